@@ -1,0 +1,177 @@
+package overlay
+
+import (
+	"fmt"
+	"slices"
+)
+
+// Rule chooses the next hop of a lookup.
+type Rule uint8
+
+const (
+	// Hybrid lengthens the prefix shared with the target while it can, and then closes the distance.
+	Hybrid Rule = iota
+	// Greedy takes the link nearest the target, and corrects a symbol rather than walk the ring.
+	Greedy
+	// Heuristic corrects the leftmost wrong symbol. It makes three attempts, and may fail.
+	Heuristic
+)
+
+var ruleNames = []string{Hybrid: "hybrid", Greedy: "greedy", Heuristic: "heuristic"}
+
+func (r Rule) String() string {
+	if int(r) < len(ruleNames) {
+		return ruleNames[r]
+	}
+	return fmt.Sprintf("Rule(%d)", uint8(r))
+}
+
+// ParseRule is the inverse of Rule.String.
+func ParseRule(name string) (Rule, error) {
+	if i := slices.Index(ruleNames, name); i >= 0 {
+		return Rule(i), nil
+	}
+	return 0, fmt.Errorf("unknown routing rule %q: use hybrid, greedy or heuristic", name)
+}
+
+const heuristicAttempts = 3
+
+// Search is the state that a lookup carries from node to node.
+type Search struct {
+	Target Position
+	Rule   Rule
+	// Path holds the nodes so far, ending with the one that is choosing.
+	Path []ID
+	// Stage starts at 0 and belongs to the rule. Hybrid sets it once the prefix
+	// stops growing, Greedy keeps the prefix length won by its last jump, and
+	// Heuristic counts failed attempts.
+	Stage uint8
+}
+
+// Next chooses where the search goes from this node, passing over the peers for
+// which down is true. It returns Self if this node is the first one up at or
+// after the target, and false if the search has failed.
+func (v *View) Next(s *Search, down func(ID) bool) (Peer, bool) {
+	owner, known := v.listedOwner(s.Target, down)
+	switch {
+	case known && owner == v.Self:
+		return owner, true
+	case len(s.Path) > MaxHops || len(v.table) == 0:
+		return Peer{}, false
+	case known:
+		return owner, true
+	}
+
+	usable := func(l *Link) bool { return !slices.Contains(s.Path, l.ID) && !down(l.ID) }
+	// Distance grows and the shared prefix shrinks on both sides of the target,
+	// so the two usable entries round it are the only ones worth comparing.
+	at := v.ceiling(s.Target)
+	after, before := v.scan(at, 1, usable), v.scan(at-1, -1, usable)
+	switch {
+	case after == nil:
+		return Peer{}, false
+	case after.Owns(s.Target):
+		return after.Peer, true
+	case s.Rule == Heuristic:
+		return v.heuristic(s, usable)
+	}
+	near, far := after, before
+	if v.distance(before, s.Target) < v.distance(after, s.Target) {
+		near, far = before, after
+	}
+	if s.Rule == Greedy {
+		return v.greedy(s, near, far), true
+	}
+	return v.hybrid(s, near, far), true
+}
+
+// listedOwner returns the first node that is up at or after pos, if the neighbour lists tell.
+func (v *View) listedOwner(pos Position, down func(ID) bool) (Peer, bool) {
+	first := v.locate(pos)
+	if first < 0 {
+		return Peer{}, false
+	}
+	end := len(v.arc)
+	if v.whole {
+		end += first
+	}
+	for i := first; i < end; i++ {
+		if p := v.arc[i%len(v.arc)].Peer; p == v.Self || !down(p.ID) {
+			return p, true
+		}
+	}
+	return Peer{}, false
+}
+
+// scan returns the first usable entry of table from index start, in the direction of step.
+func (v *View) scan(start, step int, usable func(*Link) bool) *Link {
+	n := len(v.table)
+	for i := range n {
+		if l := &v.table[(start+i*step+n)%n]; usable(l) {
+			return l
+		}
+	}
+	return nil
+}
+
+// distance is how far pos lies from the nearer end of an interval that does not hold it.
+func (v *View) distance(l *Link, pos Position) uint64 {
+	return min(v.space.clockwise(l.Position, pos), v.space.clockwise(pos, l.Predecessor.Position)+1)
+}
+
+func (v *View) hybrid(s *Search, near, far *Link) Peer {
+	if s.Stage == 0 {
+		best, prefix := near, v.space.SharedPrefix(near.Position, s.Target)
+		if other := v.space.SharedPrefix(far.Position, s.Target); other > prefix {
+			best, prefix = far, other
+		}
+		if prefix > v.space.SharedPrefix(v.Self.Position, s.Target) {
+			return best.Peer
+		}
+		s.Stage = 1
+	}
+	return near.Peer
+}
+
+// greedy takes the nearest link, unless that is only a step along the ring and
+// the other side of the target offers a longer prefix than any jump so far.
+// Having jumped, it keeps the symbols won for as long as that brings it nearer.
+func (v *View) greedy(s *Search, near, far *Link) Peer {
+	own := v.space.SharedPrefix(v.Self.Position, s.Target)
+	nearPrefix := v.space.SharedPrefix(near.Position, s.Target)
+	farPrefix := v.space.SharedPrefix(far.Position, s.Target)
+	won := int(s.Stage)
+
+	walking := slices.Contains(v.Successors, near.Peer) || slices.Contains(v.Predecessors, near.Peer)
+	if walking && farPrefix > max(own, nearPrefix, won) {
+		s.Stage = uint8(farPrefix)
+		return far.Peer
+	}
+	self := Link{v.Self, v.Self}
+	if nearPrefix < won && farPrefix >= won && v.distance(far, s.Target) < v.distance(&self, s.Target) {
+		return far.Peer
+	}
+	return near.Peer
+}
+
+// heuristic follows the transposition that corrects the leftmost wrong symbol.
+// An attempt fails when that leads nowhere new, and the next starts from a random link.
+func (v *View) heuristic(s *Search, usable func(*Link) bool) (Peer, bool) {
+	corrected := v.space.correct(v.Self.Position, s.Target)
+	if l := &v.table[v.ceiling(corrected)]; l.Owns(corrected) && usable(l) {
+		return l.Peer, true
+	}
+	if s.Stage >= heuristicAttempts-1 {
+		return Peer{}, false
+	}
+	s.Stage++
+	random := mix(mix(uint64(s.Target)+uint64(s.Stage)) + uint64(v.Self.Position))
+	return v.scan(int(random%uint64(len(v.table))), 1, usable).Peer, true
+}
+
+// mix scrambles x with the finaliser of SplitMix64.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
