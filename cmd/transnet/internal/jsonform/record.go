@@ -1,0 +1,100 @@
+// Package jsonform spells records and schemas in JSON, the same way for the HTTP API,
+// the commands' --json output and export files.
+package jsonform
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+	"unicode/utf8"
+
+	"github.com/trans-net/transnet/store"
+)
+
+// A Record holds its key and its value as text where they are UTF-8, and in base64 otherwise.
+type Record struct {
+	Key         *string   `json:"key,omitempty"`
+	KeyBase64   []byte    `json:"key_base64,omitempty"`
+	Value       *string   `json:"value,omitempty"`
+	ValueBase64 []byte    `json:"value_base64,omitempty"`
+	Point       []float64 `json:"point,omitempty"`
+	Distance    *float64  `json:"distance,omitempty"`
+	Expires     time.Time `json:"expires,omitzero"`
+
+	// Schema rides on the first line of an export, so that every line is still a record.
+	// It stands alone only in the export of an empty collection.
+	Schema *Schema `json:"schema,omitempty"`
+}
+
+// FromRecord spells r, leaving out its value if keysOnly is set.
+func FromRecord(r store.Record, keysOnly bool) Record {
+	out := Record{Point: r.Point, Expires: r.Expires.UTC()}
+	out.Key, out.KeyBase64 = TextOrBytes(r.Key)
+	if !keysOnly {
+		out.Value, out.ValueBase64 = TextOrBytes(r.Value)
+	}
+	return out
+}
+
+// TextOrBytes returns b as text if JSON can carry it unchanged, and as bytes if not.
+func TextOrBytes(b []byte) (*string, []byte) {
+	if utf8.Valid(b) {
+		return new(string(b)), nil
+	}
+	return nil, b
+}
+
+// Bytes undoes [TextOrBytes].
+func Bytes(text *string, raw []byte) []byte {
+	if text != nil {
+		return []byte(*text)
+	}
+	return raw
+}
+
+// HasKey tells a record from a line that holds something else.
+func (r Record) HasKey() bool { return r.Key != nil || r.KeyBase64 != nil }
+
+// ToRecord returns the record to store. It insists on a value, because taking a missing one
+// as empty would let a keys-only listing wipe a collection.
+func (r Record) ToRecord() (store.Record, error) {
+	if (r.Key == nil) == (r.KeyBase64 == nil) {
+		return store.Record{}, errors.New(`a record needs exactly one of "key" and "key_base64"`)
+	}
+	if (r.Value == nil) == (r.ValueBase64 == nil) {
+		return store.Record{}, errors.New(`a record needs exactly one of "value" and "value_base64"`)
+	}
+	return store.Record{
+		Key:     Bytes(r.Key, r.KeyBase64),
+		Value:   Bytes(r.Value, r.ValueBase64),
+		Point:   r.Point,
+		Expires: r.Expires,
+	}, nil
+}
+
+// NewEncoder returns a writer of JSON Lines that leaves <, > and & readable.
+func NewEncoder(w io.Writer) *json.Encoder {
+	enc := json.NewEncoder(w)
+	enc.SetEscapeHTML(false)
+	return enc
+}
+
+// NewDecoder returns a reader of JSON that refuses fields it does not know, so a typo is not lost.
+func NewDecoder(r io.Reader) *json.Decoder {
+	dec := json.NewDecoder(r)
+	dec.DisallowUnknownFields()
+	return dec
+}
+
+// Explain rewords a decoding error without the names of Go types.
+func Explain(err error) error {
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		if wrong.Field == "" {
+			return fmt.Errorf("expected a JSON object, found a JSON %s", wrong.Value)
+		}
+		return fmt.Errorf("field %q cannot be a JSON %s", wrong.Field, wrong.Value)
+	}
+	return err
+}

@@ -1,0 +1,68 @@
+package jsonform
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/trans-net/transnet/store"
+)
+
+// A Schema is the part of a collection that never changes. The zero value means balanced byte keys.
+type Schema struct {
+	Placement          string       `json:"placement"`
+	Scheme             string       `json:"scheme,omitempty"`
+	KeysPerPermutation uint64       `json:"keys_per_permutation,omitempty"`
+	Dims               int          `json:"dims,omitempty"`
+	Geo                bool         `json:"geo,omitempty"`
+	Bounds             [][2]float64 `json:"bounds,omitempty"`
+}
+
+// IntegerKeys reports whether a collection's keys are decimal numbers, not bytes.
+func IntegerKeys(s store.Schema) bool {
+	return s.Placement == store.Ring && s.Dims == 0 && len(s.Bounds) == 0 && !s.Geo
+}
+
+// FromSchema spells s.
+func FromSchema(s store.Schema) Schema {
+	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo}
+	if s.Placement == store.Ring {
+		out.Placement = "ring"
+	}
+	if IntegerKeys(s) {
+		out.Scheme = "a"
+		if s.Scheme == store.SchemeB {
+			out.Scheme, out.KeysPerPermutation = "b", max(s.KeysPerPermutation, 1)
+		}
+	}
+	for _, b := range s.Bounds {
+		out.Bounds = append(out.Bounds, [2]float64{b.Min, b.Max})
+	}
+	return out
+}
+
+// ToSchema reads the names in s. Whether the parts fit together is for the store to say.
+func (s Schema) ToSchema() (store.Schema, error) {
+	out := store.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo}
+	for _, b := range s.Bounds {
+		out.Bounds = append(out.Bounds, store.Bounds{Min: b[0], Max: b[1]})
+	}
+	switch strings.ToLower(s.Placement) {
+	case "", "balanced":
+	case "ring":
+		out.Placement = store.Ring
+	default:
+		return out, fmt.Errorf("unknown placement %q: use balanced or ring", s.Placement)
+	}
+	switch strings.ToLower(s.Scheme) {
+	case "", "b":
+	case "a":
+		out.Scheme = store.SchemeA
+	default:
+		return out, fmt.Errorf("unknown scheme %q: use a or b", s.Scheme)
+	}
+	if s.Scheme != "" && !IntegerKeys(out) {
+		return out, errors.New("a scheme maps integer keys to the ring, so it needs ring placement and no dimensions")
+	}
+	return out, nil
+}
