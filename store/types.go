@@ -1,0 +1,155 @@
+package store
+
+import (
+	"time"
+
+	"github.com/trans-net/transnet/overlay"
+)
+
+// Limits on what a caller may store or ask for.
+const (
+	MaxKeySize   = 1 << 10
+	MaxValueSize = 1 << 20
+	MaxNameSize  = 128
+	MaxNearest   = 10_000
+
+	// Copies is how many nodes hold each record in a ring that large.
+	Copies = 3
+)
+
+// A Record is a key with its value. In a point collection the key is the point's ID.
+type Record struct {
+	Key     []byte
+	Value   []byte
+	Point   []float64 // nil outside point collections
+	Expires time.Time // zero for never
+}
+
+// A Neighbour is a point that a nearest search found.
+type Neighbour struct {
+	Record
+	Distance float64 // kilometres in a geographic collection
+}
+
+// A Span selects the keys from From up to but not including To that start with Prefix.
+// An empty field sets no bound.
+type Span struct {
+	From, To, Prefix []byte
+}
+
+// WriteOptions adjust a put or a delete.
+type WriteOptions struct {
+	TTL       time.Duration // overrides Record.Expires when positive
+	MinCopies int           // 0 asks for two, or for one on a node that is alone by choice
+}
+
+// An Ack describes an acknowledged write.
+type Ack struct {
+	Copies int // nodes that have it on disk; for a batch, the fewest of any record
+}
+
+// ReadOptions adjust a read.
+type ReadOptions struct {
+	Limit    int // 0 for no limit
+	KeysOnly bool
+	Partial  bool   // return what can be reached rather than ErrIncomplete
+	Stats    *Stats // filled in as the read goes
+}
+
+// Stats describe the work that a read took.
+type Stats struct {
+	Hops       int          // forwardings between nodes, each step of a scan included
+	Visited    []overlay.ID // the distinct nodes that answered, in order of first visit
+	Incomplete bool         // a partial read passed over something
+}
+
+// Placement says how a collection's keys map to the ring.
+type Placement uint8
+
+const (
+	// Balanced placement gives each node an equal share, whatever the keys are.
+	Balanced Placement = iota
+	// Ring placement is the paper's fixed mapping of integer keys or bounded points.
+	Ring
+)
+
+// Scheme is the paper's mapping from integer keys to permutations.
+type Scheme uint8
+
+const (
+	// SchemeB gives each permutation the same number of consecutive keys.
+	SchemeB Scheme = iota
+	// SchemeA reads a permutation as a number in base n+1.
+	SchemeA
+)
+
+// A Schema is the part of a collection that never changes. The zero value means balanced byte keys.
+type Schema struct {
+	Placement          Placement
+	Scheme             Scheme   // ring-placed keys only
+	KeysPerPermutation uint64   // scheme B only; 0 means 1
+	Dims               int      // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
+	Geo                bool     // the first two coordinates are latitude and longitude
+	Bounds             []Bounds // one for each dimension; ring-placed points need them
+}
+
+// Bounds are the least and greatest value of one coordinate.
+type Bounds struct {
+	Min, Max float64
+}
+
+// A Collection describes a named set of records.
+type Collection struct {
+	Name   string
+	Schema Schema
+	Epoch  uint64 // rises with each change of layout
+	Pieces int
+	Moving bool   // data is still on its way to the current layout
+	Rival  string // the name it was created under, if another schema won that name
+}
+
+// A Load is one node's part of a collection.
+type Load struct {
+	Node         overlay.Peer
+	Owned        int64 // live records that it owns
+	Records      int64 // live records that it holds, copies included
+	IndexEntries int64 // entries of the point index that it holds, copies included
+	Bytes        int64
+}
+
+// Status describes the data on one node.
+type Status struct {
+	Records    int64 // live records, copies included
+	Tombstones int64
+	SetAside   int64
+	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
+	MaxStorage int64
+	Full       bool
+
+	Intervals     int   // key intervals that the node holds
+	Incomplete    int   // intervals that refuse reads
+	ShortOfCopies int   // intervals with fewer live holders than the ring could give them
+	Backlog       int   // intervals that wait for repair or hand-over; 0 means that another node may be stopped
+	BacklogBytes  int64 // the size of those intervals
+
+	RepairedRecords int64 // received from other holders since the node started
+	RepairedBytes   int64
+	BufferBytes     int64 // memory in the storage engine's tables and caches, and its files if they are in memory
+}
+
+// A Member is a node of the ring.
+type Member struct {
+	Peer   overlay.Peer
+	Status Status
+	Err    error // why the node did not answer, in which case Status is empty
+}
+
+// A Loss is a stretch of a collection that does not serve because holders are gone.
+type Loss struct {
+	Collection string       // empty for the catalog of collections
+	From, To   []byte       // empty at the collection's ends, and for the catalog and point indexes
+	Index      bool         // in the collection's point index
+	Awaited    []overlay.ID // the nodes whose return would mend it, where known
+	Records    int64        // what is left
+	LastCopy   bool         // nothing is missing, but writes are refused for want of a second node
+}
