@@ -48,13 +48,12 @@ type View struct {
 // lets a simulator route over a ring that it has laid out directly.
 func NewView(space Space, self Peer, successors, predecessors []Peer, links []Link) *View {
 	v := &View{Self: self, Joined: true, Member: true, Successors: successors, Predecessors: predecessors, space: space}
-	v.index(links)
+	v.indexNeighbours()
+	v.indexLinks(links)
 	return v
 }
 
-// index derives the routing tables. Where links and the neighbour lists both
-// know a peer, the lists are the fresher.
-func (v *View) index(links []Link) {
+func (v *View) indexNeighbours() {
 	ring := slices.Clone(v.Predecessors)
 	slices.Reverse(ring)
 	if v.Member {
@@ -71,21 +70,23 @@ func (v *View) index(links []Link) {
 	for i, p := range ring {
 		v.arc[i] = Link{p, ring[(i+len(ring)-1)%len(ring)]}
 	}
-	if !v.whole {
-		v.arc[0] = v.bareLink(ring[0], links)
-	}
+}
 
+// indexLinks builds the routing table. Where links and the neighbour lists both
+// know a peer, the lists are the fresher.
+func (v *View) indexLinks(links []Link) {
+	if !v.whole {
+		v.arc[0] = bareLink(v.arc[0].Peer, links)
+	}
 	v.Links = links
-	v.table = make([]Link, 0, len(v.arc)+len(links))
-	v.table = append(append(v.table, v.arc...), links...)
-	v.table = slices.DeleteFunc(v.table, func(l Link) bool { return l.Peer == v.Self })
+	v.table = slices.DeleteFunc(slices.Concat(v.arc, links), func(l Link) bool { return l.Peer == v.Self })
 	slices.SortStableFunc(v.table, func(a, b Link) int { return a.Compare(b.Peer) })
 	v.table = slices.CompactFunc(v.table, func(a, b Link) bool { return a.Peer == b.Peer })
 }
 
 // bareLink finds an interval for the farthest predecessor, whose own
 // predecessor is not listed. Unless it is also a link, it is taken to own nothing.
-func (v *View) bareLink(p Peer, links []Link) Link {
+func bareLink(p Peer, links []Link) Link {
 	if i := slices.IndexFunc(links, func(l Link) bool { return l.Peer == p }); i >= 0 {
 		return links[i]
 	}

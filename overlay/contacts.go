@@ -1,0 +1,149 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+)
+
+const maxContacts = 64
+
+// contact is a node that may be in a ring that this one is not: a bootstrap
+// peer, or a neighbour that was lost. Joining and merging are the same act. The
+// node looks up its own position through the contact, and greets those it finds.
+type contact struct {
+	id      ID
+	met     bool // given to Meet, and so never given up on
+	settled bool // found to be in our ring; only those met are kept after that
+
+	since, tried, due time.Duration
+	backoff           time.Duration
+}
+
+// Meet joins, or merges with, the ring of the given node. It keeps trying until that is done.
+func (m *Machine) Meet(now time.Duration, id ID) {
+	m.advance(now)
+	if c := m.remember(id); c != nil {
+		c.met = true
+		m.tickContacts()
+	}
+}
+
+// Remembered returns the peers worth keeping for the next run: the neighbours, then those lost.
+func (m *Machine) Remembered() []ID {
+	ids := make([]ID, 0, len(m.ring)+len(m.contacts))
+	for _, p := range m.ring {
+		ids = append(ids, p.ID)
+	}
+	for _, c := range slices.Backward(m.contacts) {
+		if !c.settled && !slices.Contains(ids, c.id) {
+			ids = append(ids, c.id)
+		}
+	}
+	return ids[:min(len(ids), maxContacts)]
+}
+
+// remember has id tried soon, and then with back-off.
+func (m *Machine) remember(id ID) *contact {
+	if !validID(id) || id == m.self.ID {
+		return nil
+	}
+	if i := slices.IndexFunc(m.contacts, func(c *contact) bool { return c.id == id }); i >= 0 {
+		m.wake(m.contacts[i])
+		return m.contacts[i]
+	}
+	if len(m.contacts) == maxContacts {
+		i := slices.IndexFunc(m.contacts, func(c *contact) bool { return c.settled })
+		if i < 0 {
+			i = max(slices.IndexFunc(m.contacts, func(c *contact) bool { return !c.met }), 0)
+		}
+		m.contacts = slices.Delete(m.contacts, i, i+1)
+	}
+	c := &contact{id: id, tried: never}
+	m.wake(c)
+	m.contacts = append(m.contacts, c)
+	return c
+}
+
+func (m *Machine) wake(c *contact) {
+	c.settled, c.since, c.backoff = false, m.now, m.t.reprobe
+	c.due = max(m.now, c.tried+m.t.reprobe)
+}
+
+// standAlone follows the loss of the last neighbour. Only a node that has been
+// a member may go on as a ring of one. Any other must join again.
+func (m *Machine) standAlone() {
+	m.joined = m.wantMember && m.established
+	m.gapCloses, m.view = 0, nil
+	for _, c := range m.contacts {
+		if c.settled {
+			m.wake(c)
+		}
+	}
+}
+
+func (m *Machine) tickContacts() {
+	m.contacts = slices.DeleteFunc(m.contacts, func(c *contact) bool {
+		return !c.met && (c.settled || m.now-c.since > m.t.forget)
+	})
+	for _, c := range m.contacts {
+		if c.settled || m.now < c.due {
+			continue
+		}
+		if p := m.peers[c.id]; p != nil && p.listed && p.heard != never {
+			c.settled = true
+			continue
+		}
+		c.tried, c.due = m.now, m.now+m.jitter(c.backoff)
+		c.backoff = min(2*c.backoff, m.longestBackoff(c))
+		m.findSelfThrough(c.id, func(found *Message) {
+			if found != nil {
+				m.onPlaceFound(c, found)
+			}
+		})
+	}
+}
+
+// longestBackoff grows with the contact's absence, so that a short split heals
+// quickly and a node that is gone for good costs next to nothing.
+func (m *Machine) longestBackoff(c *contact) time.Duration {
+	if !m.joined && c.met {
+		return 2 * m.t.heartbeat
+	}
+	return min(max((m.now-c.since)/32, 16*m.t.heartbeat), m.t.maxBackoff)
+}
+
+// onPlaceFound takes the successor that this node would have in the contact's ring, with its lists.
+func (m *Machine) onPlaceFound(c *contact, found *Message) {
+	successor := found.Path[len(found.Path)-1]
+	switch {
+	case successor == m.self.ID:
+	case !m.joined:
+		m.join(successor, found)
+	case len(m.ring) > 0 && m.ring[0].ID == successor:
+		c.settled = true
+	default:
+		m.consider(successor, c.id)
+		m.learn(successor, found.Predecessors, found.Successors)
+	}
+}
+
+// join lists the successor's neighbours on its word, the one time that hearsay
+// is enough. The first view then leaves out no holder of data that is merely slow.
+func (m *Machine) join(successor ID, found *Message) {
+	m.joined = true
+	m.dropLease()
+	for _, id := range slices.Concat([]ID{successor}, found.Predecessors, found.Successors) {
+		m.consider(id, successor)
+		if p := m.peers[id]; p != nil && !p.listed {
+			m.list(p)
+		}
+	}
+	k, place := m.cfg.Neighbours, m.cfg.Space.Place
+	if len(found.Predecessors) == k && len(found.Successors) == k && !slices.Contains(found.Predecessors, found.Successors[k-1]) &&
+		slices.Contains(found.Predecessors, m.self.ID) {
+		// Still listed from an earlier run, we take up a place on one side, which is thus one short.
+		m.openGap(place(found.Successors[k-1]), place(found.Predecessors[k-1]))
+	}
+	m.neighboursChanged()
+	m.reroute("")
+}

@@ -1,0 +1,198 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	watchedPerSide = 2 // the neighbours that get heartbeats; the rest are told of verdicts
+	witnesses      = 3 // the third nodes asked in each probe
+	maxBuried      = 128
+)
+
+// detector finds the peers that have died.
+type detector struct {
+	nextBeat  time.Duration
+	lastSweep time.Duration
+	silent    map[ID]bool // peers and links that lookups pass over
+	buried    []ID        // declared dead here, and not yet told so; oldest first
+}
+
+func (m *Machine) watchesIndex(i int) bool {
+	return i < watchedPerSide || i >= len(m.ring)-watchedPerSide
+}
+
+func (m *Machine) watches(p *peer) bool {
+	i := slices.Index(m.ring, p)
+	return i >= 0 && m.watchesIndex(i)
+}
+
+// beat sends a heartbeat to ring[i].
+func (m *Machine) beat(i int) {
+	p := m.ring[i]
+	msg := m.presence(Beat, p.ID)
+	if ahead, behind := m.digests(); i == 0 {
+		msg.Digest = ahead
+	} else if i == len(m.ring)-1 {
+		msg.Digest = behind
+	}
+	m.await(p)
+	m.send(p.ID, msg)
+}
+
+func (m *Machine) await(p *peer) {
+	if p.waiting == never {
+		p.waiting = m.alert
+	}
+}
+
+// doubt starts probing a peer, unless that is under way. It goes on until the peer answers or is given up.
+func (m *Machine) doubt(p *peer) {
+	if p.probes == 0 {
+		m.probe(p)
+	}
+}
+
+func (m *Machine) doubtAll() {
+	m.lastSweep = m.alert
+	for _, p := range m.ring {
+		m.doubt(p)
+	}
+}
+
+// shun keeps lookups away from a peer or link until it answers again.
+func (m *Machine) shun(id ID) {
+	p, l := m.peers[id], m.link(id)
+	if m.silent[id] || p == nil && l == nil {
+		return
+	}
+	m.silent[id] = true
+	if p != nil {
+		m.probe(p)
+	}
+	if l != nil {
+		m.distrustLink(l)
+	}
+}
+
+func (m *Machine) probe(p *peer) {
+	m.await(p)
+	m.sendBy(source{id: p.ID}, m.presence(Ping, p.ID))
+	if p.probes > 0 || m.silent[p.ID] || p.via != "" {
+		for _, third := range m.thirdNodes(p) {
+			m.sendBy(source{p.ID, third}, m.presence(Ping, p.ID))
+		}
+	}
+	p.probes++
+	p.probed = m.alert
+}
+
+// thirdNodes picks the nodes through which to try p.
+func (m *Machine) thirdNodes(p *peer) []ID {
+	if !p.listed && p.informant != "" {
+		return []ID{p.informant}
+	}
+	var ids []ID
+	for _, q := range m.ring {
+		if q != p && q.via == "" && q.probes <= 1 && !m.silent[q.ID] {
+			ids = append(ids, q.ID)
+		}
+	}
+	m.rng.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	if !p.listed {
+		return ids[:min(len(ids), 1)]
+	}
+	return ids[:min(len(ids), witnesses)]
+}
+
+func (m *Machine) onRelayed(src source, msg *Message) {
+	if p := m.peers[msg.Subject]; p != nil && p.probes > 0 && p.witnessed == never && m.peers[src.id] != nil {
+		p.witnessed = m.alert
+	}
+}
+
+func (m *Machine) tickDetector() {
+	if m.now >= m.nextBeat {
+		m.nextBeat += (m.now-m.nextBeat)/m.t.heartbeat*m.t.heartbeat + m.t.heartbeat
+		for i, p := range m.ring {
+			if m.watchesIndex(i) {
+				m.beat(i)
+			}
+			if p.via != "" {
+				m.sendBy(source{id: p.ID}, m.presence(Ping, p.ID)) // the cut may have healed
+			}
+		}
+		m.unannounced = false
+	}
+	for _, p := range slices.Clone(m.candidates) {
+		if m.alert-p.waiting > m.t.lease || !m.wants(p.Peer) {
+			m.forget(p)
+		} else if m.alert-p.probed >= m.t.heartbeat {
+			m.probe(p)
+		}
+	}
+	for i := len(m.ring) - 1; i >= 0; i-- {
+		if p := m.ring[i]; p.waiting != never {
+			m.chase(p)
+		}
+	}
+	for id := range m.silent {
+		if m.peers[id] == nil && m.link(id) == nil {
+			delete(m.silent, id)
+		}
+	}
+}
+
+// chase presses a neighbour that owes an answer, and at last declares it dead.
+func (m *Machine) chase(p *peer) {
+	waited := m.alert - p.waiting
+	witnessed := p.witnessed != never && m.alert-p.witnessed >= m.t.heartbeat
+	switch {
+	case waited >= m.t.dead && witnessed:
+		m.bury(p, true)
+	case waited >= m.t.deadAlone && p.witnessed == never, waited >= m.t.dead && len(m.ring) == 1:
+		m.bury(p, false)
+	case p.probes == 0 && waited >= m.t.late:
+		m.probe(p)
+		// Nodes often fail together, and only the nearest are watched.
+		if m.alert-m.lastSweep > m.t.lease {
+			m.doubtAll()
+		}
+	case p.probes > 0 && m.alert-p.probed >= m.t.reprobe:
+		m.probe(p)
+		if waited >= m.t.silent {
+			m.silent[p.ID] = true
+		}
+	}
+}
+
+// bury declares a neighbour dead, and tells the others if spread is set. A
+// verdict that no third node backs is not spread, as the fault may lie here.
+func (m *Machine) bury(p *peer, spread bool) {
+	m.remember(p.ID)
+	m.remove(p.ID)
+	if !m.member() {
+		return
+	}
+	if !slices.Contains(m.buried, p.ID) {
+		m.buried = append(m.buried[max(len(m.buried)-maxBuried+1, 0):], p.ID)
+	}
+	if spread {
+		for _, q := range m.ring {
+			m.send(q.ID, Message{Kind: Dead, Subject: p.ID})
+		}
+	}
+}
+
+func (m *Machine) onDead(src source, msg *Message) {
+	judge, p := m.peers[src.id], m.peers[msg.Subject]
+	switch {
+	case judge == nil || !judge.listed || p == nil || !p.listed:
+	case m.alert-p.heard < m.t.pause:
+		m.doubt(p) // we know better, or the verdict is from before its return
+	default:
+		// No one node lists all who list p, but its watchers on the two sides do.
+		m.bury(p, m.watches(p))
+	}
+}

@@ -1,0 +1,153 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+)
+
+// peer is a neighbour or a candidate. Times are on the alert clock unless they say otherwise.
+type peer struct {
+	Peer
+	hash   uint64
+	listed bool
+
+	stamp  uint64        // the latest of its stamps
+	echoed uint64        // the latest of ours that it has echoed; at first, the last one too old to count
+	heard  time.Duration // when echoed last rose
+	clock  time.Duration // its wall clock, in Unix time, less our monotonic one
+
+	waiting   time.Duration // since when an answer is owed, or never
+	probes    int           // sent since then
+	probed    time.Duration
+	witnessed time.Duration // when a third node first said that it had tried too, or never
+
+	informant ID
+	via       ID            // the third node to write through, while the direct link fails
+	direct    time.Duration // when a round trip last needed no third node
+}
+
+func (m *Machine) newPeer(place Peer) *peer {
+	return &peer{
+		Peer: place, hash: hashID(place.ID), echoed: m.lastStamp,
+		heard: never, waiting: never, probed: never, witnessed: never, direct: never,
+	}
+}
+
+// presence starts a message that shows this node to be alive.
+func (m *Machine) presence(kind Kind, to ID) Message {
+	m.lastStamp = max(m.lastStamp+1, m.epoch+uint64(m.now))
+	msg := Message{Kind: kind, Member: m.member(), Stamp: m.lastStamp, Clock: m.cfg.Clock().UnixNano()}
+	if p := m.peers[to]; p != nil {
+		msg.Echo = p.stamp
+		msg.Buried = slices.Contains(m.buried, to)
+	}
+	return msg
+}
+
+// stampTime returns the monotonic time at which one of our stamps was made.
+func (m *Machine) stampTime(stamp uint64) time.Duration { return time.Duration(stamp - m.epoch) }
+
+func (m *Machine) onPresence(src source, msg *Message) {
+	if msg.Buried && m.member() {
+		m.revivals++
+	}
+	if msg.Kind == Pong {
+		delete(m.silent, src.id)
+	}
+	switch p := m.peers[src.id]; {
+	case p != nil && msg.Stamp < p.stamp && p.stamp-msg.Stamp < uint64(m.t.lease):
+		// Overtaken on the way. A stamp much further back is a restart with another clock.
+	case !msg.Member:
+		m.remove(src.id)
+	case p != nil:
+		m.heardFrom(p, src, msg)
+	default:
+		if p := m.consider(src.id, src.relay); p != nil {
+			p.stamp = msg.Stamp
+		}
+	}
+
+	if msg.Member && (msg.Kind == Ask || msg.Kind == Tell) {
+		m.learn(src.id, msg.Predecessors, msg.Successors)
+	}
+	if msg.Member && msg.Kind == Interval {
+		m.onInterval(src.id, msg)
+	}
+	if kind, ok := m.replyKind(src.id, msg); ok {
+		m.reply(src, msg, kind)
+	}
+}
+
+// replyKind says what answer, if any, a presence message is owed.
+func (m *Machine) replyKind(from ID, msg *Message) (Kind, bool) {
+	switch {
+	case msg.Kind == Pong || msg.Kind == Tell || msg.Kind == Interval:
+		return 0, false
+	case msg.Kind == Ping || !m.member():
+		return Pong, true
+	case msg.Kind == Ask:
+		return Tell, true
+	case msg.Kind == Watch:
+		return Interval, true
+	}
+	if ahead, behind := m.digests(); msg.Digest != 0 && msg.Digest != ahead && msg.Digest != behind {
+		if !msg.Member {
+			return Tell, true
+		}
+		return Ask, true
+	}
+	// Between nodes that watch each other, the next beat is the answer.
+	return Pong, !m.watches(m.peers[from])
+}
+
+func (m *Machine) reply(src source, request *Message, kind Kind) {
+	msg := m.presence(kind, src.id)
+	msg.Echo = request.Stamp
+	switch kind {
+	case Ask, Tell:
+		msg = m.withLists(msg)
+	case Interval:
+		m.addWatcher(src.id)
+		msg.Predecessors = []ID{m.predecessor()}
+	}
+	m.sendBy(src, msg)
+}
+
+// heardFrom takes in a presence message from a member. Only a round trip counts
+// as a sign of life: a node that can send but not receive is of no use to the ring.
+func (m *Machine) heardFrom(p *peer, src source, msg *Message) {
+	p.stamp = msg.Stamp
+	switch {
+	case src.relay == "" && msg.Kind == Pong:
+		p.direct = m.alert
+		m.setVia(p, "")
+	case src.relay != "" && msg.Kind != Ping && m.alert-p.direct > m.t.heartbeat:
+		m.setVia(p, src.relay)
+	}
+	if msg.Echo <= p.echoed || msg.Echo > m.lastStamp || msg.Echo < m.epoch {
+		return
+	}
+	age := m.now - m.stampTime(msg.Echo)
+	if msg.Kind == Pong && p.probes > 0 {
+		m.observeDelay(age)
+	}
+	if p.heard == never || age < m.t.pause {
+		p.clock = time.Duration(msg.Clock) - m.now
+	}
+	p.echoed, p.heard = msg.Echo, m.alert
+	p.waiting, p.witnessed, p.probes = never, never, 0
+	delete(m.silent, p.ID)
+	if !p.listed {
+		m.list(p)
+	}
+	// Every stamp that counts went out with word of the burial, so it has been told.
+	m.buried = slices.DeleteFunc(m.buried, func(id ID) bool { return id == p.ID })
+	m.established = m.established || m.member()
+	m.renewLease()
+}
+
+func (m *Machine) setVia(p *peer, relay ID) {
+	if p.via != relay {
+		p.via, m.view = relay, nil
+	}
+}
