@@ -72,17 +72,23 @@ func (v *View) Next(s *Search, down func(ID) bool) (Peer, bool) {
 		return Peer{}, false
 	case after.Owns(s.Target):
 		return after.Peer, true
-	case s.Rule == Heuristic:
-		return v.heuristic(s, usable)
 	}
 	near, far := after, before
 	if v.distance(before, s.Target) < v.distance(after, s.Target) {
 		near, far = before, after
 	}
-	if s.Rule == Greedy {
+	switch s.Rule {
+	case Greedy:
 		return v.greedy(s, near, far), true
+	case Heuristic:
+		l := v.correctingLink(s.Target)
+		if l == nil || down(l.ID) {
+			l, _ = v.longestPrefix(near, far, s.Target)
+		}
+		return v.heuristic(s, l, usable)
+	default:
+		return v.hybrid(s, near, far), true
 	}
-	return v.hybrid(s, near, far), true
 }
 
 // listedOwner returns the first node that is up at or after pos, if the neighbour lists tell.
@@ -119,13 +125,18 @@ func (v *View) distance(l *Link, pos Position) uint64 {
 	return min(v.space.clockwise(l.Position, pos), v.space.clockwise(pos, l.Predecessor.Position)+1)
 }
 
+// longestPrefix returns the link that shares more leading symbols with pos, and their number.
+func (v *View) longestPrefix(near, far *Link, pos Position) (*Link, int) {
+	nearPrefix, farPrefix := v.space.SharedPrefix(near.Position, pos), v.space.SharedPrefix(far.Position, pos)
+	if farPrefix > nearPrefix {
+		return far, farPrefix
+	}
+	return near, nearPrefix
+}
+
 func (v *View) hybrid(s *Search, near, far *Link) Peer {
 	if s.Stage == 0 {
-		best, prefix := near, v.space.SharedPrefix(near.Position, s.Target)
-		if other := v.space.SharedPrefix(far.Position, s.Target); other > prefix {
-			best, prefix = far, other
-		}
-		if prefix > v.space.SharedPrefix(v.Self.Position, s.Target) {
+		if best, prefix := v.longestPrefix(near, far, s.Target); prefix > v.space.SharedPrefix(v.Self.Position, s.Target) {
 			return best.Peer
 		}
 		s.Stage = 1
@@ -154,12 +165,21 @@ func (v *View) greedy(s *Search, near, far *Link) Peer {
 	return near.Peer
 }
 
-// heuristic follows the transposition that corrects the leftmost wrong symbol.
-// An attempt fails when that leads nowhere new, and the next starts from a random link.
-func (v *View) heuristic(s *Search, usable func(*Link) bool) (Peer, bool) {
-	corrected := v.space.correct(v.Self.Position, s.Target)
-	if l := &v.table[v.ceiling(corrected)]; l.Owns(corrected) && usable(l) {
-		return l.Peer, true
+// correctingLink returns the owner of the transposition that corrects the
+// leftmost symbol to differ from pos, or nil if that is Self or not yet known.
+func (v *View) correctingLink(pos Position) *Link {
+	corrected := v.space.correct(v.Self.Position, pos)
+	if l := &v.table[v.ceiling(corrected)]; l.Owns(corrected) {
+		return l
+	}
+	return nil
+}
+
+// heuristic follows the correcting link, or the next best if that is missing. An
+// attempt fails when it comes round to a node again, and the next starts from a random link.
+func (v *View) heuristic(s *Search, correcting *Link, usable func(*Link) bool) (Peer, bool) {
+	if usable(correcting) {
+		return correcting.Peer, true
 	}
 	if s.Stage >= heuristicAttempts-1 {
 		return Peer{}, false
