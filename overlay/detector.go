@@ -156,7 +156,7 @@ func (m *Machine) chase(p *peer) {
 	case p.probes == 0 && waited >= m.t.late:
 		m.probe(p)
 		// Nodes often fail together, and only the nearest are watched.
-		if m.alert-m.lastSweep > m.t.lease {
+		if m.watches(p) && m.alert-m.lastSweep > m.t.lease {
 			m.doubtAll()
 		}
 	case p.probes > 0 && m.alert-p.probed >= m.t.reprobe:

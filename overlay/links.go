@@ -56,21 +56,17 @@ func (m *Machine) linkOwning(pos Position) *link {
 // owners lists the known owners of the node's transpositions, given its neighbours.
 func (m *Machine) owners(v *View) []Link {
 	var owners []Link
-	var last *Link
+	var last Link // most targets fall to the same neighbour as the one before
 	for _, target := range m.targets {
-		if last != nil && last.Owns(target) {
+		if last.ID != "" && last.Owns(target) {
 			continue
 		}
 		if i := v.locate(target); i >= 0 {
-			last = &v.arc[i]
+			if last = v.arc[i]; last.Peer != m.self {
+				owners = append(owners, last)
+			}
 		} else if l := m.linkOwning(target); l != nil {
 			owners = append(owners, l.Link)
-			continue
-		} else {
-			continue
-		}
-		if last.Peer != m.self {
-			owners = append(owners, *last)
 		}
 	}
 	slices.SortStableFunc(owners, func(a, b Link) int { return a.Compare(b.Peer) })
@@ -78,10 +74,7 @@ func (m *Machine) owners(v *View) []Link {
 }
 
 func (m *Machine) tickLinks() {
-	if m.announced != m.predecessor() {
-		m.announced = m.predecessor()
-		m.notifyWatchers(Interval)
-	}
+	m.announceInterval()
 	var stalest *link
 	for _, l := range m.links {
 		if l.waiting != never && m.alert-l.waiting > m.t.silent {
@@ -197,6 +190,9 @@ func (m *Machine) onInterval(from ID, msg *Message) {
 	if l == nil || len(msg.Predecessors) == 0 {
 		return
 	}
+	if l.waiting != never {
+		m.observeDelay(m.alert - l.waiting)
+	}
 	l.waiting, l.expires = never, 0
 	if m.peers[from] == nil {
 		delete(m.silent, from)
@@ -217,7 +213,15 @@ func (m *Machine) predecessor() ID {
 	return m.ring[len(m.ring)-1].ID
 }
 
+func (m *Machine) announceInterval() {
+	if m.announced != m.predecessor() {
+		m.announced = m.predecessor()
+		m.notifyWatchers(Interval)
+	}
+}
+
 func (m *Machine) addWatcher(id ID) {
+	m.announceInterval() // or a notice of what it already knows would use up its watch
 	m.watchers = slices.DeleteFunc(m.watchers, func(w watcher) bool { return w.id == id || m.now-w.since > m.t.watchLife })
 	m.watchers = append(m.watchers[max(len(m.watchers)-maxWatchers+1, 0):], watcher{id, m.now})
 }

@@ -148,7 +148,7 @@ func (m *Machine) forward(l *lookup, to ID, stage uint8) {
 func (m *Machine) patience() time.Duration { return m.t.hop + 3*m.delay }
 
 func (m *Machine) observeDelay(d time.Duration) {
-	m.delay += (min(d, m.t.reprobe) - m.delay) / 8
+	m.delay += (min(d, m.t.reprobe) - m.delay) / 6
 }
 
 func (m *Machine) ownAnswer(l *lookup) *Message {

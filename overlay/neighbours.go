@@ -15,10 +15,10 @@ type neighbourhood struct {
 	candidates []*peer
 	peers      map[ID]*peer // both of the above
 
-	// After a loss, ring is too short to show where the successors end and the
-	// predecessors begin. Until gapCloses, a point known to lie between them does.
-	gap       Peer
-	gapCloses time.Duration // 0 for no gap
+	// After a loss, ring would pass off far predecessors as successors, and it
+	// refills in any order. So until gapCloses the lists stop where they did before.
+	lastSuccessor, lastPredecessor Peer
+	gapCloses                      time.Duration // 0 for no gap
 
 	changedAt   time.Duration
 	unannounced bool // ring has changed since the last digests went out
@@ -30,8 +30,8 @@ func (m *Machine) sides() (successors, predecessors []Peer) {
 	ahead, behind := n, n
 	if m.gapCloses != 0 {
 		// Lists are not cut below the nodes that a Route names: a guess serves better than none.
-		split := m.slot(m.gap)
-		ahead, behind = max(split, routeSuccessors), max(n-split, routeSuccessors)
+		ahead, behind = m.knownSides()
+		ahead, behind = max(ahead, routeSuccessors), max(behind, routeSuccessors)
 	}
 	for _, p := range m.ring[:min(ahead, n, m.cfg.Neighbours)] {
 		successors = append(successors, p.Peer)
@@ -40,6 +40,15 @@ func (m *Machine) sides() (successors, predecessors []Peer) {
 		predecessors = append(predecessors, m.ring[n-1-i].Peer)
 	}
 	return successors, predecessors
+}
+
+// knownSides counts the listed peers on each side, up to the edges of the gap.
+func (m *Machine) knownSides() (ahead, behind int) {
+	ahead = m.slot(m.lastSuccessor)
+	if ahead < len(m.ring) && m.ring[ahead].Peer == m.lastSuccessor {
+		ahead++
+	}
+	return ahead, len(m.ring) - m.slot(m.lastPredecessor)
 }
 
 // slot counts the listed peers that come before p, clockwise from self.
@@ -123,7 +132,7 @@ func (m *Machine) unlist(p *peer) {
 		}
 	}
 	m.neighboursChanged()
-	if split := m.slot(m.gap); m.gapCloses != 0 && (split == 0 || split == len(m.ring)) {
+	if ahead, behind := m.knownSides(); m.gapCloses != 0 && min(ahead, behind) == 0 {
 		m.considerLinks()
 	}
 	if len(m.ring) == 0 {
@@ -132,9 +141,7 @@ func (m *Machine) unlist(p *peer) {
 }
 
 func (m *Machine) openGap(lastSuccessor, lastPredecessor Peer) {
-	space := m.cfg.Space
-	middle := uint64(lastSuccessor.Position) + space.clockwise(lastSuccessor.Position, lastPredecessor.Position)/2
-	m.gap = Peer{Position: Position(middle % space.Size())}
+	m.lastSuccessor, m.lastPredecessor = lastSuccessor, lastPredecessor
 	m.gapCloses = m.now + m.t.heartbeat
 }
 

@@ -54,17 +54,19 @@ func (m *Machine) onPresence(src source, msg *Message) {
 	if msg.Kind == Pong {
 		delete(m.silent, src.id)
 	}
-	switch p := m.peers[src.id]; {
-	case p != nil && msg.Stamp < p.stamp && p.stamp-msg.Stamp < uint64(m.t.lease):
-		// Overtaken on the way. A stamp much further back is a restart with another clock.
-	case !msg.Member:
-		m.remove(src.id)
-	case p != nil:
+	p := m.peers[src.id]
+	// A stamp a little behind was overtaken on the way. One far behind is a restart with another clock.
+	overtaken := p != nil && msg.Stamp < p.stamp && p.stamp-msg.Stamp < uint64(m.t.lease)
+	switch {
+	case msg.Member && p != nil:
 		m.heardFrom(p, src, msg)
-	default:
-		if p := m.consider(src.id, src.relay); p != nil {
-			p.stamp = msg.Stamp
-		}
+	case msg.Member:
+		p = m.consider(src.id, src.relay)
+	case !overtaken:
+		m.remove(src.id)
+	}
+	if p != nil && !overtaken {
+		p.stamp = msg.Stamp
 	}
 
 	if msg.Member && (msg.Kind == Ask || msg.Kind == Tell) {
@@ -101,13 +103,15 @@ func (m *Machine) replyKind(from ID, msg *Message) (Kind, bool) {
 }
 
 func (m *Machine) reply(src source, request *Message, kind Kind) {
+	if kind == Interval {
+		m.addWatcher(src.id)
+	}
 	msg := m.presence(kind, src.id)
 	msg.Echo = request.Stamp
 	switch kind {
 	case Ask, Tell:
 		msg = m.withLists(msg)
 	case Interval:
-		m.addWatcher(src.id)
 		msg.Predecessors = []ID{m.predecessor()}
 	}
 	m.sendBy(src, msg)
@@ -116,7 +120,6 @@ func (m *Machine) reply(src source, request *Message, kind Kind) {
 // heardFrom takes in a presence message from a member. Only a round trip counts
 // as a sign of life: a node that can send but not receive is of no use to the ring.
 func (m *Machine) heardFrom(p *peer, src source, msg *Message) {
-	p.stamp = msg.Stamp
 	switch {
 	case src.relay == "" && msg.Kind == Pong:
 		p.direct = m.alert

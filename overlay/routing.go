@@ -95,7 +95,11 @@ func (v *View) Next(s *Search, down func(ID) bool) (Peer, bool) {
 func (v *View) listedOwner(pos Position, down func(ID) bool) (Peer, bool) {
 	first := v.locate(pos)
 	if first < 0 {
-		return Peer{}, false
+		// Of the farthest predecessor's interval, only its own position is known.
+		if len(v.arc) == 0 || v.arc[0].Position != pos {
+			return Peer{}, false
+		}
+		first = 0
 	}
 	end := len(v.arc)
 	if v.whole {

@@ -56,8 +56,12 @@ func (n *Net) CheckLinks(nodes []*Node) error {
 			want = append(want, overlay.Link{Peer: nodes[owner].Peer, Predecessor: nodes[(owner-1+count)%count].Peer})
 		}
 		if got := node.View().Links; !slices.Equal(got, want) {
-			return fmt.Errorf("node %d of %d has links %v, want %v", i, count, got, want)
+			return fmt.Errorf("node %d of %d has wrong links %v, and lacks %v", i, count, without(got, want), without(want, got))
 		}
 	}
 	return nil
+}
+
+func without(links, others []overlay.Link) []overlay.Link {
+	return slices.DeleteFunc(slices.Clone(links), func(l overlay.Link) bool { return slices.Contains(others, l) })
 }
