@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"maps"
 	"slices"
 	"time"
 )
@@ -56,6 +57,7 @@ func (m *Machine) remember(id ID) *contact {
 		if i < 0 {
 			i = max(slices.IndexFunc(m.contacts, func(c *contact) bool { return !c.met }), 0)
 		}
+		maps.DeleteFunc(m.pending, func(_ uint64, l *lookup) bool { return l.fixed && l.next == m.contacts[i].id })
 		m.contacts = slices.Delete(m.contacts, i, i+1)
 	}
 	c := &contact{id: id, tried: never}

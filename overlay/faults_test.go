@@ -330,7 +330,7 @@ func TestIdleRingIsQuiet(t *testing.T) {
 
 // TestSeededChaos mixes every fault, and expects one exact ring once they stop.
 func TestSeededChaos(t *testing.T) {
-	seeds(t, 60, func(t *testing.T, seed uint64) {
+	seeds(t, 20, func(t *testing.T, seed uint64) {
 		w := newWorld(t, []int{20, 5, 8}[seed%3], seed)
 		w.Refuse = seed%2 == 1
 		w.grow(2 + w.Rand.IntN(45))

@@ -155,10 +155,12 @@ func (m *Machine) onLinkFound(target Position, found *Message) {
 	}
 }
 
-// setInterval records a link's predecessor. Any link inside the interval is gone from the ring.
+// setInterval records a link's predecessor, and drops the older links that contradict it.
 func (m *Machine) setInterval(l *link, predecessor Peer) {
 	l.Predecessor = predecessor
-	m.links = slices.DeleteFunc(m.links, func(other *link) bool { return between(predecessor, other.Peer, l.Peer) })
+	m.links = slices.DeleteFunc(m.links, func(other *link) bool {
+		return between(predecessor, other.Peer, l.Peer) || between(other.Predecessor, l.Peer, other.Peer)
+	})
 	m.view, m.linksChanged = nil, true
 }
 

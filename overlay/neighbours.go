@@ -68,7 +68,7 @@ func (m *Machine) wants(p Peer) bool {
 // consider makes id a candidate if it would be a neighbour. The informant, if
 // any, has claimed to know it, and can relay should it not answer directly.
 func (m *Machine) consider(id, informant ID) *peer {
-	if !m.joined || id == m.self.ID || m.peers[id] != nil || len(m.candidates) >= 8*m.cfg.Neighbours+16 {
+	if !m.joined || id == m.self.ID || m.peers[id] != nil || len(m.candidates) >= m.maxCandidates() {
 		return nil
 	}
 	place := m.cfg.Space.Place(id)
@@ -82,6 +82,8 @@ func (m *Machine) consider(id, informant ID) *peer {
 	m.doubt(p)
 	return p
 }
+
+func (m *Machine) maxCandidates() int { return 8*m.cfg.Neighbours + 16 }
 
 // list turns a candidate into a neighbour, if it is still wanted, and lets go of the one that it displaces.
 func (m *Machine) list(p *peer) {

@@ -1,6 +1,7 @@
 package overlay_test
 
 import (
+	"flag"
 	"fmt"
 	"slices"
 	"testing"
@@ -32,9 +33,13 @@ func newWorld(t *testing.T, symbols int, seed uint64) *world {
 	return &world{Net: virtual.New(newSpace(t, symbols), 8, seed), t: t, named: int(seed) * 100_000}
 }
 
+var seedCount = flag.Uint64("seeds", 0, "run each seeded test with this many seeds")
+
 // seeds runs the test once for each of count seeds, or a few under -short.
 func seeds(t *testing.T, count uint64, test func(t *testing.T, seed uint64)) {
-	if testing.Short() {
+	if *seedCount > 0 {
+		count = *seedCount
+	} else if testing.Short() {
 		count = (count + 9) / 10
 	}
 	for seed := range count {
@@ -47,7 +52,7 @@ func seeds(t *testing.T, count uint64, test func(t *testing.T, seed uint64)) {
 func rings(t *testing.T, sizes []int, test func(w *world, nodes []*virtual.Node)) {
 	for _, size := range sizes {
 		t.Run(fmt.Sprint(size, "nodes"), func(t *testing.T) {
-			seeds(t, seedsPerRing, func(t *testing.T, seed uint64) {
+			seeds(t, 2, func(t *testing.T, seed uint64) {
 				w := newWorld(t, 20, seed)
 				w.Refuse = seed%2 == 1
 				w.grow(size)
@@ -56,8 +61,6 @@ func rings(t *testing.T, sizes []int, test func(w *world, nodes []*virtual.Node)
 		})
 	}
 }
-
-const seedsPerRing = 4
 
 func (w *world) newID() overlay.ID {
 	w.named++

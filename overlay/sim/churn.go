@@ -2,7 +2,7 @@ package sim
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"math"
 	"time"
 
@@ -36,13 +36,13 @@ type ChurnStats struct {
 func Churn(ctx context.Context, cfg ChurnConfig) (ChurnStats, error) {
 	switch {
 	case cfg.Nodes < 2:
-		return ChurnStats{}, errors.New("churn needs at least 2 nodes")
+		return ChurnStats{}, fmt.Errorf("%w: churn needs at least 2 nodes", ErrConfig)
 	case cfg.Duration < virtual.Tick:
-		return ChurnStats{}, errors.New("the duration must be at least 100ms")
+		return ChurnStats{}, fmt.Errorf("%w: the duration must be at least 100ms", ErrConfig)
 	case !(cfg.Rate >= 0 && cfg.Rate <= 10):
-		return ChurnStats{}, errors.New("the rate must be from 0 to 10")
+		return ChurnStats{}, fmt.Errorf("%w: the rate must be from 0 to 10", ErrConfig)
 	case !(cfg.Crashes >= 0 && cfg.Crashes <= 1):
-		return ChurnStats{}, errors.New("the share of crashes must be from 0 to 1")
+		return ChurnStats{}, fmt.Errorf("%w: the share of crashes must be from 0 to 1", ErrConfig)
 	}
 	g, err := grow(ctx, cfg.Config)
 	if err != nil {

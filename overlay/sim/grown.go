@@ -38,7 +38,7 @@ type grown struct {
 // one, so that the ring grows by a fifth each second.
 func grow(ctx context.Context, cfg Config) (*grown, error) {
 	if cfg.Nodes > MaxGrownNodes {
-		return nil, fmt.Errorf("a ring grown by joins has at most %d nodes, not %d", MaxGrownNodes, cfg.Nodes)
+		return nil, fmt.Errorf("%w: a ring grown by joins has at most %d nodes, not %d", ErrConfig, MaxGrownNodes, cfg.Nodes)
 	}
 	ring, err := Settled(cfg)
 	if err != nil {
@@ -101,8 +101,11 @@ type CostStats struct {
 // Costs grows a ring, and then has nodes join and leave it, one at a time, the given number of times.
 func Costs(ctx context.Context, cfg Config, times int) (CostStats, error) {
 	var stats CostStats
+	if times < 1 {
+		return stats, fmt.Errorf("%w: the number of changes must be at least 1, not %d", ErrConfig, times)
+	}
 	g, err := grow(ctx, cfg)
-	if err != nil || times < 1 {
+	if err != nil {
 		return stats, err
 	}
 	var sent, lookups int

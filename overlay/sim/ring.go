@@ -20,6 +20,9 @@ import (
 // MaxNodes is the most nodes that a settled ring may have.
 const MaxNodes = 10_000_000
 
+// ErrConfig is wrapped by the errors that come from a bad configuration.
+var ErrConfig = errors.New("cannot simulate")
+
 // cachedViews is the size of ring up to which every node's view is kept once worked out.
 const cachedViews = 20_000
 
@@ -46,17 +49,17 @@ type Ring struct {
 func Settled(cfg Config) (*Ring, error) {
 	space, err := overlay.NewSpace("sim", cmp.Or(cfg.Symbols, overlay.MaxSymbols))
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
 	}
 	if limit := min(space.Size(), MaxNodes); cfg.Nodes < 1 || uint64(cfg.Nodes) > limit {
-		return nil, fmt.Errorf("nodes must be from 1 to %d with %d symbols, not %d", limit, space.Symbols(), cfg.Nodes)
+		return nil, fmt.Errorf("%w: nodes must be from 1 to %d with %d symbols, not %d", ErrConfig, limit, space.Symbols(), cfg.Nodes)
 	}
 	r := &Ring{
 		space: space, neighbours: cmp.Or(cfg.Neighbours, 8), rng: rand.New(rand.NewPCG(cfg.Seed, 0)),
 		peers: make([]overlay.Peer, 0, cfg.Nodes), dead: map[overlay.ID]bool{}, views: map[overlay.ID]*overlay.View{},
 	}
 	if r.neighbours < 1 || r.neighbours > overlay.MaxNeighbours {
-		return nil, fmt.Errorf("neighbours must be from 1 to %d, not %d", overlay.MaxNeighbours, r.neighbours)
+		return nil, fmt.Errorf("%w: neighbours must be from 1 to %d, not %d", ErrConfig, overlay.MaxNeighbours, r.neighbours)
 	}
 	taken := make(map[overlay.Position]bool, cfg.Nodes)
 	for len(r.peers) < cfg.Nodes {
