@@ -3,6 +3,7 @@
 package jsonform
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,13 +20,24 @@ type Record struct {
 	KeyBase64   []byte    `json:"key_base64,omitempty"`
 	Value       *string   `json:"value,omitempty"`
 	ValueBase64 []byte    `json:"value_base64,omitempty"`
-	Point       []float64 `json:"point,omitempty"`
+	Point       Point     `json:"point,omitempty"`
 	Distance    *float64  `json:"distance,omitempty"`
 	Expires     time.Time `json:"expires,omitzero"`
 
 	// Schema rides on the first line of an export, so that every line is still a record.
 	// It stands alone only in the export of an empty collection.
 	Schema *Schema `json:"schema,omitempty"`
+}
+
+// A Point is a list of coordinates.
+type Point []float64
+
+// UnmarshalJSON refuses a null coordinate, which a []float64 would take for 0.
+func (p *Point) UnmarshalJSON(text []byte) error {
+	if text[0] == '[' && bytes.Contains(text, []byte("null")) {
+		return errors.New(`"point" has a null coordinate`)
+	}
+	return json.Unmarshal(text, (*[]float64)(p))
 }
 
 // FromRecord spells r, leaving out its value if keysOnly is set.

@@ -1,0 +1,192 @@
+package importer
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/store"
+)
+
+// A table reads CSV and TSV.
+type table struct {
+	cells   cellReader
+	opts    Options
+	schema  store.Schema
+	numbers numberStyle
+
+	header     []string // as the file has it
+	headerLine int
+	labels     [][]byte // each column's name as it starts a member of a JSON object
+	required   int      // cells up to the last named column
+	key        int
+	point      []int
+	rejoined   bool // the header has come again
+	last       Row
+}
+
+func openTable(text *bufio.Reader, head []byte, format string, opts Options) (*table, error) {
+	l, err := detectLayout(head, format, opts)
+	if err != nil {
+		return nil, err
+	}
+	t := &table{
+		cells:      cellReader{text: text, delimiter: l.delimiter, padded: l.padded},
+		opts:       opts,
+		header:     l.header.cells,
+		headerLine: l.header.line,
+	}
+	if opts.Key == "" {
+		return nil, needKey(t.header)
+	}
+	if t.schema, err = opts.pointSchema(); err != nil {
+		return nil, err
+	}
+	if err := t.chooseColumns(); err != nil {
+		return nil, invalidf("line %d: %v", t.headerLine, err)
+	}
+	if l.titles > 0 {
+		opts.notef("the header is on line %d; the text above it is passed over", t.headerLine)
+	}
+	var coordinates []string
+	for _, row := range l.body {
+		for _, i := range t.point {
+			if i < len(row.cells) {
+				coordinates = append(coordinates, row.cells[i])
+			}
+		}
+	}
+	t.numbers = detectNumberStyle(opts.Decimal, l.delimiter, coordinates)
+	return t, nil
+}
+
+func needKey(columns []string) error {
+	return invalidf("say which column holds the keys with --key; the columns are %s", listNames(columns))
+}
+
+func (t *table) chooseColumns() (err error) {
+	if !utf8.ValidString(strings.Join(t.header, ",")) {
+		return errNotUTF8
+	}
+	if t.key, err = findColumn(t.header, t.opts.Key); err != nil {
+		return err
+	}
+	t.point = make([]int, len(t.opts.Point))
+	for i, name := range t.opts.Point {
+		if t.point[i], err = findColumn(t.header, name); err != nil {
+			return err
+		}
+	}
+	// A column with no name, or a taken one, gets its number added so that no cell is lost.
+	taken := map[string]bool{}
+	for i, name := range t.header {
+		if name = trimName(name); name == "" {
+			name = "column_" + strconv.Itoa(i+1)
+		} else {
+			t.required = i + 1
+		}
+		for taken[name] {
+			name += "_" + strconv.Itoa(i+1)
+		}
+		taken[name] = true
+		t.labels = append(t.labels, append(appendJSONString(nil, name), ':'))
+	}
+	return nil
+}
+
+func (t *table) Schema() store.Schema { return t.schema }
+
+func (t *table) Next() (Row, error) {
+	for {
+		cells, line, err := t.cells.next()
+		_, badRow := errors.AsType[*RowError](err)
+		switch {
+		case errors.Is(err, io.EOF):
+			t.noteTotal()
+			return Row{}, err
+		case err != nil && (!badRow || line > t.headerLine):
+			return Row{}, err
+		case line == t.headerLine:
+			t.header = cells // now without any padding
+			continue
+		case line < t.headerLine || filled(cells) == 0:
+			continue
+		case len(cells) > 1 && slices.Equal(cells, t.header):
+			if !t.rejoined {
+				t.opts.notef("line %d repeats the header, and is passed over, as are any more like it", line)
+			}
+			t.rejoined = true
+			continue
+		}
+		record, err := t.record(cells)
+		if err != nil {
+			return Row{}, &RowError{Place{Line: line}, err}
+		}
+		t.last = Row{record, Place{Line: line}}
+		return t.last, nil
+	}
+}
+
+// noteTotal points out a last row that looks like a spreadsheet's sum. It may be data, so it stays.
+func (t *table) noteTotal() {
+	sums := []string{"total", "totals", "grand total", "sum", "summe", "gesamt"}
+	if key := string(t.last.Key); slices.Contains(sums, strings.TrimSuffix(foldName(key), ":")) {
+		t.opts.notef("%v has the key %q and is imported like any other row; delete that key if it is only a sum", t.last.Place, key)
+	}
+}
+
+func (t *table) record(cells []string) (store.Record, error) {
+	known := min(len(cells), len(t.header))
+	if known < t.required || filled(cells[known:]) > 0 {
+		return store.Record{}, fmt.Errorf("the header has %d cells, but this row has %d", len(t.header), len(cells))
+	}
+	if strings.TrimSpace(cells[t.key]) == "" {
+		return store.Record{}, emptyKey(t.opts.Key)
+	}
+	r := store.Record{Key: []byte(cells[t.key]), Value: t.value(cells[:known])}
+	if slices.ContainsFunc(cells, func(cell string) bool { return !utf8.ValidString(cell) }) {
+		return r, errNotUTF8
+	}
+	for dim, i := range t.point {
+		x, err := t.numbers.parse(t.opts.Point[dim], cells[i], t.opts.Geo && dim < 2)
+		if err != nil {
+			return r, err
+		}
+		r.Point = append(r.Point, x)
+	}
+	return r, nil
+}
+
+func emptyKey(column string) error { return fmt.Errorf("the key column %q is empty", column) }
+
+// value spells a row as a JSON object, in the order of its columns.
+func (t *table) value(cells []string) []byte {
+	size := 1
+	for i, cell := range cells {
+		size += len(t.labels[i]) + len(cell) + len(`"",`)
+	}
+	value := append(make([]byte, 0, size), '{')
+	for i, cell := range cells {
+		if cell != "" || trimName(t.header[i]) != "" {
+			value = append(appendJSONString(append(value, t.labels[i]...), cell), ',')
+		}
+	}
+	value[len(value)-1] = '}'
+	return value
+}
+
+func appendJSONString(dst []byte, s string) []byte {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r == '"' || r == '\\' }) {
+		return append(append(append(dst, '"'), s...), '"')
+	}
+	buf := bytes.NewBuffer(dst)
+	_ = jsonform.NewEncoder(buf).Encode(s) // a string always encodes
+	return bytes.TrimSuffix(buf.Bytes(), []byte("\n"))
+}
