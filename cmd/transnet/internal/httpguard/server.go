@@ -34,8 +34,10 @@ var ErrNeedsToken = errors.New("an address other than loopback needs a token")
 
 // A Server is a bound address and the guard that suits it.
 type Server struct {
-	Guard    Guard
-	listener net.Listener
+	Guard Guard
+
+	listener       net.Listener
+	maxConnections int
 }
 
 // Listen binds addr, a HOST:PORT. The token may be empty only on loopback.
@@ -52,7 +54,7 @@ func Listen(addr, token string) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{Guard{Token: token, AnyHost: exposed}, listener}, nil
+	return &Server{Guard{Token: token, AnyHost: exposed}, listener, MaxConnections}, nil
 }
 
 // Addr returns the bound HOST:PORT.
@@ -63,7 +65,7 @@ func (s *Server) Close() error { return s.listener.Close() }
 
 // Serve answers requests until ctx ends, and then gives those under way a moment to finish.
 func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
-	conns := connections{limit: MaxConnections, idleSince: map[net.Conn]time.Time{}}
+	conns := connections{limit: s.maxConnections, idleSince: map[net.Conn]time.Time{}}
 	errorLog, err := zap.NewStdLogAt(log.Desugar(), zap.ErrorLevel)
 	if err != nil {
 		return err

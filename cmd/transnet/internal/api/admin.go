@@ -1,0 +1,208 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
+)
+
+func (h *handler) status(c *call) error {
+	if err := c.done(); err != nil {
+		return err
+	}
+	s := h.node.Status()
+	return reply(c, Status{
+		Peer: peerOf(s.Peer), Addrs: each(s.Addrs, ma.Multiaddr.String),
+		Ready: s.Ready, Member: s.Member, Reason: s.Reason,
+		Successor: s.Successor.String(), Predecessor: s.Predecessor.String(),
+		Reachability: string(s.Reachability), Relays: idsOf(s.Relays),
+		Network: s.Network, Symbols: s.Symbols, Routing: s.Routing.String(), Private: s.Private,
+		Version: h.version, Started: s.Started.UTC(), Storage: storageOf(s.Storage),
+	})
+}
+
+func (h *handler) peers(c *call) error {
+	if err := c.done(); err != nil {
+		return err
+	}
+	return list(c, h.node.Peers(), func(l node.Link) Link {
+		return Link{
+			Peer: peerOf(l.Peer), Successor: l.Successor, Predecessor: l.Predecessor, Transposition: l.Transposition,
+			Connection: string(l.Connection), Addr: l.Addr.String(),
+		}
+	})
+}
+
+func (h *handler) ring(c *call) error {
+	if err := c.done(); err != nil {
+		return err
+	}
+	members, err := h.node.Ring(c.ctx)
+	if err != nil {
+		return err
+	}
+	return list(c, members, func(m node.Member) Member {
+		out := Member{Peer: peerOf(m.Peer), Storage: storageOf(m.Storage)}
+		if m.Err != nil {
+			out.Error = m.Err.Error()
+		}
+		return out
+	})
+}
+
+func (h *handler) lookup(c *call) error {
+	collection, key, routing := c.collection(), c.key(), c.text("routing")
+	if err := c.done(); err != nil {
+		return err
+	}
+	if routing == "" {
+		routing = h.node.Status().Routing.String()
+	}
+	rule, err := overlay.ParseRule(routing)
+	if err != nil {
+		return invalidf("%v", err)
+	}
+	route, err := h.node.Lookup(c.ctx, collection, key, rule)
+	if err != nil {
+		return err
+	}
+	return reply(c, Route{
+		Owner: route.Owner.ID.String(), Hops: route.Hops, Routing: rule.String(), Detoured: route.Detoured,
+		Path:   each(route.Path, func(p node.Peer) string { return p.ID.String() }),
+		Steps:  each(route.Path, peerOf),
+		Target: placeOf(route.Target, route.Permutation),
+	})
+}
+
+func (h *handler) doctor(c *call) error {
+	if err := c.done(); err != nil {
+		return err
+	}
+	return list(c, h.node.Doctor(c.ctx), FindingOf)
+}
+
+func (h *handler) losses(find func(context.Context) ([]node.Loss, error)) func(*call) error {
+	return func(c *call) error {
+		if err := c.done(); err != nil {
+			return err
+		}
+		losses, err := find(c.ctx)
+		if err != nil {
+			return err
+		}
+		return list(c, losses, lossOf)
+	}
+}
+
+func lossOf(l node.Loss) Loss {
+	out := Loss{Collection: l.Collection, Index: l.Index, Awaited: idsOf(l.Awaited), Records: l.Records, LastCopy: l.LastCopy}
+	if len(l.From) > 0 {
+		out.From, out.FromBase64 = jsonform.TextOrBytes(l.From)
+	}
+	if len(l.To) > 0 {
+		out.To, out.ToBase64 = jsonform.TextOrBytes(l.To)
+	}
+	return out
+}
+
+func (h *handler) leave(c *call) error {
+	if err := c.done(); err != nil {
+		return err
+	}
+	self := peerOf(h.node.Status().Peer)
+	if err := h.node.Leave(c.ctx); err != nil {
+		return err
+	}
+	return reply(c, self)
+}
+
+func (h *handler) collections(c *call) error {
+	r := &read{partial: c.flag("partial")}
+	if err := c.done(); err != nil {
+		return err
+	}
+	found, err := h.node.Collections(c.ctx, r.options()...)
+	if err != nil {
+		return err
+	}
+	return stream(c, func(emit func(Collection) error, end *End) error {
+		r.report(end)
+		return emitEach(found, collectionOf, emit)
+	})
+}
+
+func (h *handler) describeCollection(c *call) error {
+	found, err := h.namedCollection(c)
+	if err != nil {
+		return err
+	}
+	return reply(c, found)
+}
+
+func (h *handler) namedCollection(c *call) (Collection, error) {
+	name := c.collection()
+	if err := c.done(); err != nil {
+		return Collection{}, err
+	}
+	found, err := h.node.Collection(c.ctx, name)
+	return collectionOf(found), err
+}
+
+func (h *handler) createCollection(c *call) error {
+	name := c.collection()
+	if err := c.done(); err != nil {
+		return err
+	}
+	var body bytes.Buffer
+	if err := c.copyBody(&body, "the schema", maxSchemaSize); err != nil {
+		return err
+	}
+	var spelled jsonform.Schema
+	if err := jsonform.NewDecoder(&body).Decode(&spelled); err != nil && !errors.Is(err, io.EOF) {
+		return invalidf("the schema: %v", jsonform.Explain(err))
+	}
+	schema, err := spelled.ToSchema()
+	if err != nil {
+		return invalidf("%v", err)
+	}
+	created, err := h.node.CreateCollection(c.ctx, name, schema)
+	if err != nil {
+		return err
+	}
+	return reply(c, collectionOf(created))
+}
+
+func (h *handler) loads(c *call) error {
+	found, err := h.namedCollection(c)
+	if err != nil {
+		return err
+	}
+	loads, err := h.node.Loads(c.ctx, found.Name)
+	if err != nil {
+		return err
+	}
+	spread := Spread{Collection: found, Loads: []Load{}}
+	for _, l := range loads {
+		spread.Records += l.Owned
+		spread.Loads = append(spread.Loads, Load{peerOf(l.Peer), l.Owned, l.Records, l.IndexEntries, l.Bytes})
+	}
+	return reply(c, spread)
+}
+
+func (h *handler) rebalance(c *call) error {
+	found, err := h.namedCollection(c)
+	if err != nil {
+		return err
+	}
+	if err := h.node.Rebalance(c.ctx, found.Name); err != nil {
+		return err
+	}
+	return h.loads(c)
+}

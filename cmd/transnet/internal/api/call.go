@@ -1,0 +1,124 @@
+package api
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/httpguard"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+)
+
+const streamBuffer = 32 << 10
+
+// A call is one request being served. Its body is read, and its answer written, through the call,
+// which times the client.
+type call struct {
+	params
+	ctx     context.Context
+	w       http.ResponseWriter
+	r       *http.Request
+	control *http.ResponseController
+	ticket  *ticket
+	started bool // the answer has begun
+	drained bool // the body has ended
+}
+
+func (c *call) Read(p []byte) (int, error) {
+	if c.drained {
+		return 0, io.EOF // a deadline set now would cancel the request when it passed
+	}
+	_ = c.control.SetReadDeadline(time.Now().Add(httpguard.ReadTimeout))
+	if err := c.ctx.Err(); err != nil {
+		return 0, err
+	}
+	n, err := c.ticket.transfer(c.r.Body.Read, p)
+	c.drained = errors.Is(err, io.EOF)
+	return n, err
+}
+
+func (c *call) Write(p []byte) (int, error) {
+	c.started = true
+	_ = c.control.SetWriteDeadline(time.Now().Add(httpguard.WriteTimeout))
+	if err := c.ctx.Err(); err != nil {
+		return 0, err
+	}
+	return c.ticket.transfer(c.w.Write, p)
+}
+
+// copyBody copies the request's body, which may have at most limit bytes.
+func (c *call) copyBody(dst io.Writer, what string, limit int64) error {
+	size := c.r.ContentLength
+	if size <= limit {
+		var err error
+		if size, err = io.Copy(dst, io.LimitReader(c, limit+1)); err != nil {
+			return fmt.Errorf("reading %s: %w", what, err)
+		}
+	}
+	if size > limit {
+		return fmt.Errorf("%w: %s is over the limit of %s", errTooLarge, what, humanize.IBytes(uint64(limit)))
+	}
+	return nil
+}
+
+// reply answers with one JSON object.
+func reply[T any](c *call, body T) error {
+	c.w.Header().Set("Content-Type", "application/json")
+	return jsonform.NewEncoder(c).Encode(body)
+}
+
+func fail(w http.ResponseWriter, err error) {
+	failure, status := errorOf(err)
+	if errors.Is(err, errBusy) {
+		w.Header().Set("Retry-After", "1")
+	}
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(httpguard.WriteTimeout))
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = jsonform.NewEncoder(w).Encode(End{Error: failure})
+}
+
+// stream answers with a line for each item that produce emits, and then an End, which produce may
+// adjust. A failure before the first item is returned, so that it gets its own HTTP status.
+func stream[T any](c *call, produce func(emit func(T) error, end *End) error) error {
+	c.w.Header().Set("Content-Type", "application/x-ndjson")
+	out := bufio.NewWriterSize(c, streamBuffer)
+	lines := jsonform.NewEncoder(out)
+	end, emitted := End{Complete: true}, false
+	err := produce(func(item T) error {
+		emitted = true
+		end.Count++
+		return lines.Encode(item)
+	}, &end)
+	if err != nil && !emitted {
+		return err
+	}
+	if err != nil {
+		end.Complete = false
+		end.Error, _ = errorOf(err)
+	}
+	if err := lines.Encode(end); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+// list streams items that are already at hand.
+func list[From, To any](c *call, items []From, convert func(From) To) error {
+	return stream(c, func(emit func(To) error, _ *End) error { return emitEach(items, convert, emit) })
+}
+
+func emitEach[From, To any](items []From, convert func(From) To, emit func(To) error) error {
+	for _, item := range items {
+		if err := emit(convert(item)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

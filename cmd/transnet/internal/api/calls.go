@@ -1,0 +1,207 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
+)
+
+// A Query holds what reads share. Each read takes only the fields that its route does.
+type Query struct {
+	Collection string
+	Limit      int
+	KeysOnly   bool
+	CountOnly  bool
+	Partial    bool
+}
+
+// A Visitor is handed each record of a stream. An error from it ends the stream.
+type Visitor = func(jsonform.Record) error
+
+func get(path string) request {
+	return request{method: http.MethodGet, path: "/v1/" + path, query: url.Values{}}
+}
+
+func send(method, path string, body []byte) request {
+	return request{method: method, path: "/v1/" + path, query: url.Values{}, body: body}
+}
+
+func (r request) with(name, value string) request {
+	r.query.Set(name, value)
+	return r
+}
+
+func (r request) when(set bool, name, value string) request {
+	if set {
+		r.query.Set(name, value)
+	}
+	return r
+}
+
+func (r request) in(collection string) request { return r.with("collection", collection) }
+
+func (r request) reading(q Query) request {
+	return r.in(q.Collection).
+		when(q.Limit != 0, "limit", strconv.Itoa(q.Limit)).
+		when(q.KeysOnly, "keys_only", "true").
+		when(q.CountOnly, "count_only", "true").
+		when(q.Partial, "partial", "true")
+}
+
+func (r request) writing(collection string, o store.WriteOptions) request {
+	r.writes = true
+	return r.in(collection).
+		when(o.TTL != 0, "ttl", o.TTL.String()).
+		when(o.MinCopies != 0, "min_copies", strconv.Itoa(o.MinCopies))
+}
+
+// Put stores one record.
+func (c *Client) Put(ctx context.Context, collection string, r node.Record, o store.WriteOptions) (Ack, error) {
+	return fetch[Ack](ctx, c, send(http.MethodPut, "keys", r.Value).writing(collection, o).
+		with("key", string(r.Key)).when(r.Point != nil, "at", FormatPoint(r.Point)))
+}
+
+// PutBatch stores many records, within MaxBatchSize and MaxBatchRecords.
+func (c *Client) PutBatch(ctx context.Context, collection string, records []node.Record, o store.WriteOptions) (node.Ack, error) {
+	var body bytes.Buffer
+	lines := jsonform.NewEncoder(&body)
+	for _, r := range records {
+		if err := lines.Encode(jsonform.FromRecord(r, false)); err != nil {
+			return node.Ack{}, err
+		}
+	}
+	ack, err := fetch[Ack](ctx, c, send(http.MethodPost, "records", body.Bytes()).writing(collection, o))
+	return node.Ack{Copies: ack.Copies}, err
+}
+
+// Delete removes a key.
+func (c *Client) Delete(ctx context.Context, collection string, key []byte, o store.WriteOptions) (Ack, error) {
+	return fetch[Ack](ctx, c, send(http.MethodDelete, "keys", nil).writing(collection, o).with("key", string(key)))
+}
+
+// Get visits one key's record.
+func (c *Client) Get(ctx context.Context, q Query, key []byte, visit Visitor) (End, error) {
+	return follow(ctx, c, get("keys").reading(q).with("key", string(key)).with("json", "true"), visit)
+}
+
+// Range visits the records of a span in key order.
+func (c *Client) Range(ctx context.Context, q Query, span node.Span, visit Visitor) (End, error) {
+	return follow(ctx, c, get("range").reading(q).
+		with("from", string(span.From)).with("to", string(span.To)).with("prefix", string(span.Prefix)), visit)
+}
+
+// Box visits the points inside a box.
+func (c *Client) Box(ctx context.Context, q Query, low, high []float64, visit Visitor) (End, error) {
+	return follow(ctx, c, get("box").reading(q).with("min", FormatPoint(low)).with("max", FormatPoint(high)), visit)
+}
+
+// Near visits the k nearest points, nearest first.
+func (c *Client) Near(ctx context.Context, q Query, at []float64, k int, visit Visitor) (End, error) {
+	return follow(ctx, c, get("near").reading(q).with("at", FormatPoint(at)).with("k", strconv.Itoa(k)), visit)
+}
+
+// Export visits the lines of an export: of the collection, or of what the node has set aside from it.
+func (c *Client) Export(ctx context.Context, q Query, setAside bool, visit Visitor) (End, error) {
+	return follow(ctx, c, get("export").reading(q).when(setAside, "set_aside", "true"), visit)
+}
+
+// Collections lists the network's collections.
+func (c *Client) Collections(ctx context.Context, partial bool) ([]Collection, End, error) {
+	return collect[Collection](ctx, c, get("collections").when(partial, "partial", "true"))
+}
+
+// Collection describes one collection.
+func (c *Client) Collection(ctx context.Context, name string) (node.Collection, error) {
+	return parseCollection(fetch[Collection](ctx, c, get("collection").in(name)))
+}
+
+// CreateCollection makes a collection, or confirms that it exists with this schema.
+func (c *Client) CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error) {
+	return parseCollection(c.Create(ctx, name, jsonform.FromSchema(schema)))
+}
+
+// Create is CreateCollection for a schema as a user spelled it.
+func (c *Client) Create(ctx context.Context, name string, schema jsonform.Schema) (Collection, error) {
+	body, err := json.Marshal(schema)
+	if err != nil {
+		return Collection{}, err
+	}
+	return fetch[Collection](ctx, c, send(http.MethodPut, "collection", body).in(name))
+}
+
+func parseCollection(c Collection, err error) (node.Collection, error) {
+	if err != nil {
+		return node.Collection{}, err
+	}
+	schema, err := c.ToSchema()
+	return node.Collection{Name: c.Name, Schema: schema, Epoch: c.Epoch, Pieces: c.Pieces, Moving: c.Moving, Rival: c.Rival}, err
+}
+
+// Loads says how a collection is spread over the nodes.
+func (c *Client) Loads(ctx context.Context, name string) (Spread, error) {
+	return fetch[Spread](ctx, c, get("loads").in(name))
+}
+
+// Rebalance evens a collection out, and returns its spread when the move is done.
+func (c *Client) Rebalance(ctx context.Context, name string) (Spread, error) {
+	return fetch[Spread](ctx, c, send(http.MethodPost, "rebalance", nil).in(name))
+}
+
+// Status describes the node.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	return fetch[Status](ctx, c, get("status"))
+}
+
+// Space returns the permutations of the node's network.
+func (c *Client) Space(ctx context.Context) (overlay.Space, error) {
+	s, err := c.Status(ctx)
+	if err != nil {
+		return overlay.Space{}, err
+	}
+	return overlay.NewSpace(s.Network, s.Symbols)
+}
+
+// Lookup routes to a key's owner, by the node's own rule if routing is empty.
+func (c *Client) Lookup(ctx context.Context, collection string, key []byte, routing string) (Route, error) {
+	return fetch[Route](ctx, c, get("lookup").in(collection).with("key", string(key)).with("routing", routing))
+}
+
+// Leave hands the node's data over and stops it.
+func (c *Client) Leave(ctx context.Context) (Peer, error) {
+	return fetch[Peer](ctx, c, send(http.MethodPost, "leave", nil))
+}
+
+// Peers returns the node's routing table.
+func (c *Client) Peers(ctx context.Context) ([]Link, error) {
+	return whole(collect[Link](ctx, c, get("peers")))
+}
+
+// Ring returns every member in ring order.
+func (c *Client) Ring(ctx context.Context) ([]Member, error) {
+	return whole(collect[Member](ctx, c, get("ring")))
+}
+
+// Doctor runs the node's checks.
+func (c *Client) Doctor(ctx context.Context) ([]Finding, error) {
+	return whole(collect[Finding](ctx, c, get("doctor")))
+}
+
+// Losses lists what is incomplete across the ring.
+func (c *Client) Losses(ctx context.Context) ([]Loss, error) {
+	return whole(collect[Loss](ctx, c, get("losses")))
+}
+
+// AcceptLoss serves what is left of the incomplete stretches, and lists them.
+func (c *Client) AcceptLoss(ctx context.Context) ([]Loss, error) {
+	return whole(collect[Loss](ctx, c, send(http.MethodPost, "accept-loss", nil)))
+}
+
+func whole[T any](items []T, _ End, err error) ([]T, error) { return items, err }

@@ -1,0 +1,244 @@
+package api
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"math"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
+
+// MaxBatchRecords bounds a batch of small records, as MaxBatchSize does one of large records.
+const MaxBatchRecords = 10_000
+
+// key comes from the path or, since a path cannot hold every key, from the query.
+func (c *call) key() []byte {
+	inPath := c.r.PathValue("key")
+	inQuery, given := c.lookup("key")
+	if given == (inPath != "") {
+		c.refuse("the key", errors.New("must be given once, as /v1/keys/KEY or ?key=KEY"))
+	}
+	return []byte(inPath + inQuery)
+}
+
+func (h *handler) put(c *call) error {
+	collection, key, opts := c.collection(), c.key(), nodeOptions(c.writeOptions())
+	if at := c.point("at", Closed); at != nil {
+		opts = append(opts, node.At(at...))
+	}
+	if err := c.done(); err != nil {
+		return err
+	}
+	var value bytes.Buffer
+	if err := c.copyBody(&value, "the value", node.MaxValueSize); err != nil {
+		return err
+	}
+	ack, err := h.node.Put(c.ctx, collection, key, value.Bytes(), opts...)
+	if err != nil {
+		return err
+	}
+	return reply(c, Ack{Records: 1, Copies: ack.Copies})
+}
+
+func (h *handler) delete(c *call) error {
+	collection, key, copies := c.collection(), c.key(), c.count("min_copies", 0)
+	if err := c.done(); err != nil {
+		return err
+	}
+	ack, err := h.node.Delete(c.ctx, collection, key, node.MinCopies(copies))
+	if err != nil {
+		return err
+	}
+	return reply(c, Ack{Records: 1, Copies: ack.Copies})
+}
+
+func (h *handler) putBatch(c *call) error {
+	collection, opts := c.collection(), nodeOptions(c.writeOptions())
+	if err := c.done(); err != nil {
+		return err
+	}
+	var body bytes.Buffer
+	if err := c.copyBody(&body, "the batch", MaxBatchSize); err != nil {
+		return err
+	}
+	records, err := decodeBatch(&body)
+	if err != nil {
+		return err
+	}
+	ack, err := h.node.PutBatch(c.ctx, collection, records, opts...)
+	if err != nil {
+		return err
+	}
+	return reply(c, Ack{Records: len(records), Copies: ack.Copies})
+}
+
+func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
+	if !utf8.Valid(body.Bytes()) {
+		return nil, invalidf("the batch is not UTF-8: send other bytes as key_base64 and value_base64")
+	}
+	var records []node.Record
+	for lines := jsonform.NewDecoder(body); len(records) <= MaxBatchRecords; {
+		var line jsonform.Record
+		var record node.Record
+		err := lines.Decode(&line)
+		if errors.Is(err, io.EOF) {
+			return records, nil
+		} else if err == nil {
+			record, err = line.ToRecord()
+		}
+		if err != nil {
+			return nil, invalidf("record %d: %v", len(records)+1, jsonform.Explain(err))
+		}
+		records = append(records, record)
+	}
+	return nil, fmt.Errorf("%w: the batch has over %d records", errTooLarge, MaxBatchRecords)
+}
+
+// A read holds what all reads share.
+type read struct {
+	collection string
+	partial    bool
+	keysOnly   bool
+	countOnly  bool
+	limit      int
+	stats      node.Stats
+}
+
+func (c *call) read() *read { return &read{collection: c.collection(), partial: c.flag("partial")} }
+
+func (c *call) scan() *read {
+	r := c.read()
+	r.limit, r.keysOnly, r.countOnly = c.count("limit", 0), c.flag("keys_only"), c.flag("count_only")
+	return r
+}
+
+func (r *read) options() []node.ReadOption {
+	opts := []node.ReadOption{node.WithStats(&r.stats), node.Limit(r.limit)}
+	if r.partial {
+		opts = append(opts, node.Partial())
+	}
+	if r.keysOnly || r.countOnly {
+		opts = append(opts, node.KeysOnly())
+	}
+	return opts
+}
+
+func (r *read) report(end *End) {
+	end.Complete = !r.stats.Incomplete
+	end.Stats = &Stats{Hops: r.stats.Hops, Visited: idsOf(r.stats.Visited)}
+}
+
+func (h *handler) get(c *call) error {
+	r, key, asJSON := c.read(), c.key(), c.flag("json")
+	if err := c.done(); err != nil {
+		return err
+	}
+	record, err := h.node.Get(c.ctx, r.collection, key, r.options()...)
+	if errors.Is(err, node.ErrNotFound) && r.stats.Incomplete {
+		return fmt.Errorf("%w in what can be reached; the data is incomplete, so it may exist", err)
+	} else if err != nil {
+		return err
+	}
+	if asJSON {
+		return r.send(c, func(yield func(node.Record, error) bool) { yield(record, nil) }, nil)
+	}
+	c.w.Header().Set("Content-Type", "application/octet-stream")
+	c.w.Header().Set("Content-Length", strconv.Itoa(len(record.Value)))
+	c.w.Header().Set("Transnet-Complete", strconv.FormatBool(!r.stats.Incomplete))
+	_, err = c.Write(record.Value)
+	return err
+}
+
+// send streams records, with schema on the first line if it is set.
+func (r *read) send(c *call, records iter.Seq2[node.Record, error], schema *jsonform.Schema) error {
+	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
+		defer r.report(end)
+		for record, err := range records {
+			if err != nil {
+				return err
+			}
+			if r.countOnly {
+				end.Count++
+				continue
+			}
+			line := jsonform.FromRecord(record, r.keysOnly)
+			line.Schema, schema = schema, nil
+			if err := emit(line); err != nil {
+				return err
+			}
+		}
+		if schema == nil {
+			return nil
+		}
+		end.Count-- // the line is no record
+		return emit(jsonform.Record{Schema: schema})
+	})
+}
+
+func (h *handler) scanRange(c *call) error {
+	r := c.scan()
+	span := node.Span{From: []byte(c.text("from")), To: []byte(c.text("to")), Prefix: []byte(c.text("prefix"))}
+	if err := c.done(); err != nil {
+		return err
+	}
+	return r.send(c, h.node.Range(c.ctx, r.collection, span, r.options()...), nil)
+}
+
+func (h *handler) scanBox(c *call) error {
+	r, low, high := c.scan(), c.point("min", math.Inf(-1)), c.point("max", math.Inf(1))
+	if err := c.done(); err != nil {
+		return err
+	}
+	if low == nil || high == nil {
+		return invalidf("a box needs both min and max, with * for an open side")
+	}
+	return r.send(c, h.node.Box(c.ctx, r.collection, low, high, r.options()...), nil)
+}
+
+func (h *handler) near(c *call) error {
+	r, at, k := c.read(), c.point("at", Closed), c.count("k", DefaultNearest)
+	r.keysOnly = c.flag("keys_only")
+	if err := c.done(); err != nil {
+		return err
+	}
+	if at == nil {
+		return invalidf("a nearest search needs a point, such as at=37.77,-122.42")
+	}
+	found, err := h.node.Near(c.ctx, r.collection, at, k, r.options()...)
+	if err != nil {
+		return err
+	}
+	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
+		r.report(end)
+		return emitEach(found, func(n node.Neighbour) jsonform.Record {
+			line := jsonform.FromRecord(n.Record, r.keysOnly)
+			line.Distance = new(min(n.Distance, math.MaxFloat64)) // JSON has no infinity
+			return line
+		}, emit)
+	})
+}
+
+func (h *handler) export(c *call) error {
+	r, setAside := c.read(), c.flag("set_aside")
+	if err := c.done(); err != nil {
+		return err
+	}
+	records := h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...)
+	if setAside {
+		records = h.node.SetAside(r.collection)
+	}
+	var schema *jsonform.Schema
+	switch found, err := h.node.Collection(c.ctx, r.collection); {
+	case err == nil && (found.Schema.Dims > 0 || found.Schema.Placement != node.Balanced):
+		schema = new(jsonform.FromSchema(found.Schema))
+	case errors.Is(err, node.ErrUnknownCollection), err != nil && !r.partial && !setAside:
+		return err
+	}
+	return r.send(c, records, schema)
+}

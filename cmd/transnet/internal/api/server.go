@@ -1,0 +1,187 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/httpguard"
+	"github.com/trans-net/transnet/node"
+)
+
+// Limits on request bodies. A put's is the largest value.
+const (
+	MaxBatchSize  = 8 << 20
+	MaxImportSize = 256 << 20
+	maxSchemaSize = 16 << 10
+)
+
+// How many requests of each kind are served at once. The kinds do not compete, so a flood of
+// scans leaves room for gets, and neither hides the node's status.
+const (
+	maxReads   = 64
+	maxWrites  = 64
+	maxScans   = 16
+	maxBatches = 8
+	maxImports = 2
+	maxAdmin   = 8
+	maxLocal   = 16
+	maxScrapes = 4
+)
+
+const joinWait = 5 * time.Second
+
+// whileJoining lists the routes that do not need a node that is ready.
+var whileJoining = []string{"/v1/status", "/v1/peers", "/v1/doctor", "/v1/leave"}
+
+// Config says what a server offers.
+type Config struct {
+	Node    *node.Node
+	Version string
+	Metrics prometheus.Gatherer // behind /metrics, if set
+	Page    http.Handler        // behind / and every path that the API does not use, if set
+}
+
+// Serve runs the API on server until ctx ends.
+func Serve(ctx context.Context, server *httpguard.Server, cfg Config) error {
+	server.Guard.Public = []string{"/healthz", "/readyz"}
+	return server.Serve(ctx, newHandler(cfg))
+}
+
+type handler struct {
+	node    *node.Node
+	version string
+}
+
+type route struct {
+	pattern string
+	pool    *pool
+	serve   func(*call) error
+}
+
+func (h *handler) routes() []route {
+	reads, writes, scans := newPool(maxReads), newPool(maxWrites), newPool(maxScans)
+	admin, local := newPool(maxAdmin), newPool(maxLocal)
+	return []route{
+		{"GET /v1/keys/{key...}", reads, h.get},
+		{"PUT /v1/keys/{key...}", writes, h.put},
+		{"DELETE /v1/keys/{key...}", writes, h.delete},
+		{"GET /v1/keys", reads, h.get},
+		{"PUT /v1/keys", writes, h.put},
+		{"DELETE /v1/keys", writes, h.delete},
+		{"POST /v1/records", newPool(maxBatches), h.putBatch},
+		{"POST /v1/import", newPool(maxImports), h.importFile},
+
+		{"GET /v1/range", scans, h.scanRange},
+		{"GET /v1/box", scans, h.scanBox},
+		{"GET /v1/near", scans, h.near},
+		{"GET /v1/export", scans, h.export},
+
+		{"GET /v1/collections", reads, h.collections},
+		{"GET /v1/collection", reads, h.describeCollection},
+		{"PUT /v1/collection", writes, h.createCollection},
+		{"GET /v1/loads", admin, h.loads},
+		{"POST /v1/rebalance", admin, h.rebalance},
+
+		{"GET /v1/status", local, h.status},
+		{"GET /v1/peers", local, h.peers},
+		{"GET /v1/ring", admin, h.ring},
+		{"GET /v1/lookup", reads, h.lookup},
+		{"GET /v1/doctor", admin, h.doctor},
+		{"GET /v1/losses", admin, h.losses(h.node.Losses)},
+		{"POST /v1/accept-loss", admin, h.losses(h.node.AcceptLoss)},
+		{"POST /v1/leave", admin, h.leave},
+	}
+}
+
+func newHandler(cfg Config) http.Handler {
+	h := &handler{node: cfg.Node, version: cfg.Version}
+	mux := http.NewServeMux()
+	methods := map[string][]string{}
+	for _, r := range h.routes() {
+		method, path, _ := strings.Cut(r.pattern, " ")
+		if slices.Contains(whileJoining, path) {
+			mux.Handle(r.pattern, r)
+		} else {
+			mux.Handle(r.pattern, h.onceReady(r))
+		}
+		methods[path] = append(methods[path], method)
+	}
+	for path, allowed := range methods {
+		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
+			allow := strings.Join(allowed, ", ")
+			w.Header().Set("Allow", allow)
+			fail(w, fmt.Errorf("%w: use %s", errMethod, allow))
+		})
+	}
+	mux.HandleFunc("/v1/", func(w http.ResponseWriter, r *http.Request) {
+		fail(w, fmt.Errorf("%w: %q", errNoRoute, r.URL.Path))
+	})
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	mux.HandleFunc("GET /readyz", h.readyz)
+	if cfg.Metrics != nil {
+		mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
+	}
+	if cfg.Page != nil {
+		mux.Handle("/", cfg.Page)
+	}
+	return mux
+}
+
+// onceReady gives a node that has just started a moment to join. After that, saying why it has not is more use than waiting.
+func (h *handler) onceReady(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !h.node.Ready() {
+			ctx, cancel := context.WithTimeout(r.Context(), joinWait)
+			defer cancel()
+			if h.node.WaitReady(ctx) != nil {
+				fail(w, fmt.Errorf("%w: the node is not ready: %s", node.ErrUnavailable, cmp.Or(h.node.Status().Reason, "it is stopping")))
+				return
+			}
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func (h *handler) readyz(w http.ResponseWriter, _ *http.Request) {
+	if !h.node.Ready() {
+		http.Error(w, "not ready", http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ready")
+}
+
+func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	values, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		fail(w, invalidf("the query string needs percent-encoding: %v", err))
+		return
+	}
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	c := &call{params: params{values: values}, ctx: ctx, w: w, r: r, control: http.NewResponseController(w)}
+	c.ticket, err = rt.pool.enter(ctx, func() {
+		cancel()
+		_ = c.control.SetReadDeadline(time.Now())
+		_ = c.control.SetWriteDeadline(time.Now())
+	})
+	if err != nil {
+		fail(w, err)
+		return
+	}
+	defer c.ticket.leave()
+	if err := rt.serve(c); ctx.Err() != nil {
+		panic(http.ErrAbortHandler) // evicted or hung up: a cut answer must not end as a whole one does
+	} else if err != nil && !c.started {
+		fail(w, err)
+	}
+}

@@ -1,0 +1,103 @@
+package httpguard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+)
+
+var welcome = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "welcome") })
+
+func TestGuard(t *testing.T) {
+	const local = "http://127.0.0.1:4710"
+	open := Guard{}
+	exposed := Guard{Token: "secret", AnyHost: true, Public: []string{"/healthz"}}
+	for _, c := range []struct {
+		guard   Guard
+		url     string
+		headers string
+		want    int
+	}{
+		{open, local + "/v1/x", "", 200},
+		{open, "http://LocalHost/v1/x", "", 200},
+		{open, "http://[::1]:4710/v1/x", "", 200},
+		{open, "http://evil.example:4710/v1/x", "", 403},
+		{open, "http://localhost.evil.example/v1/x", "", 403},
+		{open, "http://192.0.2.1:4710/v1/x", "", 403},
+		{open, local + "/v1/x", "Origin=" + local, 200},
+		{open, local + "/v1/x", "Origin=http://127.0.0.1:8080", 403},
+		{open, local + "/v1/x", "Origin=null", 403},
+		{open, local + "/v1/x", "Sec-Fetch-Site=cross-site", 403},
+		{open, local + "/v1/x", "Sec-Fetch-Site=cross-site,Sec-Fetch-Mode=navigate", 403},
+		{open, local + "/", "Sec-Fetch-Site=cross-site,Sec-Fetch-Mode=navigate", 200},
+		{exposed, "http://node.example/v1/x", "", 401},
+		{exposed, "http://node.example/v1/x", "Authorization=Bearer wrong", 401},
+		{exposed, "http://node.example/v1/x", "Authorization=Bearer secret", 200},
+		{exposed, "http://node.example/v1/x", "Authorization=Basic dTpzZWNyZXQ=", 200},
+		{exposed, "http://node.example/v1/x", "Authorization=Bearer secret,Origin=http://evil.example", 403},
+		{exposed, "http://node.example/healthz", "", 200},
+	} {
+		r := httptest.NewRequest(http.MethodGet, c.url, nil)
+		for header := range strings.SplitSeq(c.headers, ",") {
+			name, value, _ := strings.Cut(header, "=")
+			r.Header.Set(name, value)
+		}
+		w := httptest.NewRecorder()
+		c.guard.Wrap(welcome).ServeHTTP(w, r)
+		if w.Code != c.want || (w.Body.String() == "welcome") != (c.want == 200) {
+			t.Errorf("%s with %q gave %d %s, want %d", c.url, c.headers, w.Code, w.Body, c.want)
+		}
+	}
+}
+
+func TestOnlyLoopbackGoesWithoutAToken(t *testing.T) {
+	for _, addr := range []string{":0", "0.0.0.0:0", "[::]:0", "192.0.2.1:0"} {
+		if _, err := Listen(addr, ""); !errors.Is(err, ErrNeedsToken) {
+			t.Errorf("%s gave %v", addr, err)
+		}
+	}
+}
+
+func TestSilentConnectionsMakeRoom(t *testing.T) {
+	server, err := Listen("127.0.0.1:0", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	server.maxConnections = 8
+	ctx, stop := context.WithCancel(t.Context())
+	served := make(chan error)
+	go func() { served <- server.Serve(ctx, welcome) }()
+
+	var silent []net.Conn
+	for range 3 * server.maxConnections {
+		conn, err := net.Dial("tcp", server.Addr())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		silent = append(silent, conn)
+	}
+	resp, err := http.Get("http://" + server.Addr())
+	if err != nil {
+		t.Fatalf("a real request was locked out: %v", err)
+	}
+	resp.Body.Close()
+	_ = silent[0].SetReadDeadline(time.Now().Add(headerTimeout / 2))
+	if _, err := silent[0].Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		t.Errorf("the oldest silent connection gave %v, and should be closed", err)
+	}
+	for _, conn := range silent {
+		conn.Close()
+	}
+	stop()
+	if err := <-served; err != nil {
+		t.Error(err)
+	}
+}
