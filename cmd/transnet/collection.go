@@ -1,0 +1,155 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+)
+
+func collectionCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "collection",
+		Usage: "create, list, show and rebalance collections",
+		Subcommands: []*cli.Command{{
+			Name:      "create",
+			Usage:     "create a collection",
+			ArgsUsage: "NAME",
+			Description: `A first write creates a balanced collection by itself, so this is for other schemas.
+Ring placement maps integer keys, or points within --bounds, straight onto the ring.
+
+transnet collection create places --geo
+transnet collection create zips --placement ring --scheme b --keys-per-permutation 3
+transnet collection create grid --placement ring --bounds 0:100,-50:50`,
+			Flags: clientFlags(
+				&cli.StringFlag{Name: "placement", Value: "balanced", Usage: "the `PLACEMENT` of keys: balanced or ring"},
+				&cli.StringFlag{Name: "scheme", DefaultText: "b", Usage: "the `SCHEME` that maps integer keys to the ring: a or b"},
+				&cli.Uint64Flag{Name: "keys-per-permutation", DefaultText: "1", Usage: "give each permutation `K` keys, under scheme b"},
+				&cli.IntFlag{Name: "dims", DefaultText: "plain keys", Usage: "hold points of `N` dimensions"},
+				switchFlag("geo", "the first two dimensions are latitude and longitude"),
+				&cli.StringSliceFlag{Name: "bounds", Usage: "the least and greatest value in each dimension, as `MIN:MAX,MIN:MAX`"}),
+			Action: withNode(1, 1, createCollection),
+		}, {
+			Name:    "list",
+			Aliases: []string{"ls"},
+			Usage:   "list the collections",
+			Flags:   clientFlags(partialFlag()),
+			Action:  withNode(0, 0, listCollections),
+		}, {
+			Name:      "show",
+			Usage:     "describe a collection, and draw its load on each node",
+			ArgsUsage: "NAME",
+			Flags:     clientFlags(),
+			Action:    withNode(1, 1, func(s *session) error { return s.showSpread(s.client.Loads(s.ctx, unlisted(s.Args().First()))) }),
+		}, {
+			Name:        "rebalance",
+			Usage:       "spread a collection evenly now",
+			ArgsUsage:   "NAME",
+			Description: "The network does this by itself as collections grow. The command returns when the move is done.",
+			Flags:       clientFlags(),
+			Action:      withNode(1, 1, func(s *session) error { return s.showSpread(s.client.Rebalance(s.ctx, unlisted(s.Args().First()))) }),
+		}},
+	}
+}
+
+func createCollection(s *session) error {
+	schema := jsonform.Schema{
+		Placement: s.String("placement"), Scheme: s.String("scheme"), KeysPerPermutation: s.Uint64("keys-per-permutation"),
+		Dims: s.Int("dims"), Geo: s.Bool("geo"),
+	}
+	for _, flag := range []string{"keys-per-permutation", "dims"} {
+		if s.IsSet(flag) && s.String(flag) == "0" {
+			return usagef("--%s must be at least 1", flag)
+		}
+	}
+	for _, text := range s.StringSlice("bounds") {
+		pair, err := api.ParsePoint(strings.NewReplacer(":", ",", "..", ",").Replace(text), api.Closed)
+		if err != nil || len(pair) != 2 {
+			return usagef("--bounds has %q, which is not MIN:MAX; give one for each dimension, as in -90:90,-180:180", text)
+		}
+		schema.Bounds = append(schema.Bounds, [2]float64(pair))
+	}
+	created, err := s.client.Create(s.ctx, unlisted(s.Args().First()), schema)
+	if err != nil {
+		return err
+	}
+	return show(s, created, func() { s.printf("%s: %s\n", listed(created.Name), describe(created)) })
+}
+
+func describe(c api.Collection) string {
+	parts := []string{c.Placement + " placement"}
+	switch {
+	case c.Geo:
+		parts = append(parts, "geographic points in "+counted(c.Dims, "dimension", "dimensions"))
+	case c.Dims > 0:
+		parts = append(parts, "points in "+counted(c.Dims, "dimension", "dimensions"))
+	case c.Scheme != "":
+		parts = append(parts, "integer keys under scheme "+strings.ToUpper(c.Scheme))
+	default:
+		parts = append(parts, "byte keys")
+	}
+	if c.KeysPerPermutation > 0 {
+		parts = append(parts, fmt.Sprintf("K = %d", c.KeysPerPermutation))
+	}
+	var bounds []string
+	for _, b := range c.Bounds {
+		bounds = append(bounds, api.FormatPoint(b[:1])+":"+api.FormatPoint(b[1:]))
+	}
+	if bounds != nil {
+		parts = append(parts, "bounds "+strings.Join(bounds, ","))
+	}
+	if c.Rival != "" {
+		parts = append(parts, "created as "+listed(c.Rival)+", a name that another schema won")
+	}
+	return strings.Join(parts, ", ")
+}
+
+func listCollections(s *session) error {
+	found, end, err := s.client.Collections(s.ctx, s.Bool("partial"))
+	if err != nil {
+		return err
+	}
+	return s.conclude(end, showTable(s, found, nil, func(c api.Collection) []string { return []string{listed(c.Name), describe(c)} }))
+}
+
+func (s *session) showSpread(spread api.Spread, err error) error {
+	if err != nil {
+		return err
+	}
+	return show(s, spread, func() {
+		s.printf("%s: %s\n", listed(spread.Name), describe(spread.Collection))
+		s.printf("%s in %s, epoch %d", counted(spread.Records, "record", "records"), counted(spread.Pieces, "piece", "pieces"), spread.Epoch)
+		if spread.Moving {
+			s.printf(", still moving")
+		}
+		s.printf("\n")
+		s.drawLoads(spread.Loads)
+	})
+}
+
+// drawLoads draws what each node holds, copies and index entries included.
+func (s *session) drawLoads(loads []api.Load) {
+	var most, total int64
+	for _, l := range loads {
+		most = max(most, l.Records+l.IndexEntries)
+		total += l.Records + l.IndexEntries
+	}
+	if total == 0 {
+		return
+	}
+	rows := [][]string{{"NODE", "OWNS", "HOLDS", "INDEXES", "SIZE", "LOAD"}}
+	for _, l := range loads {
+		rows = append(rows, []string{
+			l.PeerID, number(l.Owned), number(l.Records), number(l.IndexEntries), size(l.Bytes),
+			cmp.Or(bar(l.Records+l.IndexEntries, most), "-"),
+		})
+	}
+	s.printf("\n")
+	align(s.out, rows)
+	s.printf("\nThe fullest of these %s holds %.2f times their mean, copies included.\n",
+		counted(len(loads), "node", "nodes"), float64(most)*float64(len(loads))/float64(total))
+}

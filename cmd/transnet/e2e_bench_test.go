@@ -1,0 +1,111 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// BenchmarkFailOver reports the longest that a key stays unreadable and unwritable after its owner stops.
+func BenchmarkFailOver(b *testing.B) {
+	for _, size := range []int{3, 8} {
+		for _, name := range []string{"killed", "frozen"} {
+			b.Run(fmt.Sprintf("nodes=%d/%s", size, name), func(b *testing.B) {
+				c := newCluster(b, size)
+				var readable, writable time.Duration
+				for b.Loop() {
+					owner, read, write := failOver(c, failures[name])
+					readable, writable = max(readable, read), max(writable, write)
+					_ = owner.cmd.Process.Kill() // it may be dead already
+					c.settle()
+					c.grow(1)
+				}
+				b.ReportMetric(0, "ns/op")
+				b.ReportMetric(readable.Seconds(), "read-s")
+				b.ReportMetric(writable.Seconds(), "write-s")
+			})
+		}
+	}
+}
+
+// BenchmarkImportAndScan loads a CSV file through one of four processes, and lists it through another.
+func BenchmarkImportAndScan(b *testing.B) {
+	for _, rows := range []int{100_000, 1_000_000} {
+		b.Run(fmt.Sprintf("rows=%d", rows), func(b *testing.B) {
+			file, c := writeRows(b, rows), newCluster(b, 4)
+			var importing, scanning time.Duration
+			var commandKiB, nodeKiB int64
+			timed := func(p *process, wantLines int, args ...string) time.Duration {
+				var lines lineCounter
+				began := time.Now()
+				stderr, state := p.stream(&lines, args...)
+				if !state.Success() || int(lines) != wantLines {
+					b.Fatalf("%q printed %d lines and %s", args, lines, stderr)
+				}
+				commandKiB = max(commandKiB, int64(state.SysUsage().(*syscall.Rusage).Maxrss))
+				return time.Since(began)
+			}
+			for i := 0; b.Loop(); i++ {
+				name := fmt.Sprint("rows", i)
+				importing += timed(c.nodes[0], 1, "import", file, "--key", "id", "-c", name)
+				c.nodes[0].run("collection", "rebalance", name) // so that the scan is timed alone
+				c.settle()
+				scanning += timed(c.nodes[1], rows, "range", "-c", name)
+			}
+			for _, p := range c.nodes {
+				nodeKiB = max(nodeKiB, peakKiB(b, p))
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(importing.Seconds()/float64(b.N), "import-s")
+			b.ReportMetric(scanning.Seconds()/float64(b.N), "scan-s")
+			b.ReportMetric(float64(commandKiB)/1024, "command-MiB")
+			b.ReportMetric(float64(nodeKiB)/1024, "node-MiB")
+		})
+	}
+}
+
+// writeRows writes a table whose keys are in no order.
+func writeRows(b *testing.B, rows int) string {
+	file, err := os.Create(filepath.Join(b.TempDir(), "rows.csv"))
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer file.Close()
+	w := bufio.NewWriter(file)
+	fmt.Fprintln(w, "id,name,latitude,longitude,visits")
+	for i := range rows {
+		id := uint32(i) * 2_654_435_761
+		fmt.Fprintf(w, "%010d,Place number %d,%.5f,%.5f,%d\n", id, i, float64(id%17_000)/100-85, float64(id%35_993)/100-180, id%1000)
+	}
+	if err := w.Flush(); err != nil {
+		b.Fatal(err)
+	}
+	return file.Name()
+}
+
+type lineCounter int
+
+func (n *lineCounter) Write(p []byte) (int, error) {
+	*n += lineCounter(bytes.Count(p, []byte("\n")))
+	return len(p), nil
+}
+
+// peakKiB returns the most memory that a running process has had resident.
+func peakKiB(b *testing.B, p *process) int64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+	match := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)
+	if match == nil {
+		b.Fatalf("no peak memory in the process's status: %v", err)
+	}
+	kib, _ := strconv.ParseInt(string(match[1]), 10, 64)
+	return kib
+}

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
+	"github.com/trans-net/transnet/node"
+)
+
+func importCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "import",
+		Usage:     "load a CSV, TSV, JSON, JSON Lines or GeoJSON file, or an export",
+		ArgsUsage: "FILE",
+		Description: `A row's value is a JSON object of its cells. A file is checked whole before anything is
+written; - is standard input, which is written as it is read. Where a key repeats its last
+row is kept, and running an import again is safe.
+
+transnet import zipcodes.csv --key zip_code
+transnet import airports.csv -c airports --key iata --point latitude,longitude --geo
+transnet import earthquakes.geojson -c quakes --point mag`,
+		Flags: clientFlags(
+			&cli.StringFlag{Name: "key", Usage: "the `COLUMN` of keys; GeoJSON and exports need none"},
+			&cli.StringSliceFlag{Name: "point", Usage: "the `COLUMNS` of coordinates; for GeoJSON, properties to add as dimensions"},
+			switchFlag("geo", "the first two coordinates are latitude and longitude"),
+			switchFlag("skip-bad-rows", "report bad rows and go on, instead of stopping at the first"),
+			&cli.StringFlag{Name: "format", DefaultText: "detected", Usage: "the `FORMAT`: csv, tsv, json, jsonl or geojson"},
+			&cli.StringFlag{Name: "encoding", DefaultText: "detected", Usage: "the text's `ENCODING`, such as windows-1251"},
+			&cli.StringFlag{Name: "delimiter", DefaultText: "detected", Usage: "the `CHARACTER` between cells, or tab"},
+			&cli.StringFlag{Name: "decimal", DefaultText: "detected", Usage: "the decimal `MARK` in coordinates: . or ,"},
+			collectionFlag(), ttlFlag(), minCopiesFlag()),
+		Action: withNode(1, 1, importFile),
+	}
+}
+
+func importFile(s *session) error {
+	write, err := s.writeOptions()
+	if err != nil {
+		return err
+	}
+	name := s.Args().First()
+	var src io.Reader
+	if name == "-" {
+		name, src = "standard input", s.stdin()
+	} else {
+		file, err := openFile(name)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		src = file
+	}
+	var shown progress
+	note := func(text string) {
+		shown.clear()
+		s.notef("%s: %s", name, text)
+	}
+	summary, err := importer.Load(s.ctx, src, s.client, importer.Job{
+		Options: importer.Options{
+			Name: name, Key: s.String("key"), Point: s.StringSlice("point"), Geo: s.Bool("geo"), Note: note,
+			Format: s.String("format"), Encoding: s.String("encoding"), Delimiter: s.String("delimiter"), Decimal: s.String("decimal"),
+		},
+		Collection: s.collection(),
+		Write:      write,
+		SkipBad:    s.Bool("skip-bad-rows"),
+		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
+		Progress:   shown.set,
+	})
+	shown.clear()
+	if err != nil {
+		return fmt.Errorf("%s: %w\n%s", name, err, afterFailure(summary, err))
+	}
+	if r := summary.Repeats; r.Rows > 0 {
+		note(fmt.Sprintf("%s; the last row of each key is kept. The first is %q, on %v and %v",
+			counted(r.Rows, "row has a repeated key", "rows have a repeated key"), r.Key, r.First, r.Next))
+	}
+	result := api.ImportedOf(summary)
+	return show(s, result, func() {
+		s.printf("imported %s into %s", counted(result.Records, "record", "records"), listed(s.collection()))
+		if result.Skipped > 0 {
+			s.printf(", and skipped %s", counted(result.Skipped, "bad row", "bad rows"))
+		}
+		s.printf("\n")
+	})
+}
+
+func openFile(name string) (*os.File, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, usagef("%v", err)
+	}
+	if info, err := file.Stat(); err == nil && info.IsDir() {
+		file.Close()
+		return nil, usagef("%s is a folder, not a file", name)
+	}
+	return file, nil
+}
+
+// afterFailure says what state a failed import leaves, and how to go on.
+func afterFailure(summary importer.Summary, err error) string {
+	state := "Nothing was written."
+	if summary.Written > 0 || summary.Unsure && !errors.Is(err, node.ErrInvalid) {
+		state = fmt.Sprintf("%s confirmed written; running the import again is safe.", counted(summary.Written, "row is", "rows are"))
+	}
+	if _, badRow := errors.AsType[*importer.RowError](err); badRow {
+		return state + " Mend the row, or pass --skip-bad-rows."
+	}
+	return state
+}
+
+// progress draws a bar if standard error is a terminal.
+type progress struct{ bar *progressbar.ProgressBar }
+
+func (p *progress) set(written, total int64) {
+	if !isTerminal(os.Stderr) {
+		return
+	}
+	if p.bar == nil {
+		if total == 0 {
+			total = -1 // a spinner
+		}
+		p.bar = progressbar.NewOptions64(total,
+			progressbar.OptionSetWriter(os.Stderr),
+			progressbar.OptionSetDescription("importing"),
+			progressbar.OptionShowCount(),
+			progressbar.OptionShowIts(),
+			progressbar.OptionSetItsString("rows"),
+			progressbar.OptionFullWidth(),
+			progressbar.OptionSetSpinnerChangeInterval(0),
+			progressbar.OptionClearOnFinish(),
+			progressbar.OptionThrottle(100*time.Millisecond))
+	}
+	_ = p.bar.Set64(written) // a bar that cannot be drawn is no reason to stop
+}
+
+func (p *progress) clear() {
+	if p.bar != nil {
+		_ = p.bar.Clear()
+	}
+}

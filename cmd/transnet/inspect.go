@@ -1,0 +1,193 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+)
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "status",
+		Usage:       "describe the node",
+		Description: "Shows whether the node's data has all its copies, and how far repair has come.\n`transnet ring` shows that for every node.",
+		Flags:       clientFlags(),
+		Action: withNode(0, 0, func(s *session) error {
+			status, err := s.client.Status(s.ctx)
+			if err != nil {
+				return err
+			}
+			return show(s, status, func() { align(s.out, statusRows(status)) })
+		}),
+	}
+}
+
+func statusRows(s api.Status) [][]string {
+	var rows [][]string
+	add := func(label string, values ...string) {
+		for _, value := range values {
+			if value != "" {
+				rows, label = append(rows, []string{label, value}), ""
+			}
+		}
+	}
+	state, access, disk := "not ready", "open to any peer", size(s.Bytes)
+	if s.Ready && s.Member {
+		state = "ready, a member of the ring"
+	} else if s.Ready {
+		state = "ready, a client outside the ring"
+	}
+	if s.Private {
+		access = "closed by a swarm key"
+	}
+	if s.MaxStorage > 0 {
+		disk += " of " + size(s.MaxStorage)
+	}
+	if s.Full {
+		disk += ", FULL: new data is refused"
+	}
+	add("peer ID", s.PeerID)
+	add("state", state, s.Reason)
+	add("addresses", s.Addrs...)
+	add("reachability", s.Reachability)
+	add("relays", s.Relays...)
+	add("network", fmt.Sprintf("%s, %d symbols, %s routing, %s", s.Network, s.Symbols, s.Routing, access))
+	add("permutation", permutation(s.Permutation))
+	add("successor", s.Successor)
+	add("predecessor", s.Predecessor)
+	add("records", fmt.Sprintf("%d, copies included, and %s", s.Records, counted(s.Tombstones, "tombstone", "tombstones")))
+	add("storage", disk)
+	if s.Member {
+		add("copies", copiesState(s.Storage))
+		add("repair", repairState(s.Storage))
+	}
+	if s.SetAside > 0 {
+		add("set aside", counted(s.SetAside, "record", "records")+"; see `transnet export --set-aside`")
+	}
+	add("version", fmt.Sprintf("%s, up for %v", s.Version, time.Since(s.Started).Round(time.Second)))
+	return rows
+}
+
+func copiesState(s api.Storage) string {
+	var trouble []string
+	if s.Incomplete > 0 {
+		trouble = append(trouble, fmt.Sprintf("%d of %d intervals incomplete", s.Incomplete, s.Intervals))
+	}
+	if s.ShortOfCopies > 0 {
+		trouble = append(trouble, fmt.Sprintf("%d of %d intervals short of copies", s.ShortOfCopies, s.Intervals))
+	}
+	return cmp.Or(strings.Join(trouble, ", "), "as many as the ring can hold")
+}
+
+func repairState(s api.Storage) string {
+	state := "no backlog"
+	if !s.Settled() {
+		state = fmt.Sprintf("backlog of %d of %d intervals (%s), so stop no other node yet", s.Backlog, s.Intervals, size(s.BacklogBytes))
+	}
+	return fmt.Sprintf("%s; %s (%s) received so far", state, counted(s.RepairedRecords, "record", "records"), size(s.RepairedBytes))
+}
+
+func peersCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "peers",
+		Usage: "list the node's routing table",
+		Flags: clientFlags(),
+		Action: withNode(0, 0, func(s *session) error {
+			links, err := s.client.Peers(s.ctx)
+			if err != nil {
+				return err
+			}
+			if len(links) == 0 {
+				s.notef("this node has no peers")
+			}
+			return showTable(s, links, []string{"PEER", "ROLE", "LINK", "ADDRESS"}, func(l api.Link) []string {
+				return []string{l.PeerID, roles(l), l.Connection, l.Addr}
+			})
+		}),
+	}
+}
+
+func roles(l api.Link) string {
+	var roles []string
+	if l.Successor > 0 {
+		roles = append(roles, "successor "+number(l.Successor))
+	}
+	if l.Predecessor > 0 {
+		roles = append(roles, "predecessor "+number(l.Predecessor))
+	}
+	if l.Transposition {
+		roles = append(roles, "transposition")
+	}
+	return strings.Join(roles, ", ")
+}
+
+func ringCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "ring",
+		Usage:       "list every member in ring order",
+		Description: "When every node's state is ok, one of them may be restarted.",
+		Flags:       clientFlags(),
+		Action: withNode(0, 0, func(s *session) error {
+			members, err := s.client.Ring(s.ctx)
+			if err != nil {
+				return err
+			}
+			return showTable(s, members, []string{"PEER", "PERMUTATION", "RECORDS", "SIZE", "STATE"}, func(m api.Member) []string {
+				return []string{m.PeerID, permutation(m.Permutation), number(m.Records), size(m.Bytes), memberState(m)}
+			})
+		}),
+	}
+}
+
+func memberState(m api.Member) string {
+	switch {
+	case m.Error != "":
+		return "no answer: " + listed(m.Error)
+	case m.Incomplete+m.ShortOfCopies > 0:
+		return copiesState(m.Storage)
+	case m.Backlog > 0:
+		return "repairing " + counted(m.Backlog, "interval", "intervals")
+	case m.Full:
+		return "full"
+	}
+	return "ok"
+}
+
+func lookupCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "lookup",
+		Usage:       "trace the route to a key's owner",
+		ArgsUsage:   "KEY",
+		Description: "Routes through the overlay, without the cache of owners.",
+		Flags: clientFlags(collectionFlag(),
+			&cli.StringFlag{Name: "routing", DefaultText: "the node's", Usage: "the routing `RULE`: hybrid, greedy or heuristic"}),
+		Action: withNode(1, 1, lookup),
+	}
+}
+
+func lookup(s *session) error {
+	key, err := keyFrom(s.Args().First())
+	if err != nil {
+		return err
+	}
+	route, err := s.client.Lookup(s.ctx, s.collection(), key, s.String("routing"))
+	if err != nil {
+		return err
+	}
+	return show(s, route, func() {
+		s.printf("owner %s, %s by %s routing\n", route.Owner, counted(route.Hops, "hop", "hops"), route.Routing)
+		var rows [][]string
+		for i, step := range route.Steps {
+			rows = append(rows, []string{"  " + number(i), permutation(step.Permutation), step.PeerID})
+		}
+		align(s.out, append(rows, []string{"  key", permutation(route.Target.Permutation)}))
+		if route.Detoured {
+			s.notef("warning: the true owner did not answer, so this is the next node that did")
+		}
+	})
+}

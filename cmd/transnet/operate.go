@@ -1,0 +1,184 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
+
+// trialTime is how long the doctor's own node gets to join.
+const trialTime = 5 * time.Second
+
+func leaveCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "leave",
+		Usage:       "hand over the node's data, and stop it for good",
+		Description: "To restart a node, send it SIGINT or SIGTERM instead: it then keeps its data and its place.",
+		Flags:       clientFlags(),
+		Action:      withNode(0, 0, leave),
+	}
+}
+
+func leave(s *session) error {
+	left, err := s.client.Leave(s.ctx)
+	if err != nil {
+		return err
+	}
+	// Whatever a script does next may need the node's port.
+	ctx, cancel := context.WithTimeout(s.ctx, stopTimeout)
+	defer cancel()
+	for s.client.Ping(ctx) == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
+	return show(s, left, func() { s.printf("%s has left the ring and stopped\n", left.PeerID) })
+}
+
+func acceptLossCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "accept-loss",
+		Usage:       "give up on nodes that are gone for good, and serve what is left",
+		Description: "Shows what is incomplete across the ring, and asks before it changes anything.\nIf one of the missing nodes can be restarted, do that instead.",
+		Flags:       clientFlags(switchFlag("yes", "do not ask", "y")),
+		Action:      withNode(0, 0, acceptLoss),
+	}
+}
+
+func acceptLoss(s *session) error {
+	find := s.client.Losses
+	if s.Bool("yes") {
+		find = s.client.AcceptLoss
+	}
+	losses, err := find(s.ctx)
+	if err != nil {
+		return err
+	}
+	if len(losses) == 0 {
+		s.notef("nothing is incomplete")
+		return nil
+	}
+	if err := showTable(s, losses, []string{"COLLECTION", "INCOMPLETE", "RECORDS LEFT", "AWAITS"}, lossRow); err != nil {
+		return err
+	}
+	if !s.Bool("yes") {
+		if !s.confirm("Give up on what is missing, and serve what is left?") {
+			return usagef("nothing was changed; pass --yes to give up on what is missing and serve what is left")
+		}
+		if losses, err = s.client.AcceptLoss(s.ctx); err != nil {
+			return err
+		}
+	}
+	s.notef("accepted the loss in %s; what is left is served", counted(len(losses), "stretch", "stretches"))
+	return nil
+}
+
+func lossRow(l api.Loss) []string {
+	what := fmt.Sprintf("keys from %s to %s",
+		cmp.Or(listed(string(jsonform.Bytes(l.From, l.FromBase64))), "the start"),
+		cmp.Or(listed(string(jsonform.Bytes(l.To, l.ToBase64))), "the end"))
+	switch {
+	case l.LastCopy:
+		what = "nothing, but one copy is too few for writes"
+	case l.Collection == "":
+		what = "part of the list of collections"
+	case l.Index:
+		what = "part of the point index"
+	}
+	return []string{cmp.Or(listed(l.Collection), "-"), what, number(l.Records), strings.Join(l.Awaited, " ")}
+}
+
+func (s *session) confirm(question string) bool {
+	if !isTerminal(os.Stdin) {
+		return false
+	}
+	s.notef("%s [y/N]", question)
+	answer, _ := bufio.NewReader(s.stdin()).ReadString('\n')
+	return slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer)))
+}
+
+func doctorCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "doctor",
+		Usage: "explain why a node cannot join or be reached",
+		Description: `Examines the node at --api. If none runs there and --bootstrap is given, it tries to join
+as a client that stores nothing. The exit status is 3 if it finds a problem.`,
+		Flags:  clientFlags(networkFlags()...),
+		Action: withNode(0, 0, doctor),
+	}
+}
+
+func doctor(s *session) error {
+	findings, err := s.client.Doctor(s.ctx)
+	if errors.Is(err, api.ErrNoNode) && len(addresses(s.Context, "bootstrap")) > 0 {
+		s.notef("no node at %s, so trying to join as a client", apiAddr(s.Context))
+		findings, err = trialFindings(s)
+	}
+	if err != nil {
+		return err
+	}
+	problems := 0
+	for _, f := range findings {
+		if f.Severity == node.Problem {
+			problems++
+		}
+		if err := show(s, f, func() {
+			s.printf("%-8s %-13s %s\n", f.Severity, f.Check, harmless(f.Detail))
+			if f.Advice != "" {
+				s.printf("%22s %s\n", "->", harmless(f.Advice))
+			}
+		}); err != nil {
+			return err
+		}
+	}
+	if problems > 0 {
+		return fmt.Errorf("found %s", counted(problems, "problem", "problems"))
+	}
+	return nil
+}
+
+func trialFindings(s *session) ([]api.Finding, error) {
+	cfg, err := networkConfig(s.Context)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Client = true
+	n, err := node.Start(s.ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	defer n.Close()
+	joining, cancel := context.WithTimeout(s.ctx, trialTime)
+	defer cancel()
+	_ = n.WaitReady(joining) // the findings say how it went
+	var findings []api.Finding
+	for _, f := range n.Doctor(s.ctx) {
+		findings = append(findings, api.FindingOf(f))
+	}
+	return findings, nil
+}
+
+func swarmKeyCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "swarm-key",
+		Usage:       "print a new key for a private network",
+		Description: "Give every node the same file:\n\ntransnet swarm-key > swarm.key\ntransnet run --swarm-key swarm.key",
+		Action: func(c *cli.Context) error {
+			if err := operands(c, 0, 0); err != nil {
+				return err
+			}
+			_, err := fmt.Fprint(c.App.Writer, node.GenerateSwarmKey())
+			return err
+		},
+	}
+}

@@ -1,0 +1,175 @@
+package main
+
+import (
+	"math"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
+
+func partialFlag() cli.Flag {
+	return switchFlag("partial", "return what can be reached, with a warning, if data is incomplete")
+}
+
+func statsFlag() cli.Flag {
+	return switchFlag("stats", "report hops and nodes visited on standard error")
+}
+
+func keysOnlyFlag() cli.Flag { return switchFlag("keys-only", "print only the keys") }
+
+func scanFlags(own ...cli.Flag) []cli.Flag {
+	return clientFlags(append(own,
+		collectionFlag(),
+		&cli.IntFlag{Name: "limit", DefaultText: "no limit", Usage: "stop after `N` records"},
+		keysOnlyFlag(), switchFlag("count-only", "print only the number of records"),
+		partialFlag(), statsFlag(),
+	)...)
+}
+
+func (s *session) query() api.Query {
+	return api.Query{
+		Collection: s.collection(), Limit: s.Int("limit"),
+		KeysOnly: s.Bool("keys-only"), CountOnly: s.Bool("count-only"), Partial: s.Bool("partial"),
+	}
+}
+
+// listing prints records, a line each: key, distance, point and value, with tabs between.
+func (s *session) listing() api.Visitor {
+	keysOnly := s.Bool("keys-only")
+	return func(r jsonform.Record) error {
+		if s.lines != nil {
+			return s.lines.Encode(r)
+		}
+		line := listed(string(jsonform.Bytes(r.Key, r.KeyBase64)))
+		if !keysOnly {
+			if r.Distance != nil {
+				line += "\t" + strconv.FormatFloat(*r.Distance, 'g', 7, 64)
+			}
+			if r.Point != nil {
+				line += "\t" + api.FormatPoint(r.Point)
+			}
+			line += "\t" + listed(string(jsonform.Bytes(r.Value, r.ValueBase64)))
+		}
+		_, err := s.out.WriteString(line + "\n")
+		return err
+	}
+}
+
+// conclude prints what the end of a stream says.
+func (s *session) conclude(end api.End, err error) error {
+	if err != nil {
+		return err
+	}
+	if s.Bool("count-only") {
+		err = show(s, struct {
+			Count int64 `json:"count"`
+		}{end.Count}, func() { s.printf("%d\n", end.Count) })
+	}
+	if !end.Complete {
+		s.notef("warning: the answer is incomplete, because some data could not be reached")
+	}
+	if s.Bool("stats") && end.Stats != nil {
+		s.notef("%s, %s visited, %s", counted(end.Hops, "hop", "hops"), counted(len(end.Visited), "node", "nodes"), counted(end.Count, "record", "records"))
+		for _, id := range end.Visited {
+			s.notef("  %s", id)
+		}
+	}
+	return err
+}
+
+func rangeCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "range",
+		Usage:     "list records in key order",
+		ArgsUsage: "[FROM [TO]]",
+		Description: `Lists from FROM up to but not including TO, in byte order, or numeric order for integer keys.
+A key with control characters is listed in quotes, and get and del take it in that form.
+
+transnet range 10000 20000 --count-only
+transnet range --prefix 941 --json`,
+		Flags:  scanFlags(&cli.StringFlag{Name: "prefix", Usage: "list only keys that start with `P`"}),
+		Action: withNode(0, 2, scanRange),
+	}
+}
+
+func scanRange(s *session) (err error) {
+	var bounds [3][]byte
+	for i, arg := range []string{s.Args().Get(0), s.Args().Get(1), s.String("prefix")} {
+		if bounds[i], err = keyFrom(arg); err != nil {
+			return err
+		}
+	}
+	span := node.Span{From: bounds[0], To: bounds[1], Prefix: bounds[2]}
+	return s.conclude(s.client.Range(s.ctx, s.query(), span, s.listing()))
+}
+
+func boxCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "box",
+		Usage: "list the points inside a box",
+		Description: `Edges are included, and * leaves a side open. In a geographic collection latitude comes
+first, and a box whose --min longitude is above its --max one crosses 180°.
+
+transnet box -c airports --min 32,-125 --max 42,-114
+transnet box -c quakes --min 32,-125,2 --max '42,-114,*' --count-only`,
+		Flags: scanFlags(
+			&cli.StringFlag{Name: "min", Usage: "the low corner, as `X,Y`"},
+			&cli.StringFlag{Name: "max", Usage: "the high corner, as `X,Y`"}),
+		Action: withNode(0, 0, scanBox),
+	}
+}
+
+func scanBox(s *session) error {
+	low, err := s.point("min", math.Inf(-1))
+	if err != nil {
+		return err
+	}
+	high, err := s.point("max", math.Inf(1))
+	if err != nil {
+		return err
+	}
+	return s.conclude(s.client.Box(s.ctx, s.query(), low, high, s.listing()))
+}
+
+func nearCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "near",
+		Usage: "list the nearest points",
+		Description: `Lists exactly the k nearest points, nearest first: key, distance, point and value.
+In a geographic collection distances are great-circle kilometres.
+
+transnet near -c airports --at 37.77,-122.42 -k 5`,
+		Flags: clientFlags(
+			&cli.StringFlag{Name: "at", Usage: "the point to measure from, as `X,Y`"},
+			&cli.IntFlag{Name: "k", Value: api.DefaultNearest, Usage: "list `N` points"},
+			collectionFlag(), keysOnlyFlag(), partialFlag(), statsFlag()),
+		Action: withNode(0, 0, func(s *session) error {
+			at, err := s.point("at", api.Closed)
+			if err != nil {
+				return err
+			}
+			return s.conclude(s.client.Near(s.ctx, s.query(), at, s.Int("k"), s.listing()))
+		}),
+	}
+}
+
+func exportCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "export",
+		Usage: "print a collection as JSON Lines that import reads back",
+		Description: `Keys, values, points, expiry times and the collection's schema all come back exactly.
+
+transnet export -c airports > airports.jsonl
+transnet import -c airports airports.jsonl`,
+		Flags: clientFlags(collectionFlag(), partialFlag(), statsFlag(),
+			switchFlag("set-aside", "print the records that this node took out of service after a long absence")),
+		Action: withNode(0, 0, func(s *session) error {
+			lines := jsonform.NewEncoder(s.out)
+			return s.conclude(s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), func(r jsonform.Record) error { return lines.Encode(r) }))
+		}),
+	}
+}

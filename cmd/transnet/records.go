@@ -1,0 +1,156 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/store"
+)
+
+func ttlFlag() cli.Flag {
+	return &cli.StringFlag{Name: "ttl", Usage: "expire after `DURATION`, such as 90s, 10m, 12h or 7d"}
+}
+
+func minCopiesFlag() cli.Flag {
+	return &cli.IntFlag{Name: "min-copies", DefaultText: "2, or 1 on a node that is alone by choice", Usage: "refuse the write unless `N` nodes can hold it"}
+}
+
+func (s *session) writeOptions() (o store.WriteOptions, err error) {
+	o.MinCopies = s.Int("min-copies")
+	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > store.Copies) {
+		return o, usagef("--min-copies is %d, and must be from 1 to %d", o.MinCopies, store.Copies)
+	}
+	if s.IsSet("ttl") {
+		if o.TTL, err = api.ParseTTL(s.String("ttl")); err != nil {
+			return o, usagef("--ttl %v", err)
+		}
+	}
+	return o, nil
+}
+
+// keyFrom reads a key or a bound. One that is far too long would not even fit in a request.
+func keyFrom(arg string) ([]byte, error) {
+	key := unlisted(arg)
+	if len(key) > node.MaxKeySize {
+		return nil, usagef("the key has %d bytes, over the limit of %d (1 KiB)", len(key), node.MaxKeySize)
+	}
+	return []byte(key), nil
+}
+
+func (s *session) point(flag string, open float64) ([]float64, error) {
+	if !s.IsSet(flag) {
+		return nil, usagef("--%s is missing; see `%s --help`", flag, s.Command.HelpName)
+	}
+	point, err := api.ParsePoint(s.String(flag), open)
+	if err != nil {
+		return nil, usagef("--%s %v", flag, err)
+	}
+	return point, nil
+}
+
+func putCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "put",
+		Usage:     "store a value, or a point",
+		ArgsUsage: "KEY [VALUE]",
+		Description: `Without VALUE, reads standard input. A first write creates the collection.
+
+transnet put greeting hello --ttl 10m
+transnet put -c photos cat.jpg < cat.jpg
+transnet put -c places home "my house" --at 37.77,-122.42`,
+		Flags: clientFlags(collectionFlag(), ttlFlag(), minCopiesFlag(),
+			&cli.StringFlag{Name: "at", Usage: "the point's coordinates, as `X,Y`"}),
+		Action: withNode(1, 2, put),
+	}
+}
+
+func put(s *session) error {
+	opts, err := s.writeOptions()
+	if err != nil {
+		return err
+	}
+	record := node.Record{Value: []byte(s.Args().Get(1))}
+	if record.Key, err = keyFrom(s.Args().First()); err != nil {
+		return err
+	}
+	if s.IsSet("at") {
+		if record.Point, err = s.point("at", api.Closed); err != nil {
+			return err
+		}
+	}
+	if s.NArg() == 1 {
+		if isTerminal(os.Stdin) {
+			s.notef("reading the value from standard input; end it with Ctrl-D")
+		}
+		if record.Value, err = io.ReadAll(io.LimitReader(s.stdin(), node.MaxValueSize+1)); err != nil {
+			return fmt.Errorf("reading the value: %w", err)
+		}
+	}
+	if len(record.Value) > node.MaxValueSize {
+		return usagef("the value is over the limit of %d bytes (1 MiB): split it across keys", node.MaxValueSize)
+	}
+	ack, err := s.client.Put(s.ctx, s.collection(), record, opts)
+	if err != nil {
+		return err
+	}
+	return show(s, ack, func() { s.printf("stored, %s\n", counted(ack.Copies, "copy", "copies")) })
+}
+
+func getCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "get",
+		Usage:       "print a key's value",
+		ArgsUsage:   "KEY",
+		Description: "Writes the value's exact bytes, and adds a newline only on a terminal.\nWith --json it also shows a point's coordinates and an expiry.",
+		Flags:       clientFlags(collectionFlag(), partialFlag(), statsFlag()),
+		Action:      withNode(1, 1, get),
+	}
+}
+
+func get(s *session) error {
+	key, err := keyFrom(s.Args().First())
+	if err != nil {
+		return err
+	}
+	return s.conclude(s.client.Get(s.ctx, s.query(), key, func(r jsonform.Record) error {
+		return show(s, r, func() {
+			s.printf("%s", jsonform.Bytes(r.Value, r.ValueBase64))
+			if isTerminal(os.Stdout) {
+				s.printf("\n")
+			}
+		})
+	}))
+}
+
+func delCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "del",
+		Usage:       "delete a key",
+		ArgsUsage:   "KEY",
+		Description: "Deleting a key that does not exist is no error.",
+		Flags:       clientFlags(collectionFlag(), minCopiesFlag()),
+		Action:      withNode(1, 1, del),
+	}
+}
+
+func del(s *session) error {
+	opts, err := s.writeOptions()
+	if err != nil {
+		return err
+	}
+	key, err := keyFrom(s.Args().First())
+	if err != nil {
+		return err
+	}
+	ack, err := s.client.Delete(s.ctx, s.collection(), key, opts)
+	if err != nil {
+		return err
+	}
+	return show(s, ack, func() { s.printf("deleted, %s\n", counted(ack.Copies, "copy", "copies")) })
+}

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/gologshim"
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
+)
+
+const maxSwarmKeyFile = 4 << 10
+
+// Each of libp2p's loggers fixes its handler on first use, so the bridge must be there from the start.
+func init() { gologshim.SetDefaultHandler(logging.SlogHandler()) }
+
+// networkFlags say which network to join, and how.
+func networkFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringSliceFlag{Name: "bootstrap", EnvVars: env("bootstrap"), Usage: "join through the member at `MULTIADDR`, which ends in /p2p/ID"},
+		&cli.StringSliceFlag{Name: "listen", EnvVars: env("listen"), DefaultText: "TCP and QUIC on port 4711, IPv4 and IPv6", Usage: "listen on `MULTIADDR`"},
+		&cli.StringSliceFlag{Name: "announce", EnvVars: env("announce"), Usage: "advertise `MULTIADDR` instead, for a port forward or a container"},
+		&cli.StringFlag{Name: "network", EnvVars: env("network"), DefaultText: "as last run, or " + node.DefaultNetwork, Usage: "the network's `NAME`"},
+		&cli.IntFlag{Name: "symbols", EnvVars: env("symbols"), DefaultText: "as last run, or " + number(node.DefaultSymbols), Usage: "the network's `N` symbols, from 3 to 20"},
+		&cli.StringFlag{Name: "swarm-key", EnvVars: env("swarm-key"), TakesFile: true, Usage: "close the network with the key in `FILE`"},
+	}
+}
+
+func logLevelFlag(fallback string) cli.Flag {
+	return &cli.StringFlag{Name: "log-level", EnvVars: env("log-level"), Value: fallback, Usage: "log from `LEVEL` up: debug, info, warn or error"}
+}
+
+func runCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "run",
+		Usage: "run a node",
+		Description: `With a new data directory and no --bootstrap, the node founds a network. It prints its
+addresses, and then a line starting "ready" once it serves. Give another node one of them:
+
+transnet run
+transnet run --bootstrap /ip4/192.0.2.1/tcp/4711/p2p/12D3KooW...`,
+		Flags: slices.Concat([]cli.Flag{
+			&cli.StringFlag{Name: "data-dir", EnvVars: env("data-dir"), DefaultText: "~/.transnet", TakesFile: true, Usage: "keep the identity and the data in `DIR`"},
+		}, networkFlags(), apiFlags(), []cli.Flag{
+			&cli.StringFlag{Name: "routing", EnvVars: env("routing"), Value: node.Hybrid.String(), Usage: "the routing `RULE`: hybrid, greedy or heuristic"},
+			&cli.BoolFlag{Name: "client", EnvVars: env("client"), DisableDefaultText: true, Usage: "stay out of the ring: read and write, but hold no data"},
+			&cli.BoolFlag{Name: "upnp", EnvVars: env("upnp"), DisableDefaultText: true, Usage: "ask the router to forward the listening ports"},
+			&cli.StringFlag{Name: "max-storage", EnvVars: env("max-storage"), DefaultText: "no limit", Usage: "refuse new data beyond `SIZE`, such as 500MB or 20GiB"},
+			logLevelFlag("warn"),
+		}),
+		Action: runNode,
+	}
+}
+
+func runNode(c *cli.Context) error {
+	if err := cmp.Or(operands(c, 0, 0), setLogLevel(c)); err != nil {
+		return err
+	}
+	cfg, err := nodeConfig(c)
+	if err != nil {
+		return err
+	}
+	front, err := newFrontEnd(c) // first, so that a port in use leaves no data directory behind
+	if err != nil {
+		return err
+	}
+	defer front.server.Close()
+	cfg.Metrics = front.metrics
+	n, err := node.Start(c.Context, cfg)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(front.serve(c.Context, n), n.Close())
+}
+
+// setLogLevel sets our own subsystems. GOLOG_LOG_LEVEL reaches libp2p's too, and wins over the default.
+func setLogLevel(c *cli.Context) error {
+	level := strings.ToLower(c.String("log-level"))
+	if level == "" || !c.IsSet("log-level") && os.Getenv("GOLOG_LOG_LEVEL") != "" {
+		return nil
+	}
+	if logging.SetLogLevelRegex("^transnet(/|$)", level) != nil {
+		return usagef("--log-level is %q: use debug, info, warn or error", level)
+	}
+	return nil
+}
+
+// addresses returns a repeatable flag's values, of which an empty variable has none.
+func addresses(c *cli.Context, flag string) []string {
+	return strings.Fields(strings.Join(c.StringSlice(flag), " "))
+}
+
+func networkConfig(c *cli.Context) (node.Config, error) {
+	cfg := node.Config{
+		Bootstrap: addresses(c, "bootstrap"), Listen: addresses(c, "listen"), Announce: addresses(c, "announce"),
+		Network: c.String("network"), Symbols: c.Int("symbols"),
+	}
+	if c.IsSet("symbols") && cfg.Symbols == 0 {
+		return cfg, usagef("symbols must be from %d to %d, not 0", overlay.MinSymbols, overlay.MaxSymbols)
+	}
+	// A script's empty variable must not turn a joiner into a founder, or a closed network into an open one.
+	for flag, empty := range map[string]bool{"bootstrap": len(cfg.Bootstrap) == 0, "swarm-key": c.String("swarm-key") == ""} {
+		if _, fromEnv := os.LookupEnv(env(flag)[0]); empty && c.IsSet(flag) && !fromEnv {
+			return cfg, usagef("--%s is empty: give it a value, or leave it out", flag)
+		}
+	}
+	if c.String("swarm-key") == "" {
+		return cfg, nil
+	}
+	file, err := openFile(c.String("swarm-key"))
+	if err != nil {
+		return cfg, fmt.Errorf("--swarm-key: %w", err)
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, maxSwarmKeyFile))
+	if err != nil {
+		return cfg, err
+	}
+	cfg.SwarmKey, err = node.ParseSwarmKey(text)
+	return cfg, err
+}
+
+func nodeConfig(c *cli.Context) (node.Config, error) {
+	cfg, err := networkConfig(c)
+	if err != nil {
+		return cfg, err
+	}
+	cfg.Client, cfg.UPnP = c.Bool("client"), c.Bool("upnp")
+	if cfg.Routing, err = overlay.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {
+		return cfg, usagef("--routing: %v", err)
+	}
+	if text := c.String("max-storage"); text != "" {
+		limit, err := humanize.ParseBytes(text)
+		if err != nil || limit > math.MaxInt64 || strings.Contains(text, ",") {
+			return cfg, usagef("--max-storage is %q, not a size such as 500MB or 1.5GiB", text)
+		}
+		cfg.MaxStorage = int64(limit)
+	}
+	cfg.DataDir, err = dataDir(c.String("data-dir"))
+	return cfg, err
+}
+
+// dataDir expands ~, which the shell leaves alone in --data-dir=~/x and in a unit file.
+func dataDir(given string) (string, error) {
+	rest, atHome := strings.CutPrefix(cmp.Or(given, "~/.transnet"), "~/")
+	if !atHome {
+		return given, nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", usagef("%v: name a --data-dir", err)
+	}
+	return filepath.Join(home, rest), nil
+}

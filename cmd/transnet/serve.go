@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/urfave/cli/v2"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/httpguard"
+	"github.com/trans-net/transnet/node"
+)
+
+// A frontEnd is what a long-running command puts in front of a node: the HTTP API and the start-up output.
+type frontEnd struct {
+	server  *httpguard.Server
+	metrics *prometheus.Registry
+	out     io.Writer
+	printed map[string]bool // the node's addresses
+}
+
+func newFrontEnd(c *cli.Context) (*frontEnd, error) {
+	addr := strings.TrimSuffix(strings.TrimPrefix(apiAddr(c), "http://"), "/")
+	server, err := httpguard.Listen(addr, strings.TrimSpace(c.String("api-token")))
+	if _, unbound := errors.AsType[*net.OpError](err); unbound {
+		return nil, fmt.Errorf("the HTTP API cannot %w; choose another address with --api", err)
+	} else if errors.Is(err, httpguard.ErrNeedsToken) {
+		return nil, usagef("--api %v: set --api-token or TRANSNET_API_TOKEN", err)
+	} else if err != nil {
+		return nil, usagef("--api is %q, not a HOST:PORT such as %s: %v", addr, api.DefaultAddr, err)
+	}
+	metrics := prometheus.NewRegistry()
+	metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return &frontEnd{server: server, metrics: metrics, out: c.App.Writer, printed: map[string]bool{}}, nil
+}
+
+// serve runs until ctx ends or n stops. The API is up while n joins, so that status and doctor can say how that goes.
+func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
+	signal.Ignore(syscall.SIGPIPE) // a reader that wanted only the first lines must not stop the node
+	fmt.Fprintln(f.out, "peer ID", n.ID())
+	f.printAddrs(n)
+	fmt.Fprintf(f.out, "api http://%s\n", f.server.Addr())
+	if !n.Status().Private {
+		fmt.Fprintln(f.out, "warning: this network is open. Any peer that reaches it can read and write, and one that makes many identities can take it over; --swarm-key closes it.")
+	}
+
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error {
+		return api.Serve(ctx, f.server, api.Config{Node: n, Version: buildVersion(), Metrics: f.metrics})
+	})
+	tasks.Go(func() error {
+		defer stop()
+		if err := n.WaitReady(ctx); err == nil {
+			f.printReady(n)
+		} else if ctx.Err() == nil && !errors.Is(err, node.ErrClosed) {
+			return err
+		}
+		select {
+		case <-n.Done():
+		case <-ctx.Done():
+		}
+		return nil
+	})
+	return tasks.Wait()
+}
+
+func (f *frontEnd) printAddrs(n *node.Node) {
+	for _, addr := range n.Addrs() {
+		if text := addr.String(); !f.printed[text] {
+			f.printed[text] = true
+			fmt.Fprintln(f.out, "address", text)
+		}
+	}
+}
+
+func (f *frontEnd) printReady(n *node.Node) {
+	f.printAddrs(n) // joining may have added a relay's, or a public one
+	switch s := n.Status(); {
+	case !s.Member:
+		fmt.Fprintf(f.out, "ready as a client of network %q: %s\n", s.Network, harmless(s.Reason))
+	case s.Successor == s.ID:
+		fmt.Fprintf(f.out, "ready as the only member of network %q so far\n", s.Network)
+	default:
+		fmt.Fprintf(f.out, "ready as a member of network %q\n", s.Network)
+	}
+}

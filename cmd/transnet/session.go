@@ -1,0 +1,160 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/urfave/cli/v2"
+	"golang.org/x/term"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+)
+
+// env names the variable that stands in for a flag.
+func env(flag string) []string {
+	return []string{"TRANSNET_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
+}
+
+func apiFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "api", EnvVars: env("api"), Value: api.DefaultAddr, Usage: "the `HOST:PORT` of the node's HTTP API"},
+		&cli.StringFlag{Name: "api-token", EnvVars: env("api-token"), Usage: "the API's `TOKEN`, which it needs off loopback"},
+	}
+}
+
+// clientFlags returns a command's own flags, followed by those of every command that calls a node.
+func clientFlags(own ...cli.Flag) []cli.Flag {
+	return slices.Concat(own, apiFlags(), []cli.Flag{
+		switchFlag("json", "print one JSON object a line"),
+		&cli.DurationFlag{Name: "timeout", DefaultText: "as long as the node is alive", Usage: "give up after `DURATION`"},
+	})
+}
+
+func collectionFlag() cli.Flag {
+	return &cli.StringFlag{Name: "collection", Aliases: []string{"c"}, Value: api.DefaultCollection, Usage: "the collection's `NAME`"}
+}
+
+func switchFlag(name, usage string, aliases ...string) cli.Flag {
+	return &cli.BoolFlag{Name: name, Aliases: aliases, Usage: usage, DisableDefaultText: true}
+}
+
+// apiAddr takes an empty variable as an unset one.
+func apiAddr(c *cli.Context) string {
+	if addr := strings.TrimSpace(c.String("api")); addr != "" {
+		return addr
+	}
+	return api.DefaultAddr
+}
+
+// A session is one run of a command that calls a node.
+type session struct {
+	*cli.Context
+	ctx    context.Context
+	client *api.Client
+	out    *bufio.Writer // keeps its first error, which the final flush reports
+	lines  *json.Encoder // nil without --json
+}
+
+// withNode makes the action of a command that takes from least to most arguments.
+func withNode(least, most int, run func(*session) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		if err := operands(c, least, most); err != nil {
+			return err
+		}
+		client, err := api.NewClient(apiAddr(c), strings.TrimSpace(c.String("api-token")))
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		s := &session{Context: c, ctx: c.Context, client: client, out: bufio.NewWriterSize(c.App.Writer, 64<<10)}
+		if c.Bool("json") {
+			s.lines = jsonform.NewEncoder(s.out)
+		}
+		if timeout := c.Duration("timeout"); timeout > 0 {
+			var cancel context.CancelFunc
+			s.ctx, cancel = context.WithTimeoutCause(s.ctx, timeout, fmt.Errorf("--timeout %v has passed", timeout))
+			defer cancel()
+		}
+		err = run(s)
+		if failed := s.out.Flush(); err == nil {
+			err = failed
+		}
+		return err
+	}
+}
+
+func (s *session) collection() string { return s.String("collection") }
+
+func (s *session) printf(format string, args ...any) { fmt.Fprintf(s.out, format, args...) }
+
+// notef writes a line to standard error, after the results so far.
+func (s *session) notef(format string, args ...any) {
+	s.out.Flush()
+	fmt.Fprintln(s.App.ErrWriter, harmless(fmt.Sprintf(format, args...)))
+}
+
+// show prints one result: as JSON with --json, and else by plain.
+func show[T any](s *session, result T, plain func()) error {
+	if s.lines != nil {
+		return s.lines.Encode(result)
+	}
+	plain()
+	return nil
+}
+
+// showTable prints a line for each item: JSON with --json, and else row's cells under heading.
+func showTable[T any](s *session, items []T, heading []string, row func(T) []string) error {
+	if s.lines != nil {
+		for _, item := range items {
+			if err := s.lines.Encode(item); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	var rows [][]string
+	for _, item := range items {
+		rows = append(rows, row(item))
+	}
+	if heading != nil && rows != nil {
+		rows = slices.Insert(rows, 0, heading)
+	}
+	align(s.out, rows)
+	return nil
+}
+
+func align(w io.Writer, rows [][]string) {
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	for _, cells := range rows {
+		fmt.Fprintln(table, harmless(strings.Join(cells, "\t")))
+	}
+	table.Flush()
+	for line := range strings.Lines(text.String()) {
+		fmt.Fprintln(w, strings.TrimRight(line, " \n"))
+	}
+}
+
+// stdin returns standard input in a form whose reads end with the session, which a pipe's would not.
+func (s *session) stdin() io.Reader {
+	if info, err := os.Stdin.Stat(); err == nil && info.Mode().IsRegular() {
+		return os.Stdin
+	}
+	r, w := io.Pipe()
+	context.AfterFunc(s.ctx, func() { w.CloseWithError(context.Cause(s.ctx)) })
+	go func() { // ends with the input, or with the process
+		_, err := io.Copy(w, os.Stdin)
+		w.CloseWithError(err)
+	}()
+	return r
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
