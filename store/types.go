@@ -4,13 +4,14 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/layout"
 )
 
 // Limits on what a caller may store or ask for.
 const (
-	MaxKeySize   = 1 << 10
+	MaxKeySize   = layout.MaxKeySize
 	MaxValueSize = 1 << 20
-	MaxNameSize  = 128
+	MaxNameSize  = layout.MaxNameSize
 	MaxNearest   = 10_000
 
 	// Copies is how many nodes hold each record in a ring that large.

@@ -823,7 +823,7 @@ type Request struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Collection    uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"` // 0 is the catalog
 	Stamp         uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`            // of the sender's descriptor
-	Descriptor_   *Descriptor            `protobuf:"bytes,3,opt,name=descriptor,proto3" json:"descriptor,omitempty"`   // sent after NEED_DESCRIPTOR
+	Layout        *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`           // sent after NEED_DESCRIPTOR
 	Term          uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`             // of the holders as the sender knows them
 	Get           *Get                   `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
 	Scan          *Scan                  `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
@@ -833,7 +833,7 @@ type Request struct {
 	Measure       *Measure               `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
 	Prepare       *Prepare               `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
 	Release       *Prepare               `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
-	Commit        *Mark                  `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
+	Commit        *Commit                `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
 	Compare       *Compare               `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
 	Fetch         *Fetch                 `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
 	Merge         *Records               `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
@@ -894,9 +894,9 @@ func (x *Request) GetStamp() uint64 {
 	return 0
 }
 
-func (x *Request) GetDescriptor_() *Descriptor {
+func (x *Request) GetLayout() *Descriptor {
 	if x != nil {
-		return x.Descriptor_
+		return x.Layout
 	}
 	return nil
 }
@@ -964,7 +964,7 @@ func (x *Request) GetRelease() *Prepare {
 	return nil
 }
 
-func (x *Request) GetCommit() *Mark {
+func (x *Request) GetCommit() *Commit {
 	if x != nil {
 		return x.Commit
 	}
@@ -1511,18 +1511,70 @@ func (x *Prepare) GetPromise() *Promise {
 	return nil
 }
 
+// Commit ends a change of holders. A node that is not among them drops its copy, unless told to keep it.
+type Commit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Mark          *Mark                  `protobuf:"bytes,1,opt,name=mark,proto3" json:"mark,omitempty"`
+	Keep          bool                   `protobuf:"varint,2,opt,name=keep,proto3" json:"keep,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Commit) Reset() {
+	*x = Commit{}
+	mi := &file_store_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Commit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Commit) ProtoMessage() {}
+
+func (x *Commit) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Commit.ProtoReflect.Descriptor instead.
+func (*Commit) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Commit) GetMark() *Mark {
+	if x != nil {
+		return x.Mark
+	}
+	return nil
+}
+
+func (x *Commit) GetKeep() bool {
+	if x != nil {
+		return x.Keep
+	}
+	return false
+}
+
 type Digest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
-	Count         uint64                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"`
-	Hash          uint64                 `protobuf:"fixed64,3,opt,name=hash,proto3" json:"hash,omitempty"`
+	Count         uint64                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+	Hash          uint64                 `protobuf:"fixed64,2,opt,name=hash,proto3" json:"hash,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1534,7 +1586,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1547,14 +1599,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{17}
-}
-
-func (x *Digest) GetInterval() *Interval {
-	if x != nil {
-		return x.Interval
-	}
-	return nil
+	return file_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -1581,7 +1626,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1593,7 +1638,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1606,7 +1651,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{18}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -1621,13 +1666,14 @@ type Fetch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Have          []*Record              `protobuf:"bytes,2,rep,name=have,proto3" json:"have,omitempty"`
+	VersionsOnly  bool                   `protobuf:"varint,3,opt,name=versions_only,json=versionsOnly,proto3" json:"versions_only,omitempty"` // return no records, only what is missing or older
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1639,7 +1685,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1652,7 +1698,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -1669,6 +1715,13 @@ func (x *Fetch) GetHave() []*Record {
 	return nil
 }
 
+func (x *Fetch) GetVersionsOnly() bool {
+	if x != nil {
+		return x.VersionsOnly
+	}
+	return false
+}
+
 // Establish asks a ring owner to give holders to an interval.
 type Establish struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1680,7 +1733,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1692,7 +1745,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1705,7 +1758,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -1732,7 +1785,7 @@ type Audit struct {
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1744,7 +1797,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1757,7 +1810,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -1769,7 +1822,7 @@ func (x *Audit) GetFellow() []byte {
 
 type Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptor_   *Descriptor            `protobuf:"bytes,1,opt,name=descriptor,proto3" json:"descriptor,omitempty"`
+	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
 	MinCopies     uint32                 `protobuf:"varint,2,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1777,7 +1830,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1789,7 +1842,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1802,12 +1855,12 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
-func (x *Create) GetDescriptor_() *Descriptor {
+func (x *Create) GetLayout() *Descriptor {
 	if x != nil {
-		return x.Descriptor_
+		return x.Layout
 	}
 	return nil
 }
@@ -1822,7 +1875,7 @@ func (x *Create) GetMinCopies() uint32 {
 // Offer shows a holder's descriptor to the catalog, which keeps the newer one and returns it.
 type Offer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptor_   *Descriptor            `protobuf:"bytes,1,opt,name=descriptor,proto3" json:"descriptor,omitempty"`
+	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
 	Changed       bool                   `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"` // the holder's load or neighbours have
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1830,7 +1883,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1842,7 +1895,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1855,12 +1908,12 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
-func (x *Offer) GetDescriptor_() *Descriptor {
+func (x *Offer) GetLayout() *Descriptor {
 	if x != nil {
-		return x.Descriptor_
+		return x.Layout
 	}
 	return nil
 }
@@ -1875,14 +1928,14 @@ func (x *Offer) GetChanged() bool {
 // Rebalance asks the catalog's owner for the planner's next step.
 type Rebalance struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptor_   *Descriptor            `protobuf:"bytes,1,opt,name=descriptor,proto3" json:"descriptor,omitempty"`
+	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1894,7 +1947,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1907,12 +1960,12 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
-func (x *Rebalance) GetDescriptor_() *Descriptor {
+func (x *Rebalance) GetLayout() *Descriptor {
 	if x != nil {
-		return x.Descriptor_
+		return x.Layout
 	}
 	return nil
 }
@@ -1925,7 +1978,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1937,7 +1990,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1950,7 +2003,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 type Describe struct {
@@ -1962,7 +2015,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1974,7 +2027,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1987,7 +2040,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -2008,7 +2061,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2020,7 +2073,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2033,7 +2086,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -2060,7 +2113,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2072,7 +2125,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2085,7 +2138,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -2113,7 +2166,7 @@ type Size struct {
 
 func (x *Size) Reset() {
 	*x = Size{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2125,7 +2178,7 @@ func (x *Size) String() string {
 func (*Size) ProtoMessage() {}
 
 func (x *Size) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2138,7 +2191,7 @@ func (x *Size) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Size.ProtoReflect.Descriptor instead.
 func (*Size) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Size) GetRecords() int64 {
@@ -2186,7 +2239,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2198,7 +2251,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2211,7 +2264,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -2327,35 +2380,37 @@ func (x *Status) GetPredecessors() [][]byte {
 }
 
 type Response struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Code          Code                   `protobuf:"varint,1,opt,name=code,proto3,enum=transnet.store.v1.Code" json:"code,omitempty"`
-	Detail        string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
-	Uncertain     bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"`  // a refused write may still take effect
-	Descriptor_   *Descriptor            `protobuf:"bytes,4,opt,name=descriptor,proto3" json:"descriptor,omitempty"` // when the request's stamp was older
-	Mark          *Mark                  `protobuf:"bytes,5,opt,name=mark,proto3" json:"mark,omitempty"`             // when the request's term was another
-	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`      // bytes that the node will still take, when few
-	Records       []*Record              `protobuf:"bytes,7,rep,name=records,proto3" json:"records,omitempty"`
-	Next          []byte                 `protobuf:"bytes,8,opt,name=next,proto3" json:"next,omitempty"`              // where the next page starts; empty after the last
-	Incomplete    bool                   `protobuf:"varint,9,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // a partial read was answered from an incomplete copy
-	Written       uint32                 `protobuf:"varint,10,opt,name=written,proto3" json:"written,omitempty"`
-	Copies        uint32                 `protobuf:"varint,11,opt,name=copies,proto3" json:"copies,omitempty"`
-	Marks         []*Mark                `protobuf:"bytes,12,rep,name=marks,proto3" json:"marks,omitempty"`
-	Leaving       bool                   `protobuf:"varint,13,opt,name=leaving,proto3" json:"leaving,omitempty"`
-	TermClock     uint64                 `protobuf:"fixed64,14,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`
-	Digests       []*Digest              `protobuf:"bytes,15,rep,name=digests,proto3" json:"digests,omitempty"` // for Audit: of the marks, then of the data
-	Missing       [][]byte               `protobuf:"bytes,16,rep,name=missing,proto3" json:"missing,omitempty"` // keys in Fetch.have that the node lacks
-	Older         [][]byte               `protobuf:"bytes,17,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
-	Size          *Size                  `protobuf:"bytes,18,opt,name=size,proto3" json:"size,omitempty"`
-	Samples       []*Sample              `protobuf:"bytes,19,rep,name=samples,proto3" json:"samples,omitempty"`
-	Settled       bool                   `protobuf:"varint,20,opt,name=settled,proto3" json:"settled,omitempty"` // Measure: the data is where the layout wants it; Rebalance: nothing is left to do
-	Status        *Status                `protobuf:"bytes,21,opt,name=status,proto3" json:"status,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Code       Code                   `protobuf:"varint,1,opt,name=code,proto3,enum=transnet.store.v1.Code" json:"code,omitempty"`
+	Detail     string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
+	Uncertain  bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"` // a refused write may still take effect
+	Layout     *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`        // when the request's stamp was older
+	Mark       *Mark                  `protobuf:"bytes,5,opt,name=mark,proto3" json:"mark,omitempty"`            // when the request's term was another
+	Room       *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`     // bytes that the node will still take, when few
+	Records    []*Record              `protobuf:"bytes,7,rep,name=records,proto3" json:"records,omitempty"`
+	Next       []byte                 `protobuf:"bytes,8,opt,name=next,proto3" json:"next,omitempty"`              // where the next page starts; empty after the last
+	Incomplete bool                   `protobuf:"varint,9,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // a partial read was answered from an incomplete copy
+	Written    uint32                 `protobuf:"varint,10,opt,name=written,proto3" json:"written,omitempty"`
+	Copies     uint32                 `protobuf:"varint,11,opt,name=copies,proto3" json:"copies,omitempty"`
+	Marks      []*Mark                `protobuf:"bytes,12,rep,name=marks,proto3" json:"marks,omitempty"`
+	Leaving    bool                   `protobuf:"varint,13,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	TermClock  uint64                 `protobuf:"fixed64,14,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`
+	Digests    []*Digest              `protobuf:"bytes,15,rep,name=digests,proto3" json:"digests,omitempty"` // for Audit: of the marks, then of the data
+	Missing    [][]byte               `protobuf:"bytes,16,rep,name=missing,proto3" json:"missing,omitempty"` // keys in Fetch.have that the node lacks
+	Older      [][]byte               `protobuf:"bytes,17,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
+	Size       *Size                  `protobuf:"bytes,18,opt,name=size,proto3" json:"size,omitempty"`
+	Samples    []*Sample              `protobuf:"bytes,19,rep,name=samples,proto3" json:"samples,omitempty"`
+	// Measure: the data is where the layout wants it. Rebalance: nothing is left to do.
+	// With a refusal: waiting will not help.
+	Settled       bool    `protobuf:"varint,20,opt,name=settled,proto3" json:"settled,omitempty"`
+	Status        *Status `protobuf:"bytes,21,opt,name=status,proto3" json:"status,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2367,7 +2422,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2380,7 +2435,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Response) GetCode() Code {
@@ -2404,9 +2459,9 @@ func (x *Response) GetUncertain() bool {
 	return false
 }
 
-func (x *Response) GetDescriptor_() *Descriptor {
+func (x *Response) GetLayout() *Descriptor {
 	if x != nil {
-		return x.Descriptor_
+		return x.Layout
 	}
 	return nil
 }
@@ -2591,15 +2646,13 @@ const file_store_proto_rawDesc = "" +
 	"\x05Purge\x12\x1c\n" +
 	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
 	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xc7\t\n" +
+	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xc1\t\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
 	"collection\x12\x14\n" +
-	"\x05stamp\x18\x02 \x01(\x04R\x05stamp\x12=\n" +
-	"\n" +
-	"descriptor\x18\x03 \x01(\v2\x1d.transnet.store.v1.DescriptorR\n" +
-	"descriptor\x12\x12\n" +
+	"\x05stamp\x18\x02 \x01(\x04R\x05stamp\x125\n" +
+	"\x06layout\x18\x03 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x12\n" +
 	"\x04term\x18\x04 \x01(\x06R\x04term\x12(\n" +
 	"\x03get\x18\x05 \x01(\v2\x16.transnet.store.v1.GetR\x03get\x12+\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.transnet.store.v1.ScanR\x04scan\x12.\n" +
@@ -2609,8 +2662,8 @@ const file_store_proto_rawDesc = "" +
 	"\ameasure\x18\n" +
 	" \x01(\v2\x1a.transnet.store.v1.MeasureR\ameasure\x124\n" +
 	"\aprepare\x18\v \x01(\v2\x1a.transnet.store.v1.PrepareR\aprepare\x124\n" +
-	"\arelease\x18\f \x01(\v2\x1a.transnet.store.v1.PrepareR\arelease\x12/\n" +
-	"\x06commit\x18\r \x01(\v2\x17.transnet.store.v1.MarkR\x06commit\x124\n" +
+	"\arelease\x18\f \x01(\v2\x1a.transnet.store.v1.PrepareR\arelease\x121\n" +
+	"\x06commit\x18\r \x01(\v2\x19.transnet.store.v1.CommitR\x06commit\x124\n" +
 	"\acompare\x18\x0e \x01(\v2\x1a.transnet.store.v1.CompareR\acompare\x12.\n" +
 	"\x05fetch\x18\x0f \x01(\v2\x18.transnet.store.v1.FetchR\x05fetch\x120\n" +
 	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x122\n" +
@@ -2656,37 +2709,34 @@ const file_store_proto_rawDesc = "" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
-	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\"k\n" +
-	"\x06Digest\x127\n" +
-	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\x04R\x05count\x12\x12\n" +
-	"\x04hash\x18\x03 \x01(\x06R\x04hash\"D\n" +
+	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\"I\n" +
+	"\x06Commit\x12+\n" +
+	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
+	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +
+	"\x06Digest\x12\x14\n" +
+	"\x05count\x18\x01 \x01(\x04R\x05count\x12\x12\n" +
+	"\x04hash\x18\x02 \x01(\x06R\x04hash\"D\n" +
 	"\aCompare\x129\n" +
-	"\tintervals\x18\x01 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"o\n" +
+	"\tintervals\x18\x01 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"\x94\x01\n" +
 	"\x05Fetch\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12-\n" +
-	"\x04have\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\x04have\"e\n" +
+	"\x04have\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\x04have\x12#\n" +
+	"\rversions_only\x18\x03 \x01(\bR\fversionsOnly\"e\n" +
 	"\tEstablish\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x1f\n" +
 	"\vaccept_loss\x18\x02 \x01(\bR\n" +
 	"acceptLoss\"\x1f\n" +
 	"\x05Audit\x12\x16\n" +
-	"\x06fellow\x18\x01 \x01(\fR\x06fellow\"f\n" +
-	"\x06Create\x12=\n" +
+	"\x06fellow\x18\x01 \x01(\fR\x06fellow\"^\n" +
+	"\x06Create\x125\n" +
+	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
 	"\n" +
-	"descriptor\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\n" +
-	"descriptor\x12\x1d\n" +
-	"\n" +
-	"min_copies\x18\x02 \x01(\rR\tminCopies\"`\n" +
-	"\x05Offer\x12=\n" +
-	"\n" +
-	"descriptor\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\n" +
-	"descriptor\x12\x18\n" +
-	"\achanged\x18\x02 \x01(\bR\achanged\"J\n" +
-	"\tRebalance\x12=\n" +
-	"\n" +
-	"descriptor\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\n" +
-	"descriptor\"\x06\n" +
+	"min_copies\x18\x02 \x01(\rR\tminCopies\"X\n" +
+	"\x05Offer\x125\n" +
+	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x18\n" +
+	"\achanged\x18\x02 \x01(\bR\achanged\"B\n" +
+	"\tRebalance\x125\n" +
+	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\"\x06\n" +
 	"\x04Ping\",\n" +
 	"\bDescribe\x12 \n" +
 	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\"M\n" +
@@ -2724,14 +2774,12 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"successors\x18\x0f \x03(\fR\n" +
 	"successors\x12\"\n" +
-	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\x92\x06\n" +
+	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\x8a\x06\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
-	"\tuncertain\x18\x03 \x01(\bR\tuncertain\x12=\n" +
-	"\n" +
-	"descriptor\x18\x04 \x01(\v2\x1d.transnet.store.v1.DescriptorR\n" +
-	"descriptor\x12+\n" +
+	"\tuncertain\x18\x03 \x01(\bR\tuncertain\x125\n" +
+	"\x06layout\x18\x04 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12+\n" +
 	"\x04mark\x18\x05 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x17\n" +
 	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x123\n" +
 	"\arecords\x18\a \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
@@ -2785,7 +2833,7 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_store_proto_goTypes = []any{
 	(Code)(0),          // 0: transnet.store.v1.Code
 	(Schema_Role)(0),   // 1: transnet.store.v1.Schema.Role
@@ -2806,21 +2854,22 @@ var file_store_proto_goTypes = []any{
 	(*Records)(nil),    // 16: transnet.store.v1.Records
 	(*Measure)(nil),    // 17: transnet.store.v1.Measure
 	(*Prepare)(nil),    // 18: transnet.store.v1.Prepare
-	(*Digest)(nil),     // 19: transnet.store.v1.Digest
-	(*Compare)(nil),    // 20: transnet.store.v1.Compare
-	(*Fetch)(nil),      // 21: transnet.store.v1.Fetch
-	(*Establish)(nil),  // 22: transnet.store.v1.Establish
-	(*Audit)(nil),      // 23: transnet.store.v1.Audit
-	(*Create)(nil),     // 24: transnet.store.v1.Create
-	(*Offer)(nil),      // 25: transnet.store.v1.Offer
-	(*Rebalance)(nil),  // 26: transnet.store.v1.Rebalance
-	(*Ping)(nil),       // 27: transnet.store.v1.Ping
-	(*Describe)(nil),   // 28: transnet.store.v1.Describe
-	(*Relay)(nil),      // 29: transnet.store.v1.Relay
-	(*Sample)(nil),     // 30: transnet.store.v1.Sample
-	(*Size)(nil),       // 31: transnet.store.v1.Size
-	(*Status)(nil),     // 32: transnet.store.v1.Status
-	(*Response)(nil),   // 33: transnet.store.v1.Response
+	(*Commit)(nil),     // 19: transnet.store.v1.Commit
+	(*Digest)(nil),     // 20: transnet.store.v1.Digest
+	(*Compare)(nil),    // 21: transnet.store.v1.Compare
+	(*Fetch)(nil),      // 22: transnet.store.v1.Fetch
+	(*Establish)(nil),  // 23: transnet.store.v1.Establish
+	(*Audit)(nil),      // 24: transnet.store.v1.Audit
+	(*Create)(nil),     // 25: transnet.store.v1.Create
+	(*Offer)(nil),      // 26: transnet.store.v1.Offer
+	(*Rebalance)(nil),  // 27: transnet.store.v1.Rebalance
+	(*Ping)(nil),       // 28: transnet.store.v1.Ping
+	(*Describe)(nil),   // 29: transnet.store.v1.Describe
+	(*Relay)(nil),      // 30: transnet.store.v1.Relay
+	(*Sample)(nil),     // 31: transnet.store.v1.Sample
+	(*Size)(nil),       // 32: transnet.store.v1.Size
+	(*Status)(nil),     // 33: transnet.store.v1.Status
+	(*Response)(nil),   // 34: transnet.store.v1.Response
 }
 var file_store_proto_depIdxs = []int32{
 	1,  // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
@@ -2830,7 +2879,7 @@ var file_store_proto_depIdxs = []int32{
 	3,  // 4: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
 	7,  // 5: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
 	8,  // 6: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
-	6,  // 7: transnet.store.v1.Request.descriptor:type_name -> transnet.store.v1.Descriptor
+	6,  // 7: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
 	13, // 8: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
 	14, // 9: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
 	15, // 10: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
@@ -2839,19 +2888,19 @@ var file_store_proto_depIdxs = []int32{
 	17, // 13: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
 	18, // 14: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
 	18, // 15: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	8,  // 16: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Mark
-	20, // 17: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	21, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	19, // 16: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	21, // 17: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	22, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
 	16, // 19: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
 	16, // 20: transnet.store.v1.Request.retire:type_name -> transnet.store.v1.Records
-	22, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	23, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	24, // 23: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	25, // 24: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	26, // 25: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	27, // 26: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	28, // 27: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	29, // 28: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	23, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	24, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	25, // 23: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	26, // 24: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	27, // 25: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	28, // 26: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	29, // 27: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	30, // 28: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
 	12, // 29: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
 	3,  // 30: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
 	12, // 31: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
@@ -2860,24 +2909,24 @@ var file_store_proto_depIdxs = []int32{
 	3,  // 34: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
 	3,  // 35: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
 	7,  // 36: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	3,  // 37: transnet.store.v1.Digest.interval:type_name -> transnet.store.v1.Interval
+	8,  // 37: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
 	3,  // 38: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
 	3,  // 39: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
 	2,  // 40: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
 	3,  // 41: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	6,  // 42: transnet.store.v1.Create.descriptor:type_name -> transnet.store.v1.Descriptor
-	6,  // 43: transnet.store.v1.Offer.descriptor:type_name -> transnet.store.v1.Descriptor
-	6,  // 44: transnet.store.v1.Rebalance.descriptor:type_name -> transnet.store.v1.Descriptor
+	6,  // 42: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 43: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 44: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
 	11, // 45: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
 	0,  // 46: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 47: transnet.store.v1.Response.descriptor:type_name -> transnet.store.v1.Descriptor
+	6,  // 47: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
 	8,  // 48: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
 	2,  // 49: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
 	8,  // 50: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
-	19, // 51: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
-	31, // 52: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
-	30, // 53: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
-	32, // 54: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
+	20, // 51: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
+	32, // 52: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
+	31, // 53: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
+	33, // 54: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
 	55, // [55:55] is the sub-list for method output_type
 	55, // [55:55] is the sub-list for method input_type
 	55, // [55:55] is the sub-list for extension type_name
@@ -2890,14 +2939,14 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[31].OneofWrappers = []any{}
+	file_store_proto_msgTypes[32].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   32,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

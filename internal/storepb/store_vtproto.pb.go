@@ -303,7 +303,7 @@ func (m *Request) CloneVT() *Request {
 	r := new(Request)
 	r.Collection = m.Collection
 	r.Stamp = m.Stamp
-	r.Descriptor_ = m.Descriptor_.CloneVT()
+	r.Layout = m.Layout.CloneVT()
 	r.Term = m.Term
 	r.Get = m.Get.CloneVT()
 	r.Scan = m.Scan.CloneVT()
@@ -506,12 +506,29 @@ func (m *Prepare) CloneMessageVT() proto.Message {
 	return m.CloneVT()
 }
 
+func (m *Commit) CloneVT() *Commit {
+	if m == nil {
+		return (*Commit)(nil)
+	}
+	r := new(Commit)
+	r.Mark = m.Mark.CloneVT()
+	r.Keep = m.Keep
+	if len(m.unknownFields) > 0 {
+		r.unknownFields = make([]byte, len(m.unknownFields))
+		copy(r.unknownFields, m.unknownFields)
+	}
+	return r
+}
+
+func (m *Commit) CloneMessageVT() proto.Message {
+	return m.CloneVT()
+}
+
 func (m *Digest) CloneVT() *Digest {
 	if m == nil {
 		return (*Digest)(nil)
 	}
 	r := new(Digest)
-	r.Interval = m.Interval.CloneVT()
 	r.Count = m.Count
 	r.Hash = m.Hash
 	if len(m.unknownFields) > 0 {
@@ -554,6 +571,7 @@ func (m *Fetch) CloneVT() *Fetch {
 	}
 	r := new(Fetch)
 	r.Interval = m.Interval.CloneVT()
+	r.VersionsOnly = m.VersionsOnly
 	if rhs := m.Have; rhs != nil {
 		tmpContainer := make([]*Record, len(rhs))
 		for k, v := range rhs {
@@ -616,7 +634,7 @@ func (m *Create) CloneVT() *Create {
 		return (*Create)(nil)
 	}
 	r := new(Create)
-	r.Descriptor_ = m.Descriptor_.CloneVT()
+	r.Layout = m.Layout.CloneVT()
 	r.MinCopies = m.MinCopies
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
@@ -634,7 +652,7 @@ func (m *Offer) CloneVT() *Offer {
 		return (*Offer)(nil)
 	}
 	r := new(Offer)
-	r.Descriptor_ = m.Descriptor_.CloneVT()
+	r.Layout = m.Layout.CloneVT()
 	r.Changed = m.Changed
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
@@ -652,7 +670,7 @@ func (m *Rebalance) CloneVT() *Rebalance {
 		return (*Rebalance)(nil)
 	}
 	r := new(Rebalance)
-	r.Descriptor_ = m.Descriptor_.CloneVT()
+	r.Layout = m.Layout.CloneVT()
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -816,7 +834,7 @@ func (m *Response) CloneVT() *Response {
 	r.Code = m.Code
 	r.Detail = m.Detail
 	r.Uncertain = m.Uncertain
-	r.Descriptor_ = m.Descriptor_.CloneVT()
+	r.Layout = m.Layout.CloneVT()
 	r.Mark = m.Mark.CloneVT()
 	r.Incomplete = m.Incomplete
 	r.Written = m.Written
@@ -1266,7 +1284,7 @@ func (this *Request) EqualVT(that *Request) bool {
 	if this.Stamp != that.Stamp {
 		return false
 	}
-	if !this.Descriptor_.EqualVT(that.Descriptor_) {
+	if !this.Layout.EqualVT(that.Layout) {
 		return false
 	}
 	if this.Term != that.Term {
@@ -1578,13 +1596,32 @@ func (this *Prepare) EqualMessageVT(thatMsg proto.Message) bool {
 	}
 	return this.EqualVT(that)
 }
-func (this *Digest) EqualVT(that *Digest) bool {
+func (this *Commit) EqualVT(that *Commit) bool {
 	if this == that {
 		return true
 	} else if this == nil || that == nil {
 		return false
 	}
-	if !this.Interval.EqualVT(that.Interval) {
+	if !this.Mark.EqualVT(that.Mark) {
+		return false
+	}
+	if this.Keep != that.Keep {
+		return false
+	}
+	return string(this.unknownFields) == string(that.unknownFields)
+}
+
+func (this *Commit) EqualMessageVT(thatMsg proto.Message) bool {
+	that, ok := thatMsg.(*Commit)
+	if !ok {
+		return false
+	}
+	return this.EqualVT(that)
+}
+func (this *Digest) EqualVT(that *Digest) bool {
+	if this == that {
+		return true
+	} else if this == nil || that == nil {
 		return false
 	}
 	if this.Count != that.Count {
@@ -1662,6 +1699,9 @@ func (this *Fetch) EqualVT(that *Fetch) bool {
 			}
 		}
 	}
+	if this.VersionsOnly != that.VersionsOnly {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -1719,7 +1759,7 @@ func (this *Create) EqualVT(that *Create) bool {
 	} else if this == nil || that == nil {
 		return false
 	}
-	if !this.Descriptor_.EqualVT(that.Descriptor_) {
+	if !this.Layout.EqualVT(that.Layout) {
 		return false
 	}
 	if this.MinCopies != that.MinCopies {
@@ -1741,7 +1781,7 @@ func (this *Offer) EqualVT(that *Offer) bool {
 	} else if this == nil || that == nil {
 		return false
 	}
-	if !this.Descriptor_.EqualVT(that.Descriptor_) {
+	if !this.Layout.EqualVT(that.Layout) {
 		return false
 	}
 	if this.Changed != that.Changed {
@@ -1763,7 +1803,7 @@ func (this *Rebalance) EqualVT(that *Rebalance) bool {
 	} else if this == nil || that == nil {
 		return false
 	}
-	if !this.Descriptor_.EqualVT(that.Descriptor_) {
+	if !this.Layout.EqualVT(that.Layout) {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1971,7 +2011,7 @@ func (this *Response) EqualVT(that *Response) bool {
 	if this.Uncertain != that.Uncertain {
 		return false
 	}
-	if !this.Descriptor_.EqualVT(that.Descriptor_) {
+	if !this.Layout.EqualVT(that.Layout) {
 		return false
 	}
 	if !this.Mark.EqualVT(that.Mark) {
@@ -2998,8 +3038,8 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x21
 	}
-	if m.Descriptor_ != nil {
-		size, err := m.Descriptor_.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Layout != nil {
+		size, err := m.Layout.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -3468,6 +3508,59 @@ func (m *Prepare) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *Commit) MarshalVT() (dAtA []byte, err error) {
+	if m == nil {
+		return nil, nil
+	}
+	size := m.SizeVT()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBufferVT(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Commit) MarshalToVT(dAtA []byte) (int, error) {
+	size := m.SizeVT()
+	return m.MarshalToSizedBufferVT(dAtA[:size])
+}
+
+func (m *Commit) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
+	if m == nil {
+		return 0, nil
+	}
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.unknownFields != nil {
+		i -= len(m.unknownFields)
+		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Keep {
+		i--
+		if m.Keep {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.Mark != nil {
+		size, err := m.Mark.MarshalToSizedBufferVT(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *Digest) MarshalVT() (dAtA []byte, err error) {
 	if m == nil {
 		return nil, nil
@@ -3502,22 +3595,12 @@ func (m *Digest) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= 8
 		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Hash))
 		i--
-		dAtA[i] = 0x19
+		dAtA[i] = 0x11
 	}
 	if m.Count != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Count))
 		i--
-		dAtA[i] = 0x10
-	}
-	if m.Interval != nil {
-		size, err := m.Interval.MarshalToSizedBufferVT(dAtA[:i])
-		if err != nil {
-			return 0, err
-		}
-		i -= size
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
-		i--
-		dAtA[i] = 0xa
+		dAtA[i] = 0x8
 	}
 	return len(dAtA) - i, nil
 }
@@ -3596,6 +3679,16 @@ func (m *Fetch) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.VersionsOnly {
+		i--
+		if m.VersionsOnly {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x18
 	}
 	if len(m.Have) > 0 {
 		for iNdEx := len(m.Have) - 1; iNdEx >= 0; iNdEx-- {
@@ -3750,8 +3843,8 @@ func (m *Create) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x10
 	}
-	if m.Descriptor_ != nil {
-		size, err := m.Descriptor_.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Layout != nil {
+		size, err := m.Layout.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -3803,8 +3896,8 @@ func (m *Offer) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x10
 	}
-	if m.Descriptor_ != nil {
-		size, err := m.Descriptor_.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Layout != nil {
+		size, err := m.Layout.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -3846,8 +3939,8 @@ func (m *Rebalance) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Descriptor_ != nil {
-		size, err := m.Descriptor_.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Layout != nil {
+		size, err := m.Layout.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -4402,8 +4495,8 @@ func (m *Response) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x2a
 	}
-	if m.Descriptor_ != nil {
-		size, err := m.Descriptor_.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Layout != nil {
+		size, err := m.Layout.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -4698,8 +4791,8 @@ func (m *Request) SizeVT() (n int) {
 	if m.Stamp != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Stamp))
 	}
-	if m.Descriptor_ != nil {
-		l = m.Descriptor_.SizeVT()
+	if m.Layout != nil {
+		l = m.Layout.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Term != 0 {
@@ -4952,16 +5045,29 @@ func (m *Prepare) SizeVT() (n int) {
 	return n
 }
 
+func (m *Commit) SizeVT() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Mark != nil {
+		l = m.Mark.SizeVT()
+		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.Keep {
+		n += 2
+	}
+	n += len(m.unknownFields)
+	return n
+}
+
 func (m *Digest) SizeVT() (n int) {
 	if m == nil {
 		return 0
 	}
 	var l int
 	_ = l
-	if m.Interval != nil {
-		l = m.Interval.SizeVT()
-		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
-	}
 	if m.Count != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Count))
 	}
@@ -5004,6 +5110,9 @@ func (m *Fetch) SizeVT() (n int) {
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
+	if m.VersionsOnly {
+		n += 2
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -5045,8 +5154,8 @@ func (m *Create) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if m.Descriptor_ != nil {
-		l = m.Descriptor_.SizeVT()
+	if m.Layout != nil {
+		l = m.Layout.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.MinCopies != 0 {
@@ -5062,8 +5171,8 @@ func (m *Offer) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if m.Descriptor_ != nil {
-		l = m.Descriptor_.SizeVT()
+	if m.Layout != nil {
+		l = m.Layout.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Changed {
@@ -5079,8 +5188,8 @@ func (m *Rebalance) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if m.Descriptor_ != nil {
-		l = m.Descriptor_.SizeVT()
+	if m.Layout != nil {
+		l = m.Layout.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	n += len(m.unknownFields)
@@ -5244,8 +5353,8 @@ func (m *Response) SizeVT() (n int) {
 	if m.Uncertain {
 		n += 2
 	}
-	if m.Descriptor_ != nil {
-		l = m.Descriptor_.SizeVT()
+	if m.Layout != nil {
+		l = m.Layout.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Mark != nil {
@@ -6876,7 +6985,7 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 			}
 		case 3:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -6903,10 +7012,10 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -7238,7 +7347,7 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 				return io.ErrUnexpectedEOF
 			}
 			if m.Commit == nil {
-				m.Commit = &Mark{}
+				m.Commit = &Commit{}
 			}
 			if err := m.Commit.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
@@ -8785,6 +8894,113 @@ func (m *Prepare) UnmarshalVT(dAtA []byte) error {
 	}
 	return nil
 }
+func (m *Commit) UnmarshalVT(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return protohelpers.ErrIntOverflow
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Commit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Commit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Mark", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Mark == nil {
+				m.Mark = &Mark{}
+			}
+			if err := m.Mark.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Keep", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Keep = bool(v != 0)
+		default:
+			iNdEx = preIndex
+			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.unknownFields = append(m.unknownFields, dAtA[iNdEx:iNdEx+skippy]...)
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
 func (m *Digest) UnmarshalVT(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
@@ -8815,42 +9031,6 @@ func (m *Digest) UnmarshalVT(dAtA []byte) error {
 		}
 		switch fieldNum {
 		case 1:
-			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Interval", wireType)
-			}
-			var msglen int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				msglen |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			if msglen < 0 {
-				return protohelpers.ErrInvalidLength
-			}
-			postIndex := iNdEx + msglen
-			if postIndex < 0 {
-				return protohelpers.ErrInvalidLength
-			}
-			if postIndex > l {
-				return io.ErrUnexpectedEOF
-			}
-			if m.Interval == nil {
-				m.Interval = &Interval{}
-			}
-			if err := m.Interval.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
-				return err
-			}
-			iNdEx = postIndex
-		case 2:
 			if wireType != 0 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Count", wireType)
 			}
@@ -8869,7 +9049,7 @@ func (m *Digest) UnmarshalVT(dAtA []byte) error {
 					break
 				}
 			}
-		case 3:
+		case 2:
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Hash", wireType)
 			}
@@ -9085,6 +9265,26 @@ func (m *Fetch) UnmarshalVT(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field VersionsOnly", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.VersionsOnly = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -9330,7 +9530,7 @@ func (m *Create) UnmarshalVT(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -9357,10 +9557,10 @@ func (m *Create) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -9436,7 +9636,7 @@ func (m *Offer) UnmarshalVT(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -9463,10 +9663,10 @@ func (m *Offer) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -9543,7 +9743,7 @@ func (m *Rebalance) UnmarshalVT(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -9570,10 +9770,10 @@ func (m *Rebalance) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -10538,7 +10738,7 @@ func (m *Response) UnmarshalVT(dAtA []byte) error {
 			m.Uncertain = bool(v != 0)
 		case 4:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -10565,10 +10765,10 @@ func (m *Response) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -12597,7 +12797,7 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 		case 3:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -12624,10 +12824,10 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -12959,7 +13159,7 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 				return io.ErrUnexpectedEOF
 			}
 			if m.Commit == nil {
-				m.Commit = &Mark{}
+				m.Commit = &Commit{}
 			}
 			if err := m.Commit.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
@@ -14500,6 +14700,113 @@ func (m *Prepare) UnmarshalVTUnsafe(dAtA []byte) error {
 	}
 	return nil
 }
+func (m *Commit) UnmarshalVTUnsafe(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return protohelpers.ErrIntOverflow
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Commit: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Commit: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Mark", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Mark == nil {
+				m.Mark = &Mark{}
+			}
+			if err := m.Mark.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Keep", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Keep = bool(v != 0)
+		default:
+			iNdEx = preIndex
+			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.unknownFields = append(m.unknownFields, dAtA[iNdEx:iNdEx+skippy]...)
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
 func (m *Digest) UnmarshalVTUnsafe(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
@@ -14530,42 +14837,6 @@ func (m *Digest) UnmarshalVTUnsafe(dAtA []byte) error {
 		}
 		switch fieldNum {
 		case 1:
-			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Interval", wireType)
-			}
-			var msglen int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				msglen |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			if msglen < 0 {
-				return protohelpers.ErrInvalidLength
-			}
-			postIndex := iNdEx + msglen
-			if postIndex < 0 {
-				return protohelpers.ErrInvalidLength
-			}
-			if postIndex > l {
-				return io.ErrUnexpectedEOF
-			}
-			if m.Interval == nil {
-				m.Interval = &Interval{}
-			}
-			if err := m.Interval.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
-				return err
-			}
-			iNdEx = postIndex
-		case 2:
 			if wireType != 0 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Count", wireType)
 			}
@@ -14584,7 +14855,7 @@ func (m *Digest) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
-		case 3:
+		case 2:
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Hash", wireType)
 			}
@@ -14800,6 +15071,26 @@ func (m *Fetch) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field VersionsOnly", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.VersionsOnly = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -15042,7 +15333,7 @@ func (m *Create) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -15069,10 +15360,10 @@ func (m *Create) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -15148,7 +15439,7 @@ func (m *Offer) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -15175,10 +15466,10 @@ func (m *Offer) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -15255,7 +15546,7 @@ func (m *Rebalance) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -15282,10 +15573,10 @@ func (m *Rebalance) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -16246,7 +16537,7 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 			m.Uncertain = bool(v != 0)
 		case 4:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Descriptor_", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Layout", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -16273,10 +16564,10 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Descriptor_ == nil {
-				m.Descriptor_ = &Descriptor{}
+			if m.Layout == nil {
+				m.Layout = &Descriptor{}
 			}
-			if err := m.Descriptor_.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Layout.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex

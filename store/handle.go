@@ -1,0 +1,201 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+)
+
+// maxStoredKey allows for the position and the coordinates in front of an ID in a point index.
+const maxStoredKey = 8 + 8*point.MaxDims + MaxKeySize
+
+// Handle answers a request from another node. Once begun, the work runs under the store's
+// own deadlines: a write is not left half done because its sender hung up.
+func (s *Store) Handle(_ context.Context, _ overlay.ID, req *storepb.Request) *storepb.Response {
+	return s.handle(req)
+}
+
+func (s *Store) handle(req *storepb.Request) *storepb.Response {
+	if !s.enter() {
+		return refuse(storepb.Code_FAILED, "node %s is stopping", s.self)
+	}
+	defer s.exit()
+	switch {
+	case req.Ping != nil:
+		return &storepb.Response{Room: s.roomToReport()}
+	case req.Relay != nil:
+		return s.serveRelay(req.Relay)
+	case req.Audit != nil:
+		return s.serveAudit(req.Audit)
+	case req.Describe != nil:
+		return s.serveDescribe(req.Describe)
+	}
+
+	if req.Layout != nil {
+		if _, err := s.adoptDescriptor(req.Layout); err != nil {
+			return refuse(storepb.Code_INVALID, "%v", err)
+		}
+	}
+	c := s.registry.get(req.Collection)
+	switch {
+	case c == nil && (req.Get != nil || req.Scan != nil || req.Write != nil || req.Measure != nil):
+		return &storepb.Response{Code: storepb.Code_ELSEWHERE}
+	case c == nil || c.layout().Stamp < req.Stamp:
+		return &storepb.Response{Code: storepb.Code_NEED_DESCRIPTOR}
+	}
+	resp := s.serveCollection(c, req)
+	if l := c.layout(); l.Stamp > req.Stamp {
+		resp.Layout = l.Descriptor
+	}
+	return resp
+}
+
+func (s *Store) serveCollection(c *collection, req *storepb.Request) *storepb.Response {
+	switch {
+	case req.Get != nil:
+		return s.serveGet(c, req)
+	case req.Scan != nil:
+		return s.serveScan(c, req)
+	case req.Write != nil:
+		return s.serveWrite(c, req.Write, req.Term)
+	case req.Replicate != nil:
+		return s.serveReplicate(c, req.Term, req.Replicate.Records)
+	case req.Settle != nil:
+		return withRecords(req.Settle.Records, c.table.Settle)
+	case req.Measure != nil:
+		return s.serveMeasure(c, req.Measure)
+
+	case req.Prepare != nil:
+		return s.servePrepare(c, req.Prepare)
+	case req.Release != nil:
+		return s.serveRelease(c, req.Release)
+	case req.Commit != nil:
+		return s.serveCommit(c, req.Commit)
+	case req.Compare != nil:
+		return serveCompare(c, req.Compare)
+	case req.Fetch != nil:
+		return serveFetch(c, req.Fetch)
+	case req.Merge != nil:
+		return withRecords(req.Merge.Records, func(records []*storepb.Record) error {
+			return errors.Join(s.repair(c, records), s.db.Sync()) // the sender may drop them next
+		})
+	case req.Retire != nil:
+		return withRecords(req.Retire.Records, c.table.Retire)
+	case req.Establish != nil:
+		return s.serveEstablish(c, req.Establish)
+
+	case req.Create != nil:
+		return s.serveCreate(req.Create)
+	case req.Offer != nil:
+		return s.serveOffer(req.Offer)
+	case req.Rebalance != nil:
+		return s.serveRebalance(req.Rebalance)
+	}
+	return refuse(storepb.Code_INVALID, "the request has no operation that this node knows")
+}
+
+func (s *Store) serveRelay(relay *storepb.Relay) *storepb.Response {
+	to := nodeID(relay.To)
+	if relay.Request == nil || relay.Request.Relay != nil || to == s.self {
+		return refuse(storepb.Code_INVALID, "a relayed request must go straight to another node")
+	}
+	timeout := callTimeout
+	if relay.Request.Ping != nil {
+		timeout = tolerant
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, timeout)
+	defer cancel()
+	resp, err := s.links.network.Call(ctx, to, relay.Request)
+	if err != nil {
+		return outcome(err)
+	}
+	return resp
+}
+
+// call sends a request to a node, which may be this one.
+func (s *Store) call(ctx context.Context, to nodeID, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
+	if to == s.self {
+		return s.handle(req), nil
+	}
+	return s.links.call(ctx, to, req, patience)
+}
+
+// tell is call for a request about a collection. Both sides end up with the newer of their layouts.
+func (s *Store) tell(ctx context.Context, to nodeID, c *collection, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
+	l := c.layout()
+	req.Collection, req.Stamp, req.Layout = c.id, l.Stamp, nil
+	resp, err := s.call(ctx, to, req, patience)
+	if err == nil && resp.Code == storepb.Code_NEED_DESCRIPTOR {
+		req.Layout = l.Descriptor
+		resp, err = s.call(ctx, to, req, patience)
+	}
+	if err == nil && resp.Layout != nil {
+		_, err = s.adoptDescriptor(resp.Layout)
+	}
+	return resp, err
+}
+
+// require is tell for a request whose refusal is an error.
+func (s *Store) require(ctx context.Context, to nodeID, c *collection, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
+	resp, err := s.tell(ctx, to, c, req, patience)
+	if err == nil && resp.Code != storepb.Code_OK {
+		err = &refusal{to, resp}
+	}
+	return resp, err
+}
+
+// A refusal is a response other than OK, as an error.
+type refusal struct {
+	from nodeID
+	resp *storepb.Response
+}
+
+func (r *refusal) Error() string {
+	if r.resp.Detail != "" {
+		return r.resp.Detail
+	}
+	return fmt.Sprintf("node %s answered %v", r.from, r.resp.Code)
+}
+
+func refuse(code storepb.Code, format string, args ...any) *storepb.Response {
+	return &storepb.Response{Code: code, Detail: fmt.Sprintf(format, args...)}
+}
+
+// outcome is the response for work that returns nothing but an error.
+func outcome(err error) *storepb.Response {
+	if err != nil {
+		return refuse(storepb.Code_FAILED, "%v", err)
+	}
+	return &storepb.Response{}
+}
+
+func withRecords(records []*storepb.Record, use func([]*storepb.Record) error) *storepb.Response {
+	if err := checkRecords(records); err != nil {
+		return refuse(storepb.Code_INVALID, "%v", err)
+	}
+	return outcome(use(records))
+}
+
+// checkRecords says why records from another node must not reach the disk, if they must not.
+func checkRecords(records []*storepb.Record) error {
+	if len(records) == 0 {
+		return errors.New("the request has no records")
+	}
+	var last []byte
+	for _, r := range records {
+		switch {
+		case bytes.Compare(r.Key, last) <= 0:
+			return errors.New("the records' keys are empty, repeated or out of order")
+		case len(r.Key) > maxStoredKey || len(r.Value) > MaxValueSize || r.SizeVT() > maxRecordSize:
+			return fmt.Errorf("the record %.40q is too large", r.Key)
+		}
+		last = r.Key
+	}
+	return nil
+}

@@ -1,0 +1,191 @@
+package disk
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// Every change below is atomic and visible at once, and durable after DB.Sync.
+// The records given to one must have distinct keys.
+
+// Merge stores those records that are newer than what the table has, and returns their summary.
+func (t *Table) Merge(records []*storepb.Record) (stored Summary, err error) {
+	err = t.change(records, func(tx *tx, old, r *storepb.Record) error {
+		if old != nil && r.CompareVersion(old) <= 0 {
+			return nil
+		}
+		stored.add(r)
+		return tx.replace(old, inheritDebts(old, r))
+	})
+	return stored, err
+}
+
+// inheritDebts returns r owing the index a delete for each entry that old may have left there.
+func inheritDebts(old, r *storepb.Record) *storepb.Record {
+	if stale := StalePoints(old, r); len(stale) != len(r.StalePoints) {
+		r = r.CloneVT()
+		r.StalePoints = stale
+	}
+	return r
+}
+
+// StalePoints returns the index entries to delete once r has replaced old, which may be nil.
+func StalePoints(old, r *storepb.Record) [][]byte {
+	stale := slices.Clip(r.StalePoints)
+	if old == nil || len(old.Point)+len(old.StalePoints) == 0 {
+		return stale
+	}
+	for _, p := range append(slices.Clip(old.StalePoints), old.Point) {
+		if len(p) > 0 && !bytes.Equal(p, r.Point) && !containsPoint(stale, p) {
+			stale = append(stale, p)
+		}
+	}
+	return stale
+}
+
+func containsPoint(points [][]byte, p []byte) bool {
+	return slices.ContainsFunc(points, func(q []byte) bool { return bytes.Equal(p, q) })
+}
+
+// Settle notes that the index has what the given versions owed it.
+func (t *Table) Settle(paid []*storepb.Record) error {
+	return t.change(paid, func(tx *tx, old, r *storepb.Record) error {
+		if old == nil || r.CompareVersion(old) != 0 || !old.Owes() {
+			return nil
+		}
+		settled := old.CloneVT()
+		settled.Unindexed = false
+		settled.StalePoints = slices.DeleteFunc(settled.StalePoints, func(p []byte) bool { return containsPoint(r.StalePoints, p) })
+		return tx.replace(old, settled)
+	})
+}
+
+// Retire takes the given versions out of the table, and sets aside those that have a value.
+func (t *Table) Retire(versions []*storepb.Record) error {
+	return t.change(versions, func(tx *tx, old, r *storepb.Record) error {
+		if old == nil || r.CompareVersion(old) != 0 {
+			return nil
+		}
+		if !old.Deleted {
+			key := slices.Concat(t.asidePrefix, old.Key)
+			if _, closer, err := t.db.pebble.Get(key); err == nil {
+				closer.Close()
+			} else {
+				t.db.setAside.Add(1)
+			}
+			if err := tx.set(t.asidePrefix, old); err != nil {
+				return err
+			}
+		}
+		return tx.replace(old, nil)
+	})
+}
+
+// Sweep turns the records of iv that expired by now into tombstones of the same version,
+// and removes the tombstones below horizon.
+func (t *Table) Sweep(iv keyspace.Interval, now int64, horizon uint64) error {
+	due := func(s Summary) bool { return s.expiresBy(now) || s.OldestTombstone != 0 && s.OldestTombstone < horizon }
+	for _, stretch := range t.stretches(iv, due) {
+		var keys []*storepb.Record
+		err := t.Each(stretch, func(r *storepb.Record) bool {
+			if !r.Live(now) {
+				keys = append(keys, &storepb.Record{Key: bytes.Clone(r.Key)})
+			}
+			return true
+		})
+		if err != nil {
+			return err
+		}
+		err = t.change(keys, func(tx *tx, old, _ *storepb.Record) error {
+			switch {
+			case old == nil || old.Live(now):
+				return nil
+			case diedAt(old) < horizon && !old.Owes():
+				return tx.replace(old, nil)
+			case old.Deleted:
+				return nil
+			}
+			tombstone := old.CloneVT()
+			tombstone.Deleted, tombstone.Value = true, nil
+			return tx.replace(old, tombstone)
+		})
+		if err == nil {
+			err = t.resummarise(stretch)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// diedAt returns the clock from which a record that is not live has been a tombstone.
+func diedAt(r *storepb.Record) uint64 { return max(r.Clock, uint64(r.Expires), 1) }
+
+// Drop removes every record of iv.
+func (t *Table) Drop(iv keyspace.Interval) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	lower, upper := bounds(t.prefix, iv)
+	if err := t.db.pebble.DeleteRange(lower, upper, pebble.NoSync); err != nil {
+		return err
+	}
+	return t.rebuild(t.span(iv))
+}
+
+// A tx gathers changes to a locked table.
+type tx struct {
+	table   *Table
+	batch   *pebble.Batch
+	changes [][2]*storepb.Record // old and new, either of which may be nil
+}
+
+func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *storepb.Record) error) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	tx := &tx{table: t, batch: t.db.pebble.NewBatch()}
+	defer tx.batch.Close()
+	for _, r := range records {
+		old, err := t.Get(r.Key)
+		if err == nil {
+			err = decide(tx, old, r)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if len(tx.changes) == 0 {
+		return nil
+	}
+	if err := tx.batch.Commit(pebble.NoSync); err != nil {
+		return err
+	}
+	return t.account(tx.changes)
+}
+
+func (tx *tx) replace(old, r *storepb.Record) error {
+	tx.changes = append(tx.changes, [2]*storepb.Record{old, r})
+	if r == nil {
+		return tx.batch.Delete(slices.Concat(tx.table.prefix, old.Key), nil)
+	}
+	return tx.set(tx.table.prefix, r)
+}
+
+// set encodes r straight into the batch. Others may be reading r, so its key is left out of a copy.
+func (tx *tx) set(prefix []byte, r *storepb.Record) error {
+	stored := storepb.Record{
+		Term: r.Term, Clock: r.Clock, Writer: r.Writer, Deleted: r.Deleted, Expires: r.Expires, Writes: r.Writes,
+		Point: r.Point, Unindexed: r.Unindexed, StalePoints: r.StalePoints, Value: r.Value,
+	}
+	op := tx.batch.SetDeferred(len(prefix)+len(r.Key), stored.SizeVT())
+	copy(op.Key[copy(op.Key, prefix):], r.Key)
+	if _, err := stored.MarshalToSizedBufferVT(op.Value); err != nil {
+		return err
+	}
+	return op.Finish()
+}

@@ -1,0 +1,137 @@
+package disk
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// A Table holds the records of one collection.
+type Table struct {
+	db          *DB
+	prefix      []byte
+	asidePrefix []byte
+
+	mu      sync.Mutex // orders changes, and keeps buckets true to the records
+	buckets []bucket
+	recent  map[keyspace.Interval]Summary // answers given since the last change, so that an idle node reads nothing
+}
+
+// Table opens a collection's records, reading them once to summarise them.
+func (db *DB) Table(collection uint64) (*Table, error) {
+	t := &Table{db: db, prefix: prefix(kindRecord, collection), asidePrefix: prefix(kindSetAside, collection), buckets: []bucket{{}}}
+	return t, t.rebuild(0, 1)
+}
+
+// Get returns the record for key, tombstone or not, or nil.
+func (t *Table) Get(key []byte) (*storepb.Record, error) {
+	value, closer, err := t.db.pebble.Get(slices.Concat(t.prefix, key))
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer closer.Close()
+	r := new(storepb.Record)
+	return r, decode(r, key, bytes.Clone(value))
+}
+
+// decode fills r, which shares memory with key and value afterwards.
+func decode(r *storepb.Record, key, value []byte) error {
+	*r = storepb.Record{Writes: r.Writes[:0], StalePoints: r.StalePoints[:0]}
+	if err := r.UnmarshalVTUnsafe(value); err != nil {
+		return fmt.Errorf("damaged record %q: %w", key, err)
+	}
+	r.Key = key
+	return nil
+}
+
+// A Cursor walks a snapshot of some records in key order.
+type Cursor struct {
+	it      *pebble.Iterator
+	prefix  []byte
+	record  storepb.Record
+	started bool
+	err     error
+}
+
+// Cursor returns a cursor before the first record of iv. The caller must close it.
+func (t *Table) Cursor(iv keyspace.Interval) *Cursor { return t.cursor(t.prefix, iv) }
+
+// SetAsideCursor is Cursor for the records that have been set aside.
+func (t *Table) SetAsideCursor(iv keyspace.Interval) *Cursor { return t.cursor(t.asidePrefix, iv) }
+
+func (t *Table) cursor(prefix []byte, iv keyspace.Interval) *Cursor {
+	lower, upper := bounds(prefix, iv)
+	it, err := t.db.pebble.NewIter(&pebble.IterOptions{LowerBound: lower, UpperBound: upper})
+	return &Cursor{it: it, prefix: prefix, err: err}
+}
+
+func bounds(prefix []byte, iv keyspace.Interval) (lower, upper []byte) {
+	lower = append(slices.Clip(prefix), iv.From...)
+	switch {
+	case iv.Empty():
+		return lower, lower
+	case iv.To == "":
+		return lower, []byte(keyspace.WithPrefix(string(prefix)).To)
+	}
+	return lower, append(slices.Clip(prefix), iv.To...)
+}
+
+// Next returns the next record, or nil at the end. The record is valid until the cursor moves.
+func (c *Cursor) Next() *storepb.Record {
+	switch {
+	case c.err != nil:
+		return nil
+	case c.started:
+		return c.read(c.it.Next())
+	}
+	return c.read(c.it.First())
+}
+
+// Seek is Next, moving to the first record at or after key.
+func (c *Cursor) Seek(key string) *storepb.Record {
+	if c.err != nil {
+		return nil
+	}
+	return c.read(c.it.SeekGE(append(slices.Clip(c.prefix), key...)))
+}
+
+func (c *Cursor) read(valid bool) *storepb.Record {
+	c.started = true
+	if !valid {
+		return nil
+	}
+	value, err := c.it.ValueAndErr()
+	if err == nil {
+		err = decode(&c.record, c.it.Key()[prefixSize:], value)
+	}
+	if c.err = err; err != nil {
+		return nil
+	}
+	return &c.record
+}
+
+// Close frees the cursor, and returns the error that ended it early, if any.
+func (c *Cursor) Close() error {
+	if c.it == nil {
+		return c.err
+	}
+	return errors.Join(c.err, c.it.Close())
+}
+
+// Each calls visit with the records of iv until it returns false. A record is valid during its call.
+func (t *Table) Each(iv keyspace.Interval, visit func(*storepb.Record) bool) error {
+	c := t.Cursor(iv)
+	for r := c.Next(); r != nil && visit(r); {
+		r = c.Next()
+	}
+	return c.Close()
+}

@@ -1,0 +1,80 @@
+// Package keyspace has intervals of byte keys, and maps from intervals to values.
+package keyspace
+
+import (
+	"fmt"
+
+	"github.com/trans-net/transnet/internal/storepb"
+)
+
+// An Interval holds the keys from From up to but not including To.
+// An empty To sets no end, so the zero Interval holds every key.
+type Interval struct {
+	From, To string
+}
+
+// FromProto reads an interval from a message.
+func FromProto(p *storepb.Interval) Interval {
+	return Interval{string(p.GetFrom()), string(p.GetTo())}
+}
+
+// Proto returns the interval as a message.
+func (iv Interval) Proto() *storepb.Interval {
+	return &storepb.Interval{From: []byte(iv.From), To: []byte(iv.To)}
+}
+
+// WithPrefix returns the interval of keys that start with prefix.
+func WithPrefix(prefix string) Interval {
+	for i := len(prefix) - 1; i >= 0; i-- {
+		if prefix[i] != 0xff {
+			return Interval{prefix, prefix[:i] + string([]byte{prefix[i] + 1})}
+		}
+	}
+	return Interval{From: prefix}
+}
+
+// After returns the least key above key.
+func After(key string) string { return key + "\x00" }
+
+// Separator returns the shortest key that is above low and not above high, given low < high.
+func Separator(low, high string) string {
+	i := 0
+	for i < len(low) && low[i] == high[i] {
+		i++
+	}
+	return high[:i+1]
+}
+
+// MinEnd returns the earlier of two interval ends.
+func MinEnd(a, b string) string {
+	if a == "" || (b != "" && b < a) {
+		return b
+	}
+	return a
+}
+
+// Contains reports whether key is in the interval.
+func (iv Interval) Contains(key string) bool {
+	return iv.From <= key && (iv.To == "" || key < iv.To)
+}
+
+// Empty reports whether the interval holds no key.
+func (iv Interval) Empty() bool { return iv.To != "" && iv.To <= iv.From }
+
+// Intersect returns the keys that are in both intervals.
+func (iv Interval) Intersect(o Interval) Interval {
+	return Interval{max(iv.From, o.From), MinEnd(iv.To, o.To)}
+}
+
+// Overlaps reports whether the intervals share a key.
+func (iv Interval) Overlaps(o Interval) bool { return !iv.Intersect(o).Empty() }
+
+// Covers reports whether every key of o is in the interval.
+func (iv Interval) Covers(o Interval) bool { return iv.Intersect(o) == o }
+
+// Rest returns what is left of the interval past end, the end of a stretch of it.
+func (iv Interval) Rest(end string) (Interval, bool) {
+	return Interval{end, iv.To}, end != "" && iv.Contains(end)
+}
+
+func (iv Interval) String() string { return fmt.Sprintf("[%.40q, %.40q)", iv.From, iv.To) }

@@ -1,0 +1,95 @@
+package layout
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math/big"
+	"strings"
+
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// MaxKeySize bounds a key as a user gives it.
+const MaxKeySize = 1 << 10
+
+// integers reports whether keys are decimal text to users and big-endian integers on disk.
+func (l *Layout) integers() bool { return l.arc != nil && l.arc.width == integerSize }
+
+// CheckKey says why no collection would take a key, if none would.
+func CheckKey(key []byte) error {
+	switch {
+	case len(key) == 0:
+		return errors.New("the key is empty")
+	case len(key) > MaxKeySize:
+		return fmt.Errorf("the key has %d bytes, and the limit is %d", len(key), MaxKeySize)
+	}
+	return nil
+}
+
+// Key returns the stored form of a user's key.
+func (l *Layout) Key(key []byte) ([]byte, error) {
+	if err := CheckKey(key); err != nil || !l.integers() {
+		return key, err
+	}
+	n, err := l.parseInteger(key)
+	if err != nil {
+		return nil, err
+	}
+	if limit := l.arc.scheme.Limit(); n.Cmp(limit) >= 0 {
+		return nil, fmt.Errorf("the key %.50s is outside the key space of %q, 0 to %v", key, l.Name, n.Sub(limit, big.NewInt(1)))
+	}
+	return n.FillBytes(make([]byte, integerSize)), nil
+}
+
+func (l *Layout) parseInteger(key []byte) (*big.Int, error) {
+	if len(bytes.Trim(key, "0123456789")) > 0 {
+		return nil, fmt.Errorf("the key %.50q is not a whole number from 0 up, which the ring-placed collection %q needs", key, l.Name)
+	}
+	n, _ := new(big.Int).SetString(string(key), 10)
+	return n, nil
+}
+
+// UserKey is the inverse of Key. It also reads the bounds of intervals.
+func (l *Layout) UserKey(stored []byte) []byte {
+	if !l.integers() || len(stored) == 0 {
+		return stored
+	}
+	var full [integerSize]byte
+	copy(full[:], stored)
+	return new(big.Int).SetBytes(full[:]).Append(nil, 10)
+}
+
+// Interval returns the stored keys from one user's key up to another that have a prefix. Any may be empty.
+func (l *Layout) Interval(from, to, prefix []byte) (keyspace.Interval, error) {
+	if size := max(len(from), len(to), len(prefix)); size > MaxKeySize {
+		return keyspace.Interval{}, fmt.Errorf("a bound of the range has %d bytes, and the limit is %d", size, MaxKeySize)
+	}
+	if l.integers() && len(prefix) > 0 {
+		return keyspace.Interval{}, fmt.Errorf("%q has integer keys, which have no prefixes: give a range instead", l.Name)
+	}
+	low, errLow := l.bound(from)
+	high, errHigh := l.bound(to)
+	if err := errors.Join(errLow, errHigh); err != nil {
+		return keyspace.Interval{}, err
+	}
+	if high != "" && high < low {
+		return keyspace.Interval{}, fmt.Errorf("the range is reversed: %.50q comes after %.50q", from, to)
+	}
+	return keyspace.Interval{From: low, To: high}.Intersect(keyspace.WithPrefix(string(prefix))), nil
+}
+
+// bound is Key for the end of a range, which may be empty or lie past the key space.
+func (l *Layout) bound(key []byte) (string, error) {
+	if len(key) == 0 || !l.integers() {
+		return string(key), nil
+	}
+	n, err := l.parseInteger(key)
+	if err != nil {
+		return "", err
+	}
+	if n.BitLen() > 8*integerSize {
+		return strings.Repeat("\xff", integerSize), nil
+	}
+	return shortBound(n, integerSize), nil
+}

@@ -1,0 +1,180 @@
+// Package mark holds what a node knows of who holds a key interval, and judges from
+// several nodes' marks whether the interval is complete. It does no I/O.
+package mark
+
+import (
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// maxPromises bounds the changes of holders that may be left unresolved on one interval.
+const maxPromises = 8
+
+// A Mark names an interval's holders in one term. On a node that is not among them it
+// says where the data went. Marks never change; a nil Mark means that nothing is known.
+type Mark struct {
+	Term     uint64
+	Holders  []overlay.ID // the owner first
+	Basis    uint64       // the latest term in which the interval was complete, or 0
+	Awaited  []overlay.ID // nodes that may know of writes that this copy lacks
+	Horizon  uint64       // tombstones with an earlier clock have been purged
+	Alone    bool         // one copy is enough
+	Suspect  bool         // the holder may have been replaced without hearing of it
+	Promises []Promise    // in rising order of term
+}
+
+// A Promise fences an interval for a change of holders that may or may not have been committed.
+type Promise struct {
+	Term    uint64
+	Holders []overlay.ID
+}
+
+// A Map holds one node's marks for one collection.
+type Map = keyspace.Map[*Mark]
+
+// Equal reports whether two marks say the same.
+func (m *Mark) Equal(o *Mark) bool {
+	return m.Term == o.Term && m.Basis == o.Basis && m.Horizon == o.Horizon &&
+		m.Alone == o.Alone && m.Suspect == o.Suspect &&
+		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Awaited, o.Awaited) &&
+		slices.EqualFunc(m.Promises, o.Promises, func(a, b Promise) bool { return a.Term == b.Term })
+}
+
+// HeldBy reports whether id is one of the holders.
+func (m *Mark) HeldBy(id overlay.ID) bool { return m != nil && slices.Contains(m.Holders, id) }
+
+// OwnedBy reports whether id is the holder that takes writes.
+func (m *Mark) OwnedBy(id overlay.ID) bool {
+	return m != nil && len(m.Holders) > 0 && m.Holders[0] == id
+}
+
+// Complete reports whether a holder with this mark has every write acknowledged in its term or before.
+func (m *Mark) Complete() bool { return m.Basis != 0 && len(m.Awaited) == 0 }
+
+// Steady reports whether the mark is neither in doubt nor about to change.
+func (m *Mark) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
+
+// Keeps reports whether id is a holder whatever becomes of the promises, and so misses no write.
+func (m *Mark) Keeps(id overlay.ID) bool {
+	return m.HeldBy(id) && !slices.ContainsFunc(m.Promises, func(p Promise) bool { return !slices.Contains(p.Holders, id) })
+}
+
+// Latest returns the highest term that the mark has or has promised.
+func (m *Mark) Latest() uint64 {
+	switch {
+	case m == nil:
+		return 0
+	case len(m.Promises) > 0:
+		return m.Promises[len(m.Promises)-1].Term
+	}
+	return m.Term
+}
+
+// Promise returns the mark fenced by p, whose term must be above Latest.
+func (m *Mark) Promise(p Promise) *Mark {
+	var next Mark
+	if m != nil {
+		next = *m
+	}
+	next.Promises = append(slices.Clone(next.Promises), p)
+	if len(next.Promises) > maxPromises {
+		next.Promises = slices.Delete(next.Promises, 1, 2)
+	}
+	return &next
+}
+
+// Release returns the mark without the promise for a term that was given up.
+func (m *Mark) Release(term uint64) *Mark {
+	if m == nil {
+		return nil
+	}
+	next := *m
+	next.Promises = slices.DeleteFunc(slices.Clone(m.Promises), func(p Promise) bool { return p.Term == term })
+	if next.Latest() == 0 {
+		return nil
+	}
+	return &next
+}
+
+// Doubt returns the mark of a holder that may have been replaced. If it was away,
+// by a restart or a long pause, only its fellow holders can say what it missed.
+func (m *Mark) Doubt(self overlay.ID, away bool) *Mark {
+	if !m.HeldBy(self) {
+		return m
+	}
+	next := *m
+	next.Suspect = true
+	if away {
+		next.Awaited = without(union(m.Awaited, m.Holders), self)
+	}
+	return &next
+}
+
+// Pointer returns the mark for a node that has handed the interval to m's holders.
+func (m *Mark) Pointer() *Mark {
+	return &Mark{Term: m.Term, Holders: m.Holders, Basis: m.Basis, Awaited: union(m.Awaited, m.Holders)}
+}
+
+// Proto returns the mark for iv as a message.
+func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
+	p := &storepb.Mark{
+		Interval: iv.Proto(), Term: m.Term, Holders: IDsToProto(m.Holders), Basis: m.Basis,
+		Awaited: IDsToProto(m.Awaited), Horizon: m.Horizon, Alone: m.Alone, Suspect: m.Suspect,
+	}
+	for _, promise := range m.Promises {
+		p.Promises = append(p.Promises, &storepb.Promise{Term: promise.Term, Holders: IDsToProto(promise.Holders)})
+	}
+	return p
+}
+
+// FromProto reads a mark and its interval from a message.
+func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
+	m := &Mark{
+		Term: p.Term, Holders: IDsFromProto(p.Holders), Basis: p.Basis,
+		Awaited: IDsFromProto(p.Awaited), Horizon: p.Horizon, Alone: p.Alone, Suspect: p.Suspect,
+	}
+	for _, promise := range p.Promises {
+		m.Promises = append(m.Promises, Promise{promise.Term, IDsFromProto(promise.Holders)})
+	}
+	return keyspace.FromProto(p.Interval), m
+}
+
+// MapFromProto gathers marks into a map.
+func MapFromProto(marks []*storepb.Mark) Map {
+	var out Map
+	for _, p := range marks {
+		out = out.Set(FromProto(p))
+	}
+	return out
+}
+
+// IDsToProto returns node IDs as a message holds them.
+func IDsToProto(ids []overlay.ID) [][]byte {
+	out := make([][]byte, len(ids))
+	for i, id := range ids {
+		out[i] = []byte(id)
+	}
+	return out
+}
+
+// IDsFromProto reads node IDs from a message.
+func IDsFromProto(raw [][]byte) []overlay.ID {
+	out := make([]overlay.ID, len(raw))
+	for i, id := range raw {
+		out[i] = overlay.ID(id)
+	}
+	return out
+}
+
+func union(a, b []overlay.ID) []overlay.ID {
+	all := slices.Concat(a, b)
+	slices.Sort(all)
+	return slices.Compact(all)
+}
+
+func without(ids []overlay.ID, id overlay.ID) []overlay.ID {
+	return slices.DeleteFunc(ids, func(other overlay.ID) bool { return other == id })
+}
