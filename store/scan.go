@@ -112,7 +112,8 @@ func (sc *scanner) pages(ctx context.Context) iter.Seq[page] {
 		defer fetching.Wait()
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		for p, ok := sc.next(ctx); ok; fetching.Wait() {
+		p, ok := sc.next(ctx)
+		for ; ok; fetching.Wait() {
 			current := p
 			if ok = !sc.done; ok {
 				fetching.Go(func() { p, ok = sc.next(ctx) })

@@ -1,0 +1,322 @@
+package store_test
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/store/internal/cluster"
+	"github.com/trans-net/transnet/store/internal/layout"
+)
+
+var (
+	faultSeeds = flag.Int("seeds", 24, "how many seeds TestFaults runs")
+	firstSeed  = flag.Uint64("first-seed", 1, "the first of them")
+)
+
+// TestFaults has clients work on a ring through storms of faults, with calm phases between them,
+// and checks all that they saw. The seed fixes the faults but not the order of goroutines,
+// so a failed run saves its schedule and history.
+func TestFaults(t *testing.T) {
+	seeds := *faultSeeds
+	if testing.Short() {
+		seeds = min(seeds, 4)
+	}
+	for seed := *firstSeed; seed < *firstSeed+uint64(seeds); seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			t.Parallel()
+			rnd := rand.New(rand.NewPCG(seed, 0))
+			inRing(t, 4+rnd.IntN(5), cluster.Options{Seed: seed}, func(r ring) {
+				f := &faultRun{ring: r, history: &history{began: time.Now()}, rand: rnd}
+				defer f.saveIfFailed()
+				f.run()
+			})
+		})
+	}
+}
+
+type faultRun struct {
+	ring
+	*history
+	rand *rand.Rand // only for the goroutine that runs the schedule
+}
+
+var calm = cluster.Weather{MaxDelay: 10 * time.Millisecond}
+
+func (f *faultRun) run() {
+	if skew := []time.Duration{0, 24 * time.Hour, -24 * time.Hour}[f.rand.IntN(3)]; skew != 0 {
+		n := f.pick(1)[0]
+		f.notef("the clock of %v is off by %v", n, skew)
+		n.SkewClock(skew)
+	}
+	for name, schema := range map[string]store.Schema{words: {}, integers: {Placement: store.Ring}, places: {Dims: 2}} {
+		_, err := f.any().CreateCollection(f.Context(), name, schema)
+		f.must(err)
+	}
+	keys := f.keysFor(0, 12)
+	const storms = 3
+	for phase := 1; phase <= storms; phase++ {
+		f.withClients(keys, 300*time.Millisecond, true, f.storm)
+		f.readEverything(keys)
+		f.must(checkLinearizable(f.withClients(f.keysFor(phase, 2), 20*time.Millisecond, false, f.steadyPhase)))
+	}
+	f.must(f.checkReads())
+
+	f.await(time.Minute, f.indexAgrees)
+	f.await(time.Minute, func() error {
+		live := 0
+		for _, name := range faultCollections {
+			records, err := collect(f.any().Range(f.Context(), name, store.Span{}, store.ReadOptions{}))
+			if live += len(records); err != nil {
+				return err
+			}
+		}
+		if counts, total := f.recordsByNode(); total != int64(store.Copies*live) {
+			return fmt.Errorf("the nodes hold %v copies of %d records", counts, live)
+		}
+		return nil
+	})
+}
+
+// readEverything must succeed, since no storm destroys all the copies of anything.
+func (f *faultRun) readEverything(keys keySet) {
+	for _, name := range faultCollections {
+		n := f.pick(1)[0]
+		if err := f.scan(f.Context(), n.Process(), event{collection: name, node: n.String(), start: f.now()}, keys[name]); err != nil {
+			f.Fatalf("after the storm: %v", err)
+		}
+	}
+}
+
+// steadyPhase keeps the membership as it is, while writes are lost and retried and layouts change.
+func (f *faultRun) steadyPhase() {
+	f.notef("steady phase")
+	f.SetWeather(cluster.Weather{MaxDelay: 20 * time.Millisecond, Loss: 0.15, Lose: func(req *storepb.Request) bool {
+		return req.Write != nil || req.Replicate != nil
+	}})
+	move := f.newLayouts()
+	time.Sleep(time.Second)
+	move()
+	time.Sleep(2 * time.Second)
+	f.SetWeather(calm)
+}
+
+// storm overlaps some faults, and returns when the ring has recovered from them.
+func (f *faultRun) storm() {
+	f.settle()
+	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
+	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
+	faults := []func(){f.newLayouts(), f.joins()}
+	began, split := f.now(), false
+	nodes := f.pick(len(f.Nodes()))
+	switch kind := f.rand.IntN(8); {
+	case kind == 0 && len(nodes) > 4:
+		// Whatever is lost for good must leave a holder that was there all along.
+		faults = append(faults, f.deaths(nodes[:1+f.rand.IntN(2)]))
+	case kind == 1:
+		for _, n := range nodes {
+			faults = append(faults, f.crash(n, 0))
+		}
+	case kind == 2:
+		faults, split = append(faults, f.partition(nodes[:1+f.rand.IntN(len(nodes)/2)]), f.crash(nodes[len(nodes)-1], 8*time.Second)), true
+	default:
+		faults = append(faults, f.cutLink(nodes[0], nodes[1]))
+		for i, n := range nodes[:1+f.rand.IntN(3)] {
+			faults = append(faults, f.nodeFault(n, len(nodes)-i > 4))
+		}
+	}
+
+	f.SetWeather(weather)
+	var running sync.WaitGroup
+	for _, fault := range faults {
+		running.Go(fault)
+	}
+	running.Wait()
+	f.SetWeather(calm)
+	f.await(2*time.Minute, func() error {
+		for _, n := range f.Nodes() {
+			if status := n.Process().Status(); status.Incomplete+status.ShortOfCopies > 0 {
+				return fmt.Errorf("%v has not recovered: %+v", n, status)
+			}
+		}
+		return f.Settled()
+	})
+	f.notef("recovered")
+	if split {
+		f.splits = append(f.splits, window{began, f.now()})
+	}
+}
+
+// pick returns some running nodes: neighbours half the time, since they share data.
+func (f *faultRun) pick(count int) []*cluster.Node {
+	nodes := f.From(overlay.Position(f.rand.Uint64N(f.Space.Size())))
+	if f.rand.IntN(2) == 0 {
+		f.rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	}
+	return nodes[:count]
+}
+
+func (f *faultRun) upTo(limit time.Duration) time.Duration {
+	return time.Duration(f.rand.Int64N(int64(limit) + 1))
+}
+
+// The functions below make their random choices at once, and return the fault to run.
+
+// spell returns a fault that begins within the given time, and ends after a while.
+func (f *faultRun) spell(within time.Duration, what string, begin, end func()) func() {
+	wait, length := 2*time.Second+f.upTo(within), f.upTo(14*time.Second)
+	return func() {
+		time.Sleep(wait)
+		f.notef("%s for %v", what, length)
+		begin()
+		time.Sleep(length)
+		end()
+	}
+}
+
+func (f *faultRun) nodeFault(n *cluster.Node, mayLeave bool) func() {
+	const within = 4 * time.Second
+	switch kind := f.rand.IntN(6); {
+	case kind == 0 && mayLeave:
+		return f.spell(within, fmt.Sprint(n, " leaves"), func() {
+			if err := n.Process().Leave(f.Context()); err != nil {
+				f.notef("%v stays: %v", n, err)
+				return
+			}
+			n.Crash()
+		}, func() {})
+	case kind == 1:
+		return f.spell(within, fmt.Sprint(n, " is full"), func() { n.FillDisk(true) }, func() { n.FillDisk(false) })
+	case kind <= 3:
+		return f.spell(within, fmt.Sprint(n, " is frozen"), func() { n.Freeze(true) }, func() { n.Freeze(false) })
+	}
+	return f.crash(n, within)
+}
+
+func (f *faultRun) crash(n *cluster.Node, within time.Duration) func() {
+	return f.spell(within, fmt.Sprint(n, " crashes"), n.Crash, func() {
+		if err := n.Start(nil); err != nil {
+			f.Errorf("%v does not restart: %v", n, err)
+		}
+	})
+}
+
+func (f *faultRun) deaths(nodes []*cluster.Node) func() {
+	return f.spell(4*time.Second, fmt.Sprint(nodes, " die for good"), func() {
+		for _, n := range nodes {
+			n.Crash()
+		}
+	}, func() {})
+}
+
+func (f *faultRun) partition(side []*cluster.Node) func() {
+	return f.spell(4*time.Second, fmt.Sprint(side, " are cut off"), func() { f.split(side) }, func() { time.Sleep(5 * time.Second); f.Cut(nil) })
+}
+
+func (f *faultRun) cutLink(a, b *cluster.Node) func() {
+	kind := f.rand.IntN(6)
+	if kind > 1 {
+		return func() {}
+	}
+	cut := func(from, to *cluster.Node) bool { return from == a && to == b || kind == 1 && from == b && to == a }
+	return f.spell(4*time.Second, fmt.Sprintf("the link from %v to %v is cut (both ways: %v)", a, b, kind == 1), func() { f.Cut(cut) }, func() { f.Cut(nil) })
+}
+
+func (f *faultRun) joins() func() {
+	var joiners []*cluster.Node
+	for range max(f.rand.IntN(5)-2, 0) {
+		joiners = append(joiners, f.NewNode())
+	}
+	contacts, wait := f.pick(3), f.upTo(8*time.Second)
+	return func() {
+		time.Sleep(wait)
+		for _, n := range joiners {
+			f.notef("%v joins", n)
+			if err := n.Start(contacts[0]); err != nil {
+				f.Error(err)
+				return
+			}
+			for _, contact := range contacts[1:] {
+				n.Process().Ring.Meet(contact.ID) // the first may be gone for good
+			}
+		}
+	}
+}
+
+// newLayouts has one node, or two rivals, move the balanced collections at random.
+func (f *faultRun) newLayouts() func() {
+	var moves []func()
+	for _, n := range f.pick(f.rand.IntN(3)) {
+		wait := f.upTo(time.Second) * time.Duration(1+7*f.rand.IntN(2))
+		for _, target := range []struct {
+			name  string
+			index bool
+		}{{words, false}, {places, false}, {places, true}} {
+			pieces := f.randomPieces(target.index)
+			moves = append(moves, func() {
+				time.Sleep(wait)
+				if p := n.Process(); p != nil && !n.Frozen() {
+					ctx, cancel := context.WithTimeout(f.Context(), 5*time.Second)
+					defer cancel()
+					f.notef("%v moves %v: %v", n, target, p.ImposeLayout(ctx, target.name, target.index, pieces))
+				}
+			})
+		}
+	}
+	return func() {
+		var running sync.WaitGroup
+		for _, move := range moves {
+			running.Go(move)
+		}
+		running.Wait()
+	}
+}
+
+func (f *faultRun) randomPieces(index bool) []layout.Piece {
+	starts := []string{""}
+	for range f.rand.IntN(4) {
+		start := string(rune('a' + f.rand.IntN(26)))
+		if index {
+			start = string(point.Append(nil, placeOf(fmt.Sprint(f.rand.Uint64()))))
+		}
+		starts = append(starts, start)
+	}
+	slices.Sort(starts)
+	var pieces []layout.Piece
+	for _, start := range slices.Compact(starts) {
+		pieces = append(pieces, layout.Piece{From: start, Position: overlay.Position(f.rand.Uint64N(f.Space.Size()))})
+	}
+	return pieces
+}
+
+func (f *faultRun) saveIfFailed() {
+	if !f.Failed() {
+		return
+	}
+	var report strings.Builder
+	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nMarks:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.marks())
+	for _, e := range f.events {
+		fmt.Fprintln(&report, e)
+	}
+	file, err := os.CreateTemp("", "transnet-faults-*.txt")
+	if err == nil {
+		defer file.Close()
+		_, err = file.WriteString(report.String())
+	}
+	if err != nil {
+		f.Logf("the history was not saved: %v", err)
+		return
+	}
+	f.Logf("the schedule and history are in %s", file.Name())
+}

@@ -1,0 +1,173 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
+)
+
+// retransmitFor is how long a request or a response waits for a cut link, as TCP would, before the connection is reset.
+const retransmitFor = 15 * time.Second
+
+var errReset = errors.New("connection reset")
+
+// Weather is what the network does to every message.
+type Weather struct {
+	MaxDelay time.Duration
+	Loss     float64 // the share of messages lost
+	// Lose, if set, picks the store's requests and responses that Loss applies to, and spares the overlay's messages.
+	Lose func(*storepb.Request) bool
+	// Watch, if set, is shown each request that is delivered, with the bytes of it and its response.
+	Watch func(to *Node, req *storepb.Request, bytes int)
+}
+
+// SetWeather changes the weather.
+func (c *Cluster) SetWeather(w Weather) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.weather = w
+}
+
+// Cut blocks messages in the directions that cut picks, or none if it is nil.
+func (c *Cluster) Cut(cut func(from, to *Node) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.cut = cut
+	c.wake()
+}
+
+// await waits until ready, which is called under c.mu, and reports false if ctx ends first.
+func (c *Cluster) await(ctx context.Context, ready func() bool) bool {
+	for ctx.Err() == nil {
+		c.mu.Lock()
+		ok, changed := ready(), c.changed
+		c.mu.Unlock()
+		if ok {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+	return false
+}
+
+func pause(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// travel takes a message from a process to a node, and reports whether it got there.
+// req is nil for the overlay's messages, which are not sent again.
+func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request) bool {
+	if !c.await(from.ctx, from.thawed) {
+		return false
+	}
+	open := func() bool { return c.cut == nil || !c.cut(from.node, to) }
+	c.mu.Lock()
+	w, isOpen := c.weather, open()
+	delay := 1 + time.Duration(c.rand.Int64N(int64(w.MaxDelay)+1))
+	lost := c.rand.Float64() < w.Loss && (w.Lose == nil || req != nil && w.Lose(req))
+	c.mu.Unlock()
+	if !isOpen && req != nil {
+		ctx, cancel := context.WithTimeout(from.ctx, retransmitFor)
+		defer cancel()
+		isOpen = c.await(ctx, open)
+	}
+	return isOpen && pause(c.ctx, delay) && !lost && c.await(c.ctx, func() bool { return !to.frozen || to.process == nil })
+}
+
+func (c *Cluster) node(id overlay.ID) *Node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.byID[id]
+}
+
+// Send is the overlay's transport.
+func (p *Process) Send(to overlay.ID, m overlay.Message) {
+	c := p.node.cluster
+	if !p.Alive() {
+		return
+	}
+	c.running.Go(func() {
+		target := c.node(to)
+		if !c.travel(p, target, nil) {
+			return
+		}
+		if receiver := target.Process(); receiver != nil {
+			receiver.Ring.Deliver(p.node.ID, m)
+		} else if c.await(p.ctx, p.thawed) {
+			<-p.opened
+			p.Ring.Unreachable(to)
+		}
+	})
+}
+
+// Call is the store's network. As on a real one, a request may be handled after its sender has given up.
+func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request) (*storepb.Response, error) {
+	encoded, err := req.MarshalVT()
+	if err != nil || len(encoded) > storepb.MaxMessage {
+		panic(fmt.Sprintf("a request of %d bytes cannot be sent: %v", len(encoded), err))
+	}
+	if !p.Alive() {
+		return nil, store.ErrNotSent
+	}
+	type result struct {
+		resp *storepb.Response
+		err  error
+	}
+	done := make(chan result, 1)
+	c := p.node.cluster
+	c.running.Go(func() {
+		resp, err := c.exchange(p, c.node(to), encoded)
+		done <- result{resp, err}
+	})
+	select {
+	case r := <-done:
+		return r.resp, r.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-p.ctx.Done():
+		return nil, errReset
+	}
+}
+
+func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Response, error) {
+	req, resp := new(storepb.Request), new(storepb.Response)
+	if err := req.UnmarshalVTUnsafe(encoded); err != nil {
+		return nil, err
+	}
+	if !c.travel(from, to, req) {
+		return nil, errReset
+	}
+	receiver := to.Process()
+	if receiver == nil {
+		return nil, fmt.Errorf("connection refused: %w", store.ErrNotSent)
+	}
+	answer, err := receiver.Handle(receiver.ctx, from.node.ID, req).MarshalVT()
+	if err != nil || len(answer) > storepb.MaxMessage {
+		panic(fmt.Sprintf("a response of %d bytes cannot be sent: %v", len(answer), err))
+	}
+	c.mu.Lock()
+	watch := c.weather.Watch
+	c.mu.Unlock()
+	if watch != nil {
+		watch(to, req, len(encoded)+len(answer))
+	}
+	if !c.travel(receiver, from.node, req) {
+		return nil, errReset
+	}
+	return resp, resp.UnmarshalVTUnsafe(answer)
+}

@@ -1,0 +1,173 @@
+package cluster
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
+)
+
+const tick = 100 * time.Millisecond
+
+// A Node is an identity and a disk, on which a process may be running.
+type Node struct {
+	overlay.Peer
+	cluster *Cluster
+	skew    atomic.Int64
+	full    atomic.Bool
+
+	// The rest is under cluster.mu.
+	disk       *vfs.MemFS
+	process    *Process
+	frozen     bool
+	started    bool
+	remembered []overlay.ID
+}
+
+// A Process is one run of a node.
+type Process struct {
+	*store.Store
+	Ring *overlay.Runner
+
+	node   *Node
+	ctx    context.Context // ends when the process does
+	cancel context.CancelFunc
+	opened chan struct{}
+}
+
+func newNode(c *Cluster, peer overlay.Peer) *Node {
+	return &Node{Peer: peer, cluster: c, disk: vfs.NewCrashableMem()}
+}
+
+func (n *Node) String() string { return string(n.ID) }
+
+// Alive reports whether the process is still running, so that what it has said counts.
+func (p *Process) Alive() bool { return p.ctx.Err() == nil }
+
+// Process returns the running process, or nil.
+func (n *Node) Process() *Process {
+	n.cluster.mu.Lock()
+	defer n.cluster.mu.Unlock()
+	return n.process
+}
+
+// Start runs the node. Without a contact, its first start founds a network and a later one relies on its memory.
+func (n *Node) Start(contact *Node) error {
+	c := n.cluster
+	p := &Process{node: n, opened: make(chan struct{})}
+	p.ctx, p.cancel = context.WithCancel(c.ctx)
+	ticks := make(chan time.Time)
+
+	c.mu.Lock()
+	ring := overlay.Config{
+		Space: c.Space, Self: n.ID, Seed: c.rand.Uint64(), Found: contact == nil || len(n.remembered) > 0, Remembered: n.remembered,
+		Ticks: ticks, Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
+	}
+	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started}
+	if !c.opts.Volatile {
+		cfg.Dir, cfg.FS = "db", fillableDisk{n.disk, &n.full}
+	}
+	n.started, n.frozen = true, false
+	c.mu.Unlock()
+	if c.opts.Configure != nil {
+		c.opts.Configure(&cfg)
+	}
+
+	p.Ring = overlay.Start(ring, p)
+	var err error
+	if p.Store, err = store.Open(cfg, p.Ring, p); err != nil {
+		p.cancel()
+		p.Ring.Close()
+		return err
+	}
+	c.mu.Lock()
+	n.process = p
+	c.mu.Unlock()
+	close(p.opened)
+	c.running.Go(func() { p.sendTicks(ticks) })
+	if contact != nil {
+		p.Ring.Meet(contact.ID)
+	}
+	return nil
+}
+
+func (p *Process) sendTicks(ticks chan<- time.Time) {
+	for pause(p.ctx, tick) && p.node.cluster.await(p.ctx, p.thawed) {
+		select {
+		case ticks <- time.Now():
+		case <-p.ctx.Done():
+		}
+	}
+}
+
+func (p *Process) thawed() bool { return !p.node.frozen }
+
+// Stop ends the process, leaving everything on its disk.
+func (n *Node) Stop() { n.end(false) }
+
+// Crash ends the process as a power cut would, losing what it had not synced.
+func (n *Node) Crash() { n.end(true) }
+
+func (n *Node) end(crash bool) {
+	c := n.cluster
+	c.mu.Lock()
+	p := n.process
+	if n.process = nil; p == nil {
+		c.mu.Unlock()
+		return
+	}
+	p.cancel()
+	if crash {
+		// Half the crashes keep some unsynced blocks, as a disk may.
+		kept := rand.New(rand.NewPCG(c.rand.Uint64(), 2))
+		n.disk = n.disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50 * kept.IntN(2), RNG: kept})
+	}
+	c.wake()
+	c.mu.Unlock()
+
+	remembered := p.Ring.Remembered()
+	p.Ring.Close()
+	_ = p.Close() // an error would show at the next start
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n.remembered = remembered
+}
+
+// Freeze stops or resumes the node's ticks and all its traffic, which waits meanwhile.
+func (n *Node) Freeze(frozen bool) {
+	n.cluster.mu.Lock()
+	defer n.cluster.mu.Unlock()
+	n.frozen = frozen
+	n.cluster.wake()
+}
+
+// Frozen reports whether the node is frozen.
+func (n *Node) Frozen() bool {
+	n.cluster.mu.Lock()
+	defer n.cluster.mu.Unlock()
+	return n.frozen
+}
+
+// SkewClock sets how far the node's wall clock is ahead.
+func (n *Node) SkewClock(by time.Duration) { n.skew.Store(int64(by)) }
+
+// FillDisk has the node's file system report no free space, or plenty.
+func (n *Node) FillDisk(full bool) { n.full.Store(full) }
+
+type fillableDisk struct {
+	vfs.FS
+	full *atomic.Bool
+}
+
+func (d fillableDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
+	const size = 1 << 40
+	if d.full.Load() {
+		return vfs.DiskUsage{TotalBytes: size, UsedBytes: size}, nil
+	}
+	return vfs.DiskUsage{TotalBytes: size, AvailBytes: size}, nil
+}
