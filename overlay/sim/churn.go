@@ -10,6 +10,9 @@ import (
 	"github.com/trans-net/transnet/overlay/internal/virtual"
 )
 
+// maxLookupRate bounds the lookups a second, and so those in flight.
+const maxLookupRate = 100_000
+
 // ChurnConfig describes a ring whose nodes are steadily replaced.
 type ChurnConfig struct {
 	Config
@@ -39,6 +42,8 @@ func Churn(ctx context.Context, cfg ChurnConfig) (ChurnStats, error) {
 		return ChurnStats{}, fmt.Errorf("%w: churn needs at least 2 nodes", ErrConfig)
 	case cfg.Duration < virtual.Tick:
 		return ChurnStats{}, fmt.Errorf("%w: the duration must be at least 100ms", ErrConfig)
+	case float64(cfg.Lookups) > maxLookupRate*cfg.Duration.Seconds():
+		return ChurnStats{}, fmt.Errorf("%w: at most %d lookups fit in a second of the duration", ErrConfig, maxLookupRate)
 	case !(cfg.Rate >= 0 && cfg.Rate <= 10):
 		return ChurnStats{}, fmt.Errorf("%w: the rate must be from 0 to 10", ErrConfig)
 	case !(cfg.Crashes >= 0 && cfg.Crashes <= 1):
@@ -55,7 +60,7 @@ func Churn(ctx context.Context, cfg ChurnConfig) (ChurnStats, error) {
 		if err := ctx.Err(); err != nil {
 			return c.stats, err
 		}
-		for range int(elapsed.Minutes()*cfg.Rate*float64(cfg.Nodes)) - c.stats.Joins {
+		for range int(math.Round(elapsed.Minutes()*cfg.Rate*float64(cfg.Nodes))) - c.stats.Joins {
 			c.replaceOne()
 		}
 		members := g.net.Members()

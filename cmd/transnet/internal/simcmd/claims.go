@@ -1,0 +1,76 @@
+package simcmd
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"github.com/trans-net/transnet/overlay/sim"
+)
+
+var claimFigures = []figureSet{boundsFigures, faultsFigure, costsFigure}
+
+// boundsFigures tests the two bounds on hops, with the paper's one neighbour a side.
+func boundsFigures(ctx context.Context, s study) ([]*figure, error) {
+	const symbols = 10
+	mean := &figure{name: "mean-hops", title: "Mean hops and the claimed bounds, n = 10", x: nodesAxis, y: axis{label: "mean hops"}}
+	worst := &figure{name: "worst-hops", title: "The longest lookup, n = 10", x: nodesAxis, y: axis{label: "most hops"}}
+	for nodes := 100; nodes <= either(s, 1_000_000, 10_000); nodes *= 10 {
+		ring, err := sim.Settled(sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed})
+		if err != nil {
+			return nil, err
+		}
+		m := float64(nodes)
+		for _, routing := range []sim.Routing{sim.Hybrid, sim.Greedy, sim.Heuristic} {
+			stats, err := ring.Hops(ctx, routing, either(s, 100_000, 1000))
+			if err != nil {
+				return nil, err
+			}
+			mean.add(routing.String(), m, stats.Mean)
+			worst.add(routing.String(), m, float64(stats.Max))
+		}
+		mean.add("log_2 m", m, math.Log2(m)).theory = true
+		mean.add("log_n m", m, math.Log(m)/math.Log(symbols)).theory = true
+		worst.add("n - 1", m, symbols-1).theory = true
+	}
+	return []*figure{mean, worst}, nil
+}
+
+func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
+	nodes := either(s, 10_000, 1000)
+	f := &figure{
+		name: "faults", title: fmt.Sprintf("Lookups among %d nodes with no repair, n = 20", nodes),
+		x: axis{label: "dead nodes (%)", max: 52}, y: axis{label: "lookups that fail (%)"},
+	}
+	for percent := 0.0; percent <= 50; percent += 10 {
+		ring, err := damagedRing(sim.Config{Nodes: nodes, Seed: s.seed}, percent/100)
+		if err != nil {
+			return nil, err
+		}
+		for _, routing := range allRoutings {
+			stats, err := ring.Hops(ctx, routing, either(s, 100_000, 1000))
+			if err != nil {
+				return nil, err
+			}
+			f.add(routing.String(), percent, 100*(1-stats.Success))
+		}
+	}
+	return []*figure{f}, nil
+}
+
+func costsFigure(ctx context.Context, s study) ([]*figure, error) {
+	f := &figure{name: "costs", x: axis{label: "symbols (n)", min: 6, max: 21}, y: axis{label: "messages"}}
+	nodes := either(s, 500, 50)
+	f.title = fmt.Sprintf("Messages for one change among %d nodes", nodes)
+	for _, symbols := range either(s, []int{7, 10, 14, 20}, []int{7, 20}) {
+		costs, err := sim.Costs(ctx, sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed}, either(s, 40, 2))
+		if err != nil {
+			return nil, err
+		}
+		n := float64(symbols)
+		f.add("join", n, costs.Join)
+		f.add("leave", n, costs.Leave)
+		f.add("n squared", n, n*n).theory = true
+	}
+	return []*figure{f}, nil
+}

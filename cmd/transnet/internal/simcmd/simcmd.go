@@ -1,0 +1,184 @@
+// Package simcmd is the "sim" command: experiments on simulated rings, and the paper's figures.
+package simcmd
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/overlay/sim"
+)
+
+const exitUsage = 2
+
+// Command returns the "sim" command with its subcommands.
+func Command() *cli.Command {
+	return &cli.Command{
+		Name:  "sim",
+		Usage: "measure simulated networks of any size; needs no running node",
+		Subcommands: []*cli.Command{
+			hopsCommand(), tablesCommand(), loadCommand(), faultsCommand(), churnCommand(),
+			costsCommand(), rangeCommand(), trafficCommand(), pathsCommand(),
+			figuresCommand("paper", "draw the paper's figures 3 to 11, as SVG and CSV", paperFigures),
+			figuresCommand("claims", "draw figures that test the paper's other claims, as SVG and CSV", claimFigures),
+		},
+	}
+}
+
+func usagef(format string, args ...any) error {
+	return cli.Exit(fmt.Sprintf(format, args...), exitUsage)
+}
+
+// action adds what every subcommand shares: it takes no arguments, and a ring that cannot be built is bad usage.
+func action(run func(*cli.Context) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		if c.Args().Present() {
+			return usagef("sim %s takes only flags, not %q; see --help", c.Command.Name, c.Args().First())
+		}
+		err := run(c)
+		if errors.Is(err, sim.ErrConfig) {
+			return usagef("%v", err)
+		}
+		return err
+	}
+}
+
+// experiment makes a command that prints a table under the given tab-separated header.
+func experiment(name, usage, header string, flags []cli.Flag, run func(*cli.Context, *table) error) *cli.Command {
+	return &cli.Command{
+		Name: name, Usage: usage,
+		Flags: append(flags, &cli.BoolFlag{Name: "json", Usage: "print one JSON object a line"}),
+		Action: action(func(c *cli.Context) error {
+			t := &table{json: c.Bool("json")}
+			if err := run(c, t); err != nil {
+				return err
+			}
+			return t.print(c.App.Writer, header)
+		}),
+	}
+}
+
+// table collects the rows of a result, so that a failure prints none.
+type table struct {
+	json bool
+	rows strings.Builder
+	err  error
+}
+
+// add appends a row: the record with --json, and otherwise the formatted cells.
+func (t *table) add(record any, format string, cells ...any) {
+	if t.json {
+		t.err = errors.Join(t.err, json.NewEncoder(&t.rows).Encode(record))
+		return
+	}
+	fmt.Fprintf(&t.rows, format+"\n", cells...)
+}
+
+func (t *table) print(w io.Writer, header string) error {
+	if t.json {
+		_, err := io.WriteString(w, t.rows.String())
+		return errors.Join(t.err, err)
+	}
+	aligned := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(aligned, "%s\n%s", header, t.rows.String())
+	return aligned.Flush()
+}
+
+func ringFlags(nodes int, more ...cli.Flag) []cli.Flag {
+	return append([]cli.Flag{
+		&cli.IntFlag{Name: "nodes", Value: nodes, Usage: "nodes in the ring"},
+		&cli.IntFlag{Name: "symbols", Value: overlay.MaxSymbols, Usage: "symbols in a permutation, from 3 to 20"},
+		&cli.IntFlag{Name: "neighbours", Value: 8, Usage: "ring neighbours on each side"},
+		seedFlag(),
+	}, more...)
+}
+
+func seedFlag() cli.Flag {
+	return &cli.Uint64Flag{Name: "seed", Value: 1, Usage: "the same seed gives the same result"}
+}
+
+func routingFlag(value string) cli.Flag {
+	return &cli.StringFlag{Name: "routing", Value: value, Usage: "hybrid, greedy, heuristic or chord; several with commas; or all"}
+}
+
+func lookupsFlag(value int) cli.Flag {
+	return &cli.IntFlag{Name: "lookups", Value: value, Usage: "lookups to make"}
+}
+
+// setting is the part of each JSON row that says what was simulated.
+type setting struct {
+	Nodes      int    `json:"nodes"`
+	Symbols    int    `json:"symbols"`
+	Neighbours int    `json:"neighbours"`
+	Seed       uint64 `json:"seed"`
+}
+
+func readSetting(c *cli.Context) (setting, error) {
+	// To the simulator 0 means the default, but here it was asked for.
+	if err := positive(c, "nodes", "symbols", "neighbours"); err != nil {
+		return setting{}, err
+	}
+	return setting{c.Int("nodes"), c.Int("symbols"), c.Int("neighbours"), c.Uint64("seed")}, nil
+}
+
+func (s setting) config() sim.Config {
+	return sim.Config{Nodes: s.Nodes, Symbols: s.Symbols, Neighbours: s.Neighbours, Seed: s.Seed}
+}
+
+func positive(c *cli.Context, flags ...string) error {
+	for _, name := range flags {
+		if c.Int(name) < 1 {
+			return usagef("--%s must be above 0, not %d", name, c.Int(name))
+		}
+	}
+	return nil
+}
+
+var allRoutings = []sim.Routing{sim.Hybrid, sim.Greedy, sim.Heuristic, sim.Chord}
+
+func readRoutings(c *cli.Context) ([]sim.Routing, error) {
+	if c.String("routing") == "all" {
+		return allRoutings, nil
+	}
+	var routings []sim.Routing
+	for name := range strings.SplitSeq(c.String("routing"), ",") {
+		routing, err := sim.ParseRouting(strings.TrimSpace(name))
+		if err != nil {
+			return nil, usagef("%v", err)
+		}
+		routings = append(routings, routing)
+	}
+	return routings, nil
+}
+
+// trial is a series of lookups under one rule.
+type trial struct {
+	setting
+	Routing string `json:"routing"`
+	Lookups int    `json:"lookups"`
+
+	routing sim.Routing
+}
+
+// readTrials returns a trial for each rule in --routing.
+func readTrials(c *cli.Context) ([]trial, error) {
+	s, err := readSetting(c)
+	if err != nil {
+		return nil, err
+	}
+	if err := positive(c, "lookups"); err != nil {
+		return nil, err
+	}
+	routings, err := readRoutings(c)
+	trials := make([]trial, len(routings))
+	for i, routing := range routings {
+		trials[i] = trial{s, routing.String(), c.Int("lookups"), routing}
+	}
+	return trials, err
+}
