@@ -1,0 +1,147 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol/internal/wirepb"
+	"github.com/trans-net/transnet/store"
+)
+
+// The pause before asking a busy peer again doubles between these.
+const (
+	firstRetry = 2 * time.Millisecond
+	lastRetry  = 250 * time.Millisecond
+)
+
+var errBusy = errors.New("the peer is busy")
+
+// A call is a frame that awaits an answer. Its link's mutex guards it.
+type call struct {
+	id     uint64
+	sentOn *stream // nil while it is queued
+	answer answer
+	done   chan struct{}
+}
+
+type answer struct {
+	kind wirepb.Kind
+	body []byte
+	err  error
+}
+
+// Call sends a request and waits for its response, asking again while the peer is busy.
+// The error wraps store.ErrNotSent if the request surely was not handled.
+func (s *Service) Call(ctx context.Context, to overlay.ID, req *storepb.Request) (*storepb.Response, error) {
+	resp, handled, err := s.link(peer.ID(to)).call(ctx, req)
+	switch {
+	case err == nil:
+		return resp, nil
+	case handled:
+		return nil, fmt.Errorf("no answer from %s: %w", peer.ID(to), err)
+	}
+	return nil, fmt.Errorf("%w to %s: %w", store.ErrNotSent, peer.ID(to), err)
+}
+
+// call also reports whether the peer may have handled the request.
+func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Response, handled bool, _ error) {
+	size := req.SizeVT()
+	if size > storepb.MaxMessage {
+		return nil, false, fmt.Errorf("it has %d bytes, and the limit is %d", size, storepb.MaxMessage)
+	}
+	window, cost := l.window[req.Depth()], requestCost(size)
+	if err := window.Acquire(ctx, cost); err != nil {
+		return nil, false, err
+	}
+	defer window.Release(cost)
+	ln := l.main()
+	if size > smallFrame || req.Bulk() {
+		ln = l.bulk()
+	}
+
+	for pause, searched := firstRetry, false; ; {
+		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1), timeoutMs: timeoutMs(ctx)}
+		got, sent := l.roundTrip(ctx, ln, h.call, h.encode(req, size))
+		handled = handled || sent && got.kind != wirepb.Kind_BUSY
+		switch {
+		case got.kind == wirepb.Kind_RESPONSE:
+			resp := new(storepb.Response)
+			return resp, true, decodeStore(resp, got.body)
+		case got.err == nil:
+			if !sleep(ctx, pause/2+rand.N(pause)) {
+				return nil, handled, fmt.Errorf("%w: %w", errBusy, ctx.Err())
+			}
+			pause = min(2*pause, lastRetry)
+		case !searched && errors.As(got.err, new(dialError)) && l.search(ctx):
+			searched = true
+		default:
+			return nil, handled, got.err
+		}
+	}
+}
+
+func timeoutMs(ctx context.Context) uint32 {
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		return 0
+	}
+	return uint32(min(max(time.Until(deadline), 0), maxHandling).Milliseconds()) + 1
+}
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// roundTrip sends a frame and waits for the answer. It also reports whether the frame left the queue.
+func (l *link) roundTrip(ctx context.Context, ln *lane, id uint64, frame []byte) (answer, bool) {
+	c := &call{id: id, done: make(chan struct{})}
+	l.mu.Lock()
+	if l.calls == nil {
+		l.calls = make(map[uint64]*call)
+	}
+	l.calls[id] = c
+	ln.queue = append(ln.queue, outgoing{buf: frame, call: c})
+	ln.idle = 0
+	if l.s.ctx.Err() != nil {
+		l.discard(ln, errClosed)
+	}
+	l.wake(ln)
+	l.mu.Unlock()
+
+	select {
+	case <-c.done:
+	case <-ctx.Done():
+		l.mu.Lock()
+		if i := slices.IndexFunc(ln.queue, func(out outgoing) bool { return out.call == c }); i >= 0 {
+			l.release(ln.queue[i])
+			ln.queue = slices.Delete(ln.queue, i, i+1)
+		}
+		l.finish(c, answer{err: ctx.Err()})
+		l.mu.Unlock()
+	}
+	return c.answer, c.sentOn != nil
+}
+
+// finish gives a call its answer, unless it has one. The caller holds l.mu.
+func (l *link) finish(c *call, a answer) {
+	if l.calls[c.id] == c {
+		delete(l.calls, c.id)
+		c.answer = a
+		close(c.done)
+	}
+}

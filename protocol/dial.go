@@ -1,0 +1,191 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol/internal/wirepb"
+)
+
+// A dialError means that no stream could be opened, so nothing was sent.
+type dialError struct{ error }
+
+func (e dialError) Unwrap() error { return e.error }
+
+// startOpening has a stream opened for a lane. The caller holds l.mu.
+func (l *link) startOpening(ln *lane) {
+	if ln.opening {
+		return
+	}
+	if l.s.handlers.Err() != nil || !l.s.workers.spawn(func() { l.open(ln) }) {
+		l.discard(ln, errClosed)
+		return
+	}
+	ln.opening = true
+}
+
+func (l *link) open(ln *lane) {
+	tried, st, err := l.dial(ln.id)
+	if err == nil {
+		l.attach(st)
+	}
+	l.mu.Lock()
+	ln.opening = false
+	failed := err != nil && ln.current == nil
+	if failed {
+		l.discard(ln, dialError{err})
+	}
+	if failed && tried != nil {
+		l.failure, l.failedAt, l.failedOn = err, time.Now(), tried
+	}
+	unreachable := failed && l.main().current == nil
+	l.wake(ln)
+	l.mu.Unlock()
+	if unreachable && l.s.handlers.Err() == nil {
+		log.Debugw("cannot reach peer", "peer", l.id, "err", err)
+		l.s.ring.Unreachable(overlay.ID(l.id))
+	}
+}
+
+// dial opens a stream. It also returns the addresses it tried, or nil if it only repeats a fresh failure.
+func (l *link) dial(lane wirepb.Lane) (*entry, *stream, error) {
+	s := l.s
+	select {
+	case <-s.serving:
+	case <-s.ctx.Done():
+		return nil, nil, errClosed
+	}
+	e := s.book.get(l.id)
+	conn := l.bestConn(lane)
+	if conn != nil {
+		// A connection can have died unnoticed. If this proves it, a new one deserves a try.
+		if st, err := s.openOn(conn, lane); err == nil || !conn.IsClosed() {
+			return e, st, err
+		}
+	}
+	l.mu.Lock()
+	err, fresh := l.failure, l.failedOn == e && time.Since(l.failedAt) < redialGap
+	l.mu.Unlock()
+	if err != nil && fresh {
+		return nil, nil, err
+	}
+	conn, err = s.connect(s.ctx, l.id, e.addrs())
+	if newer := s.book.get(l.id); err != nil && newer != e {
+		e = newer
+		conn, err = s.connect(s.ctx, l.id, e.addrs())
+	}
+	if err != nil {
+		return e, nil, err
+	}
+	st, err := s.openOn(conn, lane)
+	return e, st, err
+}
+
+// bestConn picks a connection for a new stream: the main stream's for bulk, else the newest direct one, else the newest.
+func (l *link) bestConn(lane wirepb.Lane) network.Conn {
+	if st := l.mainStream(); st != nil && lane == wirepb.Lane_BULK {
+		return st.raw.Conn()
+	}
+	var best network.Conn
+	for _, conn := range l.s.host.Network().ConnsToPeer(l.id) {
+		if !conn.IsClosed() && (best == nil || isDirect(conn) || !isDirect(best)) {
+			best = conn
+		}
+	}
+	return best
+}
+
+func isDirect(conn network.Conn) bool { return !addrscope.Relayed(conn.RemoteMultiaddr()) }
+
+func (s *Service) connect(ctx context.Context, id peer.ID, addrs []ma.Multiaddr) (network.Conn, error) {
+	if err := id.Validate(); err != nil {
+		return nil, err
+	}
+	s.host.Peerstore().AddAddrs(id, addrs, peerstore.TempAddrTTL)
+	// The overlay paces its own retries, and libp2p's back-off would hide a restarted peer for minutes.
+	if sw, ok := s.host.Network().(*swarm.Swarm); ok {
+		sw.Backoff().Clear(id)
+	}
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	return s.host.Network().DialPeer(ctx, id)
+}
+
+// search looks up a peer's position, since the answer brings the newest record of whoever
+// stands there. It reports whether that gave new addresses.
+func (l *link) search(ctx context.Context) bool {
+	l.mu.Lock()
+	tried, due := l.failedOn, time.Since(l.searched) > searchGap
+	l.mu.Unlock()
+	if l.s.book.get(l.id) != tried {
+		return true
+	}
+	if !due {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, searchTimeout)
+	defer cancel()
+	_, _ = l.s.ring.Lookup(ctx, l.s.space.Place(overlay.ID(l.id)).Position, overlay.Hybrid)
+	l.mu.Lock()
+	l.searched = time.Now()
+	l.mu.Unlock()
+	return l.s.book.get(l.id) != tried
+}
+
+// Greet connects to a peer, at the given addresses or known ones, and checks that it
+// answers as a node of this network. The error is ErrMismatch if it is of another.
+func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
+	s.host.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.TempAddrTTL)
+	l := s.link(info.ID)
+	id := s.lastCall.Add(1)
+	got, _ := l.roundTrip(ctx, l.main(), id, header{kind: wirepb.Kind_PING, call: id}.encode(nil, 0))
+	if dial := (dialError{}); errors.As(got.err, &dial) {
+		return dial.error
+	}
+	if got.err != nil {
+		return fmt.Errorf("no answer: %w", got.err)
+	}
+	return nil
+}
+
+// A Contact is a peer that has passed the handshake and is connected now.
+type Contact struct {
+	Conn     network.Conn // the one in use
+	Observed ma.Multiaddr // this node's address as the peer sees it, nil through a relay
+}
+
+// Contact returns the contact with one peer, if there is one.
+func (s *Service) Contact(id peer.ID) (Contact, bool) {
+	s.mu.RLock()
+	l := s.links[id]
+	s.mu.RUnlock()
+	if l == nil {
+		return Contact{}, false
+	}
+	st := l.mainStream()
+	if st == nil {
+		return Contact{}, false
+	}
+	return Contact{st.raw.Conn(), st.observed}, true
+}
+
+// Contacts returns all contacts, in no order.
+func (s *Service) Contacts() []Contact {
+	var contacts []Contact
+	for _, l := range s.allLinks() {
+		if st := l.mainStream(); st != nil {
+			contacts = append(contacts, Contact{st.raw.Conn(), st.observed})
+		}
+	}
+	return contacts
+}

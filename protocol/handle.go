@@ -1,0 +1,69 @@
+package protocol
+
+import (
+	"context"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol/internal/wirepb"
+)
+
+// receiveRequest starts handling a request, or refuses it. It never makes the reader wait for
+// room, because the responses that would free some may be behind this request on the same stream.
+func (l *link) receiveRequest(h header, body []byte) error {
+	s := l.s
+	req := new(storepb.Request)
+	if err := decodeStore(req, body); err != nil {
+		return err
+	}
+	store := s.store.Load()
+	budget, share, cost := &s.requests[req.Depth()], &l.handling[req.Depth()], requestCost(len(body))
+	if store == nil || s.handlers.Err() != nil || !budget.take(share, cost) {
+		s.counters.refused.Add(1)
+		l.signal(wirepb.Kind_BUSY, h.call)
+		return nil
+	}
+	timeout := min(time.Duration(h.timeoutMs)*time.Millisecond, maxHandling)
+	if timeout == 0 {
+		timeout = maxHandling
+	}
+	s.workers.run(func() {
+		ctx, cancel := context.WithTimeout(s.handlers, timeout)
+		resp := (*store).Handle(ctx, overlay.ID(l.id), req)
+		cancel()
+		l.used.Store(true)
+		budget.release(share, cost)
+		l.respond(h.call, resp)
+	})
+	return nil
+}
+
+// respond queues a response, on the lane that suits its size, and writes it if nobody else is writing.
+func (l *link) respond(call uint64, resp *storepb.Response) {
+	size := resp.SizeVT()
+	if size > storepb.MaxMessage {
+		log.Errorw("response too large to send", "peer", l.id, "bytes", size)
+		return
+	}
+	cost := int64(max(size, replyFloor))
+	if !l.s.replies.take(&l.replies, cost) {
+		// The peer is not reading. It may ask again later, which the store's requests allow.
+		l.s.counters.refused.Add(1)
+		l.signal(wirepb.Kind_DROPPED, call)
+		return
+	}
+	out := outgoing{buf: header{kind: wirepb.Kind_RESPONSE, call: call}.encode(resp, size), reply: cost}
+	ln := l.main()
+	if size > smallFrame {
+		ln = l.bulk()
+	}
+	l.mu.Lock()
+	ln.queue = append(ln.queue, out)
+	ln.idle = 0
+	mine := l.claim(ln)
+	l.mu.Unlock()
+	if mine {
+		l.flush(ln)
+	}
+}

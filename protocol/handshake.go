@@ -1,0 +1,167 @@
+package protocol
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"time"
+
+	pool "github.com/libp2p/go-buffer-pool"
+	"github.com/libp2p/go-libp2p/core/network"
+	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
+	ma "github.com/multiformats/go-multiaddr"
+	"github.com/multiformats/go-multistream"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/protocol/internal/wirepb"
+)
+
+var errNoHello = errors.New("the peer did not answer the handshake in time")
+
+// accept answers a stream that a peer opened.
+func (s *Service) accept(raw network.Stream) {
+	started := s.workers.spawn(func() {
+		st, err := s.handshake(raw, func(st *stream) (*wirepb.Hello, error) {
+			hello, err := readHello(st.in)
+			if err != nil {
+				return nil, err
+			}
+			// The answer goes out on a mismatch too, so that both operators see both values.
+			if err := s.writeHello(raw, raw.Conn(), hello.Lane); err != nil {
+				return nil, err
+			}
+			if s.mismatch(hello) != nil {
+				_, _ = st.in.Peek(1) // a reset before the peer has hung up could overtake the answer
+			}
+			return hello, nil
+		})
+		if err != nil {
+			log.Infow("refused a stream", "peer", raw.Conn().RemotePeer(), "err", err)
+			return
+		}
+		st.link.attach(st)
+	})
+	if !started {
+		_ = raw.Reset()
+	}
+}
+
+// openOn opens a stream on a given connection. It negotiates the protocol itself: the host would
+// choose the connection, preferring an old and perhaps dead one, and would wait a round trip for identify.
+func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
+	ctx, cancel := context.WithTimeout(s.ctx, handshakeTimeout)
+	defer cancel()
+	raw, err := conn.NewStream(network.WithAllowLimitedConn(ctx, ID))
+	if err != nil {
+		return nil, err
+	}
+	st, err := s.handshake(raw, func(st *stream) (*wirepb.Hello, error) {
+		if err := raw.SetProtocol(ID); err != nil {
+			return nil, err
+		}
+		lazy := multistream.NewMSSelect(raw, libp2pprotocol.ID(ID))
+		if err := s.writeHello(lazy, conn, lane); err != nil {
+			return nil, err
+		}
+		// Reading nothing takes the answer to the negotiation off the stream.
+		if _, err := lazy.Read(nil); err != nil {
+			return nil, err
+		}
+		hello, err := readHello(st.in)
+		if err == nil {
+			hello.Lane = lane
+		}
+		return hello, err
+	})
+	if errors.Is(err, errNoHello) {
+		_ = conn.Close()
+	} else if errors.Is(err, multistream.ErrNotSupported[libp2pprotocol.ID]{}) {
+		err = fmt.Errorf("the peer is not running a node (it does not offer %s)", ID)
+	}
+	return st, err
+}
+
+// handshake runs one side's exchange under a timer, since not every transport has deadlines, and checks the result.
+func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.Hello, error)) (*stream, error) {
+	conn := raw.Conn()
+	st := &stream{
+		link: s.link(conn.RemotePeer()), raw: raw,
+		relayed: addrscope.Relayed(conn.RemoteMultiaddr()), ended: make(chan struct{}),
+	}
+	st.in = bufio.NewReaderSize(st, readBuffer)
+	st.unwatch = context.AfterFunc(s.ctx, st.reset)
+	timer := time.AfterFunc(handshakeTimeout, st.reset)
+	hello, err := exchange(st)
+	if !timer.Stop() {
+		err = errNoHello
+	}
+	if err == nil {
+		err = s.mismatch(hello)
+	}
+	if err == nil && hello.Lane != wirepb.Lane_MAIN && hello.Lane != wirepb.Lane_BULK {
+		err = fmt.Errorf("%w: unknown lane %d", errMalformed, hello.Lane)
+	}
+	if err != nil {
+		st.unwatch()
+		st.reset()
+		return nil, err
+	}
+	st.link = s.link(conn.RemotePeer()) // the first may have been swept during a slow exchange
+	st.lane = hello.Lane
+	s.locate(st, hello)
+	s.republish(s.book.outbid(hello.KnownSeq))
+	return st, nil
+}
+
+// locate learns from a hello where this node appears to be, and how near the peer is.
+func (s *Service) locate(st *stream, hello *wirepb.Hello) {
+	st.scope = addrscope.Of(st.raw.Conn().RemoteMultiaddr())
+	if st.relayed {
+		st.scope = addrscope.Public
+	} else if observed, err := ma.NewMultiaddrBytes(hello.Observed); err == nil {
+		st.observed = observed
+		if ip := addrscope.IP(observed); ip.Is4() && st.scope == addrscope.Public && addrscope.Exposed(observed) {
+			s.outside.Store(&ip)
+		}
+	}
+	// Two nodes behind one NAT can often reach each other's private addresses.
+	theirs, ok := netip.AddrFromSlice(hello.Outside)
+	if ours := s.outside.Load(); ok && ours != nil && *ours == theirs {
+		st.scope = max(st.scope, addrscope.LAN)
+	}
+}
+
+func (s *Service) writeHello(w io.Writer, conn network.Conn, lane wirepb.Lane) error {
+	hello := &wirepb.Hello{
+		Version: Version, Network: s.space.Network(), Symbols: uint32(s.space.Symbols()), Lane: lane,
+		Observed: conn.RemoteMultiaddr().Bytes(), KnownSeq: s.book.get(conn.RemotePeer()).seq,
+	}
+	if ip := s.outside.Load(); ip != nil {
+		hello.Outside = ip.AsSlice()
+	}
+	buf := encodeFrame(wirepb.Kind_HELLO, hello)
+	defer pool.Put(buf)
+	s.counters.framesSent.Add(1)
+	s.counters.bytesSent.Add(uint64(len(buf)))
+	_, err := w.Write(buf)
+	return err
+}
+
+func readHello(r *bufio.Reader) (*wirepb.Hello, error) {
+	length, err := readLength(r, maxHello)
+	if err != nil {
+		return nil, err
+	}
+	h, body, err := readBody(r, length)
+	if err != nil {
+		return nil, err
+	}
+	var hello wirepb.Hello
+	if h.kind != wirepb.Kind_HELLO || hello.UnmarshalVT(body) != nil {
+		return nil, fmt.Errorf("%w: expected a hello", errMalformed)
+	}
+	return &hello, nil
+}

@@ -1,0 +1,88 @@
+package protocol
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+)
+
+// Sizes. docs/protocol.md states those that a peer can notice.
+const (
+	maxFrame   = storepb.MaxMessage + maxHeader
+	maxHeader  = 32
+	maxOverlay = 32 << 10
+	maxHello   = 1 << 10
+	maxRecord  = 2 << 10
+
+	// smallFrame is the largest request or response that shares the main lane with heartbeats.
+	smallFrame = 8 << 10
+	// writeChunk is the most that goes into one write, and so the most that a heartbeat waits behind.
+	writeChunk = 64 << 10
+	// readBuffer is all that an idle stream holds. Larger frames are read straight into place.
+	readBuffer = 512
+
+	maxStreams = 6    // with one peer: two lanes, and those being replaced
+	maxUrgent  = 1024 // overlay messages and other small frames waiting for one peer
+	maxTold    = 1024 // records remembered as sent to one peer
+	maxBook    = 4096 // peers whose records are kept
+)
+
+// Bytes in flight. Requests have such a budget for each depth, as a handler may itself wait for a
+// request of a lower depth. Queued responses have one more.
+const (
+	peerShare    = 8 << 20
+	nodeBudget   = 48 << 20
+	assuredShare = 128 << 10 // what a peer gets even when others have taken the node's budget
+
+	requestFloor = 32 << 10 // the least that a request counts for, since it also takes a goroutine
+	replyFloor   = 256
+
+	depths = storepb.MaxDepth + 1
+)
+
+const (
+	dialTimeout      = 8 * time.Second
+	handshakeTimeout = 10 * time.Second
+	redialGap        = 100 * time.Millisecond
+	searchTimeout    = time.Second
+	searchGap        = 2 * time.Second
+	maxHandling      = time.Hour
+	farewellTimeout  = 500 * time.Millisecond
+)
+
+// Slow timeouts count the sweeper's ticks and not the clock, so that a node that was
+// paused or starved does not blame its peers.
+const (
+	tick = time.Second
+
+	pingAfter    = 2
+	silentAfter  = 8
+	stalledAfter = 20  // without writing a chunk
+	slowAfter    = 120 // in the middle of reading one frame
+	spareAfter   = 3   // a stream that neither side writes to
+	bulkIdle     = 20
+	mainIdle     = 300
+	forgetAfter  = 5 // a link without streams
+	tidyEvery    = 15
+)
+
+// A budget bounds what all peers together may hold of the node's memory.
+type budget struct{ total atomic.Int64 }
+
+// take adds n to a peer's share, if there is room.
+func (b *budget) take(share *atomic.Int64, n int64) bool {
+	mine, total := share.Add(n), b.total.Add(n)
+	if mine > peerShare || (mine > assuredShare && total > nodeBudget) {
+		b.release(share, n)
+		return false
+	}
+	return true
+}
+
+func (b *budget) release(share *atomic.Int64, n int64) {
+	share.Add(-n)
+	b.total.Add(-n)
+}
+
+func requestCost(payload int) int64 { return int64(max(payload, requestFloor)) }
