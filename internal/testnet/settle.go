@@ -1,0 +1,131 @@
+package testnet
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/trans-net/transnet/node"
+)
+
+const neighbours = 8
+
+// Settle waits until the running nodes form one settled ring. See the function Settle.
+func (nw *Network) Settle(ctx context.Context) error { return Settle(ctx, nw.Nodes) }
+
+// Owner returns the member that owns a position, by plain search and not by asking the overlay.
+func (nw *Network) Owner(pos node.Position) *node.Node {
+	ring := ringOf(nw.Nodes)
+	return ring[ownerIndex(ring, pos)].Node
+}
+
+// Settle waits until every running member has exactly the neighbours and transposition links
+// that the membership calls for, and has nothing left to repair. Closed nodes and clients are passed over.
+func Settle(ctx context.Context, nodes []*node.Node) error {
+	for {
+		start := time.Now()
+		err := check(nodes)
+		if err == nil {
+			return nil
+		}
+		select {
+		case <-time.After(max(20*time.Millisecond, 4*time.Since(start))):
+		case <-ctx.Done():
+			return fmt.Errorf("the ring has not settled: %w: %w", err, ctx.Err())
+		}
+	}
+}
+
+type member struct {
+	*node.Node
+	status node.Status
+}
+
+func running(n *node.Node) bool {
+	select {
+	case <-n.Done():
+		return false
+	default:
+		return true
+	}
+}
+
+// ringOf returns the running members in ring order.
+func ringOf(nodes []*node.Node) []member {
+	var ring []member
+	for _, n := range nodes {
+		if !running(n) {
+			continue
+		}
+		if status := n.Status(); status.Member {
+			ring = append(ring, member{n, status})
+		}
+	}
+	slices.SortFunc(ring, func(a, b member) int {
+		return cmp.Or(cmp.Compare(a.status.Position, b.status.Position), cmp.Compare(a.ID(), b.ID()))
+	})
+	return ring
+}
+
+func ownerIndex(ring []member, pos node.Position) int {
+	return sort.Search(len(ring), func(i int) bool { return ring[i].status.Position >= pos }) % len(ring)
+}
+
+func check(nodes []*node.Node) error {
+	for _, n := range nodes {
+		if running(n) && !n.Ready() {
+			return fmt.Errorf("node %s is not ready: %s", n.ID(), n.Status().Reason)
+		}
+	}
+	ring := ringOf(nodes)
+	for i, m := range ring {
+		if err := checkTable(ring, i); err != nil {
+			return fmt.Errorf("node %s: %w", m.ID(), err)
+		}
+		if backlog := m.status.Storage.Backlog; backlog > 0 {
+			return fmt.Errorf("node %s has %d intervals to repair", m.ID(), backlog)
+		}
+	}
+	return nil
+}
+
+// roles is the part of a node.Link that the membership determines.
+type roles struct {
+	successor, predecessor int
+	transposition          bool
+}
+
+func checkTable(ring []member, i int) error {
+	want := make(map[int]roles)
+	amend := func(j int, change func(*roles)) {
+		r := want[j]
+		change(&r)
+		want[j] = r
+	}
+	for step := 1; step <= min(neighbours, len(ring)-1); step++ {
+		amend((i+step)%len(ring), func(r *roles) { r.successor = step })
+		amend((i-step+len(ring))%len(ring), func(r *roles) { r.predecessor = step })
+	}
+	for _, pos := range ring[i].Space().Transpositions(ring[i].status.Position) {
+		amend(ownerIndex(ring, pos), func(r *roles) { r.transposition = true })
+	}
+	delete(want, i)
+
+	links := ring[i].Peers()
+	for j, r := range want {
+		var got roles
+		if k := slices.IndexFunc(links, func(l node.Link) bool { return l.ID == ring[j].ID() }); k >= 0 {
+			got = roles{links[k].Successor, links[k].Predecessor, links[k].Transposition}
+		}
+		if got != r {
+			return fmt.Errorf("peer %s should be %+v, and is %+v", ring[j].ID(), r, got)
+		}
+	}
+	if len(links) != len(want) {
+		return fmt.Errorf("its table has %d peers, and should have %d", len(links), len(want))
+	}
+	return nil
+}

@@ -1,0 +1,119 @@
+// Package testnet starts a whole network of real nodes in one process, for demos, benchmarks and tests.
+package testnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/trans-net/transnet/node"
+)
+
+// joinsAtOnce bounds a wave of joins. Waves double up to it, so that a ring is never mostly newcomers.
+const joinsAtOnce = 32
+
+// Options describe a network.
+type Options struct {
+	Nodes int
+	// InMemory links the nodes through libp2p's mocknet, where otherwise they use TCP on loopback.
+	InMemory bool
+	// Latency delays each in-memory link, one way.
+	Latency time.Duration
+	// Config is what every node starts from.
+	Config node.Config
+	// Configure, if set, has the last word on the Config of node i. It is called for one node at a time.
+	Configure func(i int, cfg *node.Config) error
+}
+
+// A Network is a set of nodes that have formed one ring. Its methods are not for concurrent use.
+type Network struct {
+	Nodes []*node.Node
+
+	opts   Options
+	memory *memory // nil on loopback
+}
+
+// Start starts the nodes and returns when their ring has settled.
+func Start(ctx context.Context, opts Options) (*Network, error) {
+	if opts.Nodes < 1 || opts.Latency != 0 && !opts.InMemory {
+		return nil, errors.New("testnet: a network needs a node, and latency needs in-memory links")
+	}
+	nw := &Network{opts: opts}
+	if opts.InMemory {
+		nw.memory = newMemory(opts.Latency)
+	}
+	var err error
+	for err == nil && len(nw.Nodes) < opts.Nodes {
+		err = nw.grow(ctx, min(max(len(nw.Nodes), 1), joinsAtOnce, opts.Nodes-len(nw.Nodes)))
+	}
+	if err == nil {
+		err = nw.Settle(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, nw.Close())
+	}
+	return nw, nil
+}
+
+// Add starts one more node and waits until it is ready.
+func (nw *Network) Add(ctx context.Context) (*node.Node, error) {
+	if err := nw.grow(ctx, 1); err != nil {
+		return nil, err
+	}
+	return nw.Nodes[len(nw.Nodes)-1], nil
+}
+
+func (nw *Network) grow(ctx context.Context, count int) error {
+	members, first := ringOf(nw.Nodes), len(nw.Nodes)
+	for i := first; i < first+count; i++ {
+		cfg, err := nw.config(i, members)
+		if err != nil {
+			return err
+		}
+		n, err := node.Start(ctx, cfg)
+		if err != nil {
+			return fmt.Errorf("starting node %d: %w", i, err)
+		}
+		nw.Nodes = append(nw.Nodes, n)
+	}
+	for i, n := range nw.Nodes[first:] {
+		if err := n.WaitReady(ctx); err != nil {
+			return fmt.Errorf("node %d: %w", first+i, err)
+		}
+	}
+	return nil
+}
+
+func (nw *Network) config(i int, members []member) (cfg node.Config, err error) {
+	cfg = nw.opts.Config
+	if nw.memory != nil {
+		if cfg.Host, err = nw.memory.newHost(); err != nil {
+			return cfg, err
+		}
+	} else if len(cfg.Listen) == 0 {
+		cfg.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
+	}
+	if len(members) > 0 {
+		cfg.Bootstrap = []string{members[i%len(members)].Addrs()[0].String()}
+	}
+	if nw.opts.Configure != nil {
+		err = nw.opts.Configure(i, &cfg)
+	}
+	return cfg, err
+}
+
+// Close stops all nodes.
+func (nw *Network) Close() error {
+	var closing errgroup.Group
+	for _, n := range nw.Nodes {
+		closing.Go(n.Close)
+	}
+	err := closing.Wait()
+	if nw.memory != nil {
+		err = errors.Join(err, nw.memory.mock.Close())
+	}
+	return err
+}

@@ -1,0 +1,217 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/overlay"
+)
+
+const (
+	greetTimeout = 20 * time.Second
+	// The pause between rounds doubles between these.
+	firstBootstrapPause = 200 * time.Millisecond
+	lastBootstrapPause  = 5 * time.Second
+	// A node that has found its ring by other means tries its bootstrap peers this rarely.
+	idleBootstrapPause = time.Minute
+	complainEvery      = 30 * time.Second
+
+	maxDNSDepth = 4
+	maxResolved = 32 // addresses taken from one /dnsaddr
+)
+
+// bootstrap holds the addresses that a node was given to join through, and how that is going.
+type bootstrap struct {
+	addrs   []ma.Multiaddr
+	refused chan struct{} // closed if all of them are of another network
+	refusal error
+
+	mu      sync.Mutex
+	failure string
+}
+
+func (b *bootstrap) init(addrs []ma.Multiaddr) {
+	b.addrs, b.refused = addrs, make(chan struct{})
+}
+
+// trouble says why the last round reached nobody, or is empty.
+func (b *bootstrap) trouble() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.failure
+}
+
+// An attempt is the outcome of trying one bootstrap peer.
+type attempt struct {
+	target string
+	err    error
+	hint   string
+}
+
+func (a attempt) String() string {
+	return fmt.Sprintf("bootstrap peer %s: %s", a.target, dialCause(a.err))
+}
+
+// keepBootstrapping greets the bootstrap peers until one answers, and again whenever the node finds itself alone.
+func (n *Node) keepBootstrapping() {
+	b := &n.bootstrap
+	if len(b.addrs) == 0 {
+		return
+	}
+	var complained time.Time
+	for pause, met := firstBootstrapPause, false; ; pause = min(2*pause, lastBootstrapPause) {
+		if !met || len(n.ring.View().Successors) == 0 {
+			failures, reached := n.greetBootstrap(n.ctx)
+			if n.ctx.Err() != nil {
+				return
+			}
+			met = met || reached
+			b.note(failures, reached, n.ring.View().Joined)
+			if !reached && time.Since(complained) > complainEvery && !isClosed(b.refused) {
+				complained = time.Now()
+				log.Warnf("still trying to reach %s", b.trouble())
+			}
+		}
+		wait := pause/2 + rand.N(pause)
+		if !met && len(n.ring.View().Successors) > 0 {
+			wait = idleBootstrapPause
+		}
+		select {
+		case <-time.After(wait):
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+func (b *bootstrap) note(failures []attempt, reached, joined bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.failure = ""; reached || len(failures) == 0 {
+		return
+	}
+	first := failures[0]
+	b.failure = strings.TrimSuffix(fmt.Sprintf("%v. %s", first, first.hint), ".")
+	foreign := !slices.ContainsFunc(failures, func(a attempt) bool { return !errors.Is(a.err, ErrMismatch) })
+	if foreign && !joined && !isClosed(b.refused) {
+		b.refusal = fmt.Errorf("bootstrap peer %s is of a %w. %s", first.target, first.err, first.hint)
+		close(b.refused)
+	}
+}
+
+// greetBootstrap tries all bootstrap peers at once, and joins through those that answer.
+func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached bool) {
+	ctx, cancel := context.WithTimeout(ctx, greetTimeout)
+	defer cancel()
+	var (
+		greetings sync.WaitGroup
+		mu        sync.Mutex
+	)
+	record := func(target ma.Multiaddr, err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if reached = reached || err == nil; err != nil {
+			failures = append(failures, attempt{target.String(), err, n.hint(err)})
+		}
+	}
+	// All addresses of a peer go into one greeting, so that a dead one does not hide the others.
+	targets := make(map[peer.ID][]ma.Multiaddr)
+	for _, given := range n.bootstrap.addrs {
+		resolved, err := n.resolve(ctx, given, maxDNSDepth)
+		if err == nil && len(resolved) == 0 {
+			err = errors.New("DNS has no dnsaddr record with a peer ID for it")
+		}
+		if err != nil {
+			record(given, err)
+		}
+		for _, addr := range resolved {
+			if transport, id := peer.SplitAddr(addr); id != n.ID() {
+				targets[id] = append(targets[id], transport)
+			}
+		}
+	}
+	for id, addrs := range targets {
+		greetings.Go(func() {
+			err := n.wire.Greet(ctx, peer.AddrInfo{ID: id, Addrs: addrs})
+			if err == nil {
+				n.reach.Refresh()
+				n.admit()
+				n.ring.Meet(overlay.ID(id))
+			}
+			record(addrs[0].Encapsulate(ma.StringCast("/p2p/"+id.String())), err)
+		})
+	}
+	greetings.Wait()
+	if !reached && len(failures) == 0 {
+		record(n.bootstrap.addrs[0], errors.New("it names only this node"))
+	}
+	slices.SortFunc(failures, func(a, b attempt) int { return strings.Compare(a.target, b.target) })
+	return failures, reached
+}
+
+// resolve turns a /dnsaddr into addresses with peer IDs. Plain DNS names are left for the dial to resolve.
+func (n *Node) resolve(ctx context.Context, addr ma.Multiaddr, depth int) ([]ma.Multiaddr, error) {
+	if addr[0].Code() != ma.P_DNSADDR {
+		if transport, id := peer.SplitAddr(addr); id == "" || len(transport) == 0 {
+			return nil, nil
+		}
+		return []ma.Multiaddr{addr}, nil
+	}
+	if depth == 0 {
+		return nil, errors.New("its dnsaddr records refer to each other too deeply")
+	}
+	found, err := n.cfg.Resolver.Resolve(ctx, addr)
+	var addrs []ma.Multiaddr
+	for _, next := range found[:min(len(found), maxResolved)] {
+		more, failure := n.resolve(ctx, next, depth-1)
+		if addrs = append(addrs, more...); len(addrs) >= maxResolved {
+			return addrs[:maxResolved], nil
+		}
+		if failure != nil {
+			if err = failure; len(addrs) == 0 && depth < maxDNSDepth {
+				break // or records that refer to each other would multiply the work at each level
+			}
+		}
+	}
+	if len(addrs) > 0 {
+		return addrs, nil
+	}
+	return nil, err
+}
+
+// hint says what an operator can do about a failed greeting.
+func (n *Node) hint(err error) string {
+	switch {
+	case errors.Is(err, ErrMismatch):
+		return "Use the same --network and --symbols, and a compatible version, on every node."
+	case errors.As(err, new(sec.ErrPeerIDMismatch)):
+		return "Another node listens there now; use the address that it prints."
+	case strings.Contains(err.Error(), "failed to negotiate security protocol") && len(n.cfg.SwarmKey) > 0:
+		// A wrong key has no error of its own: each side just reads noise.
+		return "That node probably has another swarm key, or none; use the same --swarm-key file on every node."
+	case strings.Contains(err.Error(), "failed to negotiate security protocol"):
+		return "The network may be private; if so, give its key with --swarm-key."
+	case len(n.cfg.SwarmKey) == 0 && strings.Contains(err.Error(), "quic-v1"):
+		return "Check that the node is running and its UDP port is open. A private network needs --swarm-key and a TCP address."
+	}
+	return "Check that the node is running, and that its address is right and its port open."
+}
+
+// dialCause shortens libp2p's report of a failed dial, which takes several lines, to the first address's cause.
+func dialCause(err error) string {
+	if dial := new(swarm.DialError); errors.As(err, &dial) && len(dial.DialErrors) > 0 {
+		err = dial.DialErrors[0].Cause
+	}
+	return strings.Join(strings.Fields(err.Error()), " ")
+}

@@ -1,0 +1,84 @@
+package node
+
+import (
+	"context"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/store"
+)
+
+// CreateCollection makes a collection. Repeating it is harmless, but another schema gives ErrExists.
+func (n *Node) CreateCollection(ctx context.Context, name string, schema Schema) (Collection, error) {
+	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.CreateCollection(ctx, name, schema) })
+}
+
+// Collection describes one collection, or returns ErrUnknownCollection.
+func (n *Node) Collection(ctx context.Context, name string) (Collection, error) {
+	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.Collection(ctx, name) })
+}
+
+// Collections lists the network's collections.
+func (n *Node) Collections(ctx context.Context, opts ...ReadOption) ([]Collection, error) {
+	o := n.reading(opts)
+	defer n.report("admin", &o)
+	return perform(ctx, n, "admin", func() ([]Collection, error) { return n.store.Collections(ctx, o.ReadOptions) })
+}
+
+// A Load is one node's part of a collection.
+type Load struct {
+	Peer
+	Owned        int64 // live records that it owns
+	Records      int64 // live records that it holds, copies included
+	IndexEntries int64 // entries of the point index that it holds, copies included
+	Bytes        int64
+}
+
+// Loads says how a collection is spread over the nodes.
+func (n *Node) Loads(ctx context.Context, name string) ([]Load, error) {
+	found, err := perform(ctx, n, "admin", func() ([]store.Load, error) { return n.store.Loads(ctx, name) })
+	var loads []Load
+	for _, l := range found {
+		loads = append(loads, Load{Peer: n.peer(l.Node), Owned: l.Owned, Records: l.Records, IndexEntries: l.IndexEntries, Bytes: l.Bytes})
+	}
+	return loads, err
+}
+
+// Rebalance spreads a balanced collection evenly now, and returns when the move is done.
+func (n *Node) Rebalance(ctx context.Context, name string) error {
+	if err := n.awaitService(ctx); err != nil {
+		return err
+	}
+	return n.store.Rebalance(ctx, name)
+}
+
+// A Loss is a stretch of a collection that does not serve because holders are gone.
+type Loss struct {
+	Collection string    // empty for the catalog of collections
+	From, To   []byte    // empty at the collection's ends, and for the catalog and point indexes
+	Index      bool      // in the collection's point index
+	Awaited    []peer.ID // the nodes whose return would mend it, where known
+	Records    int64     // what is left
+	LastCopy   bool      // nothing is missing, but writes are refused for want of a second node
+}
+
+// Losses lists what is incomplete across the ring.
+func (n *Node) Losses(ctx context.Context) ([]Loss, error) {
+	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.Losses(ctx) }))
+}
+
+// AcceptLoss gives up on the holders that are gone and serves what is left. It returns what it accepted.
+func (n *Node) AcceptLoss(ctx context.Context) ([]Loss, error) {
+	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.AcceptLoss(ctx) }))
+}
+
+func losses(found []store.Loss, err error) ([]Loss, error) {
+	var out []Loss
+	for _, l := range found {
+		out = append(out, Loss{
+			Collection: l.Collection, From: l.From, To: l.To, Index: l.Index,
+			Awaited: peerIDs(l.Awaited), Records: l.Records, LastCopy: l.LastCopy,
+		})
+	}
+	return out, err
+}

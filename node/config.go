@@ -1,0 +1,213 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/pnet"
+	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/overlay"
+)
+
+// What a Config's zero fields stand for.
+const (
+	DefaultNetwork   = "transnet"
+	DefaultSymbols   = 20
+	DefaultHeartbeat = time.Second
+)
+
+const (
+	maxNetworkName = 128
+	minHeartbeat   = 10 * time.Millisecond
+)
+
+// DefaultListen returns the addresses that a node listens on when given none:
+// TCP and QUIC on port 4711, over IPv4 and IPv6.
+func DefaultListen() []string {
+	return []string{
+		"/ip4/0.0.0.0/tcp/4711", "/ip4/0.0.0.0/udp/4711/quic-v1",
+		"/ip6/::/tcp/4711", "/ip6/::/udp/4711/quic-v1",
+	}
+}
+
+// Config describes a node. The zero value founds a network of one and keeps its data in memory.
+type Config struct {
+	// DataDir holds the node's identity, the peers it remembers and its records.
+	// If it is empty, all of them stay in memory and end with the node.
+	DataDir string
+	// MaxStorage limits the bytes of stored keys and values. Zero leaves only the disk's limit.
+	MaxStorage int64
+
+	// Bootstrap lists multiaddrs of members to join through. Each ends in /p2p/ID, unless it is a
+	// /dnsaddr. A node founds a network only if it has none and its data directory is new.
+	Bootstrap []string
+	// Network and Symbols must be the same on every node. When zero they are what the data
+	// directory recorded, or else DefaultNetwork and DefaultSymbols.
+	Network string
+	Symbols int
+	// Routing is the rule for this node's own lookups.
+	Routing Rule
+	// Client keeps the node out of the ring: it reads and writes, but holds no data.
+	Client bool
+
+	// Listen lists the multiaddrs to listen on, DefaultListen if empty.
+	Listen []string
+	// Announce replaces the addresses that the node advertises, for port forwards and containers.
+	Announce []string
+	// SwarmKey closes the network to peers without it, and limits the node to TCP. See ParseSwarmKey.
+	SwarmKey pnet.PSK
+	// UPnP asks the router to forward the listening ports.
+	UPnP bool
+	// Identity is the node's key. When nil it is read from DataDir, or made afresh.
+	Identity crypto.PrivKey
+
+	// Host, if set, is used instead of a host of the node's own, and stays open after Close.
+	// Transports, NAT traversal and resource limits are then the caller's to set up,
+	// and Listen, Announce, SwarmKey, UPnP and Identity must be unset.
+	Host host.Host
+	// Resolver looks up /dns and /dnsaddr addresses. When nil the system's resolver does.
+	Resolver *madns.Resolver
+
+	// Heartbeat is the time between checks on ring neighbours, and should be the same on every node.
+	// A failed node is noticed in about five; idle traffic grows as it shrinks.
+	Heartbeat time.Duration
+	// NoOwnerCache routes every request through the overlay instead of remembering owners.
+	NoOwnerCache bool
+	// Metrics, if set, receives the node's collectors and those of its own host.
+	Metrics prometheus.Registerer
+}
+
+// addresses are the multiaddrs of a Config, parsed.
+type addresses struct {
+	listen, announce, bootstrap []ma.Multiaddr
+}
+
+// check refuses a bad Config before anything is opened or written.
+func (c *Config) check() (addresses, error) {
+	var addrs addresses
+	listen := c.Listen
+	if len(listen) == 0 {
+		listen = DefaultListen()
+	}
+	err := errors.Join(
+		c.checkValues(),
+		parseAddrs(&addrs.listen, "listen", listen, checkListenAddr),
+		parseAddrs(&addrs.announce, "announce", c.Announce, checkAnnounceAddr),
+		parseAddrs(&addrs.bootstrap, "bootstrap", c.Bootstrap, checkBootstrapAddr),
+	)
+	if err == nil && len(c.SwarmKey) > 0 {
+		err = errors.Join(dropQUIC(&addrs.listen, "listen"), dropQUIC(&addrs.announce, "announce"), dropQUIC(&addrs.bootstrap, "bootstrap"))
+	}
+	if err != nil {
+		return addresses{}, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return addrs, nil
+}
+
+func (c *Config) checkValues() error {
+	switch {
+	case len(c.Network) > maxNetworkName || !printable(c.Network):
+		return fmt.Errorf("a network's name must be printable text of at most %d bytes", maxNetworkName)
+	case c.MaxStorage < 0:
+		return fmt.Errorf("the storage limit is %d, and must not be negative", c.MaxStorage)
+	case c.Heartbeat != 0 && c.Heartbeat < minHeartbeat:
+		return fmt.Errorf("the heartbeat is %v, and must be at least %v", c.Heartbeat, minHeartbeat)
+	case len(c.SwarmKey) != 0 && len(c.SwarmKey) != swarmKeySize:
+		return fmt.Errorf("the swarm key has %d bytes, and must have %d", len(c.SwarmKey), swarmKeySize)
+	case c.Host != nil && (len(c.Listen)+len(c.Announce)+len(c.SwarmKey) > 0 || c.UPnP || c.Identity != nil):
+		return errors.New("a Config with a Host cannot also set Listen, Announce, SwarmKey, UPnP or Identity")
+	}
+	if _, err := overlay.ParseRule(c.Routing.String()); err != nil {
+		return err
+	}
+	if c.Symbols != 0 {
+		_, err := overlay.NewSpace(DefaultNetwork, c.Symbols)
+		return err
+	}
+	return nil
+}
+
+func printable(s string) bool {
+	for _, r := range s {
+		if r == utf8.RuneError || !unicode.IsPrint(r) {
+			return false
+		}
+	}
+	return true
+}
+
+func parseAddrs(dst *[]ma.Multiaddr, kind string, texts []string, check func(ma.Multiaddr) error) error {
+	for _, text := range texts {
+		addr, err := ma.NewMultiaddr(text)
+		if err != nil {
+			return fmt.Errorf("%s address %q is not a multiaddr such as /ip4/192.0.2.1/tcp/4711: %w", kind, text, err)
+		}
+		if err := check(addr); err != nil {
+			return fmt.Errorf("%s address %q %w", kind, text, err)
+		}
+		*dst = append(*dst, addr)
+	}
+	return nil
+}
+
+// dropQUIC leaves the addresses that work with a swarm key.
+func dropQUIC(addrs *[]ma.Multiaddr, kind string) error {
+	kept := slices.DeleteFunc(slices.Clone(*addrs), isQUIC)
+	if len(kept) == 0 && len(*addrs) > 0 {
+		return fmt.Errorf("a swarm key works over TCP only, and every %s address is for QUIC", kind)
+	}
+	*addrs = kept
+	return nil
+}
+
+func isQUIC(addr ma.Multiaddr) bool {
+	return slices.ContainsFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_QUIC_V1 })
+}
+
+func checkBootstrapAddr(addr ma.Multiaddr) error {
+	if addr[0].Code() == ma.P_DNSADDR {
+		return nil
+	}
+	transport, id := peer.SplitAddr(addr)
+	if id == "" {
+		return errors.New("has no /p2p/ part; use a full address as that node prints it")
+	}
+	if len(transport) == 0 {
+		return errors.New("has only a /p2p/ part; use a full address as that node prints it")
+	}
+	return nil
+}
+
+func checkListenAddr(addr ma.Multiaddr) error {
+	if !addrscope.IP(addr).IsValid() {
+		return errors.New("must start with /ip4 or /ip6")
+	}
+	return checkTransport(addr)
+}
+
+func checkAnnounceAddr(addr ma.Multiaddr) error {
+	if addrscope.IP(addr).IsUnspecified() || len(addr) > 1 && addr[1].Value() == "0" {
+		return errors.New("must name the very host and port that peers should dial")
+	}
+	return checkTransport(addr)
+}
+
+func checkTransport(addr ma.Multiaddr) error {
+	tcp := len(addr) == 2 && addr[1].Code() == ma.P_TCP
+	quic := len(addr) == 3 && addr[1].Code() == ma.P_UDP && addr[2].Code() == ma.P_QUIC_V1
+	if !tcp && !quic {
+		return errors.New("must end in /tcp/PORT or /udp/PORT/quic-v1")
+	}
+	return nil
+}

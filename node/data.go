@@ -1,0 +1,107 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/trans-net/transnet/store"
+)
+
+// Put stores a value. A first write creates the collection, with balanced placement.
+func (n *Node) Put(ctx context.Context, collection string, key, value []byte, opts ...WriteOption) (Ack, error) {
+	o := writing(opts)
+	return perform(ctx, n, "put", func() (Ack, error) {
+		return n.store.Put(ctx, collection, []Record{{Key: key, Value: value, Point: o.point}}, o.WriteOptions)
+	})
+}
+
+// PutBatch stores many records in few round trips. It checks them all before it writes any,
+// but it is no transaction: after another kind of failure some may have been written.
+func (n *Node) PutBatch(ctx context.Context, collection string, records []Record, opts ...WriteOption) (Ack, error) {
+	o := writing(opts)
+	if o.point != nil {
+		return Ack{}, fmt.Errorf("%w: At does not apply to a batch; set each record's Point", ErrInvalid)
+	}
+	return perform(ctx, n, "batch", func() (Ack, error) {
+		return n.store.Put(ctx, collection, records, o.WriteOptions)
+	})
+}
+
+// Delete removes a key. A missing key is no error.
+func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts ...WriteOption) (Ack, error) {
+	o := writing(opts)
+	return perform(ctx, n, "delete", func() (Ack, error) {
+		return n.store.Delete(ctx, collection, key, o.WriteOptions)
+	})
+}
+
+// Get returns a key's record, or ErrNotFound.
+func (n *Node) Get(ctx context.Context, collection string, key []byte, opts ...ReadOption) (Record, error) {
+	o := n.reading(opts)
+	defer n.report("get", &o)
+	return perform(ctx, n, "get", func() (Record, error) {
+		return n.store.Get(ctx, collection, key, o.ReadOptions)
+	})
+}
+
+// Range streams the records of a span in key order. An error, if any, is the last thing yielded,
+// so a loop that ends without one has seen everything.
+func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...ReadOption) iter.Seq2[Record, error] {
+	return n.scan(ctx, "range", opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+		return n.store.Range(ctx, collection, span, o)
+	})
+}
+
+// Box streams the points inside a box, edges included. An infinite coordinate leaves a side open.
+// In a geographic collection the box crosses 180° when its low longitude is above its high one.
+func (n *Node) Box(ctx context.Context, collection string, low, high []float64, opts ...ReadOption) iter.Seq2[Record, error] {
+	return n.scan(ctx, "box", opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+		return n.store.Box(ctx, collection, low, high, o)
+	})
+}
+
+// Near returns the k points nearest to at, nearest first.
+func (n *Node) Near(ctx context.Context, collection string, at []float64, k int, opts ...ReadOption) ([]Neighbour, error) {
+	o := n.reading(opts)
+	defer n.report("near", &o)
+	return perform(ctx, n, "near", func() ([]Neighbour, error) {
+		return n.store.Near(ctx, collection, at, k, o.ReadOptions)
+	})
+}
+
+// SetAside streams the records that this node took out of service on returning from a long absence,
+// because they may have been deleted meanwhile.
+func (n *Node) SetAside(collection string) iter.Seq2[Record, error] {
+	return n.store.SetAside(collection)
+}
+
+// perform runs an operation once the node serves, and measures it.
+func perform[T any](ctx context.Context, n *Node, name string, operation func() (T, error)) (T, error) {
+	if err := n.awaitService(ctx); err != nil {
+		var zero T
+		return zero, err
+	}
+	start := n.metrics.begin()
+	result, err := operation()
+	n.metrics.end(name, start, err)
+	return result, err
+}
+
+func (n *Node) scan(ctx context.Context, name string, opts []ReadOption, open func(store.ReadOptions) iter.Seq2[Record, error]) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		o := n.reading(opts)
+		defer n.report(name, &o)
+		_, err := perform(ctx, n, name, func() (none struct{}, _ error) {
+			for record, err := range open(o.ReadOptions) {
+				if err != nil || !yield(record, nil) {
+					return none, err
+				}
+			}
+			return none, nil
+		})
+		if err != nil {
+			yield(Record{}, err)
+		}
+	}
+}

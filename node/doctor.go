@@ -1,0 +1,164 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/trans-net/transnet/node/internal/underlay"
+)
+
+const tolerableSkew = 10 * time.Second
+
+// Severity ranks a Finding.
+type Severity string
+
+// The severities, mildest first.
+const (
+	Healthy Severity = "ok"
+	Warning Severity = "warning"
+	Problem Severity = "problem"
+)
+
+// A Finding is the result of one of Doctor's checks.
+type Finding struct {
+	Check    string // "listen", "bootstrap", "ring", "reachability", "links", "clock", "storage" or "access"
+	Severity Severity
+	Detail   string // what was seen
+	Advice   string // what to do, empty if nothing
+}
+
+// Doctor explains why the node cannot join or be reached, and what to do. It dials the
+// bootstrap peers afresh, which can take some seconds, and works while the node is still joining.
+func (n *Node) Doctor(ctx context.Context) []Finding {
+	findings := append([]Finding{n.checkListen()}, n.checkBootstrap(ctx)...)
+	findings = append(findings, n.checkRing(), n.checkReachability(), n.checkLinks(), n.checkClock())
+	return append(findings, checkStorage(n.store.Status()), n.checkAccess())
+}
+
+func (n *Node) checkListen() Finding {
+	var addrs []string
+	for _, addr := range n.reach.Report().Addrs {
+		addrs = append(addrs, addr.String())
+	}
+	if len(addrs) == 0 && !n.cfg.Client {
+		return Finding{"listen", Problem, "The node has no address to advertise.", "Check --listen and the machine's network interfaces."}
+	}
+	return Finding{"listen", Healthy, "Advertising: " + strings.Join(addrs, ", "), ""}
+}
+
+func (n *Node) checkBootstrap(ctx context.Context) []Finding {
+	if len(n.bootstrap.addrs) == 0 {
+		return []Finding{{"bootstrap", Healthy, "None given: the node founded its network, or returns through the peers that it remembers.", ""}}
+	}
+	failures, reached := n.greetBootstrap(ctx)
+	var findings []Finding
+	severity := Problem
+	if reached {
+		findings = append(findings, Finding{"bootstrap", Healthy, "A bootstrap peer answers, and is of this network.", ""})
+	}
+	if reached || len(n.ring.View().Successors) > 0 {
+		severity = Warning
+	}
+	for _, a := range failures {
+		findings = append(findings, Finding{"bootstrap", severity, fmt.Sprintf("Cannot use %v.", a), a.hint})
+	}
+	return findings
+}
+
+func (n *Node) checkRing() Finding {
+	view, lost := n.ring.View(), len(n.ring.Remembered())
+	twin, collides := view.Collision()
+	switch {
+	case !view.Joined:
+		return Finding{"ring", Problem, "The node has not joined a ring, and keeps trying.", "It needs one member that answers; give its address with --bootstrap."}
+	case n.cfg.Client:
+		return Finding{"ring", Healthy, "The node is a client, as asked.", ""}
+	case !view.Member:
+		return Finding{"ring", Warning, fmt.Sprintf("Outside the ring: %s.", n.outsideReason()), n.reach.Report().Advice}
+	case len(view.Successors) == 0 && lost > 0:
+		return Finding{"ring", Problem, fmt.Sprintf("The node is alone, and none of the %d peers that it remembers answers.", lost),
+			"Start them again, or give a member's new address with --bootstrap."}
+	case len(view.Successors) == 0:
+		return Finding{"ring", Warning, "The node is the only member, so each record has one copy.", "Start two more with --bootstrap set to an address of this one."}
+	case collides:
+		return Finding{"ring", Warning, fmt.Sprintf("Peer %s has the same permutation, so one of the two owns no keys.", twin.ID),
+			"It does no harm, and a network with more --symbols avoids it."}
+	}
+	return Finding{"ring", Healthy, fmt.Sprintf("A member, with %d peers in its routing table.", view.Degree()), ""}
+}
+
+func (n *Node) checkReachability() Finding {
+	const check = "reachability"
+	switch r := n.reach.Report(); {
+	case n.cfg.Client:
+		return Finding{check, Healthy, "A client only dials out.", ""}
+	case r.Kind == underlay.None:
+		return Finding{check, Problem, fmt.Sprintf("Nobody can reach the node: %s.", r.Reason), r.Advice}
+	case r.Blocked:
+		return Finding{check, Warning, "A peer tried to dial the node's public address, and failed.",
+			"Open its TCP and UDP ports in the firewall, and check --announce."}
+	case r.Kind == underlay.Public:
+		return Finding{check, Healthy, "Peers can dial the node directly.", ""}
+	case r.Kind == underlay.Relayed && len(r.Relays) == 1:
+		return Finding{check, Warning, fmt.Sprintf("Behind a NAT or firewall, and reachable through one relay, %s.", r.Relays[0]),
+			"A second member with a public address would give it a spare."}
+	case r.Kind == underlay.Relayed:
+		return Finding{check, Healthy, fmt.Sprintf("Behind a NAT or firewall, and reachable through %d relays.", len(r.Relays)), ""}
+	case r.Kind == underlay.Local:
+		return Finding{check, Healthy, "Reachable from its own machine or LAN.", ""}
+	}
+	return Finding{check, Warning, "No peer has yet shown whether the node can be dialled.", "Look again once another node has joined."}
+}
+
+func (n *Node) checkLinks() Finding {
+	count := make(map[Connection]int)
+	cut := 0
+	for _, l := range n.Peers() {
+		count[l.Connection]++
+		if l.Connection == Unconnected && (l.Successor == 1 || l.Predecessor == 1) {
+			cut++
+		}
+	}
+	detail := fmt.Sprintf("%d direct, %d relayed, %d not connected now.", count[Direct], count[Relayed], count[Unconnected])
+	switch {
+	case cut > 0 && n.ring.View().Member:
+		return Finding{"links", Warning, detail + " An adjacent ring neighbour is among the last.", "If that lasts, run doctor on the neighbour too."}
+	case count[Relayed] > 0:
+		return Finding{"links", Warning, detail, "Relayed links work, but are slower. Where hole punching keeps failing, forward a port and use --announce."}
+	}
+	return Finding{"links", Healthy, detail, ""}
+}
+
+func (n *Node) checkClock() Finding {
+	if skew := time.Until(n.ring.Now()).Abs(); skew > tolerableSkew {
+		return Finding{"clock", Warning, fmt.Sprintf("The clock is %v off the median of its neighbours'.", skew.Round(time.Second)), "Synchronise it, with NTP for example."}
+	}
+	return Finding{"clock", Healthy, "The clock agrees with its neighbours'.", ""}
+}
+
+func checkStorage(s Storage) Finding {
+	switch {
+	case s.Full:
+		return Finding{"storage", Problem, fmt.Sprintf("Full at %d bytes, so new data is refused.", s.Bytes), "Free disk space, raise --max-storage, delete data or add nodes."}
+	case s.Incomplete > 0:
+		return Finding{"storage", Problem, fmt.Sprintf("%d of %d intervals are incomplete, and refuse reads.", s.Incomplete, s.Intervals),
+			"Bring back the nodes that held them. If those are gone for good, run accept-loss."}
+	case s.Backlog > 0:
+		return Finding{"storage", Warning, fmt.Sprintf("%d intervals wait for repair or hand-over.", s.Backlog), "Let that finish before you stop another node."}
+	case s.SetAside > 0:
+		return Finding{"storage", Warning, fmt.Sprintf("%d records were set aside after a long absence.", s.SetAside), "See them with export --set-aside."}
+	}
+	return Finding{"storage", Healthy, fmt.Sprintf("%d records, and nothing to repair.", s.Records), ""}
+}
+
+func (n *Node) checkAccess() Finding {
+	switch kind := n.reach.Report().Kind; {
+	case len(n.cfg.SwarmKey) > 0:
+		return Finding{"access", Healthy, "The network is closed by a swarm key.", ""}
+	case kind == underlay.Public || kind == underlay.Relayed:
+		return Finding{"access", Warning, "The network is open: anyone on the internet can join, read and write.", "Close it with --swarm-key, unless that is meant."}
+	}
+	return Finding{"access", Healthy, "The network is open to whoever can reach a node.", ""}
+}

@@ -1,0 +1,235 @@
+// Package datadir keeps what a node must remember beside its records: who it is,
+// which network it belongs to, and whom it knew there.
+package datadir
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// format is the version of the directory's layout, the store's included.
+const format = 1
+
+const (
+	lockFile     = "node.lock"
+	stateFile    = "node.json"
+	identityFile = "identity.key"
+	peersFile    = "peers.json"
+	storeFolder  = "store"
+)
+
+// ErrLocked means that another node has the directory open.
+var ErrLocked = errors.New("another node is running in it")
+
+// A Role says how far a node has come in its network, which decides what a restart may do.
+type Role string
+
+// The roles.
+const (
+	New      Role = ""         // the directory has not been used
+	Founding Role = "founding" // it began to found a network, and a restart finishes that
+	Joining  Role = "joining"  // it has never reached its network
+	Client   Role = "client"   // it has reached its network, but is not in the ring
+	Member   Role = "member"
+)
+
+// State is what the directory says about its node.
+type State struct {
+	Format  int     `json:"format"`
+	PeerID  peer.ID `json:"peer_id"`
+	Network string  `json:"network"`
+	Symbols int     `json:"symbols"`
+	Role    Role    `json:"role"`
+}
+
+// A Peer is a remembered node with its signed records.
+type Peer struct {
+	ID      peer.ID  `json:"peer_id"`
+	Records [][]byte `json:"records"`
+}
+
+// A Dir is an open and locked data directory. One with an empty path keeps nothing.
+type Dir struct {
+	path string
+	lock io.Closer
+}
+
+// Open locks a directory, making it if need be, and reads its state.
+func Open(path string) (*Dir, State, error) {
+	d := &Dir{path: path}
+	if path == "" {
+		return d, State{}, nil
+	}
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return nil, State{}, err
+	}
+	// The lock within one process goes by name, so two spellings of a path must become one.
+	var err error
+	if d.path, err = filepath.Abs(path); err == nil {
+		d.path, err = filepath.EvalSymlinks(d.path)
+	}
+	if err != nil {
+		return nil, State{}, err
+	}
+	if d.lock, err = vfs.Default.Lock(d.file(lockFile)); err != nil {
+		if errors.As(err, new(*fs.PathError)) {
+			return nil, State{}, err
+		}
+		return nil, State{}, ErrLocked
+	}
+	state, err := d.readState()
+	if err != nil {
+		return nil, State{}, errors.Join(err, d.Close())
+	}
+	return d, state, nil
+}
+
+// Close releases the lock.
+func (d *Dir) Close() error {
+	if d.lock == nil {
+		return nil
+	}
+	return d.lock.Close()
+}
+
+func (d *Dir) file(name string) string { return filepath.Join(d.path, name) }
+
+// StorePath returns the folder for the records, which is empty if they are to stay in memory.
+func (d *Dir) StorePath() string {
+	if d.path == "" {
+		return ""
+	}
+	return d.file(storeFolder)
+}
+
+func (d *Dir) readState() (State, error) {
+	data, err := os.ReadFile(d.file(stateFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(d.StorePath()); err == nil {
+			return State{}, fmt.Errorf("it has a %s folder but no %s; restore that file, or use a new directory", storeFolder, stateFile)
+		}
+		return State{}, nil
+	} else if err != nil {
+		return State{}, err
+	}
+	// The format is read alone first, as another one may give the other fields other types.
+	var version struct{ Format int }
+	if json.Unmarshal(data, &version) == nil && version.Format > format {
+		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, format)
+	}
+	var state State
+	if err := json.Unmarshal(data, &state); err != nil {
+		return State{}, fmt.Errorf("%s is damaged: %w", stateFile, err)
+	}
+	known := state.Role == Founding || state.Role == Joining || state.Role == Client || state.Role == Member
+	if !known || state.Format != format || state.PeerID == "" || state.Network == "" || state.Symbols == 0 {
+		return State{}, fmt.Errorf("%s is damaged: a field is missing or has an unknown value", stateFile)
+	}
+	return state, nil
+}
+
+// SaveState records the node's state durably.
+func (d *Dir) SaveState(state State) error {
+	state.Format = format
+	return d.writeJSON(stateFile, state)
+}
+
+// Identity returns the node's key. It makes one only for a directory that is new.
+func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
+	if d.path != "" {
+		data, err := os.ReadFile(d.file(identityFile))
+		if err == nil {
+			return d.parseIdentity(data)
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		if state.Role != New {
+			return nil, fmt.Errorf("%s is missing; restore it, or use a new directory", identityFile)
+		}
+	}
+	key, _, err := crypto.GenerateEd25519Key(nil)
+	if err != nil {
+		return nil, err
+	}
+	data, err := crypto.MarshalPrivateKey(key)
+	if err != nil {
+		return nil, err
+	}
+	return key, d.write(identityFile, data)
+}
+
+func (d *Dir) parseIdentity(data []byte) (crypto.PrivKey, error) {
+	key, err := crypto.UnmarshalPrivateKey(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w", identityFile, err)
+	}
+	// A copy from a backup may have lost its mode. A key on a read-only mount stays as it is.
+	if info, err := os.Stat(d.file(identityFile)); err == nil && info.Mode()&0o077 != 0 {
+		_ = os.Chmod(d.file(identityFile), 0o600)
+	}
+	return key, nil
+}
+
+// Peers returns the peers that were last saved.
+func (d *Dir) Peers() ([]Peer, error) {
+	if d.path == "" {
+		return nil, nil
+	}
+	data, err := os.ReadFile(d.file(peersFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	var peers []Peer
+	if err := json.Unmarshal(data, &peers); err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w", peersFile, err)
+	}
+	return peers, nil
+}
+
+// SavePeers replaces the saved peers.
+func (d *Dir) SavePeers(peers []Peer) error { return d.writeJSON(peersFile, peers) }
+
+func (d *Dir) writeJSON(name string, value any) error {
+	data, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	return d.write(name, append(data, '\n'))
+}
+
+// write replaces a file in such a way that a crash leaves the old one or the new.
+func (d *Dir) write(name string, data []byte) error {
+	if d.path == "" {
+		return nil
+	}
+	draft := d.file(name + ".new")
+	f, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(draft, d.file(name)); err != nil || runtime.GOOS == "windows" {
+		return err // Windows cannot sync a directory
+	}
+	dir, err := os.Open(d.path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

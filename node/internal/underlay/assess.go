@@ -1,0 +1,151 @@
+package underlay
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+)
+
+// Kind says who can open a connection to a node.
+type Kind string
+
+// The kinds, which package node documents.
+const (
+	Unknown Kind = "unknown"
+	Public  Kind = "public"
+	Local   Kind = "local"
+	Relayed Kind = "relayed"
+	None    Kind = "none"
+)
+
+const (
+	// relayPatience is how long a node behind a NAT looks for a relay before it settles for being a client.
+	relayPatience = 10 * time.Second
+	// verdictPatience is how long a node with a public address waits for AutoNAT, whose "no" takes 15 s.
+	verdictPatience = 20 * time.Second
+)
+
+// A Report says how a node can be reached.
+type Report struct {
+	Kind      Kind
+	Reachable bool // well enough to be a ring member
+	Addrs     []ma.Multiaddr
+	Relays    []peer.ID
+	Blocked   bool   // it has a public address, but AutoNAT could not dial it
+	Reason    string // why it is not reachable
+	Advice    string
+}
+
+// evidence is all that is known about the node's place in the network.
+type evidence struct {
+	own       []ma.Multiaddr // announced, or else on its interfaces
+	announced bool
+	ips       []netip.Addr   // of its interfaces
+	dialled   []ma.Multiaddr // public addresses at which peers have reached it unaided
+	mapped    []ma.Multiaddr // its NAT's, which may or may not let connections in
+	circuits  []ma.Multiaddr
+	verdict   network.Reachability // AutoNAT's
+	paths     []path
+	waited    time.Duration // since it first had a peer
+}
+
+// A path is a direct connection to a peer.
+type path struct {
+	remote, observed ma.Multiaddr
+}
+
+func (e *evidence) hasPublicAddr() bool { return slices.ContainsFunc(e.own, addrscope.Exposed) }
+
+// needsRelays errs towards yes, as a spare relay costs little. AutoNAT's "public" can be wrong behind
+// a NAT that filters by address alone, and a public IPv6 address does not serve peers without one.
+func (e *evidence) needsRelays() bool {
+	return e.verdict == network.ReachabilityPrivate || !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
+		return addrscope.Exposed(addr) && addr[0].Code() != ma.P_IP6 && addr[0].Code() != ma.P_DNS6
+	})
+}
+
+// local reports whether a peer on the node's own machine or LAN could dial it back.
+func (e *evidence) local() bool {
+	return slices.ContainsFunc(e.paths, func(p path) bool {
+		scope := addrscope.Of(p.remote)
+		if slices.Contains(e.ips, addrscope.IP(p.remote)) {
+			scope = addrscope.Machine
+		}
+		translated := scope == addrscope.LAN && !e.announced && !slices.Contains(e.ips, addrscope.IP(p.observed))
+		return scope != addrscope.Public && !translated &&
+			slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool { return addrscope.Of(addr) <= scope })
+	})
+}
+
+func (e *evidence) addrs() []ma.Multiaddr {
+	addrs := slices.Clone(e.own)
+	if !e.announced {
+		addrs = append(addrs, e.dialled...)
+		if e.verdict == network.ReachabilityPublic {
+			addrs = append(addrs, e.mapped...)
+		}
+		if e.verdict == network.ReachabilityPrivate && len(e.circuits) > 0 {
+			addrs = slices.DeleteFunc(addrs, addrscope.Exposed)
+		}
+	}
+	addrs = ma.Unique(append(addrs, e.circuits...))
+	// The widest come first, and TCP before QUIC, so that the first address is the best one to hand out.
+	slices.SortStableFunc(addrs, func(a, b ma.Multiaddr) int { return rank(a) - rank(b) })
+	return addrs
+}
+
+func rank(addr ma.Multiaddr) int {
+	r := int(addrscope.Of(addr)) * 2
+	if addrscope.Relayed(addr) {
+		r++
+	}
+	r *= 2
+	if len(addr) > 1 && addr[1].Code() != ma.P_TCP {
+		r++
+	}
+	return r
+}
+
+// assess is the whole policy on reachability.
+func (e *evidence) assess() Report {
+	private := e.verdict == network.ReachabilityPrivate
+	r := Report{Reachable: true, Addrs: e.addrs(), Blocked: private && e.hasPublicAddr()}
+	loopbackOnly := !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool { return addrscope.Of(addr) != addrscope.Machine })
+	switch {
+	case !private && slices.ContainsFunc(r.Addrs, addrscope.Exposed) && (e.verdict == network.ReachabilityPublic || len(e.dialled) > 0):
+		r.Kind = Public
+	case len(e.circuits) > 0:
+		r.Kind = Relayed
+	case e.local():
+		r.Kind = Local
+	case e.waited == 0:
+		r.Kind, r.Reachable, r.Reason = Unknown, false, "no peer has been reached yet"
+		if loopbackOnly {
+			r.Kind = Local
+		}
+	case loopbackOnly:
+		r.Kind, r.Reachable = None, false
+		r.Reason = "it listens on loopback only, and its peers are on other machines"
+		r.Advice = "Listen on an address that they can reach, or use --client."
+	case e.hasPublicAddr() && !private:
+		// With nobody to run the test, a public address has to be taken at its word.
+		r.Kind, r.Reachable = Unknown, e.waited > verdictPatience
+		r.Reason = "a peer is testing whether its public address can be dialled"
+	case e.waited < relayPatience:
+		r.Kind, r.Reachable, r.Reason = Unknown, false, "it is behind a NAT or firewall, and is looking for a relay"
+	default:
+		r.Kind, r.Reachable = None, false
+		r.Reason = "it is behind a NAT or firewall, and no public member has agreed to relay for it"
+		r.Advice = "Open or forward its port and give the outside address with --announce, or add a member with a public address."
+	}
+	if r.Reachable {
+		r.Reason = ""
+	}
+	return r
+}

@@ -1,0 +1,107 @@
+package underlay
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	"github.com/libp2p/go-libp2p/x/rate"
+
+	"github.com/trans-net/transnet/protocol"
+)
+
+// The limits are the same on every machine, so that a network behaves alike on all of them.
+// docs/operations.md lists them.
+const (
+	// A node has up to about 200 links of its own and others' to it, and 128 peers that it relays for.
+	trimAbove = 384
+	trimTo    = 256 // not counting ring neighbours and relays, which are protected
+	maxConns  = 768
+
+	// One address can be a NAT with many nodes, or a relay, which is charged for all connections through it.
+	connsPerAddress    = 256
+	newConnsPerAddress = 20 // a second
+
+	maxReservations      = 128
+	reservationsPerIP    = 64
+	circuitsPerPeer      = 128
+	maxCircuits          = 512
+	relayBuffer          = 16 << 10
+	reservationLifetime  = time.Hour
+	streamsPerPeer       = 16 // of the node's own protocol
+	memoryForFrames      = 128 << 20
+	memoryForFramesOfOne = 24 << 20
+)
+
+func limitOptions(metrics bool) ([]libp2p.Option, error) {
+	defaults := rcmgr.DefaultLimits
+	libp2p.SetDefaultServiceLimits(&defaults)
+	streams := func(n rcmgr.LimitVal, memory rcmgr.LimitVal64) rcmgr.ResourceLimits {
+		return rcmgr.ResourceLimits{Streams: n, StreamsInbound: n, StreamsOutbound: n, Memory: memory}
+	}
+	relayed, relayedForOne := streams(2*maxCircuits+64, 64<<20), streams(circuitsPerPeer+16, 16<<20)
+	limits := rcmgr.PartialLimitConfig{
+		// Most of this memory is only promised: yamux counts a full window for each stream.
+		System: rcmgr.ResourceLimits{
+			Conns: maxConns, ConnsInbound: maxConns * 3 / 4, ConnsOutbound: maxConns, FD: maxConns,
+			Streams: 4096, StreamsInbound: 3072, StreamsOutbound: 4096, Memory: 768 << 20,
+		},
+		Transient: rcmgr.ResourceLimits{
+			Conns: 256, ConnsInbound: 128, ConnsOutbound: 256, FD: 256,
+			Streams: 512, StreamsInbound: 256, StreamsOutbound: 512, Memory: 64 << 20,
+		},
+		PeerDefault: streams(2*circuitsPerPeer, 96<<20),
+		Protocol: map[libp2pprotocol.ID]rcmgr.ResourceLimits{
+			protocol.ID: streams(2048, memoryForFrames), proto.ProtoIDv2Hop: relayed, proto.ProtoIDv2Stop: relayed,
+		},
+		ProtocolPeer: map[libp2pprotocol.ID]rcmgr.ResourceLimits{
+			protocol.ID: streams(streamsPerPeer, memoryForFramesOfOne), proto.ProtoIDv2Hop: relayedForOne, proto.ProtoIDv2Stop: relayedForOne,
+		},
+		Service:     map[string]rcmgr.ResourceLimits{relay.ServiceName: relayed},
+		ServicePeer: map[string]rcmgr.ResourceLimits{relay.ServiceName: relayedForOne},
+	}.Build(defaults.Scale(1<<30, maxConns))
+
+	perAddress := rate.Limit{RPS: newConnsPerAddress, Burst: connsPerAddress}
+	options := []rcmgr.Option{
+		rcmgr.WithLimitPerSubnet(
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: connsPerAddress}},
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: connsPerAddress}},
+		),
+		rcmgr.WithConnRateLimiters(&rate.Limiter{
+			NetworkPrefixLimits: []rate.PrefixLimit{{Prefix: netip.MustParsePrefix("127.0.0.0/8")}, {Prefix: netip.MustParsePrefix("::1/128")}},
+			SubnetRateLimiter: rate.SubnetLimiter{
+				IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: 32, Limit: perAddress}},
+				IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: 56, Limit: perAddress}},
+				GracePeriod:      time.Minute,
+			},
+		}),
+	}
+	if !metrics {
+		options = append(options, rcmgr.WithMetricsDisabled())
+	}
+	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits), options...)
+	if err != nil {
+		return nil, err
+	}
+	conns, err := connmgr.NewConnManager(trimTo, trimAbove)
+	if err != nil {
+		_ = resources.Close()
+		return nil, err
+	}
+	return []libp2p.Option{libp2p.ResourceManager(resources), libp2p.ConnectionManager(conns)}, nil
+}
+
+// relayResources sets no limit on a circuit's time or bytes: between symmetric NATs it is the only path there is.
+func relayResources() relay.Resources {
+	r := relay.DefaultResources()
+	r.Limit = nil
+	r.ReservationTTL = reservationLifetime
+	r.MaxReservations, r.MaxReservationsPerIP, r.MaxReservationsPerASN = maxReservations, reservationsPerIP, maxReservations
+	r.MaxCircuits, r.BufferSize = circuitsPerPeer, relayBuffer
+	return r
+}

@@ -1,0 +1,239 @@
+package underlay
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/protocol"
+)
+
+const (
+	refreshEvery = time.Second
+	// A host that needs no NAT traversal has little to watch, and there may be a thousand in one process.
+	calmRefreshEvery = 5 * time.Second
+	maxOutsideAddrs  = 8
+)
+
+// A Monitor keeps a node's advertised addresses true, and does what it can to make the node reachable.
+type Monitor struct {
+	host   *Host
+	wire   *protocol.Service
+	known  func() []peer.ID
+	client bool
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	tasks   sync.WaitGroup
+	closers []func() error
+	changed chan struct{}
+
+	mu        sync.Mutex
+	report    Report
+	verdict   network.Reachability
+	firstPeer time.Time
+	dialled   []ma.Multiaddr
+	relays    relays
+	puncher   puncher
+}
+
+// Watch starts a monitor. known lists the peers in the routing table, among which it looks for relays.
+// A client neither uses a relay nor serves as one.
+func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool) (*Monitor, error) {
+	verdicts, err := h.EventBus().Subscribe(new(event.EvtLocalReachabilityChanged))
+	if err != nil {
+		return nil, err
+	}
+	m := &Monitor{host: h, wire: wire, known: known, client: client, changed: make(chan struct{}, 1)}
+	m.closers = append(m.closers, verdicts.Close)
+	if h.traverse && !client {
+		if err := m.serveAsRelay(); err != nil {
+			return nil, errors.Join(err, verdicts.Close())
+		}
+	}
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.Refresh()
+	m.tasks.Go(func() { m.run(verdicts) })
+	return m, nil
+}
+
+// Close stops the monitor, but not the host.
+func (m *Monitor) Close() error {
+	m.mu.Lock()
+	m.cancel()
+	closers := m.closers
+	m.mu.Unlock()
+	var err error
+	for _, closer := range closers {
+		err = errors.Join(err, closer())
+	}
+	m.tasks.Wait()
+	return err
+}
+
+// Report returns the latest assessment.
+func (m *Monitor) Report() Report {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.report
+}
+
+// Changed delivers a signal, to one receiver, when the report's Kind or Reachable has changed.
+func (m *Monitor) Changed() <-chan struct{} { return m.changed }
+
+func (m *Monitor) run(verdicts event.Subscription) {
+	period := calmRefreshEvery
+	if m.host.traverse {
+		period = refreshEvery
+	}
+	ticker := time.NewTicker(period)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+		case e, ok := <-verdicts.Out():
+			if !ok {
+				return
+			}
+			m.mu.Lock()
+			m.verdict = e.(event.EvtLocalReachabilityChanged).Reachability
+			m.mu.Unlock()
+		case <-m.ctx.Done():
+			return
+		}
+		m.Refresh()
+	}
+}
+
+// Refresh assesses the node now, and starts whatever that calls for. It waits for no peer.
+func (m *Monitor) Refresh() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() != nil {
+		return
+	}
+	contacts := m.wire.Contacts()
+	e := m.gather(contacts)
+	if m.host.traverse {
+		m.keepPunching(contacts, slices.Concat(ma.FilterAddrs(e.own, addrscope.Exposed), e.mapped))
+		m.keepRelays(contacts, e.needsRelays() && !m.client)
+		e.circuits = m.circuits()
+	}
+	report := e.assess()
+	report.Relays = relayIDs(e.circuits)
+	if !m.host.own {
+		report.Reachable, report.Reason, report.Advice = true, "", ""
+		if report.Kind == None {
+			report.Kind = Unknown
+		}
+	}
+	m.wire.Advertise(report.Addrs)
+	if report.Kind != m.report.Kind || report.Reachable != m.report.Reachable {
+		log.Infow("reachability", "kind", report.Kind, "addrs", report.Addrs)
+		select {
+		case m.changed <- struct{}{}:
+		default:
+		}
+	}
+	m.report = report
+}
+
+func (m *Monitor) gather(contacts []protocol.Contact) evidence {
+	e := evidence{verdict: m.verdict, announced: len(m.host.announce) > 0}
+	e.own, e.ips = m.ownAddrs()
+	if m.firstPeer.IsZero() && len(contacts) > 0 {
+		m.firstPeer = time.Now().Add(-time.Nanosecond)
+	}
+	if !m.firstPeer.IsZero() {
+		e.waited = time.Since(m.firstPeer)
+	}
+	if !m.host.own {
+		e.circuits = ma.FilterAddrs(e.own, addrscope.Relayed)
+	}
+	onInternet := false
+	for _, c := range contacts {
+		remote := c.Conn.RemoteMultiaddr()
+		if c.Observed == nil {
+			continue
+		}
+		e.paths = append(e.paths, path{remote, c.Observed})
+		if !m.host.traverse || !addrscope.Exposed(remote) || !addrscope.Exposed(c.Observed) || slices.Contains(e.ips, addrscope.IP(remote)) {
+			continue
+		}
+		onInternet = true
+		// With a relay, an inbound connection may be the fruit of hole punching, and proves nothing.
+		if c.Conn.Stat().Direction == network.DirInbound && len(m.relays.held) == 0 && !ma.Contains(m.dialled, c.Observed) {
+			m.dialled = append(slices.Clone(m.dialled[max(0, len(m.dialled)-maxOutsideAddrs+1):]), c.Observed)
+		}
+		e.mapped = append(e.mapped, m.withListenPorts(c.Observed)...)
+	}
+	if all, ok := m.host.Host.(interface{ AllAddrs() []ma.Multiaddr }); ok && onInternet {
+		e.mapped = append(e.mapped, ma.FilterAddrs(all.AllAddrs(), addrscope.Exposed)...) // with UPnP's
+	}
+	e.mapped = ma.Unique(e.mapped)
+	e.mapped = e.mapped[:min(len(e.mapped), maxOutsideAddrs)]
+	if m.verdict == network.ReachabilityPrivate && len(m.relays.held) > 0 {
+		m.dialled = nil
+	}
+	if e.dialled = m.dialled; onInternet {
+		dialled := m.dialled
+		m.host.dialled.Store(&dialled)
+	}
+	return e
+}
+
+// withListenPorts puts the node's listening ports on an observed IP address,
+// which is where a port forward or a port-preserving NAT has them.
+func (m *Monitor) withListenPorts(observed ma.Multiaddr) []ma.Multiaddr {
+	var addrs []ma.Multiaddr
+	for _, listen := range m.host.Network().ListenAddresses() {
+		if len(listen) > 1 && listen[0].Code() == observed[0].Code() && !manet.IsIPLoopback(listen) {
+			addrs = append(addrs, slices.Concat(observed[:1], listen[1:]))
+		}
+	}
+	return addrs
+}
+
+// ownAddrs returns the addresses that the node has without anyone's help, and its IP addresses.
+// It asks the system each time, as libp2p takes up to a minute to notice a new interface address.
+func (m *Monitor) ownAddrs() (own []ma.Multiaddr, ips []netip.Addr) {
+	var interfaces []ma.Multiaddr
+	if m.host.traverse {
+		var err error
+		if interfaces, err = manet.InterfaceMultiaddrs(); err != nil {
+			log.Warnw("cannot list the network interfaces", "err", err)
+		}
+		interfaces = slices.DeleteFunc(interfaces, manet.IsIP6LinkLocal)
+	}
+	switch {
+	case len(m.host.announce) > 0:
+		own = m.host.announce
+	case !m.host.own:
+		own = m.host.Addrs()
+	default:
+		for _, listen := range m.host.Network().ListenAddresses() {
+			if resolved, err := manet.ResolveUnspecifiedAddress(listen, interfaces); err == nil && !addrscope.Relayed(listen) {
+				own = append(own, resolved...)
+			}
+		}
+	}
+	if interfaces == nil {
+		interfaces = own
+	}
+	for _, addr := range interfaces {
+		if ip := addrscope.IP(addr); ip.IsValid() && !addrscope.Relayed(addr) {
+			ips = append(ips, ip)
+		}
+	}
+	return own, ips
+}

@@ -1,0 +1,81 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
+)
+
+const lookupTimeout = 15 * time.Second
+
+// A Route is the way that a lookup took.
+type Route struct {
+	Target      Position
+	Permutation Permutation // of Target
+	Owner       Peer
+	Path        []Peer // this node first, Owner last
+	Hops        int    // forwardings between nodes, 0 if this node is the owner
+	Detoured    bool   // the true owner did not answer, so Owner is the next node that did
+}
+
+// Lookup routes to the owner of a collection's key, without the cache.
+func (n *Node) Lookup(ctx context.Context, collection string, key []byte, rule Rule) (Route, error) {
+	if err := n.awaitService(ctx); err != nil {
+		return Route{}, err
+	}
+	target, err := n.store.Position(ctx, collection, key)
+	if err != nil {
+		return Route{}, err
+	}
+	return n.LookupPosition(ctx, target, rule)
+}
+
+// LookupPosition routes to the owner of a ring position, which must be below Space().Size().
+func (n *Node) LookupPosition(ctx context.Context, target Position, rule Rule) (Route, error) {
+	if uint64(target) >= n.space.Size() {
+		return Route{}, fmt.Errorf("%w: position %d is outside a ring of %d", ErrInvalid, target, n.space.Size())
+	}
+	if _, err := overlay.ParseRule(rule.String()); err != nil {
+		return Route{}, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return perform(ctx, n, "lookup", func() (Route, error) {
+		ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+		defer cancel()
+		found, err := n.ring.Lookup(ctx, target, rule)
+		if err != nil {
+			return Route{}, fmt.Errorf("%w: %w", ErrUnavailable, err)
+		}
+		n.metrics.observeHops("lookup", found.Hops())
+		route := Route{
+			Target: target, Permutation: n.space.Unrank(target),
+			Owner: n.peer(found.Owner), Hops: found.Hops(), Detoured: found.Detoured,
+		}
+		for _, hop := range found.Path {
+			route.Path = append(route.Path, n.peer(hop))
+		}
+		return route, nil
+	})
+}
+
+// Space returns the network's permutations, in which any peer ID can be placed.
+func (n *Node) Space() overlay.Space { return n.space }
+
+// A Member is a node of the ring.
+type Member struct {
+	Peer
+	Storage Storage
+	Err     error // why the node did not answer, in which case Storage is empty
+}
+
+// Ring walks the ring and returns every member, in ring order.
+func (n *Node) Ring(ctx context.Context) ([]Member, error) {
+	found, err := perform(ctx, n, "admin", func() ([]store.Member, error) { return n.store.Members(ctx) })
+	var members []Member
+	for _, m := range found {
+		members = append(members, Member{Peer: n.peer(m.Peer), Storage: m.Status, Err: m.Err})
+	}
+	return members, err
+}

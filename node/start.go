@@ -1,0 +1,176 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
+
+	"github.com/trans-net/transnet/node/internal/datadir"
+	"github.com/trans-net/transnet/node/internal/underlay"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol"
+	"github.com/trans-net/transnet/store"
+)
+
+// Start opens the data directory, listens, and returns while the node joins in the background.
+// Data calls wait for the join, and WaitReady does so explicitly. The node outlives ctx, until Close.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	addrs, err := cfg.check()
+	if err != nil {
+		return nil, err
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
+	cfg.Resolver = cmp.Or(cfg.Resolver, madns.DefaultResolver)
+	n := &Node{cfg: cfg, started: time.Now(), ready: make(chan struct{}), done: make(chan struct{})}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	if err := n.open(addrs); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	n.tasks.Go(n.keepBootstrapping)
+	n.tasks.Go(n.becomeReady)
+	n.tasks.Go(n.followRing)
+	return n, nil
+}
+
+func (n *Node) open(addrs addresses) (err error) {
+	if n.dir, n.state, err = datadir.Open(n.cfg.DataDir); errors.Is(err, datadir.ErrLocked) {
+		return fmt.Errorf("data directory %s is %w: %w; stop that one, or use another directory", n.cfg.DataDir, ErrInUse, err)
+	} else if err != nil {
+		return n.dirError(err)
+	}
+	if err := n.chooseNetwork(); err != nil {
+		return err
+	}
+	if err := n.openHost(addrs); err != nil {
+		return err
+	}
+	if n.wire, err = protocol.New(n.host.Host, n.space); err != nil {
+		return fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	remembered := n.loadPeers()
+	// Every node of a network can then be given the same list, the first one included.
+	n.bootstrap.init(slices.DeleteFunc(addrs.bootstrap, func(addr ma.Multiaddr) bool {
+		_, id := peer.SplitAddr(addr)
+		return id == n.ID()
+	}))
+	role, err := n.chooseRole(len(remembered) > 0)
+	if err != nil {
+		return err
+	}
+	if err := n.setRole(role); err != nil {
+		return err
+	}
+	return n.openRing(remembered)
+}
+
+func (n *Node) dirError(err error) error {
+	return fmt.Errorf("%w: data directory %s: %w", ErrInvalid, n.cfg.DataDir, err)
+}
+
+// chooseNetwork settles the name and the symbol count between the Config and the data directory.
+func (n *Node) chooseNetwork() (err error) {
+	cfg, state := &n.cfg, &n.state
+	cfg.Network = cmp.Or(cfg.Network, state.Network, DefaultNetwork)
+	cfg.Symbols = cmp.Or(cfg.Symbols, state.Symbols, DefaultSymbols)
+	// A node that never reached a network has nothing of it, so a mistyped name can be put right.
+	committed := state.Role != datadir.New && state.Role != datadir.Joining
+	if committed && (cfg.Network != state.Network || cfg.Symbols != state.Symbols) {
+		return n.dirError(fmt.Errorf("it belongs to network %q with %d symbols, not %q with %d; use another directory for another network",
+			state.Network, state.Symbols, cfg.Network, cfg.Symbols))
+	}
+	if n.space, err = overlay.NewSpace(cfg.Network, cfg.Symbols); err != nil {
+		return n.dirError(err)
+	}
+	state.Network, state.Symbols = cfg.Network, cfg.Symbols
+	return nil
+}
+
+func (n *Node) openHost(addrs addresses) (err error) {
+	cfg := &n.cfg
+	if cfg.Host != nil {
+		n.host = underlay.Borrow(cfg.Host)
+	} else {
+		key := cfg.Identity
+		if key == nil {
+			if key, err = n.dir.Identity(n.state); err != nil {
+				return n.dirError(err)
+			}
+		}
+		n.host, err = underlay.NewHost(underlay.HostConfig{
+			Key: key, Listen: addrs.listen, Optional: len(cfg.Listen) == 0 || slices.Equal(cfg.Listen, DefaultListen()),
+			Announce: addrs.announce, SwarmKey: cfg.SwarmKey, UPnP: cfg.UPnP, Resolver: cfg.Resolver, Metrics: cfg.Metrics,
+		})
+		if errors.Is(err, ErrInUse) {
+			return err
+		} else if err != nil {
+			return fmt.Errorf("%w: %w", ErrInvalid, err)
+		}
+	}
+	if n.state.PeerID != "" && n.state.PeerID != n.ID() {
+		return n.dirError(fmt.Errorf("it belongs to peer %s, and this node's key is that of %s", n.state.PeerID, n.ID()))
+	}
+	n.state.PeerID = n.ID()
+	return nil
+}
+
+// chooseRole decides whether the node founds a network, joins one, or returns to one.
+func (n *Node) chooseRole(remembers bool) (datadir.Role, error) {
+	role, hasBootstrap := n.state.Role, len(n.bootstrap.addrs) > 0
+	switch {
+	case hasBootstrap && role == datadir.New:
+		return datadir.Joining, nil
+	case hasBootstrap || remembers:
+		return cmp.Or(role, datadir.Joining), nil
+	case n.cfg.Client:
+		return role, fmt.Errorf("%w: a client needs a bootstrap address", ErrInvalid)
+	case role == datadir.New:
+		return datadir.Founding, nil
+	case role == datadir.Joining || role == datadir.Client:
+		return role, n.dirError(errors.New("its node is not yet a member of the network that it set out to join, and knows no peer there; " +
+			"give a bootstrap address, or use a new directory to found a network"))
+	}
+	return role, nil
+}
+
+func (n *Node) openRing(remembered []overlay.ID) (err error) {
+	role := n.role()
+	member := (role == datadir.Founding || role == datadir.Member) && !n.cfg.Client
+	if member {
+		n.admitted.Do(func() {})
+	}
+	n.ring = overlay.Start(overlay.Config{
+		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
+		Heartbeat: n.cfg.Heartbeat, Found: member, Client: !member, Remembered: remembered,
+	}, n.wire)
+	if n.reach, err = underlay.Watch(n.host, n.wire, n.tablePeers, n.cfg.Client); err != nil {
+		return err
+	}
+	n.wire.ServeRing(n.ring)
+
+	n.store, err = store.Open(store.Config{
+		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
+		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache,
+	}, n.ring, n.wire)
+	if err != nil {
+		return fmt.Errorf("opening the store: %w", err)
+	}
+	if role == datadir.Founding {
+		if err := n.setRole(datadir.Member); err != nil {
+			return err
+		}
+	}
+	n.wire.ServeStore(n.store)
+	n.metrics, err = newMetrics(n)
+	return err
+}

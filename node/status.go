@@ -1,0 +1,145 @@
+package node
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/node/internal/underlay"
+	"github.com/trans-net/transnet/overlay"
+)
+
+// Reachability says who can open a connection to a node.
+type Reachability string
+
+// The kinds of reachability.
+const (
+	ReachUnknown = Reachability(underlay.Unknown) // no peer has tested it yet
+	ReachPublic  = Reachability(underlay.Public)  // anyone, directly
+	ReachLocal   = Reachability(underlay.Local)   // its own machine or LAN, where its peers are too
+	ReachRelayed = Reachability(underlay.Relayed) // behind a NAT or firewall, through a relay
+	ReachNone    = Reachability(underlay.None)    // nobody, so it stays out of the ring
+)
+
+// Status describes a node at one moment.
+type Status struct {
+	Peer
+	Addrs        []ma.Multiaddr // as advertised, each ending in /p2p/ID
+	Reachability Reachability
+	Relays       []peer.ID // the nodes that relay for this one
+
+	Network string
+	Symbols int
+	Routing Rule
+	Private bool // closed by a swarm key
+	Started time.Time
+
+	Ready  bool   // joined and serving
+	Member bool   // part of the ring, and not only a client of it
+	Reason string // why it is not ready or not a member, else empty
+
+	// The node itself in a ring of one, and empty until it has joined.
+	Successor, Predecessor peer.ID
+
+	Storage Storage
+	Traffic Traffic
+}
+
+// Status describes the node. It asks no other node, and works while this one is still joining.
+func (n *Node) Status() Status {
+	view, reach := n.ring.View(), n.reach.Report()
+	s := Status{
+		Peer:         n.peer(view.Self),
+		Addrs:        n.Addrs(),
+		Reachability: Reachability(reach.Kind),
+		Relays:       reach.Relays,
+		Network:      n.cfg.Network,
+		Symbols:      n.cfg.Symbols,
+		Routing:      n.cfg.Routing,
+		Private:      len(n.cfg.SwarmKey) > 0,
+		Started:      n.started,
+		Ready:        n.Ready(),
+		Member:       view.Member,
+		Reason:       n.reason(),
+		Storage:      n.store.Status(),
+		Traffic:      n.wire.Traffic(),
+	}
+	if view.Member {
+		s.Successor, s.Predecessor = s.ID, s.ID
+	}
+	if len(view.Successors) > 0 {
+		s.Successor = peer.ID(view.Successors[0].ID)
+	}
+	if len(view.Predecessors) > 0 {
+		s.Predecessor = peer.ID(view.Predecessors[0].ID)
+	}
+	return s
+}
+
+// Connection says how a node is connected to a peer.
+type Connection string
+
+// The kinds of connection.
+const (
+	Direct      Connection = "direct"
+	Relayed     Connection = "relayed"
+	Unconnected Connection = "none" // dialled when next needed
+)
+
+// A Link is an entry of the routing table. One peer can have several roles.
+type Link struct {
+	Peer
+	Successor     int  // 1 for the next node clockwise, 2 for the one after; 0 if it is not a successor
+	Predecessor   int  // likewise, anticlockwise
+	Transposition bool // it owns a transposition of this node's permutation
+
+	Connection Connection
+	Addr       ma.Multiaddr // the far end of the connection, nil without one
+}
+
+// Peers returns the routing table, one Link for each peer, clockwise from this node.
+func (n *Node) Peers() []Link {
+	view := n.ring.View()
+	table := make(map[overlay.ID]*Link)
+	entry := func(p overlay.Peer) *Link {
+		if table[p.ID] == nil {
+			table[p.ID] = n.link(p)
+		}
+		return table[p.ID]
+	}
+	for i, p := range view.Successors {
+		entry(p).Successor = i + 1
+	}
+	for i, p := range view.Predecessors {
+		entry(p).Predecessor = i + 1
+	}
+	for _, l := range view.Links {
+		entry(l.Peer).Transposition = true
+	}
+	delete(table, view.Self.ID)
+
+	links := make([]Link, 0, len(table))
+	for _, l := range table {
+		links = append(links, *l)
+	}
+	slices.SortFunc(links, func(a, b Link) int {
+		// Unsigned subtraction wraps, which puts the positions below this node's last.
+		return cmp.Or(cmp.Compare(a.Position-view.Self.Position, b.Position-view.Self.Position), cmp.Compare(a.ID, b.ID))
+	})
+	return links
+}
+
+func (n *Node) link(p overlay.Peer) *Link {
+	l := &Link{Peer: n.peer(p), Connection: Unconnected}
+	if contact, ok := n.wire.Contact(l.ID); ok {
+		l.Connection, l.Addr = Direct, contact.Conn.RemoteMultiaddr()
+		if addrscope.Relayed(l.Addr) {
+			l.Connection = Relayed
+		}
+	}
+	return l
+}
