@@ -147,13 +147,7 @@ func (s *Store) commit(c *collection, iv keyspace.Interval, next *mark.Mark, kee
 	}
 
 	// The mark goes before the data, so that no crash leaves a mark without its data.
-	pointer := next.Pointer()
-	err := s.setMarks(c, c.marks().Update(iv, func(m *mark.Mark) *mark.Mark {
-		if m.Term == 0 {
-			return nil // nobody will ask a node that was never a holder
-		}
-		return pointer
-	}))
+	err := s.setMarks(c, c.marks().Update(iv, func(m *mark.Mark) *mark.Mark { return m.HandedTo(next) }))
 	if err != nil || keep {
 		return err
 	}

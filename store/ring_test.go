@@ -68,14 +68,14 @@ func (r ring) settle() {
 func (r ring) await(limit time.Duration, unmet func() error) {
 	r.Helper()
 	if err := cluster.Await(limit, unmet); err != nil {
-		r.Fatalf("after %v: %v\n%s", limit, err, r.marks())
+		r.Fatalf("after %v: %v", limit, err)
 	}
 }
 
 func (r ring) marks() (all string) {
 	for _, n := range r.Nodes() {
 		if p := n.Process(); p != nil {
-			all += fmt.Sprintf("%v (%v) %+v\n%s", n, n.ID, p.Status(), p.Marks())
+			all += fmt.Sprintf("%v %+v\n%s", n, p.Status(), p.Marks())
 		}
 	}
 	return all

@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 const (
@@ -24,12 +25,14 @@ func (s *Store) sweep() {
 	errs := []error{s.purge.advance(s, sweepInterval)}
 	for _, c := range s.registry.all() {
 		for iv, m := range c.marks().Within(everything) {
-			if _, claimed := c.claimant(iv); claimed || m != nil && !m.Steady() {
-				continue
-			}
-			if m.HeldBy(s.self) {
+			_, claimed := c.claimant(iv)
+			switch held, steady := m.HeldBy(s.self), m == nil || m.Steady(); {
+			case claimed || held && !steady:
+			case held:
 				errs = append(errs, s.sweepHolding(c, holding{iv, m}))
-			} else {
+			case !steady:
+				errs = append(errs, s.learnOutcome(c, iv, m))
+			default:
 				errs = append(errs, s.payOldDebts(c, iv), s.returnStrays(c, iv))
 			}
 		}
@@ -45,6 +48,22 @@ func (s *Store) sweepHolding(c *collection, h holding) error {
 		now -= int64(clockDoubt)
 	}
 	return errors.Join(c.table.Sweep(h.Interval, now, h.Horizon), s.payOldDebts(c, h.Interval))
+}
+
+// learnOutcome lifts the fence on a node that took part in a hand-over, holds nothing, and never heard how it ended.
+func (s *Store) learnOutcome(c *collection, iv keyspace.Interval, fenced *mark.Mark) error {
+	a, err := s.measure(s.ctx, c, iv, 0)
+	if err != nil || !a.holding.Complete() || a.holding.Term < fenced.Term {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return s.setMarks(c, c.marks().Update(iv.Intersect(a.holding.Interval), func(m *mark.Mark) *mark.Mark {
+		if m != fenced || a.holding.HeldBy(s.self) {
+			return m
+		}
+		return m.HandedTo(a.holding.Mark)
+	}))
 }
 
 // returnStrays gives records that this node has no mark for to their holders, and then drops them.

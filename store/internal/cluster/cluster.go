@@ -8,8 +8,11 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"time"
+
+	"github.com/mr-tron/base58"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
@@ -66,12 +69,14 @@ func (c *Cluster) Close() {
 	c.running.Wait()
 }
 
-// NewNode returns a node that has not been started. Given a position, it is the first that falls in (after, before).
+// NewNode returns a node that has not been started. Given two positions, it falls between them.
 func (c *Cluster) NewNode(within ...overlay.Position) *Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for try := 0; ; try++ {
-		peer := c.Space.Place(overlay.ID(fmt.Sprintf("n%d.%d", len(c.nodes), try)))
+		// IDs print in base 58, which has no 0, so this one prints as its name.
+		id, _ := base58.Decode(strings.ReplaceAll(fmt.Sprintf("n%dx%d", len(c.nodes), try), "0", "o"))
+		peer := c.Space.Place(overlay.ID(id))
 		if len(within) == 2 && (peer.Position <= within[0] || peer.Position >= within[1]) {
 			continue
 		}

@@ -44,7 +44,7 @@ func newNode(c *Cluster, peer overlay.Peer) *Node {
 	return &Node{Peer: peer, cluster: c, disk: vfs.NewCrashableMem()}
 }
 
-func (n *Node) String() string { return string(n.ID) }
+func (n *Node) String() string { return n.ID.String() }
 
 // Alive reports whether the process is still running, so that what it has said counts.
 func (p *Process) Alive() bool { return p.ctx.Err() == nil }

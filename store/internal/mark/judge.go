@@ -127,6 +127,10 @@ func judge(marks map[overlay.ID]*Mark) Verdict {
 
 		if m.Term >= v.Basis {
 			awaited := slices.Clone(m.Awaited)
+			if m.Basis < v.Basis {
+				// A later complete term has settled what it was waiting for, but not what it took since.
+				awaited = slices.DeleteFunc(awaited, func(id overlay.ID) bool { return !m.HeldBy(id) })
+			}
 			if others, seen := awaitedIn[m.Term]; seen {
 				awaited = slices.DeleteFunc(awaited, func(id overlay.ID) bool { return !slices.Contains(others, id) })
 			}

@@ -113,9 +113,12 @@ func (m *Mark) Doubt(self overlay.ID, away bool) *Mark {
 	return &next
 }
 
-// Pointer returns the mark for a node that has handed the interval to m's holders.
-func (m *Mark) Pointer() *Mark {
-	return &Mark{Term: m.Term, Holders: m.Holders, Basis: m.Basis, Awaited: union(m.Awaited, m.Holders)}
+// HandedTo returns the mark of a node that is not among next's holders: a pointer to them.
+func (m *Mark) HandedTo(next *Mark) *Mark {
+	if m.Term == 0 {
+		return nil // nobody will ask a node that was never a holder
+	}
+	return &Mark{Term: next.Term, Holders: next.Holders, Basis: next.Basis, Awaited: union(next.Awaited, next.Holders)}
 }
 
 // Proto returns the mark for iv as a message.
