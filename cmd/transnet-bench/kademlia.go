@@ -1,0 +1,113 @@
+package main
+
+import (
+	"context"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/query"
+	dssync "github.com/ipfs/go-datastore/sync"
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/routing"
+)
+
+const kadNamespace = "bench"
+
+type kademlia struct {
+	nodes       []*dht.IpfsDHT
+	stores      []datastore.Batching
+	readOptions []routing.Option
+	requests    atomic.Int64
+}
+
+// acceptAll is the cheapest validator: any value will do, and the newest wins.
+type acceptAll struct{}
+
+func (acceptAll) Validate(string, []byte) error        { return nil }
+func (acceptAll) Select(string, [][]byte) (int, error) { return 0, nil }
+
+func startKademlia(ctx context.Context, m *mesh, options []dht.Option, readOptions ...routing.Option) (_ system, err error) {
+	k := &kademlia{readOptions: readOptions}
+	defer func() {
+		if err != nil {
+			k.close()
+		}
+	}()
+	for _, h := range m.hosts {
+		store := dssync.MutexWrap(datastore.NewMapDatastore()) // its default, but kept for measuring
+		n, err := dht.New(h, append([]dht.Option{
+			dht.Mode(dht.ModeServer),
+			dht.ProtocolPrefix("/" + kadNamespace),
+			dht.NamespacedValidator(kadNamespace, acceptAll{}),
+			dht.Datastore(store),
+			dht.OnRequestHook(func(context.Context, network.Stream, *pb.Message) { k.requests.Add(1) }),
+		}, options...)...)
+		if err != nil {
+			return nil, err
+		}
+		k.nodes, k.stores = append(k.nodes, n), append(k.stores, store)
+	}
+	if err := m.connect(ctx); err != nil {
+		return nil, err
+	}
+
+	// Offer each node every other, for the best tables that its buckets allow.
+	for _, n := range k.nodes {
+		for _, h := range m.hosts {
+			if h.ID() != n.PeerID() {
+				_, _ = n.RoutingTable().TryAddPeer(h.ID(), true, false) // full buckets refuse
+			}
+		}
+	}
+	return k, k.awaitQuiet(ctx)
+}
+
+// awaitQuiet lets the lookups that Kademlia makes at its start finish before anything is measured.
+func (k *kademlia) awaitQuiet(ctx context.Context) error {
+	for {
+		before := k.requests.Load()
+		if err := sleep(ctx, 250*time.Millisecond); err != nil || k.requests.Load() == before {
+			return err
+		}
+	}
+}
+
+func kadKey(key uint64) string {
+	return "/" + kadNamespace + "/" + strconv.FormatUint(key, 10)
+}
+
+func (k *kademlia) get(ctx context.Context, from int, key uint64) ([]byte, error) {
+	return k.nodes[from].GetValue(ctx, kadKey(key), k.readOptions...)
+}
+
+func (k *kademlia) put(ctx context.Context, from int, key uint64, value []byte) error {
+	return k.nodes[from].PutValue(ctx, kadKey(key), value)
+}
+
+func (k *kademlia) messages() int64 {
+	return 2 * k.requests.Load() // each of those used here has one reply
+}
+
+func (k *kademlia) buffers() (total int64) {
+	for _, store := range k.stores {
+		results, err := store.Query(context.Background(), query.Query{})
+		if err != nil {
+			panic(err) // a map cannot fail
+		}
+		for entry := range results.Next() {
+			total += int64(len(entry.Key) + len(entry.Value))
+		}
+		_ = results.Close()
+	}
+	return total
+}
+
+func (k *kademlia) close() {
+	for _, n := range k.nodes {
+		_ = n.Close()
+	}
+}

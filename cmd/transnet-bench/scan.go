@@ -1,0 +1,101 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/trans-net/transnet/internal/markdown"
+	"github.com/trans-net/transnet/node"
+)
+
+const (
+	scanCollection = "scan" // balanced, as collections are by default
+	scanValueSize  = 1 << 10
+)
+
+// A scanLine has rates in bytes of values a second.
+type scanLine struct {
+	Case string  `json:"case"`
+	Ours float64 `json:"ours"`
+	Bare float64 `json:"bare"`
+}
+
+// scan reads a whole collection, by turns with as many bytes from a bare stream on the same hosts.
+func (b *bench) scan(ctx context.Context) error {
+	b.log.Printf("scan: loading %d records", b.scanRecords)
+	t, err := b.startTrial(ctx, contenders[0], false)
+	if err != nil {
+		return err
+	}
+	defer t.close()
+	ctx, cancel := context.WithTimeout(ctx, setupTimeout)
+	defer cancel()
+	nodes := t.system.(*transnet).nodes
+	records, err := loadScan(ctx, nodes[0], b.scanRecords)
+	if err != nil {
+		return err
+	}
+
+	size := len(records) * scanValueSize
+	var scans, floods []float64
+	timed := func(rates *[]float64, work func() error) error {
+		began := time.Now()
+		err := work()
+		*rates = append(*rates, float64(size)/time.Since(began).Seconds())
+		return err
+	}
+	var stats node.Stats
+	for range 3 * b.rounds {
+		err := b.profiled("scan", func() error {
+			return timed(&scans, func() error { return scanAll(ctx, nodes[t.anyNode()], records, &stats) })
+		})
+		if err != nil {
+			return err
+		}
+		if err := timed(&floods, func() error { return t.mesh.flood(ctx, size) }); err != nil {
+			return err
+		}
+	}
+
+	itself := func(x float64) float64 { return x }
+	line := scanLine{"scan", median(scans, itself), median(floods, itself)}
+	b.out.line(line)
+	b.out.table("Scan of 1 KiB values", markdown.Table{
+		{"Records", "Nodes visited", "Scan, MB/s", "Bare stream, MB/s", "Scan ÷ stream"},
+		{figure(float64(len(records))), fmt.Sprint(len(stats.Visited)), figure(line.Ours / 1e6), figure(line.Bare / 1e6), atLeast(line.Ours/line.Bare, 1.0/3)},
+	})
+	return nil
+}
+
+func loadScan(ctx context.Context, n *node.Node, count int) ([]node.Record, error) {
+	const batch = 1000
+	records := make([]node.Record, count)
+	for i := range records {
+		records[i] = node.Record{Key: binary.BigEndian.AppendUint64(nil, uint64(i)), Value: valueOf(uint64(i), scanValueSize)}
+	}
+	for i := 0; i < count; i += batch {
+		if _, err := n.PutBatch(ctx, scanCollection, records[i:min(count, i+batch)]); err != nil {
+			return nil, err
+		}
+	}
+	return records, n.Rebalance(ctx, scanCollection)
+}
+
+func scanAll(ctx context.Context, n *node.Node, want []node.Record, stats *node.Stats) error {
+	for record, err := range n.Range(ctx, scanCollection, node.Span{}, node.WithStats(stats)) {
+		if err != nil {
+			return err
+		}
+		if len(want) == 0 || !bytes.Equal(record.Key, want[0].Key) || !bytes.Equal(record.Value, want[0].Value) {
+			return fmt.Errorf("%w at key %x of a scan", errWrong, record.Key)
+		}
+		want = want[1:]
+	}
+	if len(want) > 0 {
+		return fmt.Errorf("%w: a scan ended %d records early", errWrong, len(want))
+	}
+	return nil
+}

@@ -1,0 +1,162 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/trans-net/transnet/node"
+)
+
+const (
+	valueSize = 256
+
+	// keySpace is 20!, the number of ring positions. Each has one key.
+	keySpace = 2_432_902_008_176_640_000
+
+	setupTimeout = 5 * time.Minute
+)
+
+// errWrong marks an answer that was given and was wrong. It ends the benchmark, whereas an
+// operation that fails is only counted.
+var errWrong = errors.New("wrong answer")
+
+// A system is a key-value store running on a mesh. from is the index of the node that asks.
+type system interface {
+	get(ctx context.Context, from int, key uint64) ([]byte, error)
+	put(ctx context.Context, from int, key uint64, value []byte) error
+
+	// messages counts the requests, replies and upkeep messages that have been sent.
+	messages() int64
+	// buffers is the size of the storage as the system itself reports it.
+	buffers() int64
+	close()
+}
+
+// A contender is a system with its settings.
+type contender struct {
+	name      string
+	label     string
+	readsOnly bool // its puts are not measured
+	start     func(context.Context, *bench, *mesh) (system, error)
+}
+
+func (c contender) String() string { return c.name }
+
+// The contenders' names, as flags and JSON have them.
+const (
+	ours       = "ours"
+	oursCold   = "ours_cold"
+	oursDisk   = "ours_disk"
+	kadDefault = "kad_default"
+	kadK3      = "kad_k3"
+	bare       = "bare"
+)
+
+// contenders is the order of a round, in which the two sides take turns.
+var contenders = []contender{
+	{name: ours, label: "TRANS-Net", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+		return startTransnet(ctx, m, node.Config{})
+	}},
+	{name: kadDefault, label: "Kademlia, defaults", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+		return startKademlia(ctx, m, nil)
+	}},
+	{name: oursCold, label: "TRANS-Net, cache off", readsOnly: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+		return startTransnet(ctx, m, node.Config{NoOwnerCache: true})
+	}},
+	{name: kadK3, label: "Kademlia, bucket size 3", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+		return startKademlia(ctx, m, []dht.Option{dht.BucketSize(3)}, dht.Quorum(1))
+	}},
+	{name: oursDisk, label: "TRANS-Net, on disk", start: func(ctx context.Context, b *bench, m *mesh) (system, error) {
+		dir, err := os.MkdirTemp(b.dir, "transnet-bench-")
+		if err != nil {
+			return nil, err
+		}
+		return startTransnet(ctx, m, node.Config{DataDir: dir})
+	}},
+	{name: bare, label: "Bare stream", readsOnly: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+		return startBare(ctx, m)
+	}},
+}
+
+// A trial is a contender that is running, loaded and warm. Only one exists at a time, so that no
+// system pays for another's upkeep or garbage.
+type trial struct {
+	contender
+	system
+	mesh *mesh
+	keys []uint64
+}
+
+func (b *bench) startTrial(ctx context.Context, c contender, delayable bool) (*trial, error) {
+	ctx, cancel := context.WithTimeout(ctx, setupTimeout)
+	defer cancel()
+	m, err := newMesh(b.nodes, delayable)
+	if err != nil {
+		return nil, err
+	}
+	s, err := c.start(ctx, b, m)
+	if err != nil {
+		m.close()
+		return nil, fmt.Errorf("starting %s: %w", c, err)
+	}
+	t := &trial{contender: c, system: s, mesh: m}
+	if err := t.prepare(ctx, b); err != nil {
+		t.close()
+		return nil, fmt.Errorf("loading %s: %w", c, err)
+	}
+	return t, nil
+}
+
+// prepare loads the keys and reads them for a while, to fill caches and open streams.
+func (t *trial) prepare(ctx context.Context, b *bench) error {
+	group, loading := errgroup.WithContext(ctx)
+	group.SetLimit(manyCallers)
+	for range b.keys {
+		key := rand.Uint64N(keySpace)
+		t.keys = append(t.keys, key)
+		group.Go(func() error { return t.put(loading, t.anyNode(), key, valueOf(key, valueSize)) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	_, err := drive(ctx, manyCallers, b.duration, t.randomGet)
+	return err
+}
+
+func (t *trial) close() {
+	t.system.close()
+	t.mesh.close()
+}
+
+func (t *trial) anyNode() int { return rand.IntN(len(t.mesh.hosts)) }
+
+// check reads a key from a random node.
+func (t *trial) check(ctx context.Context, key uint64) error {
+	value, err := t.get(ctx, t.anyNode(), key)
+	if err == nil && !bytes.Equal(value, valueOf(key, valueSize)) {
+		return fmt.Errorf("%w from %s for key %d", errWrong, t.name, key)
+	}
+	return err
+}
+
+func (t *trial) randomGet(ctx context.Context, _ int) error {
+	return t.check(ctx, t.keys[rand.IntN(len(t.keys))])
+}
+
+// valueOf makes an incompressible value from a seed. size is a multiple of 8.
+func valueOf(seed uint64, size int) []byte {
+	value := make([]byte, 0, size)
+	for r := rand.NewPCG(seed, 0); len(value) < size; {
+		value = binary.LittleEndian.AppendUint64(value, r.Uint64())
+	}
+	return value
+}

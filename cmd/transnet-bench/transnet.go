@@ -1,0 +1,119 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/trans-net/transnet/internal/testnet"
+	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/store"
+)
+
+const (
+	// ringCollection is ring-placed, so that even a few random keys are spread over all nodes.
+	// A balanced collection of that size would stay on one.
+	ringCollection = "bench"
+
+	messagesMetric = "transnet_frames_sent_total"
+)
+
+type transnet struct {
+	nodes   []*node.Node
+	metrics prometheus.Gatherer
+	dir     string
+}
+
+// startTransnet puts a node on each host. cfg.DataDir, if set, is a directory for them all, and is
+// removed with them.
+func startTransnet(ctx context.Context, m *mesh, cfg node.Config) (_ system, err error) {
+	registry := prometheus.NewRegistry()
+	t := &transnet{metrics: registry, dir: cfg.DataDir}
+	defer func() {
+		if err != nil {
+			t.close()
+		}
+	}()
+	if err := m.connect(ctx); err != nil {
+		return nil, err
+	}
+	for i, h := range m.hosts {
+		cfg.Host = h
+		cfg.Metrics = prometheus.WrapRegistererWith(prometheus.Labels{"node": strconv.Itoa(i)}, registry)
+		if t.dir != "" {
+			cfg.DataDir = filepath.Join(t.dir, strconv.Itoa(i))
+		}
+		n, err := node.Start(ctx, cfg)
+		if err != nil {
+			return nil, err
+		}
+		t.nodes = append(t.nodes, n)
+		if err := n.WaitReady(ctx); err != nil {
+			return nil, err
+		}
+		cfg.Bootstrap = []string{t.nodes[0].Addrs()[0].String()}
+	}
+	if err := testnet.Settle(ctx, t.nodes); err != nil {
+		return nil, err
+	}
+	if _, err := t.nodes[0].CreateCollection(ctx, ringCollection, node.Schema{Placement: node.Ring}); err != nil {
+		return nil, err
+	}
+	if t.messages() == 0 {
+		return nil, fmt.Errorf("the nodes have no metric %s", messagesMetric)
+	}
+	return t, nil
+}
+
+func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error) {
+	record, err := t.nodes[from].Get(ctx, ringCollection, strconv.AppendUint(nil, key, 10))
+	if errors.Is(err, node.ErrNotFound) { // only keys that were written are read, and we promise to keep those
+		err = fmt.Errorf("%w for key %d: %w", errWrong, key, err)
+	}
+	return record.Value, err
+}
+
+func (t *transnet) put(ctx context.Context, from int, key uint64, value []byte) error {
+	ack, err := t.nodes[from].Put(ctx, ringCollection, strconv.AppendUint(nil, key, 10), value)
+	if err == nil && ack.Copies != store.Copies {
+		return fmt.Errorf("a put was acknowledged with %d copies", ack.Copies)
+	}
+	return err
+}
+
+func (t *transnet) messages() int64 {
+	families, _ := t.metrics.Gather() // it returns what it could gather
+	var sum float64
+	for _, family := range families {
+		if family.GetName() == messagesMetric {
+			for _, metric := range family.GetMetric() {
+				sum += metric.GetCounter().GetValue()
+			}
+		}
+	}
+	return int64(sum)
+}
+
+func (t *transnet) buffers() (total int64) {
+	for _, n := range t.nodes {
+		total += n.Status().Storage.BufferBytes
+	}
+	return total
+}
+
+func (t *transnet) close() {
+	var wg sync.WaitGroup
+	for _, n := range t.nodes {
+		wg.Go(func() { _ = n.Close() })
+	}
+	wg.Wait()
+	if t.dir != "" {
+		_ = os.RemoveAll(t.dir)
+	}
+}
