@@ -53,7 +53,11 @@ func (s *Store) Forget(name, key string) error {
 	if err != nil {
 		return err
 	}
-	return c.table.Drop(keyspace.Interval{From: key, To: keyspace.After(key)})
+	stored, err := c.layout().Key([]byte(key))
+	if err != nil {
+		return err
+	}
+	return c.table.Drop(keyspace.Interval{From: string(stored), To: keyspace.After(string(stored))})
 }
 
 // Marks describes this node's marks, for the report of a failed test.
