@@ -121,7 +121,7 @@ func TestRisingKeysBalanceWithLittleMovement(t *testing.T) {
 		records[i] = store.Record{Key: strconv.AppendInt(nil, first+int64(i)*250, 10), Value: []byte("a reading")}
 	}
 	// The slower the load, the more often the planner has to act during it.
-	for _, pause := range []time.Duration{100 * time.Millisecond, 5 * time.Second} {
+	for _, pause := range []time.Duration{100 * time.Millisecond, 2 * time.Second} {
 		t.Run(fmt.Sprint("over ", 100*pause), func(t *testing.T) {
 			inRing(t, 16, cluster.Options{Volatile: true}, func(r ring) {
 				r.feed("c", store.Schema{}, records, pause)

@@ -190,7 +190,8 @@ func (x *exchange) give(ctx context.Context, have []*storepb.Record, resp *store
 			purged = append(purged, version)
 			continue
 		}
-		if !x.push || !missing && !among(resp.Older) {
+		// An outdated point is replaced even on a node that is about to drop it, which then owes the index a delete.
+		if older := among(resp.Older); !(missing && x.push || older && (x.push || x.c.layout().HoldsPoints())) {
 			continue
 		}
 		r, err := x.c.table.Get(version.Key)

@@ -141,9 +141,17 @@ func (s *Store) tell(ctx context.Context, to nodeID, c *collection, req *storepb
 	return resp, err
 }
 
-// require is tell for a request whose refusal is an error.
+// require is tell for a request that may be repeated, and whose refusal is an error.
+// A hand-over takes dozens, so one broken connection must not send it back to the start.
 func (s *Store) require(ctx context.Context, to nodeID, c *collection, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
+	const attempts = 3
 	resp, err := s.tell(ctx, to, c, req, patience)
+	for i := 1; i < attempts && err != nil && ctx.Err() == nil && !errors.Is(err, errSilent) && !errors.Is(err, ErrNotSent); i++ {
+		var again error
+		if resp, again = s.tell(ctx, to, c, req, patience); again == nil {
+			err = nil // otherwise the first error stands: that attempt may have been handled
+		}
+	}
 	if err == nil && resp.Code != storepb.Code_OK {
 		err = &refusal{to, resp}
 	}

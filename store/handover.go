@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -15,6 +16,11 @@ var (
 	errOvertaken = errors.New("the marks or the layout changed meanwhile")
 	errSettling  = errors.New("the ring is still settling")
 )
+
+// A nodeList shows node IDs in a log as people see them.
+type nodeList []nodeID
+
+func (l nodeList) String() string { return fmt.Sprint([]nodeID(l)) }
 
 // A handover gives an interval to the nodes that should hold it. Any node can drive one:
 //
@@ -99,7 +105,7 @@ func (h *handover) commitAll(ctx context.Context, next *mark.Mark) error {
 			return err
 		}
 	}
-	log.Debugw("handed over", "node", h.self, "collection", h.c, "keys", h.iv, "term", next.Term, "holders", next.Holders, "complete", next.Complete())
+	log.Debugw("handed over", "node", h.self, "collection", h.c, "keys", h.iv, "term", next.Term, "holders", nodeList(next.Holders), "complete", next.Complete())
 	return nil
 }
 

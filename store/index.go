@@ -12,12 +12,13 @@ import (
 )
 
 // debtGrace is how long a record's debts to the index are left to the write that made them.
-const debtGrace = 10 * time.Second
+// By then an audit has spread a write that reached one holder only, so its entry will not outlive it.
+const debtGrace = 2*auditInterval + 5*time.Second
 
 // indexOf returns the point index of a collection.
 func (s *Store) indexOf(ctx context.Context, c *collection) (*collection, error) {
 	l := c.layout()
-	if l.Schema.Dims == 0 {
+	if !l.HoldsPoints() {
 		return nil, invalidf("%v holds plain keys, not points", c)
 	}
 	id := layout.ID(l.Name, layout.WithRole(l.Schema, storepb.Schema_INDEX))

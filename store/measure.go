@@ -131,7 +131,7 @@ func (s *Store) Loads(ctx context.Context, name string) ([]Load, error) {
 // withIndex returns the collection of a name as the catalog has it now, and after it its point index if it has one.
 func (s *Store) withIndex(ctx context.Context, name string) ([]*collection, error) {
 	entry, err := s.lookUpName(ctx, name)
-	if err != nil || entry.c.layout().Schema.Dims == 0 {
+	if err != nil || !entry.c.layout().HoldsPoints() {
 		return []*collection{entry.c}, err
 	}
 	index, err := s.indexOf(ctx, entry.c)

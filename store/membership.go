@@ -64,6 +64,7 @@ func (s *Store) Leave(ctx context.Context) error {
 	s.ring.SetMember(false)
 	for attempt := 0; status.Intervals > 0 || status.Bytes > 0; attempt++ {
 		if err := s.sleep(ctx, backoff(attempt, 10*time.Millisecond, 200*time.Millisecond)); err != nil {
+			s.doubtMarks(false)
 			s.ring.SetMember(view.Member)
 			return fmt.Errorf("%w: %d intervals were not handed over, so the node stays in the ring: %w", ErrUnavailable, status.Intervals, err)
 		}

@@ -75,14 +75,17 @@ func (s *Store) servePrepare(c *collection, p *storepb.Prepare) *storepb.Respons
 }
 
 func (s *Store) prepare(c *collection, iv keyspace.Interval, driver nodeID, promise *storepb.Promise) *storepb.Response {
-	fresh := s.fresh()
+	fresh := s.fresh() && s.ring.View().Member
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.claim(iv, driver) {
 		return refuse(storepb.Code_BUSY, "node %s is in another hand-over", s.self)
 	}
-	resp := &storepb.Response{}
-	for at, m := range c.marks().Within(iv) {
+	resp, marks := &storepb.Response{}, c.marks()
+	if promise != nil { // a request that comes twice is answered as the first time
+		marks = marks.Update(iv, func(m *mark.Mark) *mark.Mark { return m.Release(promise.Term) })
+	}
+	for at, m := range marks.Within(iv) {
 		if promise != nil && promise.Term <= max(m.Latest(), s.standing.voidTerm.Load()) {
 			return &storepb.Response{Code: storepb.Code_STALE}
 		}
@@ -98,7 +101,7 @@ func (s *Store) prepare(c *collection, iv keyspace.Interval, driver nodeID, prom
 	}
 	s.clock.observe(promise.Term)
 	made := mark.Promise{Term: promise.Term, Holders: mark.IDsFromProto(promise.Holders)}
-	if err := s.setMarks(c, c.marks().Update(iv, func(m *mark.Mark) *mark.Mark { return m.Promise(made) })); err != nil {
+	if err := s.setMarks(c, marks.Update(iv, func(m *mark.Mark) *mark.Mark { return m.Promise(made) })); err != nil {
 		return outcome(err)
 	}
 	s.upkeep.wake.raise() // to take over if the driver dies
@@ -136,8 +139,11 @@ func (s *Store) commit(c *collection, iv keyspace.Interval, next *mark.Mark, kee
 	s.fresh()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if _, m := c.marks().At(iv.From); m == nil && !next.HeldBy(s.self) || m != nil && m.Term == next.Term {
+		return nil // the request came twice
+	}
 	for _, m := range c.marks().Within(iv) {
-		if m.Latest() != next.Term || len(m.Promises) == 0 || next.Term <= s.standing.voidTerm.Load() {
+		if m.Latest() != next.Term || next.Term <= s.standing.voidTerm.Load() {
 			return errStaleTerm
 		}
 	}

@@ -157,7 +157,9 @@ func TestCrashBeforeTheIndexIsWrittenLeavesNoGhost(t *testing.T) {
 		nodes := r.around("c", "id")
 		r.must(move(nodes[0], -80, 0))
 
-		r.SetWeather(cluster.Weather{Loss: 1, Lose: func(req *storepb.Request) bool { return req.Write.GetVersioned() }})
+		r.SetWeather(cluster.Weather{Loss: 1, Lose: func(req *storepb.Request) bool {
+			return req.Replicate != nil && string(req.Replicate.Records[0].Key) != "id"
+		}})
 		time.AfterFunc(time.Second, nodes[0].Crash)
 		r.wantError(move(nodes[0], 80, 0), store.ErrUncertain)
 		r.SetWeather(cluster.Weather{})

@@ -74,7 +74,7 @@ func (o WriteOptions) check() error {
 }
 
 func (o WriteOptions) request(c *collection) *storepb.Write {
-	return &storepb.Write{Id: rand.Uint64(), Ttl: int64(o.TTL), MinCopies: uint32(o.MinCopies), Points: c.layout().Schema.Dims > 0}
+	return &storepb.Write{Id: rand.Uint64(), Ttl: int64(o.TTL), MinCopies: uint32(o.MinCopies), Points: c.layout().HoldsPoints()}
 }
 
 // encodeBatch returns the records sorted by key, each key once.

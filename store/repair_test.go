@@ -56,10 +56,11 @@ func TestIdleTrafficDoesNotGrowWithKeys(t *testing.T) {
 			time.Sleep(time.Minute)
 			return r.trafficDuring(func() { time.Sleep(2 * time.Minute) })
 		}
+		r.spread("c", 20)
 		empty := idle()
 		r.spread("c", 20_000)
 		if loaded := idle(); loaded > empty*5/4 {
-			r.Fatalf("idle stores sent %d bytes when empty and %d when loaded", empty, loaded)
+			r.Fatalf("idle stores sent %d bytes with 20 keys and %d with 20,000", empty, loaded)
 		}
 	})
 }

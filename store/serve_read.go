@@ -69,6 +69,8 @@ func (s *Store) serveRead(c *collection, req *storepb.Request, key string, opts 
 	}
 
 	h, sure, elsewhere := s.holdingAt(c, key)
+	// The ring does not watch a node that has left it, so its fellows may go on without it unheard.
+	sure = sure && (len(h.Holders) == 1 || s.ring.View().Member)
 	switch {
 	case elsewhere != nil:
 		return elsewhere

@@ -132,7 +132,7 @@ func (s *Store) commitWrite(c *collection, h holding, w *storepb.Write, keys []s
 		err = errs[slices.IndexFunc(errs, func(err error) bool { return err != nil })]
 	}
 	resp := h.refuse(storepb.Code_BUSY, "a holder did not take the write: %v", err)
-	resp.Uncertain = slices.ContainsFunc(errs, func(err error) bool { return !errors.Is(err, ErrNotSent) && !errors.Is(err, errStaleTerm) })
+	resp.Uncertain = slices.ContainsFunc(errs, func(err error) bool { return !errors.Is(err, ErrNotSent) })
 	return nil, resp
 }
 

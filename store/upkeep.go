@@ -211,7 +211,7 @@ func (s *Store) start(ch *chore) bool {
 		h := &handover{Store: s, c: ch.c, iv: ch.Interval, wanted: ch.wanted, patient: time.Since(ch.since) < patienceSpan}
 		changed, err := h.run(s.ctx)
 		if err != nil && !errors.Is(err, errSettling) {
-			log.Debugw("hand-over failed", "node", s.self, "collection", ch.c, "keys", h.iv, "wanted", ch.wanted, "err", err)
+			log.Debugw("hand-over failed", "node", s.self, "collection", ch.c, "keys", h.iv, "wanted", nodeList(ch.wanted), "err", err)
 		}
 		u.finish(ch, h.iv, changed, err)
 	})

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"math"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -61,6 +62,8 @@ func Open(dir string, fs vfs.FS) (*DB, error) {
 		FormatMajorVersion: pebble.FormatValueSeparation,
 		CacheSize:          48 << 20, // memtables count against it
 		MemTableSize:       16 << 20,
+		// Until a flush, every read near a dropped interval has to step over its records.
+		FlushDelayDeleteRange: 5 * time.Second,
 	}
 	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // every write first reads its key
 	opts.Levels[0].BlockSize = 16 << 10

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
@@ -19,6 +20,11 @@ var geoLimits = [2]struct {
 	name string
 	max  float64
 }{{"latitude", 90}, {"longitude", 180}}
+
+// HoldsPoints reports whether the collection's records are points by ID, which have an index.
+func (l *Layout) HoldsPoints() bool {
+	return l.Schema.Dims > 0 && l.Schema.Role == storepb.Schema_RECORDS
+}
 
 // CheckPoint says why p cannot be stored in the collection, if it cannot.
 func (l *Layout) CheckPoint(p []float64) error {
