@@ -381,13 +381,13 @@ type Overlay struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Kind          uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	Member        bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`
-	Stamp         uint64                 `protobuf:"varint,3,opt,name=stamp,proto3" json:"stamp,omitempty"`
-	Echo          uint64                 `protobuf:"varint,4,opt,name=echo,proto3" json:"echo,omitempty"`
+	Stamp         uint64                 `protobuf:"fixed64,3,opt,name=stamp,proto3" json:"stamp,omitempty"`
+	Echo          uint64                 `protobuf:"fixed64,4,opt,name=echo,proto3" json:"echo,omitempty"`
 	Clock         int64                  `protobuf:"fixed64,5,opt,name=clock,proto3" json:"clock,omitempty"`
 	Digest        uint64                 `protobuf:"fixed64,6,opt,name=digest,proto3" json:"digest,omitempty"`
 	Predecessors  [][]byte               `protobuf:"bytes,7,rep,name=predecessors,proto3" json:"predecessors,omitempty"`
 	Successors    [][]byte               `protobuf:"bytes,8,rep,name=successors,proto3" json:"successors,omitempty"`
-	Nonce         uint64                 `protobuf:"varint,9,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	Nonce         uint64                 `protobuf:"fixed64,9,opt,name=nonce,proto3" json:"nonce,omitempty"`
 	Target        uint64                 `protobuf:"fixed64,10,opt,name=target,proto3" json:"target,omitempty"`
 	Rule          uint32                 `protobuf:"varint,11,opt,name=rule,proto3" json:"rule,omitempty"`
 	Stage         uint32                 `protobuf:"varint,12,opt,name=stage,proto3" json:"stage,omitempty"`
@@ -600,15 +600,15 @@ const file_wire_proto_rawDesc = "" +
 	"\aOverlay\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\rR\x04kind\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\bR\x06member\x12\x14\n" +
-	"\x05stamp\x18\x03 \x01(\x04R\x05stamp\x12\x12\n" +
-	"\x04echo\x18\x04 \x01(\x04R\x04echo\x12\x14\n" +
+	"\x05stamp\x18\x03 \x01(\x06R\x05stamp\x12\x12\n" +
+	"\x04echo\x18\x04 \x01(\x06R\x04echo\x12\x14\n" +
 	"\x05clock\x18\x05 \x01(\x10R\x05clock\x12\x16\n" +
 	"\x06digest\x18\x06 \x01(\x06R\x06digest\x12\"\n" +
 	"\fpredecessors\x18\a \x03(\fR\fpredecessors\x12\x1e\n" +
 	"\n" +
 	"successors\x18\b \x03(\fR\n" +
 	"successors\x12\x14\n" +
-	"\x05nonce\x18\t \x01(\x04R\x05nonce\x12\x16\n" +
+	"\x05nonce\x18\t \x01(\x06R\x05nonce\x12\x16\n" +
 	"\x06target\x18\n" +
 	" \x01(\x06R\x06target\x12\x12\n" +
 	"\x04rule\x18\v \x01(\rR\x04rule\x12\x14\n" +

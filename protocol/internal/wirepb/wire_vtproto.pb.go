@@ -681,9 +681,10 @@ func (m *Overlay) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		dAtA[i] = 0x51
 	}
 	if m.Nonce != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Nonce))
+		i -= 8
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Nonce))
 		i--
-		dAtA[i] = 0x48
+		dAtA[i] = 0x49
 	}
 	if len(m.Successors) > 0 {
 		for iNdEx := len(m.Successors) - 1; iNdEx >= 0; iNdEx-- {
@@ -716,14 +717,16 @@ func (m *Overlay) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		dAtA[i] = 0x29
 	}
 	if m.Echo != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Echo))
+		i -= 8
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Echo))
 		i--
-		dAtA[i] = 0x20
+		dAtA[i] = 0x21
 	}
 	if m.Stamp != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Stamp))
+		i -= 8
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Stamp))
 		i--
-		dAtA[i] = 0x18
+		dAtA[i] = 0x19
 	}
 	if m.Member {
 		i--
@@ -834,10 +837,10 @@ func (m *Overlay) SizeVT() (n int) {
 		n += 2
 	}
 	if m.Stamp != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Stamp))
+		n += 9
 	}
 	if m.Echo != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Echo))
+		n += 9
 	}
 	if m.Clock != 0 {
 		n += 9
@@ -858,7 +861,7 @@ func (m *Overlay) SizeVT() (n int) {
 		}
 	}
 	if m.Nonce != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Nonce))
+		n += 9
 	}
 	if m.Target != 0 {
 		n += 9
@@ -1473,43 +1476,25 @@ func (m *Overlay) UnmarshalVT(dAtA []byte) error {
 			}
 			m.Member = bool(v != 0)
 		case 3:
-			if wireType != 0 {
+			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Stamp", wireType)
 			}
 			m.Stamp = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Stamp |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
 			}
+			m.Stamp = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		case 4:
-			if wireType != 0 {
+			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Echo", wireType)
 			}
 			m.Echo = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Echo |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
 			}
+			m.Echo = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		case 5:
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Clock", wireType)
@@ -1595,24 +1580,15 @@ func (m *Overlay) UnmarshalVT(dAtA []byte) error {
 			copy(m.Successors[len(m.Successors)-1], dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		case 9:
-			if wireType != 0 {
+			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Nonce", wireType)
 			}
 			m.Nonce = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Nonce |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
 			}
+			m.Nonce = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		case 10:
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Target", wireType)
@@ -2465,43 +2441,25 @@ func (m *Overlay) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.Member = bool(v != 0)
 		case 3:
-			if wireType != 0 {
+			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Stamp", wireType)
 			}
 			m.Stamp = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Stamp |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
 			}
+			m.Stamp = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		case 4:
-			if wireType != 0 {
+			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Echo", wireType)
 			}
 			m.Echo = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Echo |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
 			}
+			m.Echo = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		case 5:
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Clock", wireType)
@@ -2585,24 +2543,15 @@ func (m *Overlay) UnmarshalVTUnsafe(dAtA []byte) error {
 			m.Successors = append(m.Successors, dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		case 9:
-			if wireType != 0 {
+			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Nonce", wireType)
 			}
 			m.Nonce = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Nonce |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
 			}
+			m.Nonce = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		case 10:
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Target", wireType)
