@@ -66,7 +66,7 @@ func (r ring) feed(collection string, schema store.Schema, records []store.Recor
 	}
 }
 
-// imbalance returns the fullest node's load over the mean, copies included: the worse of records and index entries.
+// imbalance returns the fullest node's load over the mean, copies included.
 func (r ring) imbalance(collection string, count int) (ofRecords, ofIndex float64) {
 	r.Helper()
 	loads, err := r.any().Loads(r.Context(), collection)
@@ -95,11 +95,11 @@ func TestPostalCodesBalanceByThemselves(t *testing.T) {
 		records         []store.Record
 		balanced, paper store.Schema
 	}{
-		// At 20 symbols the key space is so large that five digits all fall on one node, whatever K is.
 		"keys":   {withoutPoints(points), store.Schema{}, store.Schema{Placement: store.Ring, KeysPerPermutation: 3}},
 		"points": {points, store.Schema{Geo: true}, store.Schema{Placement: store.Ring, Geo: true}},
 	} {
 		t.Run(name, func(t *testing.T) {
+			// With more symbols the paper's key space is so large that five digits all fall on one node.
 			inRing(t, 16, cluster.Options{Volatile: true, Symbols: 8}, func(r ring) {
 				r.feed("balanced", c.balanced, c.records, 100*time.Millisecond)
 				r.wantBalance("balanced", len(c.records))
@@ -201,4 +201,29 @@ func TestSmallCollectionStaysOnFewNodes(t *testing.T) {
 			r.Fatalf("%d records, %v", len(found), err)
 		}
 	})
+}
+
+func TestLeavesWhileThePlannerIsMovingData(t *testing.T) {
+	for seed := range uint64(2) {
+		inRing(t, 8, cluster.Options{Volatile: true, Seed: seed}, func(r ring) {
+			rnd := rand.New(rand.NewPCG(seed, 9))
+			records := make([]store.Record, 2000)
+			for i := range records {
+				records[i] = store.Record{Key: fmt.Append(nil, i), Value: make([]byte, 5000), Point: []float64{rnd.Float64(), rnd.Float64()}}
+			}
+			r.feed("c", store.Schema{Dims: 2}, records, 0)
+			r.SetWeather(cluster.Weather{MaxDelay: 20 * time.Millisecond})
+			time.Sleep(time.Duration(rnd.Int64N(int64(5 * time.Second))))
+			r.join(4)
+			for range 6 {
+				n := r.Nodes()[rnd.IntN(len(r.Nodes()))]
+				if err := n.Process().Leave(r.Context()); err != nil {
+					r.Fatalf("%v: %v\n%s", n, err, r.marks())
+				}
+				n.Stop()
+				time.Sleep(time.Duration(rnd.Int64N(int64(time.Second))))
+			}
+			r.wantCopies(len(records))
+		})
+	}
 }

@@ -75,7 +75,7 @@ func (s *Store) servePrepare(c *collection, p *storepb.Prepare) *storepb.Respons
 }
 
 func (s *Store) prepare(c *collection, iv keyspace.Interval, driver nodeID, promise *storepb.Promise) *storepb.Response {
-	fresh := s.fresh() && s.ring.View().Member
+	fresh := s.fresh()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.claim(iv, driver) {

@@ -19,6 +19,8 @@ const (
 	turnWait = 1500 * time.Millisecond
 	// patienceSpan is how long a hand-over stays patient.
 	patienceSpan = 6 * time.Second
+	// A few failures are normal, as when a node has died and not yet been declared dead.
+	failuresPerWarning = 30
 
 	busyPass = 50 * time.Millisecond
 	idlePass = 5 * time.Second
@@ -211,7 +213,11 @@ func (s *Store) start(ch *chore) bool {
 		h := &handover{Store: s, c: ch.c, iv: ch.Interval, wanted: ch.wanted, patient: time.Since(ch.since) < patienceSpan}
 		changed, err := h.run(s.ctx)
 		if err != nil && !errors.Is(err, errSettling) {
-			log.Debugw("hand-over failed", "node", s.self, "collection", ch.c, "keys", h.iv, "wanted", nodeList(ch.wanted), "err", err)
+			report := log.Debugw
+			if ch.failures%failuresPerWarning == failuresPerWarning-1 {
+				report = log.Warnw
+			}
+			report("hand-over failed", "node", s.self, "collection", ch.c, "keys", h.iv, "wanted", nodeList(ch.wanted), "err", err)
 		}
 		u.finish(ch, h.iv, changed, err)
 	})

@@ -98,11 +98,11 @@ func (c *Cluster) node(id overlay.ID) *Node {
 // Send is the overlay's transport.
 func (p *Process) Send(to overlay.ID, m overlay.Message) {
 	c := p.node.cluster
-	if !p.Alive() {
+	target := c.node(to)
+	if !p.Alive() || target == nil {
 		return
 	}
 	c.running.Go(func() {
-		target := c.node(to)
 		if !c.travel(p, target, nil) {
 			return
 		}
@@ -121,7 +121,9 @@ func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request)
 	if err != nil || len(encoded) > storepb.MaxMessage {
 		panic(fmt.Sprintf("a request of %d bytes cannot be sent: %v", len(encoded), err))
 	}
-	if !p.Alive() {
+	c := p.node.cluster
+	target := c.node(to)
+	if !p.Alive() || target == nil {
 		return nil, store.ErrNotSent
 	}
 	type result struct {
@@ -129,9 +131,8 @@ func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request)
 		err  error
 	}
 	done := make(chan result, 1)
-	c := p.node.cluster
 	c.running.Go(func() {
-		resp, err := c.exchange(p, c.node(to), encoded)
+		resp, err := c.exchange(p, target, encoded)
 		done <- result{resp, err}
 	})
 	select {

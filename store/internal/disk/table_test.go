@@ -1,0 +1,129 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+func open(t testing.TB, fs vfs.FS) (*DB, *Table) {
+	db, err := Open("db", fs)
+	must(t, err)
+	table, err := db.Table(7)
+	must(t, err)
+	return db, table
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestTableMatchesAMapAcrossCrashes(t *testing.T) {
+	rnd, fs := rand.New(rand.NewPCG(1, 1)), vfs.NewCrashableMem()
+	db, table := open(t, fs)
+	defer func() { db.Close() }()
+	someKey := func() string { return fmt.Sprintf("%04d", rnd.IntN(4000)) }
+	someInterval := func() keyspace.Interval { return keyspace.Interval{From: someKey(), To: someKey()[:rnd.IntN(5)]} }
+	want := map[string]*storepb.Record{}
+
+	for step := range 120 {
+		switch iv := someInterval(); rnd.IntN(10) {
+		case 0:
+			must(t, table.Drop(iv))
+			for key := range want {
+				if iv.Contains(key) {
+					delete(want, key)
+				}
+			}
+		case 1:
+			now, horizon := rnd.Int64N(100), rnd.Uint64N(50)
+			must(t, table.Sweep(iv, now, horizon))
+			for key, r := range want {
+				if iv.Contains(key) && !r.Live(now) {
+					if r.Deleted, r.Value = true, nil; max(r.Clock, uint64(r.Expires)) < horizon {
+						delete(want, key)
+					}
+				}
+			}
+		case 2:
+			must(t, db.Sync())
+			fs = fs.CrashClone(vfs.CrashCloneCfg{})
+			must(t, db.Close())
+			db, table = open(t, fs)
+		default:
+			batch := map[string]*storepb.Record{}
+			for range rnd.IntN(400) {
+				r := &storepb.Record{Key: []byte(someKey()), Clock: 1 + rnd.Uint64N(100), Writer: rnd.Uint64(), Deleted: rnd.IntN(4) == 0}
+				if !r.Deleted {
+					r.Value, r.Expires = make([]byte, rnd.IntN(2000)), rnd.Int64N(2)*rnd.Int64N(100)
+				}
+				batch[string(r.Key)] = r
+			}
+			var records []*storepb.Record
+			for key, r := range batch {
+				if records = append(records, r); want[key] == nil || r.CompareVersion(want[key]) > 0 {
+					want[key] = r
+				}
+			}
+			_, err := table.Merge(records)
+			must(t, err)
+		}
+
+		for _, iv := range []keyspace.Interval{{}, someInterval()} {
+			var sum Summary
+			for key, r := range want {
+				if iv.Contains(key) {
+					sum.add(r)
+				}
+			}
+			got, errSum := table.Summary(iv)
+			samples, errSamples := table.Samples(iv, 1+rnd.Int64N(1<<20))
+			must(t, errors.Join(errSum, errSamples))
+			var sampled int64
+			for _, s := range samples {
+				sampled += s.Weight
+			}
+			got.NextExpiry, got.OldestTombstone = sum.NextExpiry, sum.OldestTombstone // those are only lower bounds
+			if got != sum || sampled != sum.Weight() || iv == (keyspace.Interval{}) && db.Bytes() != sum.Bytes {
+				t.Fatalf("step %d: %v sums to %+v, weighs %d by its samples, and takes %d bytes; want %+v", step, iv, got, sampled, db.Bytes(), sum)
+			}
+		}
+	}
+}
+
+// FuzzRecord checks that whatever is on the disk is an error or a record, and that a record survives being stored.
+func FuzzRecord(f *testing.F) {
+	valid, err := (&storepb.Record{Term: 1, Clock: 2, Expires: 3, Writes: []uint64{4, 2}, Point: make([]byte, 16), Value: []byte("v")}).MarshalVT()
+	must(f, err)
+	f.Add(valid)
+	f.Add(valid[:len(valid)-1])
+	db, table := open(f, vfs.NewMem())
+	f.Cleanup(func() { db.Close() })
+	f.Fuzz(func(t *testing.T, stored []byte) {
+		raw := append(prefix(kindRecord, 7), "raw"...)
+		must(t, db.pebble.Set(raw, stored, pebble.NoSync))
+		r, err := table.Get([]byte("raw"))
+		must(t, db.pebble.Delete(raw, pebble.NoSync))
+		if err != nil {
+			return
+		}
+		r.Key = []byte("copy")
+		_, err = table.Merge([]*storepb.Record{r})
+		must(t, err)
+		again, err := table.Get(r.Key)
+		must(t, errors.Join(err, table.Retire([]*storepb.Record{r})))
+		if summarise(again) != summarise(r) || string(again.Value) != string(r.Value) {
+			t.Fatalf("%v came back as %v", r, again)
+		}
+	})
+}
