@@ -25,7 +25,7 @@ func (l nodeList) String() string { return fmt.Sprint([]nodeID(l)) }
 // A handover gives an interval to the nodes that should hold it. Any node can drive one:
 //
 //  1. Survey: collect the marks of the wanted holders and of every node that those marks name.
-//     A node may be left out only if it does not answer and the ring has given it up.
+//     A node may be left out only if it does not answer and no participant still lists it in the ring.
 //  2. Copy while the old holders go on serving.
 //  3. Fence: all promise a new term and stop taking writes.
 //  4. Copy what changed meanwhile.

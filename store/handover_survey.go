@@ -112,6 +112,9 @@ func (h *handover) gather(ctx context.Context, ids []nodeID, promise *storepb.Pr
 
 func (h *handover) prepareOn(ctx context.Context, id nodeID, promise *storepb.Promise, patience time.Duration) (*storepb.Response, error) {
 	prepare := &storepb.Prepare{Interval: h.iv.Proto(), Driver: []byte(h.self), Promise: promise}
+	if promise != nil {
+		prepare.Absent = mark.IDsToProto(h.absent)
+	}
 	return h.require(ctx, id, h.c, &storepb.Request{Prepare: prepare}, patience)
 }
 

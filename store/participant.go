@@ -57,6 +57,10 @@ func (c *collection) claim(iv keyspace.Interval, driver nodeID) bool {
 
 // servePrepare reports this node's marks to a driver and, given a promise, stops writes in the interval.
 func (s *Store) servePrepare(c *collection, p *storepb.Prepare) *storepb.Response {
+	// The driver may have just restarted, and know less of the ring than this node does.
+	if i := slices.IndexFunc(p.Absent, func(id []byte) bool { return s.listed(nodeID(id)) }); i >= 0 {
+		return refuse(storepb.Code_BUSY, "node %s has not declared %s dead", s.self, nodeID(p.Absent[i]))
+	}
 	iv := keyspace.FromProto(p.Interval)
 	resp := s.prepare(c, iv, nodeID(p.Driver), p.Promise)
 	resp.TermClock = s.clock.term()

@@ -1456,6 +1456,7 @@ type Prepare struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Driver        []byte                 `protobuf:"bytes,2,opt,name=driver,proto3" json:"driver,omitempty"`
 	Promise       *Promise               `protobuf:"bytes,3,opt,name=promise,proto3" json:"promise,omitempty"`
+	Absent        [][]byte               `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"` // nodes that the promise goes on without; refused if the receiver still lists one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1507,6 +1508,13 @@ func (x *Prepare) GetDriver() []byte {
 func (x *Prepare) GetPromise() *Promise {
 	if x != nil {
 		return x.Promise
+	}
+	return nil
+}
+
+func (x *Prepare) GetAbsent() [][]byte {
+	if x != nil {
+		return x.Absent
 	}
 	return nil
 }
@@ -2705,11 +2713,12 @@ const file_store_proto_rawDesc = "" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\x90\x01\n" +
+	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xa8\x01\n" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
-	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\"I\n" +
+	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x16\n" +
+	"\x06absent\x18\x04 \x03(\fR\x06absent\"I\n" +
 	"\x06Commit\x12+\n" +
 	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
 	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +

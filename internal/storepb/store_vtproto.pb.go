@@ -495,6 +495,15 @@ func (m *Prepare) CloneVT() *Prepare {
 		copy(tmpBytes, rhs)
 		r.Driver = tmpBytes
 	}
+	if rhs := m.Absent; rhs != nil {
+		tmpContainer := make([][]byte, len(rhs))
+		for k, v := range rhs {
+			tmpBytes := make([]byte, len(v))
+			copy(tmpBytes, v)
+			tmpContainer[k] = tmpBytes
+		}
+		r.Absent = tmpContainer
+	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -1585,6 +1594,15 @@ func (this *Prepare) EqualVT(that *Prepare) bool {
 	}
 	if !this.Promise.EqualVT(that.Promise) {
 		return false
+	}
+	if len(this.Absent) != len(that.Absent) {
+		return false
+	}
+	for i, vx := range this.Absent {
+		vy := that.Absent[i]
+		if string(vx) != string(vy) {
+			return false
+		}
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
@@ -3478,6 +3496,15 @@ func (m *Prepare) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if len(m.Absent) > 0 {
+		for iNdEx := len(m.Absent) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.Absent[iNdEx])
+			copy(dAtA[i:], m.Absent[iNdEx])
+			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Absent[iNdEx])))
+			i--
+			dAtA[i] = 0x22
+		}
+	}
 	if m.Promise != nil {
 		size, err := m.Promise.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -5040,6 +5067,12 @@ func (m *Prepare) SizeVT() (n int) {
 	if m.Promise != nil {
 		l = m.Promise.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if len(m.Absent) > 0 {
+		for _, b := range m.Absent {
+			l = len(b)
+			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+		}
 	}
 	n += len(m.unknownFields)
 	return n
@@ -8871,6 +8904,38 @@ func (m *Prepare) UnmarshalVT(dAtA []byte) error {
 			if err := m.Promise.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Absent", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Absent = append(m.Absent, make([]byte, postIndex-iNdEx))
+			copy(m.Absent[len(m.Absent)-1], dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
@@ -14677,6 +14742,37 @@ func (m *Prepare) UnmarshalVTUnsafe(dAtA []byte) error {
 			if err := m.Promise.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
+			iNdEx = postIndex
+		case 4:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Absent", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Absent = append(m.Absent, dAtA[iNdEx:postIndex])
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex

@@ -90,7 +90,7 @@ func shed(stretches []Stretch, nodes []overlay.Position) []Stretch {
 	// Once a run has started it goes on down to the share; a node just above it is left alone.
 	overloaded := map[overlay.Position]bool{}
 	for owner, load := range loads {
-		overloaded[owner] = load > share+share/16
+		overloaded[owner] = load > share+share/8
 	}
 	emptiest := func() overlay.Position {
 		return slices.MinFunc(nodes, func(a, b overlay.Position) int { return cmp.Compare(loads[a], loads[b]) })
@@ -102,7 +102,7 @@ func shed(stretches []Stretch, nodes []overlay.Position) []Stretch {
 		if !overloaded[s.Owner] || loads[s.Owner]-s.Weight/2 <= share {
 			continue
 		}
-		if loads[taker]+s.Weight/2 > share {
+		if loads[taker]+s.Weight/2 > share+share/10 { // a little over its share makes for fewer, longer runs
 			taker = emptiest()
 		}
 		if loads[taker]+s.Weight < loads[s.Owner] {

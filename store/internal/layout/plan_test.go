@@ -58,8 +58,10 @@ func TestRisingKeysMoveLittleHoweverOftenThePlannerRuns(t *testing.T) {
 		if len(stretches) < len(nodes)*stretchesPerShare || Even(stretches, len(nodes), 1.25) {
 			continue
 		}
-		next := apply(stretches, Plan(stretches, nodes))
-		total, stretches = total+moved(stretches, next), next
+		if pieces := Plan(stretches, nodes); pieces != nil {
+			next := apply(stretches, pieces)
+			total, stretches = total+moved(stretches, next), next
+		}
 	}
 	ratio, pieces := float64(total)/float64(Total(stretches)), len(piecesOf(stretches))
 	if t.Logf("moved %.2f times the weight, into %d pieces", ratio, pieces); ratio > 3 || pieces > maxPiecesPerOwner*len(nodes) {
