@@ -62,7 +62,7 @@ func TestRealFilesOnAChangingRing(t *testing.T) {
 	checkKnownAnswers(c, "after four joins")
 
 	for _, p := range slices.Clone(c.nodes[:4]) {
-		p.expect(0, "has left", "leave")
+		p.expect(0, "has left", "leave", "--timeout", patience.String())
 		if status := p.wait(); status != 0 {
 			t.Errorf("a node that left exited with status %d", status)
 		}

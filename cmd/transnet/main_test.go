@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 	"pgregory.net/rapid"
@@ -25,7 +26,18 @@ func TestMain(m *testing.M) {
 	if os.Getenv("GORACE") == "" {
 		os.Setenv("GORACE", "atexit_sleep_ms=0")
 	}
-	testscript.Main(m, map[string]func(){"transnet": main})
+	testscript.Main(m, map[string]func(){"transnet": func() {
+		go exitWithParent()
+		main()
+	}})
+}
+
+// exitWithParent keeps a test that times out or crashes from leaving its nodes behind.
+func exitWithParent() {
+	for parent := os.Getppid(); os.Getppid() == parent; {
+		time.Sleep(time.Second)
+	}
+	os.Exit(exitFailure)
 }
 
 func TestScripts(t *testing.T) {
