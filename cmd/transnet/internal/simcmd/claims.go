@@ -22,7 +22,7 @@ func boundsFigures(ctx context.Context, s study) ([]*figure, error) {
 		}
 		m := float64(nodes)
 		for _, routing := range []sim.Routing{sim.Hybrid, sim.Greedy, sim.Heuristic} {
-			stats, err := ring.Hops(ctx, routing, either(s, 100_000, 1000))
+			stats, err := ring.Hops(ctx, routing, either(s, 20_000, 1000))
 			if err != nil {
 				return nil, err
 			}
@@ -40,7 +40,7 @@ func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
 	nodes := either(s, 10_000, 1000)
 	f := &figure{
 		name: "faults", title: fmt.Sprintf("Lookups among %d nodes with no repair, n = 20", nodes),
-		x: axis{label: "dead nodes (%)", max: 52}, y: axis{label: "lookups that fail (%)"},
+		x: axis{label: "dead nodes (%)"}, y: axis{label: "lookups that fail (%)", max: 1},
 	}
 	for percent := 0.0; percent <= 50; percent += 10 {
 		ring, err := damagedRing(sim.Config{Nodes: nodes, Seed: s.seed}, percent/100)
@@ -48,7 +48,7 @@ func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
 			return nil, err
 		}
 		for _, routing := range allRoutings {
-			stats, err := ring.Hops(ctx, routing, either(s, 100_000, 1000))
+			stats, err := ring.Hops(ctx, routing, either(s, 50_000, 1000))
 			if err != nil {
 				return nil, err
 			}
@@ -59,11 +59,11 @@ func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
 }
 
 func costsFigure(ctx context.Context, s study) ([]*figure, error) {
-	f := &figure{name: "costs", x: axis{label: "symbols (n)", min: 6, max: 21}, y: axis{label: "messages"}}
+	f := &figure{name: "costs", x: axis{label: "symbols (n)", min: 6}, y: axis{label: "messages"}}
 	nodes := either(s, 500, 50)
 	f.title = fmt.Sprintf("Messages for one change among %d nodes", nodes)
 	for _, symbols := range either(s, []int{7, 10, 14, 20}, []int{7, 20}) {
-		costs, err := sim.Costs(ctx, sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed}, either(s, 40, 2))
+		costs, err := sim.Costs(ctx, sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed}, either(s, 20, 2))
 		if err != nil {
 			return nil, err
 		}

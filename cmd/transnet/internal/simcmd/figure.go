@@ -104,6 +104,7 @@ func (f *figure) plot() (*plot.Plot, error) {
 	p := plot.New()
 	p.Title.Text, p.Title.Padding = f.title, 6
 	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, 6
+	p.Legend.Padding = 2
 	for _, text := range []*font.Font{
 		&p.Title.TextStyle.Font, &p.Legend.TextStyle.Font,
 		&p.X.Label.TextStyle.Font, &p.Y.Label.TextStyle.Font, &p.X.Tick.Label.Font, &p.Y.Tick.Label.Font,
@@ -142,8 +143,26 @@ func (a axis) apply(to *plot.Axis) {
 	}
 	if a.log {
 		to.Scale, to.Tick.Marker = plot.LogScale{}, plot.TickerFunc(plainLogTicks)
-		to.Max *= 1.3 // room for the last label
+		to.Max *= 1.6 // room for the last label
+		return
 	}
+	to.Tick.Marker = plot.TickerFunc(roundTicks)
+	to.Max += (to.Max - to.Min) / 25
+}
+
+// roundTicks labels about half a dozen multiples of 1, 2 or 5 times a power of ten.
+func roundTicks(lowest, highest float64) []plot.Tick {
+	step := math.Pow(10, math.Floor(math.Log10(highest-lowest))-1)
+	for _, factor := range []float64{2, 2.5, 2, 2} {
+		if (highest-lowest)/step > 8 {
+			step *= factor
+		}
+	}
+	var ticks []plot.Tick
+	for i := math.Ceil(lowest/step - 1e-9); i*step <= highest; i++ {
+		ticks = append(ticks, plot.Tick{Value: i * step, Label: number(math.Abs(i * step))})
+	}
+	return ticks
 }
 
 // plainLogTicks labels the powers of ten without exponents.
