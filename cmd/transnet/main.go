@@ -15,6 +15,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/simcmd"
+	"github.com/trans-net/transnet/cmd/transnet/internal/web"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -76,7 +77,9 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 		importCommand(), exportCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
 		lookupCommand(), acceptLossCommand(), doctorCommand(), swarmKeyCommand())
-	group("Simulation", simcmd.Command())
+	sim := simcmd.Command()
+	sim.Subcommands = append(sim.Subcommands, web.ServeCommand())
+	group("Simulation", sim)
 	return app
 }
 

@@ -17,6 +17,7 @@ import (
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/httpguard"
+	"github.com/trans-net/transnet/cmd/transnet/internal/web"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -57,7 +58,7 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	defer stop()
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error {
-		return api.Serve(ctx, f.server, api.Config{Node: n, Version: buildVersion(), Metrics: f.metrics})
+		return api.Serve(ctx, f.server, api.Config{Node: n, Version: buildVersion(), Metrics: f.metrics, Page: web.NodePage()})
 	})
 	tasks.Go(func() error {
 		defer stop()

@@ -1,0 +1,132 @@
+// A running node's page: its status and its ring, kept up to date.
+
+import { $, attempt, cells, facts, fill, html, refill, table } from "./dom.js";
+import { counted, nodeName, number, permutation, roles, size, stored } from "./format.js";
+import { Queries } from "./query.js";
+import { get, list, stream } from "./request.js";
+import { Ring } from "./ring.js";
+
+const REFRESH_MS = 5000;
+const MAX_ROWS = 500;
+
+let status;
+let links = [];
+let members = [];
+let loads; // of the chosen collection, by peer ID
+let picked; // the ID of the member last clicked
+
+const ring = new Ring($("#ring"), (member) => {
+  picked = member.peer_id;
+  draw();
+  $("#members").scrollTop = ($("#members .picked")?.offsetTop ?? 0) - $("#members").clientHeight / 2;
+});
+const queries = new Queries(ring, refreshRing);
+
+const held = (member) => (loads ? loads.get(member.peer_id)?.records : member.records) ?? 0;
+
+function condition(member) {
+  const troubles = [
+    member.error,
+    member.full && "full",
+    member.incomplete && `${number(member.incomplete)} incomplete`,
+    member.short_of_copies && `${number(member.short_of_copies)} short of copies`,
+    member.repair_backlog && `${number(member.repair_backlog)} to repair`,
+  ].filter(Boolean);
+  return troubles.length > 0 ? html("span", { class: "warning" }, troubles.join(", ")) : "settled";
+}
+
+function memberTable(shown) {
+  const linkTo = new Map(links.map((link) => [link.peer_id, link]));
+  const most = Math.max(1, ...shown.map(held));
+  const relation = ({ peer_id: id }) =>
+    id === status.peer_id ? html("strong", {}, "this node") : linkTo.has(id) ? `${roles(linkTo.get(id))} (${linkTo.get(id).connection})` : "";
+  return table(
+    ["Node", "Permutation", loads ? "Records of the collection" : "Records", "All data", "State", "Link"],
+    shown.map((member) => html("tr", { class: member.peer_id === picked && "picked" }, cells(
+      nodeName(member.peer_id), permutation(member),
+      html("span", { class: "meter", "--share": held(member) / most }, number(held(member))),
+      size(member.bytes), condition(member), relation(member)))));
+}
+
+function draw() {
+  // Until the ring has been walked, the node's own table is all that is known of it.
+  const known = members.length > 0 ? members : [status, ...links];
+  ring.showMembers(status.symbols, known, { load: held, down: (member) => member.error });
+  ring.showLinks(status, links);
+  const chosen = known.find((member) => member.peer_id === picked);
+  ring.showSelected(chosen ?? status);
+
+  const total = members.reduce((sum, member) => sum + held(member), 0);
+  const fullest = members.reduce((max, member) => Math.max(max, held(member)), 0);
+  refill($("#summary"), facts(
+    members.length > 0 && ["Members", number(members.length)],
+    ["Links", number(links.length)],
+    loads !== undefined && ["Load of", stored(queries.collection.name, undefined, 24)],
+    members.length > 0 && ["Records, with copies", number(total)],
+    total > 0 && ["Fullest node", `${number((fullest * members.length) / total, 1)} × the mean`],
+    chosen !== undefined && ["Selected", [nodeName(chosen.peer_id), ` holds ${number(held(chosen))}`]]));
+
+  const first = Math.max(0, Math.min(members.indexOf(chosen) - MAX_ROWS / 2, members.length - MAX_ROWS));
+  refill($("#members"), memberTable(members.slice(first, first + MAX_ROWS)));
+  fill($("#listed"), members.length > MAX_ROWS ? `${MAX_ROWS} of ${counted(members.length, "node")}; click the ring to see others` : "in ring order");
+}
+
+function showStatus() {
+  const state = !status.ready ? "not ready" : status.member ? "ready" : "ready, as a client";
+  refill($("#status dl"), facts(
+    ["Peer ID", html("code", {}, status.peer_id)],
+    ["Network", [stored(status.network), status.private ? ", private" : ", open"]],
+    ["Symbols", status.symbols],
+    ["Reachability", status.reachability],
+    ["State", html("span", { class: status.ready ? "good" : "warning" }, state, status.reason ? `: ${status.reason}` : "")]));
+}
+
+function refreshRing() {
+  return attempt($("#picture"), async (signal) => {
+    const [walked, collections] = await Promise.allSettled([
+      list("v1/ring", {}, signal),
+      stream("v1/collections", { partial: true }, signal),
+    ]);
+    signal.throwIfAborted();
+    if (collections.value) queries.offer(collections.value.items);
+    let spread;
+    try {
+      const failed = walked.reason ?? collections.reason;
+      if (failed) throw failed;
+      if (queries.collection) spread = await get("v1/loads", { collection: queries.collection.name }, signal);
+      if (!collections.value.end.complete) throw new Error("Some collections may be missing from the list: not all their holders answer.");
+    } finally {
+      // Whatever did arrive is worth showing, most of all when something is wrong.
+      if (!signal.aborted) {
+        members = walked.value ?? [];
+        loads = spread && new Map(spread.loads.map((load) => [load.peer_id, load]));
+        draw();
+      }
+    }
+  });
+}
+
+let timer;
+
+async function refresh() {
+  const began = performance.now();
+  await attempt($("#status"), async (signal) => {
+    const first = !status;
+    [status, links] = await Promise.all([get("v1/status", {}, signal), list("v1/peers", {}, signal)]);
+    showStatus();
+    if (first) {
+      $("#query [name=routing]").value = status.routing;
+      draw();
+    }
+    await refreshRing();
+  });
+  // A refresh asks every member, so a large or slow ring is asked less often.
+  clearTimeout(timer);
+  timer = setTimeout(refreshIfSeen, Math.min(Math.max(REFRESH_MS, 10 * (performance.now() - began)), 12 * REFRESH_MS));
+}
+
+const refreshIfSeen = () => document.hidden || refresh();
+
+document.addEventListener("visibilitychange", refreshIfSeen);
+$("#refresh").addEventListener("click", refresh);
+refresh();

@@ -1,0 +1,127 @@
+// The query form of a node's page, and the records that it finds.
+
+import { scatter } from "./chart.js";
+import { $, attempt, cancel, cells, fill, html, onSubmit, table } from "./dom.js";
+import { counted, keyBytes, number, stored } from "./format.js";
+import { get, stream } from "./request.js";
+import { showRoute } from "./route.js";
+
+const PATHS = { get: "v1/keys", range: "v1/range", box: "v1/box", near: "v1/near" };
+
+// How many characters of a value are shown in a list, and on its own.
+const [PREVIEW, FULL] = [160, 32 << 10];
+
+function describe({ placement, scheme, dims, geo, pieces, moving }) {
+  const keys = dims ? `points in ${counted(dims, "dimension")}${geo ? ", on a globe" : ""}` : scheme ? `integer keys, scheme ${scheme.toUpperCase()}` : "byte keys";
+  return `${keys}; ${placement} placement in ${counted(pieces, "piece")}${moving ? ", moving" : ""}`;
+}
+
+function outcome(count, end, more) {
+  const work = end.visited ? ` from ${counted(end.visited.length, "node")} in ${counted(end.hops, "hop")}` : "";
+  return [
+    html("p", { class: "verdict" }, html("strong", {}, `${more ? "The first " : ""}${counted(count, "record")}`), work, more ? "; there are more." : "."),
+    !end.complete && html("p", { class: "warning" }, `This answer is incomplete: ${end.error ?? "some holders could not be reached"}.`),
+  ];
+}
+
+export class Queries {
+  #panel = $("#query");
+  #form = $("#query form");
+  #choice = $("#query [name=collection]");
+  #collections = [];
+  #ring;
+
+  // onChoice is called when the user chooses another collection.
+  constructor(ring, onChoice) {
+    this.#ring = ring;
+    onSubmit(this.#form, ({ kind, ...parameters }) => this.#run(kind, parameters));
+    $(".tabs").addEventListener("change", () => this.#showFields());
+    this.#choice.addEventListener("change", () => {
+      cancel(this.#panel);
+      this.#clear();
+      this.#showSchema();
+      onChoice();
+    });
+    this.#showFields();
+  }
+
+  get collection() {
+    return this.#collections.find(({ name }) => name === this.#choice.value);
+  }
+
+  // offer updates the list of collections. It leaves an unchanged list alone, as the user may have it open.
+  offer(collections) {
+    const names = (list) => JSON.stringify(list.map(({ name }) => name));
+    if (names(collections) !== names(this.#collections)) {
+      const chosen = this.#choice.value;
+      fill(this.#choice, collections.map(({ name }) => html("option", { value: name, selected: name === chosen }, stored(name).textContent)));
+    }
+    this.#collections = collections;
+    this.#showSchema();
+  }
+
+  #showSchema() {
+    fill($("#schema"), this.collection ? describe(this.collection) : "no collections yet: write with transnet put or transnet import");
+  }
+
+  // Hidden fields are disabled too, which keeps them out of the request.
+  #showFields() {
+    for (const label of this.#form.querySelectorAll("[data-for]")) {
+      label.hidden = label.control.disabled = !label.dataset.for.split(" ").includes(this.#form.elements.kind.value);
+    }
+  }
+
+  #clear() {
+    fill($("#records"));
+    showRoute(this.#ring, $("#route"), null);
+    this.#ring.showVisited([]);
+  }
+
+  #run(kind, parameters) {
+    return attempt(this.#panel, async (signal) => {
+      this.#clear();
+      if (kind === "lookup") {
+        showRoute(this.#ring, $("#route"), await get("v1/lookup", parameters, signal));
+        return;
+      }
+      // One record past the limit tells whether there are more.
+      const limit = parameters.limit && Number(parameters.limit);
+      const { items, end } = await stream(PATHS[kind], { ...parameters, limit: limit && limit + 1, json: kind === "get" || undefined }, signal);
+      const records = items.slice(0, limit);
+      this.#ring.showVisited(end.visited);
+      fill($("#records"),
+        outcome(records.length, end, items.length > records.length),
+        records.length > 1 && records[0].point?.length > 1 && scatter(records, this.collection?.geo),
+        records.length > 0 && html("div", { class: "scroll" }, this.#table(records, parameters.collection, kind === "get" ? FULL : PREVIEW)));
+    });
+  }
+
+  // #inspect shows one record of a list in full, with the lookup that leads to it.
+  #inspect(record, collection, valueCell) {
+    return attempt(this.#panel, async (signal) => {
+      const parameters = { collection, key: keyBytes(record) };
+      const route = await get("v1/lookup", { ...parameters, routing: this.#form.elements.routing.value }, signal);
+      showRoute(this.#ring, $("#route"), route);
+      const { items: [found], end } = await stream(PATHS.get, { ...parameters, json: true }, signal);
+      if (!found) throw new Error(end.error);
+      fill(valueCell, stored(found.value, found.value_base64, FULL));
+    });
+  }
+
+  #table(records, collection, most) {
+    const has = (field) => records.some((record) => field in record);
+    const [points, distances, expiries] = ["point", "distance", "expires"].map(has);
+    const unit = this.collection?.geo ? " km" : "";
+    return table(
+      ["Key", points && "Point", distances && "Distance", "Value", expiries && "Expires"],
+      records.map((record) => {
+        const value = html("div", { class: "value" }, (record.value ?? record.value_base64) !== undefined && stored(record.value, record.value_base64, most));
+        const key = html("button", { class: "plain", title: "Trace the lookup and show the value", onclick: () => this.#inspect(record, collection, value) },
+          stored(record.key, record.key_base64));
+        return html("tr", {}, cells(
+          key, points && record.point.join(", "),
+          distances && (unit ? number(record.distance, 3) + unit : Number(record.distance.toPrecision(6))),
+          value, expiries && (record.expires ?? "")));
+      }));
+  }
+}
