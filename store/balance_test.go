@@ -141,6 +141,15 @@ func TestRisingKeysBalanceWithLittleMovement(t *testing.T) {
 			})
 		})
 	}
+	t.Run("under the paper's placement", func(t *testing.T) {
+		inRing(t, 16, cluster.Options{Volatile: true}, func(r ring) {
+			r.feed("c", store.Schema{Placement: store.Ring}, records[:20_000], 0)
+			ofRecords, _ := r.imbalance("c", 20_000)
+			if r.Logf("%.2f times the mean", ofRecords); ofRecords < 5 {
+				r.Error("timestamps so close together should all have one owner")
+			}
+		})
+	})
 }
 
 func TestNewcomersGetTheirShare(t *testing.T) {

@@ -191,7 +191,7 @@ func (x *exchange) give(ctx context.Context, have []*storepb.Record, resp *store
 			continue
 		}
 		// An outdated point is replaced even on a node that is about to drop it, which then owes the index a delete.
-		if older := among(resp.Older); !(missing && x.push || older && (x.push || x.c.layout().HoldsPoints())) {
+		if wanted := missing && x.push || among(resp.Older) && (x.push || x.c.layout().HoldsPoints()); !wanted {
 			continue
 		}
 		r, err := x.c.table.Get(version.Key)

@@ -1,0 +1,158 @@
+package store_test
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/cluster"
+	"github.com/trans-net/transnet/store/internal/layout"
+)
+
+// The functions here make their random choices at once, and return the fault to run.
+
+// spell returns a fault that begins within the given time, and ends after a while.
+func (f *faultRun) spell(within time.Duration, what string, begin, end func()) func() {
+	wait, length := 2*time.Second+f.upTo(within), f.upTo(14*time.Second)
+	return func() {
+		time.Sleep(wait)
+		f.notef("%s for %v", what, length)
+		begin()
+		time.Sleep(length)
+		end()
+	}
+}
+
+func (f *faultRun) nodeFault(n *cluster.Node, mayLeave bool) func() {
+	const within = 4 * time.Second
+	switch kind := f.rand.IntN(6); {
+	case kind == 0 && mayLeave:
+		return f.spell(within, fmt.Sprint(n, " leaves"), func() {
+			if err := n.Process().Leave(f.Context()); err != nil {
+				f.notef("%v stays: %v", n, err)
+				return
+			}
+			n.Crash()
+		}, func() {})
+	case kind == 1:
+		return f.spell(within, fmt.Sprint(n, " is full"), func() { n.FillDisk(true) }, func() { n.FillDisk(false) })
+	case kind <= 3:
+		return f.spell(within, fmt.Sprint(n, " is frozen"), func() { n.Freeze(true) }, func() { n.Freeze(false) })
+	}
+	return f.crash(n, within)
+}
+
+func (f *faultRun) crash(n *cluster.Node, within time.Duration) func() {
+	return f.spell(within, fmt.Sprint(n, " crashes"), n.Crash, func() { f.restart(n) })
+}
+
+func (f *faultRun) restart(n *cluster.Node) {
+	if err := n.Start(nil); err != nil {
+		f.Errorf("%v does not restart: %v", n, err)
+	}
+}
+
+// outage takes away every holder of some keys, for long enough that other nodes stand in.
+func (f *faultRun) outage(holders []*cluster.Node) (faults []func()) {
+	const least = 12 * time.Second
+	for _, n := range holders {
+		if f.rand.IntN(2) == 0 {
+			faults = append(faults, f.spell(0, fmt.Sprint(n, " is frozen for ", least, " and"), func() { n.Freeze(true); time.Sleep(least) }, func() { n.Freeze(false) }))
+		} else {
+			faults = append(faults, f.spell(0, fmt.Sprint(n, " crashes for ", least, " and"), func() { n.Crash(); time.Sleep(least) }, func() { f.restart(n) }))
+		}
+	}
+	return faults
+}
+
+func (f *faultRun) deaths(nodes []*cluster.Node) func() {
+	return f.spell(4*time.Second, fmt.Sprint(nodes, " die for good"), func() {
+		for _, n := range nodes {
+			n.Crash()
+		}
+	}, func() {})
+}
+
+func (f *faultRun) partition(side []*cluster.Node) func() {
+	return f.spell(4*time.Second, fmt.Sprint(side, " are cut off"), func() { f.split(side) }, func() { time.Sleep(5 * time.Second); f.Cut(nil) })
+}
+
+func (f *faultRun) cutLink(a, b *cluster.Node) func() {
+	kind := f.rand.IntN(6)
+	if kind > 1 {
+		return func() {}
+	}
+	cut := func(from, to *cluster.Node) bool { return from == a && to == b || kind == 1 && from == b && to == a }
+	return f.spell(4*time.Second, fmt.Sprintf("the link from %v to %v is cut (both ways: %v)", a, b, kind == 1), func() { f.Cut(cut) }, func() { f.Cut(nil) })
+}
+
+func (f *faultRun) joins() func() {
+	var joiners []*cluster.Node
+	for range max(f.rand.IntN(5)-2, 0) {
+		joiners = append(joiners, f.NewNode())
+	}
+	contacts, wait := f.pick(3), f.upTo(8*time.Second)
+	return func() {
+		time.Sleep(wait)
+		for _, n := range joiners {
+			f.notef("%v joins", n)
+			if err := n.Start(contacts[0]); err != nil {
+				f.Error(err)
+				return
+			}
+			for _, contact := range contacts[1:] {
+				n.Process().Ring.Meet(contact.ID) // the first may be gone for good
+			}
+		}
+	}
+}
+
+// newLayouts has one node, or two rivals, move the balanced collections at random.
+func (f *faultRun) newLayouts() func() {
+	var moves []func()
+	for _, n := range f.pick(f.rand.IntN(3)) {
+		wait := f.upTo(time.Second) * time.Duration(1+7*f.rand.IntN(2))
+		for _, target := range []struct {
+			name  string
+			index bool
+		}{{words, false}, {places, false}, {places, true}} {
+			pieces := f.randomPieces(target.index)
+			moves = append(moves, func() {
+				time.Sleep(wait)
+				if p := n.Process(); p != nil && !n.Frozen() {
+					ctx, cancel := context.WithTimeout(f.Context(), 5*time.Second)
+					defer cancel()
+					f.notef("%v moves %v: %v", n, target, p.ImposeLayout(ctx, target.name, target.index, pieces))
+				}
+			})
+		}
+	}
+	return func() {
+		var running sync.WaitGroup
+		for _, move := range moves {
+			running.Go(move)
+		}
+		running.Wait()
+	}
+}
+
+func (f *faultRun) randomPieces(index bool) []layout.Piece {
+	starts := []string{""}
+	for range f.rand.IntN(4) {
+		start := string(rune('a' + f.rand.IntN(26)))
+		if index {
+			start = string(point.Append(nil, placeOf(fmt.Sprint(f.rand.Uint64()))))
+		}
+		starts = append(starts, start)
+	}
+	slices.Sort(starts)
+	var pieces []layout.Piece
+	for _, start := range slices.Compact(starts) {
+		pieces = append(pieces, layout.Piece{From: start, Position: overlay.Position(f.rand.Uint64N(f.Space.Size()))})
+	}
+	return pieces
+}
