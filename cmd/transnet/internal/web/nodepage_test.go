@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"sync"
 	"testing"
@@ -160,4 +161,42 @@ func TestNodePage(t *testing.T) {
 	stop()
 	b.click("#refresh")
 	b.await("#status .error", "No answer from "+addr)
+}
+
+// A scripted API gives the answers that a healthy ring never does.
+func TestNodePageInTrouble(t *testing.T) {
+	const record = `{"key":"a","value":"1"}` + "\n"
+	mux := http.NewServeMux()
+	mux.Handle("/", NodePage())
+	answer := func(route string, status int, body string) {
+		mux.HandleFunc("/v1/"+route, func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(status)
+			fmt.Fprintln(w, body)
+		})
+	}
+	answer("status", 200, `{"peer_id":"self","position":"0","permutation":[1,2,3],"symbols":3,"network":"<u>net","routing":"hybrid","reason":"<u>joining"}`)
+	answer("peers", 200, `{"complete":true}`)
+	answer("ring", 503, `{"complete":false,"error":"<u>no ring"}`)
+	answer("collections", 200, `{"name":"c","placement":"balanced","pieces":1}`+"\n"+`{"complete":false}`)
+	answer("range", 200, record+`{"complete":false,"error":"<u>a holder is gone"}`)
+	answer("box", 200, record+`{"complete":false}`)
+	answer("near", 200, record[:len(record)-1])
+	answer("keys", 401, ``)
+	server := httptest.NewServer(mux)
+	t.Cleanup(server.Close)
+
+	b := openTab(t, server.URL)
+	b.await("#status", "not ready: <u>joining")
+	b.await("#picture .error", "<u>no ring")
+	b.query("range")
+	b.await("#records .warning", "incomplete: <u>a holder is gone")
+	b.expect("#records .stored", "a", "1")
+	b.expect("u")
+	b.photograph("node-trouble")
+	b.query("box", "min", "0", "max", "1")
+	b.await("#records .warning", "incomplete: some holders could not be reached")
+	b.query("near", "at", "0")
+	b.await("#records .warning", "incomplete: the connection broke")
+	b.query("get", "key", "a")
+	b.await("#query .error", "token is missing or wrong")
 }

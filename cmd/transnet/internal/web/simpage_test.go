@@ -3,6 +3,7 @@ package web
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"testing"
 
@@ -60,6 +61,23 @@ func TestSimulatorPage(t *testing.T) {
 	b.set("#change", "count", "600")
 	b.click("#change [value=kill_random]")
 	counts("1,419", 601)
+
+	// With so many dead and so few neighbours, some lookups fail, and the page says so.
+	large.Edits = []edit{{Add: 10}, {Add: 10}, {Kill: first.PeerID}, {KillRandom: 600}}
+	members := ask[ringAnswer](t, url, "ring", ringRequest{large}).Members
+	at := slices.IndexFunc(members, func(m member) bool { return m.PeerID == first.PeerID })
+	for ; members[at].Dead; at++ {
+		b.click("#next")
+	}
+	failing := slices.IndexFunc(members, func(m member) bool {
+		request := lookupRequest{nodeRequest{large, members[at].PeerID}, fmt.Sprint(m.Position), "hybrid"}
+		return m.Dead && ask[lookupAnswer](t, url, "lookup", request).Failed
+	})
+	if failing < 0 {
+		t.Fatal("no lookup fails")
+	}
+	lookUp(large, members[at].PeerID, fmt.Sprint(members[failing].Position), "hybrid")
+	b.await("#route .warning", "The hybrid rule failed after")
 	b.set("#experiment", "name", "hops")
 	b.click("#experiment .primary")
 	b.await("#charts figcaption", "Length of a lookup")

@@ -63,8 +63,8 @@ function draw() {
     ["Links", number(links.length)],
     loads !== undefined && ["Load of", stored(queries.collection.name, undefined, 24)],
     members.length > 0 && ["Records, with copies", number(total)],
-    total > 0 && ["Fullest node", `${number((fullest * members.length) / total, 1)} × the mean`],
-    chosen !== undefined && ["Selected", [nodeName(chosen.peer_id), ` holds ${number(held(chosen))}`]]));
+    total > 0 && ["Fullest node", `${((fullest * members.length) / total).toFixed(1)} × the mean`],
+    chosen !== undefined && ["Selected", nodeName(chosen.peer_id)]));
 
   const first = Math.max(0, Math.min(members.indexOf(chosen) - MAX_ROWS / 2, members.length - MAX_ROWS));
   refill($("#members"), memberTable(members.slice(first, first + MAX_ROWS)));
@@ -72,7 +72,7 @@ function draw() {
 }
 
 function showStatus() {
-  const state = !status.ready ? "not ready" : status.member ? "ready" : "ready, as a client";
+  const state = !status.ready ? "not ready" : status.member ? "ready" : "client";
   refill($("#status dl"), facts(
     ["Peer ID", html("code", {}, status.peer_id)],
     ["Network", [stored(status.network), status.private ? ", private" : ", open"]],
@@ -88,7 +88,7 @@ function refreshRing() {
       stream("v1/collections", { partial: true }, signal),
     ]);
     signal.throwIfAborted();
-    if (collections.value) queries.offer(collections.value.items);
+    if (collections.value) queries.offer(collections.value.items, collections.value.end.complete);
     let spread;
     try {
       const failed = walked.reason ?? collections.reason;

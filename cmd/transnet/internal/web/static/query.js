@@ -49,8 +49,11 @@ export class Queries {
     return this.#collections.find(({ name }) => name === this.#choice.value);
   }
 
-  // offer updates the list of collections. It leaves an unchanged list alone, as the user may have it open.
-  offer(collections) {
+  // offer updates the list of collections. An incomplete listing removes none,
+  // and an unchanged list is left alone, as the user may have it open.
+  offer(found, complete) {
+    const unseen = complete ? [] : this.#collections.filter((old) => !found.some(({ name }) => name === old.name));
+    const collections = [...found, ...unseen];
     const names = (list) => JSON.stringify(list.map(({ name }) => name));
     if (names(collections) !== names(this.#collections)) {
       const chosen = this.#choice.value;
@@ -61,7 +64,7 @@ export class Queries {
   }
 
   #showSchema() {
-    fill($("#schema"), this.collection ? describe(this.collection) : "no collections yet: write with transnet put or transnet import");
+    fill($("#schema"), this.collection ? describe(this.collection) : "no collection found; transnet put or transnet import makes one");
   }
 
   // Hidden fields are disabled too, which keeps them out of the request.

@@ -19,15 +19,14 @@ function marksOf({ steps, target }) {
     Array.from({ length }, (_, i) => (step > 0 && i >= shared[step - 1] ? "corrected" : "kept")));
 }
 
-// freeSpot sinks a label towards the centre until it is clear of the others.
+// freeSpot sinks a label towards the centre until it is clear of the others. On a long route there may be no room.
 function freeSpot(from, to, width, taken) {
   const clear = ([x, y]) => taken.every((other) =>
     Math.abs(x - other.x) > (width + other.width) / 2 + LABEL_GAP || Math.abs(y - other.y) > LABEL_HEIGHT + LABEL_GAP);
-  const first = 28 + width / 2;
-  for (let depth = first; depth < RADIUS; depth += 8) {
+  for (let depth = 28 + width / 2; depth < RADIUS; depth += 8) {
     if (clear(apex(from, to, depth))) return apex(from, to, depth);
   }
-  return apex(from, to, first);
+  return null;
 }
 
 function hopShape(route, hop, marks, taken) {
@@ -35,8 +34,9 @@ function hopShape(route, hop, marks, taken) {
   const symbols = route.steps[hop].permutation.slice(0, Math.min(marks.length, LABEL_SYMBOLS));
   const more = marks.length > LABEL_SYMBOLS ? "…" : "";
   const width = LABEL_HEIGHT + (symbols.length && 9 * (symbols.join(" ") + more).length + 14);
-  const [x, y] = freeSpot(from, to, width, taken);
-  taken.push({ x, y, width });
+  const spot = freeSpot(from, to, width, taken);
+  const [x, y] = spot ?? apex(from, to, LABEL_GAP);
+  if (spot) taken.push({ x, y, width });
   const [left, half] = [x - width / 2, LABEL_HEIGHT / 2];
   const [cx, cy] = polar(to);
   return {
@@ -44,12 +44,12 @@ function hopShape(route, hop, marks, taken) {
       svg("path", { d: curve(from, to, [x, y], 45), pathLength: 1, "marker-end": "url(#arrow)" }),
       svg("circle", { cx, cy, r: 5 }),
     ],
-    label: [
+    label: spot && [
       svg("rect", { x: left, y: y - half, width, height: LABEL_HEIGHT, rx: half }),
       svg("circle", { cx: left + half, cy: y, r: half }),
       svg("text", { class: "count", x: left + half, y }, hop),
       svg("text", { class: "prefix", x: left + LABEL_HEIGHT + 5, y },
-        symbols.map((symbol, i) => svg("tspan", { class: marks[i] }, `${i ? " " : ""}${symbol}`)), more),
+        symbols.map((symbol, i) => [i > 0 && " ", svg("tspan", { class: marks[i] }, symbol)]), more),
     ],
   };
 }

@@ -63,7 +63,7 @@ async function adopt(recipe) {
   fill($("#summary"), facts(
     ["Live nodes", number(members.length - dead)],
     ["Dead", number(dead)],
-    ["Fullest node", `${number(built.fullest, 1)} × a fair share`],
+    ["Fullest node", `${built.fullest.toFixed(1)} × a fair share`],
     ["Mean deviation", number(built.deviation, 2)]));
   $("#lookup [name=key]").placeholder = `0 to ${built.last_key}`;
   $("#repair").disabled = dead === 0;
