@@ -16,7 +16,7 @@ import (
 const (
 	maxHandovers = 16 // that a node drives at once
 	// turnWait is how long a holder leaves a hand-over to each holder before it.
-	turnWait = 1500 * time.Millisecond
+	turnWait = 300 * time.Millisecond
 	// patienceSpan is how long a hand-over stays patient.
 	patienceSpan = 6 * time.Second
 	// A few failures are normal, as when a node has died and not yet been declared dead.
@@ -194,7 +194,7 @@ func (s *Store) turn(m *mark.Mark, doubtful bool) time.Duration {
 		}
 	}
 	if m.Suspect || doubtful {
-		return wait / 10 // the others may see nothing wrong
+		return wait / 3 // the others may see nothing wrong
 	}
 	return wait
 }
