@@ -64,7 +64,7 @@ func assemble(path []*cli.Command, flags []givenFlag, operands []string) ([]stri
 	}
 	for _, f := range flags {
 		level, declared := findFlag(path, f.name)
-		if declared == nil {
+		if declared == nil || declared == cli.VersionFlag && len(path) > 1 {
 			return nil, unknownFlag(path, f.name)
 		}
 		arg := "--" + declared.Names()[0]

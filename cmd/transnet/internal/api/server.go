@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -133,7 +134,19 @@ func newHandler(cfg Config) http.Handler {
 	if cfg.Page != nil {
 		mux.Handle("/", cfg.Page)
 	}
-	return mux
+	return withoutRedirects(mux)
+}
+
+// withoutRedirects refuses a key that the mux would tidy into another one, and redirect to.
+func withoutRedirects(mux *http.ServeMux) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		spelled := strings.TrimSuffix(r.URL.EscapedPath(), "/")
+		if strings.HasPrefix(spelled, "/v1/keys/") && path.Clean(spelled) != spelled {
+			fail(w, invalidf("a path cannot hold this key: percent-encode it as /v1/keys?key=KEY"))
+			return
+		}
+		mux.ServeHTTP(w, r)
+	})
 }
 
 // onceReady gives a node that has just started a moment to join. After that, saying why it has not is more use than waiting.

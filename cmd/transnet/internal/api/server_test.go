@@ -93,6 +93,7 @@ func TestRoutesAsCurlUsesThem(t *testing.T) {
 		{"PUT /v1/keys/x?colection=other", "1", 400, `unknown parameter \\"colection`},
 		{"PUT /v1/keys/x?ttl=-1s", "1", 400, `positive duration`},
 		{"PUT /v1/keys/x?key=y", "1", 400, `given once`},
+		{"PUT /v1/keys/x//y", "1", 400, `a path cannot hold`},
 		{"PUT /v1/keys?key=x;y", "1", 400, `percent-encoding`},
 		{"POST /v1/import?key=id", "id,n\nx,1\ny\n", 400, `line 3`},
 		{"GET /v1/range?count_only", "", 200, `^{"complete":true,"count":2,`},

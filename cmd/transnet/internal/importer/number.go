@@ -17,7 +17,7 @@ var (
 // A numberStyle is a file's way of writing numbers.
 type numberStyle struct {
 	decimal string // "." or ",", or empty if the file shows both
-	certain bool   // the user or the file's other numbers say so, so the other mark groups thousands
+	grouped bool   // the other mark groups thousands, as the user or a number with both marks has said
 }
 
 // detectNumberStyle learns the decimal mark from those cells that can be read only one way.
@@ -25,22 +25,22 @@ func detectNumberStyle(given, delimiter string, cells []string) numberStyle {
 	if given != "" {
 		return numberStyle{given, true}
 	}
-	shown := map[string]bool{}
+	shown, grouped := map[string]bool{}, false
 	for _, cell := range cells {
 		cell = tidyNumber(cell)
 		if i := strings.IndexAny(cell, ".,"); i >= 0 && plainNumber.MatchString(cell) && !twoWayNumber.MatchString(cell) {
 			shown[cell[i:i+1]] = true
 		} else if m := groupedNumber.FindStringSubmatch(cell); m != nil && m[2] != "" {
-			shown[m[2]] = true
+			shown[m[2]], grouped = true, grouped || strings.ContainsAny(m[1], ".,")
 		}
 	}
 	switch {
 	case shown["."] && shown[","]:
 		return numberStyle{}
 	case shown["."]:
-		return numberStyle{".", true}
+		return numberStyle{".", grouped}
 	case shown[","]:
-		return numberStyle{",", true}
+		return numberStyle{",", grouped}
 	case delimiter == ";":
 		return numberStyle{decimal: ","}
 	}
@@ -59,7 +59,7 @@ func (s numberStyle) parse(column, cell string, degrees bool) (float64, error) {
 	switch {
 	case text == "":
 		return 0, fmt.Errorf("column %q is empty, but needs a number", column)
-	case twoWay && !s.certain:
+	case twoWay && !s.grouped:
 		return 0, fmt.Errorf(`column %q holds %s, whose mark may be decimal or for thousands: pass --decimal "." or --decimal ","`, column, excerpt(cell))
 	case twoWay:
 		text = text[:mark] + text[mark+1:]
