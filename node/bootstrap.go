@@ -204,6 +204,8 @@ func (n *Node) hint(err error) string {
 		return "The network may be private; if so, give its key with --swarm-key."
 	case len(n.cfg.SwarmKey) == 0 && strings.Contains(err.Error(), "quic-v1"):
 		return "Check that the node is running and its UDP port is open. A private network needs --swarm-key and a TCP address."
+	case errors.Is(err, context.DeadlineExceeded):
+		return "Check that the node is running, that its port is open, and that both nodes have the same --swarm-key or none."
 	}
 	return "Check that the node is running, and that its address is right and its port open."
 }

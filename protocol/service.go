@@ -153,7 +153,7 @@ func (s *Service) broadcast(kind wirepb.Kind) {
 // Close gives queued messages a moment to leave, then ends all streams and calls. The host stays open.
 func (s *Service) Close() {
 	s.closeOnce.Do(func() {
-		s.host.RemoveStreamHandler(ID)
+		s.host.Mux().RemoveHandler(ID) // the host's own method would push identify to every peer
 		s.stopHandlers()
 		s.broadcast(wirepb.Kind_BYE)
 		s.awaitFarewell()

@@ -106,6 +106,9 @@ func NewHost(cfg HostConfig) (*Host, error) {
 		// Probes of dead peers and failed hole punches would make UDP and IPv6 look blocked.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
+		// The handshake tells the node its outside address after one peer, where identify wants four.
+		// libp2p's collector also never closes its event subscription, which can hang the host's Close.
+		libp2p.DisableIdentifyAddressDiscovery(),
 	)
 	if len(cfg.SwarmKey) > 0 {
 		options = append(options, libp2p.PrivateNetwork(cfg.SwarmKey))
@@ -114,8 +117,6 @@ func NewHost(cfg HostConfig) (*Host, error) {
 	}
 	if h.traverse {
 		options = append(options, libp2p.EnableNATService(), libp2p.AutoNATServiceRateLimit(120, 3, time.Minute))
-	} else {
-		options = append(options, libp2p.DisableIdentifyAddressDiscovery())
 	}
 	if cfg.UPnP {
 		options = append(options, libp2p.NATPortMap())

@@ -178,7 +178,7 @@ func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 		e.mapped = append(e.mapped, m.withListenPorts(c.Observed)...)
 	}
 	if all, ok := m.host.Host.(interface{ AllAddrs() []ma.Multiaddr }); ok && onInternet {
-		e.mapped = append(e.mapped, ma.FilterAddrs(all.AllAddrs(), addrscope.Exposed)...) // with UPnP's
+		e.mapped = append(e.mapped, ma.FilterAddrs(all.AllAddrs(), addrscope.Exposed)...) // those from UPnP
 	}
 	e.mapped = ma.Unique(e.mapped)
 	e.mapped = e.mapped[:min(len(e.mapped), maxOutsideAddrs)]
