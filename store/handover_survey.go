@@ -12,12 +12,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
-const (
-	// maxParticipants bounds the nodes that marks can draw into one hand-over.
-	maxParticipants = 256
-	// ringCalm is how long returning holders let the ring settle before they trust it to show who stood in for them.
-	ringCalm = 500 * time.Millisecond
-)
+// ringCalm is how long returning holders let the ring settle before they trust it to show who stood in for them.
+const ringCalm = 500 * time.Millisecond
 
 func (h *handover) present() []nodeID { return slices.Sorted(maps.Keys(h.answers)) }
 
@@ -66,8 +62,8 @@ func (h *handover) standIns() (ids []nodeID) {
 // gatherInvolved collects the marks of some nodes, then of those that these name, and so on.
 func (h *handover) gatherInvolved(ctx context.Context, ids []nodeID) error {
 	for ; len(ids) > 0; ids = h.unasked() {
-		if len(h.answers)+len(h.absent)+len(ids) > maxParticipants {
-			return fmt.Errorf("the marks name more than %d nodes", maxParticipants)
+		if len(h.answers)+len(h.absent)+len(ids) > mark.MaxNodes {
+			return fmt.Errorf("the marks name more than %d nodes", mark.MaxNodes)
 		}
 		if err := h.gather(ctx, ids, nil); err != nil {
 			return err

@@ -124,8 +124,8 @@ func (s *Store) serveRelease(c *collection, p *storepb.Prepare) *storepb.Respons
 }
 
 func (s *Store) serveCommit(c *collection, commit *storepb.Commit) *storepb.Response {
-	if len(commit.Mark.GetHolders()) == 0 || commit.Mark.Term == 0 {
-		return refuse(storepb.Code_INVALID, "a commit needs a term and holders")
+	if n := len(commit.Mark.GetHolders()); n == 0 || n > Copies || commit.Mark.Term == 0 {
+		return refuse(storepb.Code_INVALID, "a commit needs a term and 1 to %d holders", Copies)
 	}
 	iv, m := mark.FromProto(commit.Mark)
 	err := s.commit(c, iv, m, commit.Keep)

@@ -21,6 +21,16 @@ type entry[V any] struct {
 	value V
 }
 
+// Collect builds a map from intervals in order. It passes over one that starts before the last has ended.
+func Collect[V Value[V]](all iter.Seq2[Interval, V]) (m Map[V]) {
+	for iv, value := range all {
+		if m.first(iv.From) == len(m.entries) {
+			m.add(iv, value)
+		}
+	}
+	return m
+}
+
 // first returns the index of the first entry that ends after key.
 func (m Map[V]) first(key string) int {
 	return sort.Search(len(m.entries), func(i int) bool {

@@ -17,6 +17,8 @@ const (
 	stretchesPerShare = 24
 	// maxPiecesPerOwner is the fragmentation at which a layout is put back in ring order at any cost.
 	maxPiecesPerOwner = 12
+	// maxBoundBytes keeps two layouts within one record, however long the keys between their pieces are.
+	maxBoundBytes = 384 << 10
 )
 
 // A Stretch is the weight of the keys from From up to the next stretch, and who owns them.
@@ -60,13 +62,21 @@ func Plan(stretches []Stretch, nodes []overlay.Position) []Piece {
 	// Ring order gives the fewest pieces and so the shortest scans. Under rising keys, though,
 	// keeping it would move almost everything at each step.
 	cheap := shed(stretches, nodes)
-	if len(piecesOf(cheap)) <= maxPiecesPerOwner*len(nodes) && 2*moved(stretches, plan) > 3*moved(stretches, cheap) {
+	if compact(piecesOf(cheap), len(nodes)) && 2*moved(stretches, plan) > 3*moved(stretches, cheap) {
 		plan = cheap
 	}
 	if 20*fullest(loadsOf(plan)) > 19*fullest(before) {
 		return nil // a few large records cannot be spread any better
 	}
 	return piecesOf(plan)
+}
+
+func compact(pieces []Piece, nodes int) bool {
+	size := 0
+	for _, p := range pieces {
+		size += len(p.From)
+	}
+	return len(pieces) <= maxPiecesPerOwner*nodes && size <= maxBoundBytes
 }
 
 func inRingOrder(stretches []Stretch, nodes []overlay.Position) []Stretch {

@@ -10,8 +10,12 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// maxPromises bounds the changes of holders that may be left unresolved on one interval.
-const maxPromises = 8
+const (
+	// MaxNodes bounds the nodes that take part in one change of holders.
+	MaxNodes = 256
+	// maxPromises bounds the changes of holders that may be left unresolved on one interval.
+	maxPromises = 8
+)
 
 // A Mark names an interval's holders in one term. On a node that is not among them it
 // says where the data went. Marks never change; a nil Mark means that nothing is known.
@@ -145,13 +149,15 @@ func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 	return keyspace.FromProto(p.Interval), m
 }
 
-// MapFromProto gathers marks into a map.
+// MapFromProto gathers marks, which are in key order, into a map.
 func MapFromProto(marks []*storepb.Mark) Map {
-	var out Map
-	for _, p := range marks {
-		out = out.Set(FromProto(p))
-	}
-	return out
+	return keyspace.Collect(func(yield func(keyspace.Interval, *Mark) bool) {
+		for _, p := range marks {
+			if !yield(FromProto(p)) {
+				return
+			}
+		}
+	})
 }
 
 // IDsToProto returns node IDs as a message holds them.
@@ -163,8 +169,9 @@ func IDsToProto(ids []overlay.ID) [][]byte {
 	return out
 }
 
-// IDsFromProto reads node IDs from a message.
+// IDsFromProto reads node IDs from a message. Each may cost a call, so it reads no more than an honest list can have.
 func IDsFromProto(raw [][]byte) []overlay.ID {
+	raw = raw[:min(len(raw), MaxNodes)]
 	out := make([]overlay.ID, len(raw))
 	for i, id := range raw {
 		out[i] = overlay.ID(id)
