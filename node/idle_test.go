@@ -19,7 +19,7 @@ import (
 )
 
 // BenchmarkIdleTraffic measures what the nodes of an idle ring of 20 send, empty and with a million keys.
-// It counts at the sockets, so encryption and multiplexing are included, and estimates the packet headers.
+// It counts at the sockets, so encryption and multiplexing are included. The NAT lab counts whole packets.
 func BenchmarkIdleTraffic(b *testing.B) {
 	const size, window = 20, time.Minute
 	for _, keys := range []int{0, 1_000_000} {
@@ -41,13 +41,7 @@ func BenchmarkIdleTraffic(b *testing.B) {
 				}
 				return each
 			}
-			frames := func() (all uint64) {
-				for _, n := range nw.Nodes {
-					all += n.Status().Traffic.FramesSent
-				}
-				return all
-			}
-			before, framesBefore, wireBefore := sent(), frames(), wire.bytes.Load()
+			before, wireBefore := sent(), wire.bytes.Load()
 			for b.Loop() {
 				time.Sleep(window)
 			}
@@ -55,11 +49,8 @@ func BenchmarkIdleTraffic(b *testing.B) {
 			for i := range after {
 				after[i] -= before[i]
 			}
-			// Each frame is taken to need a packet and an acknowledgement, with 52 bytes of TCP and IP each.
-			socket, headers := float64(wire.bytes.Load()-wireBefore), float64(frames()-framesBefore)*2*52
 			b.ReportMetric(slices.Max(after)/seconds, "busiest-frames-B/s")
-			b.ReportMetric(socket/size/seconds, "mean-socket-B/s")
-			b.ReportMetric((socket+headers)/size/seconds, "mean-packets-B/s")
+			b.ReportMetric(float64(wire.bytes.Load()-wireBefore)/size/seconds, "mean-socket-B/s")
 		})
 	}
 }
