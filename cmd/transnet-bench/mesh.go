@@ -8,11 +8,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/gologshim"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
@@ -34,6 +36,14 @@ type mesh struct {
 	delayable bool
 }
 
+// The TCP transport logs an error for each wrapped connection, on which it cannot turn on the
+// keep-alives that Go's dialer has already turned on.
+func init() {
+	gologshim.SetDefaultHandler(logging.SlogHandler())
+	logging.Logger("tcp-tpt")
+	_ = logging.SetLogLevel("tcp-tpt", "fatal") // fails only for an unknown logger or level
+}
+
 func newMesh(nodes int, delayable bool) (*mesh, error) {
 	m := &mesh{delayable: delayable}
 	for range nodes {
@@ -45,6 +55,7 @@ func newMesh(nodes int, delayable bool) (*mesh, error) {
 			libp2p.ResourceManager(&network.NullResourceManager{}),
 			libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 			libp2p.DisableRelay(),
+			libp2p.DisableIdentifyAddressDiscovery(), // it can deadlock Close when many hosts close at once
 			libp2p.DisableMetrics(),
 		)
 		if err != nil {
@@ -82,37 +93,30 @@ func (m *mesh) DialContext(ctx context.Context, network, address string) (net.Co
 	if err != nil {
 		return nil, err
 	}
-	counted := &countedConn{tcpConn: conn.(*net.TCPConn), bytes: &m.bytes}
+	_ = conn.(*net.TCPConn).SetLinger(0) // as libp2p would, so that closed meshes leave no ports in use
+	counted := &countedConn{Conn: conn, bytes: &m.bytes}
 	if !m.delayable {
 		return counted, nil
 	}
-	delayed := &delayedConn{tcpConn: counted, delay: &m.roundTrip, queue: make(chan packet, 1024)}
+	delayed := &delayedConn{Conn: counted, delay: &m.roundTrip, queue: make(chan packet, 1024)}
 	delayed.closed, delayed.markClosed = context.WithCancel(context.Background())
 	go delayed.forward()
 	return delayed, nil
 }
 
-// A tcpConn is what libp2p wants of a socket. It hides the methods that would bypass Read and Write.
-type tcpConn interface {
-	net.Conn
-	SetKeepAlive(bool) error
-	SetKeepAlivePeriod(time.Duration) error
-	SetLinger(seconds int) error
-}
-
 type countedConn struct {
-	tcpConn
+	net.Conn
 	bytes *atomic.Int64
 }
 
 func (c *countedConn) Read(p []byte) (int, error) {
-	n, err := c.tcpConn.Read(p)
+	n, err := c.Conn.Read(p)
 	c.bytes.Add(int64(n))
 	return n, err
 }
 
 func (c *countedConn) Write(p []byte) (int, error) {
-	n, err := c.tcpConn.Write(p)
+	n, err := c.Conn.Write(p)
 	c.bytes.Add(int64(n))
 	return n, err
 }
@@ -120,7 +124,7 @@ func (c *countedConn) Write(p []byte) (int, error) {
 // A delayedConn holds back what is written, without holding up the writer. Delaying one direction
 // by the whole round trip costs each exchange what delaying both by half would.
 type delayedConn struct {
-	tcpConn
+	net.Conn
 	delay      *atomic.Int64
 	queue      chan packet
 	closed     context.Context
@@ -147,7 +151,7 @@ func (c *delayedConn) forward() {
 		select {
 		case p := <-c.queue:
 			time.Sleep(time.Until(p.due))
-			if _, err := c.tcpConn.Write(p.data); err != nil {
+			if _, err := c.Conn.Write(p.data); err != nil {
 				return
 			}
 		case <-c.closed.Done():
@@ -158,5 +162,5 @@ func (c *delayedConn) forward() {
 
 func (c *delayedConn) Close() error {
 	c.markClosed()
-	return c.tcpConn.Close()
+	return c.Conn.Close()
 }

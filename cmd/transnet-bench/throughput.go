@@ -79,6 +79,7 @@ func (b *bench) runRound(ctx context.Context, c contender, s standings) error {
 				return err
 			}
 			s.results[e] = append(s.results[e], r)
+			b.log.Printf("  %s by %d: %s a second, %s µs of CPU each", op, callers, figure(r.Rate), figure(r.CPU))
 		}
 		return nil
 	}

@@ -9,32 +9,24 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/node"
 	"github.com/trans-net/transnet/store"
 )
 
-const (
-	// ringCollection is ring-placed, so that even a few random keys are spread over all nodes.
-	// A balanced collection of that size would stay on one.
-	ringCollection = "bench"
-
-	messagesMetric = "transnet_frames_sent_total"
-)
+// ringCollection is ring-placed, so that even a few random keys are spread over all nodes.
+// A balanced collection of that size would stay on one.
+const ringCollection = "bench"
 
 type transnet struct {
-	nodes   []*node.Node
-	metrics prometheus.Gatherer
-	dir     string
+	nodes []*node.Node
+	dir   string
 }
 
 // startTransnet puts a node on each host. cfg.DataDir, if set, is a directory for them all, and is
 // removed with them.
 func startTransnet(ctx context.Context, m *mesh, cfg node.Config) (_ system, err error) {
-	registry := prometheus.NewRegistry()
-	t := &transnet{metrics: registry, dir: cfg.DataDir}
+	t := &transnet{dir: cfg.DataDir}
 	defer func() {
 		if err != nil {
 			t.close()
@@ -45,7 +37,6 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config) (_ system, err
 	}
 	for i, h := range m.hosts {
 		cfg.Host = h
-		cfg.Metrics = prometheus.WrapRegistererWith(prometheus.Labels{"node": strconv.Itoa(i)}, registry)
 		if t.dir != "" {
 			cfg.DataDir = filepath.Join(t.dir, strconv.Itoa(i))
 		}
@@ -64,9 +55,6 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config) (_ system, err
 	}
 	if _, err := t.nodes[0].CreateCollection(ctx, ringCollection, node.Schema{Placement: node.Ring}); err != nil {
 		return nil, err
-	}
-	if t.messages() == 0 {
-		return nil, fmt.Errorf("the nodes have no metric %s", messagesMetric)
 	}
 	return t, nil
 }
@@ -87,17 +75,11 @@ func (t *transnet) put(ctx context.Context, from int, key uint64, value []byte) 
 	return err
 }
 
-func (t *transnet) messages() int64 {
-	families, _ := t.metrics.Gather() // it returns what it could gather
-	var sum float64
-	for _, family := range families {
-		if family.GetName() == messagesMetric {
-			for _, metric := range family.GetMetric() {
-				sum += metric.GetCounter().GetValue()
-			}
-		}
+func (t *transnet) messages() (total int64) {
+	for _, n := range t.nodes {
+		total += int64(n.Status().Traffic.FramesSent)
 	}
-	return int64(sum)
+	return total
 }
 
 func (t *transnet) buffers() (total int64) {
