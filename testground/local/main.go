@@ -75,9 +75,11 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		job.Outputs = filepath.Join(scratch, "outputs")
 	}
 	job.Plan, job.Log = m.Name, log.New(stderr, "", log.Ltime)
-	job.Log.Print("building the plan")
-	if job.Binary, err = runner.Build(ctx, root, m.Builders["exec:go"].Package, scratch); err != nil {
-		return err
+	if job.Binary == "" {
+		job.Log.Print("building the plan")
+		if job.Binary, err = runner.Build(ctx, root, m.Builders["exec:go"].Package, scratch); err != nil {
+			return err
+		}
 	}
 	if err := job.Execute(ctx); err != nil {
 		return fmt.Errorf("the run failed: %w", err)
@@ -102,6 +104,7 @@ func parseFlags(c manifest.Case, args []string, help io.Writer) (runner.Run, err
 	nodes := flags.Int("nodes", 20, "nodes in all")
 	instances := flags.Int("instances", 1, "processes that share the nodes")
 	flags.StringVar(&job.Outputs, "out", "", "a new `directory` in which to keep the outputs and the plot")
+	flags.StringVar(&job.Binary, "binary", "", "the `path` of a plan binary to use instead of building one")
 	params := c.Defaults()
 	for name, p := range c.Params {
 		if name != perInstance {

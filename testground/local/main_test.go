@@ -7,10 +7,16 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/trans-net/transnet/testground/internal/runner"
 )
 
 // TestCases runs the real plan binary, as separate processes.
 func TestCases(t *testing.T) {
+	binary, err := runner.Build(t.Context(), "../..", "./testground", t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
 	for _, c := range []struct {
 		args string
 		want []string // patterns, with the padding of the tables removed
@@ -30,7 +36,8 @@ func TestCases(t *testing.T) {
 		t.Run(c.args, func(t *testing.T) {
 			out := t.TempDir()
 			var stdout strings.Builder
-			if err := run(t.Context(), append(strings.Fields(c.args), "--timeout", "3m", "--out", out), &stdout, t.Output()); err != nil {
+			args := append(strings.Fields(c.args), "--timeout", "3m", "--out", out, "--binary", binary)
+			if err := run(t.Context(), args, &stdout, t.Output()); err != nil {
 				t.Fatal(err)
 			}
 			text := strings.Join(strings.Fields(stdout.String()), " ")
