@@ -2,7 +2,6 @@ package overlay_test
 
 import (
 	"fmt"
-	"math"
 	"math/big"
 	"slices"
 	"sort"
@@ -152,7 +151,8 @@ func TestPlacementIsEven(t *testing.T) {
 		}
 		var chiSquared float64
 		for _, count := range counts {
-			chiSquared += math.Pow(count-draws/buckets, 2) / (draws / buckets)
+			excess := count - draws/buckets
+			chiSquared += excess * excess / (draws / buckets)
 		}
 		if chiSquared > 50 { // passed by chance once in a thousand
 			t.Errorf("n=%d: chi squared is %.0f over %v", n, chiSquared, counts)

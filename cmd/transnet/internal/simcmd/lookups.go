@@ -1,6 +1,7 @@
 package simcmd
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 	"strconv"
@@ -170,7 +171,7 @@ func rangeCommand() *cli.Command {
 		}
 		for _, tr := range trials {
 			for _, width := range widths {
-				cost, err := walkRanges(c, ring, tr, width)
+				cost, err := walkRanges(c.Context, ring, tr, width)
 				if err != nil {
 					return err
 				}
@@ -185,7 +186,7 @@ func rangeCommand() *cli.Command {
 }
 
 // walkRanges looks up the start of each range, and follows successors to the owner of its end.
-func walkRanges(c *cli.Context, ring *sim.Ring, tr trial, width float64) (rangeCost, error) {
+func walkRanges(ctx context.Context, ring *sim.Ring, tr trial, width float64) (rangeCost, error) {
 	rng, peers, size := rand.New(rand.NewPCG(tr.Seed, 2)), ring.Peers(), ring.Space().Size()
 	span := min(uint64(width*float64(size)), size-1)
 	var ranges, lookupHops, steps float64
@@ -198,12 +199,12 @@ func walkRanges(c *cli.Context, ring *sim.Ring, tr trial, width float64) (rangeC
 		ranges, lookupHops = ranges+1, lookupHops+float64(len(path)-1)
 		// The first node also owns the positions after the last, so a range can end where it began.
 		for at, from := path[len(path)-1], start; len(peers) > 1 && at.Position >= from && at.Position < start+overlay.Position(span); steps++ {
-			if err := c.Context.Err(); err != nil {
+			if err := ctx.Err(); err != nil {
 				return rangeCost{}, err
 			}
 			at, from = ring.View(at.ID).Successors[0], at.Position
 		}
 	}
 	ranges = max(ranges, 1)
-	return rangeCost{width, lookupHops / ranges, steps/ranges + 1, (lookupHops + steps) / ranges}, c.Context.Err()
+	return rangeCost{width, lookupHops / ranges, steps/ranges + 1, (lookupHops + steps) / ranges}, ctx.Err()
 }
