@@ -67,6 +67,9 @@ func (h *handover) run(ctx context.Context) (changed bool, err error) {
 	if h.inPlace(h.nextMark(0, holders, verdict)) {
 		return false, nil
 	}
+	if h.patient && len(verdict.Awaited) > 0 {
+		return false, errSettling
+	}
 
 	if err := h.copyAhead(ctx, holders, verdict); err != nil {
 		return false, err

@@ -42,7 +42,7 @@ func (h *handover) survey(ctx context.Context) (verdict mark.Verdict, err error)
 	if h.c.layout().Stamp != h.stamp {
 		return verdict, errOvertaken
 	}
-	if h.patient && (h.meetStrangers(ctx) || len(verdict.Awaited) > 0) {
+	if h.patient && h.meetStrangers(ctx) {
 		return verdict, errSettling
 	}
 	return verdict, nil

@@ -127,3 +127,19 @@ func FuzzRecord(f *testing.F) {
 		}
 	})
 }
+
+// TestStoredRecordIsReadable pins the form of a record on existing disks, and its digest on other nodes.
+func TestStoredRecordIsReadable(t *testing.T) {
+	db, _ := open(t, vfs.NewMem())
+	defer db.Close()
+	const stored = "\x11\x01\x00\x00\x00\x00\x00\x00\x00\x19\x02\x00\x00\x00\x00\x00\x00\x00\x21\x03\x00\x00\x00\x00\x00\x00\x00\x30\x04\x7a\x01v"
+	must(t, db.pebble.Set([]byte("r\x00\x00\x00\x00\x00\x00\x00\x09key"), []byte(stored), pebble.NoSync))
+	table, err := db.Table(9)
+	must(t, err)
+	got, err := table.Get([]byte("key"))
+	must(t, err)
+	want := &storepb.Record{Key: []byte("key"), Term: 1, Clock: 2, Writer: 3, Expires: 4, Value: []byte("v")}
+	if hash := summarise(want).Hash; !got.EqualVT(want) || hash != 0xf99310f2c43d717c {
+		t.Errorf("read %v, which hashes to %#x; want %v", got, hash, want)
+	}
+}
