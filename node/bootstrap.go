@@ -19,7 +19,8 @@ import (
 )
 
 const (
-	greetTimeout = 20 * time.Second
+	greetTimeout   = 20 * time.Second
+	resolveTimeout = 6 * time.Second
 	// The pause between rounds doubles between these.
 	firstBootstrapPause = 200 * time.Millisecond
 	lastBootstrapPause  = 5 * time.Second
@@ -128,7 +129,9 @@ func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached 
 	// All addresses of a peer go into one greeting, so that a dead one does not hide the others.
 	targets := make(map[peer.ID][]ma.Multiaddr)
 	for _, given := range n.bootstrap.addrs {
-		resolved, err := n.resolve(ctx, given, maxDNSDepth)
+		lookup, cancel := context.WithTimeout(ctx, resolveTimeout)
+		resolved, err := n.resolve(lookup, given, maxDNSDepth)
+		cancel()
 		if err == nil && len(resolved) == 0 {
 			err = errors.New("DNS has no dnsaddr record with a peer ID for it")
 		}

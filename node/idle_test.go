@@ -78,22 +78,22 @@ func (m *meter) DialContext(ctx context.Context, network, address string) (net.C
 	if err != nil {
 		return nil, err
 	}
-	return meteredConn{conn, m}, nil
+	return meteredConn{conn.(*net.TCPConn), m}, nil
 }
 
 type meteredConn struct {
-	net.Conn
+	*net.TCPConn
 	meter *meter
 }
 
 func (c meteredConn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
+	n, err := c.TCPConn.Read(p)
 	c.meter.bytes.Add(int64(n))
 	return n, err
 }
 
 func (c meteredConn) Write(p []byte) (int, error) {
-	n, err := c.Conn.Write(p)
+	n, err := c.TCPConn.Write(p)
 	c.meter.bytes.Add(int64(n))
 	return n, err
 }

@@ -75,6 +75,9 @@ func (n *Node) followRing() {
 	defer tags.update(n, new(overlay.View))
 	for {
 		changed, view := n.ring.Changed(), n.ring.View()
+		if view.Joined && !view.Member {
+			n.reach.Refresh() // the contact that let it join may also show that it can be reached
+		}
 		n.admit()
 		tags.update(n, view)
 		n.noteProgress(view)

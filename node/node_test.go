@@ -22,7 +22,7 @@ func TestLookupsEndAtTheTrueOwner(t *testing.T) {
 	if testing.Short() {
 		size = 40
 	}
-	nw := startNetwork(t, testnet.Options{Nodes: size, InMemory: true, Config: node.Config{NoOwnerCache: true, Heartbeat: 3 * time.Second}})
+	nw := startNetwork(t, testnet.Options{Nodes: size, InMemory: true, Config: node.Config{NoOwnerCache: true, Heartbeat: 2 * time.Second}})
 	const lookups = 2000
 	for _, rule := range []node.Rule{node.Hybrid, node.Greedy} {
 		random, hops := rand.New(rand.NewPCG(1, 2)), 0

@@ -74,7 +74,8 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 		switch {
 		case got.kind == wirepb.Kind_RESPONSE:
 			resp := new(storepb.Response)
-			return resp, true, decodeStore(resp, got.body)
+			_, err := decodeStore(resp, got.body)
+			return resp, true, err
 		case got.err == nil:
 			if !sleep(ctx, pause/2+rand.N(pause)) {
 				return nil, handled, fmt.Errorf("%w: %w", errBusy, ctx.Err())

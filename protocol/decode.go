@@ -13,6 +13,7 @@ import (
 const (
 	maxElements = 1 << 18
 	maxNesting  = 16
+	elementSize = 128
 	harmless    = 2 << 10 // bytes, below which nothing is counted
 )
 
@@ -21,15 +22,19 @@ type storeMessage interface {
 	UnmarshalVTUnsafe([]byte) error
 }
 
-// decodeStore decodes a request or a response, which will point into data.
-func decodeStore(m storeMessage, data []byte) error {
-	if len(data) > harmless && elements(m.ProtoReflect().Descriptor(), data, 0) > maxElements {
-		return fmt.Errorf("%w: broken, nested over %d deep, or of over %d elements", errMalformed, maxNesting, maxElements)
+// decodeStore decodes a request or a response, which will point into data. It also estimates the memory that both take.
+func decodeStore(m storeMessage, data []byte) (size int, _ error) {
+	count := 0
+	if len(data) > harmless {
+		count = elements(m.ProtoReflect().Descriptor(), data, 0)
+	}
+	if count > maxElements {
+		return 0, fmt.Errorf("%w: broken, nested over %d deep, or of over %d elements", errMalformed, maxNesting, maxElements)
 	}
 	if err := m.UnmarshalVTUnsafe(data); err != nil {
-		return fmt.Errorf("%w: %w", errMalformed, err)
+		return 0, fmt.Errorf("%w: %w", errMalformed, err)
 	}
-	return nil
+	return len(data) + count*elementSize, nil
 }
 
 // elements counts what decoding would allocate. Broken or too deeply nested data counts as too many.

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"reflect"
 	"testing"
 
@@ -85,9 +86,15 @@ func TestCostlyMessagesAreRefusedBeforeDecoding(t *testing.T) {
 		"too many": {records(maxElements), errMalformed},
 		"many":     {records(maxElements - 1), nil},
 	} {
-		if err := decodeStore(new(storepb.Request), must(c.req.MarshalVT())); !errors.Is(err, c.want) {
+		if _, err := decodeStore(new(storepb.Request), must(c.req.MarshalVT())); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
 		}
+	}
+}
+
+func TestTheDocumentedPing(t *testing.T) {
+	if got := fmt.Sprintf("%x", header{kind: wirepb.Kind_PING, call: 1}.encode(nil, 0)); got != "0b0808110100000000000000" {
+		t.Errorf("a ping is %s", got)
 	}
 }
 
@@ -114,8 +121,9 @@ func FuzzFrames(f *testing.F) {
 			t.Fatalf("%d bytes gave a payload of %d", len(data), len(body))
 		}
 		_ = s.receiveRecord(body)
-		_ = decodeStore(new(storepb.Response), body)
-		if req := new(storepb.Request); decodeStore(req, body) == nil {
+		_, _ = decodeStore(new(storepb.Response), body)
+		req := new(storepb.Request)
+		if _, err := decodeStore(req, body); err == nil {
 			if depth := req.Depth(); depth < 0 || depth >= depths {
 				t.Fatalf("depth %d has no budget", depth)
 			}

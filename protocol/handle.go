@@ -14,11 +14,12 @@ import (
 func (l *link) receiveRequest(h header, body []byte) error {
 	s := l.s
 	req := new(storepb.Request)
-	if err := decodeStore(req, body); err != nil {
+	size, err := decodeStore(req, body)
+	if err != nil {
 		return err
 	}
 	store := s.store.Load()
-	budget, share, cost := &s.requests[req.Depth()], &l.handling[req.Depth()], requestCost(len(body))
+	budget, share, cost := &s.requests[req.Depth()], &l.handling[req.Depth()], requestCost(size)
 	if store == nil || s.handlers.Err() != nil || !budget.take(share, cost) {
 		s.counters.refused.Add(1)
 		l.signal(wirepb.Kind_BUSY, h.call)

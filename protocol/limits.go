@@ -85,4 +85,4 @@ func (b *budget) release(share *atomic.Int64, n int64) {
 	b.total.Add(-n)
 }
 
-func requestCost(payload int) int64 { return int64(max(payload, requestFloor)) }
+func requestCost(size int) int64 { return int64(min(max(size, requestFloor), peerShare)) }

@@ -14,12 +14,16 @@ import (
 const neighbours = 8
 
 // Settle waits until the running nodes form one settled ring. See the function Settle.
-func (nw *Network) Settle(ctx context.Context) error { return Settle(ctx, nw.Nodes) }
+func (nw *Network) Settle(ctx context.Context) error {
+	err := Settle(ctx, nw.Nodes)
+	nw.ring = ringOf(nw.Nodes)
+	return err
+}
 
-// Owner returns the member that owns a position, by plain search and not by asking the overlay.
+// Owner returns the member that owned a position when the ring last settled. It searches
+// the sorted members and does not ask the overlay, so tests can check the overlay against it.
 func (nw *Network) Owner(pos node.Position) *node.Node {
-	ring := ringOf(nw.Nodes)
-	return ring[ownerIndex(ring, pos)].Node
+	return nw.ring[ownerIndex(nw.ring, pos)].Node
 }
 
 // Settle waits until every running member has exactly the neighbours and transposition links

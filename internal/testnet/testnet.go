@@ -33,6 +33,7 @@ type Network struct {
 	Nodes []*node.Node
 
 	opts   Options
+	ring   []member
 	memory *memory // nil on loopback
 }
 

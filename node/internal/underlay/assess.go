@@ -52,7 +52,7 @@ type evidence struct {
 	circuits  []ma.Multiaddr
 	verdict   network.Reachability // AutoNAT's
 	paths     []path
-	waited    time.Duration // since it first had a peer
+	waited    time.Duration // for how long it has had peers; 0 while it has none
 }
 
 // A path is a direct connection to a peer.
@@ -125,7 +125,7 @@ func (e *evidence) assess() Report {
 	case e.local():
 		r.Kind = Local
 	case e.waited == 0:
-		r.Kind, r.Reachable, r.Reason = Unknown, false, "no peer has been reached yet"
+		r.Kind, r.Reachable, r.Reason = Unknown, false, "it is not connected to any peer"
 		if loopbackOnly {
 			r.Kind = Local
 		}

@@ -1,6 +1,7 @@
 package underlay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -151,11 +152,11 @@ func (m *Monitor) Refresh() {
 func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 	e := evidence{verdict: m.verdict, announced: len(m.host.announce) > 0}
 	e.own, e.ips = m.ownAddrs()
-	if m.firstPeer.IsZero() && len(contacts) > 0 {
-		m.firstPeer = time.Now().Add(-time.Nanosecond)
-	}
-	if !m.firstPeer.IsZero() {
-		e.waited = time.Since(m.firstPeer)
+	if len(contacts) == 0 {
+		m.firstPeer = time.Time{}
+	} else {
+		m.firstPeer = cmp.Or(m.firstPeer, time.Now())
+		e.waited = max(time.Since(m.firstPeer), 1)
 	}
 	if !m.host.own {
 		e.circuits = ma.FilterAddrs(e.own, addrscope.Relayed)
