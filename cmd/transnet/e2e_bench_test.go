@@ -43,7 +43,7 @@ func BenchmarkImportAndScan(b *testing.B) {
 		b.Run(fmt.Sprintf("rows=%d", rows), func(b *testing.B) {
 			file, c := writeRows(b, rows), newCluster(b, 4)
 			var importing, scanning time.Duration
-			var commandKiB, nodeKiB int64
+			var commandKiB, nodeKiB float64
 			timed := func(p *process, wantLines int, args ...string) time.Duration {
 				var lines lineCounter
 				began := time.Now()
@@ -51,7 +51,7 @@ func BenchmarkImportAndScan(b *testing.B) {
 				if !state.Success() || int(lines) != wantLines {
 					b.Fatalf("%q printed %d lines and %s", args, lines, stderr)
 				}
-				commandKiB = max(commandKiB, int64(state.SysUsage().(*syscall.Rusage).Maxrss))
+				commandKiB = max(commandKiB, float64(state.SysUsage().(*syscall.Rusage).Maxrss))
 				return time.Since(began)
 			}
 			for i := 0; b.Loop(); i++ {
@@ -67,8 +67,8 @@ func BenchmarkImportAndScan(b *testing.B) {
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(importing.Seconds()/float64(b.N), "import-s")
 			b.ReportMetric(scanning.Seconds()/float64(b.N), "scan-s")
-			b.ReportMetric(float64(commandKiB)/1024, "command-MiB")
-			b.ReportMetric(float64(nodeKiB)/1024, "node-MiB")
+			b.ReportMetric(commandKiB/1024, "command-MiB")
+			b.ReportMetric(nodeKiB/1024, "node-MiB")
 		})
 	}
 }
@@ -100,12 +100,12 @@ func (n *lineCounter) Write(p []byte) (int, error) {
 }
 
 // peakKiB returns the most memory that a running process has had resident.
-func peakKiB(b *testing.B, p *process) int64 {
+func peakKiB(b *testing.B, p *process) float64 {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
 	match := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)
 	if match == nil {
 		b.Fatalf("no peak memory in the process's status: %v", err)
 	}
-	kib, _ := strconv.ParseInt(string(match[1]), 10, 64)
+	kib, _ := strconv.ParseFloat(string(match[1]), 64)
 	return kib
 }

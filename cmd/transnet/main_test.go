@@ -67,7 +67,7 @@ func networkCmd(ts *testscript.TestScript, _ bool, args []string) {
 	go func() { served <- api.Serve(ctx, server, api.Config{Node: network.Nodes[0]}) }()
 	ts.Defer(func() {
 		stop()
-		<-served
+		ts.Check(<-served)
 	})
 	addr := network.Nodes[0].Addrs()[0].String()
 	listening, _, _ := strings.Cut(addr, "/p2p/")

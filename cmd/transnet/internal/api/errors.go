@@ -54,7 +54,7 @@ func (e *Error) Is(target error) bool {
 			return true
 		}
 	}
-	return e.Uncertain && errors.Is(node.ErrUncertain, target)
+	return e.Uncertain && target == node.ErrUncertain
 }
 
 func errorOf(err error) (*Error, int) {

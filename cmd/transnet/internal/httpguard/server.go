@@ -92,7 +92,9 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 	if server.Shutdown(grace) != nil {
 		server.Close()
 	}
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
 
