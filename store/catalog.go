@@ -79,14 +79,11 @@ func (e catalogEntry) describe() Collection {
 func (s *Store) enterAll(records []*storepb.Record) ([]catalogEntry, error) {
 	var entries []catalogEntry
 	for _, r := range records {
-		l, err := layout.Decode(s.cfg.Space, r.Value)
+		c, err := s.adoptEncoded(r.Value)
 		if err != nil {
 			return nil, err
 		}
-		c, err := s.adopt(l)
-		if err != nil {
-			return nil, err
-		}
+		l := c.layout()
 		if l.Schema.Role != storepb.Schema_RECORDS {
 			continue
 		}

@@ -90,13 +90,17 @@ func (s *Store) adopt(l *layout.Layout) (*collection, error) {
 	return c, s.db.Save(disk.Descriptor, c.id, l.Encode())
 }
 
-func (s *Store) adoptDescriptor(d *storepb.Descriptor) (*collection, error) {
-	// The clone lets go of the frame that the descriptor came in.
-	l, err := layout.Decode(s.cfg.Space, (&layout.Layout{Descriptor: d}).Encode())
+func (s *Store) adoptEncoded(descriptor []byte) (*collection, error) {
+	l, err := layout.Decode(s.cfg.Space, descriptor)
 	if err != nil {
 		return nil, err
 	}
 	return s.adopt(l)
+}
+
+// adoptDescriptor makes a copy, which lets go of the frame that the descriptor came in.
+func (s *Store) adoptDescriptor(d *storepb.Descriptor) (*collection, error) {
+	return s.adoptEncoded((&layout.Layout{Descriptor: d}).Encode())
 }
 
 func (s *Store) register(l *layout.Layout) (*collection, error) {

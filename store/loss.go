@@ -64,11 +64,7 @@ func (s *Store) allKnownCollections(ctx context.Context) ([]*collection, error) 
 			return nil, unavailable(errors.Join(err, errors.New("try again when the ring has declared it dead")))
 		}
 		for _, r := range resp.Records {
-			l, err := layout.Decode(s.cfg.Space, r.Value)
-			if err != nil {
-				return nil, err
-			}
-			c, err := s.adopt(l)
+			c, err := s.adoptEncoded(r.Value)
 			if err != nil {
 				return nil, err
 			}

@@ -62,11 +62,8 @@ func (s *Store) offerDescriptors() {
 func (s *Store) offerDescriptor(ctx context.Context, c *collection, news bool) error {
 	l := c.layout()
 	a, err := s.askCatalog(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
-	if err != nil || len(a.Records) == 0 {
-		return err
-	}
-	if l, err = layout.Decode(s.cfg.Space, a.Records[0].Value); err == nil {
-		_, err = s.adopt(l)
+	if err == nil && len(a.Records) > 0 {
+		_, err = s.adoptEncoded(a.Records[0].Value)
 	}
 	return err
 }
