@@ -114,12 +114,14 @@ func (s *Store) commitWrite(c *collection, h holding, w *storepb.Write, keys []s
 	records := w.Records[:len(keys)]
 	if !w.Versioned {
 		records = make([]*storepb.Record, len(keys))
-		for i := range records {
-			if records[i], err = s.version(c, h, w, w.Records[i]); err != nil {
-				resp := h.refuse(storepb.Code_FAILED, "%v", err)
-				resp.Settled = errors.Is(err, errForgotten)
-				return nil, resp
-			}
+		err := c.table.Current(w.Records[:len(keys)], func(i int, old *storepb.Record) (err error) {
+			records[i], err = s.version(h, w, old, w.Records[i])
+			return err
+		})
+		if err != nil {
+			resp := h.refuse(storepb.Code_FAILED, "%v", err)
+			resp.Settled = errors.Is(err, errForgotten)
+			return nil, resp
 		}
 	}
 
@@ -136,12 +138,8 @@ func (s *Store) commitWrite(c *collection, h holding, w *storepb.Write, keys []s
 	return nil, resp
 }
 
-// version returns the record to store for one that a client sent.
-func (s *Store) version(c *collection, h holding, w *storepb.Write, sent *storepb.Record) (*storepb.Record, error) {
-	old, err := c.table.Get(sent.Key)
-	if err != nil {
-		return nil, err
-	}
+// version returns the record to store in place of old, which may be nil, for one that a client sent.
+func (s *Store) version(h holding, w *storepb.Write, old, sent *storepb.Record) (*storepb.Record, error) {
 	history := old.GetWrites()
 	history = history[:len(history)&^1]
 	for i := 0; i < len(history); i += 2 {

@@ -146,21 +146,16 @@ type tx struct {
 }
 
 func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *storepb.Record) error) error {
+	if len(records) == 0 {
+		return nil
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	tx := &tx{table: t, batch: t.db.pebble.NewBatch()}
 	defer tx.batch.Close()
-	for _, r := range records {
-		old, err := t.Get(r.Key)
-		if err == nil {
-			err = decide(tx, old, r)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if len(tx.changes) == 0 {
-		return nil
+	err := t.Current(records, func(i int, old *storepb.Record) error { return decide(tx, old, records[i]) })
+	if err != nil || len(tx.changes) == 0 {
+		return err
 	}
 	if err := tx.batch.Commit(pebble.NoSync); err != nil {
 		return err

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -41,6 +42,32 @@ func (t *Table) Get(key []byte) (*storepb.Record, error) {
 	defer closer.Close()
 	r := new(storepb.Record)
 	return r, decode(r, key, bytes.Clone(value))
+}
+
+// Current calls use with the index of each record, and what Get would return for its key.
+// It is the read before a write: most such keys are new, and unlike Get it rules those out
+// by the filters of the last level too, where most of the data is.
+func (t *Table) Current(records []*storepb.Record, use func(i int, old *storepb.Record) error) (err error) {
+	it, err := t.db.pebble.NewIter(&pebble.IterOptions{UseL6Filters: true})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, it.Close()) }()
+	key := append(make([]byte, 0, 64), t.prefix...)
+	for i, r := range records {
+		var old *storepb.Record
+		if key = append(key[:prefixSize], r.Key...); it.SeekPrefixGE(key) {
+			old = new(storepb.Record)
+			err = decode(old, r.Key, bytes.Clone(it.Value()))
+		}
+		if err = cmp.Or(it.Error(), err); err == nil {
+			err = use(i, old)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // decode fills r, which shares memory with key and value afterwards.
