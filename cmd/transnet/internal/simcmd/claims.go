@@ -13,9 +13,11 @@ var claimFigures = []figureSet{boundsFigures, faultsFigure, costsFigure}
 // boundsFigures tests the two bounds on hops, with the paper's one neighbour a side.
 func boundsFigures(ctx context.Context, s study) ([]*figure, error) {
 	const symbols = 10
-	mean := &figure{name: "mean-hops", title: "Mean hops and the claimed bounds, n = 10", x: nodesAxis, y: axis{label: "mean hops"}}
-	worst := &figure{name: "worst-hops", title: "The longest lookup, n = 10", x: nodesAxis, y: axis{label: "most hops"}}
-	for nodes := 100; nodes <= either(s, 1_000_000, 10_000); nodes *= 10 {
+	largest, x := either(s, 1_000_000, 10_000), nodesAxis
+	x.max = 1.5 * float64(largest) // its label is a long one
+	mean := &figure{name: "mean-hops", title: "Mean hops and the claimed bounds, n = 10", x: x, y: axis{label: "mean hops"}}
+	worst := &figure{name: "worst-hops", title: "The longest lookup, n = 10", x: x, y: axis{label: "most hops"}}
+	for nodes := 100; nodes <= largest; nodes *= 10 {
 		ring, err := sim.Settled(sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed})
 		if err != nil {
 			return nil, err
