@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/trans-net/transnet/internal/markdown"
@@ -25,7 +27,7 @@ type scanLine struct {
 
 // scan reads a whole collection, by turns with as many bytes from a bare stream on the same hosts.
 func (b *bench) scan(ctx context.Context) error {
-	b.log.Printf("scan: loading %d records", b.scanRecords)
+	b.log.Print("scan: starting")
 	t, err := b.startTrial(ctx, contenders[0], false)
 	if err != nil {
 		return err
@@ -34,8 +36,11 @@ func (b *bench) scan(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, setupTimeout)
 	defer cancel()
 	nodes := t.system.(*transnet).nodes
-	records, err := loadScan(ctx, nodes[0], b.scanRecords)
-	if err != nil {
+	records := make([]node.Record, b.scanRecords)
+	for i := range records {
+		records[i] = node.Record{Key: binary.BigEndian.AppendUint64(nil, uint64(i)), Value: valueOf(uint64(i), scanValueSize)}
+	}
+	if err := b.profiled("scan-load", func() error { return b.loadScan(ctx, nodes[0], records) }); err != nil {
 		return err
 	}
 
@@ -70,18 +75,20 @@ func (b *bench) scan(ctx context.Context) error {
 	return nil
 }
 
-func loadScan(ctx context.Context, n *node.Node, count int) ([]node.Record, error) {
-	const batch = 1000
-	records := make([]node.Record, count)
-	for i := range records {
-		records[i] = node.Record{Key: binary.BigEndian.AppendUint64(nil, uint64(i)), Value: valueOf(uint64(i), scanValueSize)}
-	}
-	for i := 0; i < count; i += batch {
-		if _, err := n.PutBatch(ctx, scanCollection, records[i:min(count, i+batch)]); err != nil {
-			return nil, err
+func (b *bench) loadScan(ctx context.Context, n *node.Node, records []node.Record) error {
+	b.log.Printf("scan: loading %d records", len(records))
+	for batch := range slices.Chunk(records, 1000) {
+		_, err := n.PutBatch(ctx, scanCollection, batch)
+		for errors.Is(err, node.ErrUnavailable) && ctx.Err() == nil {
+			b.log.Printf("scan: repeating a batch: %v", err)
+			_, err = n.PutBatch(ctx, scanCollection, batch)
+		}
+		if err != nil {
+			return err
 		}
 	}
-	return records, n.Rebalance(ctx, scanCollection)
+	b.log.Print("scan: balancing")
+	return n.Rebalance(ctx, scanCollection)
 }
 
 func scanAll(ctx context.Context, n *node.Node, want []node.Record, stats *node.Stats) error {

@@ -46,6 +46,7 @@ type contender struct {
 	name      string
 	label     string
 	readsOnly bool // its puts are not measured
+	caches    bool // it remembers where keys are
 	start     func(context.Context, *bench, *mesh) (system, error)
 }
 
@@ -63,7 +64,7 @@ const (
 
 // contenders is the order of a round, in which the two sides take turns.
 var contenders = []contender{
-	{name: ours, label: "TRANS-Net", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+	{name: ours, label: "TRANS-Net", caches: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
 		return startTransnet(ctx, m, node.Config{})
 	}},
 	{name: kadDefault, label: "Kademlia, defaults", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
@@ -75,7 +76,7 @@ var contenders = []contender{
 	{name: kadK3, label: "Kademlia, bucket size 3", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
 		return startKademlia(ctx, m, []dht.Option{dht.BucketSize(3)}, dht.Quorum(1))
 	}},
-	{name: oursDisk, label: "TRANS-Net, on disk", start: func(ctx context.Context, b *bench, m *mesh) (system, error) {
+	{name: oursDisk, label: "TRANS-Net, on disk", caches: true, start: func(ctx context.Context, b *bench, m *mesh) (system, error) {
 		dir, err := os.MkdirTemp(b.dir, "transnet-bench-")
 		if err != nil {
 			return nil, err
@@ -116,7 +117,7 @@ func (b *bench) startTrial(ctx context.Context, c contender, delayable bool) (*t
 	return t, nil
 }
 
-// prepare loads the keys and reads them for a while, to fill caches and open streams.
+// prepare loads the keys, fills the caches, and reads for a while so that streams are open.
 func (t *trial) prepare(ctx context.Context, b *bench) error {
 	group, loading := errgroup.WithContext(ctx)
 	group.SetLimit(manyCallers)
@@ -128,8 +129,30 @@ func (t *trial) prepare(ctx context.Context, b *bench) error {
 	if err := group.Wait(); err != nil {
 		return err
 	}
+	if t.caches {
+		if err := t.fillCaches(ctx); err != nil {
+			return err
+		}
+	}
 	_, err := drive(ctx, manyCallers, b.duration, t.randomGet)
 	return err
+}
+
+// fillCaches has every node read enough keys to meet nearly all owners, however slow the machine.
+func (t *trial) fillCaches(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(manyCallers)
+	for from := range t.mesh.hosts {
+		group.Go(func() error {
+			for _, key := range t.keys[:min(len(t.keys), 8*len(t.mesh.hosts))] {
+				if _, err := t.get(ctx, from, key); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return group.Wait()
 }
 
 func (t *trial) close() {
