@@ -192,7 +192,7 @@ func (m *Machine) onDead(src source, msg *Message) {
 	case m.alert-p.heard < m.t.pause:
 		m.doubt(p) // we know better, or the verdict is from before its return
 	default:
-		// No one node lists all who list p, but its watchers on the two sides do.
-		m.bury(p, m.watches(p))
+		// No one node lists all who list p, so each that was on its way to the same verdict spreads it too.
+		m.bury(p, m.watches(p) || p.probes > 0)
 	}
 }

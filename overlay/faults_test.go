@@ -50,6 +50,17 @@ func TestRingClosesOverARunOfDeaths(t *testing.T) {
 	}
 }
 
+// With this seed a verdict crosses the closing gap before the nodes beyond it reach their own.
+func TestVerdictFromAcrossAGapIsSpread(t *testing.T) {
+	w := newWorld(t, 20, 4)
+	w.grow(60)
+	dead := w.Nodes()[:8]
+	for _, node := range dead {
+		node.Kill()
+	}
+	w.within(7*second, w.unlisted(dead...))
+}
+
 func TestListsNeverSkipALiveNodeAfterADeath(t *testing.T) {
 	rings(t, []int{40}, func(w *world, nodes []*virtual.Node) {
 		victim := nodes[20]
