@@ -82,7 +82,7 @@ func symmetricNATs(t *testing.T, internet *machine, binary string) {
 	newcomer := behindNAT(0)
 	within(t, time.Minute, "a hand-over of 20 MiB", func() error {
 		if s, err := newcomer.status(); err != nil || s.Records < megabytes {
-			return fmt.Errorf("the newcomer has %d records: %w", s.Records, err)
+			return errors.Join(fmt.Errorf("the newcomer has %d records", s.Records), err)
 		}
 		return oneRing(server, a, b, c, newcomer)
 	})
@@ -178,18 +178,25 @@ func lanWithoutPublicNode(t *testing.T, lan *machine, binary string) {
 	hidden := lan.attach("10.0.0.4").nat(portPreserving).home().run(binary, first.via(first.ip)...)
 	within(t, time.Minute, "one ring, and a client", func() error {
 		if s, err := hidden.status(); err != nil || !s.Ready || s.Member || !strings.Contains(s.Reason, "nobody can reach it") {
-			return fmt.Errorf("the node behind a NAT is %+v: %w", s, err)
+			return errors.Join(fmt.Errorf("the node behind a NAT is %+v", s), err)
 		}
 		return oneRing(first, second, third)
 	})
 	noError(t, errors.Join(exchange(hidden, third), third.is(node.ReachLocal), hidden.is(node.ReachNone)))
 
 	third.sh("ip addr flush dev wan; ip addr add 10.0.0.33/24 dev wan")
-	within(t, time.Minute, "finding a node at its new address", func() error {
-		link, err := second.linkTo(third, node.Direct)
-		if err != nil || !strings.Contains(link.Addr, "/10.0.0.33/") {
-			return fmt.Errorf("the link is %+v: %w", link, err)
+	// An old QUIC connection may follow the node and still show its first address, so a newcomer is the witness.
+	within(t, time.Minute, "healing after a change of address", func() error {
+		if s, err := third.status(); err != nil || !strings.Contains(s.Addrs[0], "/10.0.0.33/") {
+			return errors.Join(fmt.Errorf("it advertises %v", s.Addrs), err)
 		}
 		return errors.Join(oneRing(first, second, third), exchange(hidden, third))
+	})
+	newcomer := lan.attach("10.0.0.5").run(binary, first.via(first.ip)...)
+	within(t, time.Minute, "a link to the new address", func() error {
+		if link, err := newcomer.linkTo(third, node.Direct); err != nil || !strings.Contains(link.Addr, "/10.0.0.33/") {
+			return errors.Join(fmt.Errorf("the link is %+v", link), err)
+		}
+		return oneRing(first, second, third, newcomer)
 	})
 }

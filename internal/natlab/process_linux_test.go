@@ -156,19 +156,16 @@ func linked(a, b *process, want node.Connection) error {
 	return errors.Join(here, there)
 }
 
-// oneRing checks that exactly these nodes form a ring, that each is ready, and that the last can reach them all.
+// oneRing checks that exactly these nodes form a ring, that each is ready, and that each can reach all the others.
 func oneRing(nodes ...*process) error {
-	ring, err := lines[peerLine](nodes[len(nodes)-1], "ring")
-	if err != nil {
-		return err
-	}
-	if len(ring) != len(nodes) {
-		return fmt.Errorf("the ring has %d members, not %d", len(ring), len(nodes))
-	}
 	for _, p := range nodes {
-		i := slices.IndexFunc(ring, func(l peerLine) bool { return l.PeerID == p.id && l.Error == "" })
-		if i < 0 {
-			return fmt.Errorf("%s is missing or does not answer: %+v", p.id, ring)
+		ring, err := lines[peerLine](p, "ring")
+		if err != nil {
+			return err
+		}
+		i := slices.IndexFunc(ring, func(l peerLine) bool { return l.PeerID == p.id })
+		if i < 0 || len(ring) != len(nodes) || slices.ContainsFunc(ring, func(l peerLine) bool { return l.Error != "" }) {
+			return fmt.Errorf("%s should see %d members, and sees %+v", p.id, len(nodes), ring)
 		}
 		s, err := p.status()
 		if err != nil {
@@ -189,7 +186,7 @@ func exchange(a, b *process) error {
 			return err
 		}
 		if got, err := pair[1].transnet(nil, "get", "-c", "exchange", pair[0].id); err != nil || !bytes.Equal(got, value) {
-			return fmt.Errorf("put %q and got %q: %w", value, got, err)
+			return errors.Join(fmt.Errorf("put %q and got %q", value, got), err)
 		}
 	}
 	return nil
