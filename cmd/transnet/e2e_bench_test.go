@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -42,7 +43,7 @@ func BenchmarkImportAndScan(b *testing.B) {
 	for _, rows := range []int{100_000, 1_000_000} {
 		b.Run(fmt.Sprintf("rows=%d", rows), func(b *testing.B) {
 			file, c := writeRows(b, rows), newCluster(b, 4)
-			var importing, scanning time.Duration
+			var importing, balancing, scanning, nodeCPU time.Duration
 			var commandKiB, nodeKiB float64
 			timed := func(p *process, wantLines int, args ...string) time.Duration {
 				var lines lineCounter
@@ -57,15 +58,21 @@ func BenchmarkImportAndScan(b *testing.B) {
 			for i := 0; b.Loop(); i++ {
 				name := fmt.Sprint("rows", i)
 				importing += timed(c.nodes[0], 1, "import", file, "--key", "id", "-c", name)
-				c.nodes[0].run("collection", "rebalance", name) // so that the scan is timed alone
+				// A long import is spread over the nodes as it goes, and a short one only afterwards.
+				began := time.Now()
+				c.nodes[0].run("collection", "rebalance", name)
 				c.settle()
+				balancing += time.Since(began)
 				scanning += timed(c.nodes[1], rows, "range", "-c", name)
 			}
 			for _, p := range c.nodes {
 				nodeKiB = max(nodeKiB, peakKiB(b, p))
+				nodeCPU += cpuTime(b, p)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(importing.Seconds()/float64(b.N), "import-s")
+			b.ReportMetric(balancing.Seconds()/float64(b.N), "balance-s")
+			b.ReportMetric(nodeCPU.Seconds()/float64(b.N), "node-cpu-s")
 			b.ReportMetric(scanning.Seconds()/float64(b.N), "scan-s")
 			b.ReportMetric(commandKiB/1024, "command-MiB")
 			b.ReportMetric(nodeKiB/1024, "node-MiB")
@@ -97,6 +104,19 @@ type lineCounter int
 func (n *lineCounter) Write(p []byte) (int, error) {
 	*n += lineCounter(bytes.Count(p, []byte("\n")))
 	return len(p), nil
+}
+
+// cpuTime returns the processor time of a running process, which other work on the machine disturbs little.
+func cpuTime(b *testing.B, p *process) time.Duration {
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.cmd.Process.Pid))
+	if err != nil {
+		b.Fatal(err)
+	}
+	const userField, tick = 13, 10 * time.Millisecond
+	fields := strings.Fields(string(stat))
+	user, _ := strconv.Atoi(fields[userField])
+	system, _ := strconv.Atoi(fields[userField+1])
+	return time.Duration(user+system) * tick
 }
 
 // peakKiB returns the most memory that a running process has had resident.
