@@ -456,6 +456,8 @@ func TestFullNewcomerIsPassedOver(t *testing.T) {
 		r.must(small.Start(r.Nodes()[0]))
 		time.Sleep(time.Minute)
 		r.wantValue(small, "c", "k", value)
+		r.settle() // staying put for lack of room is no backlog, and does not hold up the planner
+		r.must(small.Process().Rebalance(r.Context(), "c"))
 		if ack := r.put(small, "c", "k", "v"); ack.Copies != 3 {
 			r.Fatalf("the old holders did not all stay: %+v", ack)
 		}

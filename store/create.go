@@ -151,14 +151,14 @@ func (s *Store) found(name string, schema *storepb.Schema, alone bool) (*layout.
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, callTimeout)
 	defer cancel()
-	if err := s.establish(ctx, c, everything, true, alone); err != nil {
+	if err := s.establish(ctx, c, everything, declaration{complete: true, alone: alone}); err != nil {
 		return nil, err
 	}
 	return l.Next(nil)
 }
 
-// establish drives hand-overs until all of iv is with the nodes that should hold it. See handover for the flags.
-func (s *Store) establish(ctx context.Context, c *collection, iv keyspace.Interval, declare, alone bool) error {
+// establish drives hand-overs until all of iv is with the nodes that should hold it.
+func (s *Store) establish(ctx context.Context, c *collection, iv keyspace.Interval, d declaration) error {
 	placements, err := s.placements(ctx, c, iv)
 	if err != nil {
 		return err
@@ -169,7 +169,7 @@ func (s *Store) establish(ctx context.Context, c *collection, iv keyspace.Interv
 		group.Go(func() error {
 			const attempts = 4 // enough to outlast a brush with another driver
 			for rest, failures := p.Interval, 0; ; {
-				h := &handover{Store: s, c: c, iv: rest, wanted: p.wanted, declare: declare, alone: alone}
+				h := &handover{Store: s, c: c, iv: rest, wanted: p.wanted, declaration: d}
 				if _, err := h.run(ctx); err != nil {
 					if failures++; failures == attempts || s.sleep(ctx, backoff(failures, 20*time.Millisecond, time.Second)) != nil {
 						return err
@@ -198,5 +198,5 @@ func (s *Store) requestHolders(ctx context.Context, c *collection, key string) e
 func (s *Store) serveEstablish(c *collection, e *storepb.Establish) *storepb.Response {
 	ctx, cancel := context.WithTimeout(s.ctx, callTimeout)
 	defer cancel()
-	return outcome(s.establish(ctx, c, keyspace.FromProto(e.Interval), e.AcceptLoss, e.AcceptLoss))
+	return outcome(s.establish(ctx, c, keyspace.FromProto(e.Interval), declaration{complete: e.AcceptLoss, alone: e.AcceptLoss, loss: e.AcceptLoss}))
 }

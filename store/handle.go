@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
+	"slices"
 
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -37,6 +37,9 @@ func (s *Store) handle(req *storepb.Request) *storepb.Response {
 		return s.serveDescribe(req.Describe)
 	}
 
+	if longBound(req) {
+		return refuse(storepb.Code_INVALID, "the bound of an interval is longer than any key")
+	}
 	if req.Layout != nil {
 		if _, err := s.adoptDescriptor(req.Layout); err != nil {
 			return refuse(storepb.Code_INVALID, "%v", err)
@@ -54,6 +57,13 @@ func (s *Store) handle(req *storepb.Request) *storepb.Response {
 		resp.Layout = l.Descriptor
 	}
 	return resp
+}
+
+// longBound guards the claims, marks and summaries that keep the intervals of requests.
+func longBound(req *storepb.Request) bool {
+	long := func(iv *storepb.Interval) bool { return max(len(iv.GetFrom()), len(iv.GetTo())) > maxStoredKey+1 }
+	return slices.ContainsFunc(req.Compare.GetIntervals(), long) || long(req.Prepare.GetInterval()) || long(req.Release.GetInterval()) ||
+		long(req.Commit.GetMark().GetInterval()) || long(req.Measure.GetInterval()) || long(req.Establish.GetInterval())
 }
 
 func (s *Store) serveCollection(c *collection, req *storepb.Request) *storepb.Response {
@@ -116,59 +126,6 @@ func (s *Store) serveRelay(relay *storepb.Relay) *storepb.Response {
 		return outcome(err)
 	}
 	return resp
-}
-
-// call sends a request to a node, which may be this one.
-func (s *Store) call(ctx context.Context, to nodeID, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
-	if to == s.self {
-		return s.handle(req), nil
-	}
-	return s.links.call(ctx, to, req, patience)
-}
-
-// tell is call for a request about a collection. Both sides end up with the newer of their layouts.
-func (s *Store) tell(ctx context.Context, to nodeID, c *collection, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
-	l := c.layout()
-	req.Collection, req.Stamp, req.Layout = c.id, l.Stamp, nil
-	resp, err := s.call(ctx, to, req, patience)
-	if err == nil && resp.Code == storepb.Code_NEED_DESCRIPTOR {
-		req.Layout = l.Descriptor
-		resp, err = s.call(ctx, to, req, patience)
-	}
-	if err == nil && resp.Layout != nil {
-		_, err = s.adoptDescriptor(resp.Layout)
-	}
-	return resp, err
-}
-
-// require is tell for a request that may be repeated, and whose refusal is an error.
-// A hand-over takes dozens, so one broken connection must not send it back to the start.
-func (s *Store) require(ctx context.Context, to nodeID, c *collection, req *storepb.Request, patience time.Duration) (*storepb.Response, error) {
-	const attempts = 3
-	resp, err := s.tell(ctx, to, c, req, patience)
-	for i := 1; i < attempts && err != nil && ctx.Err() == nil && !errors.Is(err, errSilent) && !errors.Is(err, ErrNotSent); i++ {
-		var again error
-		if resp, again = s.tell(ctx, to, c, req, patience); again == nil {
-			err = nil // otherwise the first error stands: that attempt may have been handled
-		}
-	}
-	if err == nil && resp.Code != storepb.Code_OK {
-		err = &refusal{to, resp}
-	}
-	return resp, err
-}
-
-// A refusal is a response other than OK, as an error.
-type refusal struct {
-	from nodeID
-	resp *storepb.Response
-}
-
-func (r *refusal) Error() string {
-	if r.resp.Detail != "" {
-		return r.resp.Detail
-	}
-	return fmt.Sprintf("node %s answered %v", r.from, r.resp.Code)
 }
 
 func refuse(code storepb.Code, format string, args ...any) *storepb.Response {

@@ -22,6 +22,13 @@ type nodeList []nodeID
 
 func (l nodeList) String() string { return fmt.Sprint([]nodeID(l)) }
 
+// A declaration overrides what the marks say, for a new collection or an accepted loss.
+type declaration struct {
+	complete bool // with whatever is there
+	alone    bool // one copy is enough
+	loss     bool // other copies may still turn up
+}
+
 // A handover gives an interval to the nodes that should hold it. Any node can drive one:
 //
 //  1. Survey: collect the marks of the wanted holders and of every node that those marks name.
@@ -38,9 +45,7 @@ type handover struct {
 	wanted []nodeID
 	// patient makes the hand-over wait for a ring that looks split, or for nodes that may be starting up.
 	patient bool
-	// declare makes the interval complete with whatever is there: a new collection, or an accepted loss.
-	declare bool
-	alone   bool // with declare: one copy is enough
+	declaration
 
 	stamp   uint64
 	answers map[nodeID]*storepb.Response
@@ -64,7 +69,7 @@ func (h *handover) run(ctx context.Context) (changed bool, err error) {
 		return false, err
 	}
 	holders := h.chooseHolders()
-	if h.inPlace(h.nextMark(0, holders, verdict)) {
+	if h.unchanged(h.nextMark(0, holders, verdict)) {
 		return false, nil
 	}
 	if h.patient && len(verdict.Awaited) > 0 {

@@ -60,22 +60,25 @@ func (h *handover) currentHolders() (current []nodeID, serving bool) {
 }
 
 func (h *handover) nextMark(term uint64, holders []nodeID, v mark.Verdict) *mark.Mark {
-	next := &mark.Mark{Term: term, Holders: holders, Basis: v.Basis, Awaited: v.Awaited}
+	next := &mark.Mark{Term: term, Holders: holders, Basis: v.Basis, Awaited: v.Awaited, Declared: v.Declared}
 	for _, horizon := range v.Horizons {
 		next.Horizon = max(next.Horizon, horizon)
 	}
-	if v.Complete || h.declare {
+	if v.Complete || h.complete {
 		next.Basis, next.Awaited = max(term, 1), nil
 	}
-	if v.Complete && len(h.absent) == 0 {
-		next.Horizon = max(next.Horizon, h.purge.horizon())
+	if h.loss && !v.Complete {
+		next.Declared = uint64(h.clock.now())
+	}
+	if horizon := h.purge.horizon(); len(h.absent) == 0 && next.MayPurge(horizon) {
+		next.Horizon = horizon
 	}
 	next.Alone = len(holders) == 1 && len(h.wanted) == 1 && (v.Alone || h.alone)
 	return next
 }
 
-// inPlace reports whether the marks already say what next would, in one term for each stretch.
-func (h *handover) inPlace(next *mark.Mark) bool {
+// unchanged reports whether the marks already say what next would, in one term for each stretch.
+func (h *handover) unchanged(next *mark.Mark) bool {
 	for iv, owners := range h.reports[next.Holders[0]].Within(h.iv) {
 		if owners == nil {
 			return false

@@ -15,7 +15,7 @@ import (
 func (s *Store) Losses(ctx context.Context) ([]Loss, error) { return s.findLosses(ctx, false) }
 
 // AcceptLoss declares what is left of those stretches complete, and returns them.
-// Writes that only the absent nodes have are lost, unless one of them returns after all.
+// Writes that only the absent nodes have are lost, unless one of them returns within a week.
 func (s *Store) AcceptLoss(ctx context.Context) ([]Loss, error) { return s.findLosses(ctx, true) }
 
 func (s *Store) findLosses(ctx context.Context, accept bool) ([]Loss, error) {

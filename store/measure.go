@@ -9,6 +9,13 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
+const (
+	// maxSamples bounds the work and the size of one answer. Samples can be half full, and their keys 1 KiB.
+	maxSamples = 1500
+	// maxWeight is far more than one node can hold, and little enough to add up.
+	maxWeight = 1 << 48
+)
+
 // A part is a stretch of a collection with one set of holders, as its owner measured it.
 type part struct {
 	keyspace.Interval
@@ -19,10 +26,15 @@ type part struct {
 func (s *Store) measure(ctx context.Context, c *collection, iv keyspace.Interval, grain int64) (answer, error) {
 	req := &storepb.Request{Measure: &storepb.Measure{Interval: iv.Proto(), Grain: grain}}
 	a, err := s.ask(ctx, &errand{c: c, key: iv.From, req: req, read: &storepb.Read{}})
-	if err == nil && len(a.Next) > 0 && string(a.Next) <= iv.From {
-		err = errGarbled
+	if err != nil {
+		return a, err
 	}
-	return a, err
+	absurd := func(weight int64) bool { return weight < 0 || weight > maxWeight }
+	if len(a.Next) > 0 && string(a.Next) <= iv.From || absurd(a.Size.GetWeight()) || len(a.Samples) > 4*maxSamples ||
+		slices.ContainsFunc(a.Samples, func(s *storepb.Sample) bool { return absurd(s.Weight) }) {
+		return a, errGarbled
+	}
+	return a, nil
 }
 
 func (s *Store) serveMeasure(c *collection, m *storepb.Measure) *storepb.Response {
@@ -40,7 +52,12 @@ func (s *Store) serveMeasure(c *collection, m *storepb.Measure) *storepb.Respons
 	resp := &storepb.Response{
 		Size:    &storepb.Size{Records: sum.Live - expired, Bytes: sum.Bytes, Weight: sum.Weight()},
 		Next:    []byte(iv.To),
-		Settled: s.placedHere(c, iv, h.Holders),
+		Settled: s.inPlace(c, holding{iv, h.Mark}),
+		Owner:   uint64(s.ring.View().Self.Position),
+	}
+	// Counting data where it should be keeps the planner from sending it to a full node again and again.
+	if route, ok := s.ring.View().Route(c.layout().Position(iv.From)); ok {
+		resp.Owner = uint64(route.Owner.Position)
 	}
 	if err == nil && m.Grain > 0 {
 		err = addSamples(resp, c, iv, max(m.Grain, sum.Weight()/maxSamples))
@@ -50,9 +67,6 @@ func (s *Store) serveMeasure(c *collection, m *storepb.Measure) *storepb.Respons
 	}
 	return h.answer(resp, 0)
 }
-
-// maxSamples bounds the work and the size of one answer. Samples can be half full, and their keys 1 KiB.
-const maxSamples = 1500
 
 func addSamples(resp *storepb.Response, c *collection, iv keyspace.Interval, grain int64) error {
 	samples, err := c.table.Samples(iv, grain)

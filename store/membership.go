@@ -52,24 +52,29 @@ func (s *Store) settled(ctx context.Context) bool {
 // Leave takes the node out of the ring, and returns once other nodes have all its data.
 // If they cannot be given it, the node joins again and keeps it.
 func (s *Store) Leave(ctx context.Context) error {
-	view, status := s.ring.View(), s.Status()
+	view := s.ring.View()
+	held, err := s.describe(ctx, s.self, &storepb.Describe{})
+	if err != nil {
+		return err
+	}
 	if view.Member && len(view.Successors) == 0 || !view.Joined {
-		if status.Records > 0 {
-			return fmt.Errorf("%w: there is no other node to take this one's %d records; stopping it keeps them on its disk", ErrUnavailable, status.Records)
+		if records := held.Status.Records; records > 0 {
+			return fmt.Errorf("%w: there is no other node to take this one's %d records; stopping it keeps them on its disk", ErrUnavailable, records)
 		}
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, leaveWait+time.Duration(status.Bytes/slowestLink)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, leaveWait+time.Duration(held.Status.Bytes/slowestLink)*time.Second)
 	defer cancel()
 	s.ring.SetMember(false)
-	for attempt := 0; status.Intervals > 0 || status.Bytes > 0; attempt++ {
-		if err := s.sleep(ctx, backoff(attempt, 10*time.Millisecond, 200*time.Millisecond)); err != nil {
+	for attempt := 0; held.Status.Intervals > 0 || held.Status.Bytes > 0; attempt++ {
+		left := held.Status.Intervals
+		if err = s.sleep(ctx, backoff(attempt, 10*time.Millisecond, 200*time.Millisecond)); err == nil {
+			held, err = s.describe(ctx, s.self, &storepb.Describe{})
+		}
+		if err != nil {
 			s.doubtMarks(false)
 			s.ring.SetMember(view.Member)
-			return fmt.Errorf("%w: %d intervals were not handed over, so the node stays in the ring: %w", ErrUnavailable, status.Intervals, err)
-		}
-		if status = s.Status(); s.ctx.Err() != nil {
-			return ErrClosed
+			return fmt.Errorf("%w: %d intervals were not handed over, so the node stays in the ring: %w", ErrUnavailable, left, err)
 		}
 	}
 	return nil

@@ -149,7 +149,7 @@ func (s *Store) stretches(ctx context.Context, c *collection, grain int64) ([]la
 		if !p.Settled {
 			return nil, nil
 		}
-		owner := s.cfg.Space.Place(p.holding.Holders[0]).Position
+		owner := position(p.Owner)
 		if len(p.Samples) == 0 {
 			stretches = append(stretches, layout.Stretch{From: p.From, Weight: p.Size.GetWeight(), Owner: owner})
 		}

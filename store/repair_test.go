@@ -134,3 +134,24 @@ func TestExpiry(t *testing.T) {
 		}
 	})
 }
+
+func TestHolderThatReturnsAfterAnAcceptedLossBringsItsKeysBack(t *testing.T) {
+	const grace = 2 * time.Minute
+	inRing(t, 7, cluster.Options{Configure: func(cfg *store.Config) { cfg.SetTombstoneGrace(grace) }}, func(r ring) {
+		data := r.spread("c", 50)
+		time.Sleep(3 * grace) // so that every node has a horizon above these records
+		dead := r.around("c", "0")[:3]
+		for _, n := range dead {
+			n.Crash()
+		}
+		r.settle()
+		_, err := r.any().AcceptLoss(r.Context())
+		r.must(err)
+		time.Sleep(grace / 2)
+		for _, n := range dead {
+			r.must(n.Start(nil))
+		}
+		r.wantCopies(len(data))
+		r.wantAll(dead[0], "c", data)
+	})
+}

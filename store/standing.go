@@ -23,8 +23,8 @@ func (s *Store) fresh() bool {
 	if now.Pauses > seen.pauses.Load() || now.Revivals > seen.revivals.Load() {
 		seen.mu.Lock()
 		defer seen.mu.Unlock()
-		if paused := now.Pauses > seen.pauses.Load(); paused || now.Revivals > seen.revivals.Load() {
-			s.doubtMarks(paused)
+		if now.Pauses > seen.pauses.Load() || now.Revivals > seen.revivals.Load() {
+			s.doubtMarks(true)
 			seen.pauses.Store(max(now.Pauses, seen.pauses.Load()))
 			seen.revivals.Store(max(now.Revivals, seen.revivals.Load()))
 		}

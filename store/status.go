@@ -41,7 +41,7 @@ func (s *Store) holdingStatus() *storepb.Status {
 		if live < possible || live == 1 && !h.Alone {
 			status.ShortOfCopies++
 		}
-		if !fresh || !h.Steady() || !s.placedHere(c, h.Interval, h.Holders) {
+		if !fresh || !h.Steady() || !s.inPlace(c, h) {
 			sum, _ := c.table.Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++
 			status.BacklogBytes += sum.Bytes

@@ -41,24 +41,26 @@ type upkeep struct {
 type chore struct {
 	c *collection
 	placement
+	stamp uint64 // of the layout that wants it there
 	terms []uint64
 	wait  time.Duration // for this node's turn to drive
 
 	since    time.Time
 	failures int
 	retryAt  time.Time
+	noRoom   bool // the last attempt found the holders to be the best that have room
 }
 
 // A choreKey changes with anything that makes a chore worth a fresh start.
 type choreKey struct {
-	collection uint64
-	from       string
-	term       uint64
-	wanted     [Copies]nodeID
+	collection  uint64
+	from        string
+	term, stamp uint64
+	wanted      [Copies]nodeID
 }
 
 func (ch *chore) key() choreKey {
-	key := choreKey{collection: ch.c.id, from: ch.From, term: ch.terms[0]}
+	key := choreKey{collection: ch.c.id, from: ch.From, term: ch.terms[0], stamp: ch.stamp}
 	copy(key.wanted[:], ch.wanted)
 	return key
 }
@@ -80,6 +82,24 @@ func (u *upkeep) recheck(term uint64) {
 	defer u.mu.Unlock()
 	u.doubtful[term] = true
 	u.wake.raise()
+}
+
+// inPlace reports whether a holding is with the wanted nodes, or stays where it is because they are full.
+func (s *Store) inPlace(c *collection, h holding) bool {
+	if s.placedHere(c, h.Interval, h.Holders) {
+		return true
+	}
+	s.upkeep.mu.Lock()
+	defer s.upkeep.mu.Unlock()
+	noRoom := false
+	for _, ch := range s.upkeep.chores {
+		if ch.c == c && ch.Overlaps(h.Interval) {
+			if noRoom = ch.noRoom && ch.stamp == c.layout().Stamp; !noRoom {
+				return false
+			}
+		}
+	}
+	return noRoom
 }
 
 func (s *Store) runUpkeep() {
@@ -130,7 +150,7 @@ func (s *Store) upkeepPass() time.Duration {
 	for _, ch := range found {
 		if ch.since = now; known[ch.key()] != nil {
 			old := known[ch.key()]
-			ch.since, ch.failures, ch.retryAt = old.since, old.failures, old.retryAt
+			ch.since, ch.failures, ch.retryAt, ch.noRoom = old.since, old.failures, old.retryAt, old.noRoom
 		}
 		u.chores[ch.key()] = ch
 		for _, term := range ch.terms {
@@ -156,13 +176,14 @@ func (s *Store) findChores(doubtful map[uint64]bool) (chores []*chore, err error
 			if !m.HeldBy(s.self) {
 				continue
 			}
-			purgeDue := m.OwnedBy(s.self) && m.Complete() && m.Horizon < s.purge.horizon()
+			purgeDue := m.OwnedBy(s.self) && m.MayPurge(s.purge.horizon())
 			troubled := !m.Steady() || doubtful[m.Term] || purgeDue
+			stamp := c.layout().Stamp
 			placements, placeErr := s.placements(s.ctx, c, iv)
 			err = cmp.Or(err, placeErr)
 			for _, p := range placements {
 				if troubled || !slices.Equal(p.wanted, m.Holders) {
-					chores = addChore(chores, &chore{c: c, placement: p, terms: []uint64{m.Term}, wait: s.turn(m, doubtful[m.Term])})
+					chores = addChore(chores, &chore{c: c, placement: p, stamp: stamp, terms: []uint64{m.Term}, wait: s.turn(m, doubtful[m.Term])})
 				}
 			}
 		}
@@ -243,6 +264,7 @@ func (u *upkeep) finish(ch *chore, done keyspace.Interval, changed bool, err err
 		}
 		pause := backoff(current.failures, busyPass, limit)
 		current.failures++
+		current.noRoom = current.noRoom || err == nil
 		current.retryAt = time.Now().Add(pause/2 + rand.N(pause/2))
 	}
 }

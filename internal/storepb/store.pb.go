@@ -615,6 +615,7 @@ type Mark struct {
 	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`      // one copy is enough
 	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`  // the holder may have been replaced without hearing of it
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
+	Declared      uint64                 `protobuf:"fixed64,10,opt,name=declared,proto3" json:"declared,omitempty"` // the clock at which a loss was last accepted
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -710,6 +711,13 @@ func (x *Mark) GetPromises() []*Promise {
 		return x.Promises
 	}
 	return nil
+}
+
+func (x *Mark) GetDeclared() uint64 {
+	if x != nil {
+		return x.Declared
+	}
+	return 0
 }
 
 // Marks is the stored form of a node's marks for one collection.
@@ -2412,6 +2420,7 @@ type Response struct {
 	// With a refusal: waiting will not help.
 	Settled       bool    `protobuf:"varint,20,opt,name=settled,proto3" json:"settled,omitempty"`
 	Status        *Status `protobuf:"bytes,21,opt,name=status,proto3" json:"status,omitempty"`
+	Owner         uint64  `protobuf:"fixed64,22,opt,name=owner,proto3" json:"owner,omitempty"` // Measure: the position of the node that should own the data
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2593,6 +2602,13 @@ func (x *Response) GetStatus() *Status {
 	return nil
 }
 
+func (x *Response) GetOwner() uint64 {
+	if x != nil {
+		return x.Owner
+	}
+	return 0
+}
+
 var File_store_proto protoreflect.FileDescriptor
 
 const file_store_proto_rawDesc = "" +
@@ -2638,7 +2654,7 @@ const file_store_proto_rawDesc = "" +
 	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x02 \x03(\fR\aholders\"\x9f\x02\n" +
+	"\aholders\x18\x02 \x03(\fR\aholders\"\xbb\x02\n" +
 	"\x04Mark\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x18\n" +
@@ -2648,7 +2664,9 @@ const file_store_proto_rawDesc = "" +
 	"\ahorizon\x18\x06 \x01(\x06R\ahorizon\x12\x14\n" +
 	"\x05alone\x18\a \x01(\bR\x05alone\x12\x18\n" +
 	"\asuspect\x18\b \x01(\bR\asuspect\x126\n" +
-	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\"6\n" +
+	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12\x1a\n" +
+	"\bdeclared\x18\n" +
+	" \x01(\x06R\bdeclared\"6\n" +
 	"\x05Marks\x12-\n" +
 	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\"Y\n" +
 	"\x05Purge\x12\x1c\n" +
@@ -2783,7 +2801,7 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"successors\x18\x0f \x03(\fR\n" +
 	"successors\x12\"\n" +
-	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\x8a\x06\n" +
+	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\xa0\x06\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -2809,7 +2827,8 @@ const file_store_proto_rawDesc = "" +
 	"\x04size\x18\x12 \x01(\v2\x17.transnet.store.v1.SizeR\x04size\x123\n" +
 	"\asamples\x18\x13 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x18\n" +
 	"\asettled\x18\x14 \x01(\bR\asettled\x121\n" +
-	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06statusB\a\n" +
+	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x14\n" +
+	"\x05owner\x18\x16 \x01(\x06R\x05ownerB\a\n" +
 	"\x05_room*\xa9\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +

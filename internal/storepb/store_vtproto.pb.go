@@ -218,6 +218,7 @@ func (m *Mark) CloneVT() *Mark {
 	r.Horizon = m.Horizon
 	r.Alone = m.Alone
 	r.Suspect = m.Suspect
+	r.Declared = m.Declared
 	if rhs := m.Holders; rhs != nil {
 		tmpContainer := make([][]byte, len(rhs))
 		for k, v := range rhs {
@@ -853,6 +854,7 @@ func (m *Response) CloneVT() *Response {
 	r.Size = m.Size.CloneVT()
 	r.Settled = m.Settled
 	r.Status = m.Status.CloneVT()
+	r.Owner = m.Owner
 	if rhs := m.Room; rhs != nil {
 		tmpVal := *rhs
 		r.Room = &tmpVal
@@ -1212,6 +1214,9 @@ func (this *Mark) EqualVT(that *Mark) bool {
 				return false
 			}
 		}
+	}
+	if this.Declared != that.Declared {
+		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
@@ -2151,6 +2156,9 @@ func (this *Response) EqualVT(that *Response) bool {
 	if !this.Status.EqualVT(that.Status) {
 		return false
 	}
+	if this.Owner != that.Owner {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -2613,6 +2621,12 @@ func (m *Mark) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Declared != 0 {
+		i -= 8
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Declared))
+		i--
+		dAtA[i] = 0x51
 	}
 	if len(m.Promises) > 0 {
 		for iNdEx := len(m.Promises) - 1; iNdEx >= 0; iNdEx-- {
@@ -4356,6 +4370,14 @@ func (m *Response) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Owner != 0 {
+		i -= 8
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Owner))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xb1
+	}
 	if m.Status != nil {
 		size, err := m.Status.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -4766,6 +4788,9 @@ func (m *Mark) SizeVT() (n int) {
 			l = e.SizeVT()
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
+	}
+	if m.Declared != 0 {
+		n += 9
 	}
 	n += len(m.unknownFields)
 	return n
@@ -5462,6 +5487,9 @@ func (m *Response) SizeVT() (n int) {
 	if m.Status != nil {
 		l = m.Status.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.Owner != 0 {
+		n += 10
 	}
 	n += len(m.unknownFields)
 	return n
@@ -6761,6 +6789,16 @@ func (m *Mark) UnmarshalVT(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 10:
+			if wireType != 1 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Declared", wireType)
+			}
+			m.Declared = 0
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Declared = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -11307,6 +11345,16 @@ func (m *Response) UnmarshalVT(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 22:
+			if wireType != 1 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			m.Owner = 0
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -12605,6 +12653,16 @@ func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 10:
+			if wireType != 1 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Declared", wireType)
+			}
+			m.Declared = 0
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Declared = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -17132,6 +17190,16 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 22:
+			if wireType != 1 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Owner", wireType)
+			}
+			m.Owner = 0
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Owner = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

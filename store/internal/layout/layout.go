@@ -18,6 +18,9 @@ import (
 // CatalogID is the ID of the collection that holds all descriptors.
 const CatalogID = 0
 
+// maxDescriptorSize is what fits the value of a record in the catalog.
+const maxDescriptorSize = 1 << 20
+
 // stampHashBits is how much of a stamp tells rival layouts of one epoch apart.
 const stampHashBits = 24
 
@@ -68,6 +71,9 @@ func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
 	}
 	if err := checkSchema(space, d.Schema); err != nil {
 		return nil, err
+	}
+	if size := d.SizeVT(); size > maxDescriptorSize {
+		return nil, fmt.Errorf("the descriptor has %d bytes, and the limit is %d", size, maxDescriptorSize)
 	}
 	l := &Layout{Descriptor: d, ID: ID(d.Name, d.Schema), space: space}
 	switch s := d.Schema; {

@@ -84,7 +84,7 @@ func inRingOrder(stretches []Stretch, nodes []overlay.Position) []Stretch {
 	share := max(Total(stretches)/int64(len(nodes)), 1)
 	var sum int64
 	for i, s := range plan {
-		plan[i].Owner = nodes[min(int((sum+s.Weight/2)/share), len(nodes)-1)]
+		plan[i].Owner = nodes[min(max((sum+s.Weight/2)/share, 0), int64(len(nodes)-1))]
 		sum += s.Weight
 	}
 	return plan

@@ -18,14 +18,15 @@ type Verdict struct {
 	Basis    uint64
 	Awaited  []overlay.ID // absent nodes that stand between the pool and completeness
 	// Alone is true if a single holder would be alone by choice, not by loss.
-	Alone bool
+	Alone    bool
+	Declared uint64
 	// Horizons are the purge horizons of those nodes that hold a copy and have one.
 	Horizons map[overlay.ID]uint64
 }
 
 // Equal reports whether two verdicts say the same.
 func (v Verdict) Equal(o Verdict) bool {
-	return v.Complete == o.Complete && v.Vouched == o.Vouched && v.Basis == o.Basis && v.Alone == o.Alone &&
+	return v.Complete == o.Complete && v.Vouched == o.Vouched && v.Basis == o.Basis && v.Alone == o.Alone && v.Declared == o.Declared &&
 		slices.Equal(v.Awaited, o.Awaited) && maps.Equal(v.Horizons, o.Horizons)
 }
 
@@ -120,6 +121,7 @@ func judge(marks map[overlay.ID]*Mark) Verdict {
 		if m == nil {
 			continue
 		}
+		v.Declared = max(v.Declared, m.Declared)
 		if m.HeldBy(id) && m.Horizon > 0 {
 			v.Horizons[id] = m.Horizon
 		}

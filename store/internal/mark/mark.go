@@ -25,6 +25,7 @@ type Mark struct {
 	Basis    uint64       // the latest term in which the interval was complete, or 0
 	Awaited  []overlay.ID // nodes that may know of writes that this copy lacks
 	Horizon  uint64       // tombstones with an earlier clock have been purged
+	Declared uint64       // the clock at which a loss was last accepted
 	Alone    bool         // one copy is enough
 	Suspect  bool         // the holder may have been replaced without hearing of it
 	Promises []Promise    // in rising order of term
@@ -41,7 +42,7 @@ type Map = keyspace.Map[*Mark]
 
 // Equal reports whether two marks say the same.
 func (m *Mark) Equal(o *Mark) bool {
-	return m.Term == o.Term && m.Basis == o.Basis && m.Horizon == o.Horizon &&
+	return m.Term == o.Term && m.Basis == o.Basis && m.Horizon == o.Horizon && m.Declared == o.Declared &&
 		m.Alone == o.Alone && m.Suspect == o.Suspect &&
 		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Awaited, o.Awaited) &&
 		slices.EqualFunc(m.Promises, o.Promises, func(a, b Promise) bool { return a.Term == b.Term })
@@ -57,6 +58,12 @@ func (m *Mark) OwnedBy(id overlay.ID) bool {
 
 // Complete reports whether a holder with this mark has every write acknowledged in its term or before.
 func (m *Mark) Complete() bool { return m.Basis != 0 && len(m.Awaited) == 0 }
+
+// MayPurge reports whether the horizon may be raised to the given clock. After an accepted loss it may not
+// for a full period, or what a returning holder brings back would pass for having been deleted.
+func (m *Mark) MayPurge(horizon uint64) bool {
+	return m.Complete() && horizon > max(m.Horizon, m.Declared)
+}
 
 // Steady reports whether the mark is neither in doubt nor about to change.
 func (m *Mark) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
@@ -104,7 +111,7 @@ func (m *Mark) Release(term uint64) *Mark {
 }
 
 // Doubt returns the mark of a holder that may have been replaced. If it was away,
-// by a restart or a long pause, only its fellow holders can say what it missed.
+// by a restart, a long pause or a death verdict, only its fellow holders can say what it missed.
 func (m *Mark) Doubt(self overlay.ID, away bool) *Mark {
 	if !m.HeldBy(self) {
 		return m
@@ -129,7 +136,7 @@ func (m *Mark) HandedTo(next *Mark) *Mark {
 func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 	p := &storepb.Mark{
 		Interval: iv.Proto(), Term: m.Term, Holders: IDsToProto(m.Holders), Basis: m.Basis,
-		Awaited: IDsToProto(m.Awaited), Horizon: m.Horizon, Alone: m.Alone, Suspect: m.Suspect,
+		Awaited: IDsToProto(m.Awaited), Horizon: m.Horizon, Declared: m.Declared, Alone: m.Alone, Suspect: m.Suspect,
 	}
 	for _, promise := range m.Promises {
 		p.Promises = append(p.Promises, &storepb.Promise{Term: promise.Term, Holders: IDsToProto(promise.Holders)})
@@ -141,7 +148,7 @@ func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 	m := &Mark{
 		Term: p.Term, Holders: IDsFromProto(p.Holders), Basis: p.Basis,
-		Awaited: IDsFromProto(p.Awaited), Horizon: p.Horizon, Alone: p.Alone, Suspect: p.Suspect,
+		Awaited: IDsFromProto(p.Awaited), Horizon: p.Horizon, Declared: p.Declared, Alone: p.Alone, Suspect: p.Suspect,
 	}
 	for _, promise := range p.Promises {
 		m.Promises = append(m.Promises, Promise{promise.Term, IDsFromProto(promise.Holders)})
