@@ -76,6 +76,8 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 			resp := new(storepb.Response)
 			_, err := decodeStore(resp, got.body)
 			return resp, true, err
+		case got.kind == wirepb.Kind_DROPPED && req.Write != nil:
+			return nil, true, errBusy // a refusal of a second attempt would hide that the first took effect
 		case got.err == nil:
 			if !sleep(ctx, pause/2+rand.N(pause)) {
 				return nil, handled, fmt.Errorf("%w: %w", errBusy, ctx.Err())
