@@ -68,7 +68,7 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 	}
 
 	for pause, searched := firstRetry, false; ; {
-		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1), timeoutMs: timeoutMs(ctx)}
+		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1)}
 		got, sent := l.roundTrip(ctx, ln, h.call, h.encode(req, size))
 		handled = handled || sent && got.kind != wirepb.Kind_BUSY
 		switch {
@@ -89,14 +89,6 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 			return nil, handled, got.err
 		}
 	}
-}
-
-func timeoutMs(ctx context.Context) uint32 {
-	deadline, ok := ctx.Deadline()
-	if !ok {
-		return 0
-	}
-	return uint32(min(max(time.Until(deadline), 0), maxHandling).Milliseconds()) + 1
 }
 
 func sleep(ctx context.Context, d time.Duration) bool {

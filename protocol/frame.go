@@ -24,9 +24,8 @@ type payload interface {
 
 // A header is a Frame without its payload.
 type header struct {
-	kind      wirepb.Kind
-	call      uint64
-	timeoutMs uint32
+	kind wirepb.Kind
+	call uint64
 }
 
 // encode returns a length-prefixed Frame in a pooled buffer. It writes the Frame's few fields itself,
@@ -37,11 +36,8 @@ func (h header) encode(body payload, size int) []byte {
 	if h.call != 0 {
 		head = protowire.AppendFixed64(protowire.AppendTag(head, 2, protowire.Fixed64Type), h.call)
 	}
-	if h.timeoutMs != 0 {
-		head = protowire.AppendVarint(protowire.AppendTag(head, 3, protowire.VarintType), uint64(h.timeoutMs))
-	}
 	if size > 0 {
-		head = protowire.AppendVarint(protowire.AppendTag(head, 4, protowire.BytesType), uint64(size))
+		head = protowire.AppendVarint(protowire.AppendTag(head, 3, protowire.BytesType), uint64(size))
 	}
 	length := uint64(len(head) + size)
 	buf := pool.Get(protowire.SizeVarint(length) + int(length))
@@ -81,7 +77,7 @@ func readBody(r *bufio.Reader, length int) (header, []byte, error) {
 	if err := frame.UnmarshalVTUnsafe(buf); err != nil {
 		return header{}, nil, fmt.Errorf("%w: %w", errMalformed, err)
 	}
-	return header{frame.Kind, frame.Call, frame.TimeoutMs}, frame.Payload, nil
+	return header{frame.Kind, frame.Call}, frame.Payload, nil
 }
 
 func encodeOverlay(m *overlay.Message) []byte {

@@ -1,9 +1,6 @@
 package protocol
 
 import (
-	"context"
-	"time"
-
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -25,14 +22,8 @@ func (l *link) receiveRequest(h header, body []byte) error {
 		l.signal(wirepb.Kind_BUSY, h.call)
 		return nil
 	}
-	timeout := min(time.Duration(h.timeoutMs)*time.Millisecond, maxHandling)
-	if timeout == 0 {
-		timeout = maxHandling
-	}
 	s.workers.run(func() {
-		ctx, cancel := context.WithTimeout(s.handlers, timeout)
-		resp := (*store).Handle(ctx, overlay.ID(l.id), req)
-		cancel()
+		resp := (*store).Handle(s.handlers, overlay.ID(l.id), req)
 		l.used.Store(true)
 		budget.release(share, cost)
 		l.respond(h.call, resp)

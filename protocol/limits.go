@@ -47,7 +47,6 @@ const (
 	redialGap        = 100 * time.Millisecond
 	searchTimeout    = time.Second
 	searchGap        = 2 * time.Second
-	maxHandling      = time.Hour
 	farewellTimeout  = 500 * time.Millisecond
 )
 

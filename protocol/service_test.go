@@ -131,7 +131,7 @@ func TestErrorsSayWhetherTheRequestWasSent(t *testing.T) {
 		lab := newLab(t)
 		a, slow, gone := lab.peer(), lab.peer(), lab.peer()
 		slow.handle = func(ctx context.Context, req *storepb.Request) *storepb.Response {
-			<-ctx.Done() // the caller's deadline has crossed the wire
+			<-ctx.Done() // which comes when the service closes
 			return echo(ctx, req)
 		}
 		if err := a.ask(slow.id, nil, 0, time.Minute); !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, store.ErrNotSent) {

@@ -61,7 +61,7 @@ func (l *links) call(ctx context.Context, to nodeID, req *storepb.Request, patie
 			return nil, fmt.Errorf("node %s: %w: %w", to, ErrNotSent, err)
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	watchdog := time.AfterFunc(quietBeforePing, func() {
 		defer cancel()
@@ -80,8 +80,11 @@ func (l *links) call(ctx context.Context, to nodeID, req *storepb.Request, patie
 	return resp, nil
 }
 
-// watch returns when ctx ends, or when the way that a call took stops answering.
+// watch returns when ctx ends, when a call has had its time, or when the way that it took stops answering.
+// The deadline is kept here so that the usual, quick call costs one timer.
 func (l *links) watch(ctx context.Context, to, via nodeID, patience time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
 	for {
 		way, err := l.reach(ctx, to, patience)
 		if err != nil || way != via && way != "" || l.life.sleep(ctx, time.Second) != nil {

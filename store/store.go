@@ -27,7 +27,7 @@ var log = logging.Logger("transnet/store")
 
 // A Network carries requests to the Handle method of other nodes' stores.
 type Network interface {
-	// Call's error wraps ErrNotSent if the request was surely not handled.
+	// Call must return when ctx ends. Its error wraps ErrNotSent if the request was surely not handled.
 	Call(ctx context.Context, to overlay.ID, req *storepb.Request) (*storepb.Response, error)
 }
 

@@ -150,10 +150,8 @@ type Frame struct {
 	Kind  Kind                   `protobuf:"varint,1,opt,name=kind,proto3,enum=transnet.wire.Kind" json:"kind,omitempty"`
 	// Ties an answer to its REQUEST or PING.
 	Call uint64 `protobuf:"fixed64,2,opt,name=call,proto3" json:"call,omitempty"`
-	// How long the sender of a REQUEST will wait.
-	TimeoutMs uint32 `protobuf:"varint,3,opt,name=timeout_ms,json=timeoutMs,proto3" json:"timeout_ms,omitempty"`
 	// The encoded message that the kind names, if any.
-	Payload       []byte `protobuf:"bytes,4,opt,name=payload,proto3" json:"payload,omitempty"`
+	Payload       []byte `protobuf:"bytes,3,opt,name=payload,proto3" json:"payload,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -198,13 +196,6 @@ func (x *Frame) GetKind() Kind {
 func (x *Frame) GetCall() uint64 {
 	if x != nil {
 		return x.Call
-	}
-	return 0
-}
-
-func (x *Frame) GetTimeoutMs() uint32 {
-	if x != nil {
-		return x.TimeoutMs
 	}
 	return 0
 }
@@ -578,13 +569,11 @@ var File_wire_proto protoreflect.FileDescriptor
 const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"wire.proto\x12\rtransnet.wire\"}\n" +
+	"wire.proto\x12\rtransnet.wire\"^\n" +
 	"\x05Frame\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
-	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x1d\n" +
-	"\n" +
-	"timeout_ms\x18\x03 \x01(\rR\ttimeoutMs\x12\x18\n" +
-	"\apayload\x18\x04 \x01(\fR\apayload\"\xd1\x01\n" +
+	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
+	"\apayload\x18\x03 \x01(\fR\apayload\"\xd1\x01\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +

@@ -28,7 +28,6 @@ func (m *Frame) CloneVT() *Frame {
 	r := new(Frame)
 	r.Kind = m.Kind
 	r.Call = m.Call
-	r.TimeoutMs = m.TimeoutMs
 	if rhs := m.Payload; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -193,9 +192,6 @@ func (this *Frame) EqualVT(that *Frame) bool {
 		return false
 	}
 	if this.Call != that.Call {
-		return false
-	}
-	if this.TimeoutMs != that.TimeoutMs {
 		return false
 	}
 	if string(this.Payload) != string(that.Payload) {
@@ -408,12 +404,7 @@ func (m *Frame) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		copy(dAtA[i:], m.Payload)
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Payload)))
 		i--
-		dAtA[i] = 0x22
-	}
-	if m.TimeoutMs != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.TimeoutMs))
-		i--
-		dAtA[i] = 0x18
+		dAtA[i] = 0x1a
 	}
 	if m.Call != 0 {
 		i -= 8
@@ -758,9 +749,6 @@ func (m *Frame) SizeVT() (n int) {
 	if m.Call != 0 {
 		n += 9
 	}
-	if m.TimeoutMs != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.TimeoutMs))
-	}
 	l = len(m.Payload)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
@@ -968,25 +956,6 @@ func (m *Frame) UnmarshalVT(dAtA []byte) error {
 			m.Call = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		case 3:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field TimeoutMs", wireType)
-			}
-			m.TimeoutMs = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.TimeoutMs |= uint32(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-		case 4:
 			if wireType != 2 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Payload", wireType)
 			}
@@ -1944,25 +1913,6 @@ func (m *Frame) UnmarshalVTUnsafe(dAtA []byte) error {
 			m.Call = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		case 3:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field TimeoutMs", wireType)
-			}
-			m.TimeoutMs = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.TimeoutMs |= uint32(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-		case 4:
 			if wireType != 2 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Payload", wireType)
 			}

@@ -2,6 +2,7 @@ package layout
 
 import (
 	"bytes"
+	"math"
 	"math/big"
 
 	"github.com/trans-net/transnet/overlay"
@@ -17,18 +18,23 @@ const (
 // An arc lays keys round the whole ring, in order, by the big-endian integer that they start with.
 // As in overlay.Scheme, the position one past the last stands for keys that wrap round to the first.
 type arc struct {
-	scheme overlay.Scheme
-	width  int
-	size   overlay.Position
+	scheme    overlay.Scheme
+	width     int
+	size      overlay.Position
+	smallKeys uint64 // the keys below it are valid, and need no big arithmetic
 }
 
 func schemeArc(space overlay.Space, scheme overlay.Scheme) *arc {
-	return &arc{scheme, integerSize, overlay.Position(space.Size())}
+	a := &arc{scheme: scheme, width: integerSize, size: overlay.Position(space.Size()), smallKeys: math.MaxUint64}
+	if limit := scheme.Limit(); limit.IsUint64() {
+		a.smallKeys = limit.Uint64()
+	}
+	return a
 }
 
 // rankArc is for keys that start with their position, which is below limit.
 func rankArc(space overlay.Space, limit uint64) *arc {
-	return &arc{ranks(limit), rankSize, overlay.Position(space.Size())}
+	return &arc{scheme: ranks(limit), width: rankSize, size: overlay.Position(space.Size())}
 }
 
 // position accepts any key, since interval bounds are cut short or run past the key space.

@@ -2,9 +2,11 @@ package layout
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/big"
+	"strconv"
 	"strings"
 
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -32,6 +34,9 @@ func (l *Layout) Key(key []byte) ([]byte, error) {
 	if err := CheckKey(key); err != nil || !l.integers() {
 		return key, err
 	}
+	if n, err := strconv.ParseUint(string(key), 10, 64); err == nil && n < l.arc.smallKeys {
+		return binary.BigEndian.AppendUint64(make([]byte, 8, integerSize), n), nil
+	}
 	n, err := l.parseInteger(key)
 	if err != nil {
 		return nil, err
@@ -57,6 +62,9 @@ func (l *Layout) UserKey(stored []byte) []byte {
 	}
 	var full [integerSize]byte
 	copy(full[:], stored)
+	if binary.BigEndian.Uint64(full[:]) == 0 {
+		return strconv.AppendUint(nil, binary.BigEndian.Uint64(full[8:]), 10)
+	}
 	return new(big.Int).SetBytes(full[:]).Append(nil, 10)
 }
 
