@@ -25,7 +25,7 @@ func TestCases(t *testing.T) {
 			`23 nodes in 3 instances`,
 			`\| greedy \| 115 \| [\d.]+% \| [01]\.\d\d \| [01]\.\d\d \|`, `\| heuristic \| 115 \|`, `\| hybrid \| 115 \|`,
 		}},
-		{"hops --nodes 30 --links memory --symbols 5 --lookups 2", []string{`30 nodes in 1 instances`, `\| hybrid \| 60 \|`}},
+		{"hops --nodes 30 --links memory --symbols 5 --lookups 2", []string{`30 nodes in 1 instance,`, `\| hybrid \| 60 \|`}},
 		{"churn --nodes 10 --instances 2 --rounds 2 --lookups 2 --records 5 --heartbeat 500ms", []string{
 			`\| settled \| get \| 50 \|`, `\| churning \| put \| 85 \|`, `\| repaired \| get \| 135 \|`, `\| repaired \| scan \| 1 \|`,
 		}},

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/dustin/go-humanize/english"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/trans-net/transnet/internal/markdown"
@@ -26,9 +27,9 @@ func (r *Report) WriteTables(w io.Writer) error {
 	if err := r.Verdict(); err != nil {
 		outcome = "FAILED: " + err.Error()
 	}
-	_, err := fmt.Fprintf(w, "Case %s, with %d nodes in %d instances, settled in %s s. %s\n"+
+	_, err := fmt.Fprintf(w, "Case %s, with %d nodes in %s, settled in %s s. %s\n"+
 		"Routing tables hold %s peers on average, and %s at most.\n\n%s\n\n%s\n",
-		r.env.Case, len(links), r.env.Instances, mean(r.network[metric.Settle], 1), outcome,
+		r.env.Case, len(links), english.Plural(r.env.Instances, "instance", ""), mean(r.network[metric.Settle], 1), outcome,
 		mean(links, 1), quantile(links, 1, 0), r.summary(), r.histograms())
 	return err
 }
