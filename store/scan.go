@@ -11,6 +11,9 @@ import (
 	"github.com/trans-net/transnet/store/internal/layout"
 )
 
+// piecesAhead is how many pieces a scan reads at once. It holds a page for each.
+const piecesAhead = 3
+
 // Range yields the records of a span in key order. If it cannot go on without a gap, it yields an error and ends.
 func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOptions) iter.Seq2[Record, error] {
 	return s.records(ctx, opts, func() (*scanner, error) {
@@ -105,22 +108,52 @@ func (s *Store) newScanner(c *collection, iv keyspace.Interval, opts ReadOptions
 	return &scanner{Store: s, c: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
 }
 
-// pages fetches each page while the one before is being used.
+// pages fetches each page while the one before is being used, and starts on the next few pieces meanwhile.
 func (sc *scanner) pages(ctx context.Context) iter.Seq[page] {
 	return func(yield func(page) bool) {
 		var fetching sync.WaitGroup
 		defer fetching.Wait()
+		stopped := make(chan struct{})
+		defer close(stopped)
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		p, ok := sc.next(ctx)
-		for ; ok; fetching.Wait() {
-			current := p
-			if ok = !sc.done; ok {
-				fetching.Go(func() { p, ok = sc.next(ctx) })
+
+		var ahead []chan page
+		for !sc.done || len(ahead) > 0 {
+			for !sc.done && len(ahead) < piecesAhead {
+				part, pages := sc.split(), make(chan page)
+				ahead = append(ahead, pages)
+				fetching.Go(func() { part.feed(ctx, pages, stopped) })
 			}
-			if !yield(current) {
-				return
+			for p := range ahead[0] {
+				if !yield(p) || p.err != nil {
+					return
+				}
 			}
+			ahead = ahead[1:]
+		}
+	}
+}
+
+// split takes the next piece off the scan. With a limit or a filter that is all of it,
+// since what comes first decides which nodes to ask next.
+func (sc *scanner) split() *scanner {
+	part := *sc
+	part.query = sc.query.CloneVT()
+	if sc.query.Limit == 0 && sc.filter == nil {
+		part.rest = sc.rest.Intersect(sc.c.layout().Piece(sc.rest.From))
+	}
+	sc.advance(part.rest.To)
+	return &part
+}
+
+func (sc *scanner) feed(ctx context.Context, pages chan<- page, stopped <-chan struct{}) {
+	defer close(pages)
+	for p, ok := sc.next(ctx); ok; p, ok = sc.next(ctx) {
+		select {
+		case pages <- p:
+		case <-stopped:
+			return
 		}
 	}
 }
