@@ -48,6 +48,7 @@ func (r *Report) SavePlot(path string) error {
 		p.Legend.Add(series.Op, bars)
 	}
 	p.NominalX(labels...)
+	p.X.Min, p.X.Max = -0.5, float64(len(labels))-0.5
 	p.Y.Max *= 1.25 // room for the legend
 	return p.Save(width, height, path)
 }
