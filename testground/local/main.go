@@ -46,7 +46,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	if len(args) == 0 || strings.HasPrefix(args[0], "-") {
-		return errors.New(usage)
+		return fmt.Errorf("name a case first\n\n%s", usage)
 	}
 	root, err := runner.ModuleRoot(ctx)
 	if err != nil {
