@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -150,7 +151,7 @@ func TestErrorsSayWhetherTheRequestWasSent(t *testing.T) {
 			}
 		}
 		settle()
-		if len(a.unreachable) == 0 || a.unreachable[0] != gone.id {
+		if !slices.Contains(a.unreachable, gone.id) || slices.Contains(a.unreachable, slow.id) {
 			t.Errorf("the ring was told that %v are unreachable", a.unreachable)
 		}
 	})
