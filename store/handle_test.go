@@ -10,6 +10,24 @@ import (
 	"github.com/trans-net/transnet/store/internal/layout"
 )
 
+func TestRetryAppliesOnceThoughTheClockJumps(t *testing.T) {
+	inRing(t, 1, cluster.Options{Volatile: true}, func(r ring) {
+		n := r.Nodes()[0]
+		r.put(n, "c", "k", "first")
+		send := func() {
+			write := &storepb.Write{Id: 7, Records: []*storepb.Record{{Key: []byte("k"), Value: []byte("retried")}}}
+			if resp := r.any().Handle(r.Context(), "x", &storepb.Request{Collection: layout.ID("c", &storepb.Schema{}), Write: write}); resp.Written != 1 {
+				r.Fatal(resp)
+			}
+		}
+		send()
+		n.SkewClock(24 * time.Hour)
+		r.put(n, "c", "k", "last")
+		send()
+		r.wantValue(n, "c", "k", "last")
+	})
+}
+
 // FuzzHandle checks that no request from another node crashes a store, or keeps it from closing.
 func FuzzHandle(f *testing.F) {
 	points := &storepb.Schema{Dims: 2}

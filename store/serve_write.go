@@ -4,7 +4,6 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/disk"
@@ -12,9 +11,8 @@ import (
 )
 
 const (
-	// A record remembers this many of its latest writes, for this long, which outlasts any retry.
+	// A record remembers this many of its latest writes. They do not age out, since a clock can jump.
 	writesRemembered = 16
-	writeMemory      = 2 * time.Minute
 
 	// maxWriteRecords keeps a write, once its records have versions and histories, within a message.
 	maxWriteRecords = 2048
@@ -154,10 +152,7 @@ func (s *Store) version(h holding, w *storepb.Write, old, sent *storepb.Record) 
 	if len(history) >= 2*writesRemembered && w.RetryAfter > 0 && int64(r.Clock-history[1]) <= w.RetryAfter {
 		return nil, errForgotten
 	}
-	for len(history) >= 2*writesRemembered || len(history) > 0 && r.Clock-history[1] > uint64(writeMemory) {
-		history = history[2:]
-	}
-	r.Writes = append(history, w.Id, r.Clock)
+	r.Writes = append(history[max(len(history)-2*(writesRemembered-1), 0):], w.Id, r.Clock)
 	if !r.Deleted {
 		r.Value, r.Point, r.Expires, r.Unindexed = sent.Value, sent.Point, sent.Expires, len(sent.Point) > 0
 		if now := s.clock.now(); w.Ttl > 0 {
