@@ -171,7 +171,7 @@ func (x *exchange) take(ctx context.Context, have, theirs []*storepb.Record) err
 	x.moved += len(newer)
 	err := x.repair(x.c, newer)
 	if err == nil && len(purged) > 0 {
-		_, err = x.send(ctx, &storepb.Request{Retire: &storepb.Records{Records: purged}})
+		_, err = x.send(ctx, &storepb.Request{Retire: &storepb.Records{Records: purged, Horizon: x.horizon}})
 	}
 	return err
 }
@@ -202,7 +202,18 @@ func (x *exchange) give(ctx context.Context, have []*storepb.Record, resp *store
 			return err
 		}
 	}
-	return errors.Join(x.pushPage(ctx, page.records), x.c.table.Retire(purged))
+	return errors.Join(x.pushPage(ctx, page.records), x.retire(x.c, purged, x.peerHorizon))
+}
+
+// retire sets aside versions that a copy with the given horizon lacks. A holder that has purged as far
+// has missed no such delete, and keeps them: the other copy was dropped by a rival hand-over meanwhile.
+func (s *Store) retire(c *collection, versions []*storepb.Record, horizon uint64) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.table.Retire(slices.DeleteFunc(slices.Clone(versions), func(r *storepb.Record) bool {
+		_, m := c.marks().At(string(r.Key))
+		return m.HeldBy(s.self) && m.Horizon >= horizon
+	}))
 }
 
 // repair stores records that another holder has. They are durable after the next Sync.

@@ -96,7 +96,7 @@ func (s *Store) serveCollection(c *collection, req *storepb.Request) *storepb.Re
 			return errors.Join(s.repair(c, records), s.db.Sync()) // the sender may drop them next
 		})
 	case req.Retire != nil:
-		return withRecords(req.Retire.Records, c.table.Retire)
+		return withRecords(req.Retire.Records, func(versions []*storepb.Record) error { return s.retire(c, versions, req.Retire.Horizon) })
 	case req.Establish != nil:
 		return s.serveEstablish(c, req.Establish)
 

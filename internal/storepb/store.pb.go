@@ -1365,6 +1365,7 @@ func (x *Write) GetPoints() bool {
 type Records struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
+	Horizon       uint64                 `protobuf:"fixed64,2,opt,name=horizon,proto3" json:"horizon,omitempty"` // for `retire`: that of the copy which lacks them
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1404,6 +1405,13 @@ func (x *Records) GetRecords() []*Record {
 		return x.Records
 	}
 	return nil
+}
+
+func (x *Records) GetHorizon() uint64 {
+	if x != nil {
+		return x.Horizon
+	}
+	return 0
 }
 
 type Measure struct {
@@ -2726,9 +2734,10 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"min_copies\x18\x05 \x01(\rR\tminCopies\x12\x1c\n" +
 	"\tversioned\x18\x06 \x01(\bR\tversioned\x12\x16\n" +
-	"\x06points\x18\a \x01(\bR\x06points\">\n" +
+	"\x06points\x18\a \x01(\bR\x06points\"X\n" +
 	"\aRecords\x123\n" +
-	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\"X\n" +
+	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x18\n" +
+	"\ahorizon\x18\x02 \x01(\x06R\ahorizon\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
 	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xa8\x01\n" +
