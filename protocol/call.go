@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 	"github.com/trans-net/transnet/store"
@@ -79,8 +80,8 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 		case got.kind == wirepb.Kind_DROPPED && req.Write != nil:
 			return nil, true, errBusy // a refusal of a second attempt would hide that the first took effect
 		case got.err == nil:
-			if !sleep(ctx, pause/2+rand.N(pause)) {
-				return nil, handled, fmt.Errorf("%w: %w", errBusy, ctx.Err())
+			if err := wait.For(ctx, pause/2+rand.N(pause)); err != nil {
+				return nil, handled, fmt.Errorf("%w: %w", errBusy, err)
 			}
 			pause = min(2*pause, lastRetry)
 		case !searched && errors.As(got.err, new(dialError)) && l.search(ctx):
@@ -88,17 +89,6 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 		default:
 			return nil, handled, got.err
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 

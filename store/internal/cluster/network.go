@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 )
@@ -58,17 +59,6 @@ func (c *Cluster) await(ctx context.Context, ready func() bool) bool {
 	return false
 }
 
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 // travel takes a message from a process to a node, and reports whether it got there.
 // req is nil for the overlay's messages, which are not sent again.
 func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request) bool {
@@ -86,7 +76,10 @@ func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request) bool {
 		defer cancel()
 		isOpen = c.await(ctx, open)
 	}
-	return isOpen && pause(c.ctx, delay) && !lost && c.await(c.ctx, func() bool { return !to.frozen || to.process == nil })
+	if !isOpen || wait.For(c.ctx, delay) != nil || lost {
+		return false
+	}
+	return c.await(c.ctx, func() bool { return !to.frozen || to.process == nil })
 }
 
 func (c *Cluster) node(id overlay.ID) *Node {

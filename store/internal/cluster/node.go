@@ -8,6 +8,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 )
@@ -97,7 +98,7 @@ func (n *Node) Start(contact *Node) error {
 }
 
 func (p *Process) sendTicks(ticks chan<- time.Time) {
-	for pause(p.ctx, tick) && p.node.cluster.await(p.ctx, p.thawed) {
+	for wait.For(p.ctx, tick) == nil && p.node.cluster.await(p.ctx, p.thawed) {
 		select {
 		case ticks <- time.Now():
 		case <-p.ctx.Done():

@@ -1,0 +1,24 @@
+// Package wait has the pauses that retry loops share.
+package wait
+
+import (
+	"context"
+	"time"
+)
+
+// For pauses for d, and returns the error of ctx if that ends first.
+func For(ctx context.Context, d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Backoff returns the pause before another attempt: first, doubled for each earlier one, up to limit.
+func Backoff(attempt int, first, limit time.Duration) time.Duration {
+	return min(first<<min(attempt, 16), limit)
+}
