@@ -237,7 +237,7 @@ func (s *Store) tryNode(ctx context.Context, e *errand, r *round, to nodeID, att
 	case storepb.Code_FULL, storepb.Code_INVALID:
 		r.final = true
 	case storepb.Code_TOO_FEW_COPIES, storepb.Code_FAILED, storepb.Code_INCOMPLETE:
-		r.final = resp.Settled
+		r.final = resp.Final
 	}
 	r.holderSeen = true
 	r.hopeful = r.hopeful || resp.Code != storepb.Code_INCOMPLETE

@@ -171,7 +171,7 @@ func (x *exchange) take(ctx context.Context, have, theirs []*storepb.Record) err
 	x.moved += len(newer)
 	err := x.repair(x.c, newer)
 	if err == nil && len(purged) > 0 {
-		_, err = x.send(ctx, &storepb.Request{Retire: &storepb.Records{Records: purged, Horizon: x.horizon}})
+		_, err = x.send(ctx, &storepb.Request{SetAside: &storepb.Records{Records: purged, Horizon: x.horizon}})
 	}
 	return err
 }
@@ -210,7 +210,7 @@ func (x *exchange) give(ctx context.Context, have []*storepb.Record, resp *store
 func (s *Store) retire(c *collection, versions []*storepb.Record, horizon uint64) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.table.Retire(slices.DeleteFunc(slices.Clone(versions), func(r *storepb.Record) bool {
+	return c.table.SetAside(slices.DeleteFunc(slices.Clone(versions), func(r *storepb.Record) bool {
 		_, m := c.marks().At(string(r.Key))
 		return m.HeldBy(s.self) && m.Horizon >= horizon
 	}))

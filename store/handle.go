@@ -76,8 +76,8 @@ func (s *Store) serveCollection(c *collection, req *storepb.Request) *storepb.Re
 		return s.serveWrite(c, req.Write, req.Term)
 	case req.Replicate != nil:
 		return s.serveReplicate(c, req.Term, req.Replicate.Records)
-	case req.Settle != nil:
-		return withRecords(req.Settle.Records, c.table.Settle)
+	case req.Indexed != nil:
+		return withRecords(req.Indexed.Records, c.table.MarkIndexed)
 	case req.Measure != nil:
 		return s.serveMeasure(c, req.Measure)
 
@@ -95,8 +95,8 @@ func (s *Store) serveCollection(c *collection, req *storepb.Request) *storepb.Re
 		return withRecords(req.Merge.Records, func(records []*storepb.Record) error {
 			return errors.Join(s.repair(c, records), s.db.Sync()) // the sender may drop them next
 		})
-	case req.Retire != nil:
-		return withRecords(req.Retire.Records, func(versions []*storepb.Record) error { return s.retire(c, versions, req.Retire.Horizon) })
+	case req.SetAside != nil:
+		return withRecords(req.SetAside.Records, func(versions []*storepb.Record) error { return s.retire(c, versions, req.SetAside.Horizon) })
 	case req.Establish != nil:
 		return s.serveEstablish(c, req.Establish)
 

@@ -60,7 +60,7 @@ func (h *handover) currentHolders() (current []nodeID, serving bool) {
 }
 
 func (h *handover) nextMark(term uint64, holders []nodeID, v mark.Verdict) *mark.Mark {
-	next := &mark.Mark{Term: term, Holders: holders, Basis: v.Basis, Awaited: v.Awaited, Declared: v.Declared}
+	next := &mark.Mark{Term: term, Holders: holders, Basis: v.Basis, Awaited: v.Awaited, LossAccepted: v.LossAccepted}
 	for _, horizon := range v.Horizons {
 		next.Horizon = max(next.Horizon, horizon)
 	}
@@ -68,7 +68,7 @@ func (h *handover) nextMark(term uint64, holders []nodeID, v mark.Verdict) *mark
 		next.Basis, next.Awaited = max(term, 1), nil
 	}
 	if h.loss && !v.Complete {
-		next.Declared = uint64(h.clock.now())
+		next.LossAccepted = uint64(h.clock.now())
 	}
 	if horizon := h.purge.horizon(); len(h.absent) == 0 && next.MayPurge(horizon) {
 		next.Horizon = horizon

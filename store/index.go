@@ -71,7 +71,7 @@ func (s *Store) payIndex(ctx context.Context, c *collection, records []*storepb.
 	}
 	// A holder that misses the receipt only pays again.
 	inParallel(holders, func(id nodeID) error {
-		_, err := s.tell(ctx, id, c, &storepb.Request{Settle: &storepb.Records{Records: paid}}, hasty)
+		_, err := s.tell(ctx, id, c, &storepb.Request{Indexed: &storepb.Records{Records: paid}}, hasty)
 		return err
 	})
 	return nil

@@ -86,7 +86,7 @@ func lossIn(l *layout.Layout, p part) (Loss, bool) {
 	}
 	m := p.holding.Mark
 	loss.Awaited, loss.Records = m.Awaited, p.Size.GetRecords()
-	loss.LastCopy = m.Complete() && len(m.Holders) == 1 && !m.Alone && p.Settled
+	loss.LastCopy = m.Complete() && len(m.Holders) == 1 && !m.Alone && p.Final
 	return loss, loss.LastCopy || !m.Complete()
 }
 

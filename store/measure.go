@@ -50,10 +50,10 @@ func (s *Store) serveMeasure(c *collection, m *storepb.Measure) *storepb.Respons
 	}
 	expired, err := c.table.Expired(iv, s.clock.now())
 	resp := &storepb.Response{
-		Size:    &storepb.Size{Records: sum.Live - expired, Bytes: sum.Bytes, Weight: sum.Weight()},
-		Next:    []byte(iv.To),
-		Settled: s.inPlace(c, holding{iv, h.Mark}),
-		Owner:   uint64(s.ring.View().Self.Position),
+		Size:  &storepb.Size{Records: sum.Live - expired, Bytes: sum.Bytes, Weight: sum.Weight()},
+		Next:  []byte(iv.To),
+		Final: s.inPlace(c, holding{iv, h.Mark}),
+		Owner: uint64(s.ring.View().Self.Position),
 	}
 	// Counting data where it should be keeps the planner from sending it to a full node again and again.
 	if route, ok := s.ring.View().Route(c.layout().Position(iv.From)); ok {

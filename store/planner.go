@@ -146,7 +146,7 @@ func (s *Store) stretches(ctx context.Context, c *collection, grain int64) ([]la
 		if p.Response == nil || !p.holding.Complete() {
 			return nil, incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
-		if !p.Settled {
+		if !p.Final {
 			return nil, nil
 		}
 		owner := position(p.Owner)
@@ -217,7 +217,7 @@ func (s *Store) Rebalance(ctx context.Context, name string) error {
 			if err != nil {
 				return err
 			}
-			if a.Settled {
+			if a.Final {
 				s.refresh(ctx, c)
 				break
 			}
@@ -240,9 +240,9 @@ func (s *Store) serveRebalance(r *storepb.Rebalance) *storepb.Response {
 		return refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.Name)
 	}
 	done, err := s.planStep(c, nil)
-	switch resp.Records, resp.Settled = nil, done; {
+	switch resp.Records, resp.Final = nil, done; {
 	case isIncomplete(err):
-		resp.Code, resp.Detail, resp.Settled = storepb.Code_INCOMPLETE, err.Error(), true
+		resp.Code, resp.Detail, resp.Final = storepb.Code_INCOMPLETE, err.Error(), true
 	case err != nil:
 		resp.Code, resp.Detail = storepb.Code_BUSY, err.Error()
 	}

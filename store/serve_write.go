@@ -94,7 +94,7 @@ func (s *Store) checkCopies(h holding, asked uint32) *storepb.Response {
 		return nil
 	}
 	resp := h.refuse(storepb.Code_TOO_FEW_COPIES, "the write needs %d copies and only %d can be made now", need, len(h.Holders))
-	if resp.Settled = nodes < need; resp.Settled && asked == 0 {
+	if resp.Final = nodes < need; resp.Final && asked == 0 {
 		resp.Detail += ", as the other nodes are gone: bring one back, run accept-loss, or ask for a single copy"
 	}
 	return resp
@@ -118,7 +118,7 @@ func (s *Store) commitWrite(c *collection, h holding, w *storepb.Write, keys []s
 		})
 		if err != nil {
 			resp := h.refuse(storepb.Code_FAILED, "%v", err)
-			resp.Settled = errors.Is(err, errForgotten)
+			resp.Final = errors.Is(err, errForgotten)
 			return nil, resp
 		}
 	}

@@ -82,7 +82,7 @@ func (s *Store) returnStrays(c *collection, iv keyspace.Interval) error {
 			return err
 		}
 		// While the holders are not yet the wanted ones, a spare copy may be needed.
-		if a.Settled && !slices.Contains(a.holding.Holders, s.self) {
+		if a.Final && !slices.Contains(a.holding.Holders, s.self) {
 			if err := s.returnTo(c, iv.Intersect(a.holding.Interval), a.holding); err != nil {
 				return err
 			}

@@ -149,6 +149,7 @@ func (Schema_Role) EnumDescriptor() ([]byte, []int) {
 }
 
 // A Record is one version of one key. Versions compare by term, then clock, then writer.
+// Each field belongs to one of the groups in record.go.
 type Record struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Key     []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"` // left out on disk
@@ -615,7 +616,7 @@ type Mark struct {
 	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`      // one copy is enough
 	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`  // the holder may have been replaced without hearing of it
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
-	Declared      uint64                 `protobuf:"fixed64,10,opt,name=declared,proto3" json:"declared,omitempty"` // the clock at which a loss was last accepted
+	LossAccepted  uint64                 `protobuf:"fixed64,10,opt,name=loss_accepted,json=lossAccepted,proto3" json:"loss_accepted,omitempty"` // the clock at which a loss was last accepted
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -713,9 +714,9 @@ func (x *Mark) GetPromises() []*Promise {
 	return nil
 }
 
-func (x *Mark) GetDeclared() uint64 {
+func (x *Mark) GetLossAccepted() uint64 {
 	if x != nil {
-		return x.Declared
+		return x.LossAccepted
 	}
 	return 0
 }
@@ -837,7 +838,7 @@ type Request struct {
 	Scan          *Scan                  `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
 	Write         *Write                 `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
 	Replicate     *Records               `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
-	Settle        *Records               `protobuf:"bytes,9,opt,name=settle,proto3" json:"settle,omitempty"`       // the index has what these records owed
+	Indexed       *Records               `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
 	Measure       *Measure               `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
 	Prepare       *Prepare               `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
 	Release       *Prepare               `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
@@ -845,7 +846,7 @@ type Request struct {
 	Compare       *Compare               `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
 	Fetch         *Fetch                 `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
 	Merge         *Records               `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
-	Retire        *Records               `protobuf:"bytes,17,opt,name=retire,proto3" json:"retire,omitempty"` // set these versions aside
+	SetAside      *Records               `protobuf:"bytes,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // versions that were deleted and purged on another copy
 	Establish     *Establish             `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
 	Audit         *Audit                 `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
 	Create        *Create                `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
@@ -944,9 +945,9 @@ func (x *Request) GetReplicate() *Records {
 	return nil
 }
 
-func (x *Request) GetSettle() *Records {
+func (x *Request) GetIndexed() *Records {
 	if x != nil {
-		return x.Settle
+		return x.Indexed
 	}
 	return nil
 }
@@ -1000,9 +1001,9 @@ func (x *Request) GetMerge() *Records {
 	return nil
 }
 
-func (x *Request) GetRetire() *Records {
+func (x *Request) GetSetAside() *Records {
 	if x != nil {
-		return x.Retire
+		return x.SetAside
 	}
 	return nil
 }
@@ -1365,7 +1366,7 @@ func (x *Write) GetPoints() bool {
 type Records struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Horizon       uint64                 `protobuf:"fixed64,2,opt,name=horizon,proto3" json:"horizon,omitempty"` // for `retire`: that of the copy which lacks them
+	Horizon       uint64                 `protobuf:"fixed64,2,opt,name=horizon,proto3" json:"horizon,omitempty"` // for `set_aside`: that of the copy which lacks them
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2424,9 +2425,8 @@ type Response struct {
 	Older      [][]byte               `protobuf:"bytes,17,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
 	Size       *Size                  `protobuf:"bytes,18,opt,name=size,proto3" json:"size,omitempty"`
 	Samples    []*Sample              `protobuf:"bytes,19,rep,name=samples,proto3" json:"samples,omitempty"`
-	// Measure: the data is where the layout wants it. Rebalance: nothing is left to do.
-	// With a refusal: waiting will not help.
-	Settled       bool    `protobuf:"varint,20,opt,name=settled,proto3" json:"settled,omitempty"`
+	// Waiting will not change the answer: the refusal lasts, or the measured or rebalanced data has stopped moving.
+	Final         bool    `protobuf:"varint,20,opt,name=final,proto3" json:"final,omitempty"`
 	Status        *Status `protobuf:"bytes,21,opt,name=status,proto3" json:"status,omitempty"`
 	Owner         uint64  `protobuf:"fixed64,22,opt,name=owner,proto3" json:"owner,omitempty"` // Measure: the position of the node that should own the data
 	unknownFields protoimpl.UnknownFields
@@ -2596,9 +2596,9 @@ func (x *Response) GetSamples() []*Sample {
 	return nil
 }
 
-func (x *Response) GetSettled() bool {
+func (x *Response) GetFinal() bool {
 	if x != nil {
-		return x.Settled
+		return x.Final
 	}
 	return false
 }
@@ -2662,7 +2662,7 @@ const file_store_proto_rawDesc = "" +
 	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x02 \x03(\fR\aholders\"\xbb\x02\n" +
+	"\aholders\x18\x02 \x03(\fR\aholders\"\xc4\x02\n" +
 	"\x04Mark\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x18\n" +
@@ -2672,15 +2672,15 @@ const file_store_proto_rawDesc = "" +
 	"\ahorizon\x18\x06 \x01(\x06R\ahorizon\x12\x14\n" +
 	"\x05alone\x18\a \x01(\bR\x05alone\x12\x18\n" +
 	"\asuspect\x18\b \x01(\bR\asuspect\x126\n" +
-	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12\x1a\n" +
-	"\bdeclared\x18\n" +
-	" \x01(\x06R\bdeclared\"6\n" +
+	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12#\n" +
+	"\rloss_accepted\x18\n" +
+	" \x01(\x06R\flossAccepted\"6\n" +
 	"\x05Marks\x12-\n" +
 	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\"Y\n" +
 	"\x05Purge\x12\x1c\n" +
 	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
 	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xc1\t\n" +
+	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xc8\t\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
@@ -2691,8 +2691,8 @@ const file_store_proto_rawDesc = "" +
 	"\x03get\x18\x05 \x01(\v2\x16.transnet.store.v1.GetR\x03get\x12+\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.transnet.store.v1.ScanR\x04scan\x12.\n" +
 	"\x05write\x18\a \x01(\v2\x18.transnet.store.v1.WriteR\x05write\x128\n" +
-	"\treplicate\x18\b \x01(\v2\x1a.transnet.store.v1.RecordsR\treplicate\x122\n" +
-	"\x06settle\x18\t \x01(\v2\x1a.transnet.store.v1.RecordsR\x06settle\x124\n" +
+	"\treplicate\x18\b \x01(\v2\x1a.transnet.store.v1.RecordsR\treplicate\x124\n" +
+	"\aindexed\x18\t \x01(\v2\x1a.transnet.store.v1.RecordsR\aindexed\x124\n" +
 	"\ameasure\x18\n" +
 	" \x01(\v2\x1a.transnet.store.v1.MeasureR\ameasure\x124\n" +
 	"\aprepare\x18\v \x01(\v2\x1a.transnet.store.v1.PrepareR\aprepare\x124\n" +
@@ -2700,8 +2700,8 @@ const file_store_proto_rawDesc = "" +
 	"\x06commit\x18\r \x01(\v2\x19.transnet.store.v1.CommitR\x06commit\x124\n" +
 	"\acompare\x18\x0e \x01(\v2\x1a.transnet.store.v1.CompareR\acompare\x12.\n" +
 	"\x05fetch\x18\x0f \x01(\v2\x18.transnet.store.v1.FetchR\x05fetch\x120\n" +
-	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x122\n" +
-	"\x06retire\x18\x11 \x01(\v2\x1a.transnet.store.v1.RecordsR\x06retire\x12:\n" +
+	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x127\n" +
+	"\tset_aside\x18\x11 \x01(\v2\x1a.transnet.store.v1.RecordsR\bsetAside\x12:\n" +
 	"\testablish\x18\x12 \x01(\v2\x1c.transnet.store.v1.EstablishR\testablish\x12.\n" +
 	"\x05audit\x18\x13 \x01(\v2\x18.transnet.store.v1.AuditR\x05audit\x121\n" +
 	"\x06create\x18\x14 \x01(\v2\x19.transnet.store.v1.CreateR\x06create\x12.\n" +
@@ -2810,7 +2810,7 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"successors\x18\x0f \x03(\fR\n" +
 	"successors\x12\"\n" +
-	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\xa0\x06\n" +
+	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\x9c\x06\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -2834,8 +2834,8 @@ const file_store_proto_rawDesc = "" +
 	"\amissing\x18\x10 \x03(\fR\amissing\x12\x14\n" +
 	"\x05older\x18\x11 \x03(\fR\x05older\x12+\n" +
 	"\x04size\x18\x12 \x01(\v2\x17.transnet.store.v1.SizeR\x04size\x123\n" +
-	"\asamples\x18\x13 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x18\n" +
-	"\asettled\x18\x14 \x01(\bR\asettled\x121\n" +
+	"\asamples\x18\x13 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x14\n" +
+	"\x05final\x18\x14 \x01(\bR\x05final\x121\n" +
 	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x14\n" +
 	"\x05owner\x18\x16 \x01(\x06R\x05ownerB\a\n" +
 	"\x05_room*\xa9\x01\n" +
@@ -2921,7 +2921,7 @@ var file_store_proto_depIdxs = []int32{
 	14, // 9: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
 	15, // 10: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
 	16, // 11: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	16, // 12: transnet.store.v1.Request.settle:type_name -> transnet.store.v1.Records
+	16, // 12: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
 	17, // 13: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
 	18, // 14: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
 	18, // 15: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
@@ -2929,7 +2929,7 @@ var file_store_proto_depIdxs = []int32{
 	21, // 17: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
 	22, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
 	16, // 19: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	16, // 20: transnet.store.v1.Request.retire:type_name -> transnet.store.v1.Records
+	16, // 20: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
 	23, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
 	24, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
 	25, // 23: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create

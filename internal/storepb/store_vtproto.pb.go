@@ -218,7 +218,7 @@ func (m *Mark) CloneVT() *Mark {
 	r.Horizon = m.Horizon
 	r.Alone = m.Alone
 	r.Suspect = m.Suspect
-	r.Declared = m.Declared
+	r.LossAccepted = m.LossAccepted
 	if rhs := m.Holders; rhs != nil {
 		tmpContainer := make([][]byte, len(rhs))
 		for k, v := range rhs {
@@ -310,7 +310,7 @@ func (m *Request) CloneVT() *Request {
 	r.Scan = m.Scan.CloneVT()
 	r.Write = m.Write.CloneVT()
 	r.Replicate = m.Replicate.CloneVT()
-	r.Settle = m.Settle.CloneVT()
+	r.Indexed = m.Indexed.CloneVT()
 	r.Measure = m.Measure.CloneVT()
 	r.Prepare = m.Prepare.CloneVT()
 	r.Release = m.Release.CloneVT()
@@ -318,7 +318,7 @@ func (m *Request) CloneVT() *Request {
 	r.Compare = m.Compare.CloneVT()
 	r.Fetch = m.Fetch.CloneVT()
 	r.Merge = m.Merge.CloneVT()
-	r.Retire = m.Retire.CloneVT()
+	r.SetAside = m.SetAside.CloneVT()
 	r.Establish = m.Establish.CloneVT()
 	r.Audit = m.Audit.CloneVT()
 	r.Create = m.Create.CloneVT()
@@ -853,7 +853,7 @@ func (m *Response) CloneVT() *Response {
 	r.Leaving = m.Leaving
 	r.TermClock = m.TermClock
 	r.Size = m.Size.CloneVT()
-	r.Settled = m.Settled
+	r.Final = m.Final
 	r.Status = m.Status.CloneVT()
 	r.Owner = m.Owner
 	if rhs := m.Room; rhs != nil {
@@ -1216,7 +1216,7 @@ func (this *Mark) EqualVT(that *Mark) bool {
 			}
 		}
 	}
-	if this.Declared != that.Declared {
+	if this.LossAccepted != that.LossAccepted {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1317,7 +1317,7 @@ func (this *Request) EqualVT(that *Request) bool {
 	if !this.Replicate.EqualVT(that.Replicate) {
 		return false
 	}
-	if !this.Settle.EqualVT(that.Settle) {
+	if !this.Indexed.EqualVT(that.Indexed) {
 		return false
 	}
 	if !this.Measure.EqualVT(that.Measure) {
@@ -1341,7 +1341,7 @@ func (this *Request) EqualVT(that *Request) bool {
 	if !this.Merge.EqualVT(that.Merge) {
 		return false
 	}
-	if !this.Retire.EqualVT(that.Retire) {
+	if !this.SetAside.EqualVT(that.SetAside) {
 		return false
 	}
 	if !this.Establish.EqualVT(that.Establish) {
@@ -2154,7 +2154,7 @@ func (this *Response) EqualVT(that *Response) bool {
 			}
 		}
 	}
-	if this.Settled != that.Settled {
+	if this.Final != that.Final {
 		return false
 	}
 	if !this.Status.EqualVT(that.Status) {
@@ -2626,9 +2626,9 @@ func (m *Mark) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Declared != 0 {
+	if m.LossAccepted != 0 {
 		i -= 8
-		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Declared))
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.LossAccepted))
 		i--
 		dAtA[i] = 0x51
 	}
@@ -2934,8 +2934,8 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x92
 	}
-	if m.Retire != nil {
-		size, err := m.Retire.MarshalToSizedBufferVT(dAtA[:i])
+	if m.SetAside != nil {
+		size, err := m.SetAside.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -3018,8 +3018,8 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x52
 	}
-	if m.Settle != nil {
-		size, err := m.Settle.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Indexed != nil {
+		size, err := m.Indexed.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -4400,9 +4400,9 @@ func (m *Response) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0xaa
 	}
-	if m.Settled {
+	if m.Final {
 		i--
-		if m.Settled {
+		if m.Final {
 			dAtA[i] = 1
 		} else {
 			dAtA[i] = 0
@@ -4799,7 +4799,7 @@ func (m *Mark) SizeVT() (n int) {
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
-	if m.Declared != 0 {
+	if m.LossAccepted != 0 {
 		n += 9
 	}
 	n += len(m.unknownFields)
@@ -4876,8 +4876,8 @@ func (m *Request) SizeVT() (n int) {
 		l = m.Replicate.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Settle != nil {
-		l = m.Settle.SizeVT()
+	if m.Indexed != nil {
+		l = m.Indexed.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Measure != nil {
@@ -4908,8 +4908,8 @@ func (m *Request) SizeVT() (n int) {
 		l = m.Merge.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Retire != nil {
-		l = m.Retire.SizeVT()
+	if m.SetAside != nil {
+		l = m.SetAside.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Establish != nil {
@@ -5494,7 +5494,7 @@ func (m *Response) SizeVT() (n int) {
 			n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
-	if m.Settled {
+	if m.Final {
 		n += 3
 	}
 	if m.Status != nil {
@@ -6804,13 +6804,13 @@ func (m *Mark) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 10:
 			if wireType != 1 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Declared", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field LossAccepted", wireType)
 			}
-			m.Declared = 0
+			m.LossAccepted = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Declared = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.LossAccepted = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		default:
 			iNdEx = preIndex
@@ -7259,7 +7259,7 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 9:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Settle", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Indexed", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -7286,10 +7286,10 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Settle == nil {
-				m.Settle = &Records{}
+			if m.Indexed == nil {
+				m.Indexed = &Records{}
 			}
-			if err := m.Settle.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Indexed.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -7547,7 +7547,7 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 17:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Retire", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field SetAside", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -7574,10 +7574,10 @@ func (m *Request) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Retire == nil {
-				m.Retire = &Records{}
+			if m.SetAside == nil {
+				m.SetAside = &Records{}
 			}
-			if err := m.Retire.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.SetAside.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -11314,7 +11314,7 @@ func (m *Response) UnmarshalVT(dAtA []byte) error {
 			iNdEx = postIndex
 		case 20:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Settled", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Final", wireType)
 			}
 			var v int
 			for shift := uint(0); ; shift += 7 {
@@ -11331,7 +11331,7 @@ func (m *Response) UnmarshalVT(dAtA []byte) error {
 					break
 				}
 			}
-			m.Settled = bool(v != 0)
+			m.Final = bool(v != 0)
 		case 21:
 			if wireType != 2 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Status", wireType)
@@ -12678,13 +12678,13 @@ func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 10:
 			if wireType != 1 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Declared", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field LossAccepted", wireType)
 			}
-			m.Declared = 0
+			m.LossAccepted = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Declared = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.LossAccepted = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		default:
 			iNdEx = preIndex
@@ -13133,7 +13133,7 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 9:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Settle", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Indexed", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -13160,10 +13160,10 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Settle == nil {
-				m.Settle = &Records{}
+			if m.Indexed == nil {
+				m.Indexed = &Records{}
 			}
-			if err := m.Settle.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Indexed.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -13421,7 +13421,7 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 17:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Retire", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field SetAside", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -13448,10 +13448,10 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Retire == nil {
-				m.Retire = &Records{}
+			if m.SetAside == nil {
+				m.SetAside = &Records{}
 			}
-			if err := m.Retire.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.SetAside.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -17169,7 +17169,7 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 20:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Settled", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Final", wireType)
 			}
 			var v int
 			for shift := uint(0); ; shift += 7 {
@@ -17186,7 +17186,7 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
-			m.Settled = bool(v != 0)
+			m.Final = bool(v != 0)
 		case 21:
 			if wireType != 2 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Status", wireType)

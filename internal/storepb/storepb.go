@@ -1,8 +1,6 @@
 // Package storepb holds the store's wire and disk messages, and what a transport must know of them.
 package storepb
 
-import "cmp"
-
 //go:generate go run github.com/trans-net/transnet/internal/protogen store.proto
 
 const (
@@ -54,29 +52,4 @@ func (r *Request) Depth() int {
 		return 2
 	}
 	return 0
-}
-
-// CompareVersion orders two records by version.
-func (r *Record) CompareVersion(o *Record) int {
-	return cmp.Or(cmp.Compare(r.Term, o.Term), cmp.Compare(r.Clock, o.Clock), cmp.Compare(r.Writer, o.Writer))
-}
-
-// Version returns a record with the key and version alone.
-func (r *Record) Version() *Record {
-	return &Record{Key: r.Key, Term: r.Term, Clock: r.Clock, Writer: r.Writer}
-}
-
-// Live reports whether the record has a value at now, in Unix nanoseconds.
-func (r *Record) Live(now int64) bool {
-	return !r.Deleted && (r.Expires == 0 || now < r.Expires)
-}
-
-// Owes reports whether the point index has yet to hear of this record.
-func (r *Record) Owes() bool {
-	return r.Unindexed || len(r.StalePoints) > 0
-}
-
-// StoredSize is what the record counts for against a storage limit.
-func (r *Record) StoredSize() int64 {
-	return int64(len(r.Key) + len(r.Value) + len(r.Point))
 }

@@ -52,21 +52,23 @@ func containsPoint(points [][]byte, p []byte) bool {
 	return slices.ContainsFunc(points, func(q []byte) bool { return bytes.Equal(p, q) })
 }
 
-// Settle notes that the index has what the given versions owed it.
-func (t *Table) Settle(paid []*storepb.Record) error {
+// MarkIndexed notes that the index has what the given versions owed it.
+func (t *Table) MarkIndexed(paid []*storepb.Record) error {
 	return t.change(paid, func(tx *tx, old, r *storepb.Record) error {
 		if old == nil || r.CompareVersion(old) != 0 || !old.Owes() {
 			return nil
 		}
-		settled := old.CloneVT()
-		settled.Unindexed = false
-		settled.StalePoints = slices.DeleteFunc(settled.StalePoints, func(p []byte) bool { return containsPoint(r.StalePoints, p) })
-		return tx.replace(old, settled)
+		indexed := old.CloneVT()
+		indexed.Unindexed = false
+		indexed.StalePoints = slices.DeleteFunc(indexed.StalePoints, func(p []byte) bool {
+			return containsPoint(r.StalePoints, p)
+		})
+		return tx.replace(old, indexed)
 	})
 }
 
-// Retire takes the given versions out of the table, and sets aside those that have a value.
-func (t *Table) Retire(versions []*storepb.Record) error {
+// SetAside takes the given versions out of the table, and sets aside those that have a value.
+func (t *Table) SetAside(versions []*storepb.Record) error {
 	return t.change(versions, func(tx *tx, old, r *storepb.Record) error {
 		if old == nil || r.CompareVersion(old) != 0 {
 			return nil
@@ -86,11 +88,17 @@ func (t *Table) Retire(versions []*storepb.Record) error {
 	})
 }
 
+// DueForSweep returns the parts of iv in which Sweep has work, each small enough to sweep at once.
+func (t *Table) DueForSweep(iv keyspace.Interval, now int64, horizon uint64) []keyspace.Interval {
+	return t.stretches(iv, func(s Summary) bool {
+		return s.expiresBy(now) || s.OldestTombstone != 0 && s.OldestTombstone < horizon
+	})
+}
+
 // Sweep turns the records of iv that expired by now into tombstones of the same version,
 // and removes the tombstones below horizon.
 func (t *Table) Sweep(iv keyspace.Interval, now int64, horizon uint64) error {
-	due := func(s Summary) bool { return s.expiresBy(now) || s.OldestTombstone != 0 && s.OldestTombstone < horizon }
-	for _, stretch := range t.stretches(iv, due) {
+	for _, stretch := range t.DueForSweep(iv, now, horizon) {
 		var keys []*storepb.Record
 		err := t.Each(stretch, func(r *storepb.Record) bool {
 			if !r.Live(now) {
@@ -173,10 +181,8 @@ func (tx *tx) replace(old, r *storepb.Record) error {
 
 // set encodes r straight into the batch. Others may be reading r, so its key is left out of a copy.
 func (tx *tx) set(prefix []byte, r *storepb.Record) error {
-	stored := storepb.Record{
-		Term: r.Term, Clock: r.Clock, Writer: r.Writer, Deleted: r.Deleted, Expires: r.Expires, Writes: r.Writes,
-		Point: r.Point, Unindexed: r.Unindexed, StalePoints: r.StalePoints, Value: r.Value,
-	}
+	var stored storepb.Record
+	stored.Take(r, storepb.AllFields&^storepb.KeyField)
 	op := tx.batch.SetDeferred(len(prefix)+len(r.Key), stored.SizeVT())
 	copy(op.Key[copy(op.Key, prefix):], r.Key)
 	if _, err := stored.MarshalToSizedBufferVT(op.Value); err != nil {

@@ -57,14 +57,22 @@ func summarise(r *storepb.Record) Summary {
 func (s *Summary) add(r *storepb.Record) { s.include(summarise(r)) }
 
 func (s *Summary) include(o Summary) {
-	s.Count, s.Live, s.Bytes, s.Hash, s.Owing = s.Count+o.Count, s.Live+o.Live, s.Bytes+o.Bytes, s.Hash+o.Hash, s.Owing+o.Owing
+	s.Count += o.Count
+	s.Live += o.Live
+	s.Bytes += o.Bytes
+	s.Hash += o.Hash
+	s.Owing += o.Owing
 	s.NextExpiry = earliest(s.NextExpiry, o.NextExpiry)
 	s.OldestTombstone = earliest(s.OldestTombstone, o.OldestTombstone)
 }
 
 func (s *Summary) remove(r *storepb.Record) {
 	o := summarise(r)
-	s.Count, s.Live, s.Bytes, s.Hash, s.Owing = s.Count-o.Count, s.Live-o.Live, s.Bytes-o.Bytes, s.Hash-o.Hash, s.Owing-o.Owing
+	s.Count -= o.Count
+	s.Live -= o.Live
+	s.Bytes -= o.Bytes
+	s.Hash -= o.Hash
+	s.Owing -= o.Owing
 }
 
 func earliest[T int64 | uint64](a, b T) T {

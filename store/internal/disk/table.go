@@ -27,7 +27,12 @@ type Table struct {
 
 // Table opens a collection's records, reading them once to summarise them.
 func (db *DB) Table(collection uint64) (*Table, error) {
-	t := &Table{db: db, prefix: prefix(kindRecord, collection), asidePrefix: prefix(kindSetAside, collection), buckets: []bucket{{}}}
+	t := &Table{
+		db:          db,
+		prefix:      prefix(kindRecord, collection),
+		asidePrefix: prefix(kindSetAside, collection),
+		buckets:     []bucket{{}},
+	}
 	return t, t.rebuild(0, 1)
 }
 
@@ -56,14 +61,15 @@ func (t *Table) Current(records []*storepb.Record, use func(i int, old *storepb.
 	key := append(make([]byte, 0, 64), t.prefix...)
 	for i, r := range records {
 		var old *storepb.Record
-		if key = append(key[:prefixSize], r.Key...); it.SeekPrefixGE(key) {
+		key = append(key[:prefixSize], r.Key...)
+		if it.SeekPrefixGE(key) {
 			old = new(storepb.Record)
 			err = decode(old, r.Key, bytes.Clone(it.Value()))
 		}
-		if err = cmp.Or(it.Error(), err); err == nil {
-			err = use(i, old)
+		if err := cmp.Or(it.Error(), err); err != nil {
+			return err
 		}
-		if err != nil {
+		if err := use(i, old); err != nil {
 			return err
 		}
 	}
@@ -140,7 +146,8 @@ func (c *Cursor) read(valid bool) *storepb.Record {
 	if err == nil {
 		err = decode(&c.record, c.it.Key()[prefixSize:], value)
 	}
-	if c.err = err; err != nil {
+	if err != nil {
+		c.err = err
 		return nil
 	}
 	return &c.record

@@ -121,7 +121,7 @@ func FuzzRecord(f *testing.F) {
 		_, err = table.Merge([]*storepb.Record{r})
 		must(t, err)
 		again, err := table.Get(r.Key)
-		must(t, errors.Join(err, table.Retire([]*storepb.Record{r})))
+		must(t, errors.Join(err, table.SetAside([]*storepb.Record{r})))
 		if summarise(again) != summarise(r) || string(again.Value) != string(r.Value) {
 			t.Fatalf("%v came back as %v", r, again)
 		}

@@ -13,6 +13,12 @@ type Interval struct {
 	From, To string
 }
 
+// Everything is the interval of all keys.
+var Everything Interval
+
+// Only returns the interval that holds one key.
+func Only(key string) Interval { return Interval{key, After(key)} }
+
 // FromProto reads an interval from a message.
 func FromProto(p *storepb.Interval) Interval {
 	return Interval{string(p.GetFrom()), string(p.GetTo())}

@@ -145,6 +145,17 @@ func (l *Layout) Next(pieces []Piece) (*Layout, error) {
 	return New(l.space, d)
 }
 
+// Title names the collection as a message to a user does.
+func (l *Layout) Title() string {
+	switch l.Schema.Role {
+	case storepb.Schema_CATALOG:
+		return "the catalog of collections"
+	case storepb.Schema_INDEX:
+		return fmt.Sprintf("the point index of %q", l.Name)
+	}
+	return fmt.Sprintf("%q", l.Name)
+}
+
 // Balanced reports whether a planner places the keys.
 func (l *Layout) Balanced() bool { return l.arc == nil }
 
@@ -195,6 +206,11 @@ func pieceAt(pieces []Piece, key string) int {
 // CatalogPrefix returns what the catalog keys of all collections of one name start with.
 func CatalogPrefix(space overlay.Space, name string) string {
 	return string(binary.BigEndian.AppendUint64(nil, uint64(space.Hash([]byte(name))))) + name + "\x00"
+}
+
+// CatalogInterval returns the catalog keys of all collections of one name.
+func CatalogInterval(space overlay.Space, name string) keyspace.Interval {
+	return keyspace.WithPrefix(CatalogPrefix(space, name))
 }
 
 // CatalogKey returns the key of the descriptor in the catalog.

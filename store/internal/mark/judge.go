@@ -8,6 +8,14 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
+// marksAtKey has an entry for each node that reported, which is nil if the node knows nothing of the key.
+type marksAtKey map[overlay.ID]*Mark
+
+func (marks marksAtKey) present(id overlay.ID) bool {
+	_, reported := marks[id]
+	return reported
+}
+
 // Reports are the marks of the nodes that take part in a change of holders.
 type Reports map[overlay.ID]Map
 
@@ -18,15 +26,16 @@ type Verdict struct {
 	Basis    uint64
 	Awaited  []overlay.ID // absent nodes that stand between the pool and completeness
 	// Alone is true if a single holder would be alone by choice, not by loss.
-	Alone    bool
-	Declared uint64
+	Alone        bool
+	LossAccepted uint64
 	// Horizons are the purge horizons of those nodes that hold a copy and have one.
 	Horizons map[overlay.ID]uint64
 }
 
 // Equal reports whether two verdicts say the same.
 func (v Verdict) Equal(o Verdict) bool {
-	return v.Complete == o.Complete && v.Vouched == o.Vouched && v.Basis == o.Basis && v.Alone == o.Alone && v.Declared == o.Declared &&
+	return v.Complete == o.Complete && v.Vouched == o.Vouched && v.Basis == o.Basis &&
+		v.Alone == o.Alone && v.LossAccepted == o.LossAccepted &&
 		slices.Equal(v.Awaited, o.Awaited) && maps.Equal(v.Horizons, o.Horizons)
 }
 
@@ -72,7 +81,8 @@ func (r Reports) Involved(iv keyspace.Interval) []overlay.ID {
 // that reported that term, and how far from key this stays true.
 func (r Reports) Newest(key string) (end string, newest *Mark, holders []overlay.ID) {
 	end, marks := r.at(key)
-	if newest = newestHeld(marks); newest != nil {
+	newest = newestHeld(marks)
+	if newest != nil {
 		holders = slices.DeleteFunc(slices.Clone(newest.Holders), func(id overlay.ID) bool {
 			return marks[id] == nil || marks[id].Term != newest.Term
 		})
@@ -81,7 +91,7 @@ func (r Reports) Newest(key string) (end string, newest *Mark, holders []overlay
 }
 
 // newestHeld prefers, of the marks of one term, one that shows trouble.
-func newestHeld(marks map[overlay.ID]*Mark) (newest *Mark) {
+func newestHeld(marks marksAtKey) (newest *Mark) {
 	for id, m := range marks {
 		if m.HeldBy(id) && (newest == nil || m.Term > newest.Term || m.Term == newest.Term && !m.Steady()) {
 			newest = m
@@ -91,8 +101,8 @@ func newestHeld(marks map[overlay.ID]*Mark) (newest *Mark) {
 }
 
 // at returns every node's mark for key, and where the first of them ends.
-func (r Reports) at(key string) (end string, marks map[overlay.ID]*Mark) {
-	marks = make(map[overlay.ID]*Mark, len(r))
+func (r Reports) at(key string) (end string, marks marksAtKey) {
+	marks = make(marksAtKey, len(r))
 	for id, reported := range r {
 		var iv keyspace.Interval
 		iv, marks[id] = reported.At(key)
@@ -101,7 +111,7 @@ func (r Reports) at(key string) (end string, marks map[overlay.ID]*Mark) {
 	return end, marks
 }
 
-func latestBasis(marks map[overlay.ID]*Mark) uint64 {
+func latestBasis(marks marksAtKey) uint64 {
 	var basis uint64
 	for _, m := range marks {
 		if m != nil {
@@ -111,51 +121,76 @@ func latestBasis(marks map[overlay.ID]*Mark) uint64 {
 	return basis
 }
 
-func judge(marks map[overlay.ID]*Mark) Verdict {
-	present := func(id overlay.ID) bool { _, ok := marks[id]; return ok }
+// judge decides whether the pooled copies have every acknowledged write of a key. Saying so wrongly
+// loses data, since the absent copies then count for nothing. There are two proofs:
+//
+//   - A complete holder vouches for the pool. It was never away and no promise leaves it out,
+//     so no write can have been acknowledged without it.
+//   - Or the marks lead back to a complete term, and nobody is missing who may have taken a write since.
+func judge(marks marksAtKey) Verdict {
 	v := Verdict{Basis: latestBasis(marks), Horizons: map[overlay.ID]uint64{}}
-
-	// Nodes of one term have the same writes, so the best informed speaks for them all.
-	awaitedIn := map[uint64][]overlay.ID{}
 	for id, m := range marks {
 		if m == nil {
 			continue
 		}
-		v.Declared = max(v.Declared, m.Declared)
+		v.LossAccepted = max(v.LossAccepted, m.LossAccepted)
 		if m.HeldBy(id) && m.Horizon > 0 {
 			v.Horizons[id] = m.Horizon
 		}
-		v.Vouched = v.Vouched || m.Complete() && !m.Suspect && m.Keeps(id)
-
-		if m.Term >= v.Basis {
-			awaited := slices.Clone(m.Awaited)
-			if m.Basis < v.Basis {
-				// A later complete term has settled what it was waiting for, but not what it took since.
-				awaited = slices.DeleteFunc(awaited, func(id overlay.ID) bool { return !m.HeldBy(id) })
-			}
-			if others, seen := awaitedIn[m.Term]; seen {
-				awaited = slices.DeleteFunc(awaited, func(id overlay.ID) bool { return !slices.Contains(others, id) })
-			}
-			awaitedIn[m.Term] = awaited
-		}
-		for _, p := range m.Promises {
-			// Only one of its holders can say that a promised term never took a write.
-			if p.Term > v.Basis && !slices.ContainsFunc(p.Holders, present) {
-				v.Awaited = union(v.Awaited, p.Holders)
-			}
+		if m.Complete() && !m.Suspect && m.Keeps(id) {
+			v.Vouched = true
 		}
 	}
-	for _, awaited := range awaitedIn {
-		v.Awaited = union(v.Awaited, awaited)
-	}
-	v.Awaited = slices.DeleteFunc(v.Awaited, present)
-
+	v.Awaited = union(awaitedByTerms(marks, v.Basis), awaitedByPromises(marks, v.Basis))
+	v.Awaited = slices.DeleteFunc(v.Awaited, marks.present)
 	if v.Vouched || v.Basis != 0 && len(v.Awaited) == 0 {
 		v.Complete, v.Basis, v.Awaited = true, 0, nil
 	}
+
 	if newest := newestHeld(marks); newest != nil {
-		nobodyLost := !slices.ContainsFunc(newest.Holders, func(id overlay.ID) bool { return !present(id) })
-		v.Alone = nobodyLost && (newest.Alone || len(newest.Holders) > 1)
+		lost := slices.ContainsFunc(newest.Holders, func(id overlay.ID) bool { return !marks.present(id) })
+		v.Alone = !lost && (newest.Alone || len(newest.Holders) > 1)
 	}
 	return v
+}
+
+// awaitedByTerms returns the nodes that the marks from the basis on are waiting for.
+// Earlier terms do not count, since the basis was complete.
+func awaitedByTerms(marks marksAtKey, basis uint64) (all []overlay.ID) {
+	byTerm := map[uint64][]overlay.ID{}
+	for _, m := range marks {
+		if m == nil || m.Term < basis {
+			continue
+		}
+		awaited := slices.Clone(m.Awaited)
+		if m.Basis < basis {
+			// The basis has what this mark was waiting for, but not what its own holders took since.
+			awaited = slices.DeleteFunc(awaited, func(id overlay.ID) bool { return !m.HeldBy(id) })
+		}
+		// Nodes of one term have the same writes, so the best informed speaks for them all.
+		if others, seen := byTerm[m.Term]; seen {
+			awaited = slices.DeleteFunc(awaited, func(id overlay.ID) bool { return !slices.Contains(others, id) })
+		}
+		byTerm[m.Term] = awaited
+	}
+	for _, awaited := range byTerm {
+		all = union(all, awaited)
+	}
+	return all
+}
+
+// awaitedByPromises returns the holders of promised terms that may have been committed unseen.
+// Only one of its holders can say that such a term never took a write.
+func awaitedByPromises(marks marksAtKey, basis uint64) (all []overlay.ID) {
+	for _, m := range marks {
+		if m == nil {
+			continue
+		}
+		for _, p := range m.Promises {
+			if p.Term > basis && !slices.ContainsFunc(p.Holders, marks.present) {
+				all = union(all, p.Holders)
+			}
+		}
+	}
+	return all
 }

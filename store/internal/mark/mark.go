@@ -5,12 +5,13 @@ package mark
 import (
 	"slices"
 
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
 const (
+	// Copies is how many nodes hold an interval in a ring that large.
+	Copies = 3
 	// MaxNodes bounds the nodes that take part in one change of holders.
 	MaxNodes = 256
 	// maxPromises bounds the changes of holders that may be left unresolved on one interval.
@@ -20,15 +21,15 @@ const (
 // A Mark names an interval's holders in one term. On a node that is not among them it
 // says where the data went. Marks never change; a nil Mark means that nothing is known.
 type Mark struct {
-	Term     uint64
-	Holders  []overlay.ID // the owner first
-	Basis    uint64       // the latest term in which the interval was complete, or 0
-	Awaited  []overlay.ID // nodes that may know of writes that this copy lacks
-	Horizon  uint64       // tombstones with an earlier clock have been purged
-	Declared uint64       // the clock at which a loss was last accepted
-	Alone    bool         // one copy is enough
-	Suspect  bool         // the holder may have been replaced without hearing of it
-	Promises []Promise    // in rising order of term
+	Term         uint64
+	Holders      []overlay.ID // the owner first
+	Basis        uint64       // the latest term in which the interval was complete, or 0
+	Awaited      []overlay.ID // nodes that may know of writes that this copy lacks
+	Horizon      uint64       // tombstones with an earlier clock have been purged
+	LossAccepted uint64       // the clock at which a loss was last accepted
+	Alone        bool         // one copy is enough
+	Suspect      bool         // the holder may have been replaced without hearing of it
+	Promises     []Promise    // in rising order of term
 }
 
 // A Promise fences an interval for a change of holders that may or may not have been committed.
@@ -42,7 +43,8 @@ type Map = keyspace.Map[*Mark]
 
 // Equal reports whether two marks say the same.
 func (m *Mark) Equal(o *Mark) bool {
-	return m.Term == o.Term && m.Basis == o.Basis && m.Horizon == o.Horizon && m.Declared == o.Declared &&
+	return m.Term == o.Term && m.Basis == o.Basis &&
+		m.Horizon == o.Horizon && m.LossAccepted == o.LossAccepted &&
 		m.Alone == o.Alone && m.Suspect == o.Suspect &&
 		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Awaited, o.Awaited) &&
 		slices.EqualFunc(m.Promises, o.Promises, func(a, b Promise) bool { return a.Term == b.Term })
@@ -62,7 +64,7 @@ func (m *Mark) Complete() bool { return m.Basis != 0 && len(m.Awaited) == 0 }
 // MayPurge reports whether the horizon may be raised to the given clock. After an accepted loss it may not
 // for a full period, or what a returning holder brings back would pass for having been deleted.
 func (m *Mark) MayPurge(horizon uint64) bool {
-	return m.Complete() && horizon > max(m.Horizon, m.Declared)
+	return m.Complete() && horizon > max(m.Horizon, m.LossAccepted)
 }
 
 // Steady reports whether the mark is neither in doubt nor about to change.
@@ -70,7 +72,8 @@ func (m *Mark) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
 
 // Keeps reports whether id is a holder whatever becomes of the promises, and so misses no write.
 func (m *Mark) Keeps(id overlay.ID) bool {
-	return m.HeldBy(id) && !slices.ContainsFunc(m.Promises, func(p Promise) bool { return !slices.Contains(p.Holders, id) })
+	leavesOut := func(p Promise) bool { return !slices.Contains(p.Holders, id) }
+	return m.HeldBy(id) && !slices.ContainsFunc(m.Promises, leavesOut)
 }
 
 // Latest returns the highest term that the mark has or has promised.
@@ -83,6 +86,9 @@ func (m *Mark) Latest() uint64 {
 	}
 	return m.Term
 }
+
+// Idle reports whether a node has no part in the interval: it neither holds it nor is fenced there.
+func (m *Mark) Idle(id overlay.ID) bool { return m == nil || !m.HeldBy(id) && m.Steady() }
 
 // Promise returns the mark fenced by p, whose term must be above Latest.
 func (m *Mark) Promise(p Promise) *Mark {
@@ -129,61 +135,8 @@ func (m *Mark) HandedTo(next *Mark) *Mark {
 	if m.Term == 0 {
 		return nil // nobody will ask a node that was never a holder
 	}
-	return &Mark{Term: next.Term, Holders: next.Holders, Basis: next.Basis, Awaited: union(next.Awaited, next.Holders)}
-}
-
-// Proto returns the mark for iv as a message.
-func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
-	p := &storepb.Mark{
-		Interval: iv.Proto(), Term: m.Term, Holders: IDsToProto(m.Holders), Basis: m.Basis,
-		Awaited: IDsToProto(m.Awaited), Horizon: m.Horizon, Declared: m.Declared, Alone: m.Alone, Suspect: m.Suspect,
-	}
-	for _, promise := range m.Promises {
-		p.Promises = append(p.Promises, &storepb.Promise{Term: promise.Term, Holders: IDsToProto(promise.Holders)})
-	}
-	return p
-}
-
-// FromProto reads a mark and its interval from a message.
-func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
-	m := &Mark{
-		Term: p.Term, Holders: IDsFromProto(p.Holders), Basis: p.Basis,
-		Awaited: IDsFromProto(p.Awaited), Horizon: p.Horizon, Declared: p.Declared, Alone: p.Alone, Suspect: p.Suspect,
-	}
-	for _, promise := range p.Promises {
-		m.Promises = append(m.Promises, Promise{promise.Term, IDsFromProto(promise.Holders)})
-	}
-	return keyspace.FromProto(p.Interval), m
-}
-
-// MapFromProto gathers marks, which are in key order, into a map.
-func MapFromProto(marks []*storepb.Mark) Map {
-	return keyspace.Collect(func(yield func(keyspace.Interval, *Mark) bool) {
-		for _, p := range marks {
-			if !yield(FromProto(p)) {
-				return
-			}
-		}
-	})
-}
-
-// IDsToProto returns node IDs as a message holds them.
-func IDsToProto(ids []overlay.ID) [][]byte {
-	out := make([][]byte, len(ids))
-	for i, id := range ids {
-		out[i] = []byte(id)
-	}
-	return out
-}
-
-// IDsFromProto reads node IDs from a message. Each may cost a call, so it reads no more than an honest list can have.
-func IDsFromProto(raw [][]byte) []overlay.ID {
-	raw = raw[:min(len(raw), MaxNodes)]
-	out := make([]overlay.ID, len(raw))
-	for i, id := range raw {
-		out[i] = overlay.ID(id)
-	}
-	return out
+	awaited := union(next.Awaited, next.Holders)
+	return &Mark{Term: next.Term, Holders: next.Holders, Basis: next.Basis, Awaited: awaited}
 }
 
 func union(a, b []overlay.ID) []overlay.ID {

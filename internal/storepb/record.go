@@ -1,0 +1,101 @@
+package storepb
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+)
+
+// Fields is a set of the groups that a record's fields fall into. Whoever copies part of a record
+// names groups, so a new field is listed here and nowhere else.
+type Fields uint8
+
+// The groups of fields.
+const (
+	KeyField        Fields = 1 << iota
+	VersionFields          // term, clock and writer
+	LifeFields             // deleted and expires
+	PointField             // the coordinates
+	ValueField             // the value
+	HistoryField           // the IDs of the latest writes
+	IndexDebtFields        // what the point index is still owed
+
+	// ContentFields are what a writer gives for a key, and a reader gets.
+	ContentFields = LifeFields | PointField | ValueField
+	AllFields     = ^Fields(0)
+)
+
+// Take sets some groups of fields to those of another record, whose memory it then shares.
+func (r *Record) Take(from *Record, fields Fields) {
+	if fields&KeyField != 0 {
+		r.Key = from.Key
+	}
+	if fields&VersionFields != 0 {
+		r.Term, r.Clock, r.Writer = from.Term, from.Clock, from.Writer
+	}
+	if fields&LifeFields != 0 {
+		r.Deleted, r.Expires = from.Deleted, from.Expires
+	}
+	if fields&PointField != 0 {
+		r.Point = from.Point
+	}
+	if fields&ValueField != 0 {
+		r.Value = from.Value
+	}
+	if fields&HistoryField != 0 {
+		r.Writes = from.Writes
+	}
+	if fields&IndexDebtFields != 0 {
+		r.Unindexed, r.StalePoints = from.Unindexed, from.StalePoints
+	}
+}
+
+// Unshare replaces whatever the record may share with another by copies, using clone for its bytes.
+func (r *Record) Unshare(clone func([]byte) []byte) {
+	r.Key, r.Point, r.Value = clone(r.Key), clone(r.Point), clone(r.Value)
+	r.Writes, r.StalePoints = slices.Clone(r.Writes), slices.Clone(r.StalePoints)
+	for i, p := range r.StalePoints {
+		r.StalePoints[i] = clone(p)
+	}
+}
+
+// Only returns a record with some groups of fields, which shares r's memory.
+func (r *Record) Only(fields Fields) *Record {
+	part := new(Record)
+	part.Take(r, fields)
+	return part
+}
+
+// Version returns a record with the key and version alone.
+func (r *Record) Version() *Record { return r.Only(KeyField | VersionFields) }
+
+// CompareVersion orders two records by version.
+func (r *Record) CompareVersion(o *Record) int {
+	return cmp.Or(cmp.Compare(r.Term, o.Term), cmp.Compare(r.Clock, o.Clock), cmp.Compare(r.Writer, o.Writer))
+}
+
+// CompareKey orders two records by key.
+func (r *Record) CompareKey(o *Record) int { return bytes.Compare(r.Key, o.Key) }
+
+// Live reports whether the record has a value at now, in Unix nanoseconds.
+func (r *Record) Live(now int64) bool {
+	return !r.Deleted && (r.Expires == 0 || now < r.Expires)
+}
+
+// Owes reports whether the point index has yet to hear of this record.
+func (r *Record) Owes() bool {
+	return r.Unindexed || len(r.StalePoints) > 0
+}
+
+// StoredSize is what the record counts for against a storage limit.
+func (r *Record) StoredSize() int64 {
+	return int64(len(r.Key) + len(r.Value) + len(r.Point))
+}
+
+// Fields returns what the reader wants of a record's content.
+func (r *Read) Fields() Fields {
+	if r.GetKeysOnly() {
+		return ContentFields &^ ValueField
+	}
+	return ContentFields
+}

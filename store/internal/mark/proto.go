@@ -1,0 +1,98 @@
+package mark
+
+import (
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// Proto returns the mark for iv as a message.
+func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
+	p := &storepb.Mark{
+		Interval:     iv.Proto(),
+		Term:         m.Term,
+		Holders:      IDsToProto(m.Holders),
+		Basis:        m.Basis,
+		Awaited:      IDsToProto(m.Awaited),
+		Horizon:      m.Horizon,
+		LossAccepted: m.LossAccepted,
+		Alone:        m.Alone,
+		Suspect:      m.Suspect,
+	}
+	for _, promise := range m.Promises {
+		p.Promises = append(p.Promises, promise.Proto())
+	}
+	return p
+}
+
+// FromProto reads a mark and its interval from a message.
+func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
+	m := &Mark{
+		Term:         p.Term,
+		Holders:      IDsFromProto(p.Holders),
+		Basis:        p.Basis,
+		Awaited:      IDsFromProto(p.Awaited),
+		Horizon:      p.Horizon,
+		LossAccepted: p.LossAccepted,
+		Alone:        p.Alone,
+		Suspect:      p.Suspect,
+	}
+	for _, promise := range p.Promises {
+		m.Promises = append(m.Promises, *PromiseFromProto(promise))
+	}
+	return keyspace.FromProto(p.Interval), m
+}
+
+// Proto returns the promise, which may be nil, as a message.
+func (p *Promise) Proto() *storepb.Promise {
+	if p == nil {
+		return nil
+	}
+	return &storepb.Promise{Term: p.Term, Holders: IDsToProto(p.Holders)}
+}
+
+// PromiseFromProto reads a promise from a message, which may be nil.
+func PromiseFromProto(p *storepb.Promise) *Promise {
+	if p == nil {
+		return nil
+	}
+	return &Promise{Term: p.Term, Holders: IDsFromProto(p.Holders)}
+}
+
+// MapToProto returns a map's marks as messages, in key order.
+func MapToProto(marks Map) (out []*storepb.Mark) {
+	for iv, m := range marks.All() {
+		out = append(out, m.Proto(iv))
+	}
+	return out
+}
+
+// MapFromProto gathers marks, which are in key order, into a map.
+func MapFromProto(marks []*storepb.Mark) Map {
+	return keyspace.Collect(func(yield func(keyspace.Interval, *Mark) bool) {
+		for _, p := range marks {
+			if !yield(FromProto(p)) {
+				return
+			}
+		}
+	})
+}
+
+// IDsToProto returns node IDs as a message holds them.
+func IDsToProto(ids []overlay.ID) [][]byte {
+	out := make([][]byte, len(ids))
+	for i, id := range ids {
+		out[i] = []byte(id)
+	}
+	return out
+}
+
+// IDsFromProto reads node IDs from a message. Each may cost a call, so it reads no more than an honest list can have.
+func IDsFromProto(raw [][]byte) []overlay.ID {
+	raw = raw[:min(len(raw), MaxNodes)]
+	out := make([]overlay.ID, len(raw))
+	for i, id := range raw {
+		out[i] = overlay.ID(id)
+	}
+	return out
+}
