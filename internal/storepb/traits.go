@@ -1,0 +1,36 @@
+package storepb
+
+import "errors"
+
+// Traits are what a transport must know of a request. The store's table of operations has them.
+type Traits struct {
+	// Depth is 0 for a request that a node answers by itself. Handling any other
+	// sends only requests of lower depth, so limits kept for each depth cannot deadlock.
+	Depth int
+	// Bulk is true if the request or its answer may be large enough to delay others.
+	Bulk bool
+	// Needs is what the receiver must be capable of.
+	Needs Capabilities
+}
+
+// Capabilities is a set of features that were added to version 1 of the protocol, one bit each.
+// A node ignores fields that it does not know, and so would carry out part of a request that uses one.
+// Peers therefore state their capabilities in the handshake, and such a request is never sent to it.
+type Capabilities uint64
+
+// Supported is what this build is capable of. Nothing has been added to version 1 so far.
+const Supported Capabilities = 0
+
+// ErrIncapable is the cause of a request that was not sent because its receiver lacks a capability.
+var ErrIncapable = errors.New("the node runs a release that lacks this feature, and needs an upgrade")
+
+// Cover reports whether c has all that is needed.
+func (c Capabilities) Cover(needed Capabilities) bool { return needed&^c == 0 }
+
+// ReadOptions returns those of a get or a scan, or nil.
+func (r *Request) ReadOptions() *Read {
+	if r.Get != nil {
+		return r.Get.Read
+	}
+	return r.Scan.GetRead()
+}

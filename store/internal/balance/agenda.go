@@ -1,0 +1,90 @@
+package balance
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// growthWait is how long a collection that is growing fast is left to grow,
+// since its next layout would be out of date at once.
+const growthWait = 15 * time.Second
+
+// An agenda lists the collections that a planner has to look at, less often the longer one stays on it.
+type agenda struct {
+	added task.Signal
+
+	mu    sync.Mutex
+	items map[*registry.Collection]*item
+}
+
+type item struct {
+	looks    int // since the last news
+	nextLook time.Time
+	growth   growth // only for the one who has taken the item
+}
+
+func newAgenda() *agenda {
+	return &agenda{added: task.NewSignal(), items: map[*registry.Collection]*item{}}
+}
+
+// add notes that there is news of a collection.
+func (a *agenda) add(c *registry.Collection) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.items[c] == nil {
+		a.items[c] = &item{growth: growth{since: time.Now()}}
+	}
+	a.items[c].looks = 0
+	a.added.Raise()
+}
+
+func (a *agenda) collections() []*registry.Collection {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return slices.Collect(maps.Keys(a.items))
+}
+
+// take reports whether a collection on the agenda is due for a look, and counts that look.
+func (a *agenda) take(c *registry.Collection) (*growth, bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	it := a.items[c]
+	if it.looks > 0 && time.Now().Before(it.nextLook) {
+		return nil, false
+	}
+	it.nextLook = time.Now().Add(wait.Backoff(it.looks/16, planInterval/2, time.Minute))
+	it.looks++
+	return &it.growth, true
+}
+
+// finish takes a collection off the agenda, unless news has come since it was taken.
+func (a *agenda) finish(c *registry.Collection) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.items[c].looks > 0 {
+		delete(a.items, c)
+	}
+}
+
+// growth follows a collection's weight from look to look.
+type growth struct {
+	since  time.Time // when the wait for it to slow began
+	weight int64
+}
+
+// goesOn notes the weight, and reports whether it is worth waiting for growth to slow.
+func (g *growth) goesOn(weight int64) bool {
+	fast := weight > g.weight+g.weight/50
+	g.weight = weight
+	if fast && time.Since(g.since) < growthWait {
+		return true
+	}
+	g.since = time.Now()
+	return false
+}

@@ -1,0 +1,117 @@
+package balance
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// rebalanceTimeout bounds a Rebalance whose context does not.
+const rebalanceTimeout = time.Hour
+
+// A Load is one node's part of a collection, as in package store.
+type Load struct {
+	Node         overlay.Peer
+	Owned        int64
+	Records      int64
+	IndexEntries int64
+	Bytes        int64
+}
+
+// Loads shows an operator how a collection is spread, and has it evened out.
+type Loads struct {
+	life   *task.Life
+	space  overlay.Space
+	client *client.Client
+	names  *catalog.Names
+}
+
+// NewLoads returns loads that are measured through the given client.
+func NewLoads(life *task.Life, space overlay.Space, cl *client.Client, names *catalog.Names) *Loads {
+	return &Loads{life: life, space: space, client: cl, names: names}
+}
+
+// Of returns how much of a collection each of its holders has, in ring order.
+func (l *Loads) Of(ctx context.Context, name string) ([]Load, error) {
+	collections, err := l.names.LookUpWithIndex(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	loads := map[overlay.ID]Load{}
+	for _, c := range collections {
+		measurements, err := l.client.MeasureAll(ctx, c, 0)
+		if err != nil {
+			return nil, err
+		}
+		for _, m := range measurements {
+			if !m.Held() {
+				return nil, storeerr.Incompletef("no node holds a part of %v; bring its nodes back, or run accept-loss", c)
+			}
+			for _, id := range m.Holding.Holders {
+				load := loads[id]
+				load.Node = l.space.Place(id)
+				load.add(c, m)
+				loads[id] = load
+			}
+		}
+	}
+	return slices.SortedFunc(maps.Values(loads), func(a, b Load) int { return a.Node.Compare(b.Node) }), nil
+}
+
+func (l *Load) add(c *registry.Collection, m client.Measurement) {
+	count := m.Size.GetRecords()
+	l.Bytes += m.Size.GetBytes()
+	if !c.HoldsRecords() {
+		l.IndexEntries += count
+		return
+	}
+	l.Records += count
+	if m.Holding.OwnedBy(l.Node.ID) {
+		l.Owned += count
+	}
+}
+
+// Rebalance evens out a balanced collection now, and returns when its data has moved.
+func (l *Loads) Rebalance(ctx context.Context, name string) error {
+	ctx, cancel := context.WithTimeout(ctx, rebalanceTimeout)
+	defer cancel()
+	collections, err := l.names.LookUpWithIndex(ctx, name)
+	if err != nil {
+		return err
+	}
+	if !collections[0].Layout().Balanced() {
+		return storeerr.Invalidf("%q has ring placement, which is fixed", name)
+	}
+	return errors.Join(task.InParallel(collections, func(c *registry.Collection) error { return l.even(ctx, c) })...)
+}
+
+// even asks the collection's planner for steps until none is left.
+func (l *Loads) even(ctx context.Context, c *registry.Collection) error {
+	for attempt := 0; c.Layout().Balanced(); attempt++ {
+		d := c.Layout().Descriptor
+		a, err := l.names.AskKeeper(ctx, d.Name, &storepb.Request{Rebalance: &storepb.Rebalance{Layout: d}})
+		if err != nil {
+			return err
+		}
+		if a.Final {
+			l.client.Refresh(ctx, c)
+			break
+		}
+		if err := l.life.Sleep(ctx, wait.Backoff(attempt, 10*time.Millisecond, 500*time.Millisecond)); err != nil {
+			return fmt.Errorf("%v is still moving: %w", c, err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,147 @@
+package balance
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/member"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// A Loss is an interval that does not serve because holders are gone, as in package store.
+type Loss struct {
+	Collection string
+	From, To   []byte
+	Index      bool
+	Awaited    []overlay.ID
+	Records    int64
+	LastCopy   bool
+}
+
+// Losses finds the intervals that have lost holders, and has what is left of them count as complete.
+type Losses struct {
+	ring     *peers.Ring
+	registry *registry.Registry
+	client   *client.Client
+	roll     *member.Roll
+	offers   *catalog.Offers
+}
+
+// NewLosses returns the losses of a ring.
+func NewLosses(
+	ring *peers.Ring, known *registry.Registry, cl *client.Client, roll *member.Roll, offers *catalog.Offers,
+) *Losses {
+	return &Losses{ring: ring, registry: known, client: cl, roll: roll, offers: offers}
+}
+
+// Find returns the losses of the catalog and of every collection, and accepts each if told to.
+// With an error it returns those found until then.
+func (l *Losses) Find(ctx context.Context, accept bool) ([]Loss, error) {
+	collections, err := l.knownCollections(ctx)
+	if err != nil {
+		return nil, err
+	}
+	all, err := l.findIn(ctx, l.registry.Catalog(), accept)
+	if err != nil {
+		return all, err
+	}
+	if accept && len(all) > 0 {
+		// The catalog now counts as complete, so it must be given back the descriptors that it lost.
+		for _, c := range collections {
+			if err := l.offers.Offer(ctx, c, true); err != nil {
+				return all, err
+			}
+		}
+	}
+	for _, c := range collections {
+		found, err := l.findIn(ctx, c, accept)
+		all = append(all, found...)
+		if err != nil {
+			return all, err
+		}
+	}
+	return all, nil
+}
+
+func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool) (found []Loss, err error) {
+	measurements, err := l.client.MeasureAll(ctx, c, 0)
+	if err != nil {
+		return nil, err
+	}
+	for _, m := range measurements {
+		loss, lost := lossIn(c.Layout(), m)
+		if !lost {
+			continue
+		}
+		found = append(found, loss)
+		if !accept {
+			continue
+		}
+		if err := l.accept(ctx, c, m.Interval); err != nil {
+			return found, storeerr.Unavailable(err)
+		}
+	}
+	return found, nil
+}
+
+// knownCollections asks every node, since the catalog itself may have lost some.
+func (l *Losses) knownCollections(ctx context.Context) ([]*registry.Collection, error) {
+	members, err := l.roll.Members(ctx)
+	if err != nil {
+		return nil, err
+	}
+	known := map[*registry.Collection]bool{}
+	for _, m := range members {
+		descriptors, err := l.roll.Descriptors(ctx, m.Peer.ID)
+		if err != nil {
+			return nil, storeerr.Unavailable(errors.Join(err, errors.New("try again when the ring has declared it dead")))
+		}
+		collections, err := l.registry.AdoptAll(descriptors)
+		if err != nil {
+			return nil, err
+		}
+		for _, c := range collections {
+			known[c] = true
+		}
+	}
+	return slices.SortedFunc(maps.Keys(known), func(a, b *registry.Collection) int {
+		x, y := a.Layout(), b.Layout()
+		return cmp.Or(cmp.Compare(x.Name, y.Name), cmp.Compare(x.Schema.Role, y.Schema.Role))
+	}), nil
+}
+
+func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
+	loss := Loss{Collection: l.Name, Index: l.Schema.Role == storepb.Schema_INDEX}
+	if l.Schema.Role == storepb.Schema_RECORDS {
+		loss.From, loss.To = l.UserKey([]byte(m.Interval.From)), l.UserKey([]byte(m.Interval.To))
+	}
+	if !m.Held() {
+		return loss, true
+	}
+	h := m.Holding
+	loss.Awaited = h.Awaited
+	loss.Records = m.Size.GetRecords()
+	loss.LastCopy = h.Complete() && len(h.Holders) == 1 && !h.Alone && m.Final
+	return loss, loss.LastCopy || !h.Complete()
+}
+
+func (l *Losses) accept(ctx context.Context, c *registry.Collection, iv keyspace.Interval) error {
+	targets, unplaced := l.ring.Targets(ctx, c.Layout(), iv)
+	for _, t := range targets {
+		if err := l.client.Establish(ctx, c, t, true); err != nil {
+			return err
+		}
+	}
+	return unplaced
+}

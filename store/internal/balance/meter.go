@@ -1,0 +1,65 @@
+package balance
+
+import (
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/handover"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+// A Meter measures the intervals that this node owns.
+type Meter struct {
+	ring   *peers.Ring
+	upkeep *handover.Upkeep
+}
+
+// NewMeter returns a meter that asks upkeep whether data has stopped moving.
+func NewMeter(ring *peers.Ring, upkeep *handover.Upkeep) *Meter {
+	return &Meter{ring: ring, upkeep: upkeep}
+}
+
+// ServeMeasure answers for the first part of the interval that has one mark.
+func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb.Response {
+	iv := keyspace.FromProto(measure.Interval)
+	h, refusal := owner.Owned(m.ring.Self, c, iv.From)
+	if refusal != nil {
+		return refusal
+	}
+	iv = iv.Intersect(h.Interval)
+	sum, err := c.Count(iv)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	resp := &storepb.Response{
+		Size:  &storepb.Size{Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight()},
+		Next:  []byte(iv.To),
+		Final: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}),
+		Owner: uint64(m.wantedOwner(c.Layout(), iv.From)),
+	}
+	if measure.Grain > 0 {
+		samples, err := c.Records().Samples(iv, max(measure.Grain, sum.Weight()/client.MaxSamples))
+		if err != nil {
+			return storepb.Outcome(err)
+		}
+		for _, sample := range samples {
+			resp.Samples = append(resp.Samples, &storepb.Sample{From: []byte(sample.From), Weight: sample.Weight})
+		}
+	}
+	return h.Sign(resp, 0)
+}
+
+// wantedOwner is who the data counts for. Counting it where it should be, and not where it is,
+// keeps the planner from sending it to a full node again and again.
+func (m *Meter) wantedOwner(l *layout.Layout, key string) overlay.Position {
+	view := m.ring.View()
+	if route, ok := view.Route(l.Position(key)); ok {
+		return route.Owner.Position
+	}
+	return view.Self.Position
+}

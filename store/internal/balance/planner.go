@@ -1,0 +1,188 @@
+// Package balance looks at collections as a whole: it measures them, plans layouts that even out their load,
+// and finds the parts that have lost their holders. It changes only descriptors, and hand-overs move the data.
+package balance
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+var log = logging.Logger("transnet/store")
+
+const (
+	planInterval = time.Second
+	// A layout is changed when a node owns more than this many times its share: by itself, or when asked to.
+	tolerance      = 1.25
+	eagerTolerance = 1.1
+)
+
+var errNotPlanner = errors.New("another node owns the descriptor")
+
+// A Planner balances the collections whose descriptors this node owns.
+type Planner struct {
+	life   *task.Life
+	ring   *peers.Ring
+	client *client.Client
+	keeper *catalog.Keeper
+	agenda *agenda
+}
+
+// NewPlanner returns a planner that acts on requests at once, and by itself after Run.
+func NewPlanner(life *task.Life, ring *peers.Ring, cl *client.Client, keeper *catalog.Keeper) *Planner {
+	return &Planner{life: life, ring: ring, client: cl, keeper: keeper, agenda: newAgenda()}
+}
+
+// Run works on each collection that has news until its layout is good and its data in place.
+func (p *Planner) Run() {
+	ctx := p.life.Context()
+	for wait.For(ctx, planInterval) == nil {
+		collections := p.agenda.collections()
+		for _, c := range collections {
+			p.lookAt(c)
+		}
+		if len(collections) == 0 {
+			select {
+			case <-p.agenda.added:
+			case <-ctx.Done():
+			}
+		}
+	}
+}
+
+func (p *Planner) lookAt(c *registry.Collection) {
+	growth, due := p.agenda.take(c)
+	if !due {
+		return
+	}
+	done, err := p.step(c, tolerance, growth.goesOn)
+	if err != nil {
+		log.Debugw("planning failed", "node", p.ring.Self, "collection", c, "err", err)
+	}
+	if done || errors.Is(err, errNotPlanner) {
+		p.agenda.finish(c)
+	}
+}
+
+// ServeOffer passes an offer to the catalog, and puts its collection on the agenda if there is news.
+func (p *Planner) ServeOffer(ctx context.Context, offer *storepb.Offer) *storepb.Response {
+	resp, _ := p.offer(ctx, offer.Layout, offer.Changed)
+	return resp
+}
+
+// offer also returns the collection, if it exists and is balanced.
+func (p *Planner) offer(
+	ctx context.Context, d *storepb.Descriptor, news bool,
+) (*storepb.Response, *registry.Collection) {
+	resp, c := p.keeper.ServeOffer(ctx, d)
+	if c == nil || !c.Layout().Balanced() {
+		return resp, nil
+	}
+	if news || c.Layout().Moving() {
+		p.agenda.add(c)
+	}
+	return resp, c
+}
+
+// ServeRebalance takes the next step at once, for a caller who is waiting.
+func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *storepb.Response {
+	// The offer brings this node's descriptor up to date, and has Run see the move through.
+	resp, c := p.offer(ctx, r.Layout, true)
+	if !resp.OK() {
+		return resp
+	}
+	if c == nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.Name)
+	}
+	done, err := p.step(c, eagerTolerance, func(int64) bool { return false })
+	resp.Records, resp.Final = nil, done
+	switch {
+	case errors.Is(err, storeerr.ErrIncomplete):
+		resp.Code, resp.Detail, resp.Final = storepb.Code_INCOMPLETE, err.Error(), true
+	case err != nil:
+		resp.Code, resp.Detail = storepb.Code_BUSY, err.Error()
+	}
+	return resp
+}
+
+// step ends a finished move, or starts one if it is needed and the collection is not still growing.
+// It reports whether all is done.
+func (p *Planner) step(c *registry.Collection, allowed float64, growing func(weight int64) bool) (bool, error) {
+	ctx, cancel := context.WithTimeout(p.life.Context(), peers.CallTimeout)
+	defer cancel()
+	l := c.Layout()
+	if !p.keeper.Owns(l) {
+		return false, errNotPlanner
+	}
+	stretches, err := p.weigh(ctx, c, 0)
+	if stretches == nil {
+		return false, err
+	}
+	if l.Moving() {
+		return false, p.keeper.Replace(ctx, l, nil)
+	}
+	weight := layout.Total(stretches)
+	if growing(weight) {
+		return false, nil
+	}
+	nodes, err := p.ring.Clockwise(ctx, p.ring.Space.Hash([]byte(l.Name)), layout.Owners(weight))
+	if err != nil {
+		return false, err
+	}
+	if layout.Even(stretches, len(nodes), allowed) {
+		return true, nil
+	}
+
+	stretches, err = p.weigh(ctx, c, layout.Grain(weight, len(nodes)))
+	if stretches == nil {
+		return false, err
+	}
+	pieces := layout.Plan(stretches, nodes)
+	if pieces == nil {
+		return true, nil
+	}
+	log.Infow("rebalancing", "collection", c, "nodes", len(nodes), "pieces", len(pieces))
+	if err := p.keeper.Replace(ctx, l, pieces); err != nil {
+		return false, err
+	}
+	_, err = p.client.MeasureAll(ctx, c, 0) // which tells the owners
+	return false, err
+}
+
+// weigh returns where a collection's weight lies, or nil if any of its data is not yet where it should be.
+func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64) ([]layout.Stretch, error) {
+	measurements, err := p.client.MeasureAll(ctx, c, grain)
+	if err != nil {
+		return nil, err
+	}
+	var stretches []layout.Stretch
+	for _, m := range measurements {
+		if !m.Held() || !m.Holding.Complete() {
+			return nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
+		}
+		if !m.Final {
+			return nil, nil
+		}
+		at := overlay.Position(m.Owner)
+		if len(m.Samples) == 0 {
+			stretches = append(stretches, layout.Stretch{From: m.Interval.From, Weight: m.Size.GetWeight(), Owner: at})
+		}
+		for _, sample := range m.Samples {
+			stretches = append(stretches, layout.Stretch{From: string(sample.From), Weight: sample.Weight, Owner: at})
+		}
+	}
+	return stretches, nil
+}

@@ -1,0 +1,46 @@
+// Package catalog gives collections their names. The catalog is itself a collection, of descriptors, so this
+// package has three sides: [Names] reads it, the [Keeper] changes the entries that its node owns,
+// and [Offers] keep the holders of data in touch with their entries.
+package catalog
+
+import (
+	"fmt"
+	"regexp"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/trans-net/transnet/store/internal/registry"
+)
+
+var log = logging.Logger("transnet/store")
+
+// rivalSuffix ends the name under which a collection stays readable after losing its own to another schema.
+var rivalSuffix = regexp.MustCompile(`~[0-9a-f]{8}$`)
+
+// IsRivalName reports whether a name is of the kind that only a collection that lost its own can have.
+func IsRivalName(name string) bool { return rivalSuffix.MatchString(name) }
+
+// An Entry is a collection of records under the name that reaches it.
+type Entry struct {
+	Name       string
+	Collection *registry.Collection
+}
+
+// entriesOf names collections that are in the catalog's order, and leaves out point indexes.
+// Of those with one name the lowest ID, which comes first, keeps it.
+func entriesOf(collections []*registry.Collection) (entries []Entry) {
+	previous := ""
+	for _, c := range collections {
+		if !c.HoldsRecords() {
+			continue
+		}
+		created := c.Layout().Name
+		name := created
+		if created == previous {
+			name = fmt.Sprintf("%s~%08x", created, c.ID>>32)
+		}
+		entries = append(entries, Entry{name, c})
+		previous = created
+	}
+	return entries
+}

@@ -1,0 +1,145 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/handover"
+	"github.com/trans-net/transnet/store/internal/keylock"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// ErrReplaced says that a layout has been replaced since a plan was made from it.
+var ErrReplaced = errors.New("the layout changed meanwhile")
+
+// A Keeper changes the entries of the catalog that this node owns, one change to a name at a time.
+type Keeper struct {
+	ring     *peers.Ring
+	registry *registry.Registry
+	replica  *replica.Replica
+	writer   *owner.Writer
+	runner   *handover.Runner
+	locks    *keylock.Set // of names; taken before the writer's locks of keys
+}
+
+// NewKeeper returns the keeper of a replica's part of the catalog.
+func NewKeeper(
+	life *task.Life, ring *peers.Ring, known *registry.Registry,
+	local *replica.Replica, writer *owner.Writer, runner *handover.Runner,
+) *Keeper {
+	locks := keylock.NewSet(life)
+	return &Keeper{ring: ring, registry: known, replica: local, writer: writer, runner: runner, locks: locks}
+}
+
+// Owns reports whether this node owns a collection's entry.
+func (k *Keeper) Owns(l *layout.Layout) bool {
+	return k.replica.Catalog().HoldingAt(l.CatalogKey()).OwnedBy(k.ring.Self)
+}
+
+// ServeOffer keeps the newer of an offered descriptor and the published one, and answers with that if it is
+// not the offered one. It also returns the collection, unless the offer is refused or its creation never finished.
+func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storepb.Response, *registry.Collection) {
+	var c *registry.Collection
+	resp := k.asOwner(ctx, d, func(_ mark.Holding, offered *layout.Layout) *storepb.Response {
+		newest, err := k.published(offered)
+		if err != nil {
+			return storepb.Outcome(err)
+		}
+		if offered.Epoch > 0 && (newest == nil || newest.Stamp < offered.Stamp) {
+			if resp := k.publish(ctx, 1, offered); !resp.OK() {
+				return resp
+			}
+			newest = offered
+		}
+		if newest == nil {
+			return storepb.Outcome(nil)
+		}
+		c, err = k.registry.Adopt(newest)
+		if err != nil || newest.Stamp == offered.Stamp {
+			return storepb.Outcome(err)
+		}
+		return &storepb.Response{Records: []*storepb.Record{{Value: newest.Encode()}}}
+	})
+	return resp, c
+}
+
+// Replace publishes the layout after l: a move to the given pieces, or without any the end of a move.
+func (k *Keeper) Replace(ctx context.Context, l *layout.Layout, pieces []layout.Piece) error {
+	next, err := l.Next(pieces)
+	if err != nil {
+		return err
+	}
+	resp := k.asOwner(ctx, l.Descriptor, func(mark.Holding, *layout.Layout) *storepb.Response {
+		current, err := k.published(l)
+		if err != nil {
+			return storepb.Outcome(err)
+		}
+		if current != nil && current.Stamp > l.Stamp {
+			_, err = k.registry.Adopt(current)
+			return storepb.Outcome(errors.Join(err, ErrReplaced))
+		}
+		return k.publish(ctx, 1, next)
+	})
+	if !resp.OK() {
+		return &peers.Refusal{From: k.ring.Self, Response: resp}
+	}
+	return nil
+}
+
+// asOwner runs a change if this node owns the name of a descriptor.
+func (k *Keeper) asOwner(
+	ctx context.Context, d *storepb.Descriptor, change func(mark.Holding, *layout.Layout) *storepb.Response,
+) *storepb.Response {
+	l, err := layout.New(k.ring.Space, d)
+	if err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
+	prefix := layout.CatalogPrefix(k.ring.Space, l.Name)
+	unlock, err := k.locks.Lock(ctx, layout.CatalogID, []string{prefix}, peers.Normal)
+	if err != nil {
+		return storepb.Refuse(storepb.Code_BUSY, "%q is being changed", l.Name)
+	}
+	defer unlock()
+	h, refusal := owner.Owned(k.ring.Self, k.replica.Catalog(), prefix)
+	if refusal != nil {
+		return refusal
+	}
+	return h.Sign(change(h, l), 0)
+}
+
+// published returns the layout that this node's part of the catalog has for l's collection, or nil.
+func (k *Keeper) published(l *layout.Layout) (*layout.Layout, error) {
+	r, err := k.replica.Catalog().Records().Get([]byte(l.CatalogKey()))
+	if r == nil || err != nil {
+		return nil, err
+	}
+	return layout.Decode(k.ring.Space, r.Value)
+}
+
+// publish writes descriptors of one name to the catalog.
+func (k *Keeper) publish(ctx context.Context, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
+	write := &storepb.Write{Id: rand.Uint64(), MinCopies: minCopies}
+	for _, l := range layouts {
+		write.Records = append(write.Records, &storepb.Record{Key: []byte(l.CatalogKey()), Value: l.Encode()})
+	}
+	slices.SortFunc(write.Records, (*storepb.Record).CompareKey)
+	resp := k.writer.ServeWrite(ctx, k.replica.Catalog(), write, 0)
+	if !resp.OK() {
+		return resp
+	}
+	for _, l := range layouts {
+		if _, err := k.registry.Adopt(l); err != nil {
+			return storepb.Outcome(err)
+		}
+	}
+	return resp
+}

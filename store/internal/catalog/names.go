@@ -1,0 +1,174 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+const (
+	// bindingLife is how long a name is used before it is looked up again, in case a rival schema has won it.
+	bindingLife = 30 * time.Second
+	// maxBindings is where the names in use are forgotten, which costs only a lookup of each.
+	maxBindings = 4096
+)
+
+// Names finds the collection that a name stands for, and remembers it.
+type Names struct {
+	life     *task.Life
+	space    overlay.Space
+	client   *client.Client
+	registry *registry.Registry
+
+	mu       sync.Mutex
+	bindings map[string]*binding
+}
+
+type binding struct {
+	collection *registry.Collection
+	checked    time.Time
+}
+
+// NewNames returns names that are read through the given client.
+func NewNames(life *task.Life, space overlay.Space, cl *client.Client, known *registry.Registry) *Names {
+	return &Names{life: life, space: space, client: cl, registry: known, bindings: map[string]*binding{}}
+}
+
+// Resolve is LookUp, but answers at once for a name that is in use, and checks it in the background.
+func (n *Names) Resolve(ctx context.Context, name string) (*registry.Collection, error) {
+	c, due := n.bound(name)
+	if c == nil {
+		return n.LookUp(ctx, name)
+	}
+	if due {
+		n.life.Go(func() { n.recheck(name) })
+	}
+	return c, nil
+}
+
+// ResolveKey is Resolve for a request about one key. It also returns the key's stored form.
+func (n *Names) ResolveKey(ctx context.Context, name string, key []byte) (*registry.Collection, []byte, error) {
+	if err := layout.CheckKey(key); err != nil {
+		return nil, nil, storeerr.Invalid(err)
+	}
+	c, err := n.Resolve(ctx, name)
+	if err != nil {
+		return nil, nil, err
+	}
+	stored, err := c.Layout().Key(key)
+	return c, stored, storeerr.Invalid(err)
+}
+
+// ResolveIndex is Resolve for the collection's point index.
+func (n *Names) ResolveIndex(ctx context.Context, name string) (*registry.Collection, error) {
+	c, err := n.Resolve(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return n.client.IndexOf(ctx, c)
+}
+
+// LookUp asks the catalog for the collection of a name.
+func (n *Names) LookUp(ctx context.Context, name string) (*registry.Collection, error) {
+	created := rivalSuffix.ReplaceAllString(name, "")
+	if err := layout.CheckName(created); err != nil {
+		return nil, storeerr.Invalid(err)
+	}
+	found, err := n.client.ReadCatalog(ctx, created)
+	if err != nil {
+		return nil, err
+	}
+	for _, e := range n.bind(found) {
+		if e.Name == name {
+			return e.Collection, nil
+		}
+	}
+	return nil, fmt.Errorf("%w %q", storeerr.ErrUnknownCollection, name)
+}
+
+// LookUpWithIndex returns the collection of a name, and after it its point index if it has one.
+func (n *Names) LookUpWithIndex(ctx context.Context, name string) ([]*registry.Collection, error) {
+	c, err := n.LookUp(ctx, name)
+	if err != nil || !c.Layout().HoldsPoints() {
+		return []*registry.Collection{c}, err
+	}
+	index, err := n.client.IndexOf(ctx, c)
+	return []*registry.Collection{c, index}, err
+}
+
+// List returns all collections by name.
+func (n *Names) List(ctx context.Context, opts client.ReadOptions) ([]Entry, error) {
+	found, err := n.client.ScanCatalog(ctx, keyspace.Everything, opts)
+	entries := n.bind(found)
+	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	return entries, err
+}
+
+// Create returns the collection that has l's name, which is a new one with that layout if there was none.
+func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, error) {
+	create := &storepb.Create{Layout: l.Descriptor, MinCopies: uint32(minCopies)}
+	a, err := n.AskKeeper(ctx, l.Name, &storepb.Request{Create: create})
+	if err != nil {
+		return nil, err
+	}
+	found, err := n.registry.AdoptAll(a.Records)
+	entries := n.bind(found)
+	if len(entries) == 0 {
+		return nil, errors.Join(storeerr.ErrUnavailable, storeerr.ErrGarbled, err)
+	}
+	return entries[0].Collection, nil
+}
+
+// AskKeeper sends a request to the node that owns a name in the catalog.
+func (n *Names) AskKeeper(ctx context.Context, name string, req *storepb.Request) (client.Answer, error) {
+	return n.client.AskOwner(ctx, n.registry.Catalog(), layout.CatalogPrefix(n.space, name), req)
+}
+
+func (n *Names) recheck(name string) {
+	ctx, cancel := context.WithTimeout(n.life.Context(), client.RefreshTimeout)
+	defer cancel()
+	if _, err := n.LookUp(ctx, name); err != nil {
+		log.Debugw("name not checked", "name", name, "err", err)
+	}
+}
+
+// bound reports a binding as due for a check once in each bindingLife.
+func (n *Names) bound(name string) (c *registry.Collection, due bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	b := n.bindings[name]
+	if b == nil {
+		return nil, false
+	}
+	if time.Since(b.checked) <= bindingLife {
+		return b.collection, false
+	}
+	b.checked = time.Now()
+	return b.collection, true
+}
+
+func (n *Names) bind(collections []*registry.Collection) []Entry {
+	entries := entriesOf(collections)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, e := range entries {
+		if n.bindings[e.Name] == nil && len(n.bindings) >= maxBindings {
+			clear(n.bindings)
+		}
+		n.bindings[e.Name] = &binding{e.Collection, time.Now()}
+	}
+	return entries
+}

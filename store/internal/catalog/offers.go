@@ -1,0 +1,116 @@
+package catalog
+
+import (
+	"context"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+const (
+	// OfferInterval is how often a node looks for something to offer.
+	OfferInterval = time.Second
+	// An owner with nothing to report still offers its descriptor now and then, and more often during a move.
+	quietOffer  = 5 * time.Minute
+	movingOffer = 5 * time.Second
+	// leastNews is the change in weight below which a planner need not be told.
+	leastNews = 128 << 10
+)
+
+// Offers keep the owners of a collection's data in touch with its entry in the catalog. That one message
+// restores a lost descriptor, tells a holder of a new layout, and tells the planner when to look.
+type Offers struct {
+	ring     *peers.Ring
+	registry *registry.Registry
+	replica  *replica.Replica
+	names    *Names
+
+	// Only OfferDue uses these.
+	ringChanged <-chan struct{}
+	last        map[*replica.Copy]*lastOffer
+}
+
+// A lastOffer is what this node last told the catalog about a collection.
+type lastOffer struct {
+	at       time.Time
+	weight   int64
+	outdated bool // the ring has changed since, or an offer has failed
+}
+
+// NewOffers returns the offers for a replica's collections.
+func NewOffers(ring *peers.Ring, known *registry.Registry, local *replica.Replica, names *Names) *Offers {
+	return &Offers{
+		ring:        ring,
+		registry:    known,
+		replica:     local,
+		names:       names,
+		ringChanged: ring.Changed(),
+		last:        map[*replica.Copy]*lastOffer{},
+	}
+}
+
+// OfferDue makes the offers that are due. Calls of it must not overlap.
+func (o *Offers) OfferDue(ctx context.Context) {
+	if !o.ring.View().Joined {
+		return
+	}
+	select {
+	case <-o.ringChanged:
+		o.ringChanged = o.ring.Changed()
+		for _, c := range o.replica.Copies() {
+			o.lastOf(c).outdated = true
+		}
+	default:
+	}
+	seen := map[*replica.Copy]bool{o.replica.Catalog(): true}
+	for c, h := range o.replica.Holdings() {
+		if !seen[c] && h.OwnedBy(o.ring.Self) {
+			seen[c] = true
+			o.offerIfDue(ctx, c)
+		}
+	}
+}
+
+func (o *Offers) lastOf(c *replica.Copy) *lastOffer {
+	if o.last[c] == nil {
+		o.last[c] = new(lastOffer)
+	}
+	return o.last[c]
+}
+
+func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy) {
+	held, err := c.Records().Summary(keyspace.Everything)
+	if err != nil {
+		return
+	}
+	last := o.lastOf(c)
+	change := max(held.Weight()-last.weight, last.weight-held.Weight())
+	news := last.outdated || change > max(last.weight/16, leastNews)
+	pause := quietOffer
+	if c.Layout().Moving() {
+		pause = movingOffer
+	}
+	if !news && time.Since(last.at) < pause {
+		return
+	}
+	if err := o.Offer(ctx, c.Collection, news); err != nil {
+		log.Debugw("descriptor not offered", "node", o.ring.Self, "collection", c, "err", err)
+		last.outdated = true
+		return
+	}
+	*last = lastOffer{at: time.Now(), weight: held.Weight()}
+}
+
+// Offer shows the catalog a collection's descriptor, and adopts a newer one. With news, the planner takes a look.
+func (o *Offers) Offer(ctx context.Context, c *registry.Collection, news bool) error {
+	l := c.Layout()
+	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
+	if err == nil && len(a.Records) > 0 {
+		_, err = o.registry.AdoptEncoded(a.Records[0].Value)
+	}
+	return err
+}

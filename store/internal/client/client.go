@@ -1,0 +1,66 @@
+// Package client reads and writes on whichever nodes hold the data: it finds owners, retries, splits batches
+// and walks scans. It keeps no records, and the marks that it caches are only hints.
+package client
+
+import (
+	"context"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+var log = logging.Logger("transnet/store")
+
+// A Client is one node's way to all the data.
+type Client struct {
+	life     *task.Life
+	ring     *peers.Ring
+	caller   *peers.Caller
+	registry *registry.Registry
+	owners   *ownerCache
+}
+
+// New returns a client. Without cacheOwners it looks up the owner for every request.
+func New(life *task.Life, ring *peers.Ring, caller *peers.Caller, known *registry.Registry, cacheOwners bool) *Client {
+	return &Client{life: life, ring: ring, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
+}
+
+// An Answer is a response with the holding that it came from.
+type Answer struct {
+	*storepb.Response
+	Holding mark.Holding
+	From    overlay.ID
+}
+
+// AskOwner sends a request to the owner of a key, until it answers, refuses for good, or time runs out.
+func (cl *Client) AskOwner(
+	ctx context.Context, c *registry.Collection, key string, req *storepb.Request,
+) (Answer, error) {
+	q := &question{client: cl, collection: c, key: key, req: req}
+	return q.ask(ctx)
+}
+
+// Get returns the live record for a key, or nil.
+func (cl *Client) Get(
+	ctx context.Context, c *registry.Collection, key []byte, opts ReadOptions,
+) (*storepb.Record, error) {
+	read := &storepb.Read{KeysOnly: opts.KeysOnly}
+	req := &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}
+	q := &question{client: cl, collection: c, key: string(key), req: req, read: read, partial: opts.Partial}
+	a, err := q.ask(ctx)
+	if err != nil {
+		return nil, err
+	}
+	opts.Stats.note(q.hops, a.From, a.Incomplete)
+	if len(a.Records) == 0 {
+		return nil, nil
+	}
+	a.Records[0].Key = key
+	return a.Records[0], nil
+}

@@ -1,0 +1,74 @@
+package client
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// RefreshTimeout bounds a look at the catalog that a request could do without.
+const RefreshTimeout = time.Second
+
+// ScanCatalog adopts the descriptors in an interval of the catalog, and returns their collections in key order.
+func (cl *Client) ScanCatalog(
+	ctx context.Context, iv keyspace.Interval, opts ReadOptions,
+) ([]*registry.Collection, error) {
+	var records []*storepb.Record
+	whole := ReadOptions{Partial: opts.Partial, Stats: opts.Stats}
+	for page, err := range cl.Range(ctx, cl.registry.Catalog(), iv, whole) {
+		if err != nil {
+			return nil, err
+		}
+		records = append(records, page...)
+	}
+	return cl.registry.AdoptAll(records)
+}
+
+// ReadCatalog returns the collections created under a name, point indexes included.
+// Any copy can show that one exists, but only a complete one can show that none does.
+func (cl *Client) ReadCatalog(ctx context.Context, name string) ([]*registry.Collection, error) {
+	iv := layout.CatalogInterval(cl.ring.Space, name)
+	var stats Stats
+	found, err := cl.ScanCatalog(ctx, iv, ReadOptions{Partial: true, Stats: &stats})
+	if err == nil && stats.Incomplete && !slices.ContainsFunc(found, (*registry.Collection).HoldsRecords) {
+		return cl.ScanCatalog(ctx, iv, ReadOptions{})
+	}
+	return found, err
+}
+
+// Refresh fetches a collection's layout, if that can be done quickly.
+func (cl *Client) Refresh(ctx context.Context, c *registry.Collection) {
+	ctx, cancel := context.WithTimeout(ctx, RefreshTimeout)
+	defer cancel()
+	if _, err := cl.ReadCatalog(ctx, c.Layout().Name); err != nil {
+		log.Debugw("descriptor not refreshed", "collection", c, "err", err)
+	}
+}
+
+// IndexOf returns the point index of a collection.
+func (cl *Client) IndexOf(ctx context.Context, c *registry.Collection) (*registry.Collection, error) {
+	l := c.Layout()
+	if !l.HoldsPoints() {
+		return nil, storeerr.Invalidf("%v holds plain keys, not points", c)
+	}
+	id := layout.ID(l.Name, layout.WithRole(l.Schema, storepb.Schema_INDEX))
+	if index := cl.registry.Find(id); index != nil {
+		return index, nil
+	}
+	found, err := cl.ReadCatalog(ctx, l.Name)
+	if err != nil {
+		return nil, err
+	}
+	for _, index := range found {
+		if index.ID == id {
+			return index, nil
+		}
+	}
+	return nil, storeerr.Incompletef("the catalog has lost the point index of %v", c)
+}

@@ -1,0 +1,69 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+const (
+	// MaxSamples bounds the work and the size of one measurement. Samples can be half full, and their keys 1 KiB.
+	MaxSamples = 1500
+	// maxWeight is far more than one node can hold, and little enough to add up.
+	maxWeight = 1 << 48
+)
+
+// A Measurement is an owner's word on an interval that has one set of holders.
+type Measurement struct {
+	keyspace.Interval
+	Answer
+}
+
+// Held reports whether any node answered for the interval.
+func (m Measurement) Held() bool { return m.Response != nil }
+
+// Measure asks for the holders and the size of the first part of iv, and samples of the given grain unless it is 0.
+func (cl *Client) Measure(
+	ctx context.Context, c *registry.Collection, iv keyspace.Interval, grain int64,
+) (Answer, error) {
+	req := &storepb.Request{Measure: &storepb.Measure{Interval: iv.Proto(), Grain: grain}}
+	q := &question{client: cl, collection: c, key: iv.From, req: req, read: &storepb.Read{}}
+	a, err := q.ask(ctx)
+	if err == nil && (!movesOn(a, iv.From) || !plausible(a.Size, a.Samples)) {
+		err = storeerr.ErrGarbled
+	}
+	return a, err
+}
+
+func plausible(size *storepb.Size, samples []*storepb.Sample) bool {
+	absurd := func(weight int64) bool { return weight < 0 || weight > maxWeight }
+	if absurd(size.GetWeight()) || len(samples) > 4*MaxSamples {
+		return false
+	}
+	return !slices.ContainsFunc(samples, func(s *storepb.Sample) bool { return absurd(s.Weight) })
+}
+
+// MeasureAll measures a whole collection. Every owner that it asks learns the current layout.
+func (cl *Client) MeasureAll(ctx context.Context, c *registry.Collection, grain int64) ([]Measurement, error) {
+	var all []Measurement
+	for rest, more := keyspace.Everything, true; more; {
+		iv := rest.Intersect(c.Layout().Piece(rest.From))
+		a, err := cl.Measure(ctx, c, iv, grain)
+		if err == nil {
+			iv.To = string(a.Next)
+		} else if errors.Is(err, storeerr.ErrIncomplete) {
+			iv.To, err = cl.gapEnd(ctx, c, iv.From)
+		}
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, Measurement{iv, a})
+		rest, more = rest.Rest(iv.To)
+	}
+	return all, nil
+}

@@ -1,0 +1,52 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// ReadOptions adjust a read, as those of package store do.
+type ReadOptions struct {
+	Limit    int
+	KeysOnly bool
+	Partial  bool
+	Stats    *Stats // may be nil
+}
+
+// Stats describe the work that a read took, as those of package store do.
+type Stats struct {
+	Hops       int
+	Visited    []overlay.ID
+	Incomplete bool
+}
+
+// PassOver reports whether the read goes on in spite of err, as a partial one does where data is out of reach.
+func (o ReadOptions) PassOver(err error) bool {
+	if !o.Partial || !outOfReach(err) {
+		return false
+	}
+	o.Stats.note(0, "", true)
+	return true
+}
+
+func outOfReach(err error) bool {
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return false
+	}
+	return errors.Is(err, storeerr.ErrIncomplete) || errors.Is(err, storeerr.ErrUnavailable)
+}
+
+func (s *Stats) note(hops int, from overlay.ID, incomplete bool) {
+	if s == nil {
+		return
+	}
+	s.Hops += hops
+	s.Incomplete = s.Incomplete || incomplete
+	if from != "" && !slices.Contains(s.Visited, from) {
+		s.Visited = append(s.Visited, from)
+	}
+}

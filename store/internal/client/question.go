@@ -1,0 +1,130 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+const (
+	// askTimeout covers a death verdict and the hand-over after it, with room to spare.
+	askTimeout = 20 * time.Second
+	// incompleteWait is how long an interval may have no complete holder before a read
+	// fails, or no holder at all before a write gives it new ones.
+	incompleteWait = 3 * time.Second
+)
+
+// A question is a request for whichever node serves a key. It is asked in rounds.
+type question struct {
+	client     *Client
+	collection *registry.Collection
+	key        string
+	req        *storepb.Request
+	read       *storepb.Read // part of req; nil if only the owner can answer, and an interval without one gets one
+	partial    bool          // an incomplete copy may answer if no complete one does
+	hint       overlay.ID    // a node to try first
+	previous   overlay.ID    // the node that answered a scan's step before, and so is no hop away
+
+	uncertainSince time.Time // when the first attempt with an unknown outcome began
+	hops           int
+}
+
+// ask goes on until a node answers, the answer is a lasting refusal, or time runs out.
+func (q *question) ask(ctx context.Context) (Answer, error) {
+	cl := q.client
+	started := time.Now()
+	lastHope := started
+	for attempt := 0; ; attempt++ {
+		if q.read != nil {
+			q.read.Partial = q.partial && attempt > 0
+		}
+		r := round{question: q, attempt: attempt}
+		if a, ok := r.run(ctx); ok {
+			return a, nil
+		}
+		if r.final {
+			return Answer{}, q.failure(r.cause)
+		}
+		if r.hopeful || q.read == nil && r.holderSeen {
+			lastHope = time.Now()
+		}
+		if !r.holderSeen && q.collection.ID != layout.CatalogID && attempt%4 == 1 {
+			cl.Refresh(ctx, q.collection) // the data may have moved under a layout that this node has not seen
+		}
+
+		hopeless := time.Since(lastHope) >= incompleteWait
+		switch {
+		case hopeless && q.read != nil:
+			return Answer{}, storeerr.Incompletef("no complete copy of this part of %v is left on the ring; "+
+				"bring its nodes back, read partially, or run accept-loss", q.collection)
+		case time.Since(started) >= askTimeout:
+			return Answer{}, q.failure(r.cause)
+		case hopeless:
+			q.requestHolders(ctx)
+		}
+		if err := cl.life.Sleep(ctx, wait.Backoff(attempt, 5*time.Millisecond, 200*time.Millisecond)); err != nil {
+			if r.cause != nil && !errors.Is(err, storeerr.ErrClosed) {
+				err = fmt.Errorf("%w: %w", err, r.cause)
+			}
+			return Answer{}, q.failure(err)
+		}
+	}
+}
+
+// requestHolders has the ring's owner of a key that no node holds take it on, incomplete.
+func (q *question) requestHolders(ctx context.Context) {
+	target, err := q.client.ring.TargetAt(ctx, q.collection.Layout(), q.key)
+	if err == nil {
+		err = q.client.Establish(ctx, q.collection, target, false)
+	}
+	if err != nil {
+		log.Debugw("no holders yet", "collection", q.collection, "err", err)
+	}
+}
+
+// Establish has the wanted owner of a target take it on. With acceptLoss, what it finds counts as complete.
+func (cl *Client) Establish(ctx context.Context, c *registry.Collection, t peers.Target, acceptLoss bool) error {
+	req := &storepb.Request{Establish: &storepb.Establish{Interval: t.Proto(), AcceptLoss: acceptLoss}}
+	_, err := cl.caller.CallWithRetries(ctx, t.Wanted[0], c, req, peers.Normal)
+	return err
+}
+
+// failure puts the cause of a failed question in the terms of the store's errors.
+func (q *question) failure(cause error) error {
+	err := cause
+	switch {
+	case cause == nil:
+		err = fmt.Errorf("%w: no node holds this part of %v", storeerr.ErrUnavailable, q.collection)
+	case !errors.Is(cause, storeerr.ErrClosed):
+		err = fmt.Errorf("%w: %w", kindOf(cause), cause)
+	}
+	if !q.uncertainSince.IsZero() {
+		return fmt.Errorf("%w; %w", err, storeerr.ErrUncertain)
+	}
+	return err
+}
+
+func kindOf(cause error) error {
+	if refusal, ok := errors.AsType[*peers.Refusal](cause); ok {
+		switch refusal.Response.Code {
+		case storepb.Code_FULL:
+			return storeerr.ErrFull
+		case storepb.Code_TOO_FEW_COPIES:
+			return storeerr.ErrTooFewCopies
+		case storepb.Code_INVALID:
+			return storeerr.ErrInvalid
+		case storepb.Code_INCOMPLETE:
+			return storeerr.ErrIncomplete
+		}
+	}
+	return storeerr.ErrUnavailable
+}

@@ -1,0 +1,164 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// maxCandidates bounds the nodes that one round tries.
+const maxCandidates = 16
+
+// A round is one try of every node that might answer a question.
+type round struct {
+	question *question
+	attempt  int
+
+	holderSeen bool  // some node holds the key, though it did not answer for it
+	hopeful    bool  // some node may soon have a complete answer
+	final      bool  // asking again will not help
+	cause      error // the most telling failure
+}
+
+// run tries the cached owner, then the nodes where the layout puts the key, and whomever they name.
+func (r *round) run(ctx context.Context) (Answer, bool) {
+	q, cl := r.question, r.question.client
+	cached := cl.owners.at(q.collection.ID, q.key)
+	var queue, tried []overlay.ID
+	q.req.Term = 0
+	if cached.Mark != nil {
+		queue, q.req.Term = cached.Holders, cached.Term
+	} else if q.hint != "" {
+		queue = []overlay.ID{q.hint}
+	}
+
+	for lookups := 0; len(tried) < maxCandidates && !r.final && ctx.Err() == nil; {
+		routed := len(queue) == 0
+		if routed {
+			positions := q.collection.Layout().Positions(q.key)
+			if lookups >= len(positions) {
+				break
+			}
+			queue = r.lookUp(ctx, positions[lookups])
+			lookups++
+			if len(queue) == 0 {
+				continue
+			}
+		}
+		to := queue[0]
+		queue = queue[1:]
+		if slices.Contains(tried, to) {
+			continue
+		}
+		if !routed && to != cl.ring.Self && to != q.previous {
+			q.hops++
+		}
+		resp := r.try(ctx, to)
+		if a, ok := r.accept(resp, cached, to); ok {
+			return a, true
+		}
+		tried = append(tried, to)
+		queue = append(mark.IDsFromProto(resp.GetMark().GetHolders()), queue...)
+	}
+	if cached.Mark != nil {
+		cl.owners.set(q.collection.ID, cached.Interval, nil)
+	}
+	return Answer{}, false
+}
+
+// lookUp returns the nodes that the ring wants at a position.
+func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
+	route, err := r.question.client.ring.LookUp(ctx, at)
+	if err != nil || route.Detoured {
+		r.expectHolder() // the ring has not given the owner up yet, so neither is its data
+	}
+	if err != nil {
+		r.cause = cmp.Or(r.cause, err)
+		return nil
+	}
+	r.question.hops += route.Hops()
+	return peers.WantedOn(route)
+}
+
+// try sends the request to one node, and returns its response if there is one.
+func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
+	q := r.question
+	patience := peers.Normal
+	if q.read != nil {
+		patience = wait.Backoff(r.attempt, peers.Short, peers.Normal)
+	}
+	write := q.req.Write
+	if write != nil && !q.uncertainSince.IsZero() {
+		write.RetryAfter = max(int64(time.Since(q.uncertainSince)), 1)
+	}
+	sent := time.Now()
+	resp, err := q.client.caller.CallWithLayout(ctx, to, q.collection, q.req, patience)
+	mayHaveApplied := resp.GetUncertain() || err != nil && !errors.Is(err, storeerr.ErrNotSent)
+	if write != nil && mayHaveApplied && q.uncertainSince.IsZero() {
+		q.uncertainSince = sent
+	}
+	if err != nil {
+		r.noteFailure(to, err)
+		return nil
+	}
+	r.noteResponse(to, resp)
+	return resp
+}
+
+func (r *round) noteFailure(to overlay.ID, err error) {
+	if errors.Is(err, storepb.ErrIncapable) {
+		r.final, r.cause = true, err
+		return
+	}
+	// A silent node that the ring still lists may yet answer, or be replaced with its data intact.
+	if r.question.client.ring.Listed(to) {
+		r.expectHolder()
+	}
+	r.cause = cmp.Or(r.cause, err)
+}
+
+func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
+	switch resp.Code {
+	case storepb.Code_OK, storepb.Code_ELSEWHERE:
+		return
+	case storepb.Code_NOT_OWNER:
+		r.expectHolder()
+		return
+	case storepb.Code_FULL, storepb.Code_INVALID:
+		r.final = true
+	case storepb.Code_TOO_FEW_COPIES, storepb.Code_FAILED, storepb.Code_INCOMPLETE:
+		r.final = resp.Final
+	}
+	r.holderSeen = true
+	r.hopeful = r.hopeful || resp.Code != storepb.Code_INCOMPLETE
+	r.cause = &peers.Refusal{From: from, Response: resp}
+}
+
+func (r *round) expectHolder() { r.holderSeen, r.hopeful = true, true }
+
+// accept pairs a good response with its holding, and remembers that for the next request.
+func (r *round) accept(resp *storepb.Response, cached mark.Holding, from overlay.ID) (Answer, bool) {
+	if !resp.OK() {
+		return Answer{}, false
+	}
+	q, h := r.question, cached
+	if resp.Mark != nil {
+		h.Interval, h.Mark = mark.FromProto(resp.Mark)
+	}
+	if h.Mark == nil || len(h.Holders) == 0 || !h.Contains(q.key) {
+		return Answer{}, false
+	}
+	if resp.Mark != nil {
+		q.client.owners.set(q.collection.ID, h.Interval, h.Mark)
+	}
+	return Answer{Response: resp, Holding: h, From: from}, true
+}

@@ -1,0 +1,129 @@
+package client
+
+import (
+	"context"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// A scanner walks an interval page by page. Its only state is the key that comes next,
+// so it carries on whatever happens to the ring between pages.
+type scanner struct {
+	client     *Client
+	collection *registry.Collection
+	query      *storepb.Scan
+	filter     *layout.Filter // nil for every key
+	partial    bool
+
+	rest keyspace.Interval
+	done bool
+	last Answer
+}
+
+// A page is one step of a scan.
+type page struct {
+	records    []*storepb.Record
+	from       overlay.ID
+	hops       int
+	incomplete bool
+	err        error
+}
+
+func (cl *Client) newScanner(c *registry.Collection, iv keyspace.Interval, opts ReadOptions) *scanner {
+	query := &storepb.Scan{Read: &storepb.Read{KeysOnly: opts.KeysOnly}, Limit: uint64(opts.Limit)}
+	return &scanner{client: cl, collection: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
+}
+
+// next returns the next page, or false at the end.
+func (s *scanner) next(ctx context.Context) (page, bool) {
+	if !s.done && s.filter != nil {
+		from, ok := s.filter.Next(s.rest.From)
+		s.rest.From, s.done = from, !ok
+	}
+	if s.done {
+		return page{}, false
+	}
+	s.query.Interval = s.rest.Proto()
+	q := &question{
+		client:     s.client,
+		collection: s.collection,
+		key:        s.rest.From,
+		req:        &storepb.Request{Scan: s.query},
+		read:       s.query.Read,
+		partial:    s.partial,
+		hint:       s.likelyNext(),
+		previous:   s.last.From,
+	}
+	a, err := q.ask(ctx)
+	if err == nil && !movesOn(a, q.key) {
+		err = q.failure(storeerr.ErrGarbled)
+	}
+	if err != nil {
+		return s.skip(ctx, err), true
+	}
+	s.last = a
+	s.advance(string(a.Next))
+	if limit := s.query.Limit; limit > 0 && len(s.query.Near) == 0 {
+		a.Records = a.Records[:min(uint64(len(a.Records)), limit)]
+		s.query.Limit -= uint64(len(a.Records))
+		s.done = s.done || s.query.Limit == 0
+	}
+	return page{records: a.Records, from: a.From, hops: q.hops, incomplete: a.Incomplete}, true
+}
+
+// movesOn reports whether an answer that starts at a key ends after it.
+func movesOn(a Answer, from string) bool { return len(a.Next) == 0 || string(a.Next) > from }
+
+func (s *scanner) advance(to string) {
+	rest, more := s.rest.Rest(to)
+	s.rest, s.done = rest, !more
+}
+
+// likelyNext saves a lookup: more comes from the same node or, along an arc, from its successor.
+func (s *scanner) likelyNext() overlay.ID {
+	switch h := s.last.Holding; {
+	case h.Mark == nil:
+		return ""
+	case h.Contains(s.rest.From):
+		return s.last.From
+	case h.To == s.rest.From && !s.collection.Layout().Balanced():
+		return h.Holders[min(1, len(h.Holders)-1)]
+	}
+	return ""
+}
+
+// skip ends the scan with err or, if it is partial, passes over what is out of reach.
+func (s *scanner) skip(ctx context.Context, err error) page {
+	if s.partial && outOfReach(err) {
+		end, gapErr := s.client.gapEnd(ctx, s.collection, s.rest.From)
+		if gapErr == nil {
+			s.advance(end)
+			return page{incomplete: true}
+		}
+		err = gapErr
+	}
+	s.done = true
+	return page{err: err}
+}
+
+// gapEnd returns where an interval that no node answers for ends, as far as the ring's owner of its start knows.
+func (cl *Client) gapEnd(ctx context.Context, c *registry.Collection, key string) (string, error) {
+	l := c.Layout()
+	route, err := cl.ring.LookUp(ctx, l.Position(key))
+	if err != nil {
+		return "", storeerr.Unavailable(err)
+	}
+	end := l.Segment(key, route).To
+	req := &storepb.Request{Get: &storepb.Get{Key: []byte(key), Read: &storepb.Read{KeysOnly: true}}}
+	resp, err := cl.caller.CallWithLayout(ctx, route.Owner.ID, c, req, peers.Normal)
+	if to := string(resp.GetMark().GetInterval().GetTo()); err == nil && to > key {
+		end = keyspace.MinEnd(end, to)
+	}
+	return end, nil
+}

@@ -1,0 +1,115 @@
+package handover
+
+import (
+	"context"
+	"errors"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// An attempt does what one driver asks for.
+type attempt struct {
+	runner   *Runner
+	copy     *replica.Copy
+	driver   *rules.Driver
+	ringCalm func() bool
+}
+
+// step carries out the driver's next step, and gives it the result.
+func (a *attempt) step(ctx context.Context) {
+	switch d := a.driver; d.Step() {
+	case rules.StepSurvey:
+		replies := a.prepareAll(ctx)
+		d.Surveyed(replies, a.facts())
+	case rules.StepMeet:
+		strangers := a.meetStrangers(ctx)
+		d.Met(strangers, a.facts())
+	case rules.StepCopy:
+		err := a.copyAhead(ctx)
+		d.Copied(a.runner.clock.NextTerm(), err)
+	case rules.StepFence:
+		replies := a.prepareAll(ctx)
+		d.Fenced(replies, a.facts())
+	case rules.StepCatchUp:
+		_, err := a.pool(ctx)
+		d.CaughtUp(err, a.facts())
+	case rules.StepCommit:
+		d.Committed(a.commitAll(ctx))
+	case rules.StepRelease:
+		a.releaseAll()
+		d.Released()
+	}
+}
+
+func (a *attempt) facts() rules.Facts {
+	r := a.runner
+	return rules.Facts{
+		LayoutStamp:  a.copy.Layout().Stamp,
+		Successors:   peers.IDs(r.ring.View().Successors),
+		RingCalm:     a.ringCalm(),
+		Clock:        uint64(r.clock.Now()),
+		PurgeHorizon: r.replica.Purge.Horizon(),
+	}
+}
+
+func (a *attempt) call(
+	ctx context.Context, to overlay.ID, req *storepb.Request, patience peers.Patience,
+) (*storepb.Response, error) {
+	return a.runner.caller.CallWithRetries(ctx, to, a.copy.Collection, req, patience)
+}
+
+func (a *attempt) prepareAll(ctx context.Context) []rules.Reply {
+	return task.InParallel(a.driver.Recipients(), func(id overlay.ID) rules.Reply { return a.prepare(ctx, id) })
+}
+
+func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
+	ring := a.runner.ring
+	patience := peers.Normal
+	if !a.driver.Answered(id) && ring.KnownGone(id) {
+		patience = peers.Short
+	}
+	resp, err := a.call(ctx, id, prepareRequest(a.driver.Prepare()), patience)
+	a.runner.clock.Observe(resp.GetTermClock())
+	switch {
+	case err == nil:
+		return rules.Reply{From: id, Report: reportOf(resp)}
+	case resp == nil && a.driver.MayBeAbsent(id) && ring.FoundGone(ctx, id):
+		return rules.Reply{From: id}
+	}
+	return rules.Reply{From: id, Err: err}
+}
+
+// meetStrangers reports whether any recipient is in a ring other than this one, and has the two merge.
+func (a *attempt) meetStrangers(ctx context.Context) (met bool) {
+	ring := a.runner.ring
+	for _, id := range a.driver.Recipients() {
+		if ring.FoundGone(ctx, id) {
+			ring.Meet(id)
+			met = true
+		}
+	}
+	return met
+}
+
+func (a *attempt) commitAll(ctx context.Context) error {
+	return errors.Join(task.InParallel(a.driver.Recipients(), func(id overlay.ID) error {
+		_, err := a.call(ctx, id, commitRequest(a.driver.CommitFor(id)), peers.Normal)
+		return err
+	})...)
+}
+
+// releaseAll is a courtesy, which is paid even if the attempt's own context has ended.
+func (a *attempt) releaseAll() {
+	r := a.runner
+	ctx, cancel := context.WithTimeout(r.life.Context(), peers.Normal)
+	defer cancel()
+	task.InParallel(a.driver.Recipients(), func(id overlay.ID) error {
+		_, err := r.caller.CallWithLayout(ctx, id, a.copy.Collection, releaseRequest(a.driver.Release()), peers.Short)
+		return err
+	})
+}

@@ -1,0 +1,104 @@
+// Package handover moves intervals to the nodes that should hold them. Package rules decides each step;
+// this package notices when a hand-over is due, and carries the steps over the network.
+package handover
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+var log = logging.Logger("transnet/store")
+
+// maxAtOnce bounds the hand-overs that a node drives for one purpose.
+const maxAtOnce = 16
+
+// A Runner drives hand-overs from this node.
+type Runner struct {
+	life    *task.Life
+	ring    *peers.Ring
+	clock   *clock.Clock
+	caller  *peers.Caller
+	replica *replica.Replica
+}
+
+// NewRunner returns a runner that copies by way of the given replica.
+func NewRunner(
+	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica,
+) *Runner {
+	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local}
+}
+
+// An outcome is how an attempt ended.
+type outcome struct {
+	done    keyspace.Interval // the first part of the goal, which the attempt was narrowed to
+	changed bool              // false if the holders were already the best that can be had
+	err     error
+}
+
+// run makes one attempt at a goal. ringCalm matters only if the goal is cautious.
+func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, ringCalm func() bool) outcome {
+	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
+	a := &attempt{runner: r, copy: c, driver: driver, ringCalm: ringCalm}
+	for driver.Step() != rules.StepDone {
+		a.step(ctx)
+	}
+	next, err := driver.Result()
+	if next != nil {
+		log.Debugw("handed over", "node", r.ring.Self, "collection", c, "keys", driver.Interval(),
+			"term", next.Term, "holders", nodeList(next.Holders), "complete", next.Complete())
+	}
+	return outcome{done: driver.Interval(), changed: next != nil, err: err}
+}
+
+// Establish drives hand-overs until all of iv is with the nodes that should hold it.
+func (r *Runner) Establish(c *replica.Copy, iv keyspace.Interval, override rules.Override) error {
+	ctx, cancel := context.WithTimeout(r.life.Context(), peers.CallTimeout)
+	defer cancel()
+	targets, err := r.ring.Targets(ctx, c.Layout(), iv)
+	if err != nil {
+		return err
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(maxAtOnce)
+	for _, t := range targets {
+		goal := rules.Goal{Interval: t.Interval, Wanted: t.Wanted, Override: override}
+		group.Go(func() error { return r.reach(ctx, c, goal) })
+	}
+	return group.Wait()
+}
+
+// reach makes attempts until they have covered the whole goal.
+func (r *Runner) reach(ctx context.Context, c *replica.Copy, goal rules.Goal) error {
+	const maxFailures = 4 // enough to outlast a brush with another driver
+	failures := 0
+	for more := true; more; {
+		o := r.run(ctx, c, goal, func() bool { return true })
+		if o.err == nil {
+			goal.Interval, more = goal.Rest(o.done.To)
+			continue
+		}
+		failures++
+		if failures == maxFailures || wait.For(ctx, wait.Backoff(failures, 20*time.Millisecond, time.Second)) != nil {
+			return o.err
+		}
+	}
+	return nil
+}
+
+// A nodeList shows node IDs in a log as people see them.
+type nodeList []overlay.ID
+
+func (l nodeList) String() string { return fmt.Sprint([]overlay.ID(l)) }

@@ -1,0 +1,82 @@
+package member
+
+import (
+	"context"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// A Roll asks nodes to describe themselves.
+type Roll struct {
+	ring   *peers.Ring
+	caller *peers.Caller
+}
+
+// NewRoll returns the roll of a ring.
+func NewRoll(ring *peers.Ring, caller *peers.Caller) *Roll { return &Roll{ring: ring, caller: caller} }
+
+// A Member is a node of the ring with its status, or else why it gave none.
+type Member struct {
+	Peer   overlay.Peer
+	Status *storepb.Status
+	Err    error
+}
+
+// Status returns the status of a node, which may be this one.
+func (r *Roll) Status(ctx context.Context, id overlay.ID) (*storepb.Status, error) {
+	resp, err := r.describe(ctx, id, &storepb.Describe{})
+	return resp.GetStatus(), err
+}
+
+// Descriptors returns the descriptors that a node knows, as records of the catalog.
+func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) ([]*storepb.Record, error) {
+	resp, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true})
+	return resp.GetRecords(), err
+}
+
+func (r *Roll) describe(ctx context.Context, id overlay.ID, describe *storepb.Describe) (*storepb.Response, error) {
+	resp, err := r.caller.Call(ctx, id, &storepb.Request{Describe: describe}, peers.Normal)
+	if err == nil && resp.Status == nil {
+		err = &peers.Refusal{From: id, Response: resp}
+	}
+	return resp, err
+}
+
+// Members walks the ring, and returns its nodes in order.
+func (r *Roll) Members(ctx context.Context) ([]Member, error) {
+	first, err := r.ring.LookUp(ctx, 0)
+	if err != nil {
+		return nil, storeerr.Unavailable(err)
+	}
+	var members []Member
+	seen := map[overlay.ID]bool{}
+	for named := append(peers.WantedOn(first), first.Predecessor.ID); len(named) > 0; {
+		var unseen []overlay.ID
+		for _, id := range named {
+			if !seen[id] {
+				seen[id] = true
+				unseen = append(unseen, id)
+			}
+		}
+		found := task.InParallel(unseen, func(id overlay.ID) Member {
+			status, err := r.Status(ctx, id)
+			return Member{Peer: r.ring.Space.Place(id), Status: status, Err: err}
+		})
+		if ctx.Err() != nil {
+			return nil, storeerr.Unavailable(ctx.Err())
+		}
+		members = append(members, found...)
+		named = nil
+		for _, m := range found {
+			named = append(named, mark.IDsFromProto(m.Status.GetSuccessors())...)
+		}
+	}
+	slices.SortFunc(members, func(a, b Member) int { return a.Peer.Compare(b.Peer) })
+	return members, nil
+}

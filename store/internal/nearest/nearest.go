@@ -1,0 +1,106 @@
+// Package nearest keeps the nearest of the index entries that it is shown, and narrows the search as it goes.
+// A holder uses it for each page, and the node that asks uses it for all the pages.
+package nearest
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/record"
+)
+
+// Max bounds how many points one search asks for.
+const Max = 10_000
+
+// A Query asks for the K entries nearest to a place and within a radius of it.
+type Query struct {
+	At     []float64
+	K      int
+	Radius float64
+	Fields storepb.Fields // what to keep of an entry beside its key
+}
+
+// A Neighbour is an index entry with its distance.
+type Neighbour struct {
+	Entry    *storepb.Record
+	Distance float64
+	id       []byte
+}
+
+// compare gives ties to the lower ID, so that the answer does not depend on the layout.
+func compare(a, b Neighbour) int {
+	return cmp.Or(cmp.Compare(a.Distance, b.Distance), bytes.Compare(a.id, b.id))
+}
+
+func (n Neighbour) size() int { return int(n.Entry.StoredSize()) + record.Overhead }
+
+// A Search is a query with the best entries so far.
+type Search struct {
+	index *layout.Layout
+	query Query // its radius shrinks once there are K entries
+
+	best      []Neighbour
+	size      int
+	box       *layout.Filter
+	boxRadius float64
+}
+
+// New starts a search in a point index.
+func New(index *layout.Layout, q Query) *Search { return &Search{index: index, query: q} }
+
+// Radius returns the distance beyond which no entry can be among the nearest.
+func (s *Search) Radius() float64 { return s.query.Radius }
+
+// Found returns the best entries, nearest first.
+func (s *Search) Found() []Neighbour { return s.best }
+
+// Records returns the entries of Found.
+func (s *Search) Records() []*storepb.Record {
+	entries := make([]*storepb.Record, len(s.best))
+	for i, n := range s.best {
+		entries[i] = n.Entry
+	}
+	return entries
+}
+
+// Filter returns a box that holds all entries within the radius.
+func (s *Search) Filter() *layout.Filter {
+	// A box is costly to set up, and one that is a little too wide is still right.
+	if s.box == nil || s.query.Radius < 0.9*s.boxRadius {
+		s.box = s.index.Filter(point.Around(s.query.At, s.query.Radius, s.index.Schema.Geo))
+		s.boxRadius = s.query.Radius
+	}
+	return s.box
+}
+
+// Add keeps a copy of an entry if it is among the nearest. It reports whether a page has room for more.
+func (s *Search) Add(entry *storepb.Record) bool {
+	z, id := s.index.SplitIndexKey(entry.Key)
+	if z == nil {
+		return true
+	}
+	n := Neighbour{id: id, Distance: point.Distance(s.query.At, s.index.Point(z), s.index.Schema.Geo)}
+	rank, _ := slices.BinarySearchFunc(s.best, n, compare)
+	k := s.query.K
+	if n.Distance > s.query.Radius || rank >= k {
+		return true
+	}
+
+	n.Entry = entry.Only(storepb.KeyField | s.query.Fields)
+	n.Entry.Unshare(bytes.Clone)
+	_, n.id = s.index.SplitIndexKey(n.Entry.Key)
+	s.best = slices.Insert(s.best, rank, n)
+	s.size += n.size()
+	if len(s.best) > k {
+		s.size -= s.best[k].size()
+		s.best = s.best[:k]
+	}
+	if len(s.best) == k {
+		s.query.Radius = s.best[k-1].Distance
+	}
+	return s.size < record.PageSize
+}

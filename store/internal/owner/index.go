@@ -1,0 +1,95 @@
+package owner
+
+import (
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// An Indexer writes what records owe their point index.
+// An entry has its record's version, so paying late, twice or from an outdated copy does no harm.
+type Indexer struct {
+	life   *task.Life
+	self   overlay.ID
+	caller *peers.Caller
+	client *client.Client
+}
+
+// NewIndexer returns an indexer that writes entries through the given client.
+func NewIndexer(life *task.Life, self overlay.ID, caller *peers.Caller, cl *client.Client) *Indexer {
+	return &Indexer{life: life, self: self, caller: caller, client: cl}
+}
+
+// PayOverdue pays the debts in iv that a crash, a failed write or a repair has left for longer than grace.
+func (ix *Indexer) PayOverdue(c *replica.Copy, iv keyspace.Interval, now int64, grace time.Duration) error {
+	for _, part := range c.Records().Owing(iv) {
+		var owing []*storepb.Record
+		err := c.Records().Each(part, func(r *storepb.Record) bool {
+			if age := time.Duration(now - int64(r.Clock)); r.Owes() && age.Abs() > grace {
+				owing = append(owing, r.CloneVT())
+			}
+			return true
+		})
+		if err == nil && len(owing) > 0 {
+			err = ix.pay(c, owing, []overlay.ID{ix.self}, 0)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pay writes what records owe, and then tells the given holders so.
+func (ix *Indexer) pay(c *replica.Copy, records []*storepb.Record, holders []overlay.ID, minCopies uint32) error {
+	ctx := ix.life.Context()
+	index, err := ix.client.IndexOf(ctx, c.Collection)
+	if err != nil {
+		return err
+	}
+	var entries, receipts []*storepb.Record
+	for _, r := range records {
+		if r.Owes() {
+			entries = appendEntries(entries, index.Layout(), r)
+			receipts = append(receipts, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexDebtFields))
+		}
+	}
+	if len(receipts) == 0 {
+		return nil
+	}
+	slices.SortFunc(entries, (*storepb.Record).CompareKey)
+	write := &storepb.Write{Records: entries, Versioned: true, MinCopies: minCopies}
+	if _, err := ix.client.Write(ctx, index, write); err != nil {
+		return err
+	}
+	// A holder that misses the receipt only pays again.
+	task.InParallel(holders, func(id overlay.ID) error {
+		req := &storepb.Request{Indexed: &storepb.Records{Records: receipts}}
+		_, err := ix.caller.CallWithLayout(ctx, id, c.Collection, req, peers.Short)
+		return err
+	})
+	return nil
+}
+
+// appendEntries adds a delete for each place that a record has left, and its own entry if that is owed.
+func appendEntries(entries []*storepb.Record, index *layout.Layout, r *storepb.Record) []*storepb.Record {
+	for _, z := range r.StalePoints {
+		tombstone := r.Only(storepb.VersionFields)
+		tombstone.Key, tombstone.Deleted = index.IndexKey(z, r.Key), true
+		entries = append(entries, tombstone)
+	}
+	if r.Unindexed {
+		entry := r.Only(storepb.VersionFields | storepb.ContentFields&^storepb.PointField)
+		entry.Key = index.IndexKey(r.Point, r.Key)
+		entries = append(entries, entry)
+	}
+	return entries
+}

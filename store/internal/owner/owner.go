@@ -1,0 +1,57 @@
+// Package owner serves gets, scans and writes on the node that holds their keys. It gives out versions,
+// copies writes to the other holders, and pays what records owe their point index.
+// It reaches the disk only through package replica.
+//
+// # Invariants
+//
+//   - A key has one write in flight at a time. Its lock is held from reading the old version until every
+//     holder has the new one, and is released before the index is paid, which takes locks of its own.
+//   - A write is acknowledged only once every holder of its term has synced it. The owner stores it last.
+//   - A caller that gives up ends a wait only while nothing has changed. After that the write runs on.
+//   - A read is answered only if the node's mark was the same before and after it.
+package owner
+
+import (
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// Owned returns the holding round key if this node may change records there, or else the refusal.
+func Owned(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb.Response) {
+	h, access := c.WriteAccess(key)
+	if access != rules.Granted {
+		return h, refusalFor(self, c, key, h, access)
+	}
+	return h, nil
+}
+
+// refusalFor tells a sender why this node does not serve a key.
+func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, why rules.Access) *storepb.Response {
+	switch why {
+	case rules.NotOwner:
+		return h.Sign(&storepb.Response{Code: storepb.Code_NOT_OWNER}, 0)
+	case rules.Fenced:
+		return h.Refuse(storepb.Code_BUSY, "node %s is handing the keys over", self)
+	case rules.Unsure:
+		return h.Refuse(storepb.Code_UNSURE, "node %s is checking with its fellow holders", self)
+	case rules.Incomplete:
+		return h.Refuse(storepb.Code_INCOMPLETE, "node %s may lack writes that only absent nodes have", self)
+	}
+	return elsewhere(c, key, h)
+}
+
+// elsewhere names the nodes to try instead: one that is driving a hand-over there, and the last known holders.
+func elsewhere(c *replica.Copy, key string, h mark.Holding) *storepb.Response {
+	hint := &storepb.Mark{Interval: h.Interval.Proto()}
+	if driver, ok := c.Claimant(keyspace.Only(key)); ok {
+		hint.Holders = append(hint.Holders, []byte(driver))
+	}
+	if h.Mark != nil {
+		hint.Holders = append(hint.Holders, mark.IDsToProto(h.Holders)...)
+	}
+	return &storepb.Response{Code: storepb.Code_ELSEWHERE, Mark: hint}
+}

@@ -1,0 +1,127 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/keylock"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// ownerGrace is how long another holder gives the owner to answer a read before it does so itself.
+const ownerGrace = 400 * time.Millisecond
+
+// A Reader answers gets and scans.
+type Reader struct {
+	life   *task.Life
+	self   overlay.ID
+	clock  *clock.Clock
+	caller *peers.Caller
+	locks  *keylock.Set
+}
+
+// NewReader returns a reader that waits for the writes in flight under the given locks.
+func NewReader(life *task.Life, self overlay.ID, clk *clock.Clock, caller *peers.Caller, locks *keylock.Set) *Reader {
+	return &Reader{life: life, self: self, clock: clk, caller: caller, locks: locks}
+}
+
+// ServeGet answers a request that has a Get.
+func (rd *Reader) ServeGet(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+	key := string(req.Get.Key)
+	// Other holders may already show a write that is in flight, so the owner must not answer from before it.
+	// A write that takes long is waiting for a holder that has stopped answering, and reads go on meanwhile.
+	if err := rd.locks.Await(ctx, c.ID, key, peers.Short); err != nil && !errors.Is(err, keylock.ErrBusy) {
+		return storepb.Outcome(err)
+	}
+	return rd.serve(ctx, c, req, key, func(mark.Holding) (*storepb.Response, error) {
+		r, err := c.Records().Get(req.Get.Key)
+		if r == nil || err != nil || !r.Live(rd.clock.Now()) {
+			return &storepb.Response{}, err
+		}
+		return &storepb.Response{Records: []*storepb.Record{r.Only(req.Get.Read.Fields())}}, nil
+	})
+}
+
+// ServeScan answers a request that has a Scan.
+func (rd *Reader) ServeScan(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+	page, err := newCollector(c.Layout(), req.Scan)
+	if err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
+	wanted := keyspace.FromProto(req.Scan.Interval)
+	return rd.serve(ctx, c, req, wanted.From, func(h mark.Holding) (*storepb.Response, error) {
+		next, err := collect(c.Records(), wanted.Intersect(h.Interval), rd.clock.Now(), page)
+		return &storepb.Response{Records: page.Records(), Next: []byte(next)}, err
+	})
+}
+
+// serve answers with what read makes of the holding round key, if this node may answer.
+func (rd *Reader) serve(
+	ctx context.Context, c *replica.Copy, req *storepb.Request, key string,
+	read func(mark.Holding) (*storepb.Response, error),
+) *storepb.Response {
+	opts := req.ReadOptions()
+	h, access := c.ReadAccess(key)
+	if h.HeldBy(rd.self) && !h.OwnedBy(rd.self) {
+		if opts.GetForwarded() {
+			return h.Refuse(storepb.Code_NOT_OWNER, "node %s is no longer the owner", rd.self)
+		}
+		if resp := rd.forward(ctx, c, req, key, h); resp != nil {
+			return resp
+		}
+		h, access = c.ReadAccess(key)
+	}
+
+	doubtful := access == rules.Unsure || access == rules.Incomplete
+	if allowed := access == rules.Granted || doubtful && opts.GetPartial(); !allowed {
+		return refusalFor(rd.self, c, key, h, access)
+	}
+	resp, err := read(h)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	// A hand-over may have taken the data away during the read.
+	if now := c.HoldingAt(key); !now.HeldBy(rd.self) || now.Term != h.Term || !now.Covers(h.Interval) {
+		return refusalFor(rd.self, c, key, h, rules.Fenced)
+	}
+	resp.Incomplete = doubtful
+	return h.Sign(resp, req.Term)
+}
+
+// forward returns the owner's answer, or nil if this holder should answer in its place.
+func (rd *Reader) forward(
+	ctx context.Context, c *replica.Copy, req *storepb.Request, key string, h mark.Holding,
+) *storepb.Response {
+	req = req.CloneVT()
+	forwarded := &storepb.Read{Forwarded: true, KeysOnly: req.ReadOptions().GetKeysOnly()}
+	if req.Get != nil {
+		req.Get.Read = forwarded
+	} else {
+		req.Scan.Read = forwarded
+	}
+	grace, cancel := rd.life.WithTimeout(ctx, ownerGrace)
+	defer cancel()
+	resp, err := rd.caller.CallWithLayout(grace, h.Holders[0], c.Collection, req, ownerGrace)
+	if err != nil && ctx.Err() != nil {
+		return storepb.Outcome(ctx.Err()) // the owner has not had its time
+	}
+	if err != nil {
+		return nil
+	}
+	switch resp.Code {
+	case storepb.Code_OK, storepb.Code_INVALID:
+		return resp
+	case storepb.Code_UNSURE, storepb.Code_FAILED, storepb.Code_INCOMPLETE:
+		return nil
+	}
+	return refusalFor(rd.self, c, key, h, rules.Fenced)
+}

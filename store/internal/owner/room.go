@@ -1,0 +1,77 @@
+package owner
+
+import (
+	"context"
+	"sync"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+// rooms remembers which fellow holders are nearly full, so that an owner can refuse
+// a write before any node has taken it.
+type rooms struct {
+	mu   sync.Mutex
+	left map[overlay.ID]int64
+}
+
+func (r *rooms) note(id overlay.ID, room *int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if room == nil || *room >= replica.LittleRoom {
+		delete(r.left, id)
+		return
+	}
+	if r.left == nil {
+		r.left = map[overlay.ID]int64{}
+	}
+	r.left[id] = *room
+}
+
+func (r *rooms) lacks(id overlay.ID, size int64) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	room, known := r.left[id]
+	return known && room < size
+}
+
+// checkRoom refuses a write of new data that a holder has no room for.
+// Descriptors are let through, since moving data away is one way to make room.
+func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding, size int64) *storepb.Response {
+	if size == 0 || c.ID == layout.CatalogID {
+		return nil
+	}
+	for _, id := range h.Holders {
+		full, err := wr.lacksRoom(ctx, id, size)
+		if err != nil {
+			return h.Refuse(storepb.Code_BUSY, "%v", err)
+		}
+		if full {
+			return h.Refuse(storepb.Code_FULL,
+				"node %s has no room for %d more bytes: delete data, add nodes or give it more storage", id, size)
+		}
+	}
+	return nil
+}
+
+// lacksRoom asks a fellow again before it holds its last word against it.
+func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) (bool, error) {
+	if id == wr.ring.Self {
+		return wr.replica.Storage.Room() < size, nil
+	}
+	if !wr.rooms.lacks(id, size) {
+		return false, nil
+	}
+	ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
+	defer cancel()
+	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, peers.Normal)
+	if err != nil {
+		return false, err
+	}
+	wr.rooms.note(id, resp.Room)
+	return wr.rooms.lacks(id, size), nil
+}

@@ -1,0 +1,177 @@
+package owner
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/keylock"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// A Writer takes writes as their owner, and as one of the other holders.
+type Writer struct {
+	life    *task.Life
+	ring    *peers.Ring
+	clock   *clock.Clock
+	caller  *peers.Caller
+	replica *replica.Replica
+	locks   *keylock.Set
+	index   *Indexer
+	rooms   rooms
+}
+
+// NewWriter returns a writer that keeps the keys of its writes in flight under the given locks.
+func NewWriter(
+	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller,
+	local *replica.Replica, locks *keylock.Set, index *Indexer,
+) *Writer {
+	return &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, locks: locks, index: index}
+}
+
+// ServeWrite stores those of w's records that share the first one's holders.
+// knownTerm is that of the holders as the sender knows them.
+func (wr *Writer) ServeWrite(
+	ctx context.Context, c *replica.Copy, w *storepb.Write, knownTerm uint64,
+) *storepb.Response {
+	h, refusal := Owned(wr.ring.Self, c, string(w.Records[0].Key))
+	if refusal != nil {
+		return refusal
+	}
+	keys, size := ownedPart(h, w.Records)
+	if refusal := wr.CheckCopies(h, w.MinCopies); refusal != nil {
+		return refusal
+	}
+	if refusal := wr.checkRoom(ctx, c, h, size); refusal != nil {
+		return refusal
+	}
+	records, refusal := wr.write(ctx, c, h, w, keys)
+	if refusal != nil {
+		return refusal
+	}
+	if w.Points {
+		if err := wr.index.pay(c, records, h.Holders, w.MinCopies); err != nil {
+			return unindexed(h, err)
+		}
+	}
+	return h.Sign(&storepb.Response{Written: uint32(len(keys)), Copies: uint32(len(h.Holders))}, knownTerm)
+}
+
+// ownedPart returns the keys of the first records that lie in a holding, and the room that they need.
+func ownedPart(h mark.Holding, records []*storepb.Record) (keys []string, size int64) {
+	for _, r := range records[:min(len(records), record.MaxPerWrite)] {
+		if !h.Contains(string(r.Key)) {
+			break
+		}
+		keys = append(keys, string(r.Key))
+		if !r.Deleted {
+			size += r.StoredSize()
+		}
+	}
+	return keys, size
+}
+
+func unindexed(h mark.Holding, err error) *storepb.Response {
+	code := storepb.Code_BUSY
+	if errors.Is(err, storeerr.ErrFull) {
+		code = storepb.Code_FULL
+	}
+	resp := h.Refuse(code, "the point is stored, but its index is not up to date: %v", err)
+	resp.Uncertain = true
+	return resp
+}
+
+// CheckCopies refuses a write that would be on too few disks. Asking for 0 copies asks for the default.
+func (wr *Writer) CheckCopies(h mark.Holding, asked uint32) *storepb.Response {
+	possible := wr.ring.PossibleCopies()
+	need := 2
+	switch {
+	case asked > 0:
+		need = int(asked)
+	case h.Alone && possible == 1:
+		need = 1
+	}
+	if len(h.Holders) >= need {
+		return nil
+	}
+	resp := h.Refuse(storepb.Code_TOO_FEW_COPIES,
+		"the write needs %d copies and only %d can be made now", need, len(h.Holders))
+	resp.Final = possible < need
+	if resp.Final && asked == 0 {
+		resp.Detail += ", as the other nodes are gone: bring one back, run accept-loss, or ask for a single copy"
+	}
+	return resp
+}
+
+// write gives the first of w's records their versions and puts them on every holder's disk.
+func (wr *Writer) write(
+	ctx context.Context, c *replica.Copy, h mark.Holding, w *storepb.Write, keys []string,
+) ([]*storepb.Record, *storepb.Response) {
+	unlock, err := wr.locks.Lock(ctx, c.ID, keys, peers.Normal)
+	if err != nil {
+		return nil, h.Refuse(storepb.Code_BUSY, "%v", err)
+	}
+	defer unlock()
+
+	records := w.Records[:len(keys)]
+	if !w.Versioned {
+		records, err = versioner{wr.clock, h.Mark, w}.all(c.Records(), records)
+	}
+	if err != nil {
+		resp := h.Refuse(storepb.Code_FAILED, "%v", err)
+		resp.Final = errors.Is(err, errForgotten)
+		return nil, resp
+	}
+
+	// The owner goes last, so that it does not show a write that may yet fail. One that has failed can
+	// still show later, if another holder took it and an audit spreads it: hence Uncertain.
+	outcomes := task.InParallel(h.Holders[1:], func(id overlay.ID) error { return wr.replicate(c, id, h.Term, records) })
+	err = cmp.Or(outcomes...)
+	if err == nil {
+		err = c.Write(h.Term, records)
+	}
+	if err != nil {
+		resp := h.Refuse(storepb.Code_BUSY, "a holder did not take the write: %v", err)
+		resp.Uncertain = slices.ContainsFunc(outcomes, func(err error) bool { return !errors.Is(err, storeerr.ErrNotSent) })
+		return nil, resp
+	}
+	return records, nil
+}
+
+func (wr *Writer) replicate(c *replica.Copy, to overlay.ID, term uint64, records []*storepb.Record) error {
+	req := &storepb.Request{Term: term, Replicate: &storepb.Records{Records: records}}
+	patience := peers.Normal
+	if record.Bulky(records) {
+		patience *= 2
+	}
+	resp, err := wr.caller.CallWithRetries(wr.life.Context(), to, c.Collection, req, patience)
+	switch {
+	case resp.GetCode() == storepb.Code_STALE:
+		wr.replica.Disputes.Add(term)
+		return rules.ErrStaleTerm
+	case err == nil:
+		wr.rooms.note(to, resp.Room)
+	}
+	return err
+}
+
+// ServeReplicate stores a write from the owner in the given term.
+func (wr *Writer) ServeReplicate(c *replica.Copy, term uint64, records []*storepb.Record) *storepb.Response {
+	err := c.Write(term, records)
+	if errors.Is(err, rules.ErrStaleTerm) {
+		return &storepb.Response{Code: storepb.Code_STALE}
+	}
+	resp := storepb.Outcome(err)
+	resp.Room = wr.replica.Storage.RoomIfLittle()
+	return resp
+}

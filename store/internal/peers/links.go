@@ -1,0 +1,168 @@
+package peers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+const (
+	quietBeforePing = 300 * time.Millisecond
+	probeLife       = 10 * time.Second
+	maxProbes       = 1024
+
+	// direct is the way to a node that needs no neighbour to relay.
+	direct overlay.ID = ""
+)
+
+var errSilent = errors.New("no answer")
+
+// links makes calls to other nodes. After a failed call it probes the node before
+// trusting it with another, and goes through a neighbour if only the direct link is down.
+type links struct {
+	life    *task.Life
+	ring    *Ring
+	network Network
+
+	mu     sync.Mutex
+	probes map[overlay.ID]*probe // for the nodes in trouble; nil until the next probe starts
+}
+
+func newLinks(life *task.Life, ring *Ring, network Network) *links {
+	return &links{life: life, ring: ring, network: network, probes: map[overlay.ID]*probe{}}
+}
+
+func (l *links) call(
+	ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience,
+) (*storepb.Response, error) {
+	via := direct
+	if l.troubled(to) {
+		way, err := l.reach(ctx, to, patience)
+		if err != nil {
+			return nil, fmt.Errorf("node %s: %w: %w", to, storeerr.ErrNotSent, err)
+		}
+		via = way
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watchdog := time.AfterFunc(quietBeforePing, func() {
+		defer cancel()
+		l.watch(ctx, to, via, patience)
+	})
+	defer watchdog.Stop()
+
+	resp, err := callVia(ctx, l.network, to, via, req)
+	if err != nil {
+		l.distrust(to)
+		if errors.Is(err, context.Canceled) {
+			err = errSilent
+		}
+		return nil, fmt.Errorf("node %s: %w", to, err)
+	}
+	return resp, nil
+}
+
+func callVia(
+	ctx context.Context, network Network, to, via overlay.ID, req *storepb.Request,
+) (*storepb.Response, error) {
+	if via == direct {
+		return network.Call(ctx, to, req)
+	}
+	resp, err := network.Call(ctx, via, &storepb.Request{Relay: &storepb.Relay{To: []byte(to), Request: req}})
+	if err == nil && resp.Code == storepb.Code_FAILED {
+		return nil, errors.New(resp.Detail)
+	}
+	return resp, err
+}
+
+// watch returns when ctx ends, when a call has had its time, or when the way that it took stops answering.
+// The deadline is kept here so that the usual, quick call costs one timer.
+func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience) {
+	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
+	defer cancel()
+	for {
+		way, err := l.reach(ctx, to, patience)
+		if err != nil || way != via && way != direct {
+			return
+		}
+		if l.life.Sleep(ctx, time.Second) != nil {
+			return
+		}
+		if via != direct {
+			l.distrust(to) // or the next reach would rest on the last
+		}
+	}
+}
+
+func (l *links) troubled(id overlay.ID) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_, troubled := l.probes[id]
+	return troubled
+}
+
+// distrust makes the next call to a node wait for a probe that has not ended yet.
+func (l *links) distrust(id overlay.ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if p := l.probes[id]; p == nil || p.ended() {
+		l.remember(id, nil)
+	}
+}
+
+// remember is called with l.mu held.
+func (l *links) remember(id overlay.ID, p *probe) {
+	if len(l.probes) >= maxProbes {
+		clear(l.probes) // most are of nodes long gone, and forgetting costs only a slower first call
+	}
+	l.probes[id] = p
+}
+
+// reach returns the way by which a node answers.
+// Callers share a probe, so those who come when it is overdue fail at once.
+func (l *links) reach(ctx context.Context, id overlay.ID, patience Patience) (overlay.ID, error) {
+	p := l.probeOf(id)
+	if !p.ended() {
+		overdue := time.NewTimer(patience - time.Since(p.started))
+		defer overdue.Stop()
+		select {
+		case <-p.done:
+		case <-overdue.C:
+			return "", errSilent
+		case <-ctx.Done():
+			return "", ctx.Err()
+		}
+	}
+	return p.via, p.err
+}
+
+// probeOf returns a probe that is under way or has lately found a way, and starts one if there is none.
+func (l *links) probeOf(id overlay.ID) *probe {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if p := l.probes[id]; p != nil && p.usable() {
+		return p
+	}
+	p := newProbe()
+	l.remember(id, p)
+	started := l.life.Go(func() {
+		via, err := findWay(l.life.Context(), l.network, id, helpers(l.ring.View(), id))
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		p.finish(via, err)
+		if err == nil && via == direct && l.probes[id] == p {
+			delete(l.probes, id)
+		}
+	})
+	if !started {
+		p.finish("", storeerr.ErrClosed)
+	}
+	return p
+}

@@ -1,0 +1,121 @@
+// Package peers is the store's way to other nodes: who is in the ring, who should hold what,
+// and calls that outlast a broken link. It never looks into records.
+package peers
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
+)
+
+const lookupTimeout = 5 * time.Second
+
+var errOwnerSilent = errors.New("the owner does not answer, and has not been declared dead")
+
+// An Overlay is what the store needs of an overlay.Runner.
+type Overlay interface {
+	View() *overlay.View
+	Changed() <-chan struct{}
+	Standing() overlay.Standing
+	Lookup(context.Context, overlay.Position, overlay.Rule) (overlay.Route, error)
+	Meet(overlay.ID)
+	SetMember(bool)
+}
+
+// A Ring answers questions about membership from the overlay's view, or else by a lookup.
+type Ring struct {
+	Overlay
+	Self  overlay.ID
+	Space overlay.Space
+	rule  overlay.Rule
+}
+
+// NewRing returns the ring as one node sees it. Its lookups follow the given rule.
+func NewRing(o Overlay, space overlay.Space, rule overlay.Rule) *Ring {
+	return &Ring{Overlay: o, Self: o.View().Self.ID, Space: space, rule: rule}
+}
+
+// LookUp finds the owner of a position through the overlay, or the next node if the owner is silent.
+func (r *Ring) LookUp(ctx context.Context, at overlay.Position) (overlay.Route, error) {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	return r.Lookup(ctx, at, r.rule)
+}
+
+// route returns the ring's word on who owns a position, without a lookup if it lies nearby.
+func (r *Ring) route(ctx context.Context, at overlay.Position) (overlay.Route, error) {
+	if route, ok := r.View().Route(at); ok {
+		return route, nil
+	}
+	route, err := r.LookUp(ctx, at)
+	if err == nil && route.Detoured {
+		err = errOwnerSilent
+	}
+	return route, err
+}
+
+// Listed reports whether id is this node as a member, or one of its ring neighbours.
+func (r *Ring) Listed(id overlay.ID) bool {
+	view := r.View()
+	if id == r.Self {
+		return view.Member
+	}
+	return hasPeer(view.Successors, id) || hasPeer(view.Predecessors, id)
+}
+
+// KnownGone reports whether the neighbour lists alone show that a node is not in the ring.
+func (r *Ring) KnownGone(id overlay.ID) bool {
+	route, ok := r.View().Route(r.Space.Place(id).Position)
+	return ok && !onRoute(route, id) && !r.Listed(id)
+}
+
+// FoundGone reports whether a node has left the ring or been declared dead, by a lookup if need be.
+// It is false if that cannot be found out.
+func (r *Ring) FoundGone(ctx context.Context, id overlay.ID) bool {
+	if r.Listed(id) {
+		return false
+	}
+	route, err := r.route(ctx, r.Space.Place(id).Position)
+	return err == nil && !onRoute(route, id)
+}
+
+// PossibleCopies returns how many holders the ring can give an interval.
+func (r *Ring) PossibleCopies() int { return min(len(r.View().Successors)+1, mark.Copies) }
+
+// Clockwise returns the positions of up to count nodes, from the owner of a position on.
+func (r *Ring) Clockwise(ctx context.Context, from overlay.Position, count int) ([]overlay.Position, error) {
+	var positions []overlay.Position
+	for len(positions) < count {
+		route, err := r.route(ctx, from)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Contains(positions, route.Owner.Position) {
+			break
+		}
+		positions = append(positions, route.Owner.Position)
+		from = (route.Owner.Position + 1) % overlay.Position(r.Space.Size())
+	}
+	return positions, nil
+}
+
+// IDs returns the IDs of some peers.
+func IDs(list []overlay.Peer) []overlay.ID {
+	ids := make([]overlay.ID, len(list))
+	for i, p := range list {
+		ids[i] = p.ID
+	}
+	return ids
+}
+
+func onRoute(route overlay.Route, id overlay.ID) bool {
+	return route.Owner.ID == id || hasPeer(route.Successors, id)
+}
+
+func hasPeer(list []overlay.Peer, id overlay.ID) bool {
+	return slices.ContainsFunc(list, func(p overlay.Peer) bool { return p.ID == id })
+}

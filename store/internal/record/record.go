@@ -1,0 +1,83 @@
+// Package record has the limits on records, and gathers them into pages that fit a message.
+package record
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+)
+
+const (
+	// MaxValueSize bounds a value.
+	MaxValueSize = 1 << 20
+	// MaxStoredKey allows for the position and the coordinates in front of an ID in a point index.
+	MaxStoredKey = 8 + 8*point.MaxDims + layout.MaxKeySize
+	// maxSize leaves room beside the largest value for its version, history and debts.
+	maxSize = 2 * MaxValueSize
+
+	// MaxPerWrite keeps a write, once its records have versions and histories, within a message.
+	MaxPerWrite = 2048
+	// PageSize is where a page of records ends. With one more record it fits any message.
+	PageSize = 512 << 10
+	// Overhead is about what a record takes in a page beyond its key and value.
+	Overhead = 64
+
+	bulkSize = 32 << 10
+)
+
+// Check says why records from another node must not reach the disk, if they must not.
+func Check(records []*storepb.Record) error {
+	if len(records) == 0 {
+		return errors.New("the request has no records")
+	}
+	var last []byte
+	for _, r := range records {
+		switch {
+		case bytes.Compare(r.Key, last) <= 0:
+			return errors.New("the records' keys are empty, repeated or out of order")
+		case len(r.Key) > MaxStoredKey || len(r.Value) > MaxValueSize || r.SizeVT() > maxSize:
+			return fmt.Errorf("the record %.40q is too large", r.Key)
+		}
+		last = r.Key
+	}
+	return nil
+}
+
+// Bulky reports whether sending the records could delay other requests.
+func Bulky(records []*storepb.Record) bool {
+	size := 0
+	for _, r := range records {
+		size += len(r.Key) + len(r.Value) + Overhead
+	}
+	return size > bulkSize
+}
+
+// Span returns the keys from the first of some sorted records to the last.
+func Span(records []*storepb.Record) keyspace.Interval {
+	first, last := records[0], records[len(records)-1]
+	return keyspace.Interval{From: string(first.Key), To: keyspace.After(string(last.Key))}
+}
+
+// A Page collects whole records for another holder.
+type Page struct {
+	Records []*storepb.Record
+	size    int
+}
+
+// Add copies r, and reports whether there is room for more.
+func (p *Page) Add(r *storepb.Record) bool {
+	p.Records = append(p.Records, r.CloneVT())
+	p.size += r.SizeVT() + Overhead
+	return !p.Full()
+}
+
+// Full reports whether the page has ended for want of room.
+func (p *Page) Full() bool { return p.size >= PageSize }
+
+// Next returns where the page after this one starts.
+func (p *Page) Next() string { return Span(p.Records).To }

@@ -1,0 +1,150 @@
+// Package registry keeps the newest known layout of each collection. It touches neither the network nor the disk.
+package registry
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+	"weak"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/layout"
+)
+
+// keptUnused is how many of the latest collections are remembered even if nothing refers to them.
+const keptUnused = 1024
+
+// A Collection is one collection's identity, with the newest layout that this node has heard of.
+type Collection struct {
+	ID     uint64
+	layout atomic.Pointer[layout.Layout]
+}
+
+// Layout returns the newest known layout.
+func (c *Collection) Layout() *layout.Layout { return c.layout.Load() }
+
+// HoldsRecords reports whether the collection is one that users name, rather than a point index or the catalog.
+func (c *Collection) HoldsRecords() bool { return c.Layout().Schema.Role == storepb.Schema_RECORDS }
+
+func (c *Collection) String() string { return c.Layout().Title() }
+
+// advance reports whether l was newer than the known layout, which it then replaces.
+func (c *Collection) advance(l *layout.Layout) bool {
+	for {
+		known := c.Layout()
+		if l.Stamp <= known.Stamp {
+			return false
+		}
+		if c.layout.CompareAndSwap(known, l) {
+			return true
+		}
+	}
+}
+
+// A Registry gives each collection one Collection. It forgets those that are neither in use nor recent,
+// so hearing of collections costs bounded memory, while whoever keeps one sees every later layout.
+type Registry struct {
+	space   overlay.Space
+	catalog *Collection
+	onNewer func(*Collection) error
+
+	mu         sync.RWMutex
+	byID       map[uint64]weak.Pointer[Collection]
+	recent     []*Collection // a ring that keeps the latest alive
+	registered int
+}
+
+// New returns a registry that knows only the catalog.
+func New(space overlay.Space) *Registry {
+	r := &Registry{space: space, byID: map[uint64]weak.Pointer[Collection]{}}
+	r.catalog = r.register(layout.Catalog(space))
+	return r
+}
+
+// OnNewerLayout has notify called, with no lock held, whenever a collection's layout has been replaced.
+// It must come before any concurrent use.
+func (r *Registry) OnNewerLayout(notify func(*Collection) error) { r.onNewer = notify }
+
+// Catalog returns the collection that holds all descriptors.
+func (r *Registry) Catalog() *Collection { return r.catalog }
+
+// Find returns the collection with an ID, or nil.
+func (r *Registry) Find(id uint64) *Collection {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.byID[id].Value()
+}
+
+// All returns the collections that are known.
+func (r *Registry) All() (all []*Collection) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	for _, known := range r.byID {
+		if c := known.Value(); c != nil {
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+// Adopt takes note of a layout, unless a newer one of its collection is known, and returns the collection.
+func (r *Registry) Adopt(l *layout.Layout) (*Collection, error) {
+	c := r.Find(l.ID)
+	if c == nil {
+		c = r.register(l)
+	}
+	if c.advance(l) && r.onNewer != nil {
+		return c, r.onNewer(c)
+	}
+	return c, nil
+}
+
+// AdoptEncoded is Adopt for a descriptor as the catalog stores it.
+func (r *Registry) AdoptEncoded(descriptor []byte) (*Collection, error) {
+	l, err := layout.Decode(r.space, descriptor)
+	if err != nil {
+		return nil, err
+	}
+	return r.Adopt(l)
+}
+
+// AdoptDescriptor is Adopt for a descriptor from another node. It keeps a copy, and so lets go of the message.
+func (r *Registry) AdoptDescriptor(d *storepb.Descriptor) (*Collection, error) {
+	return r.AdoptEncoded((&layout.Layout{Descriptor: d}).Encode())
+}
+
+// AdoptAll is Adopt for records of the catalog.
+func (r *Registry) AdoptAll(records []*storepb.Record) ([]*Collection, error) {
+	collections := make([]*Collection, len(records))
+	for i, entry := range records {
+		c, err := r.AdoptEncoded(entry.Value)
+		if err != nil {
+			return nil, err
+		}
+		collections[i] = c
+	}
+	return collections, nil
+}
+
+func (r *Registry) register(l *layout.Layout) *Collection {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if c := r.byID[l.ID].Value(); c != nil {
+		return c
+	}
+	c := &Collection{ID: l.ID}
+	c.layout.Store(l)
+	r.byID[l.ID] = weak.Make(c)
+
+	if slot := r.registered % keptUnused; slot < len(r.recent) {
+		r.recent[slot] = c
+	} else {
+		r.recent = append(r.recent, c)
+	}
+	r.registered++
+	if r.registered%keptUnused == 0 {
+		maps.DeleteFunc(r.byID, func(_ uint64, known weak.Pointer[Collection]) bool { return known.Value() == nil })
+	}
+	return c
+}

@@ -1,0 +1,116 @@
+package repair
+
+import (
+	"context"
+	"encoding/binary"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// AuditInterval is how often fellow holders compare everything that they share, in one small message.
+const AuditInterval = 10 * time.Second
+
+// An Auditor finds what no request would: a write that reached only some holders,
+// or a hand-over that this node missed.
+type Auditor struct {
+	self    overlay.ID
+	clock   *clock.Clock
+	caller  *peers.Caller
+	replica *replica.Replica
+}
+
+// NewAuditor returns the auditor of a node's copies.
+func NewAuditor(self overlay.ID, clk *clock.Clock, caller *peers.Caller, local *replica.Replica) *Auditor {
+	return &Auditor{self: self, clock: clk, caller: caller, replica: local}
+}
+
+// Audit compares digests with every fellow holder once.
+func (a *Auditor) Audit(ctx context.Context) {
+	a.replica.DisputeIncomplete()
+	fellows := map[overlay.ID]bool{}
+	for _, h := range a.replica.Holdings() {
+		for _, id := range h.Holders {
+			fellows[id] = true
+		}
+	}
+	delete(fellows, a.self)
+	task.InParallel(slices.Collect(maps.Keys(fellows)), func(id overlay.ID) error {
+		err := a.auditWith(ctx, id)
+		if err != nil {
+			log.Debugw("audit failed", "node", a.self, "fellow", id, "err", err)
+		}
+		return err
+	})
+}
+
+// auditWith leaves differing marks to a hand-over. Where only records differ, their owner evens them out.
+func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
+	req := &storepb.Request{Audit: &storepb.Audit{Fellow: []byte(a.self)}}
+	theirs, err := a.caller.Call(ctx, fellow, req, peers.Normal)
+	if err != nil {
+		return err
+	}
+	if len(theirs.Digests) != 2 {
+		return storeerr.ErrGarbled
+	}
+	marks, data, err := a.digests(fellow)
+	if err != nil {
+		return err
+	}
+	a.clock.Observe(theirs.TermClock)
+	sameMarks, sameData := marks.EqualVT(theirs.Digests[0]), data.EqualVT(theirs.Digests[1])
+	for c, h := range a.replica.Holdings() {
+		switch {
+		case !h.HeldBy(fellow):
+		case !sameMarks:
+			a.replica.Disputes.Add(h.Term)
+		case !sameData && h.OwnedBy(a.self) && h.Steady():
+			x := Exchange{Caller: a.caller, Copy: c, Peer: fellow, Pull: true, Push: true}
+			if _, err := x.Run(ctx, h.Interval); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// ServeAudit answers with the digests of what this node shares with a fellow.
+func (a *Auditor) ServeAudit(fellow overlay.ID) *storepb.Response {
+	marks, data, err := a.digests(fellow)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	return &storepb.Response{Digests: []*storepb.Digest{marks, data}, TermClock: a.clock.Term()}
+}
+
+func (a *Auditor) digests(fellow overlay.ID) (marks, data *storepb.Digest, err error) {
+	marks, data = new(storepb.Digest), new(storepb.Digest)
+	for c, h := range a.replica.Holdings() {
+		if !h.HeldBy(fellow) {
+			continue
+		}
+		sum, err := c.Records().Summary(h.Interval)
+		if err != nil {
+			return nil, nil, err
+		}
+		identity := binary.BigEndian.AppendUint64(nil, c.ID)
+		identity = binary.BigEndian.AppendUint64(identity, h.Term)
+		identity = append(identity, h.From+h.To...)
+		marks.Count++
+		marks.Hash += xxhash.Sum64(identity)
+		data.Count += uint64(sum.Count)
+		data.Hash += sum.Hash
+	}
+	return marks, data, nil
+}

@@ -1,0 +1,130 @@
+// Package repair evens out the records of two nodes by comparing digests, at a cost that follows their
+// differences. A hand-over copies that way, and the audit finds differences that nothing else would.
+package repair
+
+import (
+	"context"
+	"slices"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+var log = logging.Logger("transnet/store")
+
+const (
+	// An interval with at most leafRecords is compared key by key, and a larger one is cut into about fanOut parts.
+	leafRecords = 64
+	fanOut      = 16
+	// MaxCompared bounds the intervals in a Compare, and the versions in a Fetch.
+	MaxCompared = 256
+)
+
+// An Exchange evens out this node's copy and a peer's.
+type Exchange struct {
+	Caller     *peers.Caller
+	Copy       *replica.Copy
+	Peer       overlay.ID
+	Pull, Push bool
+	// A record that one side lacks and that is below that side's horizon was deleted and purged there.
+	Horizon, PeerHorizon uint64
+
+	moved int
+}
+
+// Run evens out an interval, and returns how many records that moved.
+// What it pushes is durable on the peer, and what it pulls is durable after the copy's next sync.
+func (x Exchange) Run(ctx context.Context, iv keyspace.Interval) (moved int, err error) {
+	err = x.compare(ctx, []keyspace.Interval{iv})
+	return x.moved, err
+}
+
+func (x *Exchange) call(ctx context.Context, req *storepb.Request) (*storepb.Response, error) {
+	return x.Caller.CallWithRetries(ctx, x.Peer, x.Copy.Collection, req, peers.Long)
+}
+
+func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) error {
+	for batch := range slices.Chunk(intervals, MaxCompared) {
+		compare := &storepb.Compare{}
+		for _, iv := range batch {
+			compare.Intervals = append(compare.Intervals, iv.Proto())
+		}
+		resp, err := x.call(ctx, &storepb.Request{Compare: compare})
+		if err != nil {
+			return err
+		}
+		if len(resp.Digests) != len(batch) {
+			return storeerr.ErrGarbled
+		}
+		for i, iv := range batch {
+			if err := x.even(ctx, iv, resp.Digests[i]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (x *Exchange) even(ctx context.Context, iv keyspace.Interval, theirs *storepb.Digest) error {
+	mine, err := x.Copy.Records().Summary(iv)
+	switch {
+	case err != nil:
+		return err
+	case mine.Hash == theirs.Hash && uint64(mine.Count) == theirs.Count:
+		return nil
+	case theirs.Count == 0 && x.PeerHorizon == 0:
+		return x.pushAll(ctx, iv)
+	case mine.Count == 0 && !x.Pull:
+		return nil
+	case mine.Count <= leafRecords:
+		return x.evenLeaf(ctx, iv)
+	}
+	samples, err := x.Copy.Records().Samples(iv, mine.Weight()/fanOut)
+	if err != nil {
+		return err
+	}
+	if len(samples) == 1 {
+		return x.even(ctx, iv, theirs) // the records went away meanwhile
+	}
+	return x.compare(ctx, partsOf(samples, iv.To))
+}
+
+func partsOf(samples []disk.Sample, end string) []keyspace.Interval {
+	parts := make([]keyspace.Interval, len(samples))
+	for i, sample := range slices.Backward(samples) {
+		parts[i] = keyspace.Interval{From: sample.From, To: end}
+		end = sample.From
+	}
+	return parts
+}
+
+func (x *Exchange) pushAll(ctx context.Context, iv keyspace.Interval) error {
+	for more := x.Push; more; {
+		var page record.Page
+		if err := x.Copy.Records().Each(iv, page.Add); err != nil {
+			return err
+		}
+		if err := x.push(ctx, page.Records); err != nil || !page.Full() {
+			return err
+		}
+		iv, more = iv.Rest(page.Next())
+	}
+	return nil
+}
+
+func (x *Exchange) push(ctx context.Context, records []*storepb.Record) error {
+	if len(records) == 0 {
+		return nil
+	}
+	x.moved += len(records)
+	_, err := x.call(ctx, &storepb.Request{Merge: &storepb.Records{Records: records}})
+	return err
+}

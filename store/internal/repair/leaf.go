@@ -1,0 +1,111 @@
+package repair
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// evenLeaf shows the peer the versions that this node has, and deals with each difference.
+func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval) error {
+	for more := true; more; {
+		have, end, err := x.versions(iv)
+		if err != nil {
+			return err
+		}
+		asked := keyspace.Interval{From: iv.From, To: end}
+		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.Pull}
+		resp, err := x.call(ctx, &storepb.Request{Fetch: fetch})
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(x.take(ctx, have, resp.Records), x.give(ctx, have, resp)); err != nil {
+			return err
+		}
+		if len(resp.Next) > 0 && string(resp.Next) <= iv.From {
+			return storeerr.ErrGarbled
+		}
+		iv, more = iv.Rest(keyspace.MinEnd(string(resp.Next), end))
+	}
+	return nil
+}
+
+// versions returns as many of the first versions in iv as fit a request, and where they end.
+func (x *Exchange) versions(iv keyspace.Interval) (have []*storepb.Record, end string, err error) {
+	end = iv.To
+	err = x.Copy.Records().Each(iv, func(r *storepb.Record) bool {
+		if len(have) == MaxCompared {
+			end = string(r.Key)
+			return false
+		}
+		have = append(have, r.Version().CloneVT())
+		return true
+	})
+	return have, end, err
+}
+
+// take stores the peer's newer records, but has it set aside those that were purged here.
+func (x *Exchange) take(ctx context.Context, have, theirs []*storepb.Record) error {
+	if len(theirs) == 0 || !x.Pull {
+		return nil
+	}
+	if err := record.Check(theirs); err != nil {
+		return err
+	}
+	var newer, purged []*storepb.Record
+	for _, r := range theirs {
+		_, had := slices.BinarySearchFunc(have, r, (*storepb.Record).CompareKey)
+		if !had && r.Clock < x.Horizon {
+			purged = append(purged, r.Version())
+		} else {
+			newer = append(newer, r)
+		}
+	}
+	x.moved += len(newer)
+	err := x.Copy.Repair(newer)
+	if err == nil && len(purged) > 0 {
+		_, err = x.call(ctx, &storepb.Request{SetAside: &storepb.Records{Records: purged, Horizon: x.Horizon}})
+	}
+	return err
+}
+
+// give sends what the peer lacks, but sets aside what was purged there.
+func (x *Exchange) give(ctx context.Context, have []*storepb.Record, resp *storepb.Response) error {
+	// An outdated point is replaced even on a node that is about to drop it, which then owes the index a delete.
+	replacesOlder := x.Push || x.Copy.Layout().HoldsPoints()
+	var page record.Page
+	var purged []*storepb.Record
+	for _, version := range have {
+		missing, older := hasKey(resp.Missing, version.Key), hasKey(resp.Older, version.Key)
+		if missing && version.Clock < x.PeerHorizon {
+			purged = append(purged, version)
+			continue
+		}
+		if wanted := missing && x.Push || older && replacesOlder; !wanted {
+			continue
+		}
+		r, err := x.Copy.Records().Get(version.Key)
+		if err != nil {
+			return err
+		}
+		if r == nil || page.Add(r) {
+			continue
+		}
+		if err := x.push(ctx, page.Records); err != nil {
+			return err
+		}
+		page = record.Page{}
+	}
+	return errors.Join(x.push(ctx, page.Records), x.Copy.SetAside(purged, x.PeerHorizon))
+}
+
+func hasKey(sorted [][]byte, key []byte) bool {
+	_, found := slices.BinarySearchFunc(sorted, key, bytes.Compare)
+	return found
+}

@@ -1,0 +1,65 @@
+package repair
+
+import (
+	"errors"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+// ServeCompare answers with the digests of some intervals.
+func ServeCompare(c *replica.Copy, compare *storepb.Compare) *storepb.Response {
+	resp := &storepb.Response{}
+	for _, iv := range compare.Intervals {
+		sum, err := c.Records().Summary(keyspace.FromProto(iv))
+		if err != nil {
+			return storepb.Outcome(err)
+		}
+		resp.Digests = append(resp.Digests, &storepb.Digest{Count: uint64(sum.Count), Hash: sum.Hash})
+	}
+	return resp
+}
+
+// ServeFetch walks the sender's versions beside this node's records, and answers with the differences.
+func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
+	resp, theirs := &storepb.Response{}, fetch.Have
+	var page record.Page
+	err := c.Records().Each(keyspace.FromProto(fetch.Interval), func(r *storepb.Record) bool {
+		for len(theirs) > 0 && theirs[0].CompareKey(r) < 0 {
+			resp.Missing = append(resp.Missing, theirs[0].Key)
+			theirs = theirs[1:]
+		}
+		newer := true
+		if len(theirs) > 0 && theirs[0].CompareKey(r) == 0 {
+			order := r.CompareVersion(theirs[0])
+			if order < 0 {
+				resp.Older = append(resp.Older, theirs[0].Key)
+			}
+			newer = order > 0
+			theirs = theirs[1:]
+		}
+		if fetch.VersionsOnly {
+			return len(theirs) > 0
+		}
+		return !newer || page.Add(r)
+	})
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	resp.Records = page.Records
+	if page.Full() {
+		resp.Next = []byte(page.Next())
+		return resp
+	}
+	for _, version := range theirs {
+		resp.Missing = append(resp.Missing, version.Key)
+	}
+	return resp
+}
+
+// ServeMerge stores pushed records. It syncs them, since the sender may drop its own next.
+func ServeMerge(c *replica.Copy, records []*storepb.Record) *storepb.Response {
+	return storepb.Outcome(errors.Join(c.Repair(records), c.Sync()))
+}

@@ -1,0 +1,121 @@
+package replica
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// Records is the reading side of a disk.Table.
+type Records interface {
+	Get(key []byte) (*storepb.Record, error)
+	Current(records []*storepb.Record, use func(i int, old *storepb.Record) error) error
+	Each(iv keyspace.Interval, visit func(*storepb.Record) bool) error
+	Cursor(iv keyspace.Interval) *disk.Cursor
+	Summary(iv keyspace.Interval) (disk.Summary, error)
+	Samples(iv keyspace.Interval, grain int64) ([]disk.Sample, error)
+	Expired(iv keyspace.Interval, now int64) (int64, error)
+	Owing(iv keyspace.Interval) []keyspace.Interval
+}
+
+// A Copy is what this node has of one collection. Reading it takes no lock.
+type Copy struct {
+	*registry.Collection
+	replica *Replica
+	table   *disk.Table
+
+	mu     sync.Mutex // orders changes to the table and to the fields below
+	state  atomic.Pointer[rules.State]
+	onDisk bool // the descriptor is
+}
+
+// Records returns the records, tombstones included.
+func (c *Copy) Records() Records { return c.table }
+
+// Marks returns what this node knows of who holds the collection's intervals.
+func (c *Copy) Marks() mark.Map { return c.state.Load().Marks }
+
+// HoldingAt returns the interval round key with its mark, which is nil if nothing is known there.
+func (c *Copy) HoldingAt(key string) mark.Holding {
+	iv, m := c.Marks().At(key)
+	return mark.Holding{Interval: iv, Mark: m}
+}
+
+// Claimant returns a node that is driving a hand-over within iv.
+func (c *Copy) Claimant(iv keyspace.Interval) (overlay.ID, bool) {
+	return c.state.Load().Claimant(iv, time.Now())
+}
+
+// ReadAccess returns the holding round key, and whether this node may answer a read there.
+func (c *Copy) ReadAccess(key string) (mark.Holding, rules.Access) {
+	r := c.replica
+	fresh := r.Fresh()
+	h := c.HoldingAt(key)
+	return h, rules.ReadAccess(h.Mark, r.self, fresh, r.ring.Listed(r.self))
+}
+
+// WriteAccess returns the holding round key, and whether this node may start a write there.
+func (c *Copy) WriteAccess(key string) (mark.Holding, rules.Access) {
+	fresh := c.replica.Fresh()
+	h := c.HoldingAt(key)
+	return h, rules.WriteAccess(h.Mark, c.replica.self, fresh)
+}
+
+// Count adds up the records of iv, taking those that have expired for tombstones.
+func (c *Copy) Count(iv keyspace.Interval) (disk.Summary, error) {
+	sum, errSum := c.table.Summary(iv)
+	expired, errExpired := c.table.Expired(iv, c.replica.clock.Now())
+	sum.Live -= expired
+	return sum, errors.Join(errSum, errExpired)
+}
+
+// EachSetAside calls visit with the records that have been set aside, until it returns false.
+// It holds a page of them at a time, and none of the database while visit runs.
+func (c *Copy) EachSetAside(visit func(*storepb.Record) bool) error {
+	for rest := keyspace.Everything; ; {
+		page, err := c.setAsidePage(rest)
+		for _, r := range page.Records {
+			if !visit(r) {
+				return nil
+			}
+		}
+		if err != nil || !page.Full() {
+			return err
+		}
+		rest.From = page.Next()
+	}
+}
+
+func (c *Copy) setAsidePage(iv keyspace.Interval) (page record.Page, err error) {
+	life := c.replica.life
+	if !life.Enter() {
+		return page, storeerr.ErrClosed
+	}
+	defer life.Exit()
+	cursor := c.table.SetAsideCursor(iv)
+	for r := cursor.Next(); r != nil && page.Add(r); {
+		r = cursor.Next()
+	}
+	return page, cursor.Close()
+}
+
+// keepDescriptor puts the descriptor on disk if it is not there yet. The caller holds c.mu.
+func (c *Copy) keepDescriptor() error {
+	if c.onDisk || c.ID == layout.CatalogID {
+		return nil
+	}
+	c.onDisk = true
+	return c.replica.db.Save(disk.Descriptor, c.ID, c.Layout().Encode())
+}

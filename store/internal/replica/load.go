@@ -1,0 +1,78 @@
+package replica
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+func (r *Replica) load(known *registry.Registry, found bool) error {
+	catalog, err := r.CopyOf(known.Catalog())
+	if err != nil {
+		return err
+	}
+	r.catalog = catalog
+	err = r.db.Load(disk.Descriptor, func(_ uint64, encoded []byte) error { return r.loadCopy(known, encoded) })
+	if err != nil {
+		return err
+	}
+	restarted := false
+	err = r.db.Load(disk.Marks, func(id uint64, encoded []byte) error {
+		restarted = true
+		return r.loadMarks(id, encoded)
+	})
+	switch {
+	case err != nil:
+		return err
+	case restarted:
+		r.doubt(true)
+	case found:
+		return r.foundCatalog()
+	}
+	return nil
+}
+
+func (r *Replica) loadCopy(known *registry.Registry, descriptor []byte) error {
+	collection, err := known.AdoptEncoded(descriptor)
+	if err != nil {
+		return err
+	}
+	c, err := r.CopyOf(collection)
+	if err != nil {
+		return err
+	}
+	c.onDisk = true
+	return nil
+}
+
+func (r *Replica) loadMarks(id uint64, encoded []byte) error {
+	var stored storepb.Marks
+	c := r.Find(id)
+	if err := stored.UnmarshalVT(encoded); err != nil || c == nil {
+		return errors.Join(fmt.Errorf("the marks of collection %016x are damaged", id), err)
+	}
+	marks := mark.MapFromProto(stored.Marks)
+	for _, m := range marks.All() {
+		r.clock.Observe(m.Latest())
+	}
+	c.state.Store(&rules.State{Marks: marks})
+	return nil
+}
+
+// foundCatalog makes the first complete mark of a network, from which all others descend.
+func (r *Replica) foundCatalog() error {
+	term := r.clock.NextTerm()
+	first := &mark.Mark{Term: term, Holders: []overlay.ID{r.self}, Basis: term, Alone: true}
+	err := r.catalog.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) {
+		s.Marks = s.Marks.Set(keyspace.Everything, first)
+		return rules.Change{State: s, SaveMarks: true}, nil
+	})
+	return errors.Join(err, r.db.Sync())
+}

@@ -1,0 +1,105 @@
+package replica
+
+import (
+	"errors"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// changeMarks is the one way in for changes to marks. It carries out what a rule decides about iv,
+// durably after the next sync, and returns the rule's error.
+func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.Change, error)) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	change, refused := rule(*c.state.Load())
+	if change.SaveMarks {
+		if err := c.saveMarks(change.Marks); err != nil {
+			return err
+		}
+	}
+	c.state.Store(&change.State)
+	if change.Drop {
+		return c.dropUnlessOwing(iv)
+	}
+	return refused
+}
+
+func (c *Copy) saveMarks(marks mark.Map) error {
+	encoded, err := (&storepb.Marks{Marks: mark.MapToProto(marks)}).MarshalVT()
+	if err != nil {
+		return err
+	}
+	return errors.Join(c.keepDescriptor(), c.replica.db.Save(disk.Marks, c.ID, encoded))
+}
+
+// dropUnlessOwing keeps records whose debts to the index may be known only here. They go as spares once paid.
+func (c *Copy) dropUnlessOwing(iv keyspace.Interval) error {
+	held, err := c.table.Summary(iv)
+	if err != nil || held.Count == 0 || held.Owing > 0 {
+		return err
+	}
+	return c.table.Drop(iv)
+}
+
+// Prepare reports on an interval to a driver and, given a promise, stops writes there.
+func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
+	r := c.replica
+	fresh := r.Fresh()
+	var marks mark.Map
+	err := c.changeMarks(p.Interval, func(s rules.State) (change rules.Change, err error) {
+		change, marks, err = s.Prepare(r.participant(fresh), p)
+		if change.SaveMarks {
+			r.clock.Observe(p.Promise.Term) // under the lock, so that a later doubt voids the promise
+		}
+		return change, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if p.Promise != nil {
+		r.changed.Raise() // to take over if the driver dies
+		if err := r.db.Sync(); err != nil {
+			return nil, err
+		}
+	}
+	held, err := c.table.Summary(p.Interval)
+	if err != nil {
+		return nil, err
+	}
+	return &rules.Report{Marks: marks, Bytes: held.Bytes, Room: r.Storage.Room(), Leaving: !r.ring.Listed(r.self)}, nil
+}
+
+// Release lifts the claim and the fence of a driver that has given up.
+func (c *Copy) Release(release rules.Release) error {
+	return c.changeMarks(release.Interval, func(s rules.State) (rules.Change, error) {
+		return s.Release(release), nil
+	})
+}
+
+// Commit ends a hand-over on this node.
+func (c *Copy) Commit(commit rules.Commit) error {
+	r := c.replica
+	fresh := r.Fresh()
+	err := c.changeMarks(commit.Interval, func(s rules.State) (rules.Change, error) {
+		return s.Commit(r.participant(fresh), commit)
+	})
+	if errors.Is(err, rules.ErrStaleTerm) {
+		return err
+	}
+	defer r.changed.Raise()
+	if err != nil {
+		return err
+	}
+	return r.db.Sync() // of the mark, and of the records that came before it
+}
+
+// LearnOutcome applies rules.State.LearnOutcome.
+func (c *Copy) LearnOutcome(fenced, current mark.Holding) error {
+	return c.changeMarks(fenced.Interval, func(s rules.State) (rules.Change, error) {
+		return s.LearnOutcome(c.replica.self, fenced, current), nil
+	})
+}

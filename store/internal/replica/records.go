@@ -1,0 +1,94 @@
+package replica
+
+import (
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// changeRecords is the one way in for changes to records, but for the drop that comes with a commit.
+// No mark changes while change runs. What it does is durable after the next sync.
+func (c *Copy) changeRecords(change func(rules.State) error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return change(*c.state.Load())
+}
+
+// Write puts sorted records on the disk, if this node is an unfenced holder in their term.
+func (c *Copy) Write(term uint64, records []*storepb.Record) error {
+	keys := record.Span(records)
+	err := c.changeRecords(func(s rules.State) error {
+		if !s.TakesWrite(c.replica.self, keys, term) {
+			return rules.ErrStaleTerm
+		}
+		_, err := c.table.Merge(records)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return c.replica.db.Sync()
+}
+
+// Repair stores those of another node's records that are newer, whatever the marks say. They are durable after Sync.
+func (c *Copy) Repair(records []*storepb.Record) error {
+	return c.changeRecords(func(rules.State) error {
+		if err := c.keepDescriptor(); err != nil {
+			return err
+		}
+		stored, err := c.table.Merge(records)
+		c.replica.Storage.countRepair(stored)
+		return err
+	})
+}
+
+// Sync returns once all changes so far are durable.
+func (c *Copy) Sync() error { return c.replica.db.Sync() }
+
+// MarkIndexed notes that the point index has what the given versions owed it.
+func (c *Copy) MarkIndexed(versions []*storepb.Record) error {
+	return c.changeRecords(func(rules.State) error { return c.table.MarkIndexed(versions) })
+}
+
+// SetAside takes out versions that a copy with the given horizon lacks. A holder that has purged as far
+// has missed no such delete, and keeps them: the other copy was dropped by a rival hand-over meanwhile.
+func (c *Copy) SetAside(versions []*storepb.Record, horizon uint64) error {
+	return c.changeRecords(func(s rules.State) error {
+		upToDate := func(r *storepb.Record) bool {
+			_, m := s.Marks.At(string(r.Key))
+			return m.HeldBy(c.replica.self) && m.Horizon >= horizon
+		}
+		return c.table.SetAside(slices.DeleteFunc(slices.Clone(versions), upToDate))
+	})
+}
+
+// Expire turns the records of a holding that expired by now into tombstones, and purges those below its horizon.
+// It takes a little at a time, so that writes go on.
+func (c *Copy) Expire(h mark.Holding, now int64) error {
+	for _, part := range c.table.DueForSweep(h.Interval, now, h.Horizon) {
+		err := c.changeRecords(func(rules.State) error { return c.table.Sweep(part, now, h.Horizon) })
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// DropSpare drops the records of iv, if nothing depends on them and they are still those that had the given hash.
+func (c *Copy) DropSpare(iv keyspace.Interval, hash uint64) error {
+	return c.changeRecords(func(s rules.State) error {
+		if !s.Spare(c.replica.self, iv, time.Now()) {
+			return nil
+		}
+		held, err := c.table.Summary(iv)
+		if err != nil || held.Hash != hash {
+			return err
+		}
+		return c.table.Drop(iv)
+	})
+}

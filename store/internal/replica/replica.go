@@ -1,0 +1,186 @@
+// Package replica is this node's part of the data: the records and marks of each collection, on its disk.
+// It applies a participant's rules (package rules), and never touches the network.
+//
+// # Invariants
+//
+//   - Every change to records goes through Copy.changeRecords, and every change to marks through
+//     Copy.changeMarks. Both hold the copy's lock, so a write lands before a fence or not at all.
+//   - The disk keeps its order: a collection's descriptor is there before any of its marks or records,
+//     records before the mark that claims them, and a mark is gone before its records are.
+//   - A promise, a commit and a write are synced before they are answered.
+//   - A node asks whether it is fresh before it reads a mark to act on, since asking may cast doubt on the mark.
+//
+// # Lock order
+//
+// Replica.absence.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of Disputes,
+// PurgeTimer, the clock and the registry are taken last. No lock is held during a sync, or while calling up.
+package replica
+
+import (
+	"cmp"
+	"errors"
+	"iter"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// A Ring is what a replica must know of its node's place in the overlay.
+type Ring interface {
+	Standing() overlay.Standing
+	Listed(overlay.ID) bool
+}
+
+// Config says how to open a replica.
+type Config struct {
+	Self       overlay.ID
+	Dir        string // empty keeps the data in memory
+	FS         vfs.FS // nil for the real disk
+	Found      bool   // this node founds the network, so its empty catalog is complete
+	MaxStorage int64  // 0 for no limit but the disk's
+	// TombstoneGrace is the wait before a purge, or 0 for the default.
+	TombstoneGrace time.Duration
+}
+
+// A Replica is the set of this node's copies.
+type Replica struct {
+	Storage  *Storage
+	Purge    *PurgeTimer
+	Disputes *Disputes
+
+	self    overlay.ID
+	life    *task.Life
+	ring    Ring
+	clock   *clock.Clock
+	db      *disk.DB
+	changed task.Signal
+	absence absence
+	catalog *Copy
+
+	mu     sync.RWMutex
+	copies map[uint64]*Copy
+}
+
+// Open loads a node's data. The caller stops life before it calls Close.
+func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *registry.Registry) (*Replica, error) {
+	db, err := disk.Open(cfg.Dir, cfg.FS)
+	if err != nil {
+		return nil, err
+	}
+	changed := task.NewSignal()
+	r := &Replica{
+		Storage:  &Storage{db: db, limit: cfg.MaxStorage},
+		Purge:    &PurgeTimer{db: db, clock: clk, grace: cmp.Or(cfg.TombstoneGrace, tombstoneGrace), changed: changed},
+		Disputes: &Disputes{terms: map[uint64]bool{}, changed: changed},
+		self:     cfg.Self,
+		life:     life,
+		ring:     ring,
+		clock:    clk,
+		db:       db,
+		changed:  changed,
+		copies:   map[uint64]*Copy{},
+	}
+	if err := errors.Join(r.load(known, cfg.Found), r.Purge.load()); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	db.CheckSpace()
+	known.OnNewerLayout(r.saveLayout)
+	return r, nil
+}
+
+// Close closes the database.
+func (r *Replica) Close() error { return errors.Join(r.Purge.save(), r.db.Close()) }
+
+// Changed is raised by whatever may call for a hand-over, other than a change in the ring.
+func (r *Replica) Changed() task.Signal { return r.changed }
+
+// Catalog returns this node's copy of the catalog.
+func (r *Replica) Catalog() *Copy { return r.catalog }
+
+// Find returns this node's copy of a collection, or nil if it has never had a part in it.
+func (r *Replica) Find(id uint64) *Copy {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.copies[id]
+}
+
+// CopyOf returns this node's copy of a collection, which may be new and empty.
+func (r *Replica) CopyOf(c *registry.Collection) (*Copy, error) {
+	if found := r.Find(c.ID); found != nil {
+		return found, nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if found := r.copies[c.ID]; found != nil {
+		return found, nil
+	}
+	table, err := r.db.Table(c.ID)
+	if err != nil {
+		return nil, err
+	}
+	made := &Copy{Collection: c, replica: r, table: table}
+	made.state.Store(new(rules.State))
+	r.copies[c.ID] = made
+	return made, nil
+}
+
+// Copies returns all of this node's copies.
+func (r *Replica) Copies() []*Copy {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return slices.Collect(maps.Values(r.copies))
+}
+
+// Holdings yields every interval that this node holds.
+func (r *Replica) Holdings() iter.Seq2[*Copy, mark.Holding] {
+	return func(yield func(*Copy, mark.Holding) bool) {
+		for _, c := range r.Copies() {
+			for iv, m := range c.Marks().All() {
+				if m.HeldBy(r.self) && !yield(c, mark.Holding{Interval: iv, Mark: m}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// DisputeIncomplete has the owner of each incomplete interval look again for the nodes that it awaits.
+func (r *Replica) DisputeIncomplete() {
+	for _, h := range r.Holdings() {
+		if h.OwnedBy(r.self) && len(h.Awaited) > 0 {
+			r.Disputes.Add(h.Term)
+		}
+	}
+}
+
+// saveLayout keeps the descriptor on disk up to date. It is the one way in that a caller of the store's
+// API can take without a request, so it checks that the database is still open.
+func (r *Replica) saveLayout(collection *registry.Collection) error {
+	c := r.Find(collection.ID)
+	if c == nil {
+		return nil
+	}
+	if !r.life.Enter() {
+		return storeerr.ErrClosed
+	}
+	defer r.life.Exit()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.onDisk {
+		return nil
+	}
+	r.changed.Raise()
+	return r.db.Save(disk.Descriptor, c.ID, c.Layout().Encode())
+}

@@ -1,0 +1,101 @@
+package rules
+
+import (
+	"slices"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+)
+
+// quickCopy is how much may be copied while an interval takes no writes. With more to copy,
+// the remaining holders first go on by themselves, and a second hand-over adds the new ones.
+const quickCopy = 2 << 20
+
+// chooseHolders returns the wanted nodes, or the nearest to them that loses no copy and fills no disk.
+func (s *survey) chooseHolders(goal Goal) []overlay.ID {
+	current, serving := s.currentHolders(goal.Interval)
+	var size int64
+	for _, r := range s.reports {
+		size = max(size, r.Bytes)
+	}
+	lacks := func(id overlay.ID) int64 {
+		if slices.Contains(current, id) {
+			return 0
+		}
+		return size - s.reports[id].Bytes
+	}
+	farBehind := func(id overlay.ID) bool { return lacks(id) > quickCopy }
+	if !serving && len(current) > 0 && slices.ContainsFunc(goal.Wanted, farBehind) {
+		return current
+	}
+
+	tooFull := func(id overlay.ID) bool { return lacks(id) > s.reports[id].Room }
+	holders := slices.DeleteFunc(slices.Clone(goal.Wanted), tooFull)
+	for _, id := range current {
+		enough := mark.Copies
+		if s.reports[id].Leaving {
+			enough = len(goal.Wanted)
+		}
+		if len(holders) < enough && !slices.Contains(holders, id) {
+			holders = append(holders, id)
+		}
+	}
+	if len(holders) == 0 {
+		return goal.Wanted
+	}
+	return holders
+}
+
+// currentHolders returns the nodes present that hold all of iv in its latest terms,
+// and whether they can take writes as they are.
+func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, serving bool) {
+	serving = true
+	for rest, more := iv, true; more; {
+		end, newest, holders := s.marks.Newest(rest.From)
+		if rest == iv {
+			current = holders
+		}
+		current = slices.DeleteFunc(current, func(id overlay.ID) bool { return !slices.Contains(holders, id) })
+		if newest == nil || !newest.Steady() || len(holders) != len(newest.Holders) {
+			serving = false
+		}
+		rest, more = rest.Rest(end)
+	}
+	return current, serving
+}
+
+// alreadySays reports whether the marks of iv say what next would, in whatever terms they have.
+func (s *survey) alreadySays(iv keyspace.Interval, next *mark.Mark) bool {
+	owner := next.Holders[0]
+	for part, owners := range s.marks[owner].Within(iv) {
+		if owners == nil {
+			return false
+		}
+		same := *next
+		same.Term = owners.Term
+		if next.Complete() {
+			same.Basis = owners.Term
+		}
+		if !s.allAgree(part, &same) {
+			return false
+		}
+	}
+	return true
+}
+
+// allAgree reports whether the holders of want have exactly that mark in iv, and the others have no part there.
+func (s *survey) allAgree(iv keyspace.Interval, want *mark.Mark) bool {
+	for id, marks := range s.marks {
+		for _, m := range marks.Within(iv) {
+			agrees := m.Idle(id)
+			if want.HeldBy(id) {
+				agrees = m != nil && m.Equal(want)
+			}
+			if !agrees {
+				return false
+			}
+		}
+	}
+	return true
+}

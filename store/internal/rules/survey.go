@@ -1,0 +1,129 @@
+package rules
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
+)
+
+// A Report is a participant's answer to a Prepare.
+type Report struct {
+	Marks   mark.Map
+	Bytes   int64 // that it has of the interval
+	Room    int64 // how many more it will take
+	Leaving bool  // it is not a member of the ring
+}
+
+// A Reply is what came of a Prepare: a report, a failure, or neither from a node that is absent.
+type Reply struct {
+	From   overlay.ID
+	Report *Report
+	Err    error
+}
+
+// A survey is what a driver has learnt of the nodes that take part.
+type survey struct {
+	reports       map[overlay.ID]*Report
+	marks         mark.Reports
+	absent        []overlay.ID
+	askedStandIns bool
+}
+
+func newSurvey() survey { return survey{reports: map[overlay.ID]*Report{}, marks: mark.Reports{}} }
+
+func (s *survey) present() []overlay.ID { return slices.Sorted(maps.Keys(s.reports)) }
+
+func (s *survey) answered(id overlay.ID) bool { return s.reports[id] != nil }
+
+// note keeps the reports even if some nodes failed, since their claims must then be released.
+func (s *survey) note(replies []Reply) error {
+	var failures []error
+	for _, r := range replies {
+		switch {
+		case r.Err != nil:
+			failures = append(failures, r.Err)
+		case r.Report == nil:
+			s.absent = append(s.absent, r.From)
+		default:
+			s.reports[r.From], s.marks[r.From] = r.Report, r.Report.Marks
+		}
+	}
+	return errors.Join(failures...)
+}
+
+// Answered reports whether a node has taken part so far.
+func (d *Driver) Answered(id overlay.ID) bool { return d.survey.answered(id) }
+
+// MayBeAbsent reports whether the hand-over can go on without a node, if it is silent and gone from the ring.
+func (d *Driver) MayBeAbsent(id overlay.ID) bool {
+	return !d.Answered(id) && !slices.Contains(d.goal.Wanted, id)
+}
+
+// Surveyed takes the replies of one round. The survey goes on until the marks name nobody new.
+func (d *Driver) Surveyed(replies []Reply, facts Facts) {
+	if err := d.survey.note(replies); err != nil {
+		d.giveUp(err)
+		return
+	}
+	if ids := d.unasked(); len(ids) > 0 {
+		d.ask(ids)
+		return
+	}
+	d.goal.Interval, d.verdict = d.survey.marks.Judge(d.goal.Interval)
+
+	// If all the holders were away, the nodes after them may have taken writes meanwhile.
+	if d.verdict.Complete && !d.verdict.Vouched && !d.survey.askedStandIns {
+		if d.goal.Cautious && !facts.RingCalm {
+			d.giveUp(ErrSettling)
+			return
+		}
+		d.survey.askedStandIns = true
+		if ids := d.standIns(facts.Successors); len(ids) > 0 {
+			d.ask(ids)
+			return
+		}
+	}
+
+	switch outsiders := d.outsiders(); {
+	case facts.LayoutStamp != d.stamp:
+		d.giveUp(ErrOvertaken)
+	case d.goal.Cautious && len(outsiders) > 0:
+		d.enter(StepMeet, outsiders)
+	default:
+		d.decide(facts)
+	}
+}
+
+func (d *Driver) ask(ids []overlay.ID) {
+	if len(d.survey.reports)+len(d.survey.absent)+len(ids) > mark.MaxNodes {
+		d.giveUp(fmt.Errorf("the marks name more than %d nodes", mark.MaxNodes))
+		return
+	}
+	d.enter(StepSurvey, ids)
+}
+
+// unasked returns the nodes that must take part and have not been approached.
+func (d *Driver) unasked() []overlay.ID {
+	ids := slices.Concat(d.goal.Wanted, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
+	slices.Sort(ids)
+	return slices.DeleteFunc(slices.Compact(ids), func(id overlay.ID) bool {
+		return d.Answered(id) || slices.Contains(d.survey.absent, id)
+	})
+}
+
+// standIns returns the nodes that would have held the interval in the holders' absence, and have not answered.
+func (d *Driver) standIns(successors []overlay.ID) []overlay.ID {
+	nearest := successors[:min(len(successors), 2*mark.Copies-1)]
+	return slices.DeleteFunc(slices.Clone(nearest), d.Answered)
+}
+
+// outsiders returns the participants that are in a ring, though nothing shows that it is the driver's.
+func (d *Driver) outsiders() []overlay.ID {
+	return slices.DeleteFunc(d.survey.present(), func(id overlay.ID) bool {
+		return id == d.self || d.survey.reports[id].Leaving || slices.Contains(d.goal.Wanted, id)
+	})
+}

@@ -1,0 +1,61 @@
+package sweep
+
+import (
+	"context"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/repair"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+// returnSpares gives the records of an interval that this node does not hold to their holders, and then drops them.
+func (s *Sweeper) returnSpares(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+	for more := true; more; {
+		first, found, err := firstKey(c.Records(), iv)
+		if !found {
+			return err
+		}
+		iv.From = first
+		a, err := s.Client.Measure(ctx, c.Collection, iv, 0)
+		if err != nil {
+			return err
+		}
+		// While the holders are not yet the wanted ones, a spare copy may be needed.
+		if a.Final && !a.Holding.HeldBy(s.Ring.Self) {
+			if err := s.returnTo(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Mark); err != nil {
+				return err
+			}
+		}
+		iv, more = iv.Rest(a.Holding.To)
+	}
+	return nil
+}
+
+// firstKey asks the summary first, so that an idle node reads nothing.
+func firstKey(records replica.Records, iv keyspace.Interval) (key string, found bool, err error) {
+	held, err := records.Summary(iv)
+	if err != nil || held.Count == 0 {
+		return "", false, err
+	}
+	err = records.Each(iv, func(r *storepb.Record) bool {
+		key, found = string(r.Key), true
+		return false
+	})
+	return key, found && err == nil, err
+}
+
+func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
+	spares, err := c.Records().Summary(iv)
+	if err != nil || spares.Owing > 0 {
+		return err
+	}
+	for _, id := range m.Holders {
+		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: id, Push: true, PeerHorizon: m.Horizon}
+		if _, err := x.Run(ctx, iv); err != nil {
+			return err
+		}
+	}
+	return c.DropSpare(iv, spares.Hash)
+}

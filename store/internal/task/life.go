@@ -1,0 +1,96 @@
+// Package task owns the store's goroutines.
+package task
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// A Life owns goroutines, and keeps what they use open for the calls in progress.
+type Life struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	mu     sync.RWMutex // keeps Enter from racing with Stop
+	active sync.WaitGroup
+}
+
+// NewLife returns a life that lasts until Stop.
+func NewLife() *Life {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &Life{ctx: ctx, cancel: cancel}
+}
+
+// Context ends with Stop. It is for work that must finish even if its caller has gone.
+func (l *Life) Context() context.Context { return l.ctx }
+
+// WithTimeout returns a context that ends after d, with ctx, or with Stop.
+func (l *Life) WithTimeout(ctx context.Context, d time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(ctx, d)
+	unwatch := context.AfterFunc(l.ctx, cancel)
+	return ctx, func() {
+		unwatch()
+		cancel()
+	}
+}
+
+// Enter reports whether the life goes on. If so, Stop waits for a call of Exit.
+func (l *Life) Enter() bool {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if l.ctx.Err() != nil {
+		return false
+	}
+	l.active.Add(1)
+	return true
+}
+
+// Exit ends what Enter began.
+func (l *Life) Exit() { l.active.Done() }
+
+// Stop ends the life, and waits for its goroutines and for the calls that entered.
+func (l *Life) Stop() {
+	l.mu.Lock()
+	l.cancel()
+	l.mu.Unlock()
+	l.active.Wait()
+}
+
+// Go runs work, which must end with Context, and reports whether it was started.
+func (l *Life) Go(work func()) bool {
+	if !l.Enter() {
+		return false
+	}
+	go func() {
+		defer l.Exit()
+		work()
+	}()
+	return true
+}
+
+// Every runs work again and again, with a pause before each run.
+func (l *Life) Every(pause time.Duration, work func()) {
+	l.Go(func() {
+		for wait.For(l.ctx, pause) == nil {
+			work()
+		}
+	})
+}
+
+// Sleep waits for d, unless the life or ctx ends first.
+func (l *Life) Sleep(ctx context.Context, d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-l.ctx.Done():
+		return storeerr.ErrClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
