@@ -28,6 +28,7 @@ var errBusy = errors.New("the peer is busy")
 // A call is a frame that awaits an answer. Its link's mutex guards it.
 type call struct {
 	id     uint64
+	needs  storepb.Capabilities // of the peer
 	sentOn *stream // nil while it is queued
 	answer answer
 	done   chan struct{}
@@ -58,19 +59,20 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 	if size > storepb.MaxMessage {
 		return nil, false, fmt.Errorf("it has %d bytes, and the limit is %d", size, storepb.MaxMessage)
 	}
-	window, cost := l.window[req.Depth()], requestCost(size)
+	traits := l.s.traitsOf(req)
+	window, cost := l.window[traits.Depth], requestCost(size)
 	if err := window.Acquire(ctx, cost); err != nil {
 		return nil, false, err
 	}
 	defer window.Release(cost)
 	ln := l.main()
-	if size > smallFrame || req.Bulk() {
+	if size > smallFrame || traits.Bulk {
 		ln = l.bulk()
 	}
 
 	for pause, searched := firstRetry, false; ; {
 		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1)}
-		got, sent := l.roundTrip(ctx, ln, h.call, h.encode(req, size))
+		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, needs: traits.Needs}, h.encode(req, size))
 		handled = handled || sent && got.kind != wirepb.Kind_BUSY
 		switch {
 		case got.kind == wirepb.Kind_RESPONSE:
@@ -93,13 +95,13 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 }
 
 // roundTrip sends a frame and waits for the answer. It also reports whether the frame left the queue.
-func (l *link) roundTrip(ctx context.Context, ln *lane, id uint64, frame []byte) (answer, bool) {
-	c := &call{id: id, done: make(chan struct{})}
+func (l *link) roundTrip(ctx context.Context, ln *lane, c *call, frame []byte) (answer, bool) {
+	c.done = make(chan struct{})
 	l.mu.Lock()
 	if l.calls == nil {
 		l.calls = make(map[uint64]*call)
 	}
-	l.calls[id] = c
+	l.calls[c.id] = c
 	ln.queue = append(ln.queue, outgoing{buf: frame, call: c})
 	ln.idle = 0
 	if l.s.ctx.Err() != nil {

@@ -148,7 +148,7 @@ func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
 	s.host.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.TempAddrTTL)
 	l := s.link(info.ID)
 	id := s.lastCall.Add(1)
-	got, _ := l.roundTrip(ctx, l.main(), id, header{kind: wirepb.Kind_PING, call: id}.encode(nil, 0))
+	got, _ := l.roundTrip(ctx, l.main(), &call{id: id}, header{kind: wirepb.Kind_PING, call: id}.encode(nil, 0))
 	if dial := (dialError{}); errors.As(got.err, &dial) {
 		return dial.error
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
+	"github.com/trans-net/transnet/store"
 )
 
 func decodeFrame(data []byte) (header, []byte, error) {
@@ -124,7 +125,7 @@ func FuzzFrames(f *testing.F) {
 		_, _ = decodeStore(new(storepb.Response), body)
 		req := new(storepb.Request)
 		if _, err := decodeStore(req, body); err == nil {
-			if depth := req.Depth(); depth < 0 || depth >= depths {
+			if depth := store.TraitsOf(req).Depth; depth < 0 || depth >= depths {
 				t.Fatalf("depth %d has no budget", depth)
 			}
 		}

@@ -16,7 +16,8 @@ func (l *link) receiveRequest(h header, body []byte) error {
 		return err
 	}
 	store := s.store.Load()
-	budget, share, cost := &s.requests[req.Depth()], &l.handling[req.Depth()], requestCost(size)
+	depth := s.traitsOf(req).Depth
+	budget, share, cost := &s.requests[depth], &l.handling[depth], requestCost(size)
 	if store == nil || s.handlers.Err() != nil || !budget.take(share, cost) {
 		s.counters.refused.Add(1)
 		l.signal(wirepb.Kind_BUSY, h.call)

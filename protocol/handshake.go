@@ -16,6 +16,7 @@ import (
 	"github.com/multiformats/go-multistream"
 
 	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
@@ -111,6 +112,7 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	}
 	st.link = s.link(conn.RemotePeer()) // the first may have been swept during a slow exchange
 	st.lane = hello.Lane
+	st.capabilities = storepb.Capabilities(hello.Capabilities)
 	s.locate(st, hello)
 	s.republish(s.book.outbid(hello.KnownSeq))
 	return st, nil
@@ -138,6 +140,7 @@ func (s *Service) writeHello(w io.Writer, conn network.Conn, lane wirepb.Lane) e
 	hello := &wirepb.Hello{
 		Version: Version, Network: s.space.Network(), Symbols: uint32(s.space.Symbols()), Lane: lane,
 		Observed: conn.RemoteMultiaddr().Bytes(), KnownSeq: s.book.get(conn.RemotePeer()).seq,
+		Capabilities: uint64(s.capabilities),
 	}
 	if ip := s.outside.Load(); ip != nil {
 		hello.Outside = ip.AsSlice()

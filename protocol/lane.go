@@ -6,6 +6,7 @@ import (
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
@@ -104,6 +105,13 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 			if size > 0 && size+len(out.buf) > writeChunk {
 				break
 			}
+			taken++
+			// The peer may have been replaced by another release since the call was queued, so this is the place to look.
+			if out.call != nil && !ln.current.capabilities.Cover(out.call.needs) {
+				l.finish(out.call, answer{err: storepb.ErrIncapable})
+				l.release(out)
+				continue
+			}
 			for _, id := range out.mentions {
 				batch = l.tell(batch, peer.ID(id))
 			}
@@ -114,9 +122,9 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 				batch = append(batch, out)
 			}
 			size += len(out.buf)
-			taken++
 		}
-		if *queue = slices.Delete(*queue, 0, taken); len(*queue) == 0 && cap(*queue) > 8 {
+		*queue = slices.Delete(*queue, 0, taken)
+		if len(*queue) == 0 && cap(*queue) > 8 {
 			*queue = nil // a burst should not leave its size behind on every link
 		}
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
+	"github.com/trans-net/transnet/store"
 )
 
 const (
@@ -68,6 +69,9 @@ type Service struct {
 	stopHandlers context.CancelFunc
 	closeOnce    sync.Once
 
+	capabilities storepb.Capabilities
+	traitsOf     func(*storepb.Request) storepb.Traits
+
 	requests [depths]budget
 	replies  budget
 	lastCall atomic.Uint64
@@ -90,6 +94,7 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 	s := &Service{
 		host: h, space: space,
 		book: newBook(h.ID(), key), workers: newWorkers(),
+		capabilities: storepb.Supported, traitsOf: store.TraitsOf,
 		serving: make(chan struct{}), links: make(map[peer.ID]*link),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())

@@ -183,7 +183,7 @@ func TestBusyNodesThatCallEachOtherDoNotDeadlock(t *testing.T) {
 		for _, pair := range [][2]*testPeer{{a, b}, {b, a}} {
 			self, other := pair[0], pair[1]
 			self.handle = func(ctx context.Context, req *storepb.Request) *storepb.Response {
-				if req.Depth() > 0 {
+				if store.TraitsOf(req).Depth > 0 {
 					time.Sleep(time.Millisecond)
 					must(self.Call(ctx, other.id, &storepb.Request{Ping: new(storepb.Ping)}))
 				}

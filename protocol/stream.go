@@ -13,6 +13,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
@@ -33,6 +34,8 @@ type stream struct {
 	observed ma.Multiaddr // this node's address as the peer sees it; may be nil
 	unwatch  func() bool  // stops the service's end from resetting the stream
 	ended    chan struct{}
+
+	capabilities storepb.Capabilities // of the peer
 
 	writing sync.Mutex
 

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
@@ -19,11 +20,9 @@ import (
 // postalCodes returns the real data set as points, with values about as long as an import makes them.
 func postalCodes(t *testing.T) []store.Record {
 	dir := os.Getenv("TRANSNET_TESTDATA")
-	if dir == "" && os.Getenv("CI") != "true" {
-		t.Skip("set TRANSNET_TESTDATA to a folder with zipcodes.csv")
-	}
-	if testing.Short() {
-		t.Skip("too large for a short run")
+	testenv.SkipUnlessLong(t)
+	if dir == "" {
+		testenv.Lacking(t, "set TRANSNET_TESTDATA to a folder with zipcodes.csv")
 	}
 	file, err := os.Open(filepath.Join(dir, "zipcodes.csv"))
 	if err != nil {
@@ -112,9 +111,7 @@ func TestPostalCodesBalanceByThemselves(t *testing.T) {
 }
 
 func TestRisingKeysBalanceWithLittleMovement(t *testing.T) {
-	if testing.Short() {
-		t.Skip("too large for a short run")
-	}
+	testenv.SkipUnlessLong(t)
 	const first = 1_766_000_000_000
 	records := make([]store.Record, 200_000)
 	for i := range records {
@@ -193,7 +190,7 @@ func TestSmallBoxVisitsFewNodes(t *testing.T) {
 
 func TestSmallCollectionStaysOnFewNodes(t *testing.T) {
 	size := 200
-	if testing.Short() {
+	if !testenv.Long() {
 		size = 20
 	}
 	inRing(t, size, cluster.Options{Volatile: true}, func(r ring) {

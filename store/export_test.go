@@ -3,10 +3,13 @@ package store
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 )
@@ -14,32 +17,48 @@ import (
 // SetTombstoneGrace shortens the wait before a purge.
 func (c *Config) SetTombstoneGrace(d time.Duration) { c.tombstoneGrace = d }
 
+// Clients names the peers that may only read, and those that may also write. The rest are members.
+type Clients struct{ Readers, Writers []overlay.ID }
+
+func (c *Clients) of(id overlay.ID) role {
+	switch {
+	case slices.Contains(c.Readers, id):
+		return roleReader
+	case slices.Contains(c.Writers, id):
+		return roleWriter
+	}
+	return roleMember
+}
+
+// SetClients has the store hold some peers to their roles.
+func (c *Config) SetClients(clients *Clients) { c.roles = clients }
+
 // ImposeLayout makes this node believe in a next layout of a collection, or of its point index,
 // as a planner would that is cut off or in a race. The node then offers it to the catalog.
 func (s *Store) ImposeLayout(ctx context.Context, name string, index bool, pieces []layout.Piece) error {
-	c, err := s.resolve(ctx, name)
+	c, err := s.names.Resolve(ctx, name)
 	if err == nil && index {
-		c, err = s.indexOf(ctx, c)
+		c, err = s.client.IndexOf(ctx, c)
 	}
 	if err != nil {
 		return err
 	}
-	next, err := c.layout().Next(pieces)
+	next, err := c.Layout().Next(pieces)
 	if err == nil {
-		_, err = s.adopt(next)
+		_, err = s.server.registry.Adopt(next)
 	}
 	if err == nil {
-		err = s.offerDescriptor(ctx, c, true)
+		err = s.offers.Offer(ctx, c, true)
 	}
 	return err
 }
 
 // Stored returns what this node's own disk has for a key, tombstone or not, or nil.
 func (s *Store) Stored(name, key string) *storepb.Record {
-	for _, c := range s.registry.all() {
-		if l := c.layout(); l.Name == name && l.Schema.Role == storepb.Schema_RECORDS {
+	for _, c := range s.replica.Copies() {
+		if l := c.Layout(); l.Name == name && c.HoldsRecords() {
 			stored, _ := l.Key([]byte(key))
-			if r, _ := c.table.Get(stored); r != nil {
+			if r, _ := c.Records().Get(stored); r != nil {
 				return r
 			}
 		}
@@ -47,25 +66,26 @@ func (s *Store) Stored(name, key string) *storepb.Record {
 	return nil
 }
 
-// Forget takes a key off this node's disk, as if the node had missed its write.
+// Forget takes a key out of this node's records, as if the node had missed its write.
 func (s *Store) Forget(name, key string) error {
-	c, err := s.resolve(s.ctx, name)
+	c, err := s.names.Resolve(s.life.Context(), name)
 	if err != nil {
 		return err
 	}
-	stored, err := c.layout().Key([]byte(key))
-	if err != nil {
+	stored, err := c.Layout().Key([]byte(key))
+	local := s.replica.Find(c.ID)
+	if err != nil || local == nil {
 		return err
 	}
-	return c.table.Drop(keyspace.Interval{From: string(stored), To: keyspace.After(string(stored))})
+	return local.Records().(*disk.Table).Drop(keyspace.Only(string(stored)))
 }
 
 // Marks describes this node's marks, for the report of a failed test.
 func (s *Store) Marks() string {
 	var b strings.Builder
-	for _, c := range s.registry.all() {
-		for iv, m := range c.marks().All() {
-			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.layout().Epoch, iv, m.HeldBy(s.self), *m)
+	for _, c := range s.replica.Copies() {
+		for iv, m := range c.Marks().All() {
+			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.Layout().Epoch, iv, m.HeldBy(s.server.self), *m)
 		}
 	}
 	return b.String()

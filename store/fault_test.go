@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -11,13 +12,14 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
 
 var (
-	faultSeeds = flag.Int("seeds", 24, "how many seeds TestFaults runs")
+	faultSeeds = flag.Int("seeds", 0, "how many seeds TestFaults runs; 0 for 24 in a long run, and 4 otherwise")
 	firstSeed  = flag.Uint64("first-seed", 1, "the first of them")
 )
 
@@ -25,10 +27,11 @@ var (
 // and checks all that they saw. The seed fixes the faults but not the order of goroutines,
 // so a failed run saves its schedule and history.
 func TestFaults(t *testing.T) {
-	seeds := *faultSeeds
-	if testing.Short() {
-		seeds = min(seeds, 4)
+	seeds := 4
+	if testenv.Long() {
+		seeds = 24
 	}
+	seeds = cmp.Or(*faultSeeds, seeds)
 	for seed := *firstSeed; seed < *firstSeed+uint64(seeds); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()

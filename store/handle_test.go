@@ -69,8 +69,9 @@ func FuzzHandle(f *testing.F) {
 			r.must(err)
 			for _, id := range []uint64{layout.CatalogID, layout.ID("c", points), layout.ID("c", layout.WithRole(points, storepb.Schema_INDEX))} {
 				req.Collection = id
-				if resp := r.any().Handle(r.Context(), "x", &req); resp == nil || req.Depth() > storepb.MaxDepth {
-					r.Fatalf("%v has depth %d and the response %v", &req, req.Depth(), resp)
+				depth := store.TraitsOf(&req).Depth
+				if resp := r.any().Handle(r.Context(), "x", &req); resp == nil || depth > storepb.MaxDepth {
+					r.Fatalf("%v has depth %d and the response %v", &req, depth, resp)
 				}
 			}
 			time.Sleep(11 * time.Second) // so that upkeep, audit and sweep see what the request left

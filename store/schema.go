@@ -1,23 +1,20 @@
 package store
 
 import (
-	"fmt"
-	"math"
-	"time"
-
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // firstLayout checks the schema, and returns the layout that a collection with it starts from.
 func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, error) {
 	if s.Placement > Ring || s.Scheme > SchemeA {
-		return nil, invalidf("unknown placement or key scheme")
+		return nil, storeerr.Invalidf("unknown placement or key scheme")
 	}
 	if s.Dims < 0 || s.Dims > point.MaxDims {
-		return nil, invalidf("points have 1 to %d dimensions, not %d", point.MaxDims, s.Dims)
+		return nil, storeerr.Invalidf("points have 1 to %d dimensions, not %d", point.MaxDims, s.Dims)
 	}
 	p := &storepb.Schema{
 		Ring: s.Placement == Ring, SchemeA: s.Scheme == SchemeA, KeysPerPermutation: s.KeysPerPermutation,
@@ -39,7 +36,7 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 		p.KeysPerPermutation = 1
 	}
 	l, err := layout.First(space, name, p)
-	return l, invalid(err)
+	return l, storeerr.Invalid(err)
 }
 
 func schemaOf(p *storepb.Schema) Schema {
@@ -67,46 +64,4 @@ func (s Schema) Checker(space overlay.Space, name string) (func(Record) error, e
 		_, err := encodeRecord(l, r)
 		return err
 	}, nil
-}
-
-// encodeRecord checks a caller's record, and returns it as an owner expects it.
-func encodeRecord(l *layout.Layout, r Record) (*storepb.Record, error) {
-	key, err := l.Key(r.Key)
-	if err == nil && len(r.Value) > MaxValueSize {
-		err = fmt.Errorf("the value has %d bytes, and the limit is %d", len(r.Value), MaxValueSize)
-	}
-	if err == nil {
-		err = l.CheckPoint(r.Point)
-	}
-	if err != nil {
-		return nil, invalid(err)
-	}
-	encoded := &storepb.Record{Key: key, Value: r.Value}
-	if len(r.Point) > 0 {
-		encoded.Point = point.Append(nil, r.Point)
-	}
-	switch {
-	case r.Expires.IsZero():
-	case r.Expires.After(time.Unix(0, math.MaxInt64)):
-		encoded.Expires = math.MaxInt64
-	case r.Expires.Unix() <= 0:
-		encoded.Expires = 1
-	default:
-		encoded.Expires = r.Expires.UnixNano()
-	}
-	return encoded, nil
-}
-
-// decodeRecord returns a stored record, or an entry of a point index, as callers see it.
-func decodeRecord(l *layout.Layout, r *storepb.Record) Record {
-	key, z := r.Key, r.Point
-	if l.Schema.Role == storepb.Schema_INDEX {
-		z, key = l.SplitIndexKey(key)
-	}
-	// Records share the memory of their page, which an append must not reach.
-	out := Record{Key: l.UserKey(key[:len(key):len(key)]), Value: r.Value[:len(r.Value):len(r.Value)], Point: l.Point(z)}
-	if r.Expires != 0 {
-		out.Expires = time.Unix(0, r.Expires)
-	}
-	return out
 }

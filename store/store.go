@@ -3,27 +3,39 @@
 // The ring and a collection's layout say where keys should be. Where they are is recorded apart,
 // in marks: each names the holders of a key interval in one term. Reads and writes are checked
 // against marks alone, so a wrong view of the ring can delay an answer but not falsify it.
-// A hand-over (handover.go) is the one way in which marks change, whether the cause is
+// A hand-over is the one way in which an interval changes holders, whether the cause is
 // a join, a death, a restart or a new layout.
+//
+// This package has the types that callers see, the table of operations, and the wiring.
+// The work is done in the packages under internal, which docs/architecture.md maps.
 //
 // Most programs want package node, which runs a store over libp2p.
 package store
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
-	logging "github.com/ipfs/go-log/v2"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/balance"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/handover"
+	"github.com/trans-net/transnet/store/internal/keylock"
+	"github.com/trans-net/transnet/store/internal/member"
+	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/repair"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/sweep"
+	"github.com/trans-net/transnet/store/internal/task"
 )
-
-var log = logging.Logger("transnet/store")
 
 // A Network carries requests to the Handle method of other nodes' stores.
 type Network interface {
@@ -42,62 +54,105 @@ type Config struct {
 	NoOwnerCache bool  // look up the owner for every request
 
 	tombstoneGrace time.Duration // 0 for the default
+	roles          roles         // nil in a network where every peer is a member
 }
 
 // A Store is one node's part of the data, and its way to all the rest.
 type Store struct {
-	cfg  Config
-	self overlay.ID
-	ring *overlay.Runner
-	db   *disk.DB
+	life  *task.Life
+	space overlay.Space
+	close func() error
 
-	*lifetime
-	links    *links
-	clock    *clock
-	standing standing
-	registry registry
-	catalog  *collection
-	names    names
-	rooms    rooms
-	upkeep   upkeep
-	planner  planner
-	purge    purgeTimer
-	repaired counter
-
-	closeOnce sync.Once
-	closeErr  error
+	replica    *replica.Replica
+	client     *client.Client
+	names      *catalog.Names
+	offers     *catalog.Offers
+	loads      *balance.Loads
+	losses     *balance.Losses
+	roll       *member.Roll
+	membership *member.Membership
+	server     *server
 }
 
 // Open loads a node's data and starts looking after it.
-func Open(cfg Config, ring *overlay.Runner, network Network) (*Store, error) {
-	db, err := disk.Open(cfg.Dir, cfg.FS)
+func Open(cfg Config, runner *overlay.Runner, network Network) (*Store, error) {
+	life := task.NewLife()
+	ring := peers.NewRing(runner, cfg.Space, cfg.Rule)
+	clk := clock.New(ring.Self, runner.Now)
+	known := registry.New(cfg.Space)
+	local, err := replica.Open(replica.Config{
+		Self:           ring.Self,
+		Dir:            cfg.Dir,
+		FS:             cfg.FS,
+		Found:          cfg.Found,
+		MaxStorage:     cfg.MaxStorage,
+		TombstoneGrace: cfg.tombstoneGrace,
+	}, life, ring, clk, known)
 	if err != nil {
+		life.Stop()
 		return nil, err
 	}
-	s := &Store{cfg: cfg, self: ring.View().Self.ID, ring: ring, db: db, lifetime: newLifetime()}
-	s.clock = newClock(s.self, ring.Now)
-	s.links = newLinks(s.lifetime, ring, network)
-	s.upkeep.init()
-	s.planner.init()
-	if err := errors.Join(s.loadCollections(), s.purge.load(db)); err != nil {
-		s.stop()
-		return nil, errors.Join(err, db.Close())
-	}
-	db.CheckSpace()
 
-	s.spawn(s.runUpkeep)
-	s.spawn(s.runPlanner)
-	s.every(auditInterval, s.audit)
-	s.every(offerInterval, s.offerDescriptors)
-	s.every(sweepInterval, s.sweep)
-	return s, nil
+	srv := &server{life: life, self: ring.Self, roles: cfg.roles, registry: known, replica: local}
+	caller := peers.NewCaller(life, ring, known, loopback{srv}, network)
+	cl := client.New(life, ring, caller, known, !cfg.NoOwnerCache)
+	locks := keylock.NewSet(life)
+	indexer := owner.NewIndexer(ring.Self, caller, cl)
+	writer := owner.NewWriter(life, ring, clk, caller, local, locks, indexer)
+	auditor := repair.NewAuditor(ring.Self, clk, caller, local)
+	handovers := handover.NewRunner(life, ring, clk, caller, local)
+	upkeep := handover.NewUpkeep(life, ring, local, handovers)
+	names := catalog.NewNames(life, cfg.Space, cl, known)
+	keeper := catalog.NewKeeper(life, ring, known, local, writer, handovers)
+	offers := catalog.NewOffers(ring, known, local, names)
+	reporter := member.NewReporter(ring, known, local, upkeep)
+	roll := member.NewRoll(ring, caller)
+	planner := balance.NewPlanner(life, ring, cl, keeper)
+	sweeper := &sweep.Sweeper{
+		Ring: ring, Clock: clk, Caller: caller, Client: cl, Replica: local, Indexer: indexer, Healthy: reporter.Healthy,
+	}
+	srv.handlers = handlers{
+		storage:   local.Storage,
+		caller:    caller,
+		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),
+		writer:    writer,
+		auditor:   auditor,
+		handovers: handovers,
+		keeper:    keeper,
+		reporter:  reporter,
+		meter:     balance.NewMeter(ring, upkeep),
+		planner:   planner,
+	}
+
+	life.Go(upkeep.Run)
+	life.Go(planner.Run)
+	life.Every(repair.AuditInterval, auditor.Audit)
+	life.Every(catalog.OfferInterval, offers.OfferDue)
+	life.Every(sweep.Interval, sweeper.Sweep)
+	return &Store{
+		life:       life,
+		space:      cfg.Space,
+		close:      sync.OnceValue(local.Close),
+		replica:    local,
+		client:     cl,
+		names:      names,
+		offers:     offers,
+		loads:      balance.NewLoads(life, cfg.Space, cl, names),
+		losses:     balance.NewLosses(ring, known, cl, roll, offers),
+		roll:       roll,
+		membership: member.NewMembership(life, ring, roll, local),
+		server:     srv,
+	}, nil
+}
+
+// Handle answers a request from another node. The end of ctx cuts short a wait, and work that the store
+// takes up again by itself, but a write that has gone to one holder goes to all.
+func (s *Store) Handle(ctx context.Context, from overlay.ID, req *storepb.Request) *storepb.Response {
+	return s.server.handle(ctx, from, req)
 }
 
 // Close stops the store's work and closes its database. Calls in progress fail with ErrClosed.
 func (s *Store) Close() error {
-	s.closeOnce.Do(func() {
-		s.stop()
-		s.closeErr = errors.Join(s.purge.save(s.db), s.db.Close())
-	})
-	return s.closeErr
+	s.life.Stop()
+	return s.close()
 }

@@ -5,17 +5,20 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/nearest"
+	"github.com/trans-net/transnet/store/internal/record"
 )
 
 // Limits on what a caller may store or ask for.
 const (
 	MaxKeySize   = layout.MaxKeySize
-	MaxValueSize = 1 << 20
+	MaxValueSize = record.MaxValueSize
 	MaxNameSize  = layout.MaxNameSize
-	MaxNearest   = 10_000
+	MaxNearest   = nearest.Max
 
 	// Copies is how many nodes hold each record in a ring that large.
-	Copies = 3
+	Copies = mark.Copies
 )
 
 // A Record is a key with its value. In a point collection the key is the point's ID.

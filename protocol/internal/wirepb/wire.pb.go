@@ -219,7 +219,9 @@ type Hello struct {
 	// The sender's public IP address as others see it: 4 or 16 bytes, or empty.
 	Outside []byte `protobuf:"bytes,6,opt,name=outside,proto3" json:"outside,omitempty"`
 	// The sequence number of the newest record of the receiver that the sender holds.
-	KnownSeq      uint64 `protobuf:"varint,7,opt,name=known_seq,json=knownSeq,proto3" json:"known_seq,omitempty"`
+	KnownSeq uint64 `protobuf:"varint,7,opt,name=known_seq,json=knownSeq,proto3" json:"known_seq,omitempty"`
+	// The features that the sender has beyond those of its version, one bit each.
+	Capabilities  uint64 `protobuf:"varint,8,opt,name=capabilities,proto3" json:"capabilities,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -299,6 +301,13 @@ func (x *Hello) GetOutside() []byte {
 func (x *Hello) GetKnownSeq() uint64 {
 	if x != nil {
 		return x.KnownSeq
+	}
+	return 0
+}
+
+func (x *Hello) GetCapabilities() uint64 {
+	if x != nil {
+		return x.Capabilities
 	}
 	return 0
 }
@@ -573,7 +582,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x05Frame\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
-	"\apayload\x18\x03 \x01(\fR\apayload\"\xd1\x01\n" +
+	"\apayload\x18\x03 \x01(\fR\apayload\"\xf5\x01\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +
@@ -581,7 +590,8 @@ const file_wire_proto_rawDesc = "" +
 	"\x04lane\x18\x04 \x01(\x0e2\x13.transnet.wire.LaneR\x04lane\x12\x1a\n" +
 	"\bobserved\x18\x05 \x01(\fR\bobserved\x12\x18\n" +
 	"\aoutside\x18\x06 \x01(\fR\aoutside\x12\x1b\n" +
-	"\tknown_seq\x18\a \x01(\x04R\bknownSeq\"J\n" +
+	"\tknown_seq\x18\a \x01(\x04R\bknownSeq\x12\"\n" +
+	"\fcapabilities\x18\b \x01(\x04R\fcapabilities\"J\n" +
 	"\x06Record\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1a\n" +

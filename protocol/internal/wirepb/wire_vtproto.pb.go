@@ -54,6 +54,7 @@ func (m *Hello) CloneVT() *Hello {
 	r.Symbols = m.Symbols
 	r.Lane = m.Lane
 	r.KnownSeq = m.KnownSeq
+	r.Capabilities = m.Capabilities
 	if rhs := m.Observed; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -232,6 +233,9 @@ func (this *Hello) EqualVT(that *Hello) bool {
 		return false
 	}
 	if this.KnownSeq != that.KnownSeq {
+		return false
+	}
+	if this.Capabilities != that.Capabilities {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -449,6 +453,11 @@ func (m *Hello) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Capabilities != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Capabilities))
+		i--
+		dAtA[i] = 0x40
 	}
 	if m.KnownSeq != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.KnownSeq))
@@ -786,6 +795,9 @@ func (m *Hello) SizeVT() (n int) {
 	}
 	if m.KnownSeq != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.KnownSeq))
+	}
+	if m.Capabilities != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Capabilities))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1212,6 +1224,25 @@ func (m *Hello) UnmarshalVT(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.KnownSeq |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 8:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Capabilities", wireType)
+			}
+			m.Capabilities = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Capabilities |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -2164,6 +2195,25 @@ func (m *Hello) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.KnownSeq |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 8:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Capabilities", wireType)
+			}
+			m.Capabilities = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Capabilities |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

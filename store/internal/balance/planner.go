@@ -52,7 +52,7 @@ func (p *Planner) Run() {
 	for wait.For(ctx, planInterval) == nil {
 		collections := p.agenda.collections()
 		for _, c := range collections {
-			p.lookAt(c)
+			p.lookAt(ctx, c)
 		}
 		if len(collections) == 0 {
 			select {
@@ -63,12 +63,12 @@ func (p *Planner) Run() {
 	}
 }
 
-func (p *Planner) lookAt(c *registry.Collection) {
+func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) {
 	growth, due := p.agenda.take(c)
 	if !due {
 		return
 	}
-	done, err := p.step(c, tolerance, growth.goesOn)
+	done, err := p.step(ctx, c, tolerance, growth.goesOn)
 	if err != nil {
 		log.Debugw("planning failed", "node", p.ring.Self, "collection", c, "err", err)
 	}
@@ -107,7 +107,7 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 	if c == nil {
 		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.Name)
 	}
-	done, err := p.step(c, eagerTolerance, func(int64) bool { return false })
+	done, err := p.step(ctx, c, eagerTolerance, func(int64) bool { return false })
 	resp.Records, resp.Final = nil, done
 	switch {
 	case errors.Is(err, storeerr.ErrIncomplete):
@@ -120,8 +120,10 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 
 // step ends a finished move, or starts one if it is needed and the collection is not still growing.
 // It reports whether all is done.
-func (p *Planner) step(c *registry.Collection, allowed float64, growing func(weight int64) bool) (bool, error) {
-	ctx, cancel := context.WithTimeout(p.life.Context(), peers.CallTimeout)
+func (p *Planner) step(
+	ctx context.Context, c *registry.Collection, allowed float64, growing func(weight int64) bool,
+) (bool, error) {
+	ctx, cancel := p.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
 	l := c.Layout()
 	if !p.keeper.Owns(l) {

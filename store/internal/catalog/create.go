@@ -31,7 +31,7 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create) *store
 		}
 		var created []*layout.Layout
 		for _, role := range roles {
-			founded, err := k.found(l.Name, layout.WithRole(l.Schema, role), h.Alone)
+			founded, err := k.found(ctx, l.Name, layout.WithRole(l.Schema, role), h.Alone)
 			if err != nil {
 				return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", l.Name, err)
 			}
@@ -58,7 +58,7 @@ func (k *Keeper) descriptorsOf(name string) *storepb.Response {
 }
 
 // found gives an empty collection its first holders, and returns the layout to publish.
-func (k *Keeper) found(name string, schema *storepb.Schema, alone bool) (*layout.Layout, error) {
+func (k *Keeper) found(ctx context.Context, name string, schema *storepb.Schema, alone bool) (*layout.Layout, error) {
 	l, err := layout.First(k.ring.Space, name, schema)
 	if err != nil {
 		return nil, err
@@ -74,7 +74,8 @@ func (k *Keeper) found(name string, schema *storepb.Schema, alone bool) (*layout
 	if err != nil {
 		return nil, err
 	}
-	if err := k.runner.Establish(c, keyspace.Everything, rules.Override{Complete: true, Alone: alone}); err != nil {
+	empty := rules.Override{Complete: true, Alone: alone}
+	if err := k.runner.Establish(ctx, c, keyspace.Everything, empty); err != nil {
 		return nil, err
 	}
 	return l.Next(nil)

@@ -41,6 +41,9 @@ type question struct {
 // ask goes on until a node answers, the answer is a lasting refusal, or time runs out.
 func (q *question) ask(ctx context.Context) (Answer, error) {
 	cl := q.client
+	if cl.life.Context().Err() != nil {
+		return Answer{}, q.failure(storeerr.ErrClosed)
+	}
 	started := time.Now()
 	lastHope := started
 	for attempt := 0; ; attempt++ {

@@ -1,6 +1,7 @@
 package handover
 
 import (
+	"context"
 	"errors"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -75,9 +76,9 @@ func (r *Runner) ServeCommit(c *replica.Copy, commit *storepb.Commit) *storepb.R
 }
 
 // ServeEstablish gives holders to an interval that has none, or accepts a loss there.
-func (r *Runner) ServeEstablish(c *replica.Copy, e *storepb.Establish) *storepb.Response {
+func (r *Runner) ServeEstablish(ctx context.Context, c *replica.Copy, e *storepb.Establish) *storepb.Response {
 	override := rules.Override{Complete: e.AcceptLoss, Alone: e.AcceptLoss, Loss: e.AcceptLoss}
-	return storepb.Outcome(r.Establish(c, keyspace.FromProto(e.Interval), override))
+	return storepb.Outcome(r.Establish(ctx, c, keyspace.FromProto(e.Interval), override))
 }
 
 // responseTo puts a participant's outcome on the wire.

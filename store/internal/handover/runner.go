@@ -64,8 +64,8 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, ring
 }
 
 // Establish drives hand-overs until all of iv is with the nodes that should hold it.
-func (r *Runner) Establish(c *replica.Copy, iv keyspace.Interval, override rules.Override) error {
-	ctx, cancel := context.WithTimeout(r.life.Context(), peers.CallTimeout)
+func (r *Runner) Establish(ctx context.Context, c *replica.Copy, iv keyspace.Interval, override rules.Override) error {
+	ctx, cancel := r.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
 	targets, err := r.ring.Targets(ctx, c.Layout(), iv)
 	if err != nil {

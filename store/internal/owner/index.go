@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -17,19 +18,20 @@ import (
 // An Indexer writes what records owe their point index.
 // An entry has its record's version, so paying late, twice or from an outdated copy does no harm.
 type Indexer struct {
-	life   *task.Life
 	self   overlay.ID
 	caller *peers.Caller
 	client *client.Client
 }
 
 // NewIndexer returns an indexer that writes entries through the given client.
-func NewIndexer(life *task.Life, self overlay.ID, caller *peers.Caller, cl *client.Client) *Indexer {
-	return &Indexer{life: life, self: self, caller: caller, client: cl}
+func NewIndexer(self overlay.ID, caller *peers.Caller, cl *client.Client) *Indexer {
+	return &Indexer{self: self, caller: caller, client: cl}
 }
 
 // PayOverdue pays the debts in iv that a crash, a failed write or a repair has left for longer than grace.
-func (ix *Indexer) PayOverdue(c *replica.Copy, iv keyspace.Interval, now int64, grace time.Duration) error {
+func (ix *Indexer) PayOverdue(
+	ctx context.Context, c *replica.Copy, iv keyspace.Interval, now int64, grace time.Duration,
+) error {
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
@@ -39,7 +41,7 @@ func (ix *Indexer) PayOverdue(c *replica.Copy, iv keyspace.Interval, now int64, 
 			return true
 		})
 		if err == nil && len(owing) > 0 {
-			err = ix.pay(c, owing, []overlay.ID{ix.self}, 0)
+			err = ix.pay(ctx, c, owing, []overlay.ID{ix.self}, 0)
 		}
 		if err != nil {
 			return err
@@ -49,8 +51,9 @@ func (ix *Indexer) PayOverdue(c *replica.Copy, iv keyspace.Interval, now int64, 
 }
 
 // pay writes what records owe, and then tells the given holders so.
-func (ix *Indexer) pay(c *replica.Copy, records []*storepb.Record, holders []overlay.ID, minCopies uint32) error {
-	ctx := ix.life.Context()
+func (ix *Indexer) pay(
+	ctx context.Context, c *replica.Copy, records []*storepb.Record, holders []overlay.ID, minCopies uint32,
+) error {
 	index, err := ix.client.IndexOf(ctx, c.Collection)
 	if err != nil {
 		return err

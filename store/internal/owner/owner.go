@@ -7,7 +7,8 @@
 //   - A key has one write in flight at a time. Its lock is held from reading the old version until every
 //     holder has the new one, and is released before the index is paid, which takes locks of its own.
 //   - A write is acknowledged only once every holder of its term has synced it. The owner stores it last.
-//   - A caller that gives up ends a wait only while nothing has changed. After that the write runs on.
+//   - Once a write has gone to one holder it goes to all, whether or not its caller still waits.
+//     Paying the index may be cut short, since the debt is on disk by then.
 //   - A read is answered only if the node's mark was the same before and after it.
 package owner
 

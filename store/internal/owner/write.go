@@ -60,7 +60,7 @@ func (wr *Writer) ServeWrite(
 		return refusal
 	}
 	if w.Points {
-		if err := wr.index.pay(c, records, h.Holders, w.MinCopies); err != nil {
+		if err := wr.index.pay(ctx, c, records, h.Holders, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}
 	}

@@ -110,10 +110,10 @@ func brokeMidway(err error) bool {
 	return err != nil && !errors.Is(err, errSilent) && !errors.Is(err, storeerr.ErrNotSent)
 }
 
-// ServeRelay passes on a request for a node that its sender cannot reach.
+// ServeRelay passes on a request, which is not a relayed one in turn, to a node that its sender cannot reach.
 func (c *Caller) ServeRelay(ctx context.Context, relay *storepb.Relay) *storepb.Response {
 	to := overlay.ID(relay.To)
-	if relay.Request == nil || relay.Request.Relay != nil || to == c.self {
+	if to == c.self {
 		return storepb.Refuse(storepb.Code_INVALID, "a relayed request must go straight to another node")
 	}
 	timeout := CallTimeout

@@ -12,10 +12,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
-	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
-	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // Records is the reading side of a disk.Table.
@@ -79,36 +77,6 @@ func (c *Copy) Count(iv keyspace.Interval) (disk.Summary, error) {
 	expired, errExpired := c.table.Expired(iv, c.replica.clock.Now())
 	sum.Live -= expired
 	return sum, errors.Join(errSum, errExpired)
-}
-
-// EachSetAside calls visit with the records that have been set aside, until it returns false.
-// It holds a page of them at a time, and none of the database while visit runs.
-func (c *Copy) EachSetAside(visit func(*storepb.Record) bool) error {
-	for rest := keyspace.Everything; ; {
-		page, err := c.setAsidePage(rest)
-		for _, r := range page.Records {
-			if !visit(r) {
-				return nil
-			}
-		}
-		if err != nil || !page.Full() {
-			return err
-		}
-		rest.From = page.Next()
-	}
-}
-
-func (c *Copy) setAsidePage(iv keyspace.Interval) (page record.Page, err error) {
-	life := c.replica.life
-	if !life.Enter() {
-		return page, storeerr.ErrClosed
-	}
-	defer life.Exit()
-	cursor := c.table.SetAsideCursor(iv)
-	for r := cursor.Next(); r != nil && page.Add(r); {
-		r = cursor.Next()
-	}
-	return page, cursor.Close()
 }
 
 // keepDescriptor puts the descriptor on disk if it is not there yet. The caller holds c.mu.

@@ -69,11 +69,11 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 	case claimed:
 		return nil
 	case h.Idle(s.Ring.Self):
-		return errors.Join(s.payDebts(c, h.Interval), s.returnSpares(ctx, c, h.Interval))
+		return errors.Join(s.payDebts(ctx, c, h.Interval), s.returnSpares(ctx, c, h.Interval))
 	case !h.HeldBy(s.Ring.Self):
 		return s.learnOutcome(ctx, c, h)
 	case h.Steady():
-		return errors.Join(s.expire(c, h), s.payDebts(c, h.Interval))
+		return errors.Join(s.expire(c, h), s.payDebts(ctx, c, h.Interval))
 	}
 	return nil
 }
@@ -86,8 +86,8 @@ func (s *Sweeper) expire(c *replica.Copy, h mark.Holding) error {
 	return c.Expire(h, now)
 }
 
-func (s *Sweeper) payDebts(c *replica.Copy, iv keyspace.Interval) error {
-	return s.Indexer.PayOverdue(c, iv, s.Clock.Now(), debtGrace)
+func (s *Sweeper) payDebts(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+	return s.Indexer.PayOverdue(ctx, c, iv, s.Clock.Now(), debtGrace)
 }
 
 // learnOutcome asks the owner how a hand-over ended that left this node fenced, though it holds nothing there.

@@ -73,10 +73,10 @@ func (l *Life) Go(work func()) bool {
 }
 
 // Every runs work again and again, with a pause before each run.
-func (l *Life) Every(pause time.Duration, work func()) {
+func (l *Life) Every(pause time.Duration, work func(context.Context)) {
 	l.Go(func() {
 		for wait.For(l.ctx, pause) == nil {
-			work()
+			work(l.ctx)
 		}
 	})
 }

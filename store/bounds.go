@@ -1,0 +1,51 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/repair"
+)
+
+// intervalBounds guards the claims, marks and summaries that keep the intervals of requests.
+func intervalBounds(intervals ...*storepb.Interval) error {
+	for _, iv := range intervals {
+		if max(len(iv.GetFrom()), len(iv.GetTo())) > record.MaxStoredKey+1 {
+			return errors.New("the bound of an interval is longer than any key")
+		}
+	}
+	return nil
+}
+
+func writeBounds(r *request) error {
+	if r.Write.Points && r.Write.Versioned {
+		return errors.New("the entries of an index have no index of their own")
+	}
+	return record.Check(r.Write.Records)
+}
+
+func establishBounds(r *request) error { return intervalBounds(r.Establish.Interval) }
+
+func commitBounds(r *request) error {
+	next := r.Commit.Mark
+	if holders := len(next.GetHolders()); holders == 0 || holders > Copies || next.Term == 0 {
+		return fmt.Errorf("a commit needs a term and 1 to %d holders", Copies)
+	}
+	return intervalBounds(next.Interval)
+}
+
+func compareBounds(r *request) error {
+	if len(r.Compare.Intervals) > repair.MaxCompared {
+		return fmt.Errorf("at most %d intervals can be compared at once", repair.MaxCompared)
+	}
+	return intervalBounds(r.Compare.Intervals...)
+}
+
+func fetchBounds(r *request) error {
+	if len(r.Fetch.Have) > repair.MaxCompared {
+		return fmt.Errorf("at most %d versions can be compared at once", repair.MaxCompared)
+	}
+	return nil
+}

@@ -1,0 +1,88 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/balance"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// CreateCollection makes a collection, or returns the one of that name if its schema is the same.
+func (s *Store) CreateCollection(ctx context.Context, name string, schema Schema) (Collection, error) {
+	if catalog.IsRivalName(name) {
+		return Collection{}, storeerr.Invalidf(
+			"names that end like %q are kept for collections that lost theirs to a rival", name)
+	}
+	l, err := schema.firstLayout(s.space, name)
+	if err != nil {
+		return Collection{}, err
+	}
+	c, err := s.names.Create(ctx, l, 0)
+	if err != nil {
+		return Collection{}, err
+	}
+	if c.ID != l.ID {
+		return Collection{}, fmt.Errorf("%w: %q", ErrExists, name)
+	}
+	return collectionOf(name, c.Layout()), nil
+}
+
+// Collection describes the collection of a name.
+func (s *Store) Collection(ctx context.Context, name string) (Collection, error) {
+	c, err := s.names.LookUp(ctx, name)
+	if err != nil {
+		return Collection{}, err
+	}
+	return collectionOf(name, c.Layout()), nil
+}
+
+// Collections lists all collections by name. It visits every node.
+func (s *Store) Collections(ctx context.Context, opts ReadOptions) ([]Collection, error) {
+	entries, err := s.names.List(ctx, opts.forClient())
+	return convert(entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) }), err
+}
+
+// Position returns where on the ring a key belongs. For an unknown collection it is where a first write would go.
+func (s *Store) Position(ctx context.Context, name string, key []byte) (overlay.Position, error) {
+	c, stored, err := s.names.ResolveKey(ctx, name, key)
+	if errors.Is(err, ErrUnknownCollection) {
+		return s.space.Hash([]byte(name)), nil
+	}
+	if err != nil {
+		return 0, err
+	}
+	if c.Layout().Balanced() {
+		s.client.Refresh(ctx, c)
+	}
+	return c.Layout().Position(string(stored)), nil
+}
+
+// Loads returns how much of a collection each of its holders has, in ring order.
+func (s *Store) Loads(ctx context.Context, name string) ([]Load, error) {
+	loads, err := s.loads.Of(ctx, name)
+	return convert(loads, func(l balance.Load) Load { return Load(l) }), err
+}
+
+// Rebalance evens out a balanced collection now, and returns when its data has moved.
+func (s *Store) Rebalance(ctx context.Context, name string) error {
+	return s.loads.Rebalance(ctx, name)
+}
+
+func collectionOf(name string, l *layout.Layout) Collection {
+	c := Collection{
+		Name:   name,
+		Schema: schemaOf(l.Schema),
+		Epoch:  l.Epoch,
+		Pieces: max(len(l.Pieces), 1),
+		Moving: l.Moving(),
+	}
+	if name != l.Name {
+		c.Rival = l.Name
+	}
+	return c
+}

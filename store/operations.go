@@ -1,0 +1,259 @@
+package store
+
+import (
+	"context"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/balance"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/handover"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/member"
+	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/repair"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+type (
+	request  = storepb.Request
+	response = storepb.Response
+)
+
+// An operation is a kind of request, with all that a node must know to send or serve one.
+type operation struct {
+	name   string
+	is     func(*request) bool
+	depth  int                  // see storepb.Traits; odd depths are left for the relayed form of the one below
+	bulk   func(*request) bool  // picks the lane; nil for the main one
+	needs  storepb.Capabilities // of the node that serves it
+	sender role                 // the least that may send it
+	scope  scope
+	bounds func(*request) error // nil if any request is within them
+	serve  func(context.Context, *handlers, call) *response
+}
+
+// handlers are the parts of a store that serve requests.
+type handlers struct {
+	storage   *replica.Storage
+	caller    *peers.Caller
+	reader    *owner.Reader
+	writer    *owner.Writer
+	auditor   *repair.Auditor
+	handovers *handover.Runner
+	keeper    *catalog.Keeper
+	reporter  *member.Reporter
+	meter     *balance.Meter
+	planner   *balance.Planner
+}
+
+// A call is a request that has been let in.
+type call struct {
+	*request
+	from overlay.ID    // as the connection authenticated it; for a relayed request, the relay
+	copy *replica.Copy // nil in the scope of the node
+}
+
+// operations has a row for each request. The first that matches counts.
+var operations = []operation{
+	// Reads and writes.
+	{
+		name: "forwarded get", sender: roleMember, scope: existingCopy,
+		is:    func(r *request) bool { return r.Get.GetRead().GetForwarded() },
+		serve: serveGet,
+	},
+	{
+		name: "get", depth: 2, sender: roleReader, scope: existingCopy,
+		is:    func(r *request) bool { return r.Get != nil },
+		serve: serveGet,
+	},
+	{
+		name: "forwarded scan", sender: roleMember, scope: existingCopy,
+		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
+		bulk:  outsideCatalog,
+		serve: serveScan,
+	},
+	{
+		name: "scan", depth: 2, sender: roleReader, scope: existingCopy,
+		is:    func(r *request) bool { return r.Scan != nil },
+		bulk:  outsideCatalog,
+		serve: serveScan,
+	},
+	{
+		name: "write of points", depth: 4, sender: roleWriter, scope: existingCopy,
+		is:     func(r *request) bool { return r.Write.GetPoints() && !r.Write.Versioned },
+		bulk:   bulkyWrite,
+		bounds: writeBounds,
+		serve:  serveWrite,
+	},
+	{
+		name: "write of index entries", depth: 2, sender: roleMember, scope: existingCopy,
+		is:     func(r *request) bool { return r.Write.GetVersioned() },
+		bulk:   bulkyWrite,
+		bounds: writeBounds,
+		serve:  serveWrite,
+	},
+	{
+		name: "write", depth: 2, sender: roleWriter, scope: existingCopy,
+		is:     func(r *request) bool { return r.Write != nil },
+		bulk:   bulkyWrite,
+		bounds: writeBounds,
+		serve:  serveWrite,
+	},
+	{
+		name: "replicate", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Replicate != nil },
+		bulk:   func(r *request) bool { return record.Bulky(r.Replicate.Records) },
+		bounds: func(r *request) error { return record.Check(r.Replicate.Records) },
+		serve: func(_ context.Context, h *handlers, c call) *response {
+			return h.writer.ServeReplicate(c.copy, c.Term, c.Replicate.Records)
+		},
+	},
+	{
+		name: "indexed", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Indexed != nil },
+		bounds: func(r *request) error { return record.Check(r.Indexed.Records) },
+		serve: func(_ context.Context, _ *handlers, c call) *response {
+			return storepb.Outcome(c.copy.MarkIndexed(c.Indexed.Records))
+		},
+	},
+
+	// Hand-overs.
+	{
+		name: "prepare", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Prepare != nil },
+		bounds: func(r *request) error { return intervalBounds(r.Prepare.Interval) },
+		serve: func(_ context.Context, h *handlers, c call) *response {
+			return h.handovers.ServePrepare(c.copy, c.Prepare)
+		},
+	},
+	{
+		name: "release", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Release != nil },
+		bounds: func(r *request) error { return intervalBounds(r.Release.Interval) },
+		serve: func(_ context.Context, h *handlers, c call) *response {
+			return h.handovers.ServeRelease(c.copy, c.Release)
+		},
+	},
+	{
+		name: "commit", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Commit != nil },
+		bounds: commitBounds,
+		serve: func(_ context.Context, h *handlers, c call) *response {
+			return h.handovers.ServeCommit(c.copy, c.Commit)
+		},
+	},
+	{
+		name: "accept a loss", depth: 2, sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Establish.GetAcceptLoss() },
+		bounds: establishBounds,
+		serve:  serveEstablish,
+	},
+	{
+		name: "establish", depth: 2, sender: roleWriter, scope: anyCopy,
+		is:     func(r *request) bool { return r.Establish != nil },
+		bounds: establishBounds,
+		serve:  serveEstablish,
+	},
+
+	// Repair.
+	{
+		name: "compare", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Compare != nil },
+		bounds: compareBounds,
+		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeCompare(c.copy, c.Compare) },
+	},
+	{
+		name: "fetch", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Fetch != nil },
+		bulk:   always,
+		bounds: fetchBounds,
+		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.Fetch) },
+	},
+	{
+		name: "merge", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.Merge != nil },
+		bulk:   always,
+		bounds: func(r *request) error { return record.Check(r.Merge.Records) },
+		serve: func(_ context.Context, _ *handlers, c call) *response {
+			return repair.ServeMerge(c.copy, c.Merge.Records)
+		},
+	},
+	{
+		name: "set aside", sender: roleMember, scope: anyCopy,
+		is:     func(r *request) bool { return r.SetAside != nil },
+		bounds: func(r *request) error { return record.Check(r.SetAside.Records) },
+		serve: func(_ context.Context, _ *handlers, c call) *response {
+			return storepb.Outcome(c.copy.SetAside(c.SetAside.Records, c.SetAside.Horizon))
+		},
+	},
+	{
+		name: "audit", sender: roleMember, scope: wholeNode,
+		is: func(r *request) bool { return r.Audit != nil },
+		serve: func(_ context.Context, h *handlers, c call) *response {
+			return h.auditor.ServeAudit(overlay.ID(c.Audit.Fellow))
+		},
+	},
+
+	// The catalog and balance.
+	{
+		name: "create", depth: 4, sender: roleWriter, scope: existingCopy,
+		is:    func(r *request) bool { return r.Create != nil },
+		serve: func(ctx context.Context, h *handlers, c call) *response { return h.keeper.ServeCreate(ctx, c.Create) },
+	},
+	{
+		name: "offer", depth: 4, sender: roleMember, scope: existingCopy,
+		is:    func(r *request) bool { return r.Offer != nil },
+		serve: func(ctx context.Context, h *handlers, c call) *response { return h.planner.ServeOffer(ctx, c.Offer) },
+	},
+	{
+		name: "rebalance", depth: 4, sender: roleMember, scope: existingCopy,
+		is: func(r *request) bool { return r.Rebalance != nil },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.planner.ServeRebalance(ctx, c.Rebalance)
+		},
+	},
+	{
+		name: "measure", sender: roleReader, scope: existingCopy,
+		is:     func(r *request) bool { return r.Measure != nil },
+		bulk:   func(r *request) bool { return r.Measure.Grain > 0 },
+		bounds: func(r *request) error { return intervalBounds(r.Measure.Interval) },
+		serve:  func(_ context.Context, h *handlers, c call) *response { return h.meter.ServeMeasure(c.copy, c.Measure) },
+	},
+
+	// The node itself.
+	{
+		name: "ping", sender: roleReader, scope: wholeNode,
+		is: func(r *request) bool { return r.Ping != nil },
+		serve: func(_ context.Context, h *handlers, _ call) *response {
+			return &response{Room: h.storage.RoomIfLittle()}
+		},
+	},
+	{
+		name: "describe", sender: roleReader, scope: wholeNode,
+		is:    func(r *request) bool { return r.Describe != nil },
+		serve: func(_ context.Context, h *handlers, c call) *response { return h.reporter.ServeDescribe(c.Describe) },
+	},
+}
+
+func serveGet(ctx context.Context, h *handlers, c call) *response {
+	return h.reader.ServeGet(ctx, c.copy, c.request)
+}
+
+func serveScan(ctx context.Context, h *handlers, c call) *response {
+	return h.reader.ServeScan(ctx, c.copy, c.request)
+}
+
+func serveWrite(ctx context.Context, h *handlers, c call) *response {
+	return h.writer.ServeWrite(ctx, c.copy, c.Write, c.Term)
+}
+
+func serveEstablish(ctx context.Context, h *handlers, c call) *response {
+	return h.handovers.ServeEstablish(ctx, c.copy, c.Establish)
+}
+
+func always(*request) bool           { return true }
+func outsideCatalog(r *request) bool { return r.Collection != layout.CatalogID }
+func bulkyWrite(r *request) bool     { return record.Bulky(r.Write.Records) }

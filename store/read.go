@@ -1,0 +1,148 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/nearest"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// Get returns the record for a key.
+func (s *Store) Get(ctx context.Context, name string, key []byte, opts ReadOptions) (Record, error) {
+	c, stored, err := s.names.ResolveKey(ctx, name, key)
+	var found *storepb.Record
+	if err == nil {
+		found, err = s.client.Get(ctx, c, stored, opts.forClient())
+	}
+	switch {
+	case found != nil:
+		return decodeRecord(c.Layout(), found), nil
+	case err != nil && !opts.forClient().PassOver(err):
+		return Record{}, err
+	}
+	return Record{}, fmt.Errorf("%w: %.80q in %q", ErrNotFound, key, name)
+}
+
+// Range yields the records of a span in key order. If it cannot go on without a gap, it yields an error and ends.
+func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOptions) iter.Seq2[Record, error] {
+	return scan(opts, func() (*layout.Layout, pages, error) {
+		c, err := s.names.Resolve(ctx, name)
+		if err != nil {
+			return nil, nil, err
+		}
+		iv, err := c.Layout().Interval(span.From, span.To, span.Prefix)
+		if err != nil {
+			return nil, nil, storeerr.Invalid(err)
+		}
+		return c.Layout(), s.client.Range(ctx, c, iv, opts.forClient()), nil
+	})
+}
+
+// Box yields the points from low to high in every dimension, edges included, in the index's order.
+// An infinite coordinate leaves a side open. A geographic box whose low longitude is the greater crosses 180°.
+func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts ReadOptions) iter.Seq2[Record, error] {
+	return scan(opts, func() (*layout.Layout, pages, error) {
+		index, err := s.names.ResolveIndex(ctx, name)
+		if err != nil {
+			return nil, nil, err
+		}
+		box := point.Box{Min: low, Max: high}
+		if err := index.Layout().CheckBox(box); err != nil {
+			return nil, nil, storeerr.Invalid(err)
+		}
+		return index.Layout(), s.client.Box(ctx, index, box, opts.forClient()), nil
+	})
+}
+
+// Near returns the k points nearest to a place, nearest first. Ties go to the lower ID.
+func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts ReadOptions) ([]Neighbour, error) {
+	if k < 1 || k > MaxNearest {
+		return nil, storeerr.Invalidf("a search can ask for 1 to %d points, not %d", MaxNearest, k)
+	}
+	index, err := s.names.ResolveIndex(ctx, name)
+	if err != nil {
+		if opts.forClient().PassOver(err) {
+			return nil, nil
+		}
+		return nil, err
+	}
+	l := index.Layout()
+	if err := l.CheckPlace(at); err != nil {
+		return nil, storeerr.Invalid(err)
+	}
+	found, err := s.client.Near(ctx, index, at, k, opts.forClient())
+	if err != nil {
+		return nil, err
+	}
+	return convert(found, func(n nearest.Neighbour) Neighbour {
+		return Neighbour{decodeRecord(l, n.Entry), n.Distance}
+	}), nil
+}
+
+// SetAside yields the records that this node set aside on its return, because the network
+// had purged whatever became of them meanwhile.
+func (s *Store) SetAside(name string) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		c, err := s.names.Resolve(s.life.Context(), name)
+		if err == nil {
+			err = s.replica.EachSetAside(c.ID, func(r *storepb.Record) bool {
+				return yield(decodeRecord(c.Layout(), r), nil)
+			})
+		}
+		if err != nil {
+			yield(Record{}, err)
+		}
+	}
+}
+
+type pages = iter.Seq2[[]*storepb.Record, error]
+
+// scan yields the records of the pages that open returns, as callers see them.
+func scan(opts ReadOptions, open func() (*layout.Layout, pages, error)) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		if opts.Limit < 0 {
+			yield(Record{}, storeerr.Invalidf("the limit, %d, is negative", opts.Limit))
+			return
+		}
+		l, all, err := open()
+		if err != nil {
+			if !opts.forClient().PassOver(err) {
+				yield(Record{}, err)
+			}
+			return
+		}
+		for page, err := range all {
+			if err != nil {
+				yield(Record{}, err)
+				return
+			}
+			for _, r := range page {
+				if !yield(decodeRecord(l, r), nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (o ReadOptions) forClient() client.ReadOptions {
+	return client.ReadOptions{Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Stats: (*client.Stats)(o.Stats)}
+}
+
+// convert turns a list from one of the inner packages into one of this package's types. Nil stays nil.
+func convert[From, To any](list []From, each func(From) To) []To {
+	if list == nil {
+		return nil
+	}
+	out := make([]To, len(list))
+	for i, item := range list {
+		out[i] = each(item)
+	}
+	return out
+}

@@ -1,0 +1,65 @@
+package store
+
+import (
+	"context"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/balance"
+	"github.com/trans-net/transnet/store/internal/member"
+)
+
+// Status describes the data on this node.
+func (s *Store) Status() Status {
+	status, _ := s.roll.Status(s.life.Context(), s.server.self) // a closed store has an empty one
+	return statusOf(status)
+}
+
+// Members walks the ring, and returns its nodes in order.
+func (s *Store) Members(ctx context.Context) ([]Member, error) {
+	members, err := s.roll.Members(ctx)
+	return convert(members, func(m member.Member) Member { return Member{m.Peer, statusOf(m.Status), m.Err} }), err
+}
+
+// WaitReady returns when the hand-overs round this node have ended, or have been given a fair time.
+func (s *Store) WaitReady(ctx context.Context) error { return s.membership.WaitReady(ctx) }
+
+// Leave takes the node out of the ring, and returns once other nodes have all its data.
+// If they cannot be given it, the node joins again and keeps it.
+func (s *Store) Leave(ctx context.Context) error { return s.membership.Leave(ctx) }
+
+// Losses returns every stretch of every collection that does not serve because holders are gone.
+func (s *Store) Losses(ctx context.Context) ([]Loss, error) {
+	losses, err := s.losses.Find(ctx, false)
+	return convert(losses, lossOf), err
+}
+
+// AcceptLoss declares what is left of those stretches complete, and returns them.
+// Writes that only the absent nodes have are lost, unless one of them returns within a week.
+func (s *Store) AcceptLoss(ctx context.Context) ([]Loss, error) {
+	losses, err := s.losses.Find(ctx, true)
+	return convert(losses, lossOf), err
+}
+
+func lossOf(l balance.Loss) Loss { return Loss(l) }
+
+func statusOf(p *storepb.Status) Status {
+	if p == nil {
+		return Status{}
+	}
+	return Status{
+		Records:         p.Records,
+		Tombstones:      p.Tombstones,
+		SetAside:        p.SetAside,
+		Bytes:           p.Bytes,
+		MaxStorage:      p.MaxStorage,
+		Full:            p.Full,
+		Intervals:       int(p.Intervals),
+		Incomplete:      int(p.Incomplete),
+		ShortOfCopies:   int(p.ShortOfCopies),
+		Backlog:         int(p.Backlog),
+		BacklogBytes:    p.BacklogBytes,
+		RepairedRecords: p.RepairedRecords,
+		RepairedBytes:   p.RepairedBytes,
+		BufferBytes:     p.BufferBytes,
+	}
+}

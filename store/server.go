@@ -1,0 +1,151 @@
+package store
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// A role is what a peer may do. Each includes those before it.
+type role uint8
+
+const (
+	roleReader role = iota + 1
+	roleWriter
+	roleMember
+)
+
+// roles says what each peer may do.
+type roles interface{ of(overlay.ID) role }
+
+// A scope is what an operation works on.
+type scope uint8
+
+const (
+	wholeNode    scope = iota
+	existingCopy       // of the request's collection; a node without one sends the caller elsewhere
+	anyCopy            // of the request's collection, made if need be
+)
+
+// operationOf returns the row for a request, or for the one that it relays, or else nil.
+func operationOf(req *request) (*operation, *request) {
+	if req.Relay != nil {
+		req = req.Relay.Request
+	}
+	if req == nil || req.Relay != nil {
+		return nil, nil
+	}
+	for i := range operations {
+		if op := &operations[i]; op.is(req) {
+			return op, req
+		}
+	}
+	return nil, nil
+}
+
+// TraitsOf tells a Network how to carry a request.
+func TraitsOf(req *storepb.Request) storepb.Traits {
+	op, inner := operationOf(req)
+	if op == nil {
+		return storepb.Traits{}
+	}
+	traits := storepb.Traits{Depth: op.depth, Bulk: op.bulk != nil && op.bulk(inner), Needs: op.needs}
+	if req.Relay != nil {
+		traits.Depth++
+	}
+	return traits
+}
+
+// A server lets requests in by the table of operations, and passes each to its handler.
+type server struct {
+	life     *task.Life
+	self     overlay.ID
+	roles    roles
+	registry *registry.Registry
+	replica  *replica.Replica
+	handlers handlers
+}
+
+func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *response {
+	if !s.life.Enter() {
+		return storepb.Refuse(storepb.Code_FAILED, "node %s is stopping", s.self)
+	}
+	defer s.life.Exit()
+	op, _ := operationOf(req)
+	switch {
+	case op == nil:
+		return storepb.Refuse(storepb.Code_INVALID, "the request has no operation that this node knows")
+	case s.roles != nil && s.roles.of(from) < op.sender:
+		return storepb.Refuse(storepb.Code_INVALID, "node %s may not send the request %q", from, op.name)
+	case req.Relay != nil:
+		return s.handlers.caller.ServeRelay(ctx, req.Relay)
+	}
+	if op.bounds != nil {
+		if err := op.bounds(req); err != nil {
+			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+		}
+	}
+	if op.scope == wholeNode {
+		return op.serve(ctx, &s.handlers, call{request: req, from: from})
+	}
+	return s.handleInCollection(ctx, op, call{request: req, from: from})
+}
+
+// handleInCollection sees to it that both sides end up with the newer of their layouts.
+func (s *server) handleInCollection(ctx context.Context, op *operation, c call) *response {
+	if c.Layout != nil {
+		if _, err := s.registry.AdoptDescriptor(c.Layout); err != nil {
+			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+		}
+	}
+	collection := s.registry.Find(c.Collection)
+	switch {
+	case collection == nil && op.scope == existingCopy:
+		return &response{Code: storepb.Code_ELSEWHERE}
+	case collection == nil || collection.Layout().Stamp < c.Stamp:
+		return &response{Code: storepb.Code_NEED_DESCRIPTOR}
+	}
+	resp := s.serveOnCopy(ctx, op, c, collection)
+	if l := collection.Layout(); l.Stamp > c.Stamp {
+		resp.Layout = l.Descriptor
+	}
+	return resp
+}
+
+func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collection *registry.Collection) *response {
+	if op.scope == existingCopy && s.replica.Find(collection.ID) == nil {
+		return &response{Code: storepb.Code_ELSEWHERE}
+	}
+	local, err := s.replica.CopyOf(collection)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	c.copy = local
+	return op.serve(ctx, &s.handlers, c)
+}
+
+// A loopback is the network by which a node calls itself.
+type loopback struct{ server *server }
+
+func (l loopback) Call(ctx context.Context, self overlay.ID, req *request) (*response, error) {
+	if TraitsOf(req).Depth < storepb.MaxDepth-1 {
+		return l.server.handle(ctx, self, req), nil
+	}
+	// The deepest requests retry calls of their own. As on another node, they go on if the caller gives up.
+	life := l.server.life
+	done, req := make(chan *response, 1), req.CloneVT()
+	if !life.Go(func() { done <- l.server.handle(life.Context(), self, req) }) {
+		return nil, fmt.Errorf("%w: %w", ErrNotSent, ErrClosed)
+	}
+	select {
+	case resp := <-done:
+		return resp, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}

@@ -1,0 +1,82 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// Put stores records, creating a balanced collection if there is none of that name.
+// It checks them all before it writes any. Of records with the same key the last one counts.
+// A batch is not atomic: after an error some of it may be stored, and it is safe to put again.
+func (s *Store) Put(ctx context.Context, name string, records []Record, opts WriteOptions) (Ack, error) {
+	if err := opts.check(); err != nil || len(records) == 0 {
+		return Ack{}, err
+	}
+	c, err := s.names.Resolve(ctx, name)
+	if errors.Is(err, ErrUnknownCollection) && !catalog.IsRivalName(name) {
+		c, err = s.createFor(ctx, name, records, opts)
+	}
+	if err != nil {
+		return Ack{}, err
+	}
+	encoded, err := encodeBatch(c.Layout(), records)
+	if err != nil {
+		return Ack{}, err
+	}
+	return s.write(ctx, c, encoded, opts)
+}
+
+// Delete removes a key. One that is not there is no error.
+func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteOptions) (Ack, error) {
+	if err := opts.check(); err != nil {
+		return Ack{}, err
+	}
+	c, stored, err := s.names.ResolveKey(ctx, name, key)
+	if err != nil {
+		return Ack{}, err
+	}
+	return s.write(ctx, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
+}
+
+// createFor makes the collection that a first write implies, unless that write would be refused.
+func (s *Store) createFor(
+	ctx context.Context, name string, records []Record, opts WriteOptions,
+) (*registry.Collection, error) {
+	l, err := Schema{Dims: len(records[0].Point)}.firstLayout(s.space, name)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := encodeBatch(l, records); err != nil {
+		return nil, err
+	}
+	return s.names.Create(ctx, l, opts.MinCopies)
+}
+
+func (s *Store) write(
+	ctx context.Context, c *registry.Collection, records []*storepb.Record, opts WriteOptions,
+) (Ack, error) {
+	copies, err := s.client.Write(ctx, c, &storepb.Write{
+		Records:   records,
+		Id:        rand.Uint64(),
+		Ttl:       int64(opts.TTL),
+		MinCopies: uint32(opts.MinCopies),
+		Points:    c.Layout().HoldsPoints(),
+	})
+	return Ack{Copies: copies}, err
+}
+
+func (o WriteOptions) check() error {
+	switch {
+	case o.TTL < 0:
+		return storeerr.Invalidf("the time to live, %v, is negative", o.TTL)
+	case o.MinCopies < 0 || o.MinCopies > Copies:
+		return storeerr.Invalidf("a write can ask for 1 to %d copies, not %d", Copies, o.MinCopies)
+	}
+	return nil
+}
