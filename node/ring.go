@@ -61,7 +61,13 @@ func (n *Node) LookupPosition(ctx context.Context, target Position, rule Rule) (
 }
 
 // Space returns the network's permutations, in which any peer ID can be placed.
-func (n *Node) Space() overlay.Space { return n.space }
+func (n *Node) Space() Space { return n.space }
+
+// NewSpace returns the Space of a network without joining it, as Schema.Checker needs.
+func NewSpace(network string, symbols int) (Space, error) { return overlay.NewSpace(network, symbols) }
+
+// ParseRule returns the routing rule with a name: hybrid, greedy or heuristic.
+func ParseRule(name string) (Rule, error) { return overlay.ParseRule(name) }
 
 // A Member is a node of the ring.
 type Member struct {

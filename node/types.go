@@ -17,6 +17,15 @@ const (
 	MaxNearest   = store.MaxNearest
 )
 
+// Copies is how many nodes hold each record, in a ring that has so many.
+const Copies = store.Copies
+
+// The least and greatest value of Config.Symbols.
+const (
+	MinSymbols = overlay.MinSymbols
+	MaxSymbols = overlay.MaxSymbols
+)
+
 // Errors that callers can tell apart with errors.Is.
 var (
 	ErrNotFound          = store.ErrNotFound
@@ -68,6 +77,8 @@ type (
 	Position = overlay.Position
 	// A Permutation is an ordering of the network's symbols.
 	Permutation = overlay.Permutation
+	// A Space is the ring of one network: its name, and a position for each permutation of its symbols.
+	Space = overlay.Space
 )
 
 // Placements and key schemes.

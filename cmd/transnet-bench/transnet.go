@@ -11,7 +11,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/store"
 )
 
 // ringCollection is ring-placed, so that even a few random keys are spread over all nodes.
@@ -69,7 +68,7 @@ func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error
 
 func (t *transnet) put(ctx context.Context, from int, key uint64, value []byte) error {
 	ack, err := t.nodes[from].Put(ctx, ringCollection, strconv.AppendUint(nil, key, 10), value)
-	if err == nil && ack.Copies != store.Copies {
+	if err == nil && ack.Copies != node.Copies {
 		return fmt.Errorf("a put was acknowledged with %d copies", ack.Copies)
 	}
 	return err

@@ -15,16 +15,15 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/store"
 )
 
 func TestPutTellsTheTruthOnSmallRings(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 1)
-	for size := 1; size <= store.Copies; size++ {
+	for size := 1; size <= node.Copies; size++ {
 		writer := c.nodes[size-1]
 		writer.expect(0, "stored, "+counted(size, "copy", "copies"), "put", fmt.Sprint("key", size), "value")
-		if size < store.Copies {
+		if size < node.Copies {
 			writer.expect(exitFailure, "too few copies", "put", "refused", "value", "--min-copies", number(size+1))
 			writer.expect(exitNotFound, "not found", "get", "refused")
 		}
@@ -33,7 +32,7 @@ func TestPutTellsTheTruthOnSmallRings(t *testing.T) {
 				t.Errorf("in a ring of %d, a node holds %d of the %d records", size, held, size)
 			}
 		}
-		if size < store.Copies {
+		if size < node.Copies {
 			c.grow(1)
 		}
 	}
@@ -79,7 +78,7 @@ func openLedger(t *testing.T, through []*process) *ledger {
 			defer pace.Stop()
 			for i := int64(first); ctx.Err() == nil; i += int64(len(through)) {
 				key := number(i * 296_039_269 % ledgerKeys) // a stride that repeats no key
-				if _, err := p.client.Put(ctx, "ledger", node.Record{Key: []byte(key), Value: []byte(key)}, store.WriteOptions{}); err == nil {
+				if _, err := p.client.Put(ctx, "ledger", node.Record{Key: []byte(key), Value: []byte(key)}, api.WriteOptions{}); err == nil {
 					l.mu.Lock()
 					l.acked = append(l.acked, key)
 					l.mu.Unlock()

@@ -63,13 +63,12 @@ func importFile(s *session) error {
 		shown.clear()
 		s.notef("%s: %s", name, text)
 	}
-	summary, err := importer.Load(s.ctx, src, s.client, importer.Job{
+	summary, err := importer.Load(s.ctx, src, s.client.Target(write), importer.Job{
 		Options: importer.Options{
 			Name: name, Key: s.String("key"), Point: s.StringSlice("point"), Geo: s.Bool("geo"), Note: note,
 			Format: s.String("format"), Encoding: s.String("encoding"), Delimiter: s.String("delimiter"), Decimal: s.String("decimal"),
 		},
 		Collection: s.collection(),
-		Write:      write,
 		SkipBad:    s.Bool("skip-bad-rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Progress:   shown.set,

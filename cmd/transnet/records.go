@@ -10,7 +10,6 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/store"
 )
 
 func ttlFlag() cli.Flag {
@@ -21,10 +20,10 @@ func minCopiesFlag() cli.Flag {
 	return &cli.IntFlag{Name: "min-copies", DefaultText: "2, or 1 on a node that is alone by choice", Usage: "refuse the write unless `N` nodes can hold it"}
 }
 
-func (s *session) writeOptions() (o store.WriteOptions, err error) {
+func (s *session) writeOptions() (o api.WriteOptions, err error) {
 	o.MinCopies = s.Int("min-copies")
-	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > store.Copies) {
-		return o, usagef("--min-copies is %d, and must be from 1 to %d", o.MinCopies, store.Copies)
+	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > node.Copies) {
+		return o, usagef("--min-copies is %d, and must be from 1 to %d", o.MinCopies, node.Copies)
 	}
 	if s.IsSet("ttl") {
 		if o.TTL, err = api.ParseTTL(s.String("ttl")); err != nil {

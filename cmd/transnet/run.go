@@ -16,7 +16,6 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/overlay"
 )
 
 const maxSwarmKeyFile = 4 << 10
@@ -106,7 +105,7 @@ func networkConfig(c *cli.Context) (node.Config, error) {
 		Network: c.String("network"), Symbols: c.Int("symbols"),
 	}
 	if c.IsSet("symbols") && cfg.Symbols == 0 {
-		return cfg, usagef("symbols must be from %d to %d, not 0", overlay.MinSymbols, overlay.MaxSymbols)
+		return cfg, usagef("symbols must be from %d to %d, not 0", node.MinSymbols, node.MaxSymbols)
 	}
 	// A script's empty variable must not turn a joiner into a founder, or a closed network into an open one.
 	for flag, empty := range map[string]bool{"bootstrap": len(cfg.Bootstrap) == 0, "swarm-key": c.String("swarm-key") == ""} {
@@ -136,7 +135,7 @@ func nodeConfig(c *cli.Context) (node.Config, error) {
 		return cfg, err
 	}
 	cfg.Client, cfg.UPnP = c.Bool("client"), c.Bool("upnp")
-	if cfg.Routing, err = overlay.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {
+	if cfg.Routing, err = node.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {
 		return cfg, usagef("--routing: %v", err)
 	}
 	if text := c.String("max-storage"); text != "" {

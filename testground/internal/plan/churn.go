@@ -13,7 +13,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
@@ -64,7 +63,7 @@ func (c *churn) newRecords(nw *network) []node.Record {
 func (c *churn) round(ctx context.Context, nw *network) error {
 	earlier := nw.ring
 	victims := pickVictims(nw.random("victims"), earlier, c.departures)
-	if nw.ring = earlier.without(victims); nw.ring.size() < store.Copies {
+	if nw.ring = earlier.without(victims); nw.ring.size() < node.Copies {
 		return fmt.Errorf("only %d nodes would be left: start more, or ask for fewer rounds or departures", nw.ring.size())
 	}
 

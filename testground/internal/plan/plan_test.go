@@ -14,7 +14,6 @@ import (
 
 	"github.com/trans-net/transnet/node"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/testground/internal/instance"
 	"github.com/trans-net/transnet/testground/internal/metric"
 	"github.com/trans-net/transnet/testground/internal/syncsvc"
@@ -95,7 +94,7 @@ func TestVictimsSpareAHolderOfEveryRecord(t *testing.T) {
 		}
 		for i := range size {
 			spared := 0
-			for holder := range store.Copies {
+			for holder := range node.Copies {
 				if !slices.Contains(victims, members.at(i+holder)) {
 					spared++
 				}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/overlay"
 )
 
 func (h *handler) status(c *call) error {
@@ -65,7 +64,7 @@ func (h *handler) lookup(c *call) error {
 	if routing == "" {
 		routing = h.node.Status().Routing.String()
 	}
-	rule, err := overlay.ParseRule(routing)
+	rule, err := node.ParseRule(routing)
 	if err != nil {
 		return invalidf("%v", err)
 	}

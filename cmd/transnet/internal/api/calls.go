@@ -7,11 +7,10 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store"
 )
 
 // A Query holds what reads share. Each read takes only the fields that its route does.
@@ -21,6 +20,16 @@ type Query struct {
 	KeysOnly   bool
 	CountOnly  bool
 	Partial    bool
+}
+
+// WriteOptions hold what writes share. The zero value asks for the node's defaults.
+type WriteOptions struct {
+	TTL       time.Duration
+	MinCopies int
+}
+
+func (o WriteOptions) forNode() []node.WriteOption {
+	return []node.WriteOption{node.TTL(o.TTL), node.MinCopies(o.MinCopies)}
 }
 
 // A Visitor is handed each record of a stream. An error from it ends the stream.
@@ -56,7 +65,7 @@ func (r request) reading(q Query) request {
 		when(q.Partial, "partial", "true")
 }
 
-func (r request) writing(collection string, o store.WriteOptions) request {
+func (r request) writing(collection string, o WriteOptions) request {
 	r.writes = true
 	return r.in(collection).
 		when(o.TTL != 0, "ttl", o.TTL.String()).
@@ -64,13 +73,13 @@ func (r request) writing(collection string, o store.WriteOptions) request {
 }
 
 // Put stores one record.
-func (c *Client) Put(ctx context.Context, collection string, r node.Record, o store.WriteOptions) (Ack, error) {
+func (c *Client) Put(ctx context.Context, collection string, r node.Record, o WriteOptions) (Ack, error) {
 	return fetch[Ack](ctx, c, send(http.MethodPut, "keys", r.Value).writing(collection, o).
 		with("key", string(r.Key)).when(r.Point != nil, "at", FormatPoint(r.Point)))
 }
 
 // PutBatch stores many records, within MaxBatchSize and MaxBatchRecords.
-func (c *Client) PutBatch(ctx context.Context, collection string, records []node.Record, o store.WriteOptions) (node.Ack, error) {
+func (c *Client) PutBatch(ctx context.Context, name string, records []node.Record, o WriteOptions) (node.Ack, error) {
 	var body bytes.Buffer
 	lines := jsonform.NewEncoder(&body)
 	for _, r := range records {
@@ -78,12 +87,12 @@ func (c *Client) PutBatch(ctx context.Context, collection string, records []node
 			return node.Ack{}, err
 		}
 	}
-	ack, err := fetch[Ack](ctx, c, send(http.MethodPost, "records", body.Bytes()).writing(collection, o))
+	ack, err := fetch[Ack](ctx, c, send(http.MethodPost, "records", body.Bytes()).writing(name, o))
 	return node.Ack{Copies: ack.Copies}, err
 }
 
 // Delete removes a key.
-func (c *Client) Delete(ctx context.Context, collection string, key []byte, o store.WriteOptions) (Ack, error) {
+func (c *Client) Delete(ctx context.Context, collection string, key []byte, o WriteOptions) (Ack, error) {
 	return fetch[Ack](ctx, c, send(http.MethodDelete, "keys", nil).writing(collection, o).with("key", string(key)))
 }
 
@@ -161,12 +170,12 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 }
 
 // Space returns the permutations of the node's network.
-func (c *Client) Space(ctx context.Context) (overlay.Space, error) {
+func (c *Client) Space(ctx context.Context) (node.Space, error) {
 	s, err := c.Status(ctx)
 	if err != nil {
-		return overlay.Space{}, err
+		return node.Space{}, err
 	}
-	return overlay.NewSpace(s.Network, s.Symbols)
+	return node.NewSpace(s.Network, s.Symbols)
 }
 
 // Lookup routes to a key's owner, by the node's own rule if routing is empty.

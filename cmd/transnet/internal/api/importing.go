@@ -1,15 +1,11 @@
 package api
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
-	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store"
 )
 
 // maxNotes bounds the skipped rows that an import's answer lists. All of them are counted.
@@ -27,9 +23,10 @@ func (h *handler) importFile(c *call) error {
 			notes = append(notes, text)
 		}
 	}
+	collection := c.collection()
+	target := localTarget{h.node, c.writeOptions()}
 	job := importer.Job{
-		Collection: c.collection(),
-		Write:      c.writeOptions(),
+		Collection: collection,
 		SkipBad:    c.flag("skip_bad_rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Options: importer.Options{
@@ -55,20 +52,11 @@ func (h *handler) importFile(c *call) error {
 	if _, err := file.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
-	summary, err := importer.Load(c.ctx, file, localTarget{h.node}, job)
+	summary, err := importer.Load(c.ctx, file, target, job)
 	if err != nil {
 		return fmt.Errorf("%w (%d rows were written)", err, summary.Written)
 	}
 	answer := ImportedOf(summary)
 	answer.Notes = notes
 	return reply(c, answer)
-}
-
-// localTarget lets the importer write to the server's own node.
-type localTarget struct{ *node.Node }
-
-func (t localTarget) Space(context.Context) (overlay.Space, error) { return t.Node.Space(), nil }
-
-func (t localTarget) PutBatch(ctx context.Context, name string, records []node.Record, opts store.WriteOptions) (node.Ack, error) {
-	return t.Node.PutBatch(ctx, name, records, nodeOptions(opts)...)
 }

@@ -11,9 +11,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/store"
 )
 
 // params reads a query string. A handler takes what it knows and then calls done,
@@ -95,12 +92,8 @@ func (p *params) point(name string, open float64) []float64 {
 	return optional(p, name, nil, func(text string) ([]float64, error) { return ParsePoint(text, open) })
 }
 
-func (p *params) writeOptions() store.WriteOptions {
-	return store.WriteOptions{TTL: optional(p, "ttl", 0, ParseTTL), MinCopies: p.count("min_copies", 0)}
-}
-
-func nodeOptions(o store.WriteOptions) []node.WriteOption {
-	return []node.WriteOption{node.TTL(o.TTL), node.MinCopies(o.MinCopies)}
+func (p *params) writeOptions() WriteOptions {
+	return WriteOptions{TTL: optional(p, "ttl", 0, ParseTTL), MinCopies: p.count("min_copies", 0)}
 }
 
 // Closed, as the open argument of [ParsePoint], allows no open side.

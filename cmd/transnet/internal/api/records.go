@@ -28,7 +28,7 @@ func (c *call) key() []byte {
 }
 
 func (h *handler) put(c *call) error {
-	collection, key, opts := c.collection(), c.key(), nodeOptions(c.writeOptions())
+	collection, key, opts := c.collection(), c.key(), c.writeOptions().forNode()
 	if at := c.point("at", Closed); at != nil {
 		opts = append(opts, node.At(at...))
 	}
@@ -59,7 +59,7 @@ func (h *handler) delete(c *call) error {
 }
 
 func (h *handler) putBatch(c *call) error {
-	collection, opts := c.collection(), nodeOptions(c.writeOptions())
+	collection, opts := c.collection(), c.writeOptions().forNode()
 	if err := c.done(); err != nil {
 		return err
 	}

@@ -20,7 +20,6 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/node"
-	"github.com/trans-net/transnet/store"
 )
 
 // serve puts the API in front of a ring of three, and returns its address.
@@ -150,7 +149,7 @@ func TestStalledClientsDoNotStarveOthers(t *testing.T) {
 	big := node.Record{Value: bytes.Repeat([]byte{0}, node.MaxValueSize)}
 	for _, key := range []string{"a", "b"} {
 		big.Key = []byte(key)
-		if _, err := client.Put(t.Context(), "big", big, store.WriteOptions{}); err != nil {
+		if _, err := client.Put(t.Context(), "big", big, WriteOptions{}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -170,7 +169,7 @@ func TestStalledClientsDoNotStarveOthers(t *testing.T) {
 			}
 		}
 	}
-	if _, err := client.Put(t.Context(), "c", node.Record{Key: []byte("k")}, store.WriteOptions{}); err != nil {
+	if _, err := client.Put(t.Context(), "c", node.Record{Key: []byte("k")}, WriteOptions{}); err != nil {
 		t.Errorf("put: %v", err)
 	}
 	if end, err := client.Range(t.Context(), Query{Collection: "c"}, node.Span{}, ignore); err != nil || end.Count != 1 {
@@ -209,7 +208,7 @@ func TestTheClientTrustsOnlyWholeAnswers(t *testing.T) {
 	if _, err := client.Range(ctx, Query{}, node.Span{}, ignore); !errors.Is(err, io.ErrUnexpectedEOF) {
 		t.Errorf("a stream with no last line gave %v", err)
 	}
-	if _, err := client.Put(ctx, "c", node.Record{}, store.WriteOptions{}); !errors.Is(err, node.ErrUncertain) {
+	if _, err := client.Put(ctx, "c", node.Record{}, WriteOptions{}); !errors.Is(err, node.ErrUncertain) {
 		t.Errorf("a write with no answer gave %v", err)
 	}
 	if _, err := client.Collection(ctx, "c"); err == nil || errors.Is(err, node.ErrUnknownCollection) {

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 func isFeature(o object) bool {
@@ -33,11 +33,11 @@ func (j *jsonRows) readFeatures() {
 		slices.Contains([]string{"lon", "lng", "long", "longitude"}, foldName(further[1])) {
 		further = further[2:]
 	}
-	j.schema = store.Schema{Dims: 2 + len(further), Geo: true}
+	j.schema = node.Schema{Dims: 2 + len(further), Geo: true}
 	j.convert = (&features{rows: j, further: further}).record
 }
 
-func (f *features) record(raw []byte, feature object) (r store.Record, err error) {
+func (f *features) record(raw []byte, feature object) (r node.Record, err error) {
 	r.Value, _ = feature.get("properties")
 	properties, ok := parseObject(r.Value)
 	if !ok {

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // errNoRecord marks a line of an export that carries only the schema, or ends it.
@@ -20,20 +20,20 @@ var errNoRecord = errors.New("no record")
 type jsonRows struct {
 	file    *jsonFile
 	opts    Options
-	schema  store.Schema
-	convert func(raw []byte, o object) (store.Record, error)
+	schema  node.Schema
+	convert func(raw []byte, o object) (node.Record, error)
 }
 
 func openJSON(text *bufio.Reader, head []byte, format string, opts Options) *jsonRows {
 	j := &jsonRows{file: newJSONFile(text, head, format, opts.Key), opts: opts}
-	j.schema = store.Schema{Dims: len(opts.Point), Geo: opts.Geo}
+	j.schema = node.Schema{Dims: len(opts.Point), Geo: opts.Geo}
 	if j.file.hasCollections {
 		j.readFeatures()
 	}
 	return j
 }
 
-func (j *jsonRows) Schema() store.Schema { return j.schema }
+func (j *jsonRows) Schema() node.Schema { return j.schema }
 
 func (j *jsonRows) Next() (Row, error) {
 	for {
@@ -77,7 +77,7 @@ func (j *jsonRows) chooseKind(first object) (err error) {
 	return err
 }
 
-func (j *jsonRows) plainRow(raw []byte, o object) (r store.Record, err error) {
+func (j *jsonRows) plainRow(raw []byte, o object) (r node.Record, err error) {
 	r.Value = raw
 	if r.Key, err = keyOf(o, j.opts.Key); err != nil {
 		return r, err
@@ -134,25 +134,25 @@ func isTrailer(o object) bool {
 	return len(o.names) > 1 && o.names[0] == "complete" && o.names[1] == "count"
 }
 
-func (j *jsonRows) exported(raw []byte, o object) (store.Record, error) {
+func (j *jsonRows) exported(raw []byte, o object) (node.Record, error) {
 	if isTrailer(o) && o.text("complete") == "true" {
-		return store.Record{}, errNoRecord
+		return node.Record{}, errNoRecord
 	} else if isTrailer(o) {
-		return store.Record{}, errors.New("the export says here that it is not complete")
+		return node.Record{}, errors.New("the export says here that it is not complete")
 	}
 	var line jsonform.Record
 	err := jsonform.NewDecoder(bytes.NewReader(raw)).Decode(&line)
 	if err != nil {
-		return store.Record{}, fmt.Errorf("%w; if this file is not an export, pass --key", jsonform.Explain(err))
+		return node.Record{}, fmt.Errorf("%w; if this file is not an export, pass --key", jsonform.Explain(err))
 	}
 	if line.Schema != nil {
 		if j.schema, err = line.Schema.ToSchema(); err != nil {
-			return store.Record{}, err
+			return node.Record{}, err
 		}
 		if !line.HasKey() {
-			return store.Record{}, errNoRecord
+			return node.Record{}, errNoRecord
 		}
-	} else if j.schema.Dims == 0 && j.schema.Placement == store.Balanced {
+	} else if j.schema.Dims == 0 && j.schema.Placement == node.Balanced {
 		j.schema.Dims = len(line.Point)
 	}
 	return line.ToRecord()

@@ -9,23 +9,21 @@ import (
 	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
-	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // A Target is the network that rows are loaded into.
 type Target interface {
-	Space(ctx context.Context) (overlay.Space, error)
-	Collection(ctx context.Context, name string) (store.Collection, error)
-	CreateCollection(ctx context.Context, name string, schema store.Schema) (store.Collection, error)
-	PutBatch(ctx context.Context, name string, records []store.Record, opts store.WriteOptions) (store.Ack, error)
+	Space(ctx context.Context) (node.Space, error)
+	Collection(ctx context.Context, name string) (node.Collection, error)
+	CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error)
+	PutBatch(ctx context.Context, name string, records []node.Record) (node.Ack, error)
 }
 
 // A Job describes one import. Its callbacks may be nil, and run on the caller's goroutine.
 type Job struct {
 	Options
 	Collection string
-	Write      store.WriteOptions
 	SkipBad    bool
 
 	// Skipped hears of each bad row once, if SkipBad is set.
@@ -56,14 +54,14 @@ func Load(ctx context.Context, src io.Reader, target Target, job Job) (Summary, 
 type loader struct {
 	Job
 	target  Target
-	space   overlay.Space
-	schema  *store.Schema // the collection's, once it exists
-	checked bool          // the file has been read through once
+	space   node.Space
+	schema  *node.Schema // the collection's, once it exists
+	checked bool         // the file has been read through once
 	repeats repeatCounter
 	summary Summary
 
-	check    func(store.Record) error
-	checkFor store.Schema
+	check    func(node.Record) error
+	checkFor node.Schema
 }
 
 func (l *loader) run(ctx context.Context, src io.Reader) error {
@@ -112,14 +110,14 @@ func (l *loader) inspectTarget(ctx context.Context) (err error) {
 	existing, err := l.target.Collection(ctx, l.Collection)
 	if err == nil {
 		l.schema = &existing.Schema
-	} else if !errors.Is(err, store.ErrUnknownCollection) {
+	} else if !errors.Is(err, node.ErrUnknownCollection) {
 		return err
 	}
 	l.space, err = l.target.Space(ctx)
 	return err
 }
 
-func (l *loader) create(ctx context.Context, schema store.Schema) error {
+func (l *loader) create(ctx context.Context, schema node.Schema) error {
 	if l.schema != nil {
 		return nil
 	}
@@ -136,14 +134,14 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 		total = l.summary.Rows
 	}
 	out := &pipeline{
-		put: func(records []store.Record) (store.Ack, error) {
+		put: func(records []node.Record) (node.Ack, error) {
 			if err := ctx.Err(); err != nil {
-				return store.Ack{}, err
+				return node.Ack{}, err
 			}
-			return l.target.PutBatch(ctx, l.Collection, records, l.Write)
+			return l.target.PutBatch(ctx, l.Collection, records)
 		},
 		before: func() error { return l.create(ctx, rows.Schema()) },
-		after: func(n int, ack store.Ack) {
+		after: func(n int, ack node.Ack) {
 			if l.summary.Written == 0 || ack.Copies < l.summary.Copies {
 				l.summary.Copies = ack.Copies
 			}
@@ -230,14 +228,14 @@ func (l *loader) next(rows Reader) (Row, error) {
 		l.checkFor = schema
 	}
 	if err := l.check(row.Record); err != nil {
-		cause := strings.TrimPrefix(err.Error(), store.ErrInvalid.Error()+": ")
+		cause := strings.TrimPrefix(err.Error(), node.ErrInvalid.Error()+": ")
 		return row, &RowError{row.Place, errors.New(cause)}
 	}
 	return row, nil
 }
 
 // fits refuses a file of another shape than the existing collection once, not row by row.
-func (l *loader) fits(file store.Schema) error {
+func (l *loader) fits(file node.Schema) error {
 	if file.Dims != l.schema.Dims {
 		return invalidf("collection %q holds %s, but the file gives %s: change --point, or choose another collection with -c",
 			l.Collection, shape(l.schema.Dims), shape(file.Dims))

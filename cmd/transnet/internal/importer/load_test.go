@@ -15,35 +15,34 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // mapTarget is a collection in a map. Its earlier batches take longer, so later ones overtake them.
 type mapTarget struct {
 	mu           sync.Mutex
-	schema       *store.Schema
+	schema       *node.Schema
 	values       map[string]string
 	batches      int
 	failAt       int
 	active, peak int
 }
 
-func (m *mapTarget) Space(context.Context) (overlay.Space, error) { return overlay.NewSpace("test", 8) }
+func (m *mapTarget) Space(context.Context) (node.Space, error) { return node.NewSpace("test", 8) }
 
-func (m *mapTarget) Collection(context.Context, string) (store.Collection, error) {
+func (m *mapTarget) Collection(context.Context, string) (node.Collection, error) {
 	if m.schema == nil {
-		return store.Collection{}, store.ErrUnknownCollection
+		return node.Collection{}, node.ErrUnknownCollection
 	}
-	return store.Collection{Schema: *m.schema}, nil
+	return node.Collection{Schema: *m.schema}, nil
 }
 
-func (m *mapTarget) CreateCollection(ctx context.Context, name string, schema store.Schema) (store.Collection, error) {
+func (m *mapTarget) CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error) {
 	m.schema = &schema
 	return m.Collection(ctx, name)
 }
 
-func (m *mapTarget) PutBatch(_ context.Context, _ string, records []store.Record, _ store.WriteOptions) (store.Ack, error) {
+func (m *mapTarget) PutBatch(_ context.Context, _ string, records []node.Record) (node.Ack, error) {
 	m.mu.Lock()
 	m.batches++
 	m.active++
@@ -55,7 +54,7 @@ func (m *mapTarget) PutBatch(_ context.Context, _ string, records []store.Record
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.active--; turn == m.failAt {
-		return store.Ack{}, store.ErrUnavailable
+		return node.Ack{}, node.ErrUnavailable
 	}
 	if m.values == nil {
 		m.values = map[string]string{}
@@ -63,7 +62,7 @@ func (m *mapTarget) PutBatch(_ context.Context, _ string, records []store.Record
 	for _, r := range records {
 		m.values[string(r.Key)] = string(r.Value)
 	}
-	return store.Ack{Copies: 3}, nil
+	return node.Ack{Copies: 3}, nil
 }
 
 // asPipe hides a reader's Seek.
@@ -109,7 +108,7 @@ func TestLastRowOfARepeatedKeyStays(t *testing.T) {
 }
 
 func TestABadRowStopsAFileBeforeAnyWrite(t *testing.T) {
-	text := numberedRows(3*batchRows) + strings.Repeat("k", store.MaxKeySize+1) + ",1\nlast,1\n"
+	text := numberedRows(3*batchRows) + strings.Repeat("k", node.MaxKeySize+1) + ",1\nlast,1\n"
 	var target mapTarget
 	_, err := Load(t.Context(), strings.NewReader(text), &target, byID)
 	if bad, ok := errors.AsType[*RowError](err); !ok || bad.Line != 3*batchRows+2 || target.schema != nil || target.values != nil {
@@ -133,7 +132,7 @@ func TestRunningAgainFinishesAFailedImport(t *testing.T) {
 	text := numberedRows(10 * batchRows)
 	target := mapTarget{failAt: 3}
 	summary, err := Load(t.Context(), strings.NewReader(text), &target, byID)
-	if !errors.Is(err, store.ErrUnavailable) || !summary.Unsure || summary.Written != int64(len(target.values)) {
+	if !errors.Is(err, node.ErrUnavailable) || !summary.Unsure || summary.Written != int64(len(target.values)) {
 		t.Fatalf("got %+v and %v, with %d keys stored", summary, err, len(target.values))
 	}
 	if _, err := Load(t.Context(), strings.NewReader(text), &target, byID); err != nil || len(target.values) != 10*batchRows {
@@ -142,14 +141,14 @@ func TestRunningAgainFinishesAFailedImport(t *testing.T) {
 }
 
 func TestRowsMustFitTheCollection(t *testing.T) {
-	integers := mapTarget{schema: &store.Schema{Placement: store.Ring, KeysPerPermutation: 1}}
-	if _, err := Load(t.Context(), strings.NewReader("id\n1\n40320\n"), &integers, byID); !errors.Is(err, store.ErrInvalid) || integers.values != nil {
+	integers := mapTarget{schema: &node.Schema{Placement: node.Ring, KeysPerPermutation: 1}}
+	if _, err := Load(t.Context(), strings.NewReader("id\n1\n40320\n"), &integers, byID); !errors.Is(err, node.ErrInvalid) || integers.values != nil {
 		t.Errorf("a key outside the key space gave %v, with %d keys stored", err, len(integers.values))
 	}
 	if summary, err := Load(t.Context(), strings.NewReader("id\n007\n0\n7\n"), &integers, byID); err != nil || summary.Repeats.Rows != 1 {
 		t.Errorf("007 and 7 gave %+v and %v", summary, err)
 	}
-	points := mapTarget{schema: &store.Schema{Dims: 2}}
+	points := mapTarget{schema: &node.Schema{Dims: 2}}
 	if _, err := Load(t.Context(), strings.NewReader(cleanCSV), &points, byID); err == nil || !strings.Contains(err.Error(), "2-dimensional points") {
 		t.Errorf("plain rows for a point collection gave %v", err)
 	}

@@ -1,6 +1,6 @@
 package importer
 
-import "github.com/trans-net/transnet/store"
+import "github.com/trans-net/transnet/node"
 
 // A batch stays within the HTTP API's body limit even if every byte has to be escaped.
 const (
@@ -10,13 +10,13 @@ const (
 )
 
 type batch struct {
-	records []store.Record
+	records []node.Record
 	index   map[string]int // of each key in records
 	rows    int            // records, and the rows that they replaced
 	size    int
 
 	done chan struct{}
-	ack  store.Ack
+	ack  node.Ack
 	err  error
 }
 
@@ -24,15 +24,15 @@ type batch struct {
 // under way together, so the last row of a key is the one that stays.
 type pipeline struct {
 	before func() error // runs ahead of each batch
-	put    func([]store.Record) (store.Ack, error)
-	after  func(rows int, ack store.Ack)
+	put    func([]node.Record) (node.Ack, error)
+	after  func(rows int, ack node.Ack)
 
 	filling *batch
 	flying  []*batch // oldest first
 	failed  bool
 }
 
-func (p *pipeline) add(key string, r store.Record) error {
+func (p *pipeline) add(key string, r node.Record) error {
 	size := len(r.Key) + len(r.Value) + 8*len(r.Point) + 16
 	if b := p.filling; b != nil && (b.rows == batchRows || b.size+size > batchBytes) {
 		if err := p.flush(); err != nil {

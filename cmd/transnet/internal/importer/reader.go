@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // Limits on a file's shape.
@@ -65,7 +65,7 @@ func (p Place) String() string {
 
 // A Row is a record and where it came from.
 type Row struct {
-	store.Record
+	node.Record
 	Place
 }
 
@@ -77,14 +77,14 @@ type RowError struct {
 
 func (e *RowError) Error() string { return fmt.Sprintf("%v: %v", e.Place, e.Cause) }
 
-// Unwrap makes every bad row a [store.ErrInvalid].
-func (e *RowError) Unwrap() error { return store.ErrInvalid }
+// Unwrap makes every bad row a [node.ErrInvalid].
+func (e *RowError) Unwrap() error { return node.ErrInvalid }
 
 // A fileError is bad input that skipping a row cannot get round.
 type fileError string
 
 func (e fileError) Error() string { return string(e) }
-func (e fileError) Unwrap() error { return store.ErrInvalid }
+func (e fileError) Unwrap() error { return node.ErrInvalid }
 
 func invalidf(format string, args ...any) error { return fileError(fmt.Sprintf(format, args...)) }
 
@@ -93,7 +93,7 @@ type Reader interface {
 	// Next returns the next row, a *RowError for a bad one, or io.EOF.
 	Next() (Row, error)
 	// Schema returns the collection that the rows read so far call for.
-	Schema() store.Schema
+	Schema() node.Schema
 }
 
 // Open reads the start of a file to tell its encoding and format.
@@ -138,11 +138,11 @@ func (o Options) validate() error {
 }
 
 // pointSchema is the schema that the options alone ask for.
-func (o Options) pointSchema() (store.Schema, error) {
+func (o Options) pointSchema() (node.Schema, error) {
 	if o.Geo && len(o.Point) < 2 {
-		return store.Schema{}, invalidf("--geo needs two columns: add --point LATITUDE,LONGITUDE")
+		return node.Schema{}, invalidf("--geo needs two columns: add --point LATITUDE,LONGITUDE")
 	}
-	return store.Schema{Dims: len(o.Point), Geo: o.Geo}, nil
+	return node.Schema{Dims: len(o.Point), Geo: o.Geo}, nil
 }
 
 // format goes by the content first, since files are often misnamed and pipes have no name.

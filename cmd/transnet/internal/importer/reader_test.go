@@ -21,7 +21,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // outcome is everything that reading a file gives.
@@ -29,7 +29,7 @@ type outcome struct {
 	rows   []Row
 	bad    []string
 	notes  []string
-	schema store.Schema
+	schema node.Schema
 	err    error
 }
 
@@ -209,7 +209,7 @@ func TestUnreadableFilesNameTheCause(t *testing.T) {
 		{`{"type":"FeatureCollection","crs":{"properties":{"name":"EPSG:3857"}},"features":[]}`, Options{}, "WGS 84"},
 		{"id,x\n" + strings.Repeat(`a",b,"c`+"\n", 5000), id, "too many quotes are broken"},
 	} {
-		if o := read(c.text, c.opts); !errors.Is(o.err, store.ErrInvalid) || !strings.Contains(o.err.Error(), c.want) {
+		if o := read(c.text, c.opts); !errors.Is(o.err, node.ErrInvalid) || !strings.Contains(o.err.Error(), c.want) {
 			t.Errorf("%.60q gave %v, want %s", c.text, o.err, c.want)
 		}
 	}
@@ -278,13 +278,13 @@ func TestGeoJSON(t *testing.T) {
 }
 
 func TestExportReadsBackExactly(t *testing.T) {
-	schema := store.Schema{Placement: store.Ring, Dims: 2, Geo: true, Bounds: []store.Bounds{{Min: -90, Max: 90}, {Min: -0.1, Max: 180}}}
+	schema := node.Schema{Placement: node.Ring, Dims: 2, Geo: true, Bounds: []node.Bounds{{Min: -90, Max: 90}, {Min: -0.1, Max: 180}}}
 	rapid.Check(t, func(t *rapid.T) {
 		blob := rapid.OneOf(rapid.SliceOf(rapid.Byte()), rapid.Map(rapid.String(), func(s string) []byte { return []byte(s) }))
 		var file bytes.Buffer
-		var want []store.Record
+		var want []node.Record
 		for i := range rapid.IntRange(1, 5).Draw(t, "records") {
-			r := store.Record{
+			r := node.Record{
 				Key: blob.Draw(t, "key"), Value: blob.Draw(t, "value"),
 				Point:   rapid.SliceOfN(rapid.Float64(), 2, 2).Draw(t, "point"),
 				Expires: time.Unix(0, rapid.Int64Min(0).Draw(t, "expires")).UTC(),
@@ -299,7 +299,7 @@ func TestExportReadsBackExactly(t *testing.T) {
 			want = append(want, r)
 		}
 		o := readAll(&file, Options{})
-		same := slices.EqualFunc(o.rows, want, func(a Row, b store.Record) bool {
+		same := slices.EqualFunc(o.rows, want, func(a Row, b node.Record) bool {
 			return bytes.Equal(a.Key, b.Key) && bytes.Equal(a.Value, b.Value) && slices.Equal(a.Point, b.Point) && a.Expires.Equal(b.Expires)
 		})
 		if !same || !reflect.DeepEqual(o.schema, schema) {
@@ -355,7 +355,7 @@ func FuzzReader(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text, key string) {
 		o := read(text, Options{Key: key, Point: []string{"lat"}})
-		if o.err != nil && !errors.Is(o.err, store.ErrInvalid) {
+		if o.err != nil && !errors.Is(o.err, node.ErrInvalid) {
 			t.Errorf("bad input gave another kind of error: %v", o.err)
 		}
 		for _, r := range o.rows {

@@ -12,14 +12,14 @@ import (
 	"unicode/utf8"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // A table reads CSV and TSV.
 type table struct {
 	cells   cellReader
 	opts    Options
-	schema  store.Schema
+	schema  node.Schema
 	numbers numberStyle
 
 	header     []string // as the file has it
@@ -101,7 +101,7 @@ func (t *table) chooseColumns() (err error) {
 	return nil
 }
 
-func (t *table) Schema() store.Schema { return t.schema }
+func (t *table) Schema() node.Schema { return t.schema }
 
 func (t *table) Next() (Row, error) {
 	for {
@@ -142,15 +142,15 @@ func (t *table) noteTotal() {
 	}
 }
 
-func (t *table) record(cells []string) (store.Record, error) {
+func (t *table) record(cells []string) (node.Record, error) {
 	known := min(len(cells), len(t.header))
 	if known < t.required || filled(cells[known:]) > 0 {
-		return store.Record{}, fmt.Errorf("the header has %d cells, but this row has %d", len(t.header), len(cells))
+		return node.Record{}, fmt.Errorf("the header has %d cells, but this row has %d", len(t.header), len(cells))
 	}
 	if strings.TrimSpace(cells[t.key]) == "" {
-		return store.Record{}, emptyKey(t.opts.Key)
+		return node.Record{}, emptyKey(t.opts.Key)
 	}
-	r := store.Record{Key: []byte(cells[t.key]), Value: t.value(cells[:known])}
+	r := node.Record{Key: []byte(cells[t.key]), Value: t.value(cells[:known])}
 	if slices.ContainsFunc(cells, func(cell string) bool { return !utf8.ValidString(cell) }) {
 		return r, errNotUTF8
 	}

@@ -11,7 +11,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // A Record holds its key and its value as text where they are UTF-8, and in base64 otherwise.
@@ -41,7 +41,7 @@ func (p *Point) UnmarshalJSON(text []byte) error {
 }
 
 // FromRecord spells r, leaving out its value if keysOnly is set.
-func FromRecord(r store.Record, keysOnly bool) Record {
+func FromRecord(r node.Record, keysOnly bool) Record {
 	out := Record{Point: r.Point, Expires: r.Expires.UTC()}
 	out.Key, out.KeyBase64 = TextOrBytes(r.Key)
 	if !keysOnly {
@@ -71,14 +71,14 @@ func (r Record) HasKey() bool { return r.Key != nil || r.KeyBase64 != nil }
 
 // ToRecord returns the record to store. It insists on a value, because taking a missing one
 // as empty would let a keys-only listing wipe a collection.
-func (r Record) ToRecord() (store.Record, error) {
+func (r Record) ToRecord() (node.Record, error) {
 	if (r.Key == nil) == (r.KeyBase64 == nil) {
-		return store.Record{}, errors.New(`a record needs exactly one of "key" and "key_base64"`)
+		return node.Record{}, errors.New(`a record needs exactly one of "key" and "key_base64"`)
 	}
 	if (r.Value == nil) == (r.ValueBase64 == nil) {
-		return store.Record{}, errors.New(`a record needs exactly one of "value" and "value_base64"`)
+		return node.Record{}, errors.New(`a record needs exactly one of "value" and "value_base64"`)
 	}
-	return store.Record{
+	return node.Record{
 		Key:     Bytes(r.Key, r.KeyBase64),
 		Value:   Bytes(r.Value, r.ValueBase64),
 		Point:   r.Point,

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/node"
 )
 
 // A Schema is the part of a collection that never changes. The zero value means balanced byte keys.
@@ -19,19 +19,19 @@ type Schema struct {
 }
 
 // IntegerKeys reports whether a collection's keys are decimal numbers, not bytes.
-func IntegerKeys(s store.Schema) bool {
-	return s.Placement == store.Ring && s.Dims == 0 && len(s.Bounds) == 0 && !s.Geo
+func IntegerKeys(s node.Schema) bool {
+	return s.Placement == node.Ring && s.Dims == 0 && len(s.Bounds) == 0 && !s.Geo
 }
 
 // FromSchema spells s.
-func FromSchema(s store.Schema) Schema {
+func FromSchema(s node.Schema) Schema {
 	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo}
-	if s.Placement == store.Ring {
+	if s.Placement == node.Ring {
 		out.Placement = "ring"
 	}
 	if IntegerKeys(s) {
 		out.Scheme = "a"
-		if s.Scheme == store.SchemeB {
+		if s.Scheme == node.SchemeB {
 			out.Scheme, out.KeysPerPermutation = "b", max(s.KeysPerPermutation, 1)
 		}
 	}
@@ -42,22 +42,22 @@ func FromSchema(s store.Schema) Schema {
 }
 
 // ToSchema reads the names in s. Whether the parts fit together is for the store to say.
-func (s Schema) ToSchema() (store.Schema, error) {
-	out := store.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo}
+func (s Schema) ToSchema() (node.Schema, error) {
+	out := node.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo}
 	for _, b := range s.Bounds {
-		out.Bounds = append(out.Bounds, store.Bounds{Min: b[0], Max: b[1]})
+		out.Bounds = append(out.Bounds, node.Bounds{Min: b[0], Max: b[1]})
 	}
 	switch strings.ToLower(s.Placement) {
 	case "", "balanced":
 	case "ring":
-		out.Placement = store.Ring
+		out.Placement = node.Ring
 	default:
 		return out, fmt.Errorf("unknown placement %q: use balanced or ring", s.Placement)
 	}
 	switch strings.ToLower(s.Scheme) {
 	case "", "b":
 	case "a":
-		out.Scheme = store.SchemeA
+		out.Scheme = node.SchemeA
 	default:
 		return out, fmt.Errorf("unknown scheme %q: use a or b", s.Scheme)
 	}
