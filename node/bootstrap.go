@@ -15,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 )
 
@@ -84,13 +85,11 @@ func (n *Node) keepBootstrapping() {
 				log.Warnf("still trying to reach %s", b.trouble())
 			}
 		}
-		wait := pause/2 + rand.N(pause)
+		delay := pause/2 + rand.N(pause)
 		if !met && len(n.ring.View().Successors) > 0 {
-			wait = idleBootstrapPause
+			delay = idleBootstrapPause
 		}
-		select {
-		case <-time.After(wait):
-		case <-n.ctx.Done():
+		if wait.For(n.ctx, delay) != nil {
 			return
 		}
 	}

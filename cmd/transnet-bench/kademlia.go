@@ -13,6 +13,8 @@ import (
 	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/routing"
+
+	"github.com/trans-net/transnet/internal/wait"
 )
 
 const kadNamespace = "bench"
@@ -70,7 +72,8 @@ func startKademlia(ctx context.Context, m *mesh, options []dht.Option, readOptio
 func (k *kademlia) awaitQuiet(ctx context.Context) error {
 	for {
 		before := k.requests.Load()
-		if err := sleep(ctx, 250*time.Millisecond); err != nil || k.requests.Load() == before {
+		err := wait.For(ctx, 250*time.Millisecond)
+		if err != nil || k.requests.Load() == before {
 			return err
 		}
 	}

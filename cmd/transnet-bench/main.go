@@ -16,6 +16,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/trans-net/transnet/internal/cmdline"
 )
 
 // A bench is one run of the command.
@@ -89,7 +91,10 @@ func (b *bench) run(ctx context.Context) error {
 func parse(args []string, stdout, stderr io.Writer) (*bench, error) {
 	b := &bench{out: &output{w: stdout}, log: log.New(stderr, "", log.Ltime)}
 	flags := flag.NewFlagSet("transnet-bench", flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
+	flags.Usage = func() {
+		fmt.Fprintln(flags.Output(), "Measures TRANS-Net beside go-libp2p-kad-dht, in one process and on loopback.")
+		flags.PrintDefaults()
+	}
 	flags.IntVar(&b.nodes, "nodes", 64, fmt.Sprintf("nodes in each network, from %d to %d", minNodes, maxNodes))
 	flags.IntVar(&b.keys, "keys", 1000, "keys loaded before the reads")
 	flags.IntVar(&b.rounds, "rounds", 3, "rounds, each with a new network of every system")
@@ -104,17 +109,10 @@ func parse(args []string, stdout, stderr io.Writer) (*bench, error) {
 	sectionNames := flags.String("sections", "", "comma-separated `list` from "+names(sections)+" (default all)")
 	systemNames := flags.String("systems", "", "comma-separated `list` from "+names(contenders)+" (default all)")
 
-	err := flags.Parse(args)
+	err := cmdline.Parse(flags, args, stdout)
 	switch {
-	case errors.Is(err, flag.ErrHelp):
-		fmt.Fprintln(stdout, "Measures TRANS-Net beside go-libp2p-kad-dht, in one process and on loopback.")
-		flags.SetOutput(stdout)
-		flags.PrintDefaults()
-		return nil, err
 	case err != nil:
 		return nil, err
-	case flags.NArg() > 0:
-		return nil, fmt.Errorf("unexpected argument %q", flags.Arg(0))
 	case b.nodes < minNodes || b.nodes > maxNodes:
 		return nil, fmt.Errorf("--nodes is %d, and must be from %d to %d", b.nodes, minNodes, maxNodes)
 	case min(b.keys, b.rounds, b.scanRecords, b.soakCallers) < 1:

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/markdown"
+	"github.com/trans-net/transnet/internal/wait"
 )
 
 const (
@@ -133,7 +134,7 @@ func (b *bench) awaitGoroutines(ctx context.Context, most int) error {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	for runtime.NumGoroutine() > most {
-		if sleep(ctx, 50*time.Millisecond) != nil {
+		if wait.For(ctx, 50*time.Millisecond) != nil {
 			_ = pprof.Lookup("goroutine").WriteTo(b.log.Writer(), 1)
 			return fmt.Errorf("%d goroutines outlived the nodes", runtime.NumGoroutine()-most)
 		}

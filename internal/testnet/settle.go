@@ -8,6 +8,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -35,9 +36,7 @@ func Settle(ctx context.Context, nodes []*node.Node) error {
 		if err == nil {
 			return nil
 		}
-		select {
-		case <-time.After(max(20*time.Millisecond, 4*time.Since(start))):
-		case <-ctx.Done():
+		if wait.For(ctx, max(20*time.Millisecond, 4*time.Since(start))) != nil {
 			return fmt.Errorf("the ring has not settled: %w: %w", err, ctx.Err())
 		}
 	}

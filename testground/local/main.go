@@ -18,6 +18,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/trans-net/transnet/internal/cmdline"
 	"github.com/trans-net/transnet/testground/internal/instance"
 	"github.com/trans-net/transnet/testground/internal/manifest"
 	"github.com/trans-net/transnet/testground/internal/plan"
@@ -100,7 +101,6 @@ func parseFlags(c manifest.Case, args []string, help io.Writer) (runner.Run, err
 	const perInstance = "nodes_per_instance"
 	job := runner.Run{Case: c.Name}
 	flags := flag.NewFlagSet(c.Name, flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
 	nodes := flags.Int("nodes", 20, "nodes in all")
 	instances := flags.Int("instances", 1, "processes that share the nodes")
 	flags.StringVar(&job.Outputs, "out", "", "a new `directory` in which to keep the outputs and the plot")
@@ -114,16 +114,10 @@ func parseFlags(c manifest.Case, args []string, help io.Writer) (runner.Run, err
 			})
 		}
 	}
-	switch err := flags.Parse(args); {
-	case errors.Is(err, flag.ErrHelp):
-		flags.SetOutput(help)
-		flags.Usage()
+	if err := cmdline.Parse(flags, args, help); err != nil {
 		return job, err
-	case err != nil:
-		return job, err
-	case flags.NArg() > 0:
-		return job, fmt.Errorf("unexpected argument %q", flags.Arg(0))
-	case *instances < c.Instances.Min || *instances > min(*nodes, c.Instances.Max):
+	}
+	if *instances < c.Instances.Min || *instances > min(*nodes, c.Instances.Max) {
 		return job, fmt.Errorf("cannot share %d nodes among %d instances", *nodes, *instances)
 	}
 	if entries, _ := os.ReadDir(job.Outputs); len(entries) > 0 {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
@@ -21,6 +22,8 @@ type cost map[string]int
 
 // An operation asks the network something and checks the answer.
 type operation func(context.Context) (cost, error)
+
+const retryPause = 100 * time.Millisecond
 
 // attempt runs an operation once and records the result.
 func (nw *network) attempt(ctx context.Context, series metric.Series, op operation) error {
@@ -43,7 +46,7 @@ func (nw *network) insist(ctx context.Context, series metric.Series, op operatio
 	ctx, cancel := context.WithTimeout(ctx, patience*max(nw.heartbeat, time.Second))
 	defer cancel()
 	err := nw.attempt(ctx, series, op)
-	for err != nil && !errors.Is(err, errWrong) && pause(ctx) {
+	for err != nil && !errors.Is(err, errWrong) && wait.For(ctx, retryPause) == nil {
 		_, err = op(ctx)
 	}
 	if err != nil {
@@ -56,20 +59,10 @@ func (nw *network) insist(ctx context.Context, series metric.Series, op operatio
 func retry(ctx context.Context, attempt func() error) error {
 	err := attempt()
 	for err != nil {
-		if !pause(ctx) {
+		if wait.For(ctx, retryPause) != nil {
 			return fmt.Errorf("%w: %w", err, context.Cause(ctx))
 		}
 		err = attempt()
 	}
 	return nil
-}
-
-// pause waits before another attempt, and returns false if there is no time for one.
-func pause(ctx context.Context) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(100 * time.Millisecond):
-		return true
-	}
 }

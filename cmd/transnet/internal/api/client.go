@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -89,10 +90,7 @@ func (c *Client) watch(ctx context.Context, cancel context.CancelCauseFunc) {
 		if errors.Is(c.Ping(ctx), context.DeadlineExceeded) {
 			cancel(fmt.Errorf("it has been silent for %v", healthTimeout))
 		}
-		select {
-		case <-time.After(healthInterval):
-		case <-ctx.Done():
-		}
+		_ = wait.For(ctx, healthInterval) // the loop looks at ctx
 	}
 }
 

@@ -26,31 +26,25 @@ func hopCells(s sim.HopStats, before ...any) []any {
 func hopsCommand() *cli.Command {
 	flags := ringFlags(1000, routingFlag("hybrid"), lookupsFlag(10_000),
 		&cli.BoolFlag{Name: "grown", Usage: "build the ring from real join messages, which is slower"})
-	return experiment("hops", "count the hops of random lookups", "ROUTING\tNODES\t"+hopsHeader, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c)
-		if err != nil {
-			return err
-		}
-		var ring *sim.Ring
-		if c.Bool("grown") {
-			ring, err = sim.Grow(c.Context, trials[0].config())
-		} else {
-			ring, err = sim.Settled(trials[0].config())
-		}
-		if err != nil {
-			return err
-		}
-		for _, tr := range trials {
-			stats, err := ring.Hops(c.Context, tr.routing, tr.Lookups)
-			if err != nil {
-				return err
-			}
-			t.add(struct {
-				trial
-				sim.HopStats
-			}{tr, stats}, "%s\t%d\t"+hopsFormat, hopCells(stats, tr.Routing, tr.Nodes)...)
-		}
-		return nil
+	return trialExperiment("hops", "count the hops of random lookups", "ROUTING\tNODES\t"+hopsHeader, flags, runHops)
+}
+
+func runHops(c *cli.Context, t *table, trials []trial) error {
+	var ring *sim.Ring
+	var err error
+	if c.Bool("grown") {
+		ring, err = sim.Grow(c.Context, trials[0].config())
+	} else {
+		ring, err = sim.Settled(trials[0].config())
+	}
+	if err != nil {
+		return err
+	}
+	return measureEach(c.Context, trials, ring.Hops, func(tr trial, stats sim.HopStats) {
+		t.add(struct {
+			trial
+			sim.HopStats
+		}{tr, stats}, "%s\t%d\t"+hopsFormat, hopCells(stats, tr.Routing, tr.Nodes)...)
 	})
 }
 
@@ -58,34 +52,31 @@ func faultsCommand() *cli.Command {
 	flags := ringFlags(10_000, routingFlag("hybrid"), lookupsFlag(10_000),
 		&cli.StringFlag{Name: "dead", Value: "10%,20%,30%,40%,50%", Usage: "share of the nodes to kill, as 0.3 or 30%; several with commas"})
 	usage := "kill nodes, repair nothing, and see how many lookups reach the key's live successor"
-	return experiment("faults", usage, "ROUTING\tDEAD\t"+hopsHeader, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c)
+	return trialExperiment("faults", usage, "ROUTING\tDEAD\t"+hopsHeader, flags, runFaults)
+}
+
+func runFaults(c *cli.Context, t *table, trials []trial) error {
+	shares, err := readShares(c, "dead")
+	if err != nil {
+		return err
+	}
+	for _, share := range shares {
+		ring, err := damagedRing(trials[0].config(), share)
 		if err != nil {
 			return err
 		}
-		shares, err := readShares(c, "dead")
+		err = measureEach(c.Context, trials, ring.Hops, func(tr trial, stats sim.HopStats) {
+			t.add(struct {
+				trial
+				Dead float64 `json:"dead"`
+				sim.HopStats
+			}{tr, share, stats}, "%s\t%.4g%%\t"+hopsFormat, hopCells(stats, tr.Routing, 100*share)...)
+		})
 		if err != nil {
 			return err
 		}
-		for _, share := range shares {
-			ring, err := damagedRing(trials[0].config(), share)
-			if err != nil {
-				return err
-			}
-			for _, tr := range trials {
-				stats, err := ring.Hops(c.Context, tr.routing, tr.Lookups)
-				if err != nil {
-					return err
-				}
-				t.add(struct {
-					trial
-					Dead float64 `json:"dead"`
-					sim.HopStats
-				}{tr, share, stats}, "%s\t%.4g%%\t"+hopsFormat, hopCells(stats, tr.Routing, 100*share)...)
-			}
-		}
-		return nil
-	})
+	}
+	return nil
 }
 
 func damagedRing(cfg sim.Config, dead float64) (*sim.Ring, error) {
@@ -114,33 +105,27 @@ func readShares(c *cli.Context, flag string) ([]float64, error) {
 }
 
 func trafficCommand() *cli.Command {
-	const maxNodes = 100_000 // every link has a counter
 	header := "ROUTING\tBUSIEST LINK\tP99 LINK\tBUSIEST NODE\tCUT LINKS\tCUT HOPS\tPER CUT LINK"
 	flags := ringFlags(1000, routingFlag("hybrid,chord"), lookupsFlag(1_000_000))
 	usage := "measure the load on links, as multiples of the mean, and across a cut between the ring's halves"
-	return experiment("traffic", usage, header, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c)
-		if err != nil {
-			return err
-		}
-		if trials[0].Nodes > maxNodes {
-			return usagef("sim traffic takes at most %d nodes, not %d", maxNodes, trials[0].Nodes)
-		}
-		ring, err := sim.Settled(trials[0].config())
-		if err != nil {
-			return err
-		}
-		for _, tr := range trials {
-			s, err := ring.Traffic(c.Context, tr.routing, tr.Lookups)
-			if err != nil {
-				return err
-			}
-			t.add(struct {
-				trial
-				sim.TrafficStats
-			}{tr, s}, "%s\t%.1f\t%.1f\t%.1f\t%d\t%.2f\t%.3f", tr.Routing, s.BusiestLink, s.P99Link, s.BusiestNode, s.CutLinks, s.CutHops, s.CutPerLink)
-		}
-		return nil
+	return trialExperiment("traffic", usage, header, flags, runTraffic)
+}
+
+func runTraffic(c *cli.Context, t *table, trials []trial) error {
+	const maxNodes = 100_000 // every link has a counter
+	if trials[0].Nodes > maxNodes {
+		return usagef("sim traffic takes at most %d nodes, not %d", maxNodes, trials[0].Nodes)
+	}
+	ring, err := sim.Settled(trials[0].config())
+	if err != nil {
+		return err
+	}
+	return measureEach(c.Context, trials, ring.Traffic, func(tr trial, s sim.TrafficStats) {
+		t.add(struct {
+			trial
+			sim.TrafficStats
+		}{tr, s}, "%s\t%.1f\t%.1f\t%.1f\t%d\t%.2f\t%.3f",
+			tr.Routing, s.BusiestLink, s.P99Link, s.BusiestNode, s.CutLinks, s.CutHops, s.CutPerLink)
 	})
 }
 
@@ -156,33 +141,31 @@ func rangeCommand() *cli.Command {
 	flags := ringFlags(1000, routingFlag("hybrid"), lookupsFlag(1000),
 		&cli.StringFlag{Name: "width", Value: "0.1%,1%,10%", Usage: "share of the ring that a range spans; several with commas"})
 	header := "ROUTING\tWIDTH\tLOOKUP HOPS\tNODES VISITED\tALL HOPS"
-	return experiment("range", "count the hops of range queries that walk the ring", header, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c)
-		if err != nil {
-			return err
-		}
-		widths, err := readShares(c, "width")
-		if err != nil {
-			return err
-		}
-		ring, err := sim.Settled(trials[0].config())
-		if err != nil {
-			return err
-		}
-		for _, tr := range trials {
-			for _, width := range widths {
-				cost, err := walkRanges(c.Context, ring, tr, width)
-				if err != nil {
-					return err
-				}
-				t.add(struct {
-					trial
-					rangeCost
-				}{tr, cost}, "%s\t%.4g%%\t%.2f\t%.2f\t%.2f", tr.Routing, 100*width, cost.LookupHops, cost.Visited, cost.Hops)
+	return trialExperiment("range", "count the hops of range queries that walk the ring", header, flags, runRange)
+}
+
+func runRange(c *cli.Context, t *table, trials []trial) error {
+	widths, err := readShares(c, "width")
+	if err != nil {
+		return err
+	}
+	ring, err := sim.Settled(trials[0].config())
+	if err != nil {
+		return err
+	}
+	for _, tr := range trials {
+		for _, width := range widths {
+			cost, err := walkRanges(c.Context, ring, tr, width)
+			if err != nil {
+				return err
 			}
+			t.add(struct {
+				trial
+				rangeCost
+			}{tr, cost}, "%s\t%.4g%%\t%.2f\t%.2f\t%.2f", tr.Routing, 100*width, cost.LookupHops, cost.Visited, cost.Hops)
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // walkRanges looks up the start of each range, and follows successors to the owner of its end.

@@ -156,29 +156,3 @@ func readRoutings(c *cli.Context) ([]sim.Routing, error) {
 	}
 	return routings, nil
 }
-
-// trial is a series of lookups under one rule.
-type trial struct {
-	setting
-	Routing string `json:"routing"`
-	Lookups int    `json:"lookups"`
-
-	routing sim.Routing
-}
-
-// readTrials returns a trial for each rule in --routing.
-func readTrials(c *cli.Context) ([]trial, error) {
-	s, err := readSetting(c)
-	if err != nil {
-		return nil, err
-	}
-	if err := positive(c, "lookups"); err != nil {
-		return nil, err
-	}
-	routings, err := readRoutings(c)
-	trials := make([]trial, len(routings))
-	for i, routing := range routings {
-		trials[i] = trial{s, routing.String(), c.Int("lookups"), routing}
-	}
-	return trials, err
-}

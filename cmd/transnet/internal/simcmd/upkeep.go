@@ -16,31 +16,30 @@ func churnCommand() *cli.Command {
 		&cli.Float64Flag{Name: "rate", Value: 0.1, Usage: "share of the nodes replaced each minute"},
 		&cli.Float64Flag{Name: "crashes", Value: 0.5, Usage: "share of departures that are crashes, not clean leaves"})
 	header := "ROUTING\tJOINS\tLEAVES\tCRASHES\tMSGS/NODE/S\tREPAIR\t" + hopsHeader
-	return experiment("churn", "make lookups while nodes join, leave and crash", header, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c)
+	return trialExperiment("churn", "make lookups while nodes join, leave and crash", header, flags, runChurn)
+}
+
+func runChurn(c *cli.Context, t *table, trials []trial) error {
+	for _, tr := range trials {
+		if tr.routing == sim.Chord {
+			return usagef("sim churn runs the overlay's own upkeep, so it cannot run chord: use hybrid, greedy or heuristic")
+		}
+	}
+	for _, tr := range trials {
+		s, err := sim.Churn(c.Context, sim.ChurnConfig{
+			Config: tr.config(), Rule: overlay.Rule(tr.routing), Lookups: tr.Lookups,
+			Duration: c.Duration("duration"), Rate: c.Float64("rate"), Crashes: c.Float64("crashes"),
+		})
 		if err != nil {
 			return err
 		}
-		for _, tr := range trials {
-			if tr.routing == sim.Chord {
-				return usagef("sim churn runs the overlay's own upkeep, so it cannot run chord: use hybrid, greedy or heuristic")
-			}
-		}
-		for _, tr := range trials {
-			s, err := sim.Churn(c.Context, sim.ChurnConfig{
-				Config: tr.config(), Rule: overlay.Rule(tr.routing), Lookups: tr.Lookups,
-				Duration: c.Duration("duration"), Rate: c.Float64("rate"), Crashes: c.Float64("crashes"),
-			})
-			if err != nil {
-				return err
-			}
-			t.add(struct {
-				trial
-				sim.ChurnStats
-			}{tr, s}, "%s\t%d\t%d\t%d\t%.1f\t%.1fs\t"+hopsFormat, hopCells(s.HopStats, tr.Routing, s.Joins, s.Leaves, s.Crashes, s.Messages, s.Repair)...)
-		}
-		return nil
-	})
+		cells := hopCells(s.HopStats, tr.Routing, s.Joins, s.Leaves, s.Crashes, s.Messages, s.Repair)
+		t.add(struct {
+			trial
+			sim.ChurnStats
+		}{tr, s}, "%s\t%d\t%d\t%d\t%.1f\t%.1fs\t"+hopsFormat, cells...)
+	}
+	return nil
 }
 
 func costsCommand() *cli.Command {

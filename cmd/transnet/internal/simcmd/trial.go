@@ -1,0 +1,63 @@
+package simcmd
+
+import (
+	"context"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/overlay/sim"
+)
+
+// trial is a series of lookups under one rule.
+type trial struct {
+	setting
+	Routing string `json:"routing"`
+	Lookups int    `json:"lookups"`
+
+	routing sim.Routing
+}
+
+// readTrials returns a trial for each rule in --routing.
+func readTrials(c *cli.Context) ([]trial, error) {
+	s, err := readSetting(c)
+	if err != nil {
+		return nil, err
+	}
+	if err := positive(c, "lookups"); err != nil {
+		return nil, err
+	}
+	routings, err := readRoutings(c)
+	trials := make([]trial, len(routings))
+	for i, routing := range routings {
+		trials[i] = trial{s, routing.String(), c.Int("lookups"), routing}
+	}
+	return trials, err
+}
+
+// trialExperiment makes an experiment that has a trial for each rule in --routing.
+func trialExperiment(name, usage, header string, flags []cli.Flag, run trialRun) *cli.Command {
+	return experiment(name, usage, header, flags, func(c *cli.Context, t *table) error {
+		trials, err := readTrials(c)
+		if err != nil {
+			return err
+		}
+		return run(c, t, trials)
+	})
+}
+
+type trialRun func(*cli.Context, *table, []trial) error
+
+// A measurement makes lookups on a ring under one rule.
+type measurement[Stats any] func(ctx context.Context, routing sim.Routing, lookups int) (Stats, error)
+
+// measureEach hands the result of each trial to addRow.
+func measureEach[S any](ctx context.Context, trials []trial, measure measurement[S], addRow func(trial, S)) error {
+	for _, tr := range trials {
+		stats, err := measure(ctx, tr.routing, tr.Lookups)
+		if err != nil {
+			return err
+		}
+		addRow(tr, stats)
+	}
+	return nil
+}
