@@ -1,8 +1,3 @@
-// Package node runs a node of a TRANS-Net network: an ordered, replicated key-value store
-// with range, box and nearest-neighbour queries, over libp2p.
-//
-// Start a node, on a host of its own or on yours, and use it for reads and writes of the whole
-// network's data. Scans are iterators, and errors work with errors.Is.
 package node
 
 import (

@@ -46,30 +46,97 @@ var (
 	ErrInUse = underlay.ErrInUse
 )
 
-type (
-	// A Record is a key with its value. In a point collection the key is the point's ID.
-	Record = store.Record
-	// A Neighbour is a point that Near found, with its distance.
-	Neighbour = store.Neighbour
-	// A Span selects the keys from From up to but not including To that start with Prefix.
-	Span = store.Span
-	// An Ack says how many nodes have a write on disk.
-	Ack = store.Ack
+// go doc does not look through an alias, so these comments list the fields. A test keeps them true.
 
-	// A Collection describes a named set of records.
-	Collection = store.Collection
-	// A Schema is the part of a collection that never changes. The zero value means balanced byte keys.
-	Schema = store.Schema
-	// Placement says how a collection's keys map to the ring.
+// A Record is a key with its value. In a point collection the key is the point's ID. Its fields are:
+//
+//	Key     []byte
+//	Value   []byte
+//	Point   []float64 // nil outside point collections
+//	Expires time.Time // zero for never
+type Record = store.Record
+
+// A Neighbour is a point that Near found. Its fields are:
+//
+//	Record
+//	Distance float64 // kilometres in a geographic collection
+type Neighbour = store.Neighbour
+
+// A Span selects keys. An empty field sets no bound:
+//
+//	From   []byte // the least key
+//	To     []byte // the end, which is not included
+//	Prefix []byte // what every key starts with
+type Span = store.Span
+
+// An Ack describes an acknowledged write. Its one field is:
+//
+//	Copies int // nodes that have it on disk; for a batch, the fewest of any record
+type Ack = store.Ack
+
+// A Collection describes a named set of records. Its fields are:
+//
+//	Name   string
+//	Schema Schema
+//	Epoch  uint64 // rises with each change of layout
+//	Pieces int    // the key intervals that the layout has
+//	Moving bool   // data is still on its way to the current layout
+//	Rival  string // the name it was created under, if another schema won that name
+type Collection = store.Collection
+
+// A Schema is the part of a collection that never changes. The zero value means balanced byte keys.
+// Its fields are:
+//
+//	Placement          Placement // Balanced or Ring
+//	Scheme             Scheme    // SchemeB or SchemeA; ring-placed keys only
+//	KeysPerPermutation uint64    // scheme B only; 0 means 1
+//	Dims               int       // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
+//	Geo                bool      // the first two coordinates are latitude and longitude
+//	Bounds             []Bounds  // one for each dimension; ring-placed points need them
+//
+// Its method Checker takes a [Space] and a collection's name, and returns a function that says why that
+// collection would refuse a [Record]. It needs no node, so a file can be checked before any of it is written.
+type Schema = store.Schema
+
+// Bounds are the least and greatest value of one coordinate:
+//
+//	Min, Max float64
+type Bounds = store.Bounds
+
+// Storage describes the data on one node. Its fields are:
+//
+//	Records    int64 // live records, copies included
+//	Tombstones int64
+//	SetAside   int64 // records that Node.SetAside yields
+//	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
+//	MaxStorage int64
+//	Full       bool
+//
+//	Intervals     int   // key intervals that the node holds
+//	Incomplete    int   // intervals that refuse reads
+//	ShortOfCopies int   // intervals with fewer live holders than the ring could give them
+//	Backlog       int   // intervals that wait for repair or hand-over; at 0 another node may be stopped
+//	BacklogBytes  int64 // the size of those intervals
+//
+//	RepairedRecords int64 // received from other holders since the node started
+//	RepairedBytes   int64
+//	BufferBytes     int64 // memory in the storage engine's tables, caches and in-memory files
+type Storage = store.Status
+
+// Traffic counts the protocol's frames and bytes since the node started. Its fields are:
+//
+//	FramesSent, FramesReceived uint64
+//	BytesSent, BytesReceived   uint64 // without libp2p's own overhead
+//	Refused                    uint64 // requests turned away, and responses dropped, for want of room
+type Traffic = protocol.Traffic
+
+type (
+	// Placement says how a collection's keys map to the ring. Balanced gives each node an equal share,
+	// whatever the keys are. Ring is the paper's fixed mapping of integer keys or bounded points.
 	Placement = store.Placement
-	// Scheme is a mapping from integer keys to permutations.
+	// Scheme is a mapping from integer keys to permutations. SchemeB gives each permutation the same
+	// number of consecutive keys. SchemeA reads a permutation of n symbols as a number in base n+1.
 	Scheme = store.Scheme
-	// Bounds are the least and greatest value of one coordinate.
-	Bounds = store.Bounds
-	// Storage describes the data on one node.
-	Storage = store.Status
-	// Traffic counts the protocol's frames and bytes since the node started.
-	Traffic = protocol.Traffic
 
 	// A Rule chooses the next hop of a lookup.
 	Rule = overlay.Rule

@@ -1,0 +1,24 @@
+// Package node runs a node of a TRANS-Net network: an ordered, replicated key-value store
+// with range, box and nearest-neighbour queries, over libp2p.
+//
+// Start a node, on a host of its own or on yours, and use it for reads and writes of the whole
+// network's data. Scans are iterators, and errors work with errors.Is.
+//
+// # Records and schemas
+//
+// Data is kept in named collections. A [Record] is what reads return and batches take:
+//
+//	Key, Value []byte
+//	Point      []float64 // in a point collection
+//	Expires    time.Time // zero for never
+//
+// A first write creates its collection. To choose its kind, give [Node.CreateCollection] a [Schema].
+// The zero value means byte keys, spread evenly over the nodes:
+//
+//	Placement          Placement // Balanced, or the paper's fixed mapping, Ring
+//	Scheme             Scheme    // how Ring maps integer keys
+//	KeysPerPermutation uint64    // for SchemeB
+//	Dims               int       // above 0 for points
+//	Geo                bool      // points start with latitude and longitude
+//	Bounds             []Bounds  // of each coordinate
+package node
