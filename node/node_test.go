@@ -13,13 +13,14 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/node"
 )
 
 func TestLookupsEndAtTheTrueOwner(t *testing.T) {
 	size := 200
-	if testing.Short() {
+	if !testenv.Long() {
 		size = 40
 	}
 	nw := startNetwork(t, testnet.Options{Nodes: size, InMemory: true, Config: node.Config{NoOwnerCache: true, Heartbeat: 2 * time.Second}})

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/overlay/internal/virtual"
 )
@@ -35,12 +36,15 @@ func newWorld(t *testing.T, symbols int, seed uint64) *world {
 
 var seedCount = flag.Uint64("seeds", 0, "run each seeded test with this many seeds")
 
-// seeds runs the test once for each of count seeds, or a few under -short.
+// seeds runs the test once for each of count seeds in a long run, and for a few otherwise.
 func seeds(t *testing.T, count uint64, test func(t *testing.T, seed uint64)) {
-	if *seedCount > 0 {
+	switch {
+	case *seedCount > 0:
 		count = *seedCount
-	} else if testing.Short() {
+	case testing.Short():
 		count = (count + 9) / 10
+	case !testenv.Long():
+		count = min(count, 2) // an odd and an even one, which lose messages in different ways
 	}
 	for seed := range count {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { test(t, seed) })

@@ -18,16 +18,21 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/internal/testenv"
 )
 
 // patience bounds every wait. It is no target: benchmarks measure the times.
 const patience = 2 * time.Minute
 
+// thisBuild is the test binary, which TestMain puts on PATH.
+const thisBuild = "transnet"
+
 // A cluster is a network of `transnet run` processes on loopback.
 type cluster struct {
-	t     testing.TB
-	flags []string
-	nodes []*process
+	t      testing.TB
+	binary string // for the nodes that start from now on
+	flags  []string
+	nodes  []*process
 }
 
 // A process is one node. Its output goes to a log file beside its data directory.
@@ -43,7 +48,11 @@ type process struct {
 
 // newCluster starts a founder, and then all the other nodes at the same moment.
 func newCluster(t testing.TB, size int, flags ...string) *cluster {
-	c := &cluster{t: t, flags: flags}
+	return newClusterOf(t, thisBuild, size, flags...)
+}
+
+func newClusterOf(t testing.TB, binary string, size int, flags ...string) *cluster {
+	c := &cluster{t: t, binary: binary, flags: flags}
 	c.grow(1)
 	c.grow(size - 1)
 	return c
@@ -66,7 +75,8 @@ func (c *cluster) launch(dirs ...string) {
 	}
 	var started []*process
 	for _, dir := range dirs {
-		started = append(started, start(c.t, dir, append([]string{"run", "--data-dir", filepath.Join(dir, "data")}, flags...)...))
+		args := append([]string{"run", "--data-dir", filepath.Join(dir, "data")}, flags...)
+		started = append(started, start(c.t, c.binary, dir, args...))
 	}
 	for _, p := range started {
 		p.awaitAPI()
@@ -154,20 +164,20 @@ func eventually(t testing.TB, what string, check func(context.Context) error) {
 }
 
 // command is transnet with none of the user's settings, and with every address on loopback.
-func command(ctx context.Context, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, "transnet", args...)
+func command(ctx context.Context, binary string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, binary, args...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "TRANSNET_") })
 	cmd.Env = append(cmd.Env, "TRANSNET_API=127.0.0.1:0", "TRANSNET_LISTEN="+loopback)
 	return cmd
 }
 
-func start(t testing.TB, dir string, args ...string) *process {
+func start(t testing.TB, binary, dir string, args ...string) *process {
 	log, err := os.Create(filepath.Join(dir, "log"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer log.Close()
-	p := &process{t: t, dir: dir, cmd: command(t.Context(), args...), exited: make(chan struct{})}
+	p := &process{t: t, dir: dir, cmd: command(t.Context(), binary, args...), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
 	if err := p.cmd.Start(); err != nil {
 		t.Fatal(err)
@@ -251,7 +261,7 @@ func (p *process) try(args ...string) result {
 
 func (p *process) stream(stdout io.Writer, args ...string) (string, *os.ProcessState) {
 	var stderr bytes.Buffer
-	cmd := command(p.t.Context(), append([]string{"--api", p.api}, args...)...)
+	cmd := command(p.t.Context(), thisBuild, append([]string{"--api", p.api}, args...)...)
 	cmd.Stdout, cmd.Stderr = stdout, &stderr
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		p.t.Fatal(err)
@@ -286,11 +296,9 @@ func (p *process) records() int64 {
 // realData returns the path of a file of public data that the repository does not carry.
 func realData(t testing.TB, name string) string {
 	dir := os.Getenv("TRANSNET_TESTDATA")
-	if dir == "" && os.Getenv("CI") == "true" {
-		t.Fatal("CI must set TRANSNET_TESTDATA")
+	path := filepath.Join(dir, name)
+	if _, err := os.Stat(path); dir == "" || err != nil {
+		testenv.Lacking(t, "set TRANSNET_TESTDATA to a folder with %s from vega-datasets", name)
 	}
-	if dir == "" {
-		t.Skipf("set TRANSNET_TESTDATA to a folder with %s from vega-datasets", name)
-	}
-	return filepath.Join(dir, name)
+	return path
 }

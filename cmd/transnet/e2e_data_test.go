@@ -8,6 +8,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/trans-net/transnet/internal/testenv"
 )
 
 const california = " --min 32,-125 --max 42,-114 --count-only"
@@ -40,9 +42,7 @@ func checkKnownAnswers(c *cluster, when string) {
 }
 
 func TestRealFilesOnAChangingRing(t *testing.T) {
-	if testing.Short() {
-		t.Skip("twenty processes and 94,000 records are too much for -short")
-	}
+	testenv.SkipUnlessLong(t)
 	t.Parallel()
 	zips, airports, quakes := realData(t, "zipcodes.csv"), realData(t, "airports.csv"), realData(t, "earthquakes.json")
 	c := newCluster(t, 16)
@@ -80,7 +80,7 @@ func TestRealFilesOnAChangingRing(t *testing.T) {
 func TestRingPlacementWalksSuccessors(t *testing.T) {
 	t.Parallel()
 	zips, size := realData(t, "zipcodes.csv"), 16
-	if testing.Short() {
+	if !testenv.Long() {
 		size = 4
 	}
 	c := newCluster(t, size, "--symbols", "8")

@@ -14,6 +14,7 @@ import (
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -65,8 +66,8 @@ type ledger struct {
 	acked []string
 }
 
-// ledgerKeys is the key space of ring placement over 12 symbols.
-const ledgerKeys = 479_001_600
+// spreadKey strides through the keys of ring placement over 12 symbols, and repeats none.
+func spreadKey(serial int64) string { return number(serial * 296_039_269 % 479_001_600) }
 
 func openLedger(t *testing.T, through []*process) *ledger {
 	ctx, stop := context.WithCancel(t.Context())
@@ -77,8 +78,9 @@ func openLedger(t *testing.T, through []*process) *ledger {
 			pace := time.NewTicker(20 * time.Millisecond)
 			defer pace.Stop()
 			for i := int64(first); ctx.Err() == nil; i += int64(len(through)) {
-				key := number(i * 296_039_269 % ledgerKeys) // a stride that repeats no key
-				if _, err := p.client.Put(ctx, "ledger", node.Record{Key: []byte(key), Value: []byte(key)}, api.WriteOptions{}); err == nil {
+				key := spreadKey(i)
+				record := node.Record{Key: []byte(key), Value: []byte(key)}
+				if _, err := p.client.Put(ctx, "ledger", record, api.WriteOptions{}); err == nil {
 					l.mu.Lock()
 					l.acked = append(l.acked, key)
 					l.mu.Unlock()
@@ -125,7 +127,7 @@ func (l *ledger) check(t *testing.T, p *process) {
 func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
 	t.Parallel()
 	size, survivors := 12, 6
-	if testing.Short() {
+	if !testenv.Long() {
 		size, survivors = 5, 4
 	}
 	c := newCluster(t, size, "--symbols", "12")
@@ -223,7 +225,7 @@ func TestANodeThatCannotJoinSaysWhy(t *testing.T) {
 
 func TestDemoServes(t *testing.T) {
 	t.Parallel()
-	p := start(t, t.TempDir(), "demo", "--serve", "--nodes", "4")
+	p := start(t, thisBuild, t.TempDir(), "demo", "--serve", "--nodes", "4")
 	p.awaitAPI()
 	p.await("ready")
 	p.expect(0, "stored, 3 copies", "put", "key", "value")

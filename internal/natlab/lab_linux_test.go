@@ -8,22 +8,29 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/trans-net/transnet/internal/testenv"
 )
 
 // publicNet is reserved, yet libp2p takes its addresses for public ones.
 const publicNet = "192.0.0."
 
-// requireLab skips a test on a machine that cannot make the lab, except in CI.
+// requireLab ends a test on a machine that cannot make the lab.
 func requireLab(t testing.TB) {
-	const probe = "ip link add probe type bridge && nft add table ip probe && command -v nsenter setpriv conntrack"
-	cmd := exec.Command("unshare", "-Urn", "sh", "-c", probe)
+	t.Helper()
+	for _, tool := range []string{"sh", "cat", "unshare", "nsenter", "setpriv"} {
+		testenv.Tool(t, tool)
+	}
+	for _, tool := range []string{"ip", "nft", "conntrack"} {
+		testenv.Tool(t, tool, "/usr/sbin/"+tool, "/sbin/"+tool) // as labEnv looks for them
+	}
+	const probe = `ip link add lan type bridge; ip link add port type veth peer name wan
+		nft 'add table ip nat; add chain ip nat out { type nat hook postrouting priority 100; };
+		add rule ip nat out ct state new masquerade'; conntrack -F`
+	cmd := exec.Command("unshare", "-Urn", "sh", "-ec", probe)
 	cmd.Env = labEnv()
 	if out, err := cmd.CombinedOutput(); err != nil {
-		reason := fmt.Sprintf("the lab needs user namespaces, util-linux, iproute2, nftables and conntrack: %v: %s", err, out)
-		if os.Getenv("CI") == "true" {
-			t.Fatal(reason)
-		}
-		t.Skip(reason)
+		testenv.Lacking(t, "the lab needs user namespaces with bridges, veth pairs and NAT: %v: %s", err, out)
 	}
 }
 

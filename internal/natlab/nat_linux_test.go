@@ -12,13 +12,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/node"
 )
 
 func TestLab(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds and runs the release binary")
-	}
+	testenv.SkipUnlessLong(t)
 	requireLab(t)
 	binary := release(t)
 	// The scenarios mostly wait, so they all run at once, which t.Parallel would not allow on few cores.

@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/trans-net/transnet/internal/testenv"
 )
 
 const testVersion = "v0.0.0-lab"
@@ -24,6 +26,9 @@ func output(t testing.TB, dir string, env []string, args ...string) string {
 
 // release builds the binary for this machine with the release script.
 func release(t testing.TB) string {
+	for _, tool := range []string{"sh", "dirname", "mkdir", "go", "sha256sum"} {
+		testenv.Tool(t, tool)
+	}
 	dir := t.TempDir()
 	output(t, ".", []string{"OUT=" + dir, "TARGETS=linux/" + runtime.GOARCH}, "../../deploy/release.sh", testVersion)
 	return filepath.Join(dir, "transnet-"+testVersion+"-linux-"+runtime.GOARCH)
@@ -36,9 +41,7 @@ func runDemo(t *testing.T, binary string) {
 }
 
 func TestReleasedBinaryRunsOutsideTheCheckout(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds the release binary")
-	}
+	testenv.SkipUnlessLong(t)
 	binary := release(t)
 	output(t, filepath.Dir(binary), nil, "sha256sum", "--check", "SHA256SUMS")
 	if out := output(t, t.TempDir(), nil, binary, "--version"); !strings.Contains(out, testVersion) {
@@ -48,13 +51,13 @@ func TestReleasedBinaryRunsOutsideTheCheckout(t *testing.T) {
 }
 
 func TestBinaryInstalledFromACloneRunsWithoutIt(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds a clone")
-	}
+	testenv.SkipUnlessLong(t)
+	testenv.Tool(t, "git")
+	testenv.Tool(t, "go")
 	root, err := filepath.Abs("../..")
 	noError(t, err)
 	if _, err := os.Stat(filepath.Join(root, ".git")); err != nil {
-		t.Skip("not in a git checkout")
+		testenv.Lacking(t, "this test needs a git checkout to clone")
 	}
 	clone, bin := t.TempDir(), t.TempDir()
 	output(t, ".", nil, "git", "clone", "--quiet", "file://"+root, clone)

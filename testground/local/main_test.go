@@ -8,11 +8,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/testground/internal/runner"
 )
 
 // TestCases runs the real plan binary, as separate processes.
 func TestCases(t *testing.T) {
+	testenv.Tool(t, "go")
 	binary, err := runner.Build(t.Context(), "../..", "./testground", t.TempDir())
 	if err != nil {
 		t.Fatal(err)
@@ -54,6 +56,7 @@ func TestCases(t *testing.T) {
 }
 
 func TestAFailingInstanceFailsTheRunWithItsCause(t *testing.T) {
+	testenv.Tool(t, "go")
 	err := run(t.Context(), strings.Fields("churn --nodes 3 --instances 2 --records 1 --lookups 1"), io.Discard, t.Output())
 	if err == nil || !strings.Contains(err.Error(), "only 2 nodes would be left") {
 		t.Errorf("got %v", err)
@@ -61,6 +64,7 @@ func TestAFailingInstanceFailsTheRunWithItsCause(t *testing.T) {
 }
 
 func TestBadArgumentsAreRefusedBeforeAnythingStarts(t *testing.T) {
+	testenv.Tool(t, "go")
 	for args, want := range map[string]string{
 		"":                                  "Usage",
 		"jumps":                             "choose from [hops churn range]",

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -16,6 +15,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/internal/testenv"
 )
 
 // patience is generous, since a browser starts slowly on a loaded machine.
@@ -28,16 +28,8 @@ type tab struct {
 }
 
 func findChromium(t *testing.T) string {
-	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path
-		}
-	}
-	if os.Getenv("CI") == "true" {
-		t.Fatal("no chromium on PATH")
-	}
-	t.Skip("no chromium on PATH")
-	return ""
+	t.Helper()
+	return testenv.Tool(t, "chromium", "chromium-browser", "google-chrome")
 }
 
 // openTab starts a browser. The test fails if the page throws, or does what its policy forbids.
