@@ -142,7 +142,8 @@ func TestRunningAgainFinishesAFailedImport(t *testing.T) {
 
 func TestRowsMustFitTheCollection(t *testing.T) {
 	integers := mapTarget{schema: &node.Schema{Placement: node.Ring, KeysPerPermutation: 1}}
-	if _, err := Load(t.Context(), strings.NewReader("id\n1\n40320\n"), &integers, byID); !errors.Is(err, node.ErrInvalid) || integers.values != nil {
+	_, err := Load(t.Context(), strings.NewReader("id\n1\n40320\n"), &integers, byID)
+	if !errors.Is(err, node.ErrInvalid) || integers.values != nil {
 		t.Errorf("a key outside the key space gave %v, with %d keys stored", err, len(integers.values))
 	}
 	if summary, err := Load(t.Context(), strings.NewReader("id\n007\n0\n7\n"), &integers, byID); err != nil || summary.Repeats.Rows != 1 {

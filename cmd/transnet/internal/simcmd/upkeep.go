@@ -22,7 +22,8 @@ func churnCommand() *cli.Command {
 func runChurn(c *cli.Context, t *table, trials []trial) error {
 	for _, tr := range trials {
 		if tr.routing == sim.Chord {
-			return usagef("sim churn runs the overlay's own upkeep, so it cannot run chord: use hybrid, greedy or heuristic")
+			return usagef("sim churn runs the overlay's own upkeep, so it cannot run chord: " +
+				"use hybrid, greedy or heuristic")
 		}
 	}
 	for _, tr := range trials {
