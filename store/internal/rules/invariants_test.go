@@ -1,0 +1,160 @@
+package rules_test
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// A ledger is what has happened in a world, as far as its invariants need to know. They are those of doc.go.
+type ledger struct {
+	written      int
+	acknowledged writes
+	byStandIns   writes // acknowledged under a mark that does not descend from a complete one
+	wasSplit     bool
+	holders      [len(keys)]map[uint64][]overlay.ID // by term
+	terms        [len(keys)][maxNodes]uint64        // the highest on each node's disk
+	broken       error                              // the first invariant that did not hold
+}
+
+const maxNodes = 6
+
+func (w *world) acknowledge(one writes, under *mark.Mark) {
+	w.acknowledged = w.acknowledged.plus(one)
+	if under.Basis == 0 {
+		w.byStandIns = w.byStandIns.plus(one)
+	}
+}
+
+func (w *world) violate(format string, args ...any) {
+	if w.broken == nil {
+		w.broken = fmt.Errorf(format, args...)
+		w.logf("BROKEN: %v", w.broken)
+	}
+}
+
+// check is called after every step.
+func (w *world) check() {
+	var onDisks writes
+	for i, n := range w.nodes {
+		onDisks = onDisks.plus(n.disk.writes)
+		for k := range keys {
+			w.checkTerms(i, k)
+			w.checkReads(n, k)
+		}
+	}
+	if lost := w.acknowledged.minus(onDisks); !lost.none() {
+		w.violate("lost write: %v is on no disk", lost)
+	}
+}
+
+func (w *world) checkTerms(i, k int) {
+	n := w.nodes[i]
+	_, m := n.disk.Marks.At(keys[k])
+	if m == nil || m.Term == w.terms[k][i] {
+		return
+	}
+	if m.Term < w.terms[k][i] {
+		w.violate("term fell: %s went from %d to %d", n, w.terms[k][i], m.Term)
+	}
+	w.terms[k][i] = m.Term
+	if w.holders[k] == nil {
+		w.holders[k] = map[uint64][]overlay.ID{}
+	}
+	if others, seen := w.holders[k][m.Term]; seen && !slices.Equal(others, m.Holders) {
+		w.violate("term reused: %d is held by %v and by %v", m.Term, names(others), names(m.Holders))
+	}
+	w.holders[k][m.Term] = m.Holders
+}
+
+func (w *world) checkReads(n *node, k int) {
+	missing := w.acknowledged.minus(w.byStandIns).minus(n.memory.writes).within(keyspace.Only(keys[k]))
+	if missing.none() || w.wasSplit || n.status != running {
+		return
+	}
+	if rules.ReadAccess(n.markAt(keys[k]), n.id, n.fresh(), true) == rules.Granted {
+		w.violate("stale read: %s would answer without %v", n, missing)
+	}
+}
+
+// checkDrop is called before a node drops its records. A holder that has moved on answers for them in turn.
+func (w *world) checkDrop(n *node, c rules.Commit) {
+	for _, id := range c.Holders {
+		holder := w.node(id)
+		for _, key := range keys {
+			missing := n.fencedWith.within(c.Intersect(keyspace.Only(key))).minus(holder.disk.writes)
+			if _, m := holder.disk.Marks.At(key); !missing.none() && (m == nil || m.Term <= c.Term) {
+				w.violate("early drop: %s drops %v, which %s lacks", n, missing, holder)
+			}
+		}
+	}
+}
+
+// recover brings all nodes back, lets every holder drive until none finds anything to change, and checks the result.
+func (w *world) recover() {
+	w.logf("all nodes come back")
+	for _, n := range w.nodes {
+		n.side = 0
+		switch n.status {
+		case stopped:
+			n.restart()
+		case paused:
+			n.resume()
+		}
+	}
+	for _, n := range w.nodes {
+		for _, other := range w.nodes {
+			n.relist(other)
+		}
+	}
+	w.finishAll(func(*call) bool { return true })
+
+	const maxRounds = 6
+	for round := 1; w.driveAll(); round++ {
+		if round == maxRounds {
+			w.violate("no end: hand-overs go on after %d rounds", round)
+			return
+		}
+	}
+	wanted := w.nodes[0].wanted(0)
+	for _, n := range w.nodes {
+		for _, key := range keys {
+			w.checkRecovered(n, key, wanted)
+		}
+	}
+}
+
+// driveAll reports whether any hand-over was needed.
+func (w *world) driveAll() (needed bool) {
+	for _, n := range w.nodes {
+		for iv, m := range n.memory.Marks.All() {
+			if !m.HeldBy(n.id) {
+				continue
+			}
+			w.now = w.now.Add(2 * rules.ClaimLife)
+			d := n.drive(rules.Goal{Interval: iv, Wanted: n.wanted(0)})
+			w.finishAll(func(*call) bool { return true })
+			next, err := d.Result()
+			needed = needed || next != nil || err != nil || d.Interval() != iv
+		}
+	}
+	return needed
+}
+
+func (w *world) checkRecovered(n *node, key string, wanted []overlay.ID) {
+	m := n.markAt(key)
+	missing := w.acknowledged.minus(n.disk.writes).within(keyspace.Only(key))
+	switch {
+	case m.HeldBy(n.id) != slices.Contains(wanted, n.id):
+		w.violate("no end: %s has the mark %s", n, describeMark(m))
+	case !m.HeldBy(n.id):
+	case !m.Complete() || !m.Steady() || m.Term != w.node(wanted[0]).markAt(key).Latest():
+		w.violate("no end: %s has the mark %s", n, describeMark(m))
+	case !missing.none():
+		w.violate("lost write: in the end %s lacks %v", n, missing)
+	}
+}

@@ -1,0 +1,67 @@
+package rules_test
+
+import (
+	"encoding/json"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/trans-net/transnet/internal/testenv"
+)
+
+// TestExplorerCatchesBrokenRules shows that the explorer can fail. It builds the explorer again with
+// one line of the source changed, and expects a broken invariant of a certain kind.
+func TestExplorerCatchesBrokenRules(t *testing.T) {
+	testenv.SkipUnlessLong(t)
+	for name, c := range map[string]struct{ file, rule, broken, caughtAs string }{
+		"a fence lets writes through": {
+			"access.go", "m.Term != term || len(m.Promises) > 0", "m.Term != term", "stale read|lost write",
+		},
+		"a holder that is left out goes on answering": {
+			"access.go", "case !m.Keeps(self):", "case false:", "stale read",
+		},
+		"the driver does not catch up behind the fence": {
+			"driver.go", "d.enter(StepCatchUp, d.survey.present())", "d.CaughtUp(nil, facts)", "early drop|stale read",
+		},
+		"a driver goes on without a node that is still listed": {
+			"participant.go", "n.Listed); i >= 0", "n.Listed); i >= 0 && false", "stale read",
+		},
+		"a node commits a promise that it made before it was away": {
+			"participant.go", "m.Latest() != c.Term || c.Term <= n.VoidTerm", "m.Latest() != c.Term", "stale read",
+		},
+		"a promise whose holders are all absent counts for nothing": {
+			"../mark/judge.go", "if p.Term > basis &&", "if false && p.Term > basis &&", "stale read",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			overlayFile := replaceLine(t, c.file, c.rule, c.broken)
+			test := exec.CommandContext(t.Context(), testenv.Tool(t, "go"),
+				"test", "-vet=off", "-overlay", overlayFile, "-run", "^TestExplorer$", ".", "-schedules", "200000")
+			output, _ := test.CombinedOutput()
+			caught := regexp.MustCompile("broken invariant: (" + c.caughtAs + ").*\n.*").Find(output)
+			if caught == nil {
+				t.Fatalf("want %q, but the explorer ended with:\n%s", c.caughtAs, output[max(len(output)-2000, 0):])
+			}
+			t.Logf("%s", caught)
+		})
+	}
+}
+
+// replaceLine returns a file for the go command's -overlay flag, which leaves the source as it is.
+func replaceLine(t *testing.T, file, old, replacement string) string {
+	source, err := os.ReadFile(file)
+	if err != nil || strings.Count(string(source), old) != 1 {
+		t.Fatalf("%s must have %q exactly once: %v", file, old, err)
+	}
+	changed, overlayFile := filepath.Join(t.TempDir(), "changed.go"), filepath.Join(t.TempDir(), "overlay.json")
+	listing, errEncode := json.Marshal(struct{ Replace map[string]string }{map[string]string{file: changed}})
+	errChanged := os.WriteFile(changed, []byte(strings.Replace(string(source), old, replacement, 1)), 0o600)
+	if err := errors.Join(errEncode, errChanged, os.WriteFile(overlayFile, listing, 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	return overlayFile
+}

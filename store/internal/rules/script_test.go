@@ -1,0 +1,194 @@
+package rules_test
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cockroachdb/datadriven"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// TestScripts plays the files in testdata. After changing one, rewrite its traces with -rewrite, and read them.
+//
+//	ring 5 3             a new ring of five nodes, a to e, whose first three hold everything
+//	write a low          a starts a write of the key low, or top
+//	drive a all d a b    a starts to hand all keys, or low, or top, to d, a and b
+//	run                  all calls are carried out
+//	run a fence          a's calls are, until it has sent those of the given step
+//	deliver a b          a's oldest call to b is
+//	lose a               the requests that a sent before it crashed never arrive
+//	crash a, restart a   a loses what it had not synced, and comes back
+//	pause a, resume a
+//	bury a               the nodes that cannot reach a declare it dead
+//	relist a             those that can take it back
+//	forget a b           a, which has just restarted, has not heard of b
+//	split a b, heal      a and b are cut off from the rest, and all are in touch again
+//	wait                 claims expire
+//	show                 prints each node's marks and writes, and whether it would answer a read
+func TestScripts(t *testing.T) {
+	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
+		w := new(world)
+		datadriven.RunTest(t, path, func(t *testing.T, d *datadriven.TestData) string {
+			trace := new(strings.Builder)
+			for _, c := range commandsOf(d) {
+				if c[0] == "ring" {
+					w = new(world)
+				}
+				w.trace = trace
+				w.play(c)
+			}
+			if w.broken != nil {
+				d.Fatalf(t, "%v\n%s", w.broken, trace)
+			}
+			return trace.String()
+		})
+	})
+}
+
+// A command is a line of a script, in words.
+type command []string
+
+func commandsOf(d *datadriven.TestData) (commands []command) {
+	for line := range strings.Lines(d.Input) {
+		line, _, _ = strings.Cut(line, "#")
+		if words := strings.Fields(line); len(words) > 0 {
+			commands = append(commands, words)
+		}
+	}
+	return commands
+}
+
+func (c command) ids(from int) (ids []overlay.ID) {
+	for _, word := range c[from:] {
+		ids = append(ids, overlay.ID(word))
+	}
+	return ids
+}
+
+// play carries out a command. One that the world's state rules out does nothing, since the explorer strays from scripts.
+func (w *world) play(c command) {
+	defer w.check()
+	switch c[0] {
+	case "ring":
+		w.found(int(c[1][0]-'0'), int(c[2][0]-'0'))
+	case "run":
+		w.finishAll(c.picksCalls(w))
+	case "split":
+		w.wasSplit = true
+		for _, id := range c.ids(1) {
+			w.node(id).side = 1
+		}
+	case "heal":
+		for _, n := range w.nodes {
+			n.side = 0
+		}
+	case "wait":
+		w.now = w.now.Add(2 * rules.ClaimLife)
+	case "show":
+		w.show()
+	default:
+		w.node(overlay.ID(c[1])).play(c)
+	}
+}
+
+func (c command) picksCalls(w *world) func(*call) bool {
+	if len(c) == 1 {
+		return func(*call) bool { return true }
+	}
+	n := w.node(overlay.ID(c[1]))
+	return func(pending *call) bool {
+		reached := len(c) > 2 && n.driving != nil && n.driving.Step().String() == c[2]
+		return pending.from == n && !reached
+	}
+}
+
+func (n *node) play(c command) {
+	w := n.world
+	switch c[0] {
+	case "write":
+		if n.status == running {
+			n.write(slices.Index(keys[:], c[2]))
+		}
+	case "drive":
+		if n.status == running && n.driving == nil && n.fresh() {
+			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3)})
+		}
+	case "deliver":
+		matches := func(pending *call) bool { return pending.from == n && pending.to.String() == c[2] }
+		if i := slices.IndexFunc(w.calls, matches); i >= 0 {
+			w.finish(w.calls[i])
+		}
+	case "lose":
+		w.calls = slices.DeleteFunc(w.calls, func(pending *call) bool { return pending.from == n && pending.done == nil })
+	case "crash":
+		n.crash()
+	case "restart":
+		if n.status == stopped {
+			n.restart()
+		}
+	case "pause":
+		if n.status == running {
+			n.status = paused
+		}
+	case "resume":
+		if n.status == paused {
+			n.resume()
+		}
+	case "bury":
+		for _, other := range w.nodes {
+			other.bury(n)
+		}
+	case "relist":
+		for _, other := range w.nodes {
+			other.relist(n)
+		}
+	case "forget":
+		n.forget(w.node(overlay.ID(c[2])))
+	default:
+		panic(fmt.Sprintf("unknown command %q", c))
+	}
+}
+
+// forget is for one node at a time. Two that knew nothing of a third would be a partition in all but name.
+func (n *node) forget(other *node) {
+	forgetful := func(x *node) bool { return x != n && x.unheard != 0 }
+	if other != n && n.voidTerm == n.clock && !slices.ContainsFunc(n.world.nodes, forgetful) {
+		n.unheard |= other.bit
+	}
+}
+
+func (w *world) show() {
+	for _, n := range w.nodes {
+		for iv, m := range n.memory.Marks.All() {
+			part := map[keyspace.Interval]string{intervals["low"]: " low", intervals["top"]: " top"}[iv]
+			state := [...]string{paused: ", paused", stopped: ", stopped"}[n.status]
+			if n.status == running && rules.ReadAccess(m, n.id, n.fresh(), true) == rules.Granted {
+				state = ", answers reads"
+			}
+			w.logf("  %s%s has %v: %s%s", n, part, n.memory.writes.within(iv), describeMark(m), state)
+		}
+	}
+}
+
+func describeMark(m *mark.Mark) string {
+	if m == nil {
+		return "none"
+	}
+	parts := []string{fmt.Sprintf("term %d (%v)", m.Term, names(m.Holders))}
+	if len(m.Awaited) > 0 {
+		parts = append(parts, fmt.Sprint("awaits ", names(m.Awaited)))
+	}
+	if m.Basis == 0 {
+		parts = append(parts, "no basis")
+	}
+	for _, p := range m.Promises {
+		parts = append(parts, fmt.Sprintf("promised %d (%v)", p.Term, names(p.Holders)))
+	}
+	return strings.Join(parts, ", ")
+}
