@@ -107,9 +107,11 @@ func (n *node) store(w writes, key string, term uint64) error {
 		return rules.ErrStaleTerm
 	}
 	n.merge(w)
+	n.sync()
 	return nil
 }
 
+// merge syncs only if there is something new, since equal digests end an exchange.
 func (n *node) merge(w writes) {
 	if !w.minus(n.memory.writes).none() {
 		n.memory.writes = n.memory.writes.plus(w)
