@@ -1,0 +1,146 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/storetest"
+)
+
+func newClient(n *storetest.Node) *client.Client {
+	return client.New(n.Life, n.Ring, n.Caller, n.Registry, true)
+}
+
+// script has a node answer every request about a collection other than the catalog.
+func script(n *storetest.Node, answer func(*storepb.Request) *storepb.Response) {
+	n.Handler = func(_ context.Context, _ *replica.Copy, req *storepb.Request) *storepb.Response {
+		if req.Collection == layout.CatalogID {
+			return nil
+		}
+		return answer(req)
+	}
+}
+
+func put(t *testing.T, n *storetest.Node, l *layout.Layout, keys ...string) (copies int, err error) {
+	return newClient(n).Write(t.Context(), n.Collection(l), &storepb.Write{Records: storetest.Records(0, keys...)})
+}
+
+func TestGetFollowsElsewhereAndRemembersTheOwner(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := storetest.New(t, 5).Nodes
+		h := storetest.Holding(keyspace.Everything, n[4])
+		detours := 0
+		script(n[1], func(*storepb.Request) *storepb.Response {
+			detours++
+			return h.Refuse(storepb.Code_ELSEWHERE, "moved")
+		})
+		script(n[4], func(req *storepb.Request) *storepb.Response {
+			return h.Sign(&storepb.Response{Records: storetest.Records(1, "k")}, req.Term)
+		})
+		cl, c := newClient(n[0]), n[0].Collection(storetest.Plain(n[1]))
+		for range 2 {
+			found, err := cl.Get(t.Context(), c, []byte("k"), client.ReadOptions{})
+			storetest.Check(t, err)
+			storetest.Equal(t, "the value", string(found.Value), "k@1")
+		}
+		storetest.Equal(t, "the detours", detours, 1)
+	})
+}
+
+func TestFailedWriteIsUncertainOnlyIfItMayHaveArrived(t *testing.T) {
+	incapable := errors.Join(storeerr.ErrNotSent, storepb.ErrIncapable)
+	for name, test := range map[string]struct {
+		first, want error
+		uncertain   bool
+	}{
+		"not sent":  {storeerr.ErrNotSent, storeerr.ErrFull, false},
+		"broken":    {errors.New("connection reset"), storeerr.ErrFull, true},
+		"incapable": {incapable, storepb.ErrIncapable, false}, // final, so the owner is not asked again
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			net := storetest.New(t, 2)
+			var failed atomic.Bool
+			net.SetFault(func(context.Context, *storetest.Node, *storetest.Node, *storepb.Request) error {
+				if failed.Swap(true) {
+					return nil
+				}
+				return test.first
+			})
+			script(net.Nodes[1], func(req *storepb.Request) *storepb.Response {
+				storetest.Equal(t, name+": marked as a retry", req.Write.RetryAfter > 0, test.uncertain)
+				return storepb.Refuse(storepb.Code_FULL, "no room")
+			})
+			_, err := put(t, net.Nodes[0], storetest.Plain(net.Nodes[1]), "k")
+			storetest.WantError(t, err, test.want)
+			storetest.Equal(t, name+": uncertain", errors.Is(err, storeerr.ErrUncertain), test.uncertain)
+		})
+	}
+}
+
+func TestBatchGoesOnWhereAnOwnerStops(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := storetest.New(t, 2).Nodes
+		var written []string
+		for i, iv := range []keyspace.Interval{{To: "m"}, {From: "m"}} {
+			h := storetest.Holding(iv, n[i])
+			script(n[i], func(req *storepb.Request) *storepb.Response {
+				key := string(req.Write.Records[0].Key)
+				if !h.Contains(key) {
+					return nil
+				}
+				written = append(written, fmt.Sprint(key, i))
+				return h.Sign(&storepb.Response{Written: 1, Copies: uint32(2 + i)}, req.Term)
+			})
+		}
+		copies, err := put(t, n[0], storetest.Plain(n[0]), "a", "b", "x")
+		storetest.Check(t, err)
+		storetest.Equal(t, "the keys and their owners", written, []string{"a0", "b0", "x1"})
+		storetest.Equal(t, "the fewest copies", copies, 2)
+	})
+}
+
+func TestScanEndsAtAGapUnlessItIsPartial(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := storetest.New(t, 1).Nodes[0]
+		script(n, func(req *storepb.Request) *storepb.Response {
+			from := string(req.Scan.GetInterval().GetFrom())
+			if req.Get != nil || from == "g" {
+				return storetest.Holding(keyspace.Interval{From: "g", To: "p"}, n).Refuse(storepb.Code_INCOMPLETE, "")
+			}
+			iv := map[string]keyspace.Interval{"a": {To: "g"}, "p": {From: "p"}}[from]
+			page := &storepb.Response{Records: storetest.Records(1, from), Next: []byte(iv.To)}
+			return storetest.Holding(iv, n).Sign(page, 0)
+		})
+		scan := func(opts client.ReadOptions) (keys string, err error) {
+			c := n.Collection(storetest.Plain(n))
+			for page, err := range newClient(n).Range(t.Context(), c, keyspace.Interval{From: "a"}, opts) {
+				if err != nil {
+					return keys, err
+				}
+				for _, r := range page {
+					keys += string(r.Key)
+				}
+			}
+			return keys, nil
+		}
+		keys, err := scan(client.ReadOptions{})
+		storetest.WantError(t, err, storeerr.ErrIncomplete)
+		storetest.Equal(t, "the keys before the gap", keys, "a")
+
+		var stats client.Stats
+		keys, err = scan(client.ReadOptions{Partial: true, Stats: &stats})
+		storetest.Check(t, err)
+		storetest.Equal(t, "the keys round the gap", keys, "ap")
+		storetest.Equal(t, "incomplete", stats.Incomplete, true)
+	})
+}

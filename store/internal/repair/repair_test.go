@@ -1,0 +1,117 @@
+package repair_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"testing/synctest"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/repair"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/storetest"
+)
+
+// pair returns two nodes that serve exchanges and audits, and a collection's layout.
+func pair(t *testing.T) (a, b *storetest.Node, l *layout.Layout) {
+	nodes := storetest.NewWithReplicas(t, 2).Nodes
+	for _, n := range nodes {
+		n.Handler = func(_ context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+			switch {
+			case req.Compare != nil:
+				return repair.ServeCompare(c, req.Compare)
+			case req.Fetch != nil:
+				return repair.ServeFetch(c, req.Fetch)
+			case req.Merge != nil:
+				return repair.ServeMerge(c, req.Merge.Records)
+			case req.SetAside != nil:
+				return storepb.Outcome(c.SetAside(req.SetAside.Records, req.SetAside.Horizon))
+			}
+			return auditor(n).ServeAudit(overlay.ID(req.Audit.Fellow))
+		}
+	}
+	return nodes[0], nodes[1], storetest.Plain(nodes[0])
+}
+
+func auditor(n *storetest.Node) *repair.Auditor {
+	return repair.NewAuditor(n.ID, n.Clock, n.Caller, n.Replica)
+}
+
+func TestExchangeMakesRandomTablesEqual(t *testing.T) {
+	for seed := range uint64(10) {
+		synctest.Test(t, func(t *testing.T) {
+			a, b, l := pair(t)
+			random := rand.New(rand.NewPCG(seed, 1))
+			var want []string
+			var tables [2][]*storepb.Record
+			differing, rarity := 0, 1+random.IntN(20)
+			for i := range 1 + random.IntN(1000) {
+				key := fmt.Sprintf("%04d", i)
+				clocks := [2]uint64{2, 2}
+				if random.IntN(rarity) == 0 {
+					clocks[random.IntN(2)] = []uint64{0, 1, 3}[random.IntN(3)] // 0 for none
+					differing++
+				}
+				for side, clock := range clocks {
+					if clock > 0 {
+						tables[side] = append(tables[side], storetest.Records(clock, key)...)
+					}
+				}
+				want = append(want, fmt.Sprintf("%s@%d", key, max(clocks[0], clocks[1])))
+			}
+			storetest.Check(t, errors.Join(a.Copy(l).Repair(tables[0]), b.Copy(l).Repair(tables[1])))
+
+			x := repair.Exchange{Caller: a.Caller, Copy: a.Copy(l), Peer: b.ID, Pull: true, Push: true}
+			moved, err := x.Run(t.Context(), keyspace.Everything)
+			storetest.Check(t, err)
+			storetest.Equal(t, fmt.Sprint("seed ", seed, ": here"), storetest.Values(a.Copy(l)), want)
+			storetest.Equal(t, fmt.Sprint("seed ", seed, ": there"), storetest.Values(b.Copy(l)), want)
+			storetest.Equal(t, fmt.Sprint("seed ", seed, ": moved"), moved, differing)
+		})
+	}
+}
+
+func TestExchangeSetsAsideWhatTheOtherSidePurged(t *testing.T) {
+	for _, returningDrives := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			returning, purged, l := pair(t)
+			records := slices.Concat(storetest.Records(11, "new"), storetest.Records(9, "old"))
+			storetest.Check(t, returning.Copy(l).Repair(records))
+			x := repair.Exchange{Caller: purged.Caller, Copy: purged.Copy(l), Peer: returning.ID, Horizon: 10}
+			if returningDrives {
+				x = repair.Exchange{Caller: returning.Caller, Copy: returning.Copy(l), Peer: purged.ID, PeerHorizon: 10}
+			}
+			x.Pull, x.Push = true, true
+			storetest.Must(x.Run(t.Context(), keyspace.Everything))
+			storetest.Equal(t, "on the node that purged", storetest.Values(purged.Copy(l)), []string{"new@11"})
+			storetest.Equal(t, "on the other", storetest.Values(returning.Copy(l)), []string{"new@11"})
+			var aside []string
+			storetest.Check(t, returning.Replica.EachSetAside(l.ID, func(r *storepb.Record) bool {
+				aside = append(aside, string(r.Value))
+				return true
+			}))
+			storetest.Equal(t, "set aside", aside, []string{"old@9"})
+		})
+	}
+}
+
+func TestAuditSpreadsAWriteAndDisputesDifferingMarks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b, l := pair(t)
+		h := storetest.Hold(l, a, b)
+		storetest.Check(t, b.Copy(l).Write(h.Term, storetest.Records(1, "k")))
+		auditor(a).Audit(t.Context())
+		storetest.Equal(t, "the owner's values", storetest.Values(a.Copy(l)), []string{"k@1"})
+		storetest.Equal(t, "the disputes", a.Replica.Disputes.Terms(), map[uint64]bool{})
+
+		storetest.Hold(l, b)
+		auditor(a).Audit(t.Context())
+		storetest.Equal(t, "the disputes", a.Replica.Disputes.Terms(), map[uint64]bool{h.Term: true})
+	})
+}

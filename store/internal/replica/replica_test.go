@@ -1,0 +1,84 @@
+package replica_test
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storetest"
+)
+
+// crashable returns a node that holds a collection alone, and a function that cuts its power.
+func crashable(t *testing.T) (n *storetest.Node, l *layout.Layout, h mark.Holding, crash func()) {
+	n = storetest.New(t, 1).Nodes[0]
+	cfg := replica.Config{Dir: "db", FS: vfs.NewCrashableMem()}
+	n.Open(cfg)
+	l = storetest.Plain(n)
+	return n, l, storetest.Hold(l, n), func() { n.Crash(cfg) }
+}
+
+func TestFenceStopsWritesAndSurvivesACrash(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, l, h, crash := crashable(t)
+		next := storetest.Holding(keyspace.Interval{From: "m"}, n)
+		storetest.Must(n.Copy(l).Prepare(storetest.Fence(next)))
+		storetest.WantError(t, n.Copy(l).Write(h.Term, storetest.Records(1, "a", "x")), rules.ErrStaleTerm)
+
+		crash()
+		storetest.WantError(t, n.Copy(l).Write(h.Term, storetest.Records(2, "x")), rules.ErrStaleTerm)
+		storetest.Check(t, n.Copy(l).Write(h.Term, storetest.Records(3, "a")))
+		storetest.Equal(t, "the values", storetest.Values(n.Copy(l)), []string{"a@3"})
+		// Others may have gone on without the node, so the promise is void.
+		storetest.WantError(t, n.Copy(l).Commit(rules.Commit{Holding: next}), rules.ErrStaleTerm)
+	})
+}
+
+func TestWriteAndLayoutSurviveACrashButTheMarkIsDoubted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, l, h, crash := crashable(t)
+		newer := storetest.Must(l.Next(nil))
+		storetest.Check(t, n.Copy(newer).Write(h.Term, storetest.Records(1, "a")))
+		crash()
+		c := n.Replica.Find(l.ID)
+		storetest.Equal(t, "the values", storetest.Values(c), []string{"a@1"})
+		storetest.Equal(t, "the stamp", c.Layout().Stamp, newer.Stamp)
+		_, access := c.ReadAccess("a")
+		storetest.Equal(t, "the access", access, rules.Unsure)
+	})
+}
+
+func TestPauseCastsDoubtBeforeTheNextWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, l, _, _ := crashable(t)
+		_, access := n.Copy(l).WriteAccess("a")
+		storetest.Equal(t, "the access before", access, rules.Granted)
+		n.Pause()
+		_, access = n.Copy(l).WriteAccess("a")
+		storetest.Equal(t, "the access after", access, rules.Unsure)
+	})
+}
+
+func TestCommitDropsRecordsUnlessTheyAreKeptOrOwing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := storetest.NewWithReplicas(t, 2).Nodes
+		l := storetest.Plain(n[0])
+		c := n[0].Copy(l)
+		records := storetest.Records(1, "dropped", "kept", "owing")
+		records[2].Unindexed = true
+		storetest.Check(t, c.Write(storetest.Hold(l, n[0]).Term, records))
+		time.Sleep(time.Second) // so that the other node's terms are the later
+		for _, key := range []string{"dropped", "kept", "owing"} {
+			next := storetest.Holding(keyspace.Only(key), n[1])
+			storetest.Must(c.Prepare(storetest.Fence(next)))
+			storetest.Check(t, c.Commit(rules.Commit{Holding: next, Keep: key == "kept"}))
+		}
+		storetest.Equal(t, "the values", storetest.Values(c), []string{"kept@1", "owing@1"})
+	})
+}
