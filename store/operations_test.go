@@ -1,0 +1,125 @@
+package store_test
+
+import (
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/store/internal/cluster"
+	"github.com/trans-net/transnet/store/internal/layout"
+)
+
+func relayed(to overlay.ID, req *storepb.Request) *storepb.Request {
+	return &storepb.Request{Relay: &storepb.Relay{To: []byte(to), Request: req}}
+}
+
+func TestEveryOperationHasARow(t *testing.T) {
+	for field := range reflect.TypeFor[storepb.Request]().Fields() {
+		isMessage := field.IsExported() && field.Type.Kind() == reflect.Pointer
+		if !isMessage || field.Name == "Layout" || field.Name == "Relay" {
+			continue
+		}
+		req := new(storepb.Request)
+		reflect.ValueOf(req).Elem().FieldByIndex(field.Index).Set(reflect.New(field.Type.Elem()))
+		// Relaying adds to the depth only of a request that has a row.
+		if depth := store.TraitsOf(relayed("x", req)).Depth; depth < 1 || depth > storepb.MaxDepth {
+			t.Errorf("%s has no row, or too deep a one: its relayed form has depth %d", field.Name, depth)
+		}
+	}
+}
+
+// Nodes of different releases must agree on depths, or their limits could deadlock.
+func TestTraitsAreThoseOfTheRelease(t *testing.T) {
+	type request = storepb.Request
+	forwarded := &storepb.Read{Forwarded: true}
+	// With its key and overhead, the first is the largest record that is not bulky.
+	small := []*storepb.Record{{Key: []byte("k"), Value: make([]byte, 32<<10-65)}}
+	large := []*storepb.Record{{Key: []byte("k"), Value: make([]byte, 32<<10-64)}}
+	for name, want := range map[string]struct {
+		req   *request
+		depth int
+		bulk  bool
+	}{
+		"get":                    {&request{Get: &storepb.Get{}}, 2, false},
+		"forwarded get":          {&request{Get: &storepb.Get{Read: forwarded}}, 0, false},
+		"scan":                   {&request{Collection: 1, Scan: &storepb.Scan{}}, 2, true},
+		"forwarded scan":         {&request{Collection: 1, Scan: &storepb.Scan{Read: forwarded}}, 0, true},
+		"catalog scan":           {&request{Scan: &storepb.Scan{}}, 2, false},
+		"forwarded catalog scan": {&request{Scan: &storepb.Scan{Read: forwarded}}, 0, false},
+		"write":                  {&request{Write: &storepb.Write{Records: small}}, 2, false},
+		"large write":            {&request{Write: &storepb.Write{Records: large}}, 2, true},
+		"points":                 {&request{Write: &storepb.Write{Records: small, Points: true}}, 4, false},
+		"large points":           {&request{Write: &storepb.Write{Records: large, Points: true}}, 4, true},
+		"entries":                {&request{Write: &storepb.Write{Records: small, Versioned: true}}, 2, false},
+		"large entries":          {&request{Write: &storepb.Write{Records: large, Versioned: true}}, 2, true},
+		"replicate":              {&request{Replicate: &storepb.Records{Records: small}}, 0, false},
+		"large replicate":        {&request{Replicate: &storepb.Records{Records: large}}, 0, true},
+		"indexed":                {&request{Indexed: &storepb.Records{Records: large}}, 0, false},
+		"measure":                {&request{Measure: &storepb.Measure{}}, 0, false},
+		"measure with samples":   {&request{Measure: &storepb.Measure{Grain: 1}}, 0, true},
+		"prepare":                {&request{Prepare: &storepb.Prepare{}}, 0, false},
+		"release":                {&request{Release: &storepb.Prepare{}}, 0, false},
+		"commit":                 {&request{Commit: &storepb.Commit{}}, 0, false},
+		"compare":                {&request{Compare: &storepb.Compare{}}, 0, false},
+		"fetch":                  {&request{Fetch: &storepb.Fetch{}}, 0, true},
+		"merge":                  {&request{Merge: &storepb.Records{}}, 0, true},
+		"set aside":              {&request{SetAside: &storepb.Records{Records: large}}, 0, false},
+		"establish":              {&request{Establish: &storepb.Establish{}}, 2, false},
+		"accept a loss":          {&request{Establish: &storepb.Establish{AcceptLoss: true}}, 2, false},
+		"audit":                  {&request{Audit: &storepb.Audit{}}, 0, false},
+		"create":                 {&request{Create: &storepb.Create{}}, 4, false},
+		"offer":                  {&request{Offer: &storepb.Offer{}}, 4, false},
+		"rebalance":              {&request{Rebalance: &storepb.Rebalance{}}, 4, false},
+		"ping":                   {&request{Ping: &storepb.Ping{}}, 0, false},
+		"describe":               {&request{Describe: &storepb.Describe{}}, 0, false},
+	} {
+		for relays, req := range []*request{want.req, relayed("x", want.req)} {
+			traits := storepb.Traits{Depth: want.depth + relays, Bulk: want.bulk}
+			if got := store.TraitsOf(req); got != traits {
+				t.Errorf("%s, relayed %d times: got %+v, want %+v", name, relays, got, traits)
+			}
+		}
+	}
+}
+
+func TestClientsAreHeldToTheirRoles(t *testing.T) {
+	clients := &store.Clients{Readers: []overlay.ID{"reader"}, Writers: []overlay.ID{"writer"}}
+	opts := cluster.Options{Volatile: true, Configure: func(cfg *store.Config) { cfg.SetClients(clients) }}
+	inRing(t, 2, opts, func(r ring) {
+		r.put(r.Nodes()[0], "c", "k", "v")
+		nodes := r.From(r.Space.Hash([]byte("c")))
+		owner, relay := nodes[0], nodes[1]
+		records := []*storepb.Record{{Key: []byte("k")}}
+		stale := &storepb.Mark{Term: 1, Holders: [][]byte{[]byte(owner.ID)}}
+		senders := []overlay.ID{"reader", "writer", "member"}
+		for name, test := range map[string]struct {
+			req   *storepb.Request
+			least overlay.ID
+			code  storepb.Code // for those who may send it
+		}{
+			"get":     {&storepb.Request{Get: &storepb.Get{Key: []byte("k")}}, "reader", storepb.Code_OK},
+			"scan":    {&storepb.Request{Scan: &storepb.Scan{}}, "reader", storepb.Code_OK},
+			"write":   {&storepb.Request{Write: &storepb.Write{Records: records}}, "writer", storepb.Code_OK},
+			"prepare": {&storepb.Request{Prepare: &storepb.Prepare{}}, "member", storepb.Code_OK},
+			"commit":  {&storepb.Request{Commit: &storepb.Commit{Mark: stale}}, "member", storepb.Code_STALE},
+			"merge":   {&storepb.Request{Merge: &storepb.Records{Records: records}}, "member", storepb.Code_OK},
+		} {
+			test.req.Collection = layout.ID("c", &storepb.Schema{})
+			for rank, from := range senders {
+				want := test.code
+				if rank < slices.Index(senders, test.least) {
+					want = storepb.Code_INVALID
+				}
+				direct := owner.Process().Handle(r.Context(), from, test.req)
+				indirect := relay.Process().Handle(r.Context(), from, relayed(owner.ID, test.req))
+				if direct.Code != want || indirect.Code != want {
+					r.Errorf("%s from a %s: got %v, and %v if relayed, want %v",
+						name, string(from), direct.Code, indirect.Code, want)
+				}
+			}
+		}
+	})
+}
