@@ -29,7 +29,7 @@ var errBusy = errors.New("the peer is busy")
 type call struct {
 	id     uint64
 	needs  storepb.Capabilities // of the peer
-	sentOn *stream // nil while it is queued
+	sentOn *stream              // nil while it is queued
 	answer answer
 	done   chan struct{}
 }

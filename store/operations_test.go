@@ -121,5 +121,15 @@ func TestClientsAreHeldToTheirRoles(t *testing.T) {
 				}
 			}
 		}
+
+		forged := &storepb.Descriptor{Name: "c", Schema: &storepb.Schema{}, Epoch: 99, Pieces: []*storepb.Piece{{}}}
+		get := &storepb.Request{Collection: layout.ID("c", forged.Schema), Layout: forged, Get: &storepb.Get{}}
+		if resp := owner.Process().Handle(r.Context(), "reader", get); resp.Layout.GetEpoch() != 1 {
+			r.Errorf("after a reader showed its own layout, the node has %v", resp.Layout)
+		}
+		toCatalog := &storepb.Request{Collection: layout.CatalogID, Write: &storepb.Write{Records: records}}
+		if resp := owner.Process().Handle(r.Context(), "writer", toCatalog); resp.Code != storepb.Code_INVALID {
+			r.Errorf("a writer's write to the catalog got %v", resp)
+		}
 	})
 }

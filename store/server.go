@@ -80,7 +80,7 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 	switch {
 	case op == nil:
 		return storepb.Refuse(storepb.Code_INVALID, "the request has no operation that this node knows")
-	case s.roles != nil && s.roles.of(from) < op.sender:
+	case s.roleOf(from) < op.sender:
 		return storepb.Refuse(storepb.Code_INVALID, "node %s may not send the request %q", from, op.name)
 	case req.Relay != nil:
 		return s.handlers.caller.ServeRelay(ctx, req.Relay)
@@ -96,19 +96,34 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 	return s.handleInCollection(ctx, op, call{request: req, from: from})
 }
 
+func (s *server) roleOf(id overlay.ID) role {
+	if s.roles == nil {
+		return roleMember
+	}
+	return s.roles.of(id)
+}
+
 // handleInCollection sees to it that both sides end up with the newer of their layouts.
+// Only a member's layout is believed, and only members write to the catalog or to an index.
 func (s *server) handleInCollection(ctx context.Context, op *operation, c call) *response {
-	if c.Layout != nil {
-		if _, err := s.registry.AdoptDescriptor(c.Layout); err != nil {
+	fromMember := s.roleOf(c.from) == roleMember
+	collection := s.registry.Find(c.Collection)
+	if c.Layout != nil && fromMember {
+		adopted, err := s.registry.AdoptDescriptor(c.Layout)
+		if err != nil {
 			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 		}
+		if adopted.ID == c.Collection {
+			collection = adopted
+		}
 	}
-	collection := s.registry.Find(c.Collection)
 	switch {
 	case collection == nil && op.scope == existingCopy:
 		return &response{Code: storepb.Code_ELSEWHERE}
-	case collection == nil || collection.Layout().Stamp < c.Stamp:
+	case collection == nil || fromMember && collection.Layout().Stamp < c.Stamp:
 		return &response{Code: storepb.Code_NEED_DESCRIPTOR}
+	case c.Write != nil && !fromMember && !collection.HoldsRecords():
+		return storepb.Refuse(storepb.Code_INVALID, "node %s may not write to %v", c.from, collection)
 	}
 	resp := s.serveOnCopy(ctx, op, c, collection)
 	if l := collection.Layout(); l.Stamp > c.Stamp {

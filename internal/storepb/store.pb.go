@@ -2033,7 +2033,7 @@ func (*Ping) Descriptor() ([]byte, []int) {
 
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // of the collections that the node holds, as `records`
+	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // of the collections that the node has heard of, as `records`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

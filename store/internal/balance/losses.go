@@ -124,7 +124,7 @@ func (l *Losses) knownCollections(ctx context.Context) ([]*registry.Collection, 
 func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 	loss := Loss{Collection: l.Name, Index: l.Schema.Role == storepb.Schema_INDEX}
 	if l.Schema.Role == storepb.Schema_RECORDS {
-		loss.From, loss.To = l.UserKey([]byte(m.Interval.From)), l.UserKey([]byte(m.Interval.To))
+		loss.From, loss.To = l.UserKey([]byte(m.Interval.From)), l.UserKey([]byte(m.To))
 	}
 	if !m.Held() {
 		return loss, true

@@ -38,7 +38,7 @@ type Offers struct {
 type lastOffer struct {
 	at       time.Time
 	weight   int64
-	outdated bool // the ring has changed since, or an offer has failed
+	outdated bool // there was none, the ring has changed since, or it failed
 }
 
 // NewOffers returns the offers for a replica's collections.
@@ -61,8 +61,8 @@ func (o *Offers) OfferDue(ctx context.Context) {
 	select {
 	case <-o.ringChanged:
 		o.ringChanged = o.ring.Changed()
-		for _, c := range o.replica.Copies() {
-			o.lastOf(c).outdated = true
+		for _, last := range o.last {
+			last.outdated = true
 		}
 	default:
 	}
@@ -77,7 +77,7 @@ func (o *Offers) OfferDue(ctx context.Context) {
 
 func (o *Offers) lastOf(c *replica.Copy) *lastOffer {
 	if o.last[c] == nil {
-		o.last[c] = new(lastOffer)
+		o.last[c] = &lastOffer{outdated: true}
 	}
 	return o.last[c]
 }

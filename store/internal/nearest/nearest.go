@@ -50,7 +50,9 @@ type Search struct {
 }
 
 // New starts a search in a point index.
-func New(index *layout.Layout, q Query) *Search { return &Search{index: index, query: q, best: []Neighbour{}} }
+func New(index *layout.Layout, q Query) *Search {
+	return &Search{index: index, query: q, best: []Neighbour{}}
+}
 
 // Radius returns the distance beyond which no entry can be among the nearest.
 func (s *Search) Radius() float64 { return s.query.Radius }

@@ -8,6 +8,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -30,10 +31,11 @@ func NewIndexer(self overlay.ID, caller *peers.Caller, cl *client.Client) *Index
 
 // PayOverdue pays the debts in iv that a crash, a failed write or a repair has left for longer than grace.
 func (ix *Indexer) PayOverdue(
-	ctx context.Context, c *replica.Copy, iv keyspace.Interval, now int64, grace time.Duration,
+	ctx context.Context, c *replica.Copy, iv keyspace.Interval, clk *clock.Clock, grace time.Duration,
 ) error {
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
+		now := clk.Now()
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
 			if age := time.Duration(now - int64(r.Clock)); r.Owes() && age.Abs() > grace {
 				owing = append(owing, r.CloneVT())

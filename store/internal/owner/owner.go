@@ -9,7 +9,7 @@
 //   - A write is acknowledged only once every holder of its term has synced it. The owner stores it last.
 //   - Once a write has gone to one holder it goes to all, whether or not its caller still waits.
 //     Paying the index may be cut short, since the debt is on disk by then.
-//   - A read is answered only if the node's mark was the same before and after it.
+//   - A read is answered only if the node held its keys, in one term, before and after it.
 package owner
 
 import (

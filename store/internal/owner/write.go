@@ -60,6 +60,8 @@ func (wr *Writer) ServeWrite(
 		return refusal
 	}
 	if w.Points {
+		ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
+		defer cancel()
 		if err := wr.index.pay(ctx, c, records, h.Holders, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}

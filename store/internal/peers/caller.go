@@ -123,6 +123,9 @@ func (c *Caller) ServeRelay(ctx context.Context, relay *storepb.Relay) *storepb.
 	ctx, cancel := c.links.life.WithTimeout(ctx, timeout)
 	defer cancel()
 	resp, err := c.links.network.Call(ctx, to, relay.Request)
+	if errors.Is(err, storepb.ErrIncapable) {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err) // which the sender takes as final
+	}
 	if err != nil {
 		return storepb.Outcome(err)
 	}

@@ -28,7 +28,7 @@ type Records interface {
 	Owing(iv keyspace.Interval) []keyspace.Interval
 }
 
-// A Copy is what this node has of one collection. Reading it takes no lock.
+// A Copy is what this node has of one collection. Its marks are read without a lock.
 type Copy struct {
 	*registry.Collection
 	replica *Replica

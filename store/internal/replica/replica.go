@@ -3,8 +3,8 @@
 //
 // # Invariants
 //
-//   - Every change to records goes through Copy.changeRecords, and every change to marks through
-//     Copy.changeMarks. Both hold the copy's lock, so a write lands before a fence or not at all.
+//   - Once loaded, marks change only in Copy.changeMarks, which also drops what a commit gives away, and records
+//     only in Copy.changeRecords. Both hold the copy's lock, so a write lands before a fence or not at all.
 //   - The disk keeps its order: a collection's descriptor is there before any of its marks or records,
 //     records before the mark that claims them, and a mark is gone before its records are.
 //   - A promise, a commit and a write are synced before they are answered.
@@ -13,7 +13,8 @@
 // # Lock order
 //
 // Replica.absence.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of Disputes,
-// PurgeTimer, the clock and the registry are taken last. No lock is held during a sync, or while calling up.
+// PurgeTimer, the clock and the registry are taken last. No lock is held during a sync.
+// The ring and the median time are read under a copy's lock, and so must take none of their own.
 package replica
 
 import (

@@ -64,7 +64,7 @@ type Facts struct {
 type Driver struct {
 	self  overlay.ID
 	goal  Goal
-	stamp uint64 // of the layout that the goal came from
+	stamp uint64 // of the layout at the start
 
 	step       Step
 	recipients []overlay.ID

@@ -87,7 +87,7 @@ func (s *Sweeper) expire(c *replica.Copy, h mark.Holding) error {
 }
 
 func (s *Sweeper) payDebts(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
-	return s.Indexer.PayOverdue(ctx, c, iv, s.Clock.Now(), debtGrace)
+	return s.Indexer.PayOverdue(ctx, c, iv, s.Clock, debtGrace)
 }
 
 // learnOutcome asks the owner how a hand-over ended that left this node fenced, though it holds nothing there.
