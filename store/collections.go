@@ -22,7 +22,7 @@ func (s *Store) CreateCollection(ctx context.Context, name string, schema Schema
 	if err != nil {
 		return Collection{}, err
 	}
-	c, err := s.names.Create(ctx, l, 0)
+	c, err := s.parts().names.Create(ctx, l, 0)
 	if err != nil {
 		return Collection{}, err
 	}
@@ -34,7 +34,7 @@ func (s *Store) CreateCollection(ctx context.Context, name string, schema Schema
 
 // Collection describes the collection of a name.
 func (s *Store) Collection(ctx context.Context, name string) (Collection, error) {
-	c, err := s.names.LookUp(ctx, name)
+	c, err := s.parts().names.LookUp(ctx, name)
 	if err != nil {
 		return Collection{}, err
 	}
@@ -43,13 +43,14 @@ func (s *Store) Collection(ctx context.Context, name string) (Collection, error)
 
 // Collections lists all collections by name. It visits every node.
 func (s *Store) Collections(ctx context.Context, opts ReadOptions) ([]Collection, error) {
-	entries, err := s.names.List(ctx, opts.forClient())
+	entries, err := s.parts().names.List(ctx, opts.forClient())
 	return convert(entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) }), err
 }
 
 // Position returns where on the ring a key belongs. For an unknown collection it is where a first write would go.
 func (s *Store) Position(ctx context.Context, name string, key []byte) (overlay.Position, error) {
-	c, stored, err := s.names.ResolveKey(ctx, name, key)
+	p := s.parts()
+	c, stored, err := p.names.ResolveKey(ctx, name, key)
 	if errors.Is(err, ErrUnknownCollection) {
 		return s.space.Hash([]byte(name)), nil
 	}
@@ -57,20 +58,20 @@ func (s *Store) Position(ctx context.Context, name string, key []byte) (overlay.
 		return 0, err
 	}
 	if c.Layout().Balanced() {
-		s.client.Refresh(ctx, c)
+		p.client.Refresh(ctx, c)
 	}
 	return c.Layout().Position(string(stored)), nil
 }
 
 // Loads returns how much of a collection each of its holders has, in ring order.
 func (s *Store) Loads(ctx context.Context, name string) ([]Load, error) {
-	loads, err := s.loads.Of(ctx, name)
+	loads, err := s.parts().loads.Of(ctx, name)
 	return convert(loads, func(l balance.Load) Load { return Load(l) }), err
 }
 
 // Rebalance evens out a balanced collection now, and returns when its data has moved.
 func (s *Store) Rebalance(ctx context.Context, name string) error {
-	return s.loads.Rebalance(ctx, name)
+	return s.parts().loads.Rebalance(ctx, name)
 }
 
 func collectionOf(name string, l *layout.Layout) Collection {

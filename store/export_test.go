@@ -36,26 +36,27 @@ func (c *Config) SetClients(clients *Clients) { c.roles = clients }
 // ImposeLayout makes this node believe in a next layout of a collection, or of its point index,
 // as a planner would that is cut off or in a race. The node then offers it to the catalog.
 func (s *Store) ImposeLayout(ctx context.Context, name string, index bool, pieces []layout.Piece) error {
-	c, err := s.names.Resolve(ctx, name)
+	p := s.parts()
+	c, err := p.names.Resolve(ctx, name)
 	if err == nil && index {
-		c, err = s.client.IndexOf(ctx, c)
+		c, err = p.client.IndexOf(ctx, c)
 	}
 	if err != nil {
 		return err
 	}
 	next, err := c.Layout().Next(pieces)
 	if err == nil {
-		_, err = s.server.registry.Adopt(next)
+		_, err = p.server.registry.Adopt(next)
 	}
 	if err == nil {
-		err = s.offers.Offer(ctx, c, true)
+		err = p.offers.Offer(ctx, c, true)
 	}
 	return err
 }
 
 // Stored returns what this node's own disk has for a key, tombstone or not, or nil.
 func (s *Store) Stored(name, key string) *storepb.Record {
-	for _, c := range s.replica.Copies() {
+	for _, c := range s.parts().replica.Copies() {
 		if l := c.Layout(); l.Name == name && c.HoldsRecords() {
 			stored, _ := l.Key([]byte(key))
 			if r, _ := c.Records().Get(stored); r != nil {
@@ -68,12 +69,13 @@ func (s *Store) Stored(name, key string) *storepb.Record {
 
 // Forget takes a key out of this node's records, as if the node had missed its write.
 func (s *Store) Forget(name, key string) error {
-	c, err := s.names.Resolve(s.life.Context(), name)
+	p := s.parts()
+	c, err := p.names.Resolve(p.life.Context(), name)
 	if err != nil {
 		return err
 	}
 	stored, err := c.Layout().Key([]byte(key))
-	local := s.replica.Find(c.ID)
+	local := p.replica.Find(c.ID)
 	if err != nil || local == nil {
 		return err
 	}
@@ -83,9 +85,10 @@ func (s *Store) Forget(name, key string) error {
 // Marks describes this node's marks, for the report of a failed test.
 func (s *Store) Marks() string {
 	var b strings.Builder
-	for _, c := range s.replica.Copies() {
+	p := s.parts()
+	for _, c := range p.replica.Copies() {
 		for iv, m := range c.Marks().All() {
-			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.Layout().Epoch, iv, m.HeldBy(s.server.self), *m)
+			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.Layout().Epoch, iv, m.HeldBy(p.server.self), *m)
 		}
 	}
 	return b.String()

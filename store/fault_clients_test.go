@@ -47,7 +47,8 @@ func placeOf(value string) []float64 {
 }
 
 // withClients keeps some clients at work for as long as during runs, and returns what they did.
-func (f *faultRun) withClients(keys keySet, pause time.Duration, scans bool, during func()) []event {
+// In a storm they also scan, and give some values a time to live.
+func (f *faultRun) withClients(keys keySet, pause time.Duration, stormy bool, during func()) []event {
 	first := len(f.events)
 	ctx, cancel := context.WithCancel(f.Context())
 	var clients sync.WaitGroup
@@ -57,7 +58,9 @@ func (f *faultRun) withClients(keys keySet, pause time.Duration, scans bool, dur
 		rnd := rand.New(rand.NewPCG(f.rand.Uint64(), 3))
 		clients.Go(func() {
 			for ; ctx.Err() == nil; time.Sleep(time.Duration(1 + rnd.Int64N(int64(pause)))) {
-				f.act(rnd, keys, scans)
+				if !f.resting.Load() {
+					f.act(rnd, keys, stormy)
+				}
 			}
 		})
 	}
@@ -67,7 +70,7 @@ func (f *faultRun) withClients(keys keySet, pause time.Duration, scans bool, dur
 	return f.events[first:]
 }
 
-func (f *faultRun) act(rnd *rand.Rand, keys keySet, scans bool) {
+func (f *faultRun) act(rnd *rand.Rand, keys keySet, stormy bool) {
 	nodes := slices.DeleteFunc(f.Nodes(), (*cluster.Node).Frozen)
 	if len(nodes) == 0 {
 		return
@@ -85,10 +88,13 @@ func (f *faultRun) act(rnd *rand.Rand, keys keySet, scans bool) {
 	switch choice := rnd.IntN(10); {
 	case choice < 4:
 		e.value = fmt.Sprintf("%x", rnd.Uint64())
+		if stormy && f.trueClocks && choice == 0 {
+			e.ttl = time.Duration(1+rnd.IntN(10)) * time.Second
+		}
 		f.write(ctx, p, e)
 	case choice < 5:
 		f.write(ctx, p, e)
-	case choice < 9 || !scans:
+	case choice < 9 || !stormy:
 		_ = f.read(ctx, p, e) // a read may fail, but not lie
 	default:
 		_ = f.scan(ctx, p, e, keys[collection])
@@ -105,7 +111,7 @@ func (f *faultRun) write(ctx context.Context, p *cluster.Process, e event) {
 		if e.collection == places {
 			record.Point = placeOf(e.value)
 		}
-		ack, err = p.Put(ctx, e.collection, []store.Record{record}, store.WriteOptions{})
+		ack, err = p.Put(ctx, e.collection, []store.Record{record}, store.WriteOptions{TTL: e.ttl})
 	}
 	e.write, e.end, e.note = true, f.now(), fmt.Sprint(ack, err)
 	switch {

@@ -26,6 +26,7 @@ type event struct {
 	collection, key string
 	write           bool
 	value           string // empty for a delete, or for "not found"
+	ttl             time.Duration
 	outcome         outcome
 	start, end      time.Duration
 	node, note      string
@@ -33,12 +34,21 @@ type event struct {
 
 func (e event) String() string {
 	verb := map[bool]string{false: "read", true: "write"}[e.write]
+	if e.ttl > 0 {
+		verb += fmt.Sprint(" for ", e.ttl)
+	}
 	return fmt.Sprintf("%v..%v %s: %s %s/%s = %q (%s) %s",
 		e.start, e.end, e.node, verb, e.collection, e.key, e.value, [...]string{"ok", "uncertain", "refused"}[e.outcome], e.note)
 }
 
 // A window is a time during which the network was split, or had not yet merged again.
 type window struct{ start, end time.Duration }
+
+// A loss is a time when the writes to a collection so far were given up on.
+type loss struct {
+	collection string
+	window
+}
 
 // A history is everything that happened in one run of the fault test.
 type history struct {
@@ -47,6 +57,7 @@ type history struct {
 	mu       sync.Mutex
 	events   []event
 	splits   []window
+	losses   []loss
 	schedule []string
 }
 
@@ -83,6 +94,27 @@ func (h *history) doneBy(w event) time.Duration {
 	return max(w.end, end)
 }
 
+// givenUp reports whether a loss was accepted after a write and before a read.
+func (h *history) givenUp(w, read event) bool {
+	return slices.ContainsFunc(h.losses, func(l loss) bool {
+		return l.collection == read.collection && w.start <= l.end && l.start <= read.end
+	})
+}
+
+// shows reports whether a read saw what the write would have left at that time.
+func (e event) shows(read event) bool {
+	const slack = time.Second // nodes know each other's clocks only to within a message's delay
+	switch {
+	case e.start > read.end:
+		return false
+	case e.ttl == 0:
+		return e.value == read.value
+	case read.value == "":
+		return read.end >= e.start+e.ttl-slack
+	}
+	return e.value == read.value && (e.outcome != acknowledged || read.start <= e.end+e.ttl+slack)
+}
+
 func byKey(events []event) map[[2]string][]event {
 	keys := map[[2]string][]event{}
 	for _, e := range events {
@@ -94,7 +126,8 @@ func byKey(events []event) map[[2]string][]event {
 
 // checkReads finds reads of what was never written, was refused, or had been replaced by an acknowledged
 // write before the read began. That covers lost writes, deleted keys that came back, false "not found"
-// answers and gaps in scans. A read during a split may be out of date.
+// answers, gaps in scans, and values that expire too early or too late.
+// A read during a split may be out of date.
 func (h *history) checkReads() error {
 	var errs []error
 	for _, events := range byKey(h.events) {
@@ -111,12 +144,12 @@ func (h *history) checkReads() error {
 			_, split := h.splitEnd(read)
 			var newest event
 			for _, w := range writes {
-				if h.doneBy(w) < read.start && w.start >= newest.start {
+				if h.doneBy(w) < read.start && w.start >= newest.start && !h.givenUp(w, read) {
 					newest = w
 				}
 			}
 			explained := slices.ContainsFunc(writes, func(w event) bool {
-				return w.value == read.value && w.start <= read.end && (split || !newest.write || h.doneBy(w) >= newest.start)
+				return w.shows(read) && (split || !newest.write || h.doneBy(w) >= newest.start)
 			})
 			if !explained && len(errs) < 3 {
 				errs = append(errs, fmt.Errorf("no write explains\n\t%v\nafter\n\t%v", read, newest))

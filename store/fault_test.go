@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -36,8 +38,13 @@ func TestFaults(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
 			rnd := rand.New(rand.NewPCG(seed, 0))
-			inRing(t, 4+rnd.IntN(5), cluster.Options{Seed: seed}, func(r ring) {
-				f := &faultRun{ring: r, history: &history{began: time.Now()}, rand: rnd}
+			// A clock that is a day off would be off by far more than a shortened wait before a purge.
+			opts, trueClocks := cluster.Options{Seed: seed}, rnd.IntN(3) > 0
+			if trueClocks {
+				opts.Configure = func(cfg *store.Config) { cfg.SetTombstoneGrace(shortGrace) }
+			}
+			inRing(t, 4+rnd.IntN(5), opts, func(r ring) {
+				f := &faultRun{ring: r, history: &history{began: time.Now()}, rand: rnd, trueClocks: trueClocks}
 				defer f.saveIfFailed()
 				f.run()
 			})
@@ -49,13 +56,21 @@ type faultRun struct {
 	ring
 	*history
 	rand *rand.Rand // only for the goroutine that runs the schedule
+
+	trueClocks bool                             // and so values expire and tombstones are purged
+	backups    map[*cluster.Node]cluster.Backup // from before the last storm
+	resting    atomic.Bool                      // the clients are
+	mayLose    bool                             // the present storm takes away a disk
 }
+
+// shortGrace is longer than any partition of a storm, as the real wait before a purge is taken to be.
+const shortGrace = time.Minute
 
 var calm = cluster.Weather{MaxDelay: 10 * time.Millisecond}
 
 func (f *faultRun) run() {
-	if skew := []time.Duration{0, 24 * time.Hour, -24 * time.Hour}[f.rand.IntN(3)]; skew != 0 {
-		n := f.pick(1)[0]
+	if !f.trueClocks {
+		n, skew := f.pick(1)[0], []time.Duration{24 * time.Hour, -24 * time.Hour}[f.rand.IntN(2)]
 		f.notef("the clock of %v is off by %v", n, skew)
 		n.SkewClock(skew)
 	}
@@ -63,6 +78,7 @@ func (f *faultRun) run() {
 		_, err := f.any().CreateCollection(f.Context(), name, schema)
 		f.must(err)
 	}
+	f.backUp()
 	keys := f.keysFor(0, 12)
 	const storms = 3
 	for phase := 1; phase <= storms; phase++ {
@@ -72,7 +88,10 @@ func (f *faultRun) run() {
 	}
 	f.must(f.checkReads())
 
-	f.await(time.Minute, f.indexAgrees)
+	// An index and its points are lost apart.
+	if !slices.ContainsFunc(f.losses, func(l loss) bool { return l.collection == places }) {
+		f.await(time.Minute, f.indexAgrees)
+	}
 	f.await(time.Minute, func() error {
 		live := 0
 		for _, name := range faultCollections {
@@ -114,12 +133,13 @@ func (f *faultRun) steadyPhase() {
 // storm overlaps some faults, and returns when the ring has recovered from them.
 func (f *faultRun) storm() {
 	f.settle()
+	f.mayLose = false
 	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
 	faults := []func(){f.newLayouts(), f.joins()}
 	began, split := f.now(), false
 	nodes := f.pick(len(f.Nodes()))
-	switch kind := f.rand.IntN(8); {
+	switch kind := f.rand.IntN(11); {
 	case kind == 0 && len(nodes) > 4:
 		// Whatever is lost for good must leave a holder that was there all along.
 		faults = append(faults, f.deaths(nodes[:1+f.rand.IntN(2)]))
@@ -131,6 +151,20 @@ func (f *faultRun) storm() {
 		faults, split = append(faults, f.partition(nodes[:1+f.rand.IntN(len(nodes)/2)]), f.crash(nodes[len(nodes)-1], 8*time.Second)), true
 	case kind == 3 && len(nodes) > 4:
 		faults = append(faults, f.outage(f.From(nodes[0].Position)[:store.Copies])...)
+	case kind == 4:
+		// With their fellows restarting too, nobody may be left to vouch for what these disks had.
+		for i, n := range nodes[:store.Copies] {
+			if i == 0 || f.rand.IntN(2) == 0 {
+				faults = append(faults, f.diskFault(n))
+			} else {
+				faults = append(faults, f.crash(n, 4*time.Second))
+			}
+		}
+	case kind == 5 && f.trueClocks:
+		faults = append(faults, f.longAbsence(nodes[0]))
+	case kind == 5 || kind == 6:
+		faults = append(faults, f.diskFault(nodes[0]))
+		f.mayLose = false // its fellows stay up
 	default:
 		faults = append(faults, f.cutLink(nodes[0], nodes[1]))
 		for i, n := range nodes[:1+f.rand.IntN(3)] {
@@ -138,6 +172,7 @@ func (f *faultRun) storm() {
 		}
 	}
 
+	f.backUp()
 	f.SetWeather(weather)
 	var running sync.WaitGroup
 	for _, fault := range faults {
@@ -145,6 +180,9 @@ func (f *faultRun) storm() {
 	}
 	running.Wait()
 	f.SetWeather(calm)
+	if f.mayLose {
+		f.acceptLoss()
+	}
 	f.await(2*time.Minute, func() error {
 		for _, n := range f.Nodes() {
 			if status := n.Process().Status(); status.Incomplete+status.ShortOfCopies > 0 {

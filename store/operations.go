@@ -193,7 +193,7 @@ var operations = []operation{
 		name: "audit", sender: roleMember, scope: wholeNode,
 		is: func(r *request) bool { return r.Audit != nil },
 		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.auditor.ServeAudit(overlay.ID(c.Audit.Fellow))
+			return h.auditor.ServeAudit(c.Audit)
 		},
 	},
 

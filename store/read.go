@@ -15,10 +15,11 @@ import (
 
 // Get returns the record for a key.
 func (s *Store) Get(ctx context.Context, name string, key []byte, opts ReadOptions) (Record, error) {
-	c, stored, err := s.names.ResolveKey(ctx, name, key)
+	p := s.parts()
+	c, stored, err := p.names.ResolveKey(ctx, name, key)
 	var found *storepb.Record
 	if err == nil {
-		found, err = s.client.Get(ctx, c, stored, opts.forClient())
+		found, err = p.client.Get(ctx, c, stored, opts.forClient())
 	}
 	switch {
 	case found != nil:
@@ -32,7 +33,8 @@ func (s *Store) Get(ctx context.Context, name string, key []byte, opts ReadOptio
 // Range yields the records of a span in key order. If it cannot go on without a gap, it yields an error and ends.
 func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
-		c, err := s.names.Resolve(ctx, name)
+		p := s.parts()
+		c, err := p.names.Resolve(ctx, name)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -40,7 +42,7 @@ func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOpti
 		if err != nil {
 			return nil, nil, storeerr.Invalid(err)
 		}
-		return c.Layout(), s.client.Range(ctx, c, iv, opts.forClient()), nil
+		return c.Layout(), p.client.Range(ctx, c, iv, opts.forClient()), nil
 	})
 }
 
@@ -48,7 +50,8 @@ func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOpti
 // An infinite coordinate leaves a side open. A geographic box whose low longitude is the greater crosses 180°.
 func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
-		index, err := s.names.ResolveIndex(ctx, name)
+		p := s.parts()
+		index, err := p.names.ResolveIndex(ctx, name)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -56,7 +59,7 @@ func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts 
 		if err := index.Layout().CheckBox(box); err != nil {
 			return nil, nil, storeerr.Invalid(err)
 		}
-		return index.Layout(), s.client.Box(ctx, index, box, opts.forClient()), nil
+		return index.Layout(), p.client.Box(ctx, index, box, opts.forClient()), nil
 	})
 }
 
@@ -65,7 +68,8 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 	if k < 1 || k > MaxNearest {
 		return nil, storeerr.Invalidf("a search can ask for 1 to %d points, not %d", MaxNearest, k)
 	}
-	index, err := s.names.ResolveIndex(ctx, name)
+	p := s.parts()
+	index, err := p.names.ResolveIndex(ctx, name)
 	if err != nil {
 		if opts.forClient().PassOver(err) {
 			return nil, nil
@@ -76,29 +80,13 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 	if err := l.CheckPlace(at); err != nil {
 		return nil, storeerr.Invalid(err)
 	}
-	found, err := s.client.Near(ctx, index, at, k, opts.forClient())
+	found, err := p.client.Near(ctx, index, at, k, opts.forClient())
 	if err != nil {
 		return nil, err
 	}
 	return convert(found, func(n nearest.Neighbour) Neighbour {
 		return Neighbour{decodeRecord(l, n.Entry), n.Distance}
 	}), nil
-}
-
-// SetAside yields the records that this node set aside on its return, because the network
-// had purged whatever became of them meanwhile.
-func (s *Store) SetAside(name string) iter.Seq2[Record, error] {
-	return func(yield func(Record, error) bool) {
-		c, err := s.names.Resolve(s.life.Context(), name)
-		if err == nil {
-			err = s.replica.EachSetAside(c.ID, func(r *storepb.Record) bool {
-				return yield(decodeRecord(c.Layout(), r), nil)
-			})
-		}
-		if err != nil {
-			yield(Record{}, err)
-		}
-	}
 }
 
 type pages = iter.Seq2[[]*storepb.Record, error]

@@ -95,22 +95,42 @@ func TestDeletedKeyStaysDeleted(t *testing.T) {
 	}
 }
 
-func TestNothingIsPurgedWhileShortOfCopies(t *testing.T) {
-	opts := cluster.Options{Configure: func(cfg *store.Config) { cfg.SetTombstoneGrace(time.Minute) }}
-	inRing(t, 2, opts, func(r ring) {
-		nodes := r.Nodes()
-		r.put(nodes[0], "c", "k", "v")
-		r.del(nodes[0], "c", "k")
-		nodes[1].Crash()
-		time.Sleep(5 * time.Minute)
-		nodes[0].Stop()
-		time.Sleep(30 * 24 * time.Hour) // time switched off does not count either
-		r.must(nodes[0].Start(nil))
-		time.Sleep(30 * time.Second)
-		if nodes[0].Process().Stored("c", "k") == nil {
-			r.Fatal("the tombstone is gone")
-		}
-	})
+func TestOnlyRunningTimeWithAllHoldersCountsTowardsAPurge(t *testing.T) {
+	const grace = 2 * time.Minute
+	opts := cluster.Options{Configure: func(cfg *store.Config) { cfg.SetTombstoneGrace(grace) }}
+	for name, c := range map[string]struct {
+		stopped int
+		during  time.Duration
+	}{
+		"short of copies": {1, 3 * grace},
+		"switched off":    {2, 30 * 24 * time.Hour},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inRing(t, 2, opts, func(r ring) {
+				nodes := r.Nodes()
+				r.put(nodes[0], "c", "k", "v")
+				time.Sleep(grace / 8)
+				r.del(nodes[0], "c", "k")
+				time.Sleep(grace + grace/4) // the wait that ends in this tombstone's purge has now begun
+				for _, n := range nodes[:c.stopped] {
+					n.Stop()
+				}
+				time.Sleep(c.during)
+				for _, n := range nodes[:c.stopped] {
+					r.must(n.Start(nil))
+				}
+				r.settle()
+				time.Sleep(grace / 4)
+				if nodes[0].Process().Stored("c", "k") == nil || nodes[1].Process().Stored("c", "k") == nil {
+					r.Fatal("the tombstone is gone early")
+				}
+				time.Sleep(grace)
+				if nodes[0].Process().Stored("c", "k") != nil {
+					r.Fatal("the tombstone stays for good")
+				}
+			})
+		})
+	}
 }
 
 func TestExpiry(t *testing.T) {

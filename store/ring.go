@@ -2,6 +2,8 @@ package store
 
 import (
 	"context"
+	"errors"
+	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/balance"
@@ -10,33 +12,50 @@ import (
 
 // Status describes the data on this node.
 func (s *Store) Status() Status {
-	status, _ := s.roll.Status(s.life.Context(), s.server.self) // a closed store has an empty one
+	p := s.parts()
+	status, err := p.roll.Status(p.life.Context(), p.server.self)
+	if err != nil {
+		return Status{Fault: err.Error(), Backlog: 1}
+	}
 	return statusOf(status)
 }
 
 // Members walks the ring, and returns its nodes in order.
 func (s *Store) Members(ctx context.Context) ([]Member, error) {
-	members, err := s.roll.Members(ctx)
+	members, err := s.parts().roll.Members(ctx)
 	return convert(members, func(m member.Member) Member { return Member{m.Peer, statusOf(m.Status), m.Err} }), err
 }
 
-// WaitReady returns when the hand-overs round this node have ended, or have been given a fair time.
-func (s *Store) WaitReady(ctx context.Context) error { return s.membership.WaitReady(ctx) }
+// WaitReady returns when the hand-overs round this node have ended, or have been given a fair time:
+// 10 s, or an hour if the node is getting back data that it has lost.
+func (s *Store) WaitReady(ctx context.Context) error {
+	for {
+		p := s.parts()
+		wiped := s.supervisor.cfg.Returning && p.replica.Blank()
+		err := p.membership.WaitReady(ctx, func() bool { return wiped || p.greeter.FoundLoss() })
+		if !errors.Is(err, errReopening) {
+			return err
+		}
+		if err := s.supervisor.life.Sleep(ctx, 100*time.Millisecond); err != nil {
+			return err
+		}
+	}
+}
 
 // Leave takes the node out of the ring, and returns once other nodes have all its data.
 // If they cannot be given it, the node joins again and keeps it.
-func (s *Store) Leave(ctx context.Context) error { return s.membership.Leave(ctx) }
+func (s *Store) Leave(ctx context.Context) error { return s.parts().membership.Leave(ctx) }
 
 // Losses returns every stretch of every collection that does not serve because holders are gone.
 func (s *Store) Losses(ctx context.Context) ([]Loss, error) {
-	losses, err := s.losses.Find(ctx, false)
+	losses, err := s.parts().losses.Find(ctx, false)
 	return convert(losses, lossOf), err
 }
 
 // AcceptLoss declares what is left of those stretches complete, and returns them.
 // Writes that only the absent nodes have are lost, unless one of them returns within a week.
 func (s *Store) AcceptLoss(ctx context.Context) ([]Loss, error) {
-	losses, err := s.losses.Find(ctx, true)
+	losses, err := s.parts().losses.Find(ctx, true)
 	return convert(losses, lossOf), err
 }
 
@@ -50,6 +69,9 @@ func statusOf(p *storepb.Status) Status {
 		Records:         p.Records,
 		Tombstones:      p.Tombstones,
 		SetAside:        p.SetAside,
+		Conflicts:       p.Conflicts,
+		Fault:           p.Fault,
+		Damaged:         p.Damaged,
 		Bytes:           p.Bytes,
 		MaxStorage:      p.MaxStorage,
 		Full:            p.Full,

@@ -1,8 +1,11 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
@@ -68,12 +71,13 @@ type server struct {
 	roles    roles
 	registry *registry.Registry
 	replica  *replica.Replica
+	fault    error // why the replica is only a blank stand-by, if it is
 	handlers handlers
 }
 
 func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *response {
 	if !s.life.Enter() {
-		return storepb.Refuse(storepb.Code_FAILED, "node %s is stopping", s.self)
+		return storepb.Refuse(storepb.Code_FAILED, "node %s is stopping: %v", s.self, s.life.Err())
 	}
 	defer s.life.Exit()
 	op, _ := operationOf(req)
@@ -90,10 +94,21 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 		}
 	}
+	if fault := cmp.Or(s.fault, s.replica.Err()); fault != nil && req.Ping == nil {
+		return s.withoutDisk(fault)
+	}
 	if op.scope == wholeNode {
 		return op.serve(ctx, &s.handlers, call{request: req, from: from})
 	}
 	return s.handleInCollection(ctx, op, call{request: req, from: from})
+}
+
+// withoutDisk refuses a request, with a status for those who asked for one.
+func (s *server) withoutDisk(fault error) *response {
+	resp := storepb.Refuse(storepb.Code_NO_DISK, "node %s cannot use its disk: %v", s.self, fault)
+	resp.Status = &storepb.Status{Fault: fault.Error(), Backlog: 1, Full: vfs.IsNoSpaceError(fault)}
+	resp.Leaving = true
+	return resp
 }
 
 func (s *server) roleOf(id overlay.ID) role {
@@ -148,14 +163,15 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 type loopback struct{ server *server }
 
 func (l loopback) Call(ctx context.Context, self overlay.ID, req *request) (*response, error) {
-	if TraitsOf(req).Depth < storepb.MaxDepth-1 {
+	runsOn := req.Write != nil || TraitsOf(req).Depth >= storepb.MaxDepth-1
+	if !runsOn || ctx.Done() == nil {
 		return l.server.handle(ctx, self, req), nil
 	}
-	// The deepest requests retry calls of their own. As on another node, they go on if the caller gives up.
+	// These wait for other nodes. As if they had been sent to one, they go on if the caller gives up.
 	life := l.server.life
 	done, req := make(chan *response, 1), req.CloneVT()
 	if !life.Go(func() { done <- l.server.handle(life.Context(), self, req) }) {
-		return nil, fmt.Errorf("%w: %w", ErrNotSent, ErrClosed)
+		return nil, fmt.Errorf("%w: %w", ErrNotSent, life.Err())
 	}
 	select {
 	case resp := <-done:

@@ -21,20 +21,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/balance"
-	"github.com/trans-net/transnet/store/internal/catalog"
-	"github.com/trans-net/transnet/store/internal/client"
-	"github.com/trans-net/transnet/store/internal/clock"
-	"github.com/trans-net/transnet/store/internal/handover"
-	"github.com/trans-net/transnet/store/internal/keylock"
-	"github.com/trans-net/transnet/store/internal/member"
-	"github.com/trans-net/transnet/store/internal/owner"
-	"github.com/trans-net/transnet/store/internal/peers"
-	"github.com/trans-net/transnet/store/internal/registry"
-	"github.com/trans-net/transnet/store/internal/repair"
-	"github.com/trans-net/transnet/store/internal/replica"
-	"github.com/trans-net/transnet/store/internal/sweep"
-	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // A Network carries requests to the Handle method of other nodes' stores.
@@ -50,6 +36,7 @@ type Config struct {
 	Space        overlay.Space
 	Rule         overlay.Rule
 	Found        bool  // this node founds the network, so its empty store is complete
+	Returning    bool  // this node has been a member before, so an empty store means that it has lost its data
 	MaxStorage   int64 // bytes of keys and values; 0 for no limit but the disk's
 	NoOwnerCache bool  // look up the owner for every request
 
@@ -59,100 +46,31 @@ type Config struct {
 
 // A Store is one node's part of the data, and its way to all the rest.
 type Store struct {
-	life  *task.Life
-	space overlay.Space
-	close func() error
-
-	replica    *replica.Replica
-	client     *client.Client
-	names      *catalog.Names
-	offers     *catalog.Offers
-	loads      *balance.Loads
-	losses     *balance.Losses
-	roll       *member.Roll
-	membership *member.Membership
-	server     *server
+	space      overlay.Space
+	supervisor *supervisor
+	close      func() error
 }
 
 // Open loads a node's data and starts looking after it.
-func Open(cfg Config, runner *overlay.Runner, network Network) (*Store, error) {
-	life := task.NewLife()
-	ring := peers.NewRing(runner, cfg.Space, cfg.Rule)
-	clk := clock.New(ring.Self, runner.Now)
-	known := registry.New(cfg.Space)
-	local, err := replica.Open(replica.Config{
-		Self:           ring.Self,
-		Dir:            cfg.Dir,
-		FS:             cfg.FS,
-		Found:          cfg.Found,
-		MaxStorage:     cfg.MaxStorage,
-		TombstoneGrace: cfg.tombstoneGrace,
-	}, life, ring, clk, known)
+//
+// A damaged database is moved aside, and what can be read of it is taken over; Status.Damaged says where it went.
+// If the disk fails later, or is too full to open, the store leaves the ring and goes on as a client
+// until it can use the disk again; Status.Fault says why.
+func Open(cfg Config, ring *overlay.Runner, network Network) (*Store, error) {
+	sup, err := supervise(cfg, ring, network)
 	if err != nil {
-		life.Stop()
 		return nil, err
 	}
-
-	srv := &server{life: life, self: ring.Self, roles: cfg.roles, registry: known, replica: local}
-	caller := peers.NewCaller(life, ring, known, loopback{srv}, network)
-	cl := client.New(life, ring, caller, known, !cfg.NoOwnerCache)
-	locks := keylock.NewSet(life)
-	indexer := owner.NewIndexer(ring.Self, caller, cl)
-	writer := owner.NewWriter(life, ring, clk, caller, local, locks, indexer)
-	auditor := repair.NewAuditor(ring.Self, clk, caller, local)
-	handovers := handover.NewRunner(life, ring, clk, caller, local)
-	upkeep := handover.NewUpkeep(life, ring, local, handovers)
-	names := catalog.NewNames(life, cfg.Space, cl, known)
-	keeper := catalog.NewKeeper(life, ring, known, local, writer, handovers)
-	offers := catalog.NewOffers(ring, known, local, names)
-	reporter := member.NewReporter(ring, known, local, upkeep)
-	roll := member.NewRoll(ring, caller)
-	planner := balance.NewPlanner(life, ring, cl, keeper)
-	sweeper := &sweep.Sweeper{
-		Ring: ring, Clock: clk, Caller: caller, Client: cl, Replica: local, Indexer: indexer, Healthy: reporter.Healthy,
-	}
-	srv.handlers = handlers{
-		storage:   local.Storage,
-		caller:    caller,
-		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),
-		writer:    writer,
-		auditor:   auditor,
-		handovers: handovers,
-		keeper:    keeper,
-		reporter:  reporter,
-		meter:     balance.NewMeter(ring, upkeep),
-		planner:   planner,
-	}
-
-	life.Go(upkeep.Run)
-	life.Go(planner.Run)
-	life.Every(repair.AuditInterval, auditor.Audit)
-	life.Every(catalog.OfferInterval, offers.OfferDue)
-	life.Every(sweep.Interval, sweeper.Sweep)
-	return &Store{
-		life:       life,
-		space:      cfg.Space,
-		close:      sync.OnceValue(local.Close),
-		replica:    local,
-		client:     cl,
-		names:      names,
-		offers:     offers,
-		loads:      balance.NewLoads(life, cfg.Space, cl, names),
-		losses:     balance.NewLosses(ring, known, cl, roll, offers),
-		roll:       roll,
-		membership: member.NewMembership(life, ring, roll, local),
-		server:     srv,
-	}, nil
+	return &Store{space: cfg.Space, supervisor: sup, close: sync.OnceValue(sup.stop)}, nil
 }
+
+func (s *Store) parts() *parts { return s.supervisor.current.Load() }
 
 // Handle answers a request from another node. The end of ctx cuts short a wait, and work that the store
 // takes up again by itself, but a write that has gone to one holder goes to all.
 func (s *Store) Handle(ctx context.Context, from overlay.ID, req *storepb.Request) *storepb.Response {
-	return s.server.handle(ctx, from, req)
+	return s.parts().server.handle(ctx, from, req)
 }
 
 // Close stops the store's work and closes its database. Calls in progress fail with ErrClosed.
-func (s *Store) Close() error {
-	s.life.Stop()
-	return s.close()
-}
+func (s *Store) Close() error { return s.close() }

@@ -125,7 +125,8 @@ type Load struct {
 type Status struct {
 	Records    int64 // live records, copies included
 	Tombstones int64
-	SetAside   int64
+	SetAside   int64 // records taken out of service, conflicts included
+	Conflicts  int64 // writes that were overruled by one made without knowing of them, as across a partition
 	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 	MaxStorage int64
 	Full       bool
@@ -139,6 +140,16 @@ type Status struct {
 	RepairedRecords int64 // received from other holders since the node started
 	RepairedBytes   int64
 	BufferBytes     int64 // memory in the storage engine's tables and caches, and its files if they are in memory
+
+	Fault   string // why the node cannot use its disk, if it cannot; the counts then mean nothing, and Backlog is 1
+	Damaged string // the folder to which a damaged database was last moved, for as long as it is there
+}
+
+// A Conflict is a write that was overruled by one made without knowing of it, as across a partition.
+type Conflict struct {
+	Record
+	Deleted bool      // it was a delete, and so has only a key
+	Written time.Time // by the clock of the node that took it
 }
 
 // A Member is a node of the ring.
@@ -156,4 +167,5 @@ type Loss struct {
 	Awaited    []overlay.ID // the nodes whose return would mend it, where known
 	Records    int64        // what is left
 	LastCopy   bool         // nothing is missing, but writes are refused for want of a second node
+	DiskLost   bool         // a holder is back without what it once had, so no return will mend it
 }

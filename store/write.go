@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -18,9 +19,10 @@ func (s *Store) Put(ctx context.Context, name string, records []Record, opts Wri
 	if err := opts.check(); err != nil || len(records) == 0 {
 		return Ack{}, err
 	}
-	c, err := s.names.Resolve(ctx, name)
+	p := s.parts()
+	c, err := p.names.Resolve(ctx, name)
 	if errors.Is(err, ErrUnknownCollection) && !catalog.IsRivalName(name) {
-		c, err = s.createFor(ctx, name, records, opts)
+		c, err = s.createFor(ctx, p, name, records, opts)
 	}
 	if err != nil {
 		return Ack{}, err
@@ -29,7 +31,7 @@ func (s *Store) Put(ctx context.Context, name string, records []Record, opts Wri
 	if err != nil {
 		return Ack{}, err
 	}
-	return s.write(ctx, c, encoded, opts)
+	return write(ctx, p.client, c, encoded, opts)
 }
 
 // Delete removes a key. One that is not there is no error.
@@ -37,16 +39,17 @@ func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteO
 	if err := opts.check(); err != nil {
 		return Ack{}, err
 	}
-	c, stored, err := s.names.ResolveKey(ctx, name, key)
+	p := s.parts()
+	c, stored, err := p.names.ResolveKey(ctx, name, key)
 	if err != nil {
 		return Ack{}, err
 	}
-	return s.write(ctx, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
+	return write(ctx, p.client, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
 }
 
 // createFor makes the collection that a first write implies, unless that write would be refused.
 func (s *Store) createFor(
-	ctx context.Context, name string, records []Record, opts WriteOptions,
+	ctx context.Context, p *parts, name string, records []Record, opts WriteOptions,
 ) (*registry.Collection, error) {
 	l, err := Schema{Dims: len(records[0].Point)}.firstLayout(s.space, name)
 	if err != nil {
@@ -55,13 +58,13 @@ func (s *Store) createFor(
 	if _, err := encodeBatch(l, records); err != nil {
 		return nil, err
 	}
-	return s.names.Create(ctx, l, opts.MinCopies)
+	return p.names.Create(ctx, l, opts.MinCopies)
 }
 
-func (s *Store) write(
-	ctx context.Context, c *registry.Collection, records []*storepb.Record, opts WriteOptions,
+func write(
+	ctx context.Context, cl *client.Client, c *registry.Collection, records []*storepb.Record, opts WriteOptions,
 ) (Ack, error) {
-	copies, err := s.client.Write(ctx, c, &storepb.Write{
+	copies, err := cl.Write(ctx, c, &storepb.Write{
 		Records:   records,
 		Id:        rand.Uint64(),
 		Ttl:       int64(opts.TTL),

@@ -38,6 +38,7 @@ const (
 	Code_TOO_FEW_COPIES  Code = 9
 	Code_INVALID         Code = 10
 	Code_FAILED          Code = 11
+	Code_NO_DISK         Code = 12 // the node cannot use its disk, and counts as one that does not answer
 )
 
 // Enum value maps for Code.
@@ -55,6 +56,7 @@ var (
 		9:  "TOO_FEW_COPIES",
 		10: "INVALID",
 		11: "FAILED",
+		12: "NO_DISK",
 	}
 	Code_value = map[string]int32{
 		"OK":              0,
@@ -69,6 +71,7 @@ var (
 		"TOO_FEW_COPIES":  9,
 		"INVALID":         10,
 		"FAILED":          11,
+		"NO_DISK":         12,
 	}
 )
 
@@ -616,7 +619,8 @@ type Mark struct {
 	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`      // one copy is enough
 	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`  // the holder may have been replaced without hearing of it
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
-	LossAccepted  uint64                 `protobuf:"fixed64,10,opt,name=loss_accepted,json=lossAccepted,proto3" json:"loss_accepted,omitempty"` // the clock at which a loss was last accepted
+	LossAccepted  uint64                 `protobuf:"fixed64,10,opt,name=loss_accepted,json=lossAccepted,proto3" json:"loss_accepted,omitempty"`        // the clock at which a loss was last accepted
+	AwaitedSince  []uint64               `protobuf:"fixed64,11,rep,packed,name=awaited_since,json=awaitedSince,proto3" json:"awaited_since,omitempty"` // for each of `awaited`, the earliest term for whose writes it is
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -721,6 +725,13 @@ func (x *Mark) GetLossAccepted() uint64 {
 	return 0
 }
 
+func (x *Mark) GetAwaitedSince() []uint64 {
+	if x != nil {
+		return x.AwaitedSince
+	}
+	return nil
+}
+
 // Marks is the stored form of a node's marks for one collection.
 type Marks struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -766,6 +777,51 @@ func (x *Marks) GetMarks() []*Mark {
 	return nil
 }
 
+// Birth is the stored form of Response.birth.
+type Birth struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Term          uint64                 `protobuf:"fixed64,1,opt,name=term,proto3" json:"term,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Birth) Reset() {
+	*x = Birth{}
+	mi := &file_store_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Birth) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Birth) ProtoMessage() {}
+
+func (x *Birth) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Birth.ProtoReflect.Descriptor instead.
+func (*Birth) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Birth) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
 // Purge is the stored state of a node's tombstone timer.
 type Purge struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -778,7 +834,7 @@ type Purge struct {
 
 func (x *Purge) Reset() {
 	*x = Purge{}
-	mi := &file_store_proto_msgTypes[8]
+	mi := &file_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -790,7 +846,7 @@ func (x *Purge) String() string {
 func (*Purge) ProtoMessage() {}
 
 func (x *Purge) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[8]
+	mi := &file_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -803,7 +859,7 @@ func (x *Purge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Purge.ProtoReflect.Descriptor instead.
 func (*Purge) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{8}
+	return file_store_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Purge) GetCandidate() uint64 {
@@ -861,7 +917,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_store_proto_msgTypes[9]
+	mi := &file_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -873,7 +929,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[9]
+	mi := &file_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -886,7 +942,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{9}
+	return file_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Request) GetCollection() uint64 {
@@ -1075,7 +1131,7 @@ type Read struct {
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_store_proto_msgTypes[10]
+	mi := &file_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1087,7 +1143,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[10]
+	mi := &file_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1100,7 +1156,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{10}
+	return file_store_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Read) GetPartial() bool {
@@ -1134,7 +1190,7 @@ type Get struct {
 
 func (x *Get) Reset() {
 	*x = Get{}
-	mi := &file_store_proto_msgTypes[11]
+	mi := &file_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1146,7 +1202,7 @@ func (x *Get) String() string {
 func (*Get) ProtoMessage() {}
 
 func (x *Get) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[11]
+	mi := &file_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1159,7 +1215,7 @@ func (x *Get) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Get.ProtoReflect.Descriptor instead.
 func (*Get) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{11}
+	return file_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Get) GetKey() []byte {
@@ -1192,7 +1248,7 @@ type Scan struct {
 
 func (x *Scan) Reset() {
 	*x = Scan{}
-	mi := &file_store_proto_msgTypes[12]
+	mi := &file_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1204,7 +1260,7 @@ func (x *Scan) String() string {
 func (*Scan) ProtoMessage() {}
 
 func (x *Scan) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[12]
+	mi := &file_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1217,7 +1273,7 @@ func (x *Scan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Scan.ProtoReflect.Descriptor instead.
 func (*Scan) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{12}
+	return file_store_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Scan) GetInterval() *Interval {
@@ -1285,7 +1341,7 @@ type Write struct {
 
 func (x *Write) Reset() {
 	*x = Write{}
-	mi := &file_store_proto_msgTypes[13]
+	mi := &file_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1297,7 +1353,7 @@ func (x *Write) String() string {
 func (*Write) ProtoMessage() {}
 
 func (x *Write) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[13]
+	mi := &file_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1310,7 +1366,7 @@ func (x *Write) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Write.ProtoReflect.Descriptor instead.
 func (*Write) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{13}
+	return file_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Write) GetRecords() []*Record {
@@ -1373,7 +1429,7 @@ type Records struct {
 
 func (x *Records) Reset() {
 	*x = Records{}
-	mi := &file_store_proto_msgTypes[14]
+	mi := &file_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1385,7 +1441,7 @@ func (x *Records) String() string {
 func (*Records) ProtoMessage() {}
 
 func (x *Records) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[14]
+	mi := &file_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1398,7 +1454,7 @@ func (x *Records) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Records.ProtoReflect.Descriptor instead.
 func (*Records) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{14}
+	return file_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Records) GetRecords() []*Record {
@@ -1425,7 +1481,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1437,7 +1493,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1450,7 +1506,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{15}
+	return file_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Measure) GetInterval() *Interval {
@@ -1473,14 +1529,15 @@ type Prepare struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Driver        []byte                 `protobuf:"bytes,2,opt,name=driver,proto3" json:"driver,omitempty"`
 	Promise       *Promise               `protobuf:"bytes,3,opt,name=promise,proto3" json:"promise,omitempty"`
-	Absent        [][]byte               `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"` // nodes that the promise goes on without; refused if the receiver still lists one
+	Absent        [][]byte               `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"`      // nodes that the promise goes on without; refused if the receiver still lists one
+	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"` // bytes that the driver is about to copy to the receiver, which keeps room for them
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Prepare) Reset() {
 	*x = Prepare{}
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1492,7 +1549,7 @@ func (x *Prepare) String() string {
 func (*Prepare) ProtoMessage() {}
 
 func (x *Prepare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1505,7 +1562,7 @@ func (x *Prepare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepare.ProtoReflect.Descriptor instead.
 func (*Prepare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{16}
+	return file_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Prepare) GetInterval() *Interval {
@@ -1536,6 +1593,13 @@ func (x *Prepare) GetAbsent() [][]byte {
 	return nil
 }
 
+func (x *Prepare) GetIncoming() int64 {
+	if x != nil {
+		return x.Incoming
+	}
+	return 0
+}
+
 // Commit ends a change of holders. A node that is not among them drops its copy, unless told to keep it.
 type Commit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1547,7 +1611,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1559,7 +1623,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1572,7 +1636,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{17}
+	return file_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Commit) GetMark() *Mark {
@@ -1599,7 +1663,7 @@ type Digest struct {
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1611,7 +1675,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1624,7 +1688,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{18}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -1651,7 +1715,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1663,7 +1727,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1676,7 +1740,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -1698,7 +1762,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1710,7 +1774,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1723,7 +1787,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -1758,7 +1822,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1770,7 +1834,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1783,7 +1847,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -1804,13 +1868,14 @@ func (x *Establish) GetAcceptLoss() bool {
 type Audit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Fellow        []byte                 `protobuf:"bytes,1,opt,name=fellow,proto3" json:"fellow,omitempty"`
+	Marks         *Digest                `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"` // the sender's, so that both learn of a difference
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1822,7 +1887,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1835,12 +1900,19 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Audit) GetFellow() []byte {
 	if x != nil {
 		return x.Fellow
+	}
+	return nil
+}
+
+func (x *Audit) GetMarks() *Digest {
+	if x != nil {
+		return x.Marks
 	}
 	return nil
 }
@@ -1855,7 +1927,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1867,7 +1939,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1880,7 +1952,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -1908,7 +1980,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1920,7 +1992,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1933,7 +2005,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -1960,7 +2032,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1972,7 +2044,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1985,7 +2057,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2003,7 +2075,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2015,7 +2087,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2028,19 +2100,20 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // of the collections that the node has heard of, as `records`
+	From          *uint64                `protobuf:"fixed64,2,opt,name=from,proto3,oneof" json:"from,omitempty"`        // asks for a page of them, from this ID on; `next` has the next page's, in 8 bytes
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2052,7 +2125,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2065,7 +2138,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -2073,6 +2146,13 @@ func (x *Describe) GetDescriptors() bool {
 		return x.Descriptors
 	}
 	return false
+}
+
+func (x *Describe) GetFrom() uint64 {
+	if x != nil && x.From != nil {
+		return *x.From
+	}
+	return 0
 }
 
 // Relay asks the receiver to pass a request to a node that the sender cannot reach.
@@ -2086,7 +2166,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2098,7 +2178,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2111,7 +2191,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -2138,7 +2218,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2150,7 +2230,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2163,7 +2243,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -2191,7 +2271,7 @@ type Size struct {
 
 func (x *Size) Reset() {
 	*x = Size{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2203,7 +2283,7 @@ func (x *Size) String() string {
 func (*Size) ProtoMessage() {}
 
 func (x *Size) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2216,7 +2296,7 @@ func (x *Size) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Size.ProtoReflect.Descriptor instead.
 func (*Size) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Size) GetRecords() int64 {
@@ -2258,13 +2338,16 @@ type Status struct {
 	BufferBytes     int64                  `protobuf:"varint,14,opt,name=buffer_bytes,json=bufferBytes,proto3" json:"buffer_bytes,omitempty"`
 	Successors      [][]byte               `protobuf:"bytes,15,rep,name=successors,proto3" json:"successors,omitempty"`
 	Predecessors    [][]byte               `protobuf:"bytes,16,rep,name=predecessors,proto3" json:"predecessors,omitempty"`
+	Conflicts       int64                  `protobuf:"varint,17,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
+	Fault           string                 `protobuf:"bytes,18,opt,name=fault,proto3" json:"fault,omitempty"`
+	Damaged         string                 `protobuf:"bytes,19,opt,name=damaged,proto3" json:"damaged,omitempty"`
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2276,7 +2359,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2289,7 +2372,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -2404,6 +2487,27 @@ func (x *Status) GetPredecessors() [][]byte {
 	return nil
 }
 
+func (x *Status) GetConflicts() int64 {
+	if x != nil {
+		return x.Conflicts
+	}
+	return 0
+}
+
+func (x *Status) GetFault() string {
+	if x != nil {
+		return x.Fault
+	}
+	return ""
+}
+
+func (x *Status) GetDamaged() string {
+	if x != nil {
+		return x.Damaged
+	}
+	return ""
+}
+
 type Response struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Code       Code                   `protobuf:"varint,1,opt,name=code,proto3,enum=transnet.store.v1.Code" json:"code,omitempty"`
@@ -2429,13 +2533,14 @@ type Response struct {
 	Final         bool    `protobuf:"varint,20,opt,name=final,proto3" json:"final,omitempty"`
 	Status        *Status `protobuf:"bytes,21,opt,name=status,proto3" json:"status,omitempty"`
 	Owner         uint64  `protobuf:"fixed64,22,opt,name=owner,proto3" json:"owner,omitempty"` // Measure: the position of the node that should own the data
+	Birth         uint64  `protobuf:"fixed64,23,opt,name=birth,proto3" json:"birth,omitempty"` // Prepare: the node's disk knows nothing of terms up to this one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2447,7 +2552,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2460,7 +2565,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Response) GetCode() Code {
@@ -2617,6 +2722,13 @@ func (x *Response) GetOwner() uint64 {
 	return 0
 }
 
+func (x *Response) GetBirth() uint64 {
+	if x != nil {
+		return x.Birth
+	}
+	return 0
+}
+
 var File_store_proto protoreflect.FileDescriptor
 
 const file_store_proto_rawDesc = "" +
@@ -2662,7 +2774,7 @@ const file_store_proto_rawDesc = "" +
 	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x02 \x03(\fR\aholders\"\xc4\x02\n" +
+	"\aholders\x18\x02 \x03(\fR\aholders\"\xe9\x02\n" +
 	"\x04Mark\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x18\n" +
@@ -2674,9 +2786,12 @@ const file_store_proto_rawDesc = "" +
 	"\asuspect\x18\b \x01(\bR\asuspect\x126\n" +
 	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12#\n" +
 	"\rloss_accepted\x18\n" +
-	" \x01(\x06R\flossAccepted\"6\n" +
+	" \x01(\x06R\flossAccepted\x12#\n" +
+	"\rawaited_since\x18\v \x03(\x06R\fawaitedSince\"6\n" +
 	"\x05Marks\x12-\n" +
-	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\"Y\n" +
+	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\"\x1b\n" +
+	"\x05Birth\x12\x12\n" +
+	"\x04term\x18\x01 \x01(\x06R\x04term\"Y\n" +
 	"\x05Purge\x12\x1c\n" +
 	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
 	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
@@ -2740,12 +2855,13 @@ const file_store_proto_rawDesc = "" +
 	"\ahorizon\x18\x02 \x01(\x06R\ahorizon\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xa8\x01\n" +
+	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xc4\x01\n" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
 	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x16\n" +
-	"\x06absent\x18\x04 \x03(\fR\x06absent\"I\n" +
+	"\x06absent\x18\x04 \x03(\fR\x06absent\x12\x1a\n" +
+	"\bincoming\x18\x05 \x01(\x03R\bincoming\"I\n" +
 	"\x06Commit\x12+\n" +
 	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
 	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +
@@ -2761,9 +2877,10 @@ const file_store_proto_rawDesc = "" +
 	"\tEstablish\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x1f\n" +
 	"\vaccept_loss\x18\x02 \x01(\bR\n" +
-	"acceptLoss\"\x1f\n" +
+	"acceptLoss\"P\n" +
 	"\x05Audit\x12\x16\n" +
-	"\x06fellow\x18\x01 \x01(\fR\x06fellow\"^\n" +
+	"\x06fellow\x18\x01 \x01(\fR\x06fellow\x12/\n" +
+	"\x05marks\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\x05marks\"^\n" +
 	"\x06Create\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
 	"\n" +
@@ -2773,9 +2890,11 @@ const file_store_proto_rawDesc = "" +
 	"\achanged\x18\x02 \x01(\bR\achanged\"B\n" +
 	"\tRebalance\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\"\x06\n" +
-	"\x04Ping\",\n" +
+	"\x04Ping\"N\n" +
 	"\bDescribe\x12 \n" +
-	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\"M\n" +
+	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\x12\x17\n" +
+	"\x04from\x18\x02 \x01(\x06H\x00R\x04from\x88\x01\x01B\a\n" +
+	"\x05_from\"M\n" +
 	"\x05Relay\x12\x0e\n" +
 	"\x02to\x18\x01 \x01(\fR\x02to\x124\n" +
 	"\arequest\x18\x02 \x01(\v2\x1a.transnet.store.v1.RequestR\arequest\"4\n" +
@@ -2785,7 +2904,7 @@ const file_store_proto_rawDesc = "" +
 	"\x04Size\x12\x18\n" +
 	"\arecords\x18\x01 \x01(\x03R\arecords\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x16\n" +
-	"\x06weight\x18\x03 \x01(\x03R\x06weight\"\x88\x04\n" +
+	"\x06weight\x18\x03 \x01(\x03R\x06weight\"\xd6\x04\n" +
 	"\x06Status\x12\x18\n" +
 	"\arecords\x18\x01 \x01(\x03R\arecords\x12\x1e\n" +
 	"\n" +
@@ -2810,7 +2929,10 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"successors\x18\x0f \x03(\fR\n" +
 	"successors\x12\"\n" +
-	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\"\x9c\x06\n" +
+	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\x12\x1c\n" +
+	"\tconflicts\x18\x11 \x01(\x03R\tconflicts\x12\x14\n" +
+	"\x05fault\x18\x12 \x01(\tR\x05fault\x12\x18\n" +
+	"\adamaged\x18\x13 \x01(\tR\adamaged\"\xb2\x06\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -2837,8 +2959,9 @@ const file_store_proto_rawDesc = "" +
 	"\asamples\x18\x13 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x14\n" +
 	"\x05final\x18\x14 \x01(\bR\x05final\x121\n" +
 	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x14\n" +
-	"\x05owner\x18\x16 \x01(\x06R\x05ownerB\a\n" +
-	"\x05_room*\xa9\x01\n" +
+	"\x05owner\x18\x16 \x01(\x06R\x05owner\x12\x14\n" +
+	"\x05birth\x18\x17 \x01(\x06R\x05birthB\a\n" +
+	"\x05_room*\xb6\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +
 	"\tELSEWHERE\x10\x01\x12\r\n" +
@@ -2855,7 +2978,8 @@ const file_store_proto_rawDesc = "" +
 	"\aINVALID\x10\n" +
 	"\x12\n" +
 	"\n" +
-	"\x06FAILED\x10\vB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
+	"\x06FAILED\x10\v\x12\v\n" +
+	"\aNO_DISK\x10\fB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
 
 var (
 	file_store_proto_rawDescOnce sync.Once
@@ -2870,7 +2994,7 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_store_proto_goTypes = []any{
 	(Code)(0),          // 0: transnet.store.v1.Code
 	(Schema_Role)(0),   // 1: transnet.store.v1.Schema.Role
@@ -2882,31 +3006,32 @@ var file_store_proto_goTypes = []any{
 	(*Promise)(nil),    // 7: transnet.store.v1.Promise
 	(*Mark)(nil),       // 8: transnet.store.v1.Mark
 	(*Marks)(nil),      // 9: transnet.store.v1.Marks
-	(*Purge)(nil),      // 10: transnet.store.v1.Purge
-	(*Request)(nil),    // 11: transnet.store.v1.Request
-	(*Read)(nil),       // 12: transnet.store.v1.Read
-	(*Get)(nil),        // 13: transnet.store.v1.Get
-	(*Scan)(nil),       // 14: transnet.store.v1.Scan
-	(*Write)(nil),      // 15: transnet.store.v1.Write
-	(*Records)(nil),    // 16: transnet.store.v1.Records
-	(*Measure)(nil),    // 17: transnet.store.v1.Measure
-	(*Prepare)(nil),    // 18: transnet.store.v1.Prepare
-	(*Commit)(nil),     // 19: transnet.store.v1.Commit
-	(*Digest)(nil),     // 20: transnet.store.v1.Digest
-	(*Compare)(nil),    // 21: transnet.store.v1.Compare
-	(*Fetch)(nil),      // 22: transnet.store.v1.Fetch
-	(*Establish)(nil),  // 23: transnet.store.v1.Establish
-	(*Audit)(nil),      // 24: transnet.store.v1.Audit
-	(*Create)(nil),     // 25: transnet.store.v1.Create
-	(*Offer)(nil),      // 26: transnet.store.v1.Offer
-	(*Rebalance)(nil),  // 27: transnet.store.v1.Rebalance
-	(*Ping)(nil),       // 28: transnet.store.v1.Ping
-	(*Describe)(nil),   // 29: transnet.store.v1.Describe
-	(*Relay)(nil),      // 30: transnet.store.v1.Relay
-	(*Sample)(nil),     // 31: transnet.store.v1.Sample
-	(*Size)(nil),       // 32: transnet.store.v1.Size
-	(*Status)(nil),     // 33: transnet.store.v1.Status
-	(*Response)(nil),   // 34: transnet.store.v1.Response
+	(*Birth)(nil),      // 10: transnet.store.v1.Birth
+	(*Purge)(nil),      // 11: transnet.store.v1.Purge
+	(*Request)(nil),    // 12: transnet.store.v1.Request
+	(*Read)(nil),       // 13: transnet.store.v1.Read
+	(*Get)(nil),        // 14: transnet.store.v1.Get
+	(*Scan)(nil),       // 15: transnet.store.v1.Scan
+	(*Write)(nil),      // 16: transnet.store.v1.Write
+	(*Records)(nil),    // 17: transnet.store.v1.Records
+	(*Measure)(nil),    // 18: transnet.store.v1.Measure
+	(*Prepare)(nil),    // 19: transnet.store.v1.Prepare
+	(*Commit)(nil),     // 20: transnet.store.v1.Commit
+	(*Digest)(nil),     // 21: transnet.store.v1.Digest
+	(*Compare)(nil),    // 22: transnet.store.v1.Compare
+	(*Fetch)(nil),      // 23: transnet.store.v1.Fetch
+	(*Establish)(nil),  // 24: transnet.store.v1.Establish
+	(*Audit)(nil),      // 25: transnet.store.v1.Audit
+	(*Create)(nil),     // 26: transnet.store.v1.Create
+	(*Offer)(nil),      // 27: transnet.store.v1.Offer
+	(*Rebalance)(nil),  // 28: transnet.store.v1.Rebalance
+	(*Ping)(nil),       // 29: transnet.store.v1.Ping
+	(*Describe)(nil),   // 30: transnet.store.v1.Describe
+	(*Relay)(nil),      // 31: transnet.store.v1.Relay
+	(*Sample)(nil),     // 32: transnet.store.v1.Sample
+	(*Size)(nil),       // 33: transnet.store.v1.Size
+	(*Status)(nil),     // 34: transnet.store.v1.Status
+	(*Response)(nil),   // 35: transnet.store.v1.Response
 }
 var file_store_proto_depIdxs = []int32{
 	1,  // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
@@ -2917,30 +3042,30 @@ var file_store_proto_depIdxs = []int32{
 	7,  // 5: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
 	8,  // 6: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
 	6,  // 7: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
-	13, // 8: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
-	14, // 9: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
-	15, // 10: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	16, // 11: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	16, // 12: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	17, // 13: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
-	18, // 14: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	18, // 15: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	19, // 16: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	21, // 17: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	22, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	16, // 19: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	16, // 20: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
-	23, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	24, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	25, // 23: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	26, // 24: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	27, // 25: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	28, // 26: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	29, // 27: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	30, // 28: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	12, // 29: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	14, // 8: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
+	15, // 9: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
+	16, // 10: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
+	17, // 11: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	17, // 12: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	18, // 13: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	19, // 14: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	19, // 15: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	20, // 16: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	22, // 17: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	23, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	17, // 19: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	17, // 20: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
+	24, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	25, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	26, // 23: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	27, // 24: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	28, // 25: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	29, // 26: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	30, // 27: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	31, // 28: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	13, // 29: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
 	3,  // 30: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	12, // 31: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	13, // 31: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
 	2,  // 32: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
 	2,  // 33: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
 	3,  // 34: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
@@ -2951,24 +3076,25 @@ var file_store_proto_depIdxs = []int32{
 	3,  // 39: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
 	2,  // 40: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
 	3,  // 41: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	6,  // 42: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 43: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 44: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	11, // 45: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 46: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 47: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 48: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	2,  // 49: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
-	8,  // 50: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
-	20, // 51: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
-	32, // 52: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
-	31, // 53: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
-	33, // 54: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
-	55, // [55:55] is the sub-list for method output_type
-	55, // [55:55] is the sub-list for method input_type
-	55, // [55:55] is the sub-list for extension type_name
-	55, // [55:55] is the sub-list for extension extendee
-	0,  // [0:55] is the sub-list for field type_name
+	21, // 42: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	6,  // 43: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 44: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 45: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	12, // 46: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	0,  // 47: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,  // 48: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	8,  // 49: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	2,  // 50: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
+	8,  // 51: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
+	21, // 52: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
+	33, // 53: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
+	32, // 54: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
+	34, // 55: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
+	56, // [56:56] is the sub-list for method output_type
+	56, // [56:56] is the sub-list for method input_type
+	56, // [56:56] is the sub-list for extension type_name
+	56, // [56:56] is the sub-list for extension extendee
+	0,  // [0:56] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -2976,14 +3102,15 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[32].OneofWrappers = []any{}
+	file_store_proto_msgTypes[28].OneofWrappers = []any{}
+	file_store_proto_msgTypes[33].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   33,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -44,7 +44,8 @@ func newBalancer(n *storetest.Node) balancer {
 		case req.Measure != nil:
 			return balance.NewMeter(n.Ring, upkeep).ServeMeasure(c, req.Measure)
 		case req.Describe != nil:
-			return member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep).ServeDescribe(req.Describe)
+			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
+			return reporter.ServeDescribe(req.Describe)
 		}
 		return nil
 	}

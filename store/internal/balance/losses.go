@@ -13,6 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -27,6 +28,7 @@ type Loss struct {
 	Awaited    []overlay.ID
 	Records    int64
 	LastCopy   bool
+	DiskLost   bool
 }
 
 // Losses finds the intervals that have lost holders, and has what is left of them count as complete.
@@ -130,7 +132,8 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 		return loss, true
 	}
 	h := m.Holding
-	loss.Awaited = h.Awaited
+	loss.DiskLost = slices.Contains(h.Awaited, mark.LostDisk)
+	loss.Awaited = slices.DeleteFunc(slices.Clone(h.Awaited), func(id overlay.ID) bool { return id == mark.LostDisk })
 	loss.Records = m.Size.GetRecords()
 	loss.LastCopy = h.Complete() && len(h.Holders) == 1 && !h.Alone && m.Final
 	return loss, loss.LastCopy || !h.Complete()

@@ -41,8 +41,8 @@ type question struct {
 // ask goes on until a node answers, the answer is a lasting refusal, or time runs out.
 func (q *question) ask(ctx context.Context) (Answer, error) {
 	cl := q.client
-	if cl.life.Context().Err() != nil {
-		return Answer{}, q.failure(storeerr.ErrClosed)
+	if err := cl.life.Err(); err != nil {
+		return Answer{}, q.failure(err)
 	}
 	started := time.Now()
 	lastHope := started
@@ -107,7 +107,7 @@ func (q *question) failure(cause error) error {
 	switch {
 	case cause == nil:
 		err = fmt.Errorf("%w: no node holds this part of %v", storeerr.ErrUnavailable, q.collection)
-	case !errors.Is(cause, storeerr.ErrClosed):
+	case !errors.Is(cause, storeerr.ErrClosed) && !errors.Is(cause, storeerr.ErrUnavailable):
 		err = fmt.Errorf("%w: %w", kindOf(cause), cause)
 	}
 	if !q.uncertainSince.IsZero() {

@@ -130,6 +130,9 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 	switch resp.Code {
 	case storepb.Code_OK, storepb.Code_ELSEWHERE:
 		return
+	case storepb.Code_NO_DISK:
+		r.noteFailure(from, &peers.Refusal{From: from, Response: resp})
+		return
 	case storepb.Code_NOT_OWNER:
 		r.expectHolder()
 		return

@@ -21,6 +21,7 @@ type Node struct {
 	cluster *Cluster
 	skew    atomic.Int64
 	full    atomic.Bool
+	trouble atomic.Pointer[Trouble]
 
 	// The rest is under cluster.mu.
 	disk       *vfs.MemFS
@@ -69,9 +70,9 @@ func (n *Node) Start(contact *Node) error {
 		Space: c.Space, Self: n.ID, Seed: c.rand.Uint64(), Found: contact == nil || len(n.remembered) > 0, Remembered: n.remembered,
 		Ticks: ticks, Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
 	}
-	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started}
+	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started, Returning: n.started}
 	if !c.opts.Volatile {
-		cfg.Dir, cfg.FS = "db", fillableDisk{n.disk, &n.full}
+		cfg.Dir, cfg.FS = dir, n.files()
 	}
 	n.started, n.frozen = true, false
 	c.mu.Unlock()
@@ -156,19 +157,3 @@ func (n *Node) Frozen() bool {
 
 // SkewClock sets how far the node's wall clock is ahead.
 func (n *Node) SkewClock(by time.Duration) { n.skew.Store(int64(by)) }
-
-// FillDisk has the node's file system report no free space, or plenty.
-func (n *Node) FillDisk(full bool) { n.full.Store(full) }
-
-type fillableDisk struct {
-	vfs.FS
-	full *atomic.Bool
-}
-
-func (d fillableDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
-	const size = 1 << 40
-	if d.full.Load() {
-		return vfs.DiskUsage{TotalBytes: size, UsedBytes: size}, nil
-	}
-	return vfs.DiskUsage{TotalBytes: size, AvailBytes: size}, nil
-}

@@ -15,9 +15,21 @@ import (
 
 // Merge stores those records that are newer than what the table has, and returns their summary.
 func (t *Table) Merge(records []*storepb.Record) (stored Summary, err error) {
+	return t.Reconcile(records, func(_, _ *storepb.Record) bool { return false })
+}
+
+// Reconcile is Merge for records from another copy. It sets aside what they overrule.
+func (t *Table) Reconcile(
+	records []*storepb.Record, overrules func(winner, loser *storepb.Record) bool,
+) (stored Summary, err error) {
 	err = t.change(records, func(tx *tx, old, r *storepb.Record) error {
 		if old != nil && r.CompareVersion(old) <= 0 {
 			return nil
+		}
+		if old != nil && overrules(r, old) {
+			if err := tx.setAside(Overruled, old); err != nil {
+				return err
+			}
 		}
 		stored.add(r)
 		return tx.replace(old, inheritDebts(old, r))
@@ -64,27 +76,6 @@ func (t *Table) MarkIndexed(paid []*storepb.Record) error {
 			return containsPoint(r.StalePoints, p)
 		})
 		return tx.replace(old, indexed)
-	})
-}
-
-// SetAside takes the given versions out of the table, and sets aside those that have a value.
-func (t *Table) SetAside(versions []*storepb.Record) error {
-	return t.change(versions, func(tx *tx, old, r *storepb.Record) error {
-		if old == nil || r.CompareVersion(old) != 0 {
-			return nil
-		}
-		if !old.Deleted {
-			key := slices.Concat(t.asidePrefix, old.Key)
-			if _, closer, err := t.db.pebble.Get(key); err == nil {
-				closer.Close()
-			} else {
-				t.db.setAside.Add(1)
-			}
-			if err := tx.set(t.asidePrefix, old); err != nil {
-				return err
-			}
-		}
-		return tx.replace(old, nil)
 	})
 }
 
@@ -143,6 +134,8 @@ func (t *Table) Drop(iv keyspace.Interval) error {
 	if err := t.db.pebble.DeleteRange(lower, upper, pebble.NoSync); err != nil {
 		return err
 	}
+	before := t.bytes()
+	defer func() { t.db.space.garbage.Add(before - t.bytes()) }()
 	return t.rebuild(t.span(iv))
 }
 
@@ -154,8 +147,8 @@ type tx struct {
 }
 
 func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *storepb.Record) error) error {
-	if len(records) == 0 {
-		return nil
+	if err := t.db.Err(); err != nil || len(records) == 0 {
+		return err
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -165,9 +158,11 @@ func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *st
 	if err != nil || len(tx.changes) == 0 {
 		return err
 	}
+	size := tx.batch.Len()
 	if err := tx.batch.Commit(pebble.NoSync); err != nil {
 		return err
 	}
+	t.db.space.noteWrite(size)
 	return t.account(tx.changes)
 }
 

@@ -2,19 +2,17 @@
 // with summaries that make digests and sizes of any interval cheap.
 //
 // A Pebble key is a kind byte, a collection ID of 8 bytes in big-endian order,
-// and for the two kinds of record the record's key.
+// and for the kinds of record the record's key.
 package disk
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 	"sync/atomic"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	logging "github.com/ipfs/go-log/v2"
 )
@@ -26,106 +24,73 @@ type Kind byte
 
 // The kinds of metadata, which have one entry for a collection.
 const (
+	Birth      Kind = 'b'
 	Descriptor Kind = 'c'
 	Marks      Kind = 'm'
 	Purge      Kind = 'p'
 )
 
 const (
-	kindRecord   Kind = 'r'
-	kindSetAside Kind = 'x'
+	kindRecord    Kind = 'r'
+	kindSetAside  Kind = 'x'
+	kindOverruled Kind = 'o'
 
 	prefixSize = 9
-
-	// maxReserve is the free space left to Pebble, which cannot survive a failed write to its log.
-	maxReserve = 512 << 20
 )
 
 // A DB is a node's storage.
 type DB struct {
-	pebble   *pebble.DB
-	fs       vfs.FS
-	dir      string
-	volatile bool
+	pebble  *pebble.DB
+	fs      vfs.FS
+	dir     string
+	failure *failure
+	space   *space
 
-	bytes    atomic.Int64
-	setAside atomic.Int64
-	capacity atomic.Int64 // what bytes may grow to before the file system is full
+	bytes             atomic.Int64
+	purged, overruled atomic.Int64 // records set aside
+	scrubbed          uint64       // the last table that Scrub checked
 }
 
-// Open opens the database in dir on fs, or on the real disk if fs is nil.
-// With an empty dir the data lives in memory, without a log.
-func Open(dir string, fs vfs.FS) (*DB, error) {
-	opts := &pebble.Options{
-		FS:                 fs,
-		Logger:             quietLogger{log},
-		FormatMajorVersion: pebble.FormatValueSeparation,
-		CacheSize:          48 << 20, // memtables count against it
-		MemTableSize:       16 << 20,
-		// Until a flush, every read near a dropped interval has to step over its records.
-		FlushDelayDeleteRange: 5 * time.Second,
+func (db *DB) volatile() bool { return db.dir == "" }
+
+// Failed is closed when a read or a write has failed, or damage has shown.
+// The files then stay as they are, and the database is of no more use until it is opened again.
+func (db *DB) Failed() <-chan struct{} { return db.failure.done }
+
+// Err returns why the database has failed, or nil.
+func (db *DB) Err() error { return db.failure.err() }
+
+// Close closes the database. It first empties the log into a table, since damage to the end of a log
+// looks like a crash, and would pass unnoticed.
+func (db *DB) Close() error {
+	if !db.volatile() && db.Err() == nil {
+		if flushed, err := db.pebble.AsyncFlush(); err == nil {
+			select {
+			case <-flushed:
+			case <-db.Failed():
+			}
+		}
 	}
-	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // every write first reads its key
-	opts.Levels[0].BlockSize = 16 << 10
-	if dir == "" {
-		opts.FS, opts.DisableWAL = vfs.NewMem(), true
-	} else if fs == nil {
-		opts.FS = vfs.Default
-	}
-	p, err := pebble.Open(dir, opts)
-	if err != nil {
-		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
-	}
-	db := &DB{pebble: p, fs: opts.FS, dir: dir, volatile: dir == ""}
-	err = db.each(kindSetAside, func([]byte, []byte) error { db.setAside.Add(1); return nil })
-	if err != nil {
-		return nil, errors.Join(err, p.Close())
-	}
-	db.capacity.Store(math.MaxInt64)
-	return db, nil
+	return db.pebble.Close()
 }
-
-// quietLogger keeps Pebble's routine notes out of a node's log.
-type quietLogger struct{ *logging.ZapEventLogger }
-
-func (l quietLogger) Infof(format string, args ...any) { l.Debugf(format, args...) }
-
-// Close closes the database.
-func (db *DB) Close() error { return db.pebble.Close() }
 
 // Sync returns once every change made so far is durable. Concurrent calls share one flush.
 func (db *DB) Sync() error {
-	if db.volatile {
-		return nil
+	if db.volatile() || db.Err() != nil {
+		return db.Err()
 	}
-	return db.pebble.LogData(nil, pebble.Sync)
+	err := db.pebble.LogData(nil, pebble.Sync)
+	return cmp.Or(err, db.Err()) // Pebble is not told of a failure
 }
 
 // Bytes returns the size of the stored keys and values.
 func (db *DB) Bytes() int64 { return db.bytes.Load() }
 
-// SetAsideCount returns how many records have been set aside.
-func (db *DB) SetAsideCount() int64 { return db.setAside.Load() }
-
-// Capacity returns what Bytes may grow to, as of the last CheckSpace.
-func (db *DB) Capacity() int64 { return db.capacity.Load() }
-
-// CheckSpace asks the file system how much room is left.
-func (db *DB) CheckSpace() {
-	usage, err := db.fs.GetDiskUsage(db.dir)
-	if err != nil {
-		return // a file system that cannot say sets no limit
-	}
-	free := int64(min(usage.AvailBytes, math.MaxInt64/2)) - int64(min(usage.TotalBytes/10, maxReserve))
-	// A record is written twice, to the log and to a table.
-	db.capacity.Store(db.Bytes() + free/2)
-}
-
 // BufferBytes returns the memory in memtables and caches, and in files if those are in memory.
 func (db *DB) BufferBytes() int64 {
 	m := db.pebble.Metrics()
 	size := int64(m.MemTable.Size+m.MemTable.ZombieSize) + m.BlockCache.Size
-	if db.volatile {
+	if db.volatile() {
 		size += int64(m.DiskSpaceUsage())
 	}
 	return size
@@ -133,6 +98,9 @@ func (db *DB) BufferBytes() int64 {
 
 // Save stores a collection's metadata of one kind. It is durable after Sync.
 func (db *DB) Save(kind Kind, collection uint64, value []byte) error {
+	if err := db.Err(); err != nil {
+		return err
+	}
 	return db.pebble.Set(prefix(kind, collection), value, pebble.NoSync)
 }
 

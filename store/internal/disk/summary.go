@@ -110,6 +110,13 @@ func (t *Table) extent(i, j int) keyspace.Interval {
 	return iv
 }
 
+func (t *Table) bytes() (total int64) {
+	for _, b := range t.buckets {
+		total += b.Bytes
+	}
+	return total
+}
+
 // account brings the buckets up to date with committed changes.
 func (t *Table) account(changes [][2]*storepb.Record) error {
 	t.recent = nil
@@ -124,6 +131,7 @@ func (t *Table) account(changes [][2]*storepb.Record) error {
 		before := b.Bytes
 		if old != nil {
 			b.remove(old)
+			t.db.space.garbage.Add(old.StoredSize())
 		}
 		if r != nil {
 			b.add(r)

@@ -16,9 +16,9 @@ import (
 
 // A Table holds the records of one collection.
 type Table struct {
-	db          *DB
-	prefix      []byte
-	asidePrefix []byte
+	db         *DB
+	prefix     []byte
+	collection uint64
 
 	mu      sync.Mutex // orders changes, and keeps buckets true to the records
 	buckets []bucket
@@ -28,10 +28,10 @@ type Table struct {
 // Table opens a collection's records, reading them once to summarise them.
 func (db *DB) Table(collection uint64) (*Table, error) {
 	t := &Table{
-		db:          db,
-		prefix:      prefix(kindRecord, collection),
-		asidePrefix: prefix(kindSetAside, collection),
-		buckets:     []bucket{{}},
+		db:         db,
+		prefix:     prefix(kindRecord, collection),
+		collection: collection,
+		buckets:    []bucket{{}},
 	}
 	return t, t.rebuild(0, 1)
 }
@@ -97,9 +97,6 @@ type Cursor struct {
 
 // Cursor returns a cursor before the first record of iv. The caller must close it.
 func (t *Table) Cursor(iv keyspace.Interval) *Cursor { return t.cursor(t.prefix, iv) }
-
-// SetAsideCursor is Cursor for the records that have been set aside.
-func (t *Table) SetAsideCursor(iv keyspace.Interval) *Cursor { return t.cursor(t.asidePrefix, iv) }
 
 func (t *Table) cursor(prefix []byte, iv keyspace.Interval) *Cursor {
 	lower, upper := bounds(prefix, iv)

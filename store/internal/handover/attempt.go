@@ -75,10 +75,11 @@ func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
 	}
 	resp, err := a.call(ctx, id, prepareRequest(a.driver.Prepare()), patience)
 	a.runner.clock.Observe(resp.GetTermClock())
+	silent := resp == nil || resp.Code == storepb.Code_NO_DISK
 	switch {
 	case err == nil:
 		return rules.Reply{From: id, Report: reportOf(resp)}
-	case resp == nil && a.driver.MayBeAbsent(id) && ring.FoundGone(ctx, id):
+	case silent && a.driver.MayBeAbsent(id) && ring.FoundGone(ctx, id):
 		return rules.Reply{From: id}
 	}
 	return rules.Reply{From: id, Err: err}

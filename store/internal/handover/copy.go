@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -24,6 +25,12 @@ const (
 // copyAhead does the bulk of the copying before the fence, renewing the claims meanwhile.
 // It gives up when a participant stops answering, since the interval may then need a quicker hand-over.
 func (a *attempt) copyAhead(ctx context.Context) error {
+	// Hand-overs that run at once have all been told of the same free room.
+	needsNone := func(id overlay.ID) bool { return a.driver.Incoming(id) == 0 }
+	if err := a.renewClaims(ctx, slices.DeleteFunc(slices.Clone(a.driver.Recipients()), needsNone)); err != nil {
+		return err
+	}
+
 	var renewing sync.WaitGroup
 	defer renewing.Wait()
 	copying, stop := context.WithCancelCause(ctx)
@@ -31,7 +38,7 @@ func (a *attempt) copyAhead(ctx context.Context) error {
 	renewing.Go(func() {
 		for wait.For(copying, rules.ClaimLife/3) == nil {
 			// A renewal is not cut short, or it could land after the commit and linger.
-			if err := a.renewClaims(ctx); err != nil {
+			if err := a.renewClaims(ctx, a.driver.Recipients()); err != nil {
 				stop(err)
 			}
 		}
@@ -45,9 +52,12 @@ func (a *attempt) copyAhead(ctx context.Context) error {
 	return nil
 }
 
-func (a *attempt) renewClaims(ctx context.Context) error {
-	return errors.Join(task.InParallel(a.driver.Recipients(), func(id overlay.ID) error {
-		_, err := a.call(ctx, id, prepareRequest(a.driver.Prepare()), 2*peers.Normal)
+// renewClaims also has the nodes keep room for what they are about to be sent.
+func (a *attempt) renewClaims(ctx context.Context, ids []overlay.ID) error {
+	return errors.Join(task.InParallel(ids, func(id overlay.ID) error {
+		prepare := a.driver.Prepare()
+		prepare.Incoming = a.driver.Incoming(id)
+		_, err := a.call(ctx, id, prepareRequest(prepare), 2*peers.Normal)
 		return err
 	})...)
 }

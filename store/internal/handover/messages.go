@@ -10,6 +10,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // This file has both ends of each of a driver's messages.
@@ -20,6 +21,7 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 		Driver:   []byte(p.Driver),
 		Promise:  p.Promise.Proto(),
 		Absent:   mark.IDsToProto(p.Absent),
+		Incoming: p.Incoming,
 	}}
 }
 
@@ -30,11 +32,13 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 		Driver:   overlay.ID(p.Driver),
 		Promise:  mark.PromiseFromProto(p.Promise),
 		Absent:   mark.IDsFromProto(p.Absent),
+		Incoming: p.Incoming,
 	})
 	resp := r.responseTo(err)
 	resp.TermClock = r.clock.Term()
 	if err == nil {
 		resp.Marks = mark.MapToProto(report.Marks)
+		resp.Birth = report.Birth
 		resp.Size = &storepb.Size{Bytes: report.Bytes}
 		resp.Room = &report.Room
 		resp.Leaving = report.Leaving
@@ -44,7 +48,7 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 
 func reportOf(resp *storepb.Response) *rules.Report {
 	return &rules.Report{
-		Marks:   mark.MapFromProto(resp.Marks),
+		Report:  mark.Report{Marks: mark.MapFromProto(resp.Marks), Birth: resp.Birth},
 		Bytes:   resp.Size.GetBytes(),
 		Room:    resp.GetRoom(),
 		Leaving: resp.Leaving,
@@ -89,6 +93,8 @@ func (r *Runner) responseTo(err error) *storepb.Response {
 		return storepb.Refuse(storepb.Code_BUSY, "node %s has not declared %s dead", r.ring.Self, listed.ID)
 	case errors.Is(err, rules.ErrClaimed):
 		return storepb.Refuse(storepb.Code_BUSY, "node %s is in another hand-over", r.ring.Self)
+	case errors.Is(err, storeerr.ErrFull):
+		return storepb.Refuse(storepb.Code_FULL, "node %s has no room for the interval", r.ring.Self)
 	case errors.Is(err, rules.ErrStaleTerm):
 		return &storepb.Response{Code: storepb.Code_STALE}
 	}

@@ -89,11 +89,14 @@ func (u *Upkeep) noteRingChange() {
 	u.replica.DisputeIncomplete()
 }
 
-func (u *Upkeep) ringIsCalm() bool {
+// SinceRingChange returns for how long the node's neighbours have stayed the same.
+func (u *Upkeep) SinceRingChange() time.Duration {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	return time.Since(u.ringChanged) >= ringCalm
+	return time.Since(u.ringChanged)
 }
+
+func (u *Upkeep) ringIsCalm() bool { return u.SinceRingChange() >= ringCalm }
 
 // pass starts the hand-overs that are due, and returns how soon to look again.
 func (u *Upkeep) pass(ctx context.Context) time.Duration {

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
@@ -100,6 +99,6 @@ func (s *Set) awaitRelease(ctx context.Context, released <-chan struct{}, overdu
 	case <-ctx.Done():
 		return ctx.Err()
 	case <-s.life.Context().Done():
-		return storeerr.ErrClosed
+		return s.life.Err()
 	}
 }

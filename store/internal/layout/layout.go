@@ -205,7 +205,12 @@ func pieceAt(pieces []Piece, key string) int {
 
 // CatalogPrefix returns what the catalog keys of all collections of one name start with.
 func CatalogPrefix(space overlay.Space, name string) string {
-	return string(binary.BigEndian.AppendUint64(nil, uint64(space.Hash([]byte(name))))) + name + "\x00"
+	return CatalogKeyAt(space.Hash([]byte(name))) + name + "\x00"
+}
+
+// CatalogKeyAt returns the first catalog key of a position.
+func CatalogKeyAt(at overlay.Position) string {
+	return string(binary.BigEndian.AppendUint64(nil, uint64(at)))
 }
 
 // CatalogInterval returns the catalog keys of all collections of one name.

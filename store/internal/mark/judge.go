@@ -8,6 +8,15 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
+// A Report is what a node that takes part in a change of holders knows of the interval.
+type Report struct {
+	Marks Map
+	Birth uint64 // its disk knows nothing of terms up to this one
+}
+
+// Reports are those of all the nodes that take part.
+type Reports map[overlay.ID]Report
+
 // marksAtKey has an entry for each node that reported, which is nil if the node knows nothing of the key.
 type marksAtKey map[overlay.ID]*Mark
 
@@ -16,15 +25,14 @@ func (marks marksAtKey) present(id overlay.ID) bool {
 	return reported
 }
 
-// Reports are the marks of the nodes that take part in a change of holders.
-type Reports map[overlay.ID]Map
-
 // A Verdict says what the nodes that reported would hold if they pooled their copies.
 type Verdict struct {
 	Complete bool
 	Vouched  bool // by a holder that has been present all along, and so has missed nothing
 	Basis    uint64
 	Awaited  []overlay.ID // absent nodes that stand between the pool and completeness
+	// AwaitedSince is as in a Mark.
+	AwaitedSince map[overlay.ID]uint64
 	// Alone is true if a single holder would be alone by choice, not by loss.
 	Alone        bool
 	LossAccepted uint64
@@ -36,7 +44,8 @@ type Verdict struct {
 func (v Verdict) Equal(o Verdict) bool {
 	return v.Complete == o.Complete && v.Vouched == o.Vouched && v.Basis == o.Basis &&
 		v.Alone == o.Alone && v.LossAccepted == o.LossAccepted &&
-		slices.Equal(v.Awaited, o.Awaited) && maps.Equal(v.Horizons, o.Horizons)
+		slices.Equal(v.Awaited, o.Awaited) && maps.Equal(v.AwaitedSince, o.AwaitedSince) &&
+		maps.Equal(v.Horizons, o.Horizons)
 }
 
 // Judge returns the verdict at the start of iv, and how much of iv it holds for.
@@ -44,7 +53,7 @@ func (r Reports) Judge(iv keyspace.Interval) (keyspace.Interval, Verdict) {
 	var verdict Verdict
 	for rest, more := iv, true; more; {
 		end, marks := r.at(rest.From)
-		next := judge(marks)
+		next := r.judge(marks)
 		if rest != iv && !next.Equal(verdict) {
 			return keyspace.Interval{From: iv.From, To: rest.From}, verdict
 		}
@@ -74,7 +83,7 @@ func (r Reports) Involved(iv keyspace.Interval) []overlay.ID {
 		}
 		rest, more = rest.Rest(end)
 	}
-	return ids
+	return without(ids, LostDisk)
 }
 
 // Newest returns the latest mark for key that a holder reported, those of its holders
@@ -105,7 +114,7 @@ func (r Reports) at(key string) (end string, marks marksAtKey) {
 	marks = make(marksAtKey, len(r))
 	for id, reported := range r {
 		var iv keyspace.Interval
-		iv, marks[id] = reported.At(key)
+		iv, marks[id] = reported.Marks.At(key)
 		end = keyspace.MinEnd(end, iv.To)
 	}
 	return end, marks
@@ -127,8 +136,9 @@ func latestBasis(marks marksAtKey) uint64 {
 //   - A complete holder vouches for the pool. It was never away and no promise leaves it out,
 //     so no write can have been acknowledged without it.
 //   - Or the marks lead back to a complete term, and nobody is missing who may have taken a write since.
-func judge(marks marksAtKey) Verdict {
-	v := Verdict{Basis: latestBasis(marks), Horizons: map[overlay.ID]uint64{}}
+//     A node that answers, but whose disk has been replaced or rolled back, is missing for good.
+func (r Reports) judge(marks marksAtKey) Verdict {
+	v := Verdict{Basis: latestBasis(marks), AwaitedSince: map[overlay.ID]uint64{}, Horizons: map[overlay.ID]uint64{}}
 	for id, m := range marks {
 		if m == nil {
 			continue
@@ -141,10 +151,16 @@ func judge(marks marksAtKey) Verdict {
 			v.Vouched = true
 		}
 	}
-	v.Awaited = union(awaitedByTerms(marks, v.Basis), awaitedByPromises(marks, v.Basis))
-	v.Awaited = slices.DeleteFunc(v.Awaited, marks.present)
+	for _, id := range union(awaitedByTerms(marks, v.Basis), r.awaitedByPromises(marks, v.Basis)) {
+		if !marks.present(id) {
+			v.Awaited = union(v.Awaited, []overlay.ID{id})
+			v.AwaitedSince[id] = marks.firstNamed(id, v.Basis)
+		} else if r.forgot(marks, id, v.Basis) {
+			v.Awaited = union(v.Awaited, []overlay.ID{LostDisk})
+		}
+	}
 	if v.Vouched || v.Basis != 0 && len(v.Awaited) == 0 {
-		v.Complete, v.Basis, v.Awaited = true, 0, nil
+		v.Complete, v.Basis, v.Awaited, v.AwaitedSince = true, 0, nil, nil
 	}
 
 	if newest := newestHeld(marks); newest != nil {
@@ -181,13 +197,14 @@ func awaitedByTerms(marks marksAtKey, basis uint64) (all []overlay.ID) {
 
 // awaitedByPromises returns the holders of promised terms that may have been committed unseen.
 // Only one of its holders can say that such a term never took a write.
-func awaitedByPromises(marks marksAtKey, basis uint64) (all []overlay.ID) {
+func (r Reports) awaitedByPromises(marks marksAtKey, basis uint64) (all []overlay.ID) {
 	for _, m := range marks {
 		if m == nil {
 			continue
 		}
 		for _, p := range m.Promises {
-			if p.Term > basis && !slices.ContainsFunc(p.Holders, marks.present) {
+			canTell := func(id overlay.ID) bool { return marks.present(id) && r[id].Birth < p.Term }
+			if p.Term > basis && !slices.ContainsFunc(p.Holders, canTell) {
 				all = union(all, p.Holders)
 			}
 		}

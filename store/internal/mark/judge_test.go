@@ -36,18 +36,18 @@ func TestJudge(t *testing.T) {
 		"two of three after a restart":                      {marks{"a": back("a"), "b": back("b")}, false, "c"},
 		"all three after a restart":                         {marks{"a": back("a"), "b": back("b"), "c": back("c")}, true, ""},
 		"a restarted holder and one that never left":        {marks{"a": back("a"), "b": abc}, true, ""},
-		"a fellow knows that the data went on":              {marks{"a": back("a"), "b": back("b"), "c": abc.HandedTo(def)}, false, "def"},
+		"a fellow knows that the data went on":              {marks{"a": back("a"), "b": back("b"), "c": abc.HandedTo("c", def)}, false, "def"},
 		"a later term outranks a holder declared dead":      {marks{"a": abc.Doubt("a", false), "d": def.Doubt("d", true)}, false, "ef"},
 		"an old copy's lost fellows no longer matter":       {marks{"a": back("a"), "d": def.Doubt("d", false)}, true, ""},
 		"a promise whose holders are all absent":            {marks{"a": abc.Promise(toDEF)}, false, "def"},
 		"a promise that one of its holders never saw kept":  {marks{"a": abc.Promise(toDEF), "d": nil}, true, ""},
 		"stand-ins that waited for the node of an old term": {marks{"x": standIns, "a": abc.Doubt("a", false)}, true, ""},
-		"absent stand-ins that may have taken writes":       {marks{"b": abc.HandedTo(standIns), "a": abc.Doubt("a", false)}, false, "xyz"},
+		"absent stand-ins that may have taken writes":       {marks{"b": abc.HandedTo("b", standIns), "a": abc.Doubt("a", false)}, false, "xyz"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			reports := Reports{}
 			for id, m := range c.marks {
-				reports[id] = Map{}.Set(keyspace.Interval{}, m)
+				reports[id] = Report{Marks: Map{}.Set(keyspace.Interval{}, m)}
 			}
 			if _, v := reports.Judge(keyspace.Interval{}); v.Complete != c.complete || !slices.Equal(v.Awaited, ids(c.awaited)) {
 				t.Errorf("complete is %v, awaiting %q; want %v, awaiting %q", v.Complete, v.Awaited, c.complete, c.awaited)
@@ -59,7 +59,7 @@ func TestJudge(t *testing.T) {
 func TestJudgeStopsWhereTheVerdictChanges(t *testing.T) {
 	marks := Map{}.Set(keyspace.Interval{To: "g"}, complete(5, "abc")).Set(keyspace.Interval{From: "g", To: "m"}, complete(7, "abd"))
 	want := keyspace.Interval{From: "c", To: "m"}
-	if got, v := (Reports{"a": marks}).Judge(keyspace.Interval{From: "c"}); got != want || !v.Complete {
+	if got, v := (Reports{"a": {Marks: marks}}).Judge(keyspace.Interval{From: "c"}); got != want || !v.Complete {
 		t.Errorf("judged %v as %+v, want %v as complete", got, v, want)
 	}
 }

@@ -30,6 +30,8 @@ type Mark struct {
 	Alone        bool         // one copy is enough
 	Suspect      bool         // the holder may have been replaced without hearing of it
 	Promises     []Promise    // in rising order of term
+	// AwaitedSince has the earliest term for whose writes each node is awaited. Without an entry it is Term.
+	AwaitedSince map[overlay.ID]uint64
 }
 
 // A Promise fences an interval for a change of holders that may or may not have been committed.
@@ -131,12 +133,18 @@ func (m *Mark) Doubt(self overlay.ID, away bool) *Mark {
 }
 
 // HandedTo returns the mark of a node that is not among next's holders: a pointer to them.
-func (m *Mark) HandedTo(next *Mark) *Mark {
-	if m.Term == 0 {
-		return nil // nobody will ask a node that was never a holder
+func (m *Mark) HandedTo(self overlay.ID, next *Mark) *Mark {
+	named := slices.ContainsFunc(m.Promises, func(p Promise) bool { return slices.Contains(p.Holders, self) })
+	if m.Term == 0 && !named {
+		return nil // nobody will ask a node that no term has had as a holder
 	}
-	awaited := union(next.Awaited, next.Holders)
-	return &Mark{Term: next.Term, Holders: next.Holders, Basis: next.Basis, Awaited: awaited}
+	return &Mark{
+		Term:         next.Term,
+		Holders:      next.Holders,
+		Basis:        next.Basis,
+		Awaited:      union(next.Awaited, next.Holders),
+		AwaitedSince: next.AwaitedSince,
+	}
 }
 
 func union(a, b []overlay.ID) []overlay.ID {

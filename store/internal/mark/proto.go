@@ -19,6 +19,11 @@ func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 		Alone:        m.Alone,
 		Suspect:      m.Suspect,
 	}
+	if len(m.AwaitedSince) > 0 {
+		for _, id := range m.Awaited {
+			p.AwaitedSince = append(p.AwaitedSince, m.awaitedSince(id))
+		}
+	}
 	for _, promise := range m.Promises {
 		p.Promises = append(p.Promises, promise.Proto())
 	}
@@ -36,6 +41,12 @@ func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 		LossAccepted: p.LossAccepted,
 		Alone:        p.Alone,
 		Suspect:      p.Suspect,
+	}
+	if len(p.AwaitedSince) > 0 && len(p.AwaitedSince) == len(m.Awaited) {
+		m.AwaitedSince = map[overlay.ID]uint64{}
+		for i, id := range m.Awaited {
+			m.AwaitedSince[id] = p.AwaitedSince[i]
+		}
 	}
 	for _, promise := range p.Promises {
 		m.Promises = append(m.Promises, *PromiseFromProto(promise))

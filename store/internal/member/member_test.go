@@ -8,8 +8,11 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/handover"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/storetest"
 )
@@ -19,12 +22,25 @@ func ring(t *testing.T, size int) *storetest.Network {
 	net := storetest.NewWithReplicas(t, size)
 	for _, n := range net.Nodes {
 		upkeep := handover.NewUpkeep(n.Life, n.Ring, n.Replica, nil)
-		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep)
+		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
 		n.Handler = func(_ context.Context, _ *replica.Copy, req *storepb.Request) *storepb.Response {
 			return reporter.ServeDescribe(req.Describe)
 		}
 	}
 	return net
+}
+
+// holdCatalog gives each part of the catalog to the two nodes in the order that the ring wants.
+func holdCatalog(t *testing.T, n []*storetest.Node) {
+	l := layout.Catalog(n[0].Ring.Space)
+	for _, target := range storetest.Must(n[0].Ring.Targets(t.Context(), l, keyspace.Everything)) {
+		h := storetest.Holding(target.Interval, n...)
+		h.Holders = target.Wanted
+		for _, holder := range n {
+			storetest.Must(holder.Copy(l).Prepare(storetest.Fence(h)))
+			storetest.Check(t, holder.Copy(l).Commit(rules.Commit{Holding: h}))
+		}
+	}
 }
 
 func roll(n *storetest.Node) *member.Roll { return member.NewRoll(n.Ring, n.Caller) }
@@ -57,6 +73,7 @@ func TestNodeWithoutDataLeaves(t *testing.T) {
 func TestReadinessWaitsForANeighboursBacklog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := ring(t, 2).Nodes
+		holdCatalog(t, n)
 		l := storetest.Plain(n[1])
 		storetest.Hold(l, n[1])
 		status := storetest.Must(roll(n[0]).Status(t.Context(), n[1].ID))
@@ -64,7 +81,7 @@ func TestReadinessWaitsForANeighboursBacklog(t *testing.T) {
 
 		start := time.Now()
 		time.AfterFunc(3*time.Second, func() { storetest.Hold(l, n[1], n[0]) })
-		storetest.Check(t, membership(n[0]).WaitReady(t.Context()))
+		storetest.Check(t, membership(n[0]).WaitReady(t.Context(), func() bool { return false }))
 		storetest.Equal(t, "the wait", time.Since(start).Truncate(time.Second), 3*time.Second)
 	})
 }

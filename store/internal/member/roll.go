@@ -2,6 +2,7 @@ package member
 
 import (
 	"context"
+	"encoding/binary"
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -35,9 +36,21 @@ func (r *Roll) Status(ctx context.Context, id overlay.ID) (*storepb.Status, erro
 }
 
 // Descriptors returns the descriptors that a node knows, as records of the catalog.
-func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) ([]*storepb.Record, error) {
-	resp, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true})
-	return resp.GetRecords(), err
+func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.Record, err error) {
+	for from := uint64(0); ; {
+		resp, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true, From: &from})
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, resp.Records...)
+		if len(resp.Next) == 0 {
+			return all, nil
+		}
+		if len(resp.Next) != 8 || binary.BigEndian.Uint64(resp.Next) <= from {
+			return nil, storeerr.ErrGarbled
+		}
+		from = binary.BigEndian.Uint64(resp.Next)
+	}
 }
 
 func (r *Roll) describe(ctx context.Context, id overlay.ID, describe *storepb.Describe) (*storepb.Response, error) {

@@ -3,16 +3,24 @@
 package member
 
 import (
+	"encoding/binary"
+	"maps"
 	"slices"
+	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
+
+// arrivalWait is how long a node expects to be handed an interval, before it takes all its holders to be gone.
+const arrivalWait = 5 * time.Second
 
 // A Reporter describes this node.
 type Reporter struct {
@@ -20,11 +28,14 @@ type Reporter struct {
 	registry *registry.Registry
 	replica  *replica.Replica
 	upkeep   *handover.Upkeep
+	agreed   func() bool // whether the near neighbours have agreed on what they share with this node
 }
 
 // NewReporter returns the reporter of a replica.
-func NewReporter(ring *peers.Ring, known *registry.Registry, local *replica.Replica, upkeep *handover.Upkeep) *Reporter {
-	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep}
+func NewReporter(
+	ring *peers.Ring, known *registry.Registry, local *replica.Replica, upkeep *handover.Upkeep, agreed func() bool,
+) *Reporter {
+	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep, agreed: agreed}
 }
 
 // Healthy reports whether every interval here is complete, in place and with all its holders.
@@ -42,14 +53,13 @@ func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 	if err := r.countRecords(status); err != nil {
 		return storepb.Outcome(err)
 	}
-	if !describe.Descriptors {
-		return &storepb.Response{Status: status}
+	resp := &storepb.Response{Status: status, Leaving: !view.Member}
+	if describe.Descriptors {
+		if err := r.addDescriptors(resp, describe.From); err != nil {
+			return storepb.Outcome(err)
+		}
 	}
-	descriptors, err := r.descriptors()
-	if err != nil {
-		return storepb.Outcome(err)
-	}
-	return &storepb.Response{Status: status, Records: descriptors}
+	return resp
 }
 
 // intervals returns the part of a status that concerns intervals.
@@ -66,7 +76,8 @@ func (r *Reporter) intervals() *storepb.Status {
 		if live < possible || live == 1 && !h.Alone {
 			status.ShortOfCopies++
 		}
-		if !fresh || !h.Steady() || !r.upkeep.InPlace(c, h) {
+		inDoubt := !fresh || !h.Steady() || h.Complete() && r.replica.Disputes.Has(h.Term)
+		if inDoubt || !r.upkeep.InPlace(c, h) {
 			sum, _ := c.Records().Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++
 			status.BacklogBytes += sum.Bytes
@@ -79,7 +90,31 @@ func (r *Reporter) intervals() *storepb.Status {
 			}
 		}
 	}
+	r.addMissing(status)
 	return status
+}
+
+// addMissing counts what the marks cannot show, since a node that has lost them has nothing left to be in doubt about.
+func (r *Reporter) addMissing(status *storepb.Status) {
+	view := r.ring.View()
+	if !view.Member || status.Backlog > 0 {
+		return
+	}
+	if !r.agreed() {
+		status.Backlog++
+		return
+	}
+	// Every member holds the catalog at its own position, unless it has no room.
+	own := layout.CatalogKeyAt(view.Self.Position)
+	if r.replica.Catalog().HoldingAt(own).HeldBy(r.ring.Self) || r.replica.Storage.Room() < record.MaxValueSize {
+		return
+	}
+	if r.upkeep.SinceRingChange() < arrivalWait {
+		status.Backlog++
+	} else {
+		status.Intervals++
+		status.Incomplete++
+	}
 }
 
 func (r *Reporter) countRecords(status *storepb.Status) error {
@@ -97,16 +132,33 @@ func (r *Reporter) countRecords(status *storepb.Status) error {
 	return nil
 }
 
-// descriptors returns those of the published collections that this node has heard of, or has in its part of the catalog.
-func (r *Reporter) descriptors() (all []*storepb.Record, err error) {
-	for _, c := range r.registry.All() {
-		if l := c.Layout(); l.Epoch > 0 {
-			all = append(all, &storepb.Record{Value: l.Encode()})
+// addDescriptors adds those of the published collections that this node has heard of, or has in its part
+// of the catalog: a page from the given ID on, or all of them for a node that knows nothing of pages.
+func (r *Reporter) addDescriptors(resp *storepb.Response, from *uint64) error {
+	newest := map[uint64]*layout.Layout{}
+	note := func(l *layout.Layout) {
+		known := newest[l.ID]
+		if l.Epoch > 0 && (from == nil || l.ID >= *from) && (known == nil || known.Stamp < l.Stamp) {
+			newest[l.ID] = l
 		}
 	}
-	err = r.replica.Catalog().Records().Each(keyspace.Everything, func(entry *storepb.Record) bool {
-		all = append(all, entry.Only(storepb.ValueField).CloneVT())
+	for _, c := range r.registry.All() {
+		note(c.Layout())
+	}
+	err := r.replica.Catalog().Records().Each(keyspace.Everything, func(entry *storepb.Record) bool {
+		if l, err := layout.Decode(r.ring.Space, entry.Value); err == nil {
+			note(l)
+		}
 		return true
 	})
-	return all, err
+	var page record.Page
+	for _, id := range slices.Sorted(maps.Keys(newest)) {
+		if from != nil && page.Full() {
+			resp.Next = binary.BigEndian.AppendUint64(nil, id)
+			break
+		}
+		page.Add(&storepb.Record{Value: newest[id].Encode()})
+	}
+	resp.Records = page.Records
+	return err
 }

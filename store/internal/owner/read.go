@@ -120,7 +120,7 @@ func (rd *Reader) forward(
 	switch resp.Code {
 	case storepb.Code_OK, storepb.Code_INVALID:
 		return resp
-	case storepb.Code_UNSURE, storepb.Code_FAILED, storepb.Code_INCOMPLETE:
+	case storepb.Code_UNSURE, storepb.Code_FAILED, storepb.Code_INCOMPLETE, storepb.Code_NO_DISK:
 		return nil
 	}
 	return refusalFor(rd.self, c, key, h, rules.Fenced)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -141,13 +142,25 @@ func (wr *Writer) write(
 	err = cmp.Or(outcomes...)
 	if err == nil {
 		err = c.Write(h.Term, records)
+		outcomes = append(outcomes, err)
 	}
 	if err != nil {
-		resp := h.Refuse(storepb.Code_BUSY, "a holder did not take the write: %v", err)
-		resp.Uncertain = slices.ContainsFunc(outcomes, func(err error) bool { return !errors.Is(err, storeerr.ErrNotSent) })
-		return nil, resp
+		return nil, notTaken(h, err, outcomes)
 	}
 	return records, nil
+}
+
+// notTaken refuses a write, given what came of it on each holder that it went to.
+func notTaken(h mark.Holding, cause error, outcomes []error) *storepb.Response {
+	code := storepb.Code_BUSY
+	if errors.Is(cause, storeerr.ErrFull) {
+		code = storepb.Code_FULL
+	}
+	resp := h.Refuse(code, "a holder did not take the write: %v", cause)
+	resp.Uncertain = slices.ContainsFunc(outcomes, func(err error) bool {
+		return !errors.Is(err, storeerr.ErrNotSent) && !errors.Is(err, storeerr.ErrFull)
+	})
+	return resp
 }
 
 func (wr *Writer) replicate(c *replica.Copy, to overlay.ID, term uint64, records []*storepb.Record) error {
@@ -161,6 +174,9 @@ func (wr *Writer) replicate(c *replica.Copy, to overlay.ID, term uint64, records
 	case resp.GetCode() == storepb.Code_STALE:
 		wr.replica.Disputes.Add(term)
 		return rules.ErrStaleTerm
+	case resp.GetCode() == storepb.Code_FULL:
+		wr.rooms.note(to, resp.Room)
+		return fmt.Errorf("node %s: %w", to, storeerr.ErrFull)
 	case err == nil:
 		wr.rooms.note(to, resp.Room)
 	}
@@ -174,6 +190,9 @@ func (wr *Writer) ServeReplicate(c *replica.Copy, term uint64, records []*storep
 		return &storepb.Response{Code: storepb.Code_STALE}
 	}
 	resp := storepb.Outcome(err)
+	if errors.Is(err, storeerr.ErrFull) {
+		resp.Code = storepb.Code_FULL
+	}
 	resp.Room = wr.replica.Storage.RoomIfLittle()
 	return resp
 }

@@ -162,7 +162,7 @@ func (l *links) probeOf(id overlay.ID) *probe {
 		}
 	})
 	if !started {
-		p.finish("", storeerr.ErrClosed)
+		p.finish("", l.life.Err())
 	}
 	return p
 }

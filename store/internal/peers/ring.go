@@ -83,6 +83,16 @@ func (r *Ring) FoundGone(ctx context.Context, id overlay.ID) bool {
 	return err == nil && !onRoute(route, id)
 }
 
+// Near returns the neighbours that share intervals with this node, or did before it joined.
+func (r *Ring) Near() []overlay.ID {
+	view := r.View()
+	before := view.Predecessors[:min(len(view.Predecessors), mark.Copies-1)]
+	after := view.Successors[:min(len(view.Successors), mark.Copies)]
+	ids := IDs(slices.Concat(before, after))
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
 // PossibleCopies returns how many holders the ring can give an interval.
 func (r *Ring) PossibleCopies() int { return min(len(r.View().Successors)+1, mark.Copies) }
 

@@ -56,26 +56,12 @@ func (a *Auditor) Audit(ctx context.Context) {
 
 // auditWith leaves differing marks to a hand-over. Where only records differ, their owner evens them out.
 func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
-	req := &storepb.Request{Audit: &storepb.Audit{Fellow: []byte(a.self)}}
-	theirs, err := a.caller.Call(ctx, fellow, req, peers.Normal)
-	if err != nil {
+	found, err := a.compare(ctx, fellow)
+	if err != nil || !found.sameMarks || found.sameData {
 		return err
 	}
-	if len(theirs.Digests) != 2 {
-		return storeerr.ErrGarbled
-	}
-	marks, data, err := a.digests(fellow)
-	if err != nil {
-		return err
-	}
-	a.clock.Observe(theirs.TermClock)
-	sameMarks, sameData := marks.EqualVT(theirs.Digests[0]), data.EqualVT(theirs.Digests[1])
 	for c, h := range a.replica.Holdings() {
-		switch {
-		case !h.HeldBy(fellow):
-		case !sameMarks:
-			a.replica.Disputes.Add(h.Term)
-		case !sameData && h.OwnedBy(a.self) && h.Steady():
+		if h.HeldBy(fellow) && h.OwnedBy(a.self) && h.Steady() {
 			x := Exchange{Caller: a.caller, Copy: c, Peer: fellow, Pull: true, Push: true}
 			if _, err := x.Run(ctx, h.Interval); err != nil {
 				return err
@@ -85,11 +71,54 @@ func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
 	return nil
 }
 
+// A comparison says how another node's idea of what it shares with this one differs from this one's.
+type comparison struct {
+	sameMarks, sameData bool
+	sharesMore          bool // it counts this node as a holder of more intervals than this node knows of
+}
+
+func (a *Auditor) compare(ctx context.Context, other overlay.ID) (comparison, error) {
+	marks, data, err := a.digests(other)
+	if err != nil {
+		return comparison{}, err
+	}
+	req := &storepb.Request{Audit: &storepb.Audit{Fellow: []byte(a.self), Marks: marks}}
+	theirs, err := a.caller.Call(ctx, other, req, peers.Normal)
+	if err != nil {
+		return comparison{}, err
+	}
+	if len(theirs.Digests) != 2 {
+		return comparison{}, storeerr.ErrGarbled
+	}
+	a.clock.Observe(theirs.TermClock)
+	found := comparison{
+		sameMarks:  marks.EqualVT(theirs.Digests[0]),
+		sameData:   data.EqualVT(theirs.Digests[1]),
+		sharesMore: theirs.Digests[0].Count > marks.Count,
+	}
+	if !found.sameMarks {
+		a.dispute(other)
+	}
+	return found, nil
+}
+
+func (a *Auditor) dispute(fellow overlay.ID) {
+	for _, h := range a.replica.Holdings() {
+		if h.HeldBy(fellow) {
+			a.replica.Disputes.Add(h.Term)
+		}
+	}
+}
+
 // ServeAudit answers with the digests of what this node shares with a fellow.
-func (a *Auditor) ServeAudit(fellow overlay.ID) *storepb.Response {
+func (a *Auditor) ServeAudit(audit *storepb.Audit) *storepb.Response {
+	fellow := overlay.ID(audit.Fellow)
 	marks, data, err := a.digests(fellow)
 	if err != nil {
 		return storepb.Outcome(err)
+	}
+	if audit.Marks != nil && !audit.Marks.EqualVT(marks) {
+		a.dispute(fellow)
 	}
 	return &storepb.Response{Digests: []*storepb.Digest{marks, data}, TermClock: a.clock.Term()}
 }

@@ -77,8 +77,6 @@ func (x *Exchange) take(ctx context.Context, have, theirs []*storepb.Record) err
 
 // give sends what the peer lacks, but sets aside what was purged there.
 func (x *Exchange) give(ctx context.Context, have []*storepb.Record, resp *storepb.Response) error {
-	// An outdated point is replaced even on a node that is about to drop it, which then owes the index a delete.
-	replacesOlder := x.Push || x.Copy.Layout().HoldsPoints()
 	var page record.Page
 	var purged []*storepb.Record
 	for _, version := range have {
@@ -87,7 +85,9 @@ func (x *Exchange) give(ctx context.Context, have []*storepb.Record, resp *store
 			purged = append(purged, version)
 			continue
 		}
-		if wanted := missing && x.Push || older && replacesOlder; !wanted {
+		// An outdated record is replaced even on a node that is about to drop it.
+		// That node then sets it aside if it was overruled, and owes the index a delete if it was a point.
+		if wanted := missing && x.Push || older; !wanted {
 			continue
 		}
 		r, err := x.Copy.Records().Get(version.Key)

@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/repair"
@@ -33,7 +33,7 @@ func pair(t *testing.T) (a, b *storetest.Node, l *layout.Layout) {
 			case req.SetAside != nil:
 				return storepb.Outcome(c.SetAside(req.SetAside.Records, req.SetAside.Horizon))
 			}
-			return auditor(n).ServeAudit(overlay.ID(req.Audit.Fellow))
+			return auditor(n).ServeAudit(req.Audit)
 		}
 	}
 	return nodes[0], nodes[1], storetest.Plain(nodes[0])
@@ -92,7 +92,7 @@ func TestExchangeSetsAsideWhatTheOtherSidePurged(t *testing.T) {
 			storetest.Equal(t, "on the node that purged", storetest.Values(purged.Copy(l)), []string{"new@11"})
 			storetest.Equal(t, "on the other", storetest.Values(returning.Copy(l)), []string{"new@11"})
 			var aside []string
-			storetest.Check(t, returning.Replica.EachSetAside(l.ID, func(r *storepb.Record) bool {
+			storetest.Check(t, returning.Replica.EachSetAside(l.ID, disk.Purged, func(r *storepb.Record) bool {
 				aside = append(aside, string(r.Value))
 				return true
 			}))

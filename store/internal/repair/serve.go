@@ -1,7 +1,7 @@
 package repair
 
 import (
-	"errors"
+	"cmp"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -61,5 +61,5 @@ func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
 
 // ServeMerge stores pushed records. It syncs them, since the sender may drop its own next.
 func ServeMerge(c *replica.Copy, records []*storepb.Record) *storepb.Response {
-	return storepb.Outcome(errors.Join(c.Repair(records), c.Sync()))
+	return storepb.Outcome(cmp.Or(c.Repair(records), c.Sync()))
 }

@@ -2,17 +2,21 @@ package replica
 
 import (
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/record"
-	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// EachSetAside calls visit with the records of a collection that have been set aside, until it returns false.
+// EachSetAside calls visit with a collection's records that have been set aside for a cause, until it returns false.
 // It holds a page of them at a time, and none of the database while visit runs.
-func (r *Replica) EachSetAside(collection uint64, visit func(*storepb.Record) bool) error {
+func (r *Replica) EachSetAside(collection uint64, cause disk.Cause, visit func(*storepb.Record) bool) error {
 	for rest := keyspace.Everything; ; {
-		page, err := r.setAsidePage(collection, rest)
+		page, err := r.setAsidePage(collection, cause, rest)
+		if page.Full() {
+			rest.From = page.Next()
+		}
 		for _, found := range page.Records {
+			found.Key = cause.UserKey(found)
 			if !visit(found) {
 				return nil
 			}
@@ -20,22 +24,41 @@ func (r *Replica) EachSetAside(collection uint64, visit func(*storepb.Record) bo
 		if err != nil || !page.Full() {
 			return err
 		}
-		rest.From = page.Next()
 	}
 }
 
-func (r *Replica) setAsidePage(collection uint64, iv keyspace.Interval) (page record.Page, err error) {
+func (r *Replica) setAsidePage(collection uint64, cause disk.Cause, iv keyspace.Interval) (record.Page, error) {
+	var page record.Page
 	if !r.life.Enter() {
-		return page, storeerr.ErrClosed
+		return page, r.life.Err()
 	}
 	defer r.life.Exit()
 	c := r.Find(collection)
 	if c == nil {
 		return page, nil
 	}
-	cursor := c.table.SetAsideCursor(iv)
+	cursor := c.table.SetAsideCursor(cause, iv)
 	for found := cursor.Next(); found != nil && page.Add(found); {
 		found = cursor.Next()
 	}
 	return page, cursor.Close()
+}
+
+// DiscardSetAside removes what the chosen copies have set aside, and returns how many of their users' records that was.
+func (r *Replica) DiscardSetAside(chosen func(*Copy) bool) (total int64, err error) {
+	if !r.life.Enter() {
+		return 0, r.life.Err()
+	}
+	defer r.life.Exit()
+	for _, c := range r.Copies() {
+		if !chosen(c) {
+			continue
+		}
+		count, err := c.table.DiscardSetAside()
+		total += count
+		if err != nil {
+			return total, err
+		}
+	}
+	return total, r.db.Sync()
 }

@@ -31,6 +31,13 @@ func (d *Disputes) Terms() map[uint64]bool {
 	return maps.Clone(d.terms)
 }
 
+// Has reports whether a term is disputed.
+func (d *Disputes) Has(term uint64) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.terms[term]
+}
+
 // Resolve ends the disputes over some terms.
 func (d *Disputes) Resolve(terms ...uint64) {
 	d.mu.Lock()

@@ -28,6 +28,9 @@ func (r *Replica) load(known *registry.Registry, found bool) error {
 		restarted = true
 		return r.loadMarks(id, encoded)
 	})
+	if err == nil {
+		err = r.birth.load(r.db, r.clock, !restarted && !found)
+	}
 	switch {
 	case err != nil:
 		return err
@@ -56,7 +59,7 @@ func (r *Replica) loadMarks(id uint64, encoded []byte) error {
 	var stored storepb.Marks
 	c := r.Find(id)
 	if err := stored.UnmarshalVT(encoded); err != nil || c == nil {
-		return errors.Join(fmt.Errorf("the marks of collection %016x are damaged", id), err)
+		return errors.Join(fmt.Errorf("the marks of collection %016x cannot be read", id), err)
 	}
 	marks := mark.MapFromProto(stored.Marks)
 	for _, m := range marks.All() {

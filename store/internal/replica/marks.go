@@ -48,9 +48,13 @@ func (c *Copy) dropUnlessOwing(iv keyspace.Interval) error {
 // Prepare reports on an interval to a driver and, given a promise, stops writes there.
 func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 	r := c.replica
+	birth, err := r.birth.term(r.db, r.clock)
+	if err != nil {
+		return nil, err
+	}
 	fresh := r.Fresh()
 	var marks mark.Map
-	err := c.changeMarks(p.Interval, func(s rules.State) (change rules.Change, err error) {
+	err = c.changeMarks(p.Interval, func(s rules.State) (change rules.Change, err error) {
 		change, marks, err = s.Prepare(r.participant(fresh), p)
 		if change.SaveMarks {
 			r.clock.Observe(p.Promise.Term) // under the lock, so that a later doubt voids the promise
@@ -70,7 +74,16 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &rules.Report{Marks: marks, Bytes: held.Bytes, Room: r.Storage.Room(), Leaving: !r.ring.Listed(r.self)}, nil
+	room, err := r.Storage.keepRoom(c, p.Interval, p.Incoming)
+	if err != nil {
+		return nil, err
+	}
+	return &rules.Report{
+		Report:  mark.Report{Marks: marks, Birth: birth},
+		Bytes:   held.Bytes,
+		Room:    room,
+		Leaving: !r.ring.Listed(r.self),
+	}, nil
 }
 
 // Release lifts the claim and the fence of a driver that has given up.

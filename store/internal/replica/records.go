@@ -6,9 +6,11 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // changeRecords is the one way in for changes to records, but for the drop that comes with a commit.
@@ -26,6 +28,9 @@ func (c *Copy) Write(term uint64, records []*storepb.Record) error {
 		if !s.TakesWrite(c.replica.self, keys, term) {
 			return rules.ErrStaleTerm
 		}
+		if c.ID != layout.CatalogID && !c.replica.db.Admit(liveSize(records)) {
+			return storeerr.ErrFull // the owner has not heard yet, or many writes are in flight
+		}
 		_, err := c.table.Merge(records)
 		return err
 	})
@@ -35,16 +40,51 @@ func (c *Copy) Write(term uint64, records []*storepb.Record) error {
 	return c.replica.db.Sync()
 }
 
-// Repair stores those of another node's records that are newer, whatever the marks say. They are durable after Sync.
+func liveSize(records []*storepb.Record) (size int64) {
+	for _, r := range records {
+		if !r.Deleted {
+			size += r.StoredSize()
+		}
+	}
+	return size
+}
+
+// Repair stores those of another node's records that are newer, and sets aside what they overrule.
+// They are durable after Sync.
 func (c *Copy) Repair(records []*storepb.Record) error {
-	return c.changeRecords(func(rules.State) error {
+	return c.changeRecords(func(s rules.State) error {
+		if err := c.checkRoom(s, records); err != nil {
+			return err
+		}
 		if err := c.keepDescriptor(); err != nil {
 			return err
 		}
-		stored, err := c.table.Merge(records)
+		stored, err := c.table.Reconcile(records, c.overrules)
 		c.replica.Storage.countRepair(stored)
 		return err
 	})
+}
+
+// checkRoom counts only the records that are new to a node which does not hold their keys.
+// A holder takes what it missed, or the interval could never be repaired.
+func (c *Copy) checkRoom(s rules.State, records []*storepb.Record) error {
+	room := c.replica.Storage.Room()
+	if c.ID == layout.CatalogID || liveSize(records) <= room {
+		return nil
+	}
+	return c.table.Current(records, func(i int, old *storepb.Record) error {
+		if _, m := s.Marks.At(string(records[i].Key)); old == nil && !m.HeldBy(c.replica.self) {
+			room -= liveSize(records[i : i+1])
+		}
+		if room < 0 {
+			return storeerr.ErrFull
+		}
+		return nil
+	})
+}
+
+func (c *Copy) overrules(winner, loser *storepb.Record) bool {
+	return c.HoldsRecords() && record.Overrules(winner, loser)
 }
 
 // Sync returns once all changes so far are durable.

@@ -12,7 +12,7 @@
 //
 // # Lock order
 //
-// Replica.absence.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of Disputes,
+// Replica.absence.mu, Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of Disputes,
 // PurgeTimer, the clock and the registry are taken last. No lock is held during a sync.
 // The ring and the median time are read under a copy's lock, and so must take none of their own.
 package replica
@@ -34,7 +34,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
-	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
@@ -68,6 +67,7 @@ type Replica struct {
 	db      *disk.DB
 	changed task.Signal
 	absence absence
+	birth   birth
 	catalog *Copy
 
 	mu     sync.RWMutex
@@ -93,16 +93,24 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 		changed:  changed,
 		copies:   map[uint64]*Copy{},
 	}
-	if err := errors.Join(r.load(known, cfg.Found), r.Purge.load()); err != nil {
-		return nil, errors.Join(err, db.Close())
+	if err := cmp.Or(r.load(known, cfg.Found), r.Purge.load(), db.Err()); err != nil {
+		return nil, errors.Join(db.Diagnose(err), db.Close())
 	}
-	db.CheckSpace()
 	known.OnNewerLayout(r.saveLayout)
 	return r, nil
 }
 
 // Close closes the database.
 func (r *Replica) Close() error { return errors.Join(r.Purge.save(), r.db.Close()) }
+
+// Failed is closed when the disk has failed, after which the replica takes no changes. Err says why.
+func (r *Replica) Failed() <-chan struct{} { return r.db.Failed() }
+
+// Err returns why the disk has failed, or nil.
+func (r *Replica) Err() error { return r.db.Err() }
+
+// Blank reports whether the replica was opened without any marks: it is new, or it has lost them.
+func (r *Replica) Blank() bool { return r.birth.blank }
 
 // Changed is raised by whatever may call for a hand-over, other than a change in the ring.
 func (r *Replica) Changed() task.Signal { return r.changed }
@@ -157,6 +165,11 @@ func (r *Replica) Holdings() iter.Seq2[*Copy, mark.Holding] {
 	}
 }
 
+// Unmarked reports whether the replica has no mark or promise at all.
+func (r *Replica) Unmarked() bool {
+	return !slices.ContainsFunc(r.Copies(), func(c *Copy) bool { return c.Marks().Len() > 0 })
+}
+
 // DisputeIncomplete has the owner of each incomplete interval look again for the nodes that it awaits.
 func (r *Replica) DisputeIncomplete() {
 	for _, h := range r.Holdings() {
@@ -174,7 +187,7 @@ func (r *Replica) saveLayout(collection *registry.Collection) error {
 		return nil
 	}
 	if !r.life.Enter() {
-		return storeerr.ErrClosed
+		return r.life.Err()
 	}
 	defer r.life.Exit()
 	c.mu.Lock()

@@ -1,15 +1,30 @@
 package replica
 
 import (
+	"context"
+	"sync"
 	"sync/atomic"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/record"
 )
 
-// LittleRoom is the free space below which a node tells the owners that write to it.
-const LittleRoom = 64 << 20
+var log = logging.Logger("transnet/store")
+
+const (
+	// LittleRoom is the free space below which a node tells the owners that write to it.
+	LittleRoom = 64 << 20
+
+	// ReclaimInterval is the pause between calls of Storage.Reclaim.
+	ReclaimInterval = 2 * time.Second
+	// ScrubInterval and scrubBytes make a check of about 1 GiB an hour.
+	ScrubInterval = time.Minute
+	scrubBytes    = 16 << 20
+)
 
 // Storage accounts for the space that the copies take together.
 type Storage struct {
@@ -17,18 +32,28 @@ type Storage struct {
 	limit int64
 
 	repairedRecords, repairedBytes atomic.Int64
+
+	mu       sync.Mutex
+	bookings []booking
 }
 
-// CheckDisk asks the file system how much room is left.
-func (s *Storage) CheckDisk() { s.db.CheckSpace() }
+// Reclaim asks the file system how much room is left and, if that is little, frees what deleted records took.
+func (s *Storage) Reclaim(ctx context.Context) {
+	s.db.CheckSpace()
+	if err := s.db.Reclaim(ctx); err != nil && ctx.Err() == nil {
+		log.Warnw("cannot free the space of deleted records", "err", err)
+	}
+}
+
+// Scrub checks the next part of the disk for damage, which shows as the replica's failure.
+func (s *Storage) Scrub(ctx context.Context) { _ = s.db.Scrub(ctx, scrubBytes) }
 
 // Room returns how many more bytes this node will take.
 func (s *Storage) Room() int64 {
-	capacity := s.db.Capacity()
-	if s.limit > 0 {
-		capacity = min(capacity, s.limit)
+	if s.limit == 0 {
+		return s.db.Room()
 	}
-	return max(capacity-s.db.Bytes(), 0)
+	return max(min(s.db.Room(), s.limit-s.db.Bytes()), 0)
 }
 
 // RoomIfLittle returns Room, or nil if there is plenty.
@@ -49,7 +74,9 @@ func (s *Storage) full() bool {
 func (s *Storage) Describe(status *storepb.Status) {
 	status.Bytes = s.db.Bytes()
 	status.BufferBytes = s.db.BufferBytes()
-	status.SetAside = s.db.SetAsideCount()
+	status.Conflicts = s.db.SetAsideCount(disk.Overruled)
+	status.SetAside = s.db.SetAsideCount(disk.Purged) + status.Conflicts
+	status.Damaged = s.db.NewestWreck()
 	status.MaxStorage = s.limit
 	status.Full = s.full()
 	status.RepairedRecords = s.repairedRecords.Load()

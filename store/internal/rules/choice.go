@@ -15,16 +15,7 @@ const quickCopy = 2 << 20
 // chooseHolders returns the wanted nodes, or the nearest to them that loses no copy and fills no disk.
 func (s *survey) chooseHolders(goal Goal) []overlay.ID {
 	current, serving := s.currentHolders(goal.Interval)
-	var size int64
-	for _, r := range s.reports {
-		size = max(size, r.Bytes)
-	}
-	lacks := func(id overlay.ID) int64 {
-		if slices.Contains(current, id) {
-			return 0
-		}
-		return size - s.reports[id].Bytes
-	}
+	lacks := func(id overlay.ID) int64 { return s.lacks(id, current) }
 	farBehind := func(id overlay.ID) bool { return lacks(id) > quickCopy }
 	if !serving && len(current) > 0 && slices.ContainsFunc(goal.Wanted, farBehind) {
 		return current
@@ -45,6 +36,18 @@ func (s *survey) chooseHolders(goal Goal) []overlay.ID {
 		return goal.Wanted
 	}
 	return holders
+}
+
+// lacks returns about how many bytes a node must be sent to become a holder.
+func (s *survey) lacks(id overlay.ID, current []overlay.ID) int64 {
+	if slices.Contains(current, id) {
+		return 0
+	}
+	var size int64
+	for _, r := range s.reports {
+		size = max(size, r.Bytes)
+	}
+	return size - s.reports[id].Bytes
 }
 
 // currentHolders returns the nodes present that hold all of iv in its latest terms,
@@ -68,7 +71,7 @@ func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, ser
 // alreadySays reports whether the marks of iv say what next would, in whatever terms they have.
 func (s *survey) alreadySays(iv keyspace.Interval, next *mark.Mark) bool {
 	owner := next.Holders[0]
-	for part, owners := range s.marks[owner].Within(iv) {
+	for part, owners := range s.marks[owner].Marks.Within(iv) {
 		if owners == nil {
 			return false
 		}
@@ -86,8 +89,8 @@ func (s *survey) alreadySays(iv keyspace.Interval, next *mark.Mark) bool {
 
 // allAgree reports whether the holders of want have exactly that mark in iv, and the others have no part there.
 func (s *survey) allAgree(iv keyspace.Interval, want *mark.Mark) bool {
-	for id, marks := range s.marks {
-		for _, m := range marks.Within(iv) {
+	for id, report := range s.marks {
+		for _, m := range report.Marks.Within(iv) {
 			agrees := m.Idle(id)
 			if want.HeldBy(id) {
 				agrees = m != nil && m.Equal(want)

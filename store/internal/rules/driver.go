@@ -215,9 +215,11 @@ func (d *Driver) enter(step Step, recipients []overlay.ID) { d.step, d.recipient
 // nextMark returns what the holders will keep.
 func (d *Driver) nextMark(term uint64, facts Facts) *mark.Mark {
 	v, override := d.verdict, d.goal.Override
-	next := &mark.Mark{Term: term, Holders: d.holders, Basis: v.Basis, Awaited: v.Awaited, LossAccepted: v.LossAccepted}
+	next := &mark.Mark{Term: term, Holders: d.holders, LossAccepted: v.LossAccepted}
 	if v.Complete || override.Complete {
-		next.Basis, next.Awaited = max(term, 1), nil
+		next.Basis = max(term, 1)
+	} else {
+		next.Basis, next.Awaited, next.AwaitedSince = v.Basis, v.Awaited, v.AwaitedSince
 	}
 	if override.Loss && !v.Complete {
 		next.LossAccepted = facts.Clock

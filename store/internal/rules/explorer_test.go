@@ -107,6 +107,7 @@ var actions = []struct {
 	{2, (*explorer).stopNode},
 	{3, (*explorer).bringBack},
 	{4, (*explorer).changeLists},
+	{1, func(e *explorer) { e.do("wipe", e.anyNode().String()) }},
 	{2, func(e *explorer) { e.do("wait") }},
 	{1, func(e *explorer) { e.anyRunning(func(n *node) { n.learnOutcome(e.anyKey(), e.anyNode()) }) }},
 }
@@ -121,6 +122,9 @@ func explore(scripts [][]command, seed uint64, trace *strings.Builder) error {
 	unrest := 1 << e.rand.IntN(6)
 	for _, c := range scripts[seed%uint64(len(scripts))] {
 		ordersMessages := c[0] == "run" || c[0] == "deliver" || c[0] == "lose"
+		if c[0] == "restore" {
+			c = command{"wipe", c[1]} // not every rollback can be detected
+		}
 		if c[0] != "show" && (!ordersMessages || e.rand.IntN(3) > 0) {
 			e.do(c...)
 		}

@@ -14,7 +14,9 @@ import (
 type ledger struct {
 	written      int
 	acknowledged writes
-	byStandIns   writes // acknowledged under a mark that does not descend from a complete one
+	excused      writes // may be missing from a read: taken by stand-ins, or given up as lost
+	destroyed    writes // were on a disk that was replaced
+	diskReplaced bool
 	wasSplit     bool
 	holders      [len(keys)]map[uint64][]overlay.ID // by term
 	terms        [len(keys)][maxNodes]uint64        // the highest on each node's disk
@@ -26,7 +28,7 @@ const maxNodes = 6
 func (w *world) acknowledge(one writes, under *mark.Mark) {
 	w.acknowledged = w.acknowledged.plus(one)
 	if under.Basis == 0 {
-		w.byStandIns = w.byStandIns.plus(one)
+		w.excused = w.excused.plus(one)
 	}
 }
 
@@ -47,7 +49,7 @@ func (w *world) check() {
 			w.checkReads(n, k)
 		}
 	}
-	if lost := w.acknowledged.minus(onDisks); !lost.none() {
+	if lost := w.acknowledged.minus(onDisks).minus(w.destroyed); !lost.none() {
 		w.violate("lost write: %v is on no disk", lost)
 	}
 }
@@ -72,7 +74,7 @@ func (w *world) checkTerms(i, k int) {
 }
 
 func (w *world) checkReads(n *node, k int) {
-	missing := w.acknowledged.minus(w.byStandIns).minus(n.memory.writes).within(keyspace.Only(keys[k]))
+	missing := w.acknowledged.minus(w.excused).minus(n.memory.writes).within(keyspace.Only(keys[k]))
 	if missing.none() || w.wasSplit || n.status != running {
 		return
 	}
@@ -86,7 +88,7 @@ func (w *world) checkDrop(n *node, c rules.Commit) {
 	for _, id := range c.Holders {
 		holder := w.node(id)
 		for _, key := range keys {
-			missing := n.fencedWith.within(c.Intersect(keyspace.Only(key))).minus(holder.disk.writes)
+			missing := n.fencedWith.within(c.Intersect(keyspace.Only(key))).minus(holder.disk.writes).minus(w.destroyed)
 			if _, m := holder.disk.Marks.At(key); !missing.none() && (m == nil || m.Term <= c.Term) {
 				w.violate("early drop: %s drops %v, which %s lacks", n, missing, holder)
 			}
@@ -113,12 +115,9 @@ func (w *world) recover() {
 	}
 	w.finishAll(func(*call) bool { return true })
 
-	const maxRounds = 6
-	for round := 1; w.driveAll(); round++ {
-		if round == maxRounds {
-			w.violate("no end: hand-overs go on after %d rounds", round)
-			return
-		}
+	w.driveToTheEnd()
+	if w.diskReplaced {
+		w.acceptLoss()
 	}
 	wanted := w.nodes[0].wanted(0)
 	for _, n := range w.nodes {
@@ -126,6 +125,32 @@ func (w *world) recover() {
 			w.checkRecovered(n, key, wanted)
 		}
 	}
+}
+
+func (w *world) driveToTheEnd() {
+	const maxRounds = 6
+	for round := 1; w.driveAll(); round++ {
+		if round == maxRounds {
+			w.violate("no end: hand-overs go on after %d rounds", round)
+			return
+		}
+	}
+}
+
+// acceptLoss gives up on what was on replaced disks, wherever that keeps an interval incomplete.
+func (w *world) acceptLoss() {
+	n := w.nodes[0]
+	for _, key := range keys {
+		if m := n.markAt(key); m.HeldBy(n.id) && m.Complete() {
+			continue
+		}
+		w.logf("the loss of %s is accepted", key)
+		w.excused = w.excused.plus(w.destroyed.within(intervals[key]))
+		w.now = w.now.Add(2 * rules.ClaimLife)
+		n.drive(rules.Goal{Interval: intervals[key], Wanted: n.wanted(0), Override: rules.Override{Complete: true}})
+		w.finishAll(func(*call) bool { return true })
+	}
+	w.driveToTheEnd()
 }
 
 // driveAll reports whether any hand-over was needed.
@@ -147,7 +172,7 @@ func (w *world) driveAll() (needed bool) {
 
 func (w *world) checkRecovered(n *node, key string, wanted []overlay.ID) {
 	m := n.markAt(key)
-	missing := w.acknowledged.minus(n.disk.writes).within(keyspace.Only(key))
+	missing := w.acknowledged.minus(n.disk.writes).minus(w.destroyed).within(keyspace.Only(key))
 	switch {
 	case m.HeldBy(n.id) != slices.Contains(wanted, n.id):
 		w.violate("no end: %s has the mark %s", n, describeMark(m))

@@ -35,6 +35,10 @@ type node struct {
 	memory, disk contents
 	clock        uint64 // the highest term seen. It outlasts a crash, as time does
 	voidTerm     uint64
+	birth        uint64
+	blank        bool // it has taken part in nothing since it was new, or wiped
+	wasBuried    bool // during the present pause
+	snapshot     contents
 	buried       uint // the nodes that it has declared dead
 	unheard      uint // the nodes that it has not heard of since it started
 	driving      *drive
@@ -70,6 +74,9 @@ func (n *node) participant() rules.Node {
 }
 
 func (n *node) prepare(p rules.Prepare) (*rules.Report, error) {
+	if n.blank {
+		n.blank, n.birth = false, n.catchUpWithTime()
+	}
 	before := n.memory.Marks
 	change, marks, err := n.memory.Prepare(n.participant(), p)
 	n.memory.State = change.State
@@ -85,7 +92,7 @@ func (n *node) prepare(p rules.Prepare) (*rules.Report, error) {
 		}
 		n.sync()
 	}
-	return &rules.Report{Marks: marks, Room: math.MaxInt64}, nil
+	return &rules.Report{Report: mark.Report{Marks: marks, Birth: n.birth}, Room: math.MaxInt64}, nil
 }
 
 func (n *node) commit(c rules.Commit) error {
@@ -189,6 +196,24 @@ func (n *node) crash() {
 	}
 }
 
+// replaceDisk gives a stopped node other contents. What only it had is gone, and no rule could have saved it.
+func (n *node) replaceDisk(with contents) {
+	n.world.destroyed = n.world.destroyed.plus(n.disk.writes)
+	n.world.diskReplaced = true
+	n.memory, n.disk = with, with
+	for k := range keys {
+		n.world.terms[k][n.id[0]-'a'] = 0
+	}
+}
+
+// catchUpWithTime returns a term above all so far, as a clock that is right would.
+func (n *node) catchUpWithTime() uint64 {
+	for _, other := range n.world.nodes {
+		n.clock = max(n.clock, other.clock)
+	}
+	return n.nextTerm()
+}
+
 func (n *node) restart() {
 	n.status, n.buried, n.unheard = running, 0, 0
 	n.doubt()
@@ -196,16 +221,17 @@ func (n *node) restart() {
 
 // resume casts doubt only after a pause that was long enough for a death verdict.
 func (n *node) resume() {
-	n.status = running
-	if slices.ContainsFunc(n.world.nodes, func(other *node) bool { return other.buried&n.bit != 0 }) {
+	if n.wasBuried {
 		n.doubt()
 	}
+	n.status, n.wasBuried = running, false
 }
 
 // bury declares another node dead, if that node gives cause.
 func (n *node) bury(other *node) {
 	if n.status == running && (other.status != running || other.side != n.side) {
 		n.buried |= other.bit
+		other.wasBuried = other.status == paused
 	}
 }
 

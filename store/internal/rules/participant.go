@@ -52,6 +52,8 @@ type Prepare struct {
 	Driver  overlay.ID
 	Promise *mark.Promise
 	Absent  []overlay.ID // the nodes that the promise goes on without
+	// Incoming is how many bytes the driver is about to copy to the receiver, which keeps room for them.
+	Incoming int64
 }
 
 // Release gives up a driver's claim, and its promise if there is one.
@@ -132,7 +134,7 @@ func (s State) Commit(n Node, c Commit) (Change, error) {
 		s.Marks = s.Marks.Set(c.Interval, c.Mark)
 		return Change{State: s, SaveMarks: true}, nil
 	}
-	s.Marks = s.Marks.Update(c.Interval, func(m *mark.Mark) *mark.Mark { return m.HandedTo(c.Mark) })
+	s.Marks = s.Marks.Update(c.Interval, func(m *mark.Mark) *mark.Mark { return m.HandedTo(n.ID, c.Mark) })
 	return Change{State: s, SaveMarks: true, Drop: !c.Keep}, nil
 }
 
@@ -146,7 +148,7 @@ func (s State) LearnOutcome(self overlay.ID, fenced, current mark.Holding) Chang
 		if m != fenced.Mark {
 			return m
 		}
-		return m.HandedTo(current.Mark)
+		return m.HandedTo(self, current.Mark)
 	})
 	return Change{State: s, SaveMarks: true}
 }

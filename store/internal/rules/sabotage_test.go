@@ -36,6 +36,9 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 		"a promise whose holders are all absent counts for nothing": {
 			"../mark/judge.go", "if p.Term > basis &&", "if false && p.Term > basis &&", "stale read",
 		},
+		"a node that has lost its disk counts as present": {
+			"../mark/judge.go", "else if r.forgot(", "else if false && r.forgot(", "stale read",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			overlayFile := replaceLine(t, c.file, c.rule, c.broken)

@@ -24,6 +24,8 @@ import (
 //	deliver a b          a's oldest call to b is
 //	lose a               the requests that a sent before it crashed never arrive
 //	crash a, restart a   a loses what it had not synced, and comes back
+//	wipe a               a, which is stopped, loses its disk
+//	save a, restore a    a's disk is copied, and put back while it is stopped
 //	pause a, resume a
 //	bury a               the nodes that cannot reach a declare it dead
 //	relist a             those that can take it back
@@ -131,6 +133,17 @@ func (n *node) play(c command) {
 	case "restart":
 		if n.status == stopped {
 			n.restart()
+		}
+	case "wipe":
+		if n.status == stopped {
+			n.replaceDisk(contents{})
+			n.blank = true
+		}
+	case "save":
+		n.snapshot = n.disk
+	case "restore":
+		if n.status == stopped {
+			n.replaceDisk(n.snapshot)
 		}
 	case "pause":
 		if n.status == running {

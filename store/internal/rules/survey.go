@@ -12,7 +12,7 @@ import (
 
 // A Report is a participant's answer to a Prepare.
 type Report struct {
-	Marks   mark.Map
+	mark.Report
 	Bytes   int64 // that it has of the interval
 	Room    int64 // how many more it will take
 	Leaving bool  // it is not a member of the ring
@@ -49,7 +49,7 @@ func (s *survey) note(replies []Reply) error {
 		case r.Report == nil:
 			s.absent = append(s.absent, r.From)
 		default:
-			s.reports[r.From], s.marks[r.From] = r.Report, r.Report.Marks
+			s.reports[r.From], s.marks[r.From] = r.Report, r.Report.Report
 		}
 	}
 	return errors.Join(failures...)

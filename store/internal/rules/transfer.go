@@ -14,6 +14,15 @@ type Transfer struct {
 	Horizon, PeerHorizon uint64
 }
 
+// Incoming returns about how many bytes copying will bring to a node.
+func (d *Driver) Incoming(id overlay.ID) int64 {
+	if !slices.Contains(d.holders, id) {
+		return 0
+	}
+	current, _ := d.survey.currentHolders(d.goal.Interval)
+	return d.survey.lacks(id, current)
+}
+
 // Transfers returns how to bring what any participant has to all the holders, by way of the driver:
 // first the pulls, one after another, and then the pushes.
 func (d *Driver) Transfers() (pulls, pushes []Transfer) {

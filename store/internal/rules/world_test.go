@@ -79,7 +79,7 @@ func (ids names) String() string {
 func (w *world) found(size, holders int) {
 	first := &mark.Mark{Term: 1, Basis: 1}
 	for i := range size {
-		n := &node{world: w, id: overlay.ID(rune('a' + i)), bit: 1 << i, clock: 1}
+		n := &node{world: w, id: overlay.ID(rune('a' + i)), bit: 1 << i, clock: 1, blank: i >= holders}
 		w.nodes = append(w.nodes, n)
 		if i < holders {
 			first.Holders = append(first.Holders, n.id)

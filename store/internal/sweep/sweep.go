@@ -45,7 +45,6 @@ type Sweeper struct {
 
 // Sweep goes over every interval once. What fails is left for the next time.
 func (s *Sweeper) Sweep(ctx context.Context) {
-	s.Replica.Storage.CheckDisk()
 	if !s.Replica.Fresh() || !s.Ring.View().Joined {
 		return
 	}

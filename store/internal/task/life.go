@@ -13,7 +13,7 @@ import (
 // A Life owns goroutines, and keeps what they use open for the calls in progress.
 type Life struct {
 	ctx    context.Context
-	cancel context.CancelFunc
+	cancel context.CancelCauseFunc
 
 	mu     sync.RWMutex // keeps Enter from racing with Stop
 	active sync.WaitGroup
@@ -21,12 +21,15 @@ type Life struct {
 
 // NewLife returns a life that lasts until Stop.
 func NewLife() *Life {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancelCause(context.Background())
 	return &Life{ctx: ctx, cancel: cancel}
 }
 
 // Context ends with Stop. It is for work that must finish even if its caller has gone.
 func (l *Life) Context() context.Context { return l.ctx }
+
+// Err returns why the life has ended, or nil.
+func (l *Life) Err() error { return context.Cause(l.ctx) }
 
 // WithTimeout returns a context that ends after d, with ctx, or with Stop.
 func (l *Life) WithTimeout(ctx context.Context, d time.Duration) (context.Context, context.CancelFunc) {
@@ -53,9 +56,12 @@ func (l *Life) Enter() bool {
 func (l *Life) Exit() { l.active.Done() }
 
 // Stop ends the life, and waits for its goroutines and for the calls that entered.
-func (l *Life) Stop() {
+func (l *Life) Stop() { l.StopFor(storeerr.ErrClosed) }
+
+// StopFor is Stop with another reason than that the store is closed.
+func (l *Life) StopFor(reason error) {
 	l.mu.Lock()
-	l.cancel()
+	l.cancel(reason)
 	l.mu.Unlock()
 	l.active.Wait()
 }
@@ -89,7 +95,7 @@ func (l *Life) Sleep(ctx context.Context, d time.Duration) error {
 	case <-timer.C:
 		return nil
 	case <-l.ctx.Done():
-		return storeerr.ErrClosed
+		return l.Err()
 	case <-ctx.Done():
 		return ctx.Err()
 	}

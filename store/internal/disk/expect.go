@@ -1,0 +1,101 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	pebblelog "github.com/cockroachdb/pebble/v2/record"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/wal"
+)
+
+// Pebble takes a missing log, or a manifest that cannot be read to its end, for what a crash leaves, and starts
+// without their contents. So the names of two empty files say how far each had come. They may lag, but never lead.
+const (
+	logMarker      = "expect-log."      // and the name of the newest log
+	manifestMarker = "expect-manifest." // and the name of the manifest, a dot and its size
+	markerEnd      = ".marker"
+)
+
+// expect renames a marker. What it says must be sure to outlast a crash by now.
+func (g *guard) expect(marker, value string) {
+	g.change(func() error {
+		names, err := g.FS.List(g.dir)
+		if err != nil {
+			return err
+		}
+		path := g.PathJoin(g.dir, marker+value+markerEnd)
+		if old := expected(names, marker); old != "" {
+			return g.FS.Rename(g.PathJoin(g.dir, marker+old+markerEnd), path)
+		}
+		f, err := g.FS.Create(path, vfs.WriteCategoryUnspecified)
+		if err != nil {
+			return err
+		}
+		return f.Close()
+	})
+}
+
+// expected returns the value of a marker, or nothing if there is none.
+func expected(names []string, marker string) string {
+	for _, name := range names {
+		if value, ok := strings.CutPrefix(name, marker); ok {
+			return strings.TrimSuffix(value, markerEnd)
+		}
+	}
+	return ""
+}
+
+// checkFiles finds the damage that Pebble would not, before Pebble removes the files that it then has no use for.
+func checkFiles(files vfs.FS, dir string) error {
+	names, err := files.List(dir)
+	if err != nil {
+		return err
+	}
+	var newestLog wal.NumWAL
+	var hasTables, namesManifest bool
+	for _, name := range names {
+		if number, _, ok := wal.ParseLogFilename(name); ok {
+			newestLog = max(newestLog, number)
+		}
+		hasTables = hasTables || strings.HasSuffix(name, ".sst")
+		namesManifest = namesManifest || strings.HasPrefix(name, "marker.manifest.")
+	}
+	if hasTables && !namesManifest {
+		return damaged(errors.New("the file that names the manifest is missing"))
+	}
+	if number, _, _ := wal.ParseLogFilename(expected(names, logMarker)); newestLog < number {
+		return damaged(fmt.Errorf("the log %s.log is missing", number))
+	}
+	manifest, digits, _ := strings.Cut(expected(names, manifestMarker), ".")
+	size, err := strconv.ParseInt(digits, 10, 64)
+	if err != nil || !slices.Contains(names, manifest) {
+		return nil // Pebble knows whether it still needs that one
+	}
+	return checkManifest(files, files.PathJoin(dir, manifest), size)
+}
+
+func checkManifest(files vfs.FS, path string, size int64) error {
+	f, err := files.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	for edits := pebblelog.NewReader(f, 0); edits.Offset() < size; {
+		edit, err := edits.Next()
+		if err == nil {
+			_, err = io.Copy(io.Discard, edit)
+		}
+		if errors.Is(err, io.EOF) && edits.Offset() >= size {
+			break
+		}
+		if err != nil {
+			return fmt.Errorf("%s cannot be read to its end: %w", path, err)
+		}
+	}
+	return nil
+}

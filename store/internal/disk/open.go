@@ -1,0 +1,108 @@
+package disk
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Open opens the database in dir on files, or on the real disk if that is nil.
+// With an empty dir the data lives in memory, without a log.
+func Open(dir string, files vfs.FS) (*DB, error) {
+	if dir == "" {
+		files = vfs.NewMem()
+	}
+	db := &DB{fs: cmp.Or(files, vfs.Default), dir: dir, failure: newFailure()}
+	if err := db.open(); err != nil {
+		return nil, fmt.Errorf("open the database in %s: %w", dir, db.Diagnose(err))
+	}
+	return db, nil
+}
+
+func (db *DB) open() error {
+	if err := db.fs.MkdirAll(db.dir, 0o755); err != nil {
+		return err
+	}
+	db.space = newSpace(db.fs, db.dir)
+	if err := checkFiles(db.fs, db.dir); err != nil {
+		return err
+	}
+	var errOpen error
+	errPanic := survive(func() { db.pebble, errOpen = pebble.Open(db.dir, db.options()) })
+	if err := cmp.Or(errPanic, errOpen); err != nil {
+		return err
+	}
+	if err := cmp.Or(db.countSetAside(), db.Err()); err != nil {
+		return errors.Join(err, db.pebble.Close())
+	}
+	db.CheckSpace()
+	return nil
+}
+
+// Diagnose says what is behind an error in opening the database or reading what it holds.
+// Any is damage, unless it comes from the system and is not an unreadable block.
+func (db *DB) Diagnose(err error) error {
+	if cause := db.Err(); cause != nil && !errors.Is(err, ErrDamaged) {
+		err = cause
+	}
+	_, ofPath := errors.AsType[*fs.PathError](err)
+	_, ofSystem := errors.AsType[syscall.Errno](err)
+	unreadable := errors.Is(err, syscall.EIO) || errors.Is(err, fs.ErrNotExist)
+	if errors.Is(err, ErrDamaged) || (ofPath || ofSystem || locked(err)) && !unreadable {
+		return err
+	}
+	return damaged(errors.New(firstLine(err.Error())))
+}
+
+// locked recognises the lock of another database in this process, for which Pebble has no error to compare with.
+func locked(err error) bool { return strings.Contains(err.Error(), "lock held by current process") }
+
+// survive turns a panic into an error. Pebble trusts its files enough to panic over some kinds of damage.
+func survive(do func()) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	do()
+	return nil
+}
+
+func (db *DB) options() *pebble.Options {
+	guarded, memTable := &guard{FS: db.fs, dir: db.dir, failure: db.failure, space: db.space}, db.space.memTable()
+	opts := formatOptions()
+	opts.FS = guarded
+	opts.Logger = pebbleLogger{db.failure}
+	opts.DisableWAL = db.volatile()
+	opts.CacheSize = 48 << 20 // memtables count against it
+	opts.MemTableSize = uint64(memTable)
+	opts.LBaseMaxBytes = 4 * memTable
+	opts.TargetFileSizes[0] = memTable / 8
+	// Until a flush, every read near a dropped interval has to step over its records.
+	opts.FlushDelayDeleteRange = 5 * time.Second
+	opts.EventListener = &pebble.EventListener{
+		DataCorruption: func(info pebble.DataCorruptionInfo) {
+			_ = db.failure.set(damaged(fmt.Errorf("%s: %s", info.Path, firstLine(info.Details.Error()))))
+		},
+		WALCreated: func(info pebble.WALCreateInfo) {
+			guarded.expect(logMarker, db.fs.PathBase(info.Path))
+		},
+	}
+	return opts
+}
+
+// formatOptions are those that decide what the files look like.
+func formatOptions() *pebble.Options {
+	opts := &pebble.Options{FormatMajorVersion: pebble.FormatValueSeparation}
+	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // every write first reads its key
+	opts.Levels[0].BlockSize = 16 << 10
+	return opts
+}

@@ -1,0 +1,158 @@
+package disk
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+const (
+	// unlimited stands for the size of a file system that cannot say.
+	unlimited = math.MaxInt64 / 4
+	// checkEvery is how much may be written before the file system is asked again what is left.
+	checkEvery = 256 << 10
+
+	ballastFile = "BALLAST"
+)
+
+// space keeps a database within its file system.
+//
+// New data stops where the reserve begins, which is left to Pebble's logs and compactions. In case another
+// program takes that too, a ballast file holds some more space, and is removed when a write finds none.
+type space struct {
+	fs   vfs.FS
+	dir  string
+	size int64 // of the file system
+
+	free      atomic.Int64 // at the last check
+	written   atomic.Int64 // since then
+	overdraft atomic.Int64 // admitted since there last was room
+	garbage   atomic.Int64 // bytes of records replaced or removed since space was last reclaimed
+
+	mu         sync.Mutex
+	hasBallast bool
+}
+
+func newSpace(files vfs.FS, dir string) *space {
+	s := &space{fs: files, dir: dir, size: unlimited}
+	if usage, err := files.GetDiskUsage(dir); err == nil {
+		s.size = int64(min(usage.TotalBytes, unlimited))
+	}
+	s.garbage.Store(unlimited) // an earlier run may have left any amount
+	s.check()
+	return s
+}
+
+// memTable is the unit of all that Pebble needs for itself: several logs, flushes and compactions of about this size.
+func (s *space) memTable() int64 { return min(max(s.size/128, 256<<10), 16<<20) }
+func (s *space) reserve() int64  { return min(s.size/6, 512<<20) }
+func (s *space) ballast() int64  { return min(s.size/16, 64<<20) }
+
+func (s *space) check() {
+	free := int64(unlimited)
+	if usage, err := s.fs.GetDiskUsage(s.dir); err == nil {
+		free = int64(min(usage.AvailBytes, unlimited))
+	}
+	s.free.Store(free)
+	s.written.Store(0)
+	if free > s.reserve() {
+		s.overdraft.Store(0)
+	}
+}
+
+func (s *space) noteWrite(size int) {
+	if s.written.Add(int64(size)) >= checkEvery {
+		s.check()
+	}
+}
+
+// above returns how many more bytes of records fit before only the given space is free.
+// A record is written twice, to the log and to a table.
+func (s *space) above(free int64) int64 { return max((s.free.Load()-free)/2-s.written.Load(), 0) }
+
+// withBallast tries again after making room, if there was none.
+func (s *space) withBallast(do func() error) error {
+	err := do()
+	if !vfs.IsNoSpaceError(err) {
+		return err
+	}
+	s.mu.Lock()
+	s.hasBallast = false
+	_ = s.fs.Remove(s.fs.PathJoin(s.dir, ballastFile)) // it may be gone already
+	s.mu.Unlock()
+	return do()
+}
+
+// layBallast claims blocks without giving the file a size, so that a copy of the directory does not carry them.
+// Where the system cannot do that, there is no ballast.
+func (s *space) layBallast() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.hasBallast || s.size == unlimited || s.free.Load() < s.reserve()+s.ballast() {
+		return
+	}
+	f, err := s.fs.Create(s.fs.PathJoin(s.dir, ballastFile), vfs.WriteCategoryUnspecified)
+	if err == nil {
+		s.hasBallast = true
+		err = errors.Join(f.Preallocate(0, s.ballast()), f.Close())
+	}
+	if err != nil {
+		log.Debugw("no ballast", "err", err)
+	}
+}
+
+// Room returns how many more bytes of new data the file system has room for.
+func (db *DB) Room() int64 { return db.space.above(db.space.reserve()) }
+
+// Admit reports whether a write that was accepted while there was room may still be stored. Such writes may use
+// half the reserve, or else a little of the ballast, which is enough for the owner to hear that there is no room.
+func (db *DB) Admit(size int64) bool {
+	s := db.space
+	if size <= s.above(s.reserve()/2) {
+		return true
+	}
+	return s.overdraft.Add(size) <= s.ballast()/8
+}
+
+// CheckSpace asks the file system how much room is left.
+func (db *DB) CheckSpace() {
+	db.space.check()
+	db.space.layBallast()
+}
+
+// Reclaim frees the space of deleted and replaced records, if the disk is nearly full and there are enough.
+// Left to itself, Pebble does so only as new data comes in.
+func (db *DB) Reclaim(ctx context.Context) error {
+	garbage := db.space.garbage.Load()
+	if db.Room() > db.space.reserve()/4 || garbage <= min(db.Bytes()/100, 256<<20) {
+		return nil
+	}
+	defer db.CheckSpace()
+	if err := db.pebble.Flush(); err != nil {
+		return err
+	}
+	levels, err := db.pebble.SSTables()
+	if err != nil {
+		return err
+	}
+	// A compaction needs room for its output before it frees its input, so each takes one table's keys.
+	for _, level := range slices.Backward(levels) {
+		for _, table := range level {
+			end := keyspace.After(string(table.Largest.UserKey))
+			err := db.pebble.Compact(ctx, table.Smallest.UserKey, []byte(end), false)
+			if err := cmp.Or(err, db.Err()); err != nil {
+				return err
+			}
+		}
+	}
+	db.space.garbage.Add(-garbage)
+	return nil
+}

@@ -1,0 +1,148 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/batchrepr"
+	"github.com/cockroachdb/pebble/v2/sstable"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/wal"
+
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// An entry is one change to a Pebble key, as a table or a log has it. It is valid while it is being visited.
+type entry struct {
+	kind       pebble.InternalKeyKind
+	sequence   pebble.SeqNum
+	key, value []byte // the value of a range's delete is its end
+}
+
+// A wreck is a damaged database, read file by file without its manifest.
+type wreck struct {
+	fs  vfs.FS
+	dir string
+}
+
+// each visits whatever entries can be read, in no order and some of them twice.
+func (w wreck) each(visit func(entry)) error {
+	names, errList := w.fs.List(w.dir)
+	logs, errScan := wal.Scan(wal.Dir{FS: w.fs, Dirname: w.dir})
+	var unread []error
+	for _, name := range names {
+		if strings.HasSuffix(name, ".sst") {
+			unread = append(unread, readTable(w.fs, w.fs.PathJoin(w.dir, name), func(r *sstable.Reader) error {
+				return errors.Join(eachPoint(r, visit), eachRangeDelete(r, visit))
+			}))
+		}
+	}
+	for _, l := range logs {
+		unread = append(unread, eachInLog(l, visit))
+	}
+	if err := errors.Join(unread...); err != nil {
+		log.Debugw("some files cannot be read to their end", "dir", w.dir, "err", err)
+	}
+	return errors.Join(errList, errScan)
+}
+
+// eachPoint reads from the front until a block is damaged, and then from the back.
+func eachPoint(r *sstable.Reader, visit func(entry)) error {
+	read := func(backwards bool) error {
+		it, err := r.NewIter(sstable.NoTransforms, nil, nil, sstable.AssertNoBlobHandles)
+		if err != nil {
+			return err
+		}
+		start, step := it.First, it.Next
+		if backwards {
+			start, step = it.Last, it.Prev
+		}
+		for kv := start(); kv != nil; kv = step() {
+			if value, _, err := kv.Value(nil); err == nil {
+				visit(entry{kv.Kind(), kv.SeqNum(), kv.K.UserKey, value})
+			}
+		}
+		return errors.Join(it.Error(), it.Close())
+	}
+	if read(false) == nil {
+		return nil
+	}
+	return read(true)
+}
+
+func eachRangeDelete(r *sstable.Reader, visit func(entry)) error {
+	it, err := r.NewRawRangeDelIter(context.Background(), sstable.NoFragmentTransforms, sstable.NoReadEnv)
+	if it == nil || err != nil {
+		return err
+	}
+	defer it.Close()
+	span, err := it.First()
+	for ; span != nil; span, err = it.Next() {
+		visit(entry{pebble.InternalKeyKindRangeDelete, span.LargestSeqNum(), span.Start, span.End})
+	}
+	return err
+}
+
+func eachInLog(l wal.LogicalLog, visit func(entry)) error {
+	batches := l.OpenForRead()
+	defer batches.Close()
+	for {
+		next, _, err := batches.NextRecord()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		batch, err := io.ReadAll(next)
+		if err != nil {
+			return err
+		}
+		eachInBatch(batch, visit)
+	}
+}
+
+func eachInBatch(batch []byte, visit func(entry)) {
+	header, _ := batchrepr.ReadHeader(batch)
+	sequence := header.SeqNum
+	for reader := batchrepr.Read(batch); ; {
+		kind, key, value, ok, _ := reader.Next()
+		if !ok {
+			return
+		}
+		if kind != pebble.InternalKeyKindLogData {
+			visit(entry{kind, sequence, key, value})
+			sequence++
+		}
+	}
+}
+
+// removals are the deletes in a wreck, which hide older entries in other files.
+type removals struct {
+	keys   map[string]pebble.SeqNum
+	ranges keyspace.Map[sequenceValue]
+}
+
+type sequenceValue pebble.SeqNum
+
+func (s sequenceValue) Equal(o sequenceValue) bool { return s == o }
+
+func (r *removals) note(e entry) {
+	switch e.kind {
+	case pebble.InternalKeyKindDelete, pebble.InternalKeyKindDeleteSized:
+		r.keys[string(e.key)] = max(r.keys[string(e.key)], e.sequence)
+	case pebble.InternalKeyKindRangeDelete:
+		removed := keyspace.Interval{From: string(e.key), To: string(e.value)}
+		r.ranges = r.ranges.Update(removed, func(s sequenceValue) sequenceValue { return max(s, sequenceValue(e.sequence)) })
+	}
+}
+
+// survives reports whether an entry sets a value that was not removed later.
+func (r *removals) survives(e entry) bool {
+	sets := e.kind == pebble.InternalKeyKindSet || e.kind == pebble.InternalKeyKindSetWithDelete
+	_, byRange := r.ranges.At(string(e.key))
+	return sets && e.sequence >= max(r.keys[string(e.key)], pebble.SeqNum(byRange))
+}

@@ -1,0 +1,84 @@
+package repair
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// greetAgain is the longest pause before a neighbour that disagrees, or is silent, is asked again.
+const greetAgain = 2 * time.Second
+
+// A Greeter compares marks with each node that becomes a near neighbour. The audit asks only the fellows
+// that this node's marks name, so it would not show a node that it has lost those marks.
+type Greeter struct {
+	life    *task.Life
+	ring    *peers.Ring
+	auditor *Auditor
+
+	agreed    atomic.Pointer[[]overlay.ID] // the near neighbours that have agreed at some time
+	foundLoss atomic.Bool
+}
+
+// NewGreeter returns a greeter that does nothing until Run.
+func NewGreeter(life *task.Life, ring *peers.Ring, auditor *Auditor) *Greeter {
+	g := &Greeter{life: life, ring: ring, auditor: auditor}
+	g.agreed.Store(new([]overlay.ID))
+	return g
+}
+
+// Agreed reports whether every near neighbour has agreed with this node on which intervals they share.
+func (g *Greeter) Agreed() bool {
+	agreed := *g.agreed.Load()
+	return !slices.ContainsFunc(g.ring.Near(), func(id overlay.ID) bool { return !slices.Contains(agreed, id) })
+}
+
+// FoundLoss reports whether a neighbour took this node for a holder before it had been handed anything.
+func (g *Greeter) FoundLoss() bool { return g.foundLoss.Load() }
+
+// Run greets new neighbours until the life ends.
+func (g *Greeter) Run() {
+	ctx := g.life.Context()
+	for attempt := 0; ctx.Err() == nil; attempt++ {
+		changed := g.ring.Changed()
+		if g.ring.View().Member {
+			g.greet(ctx)
+		}
+		var again <-chan time.Time
+		if g.ring.View().Member && !g.Agreed() {
+			again = time.After(wait.Backoff(attempt, 20*time.Millisecond, greetAgain))
+		}
+		select {
+		case <-changed:
+			attempt = -1
+		case <-again:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (g *Greeter) greet(ctx context.Context) {
+	before, near := *g.agreed.Load(), g.ring.Near()
+	answers := task.InParallel(near, func(id overlay.ID) bool { return slices.Contains(before, id) || g.agrees(ctx, id) })
+	var agreed []overlay.ID
+	for i, id := range near {
+		if answers[i] {
+			agreed = append(agreed, id)
+		}
+	}
+	g.agreed.Store(&agreed)
+}
+
+func (g *Greeter) agrees(ctx context.Context, id overlay.ID) bool {
+	found, err := g.auditor.compare(ctx, id)
+	if found.sharesMore && g.auditor.replica.Unmarked() && !g.foundLoss.Swap(true) {
+		log.Warnw("this node has lost data that it held, and is getting it back from the other holders", "fellow", id)
+	}
+	return err == nil && found.sameMarks
+}

@@ -1,0 +1,62 @@
+package replica
+
+import (
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// A booking keeps room for an interval that a driver is copying to this node. It lasts as long as a claim.
+type booking struct {
+	copy *Copy
+	keyspace.Interval
+	size    int64 // of the interval here, once it has all arrived
+	expires time.Time
+}
+
+// outstanding returns how much has yet to arrive.
+func (b booking) outstanding() (int64, error) {
+	arrived, err := b.copy.table.Summary(b.Interval)
+	return max(b.size-arrived.Bytes, 0), err
+}
+
+// keepRoom returns the room that hand-overs of other intervals leave, and books the given bytes of it.
+// For an interval that is booked already, it only extends the booking.
+func (s *Storage) keepRoom(c *Copy, iv keyspace.Interval, incoming int64) (room int64, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	s.bookings = slices.DeleteFunc(s.bookings, func(b booking) bool { return now.After(b.expires) })
+	room = s.Room()
+	booked := -1
+	for i, b := range s.bookings {
+		if b.copy == c && b.Overlaps(iv) {
+			booked = i
+			continue
+		}
+		outstanding, err := b.outstanding()
+		if err != nil {
+			return 0, err
+		}
+		room = max(room-outstanding, 0)
+	}
+
+	switch {
+	case incoming <= 0:
+	case booked >= 0 && s.bookings[booked].Interval == iv:
+		s.bookings[booked].expires = now.Add(rules.ClaimLife)
+	case incoming > room:
+		return room, storeerr.ErrFull
+	default:
+		if booked >= 0 {
+			s.bookings = slices.Delete(s.bookings, booked, booked+1)
+		}
+		held, err := c.table.Summary(iv)
+		s.bookings = append(s.bookings, booking{c, iv, held.Bytes + incoming, now.Add(rules.ClaimLife)})
+		return room, err
+	}
+	return room, nil
+}
