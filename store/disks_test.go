@@ -86,11 +86,11 @@ func TestDamageCostsOneCopy(t *testing.T) {
 		file   string
 		remove bool
 	}{
-		"a bit of a table":    {".sst", false},
-		"a table":             {".sst", true},
-		"a bit of a manifest": {"MANIFEST", false},
-		"the manifest":        {"MANIFEST", true},
-		"its name":            {"marker.manifest", true},
+		"a bit of a table":    {"*.sst", false},
+		"a table":             {"*.sst", true},
+		"a bit of a manifest": {"MANIFEST-*", false},
+		"the manifest":        {"MANIFEST-*", true},
+		"its name":            {"marker.manifest.*", true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inRing(t, 3, cluster.Options{}, func(r ring) {
@@ -113,7 +113,7 @@ func TestLastCopyIsSalvaged(t *testing.T) {
 		deleted := r.spreadKey(1, 10_000)
 		r.del(n, "c", deleted)
 		n.Stop()
-		r.must(n.Damage(".sst", 0.4, false))
+		r.must(n.Damage("*.sst", 0.4, false))
 		r.must(n.Start(nil))
 		_, err := r.get(n, "c", "0")
 		r.wantError(err, store.ErrIncomplete)
@@ -137,7 +137,7 @@ func TestDamageIsFoundThoughNobodyReads(t *testing.T) {
 		data, n := r.spread("c", 3000), r.Nodes()[0]
 		n.Stop()
 		r.restartAndWait(n)
-		r.must(n.Damage(".sst", 0.1, false))
+		r.must(n.Damage("*.sst", 0.1, false))
 		r.await(2*time.Minute, func() error {
 			if status := n.Process().Status(); status.Damaged == "" {
 				return fmt.Errorf("%+v", status)

@@ -34,7 +34,7 @@ func (f *faultRun) diskFault(n *cluster.Node) func() {
 		backup := f.backups[n]
 		return whileDown("rolled back", func() { n.Restore(backup) })
 	case 2:
-		part := []string{".sst", ".log", "MANIFEST", "marker", "OPTIONS"}[f.rand.IntN(5)]
+		part := []string{"*.sst", "*.log", "MANIFEST-*", "marker.*", "OPTIONS-*"}[f.rand.IntN(5)]
 		choice, remove := f.rand.Float64(), f.rand.IntN(2) == 0
 		return whileDown("damaged in "+part, func() { f.notef("removed: %v, %v", remove, n.Damage(part, choice, remove)) })
 	}

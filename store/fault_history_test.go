@@ -102,7 +102,7 @@ func (h *history) givenUp(w, read event) bool {
 }
 
 // shows reports whether a read saw what the write would have left at that time.
-func (e event) shows(read event) bool {
+func (h *history) shows(e, read event) bool {
 	const slack = time.Second // nodes know each other's clocks only to within a message's delay
 	switch {
 	case e.start > read.end:
@@ -112,7 +112,7 @@ func (e event) shows(read event) bool {
 	case read.value == "":
 		return read.end >= e.start+e.ttl-slack
 	}
-	return e.value == read.value && (e.outcome != acknowledged || read.start <= e.end+e.ttl+slack)
+	return e.value == read.value && read.start-e.ttl-slack <= h.doneBy(e)
 }
 
 func byKey(events []event) map[[2]string][]event {
@@ -149,7 +149,7 @@ func (h *history) checkReads() error {
 				}
 			}
 			explained := slices.ContainsFunc(writes, func(w event) bool {
-				return w.shows(read) && (split || !newest.write || h.doneBy(w) >= newest.start)
+				return h.shows(w, read) && (split || !newest.write || h.doneBy(w) >= newest.start)
 			})
 			if !explained && len(errs) < 3 {
 				errs = append(errs, fmt.Errorf("no write explains\n\t%v\nafter\n\t%v", read, newest))

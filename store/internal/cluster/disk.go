@@ -8,8 +8,8 @@ import (
 	"io/fs"
 	"math"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"syscall"
 
@@ -78,16 +78,19 @@ func (n *Node) Restore(b Backup) {
 	n.disk = cmp.Or(b.disk, vfs.NewCrashableMem()).CrashClone(vfs.CrashCloneCfg{})
 }
 
-// Damage flips a bit in one of the database's files whose name has the given part, or else removes the file.
+// Damage flips a bit in one of the database's files whose name matches a pattern, or else removes the file.
 // choice, from 0 to 1, picks both the file and the place in it.
-func (n *Node) Damage(part string, choice float64, remove bool) error {
+func (n *Node) Damage(pattern string, choice float64, remove bool) error {
 	n.cluster.mu.Lock()
 	disk := n.disk
 	n.cluster.mu.Unlock()
 	names, err := disk.List(dir)
-	names = slices.DeleteFunc(names, func(name string) bool { return !strings.Contains(name, part) })
+	names = slices.DeleteFunc(names, func(name string) bool {
+		matches, _ := filepath.Match(pattern, name)
+		return !matches
+	})
 	if err != nil || len(names) == 0 {
-		return errors.Join(err, fmt.Errorf("no file's name has %q", part))
+		return errors.Join(err, fmt.Errorf("no file's name matches %q", pattern))
 	}
 	slices.Sort(names)
 	which, where := math.Modf(choice * float64(len(names)))

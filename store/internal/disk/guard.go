@@ -68,6 +68,15 @@ func (g *guard) Remove(name string) error {
 	return g.FS.Remove(name)
 }
 
+// List hides an error too, since Pebble leaves a goroutine behind if it gets one while it opens.
+func (g *guard) List(dir string) ([]string, error) {
+	names, err := g.FS.List(dir)
+	if err != nil {
+		_ = g.failure.set(err)
+	}
+	return names, nil
+}
+
 func (g *guard) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
 	return g.opened(g.FS.Open(name, opts...))
 }

@@ -152,7 +152,21 @@ func (u *Upkeep) start(j *job) bool {
 	}
 	u.running = append(u.running, j)
 	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: time.Since(j.since) < cautiousFor}
-	return u.life.Go(func() { u.finish(j, u.runner.run(u.life.Context(), j.copy, goal, u.ringIsCalm)) })
+	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal)) })
+}
+
+// attempt passes over the first parts of a goal if they need no change, or the rest would never have its turn.
+func (u *Upkeep) attempt(c *replica.Copy, goal rules.Goal) outcome {
+	from := goal.From
+	for {
+		o := u.runner.run(u.life.Context(), c, goal, u.ringIsCalm)
+		rest, more := goal.Rest(o.done.To)
+		if o.err != nil || o.changed || !more {
+			o.done.From = from
+			return o
+		}
+		goal.Interval = rest
+	}
 }
 
 func (u *Upkeep) finish(j *job, o outcome) {

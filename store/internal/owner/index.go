@@ -33,11 +33,28 @@ func NewIndexer(self overlay.ID, caller *peers.Caller, cl *client.Client) *Index
 func (ix *Indexer) PayOverdue(
 	ctx context.Context, c *replica.Copy, iv keyspace.Interval, clk *clock.Clock, grace time.Duration,
 ) error {
+	return ix.payStored(ctx, c, iv, func(r *storepb.Record) bool {
+		return time.Duration(clk.Now()-int64(r.Clock)).Abs() > grace
+	})
+}
+
+// PayDeletes is for spare records that their holders have been given. It leaves their own entries to the holders,
+// since a spare may be so old that the delete of its entry has been purged.
+func (ix *Indexer) PayDeletes(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+	return ix.payStored(ctx, c, iv, func(r *storepb.Record) bool {
+		r.Unindexed = false
+		return true
+	})
+}
+
+// payStored pays for the owing records that pass a test, which may change what it is shown.
+func (ix *Indexer) payStored(
+	ctx context.Context, c *replica.Copy, iv keyspace.Interval, due func(*storepb.Record) bool,
+) error {
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
-		now := clk.Now()
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
-			if age := time.Duration(now - int64(r.Clock)); r.Owes() && age.Abs() > grace {
+			if r.Owes() && due(r) {
 				owing = append(owing, r.CloneVT())
 			}
 			return true
@@ -57,18 +74,13 @@ func (ix *Indexer) pay(
 	ctx context.Context, c *replica.Copy, records []*storepb.Record, holders []overlay.ID, minCopies uint32,
 ) error {
 	index, err := ix.client.IndexOf(ctx, c.Collection)
-	if err != nil {
+	if err != nil || len(records) == 0 {
 		return err
 	}
 	var entries, receipts []*storepb.Record
 	for _, r := range records {
-		if r.Owes() {
-			entries = appendEntries(entries, index.Layout(), r)
-			receipts = append(receipts, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexDebtFields))
-		}
-	}
-	if len(receipts) == 0 {
-		return nil
+		entries = appendEntries(entries, index.Layout(), r)
+		receipts = append(receipts, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexDebtFields))
 	}
 	slices.SortFunc(entries, (*storepb.Record).CompareKey)
 	write := &storepb.Write{Records: entries, Versioned: true, MinCopies: minCopies}

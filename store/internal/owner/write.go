@@ -63,7 +63,8 @@ func (wr *Writer) ServeWrite(
 	if w.Points {
 		ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
 		defer cancel()
-		if err := wr.index.pay(ctx, c, records, h.Holders, w.MinCopies); err != nil {
+		owing := slices.DeleteFunc(records, func(r *storepb.Record) bool { return !r.Owes() })
+		if err := wr.index.pay(ctx, c, owing, h.Holders, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}
 	}

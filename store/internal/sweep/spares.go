@@ -48,7 +48,7 @@ func firstKey(records replica.Records, iv keyspace.Interval) (key string, found 
 
 func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
 	spares, err := c.Records().Summary(iv)
-	if err != nil || spares.Owing > 0 {
+	if err != nil {
 		return err
 	}
 	for _, id := range m.Holders {
@@ -56,6 +56,9 @@ func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Int
 		if _, err := x.Run(ctx, iv); err != nil {
 			return err
 		}
+	}
+	if err := s.Indexer.PayDeletes(ctx, c, iv); err != nil {
+		return err
 	}
 	return c.DropSpare(iv, spares.Hash)
 }

@@ -68,11 +68,11 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 	case claimed:
 		return nil
 	case h.Idle(s.Ring.Self):
-		return errors.Join(s.payDebts(ctx, c, h.Interval), s.returnSpares(ctx, c, h.Interval))
+		return s.returnSpares(ctx, c, h.Interval)
 	case !h.HeldBy(s.Ring.Self):
 		return s.learnOutcome(ctx, c, h)
 	case h.Steady():
-		return errors.Join(s.expire(c, h), s.payDebts(ctx, c, h.Interval))
+		return errors.Join(s.expire(c, h), s.Indexer.PayOverdue(ctx, c, h.Interval, s.Clock, debtGrace))
 	}
 	return nil
 }
@@ -83,10 +83,6 @@ func (s *Sweeper) expire(c *replica.Copy, h mark.Holding) error {
 		now -= int64(clockDoubt)
 	}
 	return c.Expire(h, now)
-}
-
-func (s *Sweeper) payDebts(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
-	return s.Indexer.PayOverdue(ctx, c, iv, s.Clock, debtGrace)
 }
 
 // learnOutcome asks the owner how a hand-over ended that left this node fenced, though it holds nothing there.
