@@ -15,6 +15,7 @@ type contact struct {
 	id      ID
 	met     bool // given to Meet, and so never given up on
 	settled bool // found to be in our ring; only those met are kept after that
+	missing bool // a member that was declared dead, or known before a restart, and is not back
 
 	since, tried, due time.Duration
 	backoff           time.Duration
@@ -42,6 +43,37 @@ func (m *Machine) Remembered() []ID {
 	}
 	return ids[:min(len(ids), maxContacts)]
 }
+
+// miss is remember for a member that ought to be in the ring.
+func (m *Machine) miss(id ID) {
+	if c := m.remember(id); c != nil {
+		c.missing = true
+	}
+}
+
+// Missing returns the neighbours that were declared dead, or known before a restart, and are not back.
+// A node outside the ring misses nobody: it is not told of leaves, and would take them for deaths.
+func (m *Machine) Missing() []ID {
+	var ids []ID
+	for _, c := range m.contacts {
+		if c.missing && m.member() {
+			ids = append(ids, c.id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// GiveUp stops counting peers as missing. They are still tried, so one that does come back merges.
+func (m *Machine) GiveUp(ids ...ID) {
+	for _, c := range m.contacts {
+		if slices.Contains(ids, c.id) {
+			c.missing = false
+		}
+	}
+}
+
+func (c *contact) settle() { c.settled, c.missing = true, false }
 
 // remember has id tried soon, and then with back-off.
 func (m *Machine) remember(id ID) *contact {
@@ -92,7 +124,7 @@ func (m *Machine) tickContacts() {
 			continue
 		}
 		if p := m.peers[c.id]; p != nil && p.listed && p.heard != never {
-			c.settled = true
+			c.settle()
 			continue
 		}
 		c.tried, c.due = m.now, m.now+m.jitter(c.backoff)
@@ -122,7 +154,7 @@ func (m *Machine) onPlaceFound(c *contact, found *Message) {
 	case !m.joined:
 		m.join(successor, found)
 	case len(m.ring) > 0 && m.ring[0].ID == successor:
-		c.settled = true
+		c.settle()
 	default:
 		m.consider(successor, c.id)
 		m.learn(successor, found.Predecessors, found.Successors)

@@ -170,7 +170,7 @@ func (m *Machine) chase(p *peer) {
 // bury declares a neighbour dead, and tells the others if spread is set. A
 // verdict that no third node backs is not spread, as the fault may lie here.
 func (m *Machine) bury(p *peer, spread bool) {
-	m.remember(p.ID)
+	m.miss(p.ID)
 	m.remove(p.ID)
 	if !m.member() {
 		return

@@ -59,7 +59,7 @@ func NewMachine(cfg Config, out Transport) *Machine {
 	m.lastNonce = m.epoch
 	m.lastSweep, m.regaining = never, never
 	for _, id := range cfg.Remembered {
-		m.remember(id)
+		m.miss(id)
 	}
 	return m
 }

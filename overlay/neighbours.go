@@ -88,6 +88,7 @@ func (m *Machine) maxCandidates() int { return 8*m.cfg.Neighbours + 16 }
 // list turns a candidate into a neighbour, if it is still wanted, and lets go of the one that it displaces.
 func (m *Machine) list(p *peer) {
 	m.forget(p)
+	m.GiveUp(p.ID) // it is back, and so no longer missing
 	if !m.wants(p.Peer) {
 		return
 	}

@@ -234,6 +234,18 @@ func (r *Runner) Remembered() []ID {
 	return r.machine.Remembered()
 }
 
+// Missing returns the neighbours that were declared dead, or known before a restart, and are not back.
+func (r *Runner) Missing() []ID {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.machine.Missing()
+}
+
+// GiveUp stops counting peers as missing. They are still tried, so one that does come back merges.
+func (r *Runner) GiveUp(ids ...ID) {
+	r.step(func(m *Machine, _ time.Duration) { m.GiveUp(ids...) })
+}
+
 // Close stops the node without a word to its neighbours. It may be called more than once.
 func (r *Runner) Close() {
 	r.mu.Lock()
