@@ -98,10 +98,7 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 func (l *link) roundTrip(ctx context.Context, ln *lane, c *call, frame []byte) (answer, bool) {
 	c.done = make(chan struct{})
 	l.mu.Lock()
-	if l.calls == nil {
-		l.calls = make(map[uint64]*call)
-	}
-	l.calls[c.id] = c
+	l.expect(c)
 	ln.queue = append(ln.queue, outgoing{buf: frame, call: c})
 	ln.idle = 0
 	if l.s.ctx.Err() != nil {
@@ -122,6 +119,14 @@ func (l *link) roundTrip(ctx context.Context, ln *lane, c *call, frame []byte) (
 		l.mu.Unlock()
 	}
 	return c.answer, c.sentOn != nil
+}
+
+// expect lets a call take an answer. The caller holds l.mu.
+func (l *link) expect(c *call) {
+	if l.calls == nil {
+		l.calls = make(map[uint64]*call)
+	}
+	l.calls[c.id] = c
 }
 
 // finish gives a call its answer, unless it has one. The caller holds l.mu.

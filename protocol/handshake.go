@@ -11,6 +11,7 @@ import (
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
@@ -34,7 +35,7 @@ func (s *Service) accept(raw network.Stream) {
 			if err := s.writeHello(raw, raw.Conn(), hello.Lane); err != nil {
 				return nil, err
 			}
-			if s.mismatch(hello) != nil {
+			if s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId)) {
 				_, _ = st.in.Peek(1) // a reset before the peer has hung up could overtake the answer
 			}
 			return hello, nil
@@ -91,6 +92,7 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	st := &stream{
 		link: s.link(conn.RemotePeer()), raw: raw,
 		relayed: addrscope.Relayed(conn.RemoteMultiaddr()), ended: make(chan struct{}),
+		announced: s.NetworkID(),
 	}
 	st.in = bufio.NewReaderSize(st, readBuffer)
 	st.unwatch = context.AfterFunc(s.ctx, st.reset)
@@ -105,6 +107,9 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	if err == nil && hello.Lane != wirepb.Lane_MAIN && hello.Lane != wirepb.Lane_BULK {
 		err = fmt.Errorf("%w: unknown lane %d", errMalformed, hello.Lane)
 	}
+	if err == nil {
+		err = s.link(conn.RemotePeer()).meetNetwork(hello.NetworkId, hello.KnownSeq != 0)
+	}
 	if err != nil {
 		st.unwatch()
 		st.reset()
@@ -112,6 +117,7 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	}
 	st.link = s.link(conn.RemotePeer()) // the first may have been swept during a slow exchange
 	st.lane = hello.Lane
+	st.process = processOf(hello)
 	st.capabilities = storepb.Capabilities(hello.Capabilities)
 	s.locate(st, hello)
 	s.republish(s.book.outbid(hello.KnownSeq))
@@ -140,7 +146,8 @@ func (s *Service) writeHello(w io.Writer, conn network.Conn, lane wirepb.Lane) e
 	hello := &wirepb.Hello{
 		Version: Version, Network: s.space.Network(), Symbols: uint32(s.space.Symbols()), Lane: lane,
 		Observed: conn.RemoteMultiaddr().Bytes(), KnownSeq: s.book.get(conn.RemotePeer()).seq,
-		Capabilities: uint64(s.capabilities),
+		Capabilities: uint64(s.capabilities), NetworkId: []byte(s.NetworkID()),
+		Instance: s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()),
 	}
 	if ip := s.outside.Load(); ip != nil {
 		hello.Outside = ip.AsSlice()

@@ -63,7 +63,8 @@ func (l *lab) peer() *testPeer { return newPeer(l.t, l.host("10.0.0.1"), "test",
 // A testPeer is a service whose ring and store record what reaches them.
 type testPeer struct {
 	*Service
-	id overlay.ID
+	id       overlay.ID
+	observed observations
 
 	mu          sync.Mutex
 	delivered   []overlay.Message
@@ -75,6 +76,7 @@ type testPeer struct {
 func newPeer(t testing.TB, h host.Host, network string, symbols int) *testPeer {
 	p := &testPeer{Service: must(New(h, must(overlay.NewSpace(network, symbols)))), id: overlay.ID(h.ID()), handle: echo}
 	p.Advertise(h.Addrs())
+	p.Observe(&p.observed)
 	p.ServeRing(p)
 	p.ServeStore(p)
 	t.Cleanup(p.Close)

@@ -15,6 +15,8 @@ const (
 	maxHello   = 1 << 10
 	maxRecord  = 2 << 10
 
+	maxNetworkID = 128
+
 	// smallFrame is the largest request or response that shares the main lane with heartbeats.
 	smallFrame = 8 << 10
 	// writeChunk is the most that goes into one write, and so the most that a heartbeat waits behind.
@@ -47,6 +49,7 @@ const (
 	redialGap        = 100 * time.Millisecond
 	searchTimeout    = time.Second
 	searchGap        = 2 * time.Second
+	twinTimeout      = 2 * time.Second
 	farewellTimeout  = 500 * time.Millisecond
 )
 

@@ -39,6 +39,9 @@ type link struct {
 	failedOn *entry // the addresses that were tried
 	searched time.Time
 
+	network    networkID // the peer's
+	witnessing bool      // it is being checked for twins
+
 	watch watch
 }
 
@@ -85,6 +88,10 @@ func (l *link) attach(st *stream) {
 		ln.urgent = append(ln.urgent, outgoing{}) // prompts a write of this node's records
 	}
 	l.wake(ln)
+	if st.announced != l.s.NetworkID() {
+		l.announceNetwork()
+	}
+	l.suspectTwins(st)
 }
 
 // follow settles on one stream where both sides opened one at once: the greater ID writes where the lesser does.

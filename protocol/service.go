@@ -31,7 +31,7 @@ const (
 	Version = 1
 )
 
-// ErrMismatch means that a peer has another network name, symbol count or protocol version.
+// ErrMismatch means that a peer has another network identity or name, symbol count or protocol version.
 var ErrMismatch = errors.New("different network")
 
 var (
@@ -58,6 +58,10 @@ type Service struct {
 	space   overlay.Space
 	book    *book
 	workers *workers
+
+	process   process
+	networkID networkID
+	observer  Observer
 
 	ring    Ring
 	serving chan struct{} // closed once ring is set
@@ -94,6 +98,7 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 	s := &Service{
 		host: h, space: space,
 		book: newBook(h.ID(), key), workers: newWorkers(),
+		process: newProcess(), observer: unobserved{},
 		capabilities: storepb.Supported, traitsOf: store.TraitsOf,
 		serving: make(chan struct{}), links: make(map[peer.ID]*link),
 	}

@@ -10,6 +10,7 @@ import (
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/trans-net/transnet/internal/addrscope"
@@ -36,6 +37,8 @@ type stream struct {
 	ended    chan struct{}
 
 	capabilities storepb.Capabilities // of the peer
+	process      process              // likewise
+	announced    peer.ID              // this node's network identity when the handshake began
 
 	writing sync.Mutex
 
@@ -180,6 +183,12 @@ func (l *link) dispatch(h header, body []byte) error {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		l.told = nil
+	case wirepb.Kind_NETWORK:
+		return l.receiveNetwork(body)
+	case wirepb.Kind_TWIN:
+		return l.receiveTwin(body)
+	case wirepb.Kind_GIVE_UP:
+		l.s.observer.GiveUp()
 	case wirepb.Kind_BYE:
 		return errFarewell
 	case wirepb.Kind_HELLO:

@@ -37,6 +37,9 @@ const (
 	Kind_PONG        Kind = 9
 	Kind_FORGET      Kind = 10 // the sender has discarded records, so assume that it has none
 	Kind_BYE         Kind = 11 // the sender is stopping
+	Kind_NETWORK     Kind = 12 // Network; the sender's network has been given an identity
+	Kind_TWIN        Kind = 13 // Twin; another process runs under the receiver's peer ID
+	Kind_GIVE_UP     Kind = 14 // an operator has given up on the members that are missing
 )
 
 // Enum value maps for Kind.
@@ -54,6 +57,9 @@ var (
 		9:  "PONG",
 		10: "FORGET",
 		11: "BYE",
+		12: "NETWORK",
+		13: "TWIN",
+		14: "GIVE_UP",
 	}
 	Kind_value = map[string]int32{
 		"UNSPECIFIED": 0,
@@ -68,6 +74,9 @@ var (
 		"PONG":        9,
 		"FORGET":      10,
 		"BYE":         11,
+		"NETWORK":     12,
+		"TWIN":        13,
+		"GIVE_UP":     14,
 	}
 )
 
@@ -221,7 +230,13 @@ type Hello struct {
 	// The sequence number of the newest record of the receiver that the sender holds.
 	KnownSeq uint64 `protobuf:"varint,7,opt,name=known_seq,json=knownSeq,proto3" json:"known_seq,omitempty"`
 	// The features that the sender has beyond those of its version, one bit each.
-	Capabilities  uint64 `protobuf:"varint,8,opt,name=capabilities,proto3" json:"capabilities,omitempty"`
+	Capabilities uint64 `protobuf:"varint,8,opt,name=capabilities,proto3" json:"capabilities,omitempty"`
+	// The identity of the sender's network, a binary peer ID. Empty if it has none.
+	NetworkId []byte `protobuf:"bytes,9,opt,name=network_id,json=networkId,proto3" json:"network_id,omitempty"`
+	// A random number that tells the sender's process from others with its peer ID. 0 for none.
+	Instance uint64 `protobuf:"fixed64,10,opt,name=instance,proto3" json:"instance,omitempty"`
+	// How long that process has run, in milliseconds. Unlike a start time, it needs no clocks that agree.
+	UptimeMs      uint64 `protobuf:"varint,11,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -312,6 +327,125 @@ func (x *Hello) GetCapabilities() uint64 {
 	return 0
 }
 
+func (x *Hello) GetNetworkId() []byte {
+	if x != nil {
+		return x.NetworkId
+	}
+	return nil
+}
+
+func (x *Hello) GetInstance() uint64 {
+	if x != nil {
+		return x.Instance
+	}
+	return 0
+}
+
+func (x *Hello) GetUptimeMs() uint64 {
+	if x != nil {
+		return x.UptimeMs
+	}
+	return 0
+}
+
+type Network struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Network) Reset() {
+	*x = Network{}
+	mi := &file_wire_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Network) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Network) ProtoMessage() {}
+
+func (x *Network) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Network.ProtoReflect.Descriptor instead.
+func (*Network) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Network) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+type Twin struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The receiver started after the other process.
+	Later bool `protobuf:"varint,1,opt,name=later,proto3" json:"later,omitempty"`
+	// The other process's multiaddr, as the sender sees it.
+	Other         []byte `protobuf:"bytes,2,opt,name=other,proto3" json:"other,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Twin) Reset() {
+	*x = Twin{}
+	mi := &file_wire_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Twin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Twin) ProtoMessage() {}
+
+func (x *Twin) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Twin.ProtoReflect.Descriptor instead.
+func (*Twin) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Twin) GetLater() bool {
+	if x != nil {
+		return x.Later
+	}
+	return false
+}
+
+func (x *Twin) GetOther() []byte {
+	if x != nil {
+		return x.Other
+	}
+	return nil
+}
+
 // The addresses of one peer in one scope. The first two fields repeat what the envelope
 // says, so that a receiver can skip an old record without checking a signature.
 type Record struct {
@@ -326,7 +460,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -338,7 +472,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -351,7 +485,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{2}
+	return file_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Record) GetPeer() []byte {
@@ -405,7 +539,7 @@ type Overlay struct {
 
 func (x *Overlay) Reset() {
 	*x = Overlay{}
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -417,7 +551,7 @@ func (x *Overlay) String() string {
 func (*Overlay) ProtoMessage() {}
 
 func (x *Overlay) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -430,7 +564,7 @@ func (x *Overlay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Overlay.ProtoReflect.Descriptor instead.
 func (*Overlay) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3}
+	return file_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Overlay) GetKind() uint32 {
@@ -582,7 +716,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x05Frame\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
-	"\apayload\x18\x03 \x01(\fR\apayload\"\xf5\x01\n" +
+	"\apayload\x18\x03 \x01(\fR\apayload\"\xcd\x02\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +
@@ -591,7 +725,17 @@ const file_wire_proto_rawDesc = "" +
 	"\bobserved\x18\x05 \x01(\fR\bobserved\x12\x18\n" +
 	"\aoutside\x18\x06 \x01(\fR\aoutside\x12\x1b\n" +
 	"\tknown_seq\x18\a \x01(\x04R\bknownSeq\x12\"\n" +
-	"\fcapabilities\x18\b \x01(\x04R\fcapabilities\"J\n" +
+	"\fcapabilities\x18\b \x01(\x04R\fcapabilities\x12\x1d\n" +
+	"\n" +
+	"network_id\x18\t \x01(\fR\tnetworkId\x12\x1a\n" +
+	"\binstance\x18\n" +
+	" \x01(\x06R\binstance\x12\x1b\n" +
+	"\tuptime_ms\x18\v \x01(\x04R\buptimeMs\"\x19\n" +
+	"\aNetwork\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02id\"2\n" +
+	"\x04Twin\x12\x14\n" +
+	"\x05later\x18\x01 \x01(\bR\x05later\x12\x14\n" +
+	"\x05other\x18\x02 \x01(\fR\x05other\"J\n" +
 	"\x06Record\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1a\n" +
@@ -619,7 +763,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x02to\x18\x11 \x01(\fR\x02to\x12\x16\n" +
 	"\x06buried\x18\x12 \x01(\bR\x06buried\x12\x12\n" +
 	"\x04join\x18\x13 \x01(\bR\x04join\x12\x1a\n" +
-	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\x96\x01\n" +
+	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xba\x01\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
 	"\x05HELLO\x10\x01\x12\v\n" +
@@ -635,7 +779,10 @@ const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\x06FORGET\x10\n" +
 	"\x12\a\n" +
-	"\x03BYE\x10\v*\x1a\n" +
+	"\x03BYE\x10\v\x12\v\n" +
+	"\aNETWORK\x10\f\x12\b\n" +
+	"\x04TWIN\x10\r\x12\v\n" +
+	"\aGIVE_UP\x10\x0e*\x1a\n" +
 	"\x04Lane\x12\b\n" +
 	"\x04MAIN\x10\x00\x12\b\n" +
 	"\x04BULK\x10\x01B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
@@ -653,14 +800,16 @@ func file_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_wire_proto_goTypes = []any{
 	(Kind)(0),       // 0: transnet.wire.Kind
 	(Lane)(0),       // 1: transnet.wire.Lane
 	(*Frame)(nil),   // 2: transnet.wire.Frame
 	(*Hello)(nil),   // 3: transnet.wire.Hello
-	(*Record)(nil),  // 4: transnet.wire.Record
-	(*Overlay)(nil), // 5: transnet.wire.Overlay
+	(*Network)(nil), // 4: transnet.wire.Network
+	(*Twin)(nil),    // 5: transnet.wire.Twin
+	(*Record)(nil),  // 6: transnet.wire.Record
+	(*Overlay)(nil), // 7: transnet.wire.Overlay
 }
 var file_wire_proto_depIdxs = []int32{
 	0, // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
@@ -683,7 +832,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   4,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
