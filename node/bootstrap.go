@@ -17,6 +17,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol"
 )
 
 const (
@@ -195,6 +196,9 @@ func (n *Node) resolve(ctx context.Context, addr ma.Multiaddr, depth int) ([]ma.
 // hint says what an operator can do about a failed greeting.
 func (n *Node) hint(err error) string {
 	switch {
+	case errors.As(err, new(*protocol.Refusal)):
+		return "The two networks were founded apart, and merging would overwrite data. " +
+			"Correct --bootstrap, or join that network with a new data directory."
 	case errors.Is(err, ErrMismatch):
 		return "Use the same --network and --symbols, and a compatible version, on every node."
 	case errors.As(err, new(sec.ErrPeerIDMismatch)):

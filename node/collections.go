@@ -68,8 +68,13 @@ func (n *Node) Losses(ctx context.Context) ([]Loss, error) {
 }
 
 // AcceptLoss gives up on the holders that are gone and serves what is left. It returns what it accepted.
+// Every member also stops counting those that it misses, though one that comes back still merges.
 func (n *Node) AcceptLoss(ctx context.Context) ([]Loss, error) {
-	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.AcceptLoss(ctx) }))
+	accepted, err := losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.AcceptLoss(ctx) }))
+	if err == nil {
+		n.giveUpEverywhere(ctx)
+	}
+	return accepted, err
 }
 
 func losses(found []store.Loss, err error) ([]Loss, error) {

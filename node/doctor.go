@@ -2,7 +2,9 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,7 +25,9 @@ const (
 
 // A Finding is the result of one of Doctor's checks.
 type Finding struct {
-	Check    string // "listen", "bootstrap", "ring", "reachability", "links", "clock", "storage" or "access"
+	// Check is "listen", "bootstrap", "network", "ring", "members", "twins", "directory",
+	// "reachability", "links", "clock", "storage" or "access".
+	Check    string
 	Severity Severity
 	Detail   string // what was seen
 	Advice   string // what to do, empty if nothing
@@ -33,7 +37,9 @@ type Finding struct {
 // bootstrap peers afresh, which can take some seconds, and works while the node is still joining.
 func (n *Node) Doctor(ctx context.Context) []Finding {
 	findings := append([]Finding{n.checkListen()}, n.checkBootstrap(ctx)...)
-	findings = append(findings, n.checkRing(), n.checkReachability(), n.checkLinks(), n.checkClock())
+	findings = slices.Concat(findings, n.checkNetwork(), []Finding{n.checkRing()})
+	findings = slices.Concat(findings, n.checkMembers(), n.checkTwins(), n.checkDirectory())
+	findings = append(findings, n.checkReachability(), n.checkLinks(), n.checkClock())
 	return append(findings, checkStorage(n.store.Status()), n.checkAccess())
 }
 
@@ -54,21 +60,24 @@ func (n *Node) checkBootstrap(ctx context.Context) []Finding {
 	}
 	failures, reached := n.greetBootstrap(ctx)
 	var findings []Finding
-	severity := Problem
 	if reached {
 		findings = append(findings, Finding{"bootstrap", Healthy, "A bootstrap peer answers, and is of this network.", ""})
 	}
-	if reached || len(n.ring.View().Successors) > 0 {
-		severity = Warning
-	}
+	view := n.ring.View()
+	accompanied := reached || len(view.Successors) > 0
+	aloneByChoice := view.Member && len(n.ring.Missing()) == 0
 	for _, a := range failures {
+		severity := Problem
+		if accompanied || aloneByChoice && !errors.Is(a.err, ErrMismatch) {
+			severity = Warning
+		}
 		findings = append(findings, Finding{"bootstrap", severity, fmt.Sprintf("Cannot use %v.", a), a.hint})
 	}
 	return findings
 }
 
 func (n *Node) checkRing() Finding {
-	view, lost := n.ring.View(), len(n.ring.Remembered())
+	view, lost := n.ring.View(), len(n.ring.Missing())
 	twin, collides := view.Collision()
 	switch {
 	case !view.Joined:
@@ -79,7 +88,8 @@ func (n *Node) checkRing() Finding {
 		return Finding{"ring", Warning, fmt.Sprintf("Outside the ring: %s.", n.outsideReason()), n.reach.Report().Advice}
 	case len(view.Successors) == 0 && lost > 0:
 		return Finding{"ring", Problem, fmt.Sprintf("The node is alone, and none of the %d peers that it remembers answers.", lost),
-			"Start them again, or give a member's new address with --bootstrap."}
+			"Start them again, or give a member's new address with --bootstrap. " +
+				"If they are gone for good, run accept-loss."}
 	case len(view.Successors) == 0:
 		return Finding{"ring", Warning, "The node is the only member, so each record has one copy.", "Start two more with --bootstrap set to an address of this one."}
 	case collides:

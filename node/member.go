@@ -36,6 +36,10 @@ func (n *Node) admit() {
 func (n *Node) becomeReady() {
 	expectsCompany := len(n.bootstrap.addrs) > 0 || len(n.ring.Remembered()) > 0
 	patience := time.NewTimer(returnPatience * n.cfg.Heartbeat)
+	if n.copied && len(n.ring.Remembered()) == 0 {
+		expectsCompany = true
+		patience.Reset(copyPatience * n.cfg.Heartbeat)
+	}
 	defer patience.Stop()
 	recheck := time.NewTicker(n.cfg.Heartbeat)
 	defer recheck.Stop()
@@ -64,6 +68,7 @@ func (n *Node) becomeReady() {
 	if !n.ring.View().Member && !n.cfg.Client {
 		log.Warnf("%s. %s", n.outsideReason(), n.reach.Report().Advice)
 	}
+	n.clearCopy()
 	close(n.ready)
 }
 
@@ -81,6 +86,7 @@ func (n *Node) followRing() {
 		n.admit()
 		tags.update(n, view)
 		n.noteProgress(view)
+		n.adoptFromNeighbours(view)
 		select {
 		case <-changed:
 		case <-n.reach.Changed():
@@ -124,10 +130,15 @@ func (n *Node) role() datadir.Role {
 }
 
 func (n *Node) setRole(role datadir.Role) error {
+	return n.changeState(func(state *datadir.State) { state.Role = role })
+}
+
+// changeState takes effect only if the change reaches the disk.
+func (n *Node) changeState(change func(*datadir.State)) error {
 	n.saving.Lock()
 	defer n.saving.Unlock()
 	state := n.state
-	state.Role = role
+	change(&state)
 	if err := n.dir.SaveState(state); err != nil {
 		return fmt.Errorf("data directory %s: %w", n.cfg.DataDir, err)
 	}
@@ -159,8 +170,11 @@ func (n *Node) savePeers() {
 	n.saving.Lock()
 	defer n.saving.Unlock()
 	var peers []datadir.Peer
-	for _, id := range slices.Sorted(slices.Values(n.ring.Remembered())) {
-		peers = append(peers, datadir.Peer{ID: peer.ID(id), Records: n.wire.Records(peer.ID(id))})
+	remembered, expected := n.ring.Remembered(), n.expected()
+	for _, id := range slices.Sorted(slices.Values(remembered)) {
+		peers = append(peers, datadir.Peer{
+			ID: peer.ID(id), Records: n.wire.Records(peer.ID(id)), GivenUp: !slices.Contains(expected, id),
+		})
 	}
 	// A node outside the ring keeps its last list, which is its only way back.
 	if len(peers) == 0 && !n.ring.View().Member || reflect.DeepEqual(peers, n.saved) {
@@ -169,6 +183,12 @@ func (n *Node) savePeers() {
 	if err := n.dir.SavePeers(peers); err != nil {
 		log.Warnw("cannot save the remembered peers", "err", err)
 		return
+	}
+	if len(n.saved) == 0 {
+		// From here on, a snapshot of the node alone would not know whom to ask.
+		if err := n.dir.Restamp(); err != nil {
+			log.Warnw("cannot renew the data directory's stamp", "err", err)
+		}
 	}
 	n.saved = peers
 }
@@ -225,6 +245,8 @@ func (n *Node) reason() string {
 		return cmp.Or(n.bootstrap.trouble(), "it is joining the ring")
 	case !view.Member && (n.Ready() || !n.cfg.Client):
 		return n.outsideReason()
+	case !n.Ready() && len(view.Successors) == 0 && n.copied:
+		return "its data directory is a copy, so it waits for peers that may have newer data"
 	case !n.Ready() && len(view.Successors) == 0:
 		return "it is looking for the peers that it knew"
 	case !n.Ready():

@@ -108,6 +108,8 @@ var (
 	allSeries = []series{
 		gauge("ready", "1 once the node has joined and serves.", func(s *snapshot) int { return oneIf(s.Ready) }),
 		gauge("member", "1 while the node is part of the ring.", func(s *snapshot) int { return oneIf(s.Member) }),
+		gauge("missing_members", "Ring neighbours that are gone without leaving.",
+			func(s *snapshot) int { return len(s.Missing) }),
 		gauge("relays", "Relays that the node is reachable through.", func(s *snapshot) int { return len(s.Relays) }),
 
 		gauge("storage_records", "Live records held, copies included.", func(s *snapshot) int64 { return s.Storage.Records }),

@@ -42,9 +42,11 @@ type Node struct {
 	reach     *underlay.Monitor
 	bootstrap bootstrap
 	metrics   *metrics
+	incidents incidents
+	copied    bool // the data directory was copied or restored
 
-	ctx    context.Context // ends at Close
-	cancel context.CancelFunc
+	ctx    context.Context // ends at Close, or with the cause for which the node stops itself
+	cancel context.CancelCauseFunc
 	tasks  sync.WaitGroup
 	ready  chan struct{}
 	done   chan struct{}
@@ -89,6 +91,8 @@ func (n *Node) WaitReady(ctx context.Context) error {
 	case <-ctx.Done():
 	}
 	switch {
+	case n.Err() != nil:
+		return fmt.Errorf("%w: %w", ErrClosed, n.Err())
 	case n.ctx.Err() != nil:
 		return ErrClosed
 	case isClosed(n.ready):
@@ -112,8 +116,17 @@ func (n *Node) awaitService(ctx context.Context) error {
 	return n.WaitReady(ctx)
 }
 
-// Done is closed when the node has stopped, by Close or Leave.
+// Done is closed when the node has stopped, by Close or Leave, or by itself.
 func (n *Node) Done() <-chan struct{} { return n.done }
+
+// Err says why the node stopped by itself, and is otherwise nil. It is ErrInUse if
+// an earlier process turned out to run under the same peer ID.
+func (n *Node) Err() error {
+	if cause := context.Cause(n.ctx); !errors.Is(cause, context.Canceled) {
+		return cause
+	}
+	return nil
+}
 
 // Leave hands the node's data over, tells its neighbours and closes the node.
 // If the hand-over fails, the node stays a member and goes on running.
@@ -139,7 +152,7 @@ func (n *Node) Leave(ctx context.Context) error {
 // Leave is the way to go for good. Close may be called more than once.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
-		n.cancel()
+		n.cancel(nil)
 		n.tasks.Wait()
 		n.closeErr = n.release()
 		close(n.done)

@@ -33,13 +33,14 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
 	cfg.Resolver = cmp.Or(cfg.Resolver, madns.DefaultResolver)
 	n := &Node{cfg: cfg, started: time.Now(), ready: make(chan struct{}), done: make(chan struct{})}
-	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.ctx, n.cancel = context.WithCancelCause(context.Background())
 	if err := n.open(addrs); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	n.tasks.Go(n.keepBootstrapping)
 	n.tasks.Go(n.becomeReady)
 	n.tasks.Go(n.followRing)
+	context.AfterFunc(n.ctx, func() { _ = n.Close() }) // for a node that stops itself; Close keeps its error
 	return n, nil
 }
 
@@ -68,9 +69,12 @@ func (n *Node) open(addrs addresses) (err error) {
 	if err != nil {
 		return err
 	}
+	n.chooseNetworkID(role, len(remembered) > 0)
+	n.noteCopy(len(remembered) > 0)
 	if err := n.setRole(role); err != nil {
 		return err
 	}
+	n.wire.Observe(observer{n})
 	return n.openRing(remembered)
 }
 
@@ -153,6 +157,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
 		Heartbeat: n.cfg.Heartbeat, Found: member, Client: !member, Remembered: remembered,
 	}, n.wire)
+	n.ring.GiveUp(givenUp(n.saved)...)
 	if n.reach, err = underlay.Watch(n.host, n.wire, n.tablePeers, n.cfg.Client); err != nil {
 		return err
 	}

@@ -32,11 +32,12 @@ type Status struct {
 	Reachability Reachability
 	Relays       []peer.ID // the nodes that relay for this one
 
-	Network string
-	Symbols int
-	Routing Rule
-	Private bool // closed by a swarm key
-	Started time.Time
+	Network   string
+	NetworkID peer.ID // the network's identity, empty if it has none; see Identify
+	Symbols   int
+	Routing   Rule
+	Private   bool // closed by a swarm key
+	Started   time.Time
 
 	Ready  bool   // joined and serving
 	Member bool   // part of the ring, and not only a client of it
@@ -44,6 +45,8 @@ type Status struct {
 
 	// The node itself in a ring of one, and empty until it has joined.
 	Successor, Predecessor peer.ID
+	// Missing lists the ring neighbours that were declared dead, or known before a restart, and are not back.
+	Missing []peer.ID
 
 	Storage Storage
 	Traffic Traffic
@@ -58,6 +61,8 @@ func (n *Node) Status() Status {
 		Reachability: Reachability(reach.Kind),
 		Relays:       reach.Relays,
 		Network:      n.cfg.Network,
+		NetworkID:    n.wire.NetworkID(),
+		Missing:      peerIDs(n.ring.Missing()),
 		Symbols:      n.cfg.Symbols,
 		Routing:      n.cfg.Routing,
 		Private:      len(n.cfg.SwarmKey) > 0,

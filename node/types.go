@@ -40,9 +40,9 @@ var (
 
 	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect.
 	ErrUncertain = store.ErrUncertain
-	// ErrMismatch means that a peer has another network name, symbol count or protocol version.
+	// ErrMismatch means that a peer has another network identity or name, symbol count or protocol version.
 	ErrMismatch = protocol.ErrMismatch
-	// ErrInUse means that another process has the data directory or a listening port.
+	// ErrInUse means that another process has the data directory, a listening port or the peer ID.
 	ErrInUse = underlay.ErrInUse
 )
 

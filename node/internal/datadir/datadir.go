@@ -50,18 +50,31 @@ type State struct {
 	Network string  `json:"network"`
 	Symbols int     `json:"symbols"`
 	Role    Role    `json:"role"`
+
+	NetworkID peer.ID `json:"network_id,omitempty"` // empty until the network has an identity
+	// Copied means that the directory was copied or restored, and that its node has not been ready since.
+	Copied bool `json:"copied,omitempty"`
+}
+
+// stampedState is the content of the state file.
+type stampedState struct {
+	State
+	// Stamp is that of the file itself, so a copy has the wrong one.
+	Stamp string `json:"stamp,omitempty"`
 }
 
 // A Peer is a remembered node with its signed records.
 type Peer struct {
 	ID      peer.ID  `json:"peer_id"`
 	Records [][]byte `json:"records"`
+	GivenUp bool     `json:"given_up,omitempty"` // its absence is no cause for a warning
 }
 
 // A Dir is an open and locked data directory. One with an empty path keeps nothing.
 type Dir struct {
-	path string
-	lock io.Closer
+	path  string
+	lock  io.Closer
+	saved State // what the state file says, if it has the right stamp
 }
 
 // Open locks a directory, making it if need be, and reads its state.
@@ -127,21 +140,45 @@ func (d *Dir) readState() (State, error) {
 	if json.Unmarshal(data, &version) == nil && version.Format > format {
 		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, format)
 	}
-	var state State
-	if err := json.Unmarshal(data, &state); err != nil {
+	var stamped stampedState
+	if err := json.Unmarshal(data, &stamped); err != nil {
 		return State{}, fmt.Errorf("%s is damaged: %w", stateFile, err)
 	}
+	state := stamped.State
 	known := state.Role == Founding || state.Role == Joining || state.Role == Client || state.Role == Member
 	if !known || state.Format != format || state.PeerID == "" || state.Network == "" || state.Symbols == 0 {
 		return State{}, fmt.Errorf("%s is damaged: a field is missing or has an unknown value", stateFile)
 	}
+	switch stamp := stampOf(d.file(stateFile)); {
+	case stamp == stamped.Stamp:
+		d.saved = state
+	case stamp != "" && stamped.Stamp != "":
+		state.Copied = true
+	}
 	return state, nil
 }
 
-// SaveState records the node's state durably.
+// SaveState records the node's state durably. It writes only news, so that a node can restart on a full disk.
 func (d *Dir) SaveState(state State) error {
 	state.Format = format
-	return d.writeJSON(stateFile, state)
+	if state == d.saved {
+		return nil
+	}
+	return d.writeState(state)
+}
+
+// Restamp moves the state to a new file, so that an earlier snapshot shows as a copy
+// even if it is restored over the files that are there.
+func (d *Dir) Restamp() error { return d.writeState(d.saved) }
+
+func (d *Dir) writeState(state State) error {
+	err := d.replace(stateFile, func(draft *os.File) error {
+		return encode(draft, stampedState{state, stampOf(draft.Name())})
+	})
+	if err == nil {
+		d.saved = state
+	}
+	return err
 }
 
 // Identity returns the node's key. It makes one only for a directory that is new.
@@ -166,7 +203,10 @@ func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	return key, d.write(identityFile, data)
+	return key, d.replace(identityFile, func(draft *os.File) error {
+		_, err := draft.Write(data)
+		return err
+	})
 }
 
 func (d *Dir) parseIdentity(data []byte) (crypto.PrivKey, error) {
@@ -200,18 +240,18 @@ func (d *Dir) Peers() ([]Peer, error) {
 }
 
 // SavePeers replaces the saved peers.
-func (d *Dir) SavePeers(peers []Peer) error { return d.writeJSON(peersFile, peers) }
-
-func (d *Dir) writeJSON(name string, value any) error {
-	data, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	return d.write(name, append(data, '\n'))
+func (d *Dir) SavePeers(peers []Peer) error {
+	return d.replace(peersFile, func(draft *os.File) error { return encode(draft, peers) })
 }
 
-// write replaces a file in such a way that a crash leaves the old one or the new.
-func (d *Dir) write(name string, data []byte) error {
+func encode[T stampedState | []Peer](w io.Writer, value T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+// replace writes a file in such a way that a crash leaves the old one or the new.
+func (d *Dir) replace(name string, fill func(draft *os.File) error) error {
 	if d.path == "" {
 		return nil
 	}
@@ -220,8 +260,7 @@ func (d *Dir) write(name string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+	if err := errors.Join(fill(f), f.Sync(), f.Close()); err != nil {
 		return err
 	}
 	if err := os.Rename(draft, d.file(name)); err != nil || runtime.GOOS == "windows" {
