@@ -57,9 +57,13 @@ func statusRows(s api.Status) [][]string {
 	add("reachability", s.Reachability)
 	add("relays", s.Relays...)
 	add("network", fmt.Sprintf("%s, %d symbols, %s routing, %s", s.Network, s.Symbols, s.Routing, access))
+	add("network ID", cmp.Or(s.NetworkID, "none yet; see `transnet doctor`"))
 	add("permutation", permutation(s.Permutation))
 	add("successor", s.Successor)
 	add("predecessor", s.Predecessor)
+	if len(s.Missing) > 0 {
+		add("missing", counted(len(s.Missing), "member", "members")+"; see `transnet doctor`")
+	}
 	add("records", fmt.Sprintf("%d, copies included, and %s", s.Records, counted(s.Tombstones, "tombstone", "tombstones")))
 	add("storage", disk)
 	if s.Member {

@@ -76,7 +76,7 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 	group("Data", putCommand(), getCommand(), delCommand(), rangeCommand(), boxCommand(), nearCommand(),
 		importCommand(), exportCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
-		lookupCommand(), acceptLossCommand(), doctorCommand(), swarmKeyCommand())
+		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
 	sim := simcmd.Command()
 	sim.Subcommands = append(sim.Subcommands, web.ServeCommand())
 	group("Simulation", sim)

@@ -47,15 +47,24 @@ func leave(s *session) error {
 
 func acceptLossCommand() *cli.Command {
 	return &cli.Command{
-		Name:        "accept-loss",
-		Usage:       "give up on nodes that are gone for good, and serve what is left",
-		Description: "Shows what is incomplete across the ring, and asks before it changes anything.\nIf one of the missing nodes can be restarted, do that instead.",
-		Flags:       clientFlags(switchFlag("yes", "do not ask", "y")),
-		Action:      withNode(0, 0, acceptLoss),
+		Name:  "accept-loss",
+		Usage: "give up on nodes that are gone for good, and serve what is left",
+		Description: `Shows what is incomplete across the ring, and asks before it changes anything.
+It also ends every member's warning about missing members.
+If one of the missing nodes can be restarted, do that instead.`,
+		Flags:  clientFlags(switchFlag("yes", "do not ask", "y")),
+		Action: withNode(0, 0, acceptLoss),
 	}
 }
 
 func acceptLoss(s *session) error {
+	status, err := s.client.Status(s.ctx)
+	if err != nil {
+		return err
+	}
+	if len(status.Missing) > 0 {
+		s.notef("missing: %s", strings.Join(status.Missing, " "))
+	}
 	find := s.client.Losses
 	if s.Bool("yes") {
 		find = s.client.AcceptLoss
@@ -66,7 +75,7 @@ func acceptLoss(s *session) error {
 	}
 	if len(losses) == 0 {
 		s.notef("nothing is incomplete")
-		return nil
+		return giveUpMembers(s, len(status.Missing))
 	}
 	if err := showTable(s, losses, []string{"COLLECTION", "INCOMPLETE", "RECORDS LEFT", "AWAITS"}, lossRow); err != nil {
 		return err
@@ -80,6 +89,24 @@ func acceptLoss(s *session) error {
 		}
 	}
 	s.notef("accepted the loss in %s; what is left is served", counted(len(losses), "stretch", "stretches"))
+	return nil
+}
+
+// giveUpMembers ends an accept-loss that found all data whole.
+func giveUpMembers(s *session, missing int) error {
+	if missing == 0 {
+		return nil
+	}
+	if !s.Bool("yes") {
+		if !s.confirm("Give up on the missing members?") {
+			s.notef("nothing was changed; pass --yes to give up on the missing members")
+			return nil
+		}
+		if _, err := s.client.AcceptLoss(s.ctx); err != nil {
+			return err
+		}
+	}
+	s.notef("gave up on %s; one that comes back still merges", counted(missing, "member", "members"))
 	return nil
 }
 
@@ -105,6 +132,23 @@ func (s *session) confirm(question string) bool {
 	s.notef("%s [y/N]", question)
 	answer, _ := bufio.NewReader(s.stdin()).ReadString('\n')
 	return slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer)))
+}
+
+func identifyCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "identify",
+		Usage: "give the network an identity, if it has none",
+		Description: `Nodes refuse a peer whose network has another identity. A network founded by the first release
+has none. Run this on any member while all are up. Running it again changes nothing.`,
+		Flags: clientFlags(),
+		Action: withNode(0, 0, func(s *session) error {
+			identity, err := s.client.Identify(s.ctx)
+			if err != nil {
+				return err
+			}
+			return show(s, identity, func() { s.printf("the network's identity is %s\n", harmless(identity.NetworkID)) })
+		}),
+	}
 }
 
 func doctorCommand() *cli.Command {

@@ -79,7 +79,7 @@ func runNode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return cmp.Or(front.serve(c.Context, n), n.Close())
+	return cmp.Or(front.serve(c.Context, n), n.Err(), n.Close())
 }
 
 // setLogLevel sets our own subsystems. GOLOG_LOG_LEVEL reaches libp2p's too, and wins over the default.

@@ -23,6 +23,7 @@ func (h *handler) status(c *call) error {
 		Successor: s.Successor.String(), Predecessor: s.Predecessor.String(),
 		Reachability: string(s.Reachability), Relays: idsOf(s.Relays),
 		Network: s.Network, Symbols: s.Symbols, Routing: s.Routing.String(), Private: s.Private,
+		NetworkID: s.NetworkID.String(), Missing: idsOf(s.Missing),
 		Version: h.version, Started: s.Started.UTC(), Storage: storageOf(s.Storage),
 	})
 }
@@ -109,6 +110,17 @@ func lossOf(l node.Loss) Loss {
 		out.To, out.ToBase64 = jsonform.TextOrBytes(l.To)
 	}
 	return out
+}
+
+func (h *handler) identify(c *call) error {
+	if err := c.done(); err != nil {
+		return err
+	}
+	id, err := h.node.Identify(c.ctx)
+	if err != nil {
+		return err
+	}
+	return reply(c, Identity{id.String()})
 }
 
 func (h *handler) leave(c *call) error {

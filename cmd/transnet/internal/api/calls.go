@@ -188,6 +188,11 @@ func (c *Client) Leave(ctx context.Context) (Peer, error) {
 	return fetch[Peer](ctx, c, send(http.MethodPost, "leave", nil))
 }
 
+// Identify gives the network an identity, unless it has one, and returns it.
+func (c *Client) Identify(ctx context.Context) (Identity, error) {
+	return fetch[Identity](ctx, c, send(http.MethodPost, "identify", nil))
+}
+
 // Peers returns the node's routing table.
 func (c *Client) Peers(ctx context.Context) ([]Link, error) {
 	return whole(collect[Link](ctx, c, get("peers")))

@@ -99,6 +99,7 @@ func (h *handler) routes() []route {
 		{"GET /v1/doctor", admin, h.doctor},
 		{"GET /v1/losses", admin, h.losses(h.node.Losses)},
 		{"POST /v1/accept-loss", admin, h.losses(h.node.AcceptLoss)},
+		{"POST /v1/identify", admin, h.identify},
 		{"POST /v1/leave", admin, h.leave},
 	}
 }

@@ -59,15 +59,22 @@ type Status struct {
 	Reason       string    `json:"reason,omitempty"`
 	Successor    string    `json:"successor"`
 	Predecessor  string    `json:"predecessor"`
+	Missing      []string  `json:"missing"`
 	Reachability string    `json:"reachability"`
 	Relays       []string  `json:"relays"`
 	Network      string    `json:"network"`
+	NetworkID    string    `json:"network_id"`
 	Symbols      int       `json:"symbols"`
 	Routing      string    `json:"routing"`
 	Private      bool      `json:"private"`
 	Version      string    `json:"version"`
 	Started      time.Time `json:"started"`
 	Storage
+}
+
+// An Identity tells a network from others of its name.
+type Identity struct {
+	NetworkID string `json:"network_id"`
 }
 
 // Storage describes the data on one node.
