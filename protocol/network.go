@@ -38,7 +38,14 @@ func (r *Refusal) Unwrap() error { return ErrMismatch }
 func (s *Service) NetworkID() peer.ID { return s.networkID.get() }
 
 // NetworkIDOf returns the identity that a connected peer last gave for its network, if any.
-func (s *Service) NetworkIDOf(id peer.ID) peer.ID { return s.link(id).network.get() }
+func (s *Service) NetworkIDOf(id peer.ID) peer.ID {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if l := s.links[id]; l != nil {
+		return l.network.get()
+	}
+	return ""
+}
 
 // SetNetworkID sets the identity of this node's network, and tells the connected peers.
 func (s *Service) SetNetworkID(id peer.ID) {
