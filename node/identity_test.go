@@ -118,7 +118,7 @@ func TestOnlyTheFounderCanFoundItsNetworkAgain(t *testing.T) {
 
 	noError(t, nodes[2].Close())
 	stray := start(t, other)
-	eventually(t, "it says what happened", func() bool { return says(t, stray, "network", "founded a network of its own") })
+	eventually(t, "it says so", func() bool { return says(t, stray, "network", "founded a network of its own") })
 	eventually(t, "so does its old peer", func() bool { return says(t, nodes[1], "network", "Run doctor there") })
 	if !says(t, stray, "network", "problem: Refused peer") || len(stray.Peers()) > 0 {
 		t.Errorf("doctor says %v", stray.Doctor(patient(t)))

@@ -26,8 +26,9 @@ func (n *Node) noteTwins(t protocol.Twins) {
 		log.Errorf("%s. %s", n.describeTwins(t), twinsAdvice)
 	}
 	if t.Later && time.Since(n.started) < youth*n.cfg.Heartbeat {
-		n.cancel(fmt.Errorf("peer ID %s is %w by an earlier process at %q, as peer %s reports, so this one has stopped; "+
-			"never run two nodes from copies of one data directory", n.ID(), ErrInUse, t.Addrs, t.Witness))
+		n.cancel(fmt.Errorf("peer ID %s is %w by an earlier process at %q, as peer %s reports, "+
+			"so this one has stopped; never run two nodes from copies of one data directory",
+			n.ID(), ErrInUse, t.Addrs, t.Witness))
 	}
 }
 
