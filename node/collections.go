@@ -60,6 +60,7 @@ type Loss struct {
 	Awaited    []peer.ID // the nodes whose return would mend it, where known
 	Records    int64     // what is left
 	LastCopy   bool      // nothing is missing, but writes are refused for want of a second node
+	DiskLost   bool      // a holder is back without what it once had, so no return will mend it
 }
 
 // Losses lists what is incomplete across the ring.
@@ -82,7 +83,7 @@ func losses(found []store.Loss, err error) ([]Loss, error) {
 	for _, l := range found {
 		out = append(out, Loss{
 			Collection: l.Collection, From: l.From, To: l.To, Index: l.Index,
-			Awaited: peerIDs(l.Awaited), Records: l.Records, LastCopy: l.LastCopy,
+			Awaited: peerIDs(l.Awaited), Records: l.Records, LastCopy: l.LastCopy, DiskLost: l.DiskLost,
 		})
 	}
 	return out, err

@@ -70,12 +70,6 @@ func (n *Node) Near(ctx context.Context, collection string, at []float64, k int,
 	})
 }
 
-// SetAside streams the records that this node took out of service on returning from a long absence,
-// because they may have been deleted meanwhile.
-func (n *Node) SetAside(collection string) iter.Seq2[Record, error] {
-	return n.store.SetAside(collection)
-}
-
 // perform runs an operation once the node serves, and measures it.
 func perform[T any](ctx context.Context, n *Node, name string, operation func() (T, error)) (T, error) {
 	if err := n.awaitService(ctx); err != nil {

@@ -40,7 +40,7 @@ func (n *Node) Doctor(ctx context.Context) []Finding {
 	findings = slices.Concat(findings, n.checkNetwork(), []Finding{n.checkRing()})
 	findings = slices.Concat(findings, n.checkMembers(), n.checkTwins(), n.checkDirectory())
 	findings = append(findings, n.checkReachability(), n.checkLinks(), n.checkClock())
-	return append(findings, checkStorage(n.store.Status()), n.checkAccess())
+	return slices.Concat(findings, checkStorage(n.store.Status()), []Finding{n.checkAccess()})
 }
 
 func (n *Node) checkListen() Finding {
@@ -80,6 +80,8 @@ func (n *Node) checkRing() Finding {
 	view, lost := n.ring.View(), len(n.ring.Missing())
 	twin, collides := view.Collision()
 	switch {
+	case n.store.Fault() != nil:
+		return Finding{"ring", Warning, "The node stays out of the ring while it cannot use its disk.", ""}
 	case !view.Joined:
 		return Finding{"ring", Problem, "The node has not joined a ring, and keeps trying.", "It needs one member that answers; give its address with --bootstrap."}
 	case n.cfg.Client:
@@ -146,21 +148,6 @@ func (n *Node) checkClock() Finding {
 		return Finding{"clock", Warning, fmt.Sprintf("The clock is %v off the median of its neighbours'.", skew.Round(time.Second)), "Synchronise it, with NTP for example."}
 	}
 	return Finding{"clock", Healthy, "The clock agrees with its neighbours'.", ""}
-}
-
-func checkStorage(s Storage) Finding {
-	switch {
-	case s.Full:
-		return Finding{"storage", Problem, fmt.Sprintf("Full at %d bytes, so new data is refused.", s.Bytes), "Free disk space, raise --max-storage, delete data or add nodes."}
-	case s.Incomplete > 0:
-		return Finding{"storage", Problem, fmt.Sprintf("%d of %d intervals are incomplete, and refuse reads.", s.Incomplete, s.Intervals),
-			"Bring back the nodes that held them. If those are gone for good, run accept-loss."}
-	case s.Backlog > 0:
-		return Finding{"storage", Warning, fmt.Sprintf("%d intervals wait for repair or hand-over.", s.Backlog), "Let that finish before you stop another node."}
-	case s.SetAside > 0:
-		return Finding{"storage", Warning, fmt.Sprintf("%d records were set aside after a long absence.", s.SetAside), "See them with export --set-aside."}
-	}
-	return Finding{"storage", Healthy, fmt.Sprintf("%d records, and nothing to repair.", s.Records), ""}
 }
 
 func (n *Node) checkAccess() Finding {

@@ -34,7 +34,7 @@ func (n *Node) admit() {
 
 // becomeReady waits until the node has the place in the ring that it is going to get.
 func (n *Node) becomeReady() {
-	expectsCompany := len(n.bootstrap.addrs) > 0 || len(n.ring.Remembered()) > 0
+	expectsCompany := len(n.bootstrap.addrs) > 0 || len(n.ring.Remembered()) > 0 || n.onlyKey
 	patience := time.NewTimer(returnPatience * n.cfg.Heartbeat)
 	if n.copied && len(n.ring.Remembered()) == 0 {
 		expectsCompany = true
@@ -65,7 +65,7 @@ func (n *Node) becomeReady() {
 	if n.ctx.Err() != nil {
 		return
 	}
-	if !n.ring.View().Member && !n.cfg.Client {
+	if !n.ring.View().Member && !n.cfg.Client && n.store.Fault() == nil {
 		log.Warnf("%s. %s", n.outsideReason(), n.reach.Report().Advice)
 	}
 	n.clearCopy()
@@ -237,10 +237,12 @@ func (tags *connTags) update(n *Node, view *overlay.View) {
 
 // reason says why the node is not ready, or not in the ring.
 func (n *Node) reason() string {
-	view := n.ring.View()
+	view, fault := n.ring.View(), n.store.Fault()
 	switch {
 	case n.ctx.Err() != nil:
 		return "the node has stopped"
+	case fault != nil:
+		return fmt.Sprint("it cannot use its disk: ", fault)
 	case !view.Joined:
 		return cmp.Or(n.bootstrap.trouble(), "it is joining the ring")
 	case !view.Member && (n.Ready() || !n.cfg.Client):

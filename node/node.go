@@ -33,6 +33,7 @@ type Node struct {
 	cfg     Config // with the defaults filled in
 	space   overlay.Space
 	started time.Time
+	onlyKey bool // the data directory had a key and nothing else, so a ring may still know the node
 
 	dir       *datadir.Dir
 	host      *underlay.Host
@@ -78,8 +79,9 @@ func (n *Node) Addrs() []ma.Multiaddr {
 	return addrs
 }
 
-// Ready reports whether the node has joined and serves.
-func (n *Node) Ready() bool { return isClosed(n.ready) && n.ctx.Err() == nil }
+// Ready reports whether the node has joined and serves. It is not while it cannot use its disk,
+// though its methods then still reach the rest of the ring.
+func (n *Node) Ready() bool { return isClosed(n.ready) && n.ctx.Err() == nil && n.store.Fault() == nil }
 
 // WaitReady returns once the node has joined and serves. While its bootstrap peers are unreachable
 // it keeps waiting, and Status().Reason says why. It fails with ErrMismatch if they are all of another network.

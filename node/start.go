@@ -53,6 +53,7 @@ func (n *Node) open(addrs addresses) (err error) {
 	if err := n.chooseNetwork(); err != nil {
 		return err
 	}
+	n.onlyKey = n.state.Role == datadir.New && n.dir.HasIdentity()
 	if err := n.openHost(addrs); err != nil {
 		return err
 	}
@@ -165,6 +166,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 
 	n.store, err = store.Open(store.Config{
 		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
+		Returning:  role == datadir.Member,
 		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache,
 	}, n.ring, n.wire)
 	if err != nil {

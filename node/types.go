@@ -107,7 +107,8 @@ type Bounds = store.Bounds
 //
 //	Records    int64 // live records, copies included
 //	Tombstones int64
-//	SetAside   int64 // records that Node.SetAside yields
+//	SetAside   int64 // records taken out of service, conflicts included
+//	Conflicts  int64 // writes that Node.Conflicts yields
 //	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 //	MaxStorage int64
 //	Full       bool
@@ -121,7 +122,18 @@ type Bounds = store.Bounds
 //	RepairedRecords int64 // received from other holders since the node started
 //	RepairedBytes   int64
 //	BufferBytes     int64 // memory in the storage engine's tables, caches and in-memory files
+//
+//	Fault   string // why the node cannot use its disk, if it cannot; the counts then mean nothing
+//	Damaged string // the folder to which a damaged database was last moved, for as long as it is there
 type Storage = store.Status
+
+// A Conflict is a write that was overruled by one made without knowing of it, as across a partition.
+// Its fields are:
+//
+//	Record
+//	Deleted bool      // it was a delete, and so has only a key
+//	Written time.Time // by the clock of the node that took it
+type Conflict = store.Conflict
 
 // Traffic counts the protocol's frames and bytes since the node started. Its fields are:
 //

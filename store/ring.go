@@ -20,6 +20,9 @@ func (s *Store) Status() Status {
 	return statusOf(status)
 }
 
+// Fault returns why the node cannot use its disk, or nil. Unlike Status it costs next to nothing.
+func (s *Store) Fault() error { return s.parts().server.diskFault() }
+
 // Members walks the ring, and returns its nodes in order.
 func (s *Store) Members(ctx context.Context) ([]Member, error) {
 	members, err := s.parts().roll.Members(ctx)

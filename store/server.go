@@ -94,7 +94,7 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 		}
 	}
-	if fault := cmp.Or(s.fault, s.replica.Err()); fault != nil && req.Ping == nil {
+	if fault := s.diskFault(); fault != nil && req.Ping == nil {
 		return s.withoutDisk(fault)
 	}
 	if op.scope == wholeNode {
@@ -102,6 +102,8 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 	}
 	return s.handleInCollection(ctx, op, call{request: req, from: from})
 }
+
+func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }
 
 // withoutDisk refuses a request, with a status for those who asked for one.
 func (s *server) withoutDisk(fault error) *response {

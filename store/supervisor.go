@@ -34,11 +34,12 @@ type supervisor struct {
 	network Network
 	life    *task.Life
 	current atomic.Pointer[parts]
+	damage  error // of a database that has yet to be moved aside
 }
 
 func supervise(cfg Config, ring *overlay.Runner, network Network) (*supervisor, error) {
 	s := &supervisor{cfg: cfg, ring: ring, network: network, life: task.NewLife()}
-	p, err := s.open(nil)
+	p, err := s.open()
 	if vfs.IsNoSpaceError(err) && !cfg.Found {
 		p, err = s.standBy(err)
 	}
@@ -80,11 +81,14 @@ func (s *supervisor) run() {
 func (s *supervisor) reopen(ctx context.Context, failed *parts) {
 	cause := failed.replica.Err()
 	log.Errorw("the disk has failed, so the node opens its database again", "err", cause)
+	if errors.Is(cause, disk.ErrDamaged) {
+		s.damage = cause
+	}
 	_ = failed.stop(errReopening) // it fails for the same cause
 	if wait.For(ctx, firstReopen) != nil {
 		return
 	}
-	p, err := s.open(cause)
+	p, err := s.open()
 	if err != nil {
 		p, err = s.standBy(err)
 	}
@@ -107,7 +111,7 @@ func (s *supervisor) awaitDisk(ctx context.Context) {
 		if wait.For(ctx, wait.Backoff(attempt, firstReopen, lastReopen)) != nil {
 			return
 		}
-		if p, err := s.open(standBy.server.fault); err == nil {
+		if p, err := s.open(); err == nil {
 			s.current.Store(p)
 			break
 		}
@@ -119,22 +123,24 @@ func (s *supervisor) awaitDisk(ctx context.Context) {
 	}
 }
 
-// open salvages the database if it turns out to be damaged, or an earlier failure has shown that it is.
-func (s *supervisor) open(earlier error) (*parts, error) {
-	damage := earlier
-	if !errors.Is(damage, disk.ErrDamaged) {
+// open salvages the database if it is damaged. A read error may pass, so it takes two looks to decide that.
+func (s *supervisor) open() (*parts, error) {
+	for look := 1; s.damage == nil; look++ {
 		p, err := assemble(s.cfg, s.ring, s.network, nil)
 		if !errors.Is(err, disk.ErrDamaged) {
 			return p, err
 		}
-		damage = err
+		if look == 2 {
+			s.damage = err
+		}
 	}
 	movedTo, salvaged, err := disk.Salvage(s.cfg.Dir, s.cfg.FS)
 	if movedTo == "" {
-		return nil, fmt.Errorf("%w, and cannot be moved aside: %w", damage, err)
+		return nil, fmt.Errorf("%w, and cannot be moved aside: %w", s.damage, err)
 	}
 	log.Errorw("the database is damaged and has been moved aside; the other holders will refill this node",
-		"cause", damage, "folder", movedTo, "records salvaged", salvaged, "salvage error", err)
+		"cause", s.damage, "folder", movedTo, "records salvaged", salvaged, "salvage error", err)
+	s.damage = nil
 	return assemble(s.cfg, s.ring, s.network, nil)
 }
 

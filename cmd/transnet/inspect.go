@@ -64,14 +64,22 @@ func statusRows(s api.Status) [][]string {
 	if len(s.Missing) > 0 {
 		add("missing", counted(len(s.Missing), "member", "members")+"; see `transnet doctor`")
 	}
-	add("records", fmt.Sprintf("%d, copies included, and %s", s.Records, counted(s.Tombstones, "tombstone", "tombstones")))
-	add("storage", disk)
-	if s.Member {
+	if s.Fault != "" {
+		add("storage", "FAILED: "+harmless(s.Fault))
+	} else {
+		add("records", fmt.Sprintf("%d, copies included, and %s", s.Records, counted(s.Tombstones, "tombstone", "tombstones")))
+		add("storage", disk)
+	}
+	if s.Member && s.Fault == "" {
 		add("copies", copiesState(s.Storage))
 		add("repair", repairState(s.Storage))
 	}
 	if s.SetAside > 0 {
-		add("set aside", counted(s.SetAside, "record", "records")+"; see `transnet export --set-aside`")
+		add("set aside", fmt.Sprintf("%s, of which %d lost a conflict; see `transnet set-aside --help`",
+			counted(s.SetAside, "record", "records"), s.Conflicts))
+	}
+	if s.Damaged != "" {
+		add("damaged", "a database was moved to "+harmless(s.Damaged)+"; see `transnet doctor`")
 	}
 	add("version", fmt.Sprintf("%s, up for %v", s.Version, time.Since(s.Started).Round(time.Second)))
 	return rows
@@ -91,7 +99,8 @@ func copiesState(s api.Storage) string {
 func repairState(s api.Storage) string {
 	state := "no backlog"
 	if !s.Settled() {
-		state = fmt.Sprintf("backlog of %d of %d intervals (%s), so stop no other node yet", s.Backlog, s.Intervals, size(s.BacklogBytes))
+		state = fmt.Sprintf("backlog of %d of %d intervals (%s), so stop no other node yet",
+			s.Backlog, max(s.Intervals, s.Backlog), size(s.BacklogBytes))
 	}
 	return fmt.Sprintf("%s; %s (%s) received so far", state, counted(s.RepairedRecords, "record", "records"), size(s.RepairedBytes))
 }
@@ -152,6 +161,8 @@ func memberState(m api.Member) string {
 	switch {
 	case m.Error != "":
 		return "no answer: " + listed(m.Error)
+	case m.Fault != "":
+		return "disk failed: " + listed(m.Fault)
 	case m.Incomplete+m.ShortOfCopies > 0:
 		return copiesState(m.Storage)
 	case m.Backlog > 0:

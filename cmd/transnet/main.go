@@ -74,7 +74,7 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 		}
 	}
 	group("Data", putCommand(), getCommand(), delCommand(), rangeCommand(), boxCommand(), nearCommand(),
-		importCommand(), exportCommand(), collectionCommand())
+		importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
 		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
 	sim := simcmd.Command()

@@ -122,7 +122,11 @@ func lossRow(l api.Loss) []string {
 	case l.Index:
 		what = "part of the point index"
 	}
-	return []string{cmp.Or(listed(l.Collection), "-"), what, number(l.Records), strings.Join(l.Awaited, " ")}
+	awaited := l.Awaited
+	if l.DiskLost {
+		awaited = append(awaited, "(a disk that was lost)")
+	}
+	return []string{cmp.Or(listed(l.Collection), "-"), what, number(l.Records), strings.Join(awaited, " ")}
 }
 
 func (s *session) confirm(question string) bool {

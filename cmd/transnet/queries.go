@@ -166,7 +166,7 @@ func exportCommand() *cli.Command {
 transnet export -c airports > airports.jsonl
 transnet import -c airports airports.jsonl`,
 		Flags: clientFlags(collectionFlag(), partialFlag(), statsFlag(),
-			switchFlag("set-aside", "print the records that this node took out of service after a long absence")),
+			switchFlag("set-aside", "print the values that this node took out of service; see set-aside --help")),
 		Action: withNode(0, 0, func(s *session) error {
 			lines := jsonform.NewEncoder(s.out)
 			return s.conclude(s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), func(r jsonform.Record) error { return lines.Encode(r) }))

@@ -181,6 +181,12 @@ func (d *Dir) writeState(state State) error {
 	return err
 }
 
+// HasIdentity reports whether the directory has a key.
+func (d *Dir) HasIdentity() bool {
+	_, err := os.Stat(d.file(identityFile))
+	return d.path != "" && err == nil
+}
+
 // Identity returns the node's key. It makes one only for a directory that is new.
 func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 	if d.path != "" {

@@ -94,7 +94,7 @@ func checkManifest(files vfs.FS, path string, size int64) error {
 			break
 		}
 		if err != nil {
-			return fmt.Errorf("%s cannot be read to its end: %w", path, err)
+			return fmt.Errorf("%s cannot be read to its end: %w", path, ofRead(err))
 		}
 	}
 	return nil

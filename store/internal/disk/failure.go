@@ -6,10 +6,21 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 )
 
 // ErrDamaged marks a failure that opening the database again will not mend. See Salvage.
 var ErrDamaged = errors.New("the database is damaged")
+
+var errUnreadable = errors.New("a file cannot be read")
+
+// ofRead marks an error in reading a file that a bad block would give. Only such an error of the system is damage.
+func ofRead(err error) error {
+	if errors.Is(err, syscall.EIO) {
+		return fmt.Errorf("%w: %w", errUnreadable, err)
+	}
+	return err
+}
 
 func damaged(err error) error { return fmt.Errorf("%w: %w", ErrDamaged, err) }
 

@@ -95,7 +95,7 @@ func (g *guard) noteRead(err error) error {
 	if err == nil || errors.Is(err, io.EOF) || errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return g.failure.set(err)
+	return g.failure.set(ofRead(err))
 }
 
 type guardedFile struct {

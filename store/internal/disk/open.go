@@ -32,7 +32,7 @@ func (db *DB) open() error {
 		return err
 	}
 	db.space = newSpace(db.fs, db.dir)
-	if err := checkFiles(db.fs, db.dir); err != nil {
+	if err := cmp.Or(db.space.checkOpen(), checkFiles(db.fs, db.dir)); err != nil {
 		return err
 	}
 	var errOpen error
@@ -48,14 +48,14 @@ func (db *DB) open() error {
 }
 
 // Diagnose says what is behind an error in opening the database or reading what it holds.
-// Any is damage, unless it comes from the system and is not an unreadable block.
+// Any is damage, unless it comes from the system and is not about a file that is unreadable or missing.
 func (db *DB) Diagnose(err error) error {
 	if cause := db.Err(); cause != nil && !errors.Is(err, ErrDamaged) {
 		err = cause
 	}
 	_, ofPath := errors.AsType[*fs.PathError](err)
 	_, ofSystem := errors.AsType[syscall.Errno](err)
-	unreadable := errors.Is(err, syscall.EIO) || errors.Is(err, fs.ErrNotExist)
+	unreadable := errors.Is(err, errUnreadable) || errors.Is(err, fs.ErrNotExist)
 	if errors.Is(err, ErrDamaged) || (ofPath || ofSystem || locked(err)) && !unreadable {
 		return err
 	}

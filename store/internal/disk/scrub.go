@@ -48,8 +48,9 @@ func (db *DB) tables() ([]pebble.SSTableInfo, error) {
 
 func (db *DB) scrubTable(table pebble.SSTableInfo) error {
 	path := db.fs.PathJoin(db.dir, table.BackingSSTNum.String()+".sst")
-	err := readTable(db.fs, path, (*sstable.Reader).ValidateBlockChecksums)
-	if err == nil {
+	check := func() error { return readTable(db.fs, path, (*sstable.Reader).ValidateBlockChecksums) }
+	err := check()
+	if err == nil || check() == nil { // a read error may pass
 		return nil
 	}
 	// A compaction may have removed it meanwhile.
@@ -57,7 +58,7 @@ func (db *DB) scrubTable(table pebble.SSTableInfo) error {
 	if !slices.ContainsFunc(tables, func(t pebble.SSTableInfo) bool { return numberOf(t) == numberOf(table) }) {
 		return nil
 	}
-	return fmt.Errorf("%s: %w", path, err)
+	return fmt.Errorf("%s: %w", path, ofRead(err))
 }
 
 // readTable opens a table's file apart from any database.

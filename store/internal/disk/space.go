@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -91,12 +92,21 @@ func (s *space) withBallast(do func() error) error {
 	return do()
 }
 
+// checkOpen refuses to try where there is no room at all, since each failed attempt leaves files behind.
+func (s *space) checkOpen() error {
+	const leastRoom = 64 << 10
+	if _, err := s.fs.Stat(s.fs.PathJoin(s.dir, ballastFile)); err != nil && s.free.Load() < leastRoom {
+		return syscall.ENOSPC
+	}
+	return nil
+}
+
 // layBallast claims blocks without giving the file a size, so that a copy of the directory does not carry them.
 // Where the system cannot do that, there is no ballast.
 func (s *space) layBallast() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.hasBallast || s.size == unlimited || s.free.Load() < s.reserve()+s.ballast() {
+	if s.hasBallast || s.size == unlimited || s.free.Load() < 2*s.ballast() {
 		return
 	}
 	f, err := s.fs.Create(s.fs.PathJoin(s.dir, ballastFile), vfs.WriteCategoryUnspecified)

@@ -102,7 +102,10 @@ func (h *handler) losses(find func(context.Context) ([]node.Loss, error)) func(*
 }
 
 func lossOf(l node.Loss) Loss {
-	out := Loss{Collection: l.Collection, Index: l.Index, Awaited: idsOf(l.Awaited), Records: l.Records, LastCopy: l.LastCopy}
+	out := Loss{
+		Collection: l.Collection, Index: l.Index, Awaited: idsOf(l.Awaited), Records: l.Records,
+		LastCopy: l.LastCopy, DiskLost: l.DiskLost,
+	}
 	if len(l.From) > 0 {
 		out.From, out.FromBase64 = jsonform.TextOrBytes(l.From)
 	}

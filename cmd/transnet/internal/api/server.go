@@ -85,6 +85,8 @@ func (h *handler) routes() []route {
 		{"GET /v1/box", scans, h.scanBox},
 		{"GET /v1/near", scans, h.near},
 		{"GET /v1/export", scans, h.export},
+		{"GET /v1/conflicts", scans, h.conflicts},
+		{"DELETE /v1/set-aside", admin, h.discardSetAside},
 
 		{"GET /v1/collections", reads, h.collections},
 		{"GET /v1/collection", reads, h.describeCollection},

@@ -82,6 +82,7 @@ type Storage struct {
 	Records         int64 `json:"records"`
 	Tombstones      int64 `json:"tombstones"`
 	SetAside        int64 `json:"set_aside"`
+	Conflicts       int64 `json:"conflicts"`
 	Bytes           int64 `json:"bytes"`
 	MaxStorage      int64 `json:"max_storage"`
 	Full            bool  `json:"full"`
@@ -92,6 +93,9 @@ type Storage struct {
 	BacklogBytes    int64 `json:"repair_backlog_bytes"`
 	RepairedRecords int64 `json:"repaired_records"`
 	RepairedBytes   int64 `json:"repaired_bytes"`
+
+	Fault   string `json:"fault,omitempty"`
+	Damaged string `json:"damaged,omitempty"`
 }
 
 // Settled reports whether all the node's data is whole and has its copies.
@@ -162,6 +166,7 @@ type Loss struct {
 	Awaited    []string `json:"awaited"`
 	Records    int64    `json:"records"`
 	LastCopy   bool     `json:"last_copy"`
+	DiskLost   bool     `json:"disk_lost"`
 }
 
 // A Finding is the result of one of the doctor's checks.
@@ -201,11 +206,12 @@ func idsOf(ids []peer.ID) []string { return each(ids, peer.ID.String) }
 
 func storageOf(s node.Storage) Storage {
 	return Storage{
-		Records: s.Records, Tombstones: s.Tombstones, SetAside: s.SetAside,
+		Records: s.Records, Tombstones: s.Tombstones, SetAside: s.SetAside, Conflicts: s.Conflicts,
 		Bytes: s.Bytes, MaxStorage: s.MaxStorage, Full: s.Full,
 		Intervals: s.Intervals, Incomplete: s.Incomplete, ShortOfCopies: s.ShortOfCopies,
 		Backlog: s.Backlog, BacklogBytes: s.BacklogBytes,
 		RepairedRecords: s.RepairedRecords, RepairedBytes: s.RepairedBytes,
+		Fault: s.Fault, Damaged: s.Damaged,
 	}
 }
 

@@ -29,6 +29,7 @@ function condition(member) {
     member.error,
     member.full && "full",
     member.incomplete && `${number(member.incomplete)} incomplete`,
+    member.fault && "disk failed",
     member.short_of_copies && `${number(member.short_of_copies)} short of copies`,
     member.repair_backlog && `${number(member.repair_backlog)} to repair`,
   ].filter(Boolean);

@@ -1,0 +1,43 @@
+package node
+
+import "fmt"
+
+// checkStorage has a finding for each thing that is amiss, since each has its own remedy.
+func checkStorage(s Storage) (findings []Finding) {
+	add := func(severity Severity, advice, format string, args ...any) {
+		findings = append(findings, Finding{"storage", severity, fmt.Sprintf(format, args...), advice})
+	}
+	if s.Fault != "" {
+		add(Problem, "Make room on it, or mend it. The node then returns by itself.",
+			"The node cannot use its disk: %s.", s.Fault)
+		return findings
+	}
+	if s.Full {
+		add(Problem, "Free disk space, raise --max-storage, delete data or add nodes.",
+			"Full at %d bytes, so new data is refused.", s.Bytes)
+	}
+	switch {
+	case s.Incomplete > 0:
+		add(Problem, "Bring back the nodes that held them. If those or their disks are gone for good, run accept-loss.",
+			"%d of %d intervals are incomplete, and refuse reads.", s.Incomplete, s.Intervals)
+	case s.Backlog > 0:
+		add(Warning, "Let that finish before you stop another node.",
+			"%d intervals wait for repair or hand-over.", s.Backlog)
+	case s.ShortOfCopies > 0:
+		add(Warning, "Bring back the other holders, or add nodes that have room, before you stop another.",
+			"%d of %d intervals are short of copies.", s.ShortOfCopies, s.Intervals)
+	}
+	if s.Damaged != "" {
+		add(Warning, "Check the hardware. Remove that folder once ring shows every member as ok.",
+			"A damaged database was moved to %s.", s.Damaged)
+	}
+	if s.SetAside > 0 {
+		add(Warning, "See them with export --set-aside and set-aside conflicts, and then run set-aside discard.",
+			"%d records were set aside: %d lost a conflict, as across a partition, and the rest outlasted a purge.",
+			s.SetAside, s.Conflicts)
+	}
+	if len(findings) == 0 {
+		add(Healthy, "", "%d records, and nothing to repair.", s.Records)
+	}
+	return findings
+}
