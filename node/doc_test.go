@@ -21,6 +21,7 @@ var aliases = map[reflect.Type]string{
 	reflect.TypeFor[node.Ack]():         "Ack",
 	reflect.TypeFor[node.Bounds]():      "Bounds",
 	reflect.TypeFor[node.Collection]():  "Collection",
+	reflect.TypeFor[node.Conflict]():    "Conflict",
 	reflect.TypeFor[node.Neighbour]():   "Neighbour",
 	reflect.TypeFor[node.Permutation](): "Permutation",
 	reflect.TypeFor[node.Placement]():   "Placement",

@@ -27,9 +27,18 @@ func (l *link) receiveRequest(h header, body []byte) error {
 		resp := (*store).Handle(s.handlers, overlay.ID(l.id), req)
 		l.used.Store(true)
 		budget.release(share, cost)
+		if resp.GetCode() == storepb.Code_NO_DISK && !l.capable(storepb.KnowsNoDisk) {
+			l.signal(wirepb.Kind_BUSY, h.call) // such a peer goes on without a node only if that gives no answer
+			return
+		}
 		l.respond(h.call, resp)
 	})
 	return nil
+}
+
+func (l *link) capable(of storepb.Capabilities) bool {
+	st := l.mainStream()
+	return st != nil && st.capabilities.Cover(of)
 }
 
 // respond queues a response, on the lane that suits its size, and writes it if nobody else is writing.

@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"syscall"
@@ -115,6 +116,7 @@ func TestLastCopyIsSalvaged(t *testing.T) {
 		n.Stop()
 		r.must(n.Damage("*.sst", 0.4, false))
 		r.must(n.Start(nil))
+		r.must(n.Process().WaitReady(r.Context()))
 		_, err := r.get(n, "c", "0")
 		r.wantError(err, store.ErrIncomplete)
 
@@ -145,6 +147,25 @@ func TestDamageIsFoundThoughNobodyReads(t *testing.T) {
 			return nil
 		})
 		r.wantCopies(len(data))
+	})
+}
+
+func TestOnlyLastingReadErrorsCountAsDamage(t *testing.T) {
+	inRing(t, 1, cluster.Options{}, func(r ring) {
+		data, n := r.spread("c", 100), r.Nodes()[0]
+		n.Stop()
+		r.restartAndWait(n)
+		n.SetTrouble(&cluster.Trouble{Reads: true, Share: 1, Err: syscall.EIO})
+		r.await(2*time.Minute, func() error {
+			if n.Process().Fault() == nil {
+				return errors.New("the error has not shown")
+			}
+			return nil
+		})
+		time.Sleep(20 * time.Second)
+		n.SetTrouble(nil)
+		r.settle()
+		r.wantAll(n, "c", data)
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/balance"
+	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/member"
 )
 
@@ -36,7 +37,8 @@ func (s *Store) WaitReady(ctx context.Context) error {
 		p := s.parts()
 		wiped := s.supervisor.cfg.Returning && p.replica.Blank()
 		err := p.membership.WaitReady(ctx, func() bool { return wiped || p.greeter.FoundLoss() })
-		if !errors.Is(err, errReopening) {
+		salvaging := errors.Is(p.server.fault, disk.ErrDamaged)
+		if !salvaging && !errors.Is(err, errReopening) {
 			return err
 		}
 		if err := s.supervisor.life.Sleep(ctx, 100*time.Millisecond); err != nil {

@@ -94,7 +94,7 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 		}
 	}
-	if fault := s.diskFault(); fault != nil && req.Ping == nil {
+	if fault := s.diskFault(); fault != nil {
 		return s.withoutDisk(fault)
 	}
 	if op.scope == wholeNode {

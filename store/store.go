@@ -53,9 +53,9 @@ type Store struct {
 
 // Open loads a node's data and starts looking after it.
 //
-// A damaged database is moved aside, and what can be read of it is taken over; Status.Damaged says where it went.
-// If the disk fails later, or is too full to open, the store leaves the ring and goes on as a client
-// until it can use the disk again; Status.Fault says why.
+// If the disk fails, now or later, the store leaves the ring and goes on as a client until it can use the disk
+// again; Status.Fault says why. A damaged database is replaced meanwhile by what can be read of it,
+// and Status.Damaged says where it went.
 func Open(cfg Config, ring *overlay.Runner, network Network) (*Store, error) {
 	sup, err := supervise(cfg, ring, network)
 	if err != nil {

@@ -18,29 +18,34 @@ import (
 
 var log = logging.Logger("transnet/store")
 
-// The pause between attempts to use a disk that has failed doubles between these.
 const (
+	// The pause before an attempt to use a disk that has failed doubles between these.
 	firstReopen = 100 * time.Millisecond
 	lastReopen  = 5 * time.Second
+	// A disk that fails again within relapse of being opened gets longer and longer rests, up to longestRest.
+	relapse     = time.Minute
+	longestRest = 30 * time.Second
 )
 
 var errReopening = fmt.Errorf("%w: the node is opening its database again", ErrUnavailable)
 
-// A supervisor keeps a store's parts running. When the disk fails it restarts them all, so the rest of
-// the store, and the other nodes, see only what they would after a crash.
+// A supervisor keeps a store's parts running. When the disk fails it stops them all, and starts them again
+// once it can, so the rest of the store, and the other nodes, see only what they would after a crash.
 type supervisor struct {
 	cfg     Config
 	ring    *overlay.Runner
 	network Network
 	life    *task.Life
+	triage  disk.Triage
 	current atomic.Pointer[parts]
-	damage  error // of a database that has yet to be moved aside
 }
 
 func supervise(cfg Config, ring *overlay.Runner, network Network) (*supervisor, error) {
 	s := &supervisor{cfg: cfg, ring: ring, network: network, life: task.NewLife()}
-	p, err := s.open()
-	if vfs.IsNoSpaceError(err) && !cfg.Found {
+	p, err := assemble(cfg, ring, network, nil)
+	s.triage.Note(err)
+	mayPass := vfs.IsNoSpaceError(err) || errors.Is(err, disk.ErrUnreadable) || errors.Is(err, disk.ErrDamaged)
+	if mayPass && !cfg.Found {
 		p, err = s.standBy(err)
 	}
 	if err != nil {
@@ -55,93 +60,79 @@ func supervise(cfg Config, ring *overlay.Runner, network Network) (*supervisor, 
 
 func (s *supervisor) stop() error {
 	s.life.Stop()
-	p := s.current.Load()
-	if p.life.Err() != nil {
-		return nil // they were stopped for a reopening that never came
-	}
-	return p.stop(ErrClosed)
+	return s.current.Load().stop(ErrClosed)
 }
 
 func (s *supervisor) run() {
 	ctx := s.life.Context()
-	for ctx.Err() == nil {
-		p := s.current.Load()
+	for relapses := 0; ctx.Err() == nil; {
+		p, opened := s.current.Load(), time.Now()
 		if p.server.fault != nil {
-			s.awaitDisk(ctx)
+			s.awaitDisk(ctx, wait.Backoff(relapses, firstReopen, longestRest))
 			continue
 		}
 		select {
 		case <-p.replica.Failed():
-			s.reopen(ctx, p)
 		case <-ctx.Done():
+			return
 		}
+		relapses++
+		if time.Since(opened) > relapse {
+			relapses = 0
+		}
+		s.triage.Note(p.replica.Err())
+		standBy, err := s.standBy(p.replica.Err())
+		if err != nil {
+			log.Errorw("the store serves no data until it is restarted", "err", err)
+			return
+		}
+		s.replace(standBy)
 	}
 }
 
-func (s *supervisor) reopen(ctx context.Context, failed *parts) {
-	cause := failed.replica.Err()
-	log.Errorw("the disk has failed, so the node opens its database again", "err", cause)
-	if errors.Is(cause, disk.ErrDamaged) {
-		s.damage = cause
-	}
-	_ = failed.stop(errReopening) // it fails for the same cause
-	if wait.For(ctx, firstReopen) != nil {
-		return
-	}
-	p, err := s.open()
-	if err != nil {
-		p, err = s.standBy(err)
-	}
-	if err != nil {
-		log.Errorw("the store has stopped", "err", err)
-		<-ctx.Done()
-		return
-	}
-	s.current.Store(p)
+func (s *supervisor) replace(next *parts) {
+	_ = s.current.Swap(next).stop(errReopening) // its disk has failed, or it has none
 }
 
 // awaitDisk keeps the node out of the ring, so that the others go on without it, until the database opens.
-func (s *supervisor) awaitDisk(ctx context.Context) {
-	standBy, wasMember := s.current.Load(), false
-	for attempt := 0; ; attempt++ {
+func (s *supervisor) awaitDisk(ctx context.Context, rest time.Duration) {
+	wasMember := false
+	for attempt, pause := 0, rest; ; attempt++ {
 		if s.ring.View().Member {
 			wasMember = true
 			s.ring.SetMember(false)
 		}
-		if wait.For(ctx, wait.Backoff(attempt, firstReopen, lastReopen)) != nil {
+		if wait.For(ctx, pause) != nil {
 			return
 		}
-		if p, err := s.open(); err == nil {
-			s.current.Store(p)
-			break
+		p, err := s.open(ctx)
+		if err != nil {
+			log.Debugw("the disk is still of no use", "err", err)
+			pause = wait.Backoff(attempt, firstReopen, lastReopen)
+			continue
 		}
-	}
-	_ = standBy.stop(errReopening) // it has nothing to lose
-	log.Warnw("the node can use its disk again")
-	if wasMember {
-		s.ring.SetMember(true)
+		log.Warnw("the node can use its disk again")
+		if wasMember {
+			s.ring.SetMember(true) // first, or the new parts could pass for those of a client that is ready
+		}
+		s.replace(p)
+		return
 	}
 }
 
-// open salvages the database if it is damaged. A read error may pass, so it takes two looks to decide that.
-func (s *supervisor) open() (*parts, error) {
-	for look := 1; s.damage == nil; look++ {
-		p, err := assemble(s.cfg, s.ring, s.network, nil)
-		if !errors.Is(err, disk.ErrDamaged) {
-			return p, err
+func (s *supervisor) open(ctx context.Context) (*parts, error) {
+	if damage := s.triage.Damage(); damage != nil {
+		done, err := disk.Salvage(ctx, s.cfg.Dir, s.cfg.FS)
+		if err != nil {
+			return nil, err
 		}
-		if look == 2 {
-			s.damage = err
-		}
+		s.triage = disk.Triage{}
+		log.Errorw("the damaged database has been moved aside; the other holders will refill this node",
+			"cause", damage, "folder", done.MovedTo, "records salvaged", done.Records, "left for want of room", done.Left)
 	}
-	movedTo, salvaged, err := disk.Salvage(s.cfg.Dir, s.cfg.FS)
-	if movedTo == "" {
-		return nil, fmt.Errorf("%w, and cannot be moved aside: %w", s.damage, err)
-	}
-	log.Errorw("the database is damaged and has been moved aside; the other holders will refill this node",
-		"cause", s.damage, "folder", movedTo, "records salvaged", salvaged, "salvage error", err)
-	s.damage = nil
-	return assemble(s.cfg, s.ring, s.network, nil)
+	p, err := assemble(s.cfg, s.ring, s.network, nil)
+	s.triage.Note(err)
+	return p, err
 }
 
 // standBy returns parts that need no disk. They serve the node's own callers, and turn all others away.

@@ -18,8 +18,13 @@ type Traits struct {
 // Peers therefore state their capabilities in the handshake, and such a request is never sent to it.
 type Capabilities uint64
 
-// Supported is what this build is capable of. Nothing has been added to version 1 so far.
-const Supported Capabilities = 0
+const (
+	// KnowsNoDisk means that the node takes the answer NO_DISK as it would silence.
+	KnowsNoDisk Capabilities = 1 << iota
+
+	// Supported is what this build is capable of.
+	Supported = KnowsNoDisk
+)
 
 // ErrIncapable is the cause of a request that was not sent because its receiver lacks a capability.
 var ErrIncapable = errors.New("the node runs a release that lacks this feature, and needs an upgrade")

@@ -125,6 +125,7 @@ func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request)
 	}
 	done := make(chan result, 1)
 	c.running.Go(func() {
+		growStack(len(encoded))
 		resp, err := c.exchange(p, target, encoded)
 		done <- result{resp, err}
 	})
@@ -136,6 +137,16 @@ func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request)
 	case <-p.ctx.Done():
 		return nil, errReset
 	}
+}
+
+// growStack gives a new goroutine at once the stack that a request will need. Growing it step by step,
+// from deep inside generated code, takes a quarter of the time of a storm.
+//
+//go:noinline
+func growStack(unknown int) byte {
+	var frame [20 << 10]byte
+	frame[unknown%len(frame)] = 1
+	return frame[0]
 }
 
 func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Response, error) {

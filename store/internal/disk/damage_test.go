@@ -52,7 +52,7 @@ func keysIn(files vfs.FS) (keys []string, err error) {
 		})
 	}
 	if err := cmp.Or(err, db.Scrub(context.Background(), math.MaxUint64)); err != nil {
-		return nil, db.Diagnose(err)
+		return nil, db.diagnose(err)
 	}
 	return keys, nil
 }
@@ -74,7 +74,7 @@ func TestNoDamageLosesRecordsUnnoticed(t *testing.T) {
 			t.Fatalf("%s: read %q, %v", what, got, err)
 		}
 		noticed++
-		_, _, err = Salvage("/db", files)
+		_, err = Salvage(t.Context(), "/db", files)
 		if got, errRead := keysIn(files); errors.Join(err, errRead) != nil || len(got) < len(want)-1 {
 			t.Fatalf("%s: salvaged %q, %v, %v", what, got, err, errRead)
 		}

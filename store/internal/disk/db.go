@@ -49,6 +49,7 @@ type DB struct {
 	bytes             atomic.Int64
 	purged, overruled atomic.Int64 // records set aside
 	scrubbed          uint64       // the last table that Scrub checked
+	scrubTo           uint64       // the last of its present round
 }
 
 func (db *DB) volatile() bool { return db.dir == "" }

@@ -13,7 +13,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/wal"
 )
 
-// Pebble takes a missing log, or a manifest that cannot be read to its end, for what a crash leaves, and starts
+// Pebble takes a missing newest log, or a manifest that cannot be read to its end, for what a crash leaves, and starts
 // without their contents. So the names of two empty files say how far each had come. They may lag, but never lead.
 const (
 	logMarker      = "expect-log."      // and the name of the newest log

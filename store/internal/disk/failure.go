@@ -12,12 +12,13 @@ import (
 // ErrDamaged marks a failure that opening the database again will not mend. See Salvage.
 var ErrDamaged = errors.New("the database is damaged")
 
-var errUnreadable = errors.New("a file cannot be read")
+// ErrUnreadable marks an error of the system that may be a bad block, or may pass.
+var ErrUnreadable = errors.New("a file cannot be read")
 
-// ofRead marks an error in reading a file that a bad block would give. Only such an error of the system is damage.
+// ofRead marks an error in reading a file that a bad block would give.
 func ofRead(err error) error {
 	if errors.Is(err, syscall.EIO) {
-		return fmt.Errorf("%w: %w", errUnreadable, err)
+		return fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
 	return err
 }

@@ -22,7 +22,7 @@ func Open(dir string, files vfs.FS) (*DB, error) {
 	}
 	db := &DB{fs: cmp.Or(files, vfs.Default), dir: dir, failure: newFailure()}
 	if err := db.open(); err != nil {
-		return nil, fmt.Errorf("open the database in %s: %w", dir, db.Diagnose(err))
+		return nil, fmt.Errorf("open the database in %s: %w", dir, db.diagnose(err))
 	}
 	return db, nil
 }
@@ -47,23 +47,25 @@ func (db *DB) open() error {
 	return nil
 }
 
-// Diagnose says what is behind an error in opening the database or reading what it holds.
-// Any is damage, unless it comes from the system and is not about a file that is unreadable or missing.
-func (db *DB) Diagnose(err error) error {
+// diagnose says what is behind an error in opening the database or reading what it holds.
+// Any is damage, unless the system gave it for a file that is there, or the database is not this program's to open.
+func (db *DB) diagnose(err error) error {
 	if cause := db.Err(); cause != nil && !errors.Is(err, ErrDamaged) {
 		err = cause
 	}
 	_, ofPath := errors.AsType[*fs.PathError](err)
 	_, ofSystem := errors.AsType[syscall.Errno](err)
-	unreadable := errors.Is(err, errUnreadable) || errors.Is(err, fs.ErrNotExist)
-	if errors.Is(err, ErrDamaged) || (ofPath || ofSystem || locked(err)) && !unreadable {
+	if errors.Is(err, ErrDamaged) || foreign(err) || (ofPath || ofSystem) && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return damaged(errors.New(firstLine(err.Error())))
 }
 
-// locked recognises the lock of another database in this process, for which Pebble has no error to compare with.
-func locked(err error) bool { return strings.Contains(err.Error(), "lock held by current process") }
+// foreign recognises a database that is open already or of a later format. Pebble has no errors to compare with.
+func foreign(err error) bool {
+	text := err.Error()
+	return strings.Contains(text, "lock held by current process") || strings.Contains(text, "format major version")
+}
 
 // survive turns a panic into an error. Pebble trusts its files enough to panic over some kinds of damage.
 func survive(do func()) (err error) {
@@ -85,6 +87,7 @@ func (db *DB) options() *pebble.Options {
 	opts.CacheSize = 48 << 20 // memtables count against it
 	opts.MemTableSize = uint64(memTable)
 	opts.LBaseMaxBytes = 4 * memTable
+	opts.L0StopWritesThreshold = 1000 // with no room to compact, writes would otherwise wait for good
 	opts.TargetFileSizes[0] = memTable / 8
 	// Until a flush, every read near a dropped interval has to step over its records.
 	opts.FlushDelayDeleteRange = 5 * time.Second

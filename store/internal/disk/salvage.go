@@ -2,6 +2,7 @@ package disk
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"strings"
@@ -16,62 +17,94 @@ import (
 // wreckSuffix and a time make the name of a damaged database that has been moved aside.
 const wreckSuffix = ".damaged-"
 
-// Salvage moves a damaged database, which must be closed, aside for good, and makes a new one in its place
-// with the records and descriptors that can still be read and that there is room for.
-// It leaves out the marks, so the node holds nothing until a hand-over has checked its records against other copies.
-func Salvage(dir string, files vfs.FS) (movedTo string, salvaged int64, err error) {
-	files = cmp.Or(files, vfs.Default)
-	w := wreck{fs: files, dir: dir + wreckSuffix + time.Now().UTC().Format("20060102-150405.000")}
-	_ = files.Remove(files.PathJoin(dir, ballastFile)) // there may be none
-	if err := files.Rename(dir, w.dir); err != nil {
-		return "", 0, err
-	}
-	db, err := Open(dir, files)
-	if err != nil {
-		return w.dir, 0, err
-	}
-	removed := removals{keys: map[string]pebble.SeqNum{}}
-	errRemovals := w.each(removed.note)
-	var errKeep error
-	errRead := w.each(func(e entry) {
-		if errKeep != nil || len(e.key) < prefixSize || !removed.survives(e) {
-			return
-		}
-		var isNew bool
-		isNew, errKeep = db.keep(e.key, e.value)
-		if isNew && Kind(e.key[0]) == kindRecord {
-			salvaged++
-		}
-	})
-	return w.dir, salvaged, errors.Join(errRemovals, errRead, errKeep, db.Sync(), db.Close())
+// Salvaged says what Salvage did.
+type Salvaged struct {
+	MovedTo string
+	Records int64
+	Left    int64 // versions of records that there was no room for
 }
 
-// keep stores a salvaged value, unless a newer one of its key has been. It reports whether the key is new.
-func (db *DB) keep(key, value []byte) (bool, error) {
+// Salvage replaces a damaged database, which must be closed, by one with the records and descriptors that can
+// still be read, and moves it aside for good. If that fails or is cut short, the damaged one stays in its place.
+// It leaves out the marks, so the node holds nothing until a hand-over has checked its records against other copies.
+func Salvage(ctx context.Context, dir string, files vfs.FS) (Salvaged, error) {
+	files = cmp.Or(files, vfs.Default)
+	draft := dir + ".salvage"
+	_ = files.Remove(files.PathJoin(dir, ballastFile)) // there may be none
+	if err := files.RemoveAll(draft); err != nil {
+		return Salvaged{}, err
+	}
+	db, err := Open(draft, files)
+	if err != nil {
+		return Salvaged{}, err
+	}
+	s := salvager{db: db}
+	errCopy := s.copyFrom(ctx, wreck{fs: files, dir: dir})
+	if err := errors.Join(errCopy, db.Sync(), db.Close()); err != nil {
+		return Salvaged{}, err
+	}
+
+	s.MovedTo = dir + wreckSuffix + time.Now().UTC().Format("20060102-150405.000")
+	if err := files.Rename(dir, s.MovedTo); err != nil {
+		return Salvaged{}, err
+	}
+	if err := files.Rename(draft, dir); err != nil {
+		log.Warnw("the salvaged records cannot be put in place", "folder", draft, "err", err)
+		s.Records = 0
+	}
+	return s.Salvaged, nil
+}
+
+type salvager struct {
+	db *DB
+	Salvaged
+}
+
+func (s *salvager) copyFrom(ctx context.Context, w wreck) error {
+	removed := removals{keys: map[string]pebble.SeqNum{}}
+	if err := w.each(ctx, removed.note); err != nil {
+		return err
+	}
+	var errKeep error
+	errRead := w.each(ctx, func(e entry) {
+		if errKeep == nil && len(e.key) >= prefixSize && removed.survives(e) {
+			errKeep = s.keep(e.key, e.value)
+		}
+	})
+	return errors.Join(errRead, errKeep)
+}
+
+// keep stores a value, unless a newer one of its key has been.
+func (s *salvager) keep(key, value []byte) error {
+	db, kind := s.db, Kind(key[0])
 	var newer func(value, than []byte) bool
-	switch Kind(key[0]) {
+	switch kind {
 	case Descriptor:
 		newer = newerDescriptor
 	case kindRecord, kindSetAside, kindOverruled:
 		if db.Room() < int64(len(value)) {
-			return false, nil
+			s.Left++
+			return nil
 		}
 		newer = newerRecord
 	default:
-		return false, nil
+		return nil
 	}
 	old, closer, err := db.pebble.Get(key)
 	isNew := errors.Is(err, pebble.ErrNotFound)
 	if err == nil {
 		defer closer.Close()
 	} else if !isNew {
-		return false, err
+		return err
 	}
 	if !newer(value, old) {
-		return false, nil
+		return nil
+	}
+	if isNew && kind == kindRecord {
+		s.Records++
 	}
 	db.space.noteWrite(len(key) + len(value))
-	return isNew, db.pebble.Set(key, value, pebble.NoSync)
+	return db.pebble.Set(key, value, pebble.NoSync)
 }
 
 func newerRecord(value, than []byte) bool {

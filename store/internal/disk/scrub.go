@@ -19,15 +19,18 @@ func (db *DB) Scrub(ctx context.Context, budget uint64) error {
 	if err != nil || db.volatile() {
 		return err
 	}
+	if db.scrubbed == 0 && len(tables) > 0 {
+		db.scrubTo = numberOf(tables[len(tables)-1]) // or new tables could keep the round from ever ending
+	}
 	for _, table := range tables {
-		if numberOf(table) <= db.scrubbed {
+		if numberOf(table) <= db.scrubbed || numberOf(table) > db.scrubTo {
 			continue
 		}
 		if budget == 0 || ctx.Err() != nil {
 			return ctx.Err()
 		}
 		if err := db.scrubTable(table); err != nil {
-			return db.failure.set(db.Diagnose(err))
+			return db.failure.set(db.diagnose(err))
 		}
 		db.scrubbed = numberOf(table)
 		budget -= min(budget, table.Size)
@@ -48,9 +51,8 @@ func (db *DB) tables() ([]pebble.SSTableInfo, error) {
 
 func (db *DB) scrubTable(table pebble.SSTableInfo) error {
 	path := db.fs.PathJoin(db.dir, table.BackingSSTNum.String()+".sst")
-	check := func() error { return readTable(db.fs, path, (*sstable.Reader).ValidateBlockChecksums) }
-	err := check()
-	if err == nil || check() == nil { // a read error may pass
+	err := readTable(db.fs, path, (*sstable.Reader).ValidateBlockChecksums)
+	if err == nil {
 		return nil
 	}
 	// A compaction may have removed it meanwhile.

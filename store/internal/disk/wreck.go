@@ -29,12 +29,12 @@ type wreck struct {
 }
 
 // each visits whatever entries can be read, in no order and some of them twice.
-func (w wreck) each(visit func(entry)) error {
+func (w wreck) each(ctx context.Context, visit func(entry)) error {
 	names, errList := w.fs.List(w.dir)
 	logs, errScan := wal.Scan(wal.Dir{FS: w.fs, Dirname: w.dir})
 	var unread []error
 	for _, name := range names {
-		if strings.HasSuffix(name, ".sst") {
+		if strings.HasSuffix(name, ".sst") && ctx.Err() == nil {
 			unread = append(unread, readTable(w.fs, w.fs.PathJoin(w.dir, name), func(r *sstable.Reader) error {
 				return errors.Join(eachPoint(r, visit), eachRangeDelete(r, visit))
 			}))
@@ -44,9 +44,9 @@ func (w wreck) each(visit func(entry)) error {
 		unread = append(unread, eachInLog(l, visit))
 	}
 	if err := errors.Join(unread...); err != nil {
-		log.Debugw("some files cannot be read to their end", "dir", w.dir, "err", err)
+		log.Infow("some files cannot be read to their end", "dir", w.dir, "err", err)
 	}
-	return errors.Join(errList, errScan)
+	return errors.Join(errList, errScan, ctx.Err())
 }
 
 // eachPoint reads from the front until a block is damaged, and then from the back.

@@ -83,6 +83,9 @@ func (m *Membership) awaitHandOver(ctx context.Context, held *storepb.Status) er
 		if err != nil {
 			return stays(held, err)
 		}
+		if now.Fault != "" {
+			return stays(held, errors.New(now.Fault))
+		}
 		held = now
 	}
 	return nil

@@ -143,7 +143,9 @@ func (wr *Writer) write(
 	err = cmp.Or(outcomes...)
 	if err == nil {
 		err = c.Write(h.Term, records)
-		outcomes = append(outcomes, err)
+		if !errors.Is(err, storeerr.ErrFull) {
+			outcomes = append(outcomes, err)
+		}
 	}
 	if err != nil {
 		return nil, notTaken(h, err, outcomes)
@@ -151,16 +153,14 @@ func (wr *Writer) write(
 	return records, nil
 }
 
-// notTaken refuses a write, given what came of it on each holder that it went to.
+// notTaken refuses a write, given what came of it on each holder that may have it.
 func notTaken(h mark.Holding, cause error, outcomes []error) *storepb.Response {
 	code := storepb.Code_BUSY
 	if errors.Is(cause, storeerr.ErrFull) {
 		code = storepb.Code_FULL
 	}
 	resp := h.Refuse(code, "a holder did not take the write: %v", cause)
-	resp.Uncertain = slices.ContainsFunc(outcomes, func(err error) bool {
-		return !errors.Is(err, storeerr.ErrNotSent) && !errors.Is(err, storeerr.ErrFull)
-	})
+	resp.Uncertain = slices.ContainsFunc(outcomes, func(err error) bool { return !errors.Is(err, storeerr.ErrNotSent) })
 	return resp
 }
 

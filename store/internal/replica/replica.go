@@ -13,7 +13,7 @@
 // # Lock order
 //
 // Replica.absence.mu, Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of Disputes,
-// PurgeTimer, the clock and the registry are taken last. No lock is held during a sync.
+// PurgeTimer, the clock and the registry are taken last. Only birth.mu is held during a sync.
 // The ring and the median time are read under a copy's lock, and so must take none of their own.
 package replica
 
@@ -94,7 +94,7 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 		copies:   map[uint64]*Copy{},
 	}
 	if err := cmp.Or(r.load(known, cfg.Found), r.Purge.load(), db.Err()); err != nil {
-		return nil, errors.Join(db.Diagnose(err), db.Close())
+		return nil, errors.Join(cmp.Or(db.Err(), err), db.Close())
 	}
 	known.OnNewerLayout(r.saveLayout)
 	return r, nil
