@@ -82,7 +82,8 @@ func (n *Node) Start(contact *Node) error {
 
 	p.Ring = overlay.Start(ring, p)
 	var err error
-	if p.Store, err = store.Open(cfg, p.Ring, p); err != nil {
+	p.Store, err = store.Open(cfg, p.Ring, p)
+	if err != nil {
 		p.cancel()
 		p.Ring.Close()
 		return err
@@ -119,7 +120,8 @@ func (n *Node) end(crash bool) {
 	c := n.cluster
 	c.mu.Lock()
 	p := n.process
-	if n.process = nil; p == nil {
+	n.process = nil
+	if p == nil {
 		c.mu.Unlock()
 		return
 	}

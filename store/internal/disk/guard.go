@@ -36,7 +36,8 @@ func (g *guard) change(do func() error) {
 
 // create opens a file for writing, or else one that only seems to take writes.
 func (g *guard) create(name string, category vfs.DiskWriteCategory, open func() (vfs.File, error)) (vfs.File, error) {
-	f := &guardedFile{File: vfs.NewMemFile(nil), guard: g, name: g.PathBase(name), expendable: category == "pebble-compaction"}
+	f := &guardedFile{File: vfs.NewMemFile(nil), guard: g, name: g.PathBase(name)}
+	f.expendable = category == "pebble-compaction"
 	g.change(func() error {
 		opened, err := open()
 		if err == nil {

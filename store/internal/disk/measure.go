@@ -55,7 +55,8 @@ func (t *Table) Samples(iv keyspace.Interval, grain int64) ([]Sample, error) {
 		t.mu.Unlock()
 		if !rest.Covers(extent) || parts[0].Weight() > grain/2 {
 			var err error
-			if parts, err = t.divide(extent.Intersect(rest), max(grain/4, 1)); err != nil {
+			parts, err = t.divide(extent.Intersect(rest), max(grain/4, 1))
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -12,8 +12,8 @@
 //
 // # Lock order
 //
-// Replica.absence.mu, Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of Disputes,
-// PurgeTimer, the clock and the registry are taken last. Only birth.mu is held during a sync.
+// Replica.absence.mu, Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table.
+// The locks of Disputes, PurgeTimer, the clock and the registry are taken last. Only birth.mu is held during a sync.
 // The ring and the median time are read under a copy's lock, and so must take none of their own.
 package replica
 

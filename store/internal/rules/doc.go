@@ -16,8 +16,8 @@
 // The scripts in testdata step these rules, and the explorer checks the following after every step.
 //
 //   - A term has one list of holders for each key, and on each node a key's term never falls.
-//   - An acknowledged write is on some disk unless all that had it are wiped, and a node drops records only once the new holders
-//     have them on theirs.
+//   - An acknowledged write is on some disk unless all that had it are wiped, and a node drops records
+//     only once the new holders have them on theirs.
 //   - A node that may answer a read has every acknowledged write of the key. The exceptions are a
 //     partition, and writes that stand-ins took while all the holders were away. That holds
 //     even if disks are wiped, until an operator accepts the loss.

@@ -73,7 +73,8 @@ func (c command) ids(from int) (ids []overlay.ID) {
 	return ids
 }
 
-// play carries out a command. One that the world's state rules out does nothing, since the explorer strays from scripts.
+// play carries out a command. One that the world's state rules out does nothing,
+// since the explorer strays from scripts.
 func (w *world) play(c command) {
 	defer w.check()
 	switch c[0] {
