@@ -165,7 +165,7 @@ type Loss struct {
 	From, To   []byte       // empty at the collection's ends, and for the catalog and point indexes
 	Index      bool         // in the collection's point index
 	Awaited    []overlay.ID // the nodes whose return would mend it, where known
-	Records    int64        // what is left
+	Records    int64        // what the holders have left; salvaged records that nobody holds are not counted
 	LastCopy   bool         // nothing is missing, but writes are refused for want of a second node
 	DiskLost   bool         // a holder is back without what it once had, so no return will mend it
 }

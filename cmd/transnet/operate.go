@@ -126,7 +126,13 @@ func lossRow(l api.Loss) []string {
 	if l.DiskLost {
 		awaited = append(awaited, "(a disk that was lost)")
 	}
-	return []string{cmp.Or(listed(l.Collection), "-"), what, number(l.Records), strings.Join(awaited, " ")}
+	left := number(l.Records)
+	unheld := len(awaited) == 0 && !l.LastCopy
+	if unheld && l.Records == 0 {
+		// Only a holder counts records, and salvaged ones have none until the loss is accepted.
+		left = "unknown"
+	}
+	return []string{cmp.Or(listed(l.Collection), "-"), what, left, strings.Join(awaited, " ")}
 }
 
 func (s *session) confirm(question string) bool {
