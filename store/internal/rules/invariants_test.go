@@ -25,11 +25,29 @@ type ledger struct {
 
 const maxNodes = 6
 
-func (w *world) acknowledge(one writes, under *mark.Mark) {
+func (w *world) acknowledge(k int, one writes, under *mark.Mark) {
 	w.acknowledged = w.acknowledged.plus(one)
-	if under.Basis == 0 {
+	if w.heldByStandIns(k, under) {
 		w.excused = w.excused.plus(one)
 	}
+}
+
+// heldByStandIns reports whether an incomplete term came about while all of a key's holders were away.
+// Either its nodes know of no complete term, or no holder of some earlier term has heard of a later one.
+func (w *world) heldByStandIns(k int, m *mark.Mark) bool {
+	if m.Complete() {
+		return false
+	}
+	for term, holders := range w.holders[k] {
+		movedOn := func(id overlay.ID) bool {
+			_, own := w.node(id).disk.Marks.At(keys[k])
+			return own.Latest() != term
+		}
+		if term < m.Term && !slices.ContainsFunc(holders, movedOn) {
+			return true
+		}
+	}
+	return m.Basis == 0
 }
 
 func (w *world) violate(format string, args ...any) {

@@ -142,7 +142,7 @@ func (n *node) write(k int) {
 			return
 		}
 		w.logf("%s acknowledges write %v", n, one)
-		w.acknowledge(one, m)
+		w.acknowledge(k, one, m)
 	})
 }
 
