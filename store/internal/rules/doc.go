@@ -20,10 +20,11 @@
 //     only once the new holders have them on theirs.
 //   - A node that may answer a read has every acknowledged write of the key. The exceptions are a
 //     partition, and writes that stand-ins took while all the holders were away. That holds
-//     even if disks are wiped, until an operator accepts the loss.
+//     even if disks are wiped, while the drivers list the holders that are left, until an operator accepts the loss.
 //   - Once all nodes are up and in touch, hand-overs end in one complete mark, whose holders have every
 //     acknowledged write.
 //
 // They rest on two promises of the overlay. A node is declared dead only while it is stopped, paused
 // or cut off. And such a node is not fresh again before it has heard of that and is listed anew.
+// If all that know of the verdict stop before they have told it, that counts as a partition.
 package rules

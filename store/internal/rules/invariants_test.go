@@ -18,6 +18,7 @@ type ledger struct {
 	destroyed    writes // were on a disk that was replaced
 	diskReplaced bool
 	wasSplit     bool
+	wasUnheardOf bool                               // some member, by a node that had restarted
 	holders      [len(keys)]map[uint64][]overlay.ID // by term
 	terms        [len(keys)][maxNodes]uint64        // the highest on each node's disk
 	broken       error                              // the first invariant that did not hold
@@ -40,14 +41,33 @@ func (w *world) heldByStandIns(k int, m *mark.Mark) bool {
 	}
 	for term, holders := range w.holders[k] {
 		movedOn := func(id overlay.ID) bool {
-			_, own := w.node(id).disk.Marks.At(keys[k])
-			return own.Latest() != term
+			n := w.node(id)
+			lostItsDisk := n.blank || n.birth > term
+			if lostItsDisk && w.wasUnheardOf {
+				return false // only the ring could have led a driver to this node's fellows
+			}
+			return w.lastTermHeardOf(n, k) != term
 		}
 		if term < m.Term && !slices.ContainsFunc(holders, movedOn) {
 			return true
 		}
 	}
 	return m.Basis == 0
+}
+
+// lastTermHeardOf returns the latest term on a node's disk, leaving out promises that nobody has committed.
+func (w *world) lastTermHeardOf(n *node, k int) uint64 {
+	_, m := n.disk.Marks.At(keys[k])
+	if m == nil {
+		return 0
+	}
+	last := m.Term
+	for _, p := range m.Promises {
+		if w.holders[k][p.Term] != nil {
+			last = p.Term
+		}
+	}
+	return last
 }
 
 func (w *world) violate(format string, args ...any) {

@@ -187,13 +187,24 @@ func (n *node) doubt() {
 // crash loses what is not synced. Requests that the node has sent may still arrive.
 func (n *node) crash() {
 	w := n.world
+	unsure := slices.DeleteFunc(slices.Clone(w.nodes), (*node).fresh)
 	n.status, n.memory, n.driving = stopped, n.disk, nil
+	if slices.ContainsFunc(unsure, (*node).missedItsVerdict) {
+		w.wasSplit = true
+	}
 	w.calls = slices.DeleteFunc(w.calls, func(c *call) bool { return c.from == n && c.served })
 	for _, c := range w.calls {
 		if c.from == n {
 			c.done = nil
 		}
 	}
+}
+
+// missedItsVerdict is asked of a node that others had down as dead until one of them stopped. If none of those
+// is left, and it was made a holder meanwhile, it was up but outside their ring: cut off, as by a partition.
+func (n *node) missedItsVerdict() bool {
+	trusts := func(key string) bool { return n.markAt(key).HeldBy(n.id) && !n.markAt(key).Suspect }
+	return n.status != stopped && !n.wasBuried && n.fresh() && slices.ContainsFunc(keys[:], trusts)
 }
 
 // replaceDisk gives a stopped node other contents. What only it had is gone, and no rule could have saved it.

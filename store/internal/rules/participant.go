@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -37,6 +38,9 @@ type Node struct {
 type State struct {
 	Marks  mark.Map
 	claims claims
+	// lastOutcome is the latest promise that ended with other holders. That may leave no mark here to show that
+	// a rival's fence comes too late. It need not be saved, since after a restart VoidTerm is above it.
+	lastOutcome uint64
 }
 
 // A Change is a participant's next state, with what it must do to its disk, in this order.
@@ -88,7 +92,7 @@ func (s State) Prepare(n Node, p Prepare) (Change, mark.Map, error) {
 	// A request that comes twice is answered as it was the first time.
 	before := withoutPromise(s.Marks, p.Interval, p.Promise.Term)
 	for _, m := range before.Within(p.Interval) {
-		if p.Promise.Term <= max(m.Latest(), n.VoidTerm) {
+		if p.Promise.Term <= max(cmp.Or(m.Latest(), s.lastOutcome), n.VoidTerm) {
 			return Change{State: s}, mark.Map{}, ErrStaleTerm
 		}
 	}
@@ -135,6 +139,7 @@ func (s State) Commit(n Node, c Commit) (Change, error) {
 		return Change{State: s, SaveMarks: true}, nil
 	}
 	s.Marks = s.Marks.Update(c.Interval, func(m *mark.Mark) *mark.Mark { return m.HandedTo(n.ID, c.Mark) })
+	s.lastOutcome = max(s.lastOutcome, c.Term)
 	return Change{State: s, SaveMarks: true, Drop: !c.Keep}, nil
 }
 
@@ -150,6 +155,7 @@ func (s State) LearnOutcome(self overlay.ID, fenced, current mark.Holding) Chang
 		}
 		return m.HandedTo(self, current.Mark)
 	})
+	s.lastOutcome = max(s.lastOutcome, fenced.Latest())
 	return Change{State: s, SaveMarks: true}
 }
 

@@ -174,6 +174,7 @@ func (n *node) forget(other *node) {
 	forgetful := func(x *node) bool { return x != n && x.unheard != 0 }
 	if other != n && n.voidTerm == n.clock && !slices.ContainsFunc(n.world.nodes, forgetful) {
 		n.unheard |= other.bit
+		n.world.wasUnheardOf = true
 	}
 }
 

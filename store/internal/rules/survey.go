@@ -76,7 +76,9 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	d.goal.Interval, d.verdict = d.survey.marks.Judge(d.goal.Interval)
 
 	// If all the holders were away, the nodes after them may have taken writes meanwhile.
-	if d.verdict.Complete && !d.verdict.Vouched && !d.survey.askedStandIns {
+	// And a disk that was lost may have been the only one to name later holders.
+	unproven := d.verdict.Complete && !d.verdict.Vouched
+	if (unproven || slices.Contains(d.verdict.Awaited, mark.LostDisk)) && !d.survey.askedStandIns {
 		if d.goal.Cautious && !facts.RingCalm {
 			d.giveUp(ErrSettling)
 			return
