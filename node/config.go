@@ -22,9 +22,10 @@ import (
 
 // What a Config's zero fields stand for.
 const (
-	DefaultNetwork   = "transnet"
-	DefaultSymbols   = 20
-	DefaultHeartbeat = time.Second
+	DefaultNetwork     = "transnet"
+	DefaultSymbols     = 20
+	DefaultHeartbeat   = time.Second
+	DefaultRepairAfter = 2 * time.Minute
 )
 
 const (
@@ -48,6 +49,9 @@ type Config struct {
 	DataDir string
 	// MaxStorage limits the bytes of stored keys and values. Zero leaves only the disk's limit.
 	MaxStorage int64
+	// RepairAfter is how long a missing holder is waited for while two copies remain, before its share is copied
+	// to another node. Zero means DefaultRepairAfter, and a negative time not to wait. Give every node the same.
+	RepairAfter time.Duration
 
 	// Bootstrap lists multiaddrs of members to join through. Each ends in /p2p/ID, unless it is a
 	// /dnsaddr. A node founds a network only if it has none and its data directory is new.

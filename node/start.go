@@ -31,6 +31,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 		return nil, err
 	}
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
+	cfg.RepairAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter)
 	cfg.Resolver = cmp.Or(cfg.Resolver, madns.DefaultResolver)
 	n := &Node{cfg: cfg, started: time.Now(), ready: make(chan struct{}), done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
@@ -166,7 +167,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 
 	n.store, err = store.Open(store.Config{
 		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
-		Returning:  role == datadir.Member,
+		Returning: role == datadir.Member, RepairAfter: max(n.cfg.RepairAfter, 0),
 		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache,
 	}, n.ring, n.wire)
 	if err != nil {

@@ -25,6 +25,7 @@ type Runner struct {
 	transport Transport
 	clock     func() time.Time
 	start     time.Time
+	heartbeat time.Duration
 	tick      time.Duration
 
 	view   atomic.Pointer[View]
@@ -58,6 +59,7 @@ func Start(cfg Config, transport Transport) *Runner {
 		transport: transport,
 		clock:     cfg.Clock,
 		start:     time.Now(),
+		heartbeat: cfg.Heartbeat,
 		tick:      max(cfg.Heartbeat/ticksPerHeartbeat, 1),
 		changed:   make(chan struct{}),
 		stop:      make(chan struct{}),
@@ -209,6 +211,9 @@ func (r *Runner) lookupOnce(ctx context.Context, pos Position, rule Rule) (Route
 		return Route{}, ErrClosed
 	}
 }
+
+// Heartbeat returns the period that the overlay's timeouts are multiples of.
+func (r *Runner) Heartbeat() time.Duration { return r.heartbeat }
 
 // View returns what the node knows of the ring.
 func (r *Runner) View() *View { return r.view.Load() }

@@ -66,13 +66,16 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 	}
 	defer window.Release(cost)
 	ln := l.main()
-	if size > smallFrame || traits.Bulk {
+	if size > smallFrame {
 		ln = l.bulk()
+	} else if traits.Bulk {
+		l.expectBulk()
 	}
 
 	for pause, searched := firstRetry, false; ; {
 		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1)}
-		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, needs: traits.Needs}, h.encode(req, size))
+		frame, toRead := l.encodeStore(h, req, size)
+		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, needs: traits.Needs | toRead}, frame)
 		handled = handled || sent && got.kind != wirepb.Kind_BUSY
 		switch {
 		case got.kind == wirepb.Kind_RESPONSE:
@@ -86,11 +89,24 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 				return nil, handled, fmt.Errorf("%w: %w", errBusy, err)
 			}
 			pause = min(2*pause, lastRetry)
+		case errors.Is(got.err, storepb.ErrIncapable) && toRead != 0 && !l.capable(toRead):
+			// The peer has just been replaced by an earlier release, so the request goes again as it is.
 		case !searched && errors.As(got.err, new(dialError)) && l.search(ctx):
 			searched = true
 		default:
 			return nil, handled, got.err
 		}
+	}
+}
+
+// expectBulk has the bulk lane opened while a request is on its way, so that a large response finds it ready.
+func (l *link) expectBulk() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	ln := l.bulk()
+	ln.idle = 0
+	if ln.current == nil && l.main().current != nil {
+		l.startOpening(ln)
 	}
 }
 

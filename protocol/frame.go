@@ -24,8 +24,9 @@ type payload interface {
 
 // A header is a Frame without its payload.
 type header struct {
-	kind wirepb.Kind
-	call uint64
+	kind     wirepb.Kind
+	call     uint64
+	expanded int // the size of the payload once it is decompressed, or 0 if it is not compressed
 }
 
 // encode returns a length-prefixed Frame in a pooled buffer. It writes the Frame's few fields itself,
@@ -35,6 +36,9 @@ func (h header) encode(body payload, size int) []byte {
 	head := protowire.AppendVarint(protowire.AppendTag(scratch[:0], 1, protowire.VarintType), uint64(h.kind))
 	if h.call != 0 {
 		head = protowire.AppendFixed64(protowire.AppendTag(head, 2, protowire.Fixed64Type), h.call)
+	}
+	if h.expanded != 0 {
+		head = protowire.AppendVarint(protowire.AppendTag(head, 4, protowire.VarintType), uint64(h.expanded))
 	}
 	if size > 0 {
 		head = protowire.AppendVarint(protowire.AppendTag(head, 3, protowire.BytesType), uint64(size))
@@ -77,7 +81,7 @@ func readBody(r *bufio.Reader, length int) (header, []byte, error) {
 	if err := frame.UnmarshalVTUnsafe(buf); err != nil {
 		return header{}, nil, fmt.Errorf("%w: %w", errMalformed, err)
 	}
-	return header{frame.Kind, frame.Call}, frame.Payload, nil
+	return header{frame.Kind, frame.Call, int(frame.Expanded)}, frame.Payload, nil
 }
 
 func encodeOverlay(m *overlay.Message) []byte {

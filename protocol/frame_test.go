@@ -30,7 +30,7 @@ func decodeFrame(data []byte) (header, []byte, error) {
 
 func TestFramesAreWhatTheSchemaSays(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		h := header{wirepb.Kind_REQUEST, rapid.Uint64().Draw(t, "call")}
+		h := header{kind: wirepb.Kind_REQUEST, call: rapid.Uint64().Draw(t, "call")}
 		req := request(make([]byte, rapid.IntRange(0, 70_000).Draw(t, "size")), 1)
 		var want bytes.Buffer
 		must(protodelim.MarshalTo(&want, &wirepb.Frame{Kind: h.kind, Call: h.call, Payload: must(proto.Marshal(req))}))
@@ -104,7 +104,7 @@ func FuzzFrames(f *testing.F) {
 	req := request(bytes.Repeat([]byte("k"), harmless), 3)
 	signer := newTestBook()
 	must(signer.advertise(addrs("/ip4/10.0.0.1/tcp/1")))
-	f.Add(header{wirepb.Kind_REQUEST, 1}.encode(req, req.SizeVT()))
+	f.Add(header{kind: wirepb.Kind_REQUEST, call: 1}.encode(req, req.SizeVT()))
 	f.Add(encodeFrame(wirepb.Kind_RESPONSE, echo(f.Context(), req)))
 	f.Add(encodeFrame(wirepb.Kind_HELLO, goodHello()))
 	f.Add(encodeFrame(wirepb.Kind_RECORD, &wirepb.Record{Peer: []byte(signer.self), Seq: 1, Envelope: signer.get(signer.self).envelopes[1]}))

@@ -58,7 +58,9 @@ func (l *link) respond(call uint64, resp *storepb.Response) {
 		l.signal(wirepb.Kind_DROPPED, call)
 		return
 	}
-	out := outgoing{buf: header{kind: wirepb.Kind_RESPONSE, call: call}.encode(resp, size), reply: cost}
+	// Should the peer restart as a release that cannot read this, the call will mean nothing to it anyway.
+	frame, _ := l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, resp, size)
+	out := outgoing{buf: frame, reply: cost}
 	ln := l.main()
 	if size > smallFrame {
 		ln = l.bulk()

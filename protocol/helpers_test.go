@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"testing"
 	"time"
@@ -140,7 +141,7 @@ func request(key []byte, answer int) *storepb.Request {
 }
 
 func echo(_ context.Context, req *storepb.Request) *storepb.Response {
-	return &storepb.Response{Records: []*storepb.Record{{Key: req.GetGet().GetKey(), Value: make([]byte, req.Stamp)}}}
+	return &storepb.Response{Records: []*storepb.Record{{Key: req.GetGet().GetKey(), Value: randomBytes(req.Stamp)}}}
 }
 
 // A rawPeer speaks the protocol by hand, so that it can break the rules.
@@ -170,4 +171,11 @@ func (r *rawPeer) drain() map[wirepb.Kind]int {
 		h, _, _ := readBody(r.in, length)
 		kinds[h.kind]++
 	}
+}
+
+// randomBytes returns bytes that do not compress.
+func randomBytes[N int | uint64](size N) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	return data
 }

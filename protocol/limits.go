@@ -24,6 +24,11 @@ const (
 	// readBuffer is all that an idle stream holds. Larger frames are read straight into place.
 	readBuffer = 512
 
+	// leastCompressed is about a packet, below which compressing saves no time.
+	leastCompressed = 1 << 10
+	compressWindow  = 1 << 20
+	compressors     = 2 // payloads that are packed at once, and as many unpacked
+
 	maxStreams = 6    // with one peer: two lanes, and those being replaced
 	maxUrgent  = 1024 // overlay messages and other small frames waiting for one peer
 	maxTold    = 1024 // records remembered as sent to one peer

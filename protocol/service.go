@@ -54,10 +54,11 @@ type Store interface {
 
 // A Service speaks the protocol for one node. It is an overlay.Transport and a store.Network.
 type Service struct {
-	host    host.Host
-	space   overlay.Space
-	book    *book
-	workers *workers
+	host       host.Host
+	space      overlay.Space
+	book       *book
+	workers    *workers
+	compressor compressor
 
 	process   process
 	networkID networkID
@@ -97,7 +98,7 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 	}
 	s := &Service{
 		host: h, space: space,
-		book: newBook(h.ID(), key), workers: newWorkers(),
+		book: newBook(h.ID(), key), workers: newWorkers(), compressor: newCompressor(),
 		process: newProcess(), observer: unobserved{},
 		capabilities: storepb.Supported, traitsOf: store.TraitsOf,
 		serving: make(chan struct{}), links: make(map[peer.ID]*link),

@@ -112,7 +112,7 @@ func TestBulkDoesNotHoldUpHeartbeats(t *testing.T) {
 		var transfers errgroup.Group
 		start := time.Now()
 		for range 4 {
-			transfers.Go(func() error { return a.ask(b.id, make([]byte, 1<<20), 0, time.Minute) })
+			transfers.Go(func() error { return a.ask(b.id, randomBytes(1<<20), 0, time.Minute) })
 			transfers.Go(func() error { return b.ask(a.id, nil, 1<<20, time.Minute) })
 		}
 		time.Sleep(300 * time.Millisecond)

@@ -155,6 +155,9 @@ func (st *stream) receive() error {
 	if !st.received.Swap(true) {
 		st.link.follow(st)
 	}
+	if h.expanded != 0 {
+		return st.dispatchCompressed(h, body)
+	}
 	return st.link.dispatch(h, body)
 }
 

@@ -49,3 +49,10 @@ func fetchBounds(r *request) error {
 	}
 	return nil
 }
+
+func fillBounds(r *request) error {
+	if sources := len(r.Fill.Sources); sources == 0 || sources > Copies {
+		return fmt.Errorf("a fill needs 1 to %d sources", Copies)
+	}
+	return intervalBounds(r.Fill.Interval)
+}

@@ -42,6 +42,7 @@ type handlers struct {
 	reader    *owner.Reader
 	writer    *owner.Writer
 	auditor   *repair.Auditor
+	filler    *repair.Filler
 	handovers *handover.Runner
 	keeper    *catalog.Keeper
 	reporter  *member.Reporter
@@ -171,6 +172,14 @@ var operations = []operation{
 		bulk:   always,
 		bounds: fetchBounds,
 		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.Fetch) },
+	},
+	{
+		name: "fill", depth: 2, sender: roleMember, scope: anyCopy, needs: storepb.ServesFill,
+		is:     func(r *request) bool { return r.Fill != nil },
+		bounds: fillBounds,
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.filler.ServeFill(ctx, c.copy, c.Fill)
+		},
 	},
 	{
 		name: "merge", sender: roleMember, scope: anyCopy,

@@ -56,11 +56,11 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	caller := peers.NewCaller(life, ring, known, loopback{srv}, network)
 	cl := client.New(life, ring, caller, known, !cfg.NoOwnerCache)
 	locks := keylock.NewSet(life)
-	indexer := owner.NewIndexer(ring.Self, caller, cl)
+	indexer := owner.NewIndexer(life, ring.Self, caller, cl)
 	writer := owner.NewWriter(life, ring, clk, caller, local, locks, indexer)
 	auditor := repair.NewAuditor(ring.Self, clk, caller, local)
 	handovers := handover.NewRunner(life, ring, clk, caller, local)
-	upkeep := handover.NewUpkeep(life, ring, local, handovers)
+	upkeep := handover.NewUpkeep(handovers, cfg.RepairAfter)
 	names := catalog.NewNames(life, cfg.Space, cl, known)
 	keeper := catalog.NewKeeper(life, ring, known, local, writer, handovers)
 	offers := catalog.NewOffers(ring, known, local, names)
@@ -77,6 +77,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),
 		writer:    writer,
 		auditor:   auditor,
+		filler:    repair.NewFiller(life, caller),
 		handovers: handovers,
 		keeper:    keeper,
 		reporter:  reporter,

@@ -77,6 +77,7 @@ func TestDeletedKeyStaysDeleted(t *testing.T) {
 					absent := nodes[missing]
 					absent.Crash()
 					r.del(nodes[4], "c", "deleted")
+					r.settle()
 					time.Sleep(away)
 					if purged := nodes[3].Process().Stored("c", "deleted") == nil; purged != (away > 0) {
 						r.Fatalf("after %v, purged is %v", away, purged)

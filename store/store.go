@@ -39,6 +39,8 @@ type Config struct {
 	Returning    bool  // this node has been a member before, so an empty store means that it has lost its data
 	MaxStorage   int64 // bytes of keys and values; 0 for no limit but the disk's
 	NoOwnerCache bool  // look up the owner for every request
+	// RepairAfter is how long a missing holder is waited for while two copies remain. At 0 it is replaced at once.
+	RepairAfter time.Duration
 
 	tombstoneGrace time.Duration // 0 for the default
 	roles          roles         // nil in a network where every peer is a member

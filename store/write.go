@@ -20,10 +20,7 @@ func (s *Store) Put(ctx context.Context, name string, records []Record, opts Wri
 		return Ack{}, err
 	}
 	p := s.parts()
-	c, err := p.names.Resolve(ctx, name)
-	if errors.Is(err, ErrUnknownCollection) && !catalog.IsRivalName(name) {
-		c, err = s.createFor(ctx, p, name, records, opts)
-	}
+	c, err := s.collectionFor(ctx, p.names, name, records, opts)
 	if err != nil {
 		return Ack{}, err
 	}
@@ -47,18 +44,26 @@ func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteO
 	return write(ctx, p.client, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
 }
 
-// createFor makes the collection that a first write implies, unless that write would be refused.
-func (s *Store) createFor(
-	ctx context.Context, p *parts, name string, records []Record, opts WriteOptions,
+// collectionFor returns the collection of a name. It makes the one that a first write implies,
+// unless that write would be refused.
+func (s *Store) collectionFor(
+	ctx context.Context, names *catalog.Names, name string, records []Record, opts WriteOptions,
 ) (*registry.Collection, error) {
-	l, err := Schema{Dims: len(records[0].Point)}.firstLayout(s.space, name)
-	if err != nil {
-		return nil, err
+	if names.InUse(name) || catalog.IsRivalName(name) {
+		return names.Resolve(ctx, name)
 	}
-	if _, err := encodeBatch(l, records); err != nil {
-		return nil, err
+	implied, unfit := Schema{Dims: len(records[0].Point)}.firstLayout(s.space, name)
+	if unfit == nil {
+		_, unfit = encodeBatch(implied, records)
 	}
-	return p.names.Create(ctx, l, opts.MinCopies)
+	if unfit == nil {
+		return names.ResolveOrCreate(ctx, implied, opts.MinCopies)
+	}
+	c, err := names.Resolve(ctx, name)
+	if errors.Is(err, ErrUnknownCollection) {
+		return nil, unfit
+	}
+	return c, err
 }
 
 func write(

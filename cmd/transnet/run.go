@@ -55,6 +55,10 @@ transnet run --bootstrap /ip4/192.0.2.1/tcp/4711/p2p/12D3KooW...`,
 			&cli.BoolFlag{Name: "client", EnvVars: env("client"), DisableDefaultText: true, Usage: "stay out of the ring: read and write, but hold no data"},
 			&cli.BoolFlag{Name: "upnp", EnvVars: env("upnp"), DisableDefaultText: true, Usage: "ask the router to forward the listening ports"},
 			&cli.StringFlag{Name: "max-storage", EnvVars: env("max-storage"), DefaultText: "no limit", Usage: "refuse new data beyond `SIZE`, such as 500MB or 20GiB"},
+			&cli.DurationFlag{
+				Name: "repair-after", EnvVars: env("repair-after"), Value: node.DefaultRepairAfter, DefaultText: "2m",
+				Usage: "while two copies remain, wait this `DURATION` for a missing node before copying its share",
+			},
 			logLevelFlag("warn"),
 		}),
 		Action: runNode,
@@ -144,6 +148,13 @@ func nodeConfig(c *cli.Context) (node.Config, error) {
 			return cfg, usagef("--max-storage is %q, not a size such as 500MB or 1.5GiB", text)
 		}
 		cfg.MaxStorage = int64(limit)
+	}
+	cfg.RepairAfter = c.Duration("repair-after")
+	switch {
+	case cfg.RepairAfter < 0:
+		return cfg, usagef("--repair-after is %v, and must not be negative", cfg.RepairAfter)
+	case cfg.RepairAfter == 0:
+		cfg.RepairAfter = -1 // in a Config, zero stands for the default
 	}
 	cfg.DataDir, err = dataDir(c.String("data-dir"))
 	return cfg, err

@@ -621,6 +621,8 @@ type Mark struct {
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
 	LossAccepted  uint64                 `protobuf:"fixed64,10,opt,name=loss_accepted,json=lossAccepted,proto3" json:"loss_accepted,omitempty"`        // the clock at which a loss was last accepted
 	AwaitedSince  []uint64               `protobuf:"fixed64,11,rep,packed,name=awaited_since,json=awaitedSince,proto3" json:"awaited_since,omitempty"` // for each of `awaited`, the earliest term for whose writes it is
+	Absentee      []byte                 `protobuf:"bytes,12,opt,name=absentee,proto3" json:"absentee,omitempty"`                                      // a holder that was left out because it had gone missing, and has not been replaced
+	AbsentSince   uint64                 `protobuf:"fixed64,13,opt,name=absent_since,json=absentSince,proto3" json:"absent_since,omitempty"`           // the clock at which that happened
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -730,6 +732,20 @@ func (x *Mark) GetAwaitedSince() []uint64 {
 		return x.AwaitedSince
 	}
 	return nil
+}
+
+func (x *Mark) GetAbsentee() []byte {
+	if x != nil {
+		return x.Absentee
+	}
+	return nil
+}
+
+func (x *Mark) GetAbsentSince() uint64 {
+	if x != nil {
+		return x.AbsentSince
+	}
+	return 0
 }
 
 // Marks is the stored form of a node's marks for one collection.
@@ -905,6 +921,7 @@ type Request struct {
 	SetAside      *Records               `protobuf:"bytes,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // versions that were deleted and purged on another copy
 	Establish     *Establish             `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
 	Audit         *Audit                 `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
+	Fill          *Fill                  `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
 	Create        *Create                `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
 	Offer         *Offer                 `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
 	Rebalance     *Rebalance             `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
@@ -1078,6 +1095,13 @@ func (x *Request) GetAudit() *Audit {
 	return nil
 }
 
+func (x *Request) GetFill() *Fill {
+	if x != nil {
+		return x.Fill
+	}
+	return nil
+}
+
 func (x *Request) GetCreate() *Create {
 	if x != nil {
 		return x.Create
@@ -1242,6 +1266,7 @@ type Scan struct {
 	Max           []float64              `protobuf:"fixed64,5,rep,packed,name=max,proto3" json:"max,omitempty"`
 	Near          []float64              `protobuf:"fixed64,6,rep,packed,name=near,proto3" json:"near,omitempty"`
 	Radius        float64                `protobuf:"fixed64,7,opt,name=radius,proto3" json:"radius,omitempty"`
+	Outline       bool                   `protobuf:"varint,8,opt,name=outline,proto3" json:"outline,omitempty"` // also say, in `samples`, where the next few pages start
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1323,6 +1348,13 @@ func (x *Scan) GetRadius() float64 {
 		return x.Radius
 	}
 	return 0
+}
+
+func (x *Scan) GetOutline() bool {
+	if x != nil {
+		return x.Outline
+	}
+	return false
 }
 
 // Write asks the owner to store those of the records, sorted by key, that share the first one's holders.
@@ -1756,6 +1788,7 @@ type Fetch struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Have          []*Record              `protobuf:"bytes,2,rep,name=have,proto3" json:"have,omitempty"`
 	VersionsOnly  bool                   `protobuf:"varint,3,opt,name=versions_only,json=versionsOnly,proto3" json:"versions_only,omitempty"` // return no records, only what is missing or older
+	PageSize      uint32                 `protobuf:"varint,4,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`             // the bytes at which to end the page, if fewer than usual
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1811,6 +1844,83 @@ func (x *Fetch) GetVersionsOnly() bool {
 	return false
 }
 
+func (x *Fetch) GetPageSize() uint32 {
+	if x != nil {
+		return x.PageSize
+	}
+	return 0
+}
+
+// Fill asks the receiver to fetch an interval from whichever of the sources is fastest.
+// It answers after some seconds, with `final` if it has been through all of it.
+type Fill struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
+	Sources       [][]byte               `protobuf:"bytes,2,rep,name=sources,proto3" json:"sources,omitempty"`
+	Horizon       uint64                 `protobuf:"fixed64,3,opt,name=horizon,proto3" json:"horizon,omitempty"` // the receiver's
+	SourceHorizon uint64                 `protobuf:"fixed64,4,opt,name=source_horizon,json=sourceHorizon,proto3" json:"source_horizon,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fill) Reset() {
+	*x = Fill{}
+	mi := &file_store_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fill) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fill) ProtoMessage() {}
+
+func (x *Fill) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fill.ProtoReflect.Descriptor instead.
+func (*Fill) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Fill) GetInterval() *Interval {
+	if x != nil {
+		return x.Interval
+	}
+	return nil
+}
+
+func (x *Fill) GetSources() [][]byte {
+	if x != nil {
+		return x.Sources
+	}
+	return nil
+}
+
+func (x *Fill) GetHorizon() uint64 {
+	if x != nil {
+		return x.Horizon
+	}
+	return 0
+}
+
+func (x *Fill) GetSourceHorizon() uint64 {
+	if x != nil {
+		return x.SourceHorizon
+	}
+	return 0
+}
+
 // Establish asks a ring owner to give holders to an interval.
 type Establish struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1822,7 +1932,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1834,7 +1944,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1847,7 +1957,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -1875,7 +1985,7 @@ type Audit struct {
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1887,7 +1997,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1900,7 +2010,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -1927,7 +2037,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1939,7 +2049,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1952,7 +2062,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -1980,7 +2090,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1992,7 +2102,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2005,7 +2115,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -2032,7 +2142,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2044,7 +2154,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2057,7 +2167,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2075,7 +2185,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2087,7 +2197,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2100,7 +2210,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 type Describe struct {
@@ -2113,7 +2223,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2125,7 +2235,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2138,7 +2248,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -2166,7 +2276,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2178,7 +2288,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2191,7 +2301,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -2218,7 +2328,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2230,7 +2340,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2243,7 +2353,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -2271,7 +2381,7 @@ type Size struct {
 
 func (x *Size) Reset() {
 	*x = Size{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2283,7 +2393,7 @@ func (x *Size) String() string {
 func (*Size) ProtoMessage() {}
 
 func (x *Size) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2296,7 +2406,7 @@ func (x *Size) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Size.ProtoReflect.Descriptor instead.
 func (*Size) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Size) GetRecords() int64 {
@@ -2347,7 +2457,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2359,7 +2469,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2372,7 +2482,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -2524,7 +2634,7 @@ type Response struct {
 	Marks      []*Mark                `protobuf:"bytes,12,rep,name=marks,proto3" json:"marks,omitempty"`
 	Leaving    bool                   `protobuf:"varint,13,opt,name=leaving,proto3" json:"leaving,omitempty"`
 	TermClock  uint64                 `protobuf:"fixed64,14,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`
-	Digests    []*Digest              `protobuf:"bytes,15,rep,name=digests,proto3" json:"digests,omitempty"` // for Audit: of the marks, then of the data
+	Digests    []*Digest              `protobuf:"bytes,15,rep,name=digests,proto3" json:"digests,omitempty"` // for Audit: of the marks, then of the data. For Prepare: of the interval
 	Missing    [][]byte               `protobuf:"bytes,16,rep,name=missing,proto3" json:"missing,omitempty"` // keys in Fetch.have that the node lacks
 	Older      [][]byte               `protobuf:"bytes,17,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
 	Size       *Size                  `protobuf:"bytes,18,opt,name=size,proto3" json:"size,omitempty"`
@@ -2540,7 +2650,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2552,7 +2662,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2565,7 +2675,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{33}
+	return file_store_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Response) GetCode() Code {
@@ -2774,7 +2884,7 @@ const file_store_proto_rawDesc = "" +
 	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x02 \x03(\fR\aholders\"\xe9\x02\n" +
+	"\aholders\x18\x02 \x03(\fR\aholders\"\xa8\x03\n" +
 	"\x04Mark\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x18\n" +
@@ -2787,7 +2897,9 @@ const file_store_proto_rawDesc = "" +
 	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12#\n" +
 	"\rloss_accepted\x18\n" +
 	" \x01(\x06R\flossAccepted\x12#\n" +
-	"\rawaited_since\x18\v \x03(\x06R\fawaitedSince\"6\n" +
+	"\rawaited_since\x18\v \x03(\x06R\fawaitedSince\x12\x1a\n" +
+	"\babsentee\x18\f \x01(\fR\babsentee\x12!\n" +
+	"\fabsent_since\x18\r \x01(\x06R\vabsentSince\"6\n" +
 	"\x05Marks\x12-\n" +
 	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\"\x1b\n" +
 	"\x05Birth\x12\x12\n" +
@@ -2795,7 +2907,7 @@ const file_store_proto_rawDesc = "" +
 	"\x05Purge\x12\x1c\n" +
 	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
 	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xc8\t\n" +
+	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xf5\t\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
@@ -2818,7 +2930,8 @@ const file_store_proto_rawDesc = "" +
 	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x127\n" +
 	"\tset_aside\x18\x11 \x01(\v2\x1a.transnet.store.v1.RecordsR\bsetAside\x12:\n" +
 	"\testablish\x18\x12 \x01(\v2\x1c.transnet.store.v1.EstablishR\testablish\x12.\n" +
-	"\x05audit\x18\x13 \x01(\v2\x18.transnet.store.v1.AuditR\x05audit\x121\n" +
+	"\x05audit\x18\x13 \x01(\v2\x18.transnet.store.v1.AuditR\x05audit\x12+\n" +
+	"\x04fill\x18\x1a \x01(\v2\x17.transnet.store.v1.FillR\x04fill\x121\n" +
 	"\x06create\x18\x14 \x01(\v2\x19.transnet.store.v1.CreateR\x06create\x12.\n" +
 	"\x05offer\x18\x15 \x01(\v2\x18.transnet.store.v1.OfferR\x05offer\x12:\n" +
 	"\trebalance\x18\x16 \x01(\v2\x1c.transnet.store.v1.RebalanceR\trebalance\x12+\n" +
@@ -2831,7 +2944,7 @@ const file_store_proto_rawDesc = "" +
 	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\"D\n" +
 	"\x03Get\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
-	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\xd2\x01\n" +
+	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\xec\x01\n" +
 	"\x04Scan\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12+\n" +
 	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\x12\x14\n" +
@@ -2839,7 +2952,8 @@ const file_store_proto_rawDesc = "" +
 	"\x03min\x18\x04 \x03(\x01R\x03min\x12\x10\n" +
 	"\x03max\x18\x05 \x03(\x01R\x03max\x12\x12\n" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
-	"\x06radius\x18\a \x01(\x01R\x06radius\"\xd4\x01\n" +
+	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
+	"\aoutline\x18\b \x01(\bR\aoutline\"\xd4\x01\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1f\n" +
@@ -2869,11 +2983,17 @@ const file_store_proto_rawDesc = "" +
 	"\x05count\x18\x01 \x01(\x04R\x05count\x12\x12\n" +
 	"\x04hash\x18\x02 \x01(\x06R\x04hash\"D\n" +
 	"\aCompare\x129\n" +
-	"\tintervals\x18\x01 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"\x94\x01\n" +
+	"\tintervals\x18\x01 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"\xb1\x01\n" +
 	"\x05Fetch\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12-\n" +
 	"\x04have\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\x04have\x12#\n" +
-	"\rversions_only\x18\x03 \x01(\bR\fversionsOnly\"e\n" +
+	"\rversions_only\x18\x03 \x01(\bR\fversionsOnly\x12\x1b\n" +
+	"\tpage_size\x18\x04 \x01(\rR\bpageSize\"\x9a\x01\n" +
+	"\x04Fill\x127\n" +
+	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x18\n" +
+	"\asources\x18\x02 \x03(\fR\asources\x12\x18\n" +
+	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\x12%\n" +
+	"\x0esource_horizon\x18\x04 \x01(\x06R\rsourceHorizon\"e\n" +
 	"\tEstablish\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x1f\n" +
 	"\vaccept_loss\x18\x02 \x01(\bR\n" +
@@ -2994,7 +3114,7 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
 var file_store_proto_goTypes = []any{
 	(Code)(0),          // 0: transnet.store.v1.Code
 	(Schema_Role)(0),   // 1: transnet.store.v1.Schema.Role
@@ -3020,18 +3140,19 @@ var file_store_proto_goTypes = []any{
 	(*Digest)(nil),     // 21: transnet.store.v1.Digest
 	(*Compare)(nil),    // 22: transnet.store.v1.Compare
 	(*Fetch)(nil),      // 23: transnet.store.v1.Fetch
-	(*Establish)(nil),  // 24: transnet.store.v1.Establish
-	(*Audit)(nil),      // 25: transnet.store.v1.Audit
-	(*Create)(nil),     // 26: transnet.store.v1.Create
-	(*Offer)(nil),      // 27: transnet.store.v1.Offer
-	(*Rebalance)(nil),  // 28: transnet.store.v1.Rebalance
-	(*Ping)(nil),       // 29: transnet.store.v1.Ping
-	(*Describe)(nil),   // 30: transnet.store.v1.Describe
-	(*Relay)(nil),      // 31: transnet.store.v1.Relay
-	(*Sample)(nil),     // 32: transnet.store.v1.Sample
-	(*Size)(nil),       // 33: transnet.store.v1.Size
-	(*Status)(nil),     // 34: transnet.store.v1.Status
-	(*Response)(nil),   // 35: transnet.store.v1.Response
+	(*Fill)(nil),       // 24: transnet.store.v1.Fill
+	(*Establish)(nil),  // 25: transnet.store.v1.Establish
+	(*Audit)(nil),      // 26: transnet.store.v1.Audit
+	(*Create)(nil),     // 27: transnet.store.v1.Create
+	(*Offer)(nil),      // 28: transnet.store.v1.Offer
+	(*Rebalance)(nil),  // 29: transnet.store.v1.Rebalance
+	(*Ping)(nil),       // 30: transnet.store.v1.Ping
+	(*Describe)(nil),   // 31: transnet.store.v1.Describe
+	(*Relay)(nil),      // 32: transnet.store.v1.Relay
+	(*Sample)(nil),     // 33: transnet.store.v1.Sample
+	(*Size)(nil),       // 34: transnet.store.v1.Size
+	(*Status)(nil),     // 35: transnet.store.v1.Status
+	(*Response)(nil),   // 36: transnet.store.v1.Response
 }
 var file_store_proto_depIdxs = []int32{
 	1,  // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
@@ -3055,46 +3176,48 @@ var file_store_proto_depIdxs = []int32{
 	23, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
 	17, // 19: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
 	17, // 20: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
-	24, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	25, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	26, // 23: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	27, // 24: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	28, // 25: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	29, // 26: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	30, // 27: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	31, // 28: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	13, // 29: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
-	3,  // 30: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	13, // 31: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
-	2,  // 32: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	2,  // 33: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,  // 34: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,  // 35: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	7,  // 36: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	8,  // 37: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,  // 38: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,  // 39: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 40: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,  // 41: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	21, // 42: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	6,  // 43: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 44: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 45: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	12, // 46: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 47: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 48: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 49: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	2,  // 50: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
-	8,  // 51: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
-	21, // 52: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
-	33, // 53: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
-	32, // 54: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
-	34, // 55: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
-	56, // [56:56] is the sub-list for method output_type
-	56, // [56:56] is the sub-list for method input_type
-	56, // [56:56] is the sub-list for extension type_name
-	56, // [56:56] is the sub-list for extension extendee
-	0,  // [0:56] is the sub-list for field type_name
+	25, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	26, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	24, // 23: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	27, // 24: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	28, // 25: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	29, // 26: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	30, // 27: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	31, // 28: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	32, // 29: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	13, // 30: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	3,  // 31: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
+	13, // 32: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	2,  // 33: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
+	2,  // 34: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,  // 35: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,  // 36: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	7,  // 37: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	8,  // 38: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,  // 39: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,  // 40: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,  // 41: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,  // 42: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,  // 43: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	21, // 44: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	6,  // 45: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 46: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 47: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	12, // 48: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	0,  // 49: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,  // 50: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	8,  // 51: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	2,  // 52: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
+	8,  // 53: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
+	21, // 54: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
+	34, // 55: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
+	33, // 56: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
+	35, // 57: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
+	58, // [58:58] is the sub-list for method output_type
+	58, // [58:58] is the sub-list for method input_type
+	58, // [58:58] is the sub-list for extension type_name
+	58, // [58:58] is the sub-list for extension extendee
+	0,  // [0:58] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -3102,15 +3225,15 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[28].OneofWrappers = []any{}
-	file_store_proto_msgTypes[33].OneofWrappers = []any{}
+	file_store_proto_msgTypes[29].OneofWrappers = []any{}
+	file_store_proto_msgTypes[34].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   34,
+			NumMessages:   35,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -21,9 +21,13 @@ type Capabilities uint64
 const (
 	// KnowsNoDisk means that the node takes the answer NO_DISK as it would silence.
 	KnowsNoDisk Capabilities = 1 << iota
+	// ServesFill means that the node can be asked to fetch its own copy of an interval.
+	ServesFill
+	// ReadsCompressed means that the node takes frames with a compressed payload.
+	ReadsCompressed
 
 	// Supported is what this build is capable of.
-	Supported = KnowsNoDisk
+	Supported = KnowsNoDisk | ServesFill | ReadsCompressed
 )
 
 // ErrIncapable is the cause of a request that was not sent because its receiver lacks a capability.

@@ -160,7 +160,9 @@ type Frame struct {
 	// Ties an answer to its REQUEST or PING.
 	Call uint64 `protobuf:"fixed64,2,opt,name=call,proto3" json:"call,omitempty"`
 	// The encoded message that the kind names, if any.
-	Payload       []byte `protobuf:"bytes,3,opt,name=payload,proto3" json:"payload,omitempty"`
+	Payload []byte `protobuf:"bytes,3,opt,name=payload,proto3" json:"payload,omitempty"`
+	// If not 0, the payload is compressed with Zstandard, and expands to exactly this many bytes.
+	Expanded      uint32 `protobuf:"varint,4,opt,name=expanded,proto3" json:"expanded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -214,6 +216,13 @@ func (x *Frame) GetPayload() []byte {
 		return x.Payload
 	}
 	return nil
+}
+
+func (x *Frame) GetExpanded() uint32 {
+	if x != nil {
+		return x.Expanded
+	}
+	return 0
 }
 
 // Fields 1 to 3 keep their meaning in every version, so that any two can name their difference.
@@ -712,11 +721,12 @@ var File_wire_proto protoreflect.FileDescriptor
 const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"wire.proto\x12\rtransnet.wire\"^\n" +
+	"wire.proto\x12\rtransnet.wire\"z\n" +
 	"\x05Frame\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
-	"\apayload\x18\x03 \x01(\fR\apayload\"\xcd\x02\n" +
+	"\apayload\x18\x03 \x01(\fR\apayload\x12\x1a\n" +
+	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xcd\x02\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +

@@ -28,6 +28,7 @@ func (m *Frame) CloneVT() *Frame {
 	r := new(Frame)
 	r.Kind = m.Kind
 	r.Call = m.Call
+	r.Expanded = m.Expanded
 	if rhs := m.Payload; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -246,6 +247,9 @@ func (this *Frame) EqualVT(that *Frame) bool {
 		return false
 	}
 	if string(this.Payload) != string(that.Payload) {
+		return false
+	}
+	if this.Expanded != that.Expanded {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -502,6 +506,11 @@ func (m *Frame) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Expanded != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Expanded))
+		i--
+		dAtA[i] = 0x20
 	}
 	if len(m.Payload) > 0 {
 		i -= len(m.Payload)
@@ -970,6 +979,9 @@ func (m *Frame) SizeVT() (n int) {
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	if m.Expanded != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Expanded))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -1250,6 +1262,25 @@ func (m *Frame) UnmarshalVT(dAtA []byte) error {
 				m.Payload = []byte{}
 			}
 			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Expanded", wireType)
+			}
+			m.Expanded = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Expanded |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -2476,6 +2507,25 @@ func (m *Frame) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.Payload = dAtA[iNdEx:postIndex]
 			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Expanded", wireType)
+			}
+			m.Expanded = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Expanded |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

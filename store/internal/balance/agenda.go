@@ -15,6 +15,9 @@ import (
 // since its next layout would be out of date at once.
 const growthWait = 15 * time.Second
 
+// warnAfter is how long planning may fail before the operator is told. A fail-over makes it fail for a few seconds.
+const warnAfter = time.Minute
+
 // An agenda lists the collections that a planner has to look at, less often the longer one stays on it.
 type agenda struct {
 	added task.Signal
@@ -26,7 +29,8 @@ type agenda struct {
 type item struct {
 	looks    int // since the last news
 	nextLook time.Time
-	growth   growth // only for the one who has taken the item
+	failing  time.Time // since when every look has failed, or since that was last reported
+	growth   growth    // only for the one who has taken the item
 }
 
 func newAgenda() *agenda {
@@ -61,6 +65,23 @@ func (a *agenda) take(c *registry.Collection) (*growth, bool) {
 	it.nextLook = time.Now().Add(wait.Backoff(it.looks/16, planInterval/2, time.Minute))
 	it.looks++
 	return &it.growth, true
+}
+
+// overdue takes the outcome of a look, and reports once in each warnAfter that all of them have failed.
+func (a *agenda) overdue(c *registry.Collection, outcome error) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	it := a.items[c]
+	switch {
+	case outcome == nil:
+		it.failing = time.Time{}
+	case it.failing.IsZero():
+		it.failing = time.Now()
+	case time.Since(it.failing) >= warnAfter:
+		it.failing = time.Now()
+		return true
+	}
+	return false
 }
 
 // finish takes a collection off the agenda, unless news has come since it was taken.

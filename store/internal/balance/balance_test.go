@@ -34,7 +34,7 @@ func newBalancer(n *storetest.Node) balancer {
 	cl := client.New(n.Life, n.Ring, n.Caller, n.Registry, true)
 	reader := owner.NewReader(n.Life, n.ID, n.Clock, n.Caller, locks)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, locks, nil)
-	upkeep := handover.NewUpkeep(n.Life, n.Ring, n.Replica, nil)
+	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica), 0)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:

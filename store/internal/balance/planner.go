@@ -5,6 +5,7 @@ package balance
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	logging "github.com/ipfs/go-log/v2"
@@ -25,6 +26,7 @@ var log = logging.Logger("transnet/store")
 
 const (
 	planInterval = time.Second
+	plansAtOnce  = 8
 	// A layout is changed when a node owns more than this many times its share: by itself, or when asked to.
 	tolerance      = 1.25
 	eagerTolerance = 1.1
@@ -51,9 +53,7 @@ func (p *Planner) Run() {
 	ctx := p.life.Context()
 	for wait.For(ctx, planInterval) == nil {
 		collections := p.agenda.collections()
-		for _, c := range collections {
-			p.lookAt(ctx, c)
-		}
+		task.AtMost(plansAtOnce, collections, func(c *registry.Collection) error { return p.lookAt(ctx, c) })
 		if len(collections) == 0 {
 			select {
 			case <-p.agenda.added:
@@ -63,18 +63,22 @@ func (p *Planner) Run() {
 	}
 }
 
-func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) {
+func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) error {
 	growth, due := p.agenda.take(c)
 	if !due {
-		return
+		return nil
 	}
 	done, err := p.step(ctx, c, tolerance, growth.goesOn)
-	if err != nil {
-		log.Debugw("planning failed", "node", p.ring.Self, "collection", c, "err", err)
-	}
 	if done || errors.Is(err, errNotPlanner) {
 		p.agenda.finish(c)
+		return nil
 	}
+	if p.agenda.overdue(c, err) && ctx.Err() == nil {
+		log.Warnw("the collection cannot be balanced at present", "collection", c, "err", err)
+	} else if err != nil {
+		log.Debugw("planning failed", "node", p.ring.Self, "collection", c, "err", err)
+	}
+	return err
 }
 
 // ServeOffer passes an offer to the catalog, and puts its collection on the agenda if there is news.
@@ -140,7 +144,7 @@ func (p *Planner) step(
 	if growing(weight) {
 		return false, nil
 	}
-	nodes, err := p.ring.Clockwise(ctx, p.ring.Space.Hash([]byte(l.Name)), layout.Owners(weight))
+	nodes, err := p.ownersFor(ctx, l, weight)
 	if err != nil {
 		return false, err
 	}
@@ -162,6 +166,16 @@ func (p *Planner) step(
 	}
 	_, err = p.client.MeasureAll(ctx, c, 0) // which tells the owners
 	return false, err
+}
+
+// ownersFor returns the positions of the nodes that a collection of some weight should be spread over.
+func (p *Planner) ownersFor(ctx context.Context, l *layout.Layout, weight int64) ([]overlay.Position, error) {
+	nodes, err := p.ring.Clockwise(ctx, p.ring.Space.Hash([]byte(l.Name)), layout.Owners(weight))
+	positions := make([]overlay.Position, len(nodes))
+	for i, node := range nodes {
+		positions[i] = node.Position
+	}
+	return slices.Compact(positions), err
 }
 
 // weigh returns where a collection's weight lies, or nil if any of its data is not yet where it should be.

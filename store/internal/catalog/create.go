@@ -3,6 +3,8 @@ package catalog
 import (
 	"context"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -29,13 +31,16 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create) *store
 		if l.Schema.Dims > 0 {
 			roles = append(roles, storepb.Schema_INDEX)
 		}
-		var created []*layout.Layout
-		for _, role := range roles {
-			founded, err := k.found(ctx, l.Name, layout.WithRole(l.Schema, role), h.Alone)
-			if err != nil {
-				return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", l.Name, err)
-			}
-			created = append(created, founded)
+		created := make([]*layout.Layout, len(roles))
+		var founding errgroup.Group
+		for i, role := range roles {
+			founding.Go(func() (err error) {
+				created[i], err = k.found(ctx, l.Name, layout.WithRole(l.Schema, role), h.Alone)
+				return err
+			})
+		}
+		if err := founding.Wait(); err != nil {
+			return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", l.Name, err)
 		}
 		if resp := k.publish(ctx, create.MinCopies, created...); !resp.OK() {
 			return resp

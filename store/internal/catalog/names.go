@@ -132,6 +132,32 @@ func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*r
 	return entries[0].Collection, nil
 }
 
+// ResolveOrCreate is Resolve, and Create if the name is unknown. It asks both at once, which saves a round trip:
+// creating a collection that exists changes nothing, but unlike a lookup it needs the name's owner.
+func (n *Names) ResolveOrCreate(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, error) {
+	var creating sync.WaitGroup
+	defer creating.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var created *registry.Collection
+	var createErr error
+	creating.Go(func() { created, createErr = n.Create(ctx, l, minCopies) })
+
+	found, err := n.Resolve(ctx, l.Name)
+	if !errors.Is(err, storeerr.ErrUnknownCollection) {
+		return found, err
+	}
+	creating.Wait()
+	return created, createErr
+}
+
+// InUse reports whether Resolve would answer at once.
+func (n *Names) InUse(name string) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.bindings[name] != nil
+}
+
 // AskKeeper sends a request to the node that owns a name in the catalog.
 func (n *Names) AskKeeper(ctx context.Context, name string, req *storepb.Request) (client.Answer, error) {
 	return n.client.AskOwner(ctx, n.registry.Catalog(), layout.CatalogPrefix(n.space, name), req)

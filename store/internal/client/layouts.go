@@ -13,7 +13,7 @@ import (
 )
 
 // RefreshTimeout bounds a look at the catalog that a request could do without.
-const RefreshTimeout = time.Second
+const RefreshTimeout = 2 * time.Second
 
 // ScanCatalog adopts the descriptors in an interval of the catalog, and returns their collections in key order.
 func (cl *Client) ScanCatalog(

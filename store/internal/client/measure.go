@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -16,6 +18,8 @@ const (
 	MaxSamples = 1500
 	// maxWeight is far more than one node can hold, and little enough to add up.
 	maxWeight = 1 << 48
+	// measuresAtOnce is how many pieces are measured together.
+	measuresAtOnce = 64
 )
 
 // A Measurement is an owner's word on an interval that has one set of holders.
@@ -48,16 +52,36 @@ func plausible(size *storepb.Size, samples []*storepb.Sample) bool {
 	return !slices.ContainsFunc(samples, func(s *storepb.Sample) bool { return absurd(s.Weight) })
 }
 
-// MeasureAll measures a whole collection. Every owner that it asks learns the current layout.
+// MeasureAll measures a whole collection, in key order. Every owner that it asks learns the current layout.
 func (cl *Client) MeasureAll(ctx context.Context, c *registry.Collection, grain int64) ([]Measurement, error) {
+	pieces := slices.Collect(c.Layout().Cut(keyspace.Everything))
+	byPiece := make([][]Measurement, len(pieces))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(measuresAtOnce)
+	for i, piece := range pieces {
+		group.Go(func() (err error) {
+			byPiece[i], err = cl.measurePiece(ctx, c, piece, grain)
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	return slices.Concat(byPiece...), nil
+}
+
+func (cl *Client) measurePiece(
+	ctx context.Context, c *registry.Collection, piece keyspace.Interval, grain int64,
+) ([]Measurement, error) {
 	var all []Measurement
-	for rest, more := keyspace.Everything, true; more; {
-		iv := rest.Intersect(c.Layout().Piece(rest.From))
+	for rest, more := piece, true; more; {
+		iv := rest
 		a, err := cl.Measure(ctx, c, iv, grain)
 		if err == nil {
 			iv.To = string(a.Next)
 		} else if errors.Is(err, storeerr.ErrIncomplete) {
 			iv.To, err = cl.gapEnd(ctx, c, iv.From)
+			iv = iv.Intersect(piece)
 		}
 		if err != nil {
 			return nil, err

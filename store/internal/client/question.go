@@ -16,11 +16,11 @@ import (
 )
 
 const (
-	// askTimeout covers a death verdict and the hand-over after it, with room to spare.
-	askTimeout = 20 * time.Second
-	// incompleteWait is how long an interval may have no complete holder before a read
+	// askBeats covers a death verdict and the hand-over after it, with room to spare.
+	askBeats = 20
+	// incompleteBeats is how long an interval may have no complete holder before a read
 	// fails, or no holder at all before a write gives it new ones.
-	incompleteWait = 3 * time.Second
+	incompleteBeats = 3
 )
 
 // A question is a request for whichever node serves a key. It is asked in rounds.
@@ -64,12 +64,12 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 			cl.Refresh(ctx, q.collection) // the data may have moved under a layout that this node has not seen
 		}
 
-		hopeless := time.Since(lastHope) >= incompleteWait
+		hopeless := time.Since(lastHope) >= cl.ring.Beats(incompleteBeats)
 		switch {
 		case hopeless && q.read != nil:
 			return Answer{}, storeerr.Incompletef("no complete copy of this part of %v is left on the ring; "+
 				"bring its nodes back, read partially, or run accept-loss", q.collection)
-		case time.Since(started) >= askTimeout:
+		case time.Since(started) >= cl.ring.Beats(askBeats):
 			return Answer{}, q.failure(r.cause)
 		case hopeless:
 			q.requestHolders(ctx)

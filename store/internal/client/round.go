@@ -77,7 +77,15 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 
 // lookUp returns the nodes that the ring wants at a position.
 func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
-	route, err := r.question.client.ring.LookUp(ctx, at)
+	cl := r.question.client
+	// The neighbour lists save a round trip, but only a lookup passes over a silent owner.
+	if route, near := cl.ring.View().Route(at); near && r.attempt == 0 && cl.owners.enabled {
+		if route.Owner.ID != cl.ring.Self {
+			r.question.hops++
+		}
+		return peers.WantedOn(route)
+	}
+	route, err := cl.ring.LookUp(ctx, at)
 	if err != nil || route.Detoured {
 		r.expectHolder() // the ring has not given the owner up yet, so neither is its data
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -21,9 +22,10 @@ type scanner struct {
 	filter     *layout.Filter // nil for every key
 	partial    bool
 
-	rest keyspace.Interval
-	done bool
-	last Answer
+	rest    keyspace.Interval
+	done    bool
+	last    Answer            // without its response
+	outline []*storepb.Sample // where the pages after the last one start
 }
 
 // A page is one step of a scan.
@@ -50,6 +52,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		return page{}, false
 	}
 	s.query.Interval = s.rest.Proto()
+	s.query.Outline = s.divisible() && !s.query.Read.KeysOnly
 	q := &question{
 		client:     s.client,
 		collection: s.collection,
@@ -67,7 +70,8 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	if err != nil {
 		return s.skip(ctx, err), true
 	}
-	s.last = a
+	s.last = Answer{Holding: a.Holding, From: a.From}
+	s.outline = a.Samples
 	s.advance(string(a.Next))
 	if limit := s.query.Limit; limit > 0 && len(s.query.Near) == 0 {
 		a.Records = a.Records[:min(uint64(len(a.Records)), limit)]
@@ -83,6 +87,39 @@ func movesOn(a Answer, from string) bool { return len(a.Next) == 0 || string(a.N
 func (s *scanner) advance(to string) {
 	rest, more := s.rest.Rest(to)
 	s.rest, s.done = rest, !more
+}
+
+// divisible is false with a limit or a filter, since what comes first then decides what to ask for next.
+func (s *scanner) divisible() bool { return s.query.Limit == 0 && s.filter == nil }
+
+// splitAt takes the keys before end off the scan, and returns a scanner for them.
+func (s *scanner) splitAt(end string) *scanner {
+	part := *s
+	part.query, part.outline = s.query.CloneVT(), nil
+	part.rest.To = keyspace.MinEnd(s.rest.To, end)
+	s.advance(part.rest.To)
+	return &part
+}
+
+// splitPiece takes the next piece off the scan, or all of it if it cannot be divided.
+func (s *scanner) splitPiece() *scanner {
+	if !s.divisible() {
+		return s.splitAt(s.rest.To)
+	}
+	return s.splitAt(s.collection.Layout().Piece(s.rest.From).To)
+}
+
+// splitByOutline gives up the rest of the scan, cut where the last answer said that pages start.
+func (s *scanner) splitByOutline() (parts []*scanner) {
+	for _, start := range s.outline[:min(len(s.outline), record.PagesAhead)] {
+		if key := string(start.From); !s.done && s.divisible() && key > s.rest.From {
+			parts = append(parts, s.splitAt(key))
+		}
+	}
+	if !s.done {
+		parts = append(parts, s.splitAt(s.rest.To))
+	}
+	return parts
 }
 
 // likelyNext saves a lookup: more comes from the same node or, along an arc, from its successor.

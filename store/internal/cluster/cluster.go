@@ -1,6 +1,6 @@
 // Package cluster runs the shipped overlay and store on a network and disks in memory,
 // for tests inside a testing/synctest bubble. It can delay, drop and cut messages,
-// and crash, freeze and fill up nodes.
+// make links long and thin, and crash, freeze and fill up nodes.
 package cluster
 
 import (
@@ -23,6 +23,8 @@ type Options struct {
 	Seed      uint64
 	Symbols   int                 // 0 for 20
 	Volatile  bool                // keep no log, which is faster but survives no crash
+	Heartbeat time.Duration       // 0 for the default
+	Link      Link                // of each new node
 	Configure func(*store.Config) // adjusts each store as it opens
 }
 

@@ -61,7 +61,7 @@ func (c *Cluster) await(ctx context.Context, ready func() bool) bool {
 
 // travel takes a message from a process to a node, and reports whether it got there.
 // req is nil for the overlay's messages, which are not sent again.
-func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request) bool {
+func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request, size int) bool {
 	if !c.await(from.ctx, from.thawed) {
 		return false
 	}
@@ -76,7 +76,11 @@ func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request) bool {
 		defer cancel()
 		isOpen = c.await(ctx, open)
 	}
-	if !isOpen || wait.For(c.ctx, delay) != nil || lost {
+	if !isOpen {
+		return false
+	}
+	onLinks, sent := c.transmit(from, to, size)
+	if !sent || wait.For(c.ctx, delay+onLinks) != nil || lost {
 		return false
 	}
 	return c.await(c.ctx, func() bool { return !to.frozen || to.process == nil })
@@ -96,7 +100,7 @@ func (p *Process) Send(to overlay.ID, m overlay.Message) {
 		return
 	}
 	c.running.Go(func() {
-		if !c.travel(p, target, nil) {
+		if !c.travel(p, target, nil, 0) {
 			return
 		}
 		if receiver := target.Process(); receiver != nil {
@@ -154,7 +158,7 @@ func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Re
 	if err := req.UnmarshalVTUnsafe(encoded); err != nil {
 		return nil, err
 	}
-	if !c.travel(from, to, req) {
+	if !c.travel(from, to, req, len(encoded)) {
 		return nil, errReset
 	}
 	receiver := to.Process()
@@ -171,7 +175,7 @@ func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Re
 	if watch != nil {
 		watch(to, req, len(encoded)+len(answer))
 	}
-	if !c.travel(receiver, from.node, req) {
+	if !c.travel(receiver, from.node, req, len(answer)) {
 		return nil, errReset
 	}
 	return resp, resp.UnmarshalVTUnsafe(answer)

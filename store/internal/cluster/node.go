@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-const tick = 100 * time.Millisecond
+const ticksPerHeartbeat = 10
 
 // A Node is an identity and a disk, on which a process may be running.
 type Node struct {
@@ -29,6 +29,8 @@ type Node struct {
 	frozen     bool
 	started    bool
 	remembered []overlay.ID
+	link       Link
+	up, down   queue
 }
 
 // A Process is one run of a node.
@@ -43,7 +45,7 @@ type Process struct {
 }
 
 func newNode(c *Cluster, peer overlay.Peer) *Node {
-	return &Node{Peer: peer, cluster: c, disk: vfs.NewCrashableMem()}
+	return &Node{Peer: peer, cluster: c, disk: vfs.NewCrashableMem(), link: c.opts.Link}
 }
 
 func (n *Node) String() string { return n.ID.String() }
@@ -68,7 +70,7 @@ func (n *Node) Start(contact *Node) error {
 	c.mu.Lock()
 	ring := overlay.Config{
 		Space: c.Space, Self: n.ID, Seed: c.rand.Uint64(), Found: contact == nil || len(n.remembered) > 0, Remembered: n.remembered,
-		Ticks: ticks, Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
+		Heartbeat: c.opts.Heartbeat, Ticks: ticks, Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
 	}
 	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started, Returning: n.started}
 	if !c.opts.Volatile {
@@ -100,6 +102,7 @@ func (n *Node) Start(contact *Node) error {
 }
 
 func (p *Process) sendTicks(ticks chan<- time.Time) {
+	tick := p.Ring.Heartbeat() / ticksPerHeartbeat
 	for wait.For(p.ctx, tick) == nil && p.node.cluster.await(p.ctx, p.thawed) {
 		select {
 		case ticks <- time.Now():

@@ -13,12 +13,27 @@ import (
 // Every change below is atomic and visible at once, and durable after DB.Sync.
 // The records given to one must have distinct keys.
 
-// Merge stores those records that are newer than what the table has, and returns their summary.
-func (t *Table) Merge(records []*storepb.Record) (stored Summary, err error) {
-	return t.Reconcile(records, func(_, _ *storepb.Record) bool { return false })
+// Accept stores the records of a write. One may be older than what a repair has just brought,
+// and then counts as if it had come first: it is set aside if overruled, and its place in the index is owed a delete.
+func (t *Table) Accept(records []*storepb.Record, overrules func(winner, loser *storepb.Record) bool) error {
+	return t.change(records, func(tx *tx, old, r *storepb.Record) error {
+		if old == nil || r.CompareVersion(old) > 0 {
+			return tx.replace(old, inheritDebts(old, r))
+		}
+		if r.CompareVersion(old) == 0 {
+			return nil
+		}
+		if overrules(old, r) {
+			if err := tx.setAside(Overruled, r); err != nil {
+				return err
+			}
+		}
+		return tx.replace(old, inheritDebts(r, old))
+	})
 }
 
-// Reconcile is Merge for records from another copy. It sets aside what they overrule.
+// Reconcile stores those records of another copy that are newer, and returns their summary.
+// It sets aside what they overrule.
 func (t *Table) Reconcile(
 	records []*storepb.Record, overrules func(winner, loser *storepb.Record) bool,
 ) (stored Summary, err error) {

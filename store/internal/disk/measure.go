@@ -104,3 +104,23 @@ func (t *Table) stretches(iv keyspace.Interval, match func(Summary) bool) []keys
 	}
 	return out
 }
+
+// Outline returns up to count keys that cut the start of iv into stretches, each with at most limit bytes
+// where records take overhead bytes more than they are stored in. It reads nothing from the disk,
+// so it cuts only between buckets, and a stretch of large records may have more.
+func (t *Table) Outline(iv keyspace.Interval, limit, overhead int64, count int) (cuts []string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var size int64
+	for _, b := range t.buckets[t.find(iv.From):] {
+		if len(cuts) == count || b.from > iv.From && !iv.Contains(b.from) {
+			break
+		}
+		more := b.Bytes + b.Count*overhead
+		if size > 0 && size+more > limit {
+			cuts, size = append(cuts, b.from), 0
+		}
+		size += more
+	}
+	return cuts
+}

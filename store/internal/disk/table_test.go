@@ -75,7 +75,7 @@ func TestTableMatchesAMapAcrossCrashes(t *testing.T) {
 					want[key] = r
 				}
 			}
-			_, err := table.Merge(records)
+			_, err := table.Reconcile(records, overrulesNothing)
 			must(t, err)
 		}
 
@@ -118,7 +118,7 @@ func FuzzRecord(f *testing.F) {
 			return
 		}
 		r.Key = []byte("copy")
-		_, err = table.Merge([]*storepb.Record{r})
+		_, err = table.Reconcile([]*storepb.Record{r}, overrulesNothing)
 		must(t, err)
 		again, err := table.Get(r.Key)
 		must(t, errors.Join(err, table.SetAside([]*storepb.Record{r})))
@@ -143,3 +143,5 @@ func TestStoredRecordIsReadable(t *testing.T) {
 		t.Errorf("read %v, which hashes to %#x; want %v", got, hash, want)
 	}
 }
+
+func overrulesNothing(_, _ *storepb.Record) bool { return false }

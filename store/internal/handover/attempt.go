@@ -14,10 +14,17 @@ import (
 
 // An attempt does what one driver asks for.
 type attempt struct {
-	runner   *Runner
-	copy     *replica.Copy
-	driver   *rules.Driver
-	ringCalm func() bool
+	runner *Runner
+	copy   *replica.Copy
+	driver *rules.Driver
+	setting
+}
+
+// A setting is what an attempt must know of the work round it.
+type setting struct {
+	ringCalm   func() bool     // matters only if the goal is cautious
+	wanted     context.Context // ends when copying is no longer worth while
+	slowRounds int             // of copying or catching up, in this attempt and those before
 }
 
 // step carries out the driver's next step, and gives it the result.
@@ -36,7 +43,7 @@ func (a *attempt) step(ctx context.Context) {
 		replies := a.prepareAll(ctx)
 		d.Fenced(replies, a.facts())
 	case rules.StepCatchUp:
-		_, err := a.pool(ctx)
+		err := a.catchUp(ctx)
 		d.CaughtUp(err, a.facts())
 	case rules.StepCommit:
 		d.Committed(a.commitAll(ctx))

@@ -1,13 +1,13 @@
 package handover
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"sync"
-	"sync/atomic"
+	"time"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -17,12 +17,21 @@ import (
 )
 
 const (
-	// Copying ahead is repeated while a round still moves this many records, to keep the fence short.
-	catchUpRecords = 500
-	catchUpRounds  = 4
+	// A moment is what catching up may take behind a fence: leastMoment, and momentTrips of the longest round trip.
+	leastMoment = time.Second
+	momentTrips = 8
+	// The moment grows by its first length with this many slow rounds, or steady writes could keep a newcomer out for good.
+	roundsPerMoment = 8
+	// fillFailures is how often in a row a fill may fail before the driver copies in its place.
+	fillFailures = 3
 )
 
-// copyAhead does the bulk of the copying before the fence, renewing the claims meanwhile.
+var (
+	errUnwanted = errors.New("the interval is now wanted elsewhere")
+	errSlow     = errors.New("catching up took too long, so writes go on first")
+)
+
+// copyAhead copies while the old holders serve, until what is left will take only a moment.
 // It gives up when a participant stops answering, since the interval may then need a quicker hand-over.
 func (a *attempt) copyAhead(ctx context.Context) error {
 	// Hand-overs that run at once have all been told of the same free room.
@@ -30,61 +39,112 @@ func (a *attempt) copyAhead(ctx context.Context) error {
 	if err := a.renewClaims(ctx, slices.DeleteFunc(slices.Clone(a.driver.Recipients()), needsNone)); err != nil {
 		return err
 	}
-
-	var renewing sync.WaitGroup
-	defer renewing.Wait()
-	copying, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	renewing.Go(func() {
-		for wait.For(copying, rules.ClaimLife/3) == nil {
-			// A renewal is not cut short, or it could land after the commit and linger.
-			if err := a.renewClaims(ctx, a.driver.Recipients()); err != nil {
-				stop(err)
-			}
-		}
-	})
-	for range catchUpRounds {
-		moved, err := a.pool(copying)
-		if err != nil || moved < catchUpRecords {
-			return cmp.Or(context.Cause(copying), err)
-		}
+	fills := a.driver.Fills()
+	if !a.driver.Serving() && len(fills) == 0 {
+		return nil // the fence will stop nothing, and comes sooner this way
 	}
-	return nil
+	return a.whileClaiming(ctx, func(ctx context.Context) error {
+		ctx, cancel := context.WithCancelCause(ctx)
+		defer cancel(nil)
+		unwatch := context.AfterFunc(a.wanted, func() { cancel(errUnwanted) })
+		defer unwatch()
+		return withCause(ctx, a.copyInRounds(ctx, fills))
+	})
 }
 
-// renewClaims also has the nodes keep room for what they are about to be sent.
-func (a *attempt) renewClaims(ctx context.Context, ids []overlay.ID) error {
-	return errors.Join(task.InParallel(ids, func(id overlay.ID) error {
-		prepare := a.driver.Prepare()
-		prepare.Incoming = a.driver.Incoming(id)
-		_, err := a.call(ctx, id, prepareRequest(prepare), 2*peers.Normal)
+// copyInRounds measures what is left by pooling it, which is just what catching up will do.
+func (a *attempt) copyInRounds(ctx context.Context, fills []rules.Fill) error {
+	for {
+		var filling sync.WaitGroup
+		for _, fill := range fills {
+			filling.Go(func() { a.fill(ctx, fill) })
+		}
+		filling.Wait()
+		started := time.Now()
+		if err := a.pool(ctx); err != nil {
+			return err
+		}
+		if time.Since(started) <= a.moment() || !a.driver.Serving() {
+			return nil
+		}
+		if err := wait.For(ctx, wait.Backoff(a.slowRounds, 50*time.Millisecond, time.Second)); err != nil {
+			return err
+		}
+		a.slowRounds++
+	}
+}
+
+// catchUp pools the records behind the fence. Where that holds up writes, it does not go on for long.
+func (a *attempt) catchUp(ctx context.Context) error {
+	return a.whileClaiming(ctx, func(ctx context.Context) error {
+		if !a.driver.Serving() {
+			return a.pool(ctx)
+		}
+		ctx, cancel := context.WithTimeoutCause(ctx, a.moment()*3/2, errSlow)
+		defer cancel()
+		return withCause(ctx, a.pool(ctx))
+	})
+}
+
+func (a *attempt) moment() time.Duration {
+	var trip time.Duration
+	for _, id := range a.driver.Recipients() {
+		trip = max(trip, a.runner.caller.RoundTrip(id))
+	}
+	moment := leastMoment + momentTrips*trip
+	return moment + moment*time.Duration(a.slowRounds)/roundsPerMoment
+}
+
+// fill has a new holder fetch the interval. Whatever it does not get, as a node of the first release cannot,
+// is left for the driver to send.
+func (a *attempt) fill(ctx context.Context, fill rules.Fill) {
+	for failures := 0; failures < fillFailures; {
+		resp, err := a.call(ctx, fill.Node, fillRequest(a.driver.Interval(), fill), peers.Long)
+		unable := errors.Is(err, storepb.ErrIncapable) || resp.GetCode() == storepb.Code_INVALID
+		if unable || resp.GetFinal() {
+			return
+		}
+		if err == nil {
+			failures = 0
+			continue
+		}
+		log.Debugw("fill failed", "node", a.runner.ring.Self, "holder", fill.Node, "err", err)
+		failures++
+		if wait.For(ctx, wait.Backoff(failures, 50*time.Millisecond, time.Second)) != nil {
+			return
+		}
+	}
+}
+
+// pool brings what any participant has to all the holders.
+func (a *attempt) pool(ctx context.Context) error {
+	pulls, pushes := a.driver.Transfers()
+	for len(pulls) > 0 && pulls[0].PeerHorizon > pulls[0].Horizon {
+		if err := a.transfer(ctx, pulls[0], repair.Exchange{Pull: true}); err != nil {
+			return err
+		}
+		pulls = pulls[1:]
+	}
+	// A pull finds what a holder lacks on the way, which leaves the push little to look for.
+	err := errors.Join(task.InParallel(pulls, func(t rules.Transfer) error {
+		return a.transfer(ctx, t, repair.Exchange{Pull: true, Push: slices.Contains(a.driver.Holders(), t.Peer)})
+	})...)
+	if err != nil {
 		return err
+	}
+	return errors.Join(task.InParallel(pushes, func(t rules.Transfer) error {
+		return a.transfer(ctx, t, repair.Exchange{Push: true})
 	})...)
 }
 
-// pool brings what any participant has to all the holders, and returns how many records that moved.
-func (a *attempt) pool(ctx context.Context) (int, error) {
-	var moved atomic.Int64
-	transfer := func(t rules.Transfer, pull bool) error {
-		x := repair.Exchange{
-			Caller:      a.runner.caller,
-			Copy:        a.copy,
-			Peer:        t.Peer,
-			Pull:        pull,
-			Push:        !pull,
-			Horizon:     t.Horizon,
-			PeerHorizon: t.PeerHorizon,
-		}
-		count, err := x.Run(ctx, a.driver.Interval())
-		moved.Add(int64(count))
+// transfer carries out a transfer in the directions of x.
+func (a *attempt) transfer(ctx context.Context, t rules.Transfer, x repair.Exchange) error {
+	iv := a.driver.Interval()
+	mine, err := a.copy.Records().Summary(iv)
+	if err != nil || t.Reported != nil && *t.Reported == (rules.Digest{Count: uint64(mine.Count), Hash: mine.Hash}) {
 		return err
 	}
-	pulls, pushes := a.driver.Transfers()
-	for _, t := range pulls {
-		if err := transfer(t, true); err != nil {
-			return 0, err
-		}
-	}
-	outcomes := task.InParallel(pushes, func(t rules.Transfer) error { return transfer(t, false) })
-	return int(moved.Load()), errors.Join(outcomes...)
+	x.Caller, x.Copy, x.Peer = a.runner.caller, a.copy, t.Peer
+	x.Horizon, x.PeerHorizon = t.Horizon, t.PeerHorizon
+	return x.Run(ctx, iv)
 }

@@ -22,7 +22,8 @@ import (
 // serve has a node take part in hand-overs, and returns its runner.
 func serve(n *storetest.Node) *handover.Runner {
 	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica)
-	n.Handler = func(_ context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+	filler := repair.NewFiller(n.Life, n.Caller)
+	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Prepare != nil:
 			return runner.ServePrepare(c, req.Prepare)
@@ -30,6 +31,8 @@ func serve(n *storetest.Node) *handover.Runner {
 			return runner.ServeRelease(c, req.Release)
 		case req.Commit != nil:
 			return runner.ServeCommit(c, req.Commit)
+		case req.Fill != nil:
+			return filler.ServeFill(ctx, c, req.Fill)
 		case req.Compare != nil:
 			return repair.ServeCompare(c, req.Compare)
 		case req.Fetch != nil:
@@ -65,7 +68,7 @@ func TestUpkeepHandsAnIntervalToANewcomer(t *testing.T) {
 		n := net.Nodes
 		n[0].SetMember(false)
 		for i, node := range n {
-			node.Life.Go(handover.NewUpkeep(node.Life, node.Ring, node.Replica, runners[i]).Run)
+			node.Life.Go(handover.NewUpkeep(runners[i], 0).Run)
 		}
 		before := n[1].Copy(l).HoldingAt("a").Term
 		time.Sleep(time.Minute)

@@ -42,17 +42,32 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 		resp.Size = &storepb.Size{Bytes: report.Bytes}
 		resp.Room = &report.Room
 		resp.Leaving = report.Leaving
+		resp.Digests = []*storepb.Digest{{Count: report.Digest.Count, Hash: report.Digest.Hash}}
 	}
 	return resp
 }
 
 func reportOf(resp *storepb.Response) *rules.Report {
-	return &rules.Report{
+	report := &rules.Report{
 		Report:  mark.Report{Marks: mark.MapFromProto(resp.Marks), Birth: resp.Birth},
 		Bytes:   resp.Size.GetBytes(),
 		Room:    resp.GetRoom(),
 		Leaving: resp.Leaving,
 	}
+	if len(resp.Digests) == 1 {
+		report.Digest = &rules.Digest{Count: resp.Digests[0].Count, Hash: resp.Digests[0].Hash}
+	}
+	return report
+}
+
+// fillRequest is served by package repair.
+func fillRequest(iv keyspace.Interval, f rules.Fill) *storepb.Request {
+	return &storepb.Request{Fill: &storepb.Fill{
+		Interval:      iv.Proto(),
+		Sources:       mark.IDsToProto(f.Sources),
+		Horizon:       f.Horizon,
+		SourceHorizon: f.SourceHorizon,
+	}}
 }
 
 func releaseRequest(r rules.Release) *storepb.Request {

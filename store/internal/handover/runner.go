@@ -22,8 +22,12 @@ import (
 
 var log = logging.Logger("transnet/store")
 
-// maxAtOnce bounds the hand-overs that a node drives for one purpose.
-const maxAtOnce = 16
+const (
+	// maxAtOnce bounds the hand-overs that a node drives to move data.
+	maxAtOnce = 16
+	// maxQuickAtOnce bounds, apart from those, the ones that have next to nothing to copy and that writes wait for.
+	maxQuickAtOnce = 64
+)
 
 // A Runner drives hand-overs from this node.
 type Runner struct {
@@ -43,15 +47,16 @@ func NewRunner(
 
 // An outcome is how an attempt ended.
 type outcome struct {
-	done    keyspace.Interval // the first part of the goal, which the attempt was narrowed to
-	changed bool              // false if the holders were already the best that can be had
-	err     error
+	done       keyspace.Interval // the first part of the goal, which the attempt was narrowed to
+	changed    bool              // false if the holders were already the best that can be had
+	err        error
+	slowRounds int
 }
 
-// run makes one attempt at a goal. ringCalm matters only if the goal is cautious.
-func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, ringCalm func() bool) outcome {
+// run makes one attempt at a goal.
+func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s setting) outcome {
 	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
-	a := &attempt{runner: r, copy: c, driver: driver, ringCalm: ringCalm}
+	a := &attempt{runner: r, copy: c, driver: driver, setting: s}
 	for driver.Step() != rules.StepDone {
 		a.step(ctx)
 	}
@@ -60,7 +65,7 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, ring
 		log.Debugw("handed over", "node", r.ring.Self, "collection", c, "keys", driver.Interval(),
 			"term", next.Term, "holders", nodeList(next.Holders), "complete", next.Complete())
 	}
-	return outcome{done: driver.Interval(), changed: next != nil, err: err}
+	return outcome{done: driver.Interval(), changed: next != nil, err: err, slowRounds: a.slowRounds}
 }
 
 // Establish drives hand-overs until all of iv is with the nodes that should hold it.
@@ -72,7 +77,7 @@ func (r *Runner) Establish(ctx context.Context, c *replica.Copy, iv keyspace.Int
 		return err
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(maxAtOnce)
+	group.SetLimit(maxQuickAtOnce)
 	for _, t := range targets {
 		goal := rules.Goal{Interval: t.Interval, Wanted: t.Wanted, Override: override}
 		group.Go(func() error { return r.reach(ctx, c, goal) })
@@ -85,7 +90,7 @@ func (r *Runner) reach(ctx context.Context, c *replica.Copy, goal rules.Goal) er
 	const maxFailures = 4 // enough to outlast a brush with another driver
 	failures := 0
 	for more := true; more; {
-		o := r.run(ctx, c, goal, func() bool { return true })
+		o := r.run(ctx, c, goal, setting{ringCalm: func() bool { return true }, wanted: ctx, slowRounds: failures})
 		if o.err == nil {
 			goal.Interval, more = goal.Rest(o.done.To)
 			continue

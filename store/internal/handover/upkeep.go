@@ -3,8 +3,6 @@ package handover
 import (
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -16,8 +14,10 @@ import (
 )
 
 const (
-	// cautiousFor is how long the attempts at a job are cautious; see rules.Goal.
-	cautiousFor = 6 * time.Second
+	// cautiousBeats is how long the attempts at a job are cautious; see rules.Goal.
+	cautiousBeats = 6
+	// calmBeats is how long returning holders let the ring settle before they trust it to show who stood in for them.
+	calmBeats = 0.5
 	// A few failures are normal, as when a node has died and not yet been declared dead.
 	failuresPerWarning = 30
 
@@ -27,20 +27,32 @@ const (
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
 type Upkeep struct {
-	life    *task.Life
-	ring    *peers.Ring
-	replica *replica.Replica
-	runner  *Runner
+	life        *task.Life
+	ring        *peers.Ring
+	replica     *replica.Replica
+	runner      *Runner
+	atlas       *peers.Atlas
+	repairAfter time.Duration
 
 	mu          sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
 	jobs        map[jobKey]*job
-	running     []*job
+	running     map[*job]context.CancelFunc // which says that the job is no longer wanted
 	ringChanged time.Time
 }
 
 // NewUpkeep returns upkeep that does nothing until Run.
-func NewUpkeep(life *task.Life, ring *peers.Ring, local *replica.Replica, runner *Runner) *Upkeep {
-	return &Upkeep{life: life, ring: ring, replica: local, runner: runner, ringChanged: time.Now()}
+// While two copies remain, it replaces a missing holder only after repairAfter.
+func NewUpkeep(runner *Runner, repairAfter time.Duration) *Upkeep {
+	return &Upkeep{
+		life:        runner.life,
+		ring:        runner.ring,
+		replica:     runner.replica,
+		runner:      runner,
+		atlas:       peers.NewAtlas(runner.life, runner.ring),
+		repairAfter: repairAfter,
+		running:     map[*job]context.CancelFunc{},
+		ringChanged: time.Now(),
+	}
 }
 
 // Run looks for work whenever the ring or the replica changes, until the life ends.
@@ -48,12 +60,13 @@ func (u *Upkeep) Run() {
 	ctx := u.life.Context()
 	ringChanged := u.ring.Changed()
 	for ctx.Err() == nil {
-		timer := time.NewTimer(u.pass(ctx))
+		timer := time.NewTimer(u.pass())
 		select {
 		case <-ringChanged:
 			ringChanged = u.ring.Changed()
 			u.noteRingChange()
 		case <-u.replica.Changed():
+		case <-u.atlas.Changed():
 		case <-timer.C:
 		case <-ctx.Done():
 		}
@@ -71,7 +84,7 @@ func (u *Upkeep) InPlace(c *replica.Copy, h mark.Holding) bool {
 	defer u.mu.Unlock()
 	found := false
 	for _, j := range u.jobs {
-		if !j.overlaps(c, h.Interval) {
+		if j.regroup || !j.overlaps(c, h.Interval) {
 			continue
 		}
 		if !j.noRoom || j.stamp != l.Stamp {
@@ -82,10 +95,16 @@ func (u *Upkeep) InPlace(c *replica.Copy, h mark.Holding) bool {
 	return found
 }
 
+// Awaits reports whether a holding is without a holder that may yet return.
+func (u *Upkeep) Awaits(h mark.Holding) bool {
+	return h.Absence.Within(u.repairAfter, uint64(u.runner.clock.Now()))
+}
+
 func (u *Upkeep) noteRingChange() {
 	u.mu.Lock()
 	u.ringChanged = time.Now()
 	u.mu.Unlock()
+	u.atlas.Forget()
 	u.replica.DisputeIncomplete()
 }
 
@@ -96,28 +115,45 @@ func (u *Upkeep) SinceRingChange() time.Duration {
 	return time.Since(u.ringChanged)
 }
 
-func (u *Upkeep) ringIsCalm() bool { return u.SinceRingChange() >= ringCalm }
+func (u *Upkeep) ringIsCalm() bool { return u.SinceRingChange() >= u.ring.Beats(calmBeats) }
 
 // pass starts the hand-overs that are due, and returns how soon to look again.
-func (u *Upkeep) pass(ctx context.Context) time.Duration {
+func (u *Upkeep) pass() time.Duration {
 	if !u.replica.Fresh() || !u.ring.View().Joined {
 		return 4 * busyPass
 	}
-	disputed := u.replica.Disputes.Terms()
-	found, err := findJobs(ctx, u.ring, u.replica, disputed)
-	next := u.schedule(found)
-	if err != nil {
+	f := &finder{
+		ring:         u.ring,
+		atlas:        u.atlas,
+		disputed:     u.replica.Disputes.Terms(),
+		demanded:     u.replica.Demands.Terms(),
+		purgeHorizon: u.replica.Purge.Horizon(),
+		clock:        uint64(u.runner.clock.Now()),
+		repairAfter:  u.repairAfter,
+		ringCalm:     u.ringIsCalm(),
+	}
+	held := map[uint64]bool{}
+	for c, h := range u.replica.Holdings() {
+		held[h.Term] = true
+		f.examine(c, h)
+	}
+	resolveBygone(u.replica.Disputes, f.disputed, held)
+	resolveBygone(u.replica.Demands, f.demanded, held)
+
+	next := u.schedule(f.jobs())
+	if f.unplaced || f.putOff {
 		return min(next, 10*busyPass)
 	}
+	return next
+}
 
-	// What is left are disputes over terms that no mark has any more.
-	for _, j := range found {
-		for _, term := range j.terms {
-			delete(disputed, term)
+// resolveBygone resolves the terms that were in a set before a pass, and that no mark had during it.
+func resolveBygone(set *replica.TermSet, before, held map[uint64]bool) {
+	for term := range before {
+		if !held[term] {
+			set.Resolve(term)
 		}
 	}
-	u.replica.Disputes.Resolve(slices.Collect(maps.Keys(disputed))...)
-	return next
 }
 
 // schedule replaces the list of jobs, starts those that are due, and returns when the next will be.
@@ -138,28 +174,45 @@ func (u *Upkeep) schedule(found []*job) time.Duration {
 			next = min(next, 4*busyPass)
 		}
 	}
+	for j, unwanted := range u.running {
+		if u.jobs[j.key()] == nil {
+			unwanted()
+		}
+	}
 	return next
 }
 
 // start begins a job unless another hand-over is in its way. The caller holds u.mu.
 func (u *Upkeep) start(j *job) bool {
-	inTheWay := func(other *job) bool { return other.overlaps(j.copy, j.Interval) }
-	if len(u.running) >= maxAtOnce || slices.ContainsFunc(u.running, inTheWay) {
+	slots := maxAtOnce
+	if j.stalled {
+		slots = maxQuickAtOnce
+	}
+	for other := range u.running {
+		if other.overlaps(j.copy, j.Interval) {
+			return false
+		}
+		if other.stalled == j.stalled {
+			slots--
+		}
+	}
+	driver, claimed := j.copy.Claimant(j.Interval)
+	if slots <= 0 || claimed && !u.ring.KnownGone(driver) {
 		return false
 	}
-	if driver, claimed := j.copy.Claimant(j.Interval); claimed && !u.ring.KnownGone(driver) {
-		return false
-	}
-	u.running = append(u.running, j)
-	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: time.Since(j.since) < cautiousFor}
-	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal)) })
+	wanted, unwanted := context.WithCancel(u.life.Context())
+	u.running[j] = unwanted
+	cautious := time.Since(j.since) < u.ring.Beats(cautiousBeats)
+	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup}
+	s := setting{ringCalm: u.ringIsCalm, wanted: wanted, slowRounds: j.slowRounds}
+	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal, s)) })
 }
 
 // attempt passes over the first parts of a goal if they need no change, or the rest would never have its turn.
-func (u *Upkeep) attempt(c *replica.Copy, goal rules.Goal) outcome {
+func (u *Upkeep) attempt(c *replica.Copy, goal rules.Goal, s setting) outcome {
 	from := goal.From
 	for {
-		o := u.runner.run(u.life.Context(), c, goal, u.ringIsCalm)
+		o := u.runner.run(u.life.Context(), c, goal, s)
 		rest, more := goal.Rest(o.done.To)
 		if o.err != nil || o.changed || !more {
 			o.done.From = from
@@ -173,7 +226,8 @@ func (u *Upkeep) finish(j *job, o outcome) {
 	defer u.replica.Changed().Raise()
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.running = slices.DeleteFunc(u.running, func(other *job) bool { return other == j })
+	u.running[j]()
+	delete(u.running, j)
 	if o.err == nil && (!o.changed || o.done == j.Interval) {
 		u.replica.Disputes.Resolve(j.terms...)
 	}
@@ -181,7 +235,7 @@ func (u *Upkeep) finish(j *job, o outcome) {
 		u.report(j, o)
 	}
 	if current := u.jobs[j.key()]; current != nil && !o.changed {
-		current.postpone(o.err)
+		current.postpone(o)
 	}
 }
 

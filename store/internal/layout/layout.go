@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 	"sort"
 
 	"github.com/cespare/xxhash/v2"
@@ -189,6 +190,19 @@ func (l *Layout) Piece(key string) (iv keyspace.Interval) {
 		iv.To = l.pieces[i+1].From
 	}
 	return iv
+}
+
+// Cut yields the parts of iv that lie in one piece each, in key order.
+func (l *Layout) Cut(iv keyspace.Interval) iter.Seq[keyspace.Interval] {
+	return func(yield func(keyspace.Interval) bool) {
+		for rest, more := iv, !iv.Empty(); more; {
+			part := rest.Intersect(l.Piece(rest.From))
+			if !yield(part) {
+				return
+			}
+			rest, more = rest.Rest(part.To)
+		}
+	}
 }
 
 // Segment returns the keys round key that go with it to the owner at the end of route.

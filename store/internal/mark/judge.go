@@ -86,19 +86,6 @@ func (r Reports) Involved(iv keyspace.Interval) []overlay.ID {
 	return without(ids, LostDisk)
 }
 
-// Newest returns the latest mark for key that a holder reported, those of its holders
-// that reported that term, and how far from key this stays true.
-func (r Reports) Newest(key string) (end string, newest *Mark, holders []overlay.ID) {
-	end, marks := r.at(key)
-	newest = newestHeld(marks)
-	if newest != nil {
-		holders = slices.DeleteFunc(slices.Clone(newest.Holders), func(id overlay.ID) bool {
-			return marks[id] == nil || marks[id].Term != newest.Term
-		})
-	}
-	return end, newest, holders
-}
-
 // newestHeld prefers, of the marks of one term, one that shows trouble.
 func newestHeld(marks marksAtKey) (newest *Mark) {
 	for id, m := range marks {

@@ -4,6 +4,7 @@ package mark
 
 import (
 	"slices"
+	"time"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -32,6 +33,19 @@ type Mark struct {
 	Promises     []Promise    // in rising order of term
 	// AwaitedSince has the earliest term for whose writes each node is awaited. Without an entry it is Term.
 	AwaitedSince map[overlay.ID]uint64
+	Absence      Absence
+}
+
+// An Absence names a holder that was left out because it had gone missing, and has not been replaced.
+// It only tells the others how long to put off repair. The zero value names nobody.
+type Absence struct {
+	Node  overlay.ID
+	Since uint64 // a clock, as in a version
+}
+
+// Within reports whether a node has been absent for less than a limit. A clock that was set back counts as time passed.
+func (a Absence) Within(limit time.Duration, clock uint64) bool {
+	return a.Node != "" && time.Duration(clock-a.Since).Abs() < limit
 }
 
 // A Promise fences an interval for a change of holders that may or may not have been committed.

@@ -18,6 +18,8 @@ func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 		LossAccepted: m.LossAccepted,
 		Alone:        m.Alone,
 		Suspect:      m.Suspect,
+		Absentee:     []byte(m.Absence.Node),
+		AbsentSince:  m.Absence.Since,
 	}
 	if len(m.AwaitedSince) > 0 {
 		for _, id := range m.Awaited {
@@ -41,6 +43,7 @@ func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 		LossAccepted: p.LossAccepted,
 		Alone:        p.Alone,
 		Suspect:      p.Suspect,
+		Absence:      Absence{Node: overlay.ID(p.Absentee), Since: p.AbsentSince},
 	}
 	if len(p.AwaitedSince) > 0 && len(p.AwaitedSince) == len(m.Awaited) {
 		m.AwaitedSince = map[overlay.ID]uint64{}

@@ -21,7 +21,7 @@ import (
 func ring(t *testing.T, size int) *storetest.Network {
 	net := storetest.NewWithReplicas(t, size)
 	for _, n := range net.Nodes {
-		upkeep := handover.NewUpkeep(n.Life, n.Ring, n.Replica, nil)
+		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica), 0)
 		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
 		n.Handler = func(_ context.Context, _ *replica.Copy, req *storepb.Request) *storepb.Response {
 			return reporter.ServeDescribe(req.Describe)

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/handover"
@@ -19,8 +18,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// arrivalWait is how long a node expects to be handed an interval, before it takes all its holders to be gone.
-const arrivalWait = 5 * time.Second
+// arrivalBeats is how long a node expects to be handed an interval, before it takes all its holders to be gone.
+const arrivalBeats = 5
 
 // A Reporter describes this node.
 type Reporter struct {
@@ -109,7 +108,7 @@ func (r *Reporter) addMissing(status *storepb.Status) {
 	if r.replica.Catalog().HoldingAt(own).HeldBy(r.ring.Self) || r.replica.Storage.Room() < record.MaxValueSize {
 		return
 	}
-	if r.upkeep.SinceRingChange() < arrivalWait {
+	if r.upkeep.SinceRingChange() < r.ring.Beats(arrivalBeats) {
 		status.Backlog++
 	} else {
 		status.Intervals++

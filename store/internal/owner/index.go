@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/client"
@@ -16,17 +18,26 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
+const (
+	// maxUnsent bounds the receipts that are on their way after their writes were acknowledged.
+	maxUnsent = 8 << 20
+	// receiptsFloor is the least that the receipts of one write count for, since they also take a goroutine.
+	receiptsFloor = 16 << 10
+)
+
 // An Indexer writes what records owe their point index.
 // An entry has its record's version, so paying late, twice or from an outdated copy does no harm.
 type Indexer struct {
+	life   *task.Life
 	self   overlay.ID
 	caller *peers.Caller
 	client *client.Client
+	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
 }
 
 // NewIndexer returns an indexer that writes entries through the given client.
-func NewIndexer(self overlay.ID, caller *peers.Caller, cl *client.Client) *Indexer {
-	return &Indexer{self: self, caller: caller, client: cl}
+func NewIndexer(life *task.Life, self overlay.ID, caller *peers.Caller, cl *client.Client) *Indexer {
+	return &Indexer{life: life, self: self, caller: caller, client: cl, unsent: semaphore.NewWeighted(maxUnsent)}
 }
 
 // PayOverdue pays the debts in iv that a crash, a failed write or a repair has left for longer than grace.
@@ -87,13 +98,26 @@ func (ix *Indexer) pay(
 	if _, err := ix.client.Write(ctx, index, write); err != nil {
 		return err
 	}
-	// A holder that misses the receipt only pays again.
-	task.InParallel(holders, func(id overlay.ID) error {
-		req := &storepb.Request{Indexed: &storepb.Records{Records: receipts}}
-		_, err := ix.caller.CallWithLayout(ctx, id, c.Collection, req, peers.Short)
-		return err
-	})
+	for _, id := range holders {
+		ix.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
+	}
 	return nil
+}
+
+// sendReceipts waits for another node only if too many are on their way. A holder that misses one only pays again.
+func (ix *Indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
+	send := func(ctx context.Context) {
+		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
+	}
+	size := int64(max(receipts.SizeVT(), receiptsFloor))
+	if to == ix.self || !ix.unsent.TryAcquire(size) {
+		send(ctx)
+		return
+	}
+	ix.life.Go(func() {
+		defer ix.unsent.Release(size)
+		send(ix.life.Context())
+	})
 }
 
 // appendEntries adds a delete for each place that a record has left, and its own entry if that is owed.

@@ -36,7 +36,7 @@ func holders(t *testing.T, dims uint32) (net *storetest.Network, first, fellow h
 
 func newHolder(n *storetest.Node, l *layout.Layout) holder {
 	locks := keylock.NewSet(n.Life)
-	indexer := owner.NewIndexer(n.ID, n.Caller, client.New(n.Life, n.Ring, n.Caller, n.Registry, true))
+	indexer := owner.NewIndexer(n.Life, n.ID, n.Caller, client.New(n.Life, n.Ring, n.Caller, n.Registry, true))
 	reader := owner.NewReader(n.Life, n.ID, n.Clock, n.Caller, locks)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, locks, indexer)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
@@ -153,6 +153,7 @@ func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 			w.Records[0].Point = point.Append(nil, []float64{float64(id)})
 			storetest.Equal(t, "the code", first.put(t.Context(), w).Code, storepb.Code_OK)
 		}
+		synctest.Wait() // for the receipts
 		storetest.Equal(t, "the entries", storetest.Values(fellow.Copy(index)), []string{"", "k@2"})
 		storetest.Equal(t, "the debts", storetest.Must(fellow.copy.Count(keyspace.Everything)).Owing, 0)
 	})

@@ -82,6 +82,14 @@ func collect(records replica.Records, iv keyspace.Interval, now int64, page coll
 	return iv.To, nil
 }
 
+// outline says where the first few pages of iv start, but for the very first.
+func outline(records replica.Records, iv keyspace.Interval) (starts []*storepb.Sample) {
+	for _, key := range records.Outline(iv, record.PageSize, record.Overhead, record.PagesAhead) {
+		starts = append(starts, &storepb.Sample{From: []byte(key)})
+	}
+	return starts
+}
+
 // A plainPage collects records in key order, copying them into few allocations.
 type plainPage struct {
 	limit  uint64

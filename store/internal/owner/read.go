@@ -59,8 +59,13 @@ func (rd *Reader) ServeScan(ctx context.Context, c *replica.Copy, req *storepb.R
 	}
 	wanted := keyspace.FromProto(req.Scan.Interval)
 	return rd.serve(ctx, c, req, wanted.From, func(h mark.Holding) (*storepb.Response, error) {
-		next, err := collect(c.Records(), wanted.Intersect(h.Interval), rd.clock.Now(), page)
-		return &storepb.Response{Records: page.Records(), Next: []byte(next)}, err
+		held := wanted.Intersect(h.Interval)
+		next, err := collect(c.Records(), held, rd.clock.Now(), page)
+		resp := &storepb.Response{Records: page.Records(), Next: []byte(next)}
+		if rest, more := held.Rest(next); more && req.Scan.Outline {
+			resp.Samples = outline(c.Records(), rest)
+		}
+		return resp, err
 	})
 }
 
@@ -108,7 +113,7 @@ func (rd *Reader) forward(
 	} else {
 		req.Scan.Read = forwarded
 	}
-	grace, cancel := rd.life.WithTimeout(ctx, ownerGrace)
+	grace, cancel := rd.life.WithTimeout(ctx, ownerGrace+rd.caller.RoundTrip(h.Holders[0]))
 	defer cancel()
 	resp, err := rd.caller.CallWithLayout(grace, h.Holders[0], c.Collection, req, ownerGrace)
 	if err != nil && ctx.Err() != nil {

@@ -111,6 +111,9 @@ func (wr *Writer) CheckCopies(h mark.Holding, asked uint32) *storepb.Response {
 	resp := h.Refuse(storepb.Code_TOO_FEW_COPIES,
 		"the write needs %d copies and only %d can be made now", need, len(h.Holders))
 	resp.Final = possible < need
+	if !resp.Final {
+		wr.replica.Demands.Add(h.Term)
+	}
 	if resp.Final && asked == 0 {
 		resp.Detail += ", as the other nodes are gone: bring one back, run accept-loss, or ask for a single copy"
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -15,6 +16,7 @@ import (
 
 // A Patience is how long a node may take to answer a ping before a call to it is given up.
 // A call lasts for as long as pings are answered, so a large transfer is not mistaken for a frozen node.
+// A few of the link's round trips are added to it.
 type Patience = time.Duration
 
 // The usual patiences.
@@ -59,6 +61,9 @@ func NewCaller(life *task.Life, ring *Ring, known *registry.Registry, local, rem
 	return &Caller{self: ring.Self, local: local, links: newLinks(life, ring, remote), registry: known}
 }
 
+// RoundTrip returns the least time that a call to a node has lately taken, or 0 if that is not known.
+func (c *Caller) RoundTrip(to overlay.ID) time.Duration { return c.links.trips.to(to) }
+
 // Call sends a request once.
 func (c *Caller) Call(
 	ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience,
@@ -75,6 +80,9 @@ func (c *Caller) CallWithLayout(
 ) (*storepb.Response, error) {
 	l := about.Layout()
 	req.Collection, req.Stamp, req.Layout = about.ID, l.Stamp, nil
+	if l.Epoch == 0 && about.ID != layout.CatalogID {
+		req.Layout = l.Descriptor // it is being created, so asking without would only cost a round trip
+	}
 	resp, err := c.Call(ctx, to, req, patience)
 	if err == nil && resp.Code == storepb.Code_NEED_DESCRIPTOR {
 		req.Layout = l.Descriptor

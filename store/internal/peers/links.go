@@ -15,8 +15,10 @@ import (
 
 const (
 	quietBeforePing = 300 * time.Millisecond
-	probeLife       = 10 * time.Second
-	maxProbes       = 1024
+	// tripsPerPing is what a link's length adds to any patience: time for a ping to be lost and sent again.
+	tripsPerPing = 4
+	probeLife    = 10 * time.Second
+	maxProbes    = 1024
 
 	// direct is the way to a node that needs no neighbour to relay.
 	direct overlay.ID = ""
@@ -30,6 +32,7 @@ type links struct {
 	life    *task.Life
 	ring    *Ring
 	network Network
+	trips   roundTrips
 
 	mu     sync.Mutex
 	probes map[overlay.ID]*probe // for the nodes in trouble; nil until the next probe starts
@@ -42,25 +45,29 @@ func newLinks(life *task.Life, ring *Ring, network Network) *links {
 func (l *links) call(
 	ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience,
 ) (*storepb.Response, error) {
+	trip := l.trips.to(to)
+	patience += tripsPerPing * trip
 	via := direct
-	if l.troubled(to) {
+	if l.troubled(to, patience) {
 		way, err := l.reach(ctx, to, patience)
 		if err != nil {
 			return nil, fmt.Errorf("node %s: %w: %w", to, storeerr.ErrNotSent, err)
 		}
 		via = way
 	}
-	ctx, cancel := context.WithCancel(ctx)
+	watched, cancel := context.WithCancel(ctx)
 	defer cancel()
-	watchdog := time.AfterFunc(quietBeforePing, func() {
+	watchdog := time.AfterFunc(quietBeforePing+trip, func() {
 		defer cancel()
-		l.watch(ctx, to, via, patience)
+		l.watch(watched, to, via, patience)
 	})
 	defer watchdog.Stop()
 
-	resp, err := callVia(ctx, l.network, to, via, req)
+	resp, err := l.send(watched, to, via, req)
 	if err != nil {
-		l.distrust(to)
+		if !errors.Is(ctx.Err(), context.Canceled) && !errors.Is(err, storepb.ErrIncapable) {
+			l.distrust(to)
+		}
 		if errors.Is(err, context.Canceled) {
 			err = errSilent
 		}
@@ -69,13 +76,24 @@ func (l *links) call(
 	return resp, nil
 }
 
-func callVia(
-	ctx context.Context, network Network, to, via overlay.ID, req *storepb.Request,
-) (*storepb.Response, error) {
-	if via == direct {
-		return network.Call(ctx, to, req)
+// send makes one call by the given way.
+func (l *links) send(ctx context.Context, to, via overlay.ID, req *storepb.Request) (*storepb.Response, error) {
+	if via != direct {
+		return l.relay(ctx, to, via, req)
 	}
-	resp, err := network.Call(ctx, via, &storepb.Request{Relay: &storepb.Relay{To: []byte(to), Request: req}})
+	if !showsRoundTrip(req) {
+		return l.network.Call(ctx, to, req)
+	}
+	sent := time.Now()
+	resp, err := l.network.Call(ctx, to, req)
+	if err == nil {
+		l.trips.note(to, time.Since(sent))
+	}
+	return resp, err
+}
+
+func (l *links) relay(ctx context.Context, to, via overlay.ID, req *storepb.Request) (*storepb.Response, error) {
+	resp, err := l.network.Call(ctx, via, &storepb.Request{Relay: &storepb.Relay{To: []byte(to), Request: req}})
 	if err == nil && resp.Code == storepb.Code_FAILED {
 		return nil, errors.New(resp.Detail)
 	}
@@ -101,20 +119,26 @@ func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience
 	}
 }
 
-func (l *links) troubled(id overlay.ID) bool {
+// troubled reports whether a call must wait for a probe. It need not if the only cause for one is a call
+// that takes a while, as all do on a long link, and the probe is not overdue.
+func (l *links) troubled(id overlay.ID, patience Patience) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	_, troubled := l.probes[id]
-	return troubled
+	p, listed := l.probes[id]
+	routine := p != nil && p.routine && !p.ended() && time.Since(p.started) < patience
+	return listed && !routine
 }
 
 // distrust makes the next call to a node wait for a probe that has not ended yet.
 func (l *links) distrust(id overlay.ID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if p := l.probes[id]; p == nil || p.ended() {
+	p := l.probes[id]
+	if p == nil || p.ended() {
 		l.remember(id, nil)
+		return
 	}
+	p.routine = false
 }
 
 // remember is called with l.mu held.
@@ -147,13 +171,15 @@ func (l *links) reach(ctx context.Context, id overlay.ID, patience Patience) (ov
 func (l *links) probeOf(id overlay.ID) *probe {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if p := l.probes[id]; p != nil && p.usable() {
-		return p
+	last, troubled := l.probes[id]
+	if last != nil && last.usable() {
+		return last
 	}
 	p := newProbe()
+	p.routine = !troubled
 	l.remember(id, p)
 	started := l.life.Go(func() {
-		via, err := findWay(l.life.Context(), l.network, id, helpers(l.ring.View(), id))
+		via, err := l.findWay(l.life.Context(), id)
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		p.finish(via, err)

@@ -19,6 +19,7 @@ type probe struct {
 	done    chan struct{}
 	via     overlay.ID
 	err     error
+	routine bool // no call has failed; guarded by links.mu
 }
 
 func newProbe() *probe { return &probe{started: time.Now(), done: make(chan struct{})} }
@@ -42,8 +43,8 @@ func (p *probe) usable() bool {
 }
 
 // findWay pings a node directly, again each second in case a ping or a connection was lost,
-// and through one of the helpers once the first ping has failed or is late.
-func findWay(ctx context.Context, network Network, id overlay.ID, helpers []overlay.ID) (overlay.ID, error) {
+// and through a neighbour once the first ping has failed or is late.
+func (l *links) findWay(ctx context.Context, id overlay.ID) (overlay.ID, error) {
 	type result struct {
 		via overlay.ID
 		err error
@@ -57,20 +58,21 @@ func findWay(ctx context.Context, network Network, id overlay.ID, helpers []over
 	ping := func(via overlay.ID) {
 		pending++
 		pings.Go(func() {
-			_, err := callVia(ctx, network, id, via, &storepb.Request{Ping: &storepb.Ping{}})
+			_, err := l.send(ctx, id, via, &storepb.Request{Ping: &storepb.Ping{}})
 			select {
 			case results <- result{via, err}:
 			case <-ctx.Done():
 			}
 		})
 	}
+	helpers := helpersFor(l.ring.View(), id)
 	pingThroughHelper := func() {
 		if len(helpers) > 0 {
 			ping(helpers[0])
 			helpers = helpers[1:]
 		}
 	}
-	again := time.NewTicker(pingAgain)
+	again := time.NewTicker(pingAgain + tripsPerPing*l.trips.to(id))
 	defer again.Stop()
 
 	var directErr error
@@ -96,8 +98,8 @@ func findWay(ctx context.Context, network Network, id overlay.ID, helpers []over
 	return "", directErr
 }
 
-// helpers returns the nodes to try as relays to id, the likeliest first.
-func helpers(view *overlay.View, id overlay.ID) []overlay.ID {
+// helpersFor returns the nodes to try as relays to id, the likeliest first.
+func helpersFor(view *overlay.View, id overlay.ID) []overlay.ID {
 	var ids []overlay.ID
 	if via, ok := view.Via(id); ok {
 		ids = append(ids, via)

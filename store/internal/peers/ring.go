@@ -12,7 +12,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
-const lookupTimeout = 5 * time.Second
+const lookupBeats = 5
 
 var errOwnerSilent = errors.New("the owner does not answer, and has not been declared dead")
 
@@ -21,6 +21,7 @@ type Overlay interface {
 	View() *overlay.View
 	Changed() <-chan struct{}
 	Standing() overlay.Standing
+	Heartbeat() time.Duration
 	Lookup(context.Context, overlay.Position, overlay.Rule) (overlay.Route, error)
 	Meet(overlay.ID)
 	SetMember(bool)
@@ -39,9 +40,15 @@ func NewRing(o Overlay, space overlay.Space, rule overlay.Rule) *Ring {
 	return &Ring{Overlay: o, Self: o.View().Self.ID, Space: space, rule: rule}
 }
 
+// Beats returns the length of so many heartbeats, for a wait that must outlast something that the overlay does.
+// A beat counts for at least a second, since a quicker one makes neither links nor disks any faster.
+func (r *Ring) Beats(count float64) time.Duration {
+	return time.Duration(count * float64(max(r.Heartbeat(), time.Second)))
+}
+
 // LookUp finds the owner of a position through the overlay, or the next node if the owner is silent.
 func (r *Ring) LookUp(ctx context.Context, at overlay.Position) (overlay.Route, error) {
-	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	ctx, cancel := context.WithTimeout(ctx, r.Beats(lookupBeats))
 	defer cancel()
 	return r.Lookup(ctx, at, r.rule)
 }
@@ -95,23 +102,6 @@ func (r *Ring) Near() []overlay.ID {
 
 // PossibleCopies returns how many holders the ring can give an interval.
 func (r *Ring) PossibleCopies() int { return min(len(r.View().Successors)+1, mark.Copies) }
-
-// Clockwise returns the positions of up to count nodes, from the owner of a position on.
-func (r *Ring) Clockwise(ctx context.Context, from overlay.Position, count int) ([]overlay.Position, error) {
-	var positions []overlay.Position
-	for len(positions) < count {
-		route, err := r.route(ctx, from)
-		if err != nil {
-			return nil, err
-		}
-		if slices.Contains(positions, route.Owner.Position) {
-			break
-		}
-		positions = append(positions, route.Owner.Position)
-		from = (route.Owner.Position + 1) % overlay.Position(r.Space.Size())
-	}
-	return positions, nil
-}
 
 // IDs returns the IDs of some peers.
 func IDs(list []overlay.Peer) []overlay.ID {

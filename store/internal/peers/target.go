@@ -1,7 +1,9 @@
 package peers
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
@@ -34,23 +36,51 @@ func (r *Ring) TargetAt(ctx context.Context, l *layout.Layout, key string) (Targ
 	return Target{l.Segment(key, route), WantedOn(route)}, nil
 }
 
-// Targets cuts iv wherever the wanted nodes change. With an error it returns the targets found until then.
+// Targets cuts iv wherever the wanted nodes change. With an error it returns the targets that it could find.
 func (r *Ring) Targets(ctx context.Context, l *layout.Layout, iv keyspace.Interval) ([]Target, error) {
-	var targets []Target
+	if l.Balanced() || iv != keyspace.Everything {
+		return targetsBy(l, iv, func(at overlay.Position) (overlay.Route, error) { return r.route(ctx, at) })
+	}
+	members, err := r.Clockwise(ctx, 0, math.MaxInt)
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(members, overlay.Peer.Compare)
+	return targetsBy(l, iv, func(at overlay.Position) (overlay.Route, error) { return routeAmong(members, at), nil })
+}
+
+// targetsBy passes over a piece that has no route. On an arc it stops there, as only the route shows how far to skip.
+func targetsBy(
+	l *layout.Layout, iv keyspace.Interval, routeTo func(overlay.Position) (overlay.Route, error),
+) (targets []Target, firstErr error) {
 	for rest, more := iv, !iv.Empty(); more; {
-		t, err := r.TargetAt(ctx, l, rest.From)
+		route, err := routeTo(l.Position(rest.From))
 		if err != nil {
-			return targets, err
+			firstErr = cmp.Or(firstErr, err)
+			rest, more = rest.Rest(l.Piece(rest.From).To)
+			continue
 		}
-		t.Interval = t.Intersect(rest)
-		if n := len(targets); n > 0 && slices.Equal(targets[n-1].Wanted, t.Wanted) {
+		t := Target{l.Segment(rest.From, route).Intersect(rest), WantedOn(route)}
+		if n := len(targets); n > 0 && targets[n-1].To == t.From && slices.Equal(targets[n-1].Wanted, t.Wanted) {
 			targets[n-1].To = t.To
 		} else {
 			targets = append(targets, t)
 		}
 		rest, more = rest.Rest(t.To)
 	}
-	return targets, nil
+	return targets, firstErr
+}
+
+// WouldHold reports whether a node that is not in the ring would be wanted for a target if it were.
+func (r *Ring) WouldHold(id overlay.ID, l *layout.Layout, t Target) bool {
+	if slices.Contains(t.Wanted, id) {
+		return false
+	}
+	if len(t.Wanted) < mark.Copies {
+		return true
+	}
+	from, last := l.Position(t.From), t.Wanted[len(t.Wanted)-1]
+	return r.distance(from, r.Space.Place(id).Position) <= r.distance(from, r.Space.Place(last).Position)
 }
 
 // OnTarget reports whether the neighbour lists alone show that a holding is with the wanted nodes.

@@ -24,6 +24,8 @@ const (
 	MaxPerWrite = 2048
 	// PageSize is where a page of records ends. With one more record it fits any message.
 	PageSize = 512 << 10
+	// PagesAhead is how many pages of a scan are asked for at once.
+	PagesAhead = 16
 	// Overhead is about what a record takes in a page beyond its key and value.
 	Overhead = 64
 
@@ -66,6 +68,7 @@ func Span(records []*storepb.Record) keyspace.Interval {
 // A Page collects whole records for another holder.
 type Page struct {
 	Records []*storepb.Record
+	Limit   int // the size at which it ends, if that is above 0 and below PageSize
 	size    int
 }
 
@@ -77,7 +80,7 @@ func (p *Page) Add(r *storepb.Record) bool {
 }
 
 // Full reports whether the page has ended for want of room.
-func (p *Page) Full() bool { return p.size >= PageSize }
+func (p *Page) Full() bool { return p.size >= PageSize || p.Limit > 0 && p.size >= p.Limit }
 
 // Next returns where the page after this one starts.
 func (p *Page) Next() string { return Span(p.Records).To }

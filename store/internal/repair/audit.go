@@ -63,7 +63,7 @@ func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
 	for c, h := range a.replica.Holdings() {
 		if h.HeldBy(fellow) && h.OwnedBy(a.self) && h.Steady() {
 			x := Exchange{Caller: a.caller, Copy: c, Peer: fellow, Pull: true, Push: true}
-			if _, err := x.Run(ctx, h.Interval); err != nil {
+			if err := x.Run(ctx, h.Interval); err != nil {
 				return err
 			}
 		}

@@ -37,14 +37,19 @@ type Exchange struct {
 	// A record that one side lacks and that is below that side's horizon was deleted and purged there.
 	Horizon, PeerHorizon uint64
 
-	moved int
+	pace  pace // nil fetches as fast as it can
+	parts *parts
 }
 
-// Run evens out an interval, and returns how many records that moved.
+// A pace makes a fetch when its turn has come, and may shrink the page that it asks for.
+type pace func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, error)
+
+// Run evens out an interval.
 // What it pushes is durable on the peer, and what it pulls is durable after the copy's next sync.
-func (x Exchange) Run(ctx context.Context, iv keyspace.Interval) (moved int, err error) {
-	err = x.compare(ctx, []keyspace.Interval{iv})
-	return x.moved, err
+func (x Exchange) Run(ctx context.Context, iv keyspace.Interval) error {
+	x.parts = newParts()
+	x.parts.start(func() error { return x.compare(ctx, []keyspace.Interval{iv}) })
+	return x.parts.wait()
 }
 
 func (x *Exchange) call(ctx context.Context, req *storepb.Request) (*storepb.Response, error) {
@@ -65,9 +70,7 @@ func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) e
 			return storeerr.ErrGarbled
 		}
 		for i, iv := range batch {
-			if err := x.even(ctx, iv, resp.Digests[i]); err != nil {
-				return err
-			}
+			x.parts.start(func() error { return x.even(ctx, iv, resp.Digests[i]) })
 		}
 	}
 	return nil
@@ -85,7 +88,7 @@ func (x *Exchange) even(ctx context.Context, iv keyspace.Interval, theirs *store
 	case mine.Count == 0 && !x.Pull:
 		return nil
 	case mine.Count <= leafRecords:
-		return x.evenLeaf(ctx, iv)
+		return x.evenLeaf(ctx, iv, likelySize(mine, theirs))
 	}
 	samples, err := x.Copy.Records().Samples(iv, mine.Weight()/fanOut)
 	if err != nil {
@@ -95,6 +98,15 @@ func (x *Exchange) even(ctx context.Context, iv keyspace.Interval, theirs *store
 		return x.even(ctx, iv, theirs) // the records went away meanwhile
 	}
 	return x.compare(ctx, partsOf(samples, iv.To))
+}
+
+// likelySize guesses how much a peer's records of a leaf take in a page, going by this node's.
+func likelySize(mine disk.Summary, theirs *storepb.Digest) int {
+	if mine.Count == 0 || theirs.Count > record.PageSize {
+		return record.PageSize
+	}
+	each := mine.Bytes/mine.Count + 2*record.Overhead
+	return int(min(each*int64(theirs.Count+1), record.PageSize))
 }
 
 func partsOf(samples []disk.Sample, end string) []keyspace.Interval {
@@ -124,7 +136,6 @@ func (x *Exchange) push(ctx context.Context, records []*storepb.Record) error {
 	if len(records) == 0 {
 		return nil
 	}
-	x.moved += len(records)
 	_, err := x.call(ctx, &storepb.Request{Merge: &storepb.Records{Records: records}})
 	return err
 }

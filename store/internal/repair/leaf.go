@@ -13,7 +13,7 @@ import (
 )
 
 // evenLeaf shows the peer the versions that this node has, and deals with each difference.
-func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval) error {
+func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySize int) error {
 	for more := true; more; {
 		have, end, err := x.versions(iv)
 		if err != nil {
@@ -21,7 +21,7 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval) error {
 		}
 		asked := keyspace.Interval{From: iv.From, To: end}
 		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.Pull}
-		resp, err := x.call(ctx, &storepb.Request{Fetch: fetch})
+		resp, err := x.fetch(ctx, fetch, likelySize)
 		if err != nil {
 			return err
 		}
@@ -32,8 +32,17 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval) error {
 			return storeerr.ErrGarbled
 		}
 		iv, more = iv.Rest(keyspace.MinEnd(string(resp.Next), end))
+		likelySize = record.PageSize
 	}
 	return nil
+}
+
+func (x *Exchange) fetch(ctx context.Context, fetch *storepb.Fetch, likelySize int) (*storepb.Response, error) {
+	if x.pace == nil {
+		return x.call(ctx, &storepb.Request{Fetch: fetch})
+	}
+	fetch.PageSize = uint32(likelySize)
+	return x.pace(ctx, fetch)
 }
 
 // versions returns as many of the first versions in iv as fit a request, and where they end.
@@ -67,7 +76,6 @@ func (x *Exchange) take(ctx context.Context, have, theirs []*storepb.Record) err
 			newer = append(newer, r)
 		}
 	}
-	x.moved += len(newer)
 	err := x.Copy.Repair(newer)
 	if err == nil && len(purged) > 0 {
 		_, err = x.call(ctx, &storepb.Request{SetAside: &storepb.Records{Records: purged, Horizon: x.Horizon}})

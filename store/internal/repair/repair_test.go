@@ -43,6 +43,12 @@ func auditor(n *storetest.Node) *repair.Auditor {
 	return repair.NewAuditor(n.ID, n.Clock, n.Caller, n.Replica)
 }
 
+func repaired(n *storetest.Node) int64 {
+	var status storepb.Status
+	n.Replica.Storage.Describe(&status)
+	return status.RepairedRecords
+}
+
 func TestExchangeMakesRandomTablesEqual(t *testing.T) {
 	for seed := range uint64(10) {
 		synctest.Test(t, func(t *testing.T) {
@@ -68,8 +74,9 @@ func TestExchangeMakesRandomTablesEqual(t *testing.T) {
 			storetest.Check(t, errors.Join(a.Copy(l).Repair(tables[0]), b.Copy(l).Repair(tables[1])))
 
 			x := repair.Exchange{Caller: a.Caller, Copy: a.Copy(l), Peer: b.ID, Pull: true, Push: true}
-			moved, err := x.Run(t.Context(), keyspace.Everything)
-			storetest.Check(t, err)
+			before := repaired(a) + repaired(b)
+			storetest.Check(t, x.Run(t.Context(), keyspace.Everything))
+			moved := int(repaired(a) + repaired(b) - before)
 			storetest.Equal(t, fmt.Sprint("seed ", seed, ": here"), storetest.Values(a.Copy(l)), want)
 			storetest.Equal(t, fmt.Sprint("seed ", seed, ": there"), storetest.Values(b.Copy(l)), want)
 			storetest.Equal(t, fmt.Sprint("seed ", seed, ": moved"), moved, differing)
@@ -88,7 +95,7 @@ func TestExchangeSetsAsideWhatTheOtherSidePurged(t *testing.T) {
 				x = repair.Exchange{Caller: returning.Caller, Copy: returning.Copy(l), Peer: purged.ID, PeerHorizon: 10}
 			}
 			x.Pull, x.Push = true, true
-			storetest.Must(x.Run(t.Context(), keyspace.Everything))
+			storetest.Check(t, x.Run(t.Context(), keyspace.Everything))
 			storetest.Equal(t, "on the node that purged", storetest.Values(purged.Copy(l)), []string{"new@11"})
 			storetest.Equal(t, "on the other", storetest.Values(returning.Copy(l)), []string{"new@11"})
 			var aside []string

@@ -25,7 +25,7 @@ func ServeCompare(c *replica.Copy, compare *storepb.Compare) *storepb.Response {
 // ServeFetch walks the sender's versions beside this node's records, and answers with the differences.
 func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
 	resp, theirs := &storepb.Response{}, fetch.Have
-	var page record.Page
+	page := record.Page{Limit: int(fetch.PageSize)}
 	err := c.Records().Each(keyspace.FromProto(fetch.Interval), func(r *storepb.Record) bool {
 		for len(theirs) > 0 && theirs[0].CompareKey(r) < 0 {
 			resp.Missing = append(resp.Missing, theirs[0].Key)

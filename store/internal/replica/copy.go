@@ -24,6 +24,7 @@ type Records interface {
 	Cursor(iv keyspace.Interval) *disk.Cursor
 	Summary(iv keyspace.Interval) (disk.Summary, error)
 	Samples(iv keyspace.Interval, grain int64) ([]disk.Sample, error)
+	Outline(iv keyspace.Interval, limit, overhead int64, count int) []string
 	Expired(iv keyspace.Interval, now int64) (int64, error)
 	Owing(iv keyspace.Interval) []keyspace.Interval
 }

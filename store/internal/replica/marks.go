@@ -80,6 +80,7 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 	}
 	return &rules.Report{
 		Report:  mark.Report{Marks: marks, Birth: birth},
+		Digest:  &rules.Digest{Count: uint64(held.Count), Hash: held.Hash},
 		Bytes:   held.Bytes,
 		Room:    room,
 		Leaving: !r.ring.Listed(r.self),

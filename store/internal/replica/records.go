@@ -31,8 +31,7 @@ func (c *Copy) Write(term uint64, records []*storepb.Record) error {
 		if c.ID != layout.CatalogID && !c.replica.db.Admit(liveSize(records)) {
 			return storeerr.ErrFull // the owner has not heard yet, or many writes are in flight
 		}
-		_, err := c.table.Merge(records)
-		return err
+		return c.table.Accept(records, c.overrules)
 	})
 	if err != nil {
 		return err

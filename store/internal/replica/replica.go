@@ -13,7 +13,7 @@
 // # Lock order
 //
 // Replica.absence.mu, Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table.
-// The locks of Disputes, PurgeTimer, the clock and the registry are taken last. Only birth.mu is held during a sync.
+// The locks of a TermSet, PurgeTimer, the clock and the registry are taken last. Only birth.mu is held during a sync.
 // The ring and the median time are read under a copy's lock, and so must take none of their own.
 package replica
 
@@ -56,9 +56,12 @@ type Config struct {
 
 // A Replica is the set of this node's copies.
 type Replica struct {
-	Storage  *Storage
-	Purge    *PurgeTimer
-	Disputes *Disputes
+	Storage *Storage
+	Purge   *PurgeTimer
+	// Disputes are the terms on which this node's fellow holders may not agree with it.
+	Disputes *TermSet
+	// Demands are the terms whose repair must not be put off, since a write needs the missing copy.
+	Demands *TermSet
 
 	self    overlay.ID
 	life    *task.Life
@@ -84,7 +87,8 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 	r := &Replica{
 		Storage:  &Storage{db: db, limit: cfg.MaxStorage},
 		Purge:    &PurgeTimer{db: db, clock: clk, grace: cmp.Or(cfg.TombstoneGrace, tombstoneGrace), changed: changed},
-		Disputes: &Disputes{terms: map[uint64]bool{}, changed: changed},
+		Disputes: newTermSet(changed),
+		Demands:  newTermSet(changed),
 		self:     cfg.Self,
 		life:     life,
 		ring:     ring,

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
@@ -80,5 +81,26 @@ func TestCommitDropsRecordsUnlessTheyAreKeptOrOwing(t *testing.T) {
 			storetest.Check(t, c.Commit(rules.Commit{Holding: next, Keep: key == "kept"}))
 		}
 		storetest.Equal(t, "the values", storetest.Values(c), []string{"kept@1", "owing@1"})
+	})
+}
+
+func TestWriteThatARepairHasOvertakenIsNotLostWithoutTrace(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, l, h, _ := crashable(t)
+		version := func(term, clock uint64, place string) []*storepb.Record {
+			r := storetest.Records(clock, "k")[0]
+			r.Term, r.Writes, r.Point = term, []uint64{clock, clock}, []byte(place)
+			return []*storepb.Record{r}
+		}
+		c := n.Copy(l)
+		storetest.Check(t, c.Repair(version(h.Term+1, 1, "there")))
+		storetest.Check(t, c.Write(h.Term, version(h.Term, 2, "here")))
+
+		stored := storetest.Must(c.Records().Get([]byte("k")))
+		storetest.Equal(t, "the value", string(stored.Value), "k@1")
+		storetest.Equal(t, "the deletes owed to the index", stored.StalePoints, [][]byte{[]byte("here")})
+		var status storepb.Status
+		n.Replica.Storage.Describe(&status)
+		storetest.Equal(t, "the conflicts", status.Conflicts, 1)
 	})
 }

@@ -8,16 +8,14 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
-// quickCopy is how much may be copied while an interval takes no writes. With more to copy,
-// the remaining holders first go on by themselves, and a second hand-over adds the new ones.
-const quickCopy = 2 << 20
-
 // chooseHolders returns the wanted nodes, or the nearest to them that loses no copy and fills no disk.
+// No write is kept waiting for a copy: where the interval takes none, the remaining holders
+// first go on by themselves, and a second hand-over adds the new ones.
 func (s *survey) chooseHolders(goal Goal) []overlay.ID {
 	current, serving := s.currentHolders(goal.Interval)
 	lacks := func(id overlay.ID) int64 { return s.lacks(id, current) }
-	farBehind := func(id overlay.ID) bool { return lacks(id) > quickCopy }
-	if !serving && len(current) > 0 && slices.ContainsFunc(goal.Wanted, farBehind) {
+	needsCopy := slices.ContainsFunc(goal.Wanted, func(id overlay.ID) bool { return lacks(id) > 0 })
+	if len(current) > 0 && (goal.Regroup || !serving && needsCopy) {
 		return current
 	}
 
@@ -50,22 +48,37 @@ func (s *survey) lacks(id overlay.ID, current []overlay.ID) int64 {
 	return size - s.reports[id].Bytes
 }
 
-// currentHolders returns the nodes present that hold all of iv in its latest terms,
+// currentHolders returns the nodes present that hold all of iv in its current terms,
 // and whether they can take writes as they are.
 func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, serving bool) {
 	serving = true
 	for rest, more := iv, true; more; {
-		end, newest, holders := s.marks.Newest(rest.From)
+		end, group := s.marks.Current(rest.From)
 		if rest == iv {
-			current = holders
+			current = group.Present
 		}
-		current = slices.DeleteFunc(current, func(id overlay.ID) bool { return !slices.Contains(holders, id) })
-		if newest == nil || !newest.Steady() || len(holders) != len(newest.Holders) {
-			serving = false
-		}
+		current = slices.DeleteFunc(current, func(id overlay.ID) bool { return !slices.Contains(group.Present, id) })
+		serving = serving && group.Serving
 		rest, more = rest.Rest(end)
 	}
 	return current, serving
+}
+
+// absenceAfter returns the holder that the given two would go on without, if it has gone missing rather than left.
+func (s *survey) absenceAfter(holders []overlay.ID, key string, clock uint64) mark.Absence {
+	_, before := s.marks.Current(key)
+	if before.Mark == nil || len(holders) != mark.Copies-1 {
+		return mark.Absence{}
+	}
+	for _, id := range before.Holders {
+		if !s.answered(id) {
+			return mark.Absence{Node: id, Since: clock}
+		}
+	}
+	if slices.Contains(holders, before.Absence.Node) {
+		return mark.Absence{}
+	}
+	return before.Absence
 }
 
 // alreadySays reports whether the marks of iv say what next would, in whatever terms they have.

@@ -48,6 +48,8 @@ type Goal struct {
 	Wanted []overlay.ID
 	// Cautious makes the driver wait for a ring that looks split, or for nodes that may be starting up.
 	Cautious bool
+	// Regroup only has those of the holders that are present take writes again. Nothing is copied, dropped or purged.
+	Regroup  bool
 	Override Override
 }
 
@@ -70,7 +72,9 @@ type Driver struct {
 	recipients []overlay.ID
 	survey     survey
 	verdict    mark.Verdict
-	holders    []overlay.ID
+	current    []overlay.ID // the holders that the survey found
+	serving    bool         // whether they took writes
+	holders    []overlay.ID // those chosen
 	promise    *mark.Promise
 	next       *mark.Mark
 	commits    [][]overlay.ID // the groups that have yet to be sent the commit
@@ -101,13 +105,18 @@ func (d *Driver) Result() (*mark.Mark, error) {
 	return d.next, nil
 }
 
-// Prepare returns the message of a survey or a fence. While copying it renews the claim.
+// Prepare returns the message of a survey or a fence.
 func (d *Driver) Prepare() Prepare {
 	p := Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise}
 	if d.promise != nil {
 		p.Absent = d.survey.absent
 	}
 	return p
+}
+
+// Renewal returns the message that keeps a node's claim, and its room for what is to come, while records are copied.
+func (d *Driver) Renewal(id overlay.ID) Prepare {
+	return Prepare{Interval: d.goal.Interval, Driver: d.self, Incoming: d.Incoming(id)}
 }
 
 // Release returns the message of a driver that has given up.
@@ -118,7 +127,7 @@ func (d *Driver) Release() Release {
 // CommitFor returns the commit for one node.
 func (d *Driver) CommitFor(id overlay.ID) Commit {
 	// A node that is wanted later, or that has a copy to spare while the holders are short of one, keeps it.
-	keep := slices.Contains(d.goal.Wanted, id) || len(d.holders) < len(d.goal.Wanted)
+	keep := d.goal.Regroup || slices.Contains(d.goal.Wanted, id) || len(d.holders) < len(d.goal.Wanted)
 	return Commit{Holding: mark.Holding{Interval: d.goal.Interval, Mark: d.next}, Keep: keep}
 }
 
@@ -133,6 +142,7 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 
 // decide ends the survey.
 func (d *Driver) decide(facts Facts) {
+	d.current, d.serving = d.survey.currentHolders(d.goal.Interval)
 	d.holders = d.survey.chooseHolders(d.goal)
 	switch {
 	case d.survey.alreadySays(d.goal.Interval, d.nextMark(0, facts)):
@@ -227,9 +237,10 @@ func (d *Driver) nextMark(term uint64, facts Facts) *mark.Mark {
 	for _, horizon := range v.Horizons {
 		next.Horizon = max(next.Horizon, horizon)
 	}
-	if len(d.survey.absent) == 0 && next.MayPurge(facts.PurgeHorizon) {
+	if len(d.survey.absent) == 0 && !d.goal.Regroup && next.MayPurge(facts.PurgeHorizon) {
 		next.Horizon = facts.PurgeHorizon
 	}
 	next.Alone = len(d.holders) == 1 && len(d.goal.Wanted) == 1 && (v.Alone || override.Alone)
+	next.Absence = d.survey.absenceAfter(d.holders, d.goal.From, facts.Clock)
 	return next
 }

@@ -13,10 +13,14 @@ import (
 // A Report is a participant's answer to a Prepare.
 type Report struct {
 	mark.Report
-	Bytes   int64 // that it has of the interval
-	Room    int64 // how many more it will take
-	Leaving bool  // it is not a member of the ring
+	Digest  *Digest // of its records in the interval, or nil if it does not say
+	Bytes   int64   // that it has of the interval
+	Room    int64   // how many more it will take
+	Leaving bool    // it is not a member of the ring
 }
+
+// A Digest sums up keys and versions. Equal digests mean equal records.
+type Digest struct{ Count, Hash uint64 }
 
 // A Reply is what came of a Prepare: a report, a failure, or neither from a node that is absent.
 type Reply struct {

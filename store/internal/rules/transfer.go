@@ -12,32 +12,66 @@ import (
 type Transfer struct {
 	Peer                 overlay.ID
 	Horizon, PeerHorizon uint64
+	// Reported is the digest in the peer's last report, if any. A driver that has the same need not ask.
+	Reported *Digest
 }
+
+// A Fill has a new holder fetch the interval by itself. It only saves the transfers work.
+type Fill struct {
+	Node                   overlay.ID
+	Sources                []overlay.ID
+	Horizon, SourceHorizon uint64
+}
+
+// Holders returns the nodes that the hand-over is to.
+func (d *Driver) Holders() []overlay.ID { return d.holders }
+
+// Serving reports whether the interval took writes at the survey, so that a fence will hold some up.
+func (d *Driver) Serving() bool { return d.serving }
 
 // Incoming returns about how many bytes copying will bring to a node.
 func (d *Driver) Incoming(id overlay.ID) int64 {
 	if !slices.Contains(d.holders, id) {
 		return 0
 	}
-	current, _ := d.survey.currentHolders(d.goal.Interval)
-	return d.survey.lacks(id, current)
+	return d.survey.lacks(id, d.current)
 }
 
-// Transfers returns how to bring what any participant has to all the holders, by way of the driver:
-// first the pulls, one after another, and then the pushes.
+// Fills returns a fill for each new holder that differs from the current ones.
+func (d *Driver) Fills() (fills []Fill) {
+	if len(d.current) == 0 {
+		return nil
+	}
+	horizons, model := d.verdict.Horizons, d.survey.reports[d.current[0]].Digest
+	// All sources must have purged as far as the fill says. Where marks were joined, some may not have.
+	sourceHorizon := horizons[d.current[0]]
+	sources := slices.DeleteFunc(slices.Clone(d.current), func(id overlay.ID) bool { return horizons[id] != sourceHorizon })
+	slices.Reverse(sources) // other things being equal, the owner is spared
+	for _, id := range d.holders {
+		has := d.survey.reports[id].Digest
+		same := has != nil && model != nil && *has == *model
+		if !same && !slices.Contains(d.current, id) {
+			fills = append(fills, Fill{Node: id, Sources: sources, Horizon: horizons[id], SourceHorizon: sourceHorizon})
+		}
+	}
+	return fills
+}
+
+// Transfers returns how to bring what any participant has to all the holders, by way of the driver: first the pulls,
+// and then the pushes. A pull from a copy that has purged further than the driver's must end before the next starts.
 func (d *Driver) Transfers() (pulls, pushes []Transfer) {
-	horizons := d.verdict.Horizons
+	horizons, reports := d.verdict.Horizons, d.survey.reports
 	others := slices.DeleteFunc(d.survey.present(), func(id overlay.ID) bool { return id == d.self })
 	// The copy with the latest purge goes first. From then on the driver knows what was purged.
 	slices.SortStableFunc(others, func(a, b overlay.ID) int { return cmp.Compare(horizons[b], horizons[a]) })
 	horizon := horizons[d.self]
 	for _, id := range others {
-		pulls = append(pulls, Transfer{Peer: id, Horizon: horizon, PeerHorizon: horizons[id]})
+		pulls = append(pulls, Transfer{Peer: id, Horizon: horizon, PeerHorizon: horizons[id], Reported: reports[id].Digest})
 		horizon = max(horizon, horizons[id])
 	}
 	for _, id := range d.holders {
 		if id != d.self {
-			pushes = append(pushes, Transfer{Peer: id, Horizon: horizon})
+			pushes = append(pushes, Transfer{Peer: id, Horizon: horizon, Reported: reports[id].Digest})
 		}
 	}
 	return pulls, pushes

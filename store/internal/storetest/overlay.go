@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/trans-net/transnet/overlay"
 )
@@ -62,5 +63,6 @@ func (o fakeOverlay) Standing() overlay.Standing {
 	return overlay.Standing{Fresh: true, Pauses: o.node.pauses.Load()}
 }
 
-func (o fakeOverlay) Meet(overlay.ID)       {}
-func (o fakeOverlay) SetMember(member bool) { o.node.SetMember(member) }
+func (o fakeOverlay) Heartbeat() time.Duration { return time.Second }
+func (o fakeOverlay) Meet(overlay.ID)          {}
+func (o fakeOverlay) SetMember(member bool)    { o.node.SetMember(member) }

@@ -53,7 +53,7 @@ func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Int
 	}
 	for _, id := range m.Holders {
 		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: id, Push: true, PeerHorizon: m.Horizon}
-		if _, err := x.Run(ctx, iv); err != nil {
+		if err := x.Run(ctx, iv); err != nil {
 			return err
 		}
 	}

@@ -24,7 +24,7 @@ func sweeper(n *storetest.Node, healthy bool) *sweep.Sweeper {
 		Caller:  n.Caller,
 		Client:  cl,
 		Replica: n.Replica,
-		Indexer: owner.NewIndexer(n.ID, n.Caller, cl),
+		Indexer: owner.NewIndexer(n.Life, n.ID, n.Caller, cl),
 		Healthy: func() bool { return healthy },
 	}
 }

@@ -1,6 +1,9 @@
 package task
 
-import "sync"
+import (
+	"sync"
+	"sync/atomic"
+)
 
 // InParallel calls work for each item at once, and returns the results in the items' order.
 func InParallel[T, R any](items []T, work func(T) R) []R {
@@ -12,6 +15,22 @@ func InParallel[T, R any](items []T, work func(T) R) []R {
 		} else {
 			wg.Go(func() { results[i] = work(item) })
 		}
+	}
+	wg.Wait()
+	return results
+}
+
+// AtMost is InParallel for a long list, of which it works on no more than limit items at a time.
+func AtMost[T, R any](limit int, items []T, work func(T) R) []R {
+	results := make([]R, len(items))
+	var taken atomic.Int64
+	var wg sync.WaitGroup
+	for range min(limit, len(items)) {
+		wg.Go(func() {
+			for i := int(taken.Add(1)) - 1; i < len(items); i = int(taken.Add(1)) - 1 {
+				results[i] = work(items[i])
+			}
+		})
 	}
 	wg.Wait()
 	return results

@@ -1,0 +1,82 @@
+package client
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/trans-net/transnet/store/internal/record"
+)
+
+// maxPagesHeld bounds a scan's memory. It is above record.PagesAhead because
+// pages that have been fetched fall back as the stretches before them turn out to be long.
+const maxPagesHeld = record.PagesAhead * 3 / 2
+
+// A readAhead keeps the first pages of a scan in flight, so that a long link costs few round trips.
+// It cuts the scan into stretches: by the pieces of the layout, and then as their owners suggest.
+type readAhead struct {
+	ctx      context.Context
+	cancel   context.CancelFunc
+	fetching sync.WaitGroup
+	fetched  chan *stretch
+
+	uncut     *scanner   // what comes after the stretches
+	stretches []*stretch // in key order
+	held      int        // stretches that have been started
+}
+
+// A stretch gives one page. What is left of it then becomes further stretches.
+type stretch struct {
+	scanner       *scanner
+	started, done bool
+	page          page
+}
+
+func newReadAhead(ctx context.Context, s *scanner) *readAhead {
+	ctx, cancel := context.WithCancel(ctx)
+	return &readAhead{ctx: ctx, cancel: cancel, fetched: make(chan *stretch, maxPagesHeld+1), uncut: s}
+}
+
+func (r *readAhead) stop() {
+	r.cancel()
+	r.fetching.Wait()
+}
+
+// next returns the next page, or false at the end.
+func (r *readAhead) next() (page, bool) {
+	for r.startFetches(); len(r.stretches) > 0; r.startFetches() {
+		if first := r.stretches[0]; first.done && len(r.fetched) == 0 {
+			r.stretches = slices.Delete(r.stretches, 0, 1)
+			r.held--
+			return first.page, true
+		}
+		r.finish(<-r.fetched)
+	}
+	return page{}, false
+}
+
+func (r *readAhead) startFetches() {
+	for !r.uncut.done && len(r.stretches) < record.PagesAhead {
+		r.stretches = append(r.stretches, &stretch{scanner: r.uncut.splitPiece()})
+	}
+	for i, s := range r.stretches[:min(len(r.stretches), record.PagesAhead)] {
+		if s.started || i > 0 && r.held >= maxPagesHeld {
+			continue
+		}
+		s.started = true
+		r.held++
+		r.fetching.Go(func() {
+			s.page, _ = s.scanner.next(r.ctx)
+			r.fetched <- s
+		})
+	}
+}
+
+func (r *readAhead) finish(s *stretch) {
+	s.done = true
+	var rest []*stretch
+	for _, part := range s.scanner.splitByOutline() {
+		rest = append(rest, &stretch{scanner: part})
+	}
+	r.stretches = slices.Insert(r.stretches, slices.Index(r.stretches, s)+1, rest...)
+}

@@ -1,0 +1,111 @@
+package repair
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+const (
+	// fillTime is how long one request to fill goes on starting fetches. It bounds the work for a driver that has gone.
+	fillTime = 10 * time.Second
+	// A fill moves to another source if that is this many times as fast.
+	worthSwitching = 2
+	maxSources     = 1024
+)
+
+var (
+	errTimeUp  = errors.New("the fill has had its time")
+	errOutdone = errors.New("another source is faster")
+)
+
+// A Filler fetches the intervals that this node is about to hold. All its fills share one window for each source,
+// so that however many hand-overs bring data here, together they leave room on the link for users' requests.
+type Filler struct {
+	life   *task.Life
+	caller *peers.Caller
+
+	mu      sync.Mutex
+	sources map[overlay.ID]*source
+}
+
+// NewFiller returns a filler that has measured no source yet.
+func NewFiller(life *task.Life, caller *peers.Caller) *Filler {
+	return &Filler{life: life, caller: caller, sources: map[overlay.ID]*source{}}
+}
+
+// ServeFill fetches for a while, and says whether it got to the end. The digests show the next request where to go on.
+func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, fill *storepb.Fill) *storepb.Response {
+	ctx, cancel := f.life.WithTimeout(ctx, peers.CallTimeout)
+	defer cancel()
+	until, sources := time.Now().Add(fillTime), mark.IDsFromProto(fill.Sources)
+	for {
+		x := Exchange{Caller: f.caller, Copy: c, Pull: true, Horizon: fill.Horizon, PeerHorizon: fill.SourceHorizon}
+		x.Peer = f.fastest(sources)
+		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, error) {
+			return f.fetch(ctx, &x, fetch, sources, until)
+		}
+		switch err := x.Run(ctx, keyspace.FromProto(fill.Interval)); {
+		case err == nil:
+			return &storepb.Response{Final: true}
+		case errors.Is(err, errTimeUp):
+			return &storepb.Response{}
+		case !errors.Is(err, errOutdone):
+			f.source(x.Peer).fail()
+			return storepb.Outcome(err)
+		}
+	}
+}
+
+func (f *Filler) source(id overlay.ID) *source {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.sources[id] == nil {
+		if len(f.sources) >= maxSources {
+			clear(f.sources)
+		}
+		f.sources[id] = newSource()
+	}
+	return f.sources[id]
+}
+
+// fastest returns the first of the fastest.
+func (f *Filler) fastest(ids []overlay.ID) overlay.ID {
+	return slices.MaxFunc(ids, func(a, b overlay.ID) int { return cmp.Compare(f.source(a).speed(), f.source(b).speed()) })
+}
+
+// fetch asks one of the sources for a page when its window has room, unless that is too late or another is faster.
+func (f *Filler) fetch(
+	ctx context.Context, x *Exchange, fetch *storepb.Fetch, sources []overlay.ID, until time.Time,
+) (*storepb.Response, error) {
+	waiting, cancel := context.WithDeadlineCause(ctx, until, errTimeUp)
+	defer cancel()
+	src := f.source(x.Peer)
+	g, err := src.admit(waiting, int(fetch.PageSize))
+	if err != nil {
+		return nil, err
+	}
+	defer src.release(g)
+	if f.source(f.fastest(sources)).speed() > worthSwitching*src.speed() {
+		return nil, errOutdone
+	}
+	fetch.PageSize = uint32(g.size)
+	resp, err := x.call(ctx, &storepb.Request{Fetch: fetch})
+	if err == nil {
+		bytes := fetch.SizeVT() + resp.SizeVT() + len(resp.Records)*record.Overhead
+		src.measure(g, bytes, pageTime(f.caller.RoundTrip(x.Peer)))
+	}
+	return resp, err
+}
