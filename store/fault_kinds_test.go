@@ -90,6 +90,27 @@ func (f *faultRun) cutLink(a, b *cluster.Node) func() {
 	return f.spell(4*time.Second, fmt.Sprintf("the link from %v to %v is cut (both ways: %v)", a, b, kind == 1), func() { f.Cut(cut) }, func() { f.Cut(nil) })
 }
 
+// slowLink makes a link long, and so thin that the storm's few records fill it.
+func (f *faultRun) slowLink(n *cluster.Node) func() {
+	link := cluster.Link{Delay: f.upTo(150 * time.Millisecond), BytesPerSecond: 20_000 + f.rand.IntN(200_000)}
+	begin, end := func() { n.SetLink(link) }, func() { n.SetLink(cluster.Link{}) }
+	return f.spell(4*time.Second, fmt.Sprintf("the link of %v is %+v", n, link), begin, end)
+}
+
+// flakyLink cuts a node off again and again, for about as long as it takes to be declared dead.
+func (f *faultRun) flakyLink(n *cluster.Node) func() {
+	down, up := 3*time.Second+f.upTo(5*time.Second), f.upTo(6*time.Second)
+	return func() {
+		for range 3 {
+			time.Sleep(up)
+			f.notef("%v is cut off for %v", n, down)
+			f.split([]*cluster.Node{n})
+			time.Sleep(down)
+			f.Cut(nil)
+		}
+	}
+}
+
 func (f *faultRun) joins() func() {
 	var joiners []*cluster.Node
 	for range max(f.rand.IntN(5)-2, 0) {

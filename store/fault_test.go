@@ -40,8 +40,12 @@ func TestFaults(t *testing.T) {
 			rnd := rand.New(rand.NewPCG(seed, 0))
 			// A clock that is a day off would be off by far more than a shortened wait before a purge.
 			opts, trueClocks := cluster.Options{Seed: seed}, rnd.IntN(3) > 0
-			if trueClocks {
-				opts.Configure = func(cfg *store.Config) { cfg.SetTombstoneGrace(shortGrace) }
+			repairAfter := []time.Duration{0, 8 * time.Second, 30 * time.Second}[rnd.IntN(3)]
+			opts.Configure = func(cfg *store.Config) {
+				cfg.RepairAfter = repairAfter
+				if trueClocks {
+					cfg.SetTombstoneGrace(shortGrace)
+				}
 			}
 			inRing(t, 4+rnd.IntN(5), opts, func(r ring) {
 				f := &faultRun{ring: r, history: &history{began: time.Now()}, rand: rnd, trueClocks: trueClocks}
@@ -139,7 +143,7 @@ func (f *faultRun) storm() {
 	faults := []func(){f.newLayouts(), f.joins()}
 	began, split := f.now(), false
 	nodes := f.pick(len(f.Nodes()))
-	switch kind := f.rand.IntN(11); {
+	switch kind := f.rand.IntN(12); {
 	case kind == 0 && len(nodes) > 4:
 		// Whatever is lost for good must leave a holder that was there all along.
 		faults = append(faults, f.deaths(nodes[:1+f.rand.IntN(2)]))
@@ -160,6 +164,8 @@ func (f *faultRun) storm() {
 				faults = append(faults, f.crash(n, 4*time.Second))
 			}
 		}
+	case kind == 7:
+		faults, split = append(faults, f.flakyLink(nodes[0])), true
 	case kind == 5 && f.trueClocks:
 		faults = append(faults, f.longAbsence(nodes[0]))
 	case kind == 5 || kind == 6:
@@ -170,6 +176,10 @@ func (f *faultRun) storm() {
 		for i, n := range nodes[:1+f.rand.IntN(3)] {
 			faults = append(faults, f.nodeFault(n, len(nodes)-i > 4))
 		}
+	}
+
+	if f.rand.IntN(3) == 0 {
+		faults = append(faults, f.slowLink(f.pick(1)[0]))
 	}
 
 	f.backUp()

@@ -125,7 +125,8 @@ func (s *server) roleOf(id overlay.ID) role {
 func (s *server) handleInCollection(ctx context.Context, op *operation, c call) *response {
 	fromMember := s.roleOf(c.from) == roleMember
 	collection := s.registry.Find(c.Collection)
-	if c.Layout != nil && fromMember {
+	behind := collection == nil || collection.Layout().Stamp < c.Stamp
+	if c.Layout != nil && fromMember && behind {
 		adopted, err := s.registry.AdoptDescriptor(c.Layout)
 		if err != nil {
 			return storepb.Refuse(storepb.Code_INVALID, "%v", err)

@@ -189,7 +189,8 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 		if !m.Held() || !m.Holding.Complete() {
 			return nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
-		if !m.Final {
+		// A holder that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
+		if !m.Final || slices.ContainsFunc(m.Holding.Holders, p.ring.KnownGone) {
 			return nil, nil
 		}
 		at := overlay.Position(m.Owner)

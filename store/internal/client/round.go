@@ -146,7 +146,10 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 		return
 	case storepb.Code_FULL, storepb.Code_INVALID:
 		r.final = true
-	case storepb.Code_TOO_FEW_COPIES, storepb.Code_FAILED, storepb.Code_INCOMPLETE:
+	case storepb.Code_TOO_FEW_COPIES:
+		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.
+		r.final = resp.Final && len(resp.Mark.GetHolders()) >= r.question.client.ring.PossibleCopies()
+	case storepb.Code_FAILED, storepb.Code_INCOMPLETE:
 		r.final = resp.Final
 	}
 	r.holderSeen = true

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/mark"
@@ -13,8 +14,12 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// writeFanOut is how many owners one batch is written to at once.
-const writeFanOut = 8
+const (
+	// A batch is written in runs, one for each request. So many bytes of them are under way at once,
+	// where a run counts for at least runFloor.
+	runBytesAtOnce = 8 * record.PageSize
+	runFloor       = runBytesAtOnce / 64
+)
 
 // Write sends the sorted records of w to their owners, and returns the fewest copies that any has.
 func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.Write) (copies int, err error) {
@@ -27,12 +32,17 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 	var mu sync.Mutex
 	fewest := mark.Copies
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(writeFanOut)
+	underWay := semaphore.NewWeighted(runBytesAtOnce)
 	for len(records) > 0 && ctx.Err() == nil {
+		length, size := cl.nextRun(c, records)
+		cost := int64(min(max(size, runFloor), record.PageSize))
+		if underWay.Acquire(ctx, cost) != nil {
+			break
+		}
 		run := w.CloneVT()
-		run.Records = records[:cl.runLength(c, records)]
-		records = records[len(run.Records):]
+		run.Records, records = records[:length], records[length:]
 		group.Go(func() error {
+			defer underWay.Release(cost)
 			copies, err := cl.writeRun(ctx, c, run)
 			mu.Lock()
 			defer mu.Unlock()
@@ -50,18 +60,17 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 	return fewest, nil
 }
 
-// runLength returns how many of the first records fit one request and, as far as is known, have one owner.
-func (cl *Client) runLength(c *registry.Collection, records []*storepb.Record) int {
+// nextRun returns how many of the first records fit one request and, as far as is known, have one owner.
+func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (length, size int) {
 	first := string(records[0].Key)
 	together := c.Layout().Piece(first).Intersect(cl.owners.at(c.ID, first).Interval)
-	size := 0
 	for i, r := range records {
 		if size >= record.PageSize || i == record.MaxPerWrite || !together.Contains(string(r.Key)) {
-			return i
+			return i, size
 		}
 		size += int(r.StoredSize()) + record.Overhead
 	}
-	return len(records)
+	return len(records), size
 }
 
 // writeRun writes records in order: each owner takes those at the front that are its own.

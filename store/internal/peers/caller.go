@@ -29,6 +29,12 @@ const (
 // CallTimeout bounds a call to a node that goes on answering pings.
 const CallTimeout = time.Minute
 
+// A small descriptor goes unasked with each request for as long as it is likely to be news, which saves a round trip.
+const (
+	smallDescriptor = 512
+	newsFor         = 2 * time.Second
+)
+
 // A Network carries requests to the stores of nodes.
 type Network interface {
 	Call(ctx context.Context, to overlay.ID, req *storepb.Request) (*storepb.Response, error)
@@ -80,8 +86,8 @@ func (c *Caller) CallWithLayout(
 ) (*storepb.Response, error) {
 	l := about.Layout()
 	req.Collection, req.Stamp, req.Layout = about.ID, l.Stamp, nil
-	if l.Epoch == 0 && about.ID != layout.CatalogID {
-		req.Layout = l.Descriptor // it is being created, so asking without would only cost a round trip
+	if about.Age() < newsFor && about.ID != layout.CatalogID && l.SizeVT() <= smallDescriptor {
+		req.Layout = l.Descriptor
 	}
 	resp, err := c.Call(ctx, to, req, patience)
 	if err == nil && resp.Code == storepb.Code_NEED_DESCRIPTOR {

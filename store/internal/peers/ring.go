@@ -101,7 +101,14 @@ func (r *Ring) Near() []overlay.ID {
 }
 
 // PossibleCopies returns how many holders the ring can give an interval.
-func (r *Ring) PossibleCopies() int { return min(len(r.View().Successors)+1, mark.Copies) }
+func (r *Ring) PossibleCopies() int {
+	view := r.View()
+	members := len(view.Successors)
+	if view.Member || members == 0 {
+		members++
+	}
+	return min(members, mark.Copies)
+}
 
 // IDs returns the IDs of some peers.
 func IDs(list []overlay.Peer) []overlay.ID {

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"sync"
 	"sync/atomic"
+	"time"
 	"weak"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -19,7 +20,11 @@ const keptUnused = 1024
 type Collection struct {
 	ID     uint64
 	layout atomic.Pointer[layout.Layout]
+	heard  atomic.Pointer[time.Time] // of that layout
 }
+
+// Age returns for how long this node has known the newest layout.
+func (c *Collection) Age() time.Duration { return time.Since(*c.heard.Load()) }
 
 // Layout returns the newest known layout.
 func (c *Collection) Layout() *layout.Layout { return c.layout.Load() }
@@ -37,6 +42,7 @@ func (c *Collection) advance(l *layout.Layout) bool {
 			return false
 		}
 		if c.layout.CompareAndSwap(known, l) {
+			c.heard.Store(new(time.Now()))
 			return true
 		}
 	}
@@ -135,6 +141,7 @@ func (r *Registry) register(l *layout.Layout) *Collection {
 	}
 	c := &Collection{ID: l.ID}
 	c.layout.Store(l)
+	c.heard.Store(new(time.Now()))
 	r.byID[l.ID] = weak.Make(c)
 
 	if slot := r.registered % keptUnused; slot < len(r.recent) {

@@ -21,6 +21,8 @@ const (
 	leastPageTime = 350 * time.Millisecond
 	mostPageTime  = 2 * time.Second
 
+	// windowLife is how long a window that is not in use is believed, since the link may change or fill up.
+	windowLife = 2 * time.Second
 	// rateLife is how long a source's rate is believed before it is tried again.
 	rateLife = time.Minute
 )
@@ -34,6 +36,7 @@ type source struct {
 	mu       sync.Mutex
 	window   int
 	inFlight int
+	usedAt   time.Time
 	arrived  int64   // bytes, ever
 	rate     float64 // bytes a second
 	ratedAt  time.Time
@@ -77,6 +80,9 @@ func (s *source) admit(ctx context.Context, wanted int) (grant, error) {
 func (s *source) tryAdmit(wanted int) (grant, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.inFlight == 0 && time.Since(s.usedAt) > windowLife {
+		s.window = min(s.window, firstWindow)
+	}
 	size := min(wanted, s.window)
 	if s.inFlight+size > s.window {
 		return grant{}, false
@@ -90,6 +96,7 @@ func (s *source) release(g grant) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.inFlight -= g.size
+	s.usedAt = time.Now()
 	s.freed.Raise()
 }
 

@@ -214,7 +214,8 @@ func (e *explorer) startDriver() {
 	e.anyRunning(func(n *node) {
 		part := [...]string{"all", "all", "low", "top"}[e.rand.IntN(4)]
 		wanted := names(n.wanted(e.rand.IntN(len(e.nodes))))
-		e.do(append(command{"drive", n.String(), part}, strings.Fields(wanted.String())...)...)
+		kind := [...]string{"drive", "drive", "drive", "regroup"}[e.rand.IntN(4)]
+		e.do(append(command{kind, n.String(), part}, strings.Fields(wanted.String())...)...)
 	})
 }
 

@@ -19,6 +19,7 @@ import (
 //	ring 5 3             a new ring of five nodes, a to e, whose first three hold everything
 //	write a low          a starts a write of the key low, or top
 //	drive a all d a b    a starts to hand all keys, or low, or top, to d, a and b
+//	regroup a all a b    a starts to have those holders that are present go on by themselves
 //	run                  all calls are carried out
 //	run a fence          a's calls are, until it has sent those of the given step
 //	deliver a b          a's oldest call to b is
@@ -118,9 +119,9 @@ func (n *node) play(c command) {
 		if n.status == running {
 			n.write(slices.Index(keys[:], c[2]))
 		}
-	case "drive":
+	case "drive", "regroup":
 		if n.status == running && n.driving == nil && n.fresh() {
-			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3)})
+			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3), Regroup: c[0] == "regroup"})
 		}
 	case "deliver":
 		matches := func(pending *call) bool { return pending.from == n && pending.to.String() == c[2] }

@@ -1,0 +1,132 @@
+package store_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/store/internal/cluster"
+)
+
+const repairAfter = 2 * time.Minute
+
+// patient are the options of a ring that waits for a missing holder, as nodes do by default.
+func patient(link cluster.Link) cluster.Options {
+	return cluster.Options{Link: link, Configure: func(cfg *store.Config) { cfg.RepairAfter = repairAfter }}
+}
+
+func (r ring) repairedBytes() (total int64) {
+	for _, n := range r.Nodes() {
+		total += n.Process().Status().RepairedBytes
+	}
+	return total
+}
+
+func TestMissingHolderIsReplacedOnlyAfterTheWait(t *testing.T) {
+	for missing := range store.Copies {
+		inRing(t, 5, patient(cluster.Link{}), func(r ring) {
+			r.put(r.Nodes()[0], "c", "k", "old")
+			nodes := r.around("c", "k")
+			nodes[missing].Crash()
+			if ack := r.put(nodes[4], "c", "k", "new"); ack.Copies != 2 {
+				r.Fatalf("the write has %d copies", ack.Copies)
+			}
+			time.Sleep(repairAfter - 5*time.Second)
+			status := nodes[(missing+1)%store.Copies].Process().Status()
+			if copies := r.copiesOf("c", "k", "new"); copies != 2 || status.ShortOfCopies == 0 {
+				r.Fatalf("while holder %d is waited for there are %d copies, and the status is %+v", missing, copies, status)
+			}
+			time.Sleep(10 * time.Second)
+			if copies := r.copiesOf("c", "k", "new"); copies != 3 {
+				r.Fatalf("after the wait for holder %d there are %d copies", missing, copies)
+			}
+		})
+	}
+}
+
+func TestRepairDoesNotWaitWhereItIsNeeded(t *testing.T) {
+	for name, cause := range map[string]func(r ring, nodes []*cluster.Node){
+		"one copy is left": func(r ring, nodes []*cluster.Node) {
+			nodes[0].Crash()
+			time.Sleep(20 * time.Second)
+			nodes[1].Crash()
+		},
+		"a write asks for three copies": func(r ring, nodes []*cluster.Node) {
+			nodes[1].Crash()
+			time.Sleep(20 * time.Second)
+			_, err := put(r.T, nodes[4], "c", "other", "v", store.WriteOptions{MinCopies: 3})
+			r.must(err)
+		},
+		"the holder has left": func(r ring, nodes []*cluster.Node) {
+			r.must(nodes[1].Process().Leave(r.Context()))
+			nodes[1].Stop()
+		},
+		"a second holder leaves": func(r ring, nodes []*cluster.Node) {
+			nodes[1].Crash()
+			time.Sleep(20 * time.Second)
+			r.must(nodes[2].Process().Leave(r.Context()))
+			nodes[2].Stop()
+		},
+		"the holder is back without its data": func(r ring, nodes []*cluster.Node) {
+			nodes[2].Crash()
+			time.Sleep(20 * time.Second)
+			nodes[2].Restore(cluster.Backup{})
+			r.must(nodes[2].Start(nil))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inRing(t, 5, patient(cluster.Link{}), func(r ring) {
+				r.put(r.Nodes()[0], "c", "k", "v")
+				start := time.Now()
+				cause(r, r.around("c", "k"))
+				time.Sleep(10 * time.Second)
+				if copies := r.copiesOf("c", "k", "v"); copies != 3 || time.Since(start) > time.Minute {
+					r.Fatalf("after %v there are %d copies", time.Since(start), copies)
+				}
+			})
+		})
+	}
+}
+
+func TestRebootCopiesNothing(t *testing.T) {
+	inRing(t, 5, patient(shortHaul), func(r ring) {
+		r.fill(1, 6<<20)
+		for _, n := range r.Nodes()[:2] {
+			n.Crash()
+			before := r.repairedBytes()
+			time.Sleep(20 * time.Second)
+			r.must(n.Start(nil))
+			r.settle()
+			time.Sleep(2 * repairAfter)
+			if copied := r.repairedBytes() - before; copied > 0 {
+				r.Fatalf("the reboot of %v made the nodes copy %d bytes", n, copied)
+			}
+		}
+	})
+}
+
+func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
+	// In 12 s the member also gives up on all the others. It is the one that plans for the collection.
+	for _, down := range []time.Duration{6 * time.Second, 12 * time.Second} {
+		inRing(t, 5, patient(shortHaul), func(r ring) {
+			data := r.fill(1, 6<<20)
+			nodes := r.From(r.Space.Hash([]byte(data.collections[0])))
+			flaky, before := nodes[0], r.repairedBytes()
+			puts := r.keepPutting(data, nodes[1:], 300*time.Millisecond, 10)
+			for range 4 {
+				r.split([]*cluster.Node{flaky})
+				time.Sleep(down)
+				r.Cut(nil)
+				time.Sleep(30*time.Second - down)
+			}
+			count, _ := puts.stop()
+			r.settle()
+			const mostPerRecord = 100
+			copied := r.repairedBytes() - before
+			r.Logf("down for %v in every 30 s: %d bytes copied", down, copied)
+			if copied == 0 || copied > int64(count*mostPerRecord) {
+				r.Fatalf("%d bytes were copied for %d small puts", copied, count)
+			}
+		})
+	}
+}
