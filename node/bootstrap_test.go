@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 
@@ -92,4 +94,30 @@ func TestAClientHoldsNoData(t *testing.T) {
 		t.Errorf("the client is %+v, and sees a ring of %d", s, len(ring))
 	}
 	noError(t, client.Leave(patient(t)))
+}
+
+// denyAll is the resource manager of a host that has no room for a connection.
+type denyAll struct{ network.NullResourceManager }
+
+func (*denyAll) OpenConnection(network.Direction, bool, ma.Multiaddr) (network.ConnManagementScope, error) {
+	return nil, network.ErrResourceLimitExceeded
+}
+
+func TestAJoinerThatIsTurnedAwayHearsOfLimits(t *testing.T) {
+	key := must(node.ParseSwarmKey([]byte(node.GenerateSwarmKey())))
+	for _, c := range []struct {
+		listen string
+		key    []byte
+	}{{loopback, nil}, {loopback, key}, {"/ip4/127.0.0.1/udp/0/quic-v1", nil}} {
+		full := must(libp2p.New(
+			libp2p.ListenAddrStrings(c.listen), libp2p.PrivateNetwork(c.key), libp2p.ResourceManager(new(denyAll)),
+			libp2p.DisableIdentifyAddressDiscovery(),
+		))
+		t.Cleanup(func() { noError(t, full.Close()) })
+		addr := fmt.Sprintf("%s/p2p/%s", full.Addrs()[0], full.ID())
+		n := must(launch(t, node.Config{SwarmKey: c.key, Bootstrap: []string{addr}}))
+		if advice := finding(t, n, "bootstrap").Advice; !strings.Contains(advice, "limit on connections") {
+			t.Errorf("turned away at %s, it advises: %s", addr, advice)
+		}
+	}
 }
