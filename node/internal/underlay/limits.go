@@ -18,14 +18,13 @@ import (
 // The limits are the same on every machine, so that a network behaves alike on all of them.
 // docs/operations.md lists them.
 const (
-	// A node has up to about 200 links of its own and others' to it, and 128 peers that it relays for.
-	trimAbove = 384
-	trimTo    = 256 // not counting ring neighbours and relays, which are protected
-	maxConns  = 768
+	maxConns = 768
 
 	// One address can be a NAT with many nodes, or a relay, which is charged for all connections through it.
 	connsPerAddress    = 256
 	newConnsPerAddress = 20 // a second
+	ip4SourceBits      = 32
+	ip6SourceBits      = 56
 
 	maxReservations      = 128
 	reservationsPerIP    = 64
@@ -36,6 +35,13 @@ const (
 	streamsPerPeer       = 16 // of the node's own protocol
 	memoryForFrames      = 128 << 20
 	memoryForFramesOfOne = 24 << 20
+)
+
+var (
+	// A node has up to about 200 links of its own and others' to it, and 128 peers that it relays for.
+	// The rest of the inbound limit is for handshakes, and for connections that are being closed.
+	nodeQuota    = quota{above: 384, downTo: 352, newcomers: 128}
+	addressQuota = quota{above: 192, downTo: 176, newcomers: 64}
 )
 
 func limitOptions(metrics bool) ([]libp2p.Option, error) {
@@ -69,14 +75,14 @@ func limitOptions(metrics bool) ([]libp2p.Option, error) {
 	perAddress := rate.Limit{RPS: newConnsPerAddress, Burst: connsPerAddress}
 	options := []rcmgr.Option{
 		rcmgr.WithLimitPerSubnet(
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: connsPerAddress}},
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: connsPerAddress}},
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: ip4SourceBits, ConnCount: connsPerAddress}},
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: ip6SourceBits, ConnCount: connsPerAddress}},
 		),
 		rcmgr.WithConnRateLimiters(&rate.Limiter{
 			NetworkPrefixLimits: []rate.PrefixLimit{{Prefix: netip.MustParsePrefix("127.0.0.0/8")}, {Prefix: netip.MustParsePrefix("::1/128")}},
 			SubnetRateLimiter: rate.SubnetLimiter{
-				IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: 32, Limit: perAddress}},
-				IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: 56, Limit: perAddress}},
+				IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: ip4SourceBits, Limit: perAddress}},
+				IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: ip6SourceBits, Limit: perAddress}},
 				GracePeriod:      time.Minute,
 			},
 		}),
@@ -88,7 +94,8 @@ func limitOptions(metrics bool) ([]libp2p.Option, error) {
 	if err != nil {
 		return nil, err
 	}
-	conns, err := connmgr.NewConnManager(trimTo, trimAbove)
+	// Without watermarks the manager closes nothing, and only keeps the tags that the trimmer reads.
+	conns, err := connmgr.NewConnManager(0, 0)
 	if err != nil {
 		_ = resources.Close()
 		return nil, err

@@ -65,6 +65,10 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool)
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.Refresh()
 	m.tasks.Go(func() { m.run(verdicts) })
+	if h.own {
+		t := &trimmer{host: h, wire: wire}
+		m.tasks.Go(func() { t.run(m.ctx) })
+	}
 	return m, nil
 }
 
@@ -141,10 +145,7 @@ func (m *Monitor) Refresh() {
 	m.wire.Advertise(report.Addrs)
 	if report.Kind != m.report.Kind || report.Reachable != m.report.Reachable {
 		log.Infow("reachability", "kind", report.Kind, "addrs", report.Addrs)
-		select {
-		case m.changed <- struct{}{}:
-		default:
-		}
+		signal(m.changed)
 	}
 	m.report = report
 }

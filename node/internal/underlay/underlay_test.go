@@ -78,17 +78,27 @@ type idleRing struct{ protocol.Ring }
 
 func (idleRing) Unreachable(overlay.ID) {}
 
-func TestARelayServesOnlyItsNetwork(t *testing.T) {
-	start := func(name string) (*Host, *protocol.Service) {
-		key, _, _ := crypto.GenerateEd25519Key(nil)
-		h := must(NewHost(HostConfig{Key: key, Listen: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/tcp/0")}, Resolver: madns.DefaultResolver}))
-		t.Cleanup(func() { _ = h.Close() })
-		wire := must(protocol.New(h, must(overlay.NewSpace(name, 20))))
-		wire.ServeRing(idleRing{})
-		t.Cleanup(wire.Close)
-		return h, wire
+// startPeer starts a host on loopback that speaks the protocol, with no ring behind it.
+func startPeer(t *testing.T, networkName string) (*Host, *protocol.Service) {
+	key, _, _ := crypto.GenerateEd25519Key(nil)
+	listen := []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/tcp/0")}
+	h := must(NewHost(HostConfig{Key: key, Listen: listen, Resolver: madns.DefaultResolver}))
+	t.Cleanup(func() { _ = h.Close() })
+	wire := must(protocol.New(h, must(overlay.NewSpace(networkName, 20))))
+	wire.ServeRing(idleRing{})
+	t.Cleanup(wire.Close)
+	return h, wire
+}
+
+func greet(t *testing.T, wire *protocol.Service, info peer.AddrInfo) {
+	t.Helper()
+	if err := wire.Greet(t.Context(), info); err != nil {
+		t.Fatal(err)
 	}
-	relay, wire := start("ours")
+}
+
+func TestARelayServesOnlyItsNetwork(t *testing.T) {
+	relay, wire := startPeer(t, "ours")
 	m := &Monitor{host: relay, wire: wire}
 	if err := m.serveAsRelay(); err != nil {
 		t.Fatal(err)
@@ -96,7 +106,7 @@ func TestARelayServesOnlyItsNetwork(t *testing.T) {
 	defer m.closers[0]() //nolint:errcheck // closing a relay cannot fail
 	info := peer.AddrInfo{ID: relay.ID(), Addrs: relay.Addrs()}
 	for name, want := range map[string]bool{"ours": true, "theirs": false} {
-		h, wire := start(name)
+		h, wire := startPeer(t, name)
 		_ = wire.Greet(t.Context(), info)
 		if slot, err := client.Reserve(t.Context(), h, info); (err == nil) != want || want && slot.LimitData != 0 {
 			t.Errorf("a node of network %q got %+v, %v", name, slot, err)
