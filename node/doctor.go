@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	ma "github.com/multiformats/go-multiaddr"
+
 	"github.com/trans-net/transnet/node/internal/underlay"
 )
 
@@ -44,14 +46,19 @@ func (n *Node) Doctor(ctx context.Context) []Finding {
 }
 
 func (n *Node) checkListen() Finding {
-	var addrs []string
-	for _, addr := range n.reach.Report().Addrs {
-		addrs = append(addrs, addr.String())
-	}
+	addrs := n.reach.Report().Addrs
 	if len(addrs) == 0 && !n.cfg.Client {
 		return Finding{"listen", Problem, "The node has no address to advertise.", "Check --listen and the machine's network interfaces."}
 	}
-	return Finding{"listen", Healthy, "Advertising: " + strings.Join(addrs, ", "), ""}
+	return Finding{"listen", Healthy, "Advertising: " + listAddrs(addrs), ""}
+}
+
+func listAddrs(addrs []ma.Multiaddr) string {
+	var texts []string
+	for _, addr := range addrs {
+		texts = append(texts, addr.String())
+	}
+	return strings.Join(texts, ", ")
 }
 
 func (n *Node) checkBootstrap(ctx context.Context) []Finding {
@@ -109,8 +116,8 @@ func (n *Node) checkReachability() Finding {
 	case r.Kind == underlay.None:
 		return Finding{check, Problem, fmt.Sprintf("Nobody can reach the node: %s.", r.Reason), r.Advice}
 	case r.Blocked:
-		return Finding{check, Warning, "A peer tried to dial the node's public address, and failed.",
-			"Open its TCP and UDP ports in the firewall, and check --announce."}
+		return Finding{check, Warning, "A peer tried to dial the node here, and failed: " + listAddrs(r.Closed),
+			"Open these ports in the firewall, and check --announce."}
 	case r.Kind == underlay.Public:
 		return Finding{check, Healthy, "Peers can dial the node directly.", ""}
 	case r.Kind == underlay.Relayed && len(r.Relays) == 1:

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/protocol"
 )
 
 // Kind says who can open a connection to a node.
@@ -37,8 +37,9 @@ type Report struct {
 	Reachable bool // well enough to be a ring member
 	Addrs     []ma.Multiaddr
 	Relays    []peer.ID
-	Blocked   bool   // it has a public address, but AutoNAT could not dial it
-	Reason    string // why it is not reachable
+	Blocked   bool           // it has a public address that AutoNAT could not dial
+	Closed    []ma.Multiaddr // those addresses
+	Reason    string         // why it is not reachable
 	Advice    string
 }
 
@@ -50,7 +51,8 @@ type evidence struct {
 	dialled   []ma.Multiaddr // public addresses at which peers have reached it unaided
 	mapped    []ma.Multiaddr // its NAT's, which may or may not let connections in
 	circuits  []ma.Multiaddr
-	verdict   network.Reachability // AutoNAT's
+	verdicts  verdicts
+	vouched   bool // a borrowed host says that some address of it works
 	paths     []path
 	waited    time.Duration // for how long it has had peers; 0 while it has none
 }
@@ -60,13 +62,36 @@ type path struct {
 	remote, observed ma.Multiaddr
 }
 
-func (e *evidence) hasPublicAddr() bool { return slices.ContainsFunc(e.own, addrscope.Exposed) }
+// crossesInternet reports whether a contact sees the node from outside, at a public address.
+func (e *evidence) crossesInternet(c protocol.Contact) bool {
+	remote := c.Conn.RemoteMultiaddr()
+	if c.Observed == nil || !addrscope.Exposed(c.Observed) || !addrscope.Exposed(remote) {
+		return false
+	}
+	return !slices.Contains(e.ips, addrscope.IP(remote))
+}
+
+// plausible reports whether addr is public, and has not failed a test.
+func (e *evidence) plausible(addr ma.Multiaddr) bool {
+	return addrscope.Exposed(addr) && !e.verdicts.closed(addr)
+}
+
+// proven reports whether a test, or a peer that dialled in, has shown that addr works.
+func (e *evidence) proven(addr ma.Multiaddr) bool {
+	dialled := slices.ContainsFunc(e.verdicts.ipsOf(addr), func(ip netip.Addr) bool {
+		return len(e.verdicts.leadingTo(ip, e.dialled)) > 0
+	})
+	return e.verdicts.open(addr) || dialled && e.plausible(addr)
+}
 
 // needsRelays errs towards yes, as a spare relay costs little. AutoNAT's "public" can be wrong behind
 // a NAT that filters by address alone, and a public IPv6 address does not serve peers without one.
 func (e *evidence) needsRelays() bool {
-	return e.verdict == network.ReachabilityPrivate || !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
-		return addrscope.Exposed(addr) && addr[0].Code() != ma.P_IP6 && addr[0].Code() != ma.P_DNS6
+	// A firewall that closes one address may well close the untested ones too.
+	firewalled := slices.ContainsFunc(e.own, e.verdicts.closed)
+	return !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
+		ip6 := addr[0].Code() == ma.P_IP6 || addr[0].Code() == ma.P_DNS6
+		return !ip6 && e.plausible(addr) && (!firewalled || e.proven(addr))
 	})
 }
 
@@ -87,11 +112,9 @@ func (e *evidence) addrs() []ma.Multiaddr {
 	addrs := slices.Clone(e.own)
 	if !e.announced {
 		addrs = append(addrs, e.dialled...)
-		if e.verdict == network.ReachabilityPublic {
-			addrs = append(addrs, e.mapped...)
-		}
-		if e.verdict == network.ReachabilityPrivate && len(e.circuits) > 0 {
-			addrs = slices.DeleteFunc(addrs, addrscope.Exposed)
+		addrs = append(addrs, ma.FilterAddrs(e.mapped, e.verdicts.open)...)
+		if len(e.circuits) > 0 || slices.ContainsFunc(addrs, e.plausible) {
+			addrs = slices.DeleteFunc(addrs, e.verdicts.closed)
 		}
 	}
 	addrs = ma.Unique(append(addrs, e.circuits...))
@@ -114,11 +137,15 @@ func rank(addr ma.Multiaddr) int {
 
 // assess is the whole policy on reachability.
 func (e *evidence) assess() Report {
-	private := e.verdict == network.ReachabilityPrivate
-	r := Report{Reachable: true, Addrs: e.addrs(), Blocked: private && e.hasPublicAddr()}
-	loopbackOnly := !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool { return addrscope.Of(addr) != addrscope.Machine })
+	r := Report{Reachable: true, Addrs: e.addrs(), Closed: ma.FilterAddrs(e.own, e.verdicts.closed)}
+	r.Blocked = len(r.Closed) > 0
+	loopbackOnly := !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
+		return addrscope.Of(addr) != addrscope.Machine
+	})
+	// An announced address can lead to the node by way of another, as through a load balancer.
+	reached := e.vouched || slices.ContainsFunc(e.dialled, e.plausible)
 	switch {
-	case !private && slices.ContainsFunc(r.Addrs, addrscope.Exposed) && (e.verdict == network.ReachabilityPublic || len(e.dialled) > 0):
+	case slices.ContainsFunc(r.Addrs, e.proven), reached && slices.ContainsFunc(r.Addrs, e.plausible):
 		r.Kind = Public
 	case len(e.circuits) > 0:
 		r.Kind = Relayed
@@ -133,7 +160,7 @@ func (e *evidence) assess() Report {
 		r.Kind, r.Reachable = None, false
 		r.Reason = "it listens on loopback only, and its peers are on other machines"
 		r.Advice = "Listen on an address that they can reach, or use --client."
-	case e.hasPublicAddr() && !private:
+	case slices.ContainsFunc(e.own, e.plausible):
 		// With nobody to run the test, a public address has to be taken at its word.
 		r.Kind, r.Reachable = Unknown, e.waited > verdictPatience
 		r.Reason = "a peer is testing whether its public address can be dialled"

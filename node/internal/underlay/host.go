@@ -54,6 +54,7 @@ type Host struct {
 	own      bool
 	traverse bool // it can be reached from other machines, so NATs matter
 	announce []ma.Multiaddr
+	resolver *madns.Resolver
 	metrics  prometheus.Registerer
 
 	// Set by the monitor once there are peers on the internet: the public addresses that they have dialled.
@@ -77,7 +78,7 @@ func NewHost(cfg HostConfig) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{own: true, announce: cfg.Announce, metrics: cfg.Metrics}
+	h := &Host{own: true, announce: cfg.Announce, resolver: cfg.Resolver, metrics: cfg.Metrics}
 	h.traverse = slices.ContainsFunc(slices.Concat(listen, cfg.Announce), func(addr ma.Multiaddr) bool {
 		return addrscope.Of(addr) != addrscope.Machine
 	})
@@ -116,7 +117,12 @@ func NewHost(cfg HostConfig) (*Host, error) {
 		options = append(options, libp2p.Transport(quic.NewTransport))
 	}
 	if h.traverse {
-		options = append(options, libp2p.EnableNATService(), libp2p.AutoNATServiceRateLimit(120, 3, time.Minute))
+		options = append(options,
+			libp2p.EnableNATService(),
+			libp2p.AutoNATServiceRateLimit(120, 3, time.Minute),
+			// The monitor runs the node's own tests. libp2p's would stop this service over one closed address.
+			libp2p.ForceReachabilityPublic(),
+		)
 	}
 	if cfg.UPnP {
 		options = append(options, libp2p.NATPortMap())

@@ -41,9 +41,10 @@ type Monitor struct {
 
 	mu        sync.Mutex
 	report    Report
-	verdict   network.Reachability
+	vouched   bool
 	firstPeer time.Time
 	dialled   []ma.Multiaddr
+	probes    probes
 	relays    relays
 	puncher   puncher
 }
@@ -56,6 +57,7 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool)
 		return nil, err
 	}
 	m := &Monitor{host: h, wire: wire, known: known, client: client, changed: make(chan struct{}, 1)}
+	m.probes.byIP = make(map[netip.Addr]*probe)
 	m.closers = append(m.closers, verdicts.Close)
 	if h.traverse && !client {
 		if err := m.serveAsRelay(); err != nil {
@@ -111,7 +113,8 @@ func (m *Monitor) run(verdicts event.Subscription) {
 				return
 			}
 			m.mu.Lock()
-			m.verdict = e.(event.EvtLocalReachabilityChanged).Reachability
+			// The host's verdict names no address, so all that it can show is that a borrowed host has an open one.
+			m.vouched = !m.host.own && e.(event.EvtLocalReachabilityChanged).Reachability == network.ReachabilityPublic
 			m.mu.Unlock()
 		case <-m.ctx.Done():
 			return
@@ -130,6 +133,7 @@ func (m *Monitor) Refresh() {
 	contacts := m.wire.Contacts()
 	e := m.gather(contacts)
 	if m.host.traverse {
+		m.keepProbing(contacts, &e)
 		m.keepPunching(contacts, slices.Concat(ma.FilterAddrs(e.own, addrscope.Exposed), e.mapped))
 		m.keepRelays(contacts, e.needsRelays() && !m.client)
 		e.circuits = m.circuits()
@@ -151,7 +155,7 @@ func (m *Monitor) Refresh() {
 }
 
 func (m *Monitor) gather(contacts []protocol.Contact) evidence {
-	e := evidence{verdict: m.verdict, announced: len(m.host.announce) > 0}
+	e := evidence{verdicts: m.probes.verdicts(time.Now()), vouched: m.vouched, announced: len(m.host.announce) > 0}
 	e.own, e.ips = m.ownAddrs()
 	if len(contacts) == 0 {
 		m.firstPeer = time.Time{}
@@ -164,12 +168,11 @@ func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 	}
 	onInternet := false
 	for _, c := range contacts {
-		remote := c.Conn.RemoteMultiaddr()
 		if c.Observed == nil {
 			continue
 		}
-		e.paths = append(e.paths, path{remote, c.Observed})
-		if !m.host.traverse || !addrscope.Exposed(remote) || !addrscope.Exposed(c.Observed) || slices.Contains(e.ips, addrscope.IP(remote)) {
+		e.paths = append(e.paths, path{c.Conn.RemoteMultiaddr(), c.Observed})
+		if !m.host.traverse || !e.crossesInternet(c) {
 			continue
 		}
 		onInternet = true
@@ -184,10 +187,11 @@ func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 	}
 	e.mapped = ma.Unique(e.mapped)
 	e.mapped = e.mapped[:min(len(e.mapped), maxOutsideAddrs)]
-	if m.verdict == network.ReachabilityPrivate && len(m.relays.held) > 0 {
-		m.dialled = nil
+	if len(m.relays.held) > 0 {
+		m.dialled = ma.FilterAddrs(m.dialled, e.plausible)
 	}
-	if e.dialled = m.dialled; onInternet {
+	e.dialled = m.dialled
+	if onInternet {
 		dialled := m.dialled
 		m.host.dialled.Store(&dialled)
 	}

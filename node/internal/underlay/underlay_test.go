@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	ma "github.com/multiformats/go-multiaddr"
@@ -37,7 +36,6 @@ func TestAssess(t *testing.T) {
 	const (
 		public, outside, server = "192.0.0.70", "192.0.0.80", "192.0.0.90"
 		private, loopback       = "10.0.0.2", "127.0.0.1"
-		yes, no                 = network.ReachabilityPublic, network.ReachabilityPrivate
 		soon, late              = time.Second, time.Minute
 	)
 	circuit := []ma.Multiaddr{at(server)[0].Encapsulate(ma.StringCast("/p2p-circuit"))}
@@ -49,14 +47,29 @@ func TestAssess(t *testing.T) {
 		reachable, relay bool
 		first            ma.Multiaddr
 	}{
-		"no peer yet":       {evidence{own: at(loopback, public)}, Unknown, false, false, at(public)[0]},
-		"awaiting AutoNAT":  {evidence{own: at(public), waited: soon}, Unknown, false, false, at(public)[0]},
-		"nobody can test":   {evidence{own: at(public), waited: late}, Unknown, true, false, at(public)[0]},
-		"confirmed":         {evidence{own: at(public), verdict: yes, waited: soon}, Public, true, false, at(public)[0]},
-		"IPv6 only":         {evidence{own: at("2001:2::1"), verdict: yes, waited: soon}, Public, true, true, at("2001:2::1")[0]},
-		"firewalled":        {evidence{own: at(public), verdict: no, circuits: circuit, waited: late}, Relayed, true, true, circuit[0]},
-		"dialled in":        {evidence{own: at(private), dialled: at(outside), waited: soon}, Public, true, true, at(outside)[0]},
-		"port forward":      {evidence{own: at(private), mapped: at(outside), verdict: yes, waited: soon}, Public, true, true, at(outside)[0]},
+		"no peer yet":      {evidence{own: at(loopback, public)}, Unknown, false, false, at(public)[0]},
+		"awaiting AutoNAT": {evidence{own: at(public), waited: soon}, Unknown, false, false, at(public)[0]},
+		"nobody can test":  {evidence{own: at(public), waited: late}, Unknown, true, false, at(public)[0]},
+		"confirmed": {
+			evidence{own: at(public), verdicts: tested(public, yes), waited: soon},
+			Public, true, false, at(public)[0],
+		},
+		"IPv6 only": {
+			evidence{own: at("2001:2::1"), verdicts: tested("2001:2::1", yes), waited: soon},
+			Public, true, true, at("2001:2::1")[0],
+		},
+		"firewalled": {
+			evidence{own: at(public), verdicts: tested(public, no), circuits: circuit, waited: late},
+			Relayed, true, true, circuit[0],
+		},
+		"dialled in": {
+			evidence{own: at(private), dialled: at(outside), waited: soon},
+			Public, true, true, at(outside)[0],
+		},
+		"port forward": {
+			evidence{own: at(private), mapped: at(outside), verdicts: tested(outside, yes), waited: soon},
+			Public, true, true, at(outside)[0],
+		},
 		"NAT with relay":    {evidence{own: at(private), mapped: at(outside), circuits: circuit, waited: soon}, Relayed, true, true, circuit[0]},
 		"NAT, looking":      {evidence{own: at(private), paths: seen(server, outside), waited: soon}, Unknown, false, true, at(private)[0]},
 		"NAT without relay": {evidence{own: at(private), paths: seen(server, outside), waited: late}, None, false, true, at(private)[0]},
