@@ -60,11 +60,11 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 		return nil, false, fmt.Errorf("it has %d bytes, and the limit is %d", size, storepb.MaxMessage)
 	}
 	traits := l.s.traitsOf(req)
-	window, cost := l.window[traits.Depth], requestCost(size)
-	if err := window.Acquire(ctx, cost); err != nil {
+	share, cost := l.sending[traits.Depth], requestCost(size)
+	if err := share.Acquire(ctx, cost); err != nil {
 		return nil, false, err
 	}
-	defer window.Release(cost)
+	defer share.Release(cost)
 	ln := l.main()
 	if size > smallFrame {
 		ln = l.bulk()

@@ -111,15 +111,22 @@ func FuzzFrames(f *testing.F) {
 	f.Add(encodeOverlay(&overlay.Message{Kind: overlay.Found, Path: []overlay.ID{"a", "b"}, Successors: []overlay.ID{"c"}}))
 	f.Add(protowire.AppendVarint(nil, maxFrame+1))
 
-	s := &Service{book: newTestBook()}
+	s := &Service{book: newTestBook(), compressor: newCompressor()}
+	f.Add(s.compressor.encode(header{kind: wirepb.Kind_REQUEST, call: 1}, req, req.SizeVT()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = readHello(bufio.NewReader(bytes.NewReader(data)))
-		_, body, err := decodeFrame(data)
+		h, body, err := decodeFrame(data)
 		if err != nil {
 			return
 		}
 		if len(body) > len(data) {
 			t.Fatalf("%d bytes gave a payload of %d", len(data), len(body))
+		}
+		if h.expanded > 0 && h.expanded <= storepb.MaxMessage {
+			body, _ = s.compressor.expand(body, h.expanded)
+			if cap(body) > h.expanded {
+				t.Fatalf("a payload that states %d bytes took %d", h.expanded, cap(body))
+			}
 		}
 		_ = s.receiveRecord(body)
 		_, _ = decodeStore(new(storepb.Response), body)

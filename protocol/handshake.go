@@ -32,7 +32,7 @@ func (s *Service) accept(raw network.Stream) {
 				return nil, err
 			}
 			// The answer goes out on a mismatch too, so that both operators see both values.
-			if err := s.writeHello(raw, raw.Conn(), hello.Lane); err != nil {
+			if err := s.writeHello(raw, raw.Conn(), hello.Lane, 0); err != nil {
 				return nil, err
 			}
 			if s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId)) {
@@ -65,7 +65,8 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 			return nil, err
 		}
 		lazy := multistream.NewMSSelect(raw, libp2pprotocol.ID(ID))
-		if err := s.writeHello(lazy, conn, lane); err != nil {
+		number := streamNumberFor(conn, lane)
+		if err := s.writeHello(lazy, conn, lane, number); err != nil {
 			return nil, err
 		}
 		// Reading nothing takes the answer to the negotiation off the stream.
@@ -74,7 +75,7 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 		}
 		hello, err := readHello(st.in)
 		if err == nil {
-			hello.Lane = lane
+			hello.Lane, hello.Stream = lane, number
 		}
 		return hello, err
 	})
@@ -119,6 +120,7 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	st.lane = hello.Lane
 	st.process = processOf(hello)
 	st.capabilities = storepb.Capabilities(hello.Capabilities)
+	st.startReporting(hello.Stream)
 	s.locate(st, hello)
 	s.republish(s.book.outbid(hello.KnownSeq))
 	return st, nil
@@ -142,12 +144,12 @@ func (s *Service) locate(st *stream, hello *wirepb.Hello) {
 	}
 }
 
-func (s *Service) writeHello(w io.Writer, conn network.Conn, lane wirepb.Lane) error {
+func (s *Service) writeHello(w io.Writer, conn network.Conn, lane wirepb.Lane, stream uint64) error {
 	hello := &wirepb.Hello{
 		Version: Version, Network: s.space.Network(), Symbols: uint32(s.space.Symbols()), Lane: lane,
 		Observed: conn.RemoteMultiaddr().Bytes(), KnownSeq: s.book.get(conn.RemotePeer()).seq,
 		Capabilities: uint64(s.capabilities), NetworkId: []byte(s.NetworkID()),
-		Instance: s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()),
+		Instance: s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()), Stream: stream,
 	}
 	if ip := s.outside.Load(); ip != nil {
 		hello.Outside = ip.AsSlice()

@@ -48,6 +48,21 @@ const (
 	depths = storepb.MaxDepth + 1
 )
 
+// The window of the bulk lane.
+const (
+	firstWindow = 96 << 10
+	leastWindow = 16 << 10
+	mostWindow  = 16 << 20
+	reportEvery = 4 << 10 // bytes read; at most half the least window, or both sides could wait for each other
+
+	writesPerWindow = 16
+	maxFlowWrites   = mostWindow / reportEvery
+
+	queueSlack    = 150 * time.Millisecond
+	windowLife    = 1500 * time.Millisecond
+	reportTimeout = time.Second
+)
+
 const (
 	dialTimeout      = 8 * time.Second
 	handshakeTimeout = 10 * time.Second

@@ -20,9 +20,10 @@ type link struct {
 	s  *Service
 	id peer.ID
 
-	window   [depths]*semaphore.Weighted // keeps this node's requests within the peer's limits
-	handling [depths]atomic.Int64        // the peer's shares of the service's budgets
-	replies  atomic.Int64
+	sending    [depths]*semaphore.Weighted // keeps this node's requests within the peer's limits
+	handling   [depths]atomic.Int64        // the peer's shares of the service's budgets
+	replies    atomic.Int64
+	bulkWindow window
 
 	used  atomic.Bool // since the last tick
 	heard atomic.Bool // likewise
@@ -47,8 +48,8 @@ type link struct {
 
 func newLink(s *Service, id peer.ID) *link {
 	l := &link{s: s, id: id}
-	for depth := range l.window {
-		l.window[depth] = semaphore.NewWeighted(peerShare)
+	for depth := range l.sending {
+		l.sending[depth] = semaphore.NewWeighted(peerShare)
 	}
 	for i := range l.lanes {
 		ln := &l.lanes[i]

@@ -40,6 +40,11 @@ type stream struct {
 	process      process              // likewise
 	announced    peer.ID              // this node's network identity when the handshake began
 
+	// These are set only if both sides report their progress in reading.
+	number             uint64
+	flow               *flow
+	read, readReported uint64 // only for the reader
+
 	writing sync.Mutex
 
 	// What the sweeper watches. The first two count ticks from 1 while a chunk is
@@ -68,6 +73,9 @@ func (st *stream) Read(p []byte) (int, error) {
 		st.link.heard.Store(true)
 		st.link.s.counters.bytesReceived.Add(uint64(n))
 	}
+	if st.flow != nil {
+		st.reportRead(n)
+	}
 	return n, err
 }
 
@@ -93,11 +101,16 @@ func (st *stream) write(batch []outgoing) error {
 	defer st.writeAge.Store(0)
 	for len(data) > 0 {
 		st.writeAge.Store(1)
-		n, err := st.raw.Write(data[:min(len(data), 4*writeChunk)])
+		size := min(len(data), 4*writeChunk)
+		if st.flow != nil {
+			size = st.flow.admit(size, st.ended)
+		}
+		n, err := st.raw.Write(data[:size])
 		if err != nil {
 			return err
 		}
-		if data = data[n:]; len(data) > 0 {
+		data = data[n:]
+		if len(data) > 0 && st.flow == nil {
 			st.link.heard.Store(true) // only the peer's reading makes room for this much
 		}
 	}
@@ -186,6 +199,8 @@ func (l *link) dispatch(h header, body []byte) error {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		l.told = nil
+	case wirepb.Kind_PROGRESS:
+		return l.receiveProgress(body)
 	case wirepb.Kind_NETWORK:
 		return l.receiveNetwork(body)
 	case wirepb.Kind_TWIN:

@@ -25,9 +25,11 @@ const (
 	ServesFill
 	// ReadsCompressed means that the node takes frames with a compressed payload.
 	ReadsCompressed
+	// ReportsProgress means that the node says how much it has read of a stream, if the opener asks for that.
+	ReportsProgress
 
 	// Supported is what this build is capable of.
-	Supported = KnowsNoDisk | ServesFill | ReadsCompressed
+	Supported = KnowsNoDisk | ServesFill | ReadsCompressed | ReportsProgress
 )
 
 // ErrIncapable is the cause of a request that was not sent because its receiver lacks a capability.

@@ -40,6 +40,7 @@ const (
 	Kind_NETWORK     Kind = 12 // Network; the sender's network has been given an identity
 	Kind_TWIN        Kind = 13 // Twin; another process runs under the receiver's peer ID
 	Kind_GIVE_UP     Kind = 14 // an operator has given up on the members that are missing
+	Kind_PROGRESS    Kind = 15 // Progress
 )
 
 // Enum value maps for Kind.
@@ -60,6 +61,7 @@ var (
 		12: "NETWORK",
 		13: "TWIN",
 		14: "GIVE_UP",
+		15: "PROGRESS",
 	}
 	Kind_value = map[string]int32{
 		"UNSPECIFIED": 0,
@@ -77,6 +79,7 @@ var (
 		"NETWORK":     12,
 		"TWIN":        13,
 		"GIVE_UP":     14,
+		"PROGRESS":    15,
 	}
 )
 
@@ -245,7 +248,9 @@ type Hello struct {
 	// A random number that tells the sender's process from others with its peer ID. 0 for none.
 	Instance uint64 `protobuf:"fixed64,10,opt,name=instance,proto3" json:"instance,omitempty"`
 	// How long that process has run, in milliseconds. Unlike a start time, it needs no clocks that agree.
-	UptimeMs      uint64 `protobuf:"varint,11,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
+	UptimeMs uint64 `protobuf:"varint,11,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
+	// From the opener: a random number for the stream, if both sides should report their progress in reading it.
+	Stream        uint64 `protobuf:"fixed64,12,opt,name=stream,proto3" json:"stream,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -357,6 +362,66 @@ func (x *Hello) GetUptimeMs() uint64 {
 	return 0
 }
 
+func (x *Hello) GetStream() uint64 {
+	if x != nil {
+		return x.Stream
+	}
+	return 0
+}
+
+type Progress struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Stream uint64                 `protobuf:"fixed64,1,opt,name=stream,proto3" json:"stream,omitempty"`
+	// The bytes after the hello that the sender has read from that stream.
+	Bytes         uint64 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Progress) Reset() {
+	*x = Progress{}
+	mi := &file_wire_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Progress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Progress) ProtoMessage() {}
+
+func (x *Progress) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
+func (*Progress) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Progress) GetStream() uint64 {
+	if x != nil {
+		return x.Stream
+	}
+	return 0
+}
+
+func (x *Progress) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
 type Network struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -366,7 +431,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -378,7 +443,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -391,7 +456,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{2}
+	return file_wire_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Network) GetId() []byte {
@@ -413,7 +478,7 @@ type Twin struct {
 
 func (x *Twin) Reset() {
 	*x = Twin{}
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -425,7 +490,7 @@ func (x *Twin) String() string {
 func (*Twin) ProtoMessage() {}
 
 func (x *Twin) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -438,7 +503,7 @@ func (x *Twin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Twin.ProtoReflect.Descriptor instead.
 func (*Twin) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3}
+	return file_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Twin) GetLater() bool {
@@ -469,7 +534,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -481,7 +546,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -494,7 +559,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{4}
+	return file_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Record) GetPeer() []byte {
@@ -548,7 +613,7 @@ type Overlay struct {
 
 func (x *Overlay) Reset() {
 	*x = Overlay{}
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -560,7 +625,7 @@ func (x *Overlay) String() string {
 func (*Overlay) ProtoMessage() {}
 
 func (x *Overlay) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -573,7 +638,7 @@ func (x *Overlay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Overlay.ProtoReflect.Descriptor instead.
 func (*Overlay) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
+	return file_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Overlay) GetKind() uint32 {
@@ -726,7 +791,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
 	"\apayload\x18\x03 \x01(\fR\apayload\x12\x1a\n" +
-	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xcd\x02\n" +
+	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xe5\x02\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +
@@ -740,7 +805,11 @@ const file_wire_proto_rawDesc = "" +
 	"network_id\x18\t \x01(\fR\tnetworkId\x12\x1a\n" +
 	"\binstance\x18\n" +
 	" \x01(\x06R\binstance\x12\x1b\n" +
-	"\tuptime_ms\x18\v \x01(\x04R\buptimeMs\"\x19\n" +
+	"\tuptime_ms\x18\v \x01(\x04R\buptimeMs\x12\x16\n" +
+	"\x06stream\x18\f \x01(\x06R\x06stream\"8\n" +
+	"\bProgress\x12\x16\n" +
+	"\x06stream\x18\x01 \x01(\x06R\x06stream\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x19\n" +
 	"\aNetwork\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\"2\n" +
 	"\x04Twin\x12\x14\n" +
@@ -773,7 +842,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x02to\x18\x11 \x01(\fR\x02to\x12\x16\n" +
 	"\x06buried\x18\x12 \x01(\bR\x06buried\x12\x12\n" +
 	"\x04join\x18\x13 \x01(\bR\x04join\x12\x1a\n" +
-	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xba\x01\n" +
+	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xc8\x01\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
 	"\x05HELLO\x10\x01\x12\v\n" +
@@ -792,7 +861,8 @@ const file_wire_proto_rawDesc = "" +
 	"\x03BYE\x10\v\x12\v\n" +
 	"\aNETWORK\x10\f\x12\b\n" +
 	"\x04TWIN\x10\r\x12\v\n" +
-	"\aGIVE_UP\x10\x0e*\x1a\n" +
+	"\aGIVE_UP\x10\x0e\x12\f\n" +
+	"\bPROGRESS\x10\x0f*\x1a\n" +
 	"\x04Lane\x12\b\n" +
 	"\x04MAIN\x10\x00\x12\b\n" +
 	"\x04BULK\x10\x01B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
@@ -810,16 +880,17 @@ func file_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_wire_proto_goTypes = []any{
-	(Kind)(0),       // 0: transnet.wire.Kind
-	(Lane)(0),       // 1: transnet.wire.Lane
-	(*Frame)(nil),   // 2: transnet.wire.Frame
-	(*Hello)(nil),   // 3: transnet.wire.Hello
-	(*Network)(nil), // 4: transnet.wire.Network
-	(*Twin)(nil),    // 5: transnet.wire.Twin
-	(*Record)(nil),  // 6: transnet.wire.Record
-	(*Overlay)(nil), // 7: transnet.wire.Overlay
+	(Kind)(0),        // 0: transnet.wire.Kind
+	(Lane)(0),        // 1: transnet.wire.Lane
+	(*Frame)(nil),    // 2: transnet.wire.Frame
+	(*Hello)(nil),    // 3: transnet.wire.Hello
+	(*Progress)(nil), // 4: transnet.wire.Progress
+	(*Network)(nil),  // 5: transnet.wire.Network
+	(*Twin)(nil),     // 6: transnet.wire.Twin
+	(*Record)(nil),   // 7: transnet.wire.Record
+	(*Overlay)(nil),  // 8: transnet.wire.Overlay
 }
 var file_wire_proto_depIdxs = []int32{
 	0, // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
@@ -842,7 +913,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   6,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -11,12 +11,15 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// growthWait is how long a collection that is growing fast is left to grow,
-// since its next layout would be out of date at once.
-const growthWait = 15 * time.Second
-
-// warnAfter is how long planning may fail before the operator is told. A fail-over makes it fail for a few seconds.
-const warnAfter = time.Minute
+const (
+	// growthWait is how long a collection that is growing fast is left to grow,
+	// since its next layout would be out of date at once.
+	growthWait = 30 * time.Second
+	// growthLull is how long it must have stopped. Over a lossy link, a load arrives in fits and starts.
+	growthLull = 3 * time.Second
+	// warnAfter is how long planning may fail before the operator is told. A fail-over makes it fail for a few seconds.
+	warnAfter = time.Minute
+)
 
 // An agenda lists the collections that a planner has to look at, less often the longer one stays on it.
 type agenda struct {
@@ -96,14 +99,17 @@ func (a *agenda) finish(c *registry.Collection) {
 // growth follows a collection's weight from look to look.
 type growth struct {
 	since  time.Time // when the wait for it to slow began
+	grewAt time.Time
 	weight int64
 }
 
 // goesOn notes the weight, and reports whether it is worth waiting for growth to slow.
 func (g *growth) goesOn(weight int64) bool {
-	fast := weight > g.weight+g.weight/50
+	if weight > g.weight+g.weight/50 {
+		g.grewAt = time.Now()
+	}
 	g.weight = weight
-	if fast && time.Since(g.since) < growthWait {
+	if time.Since(g.grewAt) < growthLull && time.Since(g.since) < growthWait {
 		return true
 	}
 	g.since = time.Now()

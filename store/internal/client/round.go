@@ -12,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
@@ -105,6 +106,9 @@ func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 		patience = wait.Backoff(r.attempt, peers.Short, peers.Normal)
 	}
 	write := q.req.Write
+	if record.Bulky(write.GetRecords()) {
+		patience = peers.Long
+	}
 	if write != nil && !q.uncertainSince.IsZero() {
 		write.RetryAfter = max(int64(time.Since(q.uncertainSince)), 1)
 	}

@@ -18,10 +18,11 @@ import (
 
 const (
 	// A moment is what catching up may take behind a fence: leastMoment, and momentTrips of the longest round trip.
-	leastMoment = time.Second
+	leastMoment = 500 * time.Millisecond
 	momentTrips = 8
-	// The moment grows by its first length with this many slow rounds, or steady writes could keep a newcomer out for good.
-	roundsPerMoment = 8
+	// The moment grows by its first length in this many slow rounds,
+	// or else steady writes could keep a newcomer out for good.
+	roundsPerMoment = 16
 	// fillFailures is how often in a row a fill may fail before the driver copies in its place.
 	fillFailures = 3
 )
@@ -67,7 +68,7 @@ func (a *attempt) copyInRounds(ctx context.Context, fills []rules.Fill) error {
 		if time.Since(started) <= a.moment() || !a.driver.Serving() {
 			return nil
 		}
-		if err := wait.For(ctx, wait.Backoff(a.slowRounds, 50*time.Millisecond, time.Second)); err != nil {
+		if err := wait.For(ctx, wait.Backoff(a.slowRounds, 50*time.Millisecond, 2*time.Second)); err != nil {
 			return err
 		}
 		a.slowRounds++

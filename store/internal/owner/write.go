@@ -171,7 +171,7 @@ func (wr *Writer) replicate(c *replica.Copy, to overlay.ID, term uint64, records
 	req := &storepb.Request{Term: term, Replicate: &storepb.Records{Records: records}}
 	patience := peers.Normal
 	if record.Bulky(records) {
-		patience *= 2
+		patience = peers.Long
 	}
 	resp, err := wr.caller.CallWithRetries(wr.life.Context(), to, c.Collection, req, patience)
 	switch {

@@ -17,8 +17,10 @@ const (
 	quietBeforePing = 300 * time.Millisecond
 	// tripsPerPing is what a link's length adds to any patience: time for a ping to be lost and sent again.
 	tripsPerPing = 4
-	probeLife    = 10 * time.Second
-	maxProbes    = 1024
+	// patienceWithGone lets a death verdict end a long wait, and leaves time for a node that is only leaving.
+	patienceWithGone = 2 * Normal
+	probeLife        = 10 * time.Second
+	maxProbes        = 1024
 
 	// direct is the way to a node that needs no neighbour to relay.
 	direct overlay.ID = ""
@@ -153,12 +155,15 @@ func (l *links) remember(id overlay.ID, p *probe) {
 // Callers share a probe, so those who come when it is overdue fail at once.
 func (l *links) reach(ctx context.Context, id overlay.ID, patience Patience) (overlay.ID, error) {
 	p := l.probeOf(id)
-	if !p.ended() {
-		overdue := time.NewTimer(patience - time.Since(p.started))
-		defer overdue.Stop()
+	for !p.ended() {
+		changed := l.ring.Changed()
+		if l.ring.KnownGone(id) {
+			patience = min(patience, patienceWithGone)
+		}
 		select {
 		case <-p.done:
-		case <-overdue.C:
+		case <-changed:
+		case <-time.After(patience - time.Since(p.started)):
 			return "", errSilent
 		case <-ctx.Done():
 			return "", ctx.Err()
