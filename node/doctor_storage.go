@@ -20,6 +20,10 @@ func checkStorage(s Storage) (findings []Finding) {
 	case s.Incomplete > 0:
 		add(Problem, "Bring back the nodes that held them. If those or their disks are gone for good, run accept-loss.",
 			"%d of %d intervals are incomplete, and refuse reads.", s.Incomplete, s.Intervals)
+	case s.Backlog > 0 && s.ShortOfCopies > 0:
+		add(Warning, "Stop no other node yet. Where two copies remain, a missing holder is replaced after --repair-after.",
+			"%d of %d intervals are short of copies, and wait for a holder to return or be replaced.",
+			s.ShortOfCopies, s.Intervals)
 	case s.Backlog > 0:
 		add(Warning, "Let that finish before you stop another node.",
 			"%d intervals wait for repair or hand-over.", s.Backlog)

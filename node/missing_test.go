@@ -57,10 +57,10 @@ func TestAcceptLossQuietsEveryMember(t *testing.T) {
 			t.Error("a member that left is missing")
 		}
 	}
-	noError(t, testnet.Settle(patient(t), nodes[:3]))
 	if lost := must(nodes[0].AcceptLoss(patient(t))); len(lost) > 0 {
 		t.Errorf("it accepted %v", lost)
 	}
+	noError(t, testnet.Settle(patient(t), nodes[:3])) // which would otherwise wait for the missing holder
 	for _, n := range nodes[:3] {
 		if missing := n.Status().Missing; len(missing) > 0 {
 			t.Errorf("%s still misses %v", n.ID(), missing)

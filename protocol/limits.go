@@ -53,7 +53,7 @@ const (
 	firstWindow = 96 << 10
 	leastWindow = 16 << 10
 	mostWindow  = 16 << 20
-	reportEvery = 4 << 10 // bytes read; at most half the least window, or both sides could wait for each other
+	reportEvery = 8 << 10 // bytes read; at most half the least window, or both sides could wait for each other
 
 	writesPerWindow = 16
 	maxFlowWrites   = mostWindow / reportEvery

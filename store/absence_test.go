@@ -57,6 +57,13 @@ func TestRepairDoesNotWaitWhereItIsNeeded(t *testing.T) {
 			_, err := put(r.T, nodes[4], "c", "other", "v", store.WriteOptions{MinCopies: 3})
 			r.must(err)
 		},
+		"an operator gives up on the holder": func(r ring, nodes []*cluster.Node) {
+			nodes[1].Crash()
+			time.Sleep(20 * time.Second)
+			for _, n := range r.Nodes() {
+				n.Process().Ring.GiveUp(nodes[1].ID)
+			}
+		},
 		"the holder has left": func(r ring, nodes []*cluster.Node) {
 			r.must(nodes[1].Process().Leave(r.Context()))
 			nodes[1].Stop()

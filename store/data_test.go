@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
@@ -204,5 +205,35 @@ func TestBadInputIsRefusedAndWritesNothing(t *testing.T) {
 		r.wantError(scan("new", store.Span{}), store.ErrUnknownCollection)
 		r.wantAll(r.Nodes()[0], "words", map[string]string{"k": ""})
 		r.wantCopies(1)
+	})
+}
+
+func TestScanReadsOnlyAFewPagesAhead(t *testing.T) {
+	inRing(t, 5, cluster.Options{Volatile: true}, func(r ring) {
+		values := map[string]string{}
+		for i := range 40_000 {
+			values[fmt.Sprintf("%05d", i)] = strings.Repeat("v", 1000)
+		}
+		r.load("c", values)
+		r.must(r.any().Rebalance(r.Context(), "c"))
+		r.settle()
+		reader := r.Nodes()[0]
+		_, before := reader.Traffic()
+		read := 0
+		for record, err := range reader.Process().Range(r.Context(), "c", store.Span{}, store.ReadOptions{}) {
+			if err != nil || string(record.Key) != fmt.Sprintf("%05d", read) {
+				r.Fatalf("record %d is %q, %v", read, record.Key, err)
+			}
+			if read%500 == 0 {
+				time.Sleep(time.Second)
+			}
+			read++
+			if _, received := reader.Traffic(); received-before > int64(read)*1050+14<<20 {
+				r.Fatalf("%d bytes have come for %d records", received-before, read)
+			}
+		}
+		if read != len(values) {
+			r.Fatalf("the scan ended after %d records", read)
+		}
 	})
 }

@@ -21,7 +21,7 @@ func BenchmarkFailOver(b *testing.B) {
 	for _, size := range []int{3, 8} {
 		for _, name := range []string{"killed", "frozen"} {
 			b.Run(fmt.Sprintf("nodes=%d/%s", size, name), func(b *testing.B) {
-				c := newCluster(b, size)
+				c := newCluster(b, size, "--repair-after", "0")
 				var readable, writable time.Duration
 				for b.Loop() {
 					owner, read, write := failOver(c, failures[name])

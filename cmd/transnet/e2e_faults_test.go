@@ -130,7 +130,7 @@ func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
 	if !testenv.Long() {
 		size, survivors = 5, 4
 	}
-	c := newCluster(t, size, "--symbols", "12")
+	c := newCluster(t, size, "--symbols", "12", "--repair-after", "1s")
 	c.nodes[0].run("collection", "create", "ledger", "--placement", "ring")
 	l := openLedger(t, c.nodes[:4])
 	for len(c.nodes) > survivors {

@@ -106,8 +106,9 @@ func twelveBehindOneNAT(t *testing.T, internet *machine, binary string) {
 }
 
 func relayAndNATFail(t *testing.T, internet *machine, binary string) {
-	first := internet.public(70).run(binary)
-	join := first.via(first.ip)
+	const noWait = "--repair-after=0" // the relay that is killed does not come back
+	first := internet.public(70).run(binary, noWait)
+	join := append(first.via(first.ip), noWait)
 	nodes := []*process{first, internet.public(71).run(binary, join...), internet.public(72).run(binary, join...)}
 	router := internet.public(80).nat(symmetric)
 	a, b := router.home().run(binary, join...), internet.public(81).nat(symmetric).home().run(binary, join...)

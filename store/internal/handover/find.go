@@ -18,8 +18,7 @@ type finder struct {
 
 	disputed, demanded map[uint64]bool // by term
 	purgeHorizon       uint64
-	clock              uint64
-	repairAfter        time.Duration
+	awaits             func(mark.Holding) bool // see Upkeep.Awaits
 	ringCalm           bool
 
 	regroups, moves []*job
@@ -65,10 +64,8 @@ func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 		return !f.ringCalm // it may be this node that was away, and it may not have met its fellows again yet
 	}
 	// The only change would be to add the node that has moved up in the place of one that is missing.
-	absence := h.Absence
 	substitutes := len(t.Wanted) == mark.Copies && slices.Equal(t.Wanted[:mark.Copies-1], h.Holders)
-	awaited := absence.Within(f.repairAfter, f.clock)
-	return substitutes && awaited && !f.demanded[h.Term] && f.ring.WouldHold(absence.Node, l, t)
+	return substitutes && !f.demanded[h.Term] && f.awaits(h) && f.ring.WouldHold(h.Absence.Node, l, t)
 }
 
 // addMove joins neighbouring jobs, so that marks grow together again.

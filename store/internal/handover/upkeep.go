@@ -3,6 +3,7 @@ package handover
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -95,9 +96,11 @@ func (u *Upkeep) InPlace(c *replica.Copy, h mark.Holding) bool {
 	return found
 }
 
-// Awaits reports whether a holding is without a holder that may yet return.
+// Awaits reports whether a holding is without a holder that may yet return:
+// it has not been missing for long, and no operator has given up on it.
 func (u *Upkeep) Awaits(h mark.Holding) bool {
-	return h.Absence.Within(u.repairAfter, uint64(u.runner.clock.Now()))
+	recent := h.Absence.Within(u.repairAfter, uint64(u.runner.clock.Now()))
+	return recent && slices.Contains(u.ring.Missing(), h.Absence.Node)
 }
 
 func (u *Upkeep) noteRingChange() {
@@ -128,8 +131,7 @@ func (u *Upkeep) pass() time.Duration {
 		disputed:     u.replica.Disputes.Terms(),
 		demanded:     u.replica.Demands.Terms(),
 		purgeHorizon: u.replica.Purge.Horizon(),
-		clock:        uint64(u.runner.clock.Now()),
-		repairAfter:  u.repairAfter,
+		awaits:       u.Awaits,
 		ringCalm:     u.ringIsCalm(),
 	}
 	held := map[uint64]bool{}

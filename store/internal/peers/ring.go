@@ -24,6 +24,7 @@ type Overlay interface {
 	Heartbeat() time.Duration
 	Lookup(context.Context, overlay.Position, overlay.Rule) (overlay.Route, error)
 	Meet(overlay.ID)
+	Missing() []overlay.ID
 	SetMember(bool)
 }
 

@@ -32,13 +32,16 @@ func (r *Ring) Clockwise(ctx context.Context, from overlay.Position, count int) 
 	w := walk{ring: r, next: map[overlay.Peer]overlay.Peer{}}
 	w.note(first)
 	nodes, whole := w.follow(first.Owner, count)
-	ahead := w.guessAhead(nodes, count)
 	for !whole {
-		if err := w.extend(ctx, nodes[len(nodes)-1], ahead); err != nil {
+		last := nodes[len(nodes)-1]
+		ahead := w.afterLooseEnds(last)
+		if len(ahead) == 0 {
+			ahead = w.guessAhead(last.Position, count-len(nodes))
+		}
+		if err := w.extend(ctx, last, ahead); err != nil {
 			return nil, err
 		}
 		nodes, whole = w.follow(first.Owner, count)
-		ahead = w.afterLooseEnds(nodes[len(nodes)-1])
 	}
 	return nodes, nil
 }
@@ -92,18 +95,18 @@ func (w *walk) extend(ctx context.Context, last overlay.Peer, ahead []overlay.Po
 	return nil
 }
 
-// guessAhead spreads positions over the stretch that the rest of count nodes should take up, going by those found.
-func (w *walk) guessAhead(found []overlay.Peer, count int) (ahead []overlay.Position) {
-	size, last := w.ring.Space.Size(), found[len(found)-1].Position
-	around := w.ring.View().Successors
-	if len(around) == 0 || len(found) >= count {
+// guessAhead spreads positions over the stretch that some more nodes should take up, going by this node's successors.
+func (w *walk) guessAhead(from overlay.Position, nodes int) (ahead []overlay.Position) {
+	view := w.ring.View()
+	if len(view.Successors) == 0 {
 		return nil
 	}
-	gap := max(w.ring.distance(w.ring.View().Self.Position, around[len(around)-1].Position)/uint64(len(around)), 1)
-	missing := min(uint64(count-len(found)), size/gap)
+	farthest := view.Successors[len(view.Successors)-1]
+	gap := max(w.ring.distance(view.Self.Position, farthest.Position)/uint64(len(view.Successors)), 1)
+	missing := min(uint64(nodes), w.ring.Space.Size()/gap)
 	guesses := min(missing/nodesPerRoute, lookupsAtOnce-1)
 	for i := range guesses {
-		ahead = append(ahead, w.step(last, missing*gap/(guesses+1)*(i+1)))
+		ahead = append(ahead, w.step(from, missing*gap/(guesses+1)*(i+1)))
 	}
 	return ahead
 }

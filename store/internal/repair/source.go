@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/trans-net/transnet/store/internal/record"
@@ -17,9 +18,9 @@ const (
 	mostWindow  = 8 << 20
 
 	// A page should take pageTrips round trips, within these bounds, so that the link is seldom idle between pages.
-	pageTrips     = 8
-	leastPageTime = 350 * time.Millisecond
-	mostPageTime  = 2 * time.Second
+	pageTrips     = 12
+	leastPageTime = 500 * time.Millisecond
+	mostPageTime  = 3 * time.Second
 
 	// windowLife is how long a window that is not in use is believed, since the link may change or fill up.
 	windowLife = 2 * time.Second
@@ -28,10 +29,11 @@ const (
 )
 
 // A source is a node that records are fetched from. Its window is what arrives from it in the time for a page.
-// So copying adds no more than that to the queue of a link, and shrinks when anything else makes the queue longer.
+// So copying keeps a link busy for no longer than that at a time, and shrinks when anything else makes pages late.
 type source struct {
-	turn  chan struct{} // held by the fetch that is next, which keeps them in order
-	freed task.Signal
+	turn    chan struct{} // held by the fetch that is next, which keeps them in order
+	freed   task.Signal
+	waiting atomic.Int32
 
 	mu       sync.Mutex
 	window   int
@@ -59,6 +61,8 @@ func pageTime(roundTrip time.Duration) time.Duration {
 
 // admit waits until the window has room for a page of the wanted size, or for as much as it ever has.
 func (s *source) admit(ctx context.Context, wanted int) (grant, error) {
+	s.waiting.Add(1)
+	defer s.waiting.Add(-1)
 	select {
 	case s.turn <- struct{}{}:
 		defer func() { <-s.turn }()
@@ -84,6 +88,9 @@ func (s *source) tryAdmit(wanted int) (grant, bool) {
 		s.window = min(s.window, firstWindow)
 	}
 	size := min(wanted, s.window)
+	if s.inFlight > 0 || s.waiting.Load() > 1 {
+		size = min(wanted, s.window/2) // one page then fills the gap between two others
+	}
 	if s.inFlight+size > s.window {
 		return grant{}, false
 	}
@@ -112,7 +119,7 @@ func (s *source) measure(g grant, bytes int, target time.Duration) {
 
 	// A few bytes that come on time show nothing of how many could have.
 	resize := took > target || fitting > s.window
-	if resize || meanwhile >= int64(min(s.window, record.PageSize)/2) {
+	if resize || meanwhile >= int64(min(s.window/2, record.PageSize)) {
 		s.rate, s.ratedAt = rate, time.Now()
 	}
 	if resize {

@@ -64,5 +64,6 @@ func (o fakeOverlay) Standing() overlay.Standing {
 }
 
 func (o fakeOverlay) Heartbeat() time.Duration { return time.Second }
+func (o fakeOverlay) Missing() []overlay.ID    { return nil }
 func (o fakeOverlay) Meet(overlay.ID)          {}
 func (o fakeOverlay) SetMember(member bool)    { o.node.SetMember(member) }
