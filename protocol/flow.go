@@ -1,8 +1,7 @@
 package protocol
 
 import (
-	"cmp"
-	"slices"
+	"sort"
 	"sync"
 	"time"
 )
@@ -76,7 +75,7 @@ func (f *flow) report(read uint64) {
 		return
 	}
 	// The write that has the last byte read gives the round trip. It stays listed if it has more.
-	last, _ := slices.BinarySearchFunc(f.writes, read, func(w flowWrite, read uint64) int { return cmp.Compare(w.end, read) })
+	last := sort.Search(len(f.writes), func(i int) bool { return f.writes[i].end >= read })
 	if last < len(f.writes) {
 		f.window.adjust(int(read-f.read), time.Since(f.writes[last].at), f.writes[last].inFullUse)
 	}

@@ -36,7 +36,8 @@ func (st *stream) reportRead(bytes int) {
 		return
 	}
 	st.readReported = st.read
-	st.link.sendUrgent(outgoing{buf: encodeFrame(wirepb.Kind_PROGRESS, &wirepb.Progress{Stream: st.number, Bytes: st.read})})
+	progress := &wirepb.Progress{Stream: st.number, Bytes: st.read}
+	st.link.sendUrgent(outgoing{buf: encodeFrame(wirepb.Kind_PROGRESS, progress)})
 }
 
 func (l *link) receiveProgress(body []byte) error {

@@ -126,3 +126,5 @@ func readPackets(ctx context.Context, device *os.File, up wire) {
 		up.send(ctx, data[:size], time.Now())
 	}
 }
+
+func (l link) receivedBytes() int64 { return l.down.offeredBytes() }

@@ -21,6 +21,8 @@ const (
 //   - held is the keys and values that it stores at the end, so headers and bytes sent twice count against the copy;
 //   - users is the bytes put meanwhile, times the fraction of all the data that it holds;
 //   - capacity is the link's rate times the length of the copy.
+//
+// Beside that, "link-busy-%" counts every packet for the newcomer, whatever it is for.
 func BenchmarkThinJoin(b *testing.B) {
 	const (
 		loaded = 30 * megabyte
@@ -42,7 +44,7 @@ func BenchmarkThinJoin(b *testing.B) {
 	finishLarge := traffic{data: data, through: members, interval: 15 * time.Second, valueBytes: 1 << 20}.start(b)
 	statusAt := recordStatus(b, thin)
 	end := l.awaitQuiet(joinQuiet, joinLimit)
-	newcomer := statusAt(end)
+	newcomer, received := statusAt(end)
 	small, large := finishSmall(), finishLarge()
 
 	held := float64(newcomer.Bytes)
@@ -51,6 +53,7 @@ func BenchmarkThinJoin(b *testing.B) {
 	capacity := thinLink.rate * end.Sub(start).Seconds()
 	b.ReportMetric(end.Sub(start).Seconds(), "copy-s")
 	b.ReportMetric(100*(held-users)/(capacity-users), "copy-%-of-link-left")
+	b.ReportMetric(100*float64(received)/capacity, "link-busy-%")
 	b.ReportMetric(held/megabyte, "held-MB")
 	b.ReportMetric(float64(newcomer.RepairedBytes)/megabyte, "repaired-MB")
 	small.reportSlowest(b, "slowest-small-put-s")
@@ -61,10 +64,11 @@ func BenchmarkThinJoin(b *testing.B) {
 
 // recordStatus samples a node, because a copy's end is only known later, when more has been written.
 // The function that it returns stops the sampling, and gives the last sample before a time.
-func recordStatus(b *testing.B, n *node) (statusAt func(time.Time) status) {
+func recordStatus(b *testing.B, n *node) (statusAt func(time.Time) (s status, receivedBytes int64)) {
 	type sample struct {
-		at     time.Time
-		status status
+		at       time.Time
+		status   status
+		received int64
 	}
 	ctx, stop := context.WithCancel(b.Context())
 	var samples []sample
@@ -74,19 +78,19 @@ func recordStatus(b *testing.B, n *node) (statusAt func(time.Time) status) {
 		for wait.For(ctx, pollInterval) == nil {
 			s, err := n.status(ctx)
 			if err == nil {
-				samples = append(samples, sample{time.Now(), s})
+				samples = append(samples, sample{time.Now(), s, n.receivedBytes()})
 			}
 		}
 	}()
 	b.Cleanup(func() { <-stopped })
-	return func(at time.Time) (last status) {
+	return func(at time.Time) (last status, received int64) {
 		stop()
 		<-stopped
 		for _, s := range samples {
 			if s.at.Before(at) {
-				last = s.status
+				last, received = s.status, s.received
 			}
 		}
-		return last
+		return last, received
 	}
 }

@@ -70,7 +70,8 @@ func (n *Node) Start(contact *Node) error {
 	c.mu.Lock()
 	ring := overlay.Config{
 		Space: c.Space, Self: n.ID, Seed: c.rand.Uint64(), Found: contact == nil || len(n.remembered) > 0, Remembered: n.remembered,
-		Heartbeat: c.opts.Heartbeat, Ticks: ticks, Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
+		Heartbeat: c.opts.Heartbeat, Ticks: ticks,
+		Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
 	}
 	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started, Returning: n.started}
 	if !c.opts.Volatile {
