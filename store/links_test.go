@@ -235,3 +235,50 @@ func (r ring) killDuringAMove(through *cluster.Node, data dataset) {
 	busiest.Crash()
 	r.wantAtMost("until all keys are writable", r.putEverywhere(through, data, placesTried), 10*time.Second)
 }
+
+func TestScanOverAVeryThinLinkEnds(t *testing.T) {
+	inRing(t, 4, cluster.Options{Link: shortHaul, Volatile: true}, func(r ring) {
+		values := map[string]string{}
+		for i := range 20_000 {
+			values[fmt.Sprintf("%05d", i)] = strings.Repeat("v", 500)
+		}
+		r.load("c", values)
+		reader := r.around("c", "0")[3]
+		reader.SetLink(cluster.Link{Delay: thin.Delay, BytesPerSecond: thin.BytesPerSecond / 3})
+		_, before := reader.Traffic()
+		r.wantAll(reader, "c", values)
+		if _, received := reader.Traffic(); received-before > 12<<20 {
+			r.Errorf("%d bytes came for 10 MB of values", received-before)
+		}
+	})
+}
+
+func TestWritesWaitForASecondCopyButNotForAThird(t *testing.T) {
+	inRing(t, 4, patient(shortHaul), func(r ring) {
+		values := map[string]string{}
+		for i := range 90 {
+			values[fmt.Sprint(i)] = strings.Repeat("v", 10_000)
+		}
+		r.load("c", values)
+		nodes := r.around("c", "0")
+		nodes[3].SetLink(cluster.Link{Delay: thin.Delay, BytesPerSecond: thin.BytesPerSecond / 10})
+		nodes[1].Crash()
+		nodes[2].Crash()
+		time.Sleep(10 * time.Second)
+		r.must(nodes[1].Start(nil))
+		r.wantAtMost("until a write has two copies", r.putEverywhere(nodes[0], dataset{[]string{"c"}, 1}, 1), 5*time.Second)
+	})
+}
+
+func TestNewcomerIsFilledUnderHeavyWrites(t *testing.T) {
+	inRing(t, 3, cluster.Options{Link: longHaul, Volatile: true}, func(r ring) {
+		data := r.fill(1, 4<<20)
+		members := r.Nodes()
+		puts := r.keepPutting(data, members, 30*time.Millisecond, 3000)
+		newcomer := r.NewNode()
+		newcomer.SetLink(cluster.Link{Delay: longHaul.Delay, BytesPerSecond: 150_000})
+		r.must(newcomer.Start(members[0]))
+		r.await(10*time.Minute, r.Settled)
+		puts.stop()
+	})
+}

@@ -1852,7 +1852,7 @@ func (x *Fetch) GetPageSize() uint32 {
 }
 
 // Fill asks the receiver to fetch an interval from whichever of the sources is fastest.
-// It answers after some seconds, with `final` if it has been through all of it.
+// It answers after some seconds, with `final` if it has been through all of it, and otherwise with `next`.
 type Fill struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`

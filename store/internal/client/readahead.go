@@ -4,13 +4,22 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/trans-net/transnet/store/internal/record"
 )
 
-// maxPagesHeld bounds a scan's memory. It is above record.PagesAhead because
-// pages that have been fetched fall back as the stretches before them turn out to be long.
-const maxPagesHeld = record.PagesAhead * 3 / 2
+const (
+	// maxPagesHeld bounds a scan's memory. It is above record.PagesAhead because
+	// pages that have been fetched fall back as the stretches before them turn out to be long.
+	maxPagesHeld = record.PagesAhead * 3 / 2
+
+	// Pages that share a thin link would all be overdue together. So a scan starts with firstWidth in flight,
+	// and goes up to record.PagesAhead only while they come within quickPage.
+	firstWidth = 6
+	leastWidth = 2
+	quickPage  = 3 * time.Second
+)
 
 // A readAhead keeps the first pages of a scan in flight, so that a long link costs few round trips.
 // It cuts the scan into stretches: by the pieces of the layout, and then as their owners suggest.
@@ -20,9 +29,10 @@ type readAhead struct {
 	fetching sync.WaitGroup
 	fetched  chan *stretch
 
-	uncut     *scanner   // what comes after the stretches
-	stretches []*stretch // in key order
-	held      int        // stretches that have been started
+	uncut           *scanner   // what comes after the stretches
+	stretches       []*stretch // in key order
+	held            int        // stretches that have been started
+	inFlight, width int        // those of them that are not done, and how many may be
 }
 
 // A stretch gives one page. What is left of it then becomes further stretches.
@@ -30,11 +40,13 @@ type stretch struct {
 	scanner       *scanner
 	started, done bool
 	page          page
+	took          time.Duration
 }
 
 func newReadAhead(ctx context.Context, s *scanner) *readAhead {
 	ctx, cancel := context.WithCancel(ctx)
-	return &readAhead{ctx: ctx, cancel: cancel, fetched: make(chan *stretch, maxPagesHeld+1), uncut: s}
+	fetched := make(chan *stretch, maxPagesHeld+1)
+	return &readAhead{ctx: ctx, cancel: cancel, fetched: fetched, uncut: s, width: firstWidth}
 }
 
 func (r *readAhead) stop() {
@@ -60,13 +72,16 @@ func (r *readAhead) startFetches() {
 		r.stretches = append(r.stretches, &stretch{scanner: r.uncut.splitPiece()})
 	}
 	for i, s := range r.stretches[:min(len(r.stretches), record.PagesAhead)] {
-		if s.started || i > 0 && r.held >= maxPagesHeld {
+		if s.started || i > 0 && (r.held >= maxPagesHeld || r.inFlight >= r.width) {
 			continue
 		}
 		s.started = true
 		r.held++
+		r.inFlight++
 		r.fetching.Go(func() {
+			started := time.Now()
 			s.page, _ = s.scanner.next(r.ctx)
+			s.took = time.Since(started)
 			r.fetched <- s
 		})
 	}
@@ -74,6 +89,12 @@ func (r *readAhead) startFetches() {
 
 func (r *readAhead) finish(s *stretch) {
 	s.done = true
+	r.inFlight--
+	if s.took > quickPage {
+		r.width = max(r.width/2, leastWidth)
+	} else {
+		r.width = min(2*r.width, record.PagesAhead)
+	}
 	var rest []*stretch
 	for _, part := range s.scanner.splitByOutline() {
 		rest = append(rest, &stretch{scanner: part})

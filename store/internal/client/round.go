@@ -101,19 +101,12 @@ func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 // try sends the request to one node, and returns its response if there is one.
 func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	q := r.question
-	patience := peers.Normal
-	if q.read != nil {
-		patience = wait.Backoff(r.attempt, peers.Short, peers.Normal)
-	}
 	write := q.req.Write
-	if record.Bulky(write.GetRecords()) {
-		patience = peers.Long
-	}
 	if write != nil && !q.uncertainSince.IsZero() {
 		write.RetryAfter = max(int64(time.Since(q.uncertainSince)), 1)
 	}
 	sent := time.Now()
-	resp, err := q.client.caller.CallWithLayout(ctx, to, q.collection, q.req, patience)
+	resp, err := q.client.caller.CallWithLayout(ctx, to, q.collection, q.req, r.patience())
 	mayHaveApplied := resp.GetUncertain() || err != nil && !errors.Is(err, storeerr.ErrNotSent)
 	if write != nil && mayHaveApplied && q.uncertainSince.IsZero() {
 		q.uncertainSince = sent
@@ -124,6 +117,19 @@ func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	}
 	r.noteResponse(to, resp)
 	return resp
+}
+
+// patience is short where another holder can answer, and longer where the request's own bytes may delay a ping.
+func (r *round) patience() peers.Patience {
+	switch q := r.question; {
+	case record.Bulky(q.req.Write.GetRecords()):
+		return peers.Long
+	case q.req.Scan.GetOutline():
+		return wait.Backoff(r.attempt, peers.Normal, peers.Long)
+	case q.read != nil:
+		return wait.Backoff(r.attempt, peers.Short, peers.Normal)
+	}
+	return peers.Normal
 }
 
 func (r *round) noteFailure(to overlay.ID, err error) {

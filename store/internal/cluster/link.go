@@ -7,8 +7,10 @@ import (
 )
 
 const (
-	// burst is how much of a large message is in a link's queue at a time, and so what it holds others up by.
-	burst = 64 << 10
+	// Messages above smallMessage go from one node to another one after the other, as in the protocol's bulk lane.
+	smallMessage = 8 << 10
+	// burst is how much of such a message is in a link's queue at a time, and so what it holds others up by.
+	burst = 32 << 10
 	// overhead is about what headers add to a message, and all that one of the overlay's takes.
 	overhead = 150
 )
@@ -52,9 +54,28 @@ func (n *Node) Traffic() (sent, received int64) {
 	return n.up.bytes, n.down.bytes
 }
 
+// bulkLane returns a lock, which is a channel so that virtual time passes while it is waited for.
+func (c *Cluster) bulkLane(from, to *Node) chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if from.bulkLanes[to] == nil {
+		from.bulkLanes[to] = make(chan struct{}, 1)
+	}
+	return from.bulkLanes[to]
+}
+
 // transmit takes a message through the queues of both links, a burst at a time, so that transfers share them.
 // It returns the delay that is still to come, or false if the sender has ended.
 func (c *Cluster) transmit(from *Process, to *Node, size int) (time.Duration, bool) {
+	if size > smallMessage {
+		lane := c.bulkLane(from.node, to)
+		select {
+		case lane <- struct{}{}:
+			defer func() { <-lane }()
+		case <-from.ctx.Done():
+			return 0, false
+		}
+	}
 	for left := size + overhead; ; left -= burst {
 		now, bytes := time.Now(), min(left, burst)
 		c.mu.Lock()

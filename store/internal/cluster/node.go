@@ -30,6 +30,7 @@ type Node struct {
 	started    bool
 	remembered []overlay.ID
 	link       Link
+	bulkLanes  map[*Node]chan struct{}
 	up, down   queue
 }
 
@@ -45,7 +46,7 @@ type Process struct {
 }
 
 func newNode(c *Cluster, peer overlay.Peer) *Node {
-	return &Node{Peer: peer, cluster: c, disk: vfs.NewCrashableMem(), link: c.opts.Link}
+	return &Node{Peer: peer, cluster: c, disk: vfs.NewCrashableMem(), link: c.opts.Link, bulkLanes: map[*Node]chan struct{}{}}
 }
 
 func (n *Node) String() string { return n.ID.String() }

@@ -25,6 +25,9 @@ const (
 	roundsPerMoment = 16
 	// fillFailures is how often in a row a fill may fail before the driver copies in its place.
 	fillFailures = 3
+	// A fill goes through the interval again if that took longer than longPass, but writes may never let it catch up.
+	longPass   = 10 * time.Second
+	fillPasses = 3
 )
 
 var (
@@ -96,25 +99,38 @@ func (a *attempt) moment() time.Duration {
 	return moment + moment*time.Duration(a.slowRounds)/roundsPerMoment
 }
 
-// fill has a new holder fetch the interval. Whatever it does not get, as a node of the first release cannot,
-// is left for the driver to send.
+// fill has a new holder fetch the interval, and after a long pass what was written meanwhile.
+// Whatever it does not get, as a node of the first release cannot, is left for the driver to send.
 func (a *attempt) fill(ctx context.Context, fill rules.Fill) {
-	for failures := 0; failures < fillFailures; {
-		resp, err := a.call(ctx, fill.Node, fillRequest(a.driver.Interval(), fill), peers.Long)
-		unable := errors.Is(err, storepb.ErrIncapable) || resp.GetCode() == storepb.Code_INVALID
-		if unable || resp.GetFinal() {
+	for range fillPasses {
+		started := time.Now()
+		if !a.fillPass(ctx, fill) || time.Since(started) < longPass {
 			return
 		}
-		if err == nil {
-			failures = 0
+	}
+}
+
+// fillPass reports whether it got to the end of the interval.
+func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
+	rest := a.driver.Interval()
+	for failures := 0; failures < fillFailures; {
+		resp, err := a.call(ctx, fill.Node, fillRequest(rest, fill), peers.Long)
+		switch {
+		case errors.Is(err, storepb.ErrIncapable) || resp.GetCode() == storepb.Code_INVALID:
+			return false
+		case err == nil && resp.Final:
+			return true
+		case err == nil:
+			rest.From, failures = max(rest.From, string(resp.Next)), 0
 			continue
 		}
 		log.Debugw("fill failed", "node", a.runner.ring.Self, "holder", fill.Node, "err", err)
 		failures++
 		if wait.For(ctx, wait.Backoff(failures, 50*time.Millisecond, time.Second)) != nil {
-			return
+			return false
 		}
 	}
+	return false
 }
 
 // pool brings what any participant has to all the holders.

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -39,7 +40,8 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	purgeDue := h.OwnedBy(f.ring.Self) && h.MayPurge(f.purgeHorizon)
 	newJob := func(t peers.Target) *job {
 		turn := turnOf(f.ring, h.Mark, f.disputed[h.Term])
-		return &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: turn, stalled: bereft || !h.Steady()}
+		addsHolder := slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !h.HeldBy(id) })
+		return &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: turn, quick: !addsHolder}
 	}
 
 	allMove := placed
@@ -76,7 +78,7 @@ func (f *finder) addMove(j *job) {
 			last.To = j.To
 			last.terms = append(last.terms, j.terms...)
 			last.turn = min(last.turn, j.turn)
-			last.stalled = last.stalled || j.stalled
+			last.quick = last.quick && j.quick
 			return
 		}
 	}

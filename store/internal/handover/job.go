@@ -30,7 +30,7 @@ type job struct {
 	terms   []uint64      // of its marks
 	turn    time.Duration // how long to leave it to other holders
 	regroup bool          // see rules.Goal
-	stalled bool          // the interval takes no writes
+	quick   bool          // it adds no holder, and so has little to copy
 
 	progress
 }

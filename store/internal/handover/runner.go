@@ -25,7 +25,7 @@ var log = logging.Logger("transnet/store")
 const (
 	// maxAtOnce bounds the hand-overs that a node drives to move data.
 	maxAtOnce = 16
-	// maxQuickAtOnce bounds, apart from those, the ones that have next to nothing to copy and that writes wait for.
+	// maxQuickAtOnce bounds, apart from those, the ones that have next to nothing to copy. Writes may wait for them.
 	maxQuickAtOnce = 64
 )
 

@@ -187,14 +187,14 @@ func (u *Upkeep) schedule(found []*job) time.Duration {
 // start begins a job unless another hand-over is in its way. The caller holds u.mu.
 func (u *Upkeep) start(j *job) bool {
 	slots := maxAtOnce
-	if j.stalled {
+	if j.quick {
 		slots = maxQuickAtOnce
 	}
 	for other := range u.running {
 		if other.overlaps(j.copy, j.Interval) {
 			return false
 		}
-		if other.stalled == j.stalled {
+		if other.quick == j.quick {
 			slots--
 		}
 	}

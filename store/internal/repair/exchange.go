@@ -48,7 +48,7 @@ type pace func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, er
 // What it pushes is durable on the peer, and what it pulls is durable after the copy's next sync.
 func (x Exchange) Run(ctx context.Context, iv keyspace.Interval) error {
 	x.parts = newParts()
-	x.parts.start(func() error { return x.compare(ctx, []keyspace.Interval{iv}) })
+	x.parts.start(iv.From, func() error { return x.compare(ctx, []keyspace.Interval{iv}) })
 	return x.parts.wait()
 }
 
@@ -70,7 +70,7 @@ func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) e
 			return storeerr.ErrGarbled
 		}
 		for i, iv := range batch {
-			x.parts.start(func() error { return x.even(ctx, iv, resp.Digests[i]) })
+			x.parts.start(iv.From, func() error { return x.even(ctx, iv, resp.Digests[i]) })
 		}
 	}
 	return nil

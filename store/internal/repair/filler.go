@@ -46,22 +46,26 @@ func NewFiller(life *task.Life, caller *peers.Caller) *Filler {
 	return &Filler{life: life, caller: caller, sources: map[overlay.ID]*source{}}
 }
 
-// ServeFill fetches for a while, and says whether it got to the end. The digests show the next request where to go on.
+// ServeFill fetches for a while, and says where to go on unless it got to the end.
 func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, fill *storepb.Fill) *storepb.Response {
 	ctx, cancel := f.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
 	until, sources := time.Now().Add(fillTime), mark.IDsFromProto(fill.Sources)
-	for {
+	for rest := keyspace.FromProto(fill.Interval); ; {
 		x := Exchange{Caller: f.caller, Copy: c, Pull: true, Horizon: fill.Horizon, PeerHorizon: fill.SourceHorizon}
 		x.Peer = f.fastest(sources)
 		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, error) {
 			return f.fetch(ctx, &x, fetch, sources, until)
 		}
-		switch err := x.Run(ctx, keyspace.FromProto(fill.Interval)); {
+		err := x.Run(ctx, rest)
+		if stopped, ok := errors.AsType[*stoppedError](err); ok {
+			rest.From = stopped.at
+		}
+		switch {
 		case err == nil:
 			return &storepb.Response{Final: true}
 		case errors.Is(err, errTimeUp):
-			return &storepb.Response{}
+			return &storepb.Response{Next: []byte(rest.From)}
 		case !errors.Is(err, errOutdone):
 			f.source(x.Peer).fail()
 			return storepb.Outcome(err)

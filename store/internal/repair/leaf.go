@@ -23,7 +23,7 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySiz
 		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.Pull}
 		resp, err := x.fetch(ctx, fetch, likelySize)
 		if err != nil {
-			return err
+			return &stoppedError{iv.From, err}
 		}
 		if err := errors.Join(x.take(ctx, have, resp.Records), x.give(ctx, have, resp)); err != nil {
 			return err

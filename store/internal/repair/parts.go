@@ -1,8 +1,8 @@
 package repair
 
 import (
+	"errors"
 	"sync"
-	"sync/atomic"
 )
 
 // partsAtOnce bounds the parts that one exchange works on together. Each may hold a page.
@@ -13,38 +13,69 @@ const partsAtOnce = 16
 type parts struct {
 	slots   chan struct{}
 	running sync.WaitGroup
-	failure atomic.Pointer[error]
+
+	mu      sync.Mutex
+	failure *stoppedError
 }
+
+// A stoppedError is the failure of work that was done up to a key.
+type stoppedError struct {
+	at    string
+	cause error
+}
+
+func (e *stoppedError) Error() string { return e.cause.Error() }
+func (e *stoppedError) Unwrap() error { return e.cause }
 
 func newParts() *parts { return &parts{slots: make(chan struct{}, partsAtOnce)} }
 
-// start does the work before it returns if too much is under way, so work may itself start more.
-func (p *parts) start(work func() error) {
+// start begins the work on the part that starts at a key.
+// It does the work before it returns if too much is under way, so work may itself start more.
+func (p *parts) start(from string, work func() error) {
 	select {
 	case p.slots <- struct{}{}:
 		p.running.Go(func() {
-			p.run(work)
+			p.run(from, work)
 			<-p.slots
 		})
 	default:
-		p.run(work)
+		p.run(from, work)
 	}
 }
 
-func (p *parts) run(work func() error) {
-	if p.failure.Load() != nil {
+func (p *parts) run(from string, work func() error) {
+	if earlier := p.stopped(); earlier != nil {
+		p.stop(from, earlier.cause)
 		return
 	}
-	if err := work(); err != nil {
-		p.failure.CompareAndSwap(nil, &err)
+	err := work()
+	if partway, ok := errors.AsType[*stoppedError](err); ok {
+		p.stop(partway.at, partway.cause)
+	} else if err != nil {
+		p.stop(from, err)
 	}
 }
 
-// wait returns the first failure.
+func (p *parts) stop(at string, cause error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.failure != nil {
+		at, cause = min(at, p.failure.at), p.failure.cause
+	}
+	p.failure = &stoppedError{at, cause}
+}
+
+func (p *parts) stopped() *stoppedError {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.failure
+}
+
+// wait returns the first failure, as a stoppedError with the lowest key that was not done.
 func (p *parts) wait() error {
 	p.running.Wait()
-	if failure := p.failure.Load(); failure != nil {
-		return *failure
+	if failure := p.stopped(); failure != nil {
+		return failure
 	}
 	return nil
 }

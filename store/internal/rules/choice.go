@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
@@ -33,7 +34,20 @@ func (s *survey) chooseHolders(goal Goal) []overlay.ID {
 	if len(holders) == 0 {
 		return goal.Wanted
 	}
-	return holders
+	return s.secondFirst(holders, current)
+}
+
+// secondFirst leaves a third holder for later where there is only one, since writes are waiting for a second.
+func (s *survey) secondFirst(holders, current []overlay.ID) []overlay.ID {
+	if len(current) != 1 || len(holders) < mark.Copies {
+		return holders
+	}
+	byLack := func(a, b overlay.ID) int { return cmp.Compare(s.lacks(a, current), s.lacks(b, current)) }
+	newcomers := slices.DeleteFunc(slices.Clone(holders), func(id overlay.ID) bool { return id == current[0] })
+	if s.lacks(slices.MaxFunc(newcomers, byLack), current) == 0 {
+		return holders
+	}
+	return []overlay.ID{current[0], slices.MinFunc(newcomers, byLack)}
 }
 
 // lacks returns about how many bytes a node must be sent to become a holder.

@@ -48,7 +48,8 @@ type Goal struct {
 	Wanted []overlay.ID
 	// Cautious makes the driver wait for a ring that looks split, or for nodes that may be starting up.
 	Cautious bool
-	// Regroup only has those of the holders that are present take writes again. Nothing is copied, dropped or purged.
+	// Regroup only has those of the holders that are present take writes again.
+	// It evens them out as any hand-over does, but adds no holder, and drops and purges nothing.
 	Regroup  bool
 	Override Override
 }
