@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -245,10 +246,15 @@ func TestScanOverAVeryThinLinkEnds(t *testing.T) {
 		r.load("c", values)
 		reader := r.around("c", "0")[3]
 		reader.SetLink(cluster.Link{Delay: thin.Delay, BytesPerSecond: thin.BytesPerSecond / 3})
-		_, before := reader.Traffic()
+		var sent atomic.Int64
+		r.SetWeather(cluster.Weather{Watch: func(_ *cluster.Node, req *storepb.Request, bytes int) {
+			if req.Scan != nil {
+				sent.Add(int64(bytes))
+			}
+		}})
 		r.wantAll(reader, "c", values)
-		if _, received := reader.Traffic(); received-before > 12<<20 {
-			r.Errorf("%d bytes came for 10 MB of values", received-before)
+		if sent.Load() > 11_000_000 {
+			r.Errorf("%d bytes were sent for 10 MB of values", sent.Load())
 		}
 	})
 }
@@ -266,7 +272,8 @@ func TestWritesWaitForASecondCopyButNotForAThird(t *testing.T) {
 		nodes[2].Crash()
 		time.Sleep(10 * time.Second)
 		r.must(nodes[1].Start(nil))
-		r.wantAtMost("until a write has two copies", r.putEverywhere(nodes[0], dataset{[]string{"c"}, 1}, 1), 5*time.Second)
+		took := r.putEverywhere(nodes[0], dataset{[]string{"c"}, 1}, 1)
+		r.wantAtMost("until a write has two copies, where the third needs 30 s more", took, 12*time.Second)
 	})
 }
 

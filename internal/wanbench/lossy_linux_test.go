@@ -37,11 +37,7 @@ func BenchmarkLossy(b *testing.B) {
 	b.ReportMetric(settled.Sub(imported).Seconds(), "import-settled-s")
 	step("scan", l.nodes[1], zips.scan)
 
-	before := l.mustSurvey(l.nodes).records()
 	step("points", l.nodes[0], zips.importPoints)
-	// This shows how far an unfinished import came. A point is two records, each with three copies.
-	stored := l.mustSurvey(l.nodes).records() - before
-	b.ReportMetric(100*float64(stored)/float64(2*3*len(zips.keys)), "points-stored-%")
 }
 
 // countSent returns a function that gives the most bytes that one host has sent since.

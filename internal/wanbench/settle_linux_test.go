@@ -31,13 +31,6 @@ func (all survey) repairedBytes() (sum int64) {
 	return sum
 }
 
-func (all survey) records() (sum int64) {
-	for _, s := range all {
-		sum += s.Records
-	}
-	return sum
-}
-
 // checkIdle fails unless the nodes form one ring and have nothing to copy.
 func (all survey) checkIdle() error {
 	for _, s := range all {

@@ -20,9 +20,10 @@ type versioner struct {
 	clock *clock.Clock
 	mark  *mark.Mark
 	write *storepb.Write
+	drawn uint64 // the latest clock for this write
 }
 
-func (v versioner) all(stored replica.Records, sent []*storepb.Record) ([]*storepb.Record, error) {
+func (v *versioner) all(stored replica.Records, sent []*storepb.Record) ([]*storepb.Record, error) {
 	records := make([]*storepb.Record, len(sent))
 	err := stored.Current(sent, func(i int, old *storepb.Record) (err error) {
 		records[i], err = v.next(old, sent[i])
@@ -31,8 +32,16 @@ func (v versioner) all(stored replica.Records, sent []*storepb.Record) ([]*store
 	return records, err
 }
 
+// clockAbove gives the records of one write the same clock where it can. Their versions then compress to nothing.
+func (v *versioner) clockAbove(floor uint64) uint64 {
+	if v.drawn <= floor {
+		v.drawn = v.clock.NextVersion(floor)
+	}
+	return v.drawn
+}
+
 // next returns the record to store in place of old, which may be nil.
-func (v versioner) next(old, sent *storepb.Record) (*storepb.Record, error) {
+func (v *versioner) next(old, sent *storepb.Record) (*storepb.Record, error) {
 	w, past := v.write, record.HistoryOf(old)
 	if past.Has(w.Id) {
 		return old, nil // a retry: all that may be missing is that every holder has it
@@ -40,7 +49,7 @@ func (v versioner) next(old, sent *storepb.Record) (*storepb.Record, error) {
 	r := &storepb.Record{
 		Key:     sent.Key,
 		Term:    max(v.mark.Term, old.GetTerm()),
-		Clock:   v.clock.NextVersion(max(v.mark.Horizon, old.GetClock())),
+		Clock:   v.clockAbove(max(v.mark.Horizon, old.GetClock())),
 		Writer:  v.clock.Writer(),
 		Deleted: sent.Deleted,
 	}

@@ -132,7 +132,8 @@ func (wr *Writer) write(
 
 	records := w.Records[:len(keys)]
 	if !w.Versioned {
-		records, err = versioner{wr.clock, h.Mark, w}.all(c.Records(), records)
+		v := versioner{clock: wr.clock, mark: h.Mark, write: w}
+		records, err = v.all(c.Records(), records)
 	}
 	if err != nil {
 		resp := h.Refuse(storepb.Code_FAILED, "%v", err)
