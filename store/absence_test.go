@@ -137,3 +137,25 @@ func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
 		})
 	}
 }
+
+func TestLinkThatReturnsDuringTheVerdictsCostsNoCopy(t *testing.T) {
+	opts := patient(shortHaul)
+	opts.Volatile = true
+	for down := 4500 * time.Millisecond; down < 8*time.Second; down += 700 * time.Millisecond {
+		opts.Seed++
+		inRing(t, 5, opts, func(r ring) {
+			r.fill(1, 6<<20)
+			before := r.repairedBytes()
+			for i, n := range r.Nodes() {
+				r.split([]*cluster.Node{n})
+				time.Sleep(down + time.Duration(i)*140*time.Millisecond)
+				r.Cut(nil)
+				time.Sleep(9 * time.Second)
+			}
+			r.settle()
+			if copied := r.repairedBytes() - before; copied > 0 {
+				r.Errorf("with links down for about %v, %d bytes were copied", down, copied)
+			}
+		})
+	}
+}

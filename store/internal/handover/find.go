@@ -16,11 +16,11 @@ import (
 type finder struct {
 	ring  *peers.Ring
 	atlas *peers.Atlas
+	vigil *vigil
 
 	disputed, demanded map[uint64]bool // by term
 	purgeHorizon       uint64
-	awaits             func(mark.Holding) bool // see Upkeep.Awaits
-	ringCalm           bool
+	sinceRingChange    time.Duration
 
 	regroups, moves []*job
 	unplaced        bool // some targets are not known yet
@@ -63,11 +63,18 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 // waits reports whether a holding stays where it is for now, though the ring wants it elsewhere.
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 	if len(h.Holders) == 1 && !h.Alone {
-		return !f.ringCalm // it may be this node that was away, and it may not have met its fellows again yet
+		// It may be this node that was away, and it may not have met its fellows again yet.
+		return f.sinceRingChange < f.ring.Beats(calmBeats)
+	}
+	// A holder that was declared dead is for a regroup to leave out. It may answer that, and be listed again shortly.
+	missing := func(id overlay.ID) bool { return f.ring.KnownGone(id) && slices.Contains(f.ring.Missing(), id) }
+	if f.sinceRingChange < f.ring.Beats(returnBeats) && slices.ContainsFunc(h.Holders, missing) {
+		return true
 	}
 	// The only change would be to add the node that has moved up in the place of one that is missing.
 	substitutes := len(t.Wanted) == mark.Copies && slices.Equal(t.Wanted[:mark.Copies-1], h.Holders)
-	return substitutes && !f.demanded[h.Term] && f.awaits(h) && f.ring.WouldHold(h.Absence.Node, l, t)
+	awaited := !f.demanded[h.Term] && f.vigil.awaits(h.Absence)
+	return substitutes && awaited && f.ring.WouldHold(h.Absence.Node, l, t)
 }
 
 // addMove joins neighbouring jobs, so that marks grow together again.

@@ -3,7 +3,6 @@ package handover
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -28,12 +27,12 @@ const (
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
 type Upkeep struct {
-	life        *task.Life
-	ring        *peers.Ring
-	replica     *replica.Replica
-	runner      *Runner
-	atlas       *peers.Atlas
-	repairAfter time.Duration
+	life    *task.Life
+	ring    *peers.Ring
+	replica *replica.Replica
+	runner  *Runner
+	atlas   *peers.Atlas
+	vigil   *vigil
 
 	mu          sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
 	jobs        map[jobKey]*job
@@ -50,7 +49,7 @@ func NewUpkeep(runner *Runner, repairAfter time.Duration) *Upkeep {
 		replica:     runner.replica,
 		runner:      runner,
 		atlas:       peers.NewAtlas(runner.life, runner.ring),
-		repairAfter: repairAfter,
+		vigil:       &vigil{ring: runner.ring, clock: runner.clock, limit: repairAfter},
 		running:     map[*job]context.CancelFunc{},
 		ringChanged: time.Now(),
 	}
@@ -96,12 +95,8 @@ func (u *Upkeep) InPlace(c *replica.Copy, h mark.Holding) bool {
 	return found
 }
 
-// Awaits reports whether a holding is without a holder that may yet return:
-// it has not been missing for long, and no operator has given up on it.
-func (u *Upkeep) Awaits(h mark.Holding) bool {
-	recent := h.Absence.Within(u.repairAfter, uint64(u.runner.clock.Now()))
-	return recent && slices.Contains(u.ring.Missing(), h.Absence.Node)
-}
+// Awaits reports whether a holding is without a holder that may yet return.
+func (u *Upkeep) Awaits(h mark.Holding) bool { return u.vigil.awaits(h.Absence) }
 
 func (u *Upkeep) noteRingChange() {
 	u.mu.Lock()
@@ -126,13 +121,13 @@ func (u *Upkeep) pass() time.Duration {
 		return 4 * busyPass
 	}
 	f := &finder{
-		ring:         u.ring,
-		atlas:        u.atlas,
-		disputed:     u.replica.Disputes.Terms(),
-		demanded:     u.replica.Demands.Terms(),
-		purgeHorizon: u.replica.Purge.Horizon(),
-		awaits:       u.Awaits,
-		ringCalm:     u.ringIsCalm(),
+		ring:            u.ring,
+		atlas:           u.atlas,
+		disputed:        u.replica.Disputes.Terms(),
+		demanded:        u.replica.Demands.Terms(),
+		purgeHorizon:    u.replica.Purge.Horizon(),
+		vigil:           u.vigil,
+		sinceRingChange: u.SinceRingChange(),
 	}
 	held := map[uint64]bool{}
 	for c, h := range u.replica.Holdings() {

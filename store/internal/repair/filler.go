@@ -19,8 +19,10 @@ import (
 )
 
 const (
-	// fillTime is how long one request to fill goes on starting fetches. It bounds the work for a driver that has gone.
+	// fillTime is how long one request to fill goes on starting fetches.
 	fillTime = 10 * time.Second
+	// unclaimedTime is how long it does so once the driver has given up, or is only late in renewing its claim.
+	unclaimedTime = 200 * time.Millisecond
 	// A fill moves to another source if that is this many times as fast.
 	worthSwitching = 2
 	maxSources     = 1024
@@ -50,12 +52,15 @@ func NewFiller(life *task.Life, caller *peers.Caller) *Filler {
 func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, fill *storepb.Fill) *storepb.Response {
 	ctx, cancel := f.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	until, sources := time.Now().Add(fillTime), mark.IDsFromProto(fill.Sources)
+	started, sources := time.Now(), mark.IDsFromProto(fill.Sources)
 	for rest := keyspace.FromProto(fill.Interval); ; {
 		x := Exchange{Caller: f.caller, Copy: c, Pull: true, Horizon: fill.Horizon, PeerHorizon: fill.SourceHorizon}
 		x.Peer = f.fastest(sources)
 		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, error) {
-			return f.fetch(ctx, &x, fetch, sources, until)
+			if _, claimed := c.Claimant(rest); !claimed && time.Since(started) > unclaimedTime {
+				return nil, errTimeUp
+			}
+			return f.fetch(ctx, &x, fetch, sources, started.Add(fillTime))
 		}
 		err := x.Run(ctx, rest)
 		if stopped, ok := errors.AsType[*stoppedError](err); ok {

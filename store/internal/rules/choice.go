@@ -78,6 +78,23 @@ func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, ser
 	return current, serving
 }
 
+// firstToRegroup narrows a goal whose holders may have to go on by themselves to a part that has the same ones
+// throughout. Only those that hold all of it could go on, and the others' copies would count for nothing.
+func (s *survey) firstToRegroup(goal Goal) keyspace.Interval {
+	if _, serving := s.currentHolders(goal.Interval); serving && !goal.Regroup {
+		return goal.Interval
+	}
+	_, first := s.marks.Current(goal.From)
+	for rest, more := goal.Interval, true; more; {
+		end, group := s.marks.Current(rest.From)
+		if !slices.Equal(group.Present, first.Present) {
+			return keyspace.Interval{From: goal.From, To: rest.From}
+		}
+		rest, more = rest.Rest(end)
+	}
+	return goal.Interval
+}
+
 // absenceAfter returns the holder that the given two would go on without, if it has gone missing rather than left.
 func (s *survey) absenceAfter(holders []overlay.ID, key string, clock uint64) mark.Absence {
 	_, before := s.marks.Current(key)

@@ -128,7 +128,12 @@ func (d *Driver) Release() Release {
 // CommitFor returns the commit for one node.
 func (d *Driver) CommitFor(id overlay.ID) Commit {
 	// A node that is wanted later, or that has a copy to spare while the holders are short of one, keeps it.
-	keep := d.goal.Regroup || slices.Contains(d.goal.Wanted, id) || len(d.holders) < len(d.goal.Wanted)
+	// The driver's ring may be too small, so only a node that is leaving goes by how many are wanted.
+	enough := mark.Copies
+	if d.survey.reports[id].Leaving {
+		enough = len(d.goal.Wanted)
+	}
+	keep := d.goal.Regroup || slices.Contains(d.goal.Wanted, id) || len(d.holders) < enough
 	return Commit{Holding: mark.Holding{Interval: d.goal.Interval, Mark: d.next}, Keep: keep}
 }
 
@@ -143,6 +148,7 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 
 // decide ends the survey.
 func (d *Driver) decide(facts Facts) {
+	d.goal.Interval = d.survey.firstToRegroup(d.goal)
 	d.current, d.serving = d.survey.currentHolders(d.goal.Interval)
 	d.holders = d.survey.chooseHolders(d.goal)
 	switch {
