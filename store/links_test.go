@@ -253,7 +253,7 @@ func TestScanOverAVeryThinLinkEnds(t *testing.T) {
 			}
 		}})
 		r.wantAll(reader, "c", values)
-		if sent.Load() > 11_000_000 {
+		if sent.Load() > 12_500_000 { // a page or two may be asked for twice as the planner moves it
 			r.Errorf("%d bytes were sent for 10 MB of values", sent.Load())
 		}
 	})

@@ -232,7 +232,12 @@ func (p *process) awaitAPI() {
 }
 
 func (p *process) signal(sig syscall.Signal) {
-	if err := p.cmd.Process.Signal(sig); err != nil {
+	err := p.cmd.Process.Signal(sig)
+	if errors.Is(err, os.ErrProcessDone) {
+		<-p.exited
+		p.t.Fatalf("%s cannot be sent %q, having ended with %v", p.id, sig, p.cmd.ProcessState)
+	}
+	if err != nil {
 		p.t.Fatal(err)
 	}
 }

@@ -31,6 +31,7 @@ type question struct {
 	req        *storepb.Request
 	read       *storepb.Read // part of req; nil if only the owner can answer, and an interval without one gets one
 	partial    bool          // an incomplete copy may answer if no complete one does
+	amongMany  bool          // it is one of many pages of a scan
 	hint       overlay.ID    // a node to try first
 	previous   overlay.ID    // the node that answered a scan's step before, and so is no hop away
 

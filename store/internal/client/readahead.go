@@ -76,6 +76,7 @@ func (r *readAhead) startFetches() {
 			continue
 		}
 		s.started = true
+		s.scanner.amongMany = len(r.stretches) > 1 && s.scanner.divisible()
 		r.held++
 		r.inFlight++
 		r.fetching.Go(func() {

@@ -124,7 +124,7 @@ func (r *round) patience() peers.Patience {
 	switch q := r.question; {
 	case record.Bulky(q.req.Write.GetRecords()):
 		return peers.Long
-	case q.req.Scan.GetOutline():
+	case q.amongMany:
 		return wait.Backoff(r.attempt, peers.Normal, peers.Long)
 	case q.read != nil:
 		return wait.Backoff(r.attempt, peers.Short, peers.Normal)

@@ -21,6 +21,7 @@ type scanner struct {
 	query      *storepb.Scan
 	filter     *layout.Filter // nil for every key
 	partial    bool
+	amongMany  bool // see question
 
 	rest    keyspace.Interval
 	done    bool
@@ -60,6 +61,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		req:        &storepb.Request{Scan: s.query},
 		read:       s.query.Read,
 		partial:    s.partial,
+		amongMany:  s.amongMany,
 		hint:       s.likelyNext(),
 		previous:   s.last.From,
 	}
