@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
 
@@ -27,15 +28,28 @@ func (f *faultRun) diskFault(n *cluster.Node) func() {
 			f.restart(n)
 		})
 	}
+	// Nothing can show that every holder of a key has lost its latest writes, so the last of three is wiped instead.
+	wipe := func() func() { return whileDown("wiped", func() { n.Restore(cluster.Backup{}) }) }
+	lastWitness := f.silentLosses == store.Copies-1
 	switch f.rand.IntN(5) {
 	case 0:
-		return whileDown("wiped", func() { n.Restore(cluster.Backup{}) })
+		return wipe()
 	case 1:
+		if lastWitness {
+			return wipe()
+		}
+		f.silentLosses++
 		backup := f.backups[n]
 		return whileDown("rolled back", func() { n.Restore(backup) })
 	case 2:
 		part := []string{"*.sst", "*.log", "MANIFEST-*", "marker.*", "OPTIONS-*"}[f.rand.IntN(5)]
 		choice, remove := f.rand.Float64(), f.rand.IntN(2) == 0
+		if part == "*.log" {
+			if lastWitness {
+				return wipe()
+			}
+			f.silentLosses++
+		}
 		return whileDown("damaged in "+part, func() { f.notef("removed: %v, %v", remove, n.Damage(part, choice, remove)) })
 	}
 	trouble := []cluster.Trouble{

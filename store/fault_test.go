@@ -61,10 +61,11 @@ type faultRun struct {
 	*history
 	rand *rand.Rand // only for the goroutine that runs the schedule
 
-	trueClocks bool                             // and so values expire and tombstones are purged
-	backups    map[*cluster.Node]cluster.Backup // from before the last storm
-	resting    atomic.Bool                      // the clients are
-	mayLose    bool                             // the present storm takes away a disk
+	trueClocks   bool                             // and so values expire and tombstones are purged
+	backups      map[*cluster.Node]cluster.Backup // from before the last storm
+	resting      atomic.Bool                      // the clients are
+	mayLose      bool                             // the present storm takes away a disk
+	silentLosses int                              // the disks that it rolls back, or whose log it may cut short
 }
 
 // shortGrace is longer than any partition of a storm, as the real wait before a purge is taken to be.
@@ -137,7 +138,7 @@ func (f *faultRun) steadyPhase() {
 // storm overlaps some faults, and returns when the ring has recovered from them.
 func (f *faultRun) storm() {
 	f.settle()
-	f.mayLose = false
+	f.mayLose, f.silentLosses = false, 0
 	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
 	faults := []func(){f.newLayouts(), f.joins()}

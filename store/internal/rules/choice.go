@@ -34,14 +34,26 @@ func (s *survey) chooseHolders(goal Goal) []overlay.ID {
 	if len(holders) == 0 {
 		return goal.Wanted
 	}
-	return s.secondFirst(holders, current)
+	if len(current) == 1 && len(holders) == mark.Copies && s.hasOneCopy(goal.Interval) {
+		return s.secondFirst(holders, current)
+	}
+	return holders
+}
+
+// hasOneCopy reports whether no part of iv has more than one current holder.
+func (s *survey) hasOneCopy(iv keyspace.Interval) bool {
+	for rest, more := iv, true; more; {
+		end, group := s.marks.Current(rest.From)
+		if len(group.Present) > 1 {
+			return false
+		}
+		rest, more = rest.Rest(end)
+	}
+	return true
 }
 
 // secondFirst leaves a third holder for later where there is only one, since writes are waiting for a second.
 func (s *survey) secondFirst(holders, current []overlay.ID) []overlay.ID {
-	if len(current) != 1 || len(holders) < mark.Copies {
-		return holders
-	}
 	byLack := func(a, b overlay.ID) int { return cmp.Compare(s.lacks(a, current), s.lacks(b, current)) }
 	newcomers := slices.DeleteFunc(slices.Clone(holders), func(id overlay.ID) bool { return id == current[0] })
 	if s.lacks(slices.MaxFunc(newcomers, byLack), current) == 0 {
@@ -78,9 +90,9 @@ func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, ser
 	return current, serving
 }
 
-// firstToRegroup narrows a goal whose holders may have to go on by themselves to a part that has the same ones
-// throughout. Only those that hold all of it could go on, and the others' copies would count for nothing.
-func (s *survey) firstToRegroup(goal Goal) keyspace.Interval {
+// firstPart narrows a goal that may end with only the current holders to a part that has the same ones
+// throughout. Only those that hold all of it count as current, so the others' copies would be given up.
+func (s *survey) firstPart(goal Goal) keyspace.Interval {
 	if _, serving := s.currentHolders(goal.Interval); serving && !goal.Regroup {
 		return goal.Interval
 	}

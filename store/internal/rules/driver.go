@@ -148,7 +148,7 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 
 // decide ends the survey.
 func (d *Driver) decide(facts Facts) {
-	d.goal.Interval = d.survey.firstToRegroup(d.goal)
+	d.goal.Interval = d.survey.firstPart(d.goal)
 	d.current, d.serving = d.survey.currentHolders(d.goal.Interval)
 	d.holders = d.survey.chooseHolders(d.goal)
 	switch {

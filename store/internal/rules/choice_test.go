@@ -1,0 +1,37 @@
+package rules_test
+
+import (
+	"math"
+	"testing"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+func TestJoiningIntervalsThatShareOneHolderLosesNoCopy(t *testing.T) {
+	low, top := keyspace.Interval{To: "m"}, keyspace.Interval{From: "m"}
+	held := map[keyspace.Interval]*mark.Mark{
+		low: {Term: 1, Basis: 1, Holders: []overlay.ID{"a", "b", "c"}},
+		top: {Term: 2, Basis: 2, Holders: []overlay.ID{"c", "d", "e"}},
+	}
+	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: []overlay.ID{"b", "c", "d"}}, 0)
+	for d.Step() == rules.StepSurvey {
+		var replies []rules.Reply
+		for _, id := range d.Recipients() {
+			report := &rules.Report{Room: math.MaxInt64}
+			for iv, m := range held {
+				if m.HeldBy(id) {
+					report.Marks = report.Marks.Set(iv, m)
+					report.Bytes += 1000
+				}
+			}
+			replies = append(replies, rules.Reply{From: id, Report: report})
+		}
+		d.Surveyed(replies, rules.Facts{RingCalm: true})
+	}
+	if d.Step() != rules.StepCopy || len(d.Holders()) != mark.Copies {
+		t.Errorf("the driver would %v %v for the holders %v", d.Step(), d.Interval(), d.Holders())
+	}
+}
