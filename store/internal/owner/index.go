@@ -44,15 +44,16 @@ func NewIndexer(life *task.Life, self overlay.ID, caller *peers.Caller, cl *clie
 func (ix *Indexer) PayOverdue(
 	ctx context.Context, c *replica.Copy, iv keyspace.Interval, clk *clock.Clock, grace time.Duration,
 ) error {
-	return ix.payStored(ctx, c, iv, func(r *storepb.Record) bool {
+	return ix.payStored(ctx, c, iv, []overlay.ID{ix.self}, func(r *storepb.Record) bool {
 		return time.Duration(clk.Now()-int64(r.Clock)).Abs() > grace
 	})
 }
 
 // PayDeletes is for spare records that their holders have been given. It leaves their own entries to the holders,
 // since a spare may be so old that the delete of its entry has been purged.
+// The spares still owe afterwards, since a hand-over may yet make them the copy that others are filled from.
 func (ix *Indexer) PayDeletes(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
-	return ix.payStored(ctx, c, iv, func(r *storepb.Record) bool {
+	return ix.payStored(ctx, c, iv, nil, func(r *storepb.Record) bool {
 		r.Unindexed = false
 		return true
 	})
@@ -60,7 +61,7 @@ func (ix *Indexer) PayDeletes(ctx context.Context, c *replica.Copy, iv keyspace.
 
 // payStored pays for the owing records that pass a test, which may change what it is shown.
 func (ix *Indexer) payStored(
-	ctx context.Context, c *replica.Copy, iv keyspace.Interval, due func(*storepb.Record) bool,
+	ctx context.Context, c *replica.Copy, iv keyspace.Interval, receiptsTo []overlay.ID, due func(*storepb.Record) bool,
 ) error {
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
@@ -71,7 +72,7 @@ func (ix *Indexer) payStored(
 			return true
 		})
 		if err == nil && len(owing) > 0 {
-			err = ix.pay(ctx, c, owing, []overlay.ID{ix.self}, 0)
+			err = ix.pay(ctx, c, owing, receiptsTo, 0)
 		}
 		if err != nil {
 			return err

@@ -158,3 +158,18 @@ func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 		storetest.Equal(t, "the debts", storetest.Must(fellow.copy.Count(keyspace.Everything)).Owing, 0)
 	})
 }
+
+func TestSpareStillOwesItsEntryAfterPayingItsDeletes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		net, first, _ := holders(t, 1)
+		storetest.Hold(storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position), net.Nodes...)
+		spare := storetest.Records(1, "k")
+		spare[0].Point, spare[0].Unindexed = point.Append(nil, []float64{1}), true
+		storetest.Check(t, first.copy.Repair(spare))
+
+		cl := client.New(first.Life, first.Ring, first.Caller, first.Registry, true)
+		indexer := owner.NewIndexer(first.Life, first.ID, first.Caller, cl)
+		storetest.Check(t, indexer.PayDeletes(t.Context(), first.copy, keyspace.Everything))
+		storetest.Equal(t, "the debts", storetest.Must(first.copy.Count(keyspace.Everything)).Owing, 1)
+	})
+}
