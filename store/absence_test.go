@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
@@ -96,6 +97,7 @@ func TestRepairDoesNotWaitWhereItIsNeeded(t *testing.T) {
 }
 
 func TestRebootCopiesNothing(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	inRing(t, 5, patient(shortHaul), func(r ring) {
 		r.fill(1, 6<<20)
 		for _, n := range r.Nodes()[:2] {
@@ -113,6 +115,7 @@ func TestRebootCopiesNothing(t *testing.T) {
 }
 
 func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	// In 12 s the member also gives up on all the others. It is the one that plans for the collection.
 	for _, down := range []time.Duration{6 * time.Second, 12 * time.Second} {
 		inRing(t, 5, patient(shortHaul), func(r ring) {
@@ -139,6 +142,7 @@ func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
 }
 
 func TestLinkThatReturnsDuringTheVerdictsCostsNoCopy(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	opts := patient(shortHaul)
 	opts.Volatile = true
 	for down := 4500 * time.Millisecond; down < 8*time.Second; down += 700 * time.Millisecond {

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
@@ -209,6 +210,7 @@ func TestBadInputIsRefusedAndWritesNothing(t *testing.T) {
 }
 
 func TestScanReadsOnlyAFewPagesAhead(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	inRing(t, 5, cluster.Options{Volatile: true}, func(r ring) {
 		values := map[string]string{}
 		for i := range 40_000 {

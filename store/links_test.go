@@ -53,6 +53,7 @@ func TestThinHolderNeitherDelaysAFailOverNorSendsTheCopies(t *testing.T) {
 }
 
 func TestThinNewcomerFillsItsLinkAndStallsNoWrite(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	inRing(t, 4, cluster.Options{Link: shortHaul, Volatile: true}, func(r ring) {
 		data := r.fill(4, 20<<20)
 		small := r.keepPutting(data, r.Nodes(), 100*time.Millisecond, 10)
@@ -104,6 +105,7 @@ func TestFenceLiftsIfCatchingUpTakesLong(t *testing.T) {
 }
 
 func TestRoundTripsOnLongLinks(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	inRing(t, 5, patient(longHaul), func(r ring) {
 		r.SetWeather(cluster.Weather{})
 		within := func(trips int, what string, work func()) {
@@ -144,6 +146,7 @@ func TestRoundTripsOnLongLinks(t *testing.T) {
 }
 
 func TestFailOverOnLongLinks(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	for heartbeat, limit := range map[time.Duration]time.Duration{
 		time.Second:     8 * time.Second,
 		5 * time.Second: 30 * time.Second,
@@ -238,6 +241,7 @@ func (r ring) killDuringAMove(through *cluster.Node, data dataset) {
 }
 
 func TestScanOverAVeryThinLinkEnds(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	inRing(t, 4, cluster.Options{Link: shortHaul, Volatile: true}, func(r ring) {
 		values := map[string]string{}
 		for i := range 20_000 {
@@ -278,6 +282,7 @@ func TestWritesWaitForASecondCopyButNotForAThird(t *testing.T) {
 }
 
 func TestNewcomerIsFilledUnderHeavyWrites(t *testing.T) {
+	testenv.SkipUnlessLong(t)
 	inRing(t, 3, cluster.Options{Link: longHaul, Volatile: true}, func(r ring) {
 		data := r.fill(1, 4<<20)
 		members := r.Nodes()
