@@ -6,7 +6,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
 
@@ -28,9 +27,9 @@ func (f *faultRun) diskFault(n *cluster.Node) func() {
 			f.restart(n)
 		})
 	}
-	// Nothing can show that every holder of a key has lost its latest writes, so the last of three is wiped instead.
+	// Nothing can show that every holder of a write has lost it, and a write may have only two. So a second is wiped.
 	wipe := func() func() { return whileDown("wiped", func() { n.Restore(cluster.Backup{}) }) }
-	lastWitness := f.silentLosses == store.Copies-1
+	lastWitness := f.silentLosses > 0
 	switch f.rand.IntN(5) {
 	case 0:
 		return wipe()
