@@ -2,6 +2,7 @@ package owner_test
 
 import (
 	"context"
+	"errors"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -87,6 +88,33 @@ func TestRetriedWriteAppliesOnceOrIsRefused(t *testing.T) {
 			t.Errorf("a retry from before the history got %v", resp)
 		}
 		wantValues(t, first, "k@29")
+	})
+}
+
+// Repair can show a failed write on the owner, and then another that failed after it. The first must not come back.
+func TestRetryOfAFailedWriteDoesNotUndoALaterOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		net, first, fellow := holders(t, 0)
+		var taken []*storepb.Record
+		net.SetFault(func(_ context.Context, _, _ *storetest.Node, req *storepb.Request) error {
+			if req.Replicate == nil {
+				return nil
+			}
+			taken = append(taken, req.Replicate.Records[0].CloneVT())
+			return errors.Join(fellow.copy.Write(req.Term, req.Replicate.Records), errors.New("the answer was lost"))
+		})
+		for _, id := range []uint64{1, 2} {
+			storetest.Equal(t, "the doubt", first.put(t.Context(), write(id)).Uncertain, true)
+		}
+		net.SetFault(nil)
+		storetest.Check(t, first.copy.Repair(taken[:1]))
+		wantValues(t, first, "k@1")
+		storetest.Check(t, first.copy.Repair(taken[len(taken)-1:]))
+		wantValues(t, first, "k@2")
+
+		storetest.Equal(t, "the retry's code", first.put(t.Context(), write(1)).Code, storepb.Code_OK)
+		wantValues(t, first, "k@2")
+		wantValues(t, fellow, "k@2")
 	})
 }
 

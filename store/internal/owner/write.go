@@ -30,6 +30,7 @@ type Writer struct {
 	locks   *keylock.Set
 	index   *Indexer
 	rooms   rooms
+	doubts  doubts
 }
 
 // NewWriter returns a writer that keeps the keys of its writes in flight under the given locks.
@@ -130,9 +131,9 @@ func (wr *Writer) write(
 	}
 	defer unlock()
 
-	records := w.Records[:len(keys)]
+	records, during := w.Records[:len(keys)], tenure{c.ID, h.Term}
 	if !w.Versioned {
-		v := versioner{clock: wr.clock, mark: h.Mark, write: w}
+		v := versioner{clock: wr.clock, mark: h.Mark, write: w, doubts: &wr.doubts, during: during}
 		records, err = v.all(c.Records(), records)
 	}
 	if err != nil {
@@ -151,10 +152,14 @@ func (wr *Writer) write(
 			outcomes = append(outcomes, err)
 		}
 	}
-	if err != nil {
-		return nil, notTaken(h, err, outcomes)
+	if err == nil {
+		return records, nil
 	}
-	return records, nil
+	refusal := notTaken(h, err, outcomes)
+	if refusal.Uncertain && !w.Versioned {
+		wr.doubts.add(during, records)
+	}
+	return nil, refusal
 }
 
 // notTaken refuses a write, given what came of it on each holder that may have it.
