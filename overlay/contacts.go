@@ -73,6 +73,13 @@ func (m *Machine) GiveUp(ids ...ID) {
 	}
 }
 
+// Expel forgets a peer that may never come back, as if it had left the ring.
+func (m *Machine) Expel(now time.Duration, id ID) {
+	m.advance(now)
+	m.remove(id)
+	m.contacts = slices.DeleteFunc(m.contacts, func(c *contact) bool { return c.id == id })
+}
+
 func (c *contact) settle() { c.settled, c.missing = true, false }
 
 // remember has id tried soon, and then with back-off.

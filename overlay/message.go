@@ -91,6 +91,16 @@ func (m Message) Mentions() []ID {
 	return ids
 }
 
+// FitsClient reports whether a node outside the ring may have written the message. Such a node asks, and
+// answers for itself. It neither calls itself a member, nor answers lookups, nor has a say in who is dead.
+func (m Message) FitsClient() bool {
+	switch m.Kind {
+	case Beat, Ping, Pong, Ask, Tell, Watch, Find:
+		return !m.Member && !m.Buried
+	}
+	return false
+}
+
 func (m *Message) wellFormed() bool {
 	return m.Kind >= Beat && m.Kind <= Failed && m.Rule <= Heuristic &&
 		max(len(m.From), len(m.To), len(m.Subject)) <= MaxIDLength &&

@@ -232,6 +232,9 @@ func (r *Runner) Standing() Standing { return r.status.Load().standing(time.Sinc
 // Now returns the median of the node's own wall clock and its nearest neighbours'.
 func (r *Runner) Now() time.Time { return r.status.Load().median(time.Since(r.start), r.clock()) }
 
+// Outvoted reports whether Now rests on neighbours enough to overrule the node's own clock.
+func (r *Runner) Outvoted() bool { return r.status.Load().outvoted }
+
 // Remembered returns the peers worth keeping for the next run's Config.
 func (r *Runner) Remembered() []ID {
 	r.mu.Lock()
@@ -249,6 +252,11 @@ func (r *Runner) Missing() []ID {
 // GiveUp stops counting peers as missing. They are still tried, so one that does come back merges.
 func (r *Runner) GiveUp(ids ...ID) {
 	r.step(func(m *Machine, _ time.Duration) { m.GiveUp(ids...) })
+}
+
+// Expel forgets a peer that may never come back, as if it had left the ring.
+func (r *Runner) Expel(id ID) {
+	r.step(func(m *Machine, now time.Duration) { m.Expel(now, id) })
 }
 
 // Close stops the node without a word to its neighbours. It may be called more than once.

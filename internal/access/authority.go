@@ -1,0 +1,189 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access/accesspb"
+)
+
+// An Authority signs decrees with one key, and knows the keys that came before.
+type Authority struct {
+	key   crypto.PrivKey
+	chain *chain
+}
+
+// NewAuthority returns an authority with its first key.
+func NewAuthority() (*Authority, error) {
+	key, id, err := newKey()
+	return &Authority{key, newChain(id)}, err
+}
+
+func newKey() (crypto.PrivKey, peer.ID, error) {
+	key, _, err := crypto.GenerateEd25519Key(nil)
+	if err != nil {
+		return nil, "", err
+	}
+	id, err := peer.IDFromPrivateKey(key)
+	return key, id, err
+}
+
+func parseKey(data []byte) (crypto.PrivKey, peer.ID, error) {
+	key, err := crypto.UnmarshalPrivateKey(data)
+	if err != nil {
+		return nil, "", errAltered
+	}
+	id, err := peer.IDFromPrivateKey(key)
+	return key, id, err
+}
+
+// ParseAuthority reads what Text wrote.
+func ParseAuthority(file []byte) (*Authority, error) {
+	var saved accesspb.AuthorityKey
+	if err := authorityForm.read(file, &saved); err != nil {
+		return nil, err
+	}
+	key, id, err := parseKey(saved.Key)
+	if err != nil {
+		return nil, err
+	}
+	first := id
+	if len(saved.Successions) > 0 {
+		oldest, err := unseal(saved.Successions[0])
+		if err != nil {
+			return nil, errAltered
+		}
+		first = oldest.authority
+	}
+	c, err := readChain(first, saved.Successions)
+	if err != nil || c.last() != id {
+		return nil, errAltered
+	}
+	return &Authority{key, c}, nil
+}
+
+// Text returns the key as one line, which is a secret.
+func (a *Authority) Text() string {
+	key, _ := crypto.MarshalPrivateKey(a.key) // cannot fail for a key that was generated or parsed
+	return authorityForm.write(&accesspb.AuthorityKey{Key: key, Successions: a.chain.successions})
+}
+
+// Key returns the ID of the key.
+func (a *Authority) Key() peer.ID { return a.chain.last() }
+
+// Successor returns the same authority with a new key. Nodes learn of it from the first thing that it signs.
+func (a *Authority) Successor() (*Authority, error) {
+	if len(a.chain.keys) == MaxKeys {
+		return nil, fmt.Errorf("an authority can have %d keys, and this is its last", MaxKeys)
+	}
+	key, id, err := newKey()
+	if err != nil {
+		return nil, err
+	}
+	succession := &accesspb.Decree_Succession{Succession: &accesspb.Succession{Next: []byte(id)}}
+	order, err := a.order(&accesspb.Decree{Body: succession})
+	if err != nil {
+		return nil, err
+	}
+	c, err := readChain(a.chain.first(), order)
+	return &Authority{key, c}, err
+}
+
+// Invite signs a grant. If that names no peer, the invitation has a new identity for it.
+func (a *Authority) Invite(g Grant, symbols int, bootstrap []string) (*Invitation, error) {
+	invitation := &Invitation{Authority: a.chain.first(), Symbols: symbols, Bootstrap: bootstrap}
+	var err error
+	if g.Peer == "" {
+		if invitation.Identity, g.Peer, err = newKey(); err != nil {
+			return nil, err
+		}
+	}
+	g.Expires = g.Expires.Truncate(time.Second).UTC()
+	g.serial = time.Now().UnixNano()
+	if err := g.check(); err != nil {
+		return nil, err
+	}
+	invitation.Grant = g
+	invitation.Decrees, err = a.order(grantDecree(g))
+	return invitation, err
+}
+
+func grantDecree(g Grant) *accesspb.Decree {
+	return &accesspb.Decree{Body: &accesspb.Decree_Grant{Grant: g.proto()}}
+}
+
+// Renew signs the given grants again, to expire at another time. It takes them from their signed form,
+// and only if one of its own keys signed that, so a node that lists grants cannot slip one in.
+func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
+	var renewals []*accesspb.Decree
+	for _, data := range sealed {
+		d, err := unseal(data)
+		if err != nil || d.grant == nil {
+			return nil, errors.New("a grant to renew is damaged")
+		}
+		g := *d.grant
+		if _, err := a.chain.generationOf(d); err != nil {
+			return nil, fmt.Errorf("the grant of %q is from another authority, or from a later key of this one", g.Name)
+		}
+		g.Expires = expires
+		g.serial = max(time.Now().UnixNano(), g.serial+1)
+		if err := g.check(); err != nil {
+			return nil, err
+		}
+		renewals = append(renewals, grantDecree(g))
+	}
+	return a.order(renewals...)
+}
+
+// Revoke signs a revocation.
+func (a *Authority) Revoke(r Revocation) (Order, error) {
+	if err := checkSubject(r.Peer, r.Name); err != nil {
+		return nil, err
+	}
+	revocation := &accesspb.Revocation{Peer: []byte(r.Peer), Name: r.Name}
+	return a.order(&accesspb.Decree{Body: &accesspb.Decree_Revocation{Revocation: revocation}})
+}
+
+// Retire signs the end of all grants from earlier keys.
+func (a *Authority) Retire() (Order, error) {
+	if len(a.chain.successions) == 0 {
+		return nil, errors.New("this is the authority's first key, so there is no earlier one to retire")
+	}
+	return a.order(&accesspb.Decree{Body: &accesspb.Decree_Retirement{Retirement: &accesspb.Retirement{}}})
+}
+
+func (a *Authority) order(bodies ...*accesspb.Decree) (Order, error) {
+	order := Order(slices.Clone(a.chain.successions))
+	for _, body := range bodies {
+		body.Authority = []byte(a.chain.first())
+		sealed, err := seal(body, a.key)
+		if err != nil {
+			return nil, err
+		}
+		order = append(order, sealed)
+	}
+	return order, nil
+}
+
+// An Order is a list of signed decrees, led by the successions that show their signer's authority.
+type Order [][]byte
+
+// Encode returns the order as one message.
+func (o Order) Encode() []byte {
+	encoded, _ := (&accesspb.Order{Decrees: o}).MarshalVT() // cannot fail: no field is required
+	return encoded
+}
+
+// DecodeOrder reads what Encode wrote. It checks no signature.
+func DecodeOrder(encoded []byte) (Order, error) {
+	var order accesspb.Order
+	if order.UnmarshalVT(encoded) != nil || len(order.Decrees) == 0 {
+		return nil, errors.New("the order is damaged or empty")
+	}
+	return order.Decrees, nil
+}

@@ -1,0 +1,79 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// A Clock gives the time by which grants expire.
+type Clock interface {
+	Now() time.Time
+	// Witness reports the clock of a peer whose grant, by that clock, makes it a member.
+	Witness(peer.ID, time.Time)
+}
+
+// A Gate judges peers by a ledger. A nil gate is that of a network without invitations, and lets everyone in.
+type Gate struct {
+	Ledger *Ledger
+	Clock  Clock
+	// Ajar treats peers that the ledger does not know as members, while a network changes over to invitations.
+	Ajar bool
+}
+
+// Rights returns what a peer may do now, or else a Denial.
+func (g *Gate) Rights(id peer.ID) (Rights, error) {
+	if g == nil {
+		return Full, nil
+	}
+	rights, err := g.Ledger.Judge(id, g.Clock.Now())
+	if g.Ajar && errors.Is(err, Uninvited) {
+		return Full, nil
+	}
+	return rights, err
+}
+
+// Role returns a peer's role, which is 0 if it is kept out.
+func (g *Gate) Role(id peer.ID) Role {
+	rights, _ := g.Rights(id)
+	return rights.Role
+}
+
+// Admit takes in what a peer shows in a handshake, and then judges it. It returns 0 if the peer may come in.
+// A peer that shows a bad or old grant is still admitted on a newer one that came another way.
+func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
+	if g == nil {
+		return 0
+	}
+	var refusal error = Damaged
+	if len(proof) <= MaxProof {
+		refusal = g.Ledger.Add(proof, Stranger)
+	}
+	if listing, ok := g.Ledger.Grant(id, theirClock); ok && listing.Role == Member && listing.Denial == nil {
+		g.Clock.Witness(id, theirClock)
+	}
+	_, err := g.Rights(id)
+	denial, _ := errors.AsType[Denial](err)
+	if cause, ok := errors.AsType[Denial](refusal); ok && denial == Uninvited {
+		return cause
+	}
+	return denial
+}
+
+// Name returns what the authority calls a peer, or nothing.
+func (g *Gate) Name(id peer.ID) string {
+	if g == nil {
+		return ""
+	}
+	return g.Ledger.Name(id)
+}
+
+// Label spells a peer for a log or a message: its ID, and its name if it has one.
+func (g *Gate) Label(id peer.ID) string {
+	if name := g.Name(id); name != "" {
+		return fmt.Sprintf("%s (%q)", id, name)
+	}
+	return id.String()
+}

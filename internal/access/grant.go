@@ -1,0 +1,109 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access/accesspb"
+)
+
+// Limits on what a grant holds.
+const (
+	MaxNameSize    = 64 // bytes
+	MaxCollections = 32
+
+	maxLabelSize = 128 // of a collection's or a network's name
+	maxPeerID    = 64
+	lastYear     = 9999 // JSON has no later one
+)
+
+// A Grant admits one peer to one network.
+type Grant struct {
+	Peer peer.ID
+	Name string
+	Rights
+	Network string
+	Expires time.Time
+
+	serial int64 // when it was signed, in Unix nanoseconds, or just above that of the grant that it renews
+}
+
+// A Revocation keeps a peer out for good.
+type Revocation struct {
+	Peer peer.ID
+	Name string // may be empty
+}
+
+// RenewBy returns when to start warning: 30 days before the end, or for the last quarter of a short grant.
+func (g Grant) RenewBy() time.Time {
+	life := g.Expires.Sub(time.Unix(0, g.serial))
+	return g.Expires.Add(-min(max(life/4, 0), 30*24*time.Hour)).Truncate(time.Second)
+}
+
+func (g Grant) check() error {
+	switch {
+	case g.Name == "":
+		return errors.New("the name is empty")
+	case g.Role < Reader || g.Role > Member:
+		return fmt.Errorf("%v is unknown", g.Role)
+	case g.Role == Member && g.Limited():
+		return errors.New("a member holds parts of every collection, so only a writer or a reader can be limited to some")
+	case len(g.Collections) > MaxCollections:
+		return fmt.Errorf("a grant can name %d collections, not %d", MaxCollections, len(g.Collections))
+	case !isLabel(g.Network):
+		return fmt.Errorf("a network's name must be text of 1 to %d bytes", maxLabelSize)
+	case g.Expires.Unix() <= 0 || g.Expires.After(time.Date(lastYear, 1, 1, 0, 0, 0, 0, time.UTC)):
+		return errors.New("the time of expiry is out of range")
+	}
+	if i := slices.IndexFunc(g.Collections, func(name string) bool { return !isLabel(name) }); i >= 0 {
+		return fmt.Errorf("the collection's name %.40q is not text of 1 to %d bytes", g.Collections[i], maxLabelSize)
+	}
+	return checkSubject(g.Peer, g.Name)
+}
+
+// checkSubject allows only names that are safe in a terminal or a log as they are.
+func checkSubject(id peer.ID, name string) error {
+	if _, err := peer.IDFromBytes([]byte(id)); err != nil || len(id) > maxPeerID {
+		return errors.New("the peer ID is not valid")
+	}
+	unprintable := func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) }
+	if len(name) > MaxNameSize || strings.ContainsFunc(name, unprintable) {
+		return fmt.Errorf("a name must be printable text of at most %d bytes", MaxNameSize)
+	}
+	return nil
+}
+
+func isLabel(s string) bool {
+	return s != "" && len(s) <= maxLabelSize && utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl)
+}
+
+func (g Grant) proto() *accesspb.Grant {
+	return &accesspb.Grant{
+		Peer:        []byte(g.Peer),
+		Name:        g.Name,
+		Role:        uint32(g.Role),
+		Collections: g.Collections,
+		Network:     g.Network,
+		Expires:     g.Expires.Unix(),
+		Serial:      g.serial,
+	}
+}
+
+func grantOf(p *accesspb.Grant) (*Grant, error) {
+	g := &Grant{
+		Peer:    peer.ID(p.Peer),
+		Name:    p.Name,
+		Rights:  Rights{Role(min(p.Role, 0xff)), p.Collections},
+		Network: p.Network,
+		Expires: time.Unix(min(p.Expires, 1<<40), 0).UTC(),
+		serial:  p.Serial,
+	}
+	return g, g.check()
+}

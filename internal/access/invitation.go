@@ -1,0 +1,63 @@
+package access
+
+import (
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access/accesspb"
+)
+
+// An Invitation is all that a node needs to join a network.
+type Invitation struct {
+	Authority peer.ID // its first key
+	Grant     Grant
+	Decrees   Order          // ends in the grant
+	Identity  crypto.PrivKey // nil if the grant is for an existing identity
+	Symbols   int
+	Bootstrap []string
+}
+
+// Text returns the invitation as one line, which is a secret if it has an identity.
+func (inv *Invitation) Text() string {
+	saved := &accesspb.Invitation{Decrees: inv.Decrees, Symbols: uint32(inv.Symbols), Bootstrap: inv.Bootstrap}
+	if inv.Identity != nil {
+		saved.Identity, _ = crypto.MarshalPrivateKey(inv.Identity) // cannot fail for a key that was generated or parsed
+	}
+	return invitationForm.write(saved)
+}
+
+// ParseInvitation reads what Text wrote, and checks its signatures. Only a network can tell whether it still holds.
+func ParseInvitation(file []byte) (*Invitation, error) {
+	var saved accesspb.Invitation
+	if err := invitationForm.read(file, &saved); err != nil {
+		return nil, err
+	}
+	last := len(saved.Decrees) - 1
+	if last < 0 {
+		return nil, errAltered
+	}
+	d, err := unseal(saved.Decrees[last])
+	if err != nil || d.grant == nil {
+		return nil, errAltered
+	}
+	c, err := readChain(d.authority, saved.Decrees[:last])
+	if err != nil || c.last() != d.signer {
+		return nil, errAltered
+	}
+	inv := &Invitation{
+		Authority: d.authority,
+		Grant:     *d.grant,
+		Decrees:   saved.Decrees,
+		Symbols:   int(saved.Symbols),
+		Bootstrap: saved.Bootstrap,
+	}
+	if len(saved.Identity) == 0 {
+		return inv, nil
+	}
+	key, id, err := parseKey(saved.Identity)
+	if err != nil || id != d.grant.Peer {
+		return nil, errAltered
+	}
+	inv.Identity = key
+	return inv, nil
+}

@@ -1,0 +1,162 @@
+package access
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Limits on what a ledger holds. Nothing is evicted to make room, but a revocation frees its peer's grant.
+const (
+	MaxGrants      = 10_000
+	MaxRevocations = 50_000
+)
+
+// A Source says how far the bringer of a decree is believed.
+type Source bool
+
+// The sources. A retired key may be in any hands, so only a member can vouch that it signed something in its time.
+const (
+	Stranger Source = false
+	Trusted  Source = true
+)
+
+// A Ledger holds the decrees in force for one network: the authority's keys, the latest retirement,
+// and each peer's revocation or else its newest grant. Ledgers that have seen the same decrees, in any order, agree.
+type Ledger struct {
+	network string
+
+	mu          sync.RWMutex
+	chain       *chain
+	retirement  *entry // nil before the first
+	byPeer      map[peer.ID]*entry
+	revocations int
+	journal     journal
+}
+
+// An entry is a decree that a ledger has taken.
+type entry struct {
+	*decree
+	generation int // of its signer
+	version    uint64
+}
+
+// NewLedger returns an empty ledger for the authority with the given first key.
+func NewLedger(authority peer.ID, network string) *Ledger {
+	return &Ledger{network: network, chain: newChain(authority), byPeer: map[peer.ID]*entry{}, journal: newJournal()}
+}
+
+// Add takes in signed decrees. It passes over those that it must refuse, and returns the first such error.
+func (l *Ledger) Add(sealed [][]byte, source Source) (refusal error) {
+	for _, data := range sealed {
+		d, err := unseal(slices.Clone(data))
+		if err == nil {
+			err = l.add(d, source)
+		}
+		refusal = cmp.Or(refusal, err)
+	}
+	return refusal
+}
+
+func (l *Ledger) add(d *decree, source Source) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	generation, err := l.chain.generationOf(d)
+	if err != nil {
+		return err
+	}
+	e := &entry{decree: d, generation: generation}
+	switch {
+	case d.next != "":
+		grew, err := l.chain.extend(d)
+		if grew {
+			l.journal.replace(nil, e)
+		}
+		return err
+	case d.retirement:
+		if l.retirement == nil || l.retirement.generation < generation {
+			l.journal.replace(l.retirement, e)
+			l.retirement = e
+		}
+		return nil
+	case l.retired(e) && source != Trusted:
+		return Retired
+	case d.grant != nil && d.grant.Network != l.network:
+		return Foreign
+	}
+	return l.addAboutPeer(e)
+}
+
+func (l *Ledger) addAboutPeer(e *entry) error {
+	old := l.byPeer[e.subject()]
+	switch {
+	case old != nil && !e.outranks(old):
+		return nil
+	case e.revocation != nil && l.revocations == MaxRevocations:
+		return fmt.Errorf("the network has %d revocations, which is the limit", MaxRevocations)
+	case e.revocation != nil:
+		l.revocations++
+	case old == nil && len(l.byPeer)-l.revocations == MaxGrants:
+		return Crowded
+	}
+	l.byPeer[e.subject()] = e
+	l.journal.replace(old, e)
+	return nil
+}
+
+// outranks puts a later key first, so whoever has stolen an earlier one cannot outbid it.
+func (e *entry) outranks(old *entry) bool {
+	if old.revocation != nil || e.revocation != nil {
+		return old.revocation == nil
+	}
+	return cmp.Or(
+		cmp.Compare(e.generation, old.generation),
+		cmp.Compare(e.grant.serial, old.grant.serial),
+		cmp.Compare(e.hash, old.hash),
+	) > 0
+}
+
+// retired is called with l.mu held.
+func (l *Ledger) retired(e *entry) bool {
+	return l.retirement != nil && e.generation < l.retirement.generation
+}
+
+// Judge returns a peer's rights at a given time, or else a Denial.
+func (l *Ledger) Judge(id peer.ID, now time.Time) (Rights, error) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.judge(l.byPeer[id], now)
+}
+
+func (l *Ledger) judge(e *entry, now time.Time) (Rights, error) {
+	switch {
+	case e == nil:
+		return Rights{}, Uninvited
+	case e.revocation != nil:
+		return Rights{}, Revoked
+	case l.retired(e):
+		return Rights{}, Retired
+	case !now.Before(e.grant.Expires):
+		return Rights{}, Expired
+	}
+	return e.grant.Rights, nil
+}
+
+// Excludes reports whether an order would end a peer's grant.
+func (l *Ledger) Excludes(order Order, id peer.ID) bool {
+	l.mu.RLock()
+	keys, e := slices.Clone(l.chain.keys), l.byPeer[id]
+	l.mu.RUnlock()
+	return e != nil && slices.ContainsFunc(order, func(sealed []byte) bool {
+		d, err := unseal(sealed)
+		if err != nil || d.authority != keys[0] {
+			return false
+		}
+		fromLaterKey := !slices.Contains(keys[:e.generation+1], d.signer)
+		return d.revocation != nil && d.subject() == id || d.retirement && fromLaterKey
+	})
+}
