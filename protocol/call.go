@@ -27,11 +27,12 @@ var errBusy = errors.New("the peer is busy")
 
 // A call is a frame that awaits an answer. Its link's mutex guards it.
 type call struct {
-	id     uint64
-	needs  storepb.Capabilities // of the peer
-	sentOn *stream              // nil while it is queued
-	answer answer
-	done   chan struct{}
+	id      uint64
+	request bool                 // and not a ping
+	needs   storepb.Capabilities // of the peer
+	sentOn  *stream              // nil while it is queued
+	answer  answer
+	done    chan struct{}
 }
 
 type answer struct {
@@ -75,7 +76,7 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 	for pause, searched := firstRetry, false; ; {
 		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1)}
 		frame, toRead := l.encodeStore(h, req, size)
-		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, needs: traits.Needs | toRead}, frame)
+		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, request: true, needs: traits.Needs | toRead}, frame)
 		handled = handled || sent && got.kind != wirepb.Kind_BUSY
 		switch {
 		case got.kind == wirepb.Kind_RESPONSE:

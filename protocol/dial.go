@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -52,7 +53,7 @@ func (l *link) open(ln *lane) {
 	l.wake(ln)
 	l.mu.Unlock()
 	if unreachable && l.s.handlers.Err() == nil {
-		log.Debugw("cannot reach peer", "peer", l.id, "err", err)
+		log.Debugw("cannot reach peer", "peer", l.s.gate.Label(l.id), "err", err)
 		l.s.ring.Unreachable(overlay.ID(l.id))
 	}
 }
@@ -64,6 +65,9 @@ func (l *link) dial(lane wirepb.Lane) (*entry, *stream, error) {
 	case <-s.serving:
 	case <-s.ctx.Done():
 		return nil, nil, errClosed
+	}
+	if _, denial := s.gate.Rights(l.id); errors.Is(denial, access.Revoked) {
+		return nil, nil, &Lockout{Peer: l.id, Denial: access.Revoked}
 	}
 	e := s.book.get(l.id)
 	conn := l.bestConn(lane)
@@ -158,7 +162,7 @@ func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
 	return nil
 }
 
-// A Contact is a peer that has passed the handshake and is connected now.
+// A Contact is a peer that has passed the handshake and is connected now. In an invited network it is a member.
 type Contact struct {
 	Conn     network.Conn // the one in use
 	Observed ma.Multiaddr // this node's address as the peer sees it, nil through a relay
@@ -169,7 +173,7 @@ func (s *Service) Contact(id peer.ID) (Contact, bool) {
 	s.mu.RLock()
 	l := s.links[id]
 	s.mu.RUnlock()
-	if l == nil {
+	if l == nil || !s.isMember(id) {
 		return Contact{}, false
 	}
 	st := l.mainStream()
@@ -183,7 +187,7 @@ func (s *Service) Contact(id peer.ID) (Contact, bool) {
 func (s *Service) Contacts() []Contact {
 	var contacts []Contact
 	for _, l := range s.allLinks() {
-		if st := l.mainStream(); st != nil {
+		if st := l.mainStream(); st != nil && s.isMember(l.id) {
 			contacts = append(contacts, Contact{st.raw.Conn(), st.observed})
 		}
 	}

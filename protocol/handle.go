@@ -45,7 +45,7 @@ func (l *link) capable(of storepb.Capabilities) bool {
 func (l *link) respond(call uint64, resp *storepb.Response) {
 	size := resp.SizeVT()
 	if size > storepb.MaxMessage {
-		log.Errorw("response too large to send", "peer", l.id, "bytes", size)
+		log.Errorw("response too large to send", "peer", l.s.gate.Label(l.id), "bytes", size)
 		resp = storepb.Refuse(storepb.Code_FAILED,
 			"the response has %d bytes, and the limit is %d", size, storepb.MaxMessage)
 		resp.Final = true // asking again would only repeat the work

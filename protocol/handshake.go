@@ -16,6 +16,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -31,17 +32,19 @@ func (s *Service) accept(raw network.Stream) {
 			if err != nil {
 				return nil, err
 			}
+			hello.Denial = 0 // only an answer has one
+			st.denial = s.admit(st.link.id, hello)
 			// The answer goes out on a mismatch too, so that both operators see both values.
-			if err := s.writeHello(raw, raw.Conn(), hello.Lane, 0); err != nil {
+			if err := st.writeHello(raw, hello.Lane, 0); err != nil {
 				return nil, err
 			}
-			if s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId)) {
+			if s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId)) || st.denial != 0 {
 				_, _ = st.in.Peek(1) // a reset before the peer has hung up could overtake the answer
 			}
 			return hello, nil
 		})
 		if err != nil {
-			log.Infow("refused a stream", "peer", raw.Conn().RemotePeer(), "err", err)
+			log.Infow("refused a stream", "peer", s.gate.Label(raw.Conn().RemotePeer()), "err", err)
 			return
 		}
 		st.link.attach(st)
@@ -66,7 +69,7 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 		}
 		lazy := multistream.NewMSSelect(raw, libp2pprotocol.ID(ID))
 		number := streamNumberFor(conn, lane)
-		if err := s.writeHello(lazy, conn, lane, number); err != nil {
+		if err := st.writeHello(lazy, lane, number); err != nil {
 			return nil, err
 		}
 		// Reading nothing takes the answer to the negotiation off the stream.
@@ -76,6 +79,7 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 		hello, err := readHello(st.in)
 		if err == nil {
 			hello.Lane, hello.Stream = lane, number
+			st.denial = s.admit(st.link.id, hello)
 		}
 		return hello, err
 	})
@@ -108,6 +112,9 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	if err == nil && hello.Lane != wirepb.Lane_MAIN && hello.Lane != wirepb.Lane_BULK {
 		err = fmt.Errorf("%w: unknown lane %d", errMalformed, hello.Lane)
 	}
+	if err == nil && !s.foreign(peer.ID(hello.NetworkId)) {
+		err = s.lockout(conn.RemotePeer(), st.denial, access.Denial(hello.Denial))
+	}
 	if err == nil {
 		err = s.link(conn.RemotePeer()).meetNetwork(hello.NetworkId, hello.KnownSeq != 0)
 	}
@@ -121,8 +128,13 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	st.process = processOf(hello)
 	st.capabilities = storepb.Capabilities(hello.Capabilities)
 	st.startReporting(hello.Stream)
+	st.startFeed(hello)
+	if s.isMember(st.link.id) {
+		s.republish(s.book.outbid(hello.KnownSeq))
+	} else {
+		hello.Observed = nil // a client has no say in where this node is
+	}
 	s.locate(st, hello)
-	s.republish(s.book.outbid(hello.KnownSeq))
 	return st, nil
 }
 
@@ -144,16 +156,18 @@ func (s *Service) locate(st *stream, hello *wirepb.Hello) {
 	}
 }
 
-func (s *Service) writeHello(w io.Writer, conn network.Conn, lane wirepb.Lane, stream uint64) error {
+func (st *stream) writeHello(w io.Writer, lane wirepb.Lane, number uint64) error {
+	s, conn := st.link.s, st.raw.Conn()
 	hello := &wirepb.Hello{
 		Version: Version, Network: s.space.Network(), Symbols: uint32(s.space.Symbols()), Lane: lane,
 		Observed: conn.RemoteMultiaddr().Bytes(), KnownSeq: s.book.get(conn.RemotePeer()).seq,
 		Capabilities: uint64(s.capabilities), NetworkId: []byte(s.NetworkID()),
-		Instance: s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()), Stream: stream,
+		Instance: s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()), Stream: number,
 	}
 	if ip := s.outside.Load(); ip != nil {
 		hello.Outside = ip.AsSlice()
 	}
+	s.present(hello, conn.RemotePeer(), st.denial)
 	buf := encodeFrame(wirepb.Kind_HELLO, hello)
 	defer pool.Put(buf)
 	s.counters.framesSent.Add(1)

@@ -17,6 +17,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"go.uber.org/goleak"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -75,9 +76,14 @@ type testPeer struct {
 }
 
 func newPeer(t testing.TB, h host.Host, network string, symbols int) *testPeer {
+	return newGuardedPeer(t, h, network, symbols, nil)
+}
+
+func newGuardedPeer(t testing.TB, h host.Host, network string, symbols int, gate *access.Gate) *testPeer {
 	p := &testPeer{Service: must(New(h, must(overlay.NewSpace(network, symbols)))), id: overlay.ID(h.ID()), handle: echo}
 	p.Advertise(h.Addrs())
 	p.Observe(&p.observed)
+	p.Guard(gate)
 	p.ServeRing(p)
 	p.ServeStore(p)
 	t.Cleanup(p.Close)

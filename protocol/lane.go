@@ -88,6 +88,7 @@ func (l *link) flush(ln *lane) {
 		if err != nil {
 			l.drop(st, err)
 		}
+		l.promptFeed()
 	}
 	ln.flushing = false
 	l.wake(ln)
@@ -95,6 +96,7 @@ func (l *link) flush(ln *lane) {
 
 // take moves a write's worth of frames from the lane to batch. The caller holds l.mu.
 func (l *link) take(ln *lane, batch []outgoing) []outgoing {
+	batch = l.tellDecrees(batch, ln.current)
 	if len(ln.urgent) > 0 {
 		batch = l.tell(batch, l.s.host.ID())
 	}
@@ -106,9 +108,8 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 				break
 			}
 			taken++
-			// The peer may have been replaced by another release since the call was queued, so this is the place to look.
-			if out.call != nil && !ln.current.capabilities.Cover(out.call.needs) {
-				l.finish(out.call, answer{err: storepb.ErrIncapable})
+			if err := l.unfit(ln.current, out.call); err != nil {
+				l.finish(out.call, answer{err: err})
 				l.release(out)
 				continue
 			}
@@ -129,6 +130,20 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 		}
 	}
 	return batch
+}
+
+// unfit says why a call, which may be nil, must not go out on a stream.
+// The peer's release or grant may have changed since the call was queued, so this is the time to look.
+func (l *link) unfit(st *stream, c *call) error {
+	switch {
+	case c == nil:
+		return nil
+	case !st.capabilities.Cover(c.needs):
+		return storepb.ErrIncapable
+	case c.request && !l.s.isMember(l.id):
+		return errNotMember
+	}
+	return nil
 }
 
 // discard empties a lane and fails the calls that were waiting in it. The caller holds l.mu.

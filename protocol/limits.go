@@ -12,10 +12,13 @@ const (
 	maxFrame   = storepb.MaxMessage + maxHeader
 	maxHeader  = 32
 	maxOverlay = 32 << 10
-	maxHello   = 1 << 10
+	maxHello   = 24 << 10 // nearly all for the proof of a grant; the first release reads 1 KiB
+	maxTwin    = 1 << 10
 	maxRecord  = 2 << 10
 
 	maxNetworkID = 128
+	// decreePage is where a frame of decrees ends, so that a long list does not hold up heartbeats.
+	decreePage = 16 << 10
 
 	// smallFrame is the largest request or response that shares the main lane with heartbeats.
 	smallFrame = 8 << 10

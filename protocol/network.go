@@ -83,7 +83,7 @@ func (l *link) meetNetwork(raw []byte, acquainted bool) error {
 		return fmt.Errorf("%w: bad network identity", errMalformed)
 	}
 	l.network.set(theirs)
-	if s.NetworkID() == "" {
+	if s.NetworkID() == "" && s.isMember(l.id) {
 		if err := s.observer.Offered(l.id, theirs); err != nil {
 			return err
 		}

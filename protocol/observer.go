@@ -16,6 +16,8 @@ type Observer interface {
 	Offered(from, network peer.ID) error
 	// Refused reports a peer whose network has another identity.
 	Refused(*Refusal)
+	// LockedOut reports a handshake that failed over a grant.
+	LockedOut(*Lockout)
 	// Twins reports two live processes with one peer ID, again and again while both run.
 	Twins(Twins)
 	// GiveUp passes on a peer's call of SendGiveUp.
@@ -26,6 +28,7 @@ type unobserved struct{}
 
 func (unobserved) Offered(_, _ peer.ID) error { return nil }
 func (unobserved) Refused(*Refusal)           {}
+func (unobserved) LockedOut(*Lockout)         {}
 func (unobserved) Twins(Twins)                {}
 func (unobserved) GiveUp()                    {}
 

@@ -24,6 +24,7 @@ type observations struct {
 type observed struct {
 	offers   []peer.ID
 	refusals []*Refusal
+	lockouts []Lockout
 	twins    []Twins
 	giveUps  int
 }
@@ -41,6 +42,9 @@ func (o *observations) Offered(_, network peer.ID) error {
 
 func (o *observations) Refused(r *Refusal) {
 	o.add(func() { o.all.refusals = append(o.all.refusals, r) })
+}
+func (o *observations) LockedOut(l *Lockout) {
+	o.add(func() { o.all.lockouts = append(o.all.lockouts, *l) })
 }
 func (o *observations) Twins(t Twins) { o.add(func() { o.all.twins = append(o.all.twins, t) }) }
 func (o *observations) GiveUp()       { o.add(func() { o.all.giveUps++ }) }

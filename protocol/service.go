@@ -18,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -63,6 +64,7 @@ type Service struct {
 	process   process
 	networkID networkID
 	observer  Observer
+	gate      *access.Gate // nil in a network without invitations
 
 	ring    Ring
 	serving chan struct{} // closed once ring is set

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
@@ -39,6 +41,8 @@ type stream struct {
 	capabilities storepb.Capabilities // of the peer
 	process      process              // likewise
 	announced    peer.ID              // this node's network identity when the handshake began
+	denial       access.Denial        // why the handshake keeps the peer out, or 0
+	feed         *access.Feed         // guarded by link.mu; nil unless the stream carries decrees
 
 	// These are set only if both sides report their progress in reading.
 	number             uint64
@@ -136,7 +140,7 @@ func (st *stream) serve() {
 		l.abort(err)
 		l.s.ring.Unreachable(overlay.ID(l.id))
 	default:
-		log.Debugw("stream broke", "peer", l.id, "err", err)
+		log.Debugw("stream broke", "peer", l.s.gate.Label(l.id), "err", err)
 		st.reset()
 	}
 	l.mu.Lock()
@@ -176,13 +180,19 @@ func (st *stream) receive() error {
 
 // dispatch acts on one frame. It never waits for the store or the peer, so frames behind it are not held up.
 func (l *link) dispatch(h header, body []byte) error {
+	rights, denial := l.s.gate.Rights(l.id)
+	if denial != nil || rights.Role != access.Member && !slices.Contains(clientFrames, h.kind) {
+		return denial
+	}
 	switch h.kind {
 	case wirepb.Kind_OVERLAY:
 		m, err := decodeOverlay(body)
 		if err != nil {
 			return err
 		}
-		l.s.ring.Deliver(overlay.ID(l.id), m)
+		if l.s.maySend(l.id, &m) {
+			l.s.ring.Deliver(overlay.ID(l.id), m)
+		}
 	case wirepb.Kind_RECORD:
 		return l.s.receiveRecord(body)
 	case wirepb.Kind_REQUEST:
@@ -201,6 +211,8 @@ func (l *link) dispatch(h header, body []byte) error {
 		l.told = nil
 	case wirepb.Kind_PROGRESS:
 		return l.receiveProgress(body)
+	case wirepb.Kind_DECREES:
+		return l.receiveDecrees(body)
 	case wirepb.Kind_NETWORK:
 		return l.receiveNetwork(body)
 	case wirepb.Kind_TWIN:

@@ -91,7 +91,7 @@ func (l *link) checkSilence() {
 		l.main().urgent = append(l.main().urgent, outgoing{buf: header{kind: wirepb.Kind_PING}.encode(nil, 0)})
 		l.wake(l.main())
 	case silentAfter:
-		log.Debugw("closing a silent connection", "peer", l.id, "addr", st.raw.Conn().RemoteMultiaddr())
+		log.Debugw("closing a silent connection", "peer", l.s.gate.Label(l.id), "addr", st.raw.Conn().RemoteMultiaddr())
 		w.wrote, w.silent = false, 0
 		l.s.workers.spawn(func() {
 			_ = st.raw.Conn().Close()

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
@@ -41,9 +43,11 @@ func (s *Store) Collection(ctx context.Context, name string) (Collection, error)
 	return collectionOf(name, c.Layout()), nil
 }
 
-// Collections lists all collections by name. It visits every node.
+// Collections lists all collections by name, or those of this node's grant if that is limited. It visits every node.
 func (s *Store) Collections(ctx context.Context, opts ReadOptions) ([]Collection, error) {
-	entries, err := s.parts().names.List(ctx, opts.forClient())
+	p := s.parts()
+	own, _ := p.server.guard.gate.Rights(peer.ID(p.server.self)) // if it has none, the other nodes will say so
+	entries, err := p.names.List(ctx, own.Collections, opts.forClient())
 	return convert(entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) }), err
 }
 

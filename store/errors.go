@@ -13,6 +13,7 @@ var (
 	ErrTooFewCopies      = storeerr.ErrTooFewCopies
 	ErrFull              = storeerr.ErrFull
 	ErrClosed            = storeerr.ErrClosed
+	ErrDenied            = storeerr.ErrDenied
 
 	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect.
 	// A failed write of one record without it changed nothing.

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -17,21 +16,35 @@ import (
 // SetTombstoneGrace shortens the wait before a purge.
 func (c *Config) SetTombstoneGrace(d time.Duration) { c.tombstoneGrace = d }
 
-// Clients names the peers that may only read, and those that may also write. The rest are members.
-type Clients struct{ Readers, Writers []overlay.ID }
-
-func (c *Clients) of(id overlay.ID) role {
-	switch {
-	case slices.Contains(c.Readers, id):
-		return roleReader
-	case slices.Contains(c.Writers, id):
-		return roleWriter
+// Operations returns the names of the table's rows.
+func Operations() (names []string) {
+	for _, op := range operations {
+		names = append(names, op.name)
 	}
-	return roleMember
+	return names
 }
 
-// SetClients has the store hold some peers to their roles.
-func (c *Config) SetClients(clients *Clients) { c.roles = clients }
+// OperationOf returns the name of a request's row.
+func OperationOf(req *storepb.Request) string {
+	op, _ := operationOf(req)
+	return op.name
+}
+
+// Contents describes all that this node stores and knows of collections, so that a test can see any change.
+func (s *Store) Contents() string {
+	var lines []string
+	p := s.parts()
+	for _, c := range p.server.registry.All() {
+		lines = append(lines, fmt.Sprint(c, c.Layout().Stamp))
+	}
+	for _, c := range p.replica.Copies() {
+		sum, err := c.Records().Summary(keyspace.Everything)
+		_, claimed := c.Claimant(keyspace.Everything)
+		lines = append(lines, fmt.Sprint(c, sum, err, claimed))
+	}
+	lines = append(lines, strings.Split(s.Marks(), "\n")...)
+	return strings.Join(slices.Sorted(slices.Values(lines)), "\n")
+}
 
 // ImposeLayout makes this node believe in a next layout of a collection, or of its point index,
 // as a planner would that is cut off or in a race. The node then offers it to the catalog.

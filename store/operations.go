@@ -3,11 +3,12 @@ package store
 import (
 	"context"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/handover"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/owner"
@@ -29,8 +30,12 @@ type operation struct {
 	depth  int                  // see storepb.Traits; odd depths are left for the relayed form of the one below
 	bulk   func(*request) bool  // picks the lane; nil for the main one
 	needs  storepb.Capabilities // of the node that serves it
-	sender role                 // the least that may send it
+	sender access.Role          // the least that may send it
 	scope  scope
+	// names gives the collection that a change to the catalog is about. It is nil where only members may ask for one.
+	names func(*request) string
+	// span gives the keys that a read looks at, by which it is allowed in the catalog. It is nil for all but reads.
+	span   func(*request) keyspace.Interval
 	bounds func(*request) error // nil if any request is within them
 	serve  func(context.Context, *handlers, call) *response
 }
@@ -53,7 +58,7 @@ type handlers struct {
 // A call is a request that has been let in.
 type call struct {
 	*request
-	from overlay.ID    // as the connection authenticated it; for a relayed request, the relay
+	sender
 	copy *replica.Copy // nil in the scope of the node
 }
 
@@ -61,50 +66,52 @@ type call struct {
 var operations = []operation{
 	// Reads and writes.
 	{
-		name: "forwarded get", sender: roleMember, scope: existingCopy,
+		name: "forwarded get", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get.GetRead().GetForwarded() },
 		serve: serveGet,
 	},
 	{
-		name: "get", depth: 2, sender: roleReader, scope: existingCopy,
+		name: "get", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get != nil },
+		span:  func(r *request) keyspace.Interval { return keyspace.Only(string(r.Get.Key)) },
 		serve: serveGet,
 	},
 	{
-		name: "forwarded scan", sender: roleMember, scope: existingCopy,
+		name: "forwarded scan", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
 		bulk:  outsideCatalog,
 		serve: serveScan,
 	},
 	{
-		name: "scan", depth: 2, sender: roleReader, scope: existingCopy,
+		name: "scan", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan != nil },
+		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Scan.Interval) },
 		bulk:  outsideCatalog,
 		serve: serveScan,
 	},
 	{
-		name: "write of points", depth: 4, sender: roleWriter, scope: existingCopy,
+		name: "write of points", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetPoints() && !r.Write.Versioned },
 		bulk:   bulkyWrite,
 		bounds: writeBounds,
 		serve:  serveWrite,
 	},
 	{
-		name: "write of index entries", depth: 2, sender: roleMember, scope: existingCopy,
+		name: "write of index entries", depth: 2, sender: access.Member, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetVersioned() },
 		bulk:   bulkyWrite,
 		bounds: writeBounds,
 		serve:  serveWrite,
 	},
 	{
-		name: "write", depth: 2, sender: roleWriter, scope: existingCopy,
+		name: "write", depth: 2, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write != nil },
 		bulk:   bulkyWrite,
 		bounds: writeBounds,
 		serve:  serveWrite,
 	},
 	{
-		name: "replicate", sender: roleMember, scope: anyCopy,
+		name: "replicate", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Replicate != nil },
 		bulk:   func(r *request) bool { return record.Bulky(r.Replicate.Records) },
 		bounds: func(r *request) error { return record.Check(r.Replicate.Records) },
@@ -113,7 +120,7 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "indexed", sender: roleMember, scope: anyCopy,
+		name: "indexed", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Indexed != nil },
 		bounds: func(r *request) error { return record.Check(r.Indexed.Records) },
 		serve: func(_ context.Context, _ *handlers, c call) *response {
@@ -123,7 +130,7 @@ var operations = []operation{
 
 	// Hand-overs.
 	{
-		name: "prepare", sender: roleMember, scope: anyCopy,
+		name: "prepare", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Prepare != nil },
 		bounds: func(r *request) error { return intervalBounds(r.Prepare.Interval) },
 		serve: func(_ context.Context, h *handlers, c call) *response {
@@ -131,7 +138,7 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "release", sender: roleMember, scope: anyCopy,
+		name: "release", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Release != nil },
 		bounds: func(r *request) error { return intervalBounds(r.Release.Interval) },
 		serve: func(_ context.Context, h *handlers, c call) *response {
@@ -139,7 +146,7 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "commit", sender: roleMember, scope: anyCopy,
+		name: "commit", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Commit != nil },
 		bounds: commitBounds,
 		serve: func(_ context.Context, h *handlers, c call) *response {
@@ -147,13 +154,13 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "accept a loss", depth: 2, sender: roleMember, scope: anyCopy,
+		name: "accept a loss", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Establish.GetAcceptLoss() },
 		bounds: establishBounds,
 		serve:  serveEstablish,
 	},
 	{
-		name: "establish", depth: 2, sender: roleWriter, scope: anyCopy,
+		name: "establish", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Establish != nil },
 		bounds: establishBounds,
 		serve:  serveEstablish,
@@ -161,20 +168,20 @@ var operations = []operation{
 
 	// Repair.
 	{
-		name: "compare", sender: roleMember, scope: anyCopy,
+		name: "compare", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Compare != nil },
 		bounds: compareBounds,
 		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeCompare(c.copy, c.Compare) },
 	},
 	{
-		name: "fetch", sender: roleMember, scope: anyCopy,
+		name: "fetch", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Fetch != nil },
 		bulk:   always,
 		bounds: fetchBounds,
 		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.Fetch) },
 	},
 	{
-		name: "fill", depth: 2, sender: roleMember, scope: anyCopy, needs: storepb.ServesFill,
+		name: "fill", depth: 2, sender: access.Member, scope: anyCopy, needs: storepb.ServesFill,
 		is:     func(r *request) bool { return r.Fill != nil },
 		bounds: fillBounds,
 		serve: func(ctx context.Context, h *handlers, c call) *response {
@@ -182,7 +189,7 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "merge", sender: roleMember, scope: anyCopy,
+		name: "merge", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Merge != nil },
 		bulk:   always,
 		bounds: func(r *request) error { return record.Check(r.Merge.Records) },
@@ -191,7 +198,7 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "set aside", sender: roleMember, scope: anyCopy,
+		name: "set aside", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.SetAside != nil },
 		bounds: func(r *request) error { return record.Check(r.SetAside.Records) },
 		serve: func(_ context.Context, _ *handlers, c call) *response {
@@ -199,7 +206,7 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "audit", sender: roleMember, scope: wholeNode,
+		name: "audit", sender: access.Member, scope: wholeNode,
 		is: func(r *request) bool { return r.Audit != nil },
 		serve: func(_ context.Context, h *handlers, c call) *response {
 			return h.auditor.ServeAudit(c.Audit)
@@ -208,25 +215,27 @@ var operations = []operation{
 
 	// The catalog and balance.
 	{
-		name: "create", depth: 4, sender: roleWriter, scope: existingCopy,
+		name: "create", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Create != nil },
+		names: func(r *request) string { return r.Create.Layout.GetName() },
 		serve: func(ctx context.Context, h *handlers, c call) *response { return h.keeper.ServeCreate(ctx, c.Create) },
 	},
 	{
-		name: "offer", depth: 4, sender: roleMember, scope: existingCopy,
+		name: "offer", depth: 4, sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Offer != nil },
 		serve: func(ctx context.Context, h *handlers, c call) *response { return h.planner.ServeOffer(ctx, c.Offer) },
 	},
 	{
-		name: "rebalance", depth: 4, sender: roleMember, scope: existingCopy,
+		name: "rebalance", depth: 4, sender: access.Member, scope: existingCopy,
 		is: func(r *request) bool { return r.Rebalance != nil },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.planner.ServeRebalance(ctx, c.Rebalance)
 		},
 	},
 	{
-		name: "measure", sender: roleReader, scope: existingCopy,
+		name: "measure", sender: access.Reader, scope: existingCopy,
 		is:     func(r *request) bool { return r.Measure != nil },
+		span:   func(r *request) keyspace.Interval { return keyspace.FromProto(r.Measure.Interval) },
 		bulk:   func(r *request) bool { return r.Measure.Grain > 0 },
 		bounds: func(r *request) error { return intervalBounds(r.Measure.Interval) },
 		serve:  func(_ context.Context, h *handlers, c call) *response { return h.meter.ServeMeasure(c.copy, c.Measure) },
@@ -234,16 +243,21 @@ var operations = []operation{
 
 	// The node itself.
 	{
-		name: "ping", sender: roleReader, scope: wholeNode,
+		name: "ping", sender: access.Reader, scope: wholeNode,
 		is: func(r *request) bool { return r.Ping != nil },
 		serve: func(_ context.Context, h *handlers, _ call) *response {
 			return &response{Room: h.storage.RoomIfLittle()}
 		},
 	},
 	{
-		name: "describe", sender: roleReader, scope: wholeNode,
+		name: "list descriptors", sender: access.Member, scope: wholeNode,
+		is:    func(r *request) bool { return r.Describe.GetDescriptors() },
+		serve: serveDescribe,
+	},
+	{
+		name: "describe", sender: access.Reader, scope: wholeNode,
 		is:    func(r *request) bool { return r.Describe != nil },
-		serve: func(_ context.Context, h *handlers, c call) *response { return h.reporter.ServeDescribe(c.Describe) },
+		serve: serveDescribe,
 	},
 }
 
@@ -261,6 +275,10 @@ func serveWrite(ctx context.Context, h *handlers, c call) *response {
 
 func serveEstablish(ctx context.Context, h *handlers, c call) *response {
 	return h.handovers.ServeEstablish(ctx, c.copy, c.Establish)
+}
+
+func serveDescribe(_ context.Context, h *handlers, c call) *response {
+	return h.reporter.ServeDescribe(c.Describe)
 }
 
 func always(*request) bool           { return true }

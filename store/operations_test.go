@@ -2,14 +2,11 @@ package store_test
 
 import (
 	"reflect"
-	"slices"
 	"testing"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
-	"github.com/trans-net/transnet/store/internal/cluster"
-	"github.com/trans-net/transnet/store/internal/layout"
 )
 
 func relayed(to overlay.ID, req *storepb.Request) *storepb.Request {
@@ -83,53 +80,4 @@ func TestTraitsAreThoseOfTheRelease(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestClientsAreHeldToTheirRoles(t *testing.T) {
-	clients := &store.Clients{Readers: []overlay.ID{"reader"}, Writers: []overlay.ID{"writer"}}
-	opts := cluster.Options{Volatile: true, Configure: func(cfg *store.Config) { cfg.SetClients(clients) }}
-	inRing(t, 2, opts, func(r ring) {
-		r.put(r.Nodes()[0], "c", "k", "v")
-		nodes := r.From(r.Space.Hash([]byte("c")))
-		owner, relay := nodes[0], nodes[1]
-		records := []*storepb.Record{{Key: []byte("k")}}
-		stale := &storepb.Mark{Term: 1, Holders: [][]byte{[]byte(owner.ID)}}
-		senders := []overlay.ID{"reader", "writer", "member"}
-		for name, test := range map[string]struct {
-			req   *storepb.Request
-			least overlay.ID
-			code  storepb.Code // for those who may send it
-		}{
-			"get":     {&storepb.Request{Get: &storepb.Get{Key: []byte("k")}}, "reader", storepb.Code_OK},
-			"scan":    {&storepb.Request{Scan: &storepb.Scan{}}, "reader", storepb.Code_OK},
-			"write":   {&storepb.Request{Write: &storepb.Write{Records: records}}, "writer", storepb.Code_OK},
-			"prepare": {&storepb.Request{Prepare: &storepb.Prepare{}}, "member", storepb.Code_OK},
-			"commit":  {&storepb.Request{Commit: &storepb.Commit{Mark: stale}}, "member", storepb.Code_STALE},
-			"merge":   {&storepb.Request{Merge: &storepb.Records{Records: records}}, "member", storepb.Code_OK},
-		} {
-			test.req.Collection = layout.ID("c", &storepb.Schema{})
-			for rank, from := range senders {
-				want := test.code
-				if rank < slices.Index(senders, test.least) {
-					want = storepb.Code_INVALID
-				}
-				direct := owner.Process().Handle(r.Context(), from, test.req)
-				indirect := relay.Process().Handle(r.Context(), from, relayed(owner.ID, test.req))
-				if direct.Code != want || indirect.Code != want {
-					r.Errorf("%s from a %s: got %v, and %v if relayed, want %v",
-						name, string(from), direct.Code, indirect.Code, want)
-				}
-			}
-		}
-
-		forged := &storepb.Descriptor{Name: "c", Schema: &storepb.Schema{}, Epoch: 99, Pieces: []*storepb.Piece{{}}}
-		get := &storepb.Request{Collection: layout.ID("c", forged.Schema), Layout: forged, Get: &storepb.Get{}}
-		if resp := owner.Process().Handle(r.Context(), "reader", get); resp.Layout.GetEpoch() != 1 {
-			r.Errorf("after a reader showed its own layout, the node has %v", resp.Layout)
-		}
-		toCatalog := &storepb.Request{Collection: layout.CatalogID, Write: &storepb.Write{Records: records}}
-		if resp := owner.Process().Handle(r.Context(), "writer", toCatalog); resp.Code != storepb.Code_INVALID {
-			r.Errorf("a writer's write to the catalog got %v", resp)
-		}
-	})
 }

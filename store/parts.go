@@ -52,7 +52,8 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		return nil, err
 	}
 
-	srv := &server{life: life, self: ring.Self, roles: cfg.roles, registry: known, replica: local, fault: fault}
+	srv := &server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}
+	srv.guard = guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
 	caller := peers.NewCaller(life, ring, known, loopback{srv}, network)
 	cl := client.New(life, ring, caller, known, !cfg.NoOwnerCache)
 	locks := keylock.NewSet(life)

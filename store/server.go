@@ -14,18 +14,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// A role is what a peer may do. Each includes those before it.
-type role uint8
-
-const (
-	roleReader role = iota + 1
-	roleWriter
-	roleMember
-)
-
-// roles says what each peer may do.
-type roles interface{ of(overlay.ID) role }
-
 // A scope is what an operation works on.
 type scope uint8
 
@@ -68,7 +56,7 @@ func TraitsOf(req *storepb.Request) storepb.Traits {
 type server struct {
 	life     *task.Life
 	self     overlay.ID
-	roles    roles
+	guard    guard
 	registry *registry.Registry
 	replica  *replica.Replica
 	fault    error // why the replica is only a blank stand-by, if it is
@@ -81,12 +69,20 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 	}
 	defer s.life.Exit()
 	op, _ := operationOf(req)
-	switch {
-	case op == nil:
+	if op == nil {
 		return storepb.Refuse(storepb.Code_INVALID, "the request has no operation that this node knows")
-	case s.roleOf(from) < op.sender:
-		return storepb.Refuse(storepb.Code_INVALID, "node %s may not send the request %q", from, op.name)
-	case req.Relay != nil:
+	}
+	origin, refusal := s.guard.senderOf(from, req)
+	if refusal == nil {
+		refusal = s.guard.checkRole(origin, op)
+	}
+	if refusal != nil {
+		return refusal
+	}
+	if req.Relay != nil {
+		if !origin.isMember() {
+			req.Relay.Request.Origin = []byte(origin.id)
+		}
 		return s.handlers.caller.ServeRelay(ctx, req.Relay)
 	}
 	if op.bounds != nil {
@@ -98,9 +94,9 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 		return s.withoutDisk(fault)
 	}
 	if op.scope == wholeNode {
-		return op.serve(ctx, &s.handlers, call{request: req, from: from})
+		return op.serve(ctx, &s.handlers, call{request: req, sender: origin})
 	}
-	return s.handleInCollection(ctx, op, call{request: req, from: from})
+	return s.handleInCollection(ctx, op, call{request: req, sender: origin})
 }
 
 func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }
@@ -113,17 +109,10 @@ func (s *server) withoutDisk(fault error) *response {
 	return resp
 }
 
-func (s *server) roleOf(id overlay.ID) role {
-	if s.roles == nil {
-		return roleMember
-	}
-	return s.roles.of(id)
-}
-
 // handleInCollection sees to it that both sides end up with the newer of their layouts.
-// Only a member's layout is believed, and only members write to the catalog or to an index.
+// Only a member's layout is believed.
 func (s *server) handleInCollection(ctx context.Context, op *operation, c call) *response {
-	fromMember := s.roleOf(c.from) == roleMember
+	fromMember := c.isMember()
 	collection := s.registry.Find(c.Collection)
 	behind := collection == nil || collection.Layout().Stamp < c.Stamp
 	if c.Layout != nil && fromMember && behind {
@@ -140,8 +129,9 @@ func (s *server) handleInCollection(ctx context.Context, op *operation, c call) 
 		return &response{Code: storepb.Code_ELSEWHERE}
 	case collection == nil || fromMember && collection.Layout().Stamp < c.Stamp:
 		return &response{Code: storepb.Code_NEED_DESCRIPTOR}
-	case c.Write != nil && !fromMember && !collection.HoldsRecords():
-		return storepb.Refuse(storepb.Code_INVALID, "node %s may not write to %v", c.from, collection)
+	}
+	if refusal := s.guard.checkCollection(op, c, collection); refusal != nil {
+		return refusal
 	}
 	resp := s.serveOnCopy(ctx, op, c, collection)
 	if l := collection.Layout(); l.Stamp > c.Stamp {

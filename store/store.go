@@ -19,6 +19,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 )
@@ -41,9 +42,10 @@ type Config struct {
 	NoOwnerCache bool  // look up the owner for every request
 	// RepairAfter is how long a missing holder is waited for while two copies remain. At 0 it is replaced at once.
 	RepairAfter time.Duration
+	// Gate says what each peer may do. If it is nil, every peer is a member.
+	Gate *access.Gate
 
 	tombstoneGrace time.Duration // 0 for the default
-	roles          roles         // nil in a network where every peer is a member
 }
 
 // A Store is one node's part of the data, and its way to all the rest.

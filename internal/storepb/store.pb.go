@@ -39,6 +39,7 @@ const (
 	Code_INVALID         Code = 10
 	Code_FAILED          Code = 11
 	Code_NO_DISK         Code = 12 // the node cannot use its disk, and counts as one that does not answer
+	Code_DENIED          Code = 13 // the sender's grant does not allow the request
 )
 
 // Enum value maps for Code.
@@ -57,6 +58,7 @@ var (
 		10: "INVALID",
 		11: "FAILED",
 		12: "NO_DISK",
+		13: "DENIED",
 	}
 	Code_value = map[string]int32{
 		"OK":              0,
@@ -72,6 +74,7 @@ var (
 		"INVALID":         10,
 		"FAILED":          11,
 		"NO_DISK":         12,
+		"DENIED":          13,
 	}
 )
 
@@ -906,6 +909,7 @@ type Request struct {
 	Stamp         uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`            // of the sender's descriptor
 	Layout        *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`           // sent after NEED_DESCRIPTOR
 	Term          uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`             // of the holders as the sender knows them
+	Origin        []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`          // the client for which a member relays the request, and whose rights apply
 	Get           *Get                   `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
 	Scan          *Scan                  `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
 	Write         *Write                 `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
@@ -988,6 +992,13 @@ func (x *Request) GetTerm() uint64 {
 		return x.Term
 	}
 	return 0
+}
+
+func (x *Request) GetOrigin() []byte {
+	if x != nil {
+		return x.Origin
+	}
+	return nil
 }
 
 func (x *Request) GetGet() *Get {
@@ -2907,14 +2918,16 @@ const file_store_proto_rawDesc = "" +
 	"\x05Purge\x12\x1c\n" +
 	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
 	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\xf5\t\n" +
+	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\x8d\n" +
+	"\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
 	"collection\x12\x14\n" +
 	"\x05stamp\x18\x02 \x01(\x04R\x05stamp\x125\n" +
 	"\x06layout\x18\x03 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x12\n" +
-	"\x04term\x18\x04 \x01(\x06R\x04term\x12(\n" +
+	"\x04term\x18\x04 \x01(\x06R\x04term\x12\x16\n" +
+	"\x06origin\x18\x1b \x01(\fR\x06origin\x12(\n" +
 	"\x03get\x18\x05 \x01(\v2\x16.transnet.store.v1.GetR\x03get\x12+\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.transnet.store.v1.ScanR\x04scan\x12.\n" +
 	"\x05write\x18\a \x01(\v2\x18.transnet.store.v1.WriteR\x05write\x128\n" +
@@ -3081,7 +3094,7 @@ const file_store_proto_rawDesc = "" +
 	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x14\n" +
 	"\x05owner\x18\x16 \x01(\x06R\x05owner\x12\x14\n" +
 	"\x05birth\x18\x17 \x01(\x06R\x05birthB\a\n" +
-	"\x05_room*\xb6\x01\n" +
+	"\x05_room*\xc2\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +
 	"\tELSEWHERE\x10\x01\x12\r\n" +
@@ -3099,7 +3112,9 @@ const file_store_proto_rawDesc = "" +
 	"\x12\n" +
 	"\n" +
 	"\x06FAILED\x10\v\x12\v\n" +
-	"\aNO_DISK\x10\fB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
+	"\aNO_DISK\x10\f\x12\n" +
+	"\n" +
+	"\x06DENIED\x10\rB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
 
 var (
 	file_store_proto_rawDescOnce sync.Once

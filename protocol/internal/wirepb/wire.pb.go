@@ -41,6 +41,7 @@ const (
 	Kind_TWIN        Kind = 13 // Twin; another process runs under the receiver's peer ID
 	Kind_GIVE_UP     Kind = 14 // an operator has given up on the members that are missing
 	Kind_PROGRESS    Kind = 15 // Progress
+	Kind_DECREES     Kind = 16 // Decrees
 )
 
 // Enum value maps for Kind.
@@ -62,6 +63,7 @@ var (
 		13: "TWIN",
 		14: "GIVE_UP",
 		15: "PROGRESS",
+		16: "DECREES",
 	}
 	Kind_value = map[string]int32{
 		"UNSPECIFIED": 0,
@@ -80,6 +82,7 @@ var (
 		"TWIN":        13,
 		"GIVE_UP":     14,
 		"PROGRESS":    15,
+		"DECREES":     16,
 	}
 )
 
@@ -250,7 +253,16 @@ type Hello struct {
 	// How long that process has run, in milliseconds. Unlike a start time, it needs no clocks that agree.
 	UptimeMs uint64 `protobuf:"varint,11,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
 	// From the opener: a random number for the stream, if both sides should report their progress in reading it.
-	Stream        uint64 `protobuf:"fixed64,12,opt,name=stream,proto3" json:"stream,omitempty"`
+	Stream uint64 `protobuf:"fixed64,12,opt,name=stream,proto3" json:"stream,omitempty"`
+	// The rest is for invited networks.
+	// The signed decrees of access.proto that it takes to judge the sender and the receiver.
+	Proof [][]byte `protobuf:"bytes,13,rep,name=proof,proto3" json:"proof,omitempty"`
+	// The time by which the sender judges grants, in Unix seconds.
+	Clock int64 `protobuf:"varint,14,opt,name=clock,proto3" json:"clock,omitempty"`
+	// Digests of all the decrees that the sender holds.
+	Summary []uint64 `protobuf:"fixed64,15,rep,packed,name=summary,proto3" json:"summary,omitempty"`
+	// In an answer: why the receiver is kept out, as a Denial of package access, or 0.
+	Denial        uint32 `protobuf:"varint,16,opt,name=denial,proto3" json:"denial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -369,6 +381,79 @@ func (x *Hello) GetStream() uint64 {
 	return 0
 }
 
+func (x *Hello) GetProof() [][]byte {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
+func (x *Hello) GetClock() int64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+func (x *Hello) GetSummary() []uint64 {
+	if x != nil {
+		return x.Summary
+	}
+	return nil
+}
+
+func (x *Hello) GetDenial() uint32 {
+	if x != nil {
+		return x.Denial
+	}
+	return 0
+}
+
+// Decrees are signed ones that the receiver may lack.
+type Decrees struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Decrees       [][]byte               `protobuf:"bytes,1,rep,name=decrees,proto3" json:"decrees,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Decrees) Reset() {
+	*x = Decrees{}
+	mi := &file_wire_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Decrees) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Decrees) ProtoMessage() {}
+
+func (x *Decrees) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Decrees.ProtoReflect.Descriptor instead.
+func (*Decrees) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Decrees) GetDecrees() [][]byte {
+	if x != nil {
+		return x.Decrees
+	}
+	return nil
+}
+
 type Progress struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Stream uint64                 `protobuf:"fixed64,1,opt,name=stream,proto3" json:"stream,omitempty"`
@@ -380,7 +465,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -392,7 +477,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -405,7 +490,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{2}
+	return file_wire_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Progress) GetStream() uint64 {
@@ -431,7 +516,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -443,7 +528,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -456,7 +541,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3}
+	return file_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Network) GetId() []byte {
@@ -478,7 +563,7 @@ type Twin struct {
 
 func (x *Twin) Reset() {
 	*x = Twin{}
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -490,7 +575,7 @@ func (x *Twin) String() string {
 func (*Twin) ProtoMessage() {}
 
 func (x *Twin) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -503,7 +588,7 @@ func (x *Twin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Twin.ProtoReflect.Descriptor instead.
 func (*Twin) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{4}
+	return file_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Twin) GetLater() bool {
@@ -534,7 +619,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -546,7 +631,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -559,7 +644,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
+	return file_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Record) GetPeer() []byte {
@@ -613,7 +698,7 @@ type Overlay struct {
 
 func (x *Overlay) Reset() {
 	*x = Overlay{}
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -625,7 +710,7 @@ func (x *Overlay) String() string {
 func (*Overlay) ProtoMessage() {}
 
 func (x *Overlay) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -638,7 +723,7 @@ func (x *Overlay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Overlay.ProtoReflect.Descriptor instead.
 func (*Overlay) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
+	return file_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Overlay) GetKind() uint32 {
@@ -791,7 +876,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
 	"\apayload\x18\x03 \x01(\fR\apayload\x12\x1a\n" +
-	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xe5\x02\n" +
+	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xc3\x03\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +
@@ -806,7 +891,13 @@ const file_wire_proto_rawDesc = "" +
 	"\binstance\x18\n" +
 	" \x01(\x06R\binstance\x12\x1b\n" +
 	"\tuptime_ms\x18\v \x01(\x04R\buptimeMs\x12\x16\n" +
-	"\x06stream\x18\f \x01(\x06R\x06stream\"8\n" +
+	"\x06stream\x18\f \x01(\x06R\x06stream\x12\x14\n" +
+	"\x05proof\x18\r \x03(\fR\x05proof\x12\x14\n" +
+	"\x05clock\x18\x0e \x01(\x03R\x05clock\x12\x18\n" +
+	"\asummary\x18\x0f \x03(\x06R\asummary\x12\x16\n" +
+	"\x06denial\x18\x10 \x01(\rR\x06denial\"#\n" +
+	"\aDecrees\x12\x18\n" +
+	"\adecrees\x18\x01 \x03(\fR\adecrees\"8\n" +
 	"\bProgress\x12\x16\n" +
 	"\x06stream\x18\x01 \x01(\x06R\x06stream\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x19\n" +
@@ -842,7 +933,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x02to\x18\x11 \x01(\fR\x02to\x12\x16\n" +
 	"\x06buried\x18\x12 \x01(\bR\x06buried\x12\x12\n" +
 	"\x04join\x18\x13 \x01(\bR\x04join\x12\x1a\n" +
-	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xc8\x01\n" +
+	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xd5\x01\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
 	"\x05HELLO\x10\x01\x12\v\n" +
@@ -862,7 +953,8 @@ const file_wire_proto_rawDesc = "" +
 	"\aNETWORK\x10\f\x12\b\n" +
 	"\x04TWIN\x10\r\x12\v\n" +
 	"\aGIVE_UP\x10\x0e\x12\f\n" +
-	"\bPROGRESS\x10\x0f*\x1a\n" +
+	"\bPROGRESS\x10\x0f\x12\v\n" +
+	"\aDECREES\x10\x10*\x1a\n" +
 	"\x04Lane\x12\b\n" +
 	"\x04MAIN\x10\x00\x12\b\n" +
 	"\x04BULK\x10\x01B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
@@ -880,17 +972,18 @@ func file_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_wire_proto_goTypes = []any{
 	(Kind)(0),        // 0: transnet.wire.Kind
 	(Lane)(0),        // 1: transnet.wire.Lane
 	(*Frame)(nil),    // 2: transnet.wire.Frame
 	(*Hello)(nil),    // 3: transnet.wire.Hello
-	(*Progress)(nil), // 4: transnet.wire.Progress
-	(*Network)(nil),  // 5: transnet.wire.Network
-	(*Twin)(nil),     // 6: transnet.wire.Twin
-	(*Record)(nil),   // 7: transnet.wire.Record
-	(*Overlay)(nil),  // 8: transnet.wire.Overlay
+	(*Decrees)(nil),  // 4: transnet.wire.Decrees
+	(*Progress)(nil), // 5: transnet.wire.Progress
+	(*Network)(nil),  // 6: transnet.wire.Network
+	(*Twin)(nil),     // 7: transnet.wire.Twin
+	(*Record)(nil),   // 8: transnet.wire.Record
+	(*Overlay)(nil),  // 9: transnet.wire.Overlay
 }
 var file_wire_proto_depIdxs = []int32{
 	0, // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
@@ -913,7 +1006,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -109,12 +109,25 @@ func (n *Names) LookUpWithIndex(ctx context.Context, name string) ([]*registry.C
 	return []*registry.Collection{c, index}, err
 }
 
-// List returns all collections by name.
-func (n *Names) List(ctx context.Context, opts client.ReadOptions) ([]Entry, error) {
-	found, err := n.client.ScanCatalog(ctx, keyspace.Everything, opts)
-	entries := n.bind(found)
+// List returns the collections that were created under the given names, or without any all of them, by name.
+func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions) ([]Entry, error) {
+	var parts []keyspace.Interval
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(only))) {
+		parts = append(parts, layout.CatalogInterval(n.space, name))
+	}
+	if len(parts) == 0 {
+		parts = append(parts, keyspace.Everything)
+	}
+	var entries []Entry
+	for _, part := range parts {
+		found, err := n.client.ScanCatalog(ctx, part, opts)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, n.bind(found)...)
+	}
 	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
-	return entries, err
+	return entries, nil
 }
 
 // Create returns the collection that has l's name, which is a new one with that layout if there was none.

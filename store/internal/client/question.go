@@ -128,6 +128,8 @@ func kindOf(cause error) error {
 			return storeerr.ErrInvalid
 		case storepb.Code_INCOMPLETE:
 			return storeerr.ErrIncomplete
+		case storepb.Code_DENIED:
+			return storeerr.ErrDenied
 		}
 	}
 	return storeerr.ErrUnavailable

@@ -154,7 +154,7 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 	case storepb.Code_NOT_OWNER:
 		r.expectHolder()
 		return
-	case storepb.Code_FULL, storepb.Code_INVALID:
+	case storepb.Code_FULL, storepb.Code_INVALID, storepb.Code_DENIED:
 		r.final = true
 	case storepb.Code_TOO_FEW_COPIES:
 		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.

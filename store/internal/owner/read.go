@@ -107,6 +107,7 @@ func (rd *Reader) forward(
 	ctx context.Context, c *replica.Copy, req *storepb.Request, key string, h mark.Holding,
 ) *storepb.Response {
 	req = req.CloneVT()
+	req.Origin = nil // its rights have been checked, and only a member may forward
 	forwarded := &storepb.Read{Forwarded: true, KeysOnly: req.ReadOptions().GetKeysOnly()}
 	if req.Get != nil {
 		req.Get.Read = forwarded

@@ -4,6 +4,8 @@ package storeerr
 import (
 	"errors"
 	"fmt"
+
+	"github.com/trans-net/transnet/internal/access"
 )
 
 // The kinds of failure that callers can tell apart.
@@ -18,6 +20,7 @@ var (
 	ErrFull              = errors.New("storage is full")
 	ErrClosed            = errors.New("node is closed")
 	ErrUncertain         = errors.New("the write may or may not take effect")
+	ErrDenied            = access.ErrDenied
 	ErrNotSent           = errors.New("request not delivered")
 )
 

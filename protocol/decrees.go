@@ -1,0 +1,56 @@
+package protocol
+
+import (
+	"fmt"
+
+	"github.com/trans-net/transnet/internal/access"
+	"github.com/trans-net/transnet/protocol/internal/wirepb"
+)
+
+// startFeed lets a main stream carry decrees, if both of its ends keep a ledger.
+func (st *stream) startFeed(hello *wirepb.Hello) {
+	if gate := st.link.s.gate; gate != nil && st.lane == wirepb.Lane_MAIN && len(hello.Summary) > 0 {
+		st.feed = gate.Ledger.Feed(st.link.id, hello.Summary)
+	}
+}
+
+// promptFeed sees to it that a write takes place if there are decrees to tell. The caller holds l.mu.
+func (l *link) promptFeed() {
+	ln := l.main()
+	if ln.empty() && ln.current != nil && ln.current.feed != nil && ln.current.feed.Pending() {
+		ln.urgent = append(ln.urgent, outgoing{})
+		l.wake(ln)
+	}
+}
+
+// tellDecrees adds a frame of those that the peer may lack. They lead each write, so that
+// a peer's grant arrives before anything that is passed on for it. The caller holds l.mu.
+func (l *link) tellDecrees(batch []outgoing, st *stream) []outgoing {
+	if st.feed == nil || !st.feed.Pending() {
+		return batch
+	}
+	role := l.s.gate.Role(l.id)
+	if page := st.feed.Next(role, decreePage); len(page) > 0 && role != 0 {
+		batch = append(batch, outgoing{buf: encodeFrame(wirepb.Kind_DECREES, &wirepb.Decrees{Decrees: page})})
+	}
+	return batch
+}
+
+func (l *link) receiveDecrees(body []byte) error {
+	gate := l.s.gate
+	if gate == nil {
+		return nil
+	}
+	var page wirepb.Decrees
+	if len(body) > decreePage+2*access.MaxDecreeSize || page.UnmarshalVTUnsafe(body) != nil {
+		return fmt.Errorf("%w: bad decrees", errMalformed)
+	}
+	source := access.Stranger
+	if rights, _ := gate.Ledger.Judge(l.id, gate.Clock.Now()); rights.Role == access.Member {
+		source = access.Trusted
+	}
+	if err := gate.Ledger.Add(page.Decrees, source); err != nil {
+		log.Debugw("passing over a decree", "peer", gate.Label(l.id), "err", err)
+	}
+	return nil
+}

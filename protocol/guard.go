@@ -1,0 +1,125 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol/internal/wirepb"
+)
+
+var errNotMember = errors.New("the peer has no member's grant")
+
+// clientFrames are the kinds of frame that count from a reader or a writer. Any other is skipped.
+var clientFrames = []wirepb.Kind{
+	wirepb.Kind_OVERLAY, // judged by its own kind
+	wirepb.Kind_REQUEST, // judged by the store
+	wirepb.Kind_DECREES, // signed
+	wirepb.Kind_PING, wirepb.Kind_PONG, wirepb.Kind_PROGRESS, wirepb.Kind_FORGET, wirepb.Kind_BYE,
+}
+
+// A Lockout is the error of a handshake in which one side had no valid grant.
+type Lockout struct {
+	Peer   peer.ID
+	ByPeer bool // the peer keeps this node out, and not the other way round
+	Denial access.Denial
+}
+
+func (l *Lockout) Error() string {
+	if l.ByPeer {
+		return fmt.Sprintf("%v: the peer keeps this node out, because %v", access.ErrDenied, l.Denial)
+	}
+	return fmt.Sprintf("%v: this node keeps the peer out, because %v", access.ErrDenied, l.Denial)
+}
+
+func (l *Lockout) Unwrap() error { return l.Denial }
+
+// Guard holds peers to their grants, and spreads the gate's decrees. It must be called before ServeRing, if at all.
+func (s *Service) Guard(gate *access.Gate) {
+	if s.gate = gate; gate != nil {
+		s.workers.spawn(s.enforce)
+	}
+}
+
+// admit judges the sender of a hello. It takes no decrees from another network.
+func (s *Service) admit(id peer.ID, hello *wirepb.Hello) access.Denial {
+	if s.gate != nil && (s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId))) {
+		return access.Foreign
+	}
+	return s.gate.Admit(id, hello.Proof, time.Unix(hello.Clock, 0))
+}
+
+// present adds this node's grant to a hello. A peer that is kept out learns only why.
+func (s *Service) present(hello *wirepb.Hello, to peer.ID, denial access.Denial) {
+	switch {
+	case s.gate == nil:
+	case denial != 0:
+		hello.Denial, hello.Proof = uint32(denial), s.gate.Ledger.Proof(to)
+		hello.Outside, hello.Observed = nil, nil
+	default:
+		hello.Proof, hello.Summary = s.gate.Ledger.Proof(s.host.ID(), to), s.gate.Ledger.Summary()
+		hello.Clock = s.gate.Clock.Now().Unix()
+	}
+}
+
+// lockout reports and returns the failure of a handshake in which either side has denied the other, or else nil.
+func (s *Service) lockout(id peer.ID, ours, theirs access.Denial) error {
+	if ours == 0 && theirs == 0 {
+		return nil
+	}
+	lockout := &Lockout{Peer: id, Denial: ours}
+	if theirs != 0 {
+		lockout.ByPeer, lockout.Denial = true, theirs
+	}
+	s.observer.LockedOut(lockout)
+	return lockout
+}
+
+func (s *Service) isMember(id peer.ID) bool { return s.gate.Role(id) == access.Member }
+
+// maySend reports whether a peer may send an overlay message. One that a member passes on keeps its writer's rights.
+func (s *Service) maySend(from peer.ID, m *overlay.Message) bool {
+	role := s.gate.Role(from)
+	if m.From != "" {
+		if role != access.Member {
+			return false
+		}
+		role = s.gate.Role(peer.ID(m.From))
+	}
+	return role == access.Member || role != 0 && m.FitsClient()
+}
+
+// enforce ends the links of peers whose grants have ended, and has the others told of new decrees.
+func (s *Service) enforce() {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		changed := s.gate.Ledger.Changed()
+		for _, l := range s.allLinks() {
+			l.review()
+		}
+		select {
+		case <-changed:
+		case <-ticker.C:
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+func (l *link) review() {
+	_, denial := l.s.gate.Rights(l.id)
+	l.mu.Lock()
+	linked := len(l.streams) > 0
+	l.promptFeed()
+	l.mu.Unlock()
+	if denial != nil && linked {
+		log.Infow("cutting off a peer", "peer", l.s.gate.Label(l.id), "because", denial)
+		l.abort(denial)
+		l.s.ring.Unreachable(overlay.ID(l.id))
+	}
+}

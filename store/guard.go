@@ -1,0 +1,93 @@
+package store
+
+import (
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/registry"
+)
+
+// A sender is the peer whose rights apply to a request.
+type sender struct {
+	id overlay.ID
+	access.Rights
+}
+
+func (s sender) isMember() bool { return s.Role == access.Member }
+
+// A guard holds requests to their senders' rights. Its methods return a refusal, or nil.
+type guard struct {
+	self  overlay.ID
+	space overlay.Space
+	gate  *access.Gate
+}
+
+// senderOf returns the authenticated peer, or the client that it relays for.
+func (g guard) senderOf(from overlay.ID, req *request) (sender, *response) {
+	if g.gate == nil || from == g.self {
+		return sender{from, access.Full}, nil
+	}
+	if len(req.Origin) > 0 {
+		if g.gate.Role(peer.ID(from)) != access.Member {
+			return sender{}, storepb.Refuse(storepb.Code_DENIED, "only a member may relay a request")
+		}
+		from = overlay.ID(req.Origin)
+	}
+	rights, denial := g.gate.Rights(peer.ID(from))
+	if denial != nil {
+		// Not for good: the grant or its renewal may be on its way here.
+		return sender{}, storepb.Refuse(storepb.Code_FAILED, "peer %s is kept out, because %v", from, denial)
+	}
+	return sender{from, rights}, nil
+}
+
+// checkRole looks at the kind of request alone.
+func (g guard) checkRole(from sender, op *operation) *response {
+	if from.Role >= op.sender {
+		return nil
+	}
+	return storepb.Refuse(storepb.Code_DENIED, "%s is a %v, and the request %q takes a %v",
+		g.label(from), from.Role, op.name, op.sender)
+}
+
+// checkCollection lets a client touch only what its grant covers, and write only to records.
+func (g guard) checkCollection(op *operation, c call, collection *registry.Collection) *response {
+	name := collection.Layout().Name
+	switch {
+	case c.isMember():
+		return nil
+	case op.names != nil && collection.ID != layout.CatalogID:
+		return storepb.Refuse(storepb.Code_DENIED, "the request %q is for the catalog", op.name)
+	case op.names != nil:
+		name = op.names(c.request)
+	case op.span == nil && !collection.HoldsRecords():
+		return storepb.Refuse(storepb.Code_DENIED, "only a member may write to the catalog or to a point index")
+	case collection.ID == layout.CatalogID:
+		return g.checkCatalogRead(op, c)
+	}
+	if c.Cover(name) {
+		return nil
+	}
+	return g.outsideGrant(c.sender)
+}
+
+// checkCatalogRead keeps even the names of other collections from a client with a limited grant.
+func (g guard) checkCatalogRead(op *operation, c call) *response {
+	within := func(name string) bool { return layout.CatalogInterval(g.space, name).Covers(op.span(c.request)) }
+	if !c.Limited() || slices.ContainsFunc(c.Collections, within) {
+		return nil
+	}
+	return g.outsideGrant(c.sender)
+}
+
+func (g guard) outsideGrant(from sender) *response {
+	return storepb.Refuse(storepb.Code_DENIED, "the grant of %s is only for the collections %q",
+		g.label(from), from.Collections)
+}
+
+func (g guard) label(from sender) string { return g.gate.Label(peer.ID(from.id)) }
