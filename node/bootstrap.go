@@ -16,6 +16,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/access"
+	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol"
@@ -44,7 +46,7 @@ var noRoomCodes = []network.ConnErrorCode{
 // bootstrap holds the addresses that a node was given to join through, and how that is going.
 type bootstrap struct {
 	addrs   []ma.Multiaddr
-	refused chan struct{} // closed if all of them are of another network
+	refused chan struct{} // closed if all of them are of another network, or keep the node out
 	refusal error
 
 	mu      sync.Mutex
@@ -72,6 +74,9 @@ type attempt struct {
 func (a attempt) String() string {
 	return fmt.Sprintf("bootstrap peer %s: %s", a.target, dialCause(a.err))
 }
+
+// refused reports whether the peer answered, and trying again would not help.
+func (a attempt) refused() bool { return errors.Is(a.err, ErrMismatch) || errors.Is(a.err, ErrDenied) }
 
 // keepBootstrapping greets the bootstrap peers until one answers, and again whenever the node finds itself alone.
 func (n *Node) keepBootstrapping() {
@@ -111,11 +116,14 @@ func (b *bootstrap) note(failures []attempt, reached, joined bool) {
 	}
 	first := failures[0]
 	b.failure = strings.TrimSuffix(fmt.Sprintf("%v. %s", first, first.hint), ".")
-	foreign := !slices.ContainsFunc(failures, func(a attempt) bool { return !errors.Is(a.err, ErrMismatch) })
-	if foreign && !joined && !isClosed(b.refused) {
-		b.refusal = fmt.Errorf("bootstrap peer %s is of a %w. %s", first.target, first.err, first.hint)
-		close(b.refused)
+	if joined || isClosed(b.refused) || slices.ContainsFunc(failures, func(a attempt) bool { return !a.refused() }) {
+		return
 	}
+	b.refusal = fmt.Errorf("bootstrap peer %s is of a %w. %s", first.target, first.err, first.hint)
+	if errors.Is(first.err, ErrDenied) {
+		b.refusal = fmt.Errorf("bootstrap peer %s: %w. %s", first.target, first.err, first.hint)
+	}
+	close(b.refused)
 }
 
 // greetBootstrap tries all bootstrap peers at once, and joins through those that answer.
@@ -153,7 +161,7 @@ func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached 
 	}
 	for id, addrs := range targets {
 		greetings.Go(func() {
-			err := n.wire.Greet(ctx, peer.AddrInfo{ID: id, Addrs: addrs})
+			err := n.greet(ctx, peer.AddrInfo{ID: id, Addrs: addrs})
 			if err == nil {
 				n.reach.Refresh()
 				n.admit()
@@ -168,6 +176,35 @@ func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached 
 	}
 	slices.SortFunc(failures, func(a, b attempt) int { return strings.Compare(a.target, b.target) })
 	return failures, reached
+}
+
+// greet checks that a bootstrap peer answers, and that the node can join through it.
+func (n *Node) greet(ctx context.Context, target peer.AddrInfo) error {
+	if n.gate == nil {
+		return n.wire.Greet(ctx, target)
+	}
+	n.grantClock.bootstrap.Store(target.ID, true)
+	// A relay serves only peers whose grants it has seen.
+	for _, addr := range ma.FilterAddrs(target.Addrs, addrscope.Relayed) {
+		toRelay, _ := ma.SplitFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
+		relay, err := peer.AddrInfoFromP2pAddr(toRelay)
+		if err != nil {
+			continue
+		}
+		n.grantClock.bootstrap.Store(relay.ID, true)
+		if err := n.wire.Greet(ctx, *relay); errors.Is(err, ErrDenied) {
+			return err
+		} else if err == nil {
+			break
+		}
+	}
+	if err := n.wire.Greet(ctx, target); err != nil {
+		return err
+	}
+	if role := n.gate.Role(target.ID); role != access.Member {
+		return fmt.Errorf("%w: the peer is a %v, and a node can join only through a member", ErrDenied, role)
+	}
+	return nil
 }
 
 // resolve turns a /dnsaddr into addresses with peer IDs. Plain DNS names are left for the dial to resolve.
@@ -204,7 +241,13 @@ func (n *Node) resolve(ctx context.Context, addr ma.Multiaddr, depth int) ([]ma.
 func (n *Node) hint(err error) string {
 	// A wrong key has no error of its own, as each side just reads noise, and a full node just hangs up.
 	hungUp := strings.Contains(err.Error(), "failed to negotiate security protocol")
-	switch {
+	switch lockout, locked := errors.AsType[*protocol.Lockout](err); {
+	case locked && lockout.ByPeer:
+		return lockout.Denial.Advice()
+	case locked && lockout.Denial == access.Uninvited:
+		return "That node runs without an invitation. Check --bootstrap, or use --admit-uninvited while a network changes over."
+	case errors.Is(err, ErrDenied):
+		return "Give another member's address with --bootstrap."
 	case errors.As(err, new(*protocol.Refusal)):
 		return "The two networks were founded apart, and merging would overwrite data. " +
 			"Correct --bootstrap, or join that network with a new data directory."

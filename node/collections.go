@@ -65,12 +65,18 @@ type Loss struct {
 
 // Losses lists what is incomplete across the ring.
 func (n *Node) Losses(ctx context.Context) ([]Loss, error) {
+	if err := n.requireMember("list losses"); err != nil {
+		return nil, err
+	}
 	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.Losses(ctx) }))
 }
 
 // AcceptLoss gives up on the holders that are gone and serves what is left. It returns what it accepted.
 // Every member also stops counting those that it misses, though one that comes back still merges.
 func (n *Node) AcceptLoss(ctx context.Context) ([]Loss, error) {
+	if err := n.requireMember("accept a loss"); err != nil {
+		return nil, err
+	}
 	accepted, err := losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.AcceptLoss(ctx) }))
 	if err == nil {
 		n.giveUpEverywhere(ctx)

@@ -65,6 +65,14 @@ type Config struct {
 	// Client keeps the node out of the ring: it reads and writes, but holds no data.
 	Client bool
 
+	// Invitation makes the network an invited one, in which each peer needs a grant. It stands in for Network,
+	// Symbols, Bootstrap, Identity and Client where those are unset. The data directory keeps it.
+	Invitation *Invitation
+	// Found marks the first member of an invited network, whose data directory must be new or the founder's.
+	Found bool
+	// AdmitUninvited takes peers without a grant for members, while a running network changes over to invitations.
+	AdmitUninvited bool
+
 	// Listen lists the multiaddrs to listen on, DefaultListen if empty.
 	Listen []string
 	// Announce replaces the addresses that the node advertises, for port forwards and containers.
@@ -90,6 +98,8 @@ type Config struct {
 	NoOwnerCache bool
 	// Metrics, if set, receives the node's collectors and those of its own host.
 	Metrics prometheus.Registerer
+
+	wallClock func() time.Time // time.Now, but for tests
 }
 
 // addresses are the multiaddrs of a Config, parsed.
@@ -97,7 +107,7 @@ type addresses struct {
 	listen, announce, bootstrap []ma.Multiaddr
 }
 
-// check refuses a bad Config before anything is opened or written.
+// check refuses a bad Config before anything is opened or written, and completes it from its invitation.
 func (c *Config) check() (addresses, error) {
 	var addrs addresses
 	listen := c.Listen
@@ -105,6 +115,7 @@ func (c *Config) check() (addresses, error) {
 		listen = DefaultListen()
 	}
 	err := errors.Join(
+		c.takeInvitation(),
 		c.checkValues(),
 		parseAddrs(&addrs.listen, "listen", listen, checkListenAddr),
 		parseAddrs(&addrs.announce, "announce", c.Announce, checkAnnounceAddr),

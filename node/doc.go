@@ -21,4 +21,9 @@
 //	Dims               int       // above 0 for points
 //	Geo                bool      // points start with latitude and longitude
 //	Bounds             []Bounds  // of each coordinate
+//
+// # Invitations
+//
+// A network is open to any peer unless its nodes have a [Config.Invitation], which an [Authority] makes.
+// That also signs the [Order] to revoke a peer, renew grants or retire a key, which [Node.Publish] spreads.
 package node

@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -42,7 +41,7 @@ func (n *Node) Doctor(ctx context.Context) []Finding {
 	findings = slices.Concat(findings, n.checkNetwork(), []Finding{n.checkRing()})
 	findings = slices.Concat(findings, n.checkMembers(), n.checkTwins(), n.checkDirectory())
 	findings = append(findings, n.checkReachability(), n.checkLinks(), n.checkClock())
-	return slices.Concat(findings, checkStorage(n.store.Status()), []Finding{n.checkAccess()})
+	return slices.Concat(findings, checkStorage(n.store.Status()), n.checkAccess())
 }
 
 func (n *Node) checkListen() Finding {
@@ -75,7 +74,7 @@ func (n *Node) checkBootstrap(ctx context.Context) []Finding {
 	aloneByChoice := view.Member && len(n.ring.Missing()) == 0
 	for _, a := range failures {
 		severity := Problem
-		if accompanied || aloneByChoice && !errors.Is(a.err, ErrMismatch) {
+		if accompanied || aloneByChoice && !a.refused() {
 			severity = Warning
 		}
 		findings = append(findings, Finding{"bootstrap", severity, fmt.Sprintf("Cannot use %v.", a), a.hint})
@@ -155,14 +154,4 @@ func (n *Node) checkClock() Finding {
 		return Finding{"clock", Warning, fmt.Sprintf("The clock is %v off the median of its neighbours'.", skew.Round(time.Second)), "Synchronise it, with NTP for example."}
 	}
 	return Finding{"clock", Healthy, "The clock agrees with its neighbours'.", ""}
-}
-
-func (n *Node) checkAccess() Finding {
-	switch kind := n.reach.Report().Kind; {
-	case len(n.cfg.SwarmKey) > 0:
-		return Finding{"access", Healthy, "The network is closed by a swarm key.", ""}
-	case kind == underlay.Public || kind == underlay.Relayed:
-		return Finding{"access", Warning, "The network is open: anyone on the internet can join, read and write.", "Close it with --swarm-key, unless that is meant."}
-	}
-	return Finding{"access", Healthy, "The network is open to whoever can reach a node.", ""}
 }

@@ -85,7 +85,7 @@ func (n *Node) Identify(ctx context.Context) (peer.ID, error) {
 	// Each side of a partition would choose its own, and the two would never merge again.
 	if missing := n.ring.Missing(); len(missing) > 0 {
 		return "", fmt.Errorf("%w: members are missing (%s); bring them back, or give them up with accept-loss",
-			ErrUnavailable, joinIDs(missing))
+			ErrUnavailable, n.labels(missing))
 	}
 	id, err := n.electNetworkID(members)
 	if err != nil {

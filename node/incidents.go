@@ -18,17 +18,23 @@ const (
 
 // incidents are the recent troubles with peers, kept for Doctor.
 type incidents struct {
-	refusals journal[protocol.Refusal]
-	twins    journal[protocol.Twins]
+	refusals   journal[protocol.Refusal]
+	twins      journal[protocol.Twins]
+	keptOut    journal[protocol.Lockout] // peers, by this node
+	turnedAway journal[protocol.Lockout] // this node, by peers
+}
+
+type trouble interface {
+	protocol.Refusal | protocol.Twins | protocol.Lockout
 }
 
 // A journal keeps the latest incident with each of a few peers.
-type journal[T protocol.Refusal | protocol.Twins] struct {
+type journal[T trouble] struct {
 	mu      sync.Mutex
 	entries []incident[T] // the least recent first
 }
 
-type incident[T protocol.Refusal | protocol.Twins] struct {
+type incident[T trouble] struct {
 	peer         peer.ID
 	what         T
 	seen, logged time.Time

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/node/internal/datadir"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
@@ -237,10 +238,12 @@ func (tags *connTags) update(n *Node, view *overlay.View) {
 
 // reason says why the node is not ready, or not in the ring.
 func (n *Node) reason() string {
-	view, fault := n.ring.View(), n.store.Fault()
+	view, fault, lockout := n.ring.View(), n.store.Fault(), n.lockedOut()
 	switch {
 	case n.ctx.Err() != nil:
 		return "the node has stopped"
+	case lockout != nil:
+		return lockout.Error()
 	case fault != nil:
 		return fmt.Sprint("it cannot use its disk: ", fault)
 	case !view.Joined:
@@ -259,7 +262,9 @@ func (n *Node) reason() string {
 
 func (n *Node) outsideReason() string {
 	report := n.reach.Report()
-	switch {
+	switch role := n.gate.Role(n.ID()); {
+	case role == access.Reader || role == access.Writer:
+		return fmt.Sprintf("it was invited as a %v", role)
 	case n.cfg.Client:
 		return "it was started as a client"
 	case report.Kind == underlay.None:

@@ -64,6 +64,8 @@ func (m *metrics) end(operation string, start time.Time, err error) {
 		outcome = "not_found"
 	case errors.Is(err, ErrInvalid), errors.Is(err, ErrExists):
 		outcome = "invalid"
+	case errors.Is(err, ErrDenied):
+		outcome = "denied"
 	}
 	m.latency.WithLabelValues(operation, outcome).Observe(time.Since(start).Seconds())
 }
@@ -94,6 +96,13 @@ func counter[T int64 | uint64](name, help string, value func(*snapshot) T) serie
 	return series{prometheus.NewDesc("transnet_"+name+"_total", help, nil, nil), prometheus.CounterValue, func(s *snapshot) float64 { return float64(value(s)) }}
 }
 
+func grantExpiry(s *snapshot) int64 {
+	if s.Access == nil {
+		return 0
+	}
+	return max(s.Access.Grant.Expires.Unix(), 0)
+}
+
 func oneIf(b bool) int {
 	if b {
 		return 1
@@ -111,6 +120,7 @@ var (
 		gauge("missing_members", "Ring neighbours that are gone without leaving.",
 			func(s *snapshot) int { return len(s.Missing) }),
 		gauge("relays", "Relays that the node is reachable through.", func(s *snapshot) int { return len(s.Relays) }),
+		gauge("grant_expiry_timestamp_seconds", "When the node's grant expires, or 0 without one.", grantExpiry),
 
 		gauge("storage_records", "Live records held, copies included.", func(s *snapshot) int64 { return s.Storage.Records }),
 		gauge("storage_tombstones", "Deleted and expired records not yet purged.", func(s *snapshot) int64 { return s.Storage.Tombstones }),

@@ -47,7 +47,7 @@ func (n *Node) giveUp() {
 	}
 	n.ring.GiveUp(missing...)
 	n.savePeers()
-	log.Warnf("gave up on the missing members %s after accept-loss", joinIDs(missing))
+	log.Warnf("gave up on the missing members %s after accept-loss", n.labels(missing))
 }
 
 // giveUpEverywhere has every member give up. One that it cannot reach only goes on warning.
@@ -79,15 +79,15 @@ func (n *Node) checkMembers() []Finding {
 	if len(missing) == 0 {
 		return nil
 	}
-	return []Finding{{"members", Warning, fmt.Sprintf("Gone without leaving, and not back: %s.", joinIDs(missing)),
+	return []Finding{{"members", Warning, fmt.Sprintf("Gone without leaving, and not back: %s.", n.labels(missing)),
 		"If they still run, the network is split, and both sides may take writes: mend the link. " +
 			"Otherwise start them again, or run accept-loss if they are gone for good."}}
 }
 
-func joinIDs(ids []overlay.ID) string {
+func (n *Node) labels(ids []overlay.ID) string {
 	names := make([]string, len(ids))
 	for i, id := range ids {
-		names[i] = peer.ID(id).String()
+		names[i] = n.gate.Label(peer.ID(id))
 	}
 	return strings.Join(names, ", ")
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/node/internal/datadir"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
@@ -45,6 +46,10 @@ type Node struct {
 	metrics   *metrics
 	incidents incidents
 	copied    bool // the data directory was copied or restored
+
+	gate       *access.Gate // nil in a network without invitations, where the next two are unused
+	grantClock grantClock
+	ledgerFile ledgerFile
 
 	ctx    context.Context // ends at Close, or with the cause for which the node stops itself
 	cancel context.CancelCauseFunc
@@ -80,11 +85,14 @@ func (n *Node) Addrs() []ma.Multiaddr {
 }
 
 // Ready reports whether the node has joined and serves. It is not while it cannot use its disk,
-// though its methods then still reach the rest of the ring.
-func (n *Node) Ready() bool { return isClosed(n.ready) && n.ctx.Err() == nil && n.store.Fault() == nil }
+// though its methods then still reach the rest of the ring, nor while its peers keep it out.
+func (n *Node) Ready() bool {
+	return isClosed(n.ready) && n.ctx.Err() == nil && n.store.Fault() == nil && n.lockedOut() == nil
+}
 
 // WaitReady returns once the node has joined and serves. While its bootstrap peers are unreachable
-// it keeps waiting, and Status().Reason says why. It fails with ErrMismatch if they are all of another network.
+// it keeps waiting, and Status().Reason says why. It fails with ErrMismatch if they are all of another network,
+// and with ErrDenied if they keep it out.
 func (n *Node) WaitReady(ctx context.Context) error {
 	select {
 	case <-n.ready:
@@ -92,11 +100,13 @@ func (n *Node) WaitReady(ctx context.Context) error {
 	case <-n.ctx.Done():
 	case <-ctx.Done():
 	}
-	switch {
+	switch lockout := n.lockedOut(); {
 	case n.Err() != nil:
 		return fmt.Errorf("%w: %w", ErrClosed, n.Err())
 	case n.ctx.Err() != nil:
 		return ErrClosed
+	case lockout != nil:
+		return lockout
 	case isClosed(n.ready):
 		return nil
 	case isClosed(n.bootstrap.refused):
@@ -122,7 +132,7 @@ func (n *Node) awaitService(ctx context.Context) error {
 func (n *Node) Done() <-chan struct{} { return n.done }
 
 // Err says why the node stopped by itself, and is otherwise nil. It is ErrInUse if
-// an earlier process turned out to run under the same peer ID.
+// an earlier process turned out to run under the same peer ID, and ErrDenied if the node was revoked.
 func (n *Node) Err() error {
 	if cause := context.Cause(n.ctx); !errors.Is(cause, context.Canceled) {
 		return cause
@@ -183,6 +193,9 @@ func (n *Node) release() error {
 	}
 	if n.wire != nil {
 		n.wire.Close() // before the store, which must outlive the requests being handled
+	}
+	if n.ring != nil && n.gate != nil {
+		errs = append(errs, n.saveLedger())
 	}
 	if n.store != nil {
 		errs = append(errs, n.store.Close())

@@ -33,6 +33,9 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	cfg.Heartbeat = cmp.Or(cfg.Heartbeat, DefaultHeartbeat)
 	cfg.RepairAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter)
 	cfg.Resolver = cmp.Or(cfg.Resolver, madns.DefaultResolver)
+	if cfg.wallClock == nil {
+		cfg.wallClock = time.Now
+	}
 	n := &Node{cfg: cfg, started: time.Now(), ready: make(chan struct{}), done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
 	if err := n.open(addrs); err != nil {
@@ -41,6 +44,9 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.tasks.Go(n.keepBootstrapping)
 	n.tasks.Go(n.becomeReady)
 	n.tasks.Go(n.followRing)
+	if n.gate != nil {
+		n.tasks.Go(n.followLedger)
+	}
 	context.AfterFunc(n.ctx, func() { _ = n.Close() }) // for a node that stops itself; Close keeps its error
 	return n, nil
 }
@@ -53,6 +59,15 @@ func (n *Node) open(addrs addresses) (err error) {
 	}
 	if err := n.chooseNetwork(); err != nil {
 		return err
+	}
+	if err := n.openLedger(); err != nil {
+		return err
+	}
+	if len(n.cfg.Bootstrap) == 0 && len(n.ledgerFile.bootstrap) > 0 && !n.cfg.Found {
+		n.cfg.Bootstrap = n.ledgerFile.bootstrap
+		if addrs, err = n.cfg.check(); err != nil {
+			return err
+		}
 	}
 	n.onlyKey = n.state.Role == datadir.New && n.dir.HasIdentity()
 	if err := n.openHost(addrs); err != nil {
@@ -67,6 +82,12 @@ func (n *Node) open(addrs addresses) (err error) {
 		_, id := peer.SplitAddr(addr)
 		return id == n.ID()
 	}))
+	if err := n.checkFounding(len(n.bootstrap.addrs) > 0); err != nil {
+		return err
+	}
+	if err := n.enrol(); err != nil {
+		return err
+	}
 	role, err := n.chooseRole(len(remembered) > 0)
 	if err != nil {
 		return err
@@ -77,10 +98,14 @@ func (n *Node) open(addrs addresses) (err error) {
 		return err
 	}
 	n.wire.Observe(observer{n})
+	n.wire.Guard(n.gate)
 	return n.openRing(remembered)
 }
 
 func (n *Node) dirError(err error) error {
+	if n.cfg.DataDir == "" {
+		return fmt.Errorf("%w: a node without a data directory: %w", ErrInvalid, err)
+	}
 	return fmt.Errorf("%w: data directory %s: %w", ErrInvalid, n.cfg.DataDir, err)
 }
 
@@ -89,9 +114,7 @@ func (n *Node) chooseNetwork() (err error) {
 	cfg, state := &n.cfg, &n.state
 	cfg.Network = cmp.Or(cfg.Network, state.Network, DefaultNetwork)
 	cfg.Symbols = cmp.Or(cfg.Symbols, state.Symbols, DefaultSymbols)
-	// A node that never reached a network has nothing of it, so a mistyped name can be put right.
-	committed := state.Role != datadir.New && state.Role != datadir.Joining
-	if committed && (cfg.Network != state.Network || cfg.Symbols != state.Symbols) {
+	if state.Committed() && (cfg.Network != state.Network || cfg.Symbols != state.Symbols) {
 		return n.dirError(fmt.Errorf("it belongs to network %q with %d symbols, not %q with %d; use another directory for another network",
 			state.Network, state.Symbols, cfg.Network, cfg.Symbols))
 	}
@@ -102,20 +125,19 @@ func (n *Node) chooseNetwork() (err error) {
 	return nil
 }
 
-func (n *Node) openHost(addrs addresses) (err error) {
+func (n *Node) openHost(addrs addresses) error {
 	cfg := &n.cfg
 	if cfg.Host != nil {
 		n.host = underlay.Borrow(cfg.Host)
 	} else {
-		key := cfg.Identity
-		if key == nil {
-			if key, err = n.dir.Identity(n.state); err != nil {
-				return n.dirError(err)
-			}
+		key, err := n.identity()
+		if err != nil {
+			return n.dirError(err)
 		}
 		n.host, err = underlay.NewHost(underlay.HostConfig{
 			Key: key, Listen: addrs.listen, Optional: len(cfg.Listen) == 0 || slices.Equal(cfg.Listen, DefaultListen()),
 			Announce: addrs.announce, SwarmKey: cfg.SwarmKey, UPnP: cfg.UPnP, Resolver: cfg.Resolver, Metrics: cfg.Metrics,
+			Gate: n.gate,
 		})
 		if errors.Is(err, ErrInUse) {
 			return err
@@ -157,8 +179,9 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	}
 	n.ring = overlay.Start(overlay.Config{
 		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
-		Heartbeat: n.cfg.Heartbeat, Found: member, Client: !member, Remembered: remembered,
+		Heartbeat: n.cfg.Heartbeat, Found: member, Client: !member, Remembered: remembered, Clock: n.cfg.wallClock,
 	}, n.wire)
+	n.grantClock.ring.Store(n.ring)
 	n.ring.GiveUp(givenUp(n.saved)...)
 	if n.reach, err = underlay.Watch(n.host, n.wire, n.tablePeers, n.cfg.Client); err != nil {
 		return err
@@ -168,7 +191,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	n.store, err = store.Open(store.Config{
 		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
 		Returning: role == datadir.Member, RepairAfter: max(n.cfg.RepairAfter, 0),
-		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache,
+		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache, Gate: n.gate,
 	}, n.ring, n.wire)
 	if err != nil {
 		return fmt.Errorf("opening the store: %w", err)

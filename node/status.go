@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
@@ -50,6 +51,33 @@ type Status struct {
 
 	Storage Storage
 	Traffic Traffic
+	Access  *Access // nil in a network without invitations
+}
+
+// Access describes a node's place in an invited network.
+type Access struct {
+	Grant           Grant   // its own
+	AuthorityKey    peer.ID // the newest that it knows
+	AdmitsUninvited bool
+	Revoked         []Revocation
+}
+
+func (n *Node) access() *Access {
+	if n.gate == nil {
+		return nil
+	}
+	ledger := n.gate.Ledger
+	keys, _ := ledger.Keys()
+	a := &Access{AuthorityKey: keys[len(keys)-1], AdmitsUninvited: n.gate.Ajar}
+	if own, ok := ledger.Grant(n.ID(), n.grantClock.Now()); ok {
+		a.Grant = grantOf(own)
+	} else {
+		a.Grant = Grant{Peer: n.ID(), Err: access.Revoked}
+	}
+	for _, r := range ledger.Revocations() {
+		a.Revoked = append(a.Revoked, Revocation(r))
+	}
+	return a
 }
 
 // Status describes the node. It asks no other node, and works while this one is still joining.
@@ -72,6 +100,7 @@ func (n *Node) Status() Status {
 		Reason:       n.reason(),
 		Storage:      n.store.Status(),
 		Traffic:      n.wire.Traffic(),
+		Access:       n.access(),
 	}
 	if view.Member {
 		s.Successor, s.Predecessor = s.ID, s.ID

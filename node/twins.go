@@ -35,9 +35,9 @@ func (n *Node) noteTwins(t protocol.Twins) {
 // describeTwins quotes the addresses, since a peer chooses them.
 func (n *Node) describeTwins(t protocol.Twins) string {
 	if t.Peer == n.ID() {
-		return fmt.Sprintf("Another process has this node's peer ID, at %q, as peer %s reports", t.Addrs, t.Witness)
+		return fmt.Sprintf("Another process has this node's peer ID, at %q, as peer %s reports", t.Addrs, n.gate.Label(t.Witness))
 	}
-	return fmt.Sprintf("Two processes have the peer ID %s, at %q", t.Peer, t.Addrs)
+	return fmt.Sprintf("Two processes have the peer ID %s, at %q", n.gate.Label(t.Peer), t.Addrs)
 }
 
 func (n *Node) checkTwins() []Finding {

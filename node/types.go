@@ -42,6 +42,8 @@ var (
 	ErrUncertain = store.ErrUncertain
 	// ErrMismatch means that a peer has another network identity or name, symbol count or protocol version.
 	ErrMismatch = protocol.ErrMismatch
+	// ErrDenied means that the node has no valid grant, or that its grant does not allow a request.
+	ErrDenied = store.ErrDenied
 	// ErrInUse means that another process has the data directory, a listening port or the peer ID.
 	ErrInUse = underlay.ErrInUse
 )
@@ -180,10 +182,12 @@ type Peer struct {
 	ID          peer.ID
 	Position    Position
 	Permutation Permutation
+	Name        string // from its grant, and empty in a network without invitations
 }
 
 func (n *Node) peer(p overlay.Peer) Peer {
-	return Peer{ID: peer.ID(p.ID), Position: p.Position, Permutation: n.space.Unrank(p.Position)}
+	id := peer.ID(p.ID)
+	return Peer{ID: id, Position: p.Position, Permutation: n.space.Unrank(p.Position), Name: n.gate.Name(id)}
 }
 
 func peerIDs(ids []overlay.ID) []peer.ID {

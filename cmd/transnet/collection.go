@@ -144,7 +144,7 @@ func (s *session) drawLoads(loads []api.Load) {
 	rows := [][]string{{"NODE", "OWNS", "HOLDS", "INDEXES", "SIZE", "LOAD"}}
 	for _, l := range loads {
 		rows = append(rows, []string{
-			l.PeerID, number(l.Owned), number(l.Records), number(l.IndexEntries), size(l.Bytes),
+			named(l.PeerID, l.Name), number(l.Owned), number(l.Records), number(l.IndexEntries), size(l.Bytes),
 			cmp.Or(bar(l.Records+l.IndexEntries, most), "-"),
 		})
 	}

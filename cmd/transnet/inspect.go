@@ -45,19 +45,28 @@ func statusRows(s api.Status) [][]string {
 	if s.Private {
 		access = "closed by a swarm key"
 	}
+	if s.Access != nil {
+		access = invitedState(s)
+	}
 	if s.MaxStorage > 0 {
 		disk += " of " + size(s.MaxStorage)
 	}
 	if s.Full {
 		disk += ", FULL: new data is refused"
 	}
-	add("peer ID", s.PeerID)
+	add("peer ID", named(s.PeerID, s.Name))
 	add("state", state, s.Reason)
 	add("addresses", s.Addrs...)
 	add("reachability", s.Reachability)
 	add("relays", s.Relays...)
 	add("network", fmt.Sprintf("%s, %d symbols, %s routing, %s", s.Network, s.Symbols, s.Routing, access))
 	add("network ID", cmp.Or(s.NetworkID, "none yet; see `transnet doctor`"))
+	if a := s.Access; a != nil {
+		g := a.Grant
+		add("grant", fmt.Sprintf("%s, collections: %s, until %s: %s", g.Role, collectionsOf(g), date(g.Expires), grantState(g)))
+		add("authority key", a.AuthorityKey)
+		add("revoked", revokedPeers(a)...)
+	}
 	add("permutation", permutation(s.Permutation))
 	add("successor", s.Successor)
 	add("predecessor", s.Predecessor)
@@ -83,6 +92,24 @@ func statusRows(s api.Status) [][]string {
 	}
 	add("version", fmt.Sprintf("%s, up for %v", s.Version, time.Since(s.Started).Round(time.Second)))
 	return rows
+}
+
+func invitedState(s api.Status) string {
+	state := "by invitation"
+	if s.Access.AdmitsUninvited {
+		state += ", but ADMITS THE UNINVITED"
+	}
+	if s.Private {
+		state += ", closed by a swarm key"
+	}
+	return state
+}
+
+func revokedPeers(a *api.Access) (peers []string) {
+	for _, r := range a.Revoked {
+		peers = append(peers, named(r.PeerID, r.Name))
+	}
+	return peers
 }
 
 func copiesState(s api.Storage) string {
@@ -119,7 +146,7 @@ func peersCommand() *cli.Command {
 				s.notef("this node has no peers")
 			}
 			return showTable(s, links, []string{"PEER", "ROLE", "LINK", "ADDRESS"}, func(l api.Link) []string {
-				return []string{l.PeerID, roles(l), l.Connection, l.Addr}
+				return []string{named(l.PeerID, l.Name), roles(l), l.Connection, l.Addr}
 			})
 		}),
 	}
@@ -151,7 +178,7 @@ func ringCommand() *cli.Command {
 				return err
 			}
 			return showTable(s, members, []string{"PEER", "PERMUTATION", "RECORDS", "SIZE", "STATE"}, func(m api.Member) []string {
-				return []string{m.PeerID, permutation(m.Permutation), number(m.Records), size(m.Bytes), memberState(m)}
+				return []string{named(m.PeerID, m.Name), permutation(m.Permutation), number(m.Records), size(m.Bytes), memberState(m)}
 			})
 		}),
 	}
@@ -198,7 +225,7 @@ func lookup(s *session) error {
 		s.printf("owner %s, %s by %s routing\n", route.Owner, counted(route.Hops, "hop", "hops"), route.Routing)
 		var rows [][]string
 		for i, step := range route.Steps {
-			rows = append(rows, []string{"  " + number(i), permutation(step.Permutation), step.PeerID})
+			rows = append(rows, []string{"  " + number(i), permutation(step.Permutation), named(step.PeerID, step.Name)})
 		}
 		align(s.out, append(rows, []string{"  key", permutation(route.Target.Permutation)}))
 		if route.Detoured {

@@ -27,6 +27,7 @@ const (
 	exitNotFound = 1
 	exitUsage    = 2
 	exitFailure  = 3
+	exitDenied   = 5
 )
 
 // stopTimeout keeps the promise that a signal ends the process within 10 s.
@@ -46,7 +47,7 @@ func main() {
 		err = app.RunContext(ctx, append([]string{app.Name}, args...))
 	}
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "transnet:", harmless(err.Error()+advice(err)))
+		fmt.Fprintln(os.Stderr, "transnet:", harmless(node.Redact(err.Error())+advice(err)))
 		os.Exit(exitStatus(err))
 	}
 }
@@ -60,7 +61,7 @@ func newApp() *cli.App {
 Flags may stand anywhere, and -- ends them.
 
 Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
-3 unavailable, incomplete or any other failure.`,
+3 unavailable, incomplete or any other failure; 5 not allowed by an invitation.`,
 		UsageText:       "transnet COMMAND [ARGUMENT...] [--FLAG...]",
 		Flags:           clientFlags(),
 		HideHelpCommand: true,
@@ -77,6 +78,8 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 		importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
 		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
+	group("Invitations", authorityKeyCommand(), inviteCommand(), grantsCommand(), renewCommand(), revokeCommand(),
+		retireCommand())
 	sim := simcmd.Command()
 	sim.Subcommands = append(sim.Subcommands, web.ServeCommand())
 	group("Simulation", sim)
@@ -116,6 +119,8 @@ func exitStatus(err error) int {
 		return coded.ExitCode()
 	}
 	switch {
+	case errors.Is(err, node.ErrDenied):
+		return exitDenied
 	case errors.Is(err, node.ErrIncomplete):
 		return exitFailure
 	case errors.Is(err, node.ErrNotFound), errors.Is(err, node.ErrUnknownCollection):

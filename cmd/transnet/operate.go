@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -17,9 +16,6 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
 )
-
-// trialTime is how long the doctor's own node gets to join.
-const trialTime = 5 * time.Second
 
 func leaveCommand() *cli.Command {
 	return &cli.Command{
@@ -161,67 +157,6 @@ has none. Run this on any member while all are up. Running it again changes noth
 	}
 }
 
-func doctorCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "doctor",
-		Usage: "explain why a node cannot join or be reached",
-		Description: `Examines the node at --api. If none runs there and --bootstrap is given, it tries to join
-as a client that stores nothing. The exit status is 3 if it finds a problem.`,
-		Flags:  clientFlags(networkFlags()...),
-		Action: withNode(0, 0, doctor),
-	}
-}
-
-func doctor(s *session) error {
-	findings, err := s.client.Doctor(s.ctx)
-	if errors.Is(err, api.ErrNoNode) && len(addresses(s.Context, "bootstrap")) > 0 {
-		s.notef("no node at %s, so trying to join as a client", apiAddr(s.Context))
-		findings, err = trialFindings(s)
-	}
-	if err != nil {
-		return err
-	}
-	problems := 0
-	for _, f := range findings {
-		if f.Severity == node.Problem {
-			problems++
-		}
-		if err := show(s, f, func() {
-			s.printf("%-8s %-13s %s\n", f.Severity, f.Check, harmless(f.Detail))
-			if f.Advice != "" {
-				s.printf("%22s %s\n", "->", harmless(f.Advice))
-			}
-		}); err != nil {
-			return err
-		}
-	}
-	if problems > 0 {
-		return fmt.Errorf("found %s", counted(problems, "problem", "problems"))
-	}
-	return nil
-}
-
-func trialFindings(s *session) ([]api.Finding, error) {
-	cfg, err := networkConfig(s.Context)
-	if err != nil {
-		return nil, err
-	}
-	cfg.Client = true
-	n, err := node.Start(s.ctx, cfg)
-	if err != nil {
-		return nil, err
-	}
-	defer n.Close()
-	joining, cancel := context.WithTimeout(s.ctx, trialTime)
-	defer cancel()
-	_ = n.WaitReady(joining) // the findings say how it went
-	var findings []api.Finding
-	for _, f := range n.Doctor(s.ctx) {
-		findings = append(findings, api.FindingOf(f))
-	}
-	return findings, nil
-}
-
 func swarmKeyCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "swarm-key",
@@ -231,8 +166,7 @@ func swarmKeyCommand() *cli.Command {
 			if err := operands(c, 0, 0); err != nil {
 				return err
 			}
-			_, err := fmt.Fprint(c.App.Writer, node.GenerateSwarmKey())
-			return err
+			return printSecret(c, node.GenerateSwarmKey())
 		},
 	}
 }

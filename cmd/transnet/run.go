@@ -2,8 +2,6 @@ package main
 
 import (
 	"cmp"
-	"fmt"
-	"io"
 	"math"
 	"os"
 	"path/filepath"
@@ -18,14 +16,13 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-const maxSwarmKeyFile = 4 << 10
-
 // Each of libp2p's loggers fixes its handler on first use, so the bridge must be there from the start.
 func init() { gologshim.SetDefaultHandler(logging.SlogHandler()) }
 
 // networkFlags say which network to join, and how.
 func networkFlags() []cli.Flag {
 	return []cli.Flag{
+		&cli.StringFlag{Name: "invite", EnvVars: env("invite"), TakesFile: true, Usage: "join with the invitation in `FILE`"},
 		&cli.StringSliceFlag{Name: "bootstrap", EnvVars: env("bootstrap"), Usage: "join through the member at `MULTIADDR`, which ends in /p2p/ID"},
 		&cli.StringSliceFlag{Name: "listen", EnvVars: env("listen"), DefaultText: "TCP and QUIC on port 4711, IPv4 and IPv6", Usage: "listen on `MULTIADDR`"},
 		&cli.StringSliceFlag{Name: "announce", EnvVars: env("announce"), Usage: "advertise `MULTIADDR` instead, for a port forward or a container"},
@@ -43,14 +40,24 @@ func runCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "run",
 		Usage: "run a node",
-		Description: `With a new data directory and no --bootstrap, the node founds a network. It prints its
-addresses, and then a line starting "ready" once it serves. Give another node one of them:
+		Description: `The node prints its addresses, and then a line starting "ready" once it serves.
+With an invitation from "transnet invite", it needs no other flag:
+
+transnet run --invite first.invite --found
+transnet run --invite second.invite
+
+Without one it founds a network that is open to anyone, or joins such a network:
 
 transnet run
 transnet run --bootstrap /ip4/192.0.2.1/tcp/4711/p2p/12D3KooW...`,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "data-dir", EnvVars: env("data-dir"), DefaultText: "~/.transnet", TakesFile: true, Usage: "keep the identity and the data in `DIR`"},
 		}, networkFlags(), apiFlags(), []cli.Flag{
+			&cli.BoolFlag{Name: "found", EnvVars: env("found"), DisableDefaultText: true, Usage: "be the first member of an invited network"},
+			&cli.BoolFlag{
+				Name: "admit-uninvited", EnvVars: env("admit-uninvited"), DisableDefaultText: true,
+				Usage: "take peers without an invitation for members, while a running network changes over",
+			},
 			&cli.StringFlag{Name: "routing", EnvVars: env("routing"), Value: node.Hybrid.String(), Usage: "the routing `RULE`: hybrid, greedy or heuristic"},
 			&cli.BoolFlag{Name: "client", EnvVars: env("client"), DisableDefaultText: true, Usage: "stay out of the ring: read and write, but hold no data"},
 			&cli.BoolFlag{Name: "upnp", EnvVars: env("upnp"), DisableDefaultText: true, Usage: "ask the router to forward the listening ports"},
@@ -112,24 +119,19 @@ func networkConfig(c *cli.Context) (node.Config, error) {
 		return cfg, usagef("symbols must be from %d to %d, not 0", node.MinSymbols, node.MaxSymbols)
 	}
 	// A script's empty variable must not turn a joiner into a founder, or a closed network into an open one.
-	for flag, empty := range map[string]bool{"bootstrap": len(cfg.Bootstrap) == 0, "swarm-key": c.String("swarm-key") == ""} {
+	for _, flag := range []string{"bootstrap", "swarm-key", "invite"} {
+		empty := c.String(flag) == "" || flag == "bootstrap" && len(cfg.Bootstrap) == 0
 		if _, fromEnv := os.LookupEnv(env(flag)[0]); empty && c.IsSet(flag) && !fromEnv {
 			return cfg, usagef("--%s is empty: give it a value, or leave it out", flag)
 		}
 	}
-	if c.String("swarm-key") == "" {
-		return cfg, nil
+	var err error
+	if c.String("swarm-key") != "" {
+		cfg.SwarmKey, err = readSecret(c, "swarm-key", node.ParseSwarmKey)
 	}
-	file, err := openFile(c.String("swarm-key"))
-	if err != nil {
-		return cfg, fmt.Errorf("--swarm-key: %w", err)
+	if err == nil && c.String("invite") != "" {
+		cfg.Invitation, err = readSecret(c, "invite", node.ParseInvitation)
 	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxSwarmKeyFile))
-	if err != nil {
-		return cfg, err
-	}
-	cfg.SwarmKey, err = node.ParseSwarmKey(text)
 	return cfg, err
 }
 
@@ -139,6 +141,7 @@ func nodeConfig(c *cli.Context) (node.Config, error) {
 		return cfg, err
 	}
 	cfg.Client, cfg.UPnP = c.Bool("client"), c.Bool("upnp")
+	cfg.Found, cfg.AdmitUninvited = c.Bool("found"), c.Bool("admit-uninvited")
 	if cfg.Routing, err = node.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {
 		return cfg, usagef("--routing: %v", err)
 	}

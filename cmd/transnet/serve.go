@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -18,6 +19,7 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/httpguard"
 	"github.com/trans-net/transnet/cmd/transnet/internal/web"
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -50,8 +52,9 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	fmt.Fprintln(f.out, "peer ID", n.ID())
 	f.printAddrs(n)
 	fmt.Fprintf(f.out, "api http://%s\n", f.server.Addr())
-	if !n.Status().Private {
-		fmt.Fprintln(f.out, "warning: this network is open. Any peer that reaches it can read and write, and one that makes many identities can take it over; --swarm-key closes it.")
+	if s := n.Status(); !s.Private && (s.Access == nil || s.Access.AdmitsUninvited) {
+		fmt.Fprintln(f.out, "warning: this network is open. Any peer that reaches it can read and write, "+
+			"and one that makes many identities can take it over; --invite or --swarm-key closes it.")
 	}
 
 	ctx, stop := context.WithCancel(ctx)
@@ -62,7 +65,7 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	})
 	tasks.Go(func() error {
 		defer stop()
-		if err := n.WaitReady(ctx); err == nil {
+		if err := waitReady(ctx, n); err == nil {
 			f.printReady(n)
 		} else if ctx.Err() == nil && !errors.Is(err, node.ErrClosed) {
 			return err
@@ -74,6 +77,17 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 		return nil
 	})
 	return tasks.Wait()
+}
+
+// waitReady keeps a member whose grant has ended running, since its renewal may come through it or through a peer.
+func waitReady(ctx context.Context, n *node.Node) error {
+	for {
+		err := n.WaitReady(ctx)
+		awaitsRenewal := errors.Is(err, node.ErrDenied) && !errors.Is(err, node.ErrClosed) && n.Status().Member
+		if !awaitsRenewal || wait.For(ctx, time.Second) != nil {
+			return err
+		}
+	}
 }
 
 func (f *frontEnd) printAddrs(n *node.Node) {

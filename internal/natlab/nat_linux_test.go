@@ -29,6 +29,7 @@ func TestLab(t *testing.T) {
 		"relay and NAT fail":    relayAndNATFail,
 		"cloud and firewall":    cloudAndFirewall,
 		"LAN":                   lanWithoutPublicNode,
+		"invitations":           invitations,
 	} {
 		running.Go(func() { t.Run(name, func(t *testing.T) { scenario(t, newInternet(t), binary) }) })
 	}

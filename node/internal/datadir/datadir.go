@@ -13,18 +13,23 @@ import (
 	"runtime"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// format is the version of the directory's layout, the store's included.
-const format = 1
+// The versions of the directory's layout, the store's included. A directory has the lowest that suits it.
+const (
+	firstFormat = 1
+	// invitedFormat keeps out a release that would ignore the invitations, and serve the data to anyone.
+	invitedFormat = 2
+	latestFormat  = invitedFormat
+)
 
 const (
 	lockFile     = "node.lock"
 	stateFile    = "node.json"
 	identityFile = "identity.key"
 	peersFile    = "peers.json"
+	accessFile   = "access.json"
 	storeFolder  = "store"
 )
 
@@ -52,9 +57,21 @@ type State struct {
 	Role    Role    `json:"role"`
 
 	NetworkID peer.ID `json:"network_id,omitempty"` // empty until the network has an identity
+	Invited   bool    `json:"invited,omitempty"`    // its network is by invitation
 	// Copied means that the directory was copied or restored, and that its node has not been ready since.
 	Copied bool `json:"copied,omitempty"`
 }
+
+func (s State) format() int {
+	if s.Invited {
+		return invitedFormat
+	}
+	return firstFormat
+}
+
+// Committed reports whether the directory has anything of a network.
+// Until then, a mistake in how the node was started can be put right.
+func (s State) Committed() bool { return s.Role != New && s.Role != Joining }
 
 // stampedState is the content of the state file.
 type stampedState struct {
@@ -137,8 +154,8 @@ func (d *Dir) readState() (State, error) {
 	}
 	// The format is read alone first, as another one may give the other fields other types.
 	var version struct{ Format int }
-	if json.Unmarshal(data, &version) == nil && version.Format > format {
-		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, format)
+	if json.Unmarshal(data, &version) == nil && version.Format > latestFormat {
+		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, latestFormat)
 	}
 	var stamped stampedState
 	if err := json.Unmarshal(data, &stamped); err != nil {
@@ -146,7 +163,7 @@ func (d *Dir) readState() (State, error) {
 	}
 	state := stamped.State
 	known := state.Role == Founding || state.Role == Joining || state.Role == Client || state.Role == Member
-	if !known || state.Format != format || state.PeerID == "" || state.Network == "" || state.Symbols == 0 {
+	if !known || state.Format != state.format() || state.PeerID == "" || state.Network == "" || state.Symbols == 0 {
 		return State{}, fmt.Errorf("%s is damaged: a field is missing or has an unknown value", stateFile)
 	}
 	switch stamp := stampOf(d.file(stateFile)); {
@@ -160,7 +177,7 @@ func (d *Dir) readState() (State, error) {
 
 // SaveState records the node's state durably. It writes only news, so that a node can restart on a full disk.
 func (d *Dir) SaveState(state State) error {
-	state.Format = format
+	state.Format = state.format()
 	if state == d.saved {
 		return nil
 	}
@@ -179,52 +196,6 @@ func (d *Dir) writeState(state State) error {
 		d.saved = state
 	}
 	return err
-}
-
-// HasIdentity reports whether the directory has a key.
-func (d *Dir) HasIdentity() bool {
-	_, err := os.Stat(d.file(identityFile))
-	return d.path != "" && err == nil
-}
-
-// Identity returns the node's key. It makes one only for a directory that is new.
-func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
-	if d.path != "" {
-		data, err := os.ReadFile(d.file(identityFile))
-		if err == nil {
-			return d.parseIdentity(data)
-		}
-		if !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
-		if state.Role != New {
-			return nil, fmt.Errorf("%s is missing; restore it, or use a new directory", identityFile)
-		}
-	}
-	key, _, err := crypto.GenerateEd25519Key(nil)
-	if err != nil {
-		return nil, err
-	}
-	data, err := crypto.MarshalPrivateKey(key)
-	if err != nil {
-		return nil, err
-	}
-	return key, d.replace(identityFile, func(draft *os.File) error {
-		_, err := draft.Write(data)
-		return err
-	})
-}
-
-func (d *Dir) parseIdentity(data []byte) (crypto.PrivKey, error) {
-	key, err := crypto.UnmarshalPrivateKey(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s is damaged: %w", identityFile, err)
-	}
-	// A copy from a backup may have lost its mode. A key on a read-only mount stays as it is.
-	if info, err := os.Stat(d.file(identityFile)); err == nil && info.Mode()&0o077 != 0 {
-		_ = os.Chmod(d.file(identityFile), 0o600)
-	}
-	return key, nil
 }
 
 // Peers returns the peers that were last saved.
@@ -250,7 +221,7 @@ func (d *Dir) SavePeers(peers []Peer) error {
 	return d.replace(peersFile, func(draft *os.File) error { return encode(draft, peers) })
 }
 
-func encode[T stampedState | []Peer](w io.Writer, value T) error {
+func encode[T stampedState | []Peer | Access](w io.Writer, value T) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)

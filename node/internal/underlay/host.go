@@ -28,6 +28,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
 )
 
@@ -43,6 +44,7 @@ type HostConfig struct {
 	Optional bool // an address may be skipped if the machine lacks its IP version
 	Announce []ma.Multiaddr
 	SwarmKey pnet.PSK
+	Gate     *access.Gate // nil in a network without invitations
 	UPnP     bool
 	Resolver *madns.Resolver
 	Metrics  prometheus.Registerer
@@ -52,7 +54,8 @@ type HostConfig struct {
 type Host struct {
 	host.Host
 	own      bool
-	traverse bool // it can be reached from other machines, so NATs matter
+	traverse bool         // it can be reached from other machines, so NATs matter
+	gate     *access.Gate // nil too for a borrowed host, whose connections and other protocols are the caller's
 	announce []ma.Multiaddr
 	resolver *madns.Resolver
 	metrics  prometheus.Registerer
@@ -78,11 +81,11 @@ func NewHost(cfg HostConfig) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{own: true, announce: cfg.Announce, resolver: cfg.Resolver, metrics: cfg.Metrics}
+	h := &Host{own: true, gate: cfg.Gate, announce: cfg.Announce, resolver: cfg.Resolver, metrics: cfg.Metrics}
 	h.traverse = slices.ContainsFunc(slices.Concat(listen, cfg.Announce), func(addr ma.Multiaddr) bool {
 		return addrscope.Of(addr) != addrscope.Machine
 	})
-	limits, err := limitOptions(cfg.Metrics != nil)
+	limits, err := limitOptions(cfg.Metrics != nil, cfg.Gate)
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/libp2p/go-libp2p/x/rate"
 
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/protocol"
 )
 
@@ -44,7 +45,7 @@ var (
 	addressQuota = quota{above: 192, downTo: 176, newcomers: 64}
 )
 
-func limitOptions(metrics bool) ([]libp2p.Option, error) {
+func limitOptions(metrics bool, gate *access.Gate) ([]libp2p.Option, error) {
 	defaults := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&defaults)
 	streams := func(n rcmgr.LimitVal, memory rcmgr.LimitVal64) rcmgr.ResourceLimits {
@@ -93,6 +94,9 @@ func limitOptions(metrics bool) ([]libp2p.Option, error) {
 	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits), options...)
 	if err != nil {
 		return nil, err
+	}
+	if gate != nil {
+		resources = gatedResources{resources, gate}
 	}
 	// Without watermarks the manager closes nothing, and only keeps the tags that the trimmer reads.
 	conns, err := connmgr.NewConnManager(0, 0)

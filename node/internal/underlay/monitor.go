@@ -71,6 +71,9 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool)
 		t := &trimmer{host: h, wire: wire}
 		m.tasks.Go(func() { t.run(m.ctx) })
 	}
+	if h.gate != nil {
+		m.tasks.Go(func() { closeStrangers(m.ctx, h) })
+	}
 	return m, nil
 }
 

@@ -195,4 +195,5 @@ func (n networkOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
 }
 
 // AllowConnect lets anyone dial a peer with a reservation, as anyone may dial a public node.
+// In an invited network, a peer without a grant does not get this far.
 func (networkOnly) AllowConnect(peer.ID, ma.Multiaddr, peer.ID) bool { return true }

@@ -23,7 +23,7 @@ func (h *handler) status(c *call) error {
 		Successor: s.Successor.String(), Predecessor: s.Predecessor.String(),
 		Reachability: string(s.Reachability), Relays: idsOf(s.Relays),
 		Network: s.Network, Symbols: s.Symbols, Routing: s.Routing.String(), Private: s.Private,
-		NetworkID: s.NetworkID.String(), Missing: idsOf(s.Missing),
+		NetworkID: s.NetworkID.String(), Missing: idsOf(s.Missing), Access: accessOf(s.Access),
 		Version: h.version, Started: s.Started.UTC(), Storage: storageOf(s.Storage),
 	})
 }

@@ -24,6 +24,7 @@ var kinds = []struct {
 	code   string
 	status int
 }{
+	{node.ErrDenied, "denied", http.StatusForbidden},
 	{node.ErrIncomplete, "incomplete", http.StatusServiceUnavailable},
 	{node.ErrNotFound, "not_found", http.StatusNotFound},
 	{node.ErrUnknownCollection, "unknown_collection", http.StatusNotFound},

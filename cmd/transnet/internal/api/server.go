@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -41,7 +42,7 @@ const (
 const joinWait = 5 * time.Second
 
 // whileJoining lists the routes that do not need a node that is ready.
-var whileJoining = []string{"/v1/status", "/v1/peers", "/v1/doctor", "/v1/leave"}
+var whileJoining = []string{"/v1/status", "/v1/peers", "/v1/doctor", "/v1/leave", "/v1/grants", "/v1/orders"}
 
 // Config says what a server offers.
 type Config struct {
@@ -103,6 +104,8 @@ func (h *handler) routes() []route {
 		{"POST /v1/accept-loss", admin, h.losses(h.node.AcceptLoss)},
 		{"POST /v1/identify", admin, h.identify},
 		{"POST /v1/leave", admin, h.leave},
+		{"GET /v1/grants", admin, h.grants},
+		{"POST /v1/orders", admin, h.publish},
 	}
 }
 
@@ -158,8 +161,12 @@ func (h *handler) onceReady(next http.Handler) http.Handler {
 		if !h.node.Ready() {
 			ctx, cancel := context.WithTimeout(r.Context(), joinWait)
 			defer cancel()
-			if h.node.WaitReady(ctx) != nil {
-				fail(w, fmt.Errorf("%w: the node is not ready: %s", node.ErrUnavailable, cmp.Or(h.node.Status().Reason, "it is stopping")))
+			err := h.node.WaitReady(ctx)
+			if err != nil && !errors.Is(err, node.ErrDenied) {
+				err = fmt.Errorf("%w: the node is not ready: %s", node.ErrUnavailable, cmp.Or(h.node.Status().Reason, "it is stopping"))
+			}
+			if err != nil {
+				fail(w, err)
 				return
 			}
 		}

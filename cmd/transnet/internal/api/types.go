@@ -41,6 +41,7 @@ type Ack struct {
 // A Peer is a node with its place on the ring.
 type Peer struct {
 	PeerID string `json:"peer_id"`
+	Name   string `json:"name,omitempty"` // in an invited network
 	Place
 }
 
@@ -67,6 +68,7 @@ type Status struct {
 	Symbols      int       `json:"symbols"`
 	Routing      string    `json:"routing"`
 	Private      bool      `json:"private"`
+	Access       *Access   `json:"access,omitempty"`
 	Version      string    `json:"version"`
 	Started      time.Time `json:"started"`
 	Storage
@@ -200,7 +202,7 @@ func placeOf(position node.Position, permutation node.Permutation) Place {
 	return Place{uint64(position), each(permutation, func(symbol uint8) int { return int(symbol) })}
 }
 
-func peerOf(p node.Peer) Peer { return Peer{p.ID.String(), placeOf(p.Position, p.Permutation)} }
+func peerOf(p node.Peer) Peer { return Peer{p.ID.String(), p.Name, placeOf(p.Position, p.Permutation)} }
 
 func idsOf(ids []peer.ID) []string { return each(ids, peer.ID.String) }
 

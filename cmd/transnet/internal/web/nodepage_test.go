@@ -34,7 +34,16 @@ func must(t *testing.T, err error) {
 // startNodes starts a ring with data in it, and serves the first node's API and page behind a token.
 func startNodes(t *testing.T, count int) (first *node.Node, addr string, stop func()) {
 	findChromium(t)
-	ring, err := testnet.Start(t.Context(), testnet.Options{Nodes: count, InMemory: true})
+	authority, err := node.NewAuthority()
+	must(t, err)
+	ring, err := testnet.Start(t.Context(), testnet.Options{
+		Nodes: count, InMemory: true,
+		Configure: func(i int, cfg *node.Config) (err error) {
+			cfg.Found = i == 0
+			cfg.Invitation, err = authority.Invite(node.Terms{Name: fmt.Sprint(markupName, i), Peer: cfg.Host.ID()})
+			return err
+		},
+	})
 	must(t, err)
 	t.Cleanup(func() { ring.Close() })
 	first = ring.Nodes[0]
@@ -102,6 +111,8 @@ func TestNodePage(t *testing.T) {
 	b.expect("#query [name=collection] option", markupName, "grid")
 
 	t.Log("stored text stays text")
+	b.await("#status", markupName+"0")
+	b.await("#members", markupName+"7")
 	b.await("#summary", "Records, with copies12")
 	b.query("range")
 	b.await("#records .verdict", "4 records")

@@ -15,7 +15,8 @@ export function size(bytes) {
 // Peer IDs all begin alike, so it is the end that tells them apart.
 export const shortID = (id) => `…${id.slice(-6)}`;
 
-export const nodeName = (id) => html("code", { title: id }, shortID(id));
+// In an invited network a node has a name, which is its operator's text.
+export const nodeName = (id, name) => [html("code", { title: id }, shortID(id)), name && [" ", stored(name)]];
 
 export const permutation = (place) => html("code", {}, place.permutation.join("-"));
 

@@ -44,7 +44,7 @@ function memberTable(shown) {
   return table(
     ["Node", "Permutation", loads ? "Records of the collection" : "Records", "All data", "State", "Link"],
     shown.map((member) => html("tr", { class: member.peer_id === picked && "picked" }, cells(
-      nodeName(member.peer_id), permutation(member),
+      nodeName(member.peer_id, member.name), permutation(member),
       html("span", { class: "meter", "--share": held(member) / most }, number(held(member))),
       size(member.bytes), condition(member), relation(member)))));
 }
@@ -65,7 +65,7 @@ function draw() {
     loads !== undefined && ["Load of", stored(queries.collection.name, undefined, 24)],
     members.length > 0 && ["Records, with copies", number(total)],
     total > 0 && ["Fullest node", `${((fullest * members.length) / total).toFixed(1)} × the mean`],
-    chosen !== undefined && ["Selected", nodeName(chosen.peer_id)]));
+    chosen !== undefined && ["Selected", nodeName(chosen.peer_id, chosen.name)]));
 
   const first = Math.max(0, Math.min(members.indexOf(chosen) - MAX_ROWS / 2, members.length - MAX_ROWS));
   refill($("#members"), memberTable(members.slice(first, first + MAX_ROWS)));
@@ -74,9 +74,11 @@ function draw() {
 
 function showStatus() {
   const state = !status.ready ? "not ready" : status.member ? "ready" : "client";
+  const access = status.access && !status.access.admits_uninvited ? "by invitation" : status.private ? "private" : "open";
   refill($("#status dl"), facts(
     ["Peer ID", html("code", {}, status.peer_id)],
-    ["Network", [stored(status.network), status.private ? ", private" : ", open"]],
+    status.name !== undefined && ["Name", stored(status.name)],
+    ["Network", [stored(status.network), `, ${access}`]],
     ["Symbols", status.symbols],
     ["Reachability", status.reachability],
     ["State", html("span", { class: status.ready ? "good" : "warning" }, state, status.reason ? `: ${status.reason}` : "")]));

@@ -74,7 +74,7 @@ function routeTable(route, marks) {
     html("tr", { class: "key", title: title(route.target) }, html("th", { colspan: 2 }, "key"), symbols(route.target, [])),
     route.steps.map((step, hop) =>
       html("tr", { class: "step", title: title(step), "--hop": hop - 1 },
-        html("th", {}, hop === 0 ? "from" : `hop ${hop}`), html("th", {}, nodeName(step.peer_id)), symbols(step, marks[hop])))));
+        html("th", {}, hop === 0 ? "from" : `hop ${hop}`), html("th", {}, nodeName(step.peer_id, step.name)), symbols(step, marks[hop])))));
 }
 
 function verdict(route) {

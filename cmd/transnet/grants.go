@@ -1,0 +1,223 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/node"
+)
+
+// renewalsAtOnce keeps an order of the largest grants within a request's limit.
+const renewalsAtOnce = 1000
+
+func grantsCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "grants",
+		Usage:       "list who has been invited",
+		Description: "A member knows every grant that has been used. `transnet status` lists the revoked ones.",
+		Flags:       clientFlags(),
+		Action: withNode(0, 0, func(s *session) error {
+			grants, err := s.client.Grants(s.ctx)
+			if err != nil {
+				return err
+			}
+			return showGrants(s, grants)
+		}),
+	}
+}
+
+func showGrants(s *session, grants []api.Grant) error {
+	heading := []string{"PEER", "NAME", "ROLE", "COLLECTIONS", "EXPIRES", "STATE"}
+	return showTable(s, grants, heading, func(g api.Grant) []string {
+		return []string{g.PeerID, listed(g.Name), string(g.Role), collectionsOf(g), date(g.Expires), grantState(g)}
+	})
+}
+
+func collectionsOf(g api.Grant) string {
+	return listed(cmp.Or(strings.Join(g.Collections, ","), "all"))
+}
+
+func grantState(g api.Grant) string {
+	switch {
+	case g.Ended != "":
+		return "ENDED: " + g.Ended
+	case time.Now().After(g.RenewBy):
+		return "EXPIRES SOON; see `transnet renew`"
+	}
+	return "ok"
+}
+
+// withAuthority makes the action of a command that signs something about the grants that the node knows.
+func withAuthority(least, most int, run func(*session, *node.Authority, []api.Grant) error) cli.ActionFunc {
+	return withNode(least, most, func(s *session) error {
+		authority, err := readSecret(s.Context, "authority", node.ParseAuthority)
+		if err != nil {
+			return err
+		}
+		grants, err := s.client.Grants(s.ctx)
+		if err != nil {
+			return err
+		}
+		return run(s, authority, grants)
+	})
+}
+
+// findGrant returns the grant that a peer ID or a name stands for.
+func findGrant(grants []api.Grant, who string) (api.Grant, error) {
+	found := slices.DeleteFunc(slices.Clone(grants), func(g api.Grant) bool { return g.PeerID != who && g.Name != who })
+	if i := slices.IndexFunc(found, func(g api.Grant) bool { return g.PeerID == who }); i >= 0 {
+		return found[i], nil
+	}
+	switch len(found) {
+	case 0:
+		return api.Grant{}, usagef("%q is neither the peer ID nor the name of a grant that this node knows; see `transnet grants`", who)
+	case 1:
+		return found[0], nil
+	}
+	return api.Grant{}, usagef("%d grants have the name %q, so give a peer ID; see `transnet grants`", len(found), who)
+}
+
+// publish sends an order, and says what it did and how far it has come.
+func publish(s *session, order node.Order, done string) error {
+	published, err := s.client.Publish(s.ctx, order)
+	if err != nil {
+		return err
+	}
+	if published.Told == 0 {
+		s.notef("warning: no other member has confirmed it. This node keeps it, and tells each one that it meets")
+	}
+	return show(s, published, func() {
+		s.printf("%s; confirmed by %s\n", harmless(done), counted(published.Told, "other member", "other members"))
+	})
+}
+
+func revokeCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "revoke",
+		Usage:     "keep a peer out for good",
+		ArgsUsage: "PEER_ID",
+		Description: `Takes a name too, if only one grant has it. A member's data is copied from the other holders,
+so wait until "transnet ring" shows ok before you revoke the next.`,
+		Flags:  clientFlags(authorityFlag()),
+		Action: withAuthority(1, 1, revoke),
+	}
+}
+
+func revoke(s *session, authority *node.Authority, grants []api.Grant) error {
+	who := s.Args().First()
+	grant, unknown := findGrant(grants, who)
+	// An invitation that has never been used is on no node's list.
+	id, err := peer.Decode(cmp.Or(grant.PeerID, who))
+	if err != nil {
+		return cmp.Or(unknown, err)
+	}
+	order, err := authority.Revoke(node.Revocation{Peer: id, Name: grant.Name})
+	if err != nil {
+		return err
+	}
+	return publish(s, order, "revoked "+named(id.String(), grant.Name))
+}
+
+func renewCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "renew",
+		Usage:       "extend grants, while their nodes run",
+		ArgsUsage:   "[PEER_ID|NAME...]",
+		Description: "Run it through any member. A node that is away, or whose grant has ended, gets its renewal when it next calls.",
+		Flags: clientFlags(authorityFlag(), expiresFlag(),
+			switchFlag("all", "renew every grant that still holds")),
+		Action: withAuthority(0, math.MaxInt, renew),
+	}
+}
+
+func renew(s *session, authority *node.Authority, grants []api.Grant) error {
+	expires, err := expiry(s.Context)
+	if err != nil {
+		return err
+	}
+	chosen, err := chooseGrants(s, grants)
+	if err != nil {
+		return err
+	}
+	for batch := range slices.Chunk(chosen, renewalsAtOnce) {
+		var signed []node.Grant
+		var names []string
+		for _, g := range batch {
+			signed = append(signed, node.Grant{Signed: g.Signed})
+			names = append(names, listed(g.Name))
+		}
+		order, err := authority.Renew(expires, signed...)
+		if err != nil {
+			return err
+		}
+		if err := publish(s, order, fmt.Sprintf("renewed %s until %s", strings.Join(names, ", "), date(expires))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func chooseGrants(s *session, grants []api.Grant) (chosen []api.Grant, _ error) {
+	if s.Bool("all") == s.Args().Present() {
+		return nil, usagef("name the grants to renew, or else pass --all")
+	}
+	for _, who := range s.Args().Slice() {
+		grant, err := findGrant(grants, who)
+		if err != nil {
+			return nil, err
+		}
+		chosen = append(chosen, grant)
+	}
+	if !s.Bool("all") {
+		return chosen, nil
+	}
+	chosen = slices.DeleteFunc(slices.Clone(grants), func(g api.Grant) bool { return g.Ended != "" })
+	if len(chosen) == 0 {
+		return nil, usagef("every grant has ended, so name those to renew; see `transnet grants`")
+	}
+	if ended := len(grants) - len(chosen); ended > 0 {
+		s.notef("passing over %s; see `transnet grants`", counted(ended, "grant that has ended", "grants that have ended"))
+	}
+	return chosen, nil
+}
+
+func retireCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "retire",
+		Usage:       "end the authority keys before this one",
+		Description: "Their grants stop working, unused invitations too, and their revocations stand. Run `transnet renew --all` first.",
+		Flags:       clientFlags(authorityFlag(), switchFlag("yes", "go on though grants in use would end", "y")),
+		Action:      withAuthority(0, 0, retire),
+	}
+}
+
+func retire(s *session, authority *node.Authority, grants []api.Grant) error {
+	order, err := authority.Retire()
+	if err != nil {
+		return err
+	}
+	ending := slices.DeleteFunc(grants, func(g api.Grant) bool { return g.Ended != "" || g.Key == authority.Key().String() })
+	if len(ending) > 0 && !s.Bool("yes") {
+		if err := showGrants(s, ending); err != nil {
+			return err
+		}
+		return usagef("nothing was changed, as these grants are from another key: renew them first, or pass --yes to end them")
+	}
+	return publish(s, order, "retired the keys before "+authority.Key().String())
+}
+
+// named puts a peer's name, if it has one, beside its ID.
+func named(id, name string) string {
+	if name == "" {
+		return id
+	}
+	return fmt.Sprintf("%s (%s)", id, listed(name))
+}

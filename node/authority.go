@@ -1,0 +1,119 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access"
+)
+
+// DefaultGrantLife is how long a grant lasts if its Terms do not say.
+const DefaultGrantLife = 365 * 24 * time.Hour
+
+const maxInvitationAddrs = 32
+
+// An Authority says who may take part in an invited network. It needs no node, and no node needs it.
+type Authority struct{ inner *access.Authority }
+
+// NewAuthority returns an authority with a new key.
+func NewAuthority() (*Authority, error) { return authorityOf(access.NewAuthority()) }
+
+// ParseAuthority reads what Text wrote.
+func ParseAuthority(file []byte) (*Authority, error) { return authorityOf(access.ParseAuthority(file)) }
+
+func authorityOf(inner *access.Authority, err error) (*Authority, error) {
+	if err != nil {
+		return nil, fmt.Errorf("%w: authority key: %w", ErrInvalid, err)
+	}
+	return &Authority{inner}, nil
+}
+
+// Text returns the key as one line, which is a secret.
+func (a *Authority) Text() string { return a.inner.Text() }
+
+// String names the key, and gives nothing away.
+func (a *Authority) String() string { return "authority key " + a.Key().String() }
+
+// Key returns the ID of the key.
+func (a *Authority) Key() peer.ID { return a.inner.Key() }
+
+// Successor returns the same authority with a new key. A network learns of it from the first thing that it signs,
+// and from then on refuses any other successor of this key. Both keys work until the new one's Retire.
+func (a *Authority) Successor() (*Authority, error) { return authorityOf(a.inner.Successor()) }
+
+// Terms describe an invitation. Only the name is required.
+type Terms struct {
+	Name        string
+	Role        Role     // RoleMember if empty
+	Collections []string // to which a writer or a reader is limited; none for all
+	Expires     time.Time
+	// Peer is an existing identity to grant. If it is empty, the invitation has a new one.
+	Peer peer.ID
+
+	// These are as in a Config.
+	Bootstrap []string
+	Network   string
+	Symbols   int
+}
+
+// Invite signs a grant. For a peer that has one already, the later counts once a node has seen it.
+func (a *Authority) Invite(t Terms) (*Invitation, error) {
+	cfg := Config{Network: cmp.Or(t.Network, DefaultNetwork), Symbols: cmp.Or(t.Symbols, DefaultSymbols), Bootstrap: t.Bootstrap}
+	if _, err := cfg.check(); err != nil {
+		return nil, err
+	}
+	role, err := access.ParseRole(string(cmp.Or(t.Role, RoleMember)))
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	if t.Expires.IsZero() {
+		t.Expires = time.Now().Add(DefaultGrantLife)
+	}
+	grant := access.Grant{
+		Peer:    t.Peer,
+		Name:    t.Name,
+		Rights:  access.Rights{Role: role, Collections: slices.Compact(slices.Sorted(slices.Values(t.Collections)))},
+		Network: cfg.Network,
+		Expires: t.Expires,
+	}
+	inner, err := a.inner.Invite(grant, cfg.Symbols, slices.Clone(t.Bootstrap))
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	if len(t.Bootstrap) > maxInvitationAddrs || len(inner.Text()) > MaxInvitationSize/2 {
+		return nil, fmt.Errorf("%w: an invitation has room for %d bootstrap addresses of usual length", ErrInvalid, maxInvitationAddrs)
+	}
+	return &Invitation{inner}, nil
+}
+
+// An Order is something that an Authority has signed, for Node.Publish. It holds no secret.
+type Order []byte
+
+func orderOf(decrees access.Order, err error) (Order, error) {
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return decrees.Encode(), nil
+}
+
+// Revoke signs a revocation, which nothing undoes.
+func (a *Authority) Revoke(r Revocation) (Order, error) {
+	return orderOf(a.inner.Revoke(access.Revocation(r)))
+}
+
+// Renew signs grants again with this key, to expire at the given time. Node.Grants lists them.
+func (a *Authority) Renew(expires time.Time, grants ...Grant) (Order, error) {
+	var sealed [][]byte
+	for _, g := range grants {
+		sealed = append(sealed, g.Signed)
+	}
+	return orderOf(a.inner.Renew(sealed, expires))
+}
+
+// Retire signs the end of this key's predecessors, and of the grants that have not been renewed since.
+// Their revocations stand.
+func (a *Authority) Retire() (Order, error) { return orderOf(a.inner.Retire()) }

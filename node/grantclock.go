@@ -1,0 +1,47 @@
+package node
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/overlay"
+)
+
+// A grantClock is the time by which grants expire, chosen so that one wrong clock locks nobody out.
+// That is the median of the neighbours' where there are enough. Otherwise it is the earlier of the node's own
+// and that of a member which the node knows from before, or was told to join through.
+type grantClock struct {
+	own       func() time.Time
+	ring      atomic.Pointer[overlay.Runner] // nil until it has started
+	bootstrap sync.Map                       // has peer IDs for keys
+	witnessed atomic.Pointer[reading]
+}
+
+// A reading is a peer's clock at one moment of this node's monotonic one.
+type reading struct{ theirs, at time.Time }
+
+func (c *grantClock) Now() time.Time {
+	if ring := c.ring.Load(); ring != nil && ring.Outvoted() {
+		return ring.Now()
+	}
+	now := c.own()
+	if r := c.witnessed.Load(); r != nil {
+		// The hello gave whole seconds. Rounding up keeps two nodes from slowing each other's clocks.
+		if theirs := r.theirs.Add(time.Second + time.Since(r.at)); theirs.Before(now) {
+			return theirs
+		}
+	}
+	return now
+}
+
+func (c *grantClock) Witness(id peer.ID, theirs time.Time) {
+	_, given := c.bootstrap.Load(id)
+	ring := c.ring.Load()
+	if given || ring != nil && slices.Contains(ring.Remembered(), overlay.ID(id)) {
+		c.witnessed.Store(&reading{theirs, time.Now()})
+	}
+}

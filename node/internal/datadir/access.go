@@ -1,0 +1,46 @@
+package datadir
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Access is what a node of an invited network keeps of its invitation and its ledger. None of it is secret.
+type Access struct {
+	Authority peer.ID  `json:"authority"` // its first key
+	Bootstrap []string `json:"bootstrap,omitempty"`
+	Decrees   [][]byte `json:"decrees"`
+}
+
+// Access returns what was last saved, which has no authority if that is nothing.
+func (d *Dir) Access() (Access, error) {
+	var saved Access
+	if d.path == "" {
+		return saved, nil
+	}
+	data, err := os.ReadFile(d.file(accessFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return saved, nil
+	} else if err != nil {
+		return saved, err
+	}
+	if err := json.Unmarshal(data, &saved); err != nil {
+		return Access{}, DamagedAccess(err)
+	}
+	return saved, nil
+}
+
+// DamagedAccess is the error for an access file that cannot be used.
+func DamagedAccess(cause error) error {
+	return fmt.Errorf("%s is damaged (%s); remove it, and give the node's invitation again", accessFile, cause.Error())
+}
+
+// SaveAccess replaces what was saved.
+func (d *Dir) SaveAccess(access Access) error {
+	return d.replace(accessFile, func(draft *os.File) error { return encode(draft, access) })
+}

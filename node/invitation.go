@@ -1,0 +1,94 @@
+package node
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access"
+)
+
+// Limits of an invited network.
+const (
+	MaxGrantName        = access.MaxNameSize    // bytes in the name of a grant
+	MaxGrantCollections = access.MaxCollections // that a grant can be limited to
+	MaxGrants           = access.MaxGrants      // that have not been revoked
+	MaxRevocations      = access.MaxRevocations
+	MaxAuthorityKeys    = access.MaxKeys     // that one authority can go through
+	MaxInvitationSize   = access.MaxTextSize // bytes in the file of an invitation or an authority key
+)
+
+// A Role is what a grant allows.
+type Role string
+
+// The roles.
+const (
+	RoleMember Role = "member" // joins the ring, holds data and relays, and so is trusted with everything
+	RoleWriter Role = "writer" // reads, writes and creates its collections, as a client
+	RoleReader Role = "reader" // reads its collections, as a client
+)
+
+// A Grant is an authority's word that a peer may take part in a network.
+type Grant struct {
+	Peer        peer.ID
+	Name        string
+	Role        Role
+	Collections []string // none for all
+	Expires     time.Time
+	RenewBy     time.Time // from then on, Doctor warns
+	Key         peer.ID   // the authority key that signed it
+	Signed      []byte    // the grant as it was signed, which is what Authority.Renew reads
+	Err         error     // why it no longer holds, or nil
+}
+
+func grantOf(l access.Listing) Grant {
+	return Grant{
+		Peer:        l.Peer,
+		Name:        l.Name,
+		Role:        Role(l.Role.String()),
+		Collections: l.Collections,
+		Expires:     l.Expires,
+		RenewBy:     l.RenewBy(),
+		Key:         l.Key,
+		Signed:      slices.Clone(l.Sealed),
+		Err:         l.Denial,
+	}
+}
+
+// A Revocation keeps a peer out for good.
+type Revocation struct {
+	Peer peer.ID
+	Name string // empty if it was not given
+}
+
+// An Invitation is all that a node needs to join an invited network: a grant, where to join, and usually an identity.
+type Invitation struct{ inner *access.Invitation }
+
+// ParseInvitation reads an invitation's text, with whatever line breaks, spaces or byte order mark it has picked up.
+func ParseInvitation(file []byte) (*Invitation, error) {
+	inner, err := access.ParseInvitation(file)
+	if err != nil {
+		return nil, fmt.Errorf("%w: invitation: %w", ErrInvalid, err)
+	}
+	return &Invitation{inner}, nil
+}
+
+// Text returns the invitation as one line. That is a secret, unless Identity is nil.
+func (inv *Invitation) Text() string { return inv.inner.Text() }
+
+// String names the invitation, and gives nothing away.
+func (inv *Invitation) String() string {
+	return fmt.Sprintf("the invitation of %q", inv.inner.Grant.Name)
+}
+
+// Peer returns the ID of the peer that is invited.
+func (inv *Invitation) Peer() peer.ID { return inv.inner.Grant.Peer }
+
+// Identity returns that peer's key, for a host of the caller's own. It is nil if an existing identity was invited.
+func (inv *Invitation) Identity() crypto.PrivKey { return inv.inner.Identity }
+
+// Redact takes the text of invitations and authority keys out of a message that may quote what a user typed.
+func Redact(message string) string { return access.Redact(message) }

@@ -1,0 +1,112 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/trans-net/transnet/internal/access"
+	"github.com/trans-net/transnet/node/internal/underlay"
+	"github.com/trans-net/transnet/protocol"
+)
+
+// maxNamedGrants is how many grants one finding names.
+const maxNamedGrants = 8
+
+// noteLockout keeps the two sides apart, so that a crowd of strangers does not hide what peers say of this node.
+func (n *Node) noteLockout(l *protocol.Lockout) {
+	lockouts := &n.incidents.keptOut
+	if l.ByPeer {
+		lockouts = &n.incidents.turnedAway
+	}
+	if lockouts.note(l.Peer, *l) {
+		f := n.lockoutFinding(*l)
+		log.Warnf("%s %s", f.Detail, f.Advice)
+	}
+}
+
+func (n *Node) lockoutFinding(l protocol.Lockout) Finding {
+	if l.ByPeer {
+		detail := fmt.Sprintf("Peer %s keeps this node out, because %v.", n.gate.Label(l.Peer), l.Denial)
+		return Finding{"access", Warning, detail, l.Denial.Advice()}
+	}
+	return Finding{"access", Warning, fmt.Sprintf("Kept peer %s out, because %v.", n.gate.Label(l.Peer), l.Denial), ""}
+}
+
+// lockedOut says why the node's own grant does not hold, if a peer has lately agreed. Its clock alone may be wrong.
+func (n *Node) lockedOut() error {
+	if _, denial := n.gate.Rights(n.ID()); denial != nil && len(n.incidents.turnedAway.recent()) > 0 {
+		return ownDenial(denial)
+	}
+	return nil
+}
+
+func (n *Node) checkAccess() []Finding {
+	findings := []Finding{n.checkOpenness()}
+	if n.gate != nil {
+		findings = append(findings, n.checkGrants()...)
+	}
+	for _, lockout := range append(n.incidents.turnedAway.recent(), n.incidents.keptOut.recent()...) {
+		f := n.lockoutFinding(lockout.what)
+		f.Detail += fmt.Sprintf(" That was %v ago.", lockout.age())
+		if _, admitted := n.wire.Contact(lockout.peer); !admitted {
+			findings = append(findings, f)
+		}
+	}
+	return findings
+}
+
+func (n *Node) checkOpenness() Finding {
+	switch kind := n.reach.Report().Kind; {
+	case n.cfg.AdmitUninvited:
+		return Finding{"access", Warning, "The node admits peers without an invitation, as members.",
+			"Once every node has an invitation, restart each without --admit-uninvited."}
+	case n.gate != nil:
+		return n.checkOwnGrant()
+	case len(n.incidents.turnedAway.recent()) > 0:
+		return Finding{"access", Warning, "The node has no invitation.", ""}
+	case len(n.cfg.SwarmKey) > 0:
+		return Finding{"access", Healthy, "The network is closed by a swarm key.", ""}
+	case kind == underlay.Public || kind == underlay.Relayed:
+		return Finding{"access", Warning, "The network is open: anyone on the internet can join, read and write.",
+			"Close it with invitations, unless that is meant."}
+	}
+	return Finding{"access", Healthy, "The network is open to whoever can reach a node.", ""}
+}
+
+func (n *Node) checkOwnGrant() Finding {
+	now := n.grantClock.Now()
+	if _, err := n.gate.Rights(n.ID()); err != nil {
+		denial, _ := errors.AsType[access.Denial](err)
+		detail := fmt.Sprintf("This node is kept out, because %v. It takes the time to be %s.", denial, now.UTC().Format(time.RFC3339))
+		return Finding{"access", Problem, detail, denial.Advice()}
+	}
+	own, _ := n.gate.Ledger.Grant(n.ID(), now)
+	detail := fmt.Sprintf("The network is by invitation. This node is the %v %q until %s.",
+		own.Role, own.Name, own.Expires.Format(time.RFC3339))
+	return Finding{"access", Healthy, detail, ""}
+}
+
+// checkGrants warns of grants that end soon, and of a change of key that has not been finished.
+func (n *Node) checkGrants() (findings []Finding) {
+	now := n.grantClock.Now()
+	var due []string
+	for _, g := range n.gate.Ledger.Grants(now) {
+		if g.Denial == nil && now.After(g.RenewBy()) {
+			due = append(due, fmt.Sprintf("%q at %s", g.Name, g.Expires.Format(time.RFC3339)))
+		}
+	}
+	if more := len(due) - maxNamedGrants; more > 0 {
+		due = append(due[:maxNamedGrants], fmt.Sprintf("and %d more", more))
+	}
+	if len(due) > 0 {
+		findings = append(findings, Finding{"access", Warning, "Grants expire soon: " + strings.Join(due, ", ") + ".",
+			"Run `transnet renew --all --authority FILE` through any member."})
+	}
+	if keys, retired := n.gate.Ledger.Keys(); retired < len(keys)-1 {
+		findings = append(findings, Finding{"access", Warning, "The authority has a new key, and the one before still works.",
+			"With the new key, run `transnet renew --all` and then `transnet retire`."})
+	}
+	return findings
+}
