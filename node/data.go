@@ -36,6 +36,15 @@ func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts .
 	})
 }
 
+// DeleteSpan removes the keys of a span, which needs a bound, and returns how many there were.
+// It is not atomic: with an error the count says how far it is known to have come, and it is safe to repeat.
+func (n *Node) DeleteSpan(ctx context.Context, collection string, span Span, opts ...WriteOption) (int64, error) {
+	o := writing(opts)
+	return perform(ctx, n, "delete_span", func() (int64, error) {
+		return n.store.DeleteSpan(ctx, collection, span, o.WriteOptions)
+	})
+}
+
 // Get returns a key's record, or ErrNotFound.
 func (n *Node) Get(ctx context.Context, collection string, key []byte, opts ...ReadOption) (Record, error) {
 	o := n.reading(opts)
@@ -67,6 +76,16 @@ func (n *Node) Near(ctx context.Context, collection string, at []float64, k int,
 	defer n.report("near", &o)
 	return perform(ctx, n, "near", func() ([]Neighbour, error) {
 		return n.store.Near(ctx, collection, at, k, o.ReadOptions)
+	})
+}
+
+// Within returns the points within a radius of at, nearest first. That is in kilometres in a geographic collection.
+// Only Limit caps their number.
+func (n *Node) Within(ctx context.Context, collection string, at []float64, radius float64, opts ...ReadOption) ([]Neighbour, error) {
+	o := n.reading(opts)
+	defer n.report("near", &o)
+	return perform(ctx, n, "near", func() ([]Neighbour, error) {
+		return n.store.Within(ctx, collection, at, radius, o.ReadOptions)
 	})
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// A WriteOption adjusts Put, PutBatch or Delete.
+// A WriteOption adjusts Put, PutBatch, Delete or DeleteSpan.
 type WriteOption func(*writeOptions)
 
 type writeOptions struct {
@@ -43,7 +43,7 @@ func writing(opts []WriteOption) writeOptions {
 	return o
 }
 
-// A ReadOption adjusts Get, Range, Box, Near or Collections.
+// A ReadOption adjusts Get, Range, Box, Near, Within or Collections.
 type ReadOption func(*readOptions)
 
 type readOptions struct {
@@ -61,6 +61,11 @@ type Stats struct {
 // Limit ends a scan after n records. Zero means no limit.
 func Limit(n int) ReadOption {
 	return func(o *readOptions) { o.Limit = n }
+}
+
+// Reverse starts a Range from the end of its span.
+func Reverse() ReadOption {
+	return func(o *readOptions) { o.Reverse = true }
 }
 
 // KeysOnly leaves values where they are.

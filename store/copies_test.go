@@ -201,11 +201,22 @@ func TestLosingEveryHolder(t *testing.T) {
 			_, err = collect(r.any().Range(r.Context(), "c", store.Span{}, store.ReadOptions{}))
 			r.wantError(err, store.ErrIncomplete)
 
-			var stats store.Stats
-			some, err := collect(r.any().Range(r.Context(), "c", store.Span{}, store.ReadOptions{Partial: true, Stats: &stats}))
-			if err != nil || len(some) != len(left) || !stats.Incomplete {
-				r.Fatalf("a partial scan gave %d of the %d records left, %+v, %v", len(some), len(left), stats, err)
+			_, err = collect(r.any().Range(r.Context(), "c", store.Span{}, store.ReadOptions{Reverse: true}))
+			r.wantError(err, store.ErrIncomplete)
+
+			wantLeft := func(reverse bool) {
+				var stats store.Stats
+				opts := store.ReadOptions{Partial: true, Reverse: reverse, Stats: &stats}
+				some, err := collect(r.any().Range(r.Context(), "c", store.Span{}, opts))
+				if err != nil || len(some) != len(left) || !stats.Incomplete {
+					r.Fatalf("a partial scan gave %d of the %d records left, %+v, %v", len(some), len(left), stats, err)
+				}
 			}
+			wantLeft(false)
+			wantLeft(true)
+			_, err = r.any().DeleteSpan(r.Context(), "c", store.Span{From: []byte("0")}, store.WriteOptions{})
+			r.wantError(err, store.ErrIncomplete)
+			wantLeft(true) // none of it was deleted
 
 			all[key] = "written meanwhile"
 			r.put(r.Nodes()[0], "c", key, all[key])

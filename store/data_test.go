@@ -18,6 +18,31 @@ import (
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
 
+// wantRange checks a span of the collection "c", from both ends.
+func (r ring) wantRange(n *cluster.Node, span store.Span, limit int, keys []string) {
+	r.Helper()
+	for _, reverse := range []bool{false, true} {
+		want := slices.Clone(keys)
+		if reverse {
+			slices.Reverse(want)
+		}
+		if limit > 0 {
+			want = want[:min(limit, len(want))]
+		}
+		got, err := collect(n.Process().Range(r.Context(), "c", span, store.ReadOptions{Limit: limit, Reverse: reverse}))
+		if err != nil || !slices.Equal(keysOf(got), want) {
+			r.Fatalf("%q, limit %d, reverse %v gave %d records, want %d: %v", span, limit, reverse, len(got), len(want), err)
+		}
+	}
+}
+
+func (r ring) wantDeleted(n *cluster.Node, span store.Span, count int) {
+	r.Helper()
+	if got, err := n.Process().DeleteSpan(r.Context(), "c", span, store.WriteOptions{}); got != int64(count) || err != nil {
+		r.Fatalf("%q had %d keys deleted, want %d: %v", span, got, count, err)
+	}
+}
+
 func TestByteKeysMatchASortedMap(t *testing.T) {
 	inRing(t, 6, cluster.Options{Volatile: true}, func(r ring) {
 		rnd := rand.New(rand.NewPCG(1, 2))
@@ -53,14 +78,15 @@ func TestByteKeysMatchASortedMap(t *testing.T) {
 				}
 				prefix, limit := someKey(2)[1:], rnd.IntN(3)*700
 				keys := slices.DeleteFunc(slices.Clone(sorted), func(k string) bool { return k < from || to != "" && k >= to || !strings.HasPrefix(k, prefix) })
-				if limit > 0 {
-					keys = keys[:min(limit, len(keys))]
-				}
 				span := store.Span{From: []byte(from), To: []byte(to), Prefix: []byte(prefix)}
-				got, err := collect(r.Nodes()[rnd.IntN(6)].Process().Range(r.Context(), "c", span, store.ReadOptions{Limit: limit}))
-				if err != nil || !slices.Equal(keysOf(got), keys) {
-					r.Fatalf("%q limit %d gave %d records, want %d: %v", span, limit, len(got), len(keys), err)
-				}
+				r.wantRange(r.Nodes()[rnd.IntN(6)], span, limit, keys)
+			}
+
+			from, prefix := someKey(3), someKey(2)[1:]
+			doomed := slices.DeleteFunc(sorted, func(k string) bool { return k < from || !strings.HasPrefix(k, prefix) })
+			r.wantDeleted(n, store.Span{From: []byte(from), Prefix: []byte(prefix)}, len(doomed))
+			for _, key := range doomed {
+				delete(want, key)
 			}
 		}
 		r.wantAll(r.Nodes()[0], "c", want)
@@ -100,11 +126,10 @@ func TestIntegerKeysMatchASortedList(t *testing.T) {
 						want = append(want, strconv.Itoa(i))
 					}
 					span := store.Span{From: []byte(strconv.Itoa(from)), To: []byte(strconv.Itoa(to))}
-					got, err := collect(r.Nodes()[rnd.IntN(12)].Process().Range(r.Context(), "c", span, store.ReadOptions{}))
-					if err != nil || !slices.Equal(keysOf(got), want) {
-						r.Fatalf("%d to %d gave %v, %v", from, to, keysOf(got), err)
-					}
+					r.wantRange(r.Nodes()[rnd.IntN(12)], span, 0, want)
 				}
+				r.wantDeleted(r.Nodes()[0], store.Span{From: []byte("2"), To: []byte(strconv.Itoa(c.limit - 1))}, c.limit-3)
+				r.wantRange(r.Nodes()[1], store.Span{}, 0, []string{"0", "1", strconv.Itoa(c.limit - 1)})
 			})
 		})
 	}

@@ -46,6 +46,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 
 		"write":           {access.Writer, &request{Write: &storepb.Write{Records: records}}},
 		"write of points": {access.Writer, &request{Write: &storepb.Write{Records: records, Points: true}}},
+		"delete a span":   {access.Writer, &request{Write: &storepb.Write{Span: span}}},
 		"create":          {access.Writer, &request{Create: &storepb.Create{Layout: forged}}},
 
 		"forwarded get":          {access.Member, &request{Get: &storepb.Get{Key: key, Read: forwarded}}},
@@ -156,7 +157,7 @@ func allowed(rights access.Rights, row string, least access.Role, name string, p
 		return true
 	case row == "create" && part != storepb.Schema_CATALOG:
 		return false
-	case strings.HasPrefix(row, "write") && part != storepb.Schema_RECORDS:
+	case row != "create" && least == access.Writer && part != storepb.Schema_RECORDS:
 		return false
 	}
 	return rights.Cover(name)

@@ -27,10 +27,10 @@ type (
 type operation struct {
 	name   string
 	is     func(*request) bool
-	depth  int                  // see storepb.Traits; odd depths are left for the relayed form of the one below
-	bulk   func(*request) bool  // picks the lane; nil for the main one
-	needs  storepb.Capabilities // of the node that serves it
-	sender access.Role          // the least that may send it
+	depth  int                                 // see storepb.Traits; odd depths are left for the relayed form of the one below
+	bulk   func(*request) bool                 // picks the lane; nil for the main one
+	needs  func(*request) storepb.Capabilities // of the node that serves it; nil for none
+	sender access.Role                         // the least that may send it
 	scope  scope
 	// names gives the collection that a change to the catalog is about. It is nil where only members may ask for one.
 	names func(*request) string
@@ -80,6 +80,7 @@ var operations = []operation{
 		name: "forwarded scan", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
 		bulk:  outsideCatalog,
+		needs: scanNeeds,
 		serve: serveScan,
 	},
 	{
@@ -87,7 +88,17 @@ var operations = []operation{
 		is:    func(r *request) bool { return r.Scan != nil },
 		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Scan.Interval) },
 		bulk:  outsideCatalog,
+		needs: scanNeeds,
 		serve: serveScan,
+	},
+	{
+		name: "delete a span", depth: 4, sender: access.Writer, scope: existingCopy,
+		is:     func(r *request) bool { return r.Write.GetSpan() != nil },
+		needs:  capability(storepb.DeletesSpans),
+		bounds: func(r *request) error { return intervalBounds(r.Write.Span) },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.writer.ServeSpanDelete(ctx, c.copy, c.Write, c.Term)
+		},
 	},
 	{
 		name: "write of points", depth: 4, sender: access.Writer, scope: existingCopy,
@@ -181,8 +192,9 @@ var operations = []operation{
 		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.Fetch) },
 	},
 	{
-		name: "fill", depth: 2, sender: access.Member, scope: anyCopy, needs: storepb.ServesFill,
+		name: "fill", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Fill != nil },
+		needs:  capability(storepb.ServesFill),
 		bounds: fillBounds,
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.filler.ServeFill(ctx, c.copy, c.Fill)
@@ -279,6 +291,17 @@ func serveEstablish(ctx context.Context, h *handlers, c call) *response {
 
 func serveDescribe(_ context.Context, h *handlers, c call) *response {
 	return h.reporter.ServeDescribe(c.Describe)
+}
+
+func capability(needed storepb.Capabilities) func(*request) storepb.Capabilities {
+	return func(*request) storepb.Capabilities { return needed }
+}
+
+func scanNeeds(r *request) storepb.Capabilities {
+	if r.Scan.Reverse {
+		return storepb.ScansInReverse
+	}
+	return 0
 }
 
 func always(*request) bool           { return true }

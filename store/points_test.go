@@ -97,6 +97,22 @@ func TestPointQueriesMatchABruteForceScan(t *testing.T) {
 	}
 }
 
+// checkRadius puts the edge exactly on a point, or round none.
+func (c cloud) checkRadius(r ring, asker *cluster.Process, at []float64) {
+	all := c.nearest(at, len(c.points))
+	distance := func(id string) float64 { return point.Distance(at, c.points[id], c.schema.Geo) }
+	radius := distance(all[[]int{0, 5, 200, len(all) - 1}[c.rnd.IntN(4)]]) * float64(min(c.rnd.IntN(8), 1))
+	want, limit := slices.DeleteFunc(all, func(id string) bool { return distance(id) > radius }), c.rnd.IntN(2)*20
+	if limit > 0 {
+		want = want[:min(limit, len(want))]
+	}
+	found, err := asker.Within(r.Context(), "c", at, radius, store.ReadOptions{Limit: limit, KeysOnly: true})
+	same := func(n store.Neighbour, id string) bool { return string(n.Key) == id && n.Distance == distance(id) }
+	if err != nil || !slices.EqualFunc(found, want, same) {
+		r.Fatalf("within %v of %v, limit %d, are %d points, want %d: %v", radius, at, limit, len(found), len(want), err)
+	}
+}
+
 func checkCloud(r ring, c cloud) {
 	_, err := r.any().CreateCollection(r.Context(), "c", c.schema)
 	r.must(err)
@@ -116,6 +132,9 @@ func checkCloud(r ring, c cloud) {
 		delete(c.points, id)
 		r.del(r.Nodes()[3], "c", id)
 	}
+	before := len(c.points)
+	maps.DeleteFunc(c.points, func(id string, _ []float64) bool { return strings.HasPrefix(id, "7") })
+	r.wantDeleted(r.Nodes()[4], store.Span{Prefix: []byte("7")}, before-len(c.points))
 	if c.schema.Placement == store.Balanced {
 		r.must(r.any().Rebalance(r.Context(), "c"))
 	}
@@ -139,6 +158,7 @@ func checkCloud(r ring, c cloud) {
 		if want := c.nearest(at, k); err != nil || !slices.Equal(got, want) {
 			r.Fatalf("the %d nearest to %v are %.200v, want %.200v: %v", k, at, fmt.Sprint(got), fmt.Sprint(want), err)
 		}
+		c.checkRadius(r, asker, at)
 	}
 	byID, err := collect(r.any().Range(r.Context(), "c", store.Span{}, store.ReadOptions{KeysOnly: true}))
 	if err != nil || !slices.Equal(keysOf(byID), slices.Sorted(maps.Keys(c.points))) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"math"
 
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -12,6 +13,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/nearest"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
+
+var errNotReversible = storeerr.Invalidf("only a range of keys can be reversed")
 
 // Get returns the record for a key.
 func (s *Store) Get(ctx context.Context, name string, key []byte, opts ReadOptions) (Record, error) {
@@ -50,6 +53,9 @@ func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOpti
 // An infinite coordinate leaves a side open. A geographic box whose low longitude is the greater crosses 180°.
 func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
+		if opts.Reverse {
+			return nil, nil, errNotReversible
+		}
 		p := s.parts()
 		index, err := p.names.ResolveIndex(ctx, name)
 		if err != nil {
@@ -68,6 +74,27 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 	if k < 1 || k > MaxNearest {
 		return nil, storeerr.Invalidf("a search can ask for 1 to %d points, not %d", MaxNearest, k)
 	}
+	return s.near(ctx, name, at, k, math.Inf(1), opts)
+}
+
+// Within is Near for the points within a radius, edge included. Only opts.Limit caps their number.
+func (s *Store) Within(ctx context.Context, name string, at []float64, radius float64, opts ReadOptions) ([]Neighbour, error) {
+	switch {
+	case radius < 0 || math.IsNaN(radius) || math.IsInf(radius, 0):
+		return nil, storeerr.Invalidf("the radius is %v, and must be a finite number from 0 up", radius)
+	case opts.Limit < 0 || opts.Limit > MaxNearest:
+		return nil, storeerr.Invalidf("a search can ask for all or for 1 to %d points, not %d", MaxNearest, opts.Limit)
+	}
+	return s.near(ctx, name, at, opts.Limit, radius, opts)
+}
+
+// near takes a k of 0 for no cap.
+func (s *Store) near(
+	ctx context.Context, name string, at []float64, k int, radius float64, opts ReadOptions,
+) ([]Neighbour, error) {
+	if opts.Reverse {
+		return nil, errNotReversible
+	}
 	p := s.parts()
 	index, err := p.names.ResolveIndex(ctx, name)
 	if err != nil {
@@ -80,7 +107,12 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 	if err := l.CheckPlace(at); err != nil {
 		return nil, storeerr.Invalid(err)
 	}
-	found, err := p.client.Near(ctx, index, at, k, opts.forClient())
+	var found []nearest.Neighbour
+	if k == 0 {
+		found, err = p.client.Within(ctx, index, at, radius, opts.forClient())
+	} else {
+		found, err = p.client.Near(ctx, index, at, k, radius, opts.forClient())
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +152,9 @@ func scan(opts ReadOptions, open func() (*layout.Layout, pages, error)) iter.Seq
 }
 
 func (o ReadOptions) forClient() client.ReadOptions {
-	return client.ReadOptions{Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Stats: (*client.Stats)(o.Stats)}
+	return client.ReadOptions{
+		Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Reverse: o.Reverse, Stats: (*client.Stats)(o.Stats),
+	}
 }
 
 // convert turns a list from one of the inner packages into one of this package's types. Nil stays nil.

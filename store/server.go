@@ -45,7 +45,10 @@ func TraitsOf(req *storepb.Request) storepb.Traits {
 	if op == nil {
 		return storepb.Traits{}
 	}
-	traits := storepb.Traits{Depth: op.depth, Bulk: op.bulk != nil && op.bulk(inner), Needs: op.needs}
+	traits := storepb.Traits{Depth: op.depth, Bulk: op.bulk != nil && op.bulk(inner)}
+	if op.needs != nil {
+		traits.Needs = op.needs(inner)
+	}
 	if req.Relay != nil {
 		traits.Depth++
 	}

@@ -58,6 +58,7 @@ type ReadOptions struct {
 	KeysOnly bool
 	Partial  bool   // return what can be reached rather than ErrIncomplete
 	Stats    *Stats // filled in as the read goes
+	Reverse  bool   // start a range from its end
 }
 
 // Stats describe the work that a read took.

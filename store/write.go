@@ -44,6 +44,27 @@ func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteO
 	return write(ctx, p.client, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
 }
 
+// DeleteSpan removes the keys of a span on the nodes that hold them, and returns how many that was, with an error too.
+// It is not atomic, and is safe to repeat.
+func (s *Store) DeleteSpan(ctx context.Context, name string, span Span, opts WriteOptions) (int64, error) {
+	if err := opts.check(); err != nil {
+		return 0, err
+	}
+	if len(span.From)+len(span.To)+len(span.Prefix) == 0 {
+		return 0, storeerr.Invalidf("a span with no bounds would delete every key: give a prefix, a start or an end")
+	}
+	p := s.parts()
+	c, err := p.names.Resolve(ctx, name)
+	if err != nil {
+		return 0, err
+	}
+	iv, err := c.Layout().Interval(span.From, span.To, span.Prefix)
+	if err != nil {
+		return 0, storeerr.Invalid(err)
+	}
+	return p.client.DeleteSpan(ctx, c, iv, opts.MinCopies)
+}
+
 // collectionFor returns the collection of a name. It makes the one that a first write implies,
 // unless that write would be refused.
 func (s *Store) collectionFor(

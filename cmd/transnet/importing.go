@@ -69,6 +69,7 @@ func importFile(s *session) error {
 			Format: s.String("format"), Encoding: s.String("encoding"), Delimiter: s.String("delimiter"), Decimal: s.String("decimal"),
 		},
 		Collection: s.collection(),
+		Chosen:     s.IsSet("collection"),
 		SkipBad:    s.Bool("skip-bad-rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Progress:   shown.set,
@@ -83,7 +84,11 @@ func importFile(s *session) error {
 	}
 	result := api.ImportedOf(summary)
 	return show(s, result, func() {
-		s.printf("imported %s into %s", counted(result.Records, "record", "records"), listed(s.collection()))
+		into := listed(s.collection())
+		if summary.Archive {
+			into = counted(len(summary.Collections), "collection", "collections")
+		}
+		s.printf("imported %s into %s", counted(result.Records, "record", "records"), into)
 		if result.Skipped > 0 {
 			s.printf(", and skipped %s", counted(result.Skipped, "bad row", "bad rows"))
 		}

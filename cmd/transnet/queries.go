@@ -34,6 +34,7 @@ func (s *session) query() api.Query {
 	return api.Query{
 		Collection: s.collection(), Limit: s.Int("limit"),
 		KeysOnly: s.Bool("keys-only"), CountOnly: s.Bool("count-only"), Partial: s.Bool("partial"),
+		Reverse: s.Bool("reverse"),
 	}
 }
 
@@ -90,20 +91,29 @@ func rangeCommand() *cli.Command {
 A key with control characters is listed in quotes, and get and del take it in that form.
 
 transnet range 10000 20000 --count-only
-transnet range --prefix 941 --json`,
-		Flags:  scanFlags(&cli.StringFlag{Name: "prefix", Usage: "list only keys that start with `P`"}),
+transnet range --prefix 941 --json
+transnet range --reverse --limit 10`,
+		Flags: scanFlags(&cli.StringFlag{Name: "prefix", Usage: "list only keys that start with `P`"},
+			switchFlag("reverse", "list the same keys from the last to the first")),
 		Action: withNode(0, 2, scanRange),
 	}
 }
 
-func scanRange(s *session) (err error) {
+func spanFrom(from, to, prefix string) (_ node.Span, err error) {
 	var bounds [3][]byte
-	for i, arg := range []string{s.Args().Get(0), s.Args().Get(1), s.String("prefix")} {
+	for i, arg := range []string{from, to, prefix} {
 		if bounds[i], err = keyFrom(arg); err != nil {
-			return err
+			return node.Span{}, err
 		}
 	}
-	span := node.Span{From: bounds[0], To: bounds[1], Prefix: bounds[2]}
+	return node.Span{From: bounds[0], To: bounds[1], Prefix: bounds[2]}, nil
+}
+
+func scanRange(s *session) error {
+	span, err := spanFrom(s.Args().Get(0), s.Args().Get(1), s.String("prefix"))
+	if err != nil {
+		return err
+	}
 	return s.conclude(s.client.Range(s.ctx, s.query(), span, s.listing()))
 }
 
@@ -142,19 +152,30 @@ func nearCommand() *cli.Command {
 		Description: `Lists exactly the k nearest points, nearest first: key, distance, point and value.
 In a geographic collection distances are great-circle kilometres.
 
-transnet near -c airports --at 37.77,-122.42 -k 5`,
+transnet near -c airports --at 37.77,-122.42 -k 5
+transnet near -c airports --at 37.77,-122.42 --radius 50`,
 		Flags: clientFlags(
 			&cli.StringFlag{Name: "at", Usage: "the point to measure from, as `X,Y`"},
-			&cli.IntFlag{Name: "k", Value: api.DefaultNearest, Usage: "list `N` points"},
+			&cli.IntFlag{Name: "k", Value: api.DefaultNearest, DefaultText: "10, or all within --radius", Usage: "list `N` points"},
+			&cli.StringFlag{Name: "radius", Usage: "list only the points within `R`"},
 			collectionFlag(), keysOnlyFlag(), partialFlag(), statsFlag()),
-		Action: withNode(0, 0, func(s *session) error {
-			at, err := s.point("at", api.Closed)
-			if err != nil {
-				return err
-			}
-			return s.conclude(s.client.Near(s.ctx, s.query(), at, s.Int("k"), s.listing()))
-		}),
+		Action: withNode(0, 0, near),
 	}
+}
+
+func near(s *session) error {
+	at, err := s.point("at", api.Closed)
+	if err != nil {
+		return err
+	}
+	if !s.IsSet("radius") {
+		return s.conclude(s.client.Near(s.ctx, s.query(), at, s.Int("k"), s.listing()))
+	}
+	var k *int
+	if s.IsSet("k") {
+		k = new(s.Int("k"))
+	}
+	return s.conclude(s.client.Within(s.ctx, s.query(), at, s.String("radius"), k, s.listing()))
 }
 
 func exportCommand() *cli.Command {
@@ -164,12 +185,28 @@ func exportCommand() *cli.Command {
 		Description: `Keys, values, points, expiry times and the collection's schema all come back exactly.
 
 transnet export -c airports > airports.jsonl
-transnet import -c airports airports.jsonl`,
+transnet import -c airports airports.jsonl
+transnet export --all > backup.jsonl
+transnet import backup.jsonl`,
 		Flags: clientFlags(collectionFlag(), partialFlag(), statsFlag(),
+			switchFlag("all", "print every collection, each with its name and schema"),
 			switchFlag("set-aside", "print the values that this node took out of service; see set-aside --help")),
-		Action: withNode(0, 0, func(s *session) error {
-			lines := jsonform.NewEncoder(s.out)
-			return s.conclude(s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), func(r jsonform.Record) error { return lines.Encode(r) }))
-		}),
+		Action: withNode(0, 0, export),
 	}
+}
+
+func export(s *session) error {
+	lines := jsonform.NewEncoder(s.out)
+	visit := func(r jsonform.Record) error { return lines.Encode(r) }
+	if !s.Bool("all") {
+		return s.conclude(s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), visit))
+	}
+	if s.IsSet("collection") || s.Bool("set-aside") {
+		return usagef("--all goes with neither -c nor --set-aside")
+	}
+	end, err := s.client.ExportAll(s.ctx, s.Bool("partial"), visit)
+	if err == nil {
+		err = lines.Encode(end) // by which import tells a whole file from one that was cut short
+	}
+	return s.conclude(end, err)
 }

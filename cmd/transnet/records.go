@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -129,18 +130,32 @@ func get(s *session) error {
 
 func delCommand() *cli.Command {
 	return &cli.Command{
-		Name:        "del",
-		Usage:       "delete a key",
-		ArgsUsage:   "KEY",
-		Description: "Deleting a key that does not exist is no error.",
-		Flags:       clientFlags(collectionFlag(), minCopiesFlag()),
-		Action:      withNode(1, 1, del),
+		Name:      "del",
+		Usage:     "delete a key, or a span of keys",
+		ArgsUsage: "[KEY]",
+		Description: `Deleting a key that does not exist is no error. A span is that of "transnet range".
+Deleting one is not atomic, and is safe to repeat.
+
+transnet del greeting
+transnet del --prefix session/
+transnet del --from 2024 --to 2025`,
+		Flags: clientFlags(collectionFlag(), minCopiesFlag(),
+			&cli.StringFlag{Name: "prefix", Usage: "delete the keys that start with `P`"},
+			&cli.StringFlag{Name: "from", Usage: "delete the keys from `KEY` on"},
+			&cli.StringFlag{Name: "to", Usage: "delete the keys before `KEY`"}),
+		Action: withNode(0, 1, del),
 	}
 }
 
 func del(s *session) error {
 	opts, err := s.writeOptions()
 	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(spanFlags, s.IsSet) {
+		return delSpan(s, opts)
+	}
+	if err := operands(s.Context, 1, 1); err != nil {
 		return err
 	}
 	key, err := keyFrom(s.Args().First())
@@ -152,4 +167,27 @@ func del(s *session) error {
 		return err
 	}
 	return show(s, ack, func() { s.printf("deleted, %s\n", counted(ack.Copies, "copy", "copies")) })
+}
+
+var spanFlags = []string{"prefix", "from", "to"}
+
+func delSpan(s *session, opts api.WriteOptions) error {
+	if s.Args().Present() {
+		return usagef("give either a key or a span, not both")
+	}
+	// A script's empty variable must not widen what is deleted.
+	for _, flag := range spanFlags {
+		if s.IsSet(flag) && s.String(flag) == "" {
+			return usagef("--%s is empty: give it a value, or leave it out", flag)
+		}
+	}
+	span, err := spanFrom(s.String("from"), s.String("to"), s.String("prefix"))
+	if err != nil {
+		return err
+	}
+	result, err := s.client.DeleteSpan(s.ctx, s.collection(), span, opts)
+	if err != nil {
+		return err
+	}
+	return show(s, result, func() { s.printf("deleted %s\n", counted(result.Deleted, "key", "keys")) })
 }

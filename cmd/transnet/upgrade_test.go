@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -29,6 +30,7 @@ func TestUpgradesLoseNoAcknowledgedWrite(t *testing.T) {
 func upgradeInTurn(t *testing.T, old string) {
 	c, ref := filledCluster(t, old)
 	c.binary = thisBuild
+	oldest := c.nodes[0]
 	for _, p := range slices.Clone(c.nodes) {
 		load := startWriters(t, ref, c.nodes)
 		load.awaitWrites(c.nodes, 20)
@@ -47,9 +49,28 @@ func upgradeInTurn(t *testing.T, old string) {
 		load.awaitWrites(c.nodes, 20)
 		load.stop()
 		ref.checkScans(c)
+		if p == oldest {
+			wantTooOld(c, upgraded)
+			ref.checkScans(c)
+		}
 	}
 	ref.checkGets(c)
 	t.Log(ref)
+}
+
+// wantTooOld checks that what a release cannot do is refused by the name of a node that runs it.
+// The collection lies on the whole ring.
+func wantTooOld(c *cluster, through *process) {
+	through.run("collection", "create", "everywhere", "--placement", "ring")
+	through.run("put", "-c", "everywhere", "1", "kept")
+	for _, args := range [][]string{{"range", "--reverse", "--partial"}, {"del", "--from", "0"}} {
+		r := through.expect(exitUsage, "needs an upgrade", append(args, "-c", "everywhere")...)
+		named := func(p *process) bool { return p != through && strings.Contains(r.stderr, p.id) }
+		if !slices.ContainsFunc(c.nodes, named) {
+			c.t.Errorf("%q names no old node: %s", args, r.stderr)
+		}
+	}
+	through.expect(0, "kept", "get", "-c", "everywhere", "1")
 }
 
 // upgradeTogether leaves no old node from which repair could make up for a misread disk.

@@ -1278,6 +1278,7 @@ type Scan struct {
 	Near          []float64              `protobuf:"fixed64,6,rep,packed,name=near,proto3" json:"near,omitempty"`
 	Radius        float64                `protobuf:"fixed64,7,opt,name=radius,proto3" json:"radius,omitempty"`
 	Outline       bool                   `protobuf:"varint,8,opt,name=outline,proto3" json:"outline,omitempty"` // also say, in `samples`, where the next few pages start
+	Reverse       bool                   `protobuf:"varint,9,opt,name=reverse,proto3" json:"reverse,omitempty"` // start from the interval's end; `next` is then the end of what is left
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1368,16 +1369,26 @@ func (x *Scan) GetOutline() bool {
 	return false
 }
 
+func (x *Scan) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
 // Write asks the owner to store those of the records, sorted by key, that share the first one's holders.
 type Write struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Id            uint64                 `protobuf:"fixed64,2,opt,name=id,proto3" json:"id,omitempty"`
-	RetryAfter    int64                  `protobuf:"varint,3,opt,name=retry_after,json=retryAfter,proto3" json:"retry_after,omitempty"` // nanoseconds since an attempt whose outcome is unknown, or 0
-	Ttl           int64                  `protobuf:"varint,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
-	MinCopies     uint32                 `protobuf:"varint,5,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
-	Versioned     bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
-	Points        bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Records    []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
+	Id         uint64                 `protobuf:"fixed64,2,opt,name=id,proto3" json:"id,omitempty"`
+	RetryAfter int64                  `protobuf:"varint,3,opt,name=retry_after,json=retryAfter,proto3" json:"retry_after,omitempty"` // nanoseconds since an attempt whose outcome is unknown, or 0
+	Ttl        int64                  `protobuf:"varint,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
+	MinCopies  uint32                 `protobuf:"varint,5,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
+	Versioned  bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
+	Points     bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
+	// In place of records: delete the live keys at the start of this interval, and say in `next` how far that got.
+	Span          *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
+	Rehearsal     bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1457,6 +1468,20 @@ func (x *Write) GetVersioned() bool {
 func (x *Write) GetPoints() bool {
 	if x != nil {
 		return x.Points
+	}
+	return false
+}
+
+func (x *Write) GetSpan() *Interval {
+	if x != nil {
+		return x.Span
+	}
+	return nil
+}
+
+func (x *Write) GetRehearsal() bool {
+	if x != nil {
+		return x.Rehearsal
 	}
 	return false
 }
@@ -2957,7 +2982,7 @@ const file_store_proto_rawDesc = "" +
 	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\"D\n" +
 	"\x03Get\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
-	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\xec\x01\n" +
+	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\x86\x02\n" +
 	"\x04Scan\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12+\n" +
 	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\x12\x14\n" +
@@ -2966,7 +2991,8 @@ const file_store_proto_rawDesc = "" +
 	"\x03max\x18\x05 \x03(\x01R\x03max\x12\x12\n" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
 	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
-	"\aoutline\x18\b \x01(\bR\aoutline\"\xd4\x01\n" +
+	"\aoutline\x18\b \x01(\bR\aoutline\x12\x18\n" +
+	"\areverse\x18\t \x01(\bR\areverse\"\xa3\x02\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1f\n" +
@@ -2976,7 +3002,9 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"min_copies\x18\x05 \x01(\rR\tminCopies\x12\x1c\n" +
 	"\tversioned\x18\x06 \x01(\bR\tversioned\x12\x16\n" +
-	"\x06points\x18\a \x01(\bR\x06points\"X\n" +
+	"\x06points\x18\a \x01(\bR\x06points\x12/\n" +
+	"\x04span\x18\b \x01(\v2\x1b.transnet.store.v1.IntervalR\x04span\x12\x1c\n" +
+	"\trehearsal\x18\t \x01(\bR\trehearsal\"X\n" +
 	"\aRecords\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x18\n" +
 	"\ahorizon\x18\x02 \x01(\x06R\ahorizon\"X\n" +
@@ -3204,35 +3232,36 @@ var file_store_proto_depIdxs = []int32{
 	3,  // 31: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
 	13, // 32: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
 	2,  // 33: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	2,  // 34: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,  // 35: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,  // 36: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	7,  // 37: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	8,  // 38: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,  // 39: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,  // 40: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 41: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,  // 42: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,  // 43: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	21, // 44: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	6,  // 45: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 46: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 47: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	12, // 48: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 49: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 50: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 51: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	2,  // 52: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
-	8,  // 53: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
-	21, // 54: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
-	34, // 55: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
-	33, // 56: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
-	35, // 57: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
-	58, // [58:58] is the sub-list for method output_type
-	58, // [58:58] is the sub-list for method input_type
-	58, // [58:58] is the sub-list for extension type_name
-	58, // [58:58] is the sub-list for extension extendee
-	0,  // [0:58] is the sub-list for field type_name
+	3,  // 34: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
+	2,  // 35: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,  // 36: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,  // 37: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	7,  // 38: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	8,  // 39: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,  // 40: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,  // 41: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,  // 42: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,  // 43: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,  // 44: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	21, // 45: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	6,  // 46: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 47: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 48: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	12, // 49: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	0,  // 50: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,  // 51: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	8,  // 52: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	2,  // 53: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
+	8,  // 54: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
+	21, // 55: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
+	34, // 56: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
+	33, // 57: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
+	35, // 58: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
+	59, // [59:59] is the sub-list for method output_type
+	59, // [59:59] is the sub-list for method input_type
+	59, // [59:59] is the sub-list for extension type_name
+	59, // [59:59] is the sub-list for extension extendee
+	0,  // [0:59] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }

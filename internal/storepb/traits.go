@@ -27,9 +27,13 @@ const (
 	ReadsCompressed
 	// ReportsProgress means that the node says how much it has read of a stream, if the opener asks for that.
 	ReportsProgress
+	// ScansInReverse means that the node can start a scan from its end.
+	ScansInReverse
+	// DeletesSpans means that the node can delete the keys of an interval by itself.
+	DeletesSpans
 
 	// Supported is what this build is capable of.
-	Supported = KnowsNoDisk | ServesFill | ReadsCompressed | ReportsProgress
+	Supported = KnowsNoDisk | ServesFill | ReadsCompressed | ReportsProgress | ScansInReverse | DeletesSpans
 )
 
 // ErrIncapable is the cause of a request that was not sent because its receiver lacks a capability.

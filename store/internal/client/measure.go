@@ -80,8 +80,9 @@ func (cl *Client) measurePiece(
 		if err == nil {
 			iv.To = string(a.Next)
 		} else if errors.Is(err, storeerr.ErrIncomplete) {
-			iv.To, err = cl.gapEnd(ctx, c, iv.From)
-			iv = iv.Intersect(piece)
+			var gap keyspace.Interval
+			gap, err = cl.gapAround(ctx, c, iv.From)
+			iv = iv.Intersect(gap)
 		}
 		if err != nil {
 			return nil, err

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -14,21 +15,41 @@ import (
 // minSeeds is how many entries next to the centre on the curve give a search its first radius.
 const minSeeds = 32
 
-// Near returns the k entries of a point index that are nearest to a place, nearest first.
+// Near returns the k entries of a point index that are nearest to a place and within reach of it, nearest first.
 func (cl *Client) Near(
-	ctx context.Context, index *registry.Collection, at []float64, k int, opts ReadOptions,
+	ctx context.Context, index *registry.Collection, at []float64, k int, reach float64, opts ReadOptions,
 ) ([]nearest.Neighbour, error) {
 	radius, err := cl.firstRadius(ctx, index, nearest.Query{At: at, K: k, Radius: math.Inf(1)}, opts.Stats)
 	if err != nil {
 		return nil, err
 	}
-	q := nearest.Query{At: at, K: k, Radius: radius, Fields: storepb.ContentFields}
+	q := nearest.Query{At: at, K: k, Radius: min(radius, reach), Fields: storepb.ContentFields}
 	found, err := cl.nearWithin(ctx, index, q, opts)
-	if err == nil && len(found) < k && !math.IsInf(radius, 1) {
-		q.Radius = math.Inf(1) // points that gave the radius have gone since
+	if err == nil && len(found) < k && radius < reach {
+		q.Radius = reach // points that gave the radius have gone since
 		return cl.nearWithin(ctx, index, q, opts)
 	}
 	return found, err
+}
+
+// Within returns all entries of a point index that are within a radius of a place, nearest first.
+func (cl *Client) Within(
+	ctx context.Context, index *registry.Collection, at []float64, radius float64, opts ReadOptions,
+) ([]nearest.Neighbour, error) {
+	l, found := index.Layout(), []nearest.Neighbour{}
+	opts.Limit = 0
+	for page, err := range cl.Box(ctx, index, point.Around(at, radius, l.Schema.Geo), opts) {
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range page {
+			if n, ok := nearest.Measure(l, at, entry); ok && n.Distance <= radius {
+				found = append(found, n)
+			}
+		}
+	}
+	slices.SortFunc(found, nearest.Compare)
+	return found, nil
 }
 
 // firstRadius returns a distance within which there are enough points, or infinity. It is only a guess

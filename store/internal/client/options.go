@@ -14,6 +14,7 @@ type ReadOptions struct {
 	Limit    int
 	KeysOnly bool
 	Partial  bool
+	Reverse  bool
 	Stats    *Stats // may be nil
 }
 

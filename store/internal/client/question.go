@@ -132,5 +132,8 @@ func kindOf(cause error) error {
 			return storeerr.ErrDenied
 		}
 	}
+	if errors.Is(cause, storepb.ErrIncapable) {
+		return storeerr.ErrInvalid // waiting will not help, and a partial read must not pass over it
+	}
 	return storeerr.ErrUnavailable
 }

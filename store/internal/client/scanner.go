@@ -39,7 +39,7 @@ type page struct {
 }
 
 func (cl *Client) newScanner(c *registry.Collection, iv keyspace.Interval, opts ReadOptions) *scanner {
-	query := &storepb.Scan{Read: &storepb.Read{KeysOnly: opts.KeysOnly}, Limit: uint64(opts.Limit)}
+	query := &storepb.Scan{Read: &storepb.Read{KeysOnly: opts.KeysOnly}, Limit: uint64(opts.Limit), Reverse: opts.Reverse}
 	return &scanner{client: cl, collection: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
 }
 
@@ -57,7 +57,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	q := &question{
 		client:     s.client,
 		collection: s.collection,
-		key:        s.rest.From,
+		key:        s.front(),
 		req:        &storepb.Request{Scan: s.query},
 		read:       s.query.Read,
 		partial:    s.partial,
@@ -66,7 +66,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		previous:   s.last.From,
 	}
 	a, err := q.ask(ctx)
-	if err == nil && !movesOn(a, q.key) {
+	if err == nil && !s.movesOn(a, q.key) {
 		err = q.failure(storeerr.ErrGarbled)
 	}
 	if err != nil {
@@ -83,30 +83,56 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	return page{records: a.Records, from: a.From, hops: q.hops, incomplete: a.Incomplete}, true
 }
 
+// front returns the key whose holders have the next page.
+func (s *scanner) front() string {
+	if s.query.Reverse {
+		return s.rest.Last()
+	}
+	return s.rest.From
+}
+
+func (s *scanner) movesOn(a Answer, front string) bool {
+	if s.query.Reverse {
+		return string(a.Next) <= front
+	}
+	return movesOn(a, front)
+}
+
 // movesOn reports whether an answer that starts at a key ends after it.
 func movesOn(a Answer, from string) bool { return len(a.Next) == 0 || string(a.Next) > from }
 
 func (s *scanner) advance(to string) {
 	rest, more := s.rest.Rest(to)
+	if s.query.Reverse {
+		rest, more = s.rest.Before(to)
+	}
 	s.rest, s.done = rest, !more
 }
 
-// divisible is false with a limit or a filter, since what comes first then decides what to ask for next.
-func (s *scanner) divisible() bool { return s.query.Limit == 0 && s.filter == nil }
+// divisible is false with a limit or a filter, since what comes first then decides what to ask for next,
+// and in reverse, for which owners give no outline.
+func (s *scanner) divisible() bool { return s.query.Limit == 0 && s.filter == nil && !s.query.Reverse }
 
 // splitAt takes the keys before end off the scan, and returns a scanner for them.
 func (s *scanner) splitAt(end string) *scanner {
-	part := *s
-	part.query, part.outline = s.query.CloneVT(), nil
+	part := s.splitRest()
 	part.rest.To = keyspace.MinEnd(s.rest.To, end)
 	s.advance(part.rest.To)
+	return part
+}
+
+// splitRest takes all that is left off the scan.
+func (s *scanner) splitRest() *scanner {
+	part := *s
+	part.query, part.outline = s.query.CloneVT(), nil
+	s.done = true
 	return &part
 }
 
 // splitPiece takes the next piece off the scan, or all of it if it cannot be divided.
 func (s *scanner) splitPiece() *scanner {
 	if !s.divisible() {
-		return s.splitAt(s.rest.To)
+		return s.splitRest()
 	}
 	return s.splitAt(s.collection.Layout().Piece(s.rest.From).To)
 }
@@ -119,7 +145,7 @@ func (s *scanner) splitByOutline() (parts []*scanner) {
 		}
 	}
 	if !s.done {
-		parts = append(parts, s.splitAt(s.rest.To))
+		parts = append(parts, s.splitRest())
 	}
 	return parts
 }
@@ -129,9 +155,9 @@ func (s *scanner) likelyNext() overlay.ID {
 	switch h := s.last.Holding; {
 	case h.Mark == nil:
 		return ""
-	case h.Contains(s.rest.From):
+	case h.Contains(s.front()):
 		return s.last.From
-	case h.To == s.rest.From && !s.collection.Layout().Balanced():
+	case !s.query.Reverse && h.To == s.rest.From && !s.collection.Layout().Balanced():
 		return h.Holders[min(1, len(h.Holders)-1)]
 	}
 	return ""
@@ -140,9 +166,9 @@ func (s *scanner) likelyNext() overlay.ID {
 // skip ends the scan with err or, if it is partial, passes over what is out of reach.
 func (s *scanner) skip(ctx context.Context, err error) page {
 	if s.partial && outOfReach(err) {
-		end, gapErr := s.client.gapEnd(ctx, s.collection, s.rest.From)
+		gap, gapErr := s.client.gapAround(ctx, s.collection, s.front())
 		if gapErr == nil {
-			s.advance(end)
+			s.advance(s.farEnd(gap))
 			return page{incomplete: true}
 		}
 		err = gapErr
@@ -151,18 +177,26 @@ func (s *scanner) skip(ctx context.Context, err error) page {
 	return page{err: err}
 }
 
-// gapEnd returns where an interval that no node answers for ends, as far as the ring's owner of its start knows.
-func (cl *Client) gapEnd(ctx context.Context, c *registry.Collection, key string) (string, error) {
+// farEnd returns the bound by which the scan leaves an interval.
+func (s *scanner) farEnd(iv keyspace.Interval) string {
+	if s.query.Reverse {
+		return iv.From
+	}
+	return iv.To
+}
+
+// gapAround returns the interval round a key that no node answers for, as far as the ring's owner of the key knows.
+func (cl *Client) gapAround(ctx context.Context, c *registry.Collection, key string) (keyspace.Interval, error) {
 	l := c.Layout()
 	route, err := cl.ring.LookUp(ctx, l.Position(key))
 	if err != nil {
-		return "", storeerr.Unavailable(err)
+		return keyspace.Interval{}, storeerr.Unavailable(err)
 	}
-	end := l.Segment(key, route).To
+	gap := l.Segment(key, route)
 	req := &storepb.Request{Get: &storepb.Get{Key: []byte(key), Read: &storepb.Read{KeysOnly: true}}}
 	resp, err := cl.caller.CallWithLayout(ctx, route.Owner.ID, c, req, peers.Normal)
-	if to := string(resp.GetMark().GetInterval().GetTo()); err == nil && to > key {
-		end = keyspace.MinEnd(end, to)
+	if marked := keyspace.FromProto(resp.GetMark().GetInterval()); err == nil && marked.Contains(key) {
+		gap = gap.Intersect(marked)
 	}
-	return end, nil
+	return gap, nil
 }

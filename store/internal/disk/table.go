@@ -126,6 +126,17 @@ func (c *Cursor) Next() *storepb.Record {
 	return c.read(c.it.First())
 }
 
+// Prev is Next for a walk from the end.
+func (c *Cursor) Prev() *storepb.Record {
+	switch {
+	case c.err != nil:
+		return nil
+	case c.started:
+		return c.read(c.it.Prev())
+	}
+	return c.read(c.it.Last())
+}
+
 // Seek is Next, moving to the first record at or after key.
 func (c *Cursor) Seek(key string) *storepb.Record {
 	if c.err != nil {

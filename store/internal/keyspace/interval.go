@@ -3,6 +3,7 @@ package keyspace
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/trans-net/transnet/internal/storepb"
 )
@@ -41,6 +42,21 @@ func WithPrefix(prefix string) Interval {
 
 // After returns the least key above key.
 func After(key string) string { return key + "\x00" }
+
+// longest is more bytes than any key or bound has.
+const longest = 2 << 10
+
+// Last returns a key that is above every other key and bound in the interval. No record has it, but it has holders.
+func (iv Interval) Last() string {
+	head := []byte(iv.To)
+	switch last := len(head) - 1; {
+	case last >= 0 && head[last] == 0:
+		return iv.To[:last]
+	case last >= 0:
+		head[last]--
+	}
+	return string(head) + strings.Repeat("\xff", max(longest-len(head), 1))
+}
 
 // Separator returns the shortest key that is above low and not above high, given low < high.
 func Separator(low, high string) string {
@@ -81,6 +97,11 @@ func (iv Interval) Covers(o Interval) bool { return iv.Intersect(o) == o }
 // Rest returns what is left of the interval past end, the end of a stretch of it.
 func (iv Interval) Rest(end string) (Interval, bool) {
 	return Interval{end, iv.To}, end != "" && iv.Contains(end)
+}
+
+// Before returns what is left of the interval below start, the start of a stretch of it.
+func (iv Interval) Before(start string) (Interval, bool) {
+	return Interval{iv.From, start}, start > iv.From
 }
 
 func (iv Interval) String() string { return fmt.Sprintf("[%.40q, %.40q)", iv.From, iv.To) }

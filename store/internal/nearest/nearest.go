@@ -31,8 +31,17 @@ type Neighbour struct {
 	id       []byte
 }
 
-// compare gives ties to the lower ID, so that the answer does not depend on the layout.
-func compare(a, b Neighbour) int {
+// Measure returns an entry with its distance from a place, unless its key holds no point.
+func Measure(index *layout.Layout, at []float64, entry *storepb.Record) (Neighbour, bool) {
+	z, id := index.SplitIndexKey(entry.Key)
+	if z == nil {
+		return Neighbour{}, false
+	}
+	return Neighbour{entry, point.Distance(at, index.Point(z), index.Schema.Geo), id}, true
+}
+
+// Compare gives ties to the lower ID, so that the answer does not depend on the layout.
+func Compare(a, b Neighbour) int {
 	return cmp.Or(cmp.Compare(a.Distance, b.Distance), bytes.Compare(a.id, b.id))
 }
 
@@ -81,12 +90,11 @@ func (s *Search) Filter() *layout.Filter {
 
 // Add keeps a copy of an entry if it is among the nearest. It reports whether a page has room for more.
 func (s *Search) Add(entry *storepb.Record) bool {
-	z, id := s.index.SplitIndexKey(entry.Key)
-	if z == nil {
+	n, ok := Measure(s.index, s.query.At, entry)
+	if !ok {
 		return true
 	}
-	n := Neighbour{id: id, Distance: point.Distance(s.query.At, s.index.Point(z), s.index.Schema.Geo)}
-	rank, _ := slices.BinarySearchFunc(s.best, n, compare)
+	rank, _ := slices.BinarySearchFunc(s.best, n, Compare)
 	k := s.query.K
 	if n.Distance > s.query.Radius || rank >= k {
 		return true

@@ -30,6 +30,12 @@ func Owned(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb
 	return h, nil
 }
 
+// stillHeld follows a read of the holding round key, during which a hand-over may have taken the data away.
+func stillHeld(self overlay.ID, c *replica.Copy, key string, h mark.Holding) bool {
+	now := c.HoldingAt(key)
+	return now.HeldBy(self) && now.Term == h.Term && now.Covers(h.Interval)
+}
+
 // refusalFor tells a sender why this node does not serve a key.
 func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, why rules.Access) *storepb.Response {
 	switch why {

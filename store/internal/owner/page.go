@@ -34,6 +34,8 @@ func newCollector(l *layout.Layout, scan *storepb.Scan) (collector, error) {
 	switch {
 	case len(scan.Min)+len(scan.Max)+len(scan.Near) == 0:
 		return &plainPage{limit: scan.Limit, fields: fields}, nil
+	case scan.Reverse:
+		return nil, errors.New("a search by place cannot be reversed")
 	case l.Schema.Role != storepb.Schema_INDEX:
 		return nil, errors.New("only a point index can be searched by place")
 	case len(scan.Near) > 0:
@@ -80,6 +82,20 @@ func collect(records replica.Records, iv keyspace.Interval, now int64, page coll
 		r, misses = cursor.Seek(ahead), 0
 	}
 	return iv.To, nil
+}
+
+// collectInReverse fills a page from the end of iv, and returns where what is left of it ends.
+func collectInReverse(records replica.Records, iv keyspace.Interval, now int64, page collector) (end string, err error) {
+	cursor := records.Cursor(iv)
+	defer func() { err = cursor.Close() }()
+	examined := 0
+	for r := cursor.Prev(); r != nil; r = cursor.Prev() {
+		examined++
+		if full := r.Live(now) && !page.Add(r); full || examined >= maxExamined {
+			return string(r.Key), nil
+		}
+	}
+	return iv.From, nil
 }
 
 // outline says where the first few pages of iv start, but for the very first.

@@ -58,6 +58,12 @@ func (rd *Reader) ServeScan(ctx context.Context, c *replica.Copy, req *storepb.R
 		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 	}
 	wanted := keyspace.FromProto(req.Scan.Interval)
+	if req.Scan.Reverse {
+		return rd.serve(ctx, c, req, wanted.Last(), func(h mark.Holding) (*storepb.Response, error) {
+			end, err := collectInReverse(c.Records(), wanted.Intersect(h.Interval), rd.clock.Now(), page)
+			return &storepb.Response{Records: page.Records(), Next: []byte(end)}, err
+		})
+	}
 	return rd.serve(ctx, c, req, wanted.From, func(h mark.Holding) (*storepb.Response, error) {
 		held := wanted.Intersect(h.Interval)
 		next, err := collect(c.Records(), held, rd.clock.Now(), page)
@@ -94,8 +100,7 @@ func (rd *Reader) serve(
 	if err != nil {
 		return storepb.Outcome(err)
 	}
-	// A hand-over may have taken the data away during the read.
-	if now := c.HoldingAt(key); !now.HeldBy(rd.self) || now.Term != h.Term || !now.Covers(h.Interval) {
+	if !stillHeld(rd.self, c, key, h) {
 		return refusalFor(rd.self, c, key, h, rules.Fenced)
 	}
 	resp.Incomplete = doubtful
@@ -119,6 +124,9 @@ func (rd *Reader) forward(
 	resp, err := rd.caller.CallWithLayout(grace, h.Holders[0], c.Collection, req, ownerGrace)
 	if err != nil && ctx.Err() != nil {
 		return storepb.Outcome(ctx.Err()) // the owner has not had its time
+	}
+	if errors.Is(err, storepb.ErrIncapable) {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 	}
 	if err != nil {
 		return nil

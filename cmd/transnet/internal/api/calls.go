@@ -20,6 +20,7 @@ type Query struct {
 	KeysOnly   bool
 	CountOnly  bool
 	Partial    bool
+	Reverse    bool
 }
 
 // WriteOptions hold what writes share. The zero value asks for the node's defaults.
@@ -62,7 +63,12 @@ func (r request) reading(q Query) request {
 		when(q.Limit != 0, "limit", strconv.Itoa(q.Limit)).
 		when(q.KeysOnly, "keys_only", "true").
 		when(q.CountOnly, "count_only", "true").
-		when(q.Partial, "partial", "true")
+		when(q.Partial, "partial", "true").
+		when(q.Reverse, "reverse", "true")
+}
+
+func (r request) over(span node.Span) request {
+	return r.with("from", string(span.From)).with("to", string(span.To)).with("prefix", string(span.Prefix))
 }
 
 func (r request) writing(collection string, o WriteOptions) request {
@@ -96,6 +102,11 @@ func (c *Client) Delete(ctx context.Context, collection string, key []byte, o Wr
 	return fetch[Ack](ctx, c, send(http.MethodDelete, "keys", nil).writing(collection, o).with("key", string(key)))
 }
 
+// DeleteSpan removes the keys of a span.
+func (c *Client) DeleteSpan(ctx context.Context, collection string, span node.Span, o WriteOptions) (Deleted, error) {
+	return fetch[Deleted](ctx, c, send(http.MethodDelete, "range", nil).writing(collection, o).over(span))
+}
+
 // Get visits one key's record.
 func (c *Client) Get(ctx context.Context, q Query, key []byte, visit Visitor) (End, error) {
 	return follow(ctx, c, get("keys").reading(q).with("key", string(key)).with("json", "true"), visit)
@@ -103,8 +114,7 @@ func (c *Client) Get(ctx context.Context, q Query, key []byte, visit Visitor) (E
 
 // Range visits the records of a span in key order.
 func (c *Client) Range(ctx context.Context, q Query, span node.Span, visit Visitor) (End, error) {
-	return follow(ctx, c, get("range").reading(q).
-		with("from", string(span.From)).with("to", string(span.To)).with("prefix", string(span.Prefix)), visit)
+	return follow(ctx, c, get("range").reading(q).over(span), visit)
 }
 
 // Box visits the points inside a box.
@@ -115,6 +125,20 @@ func (c *Client) Box(ctx context.Context, q Query, low, high []float64, visit Vi
 // Near visits the k nearest points, nearest first.
 func (c *Client) Near(ctx context.Context, q Query, at []float64, k int, visit Visitor) (End, error) {
 	return follow(ctx, c, get("near").reading(q).with("at", FormatPoint(at)).with("k", strconv.Itoa(k)), visit)
+}
+
+// Within visits the points within a radius as a user spelled it, nearest first, and with a k at most so many.
+func (c *Client) Within(ctx context.Context, q Query, at []float64, radius string, k *int, visit Visitor) (End, error) {
+	r := get("near").reading(q).with("at", FormatPoint(at)).with("radius", radius)
+	if k != nil {
+		r = r.with("k", strconv.Itoa(*k))
+	}
+	return follow(ctx, c, r, visit)
+}
+
+// ExportAll visits the lines of an export of every collection.
+func (c *Client) ExportAll(ctx context.Context, partial bool, visit Visitor) (End, error) {
+	return follow(ctx, c, get("export").with("all", "true").when(partial, "partial", "true"), visit)
 }
 
 // Export visits the lines of an export: of the collection, or of what the node has set aside from it.

@@ -13,7 +13,8 @@ const maxNotes = 100
 
 // ImportedOf spells an import's summary.
 func ImportedOf(s importer.Summary) Imported {
-	return Imported{Rows: s.Rows, Records: s.Rows - s.Repeats.Rows, Repeated: s.Repeats.Rows, Skipped: s.Skipped, Copies: s.Copies}
+	return Imported{Rows: s.Rows, Records: s.Rows - s.Repeats.Rows, Repeated: s.Repeats.Rows, Skipped: s.Skipped, Copies: s.Copies,
+		Collections: s.Collections}
 }
 
 func (h *handler) importFile(c *call) error {
@@ -27,6 +28,7 @@ func (h *handler) importFile(c *call) error {
 	target := localTarget{h.node, c.writeOptions()}
 	job := importer.Job{
 		Collection: collection,
+		Chosen:     c.values.Has("collection"),
 		SkipBad:    c.flag("skip_bad_rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Options: importer.Options{

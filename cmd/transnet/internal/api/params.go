@@ -96,6 +96,14 @@ func (p *params) writeOptions() WriteOptions {
 	return WriteOptions{TTL: optional(p, "ttl", 0, ParseTTL), MinCopies: p.count("min_copies", 0)}
 }
 
+func parseRadius(text string) (*float64, error) {
+	radius, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil {
+		return nil, fmt.Errorf("is %q, not a number such as 2.5, which is in kilometres if the points are geographic", text)
+	}
+	return &radius, nil
+}
+
 // Closed, as the open argument of [ParsePoint], allows no open side.
 const Closed = 0.0
 

@@ -58,6 +58,24 @@ func (h *handler) delete(c *call) error {
 	return reply(c, Ack{Records: 1, Copies: ack.Copies})
 }
 
+func (c *call) span() node.Span {
+	return node.Span{From: []byte(c.text("from")), To: []byte(c.text("to")), Prefix: []byte(c.text("prefix"))}
+}
+
+func (h *handler) deleteSpan(c *call) error {
+	collection, span, copies := c.collection(), c.span(), c.count("min_copies", 0)
+	if err := c.done(); err != nil {
+		return err
+	}
+	deleted, err := h.node.DeleteSpan(c.ctx, collection, span, node.MinCopies(copies))
+	if err != nil && deleted > 0 {
+		return fmt.Errorf("%w; %d keys are known to be deleted, and it is safe to try again", err, deleted)
+	} else if err != nil {
+		return err
+	}
+	return reply(c, Deleted{deleted})
+}
+
 func (h *handler) putBatch(c *call) error {
 	collection, opts := c.collection(), c.writeOptions().forNode()
 	if err := c.done(); err != nil {
@@ -106,6 +124,7 @@ type read struct {
 	partial    bool
 	keysOnly   bool
 	countOnly  bool
+	reverse    bool
 	limit      int
 	stats      node.Stats
 }
@@ -122,6 +141,9 @@ func (r *read) options() []node.ReadOption {
 	opts := []node.ReadOption{node.WithStats(&r.stats), node.Limit(r.limit)}
 	if r.partial {
 		opts = append(opts, node.Partial())
+	}
+	if r.reverse {
+		opts = append(opts, node.Reverse())
 	}
 	if r.keysOnly || r.countOnly {
 		opts = append(opts, node.KeysOnly())
@@ -182,8 +204,8 @@ func (r *read) send(c *call, records iter.Seq2[node.Record, error], schema *json
 }
 
 func (h *handler) scanRange(c *call) error {
-	r := c.scan()
-	span := node.Span{From: []byte(c.text("from")), To: []byte(c.text("to")), Prefix: []byte(c.text("prefix"))}
+	r, span := c.scan(), c.span()
+	r.reverse = c.flag("reverse")
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -203,6 +225,7 @@ func (h *handler) scanBox(c *call) error {
 
 func (h *handler) near(c *call) error {
 	r, at, k := c.read(), c.point("at", Closed), c.count("k", DefaultNearest)
+	radius := optional(&c.params, "radius", nil, parseRadius)
 	r.keysOnly = c.flag("keys_only")
 	if err := c.done(); err != nil {
 		return err
@@ -210,7 +233,15 @@ func (h *handler) near(c *call) error {
 	if at == nil {
 		return invalidf("a nearest search needs a point, such as at=37.77,-122.42")
 	}
-	found, err := h.node.Near(c.ctx, r.collection, at, k, r.options()...)
+	var found []node.Neighbour
+	var err error
+	// A k of 0 is a mistake with a radius too, which Near reports.
+	if radius == nil || k == 0 {
+		found, err = h.node.Near(c.ctx, r.collection, at, k, r.options()...)
+	} else {
+		r.limit = c.count("k", 0)
+		found, err = h.node.Within(c.ctx, r.collection, at, *radius, r.options()...)
+	}
 	if err != nil {
 		return err
 	}
@@ -222,23 +253,4 @@ func (h *handler) near(c *call) error {
 			return line
 		}, emit)
 	})
-}
-
-func (h *handler) export(c *call) error {
-	r, setAside := c.read(), c.flag("set_aside")
-	if err := c.done(); err != nil {
-		return err
-	}
-	records := h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...)
-	if setAside {
-		records = h.node.SetAside(r.collection)
-	}
-	var schema *jsonform.Schema
-	switch found, err := h.node.Collection(c.ctx, r.collection); {
-	case err == nil && (found.Schema.Dims > 0 || found.Schema.Placement != node.Balanced):
-		schema = new(jsonform.FromSchema(found.Schema))
-	case errors.Is(err, node.ErrUnknownCollection), err != nil && !r.partial && !setAside:
-		return err
-	}
-	return r.send(c, records, schema)
 }

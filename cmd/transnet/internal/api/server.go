@@ -71,7 +71,7 @@ type route struct {
 
 func (h *handler) routes() []route {
 	reads, writes, scans := newPool(maxReads), newPool(maxWrites), newPool(maxScans)
-	admin, local := newPool(maxAdmin), newPool(maxLocal)
+	batches, admin, local := newPool(maxBatches), newPool(maxAdmin), newPool(maxLocal)
 	return []route{
 		{"GET /v1/keys/{key...}", reads, h.get},
 		{"PUT /v1/keys/{key...}", writes, h.put},
@@ -79,10 +79,11 @@ func (h *handler) routes() []route {
 		{"GET /v1/keys", reads, h.get},
 		{"PUT /v1/keys", writes, h.put},
 		{"DELETE /v1/keys", writes, h.delete},
-		{"POST /v1/records", newPool(maxBatches), h.putBatch},
+		{"POST /v1/records", batches, h.putBatch},
 		{"POST /v1/import", newPool(maxImports), h.importFile},
 
 		{"GET /v1/range", scans, h.scanRange},
+		{"DELETE /v1/range", batches, h.deleteSpan},
 		{"GET /v1/box", scans, h.scanBox},
 		{"GET /v1/near", scans, h.near},
 		{"GET /v1/export", scans, h.export},

@@ -38,6 +38,11 @@ type Ack struct {
 	Copies  int `json:"copies"`
 }
 
+// Deleted answers the delete of a span.
+type Deleted struct {
+	Deleted int64 `json:"deleted"`
+}
+
 // A Peer is a node with its place on the ring.
 type Peer struct {
 	PeerID string `json:"peer_id"`
@@ -181,12 +186,13 @@ type Finding struct {
 
 // Imported answers an import.
 type Imported struct {
-	Rows     int64    `json:"rows"`
-	Records  int64    `json:"records"` // rows less repeated keys
-	Repeated int64    `json:"repeated"`
-	Skipped  int64    `json:"skipped"`
-	Copies   int      `json:"copies"`
-	Notes    []string `json:"notes,omitempty"`
+	Rows        int64    `json:"rows"`
+	Records     int64    `json:"records"` // rows less repeated keys
+	Repeated    int64    `json:"repeated"`
+	Skipped     int64    `json:"skipped"`
+	Copies      int      `json:"copies"`
+	Collections []string `json:"collections,omitempty"` // restored from an export of all
+	Notes       []string `json:"notes,omitempty"`
 }
 
 // each converts a list, and never returns nil, so that JSON shows an empty one as [].

@@ -134,11 +134,17 @@ func isTrailer(o object) bool {
 	return len(o.names) > 1 && o.names[0] == "complete" && o.names[1] == "count"
 }
 
+// endOfExport returns errNoRecord, unless the trailer says that something is missing.
+func endOfExport(trailer object) error {
+	if trailer.text("complete") != "true" {
+		return errors.New("the export says here that it is not complete")
+	}
+	return errNoRecord
+}
+
 func (j *jsonRows) exported(raw []byte, o object) (node.Record, error) {
-	if isTrailer(o) && o.text("complete") == "true" {
-		return node.Record{}, errNoRecord
-	} else if isTrailer(o) {
-		return node.Record{}, errors.New("the export says here that it is not complete")
+	if isTrailer(o) {
+		return node.Record{}, endOfExport(o)
 	}
 	var line jsonform.Record
 	err := jsonform.NewDecoder(bytes.NewReader(raw)).Decode(&line)

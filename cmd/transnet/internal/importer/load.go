@@ -24,6 +24,7 @@ type Target interface {
 type Job struct {
 	Options
 	Collection string
+	Chosen     bool // the user named Collection, and so wants no other from an export of all
 	SkipBad    bool
 
 	// Skipped hears of each bad row once, if SkipBad is set.
@@ -40,80 +41,50 @@ type Summary struct {
 	Skipped int64
 	Copies  int // the fewest of any record
 	Repeats Repeats
+
+	Archive     bool     // the file is an export of all collections
+	Collections []string // that were found in such a file
 }
 
-// Load imports src. If src can be read twice, as a file can and a pipe cannot, all of it is
-// checked before anything is written. Where a key repeats, its last row is kept.
-func Load(ctx context.Context, src io.Reader, target Target, job Job) (Summary, error) {
-	l := &loader{Job: job, target: target, repeats: repeatCounter{limit: runSize}}
-	defer l.repeats.close()
-	err := l.run(ctx, src)
-	return l.summary, err
-}
-
+// A loader loads one collection.
 type loader struct {
 	Job
-	target  Target
-	space   node.Space
-	schema  *node.Schema // the collection's, once it exists
-	checked bool         // the file has been read through once
-	repeats repeatCounter
-	summary Summary
+	target     Target
+	space      node.Space
+	schema     *node.Schema // the collection's, once it exists
+	fileSchema node.Schema  // what the file calls for, once it has been checked
+	checked    bool         // the file has been read through once
+	repeats    repeatCounter
+	summary    Summary
 
 	check    func(node.Record) error
 	checkFor node.Schema
 }
 
-func (l *loader) run(ctx context.Context, src io.Reader) error {
-	rewind := rewinder(src)
-	rows, err := Open(src, l.Options)
-	if err != nil {
-		return err
-	}
-	if err := l.inspectTarget(ctx); err != nil {
-		return err
-	}
-	if rewind != nil {
-		if err := l.read(ctx, rows, func(Row) error { return nil }); err != nil {
-			return err
-		}
-		if err := l.create(ctx, rows.Schema()); err != nil {
-			return err
-		}
-		if err := rewind(); err != nil {
-			return err
-		}
-		l.Note = nil // it has heard everything
-		if rows, err = Open(src, l.Options); err != nil {
-			return err
-		}
-	}
-	return l.write(ctx, rows)
+func (l *loader) checkRows(ctx context.Context, rows Reader) error {
+	err := l.read(ctx, rows, func(Row) error { return nil })
+	l.fileSchema = rows.Schema()
+	return err
 }
 
-func rewinder(src io.Reader) func() error {
-	seeker, ok := src.(io.Seeker)
-	if !ok {
-		return nil
-	}
-	start, err := seeker.Seek(0, io.SeekCurrent)
-	if err != nil {
-		return nil
-	}
-	return func() error {
-		_, err := seeker.Seek(start, io.SeekStart)
-		return err
-	}
-}
-
-func (l *loader) inspectTarget(ctx context.Context) (err error) {
+func (l *loader) inspectTarget(ctx context.Context, rows Reader) (err error) {
 	existing, err := l.target.Collection(ctx, l.Collection)
 	if err == nil {
 		l.schema = &existing.Schema
 	} else if !errors.Is(err, node.ErrUnknownCollection) {
 		return err
 	}
-	l.space, err = l.target.Space(ctx)
+	if l.space, err = l.target.Space(ctx); err != nil {
+		return err
+	}
+	if _, isArchive := rows.(*archive); !isArchive {
+		return nil
+	}
+	// A restored collection must answer as the original did, and an empty one has no row to find that out by.
+	if l.schema != nil && !reflect.DeepEqual(jsonform.FromSchema(*l.schema), jsonform.FromSchema(rows.Schema())) {
+		return fmt.Errorf("%w: %q", node.ErrExists, l.Collection)
+	}
+	_, err = rows.Schema().Checker(l.space, l.Collection)
 	return err
 }
 
@@ -205,6 +176,8 @@ func (l *loader) finishCheck() (err error) {
 	}
 	l.checked = true
 	l.summary.Repeats, err = l.repeats.count()
+	l.repeats.close()
+	l.repeats = repeatCounter{} // the file may have many more collections
 	return err
 }
 

@@ -119,6 +119,9 @@ func Open(r io.Reader, opts Options) (Reader, error) {
 	case "csv", "tsv":
 		return openTable(text, head, format, opts)
 	case "json", "jsonl", "geojson":
+		if opts.Key == "" && len(opts.Point) == 0 && startsArchive(head) {
+			return &archive{file: newJSONFile(text, head, format, "")}, nil
+		}
 		return openJSON(text, head, format, opts), nil
 	default:
 		return nil, invalidf("unknown format %q: use csv, tsv, json, jsonl or geojson", format)

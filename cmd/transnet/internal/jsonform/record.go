@@ -24,6 +24,10 @@ type Record struct {
 	Distance    *float64  `json:"distance,omitempty"`
 	Expires     time.Time `json:"expires,omitzero"`
 
+	// An export of all collections starts with their number, and has a line with the name and the schema of each.
+	Collections *int   `json:"collections,omitempty"`
+	Collection  string `json:"collection,omitempty"`
+
 	// Schema rides on the first line of an export, so that every line is still a record.
 	// It stands alone only in the export of an empty collection.
 	Schema *Schema `json:"schema,omitempty"`
@@ -72,6 +76,9 @@ func (r Record) HasKey() bool { return r.Key != nil || r.KeyBase64 != nil }
 // ToRecord returns the record to store. It insists on a value, because taking a missing one
 // as empty would let a keys-only listing wipe a collection.
 func (r Record) ToRecord() (node.Record, error) {
+	if r.Collection != "" || r.Collections != nil {
+		return node.Record{}, errors.New("a record cannot name a collection")
+	}
 	if (r.Key == nil) == (r.KeyBase64 == nil) {
 		return node.Record{}, errors.New(`a record needs exactly one of "key" and "key_base64"`)
 	}

@@ -1,0 +1,79 @@
+package api
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
+
+func (h *handler) export(c *call) error {
+	r, setAside, all := c.read(), c.flag("set_aside"), c.flag("all")
+	if all && (setAside || c.values.Has("collection")) {
+		c.refuse("all", errors.New("goes with neither a collection nor set_aside"))
+	}
+	if err := c.done(); err != nil {
+		return err
+	}
+	if all {
+		return h.exportAll(c, r.partial)
+	}
+	records := h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...)
+	if setAside {
+		records = h.node.SetAside(r.collection)
+	}
+	var schema *jsonform.Schema
+	switch found, err := h.node.Collection(c.ctx, r.collection); {
+	case err == nil && (found.Schema.Dims > 0 || found.Schema.Placement != node.Balanced):
+		schema = new(jsonform.FromSchema(found.Schema))
+	case errors.Is(err, node.ErrUnknownCollection), err != nil && !r.partial && !setAside:
+		return err
+	}
+	return r.send(c, records, schema)
+}
+
+// exportAll says how many collections follow, and then heads the records of each with its name and schema.
+func (h *handler) exportAll(c *call, partial bool) error {
+	listing := &read{partial: partial}
+	collections, err := h.node.Collections(c.ctx, listing.options()...)
+	if err != nil {
+		return err
+	}
+	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
+		emitHeading := func(line jsonform.Record) error {
+			end.Count-- // the line is no record
+			return emit(line)
+		}
+		end.Complete = !listing.stats.Incomplete
+		if err := emitHeading(jsonform.Record{Collections: new(len(collections))}); err != nil {
+			return err
+		}
+		for _, collection := range collections {
+			heading := jsonform.Record{Collection: restorableName(collection), Schema: new(jsonform.FromSchema(collection.Schema))}
+			if err := emitHeading(heading); err != nil {
+				return err
+			}
+			r := &read{partial: partial}
+			for record, err := range h.node.Range(c.ctx, collection.Name, node.Span{}, r.options()...) {
+				if err == nil {
+					err = emit(jsonform.FromRecord(record, false))
+				}
+				if err != nil {
+					return err
+				}
+			}
+			end.Complete = end.Complete && !r.stats.Incomplete
+		}
+		return nil
+	})
+}
+
+// restorableName renames a collection that lost its name to a rival, since none can be created under such a one.
+func restorableName(c node.Collection) string {
+	if c.Rival == "" {
+		return c.Name
+	}
+	suffix := "-" + strings.TrimPrefix(c.Name, c.Rival+"~")
+	return strings.ToValidUTF8(c.Rival[:min(len(c.Rival), node.MaxNameSize-len(suffix))], "") + suffix
+}

@@ -1,0 +1,84 @@
+package owner
+
+import (
+	"bytes"
+	"context"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// ServeSpanDelete deletes the first live keys of w's span, as one write of their tombstones.
+func (wr *Writer) ServeSpanDelete(
+	ctx context.Context, c *replica.Copy, w *storepb.Write, knownTerm uint64,
+) *storepb.Response {
+	self, span := wr.ring.Self, keyspace.FromProto(w.Span)
+	h, refusal := Owned(self, c, span.From)
+	if refusal != nil {
+		return refusal
+	}
+	if !h.Complete() {
+		return refusalFor(self, c, span.From, h, rules.Incomplete) // keys that it lacks would come back
+	}
+	if refusal := wr.CheckCopies(h, w.MinCopies); refusal != nil {
+		return refusal
+	}
+	held := span.Intersect(h.Interval)
+	answer := &storepb.Response{Next: []byte(held.To)}
+	if w.Rehearsal {
+		return h.Sign(answer, knownTerm)
+	}
+
+	tombstones, next, err := doomed(c.Records(), held, w.Id, wr.clock.Now())
+	switch {
+	case err != nil:
+		return storepb.Outcome(err)
+	case !stillHeld(self, c, span.From, h):
+		return refusalFor(self, c, span.From, h, rules.Fenced)
+	case len(tombstones) == 0:
+		answer.Next = []byte(next)
+		return h.Sign(answer, knownTerm)
+	}
+	resp := wr.ServeWrite(ctx, c, &storepb.Write{
+		Records:    tombstones,
+		Id:         w.Id,
+		RetryAfter: w.RetryAfter,
+		MinCopies:  w.MinCopies,
+		Points:     c.Layout().HoldsPoints(),
+	}, 0)
+	if !resp.OK() {
+		return resp
+	}
+	answer.Next, answer.Written = []byte(next), resp.Written
+	if int(resp.Written) < len(tombstones) {
+		answer.Next = tombstones[resp.Written].Key
+	}
+	return h.Sign(answer, knownTerm)
+}
+
+// doomed returns deletes of the first live keys of iv, and where the rest starts. It includes the keys
+// that an earlier attempt of the same write deleted, so that a retry counts them and reaches every holder.
+func doomed(records replica.Records, iv keyspace.Interval, id uint64, now int64) ([]*storepb.Record, string, error) {
+	var tombstones []*storepb.Record
+	next, examined, size := iv.To, 0, 0
+	err := records.Each(iv, func(r *storepb.Record) bool {
+		if examined == maxExamined || len(tombstones) == record.MaxPerWrite || size >= record.PageSize {
+			next = string(r.Key)
+			return false
+		}
+		examined++
+		retried := record.HistoryOf(r).Has(id)
+		if retried {
+			size += len(r.Value) // it may have been put again since, and the write sends it on as it is
+		}
+		if retried || r.Live(now) {
+			tombstones = append(tombstones, &storepb.Record{Key: bytes.Clone(r.Key), Deleted: true})
+			size += len(r.Key) + record.Overhead
+		}
+		return true
+	})
+	return tombstones, next, err
+}
