@@ -41,6 +41,9 @@ func (a *Authority) String() string { return "authority key " + a.Key().String()
 // Key returns the ID of the key.
 func (a *Authority) Key() peer.ID { return a.inner.Key() }
 
+// Follows reports whether a key is this one, or one before it.
+func (a *Authority) Follows(key peer.ID) bool { return a.inner.Follows(key) }
+
 // Successor returns the same authority with a new key. A network learns of it from the first thing that it signs,
 // and from then on refuses any other successor of this key. Both keys work until the new one's Retire.
 func (a *Authority) Successor() (*Authority, error) { return authorityOf(a.inner.Successor()) }
@@ -105,7 +108,8 @@ func (a *Authority) Revoke(r Revocation) (Order, error) {
 	return orderOf(a.inner.Revoke(access.Revocation(r)))
 }
 
-// Renew signs grants again with this key, to expire at the given time. Node.Grants lists them.
+// Renew signs grants again with this key, to expire at the given time or, if that is zero, to last as long as each did.
+// A member's Node.Grants lists them.
 func (a *Authority) Renew(expires time.Time, grants ...Grant) (Order, error) {
 	var sealed [][]byte
 	for _, g := range grants {
@@ -115,5 +119,11 @@ func (a *Authority) Renew(expires time.Time, grants ...Grant) (Order, error) {
 }
 
 // Retire signs the end of this key's predecessors, and of the grants that have not been renewed since.
-// Their revocations stand.
-func (a *Authority) Retire() (Order, error) { return orderOf(a.inner.Retire()) }
+// It takes over their revocations, which Status lists, so that nodes that join later learn of them too.
+func (a *Authority) Retire(revoked []Revocation) (Order, error) {
+	var inner []access.Revocation
+	for _, r := range revoked {
+		inner = append(inner, access.Revocation(r))
+	}
+	return orderOf(a.inner.Retire(inner))
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -60,12 +61,13 @@ func (n *Node) openLedger() error {
 	}
 
 	ledger := access.NewLedger(saved.Authority, n.cfg.Network)
-	if err := ledger.Add(saved.Decrees, access.Trusted); err != nil {
+	if err := ledger.Add(saved.Decrees); err != nil {
 		return n.dirError(datadir.DamagedAccess(err))
 	}
 	_, n.ledgerFile.saved = ledger.All()
 	if inv != nil {
-		if err := ledger.Add(inv.Decrees, access.Trusted); err != nil {
+		// One from a retired key is what a node that has since been renewed is still started with.
+		if err := ledger.Add(inv.Decrees); err != nil && !errors.Is(err, access.Retired) {
 			return fmt.Errorf("%w: the node cannot run in data directory %s, because %w", ErrDenied, n.cfg.DataDir, err)
 		}
 		if len(inv.Bootstrap) > 0 && !n.cfg.Found {
@@ -84,6 +86,8 @@ func (n *Node) checkFounding(hasBootstrap bool) error {
 	isNew := n.state.Role == datadir.New
 	founded := n.state.Role == datadir.Founding || n.state.Committed() && n.state.NetworkID == n.state.PeerID
 	switch {
+	case n.cfg.Found && isNew && n.cfg.Invitation != nil && n.cfg.Invitation.leadsElsewhere():
+		return fmt.Errorf("%w: the invitation says where to join, so its network has been founded; leave out --found", ErrInvalid)
 	case n.cfg.Found && !isNew && !founded:
 		return n.dirError(errors.New("it has been used to join a network, and only a new one can found one; leave out --found"))
 	case n.gate != nil && isNew && !hasBootstrap && !n.cfg.Found:
@@ -116,7 +120,7 @@ func (n *Node) identity() (crypto.PrivKey, error) {
 		return n.dir.Identity(n.state)
 	}
 	n.state.PeerID = inv.Peer()
-	return inv.Identity(), n.dir.SaveIdentity(inv.Identity())
+	return inv.Identity(), nil // enrol saves it, once nothing else is in the way
 }
 
 // enrol checks the node's own grant, and keeps the ledger. Whether the grant has expired is left to the
@@ -141,6 +145,19 @@ func (n *Node) enrol() error {
 	n.cfg.Client = n.cfg.Client || own.Role != access.Member
 	if n.cfg.Invitation == nil {
 		return nil
+	}
+	return n.keepInvitation(n.cfg.Invitation.inner, own)
+}
+
+func (n *Node) keepInvitation(inv *access.Invitation, inForce access.Listing) error {
+	if given := inv.Grant; given.Role != inForce.Role || !slices.Equal(given.Collections, inForce.Collections) {
+		log.Warnf("the invitation that was given has been superseded, so this node is a %v with the collections %q; "+
+			"to change that, ask for a new one made with --peer", inForce.Role, inForce.Collections)
+	}
+	if inv.Identity != nil && n.cfg.Identity == nil && n.cfg.Host == nil {
+		if err := n.dir.SaveIdentity(inv.Identity); err != nil {
+			return n.dirError(err)
+		}
 	}
 	return n.saveLedger()
 }

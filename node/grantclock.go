@@ -30,13 +30,15 @@ func (c *grantClock) Now() time.Time {
 	}
 	now := c.own()
 	if r := c.witnessed.Load(); r != nil {
-		// The hello gave whole seconds. Rounding up keeps two nodes from slowing each other's clocks.
+		// The hello gave whole seconds. Rounding up keeps a right clock from being slowed.
 		if theirs := r.theirs.Add(time.Second + time.Since(r.at)); theirs.Before(now) {
 			return theirs
 		}
 	}
 	return now
 }
+
+func (c *grantClock) Own() time.Time { return c.own() }
 
 func (c *grantClock) Witness(id peer.ID, theirs time.Time) {
 	_, given := c.bootstrap.Load(id)

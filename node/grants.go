@@ -57,7 +57,7 @@ func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 		return 0, fmt.Errorf("%w: the order would end this node's own grant before it could tell any other; "+
 			"send a revocation through another node, and renew grants before their key is retired", ErrInvalid)
 	}
-	switch err := n.gate.Ledger.Add(decrees, access.Stranger); {
+	switch err := n.gate.Ledger.Add(decrees); {
 	case errors.Is(err, access.Foreign):
 		return 0, fmt.Errorf("%w: the order is not from this network's authority, or its key is not the successor that the network knows", ErrDenied)
 	case errors.Is(err, access.Retired):
@@ -67,12 +67,12 @@ func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	case err != nil:
 		return 0, err
 	}
-	told = n.greetNeighbours(ctx)
+	told = n.informNeighbours(ctx)
 	return told, n.saveLedger()
 }
 
-// greetNeighbours returns how many answer. Decrees lead every write, so those have read them.
-func (n *Node) greetNeighbours(ctx context.Context) int {
+// informNeighbours returns how many have read all that the ledger holds.
+func (n *Node) informNeighbours(ctx context.Context) int {
 	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
 	defer cancel()
 	var greetings sync.WaitGroup
@@ -80,7 +80,7 @@ func (n *Node) greetNeighbours(ctx context.Context) int {
 	missing := n.ring.Missing()
 	for _, id := range n.ring.Remembered() {
 		greetings.Go(func() {
-			if n.wire.Greet(ctx, peer.AddrInfo{ID: peer.ID(id)}) != nil {
+			if n.wire.Inform(ctx, peer.ID(id)) != nil {
 				return
 			}
 			answers.Add(1)

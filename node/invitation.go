@@ -3,6 +3,7 @@ package node
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -89,6 +90,12 @@ func (inv *Invitation) Peer() peer.ID { return inv.inner.Grant.Peer }
 
 // Identity returns that peer's key, for a host of the caller's own. It is nil if an existing identity was invited.
 func (inv *Invitation) Identity() crypto.PrivKey { return inv.inner.Identity }
+
+// leadsElsewhere reports whether the invitation names another peer to join through.
+func (inv *Invitation) leadsElsewhere() bool {
+	own := "/p2p/" + inv.Peer().String()
+	return slices.ContainsFunc(inv.inner.Bootstrap, func(addr string) bool { return !strings.HasSuffix(addr, own) })
+}
 
 // Redact takes the text of invitations and authority keys out of a message that may quote what a user typed.
 func Redact(message string) string { return access.Redact(message) }

@@ -196,6 +196,9 @@ func TestBadInvitationsSayWhatIsWrong(t *testing.T) {
 	wantError(t, refusal(t, another), node.ErrDenied, "foreign")
 	good.Found = true
 	wantError(t, refusal(t, good), node.ErrInvalid, "--found")
+	good.DataDir = ""
+	wantError(t, refusal(t, good), node.ErrInvalid, "has been founded")
+	good.DataDir = dir
 	wantError(t, refusal(t, c.config(node.Terms{Name: "z", Bootstrap: []string{}})), node.ErrInvalid, "where to join")
 
 	// Losing the file must not open the network.
@@ -252,12 +255,12 @@ func TestAuthorityKeyIsReplacedUnderWrites(t *testing.T) {
 
 	old := c.authority
 	c.authority = must(node.ParseAuthority([]byte(must(old.Successor()).Text())))
-	_, err := c.members[0].Publish(patient(t), must(c.authority.Retire()))
+	_, err := c.members[0].Publish(patient(t), must(c.authority.Retire(nil)))
 	wantError(t, err, node.ErrInvalid, "renew grants before")
 	expires := time.Now().Add(time.Hour).Truncate(time.Second)
 	c.publish(c.authority.Renew(expires, must(c.members[0].Grants())...))
 	wantFinding(t, c.members[0], node.Warning, "the one before still works")
-	c.publish(c.authority.Retire())
+	c.publish(c.authority.Retire(c.members[0].Status().Access.Revoked))
 	for _, check := range checks {
 		if failures := check(c.members[2]); failures > 0 {
 			t.Errorf("%d writes failed", failures)
@@ -271,6 +274,9 @@ func TestAuthorityKeyIsReplacedUnderWrites(t *testing.T) {
 		if g := n.Status().Access.Grant; g.Key != c.authority.Key() || !g.Expires.Equal(expires) || g.Err != nil {
 			t.Errorf("%s has %+v", g.Name, g)
 		}
+	}
+	if got := c.members[4].Status().Access.Revoked; len(got) != 1 {
+		t.Errorf("the newcomer lists %v as revoked", got)
 	}
 	wantError(t, refusal(t, unused), node.ErrDenied, "retired")
 	again := c.config(node.Terms{Name: "again", Peer: revoked.Invitation.Peer(), Bootstrap: through(c.members[4])})
@@ -322,6 +328,36 @@ func TestExpiredPeerGainsNothingBySettingItsClockBack(t *testing.T) {
 	cfg := c.config(node.Terms{Name: "x", Expires: time.Now().Add(-time.Minute)})
 	cfg.SkewClock(-time.Hour)
 	wantError(t, refusal(t, cfg), node.ErrDenied, "expired")
+}
+
+// Each of two members has only the other to ask the time.
+func TestOneOfTwoMembersExpires(t *testing.T) {
+	t.Parallel()
+	c := newClub(t, 2)
+	ending := c.members[1]
+	c.publish(c.authority.Renew(time.Now().Add(2*time.Second), ending.Status().Access.Grant))
+	eventually(t, "the node is locked out", func() bool { return !ending.Ready() })
+	for range 3 {
+		wantFinding(t, ending, node.Problem, "This node is kept out") // after dialling, and being turned away
+	}
+	late := c.config(node.Terms{Name: "late", Role: node.RoleReader, Expires: time.Now().Add(-time.Minute)})
+	wantError(t, refusal(t, late), node.ErrDenied, "expired")
+}
+
+func TestClientThatWasForgottenInTheChangeOverIsToldWhy(t *testing.T) {
+	t.Parallel()
+	cfg := (&club{authority: must(node.NewAuthority())}).config(node.Terms{Name: "only"})
+	cfg.Found, cfg.AdmitUninvited, cfg.DataDir, cfg.Host = true, true, t.TempDir(), plainHost(t, cfg.Invitation.Identity())
+	member := start(t, cfg)
+	put(t, member, "k", "v")
+	client := start(t, node.Config{Client: true, Bootstrap: through(member), Heartbeat: quickBeat})
+	wantValue(t, client, "k", "v")
+
+	noError(t, member.Close())
+	cfg.AdmitUninvited = false
+	start(t, cfg)
+	eventually(t, "the client is not ready", func() bool { return !client.Ready() })
+	wantError(t, errorOf(client.Get(patient(t), "c", []byte("k"))), node.ErrDenied, "it has none")
 }
 
 func TestDoctorWarnsBeforeAGrantExpires(t *testing.T) {

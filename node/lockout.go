@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/node/internal/underlay"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol"
 )
 
@@ -36,7 +38,11 @@ func (n *Node) lockoutFinding(l protocol.Lockout) Finding {
 
 // lockedOut says why the node's own grant does not hold, if a peer has lately agreed. Its clock alone may be wrong.
 func (n *Node) lockedOut() error {
-	if _, denial := n.gate.Rights(n.ID()); denial != nil && len(n.incidents.turnedAway.recent()) > 0 {
+	_, denial := n.gate.Rights(n.ID())
+	if n.gate == nil && !n.ring.View().Joined {
+		denial = access.Uninvited // as for a client that was forgotten when its network was closed
+	}
+	if denial != nil && len(n.incidents.turnedAway.recent()) > 0 {
 		return ownDenial(denial)
 	}
 	return nil
@@ -60,7 +66,8 @@ func (n *Node) checkAccess() []Finding {
 func (n *Node) checkOpenness() Finding {
 	switch kind := n.reach.Report().Kind; {
 	case n.cfg.AdmitUninvited:
-		return Finding{"access", Warning, "The node admits peers without an invitation, as members.",
+		detail := "The node admits peers without an invitation, as members. Connected now: " + cmp.Or(n.labels(n.uninvited()), "none") + "."
+		return Finding{"access", Warning, detail,
 			"Once every node has an invitation, restart each without --admit-uninvited."}
 	case n.gate != nil:
 		return n.checkOwnGrant()
@@ -73,6 +80,15 @@ func (n *Node) checkOpenness() Finding {
 			"Close it with invitations, unless that is meant."}
 	}
 	return Finding{"access", Healthy, "The network is open to whoever can reach a node.", ""}
+}
+
+func (n *Node) uninvited() (ids []overlay.ID) {
+	for _, c := range n.wire.Contacts() {
+		if id := c.Conn.RemotePeer(); n.gate.Name(id) == "" {
+			ids = append(ids, overlay.ID(id))
+		}
+	}
+	return ids
 }
 
 func (n *Node) checkOwnGrant() Finding {

@@ -13,8 +13,8 @@ const (
 	// twinsLinger is how long twins count as running after the last report, which a witness repeats each second.
 	twinsLinger = 3 * time.Second
 
-	twinsAdvice = "Both run from copies of one data directory, which gives stale reads and slow writes. " +
-		"Keep one, and give the other a new directory."
+	twinsAdvice = "Both run from copies of one data directory, or from one invitation, which gives stale reads and slow writes. " +
+		"Keep one, and give the other a new directory, and an invitation of its own if it needs one."
 )
 
 // noteTwins reports two processes with one peer ID, and stops this node if it has only just become the second.
@@ -27,7 +27,7 @@ func (n *Node) noteTwins(t protocol.Twins) {
 	}
 	if t.Later && time.Since(n.started) < youth*n.cfg.Heartbeat {
 		n.cancel(fmt.Errorf("peer ID %s is %w by an earlier process at %q, as peer %s reports, "+
-			"so this one has stopped; never run two nodes from copies of one data directory",
+			"so this one has stopped; never run two nodes from copies of one data directory, or from one invitation",
 			n.ID(), ErrInUse, t.Addrs, t.Witness))
 	}
 }

@@ -1,7 +1,10 @@
 package protocol
 
 import (
+	"context"
 	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -12,6 +15,24 @@ func (st *stream) startFeed(hello *wirepb.Hello) {
 	if gate := st.link.s.gate; gate != nil && st.lane == wirepb.Lane_MAIN && len(hello.Summary) > 0 {
 		st.feed = gate.Ledger.Feed(st.link.id, hello.Summary)
 	}
+}
+
+// Inform returns once a peer has read all the decrees that this node has for it.
+func (s *Service) Inform(ctx context.Context, id peer.ID) error {
+	for {
+		told := s.link(id).fed()
+		if err := s.Greet(ctx, peer.AddrInfo{ID: id}); err != nil || told {
+			return err
+		}
+	}
+}
+
+// fed reports whether the peer's decrees have all gone into the main stream.
+func (l *link) fed() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	st := l.main().current
+	return st != nil && (st.feed == nil || !st.feed.Pending())
 }
 
 // promptFeed sees to it that a write takes place if there are decrees to tell. The caller holds l.mu.
@@ -45,11 +66,7 @@ func (l *link) receiveDecrees(body []byte) error {
 	if len(body) > decreePage+2*access.MaxDecreeSize || page.UnmarshalVTUnsafe(body) != nil {
 		return fmt.Errorf("%w: bad decrees", errMalformed)
 	}
-	source := access.Stranger
-	if rights, _ := gate.Ledger.Judge(l.id, gate.Clock.Now()); rights.Role == access.Member {
-		source = access.Trusted
-	}
-	if err := gate.Ledger.Add(page.Decrees, source); err != nil {
+	if err := gate.Ledger.Add(page.Decrees); err != nil {
 		log.Debugw("passing over a decree", "peer", gate.Label(l.id), "err", err)
 	}
 	return nil

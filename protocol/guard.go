@@ -62,7 +62,7 @@ func (s *Service) present(hello *wirepb.Hello, to peer.ID, denial access.Denial)
 		hello.Outside, hello.Observed = nil, nil
 	default:
 		hello.Proof, hello.Summary = s.gate.Ledger.Proof(s.host.ID(), to), s.gate.Ledger.Summary()
-		hello.Clock = s.gate.Clock.Now().Unix()
+		hello.Clock = s.gate.Clock.Own().Unix()
 	}
 }
 
@@ -90,7 +90,8 @@ func (s *Service) maySend(from peer.ID, m *overlay.Message) bool {
 		}
 		role = s.gate.Role(peer.ID(m.From))
 	}
-	return role == access.Member || role != 0 && m.FitsClient()
+	// A client has messages passed on only to members, or each invented receiver would cost this node a link.
+	return role == access.Member || role != 0 && m.FitsClient() && (m.To == "" || s.isMember(peer.ID(m.To)))
 }
 
 // enforce ends the links of peers whose grants have ended, and has the others told of new decrees.

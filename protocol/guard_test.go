@@ -34,7 +34,7 @@ func (p *testPeer) meet(t *testing.T, others ...*testPeer) {
 
 func (p *testPeer) learn(t *testing.T, order access.Order) {
 	t.Helper()
-	if err := p.gate.Ledger.Add(order, access.Trusted); err != nil {
+	if err := p.gate.Ledger.Add(order); err != nil {
 		t.Fatal(err)
 	}
 	synctest.Wait()
@@ -56,18 +56,18 @@ func TestHandshakeChecksGrantsBothWays(t *testing.T) {
 		access.Expired: func(l *lab, a accesstest.Authority, member *testPeer) *testPeer {
 			p := l.invited(a, access.Member)
 			time.Sleep(time.Hour)
-			_ = member.gate.Ledger.Add(a.Grant(member.host.ID(), access.Member).Decrees, access.Trusted)
+			_ = member.gate.Ledger.Add(a.Grant(member.host.ID(), access.Member).Decrees)
 			return p
 		},
 		access.Revoked: func(l *lab, a accesstest.Authority, member *testPeer) *testPeer {
 			p := l.invited(a, access.Member)
-			_ = member.gate.Ledger.Add(a.Revocation(p.host.ID()), access.Trusted)
+			_ = member.gate.Ledger.Add(a.Revocation(p.host.ID()))
 			return p
 		},
 		access.Retired: func(l *lab, a accesstest.Authority, member *testPeer) *testPeer {
 			next := a.Next()
-			orders := slices.Concat(next.Grant(member.host.ID(), access.Member).Decrees, must(next.Retire()))
-			_ = member.gate.Ledger.Add(orders, access.Trusted)
+			orders := slices.Concat(next.Grant(member.host.ID(), access.Member).Decrees, must(next.Retire(nil)))
+			_ = member.gate.Ledger.Add(orders)
 			return l.invited(a, access.Member)
 		},
 	} {
@@ -119,6 +119,9 @@ func TestClientsHaveNoSayInTheRing(t *testing.T) {
 				from.Send(target.id, m)
 				synctest.Wait()
 				return len(target.messages()) > before
+			}
+			if passed := arrives(sender, overlay.Message{Kind: overlay.Ping, To: "made up"}); passed != (role == access.Member) {
+				t.Errorf("a %v's message to an unknown peer is taken: %v", role, passed)
 			}
 			for kind := overlay.Beat; kind <= overlay.Failed+1; kind++ {
 				for _, m := range []overlay.Message{{}, {Member: true}, {Buried: true}} {
@@ -223,7 +226,9 @@ func TestLongLedgerArrivesWhole(t *testing.T) {
 		for range grants {
 			informed.learn(t, a.Grant("", access.Reader).Decrees)
 		}
-		newcomer.meet(t, informed)
+		if err := informed.Inform(t.Context(), newcomer.host.ID()); err != nil {
+			t.Fatal(err)
+		}
 		if got := len(newcomer.gate.Ledger.Grants(time.Now())); got != grants+2 {
 			t.Errorf("the newcomer has %d grants, want %d", got, grants+2)
 		}

@@ -55,6 +55,17 @@ func (g guard) checkRole(from sender, op *operation) *response {
 		g.label(from), from.Role, op.name, op.sender)
 }
 
+// checkRelay keeps a sender from having this node spend work on receivers that it has made up.
+func (g guard) checkRelay(from sender, to overlay.ID) *response {
+	switch {
+	case len(to) > overlay.MaxIDLength:
+		return storepb.Refuse(storepb.Code_INVALID, "the receiver's ID has %d bytes", len(to))
+	case !from.isMember() && g.gate.Role(peer.ID(to)) != access.Member:
+		return storepb.Refuse(storepb.Code_FAILED, "node %s is not a member", to)
+	}
+	return nil
+}
+
 // checkCollection lets a client touch only what its grant covers, and write only to records.
 func (g guard) checkCollection(op *operation, c call, collection *registry.Collection) *response {
 	name := collection.Layout().Name
@@ -70,10 +81,16 @@ func (g guard) checkCollection(op *operation, c call, collection *registry.Colle
 	case collection.ID == layout.CatalogID:
 		return g.checkCatalogRead(op, c)
 	}
-	if c.Cover(name) {
-		return nil
+	if !c.Cover(name) {
+		return g.outsideGrant(c.sender)
 	}
-	return g.outsideGrant(c.sender)
+	// Members check their own records before they send them. One that does not fit would jam the index.
+	for _, r := range c.Write.GetRecords() {
+		if err := collection.Layout().CheckStored(r); err != nil {
+			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+		}
+	}
+	return nil
 }
 
 // checkCatalogRead keeps even the names of other collections from a client with a limited grant.

@@ -3,6 +3,7 @@ package store_test
 import (
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -95,7 +96,7 @@ func inGuardedRing(t *testing.T, test func(guardedRing)) {
 
 func (r guardedRing) admit(role access.Role, collections ...string) overlay.ID {
 	invitation := r.authority.Grant("", role, collections...)
-	r.must(r.gate.Ledger.Add(invitation.Decrees, access.Stranger))
+	r.must(r.gate.Ledger.Add(invitation.Decrees))
 	return overlay.ID(invitation.Grant.Peer)
 }
 
@@ -204,7 +205,7 @@ func TestClientsAreHeldToTheirGrants(t *testing.T) {
 func TestMembersMaySendEveryRequestAndTheRevokedNone(t *testing.T) {
 	inGuardedRing(t, func(r guardedRing) {
 		member, revoked := r.admit(access.Member), r.admit(access.Member)
-		r.must(r.gate.Ledger.Add(r.authority.Revocation(peer.ID(revoked)), access.Stranger))
+		r.must(r.gate.Ledger.Add(r.authority.Revocation(peer.ID(revoked))))
 		all, before := probes(r.Space, "granted", r.Nodes()[0].ID), r.contents()
 		for row, p := range all {
 			p.req.Collection = partsOf("granted")[storepb.Schema_RECORDS]
@@ -239,6 +240,19 @@ func TestClientsCannotSlipPastTheGuard(t *testing.T) {
 		aside := all["create"].req
 		aside.Collection = partsOf("granted")[storepb.Schema_RECORDS]
 		r.wantRefused("a create of another name, sent to its own collection", client, aside, storepb.Code_DENIED)
+
+		for what, bad := range map[string]*storepb.Record{
+			"a point of another size": {Key: []byte("k"), Point: make([]byte, 4000)},
+			"no point":                {Key: []byte("k")},
+			"a point that is NaN":     {Key: []byte("k"), Point: point.Append(nil, []float64{math.NaN()})},
+			"too long a key":          {Key: make([]byte, store.MaxKeySize+1), Deleted: true},
+		} {
+			write := &storepb.Request{Collection: aside.Collection, Write: &storepb.Write{Records: []*storepb.Record{bad}}}
+			r.wantRefused(what, client, write, storepb.Code_INVALID)
+		}
+		if resp := r.any().Handle(r.Context(), client, relayed(overlay.ID(make([]byte, 1<<20)), all["ping"].req)); resp.Code != storepb.Code_INVALID {
+			r.Errorf("a relay to an endless ID got %v", resp.Code)
+		}
 
 		own := probes(r.Space, "granted", r.Nodes()[0].ID)
 		before := r.contents()

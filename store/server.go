@@ -83,10 +83,7 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 		return refusal
 	}
 	if req.Relay != nil {
-		if !origin.isMember() {
-			req.Relay.Request.Origin = []byte(origin.id)
-		}
-		return s.handlers.caller.ServeRelay(ctx, req.Relay)
+		return s.relay(ctx, origin, req.Relay)
 	}
 	if op.bounds != nil {
 		if err := op.bounds(req); err != nil {
@@ -100,6 +97,17 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 		return op.serve(ctx, &s.handlers, call{request: req, sender: origin})
 	}
 	return s.handleInCollection(ctx, op, call{request: req, sender: origin})
+}
+
+// relay passes a request on with its sender's rights.
+func (s *server) relay(ctx context.Context, from sender, relay *storepb.Relay) *response {
+	if refusal := s.guard.checkRelay(from, overlay.ID(relay.To)); refusal != nil {
+		return refusal
+	}
+	if !from.isMember() {
+		relay.Request.Origin = []byte(from.id)
+	}
+	return s.handlers.caller.ServeRelay(ctx, relay)
 }
 
 func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }

@@ -55,10 +55,12 @@ func TestInvitedNetworkFromFirstKeyToNext(t *testing.T) {
 
 	next := save(t, "authority-key", "--replace", key)
 	first.expect(exitUsage, "renew them first", "retire", "--authority", next)
+	reader.expect(exitDenied, "only a member", "renew", "--all", "--authority", next)
 	first.expect(0, "renewed first, laptop, second, third <b>", "renew", "--all", "--authority", next)
 	first.expect(0, "retired", "retire", "--authority", next)
 	second.expect(exitDenied, "retired", "revoke", third.id, "--authority", key)
 	second.expect(exitDenied, "not from this network's authority", "revoke", third.id, "--authority", save(t, "authority-key"))
+	second.expect(exitDenied, "a second successor", "renew", "--all", "--authority", save(t, "authority-key", "--replace", key))
 	reader.expect(0, "v", "get", "k")
 
 	second.expect(0, "revoked "+third.id, "revoke", "third <b>", "--authority", next)
@@ -113,6 +115,11 @@ func changeOver(t *testing.T, flags ...string) {
 	restartInTurn(func(p *process) []string {
 		return []string{"--admit-uninvited", "--invite", save(t, "invite", p.id[40:], "--peer", p.id, "--authority", key)}
 	})
+	dir := t.TempDir()
+	forgotten := start(t, thisBuild, dir, slices.Concat([]string{"run", "--data-dir", filepath.Join(dir, "data"), "--client", "--bootstrap", c.nodes[0].addr}, flags)...)
+	forgotten.awaitAPI()
+	forgotten.await("ready")
+	c.nodes[0].expect(0, "Connected now: "+forgotten.id, "doctor")
 	restartInTurn(func(*process) []string { return nil })
 	load.stop()
 	ref.checkScans(c)
@@ -122,7 +129,7 @@ func changeOver(t *testing.T, flags ...string) {
 	c.restart(syscall.SIGTERM)
 	ref.checkScans(c)
 	ref.checkGets(c)
-	dir := t.TempDir()
+	dir = t.TempDir()
 	stranger := start(t, thisBuild, dir, "run", "--data-dir", filepath.Join(dir, "data"), "--bootstrap", c.nodes[0].addr)
 	if status := stranger.wait(); status != exitDenied {
 		t.Errorf("a node without an invitation exited with %d", status)

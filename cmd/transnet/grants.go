@@ -15,8 +15,11 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// renewalsAtOnce keeps an order of the largest grants within a request's limit.
-const renewalsAtOnce = 1000
+// These keep an order within a request's limit.
+const (
+	renewalsAtOnce    = 1000
+	revocationsAtOnce = 10_000
+)
 
 func grantsCommand() *cli.Command {
 	return &cli.Command{
@@ -70,6 +73,23 @@ func withAuthority(least, most int, run func(*session, *node.Authority, []api.Gr
 	})
 }
 
+// wholeView returns the node's state of access, if that is fit to renew or retire by.
+func wholeView(s *session, authority *node.Authority) (*api.Access, error) {
+	status, err := s.client.Status(s.ctx)
+	if err != nil {
+		return nil, err
+	}
+	a := status.Access
+	if a == nil || a.Grant.Role != node.RoleMember {
+		return nil, fmt.Errorf("%w: only a member knows every grant, so point --api at one", node.ErrDenied)
+	}
+	if newest, err := peer.Decode(a.AuthorityKey); err != nil || !authority.Follows(newest) {
+		return nil, fmt.Errorf("%w: the network goes by the authority key %s, and this one neither is that nor follows it: "+
+			"it is an earlier key, a second successor of one, or another network's", node.ErrDenied, a.AuthorityKey)
+	}
+	return a, nil
+}
+
 // findGrant returns the grant that a peer ID or a name stands for.
 func findGrant(grants []api.Grant, who string) (api.Grant, error) {
 	found := slices.DeleteFunc(slices.Clone(grants), func(g api.Grant) bool { return g.PeerID != who && g.Name != who })
@@ -78,7 +98,8 @@ func findGrant(grants []api.Grant, who string) (api.Grant, error) {
 	}
 	switch len(found) {
 	case 0:
-		return api.Grant{}, usagef("%q is neither the peer ID nor the name of a grant that this node knows; see `transnet grants`", who)
+		return api.Grant{}, usagef("%q is not among `transnet grants`. One that is revoked already is in `transnet status`, "+
+			"and one that was never used is known only by the peer ID that `transnet invite` printed", who)
 	case 1:
 		return found[0], nil
 	}
@@ -119,6 +140,9 @@ func revoke(s *session, authority *node.Authority, grants []api.Grant) error {
 	if err != nil {
 		return cmp.Or(unknown, err)
 	}
+	if unknown != nil {
+		s.notef("note: this node knows no grant of that peer, which is as it should be if its invitation was never used")
+	}
 	order, err := authority.Revoke(node.Revocation{Peer: id, Name: grant.Name})
 	if err != nil {
 		return err
@@ -132,14 +156,20 @@ func renewCommand() *cli.Command {
 		Usage:       "extend grants, while their nodes run",
 		ArgsUsage:   "[PEER_ID|NAME...]",
 		Description: "Run it through any member. A node that is away, or whose grant has ended, gets its renewal when it next calls.",
-		Flags: clientFlags(authorityFlag(), expiresFlag(),
+		Flags: clientFlags(authorityFlag(), expiresFlag("", "after as long as it last had"),
 			switchFlag("all", "renew every grant that still holds")),
 		Action: withAuthority(0, math.MaxInt, renew),
 	}
 }
 
 func renew(s *session, authority *node.Authority, grants []api.Grant) error {
-	expires, err := expiry(s.Context)
+	_, err := wholeView(s, authority)
+	var expires time.Time
+	until := "for as long as before"
+	if err == nil && s.IsSet("expires") {
+		expires, err = expiry(s.Context)
+		until = "until " + date(expires)
+	}
 	if err != nil {
 		return err
 	}
@@ -158,7 +188,7 @@ func renew(s *session, authority *node.Authority, grants []api.Grant) error {
 		if err != nil {
 			return err
 		}
-		if err := publish(s, order, fmt.Sprintf("renewed %s until %s", strings.Join(names, ", "), date(expires))); err != nil {
+		if err := publish(s, order, fmt.Sprintf("renewed %s %s", strings.Join(names, ", "), until)); err != nil {
 			return err
 		}
 	}
@@ -200,7 +230,11 @@ func retireCommand() *cli.Command {
 }
 
 func retire(s *session, authority *node.Authority, grants []api.Grant) error {
-	order, err := authority.Retire()
+	view, err := wholeView(s, authority)
+	if err != nil {
+		return err
+	}
+	orders, err := retirement(authority, view.Revoked)
 	if err != nil {
 		return err
 	}
@@ -211,7 +245,33 @@ func retire(s *session, authority *node.Authority, grants []api.Grant) error {
 		}
 		return usagef("nothing was changed, as these grants are from another key: renew them first, or pass --yes to end them")
 	}
-	return publish(s, order, "retired the keys before "+authority.Key().String())
+	for _, order := range orders {
+		if err := publish(s, order, "retired the keys before "+authority.Key().String()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// retirement returns the orders that retire earlier keys and take over their revocations, which is seldom more than one.
+func retirement(authority *node.Authority, listed []api.Revocation) (orders []node.Order, _ error) {
+	var revoked []node.Revocation
+	for _, r := range listed {
+		id, err := peer.Decode(r.PeerID)
+		if err != nil {
+			return nil, err
+		}
+		revoked = append(revoked, node.Revocation{Peer: id, Name: r.Name})
+	}
+	for len(orders) == 0 || len(revoked) > 0 {
+		count := min(len(revoked), revocationsAtOnce)
+		order, err := authority.Retire(revoked[:count])
+		if err != nil {
+			return nil, err
+		}
+		orders, revoked = append(orders, order), revoked[count:]
+	}
+	return orders, nil
 }
 
 // named puts a peer's name, if it has one, beside its ID.

@@ -1,28 +1,24 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/urfave/cli/v2"
 
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/node"
 )
 
-const (
-	day         = 24 * time.Hour
-	longestDays = 36500
-)
+const longestLife = 100 * node.DefaultGrantLife
 
 func authorityKeyCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "authority-key",
 		Usage: "print a new key that signs invitations",
-		Description: `Keep it safe, and off the nodes. To replace it while the network runs:
+		Description: `Keep it safe, and off the nodes. To replace it while the network runs, print the next to another file:
 
 transnet authority-key --replace old.key > new.key
 transnet renew --all --authority new.key
@@ -58,8 +54,8 @@ func authorityFlag() cli.Flag {
 	return &cli.StringFlag{Name: "authority", EnvVars: env("authority"), TakesFile: true, Usage: "sign with the authority key in `FILE`"}
 }
 
-func expiresFlag() cli.Flag {
-	return &cli.StringFlag{Name: "expires", Value: "365d", Usage: "when the grant ends: a `TIME` such as 90d, 12h or 2030-01-31"}
+func expiresFlag(fallback, fallbackText string) cli.Flag {
+	return &cli.StringFlag{Name: "expires", Value: fallback, DefaultText: fallbackText, Usage: "when the grant ends: a `TIME` such as 90d, 12h or 2030-01-31"}
 }
 
 func inviteCommand() *cli.Command {
@@ -76,7 +72,7 @@ transnet invite second --authority authority.key --bootstrap MULTIADDR > second.
 			authorityFlag(),
 			&cli.StringFlag{Name: "role", Value: string(node.RoleMember), Usage: "the `ROLE`: member, writer or reader"},
 			&cli.StringFlag{Name: "collections", DefaultText: "all", Usage: "limit a writer or a reader to `NAMES`, with commas between"},
-			expiresFlag(),
+			expiresFlag("365d", "365d"),
 			&cli.StringSliceFlag{Name: "bootstrap", EnvVars: env("bootstrap"), Usage: "have it join through the member at `MULTIADDR`"},
 			&cli.StringFlag{Name: "peer", Usage: "grant the existing identity `PEER_ID`, and include no secret"},
 			&cli.StringFlag{Name: "network", EnvVars: env("network"), Value: node.DefaultNetwork, Usage: "the network's `NAME`"},
@@ -141,26 +137,17 @@ func termsOf(c *cli.Context) (terms node.Terms, err error) {
 func expiry(c *cli.Context) (time.Time, error) {
 	text := c.String("expires")
 	life, err := parseLife(text)
-	if err != nil || life < time.Second || life > longestDays*day {
+	if err != nil || life < time.Second || life > longestLife {
 		return time.Time{}, usagef("--expires is %q: use a time such as 90d, 12h or 2030-01-31, within the next 100 years", text)
 	}
 	return time.Now().Add(life).Round(time.Second), nil
 }
 
 func parseLife(text string) (time.Duration, error) {
-	if digits, inDays := strings.CutSuffix(text, "d"); inDays {
-		days, err := strconv.ParseUint(digits, 10, 16)
-		return time.Duration(days) * day, err
-	}
-	life, notDuration := time.ParseDuration(text)
-	end, notDate := time.Parse(time.DateOnly, text)
-	switch {
-	case notDuration == nil:
-		return life, nil
-	case notDate == nil:
+	if end, err := time.Parse(time.DateOnly, text); err == nil {
 		return time.Until(end), nil
 	}
-	return 0, errors.Join(notDuration, notDate)
+	return api.ParseTTL(text)
 }
 
 func date(t time.Time) string { return t.UTC().Format(time.DateTime) + " UTC" }

@@ -52,7 +52,9 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	fmt.Fprintln(f.out, "peer ID", n.ID())
 	f.printAddrs(n)
 	fmt.Fprintf(f.out, "api http://%s\n", f.server.Addr())
-	if s := n.Status(); !s.Private && (s.Access == nil || s.Access.AdmitsUninvited) {
+	if s := n.Status(); !s.Private && s.Access != nil && s.Access.AdmitsUninvited {
+		fmt.Fprintln(f.out, "warning: this network stays open to any peer until every node runs without --admit-uninvited.")
+	} else if !s.Private && s.Access == nil {
 		fmt.Fprintln(f.out, "warning: this network is open. Any peer that reaches it can read and write, "+
 			"and one that makes many identities can take it over; --invite or --swarm-key closes it.")
 	}

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -76,6 +77,9 @@ func (a *Authority) Text() string {
 // Key returns the ID of the key.
 func (a *Authority) Key() peer.ID { return a.chain.last() }
 
+// Follows reports whether a key is this one, or one before it.
+func (a *Authority) Follows(key peer.ID) bool { return slices.Contains(a.chain.keys, key) }
+
 // Successor returns the same authority with a new key. Nodes learn of it from the first thing that it signs.
 func (a *Authority) Successor() (*Authority, error) {
 	if len(a.chain.keys) == MaxKeys {
@@ -104,7 +108,8 @@ func (a *Authority) Invite(g Grant, symbols int, bootstrap []string) (*Invitatio
 		}
 	}
 	g.Expires = g.Expires.Truncate(time.Second).UTC()
-	g.serial = time.Now().UnixNano()
+	g.issued = time.Now().UnixNano()
+	g.signed = g.issued
 	if err := g.check(); err != nil {
 		return nil, err
 	}
@@ -117,8 +122,8 @@ func grantDecree(g Grant) *accesspb.Decree {
 	return &accesspb.Decree{Body: &accesspb.Decree_Grant{Grant: g.proto()}}
 }
 
-// Renew signs the given grants again, to expire at another time. It takes them from their signed form,
-// and only if one of its own keys signed that, so a node that lists grants cannot slip one in.
+// Renew signs the given grants again, to expire at another time or, if that is zero, to last as long as each did.
+// It takes them from their signed form, and only if one of its own keys signed that, so a node cannot slip one in.
 func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
 	var renewals []*accesspb.Decree
 	for _, data := range sealed {
@@ -130,8 +135,9 @@ func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
 		if _, err := a.chain.generationOf(d); err != nil {
 			return nil, fmt.Errorf("the grant of %q is from another authority, or from a later key of this one", g.Name)
 		}
-		g.Expires = expires
-		g.serial = max(time.Now().UnixNano(), g.serial+1)
+		now := time.Now()
+		g.Expires = cmp.Or(expires, now.Add(g.life()).Round(time.Second))
+		g.signed = max(now.UnixNano(), g.signed+1)
 		if err := g.check(); err != nil {
 			return nil, err
 		}
@@ -142,19 +148,35 @@ func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
 
 // Revoke signs a revocation.
 func (a *Authority) Revoke(r Revocation) (Order, error) {
-	if err := checkSubject(r.Peer, r.Name); err != nil {
+	decrees, err := revocationDecrees(r)
+	if err != nil {
 		return nil, err
 	}
-	revocation := &accesspb.Revocation{Peer: []byte(r.Peer), Name: r.Name}
-	return a.order(&accesspb.Decree{Body: &accesspb.Decree_Revocation{Revocation: revocation}})
+	return a.order(decrees...)
 }
 
-// Retire signs the end of all grants from earlier keys.
-func (a *Authority) Retire() (Order, error) {
+func revocationDecrees(revoked ...Revocation) (decrees []*accesspb.Decree, _ error) {
+	for _, r := range revoked {
+		if err := checkSubject(r.Peer, r.Name); err != nil {
+			return nil, err
+		}
+		revocation := &accesspb.Revocation{Peer: []byte(r.Peer), Name: r.Name}
+		decrees = append(decrees, &accesspb.Decree{Body: &accesspb.Decree_Revocation{Revocation: revocation}})
+	}
+	return decrees, nil
+}
+
+// Retire signs the end of all earlier keys. Nothing of theirs spreads from then on, so it signs the revocations again.
+func (a *Authority) Retire(revoked []Revocation) (Order, error) {
 	if len(a.chain.successions) == 0 {
 		return nil, errors.New("this is the authority's first key, so there is no earlier one to retire")
 	}
-	return a.order(&accesspb.Decree{Body: &accesspb.Decree_Retirement{Retirement: &accesspb.Retirement{}}})
+	decrees, err := revocationDecrees(revoked...)
+	if err != nil {
+		return nil, err
+	}
+	retirement := &accesspb.Decree{Body: &accesspb.Decree_Retirement{Retirement: &accesspb.Retirement{}}}
+	return a.order(append(decrees, retirement)...)
 }
 
 func (a *Authority) order(bodies ...*accesspb.Decree) (Order, error) {

@@ -60,7 +60,7 @@ func FuzzGrant(f *testing.F) {
 			_, _ = ParseAuthority([]byte(file))
 		}
 		ledger := NewLedger(a.Key(), "n")
-		if err := ledger.Add([][]byte{data}, Trusted); err == nil {
+		if err := ledger.Add([][]byte{data}); err == nil {
 			t.Fatal("a ledger took a decree that its authority never signed")
 		}
 
@@ -71,7 +71,7 @@ func FuzzGrant(f *testing.F) {
 			t.Fatal(err)
 		}
 		sealed, _ := envelope.Marshal()
-		_ = ledger.Add([][]byte{sealed}, Trusted)
+		_ = ledger.Add([][]byte{sealed})
 		for _, g := range ledger.Grants(time.Now()) {
 			_, undated := g.RenewBy().MarshalJSON()
 			known := g.Role >= Reader && g.Role <= Member

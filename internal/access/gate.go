@@ -11,7 +11,9 @@ import (
 // A Clock gives the time by which grants expire.
 type Clock interface {
 	Now() time.Time
-	// Witness reports the clock of a peer whose grant, by that clock, makes it a member.
+	// Own is the machine's clock, which is what a node tells others.
+	Own() time.Time
+	// Witness reports the clock of a peer that, by that clock, has been granted membership and still has it.
 	Witness(peer.ID, time.Time)
 }
 
@@ -49,9 +51,11 @@ func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
 	}
 	var refusal error = Damaged
 	if len(proof) <= MaxProof {
-		refusal = g.Ledger.Add(proof, Stranger)
+		refusal = g.Ledger.Add(proof)
 	}
-	if listing, ok := g.Ledger.Grant(id, theirClock); ok && listing.Role == Member && listing.Denial == nil {
+	listing, ok := g.Ledger.Grant(id, theirClock)
+	plausible := theirClock.Unix() >= listing.signed/int64(time.Second)
+	if ok && plausible && listing.Role == Member && listing.Denial == nil {
 		g.Clock.Witness(id, theirClock)
 	}
 	_, err := g.Rights(id)

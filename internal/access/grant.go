@@ -32,7 +32,8 @@ type Grant struct {
 	Network string
 	Expires time.Time
 
-	serial int64 // when it was signed, in Unix nanoseconds, or just above that of the grant that it renews
+	// Both are Unix nanoseconds. A renewal keeps the first, and raises the second whatever the clock says.
+	issued, signed int64
 }
 
 // A Revocation keeps a peer out for good.
@@ -43,9 +44,10 @@ type Revocation struct {
 
 // RenewBy returns when to start warning: 30 days before the end, or for the last quarter of a short grant.
 func (g Grant) RenewBy() time.Time {
-	life := g.Expires.Sub(time.Unix(0, g.serial))
-	return g.Expires.Add(-min(max(life/4, 0), 30*24*time.Hour)).Truncate(time.Second)
+	return g.Expires.Add(-min(g.life()/4, 30*24*time.Hour)).Truncate(time.Second)
 }
+
+func (g Grant) life() time.Duration { return max(g.Expires.Sub(time.Unix(0, g.signed)), 0) }
 
 func (g Grant) check() error {
 	switch {
@@ -92,7 +94,8 @@ func (g Grant) proto() *accesspb.Grant {
 		Collections: g.Collections,
 		Network:     g.Network,
 		Expires:     g.Expires.Unix(),
-		Serial:      g.serial,
+		Signed:      g.signed,
+		Issued:      g.issued,
 	}
 }
 
@@ -103,7 +106,8 @@ func grantOf(p *accesspb.Grant) (*Grant, error) {
 		Rights:  Rights{Role(min(p.Role, 0xff)), p.Collections},
 		Network: p.Network,
 		Expires: time.Unix(min(p.Expires, 1<<40), 0).UTC(),
-		serial:  p.Serial,
+		issued:  p.Issued,
+		signed:  p.Signed,
 	}
 	return g, g.check()
 }

@@ -56,10 +56,10 @@ func (e *entry) bucket() uint64 {
 	return hash % (summarySize - clientBuckets)
 }
 
-// digest is the same for all revocations of one peer, of which a ledger keeps only the first.
+// digest is the same for all revocations of one peer by one key, of which a ledger keeps only the first.
 func (e *entry) digest() uint64 {
 	if e.revocation != nil {
-		return xxhash.Sum64String(string(e.revocation.Peer))
+		return xxhash.Sum64String(string(e.revocation.Peer + e.signer))
 	}
 	return e.hash
 }

@@ -16,17 +16,9 @@ const (
 	MaxRevocations = 50_000
 )
 
-// A Source says how far the bringer of a decree is believed.
-type Source bool
-
-// The sources. A retired key may be in any hands, so only a member can vouch that it signed something in its time.
-const (
-	Stranger Source = false
-	Trusted  Source = true
-)
-
 // A Ledger holds the decrees in force for one network: the authority's keys, the latest retirement,
-// and each peer's revocation or else its newest grant. Ledgers that have seen the same decrees, in any order, agree.
+// and each peer's revocation or else its newest grant. Ledgers that have seen the same decrees, in any order,
+// agree on who may come in.
 type Ledger struct {
 	network string
 
@@ -51,18 +43,18 @@ func NewLedger(authority peer.ID, network string) *Ledger {
 }
 
 // Add takes in signed decrees. It passes over those that it must refuse, and returns the first such error.
-func (l *Ledger) Add(sealed [][]byte, source Source) (refusal error) {
+func (l *Ledger) Add(sealed [][]byte) (refusal error) {
 	for _, data := range sealed {
 		d, err := unseal(slices.Clone(data))
 		if err == nil {
-			err = l.add(d, source)
+			err = l.add(d)
 		}
 		refusal = cmp.Or(refusal, err)
 	}
 	return refusal
 }
 
-func (l *Ledger) add(d *decree, source Source) error {
+func (l *Ledger) add(d *decree) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	generation, err := l.chain.generationOf(d)
@@ -83,8 +75,8 @@ func (l *Ledger) add(d *decree, source Source) error {
 			l.retirement = e
 		}
 		return nil
-	case l.retired(e) && source != Trusted:
-		return Retired
+	case l.retired(e):
+		return Retired // the key may be in any hands, and even a member may have been fooled by it
 	case d.grant != nil && d.grant.Network != l.network:
 		return Foreign
 	}
@@ -96,6 +88,7 @@ func (l *Ledger) addAboutPeer(e *entry) error {
 	switch {
 	case old != nil && !e.outranks(old):
 		return nil
+	case old != nil && old.revocation != nil: // the same, from a later key
 	case e.revocation != nil && l.revocations == MaxRevocations:
 		return fmt.Errorf("the network has %d revocations, which is the limit", MaxRevocations)
 	case e.revocation != nil:
@@ -110,12 +103,16 @@ func (l *Ledger) addAboutPeer(e *entry) error {
 
 // outranks puts a later key first, so whoever has stolen an earlier one cannot outbid it.
 func (e *entry) outranks(old *entry) bool {
-	if old.revocation != nil || e.revocation != nil {
-		return old.revocation == nil
+	switch {
+	case old.revocation != nil:
+		return e.revocation != nil && e.generation > old.generation
+	case e.revocation != nil:
+		return true
 	}
 	return cmp.Or(
 		cmp.Compare(e.generation, old.generation),
-		cmp.Compare(e.grant.serial, old.grant.serial),
+		cmp.Compare(e.grant.issued, old.grant.issued),
+		cmp.Compare(e.grant.signed, old.grant.signed),
 		cmp.Compare(e.hash, old.hash),
 	) > 0
 }

@@ -33,7 +33,7 @@ func wantVerdict(t *testing.T, g *access.Gate, id peer.ID, want error) {
 func pour(from, to *access.Ledger, role access.Role) (count int) {
 	for feed := from.Feed("", to.Summary()); feed.Pending(); {
 		page := feed.Next(role, 500)
-		_ = to.Add(page, access.Trusted)
+		_ = to.Add(page)
 		count += len(page)
 	}
 	return count
@@ -56,24 +56,28 @@ func TestLedgersAgreeWithAPlainReadingInAnyOrder(t *testing.T) {
 		}
 		reference, retiredBelow := map[peer.ID]latest{}, 0
 		var orders []access.Order
+		var revoked []access.Revocation
 		for range rapid.IntRange(0, 12).Draw(t, "orders") {
-			key, id := rapid.IntRange(0, 2).Draw(t, "key"), rapid.SampledFrom(ids).Draw(t, "peer")
+			key, id := rapid.IntRange(retiredBelow, 2).Draw(t, "key"), rapid.SampledFrom(ids).Draw(t, "peer")
 			switch role, known := access.Role(rapid.IntRange(0, 4).Draw(t, "role")), reference[id]; {
 			case role == 0:
 				orders = append(orders, keys[key].Revocation(id))
-				reference[id] = latest{revoked: true}
+				reference[id], revoked = latest{revoked: true}, append(revoked, access.Revocation{Peer: id})
 			case role <= access.Member:
 				orders = append(orders, keys[key].Grant(id, role).Decrees)
 				if !known.revoked && key >= known.key {
 					reference[id] = latest{key: key, role: role}
 				}
 			case key > 0:
-				orders = append(orders, must(keys[key].Retire()))
+				orders = append(orders, must(keys[key].Retire(revoked)))
 				retiredBelow = max(retiredBelow, key)
 			}
 		}
 		orders = rapid.Permutation(orders).Draw(t, "arrival")
-		a, b := first.Gate(orders[:len(orders)/2]...), first.Gate(orders[len(orders)/2:]...)
+		a, b := first.Gate(), first.Gate()
+		for i, order := range orders {
+			_ = []*access.Gate{a, b}[i%2].Ledger.Add(order) // one that comes after its key's retirement is refused
+		}
 		pour(a.Ledger, b.Ledger, access.Member)
 		pour(b.Ledger, a.Ledger, access.Member)
 		saved, _ := a.Ledger.All()
@@ -87,7 +91,7 @@ func TestLedgersAgreeWithAPlainReadingInAnyOrder(t *testing.T) {
 			case want.role == 0:
 				wantErr = access.Uninvited
 			case want.key < retiredBelow:
-				want.role, wantErr = 0, access.Retired
+				want.role, wantErr = 0, access.ErrDenied // as retired, or by a ledger that never took it
 			}
 			for _, g := range []*access.Gate{a, b, restarted} {
 				if rights, err := g.Rights(id); rights.Role != want.role || !errors.Is(err, wantErr) {
@@ -95,7 +99,7 @@ func TestLedgersAgreeWithAPlainReadingInAnyOrder(t *testing.T) {
 				}
 			}
 		}
-		if again := pour(b.Ledger, restarted.Ledger, access.Member); again > 0 {
+		if again := pour(b.Ledger, restarted.Ledger, access.Member); again > 0 && retiredBelow == 0 {
 			t.Fatalf("ledgers that agree exchanged %d decrees", again)
 		}
 	})
@@ -105,7 +109,7 @@ func TestStolenKeyIsUselessOnceRetired(t *testing.T) {
 	stolen := accesstest.New(t)
 	next := stolen.Next()
 	member, gone := next.Grant("", access.Member), stolen.Grant("", access.Member)
-	g := stolen.Gate(stolen.Revocation(gone.Grant.Peer), member.Decrees, must(next.Retire()))
+	g := stolen.Gate(stolen.Revocation(gone.Grant.Peer), member.Decrees, must(next.Retire(nil)))
 
 	newcomer, rival := stolen.Grant("", access.Member), stolen.Next()
 	heir := rival.Grant("", access.Member)
@@ -117,26 +121,48 @@ func TestStolenKeyIsUselessOnceRetired(t *testing.T) {
 		{stolen.Revocation(member.Grant.Peer), access.Retired},
 		{stolen.Grant(member.Grant.Peer, access.Reader).Decrees, access.Retired},
 		{heir.Decrees, access.Foreign},
-		{must(rival.Next().Retire()), access.Foreign},
+		{must(rival.Next().Retire(nil)), access.Foreign},
 	} {
-		if err := g.Ledger.Add(attempt.order, access.Stranger); !errors.Is(err, attempt.want) {
+		if err := g.Ledger.Add(attempt.order); !errors.Is(err, attempt.want) {
 			t.Errorf("got %v, want %v", err, attempt.want)
 		}
 	}
 	if g.Role(member.Grant.Peer) != access.Member || g.Role(newcomer.Grant.Peer)+g.Role(heir.Grant.Peer) != 0 {
 		t.Error("the stolen key changed who is a member")
 	}
-	if err := g.Ledger.Add(next.Grant(gone.Grant.Peer, access.Member).Decrees, access.Stranger); err != nil {
+	if err := g.Ledger.Add(next.Grant(gone.Grant.Peer, access.Member).Decrees); err != nil {
 		t.Fatal(err)
 	}
 	wantVerdict(t, g, gone.Grant.Peer, access.Revoked)
+}
+
+func TestNodeThatWasFooledByAStolenKeyFoolsNoOther(t *testing.T) {
+	stolen := accesstest.New(t)
+	next := stolen.Next()
+	member := next.Grant("", access.Member)
+	informed := stolen.Gate(member.Decrees, must(next.Retire(nil)))
+	pour(stolen.Gate(stolen.Revocation(member.Grant.Peer)).Ledger, informed.Ledger, access.Member)
+	wantVerdict(t, informed, member.Grant.Peer, nil)
+}
+
+func TestRenewalKeepsTheLifeAndYieldsToNewTerms(t *testing.T) {
+	a := accesstest.New(t)
+	writer := a.Grant("", access.Writer)
+	id := writer.Grant.Peer
+	demotion, renewal := a.Grant(id, access.Reader), must(a.Renew(writer.Decrees, time.Time{}))
+	if role := a.Gate(renewal, demotion.Decrees).Role(id); role != access.Reader {
+		t.Errorf("a renewal of its old terms left a demoted peer a %v", role)
+	}
+	if renewed, _ := a.Gate(renewal).Ledger.Grant(id, time.Now()); renewed.Expires.Sub(writer.Grant.Expires).Abs() > time.Minute {
+		t.Errorf("a grant until %v was at once renewed until %v", writer.Grant.Expires, renewed.Expires)
+	}
 }
 
 func TestGrantHoldsInOneNetworkOnly(t *testing.T) {
 	a := accesstest.New(t)
 	invitation := a.Grant("", access.Member)
 	elsewhere := access.NewLedger(a.Key(), "elsewhere")
-	if err := elsewhere.Add(invitation.Decrees, access.Trusted); !errors.Is(err, access.Foreign) {
+	if err := elsewhere.Add(invitation.Decrees); !errors.Is(err, access.Foreign) {
 		t.Errorf("another network of the same authority said %v", err)
 	}
 	if _, err := accesstest.New(t).Renew(invitation.Decrees, time.Now()); err == nil {
@@ -160,7 +186,7 @@ func TestFullLedgerRefusesAGrantAndEvictsNothing(t *testing.T) {
 	oldest := a.Grant("", access.Reader)
 	g := a.Gate(oldest.Decrees)
 	for range access.MaxGrants - 1 {
-		_ = g.Ledger.Add(a.Grant("", access.Reader).Decrees, access.Stranger)
+		_ = g.Ledger.Add(a.Grant("", access.Reader).Decrees)
 	}
 	late := a.Grant("", access.Reader)
 	if denial := g.Admit(late.Grant.Peer, late.Decrees, time.Now()); denial != access.Crowded {
@@ -182,7 +208,7 @@ func TestTheLargestProofIsWithinItsLimits(t *testing.T) {
 	}
 	names := slices.Repeat([]string{strings.Repeat("x", 128)}, access.MaxCollections)
 	one, two := a.Grant("", access.Reader, names...), a.Grant("", access.Writer, names...)
-	proof := a.Gate(one.Decrees, two.Decrees, must(a.Retire())).Ledger.Proof(one.Grant.Peer, two.Grant.Peer)
+	proof := a.Gate(one.Decrees, two.Decrees, must(a.Retire(nil))).Ledger.Proof(one.Grant.Peer, two.Grant.Peer)
 	const roomInHello = 22 << 10
 	if denial := a.Gate().Admit(one.Grant.Peer, proof, time.Now()); denial != 0 || len(slices.Concat(proof...)) > roomInHello {
 		t.Errorf("a proof of %d bytes got %v", len(slices.Concat(proof...)), denial)

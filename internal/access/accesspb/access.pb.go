@@ -146,14 +146,16 @@ func (*Decree_Succession) isDecree_Body() {}
 func (*Decree_Retirement) isDecree_Body() {}
 
 type Grant struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Peer          []byte                 `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
-	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
-	Role          uint32                 `protobuf:"varint,3,opt,name=role,proto3" json:"role,omitempty"`              // 1 reader, 2 writer, 3 member
-	Collections   []string               `protobuf:"bytes,4,rep,name=collections,proto3" json:"collections,omitempty"` // none for all
-	Network       string                 `protobuf:"bytes,5,opt,name=network,proto3" json:"network,omitempty"`
-	Expires       int64                  `protobuf:"varint,6,opt,name=expires,proto3" json:"expires,omitempty"` // Unix seconds
-	Serial        int64                  `protobuf:"varint,7,opt,name=serial,proto3" json:"serial,omitempty"`   // of a peer's grants from one key, the one with the highest counts
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Peer        []byte                 `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
+	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Role        uint32                 `protobuf:"varint,3,opt,name=role,proto3" json:"role,omitempty"`              // 1 reader, 2 writer, 3 member
+	Collections []string               `protobuf:"bytes,4,rep,name=collections,proto3" json:"collections,omitempty"` // none for all
+	Network     string                 `protobuf:"bytes,5,opt,name=network,proto3" json:"network,omitempty"`
+	Expires     int64                  `protobuf:"varint,6,opt,name=expires,proto3" json:"expires,omitempty"` // Unix seconds
+	// Of a peer's grants from one key, the one issued last counts, and of its renewals the one signed last.
+	Signed        int64 `protobuf:"varint,7,opt,name=signed,proto3" json:"signed,omitempty"` // Unix nanoseconds
+	Issued        int64 `protobuf:"varint,8,opt,name=issued,proto3" json:"issued,omitempty"` // when its terms were first signed
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -230,9 +232,16 @@ func (x *Grant) GetExpires() int64 {
 	return 0
 }
 
-func (x *Grant) GetSerial() int64 {
+func (x *Grant) GetSigned() int64 {
 	if x != nil {
-		return x.Serial
+		return x.Signed
+	}
+	return 0
+}
+
+func (x *Grant) GetIssued() int64 {
+	if x != nil {
+		return x.Issued
 	}
 	return 0
 }
@@ -553,7 +562,7 @@ const file_access_proto_rawDesc = "" +
 	"\n" +
 	"retirement\x18\x05 \x01(\v2\x1b.transnet.access.RetirementH\x00R\n" +
 	"retirementB\x06\n" +
-	"\x04body\"\xb1\x01\n" +
+	"\x04body\"\xc9\x01\n" +
 	"\x05Grant\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
@@ -561,7 +570,8 @@ const file_access_proto_rawDesc = "" +
 	"\vcollections\x18\x04 \x03(\tR\vcollections\x12\x18\n" +
 	"\anetwork\x18\x05 \x01(\tR\anetwork\x12\x18\n" +
 	"\aexpires\x18\x06 \x01(\x03R\aexpires\x12\x16\n" +
-	"\x06serial\x18\a \x01(\x03R\x06serial\"4\n" +
+	"\x06signed\x18\a \x01(\x03R\x06signed\x12\x16\n" +
+	"\x06issued\x18\b \x01(\x03R\x06issued\"4\n" +
 	"\n" +
 	"Revocation\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x12\n" +

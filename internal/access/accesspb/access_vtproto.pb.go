@@ -89,7 +89,8 @@ func (m *Grant) CloneVT() *Grant {
 	r.Role = m.Role
 	r.Network = m.Network
 	r.Expires = m.Expires
-	r.Serial = m.Serial
+	r.Signed = m.Signed
+	r.Issued = m.Issued
 	if rhs := m.Peer; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -420,7 +421,10 @@ func (this *Grant) EqualVT(that *Grant) bool {
 	if this.Expires != that.Expires {
 		return false
 	}
-	if this.Serial != that.Serial {
+	if this.Signed != that.Signed {
+		return false
+	}
+	if this.Issued != that.Issued {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -738,8 +742,13 @@ func (m *Grant) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Serial != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Serial))
+	if m.Issued != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Issued))
+		i--
+		dAtA[i] = 0x40
+	}
+	if m.Signed != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Signed))
 		i--
 		dAtA[i] = 0x38
 	}
@@ -1155,8 +1164,11 @@ func (m *Grant) SizeVT() (n int) {
 	if m.Expires != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Expires))
 	}
-	if m.Serial != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Serial))
+	if m.Signed != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Signed))
+	}
+	if m.Issued != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Issued))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1717,9 +1729,9 @@ func (m *Grant) UnmarshalVT(dAtA []byte) error {
 			}
 		case 7:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Serial", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Signed", wireType)
 			}
-			m.Serial = 0
+			m.Signed = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -1729,7 +1741,26 @@ func (m *Grant) UnmarshalVT(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Serial |= int64(b&0x7F) << shift
+				m.Signed |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 8:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Issued", wireType)
+			}
+			m.Issued = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Issued |= int64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -2831,9 +2862,9 @@ func (m *Grant) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 		case 7:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Serial", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Signed", wireType)
 			}
-			m.Serial = 0
+			m.Signed = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -2843,7 +2874,26 @@ func (m *Grant) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Serial |= int64(b&0x7F) << shift
+				m.Signed |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 8:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Issued", wireType)
+			}
+			m.Issued = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Issued |= int64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -54,7 +54,7 @@ func (a Authority) Revocation(id peer.ID) access.Order {
 func (a Authority) Gate(orders ...access.Order) *access.Gate {
 	ledger := access.NewLedger(a.first, Network)
 	for _, order := range orders {
-		check(a.t, ledger.Add(order, access.Trusted))
+		check(a.t, ledger.Add(order))
 	}
 	return &access.Gate{Ledger: ledger, Clock: systemClock{}}
 }
@@ -62,6 +62,7 @@ func (a Authority) Gate(orders ...access.Order) *access.Gate {
 type systemClock struct{}
 
 func (systemClock) Now() time.Time             { return time.Now() }
+func (systemClock) Own() time.Time             { return time.Now() }
 func (systemClock) Witness(peer.ID, time.Time) {}
 
 func check(t testing.TB, err error) {

@@ -1,6 +1,7 @@
 package datadir
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -40,6 +41,9 @@ func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 func (d *Dir) SaveIdentity(key crypto.PrivKey) error {
 	data, err := crypto.MarshalPrivateKey(key)
 	if err == nil && d.HasIdentity() {
+		if saved, _ := os.ReadFile(d.file(identityFile)); bytes.Equal(saved, data) {
+			return nil
+		}
 		err = os.Rename(d.file(identityFile), d.file(identityFile+".replaced"))
 	}
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
@@ -53,6 +54,22 @@ func (l *Layout) parseInteger(key []byte) (*big.Int, error) {
 	}
 	n, _ := new(big.Int).SetString(string(key), 10)
 	return n, nil
+}
+
+// CheckStored says why a record, in its stored form, is not one that a user's put or delete would give.
+func (l *Layout) CheckStored(r *storepb.Record) error {
+	key, err := l.Key(l.UserKey(r.Key))
+	switch {
+	case err != nil:
+		return err
+	case !bytes.Equal(key, r.Key):
+		return fmt.Errorf("a key is not in the form that %q stores", l.Name)
+	case r.Deleted:
+		return nil
+	case len(r.Point) != l.PointSize():
+		return fmt.Errorf("a point has %d bytes, and those of %q have %d", len(r.Point), l.Name, l.PointSize())
+	}
+	return l.CheckPoint(l.Point(r.Point))
 }
 
 // UserKey is the inverse of Key. It also reads the bounds of intervals.
