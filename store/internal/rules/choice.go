@@ -90,10 +90,11 @@ func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, ser
 	return current, serving
 }
 
-// firstPart narrows a goal that may end with only the current holders to a part that has the same ones
+// firstPart narrows a goal that must fall back on the current holders to a part that has the same ones
 // throughout. Only those that hold all of it count as current, so the others' copies would be given up.
 func (s *survey) firstPart(goal Goal) keyspace.Interval {
-	if _, serving := s.currentHolders(goal.Interval); serving && !goal.Regroup {
+	_, serving := s.currentHolders(goal.Interval)
+	if serving && !goal.Regroup && len(s.chooseHolders(goal)) == mark.Copies {
 		return goal.Interval
 	}
 	_, first := s.marks.Current(goal.From)

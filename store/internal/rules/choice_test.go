@@ -11,12 +11,19 @@ import (
 )
 
 func TestJoiningIntervalsThatShareOneHolderLosesNoCopy(t *testing.T) {
+	// A driver that has been cut off may reach the holders again before its ring does, and so want too few.
+	for _, wanted := range [][]overlay.ID{{"b", "c", "d"}, {"c", "d"}, {"c"}} {
+		wantAllCopiesKept(t, wanted)
+	}
+}
+
+func wantAllCopiesKept(t *testing.T, wanted []overlay.ID) {
 	low, top := keyspace.Interval{To: "m"}, keyspace.Interval{From: "m"}
 	held := map[keyspace.Interval]*mark.Mark{
 		low: {Term: 1, Basis: 1, Holders: []overlay.ID{"a", "b", "c"}},
 		top: {Term: 2, Basis: 2, Holders: []overlay.ID{"c", "d", "e"}},
 	}
-	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: []overlay.ID{"b", "c", "d"}}, 0)
+	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: wanted}, 0)
 	for d.Step() == rules.StepSurvey {
 		var replies []rules.Reply
 		for _, id := range d.Recipients() {
