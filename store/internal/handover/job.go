@@ -3,6 +3,7 @@ package handover
 import (
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/trans-net/transnet/internal/wait"
@@ -38,6 +39,7 @@ type job struct {
 // progress is what a job keeps from one pass to the next.
 type progress struct {
 	since      time.Time
+	pending    time.Time // since when the keys have been wanted there, which may be as part of an earlier job
 	failures   int
 	retryAt    time.Time
 	slowRounds int
@@ -57,6 +59,12 @@ func (j *job) key() jobKey {
 	key := jobKey{collection: j.copy.ID, from: j.From, term: j.terms[0], stamp: j.stamp, regroup: j.regroup}
 	copy(key.wanted[:], j.Wanted)
 	return key
+}
+
+// continues reports whether j is what a hand-over of an earlier job's first part has left.
+func (j *job) continues(earlier *job) bool {
+	sameAim := j.stamp == earlier.stamp && j.regroup == earlier.regroup && slices.Equal(j.Wanted, earlier.Wanted)
+	return j.copy == earlier.copy && earlier.Covers(j.Interval) && sameAim
 }
 
 func (j *job) overlaps(c *replica.Copy, iv keyspace.Interval) bool {

@@ -160,10 +160,7 @@ func (u *Upkeep) schedule(found []*job) time.Duration {
 	now, next, known := time.Now(), idlePass, u.jobs
 	u.jobs = make(map[jobKey]*job, len(found))
 	for _, j := range found {
-		j.since = now
-		if old := known[j.key()]; old != nil {
-			j.progress = old.progress
-		}
+		j.progress = progressOf(j, known, now)
 		u.jobs[j.key()] = j
 		if delay := j.dueIn(now); delay > 0 {
 			next = min(next, delay)
@@ -177,6 +174,20 @@ func (u *Upkeep) schedule(found []*job) time.Duration {
 		}
 	}
 	return next
+}
+
+// progressOf carries a job on from the last pass. What is left of one has waited too, or each part would sit out
+// the caution anew.
+func progressOf(j *job, known map[jobKey]*job, now time.Time) progress {
+	if same := known[j.key()]; same != nil {
+		return same.progress
+	}
+	for _, earlier := range known {
+		if j.continues(earlier) {
+			return progress{since: now, pending: earlier.pending}
+		}
+	}
+	return progress{since: now, pending: now}
 }
 
 // start begins a job unless another hand-over is in its way. The caller holds u.mu.
@@ -199,7 +210,7 @@ func (u *Upkeep) start(j *job) bool {
 	}
 	wanted, unwanted := context.WithCancel(u.life.Context())
 	u.running[j] = unwanted
-	cautious := time.Since(j.since) < u.ring.Beats(cautiousBeats)
+	cautious := time.Since(j.pending) < u.ring.Beats(cautiousBeats)
 	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup}
 	s := setting{ringCalm: u.ringIsCalm, wanted: wanted, slowRounds: j.slowRounds}
 	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal, s)) })
