@@ -59,7 +59,8 @@ func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	}
 	switch err := n.gate.Ledger.Add(decrees); {
 	case errors.Is(err, access.Foreign):
-		return 0, fmt.Errorf("%w: the order is not from this network's authority, or its key is not the successor that the network knows", ErrDenied)
+		return 0, fmt.Errorf("%w: the order is not from this network's authority, "+
+			"or its key is not the successor that the network knows", ErrDenied)
 	case errors.Is(err, access.Retired):
 		return 0, fmt.Errorf("%w: the order is from an authority key that has been retired", ErrDenied)
 	case errors.Is(err, access.Damaged):

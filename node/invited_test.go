@@ -15,7 +15,11 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-const quickBeat = 200 * time.Millisecond
+const (
+	quickBeat = 200 * time.Millisecond
+	// neverRepair leaves a ring short of copies until the test gives up, unless it takes a loss for a departure.
+	neverRepair = time.Hour
+)
 
 // A club is an invited network under test.
 type club struct {
@@ -42,13 +46,13 @@ func (c *club) config(terms node.Terms) node.Config {
 		terms.Bootstrap = through(c.members[0])
 	}
 	text := must(c.authority.Invite(terms)).Text()
-	return node.Config{Invitation: must(node.ParseInvitation([]byte(text))), Heartbeat: quickBeat}
+	return node.Config{Invitation: must(node.ParseInvitation([]byte(text))), Heartbeat: quickBeat, RepairAfter: neverRepair}
 }
 
 // restart has nothing but the data directory to go by.
 func (c *club) restart(i int) (*node.Node, error) {
 	noError(c.t, c.members[i].Close())
-	return launch(c.t, node.Config{DataDir: c.dirs[i], Heartbeat: quickBeat})
+	return launch(c.t, node.Config{DataDir: c.dirs[i], Heartbeat: quickBeat, RepairAfter: neverRepair})
 }
 
 func (c *club) publish(order node.Order, err error) {
@@ -218,7 +222,7 @@ func TestBadInvitationsSayWhatIsWrong(t *testing.T) {
 
 func TestRevokedMemberDepartsAndIsReplacedAtOnce(t *testing.T) {
 	t.Parallel()
-	c := newClub(t, 5) // whose RepairAfter is as long as this test's patience
+	c := newClub(t, 5)
 	check := keepWriting(t, c.members[0])
 	gone := c.members[4]
 	revocation := must(c.authority.Revoke(node.Revocation{Peer: gone.ID(), Name: "gone"}))

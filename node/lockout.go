@@ -66,7 +66,8 @@ func (n *Node) checkAccess() []Finding {
 func (n *Node) checkOpenness() Finding {
 	switch kind := n.reach.Report().Kind; {
 	case n.cfg.AdmitUninvited:
-		detail := "The node admits peers without an invitation, as members. Connected now: " + cmp.Or(n.labels(n.uninvited()), "none") + "."
+		detail := "The node admits peers without an invitation, as members. " +
+			"Connected now: " + cmp.Or(n.labels(n.uninvited()), "none") + "."
 		return Finding{"access", Warning, detail,
 			"Once every node has an invitation, restart each without --admit-uninvited."}
 	case n.gate != nil:

@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -48,7 +49,8 @@ func connect(t *testing.T, from, to host.Host) {
 
 // services reports which of libp2p's protocols a node serves to a host.
 func services(t *testing.T, h host.Host, n *node.Node) map[string]bool {
-	ctx := patient(t)
+	ctx, cancel := context.WithCancel(patient(t))
+	defer cancel() // or the ping would go on, and use up the few that a peer may have
 	_, noRelay := client.Reserve(ctx, h, peer.AddrInfo{ID: n.ID()})
 	// The test itself is refused, since it is for loopback, but only by a service that has read the request.
 	noTest := autonat.NewAutoNATClient(h, func() []ma.Multiaddr { return nil }, nil).DialBack(ctx, n.ID())

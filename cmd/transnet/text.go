@@ -78,3 +78,11 @@ func bar(value, most int64) string {
 	}
 	return strings.Repeat("█", int(max(1, value*width/most)))
 }
+
+// named puts a peer's name, if it has one, beside its ID.
+func named(id, name string) string {
+	if name == "" {
+		return id
+	}
+	return fmt.Sprintf("%s (%s)", id, listed(name))
+}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"regexp"
 	"slices"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
@@ -19,12 +20,8 @@ type archive struct {
 	closed  bool             // the last line has been read, or found missing
 }
 
-// startsArchive reports whether a file starts with the number of its collections.
-func startsArchive(head []byte) bool {
-	first, _, _ := bytes.Cut(bytes.TrimLeft(head, jsonSpace), []byte("}"))
-	o, ok := parseObject(append(slices.Clip(first), '}'))
-	return ok && slices.Equal(o.names, []string{"collections"})
-}
+// archiveStart matches the number of collections, also where a tool has turned the lines into an array.
+var archiveStart = regexp.MustCompile(`^[\s\[]*\{\s*"collections"\s*:\s*\d+\s*\}`)
 
 func (a *archive) Schema() node.Schema { return a.schema }
 
@@ -77,7 +74,8 @@ func (a *archive) line() (line jsonform.Record, at Place, _ error) {
 		return line, at, err
 	}
 	o, _ := parseObject(raw)
-	if a.closed = isTrailer(o); a.closed {
+	a.closed = slices.Contains(o.names, "complete")
+	if a.closed {
 		if err := endOfExport(o); !errors.Is(err, errNoRecord) {
 			return line, at, &RowError{at, err}
 		}

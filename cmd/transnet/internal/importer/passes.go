@@ -86,7 +86,7 @@ func (p *passes) nextChosen(all *archive) (bool, error) {
 				return found, err
 			}
 		case isBad && p.job.SkipBad:
-			p.job.Options.notef("skipped %v", bad)
+			p.job.notef("skipped %v", bad)
 		case err != nil:
 			return false, err
 		}

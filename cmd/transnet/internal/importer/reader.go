@@ -119,7 +119,7 @@ func Open(r io.Reader, opts Options) (Reader, error) {
 	case "csv", "tsv":
 		return openTable(text, head, format, opts)
 	case "json", "jsonl", "geojson":
-		if opts.Key == "" && len(opts.Point) == 0 && startsArchive(head) {
+		if opts.Key == "" && len(opts.Point) == 0 && archiveStart.Match(head) {
 			return &archive{file: newJSONFile(text, head, format, "")}, nil
 		}
 		return openJSON(text, head, format, opts), nil
