@@ -100,6 +100,7 @@ func (s *Service) enforce() {
 	defer ticker.Stop()
 	for {
 		changed := s.gate.Ledger.Changed()
+		s.gate.Tick()
 		for _, l := range s.allLinks() {
 			l.review()
 		}

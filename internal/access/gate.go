@@ -3,6 +3,7 @@ package access
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -23,6 +24,19 @@ type Gate struct {
 	Clock  Clock
 	// Ajar treats peers that the ledger does not know as members, while a network changes over to invitations.
 	Ajar bool
+
+	now atomic.Pointer[time.Time] // nil before the first Tick
+}
+
+// Tick reads the clock for the judgements that follow, since reading it for every frame would slow requests down.
+// Once called, it must be called about every second.
+func (g *Gate) Tick() { g.now.Store(new(g.Clock.Now())) }
+
+func (g *Gate) lastTick() time.Time {
+	if now := g.now.Load(); now != nil {
+		return *now
+	}
+	return g.Clock.Now()
 }
 
 // Rights returns what a peer may do now, or else a Denial.
@@ -30,7 +44,7 @@ func (g *Gate) Rights(id peer.ID) (Rights, error) {
 	if g == nil {
 		return Full, nil
 	}
-	rights, err := g.Ledger.Judge(id, g.Clock.Now())
+	rights, err := g.Ledger.Judge(id, g.lastTick())
 	if g.Ajar && errors.Is(err, Uninvited) {
 		return Full, nil
 	}
@@ -58,6 +72,7 @@ func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
 	if ok && plausible && listing.Role == Member && listing.Denial == nil {
 		g.Clock.Witness(id, theirClock)
 	}
+	g.Tick()
 	_, err := g.Rights(id)
 	denial, _ := errors.AsType[Denial](err)
 	if cause, ok := errors.AsType[Denial](refusal); ok && denial == Uninvited {

@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -18,12 +19,12 @@ const (
 // A journal keeps a ledger's entries in the order of their arrival, and so each after the succession that it rests on.
 type journal struct {
 	entries []*entry
-	version uint64 // of the newest
+	version atomic.Uint64 // of the newest; read without the lock before every write to a peer
 	summary [summarySize]uint64
 	changed chan struct{}
 }
 
-func newJournal() journal { return journal{changed: make(chan struct{})} }
+func newJournal() *journal { return &journal{changed: make(chan struct{})} }
 
 // replace adds an entry in the place of an old one, which may be nil.
 func (j *journal) replace(old, e *entry) {
@@ -32,8 +33,7 @@ func (j *journal) replace(old, e *entry) {
 		j.entries = slices.Delete(j.entries, i, i+1)
 		j.summary[old.bucket()] -= old.digest()
 	}
-	j.version++
-	e.version = j.version
+	e.version = j.version.Add(1)
 	j.entries = append(j.entries, e)
 	j.summary[e.bucket()] += e.digest()
 	close(j.changed)
@@ -85,7 +85,7 @@ func (l *Ledger) All() (all [][]byte, version uint64) {
 	for _, e := range l.journal.entries {
 		all = append(all, e.sealed)
 	}
-	return all, l.journal.version
+	return all, l.journal.version.Load()
 }
 
 // MaxProof is the most decrees that Proof returns for two peers.
@@ -121,7 +121,7 @@ type Feed struct {
 func (l *Ledger) Feed(to peer.ID, theirs []uint64) *Feed {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	f := &Feed{ledger: l, to: to, opened: l.journal.version}
+	f := &Feed{ledger: l, to: to, opened: l.journal.version.Load()}
 	for i := range min(len(theirs), summarySize) {
 		f.agreed[i] = theirs[i] == l.journal.summary[i]
 	}
@@ -129,17 +129,13 @@ func (l *Ledger) Feed(to peer.ID, theirs []uint64) *Feed {
 }
 
 // Pending reports whether Next has anything left to look at.
-func (f *Feed) Pending() bool {
-	f.ledger.mu.RLock()
-	defer f.ledger.mu.RUnlock()
-	return f.told < f.ledger.journal.version
-}
+func (f *Feed) Pending() bool { return f.told < f.ledger.journal.version.Load() }
 
 // Next returns the next decrees for a peer that has the given role, and stops once they have so many bytes.
 func (f *Feed) Next(role Role, size int) (page [][]byte) {
 	f.ledger.mu.RLock()
 	defer f.ledger.mu.RUnlock()
-	j := &f.ledger.journal
+	j := f.ledger.journal
 	for _, e := range j.entries[j.after(f.told):] {
 		if size <= 0 {
 			break

@@ -27,7 +27,7 @@ type Ledger struct {
 	retirement  *entry // nil before the first
 	byPeer      map[peer.ID]*entry
 	revocations int
-	journal     journal
+	journal     *journal
 }
 
 // An entry is a decree that a ledger has taken.
