@@ -79,7 +79,7 @@ func TestDataDirectoryKeepsTheNode(t *testing.T) {
 	wantError(t, err, node.ErrInvalid, "belongs to peer "+first.ID().String())
 
 	for _, c := range []struct{ file, content, want string }{
-		{"node.json", `{"format": 2, "role": 7}`, "format 2"},
+		{"node.json", `{"format": 99, "role": 7}`, "format 99"},
 		{"node.json", `{"format": 1`, "node.json is damaged"},
 		{"node.json", "", "no node.json"},
 		{"identity.key", "x", "identity.key is damaged"},
