@@ -86,12 +86,13 @@ func awaitRing(t *testing.T, nodes ...*node.Node) {
 	})
 }
 
+// wantFinding waits, since a node notes a refusal only once its peer has read it and hung up.
 func wantFinding(t *testing.T, n *node.Node, severity node.Severity, text string) {
 	t.Helper()
-	findings := n.Doctor(patient(t))
-	if !slices.ContainsFunc(findings, func(f node.Finding) bool { return f.Severity == severity && strings.Contains(f.Detail, text) }) {
-		t.Errorf("doctor has no %s with %q in %v", severity, text, findings)
-	}
+	wanted := func(f node.Finding) bool { return f.Severity == severity && strings.Contains(f.Detail, text) }
+	eventually(t, fmt.Sprintf("doctor has a %s with %q", severity, text), func() bool {
+		return slices.ContainsFunc(n.Doctor(patient(t)), wanted)
+	})
 }
 
 // keepWriting puts new keys through a node. What it returns stops that, and checks every acknowledged one through another.
