@@ -49,6 +49,7 @@ type handlers struct {
 	auditor   *repair.Auditor
 	filler    *repair.Filler
 	handovers *handover.Runner
+	upkeep    *handover.Upkeep
 	keeper    *catalog.Keeper
 	reporter  *member.Reporter
 	meter     *balance.Meter
@@ -221,7 +222,7 @@ var operations = []operation{
 		name: "audit", sender: access.Member, scope: wholeNode,
 		is: func(r *request) bool { return r.Audit != nil },
 		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.auditor.ServeAudit(c.Audit)
+			return h.auditor.ServeAudit(c.Audit, h.upkeep.Owes)
 		},
 	},
 

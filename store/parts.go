@@ -80,6 +80,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		auditor:   auditor,
 		filler:    repair.NewFiller(life, caller),
 		handovers: handovers,
+		upkeep:    upkeep,
 		keeper:    keeper,
 		reporter:  reporter,
 		meter:     balance.NewMeter(ring, upkeep),

@@ -17,10 +17,11 @@ const (
 	LifeFields             // deleted and expires
 	PointField             // the coordinates
 	ValueField             // the value
-	HistoryField           // the IDs of the latest writes
+	RevisionField          // what callers of a strict collection know as the version
+	HistoryFields          // what came of the latest writes
 	IndexDebtFields        // what the point index is still owed
 
-	// ContentFields are what a writer gives for a key, and a reader gets.
+	// ContentFields are what a writer gives for a key.
 	ContentFields = LifeFields | PointField | ValueField
 	AllFields     = ^Fields(0)
 )
@@ -42,8 +43,11 @@ func (r *Record) Take(from *Record, fields Fields) {
 	if fields&ValueField != 0 {
 		r.Value = from.Value
 	}
-	if fields&HistoryField != 0 {
-		r.Writes = from.Writes
+	if fields&RevisionField != 0 {
+		r.Revision = from.Revision
+	}
+	if fields&HistoryFields != 0 {
+		r.Writes, r.Outcomes = from.Writes, from.Outcomes
 	}
 	if fields&IndexDebtFields != 0 {
 		r.Unindexed, r.StalePoints = from.Unindexed, from.StalePoints
@@ -53,7 +57,9 @@ func (r *Record) Take(from *Record, fields Fields) {
 // Unshare replaces whatever the record may share with another by copies, using clone for its bytes.
 func (r *Record) Unshare(clone func([]byte) []byte) {
 	r.Key, r.Point, r.Value = clone(r.Key), clone(r.Point), clone(r.Value)
-	r.Writes, r.StalePoints = slices.Clone(r.Writes), slices.Clone(r.StalePoints)
+	r.Revision = clone(r.Revision)
+	r.Writes, r.Outcomes = slices.Clone(r.Writes), slices.Clone(r.Outcomes)
+	r.StalePoints = slices.Clone(r.StalePoints)
 	for i, p := range r.StalePoints {
 		r.StalePoints[i] = clone(p)
 	}
@@ -92,10 +98,10 @@ func (r *Record) StoredSize() int64 {
 	return int64(len(r.Key) + len(r.Value) + len(r.Point))
 }
 
-// Fields returns what the reader wants of a record's content.
+// Fields returns what the reader gets of a record, beside its key.
 func (r *Read) Fields() Fields {
 	if r.GetKeysOnly() {
-		return ContentFields &^ ValueField
+		return ContentFields&^ValueField | RevisionField
 	}
-	return ContentFields
+	return ContentFields | RevisionField
 }

@@ -63,6 +63,7 @@ func TestUnshareLeavesNothingShared(t *testing.T) {
 	r.Unshare(bytes.Clone)
 	clear(encoded)
 	clear(source.Writes)
+	clear(source.Outcomes)
 	clear(source.StalePoints)
 	if want := filled(t); !r.EqualVT(want) {
 		t.Fatalf("after its source was overwritten the record is %v, want %v", r, want)

@@ -26,20 +26,21 @@ const (
 type Code int32
 
 const (
-	Code_OK              Code = 0
-	Code_ELSEWHERE       Code = 1 // not held here; `mark` may name nodes to try
-	Code_NOT_OWNER       Code = 2 // held here, but the first holder in `mark` must answer
-	Code_BUSY            Code = 3 // try again shortly
-	Code_UNSURE          Code = 4 // the node must check with its fellow holders first
-	Code_INCOMPLETE      Code = 5
-	Code_STALE           Code = 6 // the request's term is not the current one
-	Code_NEED_DESCRIPTOR Code = 7
-	Code_FULL            Code = 8
-	Code_TOO_FEW_COPIES  Code = 9
-	Code_INVALID         Code = 10
-	Code_FAILED          Code = 11
-	Code_NO_DISK         Code = 12 // the node cannot use its disk, and counts as one that does not answer
-	Code_DENIED          Code = 13 // the sender's grant does not allow the request
+	Code_OK               Code = 0
+	Code_ELSEWHERE        Code = 1 // not held here; `mark` may name nodes to try
+	Code_NOT_OWNER        Code = 2 // held here, but the first holder in `mark` must answer
+	Code_BUSY             Code = 3 // try again shortly
+	Code_UNSURE           Code = 4 // the node must check with its fellow holders first
+	Code_INCOMPLETE       Code = 5
+	Code_STALE            Code = 6 // the request's term is not the current one
+	Code_NEED_DESCRIPTOR  Code = 7
+	Code_FULL             Code = 8
+	Code_TOO_FEW_COPIES   Code = 9
+	Code_INVALID          Code = 10
+	Code_FAILED           Code = 11
+	Code_NO_DISK          Code = 12 // the node cannot use its disk, and counts as one that does not answer
+	Code_DENIED           Code = 13 // the sender's grant does not allow the request
+	Code_CONDITION_FAILED Code = 14
 )
 
 // Enum value maps for Code.
@@ -59,22 +60,24 @@ var (
 		11: "FAILED",
 		12: "NO_DISK",
 		13: "DENIED",
+		14: "CONDITION_FAILED",
 	}
 	Code_value = map[string]int32{
-		"OK":              0,
-		"ELSEWHERE":       1,
-		"NOT_OWNER":       2,
-		"BUSY":            3,
-		"UNSURE":          4,
-		"INCOMPLETE":      5,
-		"STALE":           6,
-		"NEED_DESCRIPTOR": 7,
-		"FULL":            8,
-		"TOO_FEW_COPIES":  9,
-		"INVALID":         10,
-		"FAILED":          11,
-		"NO_DISK":         12,
-		"DENIED":          13,
+		"OK":               0,
+		"ELSEWHERE":        1,
+		"NOT_OWNER":        2,
+		"BUSY":             3,
+		"UNSURE":           4,
+		"INCOMPLETE":       5,
+		"STALE":            6,
+		"NEED_DESCRIPTOR":  7,
+		"FULL":             8,
+		"TOO_FEW_COPIES":   9,
+		"INVALID":          10,
+		"FAILED":           11,
+		"NO_DISK":          12,
+		"DENIED":           13,
+		"CONDITION_FAILED": 14,
 	}
 )
 
@@ -168,8 +171,13 @@ type Record struct {
 	Writes []uint64 `protobuf:"fixed64,7,rep,packed,name=writes,proto3" json:"writes,omitempty"`
 	Point  []byte   `protobuf:"bytes,8,opt,name=point,proto3" json:"point,omitempty"` // the coordinates in Z-order
 	// What the point index is still owed. These two are local to each copy and outside the digest.
-	Unindexed     bool     `protobuf:"varint,9,opt,name=unindexed,proto3" json:"unindexed,omitempty"`
-	StalePoints   [][]byte `protobuf:"bytes,10,rep,name=stale_points,json=stalePoints,proto3" json:"stale_points,omitempty"`
+	Unindexed   bool     `protobuf:"varint,9,opt,name=unindexed,proto3" json:"unindexed,omitempty"`
+	StalePoints [][]byte `protobuf:"bytes,10,rep,name=stale_points,json=stalePoints,proto3" json:"stale_points,omitempty"`
+	// These two are for strict collections. A revision is the term and clock of the write that gave the key its content.
+	Revision []byte `protobuf:"bytes,11,opt,name=revision,proto3" json:"revision,omitempty"`
+	// In place of `writes`: the last write of each session as session, ID, term and clock, oldest first.
+	// The term is 0 if its condition failed.
+	Outcomes      []uint64 `protobuf:"fixed64,12,rep,packed,name=outcomes,proto3" json:"outcomes,omitempty"`
 	Value         []byte   `protobuf:"bytes,15,opt,name=value,proto3" json:"value,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -275,6 +283,20 @@ func (x *Record) GetStalePoints() [][]byte {
 	return nil
 }
 
+func (x *Record) GetRevision() []byte {
+	if x != nil {
+		return x.Revision
+	}
+	return nil
+}
+
+func (x *Record) GetOutcomes() []uint64 {
+	if x != nil {
+		return x.Outcomes
+	}
+	return nil
+}
+
 func (x *Record) GetValue() []byte {
 	if x != nil {
 		return x.Value
@@ -344,8 +366,13 @@ type Schema struct {
 	Dims               uint32                 `protobuf:"varint,5,opt,name=dims,proto3" json:"dims,omitempty"`
 	Geo                bool                   `protobuf:"varint,6,opt,name=geo,proto3" json:"geo,omitempty"`
 	Bounds             []float64              `protobuf:"fixed64,7,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // least and greatest of each dimension in turn
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// A descriptor with any of the following is sealed.
+	Strict        bool   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`
+	IntegerKeys   bool   `protobuf:"varint,9,opt,name=integer_keys,json=integerKeys,proto3" json:"integer_keys,omitempty"`
+	Generation    uint64 `protobuf:"varint,10,opt,name=generation,proto3" json:"generation,omitempty"` // above that of every collection that was dropped under the same name
+	Nonce         uint64 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // keeps apart two strict collections that are otherwise the same
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Schema) Reset() {
@@ -427,6 +454,34 @@ func (x *Schema) GetBounds() []float64 {
 	return nil
 }
 
+func (x *Schema) GetStrict() bool {
+	if x != nil {
+		return x.Strict
+	}
+	return false
+}
+
+func (x *Schema) GetIntegerKeys() bool {
+	if x != nil {
+		return x.IntegerKeys
+	}
+	return false
+}
+
+func (x *Schema) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+func (x *Schema) GetNonce() uint64 {
+	if x != nil {
+		return x.Nonce
+	}
+	return 0
+}
+
 // A Piece puts the keys from `from` up to the next piece at one ring position.
 type Piece struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -482,12 +537,15 @@ func (x *Piece) GetPosition() uint64 {
 
 // A Descriptor is a collection's entry in the catalog.
 type Descriptor struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Schema        *Schema                `protobuf:"bytes,2,opt,name=schema,proto3" json:"schema,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`      // 0 while the collection is being created
-	Pieces        []*Piece               `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`     // none under ring placement
-	Previous      []*Piece               `protobuf:"bytes,5,rep,name=previous,proto3" json:"previous,omitempty"` // while data moves
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Name      string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Schema    *Schema                `protobuf:"bytes,2,opt,name=schema,proto3" json:"schema,omitempty"`
+	Epoch     uint64                 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`                           // 0 while the collection is being created
+	Pieces    []*Piece               `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`                          // none under ring placement
+	Previous  []*Piece               `protobuf:"bytes,5,rep,name=previous,proto3" json:"previous,omitempty"`                      // while data moves
+	DroppedAt uint64                 `protobuf:"fixed64,6,opt,name=dropped_at,json=droppedAt,proto3" json:"dropped_at,omitempty"` // the clock at which the collection was dropped; such a descriptor is sealed
+	// The real descriptor, if the first release would mishandle it. `name` is then one that it refuses.
+	Sealed        *Descriptor `protobuf:"bytes,7,opt,name=sealed,proto3" json:"sealed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -553,6 +611,20 @@ func (x *Descriptor) GetPieces() []*Piece {
 func (x *Descriptor) GetPrevious() []*Piece {
 	if x != nil {
 		return x.Previous
+	}
+	return nil
+}
+
+func (x *Descriptor) GetDroppedAt() uint64 {
+	if x != nil {
+		return x.DroppedAt
+	}
+	return 0
+}
+
+func (x *Descriptor) GetSealed() *Descriptor {
+	if x != nil {
+		return x.Sealed
 	}
 	return nil
 }
@@ -904,34 +976,40 @@ func (x *Purge) GetHorizon() uint64 {
 
 // A Request has one operation set.
 type Request struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Collection    uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"` // 0 is the catalog
-	Stamp         uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`            // of the sender's descriptor
-	Layout        *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`           // sent after NEED_DESCRIPTOR
-	Term          uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`             // of the holders as the sender knows them
-	Origin        []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`          // the client for which a member relays the request, and whose rights apply
-	Get           *Get                   `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
-	Scan          *Scan                  `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
-	Write         *Write                 `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
-	Replicate     *Records               `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
-	Indexed       *Records               `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
-	Measure       *Measure               `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
-	Prepare       *Prepare               `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
-	Release       *Prepare               `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
-	Commit        *Commit                `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
-	Compare       *Compare               `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
-	Fetch         *Fetch                 `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
-	Merge         *Records               `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
-	SetAside      *Records               `protobuf:"bytes,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // versions that were deleted and purged on another copy
-	Establish     *Establish             `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
-	Audit         *Audit                 `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
-	Fill          *Fill                  `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
-	Create        *Create                `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
-	Offer         *Offer                 `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
-	Rebalance     *Rebalance             `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
-	Ping          *Ping                  `protobuf:"bytes,23,opt,name=ping,proto3" json:"ping,omitempty"`
-	Describe      *Describe              `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
-	Relay         *Relay                 `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Collection uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"` // 0 is the catalog
+	Stamp      uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`            // of the sender's descriptor
+	Layout     *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`           // sent after NEED_DESCRIPTOR
+	// Of the holders as the sender knows them. For `merge`, `fill` and `trim` in a strict collection, of the hand-over.
+	Term          uint64     `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`
+	Origin        []byte     `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"` // the client for which a member relays the request, and whose rights apply
+	Get           *Get       `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
+	Scan          *Scan      `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
+	Write         *Write     `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
+	Replicate     *Records   `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
+	Indexed       *Records   `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
+	Measure       *Measure   `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
+	Confirm       *Interval  `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // from the owner, which asks whether `term` still stands there
+	Watch         *Watch     `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
+	Prepare       *Prepare   `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
+	Release       *Prepare   `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
+	Commit        *Commit    `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
+	Compare       *Compare   `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
+	Fetch         *Fetch     `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
+	Merge         *Records   `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
+	SetAside      *Records   `protobuf:"bytes,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // versions that were deleted and purged on another copy
+	Trim          *Records   `protobuf:"bytes,32,opt,name=trim,proto3" json:"trim,omitempty"`                         // versions that are no part of a strict collection's history
+	Establish     *Establish `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
+	Audit         *Audit     `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
+	Fill          *Fill      `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
+	Create        *Create    `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
+	Offer         *Offer     `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
+	Rebalance     *Rebalance `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
+	Drop          *Drop      `protobuf:"bytes,30,opt,name=drop,proto3" json:"drop,omitempty"`
+	Recheck       *Recheck   `protobuf:"bytes,31,opt,name=recheck,proto3" json:"recheck,omitempty"`
+	Ping          *Ping      `protobuf:"bytes,23,opt,name=ping,proto3" json:"ping,omitempty"`
+	Describe      *Describe  `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
+	Relay         *Relay     `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1043,6 +1121,20 @@ func (x *Request) GetMeasure() *Measure {
 	return nil
 }
 
+func (x *Request) GetConfirm() *Interval {
+	if x != nil {
+		return x.Confirm
+	}
+	return nil
+}
+
+func (x *Request) GetWatch() *Watch {
+	if x != nil {
+		return x.Watch
+	}
+	return nil
+}
+
 func (x *Request) GetPrepare() *Prepare {
 	if x != nil {
 		return x.Prepare
@@ -1092,6 +1184,13 @@ func (x *Request) GetSetAside() *Records {
 	return nil
 }
 
+func (x *Request) GetTrim() *Records {
+	if x != nil {
+		return x.Trim
+	}
+	return nil
+}
+
 func (x *Request) GetEstablish() *Establish {
 	if x != nil {
 		return x.Establish
@@ -1134,6 +1233,20 @@ func (x *Request) GetRebalance() *Rebalance {
 	return nil
 }
 
+func (x *Request) GetDrop() *Drop {
+	if x != nil {
+		return x.Drop
+	}
+	return nil
+}
+
+func (x *Request) GetRecheck() *Recheck {
+	if x != nil {
+		return x.Recheck
+	}
+	return nil
+}
+
 func (x *Request) GetPing() *Ping {
 	if x != nil {
 		return x.Ping
@@ -1160,6 +1273,7 @@ type Read struct {
 	Partial       bool                   `protobuf:"varint,1,opt,name=partial,proto3" json:"partial,omitempty"`     // an incomplete copy may answer
 	Forwarded     bool                   `protobuf:"varint,2,opt,name=forwarded,proto3" json:"forwarded,omitempty"` // by another holder to the owner
 	KeysOnly      bool                   `protobuf:"varint,3,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
+	Sealed        bool                   `protobuf:"varint,4,opt,name=sealed,proto3" json:"sealed,omitempty"` // in the catalog: the reader can open sealed descriptors
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1211,6 +1325,13 @@ func (x *Read) GetForwarded() bool {
 func (x *Read) GetKeysOnly() bool {
 	if x != nil {
 		return x.KeysOnly
+	}
+	return false
+}
+
+func (x *Read) GetSealed() bool {
+	if x != nil {
+		return x.Sealed
 	}
 	return false
 }
@@ -1387,8 +1508,12 @@ type Write struct {
 	Versioned  bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
 	Points     bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
 	// In place of records: delete the live keys at the start of this interval, and say in `next` how far that got.
-	Span          *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
-	Rehearsal     bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
+	Span      *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
+	Rehearsal bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
+	// The rest is for strict collections. A session has one write at a time, and its IDs rise.
+	Session       uint64 `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`
+	IfAbsent      bool   `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
+	IfRevision    []byte `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1486,6 +1611,198 @@ func (x *Write) GetRehearsal() bool {
 	return false
 }
 
+func (x *Write) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *Write) GetIfAbsent() bool {
+	if x != nil {
+		return x.IfAbsent
+	}
+	return false
+}
+
+func (x *Write) GetIfRevision() []byte {
+	if x != nil {
+		return x.IfRevision
+	}
+	return nil
+}
+
+// Watch asks the owner of an interval's first key for what a watcher has yet to see there.
+// The response has the records, tombstones included, and `progress`.
+type Watch struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"` // chosen by the sender
+	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`
+	Min           []float64              `protobuf:"fixed64,3,rep,packed,name=min,proto3" json:"min,omitempty"` // with `max`: only the points in this box
+	Max           []float64              `protobuf:"fixed64,4,rep,packed,name=max,proto3" json:"max,omitempty"`
+	Token         uint64                 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"` // from the last response that the watcher has taken in, or 0
+	Wait          bool                   `protobuf:"varint,6,opt,name=wait,proto3" json:"wait,omitempty"`    // if there is no news, answer when there is
+	End           bool                   `protobuf:"varint,7,opt,name=end,proto3" json:"end,omitempty"`      // the watcher has gone
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Watch) Reset() {
+	*x = Watch{}
+	mi := &file_store_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Watch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Watch) ProtoMessage() {}
+
+func (x *Watch) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Watch.ProtoReflect.Descriptor instead.
+func (*Watch) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Watch) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Watch) GetInterval() *Interval {
+	if x != nil {
+		return x.Interval
+	}
+	return nil
+}
+
+func (x *Watch) GetMin() []float64 {
+	if x != nil {
+		return x.Min
+	}
+	return nil
+}
+
+func (x *Watch) GetMax() []float64 {
+	if x != nil {
+		return x.Max
+	}
+	return nil
+}
+
+func (x *Watch) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Watch) GetWait() bool {
+	if x != nil {
+		return x.Wait
+	}
+	return false
+}
+
+func (x *Watch) GetEnd() bool {
+	if x != nil {
+		return x.End
+	}
+	return false
+}
+
+// Progress says how far a response to a Watch takes the watcher.
+type Progress struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Token         uint64                 `protobuf:"fixed64,1,opt,name=token,proto3" json:"token,omitempty"`
+	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the first part of the one asked for, which this owner answers for
+	Afresh        bool                   `protobuf:"varint,3,opt,name=afresh,proto3" json:"afresh,omitempty"`                     // the records start a listing of all that is there
+	CaughtUp      bool                   `protobuf:"varint,4,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"` // the listing has ended, and no change was left over
+	CutOff        bool                   `protobuf:"varint,5,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`       // the owner has lost all its fellows, and so may be missing writes
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Progress) Reset() {
+	*x = Progress{}
+	mi := &file_store_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Progress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Progress) ProtoMessage() {}
+
+func (x *Progress) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
+func (*Progress) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Progress) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Progress) GetInterval() *Interval {
+	if x != nil {
+		return x.Interval
+	}
+	return nil
+}
+
+func (x *Progress) GetAfresh() bool {
+	if x != nil {
+		return x.Afresh
+	}
+	return false
+}
+
+func (x *Progress) GetCaughtUp() bool {
+	if x != nil {
+		return x.CaughtUp
+	}
+	return false
+}
+
+func (x *Progress) GetCutOff() bool {
+	if x != nil {
+		return x.CutOff
+	}
+	return false
+}
+
 // Records are sorted by key, with no key twice.
 type Records struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1497,7 +1814,7 @@ type Records struct {
 
 func (x *Records) Reset() {
 	*x = Records{}
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1509,7 +1826,7 @@ func (x *Records) String() string {
 func (*Records) ProtoMessage() {}
 
 func (x *Records) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1522,7 +1839,7 @@ func (x *Records) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Records.ProtoReflect.Descriptor instead.
 func (*Records) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{15}
+	return file_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Records) GetRecords() []*Record {
@@ -1549,7 +1866,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1561,7 +1878,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1574,7 +1891,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{16}
+	return file_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Measure) GetInterval() *Interval {
@@ -1597,15 +1914,16 @@ type Prepare struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Driver        []byte                 `protobuf:"bytes,2,opt,name=driver,proto3" json:"driver,omitempty"`
 	Promise       *Promise               `protobuf:"bytes,3,opt,name=promise,proto3" json:"promise,omitempty"`
-	Absent        [][]byte               `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"`      // nodes that the promise goes on without; refused if the receiver still lists one
-	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"` // bytes that the driver is about to copy to the receiver, which keeps room for them
+	Absent        [][]byte               `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"`        // nodes that the promise goes on without; refused if the receiver still lists one
+	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`   // bytes that the driver is about to copy to the receiver, which keeps room for them
+	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"` // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Prepare) Reset() {
 	*x = Prepare{}
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1617,7 +1935,7 @@ func (x *Prepare) String() string {
 func (*Prepare) ProtoMessage() {}
 
 func (x *Prepare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1630,7 +1948,7 @@ func (x *Prepare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepare.ProtoReflect.Descriptor instead.
 func (*Prepare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{17}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Prepare) GetInterval() *Interval {
@@ -1668,6 +1986,13 @@ func (x *Prepare) GetIncoming() int64 {
 	return 0
 }
 
+func (x *Prepare) GetOverrides() bool {
+	if x != nil {
+		return x.Overrides
+	}
+	return false
+}
+
 // Commit ends a change of holders. A node that is not among them drops its copy, unless told to keep it.
 type Commit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1679,7 +2004,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1691,7 +2016,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1704,7 +2029,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{18}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Commit) GetMark() *Mark {
@@ -1731,7 +2056,7 @@ type Digest struct {
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1743,7 +2068,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1756,7 +2081,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -1783,7 +2108,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1795,7 +2120,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1808,7 +2133,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -1831,7 +2156,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1843,7 +2168,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1856,7 +2181,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -1901,7 +2226,7 @@ type Fill struct {
 
 func (x *Fill) Reset() {
 	*x = Fill{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1913,7 +2238,7 @@ func (x *Fill) String() string {
 func (*Fill) ProtoMessage() {}
 
 func (x *Fill) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1926,7 +2251,7 @@ func (x *Fill) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fill.ProtoReflect.Descriptor instead.
 func (*Fill) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Fill) GetInterval() *Interval {
@@ -1968,7 +2293,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1980,7 +2305,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1993,7 +2318,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -2014,14 +2339,15 @@ func (x *Establish) GetAcceptLoss() bool {
 type Audit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Fellow        []byte                 `protobuf:"bytes,1,opt,name=fellow,proto3" json:"fellow,omitempty"`
-	Marks         *Digest                `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"` // the sender's, so that both learn of a difference
+	Marks         *Digest                `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"`        // the sender's, so that both learn of a difference
+	Greeting      bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"` // also say, in `incomplete`, whether the receiver has yet to hand the fellow anything
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2033,7 +2359,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2046,7 +2372,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -2063,6 +2389,13 @@ func (x *Audit) GetMarks() *Digest {
 	return nil
 }
 
+func (x *Audit) GetGreeting() bool {
+	if x != nil {
+		return x.Greeting
+	}
+	return false
+}
+
 type Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
@@ -2073,7 +2406,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2085,7 +2418,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2098,7 +2431,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -2126,7 +2459,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2138,7 +2471,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2151,7 +2484,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -2178,7 +2511,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2190,7 +2523,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2203,7 +2536,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2213,15 +2546,114 @@ func (x *Rebalance) GetLayout() *Descriptor {
 	return nil
 }
 
+// Drop asks the catalog's owner to drop a collection, and its point index if it has one.
+type Drop struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
+	MinCopies     uint32                 `protobuf:"varint,2,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Drop) Reset() {
+	*x = Drop{}
+	mi := &file_store_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Drop) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Drop) ProtoMessage() {}
+
+func (x *Drop) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Drop.ProtoReflect.Descriptor instead.
+func (*Drop) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Drop) GetLayout() *Descriptor {
+	if x != nil {
+		return x.Layout
+	}
+	return nil
+}
+
+func (x *Drop) GetMinCopies() uint32 {
+	if x != nil {
+		return x.MinCopies
+	}
+	return 0
+}
+
+// Recheck asks a node to look a name up in the catalog again.
+type Recheck struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Recheck) Reset() {
+	*x = Recheck{}
+	mi := &file_store_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Recheck) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Recheck) ProtoMessage() {}
+
+func (x *Recheck) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Recheck.ProtoReflect.Descriptor instead.
+func (*Recheck) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *Recheck) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
 type Ping struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Sealed        bool                   `protobuf:"varint,1,opt,name=sealed,proto3" json:"sealed,omitempty"` // it goes only to a node that can open sealed descriptors
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2233,7 +2665,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2246,7 +2678,14 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *Ping) GetSealed() bool {
+	if x != nil {
+		return x.Sealed
+	}
+	return false
 }
 
 type Describe struct {
@@ -2259,7 +2698,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2271,7 +2710,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2284,7 +2723,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -2312,7 +2751,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2324,7 +2763,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2337,7 +2776,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -2364,7 +2803,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2376,7 +2815,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2389,7 +2828,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -2417,7 +2856,7 @@ type Size struct {
 
 func (x *Size) Reset() {
 	*x = Size{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2429,7 +2868,7 @@ func (x *Size) String() string {
 func (*Size) ProtoMessage() {}
 
 func (x *Size) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2442,7 +2881,7 @@ func (x *Size) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Size.ProtoReflect.Descriptor instead.
 func (*Size) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Size) GetRecords() int64 {
@@ -2493,7 +2932,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2505,7 +2944,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2518,7 +2957,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{33}
+	return file_store_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -2667,6 +3106,8 @@ type Response struct {
 	Incomplete bool                   `protobuf:"varint,9,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // a partial read was answered from an incomplete copy
 	Written    uint32                 `protobuf:"varint,10,opt,name=written,proto3" json:"written,omitempty"`
 	Copies     uint32                 `protobuf:"varint,11,opt,name=copies,proto3" json:"copies,omitempty"`
+	Revision   []byte                 `protobuf:"bytes,24,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record to a strict collection gave its key
+	Progress   *Progress              `protobuf:"bytes,25,opt,name=progress,proto3" json:"progress,omitempty"`
 	Marks      []*Mark                `protobuf:"bytes,12,rep,name=marks,proto3" json:"marks,omitempty"`
 	Leaving    bool                   `protobuf:"varint,13,opt,name=leaving,proto3" json:"leaving,omitempty"`
 	TermClock  uint64                 `protobuf:"fixed64,14,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`
@@ -2686,7 +3127,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2698,7 +3139,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2711,7 +3152,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{34}
+	return file_store_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Response) GetCode() Code {
@@ -2789,6 +3230,20 @@ func (x *Response) GetCopies() uint32 {
 		return x.Copies
 	}
 	return 0
+}
+
+func (x *Response) GetRevision() []byte {
+	if x != nil {
+		return x.Revision
+	}
+	return nil
+}
+
+func (x *Response) GetProgress() *Progress {
+	if x != nil {
+		return x.Progress
+	}
+	return nil
 }
 
 func (x *Response) GetMarks() []*Mark {
@@ -2879,7 +3334,7 @@ var File_store_proto protoreflect.FileDescriptor
 
 const file_store_proto_rawDesc = "" +
 	"\n" +
-	"\vstore.proto\x12\x11transnet.store.v1\"\x95\x02\n" +
+	"\vstore.proto\x12\x11transnet.store.v1\"\xcd\x02\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x14\n" +
@@ -2891,11 +3346,13 @@ const file_store_proto_rawDesc = "" +
 	"\x05point\x18\b \x01(\fR\x05point\x12\x1c\n" +
 	"\tunindexed\x18\t \x01(\bR\tunindexed\x12!\n" +
 	"\fstale_points\x18\n" +
-	" \x03(\fR\vstalePoints\x12\x14\n" +
+	" \x03(\fR\vstalePoints\x12\x1a\n" +
+	"\brevision\x18\v \x01(\fR\brevision\x12\x1a\n" +
+	"\boutcomes\x18\f \x03(\x06R\boutcomes\x12\x14\n" +
 	"\x05value\x18\x0f \x01(\fR\x05value\".\n" +
 	"\bInterval\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x0e\n" +
-	"\x02to\x18\x02 \x01(\fR\x02to\"\x88\x02\n" +
+	"\x02to\x18\x02 \x01(\fR\x02to\"\xf9\x02\n" +
 	"\x06Schema\x122\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x1e.transnet.store.v1.Schema.RoleR\x04role\x12\x12\n" +
 	"\x04ring\x18\x02 \x01(\bR\x04ring\x12\x19\n" +
@@ -2903,21 +3360,31 @@ const file_store_proto_rawDesc = "" +
 	"\x14keys_per_permutation\x18\x04 \x01(\x04R\x12keysPerPermutation\x12\x12\n" +
 	"\x04dims\x18\x05 \x01(\rR\x04dims\x12\x10\n" +
 	"\x03geo\x18\x06 \x01(\bR\x03geo\x12\x16\n" +
-	"\x06bounds\x18\a \x03(\x01R\x06bounds\"+\n" +
+	"\x06bounds\x18\a \x03(\x01R\x06bounds\x12\x16\n" +
+	"\x06strict\x18\b \x01(\bR\x06strict\x12!\n" +
+	"\finteger_keys\x18\t \x01(\bR\vintegerKeys\x12\x1e\n" +
+	"\n" +
+	"generation\x18\n" +
+	" \x01(\x04R\n" +
+	"generation\x12\x14\n" +
+	"\x05nonce\x18\v \x01(\x06R\x05nonce\"+\n" +
 	"\x04Role\x12\v\n" +
 	"\aRECORDS\x10\x00\x12\t\n" +
 	"\x05INDEX\x10\x01\x12\v\n" +
 	"\aCATALOG\x10\x02\"7\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1a\n" +
-	"\bposition\x18\x02 \x01(\x06R\bposition\"\xd1\x01\n" +
+	"\bposition\x18\x02 \x01(\x06R\bposition\"\xa7\x02\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x121\n" +
 	"\x06schema\x18\x02 \x01(\v2\x19.transnet.store.v1.SchemaR\x06schema\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x120\n" +
 	"\x06pieces\x18\x04 \x03(\v2\x18.transnet.store.v1.PieceR\x06pieces\x124\n" +
-	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\"7\n" +
+	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\x12\x1d\n" +
+	"\n" +
+	"dropped_at\x18\x06 \x01(\x06R\tdroppedAt\x125\n" +
+	"\x06sealed\x18\a \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06sealed\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
 	"\aholders\x18\x02 \x03(\fR\aholders\"\xa8\x03\n" +
@@ -2943,8 +3410,7 @@ const file_store_proto_rawDesc = "" +
 	"\x05Purge\x12\x1c\n" +
 	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
 	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\x8d\n" +
-	"\n" +
+	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"\x87\f\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
@@ -2959,27 +3425,33 @@ const file_store_proto_rawDesc = "" +
 	"\treplicate\x18\b \x01(\v2\x1a.transnet.store.v1.RecordsR\treplicate\x124\n" +
 	"\aindexed\x18\t \x01(\v2\x1a.transnet.store.v1.RecordsR\aindexed\x124\n" +
 	"\ameasure\x18\n" +
-	" \x01(\v2\x1a.transnet.store.v1.MeasureR\ameasure\x124\n" +
+	" \x01(\v2\x1a.transnet.store.v1.MeasureR\ameasure\x125\n" +
+	"\aconfirm\x18\x1c \x01(\v2\x1b.transnet.store.v1.IntervalR\aconfirm\x12.\n" +
+	"\x05watch\x18\x1d \x01(\v2\x18.transnet.store.v1.WatchR\x05watch\x124\n" +
 	"\aprepare\x18\v \x01(\v2\x1a.transnet.store.v1.PrepareR\aprepare\x124\n" +
 	"\arelease\x18\f \x01(\v2\x1a.transnet.store.v1.PrepareR\arelease\x121\n" +
 	"\x06commit\x18\r \x01(\v2\x19.transnet.store.v1.CommitR\x06commit\x124\n" +
 	"\acompare\x18\x0e \x01(\v2\x1a.transnet.store.v1.CompareR\acompare\x12.\n" +
 	"\x05fetch\x18\x0f \x01(\v2\x18.transnet.store.v1.FetchR\x05fetch\x120\n" +
 	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x127\n" +
-	"\tset_aside\x18\x11 \x01(\v2\x1a.transnet.store.v1.RecordsR\bsetAside\x12:\n" +
+	"\tset_aside\x18\x11 \x01(\v2\x1a.transnet.store.v1.RecordsR\bsetAside\x12.\n" +
+	"\x04trim\x18  \x01(\v2\x1a.transnet.store.v1.RecordsR\x04trim\x12:\n" +
 	"\testablish\x18\x12 \x01(\v2\x1c.transnet.store.v1.EstablishR\testablish\x12.\n" +
 	"\x05audit\x18\x13 \x01(\v2\x18.transnet.store.v1.AuditR\x05audit\x12+\n" +
 	"\x04fill\x18\x1a \x01(\v2\x17.transnet.store.v1.FillR\x04fill\x121\n" +
 	"\x06create\x18\x14 \x01(\v2\x19.transnet.store.v1.CreateR\x06create\x12.\n" +
 	"\x05offer\x18\x15 \x01(\v2\x18.transnet.store.v1.OfferR\x05offer\x12:\n" +
 	"\trebalance\x18\x16 \x01(\v2\x1c.transnet.store.v1.RebalanceR\trebalance\x12+\n" +
+	"\x04drop\x18\x1e \x01(\v2\x17.transnet.store.v1.DropR\x04drop\x124\n" +
+	"\arecheck\x18\x1f \x01(\v2\x1a.transnet.store.v1.RecheckR\arecheck\x12+\n" +
 	"\x04ping\x18\x17 \x01(\v2\x17.transnet.store.v1.PingR\x04ping\x127\n" +
 	"\bdescribe\x18\x18 \x01(\v2\x1b.transnet.store.v1.DescribeR\bdescribe\x12.\n" +
-	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"[\n" +
+	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"s\n" +
 	"\x04Read\x12\x18\n" +
 	"\apartial\x18\x01 \x01(\bR\apartial\x12\x1c\n" +
 	"\tforwarded\x18\x02 \x01(\bR\tforwarded\x12\x1b\n" +
-	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\"D\n" +
+	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\x12\x16\n" +
+	"\x06sealed\x18\x04 \x01(\bR\x06sealed\"D\n" +
 	"\x03Get\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
 	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\x86\x02\n" +
@@ -2992,7 +3464,7 @@ const file_store_proto_rawDesc = "" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
 	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
 	"\aoutline\x18\b \x01(\bR\aoutline\x12\x18\n" +
-	"\areverse\x18\t \x01(\bR\areverse\"\xa3\x02\n" +
+	"\areverse\x18\t \x01(\bR\areverse\"\xfb\x02\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1f\n" +
@@ -3004,19 +3476,39 @@ const file_store_proto_rawDesc = "" +
 	"\tversioned\x18\x06 \x01(\bR\tversioned\x12\x16\n" +
 	"\x06points\x18\a \x01(\bR\x06points\x12/\n" +
 	"\x04span\x18\b \x01(\v2\x1b.transnet.store.v1.IntervalR\x04span\x12\x1c\n" +
-	"\trehearsal\x18\t \x01(\bR\trehearsal\"X\n" +
+	"\trehearsal\x18\t \x01(\bR\trehearsal\x12\x18\n" +
+	"\asession\x18\n" +
+	" \x01(\x06R\asession\x12\x1b\n" +
+	"\tif_absent\x18\v \x01(\bR\bifAbsent\x12\x1f\n" +
+	"\vif_revision\x18\f \x01(\fR\n" +
+	"ifRevision\"\xb0\x01\n" +
+	"\x05Watch\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x127\n" +
+	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x10\n" +
+	"\x03min\x18\x03 \x03(\x01R\x03min\x12\x10\n" +
+	"\x03max\x18\x04 \x03(\x01R\x03max\x12\x14\n" +
+	"\x05token\x18\x05 \x01(\x06R\x05token\x12\x12\n" +
+	"\x04wait\x18\x06 \x01(\bR\x04wait\x12\x10\n" +
+	"\x03end\x18\a \x01(\bR\x03end\"\xa7\x01\n" +
+	"\bProgress\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x127\n" +
+	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
+	"\x06afresh\x18\x03 \x01(\bR\x06afresh\x12\x1b\n" +
+	"\tcaught_up\x18\x04 \x01(\bR\bcaughtUp\x12\x17\n" +
+	"\acut_off\x18\x05 \x01(\bR\x06cutOff\"X\n" +
 	"\aRecords\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x18\n" +
 	"\ahorizon\x18\x02 \x01(\x06R\ahorizon\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xc4\x01\n" +
+	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xe2\x01\n" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
 	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x16\n" +
 	"\x06absent\x18\x04 \x03(\fR\x06absent\x12\x1a\n" +
-	"\bincoming\x18\x05 \x01(\x03R\bincoming\"I\n" +
+	"\bincoming\x18\x05 \x01(\x03R\bincoming\x12\x1c\n" +
+	"\toverrides\x18\x06 \x01(\bR\toverrides\"I\n" +
 	"\x06Commit\x12+\n" +
 	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
 	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +
@@ -3038,10 +3530,11 @@ const file_store_proto_rawDesc = "" +
 	"\tEstablish\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x1f\n" +
 	"\vaccept_loss\x18\x02 \x01(\bR\n" +
-	"acceptLoss\"P\n" +
+	"acceptLoss\"l\n" +
 	"\x05Audit\x12\x16\n" +
 	"\x06fellow\x18\x01 \x01(\fR\x06fellow\x12/\n" +
-	"\x05marks\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\x05marks\"^\n" +
+	"\x05marks\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\x05marks\x12\x1a\n" +
+	"\bgreeting\x18\x03 \x01(\bR\bgreeting\"^\n" +
 	"\x06Create\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
 	"\n" +
@@ -3050,8 +3543,15 @@ const file_store_proto_rawDesc = "" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\"B\n" +
 	"\tRebalance\x125\n" +
-	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\"\x06\n" +
-	"\x04Ping\"N\n" +
+	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\"\\\n" +
+	"\x04Drop\x125\n" +
+	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
+	"\n" +
+	"min_copies\x18\x02 \x01(\rR\tminCopies\"\x1d\n" +
+	"\aRecheck\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x1e\n" +
+	"\x04Ping\x12\x16\n" +
+	"\x06sealed\x18\x01 \x01(\bR\x06sealed\"N\n" +
 	"\bDescribe\x12 \n" +
 	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\x12\x17\n" +
 	"\x04from\x18\x02 \x01(\x06H\x00R\x04from\x88\x01\x01B\a\n" +
@@ -3093,7 +3593,7 @@ const file_store_proto_rawDesc = "" +
 	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\x12\x1c\n" +
 	"\tconflicts\x18\x11 \x01(\x03R\tconflicts\x12\x14\n" +
 	"\x05fault\x18\x12 \x01(\tR\x05fault\x12\x18\n" +
-	"\adamaged\x18\x13 \x01(\tR\adamaged\"\xb2\x06\n" +
+	"\adamaged\x18\x13 \x01(\tR\adamaged\"\x87\a\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -3108,7 +3608,9 @@ const file_store_proto_rawDesc = "" +
 	"incomplete\x12\x18\n" +
 	"\awritten\x18\n" +
 	" \x01(\rR\awritten\x12\x16\n" +
-	"\x06copies\x18\v \x01(\rR\x06copies\x12-\n" +
+	"\x06copies\x18\v \x01(\rR\x06copies\x12\x1a\n" +
+	"\brevision\x18\x18 \x01(\fR\brevision\x127\n" +
+	"\bprogress\x18\x19 \x01(\v2\x1b.transnet.store.v1.ProgressR\bprogress\x12-\n" +
 	"\x05marks\x18\f \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x18\n" +
 	"\aleaving\x18\r \x01(\bR\aleaving\x12\x1d\n" +
 	"\n" +
@@ -3122,7 +3624,7 @@ const file_store_proto_rawDesc = "" +
 	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x14\n" +
 	"\x05owner\x18\x16 \x01(\x06R\x05owner\x12\x14\n" +
 	"\x05birth\x18\x17 \x01(\x06R\x05birthB\a\n" +
-	"\x05_room*\xc2\x01\n" +
+	"\x05_room*\xd8\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +
 	"\tELSEWHERE\x10\x01\x12\r\n" +
@@ -3142,7 +3644,8 @@ const file_store_proto_rawDesc = "" +
 	"\x06FAILED\x10\v\x12\v\n" +
 	"\aNO_DISK\x10\f\x12\n" +
 	"\n" +
-	"\x06DENIED\x10\rB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
+	"\x06DENIED\x10\r\x12\x14\n" +
+	"\x10CONDITION_FAILED\x10\x0eB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
 
 var (
 	file_store_proto_rawDescOnce sync.Once
@@ -3157,7 +3660,7 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
 var file_store_proto_goTypes = []any{
 	(Code)(0),          // 0: transnet.store.v1.Code
 	(Schema_Role)(0),   // 1: transnet.store.v1.Schema.Role
@@ -3176,92 +3679,106 @@ var file_store_proto_goTypes = []any{
 	(*Get)(nil),        // 14: transnet.store.v1.Get
 	(*Scan)(nil),       // 15: transnet.store.v1.Scan
 	(*Write)(nil),      // 16: transnet.store.v1.Write
-	(*Records)(nil),    // 17: transnet.store.v1.Records
-	(*Measure)(nil),    // 18: transnet.store.v1.Measure
-	(*Prepare)(nil),    // 19: transnet.store.v1.Prepare
-	(*Commit)(nil),     // 20: transnet.store.v1.Commit
-	(*Digest)(nil),     // 21: transnet.store.v1.Digest
-	(*Compare)(nil),    // 22: transnet.store.v1.Compare
-	(*Fetch)(nil),      // 23: transnet.store.v1.Fetch
-	(*Fill)(nil),       // 24: transnet.store.v1.Fill
-	(*Establish)(nil),  // 25: transnet.store.v1.Establish
-	(*Audit)(nil),      // 26: transnet.store.v1.Audit
-	(*Create)(nil),     // 27: transnet.store.v1.Create
-	(*Offer)(nil),      // 28: transnet.store.v1.Offer
-	(*Rebalance)(nil),  // 29: transnet.store.v1.Rebalance
-	(*Ping)(nil),       // 30: transnet.store.v1.Ping
-	(*Describe)(nil),   // 31: transnet.store.v1.Describe
-	(*Relay)(nil),      // 32: transnet.store.v1.Relay
-	(*Sample)(nil),     // 33: transnet.store.v1.Sample
-	(*Size)(nil),       // 34: transnet.store.v1.Size
-	(*Status)(nil),     // 35: transnet.store.v1.Status
-	(*Response)(nil),   // 36: transnet.store.v1.Response
+	(*Watch)(nil),      // 17: transnet.store.v1.Watch
+	(*Progress)(nil),   // 18: transnet.store.v1.Progress
+	(*Records)(nil),    // 19: transnet.store.v1.Records
+	(*Measure)(nil),    // 20: transnet.store.v1.Measure
+	(*Prepare)(nil),    // 21: transnet.store.v1.Prepare
+	(*Commit)(nil),     // 22: transnet.store.v1.Commit
+	(*Digest)(nil),     // 23: transnet.store.v1.Digest
+	(*Compare)(nil),    // 24: transnet.store.v1.Compare
+	(*Fetch)(nil),      // 25: transnet.store.v1.Fetch
+	(*Fill)(nil),       // 26: transnet.store.v1.Fill
+	(*Establish)(nil),  // 27: transnet.store.v1.Establish
+	(*Audit)(nil),      // 28: transnet.store.v1.Audit
+	(*Create)(nil),     // 29: transnet.store.v1.Create
+	(*Offer)(nil),      // 30: transnet.store.v1.Offer
+	(*Rebalance)(nil),  // 31: transnet.store.v1.Rebalance
+	(*Drop)(nil),       // 32: transnet.store.v1.Drop
+	(*Recheck)(nil),    // 33: transnet.store.v1.Recheck
+	(*Ping)(nil),       // 34: transnet.store.v1.Ping
+	(*Describe)(nil),   // 35: transnet.store.v1.Describe
+	(*Relay)(nil),      // 36: transnet.store.v1.Relay
+	(*Sample)(nil),     // 37: transnet.store.v1.Sample
+	(*Size)(nil),       // 38: transnet.store.v1.Size
+	(*Status)(nil),     // 39: transnet.store.v1.Status
+	(*Response)(nil),   // 40: transnet.store.v1.Response
 }
 var file_store_proto_depIdxs = []int32{
 	1,  // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
 	4,  // 1: transnet.store.v1.Descriptor.schema:type_name -> transnet.store.v1.Schema
 	5,  // 2: transnet.store.v1.Descriptor.pieces:type_name -> transnet.store.v1.Piece
 	5,  // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
-	3,  // 4: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
-	7,  // 5: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
-	8,  // 6: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
-	6,  // 7: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
-	14, // 8: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
-	15, // 9: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
-	16, // 10: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	17, // 11: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	17, // 12: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	18, // 13: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
-	19, // 14: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	19, // 15: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	20, // 16: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	22, // 17: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	23, // 18: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	17, // 19: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	17, // 20: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
-	25, // 21: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	26, // 22: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	24, // 23: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
-	27, // 24: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	28, // 25: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	29, // 26: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	30, // 27: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	31, // 28: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	32, // 29: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	13, // 30: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
-	3,  // 31: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	13, // 32: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
-	2,  // 33: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	3,  // 34: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
-	2,  // 35: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,  // 36: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,  // 37: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	7,  // 38: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	8,  // 39: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,  // 40: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,  // 41: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 42: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,  // 43: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,  // 44: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	21, // 45: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	6,  // 46: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 47: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 48: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	12, // 49: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 50: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 51: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 52: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	2,  // 53: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
-	8,  // 54: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
-	21, // 55: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
-	34, // 56: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
-	33, // 57: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
-	35, // 58: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
-	59, // [59:59] is the sub-list for method output_type
-	59, // [59:59] is the sub-list for method input_type
-	59, // [59:59] is the sub-list for extension type_name
-	59, // [59:59] is the sub-list for extension extendee
-	0,  // [0:59] is the sub-list for field type_name
+	6,  // 4: transnet.store.v1.Descriptor.sealed:type_name -> transnet.store.v1.Descriptor
+	3,  // 5: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
+	7,  // 6: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
+	8,  // 7: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
+	6,  // 8: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
+	14, // 9: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
+	15, // 10: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
+	16, // 11: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
+	19, // 12: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	19, // 13: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	20, // 14: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	3,  // 15: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
+	17, // 16: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
+	21, // 17: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	21, // 18: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	22, // 19: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	24, // 20: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	25, // 21: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	19, // 22: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	19, // 23: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
+	19, // 24: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
+	27, // 25: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	28, // 26: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	26, // 27: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	29, // 28: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	30, // 29: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	31, // 30: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	32, // 31: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
+	33, // 32: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
+	34, // 33: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	35, // 34: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	36, // 35: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	13, // 36: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	3,  // 37: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
+	13, // 38: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	2,  // 39: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
+	3,  // 40: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
+	3,  // 41: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
+	3,  // 42: transnet.store.v1.Progress.interval:type_name -> transnet.store.v1.Interval
+	2,  // 43: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,  // 44: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,  // 45: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	7,  // 46: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	8,  // 47: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,  // 48: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,  // 49: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,  // 50: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,  // 51: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,  // 52: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	23, // 53: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	6,  // 54: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 55: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 56: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 57: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
+	12, // 58: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	0,  // 59: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,  // 60: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	8,  // 61: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	2,  // 62: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
+	18, // 63: transnet.store.v1.Response.progress:type_name -> transnet.store.v1.Progress
+	8,  // 64: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
+	23, // 65: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
+	38, // 66: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
+	37, // 67: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
+	39, // 68: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
+	69, // [69:69] is the sub-list for method output_type
+	69, // [69:69] is the sub-list for method input_type
+	69, // [69:69] is the sub-list for extension type_name
+	69, // [69:69] is the sub-list for extension extendee
+	0,  // [0:69] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -3269,15 +3786,15 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[29].OneofWrappers = []any{}
-	file_store_proto_msgTypes[34].OneofWrappers = []any{}
+	file_store_proto_msgTypes[33].OneofWrappers = []any{}
+	file_store_proto_msgTypes[38].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   35,
+			NumMessages:   39,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

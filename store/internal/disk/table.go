@@ -78,7 +78,7 @@ func (t *Table) Current(records []*storepb.Record, use func(i int, old *storepb.
 
 // decode fills r, which shares memory with key and value afterwards.
 func decode(r *storepb.Record, key, value []byte) error {
-	*r = storepb.Record{Writes: r.Writes[:0], StalePoints: r.StalePoints[:0]}
+	*r = storepb.Record{Writes: r.Writes[:0], Outcomes: r.Outcomes[:0], StalePoints: r.StalePoints[:0]}
 	if err := r.UnmarshalVTUnsafe(value); err != nil {
 		return fmt.Errorf("damaged record %q: %w", key, err)
 	}

@@ -3,9 +3,11 @@ package handover
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -93,6 +95,23 @@ func (u *Upkeep) InPlace(c *replica.Copy, h mark.Holding) bool {
 		found = true
 	}
 	return found
+}
+
+// Owes reports whether this node has yet to make another a holder of anything, or to see it in the ring.
+func (u *Upkeep) Owes(id overlay.ID) bool {
+	if !u.ring.Listed(id) {
+		return true
+	}
+	wants := func(t peers.Target) bool { return slices.Contains(t.Wanted, id) }
+	for c, h := range u.replica.Holdings() {
+		if h.HeldBy(id) || u.InPlace(c, h) {
+			continue
+		}
+		if targets, _ := u.atlas.Targets(c.Layout(), h.Interval); slices.ContainsFunc(targets, wants) {
+			return true
+		}
+	}
+	return false
 }
 
 // Awaits reports whether a holding is without a holder that may yet return.

@@ -4,9 +4,10 @@ import (
 	"sync"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// maxDoubted bounds the bytes of the records in doubt, at which all are forgotten.
+// maxDoubted is the size of the records in doubt from which a failed write ends its term.
 const maxDoubted = 16 << 20
 
 // doubts keeps the latest record of each key that failed on the owner, but that another holder may have taken.
@@ -15,28 +16,58 @@ const maxDoubted = 16 << 20
 // A hand-over ends all doubt, since it pools what the holders have. Callers hold the locks of the keys.
 type doubts struct {
 	mu      sync.RWMutex
-	records map[doubtKey]*storepb.Record
+	records map[tenure]map[string]*storepb.Record
 	size    int
 }
 
 // A tenure is one term of a collection's holders.
-type tenure struct{ collection, term uint64 }
-
-type doubtKey struct {
-	tenure
-	key string
+type tenure struct {
+	copy *replica.Copy
+	term uint64
 }
 
-func (d *doubts) add(during tenure, records []*storepb.Record) {
+func (t tenure) ended() bool {
+	for _, m := range t.copy.Marks().All() {
+		if m.Term == t.term {
+			return false
+		}
+	}
+	return true
+}
+
+// add reports whether there was room. If not, the tenure must take no more writes.
+func (d *doubts) add(during tenure, records []*storepb.Record) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.records == nil || d.size > maxDoubted {
-		d.records, d.size = map[doubtKey]*storepb.Record{}, 0
+	if d.size > maxDoubted {
+		d.forgetEnded()
 	}
+	if d.size > maxDoubted {
+		return false
+	}
+	if d.records == nil {
+		d.records = map[tenure]map[string]*storepb.Record{}
+	}
+	if d.records[during] == nil {
+		d.records[during] = map[string]*storepb.Record{}
+	}
+	byKey := d.records[during]
 	for _, r := range records {
-		key := doubtKey{during, string(r.Key)}
-		d.size += r.SizeVT() - d.records[key].SizeVT()
-		d.records[key] = r.CloneVT() // which lets go of the request
+		d.size += r.SizeVT() - byKey[string(r.Key)].SizeVT()
+		byKey[string(r.Key)] = r.CloneVT() // which lets go of the request
+	}
+	return true
+}
+
+func (d *doubts) forgetEnded() {
+	for during, byKey := range d.records {
+		if !during.ended() {
+			continue
+		}
+		for _, r := range byKey {
+			d.size -= r.SizeVT()
+		}
+		delete(d.records, during)
 	}
 }
 
@@ -44,7 +75,7 @@ func (d *doubts) add(during tenure, records []*storepb.Record) {
 func (d *doubts) latest(during tenure, key []byte, stored *storepb.Record) *storepb.Record {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	doubted := d.records[doubtKey{during, string(key)}]
+	doubted := d.records[during][string(key)]
 	if doubted != nil && (stored == nil || doubted.CompareVersion(stored) > 0) {
 		return doubted
 	}

@@ -36,6 +36,12 @@ func stillHeld(self overlay.ID, c *replica.Copy, key string, h mark.Holding) boo
 	return now.HeldBy(self) && now.Term == h.Term && now.Covers(h.Interval)
 }
 
+// stillSteady reports whether all of a holding is in the same term as before, and neither fenced nor in doubt.
+func stillSteady(c *replica.Copy, h mark.Holding) bool {
+	now := c.HoldingAt(h.From)
+	return now.Mark != nil && now.Term == h.Term && now.Steady() && now.Covers(h.Interval)
+}
+
 // refusalFor tells a sender why this node does not serve a key.
 func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, why rules.Access) *storepb.Response {
 	switch why {

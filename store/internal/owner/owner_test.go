@@ -118,6 +118,31 @@ func TestRetryOfAFailedWriteDoesNotUndoALaterOne(t *testing.T) {
 	})
 }
 
+func TestOwnerWithTooManyFailedWritesWaitsForANewTerm(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		net, first, fellow := holders(t, 0)
+		net.SetFault(func(_ context.Context, _, _ *storetest.Node, req *storepb.Request) error {
+			if req.Replicate == nil {
+				return nil
+			}
+			return errors.New("the answer was lost")
+		})
+		large := func(id uint64) *storepb.Response {
+			r := &storepb.Record{Key: []byte{byte(id)}, Value: make([]byte, 1<<20)}
+			return first.put(t.Context(), &storepb.Write{Id: id, Records: []*storepb.Record{r}})
+		}
+		for id := range uint64(17) {
+			storetest.Equal(t, "the doubt", large(id).Uncertain, true)
+		}
+		storetest.Equal(t, "the code past the limit", large(17).Code, storepb.Code_UNSURE)
+
+		storetest.Hold(first.copy.Layout(), first.Node, fellow.Node)
+		for id := range uint64(2) {
+			storetest.Equal(t, "the doubt in a new term", large(id).Uncertain, true)
+		}
+	})
+}
+
 func TestContextEndsAWaitingWriteButNotOneInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, first, fellow := holders(t, 0)

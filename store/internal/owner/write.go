@@ -125,27 +125,56 @@ func (wr *Writer) CheckCopies(h mark.Holding, asked uint32) *storepb.Response {
 func (wr *Writer) write(
 	ctx context.Context, c *replica.Copy, h mark.Holding, w *storepb.Write, keys []string,
 ) ([]*storepb.Record, *storepb.Response) {
+	unlock, refusal := wr.lock(ctx, c, h, keys)
+	if refusal != nil {
+		return nil, refusal
+	}
+	defer unlock()
+
+	records, during := w.Records[:len(keys)], tenure{c, h.Term}
+	if w.Versioned {
+		return records, wr.store(c, h, records)
+	}
+	v := versioner{clock: wr.clock, mark: h.Mark, write: w, doubts: &wr.doubts, during: during}
+	records, err := v.all(c.Records(), records)
+	if err != nil {
+		return nil, undrafted(h, err)
+	}
+	refusal = wr.store(c, h, records)
+	if refusal.GetUncertain() && !wr.doubts.add(during, records) {
+		c.Suspend(h)
+	}
+	return records, refusal
+}
+
+// lock takes the locks of some keys in a holding, unless the write that had them has left it suspended.
+func (wr *Writer) lock(
+	ctx context.Context, c *replica.Copy, h mark.Holding, keys []string,
+) (unlock func(), refusal *storepb.Response) {
 	unlock, err := wr.locks.Lock(ctx, c.ID, keys, peers.Normal)
 	if err != nil {
 		return nil, h.Refuse(storepb.Code_BUSY, "%v", err)
 	}
-	defer unlock()
-
-	records, during := w.Records[:len(keys)], tenure{c.ID, h.Term}
-	if !w.Versioned {
-		v := versioner{clock: wr.clock, mark: h.Mark, write: w, doubts: &wr.doubts, during: during}
-		records, err = v.all(c.Records(), records)
+	if !stillSteady(c, h) {
+		unlock()
+		return nil, refusalFor(wr.ring.Self, c, keys[0], h, rules.Fenced)
 	}
-	if err != nil {
-		resp := h.Refuse(storepb.Code_FAILED, "%v", err)
-		resp.Final = errors.Is(err, errForgotten)
-		return nil, resp
-	}
+	return unlock, nil
+}
 
+// undrafted refuses a write whose records could not be given their versions.
+func undrafted(h mark.Holding, err error) *storepb.Response {
+	resp := h.Refuse(storepb.Code_FAILED, "%v", err)
+	resp.Final = errors.Is(err, errForgotten)
+	return resp
+}
+
+// store puts records on every holder's disk, or else returns the refusal. The caller holds their locks.
+func (wr *Writer) store(c *replica.Copy, h mark.Holding, records []*storepb.Record) *storepb.Response {
 	// The owner goes last, so that it does not show a write that may yet fail. One that has failed can
 	// still show later, if another holder took it and an audit spreads it: hence Uncertain.
 	outcomes := task.InParallel(h.Holders[1:], func(id overlay.ID) error { return wr.replicate(c, id, h.Term, records) })
-	err = cmp.Or(outcomes...)
+	err := cmp.Or(outcomes...)
 	if err == nil {
 		err = c.Write(h.Term, records)
 		if !errors.Is(err, storeerr.ErrFull) {
@@ -153,13 +182,9 @@ func (wr *Writer) write(
 		}
 	}
 	if err == nil {
-		return records, nil
+		return nil
 	}
-	refusal := notTaken(h, err, outcomes)
-	if refusal.Uncertain && !w.Versioned {
-		wr.doubts.add(during, records)
-	}
-	return nil, refusal
+	return notTaken(h, err, outcomes)
 }
 
 // notTaken refuses a write, given what came of it on each holder that may have it.

@@ -56,7 +56,7 @@ func (a *Auditor) Audit(ctx context.Context) {
 
 // auditWith leaves differing marks to a hand-over. Where only records differ, their owner evens them out.
 func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
-	found, err := a.compare(ctx, fellow)
+	found, err := a.compare(ctx, fellow, false)
 	if err != nil || !found.sameMarks || found.sameData {
 		return err
 	}
@@ -75,14 +75,15 @@ func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
 type comparison struct {
 	sameMarks, sameData bool
 	sharesMore          bool // it counts this node as a holder of more intervals than this node knows of
+	owes                bool // it has yet to hand this node something; only a greeting asks
 }
 
-func (a *Auditor) compare(ctx context.Context, other overlay.ID) (comparison, error) {
+func (a *Auditor) compare(ctx context.Context, other overlay.ID, greeting bool) (comparison, error) {
 	marks, data, err := a.digests(other)
 	if err != nil {
 		return comparison{}, err
 	}
-	req := &storepb.Request{Audit: &storepb.Audit{Fellow: []byte(a.self), Marks: marks}}
+	req := &storepb.Request{Audit: &storepb.Audit{Fellow: []byte(a.self), Marks: marks, Greeting: greeting}}
 	theirs, err := a.caller.Call(ctx, other, req, peers.Normal)
 	if err != nil {
 		return comparison{}, err
@@ -95,6 +96,7 @@ func (a *Auditor) compare(ctx context.Context, other overlay.ID) (comparison, er
 		sameMarks:  marks.EqualVT(theirs.Digests[0]),
 		sameData:   data.EqualVT(theirs.Digests[1]),
 		sharesMore: theirs.Digests[0].Count > marks.Count,
+		owes:       theirs.Incomplete,
 	}
 	if !found.sameMarks {
 		a.dispute(other)
@@ -111,8 +113,10 @@ func (a *Auditor) dispute(fellow overlay.ID) {
 }
 
 // ServeAudit answers with the digests of what this node shares with a fellow.
-func (a *Auditor) ServeAudit(audit *storepb.Audit) *storepb.Response {
+// owes reports whether this node has yet to hand a node anything.
+func (a *Auditor) ServeAudit(audit *storepb.Audit, owes func(overlay.ID) bool) *storepb.Response {
 	fellow := overlay.ID(audit.Fellow)
+	owing := audit.Greeting && owes(fellow) // first, so that a hand-over in between shows in the digests
 	marks, data, err := a.digests(fellow)
 	if err != nil {
 		return storepb.Outcome(err)
@@ -120,7 +124,7 @@ func (a *Auditor) ServeAudit(audit *storepb.Audit) *storepb.Response {
 	if audit.Marks != nil && !audit.Marks.EqualVT(marks) {
 		a.dispute(fellow)
 	}
-	return &storepb.Response{Digests: []*storepb.Digest{marks, data}, TermClock: a.clock.Term()}
+	return &storepb.Response{Digests: []*storepb.Digest{marks, data}, TermClock: a.clock.Term(), Incomplete: owing}
 }
 
 func (a *Auditor) digests(fellow overlay.ID) (marks, data *storepb.Digest, err error) {

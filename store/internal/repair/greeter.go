@@ -33,7 +33,8 @@ func NewGreeter(life *task.Life, ring *peers.Ring, auditor *Auditor) *Greeter {
 	return g
 }
 
-// Agreed reports whether every near neighbour has agreed with this node on which intervals they share.
+// Agreed reports whether every near neighbour has agreed with this node on which intervals they share,
+// at a time when it had no more to hand it. Holders that went on without this node share none with it.
 func (g *Greeter) Agreed() bool {
 	agreed := *g.agreed.Load()
 	return !slices.ContainsFunc(g.ring.Near(), func(id overlay.ID) bool { return !slices.Contains(agreed, id) })
@@ -76,9 +77,9 @@ func (g *Greeter) greet(ctx context.Context) {
 }
 
 func (g *Greeter) agrees(ctx context.Context, id overlay.ID) bool {
-	found, err := g.auditor.compare(ctx, id)
+	found, err := g.auditor.compare(ctx, id, true)
 	if found.sharesMore && g.auditor.replica.Unmarked() && !g.foundLoss.Swap(true) {
 		log.Warnw("this node has lost data that it held, and is getting it back from the other holders", "fellow", id)
 	}
-	return err == nil && found.sameMarks
+	return err == nil && found.sameMarks && !found.owes
 }

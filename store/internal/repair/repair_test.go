@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -33,7 +34,7 @@ func pair(t *testing.T) (a, b *storetest.Node, l *layout.Layout) {
 			case req.SetAside != nil:
 				return storepb.Outcome(c.SetAside(req.SetAside.Records, req.SetAside.Horizon))
 			}
-			return auditor(n).ServeAudit(req.Audit)
+			return auditor(n).ServeAudit(req.Audit, func(overlay.ID) bool { return false })
 		}
 	}
 	return nodes[0], nodes[1], storetest.Plain(nodes[0])

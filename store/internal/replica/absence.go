@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -44,10 +43,7 @@ func (r *Replica) Doubt() { r.doubt(false) }
 func (r *Replica) doubt(away bool) {
 	r.absence.voidTerm.Store(r.clock.NextTerm())
 	for _, c := range r.Copies() {
-		// Doubt saves nothing, and so cannot fail.
-		_ = c.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) {
-			return s.Doubt(r.self, away), nil
-		})
+		c.changeInMemory(func(s rules.State) rules.Change { return s.Doubt(r.self, away) })
 	}
 	r.changed.Raise()
 }

@@ -117,3 +117,14 @@ func (c *Copy) LearnOutcome(fenced, current mark.Holding) error {
 		return s.LearnOutcome(c.replica.self, fenced, current), nil
 	})
 }
+
+// Suspend applies rules.State.Suspend.
+func (c *Copy) Suspend(h mark.Holding) {
+	c.changeInMemory(func(s rules.State) rules.Change { return s.Suspend(c.replica.self, h) })
+	c.replica.changed.Raise()
+}
+
+// changeInMemory is for a rule that saves nothing, and so cannot fail.
+func (c *Copy) changeInMemory(rule func(rules.State) rules.Change) {
+	_ = c.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) { return rule(s), nil })
+}

@@ -165,3 +165,14 @@ func (s State) Doubt(self overlay.ID, away bool) Change {
 	s.Marks = s.Marks.Update(keyspace.Everything, func(m *mark.Mark) *mark.Mark { return m.Doubt(self, away) })
 	return Change{State: s}
 }
+
+// Suspend is for an owner that cannot tell what its fellows have taken. It serves no more of h until a new term.
+func (s State) Suspend(self overlay.ID, h mark.Holding) Change {
+	s.Marks = s.Marks.Update(h.Interval, func(m *mark.Mark) *mark.Mark {
+		if m == nil || m.Term != h.Term {
+			return m
+		}
+		return m.Doubt(self, false)
+	})
+	return Change{State: s}
+}
