@@ -18,3 +18,7 @@ func (n *Node) Conflicts(collection string) iter.Seq2[Conflict, error] {
 func (n *Node) DiscardSetAside(collection string) (int64, error) {
 	return n.store.DiscardSetAside(collection)
 }
+
+// DroppedWithSetAside returns the names of the dropped collections from which this node has set anything aside.
+// The methods above still take those names.
+func (n *Node) DroppedWithSetAside() []string { return n.store.DroppedWithSetAside() }

@@ -13,6 +13,15 @@ func (n *Node) CreateCollection(ctx context.Context, name string, schema Schema)
 	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.CreateCollection(ctx, name, schema) })
 }
 
+// DropCollection removes a collection for good, and frees its disk. The name can be used again, with any schema.
+// Of the options only MinCopies applies.
+func (n *Node) DropCollection(ctx context.Context, name string, opts ...WriteOption) error {
+	_, err := performWrite(ctx, n, "admin", opts, func(o writeOptions) (none struct{}, _ error) {
+		return none, n.store.DropCollection(ctx, name, o.WriteOptions)
+	})
+	return err
+}
+
 // Collection describes one collection, or returns ErrUnknownCollection.
 func (n *Node) Collection(ctx context.Context, name string) (Collection, error) {
 	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.Collection(ctx, name) })

@@ -10,8 +10,7 @@ import (
 
 // Put stores a value. A first write creates the collection, with balanced placement.
 func (n *Node) Put(ctx context.Context, collection string, key, value []byte, opts ...WriteOption) (Ack, error) {
-	o := writing(opts)
-	return perform(ctx, n, "put", func() (Ack, error) {
+	return performWrite(ctx, n, "put", opts, func(o writeOptions) (Ack, error) {
 		return n.store.Put(ctx, collection, []Record{{Key: key, Value: value, Point: o.point}}, o.WriteOptions)
 	})
 }
@@ -19,19 +18,17 @@ func (n *Node) Put(ctx context.Context, collection string, key, value []byte, op
 // PutBatch stores many records in few round trips. It checks them all before it writes any,
 // but it is no transaction: after another kind of failure some may have been written.
 func (n *Node) PutBatch(ctx context.Context, collection string, records []Record, opts ...WriteOption) (Ack, error) {
-	o := writing(opts)
-	if o.point != nil {
+	if writing(opts).point != nil {
 		return Ack{}, fmt.Errorf("%w: At does not apply to a batch; set each record's Point", ErrInvalid)
 	}
-	return perform(ctx, n, "batch", func() (Ack, error) {
+	return performWrite(ctx, n, "batch", opts, func(o writeOptions) (Ack, error) {
 		return n.store.Put(ctx, collection, records, o.WriteOptions)
 	})
 }
 
-// Delete removes a key. A missing key is no error.
+// Delete removes a key. A missing key is no error, unless there is a condition.
 func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts ...WriteOption) (Ack, error) {
-	o := writing(opts)
-	return perform(ctx, n, "delete", func() (Ack, error) {
+	return performWrite(ctx, n, "delete", opts, func(o writeOptions) (Ack, error) {
 		return n.store.Delete(ctx, collection, key, o.WriteOptions)
 	})
 }
@@ -39,8 +36,7 @@ func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts .
 // DeleteSpan removes the keys of a span, which needs a bound, and returns how many there were.
 // It is not atomic: with an error the count says how far it is known to have come, and it is safe to repeat.
 func (n *Node) DeleteSpan(ctx context.Context, collection string, span Span, opts ...WriteOption) (int64, error) {
-	o := writing(opts)
-	return perform(ctx, n, "delete_span", func() (int64, error) {
+	return performWrite(ctx, n, "delete_span", opts, func(o writeOptions) (int64, error) {
 		return n.store.DeleteSpan(ctx, collection, span, o.WriteOptions)
 	})
 }
@@ -99,6 +95,17 @@ func perform[T any](ctx context.Context, n *Node, name string, operation func() 
 	result, err := operation()
 	n.metrics.end(name, start, err)
 	return result, err
+}
+
+func performWrite[T any](
+	ctx context.Context, n *Node, name string, opts []WriteOption, operation func(writeOptions) (T, error),
+) (T, error) {
+	o := writing(opts)
+	if o.err != nil {
+		var zero T
+		return zero, o.err
+	}
+	return perform(ctx, n, name, func() (T, error) { return operation(o) })
 }
 
 func (n *Node) scan(ctx context.Context, name string, opts []ReadOption, open func(store.ReadOptions) iter.Seq2[Record, error]) iter.Seq2[Record, error] {

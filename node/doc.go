@@ -11,6 +11,7 @@
 //	Key, Value []byte
 //	Point      []float64 // in a point collection
 //	Expires    time.Time // zero for never
+//	Version    Version   // in a strict collection
 //
 // A first write creates its collection. To choose its kind, give [Node.CreateCollection] a [Schema].
 // The zero value means byte keys, spread evenly over the nodes:
@@ -21,6 +22,8 @@
 //	Dims               int       // above 0 for points
 //	Geo                bool      // points start with latitude and longitude
 //	Bounds             []Bounds  // of each coordinate
+//	Strict             bool      // one history through partitions, with versions and conditions
+//	IntegerKeys        bool      // signed 64-bit integers in numeric order
 //
 // # Invitations
 //

@@ -64,6 +64,8 @@ func (m *metrics) end(operation string, start time.Time, err error) {
 		outcome = "not_found"
 	case errors.Is(err, ErrInvalid), errors.Is(err, ErrExists):
 		outcome = "invalid"
+	case errors.Is(err, ErrConditionFailed):
+		outcome = "condition_failed"
 	case errors.Is(err, ErrDenied):
 		outcome = "denied"
 	}

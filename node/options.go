@@ -8,12 +8,13 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// A WriteOption adjusts Put, PutBatch, Delete or DeleteSpan.
+// A WriteOption adjusts Put, PutBatch, Delete, DeleteSpan or DropCollection.
 type WriteOption func(*writeOptions)
 
 type writeOptions struct {
 	store.WriteOptions
 	point []float64
+	err   error // why the options cannot be used
 }
 
 // TTL makes the records expire after d.
@@ -30,6 +31,18 @@ func MinCopies(n int) WriteOption {
 // At makes Put store a point, with the key as its ID. In a batch each Record has its own Point.
 func At(coordinates ...float64) WriteOption {
 	return func(o *writeOptions) { o.point = coordinates }
+}
+
+// IfAbsent has a Put to a strict collection fail with ErrConditionFailed if the key has a value.
+// With TTL that makes a lock, whose fencing token is the Version in the Ack.
+func IfAbsent() WriteOption {
+	return func(o *writeOptions) { o.IfAbsent = true }
+}
+
+// IfVersion has a Put or a Delete in a strict collection fail with ErrConditionFailed
+// unless the key has a value of that version. An empty version is ErrInvalid, and never means no condition.
+func IfVersion(v Version) WriteOption {
+	return func(o *writeOptions) { o.IfVersion, o.err = v, v.Check() }
 }
 
 func writing(opts []WriteOption) writeOptions {

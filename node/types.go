@@ -38,6 +38,8 @@ var (
 	ErrFull              = store.ErrFull
 	ErrClosed            = store.ErrClosed
 
+	// ErrConditionFailed means that a write with a condition changed nothing, and never will.
+	ErrConditionFailed = store.ErrConditionFailed
 	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect.
 	ErrUncertain = store.ErrUncertain
 	// ErrMismatch means that a peer has another network identity or name, symbol count or protocol version.
@@ -56,7 +58,12 @@ var (
 //	Value   []byte
 //	Point   []float64 // nil outside point collections
 //	Expires time.Time // zero for never
+//	Version Version   // empty outside strict collections; a write ignores it
 type Record = store.Record
+
+// A Version is a string that names one write to a key of a strict collection. A later one of a key sorts after
+// an earlier one, across deletes and expiries too, so it can serve as a fencing token.
+type Version = store.Version
 
 // A Neighbour is a point that Near found. Its fields are:
 //
@@ -71,9 +78,10 @@ type Neighbour = store.Neighbour
 //	Prefix []byte // what every key starts with
 type Span = store.Span
 
-// An Ack describes an acknowledged write. Its one field is:
+// An Ack describes an acknowledged write. Its fields are:
 //
-//	Copies int // nodes that have it on disk; for a batch, the fewest of any record
+//	Copies  int     // nodes that have it on disk; for a batch, the fewest of any record
+//	Version Version // that a write of one key to a strict collection gave it
 type Ack = store.Ack
 
 // A Collection describes a named set of records. Its fields are:
@@ -95,6 +103,8 @@ type Collection = store.Collection
 //	Dims               int       // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
 //	Geo                bool      // the first two coordinates are latitude and longitude
 //	Bounds             []Bounds  // one for each dimension; ring-placed points need them
+//	Strict             bool      // byte keys with one history through partitions, whose writes can have conditions
+//	IntegerKeys        bool      // signed 64-bit integers in numeric order, balanced
 //
 // Its method Checker takes a [Space] and a collection's name, and returns a function that says why that
 // collection would refuse a [Record]. It needs no node, so a file can be checked before any of it is written.

@@ -1,7 +1,9 @@
 package store
 
 import (
+	"errors"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -48,20 +50,48 @@ func (s *Store) DiscardSetAside(name string) (int64, error) {
 	if name == "" {
 		return p.replica.DiscardSetAside(func(*replica.Copy) bool { return true })
 	}
-	collection, err := p.names.Resolve(p.life.Context(), name)
+	copies, err := p.copiesNamed(name)
 	if err != nil {
 		return 0, err
 	}
-	l := collection.Layout()
-	index := layout.ID(l.Name, layout.WithRole(l.Schema, storepb.Schema_INDEX))
-	return p.replica.DiscardSetAside(func(c *replica.Copy) bool { return c.ID == l.ID || c.ID == index })
+	return p.replica.DiscardSetAside(func(c *replica.Copy) bool { return slices.Contains(copies, c) })
+}
+
+// DroppedWithSetAside returns the names of the dropped collections from which this node has set anything aside.
+func (s *Store) DroppedWithSetAside() (names []string) {
+	for _, c := range s.parts().replica.Copies() {
+		if c.Dropped() && c.HoldsRecords() {
+			names = append(names, c.Layout().Name)
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(names)))
 }
 
 func (s *Store) eachSetAside(name string, cause disk.Cause, visit func(*layout.Layout, *storepb.Record) bool) error {
 	p := s.parts()
-	c, err := p.names.Resolve(p.life.Context(), name)
-	if err != nil {
-		return err
+	copies, err := p.copiesNamed(name)
+	more := true
+	for _, c := range copies {
+		if c.HoldsRecords() && more && err == nil {
+			err = p.replica.EachSetAside(c.ID, cause, func(r *storepb.Record) bool {
+				more = visit(c.Layout(), r)
+				return more
+			})
+		}
 	}
-	return p.replica.EachSetAside(c.ID, cause, func(r *storepb.Record) bool { return visit(c.Layout(), r) })
+	return err
+}
+
+// copiesNamed returns this node's copies of the collection of a name, of its index, and of those dropped under it.
+func (p *parts) copiesNamed(name string) ([]*replica.Copy, error) {
+	current, err := p.names.Resolve(p.life.Context(), name)
+	copies := slices.DeleteFunc(p.replica.Copies(), func(c *replica.Copy) bool {
+		l := c.Layout()
+		isCurrent := err == nil && current.ID == layout.ID(l.Name, layout.WithRole(l.Schema, storepb.Schema_RECORDS))
+		return !isCurrent && !(l.Dropped() && l.Name == name)
+	})
+	if len(copies) > 0 && errors.Is(err, ErrUnknownCollection) {
+		err = nil
+	}
+	return copies, err
 }

@@ -24,14 +24,51 @@ func (s *Store) CreateCollection(ctx context.Context, name string, schema Schema
 	if err != nil {
 		return Collection{}, err
 	}
-	c, err := s.parts().names.Create(ctx, l, 0)
+	p := s.parts()
+	if l.Sealed() {
+		if _, err := p.roll.RequireSealed(ctx); err != nil {
+			return Collection{}, err
+		}
+	}
+	c, err := p.names.Create(ctx, l, 0)
 	if err != nil {
 		return Collection{}, err
 	}
-	if c.ID != l.ID {
+	if !layout.SameKind(c.Layout().Schema, l.Schema) {
 		return Collection{}, fmt.Errorf("%w: %q", ErrExists, name)
 	}
 	return collectionOf(name, c.Layout()), nil
+}
+
+// DropCollection removes a collection for good. Its name can then be used again, with any schema.
+func (s *Store) DropCollection(ctx context.Context, name string, opts WriteOptions) error {
+	if err := opts.checkUnconditional(); err != nil {
+		return err
+	}
+	p := s.parts()
+	c, err := p.names.LookUp(ctx, name)
+	if err != nil {
+		return err
+	}
+	members, err := p.roll.RequireSealed(ctx)
+	if err != nil {
+		return err
+	}
+	if err := p.names.Drop(ctx, c, opts.MinCopies); err != nil {
+		return err
+	}
+	p.roll.Recheck(ctx, members, c.Layout().Name)
+	return nil
+}
+
+// onceMoreIfDropped repeats work that began with a collection which has since been dropped.
+// Its name may stand for another by now.
+func onceMoreIfDropped[T any](work func() (T, error)) (T, error) {
+	result, err := work()
+	if errors.Is(err, storeerr.ErrDropped) {
+		return work()
+	}
+	return result, err
 }
 
 // Collection describes the collection of a name.

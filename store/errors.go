@@ -14,6 +14,8 @@ var (
 	ErrFull              = storeerr.ErrFull
 	ErrClosed            = storeerr.ErrClosed
 	ErrDenied            = storeerr.ErrDenied
+	// ErrConditionFailed means that a write with a condition changed nothing, and never will.
+	ErrConditionFailed = storeerr.ErrConditionFailed
 
 	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect.
 	// A failed write of one record without it changed nothing.

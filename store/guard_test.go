@@ -49,7 +49,11 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"write of points": {access.Writer, &request{Write: &storepb.Write{Records: records, Points: true}}},
 		"delete a span":   {access.Writer, &request{Write: &storepb.Write{Span: span}}},
 		"create":          {access.Writer, &request{Create: &storepb.Create{Layout: forged}}},
+		"drop":            {access.Writer, &request{Drop: &storepb.Drop{Layout: forged}}},
+		"recheck":         {access.Writer, &request{Recheck: &storepb.Recheck{Name: name}}},
 
+		"confirm":                {access.Member, &request{Confirm: span}},
+		"trim":                   {access.Member, &request{Trim: &storepb.Records{Records: records}}},
 		"forwarded get":          {access.Member, &request{Get: &storepb.Get{Key: key, Read: forwarded}}},
 		"forwarded scan":         {access.Member, &request{Scan: &storepb.Scan{Read: forwarded}}},
 		"write of index entries": {access.Member, &request{Write: &storepb.Write{Records: records, Versioned: true}}},
@@ -151,14 +155,15 @@ func partsOf(name string) map[storepb.Schema_Role]uint64 {
 
 // allowed is the rule as docs/security.md gives it.
 func allowed(rights access.Rights, row string, least access.Role, name string, part storepb.Schema_Role) bool {
+	forCatalog := row == "create" || row == "drop" || row == "recheck"
 	switch {
 	case rights.Role < least:
 		return false
 	case row == "ping" || row == "describe":
 		return true
-	case row == "create" && part != storepb.Schema_CATALOG:
+	case forCatalog && part != storepb.Schema_CATALOG:
 		return false
-	case row != "create" && least == access.Writer && part != storepb.Schema_RECORDS:
+	case !forCatalog && least == access.Writer && part != storepb.Schema_RECORDS:
 		return false
 	}
 	return rights.Cover(name)

@@ -5,8 +5,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
+	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -42,6 +44,8 @@ type operation struct {
 
 // handlers are the parts of a store that serve requests.
 type handlers struct {
+	space     overlay.Space
+	clock     *clock.Clock
 	storage   *replica.Storage
 	caller    *peers.Caller
 	reader    *owner.Reader
@@ -50,6 +54,7 @@ type handlers struct {
 	filler    *repair.Filler
 	handovers *handover.Runner
 	upkeep    *handover.Upkeep
+	names     *catalog.Names
 	keeper    *catalog.Keeper
 	reporter  *member.Reporter
 	meter     *balance.Meter
@@ -69,20 +74,20 @@ var operations = []operation{
 	{
 		name: "forwarded get", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get.GetRead().GetForwarded() },
-		serve: serveGet,
+		serve: serveRead,
 	},
 	{
 		name: "get", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get != nil },
 		span:  func(r *request) keyspace.Interval { return keyspace.Only(string(r.Get.Key)) },
-		serve: serveGet,
+		serve: serveRead,
 	},
 	{
 		name: "forwarded scan", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
 		bulk:  outsideCatalog,
 		needs: scanNeeds,
-		serve: serveScan,
+		serve: serveRead,
 	},
 	{
 		name: "scan", depth: 2, sender: access.Reader, scope: existingCopy,
@@ -90,7 +95,7 @@ var operations = []operation{
 		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Scan.Interval) },
 		bulk:  outsideCatalog,
 		needs: scanNeeds,
-		serve: serveScan,
+		serve: serveRead,
 	},
 	{
 		name: "delete a span", depth: 4, sender: access.Writer, scope: existingCopy,
@@ -129,6 +134,13 @@ var operations = []operation{
 		bounds: func(r *request) error { return record.Check(r.Replicate.Records) },
 		serve: func(_ context.Context, h *handlers, c call) *response {
 			return h.writer.ServeReplicate(c.copy, c.Term, c.Replicate.Records)
+		},
+	},
+	{
+		name: "confirm", sender: access.Member, scope: anyCopy,
+		is: func(r *request) bool { return r.Confirm != nil },
+		serve: func(_ context.Context, _ *handlers, c call) *response {
+			return owner.ServeConfirm(c.copy, c.Term, c.Confirm)
 		},
 	},
 	{
@@ -198,7 +210,7 @@ var operations = []operation{
 		needs:  capability(storepb.ServesFill),
 		bounds: fillBounds,
 		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.filler.ServeFill(ctx, c.copy, c.Fill)
+			return h.filler.ServeFill(ctx, c.copy, c.Term, c.Fill)
 		},
 	},
 	{
@@ -207,7 +219,7 @@ var operations = []operation{
 		bulk:   always,
 		bounds: func(r *request) error { return record.Check(r.Merge.Records) },
 		serve: func(_ context.Context, _ *handlers, c call) *response {
-			return repair.ServeMerge(c.copy, c.Merge.Records)
+			return repair.ServeMerge(c.copy, c.Term, c.Merge.Records)
 		},
 	},
 	{
@@ -216,6 +228,14 @@ var operations = []operation{
 		bounds: func(r *request) error { return record.Check(r.SetAside.Records) },
 		serve: func(_ context.Context, _ *handlers, c call) *response {
 			return storepb.Outcome(c.copy.SetAside(c.SetAside.Records, c.SetAside.Horizon))
+		},
+	},
+	{
+		name: "trim", sender: access.Member, scope: anyCopy,
+		is:     func(r *request) bool { return r.Trim != nil },
+		bounds: func(r *request) error { return record.Check(r.Trim.Records) },
+		serve: func(_ context.Context, _ *handlers, c call) *response {
+			return storepb.Outcome(c.copy.Trim(c.Trim.Records, c.Term))
 		},
 	},
 	{
@@ -230,8 +250,24 @@ var operations = []operation{
 	{
 		name: "create", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Create != nil },
-		names: func(r *request) string { return r.Create.Layout.GetName() },
+		names: func(r *request) string { return layout.Unseal(r.Create.Layout).GetName() },
 		serve: func(ctx context.Context, h *handlers, c call) *response { return h.keeper.ServeCreate(ctx, c.Create) },
+	},
+	{
+		name: "drop", depth: 4, sender: access.Writer, scope: existingCopy,
+		is:    func(r *request) bool { return r.Drop != nil },
+		needs: capability(storepb.OpensSealed),
+		names: func(r *request) string { return layout.Unseal(r.Drop.Layout).GetName() },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.keeper.ServeDrop(ctx, c.Drop, uint64(h.clock.Now()))
+		},
+	},
+	{
+		name: "recheck", depth: 4, sender: access.Writer, scope: existingCopy,
+		is:    func(r *request) bool { return r.Recheck != nil },
+		names: func(r *request) string { return r.Recheck.Name },
+		needs: capability(storepb.OpensSealed),
+		serve: func(ctx context.Context, h *handlers, c call) *response { return h.names.ServeRecheck(ctx, c.Recheck) },
 	},
 	{
 		name: "offer", depth: 4, sender: access.Member, scope: existingCopy,
@@ -274,12 +310,15 @@ var operations = []operation{
 	},
 }
 
-func serveGet(ctx context.Context, h *handlers, c call) *response {
-	return h.reader.ServeGet(ctx, c.copy, c.request)
-}
-
-func serveScan(ctx context.Context, h *handlers, c call) *response {
-	return h.reader.ServeScan(ctx, c.copy, c.request)
+func serveRead(ctx context.Context, h *handlers, c call) *response {
+	if c.copy.Strict() {
+		return h.writer.ServeStrictRead(ctx, c.copy, c.request)
+	}
+	resp := h.reader.Serve(ctx, c.copy, c.request)
+	if c.Scan != nil && c.Collection == layout.CatalogID {
+		return catalog.HideSealed(h.space, c.Scan, resp)
+	}
+	return resp
 }
 
 func serveWrite(ctx context.Context, h *handlers, c call) *response {

@@ -46,6 +46,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		Found:          cfg.Found,
 		MaxStorage:     cfg.MaxStorage,
 		TombstoneGrace: cfg.tombstoneGrace,
+		BeforeSealed:   cfg.BeforeNewFormat,
 	}, life, ring, clk, known)
 	if err != nil {
 		life.Stop()
@@ -70,9 +71,12 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	roll := member.NewRoll(ring, caller)
 	planner := balance.NewPlanner(life, ring, cl, keeper)
 	sweeper := &sweep.Sweeper{
-		Ring: ring, Clock: clk, Caller: caller, Client: cl, Replica: local, Indexer: indexer, Healthy: reporter.Healthy,
+		Ring: ring, Clock: clk, Caller: caller, Client: cl, Replica: local, Indexer: indexer,
+		Writer: writer, Handovers: handovers, Healthy: reporter.Healthy,
 	}
 	srv.handlers = handlers{
+		space:     cfg.Space,
+		clock:     clk,
 		storage:   local.Storage,
 		caller:    caller,
 		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),
@@ -81,6 +85,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		filler:    repair.NewFiller(life, caller),
 		handovers: handovers,
 		upkeep:    upkeep,
+		names:     names,
 		keeper:    keeper,
 		reporter:  reporter,
 		meter:     balance.NewMeter(ring, upkeep),

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -18,6 +19,10 @@ var errNotReversible = storeerr.Invalidf("only a range of keys can be reversed")
 
 // Get returns the record for a key.
 func (s *Store) Get(ctx context.Context, name string, key []byte, opts ReadOptions) (Record, error) {
+	return onceMoreIfDropped(func() (Record, error) { return s.get(ctx, name, key, opts) })
+}
+
+func (s *Store) get(ctx context.Context, name string, key []byte, opts ReadOptions) (Record, error) {
 	p := s.parts()
 	c, stored, err := p.names.ResolveKey(ctx, name, key)
 	var found *storepb.Record
@@ -74,7 +79,7 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 	if k < 1 || k > MaxNearest {
 		return nil, storeerr.Invalidf("a search can ask for 1 to %d points, not %d", MaxNearest, k)
 	}
-	return s.near(ctx, name, at, k, math.Inf(1), opts)
+	return onceMoreIfDropped(func() ([]Neighbour, error) { return s.near(ctx, name, at, k, math.Inf(1), opts) })
 }
 
 // Within is Near for the points within a radius, edge included. Only opts.Limit caps their number.
@@ -85,7 +90,7 @@ func (s *Store) Within(ctx context.Context, name string, at []float64, radius fl
 	case opts.Limit < 0 || opts.Limit > MaxNearest:
 		return nil, storeerr.Invalidf("a search can ask for all or for 1 to %d points, not %d", MaxNearest, opts.Limit)
 	}
-	return s.near(ctx, name, at, opts.Limit, radius, opts)
+	return onceMoreIfDropped(func() ([]Neighbour, error) { return s.near(ctx, name, at, opts.Limit, radius, opts) })
 }
 
 // near takes a k of 0 for no cap.
@@ -130,25 +135,39 @@ func scan(opts ReadOptions, open func() (*layout.Layout, pages, error)) iter.Seq
 			yield(Record{}, storeerr.Invalidf("the limit, %d, is negative", opts.Limit))
 			return
 		}
-		l, all, err := open()
-		if err != nil {
-			if !opts.forClient().PassOver(err) {
-				yield(Record{}, err)
-			}
-			return
+		begun, err := yieldPages(opts, open, yield)
+		if !begun && errors.Is(err, storeerr.ErrDropped) {
+			_, err = yieldPages(opts, open, yield) // the name may stand for another collection by now
 		}
-		for page, err := range all {
-			if err != nil {
-				yield(Record{}, err)
-				return
-			}
-			for _, r := range page {
-				if !yield(decodeRecord(l, r), nil) {
-					return
-				}
+		if err != nil {
+			yield(Record{}, err)
+		}
+	}
+}
+
+// yieldPages also reports whether it has yielded anything.
+func yieldPages(
+	opts ReadOptions, open func() (*layout.Layout, pages, error), yield func(Record, error) bool,
+) (begun bool, err error) {
+	l, all, err := open()
+	if err != nil {
+		if opts.forClient().PassOver(err) {
+			return false, nil
+		}
+		return false, err
+	}
+	for page, err := range all {
+		if err != nil {
+			return begun, err
+		}
+		for _, r := range page {
+			begun = true
+			if !yield(decodeRecord(l, r), nil) {
+				return true, nil
 			}
 		}
 	}
+	return begun, nil
 }
 
 func (o ReadOptions) forClient() client.ReadOptions {

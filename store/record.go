@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"encoding/hex"
 	"fmt"
 	"math"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
@@ -72,8 +74,26 @@ func decodeRecord(l *layout.Layout, r *storepb.Record) Record {
 	}
 	// Records share the memory of their page, which an append must not reach.
 	out := Record{Key: l.UserKey(slices.Clip(key)), Value: slices.Clip(r.Value), Point: l.Point(z)}
+	out.Version = versionOf(r.Revision)
 	if r.Expires != 0 {
 		out.Expires = time.Unix(0, r.Expires)
 	}
 	return out
+}
+
+func versionOf(revision []byte) Version { return Version(hex.EncodeToString(revision)) }
+
+// Check says why v is not in the form of a version, if it is not.
+func (v Version) Check() error {
+	_, err := v.revision()
+	return err
+}
+
+func (v Version) revision() ([]byte, error) {
+	revision, err := hex.DecodeString(string(v))
+	if err != nil || len(revision) != record.RevisionSize {
+		return nil, storeerr.Invalidf("%.80q is not a version: those have %d hexadecimal digits, as a put or a get shows them",
+			v, 2*record.RevisionSize)
+	}
+	return revision, nil
 }

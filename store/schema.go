@@ -18,7 +18,7 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 	}
 	p := &storepb.Schema{
 		Ring: s.Placement == Ring, SchemeA: s.Scheme == SchemeA, KeysPerPermutation: s.KeysPerPermutation,
-		Dims: uint32(s.Dims), Geo: s.Geo,
+		Dims: uint32(s.Dims), Geo: s.Geo, Strict: s.Strict, IntegerKeys: s.IntegerKeys,
 	}
 	for _, b := range s.Bounds {
 		p.Bounds = append(p.Bounds, b.Min+0, b.Max+0) // adding 0 turns -0 into 0, so equal schemas hash alike
@@ -41,6 +41,7 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 
 func schemaOf(p *storepb.Schema) Schema {
 	s := Schema{KeysPerPermutation: p.KeysPerPermutation, Dims: int(p.Dims), Geo: p.Geo}
+	s.Strict, s.IntegerKeys = p.Strict, p.IntegerKeys
 	if p.Ring {
 		s.Placement = Ring
 	}

@@ -49,10 +49,18 @@ func TraitsOf(req *storepb.Request) storepb.Traits {
 	if op.needs != nil {
 		traits.Needs = op.needs(inner)
 	}
+	if carriesSealed(inner) {
+		traits.Needs |= storepb.OpensSealed
+	}
 	if req.Relay != nil {
 		traits.Depth++
 	}
 	return traits
+}
+
+func carriesSealed(req *request) bool {
+	carried := cmp.Or(req.Layout, req.Create.GetLayout(), req.Offer.GetLayout(), req.Rebalance.GetLayout())
+	return carried.GetSealed() != nil || req.Ping.GetSealed()
 }
 
 // A server lets requests in by the table of operations, and passes each to its handler.
@@ -146,13 +154,13 @@ func (s *server) handleInCollection(ctx context.Context, op *operation, c call) 
 	}
 	resp := s.serveOnCopy(ctx, op, c, collection)
 	if l := collection.Layout(); l.Stamp > c.Stamp {
-		resp.Layout = l.Descriptor
+		resp.Layout = l.Wire()
 	}
 	return resp
 }
 
 func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collection *registry.Collection) *response {
-	if op.scope == existingCopy && s.replica.Find(collection.ID) == nil {
+	if collection.Dropped() || op.scope == existingCopy && s.replica.Find(collection.ID) == nil {
 		return &response{Code: storepb.Code_ELSEWHERE}
 	}
 	local, err := s.replica.CopyOf(collection)

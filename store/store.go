@@ -44,6 +44,9 @@ type Config struct {
 	RepairAfter time.Duration
 	// Gate says what each peer may do. If it is nil, every peer is a member.
 	Gate *access.Gate
+	// BeforeNewFormat, if set, must succeed before the store writes what the first release could not open:
+	// a drop, or a collection of a later kind. It may be called often, and must not call the store.
+	BeforeNewFormat func() error
 
 	tombstoneGrace time.Duration // 0 for the default
 }

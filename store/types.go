@@ -27,7 +27,12 @@ type Record struct {
 	Value   []byte
 	Point   []float64 // nil outside point collections
 	Expires time.Time // zero for never
+	Version Version   // empty outside strict collections; a write ignores it
 }
+
+// A Version names one write to a key of a strict collection. A later one of a key sorts after an earlier one,
+// across deletes and expiries too, so it can serve as a fencing token.
+type Version string
 
 // A Neighbour is a point that a nearest search found.
 type Neighbour struct {
@@ -45,11 +50,16 @@ type Span struct {
 type WriteOptions struct {
 	TTL       time.Duration // overrides Record.Expires when positive
 	MinCopies int           // 0 asks for two, or for one on a node that is alone by choice
+
+	// A condition is for a write of one key to a strict collection. If it does not hold, the error is ErrConditionFailed.
+	IfAbsent  bool    // the key must have no value
+	IfVersion Version // if it is not empty, the key must have a value of this version
 }
 
 // An Ack describes an acknowledged write.
 type Ack struct {
-	Copies int // nodes that have it on disk; for a batch, the fewest of any record
+	Copies  int     // nodes that have it on disk; for a batch, the fewest of any record
+	Version Version // that a write of one key to a strict collection gave it
 }
 
 // ReadOptions adjust a read.
@@ -96,6 +106,8 @@ type Schema struct {
 	Dims               int      // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
 	Geo                bool     // the first two coordinates are latitude and longitude
 	Bounds             []Bounds // one for each dimension; ring-placed points need them
+	Strict             bool     // byte keys with one history through partitions, whose writes can have conditions
+	IntegerKeys        bool     // signed 64-bit integers in numeric order, balanced
 }
 
 // Bounds are the least and greatest value of one coordinate.

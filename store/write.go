@@ -1,9 +1,9 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"math/rand/v2"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/catalog"
@@ -12,57 +12,69 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// Put stores records, creating a balanced collection if there is none of that name.
+// Put stores records, creating a balanced collection if there is none of that name and no condition.
 // It checks them all before it writes any. Of records with the same key the last one counts.
 // A batch is not atomic: after an error some of it may be stored, and it is safe to put again.
 func (s *Store) Put(ctx context.Context, name string, records []Record, opts WriteOptions) (Ack, error) {
 	if err := opts.check(); err != nil || len(records) == 0 {
 		return Ack{}, err
 	}
-	p := s.parts()
-	c, err := s.collectionFor(ctx, p.names, name, records, opts)
-	if err != nil {
-		return Ack{}, err
+	if opts.conditional() && len(records) > 1 {
+		return Ack{}, storeerr.Invalidf("a condition is for a write of one key, not %d", len(records))
 	}
-	encoded, err := encodeBatch(c.Layout(), records)
-	if err != nil {
-		return Ack{}, err
-	}
-	return write(ctx, p.client, c, encoded, opts)
+	return onceMoreIfDropped(func() (Ack, error) {
+		p := s.parts()
+		c, err := s.collectionFor(ctx, p.names, name, records, opts)
+		if err != nil {
+			return Ack{}, err
+		}
+		encoded, err := encodeBatch(c.Layout(), records)
+		if err != nil {
+			return Ack{}, err
+		}
+		return write(ctx, p.client, c, encoded, opts)
+	})
 }
 
-// Delete removes a key. One that is not there is no error.
+// Delete removes a key. One that is not there is no error, unless there is a condition.
 func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteOptions) (Ack, error) {
 	if err := opts.check(); err != nil {
 		return Ack{}, err
 	}
-	p := s.parts()
-	c, stored, err := p.names.ResolveKey(ctx, name, key)
-	if err != nil {
-		return Ack{}, err
+	if opts.IfAbsent {
+		return Ack{}, storeerr.Invalidf("a delete cannot be on condition that the key is absent")
 	}
-	return write(ctx, p.client, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
+	return onceMoreIfDropped(func() (Ack, error) {
+		p := s.parts()
+		c, stored, err := p.names.ResolveKey(ctx, name, key)
+		if err != nil {
+			return Ack{}, err
+		}
+		return write(ctx, p.client, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
+	})
 }
 
 // DeleteSpan removes the keys of a span on the nodes that hold them, and returns how many that was, with an error too.
 // It is not atomic, and is safe to repeat.
 func (s *Store) DeleteSpan(ctx context.Context, name string, span Span, opts WriteOptions) (int64, error) {
-	if err := opts.check(); err != nil {
+	if err := opts.checkUnconditional(); err != nil {
 		return 0, err
 	}
 	if len(span.From)+len(span.To)+len(span.Prefix) == 0 {
 		return 0, storeerr.Invalidf("a span with no bounds would delete every key: give a prefix, a start or an end")
 	}
-	p := s.parts()
-	c, err := p.names.Resolve(ctx, name)
-	if err != nil {
-		return 0, err
-	}
-	iv, err := c.Layout().Interval(span.From, span.To, span.Prefix)
-	if err != nil {
-		return 0, storeerr.Invalid(err)
-	}
-	return p.client.DeleteSpan(ctx, c, iv, opts.MinCopies)
+	return onceMoreIfDropped(func() (int64, error) {
+		p := s.parts()
+		c, err := p.names.Resolve(ctx, name)
+		if err != nil {
+			return 0, err
+		}
+		iv, err := c.Layout().Interval(span.From, span.To, span.Prefix)
+		if err != nil {
+			return 0, storeerr.Invalid(err)
+		}
+		return p.client.DeleteSpan(ctx, c, iv, opts.MinCopies)
+	})
 }
 
 // collectionFor returns the collection of a name. It makes the one that a first write implies,
@@ -77,6 +89,9 @@ func (s *Store) collectionFor(
 	if unfit == nil {
 		_, unfit = encodeBatch(implied, records)
 	}
+	if opts.conditional() {
+		unfit = notStrict(name)
+	}
 	if unfit == nil {
 		return names.ResolveOrCreate(ctx, implied, opts.MinCopies)
 	}
@@ -90,15 +105,29 @@ func (s *Store) collectionFor(
 func write(
 	ctx context.Context, cl *client.Client, c *registry.Collection, records []*storepb.Record, opts WriteOptions,
 ) (Ack, error) {
-	copies, err := cl.Write(ctx, c, &storepb.Write{
+	if opts.conditional() && !c.Strict() {
+		cl.Refresh(ctx, c) // the name may have been dropped, and made again as a strict one
+		return Ack{}, cmp.Or(c.Err(), notStrict(c.Layout().Name))
+	}
+	w := &storepb.Write{
 		Records:   records,
-		Id:        rand.Uint64(),
 		Ttl:       int64(opts.TTL),
 		MinCopies: uint32(opts.MinCopies),
 		Points:    c.Layout().HoldsPoints(),
-	})
-	return Ack{Copies: copies}, err
+		IfAbsent:  opts.IfAbsent,
+	}
+	if opts.IfVersion != "" {
+		w.IfRevision, _ = opts.IfVersion.revision() // it has been checked
+	}
+	ack, err := cl.Write(ctx, c, w)
+	return Ack{Copies: ack.Copies, Version: versionOf(ack.Revision)}, err
 }
+
+func notStrict(name string) error {
+	return storeerr.Invalidf("only a collection that was created with --strict takes conditions, and %q was not", name)
+}
+
+func (o WriteOptions) conditional() bool { return o.IfAbsent || o.IfVersion != "" }
 
 func (o WriteOptions) check() error {
 	switch {
@@ -106,6 +135,17 @@ func (o WriteOptions) check() error {
 		return storeerr.Invalidf("the time to live, %v, is negative", o.TTL)
 	case o.MinCopies < 0 || o.MinCopies > Copies:
 		return storeerr.Invalidf("a write can ask for 1 to %d copies, not %d", Copies, o.MinCopies)
+	case o.IfAbsent && o.IfVersion != "":
+		return storeerr.Invalidf("a key cannot both be absent and have a version: give one condition")
+	case o.IfVersion != "":
+		return o.IfVersion.Check()
 	}
 	return nil
+}
+
+func (o WriteOptions) checkUnconditional() error {
+	if o.conditional() {
+		return storeerr.Invalidf("a condition is for a put or a delete of one key")
+	}
+	return o.check()
 }

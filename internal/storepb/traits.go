@@ -31,9 +31,14 @@ const (
 	ScansInReverse
 	// DeletesSpans means that the node can delete the keys of an interval by itself.
 	DeletesSpans
+	// OpensSealed means that the node knows drops, and the kinds of collection whose descriptors are sealed.
+	OpensSealed
+	// ServesWatches means that the node can tell a watcher of changes.
+	ServesWatches
 
 	// Supported is what this build is capable of.
-	Supported = KnowsNoDisk | ServesFill | ReadsCompressed | ReportsProgress | ScansInReverse | DeletesSpans
+	Supported = KnowsNoDisk | ServesFill | ReadsCompressed | ReportsProgress | ScansInReverse | DeletesSpans |
+		OpensSealed | ServesWatches
 )
 
 // ErrIncapable is the cause of a request that was not sent because its receiver lacks a capability.

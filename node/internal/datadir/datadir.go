@@ -21,7 +21,9 @@ const (
 	firstFormat = 1
 	// invitedFormat keeps out a release that would ignore the invitations, and serve the data to anyone.
 	invitedFormat = 2
-	latestFormat  = invitedFormat
+	// sealedFormat keeps out a release that knows no drops, strict collections or signed integer keys.
+	sealedFormat = 3
+	latestFormat = sealedFormat
 )
 
 const (
@@ -58,12 +60,16 @@ type State struct {
 
 	NetworkID peer.ID `json:"network_id,omitempty"` // empty until the network has an identity
 	Invited   bool    `json:"invited,omitempty"`    // its network is by invitation
+	Sealed    bool    `json:"sealed,omitempty"`     // its store has had a descriptor of a later kind
 	// Copied means that the directory was copied or restored, and that its node has not been ready since.
 	Copied bool `json:"copied,omitempty"`
 }
 
 func (s State) format() int {
-	if s.Invited {
+	switch {
+	case s.Sealed:
+		return sealedFormat
+	case s.Invited:
 		return invitedFormat
 	}
 	return firstFormat

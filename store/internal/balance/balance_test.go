@@ -38,7 +38,7 @@ func newBalancer(n *storetest.Node) balancer {
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
-			return reader.ServeScan(ctx, c, req)
+			return reader.Serve(ctx, c, req)
 		case req.Replicate != nil:
 			return writer.ServeReplicate(c, req.Term, req.Replicate.Records)
 		case req.Measure != nil:

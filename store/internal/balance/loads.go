@@ -1,6 +1,7 @@
 package balance
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -100,9 +101,9 @@ func (l *Loads) Rebalance(ctx context.Context, name string) error {
 // even asks the collection's planner for steps until none is left.
 func (l *Loads) even(ctx context.Context, c *registry.Collection) error {
 	for attempt := 0; c.Layout().Balanced(); attempt++ {
-		d := c.Layout().Descriptor
-		a, err := l.names.AskKeeper(ctx, d.Name, &storepb.Request{Rebalance: &storepb.Rebalance{Layout: d}})
-		if err != nil {
+		req := &storepb.Request{Rebalance: &storepb.Rebalance{Layout: c.Layout().Wire()}}
+		a, err := l.names.AskKeeper(ctx, c.Layout().Name, req)
+		if err := cmp.Or(c.Err(), err); err != nil {
 			return err
 		}
 		if a.Final {

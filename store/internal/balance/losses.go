@@ -78,6 +78,9 @@ func (l *Losses) Find(ctx context.Context, accept bool) ([]Loss, error) {
 
 func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool) (found []Loss, err error) {
 	measurements, err := l.client.MeasureAll(ctx, c, 0)
+	if c.Dropped() {
+		return nil, nil
+	}
 	if err != nil {
 		return nil, err
 	}

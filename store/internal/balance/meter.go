@@ -39,7 +39,7 @@ func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb
 	resp := &storepb.Response{
 		Size:  &storepb.Size{Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight()},
 		Next:  []byte(iv.To),
-		Final: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(h),
+		Final: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(c, h),
 		Owner: uint64(m.wantedOwner(c.Layout(), iv.From)),
 	}
 	if measure.Grain > 0 {

@@ -69,7 +69,7 @@ func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) error {
 		return nil
 	}
 	done, err := p.step(ctx, c, tolerance, growth.goesOn)
-	if done || errors.Is(err, errNotPlanner) {
+	if done || c.Dropped() || errors.Is(err, errNotPlanner) {
 		p.agenda.finish(c)
 		return nil
 	}
@@ -92,7 +92,7 @@ func (p *Planner) offer(
 	ctx context.Context, d *storepb.Descriptor, news bool,
 ) (*storepb.Response, *registry.Collection) {
 	resp, c := p.keeper.ServeOffer(ctx, d)
-	if c == nil || !c.Layout().Balanced() {
+	if c == nil || c.Dropped() || !c.Layout().Balanced() {
 		return resp, nil
 	}
 	if news || c.Layout().Moving() {
@@ -109,7 +109,7 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 		return resp
 	}
 	if c == nil {
-		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.Name)
+		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", layout.Unseal(r.Layout).Name)
 	}
 	done, err := p.step(ctx, c, eagerTolerance, func(int64) bool { return false })
 	resp.Records, resp.Final = nil, done

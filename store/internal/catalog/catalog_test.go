@@ -39,7 +39,7 @@ func found(t *testing.T) founder {
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
-			return reader.ServeScan(ctx, c, req)
+			return reader.Serve(ctx, c, req)
 		case req.Prepare != nil:
 			return runner.ServePrepare(c, req.Prepare)
 		case req.Commit != nil:

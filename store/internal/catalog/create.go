@@ -2,6 +2,8 @@ package catalog
 
 import (
 	"context"
+	"math/rand/v2"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -9,7 +11,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
-	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -17,8 +18,13 @@ import (
 // A new collection gets its holders first and its descriptor last, so a crash in between leaves nothing to see.
 func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create) *storepb.Response {
 	return k.asOwner(ctx, create.Layout, func(h mark.Holding, l *layout.Layout) *storepb.Response {
-		if existing := k.descriptorsOf(l.Name); len(existing.Records) > 0 || !existing.OK() {
-			return existing
+		all, err := k.layoutsIn(layout.CatalogInterval(k.ring.Space, l.Name))
+		if err != nil {
+			return storepb.Outcome(err)
+		}
+		existing := slices.DeleteFunc(slices.Clone(all), (*layout.Layout).Dropped)
+		if slices.ContainsFunc(existing, func(l *layout.Layout) bool { return l.Schema.Role == storepb.Schema_RECORDS }) {
+			return answerWith(existing...)
 		}
 		if !h.Complete() {
 			return storepb.Refuse(storepb.Code_INCOMPLETE,
@@ -27,15 +33,12 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create) *store
 		if refusal := k.writer.CheckCopies(h, create.MinCopies); refusal != nil {
 			return refusal
 		}
-		roles := []storepb.Schema_Role{storepb.Schema_RECORDS}
-		if l.Schema.Dims > 0 {
-			roles = append(roles, storepb.Schema_INDEX)
-		}
-		created := make([]*layout.Layout, len(roles))
+		schemas := layout.Roles(newIdentity(l.Schema, all))
+		created := make([]*layout.Layout, len(schemas))
 		var founding errgroup.Group
-		for i, role := range roles {
+		for i, schema := range schemas {
 			founding.Go(func() (err error) {
-				created[i], err = k.found(ctx, l.Name, layout.WithRole(l.Schema, role), h.Alone)
+				created[i], err = k.found(ctx, l.Name, schema, h.Alone)
 				return err
 			})
 		}
@@ -45,21 +48,27 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create) *store
 		if resp := k.publish(ctx, create.MinCopies, created...); !resp.OK() {
 			return resp
 		}
-		return k.descriptorsOf(l.Name)
+		if created[0].Dropped() {
+			return storepb.Refuse(storepb.Code_BUSY, "the catalog had lost an earlier drop of %q", l.Name)
+		}
+		return answerWith(created...)
 	})
 }
 
-// descriptorsOf answers with this node's catalog records for a name, unless all it has is a point index.
-func (k *Keeper) descriptorsOf(name string) *storepb.Response {
-	var page record.Page
-	if err := k.replica.Catalog().Records().Each(layout.CatalogInterval(k.ring.Space, name), page.Add); err != nil {
-		return storepb.Outcome(err)
+// newIdentity returns a schema that gives another identity than any dropped collection of the name had.
+// That of a strict collection is its own even if this is a retry, since founding one twice would fork its history.
+func newIdentity(asked *storepb.Schema, earlier []*layout.Layout) *storepb.Schema {
+	schema := asked.CloneVT()
+	schema.Generation, schema.Nonce = 0, 0
+	for _, l := range earlier {
+		if l.Dropped() {
+			schema.Generation = max(schema.Generation, l.Schema.Generation+1)
+		}
 	}
-	found, err := k.registry.AdoptAll(page.Records)
-	if len(entriesOf(found)) == 0 {
-		return storepb.Outcome(err)
+	if schema.Strict {
+		schema.Nonce = rand.Uint64()
 	}
-	return &storepb.Response{Records: page.Records}
+	return schema
 }
 
 // found gives an empty collection its first holders, and returns the layout to publish.
@@ -71,6 +80,9 @@ func (k *Keeper) found(ctx context.Context, name string, schema *storepb.Schema,
 	collection, err := k.registry.Adopt(l)
 	if err != nil {
 		return nil, err
+	}
+	if collection.Dropped() {
+		return collection.Layout(), nil
 	}
 	if known := collection.Layout(); known.Epoch > 0 {
 		l = known // the catalog lost it, and must not be set back

@@ -26,12 +26,12 @@ type Entry struct {
 	Collection *registry.Collection
 }
 
-// entriesOf names collections that are in the catalog's order, and leaves out point indexes.
+// entriesOf names collections that are in the catalog's order, and leaves out point indexes and what is dropped.
 // Of those with one name the lowest ID, which comes first, keeps it.
 func entriesOf(collections []*registry.Collection) (entries []Entry) {
 	previous := ""
 	for _, c := range collections {
-		if !c.HoldsRecords() {
+		if !c.HoldsRecords() || c.Dropped() {
 			continue
 		}
 		created := c.Layout().Name

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -9,6 +10,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keylock"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
@@ -67,7 +69,7 @@ func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storep
 		if err != nil || newest.Stamp == offered.Stamp {
 			return storepb.Outcome(err)
 		}
-		return &storepb.Response{Records: []*storepb.Record{{Value: newest.Encode()}}}
+		return answerWith(newest)
 	})
 	return resp, c
 }
@@ -118,18 +120,54 @@ func (k *Keeper) asOwner(
 
 // published returns the layout that this node's part of the catalog has for l's collection, or nil.
 func (k *Keeper) published(l *layout.Layout) (*layout.Layout, error) {
-	r, err := k.replica.Catalog().Records().Get([]byte(l.CatalogKey()))
-	if r == nil || err != nil {
+	found, err := k.layoutsIn(keyspace.WithPrefix(l.CatalogKey()))
+	if len(found) == 0 || err != nil {
 		return nil, err
 	}
-	return layout.Decode(k.ring.Space, r.Value)
+	return found[0], nil
+}
+
+// layoutsIn returns the layout of each collection in an interval of this node's part of the catalog.
+func (k *Keeper) layoutsIn(iv keyspace.Interval) (found []*layout.Layout, err error) {
+	errRead := k.replica.Catalog().Records().Each(iv, func(entry *storepb.Record) bool {
+		if entry.Deleted {
+			return true
+		}
+		var l *layout.Layout
+		l, err = layout.Decode(k.ring.Space, entry.Value)
+		if err != nil {
+			return false
+		}
+		if last := len(found) - 1; last >= 0 && found[last].ID == l.ID {
+			found = found[:last] // this is its drop
+		}
+		found = append(found, l)
+		return true
+	})
+	return found, cmp.Or(errRead, err)
+}
+
+func answerWith(layouts ...*layout.Layout) *storepb.Response {
+	resp := &storepb.Response{}
+	for _, l := range layouts {
+		resp.Records = append(resp.Records, &storepb.Record{Value: l.Encode()})
+	}
+	return resp
+}
+
+// entriesFor returns the records that publish a layout.
+func entriesFor(l *layout.Layout) []*storepb.Record {
+	if l.Dropped() {
+		return []*storepb.Record{{Key: []byte(l.CatalogKey()), Deleted: true}, {Key: []byte(l.DropKey()), Value: l.Encode()}}
+	}
+	return []*storepb.Record{{Key: []byte(l.CatalogKey()), Value: l.Encode()}}
 }
 
 // publish writes descriptors of one name to the catalog.
 func (k *Keeper) publish(ctx context.Context, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
 	write := &storepb.Write{Id: rand.Uint64(), MinCopies: minCopies}
 	for _, l := range layouts {
-		write.Records = append(write.Records, &storepb.Record{Key: []byte(l.CatalogKey()), Value: l.Encode()})
+		write.Records = append(write.Records, entriesFor(l)...)
 	}
 	slices.SortFunc(write.Records, (*storepb.Record).CompareKey)
 	resp := k.writer.ServeWrite(ctx, k.replica.Catalog(), write, 0)

@@ -54,7 +54,7 @@ func (n *Names) Resolve(ctx context.Context, name string) (*registry.Collection,
 		return n.LookUp(ctx, name)
 	}
 	if due {
-		n.life.Go(func() { n.recheck(name) })
+		n.life.Go(func() { n.recheck(n.life.Context(), name) })
 	}
 	return c, nil
 }
@@ -132,7 +132,7 @@ func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions
 
 // Create returns the collection that has l's name, which is a new one with that layout if there was none.
 func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, error) {
-	create := &storepb.Create{Layout: l.Descriptor, MinCopies: uint32(minCopies)}
+	create := &storepb.Create{Layout: l.Wire(), MinCopies: uint32(minCopies)}
 	a, err := n.AskKeeper(ctx, l.Name, &storepb.Request{Create: create})
 	if err != nil {
 		return nil, err
@@ -168,7 +168,15 @@ func (n *Names) ResolveOrCreate(ctx context.Context, l *layout.Layout, minCopies
 func (n *Names) InUse(name string) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.bindings[name] != nil
+	return n.binding(name) != nil
+}
+
+// binding forgets a collection that has been dropped. The caller holds n.mu.
+func (n *Names) binding(name string) *binding {
+	if b := n.bindings[name]; b != nil && b.collection.Dropped() {
+		delete(n.bindings, name)
+	}
+	return n.bindings[name]
 }
 
 // AskKeeper sends a request to the node that owns a name in the catalog.
@@ -176,8 +184,8 @@ func (n *Names) AskKeeper(ctx context.Context, name string, req *storepb.Request
 	return n.client.AskOwner(ctx, n.registry.Catalog(), layout.CatalogPrefix(n.space, name), req)
 }
 
-func (n *Names) recheck(name string) {
-	ctx, cancel := context.WithTimeout(n.life.Context(), client.RefreshTimeout)
+func (n *Names) recheck(ctx context.Context, name string) {
+	ctx, cancel := n.life.WithTimeout(ctx, client.RefreshTimeout)
 	defer cancel()
 	if _, err := n.LookUp(ctx, name); err != nil {
 		log.Debugw("name not checked", "name", name, "err", err)
@@ -188,7 +196,7 @@ func (n *Names) recheck(name string) {
 func (n *Names) bound(name string) (c *registry.Collection, due bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	b := n.bindings[name]
+	b := n.binding(name)
 	if b == nil {
 		return nil, false
 	}

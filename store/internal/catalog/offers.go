@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"maps"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -66,9 +67,11 @@ func (o *Offers) OfferDue(ctx context.Context) {
 		}
 	default:
 	}
+	maps.DeleteFunc(o.last, func(c *replica.Copy, _ *lastOffer) bool { return c.Dropped() })
 	seen := map[*replica.Copy]bool{o.replica.Catalog(): true}
 	for c, h := range o.replica.Holdings() {
-		if !seen[c] && h.OwnedBy(o.ring.Self) {
+		// An outvoted holder may never be the owner again, and its fellows may have gone with a drop.
+		if !seen[c] && (h.OwnedBy(o.ring.Self) || h.Outvoted) {
 			seen[c] = true
 			o.offerIfDue(ctx, c)
 		}
@@ -108,7 +111,7 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy) {
 // Offer shows the catalog a collection's descriptor, and adopts a newer one. With news, the planner takes a look.
 func (o *Offers) Offer(ctx context.Context, c *registry.Collection, news bool) error {
 	l := c.Layout()
-	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
+	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Wire(), Changed: news}})
 	if err == nil && len(a.Records) > 0 {
 		_, err = o.registry.AdoptEncoded(a.Records[0].Value)
 	}

@@ -24,6 +24,7 @@ type Client struct {
 	caller   *peers.Caller
 	registry *registry.Registry
 	owners   *ownerCache
+	sessions sessions
 }
 
 // New returns a client. Without cacheOwners it looks up the owner for every request.

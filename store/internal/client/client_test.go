@@ -32,7 +32,8 @@ func script(n *storetest.Node, answer func(*storepb.Request) *storepb.Response) 
 }
 
 func put(t *testing.T, n *storetest.Node, l *layout.Layout, keys ...string) (copies int, err error) {
-	return newClient(n).Write(t.Context(), n.Collection(l), &storepb.Write{Records: storetest.Records(0, keys...)})
+	ack, err := newClient(n).Write(t.Context(), n.Collection(l), &storepb.Write{Records: storetest.Records(0, keys...)})
+	return ack.Copies, err
 }
 
 func TestGetFollowsElsewhereAndRemembersTheOwner(t *testing.T) {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -16,6 +17,7 @@ import (
 const RefreshTimeout = 2 * time.Second
 
 // ScanCatalog adopts the descriptors in an interval of the catalog, and returns their collections in key order.
+// It leaves out those that have been dropped.
 func (cl *Client) ScanCatalog(
 	ctx context.Context, iv keyspace.Interval, opts ReadOptions,
 ) ([]*registry.Collection, error) {
@@ -27,7 +29,8 @@ func (cl *Client) ScanCatalog(
 		}
 		records = append(records, page...)
 	}
-	return cl.registry.AdoptAll(records)
+	found, err := cl.registry.AdoptAll(records)
+	return slices.DeleteFunc(found, (*registry.Collection).Dropped), err
 }
 
 // ReadCatalog returns the collections created under a name, point indexes included.
@@ -70,5 +73,5 @@ func (cl *Client) IndexOf(ctx context.Context, c *registry.Collection) (*registr
 			return index, nil
 		}
 	}
-	return nil, storeerr.Incompletef("the catalog has lost the point index of %v", c)
+	return nil, cmp.Or(c.Err(), storeerr.Incompletef("the catalog has lost the point index of %v", c))
 }

@@ -48,6 +48,9 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 	started := time.Now()
 	lastHope := started
 	for attempt := 0; ; attempt++ {
+		if err := q.collection.Err(); err != nil {
+			return Answer{}, err // and a write that was in doubt no longer matters
+		}
 		if q.read != nil {
 			q.read.Partial = q.partial && attempt > 0
 		}
@@ -55,10 +58,13 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 		if a, ok := r.run(ctx); ok {
 			return a, nil
 		}
+		if q.collection.Dropped() {
+			continue
+		}
 		if r.final {
 			return Answer{}, q.failure(r.cause)
 		}
-		if r.hopeful || q.read == nil && r.holderSeen {
+		if r.hopeful || r.holderSeen && !q.needsCompleteHolder() {
 			lastHope = time.Now()
 		}
 		if !r.holderSeen && q.collection.ID != layout.CatalogID && attempt%4 == 1 {
@@ -67,6 +73,8 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 
 		hopeless := time.Since(lastHope) >= cl.ring.Beats(incompleteBeats)
 		switch {
+		case hopeless && q.collection.Strict():
+			return Answer{}, q.failure(q.outvoted(r.cause))
 		case hopeless && q.read != nil:
 			return Answer{}, storeerr.Incompletef("no complete copy of this part of %v is left on the ring; "+
 				"bring its nodes back, read partially, or run accept-loss", q.collection)
@@ -82,6 +90,17 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 			return Answer{}, q.failure(err)
 		}
 	}
+}
+
+func (q *question) needsCompleteHolder() bool { return q.read != nil || q.collection.Strict() }
+
+// outvoted returns a holder's word on why a part of a strict collection does not serve, or else what this node can see.
+func (q *question) outvoted(cause error) error {
+	if errors.Is(kindOf(cause), storeerr.ErrIncomplete) {
+		return cause
+	}
+	return storeerr.Incompletef("no majority of the holders of this part of the strict collection %v is in reach; "+
+		"bring its nodes back, or run accept-loss", q.collection)
 }
 
 // requestHolders has the ring's owner of a key that no node holds take it on, incomplete.
@@ -108,10 +127,13 @@ func (q *question) failure(cause error) error {
 	switch {
 	case cause == nil:
 		err = fmt.Errorf("%w: no node holds this part of %v", storeerr.ErrUnavailable, q.collection)
-	case !errors.Is(cause, storeerr.ErrClosed) && !errors.Is(cause, storeerr.ErrUnavailable):
+	case errors.Is(cause, storeerr.ErrClosed), errors.Is(cause, storeerr.ErrUnavailable):
+	case errors.Is(cause, storeerr.ErrIncomplete):
+	default:
 		err = fmt.Errorf("%w: %w", kindOf(cause), cause)
 	}
-	if !q.uncertainSince.IsZero() {
+	// The owner has looked for the earlier attempts before it says that a condition failed.
+	if !q.uncertainSince.IsZero() && !errors.Is(err, storeerr.ErrConditionFailed) {
 		return fmt.Errorf("%w; %w", err, storeerr.ErrUncertain)
 	}
 	return err
@@ -130,6 +152,8 @@ func kindOf(cause error) error {
 			return storeerr.ErrIncomplete
 		case storepb.Code_DENIED:
 			return storeerr.ErrDenied
+		case storepb.Code_CONDITION_FAILED:
+			return storeerr.ErrConditionFailed
 		}
 	}
 	if errors.Is(cause, storepb.ErrIncapable) {

@@ -134,7 +134,8 @@ func (r *round) patience() peers.Patience {
 
 func (r *round) noteFailure(to overlay.ID, err error) {
 	if errors.Is(err, storepb.ErrIncapable) {
-		r.final, r.cause = true, err
+		// Such a node holds nothing of a sealed collection, so others may yet answer.
+		r.final, r.cause = !r.question.collection.Layout().Sealed(), err
 		return
 	}
 	// A silent node that the ring still lists may yet answer, or be replaced with its data intact.
@@ -154,7 +155,7 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 	case storepb.Code_NOT_OWNER:
 		r.expectHolder()
 		return
-	case storepb.Code_FULL, storepb.Code_INVALID, storepb.Code_DENIED:
+	case storepb.Code_FULL, storepb.Code_INVALID, storepb.Code_DENIED, storepb.Code_CONDITION_FAILED:
 		r.final = true
 	case storepb.Code_TOO_FEW_COPIES:
 		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.

@@ -39,7 +39,8 @@ type page struct {
 }
 
 func (cl *Client) newScanner(c *registry.Collection, iv keyspace.Interval, opts ReadOptions) *scanner {
-	query := &storepb.Scan{Read: &storepb.Read{KeysOnly: opts.KeysOnly}, Limit: uint64(opts.Limit), Reverse: opts.Reverse}
+	read := &storepb.Read{KeysOnly: opts.KeysOnly, Sealed: c.ID == layout.CatalogID}
+	query := &storepb.Scan{Read: read, Limit: uint64(opts.Limit), Reverse: opts.Reverse}
 	return &scanner{client: cl, collection: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
 }
 

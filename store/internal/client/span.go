@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"math/rand/v2"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -50,8 +49,10 @@ func (d *spanDelete) run(ctx context.Context, iv keyspace.Interval) error {
 
 func (d *spanDelete) runPiece(ctx context.Context, piece keyspace.Interval) error {
 	for rest, more := piece, true; more; {
-		w := &storepb.Write{Span: rest.Proto(), Id: rand.Uint64(), MinCopies: uint32(d.minCopies), Rehearsal: d.rehearsal}
+		w := &storepb.Write{Span: rest.Proto(), MinCopies: uint32(d.minCopies), Rehearsal: d.rehearsal}
+		done := d.client.sessions.name(d.collection, w)
 		a, err := d.client.AskOwner(ctx, d.collection, rest.From, &storepb.Request{Write: w})
+		done()
 		if err != nil {
 			return err
 		}

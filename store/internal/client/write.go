@@ -21,8 +21,16 @@ const (
 	runFloor       = runBytesAtOnce / 64
 )
 
-// Write sends the sorted records of w to their owners, and returns the fewest copies that any has.
-func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.Write) (copies int, err error) {
+// An Ack describes an acknowledged write.
+type Ack struct {
+	Copies   int    // the fewest that any of its records has
+	Revision []byte // that a write of one record to a strict collection gave it
+}
+
+// Write gives w its identity, and sends its sorted records to their owners.
+func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
+	done := cl.sessions.name(c, w)
+	defer done()
 	records := w.Records
 	if len(records) == 1 {
 		return cl.writeRun(ctx, c, w)
@@ -43,21 +51,21 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 		run.Records, records = records[:length], records[length:]
 		group.Go(func() error {
 			defer underWay.Release(cost)
-			copies, err := cl.writeRun(ctx, c, run)
+			ack, err := cl.writeRun(ctx, c, run)
 			mu.Lock()
 			defer mu.Unlock()
-			fewest = min(fewest, copies)
+			fewest = min(fewest, ack.Copies)
 			return err
 		})
 	}
 	cancelled := context.Cause(ctx)
 	if err := group.Wait(); err != nil {
-		return 0, err
+		return Ack{}, err
 	}
 	if len(records) > 0 {
-		return 0, cancelled
+		return Ack{}, cancelled
 	}
-	return fewest, nil
+	return Ack{Copies: fewest}, nil
 }
 
 // nextRun returns how many of the first records fit one request and, as far as is known, have one owner.
@@ -74,20 +82,20 @@ func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (le
 }
 
 // writeRun writes records in order: each owner takes those at the front that are its own.
-func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write) (copies int, err error) {
-	copies = mark.Copies
+func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
+	ack := Ack{Copies: mark.Copies}
 	q := &question{client: cl, collection: c, req: &storepb.Request{Write: w}}
 	for len(w.Records) > 0 {
 		q.key = string(w.Records[0].Key)
 		a, err := q.ask(ctx)
 		if err != nil {
-			return 0, err
+			return Ack{}, err
 		}
 		if a.Written == 0 || int(a.Written) > len(w.Records) {
-			return 0, q.failure(storeerr.ErrGarbled)
+			return Ack{}, q.failure(storeerr.ErrGarbled)
 		}
-		copies = min(copies, int(a.Copies))
+		ack = Ack{min(ack.Copies, int(a.Copies)), a.Revision}
 		w.Records = w.Records[a.Written:]
 	}
-	return copies, nil
+	return ack, nil
 }

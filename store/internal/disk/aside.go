@@ -74,6 +74,38 @@ func (t *Table) SetAside(versions []*storepb.Record) error {
 	})
 }
 
+// OverruleSince sets aside a copy of each value that was written from a clock on.
+func (t *Table) OverruleSince(clock uint64) error {
+	for _, stretch := range t.stretches(keyspace.Everything, func(s Summary) bool { return s.Live > 0 }) {
+		var late []*storepb.Record
+		err := t.Each(stretch, func(r *storepb.Record) bool {
+			if !r.Deleted && r.Clock >= clock {
+				late = append(late, r.Version().CloneVT())
+			}
+			return true
+		})
+		if err != nil {
+			return err
+		}
+		if err := t.change(late, func(tx *tx, old, _ *storepb.Record) error { return tx.setAside(Overruled, old) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// HasSetAside reports whether the table has set anything aside.
+func (t *Table) HasSetAside() (bool, error) {
+	for _, c := range []Cause{Purged, Overruled} {
+		cursor := t.SetAsideCursor(c, keyspace.Everything)
+		found := cursor.Next() != nil
+		if err := cursor.Close(); found || err != nil {
+			return found, err
+		}
+	}
+	return false, nil
+}
+
 func (tx *tx) setAside(c Cause, r *storepb.Record) error {
 	if c == Overruled {
 		r = r.Only(storepb.AllFields)

@@ -101,41 +101,36 @@ func (t *Table) DueForSweep(iv keyspace.Interval, now int64, horizon uint64) []k
 	})
 }
 
-// Sweep turns the records of iv that expired by now into tombstones of the same version,
+// Sweep turns the records of a part that DueForSweep gave into tombstones of the same version if they expired by now,
 // and removes the tombstones below horizon.
-func (t *Table) Sweep(iv keyspace.Interval, now int64, horizon uint64) error {
-	for _, stretch := range t.DueForSweep(iv, now, horizon) {
-		var keys []*storepb.Record
-		err := t.Each(stretch, func(r *storepb.Record) bool {
-			if !r.Live(now) {
-				keys = append(keys, &storepb.Record{Key: bytes.Clone(r.Key)})
-			}
-			return true
-		})
-		if err != nil {
-			return err
+func (t *Table) Sweep(part keyspace.Interval, now int64, horizon uint64) error {
+	var keys []*storepb.Record
+	err := t.Each(part, func(r *storepb.Record) bool {
+		if !r.Live(now) {
+			keys = append(keys, &storepb.Record{Key: bytes.Clone(r.Key)})
 		}
-		err = t.change(keys, func(tx *tx, old, _ *storepb.Record) error {
-			switch {
-			case old == nil || old.Live(now):
-				return nil
-			case diedAt(old) < horizon && !old.Owes():
-				return tx.replace(old, nil)
-			case old.Deleted:
-				return nil
-			}
-			tombstone := old.CloneVT()
-			tombstone.Deleted, tombstone.Value = true, nil
-			return tx.replace(old, tombstone)
-		})
-		if err == nil {
-			err = t.resummarise(stretch)
-		}
-		if err != nil {
-			return err
-		}
+		return true
+	})
+	if err != nil {
+		return err
 	}
-	return nil
+	err = t.change(keys, func(tx *tx, old, _ *storepb.Record) error {
+		switch {
+		case old == nil || old.Live(now):
+			return nil
+		case diedAt(old) < horizon && !old.Owes():
+			return tx.replace(old, nil)
+		case old.Deleted:
+			return nil
+		}
+		tombstone := old.CloneVT()
+		tombstone.Deleted, tombstone.Value = true, nil
+		return tx.replace(old, tombstone)
+	})
+	if err != nil {
+		return err
+	}
+	return t.resummarise(part)
 }
 
 // diedAt returns the clock from which a record that is not live has been a tombstone.
@@ -170,7 +165,7 @@ func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *st
 	tx := &tx{table: t, batch: t.db.pebble.NewBatch()}
 	defer tx.batch.Close()
 	err := t.Current(records, func(i int, old *storepb.Record) error { return decide(tx, old, records[i]) })
-	if err != nil || len(tx.changes) == 0 {
+	if err != nil || tx.batch.Empty() {
 		return err
 	}
 	size := tx.batch.Len()

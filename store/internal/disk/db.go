@@ -105,6 +105,14 @@ func (db *DB) Save(kind Kind, collection uint64, value []byte) error {
 	return db.pebble.Set(prefix(kind, collection), value, pebble.NoSync)
 }
 
+// Delete removes what Save stored. That is durable after Sync.
+func (db *DB) Delete(kind Kind, collection uint64) error {
+	if err := db.Err(); err != nil {
+		return err
+	}
+	return db.pebble.Delete(prefix(kind, collection), pebble.NoSync)
+}
+
 // Load calls use with each collection's metadata of one kind.
 func (db *DB) Load(kind Kind, use func(collection uint64, value []byte) error) error {
 	return db.each(kind, func(key, value []byte) error {

@@ -73,7 +73,7 @@ func (t *Table) Samples(iv keyspace.Interval, grain int64) ([]Sample, error) {
 
 // Expired counts the records of iv that Summary calls live but that expired by now.
 func (t *Table) Expired(iv keyspace.Interval, now int64) (count int64, err error) {
-	for _, stretch := range t.stretches(iv, func(s Summary) bool { return s.expiresBy(now) }) {
+	for _, stretch := range t.Expiring(iv, now) {
 		err = t.Each(stretch, func(r *storepb.Record) bool {
 			if !r.Deleted && !r.Live(now) {
 				count++
@@ -85,6 +85,11 @@ func (t *Table) Expired(iv keyspace.Interval, now int64) (count int64, err error
 		}
 	}
 	return count, err
+}
+
+// Expiring returns stretches of iv, each small enough to read at once, that hold all its values that expired by now.
+func (t *Table) Expiring(iv keyspace.Interval, now int64) []keyspace.Interval {
+	return t.stretches(iv, func(s Summary) bool { return s.expiresBy(now) })
 }
 
 // Owing returns stretches of iv, each small enough to read at once, that hold all its debts to the index.

@@ -114,7 +114,7 @@ func (a *attempt) fill(ctx context.Context, fill rules.Fill) {
 func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
 	rest := a.driver.Interval()
 	for failures := 0; failures < fillFailures; {
-		resp, err := a.call(ctx, fill.Node, fillRequest(rest, fill), peers.Long)
+		resp, err := a.call(ctx, fill.Node, fillRequest(rest, fill, a.driver.CopyTerm()), peers.Long)
 		switch {
 		case errors.Is(err, storepb.ErrIncapable) || resp.GetCode() == storepb.Code_INVALID:
 			return false
@@ -136,7 +136,7 @@ func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
 // pool brings what any participant has to all the holders.
 func (a *attempt) pool(ctx context.Context) error {
 	pulls, pushes := a.driver.Transfers()
-	for len(pulls) > 0 && pulls[0].PeerHorizon > pulls[0].Horizon {
+	for len(pulls) > 0 && (pulls[0].Trim || pulls[0].PeerHorizon > pulls[0].Horizon) {
 		if err := a.transfer(ctx, pulls[0], repair.Exchange{Pull: true}); err != nil {
 			return err
 		}
@@ -162,6 +162,15 @@ func (a *attempt) transfer(ctx context.Context, t rules.Transfer, x repair.Excha
 		return err
 	}
 	x.Caller, x.Copy, x.Peer = a.runner.caller, a.copy, t.Peer
-	x.Horizon, x.PeerHorizon = t.Horizon, t.PeerHorizon
+	x.Horizon, x.PeerHorizon, x.Term = t.Horizon, t.PeerHorizon, a.driver.CopyTerm()
+	if t.Trim {
+		trimming := repair.Exchange{Caller: x.Caller, Copy: x.Copy, Peer: x.Peer, Term: x.Term, Trim: repair.There}
+		if x.Pull {
+			trimming.Trim = repair.Here
+		}
+		if err := trimming.Run(ctx, iv); err != nil || t.OnlyTrim {
+			return err
+		}
+	}
 	return x.Run(ctx, iv)
 }

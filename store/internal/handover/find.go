@@ -41,7 +41,9 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	newJob := func(t peers.Target) *job {
 		turn := turnOf(f.ring, h.Mark, f.disputed[h.Term])
 		addsHolder := slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !h.HeldBy(id) })
-		return &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: turn, quick: !addsHolder}
+		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: turn}
+		j.quick, j.outvoted = !addsHolder, h.Outvoted
+		return j
 	}
 
 	allMove := placed
@@ -73,7 +75,7 @@ func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 	}
 	// The only change would be to add the node that has moved up in the place of one that is missing.
 	substitutes := len(t.Wanted) == mark.Copies && slices.Equal(t.Wanted[:mark.Copies-1], h.Holders)
-	awaited := !f.demanded[h.Term] && f.vigil.awaits(h.Absence)
+	awaited := !f.demanded[h.Term] && f.vigil.awaits(l, h.Absence)
 	return substitutes && awaited && f.ring.WouldHold(h.Absence.Node, l, t)
 }
 
@@ -81,7 +83,8 @@ func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 func (f *finder) addMove(j *job) {
 	if len(f.moves) > 0 {
 		last := f.moves[len(f.moves)-1]
-		if last.copy == j.copy && last.To == j.From && slices.Equal(last.Wanted, j.Wanted) {
+		adjacent := last.copy == j.copy && last.To == j.From
+		if adjacent && slices.Equal(last.Wanted, j.Wanted) && !last.outvoted && !j.outvoted {
 			last.To = j.To
 			last.terms = append(last.terms, j.terms...)
 			last.turn = min(last.turn, j.turn)

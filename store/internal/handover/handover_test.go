@@ -32,13 +32,13 @@ func serve(n *storetest.Node) *handover.Runner {
 		case req.Commit != nil:
 			return runner.ServeCommit(c, req.Commit)
 		case req.Fill != nil:
-			return filler.ServeFill(ctx, c, req.Fill)
+			return filler.ServeFill(ctx, c, req.Term, req.Fill)
 		case req.Compare != nil:
 			return repair.ServeCompare(c, req.Compare)
 		case req.Fetch != nil:
 			return repair.ServeFetch(c, req.Fetch)
 		}
-		return repair.ServeMerge(c, req.Merge.Records)
+		return repair.ServeMerge(c, req.Term, req.Merge.Records)
 	}
 	return runner
 }

@@ -27,11 +27,12 @@ const (
 type job struct {
 	copy *replica.Copy
 	peers.Target
-	stamp   uint64        // of the layout that wants it there
-	terms   []uint64      // of its marks
-	turn    time.Duration // how long to leave it to other holders
-	regroup bool          // see rules.Goal
-	quick   bool          // it adds no holder, and so has little to copy
+	stamp    uint64        // of the layout that wants it there
+	terms    []uint64      // of its marks
+	turn     time.Duration // how long to leave it to other holders
+	regroup  bool          // see rules.Goal
+	quick    bool          // it adds no holder, and so has little to copy
+	outvoted bool          // it is likely to fail, and must not hold up its neighbours
 
 	progress
 }

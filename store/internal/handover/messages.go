@@ -17,22 +17,24 @@ import (
 
 func prepareRequest(p rules.Prepare) *storepb.Request {
 	return &storepb.Request{Prepare: &storepb.Prepare{
-		Interval: p.Proto(),
-		Driver:   []byte(p.Driver),
-		Promise:  p.Promise.Proto(),
-		Absent:   mark.IDsToProto(p.Absent),
-		Incoming: p.Incoming,
+		Interval:  p.Proto(),
+		Driver:    []byte(p.Driver),
+		Promise:   p.Promise.Proto(),
+		Absent:    mark.IDsToProto(p.Absent),
+		Incoming:  p.Incoming,
+		Overrides: p.Overrides,
 	}}
 }
 
 // ServePrepare reports this node's marks to a driver and, given a promise, stops writes in the interval.
 func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Response {
 	report, err := c.Prepare(rules.Prepare{
-		Interval: keyspace.FromProto(p.Interval),
-		Driver:   overlay.ID(p.Driver),
-		Promise:  mark.PromiseFromProto(p.Promise),
-		Absent:   mark.IDsFromProto(p.Absent),
-		Incoming: p.Incoming,
+		Interval:  keyspace.FromProto(p.Interval),
+		Driver:    overlay.ID(p.Driver),
+		Promise:   mark.PromiseFromProto(p.Promise),
+		Absent:    mark.IDsFromProto(p.Absent),
+		Incoming:  p.Incoming,
+		Overrides: p.Overrides,
 	})
 	resp := r.responseTo(err)
 	resp.TermClock = r.clock.Term()
@@ -61,8 +63,8 @@ func reportOf(resp *storepb.Response) *rules.Report {
 }
 
 // fillRequest is served by package repair.
-func fillRequest(iv keyspace.Interval, f rules.Fill) *storepb.Request {
-	return &storepb.Request{Fill: &storepb.Fill{
+func fillRequest(iv keyspace.Interval, f rules.Fill, term uint64) *storepb.Request {
+	return &storepb.Request{Term: term, Fill: &storepb.Fill{
 		Interval:      iv.Proto(),
 		Sources:       mark.IDsToProto(f.Sources),
 		Horizon:       f.Horizon,

@@ -55,6 +55,7 @@ type outcome struct {
 
 // run makes one attempt at a goal.
 func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s setting) outcome {
+	goal.Strict = c.Strict()
 	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
 	a := &attempt{runner: r, copy: c, driver: driver, setting: s}
 	for driver.Step() != rules.StepDone {

@@ -115,7 +115,9 @@ func (u *Upkeep) Owes(id overlay.ID) bool {
 }
 
 // Awaits reports whether a holding is without a holder that may yet return.
-func (u *Upkeep) Awaits(h mark.Holding) bool { return u.vigil.awaits(h.Absence) }
+func (u *Upkeep) Awaits(c *replica.Copy, h mark.Holding) bool {
+	return u.vigil.awaits(c.Layout(), h.Absence)
+}
 
 func (u *Upkeep) noteRingChange() {
 	u.mu.Lock()
@@ -251,6 +253,9 @@ func (u *Upkeep) attempt(c *replica.Copy, goal rules.Goal, s setting) outcome {
 
 func (u *Upkeep) finish(j *job, o outcome) {
 	defer u.replica.Changed().Raise()
+	if why, outvoted := errors.AsType[rules.OutvotedError](o.err); outvoted {
+		j.copy.Outvote(j.terms, why)
+	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.running[j]()

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 )
@@ -27,8 +28,9 @@ type vigil struct {
 }
 
 // awaits is true until the limit, or until the ring stops missing the node, as when an operator gives up on it.
-func (v *vigil) awaits(absence mark.Absence) bool {
-	if !absence.Within(v.limit, uint64(v.clock.Now())) {
+// A strict collection waits for nobody, since two holders cannot go on without either.
+func (v *vigil) awaits(l *layout.Layout, absence mark.Absence) bool {
+	if l.Schema.Strict || !absence.Within(v.limit, uint64(v.clock.Now())) {
 		return false
 	}
 	if slices.Contains(v.ring.Missing(), absence.Node) {

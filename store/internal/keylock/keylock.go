@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
@@ -57,6 +58,28 @@ func (s *Set) Await(ctx context.Context, collection uint64, key string, patience
 		return nil
 	}
 	return s.awaitRelease(ctx, released, time.After(patience))
+}
+
+// AwaitSpan is Await for every key of an interval.
+func (s *Set) AwaitSpan(ctx context.Context, collection uint64, iv keyspace.Interval, patience time.Duration) error {
+	if iv == keyspace.Only(iv.From) {
+		return s.Await(ctx, collection, iv.From, patience)
+	}
+	busy := map[chan struct{}]bool{}
+	s.mu.Lock()
+	for held, released := range s.held {
+		if held.collection == collection && iv.Contains(held.key) {
+			busy[released] = true
+		}
+	}
+	s.mu.Unlock()
+	overdue := time.After(patience)
+	for released := range busy {
+		if err := s.awaitRelease(ctx, released, overdue); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // try returns a channel that is closed when the keys, or else the one in the way, are released.

@@ -16,7 +16,7 @@ import (
 // MaxKeySize bounds a key as a user gives it.
 const MaxKeySize = 1 << 10
 
-// integers reports whether keys are decimal text to users and big-endian integers on disk.
+// integers reports whether keys are the paper's: decimal text to users, and unsigned big-endian integers on disk.
 func (l *Layout) integers() bool { return l.arc != nil && l.arc.width == integerSize }
 
 // CheckKey says why no collection would take a key, if none would.
@@ -32,7 +32,10 @@ func CheckKey(key []byte) error {
 
 // Key returns the stored form of a user's key.
 func (l *Layout) Key(key []byte) ([]byte, error) {
-	if err := CheckKey(key); err != nil || !l.integers() {
+	switch err := CheckKey(key); {
+	case err == nil && l.Schema.IntegerKeys:
+		return l.signedKey(key)
+	case err != nil || !l.integers():
 		return key, err
 	}
 	if n, err := strconv.ParseUint(string(key), 10, 64); err == nil && n < l.arc.smallKeys {
@@ -74,7 +77,10 @@ func (l *Layout) CheckStored(r *storepb.Record) error {
 
 // UserKey is the inverse of Key. It also reads the bounds of intervals.
 func (l *Layout) UserKey(stored []byte) []byte {
-	if !l.integers() || len(stored) == 0 {
+	switch {
+	case len(stored) > 0 && l.Schema.IntegerKeys:
+		return signedText(stored)
+	case len(stored) == 0 || !l.integers():
 		return stored
 	}
 	var full [integerSize]byte
@@ -90,7 +96,7 @@ func (l *Layout) Interval(from, to, prefix []byte) (keyspace.Interval, error) {
 	if size := max(len(from), len(to), len(prefix)); size > MaxKeySize {
 		return keyspace.Interval{}, fmt.Errorf("a bound of the range has %d bytes, and the limit is %d", size, MaxKeySize)
 	}
-	if l.integers() && len(prefix) > 0 {
+	if (l.integers() || l.Schema.IntegerKeys) && len(prefix) > 0 {
 		return keyspace.Interval{}, fmt.Errorf("%q has integer keys, which have no prefixes: give a range instead", l.Name)
 	}
 	low, errLow := l.bound(from)
@@ -99,14 +105,26 @@ func (l *Layout) Interval(from, to, prefix []byte) (keyspace.Interval, error) {
 		return keyspace.Interval{}, err
 	}
 	if high != "" && high < low {
-		return keyspace.Interval{}, fmt.Errorf("the range is reversed: %.50q comes after %.50q", from, to)
+		return keyspace.Interval{}, reversed(from, to)
 	}
 	return keyspace.Interval{From: low, To: high}.Intersect(keyspace.WithPrefix(string(prefix))), nil
 }
 
+func reversed(from, to []byte) error {
+	err := fmt.Errorf("the range is reversed: %.50q comes after %.50q", from, to)
+	if inNumericOrder(from, to) {
+		return fmt.Errorf("%w, since keys sort as text; a collection created with --integer-keys sorts them as numbers", err)
+	}
+	return err
+}
+
 // bound is Key for the end of a range, which may be empty or lie past the key space.
 func (l *Layout) bound(key []byte) (string, error) {
-	if len(key) == 0 || !l.integers() {
+	switch {
+	case len(key) > 0 && l.Schema.IntegerKeys:
+		stored, err := l.signedKey(key)
+		return string(stored), err
+	case len(key) == 0 || !l.integers():
 		return string(key), nil
 	}
 	n, err := l.parseInteger(key)

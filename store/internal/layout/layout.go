@@ -67,16 +67,17 @@ func onArc(s *storepb.Schema) bool {
 
 // New checks a descriptor, which the layout keeps.
 func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
+	d = Unseal(d)
 	if err := CheckName(d.GetName()); err != nil {
 		return nil, err
 	}
 	if err := checkSchema(space, d.Schema); err != nil {
 		return nil, err
 	}
-	if size := d.SizeVT(); size > maxDescriptorSize {
+	l := &Layout{Descriptor: d, ID: ID(d.Name, d.Schema), space: space}
+	if size := l.Wire().SizeVT(); size > maxDescriptorSize {
 		return nil, fmt.Errorf("the descriptor has %d bytes, and the limit is %d", size, maxDescriptorSize)
 	}
-	l := &Layout{Descriptor: d, ID: ID(d.Name, d.Schema), space: space}
 	switch s := d.Schema; {
 	case !onArc(s):
 		var errNow, errBefore error
@@ -109,7 +110,7 @@ func Decode(space overlay.Space, encoded []byte) (*Layout, error) {
 
 // Encode returns the stored form of the descriptor.
 func (l *Layout) Encode() []byte {
-	encoded, _ := l.MarshalVT() // cannot fail: the message has no required field
+	encoded, _ := l.Wire().MarshalVT() // cannot fail: the message has no required field
 	return encoded
 }
 
@@ -236,3 +237,6 @@ func CatalogInterval(space overlay.Space, name string) keyspace.Interval {
 func (l *Layout) CatalogKey() string {
 	return string(binary.BigEndian.AppendUint64([]byte(CatalogPrefix(l.space, l.Name)), l.ID))
 }
+
+// DropKey returns the key of the collection's drop. It has its own, so that no later write can replace it.
+func (l *Layout) DropKey() string { return keyspace.After(l.CatalogKey()) }

@@ -36,6 +36,15 @@ func WithRole(s *storepb.Schema, role storepb.Schema_Role) *storepb.Schema {
 	return s
 }
 
+// Roles returns the schema of a collection's records, and after it that of its point index if it has one.
+func Roles(s *storepb.Schema) []*storepb.Schema {
+	all := []*storepb.Schema{WithRole(s, storepb.Schema_RECORDS)}
+	if s.Dims > 0 {
+		all = append(all, WithRole(s, storepb.Schema_INDEX))
+	}
+	return all
+}
+
 func checkSchema(space overlay.Space, s *storepb.Schema) error {
 	if s == nil {
 		return errors.New("the descriptor has no schema")
@@ -46,6 +55,10 @@ func checkSchema(space overlay.Space, s *storepb.Schema) error {
 		return fmt.Errorf("a collection of %d dimensions cannot have the role %v", dims, s.Role)
 	case s.Dims > point.MaxDims:
 		return fmt.Errorf("points have at most %d dimensions, not %d", point.MaxDims, s.Dims)
+	case s.Strict && (s.Ring || s.IntegerKeys || dims > 0):
+		return errors.New("a strict collection has balanced byte keys, and no points, integer keys or ring placement")
+	case s.IntegerKeys && (s.Ring || dims > 0):
+		return errors.New("signed integer keys are for balanced collections without points")
 	case s.Geo && dims < 2:
 		return errors.New("geographic points need at least 2 dimensions, latitude and longitude")
 	case s.SchemeA && !integers:

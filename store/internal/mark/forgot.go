@@ -50,5 +50,5 @@ func (r Reports) forgot(marks marksAtKey, id overlay.ID, basis uint64) bool {
 
 // remembers reports whether the mark can be that of a node that promised a term, as all its holders have.
 func (m *Mark) remembers(term uint64) bool {
-	return m != nil && (m.Term >= term || slices.ContainsFunc(m.Promises, func(p Promise) bool { return p.Term == term }))
+	return m != nil && m.Term >= term || m.Promised(term)
 }

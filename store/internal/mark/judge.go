@@ -38,6 +38,9 @@ type Verdict struct {
 	LossAccepted uint64
 	// Horizons are the purge horizons of those nodes that hold a copy and have one.
 	Horizons map[overlay.ID]uint64
+	// In a strict collection, Voters are the last committed holders that have a vote, in their order.
+	// Sources are those of them that have committed, and so have all that the term began with.
+	Voters, Sources []overlay.ID
 }
 
 // Equal reports whether two verdicts say the same.
@@ -45,15 +48,19 @@ func (v Verdict) Equal(o Verdict) bool {
 	return v.Complete == o.Complete && v.Vouched == o.Vouched && v.Basis == o.Basis &&
 		v.Alone == o.Alone && v.LossAccepted == o.LossAccepted &&
 		slices.Equal(v.Awaited, o.Awaited) && maps.Equal(v.AwaitedSince, o.AwaitedSince) &&
-		maps.Equal(v.Horizons, o.Horizons)
+		maps.Equal(v.Horizons, o.Horizons) && slices.Equal(v.Voters, o.Voters) && slices.Equal(v.Sources, o.Sources)
 }
 
 // Judge returns the verdict at the start of iv, and how much of iv it holds for.
 func (r Reports) Judge(iv keyspace.Interval) (keyspace.Interval, Verdict) {
+	return r.judgeEach(iv, r.judge)
+}
+
+func (r Reports) judgeEach(iv keyspace.Interval, judge func(marksAtKey) Verdict) (keyspace.Interval, Verdict) {
 	var verdict Verdict
 	for rest, more := iv, true; more; {
 		end, marks := r.at(rest.From)
-		next := r.judge(marks)
+		next := judge(marks)
 		if rest != iv && !next.Equal(verdict) {
 			return keyspace.Interval{From: iv.From, To: rest.From}, verdict
 		}

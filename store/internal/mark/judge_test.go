@@ -39,8 +39,8 @@ func TestJudge(t *testing.T) {
 		"a fellow knows that the data went on":              {marks{"a": back("a"), "b": back("b"), "c": abc.HandedTo("c", def)}, false, "def"},
 		"a later term outranks a holder declared dead":      {marks{"a": abc.Doubt("a", false), "d": def.Doubt("d", true)}, false, "ef"},
 		"an old copy's lost fellows no longer matter":       {marks{"a": back("a"), "d": def.Doubt("d", false)}, true, ""},
-		"a promise whose holders are all absent":            {marks{"a": abc.Promise(toDEF)}, false, "def"},
-		"a promise that one of its holders never saw kept":  {marks{"a": abc.Promise(toDEF), "d": nil}, true, ""},
+		"a promise whose holders are all absent":            {marks{"a": abc.Promise(toDEF, MaxPromises)}, false, "def"},
+		"a promise that one of its holders never saw kept":  {marks{"a": abc.Promise(toDEF, MaxPromises), "d": nil}, true, ""},
 		"stand-ins that waited for the node of an old term": {marks{"x": standIns, "a": abc.Doubt("a", false)}, true, ""},
 		"absent stand-ins that may have taken writes":       {marks{"b": abc.HandedTo("b", standIns), "a": abc.Doubt("a", false)}, false, "xyz"},
 	} {

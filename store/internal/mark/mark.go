@@ -15,8 +15,10 @@ const (
 	Copies = 3
 	// MaxNodes bounds the nodes that take part in one change of holders.
 	MaxNodes = 256
-	// maxPromises bounds the changes of holders that may be left unresolved on one interval.
-	maxPromises = 8
+	// MaxPromises bounds the changes of holders that may be left unresolved on one interval.
+	MaxPromises = 8
+	// MaxStrictPromises is far higher, since a strict collection cannot forget one to make room.
+	MaxStrictPromises = 256
 )
 
 // A Mark names an interval's holders in one term. On a node that is not among them it
@@ -30,6 +32,7 @@ type Mark struct {
 	LossAccepted uint64       // the clock at which a loss was last accepted
 	Alone        bool         // one copy is enough
 	Suspect      bool         // the holder may have been replaced without hearing of it
+	Outvoted     bool         // it is suspect, and its last hand-over found no majority; not kept on disk
 	Promises     []Promise    // in rising order of term
 	// AwaitedSince has the earliest term for whose writes each node is awaited. Without an entry it is Term.
 	AwaitedSince map[overlay.ID]uint64
@@ -61,7 +64,7 @@ type Map = keyspace.Map[*Mark]
 func (m *Mark) Equal(o *Mark) bool {
 	return m.Term == o.Term && m.Basis == o.Basis &&
 		m.Horizon == o.Horizon && m.LossAccepted == o.LossAccepted &&
-		m.Alone == o.Alone && m.Suspect == o.Suspect &&
+		m.Alone == o.Alone && m.Suspect == o.Suspect && m.Outvoted == o.Outvoted &&
 		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Awaited, o.Awaited) &&
 		slices.EqualFunc(m.Promises, o.Promises, func(a, b Promise) bool { return a.Term == b.Term })
 }
@@ -103,17 +106,22 @@ func (m *Mark) Latest() uint64 {
 	return m.Term
 }
 
+// Promised reports whether the mark is fenced for a term.
+func (m *Mark) Promised(term uint64) bool {
+	return m != nil && slices.ContainsFunc(m.Promises, func(p Promise) bool { return p.Term == term })
+}
+
 // Idle reports whether a node has no part in the interval: it neither holds it nor is fenced there.
 func (m *Mark) Idle(id overlay.ID) bool { return m == nil || !m.HeldBy(id) && m.Steady() }
 
-// Promise returns the mark fenced by p, whose term must be above Latest.
-func (m *Mark) Promise(p Promise) *Mark {
+// Promise returns the mark fenced by p, whose term must be above Latest. It keeps so many promises at most.
+func (m *Mark) Promise(p Promise, most int) *Mark {
 	var next Mark
 	if m != nil {
 		next = *m
 	}
 	next.Promises = append(slices.Clone(next.Promises), p)
-	if len(next.Promises) > maxPromises {
+	if len(next.Promises) > most {
 		next.Promises = slices.Delete(next.Promises, 1, 2)
 	}
 	return &next

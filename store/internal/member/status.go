@@ -76,7 +76,7 @@ func (r *Reporter) intervals() *storepb.Status {
 			status.ShortOfCopies++
 		}
 		inDoubt := !fresh || !h.Steady() || h.Complete() && r.replica.Disputes.Has(h.Term)
-		if inDoubt || !r.upkeep.InPlace(c, h) {
+		if !h.Outvoted && (inDoubt || !r.upkeep.InPlace(c, h)) {
 			sum, _ := c.Records().Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++
 			status.BacklogBytes += sum.Bytes
@@ -118,7 +118,7 @@ func (r *Reporter) addMissing(status *storepb.Status) {
 
 func (r *Reporter) countRecords(status *storepb.Status) error {
 	for _, c := range r.replica.Copies() {
-		if !c.HoldsRecords() {
+		if !c.HoldsRecords() || c.Dropped() {
 			continue
 		}
 		sum, err := c.Count(keyspace.Everything)

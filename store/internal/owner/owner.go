@@ -10,9 +10,15 @@
 //   - Once a write has gone to one holder it goes to all, whether or not its caller still waits.
 //     Paying the index may be cut short, since the debt is on disk by then.
 //   - A read is answered only if the node held its keys, in one term, before and after it.
+//   - In a strict collection the owner's records are always the history so far. A write that may have reached only
+//     some holders suspends the holding before its lock is released, and nothing is shown unless a majority has
+//     confirmed the term since the request arrived.
 package owner
 
 import (
+	"fmt"
+	"slices"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -52,9 +58,20 @@ func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, wh
 	case rules.Unsure:
 		return h.Refuse(storepb.Code_UNSURE, "node %s is checking with its fellow holders", self)
 	case rules.Incomplete:
+		if h.Outvoted {
+			return h.Refuse(storepb.Code_INCOMPLETE, "this part of the strict collection %v has no majority %s", c, awaited(h))
+		}
 		return h.Refuse(storepb.Code_INCOMPLETE, "node %s may lack writes that only absent nodes have", self)
 	}
 	return elsewhere(c, key, h)
+}
+
+func awaited(h mark.Holding) string {
+	absent := slices.DeleteFunc(slices.Clone(h.Awaited), func(id overlay.ID) bool { return id == mark.LostDisk })
+	if len(absent) == 0 {
+		return "since holders have lost their disks: run accept-loss"
+	}
+	return fmt.Sprintf("without the nodes %v: bring them back, or run accept-loss", absent)
 }
 
 // elsewhere names the nodes to try instead: one that is driving a hand-over there, and the last known holders.

@@ -43,7 +43,7 @@ func newHolder(n *storetest.Node, l *layout.Layout) holder {
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Get != nil:
-			return reader.ServeGet(ctx, c, req)
+			return reader.Serve(ctx, c, req)
 		case req.Write != nil:
 			return writer.ServeWrite(ctx, c, req.Write, req.Term)
 		case req.Replicate != nil:
@@ -107,9 +107,9 @@ func TestRetryOfAFailedWriteDoesNotUndoALaterOne(t *testing.T) {
 			storetest.Equal(t, "the doubt", first.put(t.Context(), write(id)).Uncertain, true)
 		}
 		net.SetFault(nil)
-		storetest.Check(t, first.copy.Repair(taken[:1]))
+		storetest.Check(t, first.copy.Repair(taken[:1], 0))
 		wantValues(t, first, "k@1")
-		storetest.Check(t, first.copy.Repair(taken[len(taken)-1:]))
+		storetest.Check(t, first.copy.Repair(taken[len(taken)-1:], 0))
 		wantValues(t, first, "k@2")
 
 		storetest.Equal(t, "the retry's code", first.put(t.Context(), write(1)).Code, storepb.Code_OK)
@@ -181,11 +181,11 @@ func TestOwnerDoesNotStoreWhatAFellowRefused(t *testing.T) {
 func TestFellowAnswersAReadOnlyIfTheOwnerCannot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, first, fellow := holders(t, 0)
-		storetest.Check(t, first.copy.Repair(storetest.Records(1, "k")))
-		storetest.Check(t, fellow.copy.Repair(storetest.Records(2, "k")))
+		storetest.Check(t, first.copy.Repair(storetest.Records(1, "k"), 0))
+		storetest.Check(t, fellow.copy.Repair(storetest.Records(2, "k"), 0))
 		get := func() string {
 			req := &storepb.Request{Get: &storepb.Get{Key: []byte("k")}}
-			return string(fellow.reader.ServeGet(t.Context(), fellow.copy, req).Records[0].Value)
+			return string(fellow.reader.Serve(t.Context(), fellow.copy, req).Records[0].Value)
 		}
 		storetest.Equal(t, "with the owner", get(), "k@1")
 		net.SetFault(func(context.Context, *storetest.Node, *storetest.Node, *storepb.Request) error {
@@ -218,7 +218,7 @@ func TestSpareStillOwesItsEntryAfterPayingItsDeletes(t *testing.T) {
 		storetest.Hold(storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position), net.Nodes...)
 		spare := storetest.Records(1, "k")
 		spare[0].Point, spare[0].Unindexed = point.Append(nil, []float64{1}), true
-		storetest.Check(t, first.copy.Repair(spare))
+		storetest.Check(t, first.copy.Repair(spare, 0))
 
 		cl := client.New(first.Life, first.Ring, first.Caller, first.Registry, true)
 		indexer := owner.NewIndexer(first.Life, first.ID, first.Caller, cl)

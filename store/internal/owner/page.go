@@ -55,7 +55,7 @@ func newCollector(l *layout.Layout, scan *storepb.Scan) (collector, error) {
 }
 
 // collect fills a page from iv, and returns where the next one starts.
-func collect(records replica.Records, iv keyspace.Interval, now int64, page collector) (next string, err error) {
+func collect(records replica.Records, iv keyspace.Interval, live liveness, page collector) (next string, err error) {
 	cursor := records.Cursor(iv)
 	defer func() { err = cursor.Close() }()
 	examined, misses := 0, 0
@@ -64,7 +64,7 @@ func collect(records replica.Records, iv keyspace.Interval, now int64, page coll
 		filter, room := page.Filter(), true
 		if filter == nil || filter.Match(r.Key) {
 			misses = 0
-			room = !r.Live(now) || page.Add(r)
+			room = !live(r) || page.Add(r)
 		} else {
 			misses++
 		}
@@ -85,13 +85,15 @@ func collect(records replica.Records, iv keyspace.Interval, now int64, page coll
 }
 
 // collectInReverse fills a page from the end of iv, and returns where what is left of it ends.
-func collectInReverse(records replica.Records, iv keyspace.Interval, now int64, page collector) (end string, err error) {
+func collectInReverse(
+	records replica.Records, iv keyspace.Interval, live liveness, page collector,
+) (end string, err error) {
 	cursor := records.Cursor(iv)
 	defer func() { err = cursor.Close() }()
 	examined := 0
 	for r := cursor.Prev(); r != nil; r = cursor.Prev() {
 		examined++
-		if full := r.Live(now) && !page.Add(r); full || examined >= maxExamined {
+		if full := live(r) && !page.Add(r); full || examined >= maxExamined {
 			return string(r.Key), nil
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keylock"
-	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -34,52 +33,17 @@ func NewReader(life *task.Life, self overlay.ID, clk *clock.Clock, caller *peers
 	return &Reader{life: life, self: self, clock: clk, caller: caller, locks: locks}
 }
 
-// ServeGet answers a request that has a Get.
-func (rd *Reader) ServeGet(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
-	key := string(req.Get.Key)
-	// Other holders may already show a write that is in flight, so the owner must not answer from before it.
-	// A write that takes long is waiting for a holder that has stopped answering, and reads go on meanwhile.
-	if err := rd.locks.Await(ctx, c.ID, key, peers.Short); err != nil && !errors.Is(err, keylock.ErrBusy) {
-		return storepb.Outcome(err)
-	}
-	return rd.serve(ctx, c, req, key, func(mark.Holding) (*storepb.Response, error) {
-		r, err := c.Records().Get(req.Get.Key)
-		if r == nil || err != nil || !r.Live(rd.clock.Now()) {
-			return &storepb.Response{}, err
+// Serve answers a request that has a Get or a Scan.
+func (rd *Reader) Serve(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+	r := readingOf(c, req)
+	key := r.key
+	if req.Get != nil {
+		// Other holders may already show a write that is in flight, so the owner must not answer from before it.
+		// A write that takes long is waiting for a holder that has stopped answering, and reads go on meanwhile.
+		if err := rd.locks.Await(ctx, c.ID, key, peers.Short); err != nil && !errors.Is(err, keylock.ErrBusy) {
+			return storepb.Outcome(err)
 		}
-		return &storepb.Response{Records: []*storepb.Record{r.Only(req.Get.Read.Fields())}}, nil
-	})
-}
-
-// ServeScan answers a request that has a Scan.
-func (rd *Reader) ServeScan(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
-	page, err := newCollector(c.Layout(), req.Scan)
-	if err != nil {
-		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 	}
-	wanted := keyspace.FromProto(req.Scan.Interval)
-	if req.Scan.Reverse {
-		return rd.serve(ctx, c, req, wanted.Last(), func(h mark.Holding) (*storepb.Response, error) {
-			end, err := collectInReverse(c.Records(), wanted.Intersect(h.Interval), rd.clock.Now(), page)
-			return &storepb.Response{Records: page.Records(), Next: []byte(end)}, err
-		})
-	}
-	return rd.serve(ctx, c, req, wanted.From, func(h mark.Holding) (*storepb.Response, error) {
-		held := wanted.Intersect(h.Interval)
-		next, err := collect(c.Records(), held, rd.clock.Now(), page)
-		resp := &storepb.Response{Records: page.Records(), Next: []byte(next)}
-		if rest, more := held.Rest(next); more && req.Scan.Outline {
-			resp.Samples = outline(c.Records(), rest)
-		}
-		return resp, err
-	})
-}
-
-// serve answers with what read makes of the holding round key, if this node may answer.
-func (rd *Reader) serve(
-	ctx context.Context, c *replica.Copy, req *storepb.Request, key string,
-	read func(mark.Holding) (*storepb.Response, error),
-) *storepb.Response {
 	opts := req.ReadOptions()
 	h, access := c.ReadAccess(key)
 	if h.HeldBy(rd.self) && !h.OwnedBy(rd.self) {
@@ -96,9 +60,10 @@ func (rd *Reader) serve(
 	if allowed := access == rules.Granted || doubtful && opts.GetPartial(); !allowed {
 		return refusalFor(rd.self, c, key, h, access)
 	}
-	resp, err := read(h)
-	if err != nil {
-		return storepb.Outcome(err)
+	now := rd.clock.Now()
+	resp := r.from(h, func(found *storepb.Record) bool { return found.Live(now) })
+	if !resp.OK() {
+		return resp
 	}
 	if !stillHeld(rd.self, c, key, h) {
 		return refusalFor(rd.self, c, key, h, rules.Fenced)

@@ -2,6 +2,7 @@ package owner
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -32,12 +33,15 @@ func (wr *Writer) ServeSpanDelete(
 		return h.Sign(answer, knownTerm)
 	}
 
-	tombstones, next, err := doomed(c.Records(), held, w.Id, wr.clock.Now())
+	tombstones, next, err := doomed(c.Records(), held, w, wr.clock.Now())
 	switch {
 	case err != nil:
 		return storepb.Outcome(err)
 	case !stillHeld(self, c, span.From, h):
 		return refusalFor(self, c, span.From, h, rules.Fenced)
+	case len(tombstones) == 0 && c.Strict():
+		answer.Next = []byte(next)
+		return cmp.Or(wr.confirmed(ctx, c, h), h.Sign(answer, knownTerm))
 	case len(tombstones) == 0:
 		answer.Next = []byte(next)
 		return h.Sign(answer, knownTerm)
@@ -45,6 +49,7 @@ func (wr *Writer) ServeSpanDelete(
 	resp := wr.ServeWrite(ctx, c, &storepb.Write{
 		Records:    tombstones,
 		Id:         w.Id,
+		Session:    w.Session,
 		RetryAfter: w.RetryAfter,
 		MinCopies:  w.MinCopies,
 		Points:     c.Layout().HoldsPoints(),
@@ -61,7 +66,9 @@ func (wr *Writer) ServeSpanDelete(
 
 // doomed returns deletes of the first live keys of iv, and where the rest starts. It includes the keys
 // that an earlier attempt of the same write deleted, so that a retry counts them and reaches every holder.
-func doomed(records replica.Records, iv keyspace.Interval, id uint64, now int64) ([]*storepb.Record, string, error) {
+func doomed(
+	records replica.Records, iv keyspace.Interval, w *storepb.Write, now int64,
+) ([]*storepb.Record, string, error) {
 	var tombstones []*storepb.Record
 	next, examined, size := iv.To, 0, 0
 	err := records.Each(iv, func(r *storepb.Record) bool {
@@ -70,7 +77,7 @@ func doomed(records replica.Records, iv keyspace.Interval, id uint64, now int64)
 			return false
 		}
 		examined++
-		retried := record.HistoryOf(r).Has(id)
+		retried := record.Shows(r, w)
 		if retried {
 			size += len(r.Value) // it may have been put again since, and the write sends it on as it is
 		}

@@ -48,25 +48,33 @@ func (v *versioner) next(old, sent *storepb.Record) (*storepb.Record, error) {
 	if past.Has(w.Id) {
 		return old, nil // a retry: all that may be missing is that every holder has it
 	}
-	r := &storepb.Record{
-		Key:     sent.Key,
-		Term:    max(v.mark.Term, old.GetTerm()),
-		Clock:   v.clockAbove(max(v.mark.Horizon, old.GetClock())),
-		Writer:  v.clock.Writer(),
-		Deleted: sent.Deleted,
-	}
+	r := v.successor(old, sent)
 	if w.RetryAfter > 0 && !past.ReachesBack(r.Clock-uint64(w.RetryAfter)) {
 		return nil, errForgotten
 	}
 	r.Writes = past.With(w.Id, r.Clock)
-	if !r.Deleted {
-		r.Take(sent, storepb.ContentFields)
-		r.Unindexed = len(r.Point) > 0
-		if w.Ttl > 0 {
-			now := v.clock.Now()
-			r.Expires = now + min(w.Ttl, math.MaxInt64-now)
-		}
-	}
+	r.Unindexed = len(r.Point) > 0
 	r.StalePoints = disk.StalePoints(old, r)
 	return r, nil
+}
+
+// successor returns what was sent, in a version above that of old.
+func (v *versioner) successor(old, sent *storepb.Record) *storepb.Record {
+	r := &storepb.Record{Key: sent.Key, Deleted: sent.Deleted}
+	v.stamp(r, old)
+	if r.Deleted {
+		return r
+	}
+	r.Take(sent, storepb.ContentFields)
+	if ttl := v.write.Ttl; ttl > 0 {
+		now := v.clock.Now()
+		r.Expires = now + min(ttl, math.MaxInt64-now)
+	}
+	return r
+}
+
+func (v *versioner) stamp(r, old *storepb.Record) {
+	r.Term = max(v.mark.Term, old.GetTerm())
+	r.Clock = v.clockAbove(max(v.mark.Horizon, old.GetClock()))
+	r.Writer = v.clock.Writer()
 }

@@ -22,15 +22,16 @@ import (
 
 // A Writer takes writes as their owner, and as one of the other holders.
 type Writer struct {
-	life    *task.Life
-	ring    *peers.Ring
-	clock   *clock.Clock
-	caller  *peers.Caller
-	replica *replica.Replica
-	locks   *keylock.Set
-	index   *Indexer
-	rooms   rooms
-	doubts  doubts
+	life      *task.Life
+	ring      *peers.Ring
+	clock     *clock.Clock
+	caller    *peers.Caller
+	replica   *replica.Replica
+	locks     *keylock.Set
+	index     *Indexer
+	rooms     rooms
+	doubts    doubts
+	confirmer *confirmer
 }
 
 // NewWriter returns a writer that keeps the keys of its writes in flight under the given locks.
@@ -38,7 +39,9 @@ func NewWriter(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller,
 	local *replica.Replica, locks *keylock.Set, index *Indexer,
 ) *Writer {
-	return &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, locks: locks, index: index}
+	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, locks: locks, index: index}
+	wr.confirmer = &confirmer{life: life, caller: caller, disputes: local.Disputes, next: map[holdingKey]*confirmation{}}
+	return wr
 }
 
 // ServeWrite stores those of w's records that share the first one's holders.
@@ -46,6 +49,9 @@ func NewWriter(
 func (wr *Writer) ServeWrite(
 	ctx context.Context, c *replica.Copy, w *storepb.Write, knownTerm uint64,
 ) *storepb.Response {
+	if err := checkKind(c, w); err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
 	h, refusal := Owned(wr.ring.Self, c, string(w.Records[0].Key))
 	if refusal != nil {
 		return refusal
@@ -56,6 +62,9 @@ func (wr *Writer) ServeWrite(
 	}
 	if refusal := wr.checkRoom(ctx, c, h, size); refusal != nil {
 		return refusal
+	}
+	if c.Strict() {
+		return h.Sign(wr.writeStrictly(ctx, c, h, w, keys), knownTerm)
 	}
 	records, refusal := wr.write(ctx, c, h, w, keys)
 	if refusal != nil {
@@ -70,6 +79,20 @@ func (wr *Writer) ServeWrite(
 		}
 	}
 	return h.Sign(&storepb.Response{Written: uint32(len(keys)), Copies: uint32(len(h.Holders))}, knownTerm)
+}
+
+// checkKind says why a write does not suit its collection, if it does not.
+func checkKind(c *replica.Copy, w *storepb.Write) error {
+	conditional := w.IfAbsent || len(w.IfRevision) > 0
+	switch {
+	case conditional && !c.Strict():
+		return fmt.Errorf("%v is not a strict collection, and so takes no conditions", c)
+	case conditional && len(w.Records) > 1:
+		return errors.New("a condition is for a write of one key")
+	case c.Strict() && (w.Session == 0 || w.Versioned):
+		return fmt.Errorf("a write to the strict collection %v needs a session, and cannot choose versions", c)
+	}
+	return nil
 }
 
 // ownedPart returns the keys of the first records that lie in a holding, and the room that they need.

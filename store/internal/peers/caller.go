@@ -87,11 +87,11 @@ func (c *Caller) CallWithLayout(
 	l := about.Layout()
 	req.Collection, req.Stamp, req.Layout = about.ID, l.Stamp, nil
 	if about.Age() < newsFor && about.ID != layout.CatalogID && l.SizeVT() <= smallDescriptor {
-		req.Layout = l.Descriptor
+		req.Layout = l.Wire()
 	}
 	resp, err := c.Call(ctx, to, req, patience)
 	if err == nil && resp.Code == storepb.Code_NEED_DESCRIPTOR {
-		req.Layout = l.Descriptor
+		req.Layout = l.Wire()
 		resp, err = c.Call(ctx, to, req, patience)
 	}
 	if err == nil && resp.Layout != nil {

@@ -2,6 +2,7 @@
 package registry
 
 import (
+	"fmt"
 	"maps"
 	"sync"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // keptUnused is how many of the latest collections are remembered even if nothing refers to them.
@@ -31,6 +33,20 @@ func (c *Collection) Layout() *layout.Layout { return c.layout.Load() }
 
 // HoldsRecords reports whether the collection is one that users name, rather than a point index or the catalog.
 func (c *Collection) HoldsRecords() bool { return c.Layout().Schema.Role == storepb.Schema_RECORDS }
+
+// Strict reports whether the collection keeps one history through partitions.
+func (c *Collection) Strict() bool { return c.Layout().Schema.Strict }
+
+// Dropped reports whether this node has heard that the collection was dropped.
+func (c *Collection) Dropped() bool { return c.Layout().Dropped() }
+
+// Err returns an error if the collection has been dropped.
+func (c *Collection) Err() error {
+	if c.Dropped() {
+		return fmt.Errorf("%w %q: %w", storeerr.ErrUnknownCollection, c.Layout().Name, storeerr.ErrDropped)
+	}
+	return nil
+}
 
 func (c *Collection) String() string { return c.Layout().Title() }
 
@@ -117,7 +133,11 @@ func (r *Registry) AdoptEncoded(descriptor []byte) (*Collection, error) {
 
 // AdoptDescriptor is Adopt for a descriptor from another node. It keeps a copy, and so lets go of the message.
 func (r *Registry) AdoptDescriptor(d *storepb.Descriptor) (*Collection, error) {
-	return r.AdoptEncoded((&layout.Layout{Descriptor: d}).Encode())
+	encoded, err := d.MarshalVT()
+	if err != nil {
+		return nil, err
+	}
+	return r.AdoptEncoded(encoded)
 }
 
 // AdoptAll is Adopt for records of the catalog.

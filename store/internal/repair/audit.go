@@ -61,7 +61,7 @@ func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
 		return err
 	}
 	for c, h := range a.replica.Holdings() {
-		if h.HeldBy(fellow) && h.OwnedBy(a.self) && h.Steady() {
+		if h.HeldBy(fellow) && h.OwnedBy(a.self) && h.Steady() && !c.Strict() {
 			x := Exchange{Caller: a.caller, Copy: c, Peer: fellow, Pull: true, Push: true}
 			if err := x.Run(ctx, h.Interval); err != nil {
 				return err
@@ -142,8 +142,10 @@ func (a *Auditor) digests(fellow overlay.ID) (marks, data *storepb.Digest, err e
 		identity = append(identity, h.From+h.To...)
 		marks.Count++
 		marks.Hash += xxhash.Sum64(identity)
-		data.Count += uint64(sum.Count)
-		data.Hash += sum.Hash
+		if !c.Strict() { // whose records move only in hand-overs
+			data.Count += uint64(sum.Count)
+			data.Hash += sum.Hash
+		}
 	}
 	return marks, data, nil
 }

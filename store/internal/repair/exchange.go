@@ -36,6 +36,9 @@ type Exchange struct {
 	Pull, Push bool
 	// A record that one side lacks and that is below that side's horizon was deleted and purged there.
 	Horizon, PeerHorizon uint64
+	// Term is that of the hand-over, and Trim the side to trim in place of a pull or a push. Both are for strict collections.
+	Term uint64
+	Trim Side
 
 	pace  pace // nil fetches as fast as it can
 	parts *parts
@@ -53,8 +56,11 @@ func (x Exchange) Run(ctx context.Context, iv keyspace.Interval) error {
 }
 
 func (x *Exchange) call(ctx context.Context, req *storepb.Request) (*storepb.Response, error) {
+	req.Term = x.Term
 	return x.Caller.CallWithRetries(ctx, x.Peer, x.Copy.Collection, req, peers.Long)
 }
+
+func (x *Exchange) wantsTheirs() bool { return x.Pull || x.Trim == There }
 
 func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) error {
 	for batch := range slices.Chunk(intervals, MaxCompared) {
@@ -83,9 +89,9 @@ func (x *Exchange) even(ctx context.Context, iv keyspace.Interval, theirs *store
 		return err
 	case mine.Hash == theirs.Hash && uint64(mine.Count) == theirs.Count:
 		return nil
-	case theirs.Count == 0 && x.PeerHorizon == 0:
+	case theirs.Count == 0 && x.PeerHorizon == 0 && x.Trim != Here:
 		return x.pushAll(ctx, iv)
-	case mine.Count == 0 && !x.Pull:
+	case mine.Count == 0 && !x.wantsTheirs():
 		return nil
 	case mine.Count <= leafRecords:
 		return x.evenLeaf(ctx, iv, likelySize(mine, theirs))

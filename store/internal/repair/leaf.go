@@ -20,12 +20,12 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySiz
 			return err
 		}
 		asked := keyspace.Interval{From: iv.From, To: end}
-		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.Pull}
+		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.wantsTheirs()}
 		resp, err := x.fetch(ctx, fetch, likelySize)
 		if err != nil {
 			return &stoppedError{iv.From, err}
 		}
-		if err := errors.Join(x.take(ctx, have, resp.Records), x.give(ctx, have, resp)); err != nil {
+		if err := x.settle(ctx, have, resp); err != nil {
 			return err
 		}
 		if len(resp.Next) > 0 && string(resp.Next) <= iv.From {
@@ -35,6 +35,13 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySiz
 		likelySize = record.PageSize
 	}
 	return nil
+}
+
+func (x *Exchange) settle(ctx context.Context, have []*storepb.Record, resp *storepb.Response) error {
+	if x.Trim != Neither {
+		return x.trim(ctx, have, resp)
+	}
+	return errors.Join(x.take(ctx, have, resp.Records), x.give(ctx, have, resp))
 }
 
 func (x *Exchange) fetch(ctx context.Context, fetch *storepb.Fetch, likelySize int) (*storepb.Response, error) {
@@ -76,7 +83,7 @@ func (x *Exchange) take(ctx context.Context, have, theirs []*storepb.Record) err
 			newer = append(newer, r)
 		}
 	}
-	err := x.Copy.Repair(newer)
+	err := x.Copy.Repair(newer, x.Term)
 	if err == nil && len(purged) > 0 {
 		_, err = x.call(ctx, &storepb.Request{SetAside: &storepb.Records{Records: purged, Horizon: x.Horizon}})
 	}

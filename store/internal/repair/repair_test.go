@@ -30,7 +30,7 @@ func pair(t *testing.T) (a, b *storetest.Node, l *layout.Layout) {
 			case req.Fetch != nil:
 				return repair.ServeFetch(c, req.Fetch)
 			case req.Merge != nil:
-				return repair.ServeMerge(c, req.Merge.Records)
+				return repair.ServeMerge(c, req.Term, req.Merge.Records)
 			case req.SetAside != nil:
 				return storepb.Outcome(c.SetAside(req.SetAside.Records, req.SetAside.Horizon))
 			}
@@ -72,7 +72,7 @@ func TestExchangeMakesRandomTablesEqual(t *testing.T) {
 				}
 				want = append(want, fmt.Sprintf("%s@%d", key, max(clocks[0], clocks[1])))
 			}
-			storetest.Check(t, errors.Join(a.Copy(l).Repair(tables[0]), b.Copy(l).Repair(tables[1])))
+			storetest.Check(t, errors.Join(a.Copy(l).Repair(tables[0], 0), b.Copy(l).Repair(tables[1], 0)))
 
 			x := repair.Exchange{Caller: a.Caller, Copy: a.Copy(l), Peer: b.ID, Pull: true, Push: true}
 			before := repaired(a) + repaired(b)
@@ -90,7 +90,7 @@ func TestExchangeSetsAsideWhatTheOtherSidePurged(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			returning, purged, l := pair(t)
 			records := slices.Concat(storetest.Records(11, "new"), storetest.Records(9, "old"))
-			storetest.Check(t, returning.Copy(l).Repair(records))
+			storetest.Check(t, returning.Copy(l).Repair(records, 0))
 			x := repair.Exchange{Caller: purged.Caller, Copy: purged.Copy(l), Peer: returning.ID, Horizon: 10}
 			if returningDrives {
 				x = repair.Exchange{Caller: returning.Caller, Copy: returning.Copy(l), Peer: purged.ID, PeerHorizon: 10}

@@ -60,6 +60,6 @@ func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
 }
 
 // ServeMerge stores pushed records. It syncs them, since the sender may drop its own next.
-func ServeMerge(c *replica.Copy, records []*storepb.Record) *storepb.Response {
-	return storepb.Outcome(cmp.Or(c.Repair(records), c.Sync()))
+func ServeMerge(c *replica.Copy, term uint64, records []*storepb.Record) *storepb.Response {
+	return storepb.Outcome(cmp.Or(c.Repair(records, term), c.Sync()))
 }

@@ -26,6 +26,7 @@ type Records interface {
 	Samples(iv keyspace.Interval, grain int64) ([]disk.Sample, error)
 	Outline(iv keyspace.Interval, limit, overhead int64, count int) []string
 	Expired(iv keyspace.Interval, now int64) (int64, error)
+	Expiring(iv keyspace.Interval, now int64) []keyspace.Interval
 	Owing(iv keyspace.Interval) []keyspace.Interval
 }
 
@@ -72,6 +73,11 @@ func (c *Copy) WriteAccess(key string) (mark.Holding, rules.Access) {
 	return h, rules.WriteAccess(h.Mark, c.replica.self, fresh)
 }
 
+// Stands reports whether this node is an unfenced holder of iv in the given term.
+func (c *Copy) Stands(iv keyspace.Interval, term uint64) bool {
+	return c.state.Load().TakesWrite(c.replica.self, iv, term)
+}
+
 // Count adds up the records of iv, taking those that have expired for tombstones.
 func (c *Copy) Count(iv keyspace.Interval) (disk.Summary, error) {
 	sum, errSum := c.table.Summary(iv)
@@ -85,6 +91,7 @@ func (c *Copy) keepDescriptor() error {
 	if c.onDisk || c.ID == layout.CatalogID {
 		return nil
 	}
-	c.onDisk = true
-	return c.replica.db.Save(disk.Descriptor, c.ID, c.Layout().Encode())
+	err := c.saveDescriptor()
+	c.onDisk = err == nil
+	return err
 }

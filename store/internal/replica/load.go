@@ -61,11 +61,14 @@ func (r *Replica) loadMarks(id uint64, encoded []byte) error {
 	if err := stored.UnmarshalVT(encoded); err != nil || c == nil {
 		return errors.Join(fmt.Errorf("the marks of collection %016x cannot be read", id), err)
 	}
+	if c.Dropped() {
+		return r.db.Delete(disk.Marks, id)
+	}
 	marks := mark.MapFromProto(stored.Marks)
 	for _, m := range marks.All() {
 		r.clock.Observe(m.Latest())
 	}
-	c.state.Store(&rules.State{Marks: marks})
+	c.state.Store(&rules.State{Marks: marks, Strict: c.Strict()})
 	return nil
 }
 

@@ -15,6 +15,9 @@ import (
 func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.Change, error)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := c.Err(); err != nil {
+		return err
+	}
 	change, refused := rule(*c.state.Load())
 	if change.SaveMarks {
 		if err := c.saveMarks(change.Marks); err != nil {
@@ -33,7 +36,10 @@ func (c *Copy) saveMarks(marks mark.Map) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(c.keepDescriptor(), c.replica.db.Save(disk.Marks, c.ID, encoded))
+	if err := c.keepDescriptor(); err != nil {
+		return err
+	}
+	return c.replica.db.Save(disk.Marks, c.ID, encoded)
 }
 
 // dropUnlessOwing keeps records whose debts to the index may be known only here. They go as spares once paid.
@@ -89,8 +95,9 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 
 // Release lifts the claim and the fence of a driver that has given up.
 func (c *Copy) Release(release rules.Release) error {
+	defer c.replica.changed.Raise()
 	return c.changeMarks(release.Interval, func(s rules.State) (rules.Change, error) {
-		return s.Release(release), nil
+		return s.Release(c.replica.self, release), nil
 	})
 }
 
@@ -124,7 +131,12 @@ func (c *Copy) Suspend(h mark.Holding) {
 	c.replica.changed.Raise()
 }
 
-// changeInMemory is for a rule that saves nothing, and so cannot fail.
+// Outvote applies rules.State.Outvote.
+func (c *Copy) Outvote(terms []uint64, why rules.OutvotedError) {
+	c.changeInMemory(func(s rules.State) rules.Change { return s.Outvote(c.replica.self, terms, why) })
+}
+
+// changeInMemory is for a rule that saves nothing, and so fails only where there is nothing left to change.
 func (c *Copy) changeInMemory(rule func(rules.State) rules.Change) {
 	_ = c.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) { return rule(s), nil })
 }

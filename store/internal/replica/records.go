@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -18,6 +19,9 @@ import (
 func (c *Copy) changeRecords(change func(rules.State) error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := c.Err(); err != nil {
+		return err
+	}
 	return change(*c.state.Load())
 }
 
@@ -30,6 +34,9 @@ func (c *Copy) Write(term uint64, records []*storepb.Record) error {
 		}
 		if c.ID != layout.CatalogID && !c.replica.db.Admit(liveSize(records)) {
 			return storeerr.ErrFull // the owner has not heard yet, or many writes are in flight
+		}
+		if err := c.beforeStoring(records); err != nil {
+			return err
 		}
 		return c.table.Accept(records, c.overrules)
 	})
@@ -49,13 +56,16 @@ func liveSize(records []*storepb.Record) (size int64) {
 }
 
 // Repair stores those of another node's records that are newer, and sets aside what they overrule.
-// They are durable after Sync.
-func (c *Copy) Repair(records []*storepb.Record) error {
+// They are durable after Sync. For term, see rules.State.TakesCopy.
+func (c *Copy) Repair(records []*storepb.Record, term uint64) error {
 	return c.changeRecords(func(s rules.State) error {
+		if len(records) > 0 && !s.TakesCopy(c.replica.self, record.Span(records), term) {
+			return rules.ErrStaleTerm
+		}
 		if err := c.checkRoom(s, records); err != nil {
 			return err
 		}
-		if err := c.keepDescriptor(); err != nil {
+		if err := cmp.Or(c.keepDescriptor(), c.beforeStoring(records)); err != nil {
 			return err
 		}
 		stored, err := c.table.Reconcile(records, c.overrules)
@@ -106,11 +116,25 @@ func (c *Copy) SetAside(versions []*storepb.Record, horizon uint64) error {
 	})
 }
 
+// Trim takes out versions that are no part of a strict collection's history. For term, see rules.State.TakesCopy.
+func (c *Copy) Trim(versions []*storepb.Record, term uint64) error {
+	return c.changeRecords(func(s rules.State) error {
+		if len(versions) > 0 && !(s.Strict && s.TakesCopy(c.replica.self, record.Span(versions), term)) {
+			return rules.ErrStaleTerm
+		}
+		return c.table.SetAside(versions)
+	})
+}
+
 // Expire turns the records of a holding that expired by now into tombstones, and purges those below its horizon.
-// It takes a little at a time, so that writes go on.
+// It takes a little at a time, so that writes go on. In a strict collection it only purges.
 func (c *Copy) Expire(h mark.Holding, now int64) error {
+	expiredBy := now
+	if c.Strict() {
+		expiredBy = 0 // its owner writes the tombstones
+	}
 	for _, part := range c.table.DueForSweep(h.Interval, now, h.Horizon) {
-		err := c.changeRecords(func(rules.State) error { return c.table.Sweep(part, now, h.Horizon) })
+		err := c.changeRecords(func(rules.State) error { return c.table.Sweep(part, expiredBy, h.Horizon) })
 		if err != nil {
 			return err
 		}

@@ -52,6 +52,8 @@ type Config struct {
 	MaxStorage int64  // 0 for no limit but the disk's
 	// TombstoneGrace is the wait before a purge, or 0 for the default.
 	TombstoneGrace time.Duration
+	// BeforeSealed, if set, must succeed before a sealed descriptor is stored. It is called under a copy's lock.
+	BeforeSealed func() error
 }
 
 // A Replica is the set of this node's copies.
@@ -63,15 +65,16 @@ type Replica struct {
 	// Demands are the terms whose repair must not be put off, since a write needs the missing copy.
 	Demands *TermSet
 
-	self    overlay.ID
-	life    *task.Life
-	ring    Ring
-	clock   *clock.Clock
-	db      *disk.DB
-	changed task.Signal
-	absence absence
-	birth   birth
-	catalog *Copy
+	self     overlay.ID
+	life     *task.Life
+	ring     Ring
+	clock    *clock.Clock
+	db       *disk.DB
+	changed  task.Signal
+	absence  absence
+	birth    birth
+	catalog  *Copy
+	onSealed func() error
 
 	mu     sync.RWMutex
 	copies map[uint64]*Copy
@@ -95,6 +98,7 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 		clock:    clk,
 		db:       db,
 		changed:  changed,
+		onSealed: cfg.BeforeSealed,
 		copies:   map[uint64]*Copy{},
 	}
 	if err := cmp.Or(r.load(known, cfg.Found), r.Purge.load(), db.Err()); err != nil {
@@ -144,7 +148,7 @@ func (r *Replica) CopyOf(c *registry.Collection) (*Copy, error) {
 		return nil, err
 	}
 	made := &Copy{Collection: c, replica: r, table: table}
-	made.state.Store(new(rules.State))
+	made.state.Store(&rules.State{Strict: c.Strict()})
 	r.copies[c.ID] = made
 	return made, nil
 }
@@ -196,9 +200,19 @@ func (r *Replica) saveLayout(collection *registry.Collection) error {
 	defer r.life.Exit()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.Dropped() {
+		return c.end()
+	}
 	if !c.onDisk {
 		return nil
 	}
 	r.changed.Raise()
-	return r.db.Save(disk.Descriptor, c.ID, c.Layout().Encode())
+	return c.saveDescriptor()
+}
+
+func (r *Replica) beforeSealed() error {
+	if r.onSealed == nil {
+		return nil
+	}
+	return r.onSealed()
 }

@@ -93,7 +93,7 @@ func TestWriteThatARepairHasOvertakenIsNotLostWithoutTrace(t *testing.T) {
 			return []*storepb.Record{r}
 		}
 		c := n.Copy(l)
-		storetest.Check(t, c.Repair(version(h.Term+1, 1, "there")))
+		storetest.Check(t, c.Repair(version(h.Term+1, 1, "there"), 0))
 		storetest.Check(t, c.Write(h.Term, version(h.Term, 2, "here")))
 
 		stored := storetest.Must(c.Records().Get([]byte("k")))

@@ -21,11 +21,14 @@ const (
 	Incomplete        // it may lack writes that only absent nodes have
 )
 
-// WriteAccess says whether a node with this mark may start a write. An incomplete interval takes writes.
+// WriteAccess says whether a node with this mark may start a write. An incomplete interval takes writes,
+// unless it is strict. There this is also the rule for reads, which a majority must then confirm.
 func WriteAccess(m *mark.Mark, self overlay.ID, fresh bool) Access {
 	switch {
 	case !m.HeldBy(self):
 		return NotHeld
+	case m.Outvoted:
+		return Incomplete
 	case !m.OwnedBy(self):
 		return NotOwner
 	case !fresh || m.Suspect:

@@ -12,8 +12,7 @@ import (
 // chooseHolders returns the wanted nodes, or the nearest to them that loses no copy and fills no disk.
 // No write is kept waiting for a copy: where the interval takes none, the remaining holders
 // first go on by themselves, and a second hand-over adds the new ones.
-func (s *survey) chooseHolders(goal Goal) []overlay.ID {
-	current, serving := s.currentHolders(goal.Interval)
+func (s *survey) chooseHolders(goal Goal, current []overlay.ID, serving bool) []overlay.ID {
 	lacks := func(id overlay.ID) int64 { return s.lacks(id, current) }
 	needsCopy := slices.ContainsFunc(goal.Wanted, func(id overlay.ID) bool { return lacks(id) > 0 })
 	if len(current) > 0 && (goal.Regroup || !serving && needsCopy) {
@@ -93,8 +92,8 @@ func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, ser
 // firstPart narrows a goal that must fall back on the current holders to a part that has the same ones
 // throughout. Only those that hold all of it count as current, so the others' copies would be given up.
 func (s *survey) firstPart(goal Goal) keyspace.Interval {
-	_, serving := s.currentHolders(goal.Interval)
-	if serving && !goal.Regroup && len(s.chooseHolders(goal)) == mark.Copies {
+	current, serving := s.currentHolders(goal.Interval)
+	if serving && !goal.Regroup && len(s.chooseHolders(goal, current, serving)) == mark.Copies {
 		return goal.Interval
 	}
 	_, first := s.marks.Current(goal.From)

@@ -24,7 +24,11 @@
 //   - Once all nodes are up and in touch, hand-overs end in one complete mark, whose holders have every
 //     acknowledged write.
 //
-// They rest on two promises of the overlay. A node is declared dead only while it is stopped, paused
-// or cut off. And such a node is not fresh again before it has heard of that and is listed anew.
+// In a strict collection the third has no exceptions but a rollback that no node can detect, and an accepted loss.
+// There a node also never answers with a write that an earlier read was without, once that write has ended.
+//
+// Outside strict collections they rest on two promises of the overlay.
+// A node is declared dead only while it is stopped, paused or cut off.
+// And such a node is not fresh again before it has heard of that and is listed anew.
 // If all that know of the verdict stop before they have told it, that counts as a partition.
 package rules

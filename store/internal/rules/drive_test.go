@@ -1,6 +1,7 @@
 package rules_test
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -15,6 +16,7 @@ type drive struct {
 }
 
 func (n *node) drive(goal rules.Goal) *drive {
+	goal.Strict = n.world.strict
 	d := &drive{n, rules.NewDriver(n.id, goal, 0)}
 	n.driving = d
 	d.next()
@@ -39,6 +41,7 @@ func (d *drive) next() {
 		d.Met(slices.ContainsFunc(d.Recipients(), func(id overlay.ID) bool { return !n.lists(id) }), d.facts())
 		d.next()
 	case rules.StepCopy:
+		d.fill()
 		d.pool(func(err error) { d.Copied(n.nextTerm(), err) })
 	case rules.StepFence:
 		d.prepareAll(d.Fenced)
@@ -50,7 +53,7 @@ func (d *drive) next() {
 	case rules.StepRelease:
 		message := d.Release()
 		release := func(to *node) error {
-			to.memory.State = to.memory.Release(message).State
+			to.memory.State = to.memory.Release(to.id, message).State
 			return nil
 		}
 		n.callAll(d.Recipients(), "release", release, d.then(func(error) { d.Released() }))
@@ -72,6 +75,7 @@ func (d *drive) end() {
 	switch next, err := d.Result(); {
 	case err != nil:
 		n.world.logf("%s gives up: %s", n, describe(err))
+		n.outvote(err)
 	case next == nil:
 		n.world.logf("%s finds nothing to change", n)
 	default:
@@ -115,12 +119,15 @@ func (d *drive) pull(pulls, pushes []rules.Transfer, done func(error)) {
 		d.push(pushes, done)
 		return
 	}
-	peer := n.world.node(pulls[0].Peer)
+	peer, term := n.world.node(pulls[0].Peer), d.CopyTerm()
 	read := func() answer { return answer{writes: peer.memory.writes.within(iv)} }
 	n.world.send(n, peer, "pull", read, func(a answer) {
-		if a.err != nil {
-			done(a.err)
+		if err := cmp.Or(a.err, n.checkCopy(iv, term)); err != nil {
+			done(err)
 			return
+		}
+		if pulls[0].Trim {
+			n.trim(iv, a.writes)
 		}
 		n.memory.writes = n.memory.writes.plus(a.writes)
 		d.pull(pulls[1:], pushes, done)
@@ -132,9 +139,19 @@ func (d *drive) push(pushes []rules.Transfer, done func(error)) {
 	for _, t := range pushes {
 		ids = append(ids, t.Peer)
 	}
-	mine := d.node.memory.writes.within(d.Interval())
+	iv, term := d.Interval(), d.CopyTerm()
+	mine := d.node.memory.writes.within(iv)
 	d.node.callAll(ids, "push", func(to *node) error {
-		to.merge(mine)
+		if err := to.checkCopy(iv, term); err != nil {
+			return err
+		}
+		t := pushes[slices.Index(ids, to.id)]
+		if t.Trim {
+			to.trim(iv, mine)
+		}
+		if !t.OnlyTrim {
+			to.merge(mine)
+		}
 		return nil
 	}, done)
 }

@@ -52,6 +52,7 @@ type Goal struct {
 	// It evens them out as any hand-over does, but adds no holder, and drops and purges nothing.
 	Regroup  bool
 	Override Override
+	Strict   bool // the collection is
 }
 
 // Facts are what the driver's node knows at the end of a step.
@@ -110,7 +111,7 @@ func (d *Driver) Result() (*mark.Mark, error) {
 func (d *Driver) Prepare() Prepare {
 	p := Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise}
 	if d.promise != nil {
-		p.Absent = d.survey.absent
+		p.Absent, p.Overrides = d.survey.absent, d.goal.Override.Complete
 	}
 	return p
 }
@@ -148,9 +149,16 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 
 // decide ends the survey.
 func (d *Driver) decide(facts Facts) {
+	if err := d.outvoted(); err != nil {
+		d.giveUp(err)
+		return
+	}
 	d.goal.Interval = d.survey.firstPart(d.goal)
 	d.current, d.serving = d.survey.currentHolders(d.goal.Interval)
-	d.holders = d.survey.chooseHolders(d.goal)
+	if d.goal.Strict && d.verdict.Complete {
+		d.current = d.verdict.Voters // which are a majority, even if a commit has reached only one of them
+	}
+	d.holders = d.survey.chooseHolders(d.goal, d.current, d.serving)
 	switch {
 	case d.survey.alreadySays(d.goal.Interval, d.nextMark(0, facts)):
 		d.giveUp(nil)
@@ -177,7 +185,7 @@ func (d *Driver) Fenced(replies []Reply, facts Facts) {
 		d.giveUp(err)
 		return
 	}
-	judged, verdict := d.survey.marks.Judge(d.goal.Interval)
+	judged, verdict := d.judge()
 	sameInterval := judged == d.goal.Interval
 	samePurges := maps.Equal(verdict.Horizons, d.verdict.Horizons)
 	sameNodes := len(d.unasked()) == 0
@@ -186,6 +194,10 @@ func (d *Driver) Fenced(replies []Reply, facts Facts) {
 		return
 	}
 	d.verdict = verdict
+	if err := d.outvoted(); err != nil {
+		d.giveUp(err)
+		return
+	}
 	d.enter(StepCatchUp, d.survey.present())
 }
 

@@ -19,16 +19,16 @@ import (
 )
 
 var (
-	schedules = flag.Uint64("schedules", 0, "how many TestExplorer tries; 0 for 30,000 in a long run, and 1,000 otherwise")
+	schedules = flag.Uint64("schedules", 0, "how many TestExplorer tries; 0 for 60,000 in a long run, and 2,000 otherwise")
 	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first of them")
 )
 
 // TestExplorer plays the scripts with their messages in other orders, and with losses, crashes and
 // rival drivers thrown in. A seed fixes a whole schedule, so one that fails is replayed with its trace.
 func TestExplorer(t *testing.T) {
-	count := uint64(1000)
+	count := uint64(2000)
 	if testenv.Long() {
-		count = 30_000
+		count = 60_000
 	}
 	count = cmp.Or(*schedules, count)
 	scripts := readScripts(t)
@@ -94,11 +94,13 @@ type explorer struct {
 	actions []func(*explorer) // each as often as it is likely
 }
 
-// actions are what may happen between two lines of a script, with their weights.
-var actions = []struct {
+// An action is what may happen between two lines of a script.
+type action struct {
 	weight int
 	act    func(*explorer)
-}{
+}
+
+var actions = []action{
 	{4, (*explorer).loseMessage},
 	{2, (*explorer).repeatRequest},
 	{8, (*explorer).startWrite},
@@ -112,15 +114,28 @@ var actions = []struct {
 	{1, func(e *explorer) { e.anyRunning(func(n *node) { n.learnOutcome(e.anyKey(), e.anyNode()) }) }},
 }
 
+// strictActions are added in a strict collection, whose rules must hold however the network is split.
+var strictActions = []action{
+	{12, (*explorer).startRead},
+	{3, (*explorer).splitAnew},
+	{2, func(e *explorer) { e.do("heal") }},
+}
+
 func explore(scripts [][]command, seed uint64, trace *strings.Builder) error {
 	e := &explorer{world: &world{trace: trace}, rand: rand.New(rand.NewPCG(seed, 0))}
 	// Leaving out some actions and doubling others reaches states that an even mix would hurry past.
 	e.actions = slices.Repeat([]func(*explorer){(*explorer).deliverMessage}, 60)
-	for _, a := range actions {
+	script, possible := scripts[seed%uint64(len(scripts))], actions
+	// Every script is played by the strict rules too.
+	e.strict = len(script[0]) > 3 || seed/uint64(len(scripts))%2 == 1
+	if e.strict {
+		possible = slices.Concat(actions, strictActions)
+	}
+	for _, a := range possible {
 		e.actions = append(e.actions, slices.Repeat([]func(*explorer){a.act}, a.weight*e.rand.IntN(3))...)
 	}
 	unrest := 1 << e.rand.IntN(6)
-	for _, c := range scripts[seed%uint64(len(scripts))] {
+	for _, c := range script {
 		ordersMessages := c[0] == "run" || c[0] == "deliver" || c[0] == "lose"
 		if c[0] == "restore" {
 			c = command{"wipe", c[1]} // not every rollback can be detected
@@ -195,14 +210,17 @@ func (e *explorer) repeatRequest() {
 	})
 }
 
-// startWrite picks a node that thinks itself the owner, and mostly lets the write end at once.
-func (e *explorer) startWrite() {
+func (e *explorer) startWrite() { e.askOwner("write") }
+func (e *explorer) startRead()  { e.askOwner("read") }
+
+// askOwner picks a node that thinks itself the owner, and mostly lets its work end at once.
+func (e *explorer) askOwner(what string) {
 	key := e.anyKey()
 	for _, i := range e.rand.Perm(len(e.nodes)) {
 		if n := e.nodes[i]; n.status == running && n.markAt(key).OwnedBy(n.id) {
-			e.do("write", n.String(), key)
+			e.do(what, n.String(), key)
 			if e.rand.IntN(3) > 0 {
-				e.finishAll(func(c *call) bool { return c.from == n && c.what == "write" })
+				e.finishAll(func(c *call) bool { return c.from == n && c.what == what })
 			}
 			return
 		}
@@ -252,4 +270,22 @@ func (e *explorer) changeLists() {
 	e.logf("> %s thinks again about %s", n, other)
 	n.bury(other)
 	n.relist(other)
+}
+
+// splitAnew puts each node on either side, and mostly has them declare the other side dead.
+func (e *explorer) splitAnew() {
+	split := command{"split"}
+	for _, n := range e.nodes {
+		if e.rand.IntN(2) == 0 {
+			split = append(split, n.String())
+		}
+	}
+	e.do("heal")
+	e.do(split...)
+	for _, n := range e.nodes {
+		if e.rand.IntN(8) > 0 {
+			e.do("relist", n.String())
+			e.do("bury", n.String())
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package rules_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -16,6 +17,7 @@ type ledger struct {
 	acknowledged writes
 	excused      writes // may be missing from a read: taken by stand-ins, or given up as lost
 	destroyed    writes // were on a disk that was replaced
+	strictLedger
 	diskReplaced bool
 	wasSplit     bool
 	wasUnheardOf bool                               // some member, by a node that had restarted
@@ -113,7 +115,7 @@ func (w *world) checkTerms(i, k int) {
 
 func (w *world) checkReads(n *node, k int) {
 	missing := w.acknowledged.minus(w.excused).minus(n.memory.writes).within(keyspace.Only(keys[k]))
-	if missing.none() || w.wasSplit || n.status != running {
+	if missing.none() || w.strict || w.wasSplit || n.status != running {
 		return
 	}
 	if rules.ReadAccess(n.markAt(keys[k]), n.id, n.fresh(), true) == rules.Granted {
@@ -127,6 +129,9 @@ func (w *world) checkDrop(n *node, c rules.Commit) {
 		holder := w.node(id)
 		for _, key := range keys {
 			missing := n.fencedWith.within(c.Intersect(keyspace.Only(key))).minus(holder.disk.writes).minus(w.destroyed)
+			if w.strict {
+				missing = missing.minus(missing.minus(w.acknowledged)) // the others may be no part of the history
+			}
 			if _, m := holder.disk.Marks.At(key); !missing.none() && (m == nil || m.Term <= c.Term) {
 				w.violate("early drop: %s drops %v, which %s lacks", n, missing, holder)
 			}
@@ -163,6 +168,10 @@ func (w *world) recover() {
 			w.checkRecovered(n, key, wanted)
 		}
 	}
+	for k := range keys {
+		w.nodes[0].read(k)
+	}
+	w.finishAll(func(*call) bool { return true })
 }
 
 func (w *world) driveToTheEnd() {
@@ -183,6 +192,7 @@ func (w *world) acceptLoss() {
 			continue
 		}
 		w.logf("the loss of %s is accepted", key)
+		w.lossAccepted = true
 		w.excused = w.excused.plus(w.destroyed.within(intervals[key]))
 		w.now = w.now.Add(2 * rules.ClaimLife)
 		n.drive(rules.Goal{Interval: intervals[key], Wanted: n.wanted(0), Override: rules.Override{Complete: true}})
@@ -202,6 +212,9 @@ func (w *world) driveAll() (needed bool) {
 			d := n.drive(rules.Goal{Interval: iv, Wanted: n.wanted(0)})
 			w.finishAll(func(*call) bool { return true })
 			next, err := d.Result()
+			if _, outvoted := errors.AsType[rules.OutvotedError](err); outvoted && w.diskReplaced {
+				continue
+			}
 			needed = needed || next != nil || err != nil || d.Interval() != iv
 		}
 	}
@@ -210,7 +223,13 @@ func (w *world) driveAll() (needed bool) {
 
 func (w *world) checkRecovered(n *node, key string, wanted []overlay.ID) {
 	m := n.markAt(key)
-	missing := w.acknowledged.minus(n.disk.writes).minus(w.destroyed).within(keyspace.Only(key))
+	missing := w.acknowledged.minus(n.disk.writes).within(keyspace.Only(key))
+	switch {
+	case !w.strict:
+		missing = missing.minus(w.destroyed)
+	case w.lossAccepted:
+		missing = writes{}
+	}
 	switch {
 	case m.HeldBy(n.id) != slices.Contains(wanted, n.id):
 		w.violate("no end: %s has the mark %s", n, describeMark(m))

@@ -43,11 +43,14 @@ type node struct {
 	unheard      uint // the nodes that it has not heard of since it started
 	driving      *drive
 	fencedWith   writes // what it had when it last promised a new term
+	inFlight     writes // that it has started as the owner
 }
 
 func (n *node) String() string { return string(n.id) }
 
-func (n *node) sync() { n.disk = contents{rules.State{Marks: n.memory.Marks}, n.memory.writes} }
+func (n *node) sync() {
+	n.disk = contents{rules.State{Marks: n.memory.Marks, Strict: n.world.strict}, n.memory.writes}
+}
 
 func (n *node) markAt(key string) *mark.Mark {
 	_, m := n.memory.Marks.At(key)
@@ -126,21 +129,32 @@ func (n *node) merge(w writes) {
 	}
 }
 
+// owns reports whether the node may start a write, or a strict read. In a strict collection those wait for the key's lock.
+func (n *node) owns(k int) bool {
+	locked := n.world.strict && n.inFlight[k] != 0
+	return !locked && rules.WriteAccess(n.markAt(keys[k]), n.id, n.fresh()) == rules.Granted
+}
+
 // write starts a write as package owner does: to the other holders first.
 func (n *node) write(k int) {
 	w, key, m := n.world, keys[k], n.markAt(keys[k])
-	if rules.WriteAccess(m, n.id, n.fresh()) != rules.Granted || len(m.Holders) < 2 || w.written == 63 {
+	if !n.owns(k) || len(m.Holders) < 2 || w.written == 63 {
 		w.logf("%s refuses a write", n)
 		return
 	}
 	w.written++
 	var one writes
 	one[k] = 1 << w.written
+	seen := n.look(k) // as a condition would
+	n.inFlight = n.inFlight.plus(one)
 	n.callAll(m.Holders[1:], "write", func(to *node) error { return to.store(one, key, m.Term) }, func(err error) {
+		n.inFlight, w.ended = n.inFlight.minus(one), w.ended.plus(one)
 		if err != nil || n.store(one, key, m.Term) != nil {
 			w.logf("%s fails write %v", n, one)
+			n.suspend(key, m)
 			return
 		}
+		w.answer(n, seen)
 		w.logf("%s acknowledges write %v", n, one)
 		w.acknowledge(k, one, m)
 	})
@@ -189,6 +203,7 @@ func (n *node) crash() {
 	w := n.world
 	unsure := slices.DeleteFunc(slices.Clone(w.nodes), (*node).fresh)
 	n.status, n.memory, n.driving = stopped, n.disk, nil
+	n.inFlight, w.ended = writes{}, w.ended.plus(n.inFlight)
 	if slices.ContainsFunc(unsure, (*node).missedItsVerdict) {
 		w.wasSplit = true
 	}
@@ -211,6 +226,7 @@ func (n *node) missedItsVerdict() bool {
 func (n *node) replaceDisk(with contents) {
 	n.world.destroyed = n.world.destroyed.plus(n.disk.writes)
 	n.world.diskReplaced = true
+	with.Strict = n.world.strict
 	n.memory, n.disk = with, with
 	for k := range keys {
 		n.world.terms[k][n.id[0]-'a'] = 0

@@ -37,6 +37,7 @@ type Node struct {
 // A State is one node's part in the hand-overs of one collection. It never changes.
 type State struct {
 	Marks  mark.Map
+	Strict bool // the collection is
 	claims claims
 	// lastOutcome is the latest promise that ended with other holders. That may leave no mark here to show that
 	// a rival's fence comes too late. It need not be saved, since after a restart VoidTerm is above it.
@@ -58,6 +59,8 @@ type Prepare struct {
 	Absent  []overlay.ID // the nodes that the promise goes on without
 	// Incoming is how many bytes the driver is about to copy to the receiver, which keeps room for them.
 	Incoming int64
+	// Overrides means that the driver goes by its Override, so earlier promises matter no more.
+	Overrides bool
 }
 
 // Release gives up a driver's claim, and its promise if there is one.
@@ -95,9 +98,19 @@ func (s State) Prepare(n Node, p Prepare) (Change, mark.Map, error) {
 		if p.Promise.Term <= max(cmp.Or(m.Latest(), s.lastOutcome), n.VoidTerm) {
 			return Change{State: s}, mark.Map{}, ErrStaleTerm
 		}
+		if s.Strict && !p.Overrides && m != nil && len(m.Promises) >= s.maxPromises() {
+			return Change{State: s}, mark.Map{}, ErrTooManyPromises
+		}
 	}
-	s.Marks = before.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Promise(*p.Promise) })
+	s.Marks = before.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Promise(*p.Promise, s.maxPromises()) })
 	return Change{State: s, SaveMarks: true}, report(before, n, p.Interval), nil
+}
+
+func (s State) maxPromises() int {
+	if s.Strict {
+		return mark.MaxStrictPromises
+	}
+	return mark.MaxPromises
 }
 
 // report returns the marks of iv. A node that is not fresh vouches for none of them.
@@ -112,13 +125,19 @@ func withoutPromise(marks mark.Map, iv keyspace.Interval, term uint64) mark.Map 
 	return marks.Update(iv, func(m *mark.Mark) *mark.Mark { return m.Release(term) })
 }
 
-// Release lifts what a driver that has given up left behind.
-func (s State) Release(r Release) Change {
+// Release lifts what a driver that has given up left behind. In a strict collection a holder that it
+// had fenced is left in doubt, as the driver may have brought it failed writes that other holders lack.
+func (s State) Release(self overlay.ID, r Release) Change {
 	s.claims = s.claims.without(func(c claim) bool { return c.Overlaps(r.Interval) && c.driver == r.Driver })
 	if r.Promise == nil {
 		return Change{State: s}
 	}
-	s.Marks = withoutPromise(s.Marks, r.Interval, r.Promise.Term)
+	s.Marks = s.Marks.Update(r.Interval, func(m *mark.Mark) *mark.Mark {
+		if s.Strict && m.Promised(r.Promise.Term) {
+			m = m.Doubt(self, false)
+		}
+		return m.Release(r.Promise.Term)
+	})
 	return Change{State: s, SaveMarks: true}
 }
 
@@ -146,7 +165,9 @@ func (s State) Commit(n Node, c Commit) (Change, error) {
 // LearnOutcome lifts the fence on a node that holds nothing in an interval and never heard how its
 // hand-over ended. current is what the owner has said since the node saw fenced.
 func (s State) LearnOutcome(self overlay.ID, fenced, current mark.Holding) Change {
-	if !current.Complete() || current.Term < fenced.Term || current.HeldBy(self) {
+	// In a strict collection the owner may be one that the promised term has left behind.
+	outdated := current.Term < fenced.Term || s.Strict && current.Term < fenced.Latest()
+	if outdated || !current.Complete() || current.HeldBy(self) {
 		return Change{State: s}
 	}
 	s.Marks = s.Marks.Update(fenced.Intersect(current.Interval), func(m *mark.Mark) *mark.Mark {

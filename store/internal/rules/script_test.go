@@ -17,6 +17,8 @@ import (
 // TestScripts plays the files in testdata. After changing one, rewrite its traces with -rewrite, and read them.
 //
 //	ring 5 3             a new ring of five nodes, a to e, whose first three hold everything
+//	ring 5 3 strict      the same for a strict collection
+//	read a low           a starts a read of a strict collection
 //	write a low          a starts a write of the key low, or top
 //	drive a all d a b    a starts to hand all keys, or low, or top, to d, a and b
 //	regroup a all a b    a starts to have those holders that are present go on by themselves
@@ -80,6 +82,7 @@ func (w *world) play(c command) {
 	defer w.check()
 	switch c[0] {
 	case "ring":
+		w.strict = w.strict || len(c) > 3
 		w.found(int(c[1][0]-'0'), int(c[2][0]-'0'))
 	case "run":
 		w.finishAll(c.picksCalls(w))
@@ -119,6 +122,8 @@ func (n *node) play(c command) {
 		if n.status == running {
 			n.write(slices.Index(keys[:], c[2]))
 		}
+	case "read":
+		n.read(slices.Index(keys[:], c[2]))
 	case "drive", "regroup":
 		if n.status == running && n.driving == nil && n.fresh() {
 			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3), Regroup: c[0] == "regroup"})
@@ -184,7 +189,7 @@ func (w *world) show() {
 		for iv, m := range n.memory.Marks.All() {
 			part := map[keyspace.Interval]string{intervals["low"]: " low", intervals["top"]: " top"}[iv]
 			state := [...]string{paused: ", paused", stopped: ", stopped"}[n.status]
-			if n.status == running && rules.ReadAccess(m, n.id, n.fresh(), true) == rules.Granted {
+			if n.status == running && !w.strict && rules.ReadAccess(m, n.id, n.fresh(), true) == rules.Granted {
 				state = ", answers reads"
 			}
 			w.logf("  %s%s has %v: %s%s", n, part, n.memory.writes.within(iv), describeMark(m), state)
@@ -199,6 +204,9 @@ func describeMark(m *mark.Mark) string {
 	parts := []string{fmt.Sprintf("term %d (%v)", m.Term, names(m.Holders))}
 	if len(m.Awaited) > 0 {
 		parts = append(parts, fmt.Sprint("awaits ", names(m.Awaited)))
+	}
+	if m.Outvoted {
+		parts = append(parts, "outvoted")
 	}
 	if m.Basis == 0 {
 		parts = append(parts, "no basis")

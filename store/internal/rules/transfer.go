@@ -14,6 +14,8 @@ type Transfer struct {
 	Horizon, PeerHorizon uint64
 	// Reported is the digest in the peer's last report, if any. A driver that has the same need not ask.
 	Reported *Digest
+	// Trim has the receiving side first set aside what the other lacks. With OnlyTrim it is then sent nothing.
+	Trim, OnlyTrim bool
 }
 
 // A Fill has a new holder fetch the interval by itself. It only saves the transfers work.
@@ -43,6 +45,9 @@ func (d *Driver) Fills() (fills []Fill) {
 		return nil
 	}
 	horizons, model := d.verdict.Horizons, d.survey.reports[d.current[0]].Digest
+	if d.goal.Strict {
+		horizons = nil // trimming takes their place
+	}
 	// All sources must have purged as far as the fill says. Where marks were joined, some may not have.
 	sourceHorizon := horizons[d.current[0]]
 	sources := slices.DeleteFunc(slices.Clone(d.current), func(id overlay.ID) bool { return horizons[id] != sourceHorizon })
@@ -58,8 +63,12 @@ func (d *Driver) Fills() (fills []Fill) {
 }
 
 // Transfers returns how to bring what any participant has to all the holders, by way of the driver: first the pulls,
-// and then the pushes. A pull from a copy that has purged further than the driver's must end before the next starts.
+// and then the pushes. A pull from a copy that has purged further than the driver's must end before the next starts,
+// and so must one that trims.
 func (d *Driver) Transfers() (pulls, pushes []Transfer) {
+	if d.goal.Strict {
+		return d.strictTransfers()
+	}
 	horizons, reports := d.verdict.Horizons, d.survey.reports
 	others := slices.DeleteFunc(d.survey.present(), func(id overlay.ID) bool { return id == d.self })
 	// The copy with the latest purge goes first. From then on the driver knows what was purged.

@@ -49,9 +49,10 @@ func (w writes) String() string {
 
 // A world is some nodes that follow the rules, and the calls between them. Nothing in it happens by itself.
 type world struct {
-	nodes []*node
-	calls []*call
-	now   time.Time
+	nodes  []*node
+	calls  []*call
+	now    time.Time
+	strict bool // the collection is
 	ledger
 	trace *strings.Builder // nil to keep none
 }
@@ -80,6 +81,7 @@ func (w *world) found(size, holders int) {
 	first := &mark.Mark{Term: 1, Basis: 1}
 	for i := range size {
 		n := &node{world: w, id: overlay.ID(rune('a' + i)), bit: 1 << i, clock: 1, blank: i >= holders}
+		n.memory.Strict, n.disk.Strict = w.strict, w.strict
 		w.nodes = append(w.nodes, n)
 		if i < holders {
 			first.Holders = append(first.Holders, n.id)
@@ -181,7 +183,10 @@ func (w *world) remove(c *call) {
 // describe keeps the scripts' expected traces free of the wording of errors.
 func describe(err error) string {
 	_, stillListed := errors.AsType[rules.StillListedError](err)
+	why, outvoted := errors.AsType[rules.OutvotedError](err)
 	switch {
+	case outvoted:
+		return fmt.Sprint("no majority without ", names(why.Awaited))
 	case stillListed:
 		return "still listed"
 	case errors.Is(err, rules.ErrClaimed):

@@ -20,6 +20,8 @@ var (
 	ErrFull              = errors.New("storage is full")
 	ErrClosed            = errors.New("node is closed")
 	ErrUncertain         = errors.New("the write may or may not take effect")
+	ErrConditionFailed   = errors.New("the condition failed")
+	ErrDropped           = errors.New("it has been dropped")
 	ErrDenied            = access.ErrDenied
 	ErrNotSent           = errors.New("request not delivered")
 )

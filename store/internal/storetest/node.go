@@ -94,7 +94,7 @@ func (n *Node) handle(ctx context.Context, req *storepb.Request) *storepb.Respon
 	}
 	resp := n.serve(ctx, collection, req)
 	if l := collection.Layout(); l.Stamp > req.Stamp {
-		resp.Layout = l.Descriptor
+		resp.Layout = l.Wire()
 	}
 	return resp
 }

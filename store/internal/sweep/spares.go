@@ -47,6 +47,9 @@ func firstKey(records replica.Records, iv keyspace.Interval) (key string, found 
 }
 
 func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
+	if c.Strict() {
+		return s.dropStrict(ctx, c, iv, m)
+	}
 	spares, err := c.Records().Summary(iv)
 	if err != nil {
 		return err
@@ -58,6 +61,21 @@ func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Int
 		}
 	}
 	if err := s.Indexer.PayDeletes(ctx, c, iv); err != nil {
+		return err
+	}
+	return c.DropSpare(iv, spares.Hash)
+}
+
+// dropStrict gives the holders nothing, since they have all of the history. It sets aside what they lack.
+func (s *Sweeper) dropStrict(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
+	if m.LossAccepted > 0 {
+		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: m.Holders[0], Trim: repair.Here}
+		if err := x.Run(ctx, iv); err != nil {
+			return err
+		}
+	}
+	spares, err := c.Records().Summary(iv)
+	if err != nil {
 		return err
 	}
 	return c.DropSpare(iv, spares.Hash)

@@ -11,12 +11,14 @@ import (
 
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
 )
 
 var log = logging.Logger("transnet/store")
@@ -33,12 +35,14 @@ const (
 
 // A Sweeper goes over a node's copies.
 type Sweeper struct {
-	Ring    *peers.Ring
-	Clock   *clock.Clock
-	Caller  *peers.Caller
-	Client  *client.Client
-	Replica *replica.Replica
-	Indexer *owner.Indexer
+	Ring      *peers.Ring
+	Clock     *clock.Clock
+	Caller    *peers.Caller
+	Client    *client.Client
+	Replica   *replica.Replica
+	Indexer   *owner.Indexer
+	Writer    *owner.Writer
+	Handovers *handover.Runner
 	// Healthy reports whether the time since the last sweep counts towards a purge.
 	Healthy func() bool
 }
@@ -53,6 +57,10 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 		outcomes = append(outcomes, s.Replica.Purge.Advance(Interval))
 	}
 	for _, c := range s.Replica.Copies() {
+		if c.Dropped() {
+			outcomes = append(outcomes, s.Replica.Discard(c))
+			continue
+		}
 		for iv, m := range c.Marks().Within(keyspace.Everything) {
 			outcomes = append(outcomes, s.sweepInterval(ctx, c, mark.Holding{Interval: iv, Mark: m}))
 		}
@@ -71,6 +79,8 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 		return s.returnSpares(ctx, c, h.Interval)
 	case !h.HeldBy(s.Ring.Self):
 		return s.learnOutcome(ctx, c, h)
+	case h.Steady() && c.Strict():
+		return errors.Join(s.Writer.Expire(ctx, c, h.Interval), c.Expire(h, s.Clock.Now()))
 	case h.Steady():
 		return errors.Join(s.expire(c, h), s.Indexer.PayOverdue(ctx, c, h.Interval, s.Clock, debtGrace))
 	}
@@ -90,6 +100,9 @@ func (s *Sweeper) learnOutcome(ctx context.Context, c *replica.Copy, fenced mark
 	a, err := s.Client.Measure(ctx, c.Collection, fenced.Interval, 0)
 	if err != nil {
 		return err
+	}
+	if c.Strict() && a.Holding.Term < fenced.Latest() {
+		return s.Handovers.Establish(ctx, c, fenced.Interval, rules.Override{}) // only a later term lifts that fence
 	}
 	return c.LearnOutcome(fenced, a.Holding)
 }

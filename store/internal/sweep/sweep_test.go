@@ -43,11 +43,11 @@ func TestSparesAreReturnedOnceTheHoldersAreInPlace(t *testing.T) {
 				case req.Compare != nil:
 					return repair.ServeCompare(c, req.Compare)
 				}
-				return repair.ServeMerge(c, req.Merge.Records)
+				return repair.ServeMerge(c, req.Term, req.Merge.Records)
 			}
 		}
 		want := []string{"a@1", "b@1"}
-		storetest.Check(t, spare.Copy(l).Repair(storetest.Records(1, "a", "b")))
+		storetest.Check(t, spare.Copy(l).Repair(storetest.Records(1, "a", "b"), 0))
 		sweeper(spare, true).Sweep(t.Context())
 		storetest.Equal(t, "the spares while the data moves", storetest.Values(spare.Copy(l)), want)
 

@@ -1,0 +1,68 @@
+package owner
+
+import (
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+// A liveness says whether a record has a value to show.
+type liveness func(*storepb.Record) bool
+
+// A reading is a get or a scan, apart from whether this node may answer it.
+type reading struct {
+	copy *replica.Copy
+	req  *storepb.Request
+	span keyspace.Interval // all that is asked for
+	key  string            // whose holders have the answer
+}
+
+func readingOf(c *replica.Copy, req *storepb.Request) reading {
+	if req.Get != nil {
+		key := string(req.Get.Key)
+		return reading{c, req, keyspace.Only(key), key}
+	}
+	span := keyspace.FromProto(req.Scan.Interval)
+	if req.Scan.Reverse {
+		return reading{c, req, span, span.Last()}
+	}
+	return reading{c, req, span, span.From}
+}
+
+// from returns what a holding has of the answer.
+func (r reading) from(h mark.Holding, live liveness) *storepb.Response {
+	if r.req.Get != nil {
+		return r.get(live)
+	}
+	return r.scan(r.span.Intersect(h.Interval), live)
+}
+
+func (r reading) get(live liveness) *storepb.Response {
+	found, err := r.copy.Records().Get(r.req.Get.Key)
+	if found == nil || err != nil || !live(found) {
+		return storepb.Outcome(err)
+	}
+	return &storepb.Response{Records: []*storepb.Record{found.Only(r.req.Get.Read.Fields())}}
+}
+
+func (r reading) scan(held keyspace.Interval, live liveness) *storepb.Response {
+	scan, records := r.req.Scan, r.copy.Records()
+	page, err := newCollector(r.copy.Layout(), scan)
+	if err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
+	fill := collect
+	if scan.Reverse {
+		fill = collectInReverse
+	}
+	next, err := fill(records, held, live, page)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	resp := &storepb.Response{Records: page.Records(), Next: []byte(next)}
+	if rest, more := held.Rest(next); more && scan.Outline && !scan.Reverse {
+		resp.Samples = outline(records, rest)
+	}
+	return resp
+}

@@ -1,0 +1,193 @@
+package owner
+
+import (
+	"context"
+	"errors"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// maxStrictWrite is the size at which a write is cut, since its records' outcomes may outweigh their values.
+const maxStrictWrite = 2 * record.PageSize
+
+// writeStrictly is write for a strict collection, but returns the whole answer. It may take only the first keys.
+func (wr *Writer) writeStrictly(
+	ctx context.Context, c *replica.Copy, h mark.Holding, w *storepb.Write, keys []string,
+) *storepb.Response {
+	unlock, refusal := wr.lock(ctx, c, h, keys)
+	if refusal != nil {
+		return refusal
+	}
+	defer unlock()
+
+	j := judge{versioner: versioner{clock: wr.clock, mark: h.Mark, write: w}, now: wr.clock.Now()}
+	rulings, err := j.all(c.Records(), w.Records[:len(keys)])
+	if err != nil {
+		return undrafted(h, err)
+	}
+	var records []*storepb.Record
+	for _, r := range rulings {
+		if r.record != nil {
+			records = append(records, r.record)
+		}
+	}
+	if len(records) > 0 {
+		refusal = wr.storeOrSuspend(c, h, records)
+	} else {
+		refusal = wr.confirmed(ctx, c, h)
+	}
+
+	switch first := rulings[0]; {
+	case refusal != nil:
+		return refusal
+	case first.failure != "":
+		return h.Refuse(storepb.Code_CONDITION_FAILED, "%s", first.failure)
+	default:
+		return &storepb.Response{Written: uint32(len(rulings)), Copies: uint32(len(h.Holders)), Revision: first.revision}
+	}
+}
+
+// storeOrSuspend leaves a write that only some holders may have to a hand-over, which settles it for good.
+func (wr *Writer) storeOrSuspend(c *replica.Copy, h mark.Holding, records []*storepb.Record) *storepb.Response {
+	refusal := wr.store(c, h, records)
+	if refusal.GetUncertain() {
+		c.Suspend(h)
+	}
+	return refusal
+}
+
+// confirmed follows a look at the records of a holding. It returns a refusal unless what was seen is current.
+func (wr *Writer) confirmed(ctx context.Context, c *replica.Copy, h mark.Holding) *storepb.Response {
+	if err := wr.confirmer.confirm(ctx, c, h); err != nil {
+		return h.Refuse(storepb.Code_BUSY, "no majority of the holders confirms the owner: %v", err)
+	}
+	if !stillSteady(c, h) {
+		return refusalFor(wr.ring.Self, c, h.From, h, rules.Fenced)
+	}
+	return nil
+}
+
+// ServeStrictRead answers a get or a scan in a strict collection. It is the writer's work,
+// since a value that has expired is not shown to be gone until every holder has its tombstone.
+func (wr *Writer) ServeStrictRead(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+	r := readingOf(c, req)
+	for {
+		h, refusal := Owned(wr.ring.Self, c, r.key)
+		if refusal == nil {
+			refusal = wr.awaitWrites(ctx, c, h, r.span)
+		}
+		if refusal != nil {
+			return refusal
+		}
+		life := expiries{now: wr.clock.Now()}
+		resp := r.from(h, life.live)
+		if !resp.OK() {
+			return resp
+		}
+		if len(life.lapsed) > 0 {
+			if refusal := wr.bury(ctx, c, h, life.lapsed); refusal != nil {
+				return refusal
+			}
+			continue
+		}
+		if len(h.Holders) == 1 {
+			refusal = wr.awaitWrites(ctx, c, h, r.span) // what it has seen may be on no disk yet
+		}
+		if refusal == nil {
+			refusal = wr.confirmed(ctx, c, h)
+		}
+		if refusal != nil {
+			return refusal
+		}
+		return h.Sign(resp, req.Term)
+	}
+}
+
+// awaitWrites lets the writes in flight end first, since their callers may have given up and be asking what came of them.
+func (wr *Writer) awaitWrites(
+	ctx context.Context, c *replica.Copy, h mark.Holding, span keyspace.Interval,
+) *storepb.Response {
+	if err := wr.locks.AwaitSpan(ctx, c.ID, span.Intersect(h.Interval), peers.Normal); err != nil {
+		return h.Refuse(storepb.Code_BUSY, "%v", err)
+	}
+	return nil
+}
+
+// expiries notes the values that a read finds to have expired, as many as one write can take.
+type expiries struct {
+	now    int64
+	lapsed []*storepb.Record // their keys
+}
+
+func (e *expiries) live(r *storepb.Record) bool {
+	live := r.Live(e.now)
+	if !live && !r.Deleted && len(e.lapsed) < record.MaxPerWrite {
+		e.lapsed = append(e.lapsed, r.Only(storepb.KeyField).CloneVT())
+	}
+	return live
+}
+
+// Expire writes tombstones for the values that have expired in a holding of a strict collection, if this node owns it.
+// Holders that went by their own clocks could disagree, and a lock that was seen to be free would come back.
+func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+	now := wr.clock.Now()
+	for _, part := range c.Records().Expiring(iv, now) {
+		h, refusal := Owned(wr.ring.Self, c, part.From)
+		if refusal != nil {
+			return nil
+		}
+		life := expiries{now: now}
+		err := c.Records().Each(part.Intersect(h.Interval), func(r *storepb.Record) bool {
+			life.live(r)
+			return true
+		})
+		if err != nil {
+			return err
+		}
+		if refusal := wr.bury(ctx, c, h, life.lapsed); refusal != nil {
+			return &peers.Refusal{From: wr.ring.Self, Response: refusal}
+		}
+	}
+	return nil
+}
+
+var errFull = errors.New("the write has reached its size")
+
+// bury writes tombstones for the first of some keys that still have an expired value.
+func (wr *Writer) bury(ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record) *storepb.Response {
+	keys, _ := ownedPart(h, lapsed)
+	if len(keys) == 0 {
+		return nil
+	}
+	unlock, refusal := wr.lock(ctx, c, h, keys)
+	if refusal != nil {
+		return refusal
+	}
+	defer unlock()
+	j := judge{versioner: versioner{clock: wr.clock, mark: h.Mark}, now: wr.clock.Now()}
+	var tombstones []*storepb.Record
+	size := 0
+	err := c.Records().Current(lapsed[:len(keys)], func(_ int, old *storepb.Record) error {
+		if size >= maxStrictWrite {
+			return errFull
+		}
+		if j.lapsed(old) {
+			tombstones = append(tombstones, j.restate(old))
+			size += tombstones[len(tombstones)-1].SizeVT()
+		}
+		return nil
+	})
+	switch {
+	case err != nil && !errors.Is(err, errFull):
+		return storepb.Outcome(err)
+	case len(tombstones) == 0:
+		return nil
+	}
+	return wr.storeOrSuspend(c, h, tombstones)
+}

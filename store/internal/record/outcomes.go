@@ -1,0 +1,86 @@
+package record
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+)
+
+const (
+	// SessionsRemembered is how many writers a key of a strict collection knows the last write of.
+	SessionsRemembered = 512
+	// RevisionSize is the length of a revision.
+	RevisionSize = 16
+
+	outcomeFields = 4
+)
+
+// An Outcome is what came of one write to a key of a strict collection.
+type Outcome struct {
+	Session, ID uint64
+	Term        uint64 // 0 if its condition failed
+	Clock       uint64
+}
+
+// Applied reports whether the write took effect.
+func (o Outcome) Applied() bool { return o.Term != 0 }
+
+// Revision returns that which the write gave its key. Later ones sort after earlier ones.
+func (o Outcome) Revision() []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, o.Term), o.Clock)
+}
+
+// Outcomes has the last of each session that has written a key, oldest first. A session has one write
+// at a time, so how long a write is remembered depends on how many writers there are, not on how busy they are.
+type Outcomes []uint64
+
+// OutcomesOf returns those of a record, which may be nil.
+func OutcomesOf(r *storepb.Record) Outcomes {
+	all := r.GetOutcomes()
+	return all[:len(all)-len(all)%outcomeFields]
+}
+
+func (all Outcomes) index(session uint64) int {
+	for i := 0; i < len(all); i += outcomeFields {
+		if all[i] == session {
+			return i
+		}
+	}
+	return -1
+}
+
+// Last returns the outcome of a session's last write, if that is remembered.
+func (all Outcomes) Last(session uint64) (Outcome, bool) {
+	i := all.index(session)
+	if i < 0 {
+		return Outcome{}, false
+	}
+	return Outcome{all[i], all[i+1], all[i+2], all[i+3]}, true
+}
+
+// ReachBack reports whether a write at the given clock would be remembered.
+func (all Outcomes) ReachBack(clock uint64) bool {
+	return len(all) < SessionsRemembered*outcomeFields || int64(clock-all[outcomeFields-1]) > 0
+}
+
+// With returns the outcomes after one more.
+func (all Outcomes) With(o Outcome) Outcomes {
+	replaced := all.index(o.Session)
+	if replaced < 0 && len(all) >= SessionsRemembered*outcomeFields {
+		replaced = 0
+	}
+	last := Outcomes{o.Session, o.ID, o.Term, o.Clock}
+	if replaced < 0 {
+		return slices.Concat(all, last)
+	}
+	return slices.Concat(all[:replaced], all[replaced+outcomeFields:], last)
+}
+
+// Shows reports whether a record, of any kind of collection, has been through a write.
+func Shows(r *storepb.Record, w *storepb.Write) bool {
+	if last, known := OutcomesOf(r).Last(w.Session); known {
+		return last.ID == w.Id
+	}
+	return HistoryOf(r).Has(w.Id)
+}

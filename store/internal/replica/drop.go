@@ -1,0 +1,72 @@
+package replica
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// Discard frees what a dropped collection takes. Values written since the drop, by nodes that had not heard
+// of it, are set aside, and the copy stays for as long as it has anything set aside.
+func (r *Replica) Discard(c *Copy) error {
+	c.mu.Lock()
+	err := c.discardRecords()
+	c.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	if kept, err := c.table.HasSetAside(); kept || err != nil {
+		return err
+	}
+	r.mu.Lock()
+	delete(r.copies, c.ID)
+	r.mu.Unlock()
+	return r.db.Delete(disk.Descriptor, c.ID) // last, so that a restart finishes the work
+}
+
+func (c *Copy) discardRecords() error {
+	held, err := c.table.Summary(keyspace.Everything)
+	if err != nil || held.Count == 0 {
+		return err
+	}
+	if c.HoldsRecords() {
+		if err := c.table.OverruleSince(c.Layout().DroppedAt); err != nil {
+			return err
+		}
+	}
+	return c.table.Drop(keyspace.Everything)
+}
+
+// end has a copy whose collection has been dropped hold nothing. The caller holds c.mu.
+func (c *Copy) end() error {
+	c.state.Store(new(rules.State))
+	c.replica.changed.Raise()
+	if !c.onDisk {
+		return nil
+	}
+	return errors.Join(c.saveDescriptor(), c.replica.db.Delete(disk.Marks, c.ID))
+}
+
+// saveDescriptor is called with c.mu held.
+func (c *Copy) saveDescriptor() error {
+	l := c.Layout()
+	if l.Sealed() {
+		if err := c.replica.beforeSealed(); err != nil {
+			return err
+		}
+	}
+	return c.replica.db.Save(disk.Descriptor, c.ID, l.Encode())
+}
+
+// beforeStoring notices sealed descriptors among records of the catalog.
+func (c *Copy) beforeStoring(records []*storepb.Record) error {
+	if c.ID == layout.CatalogID && slices.ContainsFunc(records, layout.IsSealed) {
+		return c.replica.beforeSealed()
+	}
+	return nil
+}
