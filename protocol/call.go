@@ -61,7 +61,7 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 		return nil, false, fmt.Errorf("it has %d bytes, and the limit is %d", size, storepb.MaxMessage)
 	}
 	traits := l.s.traitsOf(req)
-	share, cost := l.sending[traits.Depth], requestCost(size)
+	share, cost := l.sending[traits.Depth], requestCost(size, traits.Depth)
 	if err := share.Acquire(ctx, cost); err != nil {
 		return nil, false, err
 	}

@@ -17,7 +17,7 @@ func (l *link) receiveRequest(h header, body []byte) error {
 	}
 	store := s.store.Load()
 	depth := s.traitsOf(req).Depth
-	budget, share, cost := &s.requests[depth], &l.handling[depth], requestCost(size)
+	budget, share, cost := &s.requests[depth], &l.handling[depth], requestCost(size, depth)
 	if store == nil || s.handlers.Err() != nil || !budget.take(share, cost) {
 		s.counters.refused.Add(1)
 		l.signal(wirepb.Kind_BUSY, h.call)

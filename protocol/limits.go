@@ -46,6 +46,7 @@ const (
 	assuredShare = 128 << 10 // what a peer gets even when others have taken the node's budget
 
 	requestFloor = 32 << 10 // the least that a request counts for, since it also takes a goroutine
+	waitingFloor = 512      // the same for a watch; the store has its own limit on those
 	replyFloor   = 256
 
 	depths = storepb.MaxDepth + 1
@@ -110,4 +111,10 @@ func (b *budget) release(share *atomic.Int64, n int64) {
 	b.total.Add(-n)
 }
 
-func requestCost(size int) int64 { return int64(min(max(size, requestFloor), peerShare)) }
+func requestCost(size, depth int) int64 {
+	floor := requestFloor
+	if depth >= storepb.WaitingDepth {
+		floor = waitingFloor
+	}
+	return int64(min(max(size, floor), peerShare))
+}

@@ -54,12 +54,12 @@ func (f *faultRun) withClients(keys keySet, pause time.Duration, stormy bool, du
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	defer cancel()
-	for range 4 {
+	for client := range 6 {
 		rnd := rand.New(rand.NewPCG(f.rand.Uint64(), 3))
 		clients.Go(func() {
 			for ; ctx.Err() == nil; time.Sleep(time.Duration(1 + rnd.Int64N(int64(pause)))) {
 				if !f.resting.Load() {
-					f.act(rnd, keys, stormy)
+					f.act(rnd, keys, stormy, client >= 4)
 				}
 			}
 		})
@@ -70,19 +70,28 @@ func (f *faultRun) withClients(keys keySet, pause time.Duration, stormy bool, du
 	return f.events[first:]
 }
 
-func (f *faultRun) act(rnd *rand.Rand, keys keySet, stormy bool) {
+// anyProcess returns a node that is not frozen with its process, which may be nil.
+func (f *faultRun) anyProcess(rnd *rand.Rand) (*cluster.Node, *cluster.Process) {
 	nodes := slices.DeleteFunc(f.Nodes(), (*cluster.Node).Frozen)
 	if len(nodes) == 0 {
-		return
+		return nil, nil
 	}
 	n := nodes[rnd.IntN(len(nodes))]
-	p := n.Process()
+	return n, n.Process()
+}
+
+func (f *faultRun) act(rnd *rand.Rand, keys keySet, stormy, strictly bool) {
+	n, p := f.anyProcess(rnd)
 	if p == nil {
 		return
 	}
 	// Some clients give up soon, which keeps them busy elsewhere and leaves writes in doubt.
 	ctx, cancel := context.WithTimeout(f.Context(), []time.Duration{time.Second, 3 * time.Second, time.Minute}[rnd.IntN(3)])
 	defer cancel()
+	if strictly {
+		f.actStrictly(ctx, p, rnd, n.String())
+		return
+	}
 	collection := faultCollections[rnd.IntN(len(faultCollections))]
 	e := event{collection: collection, key: keys[collection][rnd.IntN(len(keys[collection]))], node: n.String(), start: f.now()}
 	switch choice := rnd.IntN(10); {

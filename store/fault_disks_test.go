@@ -20,7 +20,7 @@ func (f *faultRun) backUp() {
 // diskFault wipes a node's disk, rolls it back, damages it, or has it fail for a while.
 func (f *faultRun) diskFault(n *cluster.Node) func() {
 	const within = 4 * time.Second
-	f.mayLose = true
+	f.mayLose, f.destroys = true, true
 	whileDown := func(what string, harm func()) func() {
 		return f.spell(within, fmt.Sprint(n, " crashes, its disk is ", what, ", and it is down"), n.Crash, func() {
 			harm()
@@ -83,6 +83,9 @@ func (f *faultRun) acceptLoss() {
 		accepted, err := f.any().AcceptLoss(f.Context())
 		for _, l := range accepted {
 			f.notef("accepted %+v", l)
+			if !f.mayLose && l.Collection != locks {
+				f.Errorf("a holder that stayed up did not save %+v", l)
+			}
 			f.losses = append(f.losses, loss{l.Collection, window{began, f.now()}})
 		}
 		if err == nil && len(accepted) > 0 {

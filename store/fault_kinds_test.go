@@ -70,6 +70,7 @@ func (f *faultRun) outage(holders []*cluster.Node) (faults []func()) {
 }
 
 func (f *faultRun) deaths(nodes []*cluster.Node) func() {
+	f.destroys = true
 	return f.spell(4*time.Second, fmt.Sprint(nodes, " die for good"), func() {
 		for _, n := range nodes {
 			n.Crash()
@@ -79,6 +80,29 @@ func (f *faultRun) deaths(nodes []*cluster.Node) func() {
 
 func (f *faultRun) partition(side []*cluster.Node) func() {
 	return f.spell(4*time.Second, fmt.Sprint(side, " are cut off"), func() { f.split(side) }, func() { time.Sleep(5 * time.Second); f.Cut(nil) })
+}
+
+// changingPartitions goes from one split to another, with a node frozen somewhere on the way.
+func (f *faultRun) changingPartitions() func() {
+	var sides [][]*cluster.Node
+	var lengths []time.Duration
+	for range 3 {
+		sides = append(sides, f.pick(2+f.rand.IntN(len(f.Nodes())/2-1)))
+		lengths = append(lengths, 2*time.Second+f.upTo(10*time.Second))
+	}
+	n := f.pick(1)[0]
+	freeze := f.spell(10*time.Second, fmt.Sprint(n, " is frozen"), func() { n.Freeze(true) }, func() { n.Freeze(false) })
+	return func() {
+		var frozen sync.WaitGroup
+		defer frozen.Wait()
+		frozen.Go(freeze)
+		for i, side := range sides {
+			f.notef("%v are cut off for %v", side, lengths[i])
+			f.split(side)
+			time.Sleep(lengths[i])
+		}
+		f.Cut(nil)
+	}
 }
 
 func (f *faultRun) cutLink(a, b *cluster.Node) func() {
@@ -140,7 +164,7 @@ func (f *faultRun) newLayouts() func() {
 		for _, target := range []struct {
 			name  string
 			index bool
-		}{{words, false}, {places, false}, {places, true}} {
+		}{{words, false}, {locks, false}, {places, false}, {places, true}} {
 			pieces := f.randomPieces(target.index)
 			moves = append(moves, func() {
 				time.Sleep(wait)

@@ -49,6 +49,7 @@ func TestFaults(t *testing.T) {
 			}
 			inRing(t, 4+rnd.IntN(5), opts, func(r ring) {
 				f := &faultRun{ring: r, history: &history{began: time.Now()}, rand: rnd, trueClocks: trueClocks}
+				f.strict.known = map[string]store.Record{}
 				defer f.saveIfFailed()
 				f.run()
 			})
@@ -59,12 +60,15 @@ func TestFaults(t *testing.T) {
 type faultRun struct {
 	ring
 	*history
-	rand *rand.Rand // only for the goroutine that runs the schedule
+	rand    *rand.Rand // only for the goroutine that runs the schedule
+	strict  strictHistory
+	mirrors []*mirror // one for each of faultWatches
 
 	trueClocks   bool                             // and so values expire and tombstones are purged
 	backups      map[*cluster.Node]cluster.Backup // from before the last storm
 	resting      atomic.Bool                      // the clients are
 	mayLose      bool                             // the present storm takes away a disk
+	destroys     bool                             // it takes a node or a disk for good, which a strict majority may not outlast
 	silentLosses int                              // the disks that it rolls back, or whose log it may cut short
 }
 
@@ -79,19 +83,32 @@ func (f *faultRun) run() {
 		f.notef("the clock of %v is off by %v", n, skew)
 		n.SkewClock(skew)
 	}
-	for name, schema := range map[string]store.Schema{words: {}, integers: {Placement: store.Ring}, places: {Dims: 2}} {
+	schemas := map[string]store.Schema{words: {}, integers: {Placement: store.Ring}, places: {Dims: 2}, locks: {Strict: true}}
+	for name, schema := range schemas {
 		_, err := f.any().CreateCollection(f.Context(), name, schema)
 		f.must(err)
 	}
 	f.backUp()
+	stopWatching := f.keepWatching()
+	defer stopWatching()
 	keys := f.keysFor(0, 12)
 	const storms = 3
 	for phase := 1; phase <= storms; phase++ {
+		began, losses := f.now(), len(f.losses)
 		f.withClients(keys, 300*time.Millisecond, true, f.storm)
+		// These are the two exceptions to what a strict collection promises.
+		givenUp := slices.ContainsFunc(f.losses[losses:], func(l loss) bool { return l.collection == locks })
+		if givenUp || f.mayLose && f.silentLosses > 0 {
+			f.Logf("the strict history starts anew after storm %d", phase)
+			f.strict.excuse(began)
+		}
 		f.readEverything(keys)
+		f.await(time.Minute, f.mirrorsAgree)
 		f.must(checkLinearizable(f.withClients(f.keysFor(phase, 2), 20*time.Millisecond, false, f.steadyPhase)))
 	}
 	f.must(f.checkReads())
+	f.must(f.strict.check())
+	f.await(time.Minute, f.mirrorsAgree)
 
 	// An index and its points are lost apart.
 	if !slices.ContainsFunc(f.losses, func(l loss) bool { return l.collection == places }) {
@@ -99,7 +116,7 @@ func (f *faultRun) run() {
 	}
 	f.await(time.Minute, func() error {
 		live := 0
-		for _, name := range faultCollections {
+		for name := range schemas {
 			records, err := collect(f.any().Range(f.Context(), name, store.Span{}, store.ReadOptions{}))
 			if live += len(records); err != nil {
 				return err
@@ -138,7 +155,7 @@ func (f *faultRun) steadyPhase() {
 // storm overlaps some faults, and returns when the ring has recovered from them.
 func (f *faultRun) storm() {
 	f.settle()
-	f.mayLose, f.silentLosses = false, 0
+	f.mayLose, f.destroys, f.silentLosses = false, false, 0
 	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
 	faults := []func(){f.newLayouts(), f.joins()}
@@ -167,6 +184,8 @@ func (f *faultRun) storm() {
 		}
 	case kind == 7:
 		faults, split = append(faults, f.flakyLink(nodes[0])), true
+	case kind == 8:
+		faults, split = append(faults, f.changingPartitions()), true
 	case kind == 5 && f.trueClocks:
 		faults = append(faults, f.longAbsence(nodes[0]))
 	case kind == 5 || kind == 6:
@@ -191,7 +210,7 @@ func (f *faultRun) storm() {
 	}
 	running.Wait()
 	f.SetWeather(calm)
-	if f.mayLose {
+	if f.mayLose || f.destroys {
 		f.acceptLoss()
 	}
 	f.await(2*time.Minute, func() error {
@@ -228,6 +247,9 @@ func (f *faultRun) saveIfFailed() {
 	var report strings.Builder
 	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nMarks:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.marks())
 	for _, e := range f.events {
+		fmt.Fprintln(&report, e)
+	}
+	for _, e := range f.strict.events {
 		fmt.Fprintln(&report, e)
 	}
 	file, err := os.CreateTemp("", "transnet-faults-*.txt")

@@ -77,7 +77,7 @@ func (g guard) checkCollection(op *operation, c call, collection *registry.Colle
 	case op.names != nil:
 		name = op.names(c.request)
 	case op.span == nil && !collection.HoldsRecords():
-		return storepb.Refuse(storepb.Code_DENIED, "only a member may write to the catalog or to a point index")
+		return storepb.Refuse(storepb.Code_DENIED, "only a member may write to, or watch, the catalog or a point index")
 	case collection.ID == layout.CatalogID:
 		return g.checkCatalogRead(op, c)
 	}

@@ -42,6 +42,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"get":      {access.Reader, &request{Get: &storepb.Get{Key: key}}},
 		"scan":     {access.Reader, &request{Scan: &storepb.Scan{Interval: span}}},
 		"measure":  {access.Reader, &request{Measure: &storepb.Measure{Interval: span, Grain: 1}}},
+		"watch":    {access.Reader, &request{Watch: &storepb.Watch{Interval: span}}},
 		"ping":     {access.Reader, &request{Ping: &storepb.Ping{}}},
 		"describe": {access.Reader, &request{Describe: &storepb.Describe{}}},
 
@@ -161,6 +162,8 @@ func allowed(rights access.Rights, row string, least access.Role, name string, p
 		return false
 	case row == "ping" || row == "describe":
 		return true
+	case row == "watch" && part != storepb.Schema_RECORDS:
+		return false
 	case forCatalog && part != storepb.Schema_CATALOG:
 		return false
 	case !forCatalog && least == access.Writer && part != storepb.Schema_RECORDS:

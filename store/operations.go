@@ -18,6 +18,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/watch"
 )
 
 type (
@@ -50,6 +51,7 @@ type handlers struct {
 	caller    *peers.Caller
 	reader    *owner.Reader
 	writer    *owner.Writer
+	hub       *watch.Hub
 	auditor   *repair.Auditor
 	filler    *repair.Filler
 	handovers *handover.Runner
@@ -96,6 +98,15 @@ var operations = []operation{
 		bulk:  outsideCatalog,
 		needs: scanNeeds,
 		serve: serveRead,
+	},
+	{
+		name: "watch", depth: storepb.WaitingDepth, sender: access.Reader, scope: existingCopy,
+		is:     func(r *request) bool { return r.Watch != nil },
+		needs:  capability(storepb.ServesWatches),
+		bounds: func(r *request) error { return intervalBounds(r.Watch.Interval) },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.hub.Serve(ctx, c.copy, c.id, c.Watch)
+		},
 	},
 	{
 		name: "delete a span", depth: 4, sender: access.Writer, scope: existingCopy,

@@ -16,6 +16,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/sweep"
 	"github.com/trans-net/transnet/store/internal/task"
+	"github.com/trans-net/transnet/store/internal/watch"
 )
 
 // parts are a store's packages, wired together for as long as its disk works.
@@ -23,6 +24,7 @@ type parts struct {
 	life       *task.Life
 	replica    *replica.Replica
 	client     *client.Client
+	watchers   *watch.Watchers
 	names      *catalog.Names
 	offers     *catalog.Offers
 	loads      *balance.Loads
@@ -60,6 +62,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	locks := keylock.NewSet(life)
 	indexer := owner.NewIndexer(life, ring.Self, caller, cl)
 	writer := owner.NewWriter(life, ring, clk, caller, local, locks, indexer)
+	hub := watch.NewHub(life, ring, clk, writer)
 	auditor := repair.NewAuditor(ring.Self, clk, caller, local)
 	handovers := handover.NewRunner(life, ring, clk, caller, local)
 	upkeep := handover.NewUpkeep(handovers, cfg.RepairAfter)
@@ -81,6 +84,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		caller:    caller,
 		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),
 		writer:    writer,
+		hub:       hub,
 		auditor:   auditor,
 		filler:    repair.NewFiller(life, caller),
 		handovers: handovers,
@@ -99,11 +103,14 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	life.Every(replica.ScrubInterval, local.Storage.Scrub)
 	life.Every(repair.AuditInterval, auditor.Audit)
 	life.Every(catalog.OfferInterval, offers.OfferDue)
+	life.Every(watch.Interval, hub.Tend)
+	life.Every(watch.Interval, hub.Expire)
 	life.Every(sweep.Interval, sweeper.Sweep)
 	return &parts{
 		life:       life,
 		replica:    local,
 		client:     cl,
+		watchers:   watch.NewWatchers(life, caller, cl),
 		names:      names,
 		offers:     offers,
 		loads:      balance.NewLoads(life, cfg.Space, cl, names),

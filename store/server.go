@@ -175,7 +175,8 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 type loopback struct{ server *server }
 
 func (l loopback) Call(ctx context.Context, self overlay.ID, req *request) (*response, error) {
-	runsOn := req.Write != nil || TraitsOf(req).Depth >= storepb.MaxDepth-1
+	const changesOthers = 4 // the depth of the requests that write to the index or to the catalog
+	runsOn := req.Write != nil || TraitsOf(req).Depth == changesOthers
 	if !runsOn || ctx.Done() == nil {
 		return l.server.handle(ctx, self, req), nil
 	}

@@ -34,28 +34,15 @@ have been deleted during its long absence. "transnet export --set-aside" prints 
 }
 
 func listConflicts(s *session) error {
-	collections := []api.Collection{{Name: s.collection()}}
-	if !s.IsSet("collection") {
-		all, _, err := s.client.Collections(s.ctx, false)
-		if err != nil {
-			return err
-		}
-		collections = all
-	}
 	count := 0
-	for _, collection := range collections {
-		err := s.client.Conflicts(s.ctx, collection.Name, func(c api.Conflict) error {
-			count++
-			return show(s, c, func() { s.printf("%s\n", strings.Join(conflictCells(c), "\t")) })
-		})
-		if err != nil {
-			return err
-		}
-	}
-	if count == 0 {
+	err := s.client.Conflicts(s.ctx, s.collection(), !s.IsSet("collection"), func(c api.Conflict) error {
+		count++
+		return show(s, c, func() { s.printf("%s\n", strings.Join(conflictCells(c), "\t")) })
+	})
+	if err == nil && count == 0 {
 		s.notef("no write has lost a conflict on this node")
 	}
-	return nil
+	return err
 }
 
 func conflictCells(c api.Conflict) []string {

@@ -14,7 +14,7 @@ import (
 func collectionCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "collection",
-		Usage: "create, list, show and rebalance collections",
+		Usage: "create, list, show, rebalance and drop collections",
 		Subcommands: []*cli.Command{{
 			Name:      "create",
 			Usage:     "create a collection",
@@ -23,9 +23,13 @@ func collectionCommand() *cli.Command {
 Ring placement maps integer keys, or points within --bounds, straight onto the ring.
 
 transnet collection create places --geo
+transnet collection create locks --strict
+transnet collection create readings --integer-keys
 transnet collection create zips --placement ring --scheme b --keys-per-permutation 3
 transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 			Flags: clientFlags(
+				switchFlag("strict", "keep one history through partitions, and take conditions"),
+				switchFlag("integer-keys", "keys are signed 64-bit integers, in numeric order"),
 				&cli.StringFlag{Name: "placement", Value: "balanced", Usage: "the `PLACEMENT` of keys: balanced or ring"},
 				&cli.StringFlag{Name: "scheme", DefaultText: "b", Usage: "the `SCHEME` that maps integer keys to the ring: a or b"},
 				&cli.Uint64Flag{Name: "keys-per-permutation", DefaultText: "1", Usage: "give each permutation `K` keys, under scheme b"},
@@ -52,14 +56,37 @@ transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 			Description: "The network does this by itself as collections grow. The command returns when the move is done.",
 			Flags:       clientFlags(),
 			Action:      withNode(1, 1, func(s *session) error { return s.showSpread(s.client.Rebalance(s.ctx, unlisted(s.Args().First()))) }),
+		}, {
+			Name:        "drop",
+			Usage:       "remove a collection for good",
+			ArgsUsage:   "NAME",
+			Description: "Its records go and their disk space is freed. The name can be used again, with any schema.",
+			Flags:       clientFlags(switchFlag("yes", "do not ask", "y"), minCopiesFlag()),
+			Action:      withNode(1, 1, dropCollection),
 		}},
 	}
+}
+
+func dropCollection(s *session) error {
+	name := unlisted(s.Args().First())
+	opts, err := s.writeOptions()
+	if err != nil {
+		return err
+	}
+	if !s.Bool("yes") && !s.confirm(fmt.Sprintf("Remove %q and all its records for good?", name)) {
+		return usagef("nothing was changed; pass --yes to remove %q and all its records for good", name)
+	}
+	done, err := s.client.Drop(s.ctx, name, opts)
+	if err != nil {
+		return err
+	}
+	return show(s, done, func() { s.printf("dropped %s\n", listed(name)) })
 }
 
 func createCollection(s *session) error {
 	schema := jsonform.Schema{
 		Placement: s.String("placement"), Scheme: s.String("scheme"), KeysPerPermutation: s.Uint64("keys-per-permutation"),
-		Dims: s.Int("dims"), Geo: s.Bool("geo"),
+		Dims: s.Int("dims"), Geo: s.Bool("geo"), Strict: s.Bool("strict"), IntegerKeys: s.Bool("integer-keys"),
 	}
 	for _, flag := range []string{"keys-per-permutation", "dims"} {
 		if s.IsSet(flag) && s.String(flag) == "0" {
@@ -89,8 +116,13 @@ func describe(c api.Collection) string {
 		parts = append(parts, "points in "+counted(c.Dims, "dimension", "dimensions"))
 	case c.Scheme != "":
 		parts = append(parts, "integer keys under scheme "+strings.ToUpper(c.Scheme))
+	case c.IntegerKeys:
+		parts = append(parts, "signed integer keys")
 	default:
 		parts = append(parts, "byte keys")
+	}
+	if c.Strict {
+		parts = append(parts, "strict")
 	}
 	if c.KeysPerPermutation > 0 {
 		parts = append(parts, fmt.Sprintf("K = %d", c.KeysPerPermutation))
@@ -103,7 +135,7 @@ func describe(c api.Collection) string {
 		parts = append(parts, "bounds "+strings.Join(bounds, ","))
 	}
 	if c.Rival != "" {
-		parts = append(parts, "created as "+listed(c.Rival)+", a name that another schema won")
+		parts = append(parts, "created as "+listed(c.Rival)+", a name that another collection won")
 	}
 	return strings.Join(parts, ", ")
 }

@@ -27,6 +27,7 @@ const (
 	exitNotFound = 1
 	exitUsage    = 2
 	exitFailure  = 3
+	exitUnmet    = 4
 	exitDenied   = 5
 )
 
@@ -61,7 +62,8 @@ func newApp() *cli.App {
 Flags may stand anywhere, and -- ends them.
 
 Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
-3 unavailable, incomplete or any other failure; 5 not allowed by an invitation.`,
+3 unavailable, incomplete or any other failure; 4 a condition failed;
+5 not allowed by an invitation.`,
 		UsageText:       "transnet COMMAND [ARGUMENT...] [--FLAG...]",
 		Flags:           clientFlags(),
 		HideHelpCommand: true,
@@ -75,7 +77,7 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 		}
 	}
 	group("Data", putCommand(), getCommand(), delCommand(), rangeCommand(), boxCommand(), nearCommand(),
-		importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
+		watchCommand(), importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
 		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
 	group("Invitations", authorityKeyCommand(), inviteCommand(), grantsCommand(), renewCommand(), revokeCommand(),
@@ -121,6 +123,8 @@ func exitStatus(err error) int {
 	switch {
 	case errors.Is(err, node.ErrDenied):
 		return exitDenied
+	case errors.Is(err, node.ErrConditionFailed):
+		return exitUnmet
 	case errors.Is(err, node.ErrIncomplete):
 		return exitFailure
 	case errors.Is(err, node.ErrNotFound), errors.Is(err, node.ErrUnknownCollection):

@@ -21,6 +21,10 @@ func minCopiesFlag() cli.Flag {
 	return &cli.IntFlag{Name: "min-copies", DefaultText: "2, or 1 on a node that is alone by choice", Usage: "refuse the write unless `N` nodes can hold it"}
 }
 
+func ifVersionFlag() cli.Flag {
+	return &cli.StringFlag{Name: "if-version", Usage: "only if the key has the version `V`, in a strict collection"}
+}
+
 func (s *session) writeOptions() (o api.WriteOptions, err error) {
 	o.MinCopies = s.Int("min-copies")
 	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > node.Copies) {
@@ -30,6 +34,10 @@ func (s *session) writeOptions() (o api.WriteOptions, err error) {
 		if o.TTL, err = api.ParseTTL(s.String("ttl")); err != nil {
 			return o, usagef("--ttl %v", err)
 		}
+	}
+	o.IfAbsent, o.IfVersion = s.Bool("if-absent"), node.Version(s.String("if-version"))
+	if s.IsSet("if-version") {
+		return o, o.IfVersion.Check() // a script's empty variable must not mean no condition
 	}
 	return o, nil
 }
@@ -63,8 +71,10 @@ func putCommand() *cli.Command {
 
 transnet put greeting hello --ttl 10m
 transnet put -c photos cat.jpg < cat.jpg
-transnet put -c places home "my house" --at 37.77,-122.42`,
+transnet put -c places home "my house" --at 37.77,-122.42
+transnet put -c locks backup "$HOSTNAME" --if-absent --ttl 1m`,
 		Flags: clientFlags(collectionFlag(), ttlFlag(), minCopiesFlag(),
+			switchFlag("if-absent", "only if the key has no value, in a strict collection"), ifVersionFlag(),
 			&cli.StringFlag{Name: "at", Usage: "the point's coordinates, as `X,Y`"}),
 		Action: withNode(1, 2, put),
 	}
@@ -99,7 +109,13 @@ func put(s *session) error {
 	if err != nil {
 		return err
 	}
-	return show(s, ack, func() { s.printf("stored, %s\n", counted(ack.Copies, "copy", "copies")) })
+	return show(s, ack, func() {
+		s.printf("stored, %s", counted(ack.Copies, "copy", "copies"))
+		if ack.Version != "" {
+			s.printf(", version %s", ack.Version)
+		}
+		s.printf("\n")
+	})
 }
 
 func getCommand() *cli.Command {
@@ -107,7 +123,7 @@ func getCommand() *cli.Command {
 		Name:        "get",
 		Usage:       "print a key's value",
 		ArgsUsage:   "KEY",
-		Description: "Writes the value's exact bytes, and adds a newline only on a terminal.\nWith --json it also shows a point's coordinates and an expiry.",
+		Description: "Writes the value's exact bytes, and adds a newline only on a terminal.\nWith --json it also shows a point's coordinates, an expiry and a version.",
 		Flags:       clientFlags(collectionFlag(), partialFlag(), statsFlag()),
 		Action:      withNode(1, 1, get),
 	}
@@ -139,7 +155,7 @@ Deleting one is not atomic, and is safe to repeat.
 transnet del greeting
 transnet del --prefix session/
 transnet del --from 2024 --to 2025`,
-		Flags: clientFlags(collectionFlag(), minCopiesFlag(),
+		Flags: clientFlags(collectionFlag(), minCopiesFlag(), ifVersionFlag(),
 			&cli.StringFlag{Name: "prefix", Usage: "delete the keys that start with `P`"},
 			&cli.StringFlag{Name: "from", Usage: "delete the keys from `KEY` on"},
 			&cli.StringFlag{Name: "to", Usage: "delete the keys before `KEY`"}),

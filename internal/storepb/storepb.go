@@ -6,6 +6,8 @@ package storepb
 const (
 	// MaxMessage bounds an encoded request or response.
 	MaxMessage = 4 << 20
+	// WaitingDepth is that of the requests which mostly wait for news, and so take little of a node but for a long time.
+	WaitingDepth = 6
 	// MaxDepth is the greatest Traits.Depth.
-	MaxDepth = 5
+	MaxDepth = WaitingDepth + 1
 )

@@ -47,6 +47,14 @@ func (cl *Client) AskOwner(
 	return q.ask(ctx)
 }
 
+// AskHolder is AskOwner for a request that changes nothing, and so gives no holders to an interval that has none.
+func (cl *Client) AskHolder(
+	ctx context.Context, c *registry.Collection, key string, req *storepb.Request,
+) (Answer, error) {
+	q := &question{client: cl, collection: c, key: key, req: req, read: &storepb.Read{}}
+	return q.ask(ctx)
+}
+
 // Get returns the live record for a key, or nil.
 func (cl *Client) Get(
 	ctx context.Context, c *registry.Collection, key []byte, opts ReadOptions,

@@ -36,8 +36,7 @@ func (cl *Client) Measure(
 	ctx context.Context, c *registry.Collection, iv keyspace.Interval, grain int64,
 ) (Answer, error) {
 	req := &storepb.Request{Measure: &storepb.Measure{Interval: iv.Proto(), Grain: grain}}
-	q := &question{client: cl, collection: c, key: iv.From, req: req, read: &storepb.Read{}}
-	a, err := q.ask(ctx)
+	a, err := cl.AskHolder(ctx, c, iv.From, req)
 	if err == nil && (!movesOn(a, iv.From) || !plausible(a.Size, a.Samples)) {
 		err = storeerr.ErrGarbled
 	}

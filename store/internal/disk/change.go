@@ -144,6 +144,9 @@ func (t *Table) Drop(iv keyspace.Interval) error {
 	if err := t.db.pebble.DeleteRange(lower, upper, pebble.NoSync); err != nil {
 		return err
 	}
+	if t.observer != nil {
+		t.observer.Dropped(iv)
+	}
 	before := t.bytes()
 	defer func() { t.db.space.garbage.Add(before - t.bytes()) }()
 	return t.rebuild(t.span(iv))
@@ -173,6 +176,11 @@ func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *st
 		return err
 	}
 	t.db.space.noteWrite(size)
+	if t.observer != nil {
+		for _, change := range tx.changes {
+			t.observer.Changed(change[0], change[1])
+		}
+	}
 	return t.account(tx.changes)
 }
 

@@ -20,9 +20,24 @@ type Table struct {
 	prefix     []byte
 	collection uint64
 
-	mu      sync.Mutex // orders changes, and keeps buckets true to the records
-	buckets []bucket
-	recent  map[keyspace.Interval]Summary // answers given since the last change, so that an idle node reads nothing
+	mu       sync.Mutex // orders changes, and keeps buckets true to the records
+	buckets  []bucket
+	recent   map[keyspace.Interval]Summary // answers given since the last change, so that an idle node reads nothing
+	observer Observer
+}
+
+// An Observer hears of each change to a table once it is visible. It is called under the table's lock.
+type Observer interface {
+	// Changed is given records that are valid during the call. Either may be nil.
+	Changed(old, r *storepb.Record)
+	Dropped(keyspace.Interval)
+}
+
+// Observe replaces the table's observer. Nil is for none.
+func (t *Table) Observe(o Observer) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.observer = o
 }
 
 // Table opens a collection's records, reading them once to summarise them.

@@ -46,7 +46,8 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 
 	// Every holder has promised its term, so one that shows no sign of it has lost its disk since.
 	v.Voters = v.count(marks, last.Holders, func(id overlay.ID) bool { return marks[id].remembers(last.Term) })
-	v.Sources = slices.DeleteFunc(slices.Clone(v.Voters), func(id overlay.ID) bool { return marks[id].Term != last.Term })
+	uncommitted := func(id overlay.ID) bool { return marks[id] == nil || marks[id].Term != last.Term }
+	v.Sources = slices.DeleteFunc(slices.Clone(v.Voters), uncommitted)
 
 	counted := map[uint64]bool{}
 	for unread := slices.Clone(v.Voters); len(unread) > 0; unread = unread[1:] {

@@ -36,6 +36,21 @@ func Owned(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb
 	return h, nil
 }
 
+// Current returns the holding round key if this node is its owner and may answer reads there, or else the refusal.
+func Current(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb.Response) {
+	if c.Strict() {
+		return Owned(self, c, key)
+	}
+	h, access := c.ReadAccess(key)
+	if h.HeldBy(self) && !h.OwnedBy(self) {
+		access = rules.NotOwner
+	}
+	if access != rules.Granted {
+		return h, refusalFor(self, c, key, h, access)
+	}
+	return h, nil
+}
+
 // stillHeld follows a read of the holding round key, during which a hand-over may have taken the data away.
 func stillHeld(self overlay.ID, c *replica.Copy, key string, h mark.Holding) bool {
 	now := c.HoldingAt(key)

@@ -133,17 +133,23 @@ func (e *expiries) live(r *storepb.Record) bool {
 	return live
 }
 
-// Expire writes tombstones for the values that have expired in a holding of a strict collection, if this node owns it.
+// Expire writes tombstones for the values that have expired in those parts of a strict collection that this node owns.
 // Holders that went by their own clocks could disagree, and a lock that was seen to be free would come back.
 func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+	var failures []error
+	for held := range c.Marks().Within(iv) {
+		if h, refusal := Owned(wr.ring.Self, c, held.From); refusal == nil {
+			failures = append(failures, wr.expireIn(ctx, c, h, held.Intersect(h.Interval)))
+		}
+	}
+	return errors.Join(failures...)
+}
+
+func (wr *Writer) expireIn(ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval) error {
 	now := wr.clock.Now()
 	for _, part := range c.Records().Expiring(iv, now) {
-		h, refusal := Owned(wr.ring.Self, c, part.From)
-		if refusal != nil {
-			return nil
-		}
 		life := expiries{now: now}
-		err := c.Records().Each(part.Intersect(h.Interval), func(r *storepb.Record) bool {
+		err := c.Records().Each(part, func(r *storepb.Record) bool {
 			life.live(r)
 			return true
 		})

@@ -241,6 +241,24 @@ func (wr *Writer) replicate(c *replica.Copy, to overlay.ID, term uint64, records
 	return err
 }
 
+// Vouch follows a watcher's look at the records of a holding. It returns a refusal unless what was seen is
+// on disk, and was this node's to show. Changes need no majority of a strict collection: they have just had one.
+func (wr *Writer) Vouch(ctx context.Context, c *replica.Copy, h mark.Holding, onlyChanges bool) *storepb.Response {
+	// With fellows it is on their disks already, since the owner stores a write last.
+	if len(h.Holders) == 1 {
+		if err := c.Sync(); err != nil {
+			return storepb.Outcome(err)
+		}
+	}
+	switch {
+	case c.Strict() && !onlyChanges:
+		return wr.confirmed(ctx, c, h)
+	case c.Strict() && !stillSteady(c, h), !stillHeld(wr.ring.Self, c, h.From, h):
+		return refusalFor(wr.ring.Self, c, h.From, h, rules.Fenced)
+	}
+	return nil
+}
+
 // ServeReplicate stores a write from the owner in the given term.
 func (wr *Writer) ServeReplicate(c *replica.Copy, term uint64, records []*storepb.Record) *storepb.Response {
 	err := c.Write(term, records)

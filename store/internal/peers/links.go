@@ -59,9 +59,10 @@ func (l *links) call(
 	}
 	watched, cancel := context.WithCancel(ctx)
 	defer cancel()
+	waits := req.Watch != nil
 	watchdog := time.AfterFunc(quietBeforePing+trip, func() {
 		defer cancel()
-		l.watch(watched, to, via, patience)
+		l.watch(watched, to, via, patience, waits)
 	})
 	defer watchdog.Stop()
 
@@ -104,13 +105,16 @@ func (l *links) relay(ctx context.Context, to, via overlay.ID, req *storepb.Requ
 
 // watch returns when ctx ends, when a call has had its time, or when the way that it took stops answering.
 // The deadline is kept here so that the usual, quick call costs one timer.
-func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience) {
+// A call that is expected to wait is content with any answer of the last second, as there may be thousands.
+func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience, waits bool) {
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
 	for {
-		way, err := l.reach(ctx, to, patience)
-		if err != nil || way != via && way != direct {
-			return
+		if !waits || via != direct || !l.trips.heardWithin(to, time.Second) {
+			way, err := l.reach(ctx, to, patience)
+			if err != nil || way != via && way != direct {
+				return
+			}
 		}
 		if l.life.Sleep(ctx, time.Second) != nil {
 			return

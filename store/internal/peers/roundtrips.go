@@ -23,8 +23,9 @@ type roundTrips struct {
 }
 
 type roundTrip struct {
-	took time.Duration
-	at   time.Time
+	took  time.Duration
+	at    time.Time
+	heard time.Time // when the node last gave such an answer, quick or not
 }
 
 // showsRoundTrip reports whether a request and its answer are small, and take the receiver no time.
@@ -36,17 +37,26 @@ func (r *roundTrips) note(id overlay.ID, took time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	best, known := r.byNode[id]
-	if known && took > best.took && time.Since(best.at) < roundTripLife {
+	now := time.Now()
+	if known && took > best.took && now.Sub(best.at) < roundTripLife {
+		best.heard = now
+		r.byNode[id] = best
 		return
 	}
 	if r.byNode == nil || len(r.byNode) >= maxRoundTrips {
 		r.byNode = map[overlay.ID]roundTrip{}
 	}
-	r.byNode[id] = roundTrip{min(took, longestRoundTrip), time.Now()}
+	r.byNode[id] = roundTrip{min(took, longestRoundTrip), now, now}
 }
 
 func (r *roundTrips) to(id overlay.ID) time.Duration {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	return r.byNode[id].took
+}
+
+func (r *roundTrips) heardWithin(id overlay.ID, d time.Duration) bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return time.Since(r.byNode[id].heard) < d
 }

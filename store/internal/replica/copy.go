@@ -44,6 +44,9 @@ type Copy struct {
 // Records returns the records, tombstones included.
 func (c *Copy) Records() Records { return c.table }
 
+// Observe has every change to the records told to an observer, or with nil to none.
+func (c *Copy) Observe(o disk.Observer) { c.table.Observe(o) }
+
 // Marks returns what this node knows of who holds the collection's intervals.
 func (c *Copy) Marks() mark.Map { return c.state.Load().Marks }
 

@@ -193,6 +193,23 @@ func (h *handler) createCollection(c *call) error {
 	return reply(c, collectionOf(created))
 }
 
+// dropCollection takes no default name, and wants to be told twice.
+func (h *handler) dropCollection(c *call) error {
+	name, named := c.lookup("collection")
+	confirmed, copies := c.flag("yes"), c.count("min_copies", 0)
+	c.refuseCondition()
+	if err := c.done(); err != nil {
+		return err
+	}
+	if !named || !confirmed {
+		return invalidf("nothing was changed: a drop is for good, and needs both collection=NAME and yes=true")
+	}
+	if err := h.node.DropCollection(c.ctx, name, node.MinCopies(copies)); err != nil {
+		return err
+	}
+	return reply(c, Dropped{name})
+}
+
 func (h *handler) loads(c *call) error {
 	found, err := h.namedCollection(c)
 	if err != nil {

@@ -3,11 +3,14 @@ package api
 import (
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
 )
+
+var errOneOrAll = invalidf("give a collection or all, not both")
 
 // A Conflict is a write that was overruled.
 type Conflict struct {
@@ -23,21 +26,38 @@ type Discarded struct {
 }
 
 func (h *handler) conflicts(c *call) error {
-	name := c.collection()
-	if err := c.done(); err != nil {
+	names, all := []string{c.collection()}, c.flag("all")
+	err := c.done()
+	if all && c.values.Has("collection") {
+		err = errOneOrAll
+	}
+	if all && err == nil {
+		names, err = h.namesWithConflicts(c.ctx)
+	}
+	if err != nil {
 		return err
 	}
 	return stream(c, func(emit func(Conflict) error, _ *End) error {
-		for lost, err := range h.node.Conflicts(name) {
-			if err == nil {
-				err = emit(conflictOf(name, lost))
-			}
-			if err != nil {
-				return err
+		for _, name := range names {
+			for lost, err := range h.node.Conflicts(name) {
+				if err == nil {
+					err = emit(conflictOf(name, lost))
+				}
+				if err != nil {
+					return err
+				}
 			}
 		}
 		return nil
 	})
+}
+
+// namesWithConflicts returns those that may have any, which those of dropped collections may too.
+func (h *handler) namesWithConflicts(ctx context.Context) ([]string, error) {
+	collections, err := h.node.Collections(ctx)
+	names := each(collections, func(c node.Collection) string { return c.Name })
+	names = append(names, h.node.DroppedWithSetAside()...)
+	return slices.Compact(slices.Sorted(slices.Values(names))), err
 }
 
 func conflictOf(collection string, c node.Conflict) Conflict {
@@ -51,7 +71,7 @@ func (h *handler) discardSetAside(c *call) error {
 	}
 	switch {
 	case all && c.values.Has("collection"):
-		return invalidf("give a collection or all, not both")
+		return errOneOrAll
 	case all:
 		name = ""
 	case name == "":
@@ -64,9 +84,9 @@ func (h *handler) discardSetAside(c *call) error {
 	return reply(c, Discarded{count})
 }
 
-// Conflicts visits the writes to a collection that were overruled on the node.
-func (c *Client) Conflicts(ctx context.Context, collection string, visit func(Conflict) error) error {
-	_, err := follow(ctx, c, get("conflicts").in(collection), visit)
+// Conflicts visits the writes that were overruled on the node: to a collection, or with all to any.
+func (c *Client) Conflicts(ctx context.Context, collection string, all bool, visit func(Conflict) error) error {
+	_, err := follow(ctx, c, get("conflicts").when(all, "all", "true").when(!all, "collection", collection), visit)
 	return err
 }
 

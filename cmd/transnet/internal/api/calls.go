@@ -27,6 +27,7 @@ type Query struct {
 type WriteOptions struct {
 	TTL       time.Duration
 	MinCopies int
+	Condition
 }
 
 func (o WriteOptions) forNode() []node.WriteOption {
@@ -72,7 +73,7 @@ func (r request) over(span node.Span) request {
 }
 
 func (r request) writing(collection string, o WriteOptions) request {
-	r.writes = true
+	r.writes, r.header = true, o.header()
 	return r.in(collection).
 		when(o.TTL != 0, "ttl", o.TTL.String()).
 		when(o.MinCopies != 0, "min_copies", strconv.Itoa(o.MinCopies))
@@ -168,6 +169,11 @@ func (c *Client) Create(ctx context.Context, name string, schema jsonform.Schema
 		return Collection{}, err
 	}
 	return fetch[Collection](ctx, c, send(http.MethodPut, "collection", body).in(name))
+}
+
+// Drop removes a collection for good.
+func (c *Client) Drop(ctx context.Context, name string, o WriteOptions) (Dropped, error) {
+	return fetch[Dropped](ctx, c, send(http.MethodDelete, "collection", nil).writing(name, o).with("yes", "true"))
 }
 
 func parseCollection(c Collection, err error) (node.Collection, error) {

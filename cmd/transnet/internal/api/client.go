@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -67,6 +68,7 @@ func (c *Client) Close() { c.http.CloseIdleConnections() }
 type request struct {
 	method, path string
 	query        url.Values
+	header       http.Header
 	body         []byte
 	writes       bool // losing the answer leaves the outcome uncertain
 }
@@ -111,6 +113,7 @@ func (c *Client) attempt(ctx context.Context, r request, use func(io.Reader) err
 	if err != nil {
 		return err
 	}
+	maps.Copy(req.Header, r.header)
 	if c.token != "" {
 		req.Header.Set("Authorization", "Bearer "+c.token)
 	}

@@ -14,6 +14,8 @@ var (
 
 	errBusy     = errors.New("the node is busy")
 	errTooLarge = fmt.Errorf("%w: too large", node.ErrInvalid)
+	errHalfABox = invalidf("a box needs both min and max, with * for an open side")
+	errTooMany  = fmt.Errorf("%w: too many", node.ErrInvalid)
 	errNoRoute  = errors.New("no such route")
 	errMethod   = errors.New("method not allowed")
 )
@@ -29,8 +31,10 @@ var kinds = []struct {
 	{node.ErrNotFound, "not_found", http.StatusNotFound},
 	{node.ErrUnknownCollection, "unknown_collection", http.StatusNotFound},
 	{errTooLarge, "too_large", http.StatusRequestEntityTooLarge},
+	{errTooMany, "too_many", http.StatusTooManyRequests},
 	{node.ErrInvalid, "invalid", http.StatusBadRequest},
 	{node.ErrExists, "exists", http.StatusConflict},
+	{node.ErrConditionFailed, "condition_failed", http.StatusPreconditionFailed},
 	{node.ErrTooFewCopies, "too_few_copies", http.StatusServiceUnavailable},
 	{node.ErrFull, "full", http.StatusInsufficientStorage},
 	{errBusy, "busy", http.StatusServiceUnavailable},

@@ -2,6 +2,7 @@ package api
 
 import (
 	"errors"
+	"reflect"
 	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
@@ -25,9 +26,10 @@ func (h *handler) export(c *call) error {
 	}
 	var schema *jsonform.Schema
 	switch found, err := h.node.Collection(c.ctx, r.collection); {
-	case err == nil && (found.Schema.Dims > 0 || found.Schema.Placement != node.Balanced):
+	case err == nil && !reflect.ValueOf(found.Schema).IsZero():
 		schema = new(jsonform.FromSchema(found.Schema))
-	case errors.Is(err, node.ErrUnknownCollection), err != nil && !r.partial && !setAside:
+	case err == nil, setAside: // which has its own word on a name that is unknown
+	case errors.Is(err, node.ErrUnknownCollection), !r.partial:
 		return err
 	}
 	return r.send(c, records, schema)

@@ -21,6 +21,7 @@ const (
 // requests whose clients have stalled, or only trickle, lose theirs.
 type pool struct {
 	places chan struct{}
+	full   error // if set, the answer to a request that finds no place, which then does not wait
 
 	mu      sync.Mutex
 	holders map[*ticket]struct{}
@@ -43,6 +44,9 @@ func (p *pool) enter(ctx context.Context, evict func()) (*ticket, error) {
 	select {
 	case p.places <- struct{}{}:
 	default:
+		if p.full != nil {
+			return nil, p.full
+		}
 		if err := p.await(ctx); err != nil {
 			return nil, err
 		}

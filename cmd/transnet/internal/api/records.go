@@ -29,6 +29,7 @@ func (c *call) key() []byte {
 
 func (h *handler) put(c *call) error {
 	collection, key, opts := c.collection(), c.key(), c.writeOptions().forNode()
+	opts = append(opts, c.condition().forNode()...)
 	if at := c.point("at", Closed); at != nil {
 		opts = append(opts, node.At(at...))
 	}
@@ -43,19 +44,20 @@ func (h *handler) put(c *call) error {
 	if err != nil {
 		return err
 	}
-	return reply(c, Ack{Records: 1, Copies: ack.Copies})
+	return acknowledge(c, ack)
 }
 
 func (h *handler) delete(c *call) error {
 	collection, key, copies := c.collection(), c.key(), c.count("min_copies", 0)
+	opts := append(c.condition().forNode(), node.MinCopies(copies))
 	if err := c.done(); err != nil {
 		return err
 	}
-	ack, err := h.node.Delete(c.ctx, collection, key, node.MinCopies(copies))
+	ack, err := h.node.Delete(c.ctx, collection, key, opts...)
 	if err != nil {
 		return err
 	}
-	return reply(c, Ack{Records: 1, Copies: ack.Copies})
+	return acknowledge(c, ack)
 }
 
 func (c *call) span() node.Span {
@@ -64,6 +66,7 @@ func (c *call) span() node.Span {
 
 func (h *handler) deleteSpan(c *call) error {
 	collection, span, copies := c.collection(), c.span(), c.count("min_copies", 0)
+	c.refuseCondition()
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -78,6 +81,7 @@ func (h *handler) deleteSpan(c *call) error {
 
 func (h *handler) putBatch(c *call) error {
 	collection, opts := c.collection(), c.writeOptions().forNode()
+	c.refuseCondition()
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -167,6 +171,7 @@ func (h *handler) get(c *call) error {
 	} else if err != nil {
 		return err
 	}
+	setETag(c, record.Version)
 	if asJSON {
 		return r.send(c, func(yield func(node.Record, error) bool) { yield(record, nil) }, nil)
 	}
@@ -218,7 +223,7 @@ func (h *handler) scanBox(c *call) error {
 		return err
 	}
 	if low == nil || high == nil {
-		return invalidf("a box needs both min and max, with * for an open side")
+		return errHalfABox
 	}
 	return r.send(c, h.node.Box(c.ctx, r.collection, low, high, r.options()...), nil)
 }

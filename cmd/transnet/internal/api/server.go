@@ -55,12 +55,13 @@ type Config struct {
 // Serve runs the API on server until ctx ends.
 func Serve(ctx context.Context, server *httpguard.Server, cfg Config) error {
 	server.Guard.Public = []string{"/healthz", "/readyz"}
-	return server.Serve(ctx, newHandler(cfg))
+	return server.Serve(ctx, newHandler(ctx, cfg))
 }
 
 type handler struct {
 	node    *node.Node
 	version string
+	serving context.Context // ends when the server begins to stop
 }
 
 type route struct {
@@ -72,6 +73,8 @@ type route struct {
 func (h *handler) routes() []route {
 	reads, writes, scans := newPool(maxReads), newPool(maxWrites), newPool(maxScans)
 	batches, admin, local := newPool(maxBatches), newPool(maxAdmin), newPool(maxLocal)
+	watches := newPool(MaxWatches)
+	watches.full = fmt.Errorf("%w watches: this node's API serves %d at once", errTooMany, MaxWatches)
 	return []route{
 		{"GET /v1/keys/{key...}", reads, h.get},
 		{"PUT /v1/keys/{key...}", writes, h.put},
@@ -86,6 +89,7 @@ func (h *handler) routes() []route {
 		{"DELETE /v1/range", batches, h.deleteSpan},
 		{"GET /v1/box", scans, h.scanBox},
 		{"GET /v1/near", scans, h.near},
+		{"GET /v1/watch", watches, h.watch},
 		{"GET /v1/export", scans, h.export},
 		{"GET /v1/conflicts", scans, h.conflicts},
 		{"DELETE /v1/set-aside", admin, h.discardSetAside},
@@ -93,6 +97,7 @@ func (h *handler) routes() []route {
 		{"GET /v1/collections", reads, h.collections},
 		{"GET /v1/collection", reads, h.describeCollection},
 		{"PUT /v1/collection", writes, h.createCollection},
+		{"DELETE /v1/collection", admin, h.dropCollection},
 		{"GET /v1/loads", admin, h.loads},
 		{"POST /v1/rebalance", admin, h.rebalance},
 
@@ -110,8 +115,8 @@ func (h *handler) routes() []route {
 	}
 }
 
-func newHandler(cfg Config) http.Handler {
-	h := &handler{node: cfg.Node, version: cfg.Version}
+func newHandler(serving context.Context, cfg Config) http.Handler {
+	h := &handler{node: cfg.Node, version: cfg.Version, serving: serving}
 	mux := http.NewServeMux()
 	methods := map[string][]string{}
 	for _, r := range h.routes() {

@@ -34,8 +34,14 @@ type Stats struct {
 
 // An Ack answers a write.
 type Ack struct {
-	Records int `json:"records"`
-	Copies  int `json:"copies"`
+	Records int          `json:"records"`
+	Copies  int          `json:"copies"`
+	Version node.Version `json:"version,omitempty"` // of one key in a strict collection
+}
+
+// Dropped answers the drop of a collection.
+type Dropped struct {
+	Dropped string `json:"dropped"`
 }
 
 // Deleted answers the delete of a span.

@@ -17,7 +17,7 @@ var log = logging.Logger("transnet/http")
 
 // Limits on connections.
 const (
-	MaxConnections = 1024
+	MaxConnections = 2048 // half of them for watches
 	MaxHeaderSize  = 32 << 10
 
 	// ReadTimeout and WriteTimeout cover a whole request, unless its handler extends them.

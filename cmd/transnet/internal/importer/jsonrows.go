@@ -126,6 +126,9 @@ func (j *jsonRows) number(name string, raw []byte, degrees bool) (float64, error
 
 func isExported(o object) bool {
 	fields := []string{"key", "key_base64", "value", "value_base64", "point", "distance", "expires", "schema"}
+	if node.Version(o.text("version")).Check() == nil {
+		fields = append(fields, "version") // any other is a column of the user's
+	}
 	return isTrailer(o) || len(o.names) > 0 && !slices.ContainsFunc(o.names, func(name string) bool { return !slices.Contains(fields, name) })
 }
 

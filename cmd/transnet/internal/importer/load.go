@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/big"
 	"reflect"
 	"strings"
 
@@ -228,8 +229,11 @@ func shape(dims int) string {
 
 // identity is equal for keys that name the same record, as 007 and 7 do among integers.
 func (l *loader) identity(key []byte) string {
-	if l.schema != nil && jsonform.IntegerKeys(*l.schema) {
-		return strings.TrimLeft(string(key[:len(key)-1]), "0") + string(key[len(key)-1:])
+	if l.schema == nil || !jsonform.HasNumericKeys(*l.schema) {
+		return string(key)
+	}
+	if number, ok := new(big.Int).SetString(string(key), 10); ok {
+		return number.String()
 	}
 	return string(key)
 }

@@ -16,13 +16,14 @@ import (
 
 // A Record holds its key and its value as text where they are UTF-8, and in base64 otherwise.
 type Record struct {
-	Key         *string   `json:"key,omitempty"`
-	KeyBase64   []byte    `json:"key_base64,omitempty"`
-	Value       *string   `json:"value,omitempty"`
-	ValueBase64 []byte    `json:"value_base64,omitempty"`
-	Point       Point     `json:"point,omitempty"`
-	Distance    *float64  `json:"distance,omitempty"`
-	Expires     time.Time `json:"expires,omitzero"`
+	Key         *string      `json:"key,omitempty"`
+	KeyBase64   []byte       `json:"key_base64,omitempty"`
+	Value       *string      `json:"value,omitempty"`
+	ValueBase64 []byte       `json:"value_base64,omitempty"`
+	Point       Point        `json:"point,omitempty"`
+	Distance    *float64     `json:"distance,omitempty"`
+	Expires     time.Time    `json:"expires,omitzero"`
+	Version     node.Version `json:"version,omitempty"` // in a strict collection; a write ignores it
 
 	// An export of all collections starts with their number, and has a line with the name and the schema of each.
 	Collections *int   `json:"collections,omitempty"`
@@ -46,7 +47,7 @@ func (p *Point) UnmarshalJSON(text []byte) error {
 
 // FromRecord spells r, leaving out its value if keysOnly is set.
 func FromRecord(r node.Record, keysOnly bool) Record {
-	out := Record{Point: r.Point, Expires: r.Expires.UTC()}
+	out := Record{Point: r.Point, Expires: r.Expires.UTC(), Version: r.Version}
 	out.Key, out.KeyBase64 = TextOrBytes(r.Key)
 	if !keysOnly {
 		out.Value, out.ValueBase64 = TextOrBytes(r.Value)

@@ -16,20 +16,24 @@ type Schema struct {
 	Dims               int          `json:"dims,omitempty"`
 	Geo                bool         `json:"geo,omitempty"`
 	Bounds             [][2]float64 `json:"bounds,omitempty"`
+	Strict             bool         `json:"strict,omitempty"`
+	IntegerKeys        bool         `json:"integer_keys,omitempty"`
 }
 
-// IntegerKeys reports whether a collection's keys are decimal numbers, not bytes.
-func IntegerKeys(s node.Schema) bool {
+// HasNumericKeys reports whether a collection's keys are decimal numbers, not bytes.
+func HasNumericKeys(s node.Schema) bool { return s.IntegerKeys || hasScheme(s) }
+
+func hasScheme(s node.Schema) bool {
 	return s.Placement == node.Ring && s.Dims == 0 && len(s.Bounds) == 0 && !s.Geo
 }
 
 // FromSchema spells s.
 func FromSchema(s node.Schema) Schema {
-	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo}
+	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo, Strict: s.Strict, IntegerKeys: s.IntegerKeys}
 	if s.Placement == node.Ring {
 		out.Placement = "ring"
 	}
-	if IntegerKeys(s) {
+	if hasScheme(s) {
 		out.Scheme = "a"
 		if s.Scheme == node.SchemeB {
 			out.Scheme, out.KeysPerPermutation = "b", max(s.KeysPerPermutation, 1)
@@ -44,6 +48,7 @@ func FromSchema(s node.Schema) Schema {
 // ToSchema reads the names in s. Whether the parts fit together is for the store to say.
 func (s Schema) ToSchema() (node.Schema, error) {
 	out := node.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo}
+	out.Strict, out.IntegerKeys = s.Strict, s.IntegerKeys
 	for _, b := range s.Bounds {
 		out.Bounds = append(out.Bounds, node.Bounds{Min: b[0], Max: b[1]})
 	}
@@ -61,7 +66,7 @@ func (s Schema) ToSchema() (node.Schema, error) {
 	default:
 		return out, fmt.Errorf("unknown scheme %q: use a or b", s.Scheme)
 	}
-	if s.Scheme != "" && !IntegerKeys(out) {
+	if s.Scheme != "" && !hasScheme(out) {
 		return out, errors.New("a scheme maps integer keys to the ring, so it needs ring placement and no dimensions")
 	}
 	return out, nil

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"math"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
+
+func watchCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "watch",
+		Usage:     "list the records of a span or a box, and then their changes",
+		ArgsUsage: "[FROM [TO]]",
+		Description: `Runs until it is interrupted, or for --timeout. Each line starts with an event:
+put and delete; synced, once the lines so far add up to what is there; stale, while
+an owner is out of reach; and resync, which means to forget all before it.
+
+transnet watch --prefix session/
+transnet watch -c locks --key backup --json
+transnet watch -c vans --min 37.7,-122.5 --max 37.8,-122.4`,
+		Flags: clientFlags(collectionFlag(),
+			&cli.StringFlag{Name: "prefix", Usage: "watch only keys that start with `P`"},
+			&cli.StringFlag{Name: "key", Usage: "watch only this `KEY`"},
+			&cli.StringFlag{Name: "min", Usage: "the low corner of a box, as `X,Y`"},
+			&cli.StringFlag{Name: "max", Usage: "the high corner, as `X,Y`"}),
+		Action: withNode(0, 2, watch),
+	}
+}
+
+func watch(s *session) error {
+	on, err := s.watched()
+	if err != nil {
+		return err
+	}
+	record, synced := s.listing(), false
+	err = s.client.Watch(s.ctx, s.collection(), on, func(e api.Event) error {
+		synced = e.Event == node.EventSynced || synced && e.HasKey()
+		if err := s.printEvent(e, record); err != nil {
+			return err
+		}
+		return s.out.Flush()
+	})
+	// Being stopped is how a watch ends well. Running out of time is too, unless it was behind.
+	if interrupted := s.Context.Context.Err() != nil; interrupted || s.ctx.Err() != nil && synced {
+		return nil
+	}
+	return err
+}
+
+func (s *session) watched() (on api.Watched, err error) {
+	on.Span, err = spanFrom(s.Args().Get(0), s.Args().Get(1), s.String("prefix"))
+	if err == nil && s.IsSet("key") {
+		on.Key, err = keyFrom(s.String("key"))
+	}
+	if err != nil || !s.IsSet("min") && !s.IsSet("max") {
+		return on, err
+	}
+	on.Min, err = s.point("min", math.Inf(-1))
+	if err == nil {
+		on.Max, err = s.point("max", math.Inf(1))
+	}
+	return on, err
+}
+
+func (s *session) printEvent(e api.Event, record api.Visitor) error {
+	switch {
+	case s.lines != nil:
+		return s.lines.Encode(e)
+	case e.Event == node.EventPut:
+		s.printf("%s\t", e.Event)
+		return record(e.Record)
+	case e.HasKey():
+		s.printf("%s\t%s\n", e.Event, listed(string(jsonform.Bytes(e.Key, e.KeyBase64))))
+	default:
+		s.printf("%s\n", e.Event)
+	}
+	return nil
+}

@@ -1,0 +1,170 @@
+package watch
+
+import (
+	"maps"
+	"slices"
+	"sort"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// A board has the subscriptions to one copy, and hears of every change to its records.
+type board struct {
+	quota     *quota
+	restUntil time.Time // only Hub.Expire uses it
+
+	mu        sync.Mutex
+	byName    map[subscriber]*subscription
+	byStart   []slot
+	expiredBy int64 // watchers have been told of the values that expired by then
+}
+
+// A slot has a subscription, and the farthest end of it and those before it, where a search can stop.
+type slot struct {
+	*subscription
+	reach keyspace.Interval
+}
+
+// A turn is one request's use of a subscription.
+type turn struct {
+	sub       *subscription
+	selection // as far as this request goes
+	news      task.Signal
+	told      standing
+}
+
+// Changed notes a key in the subscriptions that its change shows in.
+func (b *board) Changed(old, r *storepb.Record) {
+	if old != nil && r != nil && old.Deleted == r.Deleted && old.CompareVersion(r) == 0 {
+		return // only its debts to the index
+	}
+	key := string(r.GetKey())
+	if r == nil {
+		key = string(old.Key)
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for i := b.startingBy(key) - 1; i >= 0 && b.byStart[i].reach.Contains(key); i-- {
+		if s := b.byStart[i].subscription; s.Contains(key) && (s.admits(old) || s.admits(r)) {
+			s.note(key)
+		}
+	}
+}
+
+// Dropped tells the subscriptions to an interval that its records have gone, as after a hand-over.
+func (b *board) Dropped(iv keyspace.Interval) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, s := range b.byName {
+		if s.Overlaps(iv) {
+			s.dropped(iv)
+		}
+	}
+}
+
+// startingBy returns how many subscriptions start at or before a key.
+func (b *board) startingBy(key string) int {
+	return sort.Search(len(b.byStart), func(i int) bool { return b.byStart[i].From > key })
+}
+
+// resume gives a request its turn at a subscription, which it makes if need be.
+func (b *board) resume(name subscriber, wanted selection, token uint64) (turn, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := b.byName[name]
+	if s != nil && !(s.From == wanted.From && s.Covers(wanted.Interval)) {
+		b.forget(name)
+		s = nil
+	}
+	if s == nil {
+		if b.quota.subscriptions.Add(1) > maxSubscriptions {
+			b.quota.subscriptions.Add(-1)
+			return turn{}, errTooManySubscriptions
+		}
+		s = &subscription{selection: wanted, quota: b.quota}
+		b.byName[name] = s
+		b.byStart = slices.Insert(b.byStart, b.startingBy(s.From), slot{subscription: s})
+		b.measure()
+	}
+	s.Interval = wanted.Interval
+	s.news.Raise() // which ends an earlier request
+	s.news, s.askedAt = task.NewSignal(), time.Now()
+	s.rewind(token)
+	return turn{sub: s, selection: s.selection, news: s.news}, nil
+}
+
+func (b *board) measure() {
+	for i := range b.byStart {
+		reach := keyspace.Interval{To: b.byStart[i].To}
+		if i > 0 && b.byStart[i-1].reach.Covers(reach) {
+			reach = b.byStart[i-1].reach
+		}
+		b.byStart[i].reach = reach
+	}
+}
+
+func (b *board) remove(name subscriber) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.forget(name)
+}
+
+// forget is called with b.mu held.
+func (b *board) forget(name subscriber) {
+	s := b.byName[name]
+	if s == nil {
+		return
+	}
+	s.startAfresh()
+	s.news = nil
+	b.quota.subscriptions.Add(-1)
+	delete(b.byName, name)
+	b.byStart = slices.DeleteFunc(b.byStart, func(other slot) bool { return other.subscription == s })
+	b.measure()
+}
+
+// removeIdle returns how many subscriptions are left.
+func (b *board) removeIdle(limit time.Duration) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	now := time.Now()
+	for name, s := range b.byName {
+		if now.Sub(s.askedAt) > limit {
+			b.forget(name)
+		}
+	}
+	return len(b.byName)
+}
+
+// turns returns the latest turn at each subscription.
+func (b *board) turns() (all []turn) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for s := range maps.Values(b.byName) {
+		all = append(all, turn{s, s.selection, s.news, s.told})
+	}
+	return all
+}
+
+// extent returns an interval that has all the keys which are watched.
+func (b *board) extent() keyspace.Interval {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.byStart) == 0 {
+		return keyspace.Only("")
+	}
+	return keyspace.Interval{From: b.byStart[0].From, To: b.byStart[len(b.byStart)-1].reach.To}
+}
+
+// advance moves on the time by which values count as expired, which never goes back. It returns the old and the new.
+func (b *board) advance(now int64) (before, after int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	before = b.expiredBy
+	b.expiredBy = max(before, now)
+	return before, b.expiredBy
+}

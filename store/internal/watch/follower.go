@@ -1,0 +1,131 @@
+package watch
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+const (
+	// searchPause is the rest after a search for an owner has come to nothing.
+	searchPause = 200 * time.Millisecond
+	// How long it may take to find a first owner, and another, before the watch is stale. A hand-over takes less.
+	firstSearch = 5 * time.Second
+	laterSearch = 1500 * time.Millisecond
+)
+
+// A follower keeps asking the owner of one interval for news. It asks again only once its last report has been taken.
+type follower struct {
+	watchers   *Watchers
+	collection *registry.Collection
+	request    *storepb.Watch
+	owner      overlay.ID // empty while it is being looked for
+
+	staleAt atomic.Pointer[time.Time] // nil while it has an owner that is in touch with its fellows
+	lost    task.Signal               // raised when that is set
+}
+
+// A report is an owner's answer, or else says why the watch cannot go on.
+type report struct {
+	from     *follower
+	progress *storepb.Progress
+	records  []*storepb.Record
+	err      error
+}
+
+func (f *follower) run(ctx context.Context, reports chan<- report) {
+	defer f.unsubscribe()
+	for {
+		select {
+		case reports <- f.next(ctx):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (f *follower) next(ctx context.Context) report {
+	resp := f.poll(ctx)
+	for resp == nil {
+		f.noteLoss()
+		var err error
+		resp, err = f.search(ctx)
+		if err != nil {
+			return report{from: f, err: err}
+		}
+	}
+	if resp.Progress.CutOff {
+		f.noteLoss()
+	} else {
+		f.staleAt.Store(nil)
+	}
+	f.request.Interval, f.request.Token = resp.Progress.Interval, resp.Progress.Token
+	return report{from: f, progress: resp.Progress, records: resp.Records}
+}
+
+func (f *follower) noteLoss() {
+	if f.staleAt.CompareAndSwap(nil, new(time.Now().Add(laterSearch))) {
+		f.lost.Raise()
+	}
+}
+
+// fits reports whether an answer is for the start of what was asked about.
+func (f *follower) fits(progress *storepb.Progress) bool {
+	asked, answered := keyspace.FromProto(f.request.Interval), keyspace.FromProto(progress.GetInterval())
+	return progress != nil && answered.From == asked.From && !answered.Empty() && asked.Covers(answered)
+}
+
+// poll returns nil if it has no owner, or gets no good answer. What to make of that is left to a search.
+func (f *follower) poll(ctx context.Context) *storepb.Response {
+	if f.owner == "" {
+		return nil
+	}
+	f.request.Wait = true
+	req := &storepb.Request{Watch: f.request}
+	resp, _ := f.watchers.caller.CallWithLayout(ctx, f.owner, f.collection, req, peers.Normal)
+	if !resp.OK() || !f.fits(resp.Progress) {
+		return nil
+	}
+	return resp
+}
+
+// search may find nothing. It returns an error only if asking again will not help.
+func (f *follower) search(ctx context.Context) (*storepb.Response, error) {
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	f.owner, f.request.Wait = "", false
+	key := string(f.request.Interval.From)
+	a, err := f.watchers.client.AskHolder(ctx, f.collection, key, &storepb.Request{Watch: f.request})
+	if err == nil && f.fits(a.Progress) {
+		f.owner = a.From
+		return a.Response, nil
+	}
+	if err == nil || errors.Is(err, storeerr.ErrUnavailable) || errors.Is(err, storeerr.ErrIncomplete) {
+		err = f.watchers.life.Sleep(ctx, searchPause)
+	}
+	return nil, err
+}
+
+// unsubscribe is a courtesy that frees the owner's place at once. The watch does not wait for it.
+func (f *follower) unsubscribe() {
+	if f.owner == "" {
+		return
+	}
+	life := f.watchers.life
+	life.Go(func() {
+		ctx, cancel := context.WithTimeout(life.Context(), peers.Normal)
+		defer cancel()
+		req := &storepb.Request{Watch: &storepb.Watch{Id: f.request.Id, End: true}}
+		_, _ = f.watchers.caller.CallWithLayout(ctx, f.owner, f.collection, req, peers.Normal)
+	})
+}

@@ -1,0 +1,174 @@
+// Package watch tells a caller what is in a span or a box, and then what changes there.
+//
+// The owner of each interval keeps a subscription: the keys that have changed since the watcher last asked.
+// It answers with their present records, so a watcher that is slow skips states, and costs a writer nothing.
+// Where a subscription cannot go on, because it overflowed or the owner is a new one, the owner lists the interval
+// afresh. The watcher remembers a hash of each record that it has shown, and passes on only the differences.
+//
+// A [Hub] is the owners' side and [Watchers] the callers'. A board's lock is taken under that of a disk.Table.
+package watch
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+var log = logging.Logger("transnet/store")
+
+const (
+	// Interval is how often a hub looks for expiries, and for subscriptions that it can no longer serve.
+	Interval = 500 * time.Millisecond
+	// longestPoll is when a watcher that has had no news is answered anyway.
+	longestPoll = 30 * time.Second
+	// A subscription is forgotten when it has not been asked about for this long.
+	longestPause = 2 * longestPoll
+	// expiryRest is how many times as long as a search for expiries took the next one is put off.
+	expiryRest = 20
+)
+
+// A Hub serves the watchers of the intervals that this node owns.
+type Hub struct {
+	life   *task.Life
+	ring   *peers.Ring
+	clock  *clock.Clock
+	writer *owner.Writer
+	quota  quota
+
+	mu     sync.Mutex // comes before the lock of a disk.Table
+	boards map[*replica.Copy]*board
+}
+
+// NewHub returns a hub whose Tend and Expire must each be called every Interval.
+func NewHub(life *task.Life, ring *peers.Ring, clk *clock.Clock, writer *owner.Writer) *Hub {
+	return &Hub{life: life, ring: ring, clock: clk, writer: writer, boards: map[*replica.Copy]*board{}}
+}
+
+// Serve answers a watcher with what it has yet to see.
+func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *storepb.Watch) *storepb.Response {
+	name := subscriber{from, w.Id}
+	if w.End {
+		h.withBoard(c, func(b *board) { b.remove(name) })
+		return &storepb.Response{}
+	}
+	wanted, err := selectionOf(c.Layout(), w)
+	if err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
+	if _, refusal := owner.Current(h.ring.Self, c, wanted.From); refusal != nil {
+		return refusal
+	}
+	p := poll{hub: h, copy: c}
+	h.withBoard(c, func(b *board) {
+		p.board = b
+		p.turn, err = b.resume(name, wanted, w.Token)
+	})
+	if err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "node %s %v", h.ring.Self, err)
+	}
+	return p.answer(ctx, w.Wait)
+}
+
+// withBoard keeps Tend from taking a copy's board away while it is used.
+func (h *Hub) withBoard(c *replica.Copy, use func(*board)) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.boards[c] == nil {
+		h.boards[c] = &board{quota: &h.quota, byName: map[subscriber]*subscription{}, expiredBy: h.clock.Now()}
+		c.Observe(h.boards[c])
+	}
+	use(h.boards[c])
+}
+
+func (h *Hub) allBoards() map[*replica.Copy]*board {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return maps.Clone(h.boards)
+}
+
+// Tend wakes the watchers whose owner's standing has changed, and forgets those that have gone.
+func (h *Hub) Tend(context.Context) {
+	for c, b := range h.allBoards() {
+		for _, t := range b.turns() {
+			if t.told != h.standing(c, t.Interval) {
+				t.news.Raise()
+			}
+		}
+		h.withBoard(c, func(b *board) {
+			if left := b.removeIdle(longestPause); left == 0 {
+				c.Observe(nil)
+				delete(h.boards, c)
+			}
+		})
+	}
+}
+
+// A standing is how well this node can serve a span.
+type standing uint8
+
+const (
+	unable standing = iota
+	able
+	cutOff // from all its fellows, who may be taking writes without it
+)
+
+func (h *Hub) standing(c *replica.Copy, span keyspace.Interval) standing {
+	held, refusal := owner.Current(h.ring.Self, c, span.From)
+	if refusal != nil || !held.Covers(span) {
+		return unable
+	}
+	inRing := func(id overlay.ID) bool { return !h.ring.KnownGone(id) }
+	if !held.Alone && !slices.ContainsFunc(held.Holders[1:], inRing) {
+		return cutOff
+	}
+	return able
+}
+
+// Expire tells watchers of the values that have expired, which changes nothing on the disk until some time later.
+func (h *Hub) Expire(ctx context.Context) {
+	for c, b := range h.allBoards() {
+		started := time.Now()
+		if started.Before(b.restUntil) {
+			continue
+		}
+		if err := h.expire(ctx, c, b); err != nil {
+			log.Debugw("expiries not shown", "collection", c, "err", err)
+		}
+		if !c.Strict() { // whose time goes on waiting for the other holders
+			b.restUntil = time.Now().Add(expiryRest * time.Since(started))
+		}
+	}
+}
+
+func (h *Hub) expire(ctx context.Context, c *replica.Copy, b *board) error {
+	watched := b.extent()
+	if c.Strict() {
+		return h.writer.Expire(ctx, c, watched)
+	}
+	since, now := b.advance(h.clock.Now())
+	for _, part := range c.Records().Expiring(watched, now) {
+		err := c.Records().Each(part, func(r *storepb.Record) bool {
+			if r.Live(since) && !r.Live(now) {
+				b.Changed(r, nil)
+			}
+			return true
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

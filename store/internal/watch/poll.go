@@ -1,0 +1,175 @@
+package watch
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+)
+
+const (
+	// pageSize is small, since many watchers may be answered at once.
+	pageSize = 128 << 10
+	// maxExamined bounds the work for one page of a listing in which few records match.
+	maxExamined = 50_000
+)
+
+// A poll is one request of a watcher.
+type poll struct {
+	hub   *Hub
+	copy  *replica.Copy
+	board *board
+	turn
+}
+
+// A batch is the work of one answer.
+type batch struct {
+	keys     []string // that have changed, in order
+	listing  listing  // as it was before
+	standing standing
+	now      int64 // by which values have expired
+	token    uint64
+}
+
+// answer waits, if it may, until there is something to say.
+func (p *poll) answer(ctx context.Context, wait bool) *storepb.Response {
+	overdue := time.After(longestPoll)
+	for {
+		h, refusal := owner.Current(p.hub.ring.Self, p.copy, p.From)
+		if refusal != nil {
+			return refusal
+		}
+		if !h.Covers(p.Interval) {
+			p.Interval, wait = p.Intersect(h.Interval), false
+		}
+		work, mine := p.take(wait)
+		if !mine {
+			return h.Refuse(storepb.Code_BUSY, "the watcher has asked again")
+		}
+		if work != nil {
+			return p.respond(ctx, h, work)
+		}
+		select {
+		case <-p.news:
+		case <-overdue:
+			wait = false
+		case <-ctx.Done():
+			return storepb.Outcome(ctx.Err())
+		case <-p.hub.life.Context().Done():
+			return storepb.Outcome(p.hub.life.Err())
+		}
+	}
+}
+
+// take returns what there is to say, or nil if that is nothing and the request may wait.
+// It also reports whether the turn is still this request's.
+func (p *poll) take(wait bool) (*batch, bool) {
+	now := p.hub.standing(p.copy, p.Interval)
+	p.board.mu.Lock()
+	defer p.board.mu.Unlock()
+	s := p.sub
+	if s.news != p.news {
+		return nil, false
+	}
+	s.narrow(p.Interval)
+	if wait && len(s.changed) == 0 && s.listing.ended && s.told == now {
+		return nil, true
+	}
+	keys := slices.Sorted(maps.Keys(s.takeChanged()))
+	work := &batch{keys: keys, listing: s.listing, standing: now, now: p.board.expiredBy, token: newToken()}
+	s.last = answered{token: s.token, keys: keys, listing: s.listing}
+	s.token, s.told, s.listing.begun = work.token, now, true
+	return work, true
+}
+
+// respond reads the records only after their keys were taken, so that a later change is noted again.
+func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storepb.Response {
+	page := record.Page{Limit: pageSize}
+	left, errChanges := p.addChanges(&page, work)
+	listed, errListing := p.addListing(&page, work)
+	if err := cmp.Or(errChanges, errListing); err != nil {
+		return storepb.Outcome(err)
+	}
+	if refusal := p.hub.writer.Vouch(ctx, p.copy, h, len(work.keys) > 0 && work.listing.ended); refusal != nil {
+		return refusal
+	}
+	p.putBack(work.token, left, listed)
+	progress := &storepb.Progress{
+		Token:    work.token,
+		Interval: p.Proto(),
+		Afresh:   !work.listing.begun,
+		CaughtUp: listed.ended && len(left) == 0,
+		CutOff:   work.standing == cutOff,
+	}
+	return h.Sign(&storepb.Response{Records: page.Records, Progress: progress}, 0)
+}
+
+// shown returns a record as the watcher should have it, or nil if it should have none.
+func (p *poll) shown(r *storepb.Record, now int64) *storepb.Record {
+	if p.copy.Strict() {
+		now = 0 // there a value has not expired until its tombstone is written
+	}
+	if !p.admits(r) || !r.Live(now) {
+		return nil
+	}
+	return r.Only(storepb.KeyField | storepb.ContentFields | storepb.RevisionField)
+}
+
+// addChanges returns the keys for which there was no room.
+func (p *poll) addChanges(page *record.Page, work *batch) ([]string, error) {
+	for i, key := range work.keys {
+		if page.Full() {
+			return work.keys[i:], nil
+		}
+		if !p.Contains(key) {
+			continue
+		}
+		r, err := p.copy.Records().Get([]byte(key))
+		if err != nil {
+			return nil, err
+		}
+		page.Add(cmp.Or(p.shown(r, work.now), &storepb.Record{Key: []byte(key), Deleted: true}))
+	}
+	return nil, nil
+}
+
+// addListing returns how far the listing has then come.
+func (p *poll) addListing(page *record.Page, work *batch) (listing, error) {
+	if work.listing.ended {
+		return work.listing, nil
+	}
+	after, examined := listing{begun: true, ended: true}, 0
+	err := p.copy.Records().Each(keyspace.Interval{From: work.listing.next, To: p.To}, func(r *storepb.Record) bool {
+		// It takes one record even if the page is full, or changes could hold it up for good.
+		if examined > 0 && page.Full() || examined == maxExamined {
+			after = listing{begun: true, next: string(r.Key)}
+			return false
+		}
+		examined++
+		if shown := p.shown(r, work.now); shown != nil {
+			page.Add(shown)
+		}
+		return true
+	})
+	return after, err
+}
+
+// putBack notes what an answer leaves to do, unless the subscription has been rewound or started afresh meanwhile.
+func (p *poll) putBack(token uint64, keys []string, listed listing) {
+	p.board.mu.Lock()
+	defer p.board.mu.Unlock()
+	if s := p.sub; s.token == token && s.listing.begun {
+		s.listing = listed
+		for _, key := range keys {
+			s.note(key)
+		}
+	}
+}

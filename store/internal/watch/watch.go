@@ -1,0 +1,246 @@
+package watch
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+const (
+	// MaxWatches is how many watches one node has open at most.
+	MaxWatches = 4096
+	// spareFollowers is how many more than twice its followers a watch may come to have before it starts them anew.
+	spareFollowers = 16
+)
+
+var errStopped = errors.New("the caller has had enough")
+
+// A Kind is what an event says.
+type Kind uint8
+
+// The kinds of event.
+const (
+	Put Kind = iota + 1
+	Delete
+	Synced
+	Stale
+)
+
+// An Event has a record if it is a Put, and one with a key alone if it is a Delete.
+type Event struct {
+	Kind   Kind
+	Record *storepb.Record
+}
+
+// Watchers runs the watches of this node's callers.
+type Watchers struct {
+	life   *task.Life
+	caller *peers.Caller
+	client *client.Client
+
+	open, remembered atomic.Int64
+}
+
+// NewWatchers returns watchers that find owners through the given client.
+func NewWatchers(life *task.Life, caller *peers.Caller, cl *client.Client) *Watchers {
+	return &Watchers{life: life, caller: caller, client: cl}
+}
+
+// Watch gives emit the events of an interval, and with a box only those of the points inside it.
+// It returns nil when emit returns false, and otherwise says why it could not go on.
+func (ws *Watchers) Watch(
+	ctx context.Context, c *registry.Collection, iv keyspace.Interval, box point.Box, emit func(Event) bool,
+) error {
+	defer ws.open.Add(-1)
+	if ws.open.Add(1) > MaxWatches {
+		return storeerr.Invalidf("this node has its limit of %d watches open", MaxWatches)
+	}
+	w := &watch{watchers: ws, collection: c, span: iv, box: box, emit: emit}
+	w.reports, w.lost = make(chan report), task.NewSignal()
+	w.memory = memory{all: &ws.remembered, shown: map[string]shown{}}
+	defer w.memory.release()
+	if err := w.run(ctx); !errors.Is(err, errStopped) {
+		return err
+	}
+	return nil
+}
+
+// A watch turns the reports of its followers into events. Only its caller's goroutine uses it.
+type watch struct {
+	watchers   *Watchers
+	collection *registry.Collection
+	span       keyspace.Interval
+	box        point.Box
+	emit       func(Event) bool
+
+	memory   memory
+	listings int
+	status   Kind // Synced or Stale, whichever was said last
+
+	reports   chan report
+	lost      task.Signal
+	following sync.WaitGroup
+	parts     map[*follower]*part
+	needed    int // how many parts there were when all were first up to date
+}
+
+// A part is what a watch knows of the interval that one follower has.
+type part struct {
+	keyspace.Interval
+	listing  int  // the number of its latest
+	unswept  bool // that has not ended, and keys were shown before it began
+	touched  bool // keys may have been shown in it
+	upToDate bool
+}
+
+func (w *watch) run(ctx context.Context) error {
+	for {
+		if err := w.follow(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// follow returns nil when hand-overs have cut the span into many more parts than it needs.
+func (w *watch) follow(ctx context.Context) error {
+	defer w.following.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	w.parts, w.needed = map[*follower]*part{}, 0
+	for piece := range w.collection.Layout().Cut(w.span) {
+		w.start(ctx, piece, len(w.memory.shown) > 0)
+	}
+	for w.needed == 0 || len(w.parts) <= 2*w.needed+spareFollowers {
+		overdue, err := w.announce()
+		if err != nil {
+			return err
+		}
+		select {
+		case r := <-w.reports:
+			err = w.take(ctx, r)
+		case <-w.lost:
+		case <-overdue:
+		case <-ctx.Done():
+			err = context.Cause(ctx)
+		case <-w.watchers.life.Context().Done():
+			err = w.watchers.life.Err()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *watch) start(ctx context.Context, iv keyspace.Interval, touched bool) {
+	request := &storepb.Watch{Id: rand.Uint64(), Interval: iv.Proto(), Min: w.box.Min, Max: w.box.Max}
+	f := &follower{watchers: w.watchers, collection: w.collection, request: request, lost: w.lost}
+	f.staleAt.Store(new(time.Now().Add(firstSearch)))
+	w.parts[f] = &part{Interval: iv, touched: touched}
+	w.following.Go(func() { f.run(ctx, w.reports) })
+}
+
+func (w *watch) take(ctx context.Context, r report) error {
+	if r.err != nil {
+		return r.err
+	}
+	p := w.parts[r.from]
+	answered := keyspace.FromProto(r.progress.Interval)
+	if rest, more := p.Rest(answered.To); more {
+		w.start(ctx, rest, p.touched)
+	}
+	p.Interval = answered
+	if r.progress.Afresh {
+		w.listings++
+		p.listing, p.unswept, p.upToDate = w.listings, p.touched, false
+	}
+	p.touched = p.touched || len(r.records) > 0
+	if err := w.show(p, r.records); err != nil || !r.progress.CaughtUp {
+		return err
+	}
+	p.upToDate = !r.progress.CutOff
+	return w.sweep(p)
+}
+
+func (w *watch) show(p *part, records []*storepb.Record) error {
+	for _, r := range records {
+		news, err := w.memory.note(r, p.listing)
+		switch {
+		case news && r.Deleted:
+			err = w.say(Event{Delete, r})
+		case news:
+			err = w.say(Event{Put, r})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sweep follows a listing with a delete for each key that was shown before it, and that it did not have.
+func (w *watch) sweep(p *part) error {
+	if !p.unswept {
+		return nil
+	}
+	p.unswept = false
+	for _, key := range w.memory.forgetUnlisted(p.Interval, p.listing) {
+		if err := w.say(Event{Delete, &storepb.Record{Key: []byte(key), Deleted: true}}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// announce says that the watch is synced or stale, if that is news. It returns when to look again without a report.
+func (w *watch) announce() (<-chan time.Time, error) {
+	var staleAt time.Time
+	synced := true
+	for f, p := range w.parts {
+		if at := f.staleAt.Load(); at != nil {
+			p.upToDate = false
+			if staleAt.IsZero() || at.Before(staleAt) {
+				staleAt = *at
+			}
+		}
+		synced = synced && p.upToDate
+	}
+	switch {
+	case synced:
+		w.needed = cmp.Or(w.needed, len(w.parts))
+		return nil, w.setStatus(Synced)
+	case staleAt.IsZero():
+		return nil, nil
+	case time.Now().Before(staleAt):
+		return time.After(time.Until(staleAt)), nil
+	}
+	return nil, w.setStatus(Stale)
+}
+
+func (w *watch) setStatus(status Kind) error {
+	if w.status == status {
+		return nil
+	}
+	w.status = status
+	return w.say(Event{Kind: status})
+}
+
+func (w *watch) say(e Event) error {
+	if !w.emit(e) {
+		return errStopped
+	}
+	return nil
+}
