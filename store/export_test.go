@@ -80,6 +80,25 @@ func (s *Store) Stored(name, key string) *storepb.Record {
 	return nil
 }
 
+// ID returns the identity of the collection that has a name, or 0.
+func (s *Store) ID(name string) uint64 {
+	p := s.parts()
+	if c, err := p.names.Resolve(p.life.Context(), name); err == nil {
+		return c.ID
+	}
+	return 0
+}
+
+// CopiesNamed counts this node's copies of collections and indexes of a name.
+func (s *Store) CopiesNamed(name string) (count int) {
+	for _, c := range s.parts().replica.Copies() {
+		if c.Layout().Name == name {
+			count++
+		}
+	}
+	return count
+}
+
 // Forget takes a key out of this node's records, as if the node had missed its write.
 func (s *Store) Forget(name, key string) error {
 	p := s.parts()

@@ -18,6 +18,8 @@ const (
 	// An owner with nothing to report still offers its descriptor now and then, and more often during a move.
 	quietOffer  = 5 * time.Minute
 	movingOffer = 5 * time.Second
+	// quietCheck is how often a node that owns nothing of a collection makes sure that it has not missed a drop.
+	quietCheck = time.Hour
 	// leastNews is the change in weight below which a planner need not be told.
 	leastNews = 128 << 10
 )
@@ -38,6 +40,7 @@ type Offers struct {
 // A lastOffer is what this node last told the catalog about a collection.
 type lastOffer struct {
 	at       time.Time
+	checked  time.Time // when it last looked for a drop, while it owned nothing
 	weight   int64
 	outdated bool // there was none, the ring has changed since, or it failed
 }
@@ -74,6 +77,13 @@ func (o *Offers) OfferDue(ctx context.Context) {
 		if !seen[c] && (h.OwnedBy(o.ring.Self) || h.Outvoted) {
 			seen[c] = true
 			o.offerIfDue(ctx, c)
+		}
+	}
+	for _, c := range o.replica.Copies() {
+		if !seen[c] && !c.Dropped() && time.Since(o.lastOf(c).checked) >= quietCheck {
+			o.lastOf(c).checked = time.Now()
+			o.names.recheck(ctx, c.Layout().Name)
+			return // one at a time, so that offers do not wait
 		}
 	}
 }

@@ -22,6 +22,7 @@ type finder struct {
 	purgeHorizon       uint64
 	sinceRingChange    time.Duration
 
+	gone            map[overlay.ID]bool // what knownGone has found
 	regroups, moves []*job
 	unplaced        bool // some targets are not known yet
 	putOff          bool // some work is not due yet
@@ -30,16 +31,26 @@ type finder struct {
 // jobs returns what was found, with the regroups first.
 func (f *finder) jobs() []*job { return slices.Concat(f.regroups, f.moves) }
 
+// knownGone asks the ring once for each node, of which there are far fewer than holdings.
+func (f *finder) knownGone(id overlay.ID) bool {
+	gone, asked := f.gone[id]
+	if !asked {
+		gone = f.ring.KnownGone(id)
+		f.gone[id] = gone
+	}
+	return gone
+}
+
 func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	l := c.Layout()
 	targets, placed := f.atlas.Targets(l, h.Interval)
 	f.unplaced = f.unplaced || !placed
-	survivors := slices.DeleteFunc(slices.Clone(h.Holders), f.ring.KnownGone)
+	survivors := slices.DeleteFunc(slices.Clone(h.Holders), f.knownGone)
 	bereft := len(survivors) < len(h.Holders)
 	inDoubt := !h.Steady() || f.disputed[h.Term]
 	purgeDue := h.OwnedBy(f.ring.Self) && h.MayPurge(f.purgeHorizon)
 	newJob := func(t peers.Target) *job {
-		turn := turnOf(f.ring, h.Mark, f.disputed[h.Term])
+		turn := f.turnAt(h.Mark)
 		addsHolder := slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !h.HeldBy(id) })
 		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: turn}
 		j.quick, j.outvoted = !addsHolder, h.Outvoted
@@ -69,7 +80,7 @@ func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 		return f.sinceRingChange < f.ring.Beats(calmBeats)
 	}
 	// A holder that was declared dead is for a regroup to leave out. It may answer that, and be listed again shortly.
-	missing := func(id overlay.ID) bool { return f.ring.KnownGone(id) && slices.Contains(f.ring.Missing(), id) }
+	missing := func(id overlay.ID) bool { return f.knownGone(id) && slices.Contains(f.ring.Missing(), id) }
 	if f.sinceRingChange < f.ring.Beats(returnBeats) && slices.ContainsFunc(h.Holders, missing) {
 		return true
 	}
@@ -95,18 +106,18 @@ func (f *finder) addMove(j *job) {
 	f.moves = append(f.moves, j)
 }
 
-// turnOf returns how long to leave a hand-over to other holders. Those in the ring go first, in order.
-func turnOf(ring *peers.Ring, m *mark.Mark, disputed bool) (turn time.Duration) {
-	ahead := m.Holders
+// turnAt returns how long to leave a hand-over to other holders. Those in the ring go first, in order.
+func (f *finder) turnAt(m *mark.Mark) (turn time.Duration) {
+	ring, ahead := f.ring, m.Holders
 	if ring.Listed(ring.Self) {
 		ahead = ahead[:slices.Index(ahead, ring.Self)]
 	}
 	for _, id := range ahead {
-		if id != ring.Self && !ring.KnownGone(id) {
+		if id != ring.Self && !f.knownGone(id) {
 			turn += turnWait
 		}
 	}
-	if m.Suspect || disputed {
+	if m.Suspect || f.disputed[m.Term] {
 		return turn / 3 // the others may see nothing wrong
 	}
 	return turn

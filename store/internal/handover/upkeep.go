@@ -104,7 +104,7 @@ func (u *Upkeep) Owes(id overlay.ID) bool {
 	}
 	wants := func(t peers.Target) bool { return slices.Contains(t.Wanted, id) }
 	for c, h := range u.replica.Holdings() {
-		if h.HeldBy(id) || u.InPlace(c, h) {
+		if h.HeldBy(id) || h.Outvoted || u.InPlace(c, h) {
 			continue
 		}
 		if targets, _ := u.atlas.Targets(c.Layout(), h.Interval); slices.ContainsFunc(targets, wants) {
@@ -144,6 +144,7 @@ func (u *Upkeep) pass() time.Duration {
 	f := &finder{
 		ring:            u.ring,
 		atlas:           u.atlas,
+		gone:            map[overlay.ID]bool{},
 		disputed:        u.replica.Disputes.Terms(),
 		demanded:        u.replica.Demands.Terms(),
 		purgeHorizon:    u.replica.Purge.Horizon(),

@@ -1,6 +1,7 @@
 package mark
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -28,13 +29,15 @@ func (r Reports) EarliestCommit(iv keyspace.Interval) uint64 {
 }
 
 // lastCommit returns the latest term that any node knows to be committed, with its holders.
-func (marks marksAtKey) lastCommit() (last Promise) {
+// A history that an operator began by accepting a loss outranks the old one, even if that has gone on.
+func (marks marksAtKey) lastCommit() Promise {
+	last := &Mark{}
 	for _, m := range marks {
-		if m != nil && m.Term > last.Term {
-			last = Promise{m.Term, m.Holders}
+		if m != nil && cmp.Or(cmp.Compare(m.LossAccepted, last.LossAccepted), cmp.Compare(m.Term, last.Term)) > 0 {
+			last = m
 		}
 	}
-	return last
+	return Promise{last.Term, last.Holders}
 }
 
 // tally decides whether the nodes that reported may start a term. Each term's driver has fenced a majority of the
@@ -42,7 +45,7 @@ func (marks marksAtKey) lastCommit() (last Promise) {
 // and a majority of its holders must be fenced in turn. Then no earlier term can take a write or answer a read.
 func (r Reports) tally(marks marksAtKey) Verdict {
 	lenient, last := r.judge(marks), marks.lastCommit()
-	v := Verdict{Alone: lenient.Alone, LossAccepted: lenient.LossAccepted, Horizons: lenient.Horizons}
+	v := Verdict{Vouched: lenient.Vouched, Alone: lenient.Alone, LossAccepted: lenient.LossAccepted, Horizons: lenient.Horizons}
 
 	// Every holder has promised its term, so one that shows no sign of it has lost its disk since.
 	v.Voters = v.count(marks, last.Holders, func(id overlay.ID) bool { return marks[id].remembers(last.Term) })

@@ -166,6 +166,7 @@ func (m *Mark) HandedTo(self overlay.ID, next *Mark) *Mark {
 		Basis:        next.Basis,
 		Awaited:      union(next.Awaited, next.Holders),
 		AwaitedSince: next.AwaitedSince,
+		LossAccepted: next.LossAccepted,
 	}
 }
 

@@ -130,7 +130,7 @@ func (a *Auditor) ServeAudit(audit *storepb.Audit, owes func(overlay.ID) bool) *
 func (a *Auditor) digests(fellow overlay.ID) (marks, data *storepb.Digest, err error) {
 	marks, data = new(storepb.Digest), new(storepb.Digest)
 	for c, h := range a.replica.Holdings() {
-		if !h.HeldBy(fellow) {
+		if !h.HeldBy(fellow) || h.Outvoted { // on which no agreement can be had
 			continue
 		}
 		sum, err := c.Records().Summary(h.Interval)

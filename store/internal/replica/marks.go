@@ -95,7 +95,9 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 
 // Release lifts the claim and the fence of a driver that has given up.
 func (c *Copy) Release(release rules.Release) error {
-	defer c.replica.changed.Raise()
+	if c.Strict() && release.Promise != nil {
+		defer c.replica.changed.Raise() // it is left in doubt
+	}
 	return c.changeMarks(release.Interval, func(s rules.State) (rules.Change, error) {
 		return s.Release(c.replica.self, release), nil
 	})

@@ -251,7 +251,7 @@ func (d *Driver) nextMark(term uint64, facts Facts) *mark.Mark {
 		next.Basis, next.Awaited, next.AwaitedSince = v.Basis, v.Awaited, v.AwaitedSince
 	}
 	if override.Loss && !v.Complete {
-		next.LossAccepted = facts.Clock
+		next.LossAccepted = max(facts.Clock, v.LossAccepted+1)
 	}
 	for _, horizon := range v.Horizons {
 		next.Horizon = max(next.Horizon, horizon)

@@ -195,7 +195,8 @@ func (w *world) acceptLoss() {
 		w.lossAccepted = true
 		w.excused = w.excused.plus(w.destroyed.within(intervals[key]))
 		w.now = w.now.Add(2 * rules.ClaimLife)
-		n.drive(rules.Goal{Interval: intervals[key], Wanted: n.wanted(0), Override: rules.Override{Complete: true}})
+		override := rules.Override{Complete: true, Loss: true}
+		n.drive(rules.Goal{Interval: intervals[key], Wanted: n.wanted(0), Override: override})
 		w.finishAll(func(*call) bool { return true })
 	}
 	w.driveToTheEnd()

@@ -89,9 +89,9 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	}
 	d.goal.Interval, d.verdict = d.judge()
 
-	// If all the holders were away, the nodes after them may have taken writes meanwhile.
+	// If all the holders were away, the nodes after them may have taken writes meanwhile, or accepted their loss.
 	// And a disk that was lost may have been the only one to name later holders.
-	unproven := d.verdict.Complete && !d.verdict.Vouched && !d.goal.Strict
+	unproven := d.verdict.Complete && !d.verdict.Vouched
 	if (unproven || slices.Contains(d.verdict.Awaited, mark.LostDisk)) && !d.survey.askedStandIns {
 		if d.goal.Cautious && !facts.RingCalm {
 			d.giveUp(ErrSettling)
