@@ -87,7 +87,7 @@ func (f *faultRun) changingPartitions() func() {
 	var sides [][]*cluster.Node
 	var lengths []time.Duration
 	for range 3 {
-		sides = append(sides, f.pick(2+f.rand.IntN(len(f.Nodes())/2-1)))
+		sides = append(sides, f.pick(2+f.rand.IntN(max(len(f.Nodes())/2-1, 1))))
 		lengths = append(lengths, 2*time.Second+f.upTo(10*time.Second))
 	}
 	n := f.pick(1)[0]

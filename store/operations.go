@@ -8,7 +8,6 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
-	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -46,7 +45,6 @@ type operation struct {
 // handlers are the parts of a store that serve requests.
 type handlers struct {
 	space     overlay.Space
-	clock     *clock.Clock
 	storage   *replica.Storage
 	caller    *peers.Caller
 	reader    *owner.Reader
@@ -269,9 +267,7 @@ var operations = []operation{
 		is:    func(r *request) bool { return r.Drop != nil },
 		needs: capability(storepb.OpensSealed),
 		names: func(r *request) string { return layout.Unseal(r.Drop.Layout).GetName() },
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.keeper.ServeDrop(ctx, c.Drop, uint64(h.clock.Now()))
-		},
+		serve: func(ctx context.Context, h *handlers, c call) *response { return h.keeper.ServeDrop(ctx, c.Drop) },
 	},
 	{
 		name: "recheck", depth: 4, sender: access.Writer, scope: existingCopy,

@@ -67,7 +67,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	handovers := handover.NewRunner(life, ring, clk, caller, local)
 	upkeep := handover.NewUpkeep(handovers, cfg.RepairAfter)
 	names := catalog.NewNames(life, cfg.Space, cl, known)
-	keeper := catalog.NewKeeper(life, ring, known, local, writer, handovers)
+	keeper := catalog.NewKeeper(life, ring, clk, known, local, writer, handovers)
 	offers := catalog.NewOffers(ring, known, local, names)
 	greeter := repair.NewGreeter(life, ring, auditor)
 	reporter := member.NewReporter(ring, known, local, upkeep, greeter.Agreed)
@@ -79,7 +79,6 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	}
 	srv.handlers = handlers{
 		space:     cfg.Space,
-		clock:     clk,
 		storage:   local.Storage,
 		caller:    caller,
 		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),

@@ -401,3 +401,71 @@ func TestStrictCollectionsOfOneNameNeverMerge(t *testing.T) {
 		}
 	})
 }
+
+func TestCreationWhoseOutcomeWasUnknownMakesOneCollection(t *testing.T) {
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		nodes := r.around(locks, "k")
+		var lost atomic.Int64
+		// Each message is shown twice: the request goes through, and its response does not.
+		seen := sync.Map{}
+		r.SetWeather(cluster.Weather{Loss: 1, Lose: func(req *storepb.Request) bool {
+			_, isResponse := seen.LoadOrStore(req, true)
+			return req.Replicate != nil && isResponse && lost.Add(1) <= 6
+		}})
+		r.create(locks, store.Schema{Strict: true})
+		_, err := r.putIf(nodes[1], "held", ifAbsent)
+		r.must(err)
+		time.Sleep(time.Minute)
+		r.wantCollections(nodes[2], locks)
+		r.wantUnmet(r.putIf(nodes[2], "no", ifAbsent))
+	})
+}
+
+func TestWriteStillOnItsWayIsCalledOffByTheNextRead(t *testing.T) {
+	inStrictRing(t, 4, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
+		caller := nodes[3]
+		r.wantAbsent(caller, locks, "k")
+		r.Cut(func(from, to *cluster.Node) bool { return from == caller && to == nodes[0] })
+		ctx, cancel := context.WithTimeout(r.Context(), 100*time.Millisecond)
+		defer cancel()
+		_, err := caller.Process().Put(ctx, locks, []store.Record{{Key: []byte("k"), Value: []byte("late")}}, ifAbsent)
+		r.wantError(err, store.ErrUncertain)
+		r.wantAbsent(caller, locks, "k") // by way of a neighbour
+		r.Cut(nil)
+		time.Sleep(time.Second)
+		r.wantAbsent(nodes[1], locks, "k")
+	})
+}
+
+func TestExpiredKeysCostNoHandOver(t *testing.T) {
+	for name, passOver := range map[string]func(ring){
+		"in reverse": func(r ring) {
+			found, err := collect(r.any().Range(r.Context(), locks, store.Span{}, store.ReadOptions{Reverse: true}))
+			if len(found) > 0 || err != nil {
+				r.Fatalf("found %q, %v", keysOf(found), err)
+			}
+		},
+		"in a span delete": func(r ring) {
+			if count, err := r.any().DeleteSpan(r.Context(), locks, store.Span{From: []byte("a")}, store.WriteOptions{}); count > 0 || err != nil {
+				r.Fatalf("deleted %d, %v", count, err)
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inStrictRing(t, 3, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
+				for _, key := range []string{"a", "b"} {
+					_, err := put(r.T, nodes[0], locks, key, "lease", store.WriteOptions{TTL: 50 * time.Millisecond})
+					r.must(err)
+				}
+				time.Sleep(100 * time.Millisecond)
+				term := nodes[0].Process().Stored(locks, "a").Term
+				passOver(r)
+				for _, n := range nodes {
+					if stored := n.Process().Stored(locks, "a"); !stored.Deleted || stored.Term != term {
+						r.Fatalf("%v has %v, want a tombstone of the term %d", n, stored, term)
+					}
+				}
+			})
+		})
+	}
+}

@@ -370,7 +370,7 @@ type Schema struct {
 	Strict        bool   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`
 	IntegerKeys   bool   `protobuf:"varint,9,opt,name=integer_keys,json=integerKeys,proto3" json:"integer_keys,omitempty"`
 	Generation    uint64 `protobuf:"varint,10,opt,name=generation,proto3" json:"generation,omitempty"` // above that of every collection that was dropped under the same name
-	Nonce         uint64 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // keeps apart two strict collections that are otherwise the same
+	Nonce         uint64 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when a strict collection was made, which keeps it apart from its like
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1514,6 +1514,7 @@ type Write struct {
 	Session       uint64 `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`
 	IfAbsent      bool   `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
 	IfRevision    []byte `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
+	CallOff       bool   `protobuf:"varint,13,opt,name=call_off,json=callOff,proto3" json:"call_off,omitempty"` // change no value, but see to it that the write with this ID has taken effect or never will
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1630,6 +1631,13 @@ func (x *Write) GetIfRevision() []byte {
 		return x.IfRevision
 	}
 	return nil
+}
+
+func (x *Write) GetCallOff() bool {
+	if x != nil {
+		return x.CallOff
+	}
+	return false
 }
 
 // Watch asks the owner of an interval's first key for what a watcher has yet to see there.
@@ -3464,7 +3472,7 @@ const file_store_proto_rawDesc = "" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
 	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
 	"\aoutline\x18\b \x01(\bR\aoutline\x12\x18\n" +
-	"\areverse\x18\t \x01(\bR\areverse\"\xfb\x02\n" +
+	"\areverse\x18\t \x01(\bR\areverse\"\x96\x03\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1f\n" +
@@ -3481,7 +3489,8 @@ const file_store_proto_rawDesc = "" +
 	" \x01(\x06R\asession\x12\x1b\n" +
 	"\tif_absent\x18\v \x01(\bR\bifAbsent\x12\x1f\n" +
 	"\vif_revision\x18\f \x01(\fR\n" +
-	"ifRevision\"\xb0\x01\n" +
+	"ifRevision\x12\x19\n" +
+	"\bcall_off\x18\r \x01(\bR\acallOff\"\xb0\x01\n" +
 	"\x05Watch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x127\n" +
 	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x10\n" +

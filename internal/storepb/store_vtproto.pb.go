@@ -487,6 +487,7 @@ func (m *Write) CloneVT() *Write {
 	r.Rehearsal = m.Rehearsal
 	r.Session = m.Session
 	r.IfAbsent = m.IfAbsent
+	r.CallOff = m.CallOff
 	if rhs := m.Records; rhs != nil {
 		tmpContainer := make([]*Record, len(rhs))
 		for k, v := range rhs {
@@ -1830,6 +1831,9 @@ func (this *Write) EqualVT(that *Write) bool {
 		return false
 	}
 	if string(this.IfRevision) != string(that.IfRevision) {
+		return false
+	}
+	if this.CallOff != that.CallOff {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -4074,6 +4078,16 @@ func (m *Write) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.CallOff {
+		i--
+		if m.CallOff {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x68
 	}
 	if len(m.IfRevision) > 0 {
 		i -= len(m.IfRevision)
@@ -6369,6 +6383,9 @@ func (m *Write) SizeVT() (n int) {
 	l = len(m.IfRevision)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.CallOff {
+		n += 2
 	}
 	n += len(m.unknownFields)
 	return n
@@ -10877,6 +10894,26 @@ func (m *Write) UnmarshalVT(dAtA []byte) error {
 				m.IfRevision = []byte{}
 			}
 			iNdEx = postIndex
+		case 13:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field CallOff", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.CallOff = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -18572,6 +18609,26 @@ func (m *Write) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.IfRevision = dAtA[iNdEx:postIndex]
 			iNdEx = postIndex
+		case 13:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field CallOff", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.CallOff = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

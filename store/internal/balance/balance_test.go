@@ -49,7 +49,7 @@ func newBalancer(n *storetest.Node) balancer {
 		}
 		return nil
 	}
-	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Registry, n.Replica, writer, nil)
+	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, writer, nil)
 	return balancer{
 		Node:    n,
 		planner: balance.NewPlanner(n.Life, n.Ring, cl, keeper),

@@ -35,7 +35,7 @@ func found(t *testing.T) founder {
 	reader := owner.NewReader(n.Life, n.ID, n.Clock, n.Caller, locks)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, locks, nil)
 	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica)
-	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Registry, n.Replica, writer, runner)
+	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, writer, runner)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:

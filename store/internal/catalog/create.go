@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"context"
-	"math/rand/v2"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -33,42 +32,52 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create) *store
 		if refusal := k.writer.CheckCopies(h, create.MinCopies); refusal != nil {
 			return refusal
 		}
-		schemas := layout.Roles(newIdentity(l.Schema, all))
-		created := make([]*layout.Layout, len(schemas))
-		var founding errgroup.Group
-		for i, schema := range schemas {
-			founding.Go(func() (err error) {
-				created[i], err = k.found(ctx, l.Name, schema, h.Alone)
-				return err
-			})
+		schema := l.Schema.CloneVT()
+		schema.Generation, schema.Nonce = nextGeneration(all), 0
+		if schema.Strict {
+			schema.Nonce = k.nonces.of(l.Name, h.Term, k.clock)
 		}
-		if err := founding.Wait(); err != nil {
-			return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", l.Name, err)
-		}
-		if resp := k.publish(ctx, create.MinCopies, created...); !resp.OK() {
-			return resp
-		}
-		if created[0].Dropped() {
-			return storepb.Refuse(storepb.Code_BUSY, "the catalog had lost an earlier drop of %q", l.Name)
-		}
-		return answerWith(created...)
+		return k.create(ctx, h, l.Name, schema, create.MinCopies)
 	})
 }
 
-// newIdentity returns a schema that gives another identity than any dropped collection of the name had.
-// That of a strict collection is its own even if this is a retry, since founding one twice would fork its history.
-func newIdentity(asked *storepb.Schema, earlier []*layout.Layout) *storepb.Schema {
-	schema := asked.CloneVT()
-	schema.Generation, schema.Nonce = 0, 0
+func (k *Keeper) create(
+	ctx context.Context, h mark.Holding, name string, schema *storepb.Schema, minCopies uint32,
+) *storepb.Response {
+	schemas := layout.Roles(schema)
+	created := make([]*layout.Layout, len(schemas))
+	var founding errgroup.Group
+	for i, schema := range schemas {
+		founding.Go(func() (err error) {
+			created[i], err = k.found(ctx, name, schema, h.Alone)
+			return err
+		})
+	}
+	if err := founding.Wait(); err != nil {
+		return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", name, err)
+	}
+	resp := k.publish(ctx, minCopies, created...)
+	if resp.Uncertain && schema.Strict {
+		k.replica.Catalog().Suspend(h) // so that a retry finds the entry if a fellow has it, and makes no rival
+	}
+	switch {
+	case !resp.OK():
+		return resp
+	case created[0].Dropped():
+		return storepb.Refuse(storepb.Code_BUSY, "the catalog had lost an earlier drop of %q", name)
+	}
+	k.nonces.forget(name)
+	return answerWith(created...)
+}
+
+// nextGeneration gives a collection another identity than any that was dropped under its name.
+func nextGeneration(earlier []*layout.Layout) (next uint64) {
 	for _, l := range earlier {
 		if l.Dropped() {
-			schema.Generation = max(schema.Generation, l.Schema.Generation+1)
+			next = max(next, l.Schema.Generation+1)
 		}
 	}
-	if schema.Strict {
-		schema.Nonce = rand.Uint64()
-	}
-	return schema
+	return next
 }
 
 // found gives an empty collection its first holders, and returns the layout to publish.

@@ -10,8 +10,9 @@ import (
 )
 
 // ServeDrop publishes the layouts that end a collection and its point index, and answers with them.
-func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, clock uint64) *storepb.Response {
+func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop) *storepb.Response {
 	return k.asOwner(ctx, drop.Layout, func(_ mark.Holding, l *layout.Layout) *storepb.Response {
+		clock := uint64(k.clock.Now())
 		current, err := k.published(l)
 		switch {
 		case err != nil:

@@ -4,8 +4,10 @@
 package catalog
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
+	"slices"
 
 	logging "github.com/ipfs/go-log/v2"
 
@@ -27,13 +29,18 @@ type Entry struct {
 }
 
 // entriesOf names collections that are in the catalog's order, and leaves out point indexes and what is dropped.
-// Of those with one name the lowest ID, which comes first, keeps it.
+// Of those with one name the latest strict one keeps it, so that a creation that had failed cannot turn up and take
+// it from one in use. Otherwise the lowest ID does, which comes first.
 func entriesOf(collections []*registry.Collection) (entries []Entry) {
+	collections = slices.DeleteFunc(slices.Clone(collections), func(c *registry.Collection) bool {
+		return !c.HoldsRecords() || c.Dropped()
+	})
+	slices.SortStableFunc(collections, func(a, b *registry.Collection) int {
+		x, y := a.Layout(), b.Layout()
+		return cmp.Or(cmp.Compare(x.Name, y.Name), cmp.Compare(y.Schema.Nonce, x.Schema.Nonce))
+	})
 	previous := ""
 	for _, c := range collections {
-		if !c.HoldsRecords() || c.Dropped() {
-			continue
-		}
 		created := c.Layout().Name
 		name := created
 		if created == previous {

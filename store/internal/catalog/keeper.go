@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -26,20 +27,22 @@ var ErrReplaced = errors.New("the layout changed meanwhile")
 // A Keeper changes the entries of the catalog that this node owns, one change to a name at a time.
 type Keeper struct {
 	ring     *peers.Ring
+	clock    *clock.Clock
 	registry *registry.Registry
 	replica  *replica.Replica
 	writer   *owner.Writer
 	runner   *handover.Runner
 	locks    *keylock.Set // of names; taken before the writer's locks of keys
+	nonces   nonces
 }
 
 // NewKeeper returns the keeper of a replica's part of the catalog.
 func NewKeeper(
-	life *task.Life, ring *peers.Ring, known *registry.Registry,
+	life *task.Life, ring *peers.Ring, clk *clock.Clock, known *registry.Registry,
 	local *replica.Replica, writer *owner.Writer, runner *handover.Runner,
 ) *Keeper {
 	locks := keylock.NewSet(life)
-	return &Keeper{ring: ring, registry: known, replica: local, writer: writer, runner: runner, locks: locks}
+	return &Keeper{ring: ring, clock: clk, registry: known, replica: local, writer: writer, runner: runner, locks: locks}
 }
 
 // Owns reports whether this node owns a collection's entry.

@@ -19,12 +19,13 @@ var log = logging.Logger("transnet/store")
 
 // A Client is one node's way to all the data.
 type Client struct {
-	life     *task.Life
-	ring     *peers.Ring
-	caller   *peers.Caller
-	registry *registry.Registry
-	owners   *ownerCache
-	sessions sessions
+	life      *task.Life
+	ring      *peers.Ring
+	caller    *peers.Caller
+	registry  *registry.Registry
+	owners    *ownerCache
+	sessions  sessions
+	unsettled unsettled
 }
 
 // New returns a client. Without cacheOwners it looks up the owner for every request.
@@ -59,6 +60,9 @@ func (cl *Client) AskHolder(
 func (cl *Client) Get(
 	ctx context.Context, c *registry.Collection, key []byte, opts ReadOptions,
 ) (*storepb.Record, error) {
+	if err := cl.settle(ctx, c, key); err != nil {
+		return nil, err
+	}
 	read := &storepb.Read{KeysOnly: opts.KeysOnly}
 	req := &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}
 	q := &question{client: cl, collection: c, key: string(key), req: req, read: read, partial: opts.Partial}

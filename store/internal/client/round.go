@@ -108,7 +108,7 @@ func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	sent := time.Now()
 	resp, err := q.client.caller.CallWithLayout(ctx, to, q.collection, q.req, r.patience())
 	mayHaveApplied := resp.GetUncertain() || err != nil && !errors.Is(err, storeerr.ErrNotSent)
-	if write != nil && !write.Rehearsal && mayHaveApplied && q.uncertainSince.IsZero() {
+	if write != nil && !write.Rehearsal && !write.CallOff && mayHaveApplied && q.uncertainSince.IsZero() {
 		q.uncertainSince = sent
 	}
 	if err != nil {

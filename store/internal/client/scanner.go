@@ -66,6 +66,9 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		hint:       s.likelyNext(),
 		previous:   s.last.From,
 	}
+	if err := s.client.settleSpan(ctx, s.collection, s.rest); err != nil {
+		return s.skip(ctx, err), true
+	}
 	a, err := q.ask(ctx)
 	if err == nil && !s.movesOn(a, q.key) {
 		err = q.failure(storeerr.ErrGarbled)

@@ -2,7 +2,9 @@ package client
 
 import (
 	"context"
+	"errors"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
@@ -33,7 +35,7 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 	defer done()
 	records := w.Records
 	if len(records) == 1 {
-		return cl.writeRun(ctx, c, w)
+		return cl.writeOne(ctx, c, w)
 	}
 	w.Records = nil
 
@@ -66,6 +68,18 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 		return Ack{}, cancelled
 	}
 	return Ack{Copies: fewest}, nil
+}
+
+func (cl *Client) writeOne(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
+	key := w.Records[0].Key
+	if err := cl.settle(ctx, c, key); err != nil {
+		return Ack{}, err
+	}
+	ack, err := cl.writeRun(ctx, c, w)
+	if c.Strict() && errors.Is(err, storeerr.ErrUncertain) {
+		cl.unsettled.add(abandoned{c.ID, w.Session, w.Id, string(key), time.Now()})
+	}
+	return ack, err
 }
 
 // nextRun returns how many of the first records fit one request and, as far as is known, have one owner.

@@ -132,12 +132,13 @@ func (r *Reporter) countRecords(status *storepb.Status) error {
 }
 
 // addDescriptors adds those of the published collections that this node has heard of, or has in its part
-// of the catalog: a page from the given ID on, or all of them for a node that knows nothing of pages.
+// of the catalog: a page from the given ID on, or all that are not sealed for a node of the first release.
 func (r *Reporter) addDescriptors(resp *storepb.Response, from *uint64) error {
 	newest := map[uint64]*layout.Layout{}
 	note := func(l *layout.Layout) {
 		known := newest[l.ID]
-		if l.Epoch > 0 && (from == nil || l.ID >= *from) && (known == nil || known.Stamp < l.Stamp) {
+		wanted := from == nil && !l.Sealed() || from != nil && l.ID >= *from
+		if l.Epoch > 0 && wanted && (known == nil || known.Stamp < l.Stamp) {
 			newest[l.ID] = l
 		}
 	}

@@ -2,6 +2,7 @@ package owner
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -48,6 +49,10 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 	w, past := j.write, record.OutcomesOf(old)
 	last, known := past.Last(w.Session)
 	switch {
+	case w.CallOff && known && last.ID >= w.Id:
+		return ruling{}, nil
+	case w.CallOff:
+		return ruling{record: j.refusing(cmp.Or(old, &storepb.Record{Key: sent.Key, Deleted: true}))}, nil
 	case known && last.ID > w.Id:
 		return ruling{}, errOvertaken
 	case known && last.ID == w.Id && last.Applied():
@@ -92,12 +97,16 @@ func (j *judge) afterFailure(old *storepb.Record) *storepb.Record {
 	case j.lapsed(old):
 		return j.restate(old)
 	case w.IfAbsent && w.RetryAfter > 0:
-		// An earlier attempt may still be on its way, and find the key gone.
-		r := j.restate(old)
-		r.Outcomes = record.OutcomesOf(old).With(record.Outcome{Session: w.Session, ID: w.Id, Clock: r.Clock})
-		return r
+		return j.refusing(old) // an earlier attempt may still be on its way, and find the key gone
 	}
 	return nil
+}
+
+// refusing returns a record that remembers the write as one that has not taken effect.
+func (j *judge) refusing(old *storepb.Record) *storepb.Record {
+	r := j.restate(old)
+	r.Outcomes = record.OutcomesOf(old).With(record.Outcome{Session: j.write.Session, ID: j.write.Id, Clock: r.Clock})
+	return r
 }
 
 // lapsed reports whether a record, which may be nil, has a value that has expired.

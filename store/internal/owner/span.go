@@ -33,7 +33,14 @@ func (wr *Writer) ServeSpanDelete(
 		return h.Sign(answer, knownTerm)
 	}
 
-	tombstones, next, err := doomed(c.Records(), held, w, wr.clock.Now())
+	now := wr.clock.Now()
+	if c.Strict() {
+		// Or an owner with a slower clock would show what has expired and is therefore passed over.
+		if err := wr.expireIn(ctx, c, h, held, now); err != nil {
+			return h.Refuse(storepb.Code_BUSY, "%v", err)
+		}
+	}
+	tombstones, next, err := doomed(c.Records(), held, w, now)
 	switch {
 	case err != nil:
 		return storepb.Outcome(err)

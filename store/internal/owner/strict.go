@@ -3,6 +3,7 @@ package owner
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -139,14 +140,13 @@ func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Inter
 	var failures []error
 	for held := range c.Marks().Within(iv) {
 		if h, refusal := Owned(wr.ring.Self, c, held.From); refusal == nil {
-			failures = append(failures, wr.expireIn(ctx, c, h, held.Intersect(h.Interval)))
+			failures = append(failures, wr.expireIn(ctx, c, h, held.Intersect(h.Interval), wr.clock.Now()))
 		}
 	}
 	return errors.Join(failures...)
 }
 
-func (wr *Writer) expireIn(ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval) error {
-	now := wr.clock.Now()
+func (wr *Writer) expireIn(ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval, now int64) error {
 	for _, part := range c.Records().Expiring(iv, now) {
 		life := expiries{now: now}
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
@@ -167,6 +167,7 @@ var errFull = errors.New("the write has reached its size")
 
 // bury writes tombstones for the first of some keys that still have an expired value.
 func (wr *Writer) bury(ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record) *storepb.Response {
+	slices.SortFunc(lapsed, (*storepb.Record).CompareKey)
 	keys, _ := ownedPart(h, lapsed)
 	if len(keys) == 0 {
 		return nil

@@ -83,7 +83,7 @@ func (wr *Writer) ServeWrite(
 
 // checkKind says why a write does not suit its collection, if it does not.
 func checkKind(c *replica.Copy, w *storepb.Write) error {
-	conditional := w.IfAbsent || len(w.IfRevision) > 0
+	conditional := w.CallOff || w.IfAbsent || len(w.IfRevision) > 0
 	switch {
 	case conditional && !c.Strict():
 		return fmt.Errorf("%v is not a strict collection, and so takes no conditions", c)

@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -15,7 +14,10 @@ import (
 // of it, are set aside, and the copy stays for as long as it has anything set aside.
 func (r *Replica) Discard(c *Copy) error {
 	c.mu.Lock()
-	err := c.discardRecords()
+	err := c.end() // which the news of the drop may not have come to yet
+	if err == nil {
+		err = c.discardRecords()
+	}
 	c.mu.Unlock()
 	if err != nil {
 		return err
@@ -45,11 +47,16 @@ func (c *Copy) discardRecords() error {
 // end has a copy whose collection has been dropped hold nothing. The caller holds c.mu.
 func (c *Copy) end() error {
 	c.state.Store(new(rules.State))
-	c.replica.changed.Raise()
 	if !c.onDisk {
 		return nil
 	}
-	return errors.Join(c.saveDescriptor(), c.replica.db.Delete(disk.Marks, c.ID))
+	c.replica.changed.Raise()
+	if err := c.saveDescriptor(); err != nil {
+		return err
+	}
+	err := c.replica.db.Delete(disk.Marks, c.ID)
+	c.onDisk = err != nil // nothing more is to be saved
+	return err
 }
 
 // saveDescriptor is called with c.mu held.

@@ -1,19 +1,21 @@
 package watch
 
 import (
-	"maps"
+	"context"
 	"slices"
 	"sort"
 	"sync"
 	"time"
 
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // A board has the subscriptions to one copy, and hears of every change to its records.
 type board struct {
+	journal
+	matching  sync.Mutex         // comes before mu
+	stop      context.CancelFunc // ends run
 	quota     *quota
 	restUntil time.Time // only Hub.Expire uses it
 
@@ -37,20 +39,41 @@ type turn struct {
 	told      standing
 }
 
-// Changed notes a key in the subscriptions that its change shows in.
-func (b *board) Changed(old, r *storepb.Record) {
-	if old != nil && r != nil && old.Deleted == r.Deleted && old.CompareVersion(r) == 0 {
-		return // only its debts to the index
+func (b *board) run(ctx context.Context) {
+	for {
+		select {
+		case <-b.grown:
+			b.match()
+		case <-ctx.Done():
+			return
+		}
 	}
-	key := string(r.GetKey())
-	if r == nil {
-		key = string(old.Key)
+}
+
+// match moves the journal's changes to the subscriptions that they show in. When it returns, all so far are there.
+func (b *board) match() {
+	b.matching.Lock()
+	defer b.matching.Unlock()
+	changes, all := b.take()
+	for _, c := range changes {
+		b.note(c)
+	}
+	if all {
+		return
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for i := b.startingBy(key) - 1; i >= 0 && b.byStart[i].reach.Contains(key); i-- {
-		if s := b.byStart[i].subscription; s.Contains(key) && (s.admits(old) || s.admits(r)) {
-			s.note(key)
+	for _, s := range b.byName {
+		s.startAfresh()
+	}
+}
+
+func (b *board) note(c change) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for i := b.startingBy(c.key) - 1; i >= 0 && b.byStart[i].reach.Contains(c.key); i-- {
+		if s := b.byStart[i].subscription; s.Contains(c.key) && (s.admits(c.before) || s.admits(c.after)) {
+			s.note(c.key)
 		}
 	}
 }
@@ -81,9 +104,8 @@ func (b *board) resume(name subscriber, wanted selection, token uint64) (turn, e
 		s = nil
 	}
 	if s == nil {
-		if b.quota.subscriptions.Add(1) > maxSubscriptions {
-			b.quota.subscriptions.Add(-1)
-			return turn{}, errTooManySubscriptions
+		if err := b.quota.subscribe(name.node); err != nil {
+			return turn{}, err
 		}
 		s = &subscription{selection: wanted, quota: b.quota}
 		b.byName[name] = s
@@ -121,7 +143,7 @@ func (b *board) forget(name subscriber) {
 	}
 	s.startAfresh()
 	s.news = nil
-	b.quota.subscriptions.Add(-1)
+	b.quota.unsubscribe(name.node)
 	delete(b.byName, name)
 	b.byStart = slices.DeleteFunc(b.byStart, func(other slot) bool { return other.subscription == s })
 	b.measure()
@@ -144,7 +166,7 @@ func (b *board) removeIdle(limit time.Duration) int {
 func (b *board) turns() (all []turn) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for s := range maps.Values(b.byName) {
+	for _, s := range b.byName {
 		all = append(all, turn{s, s.selection, s.news, s.told})
 	}
 	return all

@@ -17,6 +17,8 @@ import (
 
 	logging "github.com/ipfs/go-log/v2"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/clock"
@@ -36,6 +38,8 @@ const (
 	longestPoll = 30 * time.Second
 	// A subscription is forgotten when it has not been asked about for this long.
 	longestPause = 2 * longestPoll
+	// pagesAtOnce bounds the answers that are being made, and so their memory.
+	pagesAtOnce = 32
 	// expiryRest is how many times as long as a search for expiries took the next one is put off.
 	expiryRest = 20
 )
@@ -47,6 +51,7 @@ type Hub struct {
 	clock  *clock.Clock
 	writer *owner.Writer
 	quota  quota
+	pages  *semaphore.Weighted
 
 	mu     sync.Mutex // comes before the lock of a disk.Table
 	boards map[*replica.Copy]*board
@@ -54,7 +59,12 @@ type Hub struct {
 
 // NewHub returns a hub whose Tend and Expire must each be called every Interval.
 func NewHub(life *task.Life, ring *peers.Ring, clk *clock.Clock, writer *owner.Writer) *Hub {
-	return &Hub{life: life, ring: ring, clock: clk, writer: writer, boards: map[*replica.Copy]*board{}}
+	return &Hub{
+		life: life, ring: ring, clock: clk, writer: writer,
+		quota:  quota{byNode: map[overlay.ID]int{}},
+		pages:  semaphore.NewWeighted(pagesAtOnce),
+		boards: map[*replica.Copy]*board{},
+	}
 }
 
 // Serve answers a watcher with what it has yet to see.
@@ -87,8 +97,12 @@ func (h *Hub) withBoard(c *replica.Copy, use func(*board)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.boards[c] == nil {
-		h.boards[c] = &board{quota: &h.quota, byName: map[subscriber]*subscription{}, expiredBy: h.clock.Now()}
-		c.Observe(h.boards[c])
+		b := &board{quota: &h.quota, byName: map[subscriber]*subscription{}, expiredBy: h.clock.Now()}
+		var ctx context.Context
+		ctx, b.stop = context.WithCancel(h.life.Context())
+		b.grown, h.boards[c] = task.NewSignal(), b
+		c.Observe(b)
+		h.life.Go(func() { b.run(ctx) })
 	}
 	use(h.boards[c])
 }
@@ -110,6 +124,7 @@ func (h *Hub) Tend(context.Context) {
 		h.withBoard(c, func(b *board) {
 			if left := b.removeIdle(longestPause); left == 0 {
 				c.Observe(nil)
+				b.stop()
 				delete(h.boards, c)
 			}
 		})

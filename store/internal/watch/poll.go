@@ -72,6 +72,9 @@ func (p *poll) answer(ctx context.Context, wait bool) *storepb.Response {
 // take returns what there is to say, or nil if that is nothing and the request may wait.
 // It also reports whether the turn is still this request's.
 func (p *poll) take(wait bool) (*batch, bool) {
+	if !wait {
+		p.board.match() // or the watcher could hear too soon that it has caught up
+	}
 	now := p.hub.standing(p.copy, p.Interval)
 	p.board.mu.Lock()
 	defer p.board.mu.Unlock()
@@ -92,6 +95,10 @@ func (p *poll) take(wait bool) (*batch, bool) {
 
 // respond reads the records only after their keys were taken, so that a later change is noted again.
 func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storepb.Response {
+	if err := p.hub.pages.Acquire(ctx, 1); err != nil {
+		return storepb.Outcome(err)
+	}
+	defer p.hub.pages.Release(1)
 	page := record.Page{Limit: pageSize}
 	left, errChanges := p.addChanges(&page, work)
 	listed, errListing := p.addListing(&page, work)
@@ -117,7 +124,7 @@ func (p *poll) shown(r *storepb.Record, now int64) *storepb.Record {
 	if p.copy.Strict() {
 		now = 0 // there a value has not expired until its tombstone is written
 	}
-	if !p.admits(r) || !r.Live(now) {
+	if !p.admits(presenceOf(r)) || !r.Live(now) {
 		return nil
 	}
 	return r.Only(storepb.KeyField | storepb.ContentFields | storepb.RevisionField)

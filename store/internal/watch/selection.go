@@ -32,7 +32,7 @@ func selectionOf(l *layout.Layout, w *storepb.Watch) (selection, error) {
 	return s, nil
 }
 
-// admits reports whether a record of the interval, which may be nil, has a value that is in the box.
-func (s selection) admits(r *storepb.Record) bool {
-	return r != nil && !r.Deleted && (s.box == nil || s.box.Contains(r.Point))
+// admits reports whether a key of the interval has a value that is in the box.
+func (s selection) admits(p presence) bool {
+	return p.exists && (s.box == nil || s.box.Contains(p.point))
 }

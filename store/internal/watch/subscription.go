@@ -1,9 +1,7 @@
 package watch
 
 import (
-	"fmt"
 	"math/rand/v2"
-	"sync/atomic"
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
@@ -11,18 +9,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/task"
 )
-
-const (
-	maxSubscriptions = 4 * MaxWatches
-	// The changed keys that one subscription may keep, and all of them together, in bytes.
-	maxBacklog     = 1 << 20
-	maxAllBacklogs = 64 << 20
-)
-
-var errTooManySubscriptions = fmt.Errorf("serves its limit of %d watches", maxSubscriptions)
-
-// A quota counts what all subscriptions take.
-type quota struct{ subscriptions, backlog atomic.Int64 }
 
 // A subscriber is one interval of one watch.
 type subscriber struct {
@@ -66,7 +52,7 @@ func (s *subscription) note(key string) {
 	}
 	size := int64(len(key) + record.Overhead)
 	s.backlog += size
-	if all := s.quota.backlog.Add(size); all > maxAllBacklogs || s.backlog > maxBacklog {
+	if !s.quota.grow(size, s.backlog) {
 		s.startAfresh()
 		return
 	}

@@ -1,0 +1,71 @@
+package watch
+
+import (
+	"bytes"
+	"sync"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// maxJournal is the size at which a journal gives up on its changes.
+const maxJournal = 8 << 20
+
+// A journal keeps a copy's changes until they are matched with subscriptions. That is all that a writer
+// does for watchers, however many they are.
+type journal struct {
+	grown task.Signal
+
+	mu         sync.Mutex
+	changes    []change
+	size       int
+	overflowed bool
+}
+
+// A change is what a key had before and after, as far as selections look.
+type change struct {
+	key           string
+	before, after presence
+}
+
+type presence struct {
+	exists bool
+	point  []byte
+}
+
+// presenceOf takes a record, a tombstone or nil.
+func presenceOf(r *storepb.Record) presence {
+	return presence{r != nil && !r.Deleted, r.GetPoint()}
+}
+
+// Changed takes records of which either may be nil.
+func (j *journal) Changed(old, r *storepb.Record) {
+	if old != nil && r != nil && old.Deleted == r.Deleted && old.CompareVersion(r) == 0 {
+		return // only its debts to the index
+	}
+	c := change{string(r.GetKey()), presenceOf(old), presenceOf(r)}
+	if r == nil {
+		c.key = string(old.Key)
+	}
+	c.before.point, c.after.point = bytes.Clone(c.before.point), bytes.Clone(c.after.point)
+
+	defer j.grown.Raise()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.size += len(c.key) + 2*len(c.after.point) + record.Overhead
+	if j.size > maxJournal {
+		j.changes, j.overflowed = nil, true
+		return
+	}
+	j.changes = append(j.changes, c)
+}
+
+// take empties the journal, and reports whether it had all the changes.
+func (j *journal) take() (changes []change, all bool) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	changes, all = j.changes, !j.overflowed
+	j.changes, j.size, j.overflowed = nil, 0, false
+	return changes, all
+}
