@@ -91,7 +91,7 @@ type Ack = store.Ack
 //	Epoch  uint64 // rises with each change of layout
 //	Pieces int    // the key intervals that the layout has
 //	Moving bool   // data is still on its way to the current layout
-//	Rival  string // the name it was created under, if another schema won that name
+//	Rival  string // the name it was created under, if another collection won that name
 type Collection = store.Collection
 
 // A Schema is the part of a collection that never changes. The zero value means balanced byte keys.

@@ -5,12 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"sync"
+	"testing"
 	"time"
 
 	"github.com/anishathalye/porcupine"
 
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
@@ -196,4 +199,16 @@ func (h *strictHistory) check() error {
 		}
 	}
 	return nil
+}
+
+// TestFaultsCatchTheMajorityRuleTakenOut builds the fault test again with any one holder counting as a majority.
+func TestFaultsCatchTheMajorityRuleTakenOut(t *testing.T) {
+	testenv.SkipUnlessLong(t)
+	output := testenv.Sabotaged(t, "internal/mark/majority.go", "len(voters) < Majority(len(holders))",
+		"len(voters) < min(1, len(holders))", "-run", "^TestFaults$", ".", "-first-seed", "1", "-seeds", "12")
+	caught := regexp.MustCompile("the history of the strict key .* is not linearizable").FindAll(output, -1)
+	if caught == nil {
+		t.Fatalf("the fault test ended with:\n%s", output[max(len(output)-2000, 0):])
+	}
+	t.Logf("%d seeds show it", len(caught))
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -176,7 +177,8 @@ func TestAcceptLossIsTheOneOverride(t *testing.T) {
 		}
 
 		losses, err := nodes[4].Process().AcceptLoss(r.Context())
-		if err != nil || len(losses) != 1 || losses[0].Collection != locks {
+		want := store.Loss{Collection: locks, Awaited: []overlay.ID{nodes[0].ID}, Records: 1, DiskLost: true}
+		if err != nil || fmt.Sprint(losses) != fmt.Sprint([]store.Loss{want}) {
 			r.Fatalf("accepted %+v, %v", losses, err)
 		}
 		after, err := r.putIf(nodes[4], "next", ifVersion(before))

@@ -122,7 +122,7 @@ type Collection struct {
 	Epoch  uint64 // rises with each change of layout
 	Pieces int
 	Moving bool   // data is still on its way to the current layout
-	Rival  string // the name it was created under, if another schema won that name
+	Rival  string // the name it was created under, if another collection won that name
 }
 
 // A Load is one node's part of a collection.

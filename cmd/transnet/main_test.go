@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -48,7 +49,9 @@ func TestScripts(t *testing.T) {
 			env.Setenv("TRANSNET_API", "127.0.0.1:0")
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"network": networkCmd, "exits": exitsCmd, "bytes": bytesCmd},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"network": networkCmd, "exits": exitsCmd, "bytes": bytesCmd, "capture": captureCmd,
+		},
 	})
 }
 
@@ -82,6 +85,15 @@ func exitsCmd(ts *testscript.TestScript, _ bool, args []string) {
 	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
 		ts.Fatalf("got %v, want exit status %s", err, args[0])
 	}
+}
+
+// captureCmd is "capture NAME PATTERN". It sets a variable to the pattern's first group in the last output.
+func captureCmd(ts *testscript.TestScript, _ bool, args []string) {
+	match := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+	if match == nil {
+		ts.Fatalf("the output has no %s", args[1])
+	}
+	ts.Setenv(args[0], match[1])
 }
 
 // bytesCmd is "bytes FILE TEXT COUNT". It writes TEXT, with Go's escapes, COUNT times.

@@ -3,9 +3,11 @@
 package main
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -23,6 +25,7 @@ func TestUpgradesLoseNoAcknowledgedWrite(t *testing.T) {
 		old := buildRelease(t, source)
 		t.Run("one node at a time", func(t *testing.T) { upgradeInTurn(t, old) })
 		t.Run("all nodes together", func(t *testing.T) { upgradeTogether(t, old) })
+		t.Run("an old node joins later", func(t *testing.T) { joinLater(t, old) })
 	})
 }
 
@@ -63,14 +66,62 @@ func upgradeInTurn(t *testing.T, old string) {
 func wantTooOld(c *cluster, through *process) {
 	through.run("collection", "create", "everywhere", "--placement", "ring")
 	through.run("put", "-c", "everywhere", "1", "kept")
-	for _, args := range [][]string{{"range", "--reverse", "--partial"}, {"del", "--from", "0"}} {
-		r := through.expect(exitUsage, "needs an upgrade", append(args, "-c", "everywhere")...)
+	for _, line := range []string{
+		"range -c everywhere --reverse --partial", "del -c everywhere --from 0", "watch -c everywhere",
+		"collection drop everywhere --yes", "collection create new --strict", "collection create new --integer-keys",
+	} {
+		args := strings.Fields(line)
+		r := through.expect(exitUsage, "needs an upgrade", args...)
 		named := func(p *process) bool { return p != through && strings.Contains(r.stderr, p.id) }
 		if !slices.ContainsFunc(c.nodes, named) {
 			c.t.Errorf("%q names no old node: %s", args, r.stderr)
 		}
 	}
 	through.expect(0, "kept", "get", "-c", "everywhere", "1")
+	through.expect(exitNotFound, "unknown collection", "collection", "show", "new")
+}
+
+// joinLater checks that a release never holds, serves or brings back what it does not know.
+func joinLater(t *testing.T, old string) {
+	c := newCluster(t, 2)
+	upgraded := slices.Clone(c.nodes)
+	// With so many names the old node comes to own some, in the catalog too.
+	var names []string
+	for i := range 12 {
+		names = append(names, fmt.Sprint("locks", i))
+		upgraded[0].run("collection", "create", names[i], "--strict")
+		upgraded[0].run("put", "-c", names[i], "k", "first", "--if-absent")
+	}
+	upgraded[0].run("put", "-c", "dropped", "k", "v")
+	upgraded[0].run("collection", "drop", "dropped", "--yes")
+	c.binary = old
+	c.launch(t.TempDir()) // the ring cannot settle, as the strict collections stay short of a copy
+	late := c.nodes[2]
+	late.await("ready")
+	throughRelease := func(args ...string) (string, error) {
+		out, err := command(t.Context(), old, append(args, "--api", late.api)...).CombinedOutput()
+		return string(out), err
+	}
+	for _, name := range append(names, "dropped") {
+		if out, err := throughRelease("put", "-c", name, "k", "no"); err == nil || !regexp.MustCompile("upgrade|later release").MatchString(out) {
+			t.Errorf("a put to %s through the release gave %q, %v", name, out, err)
+		}
+	}
+	for i, name := range names {
+		upgraded[i%2].expect(exitUnmet, "the key exists", "put", "-c", name, "k", "no", "--if-absent")
+		upgraded[i%2].expect(0, "2 copies", "put", "-c", name, "other", "v", "--if-absent")
+	}
+	late.run("put", "plain", "v")
+	upgraded[1].expect(0, "v", "get", "plain")
+	if held := late.records(); held != 1 {
+		t.Errorf("the release holds %d records", held)
+	}
+
+	upgraded[0].signal(syscall.SIGTERM)
+	upgraded[0].wait()
+	if out, err := command(t.Context(), old, "run", "--data-dir", upgraded[0].dir).CombinedOutput(); err == nil || !strings.Contains(string(out), "format 3") {
+		t.Errorf("on a directory with a strict collection the release gave %q, %v", out, err)
+	}
 }
 
 // upgradeTogether leaves no old node from which repair could make up for a misread disk.

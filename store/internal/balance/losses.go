@@ -131,13 +131,17 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 	if l.Schema.Role == storepb.Schema_RECORDS {
 		loss.From, loss.To = l.UserKey([]byte(m.Interval.From)), l.UserKey([]byte(m.To))
 	}
-	if !m.Held() {
+	h, size := m.Holding, m.GetSize()
+	if m.Outvoted != nil {
+		_, h.Mark = mark.FromProto(m.Outvoted.Mark)
+		size = m.Outvoted.Size
+	}
+	if h.Mark == nil {
 		return loss, true
 	}
-	h := m.Holding
 	loss.DiskLost = slices.Contains(h.Awaited, mark.LostDisk)
 	loss.Awaited = slices.DeleteFunc(slices.Clone(h.Awaited), func(id overlay.ID) bool { return id == mark.LostDisk })
-	loss.Records = m.Size.GetRecords()
+	loss.Records = size.GetRecords()
 	loss.LastCopy = h.Complete() && len(h.Holders) == 1 && !h.Alone && m.Final
 	return loss, loss.LastCopy || !h.Complete()
 }

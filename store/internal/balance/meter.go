@@ -28,13 +28,17 @@ func NewMeter(ring *peers.Ring, upkeep *handover.Upkeep) *Meter {
 func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb.Response {
 	iv := keyspace.FromProto(measure.Interval)
 	h, refusal := owner.Owned(m.ring.Self, c, iv.From)
-	if refusal != nil {
+	if refusal != nil && refusal.Code != storepb.Code_INCOMPLETE {
 		return refusal
 	}
 	iv = iv.Intersect(h.Interval)
 	sum, err := c.Count(iv)
 	if err != nil {
 		return storepb.Outcome(err)
+	}
+	if refusal != nil {
+		refusal.Size = &storepb.Size{Records: sum.Live} // what a holder without a majority has left
+		return refusal
 	}
 	resp := &storepb.Response{
 		Size:  &storepb.Size{Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight()},

@@ -9,6 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -26,6 +27,7 @@ const (
 type Measurement struct {
 	keyspace.Interval
 	Answer
+	Outvoted *storepb.Response // a holder's refusal, with its mark and size, if a strict interval has no majority
 }
 
 // Held reports whether any node answered for the interval.
@@ -76,9 +78,13 @@ func (cl *Client) measurePiece(
 	for rest, more := piece, true; more; {
 		iv := rest
 		a, err := cl.Measure(ctx, c, iv, grain)
-		if err == nil {
+		outvoted := outvotedAt(iv.From, err)
+		switch {
+		case err == nil:
 			iv.To = string(a.Next)
-		} else if errors.Is(err, storeerr.ErrIncomplete) {
+		case outvoted != nil:
+			iv, err = iv.Intersect(keyspace.FromProto(outvoted.Mark.Interval)), nil
+		case errors.Is(err, storeerr.ErrIncomplete):
 			var gap keyspace.Interval
 			gap, err = cl.gapAround(ctx, c, iv.From)
 			iv = iv.Intersect(gap)
@@ -86,8 +92,19 @@ func (cl *Client) measurePiece(
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, Measurement{iv, a})
+		all = append(all, Measurement{iv, a, outvoted})
 		rest, more = rest.Rest(iv.To)
 	}
 	return all, nil
+}
+
+func outvotedAt(key string, err error) *storepb.Response {
+	refusal, refused := errors.AsType[*peers.Refusal](err)
+	if !refused || refusal.Response.Code != storepb.Code_INCOMPLETE || refusal.Response.Mark == nil {
+		return nil
+	}
+	if !keyspace.FromProto(refusal.Response.Mark.Interval).Contains(key) {
+		return nil
+	}
+	return refusal.Response
 }

@@ -1,13 +1,7 @@
 package rules_test
 
 import (
-	"encoding/json"
-	"errors"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
-	"strings"
 	"testing"
 
 	"github.com/trans-net/transnet/internal/testenv"
@@ -53,10 +47,7 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			overlayFile := replaceLine(t, c.file, c.rule, c.broken)
-			test := exec.CommandContext(t.Context(), testenv.Tool(t, "go"),
-				"test", "-vet=off", "-overlay", overlayFile, "-run", "^TestExplorer$", ".", "-schedules", "400000")
-			output, _ := test.CombinedOutput()
+			output := testenv.Sabotaged(t, c.file, c.rule, c.broken, "-run", "^TestExplorer$", ".", "-schedules", "400000")
 			caught := regexp.MustCompile("broken invariant: (" + c.caughtAs + ").*\n.*").Find(output)
 			if caught == nil {
 				t.Fatalf("want %q, but the explorer ended with:\n%s", c.caughtAs, output[max(len(output)-2000, 0):])
@@ -64,19 +55,4 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 			t.Logf("%s", caught)
 		})
 	}
-}
-
-// replaceLine returns a file for the go command's -overlay flag, which leaves the source as it is.
-func replaceLine(t *testing.T, file, old, replacement string) string {
-	source, err := os.ReadFile(file)
-	if err != nil || strings.Count(string(source), old) != 1 {
-		t.Fatalf("%s must have %q exactly once: %v", file, old, err)
-	}
-	changed, overlayFile := filepath.Join(t.TempDir(), "changed.go"), filepath.Join(t.TempDir(), "overlay.json")
-	listing, errEncode := json.Marshal(struct{ Replace map[string]string }{map[string]string{file: changed}})
-	errChanged := os.WriteFile(changed, []byte(strings.Replace(string(source), old, replacement, 1)), 0o600)
-	if err := errors.Join(errEncode, errChanged, os.WriteFile(overlayFile, listing, 0o600)); err != nil {
-		t.Fatal(err)
-	}
-	return overlayFile
 }

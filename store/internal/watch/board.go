@@ -2,8 +2,6 @@ package watch
 
 import (
 	"context"
-	"slices"
-	"sort"
 	"sync"
 	"time"
 
@@ -21,14 +19,9 @@ type board struct {
 
 	mu        sync.Mutex
 	byName    map[subscriber]*subscription
-	byStart   []slot
+	spans     index // by key
+	boxes     index // by point
 	expiredBy int64 // watchers have been told of the values that expired by then
-}
-
-// A slot has a subscription, and the farthest end of it and those before it, where a search can stop.
-type slot struct {
-	*subscription
-	reach keyspace.Interval
 }
 
 // A turn is one request's use of a subscription.
@@ -71,9 +64,16 @@ func (b *board) match() {
 func (b *board) note(c change) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for i := b.startingBy(c.key) - 1; i >= 0 && b.byStart[i].reach.Contains(c.key); i-- {
-		if s := b.byStart[i].subscription; s.Contains(c.key) && (s.admits(c.before) || s.admits(c.after)) {
+	for s := range b.spans.at(c.key) {
+		if s.Contains(c.key) && (c.before.exists || c.after.exists) {
 			s.note(c.key)
+		}
+	}
+	for _, p := range [...]presence{c.before, c.after} {
+		for s := range b.boxes.at(string(p.point)) {
+			if s.Contains(c.key) && s.admits(p) {
+				s.note(c.key)
+			}
 		}
 	}
 }
@@ -87,11 +87,6 @@ func (b *board) Dropped(iv keyspace.Interval) {
 			s.dropped(iv)
 		}
 	}
-}
-
-// startingBy returns how many subscriptions start at or before a key.
-func (b *board) startingBy(key string) int {
-	return sort.Search(len(b.byStart), func(i int) bool { return b.byStart[i].From > key })
 }
 
 // resume gives a request its turn at a subscription, which it makes if need be.
@@ -109,24 +104,17 @@ func (b *board) resume(name subscriber, wanted selection, token uint64) (turn, e
 		}
 		s = &subscription{selection: wanted, quota: b.quota}
 		b.byName[name] = s
-		b.byStart = slices.Insert(b.byStart, b.startingBy(s.From), slot{subscription: s})
-		b.measure()
+		if s.box == nil {
+			b.spans.add(s.Interval, s)
+		} else {
+			b.boxes.add(s.curve(), s)
+		}
 	}
 	s.Interval = wanted.Interval
 	s.news.Raise() // which ends an earlier request
 	s.news, s.askedAt = task.NewSignal(), time.Now()
 	s.rewind(token)
 	return turn{sub: s, selection: s.selection, news: s.news}, nil
-}
-
-func (b *board) measure() {
-	for i := range b.byStart {
-		reach := keyspace.Interval{To: b.byStart[i].To}
-		if i > 0 && b.byStart[i-1].reach.Covers(reach) {
-			reach = b.byStart[i-1].reach
-		}
-		b.byStart[i].reach = reach
-	}
 }
 
 func (b *board) remove(name subscriber) {
@@ -145,8 +133,8 @@ func (b *board) forget(name subscriber) {
 	s.news = nil
 	b.quota.unsubscribe(name.node)
 	delete(b.byName, name)
-	b.byStart = slices.DeleteFunc(b.byStart, func(other slot) bool { return other.subscription == s })
-	b.measure()
+	b.spans.remove(s)
+	b.boxes.remove(s)
 }
 
 // removeIdle returns how many subscriptions are left.
@@ -176,10 +164,18 @@ func (b *board) turns() (all []turn) {
 func (b *board) extent() keyspace.Interval {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.byStart) == 0 {
-		return keyspace.Only("")
+	var all keyspace.Interval
+	first := true
+	for _, s := range b.byName {
+		if first || s.From < all.From {
+			all.From = s.From
+		}
+		if first || keyspace.MinEnd(all.To, s.To) == all.To {
+			all.To = s.To
+		}
+		first = false
 	}
-	return keyspace.Interval{From: b.byStart[0].From, To: b.byStart[len(b.byStart)-1].reach.To}
+	return all
 }
 
 // advance moves on the time by which values count as expired, which never goes back. It returns the old and the new.

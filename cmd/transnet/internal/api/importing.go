@@ -25,6 +25,7 @@ func (h *handler) importFile(c *call) error {
 		}
 	}
 	collection := c.collection()
+	c.refuseCondition()
 	target := localTarget{h.node, c.writeOptions()}
 	job := importer.Job{
 		Collection: collection,
