@@ -39,8 +39,8 @@ func BenchmarkWatchDelay(b *testing.B) {
 			must(writer.Put(ctx, "c", key, nil))
 			arrived := make(chan time.Time, 1)
 			go func() {
-				for e := range watcher.WatchKey(ctx, "c", key) {
-					if len(e.Value) > 0 {
+				for e, err := range watcher.WatchKey(ctx, "c", key) {
+					if err == nil && len(e.Value) > 0 {
 						arrived <- time.Now()
 					}
 				}

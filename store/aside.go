@@ -88,7 +88,8 @@ func (p *parts) copiesNamed(name string) ([]*replica.Copy, error) {
 	copies := slices.DeleteFunc(p.replica.Copies(), func(c *replica.Copy) bool {
 		l := c.Layout()
 		isCurrent := err == nil && current.ID == layout.ID(l.Name, layout.WithRole(l.Schema, storepb.Schema_RECORDS))
-		return !isCurrent && !(l.Dropped() && l.Name == name)
+		wasDropped := l.Dropped() && l.Name == name
+		return !isCurrent && !wasDropped
 	})
 	if len(copies) > 0 && errors.Is(err, ErrUnknownCollection) {
 		err = nil

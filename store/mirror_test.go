@@ -30,7 +30,7 @@ func describeRecord(r store.Record) string {
 
 // follow starts with an empty map, and returns how many events there were.
 func (m *mirror) follow(events iter.Seq2[store.Event, error]) (count int, err error) {
-	m.apply(store.Event{Kind: store.EventResync}, nil)
+	_ = m.apply(store.Event{Kind: store.EventResync}, nil) // which is always news
 	m.takeLog()
 	for e, failure := range events {
 		if err := m.apply(e, failure); err != nil {
@@ -92,7 +92,7 @@ func (m *mirror) shows(records []store.Record) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.status != store.EventSynced || !maps.Equal(m.values, want) {
-		return fmt.Errorf("the watch is %q (%v) with %.2000s, and should have %.2000s",
+		return fmt.Errorf("the watch is %q (%w) with %.2000s, and should have %.2000s",
 			m.status, m.err, fmt.Sprint(m.values), fmt.Sprint(want))
 	}
 	return nil
@@ -101,7 +101,7 @@ func (m *mirror) shows(records []store.Record) error {
 // mirror starts a watch that lasts until the test ends.
 func (r ring) mirror(open func(context.Context) iter.Seq2[store.Event, error]) *mirror {
 	m := &mirror{}
-	go m.follow(open(r.Context())) //nolint:errcheck // the mirror keeps the error
+	go func() { _, _ = m.follow(open(r.Context())) }() // the mirror keeps the error
 	return m
 }
 
@@ -119,7 +119,7 @@ func (r ring) awaitStatus(m *mirror, limit time.Duration, want store.EventKind) 
 	r.Helper()
 	r.await(limit, func() error {
 		if status, err := m.state(); status != want {
-			return fmt.Errorf("the watch is %q (%v), want %q", status, err, want)
+			return fmt.Errorf("the watch is %q (%w), want %q", status, err, want)
 		}
 		return nil
 	})

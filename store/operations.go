@@ -29,7 +29,7 @@ type (
 type operation struct {
 	name   string
 	is     func(*request) bool
-	depth  int                                 // see storepb.Traits; odd depths are left for the relayed form of the one below
+	depth  int                                 // see storepb.Traits; odd ones are left for relayed requests
 	bulk   func(*request) bool                 // picks the lane; nil for the main one
 	needs  func(*request) storepb.Capabilities // of the node that serves it; nil for none
 	sender access.Role                         // the least that may send it

@@ -83,7 +83,9 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 }
 
 // Within is Near for the points within a radius, edge included. Only opts.Limit caps their number.
-func (s *Store) Within(ctx context.Context, name string, at []float64, radius float64, opts ReadOptions) ([]Neighbour, error) {
+func (s *Store) Within(
+	ctx context.Context, name string, at []float64, radius float64, opts ReadOptions,
+) ([]Neighbour, error) {
 	switch {
 	case radius < 0 || math.IsNaN(radius) || math.IsInf(radius, 0):
 		return nil, storeerr.Invalidf("the radius is %v, and must be a finite number from 0 up", radius)

@@ -92,7 +92,7 @@ func (v Version) Check() error {
 func (v Version) revision() ([]byte, error) {
 	revision, err := hex.DecodeString(string(v))
 	if err != nil || len(revision) != record.RevisionSize {
-		return nil, storeerr.Invalidf("%.80q is not a version: those have %d hexadecimal digits, as a put or a get shows them",
+		return nil, storeerr.Invalidf("%.80q is not a version: those have %d hexadecimal digits, as a put gives them",
 			v, 2*record.RevisionSize)
 	}
 	return revision, nil

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"math"
 
 	"github.com/urfave/cli/v2"
@@ -45,7 +47,7 @@ func watch(s *session) error {
 		return s.out.Flush()
 	})
 	// Being stopped is how a watch ends well. Running out of time is too, unless it was behind.
-	if interrupted := s.Context.Context.Err() != nil; interrupted || s.ctx.Err() != nil && synced {
+	if ended := s.ctx.Err(); errors.Is(ended, context.Canceled) || ended != nil && synced {
 		return nil
 	}
 	return err

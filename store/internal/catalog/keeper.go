@@ -160,10 +160,11 @@ func answerWith(layouts ...*layout.Layout) *storepb.Response {
 
 // entriesFor returns the records that publish a layout.
 func entriesFor(l *layout.Layout) []*storepb.Record {
+	key := []byte(l.CatalogKey())
 	if l.Dropped() {
-		return []*storepb.Record{{Key: []byte(l.CatalogKey()), Deleted: true}, {Key: []byte(l.DropKey()), Value: l.Encode()}}
+		return []*storepb.Record{{Key: key, Deleted: true}, {Key: []byte(l.DropKey()), Value: l.Encode()}}
 	}
-	return []*storepb.Record{{Key: []byte(l.CatalogKey()), Value: l.Encode()}}
+	return []*storepb.Record{{Key: key, Value: l.Encode()}}
 }
 
 // publish writes descriptors of one name to the catalog.

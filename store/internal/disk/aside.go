@@ -84,10 +84,10 @@ func (t *Table) OverruleSince(clock uint64) error {
 			}
 			return true
 		})
-		if err != nil {
-			return err
+		if err == nil {
+			err = t.change(late, func(tx *tx, old, _ *storepb.Record) error { return tx.setAside(Overruled, old) })
 		}
-		if err := t.change(late, func(tx *tx, old, _ *storepb.Record) error { return tx.setAside(Overruled, old) }); err != nil {
+		if err != nil {
 			return err
 		}
 	}

@@ -46,14 +46,16 @@ func (l *Layout) Key(key []byte) ([]byte, error) {
 		return nil, err
 	}
 	if limit := l.arc.scheme.Limit(); n.Cmp(limit) >= 0 {
-		return nil, fmt.Errorf("the key %.50s is outside the key space of %q, 0 to %v", key, l.Name, n.Sub(limit, big.NewInt(1)))
+		greatest := n.Sub(limit, big.NewInt(1))
+		return nil, fmt.Errorf("the key %.50s is outside the key space of %q, 0 to %v", key, l.Name, greatest)
 	}
 	return n.FillBytes(make([]byte, integerSize)), nil
 }
 
 func (l *Layout) parseInteger(key []byte) (*big.Int, error) {
 	if len(bytes.Trim(key, "0123456789")) > 0 {
-		return nil, fmt.Errorf("the key %.50q is not a whole number from 0 up, which the ring-placed collection %q needs", key, l.Name)
+		return nil, fmt.Errorf("the key %.50q is not a whole number from 0 up, which the ring-placed collection %q needs",
+			key, l.Name)
 	}
 	n, _ := new(big.Int).SetString(string(key), 10)
 	return n, nil
@@ -97,7 +99,8 @@ func (l *Layout) Interval(from, to, prefix []byte) (keyspace.Interval, error) {
 		return keyspace.Interval{}, fmt.Errorf("a bound of the range has %d bytes, and the limit is %d", size, MaxKeySize)
 	}
 	if (l.integers() || l.Schema.IntegerKeys) && len(prefix) > 0 {
-		return keyspace.Interval{}, fmt.Errorf("%q has integer keys, which have no prefixes: give a range instead", l.Name)
+		return keyspace.Interval{}, fmt.Errorf("%q has integer keys, which have no prefixes: give a range instead",
+			l.Name)
 	}
 	low, errLow := l.bound(from)
 	high, errHigh := l.bound(to)
@@ -113,7 +116,7 @@ func (l *Layout) Interval(from, to, prefix []byte) (keyspace.Interval, error) {
 func reversed(from, to []byte) error {
 	err := fmt.Errorf("the range is reversed: %.50q comes after %.50q", from, to)
 	if inNumericOrder(from, to) {
-		return fmt.Errorf("%w, since keys sort as text; a collection created with --integer-keys sorts them as numbers", err)
+		return fmt.Errorf("%w, since keys sort as text; a collection created with --integer-keys sorts numbers", err)
 	}
 	return err
 }

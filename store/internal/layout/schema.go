@@ -68,7 +68,8 @@ func checkSchema(space overlay.Space, s *storepb.Schema) error {
 	case integers && !s.SchemeA && s.KeysPerPermutation == 0:
 		return errors.New("scheme B needs at least one key per permutation")
 	case s.Ring && dims > space.Symbols():
-		return fmt.Errorf("ring placement allows as many dimensions as the network has symbols, %d, not %d", space.Symbols(), dims)
+		return fmt.Errorf("ring placement allows as many dimensions as the network has symbols, %d, not %d",
+			space.Symbols(), dims)
 	case s.Ring && dims > 0 && len(s.Bounds) == 0:
 		return errors.New("ring-placed points need bounds for each dimension")
 	case len(s.Bounds) != 0 && len(s.Bounds) != 2*dims:
@@ -76,7 +77,8 @@ func checkSchema(space overlay.Space, s *storepb.Schema) error {
 	}
 	for i := 0; i < len(s.Bounds); i += 2 {
 		if low, high := s.Bounds[i], s.Bounds[i+1]; !(low < high) || math.IsInf(low, 0) || math.IsInf(high, 0) {
-			return fmt.Errorf("the bounds of dimension %d, %v to %v, must be finite with the lower one first", i/2+1, low, high)
+			return fmt.Errorf("the bounds of dimension %d, %v to %v, must be finite with the lower one first",
+				i/2+1, low, high)
 		}
 	}
 	return nil

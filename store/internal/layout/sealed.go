@@ -42,8 +42,8 @@ func (l *Layout) Dropped() bool { return l.DroppedAt != 0 }
 
 // Drop returns the layout that ends the collection at the given clock.
 func (l *Layout) Drop(clock uint64) (*Layout, error) {
-	pieces := l.Pieces[:min(len(l.Pieces), 1)]
-	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: droppedEpoch, Pieces: pieces, DroppedAt: max(clock, 1)}
+	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: droppedEpoch, DroppedAt: max(clock, 1)}
+	d.Pieces = l.Pieces[:min(len(l.Pieces), 1)]
 	return New(l.space, d)
 }
 

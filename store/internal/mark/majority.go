@@ -44,8 +44,8 @@ func (marks marksAtKey) lastCommit() Promise {
 // holders before it. So a term that was committed unseen shows as a promise on some voter of the one before,
 // and a majority of its holders must be fenced in turn. Then no earlier term can take a write or answer a read.
 func (r Reports) tally(marks marksAtKey) Verdict {
-	lenient, last := r.judge(marks), marks.lastCommit()
-	v := Verdict{Vouched: lenient.Vouched, Alone: lenient.Alone, LossAccepted: lenient.LossAccepted, Horizons: lenient.Horizons}
+	v, last := r.judge(marks), marks.lastCommit()
+	v.Basis, v.Awaited, v.AwaitedSince = 0, nil, nil // the rest is as in any collection
 
 	// Every holder has promised its term, so one that shows no sign of it has lost its disk since.
 	v.Voters = v.count(marks, last.Holders, func(id overlay.ID) bool { return marks[id].remembers(last.Term) })
@@ -60,7 +60,8 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 		for _, p := range marks[unread[0]].Promises {
 			if p.Term > last.Term && !counted[p.Term] {
 				counted[p.Term] = true
-				unread = append(unread, v.count(marks, p.Holders, func(id overlay.ID) bool { return r[id].Birth < p.Term })...)
+				keptItsDisk := func(id overlay.ID) bool { return r[id].Birth < p.Term }
+				unread = append(unread, v.count(marks, p.Holders, keptItsDisk)...)
 			}
 		}
 	}

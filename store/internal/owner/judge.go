@@ -31,14 +31,14 @@ func (j *judge) all(stored replica.Records, sent []*storepb.Record) (rulings []r
 	size := 0
 	err = stored.Current(sent, func(i int, old *storepb.Record) error {
 		if size >= maxStrictWrite {
-			return errFull
+			return errEnough
 		}
 		r, err := j.rule(old, sent[i])
 		rulings = append(rulings, r)
 		size += r.record.SizeVT()
 		return err
 	})
-	if errors.Is(err, errFull) {
+	if errors.Is(err, errEnough) {
 		err = nil
 	}
 	return rulings, err

@@ -74,7 +74,8 @@ func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, wh
 		return h.Refuse(storepb.Code_UNSURE, "node %s is checking with its fellow holders", self)
 	case rules.Incomplete:
 		if h.Outvoted {
-			return h.Refuse(storepb.Code_INCOMPLETE, "this part of the strict collection %v has no majority %s", c, awaited(h))
+			return h.Refuse(storepb.Code_INCOMPLETE, "this part of the strict collection %v has no majority %s",
+				c, awaited(h))
 		}
 		return h.Refuse(storepb.Code_INCOMPLETE, "node %s may lack writes that only absent nodes have", self)
 	}

@@ -36,9 +36,9 @@ type Exchange struct {
 	Pull, Push bool
 	// A record that one side lacks and that is below that side's horizon was deleted and purged there.
 	Horizon, PeerHorizon uint64
-	// Term is that of the hand-over, and Trim the side to trim in place of a pull or a push. Both are for strict collections.
-	Term uint64
-	Trim Side
+	// These two are for strict collections.
+	Term uint64 // of the hand-over
+	Trim Side   // to trim, in place of a pull or a push
 
 	pace  pace // nil fetches as fast as it can
 	parts *parts

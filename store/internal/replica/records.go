@@ -118,8 +118,11 @@ func (c *Copy) SetAside(versions []*storepb.Record, horizon uint64) error {
 
 // Trim takes out versions that are no part of a strict collection's history. For term, see rules.State.TakesCopy.
 func (c *Copy) Trim(versions []*storepb.Record, term uint64) error {
+	if len(versions) == 0 {
+		return nil
+	}
 	return c.changeRecords(func(s rules.State) error {
-		if len(versions) > 0 && !(s.Strict && s.TakesCopy(c.replica.self, record.Span(versions), term)) {
+		if !s.Strict || !s.TakesCopy(c.replica.self, record.Span(versions), term) {
 			return rules.ErrStaleTerm
 		}
 		return c.table.SetAside(versions)

@@ -51,21 +51,22 @@ func (d *Driver) strictTransfers() (pulls, pushes []Transfer) {
 	if d.promise == nil {
 		return nil, nil
 	}
-	sources := d.verdict.Sources
+	sources, reports := d.verdict.Sources, d.survey.reports
 	if !d.verdict.Complete {
 		sources = d.survey.present() // a loss is being accepted, and anything is better than nothing
 	}
 	outdated := !slices.Contains(sources, d.self)
 	for _, id := range sources {
 		if id != d.self {
-			pulls = append(pulls, Transfer{Peer: id, Reported: d.survey.reports[id].Digest, Trim: outdated && len(pulls) == 0})
+			pulls = append(pulls, Transfer{Peer: id, Reported: reports[id].Digest, Trim: outdated && len(pulls) == 0})
 		}
 	}
 	for _, id := range d.survey.present() {
 		// A node that returns after its keys were given up on sets them aside, rather than drop them.
-		if holds := slices.Contains(d.holders, id); id != d.self && (holds || d.verdict.LossAccepted > 0) {
+		holds := slices.Contains(d.holders, id)
+		if id != d.self && (holds || d.verdict.LossAccepted > 0) {
 			trim := !slices.Contains(sources, id)
-			pushes = append(pushes, Transfer{Peer: id, Reported: d.survey.reports[id].Digest, Trim: trim, OnlyTrim: !holds})
+			pushes = append(pushes, Transfer{Peer: id, Reported: reports[id].Digest, Trim: trim, OnlyTrim: !holds})
 		}
 	}
 	return pulls, pushes

@@ -94,7 +94,7 @@ func (b *board) resume(name subscriber, wanted selection, token uint64) (turn, e
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	s := b.byName[name]
-	if s != nil && !(s.From == wanted.From && s.Covers(wanted.Interval)) {
+	if s != nil && (s.From != wanted.From || !s.Covers(wanted.Interval)) {
 		b.forget(name)
 		s = nil
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// maxRemembered bounds the memories of all of a node's watches, in bytes. A key takes record.Overhead more than its size.
+// maxRemembered bounds the memories of all of a node's watches, in bytes. A key takes record.Overhead more.
 const maxRemembered = 256 << 20
 
 var errTooManyKeys = storeerr.Invalidf(
