@@ -22,6 +22,8 @@ var aliases = map[reflect.Type]string{
 	reflect.TypeFor[node.Bounds]():      "Bounds",
 	reflect.TypeFor[node.Collection]():  "Collection",
 	reflect.TypeFor[node.Conflict]():    "Conflict",
+	reflect.TypeFor[node.Event]():       "Event",
+	reflect.TypeFor[node.EventKind]():   "EventKind",
 	reflect.TypeFor[node.Neighbour]():   "Neighbour",
 	reflect.TypeFor[node.Permutation](): "Permutation",
 	reflect.TypeFor[node.Placement]():   "Placement",
@@ -34,6 +36,7 @@ var aliases = map[reflect.Type]string{
 	reflect.TypeFor[node.Span]():        "Span",
 	reflect.TypeFor[node.Storage]():     "Storage",
 	reflect.TypeFor[node.Traffic]():     "Traffic",
+	reflect.TypeFor[node.Version]():     "Version",
 }
 
 func TestCommentsOfAliasesListTheRealFields(t *testing.T) {
