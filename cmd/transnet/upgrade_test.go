@@ -3,6 +3,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/trans-net/transnet/internal/released"
 	"github.com/trans-net/transnet/internal/testenv"
@@ -119,7 +121,10 @@ func joinLater(t *testing.T, old string) {
 
 	upgraded[0].signal(syscall.SIGTERM)
 	upgraded[0].wait()
-	if out, err := command(t.Context(), old, "run", "--data-dir", upgraded[0].dir).CombinedOutput(); err == nil || !strings.Contains(string(out), "format 3") {
+	bounded, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	out, err := command(bounded, old, "run", "--data-dir", filepath.Join(upgraded[0].dir, "data")).CombinedOutput()
+	if err == nil || !strings.Contains(string(out), "format 3") {
 		t.Errorf("on a directory with a strict collection the release gave %q, %v", out, err)
 	}
 }
