@@ -60,6 +60,7 @@ func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...
 
 // Box streams the points inside a box, edges included. An infinite coordinate leaves a side open.
 // In a geographic collection the box crosses 180° when its low longitude is above its high one.
+// Longitudes may also run on to 360 either way, and a box that touches a pole has the points there.
 func (n *Node) Box(ctx context.Context, collection string, low, high []float64, opts ...ReadOption) iter.Seq2[Record, error] {
 	return n.scan(ctx, "box", opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return n.store.Box(ctx, collection, low, high, o)

@@ -60,7 +60,8 @@ func (c cloud) inBox(low, high []float64) (ids []string) {
 				}
 				return low[i] <= x && x <= high[i]
 			}
-			inside = inside && (within(x) || c.schema.Geo && i == 1 && math.Abs(x) == 180 && within(-x))
+			isLongitude := c.schema.Geo && i == 1
+			inside = inside && (within(x) || isLongitude && (math.Abs(p[0]) == 90 || math.Abs(x) == 180 && within(-x)))
 		}
 		if inside {
 			ids = append(ids, id)

@@ -66,7 +66,7 @@ func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts 
 		if err != nil {
 			return nil, nil, err
 		}
-		box := point.Box{Min: low, Max: high}
+		box := index.Layout().Wrapped(point.Box{Min: low, Max: high})
 		if err := index.Layout().CheckBox(box); err != nil {
 			return nil, nil, storeerr.Invalid(err)
 		}

@@ -61,7 +61,7 @@ func (s *Store) WatchBox(ctx context.Context, name string, low, high []float64) 
 		if !l.HoldsPoints() {
 			return keyspace.Everything, errors.New(l.Title() + " holds plain keys, not points")
 		}
-		return keyspace.Everything, l.CheckBox(box)
+		return keyspace.Everything, l.CheckBox(l.Wrapped(box))
 	})
 }
 
@@ -77,7 +77,8 @@ func (s *Store) watch(
 			err = storeerr.Invalid(err)
 		}
 		if err == nil {
-			err = s.watchThroughFaults(ctx, c.Layout(), keys, box, func(e Event) bool { return yield(e, nil) })
+			l := c.Layout()
+			err = s.watchThroughFaults(ctx, l, keys, l.Wrapped(box), func(e Event) bool { return yield(e, nil) })
 		}
 		if err != nil {
 			yield(Event{}, err)

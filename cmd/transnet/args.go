@@ -62,12 +62,17 @@ func assemble(path []*cli.Command, flags []givenFlag, operands []string) ([]stri
 	for i, command := range path[1:] {
 		parts[i+1] = []string{command.Name}
 	}
+	earlier := map[cli.Flag]givenFlag{}
 	for _, f := range flags {
 		level, declared := findFlag(path, f.name)
 		if declared == nil || declared == cli.VersionFlag && len(path) > 1 {
 			return nil, unknownFlag(path, f.name)
 		}
 		arg := "--" + declared.Names()[0]
+		if other, repeated := earlier[declared]; repeated && other.value != f.value && !isRepeatable(declared) {
+			return nil, usagef("%s is given twice, as %q and as %q; it takes one value", arg, other.value, f.value)
+		}
+		earlier[declared] = f
 		if f.hasValue {
 			arg += "=" + f.value
 		}
@@ -78,6 +83,31 @@ func assemble(path []*cli.Command, flags []givenFlag, operands []string) ([]stri
 	}
 	return slices.Concat(slices.Concat(parts...), []string{"--"}, operands), nil
 }
+
+func isRepeatable(f cli.Flag) bool {
+	switch f.(type) {
+	case *cli.StringSliceFlag, *cli.GenericFlag:
+		return true
+	}
+	return false
+}
+
+// listFlag may be repeated. Unlike a [cli.StringSliceFlag] it does not cut a value at its commas.
+func listFlag(name, usage string) cli.Flag {
+	return &cli.GenericFlag{Name: name, Usage: usage, Value: new(valueList)}
+}
+
+type valueList []string
+
+func (l *valueList) String() string { return strings.Join(*l, " ") }
+
+func (l *valueList) Set(value string) error {
+	*l = append(*l, value)
+	return nil
+}
+
+// list returns the values of a listFlag.
+func (s *session) list(flag string) []string { return *s.Generic(flag).(*valueList) }
 
 // findFlag returns the innermost declaration of a flag, and its level in path.
 func findFlag(path []*cli.Command, name string) (int, cli.Flag) {

@@ -18,23 +18,29 @@ import (
 func importCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "import",
-		Usage:     "load a CSV, TSV, JSON, JSON Lines or GeoJSON file, or an export",
+		Usage:     "load a CSV, TSV, JSON, JSON Lines or GeoJSON file, or an export, plain or gzipped",
 		ArgsUsage: "FILE",
 		Description: `A row's value is a JSON object of its cells. A file is checked whole before anything is
 written; - is standard input, which is written as it is read. Where a key repeats its last
 row is kept, and running an import again is safe.
 
 transnet import zipcodes.csv --key zip_code
+transnet import sales.csv.gz --key shop --key day
 transnet import airports.csv -c airports --key iata --point latitude,longitude --geo
 transnet import earthquakes.geojson -c quakes --point mag`,
 		Flags: clientFlags(
-			&cli.StringFlag{Name: "key", Usage: "the `COLUMN` of keys; GeoJSON and exports need none"},
-			&cli.StringSliceFlag{Name: "point", Usage: "the `COLUMNS` of coordinates; for GeoJSON, properties to add as dimensions"},
+			listFlag("key", "the `COLUMN` of keys, or one of several; user.id is a nested field. GeoJSON and exports need none"),
+			&cli.StringFlag{Name: "key-separator", DefaultText: "/", Usage: "the `CHARACTER` between the columns of a key"},
+			switchFlag("row-keys", "key each row by its number"),
+			listFlag("point", "the `COLUMNS` of coordinates; for GeoJSON, properties to add as dimensions"),
 			switchFlag("geo", "the first two coordinates are latitude and longitude"),
 			switchFlag("skip-bad-rows", "report bad rows and go on, instead of stopping at the first"),
 			&cli.StringFlag{Name: "format", DefaultText: "detected", Usage: "the `FORMAT`: csv, tsv, json, jsonl or geojson"},
 			&cli.StringFlag{Name: "encoding", DefaultText: "detected", Usage: "the text's `ENCODING`, such as windows-1251"},
 			&cli.StringFlag{Name: "delimiter", DefaultText: "detected", Usage: "the `CHARACTER` between cells, or tab"},
+			&cli.StringFlag{Name: "quote", DefaultText: "detected", Usage: "the `MARK` round quoted cells, \", or none if quotes are plain text"},
+			switchFlag("no-header", "the table has no header, and its columns are 1, 2 and so on"),
+			&cli.StringFlag{Name: "rows", Usage: "the rows are the array under the top-level JSON `MEMBER`"},
 			&cli.StringFlag{Name: "decimal", DefaultText: "detected", Usage: "the decimal `MARK` in coordinates: . or ,"},
 			collectionFlag(), ttlFlag(), minCopiesFlag()),
 		Action: withNode(1, 1, importFile),
@@ -65,11 +71,15 @@ func importFile(s *session) error {
 	}
 	summary, err := importer.Load(s.ctx, src, s.client.Target(write), importer.Job{
 		Options: importer.Options{
-			Name: name, Key: s.String("key"), Point: s.StringSlice("point"), Geo: s.Bool("geo"), Note: note,
-			Format: s.String("format"), Encoding: s.String("encoding"), Delimiter: s.String("delimiter"), Decimal: s.String("decimal"),
+			Name: name, Note: note,
+			Key: s.list("key"), KeySeparator: s.String("key-separator"), RowKeys: s.Bool("row-keys"),
+			Point: s.list("point"), Geo: s.Bool("geo"),
+			Format: s.String("format"), Encoding: s.String("encoding"), Decimal: s.String("decimal"),
+			Delimiter: s.String("delimiter"), Quote: s.String("quote"), NoHeader: s.Bool("no-header"), Rows: s.String("rows"),
 		},
 		Collection: s.collection(),
 		Chosen:     s.IsSet("collection"),
+		NewTTL:     write.TTL > 0,
 		SkipBad:    s.Bool("skip-bad-rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Progress:   shown.set,
@@ -91,6 +101,9 @@ func importFile(s *session) error {
 		s.printf("imported %s into %s", counted(result.Records, "record", "records"), into)
 		if result.Skipped > 0 {
 			s.printf(", and skipped %s", counted(result.Skipped, "bad row", "bad rows"))
+		}
+		if result.Expired > 0 {
+			s.printf(", and passed over %s", counted(result.Expired, "expired row", "expired rows"))
 		}
 		s.printf("\n")
 	})
@@ -114,7 +127,7 @@ func afterFailure(summary importer.Summary, err error) string {
 	if summary.Written > 0 || summary.Unsure && !errors.Is(err, node.ErrInvalid) {
 		state = fmt.Sprintf("%s confirmed written; running the import again is safe.", counted(summary.Written, "row is", "rows are"))
 	}
-	if _, badRow := errors.AsType[*importer.RowError](err); badRow {
+	if _, badRow := errors.AsType[*importer.RowError](err); badRow && !errors.Is(err, importer.ErrSwapped) {
 		return state + " Mend the row, or pass --skip-bad-rows."
 	}
 	return state

@@ -117,7 +117,16 @@ func TestAnyListedKeyCanBeGivenBack(t *testing.T) {
 			key = line
 		}
 	})
-	for _, ordinary := range []string{`"quoted"`, `C:\new`, "naïve key"} {
+	persian, family := "می\u200cخواهم", "👩\u200d👩\u200d👧"
+	if key := unlisted(strconv.QuoteToGraphic(persian)); key != persian {
+		t.Errorf("a key with its joiner escaped reads back as %q", key)
+	}
+	for _, deceptive := range []string{"ad\u200dmin", "é\u202etxt.exe", "\ufeffid"} {
+		if listed(deceptive) == deceptive {
+			t.Errorf("%q is listed with nothing to show its hidden mark", deceptive)
+		}
+	}
+	for _, ordinary := range []string{`"quoted"`, `C:\new`, "naïve key", persian, family, "Silben\u00adtrennung"} {
 		if listed(ordinary) != ordinary || unlisted(ordinary) != ordinary {
 			t.Errorf("%s is not taken as typed", ordinary)
 		}

@@ -20,36 +20,65 @@ func listed(text string) string {
 }
 
 func needsQuotes(text string) bool {
-	if !utf8.ValidString(text) || strings.ContainsFunc(text, unprintable) {
-		return true
+	previous := ' '
+	for _, r := range text {
+		if needsEscape(previous, r) {
+			return true
+		}
+		previous = r
 	}
-	return unlisted(text) != text // it would pass for the listing of something else
+	return !utf8.ValidString(text) || unlisted(text) != text // or it would pass for the listing of something else
+}
+
+func needsEscape(previous, r rune) bool { return unprintable(r) && !isSpelling(previous, r) }
+
+// spellingMarks are not graphic, but scripts and emoji are written with them. None reorders a line.
+var spellingMarks = &unicode.RangeTable{
+	R16: []unicode.Range16{
+		{Lo: 0x061C, Hi: 0x061C, Stride: 1}, // Arabic letter mark
+		{Lo: 0x180E, Hi: 0x180E, Stride: 1}, // Mongolian vowel separator
+		{Lo: 0x200B, Hi: 0x200F, Stride: 1}, // zero-width space and joiners, and marks of direction
+		{Lo: 0x2060, Hi: 0x2060, Stride: 1}, // word joiner
+	},
+	R32: []unicode.Range32{{Lo: 0xE0020, Hi: 0xE007F, Stride: 1}}, // the tags in flags of regions
+}
+
+// isSpelling reports whether r belongs to ordinary text. After ASCII, a mark would only hide a difference between keys.
+func isSpelling(previous, r rune) bool {
+	const softHyphen = '\u00ad'
+	newEmoji := 0x1F000 <= r && r <= 0x1FAFF // that Go's tables do not have yet
+	return newEmoji || r == softHyphen && unicode.IsLetter(previous) || previous > '~' && unicode.Is(spellingMarks, r)
 }
 
 func unprintable(r rune) bool { return (r < ' ' || r > '~') && !unicode.IsGraphic(r) }
 
-// unlisted reads an argument. Only the exact listing of a key is decoded, so that keys
-// with ordinary quotes and backslashes in them are taken as typed.
+// unlisted reads an argument. Only the exact listing of a key, or that with its invisible marks escaped, is decoded,
+// so that keys with ordinary quotes and backslashes in them are taken as typed.
 func unlisted(arg string) string {
 	if !strings.HasPrefix(arg, `"`) {
 		return arg
 	}
 	text, err := strconv.Unquote(arg)
-	if err != nil || strconv.QuoteToGraphic(text) != arg || !needsQuotes(text) {
+	if err != nil || strconv.QuoteToGraphic(text) != arg {
 		return arg
 	}
-	return text
+	if strings.ContainsFunc(text, unprintable) || needsQuotes(text) {
+		return text
+	}
+	return arg
 }
 
 // harmless escapes whatever in a message could drive a terminal. Tabs and line ends stay.
 func harmless(message string) string {
 	var out strings.Builder
+	previous := ' '
 	for _, r := range message {
-		if unprintable(r) && r != '\n' && r != '\t' {
+		if needsEscape(previous, r) && r != '\n' && r != '\t' {
 			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
 		} else {
 			out.WriteRune(r)
 		}
+		previous = r
 	}
 	return out.String()
 }

@@ -183,7 +183,8 @@ func TestSkippingScanFindsAGeographicBox(t *testing.T) {
 		want := slices.DeleteFunc(slices.Clone(keys), func(z []byte) bool {
 			var p [2]float64
 			Decode(p[:], z)
-			return p[0] < b.Min[0] || p[0] > b.Max[0] || !spans(p[1]) && (math.Abs(p[1]) != 180 || !spans(-p[1]))
+			onMeridian := spans(p[1]) || math.Abs(p[1]) == 180 && spans(-p[1]) || math.Abs(p[0]) == 90
+			return p[0] < b.Min[0] || p[0] > b.Max[0] || !onMeridian
 		})
 
 		region := NewRegion(b, true)
@@ -298,5 +299,19 @@ func BenchmarkKeys(b *testing.B) {
 		run("Contains", func(z []byte) { region.Contains(z) })
 		run("Next", func(z []byte) { region.Next(z) })
 		run("Decode", func(z []byte) { Decode(p, z) })
+	}
+}
+
+func TestBoxesMayCountLongitudesOnTo360(t *testing.T) {
+	inf := math.Inf(1)
+	for given, want := range map[[2]float64][2]float64{
+		{0, 360}: {-180, 180}, {-200, 200}: {-180, 180}, {-inf, 200}: {-180, 180},
+		{170, 190}: {170, -170}, {-190, -170}: {170, -170}, {350.1, 10}: {-9.9, 10}, {200, 360}: {-160, 0},
+		{200, inf}: {-160, 0}, {-inf, -200}: {0, 160}, {-10, 180}: {-10, 180}, {-200, 361}: {160, 361},
+	} {
+		b := Box{[]float64{1, given[0]}, []float64{2, given[1]}}.Wrapped()
+		if got := [2]float64{b.Min[1], b.Max[1]}; got != want || b.Min[0] != 1 || b.Max[0] != 2 {
+			t.Errorf("longitudes %v became %v, want %v", given, b, want)
+		}
 	}
 }

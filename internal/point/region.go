@@ -3,6 +3,7 @@ package point
 import (
 	"bytes"
 	"encoding/binary"
+	"math"
 	"math/bits"
 	"slices"
 )
@@ -43,6 +44,27 @@ func (b Box) cutAt180() []Box {
 	return []Box{b}
 }
 
+// withPoles cuts the poles off a geographic box that touches them. They lie at every longitude.
+func (b Box) withPoles() []Box {
+	if b.Min[longitude] <= -180 && b.Max[longitude] >= 180 {
+		return []Box{b}
+	}
+	var poles []Box
+	rest := b.withLongitudes(b.Min[longitude], b.Max[longitude])
+	for _, pole := range []float64{-90, 90} {
+		if b.Min[latitude] <= pole && pole <= b.Max[latitude] {
+			at := b.withLongitudes(-180, 180)
+			at.Min[latitude], at.Max[latitude] = pole, pole
+			poles = append(poles, at)
+		}
+	}
+	if len(poles) > 0 {
+		rest.Min[latitude] = max(rest.Min[latitude], math.Nextafter(-90, 0))
+		rest.Max[latitude] = min(rest.Max[latitude], math.Nextafter(90, 0))
+	}
+	return append(rest.cutAt180(), poles...)
+}
+
 // A Region is a box prepared for testing keys without decoding them. It is safe for concurrent use.
 type Region struct {
 	boxes   []Box
@@ -50,11 +72,12 @@ type Region struct {
 }
 
 // NewRegion prepares b. With geo, the first two dimensions are latitude and longitude, a box whose
-// least longitude is above its greatest crosses 180°, and -180 and 180 are the same meridian.
+// least longitude is above its greatest crosses 180°, -180 and 180 are the same meridian,
+// and a pole lies at every longitude.
 func NewRegion(b Box, geo bool) *Region {
 	boxes := []Box{b}
 	if geo {
-		boxes = b.cutAt180()
+		boxes = b.withPoles()
 	}
 	r := &Region{boxes: slices.DeleteFunc(boxes, Box.empty)}
 	for _, b := range r.boxes {

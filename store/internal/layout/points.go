@@ -65,6 +65,14 @@ func (l *Layout) checkCorner(p []float64) error {
 	return nil
 }
 
+// Wrapped returns a caller's box with any longitudes from -180 to 180, as nodes exchange them.
+func (l *Layout) Wrapped(b point.Box) point.Box {
+	if l.Schema.Geo {
+		return b.Wrapped()
+	}
+	return b
+}
+
 // CheckBox says why b cannot be searched, if it cannot.
 func (l *Layout) CheckBox(b point.Box) error {
 	for _, corner := range [][]float64{b.Min, b.Max} {

@@ -1,9 +1,9 @@
 package api
 
 import (
+	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
 )
@@ -13,8 +13,11 @@ const maxNotes = 100
 
 // ImportedOf spells an import's summary.
 func ImportedOf(s importer.Summary) Imported {
-	return Imported{Rows: s.Rows, Records: s.Rows - s.Repeats.Rows, Repeated: s.Repeats.Rows, Skipped: s.Skipped, Copies: s.Copies,
-		Collections: s.Collections}
+	return Imported{
+		Rows: s.Rows, Records: max(s.Rows-s.Repeats.Rows-s.Expired, 0),
+		Repeated: s.Repeats.Rows, Skipped: s.Skipped, Expired: s.Expired,
+		Copies: s.Copies, Collections: s.Collections,
+	}
 }
 
 func (h *handler) importFile(c *call) error {
@@ -26,19 +29,20 @@ func (h *handler) importFile(c *call) error {
 	}
 	collection := c.collection()
 	c.refuseCondition()
-	target := localTarget{h.node, c.writeOptions()}
+	write := c.writeOptions()
 	job := importer.Job{
 		Collection: collection,
 		Chosen:     c.values.Has("collection"),
+		NewTTL:     write.TTL > 0,
 		SkipBad:    c.flag("skip_bad_rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Options: importer.Options{
-			Key: c.text("key"), Geo: c.flag("geo"), Note: note,
-			Format: c.text("format"), Encoding: c.text("encoding"), Delimiter: c.text("delimiter"), Decimal: c.text("decimal"),
+			Key: c.list("key"), KeySeparator: c.text("key_separator"), RowKeys: c.flag("row_keys"),
+			Point: c.list("point"), Geo: c.flag("geo"),
+			Format: c.text("format"), Encoding: c.text("encoding"), Decimal: c.text("decimal"),
+			Delimiter: c.text("delimiter"), Quote: c.text("quote"), NoHeader: c.flag("no_header"), Rows: c.text("rows"),
+			MaxExpanded: MaxImportSize, Note: note,
 		},
-	}
-	if columns := c.text("point"); columns != "" {
-		job.Point = strings.Split(columns, ",")
 	}
 	if err := c.done(); err != nil {
 		return err
@@ -55,7 +59,10 @@ func (h *handler) importFile(c *call) error {
 	if _, err := file.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
-	summary, err := importer.Load(c.ctx, file, target, job)
+	summary, err := importer.Load(c.ctx, file, localTarget{h.node, write}, job)
+	if errors.Is(err, importer.ErrTooLarge) {
+		return fmt.Errorf("%w: %w", errTooLarge, err)
+	}
 	if err != nil {
 		return fmt.Errorf("%w (%d rows were written)", err, summary.Written)
 	}

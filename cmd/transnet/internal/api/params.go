@@ -50,6 +50,12 @@ func (p *params) text(name string) string {
 	return text
 }
 
+// list returns the values of a parameter that may be repeated.
+func (p *params) list(name string) []string {
+	p.known = append(p.known, name)
+	return p.values[name]
+}
+
 // optional parses a parameter that may be left out.
 func optional[T any](p *params, name string, fallback T, parse func(string) (T, error)) T {
 	text, given := p.lookup(name)

@@ -182,7 +182,7 @@ func (h *handler) get(c *call) error {
 	return err
 }
 
-// send streams records, with schema on the first line if it is set.
+// send streams records, each with schema if it is set, so that it outlives any filter on the lines.
 func (r *read) send(c *call, records iter.Seq2[node.Record, error], schema *jsonform.Schema) error {
 	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
 		defer r.report(end)
@@ -195,12 +195,12 @@ func (r *read) send(c *call, records iter.Seq2[node.Record, error], schema *json
 				continue
 			}
 			line := jsonform.FromRecord(record, r.keysOnly)
-			line.Schema, schema = schema, nil
+			line.Schema = schema
 			if err := emit(line); err != nil {
 				return err
 			}
 		}
-		if schema == nil {
+		if schema == nil || end.Count > 0 {
 			return nil
 		}
 		end.Count-- // the line is no record

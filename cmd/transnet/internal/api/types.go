@@ -193,9 +193,10 @@ type Finding struct {
 // Imported answers an import.
 type Imported struct {
 	Rows        int64    `json:"rows"`
-	Records     int64    `json:"records"` // rows less repeated keys
+	Records     int64    `json:"records"` // rows less repeated keys and expired ones
 	Repeated    int64    `json:"repeated"`
 	Skipped     int64    `json:"skipped"`
+	Expired     int64    `json:"expired,omitempty"`
 	Copies      int      `json:"copies"`
 	Collections []string `json:"collections,omitempty"` // restored from an export of all
 	Notes       []string `json:"notes,omitempty"`

@@ -25,6 +25,8 @@ var archiveStart = regexp.MustCompile(`^[\s\[]*\{\s*"collections"\s*:\s*\d+\s*\}
 
 func (a *archive) Schema() node.Schema { return a.schema }
 
+func (a *archive) PointColumns() []string { return nil }
+
 // next moves to the next collection, and reports whether there is one. The rows of the last must have been read.
 func (a *archive) next() (_ bool, err error) {
 	if a.heading == nil {

@@ -2,6 +2,7 @@ package importer
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -24,6 +25,7 @@ type cellReader struct {
 	text      *bufio.Reader
 	delimiter string
 	padded    bool // a space follows each delimiter, and is no part of the cell
+	literal   bool // quotes are plain text
 
 	line     int      // the number of the last line taken
 	taken    []string // the lines of the current row
@@ -42,13 +44,13 @@ func (c *cellReader) next() ([]string, int, error) {
 		return cells, first, nil
 	case errors.Is(err, errOpenQuote), errors.Is(err, errTextAfterQuote),
 		errors.Is(err, errRowTooLong), errors.Is(err, errTooManyColumns):
-		return nil, first, c.reject(first, err)
+		return nil, first, cmp.Or[error](c.handBack(first), &RowError{Place{Line: first}, err})
 	}
 	return nil, first, err
 }
 
-// reject blames the current row's first line, and hands back the lines that its quotes swallowed.
-func (c *cellReader) reject(first int, cause error) error {
+// handBack returns the lines that the current row's quotes swallowed, to be read as rows of their own.
+func (c *cellReader) handBack(first int) error {
 	if len(c.taken) > 1 {
 		for _, line := range slices.Backward(c.taken[1:]) {
 			c.again = append(c.again, line)
@@ -57,9 +59,10 @@ func (c *cellReader) reject(first int, cause error) error {
 		}
 	}
 	if c.credit < -maxReread {
-		return invalidf("line %d: %v; too many quotes are broken to tell the rows apart", first, cause)
+		return invalidf("line %d: too many quotes are broken to tell the rows apart; "+
+			"if they are plain text, pass --quote none", first)
 	}
-	return &RowError{Place{Line: first}, cause}
+	return nil
 }
 
 func (c *cellReader) split() ([]string, error) {
@@ -69,6 +72,7 @@ func (c *cellReader) split() ([]string, error) {
 	}
 	// Files that were joined have a mark at each seam, and DOS ends a file with Ctrl-Z.
 	rest = strings.TrimSuffix(strings.TrimPrefix(rest, byteOrderMark), "\x1a")
+	c.taken[0] = rest
 	size := len(rest)
 	cells := make([]string, 0, min(strings.Count(rest, c.delimiter), MaxColumns)+1)
 	for more := true; more; {
@@ -97,6 +101,9 @@ func (c *cellReader) split() ([]string, error) {
 
 // opensQuote reports whether the cell at the start of rest is quoted, and returns what follows the quote.
 func (c *cellReader) opensQuote(rest string) (string, bool) {
+	if c.literal {
+		return "", false
+	}
 	if c.delimiter != " " {
 		rest = strings.TrimLeft(rest, " ")
 	}

@@ -1,7 +1,6 @@
 package importer
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
@@ -18,23 +17,39 @@ func isFeature(o object) bool {
 	return err == nil && strings.EqualFold(o.text("type"), "Feature")
 }
 
+var geometryTypes = []string{
+	"point", "multipoint", "linestring", "multilinestring", "polygon", "multipolygon", "geometrycollection",
+}
+
+// isGeometry knows a geometry that stands alone, with no feature round it.
+func isGeometry(o object) bool {
+	return slices.Contains(geometryTypes, foldName(o.text("type"))) && (o.has("coordinates") || o.has("geometries"))
+}
+
 // features turns GeoJSON features into points of latitude, longitude and any further properties.
 type features struct {
 	rows    *jsonRows
+	opts    Options // with the columns told apart
 	further []string
 	started bool
-	unnamed bool // the features have no IDs
+	hashed  bool // a feature has had no ID
 }
 
 func (j *jsonRows) readFeatures() {
-	further := j.opts.Point
+	f := &features{rows: j}
+	f.chooseColumns(object{})
+	j.convert = f.record
+}
+
+func (f *features) chooseColumns(properties object) {
+	f.opts = f.rows.opts.withColumns(properties.has)
+	f.further = f.opts.Point
 	// The geometry gives the first two dimensions, whether or not --point spells them out.
-	if len(further) >= 2 && slices.Contains([]string{"lat", "latitude"}, foldName(further[0])) &&
-		slices.Contains([]string{"lon", "lng", "long", "longitude"}, foldName(further[1])) {
-		further = further[2:]
+	if len(f.further) >= 2 && slices.Contains([]string{"lat", "latitude"}, foldName(f.further[0])) &&
+		slices.Contains([]string{"lon", "lng", "long", "longitude"}, foldName(f.further[1])) {
+		f.further = f.further[2:]
 	}
-	j.schema = node.Schema{Dims: 2 + len(further), Geo: true}
-	j.convert = (&features{rows: j, further: further}).record
+	f.rows.schema = node.Schema{Dims: 2 + len(f.further), Geo: true}
 }
 
 func (f *features) record(raw []byte, feature object) (r node.Record, err error) {
@@ -43,11 +58,20 @@ func (f *features) record(raw []byte, feature object) (r node.Record, err error)
 	if !ok {
 		r.Value = []byte("{}")
 	}
+	if !f.started {
+		f.started = true
+		f.chooseColumns(properties)
+	}
 	position, err := positionOf(feature)
 	if err != nil {
 		return r, err
 	}
-	if r.Key, err = f.key(raw, feature, properties); err != nil {
+	if f.opts.keyed() {
+		r.Key, err = f.chosenKey(feature, properties)
+	} else {
+		r.Key, err = f.ownKey(raw, feature, properties)
+	}
+	if err != nil {
 		return r, err
 	}
 	r.Point = make([]float64, 2+len(f.further))
@@ -55,7 +79,7 @@ func (f *features) record(raw []byte, feature object) (r node.Record, err error)
 		var cell []byte
 		if dim < 2 {
 			cell = position[1-dim]
-		} else if cell, err = properties.get(name); err != nil {
+		} else if cell, err = properties.field(name); err != nil {
 			if foldName(name) != "altitude" || len(position) < 3 {
 				return r, err
 			}
@@ -68,22 +92,32 @@ func (f *features) record(raw []byte, feature object) (r node.Record, err error)
 	return r, nil
 }
 
-func (f *features) key(raw []byte, feature, properties object) ([]byte, error) {
-	name := f.rows.opts.Key
-	hasID := feature.text("id") != ""
-	if name == "" && !f.started {
-		f.started = true
-		if f.unnamed = !hasID && properties.text("id") == ""; f.unnamed {
-			f.rows.opts.notef("the features have no id, so each is keyed by a hash of its content; pass --key PROPERTY to choose")
+// chosenKey looks for each key column among the properties, and then in the feature, as "id" or "properties.name".
+func (f *features) chosenKey(feature, properties object) (_ []byte, err error) {
+	parts := make([]string, len(f.opts.Key))
+	for i, name := range f.opts.Key {
+		holder := properties
+		if !properties.has(name) && feature.has(name) && (foldName(name) == "id" || strings.Contains(name, ".")) {
+			holder = feature
+		}
+		if parts[i], err = holder.keyCell(name); err != nil {
+			return nil, err
 		}
 	}
-	switch _, missing := properties.get(cmp.Or(name, "id")); {
-	case hasID && (name == "" || missing != nil && foldName(name) == "id"):
-		return keyOf(feature, "id")
-	case name != "" || missing == nil && !f.unnamed:
-		return keyOf(properties, cmp.Or(name, "id"))
-	case !f.unnamed:
-		return nil, errors.New("the feature has no id, though the first one has")
+	return f.opts.joinKey(parts)
+}
+
+// ownKey returns the feature's ID, or else a hash of it.
+func (f *features) ownKey(raw []byte, feature, properties object) ([]byte, error) {
+	for _, holder := range []object{feature, properties} {
+		if strings.TrimSpace(holder.text("id")) != "" {
+			id, err := holder.keyCell("id")
+			return []byte(id), err
+		}
+	}
+	if !f.hashed {
+		f.hashed = true
+		f.opts.notef("features that have no id are keyed by a hash of their content; pass --key PROPERTY or --row-keys to choose")
 	}
 	// Unlike a count, a hash does not overwrite the features of another file.
 	sum := sha256.Sum256(raw)
@@ -93,7 +127,9 @@ func (f *features) key(raw []byte, feature, properties object) ([]byte, error) {
 func positionOf(feature object) ([]json.RawMessage, error) {
 	raw, _ := feature.get("geometry")
 	geometry, ok := parseObject(raw)
-	if !ok {
+	if !ok && isGeometry(feature) {
+		geometry = feature
+	} else if !ok {
 		return nil, errors.New("the feature has no geometry")
 	}
 	if kind := geometry.text("type"); !strings.EqualFold(kind, "Point") {

@@ -5,14 +5,9 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
-	"strconv"
 	"strings"
-	"unicode"
 	"unicode/utf8"
-
-	"golang.org/x/text/unicode/norm"
 )
 
 // sampleRows is how many rows are looked at to find the delimiter and the header.
@@ -22,6 +17,7 @@ const sampleRows = 200
 type layout struct {
 	delimiter string
 	padded    bool
+	literal   bool // quotes are plain text
 	header    sampleRow
 	body      []sampleRow
 	titles    int  // rows with text above the header
@@ -41,14 +37,22 @@ func detectLayout(head []byte, format string, opts Options) (layout, error) {
 	if err != nil {
 		return layout{}, err
 	}
-	wanted := append([]string{opts.Key}, opts.Point...)
+	literal := opts.Quote == noQuotes
 	var best layout
 	for _, d := range delimiters {
-		l := findHeader(sample(head, d), wanted)
-		l.delimiter = d
+		var l layout
+		if rows := sample(head, d, literal); opts.NoHeader {
+			l = withoutHeader(rows, head)
+		} else {
+			l = findHeader(rows, slices.Concat(opts.Key, opts.Point))
+		}
+		l.delimiter, l.literal = d, literal
 		if best.header.cells == nil || l.betterThan(best) {
 			best = l
 		}
+	}
+	if best.header.cells == nil && opts.NoHeader {
+		return layout{}, invalidf("the file has no rows")
 	}
 	if best.header.cells == nil {
 		return layout{}, invalidf("the file has no header row that names its columns")
@@ -59,7 +63,8 @@ func detectLayout(head []byte, format string, opts Options) (layout, error) {
 
 // isPadded reports whether a space follows every delimiter, in each row that was sampled.
 func isPadded(head []byte, l layout) bool {
-	rows := slices.DeleteFunc(sample(head, l.delimiter+" "), func(r sampleRow) bool { return r.line <= l.header.line })
+	rows := sample(head, l.delimiter+" ", l.literal)
+	rows = slices.DeleteFunc(rows, func(r sampleRow) bool { return r.line <= l.header.line })
 	return len(rows) > 0 && slices.EqualFunc(rows, l.body, func(a, b sampleRow) bool { return len(a.cells) == len(b.cells) })
 }
 
@@ -94,8 +99,8 @@ func excelSeparator(line string) (string, bool) {
 	return d, ok && len(d) == 1
 }
 
-func sample(head []byte, delimiter string) []sampleRow {
-	cells := cellReader{text: bufio.NewReader(bytes.NewReader(head)), delimiter: delimiter}
+func sample(head []byte, delimiter string, literal bool) []sampleRow {
+	cells := cellReader{text: bufio.NewReader(bytes.NewReader(head)), delimiter: delimiter, literal: literal}
 	var rows []sampleRow
 	for afterBlank := false; len(rows) < sampleRows; {
 		row, line, err := cells.next()
@@ -145,21 +150,48 @@ func findHeader(rows []sampleRow, wanted []string) layout {
 	return l
 }
 
-// usualWidth returns the commonest number of cells up to the last column in use.
-func usualWidth(rows []sampleRow) int {
+// withoutHeader makes up a header that numbers the columns, and puts it above the first row.
+func withoutHeader(rows []sampleRow, head []byte) layout {
+	l := layout{body: rows}
+	first, _, _ := bytes.Cut(head, []byte("\n"))
+	if _, declares := excelSeparator(string(first)); declares {
+		l.header.line = 1
+	}
+	width := commonestWidth(rows)
+	for i := range width {
+		l.header.cells = append(l.header.cells, unnamedColumn(i))
+	}
+	for _, r := range rows {
+		if len(r.cells) == width && width > 1 {
+			l.agreeing++
+		}
+	}
+	return l
+}
+
+func commonestWidth(rows []sampleRow) (width int) {
 	counts := map[int]int{}
-	usual, used := 0, 0
 	for _, r := range rows {
 		n := len(r.cells)
-		if counts[n]++; counts[n] >= counts[usual] {
-			usual = n
+		counts[n]++
+		if counts[n] >= counts[width] {
+			width = n
 		}
+	}
+	return width
+}
+
+// usualWidth returns the commonest number of cells up to the last column in use.
+func usualWidth(rows []sampleRow) int {
+	used := 0
+	for _, r := range rows {
+		n := len(r.cells)
 		for n > used && strings.TrimSpace(r.cells[n-1]) == "" {
 			n--
 		}
 		used = max(used, n)
 	}
-	return min(usual, used)
+	return min(commonestWidth(rows), used)
 }
 
 func filled(cells []string) (n int) {
@@ -174,65 +206,6 @@ func filled(cells []string) (n int) {
 func isNumber(cell string) bool { return plainNumber.MatchString(strings.TrimSpace(cell)) }
 
 func hasColumns(names, wanted []string) bool {
-	for _, w := range wanted {
-		if w == "" || !slices.ContainsFunc(names, func(name string) bool { return foldName(name) == foldName(w) }) {
-			return false
-		}
-	}
-	return true
-}
-
-func trimName(name string) string {
-	return strings.TrimFunc(name, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) })
-}
-
-// foldName makes names equal that differ only in case, spacing or Unicode form.
-func foldName(name string) string {
-	return strings.Join(strings.Fields(strings.ToLower(norm.NFC.String(trimName(name)))), " ")
-}
-
-// A missingColumn is the error for a name that no column has.
-type missingColumn struct {
-	name  string
-	among []string
-}
-
-func (e *missingColumn) Error() string {
-	return fmt.Sprintf("unknown column %q; the columns are %s", e.name, listNames(e.among))
-}
-
-// findColumn prefers an exact match, so that "id" and "ID" can both be chosen.
-func findColumn(names []string, wanted string) (int, error) {
-	for _, spell := range []func(string) string{trimName, foldName} {
-		target := spell(wanted)
-		matches := func(name string) bool { return spell(name) == target }
-		if i := slices.IndexFunc(names, matches); i >= 0 {
-			if slices.ContainsFunc(names[i+1:], matches) {
-				return 0, fmt.Errorf("more than one column is named %q: rename one", wanted)
-			}
-			return i, nil
-		}
-	}
-	return 0, &missingColumn{wanted, names}
-}
-
-func listNames(names []string) string {
-	const most = 30
-	var quoted []string
-	for _, name := range names[:min(len(names), most)] {
-		quoted = append(quoted, excerpt(trimName(name)))
-	}
-	if len(names) > most {
-		quoted = append(quoted, fmt.Sprintf("and %d more", len(names)-most))
-	}
-	return cmp.Or(strings.Join(quoted, ", "), "none")
-}
-
-// excerpt quotes a file's text for a message.
-func excerpt(text string) string {
-	const most = 40
-	if utf8.RuneCountInString(text) > most {
-		return fmt.Sprintf("%.*q...", most, text)
-	}
-	return strconv.Quote(text)
+	has := among(names)
+	return len(wanted) > 0 && !slices.ContainsFunc(splitNames(wanted, has), func(name string) bool { return !has(name) })
 }

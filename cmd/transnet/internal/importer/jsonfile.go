@@ -3,60 +3,34 @@ package importer
 import (
 	"bufio"
 	"bytes"
-	"encoding/json"
 	"errors"
 	"io"
-	"strings"
 )
 
+// featuresMember is the member of a GeoJSON collection that holds its rows.
+const featuresMember = "features"
+
 // A jsonFile finds the rows of a JSON file: the values at its top level, the items of its arrays,
-// or the features of a GeoJSON collection.
+// or the items under one member of its top-level objects, which are then called frames.
 type jsonFile struct {
-	scan jsonScanner
+	scan   jsonScanner
+	member string // of a frame; empty if the file has none
 
-	hasCollections bool // top-level objects are feature collections
-	inCollection   bool
-	inArray        bool
-	item           int
+	inFrame bool
+	found   bool // the frame has had the member
+	inArray bool
+	item    int
 }
 
-func newJSONFile(text *bufio.Reader, head []byte, format, key string) *jsonFile {
-	return &jsonFile{
-		scan:           jsonScanner{text: text, line: 1},
-		hasCollections: startsCollection(head, format, key),
-	}
-}
-
-// startsCollection reports whether head starts a GeoJSON feature collection, whose members may
-// come in any order, and not a row that happens to have a column named "features".
-func startsCollection(head []byte, format, key string) bool {
-	dec := json.NewDecoder(bytes.NewReader(bytes.TrimLeft(head, jsonSpace)))
-	if open, _ := dec.Token(); open != json.Delim('{') {
-		return false
-	}
-	for dec.More() {
-		token, _ := dec.Token()
-		name, _ := token.(string)
-		var value json.RawMessage
-		err := dec.Decode(&value)
-		switch name = foldName(name); {
-		case name == "type" && err == nil:
-			return strings.EqualFold(scalarText(value), "FeatureCollection")
-		case err != nil:
-			// The member runs on past the sample, as the features of a large collection do.
-			return format == "geojson" || name == "features" && format != "jsonl" && errors.Is(err, io.ErrUnexpectedEOF)
-		case name == foldName(key) && format != "geojson":
-			return false
-		}
-	}
-	return false
+func newJSONFile(text *bufio.Reader, member string) *jsonFile {
+	return &jsonFile{scan: jsonScanner{text: text, line: 1}, member: member}
 }
 
 // next returns the next row's compact JSON.
 func (f *jsonFile) next() ([]byte, Place, error) {
 	for {
 		separators := ","
-		nested := f.inArray || f.inCollection
+		nested := f.inArray || f.inFrame
 		if !nested {
 			separators += byteOrderMark + "\x1a"
 		}
@@ -74,17 +48,19 @@ func (f *jsonFile) next() ([]byte, Place, error) {
 			at.Item = f.item
 			raw, err := f.scan.value(at, false)
 			return raw, at, err
-		case f.inCollection && b == '}':
-			f.inCollection = false
-		case f.inCollection:
-			if err := f.collectionMember(at); err != nil {
+		case f.inFrame && b == '}' && !f.found:
+			return nil, at, invalidf("%v: the object that ends here has no member %q", at, f.member)
+		case f.inFrame && b == '}':
+			f.inFrame = false
+		case f.inFrame:
+			if err := f.frameMember(at); err != nil {
 				return nil, at, err
 			}
 			continue
 		case b == '[':
 			f.inArray = true
-		case b == '{' && f.hasCollections:
-			f.inCollection = true
+		case b == '{' && f.member != "":
+			f.inFrame, f.found = true, false
 		default:
 			raw, err := f.scan.value(at, true)
 			return raw, at, err
@@ -93,8 +69,8 @@ func (f *jsonFile) next() ([]byte, Place, error) {
 	}
 }
 
-// collectionMember enters the features of a collection, and passes over its other members.
-func (f *jsonFile) collectionMember(at Place) error {
+// frameMember enters the rows of a frame, and passes over its other members.
+func (f *jsonFile) frameMember(at Place) error {
 	rawName, err := f.scan.value(at, false)
 	if err != nil {
 		return unskippable(err)
@@ -104,19 +80,19 @@ func (f *jsonFile) collectionMember(at Place) error {
 		return unskippable(err)
 	}
 	name := foldName(scalarText(rawName))
-	if name == "features" {
+	if name == foldName(f.member) {
 		if b != '[' {
-			return invalidf(`%v: "features" is not an array`, at)
+			return invalidf("%v: %q is not an array", at, f.member)
 		}
 		f.scan.take()
-		f.inArray = true
+		f.inArray, f.found = true, true
 		return nil
 	}
 	value, err := f.scan.value(at, false)
 	if err != nil {
 		return unskippable(err)
 	}
-	if name == "crs" && !inDegrees(value) {
+	if name == "crs" && f.member == featuresMember && !inDegrees(value) {
 		return invalidf("%v: the coordinates are not longitude and latitude: convert the file to WGS 84 (EPSG:4326)", at)
 	}
 	return nil

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
@@ -22,20 +21,52 @@ type jsonRows struct {
 	opts    Options
 	schema  node.Schema
 	convert func(raw []byte, o object) (node.Record, error)
+
+	pointColumns []string
+	rowsHint     string // a member of the first object that may be what holds the rows
 }
 
-func openJSON(text *bufio.Reader, head []byte, format string, opts Options) *jsonRows {
-	j := &jsonRows{file: newJSONFile(text, head, format, opts.Key), opts: opts}
-	j.schema = node.Schema{Dims: len(opts.Point), Geo: opts.Geo}
-	if j.file.hasCollections {
+func openJSON(text *bufio.Reader, first outline, format string, opts Options) (*jsonRows, error) {
+	j := &jsonRows{opts: opts, file: newJSONFile(text, opts.Rows)}
+	j.schema = node.Schema{Dims: len(splitNames(opts.Point, among(nil))), Geo: opts.Geo}
+	switch {
+	case opts.Rows != "":
+	case first.isTopology():
+		return nil, invalidf("the file is TopoJSON: convert it to GeoJSON, as topo2geo and ogr2ogr do")
+	case first.isFeatureCollection(format, opts.Key):
+		j.file.member = featuresMember
 		j.readFeatures()
+	default:
+		j.rowsHint = first.rowsMember()
 	}
-	return j
+	return j, nil
 }
 
 func (j *jsonRows) Schema() node.Schema { return j.schema }
 
+func (j *jsonRows) PointColumns() []string { return j.pointColumns }
+
 func (j *jsonRows) Next() (Row, error) {
+	row, err := j.next()
+	member := j.rowsHint
+	j.rowsHint = ""
+	if member == "" {
+		return row, err
+	}
+	hint := fmt.Sprintf("if the rows are under %s, pass --rows %[1]s", excerpt(member))
+	bad, isBad := errors.AsType[*RowError](err)
+	switch {
+	case isBad:
+		bad.Cause = fmt.Errorf("%w; %s", bad.Cause, hint)
+	case errors.Is(err, node.ErrInvalid):
+		err = invalidf("%v; %s", err, hint)
+	case err == nil && j.opts.RowKeys:
+		j.opts.notef("the top-level object is taken for one row; %s", hint)
+	}
+	return row, err
+}
+
+func (j *jsonRows) next() (Row, error) {
 	for {
 		raw, at, err := j.file.next()
 		if err != nil {
@@ -62,10 +93,12 @@ func (j *jsonRows) Next() (Row, error) {
 
 func (j *jsonRows) chooseKind(first object) (err error) {
 	switch {
-	case isFeature(first):
+	case isFeature(first), isGeometry(first) && len(j.opts.Key) == 0:
+		j.rowsHint = ""
 		j.readFeatures()
-	case j.opts.Key != "":
-		j.convert = j.plainRow
+	case j.opts.keyed():
+		j.opts = j.opts.withColumns(first.has)
+		j.convert, j.pointColumns = j.plainRow, j.opts.Point
 		j.schema, err = j.opts.pointSchema()
 	case !isExported(first):
 		err = needKey(first.names)
@@ -73,13 +106,22 @@ func (j *jsonRows) chooseKind(first object) (err error) {
 		err = invalidf("an export carries its own points: leave out --point, or add --key to read it as plain rows")
 	default:
 		j.convert = j.exported
+		if first.has("point") && !first.has("schema") && !j.opts.Geo {
+			j.opts.notef("the records have points but no schema, so a new collection is geographic only with --geo")
+		}
 	}
 	return err
 }
 
 func (j *jsonRows) plainRow(raw []byte, o object) (r node.Record, err error) {
 	r.Value = raw
-	if r.Key, err = keyOf(o, j.opts.Key); err != nil {
+	parts := make([]string, len(j.opts.Key))
+	for i, name := range j.opts.Key {
+		if parts[i], err = o.keyCell(name); err != nil {
+			return r, err
+		}
+	}
+	if r.Key, err = j.opts.joinKey(parts); err != nil {
 		return r, err
 	}
 	for dim, name := range j.opts.Point {
@@ -92,23 +134,8 @@ func (j *jsonRows) plainRow(raw []byte, o object) (r node.Record, err error) {
 	return r, nil
 }
 
-func keyOf(o object, name string) ([]byte, error) {
-	raw, err := o.get(name)
-	if err != nil {
-		return nil, err
-	}
-	if raw[0] == '{' || raw[0] == '[' {
-		return nil, fmt.Errorf("the key column %q holds %s, not a string or a number", name, excerpt(string(raw)))
-	}
-	key := scalarText(raw)
-	if strings.TrimSpace(key) == "" {
-		return nil, emptyKey(name)
-	}
-	return []byte(key), nil
-}
-
 func (j *jsonRows) coordinate(o object, name string, degrees bool) (float64, error) {
-	raw, err := o.get(name)
+	raw, err := o.field(name)
 	if err != nil {
 		return 0, err
 	}

@@ -8,6 +8,7 @@ import (
 	"math/big"
 	"reflect"
 	"strings"
+	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
@@ -27,6 +28,7 @@ type Job struct {
 	Collection string
 	Chosen     bool // the user named Collection, and so wants no other from an export of all
 	SkipBad    bool
+	NewTTL     bool // the target gives every record a new expiry time, so none has expired
 
 	// Skipped hears of each bad row once, if SkipBad is set.
 	Skipped func(*RowError)
@@ -40,7 +42,8 @@ type Summary struct {
 	Written int64 // of those, the ones that the network acknowledged
 	Unsure  bool  // a batch failed, and part of it may have been written
 	Skipped int64
-	Copies  int // the fewest of any record
+	Expired int64 // good rows that were passed over, as writing one would delete its key
+	Copies  int   // the fewest of any record
 	Repeats Repeats
 
 	Archive     bool     // the file is an export of all collections
@@ -56,6 +59,7 @@ type loader struct {
 	fileSchema node.Schema  // what the file calls for, once it has been checked
 	checked    bool         // the file has been read through once
 	repeats    repeatCounter
+	axes       *axisCheck // for geographic points
 	summary    Summary
 
 	check    func(node.Record) error
@@ -122,7 +126,13 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 			}
 		},
 	}
-	err := l.read(ctx, rows, func(row Row) error { return out.add(l.identity(row.Key), row.Record) })
+	err := l.read(ctx, rows, func(row Row) error {
+		if l.hasExpired(row) {
+			l.summary.Expired++
+			return nil
+		}
+		return out.add(l.identity(row.Key), row.Record)
+	})
 	if err == nil {
 		err = out.flush()
 	}
@@ -147,8 +157,7 @@ func (l *loader) read(ctx context.Context, rows Reader, use func(Row) error) err
 		case err != nil:
 			return err
 		case !l.checked:
-			l.summary.Rows++
-			if err := l.repeats.add(l.identity(row.Key), row.Place); err != nil {
+			if err := l.count(row); err != nil {
 				return err
 			}
 		}
@@ -157,6 +166,18 @@ func (l *loader) read(ctx context.Context, rows Reader, use func(Row) error) err
 		}
 	}
 	return context.Cause(ctx)
+}
+
+func (l *loader) count(row Row) error {
+	l.summary.Rows++
+	if l.hasExpired(row) {
+		return nil
+	}
+	return l.repeats.add(l.identity(row.Key), row.Place)
+}
+
+func (l *loader) hasExpired(row Row) bool {
+	return !l.NewTTL && !row.Expires.IsZero() && !row.Expires.After(time.Now())
 }
 
 func (l *loader) skip(bad *RowError) {
@@ -171,6 +192,11 @@ func (l *loader) skip(bad *RowError) {
 func (l *loader) finishCheck() (err error) {
 	if l.checked {
 		return nil
+	}
+	if l.axes != nil {
+		if err := l.axes.verdict(); err != nil {
+			return err
+		}
 	}
 	if l.summary.Rows == 0 && l.summary.Skipped > 0 {
 		return invalidf("every row is bad")
@@ -201,11 +227,29 @@ func (l *loader) next(rows Reader) (Row, error) {
 		}
 		l.checkFor = schema
 	}
+	if schema.Geo {
+		if err := l.checkAxes(rows, row); err != nil {
+			return row, err
+		}
+	}
 	if err := l.check(row.Record); err != nil {
 		cause := strings.TrimPrefix(err.Error(), node.ErrInvalid.Error()+": ")
 		return row, &RowError{row.Place, errors.New(cause)}
 	}
 	return row, nil
+}
+
+func (l *loader) checkAxes(rows Reader, row Row) error {
+	if l.axes == nil {
+		l.axes = &axisCheck{columns: rows.PointColumns()}
+		if err := l.axes.checkNames(); err != nil {
+			return err
+		}
+	}
+	if err := l.axes.take(row.Point); err != nil {
+		return &RowError{row.Place, err}
+	}
+	return nil
 }
 
 // fits refuses a file of another shape than the existing collection once, not row by row.

@@ -77,7 +77,7 @@ func numberedRows(n int) string {
 	return text.String()
 }
 
-var byID = Job{Collection: "c", Options: Options{Key: "id"}}
+var byID = Job{Collection: "c", Options: Options{Key: []string{"id"}}}
 
 func TestLastRowOfARepeatedKeyStays(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
@@ -183,7 +183,7 @@ func BenchmarkReadCSV(b *testing.B) {
 	text := "id,name,lat,lon\n" + strings.Repeat("00501,Holtsville,40.922326,-72.637078\n", 100_000)
 	b.SetBytes(int64(len(text)))
 	for b.Loop() {
-		if o := read(text, Options{Key: "id", Point: []string{"lat", "lon"}}); len(o.rows) != 100_000 {
+		if o := read(text, Options{Key: []string{"id"}, Point: []string{"lat", "lon"}}); len(o.rows) != 100_000 {
 			b.Fatal(o.err, o.bad)
 		}
 	}

@@ -113,6 +113,7 @@ func (s *Summary) add(part Summary) {
 	s.Rows += part.Rows
 	s.Written += part.Written
 	s.Skipped += part.Skipped
+	s.Expired += part.Expired
 	s.Unsure = s.Unsure || part.Unsure
 	repeated := s.Repeats.Rows + part.Repeats.Rows
 	s.Repeats = cmp.Or(s.Repeats, part.Repeats)

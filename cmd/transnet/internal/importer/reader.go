@@ -5,12 +5,10 @@ package importer
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
-	"strings"
+	"slices"
 
 	"github.com/trans-net/transnet/node"
 )
@@ -27,28 +25,6 @@ const (
 )
 
 var errRowTooLong = fmt.Errorf("the row is longer than the limit of %d MiB", MaxRowSize>>20)
-
-// Options say how to read a file. An empty Format, Encoding, Delimiter or Decimal is detected.
-type Options struct {
-	Name  string   // of the file, whose extension hints at the format
-	Key   string   // the column of keys; GeoJSON and exports need none
-	Point []string // the columns of coordinates
-	Geo   bool     // the first two of them are latitude and longitude
-
-	Format    string
-	Encoding  string
-	Delimiter string
-	Decimal   string
-
-	// Note hears of each guess that the user should know about. It may be nil.
-	Note func(string)
-}
-
-func (o Options) notef(format string, args ...any) {
-	if o.Note != nil {
-		o.Note(fmt.Sprintf(format, args...))
-	}
-}
 
 // A Place says where in a file a row is.
 type Place struct {
@@ -77,8 +53,8 @@ type RowError struct {
 
 func (e *RowError) Error() string { return fmt.Sprintf("%v: %v", e.Place, e.Cause) }
 
-// Unwrap makes every bad row a [node.ErrInvalid].
-func (e *RowError) Unwrap() error { return node.ErrInvalid }
+// Unwrap makes every bad row a [node.ErrInvalid], as well as its cause.
+func (e *RowError) Unwrap() []error { return []error{node.ErrInvalid, e.Cause} }
 
 // A fileError is bad input that skipping a row cannot get round.
 type fileError string
@@ -94,10 +70,19 @@ type Reader interface {
 	Next() (Row, error)
 	// Schema returns the collection that the rows read so far call for.
 	Schema() node.Schema
+	// PointColumns names the coordinates of those rows, where the user chose their order.
+	PointColumns() []string
 }
 
 // Open reads the start of a file to tell its encoding and format.
 func Open(r io.Reader, opts Options) (Reader, error) {
+	// A form or a script leaves a flag out by leaving it empty.
+	if slices.Equal(opts.Key, []string{""}) {
+		opts.Key = nil
+	}
+	if slices.Equal(opts.Point, []string{""}) {
+		opts.Point = nil
+	}
 	if err := opts.validate(); err != nil {
 		return nil, err
 	}
@@ -109,78 +94,37 @@ func Open(r io.Reader, opts Options) (Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if opts.Key != "" && len(bytes.TrimSpace(head)) == 0 && len(head) < sniffSize {
+	if opts.keyed() && len(bytes.TrimSpace(head)) == 0 && len(head) < sniffSize {
 		return nil, invalidf("the file is empty")
 	}
 	if first, _, _ := bytes.Cut(head, []byte("\n")); bytes.IndexByte(first, 0) >= 0 {
 		return nil, invalidf("the file holds binary data, not text: save it as CSV or JSON, or name its --encoding")
 	}
+	rows, err := openFormat(text, head, opts)
+	if err == nil && opts.RowKeys {
+		rows = &numbered{Reader: rows}
+	}
+	return rows, err
+}
+
+func openFormat(text *bufio.Reader, head []byte, opts Options) (Reader, error) {
 	switch format := opts.format(head); format {
 	case "csv", "tsv":
+		if opts.Rows != "" {
+			return nil, invalidf("--rows is for JSON, and the file is a table")
+		}
 		return openTable(text, head, format, opts)
 	case "json", "jsonl", "geojson":
-		if opts.Key == "" && len(opts.Point) == 0 && archiveStart.Match(head) {
-			return &archive{file: newJSONFile(text, head, format, "")}, nil
+		if opts.NoHeader || opts.Quote != "" {
+			return nil, invalidf("--no-header and --quote are for tables, and the file is JSON; if it is not, name its --format")
 		}
-		return openJSON(text, head, format, opts), nil
+		if !opts.keyed() && len(opts.Point) == 0 && opts.Rows == "" && archiveStart.Match(head) {
+			return &archive{file: newJSONFile(text, "")}, nil
+		}
+		return openJSON(text, outlineOf(head), format, opts)
 	default:
 		return nil, invalidf("unknown format %q: use csv, tsv, json, jsonl or geojson", format)
 	}
-}
-
-func (o Options) validate() error {
-	if o.Decimal != "" && o.Decimal != "." && o.Decimal != "," {
-		return invalidf(`--decimal is %q: use "." or ","`, o.Decimal)
-	}
-	for _, name := range o.Point {
-		if foldName(name) == "" {
-			return invalidf("--point has an empty column name")
-		}
-	}
-	return nil
-}
-
-// pointSchema is the schema that the options alone ask for.
-func (o Options) pointSchema() (node.Schema, error) {
-	if o.Geo && len(o.Point) < 2 {
-		return node.Schema{}, invalidf("--geo needs two columns: add --point LATITUDE,LONGITUDE")
-	}
-	return node.Schema{Dims: len(o.Point), Geo: o.Geo}, nil
-}
-
-// format goes by the content first, since files are often misnamed and pipes have no name.
-func (o Options) format(head []byte) string {
-	if o.Format != "" {
-		return strings.ToLower(o.Format)
-	}
-	ext := strings.ToLower(filepath.Ext(o.Name))
-	named := map[string]string{
-		".csv": "csv", ".tsv": "tsv", ".tab": "tsv",
-		".json": "json", ".geojson": "json", ".jsonl": "jsonl", ".ndjson": "jsonl",
-	}[ext]
-	head = bytes.TrimLeft(head, jsonSpace)
-	switch {
-	case len(head) == 0 && o.Key == "":
-		return "jsonl" // the export of an empty collection
-	case startsAsJSON(head) && named != "jsonl":
-		return "json"
-	}
-	return cmp.Or(named, "csv")
-}
-
-func startsAsJSON(head []byte) bool {
-	if len(head) == 0 {
-		return false
-	}
-	opening := string(head[:1])
-	if rest := bytes.TrimLeft(head[1:], jsonSpace); len(rest) > 0 {
-		opening += string(rest[:1])
-	}
-	switch opening {
-	case `{"`, "{}", "[{", "[]", "[[":
-		return true
-	}
-	return false
 }
 
 // peek returns the next sniffSize bytes, or all that are left.

@@ -112,13 +112,14 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"windows-1252": func(s string) string { return encode(charmap.Windows1252, strings.ReplaceAll(s, "−", "-")) },
 		"utf-16le":     func(s string) string { return encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), s) },
 		"bare utf-16":  func(s string) string { return encode(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), s) },
+		"gzip":         gzipped,
 		"utf-32le":     func(s string) string { return encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), s) },
 	}
 	for shape, text := range shapes {
 		for saving, save := range savings {
 			t.Run(shape+"/"+saving, func(t *testing.T) {
 				src := iotest.OneByteReader(strings.NewReader(save(text)))
-				o := readAll(src, Options{Key: "id", Point: []string{"lat", "lon"}, Geo: true})
+				o := readAll(src, Options{Key: []string{"id"}, Point: []string{"lat", "lon"}, Geo: true})
 				var got []string
 				for _, r := range o.rows {
 					var value struct{ Name string }
@@ -148,7 +149,7 @@ func TestValues(t *testing.T) {
 		{`{"id": 12345678901234567890.10, "a": [1, {"b": "}"}]}`, "12345678901234567890.10", `{"id":12345678901234567890.10,"a":[1,{"b":"}"}]}`},
 		{`{"features":[{"a":1}],"id":"\u00e9"}`, "é", `{"features":[{"a":1}],"id":"\u00e9"}`},
 	} {
-		o := read(c.text, Options{Key: "id"})
+		o := read(c.text, Options{Key: []string{"id"}})
 		if len(o.rows) != 1 || string(o.rows[0].Key) != c.key || string(o.rows[0].Value) != c.value {
 			t.Errorf("%q gave %q, want key %q and value %s; bad rows %q, error %v", c.text, o.rows, c.key, c.value, o.bad, o.err)
 		}
@@ -178,7 +179,7 @@ func TestBadRowsAreNamedAndTheRestSurvive(t *testing.T) {
 		{`[{"id":"a","x":1},{"id":` + deep + `},{"id":"c","x":3}]`, "line 1 (item 2): the row is nested deeper than the limit of 64"},
 		{`[{"id":"a","x":1},{"id":"` + long + `"},{"id":"c","x":3}]`, "line 1 (item 2): the row is longer than the limit"},
 	} {
-		o := read(c.text, Options{Key: "id", Point: []string{"x"}})
+		o := read(c.text, Options{Key: []string{"id"}, Point: []string{"x"}})
 		if o.keys() != "a c" || o.err != nil || len(o.bad) != 1 || !strings.HasPrefix(o.bad[0], c.want) {
 			t.Errorf("%.60q gave keys %q, bad rows %q, error %v; want %s", c.text, o.keys(), o.bad, o.err, c.want)
 		}
@@ -186,7 +187,7 @@ func TestBadRowsAreNamedAndTheRestSurvive(t *testing.T) {
 }
 
 func TestUnreadableFilesNameTheCause(t *testing.T) {
-	id := Options{Key: "id"}
+	id := Options{Key: []string{"id"}}
 	for _, c := range []struct {
 		text string
 		opts Options
@@ -195,12 +196,12 @@ func TestUnreadableFilesNameTheCause(t *testing.T) {
 		{"", id, "the file is empty"},
 		{cleanCSV, Options{}, `--key; the columns are "id", "name", "lat", "lon"`},
 		{zurich, Options{}, `--key; the columns are "id", "name", "lat", "lon"`},
-		{cleanCSV, Options{Key: "0E8"}, `unknown column "0E8"; the columns are "id"`},
+		{cleanCSV, Options{Key: []string{"0E8"}}, `unknown column "0E8"; the columns are "id"`},
 		{"a;b\n1;2\n", id, `the columns are "a", "b"`},
 		{"Id,ID\n1,2\n", id, "more than one column"},
-		{cleanCSV, Options{Key: "id", Geo: true}, "--geo needs two columns"},
-		{cleanCSV, Options{Key: "id", Encoding: "klingon"}, "unknown encoding"},
-		{cleanCSV, Options{Key: "id", Format: "xml"}, "unknown format"},
+		{cleanCSV, Options{Key: []string{"id"}, Geo: true}, "--geo needs two columns"},
+		{cleanCSV, Options{Key: []string{"id"}, Encoding: "klingon"}, "unknown encoding"},
+		{cleanCSV, Options{Key: []string{"id"}, Format: "xml"}, "unknown format"},
 		{encode(charmap.Windows1251, "id,город\n1,Москва\n"), id, "name its --encoding"},
 		{"PK\x03\x04...", id, "spreadsheet"},
 		{"\x7fELF\x02\x01\x01\x00 and the rest of a program", id, "binary"},
@@ -223,11 +224,11 @@ func TestGuessesAreSaidAloud(t *testing.T) {
 		cleanCSV + "Total,,1,2\n": `line 4 has the key "Total"`,
 		cleanCSV + cleanCSV:       "line 4 repeats the header",
 	} {
-		if o := read(text, Options{Key: "id"}); len(o.notes) != 1 || !strings.Contains(o.notes[0], want) || o.bad != nil {
+		if o := read(text, Options{Key: []string{"id"}}); len(o.notes) != 1 || !strings.Contains(o.notes[0], want) || o.bad != nil {
 			t.Errorf("%.40q gave notes %q and bad rows %q, want %s", text, o.notes, o.bad, want)
 		}
 	}
-	if o := read(encode(charmap.Windows1251, "id\nМосква\n"), Options{Key: "id", Encoding: "cp1251"}); o.keys() != "Москва" || o.notes != nil {
+	if o := read(encode(charmap.Windows1251, "id\nМосква\n"), Options{Key: []string{"id"}, Encoding: "cp1251"}); o.keys() != "Москва" || o.notes != nil {
 		t.Errorf("a named encoding gave %q with notes %q", o.keys(), o.notes)
 	}
 }
@@ -248,7 +249,7 @@ func TestNumbersFollowTheFile(t *testing.T) {
 		{"1.234", "", nil},
 		{"1.2.3 0x10 1_000 Inf 1.234.5", "", nil},
 	} {
-		o := read("id;x\nk;"+strings.ReplaceAll(c.cells, " ", "\nk;"), Options{Key: "id", Point: []string{"x"}, Decimal: c.decimal})
+		o := read("id;x\nk;"+strings.ReplaceAll(c.cells, " ", "\nk;"), Options{Key: []string{"id"}, Point: []string{"x"}, Decimal: c.decimal})
 		var got []float64
 		for _, r := range o.rows {
 			got = append(got, r.Point...)
@@ -268,7 +269,7 @@ func TestGeoJSON(t *testing.T) {
 	if len(o.bad) != 1 || !strings.Contains(o.bad[0], "LineString") {
 		t.Errorf("bad rows: %q", o.bad)
 	}
-	if o := read(zurichFeat, Options{Key: "name"}); o.keys() != "Zürich, CH" {
+	if o := read(zurichFeat, Options{Key: []string{"name"}}); o.keys() != "Zürich, CH" {
 		t.Errorf("keyed by a property: %q", o.keys())
 	}
 	unnamed := strings.NewReplacer(`"id":"007",`, "", `"id":"0E8",`, "").Replace(zurichFeat + saoPauloFeat)
@@ -335,7 +336,10 @@ func TestCellsAgreeWithTheStandardWriter(t *testing.T) {
 		if err := w.WriteAll(table); err != nil {
 			t.Fatal(err)
 		}
-		o := readAll(&file, Options{Key: "id"})
+		o := read(file.String(), Options{Key: []string{"id"}})
+		if w.Comma == '\t' && len(o.notes) == 1 && strings.Contains(o.notes[0], "stray quote") {
+			o = read(file.String(), Options{Key: []string{"id"}, Quote: `"`})
+		}
 		got := table[:1:1]
 		for _, r := range o.rows {
 			var value struct{ A, B string }
@@ -355,7 +359,7 @@ func FuzzReader(f *testing.F) {
 		f.Add(seed, "id")
 	}
 	f.Fuzz(func(t *testing.T, text, key string) {
-		o := read(text, Options{Key: key, Point: []string{"lat"}})
+		o := read(text, Options{Key: []string{key}, Point: []string{"lat"}})
 		if o.err != nil && !errors.Is(o.err, node.ErrInvalid) {
 			t.Errorf("bad input gave another kind of error: %v", o.err)
 		}

@@ -18,6 +18,7 @@ import (
 // A table reads CSV and TSV.
 type table struct {
 	cells   cellReader
+	quotes  quoteWatch
 	opts    Options
 	schema  node.Schema
 	numbers numberStyle
@@ -26,7 +27,7 @@ type table struct {
 	headerLine int
 	labels     [][]byte // each column's name as it starts a member of a JSON object
 	required   int      // cells up to the last named column
-	key        int
+	key        []int
 	point      []int
 	rejoined   bool // the header has come again
 	last       Row
@@ -38,19 +39,22 @@ func openTable(text *bufio.Reader, head []byte, format string, opts Options) (*t
 		return nil, err
 	}
 	t := &table{
-		cells:      cellReader{text: text, delimiter: l.delimiter, padded: l.padded},
-		opts:       opts,
+		cells:      cellReader{text: text, delimiter: l.delimiter, padded: l.padded, literal: l.literal},
+		opts:       opts.withColumns(among(l.header.cells)),
 		header:     l.header.cells,
 		headerLine: l.header.line,
 	}
-	if opts.Key == "" {
+	if opts.Quote == "" {
+		t.quotes = quoteWatch{width: len(t.header), reread: l.delimiter == "\t"}
+	}
+	if !opts.keyed() {
 		return nil, needKey(t.header)
 	}
-	if t.schema, err = opts.pointSchema(); err != nil {
+	if t.schema, err = t.opts.pointSchema(); err != nil {
 		return nil, err
 	}
 	if err := t.chooseColumns(); err != nil {
-		return nil, invalidf("line %d: %v", t.headerLine, err)
+		return nil, invalidf("line %d: %v", max(t.headerLine, 1), err)
 	}
 	if l.titles > 0 {
 		opts.notef("the header is on line %d; the text above it is passed over", t.headerLine)
@@ -67,28 +71,21 @@ func openTable(text *bufio.Reader, head []byte, format string, opts Options) (*t
 	return t, nil
 }
 
-func needKey(columns []string) error {
-	return invalidf("say which column holds the keys with --key; the columns are %s", listNames(columns))
-}
-
 func (t *table) chooseColumns() (err error) {
 	if !utf8.ValidString(strings.Join(t.header, ",")) {
 		return errNotUTF8
 	}
-	if t.key, err = findColumn(t.header, t.opts.Key); err != nil {
+	if t.key, err = t.findColumns(t.opts.Key); err != nil {
 		return err
 	}
-	t.point = make([]int, len(t.opts.Point))
-	for i, name := range t.opts.Point {
-		if t.point[i], err = findColumn(t.header, name); err != nil {
-			return err
-		}
+	if t.point, err = t.findColumns(t.opts.Point); err != nil {
+		return err
 	}
 	// A column with no name, or a taken one, gets its number added so that no cell is lost.
 	taken := map[string]bool{}
 	for i, name := range t.header {
 		if name = trimName(name); name == "" {
-			name = "column_" + strconv.Itoa(i+1)
+			name = unnamedColumn(i)
 		} else {
 			t.required = i + 1
 		}
@@ -101,22 +98,42 @@ func (t *table) chooseColumns() (err error) {
 	return nil
 }
 
+func (t *table) findColumns(names []string) (columns []int, _ error) {
+	for _, name := range names {
+		if number, err := strconv.Atoi(name); err == nil && t.opts.NoHeader {
+			name = unnamedColumn(number - 1)
+		}
+		column, err := findColumn(t.header, name)
+		if err != nil {
+			return nil, err
+		}
+		columns = append(columns, column)
+	}
+	return columns, nil
+}
+
 func (t *table) Schema() node.Schema { return t.schema }
+
+func (t *table) PointColumns() []string { return t.opts.Point }
 
 func (t *table) Next() (Row, error) {
 	for {
 		cells, line, err := t.cells.next()
+		if line > t.headerLine {
+			cells, err = t.quotes.check(&t.cells, cells, line, err)
+		}
 		_, badRow := errors.AsType[*RowError](err)
 		switch {
 		case errors.Is(err, io.EOF):
 			t.noteTotal()
+			t.quotes.report(t.opts)
 			return Row{}, err
 		case err != nil && (!badRow || line > t.headerLine):
 			return Row{}, err
-		case line == t.headerLine:
+		case line == t.headerLine && !t.opts.NoHeader:
 			t.header = cells // now without any padding
 			continue
-		case line < t.headerLine || filled(cells) == 0:
+		case line <= t.headerLine || filled(cells) == 0:
 			continue
 		case len(cells) > 1 && slices.Equal(cells, t.header):
 			if !t.rejoined {
@@ -145,12 +162,17 @@ func (t *table) noteTotal() {
 func (t *table) record(cells []string) (node.Record, error) {
 	known := min(len(cells), len(t.header))
 	if known < t.required || filled(cells[known:]) > 0 {
-		return node.Record{}, fmt.Errorf("the header has %d cells, but this row has %d", len(t.header), len(cells))
+		return node.Record{}, t.wrongWidth(len(cells))
 	}
-	if strings.TrimSpace(cells[t.key]) == "" {
-		return node.Record{}, emptyKey(t.opts.Key)
+	var parts []string
+	for _, i := range t.key {
+		parts = append(parts, cells[i])
 	}
-	r := node.Record{Key: []byte(cells[t.key]), Value: t.value(cells[:known])}
+	key, err := t.opts.joinKey(parts)
+	if err != nil {
+		return node.Record{}, err
+	}
+	r := node.Record{Key: key, Value: t.value(cells[:known])}
 	if slices.ContainsFunc(cells, func(cell string) bool { return !utf8.ValidString(cell) }) {
 		return r, errNotUTF8
 	}
@@ -164,7 +186,12 @@ func (t *table) record(cells []string) (node.Record, error) {
 	return r, nil
 }
 
-func emptyKey(column string) error { return fmt.Errorf("the key column %q is empty", column) }
+func (t *table) wrongWidth(cells int) error {
+	if t.opts.NoHeader {
+		return fmt.Errorf("most rows have %d cells, but this row has %d", len(t.header), cells)
+	}
+	return fmt.Errorf("the header has %d cells, but this row has %d", len(t.header), cells)
+}
 
 // value spells a row as a JSON object, in the order of its columns.
 func (t *table) value(cells []string) []byte {

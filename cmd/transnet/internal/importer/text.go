@@ -37,21 +37,18 @@ var marks = []struct {
 var containers = []struct{ prefix, advice string }{
 	{"PK\x03\x04", "a spreadsheet or a zip archive: save it as CSV, or unpack it"},
 	{"\xd0\xcf\x11\xe0", "a spreadsheet: save it as CSV"},
-	{"\x1f\x8b", "compressed: pipe it through gunzip and import -"},
+	{gzipMark, "compressed twice: pipe it through gunzip and import -"},
+	{"\x28\xb5\x2f\xfd", "compressed: pipe it through unzstd and import -"},
+	{"\xfd7zXZ\x00", "compressed: pipe it through unxz and import -"},
+	{"BZh91AY&SY", "compressed: pipe it through bunzip2 and import -"},
 }
 
 // decodeText returns r as UTF-8 with \n line ends and no byte-order mark. Bytes that should be
 // UTF-8 and are not pass through, so that the row they are in can be refused by its line.
 func decodeText(r io.Reader, opts Options) (*bufio.Reader, error) {
-	raw := bufio.NewReaderSize(r, sniffSize)
-	head, err := peek(raw)
+	raw, head, err := unpack(r, opts.MaxExpanded)
 	if err != nil {
 		return nil, err
-	}
-	for _, c := range containers {
-		if bytes.HasPrefix(head, []byte(c.prefix)) {
-			return nil, invalidf("the file is %s", c.advice)
-		}
 	}
 	var enc encoding.Encoding
 	if opts.Encoding == "" {
@@ -71,6 +68,27 @@ func decodeText(r io.Reader, opts Options) (*bufio.Reader, error) {
 		text = enc.NewDecoder().Reader(raw)
 	}
 	return bufio.NewReaderSize(transform.NewReader(text, &lineEnds{}), sniffSize), nil
+}
+
+// unpack expands gzip and refuses other containers. It returns the content, and a look at its start.
+func unpack(r io.Reader, limit int64) (*bufio.Reader, []byte, error) {
+	raw := bufio.NewReaderSize(r, sniffSize)
+	head, err := peek(raw)
+	if err == nil && bytes.HasPrefix(head, []byte(gzipMark)) {
+		if r, err = expand(raw, limit); err == nil {
+			raw = bufio.NewReaderSize(r, sniffSize)
+			head, err = peek(raw)
+		}
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, c := range containers {
+		if bytes.HasPrefix(head, []byte(c.prefix)) {
+			return nil, nil, invalidf("the file is %s", c.advice)
+		}
+	}
+	return raw, head, nil
 }
 
 func namedEncoding(name string) (encoding.Encoding, error) {

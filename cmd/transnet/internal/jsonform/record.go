@@ -29,7 +29,7 @@ type Record struct {
 	Collections *int   `json:"collections,omitempty"`
 	Collection  string `json:"collection,omitempty"`
 
-	// Schema rides on the first line of an export, so that every line is still a record.
+	// Schema rides on each line of an export, so that any of them make a whole one.
 	// It stands alone only in the export of an empty collection.
 	Schema *Schema `json:"schema,omitempty"`
 }
