@@ -86,7 +86,8 @@ type Config struct {
 
 	// Host, if set, is used instead of a host of the node's own, and stays open after Close.
 	// Transports, NAT traversal and resource limits are then the caller's to set up,
-	// and Listen, Announce, SwarmKey, UPnP and Identity must be unset.
+	// and Listen, Announce, SwarmKey, UPnP and Identity must be unset. The node works as a client
+	// while the host is behind a NAT with no relay, or only with one that limits its circuits.
 	Host host.Host
 	// Resolver looks up /dns and /dnsaddr addresses. When nil the system's resolver does.
 	Resolver *madns.Resolver

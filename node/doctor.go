@@ -132,15 +132,21 @@ func (n *Node) checkReachability() Finding {
 
 func (n *Node) checkLinks() Finding {
 	count := make(map[Connection]int)
-	cut := 0
+	cut, limited := 0, 0
 	for _, l := range n.Peers() {
 		count[l.Connection]++
 		if l.Connection == Unconnected && (l.Successor == 1 || l.Predecessor == 1) {
 			cut++
 		}
+		if contact, ok := n.wire.Contact(l.ID); ok && contact.Conn.Stat().Limited {
+			limited++
+		}
 	}
 	detail := fmt.Sprintf("%d direct, %d relayed, %d not connected now.", count[Direct], count[Relayed], count[Unconnected])
 	switch {
+	case limited > 0:
+		detail += fmt.Sprintf(" A relay cuts %d of them after a limited time or size, so large values cannot pass.", limited)
+		return Finding{"links", Problem, detail, underlay.LimitedRelayAdvice}
 	case cut > 0 && n.ring.View().Member:
 		return Finding{"links", Warning, detail + " An adjacent ring neighbour is among the last.", "If that lasts, run doctor on the neighbour too."}
 	case count[Relayed] > 0:

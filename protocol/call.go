@@ -76,6 +76,9 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 	for pause, searched := firstRetry, false; ; {
 		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1)}
 		frame, toRead := l.encodeStore(h, req, size)
+		if refusal := l.refuseIfCut(frame); refusal != nil && !handled {
+			return refusal, false, nil
+		}
 		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, request: true, needs: traits.Needs | toRead}, frame)
 		handled = handled || sent && got.kind != wirepb.Kind_BUSY
 		switch {

@@ -60,6 +60,10 @@ func (l *link) respond(call uint64, resp *storepb.Response) {
 	}
 	// Should the peer restart as a release that cannot read this, the call will mean nothing to it anyway.
 	frame, _ := l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, resp, size)
+	if refusal := l.refuseIfCut(frame); refusal != nil {
+		size = refusal.SizeVT()
+		frame, _ = l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, refusal, size)
+	}
 	out := outgoing{buf: frame, reply: cost}
 	ln := l.main()
 	if size > smallFrame {

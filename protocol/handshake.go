@@ -84,7 +84,7 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 		return hello, err
 	})
 	if errors.Is(err, errNoHello) {
-		_ = conn.Close()
+		s.hangUp(conn)
 	} else if errors.Is(err, multistream.ErrNotSupported[libp2pprotocol.ID]{}) {
 		err = fmt.Errorf("the peer is not running a node (it does not offer %s)", ID)
 	}

@@ -2,6 +2,8 @@ package protocol
 
 import (
 	"context"
+	"errors"
+	"io"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -174,6 +176,31 @@ func TestAStreamWithoutAHelloTimesOut(t *testing.T) {
 		start := time.Now()
 		if _, err := s.Read(make([]byte, 1)); err == nil || time.Since(start) > handshakeTimeout+tick {
 			t.Errorf("the stream ended after %v with %v", time.Since(start), err)
+		}
+	})
+}
+
+func TestASilentConnectionStaysOpenForOtherProtocols(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		lab := newLab(t)
+		a, h := lab.peer(), lab.host("10.0.0.2")
+		mute, _ := lab.raw(h, a, goodHello())
+		go mute.drain()
+		h.SetStreamHandler("/chat", func(s network.Stream) {
+			defer s.Close()
+			_, _ = io.CopyN(s, s, 2)
+		})
+		chat := must(a.host.NewStream(t.Context(), h.ID(), "/chat"))
+		defer chat.Close()
+		must(chat.Write([]byte("h")))
+		must(chat.Read(make([]byte, 1)))
+		if err := a.ask(overlay.ID(h.ID()), nil, 0, time.Hour); !errors.Is(err, errSilent) {
+			t.Errorf("the call ended with %v", err)
+		}
+		settle()
+		must(chat.Write([]byte("i")))
+		if echo, err := io.ReadAll(chat); string(echo) != "i" {
+			t.Errorf("the other protocol's stream gave %q, %v", echo, err)
 		}
 	})
 }

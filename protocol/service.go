@@ -17,6 +17,7 @@ import (
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -64,6 +65,7 @@ type Service struct {
 	process   process
 	networkID networkID
 	observer  Observer
+	owned     []libp2pprotocol.ID
 	gate      *access.Gate // nil in a network without invitations
 
 	ring    Ring

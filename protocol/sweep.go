@@ -72,7 +72,7 @@ func (l *link) sweep() bool {
 	return l.watch.unused > forgetAfter && len(l.streams) == 0 && !l.main().opening && !l.bulk().opening
 }
 
-// checkSilence closes a connection that swallows what is written to it, as one does after its peer has
+// checkSilence gives up a connection that swallows what is written to it, as one does after its peer has
 // died or a NAT has changed its address. The transports would take up to 45 seconds to notice.
 func (l *link) checkSilence() {
 	w, st := &l.watch, l.main().current
@@ -91,13 +91,18 @@ func (l *link) checkSilence() {
 		l.main().urgent = append(l.main().urgent, outgoing{buf: header{kind: wirepb.Kind_PING}.encode(nil, 0)})
 		l.wake(l.main())
 	case silentAfter:
-		log.Debugw("closing a silent connection", "peer", l.s.gate.Label(l.id), "addr", st.raw.Conn().RemoteMultiaddr())
+		log.Debugw("giving up a silent connection", "peer", l.s.gate.Label(l.id), "addr", st.raw.Conn().RemoteMultiaddr())
 		w.wrote, w.silent = false, 0
 		l.s.workers.spawn(func() {
-			_ = st.raw.Conn().Close()
+			l.s.hangUp(st.raw.Conn())
 			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.drop(st, errSilent)
+			for _, other := range slices.Clone(l.streams) {
+				if other.raw.Conn() == st.raw.Conn() {
+					l.s.workers.spawn(other.reset)
+					l.drop(other, errSilent)
+				}
+			}
+			l.mu.Unlock()
 		})
 	}
 }
@@ -118,7 +123,7 @@ func (l *link) checkStream(st *stream, busy bool) {
 		l.s.workers.spawn(st.reset)
 	case st.retired && st.quiet == silentAfter && main != nil && main.raw.Conn() != st.raw.Conn():
 		// The peer has moved on from a dead connection, which libp2p would still choose for new streams.
-		l.s.workers.spawn(func() { _ = st.raw.Conn().Close() })
+		l.s.workers.spawn(func() { l.s.hangUp(st.raw.Conn()) })
 	case ln.current != st && st.quiet > spareAfter,
 		st.relayed && main != nil && !main.relayed,
 		ln == l.bulk() && !busy && min(ln.idle, st.quiet) > bulkIdle,

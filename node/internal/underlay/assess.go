@@ -138,7 +138,7 @@ func rank(addr ma.Multiaddr) int {
 // assess is the whole policy on reachability.
 func (e *evidence) assess() Report {
 	r := Report{Reachable: true, Addrs: e.addrs(), Closed: ma.FilterAddrs(e.own, e.verdicts.closed)}
-	r.Blocked = len(r.Closed) > 0
+	r.Blocked, r.Relays = len(r.Closed) > 0, relayIDs(e.circuits)
 	loopbackOnly := !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
 		return addrscope.Of(addr) != addrscope.Machine
 	})

@@ -12,6 +12,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/host/autonat"
+	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
+	"github.com/libp2p/go-libp2p/p2p/protocol/ping"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
@@ -47,26 +51,33 @@ type Monitor struct {
 	probes    probes
 	relays    relays
 	puncher   puncher
+	terms     map[peer.ID]*relayTerms // of a borrowed host's relays
 }
 
 // Watch starts a monitor. known lists the peers in the routing table, among which it looks for relays.
 // A client neither uses a relay nor serves as one.
 func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool) (*Monitor, error) {
-	verdicts, err := h.EventBus().Subscribe(new(event.EvtLocalReachabilityChanged))
+	events, err := h.EventBus().Subscribe([]any{
+		new(event.EvtLocalReachabilityChanged), new(event.EvtLocalAddressesUpdated),
+	})
 	if err != nil {
 		return nil, err
 	}
 	m := &Monitor{host: h, wire: wire, known: known, client: client, changed: make(chan struct{}, 1)}
 	m.probes.byIP = make(map[netip.Addr]*probe)
-	m.closers = append(m.closers, verdicts.Close)
+	m.terms = make(map[peer.ID]*relayTerms)
+	m.closers = append(m.closers, events.Close)
+	if h.own {
+		wire.Own(circuit.ProtoIDv2Hop, circuit.ProtoIDv2Stop, autonat.AutoNATProto, holepunch.Protocol, ping.ID)
+	}
 	if h.traverse && !client {
 		if err := m.serveAsRelay(); err != nil {
-			return nil, errors.Join(err, verdicts.Close())
+			return nil, errors.Join(err, events.Close())
 		}
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.Refresh()
-	m.tasks.Go(func() { m.run(verdicts) })
+	m.tasks.Go(func() { m.run(events) })
 	if h.own {
 		t := &trimmer{host: h, wire: wire}
 		m.tasks.Go(func() { t.run(m.ctx) })
@@ -101,7 +112,7 @@ func (m *Monitor) Report() Report {
 // Changed delivers a signal, to one receiver, when the report's Kind or Reachable has changed.
 func (m *Monitor) Changed() <-chan struct{} { return m.changed }
 
-func (m *Monitor) run(verdicts event.Subscription) {
+func (m *Monitor) run(events event.Subscription) {
 	period := calmRefreshEvery
 	if m.host.traverse {
 		period = refreshEvery
@@ -111,14 +122,16 @@ func (m *Monitor) run(verdicts event.Subscription) {
 	for {
 		select {
 		case <-ticker.C:
-		case e, ok := <-verdicts.Out():
+		case e, ok := <-events.Out():
 			if !ok {
 				return
 			}
-			m.mu.Lock()
 			// The host's verdict names no address, so all that it can show is that a borrowed host has an open one.
-			m.vouched = !m.host.own && e.(event.EvtLocalReachabilityChanged).Reachability == network.ReachabilityPublic
-			m.mu.Unlock()
+			if verdict, isVerdict := e.(event.EvtLocalReachabilityChanged); isVerdict {
+				m.mu.Lock()
+				m.vouched = !m.host.own && verdict.Reachability == network.ReachabilityPublic
+				m.mu.Unlock()
+			}
 		case <-m.ctx.Done():
 			return
 		}
@@ -141,13 +154,11 @@ func (m *Monitor) Refresh() {
 		m.keepRelays(contacts, e.needsRelays() && !m.client)
 		e.circuits = m.circuits()
 	}
-	report := e.assess()
-	report.Relays = relayIDs(e.circuits)
-	if !m.host.own {
-		report.Reachable, report.Reason, report.Advice = true, "", ""
-		if report.Kind == None {
-			report.Kind = Unknown
-		}
+	var report Report
+	if m.host.own {
+		report = e.assess()
+	} else {
+		report = m.asGuest(e, contacts).assess()
 	}
 	m.wire.Advertise(report.Addrs)
 	if report.Kind != m.report.Kind || report.Reachable != m.report.Reachable {
@@ -165,9 +176,6 @@ func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 	} else {
 		m.firstPeer = cmp.Or(m.firstPeer, time.Now())
 		e.waited = max(time.Since(m.firstPeer), 1)
-	}
-	if !m.host.own {
-		e.circuits = ma.FilterAddrs(e.own, addrscope.Relayed)
 	}
 	onInternet := false
 	for _, c := range contacts {

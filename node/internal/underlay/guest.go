@@ -1,0 +1,106 @@
+package underlay
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/protocol"
+)
+
+// LimitedRelayAdvice is what to do about a relay that limits its circuits, as libp2p's does by default.
+const LimitedRelayAdvice = "Give the host an open port, or a relay that runs with relay.WithInfiniteLimits."
+
+// relayTerms is what is known of a relay that a borrowed host has found for itself.
+type relayTerms struct {
+	unlimited bool
+	asking    bool
+	retry     time.Time // zero unless asking failed
+}
+
+// guestEvidence is the evidence of a borrowed host, whose circuits are those without limits.
+type guestEvidence struct {
+	evidence
+	limited    []ma.Multiaddr // its other circuits, which are good for arranging a direct connection
+	asking     bool           // whether one of those has limits
+	translated bool           // a peer sees it at an address that it does not have
+}
+
+// assess takes the caller's word that the host can be reached, unless there is a sign that it cannot.
+func (e *guestEvidence) assess() Report {
+	r := e.evidence.assess()
+	r.Addrs = append(r.Addrs, e.limited...)
+	open := slices.ContainsFunc(e.own, e.plausible)
+	switch {
+	case r.Reachable, !open && e.waited == 0:
+	case !open && e.asking:
+		r.Kind, r.Reason, r.Advice = Unknown, "it is asking its relay for the limits on circuits", ""
+	case !open && len(e.limited) > 0:
+		r.Kind, r.Advice = None, LimitedRelayAdvice
+		r.Reason = "its host is behind a relay that cuts a circuit after a limited time or size, too soon to move data"
+	case !open && e.translated:
+		r.Kind, r.Advice = None, LimitedRelayAdvice
+		r.Reason = "its host is behind a NAT, and advertises neither a public address nor a relay"
+	default:
+		r.Kind, r.Reachable, r.Reason, r.Advice = Unknown, true, "", ""
+	}
+	return r
+}
+
+// asGuest sorts a borrowed host's circuits by their relays' terms, and asks for those that it lacks.
+// The caller holds m.mu.
+func (m *Monitor) asGuest(e evidence, contacts []protocol.Contact) *guestEvidence {
+	g := &guestEvidence{evidence: e}
+	g.own = slices.DeleteFunc(slices.Clone(e.own), addrscope.Relayed)
+	g.translated = slices.ContainsFunc(contacts, func(c protocol.Contact) bool {
+		return e.crossesInternet(c) && !slices.Contains(e.ips, addrscope.IP(c.Observed))
+	})
+	circuits := ma.FilterAddrs(e.own, addrscope.Relayed)
+	inUse := relayIDs(circuits)
+	maps.DeleteFunc(m.terms, func(id peer.ID, _ *relayTerms) bool { return !slices.Contains(inUse, id) })
+	for _, circuit := range circuits {
+		terms := m.termsOf(circuit)
+		if terms.unlimited {
+			g.circuits = append(g.circuits, circuit)
+		} else {
+			g.limited = append(g.limited, circuit)
+		}
+		g.asking = g.asking || terms.asking
+	}
+	return g
+}
+
+// termsOf learns a relay's limits by renewing the host's reservation, since libp2p keeps them to itself.
+func (m *Monitor) termsOf(circuit ma.Multiaddr) relayTerms {
+	relayAddr, _ := ma.SplitFunc(circuit, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
+	relay, err := peer.AddrInfoFromP2pAddr(relayAddr)
+	if err != nil {
+		return relayTerms{}
+	}
+	known := m.terms[relay.ID]
+	if known != nil && (known.retry.IsZero() || time.Now().Before(known.retry)) {
+		return *known
+	}
+	terms := &relayTerms{asking: known == nil}
+	m.terms[relay.ID] = terms
+	m.tasks.Go(func() {
+		ctx, cancel := context.WithTimeout(m.ctx, relayTimeout)
+		defer cancel()
+		granted, err := client.Reserve(ctx, m.host, *relay)
+		m.mu.Lock()
+		if err != nil {
+			*terms = relayTerms{retry: time.Now().Add(refusalBackoff)}
+		} else {
+			*terms = relayTerms{unlimited: granted.LimitData == 0 && granted.LimitDuration == 0}
+		}
+		m.mu.Unlock()
+		m.Refresh()
+	})
+	return *terms
+}
