@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 )
@@ -58,6 +61,23 @@ func (n *Node) LookupPosition(ctx context.Context, target Position, rule Rule) (
 		}
 		return route, nil
 	})
+}
+
+// MemberAddrs looks up a member of the ring, and returns the addresses that it advertises to this node.
+// For a client or any other peer it returns ErrNotFound.
+func (n *Node) MemberAddrs(ctx context.Context, id peer.ID) ([]ma.Multiaddr, error) {
+	route, err := n.LookupPosition(ctx, n.space.Place(overlay.ID(id)).Position, n.cfg.Routing)
+	if err != nil {
+		return nil, err
+	}
+	// With few symbols, several members share a position, and the answer names only one.
+	if route.Owner.ID != id && route.Owner.Position != route.Target {
+		return nil, fmt.Errorf("%w: %s is no member", ErrNotFound, id)
+	}
+	if addrs := n.wire.Addrs(id); len(addrs) > 0 {
+		return ma.Unique(addrs), nil
+	}
+	return nil, fmt.Errorf("%w: %s advertises no address", ErrNotFound, id)
 }
 
 // Space returns the network's permutations, in which any peer ID can be placed.

@@ -33,6 +33,9 @@ func (s *Service) Records(id peer.ID) [][]byte {
 	return slices.DeleteFunc(envelopes[:], func(data []byte) bool { return data == nil })
 }
 
+// Addrs returns the addresses in a peer's records.
+func (s *Service) Addrs(id peer.ID) []ma.Multiaddr { return s.book.get(id).addrs() }
+
 // AddRecord takes a signed record, unless a newer one of that peer is known.
 func (s *Service) AddRecord(envelope []byte) error {
 	overfull, err := s.book.add(envelope)

@@ -1,0 +1,95 @@
+package router
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/node"
+)
+
+const (
+	providerLife   = 48 * time.Hour
+	maxUnannounced = 1 << 16
+)
+
+// Provide makes this node a provider of c's multihash for 48 hours.
+// Without announce only this router knows, and it remembers the latest 65,536 of those.
+func (r *Router) Provide(ctx context.Context, c cid.Cid, announce bool) error {
+	if !c.Defined() {
+		return errors.New("cannot provide an undefined CID")
+	}
+	if !announce {
+		r.unannounced.Add(string(c.Hash()), time.Now().Add(providerLife))
+		return nil
+	}
+	card, err := sealCard(r.node)
+	if err != nil {
+		return err
+	}
+	_, err = r.node.Put(ctx, providersCollection, providerKey(c, r.node.ID()), card, node.TTL(providerLife))
+	return err
+}
+
+func providerKey(c cid.Cid, provider peer.ID) []byte {
+	return append(digest(c.Hash()), digest([]byte(provider))...)
+}
+
+// FindProvidersAsync streams up to count providers, or all for 0, from a random one on.
+// The channel is closed after the last, when ctx ends or the node stops, or when the rest are out of reach.
+func (r *Router) FindProvidersAsync(ctx context.Context, c cid.Cid, count int) <-chan peer.AddrInfo {
+	found := make(chan peer.AddrInfo)
+	go func() {
+		defer close(found)
+		for provider := range r.providers(ctx, c) {
+			select {
+			case found <- provider:
+			case <-ctx.Done():
+				return
+			case <-r.node.Done():
+				return
+			}
+			count--
+			if count == 0 {
+				return
+			}
+		}
+	}()
+	return found
+}
+
+func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.AddrInfo] {
+	return func(yield func(peer.AddrInfo) bool) {
+		if !c.Defined() {
+			return
+		}
+		until, _ := r.unannounced.Peek(string(c.Hash()))
+		local := time.Now().Before(until)
+		if local && !yield(ownInfo(r.node)) {
+			return
+		}
+		prefix := digest(c.Hash())
+		start := slices.Concat(prefix, digest([]byte(rand.Text())))
+		for _, span := range []node.Span{{Prefix: prefix, From: start}, {Prefix: prefix, To: start}} {
+			for stored, err := range r.scan(ctx, providersCollection, span) {
+				if err != nil {
+					if ctx.Err() == nil {
+						log.Warnw("cannot list all the providers", "cid", c, "err", err)
+					}
+					break
+				}
+				provider, genuine := openCard(stored.Value)
+				genuine = genuine && slices.Equal(stored.Key, providerKey(c, provider.ID))
+				if repeated := local && provider.ID == r.node.ID(); genuine && !repeated && !yield(provider) {
+					return
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,92 @@
+// Package router lets a libp2p program use a TRANS-Net network where it would use a Kademlia DHT.
+// docs/kademlia.md says what differs.
+package router
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"iter"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/ipfs/boxo/ipns"
+	logging "github.com/ipfs/go-log/v2"
+	record "github.com/libp2p/go-libp2p-record"
+	"github.com/libp2p/go-libp2p/core/routing"
+
+	"github.com/trans-net/transnet/node"
+)
+
+// The collections that routers share.
+const (
+	valuesCollection    = "routing-values"
+	providersCollection = "routing-providers"
+	peersCollection     = "routing-peers"
+)
+
+var log = logging.Logger("transnet/router")
+
+// A Router stores values, and finds peers and the providers of content. It is safe for concurrent use.
+type Router struct {
+	node        *node.Node
+	validator   record.Validator
+	unannounced *lru.Cache[string, time.Time] // when each local offer ends, by multihash
+
+	stop    context.CancelFunc
+	stopped chan struct{}
+}
+
+var _ routing.Routing = (*Router)(nil)
+
+// New returns a router that keeps the values which v accepts. A nil v accepts those under /pk/ and /ipns/.
+// Until Close, or the node's, it publishes the node's addresses so that FindPeer finds a client too.
+func New(n *node.Node, v record.Validator) *Router {
+	if v == nil {
+		v = record.NamespacedValidator{
+			"pk":   record.PublicKeyValidator{},
+			"ipns": ipns.Validator{KeyBook: n.Host().Peerstore()},
+		}
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	r := &Router{node: n, validator: v, stop: stop, stopped: make(chan struct{})}
+	r.unannounced, _ = lru.New[string, time.Time](maxUnannounced) // fails only for a size below 1
+	go func() {
+		defer close(r.stopped)
+		keepPublishing(ctx, n)
+	}()
+	return r
+}
+
+// Bootstrap does nothing, as the node joins and keeps its links by itself.
+func (r *Router) Bootstrap(context.Context) error { return nil }
+
+// Close stops publishing the node's addresses. The node is the caller's to close.
+func (r *Router) Close() error {
+	r.stop()
+	<-r.stopped
+	return nil
+}
+
+// digest gives a name of any length a prefix that no other name's records have.
+func digest(name []byte) []byte {
+	sum := sha256.Sum256(name)
+	return sum[:]
+}
+
+// isMiss tells what is not there from what is out of reach.
+func isMiss(err error) bool {
+	missing := errors.Is(err, node.ErrNotFound) || errors.Is(err, node.ErrUnknownCollection)
+	return missing && !errors.Is(err, node.ErrIncomplete)
+}
+
+// scan is Range, to which a collection that nobody has written to is empty.
+func (r *Router) scan(ctx context.Context, collection string, span node.Span) iter.Seq2[node.Record, error] {
+	return func(yield func(node.Record, error) bool) {
+		for found, err := range r.node.Range(ctx, collection, span) {
+			if isMiss(err) || !yield(found, err) {
+				return
+			}
+		}
+	}
+}

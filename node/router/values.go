@@ -1,0 +1,122 @@
+package router
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"math/rand/v2"
+	"time"
+
+	record "github.com/libp2p/go-libp2p-record"
+	"github.com/libp2p/go-libp2p/core/routing"
+
+	"github.com/trans-net/transnet/node"
+)
+
+// Each put of a value is a record of its own, so that the validator and not the store decides between two,
+// after a partition as well. A reader chooses among a key's records, and a writer deletes those that it beats.
+// A writer can have seen only earlier puts, so two writers never delete each other's.
+
+const (
+	valueLife = 48 * time.Hour
+	// maxTidied bounds the deletes of one put.
+	maxTidied = 64
+)
+
+// PutValue stores a valid value for 48 hours. If the key has a better one, the error is a [record.ErrBetterRecord].
+// Options are ignored.
+func (r *Router) PutValue(ctx context.Context, key string, value []byte, _ ...routing.Option) error {
+	if err := r.validator.Validate(key, value); err != nil {
+		return err
+	}
+	c := contest{validator: r.validator, key: key, best: value, found: true}
+	if err := r.enterStored(ctx, &c); err != nil {
+		return err
+	}
+	if !bytes.Equal(c.best, value) {
+		return &record.ErrBetterRecord{Key: key, Value: c.best}
+	}
+	if _, err := r.node.Put(ctx, valuesCollection, newValueKey(key), value, node.TTL(valueLife)); err != nil {
+		return err
+	}
+	for _, beaten := range c.entered {
+		if _, err := r.node.Delete(ctx, valuesCollection, beaten); err != nil {
+			log.Debugw("leaving an outdated value to expire", "err", err)
+			break
+		}
+	}
+	return nil
+}
+
+// newValueKey sorts the newest put first, where it wins a tie.
+func newValueKey(key string) []byte {
+	stored := binary.BigEndian.AppendUint64(digest([]byte(key)), ^uint64(time.Now().UnixNano()))
+	return binary.BigEndian.AppendUint64(stored, rand.Uint64())
+}
+
+// GetValue returns the best valid value of a key, or [routing.ErrNotFound]. Options are ignored.
+func (r *Router) GetValue(ctx context.Context, key string, _ ...routing.Option) ([]byte, error) {
+	c := contest{validator: r.validator, key: key}
+	if err := r.enterStored(ctx, &c); err != nil {
+		return nil, err
+	}
+	if !c.found {
+		return nil, routing.ErrNotFound
+	}
+	return c.best, nil
+}
+
+// SearchValue is GetValue with the answer in a closed channel, which is empty if there is no value.
+func (r *Router) SearchValue(ctx context.Context, key string, _ ...routing.Option) (<-chan []byte, error) {
+	c := contest{validator: r.validator, key: key}
+	if err := r.enterStored(ctx, &c); err != nil {
+		return nil, err
+	}
+	values := make(chan []byte, 1)
+	if c.found {
+		values <- c.best
+	}
+	close(values)
+	return values, nil
+}
+
+func (r *Router) enterStored(ctx context.Context, c *contest) error {
+	for stored, err := range r.scan(ctx, valuesCollection, node.Span{Prefix: digest([]byte(c.key))}) {
+		if err == nil {
+			err = c.enter(stored)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A contest finds the best value of a key, one record at a time.
+type contest struct {
+	validator record.Validator
+	key       string
+
+	best    []byte
+	found   bool
+	entered [][]byte // the keys of the first records
+}
+
+func (c *contest) enter(stored node.Record) error {
+	if len(c.entered) < maxTidied {
+		c.entered = append(c.entered, stored.Key)
+	}
+	// Any peer that may write can have stored this.
+	if valid := c.validator.Validate(c.key, stored.Value) == nil; !valid {
+		return nil
+	}
+	if !c.found {
+		c.best, c.found = stored.Value, true
+		return nil
+	}
+	winner, err := c.validator.Select(c.key, [][]byte{c.best, stored.Value})
+	if winner == 1 {
+		c.best = stored.Value
+	}
+	return err
+}
