@@ -112,3 +112,15 @@ func TestNodeOutlastsADiskWithNoRoomAtAll(t *testing.T) {
 	release()
 	wantValue(t, n, "k", "v")
 }
+
+func TestAFullDiskIsNoBadSetting(t *testing.T) {
+	dir, inside := smallDisk(t, "64k")
+	if !inside {
+		return
+	}
+	_ = os.WriteFile(filepath.Join(dir, "filler"), make([]byte, 1<<20), 0o600) // writes what fits
+	_, err := launch(t, node.Config{DataDir: filepath.Join(dir, "new")})
+	if !errors.Is(err, syscall.ENOSPC) || errors.Is(err, node.ErrInvalid) {
+		t.Errorf("the start gave %v", err)
+	}
+}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -102,7 +103,11 @@ func (n *Node) open(addrs addresses) (err error) {
 	return n.openRing(remembered)
 }
 
+// dirError blames the Config, unless the disk is at fault and a later start may succeed.
 func (n *Node) dirError(err error) error {
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EIO) {
+		return fmt.Errorf("data directory %s: %w", n.cfg.DataDir, err)
+	}
 	if n.cfg.DataDir == "" {
 		return fmt.Errorf("%w: a node without a data directory: %w", ErrInvalid, err)
 	}

@@ -68,9 +68,9 @@ type composition struct {
 		Plan, Case, Builder, Runner string
 		Instances                   int `toml:"total_instances"`
 		RunConfig                   struct {
-			CPU     string `toml:"testplan_pod_cpu"`
-			Memory  string `toml:"testplan_pod_memory"`
-			Timeout int    `toml:"run_timeout_min"`
+			CPU    string `toml:"testplan_pod_cpu"`
+			Memory string `toml:"testplan_pod_memory"`
+			// No number belongs here: it reaches the daemon as a float, which that refuses.
 		} `toml:"run_config"`
 	}
 	Groups []struct {
