@@ -24,7 +24,7 @@ func (w *quoteWatch) check(c *cellReader, cells []string, line int, err error) (
 	}
 	swallows := err == nil && w.lookLikeRows(c.taken, c.delimiter)
 	misfits := (err != nil || len(cells) != w.width) && cellCount(c.taken[0], c.delimiter) == w.width
-	if !swallows && !(misfits && w.reread) {
+	if suspect := swallows || misfits && w.reread; !suspect {
 		return cells, err
 	}
 	w.suspects++

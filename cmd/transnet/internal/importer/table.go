@@ -31,6 +31,7 @@ type table struct {
 	point      []int
 	rejoined   bool // the header has come again
 	last       Row
+	lastCells  []string
 }
 
 func openTable(text *bufio.Reader, head []byte, format string, opts Options) (*table, error) {
@@ -146,7 +147,7 @@ func (t *table) Next() (Row, error) {
 		if err != nil {
 			return Row{}, &RowError{Place{Line: line}, err}
 		}
-		t.last = Row{record, Place{Line: line}}
+		t.last, t.lastCells = Row{record, Place{Line: line}}, cells
 		return t.last, nil
 	}
 }
@@ -154,8 +155,12 @@ func (t *table) Next() (Row, error) {
 // noteTotal points out a last row that looks like a spreadsheet's sum. It may be data, so it stays.
 func (t *table) noteTotal() {
 	sums := []string{"total", "totals", "grand total", "sum", "summe", "gesamt"}
-	if key := string(t.last.Key); slices.Contains(sums, strings.TrimSuffix(foldName(key), ":")) {
-		t.opts.notef("%v has the key %q and is imported like any other row; delete that key if it is only a sum", t.last.Place, key)
+	isSum := func(column int) bool {
+		return column < len(t.lastCells) && slices.Contains(sums, strings.TrimSuffix(foldName(t.lastCells[column]), ":"))
+	}
+	if slices.ContainsFunc(t.key, isSum) {
+		t.opts.notef("%v has the key %q and is imported like any other row; delete that key if it is only a sum",
+			t.last.Place, t.last.Key)
 	}
 }
 

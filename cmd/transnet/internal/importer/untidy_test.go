@@ -39,6 +39,7 @@ func TestUntidyFilesGiveTheirRows(t *testing.T) {
 		keys, note string
 	}{
 		"two columns":       {"a,b\nx,1\nx/y,\n", byKey("a", "b"), `x/1 x\/y/`, ""},
+		"a sum":             {"a,b\nx,1\nTotal,\n", byKey("a", "b"), "x/1 Total/", "only a sum"},
 		"two in one flag":   {"a,b\nx,1\n", byKey("a, b"), "x/1", ""},
 		"a separator":       {`{"a":"x:y","b":1}`, Options{Key: []string{"b", "a"}, KeySeparator: ":"}, `1:x\:y`, ""},
 		"a comma in a name": {"\"a,b\",a,b\nx,y,z\n", byKey("a,b"), "x", ""},
