@@ -145,7 +145,7 @@ func (n *Node) checkLinks() Finding {
 	detail := fmt.Sprintf("%d direct, %d relayed, %d not connected now.", count[Direct], count[Relayed], count[Unconnected])
 	switch {
 	case limited > 0:
-		detail += fmt.Sprintf(" A relay cuts %d of them after a limited time or size, so large values cannot pass.", limited)
+		detail += fmt.Sprintf(" A relay cuts %d of them after a limited time or size, so large values, scans and hand-overs fail.", limited)
 		return Finding{"links", Problem, detail, underlay.LimitedRelayAdvice}
 	case cut > 0 && n.ring.View().Member:
 		return Finding{"links", Warning, detail + " An adjacent ring neighbour is among the last.", "If that lasts, run doctor on the neighbour too."}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -70,7 +71,8 @@ func assemble(path []*cli.Command, flags []givenFlag, operands []string) ([]stri
 		}
 		arg := "--" + declared.Names()[0]
 		if other, repeated := earlier[declared]; repeated && other.value != f.value && !isRepeatable(declared) {
-			return nil, usagef("%s is given twice, as %q and as %q; it takes one value", arg, other.value, f.value)
+			// No error, as scripts override their defaults so. The values may be secrets.
+			fmt.Fprintf(os.Stderr, "warning: %s takes one value and is given more; only the last counts\n", arg)
 		}
 		earlier[declared] = f
 		if f.hasValue {

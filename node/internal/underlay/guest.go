@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	ma "github.com/multiformats/go-multiaddr"
@@ -29,24 +30,29 @@ type guestEvidence struct {
 	evidence
 	limited    []ma.Multiaddr // its other circuits, which are good for arranging a direct connection
 	asking     bool           // whether one of those has limits
+	unanswered bool           // or one of those could not be asked
+	refuted    []ma.Multiaddr // public addresses that AutoNAT could not dial, such as those of its NAT
 	translated bool           // a peer sees it at an address that it does not have
 }
 
 // assess takes the caller's word that the host can be reached, unless there is a sign that it cannot.
 func (e *guestEvidence) assess() Report {
 	r := e.evidence.assess()
-	r.Addrs = append(r.Addrs, e.limited...)
+	r.Addrs = slices.Concat(r.Addrs, e.limited, e.refuted)
 	open := slices.ContainsFunc(e.own, e.plausible)
 	switch {
 	case r.Reachable, !open && e.waited == 0:
 	case !open && e.asking:
 		r.Kind, r.Reason, r.Advice = Unknown, "it is asking its relay for the limits on circuits", ""
+	case !open && e.unanswered:
+		r.Kind, r.Reason = None, "its host's relay has not said what limits it puts on circuits"
+		r.Advice = "Check that the relay is up. It is asked again each minute."
 	case !open && len(e.limited) > 0:
 		r.Kind, r.Advice = None, LimitedRelayAdvice
 		r.Reason = "its host is behind a relay that cuts a circuit after a limited time or size, too soon to move data"
-	case !open && e.translated:
+	case !open && (e.translated || len(e.refuted) > 0):
 		r.Kind, r.Advice = None, LimitedRelayAdvice
-		r.Reason = "its host is behind a NAT, and advertises neither a public address nor a relay"
+		r.Reason = "its host is behind a NAT or firewall, and has neither an open public address nor a relay"
 	default:
 		r.Kind, r.Reachable, r.Reason, r.Advice = Unknown, true, "", ""
 	}
@@ -58,6 +64,10 @@ func (e *guestEvidence) assess() Report {
 func (m *Monitor) asGuest(e evidence, contacts []protocol.Contact) *guestEvidence {
 	g := &guestEvidence{evidence: e}
 	g.own = slices.DeleteFunc(slices.Clone(e.own), addrscope.Relayed)
+	if m.verdict == network.ReachabilityPrivate {
+		g.refuted = ma.FilterAddrs(g.own, addrscope.Exposed)
+		g.own = slices.DeleteFunc(g.own, addrscope.Exposed)
+	}
 	g.translated = slices.ContainsFunc(contacts, func(c protocol.Contact) bool {
 		return e.crossesInternet(c) && !slices.Contains(e.ips, addrscope.IP(c.Observed))
 	})
@@ -72,6 +82,7 @@ func (m *Monitor) asGuest(e evidence, contacts []protocol.Contact) *guestEvidenc
 			g.limited = append(g.limited, circuit)
 		}
 		g.asking = g.asking || terms.asking
+		g.unanswered = g.unanswered || !terms.retry.IsZero()
 	}
 	return g
 }

@@ -45,7 +45,7 @@ type Monitor struct {
 
 	mu        sync.Mutex
 	report    Report
-	vouched   bool
+	verdict   network.Reachability // a borrowed host's, on itself
 	firstPeer time.Time
 	dialled   []ma.Multiaddr
 	probes    probes
@@ -126,10 +126,9 @@ func (m *Monitor) run(events event.Subscription) {
 			if !ok {
 				return
 			}
-			// The host's verdict names no address, so all that it can show is that a borrowed host has an open one.
-			if verdict, isVerdict := e.(event.EvtLocalReachabilityChanged); isVerdict {
+			if verdict, isVerdict := e.(event.EvtLocalReachabilityChanged); isVerdict && !m.host.own {
 				m.mu.Lock()
-				m.vouched = !m.host.own && verdict.Reachability == network.ReachabilityPublic
+				m.verdict = verdict.Reachability
 				m.mu.Unlock()
 			}
 		case <-m.ctx.Done():
@@ -169,7 +168,8 @@ func (m *Monitor) Refresh() {
 }
 
 func (m *Monitor) gather(contacts []protocol.Contact) evidence {
-	e := evidence{verdicts: m.probes.verdicts(time.Now()), vouched: m.vouched, announced: len(m.host.announce) > 0}
+	e := evidence{verdicts: m.probes.verdicts(time.Now()), announced: len(m.host.announce) > 0}
+	e.vouched = m.verdict == network.ReachabilityPublic // which names no address
 	e.own, e.ips = m.ownAddrs()
 	if len(contacts) == 0 {
 		m.firstPeer = time.Time{}

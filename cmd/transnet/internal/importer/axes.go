@@ -54,7 +54,7 @@ func (a *axisCheck) take(p []float64) error {
 		a.onlySwapped++
 		return fmt.Errorf("the latitude %v is outside -90 to 90; %w, so if it is a longitude, pass %s",
 			p[0], ErrSwapped, a.otherOrder())
-	case first <= 90 && second > 90:
+	case first <= 90 && second > 90 && -180 <= p[1] && p[1] <= 360:
 		a.onlyAsGiven++
 	}
 	if p[1] > 180 {
@@ -65,7 +65,7 @@ func (a *axisCheck) take(p []float64) error {
 
 // verdict refuses a file with too many rows the other way round for them to be slips.
 func (a *axisCheck) verdict() error {
-	if a.onlyAsGiven > 0 || a.onlySwapped < 2 || 10*a.onlySwapped < a.rows {
+	if a == nil || a.onlyAsGiven > 0 || a.onlySwapped < 2 || 10*a.onlySwapped < a.rows {
 		return nil
 	}
 	return invalidf("%d of %d rows have a longitude where the latitude should be, which comes first: pass %s",

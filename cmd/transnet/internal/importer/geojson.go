@@ -55,7 +55,9 @@ func (f *features) chooseColumns(properties object) {
 func (f *features) record(raw []byte, feature object) (r node.Record, err error) {
 	r.Value, _ = feature.get("properties")
 	properties, ok := parseObject(r.Value)
-	if !ok {
+	if !ok && isGeometry(feature) {
+		r.Value, properties = raw, feature
+	} else if !ok {
 		r.Value = []byte("{}")
 	}
 	if !f.started {

@@ -57,6 +57,8 @@ func (f *jsonFile) next() ([]byte, Place, error) {
 				return nil, at, err
 			}
 			continue
+		case b == '[' && f.member != "" && !f.found:
+			return nil, at, invalidf("%v: the file starts with an array, and not an object with a member %q", at, f.member)
 		case b == '[':
 			f.inArray = true
 		case b == '{' && f.member != "":
@@ -92,7 +94,7 @@ func (f *jsonFile) frameMember(at Place) error {
 	if err != nil {
 		return unskippable(err)
 	}
-	if name == "crs" && f.member == featuresMember && !inDegrees(value) {
+	if name == "crs" && foldName(f.member) == featuresMember && !inDegrees(value) {
 		return invalidf("%v: the coordinates are not longitude and latitude: convert the file to WGS 84 (EPSG:4326)", at)
 	}
 	return nil

@@ -59,7 +59,7 @@ type loader struct {
 	fileSchema node.Schema  // what the file calls for, once it has been checked
 	checked    bool         // the file has been read through once
 	repeats    repeatCounter
-	axes       *axisCheck // for geographic points
+	axes       *axisCheck // nil unless the points are geographic
 	summary    Summary
 
 	check    func(node.Record) error
@@ -116,7 +116,12 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 			}
 			return l.target.PutBatch(ctx, l.Collection, records)
 		},
-		before: func() error { return l.create(ctx, rows.Schema()) },
+		before: func() error {
+			if err := l.axes.verdict(); err != nil && !l.checked {
+				return err // a pipe is judged by its rows so far
+			}
+			return l.create(ctx, rows.Schema())
+		},
 		after: func(n int, ack node.Ack) {
 			if l.summary.Written == 0 || ack.Copies < l.summary.Copies {
 				l.summary.Copies = ack.Copies
@@ -193,10 +198,8 @@ func (l *loader) finishCheck() (err error) {
 	if l.checked {
 		return nil
 	}
-	if l.axes != nil {
-		if err := l.axes.verdict(); err != nil {
-			return err
-		}
+	if err := l.axes.verdict(); err != nil {
+		return err
 	}
 	if l.summary.Rows == 0 && l.summary.Skipped > 0 {
 		return invalidf("every row is bad")

@@ -272,6 +272,10 @@ func TestGeoJSON(t *testing.T) {
 	if o := read(zurichFeat, Options{Key: []string{"name"}}); o.keys() != "Zürich, CH" {
 		t.Errorf("keyed by a property: %q", o.keys())
 	}
+	const bare = `{"type":"Point","coordinates":[2,48],"name":"Paris"}`
+	if o := read(bare, Options{}); len(o.rows) != 1 || string(o.rows[0].Value) != bare {
+		t.Errorf("a bare point gave %q", o.rows)
+	}
 	unnamed := strings.NewReplacer(`"id":"007",`, "", `"id":"0E8",`, "").Replace(zurichFeat + saoPauloFeat)
 	if o := read(unnamed, Options{}); len(o.rows) != 2 || bytes.Equal(o.rows[0].Key, o.rows[1].Key) || len(o.notes) != 1 {
 		t.Errorf("features without IDs gave keys %q and notes %q", o.keys(), o.notes)

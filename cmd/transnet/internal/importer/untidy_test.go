@@ -61,6 +61,7 @@ func TestUntidyFilesGiveTheirRows(t *testing.T) {
 		"an ID after none":       {withNullID + withID, Options{}, hashOf(withNullID) + " 7", "hash"},
 		"no ID after one":        {withID + withNullID, Options{}, "7 " + hashOf(withNullID), "hash"},
 		"a property's full name": {withID, byKey("properties.id"), "7", ""},
+		"a named point":          {`{"type":"Point","coordinates":[2,48],"id":"p"}`, Options{}, "p", ""},
 		"a bare point":           {point, Options{RowKeys: true}, "000000000001", ""},
 		"an export's leftovers":  {`{"key":"a","value":"","point":[1,2]}`, Options{}, "a", "only with --geo"},
 	} {
@@ -131,6 +132,7 @@ func TestUntidyFilesThatAreRefusedNameTheCause(t *testing.T) {
 		{cleanCSV, Options{RowKeys: true, Quote: "'"}, "--quote is"},
 		{cleanCSV, Options{RowKeys: true, Rows: "data"}, "--rows is for JSON"},
 		{zurich, Options{RowKeys: true, NoHeader: true}, "for tables"},
+		{`[{"data":[{"id":1}]}]`, Options{RowKeys: true, Rows: "data"}, "starts with an array"},
 		{"1,2\n", Options{Key: []string{"3"}, NoHeader: true}, `the columns are "column_1", "column_2"`},
 	} {
 		o := read(c.text, c.opts)
@@ -158,7 +160,7 @@ func TestSwappedCoordinatesAreRefused(t *testing.T) {
 		{"Longitude,Latitude", "2,48", true, "pass --point Latitude,Longitude"},
 		{"pickup_lng,pickup_lat", "2,48", true, "pass --point pickup_lat,pickup_lng"},
 		{"a,b", "2,48 139,35", false, "if it is a longitude, pass --point b,a"},
-		{"a,b", "2,48 139,35 -122,37", true, "2 of 3 rows have a longitude where the latitude should be"},
+		{"a,b", "2,48 139,35 -122,37 0,-9999", true, "2 of 4 rows have a longitude where the latitude should be"},
 		{"a,b", "35,139 91,2 92,2", true, ""}, // slips, as the first row shows
 		{"colony_lat,colony_lon", "48,2", false, ""},
 	} {
