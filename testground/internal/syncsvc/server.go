@@ -25,8 +25,11 @@ type Server struct {
 }
 
 // Listen starts a server on a free loopback port.
-func Listen() (*Server, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+func Listen() (*Server, error) { return ListenOn("127.0.0.1") }
+
+// ListenOn starts a server on a free port of an address.
+func ListenOn(ip string) (*Server, error) {
+	listener, err := net.Listen("tcp", net.JoinHostPort(ip, "0"))
 	if err != nil {
 		return nil, err
 	}
