@@ -134,6 +134,13 @@ func (n *Node) setRole(role datadir.Role) error {
 	return n.changeState(func(state *datadir.State) { state.Role = role })
 }
 
+// dirFormat is the data directory's format, as the store sees it.
+type dirFormat struct{ n *Node }
+
+func (f dirFormat) Raise() error {
+	return f.n.changeState(func(state *datadir.State) { state.Sealed = true })
+}
+
 // changeState takes effect only if the change reaches the disk.
 func (n *Node) changeState(change func(*datadir.State)) error {
 	n.saving.Lock()

@@ -48,7 +48,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		Found:          cfg.Found,
 		MaxStorage:     cfg.MaxStorage,
 		TombstoneGrace: cfg.tombstoneGrace,
-		BeforeSealed:   cfg.BeforeNewFormat,
+		BeforeSealed:   cfg.raiseFormat,
 	}, life, ring, clk, known)
 	if err != nil {
 		life.Stop()
