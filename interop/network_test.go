@@ -48,7 +48,7 @@ func eventually(t *testing.T, try func() error) {
 
 // startRing starts members on loopback. None runs a router.
 func startRing(t *testing.T, members int) []*node.Node {
-	nw := must(testnet.Start(patient(t), testnet.Options{Nodes: members}))
+	nw := must(testnet.Start(patient(t), testnet.Options{Nodes: members, Config: node.Config{Open: true}}))
 	t.Cleanup(func() { nw.Close() })
 	return nw.Nodes
 }

@@ -11,13 +11,22 @@ import (
 	"github.com/trans-net/transnet/internal/access"
 )
 
-// DefaultGrantLife is how long a grant lasts if its Terms do not say.
+// DefaultGrantLife is how long a writer's or a reader's grant lasts if its Terms do not say.
 const DefaultGrantLife = 365 * 24 * time.Hour
 
-const maxInvitationAddrs = 32
+// Never is the expiry of a grant that does not end, which is the default for a member.
+var Never = access.Never
 
-// An Authority says who may take part in an invited network. It needs no node, and no node needs it.
-type Authority struct{ inner *access.Authority }
+// nameLength is how much of its peer ID names an admitted peer that was given no name.
+const nameLength = 8
+
+// An Authority says who may take part in an invited network. A founder keeps one, but it needs no node.
+type Authority struct {
+	inner *access.Authority
+	// These are the defaults for Terms, if the key came from a data directory.
+	network string
+	symbols int
+}
 
 // NewAuthority returns an authority with a new key.
 func NewAuthority() (*Authority, error) { return authorityOf(access.NewAuthority()) }
@@ -29,7 +38,7 @@ func authorityOf(inner *access.Authority, err error) (*Authority, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: authority key: %w", ErrInvalid, err)
 	}
-	return &Authority{inner}, nil
+	return &Authority{inner: inner}, nil
 }
 
 // Text returns the key as one line, which is a secret.
@@ -51,9 +60,9 @@ func (a *Authority) Successor() (*Authority, error) { return authorityOf(a.inner
 // Terms describe an invitation. Only the name is required.
 type Terms struct {
 	Name        string
-	Role        Role     // RoleMember if empty
-	Collections []string // to which a writer or a reader is limited; none for all
-	Expires     time.Time
+	Role        Role      // RoleMember if empty
+	Collections []string  // to which a writer or a reader is limited; none for all
+	Expires     time.Time // if zero, Never for a member, and after DefaultGrantLife for others
 	// Peer is an existing identity to grant. If it is empty, the invitation has a new one.
 	Peer peer.ID
 
@@ -66,8 +75,8 @@ type Terms struct {
 // Invite signs a grant. For a peer that has one already, the later counts once a node has seen it.
 func (a *Authority) Invite(t Terms) (*Invitation, error) {
 	cfg := Config{
-		Network:   cmp.Or(t.Network, DefaultNetwork),
-		Symbols:   cmp.Or(t.Symbols, DefaultSymbols),
+		Network:   cmp.Or(t.Network, a.network, DefaultNetwork),
+		Symbols:   cmp.Or(t.Symbols, a.symbols, DefaultSymbols),
 		Bootstrap: t.Bootstrap,
 	}
 	if _, err := cfg.check(); err != nil {
@@ -77,22 +86,22 @@ func (a *Authority) Invite(t Terms) (*Invitation, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	if t.Expires.IsZero() {
-		t.Expires = time.Now().Add(DefaultGrantLife)
+	if role == access.Member {
+		t.Expires = cmp.Or(t.Expires, Never)
 	}
 	grant := access.Grant{
 		Peer:    t.Peer,
 		Name:    t.Name,
 		Rights:  access.Rights{Role: role, Collections: slices.Compact(slices.Sorted(slices.Values(t.Collections)))},
 		Network: cfg.Network,
-		Expires: t.Expires,
+		Expires: cmp.Or(t.Expires, time.Now().Add(DefaultGrantLife)),
 	}
 	inner, err := a.inner.Invite(grant, cfg.Symbols, slices.Clone(t.Bootstrap))
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	if len(t.Bootstrap) > maxInvitationAddrs || len(inner.Text()) > MaxInvitationSize/2 {
-		return nil, fmt.Errorf("%w: an invitation has room for %d bootstrap addresses of usual length", ErrInvalid, maxInvitationAddrs)
+	if len(t.Bootstrap) > MaxInvitationAddrs || len(inner.Text()) > MaxInvitationSize/2 {
+		return nil, fmt.Errorf("%w: an invitation has room for %d bootstrap addresses of usual length", ErrInvalid, MaxInvitationAddrs)
 	}
 	return &Invitation{inner}, nil
 }
@@ -105,6 +114,20 @@ func orderOf(decrees access.Order, err error) (Order, error) {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	return decrees.Encode(), nil
+}
+
+// Admit signs a grant for a peer that waits. Without a name in the terms, the end of its ID serves as one.
+func (a *Authority) Admit(id peer.ID, t Terms) (Order, error) {
+	if err := id.Validate(); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	text := id.String()
+	t.Peer, t.Name = id, cmp.Or(t.Name, text[max(len(text)-nameLength, 0):])
+	invitation, err := a.Invite(t)
+	if err != nil {
+		return nil, err
+	}
+	return invitation.inner.Decrees.Encode(), nil
 }
 
 // Revoke signs a revocation, which nothing undoes.

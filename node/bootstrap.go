@@ -25,6 +25,8 @@ const (
 	// The pause between rounds doubles between these.
 	firstBootstrapPause = 200 * time.Millisecond
 	lastBootstrapPause  = 5 * time.Second
+	// waitingPause is the longest between a waiting node's requests, and so how soon an admission takes effect.
+	waitingPause = 2 * time.Second
 	// A node that has found its ring by other means tries its bootstrap peers this rarely.
 	idleBootstrapPause = time.Minute
 	complainEvery      = 30 * time.Second
@@ -38,13 +40,17 @@ type bootstrap struct {
 	addrs   []ma.Multiaddr
 	refused chan struct{} // closed if all of them are of another network, or keep the node out
 	refusal error
+	// uninvited is closed once a peer has said that the node needs a grant, which it may yet be given.
+	uninvited     chan struct{}
+	noteUninvited func()
 
 	mu      sync.Mutex
 	failure string
 }
 
 func (b *bootstrap) init(addrs []ma.Multiaddr) {
-	b.addrs, b.refused = addrs, make(chan struct{})
+	b.addrs, b.refused, b.uninvited = addrs, make(chan struct{}), make(chan struct{})
+	b.noteUninvited = sync.OnceFunc(func() { close(b.uninvited) })
 }
 
 // trouble says why the last round reached nobody, or is empty.
@@ -59,6 +65,7 @@ type attempt struct {
 	target string
 	err    error
 	hint   string
+	waits  bool // the peer would let the node in once it is admitted
 }
 
 func (a attempt) String() string {
@@ -66,7 +73,9 @@ func (a attempt) String() string {
 }
 
 // refused reports whether the peer answered, and trying again would not help.
-func (a attempt) refused() bool { return errors.Is(a.err, ErrMismatch) || errors.Is(a.err, ErrDenied) }
+func (a attempt) refused() bool {
+	return errors.Is(a.err, ErrMismatch) || errors.Is(a.err, ErrDenied) && !a.waits
+}
 
 // keepBootstrapping greets the bootstrap peers until one answers, and again whenever the node finds itself alone.
 func (n *Node) keepBootstrapping() {
@@ -83,7 +92,7 @@ func (n *Node) keepBootstrapping() {
 			}
 			met = met || reached
 			b.note(failures, reached, n.ring.View().Joined)
-			if !reached && time.Since(complained) > complainEvery && !isClosed(b.refused) {
+			if !reached && time.Since(complained) > complainEvery && !isClosed(b.refused) && !n.waits() {
 				complained = time.Now()
 				log.Warnf("still trying to reach %s", b.trouble())
 			}
@@ -91,6 +100,8 @@ func (n *Node) keepBootstrapping() {
 		delay := pause/2 + rand.N(pause)
 		if !met && len(n.ring.View().Successors) > 0 {
 			delay = idleBootstrapPause
+		} else if n.waits() {
+			delay = min(delay, waitingPause)
 		}
 		if wait.For(n.ctx, delay) != nil {
 			return
@@ -128,7 +139,7 @@ func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached 
 		mu.Lock()
 		defer mu.Unlock()
 		if reached = reached || err == nil; err != nil {
-			failures = append(failures, attempt{target.String(), err, n.hint(err)})
+			failures = append(failures, attempt{target.String(), err, n.hint(err), n.wantsAdmission(err)})
 		}
 	}
 	// All addresses of a peer go into one greeting, so that a dead one does not hide the others.
@@ -154,7 +165,7 @@ func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached 
 			err := n.greet(ctx, peer.AddrInfo{ID: id, Addrs: addrs})
 			if err == nil {
 				n.reach.Refresh()
-				n.admit()
+				n.enterRing()
 				n.ring.Meet(overlay.ID(id))
 			}
 			record(addrs[0].Encapsulate(ma.StringCast("/p2p/"+id.String())), err)
@@ -170,7 +181,7 @@ func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached 
 
 // greet checks that a bootstrap peer answers, and that the node can join through it.
 func (n *Node) greet(ctx context.Context, target peer.AddrInfo) error {
-	if n.gate == nil {
+	if n.gate.IsOpen() {
 		return n.wire.Greet(ctx, target)
 	}
 	n.grantClock.bootstrap.Store(target.ID, true)

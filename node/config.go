@@ -43,7 +43,7 @@ func DefaultListen() []string {
 	}
 }
 
-// Config describes a node. The zero value founds a network of one and keeps its data in memory.
+// Config describes a node. The zero value founds an invited network of one and keeps its data in memory.
 type Config struct {
 	// DataDir holds the node's identity, the peers it remembers and its records.
 	// If it is empty, all of them stay in memory and end with the node.
@@ -56,6 +56,7 @@ type Config struct {
 
 	// Bootstrap lists multiaddrs of members to join through. Each ends in /p2p/ID, unless it is a
 	// /dnsaddr. A node founds a network only if it has none and its data directory is new.
+	// At an invited network, a node without an Invitation waits until it is admitted; see Node.Admit.
 	Bootstrap []string
 	// Network and Symbols must be the same on every node. When zero they are what the data
 	// directory recorded, or else DefaultNetwork and DefaultSymbols.
@@ -66,10 +67,13 @@ type Config struct {
 	// Client keeps the node out of the ring: it reads and writes, but holds no data.
 	Client bool
 
-	// Invitation makes the network an invited one, in which each peer needs a grant. It stands in for Network,
+	// Open lets any peer join, read and write. Without it or a SwarmKey, a new network is invited:
+	// each peer needs a grant, and the founder keeps the key that signs them. The data directory remembers the kind.
+	Open bool
+	// Invitation has the node's grant for an invited network. It stands in for Network,
 	// Symbols, Bootstrap, Identity and Client where those are unset. The data directory keeps it.
 	Invitation *Invitation
-	// Found marks the first member of an invited network, whose data directory must be new or the founder's.
+	// Found marks a node with an Invitation as its network's first member. Its data directory must be new or the founder's.
 	Found bool
 	// AdmitUninvited takes peers without a grant for members, while a running network changes over to invitations.
 	AdmitUninvited bool
@@ -79,6 +83,7 @@ type Config struct {
 	// Announce replaces the addresses that the node advertises, for port forwards and containers.
 	Announce []string
 	// SwarmKey closes the network to peers without it, and limits the node to TCP. See ParseSwarmKey.
+	// The data directory keeps it.
 	SwarmKey pnet.PSK
 	// UPnP asks the router to forward the listening ports.
 	UPnP bool
@@ -147,6 +152,8 @@ func (c *Config) checkValues() error {
 		return fmt.Errorf("the heartbeat is %v, and must be at least %v", c.Heartbeat, minHeartbeat)
 	case len(c.SwarmKey) != 0 && len(c.SwarmKey) != swarmKeySize:
 		return fmt.Errorf("the swarm key has %d bytes, and must have %d", len(c.SwarmKey), swarmKeySize)
+	case c.Open && (c.Invitation != nil || len(c.SwarmKey) > 0):
+		return errors.New("a network with an invitation or a swarm key is not open; leave out --open")
 	case c.Host != nil && (len(c.Listen)+len(c.Announce)+len(c.SwarmKey) > 0 || c.UPnP || c.Identity != nil):
 		return errors.New("a Config with a Host cannot also set Listen, Announce, SwarmKey, UPnP or Identity")
 	}

@@ -25,8 +25,12 @@
 //	Strict             bool      // one history through partitions, with versions and conditions
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order
 //
-// # Invitations
+// # Who gets in
 //
-// A network is open to any peer unless its nodes have a [Config.Invitation], which an [Authority] makes.
-// That also signs the [Order] to revoke a peer, renew grants or retire a key, which [Node.Publish] spreads.
+// A node with no bootstrap address and a new data directory founds an invited network, and keeps its authority key.
+// Another node joins with a [Config.Invitation] from [Node.Invite], or waits at a [Config.Bootstrap] address
+// until [Node.Admit] lets it in. [Config.Open] founds a network that any peer may join.
+//
+// An [Authority] can also be kept away from the nodes. It signs invitations, and the [Order] to admit or
+// revoke a peer, renew grants or retire a key, which [Node.Publish] spreads.
 package node

@@ -46,7 +46,7 @@ func (n *Node) Doctor(ctx context.Context) []Finding {
 
 func (n *Node) checkListen() Finding {
 	addrs := n.reach.Report().Addrs
-	if len(addrs) == 0 && !n.cfg.Client {
+	if len(addrs) == 0 && !n.isClient() {
 		return Finding{"listen", Problem, "The node has no address to advertise.", "Check --listen and the machine's network interfaces."}
 	}
 	return Finding{"listen", Healthy, "Advertising: " + listAddrs(addrs), ""}
@@ -88,9 +88,11 @@ func (n *Node) checkRing() Finding {
 	switch {
 	case n.store.Fault() != nil:
 		return Finding{"ring", Warning, "The node stays out of the ring while it cannot use its disk.", ""}
+	case n.waits():
+		return Finding{"ring", Warning, "The node stays out of the ring until it is admitted.", ""}
 	case !view.Joined:
 		return Finding{"ring", Problem, "The node has not joined a ring, and keeps trying.", "It needs one member that answers; give its address with --bootstrap."}
-	case n.cfg.Client:
+	case n.isClient():
 		return Finding{"ring", Healthy, "The node is a client, as asked.", ""}
 	case !view.Member:
 		return Finding{"ring", Warning, fmt.Sprintf("Outside the ring: %s.", n.outsideReason()), n.reach.Report().Advice}
@@ -99,7 +101,7 @@ func (n *Node) checkRing() Finding {
 			"Start them again, or give a member's new address with --bootstrap. " +
 				"If they are gone for good, run accept-loss."}
 	case len(view.Successors) == 0:
-		return Finding{"ring", Warning, "The node is the only member, so each record has one copy.", "Start two more with --bootstrap set to an address of this one."}
+		return Finding{"ring", Warning, "The node is the only member, so each record has one copy.", "Start two more with --bootstrap set to an address of this one, and admit them if the network is by invitation."}
 	case collides:
 		return Finding{"ring", Warning, fmt.Sprintf("Peer %s has the same permutation, so one of the two owns no keys.", twin.ID),
 			"It does no harm, and a network with more --symbols avoids it."}
@@ -110,7 +112,7 @@ func (n *Node) checkRing() Finding {
 func (n *Node) checkReachability() Finding {
 	const check = "reachability"
 	switch r := n.reach.Report(); {
-	case n.cfg.Client:
+	case n.isClient():
 		return Finding{check, Healthy, "A client only dials out.", ""}
 	case r.Kind == underlay.None:
 		return Finding{check, Problem, fmt.Sprintf("Nobody can reach the node: %s.", r.Reason), r.Advice}

@@ -38,7 +38,7 @@ func (c *Config) takeInvitation() error {
 	return nil
 }
 
-// openLedger sets up the gate, if the network is by invitation. It writes nothing.
+// openLedger sets up the gate, with the grants that the node has if any. It writes nothing.
 func (n *Node) openLedger() error {
 	saved, err := n.dir.Access()
 	if err != nil {
@@ -54,7 +54,7 @@ func (n *Node) openLedger() error {
 	case inv == nil && saved.Authority == "" && n.cfg.AdmitUninvited:
 		return fmt.Errorf("%w: only a node with an invitation can be told to admit the uninvited", ErrInvalid)
 	case inv == nil && saved.Authority == "":
-		return nil
+		saved.Bootstrap = n.cfg.Bootstrap // to be kept if the node is admitted
 	case inv == nil:
 	case saved.Authority == "" || !n.state.Committed():
 		saved = datadir.Access{Authority: inv.Authority}
@@ -74,10 +74,9 @@ func (n *Node) openLedger() error {
 			saved.Bootstrap = inv.Bootstrap
 		}
 	}
-	n.ledgerFile.authority, n.ledgerFile.bootstrap = saved.Authority, saved.Bootstrap
+	n.ledgerFile.bootstrap = saved.Bootstrap
 	n.grantClock.own = n.cfg.wallClock
 	n.gate = &access.Gate{Ledger: ledger, Clock: &n.grantClock, Ajar: n.cfg.AdmitUninvited}
-	n.state.Invited = true
 	return nil
 }
 
@@ -85,12 +84,13 @@ func (n *Node) openLedger() error {
 func (n *Node) checkFounding(hasBootstrap bool) error {
 	isNew := n.state.Role == datadir.New
 	founded := n.state.Role == datadir.Founding || n.state.Committed() && n.state.NetworkID == n.state.PeerID
+	interrupted := n.cfg.Invitation == nil && n.hasAuthority() // an earlier start had begun to found it
 	switch {
 	case n.cfg.Found && isNew && n.cfg.Invitation != nil && n.cfg.Invitation.leadsElsewhere():
 		return fmt.Errorf("%w: the invitation says where to join, so its network has been founded; leave out --found", ErrInvalid)
 	case n.cfg.Found && !isNew && !founded:
 		return n.dirError(errors.New("it has been used to join a network, and only a new one can found one; leave out --found"))
-	case n.gate != nil && isNew && !hasBootstrap && !n.cfg.Found:
+	case n.gate.Invited() && isNew && !hasBootstrap && !n.cfg.Found && !interrupted:
 		return fmt.Errorf("%w: the invitation does not say where to join; "+
 			"add --bootstrap with a member's address, or --found if this is the network's first member", ErrInvalid)
 	}
@@ -126,7 +126,7 @@ func (n *Node) identity() (crypto.PrivKey, error) {
 // enrol checks the node's own grant, and keeps the ledger. Whether the grant has expired is left to the
 // node's peers, since this node's clock may be the wrong one.
 func (n *Node) enrol() error {
-	if n.gate == nil {
+	if !n.gate.Invited() {
 		return nil
 	}
 	if inv := n.cfg.Invitation; inv != nil && inv.Peer() != n.ID() {
@@ -142,7 +142,6 @@ func (n *Node) enrol() error {
 	if denial != nil {
 		log.Warnf("By this machine's clock, which says %s, %v", n.grantClock.Now().UTC().Format(time.DateTime), ownDenial(denial))
 	}
-	n.cfg.Client = n.cfg.Client || own.Role != access.Member
 	if n.cfg.Invitation == nil {
 		return nil
 	}

@@ -25,6 +25,9 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer second.Close()
+	if err := first.Admit(ctx, second.ID(), node.Terms{}); err != nil { // until then, the second is kept out
+		log.Fatal(err)
+	}
 
 	for code, city := range map[string]string{"10001": "New York", "94103": "San Francisco", "94612": "Oakland"} {
 		if _, err := second.Put(ctx, "zip", []byte(code), []byte(city)); err != nil {

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,11 +20,16 @@ import (
 // publishTimeout is how long Publish waits for a neighbour to have read an order.
 const publishTimeout = 3 * time.Second
 
-var errNotInvited = fmt.Errorf("%w: this network is not by invitation", ErrInvalid)
+// notInvited is the error of a call that needs an invited network.
+func (n *Node) notInvited() error {
+	if n.gate.Undecided() {
+		return cmp.Or(n.lockedOut(), fmt.Errorf("%w: the node has not joined a network yet", ErrUnavailable))
+	}
+	return fmt.Errorf("%w: this network is not by invitation", ErrInvalid)
+}
 
 // A ledgerFile is the state of the file in which a node keeps its ledger.
 type ledgerFile struct {
-	authority peer.ID
 	bootstrap []string
 
 	mu    sync.Mutex
@@ -33,8 +39,8 @@ type ledgerFile struct {
 // Grants lists the grants that this node knows, by name. A member knows all that have been used, and a client
 // its own and the members'. Those that have expired are among them, but not those that have been revoked.
 func (n *Node) Grants() ([]Grant, error) {
-	if n.gate == nil {
-		return nil, errNotInvited
+	if !n.gate.Invited() {
+		return nil, n.notInvited()
 	}
 	var grants []Grant
 	for _, listing := range n.gate.Ledger.Grants(n.grantClock.Now()) {
@@ -45,9 +51,19 @@ func (n *Node) Grants() ([]Grant, error) {
 
 // Publish puts an order into force on this node, from where it spreads by itself, also to nodes that are away.
 // It returns how many members have confirmed that they have read it. It works while the node is kept out.
+// It refuses to revoke a member, with ErrUnavailable, while that could leave some keys without a majority.
 func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
-	if n.gate == nil {
-		return 0, errNotInvited
+	return n.publish(ctx, order, false)
+}
+
+// ForcePublish is Publish for the revocation of a stolen node, which cannot wait. It may cost data.
+func (n *Node) ForcePublish(ctx context.Context, order Order) (told int, err error) {
+	return n.publish(ctx, order, true)
+}
+
+func (n *Node) publish(ctx context.Context, order Order, force bool) (told int, err error) {
+	if !n.gate.Invited() {
+		return 0, n.notInvited()
 	}
 	decrees, err := access.DecodeOrder(order)
 	if err != nil {
@@ -56,6 +72,13 @@ func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	if n.gate.Ledger.Excludes(decrees, n.ID()) {
 		return 0, fmt.Errorf("%w: the order would end this node's own grant before it could tell any other; "+
 			"send a revocation through another node, and renew grants before their key is retired", ErrInvalid)
+	}
+	if !force {
+		n.publishing.Lock()
+		defer n.publishing.Unlock()
+		if err := n.checkRevocation(ctx, n.gate.Ledger.RevokedMembers(decrees)); err != nil {
+			return 0, err
+		}
 	}
 	switch err := n.gate.Ledger.Add(decrees); {
 	case errors.Is(err, access.Foreign):
@@ -98,7 +121,7 @@ func (n *Node) informNeighbours(ctx context.Context) int {
 func (n *Node) followLedger() {
 	retry := time.NewTicker(saveEvery)
 	defer retry.Stop()
-	for n.ctx.Err() == nil {
+	for n.ctx.Err() == nil && !n.gate.IsOpen() {
 		ledgerChanged, ringChanged := n.gate.Ledger.Changed(), n.ring.Changed()
 		n.expel()
 		if err := n.saveLedger(); err != nil {
@@ -139,7 +162,7 @@ func (n *Node) stopIfExpelled() {
 	switch rights, denial := n.gate.Rights(n.ID()); {
 	case errors.Is(denial, access.Revoked):
 		n.cancel(ownDenial(denial))
-	case denial == nil && rights.Role != access.Member && !n.cfg.Client:
+	case denial == nil && rights.Role != access.Member && n.ring.View().Member:
 		n.cancel(fmt.Errorf("%w: this node is now a %v; start it again to go on as a client", ErrDenied, rights.Role))
 	}
 }
@@ -153,7 +176,7 @@ func (n *Node) saveLedger() error {
 	if version == f.saved {
 		return nil
 	}
-	if err := n.dir.SaveAccess(datadir.Access{Authority: f.authority, Bootstrap: f.bootstrap, Decrees: decrees}); err != nil {
+	if err := n.dir.SaveAccess(datadir.Access{Authority: n.gate.Ledger.Authority(), Bootstrap: f.bootstrap, Decrees: decrees}); err != nil {
 		return fmt.Errorf("data directory %s: %w", n.cfg.DataDir, err)
 	}
 	f.saved = version

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -48,8 +50,15 @@ func patient(t testing.TB) context.Context {
 	return ctx
 }
 
-// launch starts a node, on loopback unless cfg says otherwise, and does not wait for it.
+// launch is launchAsGiven, but a network that it founds without an invitation or a swarm key is open.
 func launch(t testing.TB, cfg node.Config) (*node.Node, error) {
+	_, err := os.Stat(filepath.Join(cfg.DataDir, "node.json"))
+	cfg.Open = cfg.Open || err != nil && cfg.Bootstrap == nil && cfg.Invitation == nil && cfg.SwarmKey == nil
+	return launchAsGiven(t, cfg)
+}
+
+// launchAsGiven starts a node, on loopback unless cfg says otherwise, and does not wait for it.
+func launchAsGiven(t testing.TB, cfg node.Config) (*node.Node, error) {
 	if cfg.Listen == nil && cfg.Host == nil {
 		cfg.Listen = []string{loopback}
 	}
@@ -68,8 +77,10 @@ func start(t testing.TB, cfg node.Config) *node.Node {
 	return n
 }
 
+// startNetwork starts an open network, which a test's other nodes can join as they are.
 func startNetwork(t testing.TB, opts testnet.Options) *testnet.Network {
 	t.Helper()
+	opts.Config.Open = true
 	nw, err := testnet.Start(patient(t), opts)
 	noError(t, err)
 	t.Cleanup(func() { noError(t, nw.Close()) })

@@ -25,6 +25,8 @@ func (n *Node) hint(err error) string {
 	// A wrong key has no error of its own, as each side just reads noise, and a full node just hangs up.
 	hungUp := strings.Contains(err.Error(), "failed to negotiate security protocol")
 	switch lockout, locked := errors.AsType[*protocol.Lockout](err); {
+	case n.wantsAdmission(err):
+		return n.waitingError().advice()
 	case locked && lockout.ByPeer:
 		return lockout.Denial.Advice()
 	case locked && lockout.Denial == access.Uninvited:

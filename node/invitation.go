@@ -19,6 +19,7 @@ const (
 	MaxGrants           = access.MaxGrants      // that have not been revoked
 	MaxRevocations      = access.MaxRevocations
 	MaxAuthorityKeys    = access.MaxKeys     // that one authority can go through
+	MaxInvitationAddrs  = 32                 // bootstrap addresses in an invitation
 	MaxInvitationSize   = access.MaxTextSize // bytes in the file of an invitation or an authority key
 )
 
@@ -37,8 +38,8 @@ type Grant struct {
 	Peer        peer.ID
 	Name        string
 	Role        Role
-	Collections []string // none for all
-	Expires     time.Time
+	Collections []string  // none for all
+	Expires     time.Time // Never, if it does not end
 	RenewBy     time.Time // from then on, Doctor warns
 	Key         peer.ID   // the authority key that signed it
 	Signed      []byte    // the grant as it was signed, which is what Authority.Renew reads
@@ -87,6 +88,9 @@ func (inv *Invitation) String() string {
 
 // Peer returns the ID of the peer that is invited.
 func (inv *Invitation) Peer() peer.ID { return inv.inner.Grant.Peer }
+
+// Grant returns the terms on which that peer is invited.
+func (inv *Invitation) Grant() Grant { return grantOf(access.Listing{Grant: inv.inner.Grant}) }
 
 // Identity returns that peer's key, for a host of the caller's own. It is nil if an existing identity was invited.
 func (inv *Invitation) Identity() crypto.PrivKey { return inv.inner.Identity }

@@ -181,7 +181,7 @@ func TestBadInvitationsSayWhatIsWrong(t *testing.T) {
 		cause string
 		cfg   node.Config
 	}{
-		{"it has none", node.Config{Bootstrap: through(c.members[0])}},
+		{"by invitation", node.Config{Bootstrap: through(c.members[0])}},
 		{"expired", c.config(node.Terms{Name: "x", Expires: time.Now().Add(-time.Minute)})},
 		{"foreign", foreign.config(node.Terms{Name: "x"})},
 		{"revoked", revoked},
@@ -231,7 +231,7 @@ func TestRevokedMemberDepartsAndIsReplacedAtOnce(t *testing.T) {
 	wantError(t, err, node.ErrInvalid, "through another node")
 
 	noError(t, c.members[3].Close())
-	c.publish(revocation, nil)
+	must(c.members[0].ForcePublish(patient(t), revocation))
 	<-gone.Done()
 	wantError(t, gone.Err(), node.ErrDenied, "revoked")
 	_, err = c.restart(4)
@@ -367,7 +367,7 @@ func TestClientThatWasForgottenInTheChangeOverIsToldWhy(t *testing.T) {
 
 func TestDoctorWarnsBeforeAGrantExpires(t *testing.T) {
 	t.Parallel()
-	cfg := (&club{authority: must(node.NewAuthority())}).config(node.Terms{Name: "only"})
+	cfg := (&club{authority: must(node.NewAuthority())}).config(node.Terms{Name: "only", Expires: time.Now().Add(node.DefaultGrantLife)})
 	cfg.Found = true
 	cfg.SkewClock(node.DefaultGrantLife - 29*24*time.Hour)
 	wantFinding(t, start(t, cfg), node.Warning, `expire soon: "only"`)

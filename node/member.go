@@ -25,11 +25,17 @@ const (
 	linkWeight   = 20
 )
 
-// admit lets the node into the ring once others can reach it. Nothing but Leave takes it out again:
+// isClient reports whether the node stays out of the ring, by choice or because of its grant.
+func (n *Node) isClient() bool {
+	own, granted := n.gate.Ledger.Grant(n.ID(), time.Time{})
+	return n.cfg.Client || granted && own.Role != access.Member
+}
+
+// enterRing lets the node into the ring once others can reach it. Nothing but Leave takes it out again:
 // a member that loses its relays still serves over the connections that it opens itself.
-func (n *Node) admit() {
-	if !n.cfg.Client && n.reach.Report().Reachable {
-		n.admitted.Do(func() { n.ring.SetMember(true) })
+func (n *Node) enterRing() {
+	if !n.isClient() && n.reach.Report().Reachable {
+		n.entered.Do(func() { n.ring.SetMember(true) })
 	}
 }
 
@@ -46,7 +52,7 @@ func (n *Node) becomeReady() {
 	defer recheck.Stop()
 	for {
 		changed, view := n.ring.Changed(), n.ring.View()
-		settled := view.Member || n.cfg.Client || n.reach.Report().Kind == underlay.None
+		settled := view.Member || n.isClient() || n.reach.Report().Kind == underlay.None
 		if view.Joined && settled && (!expectsCompany || len(view.Successors) > 0) {
 			break
 		}
@@ -66,7 +72,7 @@ func (n *Node) becomeReady() {
 	if n.ctx.Err() != nil {
 		return
 	}
-	if !n.ring.View().Member && !n.cfg.Client && n.store.Fault() == nil {
+	if !n.ring.View().Member && !n.isClient() && n.store.Fault() == nil {
 		log.Warnf("%s. %s", n.outsideReason(), n.reach.Report().Advice)
 	}
 	n.clearCopy()
@@ -84,7 +90,7 @@ func (n *Node) followRing() {
 		if view.Joined && !view.Member {
 			n.reach.Refresh() // the contact that let it join may also show that it can be reached
 		}
-		n.admit()
+		n.enterRing()
 		tags.update(n, view)
 		n.noteProgress(view)
 		n.adoptFromNeighbours(view)
@@ -128,10 +134,6 @@ func (n *Node) role() datadir.Role {
 	n.saving.Lock()
 	defer n.saving.Unlock()
 	return n.state.Role
-}
-
-func (n *Node) setRole(role datadir.Role) error {
-	return n.changeState(func(state *datadir.State) { state.Role = role })
 }
 
 // dirFormat is the data directory's format, as the store sees it.
@@ -261,7 +263,7 @@ func (n *Node) reason() string {
 		return fmt.Sprint("it cannot use its disk: ", fault)
 	case !view.Joined:
 		return cmp.Or(n.bootstrap.trouble(), "it is joining the ring")
-	case !view.Member && (n.Ready() || !n.cfg.Client):
+	case !view.Member && (n.Ready() || !n.isClient()):
 		return n.outsideReason()
 	case !n.Ready() && len(view.Successors) == 0 && n.copied:
 		return "its data directory is a copy, so it waits for peers that may have newer data"
@@ -278,7 +280,7 @@ func (n *Node) outsideReason() string {
 	switch role := n.gate.Role(n.ID()); {
 	case role == access.Reader || role == access.Writer:
 		return fmt.Sprintf("it was invited as a %v", role)
-	case n.cfg.Client:
+	case n.isClient():
 		return "it was started as a client"
 	case report.Kind == underlay.None:
 		return "the node works as a client, because nobody can reach it: " + report.Reason

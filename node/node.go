@@ -47,9 +47,12 @@ type Node struct {
 	incidents incidents
 	copied    bool // the data directory was copied or restored
 
-	gate       *access.Gate // nil in a network without invitations, where the next two are unused
-	grantClock grantClock
-	ledgerFile ledgerFile
+	gate            *access.Gate
+	grantClock      grantClock
+	ledgerFile      ledgerFile
+	memoryAuthority *Authority // of a founder without a data directory
+	deciding        sync.Mutex // held while the gate is decided
+	publishing      sync.Mutex // keeps two revocations from passing on one view of the ring
 
 	ctx    context.Context // ends at Close, or with the cause for which the node stops itself
 	cancel context.CancelCauseFunc
@@ -57,7 +60,7 @@ type Node struct {
 	ready  chan struct{}
 	done   chan struct{}
 
-	admitted  sync.Once  // lets the node into the ring
+	entered   sync.Once  // lets the node into the ring
 	leaving   sync.Mutex // held throughout Leave
 	closeOnce sync.Once
 	closeErr  error
@@ -92,13 +95,14 @@ func (n *Node) Ready() bool {
 
 // WaitReady returns once the node has joined and serves. While its bootstrap peers are unreachable
 // it keeps waiting, and Status().Reason says why. It fails with ErrMismatch if they are all of another network,
-// and with ErrDenied if they keep it out.
+// and with ErrDenied if they keep it out. A node that waits to be admitted goes on asking, so a later call may succeed.
 func (n *Node) WaitReady(ctx context.Context) error {
-	select {
-	case <-n.ready:
-	case <-n.bootstrap.refused:
-	case <-n.ctx.Done():
-	case <-ctx.Done():
+	n.awaitVerdict(ctx, n.bootstrap.uninvited)
+	if n.waits() {
+		n.askAgain(ctx)
+	}
+	if !n.waits() {
+		n.awaitVerdict(ctx, nil)
 	}
 	switch lockout := n.lockedOut(); {
 	case n.Err() != nil:
@@ -113,6 +117,16 @@ func (n *Node) WaitReady(ctx context.Context) error {
 		return n.bootstrap.refusal
 	}
 	return fmt.Errorf("%w: the node is not ready: %s: %w", ErrUnavailable, n.reason(), ctx.Err())
+}
+
+func (n *Node) awaitVerdict(ctx context.Context, orElse <-chan struct{}) {
+	select {
+	case <-n.ready:
+	case <-n.bootstrap.refused:
+	case <-orElse:
+	case <-n.ctx.Done():
+	case <-ctx.Done():
+	}
 }
 
 // awaitService lets callers use a node straight after Start.
@@ -148,8 +162,8 @@ func (n *Node) Leave(ctx context.Context) error {
 	if n.ctx.Err() != nil {
 		return ErrClosed
 	}
-	outside := n.cfg.Client
-	n.admitted.Do(func() { outside = true })
+	outside := n.isClient()
+	n.entered.Do(func() { outside = true })
 	if !outside && (n.role() == datadir.Member || n.ring.View().Member) {
 		n.savePeers()
 		if err := n.store.Leave(ctx); err != nil {
@@ -194,7 +208,7 @@ func (n *Node) release() error {
 	if n.wire != nil {
 		n.wire.Close() // before the store, which must outlive the requests being handled
 	}
-	if n.ring != nil && n.gate != nil {
+	if n.ring != nil {
 		errs = append(errs, n.saveLedger())
 	}
 	if n.store != nil {

@@ -13,6 +13,7 @@ import (
 type observer struct{ n *Node }
 
 func (o observer) Offered(from, network peer.ID) error { return o.n.considerNetworkID(from, network) }
+func (o observer) Accepted(proof [][]byte) error       { return o.n.decideKind(proof) }
 func (o observer) Refused(r *protocol.Refusal)         { o.n.noteRefusal(r) }
 func (o observer) LockedOut(l *protocol.Lockout)       { o.n.noteLockout(l) }
 func (o observer) Twins(t protocol.Twins)              { o.n.noteTwins(t) }

@@ -24,8 +24,7 @@ import (
 // Start opens the data directory, listens, and returns while the node joins in the background.
 // Data calls wait for the join, and WaitReady does so explicitly. The node outlives ctx, until Close.
 func Start(ctx context.Context, cfg Config) (*Node, error) {
-	addrs, err := cfg.check()
-	if err != nil {
+	if _, err := cfg.check(); err != nil {
 		return nil, err
 	}
 	if err := ctx.Err(); err != nil {
@@ -39,20 +38,18 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{cfg: cfg, ready: make(chan struct{}), done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	if err := n.open(addrs); err != nil {
+	if err := n.open(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	n.tasks.Go(n.keepBootstrapping)
 	n.tasks.Go(n.becomeReady)
 	n.tasks.Go(n.followRing)
-	if n.gate != nil {
-		n.tasks.Go(n.followLedger)
-	}
+	n.tasks.Go(n.followLedger)
 	context.AfterFunc(n.ctx, func() { _ = n.Close() }) // for a node that stops itself; Close keeps its error
 	return n, nil
 }
 
-func (n *Node) open(addrs addresses) (err error) {
+func (n *Node) open() (err error) {
 	if n.dir, n.state, err = datadir.Open(n.cfg.DataDir); errors.Is(err, datadir.ErrLocked) {
 		return fmt.Errorf("data directory %s is %w: %w; stop that one, or use another directory", n.cfg.DataDir, ErrInUse, err)
 	} else if err != nil {
@@ -64,11 +61,15 @@ func (n *Node) open(addrs addresses) (err error) {
 	if err := n.openLedger(); err != nil {
 		return err
 	}
-	if len(n.cfg.Bootstrap) == 0 && len(n.ledgerFile.bootstrap) > 0 && !n.cfg.Found {
+	if err := n.recallKind(); err != nil {
+		return err
+	}
+	if len(n.cfg.Bootstrap) == 0 && !n.cfg.Found {
 		n.cfg.Bootstrap = n.ledgerFile.bootstrap
-		if addrs, err = n.cfg.check(); err != nil {
-			return err
-		}
+	}
+	addrs, err := n.cfg.check() // again, with what the data directory has added
+	if err != nil {
+		return err
 	}
 	n.onlyKey = n.state.Role == datadir.New && n.dir.HasIdentity()
 	if err := n.openHost(addrs); err != nil {
@@ -92,6 +93,11 @@ func (n *Node) open(addrs addresses) (err error) {
 	role, err := n.chooseRole(len(remembered) > 0)
 	if err != nil {
 		return err
+	}
+	if role == datadir.Founding && n.gate.Undecided() {
+		if err := n.found(); err != nil {
+			return err
+		}
 	}
 	n.chooseNetworkID(role, len(remembered) > 0)
 	n.noteCopy(len(remembered) > 0)
@@ -165,7 +171,7 @@ func (n *Node) chooseRole(remembers bool) (datadir.Role, error) {
 		return datadir.Joining, nil
 	case hasBootstrap || remembers:
 		return cmp.Or(role, datadir.Joining), nil
-	case n.cfg.Client:
+	case n.isClient():
 		return role, fmt.Errorf("%w: a client needs a bootstrap address", ErrInvalid)
 	case role == datadir.New:
 		return datadir.Founding, nil
@@ -178,9 +184,9 @@ func (n *Node) chooseRole(remembers bool) (datadir.Role, error) {
 
 func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	role := n.role()
-	member := (role == datadir.Founding || role == datadir.Member) && !n.cfg.Client
+	member := (role == datadir.Founding || role == datadir.Member) && !n.isClient()
 	if member {
-		n.admitted.Do(func() {})
+		n.entered.Do(func() {})
 	}
 	n.ring = overlay.Start(overlay.Config{
 		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
@@ -188,7 +194,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	}, n.wire)
 	n.grantClock.ring.Store(n.ring)
 	n.ring.GiveUp(givenUp(n.saved)...)
-	if n.reach, err = underlay.Watch(n.host, n.wire, n.tablePeers, n.cfg.Client); err != nil {
+	if n.reach, err = underlay.Watch(n.host, n.wire, n.tablePeers, n.isClient); err != nil {
 		return err
 	}
 

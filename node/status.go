@@ -37,12 +37,15 @@ type Status struct {
 	NetworkID peer.ID // the network's identity, empty if it has none; see Identify
 	Symbols   int
 	Routing   Rule
-	Private   bool // closed by a swarm key
+	Private   bool   // closed by a swarm key
+	Open      bool   // any peer may join
+	DataDir   string // as an absolute path, or empty
 	Started   time.Time
 
-	Ready  bool   // joined and serving
-	Member bool   // part of the ring, and not only a client of it
-	Reason string // why it is not ready or not a member, else empty
+	Ready   bool   // joined and serving
+	Member  bool   // part of the ring, and not only a client of it
+	Waiting bool   // it has asked an invited network, and is not admitted yet
+	Reason  string // why it is not ready or not a member, else empty
 
 	// The node itself in a ring of one, and empty until it has joined.
 	Successor, Predecessor peer.ID
@@ -58,17 +61,18 @@ type Status struct {
 type Access struct {
 	Grant           Grant   // its own
 	AuthorityKey    peer.ID // the newest that it knows
+	HasAuthority    bool    // the node keeps an authority key, as a founder does
 	AdmitsUninvited bool
 	Revoked         []Revocation
 }
 
 func (n *Node) access() *Access {
-	if n.gate == nil {
+	if !n.gate.Invited() {
 		return nil
 	}
 	ledger := n.gate.Ledger
 	keys, _ := ledger.Keys()
-	a := &Access{AuthorityKey: keys[len(keys)-1], AdmitsUninvited: n.gate.Ajar}
+	a := &Access{AuthorityKey: keys[len(keys)-1], HasAuthority: n.hasAuthority(), AdmitsUninvited: n.gate.Ajar}
 	if own, ok := ledger.Grant(n.ID(), n.grantClock.Now()); ok {
 		a.Grant = grantOf(own)
 	} else {
@@ -94,6 +98,9 @@ func (n *Node) Status() Status {
 		Symbols:      n.cfg.Symbols,
 		Routing:      n.cfg.Routing,
 		Private:      len(n.cfg.SwarmKey) > 0,
+		Open:         n.gate.IsOpen() && len(n.cfg.SwarmKey) == 0,
+		DataDir:      n.dir.Path(),
+		Waiting:      n.waits(),
 		Started:      n.started,
 		Ready:        n.Ready(),
 		Member:       view.Member,

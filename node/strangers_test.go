@@ -89,7 +89,7 @@ func TestStrangerGetsNothingAndIsShownOut(t *testing.T) {
 	eventually(t, "a member is served all", func() bool {
 		return !slices.Contains(slices.Collect(maps.Values(services(t, guest.Host, n))), false)
 	})
-	c.publish(c.authority.Revoke(node.Revocation{Peer: member.ID()}))
+	must(n.ForcePublish(patient(t), must(c.authority.Revoke(node.Revocation{Peer: member.ID()}))))
 	eventually(t, "its connection is closed", func() bool { return len(n.Host().Network().ConnsToPeer(member.ID())) == 0 })
 }
 
@@ -107,7 +107,7 @@ func TestCallersHostKeepsItsOtherProtocols(t *testing.T) {
 
 	connect(t, other, own)
 	echo := must(other.NewStream(patient(t), own.ID(), "/echo"))
-	wantError(t, refusal(t, node.Config{Host: other, Bootstrap: through(c.members[0])}), node.ErrDenied, "it has none")
+	wantError(t, refusal(t, node.Config{Host: other, Bootstrap: through(c.members[0])}), node.ErrDenied, "transnet admit")
 	c.publish(c.authority.Revoke(node.Revocation{Peer: other.ID()}))
 
 	must(echo.Write([]byte("still here")))

@@ -21,8 +21,10 @@ const (
 func GenerateSwarmKey() string {
 	key := make([]byte, swarmKeySize)
 	rand.Read(key)
-	return fmt.Sprintf("%s\n/base16/\n%x\n", swarmKeyHeader, key)
+	return swarmKeyText(key)
 }
+
+func swarmKeyText(key pnet.PSK) string { return fmt.Sprintf("%s\n/base16/\n%x\n", swarmKeyHeader, key) }
 
 // ParseSwarmKey reads the contents of a key file, for Config.SwarmKey.
 func ParseSwarmKey(file []byte) (pnet.PSK, error) {

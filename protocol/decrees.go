@@ -12,7 +12,7 @@ import (
 
 // startFeed lets a main stream carry decrees, if both of its ends keep a ledger.
 func (st *stream) startFeed(hello *wirepb.Hello) {
-	if gate := st.link.s.gate; gate != nil && st.lane == wirepb.Lane_MAIN && len(hello.Summary) > 0 {
+	if gate := st.link.s.gate; !gate.IsOpen() && st.lane == wirepb.Lane_MAIN && keepsLedger(hello) {
 		st.feed = gate.Ledger.Feed(st.link.id, hello.Summary)
 	}
 }
@@ -59,7 +59,7 @@ func (l *link) tellDecrees(batch []outgoing, st *stream) []outgoing {
 
 func (l *link) receiveDecrees(body []byte) error {
 	gate := l.s.gate
-	if gate == nil {
+	if gate.IsOpen() {
 		return nil
 	}
 	var page wirepb.Decrees

@@ -12,7 +12,10 @@ import (
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
-var errNotMember = errors.New("the peer has no member's grant")
+var (
+	errNotMember = errors.New("the peer has no member's grant")
+	errUndecided = errors.New("this node is not in a network yet")
+)
 
 // clientFrames are the kinds of frame that count from a reader or a writer. Any other is skipped.
 var clientFrames = []wirepb.Kind{
@@ -36,27 +39,57 @@ func (l *Lockout) Error() string {
 	return fmt.Sprintf("%v: this node keeps the peer out, because %v", access.ErrDenied, l.Denial)
 }
 
+// KeptOut returns the side that was denied, given this node's own ID.
+func (l *Lockout) KeptOut(self peer.ID) peer.ID {
+	if l.ByPeer {
+		return self
+	}
+	return l.Peer
+}
+
 func (l *Lockout) Unwrap() error { return l.Denial }
 
 // Guard holds peers to their grants, and spreads the gate's decrees. It must be called before ServeRing, if at all.
 func (s *Service) Guard(gate *access.Gate) {
-	if s.gate = gate; gate != nil {
+	if s.gate = gate; !gate.IsOpen() {
 		s.workers.spawn(s.enforce)
 	}
 }
 
 // admit judges the sender of a hello. It takes no decrees from another network.
 func (s *Service) admit(id peer.ID, hello *wirepb.Hello) access.Denial {
-	if s.gate != nil && (s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId))) {
+	if s.gate.IsOpen() {
+		return 0
+	}
+	if s.ofAnotherNetwork(hello) {
 		return access.Foreign
 	}
-	return s.gate.Admit(id, hello.Proof, time.Unix(hello.Clock, 0))
+	denial := s.gate.Admit(id, hello.Proof, time.Unix(hello.Clock, 0))
+	if denial == 0 && !keepsLedger(hello) && !s.gate.Ajar {
+		return access.Uninvited // whatever its grant, it would pass the data on to anyone
+	}
+	return denial
+}
+
+func keepsLedger(hello *wirepb.Hello) bool { return len(hello.Summary) > 0 }
+
+func (s *Service) ofAnotherNetwork(hello *wirepb.Hello) bool {
+	return s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId))
+}
+
+// learnKind lets the first peer that accepts this node settle its gate. Only an answer counts,
+// and until then the node dials only the peers that it was told to, so a stranger has no say.
+func (s *Service) learnKind(answer *wirepb.Hello) error {
+	if !s.gate.Undecided() || answer.Denial != 0 || s.ofAnotherNetwork(answer) {
+		return nil
+	}
+	return s.observer.Accepted(answer.Proof)
 }
 
 // present adds this node's grant to a hello. A peer that is kept out learns only why.
 func (s *Service) present(hello *wirepb.Hello, to peer.ID, denial access.Denial) {
 	switch {
-	case s.gate == nil:
+	case s.gate.IsOpen():
 	case denial != 0:
 		hello.Denial, hello.Proof = uint32(denial), s.gate.Ledger.Proof(to)
 		hello.Outside, hello.Observed = nil, nil
@@ -98,7 +131,7 @@ func (s *Service) maySend(from peer.ID, m *overlay.Message) bool {
 func (s *Service) enforce() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	for {
+	for !s.gate.IsOpen() {
 		changed := s.gate.Ledger.Changed()
 		s.gate.Tick()
 		for _, l := range s.allLinks() {

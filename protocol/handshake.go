@@ -32,13 +32,19 @@ func (s *Service) accept(raw network.Stream) {
 			if err != nil {
 				return nil, err
 			}
+			if s.gate.Undecided() {
+				return nil, errUndecided // a denial would have the peer give up
+			}
 			hello.Denial = 0 // only an answer has one
 			st.denial = s.admit(st.link.id, hello)
+			if st.denial == access.Uninvited && keepsLedger(hello) {
+				s.waiting.note(st.link.id, addrscope.IP(raw.Conn().RemoteMultiaddr()), time.Now())
+			}
 			// The answer goes out on a mismatch too, so that both operators see both values.
 			if err := st.writeHello(raw, hello.Lane, 0); err != nil {
 				return nil, err
 			}
-			if s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId)) || st.denial != 0 {
+			if s.ofAnotherNetwork(hello) || st.denial != 0 {
 				_, _ = st.in.Peek(1) // a reset before the peer has hung up could overtake the answer
 			}
 			return hello, nil
@@ -77,11 +83,15 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 			return nil, err
 		}
 		hello, err := readHello(st.in)
-		if err == nil {
-			hello.Lane, hello.Stream = lane, number
-			st.denial = s.admit(st.link.id, hello)
+		if err != nil {
+			return nil, err
 		}
-		return hello, err
+		if err := s.learnKind(hello); err != nil {
+			return nil, err
+		}
+		hello.Lane, hello.Stream = lane, number
+		st.denial = s.admit(st.link.id, hello)
+		return hello, nil
 	})
 	if errors.Is(err, errNoHello) {
 		s.hangUp(conn)

@@ -16,6 +16,9 @@ type Observer interface {
 	Offered(from, network peer.ID) error
 	// Refused reports a peer whose network has another identity.
 	Refused(*Refusal)
+	// Accepted reports that a peer has let this node in while its gate is undecided, with the grants that
+	// the peer showed. The observer decides the gate. An error ends the stream.
+	Accepted(proof [][]byte) error
 	// LockedOut reports a handshake that failed over a grant.
 	LockedOut(*Lockout)
 	// Twins reports two live processes with one peer ID, again and again while both run.
@@ -27,6 +30,7 @@ type Observer interface {
 type unobserved struct{}
 
 func (unobserved) Offered(_, _ peer.ID) error { return nil }
+func (unobserved) Accepted([][]byte) error    { return nil }
 func (unobserved) Refused(*Refusal)           {}
 func (unobserved) LockedOut(*Lockout)         {}
 func (unobserved) Twins(Twins)                {}

@@ -43,6 +43,8 @@ func (o *observations) Offered(_, network peer.ID) error {
 func (o *observations) Refused(r *Refusal) {
 	o.add(func() { o.all.refusals = append(o.all.refusals, r) })
 }
+func (*observations) Accepted([][]byte) error { return nil }
+
 func (o *observations) LockedOut(l *Lockout) {
 	o.add(func() { o.all.lockouts = append(o.all.lockouts, *l) })
 }

@@ -66,7 +66,8 @@ type Service struct {
 	networkID networkID
 	observer  Observer
 	owned     []libp2pprotocol.ID
-	gate      *access.Gate // nil in a network without invitations
+	gate      *access.Gate
+	waiting   waitingList
 
 	ring    Ring
 	serving chan struct{} // closed once ring is set

@@ -197,7 +197,7 @@ func (l *link) dispatch(h header, body []byte) error {
 		return l.s.receiveRecord(body)
 	case wirepb.Kind_REQUEST:
 		return l.receiveRequest(h, body)
-	case wirepb.Kind_RESPONSE, wirepb.Kind_BUSY, wirepb.Kind_DROPPED, wirepb.Kind_PONG:
+	case wirepb.Kind_RESPONSE, wirepb.Kind_BUSY, wirepb.Kind_DROPPED, wirepb.Kind_PONG, wirepb.Kind_WAITING:
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if c := l.calls[h.call]; c != nil && c.sentOn != nil {
@@ -213,6 +213,8 @@ func (l *link) dispatch(h header, body []byte) error {
 		return l.receiveProgress(body)
 	case wirepb.Kind_DECREES:
 		return l.receiveDecrees(body)
+	case wirepb.Kind_WHO_WAITS:
+		l.tellWaiting(h.call)
 	case wirepb.Kind_NETWORK:
 		return l.receiveNetwork(body)
 	case wirepb.Kind_TWIN:

@@ -29,7 +29,7 @@ type guard struct {
 
 // senderOf returns the authenticated peer, or the client that it relays for.
 func (g guard) senderOf(from overlay.ID, req *request) (sender, *response) {
-	if g.gate == nil || from == g.self {
+	if g.gate.IsOpen() || from == g.self {
 		return sender{from, access.Full}, nil
 	}
 	if len(req.Origin) > 0 {

@@ -33,6 +33,7 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node
 	if err := m.connect(ctx); err != nil {
 		return nil, err
 	}
+	cfg.Open = true // as Kademlia is
 	for i, h := range m.hosts {
 		cfg.Host = h
 		if t.dir != "" {

@@ -51,9 +51,14 @@ func newCluster(t testing.TB, size int, flags ...string) *cluster {
 	return newClusterOf(t, thisBuild, size, flags...)
 }
 
+// newClusterOf founds an open network, unless the flags close it.
 func newClusterOf(t testing.TB, binary string, size int, flags ...string) *cluster {
 	c := &cluster{t: t, binary: binary, flags: flags}
+	if binary == thisBuild && !slices.Contains(flags, "--invite") && !slices.Contains(flags, "--swarm-key") {
+		c.flags = append([]string{"--open"}, flags...)
+	}
 	c.grow(1)
+	c.flags = flags
 	c.grow(size - 1)
 	return c
 }

@@ -18,7 +18,12 @@ import (
 // save runs a command that needs no node, and returns a file with its output.
 func save(t *testing.T, args ...string) string {
 	t.Helper()
-	text, err := command(t.Context(), thisBuild, args...).Output()
+	return saveFrom(t, thisBuild, args...)
+}
+
+func saveFrom(t *testing.T, binary string, args ...string) string {
+	t.Helper()
+	text, err := command(t.Context(), binary, args...).Output()
 	file := filepath.Join(t.TempDir(), "secret")
 	if err := errors.Join(err, os.WriteFile(file, text, 0o600)); err != nil {
 		t.Fatal(err)
@@ -125,15 +130,18 @@ func changeOver(t *testing.T, flags ...string) {
 	ref.checkScans(c)
 
 	// A swarm key can only be dropped by all nodes together.
+	for _, p := range c.nodes {
+		if err := os.RemoveAll(filepath.Join(p.dir, "data", "swarm.key")); err != nil {
+			t.Fatal(err)
+		}
+	}
 	c.flags = nil
 	c.restart(syscall.SIGTERM)
 	ref.checkScans(c)
 	ref.checkGets(c)
 	dir = t.TempDir()
 	stranger := start(t, thisBuild, dir, "run", "--data-dir", filepath.Join(dir, "data"), "--bootstrap", c.nodes[0].addr)
-	if status := stranger.wait(); status != exitDenied {
-		t.Errorf("a node without an invitation exited with %d", status)
-	}
+	stranger.await("waiting to be admitted")
 	eventually(t, "doctor tells of the stranger", func(context.Context) error {
 		if r := c.nodes[0].try("doctor"); !strings.Contains(r.stdout, "it has none") {
 			return errors.New(r.stdout)

@@ -36,17 +36,21 @@ func statusRows(s api.Status) [][]string {
 			}
 		}
 	}
-	state, access, disk := "not ready", "open to any peer", size(s.Bytes)
+	state, access, disk := "not ready", "not joined yet", size(s.Bytes)
 	if s.Ready && s.Member {
 		state = "ready, a member of the ring"
 	} else if s.Ready {
 		state = "ready, a client outside the ring"
 	}
-	if s.Private {
-		access = "closed by a swarm key"
-	}
-	if s.Access != nil {
+	switch {
+	case s.Access != nil:
 		access = invitedState(s)
+	case s.Waiting:
+		access = "by invitation, and waiting to be admitted"
+	case s.Private:
+		access = "closed by a swarm key"
+	case s.Open:
+		access = "open to any peer"
 	}
 	if s.MaxStorage > 0 {
 		disk += " of " + size(s.MaxStorage)
@@ -63,7 +67,7 @@ func statusRows(s api.Status) [][]string {
 	add("network ID", cmp.Or(s.NetworkID, "none yet; see `transnet doctor`"))
 	if a := s.Access; a != nil {
 		g := a.Grant
-		add("grant", fmt.Sprintf("%s, collections: %s, until %s: %s", g.Role, collectionsOf(g), date(g.Expires), grantState(g)))
+		add("grant", fmt.Sprintf("%s, collections: %s, %s: %s", g.Role, collectionsOf(g), until(g.Expires), grantState(g)))
 		add("authority key", a.AuthorityKey)
 		add("revoked", revokedPeers(a)...)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -14,48 +15,16 @@ import (
 
 const longestLife = 100 * node.DefaultGrantLife
 
-func authorityKeyCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "authority-key",
-		Usage: "print a new key that signs invitations",
-		Description: `Keep it safe, and off the nodes. To replace it while the network runs, print the next to another file:
-
-transnet authority-key --replace old.key > new.key
-transnet renew --all --authority new.key
-transnet retire --authority new.key`,
-		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "replace", TakesFile: true, Usage: "make the successor of the key in `FILE`"},
-		},
-		Action: func(c *cli.Context) error {
-			if err := operands(c, 0, 0); err != nil {
-				return err
-			}
-			authority, err := nextAuthority(c)
-			if err != nil {
-				return err
-			}
-			return printSecret(c, authority.Text()+"\n")
-		},
-	}
+func expiresFlag(fallbackText string) cli.Flag {
+	return &cli.StringFlag{Name: "expires", DefaultText: fallbackText, Usage: "when the grant ends: a `TIME` such as 90d, 12h, 2030-01-31 or never"}
 }
 
-func nextAuthority(c *cli.Context) (*node.Authority, error) {
-	if !c.IsSet("replace") {
-		return node.NewAuthority()
-	}
-	old, err := readSecret(c, "replace", node.ParseAuthority)
-	if err != nil {
-		return nil, err
-	}
-	return old.Successor()
-}
-
-func authorityFlag() cli.Flag {
-	return &cli.StringFlag{Name: "authority", EnvVars: env("authority"), TakesFile: true, Usage: "sign with the authority key in `FILE`"}
-}
-
-func expiresFlag(fallback, fallbackText string) cli.Flag {
-	return &cli.StringFlag{Name: "expires", Value: fallback, DefaultText: fallbackText, Usage: "when the grant ends: a `TIME` such as 90d, 12h or 2030-01-31"}
+// grantFlags returns a command's own flags, followed by those that give a grant's terms.
+func grantFlags(own ...cli.Flag) []cli.Flag {
+	return append(own,
+		&cli.StringFlag{Name: "role", Value: string(node.RoleMember), Usage: "the `ROLE`: member, writer or reader"},
+		&cli.StringFlag{Name: "collections", DefaultText: "all", Usage: "limit a writer or a reader to `NAMES`, with commas between"},
+		expiresFlag("never for a member, else 365d"))
 }
 
 func inviteCommand() *cli.Command {
@@ -63,82 +32,106 @@ func inviteCommand() *cli.Command {
 		Name:      "invite",
 		Usage:     "print an invitation for one node",
 		ArgsUsage: "NAME",
-		Description: `The line holds a new identity, so pass it on as you would a password. It needs no running node.
+		Description: `The line holds a new identity, so pass it on as you would a password. On the founder's machine:
 
-transnet invite first --authority authority.key > first.invite
-transnet run --invite first.invite --found
-transnet invite second --authority authority.key --bootstrap MULTIADDR > second.invite`,
-		Flags: []cli.Flag{
-			authorityFlag(),
-			&cli.StringFlag{Name: "role", Value: string(node.RoleMember), Usage: "the `ROLE`: member, writer or reader"},
-			&cli.StringFlag{Name: "collections", DefaultText: "all", Usage: "limit a writer or a reader to `NAMES`, with commas between"},
-			expiresFlag("365d", "365d"),
-			&cli.StringSliceFlag{Name: "bootstrap", EnvVars: env("bootstrap"), Usage: "have it join through the member at `MULTIADDR`"},
+transnet invite second > second.invite
+transnet run --invite second.invite    # on the new host
+
+With --authority it needs no running node, and --bootstrap says where to join.`,
+		Flags: append(signingFlags(grantFlags(
+			&cli.StringSliceFlag{
+				Name: "bootstrap", EnvVars: env("bootstrap"), DefaultText: "the founder's addresses",
+				Usage: "have it join through the member at `MULTIADDR`",
+			},
 			&cli.StringFlag{Name: "peer", Usage: "grant the existing identity `PEER_ID`, and include no secret"},
-			&cli.StringFlag{Name: "network", EnvVars: env("network"), Value: node.DefaultNetwork, Usage: "the network's `NAME`"},
-			&cli.IntFlag{Name: "symbols", EnvVars: env("symbols"), Value: node.DefaultSymbols, Usage: "the network's `N` symbols"},
-		},
-		Action: invite,
+			&cli.StringFlag{Name: "network", EnvVars: env("network"), DefaultText: "the founder's, or " + node.DefaultNetwork, Usage: "the network's `NAME`"},
+			&cli.IntFlag{Name: "symbols", EnvVars: env("symbols"), DefaultText: "the founder's, or " + number(node.DefaultSymbols), Usage: "the network's `N` symbols"},
+		)...), apiFlags()...),
+		Action: withNode(1, 1, invite),
 	}
 }
 
-func invite(c *cli.Context) error {
-	if err := operands(c, 1, 1); err != nil {
-		return err
-	}
-	terms, err := termsOf(c)
+func invite(s *session) error {
+	terms, err := termsOf(s.Context)
 	if err != nil {
 		return err
 	}
-	authority, err := readSecret(c, "authority", node.ParseAuthority)
+	terms.Name, terms.Network, terms.Symbols = s.Args().First(), s.String("network"), s.Int("symbols")
+	if s.IsSet("peer") {
+		if terms.Peer, err = peer.Decode(strings.TrimSpace(s.String("peer"))); err != nil {
+			return usagef("--peer is %q, not a peer ID as `transnet status` shows it", s.String("peer"))
+		}
+	}
+	authority, addrs, err := inviter(s)
 	if err != nil {
 		return err
+	}
+	if terms.Bootstrap = addresses(s.Context, "bootstrap"); len(terms.Bootstrap) == 0 {
+		terms.Bootstrap = addrs[:min(len(addrs), node.MaxInvitationAddrs)]
 	}
 	invitation, err := authority.Invite(terms)
 	if err != nil {
 		return err
 	}
-	if err := printSecret(c, invitation.Text()+"\n"); err != nil {
+	if err := printSecret(s.Context, invitation.Text()+"\n"); err != nil {
 		return err
 	}
-	fmt.Fprintf(c.App.ErrWriter, "invited %s as the %s %q until %s\n", invitation.Peer(), terms.Role, terms.Name, date(terms.Expires))
+	fmt.Fprintf(s.App.ErrWriter, "invited %s as the %s %q %s\n", invitation.Peer(), terms.Role, terms.Name, until(invitation.Grant().Expires))
 	return nil
 }
 
+// inviter returns the key to sign with and, if that is a founder's, the addresses of its network's running node.
+func inviter(s *session) (*node.Authority, []string, error) {
+	if s.String("authority") != "" {
+		authority, err := givenKey(s.Context)
+		return authority, nil, err
+	}
+	authority, status, err := signingKey(s)
+	switch {
+	case authority == nil && errors.Is(err, api.ErrNoNode):
+		return nil, nil, usagef("%v. With no node running, give --authority or --data-dir", err)
+	case authority == nil || err != nil && s.String("data-dir") == "":
+		return nil, nil, err
+	case err == nil && status.Access != nil && checkPresentKey(authority, status.Access) == nil:
+		return authority, status.Addrs, nil
+	}
+	if len(addresses(s.Context, "bootstrap")) == 0 {
+		s.notef("note: no node of that network answers at %s, so the invitation does not say where to join: "+
+			"give --api or --bootstrap here, or --bootstrap to `transnet run`", apiAddr(s.Context))
+	}
+	return authority, nil, nil
+}
+
+// termsOf reads the grantFlags.
 func termsOf(c *cli.Context) (terms node.Terms, err error) {
 	// A script's empty variable must not widen a grant.
-	for _, flag := range []string{"role", "collections", "peer"} {
+	for _, flag := range []string{"role", "collections", "expires", "peer"} {
 		if c.IsSet(flag) && strings.TrimSpace(c.String(flag)) == "" {
 			return terms, usagef("--%s is empty: give it a value, or leave it out", flag)
 		}
 	}
-	terms = node.Terms{
-		Name:      c.Args().First(),
-		Role:      node.Role(c.String("role")),
-		Bootstrap: addresses(c, "bootstrap"),
-		Network:   c.String("network"),
-		Symbols:   c.Int("symbols"),
-	}
+	terms.Role = node.Role(c.String("role"))
 	if c.IsSet("collections") {
 		for name := range strings.SplitSeq(c.String("collections"), ",") {
 			terms.Collections = append(terms.Collections, strings.TrimSpace(name))
-		}
-	}
-	if c.IsSet("peer") {
-		if terms.Peer, err = peer.Decode(strings.TrimSpace(c.String("peer"))); err != nil {
-			return terms, usagef("--peer is %q, not a peer ID as `transnet status` shows it", c.String("peer"))
 		}
 	}
 	terms.Expires, err = expiry(c)
 	return terms, err
 }
 
-// expiry reads --expires. A date stands for its start in UTC.
+// expiry reads --expires, and is zero without it. A date stands for its start in UTC.
 func expiry(c *cli.Context) (time.Time, error) {
 	text := c.String("expires")
+	switch {
+	case !c.IsSet("expires"):
+		return time.Time{}, nil
+	case text == "never":
+		return node.Never, nil
+	}
 	life, err := parseLife(text)
 	if err != nil || life < time.Second || life > longestLife {
-		return time.Time{}, usagef("--expires is %q: use a time such as 90d, 12h or 2030-01-31, within the next 100 years", text)
+		return time.Time{}, usagef("--expires is %q: use never, or a time such as 90d, 12h or 2030-01-31 within the next 100 years", text)
 	}
 	return time.Now().Add(life).Round(time.Second), nil
 }
@@ -150,4 +143,16 @@ func parseLife(text string) (time.Duration, error) {
 	return api.ParseTTL(text)
 }
 
-func date(t time.Time) string { return t.UTC().Format(time.DateTime) + " UTC" }
+func date(t time.Time) string {
+	if t.Equal(node.Never) {
+		return "never"
+	}
+	return t.UTC().Format(time.DateTime) + " UTC"
+}
+
+func until(t time.Time) string {
+	if t.Equal(node.Never) {
+		return "with no expiry"
+	}
+	return "until " + date(t)
+}

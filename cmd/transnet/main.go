@@ -80,8 +80,8 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 		watchCommand(), importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
 		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
-	group("Invitations", authorityKeyCommand(), inviteCommand(), grantsCommand(), renewCommand(), revokeCommand(),
-		retireCommand())
+	group("Invitations", admitCommand(), inviteCommand(), grantsCommand(), renewCommand(), revokeCommand(),
+		authorityKeyCommand(), retireCommand())
 	sim := simcmd.Command()
 	sim.Subcommands = append(sim.Subcommands, web.ServeCommand())
 	group("Simulation", sim)

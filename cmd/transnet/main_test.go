@@ -55,13 +55,13 @@ func TestScripts(t *testing.T) {
 	})
 }
 
-// networkCmd is "network SYMBOLS". It starts three nodes, and sets TRANSNET_API, BOOTSTRAP and LISTENING to the first.
+// networkCmd is "network SYMBOLS". It starts an open network of three, and sets TRANSNET_API, BOOTSTRAP and LISTENING to the first.
 func networkCmd(ts *testscript.TestScript, _ bool, args []string) {
 	symbols, err := strconv.Atoi(args[0])
 	ts.Check(err)
 	ctx, stop := context.WithCancel(context.Background())
 	ts.Defer(stop)
-	network, err := testnet.Start(ctx, testnet.Options{Nodes: 3, Config: node.Config{Symbols: symbols}})
+	network, err := testnet.Start(ctx, testnet.Options{Nodes: 3, Config: node.Config{Symbols: symbols, Open: true}})
 	ts.Check(err)
 	ts.Defer(func() { network.Close() })
 	server, err := httpguard.Listen("127.0.0.1:0", "")

@@ -6,7 +6,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/urfave/cli/v2"
@@ -21,10 +20,17 @@ const (
 	revocationsAtOnce = 10_000
 )
 
-// withAuthority makes the action of a command that signs something about the grants that the node knows.
-func withAuthority(least, most int, run func(*session, *node.Authority, []api.Grant) error) cli.ActionFunc {
+// A signer is a session that signs something about the grants that the node knows.
+type signer struct {
+	*session
+	authority *node.Authority
+	status    api.Status
+	grants    []api.Grant
+}
+
+func withAuthority(least, most int, run func(signer) error) cli.ActionFunc {
 	return withNode(least, most, func(s *session) error {
-		authority, err := readSecret(s.Context, "authority", node.ParseAuthority)
+		authority, status, err := signingKey(s)
 		if err != nil {
 			return err
 		}
@@ -32,25 +38,17 @@ func withAuthority(least, most int, run func(*session, *node.Authority, []api.Gr
 		if err != nil {
 			return err
 		}
-		return run(s, authority, grants)
+		return run(signer{s, authority, status, grants})
 	})
 }
 
-// wholeView returns the node's state of access, if that is fit to renew or retire by.
-func wholeView(s *session, authority *node.Authority) (*api.Access, error) {
-	status, err := s.client.Status(s.ctx)
-	if err != nil {
-		return nil, err
-	}
-	a := status.Access
+// checkWholeView refuses a node, or a key, that is not fit to renew or retire by.
+func (s signer) checkWholeView() error {
+	a := s.status.Access
 	if a == nil || a.Grant.Role != node.RoleMember {
-		return nil, fmt.Errorf("%w: only a member knows every grant, so point --api at one", node.ErrDenied)
+		return fmt.Errorf("%w: only a member knows every grant, so point --api at one", node.ErrDenied)
 	}
-	if newest, err := peer.Decode(a.AuthorityKey); err != nil || !authority.Follows(newest) {
-		return nil, fmt.Errorf("%w: the network goes by the authority key %s, and this one neither is that nor follows it: "+
-			"it is an earlier key, a second successor of one, or another network's", node.ErrDenied, a.AuthorityKey)
-	}
-	return a, nil
+	return checkPresentKey(s.authority, a)
 }
 
 // findGrant returns the grant that a peer ID or a name stands for.
@@ -70,15 +68,15 @@ func findGrant(grants []api.Grant, who string) (api.Grant, error) {
 }
 
 // publish sends an order, and says what it did and how far it has come.
-func publish(s *session, order node.Order, done string) error {
-	published, err := s.client.Publish(s.ctx, order)
+func (s signer) publish(order node.Order, done string) error {
+	published, err := s.client.Publish(s.ctx, order, s.Bool("force"))
 	if err != nil {
 		return err
 	}
 	if published.Told == 0 {
 		s.notef("warning: no other member has confirmed it. This node keeps it, and tells each one that it meets")
 	}
-	return show(s, published, func() {
+	return show(s.session, published, func() {
 		s.printf("%s; confirmed by %s\n", harmless(done), counted(published.Told, "other member", "other members"))
 	})
 }
@@ -89,15 +87,15 @@ func revokeCommand() *cli.Command {
 		Usage:     "keep a peer out for good",
 		ArgsUsage: "PEER_ID",
 		Description: `Takes a name too, if only one grant has it. A member's data is copied from the other holders,
-so wait until "transnet ring" shows ok before you revoke the next.`,
-		Flags:  clientFlags(authorityFlag()),
+and until "transnet ring" shows ok, the next member's revocation is refused.`,
+		Flags:  clientFlags(signingFlags(switchFlag("force", "revoke a stolen member at once, even if data is lost"))...),
 		Action: withAuthority(1, 1, revoke),
 	}
 }
 
-func revoke(s *session, authority *node.Authority, grants []api.Grant) error {
+func revoke(s signer) error {
 	who := s.Args().First()
-	grant, unknown := findGrant(grants, who)
+	grant, unknown := findGrant(s.grants, who)
 	// An invitation that has never been used is on no node's list.
 	id, err := peer.Decode(cmp.Or(grant.PeerID, who))
 	if err != nil {
@@ -106,11 +104,11 @@ func revoke(s *session, authority *node.Authority, grants []api.Grant) error {
 	if unknown != nil {
 		s.notef("note: this node knows no grant of that peer, which is as it should be if its invitation was never used")
 	}
-	order, err := authority.Revoke(node.Revocation{Peer: id, Name: grant.Name})
+	order, err := s.authority.Revoke(node.Revocation{Peer: id, Name: grant.Name})
 	if err != nil {
 		return err
 	}
-	return publish(s, order, "revoked "+named(id.String(), grant.Name))
+	return s.publish(order, "revoked "+named(id.String(), grant.Name))
 }
 
 func renewCommand() *cli.Command {
@@ -119,51 +117,55 @@ func renewCommand() *cli.Command {
 		Usage:       "extend grants, while their nodes run",
 		ArgsUsage:   "[PEER_ID|NAME...]",
 		Description: "Run it through any member. A node that is away, or whose grant has ended, gets its renewal when it next calls.",
-		Flags: clientFlags(authorityFlag(), expiresFlag("", "after as long as it last had"),
-			switchFlag("all", "renew every grant that still holds")),
+		Flags: clientFlags(signingFlags(expiresFlag("after as long as it last had"),
+			switchFlag("all", "renew every grant that still holds, and those of the ring's members that have expired"))...),
 		Action: withAuthority(0, math.MaxInt, renew),
 	}
 }
 
-func renew(s *session, authority *node.Authority, grants []api.Grant) error {
-	_, err := wholeView(s, authority)
-	var expires time.Time
-	until := "for as long as before"
-	if err == nil && s.IsSet("expires") {
-		expires, err = expiry(s.Context)
-		until = "until " + date(expires)
-	}
-	if err != nil {
+func renew(s signer) error {
+	expires, err := expiry(s.Context)
+	if err := cmp.Or(s.checkWholeView(), err); err != nil {
 		return err
 	}
-	chosen, err := chooseGrants(s, grants)
+	life := "for as long as before"
+	if !expires.IsZero() {
+		life = until(expires)
+	}
+	chosen, err := chooseGrants(s)
 	if err != nil {
 		return err
 	}
 	for batch := range slices.Chunk(chosen, renewalsAtOnce) {
 		var signed []node.Grant
-		var names []string
 		for _, g := range batch {
 			signed = append(signed, node.Grant{Signed: g.Signed})
-			names = append(names, listed(g.Name))
 		}
-		order, err := authority.Renew(expires, signed...)
+		order, err := s.authority.Renew(expires, signed...)
 		if err != nil {
 			return err
 		}
-		if err := publish(s, order, fmt.Sprintf("renewed %s %s", strings.Join(names, ", "), until)); err != nil {
+		if err := s.publish(order, fmt.Sprintf("renewed %s %s", grantNames(batch), life)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func chooseGrants(s *session, grants []api.Grant) (chosen []api.Grant, _ error) {
+func grantNames(grants []api.Grant) string {
+	var names []string
+	for _, g := range grants {
+		names = append(names, listed(g.Name))
+	}
+	return strings.Join(names, ", ")
+}
+
+func chooseGrants(s signer) (chosen []api.Grant, _ error) {
 	if s.Bool("all") == s.Args().Present() {
 		return nil, usagef("name the grants to renew, or else pass --all")
 	}
 	for _, who := range s.Args().Slice() {
-		grant, err := findGrant(grants, who)
+		grant, err := findGrant(s.grants, who)
 		if err != nil {
 			return nil, err
 		}
@@ -172,14 +174,21 @@ func chooseGrants(s *session, grants []api.Grant) (chosen []api.Grant, _ error) 
 	if !s.Bool("all") {
 		return chosen, nil
 	}
-	chosen = slices.DeleteFunc(slices.Clone(grants), func(g api.Grant) bool { return g.Ended != "" })
+	chosen = slices.DeleteFunc(slices.Clone(s.grants), func(g api.Grant) bool { return g.Ended != "" && !ringNeeds(s.status, g) })
 	if len(chosen) == 0 {
 		return nil, usagef("every grant has ended, so name those to renew; see `transnet grants`")
 	}
-	if ended := len(grants) - len(chosen); ended > 0 {
-		s.notef("passing over %s; see `transnet grants`", counted(ended, "grant that has ended", "grants that have ended"))
+	if ended := len(s.grants) - len(chosen); ended > 0 {
+		s.notef("passing over %s; see `transnet grants`, and name any that you want back",
+			counted(ended, "grant that has ended", "grants that have ended"))
 	}
 	return chosen, nil
+}
+
+// ringNeeds reports whether an expired grant is that of a member which the ring misses, and not one that was
+// meant to end. A node whose own grant has expired sees no ring, and so takes every member for one.
+func ringNeeds(s api.Status, g api.Grant) bool {
+	return g.Expired && g.Role == node.RoleMember && (s.Access.Grant.Expired || slices.Contains(s.Missing, g.PeerID))
 }
 
 func retireCommand() *cli.Command {
@@ -187,29 +196,29 @@ func retireCommand() *cli.Command {
 		Name:        "retire",
 		Usage:       "end the authority keys before this one",
 		Description: "Their grants stop working, unused invitations too, and their revocations stand. Run `transnet renew --all` first.",
-		Flags:       clientFlags(authorityFlag(), switchFlag("yes", "go on though grants in use would end", "y")),
+		Flags:       clientFlags(signingFlags(switchFlag("yes", "go on though grants in use would end", "y"))...),
 		Action:      withAuthority(0, 0, retire),
 	}
 }
 
-func retire(s *session, authority *node.Authority, grants []api.Grant) error {
-	view, err := wholeView(s, authority)
+func retire(s signer) error {
+	if err := s.checkWholeView(); err != nil {
+		return err
+	}
+	key := s.authority.Key().String()
+	orders, err := retirement(s.authority, s.status.Access.Revoked)
 	if err != nil {
 		return err
 	}
-	orders, err := retirement(authority, view.Revoked)
-	if err != nil {
-		return err
-	}
-	ending := slices.DeleteFunc(grants, func(g api.Grant) bool { return g.Ended != "" || g.Key == authority.Key().String() })
+	ending := slices.DeleteFunc(s.grants, func(g api.Grant) bool { return g.Ended != "" || g.Key == key })
 	if len(ending) > 0 && !s.Bool("yes") {
-		if err := showGrants(s, ending); err != nil {
+		if err := showGrants(s.session, ending); err != nil {
 			return err
 		}
 		return usagef("nothing was changed, as these grants are from another key: renew them first, or pass --yes to end them")
 	}
 	for _, order := range orders {
-		if err := publish(s, order, "retired the keys before "+authority.Key().String()); err != nil {
+		if err := s.publish(order, "retired the keys before "+key); err != nil {
 			return err
 		}
 	}

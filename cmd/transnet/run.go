@@ -41,19 +41,18 @@ func runCommand() *cli.Command {
 		Name:  "run",
 		Usage: "run a node",
 		Description: `The node prints its addresses, and then a line starting "ready" once it serves.
-With an invitation from "transnet invite", it needs no other flag:
-
-transnet run --invite first.invite --found
-transnet run --invite second.invite
-
-Without one it founds a network that is open to anyone, or joins such a network:
+On a new data directory it founds a network that nobody can join until you let them in:
 
 transnet run
-transnet run --bootstrap /ip4/192.0.2.1/tcp/4711/p2p/12D3KooW...`,
+transnet run --bootstrap /ip4/192.0.2.1/tcp/4711/p2p/12D3KooW...    # on another host; it waits
+transnet admit 12D3KooW...                                          # on the first, as the other prints it
+
+The directory remembers the kind of network and how to reach it, so later runs need no flag.`,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "data-dir", EnvVars: env("data-dir"), DefaultText: "~/.transnet", TakesFile: true, Usage: "keep the identity and the data in `DIR`"},
 		}, networkFlags(), apiFlags(), []cli.Flag{
-			&cli.BoolFlag{Name: "found", EnvVars: env("found"), DisableDefaultText: true, Usage: "be the first member of an invited network"},
+			&cli.BoolFlag{Name: "open", EnvVars: env("open"), DisableDefaultText: true, Usage: "let any peer join, read and write"},
+			&cli.BoolFlag{Name: "found", EnvVars: env("found"), DisableDefaultText: true, Usage: "with --invite, be the network's first member"},
 			&cli.BoolFlag{
 				Name: "admit-uninvited", EnvVars: env("admit-uninvited"), DisableDefaultText: true,
 				Usage: "take peers without an invitation for members, while a running network changes over",
@@ -80,6 +79,7 @@ func runNode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	keepFilesPrivate()
 	front, err := newFrontEnd(c) // first, so that a port in use leaves no data directory behind
 	if err != nil {
 		return err
@@ -141,7 +141,7 @@ func nodeConfig(c *cli.Context) (node.Config, error) {
 		return cfg, err
 	}
 	cfg.Client, cfg.UPnP = c.Bool("client"), c.Bool("upnp")
-	cfg.Found, cfg.AdmitUninvited = c.Bool("found"), c.Bool("admit-uninvited")
+	cfg.Open, cfg.Found, cfg.AdmitUninvited = c.Bool("open"), c.Bool("found"), c.Bool("admit-uninvited")
 	if cfg.Routing, err = node.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {
 		return cfg, usagef("--routing: %v", err)
 	}

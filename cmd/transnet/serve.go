@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os/signal"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
@@ -28,7 +29,7 @@ type frontEnd struct {
 	server  *httpguard.Server
 	metrics *prometheus.Registry
 	out     io.Writer
-	printed map[string]bool // the node's addresses
+	printed map[string]bool // the lines that go out once
 }
 
 func newFrontEnd(c *cli.Context) (*frontEnd, error) {
@@ -41,6 +42,9 @@ func newFrontEnd(c *cli.Context) (*frontEnd, error) {
 	} else if err != nil {
 		return nil, usagef("--api is %q, not a HOST:PORT such as %s: %v", addr, api.DefaultAddr, err)
 	}
+	if err := server.AdmitOwnUser(); err != nil {
+		return nil, errors.Join(err, server.Close())
+	}
 	metrics := prometheus.NewRegistry()
 	metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return &frontEnd{server: server, metrics: metrics, out: c.App.Writer, printed: map[string]bool{}}, nil
@@ -52,12 +56,7 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	fmt.Fprintln(f.out, "peer ID", n.ID())
 	f.printAddrs(n)
 	fmt.Fprintf(f.out, "api http://%s\n", f.server.Addr())
-	if s := n.Status(); !s.Private && s.Access != nil && s.Access.AdmitsUninvited {
-		fmt.Fprintln(f.out, "warning: this network stays open to any peer until every node runs without --admit-uninvited.")
-	} else if !s.Private && s.Access == nil {
-		fmt.Fprintln(f.out, "warning: this network is open. Any peer that reaches it can read and write, "+
-			"and one that makes many identities can take it over; --invite or --swarm-key closes it.")
-	}
+	f.printWarning(n.Status())
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -67,7 +66,7 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	})
 	tasks.Go(func() error {
 		defer stop()
-		if err := waitReady(ctx, n); err == nil {
+		if err := f.waitReady(ctx, n); err == nil {
 			f.printReady(n)
 		} else if ctx.Err() == nil && !errors.Is(err, node.ErrClosed) {
 			return err
@@ -81,29 +80,87 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	return tasks.Wait()
 }
 
-// waitReady keeps a member whose grant has ended running, since its renewal may come through it or through a peer.
-func waitReady(ctx context.Context, n *node.Node) error {
+// waitReady keeps a node running that waits to be admitted. It does so too for a member whose grant has ended,
+// since its renewal may come through it or through a peer.
+func (f *frontEnd) waitReady(ctx context.Context, n *node.Node) error {
 	for {
 		err := n.WaitReady(ctx)
-		awaitsRenewal := errors.Is(err, node.ErrDenied) && !errors.Is(err, node.ErrClosed) && n.Status().Member
-		if !awaitsRenewal || wait.For(ctx, time.Second) != nil {
+		if !errors.Is(err, node.ErrDenied) || errors.Is(err, node.ErrClosed) {
+			return err
+		}
+		waiting, waits := errors.AsType[*node.WaitingError](err)
+		if waits {
+			f.printOnce("waiting to be admitted. On the founder's machine, run:\n  " + waiting.Command)
+		}
+		if !waits && !n.Status().Member || wait.For(ctx, time.Second) != nil {
 			return err
 		}
 	}
 }
 
+// printWarning says once if the network is open, which a joiner knows only when it has joined.
+func (f *frontEnd) printWarning(s node.Status) {
+	switch {
+	case s.Open:
+		f.printOnce("warning: this network is open. Any peer that reaches it can read and write, " +
+			"and one that makes many identities can take it over; --invite or --swarm-key closes it.")
+	case !s.Private && s.Access != nil && s.Access.AdmitsUninvited:
+		f.printOnce("warning: this network stays open to any peer until every node runs without --admit-uninvited.")
+	}
+}
+
+// printNextStep tells a founder that is alone how to add a node.
+func (f *frontEnd) printNextStep(s node.Status) {
+	if s.Access == nil || !s.Access.HasAuthority || s.DataDir == "" || s.Successor != s.ID || len(s.Addrs) == 0 {
+		return
+	}
+	flags := ""
+	if s.Network != node.DefaultNetwork {
+		flags += " --network " + shellWord(s.Network)
+	}
+	if s.Symbols != node.DefaultSymbols {
+		flags += " --symbols " + number(s.Symbols)
+	}
+	if s.Private {
+		flags += " --swarm-key FILE"
+	}
+	admit := "transnet admit PEER_ID"
+	if f.server.Addr() != api.DefaultAddr {
+		admit += " --api " + shellWord(f.server.Addr())
+	}
+	fmt.Fprintf(f.out, "This network is closed. To add a node, start it with\n  transnet run --bootstrap %s%s\n"+
+		"and then, on this machine, let in the peer ID that it prints:\n  %s\n", s.Addrs[0], flags, admit)
+}
+
+var plainWord = regexp.MustCompile(`^[\w.:/-]+$`)
+
+// shellWord quotes text for a POSIX shell, unless it needs no quotes.
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
+
+func (f *frontEnd) printOnce(line string) {
+	if !f.printed[line] {
+		f.printed[line] = true
+		fmt.Fprintln(f.out, line)
+	}
+}
+
 func (f *frontEnd) printAddrs(n *node.Node) {
 	for _, addr := range n.Addrs() {
-		if text := addr.String(); !f.printed[text] {
-			f.printed[text] = true
-			fmt.Fprintln(f.out, "address", text)
-		}
+		f.printOnce("address " + addr.String())
 	}
 }
 
 func (f *frontEnd) printReady(n *node.Node) {
 	f.printAddrs(n) // joining may have added a relay's, or a public one
-	switch s := n.Status(); {
+	s := n.Status()
+	f.printWarning(s)
+	f.printNextStep(s)
+	switch {
 	case !s.Member:
 		fmt.Fprintf(f.out, "ready as a client of network %q: %s\n", s.Network, harmless(s.Reason))
 	case s.Successor == s.ID:

@@ -25,16 +25,24 @@ func TestUpgradesLoseNoAcknowledgedWrite(t *testing.T) {
 	t.Parallel()
 	released.Each(t, func(t *testing.T, source string) {
 		old := buildRelease(t, source)
-		t.Run("one node at a time", func(t *testing.T) { upgradeInTurn(t, old) })
 		t.Run("all nodes together", func(t *testing.T) { upgradeTogether(t, old) })
-		t.Run("an old node joins later", func(t *testing.T) { joinLater(t, old) })
+		t.Run("a swarm key", func(t *testing.T) { upgradeSwarm(t, old) })
+		t.Run("invitations", func(t *testing.T) { upgradeInvited(t, old) })
+		if !knowsInvitations(t, old) {
+			t.Run("one node at a time", func(t *testing.T) { upgradeInTurn(t, old) })
+			t.Run("an old node joins later", func(t *testing.T) { joinLater(t, old) })
+		}
 	})
+}
+
+func knowsInvitations(t *testing.T, binary string) bool {
+	return command(t.Context(), binary, "authority-key").Run() == nil
 }
 
 // upgradeInTurn follows docs/operations.md, and checks every mix of old and new nodes on the way.
 func upgradeInTurn(t *testing.T, old string) {
 	c, ref := filledCluster(t, old)
-	c.binary = thisBuild
+	c.binary, c.flags = thisBuild, []string{"--open"}
 	oldest := c.nodes[0]
 	for _, p := range slices.Clone(c.nodes) {
 		load := startWriters(t, ref, c.nodes)
@@ -132,11 +140,54 @@ func joinLater(t *testing.T, old string) {
 // upgradeTogether leaves no old node from which repair could make up for a misread disk.
 func upgradeTogether(t *testing.T, old string) {
 	c, ref := filledCluster(t, old)
-	c.binary = thisBuild
+	c.binary, c.flags = thisBuild, []string{"--open"}
 	c.restart(syscall.SIGTERM)
 	ref.checkScans(c)
 	ref.checkGets(c)
 	t.Log(ref)
+}
+
+// upgradeAlone runs one node of a release with some flags, and then this build with others, and at last with none.
+func upgradeAlone(t *testing.T, old string, before []string, after func(*process) []string, kind string) *process {
+	c := newClusterOf(t, old, 1, before...)
+	p := c.nodes[0]
+	p.run("put", "k", "kept")
+	flags := after(p)
+	p.signal(syscall.SIGTERM)
+	p.wait()
+	if len(flags) > 0 {
+		p.expect(exitUsage, "must be told once", "run", "--api", "127.0.0.1:0", "--data-dir", filepath.Join(p.dir, "data"))
+	}
+	c.binary, c.flags, c.nodes = thisBuild, flags, nil
+	c.launch(p.dir)
+	c.settle()
+	c.flags = nil
+	c.restart(syscall.SIGTERM)
+	c.nodes[0].expect(0, "kept", "get", "k")
+	c.nodes[0].expect(0, kind, "status")
+	return c.nodes[0]
+}
+
+func upgradeSwarm(t *testing.T, old string) {
+	flags := []string{"--swarm-key", save(t, "swarm-key")}
+	upgradeAlone(t, old, flags, func(*process) []string { return flags }, "closed by a swarm key")
+}
+
+// upgradeInvited closes the network on the way, if the release could not.
+func upgradeInvited(t *testing.T, old string) {
+	var before []string
+	key := save(t, "authority-key")
+	after := func(p *process) []string {
+		return []string{"--invite", save(t, "invite", "first", "--peer", p.id, "--authority", key)}
+	}
+	if knowsInvitations(t, old) {
+		key = saveFrom(t, old, "authority-key")
+		before = []string{"--found", "--invite", saveFrom(t, old, "invite", "first", "--authority", key)}
+		after = func(*process) []string { return nil }
+	}
+	p := upgradeAlone(t, old, before, after, "by invitation")
+	p.run("renew", "first", "--expires", "never", "--authority", key)
+	p.expect(0, "with no expiry: ok", "status")
 }
 
 // filledCluster starts a ring in which no node holds everything, and spreads records and tombstones over it.

@@ -136,7 +136,7 @@ func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
 			return nil, fmt.Errorf("the grant of %q is from another authority, or from a later key of this one", g.Name)
 		}
 		now := time.Now()
-		g.Expires = cmp.Or(expires, now.Add(g.life()).Round(time.Second))
+		g.Expires = cmp.Or(expires, g.renewedAt(now))
 		g.signed = max(now.UnixNano(), g.signed+1)
 		if err := g.check(); err != nil {
 			return nil, err

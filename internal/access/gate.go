@@ -18,15 +18,29 @@ type Clock interface {
 	Witness(peer.ID, time.Time)
 }
 
-// A Gate judges peers by a ledger. A nil gate is that of a network without invitations, and lets everyone in.
+// A Gate judges peers by a ledger, and so keeps everyone out while that has no authority.
+// In a network without invitations the gate is open or nil, and lets everyone in.
 type Gate struct {
 	Ledger *Ledger
 	Clock  Clock
 	// Ajar treats peers that the ledger does not know as members, while a network changes over to invitations.
 	Ajar bool
 
-	now atomic.Pointer[time.Time] // nil before the first Tick
+	open atomic.Bool
+	now  atomic.Pointer[time.Time] // nil before the first Tick
 }
+
+// Open lets everyone in from now on.
+func (g *Gate) Open() { g.open.Store(true) }
+
+// IsOpen reports whether the network is one without invitations.
+func (g *Gate) IsOpen() bool { return g == nil || g.open.Load() }
+
+// Invited reports whether the network is known to be by invitation.
+func (g *Gate) Invited() bool { return g != nil && g.Ledger.Authority() != "" }
+
+// Undecided reports whether the node has yet to learn which kind of network it is in.
+func (g *Gate) Undecided() bool { return !g.IsOpen() && !g.Invited() }
 
 // Tick reads the clock for the judgements that follow, since reading it for every frame would slow requests down.
 // Once called, it must be called about every second.
@@ -41,7 +55,7 @@ func (g *Gate) lastTick() time.Time {
 
 // Rights returns what a peer may do now, or else a Denial.
 func (g *Gate) Rights(id peer.ID) (Rights, error) {
-	if g == nil {
+	if g.IsOpen() {
 		return Full, nil
 	}
 	rights, err := g.Ledger.Judge(id, g.lastTick())
@@ -60,7 +74,7 @@ func (g *Gate) Role(id peer.ID) Role {
 // Admit takes in what a peer shows in a handshake, and then judges it. It returns 0 if the peer may come in.
 // A peer that shows a bad or old grant is still admitted on a newer one that came another way.
 func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
-	if g == nil {
+	if g.IsOpen() {
 		return 0
 	}
 	var refusal error = Damaged
@@ -83,7 +97,7 @@ func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
 
 // Name returns what the authority calls a peer, or nothing.
 func (g *Gate) Name(id peer.ID) string {
-	if g == nil {
+	if g.IsOpen() {
 		return ""
 	}
 	return g.Ledger.Name(id)

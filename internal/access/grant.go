@@ -21,8 +21,10 @@ const (
 
 	maxLabelSize = 128 // of a collection's or a network's name
 	maxPeerID    = 64
-	lastYear     = 9999 // JSON has no later one
 )
+
+// Never is the expiry of a grant that does not end. JSON has no later year.
+var Never = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // A Grant admits one peer to one network.
 type Grant struct {
@@ -47,6 +49,14 @@ func (g Grant) RenewBy() time.Time {
 	return g.Expires.Add(-min(g.life()/4, 30*24*time.Hour)).Truncate(time.Second)
 }
 
+// renewedAt returns when the grant ends if it is signed again, to last as long as before.
+func (g Grant) renewedAt(now time.Time) time.Time {
+	if g.Expires.Equal(Never) {
+		return Never
+	}
+	return now.Add(g.life()).Round(time.Second)
+}
+
 func (g Grant) life() time.Duration { return max(g.Expires.Sub(time.Unix(0, g.signed)), 0) }
 
 func (g Grant) check() error {
@@ -61,7 +71,7 @@ func (g Grant) check() error {
 		return fmt.Errorf("a grant can name %d collections, not %d", MaxCollections, len(g.Collections))
 	case !isLabel(g.Network):
 		return fmt.Errorf("a network's name must be text of 1 to %d bytes", maxLabelSize)
-	case g.Expires.Unix() <= 0 || g.Expires.After(time.Date(lastYear, 1, 1, 0, 0, 0, 0, time.UTC)):
+	case g.Expires.Unix() <= 0 || g.Expires.After(Never):
 		return errors.New("the time of expiry is out of range")
 	}
 	if i := slices.IndexFunc(g.Collections, func(name string) bool { return !isLabel(name) }); i >= 0 {

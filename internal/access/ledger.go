@@ -38,8 +38,37 @@ type entry struct {
 }
 
 // NewLedger returns an empty ledger for the authority with the given first key.
+// Without one, the ledger takes no decree until Adopt has found an authority.
 func NewLedger(authority peer.ID, network string) *Ledger {
 	return &Ledger{network: network, chain: newChain(authority), byPeer: map[peer.ID]*entry{}, journal: newJournal()}
+}
+
+// Authority returns the first key of the ledger's authority, or nothing.
+func (l *Ledger) Authority() peer.ID {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.chain.first()
+}
+
+// Adopt gives a ledger without an authority the one that, in a proof, has granted a peer, and takes the proof in.
+// If the proof holds no grant for that peer, it changes nothing and returns Uninvited.
+func (l *Ledger) Adopt(proof [][]byte, id peer.ID) error {
+	for _, sealed := range proof {
+		d, err := unseal(sealed)
+		if err != nil {
+			return err
+		}
+		if d.grant == nil || d.grant.Peer != id {
+			continue
+		}
+		l.mu.Lock()
+		if l.chain.first() == "" {
+			l.chain = newChain(d.authority)
+		}
+		l.mu.Unlock()
+		return l.Add(proof)
+	}
+	return Uninvited
 }
 
 // Add takes in signed decrees. It passes over those that it must refuse, and returns the first such error.
@@ -156,4 +185,18 @@ func (l *Ledger) Excludes(order Order, id peer.ID) bool {
 		fromLaterKey := !slices.Contains(keys[:e.generation+1], d.signer)
 		return d.revocation != nil && d.subject() == id || d.retirement && fromLaterKey
 	})
+}
+
+// RevokedMembers returns the members that an order would revoke.
+func (l *Ledger) RevokedMembers(order Order) (ids []peer.ID) {
+	for _, sealed := range order {
+		d, err := unseal(sealed)
+		if err != nil || d.revocation == nil || d.authority != l.Authority() {
+			continue
+		}
+		if grant, ok := l.Grant(d.subject(), time.Time{}); ok && grant.Role == Member {
+			ids = append(ids, d.subject())
+		}
+	}
+	return ids
 }

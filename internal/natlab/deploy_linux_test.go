@@ -2,6 +2,7 @@ package natlab
 
 import (
 	"bufio"
+	"errors"
 	"io"
 	"net/http"
 	"os"
@@ -28,14 +29,7 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 }
 
 func TestANodeInTheImageTakesAnImport(t *testing.T) {
-	testenv.SkipUnlessLong(t)
-	if os.Geteuid() != 0 {
-		testenv.Lacking(t, "running an image needs root")
-	}
-	storage, binary := t.TempDir(), release(t)
-	buildah := []string{
-		testenv.Tool(t, "buildah"), "--root", storage + "/root", "--runroot", storage + "/run", "--storage-driver", "vfs",
-	}
+	buildah, binary := buildahIn(t), release(t)
 	run := func(args ...string) string { return output(t, filepath.Dir(binary), nil, append(buildah, args...)...) }
 	dockerfile, err := filepath.Abs("../../deploy/Dockerfile")
 	noError(t, err)
@@ -69,4 +63,45 @@ func TestANodeInTheImageTakesAnImport(t *testing.T) {
 	if answer, _ := io.ReadAll(response.Body); !strings.Contains(string(answer), `"records":2`) {
 		t.Errorf("the import gave %s: %s", response.Status, answer)
 	}
+}
+
+// TestSecretsStayOutOfCommitsImagesAndUploads puts files where the README's commands would, beside each ignore file.
+func TestSecretsStayOutOfCommitsImagesAndUploads(t *testing.T) {
+	checkout := t.TempDir()
+	for _, name := range []string{
+		"authority.key", "second.invite", "backup.jsonl", "deploy/next.key", "data/store/000002.log",
+		"one/identity.key.replaced", "store/store.go",
+	} {
+		file := filepath.Join(checkout, name)
+		noError(t, errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.WriteFile(file, nil, 0o600)))
+	}
+	root, err := filepath.Abs("../..")
+	noError(t, err)
+	wantOnlySource := func(ignoreFile, taken string) {
+		if taken != "store/store.go" {
+			t.Errorf("%s lets through:\n%s", ignoreFile, taken)
+		}
+	}
+	git := []string{testenv.Tool(t, "git"), "--git-dir", t.TempDir(), "--work-tree", checkout}
+	output(t, checkout, nil, append(git, "init", "--quiet")...)
+	for _, name := range []string{".gitignore", ".testgroundignore"} { // they have one syntax
+		wantOnlySource(name, output(t, checkout, nil, append(git, "ls-files", "--others", "--exclude-from", filepath.Join(root, name))...))
+	}
+
+	buildah, recipe := buildahIn(t), filepath.Join(t.TempDir(), "Dockerfile")
+	noError(t, os.WriteFile(recipe, []byte("FROM scratch\nCOPY . .\n"), 0o600))
+	image := t.TempDir()
+	output(t, checkout, nil, append(buildah, "build", "--pull-never", "--isolation", "chroot", "-f", recipe,
+		"--ignorefile", filepath.Join(root, ".dockerignore"), "--output", image, ".")...)
+	wantOnlySource(".dockerignore", output(t, image, nil, "find", ".", "-type", "f", "-printf", "%P\n"))
+}
+
+// buildahIn returns the command line of a buildah with storage of its own.
+func buildahIn(t *testing.T) []string {
+	testenv.SkipUnlessLong(t)
+	if os.Geteuid() != 0 {
+		testenv.Lacking(t, "building and running an image needs root")
+	}
+	storage := t.TempDir()
+	return []string{testenv.Tool(t, "buildah"), "--root", storage + "/root", "--runroot", storage + "/run", "--storage-driver", "vfs"}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,7 +39,34 @@ func invitations(t *testing.T, internet *machine, binary string) {
 	c := invited(internet.public(82).nat(symmetric).home(), overTCP+"/p2p-circuit/p2p/"+a.id)
 	within(t, time.Minute, "a ring of four", func() error { return oneRing(server, a, b, c) })
 	noError(t, exchange(b, c))
-	_, err := b.transnet(nil, "revoke", c.id, "--authority", key)
-	noError(t, err)
+	within(t, time.Minute, "a revocation", func() error { return errorOf(b.transnet(nil, "revoke", c.id, "--authority", key)) })
 	within(t, time.Minute, "a ring without the revoked node", func() error { return oneRing(server, a, b) })
 }
+
+// admission gives no node a flag but the address to join at. The last one asks a member that is not the founder.
+func admission(t *testing.T, internet *machine, binary string) {
+	founder := internet.public(70).runAsGiven(t.TempDir(), binary)
+	noError(t, errorOf(founder.transnet(nil, "put", "secret", "kept")))
+	nodes := []*process{founder}
+	for i, m := range []*machine{internet.public(71), internet.public(80).nat(symmetric).home()} {
+		stranger := m.run(binary, nodes[i].via(nodes[i].ip)...)
+		for _, line := range []string{"get secret", "export --all", "del secret", "collection list", "ring"} {
+			out, err := stranger.transnet(nil, strings.Fields(line)...)
+			if len(out) > 0 || !strings.Contains(fmt.Sprint(err), "transnet admit "+stranger.id) {
+				t.Errorf("a stranger's %q gave %q and %v", line, out, err)
+			}
+		}
+		if s, err := stranger.status(); err != nil || !s.Waiting || s.Records > 0 {
+			t.Errorf("a stranger has the status %+v, %v", s, err)
+		}
+		noError(t, errorOf(founder.transnet(nil, "admit", stranger.id)))
+		nodes = append(nodes, stranger)
+		within(t, time.Minute, "one ring", func() error { return oneRing(nodes...) })
+		if got, err := stranger.transnet(nil, "get", "secret"); string(got) != "kept" {
+			t.Errorf("a member reads %q, %v", got, err)
+		}
+	}
+	noError(t, errors.Join(exchange(nodes[1], nodes[2]), nodes[2].is(node.ReachRelayed)))
+}
+
+func errorOf(_ []byte, err error) error { return err }

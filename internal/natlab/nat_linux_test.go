@@ -30,6 +30,7 @@ func TestLab(t *testing.T) {
 		"cloud and firewall":    cloudAndFirewall,
 		"LAN":                   lanWithoutPublicNode,
 		"invitations":           invitations,
+		"admission":             admission,
 		"strict counter":        strictCounter,
 	} {
 		running.Go(func() { t.Run(name, func(t *testing.T) { scenario(t, newInternet(t), binary) }) })

@@ -36,6 +36,7 @@ type (
 		PeerID        string `json:"peer_id"`
 		Addrs, Relays []string
 		Ready, Member bool
+		Waiting       bool
 		Reason        string
 		Successor     string
 		Reachability  node.Reachability
@@ -69,7 +70,15 @@ func (m *machine) run(binary string, flags ...string) *process {
 	return m.runIn(m.t.TempDir(), binary, flags...)
 }
 
+// runIn founds an open network, unless the flags say where to join or have an invitation.
 func (m *machine) runIn(dir, binary string, flags ...string) *process {
+	if !slices.Contains(flags, "--bootstrap") && !slices.Contains(flags, "--invite") {
+		flags = append([]string{"--open"}, flags...)
+	}
+	return m.runAsGiven(dir, binary, flags...)
+}
+
+func (m *machine) runAsGiven(dir, binary string, flags ...string) *process {
 	output, err := os.Create(filepath.Join(m.t.TempDir(), "output"))
 	if err != nil {
 		m.t.Fatal(err)

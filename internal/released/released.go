@@ -15,6 +15,7 @@ import (
 // commits lists the releases, oldest first.
 var commits = []string{
 	"b0169087cc94157ba0dad79a05cf20f2bca1222c",
+	"2c16b377bb5f79316ecc7ddc64efd83e17e5e781",
 }
 
 // Each runs a subtest for each release, with its source in a temporary folder.

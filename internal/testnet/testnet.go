@@ -22,7 +22,8 @@ type Options struct {
 	InMemory bool
 	// Latency delays each in-memory link, one way.
 	Latency time.Duration
-	// Config is what every node starts from.
+	// Config is what every node starts from. Unless it is Open, or a node has an invitation of its own,
+	// the first node invites the others.
 	Config node.Config
 	// Configure, if set, has the last word on the Config of node i. It is called for one node at a time.
 	Configure func(i int, cfg *node.Config) error
@@ -103,7 +104,18 @@ func (nw *Network) config(i int, members []member) (cfg node.Config, err error) 
 	if nw.opts.Configure != nil {
 		err = nw.opts.Configure(i, &cfg)
 	}
+	if err == nil && i > 0 && !cfg.Open && cfg.Invitation == nil {
+		cfg.Invitation, err = nw.invite(i, cfg)
+	}
 	return cfg, err
+}
+
+func (nw *Network) invite(i int, cfg node.Config) (*node.Invitation, error) {
+	terms := node.Terms{Name: fmt.Sprint("node ", i+1), Bootstrap: cfg.Bootstrap}
+	if cfg.Host != nil {
+		terms.Peer = cfg.Host.ID()
+	}
+	return nw.Nodes[0].Invite(terms)
 }
 
 // Close stops all nodes.

@@ -127,7 +127,7 @@ func (h *host) dial(ctx context.Context, dialer net.Dialer, address string) (net
 
 // start runs a command on the host with none of the caller's settings. It dies with the host at the latest.
 func (h *host) start(cmd *exec.Cmd) error {
-	cmd.Env = []string{}
+	cmd.Env = []string{"TRANSNET_OPEN=true"} // a variable, since a build to compare with may not know the flag
 	cmd.SysProcAttr = &unix.SysProcAttr{Pdeathsig: unix.SIGKILL}
 	return h.inside(cmd.Start)
 }

@@ -17,7 +17,7 @@ type transnet struct{ client *node.Node }
 func startTransnet(ctx context.Context, s *servers, binary string) (system, error) {
 	var bootstrap []string
 	for member := range members {
-		args := []string{"run", "--data-dir", s.dataDir(member), "--listen", anyLoopbackPort, "--api", "127.0.0.1:0"}
+		args := []string{"run", "--open", "--data-dir", s.dataDir(member), "--listen", anyLoopbackPort, "--api", "127.0.0.1:0"}
 		for _, address := range bootstrap {
 			args = append(args, "--bootstrap", address)
 		}

@@ -33,9 +33,15 @@ func main() {
 
 func run(ctx context.Context, lease time.Duration, out io.Writer) error {
 	names := []string{"red", "green", "blue"}
-	cfg := node.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}}
 	var candidates []candidate
 	for _, name := range names {
+		cfg := node.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}}
+		var err error
+		if len(candidates) > 0 {
+			if cfg.Invitation, err = candidates[0].node.Invite(node.Terms{Name: name}); err != nil {
+				return err
+			}
+		}
 		n, err := node.Start(ctx, cfg)
 		if err != nil {
 			return err
@@ -44,7 +50,6 @@ func run(ctx context.Context, lease time.Duration, out io.Writer) error {
 		if _, err := n.CreateCollection(ctx, collection, node.Schema{Strict: true}); err != nil {
 			return err
 		}
-		cfg.Bootstrap = []string{n.Addrs()[0].String()}
 		candidates = append(candidates, candidate{node: n, name: name, lease: lease})
 	}
 

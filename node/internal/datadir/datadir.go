@@ -33,6 +33,10 @@ const (
 	peersFile    = "peers.json"
 	accessFile   = "access.json"
 	storeFolder  = "store"
+
+	// SwarmKeyFile and AuthorityFile hold secrets as text, in the forms that the commands read.
+	SwarmKeyFile  = "swarm.key"
+	AuthorityFile = "authority.key"
 )
 
 // ErrLocked means that another node has the directory open.
@@ -59,6 +63,7 @@ type State struct {
 	Role    Role    `json:"role"`
 
 	NetworkID peer.ID `json:"network_id,omitempty"` // empty until the network has an identity
+	Open      bool    `json:"open,omitempty"`       // anyone may join its network
 	Invited   bool    `json:"invited,omitempty"`    // its network is by invitation
 	Sealed    bool    `json:"sealed,omitempty"`     // its store has had a descriptor of a later kind
 	// Copied means that the directory was copied or restored, and that its node has not been ready since.
@@ -124,6 +129,9 @@ func Open(path string) (*Dir, State, error) {
 		return nil, State{}, ErrLocked
 	}
 	state, err := d.readState()
+	if err == nil {
+		err = d.makePrivate()
+	}
 	if err != nil {
 		return nil, State{}, errors.Join(err, d.Close())
 	}
@@ -140,6 +148,9 @@ func (d *Dir) Close() error {
 
 func (d *Dir) file(name string) string { return filepath.Join(d.path, name) }
 
+// Path returns the directory's absolute path, which is empty if it keeps nothing.
+func (d *Dir) Path() string { return d.path }
+
 // StorePath returns the folder for the records, which is empty if they are to stay in memory.
 func (d *Dir) StorePath() string {
 	if d.path == "" {
@@ -147,6 +158,9 @@ func (d *Dir) StorePath() string {
 	}
 	return d.file(storeFolder)
 }
+
+// Peek reads the state of a directory in which a node may be running.
+func Peek(path string) (State, error) { return (&Dir{path: path}).readState() }
 
 func (d *Dir) readState() (State, error) {
 	data, err := os.ReadFile(d.file(stateFile))

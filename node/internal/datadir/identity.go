@@ -1,7 +1,6 @@
 package datadir
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -21,7 +20,7 @@ func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 	if d.path != "" {
 		data, err := os.ReadFile(d.file(identityFile))
 		if err == nil {
-			return d.parseIdentity(data)
+			return parseIdentity(data)
 		}
 		if !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
@@ -37,32 +36,19 @@ func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 	return key, d.SaveIdentity(key)
 }
 
-// SaveIdentity makes a key the node's own. One that it replaces is kept beside it.
+// SaveIdentity makes a key the node's own.
 func (d *Dir) SaveIdentity(key crypto.PrivKey) error {
 	data, err := crypto.MarshalPrivateKey(key)
-	if err == nil && d.HasIdentity() {
-		if saved, _ := os.ReadFile(d.file(identityFile)); bytes.Equal(saved, data) {
-			return nil
-		}
-		err = os.Rename(d.file(identityFile), d.file(identityFile+".replaced"))
-	}
 	if err != nil {
 		return err
 	}
-	return d.replace(identityFile, func(draft *os.File) error {
-		_, err := draft.Write(data)
-		return err
-	})
+	return d.SaveSecret(identityFile, data)
 }
 
-func (d *Dir) parseIdentity(data []byte) (crypto.PrivKey, error) {
+func parseIdentity(data []byte) (crypto.PrivKey, error) {
 	key, err := crypto.UnmarshalPrivateKey(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s is damaged: %w", identityFile, err)
-	}
-	// A copy from a backup may have lost its mode. A key on a read-only mount stays as it is.
-	if info, err := os.Stat(d.file(identityFile)); err == nil && info.Mode()&0o077 != 0 {
-		_ = os.Chmod(d.file(identityFile), 0o600)
 	}
 	return key, nil
 }

@@ -33,7 +33,15 @@ func (r gatedResources) OpenStream(id peer.ID, dir network.Direction) (network.S
 	if err != nil {
 		return nil, err
 	}
+	if ownChoice(r.gate, dir) {
+		return scope, nil
+	}
 	return gatedStream{scope, r.gate, id}, nil
+}
+
+// ownChoice is true of what a node opens before it has joined, which may be a circuit through anyone's relay.
+func ownChoice(gate *access.Gate, dir network.Direction) bool {
+	return dir == network.DirOutbound && gate.Undecided()
 }
 
 // GetConnLimit is how libp2p checks its connection manager against the limits.
@@ -54,16 +62,16 @@ func (s gatedStream) SetProtocol(id libp2pprotocol.ID) error {
 	return s.StreamManagementScope.SetProtocol(id)
 }
 
-// closeStrangers closes the connections of peers without a grant, until ctx ends.
+// closeStrangers closes the connections of peers without a grant, until ctx ends or the gate opens.
 func closeStrangers(ctx context.Context, h *Host) {
 	var closing sync.WaitGroup
 	defer closing.Wait()
 	ticker := time.NewTicker(patrolEvery)
 	defer ticker.Stop()
-	for {
+	for !h.gate.IsOpen() {
 		changed := h.gate.Ledger.Changed()
 		for _, conn := range h.Network().Conns() {
-			if h.gate.Role(conn.RemotePeer()) == 0 && !handshaking(conn) {
+			if h.gate.Role(conn.RemotePeer()) == 0 && !handshaking(conn) && !ownChoice(h.gate, conn.Stat().Direction) {
 				// A close can wait seconds for a peer that does not read, so none waits for another.
 				closing.Go(func() { _ = conn.CloseWithError(network.ConnGated) })
 			}

@@ -44,7 +44,7 @@ type HostConfig struct {
 	Optional bool // an address may be skipped if the machine lacks its IP version
 	Announce []ma.Multiaddr
 	SwarmKey pnet.PSK
-	Gate     *access.Gate // nil in a network without invitations
+	Gate     *access.Gate
 	UPnP     bool
 	Resolver *madns.Resolver
 	Metrics  prometheus.Registerer
@@ -55,7 +55,7 @@ type Host struct {
 	host.Host
 	own      bool
 	traverse bool         // it can be reached from other machines, so NATs matter
-	gate     *access.Gate // nil too for a borrowed host, whose connections and other protocols are the caller's
+	gate     *access.Gate // nil for a borrowed host, whose connections and other protocols are the caller's
 	announce []ma.Multiaddr
 	resolver *madns.Resolver
 	metrics  prometheus.Registerer

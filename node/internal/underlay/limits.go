@@ -100,7 +100,7 @@ func limitOptions(metrics bool, gate *access.Gate) ([]libp2p.Option, error) {
 	if err != nil {
 		return nil, err
 	}
-	if gate != nil {
+	if !gate.IsOpen() {
 		resources = gatedResources{resources, gate}
 	}
 	// Without watermarks the manager closes nothing, and only keeps the tags that the trimmer reads.

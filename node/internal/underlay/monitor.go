@@ -35,7 +35,7 @@ type Monitor struct {
 	host   *Host
 	wire   *protocol.Service
 	known  func() []peer.ID
-	client bool
+	client func() bool
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -55,7 +55,7 @@ type Monitor struct {
 
 // Watch starts a monitor. known lists the peers in the routing table, among which it looks for relays.
 // A client neither uses a relay nor serves as one.
-func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool) (*Monitor, error) {
+func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client func() bool) (*Monitor, error) {
 	events, err := h.EventBus().Subscribe([]any{
 		new(event.EvtLocalReachabilityChanged), new(event.EvtLocalAddressesUpdated),
 	})
@@ -69,7 +69,7 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool)
 	if h.own {
 		wire.Own(circuit.ProtoIDv2Hop, circuit.ProtoIDv2Stop, autonat.AutoNATProto, holepunch.Protocol, ping.ID)
 	}
-	if h.traverse && !client {
+	if h.traverse && !client() {
 		if err := m.serveAsRelay(); err != nil {
 			return nil, errors.Join(err, events.Close())
 		}
@@ -81,9 +81,7 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client bool)
 		t := &trimmer{host: h, wire: wire}
 		m.tasks.Go(func() { t.run(m.ctx) })
 	}
-	if h.gate != nil {
-		m.tasks.Go(func() { closeStrangers(m.ctx, h) })
-	}
+	m.tasks.Go(func() { closeStrangers(m.ctx, h) })
 	return m, nil
 }
 
@@ -149,7 +147,7 @@ func (m *Monitor) Refresh() {
 	if m.host.traverse {
 		m.keepProbing(contacts, &e)
 		m.keepPunching(contacts, slices.Concat(ma.FilterAddrs(e.own, addrscope.Exposed), e.mapped))
-		m.keepRelays(contacts, e.needsRelays() && !m.client)
+		m.keepRelays(contacts, e.needsRelays() && !m.client())
 		e.circuits = m.circuits()
 	}
 	var report Report

@@ -29,7 +29,7 @@ func TestIdlePeersMakeRoomAndOthersStay(t *testing.T) {
 	server, wire := startPeer(t, "ours")
 	store := slowStore{make(chan struct{}), make(chan struct{})}
 	wire.ServeStore(store)
-	m := must(Watch(server, wire, func() []peer.ID { return nil }, false))
+	m := must(Watch(server, wire, func() []peer.ID { return nil }, func() bool { return false }))
 	defer m.Close()
 	if err := m.serveAsRelay(); err != nil {
 		t.Fatal(err)

@@ -42,6 +42,8 @@ const (
 	Kind_GIVE_UP     Kind = 14 // an operator has given up on the members that are missing
 	Kind_PROGRESS    Kind = 15 // Progress
 	Kind_DECREES     Kind = 16 // Decrees
+	Kind_WHO_WAITS   Kind = 17 // a member asks which peers wait to be admitted
+	Kind_WAITING     Kind = 18 // Waiting; the answer to that
 )
 
 // Enum value maps for Kind.
@@ -64,6 +66,8 @@ var (
 		14: "GIVE_UP",
 		15: "PROGRESS",
 		16: "DECREES",
+		17: "WHO_WAITS",
+		18: "WAITING",
 	}
 	Kind_value = map[string]int32{
 		"UNSPECIFIED": 0,
@@ -83,6 +87,8 @@ var (
 		"GIVE_UP":     14,
 		"PROGRESS":    15,
 		"DECREES":     16,
+		"WHO_WAITS":   17,
+		"WAITING":     18,
 	}
 )
 
@@ -259,7 +265,7 @@ type Hello struct {
 	Proof [][]byte `protobuf:"bytes,13,rep,name=proof,proto3" json:"proof,omitempty"`
 	// The time by which the sender judges grants, in Unix seconds.
 	Clock int64 `protobuf:"varint,14,opt,name=clock,proto3" json:"clock,omitempty"`
-	// Digests of all the decrees that the sender holds.
+	// Digests of all the decrees that the sender holds. Empty if the sender lets everyone in.
 	Summary []uint64 `protobuf:"fixed64,15,rep,packed,name=summary,proto3" json:"summary,omitempty"`
 	// In an answer: why the receiver is kept out, as a Denial of package access, or 0.
 	Denial        uint32 `protobuf:"varint,16,opt,name=denial,proto3" json:"denial,omitempty"`
@@ -454,6 +460,50 @@ func (x *Decrees) GetDecrees() [][]byte {
 	return nil
 }
 
+type Waiting struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Peers         []*Waiting_Peer        `protobuf:"bytes,1,rep,name=peers,proto3" json:"peers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Waiting) Reset() {
+	*x = Waiting{}
+	mi := &file_wire_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Waiting) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Waiting) ProtoMessage() {}
+
+func (x *Waiting) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Waiting.ProtoReflect.Descriptor instead.
+func (*Waiting) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Waiting) GetPeers() []*Waiting_Peer {
+	if x != nil {
+		return x.Peers
+	}
+	return nil
+}
+
 type Progress struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Stream uint64                 `protobuf:"fixed64,1,opt,name=stream,proto3" json:"stream,omitempty"`
@@ -465,7 +515,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +527,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +540,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3}
+	return file_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Progress) GetStream() uint64 {
@@ -516,7 +566,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -528,7 +578,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,7 +591,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{4}
+	return file_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Network) GetId() []byte {
@@ -563,7 +613,7 @@ type Twin struct {
 
 func (x *Twin) Reset() {
 	*x = Twin{}
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -575,7 +625,7 @@ func (x *Twin) String() string {
 func (*Twin) ProtoMessage() {}
 
 func (x *Twin) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -588,7 +638,7 @@ func (x *Twin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Twin.ProtoReflect.Descriptor instead.
 func (*Twin) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
+	return file_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Twin) GetLater() bool {
@@ -619,7 +669,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -631,7 +681,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -644,7 +694,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
+	return file_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Record) GetPeer() []byte {
@@ -698,7 +748,7 @@ type Overlay struct {
 
 func (x *Overlay) Reset() {
 	*x = Overlay{}
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -710,7 +760,7 @@ func (x *Overlay) String() string {
 func (*Overlay) ProtoMessage() {}
 
 func (x *Overlay) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -723,7 +773,7 @@ func (x *Overlay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Overlay.ProtoReflect.Descriptor instead.
 func (*Overlay) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{7}
+	return file_wire_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Overlay) GetKind() uint32 {
@@ -866,6 +916,68 @@ func (x *Overlay) GetDetoured() bool {
 	return false
 }
 
+type Waiting_Peer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The IP address from which it asked: 4 or 16 bytes, or empty.
+	Ip []byte `protobuf:"bytes,2,opt,name=ip,proto3" json:"ip,omitempty"`
+	// For how long it has been asking.
+	Seconds       uint32 `protobuf:"varint,3,opt,name=seconds,proto3" json:"seconds,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Waiting_Peer) Reset() {
+	*x = Waiting_Peer{}
+	mi := &file_wire_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Waiting_Peer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Waiting_Peer) ProtoMessage() {}
+
+func (x *Waiting_Peer) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Waiting_Peer.ProtoReflect.Descriptor instead.
+func (*Waiting_Peer) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{3, 0}
+}
+
+func (x *Waiting_Peer) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *Waiting_Peer) GetIp() []byte {
+	if x != nil {
+		return x.Ip
+	}
+	return nil
+}
+
+func (x *Waiting_Peer) GetSeconds() uint32 {
+	if x != nil {
+		return x.Seconds
+	}
+	return 0
+}
+
 var File_wire_proto protoreflect.FileDescriptor
 
 const file_wire_proto_rawDesc = "" +
@@ -897,7 +1009,13 @@ const file_wire_proto_rawDesc = "" +
 	"\asummary\x18\x0f \x03(\x06R\asummary\x12\x16\n" +
 	"\x06denial\x18\x10 \x01(\rR\x06denial\"#\n" +
 	"\aDecrees\x12\x18\n" +
-	"\adecrees\x18\x01 \x03(\fR\adecrees\"8\n" +
+	"\adecrees\x18\x01 \x03(\fR\adecrees\"~\n" +
+	"\aWaiting\x121\n" +
+	"\x05peers\x18\x01 \x03(\v2\x1b.transnet.wire.Waiting.PeerR\x05peers\x1a@\n" +
+	"\x04Peer\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02id\x12\x0e\n" +
+	"\x02ip\x18\x02 \x01(\fR\x02ip\x12\x18\n" +
+	"\aseconds\x18\x03 \x01(\rR\aseconds\"8\n" +
 	"\bProgress\x12\x16\n" +
 	"\x06stream\x18\x01 \x01(\x06R\x06stream\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x19\n" +
@@ -933,7 +1051,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x02to\x18\x11 \x01(\fR\x02to\x12\x16\n" +
 	"\x06buried\x18\x12 \x01(\bR\x06buried\x12\x12\n" +
 	"\x04join\x18\x13 \x01(\bR\x04join\x12\x1a\n" +
-	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xd5\x01\n" +
+	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xf1\x01\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
 	"\x05HELLO\x10\x01\x12\v\n" +
@@ -954,7 +1072,9 @@ const file_wire_proto_rawDesc = "" +
 	"\x04TWIN\x10\r\x12\v\n" +
 	"\aGIVE_UP\x10\x0e\x12\f\n" +
 	"\bPROGRESS\x10\x0f\x12\v\n" +
-	"\aDECREES\x10\x10*\x1a\n" +
+	"\aDECREES\x10\x10\x12\r\n" +
+	"\tWHO_WAITS\x10\x11\x12\v\n" +
+	"\aWAITING\x10\x12*\x1a\n" +
 	"\x04Lane\x12\b\n" +
 	"\x04MAIN\x10\x00\x12\b\n" +
 	"\x04BULK\x10\x01B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
@@ -972,27 +1092,30 @@ func file_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_wire_proto_goTypes = []any{
-	(Kind)(0),        // 0: transnet.wire.Kind
-	(Lane)(0),        // 1: transnet.wire.Lane
-	(*Frame)(nil),    // 2: transnet.wire.Frame
-	(*Hello)(nil),    // 3: transnet.wire.Hello
-	(*Decrees)(nil),  // 4: transnet.wire.Decrees
-	(*Progress)(nil), // 5: transnet.wire.Progress
-	(*Network)(nil),  // 6: transnet.wire.Network
-	(*Twin)(nil),     // 7: transnet.wire.Twin
-	(*Record)(nil),   // 8: transnet.wire.Record
-	(*Overlay)(nil),  // 9: transnet.wire.Overlay
+	(Kind)(0),            // 0: transnet.wire.Kind
+	(Lane)(0),            // 1: transnet.wire.Lane
+	(*Frame)(nil),        // 2: transnet.wire.Frame
+	(*Hello)(nil),        // 3: transnet.wire.Hello
+	(*Decrees)(nil),      // 4: transnet.wire.Decrees
+	(*Waiting)(nil),      // 5: transnet.wire.Waiting
+	(*Progress)(nil),     // 6: transnet.wire.Progress
+	(*Network)(nil),      // 7: transnet.wire.Network
+	(*Twin)(nil),         // 8: transnet.wire.Twin
+	(*Record)(nil),       // 9: transnet.wire.Record
+	(*Overlay)(nil),      // 10: transnet.wire.Overlay
+	(*Waiting_Peer)(nil), // 11: transnet.wire.Waiting.Peer
 }
 var file_wire_proto_depIdxs = []int32{
-	0, // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
-	1, // 1: transnet.wire.Hello.lane:type_name -> transnet.wire.Lane
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	0,  // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
+	1,  // 1: transnet.wire.Hello.lane:type_name -> transnet.wire.Lane
+	11, // 2: transnet.wire.Waiting.peers:type_name -> transnet.wire.Waiting.Peer
+	3,  // [3:3] is the sub-list for method output_type
+	3,  // [3:3] is the sub-list for method input_type
+	3,  // [3:3] is the sub-list for extension type_name
+	3,  // [3:3] is the sub-list for extension extendee
+	0,  // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1006,7 +1129,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

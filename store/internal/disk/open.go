@@ -28,7 +28,7 @@ func Open(dir string, files vfs.FS) (*DB, error) {
 }
 
 func (db *DB) open() error {
-	if err := db.fs.MkdirAll(db.dir, 0o755); err != nil {
+	if err := db.fs.MkdirAll(db.dir, 0o700); err != nil {
 		return err
 	}
 	db.space = newSpace(db.fs, db.dir)

@@ -50,6 +50,7 @@ func (nw *network) start(ctx context.Context) error {
 
 	began := time.Now()
 	cfg := node.Config{Network: "testground", Symbols: nw.symbols, Heartbeat: nw.heartbeat, NoOwnerCache: true}
+	cfg.Open = true      // the instances share no secret, and the runner's network is their own
 	cfg.RepairAfter = -1 // no node that churn kills comes back
 	if nw.links == memoryLinks {
 		err = nw.startInMemory(ctx, cfg)

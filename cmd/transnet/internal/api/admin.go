@@ -24,6 +24,7 @@ func (h *handler) status(c *call) error {
 		Reachability: string(s.Reachability), Relays: idsOf(s.Relays),
 		Network: s.Network, Symbols: s.Symbols, Routing: s.Routing.String(), Private: s.Private,
 		NetworkID: s.NetworkID.String(), Missing: idsOf(s.Missing), Access: accessOf(s.Access),
+		Open: s.Open, Waiting: s.Waiting, DataDir: s.DataDir,
 		Version: h.version, Started: s.Started.UTC(), Storage: storageOf(s.Storage),
 	})
 }

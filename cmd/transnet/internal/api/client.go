@@ -3,6 +3,7 @@ package api
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,6 +17,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/trans-net/transnet/cmd/transnet/internal/httpguard"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
 )
@@ -50,6 +52,7 @@ func NewClient(addr, token string) (*Client, error) {
 	if err != nil || base.Hostname() == "" || base.Path != "" || !validEndpoint(base) {
 		return nil, invalidf("--api is %q, not a HOST:PORT such as %s", addr, DefaultAddr)
 	}
+	token = cmp.Or(token, httpguard.FindToken(base.Host))
 	transport := &http.Transport{
 		DialContext:         (&net.Dialer{Timeout: dialTimeout}).DialContext,
 		MaxIdleConnsPerHost: maxWrites,

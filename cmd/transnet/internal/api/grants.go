@@ -3,9 +3,13 @@ package api
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net/http"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -19,13 +23,15 @@ type Grant struct {
 	RenewBy     time.Time `json:"renew_by"`
 	Key         string    `json:"key"`
 	Signed      []byte    `json:"signed"`
-	Ended       string    `json:"ended,omitempty"` // why it no longer holds
+	Ended       string    `json:"ended,omitempty"`   // why it no longer holds
+	Expired     bool      `json:"expired,omitempty"` // that is only its date
 }
 
 // Access describes a node's place in an invited network.
 type Access struct {
 	Grant           Grant        `json:"grant"`
 	AuthorityKey    string       `json:"authority_key"`
+	HasAuthority    bool         `json:"has_authority"`
 	AdmitsUninvited bool         `json:"admits_uninvited"`
 	Revoked         []Revocation `json:"revoked"`
 }
@@ -34,6 +40,14 @@ type Access struct {
 type Revocation struct {
 	PeerID string `json:"peer_id"`
 	Name   string `json:"name,omitempty"`
+}
+
+// A WaitingPeer has asked to join, and has no grant.
+type WaitingPeer struct {
+	PeerID string    `json:"peer_id"`
+	IP     string    `json:"ip,omitempty"`
+	Since  time.Time `json:"since"`
+	At     string    `json:"at"` // the member that it asked
 }
 
 // Published answers an order.
@@ -47,7 +61,7 @@ func grantOf(g node.Grant) Grant {
 		Expires: g.Expires, RenewBy: g.RenewBy, Key: g.Key.String(), Signed: g.Signed,
 	}
 	if g.Err != nil {
-		out.Ended = g.Err.Error()
+		out.Ended, out.Expired = g.Err.Error(), errors.Is(g.Err, access.Expired)
 	}
 	return out
 }
@@ -59,6 +73,7 @@ func accessOf(a *node.Access) *Access {
 	return &Access{
 		Grant:           grantOf(a.Grant),
 		AuthorityKey:    a.AuthorityKey.String(),
+		HasAuthority:    a.HasAuthority,
 		AdmitsUninvited: a.AdmitsUninvited,
 		Revoked:         each(a.Revoked, func(r node.Revocation) Revocation { return Revocation{r.Peer.String(), r.Name} }),
 	}
@@ -75,7 +90,40 @@ func (h *handler) grants(c *call) error {
 	return list(c, grants, grantOf)
 }
 
+func waitingPeerOf(p node.WaitingPeer) WaitingPeer {
+	ip, _ := p.IP.MarshalText() // cannot fail, and is empty without an address
+	return WaitingPeer{p.ID.String(), string(ip), p.Since.Truncate(time.Second).UTC(), p.At.String()}
+}
+
+func (h *handler) waiting(c *call) error {
+	only := c.text("peer")
+	if err := c.done(); err != nil {
+		return err
+	}
+	waiting, err := h.findWaiting(c.ctx, only)
+	if err != nil {
+		return err
+	}
+	return list(c, waiting, waitingPeerOf)
+}
+
+func (h *handler) findWaiting(ctx context.Context, only string) ([]node.WaitingPeer, error) {
+	if only == "" {
+		return h.node.Waiting(ctx)
+	}
+	id, err := peer.Decode(only)
+	if err != nil {
+		return nil, invalidf("peer is %q, not a peer ID", only)
+	}
+	found, err := h.node.FindWaiting(ctx, id)
+	return []node.WaitingPeer{found}, err
+}
+
 func (h *handler) publish(c *call) error {
+	publish := h.node.Publish
+	if c.flag("force") {
+		publish = h.node.ForcePublish
+	}
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -83,7 +131,7 @@ func (h *handler) publish(c *call) error {
 	if err := c.copyBody(&order, "the order", MaxBatchSize); err != nil {
 		return err
 	}
-	told, err := h.node.Publish(c.ctx, order.Bytes())
+	told, err := publish(c.ctx, order.Bytes())
 	if err != nil {
 		return err
 	}
@@ -95,7 +143,12 @@ func (c *Client) Grants(ctx context.Context) ([]Grant, error) {
 	return whole(collect[Grant](ctx, c, get("grants")))
 }
 
-// Publish has the node put an order into force, and spread it.
-func (c *Client) Publish(ctx context.Context, order node.Order) (Published, error) {
-	return fetch[Published](ctx, c, send(http.MethodPost, "orders", order))
+// Waiting lists the peers that wait to be admitted. Given one's ID it returns that one, or fails.
+func (c *Client) Waiting(ctx context.Context, only peer.ID) ([]WaitingPeer, error) {
+	return whole(collect[WaitingPeer](ctx, c, get("waiting").when(only != "", "peer", only.String())))
+}
+
+// Publish has the node put an order into force, and spread it. With force, it revokes a member whatever that costs.
+func (c *Client) Publish(ctx context.Context, order node.Order, force bool) (Published, error) {
+	return fetch[Published](ctx, c, send(http.MethodPost, "orders", order).when(force, "force", "true"))
 }

@@ -55,6 +55,9 @@ type Config struct {
 // Serve runs the API on server until ctx ends.
 func Serve(ctx context.Context, server *httpguard.Server, cfg Config) error {
 	server.Guard.Public = []string{"/healthz", "/readyz"}
+	if !server.Guard.Exposed {
+		server.Guard.Public = append(server.Guard.Public, "/metrics")
+	}
 	return server.Serve(ctx, newHandler(ctx, cfg))
 }
 
@@ -112,6 +115,7 @@ func (h *handler) routes() []route {
 		{"POST /v1/identify", admin, h.identify},
 		{"POST /v1/leave", admin, h.leave},
 		{"GET /v1/grants", admin, h.grants},
+		{"GET /v1/waiting", admin, h.waiting},
 		{"POST /v1/orders", admin, h.publish},
 	}
 }

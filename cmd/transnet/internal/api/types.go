@@ -79,6 +79,9 @@ type Status struct {
 	Symbols      int       `json:"symbols"`
 	Routing      string    `json:"routing"`
 	Private      bool      `json:"private"`
+	Open         bool      `json:"open"`
+	Waiting      bool      `json:"waiting,omitempty"`
+	DataDir      string    `json:"data_dir,omitempty"`
 	Access       *Access   `json:"access,omitempty"`
 	Version      string    `json:"version"`
 	Started      time.Time `json:"started"`

@@ -1,5 +1,5 @@
-// Package httpguard serves HTTP so that neither another web site nor a careless client can do harm:
-// it checks Host, Origin and a token, and bounds connections and the time that each may idle.
+// Package httpguard serves HTTP so that no other user, web site or careless client can do harm:
+// it checks Host, Origin and who is calling, and bounds connections and the time that each may idle.
 package httpguard
 
 import (
@@ -17,14 +17,18 @@ import (
 
 // A Guard decides which requests reach a handler.
 type Guard struct {
-	// Token, if set, must come as a bearer token or as the password of basic authentication,
-	// which is how a browser sends it.
+	// Token, if set, lets in whoever sends it, as a bearer token or as the password of basic authentication,
+	// which is how a browser does.
 	Token string
-	// Public lists the paths that need no token.
-	Public []string
-	// AnyHost lifts the rule that Host names loopback. That rule stops DNS rebinding, and is
-	// needless only behind a Token.
-	AnyHost bool
+	// TokenFile is where the server has written the token, if it has.
+	TokenFile string
+	// Public lists the paths that anyone may call, and AllPublic makes that all of them.
+	Public    []string
+	AllPublic bool
+	// Exposed is for an address that other machines can reach. Host may then name anything, and everyone needs the
+	// token, since a forwarded port looks like a local caller. Otherwise this process's user and root need none,
+	// and Host must name loopback, which stops DNS rebinding.
+	Exposed bool
 }
 
 // Wrap returns next behind the guard.
@@ -33,13 +37,13 @@ func (g Guard) Wrap(next http.Handler) http.Handler {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("X-Frame-Options", "DENY")
 		switch {
-		case !g.AnyHost && !namesLoopback(r.Host):
+		case !g.Exposed && !namesLoopback(r.Host):
 			refuse(w, http.StatusForbidden, "forbidden", fmt.Sprintf("foreign Host %q: use localhost or 127.0.0.1", r.Host))
 		case crossSite(r):
 			refuse(w, http.StatusForbidden, "forbidden", "foreign Origin: only this server's own pages may call it")
-		case g.Token != "" && !slices.Contains(g.Public, r.URL.Path) && !g.hasToken(r):
+		case !g.AllPublic && !slices.Contains(g.Public, r.URL.Path) && !g.knows(r):
 			w.Header().Set("WWW-Authenticate", `Basic realm="transnet: any name, and the API token as password"`)
-			refuse(w, http.StatusUnauthorized, "unauthorized", "the API token is missing or wrong: pass --api-token, or send it as a bearer token")
+			refuse(w, http.StatusUnauthorized, "unauthorized", g.whoMayCall())
 		default:
 			next.ServeHTTP(w, r)
 		}
@@ -65,6 +69,27 @@ func crossSite(r *http.Request) bool {
 	site := r.Header.Get("Sec-Fetch-Site")
 	link := r.Method == http.MethodGet && r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Mode") == "navigate"
 	return (site == "cross-site" || site == "same-site") && !link
+}
+
+// knows refuses a wrong token from anyone, so that a mistake shows before the same call is made from elsewhere.
+func (g Guard) knows(r *http.Request) bool {
+	if g.Token != "" && r.Header.Get("Authorization") != "" {
+		return g.hasToken(r)
+	}
+	return !g.Exposed && fromOwnUser(r)
+}
+
+func (g Guard) whoMayCall() string {
+	const wrongToken = "the API token is missing or wrong: pass --api-token, or send it as a bearer token. "
+	switch {
+	case g.Token == "":
+		return "this API serves only the node's own user and root: use sudo, or restart the node with an --api-token for others"
+	case g.TokenFile != "":
+		return wrongToken + "It is in " + g.TokenFile + ", which a restart of the node writes anew"
+	case g.Exposed:
+		return wrongToken + "If it is lost, restart the node with a new one"
+	}
+	return wrongToken + "The node's own user and root need none. If it is lost, restart the node with a new one"
 }
 
 func (g Guard) hasToken(r *http.Request) bool {

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -17,8 +18,9 @@ var welcome = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fm
 
 func TestGuard(t *testing.T) {
 	const local = "http://127.0.0.1:4710"
-	open := Guard{}
-	exposed := Guard{Token: "secret", AnyHost: true, Public: []string{"/healthz"}}
+	open := Guard{AllPublic: true}
+	private, shared := Guard{Public: []string{"/healthz"}}, Guard{Token: "secret"}
+	exposed := Guard{Token: "secret", Exposed: true, Public: []string{"/healthz"}}
 	for _, c := range []struct {
 		guard   Guard
 		url     string
@@ -43,12 +45,24 @@ func TestGuard(t *testing.T) {
 		{exposed, "http://node.example/v1/x", "Authorization=Basic dTpzZWNyZXQ=", 200},
 		{exposed, "http://node.example/v1/x", "Authorization=Bearer secret,Origin=http://evil.example", 403},
 		{exposed, "http://node.example/healthz", "", 200},
+		{exposed, local + "/v1/x", "User=own", 401},
+		{private, local + "/v1/x", "", 401},
+		{private, local + "/v1/x", "Authorization=Bearer ", 401},
+		{private, local + "/healthz", "", 200},
+		{private, local + "/v1/x", "User=own", 200},
+		{private, local + "/v1/x", "User=own,X-Forwarded-For=192.0.2.1", 401},
+		{private, local + "/v1/x", "User=own,Origin=http://evil.example", 403},
+		{shared, local + "/v1/x", "", 401},
+		{shared, local + "/v1/x", "Authorization=Bearer secret", 200},
+		{shared, local + "/v1/x", "User=own", 200},
+		{shared, local + "/v1/x", "User=own,Authorization=Bearer wrong", 401},
 	} {
 		r := httptest.NewRequest(http.MethodGet, c.url, nil)
 		for header := range strings.SplitSeq(c.headers, ",") {
 			name, value, _ := strings.Cut(header, "=")
 			r.Header.Set(name, value)
 		}
+		r = r.WithContext(context.WithValue(r.Context(), callerKey{}, func() bool { return r.Header.Get("User") == "own" }))
 		w := httptest.NewRecorder()
 		c.guard.Wrap(welcome).ServeHTTP(w, r)
 		if w.Code != c.want || (w.Body.String() == "welcome") != (c.want == 200) {
@@ -62,6 +76,35 @@ func TestOnlyLoopbackGoesWithoutAToken(t *testing.T) {
 		if _, err := Listen(addr, ""); !errors.Is(err, ErrNeedsToken) {
 			t.Errorf("%s gave %v", addr, err)
 		}
+	}
+}
+
+func TestWrittenTokenIsFoundAndThenRemoved(t *testing.T) {
+	for _, name := range []string{"XDG_CACHE_HOME", "HOME", "LocalAppData"} {
+		t.Setenv(name, t.TempDir())
+	}
+	server, err := Listen("127.0.0.1:0", "")
+	if err == nil {
+		err = server.writeToken()
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := httptest.NewRequest(http.MethodGet, "http://"+server.Addr(), nil)
+	if server.Guard.knows(r) || !strings.Contains(server.Guard.whoMayCall(), server.Guard.TokenFile) {
+		t.Error("a caller without the token is let in, or is not told where it is")
+	}
+	if r.Header.Set("Authorization", "Bearer "+FindToken(server.Addr())); !server.Guard.knows(r) {
+		t.Error("the token that was found is refused")
+	}
+	if info, err := os.Stat(server.Guard.TokenFile); err != nil || info.Mode().Perm() != 0o600 {
+		t.Errorf("the token's file is %v, %v", info, err)
+	}
+	if FindToken(strings.Replace(server.Addr(), "127.0.0.1", "192.0.2.1", 1)) != "" {
+		t.Error("the token would go to another machine")
+	}
+	if err := server.Close(); err != nil || FindToken(server.Addr()) != "" {
+		t.Errorf("the token outlasts the server, or %v", err)
 	}
 }
 

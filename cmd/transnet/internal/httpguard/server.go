@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"os"
 	"sync"
 	"time"
 
@@ -54,14 +55,24 @@ func Listen(addr, token string) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{Guard{Token: token, AnyHost: exposed}, listener, MaxConnections}, nil
+	return &Server{Guard{Token: token, Exposed: exposed}, listener, MaxConnections}, nil
 }
 
 // Addr returns the bound HOST:PORT.
 func (s *Server) Addr() string { return s.listener.Addr().String() }
 
-// Close frees the address of a server that is not serving.
-func (s *Server) Close() error { return s.listener.Close() }
+// AdmitOwnUser sees to it that this process's user can call without being told a token, on any system.
+func (s *Server) AdmitOwnUser() error {
+	if s.Guard.Exposed || knowsCallers(s.listener) {
+		return nil
+	}
+	return s.writeToken()
+}
+
+// Close removes the token's file, and frees the address of a server that is not serving.
+func (s *Server) Close() error {
+	return errors.Join(os.RemoveAll(s.Guard.TokenFile), s.listener.Close())
+}
 
 // Serve answers requests until ctx ends, and then gives those under way a moment to finish.
 func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
@@ -78,6 +89,7 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 		WriteTimeout:      WriteTimeout,
 		IdleTimeout:       idleTimeout,
 		ConnState:         conns.track,
+		ConnContext:       withCaller,
 		ErrorLog:          errorLog,
 	}
 	failed := make(chan error, 1)

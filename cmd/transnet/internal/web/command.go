@@ -36,6 +36,7 @@ func serve(c *cli.Context) error {
 	} else if err != nil {
 		return usagef("--listen is %q, not a loopback HOST:PORT such as %s; from another machine, use an SSH tunnel", addr, defaultAddr)
 	}
+	server.Guard.AllPublic = true // the simulator holds nobody's data
 	fmt.Fprintf(c.App.Writer, "ready at http://%s\n", server.Addr())
 	return server.Serve(c.Context, simulator())
 }

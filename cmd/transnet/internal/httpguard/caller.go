@@ -1,0 +1,38 @@
+package httpguard
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+)
+
+// proxyHeaders show that a request was passed on, so that the caller's user is the proxy's and says nothing.
+var proxyHeaders = []string{"Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-Ip"}
+
+type callerKey struct{}
+
+// withCaller lets a connection's requests learn whether it is from this process's user or root. The system is asked once.
+func withCaller(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, callerKey{}, sync.OnceValue(func() bool {
+		uid, err := ownerOf(addrPort(conn.RemoteAddr()), addrPort(conn.LocalAddr()))
+		return err == nil && (uid == os.Geteuid() || uid == 0)
+	}))
+}
+
+func fromOwnUser(r *http.Request) bool {
+	own, known := r.Context().Value(callerKey{}).(func() bool)
+	proxied := slices.ContainsFunc(proxyHeaders, func(name string) bool { return r.Header[name] != nil })
+	return known && !proxied && own()
+}
+
+// knowsCallers tries the system on the listener's own socket.
+func knowsCallers(listener net.Listener) bool {
+	uid, err := ownerOf(addrPort(listener.Addr()), netip.AddrPort{})
+	return err == nil && uid == os.Geteuid()
+}
+
+func addrPort(addr net.Addr) netip.AddrPort { return addr.(*net.TCPAddr).AddrPort() }
