@@ -80,7 +80,7 @@ func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.AddrInf
 			for stored, err := range r.scan(ctx, providersCollection, span) {
 				if err != nil {
 					if ctx.Err() == nil {
-						log.Warnw("cannot list all the providers", "cid", c, "err", err)
+						logUnlisted(c, err)
 					}
 					break
 				}
@@ -92,4 +92,13 @@ func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.AddrInf
 			}
 		}
 	}
+}
+
+// logUnlisted keeps what the user looks for to the debug level.
+func logUnlisted(c cid.Cid, err error) {
+	log.Debugw("providers not listed", "cid", c, "err", err)
+	if errors.Is(err, node.ErrInvalid) {
+		err = node.ErrInvalid // the detail quotes the key
+	}
+	log.Warnw("cannot list all the providers of a CID", "collection", providersCollection, "err", err)
 }

@@ -123,7 +123,7 @@ func (db *DB) Delete(kind Kind, collection uint64) error {
 func (db *DB) Load(kind Kind, use func(collection uint64, value []byte) error) error {
 	return db.each(kind, func(key, value []byte) error {
 		if len(key) != prefixSize {
-			return fmt.Errorf("damaged database key %x", key)
+			return fmt.Errorf("damaged database key of the kind %q and %d bytes", kind, len(key))
 		}
 		return use(binary.BigEndian.Uint64(key[1:]), value)
 	})

@@ -3,10 +3,13 @@ package disk
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/cockroachdb/redact"
 )
 
 // ErrDamaged marks a failure that opening the database again will not mend. See Salvage.
@@ -57,8 +60,37 @@ func (pebbleLogger) Infof(format string, args ...any)  { log.Debugf(format, args
 func (pebbleLogger) Errorf(format string, args ...any) { log.Debugf(format, args...) }
 
 func (l pebbleLogger) Fatalf(format string, args ...any) {
-	_ = l.failure.set(errors.New(firstLine(fmt.Sprintf(format, args...))))
+	_ = l.failure.set(errors.New(redacted(format, args...)))
 }
+
+// redacted words a message of Pebble's, and leaves the whole of it to the debug level, since it may quote keys.
+// Pebble marks the parts that are safe to show.
+func redacted(format string, args ...any) string {
+	log.Debugf(format, args...)
+	return firstLine(redact.Sprintf(format, args...).Redact().StripMarkers())
+}
+
+// withoutKeys makes an error of Pebble's fit for a log. Those of the system name only files, and stay as they are.
+func withoutKeys(err error) error {
+	if err == nil || ofSystem(err) {
+		return err
+	}
+	return &redactedError{redacted("%v", err), err}
+}
+
+func ofSystem(err error) bool {
+	_, ofPath := errors.AsType[*fs.PathError](err)
+	_, ofCall := errors.AsType[syscall.Errno](err)
+	return ofPath || ofCall
+}
+
+type redactedError struct {
+	text  string
+	cause error
+}
+
+func (e *redactedError) Error() string { return e.text }
+func (e *redactedError) Unwrap() error { return e.cause }
 
 // firstLine leaves out the stack trace that Pebble's messages may have.
 func firstLine(message string) string {

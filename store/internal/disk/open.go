@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -39,7 +38,7 @@ func (db *DB) open() error {
 	logs := newLogWitness(guarded)
 	var errOpen error
 	errPanic := survive(func() { db.pebble, errOpen = pebble.Open(db.dir, db.options(guarded, logs)) })
-	if err := cmp.Or(errPanic, errOpen); err != nil {
+	if err := cmp.Or(errPanic, withoutKeys(errOpen)); err != nil {
 		return err
 	}
 	if err := cmp.Or(logs.ifDisturbed(db.forgetJournals), db.countSetAside(), db.Err()); err != nil {
@@ -55,9 +54,7 @@ func (db *DB) diagnose(err error) error {
 	if cause := db.Err(); cause != nil && !errors.Is(err, ErrDamaged) {
 		err = cause
 	}
-	_, ofPath := errors.AsType[*fs.PathError](err)
-	_, ofSystem := errors.AsType[syscall.Errno](err)
-	if errors.Is(err, ErrDamaged) || foreign(err) || (ofPath || ofSystem) && !errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, ErrDamaged) || foreign(err) || ofSystem(err) && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return damaged(errors.New(firstLine(err.Error())))
@@ -73,7 +70,7 @@ func foreign(err error) bool {
 func survive(do func()) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%v", cause)
+			err = errors.New(redacted("%v", cause))
 		}
 	}()
 	do()
@@ -97,7 +94,7 @@ func (db *DB) options(guarded *guard, logs *logWitness) *pebble.Options {
 	opts.Experimental.SpanPolicyFunc = endTablesAtJournals
 	opts.EventListener = &pebble.EventListener{
 		DataCorruption: func(info pebble.DataCorruptionInfo) {
-			_ = db.failure.set(damaged(fmt.Errorf("%s: %s", info.Path, firstLine(info.Details.Error()))))
+			_ = db.failure.set(damaged(fmt.Errorf("%s: %s", info.Path, firstLine(withoutKeys(info.Details).Error()))))
 		},
 		WALCreated: func(info pebble.WALCreateInfo) {
 			guarded.expect(logMarker, db.fs.PathBase(info.Path))

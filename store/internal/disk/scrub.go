@@ -85,5 +85,5 @@ func readTable(files vfs.FS, path string, use func(*sstable.Reader) error) error
 		defer reader.Close()
 		err = use(reader)
 	})
-	return cmp.Or(errPanic, err)
+	return cmp.Or(errPanic, withoutKeys(err))
 }

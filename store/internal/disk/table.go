@@ -91,7 +91,8 @@ func (t *Table) Get(key []byte) (*storepb.Record, error) {
 func decode(r *storepb.Record, key, value []byte) error {
 	*r = storepb.Record{Writes: r.Writes[:0], Outcomes: r.Outcomes[:0], StalePoints: r.StalePoints[:0]}
 	if err := r.UnmarshalVTUnsafe(value); err != nil {
-		return fmt.Errorf("damaged record %q: %w", key, err)
+		log.Debugw("damaged record", "key", key) // the error is logged at higher levels, which show no key
+		return fmt.Errorf("damaged record: %w", err)
 	}
 	r.Key = key
 	return nil

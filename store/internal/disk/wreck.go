@@ -41,7 +41,7 @@ func (w wreck) each(ctx context.Context, visit func(entry)) error {
 		}
 	}
 	for _, l := range logs {
-		unread = append(unread, eachInLog(l, visit))
+		unread = append(unread, withoutKeys(eachInLog(l, visit)))
 	}
 	if err := errors.Join(unread...); err != nil {
 		log.Infow("some files cannot be read to their end", "dir", w.dir, "err", err)

@@ -292,11 +292,11 @@ func (u *Upkeep) finish(j *job, o outcome) {
 	u.startQueued(j)
 }
 
+// report keeps the interval to the debug level, since its bounds are users' keys.
 func (u *Upkeep) report(j *job, o outcome) {
-	write := log.Debugw
+	wanted := nodeList(j.Wanted)
+	log.Debugw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "keys", o.done, "wanted", wanted, "err", o.err)
 	if j.failures%failuresPerWarning == failuresPerWarning-1 {
-		write = log.Warnw
+		log.Warnw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "wanted", wanted, "err", o.err)
 	}
-	write("hand-over failed",
-		"node", u.ring.Self, "collection", j.copy, "keys", o.done, "wanted", nodeList(j.Wanted), "err", o.err)
 }

@@ -39,12 +39,12 @@ func Check(records []*storepb.Record) error {
 		return errors.New("the request has no records")
 	}
 	var last []byte
-	for _, r := range records {
+	for i, r := range records {
 		switch {
 		case bytes.Compare(r.Key, last) <= 0:
 			return errors.New("the records' keys are empty, repeated or out of order")
 		case len(r.Key) > MaxStoredKey || len(r.Value) > MaxValueSize || r.SizeVT() > maxSize:
-			return fmt.Errorf("the record %.40q is too large", r.Key)
+			return fmt.Errorf("record %d of the request is too large", i+1)
 		}
 		last = r.Key
 	}
