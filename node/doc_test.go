@@ -22,6 +22,7 @@ var aliases = map[reflect.Type]string{
 	reflect.TypeFor[node.Bounds]():      "Bounds",
 	reflect.TypeFor[node.Collection]():  "Collection",
 	reflect.TypeFor[node.Conflict]():    "Conflict",
+	reflect.TypeFor[node.Creation]():    "Creation",
 	reflect.TypeFor[node.Event]():       "Event",
 	reflect.TypeFor[node.EventKind]():   "EventKind",
 	reflect.TypeFor[node.Neighbour]():   "Neighbour",
@@ -142,6 +143,8 @@ func spell(typ reflect.Type) string {
 		return "byte"
 	case typ.Kind() == reflect.Slice:
 		return "[]" + spell(typ.Elem())
+	case typ.Kind() == reflect.Pointer:
+		return "*" + spell(typ.Elem())
 	}
 	return typ.String()
 }

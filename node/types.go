@@ -71,7 +71,7 @@ type Version = store.Version
 //	Distance float64 // kilometres in a geographic collection
 type Neighbour = store.Neighbour
 
-// A Span selects keys. An empty field sets no bound:
+// A Span selects keys. An empty field sets no bound, though DeleteSpan takes only nil for that:
 //
 //	From   []byte // the least key
 //	To     []byte // the end, which is not included
@@ -80,9 +80,19 @@ type Span = store.Span
 
 // An Ack describes an acknowledged write. Its fields are:
 //
-//	Copies  int     // nodes that have it on disk; for a batch, the fewest of any record
-//	Version Version // that a write of one key to a strict collection gave it
+//	Copies  int       // nodes that have it on disk; for a batch, the fewest of any record
+//	Version Version   // that a write of one key to a strict collection gave it
+//	Created *Creation // nil unless the write created its collection
 type Ack = store.Ack
+
+// A Creation describes the collection that a first write made. Under a name that was dropped, it has the dropped
+// schema if the write fits that. Otherwise it is balanced, and holds points if the write has them, or else byte keys.
+// Its fields are:
+//
+//	Collection
+//	Inherited    bool   // it has the schema of the dropped collection
+//	NotInherited string // why the write did not fit that schema, if there was one
+type Creation = store.Creation
 
 // A Collection describes a named set of records. Its fields are:
 //

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -14,33 +13,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// CreateCollection makes a collection, or returns the one of that name if its schema is the same.
-func (s *Store) CreateCollection(ctx context.Context, name string, schema Schema) (Collection, error) {
-	if catalog.IsRivalName(name) {
-		return Collection{}, storeerr.Invalidf(
-			"names that end like %q are kept for collections that lost theirs to a rival", name)
-	}
-	l, err := schema.firstLayout(s.space, name)
-	if err != nil {
-		return Collection{}, err
-	}
-	p := s.parts()
-	if l.Sealed() {
-		if _, err := p.roll.RequireSealed(ctx); err != nil {
-			return Collection{}, err
-		}
-	}
-	c, err := p.names.Create(ctx, l, 0)
-	if err != nil {
-		return Collection{}, err
-	}
-	if !layout.SameKind(c.Layout().Schema, l.Schema) {
-		return Collection{}, fmt.Errorf("%w: %q", ErrExists, name)
-	}
-	return collectionOf(name, c.Layout()), nil
-}
-
 // DropCollection removes a collection for good. Its name can then be used again, with any schema.
+// A writer may drop only what it created.
 func (s *Store) DropCollection(ctx context.Context, name string, opts WriteOptions) error {
 	if err := opts.checkUnconditional(); err != nil {
 		return err

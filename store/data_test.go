@@ -84,7 +84,11 @@ func TestByteKeysMatchASortedMap(t *testing.T) {
 
 			from, prefix := someKey(3), someKey(2)[1:]
 			doomed := slices.DeleteFunc(sorted, func(k string) bool { return k < from || !strings.HasPrefix(k, prefix) })
-			r.wantDeleted(n, store.Span{From: []byte(from), Prefix: []byte(prefix)}, len(doomed))
+			span := store.Span{From: []byte(from)}
+			if prefix != "" {
+				span.Prefix = []byte(prefix)
+			}
+			r.wantDeleted(n, span, len(doomed))
 			for _, key := range doomed {
 				delete(want, key)
 			}

@@ -20,6 +20,14 @@ type sender struct {
 
 func (s sender) isMember() bool { return s.Role == access.Member }
 
+// unlessMember returns the sender's ID, or nothing for a member, whose rights do not depend on who it is.
+func (s sender) unlessMember() overlay.ID {
+	if s.isMember() {
+		return ""
+	}
+	return s.id
+}
+
 // A guard holds requests to their senders' rights. Its methods return a refusal, or nil.
 type guard struct {
 	self  overlay.ID

@@ -37,6 +37,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 	holders := [][]byte{[]byte(holder)}
 	fence := &storepb.Prepare{Driver: []byte("x"), Promise: &storepb.Promise{Term: 1 << 62, Holders: holders}}
 	forged := &storepb.Descriptor{Name: name, Schema: &storepb.Schema{Dims: 1}, Epoch: 99, Pieces: []*storepb.Piece{{}}}
+	absent := &storepb.Descriptor{Name: name, Schema: &storepb.Schema{}, Pieces: forged.Pieces} // so no creator counts
 	forwarded := &storepb.Read{Forwarded: true}
 	return map[string]probe{
 		"get":      {access.Reader, &request{Get: &storepb.Get{Key: key}}},
@@ -50,7 +51,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"write of points": {access.Writer, &request{Write: &storepb.Write{Records: records, Points: true}}},
 		"delete a span":   {access.Writer, &request{Write: &storepb.Write{Span: span}}},
 		"create":          {access.Writer, &request{Create: &storepb.Create{Layout: forged}}},
-		"drop":            {access.Writer, &request{Drop: &storepb.Drop{Layout: forged}}},
+		"drop":            {access.Writer, &request{Drop: &storepb.Drop{Layout: absent}}},
 		"recheck":         {access.Writer, &request{Recheck: &storepb.Recheck{Name: name}}},
 
 		"confirm":                {access.Member, &request{Confirm: span}},

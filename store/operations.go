@@ -261,14 +261,18 @@ var operations = []operation{
 		name: "create", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Create != nil },
 		names: func(r *request) string { return layout.Unseal(r.Create.Layout).GetName() },
-		serve: func(ctx context.Context, h *handlers, c call) *response { return h.keeper.ServeCreate(ctx, c.Create) },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.keeper.ServeCreate(ctx, c.Create, c.unlessMember())
+		},
 	},
 	{
 		name: "drop", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Drop != nil },
 		needs: capability(storepb.OpensSealed),
 		names: func(r *request) string { return layout.Unseal(r.Drop.Layout).GetName() },
-		serve: func(ctx context.Context, h *handlers, c call) *response { return h.keeper.ServeDrop(ctx, c.Drop) },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.keeper.ServeDrop(ctx, c.Drop, c.unlessMember())
+		},
 	},
 	{
 		name: "recheck", depth: 4, sender: access.Writer, scope: existingCopy,

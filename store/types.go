@@ -50,7 +50,7 @@ type SampledPoint struct {
 }
 
 // A Span selects the keys from From up to but not including To that start with Prefix.
-// An empty field sets no bound.
+// An empty field sets no bound, though DeleteSpan takes only nil for that.
 type Span struct {
 	From, To, Prefix []byte
 }
@@ -67,8 +67,17 @@ type WriteOptions struct {
 
 // An Ack describes an acknowledged write.
 type Ack struct {
-	Copies  int     // nodes that have it on disk; for a batch, the fewest of any record
-	Version Version // that a write of one key to a strict collection gave it
+	Copies  int       // nodes that have it on disk; for a batch, the fewest of any record
+	Version Version   // that a write of one key to a strict collection gave it
+	Created *Creation // nil unless the write created its collection
+}
+
+// A Creation describes the collection that a first write made. Under a name that was dropped, it has the dropped
+// schema if the write fits that. Otherwise it is balanced, and holds points if the write has them, or else byte keys.
+type Creation struct {
+	Collection
+	Inherited    bool   // it has the schema of the dropped collection
+	NotInherited string // why the write did not fit that schema, if there was one
 }
 
 // ReadOptions adjust a read.

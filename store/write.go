@@ -3,28 +3,27 @@ package store
 import (
 	"cmp"
 	"context"
-	"errors"
+	"fmt"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// Put stores records, creating a balanced collection if there is none of that name and no condition.
+// Put stores records. If the name has no collection it makes one, as [Creation] describes, and the Ack says so.
 // It checks them all before it writes any. Of records with the same key the last one counts.
 // A batch is not atomic: after an error some of it may be stored, and it is safe to put again.
 func (s *Store) Put(ctx context.Context, name string, records []Record, opts WriteOptions) (Ack, error) {
+	if opts.conditional() && len(records) != 1 {
+		return Ack{}, storeerr.Invalidf("a condition is for a write of one key, not %d", len(records))
+	}
 	if err := opts.check(); err != nil || len(records) == 0 {
 		return Ack{}, err
 	}
-	if opts.conditional() && len(records) > 1 {
-		return Ack{}, storeerr.Invalidf("a condition is for a write of one key, not %d", len(records))
-	}
 	return onceMoreIfDropped(func() (Ack, error) {
 		p := s.parts()
-		c, err := s.collectionFor(ctx, p.names, name, records, opts)
+		c, created, err := s.collectionFor(ctx, p.names, name, records, opts)
 		if err != nil {
 			return Ack{}, err
 		}
@@ -32,7 +31,12 @@ func (s *Store) Put(ctx context.Context, name string, records []Record, opts Wri
 		if err != nil {
 			return Ack{}, err
 		}
-		return write(ctx, p.client, c, encoded, opts)
+		ack, err := write(ctx, p.client, c, encoded, opts)
+		if err != nil && created != nil {
+			err = fmt.Errorf("the write created the collection %q, and then failed: %w", name, err)
+		}
+		ack.Created = created
+		return ack, err
 	})
 }
 
@@ -55,13 +59,13 @@ func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteO
 }
 
 // DeleteSpan removes the keys of a span on the nodes that hold them, and returns how many that was, with an error too.
-// It is not atomic, and is safe to repeat.
+// It is not atomic, and is safe to repeat. The span needs a bound, and one that it does not use must be nil.
 func (s *Store) DeleteSpan(ctx context.Context, name string, span Span, opts WriteOptions) (int64, error) {
 	if err := opts.checkUnconditional(); err != nil {
 		return 0, err
 	}
-	if len(span.From)+len(span.To)+len(span.Prefix) == 0 {
-		return 0, storeerr.Invalidf("a span with no bounds would delete every key: give a prefix, a start or an end")
+	if err := span.checkForDelete(); err != nil {
+		return 0, err
 	}
 	return onceMoreIfDropped(func() (int64, error) {
 		p := s.parts()
@@ -77,29 +81,19 @@ func (s *Store) DeleteSpan(ctx context.Context, name string, span Span, opts Wri
 	})
 }
 
-// collectionFor returns the collection of a name. It makes the one that a first write implies,
-// unless that write would be refused.
-func (s *Store) collectionFor(
-	ctx context.Context, names *catalog.Names, name string, records []Record, opts WriteOptions,
-) (*registry.Collection, error) {
-	if names.InUse(name) || catalog.IsRivalName(name) {
-		return names.Resolve(ctx, name)
+// checkForDelete keeps a caller's empty variable from widening what is deleted.
+func (s Span) checkForDelete() error {
+	names := [...]string{"from", "to", "prefix"}
+	for i, bound := range [...][]byte{s.From, s.To, s.Prefix} {
+		if bound != nil && len(bound) == 0 {
+			return storeerr.Invalidf("the bound %q is empty, and would widen the delete: give it a value, or leave it out",
+				names[i])
+		}
 	}
-	implied, unfit := Schema{Dims: len(records[0].Point)}.firstLayout(s.space, name)
-	if unfit == nil {
-		_, unfit = encodeBatch(implied, records)
+	if s.From == nil && s.To == nil && s.Prefix == nil {
+		return storeerr.Invalidf("a span with no bounds would delete every key: give a prefix, a start or an end")
 	}
-	if opts.conditional() {
-		unfit = notStrict(name)
-	}
-	if unfit == nil {
-		return names.ResolveOrCreate(ctx, implied, opts.MinCopies)
-	}
-	c, err := names.Resolve(ctx, name)
-	if errors.Is(err, ErrUnknownCollection) {
-		return nil, unfit
-	}
-	return c, err
+	return nil
 }
 
 func write(

@@ -545,7 +545,9 @@ type Descriptor struct {
 	Previous  []*Piece               `protobuf:"bytes,5,rep,name=previous,proto3" json:"previous,omitempty"`                      // while data moves
 	DroppedAt uint64                 `protobuf:"fixed64,6,opt,name=dropped_at,json=droppedAt,proto3" json:"dropped_at,omitempty"` // the clock at which the collection was dropped; such a descriptor is sealed
 	// The real descriptor, if the first release would mishandle it. `name` is then one that it refuses.
-	Sealed        *Descriptor `protobuf:"bytes,7,opt,name=sealed,proto3" json:"sealed,omitempty"`
+	Sealed *Descriptor `protobuf:"bytes,7,opt,name=sealed,proto3" json:"sealed,omitempty"`
+	// The writer that created the collection, and so may drop it. It is empty if a member did, and is no part of the identity.
+	Creator       []byte `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -625,6 +627,13 @@ func (x *Descriptor) GetDroppedAt() uint64 {
 func (x *Descriptor) GetSealed() *Descriptor {
 	if x != nil {
 		return x.Sealed
+	}
+	return nil
+}
+
+func (x *Descriptor) GetCreator() []byte {
+	if x != nil {
+		return x.Creator
 	}
 	return nil
 }
@@ -2662,10 +2671,13 @@ func (x *Audit) GetShares() []*Digest {
 	return nil
 }
 
+// Create asks the catalog's owner for the descriptors of a name, and to make the collection if there is none.
 type Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
+	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"` // only its name and schema count
 	MinCopies     uint32                 `protobuf:"varint,2,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
+	Id            uint64                 `protobuf:"fixed64,3,opt,name=id,proto3" json:"id,omitempty"`                                           // of the write to the catalog, by which a retry learns that it made the collection
+	UnlessDropped bool                   `protobuf:"varint,4,opt,name=unless_dropped,json=unlessDropped,proto3" json:"unless_dropped,omitempty"` // under a name that has been dropped, make nothing and answer with no descriptor
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2712,6 +2724,20 @@ func (x *Create) GetMinCopies() uint32 {
 		return x.MinCopies
 	}
 	return 0
+}
+
+func (x *Create) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Create) GetUnlessDropped() bool {
+	if x != nil {
+		return x.UnlessDropped
+	}
+	return false
 }
 
 // Offer shows a holder's descriptor to the catalog, which keeps the newer one and returns it.
@@ -3374,6 +3400,7 @@ type Response struct {
 	Copies     uint32                 `protobuf:"varint,11,opt,name=copies,proto3" json:"copies,omitempty"`
 	Revision   []byte                 `protobuf:"bytes,24,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record to a strict collection gave its key
 	Progress   *Progress              `protobuf:"bytes,25,opt,name=progress,proto3" json:"progress,omitempty"`
+	Created    bool                   `protobuf:"varint,26,opt,name=created,proto3" json:"created,omitempty"` // Create: this request made the collection
 	Marks      []*Mark                `protobuf:"bytes,12,rep,name=marks,proto3" json:"marks,omitempty"`
 	Leaving    bool                   `protobuf:"varint,13,opt,name=leaving,proto3" json:"leaving,omitempty"`
 	TermClock  uint64                 `protobuf:"fixed64,14,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`
@@ -3512,6 +3539,13 @@ func (x *Response) GetProgress() *Progress {
 	return nil
 }
 
+func (x *Response) GetCreated() bool {
+	if x != nil {
+		return x.Created
+	}
+	return false
+}
+
 func (x *Response) GetMarks() []*Mark {
 	if x != nil {
 		return x.Marks
@@ -3640,7 +3674,7 @@ const file_store_proto_rawDesc = "" +
 	"\aCATALOG\x10\x02\"7\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1a\n" +
-	"\bposition\x18\x02 \x01(\x06R\bposition\"\xa7\x02\n" +
+	"\bposition\x18\x02 \x01(\x06R\bposition\"\xc1\x02\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x121\n" +
@@ -3650,7 +3684,8 @@ const file_store_proto_rawDesc = "" +
 	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\x12\x1d\n" +
 	"\n" +
 	"dropped_at\x18\x06 \x01(\x06R\tdroppedAt\x125\n" +
-	"\x06sealed\x18\a \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06sealed\"7\n" +
+	"\x06sealed\x18\a \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06sealed\x12\x18\n" +
+	"\acreator\x18\b \x01(\fR\acreator\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
 	"\aholders\x18\x02 \x03(\fR\aholders\"\xa8\x03\n" +
@@ -3826,11 +3861,13 @@ const file_store_proto_rawDesc = "" +
 	"\x06fellow\x18\x01 \x01(\fR\x06fellow\x12/\n" +
 	"\x05marks\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\x05marks\x12\x1a\n" +
 	"\bgreeting\x18\x03 \x01(\bR\bgreeting\x121\n" +
-	"\x06shares\x18\x04 \x03(\v2\x19.transnet.store.v1.DigestR\x06shares\"^\n" +
+	"\x06shares\x18\x04 \x03(\v2\x19.transnet.store.v1.DigestR\x06shares\"\x95\x01\n" +
 	"\x06Create\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
 	"\n" +
-	"min_copies\x18\x02 \x01(\rR\tminCopies\"X\n" +
+	"min_copies\x18\x02 \x01(\rR\tminCopies\x12\x0e\n" +
+	"\x02id\x18\x03 \x01(\x06R\x02id\x12%\n" +
+	"\x0eunless_dropped\x18\x04 \x01(\bR\runlessDropped\"X\n" +
 	"\x05Offer\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\"B\n" +
@@ -3885,7 +3922,7 @@ const file_store_proto_rawDesc = "" +
 	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\x12\x1c\n" +
 	"\tconflicts\x18\x11 \x01(\x03R\tconflicts\x12\x14\n" +
 	"\x05fault\x18\x12 \x01(\tR\x05fault\x12\x18\n" +
-	"\adamaged\x18\x13 \x01(\tR\adamaged\"\x87\a\n" +
+	"\adamaged\x18\x13 \x01(\tR\adamaged\"\xa1\a\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -3902,7 +3939,8 @@ const file_store_proto_rawDesc = "" +
 	" \x01(\rR\awritten\x12\x16\n" +
 	"\x06copies\x18\v \x01(\rR\x06copies\x12\x1a\n" +
 	"\brevision\x18\x18 \x01(\fR\brevision\x127\n" +
-	"\bprogress\x18\x19 \x01(\v2\x1b.transnet.store.v1.ProgressR\bprogress\x12-\n" +
+	"\bprogress\x18\x19 \x01(\v2\x1b.transnet.store.v1.ProgressR\bprogress\x12\x18\n" +
+	"\acreated\x18\x1a \x01(\bR\acreated\x12-\n" +
 	"\x05marks\x18\f \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x18\n" +
 	"\aleaving\x18\r \x01(\bR\aleaving\x12\x1d\n" +
 	"\n" +

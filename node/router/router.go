@@ -14,15 +14,16 @@ import (
 	record "github.com/libp2p/go-libp2p-record"
 	"github.com/libp2p/go-libp2p/core/routing"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 	"github.com/trans-net/transnet/node/internal/miss"
 )
 
 // The collections that routers share.
 const (
-	valuesCollection    = "routing-values"
-	providersCollection = "routing-providers"
-	peersCollection     = "routing-peers"
+	valuesCollection    = routerdata.Values
+	providersCollection = routerdata.Providers
+	peersCollection     = routerdata.Peers
 )
 
 var log = logging.Logger("transnet/router")

@@ -45,7 +45,7 @@ func found(t *testing.T) founder {
 		case req.Commit != nil:
 			return runner.ServeCommit(c, req.Commit)
 		case req.Create != nil:
-			return keeper.ServeCreate(ctx, req.Create)
+			return keeper.ServeCreate(ctx, req.Create, "")
 		case req.Offer != nil:
 			resp, _ := keeper.ServeOffer(ctx, req.Offer.Layout)
 			return resp
@@ -70,7 +70,9 @@ func TestFirstSchemaKeepsTheNameAndGetsHolders(t *testing.T) {
 		storetest.WantError(t, err, storeerr.ErrUnknownCollection)
 		points := storetest.Must(layout.First(f.Ring.Space, "c", &storepb.Schema{Dims: 2}))
 		for _, l := range []*layout.Layout{points, storetest.Plain(f.Node)} {
-			storetest.Equal(t, "the ID", storetest.Must(f.names.Create(t.Context(), l, 0)).ID, points.ID)
+			c, created, err := f.names.Create(t.Context(), l, 0)
+			storetest.Equal(t, "the ID", storetest.Must(c, err).ID, points.ID)
+			storetest.Equal(t, "whether it was created", created, l == points)
 		}
 		both := storetest.Must(f.names.LookUpWithIndex(t.Context(), "c"))
 		storetest.Equal(t, "the collection and its index", len(both), 2)

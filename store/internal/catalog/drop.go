@@ -1,16 +1,22 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // ServeDrop publishes the layouts that end a collection and its point index, and answers with them.
-func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop) *storepb.Response {
+// The writer is the request's authenticated sender, or empty if that is a member.
+func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overlay.ID) *storepb.Response {
 	return k.asOwner(ctx, drop.Layout, func(_ mark.Holding, l *layout.Layout) *storepb.Response {
 		clock := uint64(k.clock.Now())
 		current, err := k.published(l)
@@ -19,10 +25,16 @@ func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop) *storepb.Res
 			return storepb.Outcome(err)
 		case current == nil || l.Schema.Role != storepb.Schema_RECORDS:
 			return storepb.Refuse(storepb.Code_INVALID, "the catalog does not have %s", l.Title())
+		case writer != "" && routerdata.IsCollection(l.Name):
+			return storepb.Refuse(storepb.Code_DENIED, "all routers share %s, so only a member may drop it", l.Title())
+		case writer != "" && writer != overlay.ID(current.Creator):
+			return storepb.Refuse(storepb.Code_DENIED,
+				"a writer may drop only a collection that it created, and this one is not the creator of %s: ask a member",
+				l.Title())
 		case current.Dropped():
 			clock = current.DroppedAt // a retry, which sees to it that every holder of the catalog knows
 		}
-		ends, err := k.endsOf(l, clock)
+		ends, err := k.endsOf(current, clock)
 		if err != nil {
 			return storepb.Outcome(err)
 		}
@@ -36,6 +48,9 @@ func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop) *storepb.Res
 func (k *Keeper) endsOf(l *layout.Layout, clock uint64) (ends []*layout.Layout, err error) {
 	for _, schema := range layout.Roles(l.Schema) {
 		part, err := layout.First(k.ring.Space, l.Name, schema)
+		if err == nil {
+			part, err = part.CreatedBy(overlay.ID(l.Creator))
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -57,6 +72,26 @@ func (n *Names) Drop(ctx context.Context, c *registry.Collection, minCopies int)
 		_, err = n.registry.AdoptAll(a.Records)
 	}
 	return err
+}
+
+// LastDropped returns the layout that ended the latest collection of a name, or nil if none has been dropped.
+func (n *Names) LastDropped(ctx context.Context, name string) (*layout.Layout, error) {
+	if err := layout.CheckName(name); err != nil {
+		return nil, storeerr.Invalid(err)
+	}
+	found, err := n.client.ScanCatalog(ctx, layout.CatalogInterval(n.space, name), client.ReadOptions{})
+	var last *layout.Layout
+	for _, c := range found {
+		if l := c.Layout(); l.Dropped() && c.HoldsRecords() && (last == nil || compareDrops(l, last) > 0) {
+			last = l
+		}
+	}
+	return last, err
+}
+
+// compareDrops goes by the clock only among rivals, since a generation rises whatever the clocks say.
+func compareDrops(a, b *layout.Layout) int {
+	return cmp.Or(cmp.Compare(a.Schema.Generation, b.Schema.Generation), cmp.Compare(a.DroppedAt, b.DroppedAt))
 }
 
 // ServeRecheck looks a name up again, and so has this node learn of a drop.

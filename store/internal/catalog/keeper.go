@@ -169,7 +169,14 @@ func entriesFor(l *layout.Layout) []*storepb.Record {
 
 // publish writes descriptors of one name to the catalog.
 func (k *Keeper) publish(ctx context.Context, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
-	write := &storepb.Write{Id: rand.Uint64(), MinCopies: minCopies}
+	return k.publishAs(ctx, rand.Uint64(), minCopies, layouts...)
+}
+
+// publishAs is publish as the write with an ID, which the entries then remember.
+func (k *Keeper) publishAs(
+	ctx context.Context, id uint64, minCopies uint32, layouts ...*layout.Layout,
+) *storepb.Response {
+	write := &storepb.Write{Id: id, MinCopies: minCopies}
 	for _, l := range layouts {
 		write.Records = append(write.Records, entriesFor(l)...)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -132,37 +133,55 @@ func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions
 }
 
 // Create returns the collection that has l's name, which is a new one with that layout if there was none.
-func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, error) {
-	create := &storepb.Create{Layout: l.Wire(), MinCopies: uint32(minCopies)}
-	a, err := n.AskKeeper(ctx, l.Name, &storepb.Request{Create: create})
+// It reports whether this call made it.
+func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, bool, error) {
+	return n.create(ctx, l.Name, &storepb.Create{Layout: l.Wire(), MinCopies: uint32(minCopies)})
+}
+
+func (n *Names) create(ctx context.Context, name string, create *storepb.Create) (*registry.Collection, bool, error) {
+	create.Id = rand.Uint64()
+	a, err := n.AskKeeper(ctx, name, &storepb.Request{Create: create})
 	if err != nil {
-		return nil, err
+		return nil, false, err
+	}
+	if create.UnlessDropped && len(a.Records) == 0 {
+		return nil, false, fmt.Errorf("%w %q", storeerr.ErrUnknownCollection, name)
 	}
 	found, err := n.registry.AdoptAll(a.Records)
 	entries := n.bind(found)
 	if len(entries) == 0 {
-		return nil, errors.Join(storeerr.ErrUnavailable, storeerr.ErrGarbled, err)
+		return nil, false, errors.Join(storeerr.ErrUnavailable, storeerr.ErrGarbled, err)
 	}
-	return entries[0].Collection, nil
+	return entries[0].Collection, a.Created, nil
 }
 
-// ResolveOrCreate is Resolve, and Create if the name is unknown. It asks both at once, which saves a round trip:
-// creating a collection that exists changes nothing, but unlike a lookup it needs the name's owner.
-func (n *Names) ResolveOrCreate(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, error) {
-	var creating sync.WaitGroup
-	defer creating.Wait()
+// ResolveOrCreate is Resolve, and Create if the name has never been used. One that has been dropped stays unknown.
+// It asks both at once, which saves a round trip: creating a collection that exists changes nothing,
+// but unlike a lookup it needs the name's owner.
+func (n *Names) ResolveOrCreate(
+	ctx context.Context, l *layout.Layout, minCopies int,
+) (c *registry.Collection, created bool, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var created *registry.Collection
-	var createErr error
-	creating.Go(func() { created, createErr = n.Create(ctx, l, minCopies) })
+	var creating sync.WaitGroup
+	create := &storepb.Create{Layout: l.Wire(), MinCopies: uint32(minCopies), UnlessDropped: true}
+	creating.Go(func() { c, created, err = n.create(ctx, l.Name, create) })
 
-	found, err := n.Resolve(ctx, l.Name)
-	if !errors.Is(err, storeerr.ErrUnknownCollection) {
-		return found, err
+	found, errLookUp := n.Resolve(ctx, l.Name)
+	switch {
+	case errors.Is(errLookUp, storeerr.ErrUnknownCollection):
+		creating.Wait()
+		return c, created, err
+	case errLookUp != nil:
+		cancel()
 	}
+	// The lookup may have found what this very call has made, which only the owner's answer can tell.
+	defer time.AfterFunc(client.RefreshTimeout, cancel).Stop()
 	creating.Wait()
-	return created, createErr
+	if created {
+		return c, true, nil
+	}
+	return found, false, errLookUp
 }
 
 // InUse reports whether Resolve would answer at once.

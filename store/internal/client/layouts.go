@@ -17,7 +17,7 @@ import (
 const RefreshTimeout = 2 * time.Second
 
 // ScanCatalog adopts the descriptors in an interval of the catalog, and returns their collections in key order.
-// It leaves out those that have been dropped.
+// Those that have been dropped are among them.
 func (cl *Client) ScanCatalog(
 	ctx context.Context, iv keyspace.Interval, opts ReadOptions,
 ) ([]*registry.Collection, error) {
@@ -29,18 +29,21 @@ func (cl *Client) ScanCatalog(
 		}
 		records = append(records, page...)
 	}
-	found, err := cl.registry.AdoptAll(records)
-	return slices.DeleteFunc(found, (*registry.Collection).Dropped), err
+	return cl.registry.AdoptAll(records)
 }
 
-// ReadCatalog returns the collections created under a name, point indexes included.
+// ReadCatalog returns the collections created under a name, point indexes included, that have not been dropped.
 // Any copy can show that one exists, but only a complete one can show that none does.
 func (cl *Client) ReadCatalog(ctx context.Context, name string) ([]*registry.Collection, error) {
 	iv := layout.CatalogInterval(cl.ring.Space, name)
+	read := func(opts ReadOptions) ([]*registry.Collection, error) {
+		found, err := cl.ScanCatalog(ctx, iv, opts)
+		return slices.DeleteFunc(found, (*registry.Collection).Dropped), err
+	}
 	var stats Stats
-	found, err := cl.ScanCatalog(ctx, iv, ReadOptions{Partial: true, Stats: &stats})
+	found, err := read(ReadOptions{Partial: true, Stats: &stats})
 	if err == nil && stats.Incomplete && !slices.ContainsFunc(found, (*registry.Collection).HoldsRecords) {
-		return cl.ScanCatalog(ctx, iv, ReadOptions{})
+		return read(ReadOptions{})
 	}
 	return found, err
 }

@@ -137,13 +137,20 @@ func readPieces(space overlay.Space, raw []*storepb.Piece) ([]Piece, error) {
 
 // Next returns the layout of the next epoch. Given pieces it starts a move to them; given none it ends one.
 func (l *Layout) Next(pieces []Piece) (*Layout, error) {
-	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: l.Epoch + 1, Pieces: l.Pieces}
+	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: l.Epoch + 1, Pieces: l.Pieces, Creator: l.Creator}
 	if len(pieces) > 0 {
 		d.Pieces, d.Previous = nil, l.Pieces
 		for _, p := range pieces {
 			d.Pieces = append(d.Pieces, &storepb.Piece{From: []byte(p.From), Position: uint64(p.Position)})
 		}
 	}
+	return New(l.space, d)
+}
+
+// CreatedBy returns the layout with a creator, which leaves the collection's identity as it is.
+func (l *Layout) CreatedBy(creator overlay.ID) (*Layout, error) {
+	d := l.CloneVT()
+	d.Creator = []byte(creator)
 	return New(l.space, d)
 }
 

@@ -43,6 +43,7 @@ func (l *Layout) Dropped() bool { return l.DroppedAt != 0 }
 // Drop returns the layout that ends the collection at the given clock.
 func (l *Layout) Drop(clock uint64) (*Layout, error) {
 	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: droppedEpoch, DroppedAt: max(clock, 1)}
+	d.Creator = l.Creator // for a retry of the drop
 	d.Pieces = l.Pieces[:min(len(l.Pieces), 1)]
 	return New(l.space, d)
 }
