@@ -13,10 +13,22 @@ func (n *Node) CreateCollection(ctx context.Context, name string, schema Schema)
 	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.CreateCollection(ctx, name, schema) })
 }
 
+// CreateNewCollection is CreateCollection, but fails with ErrConditionFailed if the name has a collection already.
+func (n *Node) CreateNewCollection(ctx context.Context, name string, schema Schema) (Collection, error) {
+	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.CreateNewCollection(ctx, name, schema) })
+}
+
+// DroppedSchema returns the schema of the last collection that was dropped under a name, or ErrUnknownCollection.
+// A first write takes that schema if it fits.
+func (n *Node) DroppedSchema(ctx context.Context, name string) (Schema, error) {
+	return perform(ctx, n, "admin", func() (Schema, error) { return n.store.DroppedSchema(ctx, name) })
+}
+
 // DropCollection removes a collection for good, and frees its disk. The name can be used again, with any schema.
+// A writer gets ErrDenied unless it created the collection, and for those of package router.
 // Of the options only MinCopies applies.
 func (n *Node) DropCollection(ctx context.Context, name string, opts ...WriteOption) error {
-	_, err := performWrite(ctx, n, "admin", opts, func(o writeOptions) (none struct{}, _ error) {
+	_, err := performWrite(ctx, n, methodDropCollection, opts, func(o writeOptions) (none struct{}, _ error) {
 		return none, n.store.DropCollection(ctx, name, o.WriteOptions)
 	})
 	return err
@@ -29,9 +41,9 @@ func (n *Node) Collection(ctx context.Context, name string) (Collection, error) 
 
 // Collections lists the network's collections.
 func (n *Node) Collections(ctx context.Context, opts ...ReadOption) ([]Collection, error) {
-	o := n.reading(opts)
-	defer n.report("admin", &o)
-	return perform(ctx, n, "admin", func() ([]Collection, error) { return n.store.Collections(ctx, o.ReadOptions) })
+	return performRead(ctx, n, methodCollections, opts, func(o store.ReadOptions) ([]Collection, error) {
+		return n.store.Collections(ctx, o)
+	})
 }
 
 // A Load is one node's part of a collection.

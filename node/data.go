@@ -2,15 +2,14 @@ package node
 
 import (
 	"context"
-	"fmt"
 	"iter"
 
 	"github.com/trans-net/transnet/store"
 )
 
-// Put stores a value. A first write creates the collection, with balanced placement.
+// Put stores a value. A first write creates the collection, which Ack.Created then describes.
 func (n *Node) Put(ctx context.Context, collection string, key, value []byte, opts ...WriteOption) (Ack, error) {
-	return performWrite(ctx, n, "put", opts, func(o writeOptions) (Ack, error) {
+	return performWrite(ctx, n, methodPut, opts, func(o writeOptions) (Ack, error) {
 		return n.store.Put(ctx, collection, []Record{{Key: key, Value: value, Point: o.point}}, o.WriteOptions)
 	})
 }
@@ -18,42 +17,38 @@ func (n *Node) Put(ctx context.Context, collection string, key, value []byte, op
 // PutBatch stores many records in few round trips. It checks them all before it writes any,
 // but it is no transaction: after another kind of failure some may have been written.
 func (n *Node) PutBatch(ctx context.Context, collection string, records []Record, opts ...WriteOption) (Ack, error) {
-	if writing(opts).point != nil {
-		return Ack{}, fmt.Errorf("%w: At does not apply to a batch; set each record's Point", ErrInvalid)
-	}
-	return performWrite(ctx, n, "batch", opts, func(o writeOptions) (Ack, error) {
+	return performWrite(ctx, n, methodPutBatch, opts, func(o writeOptions) (Ack, error) {
 		return n.store.Put(ctx, collection, records, o.WriteOptions)
 	})
 }
 
 // Delete removes a key. A missing key is no error, unless there is a condition.
 func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts ...WriteOption) (Ack, error) {
-	return performWrite(ctx, n, "delete", opts, func(o writeOptions) (Ack, error) {
+	return performWrite(ctx, n, methodDelete, opts, func(o writeOptions) (Ack, error) {
 		return n.store.Delete(ctx, collection, key, o.WriteOptions)
 	})
 }
 
 // DeleteSpan removes the keys of a span, which needs a bound, and returns how many there were.
+// A bound that is empty but not nil is ErrInvalid, so that an empty string cannot widen what is deleted.
 // It is not atomic: with an error the count says how far it is known to have come, and it is safe to repeat.
 func (n *Node) DeleteSpan(ctx context.Context, collection string, span Span, opts ...WriteOption) (int64, error) {
-	return performWrite(ctx, n, "delete_span", opts, func(o writeOptions) (int64, error) {
+	return performWrite(ctx, n, methodDeleteSpan, opts, func(o writeOptions) (int64, error) {
 		return n.store.DeleteSpan(ctx, collection, span, o.WriteOptions)
 	})
 }
 
 // Get returns a key's record, or ErrNotFound.
 func (n *Node) Get(ctx context.Context, collection string, key []byte, opts ...ReadOption) (Record, error) {
-	o := n.reading(opts)
-	defer n.report("get", &o)
-	return perform(ctx, n, "get", func() (Record, error) {
-		return n.store.Get(ctx, collection, key, o.ReadOptions)
+	return performRead(ctx, n, methodGet, opts, func(o store.ReadOptions) (Record, error) {
+		return n.store.Get(ctx, collection, key, o)
 	})
 }
 
 // Range streams the records of a span in key order. An error, if any, is the last thing yielded,
 // so a loop that ends without one has seen everything.
 func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...ReadOption) iter.Seq2[Record, error] {
-	return n.scan(ctx, "range", opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+	return n.scan(ctx, methodRange, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return n.store.Range(ctx, collection, span, o)
 	})
 }
@@ -64,7 +59,7 @@ func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...
 func (n *Node) Box(
 	ctx context.Context, collection string, low, high []float64, opts ...ReadOption,
 ) iter.Seq2[Record, error] {
-	return n.scan(ctx, "box", opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+	return n.scan(ctx, methodBox, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return n.store.Box(ctx, collection, low, high, o)
 	})
 }
@@ -73,10 +68,8 @@ func (n *Node) Box(
 func (n *Node) Near(
 	ctx context.Context, collection string, at []float64, k int, opts ...ReadOption,
 ) ([]Neighbour, error) {
-	o := n.reading(opts)
-	defer n.report("near", &o)
-	return perform(ctx, n, "near", func() ([]Neighbour, error) {
-		return n.store.Near(ctx, collection, at, k, o.ReadOptions)
+	return performRead(ctx, n, methodNear, opts, func(o store.ReadOptions) ([]Neighbour, error) {
+		return n.store.Near(ctx, collection, at, k, o)
 	})
 }
 
@@ -85,10 +78,8 @@ func (n *Node) Near(
 func (n *Node) Within(
 	ctx context.Context, collection string, at []float64, radius float64, opts ...ReadOption,
 ) ([]Neighbour, error) {
-	o := n.reading(opts)
-	defer n.report("near", &o)
-	return perform(ctx, n, "near", func() ([]Neighbour, error) {
-		return n.store.Within(ctx, collection, at, radius, o.ReadOptions)
+	return performRead(ctx, n, methodWithin, opts, func(o store.ReadOptions) ([]Neighbour, error) {
+		return n.store.Within(ctx, collection, at, radius, o)
 	})
 }
 
@@ -105,24 +96,34 @@ func perform[T any](ctx context.Context, n *Node, name string, operation func() 
 }
 
 func performWrite[T any](
-	ctx context.Context, n *Node, name string, opts []WriteOption, operation func(writeOptions) (T, error),
+	ctx context.Context, n *Node, m method, opts []WriteOption, operation func(writeOptions) (T, error),
 ) (T, error) {
-	o := writing(opts)
-	if o.err != nil {
+	o, err := writing(m, opts)
+	if err != nil {
 		var zero T
-		return zero, o.err
+		return zero, err
 	}
-	return perform(ctx, n, name, func() (T, error) { return operation(o) })
+	return perform(ctx, n, m.operation, func() (T, error) { return operation(o) })
+}
+
+func performRead[T any](
+	ctx context.Context, n *Node, m method, opts []ReadOption, operation func(store.ReadOptions) (T, error),
+) (T, error) {
+	o, err := n.reading(m, opts)
+	if err != nil {
+		var zero T
+		return zero, err
+	}
+	defer n.report(m.operation, &o)
+	return perform(ctx, n, m.operation, func() (T, error) { return operation(o.ReadOptions) })
 }
 
 func (n *Node) scan(
-	ctx context.Context, name string, opts []ReadOption, open func(store.ReadOptions) iter.Seq2[Record, error],
+	ctx context.Context, m method, opts []ReadOption, open func(store.ReadOptions) iter.Seq2[Record, error],
 ) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		o := n.reading(opts)
-		defer n.report(name, &o)
-		_, err := perform(ctx, n, name, func() (none struct{}, _ error) {
-			for record, err := range open(o.ReadOptions) {
+		_, err := performRead(ctx, n, m, opts, func(o store.ReadOptions) (none struct{}, _ error) {
+			for record, err := range open(o) {
 				if err != nil || !yield(record, nil) {
 					return none, err
 				}

@@ -1,6 +1,9 @@
 package node
 
 import (
+	"cmp"
+	"fmt"
+	"math/bits"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -8,59 +11,156 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
+// An optionSet has a bit for each kind of option.
+type optionSet uint16
+
+const (
+	optTTL optionSet = 1 << iota
+	optMinCopies
+	optAt
+	optIfAbsent
+	optIfVersion
+	optLimit
+	optReverse
+	optKeysOnly
+	optPartial
+	optStats
+)
+
+// optionNames are in the order of the bits.
+var optionNames = [...]string{
+	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "WithStats",
+}
+
+// A method is one of the node's that take options.
+type method struct {
+	name      string
+	operation string // its label in the metrics
+	takes     optionSet
+}
+
+var (
+	methodPut            = method{"Put", "put", optTTL | optMinCopies | optAt | optIfAbsent | optIfVersion}
+	methodPutBatch       = method{"PutBatch", "batch", optTTL | optMinCopies | optIfAbsent | optIfVersion}
+	methodDelete         = method{"Delete", "delete", optMinCopies | optIfVersion}
+	methodDeleteSpan     = method{"DeleteSpan", "delete_span", optMinCopies}
+	methodDropCollection = method{"DropCollection", "admin", optMinCopies}
+
+	methodGet         = method{"Get", "get", optKeysOnly | optPartial | optStats}
+	methodRange       = method{"Range", "range", optLimit | optReverse | optKeysOnly | optPartial | optStats}
+	methodBox         = method{"Box", "box", optLimit | optKeysOnly | optPartial | optStats}
+	methodNear        = method{"Near", "near", optKeysOnly | optPartial | optStats}
+	methodWithin      = method{"Within", "near", optLimit | optKeysOnly | optPartial | optStats}
+	methodCollections = method{"Collections", "admin", optPartial | optStats}
+)
+
+// givenOptions notes which options a call has, so that none is accepted and then ignored.
+type givenOptions struct {
+	given optionSet
+	err   error // of the first that is out of range
+}
+
+func (g *givenOptions) refuse(format string, args ...any) {
+	g.err = cmp.Or(g.err, fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...)))
+}
+
+// check says why a method cannot use the options, if it cannot.
+func (g *givenOptions) check(m method) error {
+	if stray := g.given &^ m.takes; stray != 0 {
+		name := optionNames[bits.TrailingZeros16(uint16(stray))]
+		return fmt.Errorf("%w: the option %s does not apply to %s", ErrInvalid, name, m.name)
+	}
+	return g.err
+}
+
 // A WriteOption adjusts Put, PutBatch, Delete, DeleteSpan or DropCollection.
+// One that does not apply to the method, or is out of range, gives ErrInvalid.
 type WriteOption func(*writeOptions)
 
 type writeOptions struct {
 	store.WriteOptions
+	givenOptions
 	point []float64
-	err   error // why the options cannot be used
 }
 
-// TTL makes the records expire after d.
+// TTL makes the records of a Put or a PutBatch expire after d, which must be positive.
 func TTL(d time.Duration) WriteOption {
-	return func(o *writeOptions) { o.TTL = d }
+	return func(o *writeOptions) {
+		o.TTL = d
+		o.given |= optTTL
+		if d <= 0 {
+			o.refuse("TTL is %v, and must be positive; leave it out for a record that never expires", d)
+		}
+	}
 }
 
-// MinCopies refuses the write unless n nodes can hold it. The default is two,
+// MinCopies refuses the write unless n nodes, from 1 to Copies, can hold it. The default is two,
 // or one on a node that is alone by choice.
 func MinCopies(n int) WriteOption {
-	return func(o *writeOptions) { o.MinCopies = n }
+	return func(o *writeOptions) {
+		o.MinCopies = n
+		o.given |= optMinCopies
+		if n < 1 || n > Copies {
+			o.refuse("a write can ask for 1 to %d copies, not %d", Copies, n)
+		}
+	}
 }
 
 // At makes Put store a point, with the key as its ID. In a batch each Record has its own Point.
 func At(coordinates ...float64) WriteOption {
-	return func(o *writeOptions) { o.point = coordinates }
+	return func(o *writeOptions) {
+		o.point = coordinates
+		o.given |= optAt
+		if len(coordinates) == 0 {
+			o.refuse("At has no coordinates")
+		}
+	}
 }
 
 // IfAbsent has a Put to a strict collection fail with ErrConditionFailed if the key has a value.
 // With TTL that makes a lock, whose fencing token is the Version in the Ack.
 func IfAbsent() WriteOption {
-	return func(o *writeOptions) { o.IfAbsent = true }
+	return func(o *writeOptions) {
+		o.IfAbsent = true
+		o.given |= optIfAbsent
+	}
 }
 
 // IfVersion has a Put or a Delete in a strict collection fail with ErrConditionFailed
 // unless the key has a value of that version. An empty version is ErrInvalid, and never means no condition.
 func IfVersion(v Version) WriteOption {
-	return func(o *writeOptions) { o.IfVersion, o.err = v, v.Check() }
+	return func(o *writeOptions) {
+		if o.IfVersion != "" && o.IfVersion != v {
+			o.refuse("IfVersion is given with two versions, and a write has one condition")
+		}
+		o.IfVersion, o.err = v, cmp.Or(o.err, v.Check())
+		o.given |= optIfVersion
+	}
 }
 
-func writing(opts []WriteOption) writeOptions {
+func writing(m method, opts []WriteOption) (writeOptions, error) {
 	if len(opts) == 0 {
-		return writeOptions{} // spares the allocation below
+		return writeOptions{}, nil // spares the allocation below
 	}
 	var o writeOptions
 	for _, opt := range opts {
+		if opt == nil {
+			return o, errNilOption
+		}
 		opt(&o)
 	}
-	return o
+	return o, o.check(m)
 }
 
+var errNilOption = fmt.Errorf("%w: an option is nil", ErrInvalid)
+
 // A ReadOption adjusts Get, Range, Box, Near, Within or Collections.
+// One that does not apply to the method, or is out of range, gives ErrInvalid.
 type ReadOption func(*readOptions)
 
 type readOptions struct {
 	store.ReadOptions
+	givenOptions
 	stats *Stats
 }
 
@@ -71,44 +171,65 @@ type Stats struct {
 	Incomplete bool      // a Partial read passed over something
 }
 
-// Limit ends a scan after n records. Zero means no limit.
+// Limit ends a Range, a Box or a Within after n records. Zero means no limit.
 func Limit(n int) ReadOption {
-	return func(o *readOptions) { o.Limit = n }
+	return func(o *readOptions) {
+		o.Limit = n
+		o.given |= optLimit
+		if n < 0 {
+			o.refuse("the limit, %d, is negative", n)
+		}
+	}
 }
 
 // Reverse starts a Range from the end of its span.
 func Reverse() ReadOption {
-	return func(o *readOptions) { o.Reverse = true }
+	return func(o *readOptions) {
+		o.Reverse = true
+		o.given |= optReverse
+	}
 }
 
-// KeysOnly leaves values where they are.
+// KeysOnly leaves values where they are. It is for all reads but Collections.
 func KeysOnly() ReadOption {
-	return func(o *readOptions) { o.KeysOnly = true }
+	return func(o *readOptions) {
+		o.KeysOnly = true
+		o.given |= optKeysOnly
+	}
 }
 
 // Partial returns what can be reached where the read would fail with ErrIncomplete.
 // Stats.Incomplete tells whether anything was passed over.
 func Partial() ReadOption {
-	return func(o *readOptions) { o.Partial = true }
+	return func(o *readOptions) {
+		o.Partial = true
+		o.given |= optPartial
+	}
 }
 
 // WithStats fills in s when the read returns, or when the loop over a scan ends.
 func WithStats(s *Stats) ReadOption {
-	return func(o *readOptions) { o.stats = s }
+	return func(o *readOptions) {
+		o.stats = s
+		o.given |= optStats
+	}
 }
 
-func (n *Node) reading(opts []ReadOption) readOptions {
+func (n *Node) reading(m method, opts []ReadOption) (readOptions, error) {
 	if len(opts) == 0 && n.metrics == nil {
-		return readOptions{}
+		return readOptions{}, nil
 	}
 	var o readOptions
 	for _, opt := range opts {
+		if opt == nil {
+			return o, errNilOption
+		}
 		opt(&o)
 	}
 	if o.stats != nil || n.metrics != nil {
 		o.Stats = new(store.Stats)
 	}
-	return o
+	return o, o.check(m)
 }
 
 // report hands what a read took to the caller and to the metrics.

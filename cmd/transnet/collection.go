@@ -61,12 +61,13 @@ transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 				return s.showSpread(s.client.Rebalance(s.ctx, unlisted(s.Args().First())))
 			}),
 		}, {
-			Name:        "drop",
-			Usage:       "remove a collection for good",
-			ArgsUsage:   "NAME",
-			Description: "Its records go and their disk space is freed. The name can be used again, with any schema.",
-			Flags:       clientFlags(switchFlag("yes", "do not ask", "y"), minCopiesFlag()),
-			Action:      withNode(1, 1, dropCollection),
+			Name:      "drop",
+			Usage:     "remove a collection for good",
+			ArgsUsage: "NAME",
+			Description: "Its records go and their disk space is freed. The name can be used again, with any schema,\n" +
+				"and a first write takes the dropped one if it fits. A writer may drop only a collection that it created.",
+			Flags:  clientFlags(switchFlag("yes", "do not ask", "y"), minCopiesFlag()),
+			Action: withNode(1, 1, dropCollection),
 		}},
 	}
 }
@@ -109,6 +110,21 @@ func createCollection(s *session) error {
 		return err
 	}
 	return show(s, created, func() { s.printf("%s: %s\n", listed(created.Name), describe(created)) })
+}
+
+// noteCreation tells of the collection that a write has made, if any, since its name may be a typing mistake.
+func (s *session) noteCreation(c *api.Creation) {
+	if c == nil {
+		return
+	}
+	note := fmt.Sprintf("created the collection %s: %s", listed(c.Name), describe(c.Collection))
+	switch {
+	case c.Inherited:
+		note += ", like the one that was dropped"
+	case c.NotInherited != "":
+		note += ", unlike the one that was dropped, whose schema does not fit this write: " + c.NotInherited
+	}
+	s.notef("%s", note)
 }
 
 func describe(c api.Collection) string {

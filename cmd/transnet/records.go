@@ -70,7 +70,7 @@ func putCommand() *cli.Command {
 		Name:      "put",
 		Usage:     "store a value, or a point",
 		ArgsUsage: "KEY [VALUE]",
-		Description: `Without VALUE, reads standard input. A first write creates the collection.
+		Description: `Without VALUE, reads standard input. A first write creates the collection, and says so.
 
 transnet put greeting hello --ttl 10m
 transnet put -c photos cat.jpg < cat.jpg
@@ -112,6 +112,7 @@ func put(s *session) error {
 	if err != nil {
 		return err
 	}
+	s.noteCreation(ack.Created)
 	return show(s, ack, func() {
 		s.printf("stored, %s", counted(ack.Copies, "copy", "copies"))
 		if ack.Version != "" {
@@ -194,15 +195,15 @@ func delSpan(s *session, opts api.WriteOptions) error {
 	if s.Args().Present() {
 		return usagef("give either a key or a span, not both")
 	}
-	// A script's empty variable must not widen what is deleted.
-	for _, flag := range spanFlags {
-		if s.IsSet(flag) && s.String(flag) == "" {
-			return usagef("--%s is empty: give it a value, or leave it out", flag)
+	// A flag that is given stays a bound even if it is empty, which the node refuses.
+	var span node.Span
+	for i, bound := range []*[]byte{&span.Prefix, &span.From, &span.To} {
+		if flag := spanFlags[i]; s.IsSet(flag) {
+			var err error
+			if *bound, err = keyFrom(s.String(flag)); err != nil {
+				return err
+			}
 		}
-	}
-	span, err := spanFrom(s.String("from"), s.String("to"), s.String("prefix"))
-	if err != nil {
-		return err
 	}
 	result, err := s.client.DeleteSpan(s.ctx, s.collection(), span, opts)
 	if err != nil {

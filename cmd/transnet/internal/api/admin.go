@@ -1,10 +1,7 @@
 package api
 
 import (
-	"bytes"
 	"context"
-	"errors"
-	"io"
 
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -136,105 +133,4 @@ func (h *handler) leave(c *call) error {
 		return err
 	}
 	return reply(c, self)
-}
-
-func (h *handler) collections(c *call) error {
-	r := &read{partial: c.flag("partial")}
-	if err := c.done(); err != nil {
-		return err
-	}
-	found, err := h.node.Collections(c.ctx, r.options()...)
-	if err != nil {
-		return err
-	}
-	return stream(c, func(emit func(Collection) error, end *End) error {
-		r.report(end)
-		return emitEach(found, collectionOf, emit)
-	})
-}
-
-func (h *handler) describeCollection(c *call) error {
-	found, err := h.namedCollection(c)
-	if err != nil {
-		return err
-	}
-	return reply(c, found)
-}
-
-func (h *handler) namedCollection(c *call) (Collection, error) {
-	name := c.collection()
-	if err := c.done(); err != nil {
-		return Collection{}, err
-	}
-	found, err := h.node.Collection(c.ctx, name)
-	return collectionOf(found), err
-}
-
-func (h *handler) createCollection(c *call) error {
-	name := c.collection()
-	if err := c.done(); err != nil {
-		return err
-	}
-	var body bytes.Buffer
-	if err := c.copyBody(&body, "the schema", maxSchemaSize); err != nil {
-		return err
-	}
-	var spelled jsonform.Schema
-	if err := jsonform.NewDecoder(&body).Decode(&spelled); err != nil && !errors.Is(err, io.EOF) {
-		return invalidf("the schema: %v", jsonform.Explain(err))
-	}
-	schema, err := spelled.ToSchema()
-	if err != nil {
-		return invalidf("%v", err)
-	}
-	created, err := h.node.CreateCollection(c.ctx, name, schema)
-	if err != nil {
-		return err
-	}
-	return reply(c, collectionOf(created))
-}
-
-// dropCollection takes no default name, and wants to be told twice.
-func (h *handler) dropCollection(c *call) error {
-	name, named := c.lookup("collection")
-	confirmed, copies := c.flag("yes"), c.count("min_copies", 0)
-	c.refuseCondition()
-	if err := c.done(); err != nil {
-		return err
-	}
-	if !named || !confirmed {
-		return invalidf("nothing was changed: a drop is for good, and needs both collection=NAME and yes=true")
-	}
-	if err := h.node.DropCollection(c.ctx, name, node.MinCopies(copies)); err != nil {
-		return err
-	}
-	return reply(c, Dropped{name})
-}
-
-func (h *handler) loads(c *call) error {
-	found, err := h.namedCollection(c)
-	if err != nil {
-		return err
-	}
-	loads, err := h.node.Loads(c.ctx, found.Name)
-	if err != nil {
-		return err
-	}
-	spread := Spread{Collection: found, Loads: []Load{}}
-	for _, l := range loads {
-		spread.Records += l.Owned
-		spread.Loads = append(spread.Loads, Load{peerOf(l.Peer), l.Owned, l.Records, l.IndexEntries, l.Bytes})
-	}
-	return reply(c, spread)
-}
-
-func (h *handler) rebalance(c *call) error {
-	found, err := h.namedCollection(c)
-	if err != nil {
-		return err
-	}
-	if err := h.node.Rebalance(c.ctx, found.Name); err != nil {
-		return err
-	}
-	return h.loads(c)
 }

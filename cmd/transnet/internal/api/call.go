@@ -2,11 +2,13 @@ package api
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -28,6 +30,42 @@ type call struct {
 	ticket  *ticket
 	started bool // the answer has begun
 	drained bool // the body has ended
+
+	conditional bool // the handler has taken the conditional headers upon itself
+}
+
+func (c *call) reads() bool { return c.r.Method == http.MethodGet || c.r.Method == http.MethodHead }
+
+// done is that of params, and also refuses whatever else the request asks for and the handler would ignore.
+func (c *call) done() error {
+	if !c.reads() && !c.conditional {
+		c.refuseCondition()
+	}
+	c.refuseStrayBody()
+	return c.params.done()
+}
+
+// begin starts an answer that succeeds. Only then do a read's conditions count (RFC 9110, 13.2.1).
+func (c *call) begin() error {
+	if !c.started && c.reads() {
+		conditions, current := c.preconditions(), c.w.Header().Get("ETag")
+		if err := conditions.checkMatch(current); err != nil {
+			return err
+		}
+		if conditions.excludes(current) {
+			return errNotModified
+		}
+	}
+	c.started = true
+	return nil
+}
+
+// beginStream is begin for an answer that may be long or endless, and so is not made for a HEAD.
+func (c *call) beginStream() error {
+	if err := c.begin(); err != nil || c.r.Method != http.MethodHead {
+		return err
+	}
+	return errHeadersOnly
 }
 
 func (c *call) Read(p []byte) (int, error) {
@@ -44,7 +82,9 @@ func (c *call) Read(p []byte) (int, error) {
 }
 
 func (c *call) Write(p []byte) (int, error) {
-	c.started = true
+	if err := c.begin(); err != nil {
+		return 0, err
+	}
 	_ = c.control.SetWriteDeadline(time.Now().Add(httpguard.WriteTimeout))
 	if err := c.ctx.Err(); err != nil {
 		return 0, err
@@ -74,14 +114,22 @@ func reply[T any](c *call, body T) error {
 }
 
 func fail(w http.ResponseWriter, err error) {
+	if errors.Is(err, errNotModified) {
+		w.WriteHeader(http.StatusNotModified)
+		return
+	}
 	failure, status := errorOf(err)
 	if errors.Is(err, errBusy) {
 		w.Header().Set("Retry-After", "1")
 	}
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(httpguard.WriteTimeout))
 	w.Header().Set("Content-Type", "application/json")
+	// With its length the answer is whole for the client while the rest of the request's body is discarded.
+	var body bytes.Buffer
+	_ = jsonform.NewEncoder(&body).Encode(End{Error: failure})
+	w.Header().Set("Content-Length", strconv.Itoa(body.Len()))
 	w.WriteHeader(status)
-	_ = jsonform.NewEncoder(w).Encode(End{Error: failure})
+	_, _ = body.WriteTo(w)
 }
 
 // stream answers with a line for each item that produce emits, and then an End, which produce may
@@ -92,6 +140,9 @@ func stream[T any](c *call, produce func(emit func(T) error, end *End) error) er
 	lines := jsonform.NewEncoder(out)
 	end, emitted := End{Complete: true}, false
 	err := produce(func(item T) error {
+		if err := c.beginStream(); err != nil {
+			return err
+		}
 		emitted = true
 		end.Count++
 		return lines.Encode(item)

@@ -31,7 +31,14 @@ type WriteOptions struct {
 }
 
 func (o WriteOptions) forNode() []node.WriteOption {
-	return []node.WriteOption{node.TTL(o.TTL), node.MinCopies(o.MinCopies)}
+	opts := o.Condition.forNode()
+	if o.TTL != 0 {
+		opts = append(opts, node.TTL(o.TTL))
+	}
+	if o.MinCopies != 0 {
+		opts = append(opts, node.MinCopies(o.MinCopies))
+	}
+	return opts
 }
 
 // A Visitor is handed each record of a stream. An error from it ends the stream.
@@ -69,7 +76,8 @@ func (r request) reading(q Query) request {
 }
 
 func (r request) over(span node.Span) request {
-	return r.with("from", string(span.From)).with("to", string(span.To)).with("prefix", string(span.Prefix))
+	return r.when(span.From != nil, "from", string(span.From)).when(span.To != nil, "to", string(span.To)).
+		when(span.Prefix != nil, "prefix", string(span.Prefix))
 }
 
 func (r request) writing(collection string, o WriteOptions) request {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/trans-net/transnet/node"
@@ -13,6 +15,11 @@ import (
 const (
 	ifMatch     = "If-Match"
 	ifNoneMatch = "If-None-Match"
+)
+
+const (
+	anyTag     = "*"
+	weakPrefix = "W/"
 )
 
 // A Condition is what must be true of a key for a write to happen. The zero value is none.
@@ -34,7 +41,7 @@ func (c Condition) forNode() (opts []node.WriteOption) {
 func (c Condition) header() http.Header {
 	header := http.Header{}
 	if c.IfAbsent {
-		header.Set(ifNoneMatch, "*")
+		header.Set(ifNoneMatch, anyTag)
 	}
 	if c.IfVersion != "" {
 		header.Set(ifMatch, etag(c.IfVersion))
@@ -44,9 +51,10 @@ func (c Condition) header() http.Header {
 
 // condition refuses every form of the headers that it does not carry out, since ignoring one would write regardless.
 func (c *call) condition() (found Condition) {
+	c.conditional = true
 	if values := c.r.Header.Values(ifNoneMatch); len(values) > 0 {
 		found.IfAbsent = true
-		if text := strings.Join(values, ", "); text != "*" {
+		if text := strings.Join(values, ", "); text != anyTag {
 			c.refuse(ifNoneMatch, fmt.Errorf("is %.80q, and a write takes only *", text))
 		}
 	}
@@ -54,16 +62,68 @@ func (c *call) condition() (found Condition) {
 		text := strings.Join(values, ", ")
 		found.IfVersion = node.Version(strings.Trim(text, `"`))
 		if found.IfVersion.Check() != nil {
-			c.refuse(ifMatch, fmt.Errorf("is %.80q, not one version as the ETag of a strict collection gives it", text))
+			c.refuse(ifMatch, fmt.Errorf("is %.80q, not one version as the ETag of a strict collection gives it%s",
+				text, whyWeak(entityTags(values))))
 		}
 	}
 	return found
 }
 
 func (c *call) refuseCondition() {
-	if c.condition() != (Condition{}) {
-		c.refuse("a condition", errors.New("is for a put or a delete of one key"))
+	if p := c.preconditions(); p.match != nil || p.noneMatch != nil {
+		c.refuse("a condition", errors.New("is for a put or a delete of one key or one collection"))
 	}
+}
+
+// preconditions are the entity tags of a request's conditional headers. Each list is nil without its header.
+type preconditions struct{ match, noneMatch []string }
+
+func (c *call) preconditions() preconditions {
+	c.conditional = true
+	return preconditions{entityTags(c.r.Header.Values(ifMatch)), entityTags(c.r.Header.Values(ifNoneMatch))}
+}
+
+var entityTag = regexp.MustCompile(`(W/)?"[^"]*"|[^\s,]+`)
+
+// entityTags splits the lines of a header, and puts back the quotes that a shell has taken from a tag.
+func entityTags(lines []string) []string {
+	if len(lines) == 0 {
+		return nil
+	}
+	return each(entityTag.FindAllString(strings.Join(lines, ","), -1), func(tag string) string {
+		if tag == anyTag || strings.HasSuffix(tag, `"`) {
+			return tag
+		}
+		return `"` + tag + `"`
+	})
+}
+
+// checkMatch evaluates If-Match for something that exists, and whose tag is empty if it has none (RFC 9110, 13.1.1).
+func (p preconditions) checkMatch(current string) error {
+	switch {
+	case p.match == nil, slices.Contains(p.match, anyTag), slices.Contains(p.match, current):
+		return nil
+	case current == "":
+		return fmt.Errorf("%w: %s lists tags, and only the keys of a strict collection have one",
+			node.ErrConditionFailed, ifMatch)
+	}
+	return fmt.Errorf("%w: %s does not list the present tag, %s%s",
+		node.ErrConditionFailed, ifMatch, current, whyWeak(p.match))
+}
+
+// excludes reports whether If-None-Match names something that exists. Here a weak tag counts (RFC 9110, 13.1.2).
+func (p preconditions) excludes(current string) bool {
+	return slices.ContainsFunc(p.noneMatch, func(tag string) bool {
+		return tag == anyTag || strings.TrimPrefix(tag, weakPrefix) == current
+	})
+}
+
+// whyWeak continues the refusal of an If-Match, if a weak tag is the likely cause.
+func whyWeak(tags []string) string {
+	if !slices.ContainsFunc(tags, func(tag string) bool { return strings.HasPrefix(tag, weakPrefix) }) {
+		return ""
+	}
+	return ": a weak tag never matches, and a proxy that compresses answers makes tags weak; send it without its W/"
 }
 
 func etag(v node.Version) string { return `"` + string(v) + `"` }
@@ -76,5 +136,5 @@ func setETag(c *call, v node.Version) {
 
 func acknowledge(c *call, ack node.Ack) error {
 	setETag(c, ack.Version)
-	return reply(c, Ack{Records: 1, Copies: ack.Copies, Version: ack.Version})
+	return reply(c, Ack{Records: 1, Copies: ack.Copies, Version: ack.Version, Created: creationOf(ack.Created)})
 }

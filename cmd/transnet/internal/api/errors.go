@@ -18,6 +18,10 @@ var (
 	errTooMany  = fmt.Errorf("%w: too many", node.ErrInvalid)
 	errNoRoute  = errors.New("no such route")
 	errMethod   = errors.New("method not allowed")
+
+	// These two end a handler early, and are no failures.
+	errNotModified = errors.New("not modified")
+	errHeadersOnly = errors.New("the request is for the headers alone")
 )
 
 // kinds gives each error its code and HTTP status. The first match wins.

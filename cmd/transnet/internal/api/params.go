@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/trans-net/transnet/node"
 )
 
 // params reads a query string. A handler takes what it knows and then calls done,
@@ -99,7 +101,23 @@ func (p *params) point(name string, open float64) []float64 {
 }
 
 func (p *params) writeOptions() WriteOptions {
-	return WriteOptions{TTL: optional(p, "ttl", 0, ParseTTL), MinCopies: p.count("min_copies", 0)}
+	return WriteOptions{TTL: optional(p, "ttl", 0, ParseTTL), MinCopies: p.minCopies()}
+}
+
+// minCopies is 0 only if the parameter is left out.
+func (p *params) minCopies() int {
+	return optional(p, "min_copies", 0, func(text string) (int, error) {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < 1 || n > node.Copies {
+			return 0, fmt.Errorf("is %q, not a number from 1 to %d", text, node.Copies)
+		}
+		return n, nil
+	})
+}
+
+// bound is nil only if the parameter is left out.
+func (p *params) bound(name string) []byte {
+	return optional(p, name, nil, func(text string) ([]byte, error) { return []byte(text), nil })
 }
 
 func parseRadius(text string) (*float64, error) {

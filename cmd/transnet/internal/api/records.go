@@ -28,8 +28,10 @@ func (c *call) key() []byte {
 }
 
 func (h *handler) put(c *call) error {
-	collection, key, opts := c.collection(), c.key(), c.writeOptions().forNode()
-	opts = append(opts, c.condition().forNode()...)
+	collection, key, write := c.collection(), c.key(), c.writeOptions()
+	write.Condition = c.condition()
+	c.refuseEncodedBody()
+	opts := write.forNode()
 	if at := c.point("at", Closed); at != nil {
 		opts = append(opts, node.At(at...))
 	}
@@ -48,8 +50,8 @@ func (h *handler) put(c *call) error {
 }
 
 func (h *handler) delete(c *call) error {
-	collection, key, copies := c.collection(), c.key(), c.count("min_copies", 0)
-	opts := append(c.condition().forNode(), node.MinCopies(copies))
+	collection, key := c.collection(), c.key()
+	opts := WriteOptions{MinCopies: c.minCopies(), Condition: c.condition()}.forNode()
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -61,16 +63,15 @@ func (h *handler) delete(c *call) error {
 }
 
 func (c *call) span() node.Span {
-	return node.Span{From: []byte(c.text("from")), To: []byte(c.text("to")), Prefix: []byte(c.text("prefix"))}
+	return node.Span{From: c.bound("from"), To: c.bound("to"), Prefix: c.bound("prefix")}
 }
 
 func (h *handler) deleteSpan(c *call) error {
-	collection, span, copies := c.collection(), c.span(), c.count("min_copies", 0)
-	c.refuseCondition()
+	collection, span, opts := c.collection(), c.span(), WriteOptions{MinCopies: c.minCopies()}.forNode()
 	if err := c.done(); err != nil {
 		return err
 	}
-	deleted, err := h.node.DeleteSpan(c.ctx, collection, span, node.MinCopies(copies))
+	deleted, err := h.node.DeleteSpan(c.ctx, collection, span, opts...)
 	if err != nil && deleted > 0 {
 		return fmt.Errorf("%w; %d keys are known to be deleted, and it is safe to try again", err, deleted)
 	} else if err != nil {
@@ -81,7 +82,6 @@ func (h *handler) deleteSpan(c *call) error {
 
 func (h *handler) putBatch(c *call) error {
 	collection, opts := c.collection(), c.writeOptions().forNode()
-	c.refuseCondition()
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -97,7 +97,7 @@ func (h *handler) putBatch(c *call) error {
 	if err != nil {
 		return err
 	}
-	return reply(c, Ack{Records: len(records), Copies: ack.Copies})
+	return reply(c, Ack{Records: len(records), Copies: ack.Copies, Created: creationOf(ack.Created)})
 }
 
 func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
@@ -142,7 +142,10 @@ func (c *call) scan() *read {
 }
 
 func (r *read) options() []node.ReadOption {
-	opts := []node.ReadOption{node.WithStats(&r.stats), node.Limit(r.limit)}
+	opts := []node.ReadOption{node.WithStats(&r.stats)}
+	if r.limit != 0 {
+		opts = append(opts, node.Limit(r.limit))
+	}
 	if r.partial {
 		opts = append(opts, node.Partial())
 	}

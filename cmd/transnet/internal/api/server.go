@@ -101,6 +101,7 @@ func (h *handler) routes() []route {
 		{"GET /v1/collection", reads, h.describeCollection},
 		{"PUT /v1/collection", writes, h.createCollection},
 		{"DELETE /v1/collection", admin, h.dropCollection},
+		{"GET /v1/dropped", reads, h.droppedSchema},
 		{"GET /v1/loads", admin, h.loads},
 		{"GET /v1/sample", admin, h.sample},
 		{"POST /v1/rebalance", admin, h.rebalance},
@@ -151,7 +152,7 @@ func newHandler(serving context.Context, cfg Config) http.Handler {
 	if cfg.Page != nil {
 		mux.Handle("/", cfg.Page)
 	}
-	return withoutRedirects(mux)
+	return discardingBodies(withoutRedirects(mux))
 }
 
 // withoutRedirects refuses a key that the mux would tidy into another one, and redirect to.

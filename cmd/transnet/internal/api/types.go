@@ -37,6 +37,14 @@ type Ack struct {
 	Records int          `json:"records"`
 	Copies  int          `json:"copies"`
 	Version node.Version `json:"version,omitempty"` // of one key in a strict collection
+	Created *Creation    `json:"created,omitempty"`
+}
+
+// A Creation describes the collection that a first write made.
+type Creation struct {
+	Collection
+	Inherited    bool   `json:"inherited,omitempty"`     // it has the schema of the one dropped under its name
+	NotInherited string `json:"not_inherited,omitempty"` // why the write did not fit that schema
 }
 
 // Dropped answers the drop of a collection.
@@ -235,6 +243,13 @@ func storageOf(s node.Storage) Storage {
 
 func collectionOf(c node.Collection) Collection {
 	return Collection{c.Name, jsonform.FromSchema(c.Schema), c.Epoch, c.Pieces, c.Moving, c.Rival}
+}
+
+func creationOf(c *node.Creation) *Creation {
+	if c == nil {
+		return nil
+	}
+	return &Creation{collectionOf(c.Collection), c.Inherited, c.NotInherited}
 }
 
 // FindingOf spells a finding.

@@ -53,8 +53,13 @@ func (h *handler) watch(c *call) error {
 	defer out.close()
 	var end End
 	for e, err := range events {
-		if err != nil && end.Count == 0 {
-			return err
+		if end.Count == 0 {
+			if err == nil {
+				err = c.beginStream()
+			}
+			if err != nil {
+				return err
+			}
 		}
 		if err != nil {
 			end.Error, _ = errorOf(err)

@@ -1,0 +1,163 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
+
+func (h *handler) collections(c *call) error {
+	r := &read{partial: c.flag("partial")}
+	if err := c.done(); err != nil {
+		return err
+	}
+	found, err := h.node.Collections(c.ctx, r.options()...)
+	if err != nil {
+		return err
+	}
+	return stream(c, func(emit func(Collection) error, end *End) error {
+		r.report(end)
+		return emitEach(found, collectionOf, emit)
+	})
+}
+
+func (h *handler) describeCollection(c *call) error {
+	found, err := h.namedCollection(c)
+	if err != nil {
+		return err
+	}
+	return reply(c, found)
+}
+
+func (h *handler) namedCollection(c *call) (Collection, error) {
+	name := c.collection()
+	if err := c.done(); err != nil {
+		return Collection{}, err
+	}
+	found, err := h.node.Collection(c.ctx, name)
+	return collectionOf(found), err
+}
+
+func (h *handler) createCollection(c *call) error {
+	name, conditions := c.collection(), c.preconditions()
+	if err := c.done(); err != nil {
+		return err
+	}
+	var body bytes.Buffer
+	if err := c.copyBody(&body, "the schema", maxSchemaSize); err != nil {
+		return err
+	}
+	var spelled jsonform.Schema
+	if err := jsonform.NewDecoder(&body).Decode(&spelled); err != nil && !errors.Is(err, io.EOF) {
+		return invalidf("the schema: %v", jsonform.Explain(err))
+	}
+	schema, err := spelled.ToSchema()
+	if err != nil {
+		return invalidf("%v", err)
+	}
+	if conditions.match != nil {
+		err := h.checkCollection(c.ctx, name, conditions)
+		if errors.Is(err, node.ErrUnknownCollection) {
+			err = fmt.Errorf("%w: the collection %q does not exist", node.ErrConditionFailed, name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	create := h.node.CreateCollection
+	if conditions.excludes("") {
+		create = h.node.CreateNewCollection
+	}
+	created, err := create(c.ctx, name, schema)
+	if err != nil {
+		return err
+	}
+	return reply(c, collectionOf(created))
+}
+
+// checkCollection holds a change to a collection that must exist to its conditions. A collection has no tag.
+func (h *handler) checkCollection(ctx context.Context, name string, conditions preconditions) error {
+	if conditions.match == nil && conditions.noneMatch == nil {
+		return nil
+	}
+	if _, err := h.node.Collection(ctx, name); err != nil {
+		return err
+	}
+	if conditions.excludes("") {
+		return fmt.Errorf("%w: the collection %q exists", node.ErrConditionFailed, name)
+	}
+	return conditions.checkMatch("")
+}
+
+// dropCollection takes no default name, and wants to be told twice.
+func (h *handler) dropCollection(c *call) error {
+	name, named := c.lookup("collection")
+	confirmed, opts, conditions := c.flag("yes"), WriteOptions{MinCopies: c.minCopies()}.forNode(), c.preconditions()
+	if err := c.done(); err != nil {
+		return err
+	}
+	if !named || !confirmed {
+		return invalidf("nothing was changed: a drop is for good, and needs both collection=NAME and yes=true")
+	}
+	if err := h.checkCollection(c.ctx, name, conditions); err != nil {
+		return err
+	}
+	if err := h.node.DropCollection(c.ctx, name, opts...); err != nil {
+		return err
+	}
+	return reply(c, Dropped{name})
+}
+
+func (h *handler) loads(c *call) error {
+	found, err := h.namedCollection(c)
+	if err != nil {
+		return err
+	}
+	loads, err := h.node.Loads(c.ctx, found.Name)
+	if err != nil {
+		return err
+	}
+	spread := Spread{Collection: found, Loads: []Load{}}
+	for _, l := range loads {
+		spread.Records += l.Owned
+		spread.Loads = append(spread.Loads, Load{peerOf(l.Peer), l.Owned, l.Records, l.IndexEntries, l.Bytes})
+	}
+	return reply(c, spread)
+}
+
+func (h *handler) rebalance(c *call) error {
+	found, err := h.namedCollection(c)
+	if err != nil {
+		return err
+	}
+	if err := h.node.Rebalance(c.ctx, found.Name); err != nil {
+		return err
+	}
+	return h.loads(c)
+}
+
+func (h *handler) droppedSchema(c *call) error {
+	name := c.collection()
+	if err := c.done(); err != nil {
+		return err
+	}
+	schema, err := h.node.DroppedSchema(c.ctx, name)
+	if err != nil {
+		return err
+	}
+	return reply(c, jsonform.FromSchema(schema))
+}
+
+// DroppedSchema returns the schema of the last collection that was dropped under a name.
+func (c *Client) DroppedSchema(ctx context.Context, name string) (node.Schema, error) {
+	spelled, err := fetch[jsonform.Schema](ctx, c, get("dropped").in(name))
+	if err != nil {
+		return node.Schema{}, err
+	}
+	return spelled.ToSchema()
+}
