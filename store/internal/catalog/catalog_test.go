@@ -118,3 +118,15 @@ func TestOwnerRestoresALostEntryAndNothingSetsItBack(t *testing.T) {
 		storetest.Equal(t, "the catalog afterwards", storetest.Values(f.Replica.Catalog()), want)
 	})
 }
+
+func TestWriterThatRestoresALostEntryDoesNotBecomeItsCreator(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := found(t)
+		held := storetest.Must(storetest.Plain(f.Node).Next(nil))
+		storetest.Hold(held, f.Node)
+		created := f.keeper.ServeCreate(t.Context(), &storepb.Create{Layout: held.Wire()}, "writer")
+		storetest.Equal(t, "the code of the creation", created.Code, storepb.Code_OK)
+		dropped := f.keeper.ServeDrop(t.Context(), &storepb.Drop{Layout: held.Wire()}, "writer")
+		storetest.Equal(t, "the code of the drop", dropped.Code, storepb.Code_DENIED)
+	})
+}
