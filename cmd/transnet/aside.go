@@ -18,7 +18,7 @@ func setAsideCommand() *cli.Command {
 		Name:  "set-aside",
 		Usage: "list or discard what the node has taken out of service",
 		Description: `A node keeps the writes that lost a conflict, as across a partition, and the records that may
-have been deleted during its long absence. "transnet export --set-aside" prints their values for import.`,
+have been deleted during its long absence. "transnet export --set-aside" saves their values for import.`,
 		Subcommands: []*cli.Command{{
 			Name:   "conflicts",
 			Usage:  "list the puts and deletes that lost a conflict",

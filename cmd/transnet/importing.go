@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -21,13 +24,13 @@ func importCommand() *cli.Command {
 		Usage:     "load a CSV, TSV, JSON, JSON Lines or GeoJSON file, or an export, plain or gzipped",
 		ArgsUsage: "FILE",
 		Description: `A row's value is a JSON object of its cells. A file is checked whole before anything is
-written; - is standard input, which is written as it is read. Where a key repeats its last
-row is kept, and running an import again is safe.
+written, and so is standard input, which is -. Running an import again is safe.
 
 transnet import zipcodes.csv --key zip_code
 transnet import sales.csv.gz --key shop --key day
 transnet import airports.csv -c airports --key iata --point latitude,longitude --geo
-transnet import earthquakes.geojson -c quakes --point mag`,
+transnet import earthquakes.geojson -c quakes --point mag
+transnet import backup.jsonl -c airports --as old-airports`,
 		Flags: clientFlags(
 			listFlag("key", "the `COLUMN` of keys, or one of several; user.id is a nested field. GeoJSON and exports need none"),
 			&cli.StringFlag{Name: "key-separator", DefaultText: "/", Usage: "the `CHARACTER` between the columns of a key"},
@@ -35,11 +38,16 @@ transnet import earthquakes.geojson -c quakes --point mag`,
 			listFlag("point", "the `COLUMNS` of coordinates; for GeoJSON, properties to add as dimensions"),
 			switchFlag("geo", "the first two coordinates are latitude and longitude"),
 			switchFlag("skip-bad-rows", "report bad rows and go on, instead of stopping at the first"),
+			&cli.StringFlag{Name: "repeated", DefaultText: "refuse", Usage: "`WHICH` to keep of rows that differ and have the same key: first or last"},
+			switchFlag("overwrite", "let an export, or --row-keys, change values that are already there"),
+			switchFlag("fragment", "take an export that was filtered, split or cut short, or is empty"),
+			&cli.StringFlag{Name: "as", Usage: "restore the collection that -c chooses under another `NAME`"},
 			&cli.StringFlag{Name: "format", DefaultText: "detected", Usage: "the `FORMAT`: csv, tsv, json, jsonl or geojson"},
-			&cli.StringFlag{Name: "encoding", DefaultText: "detected", Usage: "the text's `ENCODING`, such as windows-1251"},
+			&cli.StringFlag{Name: "encoding", DefaultText: "UTF-8, or what a byte-order mark says", Usage: "the text's `ENCODING`, such as windows-1252"},
 			&cli.StringFlag{Name: "delimiter", DefaultText: "detected", Usage: "the `CHARACTER` between cells, or tab"},
 			&cli.StringFlag{Name: "quote", DefaultText: "detected", Usage: "the `MARK` round quoted cells, \", or none if quotes are plain text"},
 			switchFlag("no-header", "the table has no header, and its columns are 1, 2 and so on"),
+			switchFlag("header", "the table has a header, even if that looks like data"),
 			&cli.StringFlag{Name: "rows", Usage: "the rows are the array under the top-level JSON `MEMBER`"},
 			&cli.StringFlag{Name: "decimal", DefaultText: "detected", Usage: "the decimal `MARK` in coordinates: . or ,"},
 			collectionFlag(), ttlFlag(), minCopiesFlag()),
@@ -52,6 +60,9 @@ func importFile(s *session) error {
 	if err != nil {
 		return err
 	}
+	if s.IsSet("as") && s.String("as") == "" {
+		return usagef("--as needs the name of a collection")
+	}
 	name := s.Args().First()
 	var src io.Reader
 	if name == "-" {
@@ -62,6 +73,7 @@ func importFile(s *session) error {
 			return err
 		}
 		defer file.Close()
+		defer context.AfterFunc(s.ctx, func() { file.Close() })() // ends a read that waits, as on a named pipe
 		src = file
 	}
 	var shown progress
@@ -76,29 +88,42 @@ func importFile(s *session) error {
 			Point: s.list("point"), Geo: s.Bool("geo"),
 			Format: s.String("format"), Encoding: s.String("encoding"), Decimal: s.String("decimal"),
 			Delimiter: s.String("delimiter"), Quote: s.String("quote"), NoHeader: s.Bool("no-header"), Rows: s.String("rows"),
+			Header: s.Bool("header"), Fragment: s.Bool("fragment"),
 		},
 		Collection: s.collection(),
 		Chosen:     s.IsSet("collection"),
+		As:         s.String("as"),
+		Repeated:   s.String("repeated"),
+		Overwrite:  s.Bool("overwrite"),
 		NewTTL:     write.TTL > 0,
 		SkipBad:    s.Bool("skip-bad-rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
 		Progress:   shown.set,
 	})
 	shown.clear()
+	result := api.ImportedOf(summary)
+	for _, created := range summary.Created {
+		s.notef("created the collection %s: %s", listed(created.Name), describe(api.Collection{Schema: jsonform.FromSchema(created.Schema)}))
+	}
 	if err != nil {
+		if errors.Is(err, os.ErrClosed) {
+			err = cmp.Or(context.Cause(s.ctx), err)
+		}
 		return fmt.Errorf("%s: %w\n%s", name, err, afterFailure(summary, err))
 	}
 	if r := summary.Repeats; r.Rows > 0 {
-		note(fmt.Sprintf("%s; the last row of each key is kept. The first is %q, on %v and %v",
-			counted(r.Rows, "row has a repeated key", "rows have a repeated key"), r.Key, r.First, r.Next))
+		note(fmt.Sprintf("%s; the %s row of each key is kept. The first is %q, on %v and %v",
+			counted(r.Rows, "row has a repeated key", "rows have a repeated key"), cmp.Or(s.String("repeated"), "last"), r.Key, r.First, r.Next))
 	}
-	result := api.ImportedOf(summary)
 	return show(s, result, func() {
-		into := listed(s.collection())
+		into := listed(cmp.Or(s.String("as"), s.collection()))
 		if summary.Archive {
 			into = counted(len(summary.Collections), "collection", "collections")
 		}
 		s.printf("imported %s into %s", counted(result.Records, "record", "records"), into)
+		if result.Unchanged > 0 {
+			s.printf(", of which %s there already", counted(result.Unchanged, "was", "were"))
+		}
 		if result.Skipped > 0 {
 			s.printf(", and skipped %s", counted(result.Skipped, "bad row", "bad rows"))
 		}
@@ -141,9 +166,6 @@ func (p *progress) set(written, total int64) {
 		return
 	}
 	if p.bar == nil {
-		if total == 0 {
-			total = -1 // a spinner
-		}
 		p.bar = progressbar.NewOptions64(total,
 			progressbar.OptionSetWriter(os.Stderr),
 			progressbar.OptionSetDescription("importing"),
@@ -151,10 +173,10 @@ func (p *progress) set(written, total int64) {
 			progressbar.OptionShowIts(),
 			progressbar.OptionSetItsString("rows"),
 			progressbar.OptionFullWidth(),
-			progressbar.OptionSetSpinnerChangeInterval(0),
 			progressbar.OptionClearOnFinish(),
 			progressbar.OptionThrottle(100*time.Millisecond))
 	}
+	p.bar.ChangeMax64(total) // each collection has its own
 	_ = p.bar.Set64(written) // a bar that cannot be drawn is no reason to stop
 }
 

@@ -178,36 +178,3 @@ func near(s *session) error {
 	}
 	return s.conclude(s.client.Within(s.ctx, s.query(), at, s.String("radius"), k, s.listing()))
 }
-
-func exportCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "export",
-		Usage: "print a collection as JSON Lines that import reads back",
-		Description: `Keys, values, points, expiry times and the collection's schema all come back exactly.
-
-transnet export -c airports > airports.jsonl
-transnet import -c airports airports.jsonl
-transnet export --all > backup.jsonl
-transnet import backup.jsonl`,
-		Flags: clientFlags(collectionFlag(), partialFlag(), statsFlag(),
-			switchFlag("all", "print every collection, each with its name and schema"),
-			switchFlag("set-aside", "print the values that this node took out of service; see set-aside --help")),
-		Action: withNode(0, 0, export),
-	}
-}
-
-func export(s *session) error {
-	lines := jsonform.NewEncoder(s.out)
-	visit := func(r jsonform.Record) error { return lines.Encode(r) }
-	if !s.Bool("all") {
-		return s.conclude(s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), visit))
-	}
-	if s.IsSet("collection") || s.Bool("set-aside") {
-		return usagef("--all goes with neither -c nor --set-aside")
-	}
-	end, err := s.client.ExportAll(s.ctx, s.Bool("partial"), visit)
-	if err == nil {
-		err = lines.Encode(end) // by which import tells a whole file from one that was cut short
-	}
-	return s.conclude(end, err)
-}

@@ -37,11 +37,16 @@ func readSecret[T any](c *cli.Context, flag string, parse func([]byte) (T, error
 
 // printSecret prints text. If that goes to a file, it first takes others' rights to the file away.
 func printSecret(c *cli.Context, text string) error {
+	keepPrivate(c)
+	_, err := fmt.Fprint(c.App.Writer, text)
+	return err
+}
+
+// keepPrivate gives mode 0600 to the file that standard output goes to, if any.
+func keepPrivate(c *cli.Context) {
 	if file, ok := c.App.Writer.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && file.Chmod(0o600) != nil {
 			fmt.Fprintln(c.App.ErrWriter, "warning: the file holds a secret, and its mode could not be set to 0600")
 		}
 	}
-	_, err := fmt.Fprint(c.App.Writer, text)
-	return err
 }

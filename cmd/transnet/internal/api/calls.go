@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"net/http"
@@ -152,7 +153,22 @@ func (c *Client) ExportAll(ctx context.Context, partial bool, visit Visitor) (En
 
 // Export visits the lines of an export: of the collection, or of what the node has set aside from it.
 func (c *Client) Export(ctx context.Context, q Query, setAside bool, visit Visitor) (End, error) {
-	return follow(ctx, c, get("export").reading(q).when(setAside, "set_aside", "true"), visit)
+	// A node of an earlier release sends no first line.
+	begun := false
+	begin := func(line jsonform.Record) error {
+		lacking := !begun && line.Export == 0
+		if begun = true; lacking {
+			return visit(jsonform.Record{Export: jsonform.ExportVersion})
+		}
+		return nil
+	}
+	end, err := follow(ctx, c, get("export").reading(q).when(setAside, "set_aside", "true"), func(line jsonform.Record) error {
+		return cmp.Or(begin(line), visit(line))
+	})
+	if end.Export = jsonform.ExportVersion; err == nil {
+		err = begin(jsonform.Record{})
+	}
+	return end, err
 }
 
 // Collections lists the network's collections.

@@ -32,6 +32,8 @@ const (
 	healthTimeout  = 10 * time.Second
 )
 
+var errProxyLimit = errors.New("a proxy finds the request too large (HTTP status 413): raise its limit, which nginx calls client_max_body_size")
+
 // A Client calls one node's API. It is safe for concurrent use.
 type Client struct {
 	base  url.URL
@@ -130,7 +132,11 @@ func (c *Client) attempt(ctx context.Context, r request, use func(io.Reader) err
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
 		var failure Error
-		if json.NewDecoder(io.LimitReader(resp.Body, 1<<20)).Decode(&failure) != nil || failure.Code == "" {
+		err := json.NewDecoder(io.LimitReader(resp.Body, 1<<20)).Decode(&failure)
+		if resp.StatusCode == http.StatusRequestEntityTooLarge && !errors.Is(&failure, errTooLarge) {
+			return fmt.Errorf("%s: %w", c.base.Host, errProxyLimit)
+		}
+		if err != nil || failure.Code == "" {
 			return fmt.Errorf("%s answered with HTTP status %d, and may not be a TRANS-Net node: check --api", c.base.Host, resp.StatusCode)
 		}
 		return &failure

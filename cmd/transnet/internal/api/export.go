@@ -1,9 +1,12 @@
 package api
 
 import (
+	"cmp"
 	"errors"
+	"iter"
 	"reflect"
 	"strings"
+	"sync"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
@@ -24,15 +27,47 @@ func (h *handler) export(c *call) error {
 	if setAside {
 		records = h.node.SetAside(r.collection)
 	}
-	var schema *jsonform.Schema
+	var schema *node.Schema
 	switch found, err := h.node.Collection(c.ctx, r.collection); {
-	case err == nil && !reflect.ValueOf(found.Schema).IsZero():
-		schema = new(jsonform.FromSchema(found.Schema))
-	case err == nil, setAside: // which has its own word on a name that is unknown
+	case err == nil:
+		schema = &found.Schema
+	case setAside: // which has its own word on a name that is unknown
 	case errors.Is(err, node.ErrUnknownCollection), !r.partial:
 		return err
 	}
-	return r.send(c, records, schema)
+	return r.export(c, records, schema)
+}
+
+// export streams the records of one collection between a first and a last line. The schema is nil if it is not known.
+func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *node.Schema) error {
+	first := jsonform.Record{Export: jsonform.ExportVersion}
+	var onEachLine *jsonform.Schema
+	if schema != nil {
+		first.Schema = new(jsonform.FromSchema(*schema))
+		if !reflect.ValueOf(*schema).IsZero() {
+			onEachLine = first.Schema
+		}
+	}
+	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
+		defer r.report(end)
+		// The first line waits for a record, so that a scan which cannot begin gets its own HTTP status.
+		begin := sync.OnceValue(func() error {
+			end.Count-- // the line is no record
+			end.Export = first.Export
+			return emit(first)
+		})
+		for record, err := range records {
+			if err != nil {
+				return err
+			}
+			line := jsonform.FromRecord(record, false)
+			line.Schema = onEachLine
+			if err := cmp.Or(begin(), emit(line)); err != nil {
+				return err
+			}
+		}
+		return begin()
+	})
 }
 
 // exportAll says how many collections follow, and then heads the records of each with its name and schema.

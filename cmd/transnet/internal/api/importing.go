@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
 )
@@ -13,11 +14,15 @@ const maxNotes = 100
 
 // ImportedOf spells an import's summary.
 func ImportedOf(s importer.Summary) Imported {
-	return Imported{
+	answer := Imported{
 		Rows: s.Rows, Records: max(s.Rows-s.Repeats.Rows-s.Expired, 0),
 		Repeated: s.Repeats.Rows, Skipped: s.Skipped, Expired: s.Expired,
-		Copies: s.Copies, Collections: s.Collections,
+		Copies: s.Copies, Collections: s.Collections, Unchanged: s.Unchanged,
 	}
+	if created := each(s.Created, collectionOf); len(created) > 0 {
+		answer.Created, answer.AlsoCreated = &created[0], created[1:]
+	}
+	return answer
 }
 
 func (h *handler) importFile(c *call) error {
@@ -33,6 +38,9 @@ func (h *handler) importFile(c *call) error {
 	job := importer.Job{
 		Collection: collection,
 		Chosen:     c.values.Has("collection"),
+		As:         c.text("as"),
+		Repeated:   c.text("repeated"),
+		Overwrite:  c.flag("overwrite"),
 		NewTTL:     write.TTL > 0,
 		SkipBad:    c.flag("skip_bad_rows"),
 		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
@@ -41,8 +49,15 @@ func (h *handler) importFile(c *call) error {
 			Point: c.list("point"), Geo: c.flag("geo"),
 			Format: c.text("format"), Encoding: c.text("encoding"), Decimal: c.text("decimal"),
 			Delimiter: c.text("delimiter"), Quote: c.text("quote"), NoHeader: c.flag("no_header"), Rows: c.text("rows"),
+			Header: c.flag("header"), Fragment: c.flag("fragment"), Posted: true,
 			MaxExpanded: MaxImportSize, Note: note,
 		},
+	}
+	if c.values.Has("as") && job.As == "" {
+		c.refuse("as", errors.New("needs the name of a collection"))
+	}
+	if strings.HasPrefix(strings.ToLower(c.r.Header.Get("Content-Type")), "multipart/") {
+		c.refuse("the body", errors.New("is a form, and not the file itself: with curl, use --data-binary in place of -F"))
 	}
 	if err := c.done(); err != nil {
 		return err

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -105,14 +106,17 @@ func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
 		return nil, invalidf("the batch is not UTF-8: send other bytes as key_base64 and value_base64")
 	}
 	var records []node.Record
+	text := body.Bytes()
 	for lines := jsonform.NewDecoder(body); len(records) <= MaxBatchRecords; {
 		var line jsonform.Record
 		var record node.Record
+		start := lines.InputOffset()
 		err := lines.Decode(&line)
 		if errors.Is(err, io.EOF) {
 			return records, nil
 		} else if err == nil {
 			record, err = line.ToRecord()
+			err = cmp.Or(err, jsonform.CheckEscapes(text[start:lines.InputOffset()]))
 		}
 		if err != nil {
 			return nil, invalidf("record %d: %v", len(records)+1, jsonform.Explain(err))
@@ -176,7 +180,7 @@ func (h *handler) get(c *call) error {
 	}
 	setETag(c, record.Version)
 	if asJSON {
-		return r.send(c, func(yield func(node.Record, error) bool) { yield(record, nil) }, nil)
+		return r.send(c, func(yield func(node.Record, error) bool) { yield(record, nil) })
 	}
 	c.w.Header().Set("Content-Type", "application/octet-stream")
 	c.w.Header().Set("Content-Length", strconv.Itoa(len(record.Value)))
@@ -185,8 +189,7 @@ func (h *handler) get(c *call) error {
 	return err
 }
 
-// send streams records, each with schema if it is set, so that it outlives any filter on the lines.
-func (r *read) send(c *call, records iter.Seq2[node.Record, error], schema *jsonform.Schema) error {
+func (r *read) send(c *call, records iter.Seq2[node.Record, error]) error {
 	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
 		defer r.report(end)
 		for record, err := range records {
@@ -197,17 +200,11 @@ func (r *read) send(c *call, records iter.Seq2[node.Record, error], schema *json
 				end.Count++
 				continue
 			}
-			line := jsonform.FromRecord(record, r.keysOnly)
-			line.Schema = schema
-			if err := emit(line); err != nil {
+			if err := emit(jsonform.FromRecord(record, r.keysOnly)); err != nil {
 				return err
 			}
 		}
-		if schema == nil || end.Count > 0 {
-			return nil
-		}
-		end.Count-- // the line is no record
-		return emit(jsonform.Record{Schema: schema})
+		return nil
 	})
 }
 
@@ -217,7 +214,7 @@ func (h *handler) scanRange(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	return r.send(c, h.node.Range(c.ctx, r.collection, span, r.options()...), nil)
+	return r.send(c, h.node.Range(c.ctx, r.collection, span, r.options()...))
 }
 
 func (h *handler) scanBox(c *call) error {
@@ -228,7 +225,7 @@ func (h *handler) scanBox(c *call) error {
 	if low == nil || high == nil {
 		return errHalfABox
 	}
-	return r.send(c, h.node.Box(c.ctx, r.collection, low, high, r.options()...), nil)
+	return r.send(c, h.node.Box(c.ctx, r.collection, low, high, r.options()...))
 }
 
 func (h *handler) near(c *call) error {

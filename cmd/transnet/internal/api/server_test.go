@@ -102,7 +102,7 @@ func TestRoutesAsCurlUsesThem(t *testing.T) {
 
 		{"PUT /v1/collection?collection=p", `{"geo":true}`, 200, `"dims":2,"geo":true`},
 		{"PUT /v1/collection?collection=p", `{"dims":3}`, 409, `"code":"exists"`},
-		{"GET /v1/export?collection=p", "", 200, `^{"schema":{.*}}\n{"complete":true,"count":0`},
+		{"GET /v1/export?collection=p", "", 200, `^{"transnet_export":1,"schema":{.*}}\n{"complete":true,"count":0`},
 		{"POST /v1/import?collection=p&key=id&point=y,x&skip_bad_rows", "id,x,y\na,179,0\nb,0,91\nc,-179,1\n", 200, `"records":2,.*"skipped":1.*line 3`},
 		{"PUT /v1/keys/d?collection=p&at=0,10", "", 200, `"copies":3`},
 		{"GET /v1/box?collection=p&min=*,170&max=*,-170&count_only", "", 200, `"count":2`},

@@ -22,6 +22,7 @@ const (
 type End struct {
 	Complete bool  `json:"complete"`
 	Count    int64 `json:"count"`
+	Export   int   `json:"transnet_export,omitempty"` // repeats the first line of an export of one collection
 	*Stats
 	*Error
 }
@@ -208,9 +209,13 @@ type Imported struct {
 	Repeated    int64    `json:"repeated"`
 	Skipped     int64    `json:"skipped"`
 	Expired     int64    `json:"expired,omitempty"`
+	Unchanged   int64    `json:"unchanged,omitempty"` // records that were there already
 	Copies      int      `json:"copies"`
 	Collections []string `json:"collections,omitempty"` // restored from an export of all
 	Notes       []string `json:"notes,omitempty"`
+
+	Created     *Collection  `json:"created,omitempty"`
+	AlsoCreated []Collection `json:"also_created,omitempty"` // the further ones of an export of all
 }
 
 // each converts a list, and never returns nil, so that JSON shows an empty one as [].

@@ -3,12 +3,12 @@ package importer
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -126,7 +126,7 @@ func (f *features) ownKey(raw []byte, feature, properties object) ([]byte, error
 	return hex.AppendEncode(nil, sum[:8]), nil
 }
 
-func positionOf(feature object) ([]json.RawMessage, error) {
+func positionOf(feature object) ([][]byte, error) {
 	raw, _ := feature.get("geometry")
 	geometry, ok := parseObject(raw)
 	if !ok && isGeometry(feature) {
@@ -138,9 +138,12 @@ func positionOf(feature object) ([]json.RawMessage, error) {
 		return nil, fmt.Errorf("the geometry is a %s, and only a Point can be imported", excerpt(kind))
 	}
 	raw, _ = geometry.get("coordinates")
-	var position []json.RawMessage
-	if json.Unmarshal(raw, &position) != nil || len(position) < 2 {
+	if err := jsonform.CheckCoordinates(raw); err != nil {
+		return nil, err
+	}
+	position, _ := parseNested(raw)
+	if len(position.values) < 2 || raw[0] != '[' {
 		return nil, fmt.Errorf("the coordinates are %s, not [longitude, latitude]", excerpt(string(raw)))
 	}
-	return position, nil
+	return position.values, nil
 }

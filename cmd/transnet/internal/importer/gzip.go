@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"bufio"
 	"compress/flate"
 	"compress/gzip"
 	"errors"
@@ -15,37 +16,47 @@ const gzipMark = "\x1f\x8b"
 // ErrTooLarge is returned for a compressed file that expands past [Options.MaxExpanded].
 var ErrTooLarge = errors.New("the file expands past the limit")
 
-// An expander reads gzip data, and words its faults for the user.
+// An expander reads the members of a gzip file, and words its faults for the user.
 type expander struct {
-	source *gzip.Reader
-	limit  int64
-	read   int64
+	packed   *bufio.Reader
+	opts     Options
+	member   gzip.Reader
+	inMember bool
+	read     int64
 }
 
-func expand(r io.Reader, limit int64) (*expander, error) {
-	source, err := gzip.NewReader(r)
-	if err != nil {
-		return nil, explainGzip(err)
+func (e *expander) Read(p []byte) (n int, err error) {
+	for n == 0 && err == nil && len(p) > 0 {
+		if !e.inMember {
+			err = e.nextMember()
+		} else if n, err = e.member.Read(p); errors.Is(err, io.EOF) {
+			e.inMember, err = false, nil
+		}
 	}
-	return &expander{source: source, limit: limit}, nil
-}
-
-func (e *expander) Read(p []byte) (int, error) {
-	n, err := e.source.Read(p)
 	e.read += int64(n)
-	if e.limit > 0 && e.read > e.limit {
-		return 0, fmt.Errorf("%w of %s", ErrTooLarge, humanize.IBytes(uint64(e.limit)))
+	switch _, corrupt := errors.AsType[flate.CorruptInputError](err); {
+	case e.opts.MaxExpanded > 0 && e.read > e.opts.MaxExpanded:
+		return 0, fmt.Errorf("%w of %s", ErrTooLarge, humanize.IBytes(uint64(e.opts.MaxExpanded)))
+	case errors.Is(err, io.ErrUnexpectedEOF) && e.opts.Fragment:
+		return n, io.EOF
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return n, invalidf("the gzip file ends too soon, so it was cut short; if it is an export, %s", passFragment)
+	case corrupt, errors.Is(err, gzip.ErrHeader), errors.Is(err, gzip.ErrChecksum):
+		return n, invalidf("the gzip file is damaged: %v", err)
 	}
-	return n, explainGzip(err)
+	return n, err
 }
 
-func explainGzip(err error) error {
-	_, corrupt := errors.AsType[flate.CorruptInputError](err)
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF):
-		return invalidf("the gzip file ends too soon; it may have been cut short")
-	case corrupt, errors.Is(err, gzip.ErrHeader), errors.Is(err, gzip.ErrChecksum):
-		return invalidf("the gzip file is damaged: %v", err)
+// nextMember passes over the zeros with which tapes and block devices pad a file.
+func (e *expander) nextMember() error {
+	for b, err := e.packed.ReadByte(); b == 0; b, err = e.packed.ReadByte() {
+		if err != nil {
+			return err
+		}
 	}
+	_ = e.packed.UnreadByte() // cannot fail right after ReadByte
+	err := e.member.Reset(e.packed)
+	e.member.Multistream(false)
+	e.inMember = err == nil
 	return err
 }

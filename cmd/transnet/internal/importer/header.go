@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -39,9 +40,11 @@ func detectLayout(head []byte, format string, opts Options) (layout, error) {
 	}
 	literal := opts.Quote == noQuotes
 	var best layout
+	overwide := 0 // the first line with too many cells
 	for _, d := range delimiters {
 		var l layout
-		if rows := sample(head, d, literal); opts.NoHeader {
+		rows, line := sample(head, d, literal)
+		if overwide = cmp.Or(overwide, line); opts.NoHeader {
 			l = withoutHeader(rows, head)
 		} else {
 			l = findHeader(rows, slices.Concat(opts.Key, opts.Point))
@@ -51,11 +54,11 @@ func detectLayout(head []byte, format string, opts Options) (layout, error) {
 			best = l
 		}
 	}
-	if best.header.cells == nil && opts.NoHeader {
-		return layout{}, invalidf("the file has no rows")
-	}
-	if best.header.cells == nil {
-		return layout{}, invalidf("the file has no header row that names its columns")
+	switch {
+	case overwide > 0 && (overwide <= best.header.line || best.agreeing == 0 && !best.named):
+		return layout{}, invalidf("line %d: %v", overwide, errTooManyColumns)
+	case best.header.cells == nil, len(head) == sniffSize && best.header.line > bytes.Count(head, []byte("\n")):
+		return layout{}, invalidf("the file has no header or first row within the limits of %d KiB and %d cells", sniffSize>>10, MaxColumns)
 	}
 	best.padded = isPadded(head, best)
 	return best, nil
@@ -63,7 +66,7 @@ func detectLayout(head []byte, format string, opts Options) (layout, error) {
 
 // isPadded reports whether a space follows every delimiter, in each row that was sampled.
 func isPadded(head []byte, l layout) bool {
-	rows := sample(head, l.delimiter+" ", l.literal)
+	rows, _ := sample(head, l.delimiter+" ", l.literal)
 	rows = slices.DeleteFunc(rows, func(r sampleRow) bool { return r.line <= l.header.line })
 	equallyWide := func(a, b sampleRow) bool { return len(a.cells) == len(b.cells) }
 	return len(rows) > 0 && slices.EqualFunc(rows, l.body, equallyWide)
@@ -100,11 +103,14 @@ func excelSeparator(line string) (string, bool) {
 	return d, ok && len(d) == 1
 }
 
-func sample(head []byte, delimiter string, literal bool) []sampleRow {
+// sample returns the first rows that have text, and the first line with too many cells, if any.
+func sample(head []byte, delimiter string, literal bool) (rows []sampleRow, overwide int) {
 	cells := cellReader{text: bufio.NewReader(bytes.NewReader(head)), delimiter: delimiter, literal: literal}
-	var rows []sampleRow
 	for afterBlank := false; len(rows) < sampleRows; {
 		row, line, err := cells.next()
+		if errors.Is(err, errTooManyColumns) {
+			overwide = cmp.Or(overwide, line)
+		}
 		if _, bad := errors.AsType[*RowError](err); bad {
 			continue
 		}
@@ -117,7 +123,7 @@ func sample(head []byte, delimiter string, literal bool) []sampleRow {
 		}
 		afterBlank = blank
 	}
-	return rows
+	return rows, overwide
 }
 
 // findHeader takes the first well-filled row that has the wanted columns. It does not look below
@@ -143,12 +149,62 @@ func findHeader(rows []sampleRow, wanted []string) layout {
 		}
 	}
 	l := layout{header: rows[at], body: rows[at+1:], titles: at, named: named}
-	for _, r := range rows[at:] {
-		if len(r.cells) == len(l.header.cells) && len(r.cells) > 1 {
-			l.agreeing++
+	l.agreeing = countAsWide(rows[at:], len(l.header.cells))
+	return l
+}
+
+func countAsWide(rows []sampleRow, width int) (n int) {
+	for _, r := range rows {
+		if len(r.cells) == width && width > 1 {
+			n++
 		}
 	}
-	return l
+	return n
+}
+
+var (
+	// dataCell matches a number, a date, a time, a code such as AB-1234, a mail address or a URL.
+	dataCell = regexp.MustCompile(`^([-+−$€£]?\.?\d[-+\d.,:/ TZeE%]*|[A-Z]+-?\d{2,}|\S+@\S+\.\w+|https?://\S+)$`)
+	year     = regexp.MustCompile(`^(19|20)\d\d$`)
+)
+
+func isText(cell string) bool { return !dataCell.MatchString(strings.TrimSpace(cell)) }
+
+// shapeOf is equal for data of one kind. Years stand apart, as they often head columns of other numbers.
+func shapeOf(cell string) string {
+	switch cell = strings.TrimSpace(cell); {
+	case isText(cell):
+		return "text"
+	case year.MatchString(cell):
+		return "year"
+	case strings.ContainsAny(cell[1:], "-/:@"):
+		return "date or address"
+	case strings.ContainsAny(cell, ".,"):
+		return "fraction"
+	}
+	return "integer or code"
+}
+
+// headerIsData reports whether no word heads a column of data, and the header's other cells mostly look like those below them.
+func (l layout) headerIsData() bool {
+	var alike, unlike int
+	for i, cell := range l.header.cells {
+		below := map[string]bool{}
+		for _, row := range l.body {
+			if i < len(row.cells) && filled(row.cells[i:i+1]) > 0 && !slices.Equal(row.cells, l.header.cells) {
+				below[shapeOf(row.cells[i])] = true
+			}
+		}
+		switch {
+		case !isText(cell) && (below[shapeOf(cell)] || len(l.body) == 0):
+			alike++
+		case !isText(cell):
+			unlike++
+		case trimName(cell) != "" && len(below) > 0 && !below["text"]:
+			return false
+		}
+	}
+	return alike > 0 && alike >= unlike
 }
 
 // withoutHeader makes up a header that numbers the columns, and puts it above the first row.
@@ -162,11 +218,7 @@ func withoutHeader(rows []sampleRow, head []byte) layout {
 	for i := range width {
 		l.header.cells = append(l.header.cells, unnamedColumn(i))
 	}
-	for _, r := range rows {
-		if len(r.cells) == width && width > 1 {
-			l.agreeing++
-		}
-	}
+	l.agreeing = countAsWide(rows, width)
 	return l
 }
 
@@ -174,8 +226,7 @@ func commonestWidth(rows []sampleRow) (width int) {
 	counts := map[int]int{}
 	for _, r := range rows {
 		n := len(r.cells)
-		counts[n]++
-		if counts[n] >= counts[width] {
+		if counts[n]++; counts[n] >= counts[width] {
 			width = n
 		}
 	}

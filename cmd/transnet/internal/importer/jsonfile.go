@@ -1,7 +1,6 @@
 package importer
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"io"
@@ -22,8 +21,10 @@ type jsonFile struct {
 	item    int
 }
 
-func newJSONFile(text *bufio.Reader, member string) *jsonFile {
-	return &jsonFile{scan: jsonScanner{text: text, line: 1}, member: member}
+// atEnd reports whether only white space is left.
+func (f *jsonFile) atEnd() bool {
+	_, err := f.scan.skip("")
+	return errors.Is(err, io.EOF)
 }
 
 // next returns the next row's compact JSON.
@@ -46,8 +47,7 @@ func (f *jsonFile) next() ([]byte, Place, error) {
 		case f.inArray:
 			f.item++
 			at.Item = f.item
-			raw, err := f.scan.value(at, false)
-			return raw, at, err
+			return f.row(at)
 		case f.inFrame && b == '}' && !f.found:
 			return nil, at, invalidf("%v: the object that ends here has no member %q", at, f.member)
 		case f.inFrame && b == '}':
@@ -64,11 +64,16 @@ func (f *jsonFile) next() ([]byte, Place, error) {
 		case b == '{' && f.member != "":
 			f.inFrame, f.found = true, false
 		default:
-			raw, err := f.scan.value(at, true)
-			return raw, at, err
+			return f.row(at)
 		}
 		f.scan.take()
 	}
+}
+
+func (f *jsonFile) row(at Place) ([]byte, Place, error) {
+	raw, err := f.scan.value(at, !f.inArray)
+	f.scan.text.sawRow()
+	return raw, at, err
 }
 
 // frameMember enters the rows of a frame, and passes over its other members.

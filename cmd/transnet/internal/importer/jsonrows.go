@@ -1,21 +1,13 @@
 package importer
 
 import (
-	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
-	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
 )
 
-// errNoRecord marks a line of an export that carries only the schema, or ends it.
-var errNoRecord = errors.New("no record")
-
-// jsonRows turns JSON objects into records. The first object decides whether they are plain rows,
-// GeoJSON features or exported records.
+// jsonRows turns JSON objects into records. The first object decides whether they are plain rows or GeoJSON features.
 type jsonRows struct {
 	file    *jsonFile
 	opts    Options
@@ -26,8 +18,9 @@ type jsonRows struct {
 	rowsHint     string // a member of the first object that may be what holds the rows
 }
 
-func openJSON(text *bufio.Reader, first outline, format string, opts Options) (*jsonRows, error) {
-	j := &jsonRows{opts: opts, file: newJSONFile(text, opts.Rows)}
+func openJSON(file *jsonFile, head []byte, format string, opts Options) (Reader, error) {
+	first := outlineOf(head)
+	j := &jsonRows{opts: opts, file: file}
 	j.schema = node.Schema{Dims: len(splitNames(opts.Point, among(nil))), Geo: opts.Geo}
 	switch {
 	case opts.Rows != "":
@@ -36,6 +29,13 @@ func openJSON(text *bufio.Reader, first outline, format string, opts Options) (*
 	case first.isFeatureCollection(format, opts.Key):
 		j.file.member = featuresMember
 		j.readFeatures()
+	case startsExport.Match(head) && opts.keyed():
+		return nil, invalidf("the file is an export, which carries its own keys: leave out --key and --row-keys")
+	case !opts.keyed() && !first.has("geometry") && first.rowsMember() == "" && (startsExportLine.Match(head) || opts.Fragment):
+		if len(opts.Point) > 0 {
+			return nil, invalidf("an export carries its own points: leave out --point, or add --key to read the file as plain rows")
+		}
+		return &export{file: file, opts: opts, all: startsAll.Match(head), schema: j.schema}, nil
 	default:
 		j.rowsHint = first.rowsMember()
 	}
@@ -67,28 +67,21 @@ func (j *jsonRows) Next() (Row, error) {
 }
 
 func (j *jsonRows) next() (Row, error) {
-	for {
-		raw, at, err := j.file.next()
-		if err != nil {
-			return Row{}, err
-		}
-		o, ok := parseObject(raw)
-		if !ok {
-			return Row{}, &RowError{at, fmt.Errorf("a row must be a JSON object, not %s", excerpt(string(raw)))}
-		}
-		if j.convert == nil {
-			if err := j.chooseKind(o); err != nil {
-				return Row{}, err
-			}
-		}
-		record, err := j.convert(raw, o)
-		if errors.Is(err, errNoRecord) {
-			continue
-		} else if err != nil {
-			return Row{}, &RowError{at, err}
-		}
-		return Row{record, at}, nil
+	raw, at, err := j.file.next()
+	o, ok := parseObject(raw)
+	if err == nil && !ok {
+		err = &RowError{at, fmt.Errorf("a row must be a JSON object, not %s", excerpt(string(raw)))}
+	} else if err == nil && j.convert == nil {
+		err = j.chooseKind(o)
 	}
+	if err != nil {
+		return Row{}, err
+	}
+	record, err := j.convert(raw, o)
+	if err != nil {
+		return Row{}, &RowError{at, err}
+	}
+	return Row{record, at}, nil
 }
 
 func (j *jsonRows) chooseKind(first object) (err error) {
@@ -100,15 +93,8 @@ func (j *jsonRows) chooseKind(first object) (err error) {
 		j.opts = j.opts.withColumns(first.has)
 		j.convert, j.pointColumns = j.plainRow, j.opts.Point
 		j.schema, err = j.opts.pointSchema()
-	case !isExported(first):
-		err = needKey(first.names)
-	case len(j.opts.Point) > 0:
-		err = invalidf("an export carries its own points: leave out --point, or add --key to read it as plain rows")
 	default:
-		j.convert = j.exported
-		if first.has("point") && !first.has("schema") && !j.opts.Geo {
-			j.opts.notef("the records have points but no schema, so a new collection is geographic only with --geo")
-		}
+		err = needKey(first.names)
 	}
 	return err
 }
@@ -149,48 +135,4 @@ func (j *jsonRows) number(name string, raw []byte, degrees bool) (float64, error
 		style = numberStyle{j.opts.Decimal, true}
 	}
 	return style.parse(name, scalarText(raw), degrees)
-}
-
-func isExported(o object) bool {
-	fields := []string{"key", "key_base64", "value", "value_base64", "point", "distance", "expires", "schema"}
-	if node.Version(o.text("version")).Check() == nil {
-		fields = append(fields, "version") // any other is a column of the user's
-	}
-	unknown := func(name string) bool { return !slices.Contains(fields, name) }
-	return isTrailer(o) || len(o.names) > 0 && !slices.ContainsFunc(o.names, unknown)
-}
-
-// isTrailer knows the line that ends a stream of the HTTP API.
-func isTrailer(o object) bool {
-	return len(o.names) > 1 && o.names[0] == "complete" && o.names[1] == "count"
-}
-
-// endOfExport returns errNoRecord, unless the trailer says that something is missing.
-func endOfExport(trailer object) error {
-	if trailer.text("complete") != "true" {
-		return errors.New("the export says here that it is not complete")
-	}
-	return errNoRecord
-}
-
-func (j *jsonRows) exported(raw []byte, o object) (node.Record, error) {
-	if isTrailer(o) {
-		return node.Record{}, endOfExport(o)
-	}
-	var line jsonform.Record
-	err := jsonform.NewDecoder(bytes.NewReader(raw)).Decode(&line)
-	if err != nil {
-		return node.Record{}, fmt.Errorf("%w; if this file is not an export, pass --key", jsonform.Explain(err))
-	}
-	if line.Schema != nil {
-		if j.schema, err = line.Schema.ToSchema(); err != nil {
-			return node.Record{}, err
-		}
-		if !line.HasKey() {
-			return node.Record{}, errNoRecord
-		}
-	} else if j.schema.Dims == 0 && j.schema.Placement == node.Balanced {
-		j.schema.Dims = len(line.Point)
-	}
-	return line.ToRecord()
 }

@@ -1,14 +1,12 @@
 package importer
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
-	"unicode/utf8"
 )
 
 // jsonSpace includes the record separator that starts each text of a JSON sequence.
@@ -19,7 +17,7 @@ var errTooDeep = fmt.Errorf("the row is nested deeper than the limit of %d level
 // A jsonScanner cuts a stream into JSON values. Unlike json.Decoder it counts lines, bounds a
 // value's size and depth, and can go on after a bad value.
 type jsonScanner struct {
-	text *bufio.Reader
+	text text
 	line int
 	buf  []byte
 }
@@ -97,8 +95,6 @@ func (s *jsonScanner) value(at Place, topLevel bool) ([]byte, error) {
 			s.line++
 		}
 		switch c.advance(b); {
-		case n > 8*MaxRowSize:
-			return nil, invalidf("%v: %v", at, errRowTooLong) // too far to look for the next row
 		case n >= MaxRowSize:
 			cause = errRowTooLong
 		case c.depth > MaxDepth:
@@ -110,16 +106,12 @@ func (s *jsonScanner) value(at Place, topLevel bool) ([]byte, error) {
 			break
 		}
 	}
-	var compact bytes.Buffer
-	if cause == nil && !utf8.Valid(s.buf) {
-		cause = errNotUTF8
-	} else if cause == nil {
-		if err := json.Compact(&compact, s.buf); err != nil {
-			cause = fmt.Errorf("not valid JSON: %w", err)
-		}
-	}
 	if cause != nil {
 		return nil, &RowError{at, cause}
+	}
+	var compact bytes.Buffer
+	if err := json.Compact(&compact, s.buf); err != nil {
+		return nil, &RowError{at, fmt.Errorf("not valid JSON: %w", err)}
 	}
 	return compact.Bytes(), nil
 }

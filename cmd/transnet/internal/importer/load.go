@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/big"
 	"reflect"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
@@ -21,174 +21,195 @@ type Target interface {
 	Collection(ctx context.Context, name string) (node.Collection, error)
 	CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error)
 	PutBatch(ctx context.Context, name string, records []node.Record) (node.Ack, error)
+	// Scan visits the records from a key on, in key order, until visit returns an error.
+	Scan(ctx context.Context, name string, from []byte, visit func(node.Record) error) error
 }
 
-// A Job describes one import. Its callbacks may be nil, and run on the caller's goroutine.
+// The rows that [Job.Repeated] can keep.
+const keepFirst, keepLast = "first", "last"
+
+// A Job describes one import. Its callbacks may be nil, and run one at a time.
 type Job struct {
 	Options
 	Collection string
-	Chosen     bool // the user named Collection, and so wants no other from an export of all
+	Chosen     bool   // the user named Collection, and so wants no other from an export of all
+	As         string // if set, the collection to write to in place of Collection
+	Repeated   string // which row of a key to keep; if empty, rows of one key must be equal
+	Overwrite  bool   // an export, or rows keyed by number, may change the values that are there
 	SkipBad    bool
 	NewTTL     bool // the target gives every record a new expiry time, so none has expired
 
 	// Skipped hears of each bad row once, if SkipBad is set.
 	Skipped func(*RowError)
-	// Progress hears how many rows are written. The total is 0 while it is not known.
+	// Progress hears how many rows are written.
 	Progress func(written, total int64)
 }
 
 // A Summary says what an import did, even one that failed.
 type Summary struct {
-	Rows    int64 // good rows read
-	Written int64 // of those, the ones that the network acknowledged
-	Unsure  bool  // a batch failed, and part of it may have been written
-	Skipped int64
-	Expired int64 // good rows that were passed over, as writing one would delete its key
-	Copies  int   // the fewest of any record
-	Repeats Repeats
+	Rows      int64 // good rows read
+	Written   int64 // of those, the ones that the network acknowledged
+	Unsure    bool  // a batch failed, and part of it may have been written
+	Skipped   int64
+	Expired   int64 // good rows that were passed over, as writing one would delete its key
+	Unchanged int64 // good rows that were passed over, as the collection has them
+	Copies    int   // the fewest of any record
+	Repeats   Repeats
+	Created   []node.Collection
 
 	Archive     bool     // the file is an export of all collections
 	Collections []string // that were found in such a file
 }
 
-// A loader loads one collection.
+// A loader takes the rows of one collection through their check, and then writes them.
 type loader struct {
 	Job
-	target     Target
-	space      node.Space
-	schema     *node.Schema // the collection's, once it exists
-	fileSchema node.Schema  // what the file calls for, once it has been checked
-	checked    bool         // the file has been read through once
-	repeats    repeatCounter
-	axes       *axisCheck // nil unless the points are geographic
-	summary    Summary
+	target  Target
+	space   node.Space
+	exists  bool
+	schema  node.Schema             // the collection's, or the one that it will get
+	accepts func(node.Record) error // says whether a record fits schema
+	axes    *axisCheck              // nil unless the points are geographic
+	summary *Summary                // of the whole file
 
-	check    func(node.Record) error
-	checkFor node.Schema
+	rows            int64 // that are good
+	keys            keySort
+	least, greatest []byte // of the keys
+	omitted         []byte // a bit for each row, which is set if the row is not to be written
 }
 
-func (l *loader) checkRows(ctx context.Context, rows Reader) error {
-	err := l.read(ctx, rows, func(Row) error { return nil })
-	l.fileSchema = rows.Schema()
-	return err
+// check reads all the rows, and refuses them if writing them would fail or lose something.
+func (l *loader) check(ctx context.Context, rows Reader) error {
+	defer l.keys.close()
+	if err := l.inspectTarget(ctx, rows); err != nil {
+		return err
+	}
+	skipped := l.summary.Skipped
+	err := l.read(ctx, rows, l.skip, func(row Row) error {
+		if l.rows, l.summary.Rows = l.rows+1, l.summary.Rows+1; l.hasExpired(row) {
+			return nil
+		}
+		return l.sight(row)
+	})
+	if err := cmp.Or(err, l.axes.verdict(), l.chooseSchema(rows)); err != nil {
+		return err
+	}
+	if l.rows == 0 && l.summary.Skipped > skipped {
+		return invalidf("every row is bad")
+	}
+	// A user who names the keys means to update them. Other keys may meet newer values unawares.
+	if _, restores := rows.(*export); (restores || l.RowKeys) && !l.Overwrite && l.exists && l.greatest != nil {
+		if err := l.sightStored(ctx); err != nil {
+			return err
+		}
+	}
+	l.omitted = make([]byte, l.rows/8+1)
+	return l.chooseRows(ctx)
 }
 
 func (l *loader) inspectTarget(ctx context.Context, rows Reader) (err error) {
 	existing, err := l.target.Collection(ctx, l.Collection)
-	if err == nil {
-		l.schema = &existing.Schema
-	} else if !errors.Is(err, node.ErrUnknownCollection) {
+	if err != nil && !errors.Is(err, node.ErrUnknownCollection) {
 		return err
 	}
-	if l.space, err = l.target.Space(ctx); err != nil {
-		return err
-	}
-	if _, isArchive := rows.(*archive); !isArchive {
-		return nil
-	}
-	// A restored collection must answer as the original did, and an empty one has no row to find that out by.
-	if l.schema != nil && !reflect.DeepEqual(jsonform.FromSchema(*l.schema), jsonform.FromSchema(rows.Schema())) {
+	l.exists, l.schema = err == nil, existing.Schema
+	// A restored collection must answer as the original did.
+	if l.summary.Archive && l.exists && !reflect.DeepEqual(jsonform.FromSchema(l.schema), jsonform.FromSchema(rows.Schema())) {
 		return fmt.Errorf("%w: %q", node.ErrExists, l.Collection)
 	}
-	_, err = rows.Schema().Checker(l.space, l.Collection)
+	l.space, err = l.target.Space(ctx)
 	return err
 }
 
-func (l *loader) create(ctx context.Context, schema node.Schema) error {
-	if l.schema != nil {
+// chooseSchema settles the schema that rows must fit, and that a new collection gets.
+func (l *loader) chooseSchema(rows Reader) (err error) {
+	if wanted := rows.Schema(); !l.exists && !reflect.DeepEqual(wanted, l.schema) {
+		l.schema, l.accepts = wanted, nil
+	}
+	if l.accepts == nil {
+		l.accepts, err = l.schema.Checker(l.space, l.Collection)
+	}
+	return err
+}
+
+func (l *loader) create(ctx context.Context) error {
+	if l.exists {
 		return nil
 	}
-	created, err := l.target.CreateCollection(ctx, l.Collection, schema)
+	created, err := l.target.CreateCollection(ctx, l.Collection, l.schema)
 	if err == nil {
-		l.schema = &created.Schema
+		l.exists, l.summary.Created = true, append(l.summary.Created, created)
 	}
 	return err
 }
 
 func (l *loader) write(ctx context.Context, rows Reader) error {
-	out := l.pipeline(ctx, rows)
+	var counting sync.Mutex
+	out := newPipeline(ctx, func(records []node.Record) error {
+		ack, err := l.target.PutBatch(ctx, l.Collection, records)
+		counting.Lock()
+		defer counting.Unlock()
+		return l.count(len(records), ack, err)
+	})
 	sorted := &sorter{limit: sorterSize, out: out.add}
-	if !l.checked {
-		sorted.limit = 0 // a pipe may be slow or endless, so its rows are not held back
-	}
-	err := l.read(ctx, rows, func(row Row) error {
-		if l.hasExpired(row) {
+	var number int64
+	err := l.read(ctx, rows, func(*RowError) {}, func(row Row) error {
+		switch number++; {
+		case number > l.rows:
+			return errChanged
+		case l.omits(number):
+			return nil
+		case l.hasExpired(row):
 			l.summary.Expired++
 			return nil
 		}
-		return sorted.add(l.identity(row.Key), row.Record)
+		return sorted.add(row.Record)
 	})
-	if err == nil {
-		err = sorted.flush()
+	if err == nil && number < l.rows {
+		err = errChanged
 	}
 	if err == nil {
-		err = out.flush()
+		err = sorted.shrinkTo(0)
 	}
-	err = cmp.Or(err, out.drain())
-	l.summary.Unsure = out.failed
-	return err
+	if err == nil {
+		out.flush()
+	}
+	return cmp.Or(err, out.flying.Wait())
 }
 
-func (l *loader) pipeline(ctx context.Context, rows Reader) *pipeline {
-	var total int64
-	if l.checked {
-		total = l.summary.Rows
+var errChanged = errors.New("the file has changed since it was checked")
+
+func (l *loader) count(records int, ack node.Ack, err error) error {
+	s := l.summary
+	if err != nil {
+		s.Unsure = true
+		return err
 	}
-	return &pipeline{
-		put: func(records []node.Record) (node.Ack, error) {
-			if err := ctx.Err(); err != nil {
-				return node.Ack{}, err
-			}
-			return l.target.PutBatch(ctx, l.Collection, records)
-		},
-		before: func() error {
-			if err := l.axes.verdict(); err != nil && !l.checked {
-				return err // a pipe is judged by its rows so far
-			}
-			return l.create(ctx, rows.Schema())
-		},
-		after: func(n int, ack node.Ack) {
-			if l.summary.Written == 0 || ack.Copies < l.summary.Copies {
-				l.summary.Copies = ack.Copies
-			}
-			if l.summary.Written += int64(n); l.Progress != nil {
-				l.Progress(l.summary.Written, total)
-			}
-		},
+	s.Written, s.Copies = s.Written+int64(records), min(cmp.Or(s.Copies, ack.Copies), ack.Copies)
+	if l.Progress != nil {
+		l.Progress(s.Written, s.Rows-s.Repeats.Rows-s.Unchanged)
 	}
+	return nil
 }
 
-// read hands each good row to use. The first time through it also reports and counts.
-func (l *loader) read(ctx context.Context, rows Reader, use func(Row) error) error {
+// read hands each good row to use, and each bad one to skip if that is allowed.
+func (l *loader) read(ctx context.Context, rows Reader, skip func(*RowError), use func(Row) error) error {
 	for ctx.Err() == nil {
 		row, err := l.next(rows)
-		bad, isBad := errors.AsType[*RowError](err)
-		switch {
+		switch bad, isBad := errors.AsType[*RowError](err); {
 		case errors.Is(err, io.EOF):
-			return l.finishCheck()
+			return nil
 		case isBad && l.SkipBad:
-			l.skip(bad)
-			continue
+			skip(bad)
 		case err != nil:
 			return err
-		case !l.checked:
-			if err := l.count(row); err != nil {
+		default:
+			if err := use(row); err != nil {
 				return err
 			}
 		}
-		if err := use(row); err != nil {
-			return err
-		}
 	}
 	return context.Cause(ctx)
-}
-
-func (l *loader) count(row Row) error {
-	l.summary.Rows++
-	if l.hasExpired(row) {
-		return nil
-	}
-	return l.repeats.add(l.identity(row.Key), row.Place)
 }
 
 func (l *loader) hasExpired(row Row) bool {
@@ -196,56 +217,24 @@ func (l *loader) hasExpired(row Row) bool {
 }
 
 func (l *loader) skip(bad *RowError) {
-	if l.checked {
-		return
-	}
 	if l.summary.Skipped++; l.Skipped != nil {
 		l.Skipped(bad)
 	}
 }
 
-func (l *loader) finishCheck() (err error) {
-	if l.checked {
-		return nil
-	}
-	if err := l.axes.verdict(); err != nil {
-		return err
-	}
-	if l.summary.Rows == 0 && l.summary.Skipped > 0 {
-		return invalidf("every row is bad")
-	}
-	l.checked = true
-	l.summary.Repeats, err = l.repeats.count()
-	l.repeats.close()
-	l.repeats = repeatCounter{} // the file may have many more collections
-	return err
-}
-
 // next returns a row that the collection will take.
 func (l *loader) next(rows Reader) (Row, error) {
 	row, err := rows.Next()
+	if err == nil {
+		err = cmp.Or(l.chooseSchema(rows), l.fits(rows.Schema()))
+	}
+	if err == nil && l.schema.Geo {
+		err = l.checkAxes(rows, row)
+	}
 	if err != nil {
 		return row, err
 	}
-	schema := rows.Schema()
-	if l.schema != nil {
-		if err := l.fits(schema); err != nil {
-			return row, err
-		}
-		schema = *l.schema
-	}
-	if l.check == nil || !reflect.DeepEqual(schema, l.checkFor) {
-		if l.check, err = schema.Checker(l.space, l.Collection); err != nil {
-			return row, err
-		}
-		l.checkFor = schema
-	}
-	if schema.Geo {
-		if err := l.checkAxes(rows, row); err != nil {
-			return row, err
-		}
-	}
-	if err := l.check(row.Record); err != nil {
+	if err := l.accepts(row.Record); err != nil {
 		cause := strings.TrimPrefix(err.Error(), node.ErrInvalid.Error()+": ")
 		return row, &RowError{row.Place, errors.New(cause)}
 	}
@@ -282,15 +271,4 @@ func shape(dims int) string {
 		return "plain keys"
 	}
 	return fmt.Sprintf("%d-dimensional points", dims)
-}
-
-// identity is equal for keys that name the same record, as 007 and 7 do among integers.
-func (l *loader) identity(key []byte) string {
-	if l.schema == nil || !jsonform.HasNumericKeys(*l.schema) {
-		return string(key)
-	}
-	if number, ok := new(big.Int).SetString(string(key), 10); ok {
-		return number.String()
-	}
-	return string(key)
 }

@@ -1,12 +1,14 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -24,6 +26,7 @@ type mapTarget struct {
 	schema       *node.Schema
 	values       map[string]string
 	batches      int
+	scanned      int
 	failAt       int
 	active, peak int
 }
@@ -65,6 +68,21 @@ func (m *mapTarget) PutBatch(_ context.Context, _ string, records []node.Record)
 	return node.Ack{Copies: 3}, nil
 }
 
+func (m *mapTarget) Scan(_ context.Context, _ string, from []byte, visit func(node.Record) error) error {
+	for _, key := range slices.Sorted(maps.Keys(m.values)) {
+		if key >= string(from) {
+			m.scanned++
+			if err := visit(node.Record{Key: []byte(key), Value: []byte(m.values[key])}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// fileAndPipe returns text in both forms.
+func fileAndPipe(text string) []io.Reader { return []io.Reader{strings.NewReader(text), asPipe(text)} }
+
 // asPipe hides a reader's Seek.
 func asPipe(text string) io.Reader { return io.MultiReader(strings.NewReader(text)) }
 
@@ -79,50 +97,128 @@ func numberedRows(n int) string {
 
 var byID = Job{Collection: "c", Options: Options{Key: []string{"id"}}}
 
-func TestLastRowOfARepeatedKeyStays(t *testing.T) {
+func TestRowsThatDifferNeedAChoice(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	var text strings.Builder
 	text.WriteString("id,n\n")
-	want := map[string]string{}
-	const rows = 12 * batchRows
+	want := map[string]map[string]string{"first": {}, "last": {}}
+	const rows = 8 * batchRows
 	for i := range rows {
 		key := i
 		if i > rows/2 {
 			key -= random.IntN(2 * batchRows)
 		}
 		fmt.Fprintf(&text, "%d,%d\n", key, i)
-		want[fmt.Sprint(key)] = fmt.Sprintf(`{"id":"%d","n":"%d"}`, key, i)
+		name, value := fmt.Sprint(key), fmt.Sprintf(`{"id":"%d","n":"%d"}`, key, i)
+		want["first"][name], want["last"][name] = cmp.Or(want["first"][name], value), value
 	}
-	for _, src := range []io.Reader{strings.NewReader(text.String()), asPipe(text.String())} {
-		synctest.Test(t, func(t *testing.T) {
+	for _, choice := range []string{"", "first", "last"} {
+		for _, src := range fileAndPipe(text.String()) {
+			synctest.Test(t, func(t *testing.T) {
+				var target mapTarget
+				job := byID
+				job.Repeated = choice
+				summary, err := Load(t.Context(), src, &target, job)
+				if (err != nil) != (choice == "") || !maps.Equal(target.values, want[choice]) {
+					t.Fatalf("%q stored %d keys that differ from the %d wanted; error %v", choice, len(target.values), len(want[choice]), err)
+				}
+				keys := int64(len(target.values))
+				if err == nil && (summary.Written != keys || summary.Repeats.Rows != rows-keys || target.peak < 2 || target.peak > inFlight) {
+					t.Errorf("got %+v, with %d batches at once", summary, target.peak)
+				}
+			})
+		}
+	}
+}
+
+func TestOnlyRowsThatDifferAreAFault(t *testing.T) {
+	const equal = "id,n\na,1\nb,2\na,1\n"
+	var target mapTarget
+	_, err := Load(t.Context(), strings.NewReader(equal+"b,3\n"), &target, byID)
+	if !errors.Is(err, node.ErrInvalid) || !strings.Contains(err.Error(), `line 3 and line 5 differ, but have the same key, "b" (rows like it: 1)`) || target.schema != nil {
+		t.Errorf("got %v, and the schema %v", err, target.schema)
+	}
+	if summary, err := Load(t.Context(), strings.NewReader(equal), &target, byID); err != nil || summary.Repeats.Rows != 1 || len(target.values) != 2 {
+		t.Errorf("equal rows gave %+v and %v", summary, err)
+	}
+	moved := `{"key":"a","value":"","point":[1,2]} {"key":"a","value":"","point":[1,3]}`
+	if _, err := Load(t.Context(), strings.NewReader(moved), &mapTarget{}, Job{Collection: "c"}); !strings.Contains(fmt.Sprint(err), "--repeated") {
+		t.Errorf("rows that differ in their point gave %v", err)
+	}
+}
+
+func TestValuesThatAreThereNeedOverwrite(t *testing.T) {
+	for name, c := range map[string]struct {
+		opts         Options
+		older, newer string
+	}{
+		"row keys":  {Options{RowKeys: true}, "day\nmon\ntue\nwed\n", "day\nmon\nthu\n"},
+		"an export": {Options{}, `{"key":"a","value":"1"} {"key":"b","value":"2"} {"key":"c","value":"3"}`, `{"key":"b","value":"9"}`},
+	} {
+		for i, src := range fileAndPipe(c.older) {
 			var target mapTarget
-			summary, err := Load(t.Context(), src, &target, byID)
-			if err != nil || !maps.Equal(target.values, want) {
-				t.Fatalf("stored %d keys that differ from the %d last rows; error %v", len(target.values), len(want), err)
+			job := Job{Collection: "c", Options: c.opts}
+			if _, err := Load(t.Context(), strings.NewReader(c.newer), &target, job); err != nil {
+				t.Fatal(err)
 			}
-			if summary.Written != rows || summary.Repeats.Rows != int64(rows-len(want)) || target.peak != inFlight {
-				t.Errorf("got %+v, with %d batches at once", summary, target.peak)
+			live := maps.Clone(target.values)
+			if _, err := Load(t.Context(), src, &target, job); !errors.Is(err, node.ErrInvalid) || !strings.Contains(err.Error(), "--overwrite") || !maps.Equal(target.values, live) {
+				t.Errorf("%s: got %v, and the values %v", name, err, target.values)
 			}
-		})
+			job.Overwrite = true
+			if summary, err := Load(t.Context(), fileAndPipe(c.older)[i], &target, job); err != nil || summary.Written != 3 {
+				t.Errorf("%s: overwriting gave %+v and %v", name, summary, err)
+			}
+			job.Overwrite = false
+			if summary, err := Load(t.Context(), fileAndPipe(c.older)[i], &target, job); err != nil || summary.Written != 0 || summary.Unchanged != 3 {
+				t.Errorf("%s: running again gave %+v and %v", name, summary, err)
+			}
+		}
+	}
+}
+
+func TestARestoreReadsOnlyTheSpanOfItsKeys(t *testing.T) {
+	target := mapTarget{schema: &node.Schema{}, values: map[string]string{"a": "", "b": "", "c": "", "d": "", "e": "", "f": ""}}
+	_, err := Load(t.Context(), strings.NewReader(`{"key":"cc","value":""} {"key":"bb","value":""}`), &target, Job{Collection: "c"})
+	if err != nil || target.scanned != 2 || len(target.values) != 8 {
+		t.Errorf("got %v and the values %v, after reading %d", err, target.values, target.scanned)
+	}
+}
+
+// growing is a file that gets another row between two readings.
+type growing struct {
+	strings.Reader
+	later string
+}
+
+func (g *growing) Seek(offset int64, whence int) (int64, error) {
+	if whence == io.SeekStart {
+		g.Reset(g.later)
+	}
+	return g.Reader.Seek(offset, whence)
+}
+
+func TestRowsThatWereNotCheckedAreNotWritten(t *testing.T) {
+	var target mapTarget
+	file := &growing{*strings.NewReader("id,n\na,1\n"), "id,n\na,1\na,2\n"}
+	if _, err := Load(t.Context(), file, &target, byID); !errors.Is(err, errChanged) || target.values != nil {
+		t.Errorf("got %v, and the values %v", err, target.values)
 	}
 }
 
 func TestABadRowStopsAFileBeforeAnyWrite(t *testing.T) {
 	text := numberedRows(3*batchRows) + strings.Repeat("k", node.MaxKeySize+1) + ",1\nlast,1\n"
 	var target mapTarget
-	_, err := Load(t.Context(), strings.NewReader(text), &target, byID)
-	if bad, ok := errors.AsType[*RowError](err); !ok || bad.Line != 3*batchRows+2 || target.schema != nil || target.values != nil {
-		t.Fatalf("got %v, with %d keys stored", err, len(target.values))
-	}
-
-	summary, err := Load(t.Context(), asPipe(text), &target, byID)
-	if err == nil || summary.Written == 0 || summary.Written != int64(len(target.values)) {
-		t.Fatalf("a pipe reported %+v and %v, with %d keys stored", summary, err, len(target.values))
+	for _, src := range fileAndPipe(text) {
+		_, err := Load(t.Context(), src, &target, byID)
+		if bad, ok := errors.AsType[*RowError](err); !ok || bad.Line != 3*batchRows+2 || target.schema != nil || target.values != nil {
+			t.Fatalf("got %v, with %d keys stored", err, len(target.values))
+		}
 	}
 
 	job, heard := byID, 0
 	job.SkipBad, job.Skipped = true, func(*RowError) { heard++ }
-	summary, err = Load(t.Context(), strings.NewReader(text), &target, job)
+	summary, err := Load(t.Context(), strings.NewReader(text), &target, job)
 	if err != nil || heard != 1 || summary.Skipped != 1 || len(target.values) != 3*batchRows+1 {
 		t.Fatalf("skipping reported %+v and %v, with %d keys stored", summary, err, len(target.values))
 	}
@@ -146,8 +242,8 @@ func TestRowsMustFitTheCollection(t *testing.T) {
 	if !errors.Is(err, node.ErrInvalid) || integers.values != nil {
 		t.Errorf("a key outside the key space gave %v, with %d keys stored", err, len(integers.values))
 	}
-	if summary, err := Load(t.Context(), strings.NewReader("id\n007\n0\n7\n"), &integers, byID); err != nil || summary.Repeats.Rows != 1 {
-		t.Errorf("007 and 7 gave %+v and %v", summary, err)
+	if _, err := Load(t.Context(), strings.NewReader("id\n007\n0\n7\n"), &integers, byID); !strings.Contains(fmt.Sprint(err), "line 2 and line 4 differ") {
+		t.Errorf("007 and 7 gave %v", err)
 	}
 	points := mapTarget{schema: &node.Schema{Dims: 2}}
 	if _, err := Load(t.Context(), strings.NewReader(cleanCSV), &points, byID); err == nil || !strings.Contains(err.Error(), "2-dimensional points") {
@@ -155,25 +251,19 @@ func TestRowsMustFitTheCollection(t *testing.T) {
 	}
 }
 
-func TestRepeatsAreCountedExactlyAcrossRuns(t *testing.T) {
+func TestKeysAreSortedAcrossRuns(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		counter := repeatCounter{limit: rapid.IntRange(1, 2000).Draw(t, "limit")}
-		defer counter.close()
-		var want Repeats
-		seen := map[string]Place{}
+		keys := keySort{limit: rapid.IntRange(1, 2000).Draw(t, "limit")}
+		defer keys.close()
+		var got, want []sighting
 		for i, key := range rapid.SliceOf(rapid.StringOfN(rapid.SampledFrom([]rune("ab\n")), 0, 3, -1)).Draw(t, "keys") {
-			at := Place{Line: 1 + i/3, Item: i + 1}
-			if first, repeated := seen[key]; repeated {
-				if want.Rows++; want.Rows == 1 {
-					want.Key, want.First, want.Next = key, first, at
-				}
-			}
-			seen[key] = at
-			if err := counter.add(key, at); err != nil {
+			want = append(want, sighting{key, int64(i), rapid.Uint64().Draw(t, "digest"), Place{Line: 1 + i/3, Item: i + 1}})
+			if err := keys.add(want[i]); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if got, err := counter.count(); got != want || err != nil {
+		slices.SortStableFunc(want, func(a, b sighting) int { return strings.Compare(a.key, b.key) })
+		if err := keys.each(t.Context(), func(s sighting) { got = append(got, s) }); !slices.Equal(got, want) || err != nil {
 			t.Fatalf("got %+v and %v, want %+v", got, err, want)
 		}
 	})

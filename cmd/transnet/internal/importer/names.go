@@ -2,6 +2,7 @@ package importer
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -21,15 +22,7 @@ func foldName(name string) string {
 	return strings.Join(strings.Fields(strings.ToLower(norm.NFC.String(trimName(name)))), " ")
 }
 
-// A missingColumn is the error for a name that no column has.
-type missingColumn struct {
-	name  string
-	among []string
-}
-
-func (e *missingColumn) Error() string {
-	return fmt.Sprintf("unknown column %q; the columns are %s", e.name, listNames(e.among))
-}
+var errUnknownColumn = errors.New("unknown column")
 
 // findColumn prefers an exact match, so that "id" and "ID" can both be chosen.
 func findColumn(names []string, wanted string) (int, error) {
@@ -43,7 +36,7 @@ func findColumn(names []string, wanted string) (int, error) {
 			return i, nil
 		}
 	}
-	return 0, &missingColumn{wanted, names}
+	return 0, fmt.Errorf("%w %q; the columns are %s", errUnknownColumn, wanted, listNames(names))
 }
 
 func listNames(names []string) string {

@@ -11,6 +11,7 @@ var (
 	plainNumber = regexp.MustCompile(`^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?$`)
 	// A twoWayNumber, such as 1,234, is about one or about a thousand, depending on who wrote it.
 	twoWayNumber  = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}[.,]\d{3}$`)
+	groupMark     = regexp.MustCompile(`[^-\d]`)
 	groupedNumber = regexp.MustCompile(`^([+-]?[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:[ '’\x{a0}\x{202f}]\d{3})+))(?:([.,])(\d+))?$`)
 )
 
@@ -70,18 +71,11 @@ func (s numberStyle) parse(column, cell string, degrees bool) (float64, error) {
 		if m == nil || m[2] != "" && strings.Contains(m[1], m[2]) {
 			return 0, fmt.Errorf("column %q holds %s, which is not a number", column, excerpt(cell))
 		}
-		text = strings.Map(keepSignAndDigits, m[1]) + "." + m[3]
+		text = groupMark.ReplaceAllString(m[1], "") + "." + m[3]
 	}
 	x, err := strconv.ParseFloat(text, 64)
 	if err != nil {
 		return 0, fmt.Errorf("column %q holds %s, which is too large", column, excerpt(cell))
 	}
 	return x, nil
-}
-
-func keepSignAndDigits(r rune) rune {
-	if r == '-' || '0' <= r && r <= '9' {
-		return r
-	}
-	return -1
 }

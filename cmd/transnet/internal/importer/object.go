@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 )
 
 // An object is the members of a JSON object, in order.
@@ -16,7 +18,15 @@ type object struct {
 
 // parseObject splits compact, valid JSON. It reports false if that is not an object.
 func parseObject(raw []byte) (object, bool) {
-	if len(raw) == 0 || raw[0] != '{' {
+	if !bytes.HasPrefix(raw, []byte("{")) {
+		return object{}, false
+	}
+	return parseNested(raw)
+}
+
+// parseNested is parseObject that also takes an array, whose first MaxColumns items it names from 0.
+func parseNested(raw []byte) (object, bool) {
+	if len(raw) == 0 || raw[0] != '{' && raw[0] != '[' {
 		return object{}, false
 	}
 	var o object
@@ -26,10 +36,13 @@ func parseObject(raw []byte) (object, bool) {
 			c.advance(raw[i])
 			continue
 		}
-		if raw[i] == ':' {
+		switch {
+		case raw[i] == ':':
 			o.names = append(o.names, scalarText(raw[start:i]))
-		} else {
+		case raw[0] == '{':
 			o.values = append(o.values, raw[start:i])
+		case len(o.names) < MaxColumns:
+			o.names, o.values = append(o.names, strconv.Itoa(len(o.names))), append(o.values, raw[start:i])
 		}
 		start = i + 1
 	}
@@ -70,7 +83,7 @@ func scalarText(raw []byte) string {
 // nested objects and arrays, as in "user.id" or "position.0".
 func (o object) field(name string) ([]byte, error) {
 	value, err := o.get(name)
-	if _, missing := errors.AsType[*missingColumn](err); !missing {
+	if !errors.Is(err, errUnknownColumn) {
 		return value, err
 	}
 	for dot := range len(name) {
@@ -95,19 +108,6 @@ func (o object) has(name string) bool {
 	return err == nil
 }
 
-// parseNested is parseObject that also takes an array, whose items it names from 0.
-func parseNested(raw []byte) (object, bool) {
-	var items []json.RawMessage
-	if len(raw) == 0 || raw[0] != '[' || json.Unmarshal(raw, &items) != nil {
-		return parseObject(raw)
-	}
-	var o object
-	for i, item := range items {
-		o.names, o.values = append(o.names, strconv.Itoa(i)), append(o.values, item)
-	}
-	return o, true
-}
-
 // keyCell returns a field as a part of a key.
 func (o object) keyCell(name string) (string, error) {
 	raw, err := o.field(name)
@@ -117,5 +117,5 @@ func (o object) keyCell(name string) (string, error) {
 	if raw[0] == '{' || raw[0] == '[' {
 		return "", fmt.Errorf("the key column %q holds %s, not a string or a number", name, excerpt(string(raw)))
 	}
-	return scalarText(raw), nil
+	return scalarText(raw), jsonform.CheckEscapes(raw)
 }

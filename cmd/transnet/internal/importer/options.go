@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -12,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// Options say how to read a file. An empty Format, Encoding, Delimiter, Quote or Decimal is detected.
+// Options say how to read a file. An empty Format, Delimiter, Quote or Decimal is detected.
 //
 // A name in Key or Point that has commas stands for several columns, unless the file has a column of that name.
 type Options struct {
@@ -26,12 +27,15 @@ type Options struct {
 	Geo   bool     // the first two of them are latitude and longitude
 
 	Format    string
-	Encoding  string
+	Encoding  string // UTF-8 if empty; a byte-order mark overrides it
 	Delimiter string
 	Quote     string // `"`, or "none" where quotes are plain text
 	Decimal   string
+	Header    bool   // the table has a header, even if that looks like data
 	NoHeader  bool   // the table starts with its first row
 	Rows      string // the top-level JSON member that holds the array of rows
+	Fragment  bool   // the file may be any part of an export
+	Posted    bool   // the file came as the body of a request, whose line ends a client may have taken out
 
 	// MaxExpanded limits what a compressed file may expand to, if it is positive.
 	MaxExpanded int64
@@ -61,6 +65,8 @@ func (o Options) validate() error {
 		return invalidf("--key-separator is %q: use one character, other than a backslash", o.KeySeparator)
 	case o.RowKeys && len(o.Key) > 0:
 		return invalidf("give either --key or --row-keys, not both")
+	case o.Header && o.NoHeader:
+		return invalidf("give either --header or --no-header, not both")
 	case slices.ContainsFunc(o.Key, isBlankName):
 		return invalidf("--key has an empty column name")
 	case slices.ContainsFunc(o.Point, isBlankName):
@@ -112,25 +118,13 @@ func (o Options) format(head []byte) string {
 	}[filepath.Ext(strings.TrimSuffix(strings.ToLower(o.Name), ".gz"))]
 	head = bytes.TrimLeft(head, jsonSpace)
 	switch {
-	case len(head) == 0 && !o.keyed():
-		return "jsonl" // the export of an empty collection
-	case startsAsJSON(head) && named != "jsonl":
+	case len(head) <= 1 && o.Fragment:
+		return "jsonl" // next to nothing is left of an export
+	case jsonStart.Match(head) && named != "jsonl":
 		return "json"
 	}
 	return cmp.Or(named, "csv")
 }
 
-func startsAsJSON(head []byte) bool {
-	if len(head) == 0 {
-		return false
-	}
-	opening := string(head[:1])
-	if rest := bytes.TrimLeft(head[1:], jsonSpace); len(rest) > 0 {
-		opening += string(rest[:1])
-	}
-	switch opening {
-	case `{"`, "{}", "[{", "[]", "[[":
-		return true
-	}
-	return false
-}
+// jsonStart matches an object with a name or with nothing in it, or an array of objects or arrays.
+var jsonStart = regexp.MustCompile(`^(\{[\s\x1e]*["}]|\[[\s\x1e]*[{\[\]])`)

@@ -5,18 +5,47 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 )
 
-// Load imports src. If src can be read twice, as a file can and a pipe cannot, all of it is
-// checked before anything is written. Where a key repeats, its last row is kept.
+// Load imports src, all of which it checks before it writes anything.
+// What cannot be read twice, as a pipe cannot, is copied to the temporary folder meanwhile.
 func Load(ctx context.Context, src io.Reader, target Target, job Job) (Summary, error) {
+	if job.Repeated != "" && job.Repeated != keepFirst && job.Repeated != keepLast {
+		return Summary{}, invalidf("--repeated is %q: use first or last", job.Repeated)
+	}
+	file, start := seekable(src)
+	if file == nil {
+		scratch, err := NewScratchFile()
+		if err != nil {
+			return Summary{}, err
+		}
+		defer scratch.Remove()
+		file, src = scratch, io.TeeReader(src, scratch)
+	}
 	p := &passes{job: job, target: target}
-	err := p.run(ctx, src)
-	for _, l := range p.loaders {
-		l.repeats.close()
-		p.summary.add(l.summary)
+	err := p.each(ctx, src, p.check)
+	if err == nil {
+		_, err = file.Seek(start, io.SeekStart)
+	}
+	for i := 0; i < len(p.loaders) && err == nil; i++ {
+		err = p.loaders[i].create(ctx)
+	}
+	if err == nil {
+		p.job.Note = nil // it has heard everything
+		err = p.each(ctx, file, p.write)
 	}
 	return p.summary, err
+}
+
+// seekable returns src and its position, or nil if it cannot be read again from there.
+func seekable(src io.Reader) (io.ReadSeeker, int64) {
+	if file, ok := src.(io.ReadSeeker); ok {
+		if start, err := file.Seek(0, io.SeekCurrent); err == nil {
+			return file, start
+		}
+	}
+	return nil, 0
 }
 
 // passes takes a file through its check and its writing, with a loader for each collection in it.
@@ -24,65 +53,64 @@ type passes struct {
 	job     Job
 	target  Target
 	loaders []*loader
-	summary Summary // gets the loaders' counts at the end
-	checked bool
+	written int // how many of the loaders have begun to write
+	summary Summary
 }
 
-func (p *passes) run(ctx context.Context, src io.Reader) error {
-	if rewind := rewinder(src); rewind != nil {
-		if err := p.each(ctx, src, (*loader).checkRows); err != nil {
-			return err
-		}
-		for _, l := range p.loaders {
-			if err := l.create(ctx, l.fileSchema); err != nil {
-				return err
-			}
-		}
-		if err := rewind(); err != nil {
-			return err
-		}
-		p.job.Note, p.checked = nil, true // it has heard everything
+func (p *passes) check(ctx context.Context, name string, rows Reader) error {
+	l := &loader{Job: p.job, target: p.target, summary: &p.summary, keys: keySort{limit: runSize}}
+	l.Collection = cmp.Or(p.job.As, name)
+	// The second would be checked against neither the first nor what that writes.
+	if slices.ContainsFunc(p.loaders, func(other *loader) bool { return other.Collection == l.Collection }) {
+		return invalidf("the file has collection %q twice: import one export at a time", name)
 	}
-	return p.each(ctx, src, (*loader).write)
+	if p.loaders = append(p.loaders, l); p.summary.Archive {
+		p.summary.Collections = append(p.summary.Collections, l.Collection)
+	}
+	return l.check(ctx, rows)
 }
 
-type pass func(*loader, context.Context, Reader) error
+func (p *passes) write(ctx context.Context, _ string, rows Reader) error {
+	if p.written++; p.written > len(p.loaders) {
+		return errChanged
+	}
+	return p.loaders[p.written-1].write(ctx, rows)
+}
 
-func (p *passes) each(ctx context.Context, src io.Reader, do pass) error {
+// each takes the file's collections through a pass.
+func (p *passes) each(ctx context.Context, src io.Reader, pass func(context.Context, string, Reader) error) error {
 	rows, err := Open(src, p.job.Options)
 	if err != nil {
 		return err
 	}
-	all, isArchive := rows.(*archive)
-	if !isArchive {
-		return p.load(ctx, 0, p.job.Collection, rows, do)
+	file, isExport := rows.(*export)
+	if p.summary.Archive = isExport && file.all; !p.summary.Archive {
+		return pass(ctx, p.job.Collection, rows)
 	}
-	p.summary.Archive = true
-	for i := 0; ; i++ {
-		found, err := p.nextChosen(all)
-		switch {
-		case err == nil && !found && i == 0 && p.job.Chosen:
-			return invalidf("the export has no collection %q: leave out -c to restore all that it has", p.job.Collection)
-		case err != nil || !found:
-			return err
+	if p.job.As != "" && !p.job.Chosen {
+		return invalidf("--as renames one collection of the export: say which with -c")
+	}
+	for {
+		found, err := p.nextChosen(ctx, file)
+		if err == nil && found {
+			err = pass(ctx, file.name, file)
+		} else if err == nil && p.loaders == nil && p.job.Chosen {
+			err = invalidf("the export has no collection %q: -c chooses one that it has, and --as gives that another name", p.job.Collection)
 		}
-		if err := p.load(ctx, i, all.name, all, do); err != nil {
+		if err != nil || !found {
 			return err
-		}
-		if !p.checked {
-			p.summary.Collections = append(p.summary.Collections, all.name)
 		}
 	}
 }
 
 // nextChosen passes over the rows up to the next collection that the job wants.
-func (p *passes) nextChosen(all *archive) (bool, error) {
-	for {
-		_, err := all.Next()
+func (p *passes) nextChosen(ctx context.Context, file *export) (bool, error) {
+	for ctx.Err() == nil {
+		_, err := file.Next()
 		bad, isBad := errors.AsType[*RowError](err)
 		switch {
 		case errors.Is(err, io.EOF):
-			if found, err := all.next(); !found || !p.job.Chosen || all.name == p.job.Collection {
+			if found, err := file.nextCollection(); !found || !p.job.Chosen || file.name == p.job.Collection {
 				return found, err
 			}
 		case isBad && p.job.SkipBad:
@@ -91,46 +119,5 @@ func (p *passes) nextChosen(all *archive) (bool, error) {
 			return false, err
 		}
 	}
-}
-
-// load takes the file's i-th collection through a pass.
-func (p *passes) load(ctx context.Context, i int, name string, rows Reader, do pass) error {
-	if i == len(p.loaders) {
-		l := &loader{Job: p.job, target: p.target, repeats: repeatCounter{limit: runSize}}
-		l.Collection = name
-		p.loaders = append(p.loaders, l)
-		if err := l.inspectTarget(ctx, rows); err != nil {
-			return err
-		}
-	}
-	return do(p.loaders[i], ctx, rows)
-}
-
-func (s *Summary) add(part Summary) {
-	if part.Written > 0 && (s.Written == 0 || part.Copies < s.Copies) {
-		s.Copies = part.Copies
-	}
-	s.Rows += part.Rows
-	s.Written += part.Written
-	s.Skipped += part.Skipped
-	s.Expired += part.Expired
-	s.Unsure = s.Unsure || part.Unsure
-	repeated := s.Repeats.Rows + part.Repeats.Rows
-	s.Repeats = cmp.Or(s.Repeats, part.Repeats)
-	s.Repeats.Rows = repeated
-}
-
-func rewinder(src io.Reader) func() error {
-	seeker, ok := src.(io.Seeker)
-	if !ok {
-		return nil
-	}
-	start, err := seeker.Seek(0, io.SeekCurrent)
-	if err != nil {
-		return nil
-	}
-	return func() error {
-		_, err := seeker.Seek(start, io.SeekStart)
-		return err
-	}
+	return false, context.Cause(ctx)
 }

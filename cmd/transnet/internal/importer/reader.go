@@ -1,11 +1,9 @@
 // Package importer reads tables, JSON, GeoJSON and export files as people save them, and loads
-// their rows into a collection. Its memory does not grow with the file.
+// their rows into a collection. Its memory grows by only a bit for each row.
 package importer
 
 import (
-	"bufio"
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -20,7 +18,11 @@ const (
 	MaxDepth   = 64
 	MaxColumns = 16_384
 
-	// sniffSize is how much of a file is looked at to tell its encoding, format and header.
+	// The gap between two rows has room for all the blank rows of a spreadsheet, and bounds the work on a file of nothing else.
+	maxGapBytes = 64 << 20
+	maxGapLines = 2_000_000
+
+	// sniffSize is how much of a file is looked at to tell its format and header.
 	sniffSize = 256 << 10
 )
 
@@ -74,7 +76,7 @@ type Reader interface {
 	PointColumns() []string
 }
 
-// Open reads the start of a file to tell its encoding and format.
+// Open reads the start of a file to tell its format.
 func Open(r io.Reader, opts Options) (Reader, error) {
 	// A form or a script leaves a flag out by leaving it empty.
 	if slices.Equal(opts.Key, []string{""}) {
@@ -86,19 +88,12 @@ func Open(r io.Reader, opts Options) (Reader, error) {
 	if err := opts.validate(); err != nil {
 		return nil, err
 	}
-	text, err := decodeText(r, opts)
+	text, head, err := openText(r, opts)
 	if err != nil {
 		return nil, err
 	}
-	head, err := peek(text)
-	if err != nil {
-		return nil, err
-	}
-	if opts.keyed() && len(bytes.TrimSpace(head)) == 0 && len(head) < sniffSize {
-		return nil, invalidf("the file is empty")
-	}
-	if first, _, _ := bytes.Cut(head, []byte("\n")); bytes.IndexByte(first, 0) >= 0 {
-		return nil, invalidf("the file holds binary data, not text: save it as CSV or JSON, or name its --encoding")
+	if len(bytes.TrimSpace(head)) == 0 && len(head) < sniffSize && !opts.Fragment {
+		return nil, invalidf("the file is empty, as a failed export leaves it; if it is meant to hold no records, pass --fragment")
 	}
 	rows, err := openFormat(text, head, opts)
 	if err == nil && opts.RowKeys {
@@ -107,31 +102,19 @@ func Open(r io.Reader, opts Options) (Reader, error) {
 	return rows, err
 }
 
-func openFormat(text *bufio.Reader, head []byte, opts Options) (Reader, error) {
+func openFormat(text text, head []byte, opts Options) (Reader, error) {
 	switch format := opts.format(head); format {
 	case "csv", "tsv":
-		if opts.Rows != "" {
-			return nil, invalidf("--rows is for JSON, and the file is a table")
+		if opts.Rows != "" || opts.Fragment {
+			return nil, invalidf("--rows is for JSON, as --fragment is for an export, and the file is a table")
 		}
 		return openTable(text, head, format, opts)
 	case "json", "jsonl", "geojson":
-		if opts.NoHeader || opts.Quote != "" {
-			return nil, invalidf("--no-header and --quote are for tables, and the file is JSON; if it is not, name its --format")
+		if opts.NoHeader || opts.Header || opts.Quote != "" {
+			return nil, invalidf("--header, --no-header and --quote are for tables, and the file is JSON; if it is not, name its --format")
 		}
-		if !opts.keyed() && len(opts.Point) == 0 && opts.Rows == "" && archiveStart.Match(head) {
-			return &archive{file: newJSONFile(text, "")}, nil
-		}
-		return openJSON(text, outlineOf(head), format, opts)
+		return openJSON(&jsonFile{scan: jsonScanner{text: text, line: 1}, member: opts.Rows}, head, format, opts)
 	default:
 		return nil, invalidf("unknown format %q: use csv, tsv, json, jsonl or geojson", format)
 	}
-}
-
-// peek returns the next sniffSize bytes, or all that are left.
-func peek(r *bufio.Reader) ([]byte, error) {
-	head, err := r.Peek(sniffSize)
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
-	return head, err
 }

@@ -109,9 +109,9 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"marked utf-8": func(s string) string { return byteOrderMark + s },
 		"crlf":         func(s string) string { return strings.ReplaceAll(s, "\n", "\r\n") },
 		"cr":           func(s string) string { return strings.ReplaceAll(s, "\n", "\r") },
-		"windows-1252": func(s string) string { return encode(charmap.Windows1252, strings.ReplaceAll(s, "−", "-")) },
 		"utf-16le":     func(s string) string { return encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), s) },
-		"bare utf-16":  func(s string) string { return encode(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), s) },
+		"utf-16be":     func(s string) string { return encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), s) },
+		"padded gzip":  func(s string) string { return gzipped(s[:9]) + gzipped(s[9:]) + strings.Repeat("\x00", 700) },
 		"gzip":         gzipped,
 		"utf-32le":     func(s string) string { return encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), s) },
 	}
@@ -167,7 +167,7 @@ func TestBadRowsAreNamedAndTheRestSurvive(t *testing.T) {
 		{"id,x\na,1\nb,1e999\nc,3\n", "line 3: column \"x\" holds \"1e999\", which is too large"},
 		{"id,x\na,1\n\"b,2\nc,3\n", "line 3: a quote opens a cell and never closes"},
 		{"id,x\na,1\n\"b,2\n\"c\",3\n", "line 3: text follows a closing quote"},
-		{"id,x,y\na,1,é\nb,2,\xff\nc,3,é\n", "line 3: the text is not UTF-8"},
+		{`{"id":"a","x":1} {"id":"b\ud83d","x":2} {"id":"c","x":3}`, `line 1: \ud83d is a lone surrogate`},
 		{"id,x\na,1\nb," + long + "\nc,3\n", "line 3: the row is longer than the limit of 8 MiB"},
 		{"id,x\na,1\n" + strings.Repeat(",", MaxColumns) + "\nc,3\n", "line 3: the row has more than the limit"},
 		{"id,x\na,1\nb,\"1,234\"\nc,3\n", `line 3: column "x" holds "1,234", whose mark may be decimal or for thousands`},
@@ -202,7 +202,7 @@ func TestUnreadableFilesNameTheCause(t *testing.T) {
 		{cleanCSV, Options{Key: []string{"id"}, Geo: true}, "--geo needs two columns"},
 		{cleanCSV, Options{Key: []string{"id"}, Encoding: "klingon"}, "unknown encoding"},
 		{cleanCSV, Options{Key: []string{"id"}, Format: "xml"}, "unknown format"},
-		{encode(charmap.Windows1251, "id,город\n1,Москва\n"), id, "name its --encoding"},
+		{encode(charmap.Windows1251, "id,город\n1,Москва\n"), id, "name the file's --encoding"},
 		{"PK\x03\x04...", id, "spreadsheet"},
 		{"\x7fELF\x02\x01\x01\x00 and the rest of a program", id, "binary"},
 		{"[" + zurich + ",", id, "cut short"},
@@ -217,9 +217,7 @@ func TestUnreadableFilesNameTheCause(t *testing.T) {
 }
 
 func TestGuessesAreSaidAloud(t *testing.T) {
-	lateAccent := "id\n" + strings.Repeat("plain\n", sniffSize) + "caf\xe9\n"
 	for text, want := range map[string]string{
-		lateAccent:                "windows-1252",
 		"Title\n" + cleanCSV:      "the header is on line 2",
 		cleanCSV + "Total,,1,2\n": `line 4 has the key "Total"`,
 		cleanCSV + cleanCSV:       "line 4 repeats the header",
@@ -319,7 +317,8 @@ func TestDamagedExports(t *testing.T) {
 		`{"key":"a"}`: `exactly one of "value"`,
 		`{"key":"a","value":"","point":[null,1]}`: "null coordinate",
 		`{"key":"a","value":5}`:                   "pass --key",
-		`{"complete":false,"count":3}`:            "not complete",
+		`{"key":"a","value":"\udc00"}`:            "lone surrogate",
+		`{"complete":false,"count":0}`:            "not complete",
 	} {
 		if o := read(line, Options{}); len(o.bad) != 1 || !strings.Contains(o.bad[0], want) {
 			t.Errorf("%s gave bad rows %q, want %s", line, o.bad, want)

@@ -1,20 +1,17 @@
 package importer
 
 import (
-	"bufio"
-	"cmp"
-	"container/heap"
+	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
-	"io"
-	"os"
-	"slices"
-	"strings"
-)
+	"hash/maphash"
+	"math"
+	"math/big"
 
-// runSize is about how much memory a repeatCounter fills before it spills to disk.
-const runSize = 8 << 20
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/node"
+)
 
 // Repeats counts the rows whose key an earlier row had.
 type Repeats struct {
@@ -25,170 +22,114 @@ type Repeats struct {
 	First, Next Place
 }
 
-type sighting struct {
-	key string
-	Place
+func (r *Repeats) add(first, next sighting) {
+	if r.Rows++; r.Rows == 1 || next.Place.compare(r.Next) < 0 {
+		r.Key, r.First, r.Next = next.key, first.Place, next.Place
+	}
 }
 
-func (a sighting) compare(b sighting) int {
-	return cmp.Or(strings.Compare(a.key, b.key), a.Place.compare(b.Place))
+// storedRow is the number of a sighting in the collection, which so sorts after the rows of its key.
+const storedRow = math.MaxInt64
+
+var digestSeed = maphash.MakeSeed()
+
+// digest is equal for records with the same value and point.
+func digest(r node.Record) uint64 {
+	var h maphash.Hash
+	h.SetSeed(digestSeed)
+	_ = binary.Write(&h, binary.LittleEndian, r.Point) // a hash takes everything
+	_, _ = h.Write(r.Value)
+	return h.Sum64()
 }
 
-func (p Place) compare(q Place) int { return cmp.Or(p.Line-q.Line, p.Item-q.Item) }
-
-// A repeatCounter counts exactly and in bounded memory, by sorting keys in runs on disk.
-type repeatCounter struct {
-	limit  int
-	recent []sighting
-	size   int
-	spill  *ScratchFile
-	ends   []int64 // of the runs in spill
+// sight notes a row's key, and widens the span of the file's keys to it.
+func (l *loader) sight(row Row) error {
+	if l.least == nil || l.compareKeys(row.Key, l.least) < 0 {
+		l.least = row.Key
+	}
+	if l.greatest == nil || l.compareKeys(row.Key, l.greatest) > 0 {
+		l.greatest = row.Key
+	}
+	return l.keys.add(sighting{l.identity(row.Key), l.rows, digest(row.Record), row.Place})
 }
 
-func (c *repeatCounter) add(key string, at Place) error {
-	const overhead = 32
-	c.recent = append(c.recent, sighting{key, at})
-	if c.size += len(key) + overhead; c.size < c.limit {
+// sightStored notes the records that the collection has within the span of the file's keys.
+func (l *loader) sightStored(ctx context.Context) error {
+	err := l.target.Scan(ctx, l.Collection, l.least, func(r node.Record) error {
+		if l.compareKeys(r.Key, l.greatest) > 0 {
+			return errPastSpan
+		}
+		return l.keys.add(sighting{key: l.identity(r.Key), row: storedRow, digest: digest(r)})
+	})
+	if errors.Is(err, errPastSpan) {
 		return nil
 	}
-	if err := c.spillRun(); err != nil {
-		return fmt.Errorf("counting repeated keys needs room in the temporary folder: %w", err)
-	}
-	return nil
-}
-
-func (c *repeatCounter) spillRun() (err error) {
-	if c.spill == nil {
-		if c.spill, err = NewScratchFile(); err != nil {
-			return err
-		}
-	}
-	slices.SortFunc(c.recent, sighting.compare)
-	var encoded []byte
-	for _, s := range c.recent {
-		for _, n := range []int{s.Line, s.Item, len(s.key)} {
-			encoded = binary.AppendUvarint(encoded, uint64(n))
-		}
-		encoded = append(encoded, s.key...)
-	}
-	if _, err := c.spill.Write(encoded); err != nil {
-		return err
-	}
-	end, err := c.spill.Seek(0, io.SeekCurrent)
-	c.recent, c.size, c.ends = c.recent[:0], 0, append(c.ends, end)
 	return err
 }
 
-func (c *repeatCounter) count() (Repeats, error) {
-	var total Repeats
-	var previous *sighting
-	visit := func(s sighting) {
-		if previous != nil && previous.key == s.key {
-			if total.Rows++; total.Rows == 1 || s.Place.compare(total.Next) < 0 {
-				total.Key, total.First, total.Next = s.key, previous.Place, s.Place
+var errPastSpan = errors.New("past the span")
+
+// chooseRows leaves one row of each key to be written, or none if the collection has it already:
+// writing a lock again would take its version from its holder. It refuses to lose a value unasked.
+func (l *loader) chooseRows(ctx context.Context) error {
+	var kept sighting
+	var differing, changed Repeats
+	err := l.keys.each(ctx, func(s sighting) {
+		switch {
+		case kept.row == 0 || s.key != kept.key:
+			kept = s
+		case s.row != storedRow:
+			if l.summary.Repeats.add(kept, s); s.digest != kept.digest {
+				differing.add(kept, s)
 			}
-		}
-		previous = &s
-	}
-	if c.spill == nil {
-		slices.SortFunc(c.recent, sighting.compare)
-		for _, s := range c.recent {
-			visit(s)
-		}
-		return total, nil
-	}
-	err := c.spillRun()
-	if err == nil {
-		err = c.merge(visit)
-	}
-	return total, err
-}
-
-func (c *repeatCounter) merge(visit func(sighting)) error {
-	var open runHeap
-	var start int64
-	for _, end := range c.ends {
-		if end > start {
-			r := &run{source: bufio.NewReader(io.NewSectionReader(c.spill, start, end-start))}
-			if err := r.advance(); err != nil {
-				return err
+			if l.Repeated != keepFirst {
+				kept, s = s, kept
 			}
-			heap.Push(&open, r)
+			l.omit(s.row)
+		case s.digest != kept.digest:
+			changed.add(s, kept)
+		case !l.NewTTL:
+			l.summary.Unchanged++
+			l.omit(kept.row)
 		}
-		start = end
+	})
+	switch {
+	case err != nil:
+	case differing.Rows > 0 && l.Repeated == "":
+		err = invalidf("%v and %v differ, but have the same key, %s (rows like it: %d): tell the rows apart with another --key "+
+			"or with --row-keys, or keep one of each with --repeated first or --repeated last",
+			differing.First, differing.Next, excerpt(differing.Key), differing.Rows)
+	case changed.Rows > 0:
+		err = invalidf("%v would change the value that %s has in collection %q (rows like it: %d): "+
+			"pass --overwrite, or import into another collection with -c or --as", changed.Next, excerpt(changed.Key), l.Collection, changed.Rows)
 	}
-	for len(open) > 0 {
-		visit(open[0].head)
-		switch err := open[0].advance(); {
-		case errors.Is(err, io.EOF):
-			heap.Pop(&open)
-		case err != nil:
-			return err
-		default:
-			heap.Fix(&open, 0)
-		}
-	}
-	return nil
-}
-
-func (c *repeatCounter) close() {
-	if c.spill != nil {
-		c.spill.Remove()
-	}
-}
-
-// A run is a sorted stretch of the spill file.
-type run struct {
-	source *bufio.Reader
-	head   sighting
-}
-
-func (r *run) advance() error {
-	var fields [3]int
-	for i := range fields {
-		n, err := binary.ReadUvarint(r.source)
-		if err != nil {
-			return err
-		}
-		fields[i] = int(n)
-	}
-	key := make([]byte, fields[2])
-	_, err := io.ReadFull(r.source, key)
-	r.head = sighting{string(key), Place{fields[0], fields[1]}}
 	return err
 }
 
-type runHeap []*run
+func (l *loader) omit(row int64) { l.omitted[row/8] |= 1 << (row % 8) }
 
-func (h runHeap) Len() int           { return len(h) }
-func (h runHeap) Less(i, j int) bool { return h[i].head.compare(h[j].head) < 0 }
-func (h runHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *runHeap) Push(r any)        { *h = append(*h, r.(*run)) }
-func (h *runHeap) Pop() any {
-	last := (*h)[len(*h)-1]
-	*h = (*h)[:len(*h)-1]
-	return last
-}
+func (l *loader) omits(row int64) bool { return l.omitted[row/8]&(1<<(row%8)) != 0 }
 
-// A ScratchFile is unlinked at once where the system allows it, so a killed import leaves nothing.
-type ScratchFile struct {
-	*os.File
-	unlinked bool
-}
-
-// NewScratchFile makes an empty file in the temporary folder.
-func NewScratchFile() (*ScratchFile, error) {
-	f, err := os.CreateTemp("", "transnet-import-")
-	if err != nil {
-		return nil, err
+// identity is equal for keys that name the same record, as 007 and 7 do among integers.
+func (l *loader) identity(key []byte) string {
+	if n, ok := l.number(key); ok {
+		return n.String()
 	}
-	return &ScratchFile{f, os.Remove(f.Name()) == nil}, nil
+	return string(key)
 }
 
-// Remove closes the file and deletes it.
-func (f *ScratchFile) Remove() {
-	f.Close()
-	if !f.unlinked {
-		os.Remove(f.Name())
+// compareKeys gives the order in which the collection lists its keys.
+func (l *loader) compareKeys(a, b []byte) int {
+	x, okX := l.number(a)
+	if y, okY := l.number(b); okX && okY {
+		return x.Cmp(y)
 	}
+	return bytes.Compare(a, b)
+}
+
+func (l *loader) number(key []byte) (*big.Int, bool) {
+	if !jsonform.HasNumericKeys(l.schema) {
+		return nil, false
+	}
+	return new(big.Int).SetString(string(key), 10)
 }

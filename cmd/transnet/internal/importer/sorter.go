@@ -1,9 +1,9 @@
 package importer
 
 import (
+	"bytes"
 	"cmp"
 	"container/heap"
-	"strings"
 
 	"github.com/trans-net/transnet/node"
 )
@@ -13,68 +13,59 @@ import (
 const sorterSize = 32 << 20
 
 // A sorter passes rows on in sweeps of rising keys, which cost a node far less to store than keys in no order.
-// Once it is full, each row that comes in sends one out. The rows of one key keep their order.
+// Once it is full, each row that comes in sends one out.
 type sorter struct {
 	limit int
-	out   func(key string, r node.Record) error
+	out   func(node.Record) error
 
-	held  rowHeap
-	size  int
-	taken int64   // rows so far
-	last  heldRow // to have gone out
+	held minHeap[*heldRow]
+	size int
+	last heldRow // to have gone out
 }
 
 type heldRow struct {
-	sweep  int
-	key    string
-	number int64
-	record *node.Record
+	sweep int
+	node.Record
 }
 
-func (r heldRow) compare(other heldRow) int {
-	return cmp.Or(r.sweep-other.sweep, strings.Compare(r.key, other.key), cmp.Compare(r.number, other.number))
+func (r *heldRow) compare(other *heldRow) int {
+	return cmp.Or(r.sweep-other.sweep, bytes.Compare(r.Key, other.Key))
 }
 
-func (r heldRow) size() int {
+func (r *heldRow) size() int {
 	const overhead = 160
-	return len(r.key) + sizeInBatch(*r.record) + overhead
+	return sizeInBatch(r.Record) + overhead
 }
 
-func (s *sorter) add(key string, r node.Record) error {
-	row := heldRow{sweep: s.last.sweep, key: key, number: s.taken, record: &r}
-	if key < s.last.key {
+func (s *sorter) add(r node.Record) error {
+	row := &heldRow{s.last.sweep, r}
+	if bytes.Compare(r.Key, s.last.Key) < 0 {
 		row.sweep++
 	}
 	heap.Push(&s.held, row)
-	s.taken++
 	s.size += row.size()
 	return s.shrinkTo(s.limit)
 }
 
-// flush passes on all the rows that it holds.
-func (s *sorter) flush() error { return s.shrinkTo(0) }
-
-func (s *sorter) shrinkTo(size int) error {
-	for s.size > size {
-		s.last = heap.Pop(&s.held).(heldRow)
+func (s *sorter) shrinkTo(size int) (err error) {
+	for s.size > size && err == nil {
+		s.last = *heap.Pop(&s.held).(*heldRow)
 		s.size -= s.last.size()
-		if err := s.out(s.last.key, *s.last.record); err != nil {
-			return err
-		}
+		err = s.out(s.last.Record)
 	}
-	return nil
+	return err
 }
 
-type rowHeap []heldRow
+type minHeap[T interface{ compare(T) int }] []T
 
-func (h rowHeap) Len() int           { return len(h) }
-func (h rowHeap) Less(i, j int) bool { return h[i].compare(h[j]) < 0 }
-func (h rowHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *rowHeap) Push(r any)        { *h = append(*h, r.(heldRow)) }
-func (h *rowHeap) Pop() any {
+func (h minHeap[T]) Len() int           { return len(h) }
+func (h minHeap[T]) Less(i, j int) bool { return h[i].compare(h[j]) < 0 }
+func (h minHeap[T]) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *minHeap[T]) Push(item any)     { *h = append(*h, item.(T)) }
+func (h *minHeap[T]) Pop() any {
+	var last T
 	end := len(*h) - 1
-	last := (*h)[end]
-	(*h)[end] = heldRow{}
+	last, (*h)[end] = (*h)[end], last
 	*h = (*h)[:end]
 	return last
 }

@@ -3,7 +3,6 @@ package importer
 import (
 	"fmt"
 	"math/rand/v2"
-	"reflect"
 	"slices"
 	"testing"
 
@@ -12,34 +11,29 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// throughSorter returns the keys as they come out, and for each key its rows' numbers in that order.
-func throughSorter(t rapid.TB, limit int, keys []string) (order []string, rows map[string][]string) {
-	rows = map[string][]string{}
-	s := &sorter{limit: limit, out: func(key string, r node.Record) error {
-		order, rows[key] = append(order, key), append(rows[key], string(r.Value))
+// throughSorter returns the keys as they come out.
+func throughSorter(t rapid.TB, limit int, keys []string) (order []string) {
+	s := &sorter{limit: limit, out: func(r node.Record) error {
+		order = append(order, string(r.Key))
 		return nil
 	}}
 	for i, key := range keys {
-		err := s.add(key, node.Record{Key: []byte(key), Value: fmt.Append(nil, i)})
-		if err != nil || s.size > limit {
+		if err := s.add(node.Record{Key: []byte(key)}); err != nil || s.size > limit {
 			t.Fatalf("after row %d it holds %d bytes of %d; error %v", i, s.size, limit, err)
 		}
 	}
-	if err := s.flush(); err != nil {
+	if err := s.shrinkTo(0); err != nil {
 		t.Fatal(err)
 	}
-	return order, rows
+	return order
 }
 
-func TestASorterKeepsTheRowsOfEachKeyInOrder(t *testing.T) {
+func TestASorterPassesEveryRowOnOnce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		keys := rapid.SliceOf(rapid.StringMatching(`[a-c]{1,2}`)).Draw(t, "keys")
-		want := map[string][]string{}
-		for i, key := range keys {
-			want[key] = append(want[key], fmt.Sprint(i))
-		}
-		if _, got := throughSorter(t, rapid.IntRange(0, 2000).Draw(t, "limit"), keys); !reflect.DeepEqual(got, want) {
-			t.Fatalf("got the rows %v, want %v", got, want)
+		got := throughSorter(t, rapid.IntRange(0, 2000).Draw(t, "limit"), keys)
+		if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(keys))) {
+			t.Fatalf("got the rows %v, want %v", got, keys)
 		}
 	})
 }
@@ -50,7 +44,7 @@ func TestASorterMakesSweepsLongerThanItsMemory(t *testing.T) {
 	for _, n := range rand.New(rand.NewPCG(1, 1)).Perm(rows) {
 		keys = append(keys, fmt.Sprintf("%04d", n))
 	}
-	order, _ := throughSorter(t, held*rowSize, keys)
+	order := throughSorter(t, held*rowSize, keys)
 	sweeps := 1
 	for i := 1; i < len(order); i++ {
 		if order[i] < order[i-1] {
@@ -60,7 +54,7 @@ func TestASorterMakesSweepsLongerThanItsMemory(t *testing.T) {
 	if sweeps > rows/held*2/3 {
 		t.Errorf("%d rows came out in %d sweeps, with room for %d", rows, sweeps, held)
 	}
-	if order, _ := throughSorter(t, rows*rowSize, keys); !slices.IsSorted(order) {
+	if order := throughSorter(t, rows*rowSize, keys); !slices.IsSorted(order) {
 		t.Error("rows that all fit came out unsorted")
 	}
 }

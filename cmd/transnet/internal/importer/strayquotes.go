@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 )
@@ -27,10 +28,7 @@ func (w *quoteWatch) check(c *cellReader, cells []string, line int, err error) (
 	if suspect := swallows || misfits && w.reread; !suspect {
 		return cells, err
 	}
-	w.suspects++
-	if w.suspects == 1 {
-		w.firstLine = line
-	}
+	w.suspects, w.firstLine = w.suspects+1, cmp.Or(w.firstLine, line)
 	if !w.reread {
 		return cells, nil
 	}

@@ -1,7 +1,6 @@
 package importer
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
@@ -9,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
@@ -17,6 +15,7 @@ import (
 
 // A table reads CSV and TSV.
 type table struct {
+	text    text
 	cells   cellReader
 	quotes  quoteWatch
 	opts    Options
@@ -34,19 +33,27 @@ type table struct {
 	lastCells  []string
 }
 
-func openTable(text *bufio.Reader, head []byte, format string, opts Options) (*table, error) {
+func openTable(text text, head []byte, format string, opts Options) (*table, error) {
+	if opts.Posted && !bytes.Contains(head, []byte("\n")) {
+		return nil, invalidf("the table has no line ends, which curl -d takes out: send it with --data-binary")
+	}
 	l, err := detectLayout(head, format, opts)
 	if err != nil {
 		return nil, err
 	}
 	t := &table{
-		cells:      cellReader{text: text, delimiter: l.delimiter, padded: l.padded, literal: l.literal},
+		text:       text,
+		cells:      cellReader{text: text.Reader, delimiter: l.delimiter, padded: l.padded, literal: l.literal},
 		opts:       opts.withColumns(among(l.header.cells)),
 		header:     l.header.cells,
 		headerLine: l.header.line,
 	}
 	if opts.Quote == "" {
 		t.quotes = quoteWatch{width: len(t.header), reread: l.delimiter == "\t"}
+	}
+	if !opts.Header && !opts.NoHeader && (!l.named || !slices.ContainsFunc(t.opts.Key, isText)) && l.headerIsData() {
+		return nil, invalidf("line %d looks like data, and not like the names of columns: pass --no-header, "+
+			"which calls them 1, 2 and so on, or else --header", t.headerLine)
 	}
 	if !opts.keyed() {
 		return nil, needKey(t.header)
@@ -73,9 +80,6 @@ func openTable(text *bufio.Reader, head []byte, format string, opts Options) (*t
 }
 
 func (t *table) chooseColumns() (err error) {
-	if !utf8.ValidString(strings.Join(t.header, ",")) {
-		return errNotUTF8
-	}
 	if t.key, err = t.findColumns(t.opts.Key); err != nil {
 		return err
 	}
@@ -101,11 +105,14 @@ func (t *table) chooseColumns() (err error) {
 
 func (t *table) findColumns(names []string) (columns []int, _ error) {
 	for _, name := range names {
-		if number, err := strconv.Atoi(name); err == nil && t.opts.NoHeader {
+		number, notNumber := strconv.Atoi(strings.TrimPrefix(name, "column_"))
+		if notNumber == nil && t.opts.NoHeader {
 			name = unnamedColumn(number - 1)
 		}
 		column, err := findColumn(t.header, name)
-		if err != nil {
+		if err != nil && notNumber == nil && !t.opts.NoHeader {
+			return nil, fmt.Errorf("%w; if those are data, pass --no-header", err)
+		} else if err != nil {
 			return nil, err
 		}
 		columns = append(columns, column)
@@ -118,6 +125,7 @@ func (t *table) Schema() node.Schema { return t.schema }
 func (t *table) PointColumns() []string { return t.opts.Point }
 
 func (t *table) Next() (Row, error) {
+	defer t.text.sawRow()
 	for {
 		cells, line, err := t.cells.next()
 		if line > t.headerLine {
@@ -178,9 +186,6 @@ func (t *table) record(cells []string) (node.Record, error) {
 		return node.Record{}, err
 	}
 	r := node.Record{Key: key, Value: t.value(cells[:known])}
-	if slices.ContainsFunc(cells, func(cell string) bool { return !utf8.ValidString(cell) }) {
-		return r, errNotUTF8
-	}
 	for dim, i := range t.point {
 		x, err := t.numbers.parse(t.opts.Point[dim], cells[i], t.opts.Geo && dim < 2)
 		if err != nil {

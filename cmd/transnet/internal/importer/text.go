@@ -5,12 +5,10 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"slices"
-	"strings"
+	"regexp"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/unicode"
@@ -19,20 +17,6 @@ import (
 )
 
 const byteOrderMark = "\ufeff"
-
-var errNotUTF8 = errors.New("the text is not UTF-8: name the file's --encoding, such as windows-1252")
-
-// marks lists the byte-order marks, UTF-32 first because its mark starts with UTF-16's.
-var marks = []struct {
-	prefix   string
-	encoding encoding.Encoding
-}{
-	{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
-	{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
-	{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-	{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
-	{byteOrderMark, encoding.Nop},
-}
 
 var containers = []struct{ prefix, advice string }{
 	{"PK\x03\x04", "a spreadsheet or a zip archive: save it as CSV, or unpack it"},
@@ -43,168 +27,124 @@ var containers = []struct{ prefix, advice string }{
 	{"BZh91AY&SY", "compressed: pipe it through bunzip2 and import -"},
 }
 
-// decodeText returns r as UTF-8 with \n line ends and no byte-order mark. Bytes that should be
-// UTF-8 and are not pass through, so that the row they are in can be refused by its line.
-func decodeText(r io.Reader, opts Options) (*bufio.Reader, error) {
-	raw, head, err := unpack(r, opts.MaxExpanded)
+// xmlStart matches a declaration, a tag with an attribute, or two tags, but no header such as <DATE>,<OPEN>.
+var xmlStart = regexp.MustCompile(`^\s*<([?!][\w-]|[\w:.-]+(\s+[\w:.-]+\s*=|\s*/>|>(\n\s*| *)<|>[^<]*</))`)
+
+// A text is a file as valid UTF-8, with \n line ends and no byte-order mark.
+type text struct {
+	*bufio.Reader
+	check *textCheck
+}
+
+// sawRow tells the text that a row has ended, which ends the gap before it.
+func (t text) sawRow() { t.check.gapBytes, t.check.gapLines = 0, 0 }
+
+// openText returns the text of r, and a look at its start.
+func openText(r io.Reader, opts Options) (text, []byte, error) {
+	raw, head, err := unpack(r, opts)
 	if err != nil {
-		return nil, err
+		return text{}, nil, err
 	}
-	var enc encoding.Encoding
-	if opts.Encoding == "" {
-		enc = unmarkedUTF16(head)
-	} else if enc, err = namedEncoding(opts.Encoding); err != nil {
-		return nil, err
+	enc, err := namedEncoding(opts.Encoding)
+	if err != nil {
+		return text{}, nil, err
 	}
-	for _, m := range marks {
-		if bytes.HasPrefix(head, []byte(m.prefix)) {
-			enc = m.encoding
-			_, _ = raw.Discard(len(m.prefix)) // cannot fail: the bytes are buffered
-			break
-		}
+	starts := func(mark string) bool { return bytes.HasPrefix(head, []byte(mark)) }
+	decoder := unicode.BOMOverride(enc.NewDecoder())
+	check := &textCheck{fragment: opts.Fragment}
+	check.decoded = starts("\xff\xfe") || starts("\xfe\xff") || enc != encoding.Nop && !starts(byteOrderMark)
+	if starts("\xff\xfe\x00\x00") || starts("\x00\x00\xfe\xff") { // BOMOverride knows no UTF-32
+		decoder, check.decoded = utf32.UTF32(utf32.BigEndian, utf32.UseBOM).NewDecoder(), true
 	}
-	var text io.Reader = &lateGuesser{raw: raw, opts: opts}
-	if enc != nil {
-		text = enc.NewDecoder().Reader(raw)
+	t := text{bufio.NewReaderSize(transform.NewReader(transform.NewReader(raw, decoder), check), sniffSize), check}
+	head, err = peek(t.Reader)
+	switch first, _, _ := bytes.Cut(head, []byte("\n")); {
+	case bytes.IndexByte(first, 0) >= 0:
+		err = invalidf("the file holds binary data, not text: save it as CSV or JSON, or name its --encoding, such as utf-16le or windows-1252")
+	case opts.Format == "" && xmlStart.Match(head):
+		err = invalidf("the file is XML or HTML: convert it to CSV, JSON or GeoJSON, as ogr2ogr does for GPX and KML")
 	}
-	return bufio.NewReaderSize(transform.NewReader(text, &lineEnds{}), sniffSize), nil
+	return t, head, err
 }
 
 // unpack expands gzip and refuses other containers. It returns the content, and a look at its start.
-func unpack(r io.Reader, limit int64) (*bufio.Reader, []byte, error) {
+func unpack(r io.Reader, opts Options) (*bufio.Reader, []byte, error) {
 	raw := bufio.NewReaderSize(r, sniffSize)
 	head, err := peek(raw)
 	if err == nil && bytes.HasPrefix(head, []byte(gzipMark)) {
-		if r, err = expand(raw, limit); err == nil {
-			raw = bufio.NewReaderSize(r, sniffSize)
-			head, err = peek(raw)
-		}
-	}
-	if err != nil {
-		return nil, nil, err
+		raw = bufio.NewReaderSize(&expander{packed: raw, opts: opts}, sniffSize)
+		head, err = peek(raw)
 	}
 	for _, c := range containers {
 		if bytes.HasPrefix(head, []byte(c.prefix)) {
-			return nil, nil, invalidf("the file is %s", c.advice)
+			err = invalidf("the file is %s", c.advice)
 		}
 	}
-	return raw, head, nil
+	return raw, head, err
+}
+
+// peek returns the next sniffSize bytes, or all that are left.
+func peek(r *bufio.Reader) ([]byte, error) {
+	head, err := r.Peek(sniffSize)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return head, err
 }
 
 func namedEncoding(name string) (encoding.Encoding, error) {
 	enc, err := htmlindex.Get(name)
+	if name == "" || enc == unicode.UTF8 {
+		return encoding.Nop, nil // the UTF-8 decoder would paper over bad bytes
+	}
 	if err != nil {
 		enc, err = ianaindex.IANA.Encoding(name)
 	}
 	if err != nil || enc == nil || enc == encoding.Replacement {
-		return nil, invalidf("unknown encoding %q: use a name such as utf-8, utf-16le, windows-1251 or shift_jis", name)
-	}
-	if enc == unicode.UTF8 {
-		return encoding.Nop, nil // the UTF-8 decoder would paper over bad bytes
+		return nil, invalidf("unknown encoding %q: give --encoding a name such as utf-16le, windows-1252 or shift_jis", name)
 	}
 	return enc, nil
 }
 
-// unmarkedUTF16 knows UTF-16 by the zero byte beside each delimiter, digit and Latin letter.
-func unmarkedUTF16(head []byte) encoding.Encoding {
-	var zeros [2]int
-	for i, b := range head {
-		if b == 0 {
-			zeros[i%2]++
-		}
-	}
-	switch enough := len(head) / 16; {
-	case zeros[1] > enough && zeros[1] > 4*zeros[0]:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case zeros[0] > enough && zeros[0] > 4*zeros[1]:
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return nil
+// A textCheck turns \r\n and \r into \n. It refuses text that is not valid, and too long a gap between rows.
+type textCheck struct {
+	transform.NopResetter
+	decoded  bool // the text has been through a decoder, which puts U+FFFD for bytes that it cannot read
+	fragment bool // the text may end within a character
+
+	afterCR            bool
+	lines              int
+	gapBytes, gapLines int
 }
 
-// A lateGuesser passes ASCII on, and chooses an encoding at the first byte that is not ASCII,
-// which may be a million rows in.
-type lateGuesser struct {
-	raw     *bufio.Reader
-	opts    Options
-	decoded io.Reader
-}
-
-func (g *lateGuesser) Read(p []byte) (int, error) {
-	if g.decoded != nil {
-		return g.decoded.Read(p)
+func (c *textCheck) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, _ error) {
+	if c.gapBytes > maxGapBytes || c.gapLines > maxGapLines {
+		return 0, 0, invalidf("line %d: the text since the last row is over the limit of %d MiB or %d lines", c.lines+1, maxGapBytes>>20, maxGapLines)
 	}
-	if _, err := g.raw.Peek(1); err != nil {
-		return 0, err
-	}
-	ahead, _ := g.raw.Peek(min(len(p), g.raw.Buffered()))
-	switch n := slices.IndexFunc(ahead, func(b byte) bool { return b >= utf8.RuneSelf }); {
-	case n < 0:
-		return g.raw.Read(p[:len(ahead)])
-	case n > 0:
-		return g.raw.Read(p[:n])
-	}
-	if err := g.choose(); err != nil {
-		return 0, err
-	}
-	return g.decoded.Read(p)
-}
-
-func (g *lateGuesser) choose() error {
-	ahead, err := peek(g.raw)
-	if err != nil {
-		return err
-	}
-	var valid, invalid, run, inLongRuns int
-	for rest := ahead; len(rest) > 0; {
-		r, size := utf8.DecodeRune(rest)
-		switch {
-		case r < utf8.RuneSelf:
-			run = 0
-		case size > 1:
-			valid++
-			run += size
-		default:
-			invalid++
-			if run++; run > 2 {
-				inLongRuns++
-			}
+	defer func() { c.gapBytes += nSrc }()
+	for nSrc < len(src) {
+		r, size := utf8.DecodeRune(src[nSrc:])
+		bad := r == utf8.RuneError && (size == 1 || c.decoded)
+		switch cut := bad && !utf8.FullRune(src[nSrc:]); {
+		case nDst+size > len(dst):
+			return nDst, nSrc, transform.ErrShortDst
+		case cut && !atEOF:
+			return nDst, nSrc, transform.ErrShortSrc
+		case cut && c.fragment:
+			return nDst, len(src), nil
+		case cut:
+			return nDst, nSrc, invalidf("line %d: the file ends within a character: it was cut short, or needs an --encoding such as windows-1252", c.lines+1)
+		case bad && c.decoded:
+			return nDst, nSrc, invalidf("line %d: the text is not valid in its encoding, or holds U+FFFD: name another --encoding, or convert it to UTF-8", c.lines+1)
+		case bad:
+			return nDst, nSrc, invalidf("line %d: the text is not UTF-8: name the file's --encoding, such as windows-1252", c.lines+1)
+		case r != '\r' && r != '\n':
+			nDst += utf8.EncodeRune(dst[nDst:], r)
+		case r == '\r' || !c.afterCR:
+			dst[nDst] = '\n'
+			nDst, c.lines, c.gapLines = nDst+1, c.lines+1, c.gapLines+1
 		}
-		rest = rest[size:]
+		nSrc, c.afterCR = nSrc+size, r == '\r'
 	}
-	if valid >= invalid {
-		g.decoded = g.raw
-		return nil
-	}
-	// Western text has an accent here and there. Whole words of high bytes are another script.
-	if inLongRuns*8 > invalid {
-		return invalidf("the file is neither UTF-8 nor Western European text: name its --encoding, such as windows-1251, shift_jis or gbk")
-	}
-	sample, _ := charmap.Windows1252.NewDecoder().Bytes(ahead[:min(len(ahead), 12)])
-	word, _, _ := strings.Cut(strings.ReplaceAll(string(sample), "\r", "\n"), "\n")
-	g.opts.notef("the file is not UTF-8, so it is read as windows-1252; if %q looks wrong, name its --encoding", word)
-	g.decoded = charmap.Windows1252.NewDecoder().Reader(g.raw)
-	return nil
-}
-
-// lineEnds turns \r\n and \r into \n.
-type lineEnds struct{ afterCR bool }
-
-func (l *lineEnds) Reset() { l.afterCR = false }
-
-func (l *lineEnds) Transform(dst, src []byte, _ bool) (nDst, nSrc int, err error) {
-	for i, b := range src {
-		if nDst == len(dst) {
-			return nDst, i, transform.ErrShortDst
-		}
-		secondHalf := l.afterCR && b == '\n'
-		if l.afterCR = b == '\r'; l.afterCR {
-			b = '\n'
-		}
-		if !secondHalf {
-			dst[nDst] = b
-			nDst++
-		}
-	}
-	return nDst, len(src), nil
+	return nDst, nSrc, nil
 }

@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -38,19 +39,27 @@ func TestUntidyFilesGiveTheirRows(t *testing.T) {
 		opts       Options
 		keys, note string
 	}{
-		"two columns":       {"a,b\nx,1\nx/y,\n", byKey("a", "b"), `x/1 x\/y/`, ""},
-		"a sum":             {"a,b\nx,1\nTotal,\n", byKey("a", "b"), "x/1 Total/", "only a sum"},
-		"two in one flag":   {"a,b\nx,1\n", byKey("a, b"), "x/1", ""},
-		"a separator":       {`{"a":"x:y","b":1}`, Options{Key: []string{"b", "a"}, KeySeparator: ":"}, `1:x\:y`, ""},
-		"a comma in a name": {"\"a,b\",a,b\nx,y,z\n", byKey("a,b"), "x", ""},
-		"nested":            {`{"user":{"id":5,"tags":["t"]}}`, byKey("user.id", "user.tags.0"), "5/t", ""},
-		"a dot in a name":   {`{"user":{"id":5},"user.id":6}`, byKey("user.id"), "6", ""},
-		"row keys":          {"a,b\n1,2\n\n1,2\n", Options{RowKeys: true}, "000000000001 000000000002", ""},
-		"no header":         {"x;1\ny;2\n", Options{Key: []string{"1", "column_2"}, NoHeader: true}, "x/1 y/2", ""},
-		"no header, sep":    {"sep=|\nx|1\n", Options{Key: []string{"1"}, NoHeader: true}, "x", ""},
-		"no quotes":         {"id,b\n\"a\",\"\n", Options{Key: []string{"id"}, Quote: "none"}, `"a"`, ""},
-		"rows in a member":  {wrapped + "\n" + wrapped, Options{Key: []string{"id"}, Rows: "items"}, "a b a b", ""},
-		"rows overlooked":   {wrapped, Options{RowKeys: true}, "000000000001", `--rows "items"`},
+		"two columns":          {"a,b\nx,1\nx/y,\n", byKey("a", "b"), `x/1 x\/y/`, ""},
+		"a sum":                {"a,b\nx,1\nTotal,\n", byKey("a", "b"), "x/1 Total/", "only a sum"},
+		"two in one flag":      {"a,b\nx,1\n", byKey("a, b"), "x/1", ""},
+		"a separator":          {`{"a":"x:y","b":1}`, Options{Key: []string{"b", "a"}, KeySeparator: ":"}, `1:x\:y`, ""},
+		"a comma in a name":    {"\"a,b\",a,b\nx,y,z\n", byKey("a,b"), "x", ""},
+		"nested":               {`{"user":{"id":5,"tags":["t"]}}`, byKey("user.id", "user.tags.0"), "5/t", ""},
+		"a dot in a name":      {`{"user":{"id":5},"user.id":6}`, byKey("user.id"), "6", ""},
+		"row keys":             {"a,b\n1,2\n\n1,2\n", Options{RowKeys: true}, "000000000001 000000000002", ""},
+		"no header":            {"x;1\ny;2\n", Options{Key: []string{"1", "column_2"}, NoHeader: true}, "x/1 y/2", ""},
+		"no header, sep":       {"sep=|\nx|1\n", Options{Key: []string{"1"}, NoHeader: true}, "x", ""},
+		"years as names":       {"land,2019,2020\nPeru,31,32\nChad,15,16\n", Options{RowKeys: true}, "000000000001 000000000002", ""},
+		"days as names":        {"land,1/22/20\nPeru,3\n", Options{RowKeys: true}, "000000000001", ""},
+		"numbers as names":     {"id,1,2\n7,8,9\n", Options{RowKeys: true}, "000000000001", ""},
+		"a header insisted on": {"1,2\n8,9\n", Options{Key: []string{"2"}, Header: true}, "9", ""},
+		"names in brackets":    {"<DATE>\t<OPEN>\nx\t1\n", byKey("<DATE>"), "x", ""},
+		"a named encoding":     {"id\n\xa3\xf3d\x9f\n", Options{Key: []string{"id"}, Encoding: "windows-1250"}, "Łódź", ""},
+		"a mark over a name":   {"\ufeffid\né\ufffd\n", Options{Key: []string{"id"}, Encoding: "windows-1250"}, "é\ufffd", ""},
+		"a surrogate pair":     {`{"id":"\ud83d\ude00\\ud83d","cut":"\ud83d"}`, byKey("id"), `😀\ud83d`, ""},
+		"no quotes":            {"id,b\n\"a\",\"\n", Options{Key: []string{"id"}, Quote: "none"}, `"a"`, ""},
+		"rows in a member":     {wrapped + "\n" + wrapped, Options{Key: []string{"id"}, Rows: "items"}, "a b a b", ""},
+		"rows overlooked":      {wrapped, Options{RowKeys: true}, "000000000001", `--rows "items"`},
 
 		"stray quotes in TSV":    {strayTSV, byKey("id"), "a b c d", "line 2 has a stray quote"},
 		"an open quote in TSV":   {"id\tname\na\t\"open\nb\tx\n", byKey("id"), "a b", "line 2 has a stray quote"},
@@ -133,6 +142,30 @@ func TestUntidyFilesThatAreRefusedNameTheCause(t *testing.T) {
 		{cleanCSV, Options{RowKeys: true, Rows: "data"}, "--rows is for JSON"},
 		{zurich, Options{RowKeys: true, NoHeader: true}, "for tables"},
 		{`[{"data":[{"id":1}]}]`, Options{RowKeys: true, Rows: "data"}, "starts with an array"},
+		{"7\tAsh\t1.5\n8\tElm\t-2.25\n", Options{RowKeys: true}, "--no-header"},
+		{"1,Ash\n2,Elm\n", byKey("1"), "--no-header"},
+		{"Ash,2024-01-05\nElm,2024-02-06\n", Options{}, "--no-header"},
+		{"Ash;a@example.org\nElm;e@example.org\n", Options{RowKeys: true}, "--no-header"},
+		{"Ash,12\n", Options{RowKeys: true}, "--no-header"},
+		{"Ash,tree\nElm,tree\n", byKey("1"), "--no-header"},
+		{"<?xml version=\"1.0\"?>\n<a>\xe9</a>\n", Options{RowKeys: true}, "XML"},
+		{"\ufeff\n<kml xmlns=\"k\">\n</kml>\n", Options{RowKeys: true}, "XML"},
+		{"<rows>\n\t<row/>\n</rows>\n", byKey("id"), "XML"},
+		{"<!DOCTYPE html>\n", Options{RowKeys: true}, "HTML"},
+		{packed + "\x00\x00 and then some text", byKey("id"), "damaged"},
+		{gzipped(" \n"), Options{}, "empty"},
+		{byteOrderMark, Options{}, "empty"},
+		{"id" + strings.Repeat(",c", MaxColumns) + "\n1,2\n", byKey("id"), "line 1: the row has more than the limit of 16384 cells"},
+		{"Title\nid" + strings.Repeat("\tc", MaxColumns) + "\n", byKey("id"), "line 2: the row has more than the limit of 16384 cells"},
+		{"id" + strings.Repeat(",a name of some length", MaxColumns-1) + "\n", byKey("id"), "256 KiB"},
+		{`{"type":"Point","coordinates":[1` + strings.Repeat(",1", 20) + "]}", Options{}, "limit of 20 coordinates"},
+		{`{"type":"Point","coordinates":[1,1],"id":"\udc80"}`, Options{}, "lone surrogate"},
+		{"id,n\n", Options{Key: []string{"id"}, Fragment: true}, "--fragment is for an export"},
+		{"id,na,1", Options{RowKeys: true, NoHeader: true, Posted: true}, "--data-binary"},
+		{`{"transnet_export":1}`, Options{RowKeys: true}, "leave out --key and --row-keys"},
+		{`{"transnet_export":2}`, Options{}, "a later release"},
+		{`{"key":"a","value":"","version":"2"}`, Options{}, "say which column"},
+		{`{"key":"a","value":"","count":2}`, Options{}, "say which column"},
 		{"1,2\n", Options{Key: []string{"3"}, NoHeader: true}, `the columns are "column_1", "column_2"`},
 	} {
 		o := read(c.text, c.opts)
@@ -148,6 +181,52 @@ func TestTheLimitIsOnWhatAFileExpandsTo(t *testing.T) {
 		if o := read(gzipped(text), Options{RowKeys: true, MaxExpanded: int64(limit)}); !errors.Is(o.err, want) {
 			t.Errorf("with a limit of %d, %d bytes gave %v, want %v", limit, len(text), o.err, want)
 		}
+	}
+}
+
+func TestInvalidTextIsRefusedEvenIfBadRowsAreSkipped(t *testing.T) {
+	for _, c := range []struct{ text, encoding, want string }{
+		{"id\nplain\r\ncaf\xe9\n", "", "line 3: the text is not UTF-8: name the file's --encoding, such as windows-1252"},
+		{"id\n" + strings.Repeat("é\n", sniffSize) + "\xff\n", "", fmt.Sprintf("line %d: the text is not UTF-8", sniffSize+2)},
+		{"Caf\xe9s\n\nid,n\na,1\n", "utf-8", "line 1: the text is not UTF-8"},
+		{"id\ncaf\xe9", "", "--encoding such as windows-1252"},
+		{`{"id":"a"}` + "\n" + `{"id":"` + "\xe9\"}\n", "", "line 2: the text is not UTF-8"},
+		{"i\x00d\x00\n\x00", "", "--encoding, such as utf-16le"},
+		{"\xff\xfei\x00d\x00\n\x00\x00\xd8a\x00", "", "line 2: the text is not valid in its encoding"},
+		{"id\n\x82 \n", "shift_jis", "line 2: the text is not valid in its encoding"},
+	} {
+		var target mapTarget
+		job := byID
+		job.Encoding, job.SkipBad = c.encoding, true
+		_, err := Load(t.Context(), asPipe(c.text), &target, job)
+		if !errors.Is(err, node.ErrInvalid) || !strings.Contains(err.Error(), c.want) || target.schema != nil {
+			t.Errorf("%.40q gave %v, want %s", c.text, err, c.want)
+		}
+	}
+}
+
+// endless repeats its text for ever.
+type endless struct {
+	text string
+	at   int
+}
+
+func (e *endless) Read(p []byte) (int, error) {
+	n := copy(p, e.text[e.at:])
+	e.at = (e.at + n) % len(e.text)
+	return n, nil
+}
+
+func TestAFileWithNoMoreRowsIsNotReadForEver(t *testing.T) {
+	for start, filler := range map[string]string{"id,n\na,1\n": "\r\n", `{"id":"a"}`: "\n", "id,x\na,1\n": "x"} {
+		o := readAll(io.MultiReader(strings.NewReader(start), &endless{text: strings.Repeat(filler, 4096)}), byKey("id"))
+		if o.keys() != "a" || !errors.Is(o.err, node.ErrInvalid) || !strings.Contains(o.err.Error(), "limit of 64 MiB or 2000000 lines") {
+			t.Errorf("%q and then %q for ever gave the keys %q and %v", start, filler, o.keys(), o.err)
+		}
+	}
+	gap := strings.Repeat("\n", maxGapLines*2/3)
+	if o := read(`{"id":"a"}`+gap+`{"id":"b"}`+gap+`{"id":"c"}`, byKey("id")); o.keys() != "a b c" || o.err != nil {
+		t.Errorf("two gaps within the limit gave the keys %q and %v", o.keys(), o.err)
 	}
 }
 

@@ -4,13 +4,14 @@ package jsonform
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"time"
 	"unicode/utf8"
 
+	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -25,24 +26,57 @@ type Record struct {
 	Expires     time.Time    `json:"expires,omitzero"`
 	Version     node.Version `json:"version,omitempty"` // in a strict collection; a write ignores it
 
+	// Export is the version of the format, on the first line of an export of one collection.
+	Export int `json:"transnet_export,omitempty"`
+
 	// An export of all collections starts with their number, and has a line with the name and the schema of each.
 	Collections *int   `json:"collections,omitempty"`
 	Collection  string `json:"collection,omitempty"`
 
-	// Schema rides on each line of an export, so that any of them make a whole one.
-	// It stands alone only in the export of an empty collection.
+	// Schema rides on each line of an export, so that a fragment of it has one too.
 	Schema *Schema `json:"schema,omitempty"`
 }
+
+// ExportVersion is what [Record.Export] holds in the exports of this release.
+const ExportVersion = 1
 
 // A Point is a list of coordinates.
 type Point []float64
 
-// UnmarshalJSON refuses a null coordinate, which a []float64 would take for 0.
+// UnmarshalJSON refuses too many coordinates, and a null one, which a []float64 would take for 0.
 func (p *Point) UnmarshalJSON(text []byte) error {
+	if err := CheckCoordinates(text); err != nil {
+		return err
+	}
 	if text[0] == '[' && bytes.Contains(text, []byte("null")) {
 		return errors.New(`"point" has a null coordinate`)
 	}
 	return json.Unmarshal(text, (*[]float64)(p))
+}
+
+// CheckCoordinates refuses a JSON list with more coordinates than a point can have, before any is decoded.
+func CheckCoordinates(list []byte) error {
+	if bytes.Count(list, []byte(",")) >= point.MaxDims {
+		return fmt.Errorf("the point has more than the limit of %d coordinates", point.MaxDims)
+	}
+	return nil
+}
+
+// A Line is any line of an export. Only the last has Complete and Count.
+type Line struct {
+	Record
+	Complete *bool `json:"complete"`
+	Count    int64 `json:"count"`
+}
+
+// ParseLine reads one line of an export. With an error it returns the fields that it could read.
+func ParseLine(text []byte) (line Line, _ error) {
+	err := NewDecoder(bytes.NewReader(text)).Decode(&line.Record)
+	// Over HTTP the last line has further fields, as that of any stream does.
+	if err != nil && json.Unmarshal(text, &line) == nil && line.Complete != nil && !line.HasKey() {
+		return line, nil
+	}
+	return line, cmp.Or(Explain(err), CheckEscapes(text))
 }
 
 // FromRecord spells r, leaving out its value if keysOnly is set.
@@ -77,7 +111,7 @@ func (r Record) HasKey() bool { return r.Key != nil || r.KeyBase64 != nil }
 // ToRecord returns the record to store. It insists on a value, because taking a missing one
 // as empty would let a keys-only listing wipe a collection.
 func (r Record) ToRecord() (node.Record, error) {
-	if r.Collection != "" || r.Collections != nil {
+	if r.Collection != "" || r.Collections != nil || r.Export != 0 {
 		return node.Record{}, errors.New("a record cannot name a collection")
 	}
 	if (r.Key == nil) == (r.KeyBase64 == nil) {
@@ -92,29 +126,4 @@ func (r Record) ToRecord() (node.Record, error) {
 		Point:   r.Point,
 		Expires: r.Expires,
 	}, nil
-}
-
-// NewEncoder returns a writer of JSON Lines that leaves <, > and & readable.
-func NewEncoder(w io.Writer) *json.Encoder {
-	enc := json.NewEncoder(w)
-	enc.SetEscapeHTML(false)
-	return enc
-}
-
-// NewDecoder returns a reader of JSON that refuses fields it does not know, so a typo is not lost.
-func NewDecoder(r io.Reader) *json.Decoder {
-	dec := json.NewDecoder(r)
-	dec.DisallowUnknownFields()
-	return dec
-}
-
-// Explain rewords a decoding error without the names of Go types.
-func Explain(err error) error {
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		if wrong.Field == "" {
-			return fmt.Errorf("expected a JSON object, found a JSON %s", wrong.Value)
-		}
-		return fmt.Errorf("field %q cannot be a JSON %s", wrong.Field, wrong.Value)
-	}
-	return err
 }

@@ -1,23 +1,48 @@
 package jsonform
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
 
+	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/node"
 )
 
 // A Schema is the part of a collection that never changes. The zero value means balanced byte keys.
 type Schema struct {
-	Placement          string       `json:"placement"`
-	Scheme             string       `json:"scheme,omitempty"`
-	KeysPerPermutation uint64       `json:"keys_per_permutation,omitempty"`
-	Dims               int          `json:"dims,omitempty"`
-	Geo                bool         `json:"geo,omitempty"`
-	Bounds             [][2]float64 `json:"bounds,omitempty"`
-	Strict             bool         `json:"strict,omitempty"`
-	IntegerKeys        bool         `json:"integer_keys,omitempty"`
+	Placement          string `json:"placement"`
+	Scheme             string `json:"scheme,omitempty"`
+	KeysPerPermutation uint64 `json:"keys_per_permutation,omitempty"`
+	Dims               int    `json:"dims,omitempty"`
+	Geo                bool   `json:"geo,omitempty"`
+	Bounds             Bounds `json:"bounds,omitempty"`
+	Strict             bool   `json:"strict,omitempty"`
+	IntegerKeys        bool   `json:"integer_keys,omitempty"`
+}
+
+// Bounds hold the least and the greatest coordinate of each dimension.
+type Bounds [][2]float64
+
+// UnmarshalJSON refuses more dimensions than a point can have before it decodes any, and bounds that are no pair.
+func (b *Bounds) UnmarshalJSON(text []byte) error {
+	if bytes.Count(text, []byte(",")) >= 2*point.MaxDims {
+		return fmt.Errorf(`"bounds" has more than the limit of %d dimensions`, point.MaxDims)
+	}
+	var pairs []Point
+	if err := json.Unmarshal(text, &pairs); err != nil {
+		return err
+	}
+	*b = nil
+	for _, pair := range pairs {
+		if len(pair) != 2 {
+			return errors.New(`"bounds" needs [MIN,MAX] for each dimension`)
+		}
+		*b = append(*b, [2]float64(pair))
+	}
+	return nil
 }
 
 // HasNumericKeys reports whether a collection's keys are decimal numbers, not bytes.

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"bufio"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+)
+
+func exportCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "export",
+		Usage:     "save a collection, or all of them, as JSON Lines that import reads back",
+		ArgsUsage: "[FILE]",
+		Description: `Keys, values, points, expiry times and the collection's schema all come back exactly.
+FILE is replaced only once the export is whole, and is gzipped if its name ends in .gz.
+Without FILE, or with -, the export goes to standard output.
+
+transnet export --all backup.jsonl
+transnet import backup.jsonl
+transnet export -c airports airports.jsonl.gz
+transnet import -c airports airports.jsonl.gz`,
+		Flags: clientFlags(collectionFlag(), partialFlag(), statsFlag(),
+			switchFlag("all", "export every collection, each with its name and schema"),
+			switchFlag("set-aside", "export the values that this node took out of service; see set-aside --help")),
+		Action: withNode(0, 1, export),
+	}
+}
+
+// exported is what an export to a file prints.
+type exported struct {
+	File     string `json:"file"`
+	Records  int64  `json:"records"`
+	Complete bool   `json:"complete"`
+}
+
+func export(s *session) error {
+	name := s.Args().First()
+	switch {
+	case s.Bool("all") && (s.IsSet("collection") || s.Bool("set-aside")):
+		return usagef("--all goes with neither -c nor --set-aside")
+	case s.Args().Present() && name == "":
+		return usagef("the name of the file is empty")
+	case name == "" || name == "-" || isStdout(name):
+		keepPrivate(s.Context)
+		return s.conclude(s.exportTo(s.out))
+	}
+	end, err := s.exportToFile(name)
+	if err != nil {
+		return fmt.Errorf("%w\n%s was not changed.", err, name) //nolint:staticcheck // the second line is a sentence for the user
+	}
+	return s.conclude(end, show(s, exported{name, end.Count, end.Complete}, func() {
+		what := listed(s.collection())
+		if s.Bool("all") {
+			what = "all collections"
+		}
+		s.printf("exported %s of %s to %s\n", counted(end.Count, "record", "records"), what, listed(name))
+	}))
+}
+
+// isStdout knows /dev/stdout and its like, which must be written to and not replaced.
+func isStdout(name string) bool {
+	named, err := os.Stat(name)
+	stdout, errStdout := os.Stdout.Stat()
+	return err == nil && errStdout == nil && os.SameFile(named, stdout)
+}
+
+func (s *session) exportToFile(name string) (end api.End, err error) {
+	if !signal.Ignored(syscall.SIGHUP) { // or a closed terminal would leave the temporary file behind
+		ctx, stop := signal.NotifyContext(s.ctx, syscall.SIGHUP)
+		defer stop()
+		s.ctx = ctx
+	}
+	file, err := newReplacement(name)
+	if err != nil {
+		return end, err
+	}
+	defer file.discard()
+	buffered := bufio.NewWriterSize(file, 64<<10)
+	if strings.HasSuffix(strings.ToLower(name), ".gz") {
+		packed := gzip.NewWriter(buffered)
+		if end, err = s.exportTo(packed); err == nil {
+			err = packed.Close()
+		}
+	} else {
+		end, err = s.exportTo(buffered)
+	}
+	if err == nil {
+		err = buffered.Flush()
+	}
+	if err == nil && !end.Complete && file.replaces {
+		err = errors.New("some data could not be reached, and an incomplete export replaces no file: give it a new name")
+	}
+	if err == nil {
+		err = file.commit()
+	}
+	return end, err
+}
+
+// exportTo writes the last line only if the node has sent its own, so that import can tell a whole export.
+func (s *session) exportTo(w io.Writer) (end api.End, err error) {
+	lines := jsonform.NewEncoder(w)
+	visit := func(r jsonform.Record) error { return lines.Encode(r) }
+	if s.Bool("all") {
+		end, err = s.client.ExportAll(s.ctx, s.Bool("partial"), visit)
+	} else {
+		end, err = s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), visit)
+	}
+	if err != nil {
+		return end, err
+	}
+	return end, lines.Encode(api.End{Complete: end.Complete, Count: end.Count, Export: end.Export})
+}
