@@ -22,8 +22,8 @@ const (
 	streamOfPart = streamStart + `{"complete":false,"count":1}` + "\n"
 )
 
-// exportIn prepares a shell line in a folder that holds an earlier backup, with a node that answers as told.
-func exportIn(t *testing.T, line string, node http.HandlerFunc) *exec.Cmd {
+// shellLine prepares a shell line in a folder that holds an earlier backup, with a node that answers as told.
+func shellLine(t *testing.T, line string, node http.HandlerFunc) *exec.Cmd {
 	server := httptest.NewServer(node)
 	t.Cleanup(server.Close)
 	if node == nil {
@@ -67,7 +67,7 @@ func TestAFailedExportLeavesTheEarlierBackup(t *testing.T) {
 		{"transnet export new/backup", answering(large), exitUsage, "in the folder new"},
 		{"transnet export ''", answering(large), exitUsage, "empty"},
 	} {
-		cmd := exportIn(t, c.line, c.node)
+		cmd := shellLine(t, c.line, c.node)
 		if out, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != c.status || !strings.Contains(string(out), c.want) {
 			t.Errorf("%s gave %v and %q, want %d and %s", c.line, cmd.ProcessState, out, c.status, c.want)
 		}
@@ -78,7 +78,7 @@ func TestAFailedExportLeavesTheEarlierBackup(t *testing.T) {
 func TestASignalledExportLeavesTheEarlierBackup(t *testing.T) {
 	t.Parallel()
 	asked := make(chan struct{}, 1)
-	cmd := exportIn(t, "exec transnet export backup", func(w http.ResponseWriter, r *http.Request) {
+	cmd := shellLine(t, "exec transnet export backup", func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/v1/export" {
 			fmt.Fprint(w, streamStart)
 			asked <- struct{}{}
@@ -98,6 +98,28 @@ func TestASignalledExportLeavesTheEarlierBackup(t *testing.T) {
 	wantOnlyLastNight(t, cmd)
 }
 
+func TestAnImportThatWaitsForInputStopsOnASignal(t *testing.T) {
+	t.Parallel()
+	cmd := shellLine(t, "exec transnet import pipe --key id", nil)
+	pipe := filepath.Join(cmd.Dir, "pipe")
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	if err := cmp.Or(syscall.Mkfifo(pipe, 0o600), cmd.Start()); err != nil {
+		t.Fatal(err)
+	}
+	input, err := os.OpenFile(pipe, os.O_WRONLY, 0) // returns once the command has opened its end
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer input.Close()
+	if err := cmd.Process.Signal(syscall.SIGTERM); err != nil {
+		t.Fatal(err)
+	}
+	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != exitFailure || !strings.Contains(stderr.String(), "signal received\nNothing was written") {
+		t.Errorf("the command ended with %v: %s", err, &stderr)
+	}
+}
+
 func TestAnExportIsPrivateWhereverItGoes(t *testing.T) {
 	t.Parallel()
 	for line, c := range map[string]struct{ file, before string }{
@@ -109,7 +131,7 @@ func TestAnExportIsPrivateWhereverItGoes(t *testing.T) {
 		"transnet export x.gz && umask 077 && gunzip < x.gz > new":        {file: "new"},
 		"mkfifo p; umask 077; cat p > new & transnet export p && wait $!": {file: "new"},
 	} {
-		cmd := exportIn(t, line, answering(streamStart+streamEnd))
+		cmd := shellLine(t, line, answering(streamStart+streamEnd))
 		out, err := cmd.CombinedOutput()
 		text, errRead := os.ReadFile(filepath.Join(cmd.Dir, c.file))
 		info, errStat := os.Stat(filepath.Join(cmd.Dir, c.file))

@@ -29,6 +29,7 @@ type cellReader struct {
 
 	line     int      // the number of the last line taken
 	taken    []string // the lines of the current row
+	size     int      // of the current row
 	again    []string // lines to take again, the next one last
 	credit   int      // bytes read, less bytes handed back
 	overlong bool     // the rest of an overlong line is still to be passed over
@@ -73,7 +74,7 @@ func (c *cellReader) split() ([]string, error) {
 	// Files that were joined have a mark at each seam, and DOS ends a file with Ctrl-Z.
 	rest = strings.TrimSuffix(strings.TrimPrefix(rest, byteOrderMark), "\x1a")
 	c.taken[0] = rest
-	size := len(rest)
+	c.size = len(rest)
 	cells := make([]string, 0, min(strings.Count(rest, c.delimiter), MaxColumns)+1)
 	for more := true; more; {
 		if len(cells) == MaxColumns {
@@ -84,7 +85,7 @@ func (c *cellReader) split() ([]string, error) {
 		}
 		var cell string
 		if inner, quoted := c.opensQuote(rest); quoted {
-			if cell, rest, err = c.quoted(inner, &size); err != nil {
+			if cell, rest, err = c.quoted(inner); err != nil {
 				return nil, err
 			}
 			var stray string
@@ -118,7 +119,7 @@ func (c *cellReader) opensQuote(rest string) (string, bool) {
 }
 
 // quoted reads up to the closing quote, over as many lines as it takes.
-func (c *cellReader) quoted(rest string, size *int) (cell, after string, err error) {
+func (c *cellReader) quoted(rest string) (cell, after string, err error) {
 	var text strings.Builder
 	for {
 		part, tail, found := strings.Cut(rest, `"`)
@@ -132,7 +133,7 @@ func (c *cellReader) quoted(rest string, size *int) (cell, after string, err err
 		default:
 			text.WriteByte('\n')
 			rest, err = c.takeLine()
-			if *size += len(rest) + 1; errors.Is(err, io.EOF) || *size > MaxRowSize {
+			if c.size += len(rest) + 1; errors.Is(err, io.EOF) || c.size > MaxRowSize {
 				return "", "", errOpenQuote
 			}
 			if err != nil {

@@ -86,7 +86,7 @@ func (e *export) Next() (Row, error) {
 
 // isExported tells a damaged record from a row that has columns of its own.
 func isExported(o object) bool {
-	fields := []string{"key", "key_base64", "value", "value_base64", "point", "distance", "expires", "schema"}
+	fields := []string{"key", "key_base64", "value", "value_base64", "point", "distance", "expires", "schema", "transnet_export", "collections"}
 	return !slices.ContainsFunc(o.names, func(name string) bool { return !slices.Contains(fields, name) })
 }
 
@@ -135,6 +135,8 @@ func (e *export) frame(line jsonform.Line, at Place) (err error) {
 		e.ended, e.records = true, 0
 	case line.Export > jsonform.ExportVersion:
 		return invalidf("%v: the export is of a later release, which alone can import it", at)
+	case line.Schema == nil && line.Export == 0 && line.Collections == nil:
+		return e.badLine(at, errors.New(`it has neither a "key" nor a "schema"`), false)
 	case e.all != (line.Collections != nil || line.Collection != ""):
 		return invalidf("%v: the file mixes an export of all collections with other records: import them apart", at)
 	case line.Collection != "" && line.Schema != nil:
@@ -143,11 +145,9 @@ func (e *export) frame(line jsonform.Line, at Place) (err error) {
 		if e.begun && !e.ended {
 			lack = "above lacks its last line"
 		}
-		if e.begun, e.ended, e.records = true, false, 0; e.all {
+		if e.begun, e.ended, e.records = true, false, 0; line.Collections != nil {
 			e.headings = *line.Collections
 		}
-	case line.Schema == nil:
-		return e.badLine(at, errors.New(`a record needs "key" or "key_base64"`), false)
 	}
 	if lack != "" && !e.opts.Fragment {
 		return invalidf("%v: the export %s, so it was split or filtered: %s", at, lack, passFragment)

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -164,8 +165,9 @@ func countAsWide(rows []sampleRow, width int) (n int) {
 
 var (
 	// dataCell matches a number, a date, a time, a code such as AB-1234, a mail address or a URL.
-	dataCell = regexp.MustCompile(`^([-+−$€£]?\.?\d[-+\d.,:/ TZeE%]*|[A-Z]+-?\d{2,}|\S+@\S+\.\w+|https?://\S+)$`)
-	year     = regexp.MustCompile(`^(19|20)\d\d$`)
+	dataCell      = regexp.MustCompile(`^([-+−$€£]?\.?\d[-+\d.,:/ TZeE%]*|[A-Z]+-?\d{2,}|\S+@\S+\.\w+|https?://\S+)$`)
+	signAndDigits = regexp.MustCompile(`^[-+−]|\d`)
+	year          = regexp.MustCompile(`^(19|20)\d\d$`)
 )
 
 func isText(cell string) bool { return !dataCell.MatchString(strings.TrimSpace(cell)) }
@@ -177,12 +179,10 @@ func shapeOf(cell string) string {
 		return "text"
 	case year.MatchString(cell):
 		return "year"
-	case strings.ContainsAny(cell[1:], "-/:@"):
-		return "date or address"
-	case strings.ContainsAny(cell, ".,"):
-		return "fraction"
+	case strings.ContainsFunc(cell, unicode.IsLetter):
+		return "code"
 	}
-	return "integer or code"
+	return signAndDigits.ReplaceAllString(cell, "")
 }
 
 // headerIsData reports whether no word heads a column of data, and the header's other cells mostly look like those below them.

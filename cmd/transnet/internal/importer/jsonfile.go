@@ -72,7 +72,7 @@ func (f *jsonFile) next() ([]byte, Place, error) {
 
 func (f *jsonFile) row(at Place) ([]byte, Place, error) {
 	raw, err := f.scan.value(at, !f.inArray)
-	f.scan.text.sawRow()
+	f.scan.text.sawRow(len(f.scan.buf), f.scan.line-at.Line)
 	return raw, at, err
 }
 

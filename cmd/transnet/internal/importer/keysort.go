@@ -100,7 +100,7 @@ type runHead struct {
 	rest *bufio.Reader
 }
 
-func (a runHead) compare(b runHead) int { return a.sighting.compare(b.sighting) }
+func (a runHead) Compare(b runHead) int { return a.compare(b.sighting) }
 
 func pushHead(heads *minHeap[runHead], run *bufio.Reader) (err error) {
 	var n [5]uint64

@@ -18,9 +18,9 @@ const (
 	MaxDepth   = 64
 	MaxColumns = 16_384
 
-	// The gap between two rows has room for all the blank rows of a spreadsheet, and bounds the work on a file of nothing else.
-	maxGapBytes = 64 << 20
-	maxGapLines = 2_000_000
+	// The gaps between rows have room for all the blank rows of a spreadsheet, and bound the work on a file of little else.
+	maxGapBytes, gapBytesPerRow = 64 << 20, 4 << 10
+	maxGapLines, gapLinesPerRow = 2_000_000, 100
 
 	// sniffSize is how much of a file is looked at to tell its format and header.
 	sniffSize = 256 << 10

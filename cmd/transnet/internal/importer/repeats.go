@@ -3,13 +3,13 @@ package importer
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"hash/maphash"
 	"math"
 	"math/big"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -37,7 +37,7 @@ var digestSeed = maphash.MakeSeed()
 func digest(r node.Record) uint64 {
 	var h maphash.Hash
 	h.SetSeed(digestSeed)
-	_ = binary.Write(&h, binary.LittleEndian, r.Point) // a hash takes everything
+	_, _ = h.Write(point.Append(nil, r.Point)) // as the store keeps it, with 0 for -0
 	_, _ = h.Write(r.Value)
 	return h.Sum64()
 }

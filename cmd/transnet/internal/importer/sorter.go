@@ -28,7 +28,7 @@ type heldRow struct {
 	node.Record
 }
 
-func (r *heldRow) compare(other *heldRow) int {
+func (r *heldRow) Compare(other *heldRow) int {
 	return cmp.Or(r.sweep-other.sweep, bytes.Compare(r.Key, other.Key))
 }
 
@@ -56,10 +56,10 @@ func (s *sorter) shrinkTo(size int) (err error) {
 	return err
 }
 
-type minHeap[T interface{ compare(T) int }] []T
+type minHeap[T interface{ Compare(T) int }] []T
 
 func (h minHeap[T]) Len() int           { return len(h) }
-func (h minHeap[T]) Less(i, j int) bool { return h[i].compare(h[j]) < 0 }
+func (h minHeap[T]) Less(i, j int) bool { return h[i].Compare(h[j]) < 0 }
 func (h minHeap[T]) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
 func (h *minHeap[T]) Push(item any)     { *h = append(*h, item.(T)) }
 func (h *minHeap[T]) Pop() any {

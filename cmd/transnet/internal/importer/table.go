@@ -125,7 +125,7 @@ func (t *table) Schema() node.Schema { return t.schema }
 func (t *table) PointColumns() []string { return t.opts.Point }
 
 func (t *table) Next() (Row, error) {
-	defer t.text.sawRow()
+	defer func() { t.text.sawRow(t.cells.size, len(t.cells.taken)) }()
 	for {
 		cells, line, err := t.cells.next()
 		if line > t.headerLine {

@@ -36,8 +36,11 @@ type text struct {
 	check *textCheck
 }
 
-// sawRow tells the text that a row has ended, which ends the gap before it.
-func (t text) sawRow() { t.check.gapBytes, t.check.gapLines = 0, 0 }
+// sawRow takes a row off the count of text between rows, and with it as much of that text as a row may bring.
+func (t text) sawRow(size, lines int) {
+	t.check.gapBytes = max(0, t.check.gapBytes-size-gapBytesPerRow)
+	t.check.gapLines = max(0, t.check.gapLines-lines-gapLinesPerRow)
+}
 
 // openText returns the text of r, and a look at its start.
 func openText(r io.Reader, opts Options) (text, []byte, error) {
@@ -106,7 +109,7 @@ func namedEncoding(name string) (encoding.Encoding, error) {
 	return enc, nil
 }
 
-// A textCheck turns \r\n and \r into \n. It refuses text that is not valid, and too long a gap between rows.
+// A textCheck turns \r\n and \r into \n. It refuses text that is not valid, and too much of it between rows.
 type textCheck struct {
 	transform.NopResetter
 	decoded  bool // the text has been through a decoder, which puts U+FFFD for bytes that it cannot read
@@ -119,7 +122,7 @@ type textCheck struct {
 
 func (c *textCheck) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, _ error) {
 	if c.gapBytes > maxGapBytes || c.gapLines > maxGapLines {
-		return 0, 0, invalidf("line %d: the text since the last row is over the limit of %d MiB or %d lines", c.lines+1, maxGapBytes>>20, maxGapLines)
+		return 0, 0, invalidf("line %d: blank or other text between rows is over the limit of %d MiB or %d lines", c.lines+1, maxGapBytes>>20, maxGapLines)
 	}
 	defer func() { c.gapBytes += nSrc }()
 	for nSrc < len(src) {

@@ -50,6 +50,7 @@ func TestUntidyFilesGiveTheirRows(t *testing.T) {
 		"no header":            {"x;1\ny;2\n", Options{Key: []string{"1", "column_2"}, NoHeader: true}, "x/1 y/2", ""},
 		"no header, sep":       {"sep=|\nx|1\n", Options{Key: []string{"1"}, NoHeader: true}, "x", ""},
 		"years as names":       {"land,2019,2020\nPeru,31,32\nChad,15,16\n", Options{RowKeys: true}, "000000000001 000000000002", ""},
+		"codes as names":       {"site,PM10,50%\nQuay,31,32\n", Options{RowKeys: true}, "000000000001", ""},
 		"days as names":        {"land,1/22/20\nPeru,3\n", Options{RowKeys: true}, "000000000001", ""},
 		"numbers as names":     {"id,1,2\n7,8,9\n", Options{RowKeys: true}, "000000000001", ""},
 		"a header insisted on": {"1,2\n8,9\n", Options{Key: []string{"2"}, Header: true}, "9", ""},
@@ -224,9 +225,11 @@ func TestAFileWithNoMoreRowsIsNotReadForEver(t *testing.T) {
 			t.Errorf("%q and then %q for ever gave the keys %q and %v", start, filler, o.keys(), o.err)
 		}
 	}
-	gap := strings.Repeat("\n", maxGapLines*2/3)
-	if o := read(`{"id":"a"}`+gap+`{"id":"b"}`+gap+`{"id":"c"}`, byKey("id")); o.keys() != "a b c" || o.err != nil {
-		t.Errorf("two gaps within the limit gave the keys %q and %v", o.keys(), o.err)
+	for blank, refused := range map[int]bool{gapLinesPerRow - 1: false, maxGapLines / 2: true} {
+		row := `{"id":"a"}` + strings.Repeat("\n", blank)
+		if o := read(strings.Repeat(row, 3*maxGapLines/2/blank), byKey("id")); (o.err != nil) != refused {
+			t.Errorf("%d blank lines after each row gave %v", blank, o.err)
+		}
 	}
 }
 
