@@ -14,7 +14,6 @@ import (
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
-	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -102,8 +101,8 @@ func importFile(s *session) error {
 	})
 	shown.clear()
 	result := api.ImportedOf(summary)
-	for _, created := range summary.Created {
-		s.notef("created the collection %s: %s", listed(created.Name), describe(api.Collection{Schema: jsonform.FromSchema(created.Schema)}))
+	for _, created := range append([]*api.Creation{result.Created}, result.AlsoCreated...) {
+		s.noteCreation(created)
 	}
 	if err != nil {
 		if errors.Is(err, os.ErrClosed) {

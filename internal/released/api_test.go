@@ -1,7 +1,9 @@
 package released
 
 import (
+	"go/types"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -15,31 +17,59 @@ import (
 
 func TestExportedAPIIsCompatible(t *testing.T) {
 	testenv.SkipUnlessLong(t)
+	present := loadAPI(t, "../..")
 	Each(t, func(t *testing.T, source string) {
-		for _, change := range breakingChanges(t, source, "../..") {
-			t.Error(change)
+		before := loadAPI(t, source)
+		promised := documented(before)
+		for _, change := range breakingChanges(before, present) {
+			if promised.MatchString(change) {
+				t.Error(change)
+			}
 		}
 	})
 }
 
-func TestOnlyBreakingChangesAreReported(t *testing.T) {
-	before := writeModule(t, map[string]string{
-		"kept/kept.go":        "package kept; type Record struct{ Key, Value int }; func Get(int) {}; const Copies = 3",
-		"gone/gone.go":        "package gone",
-		"kept/internal/in.go": "package internal; func Hidden() {}",
-		"cmd/main.go":         "package main; func main() {}; func Hidden() {}",
-	})
-	after := writeModule(t, map[string]string{
-		"kept/kept.go":   "package kept; type Record struct{ Key, Added int }; func Get(string) {}; const Copies = 4",
-		"added/added.go": "package added",
-	})
-	want := []string{
-		"package example.test/gone: removed",
-		"./kept.Copies: value changed from 3 to 4",
-		"./kept.Get: changed from func(int) to func(string)",
-		"./kept.Record.Value: removed",
+// documented matches the changes to what the docs show: the packages under node, and the types that those alias.
+func documented(api *apidiff.Module) *regexp.Regexp {
+	patterns := []string{`^(\.|package ` + regexp.QuoteMeta(api.Path) + `)/node\b`}
+	for _, pkg := range api.Packages {
+		for _, name := range pkg.Scope().Names() {
+			object, isType := pkg.Scope().Lookup(name).(*types.TypeName)
+			if !isType || !object.IsAlias() || !strings.HasPrefix(pkg.Path(), api.Path+"/node") {
+				continue
+			}
+			if named, ok := types.Unalias(object.Type()).(*types.Named); ok {
+				folder := "." + strings.TrimPrefix(named.Obj().Pkg().Path(), api.Path)
+				patterns = append(patterns, "^"+regexp.QuoteMeta(folder)+`\.[(*]*`+named.Obj().Name()+`\b`)
+			}
+		}
 	}
-	if got := breakingChanges(t, before, after); !slices.Equal(got, want) {
+	return regexp.MustCompile(strings.Join(patterns, "|"))
+}
+
+func TestOnlyBreakingChangesAreReported(t *testing.T) {
+	before := loadAPI(t, writeModule(t, map[string]string{
+		"node/node.go":        `package node; import "example.test/store"; type Record = store.Record; func Get(int) {}; const Copies = 3`,
+		"node/gone/gone.go":   "package gone",
+		"node/internal/in.go": "package internal; func Hidden() {}",
+		"store/store.go":      "package store; type Record struct{ Key, Value int }; func (*Record) Size() {}; type Records int",
+		"cmd/main.go":         "package main; func main() {}; func Hidden() {}",
+	}))
+	after := loadAPI(t, writeModule(t, map[string]string{
+		"node/node.go":   `package node; import "example.test/store"; type Record = store.Record; func Get(string) {}; const Copies = 4`,
+		"store/store.go": "package store; type Record struct{ Key, Added int }",
+		"added/added.go": "package added",
+	}))
+	want := []string{
+		"./node.Copies: value changed from 3 to 4",
+		"./node.Get: changed from func(int) to func(string)",
+		"./store.(*Record).Size: removed",
+		"./store.Record.Value: removed",
+		"package example.test/node/gone: removed",
+	}
+	promised := documented(before)
+	got := slices.DeleteFunc(breakingChanges(before, after), func(change string) bool { return !promised.MatchString(change) })
+	if slices.Sort(got); !slices.Equal(slices.Compact(got), want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
@@ -56,9 +86,8 @@ func writeModule(t *testing.T, sources map[string]string) string {
 	return dir
 }
 
-// breakingChanges compares the modules in two folders.
-func breakingChanges(t *testing.T, before, after string) (messages []string) {
-	for _, change := range apidiff.ModuleChanges(loadAPI(t, before), loadAPI(t, after)).Changes {
+func breakingChanges(before, after *apidiff.Module) (messages []string) {
+	for _, change := range apidiff.ModuleChanges(before, after).Changes {
 		if !change.Compatible {
 			messages = append(messages, change.Message)
 		}

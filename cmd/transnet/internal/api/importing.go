@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/importer"
+	"github.com/trans-net/transnet/node"
 )
 
 // maxNotes bounds the skipped rows that an import's answer lists. All of them are counted.
@@ -19,8 +20,8 @@ func ImportedOf(s importer.Summary) Imported {
 		Repeated: s.Repeats.Rows, Skipped: s.Skipped, Expired: s.Expired,
 		Copies: s.Copies, Collections: s.Collections, Unchanged: s.Unchanged,
 	}
-	if created := each(s.Created, collectionOf); len(created) > 0 {
-		answer.Created, answer.AlsoCreated = &created[0], created[1:]
+	if created := each(s.Created, func(c node.Creation) *Creation { return creationOf(&c) }); len(created) > 0 {
+		answer.Created, answer.AlsoCreated = created[0], created[1:]
 	}
 	return answer
 }
@@ -33,7 +34,6 @@ func (h *handler) importFile(c *call) error {
 		}
 	}
 	collection := c.collection()
-	c.refuseCondition()
 	write := c.writeOptions()
 	job := importer.Job{
 		Collection: collection,

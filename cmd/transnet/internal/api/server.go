@@ -152,7 +152,7 @@ func newHandler(serving context.Context, cfg Config) http.Handler {
 	if cfg.Page != nil {
 		mux.Handle("/", cfg.Page)
 	}
-	return discardingBodies(withoutRedirects(mux))
+	return withoutRedirects(mux)
 }
 
 // withoutRedirects refuses a key that the mux would tidy into another one, and redirect to.

@@ -130,9 +130,9 @@ func TestRoutesAsCurlUsesThem(t *testing.T) {
 
 func TestToken(t *testing.T) {
 	addr := serve(t, "secret")
-	stranger := connect(t, addr, "")
+	stranger := connect(t, addr, "guess")
 	if _, err := stranger.Status(t.Context()); err == nil || !strings.Contains(err.Error(), "token") {
-		t.Errorf("without the token: %v", err)
+		t.Errorf("with a wrong token: %v", err)
 	}
 	if err := stranger.Ping(t.Context()); err != nil {
 		t.Errorf("a health check needs no token, but gave %v", err)

@@ -214,8 +214,8 @@ type Imported struct {
 	Collections []string `json:"collections,omitempty"` // restored from an export of all
 	Notes       []string `json:"notes,omitempty"`
 
-	Created     *Collection  `json:"created,omitempty"`
-	AlsoCreated []Collection `json:"also_created,omitempty"` // the further ones of an export of all
+	Created     *Creation   `json:"created,omitempty"`
+	AlsoCreated []*Creation `json:"also_created,omitempty"` // the further ones of an export of all
 }
 
 // each converts a list, and never returns nil, so that JSON shows an empty one as [].

@@ -25,8 +25,11 @@ func withCaller(ctx context.Context, conn net.Conn) context.Context {
 
 func fromOwnUser(r *http.Request) bool {
 	own, known := r.Context().Value(callerKey{}).(func() bool)
-	proxied := slices.ContainsFunc(proxyHeaders, func(name string) bool { return r.Header[name] != nil })
-	return known && !proxied && own()
+	return known && own()
+}
+
+func proxied(r *http.Request) bool {
+	return slices.ContainsFunc(proxyHeaders, func(name string) bool { return r.Header[name] != nil })
 }
 
 // knowsCallers tries the system on the listener's own socket.

@@ -73,7 +73,7 @@ func crossSite(r *http.Request) bool {
 
 // knows refuses a wrong token from anyone, so that a mistake shows before the same call is made from elsewhere.
 func (g Guard) knows(r *http.Request) bool {
-	if g.Token != "" && r.Header.Get("Authorization") != "" {
+	if g.Token != "" && (r.Header.Get("Authorization") != "" || proxied(r)) {
 		return g.hasToken(r)
 	}
 	return !g.Exposed && fromOwnUser(r)

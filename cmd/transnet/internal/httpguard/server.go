@@ -82,7 +82,7 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 		return err
 	}
 	server := &http.Server{
-		Handler:           s.Guard.Wrap(handler),
+		Handler:           discardingBodies(s.Guard.Wrap(handler)),
 		MaxHeaderBytes:    MaxHeaderSize,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       ReadTimeout,

@@ -19,6 +19,7 @@ import (
 type Target interface {
 	Space(ctx context.Context) (node.Space, error)
 	Collection(ctx context.Context, name string) (node.Collection, error)
+	DroppedSchema(ctx context.Context, name string) (node.Schema, error)
 	CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error)
 	PutBatch(ctx context.Context, name string, records []node.Record) (node.Ack, error)
 	// Scan visits the records from a key on, in key order, until visit returns an error.
@@ -55,7 +56,7 @@ type Summary struct {
 	Unchanged int64 // good rows that were passed over, as the collection has them
 	Copies    int   // the fewest of any record
 	Repeats   Repeats
-	Created   []node.Collection
+	Created   []node.Creation
 
 	Archive     bool     // the file is an export of all collections
 	Collections []string // that were found in such a file
@@ -68,6 +69,7 @@ type loader struct {
 	space   node.Space
 	exists  bool
 	schema  node.Schema             // the collection's, or the one that it will get
+	how     node.Creation           // whether that is the schema of a collection dropped under its name
 	accepts func(node.Record) error // says whether a record fits schema
 	axes    *axisCheck              // nil unless the points are geographic
 	summary *Summary                // of the whole file
@@ -117,13 +119,19 @@ func (l *loader) inspectTarget(ctx context.Context, rows Reader) (err error) {
 	if l.summary.Archive && l.exists && !reflect.DeepEqual(jsonform.FromSchema(l.schema), jsonform.FromSchema(rows.Schema())) {
 		return fmt.Errorf("%w: %q", node.ErrExists, l.Collection)
 	}
+	if _, restores := rows.(*export); !l.exists && !restores {
+		if l.schema, err = l.target.DroppedSchema(ctx, l.Collection); err != nil && !errors.Is(err, node.ErrUnknownCollection) {
+			return err
+		}
+		l.how.Inherited = err == nil
+	}
 	l.space, err = l.target.Space(ctx)
 	return err
 }
 
 // chooseSchema settles the schema that rows must fit, and that a new collection gets.
 func (l *loader) chooseSchema(rows Reader) (err error) {
-	if wanted := rows.Schema(); !l.exists && !reflect.DeepEqual(wanted, l.schema) {
+	if wanted := rows.Schema(); !l.exists && !l.how.Inherited && !reflect.DeepEqual(wanted, l.schema) {
 		l.schema, l.accepts = wanted, nil
 	}
 	if l.accepts == nil {
@@ -132,13 +140,12 @@ func (l *loader) chooseSchema(rows Reader) (err error) {
 	return err
 }
 
-func (l *loader) create(ctx context.Context) error {
+func (l *loader) create(ctx context.Context) (err error) {
 	if l.exists {
 		return nil
 	}
-	created, err := l.target.CreateCollection(ctx, l.Collection, l.schema)
-	if err == nil {
-		l.exists, l.summary.Created = true, append(l.summary.Created, created)
+	if l.how.Collection, err = l.target.CreateCollection(ctx, l.Collection, l.schema); err == nil {
+		l.exists, l.summary.Created = true, append(l.summary.Created, l.how)
 	}
 	return err
 }
@@ -226,7 +233,13 @@ func (l *loader) skip(bad *RowError) {
 func (l *loader) next(rows Reader) (Row, error) {
 	row, err := rows.Next()
 	if err == nil {
-		err = cmp.Or(l.chooseSchema(rows), l.fits(rows.Schema()))
+		err = l.chooseSchema(rows)
+	}
+	if err == nil && l.how.Inherited && l.rows == 0 {
+		err = l.tryDropped(rows, row)
+	}
+	if err == nil {
+		err = l.fits(rows.Schema())
 	}
 	if err == nil && l.schema.Geo {
 		err = l.checkAxes(rows, row)
@@ -235,11 +248,23 @@ func (l *loader) next(rows Reader) (Row, error) {
 		return row, err
 	}
 	if err := l.accepts(row.Record); err != nil {
-		cause := strings.TrimPrefix(err.Error(), node.ErrInvalid.Error()+": ")
-		return row, &RowError{row.Place, errors.New(cause)}
+		if l.how.Inherited && !l.exists {
+			err = fmt.Errorf("%w (by the dropped collection's schema; `collection create` chooses another)", err)
+		}
+		return row, &RowError{row.Place, errors.New(causeOf(err))}
 	}
 	return row, nil
 }
+
+// tryDropped gives up the dropped collection's schema if the first row does not fit it.
+func (l *loader) tryDropped(rows Reader, first Row) error {
+	if unfit := cmp.Or(l.accepts(first.Record), l.fits(rows.Schema())); unfit != nil {
+		l.how = node.Creation{NotInherited: causeOf(unfit)}
+	}
+	return l.chooseSchema(rows)
+}
+
+func causeOf(err error) string { return strings.TrimPrefix(err.Error(), node.ErrInvalid.Error()+": ") }
 
 func (l *loader) checkAxes(rows Reader, row Row) error {
 	if l.axes == nil {

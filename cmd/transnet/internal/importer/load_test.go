@@ -40,6 +40,10 @@ func (m *mapTarget) Collection(context.Context, string) (node.Collection, error)
 	return node.Collection{Schema: *m.schema}, nil
 }
 
+func (*mapTarget) DroppedSchema(context.Context, string) (node.Schema, error) {
+	return node.Schema{}, node.ErrUnknownCollection
+}
+
 func (m *mapTarget) CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error) {
 	m.schema = &schema
 	return m.Collection(ctx, name)

@@ -70,6 +70,7 @@ func startNodes(t *testing.T, count int, name string) (first *node.Node, addr st
 
 	server, err := httpguard.Listen("127.0.0.1:0", token)
 	must(t, err)
+	server.Guard.Exposed = true // so that even this user's browser must send the token
 	ctx, cancel := context.WithCancel(t.Context())
 	served := make(chan error)
 	go func() { served <- api.Serve(ctx, server, api.Config{Node: first, Page: NodePage()}) }()
