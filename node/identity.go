@@ -145,7 +145,7 @@ func (n *Node) checkNetwork() []Finding {
 	} else if n.ring.View().Joined {
 		findings = append(findings, Finding{"network", Warning,
 			"The network has no identity, so a wrong --bootstrap address would merge it with another of its name.",
-			"Once every node is upgraded and up, run `transnet identify` on one member."})
+			"Once every node is up, run `transnet identify` on one member."})
 	}
 	for _, refusal := range n.incidents.refusals.recent() {
 		f := n.refusalFinding(refusal.what)

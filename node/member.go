@@ -136,19 +136,6 @@ func (n *Node) role() datadir.Role {
 	return n.state.Role
 }
 
-// dirFormat is the data directory's format, as the store sees it.
-type dirFormat struct{ n *Node }
-
-func (f dirFormat) Raise() error {
-	f.n.saving.Lock()
-	raised := f.n.state.Sealed
-	f.n.saving.Unlock()
-	if raised {
-		return nil
-	}
-	return f.n.changeState(func(state *datadir.State) { state.Sealed = true })
-}
-
 // changeState takes effect only if the change reaches the disk.
 func (n *Node) changeState(change func(*datadir.State)) error {
 	n.saving.Lock()

@@ -202,7 +202,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
 		Returning: role == datadir.Member, RepairAfter: max(n.cfg.RepairAfter, 0),
 		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache, Gate: n.gate,
-		Format: dirFormat{n}, FS: n.cfg.files,
+		FS: n.cfg.files,
 	}, n.ring, n.wire)
 	if err != nil {
 		return fmt.Errorf("opening the store: %w", err)

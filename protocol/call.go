@@ -28,9 +28,8 @@ var errBusy = errors.New("the peer is busy")
 // A call is a frame that awaits an answer. Its link's mutex guards it.
 type call struct {
 	id      uint64
-	request bool                 // and not a ping
-	needs   storepb.Capabilities // of the peer
-	sentOn  *stream              // nil while it is queued
+	request bool    // and not a ping
+	sentOn  *stream // nil while it is queued
 	answer  answer
 	done    chan struct{}
 }
@@ -75,11 +74,11 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 
 	for pause, searched := firstRetry, false; ; {
 		h := header{kind: wirepb.Kind_REQUEST, call: l.s.lastCall.Add(1)}
-		frame, toRead := l.encodeStore(h, req, size)
+		frame := l.encodeStore(h, req, size)
 		if refusal := l.refuseIfCut(frame); refusal != nil && !handled {
 			return refusal, false, nil
 		}
-		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, request: true, needs: traits.Needs | toRead}, frame)
+		got, sent := l.roundTrip(ctx, ln, &call{id: h.call, request: true}, frame)
 		handled = handled || sent && got.kind != wirepb.Kind_BUSY
 		switch {
 		case got.kind == wirepb.Kind_RESPONSE:
@@ -93,8 +92,6 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 				return nil, handled, fmt.Errorf("%w: %w", errBusy, err)
 			}
 			pause = min(2*pause, lastRetry)
-		case errors.Is(got.err, storepb.ErrIncapable) && toRead != 0 && !l.capable(toRead):
-			// The peer has just been replaced by an earlier release, so the request goes again as it is.
 		case !searched && errors.As(got.err, new(dialError)) && l.search(ctx):
 			searched = true
 		default:

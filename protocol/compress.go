@@ -73,19 +73,17 @@ func (c compressor) expand(compressed []byte, size int) ([]byte, error) {
 	return plain, nil
 }
 
-// encodeStore returns the frame for a request or a response, and what a peer must be capable of to read it.
-// Within one machine, compressing would take longer than sending.
-func (l *link) encodeStore(h header, body payload, size int) ([]byte, storepb.Capabilities) {
+// encodeStore returns the frame for a request or a response. Within one machine, compressing would take longer than sending.
+func (l *link) encodeStore(h header, body payload, size int) []byte {
 	if size < leastCompressed {
-		return h.encode(body, size), 0
+		return h.encode(body, size)
 	}
-	st := l.mainStream()
-	if st != nil && st.capabilities.Cover(storepb.ReadsCompressed) && st.scope != addrscope.Machine {
+	if st := l.mainStream(); st != nil && st.scope != addrscope.Machine {
 		if frame := l.s.compressor.encode(h, body, size); frame != nil {
-			return frame, storepb.ReadsCompressed
+			return frame
 		}
 	}
-	return h.encode(body, size), 0
+	return h.encode(body, size)
 }
 
 // dispatchCompressed acts on a frame whose payload must first be expanded.

@@ -27,18 +27,9 @@ func (l *link) receiveRequest(h header, body []byte) error {
 		resp := (*store).Handle(s.handlers, overlay.ID(l.id), req)
 		l.used.Store(true)
 		budget.release(share, cost)
-		if resp.GetCode() == storepb.Code_NO_DISK && !l.capable(storepb.KnowsNoDisk) {
-			l.signal(wirepb.Kind_BUSY, h.call) // such a peer goes on without a node only if that gives no answer
-			return
-		}
 		l.respond(h.call, resp)
 	})
 	return nil
-}
-
-func (l *link) capable(of storepb.Capabilities) bool {
-	st := l.mainStream()
-	return st != nil && st.capabilities.Cover(of)
 }
 
 // respond queues a response, on the lane that suits its size, and writes it if nobody else is writing.
@@ -58,11 +49,10 @@ func (l *link) respond(call uint64, resp *storepb.Response) {
 		l.signal(wirepb.Kind_DROPPED, call)
 		return
 	}
-	// Should the peer restart as a release that cannot read this, the call will mean nothing to it anyway.
-	frame, _ := l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, resp, size)
+	frame := l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, resp, size)
 	if refusal := l.refuseIfCut(frame); refusal != nil {
 		size = refusal.SizeVT()
-		frame, _ = l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, refusal, size)
+		frame = l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, refusal, size)
 	}
 	out := outgoing{buf: frame, reply: cost}
 	ln := l.main()

@@ -18,7 +18,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
@@ -136,7 +135,6 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 	st.link = s.link(conn.RemotePeer()) // the first may have been swept during a slow exchange
 	st.lane = hello.Lane
 	st.process = processOf(hello)
-	st.capabilities = storepb.Capabilities(hello.Capabilities)
 	st.startReporting(hello.Stream)
 	st.startFeed(hello)
 	if s.isMember(st.link.id) {
@@ -171,8 +169,8 @@ func (st *stream) writeHello(w io.Writer, lane wirepb.Lane, number uint64) error
 	hello := &wirepb.Hello{
 		Version: Version, Network: s.space.Network(), Symbols: uint32(s.space.Symbols()), Lane: lane,
 		Observed: conn.RemoteMultiaddr().Bytes(), KnownSeq: s.book.get(conn.RemotePeer()).seq,
-		Capabilities: uint64(s.capabilities), NetworkId: []byte(s.NetworkID()),
-		Instance: s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()), Stream: number,
+		NetworkId: []byte(s.NetworkID()),
+		Instance:  s.process.instance, UptimeMs: uint64(time.Since(s.process.started).Milliseconds()), Stream: number,
 	}
 	if ip := s.outside.Load(); ip != nil {
 		hello.Outside = ip.AsSlice()

@@ -124,8 +124,9 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 				break
 			}
 			taken++
-			if err := l.unfit(ln.current, out.call); err != nil {
-				l.finish(out.call, answer{err: err})
+			// The peer's grant may have changed since the call was queued, so this is the time to look.
+			if out.call != nil && out.call.request && !l.s.isMember(l.id) {
+				l.finish(out.call, answer{err: errNotMember})
 				l.release(out)
 				continue
 			}
@@ -146,20 +147,6 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 		}
 	}
 	return batch
-}
-
-// unfit says why a call, which may be nil, must not go out on a stream.
-// The peer's release or grant may have changed since the call was queued, so this is the time to look.
-func (l *link) unfit(st *stream, c *call) error {
-	switch {
-	case c == nil:
-		return nil
-	case !st.capabilities.Cover(c.needs):
-		return storepb.ErrIncapable
-	case c.request && !l.s.isMember(l.id):
-		return errNotMember
-	}
-	return nil
 }
 
 // discard empties a lane and fails the calls that were waiting in it. The caller holds l.mu.

@@ -12,7 +12,7 @@ const (
 	maxFrame   = storepb.MaxMessage + maxHeader
 	maxHeader  = 32
 	maxOverlay = 32 << 10
-	maxHello   = 24 << 10 // nearly all for the proof of a grant; the first release reads 1 KiB
+	maxHello   = 24 << 10 // nearly all for the proof of a grant
 	maxTwin    = 1 << 10
 	maxRecord  = 2 << 10
 

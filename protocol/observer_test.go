@@ -145,7 +145,6 @@ func TestOnlyTwoLiveProcessesAreTwins(t *testing.T) {
 		"a restart":                  {[2]run{{1, 9000, false}, {2, 5, true}}, false},
 		"a late hello of the dead":   {[2]run{{2, 5, true}, {1, 9000, false}}, false},
 		"a second stream":            {[2]run{{1, 5, true}, {1, 9, true}}, false},
-		"a release that has no mark": {[2]run{{0, 0, true}, {2, 5, true}}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/trans-net/transnet/internal/addrscope"
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
@@ -20,10 +19,9 @@ func streamNumberFor(conn network.Conn, lane wirepb.Lane) uint64 {
 	return rand.Uint64() | 1
 }
 
-// startReporting has both directions of a stream held to the link's window, if both sides can and the opener asked.
+// startReporting has both directions of a stream held to the link's window, if the opener asked.
 func (st *stream) startReporting(number uint64) {
-	able := st.capabilities & st.link.s.capabilities
-	if number != 0 && st.lane == wirepb.Lane_BULK && able.Cover(storepb.ReportsProgress) {
+	if number != 0 && st.lane == wirepb.Lane_BULK {
 		st.number, st.flow = number, newFlow(&st.link.bulkWindow)
 		st.read = uint64(st.in.Buffered())
 	}

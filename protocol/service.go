@@ -30,7 +30,7 @@ const (
 	// ID names the framing and the handshake to libp2p.
 	ID = "/transnet/1"
 	// Version is that of everything after the handshake. Peers must have the same.
-	Version = 1
+	Version = 2
 )
 
 // ErrMismatch means that a peer has another network identity or name, symbol count or protocol version.
@@ -79,8 +79,7 @@ type Service struct {
 	stopHandlers context.CancelFunc
 	closeOnce    sync.Once
 
-	capabilities storepb.Capabilities
-	traitsOf     func(*storepb.Request) storepb.Traits
+	traitsOf func(*storepb.Request) storepb.Traits
 
 	requests [depths]budget
 	replies  budget
@@ -105,8 +104,8 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 		host: h, space: space,
 		book: newBook(h.ID(), key), workers: newWorkers(), compressor: newCompressor(),
 		process: newProcess(), observer: unobserved{},
-		capabilities: storepb.Supported, traitsOf: store.TraitsOf,
-		serving: make(chan struct{}), links: make(map[peer.ID]*link),
+		traitsOf: store.TraitsOf,
+		serving:  make(chan struct{}), links: make(map[peer.ID]*link),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.handlers, s.stopHandlers = context.WithCancel(context.Background())

@@ -16,7 +16,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
@@ -38,11 +37,10 @@ type stream struct {
 	unwatch  func() bool  // stops the service's end from resetting the stream
 	ended    chan struct{}
 
-	capabilities storepb.Capabilities // of the peer
-	process      process              // likewise
-	announced    peer.ID              // this node's network identity when the handshake began
-	denial       access.Denial        // why the handshake keeps the peer out, or 0
-	feed         *access.Feed         // guarded by link.mu; nil unless the stream carries decrees
+	process   process       // likewise
+	announced peer.ID       // this node's network identity when the handshake began
+	denial    access.Denial // why the handshake keeps the peer out, or 0
+	feed      *access.Feed  // guarded by link.mu; nil unless the stream carries decrees
 
 	// These are set only if both sides report their progress in reading.
 	number             uint64

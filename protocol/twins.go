@@ -18,11 +18,11 @@ import (
 
 // A process is one run of a node.
 type process struct {
-	instance uint64    // 0 for a release that does not say
+	instance uint64
 	started  time.Time // by this node's clock
 }
 
-func newProcess() process { return process{rand.Uint64() | 1, time.Now()} }
+func newProcess() process { return process{rand.Uint64(), time.Now()} }
 
 func processOf(hello *wirepb.Hello) process {
 	uptime := time.Duration(min(hello.UptimeMs, math.MaxInt64/uint64(time.Millisecond))) * time.Millisecond
@@ -47,11 +47,11 @@ func (l *link) suspectTwins(st *stream) {
 
 // rival returns a stream with another process than st's, or nil. The caller holds l.mu.
 func (l *link) rival(st *stream) *stream {
-	if st.retired || st.process.instance == 0 {
+	if st.retired {
 		return nil
 	}
 	for _, other := range slices.Backward(l.streams) {
-		if !other.retired && other.process.instance != 0 && other.process.instance != st.process.instance {
+		if !other.retired && other.process.instance != st.process.instance {
 			return other
 		}
 	}

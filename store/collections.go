@@ -24,7 +24,7 @@ func (s *Store) DropCollection(ctx context.Context, name string, opts WriteOptio
 	if err != nil {
 		return err
 	}
-	members, err := p.roll.RequireSealed(ctx)
+	members, err := p.roll.Members(ctx)
 	if err != nil {
 		return err
 	}

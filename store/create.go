@@ -31,13 +31,7 @@ func (s *Store) createCollection(ctx context.Context, name string, schema Schema
 	if err != nil {
 		return Collection{}, err
 	}
-	p := s.parts()
-	if l.Sealed() {
-		if _, err := p.roll.RequireSealed(ctx); err != nil {
-			return Collection{}, err
-		}
-	}
-	c, created, err := p.names.Create(ctx, l, 0)
+	c, created, err := s.parts().names.Create(ctx, l, 0)
 	switch {
 	case err != nil:
 		return Collection{}, err

@@ -5,7 +5,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/handover"
@@ -29,10 +28,9 @@ type (
 type operation struct {
 	name   string
 	is     func(*request) bool
-	depth  int                                 // see storepb.Traits; odd ones are left for relayed requests
-	bulk   func(*request) bool                 // picks the lane; nil for the main one
-	needs  func(*request) storepb.Capabilities // of the node that serves it; nil for none
-	sender access.Role                         // the least that may send it
+	depth  int                 // see storepb.Traits; odd ones are left for relayed requests
+	bulk   func(*request) bool // picks the lane; nil for the main one
+	sender access.Role         // the least that may send it
 	scope  scope
 	// names gives the collection that a change to the catalog is about. It is nil where only members may ask for one.
 	names func(*request) string
@@ -44,7 +42,6 @@ type operation struct {
 
 // handlers are the parts of a store that serve requests.
 type handlers struct {
-	space     overlay.Space
 	storage   *replica.Storage
 	caller    *peers.Caller
 	reader    *owner.Reader
@@ -86,7 +83,6 @@ var operations = []operation{
 		name: "forwarded scan", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
 		bulk:  outsideCatalog,
-		needs: scanNeeds,
 		serve: serveRead,
 	},
 	{
@@ -94,13 +90,11 @@ var operations = []operation{
 		is:    func(r *request) bool { return r.Scan != nil },
 		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Scan.Interval) },
 		bulk:  outsideCatalog,
-		needs: scanNeeds,
 		serve: serveRead,
 	},
 	{
 		name: "watch", depth: storepb.WaitingDepth, sender: access.Reader, scope: existingCopy,
 		is:     func(r *request) bool { return r.Watch != nil },
-		needs:  capability(storepb.ServesWatches),
 		bounds: func(r *request) error { return intervalBounds(r.Watch.Interval) },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.hub.Serve(ctx, c.copy, c.id, c.Watch)
@@ -109,7 +103,6 @@ var operations = []operation{
 	{
 		name: "delete a span", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetSpan() != nil },
-		needs:  capability(storepb.DeletesSpans),
 		bounds: func(r *request) error { return intervalBounds(r.Write.Span) },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.writer.ServeSpanDelete(ctx, c.copy, c.Write, c.Term)
@@ -216,7 +209,6 @@ var operations = []operation{
 	{
 		name: "fill", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Fill != nil },
-		needs:  capability(storepb.ServesFill),
 		bounds: fillBounds,
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.filler.ServeFill(ctx, c.copy, c.Term, c.Fill)
@@ -260,7 +252,7 @@ var operations = []operation{
 	{
 		name: "create", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Create != nil },
-		names: func(r *request) string { return layout.Unseal(r.Create.Layout).GetName() },
+		names: func(r *request) string { return r.Create.Layout.GetName() },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.keeper.ServeCreate(ctx, c.Create, c.unlessMember())
 		},
@@ -268,8 +260,7 @@ var operations = []operation{
 	{
 		name: "drop", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Drop != nil },
-		needs: capability(storepb.OpensSealed),
-		names: func(r *request) string { return layout.Unseal(r.Drop.Layout).GetName() },
+		names: func(r *request) string { return r.Drop.Layout.GetName() },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.keeper.ServeDrop(ctx, c.Drop, c.unlessMember())
 		},
@@ -278,7 +269,6 @@ var operations = []operation{
 		name: "recheck", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Recheck != nil },
 		names: func(r *request) string { return r.Recheck.Name },
-		needs: capability(storepb.OpensSealed),
 		serve: func(ctx context.Context, h *handlers, c call) *response { return h.names.ServeRecheck(ctx, c.Recheck) },
 	},
 	{
@@ -326,11 +316,7 @@ func serveRead(ctx context.Context, h *handlers, c call) *response {
 	if c.copy.Strict() {
 		return h.writer.ServeStrictRead(ctx, c.copy, c.request)
 	}
-	resp := h.reader.Serve(ctx, c.copy, c.request)
-	if c.Scan != nil && c.Collection == layout.CatalogID {
-		return catalog.HideSealed(h.space, c.Scan, resp)
-	}
-	return resp
+	return h.reader.Serve(ctx, c.copy, c.request)
 }
 
 func serveWrite(ctx context.Context, h *handlers, c call) *response {
@@ -343,17 +329,6 @@ func serveEstablish(ctx context.Context, h *handlers, c call) *response {
 
 func serveDescribe(_ context.Context, h *handlers, c call) *response {
 	return h.reporter.ServeDescribe(c.Describe)
-}
-
-func capability(needed storepb.Capabilities) func(*request) storepb.Capabilities {
-	return func(*request) storepb.Capabilities { return needed }
-}
-
-func scanNeeds(r *request) storepb.Capabilities {
-	if r.Scan.Reverse {
-		return storepb.ScansInReverse
-	}
-	return 0
 }
 
 func always(*request) bool           { return true }

@@ -28,8 +28,8 @@ func TestEveryOperationHasARow(t *testing.T) {
 	}
 }
 
-// Nodes of different releases must agree on depths, or their limits could deadlock.
-func TestTraitsAreThoseOfTheRelease(t *testing.T) {
+// Nodes must agree on depths, or their limits could deadlock. So a change here needs a new version of the protocol.
+func TestTraitsAreStable(t *testing.T) {
 	type request = storepb.Request
 	forwarded := &storepb.Read{Forwarded: true}
 	// With its key and overhead, the first is the largest record that is not bulky.

@@ -48,7 +48,6 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		Found:          cfg.Found,
 		MaxStorage:     cfg.MaxStorage,
 		TombstoneGrace: cfg.tombstoneGrace,
-		BeforeSealed:   cfg.raiseFormat,
 	}, life, ring, clk, known)
 	if err != nil {
 		life.Stop()
@@ -78,7 +77,6 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		Writer: writer, Handovers: handovers, Healthy: reporter.Healthy,
 	}
 	srv.handlers = handlers{
-		space:     cfg.Space,
 		storage:   local.Storage,
 		caller:    caller,
 		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),

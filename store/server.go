@@ -46,21 +46,10 @@ func TraitsOf(req *storepb.Request) storepb.Traits {
 		return storepb.Traits{}
 	}
 	traits := storepb.Traits{Depth: op.depth, Bulk: op.bulk != nil && op.bulk(inner)}
-	if op.needs != nil {
-		traits.Needs = op.needs(inner)
-	}
-	if carriesSealed(inner) {
-		traits.Needs |= storepb.OpensSealed
-	}
 	if req.Relay != nil {
 		traits.Depth++
 	}
 	return traits
-}
-
-func carriesSealed(req *request) bool {
-	carried := cmp.Or(req.Layout, req.Create.GetLayout(), req.Offer.GetLayout(), req.Rebalance.GetLayout())
-	return carried.GetSealed() != nil || req.Ping.GetSealed()
 }
 
 // A server lets requests in by the table of operations, and passes each to its handler.
@@ -154,7 +143,7 @@ func (s *server) handleInCollection(ctx context.Context, op *operation, c call) 
 	}
 	resp := s.serveOnCopy(ctx, op, c, collection)
 	if l := collection.Layout(); l.Stamp > c.Stamp {
-		resp.Layout = l.Wire()
+		resp.Layout = l.Descriptor
 	}
 	return resp
 }

@@ -44,24 +44,8 @@ type Config struct {
 	RepairAfter time.Duration
 	// Gate says what each peer may do. If it is nil, every peer is a member.
 	Gate *access.Gate
-	// Format, if set, is raised before the store writes what the first release could not open:
-	// a drop, or a collection of a later kind.
-	Format Format
 
 	tombstoneGrace time.Duration // 0 for the default
-}
-
-// A Format is the record, kept beside a store, of which releases can open it.
-type Format interface {
-	// Raise may be called often, and must not call the store.
-	Raise() error
-}
-
-func (cfg Config) raiseFormat() error {
-	if cfg.Format == nil {
-		return nil
-	}
-	return cfg.Format.Raise()
 }
 
 // A Store is one node's part of the data, and its way to all the rest.

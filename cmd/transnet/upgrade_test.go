@@ -4,12 +4,9 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -28,10 +25,7 @@ func TestUpgradesLoseNoAcknowledgedWrite(t *testing.T) {
 		t.Run("all nodes together", func(t *testing.T) { upgradeTogether(t, old) })
 		t.Run("a swarm key", func(t *testing.T) { upgradeSwarm(t, old) })
 		t.Run("invitations", func(t *testing.T) { upgradeInvited(t, old) })
-		if !knowsInvitations(t, old) {
-			t.Run("one node at a time", func(t *testing.T) { upgradeInTurn(t, old) })
-			t.Run("an old node joins later", func(t *testing.T) { joinLater(t, old) })
-		}
+		t.Run("a node is left behind", func(t *testing.T) { leaveBehind(t, old) })
 	})
 }
 
@@ -39,112 +33,65 @@ func knowsInvitations(t *testing.T, binary string) bool {
 	return command(t.Context(), binary, "authority-key").Run() == nil
 }
 
-// upgradeInTurn follows docs/operations.md, and checks every mix of old and new nodes on the way.
-func upgradeInTurn(t *testing.T, old string) {
-	c, ref := filledCluster(t, old)
+// leaveBehind checks that nodes of different versions say why they refuse each other, and that there is no way back.
+func leaveBehind(t *testing.T, old string) {
+	c := newClusterOf(t, old, 2)
+	behind, first := c.nodes[0], c.nodes[1]
+	first.signal(syscall.SIGTERM)
+	first.wait()
+	c.drop(first)
 	c.binary, c.flags = thisBuild, []string{"--open"}
-	oldest := c.nodes[0]
-	for _, p := range slices.Clone(c.nodes) {
-		load := startWriters(t, ref, c.nodes)
-		load.awaitWrites(c.nodes, 20)
+	c.launch(first.dir)
+	upgraded := c.nodes[1]
+	upgraded.expect(exitFailure, "the peer speaks protocol version 1, and this node version 2", "doctor")
+	behind.signal(syscall.SIGTERM)
+	upgraded.signal(syscall.SIGTERM)
+	upgraded.wait()
 
-		p.signal(syscall.SIGTERM)
-		p.wait() // with any status: a release that is stopped in mid-write may give up on a clean stop
-		c.drop(p)
-		c.launch(p.dir)
-		upgraded := c.nodes[len(c.nodes)-1]
-		if upgraded.id != p.id {
-			t.Fatalf("%s came back as %s", p.id, upgraded.id)
-		}
-		load.add(upgraded)
-		c.settle()
-
-		load.awaitWrites(c.nodes, 20)
-		load.stop()
-		ref.checkScans(c)
-		if p == oldest {
-			wantTooOld(c, upgraded)
-			ref.checkScans(c)
-		}
-	}
-	ref.checkGets(c)
-	t.Log(ref)
-}
-
-// wantTooOld checks that what a release cannot do is refused by the name of a node that runs it.
-// The collection lies on the whole ring.
-func wantTooOld(c *cluster, through *process) {
-	through.run("collection", "create", "everywhere", "--placement", "ring")
-	through.run("put", "-c", "everywhere", "1", "kept")
-	for _, line := range []string{
-		"range -c everywhere --reverse --partial", "del -c everywhere --from 0", "watch -c everywhere",
-		"collection drop everywhere --yes", "collection create new --strict", "collection create new --integer-keys",
-	} {
-		args := strings.Fields(line)
-		r := through.expect(exitUsage, "needs an upgrade", args...)
-		named := func(p *process) bool { return p != through && strings.Contains(r.stderr, p.id) }
-		if !slices.ContainsFunc(c.nodes, named) {
-			c.t.Errorf("%q names no old node: %s", args, r.stderr)
-		}
-	}
-	through.expect(0, "kept", "get", "-c", "everywhere", "1")
-	through.expect(exitNotFound, "unknown collection", "collection", "show", "new")
-}
-
-// joinLater checks that a release never holds, serves or brings back what it does not know.
-func joinLater(t *testing.T, old string) {
-	c := newCluster(t, 2)
-	upgraded := slices.Clone(c.nodes)
-	// With so many names the old node comes to own some, in the catalog too.
-	var names []string
-	for i := range 12 {
-		names = append(names, fmt.Sprint("locks", i))
-		upgraded[0].run("collection", "create", names[i], "--strict")
-		upgraded[0].run("put", "-c", names[i], "k", "first", "--if-absent")
-	}
-	upgraded[0].run("put", "-c", "dropped", "k", "v")
-	upgraded[0].run("collection", "drop", "dropped", "--yes")
-	c.binary = old
-	c.launch(t.TempDir()) // the ring cannot settle, as the strict collections stay short of a copy
-	late := c.nodes[2]
-	late.await("ready")
-	throughRelease := func(args ...string) (string, error) {
-		out, err := command(t.Context(), old, append(args, "--api", late.api)...).CombinedOutput()
-		return string(out), err
-	}
-	for _, name := range append(names, "dropped") {
-		if out, err := throughRelease("put", "-c", name, "k", "no"); err == nil || !regexp.MustCompile("upgrade|later release").MatchString(out) {
-			t.Errorf("a put to %s through the release gave %q, %v", name, out, err)
-		}
-	}
-	for i, name := range names {
-		upgraded[i%2].expect(exitUnmet, "the key exists", "put", "-c", name, "k", "no", "--if-absent")
-		upgraded[i%2].expect(0, "2 copies", "put", "-c", name, "other", "v", "--if-absent")
-	}
-	late.run("put", "plain", "v")
-	upgraded[1].expect(0, "v", "get", "plain")
-	if held := late.records(); held != 1 {
-		t.Errorf("the release holds %d records", held)
-	}
-
-	upgraded[0].signal(syscall.SIGTERM)
-	upgraded[0].wait()
 	bounded, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	out, err := command(bounded, old, "run", "--data-dir", filepath.Join(upgraded[0].dir, "data")).CombinedOutput()
-	if err == nil || !strings.Contains(string(out), "format 3") {
-		t.Errorf("on a directory with a strict collection the release gave %q, %v", out, err)
+	out, err := command(bounded, old, "run", "--data-dir", filepath.Join(first.dir, "data")).CombinedOutput()
+	if err == nil || !strings.Contains(string(out), "format 4") {
+		t.Errorf("on an upgraded directory the release gave %q, %v", out, err)
 	}
 }
 
-// upgradeTogether leaves no old node from which repair could make up for a misread disk.
+// upgradeTogether follows CHANGELOG.md.
 func upgradeTogether(t *testing.T, old string) {
 	c, ref := filledCluster(t, old)
+	laterKinds := knowsInvitations(t, old)
+	if p := c.nodes[0]; laterKinds {
+		for _, line := range []string{
+			"collection create locks --strict", "put -c locks k held --if-absent",
+			"collection create signed --integer-keys", "put -c signed -5 below",
+			"put -c gone k v", "collection drop gone --yes",
+			"put -c again k old", "collection drop again --yes", "put -c again other new",
+		} {
+			p.runRelease(old, strings.Fields(line)...)
+		}
+	}
 	c.binary, c.flags = thisBuild, []string{"--open"}
 	c.restart(syscall.SIGTERM)
 	ref.checkScans(c)
 	ref.checkGets(c)
 	t.Log(ref)
+	if !laterKinds {
+		return
+	}
+	for _, p := range c.nodes {
+		p.expect(exitUnmet, "the key exists", "put", "-c", "locks", "k", "taken", "--if-absent")
+		p.expect(0, "below", "get", "-c", "signed", "-05")
+		p.expect(exitNotFound, "unknown collection", "get", "-c", "gone", "k")
+		if listing := p.run("range", "-c", "again"); listing != "other\tnew\n" {
+			t.Errorf("a name that was used again has %q", listing)
+		}
+	}
+}
+
+func (p *process) runRelease(binary string, args ...string) {
+	if out, err := command(p.t.Context(), binary, append(args, "--api", p.api)...).CombinedOutput(); err != nil {
+		p.t.Fatalf("the release's %q gave %q, %v", args, out, err)
+	}
 }
 
 // upgradeAlone runs one node of a release with some flags, and then this build with others, and at last with none.

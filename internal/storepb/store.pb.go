@@ -366,13 +366,12 @@ type Schema struct {
 	Dims               uint32                 `protobuf:"varint,5,opt,name=dims,proto3" json:"dims,omitempty"`
 	Geo                bool                   `protobuf:"varint,6,opt,name=geo,proto3" json:"geo,omitempty"`
 	Bounds             []float64              `protobuf:"fixed64,7,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // least and greatest of each dimension in turn
-	// A descriptor with any of the following is sealed.
-	Strict        bool   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`
-	IntegerKeys   bool   `protobuf:"varint,9,opt,name=integer_keys,json=integerKeys,proto3" json:"integer_keys,omitempty"`
-	Generation    uint64 `protobuf:"varint,10,opt,name=generation,proto3" json:"generation,omitempty"` // above that of every collection that was dropped under the same name
-	Nonce         uint64 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when a strict collection was made, which keeps it apart from its like
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Strict             bool                   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`
+	IntegerKeys        bool                   `protobuf:"varint,9,opt,name=integer_keys,json=integerKeys,proto3" json:"integer_keys,omitempty"`
+	Generation         uint64                 `protobuf:"varint,10,opt,name=generation,proto3" json:"generation,omitempty"` // above that of every collection that was dropped under the same name
+	Nonce              uint64                 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when a strict collection was made, which keeps it apart from its like
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *Schema) Reset() {
@@ -543,9 +542,9 @@ type Descriptor struct {
 	Epoch     uint64                 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`                           // 0 while the collection is being created
 	Pieces    []*Piece               `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`                          // none under ring placement
 	Previous  []*Piece               `protobuf:"bytes,5,rep,name=previous,proto3" json:"previous,omitempty"`                      // while data moves
-	DroppedAt uint64                 `protobuf:"fixed64,6,opt,name=dropped_at,json=droppedAt,proto3" json:"dropped_at,omitempty"` // the clock at which the collection was dropped; such a descriptor is sealed
-	// The real descriptor, if the first release would mishandle it. `name` is then one that it refuses.
-	Sealed *Descriptor `protobuf:"bytes,7,opt,name=sealed,proto3" json:"sealed,omitempty"`
+	DroppedAt uint64                 `protobuf:"fixed64,6,opt,name=dropped_at,json=droppedAt,proto3" json:"dropped_at,omitempty"` // the clock at which the collection was dropped
+	// Data directories of format 3 have some descriptors wrapped in another. This is the real one there.
+	Wrapped *Descriptor `protobuf:"bytes,7,opt,name=wrapped,proto3" json:"wrapped,omitempty"`
 	// The writer that created the collection, and so may drop it. It is empty if a member did, and is no part of the identity.
 	Creator       []byte `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -624,9 +623,9 @@ func (x *Descriptor) GetDroppedAt() uint64 {
 	return 0
 }
 
-func (x *Descriptor) GetSealed() *Descriptor {
+func (x *Descriptor) GetWrapped() *Descriptor {
 	if x != nil {
-		return x.Sealed
+		return x.Wrapped
 	}
 	return nil
 }
@@ -1530,7 +1529,6 @@ type Read struct {
 	Partial       bool                   `protobuf:"varint,1,opt,name=partial,proto3" json:"partial,omitempty"`     // an incomplete copy may answer
 	Forwarded     bool                   `protobuf:"varint,2,opt,name=forwarded,proto3" json:"forwarded,omitempty"` // by another holder to the owner
 	KeysOnly      bool                   `protobuf:"varint,3,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
-	Sealed        bool                   `protobuf:"varint,4,opt,name=sealed,proto3" json:"sealed,omitempty"` // in the catalog: the reader can open sealed descriptors
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1582,13 +1580,6 @@ func (x *Read) GetForwarded() bool {
 func (x *Read) GetKeysOnly() bool {
 	if x != nil {
 		return x.KeysOnly
-	}
-	return false
-}
-
-func (x *Read) GetSealed() bool {
-	if x != nil {
-		return x.Sealed
 	}
 	return false
 }
@@ -2607,7 +2598,7 @@ type Audit struct {
 	Marks    *Digest                `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"`        // the sender's, so that both learn of a difference
 	Greeting bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"` // also say, in `incomplete`, whether the receiver has yet to hand the fellow anything
 	// The sender's digest of the marks in each of some shares, into which collections fall by ID modulo their number.
-	// The response then has two digests for each share. The first release ignores this.
+	// The response then has two digests for each share.
 	Shares        []*Digest `protobuf:"bytes,4,rep,name=shares,proto3" json:"shares,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2938,7 +2929,6 @@ func (x *Recheck) GetName() string {
 
 type Ping struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Sealed        bool                   `protobuf:"varint,1,opt,name=sealed,proto3" json:"sealed,omitempty"` // it goes only to a node that can open sealed descriptors
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2973,17 +2963,10 @@ func (*Ping) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{35}
 }
 
-func (x *Ping) GetSealed() bool {
-	if x != nil {
-		return x.Sealed
-	}
-	return false
-}
-
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // of the collections that the node has heard of, as `records`
-	From          *uint64                `protobuf:"fixed64,2,opt,name=from,proto3,oneof" json:"from,omitempty"`        // asks for a page of them, from this ID on; `next` has the next page's, in 8 bytes
+	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // a page of those of the collections that the node has heard of, as `records`
+	From          uint64                 `protobuf:"fixed64,2,opt,name=from,proto3" json:"from,omitempty"`              // the ID at which that page starts; `next` has the next page's, in 8 bytes
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3026,8 +3009,8 @@ func (x *Describe) GetDescriptors() bool {
 }
 
 func (x *Describe) GetFrom() uint64 {
-	if x != nil && x.From != nil {
-		return *x.From
+	if x != nil {
+		return x.From
 	}
 	return 0
 }
@@ -3674,7 +3657,7 @@ const file_store_proto_rawDesc = "" +
 	"\aCATALOG\x10\x02\"7\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1a\n" +
-	"\bposition\x18\x02 \x01(\x06R\bposition\"\xc1\x02\n" +
+	"\bposition\x18\x02 \x01(\x06R\bposition\"\xc3\x02\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x121\n" +
@@ -3683,8 +3666,8 @@ const file_store_proto_rawDesc = "" +
 	"\x06pieces\x18\x04 \x03(\v2\x18.transnet.store.v1.PieceR\x06pieces\x124\n" +
 	"\bprevious\x18\x05 \x03(\v2\x18.transnet.store.v1.PieceR\bprevious\x12\x1d\n" +
 	"\n" +
-	"dropped_at\x18\x06 \x01(\x06R\tdroppedAt\x125\n" +
-	"\x06sealed\x18\a \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06sealed\x12\x18\n" +
+	"dropped_at\x18\x06 \x01(\x06R\tdroppedAt\x127\n" +
+	"\awrapped\x18\a \x01(\v2\x1d.transnet.store.v1.DescriptorR\awrapped\x12\x18\n" +
 	"\acreator\x18\b \x01(\fR\acreator\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
@@ -3771,12 +3754,11 @@ const file_store_proto_rawDesc = "" +
 	"\arecheck\x18\x1f \x01(\v2\x1a.transnet.store.v1.RecheckR\arecheck\x12+\n" +
 	"\x04ping\x18\x17 \x01(\v2\x17.transnet.store.v1.PingR\x04ping\x127\n" +
 	"\bdescribe\x18\x18 \x01(\v2\x1b.transnet.store.v1.DescribeR\bdescribe\x12.\n" +
-	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"s\n" +
+	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"[\n" +
 	"\x04Read\x12\x18\n" +
 	"\apartial\x18\x01 \x01(\bR\apartial\x12\x1c\n" +
 	"\tforwarded\x18\x02 \x01(\bR\tforwarded\x12\x1b\n" +
-	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\x12\x16\n" +
-	"\x06sealed\x18\x04 \x01(\bR\x06sealed\"D\n" +
+	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\"D\n" +
 	"\x03Get\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
 	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\x86\x02\n" +
@@ -3878,13 +3860,11 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"min_copies\x18\x02 \x01(\rR\tminCopies\"\x1d\n" +
 	"\aRecheck\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\x1e\n" +
-	"\x04Ping\x12\x16\n" +
-	"\x06sealed\x18\x01 \x01(\bR\x06sealed\"N\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x06\n" +
+	"\x04Ping\"@\n" +
 	"\bDescribe\x12 \n" +
-	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\x12\x17\n" +
-	"\x04from\x18\x02 \x01(\x06H\x00R\x04from\x88\x01\x01B\a\n" +
-	"\x05_from\"M\n" +
+	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\x06R\x04from\"M\n" +
 	"\x05Relay\x12\x0e\n" +
 	"\x02to\x18\x01 \x01(\fR\x02to\x124\n" +
 	"\arequest\x18\x02 \x01(\v2\x1a.transnet.store.v1.RequestR\arequest\"4\n" +
@@ -4042,7 +4022,7 @@ var file_store_proto_depIdxs = []int32{
 	4,  // 1: transnet.store.v1.Descriptor.schema:type_name -> transnet.store.v1.Schema
 	5,  // 2: transnet.store.v1.Descriptor.pieces:type_name -> transnet.store.v1.Piece
 	5,  // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
-	6,  // 4: transnet.store.v1.Descriptor.sealed:type_name -> transnet.store.v1.Descriptor
+	6,  // 4: transnet.store.v1.Descriptor.wrapped:type_name -> transnet.store.v1.Descriptor
 	3,  // 5: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
 	7,  // 6: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
 	8,  // 7: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
@@ -4123,7 +4103,6 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[36].OneofWrappers = []any{}
 	file_store_proto_msgTypes[41].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -171,7 +171,7 @@ func (m *Descriptor) CloneVT() *Descriptor {
 	r.Schema = m.Schema.CloneVT()
 	r.Epoch = m.Epoch
 	r.DroppedAt = m.DroppedAt
-	r.Sealed = m.Sealed.CloneVT()
+	r.Wrapped = m.Wrapped.CloneVT()
 	if rhs := m.Pieces; rhs != nil {
 		tmpContainer := make([]*Piece, len(rhs))
 		for k, v := range rhs {
@@ -493,7 +493,6 @@ func (m *Read) CloneVT() *Read {
 	r.Partial = m.Partial
 	r.Forwarded = m.Forwarded
 	r.KeysOnly = m.KeysOnly
-	r.Sealed = m.Sealed
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -987,7 +986,6 @@ func (m *Ping) CloneVT() *Ping {
 		return (*Ping)(nil)
 	}
 	r := new(Ping)
-	r.Sealed = m.Sealed
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -1005,10 +1003,7 @@ func (m *Describe) CloneVT() *Describe {
 	}
 	r := new(Describe)
 	r.Descriptors = m.Descriptors
-	if rhs := m.From; rhs != nil {
-		tmpVal := *rhs
-		r.From = &tmpVal
-	}
+	r.From = m.From
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -1451,7 +1446,7 @@ func (this *Descriptor) EqualVT(that *Descriptor) bool {
 	if this.DroppedAt != that.DroppedAt {
 		return false
 	}
-	if !this.Sealed.EqualVT(that.Sealed) {
+	if !this.Wrapped.EqualVT(that.Wrapped) {
 		return false
 	}
 	if string(this.Creator) != string(that.Creator) {
@@ -1925,9 +1920,6 @@ func (this *Read) EqualVT(that *Read) bool {
 		return false
 	}
 	if this.KeysOnly != that.KeysOnly {
-		return false
-	}
-	if this.Sealed != that.Sealed {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -2603,9 +2595,6 @@ func (this *Ping) EqualVT(that *Ping) bool {
 	} else if this == nil || that == nil {
 		return false
 	}
-	if this.Sealed != that.Sealed {
-		return false
-	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -2625,7 +2614,7 @@ func (this *Describe) EqualVT(that *Describe) bool {
 	if this.Descriptors != that.Descriptors {
 		return false
 	}
-	if p, q := this.From, that.From; (p == nil && q != nil) || (p != nil && (q == nil || *p != *q)) {
+	if this.From != that.From {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -3334,8 +3323,8 @@ func (m *Descriptor) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x42
 	}
-	if m.Sealed != nil {
-		size, err := m.Sealed.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Wrapped != nil {
+		size, err := m.Wrapped.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -4331,16 +4320,6 @@ func (m *Read) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
-	}
-	if m.Sealed {
-		i--
-		if m.Sealed {
-			dAtA[i] = 1
-		} else {
-			dAtA[i] = 0
-		}
-		i--
-		dAtA[i] = 0x20
 	}
 	if m.KeysOnly {
 		i--
@@ -5714,16 +5693,6 @@ func (m *Ping) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Sealed {
-		i--
-		if m.Sealed {
-			dAtA[i] = 1
-		} else {
-			dAtA[i] = 0
-		}
-		i--
-		dAtA[i] = 0x8
-	}
 	return len(dAtA) - i, nil
 }
 
@@ -5757,9 +5726,9 @@ func (m *Describe) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.From != nil {
+	if m.From != 0 {
 		i -= 8
-		binary.LittleEndian.PutUint64(dAtA[i:], uint64(*m.From))
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.From))
 		i--
 		dAtA[i] = 0x11
 	}
@@ -6518,8 +6487,8 @@ func (m *Descriptor) SizeVT() (n int) {
 	if m.DroppedAt != 0 {
 		n += 9
 	}
-	if m.Sealed != nil {
-		l = m.Sealed.SizeVT()
+	if m.Wrapped != nil {
+		l = m.Wrapped.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	l = len(m.Creator)
@@ -6896,9 +6865,6 @@ func (m *Read) SizeVT() (n int) {
 		n += 2
 	}
 	if m.KeysOnly {
-		n += 2
-	}
-	if m.Sealed {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -7380,9 +7346,6 @@ func (m *Ping) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if m.Sealed {
-		n += 2
-	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -7396,7 +7359,7 @@ func (m *Describe) SizeVT() (n int) {
 	if m.Descriptors {
 		n += 2
 	}
-	if m.From != nil {
+	if m.From != 0 {
 		n += 9
 	}
 	n += len(m.unknownFields)
@@ -8759,7 +8722,7 @@ func (m *Descriptor) UnmarshalVT(dAtA []byte) error {
 			iNdEx += 8
 		case 7:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sealed", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Wrapped", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -8786,10 +8749,10 @@ func (m *Descriptor) UnmarshalVT(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Sealed == nil {
-				m.Sealed = &Descriptor{}
+			if m.Wrapped == nil {
+				m.Wrapped = &Descriptor{}
 			}
-			if err := m.Sealed.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Wrapped.UnmarshalVT(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -11262,26 +11225,6 @@ func (m *Read) UnmarshalVT(dAtA []byte) error {
 				}
 			}
 			m.KeysOnly = bool(v != 0)
-		case 4:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sealed", wireType)
-			}
-			var v int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				v |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			m.Sealed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -14354,26 +14297,6 @@ func (m *Ping) UnmarshalVT(dAtA []byte) error {
 			return fmt.Errorf("proto: Ping: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
-		case 1:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sealed", wireType)
-			}
-			var v int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				v |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			m.Sealed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -14449,13 +14372,12 @@ func (m *Describe) UnmarshalVT(dAtA []byte) error {
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field From", wireType)
 			}
-			var v uint64
+			m.From = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			v = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.From = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
-			m.From = &v
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -17109,7 +17031,7 @@ func (m *Descriptor) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx += 8
 		case 7:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sealed", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Wrapped", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -17136,10 +17058,10 @@ func (m *Descriptor) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Sealed == nil {
-				m.Sealed = &Descriptor{}
+			if m.Wrapped == nil {
+				m.Wrapped = &Descriptor{}
 			}
-			if err := m.Sealed.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Wrapped.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -19597,26 +19519,6 @@ func (m *Read) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.KeysOnly = bool(v != 0)
-		case 4:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sealed", wireType)
-			}
-			var v int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				v |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			m.Sealed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -22679,26 +22581,6 @@ func (m *Ping) UnmarshalVTUnsafe(dAtA []byte) error {
 			return fmt.Errorf("proto: Ping: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
-		case 1:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Sealed", wireType)
-			}
-			var v int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				v |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			m.Sealed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -22774,13 +22656,12 @@ func (m *Describe) UnmarshalVTUnsafe(dAtA []byte) error {
 			if wireType != 1 {
 				return fmt.Errorf("proto: wrong wireType = %d for field From", wireType)
 			}
-			var v uint64
+			m.From = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			v = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.From = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
-			m.From = &v
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

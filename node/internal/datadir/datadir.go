@@ -16,15 +16,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// The versions of the directory's layout, the store's included. A directory has the lowest that suits it.
-const (
-	firstFormat = 1
-	// invitedFormat keeps out a release that would ignore the invitations, and serve the data to anyone.
-	invitedFormat = 2
-	// sealedFormat keeps out a release that knows no drops, strict collections or signed integer keys.
-	sealedFormat = 3
-	latestFormat = sealedFormat
-)
+// format is the version of the directory's layout, the store's included. A directory of an earlier one
+// is read too, and gets this one before its store is opened, which keeps earlier releases out.
+const format = 4
 
 const (
 	lockFile     = "node.lock"
@@ -65,19 +59,8 @@ type State struct {
 	NetworkID peer.ID `json:"network_id,omitempty"` // empty until the network has an identity
 	Open      bool    `json:"open,omitempty"`       // anyone may join its network
 	Invited   bool    `json:"invited,omitempty"`    // its network is by invitation
-	Sealed    bool    `json:"sealed,omitempty"`     // its store has had a descriptor of a later kind
 	// Copied means that the directory was copied or restored, and that its node has not been ready since.
 	Copied bool `json:"copied,omitempty"`
-}
-
-func (s State) format() int {
-	switch {
-	case s.Sealed:
-		return sealedFormat
-	case s.Invited:
-		return invitedFormat
-	}
-	return firstFormat
 }
 
 // Committed reports whether the directory has anything of a network.
@@ -174,8 +157,8 @@ func (d *Dir) readState() (State, error) {
 	}
 	// The format is read alone first, as another one may give the other fields other types.
 	var version struct{ Format int }
-	if json.Unmarshal(data, &version) == nil && version.Format > latestFormat {
-		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, latestFormat)
+	if json.Unmarshal(data, &version) == nil && version.Format > format {
+		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, format)
 	}
 	var stamped stampedState
 	if err := json.Unmarshal(data, &stamped); err != nil {
@@ -183,7 +166,7 @@ func (d *Dir) readState() (State, error) {
 	}
 	state := stamped.State
 	known := state.Role == Founding || state.Role == Joining || state.Role == Client || state.Role == Member
-	if !known || state.Format != state.format() || state.PeerID == "" || state.Network == "" || state.Symbols == 0 {
+	if !known || state.Format < 1 || state.PeerID == "" || state.Network == "" || state.Symbols == 0 {
 		return State{}, fmt.Errorf("%s is damaged: a field is missing or has an unknown value", stateFile)
 	}
 	switch stamp := stampOf(d.file(stateFile)); {
@@ -197,7 +180,7 @@ func (d *Dir) readState() (State, error) {
 
 // SaveState records the node's state durably. It writes only news, so that a node can restart on a full disk.
 func (d *Dir) SaveState(state State) error {
-	state.Format = state.format()
+	state.Format = format
 	if state == d.saved {
 		return nil
 	}

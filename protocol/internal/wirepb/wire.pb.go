@@ -250,11 +250,9 @@ type Hello struct {
 	Outside []byte `protobuf:"bytes,6,opt,name=outside,proto3" json:"outside,omitempty"`
 	// The sequence number of the newest record of the receiver that the sender holds.
 	KnownSeq uint64 `protobuf:"varint,7,opt,name=known_seq,json=knownSeq,proto3" json:"known_seq,omitempty"`
-	// The features that the sender has beyond those of its version, one bit each.
-	Capabilities uint64 `protobuf:"varint,8,opt,name=capabilities,proto3" json:"capabilities,omitempty"`
 	// The identity of the sender's network, a binary peer ID. Empty if it has none.
 	NetworkId []byte `protobuf:"bytes,9,opt,name=network_id,json=networkId,proto3" json:"network_id,omitempty"`
-	// A random number that tells the sender's process from others with its peer ID. 0 for none.
+	// A random number that tells the sender's process from others with its peer ID.
 	Instance uint64 `protobuf:"fixed64,10,opt,name=instance,proto3" json:"instance,omitempty"`
 	// How long that process has run, in milliseconds. Unlike a start time, it needs no clocks that agree.
 	UptimeMs uint64 `protobuf:"varint,11,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
@@ -348,13 +346,6 @@ func (x *Hello) GetOutside() []byte {
 func (x *Hello) GetKnownSeq() uint64 {
 	if x != nil {
 		return x.KnownSeq
-	}
-	return 0
-}
-
-func (x *Hello) GetCapabilities() uint64 {
-	if x != nil {
-		return x.Capabilities
 	}
 	return 0
 }
@@ -988,7 +979,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
 	"\apayload\x18\x03 \x01(\fR\apayload\x12\x1a\n" +
-	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xc3\x03\n" +
+	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xa5\x03\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +
@@ -996,8 +987,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x04lane\x18\x04 \x01(\x0e2\x13.transnet.wire.LaneR\x04lane\x12\x1a\n" +
 	"\bobserved\x18\x05 \x01(\fR\bobserved\x12\x18\n" +
 	"\aoutside\x18\x06 \x01(\fR\aoutside\x12\x1b\n" +
-	"\tknown_seq\x18\a \x01(\x04R\bknownSeq\x12\"\n" +
-	"\fcapabilities\x18\b \x01(\x04R\fcapabilities\x12\x1d\n" +
+	"\tknown_seq\x18\a \x01(\x04R\bknownSeq\x12\x1d\n" +
 	"\n" +
 	"network_id\x18\t \x01(\fR\tnetworkId\x12\x1a\n" +
 	"\binstance\x18\n" +
@@ -1007,7 +997,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x05proof\x18\r \x03(\fR\x05proof\x12\x14\n" +
 	"\x05clock\x18\x0e \x01(\x03R\x05clock\x12\x18\n" +
 	"\asummary\x18\x0f \x03(\x06R\asummary\x12\x16\n" +
-	"\x06denial\x18\x10 \x01(\rR\x06denial\"#\n" +
+	"\x06denial\x18\x10 \x01(\rR\x06denialJ\x04\b\b\x10\t\"#\n" +
 	"\aDecrees\x12\x18\n" +
 	"\adecrees\x18\x01 \x03(\fR\adecrees\"~\n" +
 	"\aWaiting\x121\n" +

@@ -55,7 +55,6 @@ func (m *Hello) CloneVT() *Hello {
 	r.Symbols = m.Symbols
 	r.Lane = m.Lane
 	r.KnownSeq = m.KnownSeq
-	r.Capabilities = m.Capabilities
 	r.Instance = m.Instance
 	r.UptimeMs = m.UptimeMs
 	r.Stream = m.Stream
@@ -397,9 +396,6 @@ func (this *Hello) EqualVT(that *Hello) bool {
 		return false
 	}
 	if this.KnownSeq != that.KnownSeq {
-		return false
-	}
-	if this.Capabilities != that.Capabilities {
 		return false
 	}
 	if string(this.NetworkId) != string(that.NetworkId) {
@@ -858,11 +854,6 @@ func (m *Hello) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.NetworkId)))
 		i--
 		dAtA[i] = 0x4a
-	}
-	if m.Capabilities != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Capabilities))
-		i--
-		dAtA[i] = 0x40
 	}
 	if m.KnownSeq != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.KnownSeq))
@@ -1477,9 +1468,6 @@ func (m *Hello) SizeVT() (n int) {
 	if m.KnownSeq != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.KnownSeq))
 	}
-	if m.Capabilities != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Capabilities))
-	}
 	l = len(m.NetworkId)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
@@ -2052,25 +2040,6 @@ func (m *Hello) UnmarshalVT(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.KnownSeq |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-		case 8:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Capabilities", wireType)
-			}
-			m.Capabilities = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Capabilities |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -3813,25 +3782,6 @@ func (m *Hello) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.KnownSeq |= uint64(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-		case 8:
-			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Capabilities", wireType)
-			}
-			m.Capabilities = 0
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				m.Capabilities |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

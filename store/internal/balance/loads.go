@@ -98,7 +98,7 @@ func (l *Loads) Rebalance(ctx context.Context, name string) error {
 // even asks the collection's planner for steps until none is left.
 func (l *Loads) even(ctx context.Context, c *registry.Collection) error {
 	for attempt := 0; c.Layout().Balanced(); attempt++ {
-		req := &storepb.Request{Rebalance: &storepb.Rebalance{Layout: c.Layout().Wire()}}
+		req := &storepb.Request{Rebalance: &storepb.Rebalance{Layout: c.Layout().Descriptor}}
 		a, err := l.names.AskKeeper(ctx, c.Layout().Name, req)
 		if err := cmp.Or(c.Err(), err); err != nil {
 			return err

@@ -109,7 +109,7 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 		return resp
 	}
 	if c == nil {
-		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", layout.Unseal(r.Layout).Name)
+		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.GetName())
 	}
 	done, err := p.step(ctx, c, eagerTolerance, func(int64) bool { return false })
 	resp.Records, resp.Final = nil, done

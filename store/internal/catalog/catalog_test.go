@@ -124,9 +124,9 @@ func TestWriterThatRestoresALostEntryDoesNotBecomeItsCreator(t *testing.T) {
 		f := found(t)
 		held := storetest.Must(storetest.Plain(f.Node).Next(nil))
 		storetest.Hold(held, f.Node)
-		created := f.keeper.ServeCreate(t.Context(), &storepb.Create{Layout: held.Wire()}, "writer")
+		created := f.keeper.ServeCreate(t.Context(), &storepb.Create{Layout: held.Descriptor}, "writer")
 		storetest.Equal(t, "the code of the creation", created.Code, storepb.Code_OK)
-		dropped := f.keeper.ServeDrop(t.Context(), &storepb.Drop{Layout: held.Wire()}, "writer")
+		dropped := f.keeper.ServeDrop(t.Context(), &storepb.Drop{Layout: held.Descriptor}, "writer")
 		storetest.Equal(t, "the code of the drop", dropped.Code, storepb.Code_DENIED)
 	})
 }

@@ -66,7 +66,7 @@ func (k *Keeper) endsOf(l *layout.Layout, clock uint64) (ends []*layout.Layout, 
 // Drop has the catalog end a collection. Its holders hear of that when they next look the name up.
 func (n *Names) Drop(ctx context.Context, c *registry.Collection, minCopies int) error {
 	l := c.Layout()
-	drop := &storepb.Drop{Layout: l.Wire(), MinCopies: uint32(minCopies)}
+	drop := &storepb.Drop{Layout: l.Descriptor, MinCopies: uint32(minCopies)}
 	a, err := n.AskKeeper(ctx, l.Name, &storepb.Request{Drop: drop})
 	if err == nil {
 		_, err = n.registry.AdoptAll(a.Records)

@@ -135,7 +135,7 @@ func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions
 // Create returns the collection that has l's name, which is a new one with that layout if there was none.
 // It reports whether this call made it.
 func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*registry.Collection, bool, error) {
-	return n.create(ctx, l.Name, &storepb.Create{Layout: l.Wire(), MinCopies: uint32(minCopies)})
+	return n.create(ctx, l.Name, &storepb.Create{Layout: l.Descriptor, MinCopies: uint32(minCopies)})
 }
 
 func (n *Names) create(ctx context.Context, name string, create *storepb.Create) (*registry.Collection, bool, error) {
@@ -164,7 +164,7 @@ func (n *Names) ResolveOrCreate(
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var creating sync.WaitGroup
-	create := &storepb.Create{Layout: l.Wire(), MinCopies: uint32(minCopies), UnlessDropped: true}
+	create := &storepb.Create{Layout: l.Descriptor, MinCopies: uint32(minCopies), UnlessDropped: true}
 	creating.Go(func() { c, created, err = n.create(ctx, l.Name, create) })
 
 	found, errLookUp := n.Resolve(ctx, l.Name)

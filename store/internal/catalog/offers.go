@@ -121,7 +121,7 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy) {
 // Offer shows the catalog a collection's descriptor, and adopts a newer one. With news, the planner takes a look.
 func (o *Offers) Offer(ctx context.Context, c *registry.Collection, news bool) error {
 	l := c.Layout()
-	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Wire(), Changed: news}})
+	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
 	if err == nil && len(a.Records) > 0 {
 		_, err = o.registry.AdoptEncoded(a.Records[0].Value)
 	}

@@ -61,14 +61,12 @@ func TestGetFollowsElsewhereAndRemembersTheOwner(t *testing.T) {
 }
 
 func TestFailedWriteIsUncertainOnlyIfItMayHaveArrived(t *testing.T) {
-	incapable := errors.Join(storeerr.ErrNotSent, storepb.ErrIncapable)
 	for name, test := range map[string]struct {
 		first, want error
 		uncertain   bool
 	}{
-		"not sent":  {storeerr.ErrNotSent, storeerr.ErrFull, false},
-		"broken":    {errors.New("connection reset"), storeerr.ErrFull, true},
-		"incapable": {incapable, storepb.ErrIncapable, false}, // final, so the owner is not asked again
+		"not sent": {storeerr.ErrNotSent, storeerr.ErrFull, false},
+		"broken":   {errors.New("connection reset"), storeerr.ErrFull, true},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			net := storetest.New(t, 2)

@@ -189,8 +189,5 @@ func kindOf(cause error) error {
 			return storeerr.ErrConditionFailed
 		}
 	}
-	if errors.Is(cause, storepb.ErrIncapable) {
-		return storeerr.ErrInvalid // waiting will not help, and a partial read must not pass over it
-	}
 	return storeerr.ErrUnavailable
 }

@@ -137,11 +137,6 @@ func (r *round) patience() peers.Patience {
 }
 
 func (r *round) noteFailure(to overlay.ID, err error) {
-	if errors.Is(err, storepb.ErrIncapable) {
-		// Such a node holds nothing of a sealed collection, so others may yet answer.
-		r.final, r.cause = !r.question.collection.Layout().Sealed(), err
-		return
-	}
 	// A silent node that the ring still lists may yet answer, or be replaced with its data intact.
 	if r.question.client.ring.Listed(to) {
 		r.expectHolder()

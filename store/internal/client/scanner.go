@@ -39,7 +39,7 @@ type page struct {
 }
 
 func (cl *Client) newScanner(c *registry.Collection, iv keyspace.Interval, opts ReadOptions) *scanner {
-	read := &storepb.Read{KeysOnly: opts.KeysOnly, Sealed: c.ID == layout.CatalogID}
+	read := &storepb.Read{KeysOnly: opts.KeysOnly}
 	query := &storepb.Scan{Read: read, Limit: uint64(opts.Limit), Reverse: opts.Reverse}
 	return &scanner{client: cl, collection: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
 }

@@ -86,8 +86,6 @@ func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
 	switch {
 	case err == nil:
 		return rules.Reply{From: id, Report: reportOf(resp)}
-	case errors.Is(err, storepb.ErrIncapable) && !a.driver.Answered(id):
-		return rules.Reply{From: id, TooOld: true}
 	case silent && a.driver.MayBeAbsent(id) && ring.FoundGone(ctx, id):
 		return rules.Reply{From: id}
 	}

@@ -119,7 +119,7 @@ func (a *attempt) moment() time.Duration {
 }
 
 // fill has a new holder fetch the interval, and after a long pass what was written meanwhile.
-// Whatever it does not get, as a node of the first release cannot, is left for the driver to send.
+// Whatever it does not get is left for the driver to send.
 func (a *attempt) fill(ctx context.Context, fill rules.Fill) {
 	for range fillPasses {
 		started := time.Now()
@@ -135,7 +135,7 @@ func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
 	for failures := 0; failures < fillFailures; {
 		resp, err := a.call(ctx, fill.Node, fillRequest(rest, fill, a.driver.CopyTerm()), peers.Long)
 		switch {
-		case errors.Is(err, storepb.ErrIncapable) || resp.GetCode() == storepb.Code_INVALID:
+		case resp.GetCode() == storepb.Code_INVALID:
 			return false
 		case err == nil && resp.Final:
 			return true

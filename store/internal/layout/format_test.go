@@ -39,4 +39,10 @@ func TestStoredFormsAreStable(t *testing.T) {
 			t.Errorf("the %s is %s, want %s", name, got, c.want)
 		}
 	}
+
+	strict := first(&storepb.Schema{Strict: true, Nonce: 7})
+	wrapped, _ := (&storepb.Descriptor{Name: "c\x00: a notice", Wrapped: strict.Descriptor}).MarshalVT()
+	if got, err := Decode(space, wrapped); err != nil || got.ID != strict.ID || got.Stamp != strict.Stamp {
+		t.Errorf("a descriptor of format 3 reads as %v, %v", got, err)
+	}
 }

@@ -2,6 +2,7 @@
 package layout
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -67,7 +68,6 @@ func onArc(s *storepb.Schema) bool {
 
 // New checks a descriptor, which the layout keeps.
 func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
-	d = Unseal(d)
 	if err := CheckName(d.GetName()); err != nil {
 		return nil, err
 	}
@@ -75,7 +75,7 @@ func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
 		return nil, err
 	}
 	l := &Layout{Descriptor: d, ID: ID(d.Name, d.Schema), space: space}
-	if size := l.Wire().SizeVT(); size > maxDescriptorSize {
+	if size := d.SizeVT(); size > maxDescriptorSize {
 		return nil, fmt.Errorf("the descriptor has %d bytes, and the limit is %d", size, maxDescriptorSize)
 	}
 	switch s := d.Schema; {
@@ -99,18 +99,18 @@ func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
 	return l, nil
 }
 
-// Decode reads a descriptor as Encode wrote it.
+// Decode reads a descriptor as Encode wrote it, or as a data directory of format 3 has it.
 func Decode(space overlay.Space, encoded []byte) (*Layout, error) {
 	d := new(storepb.Descriptor)
 	if err := d.UnmarshalVT(encoded); err != nil {
 		return nil, fmt.Errorf("damaged descriptor: %w", err)
 	}
-	return New(space, d)
+	return New(space, cmp.Or(d.Wrapped, d))
 }
 
 // Encode returns the stored form of the descriptor.
 func (l *Layout) Encode() []byte {
-	encoded, _ := l.Wire().MarshalVT() // cannot fail: the message has no required field
+	encoded, _ := l.MarshalVT() // cannot fail: the message has no required field
 	return encoded
 }
 

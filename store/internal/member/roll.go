@@ -13,6 +13,9 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
+// toldAtOnce bounds the calls under way to all members.
+const toldAtOnce = 64
+
 // A Roll asks nodes to describe themselves.
 type Roll struct {
 	ring   *peers.Ring
@@ -38,7 +41,7 @@ func (r *Roll) Status(ctx context.Context, id overlay.ID) (*storepb.Status, erro
 // Descriptors returns the descriptors that a node knows, as records of the catalog.
 func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.Record, err error) {
 	for from := uint64(0); ; {
-		resp, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true, From: &from})
+		resp, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true, From: from})
 		if err != nil {
 			return nil, err
 		}
@@ -92,4 +95,13 @@ func (r *Roll) Members(ctx context.Context) ([]Member, error) {
 	}
 	slices.SortFunc(members, func(a, b Member) int { return a.Peer.Compare(b.Peer) })
 	return members, nil
+}
+
+// Recheck has the members that answered look a name up again. One that misses this learns later, from its fellows or the catalog.
+func (r *Roll) Recheck(ctx context.Context, members []Member, name string) {
+	present := slices.DeleteFunc(slices.Clone(members), func(m Member) bool { return m.Err != nil })
+	task.AtMost(toldAtOnce, present, func(m Member) error {
+		_, err := r.caller.Call(ctx, m.Peer.ID, &storepb.Request{Recheck: &storepb.Recheck{Name: name}}, peers.Normal)
+		return err
+	})
 }

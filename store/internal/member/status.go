@@ -132,13 +132,12 @@ func (r *Reporter) countRecords(status *storepb.Status) error {
 }
 
 // addDescriptors adds those of the published collections that this node has heard of, or has in its part
-// of the catalog: a page from the given ID on, or all that are not sealed for a node of the first release.
-func (r *Reporter) addDescriptors(resp *storepb.Response, from *uint64) error {
+// of the catalog: a page from the given ID on.
+func (r *Reporter) addDescriptors(resp *storepb.Response, from uint64) error {
 	newest := map[uint64]*layout.Layout{}
 	note := func(l *layout.Layout) {
 		known := newest[l.ID]
-		wanted := from == nil && !l.Sealed() || from != nil && l.ID >= *from
-		if l.Epoch > 0 && wanted && (known == nil || known.Stamp < l.Stamp) {
+		if l.Epoch > 0 && l.ID >= from && (known == nil || known.Stamp < l.Stamp) {
 			newest[l.ID] = l
 		}
 	}
@@ -153,7 +152,7 @@ func (r *Reporter) addDescriptors(resp *storepb.Response, from *uint64) error {
 	})
 	var page record.Page
 	for _, id := range slices.Sorted(maps.Keys(newest)) {
-		if from != nil && page.Full() {
+		if page.Full() {
 			resp.Next = binary.BigEndian.AppendUint64(nil, id)
 			break
 		}

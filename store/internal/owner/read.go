@@ -90,9 +90,6 @@ func (rd *Reader) forward(
 	if err != nil && ctx.Err() != nil {
 		return storepb.Outcome(ctx.Err()) // the owner has not had its time
 	}
-	if errors.Is(err, storepb.ErrIncapable) {
-		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
-	}
 	if err != nil {
 		return nil
 	}

@@ -87,11 +87,11 @@ func (c *Caller) CallWithLayout(
 	l := about.Layout()
 	req.Collection, req.Stamp, req.Layout = about.ID, l.Stamp, nil
 	if about.Age() < newsFor && about.ID != layout.CatalogID && l.SizeVT() <= smallDescriptor {
-		req.Layout = l.Wire()
+		req.Layout = l.Descriptor
 	}
 	resp, err := c.Call(ctx, to, req, patience)
 	if err == nil && resp.Code == storepb.Code_NEED_DESCRIPTOR {
-		req.Layout = l.Wire()
+		req.Layout = l.Descriptor
 		resp, err = c.Call(ctx, to, req, patience)
 	}
 	if err == nil && resp.Layout != nil {
@@ -137,9 +137,6 @@ func (c *Caller) ServeRelay(ctx context.Context, relay *storepb.Relay) *storepb.
 	ctx, cancel := c.links.life.WithTimeout(ctx, timeout)
 	defer cancel()
 	resp, err := c.links.network.Call(ctx, to, relay.Request)
-	if errors.Is(err, storepb.ErrIncapable) {
-		return storepb.Refuse(storepb.Code_INVALID, "%v", err) // which the sender takes as final
-	}
 	if err != nil {
 		return storepb.Outcome(err)
 	}

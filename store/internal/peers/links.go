@@ -68,7 +68,7 @@ func (l *links) call(
 
 	resp, err := l.send(watched, to, via, req)
 	if err != nil {
-		if !errors.Is(ctx.Err(), context.Canceled) && !errors.Is(err, storepb.ErrIncapable) {
+		if !errors.Is(ctx.Err(), context.Canceled) {
 			l.distrust(to)
 		}
 		if errors.Is(err, context.Canceled) {

@@ -99,9 +99,6 @@ func (a *Auditor) compare(ctx context.Context, other overlay.ID, greeting bool) 
 	if err != nil {
 		return comparison{}, err
 	}
-	if len(theirs) != len(mine) {
-		mine = []share{total(mine)} // a node of the first release knows no shares
-	}
 	found := comparison{
 		marks:      differencesOf(marksOf(mine), marksOf(theirs)),
 		data:       differencesOf(dataOf(mine), dataOf(theirs)),
@@ -118,7 +115,7 @@ func (a *Auditor) ask(ctx context.Context, other overlay.ID, audit *storepb.Audi
 	if err != nil {
 		return nil, false, err
 	}
-	if len(resp.Digests) != 2 && len(resp.Digests) != 2*max(len(audit.Shares), 1) {
+	if len(resp.Digests) != 2*max(len(audit.Shares), 1) {
 		return nil, false, storeerr.ErrGarbled
 	}
 	a.clock.Observe(resp.TermClock)

@@ -1,12 +1,8 @@
 package replica
 
 import (
-	"slices"
-
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -64,19 +60,5 @@ func (c *Copy) end() error {
 
 // saveDescriptor is called with c.mu held.
 func (c *Copy) saveDescriptor() error {
-	l := c.Layout()
-	if l.Sealed() {
-		if err := c.replica.beforeSealed(); err != nil {
-			return err
-		}
-	}
-	return c.replica.db.Save(disk.Descriptor, c.ID, l.Encode())
-}
-
-// beforeStoring notices sealed descriptors among records of the catalog.
-func (c *Copy) beforeStoring(records []*storepb.Record) error {
-	if c.ID == layout.CatalogID && slices.ContainsFunc(records, layout.IsSealed) {
-		return c.replica.beforeSealed()
-	}
-	return nil
+	return c.replica.db.Save(disk.Descriptor, c.ID, c.Layout().Encode())
 }

@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -46,7 +45,7 @@ func (c *Copy) checkWrite(s rules.State, term uint64, records []*storepb.Record)
 	if c.ID != layout.CatalogID && !c.replica.db.Admit(record.LiveSize(records)) {
 		return storeerr.ErrFull // the owner has not heard yet, or many writes are in flight
 	}
-	return c.beforeStoring(records)
+	return nil
 }
 
 // Repair stores those of another node's records that are newer, and sets aside what they overrule.
@@ -59,7 +58,7 @@ func (c *Copy) Repair(records []*storepb.Record, term uint64) error {
 		if err := c.checkRoom(s, records); err != nil {
 			return err
 		}
-		if err := cmp.Or(c.keepDescriptor(), c.beforeStoring(records)); err != nil {
+		if err := c.keepDescriptor(); err != nil {
 			return err
 		}
 		stored, err := c.table.Reconcile(records, c.overrules)

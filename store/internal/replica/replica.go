@@ -52,8 +52,6 @@ type Config struct {
 	MaxStorage int64  // 0 for no limit but the disk's
 	// TombstoneGrace is the wait before a purge, or 0 for the default.
 	TombstoneGrace time.Duration
-	// BeforeSealed, if set, must succeed before a sealed descriptor is stored. It is called under a copy's lock.
-	BeforeSealed func() error
 }
 
 // A Replica is the set of this node's copies.
@@ -65,16 +63,15 @@ type Replica struct {
 	// Demands are the terms whose repair must not be put off, since a write needs the missing copy.
 	Demands *TermSet
 
-	self     overlay.ID
-	life     *task.Life
-	ring     Ring
-	clock    *clock.Clock
-	db       *disk.DB
-	changed  task.Signal
-	absence  absence
-	birth    birth
-	catalog  *Copy
-	onSealed func() error
+	self    overlay.ID
+	life    *task.Life
+	ring    Ring
+	clock   *clock.Clock
+	db      *disk.DB
+	changed task.Signal
+	absence absence
+	birth   birth
+	catalog *Copy
 
 	mu     sync.RWMutex
 	copies map[uint64]*Copy
@@ -98,7 +95,6 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 		clock:    clk,
 		db:       db,
 		changed:  changed,
-		onSealed: cfg.BeforeSealed,
 		copies:   map[uint64]*Copy{},
 	}
 	r.Storage.Scrub(life.Context()) // which covers all of a small database
@@ -209,11 +205,4 @@ func (r *Replica) saveLayout(collection *registry.Collection) error {
 	}
 	r.changed.Raise()
 	return c.saveDescriptor()
-}
-
-func (r *Replica) beforeSealed() error {
-	if r.onSealed == nil {
-		return nil
-	}
-	return r.onSealed()
 }

@@ -27,7 +27,6 @@ type Reply struct {
 	From   overlay.ID
 	Report *Report
 	Err    error
-	TooOld bool // its release cannot hold the collection
 }
 
 // A survey is what a driver has learnt of the nodes that take part.
@@ -35,7 +34,6 @@ type survey struct {
 	reports       map[overlay.ID]*Report
 	marks         mark.Reports
 	absent        []overlay.ID
-	tooOld        []overlay.ID
 	askedStandIns bool
 }
 
@@ -45,8 +43,6 @@ func (s *survey) present() []overlay.ID { return slices.Sorted(maps.Keys(s.repor
 
 func (s *survey) answered(id overlay.ID) bool { return s.reports[id] != nil }
 
-func (s *survey) isTooOld(id overlay.ID) bool { return slices.Contains(s.tooOld, id) }
-
 // note keeps the reports even if some nodes failed, since their claims must then be released.
 func (s *survey) note(replies []Reply) error {
 	var failures []error
@@ -54,8 +50,6 @@ func (s *survey) note(replies []Reply) error {
 		switch {
 		case r.Err != nil:
 			failures = append(failures, r.Err)
-		case r.TooOld:
-			s.tooOld = append(s.tooOld, r.From)
 		case r.Report == nil:
 			s.absent = append(s.absent, r.From)
 		default:
@@ -82,10 +76,6 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	if ids := d.unasked(); len(ids) > 0 {
 		d.ask(ids)
 		return
-	}
-	d.goal.Wanted = slices.DeleteFunc(slices.Clone(d.goal.Wanted), d.survey.isTooOld)
-	if len(d.goal.Wanted) == 0 {
-		d.goal.Wanted = []overlay.ID{d.self}
 	}
 	d.goal.Interval, d.verdict = d.judge()
 
@@ -127,7 +117,7 @@ func (d *Driver) unasked() []overlay.ID {
 	ids := slices.Concat(d.goal.Wanted, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
 	slices.Sort(ids)
 	return slices.DeleteFunc(slices.Compact(ids), func(id overlay.ID) bool {
-		return d.Answered(id) || slices.Contains(d.survey.absent, id) || d.survey.isTooOld(id)
+		return d.Answered(id) || slices.Contains(d.survey.absent, id)
 	})
 }
 

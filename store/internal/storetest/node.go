@@ -97,7 +97,7 @@ func (n *Node) handle(ctx context.Context, req *storepb.Request) *storepb.Respon
 	}
 	resp := n.serve(ctx, collection, req)
 	if l := collection.Layout(); l.Stamp > req.Stamp {
-		resp.Layout = l.Wire()
+		resp.Layout = l.Descriptor
 	}
 	return resp
 }
