@@ -194,7 +194,7 @@ func readHello(r *bufio.Reader) (*wirepb.Hello, error) {
 		return nil, err
 	}
 	var hello wirepb.Hello
-	if h.kind != wirepb.Kind_HELLO || hello.UnmarshalVT(body) != nil {
+	if h.kind != wirepb.Kind_HELLO || hello.UnmarshalVTUnsafe(body) != nil {
 		return nil, fmt.Errorf("%w: expected a hello", errMalformed)
 	}
 	return &hello, nil

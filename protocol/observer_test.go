@@ -125,7 +125,7 @@ func (r *rawPeer) play(alive bool) (notices []*wirepb.Twin) {
 		switch {
 		case h.kind == wirepb.Kind_PING && alive:
 			_, _ = r.Write(header{kind: wirepb.Kind_PONG, call: h.call}.encode(nil, 0))
-		case h.kind == wirepb.Kind_TWIN && twin.UnmarshalVT(body) == nil:
+		case h.kind == wirepb.Kind_TWIN && twin.UnmarshalVTUnsafe(body) == nil:
 			notices = append(notices, twin)
 		}
 	}

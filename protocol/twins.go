@@ -139,7 +139,7 @@ func (st *stream) writeAside(frame []byte) {
 
 func (l *link) receiveTwin(body []byte) error {
 	var twin wirepb.Twin
-	if len(body) > maxTwin || twin.UnmarshalVT(body) != nil {
+	if len(body) > maxTwin || twin.UnmarshalVTUnsafe(body) != nil {
 		return fmt.Errorf("%w: bad notice of a twin", errMalformed)
 	}
 	twins := Twins{Peer: l.s.host.ID(), Witness: l.id, Later: twin.Later}

@@ -98,7 +98,7 @@ func (s *Service) Waiting(ctx context.Context, at peer.ID) ([]WaitingPeer, error
 		return nil, got.err
 	}
 	var answer wirepb.Waiting
-	if answer.UnmarshalVT(got.body) != nil || len(answer.Peers) > MaxWaiting {
+	if answer.UnmarshalVTUnsafe(got.body) != nil || len(answer.Peers) > MaxWaiting {
 		return nil, fmt.Errorf("%w: bad list of waiting peers", errMalformed)
 	}
 	var peers []WaitingPeer

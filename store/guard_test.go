@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/trans-net/transnet/internal/access"
@@ -118,8 +120,8 @@ func (r guardedRing) send(from overlay.ID, req *storepb.Request) (all []*storepb
 	nodes := r.Nodes()
 	for i, n := range nodes {
 		all = append(all,
-			n.Process().Handle(r.Context(), from, req.CloneVT()),
-			nodes[1-i].Process().Handle(r.Context(), from, relayed(n.ID, req.CloneVT())))
+			n.Process().Handle(r.Context(), from, proto.CloneOf(req)),
+			nodes[1-i].Process().Handle(r.Context(), from, relayed(n.ID, proto.CloneOf(req))))
 	}
 	return all
 }
@@ -128,7 +130,7 @@ func (r guardedRing) wantRefused(what string, from overlay.ID, req *storepb.Requ
 	r.Helper()
 	before := r.contents()
 	for _, resp := range r.send(from, req) {
-		if bare := storepb.Refuse(code, "%s", resp.Detail); !resp.EqualVT(bare) {
+		if bare := storepb.Refuse(code, "%s", resp.Detail); !proto.Equal(resp, bare) {
 			r.Errorf("%s got %v, want only %v", what, resp, code)
 		}
 	}

@@ -61,7 +61,7 @@ func FuzzHandle(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, encoded []byte) {
 		var req storepb.Request
-		if req.UnmarshalVT(encoded) != nil {
+		if req.UnmarshalVTUnsafe(encoded) != nil {
 			return
 		}
 		inRing(t, 1, cluster.Options{Volatile: true}, func(r ring) {

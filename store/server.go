@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -171,7 +173,7 @@ func (l loopback) Call(ctx context.Context, self overlay.ID, req *request) (*res
 	}
 	// These wait for other nodes. As if they had been sent to one, they go on if the caller gives up.
 	life := l.server.life
-	done, req := make(chan *response, 1), req.CloneVT()
+	done, req := make(chan *response, 1), proto.CloneOf(req)
 	if !life.Go(func() { done <- l.server.handle(life.Context(), self, req) }) {
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, life.Err())
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/access/accesspb"
 )
@@ -197,14 +198,14 @@ type Order [][]byte
 
 // Encode returns the order as one message.
 func (o Order) Encode() []byte {
-	encoded, _ := (&accesspb.Order{Decrees: o}).MarshalVT() // cannot fail: no field is required
+	encoded, _ := proto.Marshal(&accesspb.Order{Decrees: o}) // cannot fail: no field is required
 	return encoded
 }
 
 // DecodeOrder reads what Encode wrote. It checks no signature.
 func DecodeOrder(encoded []byte) (Order, error) {
 	var order accesspb.Order
-	if order.UnmarshalVT(encoded) != nil || len(order.Decrees) == 0 {
+	if proto.Unmarshal(encoded, &order) != nil || len(order.Decrees) == 0 {
 		return nil, errors.New("the order is damaged or empty")
 	}
 	return order.Decrees, nil

@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/record"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/access/accesspb"
 )
@@ -20,8 +21,8 @@ type payload struct{ *accesspb.Decree }
 
 func (payload) Domain() string                   { return "transnet-decree" }
 func (payload) Codec() []byte                    { return []byte("/transnet/decree") }
-func (p payload) MarshalRecord() ([]byte, error) { return p.MarshalVT() }
-func (p payload) UnmarshalRecord(b []byte) error { return p.UnmarshalVT(b) }
+func (p payload) MarshalRecord() ([]byte, error) { return proto.Marshal(p.Decree) }
+func (p payload) UnmarshalRecord(b []byte) error { return proto.Unmarshal(b, p.Decree) }
 
 // A decree is a statement whose signature has been checked, though not yet whether its signer has any authority.
 // One of grant, revocation, next and retirement is set.

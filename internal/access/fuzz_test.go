@@ -1,12 +1,14 @@
 package access
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
 	"unicode"
 
 	"github.com/libp2p/go-libp2p/core/record"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/access/accesspb"
 )
@@ -18,12 +20,6 @@ type rawPayload struct {
 }
 
 func (p rawPayload) MarshalRecord() ([]byte, error) { return p.bytes, nil }
-
-// rawMessage does the same for the checksum.
-type rawMessage []byte
-
-func (m rawMessage) MarshalVT() ([]byte, error) { return m, nil }
-func (rawMessage) UnmarshalVT([]byte) error     { return nil }
 
 // FuzzGrant reads its input as a signed decree, as the payload of one, as an invitation and as an authority key.
 func FuzzGrant(f *testing.F) {
@@ -49,13 +45,13 @@ func FuzzGrant(f *testing.F) {
 		f.Add(sealed)
 		f.Add(envelope.RawPayload)
 	}
-	whole, err := (&accesspb.Invitation{Decrees: invitation.Decrees}).MarshalVT()
+	whole, err := proto.Marshal(&accesspb.Invitation{Decrees: invitation.Decrees})
 	check(err)
 	f.Add(whole)
 	f.Add([]byte(invitation.Text()))
 
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, file := range []string{string(data), invitationForm.write(rawMessage(data)), authorityForm.write(rawMessage(data))} {
+		for _, file := range []string{string(data), invitationForm.spell(slices.Clone(data)), authorityForm.spell(slices.Clone(data))} {
 			_, _ = ParseInvitation([]byte(file))
 			_, _ = ParseAuthority([]byte(file))
 		}
@@ -65,7 +61,7 @@ func FuzzGrant(f *testing.F) {
 		}
 
 		// The second field repeats the first, and so makes it this authority's.
-		own, _ := (&accesspb.Decree{Authority: []byte(a.Key())}).MarshalVT()
+		own, _ := proto.Marshal(&accesspb.Decree{Authority: []byte(a.Key())})
 		envelope, err := record.Seal(rawPayload{bytes: append(data[:len(data):len(data)], own...)}, a.key)
 		if err != nil {
 			t.Fatal(err)

@@ -12,6 +12,7 @@ import (
 
 	textunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+	"google.golang.org/protobuf/proto"
 )
 
 // MaxTextSize bounds the file of an invitation or an authority key, in bytes.
@@ -32,18 +33,17 @@ var (
 // Redact takes invitations and authority keys out of a message that may quote what a user typed.
 func Redact(message string) string { return secretText.ReplaceAllString(message, "${1}...") }
 
-type message interface {
-	MarshalVT() ([]byte, error)
-	UnmarshalVT([]byte) error
+func (f form) write(m proto.Message) string {
+	data, _ := proto.Marshal(m) // cannot fail: its text has been checked
+	return f.spell(data)
 }
 
-func (f form) write(m message) string {
-	data, _ := m.MarshalVT() // cannot fail: no field is required
+func (f form) spell(data []byte) string {
 	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
 	return f.prefix + base64.RawURLEncoding.EncodeToString(data)
 }
 
-func (f form) read(file []byte, m message) error {
+func (f form) read(file []byte, m proto.Message) error {
 	if len(file) > MaxTextSize {
 		return fmt.Errorf("it is not %s, which has at most %d bytes", f.noun, MaxTextSize)
 	}
@@ -60,7 +60,7 @@ func (f form) read(file []byte, m message) error {
 	if err != nil || end < 0 || crc32.ChecksumIEEE(data[:end]) != binary.BigEndian.Uint32(data[end:]) {
 		return errAltered
 	}
-	if m.UnmarshalVT(data[:end]) != nil {
+	if proto.Unmarshal(data[:end], m) != nil {
 		return errAltered
 	}
 	return nil

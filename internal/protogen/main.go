@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"log"
 	"os"
@@ -16,18 +17,27 @@ import (
 	"google.golang.org/protobuf/types/pluginpb"
 )
 
-var plugins = []struct{ tool, parameter string }{
-	{"protoc-gen-go", "paths=source_relative"},
-	{"protoc-gen-go-vtproto", "paths=source_relative,features=marshal+unmarshal+unmarshal_unsafe+size+equal+clone"},
-}
+type plugin struct{ tool, parameter string }
+
+var (
+	types = plugin{"protoc-gen-go", "paths=source_relative"}
+	// The one decoder leaves a message pointing into its input. BenchmarkCodecs in storepb shows what these gain.
+	codecs = plugin{"protoc-gen-go-vtproto", "paths=source_relative,features=marshal+size+unmarshal_unsafe"}
+)
 
 func main() {
-	if err := generate(context.Background(), os.Args[1:]); err != nil {
+	fast := flag.Bool("fast", false, "also generate codecs, for messages that every request has")
+	flag.Parse()
+	plugins := []plugin{types}
+	if *fast {
+		plugins = append(plugins, codecs)
+	}
+	if err := generate(context.Background(), flag.Args(), plugins); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func generate(ctx context.Context, names []string) error {
+func generate(ctx context.Context, names []string, plugins []plugin) error {
 	compiler := protocompile.Compiler{
 		Resolver:       &protocompile.SourceResolver{},
 		SourceInfoMode: protocompile.SourceInfoStandard,

@@ -65,6 +65,13 @@ func (r *Record) Unshare(clone func([]byte) []byte) {
 	}
 }
 
+// Clone returns a copy that shares no memory with the record.
+func (r *Record) Clone() *Record {
+	clone := r.Only(AllFields)
+	clone.Unshare(bytes.Clone)
+	return clone
+}
+
 // Only returns a record with some groups of fields, which shares r's memory.
 func (r *Record) Only(fields Fields) *Record {
 	part := new(Record)

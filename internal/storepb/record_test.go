@@ -5,6 +5,8 @@ import (
 	"errors"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
@@ -65,7 +67,7 @@ func TestUnshareLeavesNothingShared(t *testing.T) {
 	clear(source.Writes)
 	clear(source.Outcomes)
 	clear(source.StalePoints)
-	if want := filled(t); !r.EqualVT(want) {
+	if want := filled(t); !proto.Equal(r, want) {
 		t.Fatalf("after its source was overwritten the record is %v, want %v", r, want)
 	}
 }

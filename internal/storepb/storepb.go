@@ -1,7 +1,7 @@
 // Package storepb holds the store's wire and disk messages, and what a transport must know of them.
 package storepb
 
-//go:generate go run github.com/trans-net/transnet/internal/protogen store.proto
+//go:generate go run github.com/trans-net/transnet/internal/protogen -fast store.proto
 
 const (
 	// MaxMessage bounds an encoded request or response.

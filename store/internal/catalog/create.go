@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -40,7 +42,7 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 		if refusal := k.writer.CheckCopies(h, create.MinCopies); refusal != nil {
 			return refusal
 		}
-		schema := l.Schema.CloneVT()
+		schema := proto.CloneOf(l.Schema)
 		schema.Generation, schema.Nonce = nextGeneration(all), 0
 		if schema.Strict {
 			schema.Nonce = k.nonces.of(l.Name, h.Term, k.clock)

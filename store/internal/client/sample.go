@@ -85,7 +85,7 @@ func (cl *Client) draw(ctx context.Context, c *registry.Collection, d draw) (dra
 		}
 		for _, r := range page {
 			if seen%d.stride == 0 {
-				drawn = append(drawn, Sampled{r.CloneVT(), d.owner}) // which lets go of the page
+				drawn = append(drawn, Sampled{r.Clone(), d.owner}) // which lets go of the page
 			}
 			seen++
 		}

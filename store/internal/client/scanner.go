@@ -3,6 +3,8 @@ package client
 import (
 	"context"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -128,7 +130,7 @@ func (s *scanner) splitAt(end string) *scanner {
 // splitRest takes all that is left off the scan.
 func (s *scanner) splitRest() *scanner {
 	part := *s
-	part.query, part.outline = s.query.CloneVT(), nil
+	part.query, part.outline = proto.CloneOf(s.query), nil
 	s.done = true
 	return &part
 }

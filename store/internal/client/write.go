@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
@@ -49,7 +51,7 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 		if underWay.Acquire(ctx, cost) != nil {
 			break
 		}
-		run := w.CloneVT()
+		run := proto.CloneOf(w)
 		run.Records, records = records[:length], records[length:]
 		group.Go(func() error {
 			defer underWay.Release(cost)

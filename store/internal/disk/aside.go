@@ -80,7 +80,7 @@ func (t *Table) OverruleSince(clock uint64) error {
 		var late []*storepb.Record
 		err := t.Each(stretch, func(r *storepb.Record) bool {
 			if !r.Deleted && r.Clock >= clock {
-				late = append(late, r.Version().CloneVT())
+				late = append(late, r.Version().Clone())
 			}
 			return true
 		})

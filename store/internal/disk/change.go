@@ -60,7 +60,7 @@ func (t *Table) Reconcile(
 // inheritDebts returns r owing the index a delete for each entry that old may have left there.
 func inheritDebts(old, r *storepb.Record) *storepb.Record {
 	if stale := StalePoints(old, r); len(stale) != len(r.StalePoints) {
-		r = r.CloneVT()
+		r = r.Clone()
 		r.StalePoints = stale
 	}
 	return r
@@ -90,7 +90,7 @@ func (t *Table) MarkIndexed(paid []*storepb.Record) error {
 		if old == nil || r.CompareVersion(old) != 0 || !old.Owes() {
 			return nil
 		}
-		indexed := old.CloneVT()
+		indexed := old.Clone()
 		indexed.Unindexed = false
 		indexed.StalePoints = slices.DeleteFunc(indexed.StalePoints, func(p []byte) bool {
 			return containsPoint(r.StalePoints, p)

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -57,7 +58,7 @@ func (db *DB) replayJournal(collection uint64) (j journal, buckets []bucket, err
 	j.prefix = prefix(kindJournal, collection)
 	err = db.eachUnder(j.prefix, func(key, value []byte) error {
 		var entry storepb.BucketEdit
-		err := entry.UnmarshalVT(value)
+		err := entry.UnmarshalVTUnsafe(bytes.Clone(value))
 		if err == nil && j.entries > 0 && entry.Round != j.round {
 			return errEnd // the rest is left from longer rounds
 		}

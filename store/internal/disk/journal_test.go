@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -164,7 +166,7 @@ func TestLookupAgreesWithGetWhateverCameBefore(t *testing.T) {
 			got, errLookup := lookup.Get(key)
 			want, errGet := table.Get(key)
 			must(t, errors.Join(errLookup, errGet))
-			if !got.EqualVT(want) {
+			if !proto.Equal(got, want) {
 				t.Fatalf("the lookup has %v for %s, want %v", got, key, want)
 			}
 		}

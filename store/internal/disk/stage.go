@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 
@@ -36,7 +37,7 @@ func (db *DB) Unstage(s Stage) error {
 func (db *DB) UnstageAll(use func(collection uint64, write *storepb.Staged) error) error {
 	return db.each(kindStaged, func(key, value []byte) error {
 		write := new(storepb.Staged)
-		if err := write.UnmarshalVT(value); err != nil || len(key) < prefixSize || len(write.Records) == 0 {
+		if err := write.UnmarshalVTUnsafe(bytes.Clone(value)); err != nil || len(key) < prefixSize || len(write.Records) == 0 {
 			return fmt.Errorf("damaged staged write %x", key)
 		}
 		if err := use(binary.BigEndian.Uint64(key[1:]), write); err != nil {

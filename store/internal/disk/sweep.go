@@ -48,7 +48,7 @@ func (tx *tx) sweep(r *storepb.Record, horizon uint64) (left *storepb.Record, er
 	if r.Deleted && !purged {
 		return r, nil
 	}
-	old := r.CloneVT() // it must outlast the cursor
+	old := r.Clone() // it must outlast the cursor
 	if !purged {
 		left = old.Only(storepb.AllFields)
 		left.Deleted, left.Value = true, nil

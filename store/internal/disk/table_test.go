@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -140,7 +142,7 @@ func TestStoredRecordIsReadable(t *testing.T) {
 	got, err := table.Get([]byte("key"))
 	must(t, err)
 	want := &storepb.Record{Key: []byte("key"), Term: 1, Clock: 2, Writer: 3, Expires: 4, Value: []byte("v")}
-	if hash := summarise(want).Hash; !got.EqualVT(want) || hash != 0xf99310f2c43d717c {
+	if hash := summarise(want).Hash; !proto.Equal(got, want) || hash != 0xf99310f2c43d717c {
 		t.Errorf("read %v, which hashes to %#x; want %v", got, hash, want)
 	}
 }

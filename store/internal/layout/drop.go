@@ -1,6 +1,10 @@
 package layout
 
-import "github.com/trans-net/transnet/internal/storepb"
+import (
+	"google.golang.org/protobuf/proto"
+
+	"github.com/trans-net/transnet/internal/storepb"
+)
 
 // droppedEpoch is above that of any layout, and still fits a stamp.
 const droppedEpoch = 1<<(64-stampHashBits) - 1
@@ -18,7 +22,7 @@ func (l *Layout) Drop(clock uint64) (*Layout, error) {
 
 // SameKind reports whether two collections were asked for with the same schema.
 func SameKind(a, b *storepb.Schema) bool {
-	a = a.CloneVT()
+	a = proto.CloneOf(a)
 	a.Generation, a.Nonce = b.Generation, b.Nonce
-	return a.EqualVT(b)
+	return proto.Equal(a, b)
 }

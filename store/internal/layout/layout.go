@@ -2,6 +2,7 @@
 package layout
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
@@ -9,6 +10,8 @@ import (
 	"fmt"
 	"iter"
 	"sort"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -102,7 +105,7 @@ func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
 // Decode reads a descriptor as Encode wrote it, or as a data directory of format 3 has it.
 func Decode(space overlay.Space, encoded []byte) (*Layout, error) {
 	d := new(storepb.Descriptor)
-	if err := d.UnmarshalVT(encoded); err != nil {
+	if err := d.UnmarshalVTUnsafe(bytes.Clone(encoded)); err != nil {
 		return nil, fmt.Errorf("damaged descriptor: %w", err)
 	}
 	return New(space, cmp.Or(d.Wrapped, d))
@@ -149,7 +152,7 @@ func (l *Layout) Next(pieces []Piece) (*Layout, error) {
 
 // CreatedBy returns the layout with a creator, which leaves the collection's identity as it is.
 func (l *Layout) CreatedBy(creator overlay.ID) (*Layout, error) {
-	d := l.CloneVT()
+	d := proto.CloneOf(l.Descriptor)
 	d.Creator = []byte(creator)
 	return New(l.space, d)
 }

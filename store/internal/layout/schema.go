@@ -8,6 +8,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
@@ -31,7 +33,7 @@ func CheckName(name string) error {
 
 // WithRole returns the schema of a point collection's records or of its index.
 func WithRole(s *storepb.Schema, role storepb.Schema_Role) *storepb.Schema {
-	s = s.CloneVT()
+	s = proto.CloneOf(s)
 	s.Role = role
 	return s
 }

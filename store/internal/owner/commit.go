@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
@@ -97,7 +99,7 @@ func (wr *Writer) commitGroup(c *replica.Copy, h mark.Holding, changes []*change
 	}
 	refusal := wr.settle(c, h, d)
 	for _, ch := range drafted {
-		ch.records, ch.refusal = d.outcomeOf(ch.records), refusal.CloneVT()
+		ch.records, ch.refusal = d.outcomeOf(ch.records), proto.CloneOf(refusal)
 	}
 }
 

@@ -57,7 +57,7 @@ func (d *doubts) add(during tenure, records []*storepb.Record) bool {
 			continue // an index entry, on which nothing builds
 		}
 		d.size += r.SizeVT() - byKey[string(r.Key)].SizeVT()
-		byKey[string(r.Key)] = r.CloneVT() // which lets go of the request
+		byKey[string(r.Key)] = r.Clone() // which lets go of the request
 	}
 	return true
 }

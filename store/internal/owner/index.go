@@ -75,7 +75,7 @@ func (ix *Indexer) payStored(
 		var owing []*storepb.Record
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
 			if r.Owes() && due(r) {
-				owing = append(owing, r.CloneVT())
+				owing = append(owing, r.Clone())
 			}
 			return true
 		})

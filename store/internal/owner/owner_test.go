@@ -105,7 +105,7 @@ func TestRetryOfAFailedWriteDoesNotUndoALaterOne(t *testing.T) {
 			if req.Replicate == nil {
 				return nil
 			}
-			taken = append(taken, req.Replicate.Records[0].CloneVT())
+			taken = append(taken, req.Replicate.Records[0].Clone())
 			return errors.Join(fellow.copy.Write(req.Term, req.Replicate.Records), errors.New("the answer was lost"))
 		})
 		for _, id := range []uint64{1, 2} {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/clock"
@@ -76,7 +78,7 @@ func (rd *Reader) Serve(ctx context.Context, c *replica.Copy, req *storepb.Reque
 func (rd *Reader) forward(
 	ctx context.Context, c *replica.Copy, req *storepb.Request, key string, h mark.Holding,
 ) *storepb.Response {
-	req = req.CloneVT()
+	req = proto.CloneOf(req)
 	req.Origin = nil // its rights have been checked, and only a member may forward
 	forwarded := &storepb.Read{Forwarded: true, KeysOnly: req.ReadOptions().GetKeysOnly()}
 	if req.Get != nil {

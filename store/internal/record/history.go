@@ -1,6 +1,10 @@
 package record
 
-import "github.com/trans-net/transnet/internal/storepb"
+import (
+	"google.golang.org/protobuf/proto"
+
+	"github.com/trans-net/transnet/internal/storepb"
+)
 
 // A record remembers this many of its latest writes. They do not age out, since a clock can jump.
 const writesRemembered = 16
@@ -44,7 +48,7 @@ func Overrules(winner, loser *storepb.Record) bool {
 		return false
 	}
 	expired := loser.Deleted && loser.Expires != 0
-	if expired || loser.Only(storepb.ContentFields).EqualVT(winner.Only(storepb.ContentFields)) {
+	if expired || proto.Equal(loser.Only(storepb.ContentFields), winner.Only(storepb.ContentFields)) {
 		return false
 	}
 	return known.ReachesBack(loser.Clock) && !known.Has(lost[len(lost)-2])

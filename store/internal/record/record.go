@@ -87,7 +87,7 @@ type Page struct {
 
 // Add copies r, and reports whether there is room for more.
 func (p *Page) Add(r *storepb.Record) bool {
-	p.Records = append(p.Records, r.CloneVT())
+	p.Records = append(p.Records, r.Clone())
 	p.size += r.SizeVT() + Overhead
 	return !p.Full()
 }

@@ -60,7 +60,7 @@ func (x *Exchange) versions(iv keyspace.Interval) (have []*storepb.Record, end s
 			end = string(r.Key)
 			return false
 		}
-		have = append(have, r.Version().CloneVT())
+		have = append(have, r.Version().Clone())
 		return true
 	})
 	return have, end, err

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -23,7 +25,9 @@ type share struct{ marks, data *storepb.Digest }
 
 func newShare() share { return share{new(storepb.Digest), new(storepb.Digest)} }
 
-func (s share) equal(o share) bool { return s.marks.EqualVT(o.marks) && s.data.EqualVT(o.data) }
+func (s share) equal(o share) bool {
+	return proto.Equal(s.marks, o.marks) && proto.Equal(s.data, o.data)
+}
 
 // sharesFor returns how many shares to compare where two nodes differ in some of so many intervals.
 func sharesFor(intervals uint64) int { return int(min(max(intervals/intervalsPerShare, 1), MaxShares)) }
@@ -96,7 +100,7 @@ type differences []bool
 func differencesOf(mine, theirs []*storepb.Digest) differences {
 	found := make(differences, len(mine))
 	for i := range found {
-		found[i] = !mine[i].EqualVT(theirs[i])
+		found[i] = !proto.Equal(mine[i], theirs[i])
 	}
 	return found
 }

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"bytes"
 	"cmp"
 	"sync"
 
@@ -24,7 +25,7 @@ func (b *birth) load(db *disk.DB, clk *clock.Clock, blank bool) error {
 	b.blank, b.unknown = blank, blank
 	return db.Load(disk.Birth, func(_ uint64, encoded []byte) error {
 		b.unknown = false
-		err := b.stored.UnmarshalVT(encoded)
+		err := b.stored.UnmarshalVTUnsafe(bytes.Clone(encoded))
 		clk.Observe(b.stored.Term)
 		return err
 	})

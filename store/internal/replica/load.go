@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -63,7 +64,7 @@ func (r *Replica) loadMarks(id uint64, encoded []byte) error {
 		return fmt.Errorf("%w: collection %016x has marks but no descriptor", disk.ErrDamaged, id)
 	}
 	var stored storepb.Marks
-	if err := stored.UnmarshalVT(encoded); err != nil {
+	if err := stored.UnmarshalVTUnsafe(bytes.Clone(encoded)); err != nil {
 		return fmt.Errorf("the marks of collection %016x cannot be read: %w", id, err)
 	}
 	if c.Dropped() {

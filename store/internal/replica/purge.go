@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"bytes"
 	"sync"
 	"time"
 
@@ -57,7 +58,7 @@ func (p *PurgeTimer) Advance(healthy time.Duration) error {
 }
 
 func (p *PurgeTimer) load() error {
-	return p.db.Load(disk.Purge, func(_ uint64, encoded []byte) error { return p.state.UnmarshalVT(encoded) })
+	return p.db.Load(disk.Purge, func(_ uint64, encoded []byte) error { return p.state.UnmarshalVTUnsafe(bytes.Clone(encoded)) })
 }
 
 func (p *PurgeTimer) save() error {

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -69,5 +71,5 @@ func (l link) Call(ctx context.Context, id overlay.ID, req *storepb.Request) (*s
 			return nil, err
 		}
 	}
-	return to.handle(ctx, req.CloneVT()).CloneVT(), nil
+	return proto.CloneOf(to.handle(ctx, proto.CloneOf(req))), nil
 }
