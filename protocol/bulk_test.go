@@ -18,7 +18,7 @@ func TestLargeFramesAreCompressed(t *testing.T) {
 		a, b := lab.peer(), lab.peer()
 		for _, key := range [][]byte{nil, text} {
 			resp, err := a.Call(t.Context(), b.id, request(key, 0))
-			if err != nil || !bytes.Equal(resp.Records[0].Key, key) {
+			if err != nil || !bytes.Equal(resp.Found.Record.Key, key) {
 				t.Fatalf("%d bytes did not come back: %v", len(key), err)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -52,7 +53,7 @@ func (l *link) tellDecrees(batch []outgoing, st *stream) []outgoing {
 	}
 	role := l.s.gate.Role(l.id)
 	if page := st.feed.Next(role, decreePage); len(page) > 0 && role != 0 {
-		batch = append(batch, outgoing{buf: encodeFrame(wirepb.Kind_DECREES, &wirepb.Decrees{Decrees: page})})
+		batch = append(batch, outgoing{buf: header{kind: wirepb.Kind_DECREES}.encodeRare(&wirepb.Decrees{Decrees: page})})
 	}
 	return batch
 }
@@ -63,7 +64,7 @@ func (l *link) receiveDecrees(body []byte) error {
 		return nil
 	}
 	var page wirepb.Decrees
-	if len(body) > decreePage+2*access.MaxDecreeSize || page.UnmarshalVTUnsafe(body) != nil {
+	if len(body) > decreePage+2*access.MaxDecreeSize || proto.Unmarshal(body, &page) != nil {
 		return fmt.Errorf("%w: bad decrees", errMalformed)
 	}
 	if err := gate.Ledger.Add(page.Decrees); err != nil {

@@ -9,6 +9,7 @@ import (
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -54,6 +55,12 @@ func (h header) encode(body payload, size int) []byte {
 
 func encodeFrame(kind wirepb.Kind, body payload) []byte {
 	return header{kind: kind}.encode(body, body.SizeVT())
+}
+
+// encodeRare is encode for a message that has no generated codec.
+func (h header) encodeRare(m proto.Message) []byte {
+	body, _ := proto.Marshal(m) // cannot fail: the only text is a network's name, which has been checked
+	return h.encode(packed(body), len(body))
 }
 
 // readLength reads a frame's length. It returns io.EOF only where the stream ends between frames.

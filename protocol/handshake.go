@@ -15,6 +15,7 @@ import (
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
@@ -176,7 +177,7 @@ func (st *stream) writeHello(w io.Writer, lane wirepb.Lane, number uint64) error
 		hello.Outside = ip.AsSlice()
 	}
 	s.present(hello, conn.RemotePeer(), st.denial)
-	buf := encodeFrame(wirepb.Kind_HELLO, hello)
+	buf := header{kind: wirepb.Kind_HELLO}.encodeRare(hello)
 	defer pool.Put(buf)
 	s.counters.framesSent.Add(1)
 	s.counters.bytesSent.Add(uint64(len(buf)))
@@ -194,7 +195,7 @@ func readHello(r *bufio.Reader) (*wirepb.Hello, error) {
 		return nil, err
 	}
 	var hello wirepb.Hello
-	if h.kind != wirepb.Kind_HELLO || hello.UnmarshalVTUnsafe(body) != nil {
+	if h.kind != wirepb.Kind_HELLO || proto.Unmarshal(body, &hello) != nil {
 		return nil, fmt.Errorf("%w: expected a hello", errMalformed)
 	}
 	return &hello, nil

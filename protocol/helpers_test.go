@@ -136,7 +136,7 @@ func (p *testPeer) ask(to overlay.ID, key []byte, answer int, timeout time.Durat
 	if err != nil {
 		return err
 	}
-	if got := resp.Records[0]; string(got.Key) != string(key) || len(got.Value) != answer {
+	if got := resp.Found.Record; string(got.Key) != string(key) || len(got.Value) != answer {
 		return fmt.Errorf("asked with %.20q for %d bytes, and got %.20q with %d", key, answer, got.Key, len(got.Value))
 	}
 	return nil
@@ -147,7 +147,7 @@ func request(key []byte, answer int) *storepb.Request {
 }
 
 func echo(_ context.Context, req *storepb.Request) *storepb.Response {
-	return &storepb.Response{Records: []*storepb.Record{{Key: req.GetGet().GetKey(), Value: randomBytes(req.Stamp)}}}
+	return &storepb.Response{Found: &storepb.Found{Record: &storepb.Record{Key: req.GetGet().GetKey(), Value: randomBytes(req.Stamp)}}}
 }
 
 // A rawPeer speaks the protocol by hand, so that it can break the rules.
@@ -160,7 +160,7 @@ func (l *lab) raw(from host.Host, to *testPeer, hello *wirepb.Hello) (*rawPeer, 
 	s := must(from.NewStream(context.Background(), peer.ID(to.id), ID))
 	l.t.Cleanup(func() { _ = s.Reset() })
 	r := &rawPeer{s, bufio.NewReader(s)}
-	must(s.Write(encodeFrame(wirepb.Kind_HELLO, hello)))
+	must(s.Write(header{kind: wirepb.Kind_HELLO}.encodeRare(hello)))
 	return r, must(readHello(r.in))
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
@@ -61,7 +62,7 @@ func (s *Service) SetNetworkID(id peer.ID) {
 
 // announceNetwork queues this node's network identity. The caller holds l.mu.
 func (l *link) announceNetwork() {
-	frame := encodeFrame(wirepb.Kind_NETWORK, &wirepb.Network{Id: []byte(l.s.NetworkID())})
+	frame := header{kind: wirepb.Kind_NETWORK}.encodeRare(&wirepb.Network{Id: []byte(l.s.NetworkID())})
 	l.main().urgent = append(l.main().urgent, outgoing{buf: frame})
 	l.wake(l.main())
 }
@@ -98,7 +99,7 @@ func (l *link) meetNetwork(raw []byte, acquainted bool) error {
 
 func (l *link) receiveNetwork(body []byte) error {
 	var network wirepb.Network
-	if err := network.UnmarshalVTUnsafe(body); err != nil {
+	if err := proto.Unmarshal(body, &network); err != nil {
 		return fmt.Errorf("%w: %w", errMalformed, err)
 	}
 	err := l.meetNetwork(network.Id, false)

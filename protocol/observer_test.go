@@ -11,6 +11,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
@@ -95,7 +96,7 @@ func TestABadIdentityIsNotOffered(t *testing.T) {
 		p, from, hello := lab.peer(), lab.host("10.0.0.2"), goodHello()
 		must(lab.mock.ConnectPeers(from.ID(), p.host.ID()))
 		raw, _ := lab.raw(from, p, hello)
-		must(raw.Write(encodeFrame(wirepb.Kind_NETWORK, &wirepb.Network{Id: []byte("\x1b[2J")})))
+		must(raw.Write(header{kind: wirepb.Kind_NETWORK}.encodeRare(&wirepb.Network{Id: []byte("\x1b[2J")})))
 		raw.drain()
 		if got := p.observed.sofar().offers; len(got) > 0 {
 			t.Errorf("the offers were %q", got)
@@ -125,7 +126,7 @@ func (r *rawPeer) play(alive bool) (notices []*wirepb.Twin) {
 		switch {
 		case h.kind == wirepb.Kind_PING && alive:
 			_, _ = r.Write(header{kind: wirepb.Kind_PONG, call: h.call}.encode(nil, 0))
-		case h.kind == wirepb.Kind_TWIN && twin.UnmarshalVTUnsafe(body) == nil:
+		case h.kind == wirepb.Kind_TWIN && proto.Unmarshal(body, twin) == nil:
 			notices = append(notices, twin)
 		}
 	}

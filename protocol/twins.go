@@ -11,6 +11,7 @@ import (
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
@@ -98,10 +99,10 @@ func (l *link) confront(earlier, later *stream) {
 	}
 	first, second := earlier.raw.Conn().RemoteMultiaddr(), later.raw.Conn().RemoteMultiaddr()
 	l.s.observer.Twins(Twins{Peer: l.id, Witness: l.s.host.ID(), Addrs: []ma.Multiaddr{first, second}})
-	earlier.writeAside(encodeFrame(wirepb.Kind_TWIN, &wirepb.Twin{Other: second.Bytes()}))
+	earlier.writeAside(header{kind: wirepb.Kind_TWIN}.encodeRare(&wirepb.Twin{Other: second.Bytes()}))
 	// The later one's BYE will reset both streams, so the earlier must have read its notice by then.
 	if earlier.answers() {
-		later.writeAside(encodeFrame(wirepb.Kind_TWIN, &wirepb.Twin{Later: true, Other: first.Bytes()}))
+		later.writeAside(header{kind: wirepb.Kind_TWIN}.encodeRare(&wirepb.Twin{Later: true, Other: first.Bytes()}))
 	}
 }
 
@@ -139,7 +140,7 @@ func (st *stream) writeAside(frame []byte) {
 
 func (l *link) receiveTwin(body []byte) error {
 	var twin wirepb.Twin
-	if len(body) > maxTwin || twin.UnmarshalVTUnsafe(body) != nil {
+	if len(body) > maxTwin || proto.Unmarshal(body, &twin) != nil {
 		return fmt.Errorf("%w: bad notice of a twin", errMalformed)
 	}
 	twins := Twins{Peer: l.s.host.ID(), Witness: l.id, Later: twin.Later}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
@@ -98,7 +99,7 @@ func (s *Service) Waiting(ctx context.Context, at peer.ID) ([]WaitingPeer, error
 		return nil, got.err
 	}
 	var answer wirepb.Waiting
-	if answer.UnmarshalVTUnsafe(got.body) != nil || len(answer.Peers) > MaxWaiting {
+	if proto.Unmarshal(got.body, &answer) != nil || len(answer.Peers) > MaxWaiting {
 		return nil, fmt.Errorf("%w: bad list of waiting peers", errMalformed)
 	}
 	var peers []WaitingPeer
@@ -116,5 +117,5 @@ func (l *link) tellWaiting(call uint64) {
 			Id: []byte(p.ID), Ip: p.IP.AsSlice(), Seconds: uint32(time.Since(p.Since).Seconds()),
 		})
 	}
-	l.sendUrgent(outgoing{buf: header{kind: wirepb.Kind_WAITING, call: call}.encode(&answer, answer.SizeVT())})
+	l.sendUrgent(outgoing{buf: header{kind: wirepb.Kind_WAITING, call: call}.encodeRare(&answer)})
 }

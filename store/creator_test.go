@@ -34,7 +34,7 @@ func (r guardedRing) createAs(from overlay.ID, d *storepb.Descriptor, id uint64)
 	if !resp.OK() {
 		r.Fatalf("the creation of %q got %v", d.Name, resp)
 	}
-	return resp.Created
+	return resp.Entry.GetCreated()
 }
 
 // wantDrop has a peer ask for a drop by both ways. An empty refusal stands for success.

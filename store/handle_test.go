@@ -16,7 +16,7 @@ func TestRetryAppliesOnceThoughTheClockJumps(t *testing.T) {
 		r.put(n, "c", "k", "first")
 		send := func() {
 			write := &storepb.Write{Id: 7, Records: []*storepb.Record{{Key: []byte("k"), Value: []byte("retried")}}}
-			if resp := r.any().Handle(r.Context(), "x", &storepb.Request{Collection: layout.ID("c", &storepb.Schema{}), Write: write}); resp.Written != 1 {
+			if resp := r.any().Handle(r.Context(), "x", &storepb.Request{Collection: layout.ID("c", &storepb.Schema{}), Write: write}); resp.Written.GetCount() != 1 {
 				r.Fatal(resp)
 			}
 		}

@@ -28,9 +28,10 @@ type (
 type operation struct {
 	name   string
 	is     func(*request) bool
-	depth  int                 // see storepb.Traits; odd ones are left for relayed requests
-	bulk   func(*request) bool // picks the lane; nil for the main one
-	sender access.Role         // the least that may send it
+	reply  func(*response) bool // reports whether a response has its reply; nil if it has none
+	depth  int                  // see storepb.Traits; odd ones are left for relayed requests
+	bulk   func(*request) bool  // picks the lane; nil for the main one
+	sender access.Role          // the least that may send it
 	scope  scope
 	// names gives the collection that a change to the catalog is about. It is nil where only members may ask for one.
 	names func(*request) string
@@ -71,23 +72,27 @@ var operations = []operation{
 	{
 		name: "forwarded get", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get.GetRead().GetForwarded() },
+		reply: has((*response).GetFound),
 		serve: serveRead,
 	},
 	{
 		name: "get", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get != nil },
+		reply: has((*response).GetFound),
 		span:  func(r *request) keyspace.Interval { return keyspace.Only(string(r.Get.Key)) },
 		serve: serveRead,
 	},
 	{
 		name: "forwarded scan", sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
+		reply: has((*response).GetPage),
 		bulk:  outsideCatalog,
 		serve: serveRead,
 	},
 	{
 		name: "scan", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan != nil },
+		reply: has((*response).GetPage),
 		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Scan.Interval) },
 		bulk:  outsideCatalog,
 		serve: serveRead,
@@ -95,6 +100,7 @@ var operations = []operation{
 	{
 		name: "watch", depth: storepb.WaitingDepth, sender: access.Reader, scope: existingCopy,
 		is:     func(r *request) bool { return r.Watch != nil },
+		reply:  has((*response).GetChanges),
 		bounds: func(r *request) error { return intervalBounds(r.Watch.Interval) },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.hub.Serve(ctx, c.copy, c.id, c.Watch)
@@ -103,6 +109,7 @@ var operations = []operation{
 	{
 		name: "delete a span", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetSpan() != nil },
+		reply:  has((*response).GetWritten),
 		bounds: func(r *request) error { return intervalBounds(r.Write.Span) },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.writer.ServeSpanDelete(ctx, c.copy, c.Write, c.Term)
@@ -111,6 +118,7 @@ var operations = []operation{
 	{
 		name: "write of points", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetPoints() && !r.Write.Versioned },
+		reply:  has((*response).GetWritten),
 		bulk:   bulkyWrite,
 		bounds: writeBounds,
 		serve:  serveWrite,
@@ -118,6 +126,7 @@ var operations = []operation{
 	{
 		name: "write of index entries", depth: 2, sender: access.Member, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetVersioned() },
+		reply:  has((*response).GetWritten),
 		bulk:   bulkyWrite,
 		bounds: writeBounds,
 		serve:  serveWrite,
@@ -125,6 +134,7 @@ var operations = []operation{
 	{
 		name: "write", depth: 2, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write != nil },
+		reply:  has((*response).GetWritten),
 		bulk:   bulkyWrite,
 		bounds: writeBounds,
 		serve:  serveWrite,
@@ -158,6 +168,7 @@ var operations = []operation{
 	{
 		name: "prepare", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Prepare != nil },
+		reply:  has((*response).GetPrepared),
 		bounds: func(r *request) error { return intervalBounds(r.Prepare.Interval) },
 		serve: func(_ context.Context, h *handlers, c call) *response {
 			return h.handovers.ServePrepare(c.copy, c.Prepare)
@@ -196,12 +207,14 @@ var operations = []operation{
 	{
 		name: "compare", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Compare != nil },
+		reply:  has((*response).GetCompared),
 		bounds: compareBounds,
 		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeCompare(c.copy, c.Compare) },
 	},
 	{
 		name: "fetch", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Fetch != nil },
+		reply:  has((*response).GetFetched),
 		bulk:   always,
 		bounds: fetchBounds,
 		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.Fetch) },
@@ -209,6 +222,7 @@ var operations = []operation{
 	{
 		name: "fill", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Fill != nil },
+		reply:  has((*response).GetFilled),
 		bounds: fillBounds,
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.filler.ServeFill(ctx, c.copy, c.Term, c.Fill)
@@ -242,6 +256,7 @@ var operations = []operation{
 	{
 		name: "audit", sender: access.Member, scope: wholeNode,
 		is:     func(r *request) bool { return r.Audit != nil },
+		reply:  has((*response).GetAudited),
 		bounds: auditBounds,
 		serve: func(_ context.Context, h *handlers, c call) *response {
 			return h.auditor.ServeAudit(c.Audit, h.upkeep.Owes)
@@ -252,6 +267,7 @@ var operations = []operation{
 	{
 		name: "create", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Create != nil },
+		reply: has((*response).GetEntry),
 		names: func(r *request) string { return r.Create.Layout.GetName() },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.keeper.ServeCreate(ctx, c.Create, c.unlessMember())
@@ -260,6 +276,7 @@ var operations = []operation{
 	{
 		name: "drop", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Drop != nil },
+		reply: has((*response).GetEntry),
 		names: func(r *request) string { return r.Drop.Layout.GetName() },
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.keeper.ServeDrop(ctx, c.Drop, c.unlessMember())
@@ -274,11 +291,13 @@ var operations = []operation{
 	{
 		name: "offer", depth: 4, sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Offer != nil },
+		reply: has((*response).GetEntry),
 		serve: func(ctx context.Context, h *handlers, c call) *response { return h.planner.ServeOffer(ctx, c.Offer) },
 	},
 	{
 		name: "rebalance", depth: 4, sender: access.Member, scope: existingCopy,
-		is: func(r *request) bool { return r.Rebalance != nil },
+		is:    func(r *request) bool { return r.Rebalance != nil },
+		reply: has((*response).GetRebalanced),
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.planner.ServeRebalance(ctx, c.Rebalance)
 		},
@@ -286,6 +305,7 @@ var operations = []operation{
 	{
 		name: "measure", sender: access.Reader, scope: existingCopy,
 		is:     func(r *request) bool { return r.Measure != nil },
+		reply:  has((*response).GetMeasured),
 		span:   func(r *request) keyspace.Interval { return keyspace.FromProto(r.Measure.Interval) },
 		bulk:   func(r *request) bool { return r.Measure.Grain > 0 },
 		bounds: func(r *request) error { return intervalBounds(r.Measure.Interval) },
@@ -303,11 +323,13 @@ var operations = []operation{
 	{
 		name: "list descriptors", sender: access.Member, scope: wholeNode,
 		is:    func(r *request) bool { return r.Describe.GetDescriptors() },
+		reply: has((*response).GetDescription),
 		serve: serveDescribe,
 	},
 	{
 		name: "describe", sender: access.Reader, scope: wholeNode,
 		is:    func(r *request) bool { return r.Describe != nil },
+		reply: has((*response).GetDescription),
 		serve: serveDescribe,
 	},
 }
@@ -329,6 +351,10 @@ func serveEstablish(ctx context.Context, h *handlers, c call) *response {
 
 func serveDescribe(_ context.Context, h *handlers, c call) *response {
 	return h.reporter.ServeDescribe(c.Describe)
+}
+
+func has[Reply any](get func(*response) *Reply) func(*response) bool {
+	return func(r *response) bool { return get(r) != nil }
 }
 
 func always(*request) bool           { return true }

@@ -56,7 +56,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 
 	srv := &server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}
 	srv.guard = guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
-	caller := peers.NewCaller(life, ring, known, loopback{srv}, network)
+	caller := peers.NewCaller(life, ring, known, checkedReplies{loopback{srv}}, checkedReplies{network})
 	cl := client.New(life, ring, caller, known, !cfg.NoOwnerCache)
 	locks := keylock.NewSet(life)
 	indexer := owner.NewIndexer(life, ring.Self, caller, cl)

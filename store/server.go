@@ -13,6 +13,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
@@ -114,8 +115,8 @@ func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }
 // withoutDisk refuses a request, with a status for those who asked for one.
 func (s *server) withoutDisk(fault error) *response {
 	resp := storepb.Refuse(storepb.Code_NO_DISK, "node %s cannot use its disk: %v", s.self, fault)
-	resp.Status = &storepb.Status{Fault: fault.Error(), Backlog: 1, Full: vfs.IsNoSpaceError(fault)}
-	resp.Leaving = true
+	status := &storepb.Status{Fault: fault.Error(), Backlog: 1, Full: vfs.IsNoSpaceError(fault)}
+	resp.Description = &storepb.Description{Status: status, Leaving: true}
 	return resp
 }
 
@@ -160,6 +161,18 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 	}
 	c.copy = local
 	return op.serve(ctx, &s.handlers, c)
+}
+
+// checkedReplies is a network on which a response that is no refusal always has its request's reply.
+type checkedReplies struct{ Network }
+
+func (n checkedReplies) Call(ctx context.Context, to overlay.ID, req *request) (*response, error) {
+	op, _ := operationOf(req)
+	resp, err := n.Network.Call(ctx, to, req)
+	if resp.OK() && op.reply != nil && !op.reply(resp) {
+		return nil, fmt.Errorf("%w: it has no reply to the request %q", storeerr.ErrGarbled, op.name)
+	}
+	return resp, err
 }
 
 // A loopback is the network by which a node calls itself.

@@ -281,7 +281,7 @@ func TestRetryIsRecognisedAfterManyWritesAndBeforeItsCondition(t *testing.T) {
 		nodes[0].Crash()
 		r.wantValue(nodes[1], locks, "k", "later")
 		retry := r.sendToOwner(nodes[1], &storepb.Write{Session: 7, Id: 1, IfAbsent: true, RetryAfter: int64(time.Minute)})
-		if !retry.OK() || len(first.Revision) == 0 || !slices.Equal(retry.Revision, first.Revision) {
+		if !retry.OK() || len(first.Written.GetRevision()) == 0 || !slices.Equal(retry.Written.GetRevision(), first.Written.GetRevision()) {
 			r.Fatalf("the first attempt gave %v, and the retry %v", first, retry)
 		}
 		r.wantValue(nodes[1], locks, "k", "later")

@@ -1646,7 +1646,7 @@ type Scan struct {
 	Max           []float64              `protobuf:"fixed64,5,rep,packed,name=max,proto3" json:"max,omitempty"`
 	Near          []float64              `protobuf:"fixed64,6,rep,packed,name=near,proto3" json:"near,omitempty"`
 	Radius        float64                `protobuf:"fixed64,7,opt,name=radius,proto3" json:"radius,omitempty"`
-	Outline       bool                   `protobuf:"varint,8,opt,name=outline,proto3" json:"outline,omitempty"` // also say, in `samples`, where the next few pages start
+	Outline       bool                   `protobuf:"varint,8,opt,name=outline,proto3" json:"outline,omitempty"` // also say where the next few pages start
 	Reverse       bool                   `protobuf:"varint,9,opt,name=reverse,proto3" json:"reverse,omitempty"` // start from the interval's end; `next` is then the end of what is left
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1755,7 +1755,7 @@ type Write struct {
 	MinCopies  uint32                 `protobuf:"varint,5,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
 	Versioned  bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
 	Points     bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
-	// In place of records: delete the live keys at the start of this interval, and say in `next` how far that got.
+	// In place of records: delete the live keys at the start of this interval, and say how far that got.
 	Span      *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
 	Rehearsal bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
 	// The rest is for strict collections. A session has one write at a time, and its IDs rise.
@@ -1889,7 +1889,6 @@ func (x *Write) GetCallOff() bool {
 }
 
 // Watch asks the owner of an interval's first key for what a watcher has yet to see there.
-// The response has the records, tombstones included, and `progress`.
 type Watch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"` // chosen by the sender
@@ -1982,83 +1981,6 @@ func (x *Watch) GetEnd() bool {
 	return false
 }
 
-// Progress says how far a response to a Watch takes the watcher.
-type Progress struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"fixed64,1,opt,name=token,proto3" json:"token,omitempty"`
-	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the first part of the one asked for, which this owner answers for
-	Afresh        bool                   `protobuf:"varint,3,opt,name=afresh,proto3" json:"afresh,omitempty"`                     // the records start a listing of all that is there
-	CaughtUp      bool                   `protobuf:"varint,4,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"` // the listing has ended, and no change was left over
-	CutOff        bool                   `protobuf:"varint,5,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`       // the owner has lost all its fellows, and so may be missing writes
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Progress) Reset() {
-	*x = Progress{}
-	mi := &file_store_proto_msgTypes[19]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Progress) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Progress) ProtoMessage() {}
-
-func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
-func (*Progress) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
-}
-
-func (x *Progress) GetToken() uint64 {
-	if x != nil {
-		return x.Token
-	}
-	return 0
-}
-
-func (x *Progress) GetInterval() *Interval {
-	if x != nil {
-		return x.Interval
-	}
-	return nil
-}
-
-func (x *Progress) GetAfresh() bool {
-	if x != nil {
-		return x.Afresh
-	}
-	return false
-}
-
-func (x *Progress) GetCaughtUp() bool {
-	if x != nil {
-		return x.CaughtUp
-	}
-	return false
-}
-
-func (x *Progress) GetCutOff() bool {
-	if x != nil {
-		return x.CutOff
-	}
-	return false
-}
-
 // Records are sorted by key, with no key twice.
 type Records struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2070,7 +1992,7 @@ type Records struct {
 
 func (x *Records) Reset() {
 	*x = Records{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2082,7 +2004,7 @@ func (x *Records) String() string {
 func (*Records) ProtoMessage() {}
 
 func (x *Records) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2095,7 +2017,7 @@ func (x *Records) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Records.ProtoReflect.Descriptor instead.
 func (*Records) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Records) GetRecords() []*Record {
@@ -2122,7 +2044,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2134,7 +2056,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2147,7 +2069,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Measure) GetInterval() *Interval {
@@ -2179,7 +2101,7 @@ type Prepare struct {
 
 func (x *Prepare) Reset() {
 	*x = Prepare{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2191,7 +2113,7 @@ func (x *Prepare) String() string {
 func (*Prepare) ProtoMessage() {}
 
 func (x *Prepare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2204,7 +2126,7 @@ func (x *Prepare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepare.ProtoReflect.Descriptor instead.
 func (*Prepare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Prepare) GetInterval() *Interval {
@@ -2260,7 +2182,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2272,7 +2194,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2285,7 +2207,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Commit) GetMark() *Mark {
@@ -2312,7 +2234,7 @@ type Digest struct {
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2324,7 +2246,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2337,7 +2259,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -2364,7 +2286,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2376,7 +2298,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2389,7 +2311,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -2412,7 +2334,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2424,7 +2346,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2437,7 +2359,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -2469,7 +2391,7 @@ func (x *Fetch) GetPageSize() uint32 {
 }
 
 // Fill asks the receiver to fetch an interval from whichever of the sources is fastest.
-// It answers after some seconds, with `final` if it has been through all of it, and otherwise with `next`.
+// It answers after some seconds, with how far it has come.
 type Fill struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
@@ -2482,7 +2404,7 @@ type Fill struct {
 
 func (x *Fill) Reset() {
 	*x = Fill{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2494,7 +2416,7 @@ func (x *Fill) String() string {
 func (*Fill) ProtoMessage() {}
 
 func (x *Fill) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2507,7 +2429,7 @@ func (x *Fill) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fill.ProtoReflect.Descriptor instead.
 func (*Fill) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Fill) GetInterval() *Interval {
@@ -2549,7 +2471,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2561,7 +2483,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2574,7 +2496,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -2596,9 +2518,8 @@ type Audit struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Fellow   []byte                 `protobuf:"bytes,1,opt,name=fellow,proto3" json:"fellow,omitempty"`
 	Marks    *Digest                `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"`        // the sender's, so that both learn of a difference
-	Greeting bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"` // also say, in `incomplete`, whether the receiver has yet to hand the fellow anything
+	Greeting bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"` // also say whether the receiver has yet to hand the fellow anything
 	// The sender's digest of the marks in each of some shares, into which collections fall by ID modulo their number.
-	// The response then has two digests for each share.
 	Shares        []*Digest `protobuf:"bytes,4,rep,name=shares,proto3" json:"shares,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2606,7 +2527,7 @@ type Audit struct {
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2618,7 +2539,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2631,7 +2552,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -2675,7 +2596,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2687,7 +2608,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2700,7 +2621,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -2742,7 +2663,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2754,7 +2675,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2767,7 +2688,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -2794,7 +2715,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2806,7 +2727,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2819,7 +2740,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2840,7 +2761,7 @@ type Drop struct {
 
 func (x *Drop) Reset() {
 	*x = Drop{}
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2852,7 +2773,7 @@ func (x *Drop) String() string {
 func (*Drop) ProtoMessage() {}
 
 func (x *Drop) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2865,7 +2786,7 @@ func (x *Drop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drop.ProtoReflect.Descriptor instead.
 func (*Drop) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{33}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Drop) GetLayout() *Descriptor {
@@ -2892,7 +2813,7 @@ type Recheck struct {
 
 func (x *Recheck) Reset() {
 	*x = Recheck{}
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2904,7 +2825,7 @@ func (x *Recheck) String() string {
 func (*Recheck) ProtoMessage() {}
 
 func (x *Recheck) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2917,7 +2838,7 @@ func (x *Recheck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Recheck.ProtoReflect.Descriptor instead.
 func (*Recheck) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{34}
+	return file_store_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Recheck) GetName() string {
@@ -2935,7 +2856,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2947,7 +2868,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2960,20 +2881,20 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{35}
+	return file_store_proto_rawDescGZIP(), []int{34}
 }
 
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // a page of those of the collections that the node has heard of, as `records`
-	From          uint64                 `protobuf:"fixed64,2,opt,name=from,proto3" json:"from,omitempty"`              // the ID at which that page starts; `next` has the next page's, in 8 bytes
+	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // a page of those of the collections that the node has heard of
+	From          uint64                 `protobuf:"fixed64,2,opt,name=from,proto3" json:"from,omitempty"`              // the ID at which that page starts
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2985,7 +2906,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2998,7 +2919,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{36}
+	return file_store_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -3026,7 +2947,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3038,7 +2959,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3051,7 +2972,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{37}
+	return file_store_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -3078,7 +2999,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3090,7 +3011,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3103,7 +3024,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{38}
+	return file_store_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -3114,66 +3035,6 @@ func (x *Sample) GetFrom() []byte {
 }
 
 func (x *Sample) GetWeight() int64 {
-	if x != nil {
-		return x.Weight
-	}
-	return 0
-}
-
-type Size struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Records       int64                  `protobuf:"varint,1,opt,name=records,proto3" json:"records,omitempty"`
-	Bytes         int64                  `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
-	Weight        int64                  `protobuf:"varint,3,opt,name=weight,proto3" json:"weight,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Size) Reset() {
-	*x = Size{}
-	mi := &file_store_proto_msgTypes[39]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Size) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Size) ProtoMessage() {}
-
-func (x *Size) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[39]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Size.ProtoReflect.Descriptor instead.
-func (*Size) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{39}
-}
-
-func (x *Size) GetRecords() int64 {
-	if x != nil {
-		return x.Records
-	}
-	return 0
-}
-
-func (x *Size) GetBytes() int64 {
-	if x != nil {
-		return x.Bytes
-	}
-	return 0
-}
-
-func (x *Size) GetWeight() int64 {
 	if x != nil {
 		return x.Weight
 	}
@@ -3207,7 +3068,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3219,7 +3080,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3232,7 +3093,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{40}
+	return file_store_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -3368,42 +3229,37 @@ func (x *Status) GetDamaged() string {
 	return ""
 }
 
+// A Response is a refusal, or has the reply that the table of operations names for its request.
 type Response struct {
-	state      protoimpl.MessageState `protogen:"open.v1"`
-	Code       Code                   `protobuf:"varint,1,opt,name=code,proto3,enum=transnet.store.v1.Code" json:"code,omitempty"`
-	Detail     string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
-	Uncertain  bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"` // a refused write may still take effect
-	Layout     *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`        // when the request's stamp was older
-	Mark       *Mark                  `protobuf:"bytes,5,opt,name=mark,proto3" json:"mark,omitempty"`            // when the request's term was another
-	Room       *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`     // bytes that the node will still take, when few
-	Records    []*Record              `protobuf:"bytes,7,rep,name=records,proto3" json:"records,omitempty"`
-	Next       []byte                 `protobuf:"bytes,8,opt,name=next,proto3" json:"next,omitempty"`              // where the next page starts; empty after the last
-	Incomplete bool                   `protobuf:"varint,9,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // a partial read was answered from an incomplete copy
-	Written    uint32                 `protobuf:"varint,10,opt,name=written,proto3" json:"written,omitempty"`
-	Copies     uint32                 `protobuf:"varint,11,opt,name=copies,proto3" json:"copies,omitempty"`
-	Revision   []byte                 `protobuf:"bytes,24,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record to a strict collection gave its key
-	Progress   *Progress              `protobuf:"bytes,25,opt,name=progress,proto3" json:"progress,omitempty"`
-	Created    bool                   `protobuf:"varint,26,opt,name=created,proto3" json:"created,omitempty"` // Create: this request made the collection
-	Marks      []*Mark                `protobuf:"bytes,12,rep,name=marks,proto3" json:"marks,omitempty"`
-	Leaving    bool                   `protobuf:"varint,13,opt,name=leaving,proto3" json:"leaving,omitempty"`
-	TermClock  uint64                 `protobuf:"fixed64,14,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`
-	Digests    []*Digest              `protobuf:"bytes,15,rep,name=digests,proto3" json:"digests,omitempty"` // for Audit: of the marks, then of the data. For Prepare: of the interval
-	Missing    [][]byte               `protobuf:"bytes,16,rep,name=missing,proto3" json:"missing,omitempty"` // keys in Fetch.have that the node lacks
-	Older      [][]byte               `protobuf:"bytes,17,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
-	Size       *Size                  `protobuf:"bytes,18,opt,name=size,proto3" json:"size,omitempty"`
-	Samples    []*Sample              `protobuf:"bytes,19,rep,name=samples,proto3" json:"samples,omitempty"`
-	// Waiting will not change the answer: the refusal lasts, or the measured or rebalanced data has stopped moving.
-	Final         bool    `protobuf:"varint,20,opt,name=final,proto3" json:"final,omitempty"`
-	Status        *Status `protobuf:"bytes,21,opt,name=status,proto3" json:"status,omitempty"`
-	Owner         uint64  `protobuf:"fixed64,22,opt,name=owner,proto3" json:"owner,omitempty"` // Measure: the position of the node that should own the data
-	Birth         uint64  `protobuf:"fixed64,23,opt,name=birth,proto3" json:"birth,omitempty"` // Prepare: the node's disk knows nothing of terms up to this one
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Code          Code                   `protobuf:"varint,1,opt,name=code,proto3,enum=transnet.store.v1.Code" json:"code,omitempty"`
+	Detail        string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
+	Uncertain     bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"`                   // a refused write may still take effect
+	Final         bool                   `protobuf:"varint,7,opt,name=final,proto3" json:"final,omitempty"`                           // the refusal lasts, so waiting will not change it
+	Layout        *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`                          // when the request's stamp was older
+	Mark          *Mark                  `protobuf:"bytes,5,opt,name=mark,proto3" json:"mark,omitempty"`                              // when the request's term was another
+	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                       // bytes that the node will still take, when few
+	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"` // the latest term that the node knows of, in answer to a Prepare or an Audit
+	Found         *Found                 `protobuf:"bytes,9,opt,name=found,proto3" json:"found,omitempty"`
+	Page          *Page                  `protobuf:"bytes,10,opt,name=page,proto3" json:"page,omitempty"`
+	Written       *Written               `protobuf:"bytes,11,opt,name=written,proto3" json:"written,omitempty"`
+	Changes       *Changes               `protobuf:"bytes,12,opt,name=changes,proto3" json:"changes,omitempty"`
+	Measured      *Measured              `protobuf:"bytes,13,opt,name=measured,proto3" json:"measured,omitempty"`
+	Prepared      *Prepared              `protobuf:"bytes,14,opt,name=prepared,proto3" json:"prepared,omitempty"`
+	Compared      *Compared              `protobuf:"bytes,15,opt,name=compared,proto3" json:"compared,omitempty"`
+	Fetched       *Fetched               `protobuf:"bytes,16,opt,name=fetched,proto3" json:"fetched,omitempty"`
+	Filled        *Filled                `protobuf:"bytes,17,opt,name=filled,proto3" json:"filled,omitempty"`
+	Audited       *Audited               `protobuf:"bytes,18,opt,name=audited,proto3" json:"audited,omitempty"`
+	Entry         *Entry                 `protobuf:"bytes,19,opt,name=entry,proto3" json:"entry,omitempty"`
+	Rebalanced    *Rebalanced            `protobuf:"bytes,20,opt,name=rebalanced,proto3" json:"rebalanced,omitempty"`
+	Description   *Description           `protobuf:"bytes,21,opt,name=description,proto3" json:"description,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3415,7 +3271,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3428,7 +3284,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{41}
+	return file_store_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Response) GetCode() Code {
@@ -3448,6 +3304,13 @@ func (x *Response) GetDetail() string {
 func (x *Response) GetUncertain() bool {
 	if x != nil {
 		return x.Uncertain
+	}
+	return false
+}
+
+func (x *Response) GetFinal() bool {
+	if x != nil {
+		return x.Final
 	}
 	return false
 }
@@ -3473,76 +3336,6 @@ func (x *Response) GetRoom() int64 {
 	return 0
 }
 
-func (x *Response) GetRecords() []*Record {
-	if x != nil {
-		return x.Records
-	}
-	return nil
-}
-
-func (x *Response) GetNext() []byte {
-	if x != nil {
-		return x.Next
-	}
-	return nil
-}
-
-func (x *Response) GetIncomplete() bool {
-	if x != nil {
-		return x.Incomplete
-	}
-	return false
-}
-
-func (x *Response) GetWritten() uint32 {
-	if x != nil {
-		return x.Written
-	}
-	return 0
-}
-
-func (x *Response) GetCopies() uint32 {
-	if x != nil {
-		return x.Copies
-	}
-	return 0
-}
-
-func (x *Response) GetRevision() []byte {
-	if x != nil {
-		return x.Revision
-	}
-	return nil
-}
-
-func (x *Response) GetProgress() *Progress {
-	if x != nil {
-		return x.Progress
-	}
-	return nil
-}
-
-func (x *Response) GetCreated() bool {
-	if x != nil {
-		return x.Created
-	}
-	return false
-}
-
-func (x *Response) GetMarks() []*Mark {
-	if x != nil {
-		return x.Marks
-	}
-	return nil
-}
-
-func (x *Response) GetLeaving() bool {
-	if x != nil {
-		return x.Leaving
-	}
-	return false
-}
-
 func (x *Response) GetTermClock() uint64 {
 	if x != nil {
 		return x.TermClock
@@ -3550,65 +3343,935 @@ func (x *Response) GetTermClock() uint64 {
 	return 0
 }
 
-func (x *Response) GetDigests() []*Digest {
+func (x *Response) GetFound() *Found {
 	if x != nil {
-		return x.Digests
+		return x.Found
 	}
 	return nil
 }
 
-func (x *Response) GetMissing() [][]byte {
+func (x *Response) GetPage() *Page {
 	if x != nil {
-		return x.Missing
+		return x.Page
 	}
 	return nil
 }
 
-func (x *Response) GetOlder() [][]byte {
+func (x *Response) GetWritten() *Written {
 	if x != nil {
-		return x.Older
+		return x.Written
 	}
 	return nil
 }
 
-func (x *Response) GetSize() *Size {
+func (x *Response) GetChanges() *Changes {
 	if x != nil {
-		return x.Size
+		return x.Changes
 	}
 	return nil
 }
 
-func (x *Response) GetSamples() []*Sample {
+func (x *Response) GetMeasured() *Measured {
+	if x != nil {
+		return x.Measured
+	}
+	return nil
+}
+
+func (x *Response) GetPrepared() *Prepared {
+	if x != nil {
+		return x.Prepared
+	}
+	return nil
+}
+
+func (x *Response) GetCompared() *Compared {
+	if x != nil {
+		return x.Compared
+	}
+	return nil
+}
+
+func (x *Response) GetFetched() *Fetched {
+	if x != nil {
+		return x.Fetched
+	}
+	return nil
+}
+
+func (x *Response) GetFilled() *Filled {
+	if x != nil {
+		return x.Filled
+	}
+	return nil
+}
+
+func (x *Response) GetAudited() *Audited {
+	if x != nil {
+		return x.Audited
+	}
+	return nil
+}
+
+func (x *Response) GetEntry() *Entry {
+	if x != nil {
+		return x.Entry
+	}
+	return nil
+}
+
+func (x *Response) GetRebalanced() *Rebalanced {
+	if x != nil {
+		return x.Rebalanced
+	}
+	return nil
+}
+
+func (x *Response) GetDescription() *Description {
+	if x != nil {
+		return x.Description
+	}
+	return nil
+}
+
+// Found answers a Get.
+type Found struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Record        *Record                `protobuf:"bytes,1,opt,name=record,proto3" json:"record,omitempty"`          // without its key; unset if the key has no value
+	Incomplete    bool                   `protobuf:"varint,2,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // a partial read was answered from an incomplete copy
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Found) Reset() {
+	*x = Found{}
+	mi := &file_store_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Found) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Found) ProtoMessage() {}
+
+func (x *Found) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Found.ProtoReflect.Descriptor instead.
+func (*Found) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{40}
+}
+
+func (x *Found) GetRecord() *Record {
+	if x != nil {
+		return x.Record
+	}
+	return nil
+}
+
+func (x *Found) GetIncomplete() bool {
+	if x != nil {
+		return x.Incomplete
+	}
+	return false
+}
+
+// A Page answers a Scan.
+type Page struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
+	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`              // where the next page starts; empty after the last
+	Incomplete    bool                   `protobuf:"varint,3,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // as in Found
+	Outline       []*Sample              `protobuf:"bytes,4,rep,name=outline,proto3" json:"outline,omitempty"`        // where the pages after the next start
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Page) Reset() {
+	*x = Page{}
+	mi := &file_store_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Page) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Page) ProtoMessage() {}
+
+func (x *Page) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Page.ProtoReflect.Descriptor instead.
+func (*Page) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *Page) GetRecords() []*Record {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+func (x *Page) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *Page) GetIncomplete() bool {
+	if x != nil {
+		return x.Incomplete
+	}
+	return false
+}
+
+func (x *Page) GetOutline() []*Sample {
+	if x != nil {
+		return x.Outline
+	}
+	return nil
+}
+
+// Written answers a Write.
+type Written struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Count         uint32                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"` // of the first records, or of the keys that were deleted from a span
+	Copies        uint32                 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
+	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record to a strict collection gave its key
+	Next          []byte                 `protobuf:"bytes,4,opt,name=next,proto3" json:"next,omitempty"`         // where the rest of a span starts; empty if nothing is left
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Written) Reset() {
+	*x = Written{}
+	mi := &file_store_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Written) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Written) ProtoMessage() {}
+
+func (x *Written) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Written.ProtoReflect.Descriptor instead.
+func (*Written) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{42}
+}
+
+func (x *Written) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *Written) GetCopies() uint32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
+func (x *Written) GetRevision() []byte {
+	if x != nil {
+		return x.Revision
+	}
+	return nil
+}
+
+func (x *Written) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+// Changes answer a Watch, and say how far they take the watcher.
+type Changes struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Records       []*Record              `protobuf:"bytes,6,rep,name=records,proto3" json:"records,omitempty"` // tombstones included
+	Token         uint64                 `protobuf:"fixed64,1,opt,name=token,proto3" json:"token,omitempty"`
+	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the first part of the one asked for, which this owner answers for
+	Afresh        bool                   `protobuf:"varint,3,opt,name=afresh,proto3" json:"afresh,omitempty"`                     // the records start a listing of all that is there
+	CaughtUp      bool                   `protobuf:"varint,4,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"` // the listing has ended, and no change was left over
+	CutOff        bool                   `protobuf:"varint,5,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`       // the owner has lost all its fellows, and so may be missing writes
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Changes) Reset() {
+	*x = Changes{}
+	mi := &file_store_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Changes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Changes) ProtoMessage() {}
+
+func (x *Changes) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Changes.ProtoReflect.Descriptor instead.
+func (*Changes) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{43}
+}
+
+func (x *Changes) GetRecords() []*Record {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+func (x *Changes) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Changes) GetInterval() *Interval {
+	if x != nil {
+		return x.Interval
+	}
+	return nil
+}
+
+func (x *Changes) GetAfresh() bool {
+	if x != nil {
+		return x.Afresh
+	}
+	return false
+}
+
+func (x *Changes) GetCaughtUp() bool {
+	if x != nil {
+		return x.CaughtUp
+	}
+	return false
+}
+
+func (x *Changes) GetCutOff() bool {
+	if x != nil {
+		return x.CutOff
+	}
+	return false
+}
+
+// Measured answers a Measure, for the first part of the interval that has one set of holders.
+// A holder without a majority adds it to its refusal, with only the records that it has left.
+type Measured struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Records       int64                  `protobuf:"varint,1,opt,name=records,proto3" json:"records,omitempty"`
+	Bytes         int64                  `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Weight        int64                  `protobuf:"varint,3,opt,name=weight,proto3" json:"weight,omitempty"`
+	Samples       []*Sample              `protobuf:"bytes,4,rep,name=samples,proto3" json:"samples,omitempty"`
+	Next          []byte                 `protobuf:"bytes,5,opt,name=next,proto3" json:"next,omitempty"`        // where the part ends
+	Owner         uint64                 `protobuf:"fixed64,6,opt,name=owner,proto3" json:"owner,omitempty"`    // the position of the node that should own it
+	Settled       bool                   `protobuf:"varint,7,opt,name=settled,proto3" json:"settled,omitempty"` // it has the holders that it should have
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Measured) Reset() {
+	*x = Measured{}
+	mi := &file_store_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Measured) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Measured) ProtoMessage() {}
+
+func (x *Measured) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Measured.ProtoReflect.Descriptor instead.
+func (*Measured) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{44}
+}
+
+func (x *Measured) GetRecords() int64 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
+func (x *Measured) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Measured) GetWeight() int64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *Measured) GetSamples() []*Sample {
 	if x != nil {
 		return x.Samples
 	}
 	return nil
 }
 
-func (x *Response) GetFinal() bool {
+func (x *Measured) GetNext() []byte {
 	if x != nil {
-		return x.Final
-	}
-	return false
-}
-
-func (x *Response) GetStatus() *Status {
-	if x != nil {
-		return x.Status
+		return x.Next
 	}
 	return nil
 }
 
-func (x *Response) GetOwner() uint64 {
+func (x *Measured) GetOwner() uint64 {
 	if x != nil {
 		return x.Owner
 	}
 	return 0
 }
 
-func (x *Response) GetBirth() uint64 {
+func (x *Measured) GetSettled() bool {
+	if x != nil {
+		return x.Settled
+	}
+	return false
+}
+
+// Prepared answers a Prepare.
+type Prepared struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Marks         []*Mark                `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
+	Birth         uint64                 `protobuf:"fixed64,2,opt,name=birth,proto3" json:"birth,omitempty"`    // the node's disk knows nothing of terms up to this one
+	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`    // of its records in the interval
+	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`     // of those records
+	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"` // it is not a member of the ring
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Prepared) Reset() {
+	*x = Prepared{}
+	mi := &file_store_proto_msgTypes[45]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Prepared) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Prepared) ProtoMessage() {}
+
+func (x *Prepared) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[45]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Prepared.ProtoReflect.Descriptor instead.
+func (*Prepared) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{45}
+}
+
+func (x *Prepared) GetMarks() []*Mark {
+	if x != nil {
+		return x.Marks
+	}
+	return nil
+}
+
+func (x *Prepared) GetBirth() uint64 {
 	if x != nil {
 		return x.Birth
+	}
+	return 0
+}
+
+func (x *Prepared) GetDigest() *Digest {
+	if x != nil {
+		return x.Digest
+	}
+	return nil
+}
+
+func (x *Prepared) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Prepared) GetLeaving() bool {
+	if x != nil {
+		return x.Leaving
+	}
+	return false
+}
+
+// Compared answers a Compare, with a digest for each interval.
+type Compared struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Digests       []*Digest              `protobuf:"bytes,1,rep,name=digests,proto3" json:"digests,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Compared) Reset() {
+	*x = Compared{}
+	mi := &file_store_proto_msgTypes[46]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Compared) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Compared) ProtoMessage() {}
+
+func (x *Compared) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[46]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Compared.ProtoReflect.Descriptor instead.
+func (*Compared) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *Compared) GetDigests() []*Digest {
+	if x != nil {
+		return x.Digests
+	}
+	return nil
+}
+
+// Fetched answers a Fetch.
+type Fetched struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
+	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`       // where the next page starts; empty after the last
+	Missing       [][]byte               `protobuf:"bytes,3,rep,name=missing,proto3" json:"missing,omitempty"` // keys in `have` that the node lacks
+	Older         [][]byte               `protobuf:"bytes,4,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fetched) Reset() {
+	*x = Fetched{}
+	mi := &file_store_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fetched) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fetched) ProtoMessage() {}
+
+func (x *Fetched) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
+func (*Fetched) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{47}
+}
+
+func (x *Fetched) GetRecords() []*Record {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+func (x *Fetched) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *Fetched) GetMissing() [][]byte {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
+func (x *Fetched) GetOlder() [][]byte {
+	if x != nil {
+		return x.Older
+	}
+	return nil
+}
+
+// Filled answers a Fill.
+type Filled struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Done          bool                   `protobuf:"varint,1,opt,name=done,proto3" json:"done,omitempty"`
+	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"` // where the rest starts, unless it is done
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Filled) Reset() {
+	*x = Filled{}
+	mi := &file_store_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Filled) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Filled) ProtoMessage() {}
+
+func (x *Filled) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Filled.ProtoReflect.Descriptor instead.
+func (*Filled) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{48}
+}
+
+func (x *Filled) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+func (x *Filled) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+// Audited answers an Audit, with one digest of each kind for every share.
+type Audited struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Marks         []*Digest              `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
+	Data          []*Digest              `protobuf:"bytes,2,rep,name=data,proto3" json:"data,omitempty"`
+	Owes          bool                   `protobuf:"varint,3,opt,name=owes,proto3" json:"owes,omitempty"` // in answer to a greeting: the node has yet to hand the fellow something
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Audited) Reset() {
+	*x = Audited{}
+	mi := &file_store_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Audited) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Audited) ProtoMessage() {}
+
+func (x *Audited) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Audited.ProtoReflect.Descriptor instead.
+func (*Audited) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *Audited) GetMarks() []*Digest {
+	if x != nil {
+		return x.Marks
+	}
+	return nil
+}
+
+func (x *Audited) GetData() []*Digest {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
+func (x *Audited) GetOwes() bool {
+	if x != nil {
+		return x.Owes
+	}
+	return false
+}
+
+// An Entry answers a Create, a Drop or an Offer with what the catalog has under the name.
+type Entry struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Layouts       []*Descriptor          `protobuf:"bytes,1,rep,name=layouts,proto3" json:"layouts,omitempty"`
+	Created       bool                   `protobuf:"varint,2,opt,name=created,proto3" json:"created,omitempty"` // by this Create, or an earlier attempt of it
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Entry) Reset() {
+	*x = Entry{}
+	mi := &file_store_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Entry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Entry) ProtoMessage() {}
+
+func (x *Entry) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Entry.ProtoReflect.Descriptor instead.
+func (*Entry) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *Entry) GetLayouts() []*Descriptor {
+	if x != nil {
+		return x.Layouts
+	}
+	return nil
+}
+
+func (x *Entry) GetCreated() bool {
+	if x != nil {
+		return x.Created
+	}
+	return false
+}
+
+// Rebalanced answers a Rebalance.
+type Rebalanced struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Done          bool                   `protobuf:"varint,1,opt,name=done,proto3" json:"done,omitempty"` // the collection is even, and its data has stopped moving
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rebalanced) Reset() {
+	*x = Rebalanced{}
+	mi := &file_store_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rebalanced) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rebalanced) ProtoMessage() {}
+
+func (x *Rebalanced) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rebalanced.ProtoReflect.Descriptor instead.
+func (*Rebalanced) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{51}
+}
+
+func (x *Rebalanced) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+// A Description answers a Describe. A node that cannot use its disk adds it to every refusal.
+type Description struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        *Status                `protobuf:"bytes,1,opt,name=status,proto3" json:"status,omitempty"`
+	Leaving       bool                   `protobuf:"varint,2,opt,name=leaving,proto3" json:"leaving,omitempty"` // the node is not a member of the ring
+	Layouts       []*Descriptor          `protobuf:"bytes,3,rep,name=layouts,proto3" json:"layouts,omitempty"`
+	Next          uint64                 `protobuf:"fixed64,4,opt,name=next,proto3" json:"next,omitempty"` // the ID at which the next page of layouts starts, or 0 after the last
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Description) Reset() {
+	*x = Description{}
+	mi := &file_store_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Description) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Description) ProtoMessage() {}
+
+func (x *Description) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Description.ProtoReflect.Descriptor instead.
+func (*Description) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *Description) GetStatus() *Status {
+	if x != nil {
+		return x.Status
+	}
+	return nil
+}
+
+func (x *Description) GetLeaving() bool {
+	if x != nil {
+		return x.Leaving
+	}
+	return false
+}
+
+func (x *Description) GetLayouts() []*Descriptor {
+	if x != nil {
+		return x.Layouts
+	}
+	return nil
+}
+
+func (x *Description) GetNext() uint64 {
+	if x != nil {
+		return x.Next
 	}
 	return 0
 }
@@ -3797,13 +4460,7 @@ const file_store_proto_rawDesc = "" +
 	"\x03max\x18\x04 \x03(\x01R\x03max\x12\x14\n" +
 	"\x05token\x18\x05 \x01(\x06R\x05token\x12\x12\n" +
 	"\x04wait\x18\x06 \x01(\bR\x04wait\x12\x10\n" +
-	"\x03end\x18\a \x01(\bR\x03end\"\xa7\x01\n" +
-	"\bProgress\x12\x14\n" +
-	"\x05token\x18\x01 \x01(\x06R\x05token\x127\n" +
-	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
-	"\x06afresh\x18\x03 \x01(\bR\x06afresh\x12\x1b\n" +
-	"\tcaught_up\x18\x04 \x01(\bR\bcaughtUp\x12\x17\n" +
-	"\acut_off\x18\x05 \x01(\bR\x06cutOff\"X\n" +
+	"\x03end\x18\a \x01(\bR\x03end\"X\n" +
 	"\aRecords\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x18\n" +
 	"\ahorizon\x18\x02 \x01(\x06R\ahorizon\"X\n" +
@@ -3870,11 +4527,7 @@ const file_store_proto_rawDesc = "" +
 	"\arequest\x18\x02 \x01(\v2\x1a.transnet.store.v1.RequestR\arequest\"4\n" +
 	"\x06Sample\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x16\n" +
-	"\x06weight\x18\x02 \x01(\x03R\x06weight\"N\n" +
-	"\x04Size\x12\x18\n" +
-	"\arecords\x18\x01 \x01(\x03R\arecords\x12\x14\n" +
-	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x16\n" +
-	"\x06weight\x18\x03 \x01(\x03R\x06weight\"\xd6\x04\n" +
+	"\x06weight\x18\x02 \x01(\x03R\x06weight\"\xd6\x04\n" +
 	"\x06Status\x12\x18\n" +
 	"\arecords\x18\x01 \x01(\x03R\arecords\x12\x1e\n" +
 	"\n" +
@@ -3902,39 +4555,97 @@ const file_store_proto_rawDesc = "" +
 	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\x12\x1c\n" +
 	"\tconflicts\x18\x11 \x01(\x03R\tconflicts\x12\x14\n" +
 	"\x05fault\x18\x12 \x01(\tR\x05fault\x12\x18\n" +
-	"\adamaged\x18\x13 \x01(\tR\adamaged\"\xa1\a\n" +
+	"\adamaged\x18\x13 \x01(\tR\adamaged\"\xec\a\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
-	"\tuncertain\x18\x03 \x01(\bR\tuncertain\x125\n" +
+	"\tuncertain\x18\x03 \x01(\bR\tuncertain\x12\x14\n" +
+	"\x05final\x18\a \x01(\bR\x05final\x125\n" +
 	"\x06layout\x18\x04 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12+\n" +
 	"\x04mark\x18\x05 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x17\n" +
-	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x123\n" +
-	"\arecords\x18\a \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
-	"\x04next\x18\b \x01(\fR\x04next\x12\x1e\n" +
+	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x12\x1d\n" +
 	"\n" +
-	"incomplete\x18\t \x01(\bR\n" +
-	"incomplete\x12\x18\n" +
-	"\awritten\x18\n" +
-	" \x01(\rR\awritten\x12\x16\n" +
-	"\x06copies\x18\v \x01(\rR\x06copies\x12\x1a\n" +
-	"\brevision\x18\x18 \x01(\fR\brevision\x127\n" +
-	"\bprogress\x18\x19 \x01(\v2\x1b.transnet.store.v1.ProgressR\bprogress\x12\x18\n" +
-	"\acreated\x18\x1a \x01(\bR\acreated\x12-\n" +
-	"\x05marks\x18\f \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x18\n" +
-	"\aleaving\x18\r \x01(\bR\aleaving\x12\x1d\n" +
+	"term_clock\x18\b \x01(\x06R\ttermClock\x12.\n" +
+	"\x05found\x18\t \x01(\v2\x18.transnet.store.v1.FoundR\x05found\x12+\n" +
+	"\x04page\x18\n" +
+	" \x01(\v2\x17.transnet.store.v1.PageR\x04page\x124\n" +
+	"\awritten\x18\v \x01(\v2\x1a.transnet.store.v1.WrittenR\awritten\x124\n" +
+	"\achanges\x18\f \x01(\v2\x1a.transnet.store.v1.ChangesR\achanges\x127\n" +
+	"\bmeasured\x18\r \x01(\v2\x1b.transnet.store.v1.MeasuredR\bmeasured\x127\n" +
+	"\bprepared\x18\x0e \x01(\v2\x1b.transnet.store.v1.PreparedR\bprepared\x127\n" +
+	"\bcompared\x18\x0f \x01(\v2\x1b.transnet.store.v1.ComparedR\bcompared\x124\n" +
+	"\afetched\x18\x10 \x01(\v2\x1a.transnet.store.v1.FetchedR\afetched\x121\n" +
+	"\x06filled\x18\x11 \x01(\v2\x19.transnet.store.v1.FilledR\x06filled\x124\n" +
+	"\aaudited\x18\x12 \x01(\v2\x1a.transnet.store.v1.AuditedR\aaudited\x12.\n" +
+	"\x05entry\x18\x13 \x01(\v2\x18.transnet.store.v1.EntryR\x05entry\x12=\n" +
 	"\n" +
-	"term_clock\x18\x0e \x01(\x06R\ttermClock\x123\n" +
-	"\adigests\x18\x0f \x03(\v2\x19.transnet.store.v1.DigestR\adigests\x12\x18\n" +
-	"\amissing\x18\x10 \x03(\fR\amissing\x12\x14\n" +
-	"\x05older\x18\x11 \x03(\fR\x05older\x12+\n" +
-	"\x04size\x18\x12 \x01(\v2\x17.transnet.store.v1.SizeR\x04size\x123\n" +
-	"\asamples\x18\x13 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x14\n" +
-	"\x05final\x18\x14 \x01(\bR\x05final\x121\n" +
-	"\x06status\x18\x15 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x14\n" +
-	"\x05owner\x18\x16 \x01(\x06R\x05owner\x12\x14\n" +
-	"\x05birth\x18\x17 \x01(\x06R\x05birthB\a\n" +
-	"\x05_room*\xd8\x01\n" +
+	"rebalanced\x18\x14 \x01(\v2\x1d.transnet.store.v1.RebalancedR\n" +
+	"rebalanced\x12@\n" +
+	"\vdescription\x18\x15 \x01(\v2\x1e.transnet.store.v1.DescriptionR\vdescriptionB\a\n" +
+	"\x05_room\"Z\n" +
+	"\x05Found\x121\n" +
+	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\x12\x1e\n" +
+	"\n" +
+	"incomplete\x18\x02 \x01(\bR\n" +
+	"incomplete\"\xa4\x01\n" +
+	"\x04Page\x123\n" +
+	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\x12\x1e\n" +
+	"\n" +
+	"incomplete\x18\x03 \x01(\bR\n" +
+	"incomplete\x123\n" +
+	"\aoutline\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\aoutline\"g\n" +
+	"\aWritten\x12\x14\n" +
+	"\x05count\x18\x01 \x01(\rR\x05count\x12\x16\n" +
+	"\x06copies\x18\x02 \x01(\rR\x06copies\x12\x1a\n" +
+	"\brevision\x18\x03 \x01(\fR\brevision\x12\x12\n" +
+	"\x04next\x18\x04 \x01(\fR\x04next\"\xdb\x01\n" +
+	"\aChanges\x123\n" +
+	"\arecords\x18\x06 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x06R\x05token\x127\n" +
+	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
+	"\x06afresh\x18\x03 \x01(\bR\x06afresh\x12\x1b\n" +
+	"\tcaught_up\x18\x04 \x01(\bR\bcaughtUp\x12\x17\n" +
+	"\acut_off\x18\x05 \x01(\bR\x06cutOff\"\xcb\x01\n" +
+	"\bMeasured\x12\x18\n" +
+	"\arecords\x18\x01 \x01(\x03R\arecords\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x16\n" +
+	"\x06weight\x18\x03 \x01(\x03R\x06weight\x123\n" +
+	"\asamples\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x12\n" +
+	"\x04next\x18\x05 \x01(\fR\x04next\x12\x14\n" +
+	"\x05owner\x18\x06 \x01(\x06R\x05owner\x12\x18\n" +
+	"\asettled\x18\a \x01(\bR\asettled\"\xb2\x01\n" +
+	"\bPrepared\x12-\n" +
+	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x14\n" +
+	"\x05birth\x18\x02 \x01(\x06R\x05birth\x121\n" +
+	"\x06digest\x18\x03 \x01(\v2\x19.transnet.store.v1.DigestR\x06digest\x12\x14\n" +
+	"\x05bytes\x18\x04 \x01(\x03R\x05bytes\x12\x18\n" +
+	"\aleaving\x18\x05 \x01(\bR\aleaving\"?\n" +
+	"\bCompared\x123\n" +
+	"\adigests\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\adigests\"\x82\x01\n" +
+	"\aFetched\x123\n" +
+	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\x12\x18\n" +
+	"\amissing\x18\x03 \x03(\fR\amissing\x12\x14\n" +
+	"\x05older\x18\x04 \x03(\fR\x05older\"0\n" +
+	"\x06Filled\x12\x12\n" +
+	"\x04done\x18\x01 \x01(\bR\x04done\x12\x12\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\"}\n" +
+	"\aAudited\x12/\n" +
+	"\x05marks\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\x05marks\x12-\n" +
+	"\x04data\x18\x02 \x03(\v2\x19.transnet.store.v1.DigestR\x04data\x12\x12\n" +
+	"\x04owes\x18\x03 \x01(\bR\x04owes\"Z\n" +
+	"\x05Entry\x127\n" +
+	"\alayouts\x18\x01 \x03(\v2\x1d.transnet.store.v1.DescriptorR\alayouts\x12\x18\n" +
+	"\acreated\x18\x02 \x01(\bR\acreated\" \n" +
+	"\n" +
+	"Rebalanced\x12\x12\n" +
+	"\x04done\x18\x01 \x01(\bR\x04done\"\xa7\x01\n" +
+	"\vDescription\x121\n" +
+	"\x06status\x18\x01 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x18\n" +
+	"\aleaving\x18\x02 \x01(\bR\aleaving\x127\n" +
+	"\alayouts\x18\x03 \x03(\v2\x1d.transnet.store.v1.DescriptorR\alayouts\x12\x12\n" +
+	"\x04next\x18\x04 \x01(\x06R\x04next*\xd8\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +
 	"\tELSEWHERE\x10\x01\x12\r\n" +
@@ -3970,52 +4681,63 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 53)
 var file_store_proto_goTypes = []any{
-	(Code)(0),          // 0: transnet.store.v1.Code
-	(Schema_Role)(0),   // 1: transnet.store.v1.Schema.Role
-	(*Record)(nil),     // 2: transnet.store.v1.Record
-	(*Interval)(nil),   // 3: transnet.store.v1.Interval
-	(*Schema)(nil),     // 4: transnet.store.v1.Schema
-	(*Piece)(nil),      // 5: transnet.store.v1.Piece
-	(*Descriptor)(nil), // 6: transnet.store.v1.Descriptor
-	(*Promise)(nil),    // 7: transnet.store.v1.Promise
-	(*Mark)(nil),       // 8: transnet.store.v1.Mark
-	(*Marks)(nil),      // 9: transnet.store.v1.Marks
-	(*Birth)(nil),      // 10: transnet.store.v1.Birth
-	(*Purge)(nil),      // 11: transnet.store.v1.Purge
-	(*Staged)(nil),     // 12: transnet.store.v1.Staged
-	(*Bucket)(nil),     // 13: transnet.store.v1.Bucket
-	(*BucketEdit)(nil), // 14: transnet.store.v1.BucketEdit
-	(*Request)(nil),    // 15: transnet.store.v1.Request
-	(*Read)(nil),       // 16: transnet.store.v1.Read
-	(*Get)(nil),        // 17: transnet.store.v1.Get
-	(*Scan)(nil),       // 18: transnet.store.v1.Scan
-	(*Write)(nil),      // 19: transnet.store.v1.Write
-	(*Watch)(nil),      // 20: transnet.store.v1.Watch
-	(*Progress)(nil),   // 21: transnet.store.v1.Progress
-	(*Records)(nil),    // 22: transnet.store.v1.Records
-	(*Measure)(nil),    // 23: transnet.store.v1.Measure
-	(*Prepare)(nil),    // 24: transnet.store.v1.Prepare
-	(*Commit)(nil),     // 25: transnet.store.v1.Commit
-	(*Digest)(nil),     // 26: transnet.store.v1.Digest
-	(*Compare)(nil),    // 27: transnet.store.v1.Compare
-	(*Fetch)(nil),      // 28: transnet.store.v1.Fetch
-	(*Fill)(nil),       // 29: transnet.store.v1.Fill
-	(*Establish)(nil),  // 30: transnet.store.v1.Establish
-	(*Audit)(nil),      // 31: transnet.store.v1.Audit
-	(*Create)(nil),     // 32: transnet.store.v1.Create
-	(*Offer)(nil),      // 33: transnet.store.v1.Offer
-	(*Rebalance)(nil),  // 34: transnet.store.v1.Rebalance
-	(*Drop)(nil),       // 35: transnet.store.v1.Drop
-	(*Recheck)(nil),    // 36: transnet.store.v1.Recheck
-	(*Ping)(nil),       // 37: transnet.store.v1.Ping
-	(*Describe)(nil),   // 38: transnet.store.v1.Describe
-	(*Relay)(nil),      // 39: transnet.store.v1.Relay
-	(*Sample)(nil),     // 40: transnet.store.v1.Sample
-	(*Size)(nil),       // 41: transnet.store.v1.Size
-	(*Status)(nil),     // 42: transnet.store.v1.Status
-	(*Response)(nil),   // 43: transnet.store.v1.Response
+	(Code)(0),           // 0: transnet.store.v1.Code
+	(Schema_Role)(0),    // 1: transnet.store.v1.Schema.Role
+	(*Record)(nil),      // 2: transnet.store.v1.Record
+	(*Interval)(nil),    // 3: transnet.store.v1.Interval
+	(*Schema)(nil),      // 4: transnet.store.v1.Schema
+	(*Piece)(nil),       // 5: transnet.store.v1.Piece
+	(*Descriptor)(nil),  // 6: transnet.store.v1.Descriptor
+	(*Promise)(nil),     // 7: transnet.store.v1.Promise
+	(*Mark)(nil),        // 8: transnet.store.v1.Mark
+	(*Marks)(nil),       // 9: transnet.store.v1.Marks
+	(*Birth)(nil),       // 10: transnet.store.v1.Birth
+	(*Purge)(nil),       // 11: transnet.store.v1.Purge
+	(*Staged)(nil),      // 12: transnet.store.v1.Staged
+	(*Bucket)(nil),      // 13: transnet.store.v1.Bucket
+	(*BucketEdit)(nil),  // 14: transnet.store.v1.BucketEdit
+	(*Request)(nil),     // 15: transnet.store.v1.Request
+	(*Read)(nil),        // 16: transnet.store.v1.Read
+	(*Get)(nil),         // 17: transnet.store.v1.Get
+	(*Scan)(nil),        // 18: transnet.store.v1.Scan
+	(*Write)(nil),       // 19: transnet.store.v1.Write
+	(*Watch)(nil),       // 20: transnet.store.v1.Watch
+	(*Records)(nil),     // 21: transnet.store.v1.Records
+	(*Measure)(nil),     // 22: transnet.store.v1.Measure
+	(*Prepare)(nil),     // 23: transnet.store.v1.Prepare
+	(*Commit)(nil),      // 24: transnet.store.v1.Commit
+	(*Digest)(nil),      // 25: transnet.store.v1.Digest
+	(*Compare)(nil),     // 26: transnet.store.v1.Compare
+	(*Fetch)(nil),       // 27: transnet.store.v1.Fetch
+	(*Fill)(nil),        // 28: transnet.store.v1.Fill
+	(*Establish)(nil),   // 29: transnet.store.v1.Establish
+	(*Audit)(nil),       // 30: transnet.store.v1.Audit
+	(*Create)(nil),      // 31: transnet.store.v1.Create
+	(*Offer)(nil),       // 32: transnet.store.v1.Offer
+	(*Rebalance)(nil),   // 33: transnet.store.v1.Rebalance
+	(*Drop)(nil),        // 34: transnet.store.v1.Drop
+	(*Recheck)(nil),     // 35: transnet.store.v1.Recheck
+	(*Ping)(nil),        // 36: transnet.store.v1.Ping
+	(*Describe)(nil),    // 37: transnet.store.v1.Describe
+	(*Relay)(nil),       // 38: transnet.store.v1.Relay
+	(*Sample)(nil),      // 39: transnet.store.v1.Sample
+	(*Status)(nil),      // 40: transnet.store.v1.Status
+	(*Response)(nil),    // 41: transnet.store.v1.Response
+	(*Found)(nil),       // 42: transnet.store.v1.Found
+	(*Page)(nil),        // 43: transnet.store.v1.Page
+	(*Written)(nil),     // 44: transnet.store.v1.Written
+	(*Changes)(nil),     // 45: transnet.store.v1.Changes
+	(*Measured)(nil),    // 46: transnet.store.v1.Measured
+	(*Prepared)(nil),    // 47: transnet.store.v1.Prepared
+	(*Compared)(nil),    // 48: transnet.store.v1.Compared
+	(*Fetched)(nil),     // 49: transnet.store.v1.Fetched
+	(*Filled)(nil),      // 50: transnet.store.v1.Filled
+	(*Audited)(nil),     // 51: transnet.store.v1.Audited
+	(*Entry)(nil),       // 52: transnet.store.v1.Entry
+	(*Rebalanced)(nil),  // 53: transnet.store.v1.Rebalanced
+	(*Description)(nil), // 54: transnet.store.v1.Description
 }
 var file_store_proto_depIdxs = []int32{
 	1,  // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
@@ -4033,69 +4755,89 @@ var file_store_proto_depIdxs = []int32{
 	17, // 12: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
 	18, // 13: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
 	19, // 14: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	22, // 15: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	22, // 16: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	23, // 17: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	21, // 15: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	21, // 16: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	22, // 17: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
 	3,  // 18: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
 	20, // 19: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
-	24, // 20: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	24, // 21: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	25, // 22: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	27, // 23: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	28, // 24: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	22, // 25: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	22, // 26: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
-	22, // 27: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
-	30, // 28: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	31, // 29: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	29, // 30: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
-	32, // 31: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	33, // 32: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	34, // 33: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	35, // 34: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
-	36, // 35: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
-	37, // 36: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	38, // 37: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	39, // 38: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	23, // 20: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	23, // 21: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	24, // 22: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	26, // 23: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	27, // 24: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	21, // 25: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	21, // 26: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
+	21, // 27: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
+	29, // 28: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	30, // 29: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	28, // 30: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	31, // 31: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	32, // 32: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	33, // 33: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	34, // 34: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
+	35, // 35: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
+	36, // 36: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	37, // 37: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	38, // 38: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
 	16, // 39: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
 	3,  // 40: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
 	16, // 41: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
 	2,  // 42: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
 	3,  // 43: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
 	3,  // 44: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
-	3,  // 45: transnet.store.v1.Progress.interval:type_name -> transnet.store.v1.Interval
-	2,  // 46: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,  // 47: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,  // 48: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	7,  // 49: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	8,  // 50: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,  // 51: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,  // 52: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 53: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,  // 54: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,  // 55: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	26, // 56: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	26, // 57: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
-	6,  // 58: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 59: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 60: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 61: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
-	15, // 62: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 63: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 64: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 65: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	2,  // 66: transnet.store.v1.Response.records:type_name -> transnet.store.v1.Record
-	21, // 67: transnet.store.v1.Response.progress:type_name -> transnet.store.v1.Progress
-	8,  // 68: transnet.store.v1.Response.marks:type_name -> transnet.store.v1.Mark
-	26, // 69: transnet.store.v1.Response.digests:type_name -> transnet.store.v1.Digest
-	41, // 70: transnet.store.v1.Response.size:type_name -> transnet.store.v1.Size
-	40, // 71: transnet.store.v1.Response.samples:type_name -> transnet.store.v1.Sample
-	42, // 72: transnet.store.v1.Response.status:type_name -> transnet.store.v1.Status
-	73, // [73:73] is the sub-list for method output_type
-	73, // [73:73] is the sub-list for method input_type
-	73, // [73:73] is the sub-list for extension type_name
-	73, // [73:73] is the sub-list for extension extendee
-	0,  // [0:73] is the sub-list for field type_name
+	2,  // 45: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,  // 46: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,  // 47: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	7,  // 48: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	8,  // 49: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,  // 50: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,  // 51: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,  // 52: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,  // 53: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,  // 54: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	25, // 55: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	25, // 56: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
+	6,  // 57: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 58: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 59: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 60: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
+	15, // 61: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	0,  // 62: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,  // 63: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	8,  // 64: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	42, // 65: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
+	43, // 66: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
+	44, // 67: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
+	45, // 68: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
+	46, // 69: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
+	47, // 70: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
+	48, // 71: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
+	49, // 72: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
+	50, // 73: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
+	51, // 74: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
+	52, // 75: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
+	53, // 76: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
+	54, // 77: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
+	2,  // 78: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
+	2,  // 79: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
+	39, // 80: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
+	2,  // 81: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
+	3,  // 82: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
+	39, // 83: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
+	8,  // 84: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
+	25, // 85: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
+	25, // 86: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
+	2,  // 87: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
+	25, // 88: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
+	25, // 89: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
+	6,  // 90: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
+	40, // 91: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
+	6,  // 92: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
+	93, // [93:93] is the sub-list for method output_type
+	93, // [93:93] is the sub-list for method input_type
+	93, // [93:93] is the sub-list for extension type_name
+	93, // [93:93] is the sub-list for extension extendee
+	0,  // [0:93] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -4103,14 +4845,14 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[41].OneofWrappers = []any{}
+	file_store_proto_msgTypes[39].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   42,
+			NumMessages:   53,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -119,52 +119,6 @@ func (Kind) EnumDescriptor() ([]byte, []int) {
 	return file_wire_proto_rawDescGZIP(), []int{0}
 }
 
-type Lane int32
-
-const (
-	Lane_MAIN Lane = 0
-	Lane_BULK Lane = 1
-)
-
-// Enum value maps for Lane.
-var (
-	Lane_name = map[int32]string{
-		0: "MAIN",
-		1: "BULK",
-	}
-	Lane_value = map[string]int32{
-		"MAIN": 0,
-		"BULK": 1,
-	}
-)
-
-func (x Lane) Enum() *Lane {
-	p := new(Lane)
-	*p = x
-	return p
-}
-
-func (x Lane) String() string {
-	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
-}
-
-func (Lane) Descriptor() protoreflect.EnumDescriptor {
-	return file_wire_proto_enumTypes[1].Descriptor()
-}
-
-func (Lane) Type() protoreflect.EnumType {
-	return &file_wire_proto_enumTypes[1]
-}
-
-func (x Lane) Number() protoreflect.EnumNumber {
-	return protoreflect.EnumNumber(x)
-}
-
-// Deprecated: Use Lane.Descriptor instead.
-func (Lane) EnumDescriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{1}
-}
-
 // A stream is a sequence of Frames, each after its length as an unsigned varint.
 type Frame struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -237,264 +191,6 @@ func (x *Frame) GetExpanded() uint32 {
 	return 0
 }
 
-// Fields 1 to 3 keep their meaning in every version, so that any two can name their difference.
-type Hello struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
-	Network string                 `protobuf:"bytes,2,opt,name=network,proto3" json:"network,omitempty"`
-	Symbols uint32                 `protobuf:"varint,3,opt,name=symbols,proto3" json:"symbols,omitempty"`
-	Lane    Lane                   `protobuf:"varint,4,opt,name=lane,proto3,enum=transnet.wire.Lane" json:"lane,omitempty"`
-	// The receiver's multiaddr on this connection, as the sender sees it.
-	Observed []byte `protobuf:"bytes,5,opt,name=observed,proto3" json:"observed,omitempty"`
-	// The sender's public IP address as others see it: 4 or 16 bytes, or empty.
-	Outside []byte `protobuf:"bytes,6,opt,name=outside,proto3" json:"outside,omitempty"`
-	// The sequence number of the newest record of the receiver that the sender holds.
-	KnownSeq uint64 `protobuf:"varint,7,opt,name=known_seq,json=knownSeq,proto3" json:"known_seq,omitempty"`
-	// The identity of the sender's network, a binary peer ID. Empty if it has none.
-	NetworkId []byte `protobuf:"bytes,9,opt,name=network_id,json=networkId,proto3" json:"network_id,omitempty"`
-	// A random number that tells the sender's process from others with its peer ID.
-	Instance uint64 `protobuf:"fixed64,10,opt,name=instance,proto3" json:"instance,omitempty"`
-	// How long that process has run, in milliseconds. Unlike a start time, it needs no clocks that agree.
-	UptimeMs uint64 `protobuf:"varint,11,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
-	// From the opener: a random number for the stream, if both sides should report their progress in reading it.
-	Stream uint64 `protobuf:"fixed64,12,opt,name=stream,proto3" json:"stream,omitempty"`
-	// The rest is for invited networks.
-	// The signed decrees of access.proto that it takes to judge the sender and the receiver.
-	Proof [][]byte `protobuf:"bytes,13,rep,name=proof,proto3" json:"proof,omitempty"`
-	// The time by which the sender judges grants, in Unix seconds.
-	Clock int64 `protobuf:"varint,14,opt,name=clock,proto3" json:"clock,omitempty"`
-	// Digests of all the decrees that the sender holds. Empty if the sender lets everyone in.
-	Summary []uint64 `protobuf:"fixed64,15,rep,packed,name=summary,proto3" json:"summary,omitempty"`
-	// In an answer: why the receiver is kept out, as a Denial of package access, or 0.
-	Denial        uint32 `protobuf:"varint,16,opt,name=denial,proto3" json:"denial,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Hello) Reset() {
-	*x = Hello{}
-	mi := &file_wire_proto_msgTypes[1]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Hello) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Hello) ProtoMessage() {}
-
-func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[1]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Hello.ProtoReflect.Descriptor instead.
-func (*Hello) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{1}
-}
-
-func (x *Hello) GetVersion() uint32 {
-	if x != nil {
-		return x.Version
-	}
-	return 0
-}
-
-func (x *Hello) GetNetwork() string {
-	if x != nil {
-		return x.Network
-	}
-	return ""
-}
-
-func (x *Hello) GetSymbols() uint32 {
-	if x != nil {
-		return x.Symbols
-	}
-	return 0
-}
-
-func (x *Hello) GetLane() Lane {
-	if x != nil {
-		return x.Lane
-	}
-	return Lane_MAIN
-}
-
-func (x *Hello) GetObserved() []byte {
-	if x != nil {
-		return x.Observed
-	}
-	return nil
-}
-
-func (x *Hello) GetOutside() []byte {
-	if x != nil {
-		return x.Outside
-	}
-	return nil
-}
-
-func (x *Hello) GetKnownSeq() uint64 {
-	if x != nil {
-		return x.KnownSeq
-	}
-	return 0
-}
-
-func (x *Hello) GetNetworkId() []byte {
-	if x != nil {
-		return x.NetworkId
-	}
-	return nil
-}
-
-func (x *Hello) GetInstance() uint64 {
-	if x != nil {
-		return x.Instance
-	}
-	return 0
-}
-
-func (x *Hello) GetUptimeMs() uint64 {
-	if x != nil {
-		return x.UptimeMs
-	}
-	return 0
-}
-
-func (x *Hello) GetStream() uint64 {
-	if x != nil {
-		return x.Stream
-	}
-	return 0
-}
-
-func (x *Hello) GetProof() [][]byte {
-	if x != nil {
-		return x.Proof
-	}
-	return nil
-}
-
-func (x *Hello) GetClock() int64 {
-	if x != nil {
-		return x.Clock
-	}
-	return 0
-}
-
-func (x *Hello) GetSummary() []uint64 {
-	if x != nil {
-		return x.Summary
-	}
-	return nil
-}
-
-func (x *Hello) GetDenial() uint32 {
-	if x != nil {
-		return x.Denial
-	}
-	return 0
-}
-
-// Decrees are signed ones that the receiver may lack.
-type Decrees struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Decrees       [][]byte               `protobuf:"bytes,1,rep,name=decrees,proto3" json:"decrees,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Decrees) Reset() {
-	*x = Decrees{}
-	mi := &file_wire_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Decrees) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Decrees) ProtoMessage() {}
-
-func (x *Decrees) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Decrees.ProtoReflect.Descriptor instead.
-func (*Decrees) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Decrees) GetDecrees() [][]byte {
-	if x != nil {
-		return x.Decrees
-	}
-	return nil
-}
-
-type Waiting struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Peers         []*Waiting_Peer        `protobuf:"bytes,1,rep,name=peers,proto3" json:"peers,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Waiting) Reset() {
-	*x = Waiting{}
-	mi := &file_wire_proto_msgTypes[3]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Waiting) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Waiting) ProtoMessage() {}
-
-func (x *Waiting) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[3]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Waiting.ProtoReflect.Descriptor instead.
-func (*Waiting) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3}
-}
-
-func (x *Waiting) GetPeers() []*Waiting_Peer {
-	if x != nil {
-		return x.Peers
-	}
-	return nil
-}
-
 type Progress struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Stream uint64                 `protobuf:"fixed64,1,opt,name=stream,proto3" json:"stream,omitempty"`
@@ -506,7 +202,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -518,7 +214,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -531,7 +227,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{4}
+	return file_wire_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Progress) GetStream() uint64 {
@@ -548,104 +244,6 @@ func (x *Progress) GetBytes() uint64 {
 	return 0
 }
 
-type Network struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Network) Reset() {
-	*x = Network{}
-	mi := &file_wire_proto_msgTypes[5]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Network) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Network) ProtoMessage() {}
-
-func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Network.ProtoReflect.Descriptor instead.
-func (*Network) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
-}
-
-func (x *Network) GetId() []byte {
-	if x != nil {
-		return x.Id
-	}
-	return nil
-}
-
-type Twin struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// The receiver started after the other process.
-	Later bool `protobuf:"varint,1,opt,name=later,proto3" json:"later,omitempty"`
-	// The other process's multiaddr, as the sender sees it.
-	Other         []byte `protobuf:"bytes,2,opt,name=other,proto3" json:"other,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Twin) Reset() {
-	*x = Twin{}
-	mi := &file_wire_proto_msgTypes[6]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Twin) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Twin) ProtoMessage() {}
-
-func (x *Twin) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Twin.ProtoReflect.Descriptor instead.
-func (*Twin) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *Twin) GetLater() bool {
-	if x != nil {
-		return x.Later
-	}
-	return false
-}
-
-func (x *Twin) GetOther() []byte {
-	if x != nil {
-		return x.Other
-	}
-	return nil
-}
-
 // The addresses of one peer in one scope. The first two fields repeat what the envelope
 // says, so that a receiver can skip an old record without checking a signature.
 type Record struct {
@@ -660,7 +258,7 @@ type Record struct {
 
 func (x *Record) Reset() {
 	*x = Record{}
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -672,7 +270,7 @@ func (x *Record) String() string {
 func (*Record) ProtoMessage() {}
 
 func (x *Record) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -685,7 +283,7 @@ func (x *Record) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Record.ProtoReflect.Descriptor instead.
 func (*Record) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{7}
+	return file_wire_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Record) GetPeer() []byte {
@@ -739,7 +337,7 @@ type Overlay struct {
 
 func (x *Overlay) Reset() {
 	*x = Overlay{}
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -751,7 +349,7 @@ func (x *Overlay) String() string {
 func (*Overlay) ProtoMessage() {}
 
 func (x *Overlay) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -764,7 +362,7 @@ func (x *Overlay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Overlay.ProtoReflect.Descriptor instead.
 func (*Overlay) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{8}
+	return file_wire_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Overlay) GetKind() uint32 {
@@ -907,68 +505,6 @@ func (x *Overlay) GetDetoured() bool {
 	return false
 }
 
-type Waiting_Peer struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	Id    []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	// The IP address from which it asked: 4 or 16 bytes, or empty.
-	Ip []byte `protobuf:"bytes,2,opt,name=ip,proto3" json:"ip,omitempty"`
-	// For how long it has been asking.
-	Seconds       uint32 `protobuf:"varint,3,opt,name=seconds,proto3" json:"seconds,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Waiting_Peer) Reset() {
-	*x = Waiting_Peer{}
-	mi := &file_wire_proto_msgTypes[9]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Waiting_Peer) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Waiting_Peer) ProtoMessage() {}
-
-func (x *Waiting_Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[9]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Waiting_Peer.ProtoReflect.Descriptor instead.
-func (*Waiting_Peer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3, 0}
-}
-
-func (x *Waiting_Peer) GetId() []byte {
-	if x != nil {
-		return x.Id
-	}
-	return nil
-}
-
-func (x *Waiting_Peer) GetIp() []byte {
-	if x != nil {
-		return x.Ip
-	}
-	return nil
-}
-
-func (x *Waiting_Peer) GetSeconds() uint32 {
-	if x != nil {
-		return x.Seconds
-	}
-	return 0
-}
-
 var File_wire_proto protoreflect.FileDescriptor
 
 const file_wire_proto_rawDesc = "" +
@@ -979,41 +515,10 @@ const file_wire_proto_rawDesc = "" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.transnet.wire.KindR\x04kind\x12\x12\n" +
 	"\x04call\x18\x02 \x01(\x06R\x04call\x12\x18\n" +
 	"\apayload\x18\x03 \x01(\fR\apayload\x12\x1a\n" +
-	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"\xa5\x03\n" +
-	"\x05Hello\x12\x18\n" +
-	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
-	"\anetwork\x18\x02 \x01(\tR\anetwork\x12\x18\n" +
-	"\asymbols\x18\x03 \x01(\rR\asymbols\x12'\n" +
-	"\x04lane\x18\x04 \x01(\x0e2\x13.transnet.wire.LaneR\x04lane\x12\x1a\n" +
-	"\bobserved\x18\x05 \x01(\fR\bobserved\x12\x18\n" +
-	"\aoutside\x18\x06 \x01(\fR\aoutside\x12\x1b\n" +
-	"\tknown_seq\x18\a \x01(\x04R\bknownSeq\x12\x1d\n" +
-	"\n" +
-	"network_id\x18\t \x01(\fR\tnetworkId\x12\x1a\n" +
-	"\binstance\x18\n" +
-	" \x01(\x06R\binstance\x12\x1b\n" +
-	"\tuptime_ms\x18\v \x01(\x04R\buptimeMs\x12\x16\n" +
-	"\x06stream\x18\f \x01(\x06R\x06stream\x12\x14\n" +
-	"\x05proof\x18\r \x03(\fR\x05proof\x12\x14\n" +
-	"\x05clock\x18\x0e \x01(\x03R\x05clock\x12\x18\n" +
-	"\asummary\x18\x0f \x03(\x06R\asummary\x12\x16\n" +
-	"\x06denial\x18\x10 \x01(\rR\x06denialJ\x04\b\b\x10\t\"#\n" +
-	"\aDecrees\x12\x18\n" +
-	"\adecrees\x18\x01 \x03(\fR\adecrees\"~\n" +
-	"\aWaiting\x121\n" +
-	"\x05peers\x18\x01 \x03(\v2\x1b.transnet.wire.Waiting.PeerR\x05peers\x1a@\n" +
-	"\x04Peer\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\fR\x02id\x12\x0e\n" +
-	"\x02ip\x18\x02 \x01(\fR\x02ip\x12\x18\n" +
-	"\aseconds\x18\x03 \x01(\rR\aseconds\"8\n" +
+	"\bexpanded\x18\x04 \x01(\rR\bexpanded\"8\n" +
 	"\bProgress\x12\x16\n" +
 	"\x06stream\x18\x01 \x01(\x06R\x06stream\x12\x14\n" +
-	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x19\n" +
-	"\aNetwork\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\fR\x02id\"2\n" +
-	"\x04Twin\x12\x14\n" +
-	"\x05later\x18\x01 \x01(\bR\x05later\x12\x14\n" +
-	"\x05other\x18\x02 \x01(\fR\x05other\"J\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"J\n" +
 	"\x06Record\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1a\n" +
@@ -1064,10 +569,7 @@ const file_wire_proto_rawDesc = "" +
 	"\bPROGRESS\x10\x0f\x12\v\n" +
 	"\aDECREES\x10\x10\x12\r\n" +
 	"\tWHO_WAITS\x10\x11\x12\v\n" +
-	"\aWAITING\x10\x12*\x1a\n" +
-	"\x04Lane\x12\b\n" +
-	"\x04MAIN\x10\x00\x12\b\n" +
-	"\x04BULK\x10\x01B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
+	"\aWAITING\x10\x12B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
 
 var (
 	file_wire_proto_rawDescOnce sync.Once
@@ -1081,31 +583,22 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_wire_proto_goTypes = []any{
-	(Kind)(0),            // 0: transnet.wire.Kind
-	(Lane)(0),            // 1: transnet.wire.Lane
-	(*Frame)(nil),        // 2: transnet.wire.Frame
-	(*Hello)(nil),        // 3: transnet.wire.Hello
-	(*Decrees)(nil),      // 4: transnet.wire.Decrees
-	(*Waiting)(nil),      // 5: transnet.wire.Waiting
-	(*Progress)(nil),     // 6: transnet.wire.Progress
-	(*Network)(nil),      // 7: transnet.wire.Network
-	(*Twin)(nil),         // 8: transnet.wire.Twin
-	(*Record)(nil),       // 9: transnet.wire.Record
-	(*Overlay)(nil),      // 10: transnet.wire.Overlay
-	(*Waiting_Peer)(nil), // 11: transnet.wire.Waiting.Peer
+	(Kind)(0),        // 0: transnet.wire.Kind
+	(*Frame)(nil),    // 1: transnet.wire.Frame
+	(*Progress)(nil), // 2: transnet.wire.Progress
+	(*Record)(nil),   // 3: transnet.wire.Record
+	(*Overlay)(nil),  // 4: transnet.wire.Overlay
 }
 var file_wire_proto_depIdxs = []int32{
-	0,  // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
-	1,  // 1: transnet.wire.Hello.lane:type_name -> transnet.wire.Lane
-	11, // 2: transnet.wire.Waiting.peers:type_name -> transnet.wire.Waiting.Peer
-	3,  // [3:3] is the sub-list for method output_type
-	3,  // [3:3] is the sub-list for method input_type
-	3,  // [3:3] is the sub-list for extension type_name
-	3,  // [3:3] is the sub-list for extension extendee
-	0,  // [0:3] is the sub-list for field type_name
+	0, // 0: transnet.wire.Frame.kind:type_name -> transnet.wire.Kind
+	1, // [1:1] is the sub-list for method output_type
+	1, // [1:1] is the sub-list for method input_type
+	1, // [1:1] is the sub-list for extension type_name
+	1, // [1:1] is the sub-list for extension extendee
+	0, // [0:1] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1118,8 +611,8 @@ func file_wire_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   10,
+			NumEnums:      1,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -69,8 +69,8 @@ func (l *Loads) Of(ctx context.Context, name string) ([]Load, error) {
 }
 
 func (l *Load) add(c *registry.Collection, m client.Measurement) {
-	count := m.Size.GetRecords()
-	l.Bytes += m.Size.GetBytes()
+	count := m.Measured.Records
+	l.Bytes += m.Measured.Bytes
 	if !c.HoldsRecords() {
 		l.IndexEntries += count
 		return
@@ -103,7 +103,7 @@ func (l *Loads) even(ctx context.Context, c *registry.Collection) error {
 		if err := cmp.Or(c.Err(), err); err != nil {
 			return err
 		}
-		if a.Final {
+		if a.Rebalanced.Done {
 			l.client.Refresh(ctx, c)
 			break
 		}

@@ -131,10 +131,10 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 	if l.Schema.Role == storepb.Schema_RECORDS {
 		loss.From, loss.To = l.UserKey([]byte(m.Interval.From)), l.UserKey([]byte(m.To))
 	}
-	h, size := m.Holding, m.GetSize()
+	h, size := m.Holding, m.GetMeasured()
 	if m.Outvoted != nil {
 		_, h.Mark = mark.FromProto(m.Outvoted.Mark)
-		size = m.Outvoted.Size
+		size = m.Outvoted.Measured
 	}
 	if h.Mark == nil {
 		return loss, true
@@ -142,7 +142,7 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 	loss.DiskLost = slices.Contains(h.Awaited, mark.LostDisk)
 	loss.Awaited = slices.DeleteFunc(slices.Clone(h.Awaited), func(id overlay.ID) bool { return id == mark.LostDisk })
 	loss.Records = size.GetRecords()
-	loss.LastCopy = h.Complete() && len(h.Holders) == 1 && !h.Alone && m.Final
+	loss.LastCopy = h.Complete() && len(h.Holders) == 1 && !h.Alone && m.Measured.Settled
 	return loss, loss.LastCopy || !h.Complete()
 }
 

@@ -37,14 +37,14 @@ func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb
 		return storepb.Outcome(err)
 	}
 	if refusal != nil {
-		refusal.Size = &storepb.Size{Records: sum.Live} // what a holder without a majority has left
+		refusal.Measured = &storepb.Measured{Records: sum.Live} // what a holder without a majority has left
 		return refusal
 	}
-	resp := &storepb.Response{
-		Size:  &storepb.Size{Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight()},
-		Next:  []byte(iv.To),
-		Final: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(c, h),
-		Owner: uint64(m.wantedOwner(c.Layout(), iv.From)),
+	reply := &storepb.Measured{
+		Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight(),
+		Next:    []byte(iv.To),
+		Settled: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(c, h),
+		Owner:   uint64(m.wantedOwner(c.Layout(), iv.From)),
 	}
 	if measure.Grain > 0 {
 		samples, err := c.Records().Samples(iv, max(measure.Grain, sum.Weight()/client.MaxSamples))
@@ -52,10 +52,10 @@ func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb
 			return storepb.Outcome(err)
 		}
 		for _, sample := range samples {
-			resp.Samples = append(resp.Samples, &storepb.Sample{From: []byte(sample.From), Weight: sample.Weight})
+			reply.Samples = append(reply.Samples, &storepb.Sample{From: []byte(sample.From), Weight: sample.Weight})
 		}
 	}
-	return h.Sign(resp, 0)
+	return h.Sign(&storepb.Response{Measured: reply}, 0)
 }
 
 // wantedOwner is who the data counts for. Counting it where it should be, and not where it is,

@@ -112,7 +112,7 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.GetName())
 	}
 	done, err := p.step(ctx, c, eagerTolerance, func(int64) bool { return false })
-	resp.Records, resp.Final = nil, done
+	resp.Entry, resp.Rebalanced = nil, &storepb.Rebalanced{Done: done}
 	switch {
 	case errors.Is(err, storeerr.ErrIncomplete):
 		resp.Code, resp.Detail, resp.Final = storepb.Code_INCOMPLETE, err.Error(), true
@@ -190,14 +190,14 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 			return nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
 		// A holder that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
-		if !m.Final || slices.ContainsFunc(m.Holding.Holders, p.ring.KnownGone) {
+		if !m.Measured.Settled || slices.ContainsFunc(m.Holding.Holders, p.ring.KnownGone) {
 			return nil, nil
 		}
-		at := overlay.Position(m.Owner)
-		if len(m.Samples) == 0 {
-			stretches = append(stretches, layout.Stretch{From: m.Interval.From, Weight: m.Size.GetWeight(), Owner: at})
+		at := overlay.Position(m.Measured.Owner)
+		if len(m.Measured.Samples) == 0 {
+			stretches = append(stretches, layout.Stretch{From: m.Interval.From, Weight: m.Measured.Weight, Owner: at})
 		}
-		for _, sample := range m.Samples {
+		for _, sample := range m.Measured.Samples {
 			stretches = append(stretches, layout.Stretch{From: string(sample.From), Weight: sample.Weight, Owner: at})
 		}
 	}

@@ -111,7 +111,7 @@ func TestOwnerRestoresALostEntryAndNothingSetsItBack(t *testing.T) {
 		want := []string{string(newer.Encode())}
 		storetest.Equal(t, "the catalog", storetest.Values(f.Replica.Catalog()), want)
 
-		storetest.Equal(t, "the answer to an older offer", f.offer(t, older).Records[0].Value, newer.Encode())
+		storetest.Equal(t, "the answer to an older offer", f.offer(t, older).Entry.Layouts[0].Epoch, newer.Epoch)
 		if f.keeper.Replace(t.Context(), older, []layout.Piece{{Position: 1}}) == nil {
 			t.Error("a plan from an older layout was published")
 		}

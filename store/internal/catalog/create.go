@@ -59,7 +59,7 @@ func (k *Keeper) answerExisting(existing []*layout.Layout, id uint64) *storepb.R
 		if err != nil {
 			return storepb.Outcome(err)
 		}
-		resp.Created = resp.Created || record.HistoryOf(entry).Has(id)
+		resp.Entry.Created = resp.Entry.Created || record.HistoryOf(entry).Has(id)
 	}
 	return resp
 }
@@ -91,7 +91,7 @@ func (k *Keeper) create(
 	}
 	k.nonces.forget(name)
 	resp = answerWith(created...)
-	resp.Created = true
+	resp.Entry.Created = true
 	return resp
 }
 

@@ -69,7 +69,7 @@ func (n *Names) Drop(ctx context.Context, c *registry.Collection, minCopies int)
 	drop := &storepb.Drop{Layout: l.Descriptor, MinCopies: uint32(minCopies)}
 	a, err := n.AskKeeper(ctx, l.Name, &storepb.Request{Drop: drop})
 	if err == nil {
-		_, err = n.registry.AdoptAll(a.Records)
+		_, err = n.registry.AdoptAll(a.Entry.Layouts)
 	}
 	return err
 }

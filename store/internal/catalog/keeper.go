@@ -66,11 +66,13 @@ func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storep
 			newest = offered
 		}
 		if newest == nil {
-			return storepb.Outcome(nil)
+			return answerWith()
 		}
-		c, err = k.registry.Adopt(newest)
-		if err != nil || newest.Stamp == offered.Stamp {
+		if c, err = k.registry.Adopt(newest); err != nil {
 			return storepb.Outcome(err)
+		}
+		if newest.Stamp == offered.Stamp {
+			return answerWith()
 		}
 		return answerWith(newest)
 	})
@@ -151,11 +153,11 @@ func (k *Keeper) layoutsIn(iv keyspace.Interval) (found []*layout.Layout, err er
 }
 
 func answerWith(layouts ...*layout.Layout) *storepb.Response {
-	resp := &storepb.Response{}
+	entry := new(storepb.Entry)
 	for _, l := range layouts {
-		resp.Records = append(resp.Records, &storepb.Record{Value: l.Encode()})
+		entry.Layouts = append(entry.Layouts, l.Descriptor)
 	}
-	return resp
+	return &storepb.Response{Entry: entry}
 }
 
 // entriesFor returns the records that publish a layout.

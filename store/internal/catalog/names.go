@@ -144,15 +144,15 @@ func (n *Names) create(ctx context.Context, name string, create *storepb.Create)
 	if err != nil {
 		return nil, false, err
 	}
-	if create.UnlessDropped && len(a.Records) == 0 {
+	if create.UnlessDropped && len(a.Entry.Layouts) == 0 {
 		return nil, false, fmt.Errorf("%w %q", storeerr.ErrUnknownCollection, name)
 	}
-	found, err := n.registry.AdoptAll(a.Records)
+	found, err := n.registry.AdoptAll(a.Entry.Layouts)
 	entries := n.bind(found)
 	if len(entries) == 0 {
 		return nil, false, errors.Join(storeerr.ErrUnavailable, storeerr.ErrGarbled, err)
 	}
-	return entries[0].Collection, a.Created, nil
+	return entries[0].Collection, a.Entry.Created, nil
 }
 
 // ResolveOrCreate is Resolve, and Create if the name has never been used. One that has been dropped stays unknown.

@@ -122,8 +122,8 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy) {
 func (o *Offers) Offer(ctx context.Context, c *registry.Collection, news bool) error {
 	l := c.Layout()
 	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
-	if err == nil && len(a.Records) > 0 {
-		_, err = o.registry.AdoptEncoded(a.Records[0].Value)
+	if err == nil {
+		_, err = o.registry.AdoptAll(a.Entry.Layouts)
 	}
 	return err
 }

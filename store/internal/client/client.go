@@ -71,10 +71,9 @@ func (cl *Client) Get(
 	if err != nil {
 		return nil, err
 	}
-	opts.Stats.note(q.hops, a.From, a.Incomplete)
-	if len(a.Records) == 0 {
-		return nil, nil
+	opts.Stats.note(q.hops, a.From, a.Found.Incomplete)
+	if a.Found.Record != nil {
+		a.Found.Record.Key = key
 	}
-	a.Records[0].Key = key
-	return a.Records[0], nil
+	return a.Found.Record, nil
 }

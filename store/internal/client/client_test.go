@@ -48,7 +48,7 @@ func TestGetFollowsElsewhereAndRemembersTheOwner(t *testing.T) {
 			return h.Refuse(storepb.Code_ELSEWHERE, "moved")
 		})
 		script(n[4], func(req *storepb.Request) *storepb.Response {
-			return h.Sign(&storepb.Response{Records: storetest.Records(1, "k")}, req.Term)
+			return h.Sign(&storepb.Response{Found: &storepb.Found{Record: storetest.Records(1, "k")[0]}}, req.Term)
 		})
 		cl, c := newClient(n[0]), n[0].Collection(storetest.Plain(n[1]))
 		for range 2 {
@@ -100,7 +100,7 @@ func TestBatchGoesOnWhereAnOwnerStops(t *testing.T) {
 					return nil
 				}
 				written = append(written, fmt.Sprint(key, i))
-				return h.Sign(&storepb.Response{Written: 1, Copies: uint32(2 + i)}, req.Term)
+				return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1, Copies: uint32(2 + i)}}, req.Term)
 			})
 		}
 		copies, err := put(t, n[0], storetest.Plain(n[0]), "a", "b", "x")
@@ -119,7 +119,7 @@ func TestScanEndsAtAGapUnlessItIsPartial(t *testing.T) {
 				return storetest.Holding(keyspace.Interval{From: "g", To: "p"}, n).Refuse(storepb.Code_INCOMPLETE, "")
 			}
 			iv := map[string]keyspace.Interval{"a": {To: "g"}, "p": {From: "p"}}[from]
-			page := &storepb.Response{Records: storetest.Records(1, from), Next: []byte(iv.To)}
+			page := &storepb.Response{Page: &storepb.Page{Records: storetest.Records(1, from), Next: []byte(iv.To)}}
 			return storetest.Holding(iv, n).Sign(page, 0)
 		})
 		scan := func(opts client.ReadOptions) (keys string, err error) {
@@ -161,7 +161,7 @@ func TestRefusedWritesTryAFewAtATimeAndHoldUpNoOther(t *testing.T) {
 				tries.Add(1)
 				return h.Refuse(storepb.Code_BUSY, "fenced")
 			}
-			return h.Sign(&storepb.Response{Written: 1, Copies: 3}, req.Term)
+			return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1, Copies: 3}}, req.Term)
 		})
 		cl, c := newClient(n[0]), n[0].Collection(storetest.Plain(n[1]))
 		write := func(key string, by time.Time) {

@@ -21,15 +21,21 @@ const RefreshTimeout = 2 * time.Second
 func (cl *Client) ScanCatalog(
 	ctx context.Context, iv keyspace.Interval, opts ReadOptions,
 ) ([]*registry.Collection, error) {
-	var records []*storepb.Record
+	var found []*registry.Collection
 	whole := ReadOptions{Partial: opts.Partial, Stats: opts.Stats}
 	for page, err := range cl.Range(ctx, cl.registry.Catalog(), iv, whole) {
 		if err != nil {
 			return nil, err
 		}
-		records = append(records, page...)
+		for _, entry := range page {
+			c, err := cl.registry.AdoptEncoded(entry.Value)
+			if err != nil {
+				return nil, err
+			}
+			found = append(found, c)
+		}
 	}
-	return cl.registry.AdoptAll(records)
+	return found, nil
 }
 
 // ReadCatalog returns the collections created under a name, point indexes included, that have not been dropped.

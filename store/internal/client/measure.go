@@ -39,18 +39,18 @@ func (cl *Client) Measure(
 ) (Answer, error) {
 	req := &storepb.Request{Measure: &storepb.Measure{Interval: iv.Proto(), Grain: grain}}
 	a, err := cl.AskHolder(ctx, c, iv.From, req)
-	if err == nil && (!movesOn(a, iv.From) || !plausible(a.Size, a.Samples)) {
+	if err == nil && (!movesOn(a.Measured.Next, iv.From) || !plausible(a.Measured)) {
 		err = storeerr.ErrGarbled
 	}
 	return a, err
 }
 
-func plausible(size *storepb.Size, samples []*storepb.Sample) bool {
+func plausible(m *storepb.Measured) bool {
 	absurd := func(weight int64) bool { return weight < 0 || weight > maxWeight }
-	if absurd(size.GetWeight()) || len(samples) > 4*MaxSamples {
+	if absurd(m.Weight) || len(m.Samples) > 4*MaxSamples {
 		return false
 	}
-	return !slices.ContainsFunc(samples, func(s *storepb.Sample) bool { return absurd(s.Weight) })
+	return !slices.ContainsFunc(m.Samples, func(s *storepb.Sample) bool { return absurd(s.Weight) })
 }
 
 // MeasureAll measures a whole collection, in key order. Every owner that it asks learns the current layout.
@@ -90,7 +90,7 @@ func (cl *Client) measurePiece(
 		outvoted := outvotedAt(iv.From, err)
 		switch {
 		case err == nil:
-			iv.To = string(a.Next)
+			iv.To = string(a.Measured.Next)
 		case outvoted != nil:
 			iv, err = iv.Intersect(keyspace.FromProto(outvoted.Mark.Interval)), nil
 		case errors.Is(err, storeerr.ErrIncomplete):

@@ -56,7 +56,7 @@ func (cl *Client) planDraws(ctx context.Context, c *registry.Collection, count i
 	}
 	var records, weight int64
 	for _, m := range parts {
-		records, weight = records+m.Size.GetRecords(), weight+m.Size.GetWeight()
+		records, weight = records+m.Measured.Records, weight+m.Measured.Weight
 	}
 	if stride := int(records / int64(count)); stride <= mostPassedOver {
 		for _, m := range parts {
@@ -66,10 +66,10 @@ func (cl *Client) planDraws(ctx context.Context, c *registry.Collection, count i
 	}
 	parts, err = cl.MeasureHeld(ctx, c, weight/int64(count))
 	for _, m := range parts {
-		for i, sample := range m.Samples {
+		for i, sample := range m.Measured.Samples {
 			stretch := keyspace.Interval{From: string(sample.From), To: m.To}
-			if i+1 < len(m.Samples) {
-				stretch.To = string(m.Samples[i+1].From)
+			if i+1 < len(m.Measured.Samples) {
+				stretch.To = string(m.Measured.Samples[i+1].From)
 			}
 			draws = append(draws, draw{stretch, m.Holding.Holders[0], 1, 1})
 		}

@@ -72,21 +72,22 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		return s.skip(ctx, err), true
 	}
 	a, err := q.ask(ctx)
-	if err == nil && !s.movesOn(a, q.key) {
+	if err == nil && !s.movesOn(a.Page.Next, q.key) {
 		err = q.failure(storeerr.ErrGarbled)
 	}
 	if err != nil {
 		return s.skip(ctx, err), true
 	}
 	s.last = Answer{Holding: a.Holding, From: a.From}
-	s.outline = a.Samples
-	s.advance(string(a.Next))
+	s.outline = a.Page.Outline
+	s.advance(string(a.Page.Next))
+	records := a.Page.Records
 	if limit := s.query.Limit; limit > 0 && len(s.query.Near) == 0 {
-		a.Records = a.Records[:min(uint64(len(a.Records)), limit)]
-		s.query.Limit -= uint64(len(a.Records))
+		records = records[:min(uint64(len(records)), limit)]
+		s.query.Limit -= uint64(len(records))
 		s.done = s.done || s.query.Limit == 0
 	}
-	return page{records: a.Records, from: a.From, hops: q.hops, incomplete: a.Incomplete}, true
+	return page{records: records, from: a.From, hops: q.hops, incomplete: a.Page.Incomplete}, true
 }
 
 // front returns the key whose holders have the next page.
@@ -97,15 +98,15 @@ func (s *scanner) front() string {
 	return s.rest.From
 }
 
-func (s *scanner) movesOn(a Answer, front string) bool {
+func (s *scanner) movesOn(next []byte, front string) bool {
 	if s.query.Reverse {
-		return string(a.Next) <= front
+		return string(next) <= front
 	}
-	return movesOn(a, front)
+	return movesOn(next, front)
 }
 
 // movesOn reports whether an answer that starts at a key ends after it.
-func movesOn(a Answer, from string) bool { return len(a.Next) == 0 || string(a.Next) > from }
+func movesOn(next []byte, from string) bool { return len(next) == 0 || string(next) > from }
 
 func (s *scanner) advance(to string) {
 	rest, more := s.rest.Rest(to)

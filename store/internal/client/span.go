@@ -56,11 +56,11 @@ func (d *spanDelete) runPiece(ctx context.Context, piece keyspace.Interval) erro
 		if err != nil {
 			return err
 		}
-		if !movesOn(a, rest.From) {
+		if !movesOn(a.Written.Next, rest.From) {
 			return storeerr.Unavailable(storeerr.ErrGarbled)
 		}
-		d.deleted.Add(int64(a.Written))
-		rest, more = rest.Rest(string(a.Next))
+		d.deleted.Add(int64(a.Written.Count))
+		rest, more = rest.Rest(string(a.Written.Next))
 	}
 	return nil
 }

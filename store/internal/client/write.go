@@ -107,11 +107,12 @@ func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *store
 		if err != nil {
 			return Ack{}, err
 		}
-		if a.Written == 0 || int(a.Written) > len(w.Records) {
+		written := a.Written
+		if written.Count == 0 || int(written.Count) > len(w.Records) {
 			return Ack{}, q.failure(storeerr.ErrGarbled)
 		}
-		ack = Ack{min(ack.Copies, int(a.Copies)), a.Revision}
-		w.Records = w.Records[a.Written:]
+		ack = Ack{min(ack.Copies, int(written.Copies)), written.Revision}
+		w.Records = w.Records[written.Count:]
 	}
 	return ack, nil
 }

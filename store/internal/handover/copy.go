@@ -137,10 +137,10 @@ func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
 		switch {
 		case resp.GetCode() == storepb.Code_INVALID:
 			return false
-		case err == nil && resp.Final:
+		case err == nil && resp.Filled.Done:
 			return true
 		case err == nil:
-			rest.From, failures = max(rest.From, string(resp.Next)), 0
+			rest.From, failures = max(rest.From, string(resp.Filled.Next)), 0
 			continue
 		}
 		log.Debugw("fill failed", "node", a.runner.ring.Self, "holder", fill.Node, "err", err)

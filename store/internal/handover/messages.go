@@ -39,25 +39,28 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 	resp := r.responseTo(err)
 	resp.TermClock = r.clock.Term()
 	if err == nil {
-		resp.Marks = mark.MapToProto(report.Marks)
-		resp.Birth = report.Birth
-		resp.Size = &storepb.Size{Bytes: report.Bytes}
 		resp.Room = &report.Room
-		resp.Leaving = report.Leaving
-		resp.Digests = []*storepb.Digest{{Count: report.Digest.Count, Hash: report.Digest.Hash}}
+		resp.Prepared = &storepb.Prepared{
+			Marks:   mark.MapToProto(report.Marks),
+			Birth:   report.Birth,
+			Digest:  &storepb.Digest{Count: report.Digest.Count, Hash: report.Digest.Hash},
+			Bytes:   report.Bytes,
+			Leaving: report.Leaving,
+		}
 	}
 	return resp
 }
 
 func reportOf(resp *storepb.Response) *rules.Report {
+	p := resp.Prepared
 	report := &rules.Report{
-		Report:  mark.Report{Marks: mark.MapFromProto(resp.Marks), Birth: resp.Birth},
-		Bytes:   resp.Size.GetBytes(),
+		Report:  mark.Report{Marks: mark.MapFromProto(p.Marks), Birth: p.Birth},
+		Bytes:   p.Bytes,
 		Room:    resp.GetRoom(),
-		Leaving: resp.Leaving,
+		Leaving: p.Leaving,
 	}
-	if len(resp.Digests) == 1 {
-		report.Digest = &rules.Digest{Count: resp.Digests[0].Count, Hash: resp.Digests[0].Hash}
+	if p.Digest != nil {
+		report.Digest = &rules.Digest{Count: p.Digest.Count, Hash: p.Digest.Hash}
 	}
 	return report
 }

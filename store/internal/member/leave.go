@@ -104,7 +104,7 @@ func (m *Membership) hasHeir(ctx context.Context) bool {
 
 func (m *Membership) anyTakesData(ctx context.Context, ids []overlay.ID) bool {
 	return slices.Contains(task.InParallel(ids, func(id overlay.ID) bool {
-		resp, err := m.roll.describe(ctx, id, &storepb.Describe{})
-		return err == nil && !resp.Leaving && !resp.Status.Full
+		d, err := m.roll.describe(ctx, id, &storepb.Describe{})
+		return err == nil && !d.Leaving && !d.Status.Full
 	}), true)
 }

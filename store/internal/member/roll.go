@@ -2,7 +2,6 @@ package member
 
 import (
 	"context"
-	"encoding/binary"
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -34,34 +33,34 @@ type Member struct {
 
 // Status returns the status of a node, which may be this one.
 func (r *Roll) Status(ctx context.Context, id overlay.ID) (*storepb.Status, error) {
-	resp, err := r.describe(ctx, id, &storepb.Describe{})
-	return resp.GetStatus(), err
+	d, err := r.describe(ctx, id, &storepb.Describe{})
+	return d.GetStatus(), err
 }
 
-// Descriptors returns the descriptors that a node knows, as records of the catalog.
-func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.Record, err error) {
+// Descriptors returns the descriptors that a node knows.
+func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.Descriptor, err error) {
 	for from := uint64(0); ; {
-		resp, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true, From: from})
+		page, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true, From: from})
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, resp.Records...)
-		if len(resp.Next) == 0 {
+		all = append(all, page.Layouts...)
+		if page.Next == 0 {
 			return all, nil
 		}
-		if len(resp.Next) != 8 || binary.BigEndian.Uint64(resp.Next) <= from {
+		if page.Next <= from {
 			return nil, storeerr.ErrGarbled
 		}
-		from = binary.BigEndian.Uint64(resp.Next)
+		from = page.Next
 	}
 }
 
-func (r *Roll) describe(ctx context.Context, id overlay.ID, describe *storepb.Describe) (*storepb.Response, error) {
+func (r *Roll) describe(ctx context.Context, id overlay.ID, describe *storepb.Describe) (*storepb.Description, error) {
 	resp, err := r.caller.Call(ctx, id, &storepb.Request{Describe: describe}, peers.Normal)
-	if err == nil && resp.Status == nil {
+	if err == nil && resp.Description.GetStatus() == nil {
 		err = &peers.Refusal{From: id, Response: resp}
 	}
-	return resp, err
+	return resp.GetDescription(), err
 }
 
 // Members walks the ring, and returns its nodes in order.

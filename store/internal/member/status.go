@@ -3,7 +3,6 @@
 package member
 
 import (
-	"encoding/binary"
 	"maps"
 	"slices"
 
@@ -52,13 +51,13 @@ func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 	if err := r.countRecords(status); err != nil {
 		return storepb.Outcome(err)
 	}
-	resp := &storepb.Response{Status: status, Leaving: !view.Member}
+	d := &storepb.Description{Status: status, Leaving: !view.Member}
 	if describe.Descriptors {
-		if err := r.addDescriptors(resp, describe.From); err != nil {
+		if err := r.addDescriptors(d, describe.From); err != nil {
 			return storepb.Outcome(err)
 		}
 	}
-	return resp
+	return &storepb.Response{Description: d}
 }
 
 // intervals returns the part of a status that concerns intervals.
@@ -133,7 +132,7 @@ func (r *Reporter) countRecords(status *storepb.Status) error {
 
 // addDescriptors adds those of the published collections that this node has heard of, or has in its part
 // of the catalog: a page from the given ID on.
-func (r *Reporter) addDescriptors(resp *storepb.Response, from uint64) error {
+func (r *Reporter) addDescriptors(d *storepb.Description, from uint64) error {
 	newest := map[uint64]*layout.Layout{}
 	note := func(l *layout.Layout) {
 		known := newest[l.ID]
@@ -150,14 +149,14 @@ func (r *Reporter) addDescriptors(resp *storepb.Response, from uint64) error {
 		}
 		return true
 	})
-	var page record.Page
+	size := 0
 	for _, id := range slices.Sorted(maps.Keys(newest)) {
-		if page.Full() {
-			resp.Next = binary.BigEndian.AppendUint64(nil, id)
+		if size >= record.PageSize {
+			d.Next = id
 			break
 		}
-		page.Add(&storepb.Record{Value: newest[id].Encode()})
+		d.Layouts = append(d.Layouts, newest[id].Descriptor)
+		size += newest[id].SizeVT() + record.Overhead
 	}
-	resp.Records = page.Records
 	return err
 }

@@ -190,7 +190,7 @@ func TestFellowAnswersAReadOnlyIfTheOwnerCannot(t *testing.T) {
 		storetest.Check(t, fellow.copy.Repair(storetest.Records(2, "k"), 0))
 		get := func() string {
 			req := &storepb.Request{Get: &storepb.Get{Key: []byte("k")}}
-			return string(fellow.reader.Serve(t.Context(), fellow.copy, req).Records[0].Value)
+			return string(fellow.reader.Serve(t.Context(), fellow.copy, req).Found.Record.Value)
 		}
 		storetest.Equal(t, "with the owner", get(), "k@1")
 		net.SetFault(func(context.Context, *storetest.Node, *storetest.Node, *storepb.Request) error {

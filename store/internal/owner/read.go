@@ -70,7 +70,11 @@ func (rd *Reader) Serve(ctx context.Context, c *replica.Copy, req *storepb.Reque
 	if !stillHeld(rd.self, c, key, h) {
 		return refusalFor(rd.self, c, key, h, rules.Fenced)
 	}
-	resp.Incomplete = doubtful
+	if req.Get != nil {
+		resp.Found.Incomplete = doubtful
+	} else {
+		resp.Page.Incomplete = doubtful
+	}
 	return h.Sign(resp, req.Term)
 }
 

@@ -44,10 +44,14 @@ func (r reading) from(h mark.Holding, live liveness) *storepb.Response {
 
 func (r reading) get(live liveness) *storepb.Response {
 	found, err := r.copy.Records().Get(r.req.Get.Key)
-	if found == nil || err != nil || !live.of(found) {
+	if err != nil {
 		return storepb.Outcome(err)
 	}
-	return &storepb.Response{Records: []*storepb.Record{found.Only(r.req.Get.Read.Fields())}}
+	reply := new(storepb.Found)
+	if found != nil && live.of(found) {
+		reply.Record = found.Only(r.req.Get.Read.Fields())
+	}
+	return &storepb.Response{Found: reply}
 }
 
 func (r reading) scan(held keyspace.Interval, live liveness) *storepb.Response {
@@ -64,9 +68,9 @@ func (r reading) scan(held keyspace.Interval, live liveness) *storepb.Response {
 	if err != nil {
 		return storepb.Outcome(err)
 	}
-	resp := &storepb.Response{Records: page.Records(), Next: []byte(next)}
+	reply := &storepb.Page{Records: page.Records(), Next: []byte(next)}
 	if rest, more := held.Rest(next); more && scan.Outline && !scan.Reverse {
-		resp.Samples = outline(records, rest)
+		reply.Outline = outline(records, rest)
 	}
-	return resp
+	return &storepb.Response{Page: reply}
 }

@@ -28,7 +28,8 @@ func (wr *Writer) ServeSpanDelete(
 		return refusal
 	}
 	held := span.Intersect(h.Interval)
-	answer := &storepb.Response{Next: []byte(held.To)}
+	deleted := &storepb.Written{Next: []byte(held.To)}
+	answer := &storepb.Response{Written: deleted}
 	if w.Rehearsal {
 		return h.Sign(answer, knownTerm)
 	}
@@ -47,10 +48,10 @@ func (wr *Writer) ServeSpanDelete(
 	case !stillHeld(self, c, span.From, h):
 		return refusalFor(self, c, span.From, h, rules.Fenced)
 	case len(tombstones) == 0 && c.Strict():
-		answer.Next = []byte(next)
+		deleted.Next = []byte(next)
 		return cmp.Or(wr.confirmed(ctx, c, h), h.Sign(answer, knownTerm))
 	case len(tombstones) == 0:
-		answer.Next = []byte(next)
+		deleted.Next = []byte(next)
 		return h.Sign(answer, knownTerm)
 	}
 	resp := wr.ServeWrite(ctx, c, &storepb.Write{
@@ -64,9 +65,9 @@ func (wr *Writer) ServeSpanDelete(
 	if !resp.OK() {
 		return resp
 	}
-	answer.Next, answer.Written = []byte(next), resp.Written
-	if int(resp.Written) < len(tombstones) {
-		answer.Next = tombstones[resp.Written].Key
+	deleted.Next, deleted.Count = []byte(next), resp.Written.Count
+	if int(deleted.Count) < len(tombstones) {
+		deleted.Next = tombstones[deleted.Count].Key
 	}
 	return h.Sign(answer, knownTerm)
 }

@@ -34,7 +34,8 @@ func (wr *Writer) writeStrictly(
 	if first.failure != "" {
 		return h.Refuse(storepb.Code_CONDITION_FAILED, "%s", first.failure)
 	}
-	return &storepb.Response{Written: uint32(len(rulings)), Copies: uint32(len(h.Holders)), Revision: first.revision}
+	written := &storepb.Written{Count: uint32(len(rulings)), Copies: uint32(len(h.Holders)), Revision: first.revision}
+	return &storepb.Response{Written: written}
 }
 
 func (wr *Writer) judgeOf(h mark.Holding, w *storepb.Write) *judge {

@@ -78,7 +78,8 @@ func (wr *Writer) ServeWrite(
 			return unindexed(h, err)
 		}
 	}
-	return h.Sign(&storepb.Response{Written: uint32(len(sent)), Copies: uint32(len(h.Holders))}, knownTerm)
+	written := &storepb.Written{Count: uint32(len(sent)), Copies: uint32(len(h.Holders))}
+	return h.Sign(&storepb.Response{Written: written}, knownTerm)
 }
 
 // checkKind says why a write does not suit its collection, if it does not.

@@ -140,11 +140,11 @@ func (r *Registry) AdoptDescriptor(d *storepb.Descriptor) (*Collection, error) {
 	return r.AdoptEncoded(encoded)
 }
 
-// AdoptAll is Adopt for records of the catalog.
-func (r *Registry) AdoptAll(records []*storepb.Record) ([]*Collection, error) {
-	collections := make([]*Collection, len(records))
-	for i, entry := range records {
-		c, err := r.AdoptEncoded(entry.Value)
+// AdoptAll is AdoptDescriptor for each of a list.
+func (r *Registry) AdoptAll(descriptors []*storepb.Descriptor) ([]*Collection, error) {
+	collections := make([]*Collection, len(descriptors))
+	for i, d := range descriptors {
+		c, err := r.AdoptDescriptor(d)
 		if err != nil {
 			return nil, err
 		}

@@ -112,14 +112,18 @@ func (a *Auditor) compare(ctx context.Context, other overlay.ID, greeting bool) 
 // ask returns the shares that were asked for, or else one for everything.
 func (a *Auditor) ask(ctx context.Context, other overlay.ID, audit *storepb.Audit) (_ []share, owes bool, _ error) {
 	resp, err := a.caller.Call(ctx, other, &storepb.Request{Audit: audit}, peers.Normal)
+	if err == nil && !resp.OK() {
+		err = &peers.Refusal{From: other, Response: resp}
+	}
 	if err != nil {
 		return nil, false, err
 	}
-	if len(resp.Digests) != 2*max(len(audit.Shares), 1) {
+	reply := resp.Audited
+	if count := max(len(audit.Shares), 1); len(reply.Marks) != count || len(reply.Data) != count {
 		return nil, false, storeerr.ErrGarbled
 	}
 	a.clock.Observe(resp.TermClock)
-	return sharesIn(resp.Digests), resp.Incomplete, nil
+	return sharesIn(reply), reply.Owes, nil
 }
 
 func (a *Auditor) dispute(fellow overlay.ID, marks differences) {
@@ -146,9 +150,6 @@ func (a *Auditor) ServeAudit(audit *storepb.Audit, owes func(overlay.ID) bool) *
 		return storepb.Outcome(err)
 	}
 	a.dispute(fellow, differencesOf(theirMarks, marksOf(mine)))
-	resp := &storepb.Response{TermClock: a.clock.Term(), Incomplete: owing}
-	for _, s := range mine {
-		resp.Digests = append(resp.Digests, s.marks, s.data)
-	}
-	return resp
+	reply := &storepb.Audited{Marks: marksOf(mine), Data: dataOf(mine), Owes: owing}
+	return &storepb.Response{TermClock: a.clock.Term(), Audited: reply}
 }

@@ -45,7 +45,7 @@ type Exchange struct {
 }
 
 // A pace makes a fetch when its turn has come, and may shrink the page that it asks for.
-type pace func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, error)
+type pace func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Fetched, error)
 
 // Run evens out an interval.
 // What it pushes is durable on the peer, and what it pulls is durable after the copy's next sync.
@@ -72,11 +72,11 @@ func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) e
 		if err != nil {
 			return err
 		}
-		if len(resp.Digests) != len(batch) {
+		if len(resp.Compared.Digests) != len(batch) {
 			return storeerr.ErrGarbled
 		}
 		for i, iv := range batch {
-			x.parts.start(iv.From, func() error { return x.even(ctx, iv, resp.Digests[i]) })
+			x.parts.start(iv.From, func() error { return x.even(ctx, iv, resp.Compared.Digests[i]) })
 		}
 	}
 	return nil

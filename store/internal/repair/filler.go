@@ -56,7 +56,7 @@ func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, term uint64, fi
 	for rest := keyspace.FromProto(fill.Interval); ; {
 		x := Exchange{Caller: f.caller, Copy: c, Pull: true, Horizon: fill.Horizon, PeerHorizon: fill.SourceHorizon}
 		x.Peer, x.Term = f.fastest(sources), term
-		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Response, error) {
+		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Fetched, error) {
 			if _, claimed := c.Claimant(rest); !claimed && time.Since(started) > unclaimedTime {
 				return nil, errTimeUp
 			}
@@ -68,9 +68,9 @@ func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, term uint64, fi
 		}
 		switch {
 		case err == nil:
-			return &storepb.Response{Final: true}
+			return &storepb.Response{Filled: &storepb.Filled{Done: true}}
 		case errors.Is(err, errTimeUp):
-			return &storepb.Response{Next: []byte(rest.From)}
+			return &storepb.Response{Filled: &storepb.Filled{Next: []byte(rest.From)}}
 		case !errors.Is(err, errOutdone):
 			f.source(x.Peer).fail()
 			return storepb.Outcome(err)
@@ -98,7 +98,7 @@ func (f *Filler) fastest(ids []overlay.ID) overlay.ID {
 // fetch asks one of the sources for a page when its window has room, unless that is too late or another is faster.
 func (f *Filler) fetch(
 	ctx context.Context, x *Exchange, fetch *storepb.Fetch, sources []overlay.ID, until time.Time,
-) (*storepb.Response, error) {
+) (*storepb.Fetched, error) {
 	waiting, cancel := context.WithDeadlineCause(ctx, until, errTimeUp)
 	defer cancel()
 	src := f.source(x.Peer)
@@ -113,8 +113,8 @@ func (f *Filler) fetch(
 	fetch.PageSize = uint32(g.Size)
 	resp, err := x.call(ctx, &storepb.Request{Fetch: fetch})
 	if err == nil {
-		bytes := fetch.SizeVT() + resp.SizeVT() + len(resp.Records)*record.Overhead
+		bytes := fetch.SizeVT() + resp.SizeVT() + len(resp.Fetched.Records)*record.Overhead
 		src.measure(g, bytes, f.caller.RoundTrip(x.Peer))
 	}
-	return resp, err
+	return resp.GetFetched(), err
 }

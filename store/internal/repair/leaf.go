@@ -21,32 +21,33 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySiz
 		}
 		asked := keyspace.Interval{From: iv.From, To: end}
 		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.wantsTheirs()}
-		resp, err := x.fetch(ctx, fetch, likelySize)
+		fetched, err := x.fetch(ctx, fetch, likelySize)
 		if err != nil {
 			return &stoppedError{iv.From, err}
 		}
-		if err := x.settle(ctx, have, resp); err != nil {
+		if err := x.settle(ctx, have, fetched); err != nil {
 			return err
 		}
-		if len(resp.Next) > 0 && string(resp.Next) <= iv.From {
+		if len(fetched.Next) > 0 && string(fetched.Next) <= iv.From {
 			return storeerr.ErrGarbled
 		}
-		iv, more = iv.Rest(keyspace.MinEnd(string(resp.Next), end))
+		iv, more = iv.Rest(keyspace.MinEnd(string(fetched.Next), end))
 		likelySize = record.PageSize
 	}
 	return nil
 }
 
-func (x *Exchange) settle(ctx context.Context, have []*storepb.Record, resp *storepb.Response) error {
+func (x *Exchange) settle(ctx context.Context, have []*storepb.Record, fetched *storepb.Fetched) error {
 	if x.Trim != Neither {
-		return x.trim(ctx, have, resp)
+		return x.trim(ctx, have, fetched)
 	}
-	return errors.Join(x.take(ctx, have, resp.Records), x.give(ctx, have, resp))
+	return errors.Join(x.take(ctx, have, fetched.Records), x.give(ctx, have, fetched))
 }
 
-func (x *Exchange) fetch(ctx context.Context, fetch *storepb.Fetch, likelySize int) (*storepb.Response, error) {
+func (x *Exchange) fetch(ctx context.Context, fetch *storepb.Fetch, likelySize int) (*storepb.Fetched, error) {
 	if x.pace == nil {
-		return x.call(ctx, &storepb.Request{Fetch: fetch})
+		resp, err := x.call(ctx, &storepb.Request{Fetch: fetch})
+		return resp.GetFetched(), err
 	}
 	fetch.PageSize = uint32(likelySize)
 	return x.pace(ctx, fetch)
@@ -91,11 +92,11 @@ func (x *Exchange) take(ctx context.Context, have, theirs []*storepb.Record) err
 }
 
 // give sends what the peer lacks, but sets aside what was purged there.
-func (x *Exchange) give(ctx context.Context, have []*storepb.Record, resp *storepb.Response) error {
+func (x *Exchange) give(ctx context.Context, have []*storepb.Record, fetched *storepb.Fetched) error {
 	var page record.Page
 	var purged []*storepb.Record
 	for _, version := range have {
-		missing, older := hasKey(resp.Missing, version.Key), hasKey(resp.Older, version.Key)
+		missing, older := hasKey(fetched.Missing, version.Key), hasKey(fetched.Older, version.Key)
 		if missing && version.Clock < x.PeerHorizon {
 			purged = append(purged, version)
 			continue

@@ -11,31 +11,31 @@ import (
 
 // ServeCompare answers with the digests of some intervals.
 func ServeCompare(c *replica.Copy, compare *storepb.Compare) *storepb.Response {
-	resp := &storepb.Response{}
+	var digests []*storepb.Digest
 	for _, iv := range compare.Intervals {
 		sum, err := c.Records().Summary(keyspace.FromProto(iv))
 		if err != nil {
 			return storepb.Outcome(err)
 		}
-		resp.Digests = append(resp.Digests, &storepb.Digest{Count: uint64(sum.Count), Hash: sum.Hash})
+		digests = append(digests, &storepb.Digest{Count: uint64(sum.Count), Hash: sum.Hash})
 	}
-	return resp
+	return &storepb.Response{Compared: &storepb.Compared{Digests: digests}}
 }
 
 // ServeFetch walks the sender's versions beside this node's records, and answers with the differences.
 func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
-	resp, theirs := &storepb.Response{}, fetch.Have
+	fetched, theirs := new(storepb.Fetched), fetch.Have
 	page := record.Page{Limit: int(fetch.PageSize)}
 	err := c.Records().Each(keyspace.FromProto(fetch.Interval), func(r *storepb.Record) bool {
 		for len(theirs) > 0 && theirs[0].CompareKey(r) < 0 {
-			resp.Missing = append(resp.Missing, theirs[0].Key)
+			fetched.Missing = append(fetched.Missing, theirs[0].Key)
 			theirs = theirs[1:]
 		}
 		newer := true
 		if len(theirs) > 0 && theirs[0].CompareKey(r) == 0 {
 			order := r.CompareVersion(theirs[0])
 			if order < 0 {
-				resp.Older = append(resp.Older, theirs[0].Key)
+				fetched.Older = append(fetched.Older, theirs[0].Key)
 			}
 			newer = order > 0
 			theirs = theirs[1:]
@@ -48,15 +48,15 @@ func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
 	if err != nil {
 		return storepb.Outcome(err)
 	}
-	resp.Records = page.Records
+	fetched.Records = page.Records
 	if page.Full() {
-		resp.Next = []byte(page.Next())
-		return resp
+		fetched.Next = []byte(page.Next())
+		theirs = nil // they are for the next page
 	}
 	for _, version := range theirs {
-		resp.Missing = append(resp.Missing, version.Key)
+		fetched.Missing = append(fetched.Missing, version.Key)
 	}
-	return resp
+	return &storepb.Response{Fetched: fetched}
 }
 
 // ServeMerge stores pushed records. It syncs them, since the sender may drop its own next.

@@ -86,10 +86,9 @@ func dataOf(shares []share) (data []*storepb.Digest) {
 	return data
 }
 
-// sharesIn reads the digests of a response, which come in pairs.
-func sharesIn(digests []*storepb.Digest) (shares []share) {
-	for pair := range slices.Chunk(digests, 2) {
-		shares = append(shares, share{pair[0], pair[1]})
+func sharesIn(reply *storepb.Audited) (shares []share) {
+	for i, marks := range reply.Marks {
+		shares = append(shares, share{marks, reply.Data[i]})
 	}
 	return shares
 }

@@ -19,19 +19,19 @@ const (
 )
 
 // trim sets aside, on one side, the records of a leaf that the other side lacks or has an older version of.
-func (x *Exchange) trim(ctx context.Context, have []*storepb.Record, resp *storepb.Response) error {
+func (x *Exchange) trim(ctx context.Context, have []*storepb.Record, fetched *storepb.Fetched) error {
 	if x.Trim == Here {
-		shared := func(r *storepb.Record) bool { return !hasKey(resp.Missing, r.Key) && !hasKey(resp.Older, r.Key) }
+		shared := func(r *storepb.Record) bool { return !hasKey(fetched.Missing, r.Key) && !hasKey(fetched.Older, r.Key) }
 		return x.Copy.Trim(slices.DeleteFunc(have, shared), x.Term)
 	}
-	if len(resp.Records) == 0 {
+	if len(fetched.Records) == 0 {
 		return nil
 	}
-	if err := record.Check(resp.Records); err != nil {
+	if err := record.Check(fetched.Records); err != nil {
 		return err
 	}
 	surplus := &storepb.Records{}
-	for _, r := range resp.Records {
+	for _, r := range fetched.Records {
 		surplus.Records = append(surplus.Records, r.Version())
 	}
 	_, err := x.call(ctx, &storepb.Request{Trim: surplus})

@@ -23,7 +23,7 @@ func (s *Sweeper) returnSpares(ctx context.Context, c *replica.Copy, iv keyspace
 			return err
 		}
 		// While the holders are not yet the wanted ones, a spare copy may be needed.
-		if a.Final && !a.Holding.HeldBy(s.Ring.Self) {
+		if a.Measured.Settled && !a.Holding.HeldBy(s.Ring.Self) {
 			if err := s.returnTo(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Mark); err != nil {
 				return err
 			}

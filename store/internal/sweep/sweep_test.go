@@ -39,7 +39,7 @@ func TestSparesAreReturnedOnceTheHoldersAreInPlace(t *testing.T) {
 			holder.Handler = func(_ context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 				switch {
 				case req.Measure != nil:
-					return h.Sign(&storepb.Response{Final: inPlace}, 0)
+					return h.Sign(&storepb.Response{Measured: &storepb.Measured{Settled: inPlace}}, 0)
 				case req.Compare != nil:
 					return repair.ServeCompare(c, req.Compare)
 				}

@@ -36,10 +36,9 @@ type follower struct {
 
 // A report is an owner's answer, or else says why the watch cannot go on.
 type report struct {
-	from     *follower
-	progress *storepb.Progress
-	records  []*storepb.Record
-	err      error
+	from    *follower
+	changes *storepb.Changes
+	err     error
 }
 
 func (f *follower) run(ctx context.Context, reports chan<- report) {
@@ -63,13 +62,13 @@ func (f *follower) next(ctx context.Context) report {
 			return report{from: f, err: err}
 		}
 	}
-	if resp.Progress.CutOff {
+	if resp.Changes.CutOff {
 		f.noteLoss()
 	} else {
 		f.staleAt.Store(nil)
 	}
-	f.request.Interval, f.request.Token = resp.Progress.Interval, resp.Progress.Token
-	return report{from: f, progress: resp.Progress, records: resp.Records}
+	f.request.Interval, f.request.Token = resp.Changes.Interval, resp.Changes.Token
+	return report{from: f, changes: resp.Changes}
 }
 
 func (f *follower) noteLoss() {
@@ -79,9 +78,9 @@ func (f *follower) noteLoss() {
 }
 
 // fits reports whether an answer is for the start of what was asked about.
-func (f *follower) fits(progress *storepb.Progress) bool {
-	asked, answered := keyspace.FromProto(f.request.Interval), keyspace.FromProto(progress.GetInterval())
-	return progress != nil && answered.From == asked.From && !answered.Empty() && asked.Covers(answered)
+func (f *follower) fits(changes *storepb.Changes) bool {
+	asked, answered := keyspace.FromProto(f.request.Interval), keyspace.FromProto(changes.GetInterval())
+	return changes != nil && answered.From == asked.From && !answered.Empty() && asked.Covers(answered)
 }
 
 // poll returns nil if it has no owner, or gets no good answer. What to make of that is left to a search.
@@ -92,7 +91,7 @@ func (f *follower) poll(ctx context.Context) *storepb.Response {
 	f.request.Wait = true
 	req := &storepb.Request{Watch: f.request}
 	resp, _ := f.watchers.caller.CallWithLayout(ctx, f.owner, f.collection, req, peers.Normal)
-	if !resp.OK() || !f.fits(resp.Progress) {
+	if !resp.OK() || !f.fits(resp.Changes) {
 		return nil
 	}
 	return resp
@@ -106,7 +105,7 @@ func (f *follower) search(ctx context.Context) (*storepb.Response, error) {
 	f.owner, f.request.Wait = "", false
 	key := string(f.request.Interval.From)
 	a, err := f.watchers.client.AskHolder(ctx, f.collection, key, &storepb.Request{Watch: f.request})
-	if err == nil && f.fits(a.Progress) {
+	if err == nil && f.fits(a.Changes) {
 		f.owner = a.From
 		return a.Response, nil
 	}

@@ -72,7 +72,7 @@ func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *st
 	name := subscriber{from, w.Id}
 	if w.End {
 		h.withBoard(c, func(b *board) { b.remove(name) })
-		return &storepb.Response{}
+		return &storepb.Response{Changes: new(storepb.Changes)}
 	}
 	wanted, err := selectionOf(c.Layout(), w)
 	if err != nil {

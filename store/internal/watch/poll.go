@@ -109,14 +109,15 @@ func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storep
 		return refusal
 	}
 	p.putBack(work.token, left, listed)
-	progress := &storepb.Progress{
+	changes := &storepb.Changes{
+		Records:  page.Records,
 		Token:    work.token,
 		Interval: p.Proto(),
 		Afresh:   !work.listing.begun,
 		CaughtUp: listed.ended && len(left) == 0,
 		CutOff:   work.standing == cutOff,
 	}
-	return h.Sign(&storepb.Response{Records: page.Records, Progress: progress}, 0)
+	return h.Sign(&storepb.Response{Changes: changes}, 0)
 }
 
 // shown returns a record as the watcher should have it, or nil if it should have none.

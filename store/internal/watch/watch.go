@@ -158,20 +158,20 @@ func (w *watch) take(ctx context.Context, r report) error {
 		return r.err
 	}
 	p := w.parts[r.from]
-	answered := keyspace.FromProto(r.progress.Interval)
+	answered := keyspace.FromProto(r.changes.Interval)
 	if rest, more := p.Rest(answered.To); more {
 		w.start(ctx, rest, p.touched)
 	}
 	p.Interval = answered
-	if r.progress.Afresh {
+	if r.changes.Afresh {
 		w.listings++
 		p.listing, p.unswept, p.upToDate = w.listings, p.touched, false
 	}
-	p.touched = p.touched || len(r.records) > 0
-	if err := w.show(p, r.records); err != nil || !r.progress.CaughtUp {
+	p.touched = p.touched || len(r.changes.Records) > 0
+	if err := w.show(p, r.changes.Records); err != nil || !r.changes.CaughtUp {
 		return err
 	}
-	p.upToDate = !r.progress.CutOff
+	p.upToDate = !r.changes.CutOff
 	return w.sweep(p)
 }
 
