@@ -2,6 +2,8 @@ package node_test
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -56,6 +58,20 @@ func TestPlainNodeKeepsOutWhomeverItHasNotAdmitted(t *testing.T) {
 	if s := reader.Status(); s.Member || s.Access.Grant.Expires.Equal(node.Never) || len(must(founder.Waiting(ctx))) > 0 {
 		t.Errorf("the reader is a member, does not expire, or still waits: %+v", s)
 	}
+}
+
+func TestFounderReturnsWithOnlyItsAuthorityKey(t *testing.T) {
+	t.Parallel()
+	lost, restored := t.TempDir(), t.TempDir()
+	founder := found(t, lost)
+	second := start(t, node.Config{Invitation: must(founder.Invite(node.Terms{Name: "second"})), Heartbeat: quickBeat})
+	noError(t, founder.Leave(patient(t)))
+	noError(t, os.Rename(filepath.Join(lost, "authority.key"), filepath.Join(restored, "authority.key")))
+
+	founder = knock(t, second, restored)
+	third := knock(t, second, "")
+	noError(t, founder.Admit(patient(t), third.ID(), node.Terms{}))
+	awaitRing(t, founder, second, third)
 }
 
 func TestOpenNodeIsKeptOutWhateverItsGrant(t *testing.T) {

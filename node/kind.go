@@ -61,9 +61,10 @@ func (n *Node) keepSwarmKey() error {
 	return n.dir.SaveSecret(datadir.SwarmKeyFile, []byte(swarmKeyText(n.cfg.SwarmKey)))
 }
 
-// found decides the gate of a new network's first member. Without a swarm key, the node becomes the authority.
-func (n *Node) found() error {
-	if len(n.cfg.SwarmKey) > 0 {
+// admitSelf decides the gate of a new network's first member, which without a swarm key becomes the authority.
+// It does so too for a founder that has lost all but its authority key, whom nobody else could admit.
+func (n *Node) admitSelf() error {
+	if len(n.cfg.SwarmKey) > 0 && !n.hasAuthority() {
 		n.gate.Open()
 		return nil
 	}

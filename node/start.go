@@ -94,8 +94,8 @@ func (n *Node) open() (err error) {
 	if err != nil {
 		return err
 	}
-	if role == datadir.Founding && n.gate.Undecided() {
-		if err := n.found(); err != nil {
+	if n.gate.Undecided() && (role == datadir.Founding || n.hasAuthority()) {
+		if err := n.admitSelf(); err != nil {
 			return err
 		}
 	}

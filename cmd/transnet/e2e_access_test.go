@@ -59,6 +59,12 @@ func TestPlainNetworkGrowsByWhatItsNodesPrint(t *testing.T) {
 	c.kill(c.nodes[3])
 	founder.expect(exitFailure, "--force", "revoke", "third")
 	founder.expect(0, "revoked", "revoke", "third", "--force")
+
+	// Once the network has a later key, the one in the directory signs no more invitations.
+	data := filepath.Join(founder.dir, "data")
+	founder.run("renew", "--all", "--authority", save(t, "authority-key", "--replace", filepath.Join(data, "authority.key")))
+	founder.expect(exitDenied, "an earlier key", "invite", "fifth")
+	founder.expect(exitDenied, "an earlier key", "invite", "fifth", "--data-dir", data)
 }
 
 func TestRingWhoseGrantsHaveEndedIsRenewed(t *testing.T) {

@@ -87,7 +87,7 @@ func (s *session) exportToFile(name string) (end api.End, err error) {
 	}
 	defer file.discard()
 	buffered := bufio.NewWriterSize(file, 64<<10)
-	if strings.HasSuffix(strings.ToLower(name), ".gz") {
+	if isPacked(name) {
 		packed := gzip.NewWriter(buffered)
 		if end, err = s.exportTo(packed); err == nil {
 			err = packed.Close()
@@ -98,14 +98,55 @@ func (s *session) exportToFile(name string) (end api.End, err error) {
 	if err == nil {
 		err = buffered.Flush()
 	}
-	if err == nil && !end.Complete && file.replaces {
-		err = errors.New("some data could not be reached, and an incomplete export replaces no file: give it a new name")
+	if err == nil && file.replaces {
+		err = checkSuccessor(name, end, s.Bool("all"))
 	}
 	if err == nil {
 		err = file.commit()
 	}
 	return end, err
 }
+
+// checkSuccessor refuses an export that is plainly less than the one that it would replace.
+func checkSuccessor(path string, next api.End, ofAll bool) error {
+	const advice = ": give it a new name, or remove the earlier one first"
+	switch wasOfAll, hadRecords := glanceAtExport(path); {
+	case !next.Complete:
+		return errors.New("some data could not be reached, and an incomplete export replaces no file" + advice)
+	case hadRecords && next.Count == 0:
+		return errors.New("the export has no records, and would replace one that has" + advice)
+	case wasOfAll && hadRecords && !ofAll:
+		return usagef("without --all the export is of one collection, and would replace one of all" + advice)
+	}
+	return nil
+}
+
+// glanceAtExport reads a file up to its first record. One that cannot be read as an export has none.
+func glanceAtExport(path string) (ofAll, hasRecords bool) {
+	file, err := os.Open(path)
+	if err != nil {
+		return false, false
+	}
+	defer file.Close()
+	var text io.Reader = file
+	if isPacked(path) {
+		if text, err = gzip.NewReader(file); err != nil {
+			return false, false
+		}
+	}
+	lines := bufio.NewScanner(text)
+	lines.Buffer(nil, api.MaxBatchSize)
+	for lines.Scan() {
+		line, err := jsonform.ParseLine(lines.Bytes())
+		if err != nil || line.HasKey() {
+			return ofAll, err == nil
+		}
+		ofAll = ofAll || line.Collections != nil || line.Collection != ""
+	}
+	return ofAll, false
+}
+
+func isPacked(name string) bool { return strings.HasSuffix(strings.ToLower(name), ".gz") }
 
 // exportTo writes the last line only if the node has sent its own, so that import can tell a whole export.
 func (s *session) exportTo(w io.Writer) (end api.End, err error) {

@@ -75,6 +75,29 @@ func TestAFailedExportLeavesTheEarlierBackup(t *testing.T) {
 	}
 }
 
+func TestALesserExportReplacesNoBackup(t *testing.T) {
+	t.Parallel()
+	const ofAll = `{"collections":1}` + "\n" + `{"collection":"c","schema":{}}` + "\n" + `{"key":"a","value":"1"}` + "\n" + `{"complete":true,"count":1}` + "\n"
+	const ofNothing = `{"collections":0}` + "\n" + `{"complete":true,"count":0}` + "\n"
+	for _, c := range []struct{ earlier, flags, next, refusal string }{
+		{ofAll, "--all", ofNothing, "has no records"},
+		{ofAll, "", streamStart + streamEnd, "without --all"},
+		{ofAll, "--all", ofAll, ""},
+		{ofNothing, "--all", ofNothing, ""},
+		{streamStart + streamEnd, "--all", ofAll, ""},
+	} {
+		for name, pack := range map[string]string{"old": "cat", "old.gz": "gzip"} {
+			line := fmt.Sprintf("%s >%s; cp %[2]s copy; transnet export %s %[2]s || cmp copy %[2]s", pack, name, c.flags)
+			cmd := shellLine(t, line, answering(c.next))
+			cmd.Stdin = strings.NewReader(c.earlier)
+			out, err := cmd.CombinedOutput()
+			if err != nil || !strings.Contains(string(out), cmp.Or(c.refusal, "exported")) {
+				t.Errorf("%s, with %q over %q, gave %q, %v", line, c.next, c.earlier, out, err)
+			}
+		}
+	}
+}
+
 func TestASignalledExportLeavesTheEarlierBackup(t *testing.T) {
 	t.Parallel()
 	asked := make(chan struct{}, 1)

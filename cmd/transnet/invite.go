@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -92,14 +93,23 @@ func inviter(s *session) (*node.Authority, []string, error) {
 		return nil, nil, usagef("%v. With no node running, give --authority or --data-dir", err)
 	case authority == nil || err != nil && s.String("data-dir") == "":
 		return nil, nil, err
-	case err == nil && status.Access != nil && checkPresentKey(authority, status.Access) == nil:
-		return authority, status.Addrs, nil
+	case err == nil && status.Access != nil:
+		if stale := checkPresentKey(authority, status.Access); stale == nil || runsIn(status, s.String("data-dir")) {
+			return authority, status.Addrs, stale
+		}
 	}
 	if len(addresses(s.Context, "bootstrap")) == 0 {
 		s.notef("note: no node of that network answers at %s, so the invitation does not say where to join: "+
 			"give --api or --bootstrap here, or --bootstrap to `transnet run`", apiAddr(s.Context))
 	}
 	return authority, nil, nil
+}
+
+func runsIn(status api.Status, given string) bool {
+	dir, _ := dataDir(given) // the key has just been read from it
+	ours, err := os.Stat(dir)
+	theirs, errTheirs := os.Stat(status.DataDir)
+	return err == nil && errTheirs == nil && os.SameFile(ours, theirs)
 }
 
 // termsOf reads the grantFlags.

@@ -61,9 +61,7 @@ func run(ctx context.Context, cfg node.Config, folder, picture string, k int, st
 		return err
 	}
 	defer n.Close()
-	joining, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	if err := n.WaitReady(joining); err != nil {
+	if err := join(ctx, n, stderr); err != nil {
 		return err
 	}
 
@@ -101,4 +99,24 @@ func index(ctx context.Context, n *node.Node, folder string, warnings io.Writer)
 		_, err = n.Put(ctx, collection, []byte(path), nil, node.At(signature...))
 		return err
 	})
+}
+
+// join says what to do if the network is by invitation, and gives its operator some minutes to do that.
+func join(ctx context.Context, n *node.Node, stderr io.Writer) error {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
+	defer cancel()
+	for told := false; ; told = true {
+		err := n.WaitReady(ctx)
+		if _, waits := errors.AsType[*node.WaitingError](err); !waits {
+			return err
+		}
+		if !told {
+			fmt.Fprintln(stderr, err)
+		}
+		select {
+		case <-time.After(time.Second):
+		case <-ctx.Done():
+			return err
+		}
+	}
 }
