@@ -24,12 +24,13 @@ const (
 	optReverse
 	optKeysOnly
 	optPartial
+	optStale
 	optStats
 )
 
 // optionNames are in the order of the bits.
 var optionNames = [...]string{
-	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "WithStats",
+	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "Stale", "WithStats",
 }
 
 // A method is one of the node's that take options.
@@ -46,12 +47,12 @@ var (
 	methodDeleteSpan     = method{"DeleteSpan", "delete_span", optMinCopies}
 	methodDropCollection = method{"DropCollection", "admin", optMinCopies}
 
-	methodGet         = method{"Get", "get", optKeysOnly | optPartial | optStats}
-	methodRange       = method{"Range", "range", optLimit | optReverse | optKeysOnly | optPartial | optStats}
-	methodBox         = method{"Box", "box", optLimit | optKeysOnly | optPartial | optStats}
-	methodNear        = method{"Near", "near", optKeysOnly | optPartial | optStats}
-	methodWithin      = method{"Within", "near", optLimit | optKeysOnly | optPartial | optStats}
-	methodCollections = method{"Collections", "admin", optPartial | optStats}
+	methodGet         = method{"Get", "get", optKeysOnly | optPartial | optStale | optStats}
+	methodRange       = method{"Range", "range", optLimit | optReverse | optKeysOnly | optPartial | optStale | optStats}
+	methodBox         = method{"Box", "box", optLimit | optKeysOnly | optPartial | optStale | optStats}
+	methodNear        = method{"Near", "near", optKeysOnly | optPartial | optStale | optStats}
+	methodWithin      = method{"Within", "near", optLimit | optKeysOnly | optPartial | optStale | optStats}
+	methodCollections = method{"Collections", "admin", optPartial | optStale | optStats}
 )
 
 // givenOptions notes which options a call has, so that none is accepted and then ignored.
@@ -169,6 +170,7 @@ type Stats struct {
 	Hops       int       // forwardings between nodes, each step of a scan included
 	Visited    []peer.ID // the distinct nodes that answered, in order of first visit
 	Incomplete bool      // a Partial read passed over something
+	Stale      bool      // some of the answer is from a copy that may be old
 }
 
 // Limit ends a Range, a Box or a Within after n records. Zero means no limit.
@@ -199,11 +201,20 @@ func KeysOnly() ReadOption {
 }
 
 // Partial returns what can be reached where the read would fail with ErrIncomplete.
-// Stats.Incomplete tells whether anything was passed over.
+// Where keys have no majority it reads as Stale does. Stats.Incomplete tells whether it did either.
 func Partial() ReadOption {
 	return func(o *readOptions) {
 		o.Partial = true
 		o.given |= optPartial
+	}
+}
+
+// Stale takes the answer of the nearest copy, and needs no majority of the holders.
+// It may show an old value, or a write that never takes effect.
+func Stale() ReadOption {
+	return func(o *readOptions) {
+		o.Stale = true
+		o.given |= optStale
 	}
 }
 
@@ -238,6 +249,6 @@ func (n *Node) report(operation string, o *readOptions) {
 		n.metrics.observeHops(operation, o.Stats.Hops)
 	}
 	if o.stats != nil {
-		*o.stats = Stats{Hops: o.Stats.Hops, Visited: peerIDs(o.Stats.Visited), Incomplete: o.Stats.Incomplete}
+		*o.stats = Stats{Hops: o.Stats.Hops, Visited: peerIDs(o.Stats.Visited), Incomplete: o.Stats.Incomplete, Stale: o.Stats.Stale}
 	}
 }

@@ -50,7 +50,7 @@ func TestOptionsThatWouldBeIgnoredAreRefused(t *testing.T) {
 
 	reads := map[string]node.ReadOption{
 		"Limit": node.Limit(0), "Reverse": node.Reverse(), "KeysOnly": node.KeysOnly(),
-		"Partial": node.Partial(), "WithStats": node.WithStats(new(node.Stats)),
+		"Partial": node.Partial(), "Stale": node.Stale(), "WithStats": node.WithStats(new(node.Stats)),
 	}
 	for method, c := range map[string]struct {
 		call  func(node.ReadOption) error
@@ -63,7 +63,7 @@ func TestOptionsThatWouldBeIgnoredAreRefused(t *testing.T) {
 		"Within":      {func(o node.ReadOption) error { return errorOf(n.Within(ctx, "p", at, 1, o)) }, []string{"KeysOnly", "Limit"}},
 		"Collections": {func(o node.ReadOption) error { return errorOf(n.Collections(ctx, o)) }, nil},
 	} {
-		takes := slices.Concat(c.takes, []string{"Partial", "WithStats"})
+		takes := slices.Concat(c.takes, []string{"Partial", "Stale", "WithStats"})
 		wantOnly(t, method, reads, c.call, takes...)
 		for _, name := range takes {
 			noError(t, c.call(reads[name]))

@@ -335,7 +335,10 @@ var operations = []operation{
 }
 
 func serveRead(ctx context.Context, h *handlers, c call) *response {
-	if c.copy.Strict() {
+	switch {
+	case c.ReadOptions().GetStale():
+		return h.reader.ServeStale(c.copy, c.request)
+	case c.copy.Strict():
 		return h.writer.ServeStrictRead(ctx, c.copy, c.request)
 	}
 	return h.reader.Serve(ctx, c.copy, c.request)

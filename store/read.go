@@ -192,7 +192,8 @@ func yieldPages(
 
 func (o ReadOptions) forClient() client.ReadOptions {
 	return client.ReadOptions{
-		Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Reverse: o.Reverse, Stats: (*client.Stats)(o.Stats),
+		Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Stale: o.Stale, Reverse: o.Reverse,
+		Stats: (*client.Stats)(o.Stats),
 	}
 }
 

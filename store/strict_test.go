@@ -137,9 +137,6 @@ func TestOnlyTheMajorityOfAPartitionGoesOn(t *testing.T) {
 		r.wantError(err, store.ErrIncomplete)
 		_, err = r.get(nodes[0], locks, "k")
 		r.wantError(err, store.ErrIncomplete)
-		if found, _ := nodes[0].Process().Get(r.Context(), locks, []byte("k"), store.ReadOptions{Partial: true}); found.Key != nil {
-			r.Errorf("a partial read in the minority shows %q", found.Value)
-		}
 
 		r.Cut(nil)
 		r.await(time.Minute, r.OneRing)

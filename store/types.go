@@ -85,6 +85,7 @@ type ReadOptions struct {
 	Limit    int // 0 for no limit
 	KeysOnly bool
 	Partial  bool   // return what can be reached rather than ErrIncomplete
+	Stale    bool   // take the answer of the nearest copy, which may be old
 	Stats    *Stats // filled in as the read goes
 	Reverse  bool   // start a range from its end
 }
@@ -94,6 +95,7 @@ type Stats struct {
 	Hops       int          // forwardings between nodes, each step of a scan included
 	Visited    []overlay.ID // the distinct nodes that answered, in order of first visit
 	Incomplete bool         // a partial read passed over something
+	Stale      bool         // some of the answer is from a copy that may be old
 }
 
 // Placement says how a collection's keys map to the ring.

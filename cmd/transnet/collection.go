@@ -41,7 +41,7 @@ transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 			Name:    "list",
 			Aliases: []string{"ls"},
 			Usage:   "list the collections",
-			Flags:   clientFlags(partialFlag()),
+			Flags:   clientFlags(partialFlag(), staleFlag()),
 			Action:  withNode(0, 0, listCollections),
 		}, {
 			Name:      "show",
@@ -161,7 +161,7 @@ func describe(c api.Collection) string {
 }
 
 func listCollections(s *session) error {
-	found, end, err := s.client.Collections(s.ctx, s.Bool("partial"))
+	found, end, err := s.client.Collections(s.ctx, s.query())
 	if err != nil {
 		return err
 	}

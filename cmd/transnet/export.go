@@ -30,7 +30,7 @@ transnet export --all backup.jsonl
 transnet import backup.jsonl
 transnet export -c airports airports.jsonl.gz
 transnet import -c airports airports.jsonl.gz`,
-		Flags: clientFlags(collectionFlag(), partialFlag(), statsFlag(),
+		Flags: clientFlags(collectionFlag(), partialFlag(), staleFlag(), statsFlag(),
 			switchFlag("all", "export every collection, each with its name and schema"),
 			switchFlag("set-aside", "export the values that this node took out of service; see set-aside --help")),
 		Action: withNode(0, 1, export),
@@ -153,7 +153,7 @@ func (s *session) exportTo(w io.Writer) (end api.End, err error) {
 	lines := jsonform.NewEncoder(w)
 	visit := func(r jsonform.Record) error { return lines.Encode(r) }
 	if s.Bool("all") {
-		end, err = s.client.ExportAll(s.ctx, s.Bool("partial"), visit)
+		end, err = s.client.ExportAll(s.ctx, s.query(), visit)
 	} else {
 		end, err = s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), visit)
 	}

@@ -15,6 +15,10 @@ func partialFlag() cli.Flag {
 	return switchFlag("partial", "return what can be reached, with a warning, if data is incomplete")
 }
 
+func staleFlag() cli.Flag {
+	return switchFlag("stale", "answer from the nearest copy, which needs no majority and may be old")
+}
+
 func statsFlag() cli.Flag {
 	return switchFlag("stats", "report hops and nodes visited on standard error")
 }
@@ -26,7 +30,7 @@ func scanFlags(own ...cli.Flag) []cli.Flag {
 		collectionFlag(),
 		&cli.IntFlag{Name: "limit", DefaultText: "no limit", Usage: "stop after `N` records"},
 		keysOnlyFlag(), switchFlag("count-only", "print only the number of records"),
-		partialFlag(), statsFlag(),
+		partialFlag(), staleFlag(), statsFlag(),
 	)...)
 }
 
@@ -34,7 +38,7 @@ func (s *session) query() api.Query {
 	return api.Query{
 		Collection: s.collection(), Limit: s.Int("limit"),
 		KeysOnly: s.Bool("keys-only"), CountOnly: s.Bool("count-only"), Partial: s.Bool("partial"),
-		Reverse: s.Bool("reverse"),
+		Stale: s.Bool("stale"), Reverse: s.Bool("reverse"),
 	}
 }
 
@@ -72,6 +76,9 @@ func (s *session) conclude(end api.End, err error) error {
 	}
 	if !end.Complete {
 		s.notef("warning: the answer is incomplete, because some data could not be reached")
+	}
+	if end.Stale {
+		s.notef("note: the answer is from the nearest copy, and may be old")
 	}
 	if s.Bool("stats") && end.Stats != nil {
 		s.notef("%s, %s visited, %s", counted(end.Hops, "hop", "hops"),
@@ -159,7 +166,7 @@ transnet near -c airports --at 37.77,-122.42 --radius 50`,
 			&cli.StringFlag{Name: "at", Usage: "the point to measure from, as `X,Y`"},
 			&cli.IntFlag{Name: "k", Value: api.DefaultNearest, DefaultText: "10, or all within --radius", Usage: "list `N` points"},
 			&cli.StringFlag{Name: "radius", Usage: "list only the points within `R`"},
-			collectionFlag(), keysOnlyFlag(), partialFlag(), statsFlag()),
+			collectionFlag(), keysOnlyFlag(), partialFlag(), staleFlag(), statsFlag()),
 		Action: withNode(0, 0, near),
 	}
 }

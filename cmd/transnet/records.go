@@ -128,7 +128,7 @@ func getCommand() *cli.Command {
 		Usage:       "print a key's value",
 		ArgsUsage:   "KEY",
 		Description: "Writes the value's exact bytes, and adds a newline only on a terminal.\nWith --json it also shows a point's coordinates, an expiry and a version.",
-		Flags:       clientFlags(collectionFlag(), partialFlag(), statsFlag()),
+		Flags:       clientFlags(collectionFlag(), partialFlag(), staleFlag(), statsFlag()),
 		Action:      withNode(1, 1, get),
 	}
 }

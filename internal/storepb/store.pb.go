@@ -1529,6 +1529,7 @@ type Read struct {
 	Partial       bool                   `protobuf:"varint,1,opt,name=partial,proto3" json:"partial,omitempty"`     // an incomplete copy may answer
 	Forwarded     bool                   `protobuf:"varint,2,opt,name=forwarded,proto3" json:"forwarded,omitempty"` // by another holder to the owner
 	KeysOnly      bool                   `protobuf:"varint,3,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
+	Stale         bool                   `protobuf:"varint,4,opt,name=stale,proto3" json:"stale,omitempty"` // any holder answers from its own copy, and asks no other
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1580,6 +1581,13 @@ func (x *Read) GetForwarded() bool {
 func (x *Read) GetKeysOnly() bool {
 	if x != nil {
 		return x.KeysOnly
+	}
+	return false
+}
+
+func (x *Read) GetStale() bool {
+	if x != nil {
+		return x.Stale
 	}
 	return false
 }
@@ -4417,11 +4425,12 @@ const file_store_proto_rawDesc = "" +
 	"\arecheck\x18\x1f \x01(\v2\x1a.transnet.store.v1.RecheckR\arecheck\x12+\n" +
 	"\x04ping\x18\x17 \x01(\v2\x17.transnet.store.v1.PingR\x04ping\x127\n" +
 	"\bdescribe\x18\x18 \x01(\v2\x1b.transnet.store.v1.DescribeR\bdescribe\x12.\n" +
-	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"[\n" +
+	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"q\n" +
 	"\x04Read\x12\x18\n" +
 	"\apartial\x18\x01 \x01(\bR\apartial\x12\x1c\n" +
 	"\tforwarded\x18\x02 \x01(\bR\tforwarded\x12\x1b\n" +
-	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\"D\n" +
+	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\x12\x14\n" +
+	"\x05stale\x18\x04 \x01(\bR\x05stale\"D\n" +
 	"\x03Get\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
 	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\x86\x02\n" +

@@ -1399,6 +1399,16 @@ func (m *Read) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Stale {
+		i--
+		if m.Stale {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x20
+	}
 	if m.KeysOnly {
 		i--
 		if m.KeysOnly {
@@ -4609,6 +4619,9 @@ func (m *Read) SizeVT() (n int) {
 		n += 2
 	}
 	if m.KeysOnly {
+		n += 2
+	}
+	if m.Stale {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -9180,6 +9193,26 @@ func (m *Read) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.KeysOnly = bool(v != 0)
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Stale", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Stale = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

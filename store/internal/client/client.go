@@ -9,6 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -61,17 +62,14 @@ func (cl *Client) AskHolder(
 func (cl *Client) Get(
 	ctx context.Context, c *registry.Collection, key []byte, opts ReadOptions,
 ) (*storepb.Record, error) {
-	if err := cl.settle(ctx, c, key); err != nil {
-		return nil, err
-	}
-	read := &storepb.Read{KeysOnly: opts.KeysOnly}
+	read := &storepb.Read{KeysOnly: opts.KeysOnly, Stale: opts.Stale}
 	req := &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}
 	q := &question{client: cl, collection: c, key: string(key), req: req, read: read, partial: opts.Partial}
-	a, err := q.ask(ctx)
+	a, err := q.askToRead(ctx, keyspace.Only(q.key))
 	if err != nil {
 		return nil, err
 	}
-	opts.Stats.note(q.hops, a.From, a.Found.Incomplete)
+	opts.Stats.note(q.hops, a.From, q.caveats(a.Found.Incomplete))
 	if a.Found.Record != nil {
 		a.Found.Record.Key = key
 	}

@@ -22,7 +22,7 @@ func (cl *Client) ScanCatalog(
 	ctx context.Context, iv keyspace.Interval, opts ReadOptions,
 ) ([]*registry.Collection, error) {
 	var found []*registry.Collection
-	whole := ReadOptions{Partial: opts.Partial, Stats: opts.Stats}
+	whole := ReadOptions{Partial: opts.Partial, Stale: opts.Stale, Stats: opts.Stats}
 	for page, err := range cl.Range(ctx, cl.registry.Catalog(), iv, whole) {
 		if err != nil {
 			return nil, err

@@ -19,7 +19,7 @@ const minSeeds = 32
 func (cl *Client) Near(
 	ctx context.Context, index *registry.Collection, at []float64, k int, reach float64, opts ReadOptions,
 ) ([]nearest.Neighbour, error) {
-	radius, err := cl.firstRadius(ctx, index, nearest.Query{At: at, K: k, Radius: math.Inf(1)}, opts.Stats)
+	radius, err := cl.firstRadius(ctx, index, nearest.Query{At: at, K: k, Radius: math.Inf(1)}, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -55,18 +55,19 @@ func (cl *Client) Within(
 // firstRadius returns a distance within which there are enough points, or infinity. It is only a guess
 // at the answer, from the points that follow the centre on the curve.
 func (cl *Client) firstRadius(
-	ctx context.Context, index *registry.Collection, q nearest.Query, stats *Stats,
+	ctx context.Context, index *registry.Collection, q nearest.Query, opts ReadOptions,
 ) (float64, error) {
 	l := index.Layout()
 	seeds := nearest.New(l, q)
 	afterCentre := keyspace.Interval{From: string(l.IndexKey(point.Append(nil, q.At), nil))}
-	s := cl.newScanner(index, afterCentre, ReadOptions{Limit: max(2*q.K, minSeeds), KeysOnly: true, Partial: true})
+	guess := ReadOptions{Limit: max(2*q.K, minSeeds), KeysOnly: true, Partial: true, Stale: opts.Stale}
+	s := cl.newScanner(index, afterCentre, guess)
 	for len(seeds.Found()) < q.K {
 		p, ok := s.next(ctx)
 		if !ok || p.err != nil {
 			return seeds.Radius(), p.err
 		}
-		stats.note(p.hops, p.from, false)
+		opts.Stats.note(p.hops, p.from, caveats{})
 		for _, entry := range p.records {
 			seeds.Add(entry)
 		}
@@ -91,7 +92,7 @@ func (cl *Client) nearWithin(
 		if !ok {
 			return search.Found(), nil
 		}
-		opts.Stats.note(p.hops, p.from, p.incomplete)
+		opts.Stats.note(p.hops, p.from, p.caveats)
 		for _, entry := range p.records {
 			search.Add(entry)
 		}

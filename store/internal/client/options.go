@@ -14,6 +14,7 @@ type ReadOptions struct {
 	Limit    int
 	KeysOnly bool
 	Partial  bool
+	Stale    bool
 	Reverse  bool
 	Stats    *Stats // may be nil
 }
@@ -23,14 +24,18 @@ type Stats struct {
 	Hops       int
 	Visited    []overlay.ID
 	Incomplete bool
+	Stale      bool
 }
+
+// caveats say how an answer falls short of the current one.
+type caveats struct{ incomplete, stale bool }
 
 // PassOver reports whether the read goes on in spite of err, as a partial one does where data is out of reach.
 func (o ReadOptions) PassOver(err error) bool {
 	if !o.Partial || !outOfReach(err) {
 		return false
 	}
-	o.Stats.note(0, "", true)
+	o.Stats.note(0, "", caveats{incomplete: true})
 	return true
 }
 
@@ -41,12 +46,12 @@ func outOfReach(err error) bool {
 	return errors.Is(err, storeerr.ErrIncomplete) || errors.Is(err, storeerr.ErrUnavailable)
 }
 
-func (s *Stats) note(hops int, from overlay.ID, incomplete bool) {
+func (s *Stats) note(hops int, from overlay.ID, c caveats) {
 	if s == nil {
 		return
 	}
 	s.Hops += hops
-	s.Incomplete = s.Incomplete || incomplete
+	s.Incomplete, s.Stale = s.Incomplete || c.incomplete, s.Stale || c.stale
 	if from != "" && !slices.Contains(s.Visited, from) {
 		s.Visited = append(s.Visited, from)
 	}

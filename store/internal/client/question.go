@@ -39,6 +39,7 @@ type question struct {
 	previous   overlay.ID    // the node that answered a scan's step before, and so is no hop away
 
 	uncertainSince time.Time // when the first attempt with an unknown outcome began
+	fellBack       bool      // on a stale read, for want of a majority
 	answerOwed     bool      // by a node that was given up on, and may only have been slow
 	hops           int
 }

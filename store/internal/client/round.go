@@ -39,7 +39,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 	var queue, tried []overlay.ID
 	q.req.Term = 0
 	if cached.Mark != nil {
-		queue, q.req.Term = cached.Holders, cached.Term
+		queue, q.req.Term = q.inOrder(cached.Holders), cached.Term
 	} else if q.hint != "" {
 		queue = []overlay.ID{q.hint}
 	}
@@ -51,7 +51,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 			if lookups >= len(positions) {
 				break
 			}
-			queue = r.lookUp(ctx, positions[lookups])
+			queue = q.inOrder(r.lookUp(ctx, positions[lookups]))
 			lookups++
 			if len(queue) == 0 {
 				continue

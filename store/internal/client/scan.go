@@ -34,7 +34,7 @@ func (s *scanner) pages(ctx context.Context, stats *Stats) iter.Seq2[[]*storepb.
 		ahead := newReadAhead(ctx, s)
 		defer ahead.stop()
 		for p, ok := ahead.next(); ok; p, ok = ahead.next() {
-			stats.note(p.hops, p.from, p.incomplete)
+			stats.note(p.hops, p.from, p.caveats)
 			if !yield(p.records, p.err) || p.err != nil {
 				return
 			}

@@ -33,15 +33,15 @@ type scanner struct {
 
 // A page is one step of a scan.
 type page struct {
-	records    []*storepb.Record
-	from       overlay.ID
-	hops       int
-	incomplete bool
-	err        error
+	records []*storepb.Record
+	from    overlay.ID
+	hops    int
+	caveats
+	err error
 }
 
 func (cl *Client) newScanner(c *registry.Collection, iv keyspace.Interval, opts ReadOptions) *scanner {
-	read := &storepb.Read{KeysOnly: opts.KeysOnly}
+	read := &storepb.Read{KeysOnly: opts.KeysOnly, Stale: opts.Stale}
 	query := &storepb.Scan{Read: read, Limit: uint64(opts.Limit), Reverse: opts.Reverse}
 	return &scanner{client: cl, collection: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
 }
@@ -68,10 +68,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		hint:       s.likelyNext(),
 		previous:   s.last.From,
 	}
-	if err := s.client.settleSpan(ctx, s.collection, s.rest); err != nil {
-		return s.skip(ctx, err), true
-	}
-	a, err := q.ask(ctx)
+	a, err := q.askToRead(ctx, s.rest)
 	if err == nil && !s.movesOn(a.Page.Next, q.key) {
 		err = q.failure(storeerr.ErrGarbled)
 	}
@@ -87,7 +84,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		s.query.Limit -= uint64(len(records))
 		s.done = s.done || s.query.Limit == 0
 	}
-	return page{records: records, from: a.From, hops: q.hops, incomplete: a.Page.Incomplete}, true
+	return page{records: records, from: a.From, hops: q.hops, caveats: q.caveats(a.Page.Incomplete)}, true
 }
 
 // front returns the key whose holders have the next page.
@@ -176,7 +173,7 @@ func (s *scanner) skip(ctx context.Context, err error) page {
 		gap, gapErr := s.client.gapAround(ctx, s.collection, s.front())
 		if gapErr == nil {
 			s.advance(s.farEnd(gap))
-			return page{incomplete: true}
+			return page{caveats: caveats{incomplete: true}}
 		}
 		err = gapErr
 	}

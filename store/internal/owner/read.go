@@ -62,20 +62,39 @@ func (rd *Reader) Serve(ctx context.Context, c *replica.Copy, req *storepb.Reque
 	if allowed := access == rules.Granted || doubtful && opts.GetPartial(); !allowed {
 		return refusalFor(rd.self, c, key, h, access)
 	}
+	return rd.answer(r, h, doubtful)
+}
+
+// ServeStale answers from this node's copy, as it is. One that was not whole when its term began would show
+// keys to be absent that have always been there, so it answers only a partial read.
+func (rd *Reader) ServeStale(c *replica.Copy, req *storepb.Request) *storepb.Response {
+	r := readingOf(c, req)
+	h := c.HoldingAt(r.key)
+	if !h.HeldBy(rd.self) {
+		return elsewhere(c, r.key, h)
+	}
+	incomplete := h.Basis < max(h.Term, 1)
+	if incomplete && !req.ReadOptions().Partial {
+		return refusalFor(rd.self, c, r.key, h, rules.Incomplete)
+	}
+	return rd.answer(r, h, incomplete)
+}
+
+func (rd *Reader) answer(r reading, h mark.Holding, incomplete bool) *storepb.Response {
 	now := rd.clock.Now()
 	resp := r.from(h, liveness{of: func(found *storepb.Record) bool { return found.Live(now) }, ignoresBefore: now})
 	if !resp.OK() {
 		return resp
 	}
-	if !stillHeld(rd.self, c, key, h) {
-		return refusalFor(rd.self, c, key, h, rules.Fenced)
+	if !stillHeld(rd.self, r.copy, r.key, h) {
+		return refusalFor(rd.self, r.copy, r.key, h, rules.Fenced)
 	}
-	if req.Get != nil {
-		resp.Found.Incomplete = doubtful
+	if r.req.Get != nil {
+		resp.Found.Incomplete = incomplete
 	} else {
-		resp.Page.Incomplete = doubtful
+		resp.Page.Incomplete = incomplete
 	}
-	return h.Sign(resp, req.Term)
+	return h.Sign(resp, r.req.Term)
 }
 
 // forward returns the owner's answer, or nil if this holder should answer in its place.

@@ -21,6 +21,7 @@ type Query struct {
 	KeysOnly   bool
 	CountOnly  bool
 	Partial    bool
+	Stale      bool
 	Reverse    bool
 }
 
@@ -67,12 +68,15 @@ func (r request) when(set bool, name, value string) request {
 
 func (r request) in(collection string) request { return r.with("collection", collection) }
 
+func (r request) tolerating(q Query) request {
+	return r.when(q.Partial, "partial", "true").when(q.Stale, "stale", "true")
+}
+
 func (r request) reading(q Query) request {
-	return r.in(q.Collection).
+	return r.in(q.Collection).tolerating(q).
 		when(q.Limit != 0, "limit", strconv.Itoa(q.Limit)).
 		when(q.KeysOnly, "keys_only", "true").
 		when(q.CountOnly, "count_only", "true").
-		when(q.Partial, "partial", "true").
 		when(q.Reverse, "reverse", "true")
 }
 
@@ -147,8 +151,8 @@ func (c *Client) Within(ctx context.Context, q Query, at []float64, radius strin
 }
 
 // ExportAll visits the lines of an export of every collection.
-func (c *Client) ExportAll(ctx context.Context, partial bool, visit Visitor) (End, error) {
-	return follow(ctx, c, get("export").with("all", "true").when(partial, "partial", "true"), visit)
+func (c *Client) ExportAll(ctx context.Context, q Query, visit Visitor) (End, error) {
+	return follow(ctx, c, get("export").with("all", "true").tolerating(q), visit)
 }
 
 // Export visits the lines of an export: of the collection, or of what the node has set aside from it.
@@ -172,8 +176,8 @@ func (c *Client) Export(ctx context.Context, q Query, setAside bool, visit Visit
 }
 
 // Collections lists the network's collections.
-func (c *Client) Collections(ctx context.Context, partial bool) ([]Collection, End, error) {
-	return collect[Collection](ctx, c, get("collections").when(partial, "partial", "true"))
+func (c *Client) Collections(ctx context.Context, q Query) ([]Collection, End, error) {
+	return collect[Collection](ctx, c, get("collections").tolerating(q))
 }
 
 // Collection describes one collection.

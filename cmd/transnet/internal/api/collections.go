@@ -12,7 +12,7 @@ import (
 )
 
 func (h *handler) collections(c *call) error {
-	r := &read{partial: c.flag("partial")}
+	r := &read{tolerance: c.tolerance()}
 	if err := c.done(); err != nil {
 		return err
 	}

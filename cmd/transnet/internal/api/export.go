@@ -21,7 +21,7 @@ func (h *handler) export(c *call) error {
 		return err
 	}
 	if all {
-		return h.exportAll(c, r.partial)
+		return h.exportAll(c, r.tolerance)
 	}
 	records := h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...)
 	if setAside {
@@ -71,8 +71,8 @@ func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *no
 }
 
 // exportAll says how many collections follow, and then heads the records of each with its name and schema.
-func (h *handler) exportAll(c *call, partial bool) error {
-	listing := &read{partial: partial}
+func (h *handler) exportAll(c *call, t tolerance) error {
+	listing := &read{tolerance: t}
 	collections, err := h.node.Collections(c.ctx, listing.options()...)
 	if err != nil {
 		return err
@@ -82,7 +82,7 @@ func (h *handler) exportAll(c *call, partial bool) error {
 			end.Count-- // the line is no record
 			return emit(line)
 		}
-		end.Complete = !listing.stats.Incomplete
+		end.Complete, end.Stale = !listing.stats.Incomplete, listing.stats.Stale
 		if err := emitHeading(jsonform.Record{Collections: new(len(collections))}); err != nil {
 			return err
 		}
@@ -94,7 +94,7 @@ func (h *handler) exportAll(c *call, partial bool) error {
 			if err := emitHeading(heading); err != nil {
 				return err
 			}
-			r := &read{partial: partial}
+			r := &read{tolerance: t}
 			for record, err := range h.node.Range(c.ctx, collection.Name, node.Span{}, r.options()...) {
 				if err == nil {
 					err = emit(jsonform.FromRecord(record, false))
@@ -103,7 +103,7 @@ func (h *handler) exportAll(c *call, partial bool) error {
 					return err
 				}
 			}
-			end.Complete = end.Complete && !r.stats.Incomplete
+			end.Complete, end.Stale = end.Complete && !r.stats.Incomplete, end.Stale || r.stats.Stale
 		}
 		return nil
 	})

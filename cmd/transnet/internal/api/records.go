@@ -129,15 +129,28 @@ func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
 // A read holds what all reads share.
 type read struct {
 	collection string
-	partial    bool
-	keysOnly   bool
-	countOnly  bool
-	reverse    bool
-	limit      int
-	stats      node.Stats
+	tolerance
+	keysOnly  bool
+	countOnly bool
+	reverse   bool
+	limit     int
+	stats     node.Stats
 }
 
-func (c *call) read() *read { return &read{collection: c.collection(), partial: c.flag("partial")} }
+// A tolerance says in which ways an answer may fall short of the current one.
+type tolerance struct{ partial, stale bool }
+
+func (c *call) tolerance() tolerance {
+	t := tolerance{c.flag("partial"), c.flag("stale")}
+	if t.stale {
+		c.markStale()
+	}
+	return t
+}
+
+func (c *call) markStale() { c.w.Header().Set("Transnet-Stale", "true") }
+
+func (c *call) read() *read { return &read{collection: c.collection(), tolerance: c.tolerance()} }
 
 func (c *call) scan() *read {
 	r := c.read()
@@ -153,6 +166,9 @@ func (r *read) options() []node.ReadOption {
 	if r.partial {
 		opts = append(opts, node.Partial())
 	}
+	if r.stale {
+		opts = append(opts, node.Stale())
+	}
 	if r.reverse {
 		opts = append(opts, node.Reverse())
 	}
@@ -163,7 +179,7 @@ func (r *read) options() []node.ReadOption {
 }
 
 func (r *read) report(end *End) {
-	end.Complete = !r.stats.Incomplete
+	end.Complete, end.Stale = !r.stats.Incomplete, r.stats.Stale
 	end.Stats = &Stats{Hops: r.stats.Hops, Visited: idsOf(r.stats.Visited)}
 }
 
@@ -173,9 +189,15 @@ func (h *handler) get(c *call) error {
 		return err
 	}
 	record, err := h.node.Get(c.ctx, r.collection, key, r.options()...)
-	if errors.Is(err, node.ErrNotFound) && r.stats.Incomplete {
+	if r.stats.Stale {
+		c.markStale()
+	}
+	switch absent := errors.Is(err, node.ErrNotFound); {
+	case absent && r.stats.Incomplete:
 		return fmt.Errorf("%w in what can be reached; the data is incomplete, so it may exist", err)
-	} else if err != nil {
+	case absent && r.stats.Stale:
+		return fmt.Errorf("%w on the nearest copy, which may be old", err)
+	case err != nil:
 		return err
 	}
 	setETag(c, record.Version)

@@ -173,3 +173,16 @@ func TestAFirstWriteSaysWhatItCreated(t *testing.T) {
 	}
 	c.want("POST /v1/records?collection=n", `{"key":"7","value":""}`, 200, `"integer_keys":true,.*"inherited":true`)
 }
+
+func TestStaleAnswersAreMarked(t *testing.T) {
+	c := dial(t, serve(t, ""))
+	c.want("PUT /v1/keys/k", "v", 200, ``)
+	for request, body := range map[string]string{
+		"GET /v1/keys/k?stale": `^v$`, "GET /v1/range?stale": `"count":1,"stale":true`, "GET /v1/export?all&stale": `"stale":true`,
+		"GET /v1/keys/k": `^v$`, "GET /v1/range?partial": `"count":1,"hops"`,
+	} {
+		if marked := c.want(request, "", 200, body).Get("Transnet-Stale") == "true"; marked != strings.Contains(request, "stale") {
+			t.Errorf("%s is marked as stale: %v", request, marked)
+		}
+	}
+}

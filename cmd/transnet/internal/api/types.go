@@ -22,6 +22,7 @@ const (
 type End struct {
 	Complete bool  `json:"complete"`
 	Count    int64 `json:"count"`
+	Stale    bool  `json:"stale,omitempty"`           // some of the answer may be old
 	Export   int   `json:"transnet_export,omitempty"` // repeats the first line of an export of one collection
 	*Stats
 	*Error

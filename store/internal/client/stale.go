@@ -1,0 +1,53 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// askToRead is ask for a get or a scan of some keys. Where those have no majority, a partial read becomes a stale one.
+func (q *question) askToRead(ctx context.Context, keys keyspace.Interval) (Answer, error) {
+	if q.read.Stale || !q.collection.Strict() {
+		return q.ask(ctx)
+	}
+	var a Answer
+	err := q.client.settleSpan(ctx, q.collection, keys)
+	if err == nil {
+		a, err = q.ask(ctx)
+	}
+	if !q.partial || !outOfReach(err) {
+		return a, err
+	}
+	q.read.Stale, q.fellBack = true, true
+	return q.ask(ctx)
+}
+
+// caveats counts an answer as incomplete if it is stale though the caller did not ask for that.
+func (q *question) caveats(incomplete bool) caveats {
+	return caveats{incomplete: incomplete || q.fellBack, stale: q.read.Stale}
+}
+
+// inOrder returns the nodes that hold a key in the order in which to ask them: the owner first or,
+// for a stale read, the nearest. One whose distance is unknown comes early, which is how it is measured.
+func (q *question) inOrder(holders []overlay.ID) []overlay.ID {
+	if !q.read.GetStale() {
+		return holders
+	}
+	cl := q.client
+	distance := func(id overlay.ID) time.Duration {
+		switch {
+		case id == cl.ring.Self:
+			return -1
+		case cl.ring.KnownGone(id):
+			return math.MaxInt64
+		}
+		return cl.caller.RoundTrip(id)
+	}
+	return slices.SortedStableFunc(slices.Values(holders), func(a, b overlay.ID) int { return cmp.Compare(distance(a), distance(b)) })
+}
