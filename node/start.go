@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 
+	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/node/internal/datadir"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
@@ -111,7 +111,7 @@ func (n *Node) open() (err error) {
 
 // dirError blames the Config, unless the disk is at fault and a later start may succeed.
 func (n *Node) dirError(err error) error {
-	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EIO) {
+	if diskerr.Of(err) != diskerr.None {
 		return fmt.Errorf("data directory %s: %w", n.cfg.DataDir, err)
 	}
 	if n.cfg.DataDir == "" {

@@ -170,7 +170,7 @@ func TestOnlyLastingReadErrorsCountAsDamage(t *testing.T) {
 }
 
 func TestRingGoesOnWithoutAFailingDisk(t *testing.T) {
-	for _, errno := range []syscall.Errno{syscall.ENOSPC, syscall.EROFS} {
+	for _, errno := range []syscall.Errno{syscall.ENOSPC, syscall.EDQUOT, syscall.EROFS} {
 		for _, size := range []int{1, 4} {
 			t.Run(fmt.Sprint(errno, " in a ring of ", size), func(t *testing.T) {
 				inRing(t, size, cluster.Options{}, func(r ring) {
@@ -185,7 +185,8 @@ func TestRingGoesOnWithoutAFailingDisk(t *testing.T) {
 						r.put(r.around("c", "k")[1], "c", "k", want)
 					}
 					time.Sleep(time.Second)
-					if status := n.Process().Status(); !strings.Contains(status.Fault, errno.Error()) || status.Backlog == 0 {
+					if status := n.Process().Status(); !strings.Contains(status.Fault, errno.Error()) || status.Backlog == 0 ||
+						status.Full != (errno != syscall.EROFS) {
 						r.Fatalf("%+v", status)
 					}
 					if size > 1 {

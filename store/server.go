@@ -7,8 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
-
+	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -115,7 +114,7 @@ func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }
 // withoutDisk refuses a request, with a status for those who asked for one.
 func (s *server) withoutDisk(fault error) *response {
 	resp := storepb.Refuse(storepb.Code_NO_DISK, "node %s cannot use its disk: %v", s.self, fault)
-	status := &storepb.Status{Fault: fault.Error(), Backlog: 1, Full: vfs.IsNoSpaceError(fault)}
+	status := &storepb.Status{Fault: fault.Error(), Backlog: 1, Full: diskerr.Of(fault) == diskerr.Full}
 	resp.Description = &storepb.Description{Status: status, Leaving: true}
 	return resp
 }

@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	logging "github.com/ipfs/go-log/v2"
 
+	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
@@ -44,7 +44,7 @@ func supervise(cfg Config, ring *overlay.Runner, network Network) (*supervisor, 
 	s := &supervisor{cfg: cfg, ring: ring, network: network, life: task.NewLife()}
 	p, err := assemble(cfg, ring, network, nil)
 	s.triage.Note(err)
-	mayPass := vfs.IsNoSpaceError(err) || errors.Is(err, disk.ErrUnreadable) || errors.Is(err, disk.ErrDamaged)
+	mayPass := diskerr.Of(err) != diskerr.None || errors.Is(err, disk.ErrDamaged)
 	if mayPass && !cfg.Found {
 		p, err = s.standBy(err)
 	}

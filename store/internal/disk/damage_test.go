@@ -9,10 +9,13 @@ import (
 	"io"
 	"io/fs"
 	"math"
+	"path"
 	"slices"
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
@@ -149,4 +152,39 @@ func writeUntilFailure(files vfs.FS) (synced int) {
 		err = db.pebble.Flush()
 	}
 	return synced
+}
+
+func TestAFileThatStaysUnreadableIsSalvaged(t *testing.T) {
+	for code, damage := range map[syscall.Errno]bool{syscall.EIO: true, syscall.EBADMSG: true, syscall.ENXIO: false} {
+		for _, pattern := range []string{"/db/*.sst", "/db/*.log", "/db/MANIFEST-*"} {
+			synctest.Test(t, func(t *testing.T) {
+				files, _ := fill(t)
+				failing := errorfs.Wrap(files, errorfs.InjectorFunc(func(op errorfs.Op) error {
+					if matches, _ := path.Match(pattern, op.Path); matches && op.Kind.ReadOrWrite() == errorfs.OpIsRead {
+						return &fs.PathError{Op: "read", Path: op.Path, Err: code}
+					}
+					return nil
+				}))
+				var triage Triage
+				for _, want := range []bool{false, damage} {
+					_, err := keysIn(failing)
+					if triage.Note(err); err == nil || (triage.Damage() != nil) != want {
+						t.Fatalf("%v in %s gives %v, and the damage is %v", code, pattern, err, triage.Damage())
+					}
+					time.Sleep(glitch)
+				}
+			})
+		}
+	}
+}
+
+func TestAQuotaThatIsReachedCostsTheBallast(t *testing.T) {
+	files := vfs.NewMem()
+	must(t, replaceWith(ballastFile, nil)(files))
+	must(t, newSpace(files, "").withBallast(func() error {
+		if _, err := files.Stat(ballastFile); err == nil {
+			return syscall.EDQUOT
+		}
+		return nil
+	}))
 }

@@ -82,7 +82,7 @@ func checkFiles(files vfs.FS, dir string) error {
 func checkManifest(files vfs.FS, path string, size int64) error {
 	f, err := files.Open(path)
 	if err != nil {
-		return err
+		return ofRead(err)
 	}
 	defer f.Close()
 	for edits := pebblelog.NewReader(f, 0); edits.Offset() < size; {

@@ -10,6 +10,8 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/redact"
+
+	"github.com/trans-net/transnet/internal/diskerr"
 )
 
 // ErrDamaged marks a failure that opening the database again will not mend. See Salvage.
@@ -20,7 +22,7 @@ var ErrUnreadable = errors.New("a file cannot be read")
 
 // ofRead marks an error in reading a file that a bad block would give.
 func ofRead(err error) error {
-	if errors.Is(err, syscall.EIO) {
+	if diskerr.Of(err) == diskerr.Damaged {
 		return fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
 	return err

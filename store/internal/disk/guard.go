@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/internal/diskerr"
 )
 
 // compactionPause keeps Pebble from retrying a compaction without rest while there is no room for it.
@@ -86,6 +88,11 @@ func (g *guard) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
 	return g.opened(g.FS.Open(name, opts...))
 }
 
+func (g *guard) Stat(name string) (vfs.FileInfo, error) {
+	info, err := g.FS.Stat(name)
+	return info, g.noteRead(err)
+}
+
 func (g *guard) OpenDir(name string) (vfs.File, error) { return g.opened(g.FS.OpenDir(name)) }
 
 func (g *guard) opened(f vfs.File, err error) (vfs.File, error) {
@@ -134,7 +141,7 @@ func (f *guardedFile) Write(p []byte) (int, error) {
 		return len(p), nil
 	}
 	err := f.guard.space.withBallast(write)
-	if vfs.IsNoSpaceError(err) {
+	if diskerr.Of(err) == diskerr.Full {
 		time.Sleep(compactionPause)
 	} else if err != nil {
 		_ = f.guard.failure.set(err)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
@@ -82,7 +83,7 @@ func (s *space) above(free int64) int64 { return max((s.free.Load()-free)/2-s.wr
 // withBallast tries again after making room, if there was none.
 func (s *space) withBallast(do func() error) error {
 	err := do()
-	if !vfs.IsNoSpaceError(err) {
+	if diskerr.Of(err) != diskerr.Full {
 		return err
 	}
 	s.mu.Lock()
