@@ -49,6 +49,7 @@ type DB struct {
 	dir     string
 	failure *failure
 	space   *space
+	synced  *syncedLogs
 
 	bytes             atomic.Int64
 	purged, overruled atomic.Int64  // records set aside
@@ -67,8 +68,8 @@ func (db *DB) Failed() <-chan struct{} { return db.failure.done }
 // Err returns why the database has failed, or nil.
 func (db *DB) Err() error { return db.failure.err() }
 
-// Close closes the database. It first empties the log into a table, since damage to the end of a log
-// looks like a crash, and would pass unnoticed.
+// Close closes the database. It first empties the log into a table, which the next start need not replay,
+// and of which damage costs only one block.
 func (db *DB) Close() error {
 	if !db.Volatile() && db.Err() == nil {
 		if flushed, err := db.pebble.AsyncFlush(); err == nil {
@@ -78,6 +79,11 @@ func (db *DB) Close() error {
 			}
 		}
 	}
+	return db.release()
+}
+
+func (db *DB) release() error {
+	defer db.synced.close()
 	return db.pebble.Close()
 }
 

@@ -13,13 +13,36 @@ import (
 	"github.com/cockroachdb/pebble/v2/wal"
 )
 
-// Pebble takes a missing newest log, or a manifest that cannot be read to its end, for what a crash leaves, and starts
-// without their contents. So the names of two empty files say how far each had come. They may lag, but never lead.
+// Pebble takes a manifest that cannot be read to its end for what a crash leaves, and starts without the rest.
+// So the name of an empty file says how far it had come. That may lag, but never leads.
 const (
-	logMarker      = "expect-log."      // and the name of the newest log
 	manifestMarker = "expect-manifest." // and the name of the manifest, a dot and its size
 	markerEnd      = ".marker"
+
+	// Earlier releases kept these two in place of syncedFile.
+	logMarker  = "expect-log."  // and the name of the newest log
+	logsMarker = "expect-logs." // and a hash of the logs' names and sizes
 )
+
+// currentManifest begins the name of the empty file by which Pebble finds its manifest.
+const currentManifest = "marker.manifest."
+
+// upgrade takes over from a release that left markers of its logs. Its journals may be untrue, since it went on
+// after the loss of an older log, and let a release that keeps no journals write in between.
+func (db *DB) upgrade(files *guard) error {
+	names, _ := files.List(db.dir) // an error is the database's failure
+	for _, name := range names {
+		if strings.HasPrefix(name, logMarker) || strings.HasPrefix(name, logsMarker) {
+			if err := db.forgetJournals(); err != nil {
+				return err
+			}
+			if err := files.Remove(files.PathJoin(db.dir, name)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
 
 // expect renames a marker. What it says must be sure to outlast a crash by now.
 func (g *guard) expect(marker, value string) {
@@ -63,7 +86,7 @@ func checkFiles(files vfs.FS, dir string) error {
 			newestLog = max(newestLog, number)
 		}
 		hasTables = hasTables || strings.HasSuffix(name, ".sst")
-		namesManifest = namesManifest || strings.HasPrefix(name, "marker.manifest.")
+		namesManifest = namesManifest || strings.HasPrefix(name, currentManifest)
 	}
 	if hasTables && !namesManifest {
 		return damaged(errors.New("the file that names the manifest is missing"))

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/wal"
 
 	"github.com/trans-net/transnet/internal/diskerr"
 )
@@ -24,6 +25,7 @@ type guard struct {
 	dir     string
 	failure *failure
 	space   *space
+	synced  *syncedLogs
 }
 
 // change makes a change to the files, unless the database has failed.
@@ -41,24 +43,52 @@ func (g *guard) create(name string, category vfs.DiskWriteCategory, open func() 
 	f := &guardedFile{File: vfs.NewMemFile(nil), guard: g, name: g.PathBase(name)}
 	f.expendable = category == "pebble-compaction"
 	g.change(func() error {
+		if err := g.forget(name); err != nil {
+			return err
+		}
 		opened, err := open()
 		if err != nil {
 			return err
 		}
 		f.File = opened
-		if strings.HasSuffix(name, ".log") {
-			f.File = newPaddedLog(opened)
+		if log, ok := g.logAt(name); ok {
+			f.File = &notedLog{File: newPaddedLog(opened), synced: g.synced, written: logPrefix{Log: log}}
 		}
 		return nil
 	})
 	return f, nil
 }
 
+func (g *guard) logAt(path string) (wal.NumWAL, bool) {
+	log, _, ok := wal.ParseLogFilename(g.PathBase(path))
+	return log, ok
+}
+
+// forget stops expecting anything of a file, if it is a log.
+func (g *guard) forget(path string) error {
+	if log, ok := g.logAt(path); ok {
+		return g.synced.forget(log)
+	}
+	return nil
+}
+
 func (g *guard) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if strings.HasPrefix(g.PathBase(name), currentManifest) {
+		g.change(g.syncDir) // Pebble does not, so a power cut could keep this file and lose the manifest that it names
+	}
 	return g.create(name, category, func() (vfs.File, error) { return g.FS.Create(name, category) })
 }
 
+func (g *guard) syncDir() error {
+	dir, err := g.FS.OpenDir(g.dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
 func (g *guard) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	g.change(func() error { return g.forget(old) })
 	return g.create(name, category, func() (vfs.File, error) { return g.FS.ReuseForWrite(old, name, category) })
 }
 
@@ -69,6 +99,7 @@ func (g *guard) Rename(old, name string) error {
 
 // Remove passes errors on, since Pebble can live with a file too many.
 func (g *guard) Remove(name string) error {
+	g.change(func() error { return g.forget(name) })
 	if g.failure.err() != nil {
 		return nil
 	}
@@ -84,7 +115,13 @@ func (g *guard) List(dir string) ([]string, error) {
 	return names, nil
 }
 
+// Open verifies a log first. Pebble opens only those that it must replay, so damage to any other is let pass.
 func (g *guard) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
+	if log, ok := g.logAt(name); ok {
+		if err := g.synced.verify(log); err != nil {
+			return nil, g.failure.set(err)
+		}
+	}
 	return g.opened(g.FS.Open(name, opts...))
 }
 

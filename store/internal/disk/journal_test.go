@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -44,27 +43,26 @@ func TestBucketsComeBackFromTheJournalAfterAnyCrash(t *testing.T) {
 		}
 		must(t, db.Sync())
 		want := slices.Clone(table.buckets)
-		lossy := vfs.CrashCloneCfg{UnsyncedDataPercent: 100 - 50*(crash%2), RNG: random}
-		must(t, db.pebble.Flush()) // which settles the logs
-		db.pebble.TestOnlyWaitForCleaning()
-		files = files.CrashClone(lossy)
+		files = files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100 - 50*(crash%2), RNG: random})
 		must(t, db.Close())
 		db, table = open(t, files)
 		wantTrueBuckets(t, table)
 		// Reading the records would have cut them elsewhere.
-		if lossy.UnsyncedDataPercent == 100 && !slices.Equal(table.buckets, want) {
+		if !slices.Equal(table.buckets, want) {
 			t.Fatalf("after crash %d the buckets are %v, want %v", crash, table.buckets, want)
 		}
 	}
 	must(t, db.Close())
 }
 
-func TestJournalIsNotBelievedAfterAnotherProgramHasWritten(t *testing.T) {
+func TestJournalIsNotBelievedAfterAnEarlierReleaseHasWritten(t *testing.T) {
 	files := vfs.NewMem()
 	db, table := open(t, files)
 	store(t, table, &storepb.Record{Key: []byte("a"), Clock: 1})
 	must(t, db.Close())
 
+	must(t, files.Remove("db/"+syncedFile))
+	must(t, replaceWith("db/"+logsMarker+"0123456789abcdef"+markerEnd, nil)(files))
 	opts := formatOptions()
 	opts.FS, opts.Logger = files, pebbleLogger{newFailure()}
 	other, err := pebble.Open("db", opts)
@@ -76,30 +74,6 @@ func TestJournalIsNotBelievedAfterAnotherProgramHasWritten(t *testing.T) {
 		db, table = open(t, files)
 		wantTrueBuckets(t, table)
 		must(t, db.Close())
-	}
-}
-
-func TestJournalIsNotBelievedAfterAnOlderLogIsLost(t *testing.T) {
-	files := vfs.NewMem()
-	db, _ := open(t, files)
-	defer db.Close()
-	for range 3 {
-		must(t, db.pebble.Set([]byte("z"), nil, pebble.Sync))
-		must(t, db.pebble.Flush())
-	}
-	db.pebble.TestOnlyWaitForCleaning()
-	names, err := files.List("db")
-	must(t, err)
-	oldest := "db/" + slices.Min(slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, ".log") }))
-	disturbed := func() bool { return newLogWitness(&guard{FS: files, dir: "db"}).disturbed }
-	if disturbed() {
-		t.Fatal("untouched logs count as disturbed")
-	}
-	must(t, replaceWith(oldest, nil)(files))
-	emptied := disturbed()
-	must(t, files.Remove(oldest))
-	if !emptied || !disturbed() {
-		t.Errorf("an emptied log shows: %v; a missing one: %v", emptied, disturbed())
 	}
 }
 

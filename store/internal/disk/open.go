@@ -34,15 +34,18 @@ func (db *DB) open() error {
 	if err := cmp.Or(db.space.checkOpen(), checkFiles(db.fs, db.dir)); err != nil {
 		return err
 	}
-	guarded := &guard{FS: db.fs, dir: db.dir, failure: db.failure, space: db.space}
-	logs := newLogWitness(guarded)
-	var errOpen error
-	errPanic := survive(func() { db.pebble, errOpen = pebble.Open(db.dir, db.options(guarded, logs)) })
-	if err := cmp.Or(errPanic, withoutKeys(errOpen)); err != nil {
+	var err error
+	if db.synced, err = openSyncedLogs(db.fs, db.dir, db.failure); err != nil {
 		return err
 	}
-	if err := cmp.Or(logs.ifDisturbed(db.forgetJournals), db.countSetAside(), db.Err()); err != nil {
-		return errors.Join(err, db.pebble.Close())
+	guarded := &guard{FS: db.fs, dir: db.dir, failure: db.failure, space: db.space, synced: db.synced}
+	errPanic := survive(func() { db.pebble, err = pebble.Open(db.dir, db.options(guarded)) })
+	if err := cmp.Or(errPanic, withoutKeys(err)); err != nil {
+		db.synced.close()
+		return err
+	}
+	if err := cmp.Or(db.upgrade(guarded), db.countSetAside(), db.Err()); err != nil {
+		return errors.Join(err, db.release())
 	}
 	db.CheckSpace()
 	return nil
@@ -77,7 +80,7 @@ func survive(do func()) (err error) {
 	return nil
 }
 
-func (db *DB) options(guarded *guard, logs *logWitness) *pebble.Options {
+func (db *DB) options(guarded *guard) *pebble.Options {
 	memTable := db.space.memTable()
 	opts := formatOptions()
 	opts.FS = guarded
@@ -96,11 +99,6 @@ func (db *DB) options(guarded *guard, logs *logWitness) *pebble.Options {
 		DataCorruption: func(info pebble.DataCorruptionInfo) {
 			_ = db.failure.set(damaged(fmt.Errorf("%s: %s", info.Path, firstLine(withoutKeys(info.Details).Error()))))
 		},
-		WALCreated: func(info pebble.WALCreateInfo) {
-			guarded.expect(logMarker, db.fs.PathBase(info.Path))
-			logs.note()
-		},
-		WALDeleted: func(pebble.WALDeleteInfo) { logs.note() },
 	}
 	return opts
 }

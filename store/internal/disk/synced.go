@@ -1,0 +1,228 @@
+package disk
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/wal"
+)
+
+const (
+	syncedFile = "SYNCED"
+	// syncedLag is how far a power cut can set that file back.
+	syncedLag = time.Second
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// A logPrefix is the part of a log that has been synced, and so must outlast any crash.
+type logPrefix struct {
+	Log      wal.NumWAL
+	Length   int64
+	Checksum uint32
+}
+
+// syncedLogs keeps the synced prefix of each log in a file. Without it, damage to a log passes for the torn end that
+// a crash leaves, and Pebble drops all that follows.
+//
+// The file may lag, but never leads. It is written after each sync of a log and before the writers hear of that,
+// so it is exact after the end of a process. It is synced only in the background, so that no writer waits twice.
+// It has a checksum of the rest, the number of prefixes, and those.
+type syncedLogs struct {
+	fs      vfs.FS
+	dir     string
+	failure *failure
+
+	written chan struct{} // holds a token while the file needs a sync
+	closing chan struct{}
+	syncer  sync.WaitGroup
+
+	mu       sync.Mutex
+	prefixes []logPrefix
+	file     vfs.File // nil until the first write, by which time Pebble has locked the folder
+}
+
+// openSyncedLogs fails with ErrDamaged if a log is missing.
+func openSyncedLogs(files vfs.FS, dir string, failure *failure) (*syncedLogs, error) {
+	s := &syncedLogs{fs: files, dir: dir, failure: failure, written: make(chan struct{}, 1), closing: make(chan struct{})}
+	var content bytes.Buffer
+	if err := s.copyFile(&content, syncedFile, 1<<20); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	s.prefixes = decodePrefixes(content.Bytes())
+	for _, p := range s.prefixes {
+		if _, err := files.Stat(files.PathJoin(dir, p.name())); errors.Is(err, fs.ErrNotExist) {
+			return nil, damaged(fmt.Errorf("the log %s is missing", p.name()))
+		}
+	}
+	s.syncer.Go(s.keepSynced)
+	return s, nil
+}
+
+func (p logPrefix) name() string { return p.Log.String() + ".log" }
+
+func encodePrefixes(prefixes []logPrefix) []byte {
+	content := binary.BigEndian.AppendUint16(make([]byte, 4, 256), uint16(len(prefixes)))
+	content, _ = binary.Append(content, binary.BigEndian, prefixes) // their size is fixed
+	binary.BigEndian.PutUint32(content, crc32.Checksum(content[4:], castagnoli))
+	return content
+}
+
+// decodePrefixes takes a file that is torn or damaged for an empty one, since it holds no data itself.
+func decodePrefixes(content []byte) []logPrefix {
+	const header = 6
+	if len(content) < header {
+		return nil
+	}
+	prefixes := make([]logPrefix, binary.BigEndian.Uint16(content[4:]))
+	_, err := binary.Decode(content[header:], binary.BigEndian, prefixes)
+	if err != nil || !bytes.HasPrefix(content, encodePrefixes(prefixes)) {
+		return nil
+	}
+	return prefixes
+}
+
+// copyFile copies up to limit bytes from the start of a file.
+func (s *syncedLogs) copyFile(to io.Writer, name string, limit int64) error {
+	f, err := s.fs.Open(s.fs.PathJoin(s.dir, name))
+	if err != nil {
+		return ofRead(err)
+	}
+	defer f.Close()
+	_, err = io.Copy(to, io.LimitReader(f, limit))
+	return ofRead(err)
+}
+
+// find returns the place of a log's prefix, or -1. The caller holds the lock.
+func (s *syncedLogs) find(log wal.NumWAL) int {
+	return slices.IndexFunc(s.prefixes, func(p logPrefix) bool { return p.Log == log })
+}
+
+// verify fails with ErrDamaged unless a log begins with what was synced.
+func (s *syncedLogs) verify(log wal.NumWAL) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := s.find(log)
+	if i < 0 {
+		return nil
+	}
+	p, sum := s.prefixes[i], crc32.New(castagnoli)
+	if err := s.copyFile(sum, p.name(), p.Length); err != nil || sum.Sum32() == p.Checksum {
+		return err
+	}
+	return damaged(fmt.Errorf("the first %d bytes of the log %s are not those that were synced", p.Length, p.name()))
+}
+
+// note follows a sync of a log.
+func (s *syncedLogs) note(p logPrefix) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := s.find(p.Log); i >= 0 {
+		s.prefixes[i] = p
+	} else {
+		s.prefixes = append(s.prefixes, p)
+	}
+	if err := s.write(); err != nil {
+		return err
+	}
+	select {
+	case s.written <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+// forget must come before a log is made, renamed or removed. It also makes all that has been noted durable,
+// so an older log is known to its end before a newer one takes writes.
+func (s *syncedLogs) forget(log wal.NumWAL) error {
+	s.mu.Lock()
+	s.prefixes = slices.DeleteFunc(s.prefixes, func(p logPrefix) bool { return p.Log == log })
+	err := s.write()
+	s.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return s.file.SyncData()
+}
+
+func (s *syncedLogs) write() error {
+	if s.file == nil {
+		f, err := s.fs.OpenReadWrite(s.fs.PathJoin(s.dir, syncedFile), vfs.WriteCategoryUnspecified)
+		if err != nil {
+			return err
+		}
+		s.file = f
+	}
+	_, err := s.file.WriteAt(encodePrefixes(s.prefixes), 0)
+	return err
+}
+
+func (s *syncedLogs) keepSynced() {
+	for {
+		select {
+		case <-s.written:
+		case <-s.closing:
+			return
+		}
+		select {
+		case <-time.After(syncedLag):
+		case <-s.closing:
+			return
+		}
+		select {
+		case <-s.written: // this sync covers it
+		default:
+		}
+		if s.failure.err() != nil {
+			return
+		}
+		if err := s.file.SyncData(); err != nil {
+			_ = s.failure.set(err)
+		}
+	}
+}
+
+// close must follow that of Pebble.
+func (s *syncedLogs) close() {
+	close(s.closing)
+	s.syncer.Wait()
+	if s.file != nil {
+		_ = s.file.Close() // the file may lag
+	}
+}
+
+// A notedLog reports each of its syncs.
+type notedLog struct {
+	vfs.File
+	synced  *syncedLogs
+	written logPrefix
+}
+
+func (f *notedLog) Write(p []byte) (int, error) {
+	checksum := crc32.Update(f.written.Checksum, castagnoli, p) // first, since a file may overwrite p
+	n, err := f.File.Write(p)
+	if n < len(p) {
+		checksum = crc32.Update(f.written.Checksum, castagnoli, p[:n])
+	}
+	f.written.Length, f.written.Checksum = f.written.Length+int64(n), checksum
+	return n, err
+}
+
+func (f *notedLog) Sync() error     { return f.noteAfter(f.File.Sync) }
+func (f *notedLog) SyncData() error { return f.noteAfter(f.File.SyncData) }
+
+func (f *notedLog) noteAfter(sync func() error) error {
+	if err := sync(); err != nil {
+		return err
+	}
+	return f.synced.note(f.written)
+}
