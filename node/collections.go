@@ -103,6 +103,7 @@ type Loss struct {
 	Records    int64     // what is left
 	LastCopy   bool      // nothing is missing, but writes are refused for want of a second node
 	DiskLost   bool      // a holder is back without what it once had, so no return will mend it
+	Copied     bool      // this node's data directory is a copy, so every collection may lack later writes
 }
 
 // Losses lists what is incomplete across the ring.
@@ -110,20 +111,31 @@ func (n *Node) Losses(ctx context.Context) ([]Loss, error) {
 	if err := n.requireMember("list losses"); err != nil {
 		return nil, err
 	}
+	if n.waitsAsCopy() {
+		return []Loss{n.copyLoss()}, nil
+	}
 	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.Losses(ctx) }))
 }
 
 // AcceptLoss gives up on the holders that are gone and serves what is left. It returns what it accepted.
 // Every member also stops counting those that it misses, though one that comes back still merges.
+// On a node that waits because its data directory is a copy, it ends the wait.
 func (n *Node) AcceptLoss(ctx context.Context) ([]Loss, error) {
 	if err := n.requireMember("accept a loss"); err != nil {
 		return nil, err
+	}
+	var copied []Loss
+	if n.waitsAsCopy() {
+		copied = []Loss{n.copyLoss()}
+		if err := n.acceptCopy(); err != nil {
+			return nil, err
+		}
 	}
 	accepted, err := losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.AcceptLoss(ctx) }))
 	if err == nil {
 		n.giveUpEverywhere(ctx)
 	}
-	return accepted, err
+	return append(copied, accepted...), err
 }
 
 func losses(found []store.Loss, err error) ([]Loss, error) {

@@ -1,10 +1,13 @@
 package node_test
 
 import (
+	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/trans-net/transnet/internal/testnet"
@@ -50,32 +53,53 @@ func TestTheLaterOfTwoCopiesStops(t *testing.T) {
 	wantValue(t, nodes[1], "k", "v")
 }
 
-func TestARestoredFounderWaitsForItsPeers(t *testing.T) {
+// outgrown returns the Config of a founder's copy from when it was alone, and a member that has seen later writes.
+func outgrown(t *testing.T) (node.Config, *node.Node) {
 	needStamps(t)
 	dir := t.TempDir()
 	founder := start(t, node.Config{DataDir: dir, Heartbeat: brisk})
 	cfg := where(founder, dir)
+	cfg.Heartbeat = brisk
 	put(t, founder, "k", "old")
+	must(founder.CreateCollection(patient(t), "locks", node.Schema{Strict: true}))
 	noError(t, founder.Close())
 	snapshot := copyOf(t, dir)
 
 	founder = start(t, cfg)
 	other := start(t, node.Config{Bootstrap: through(founder), Heartbeat: brisk})
 	put(t, other, "k", "new")
+	must(other.Put(patient(t), "locks", []byte("lock"), nil, node.IfAbsent()))
 	noError(t, founder.Close())
 	eventually(t, "it is missing", func() bool { return len(other.Status().Missing) == 1 })
+	cfg.DataDir = snapshot
+	return cfg, other
+}
 
-	cfg.DataDir, cfg.Heartbeat = snapshot, node.DefaultHeartbeat
-	restored := start(t, cfg)
-	if restored.Status().Successor != other.ID() || !says(t, restored, "directory", "copied or restored") {
-		t.Errorf("it is ready as %+v, and doctor says %v", restored.Status(), restored.Doctor(patient(t)))
+func TestARestoredFounderWaitsForItsPeers(t *testing.T) {
+	for _, called := range []bool{true, false} {
+		cfg, other := outgrown(t)
+		if !called {
+			cfg.Listen, cfg.Bootstrap = nil, through(other)
+		}
+		restored := start(t, cfg)
+		if restored.Status().Successor != other.ID() || !says(t, restored, "directory", "copied or restored") {
+			t.Errorf("it is ready as %+v, and doctor says %v", restored.Status(), restored.Doctor(patient(t)))
+		}
+		wantValue(t, restored, "k", "new")
+		ctx, cancel := context.WithTimeout(t.Context(), 5*brisk) // one holder of two is no majority, which it waits for
+		if _, err := restored.Put(ctx, "locks", []byte("lock"), nil, node.IfAbsent()); err == nil {
+			t.Error("it granted a lock that is held")
+		}
+		cancel()
 	}
 }
 
-func TestACopyIsKnownUntilItHasServed(t *testing.T) {
+func TestALoneCopyServesNobodyUntilTheLossIsAccepted(t *testing.T) {
 	needStamps(t)
+	const beat = brisk / 10
 	dir := t.TempDir()
 	founder := start(t, node.Config{DataDir: dir})
+	put(t, founder, "k", "old")
 	state := must(os.ReadFile(filepath.Join(dir, "node.json")))
 	noError(t, start(t, node.Config{Bootstrap: through(founder)}).Leave(patient(t)))
 	noError(t, founder.Close())
@@ -83,15 +107,48 @@ func TestACopyIsKnownUntilItHasServed(t *testing.T) {
 	noError(t, os.WriteFile(filepath.Join(dir, "node.json"), state, 0o600))
 	noError(t, os.Remove(filepath.Join(dir, "peers.json")))
 
-	for range 2 {
-		n := must(launch(t, node.Config{DataDir: dir}))
-		if s := n.Status(); s.Ready || !strings.Contains(s.Reason, "is a copy") {
-			t.Errorf("it starts as %+v", s)
+	cfg := where(founder, dir)
+	cfg.Heartbeat = beat
+	restored := must(launch(t, cfg))
+	newcomer := must(launch(t, node.Config{Bootstrap: through(restored), Heartbeat: brisk}))
+	client := must(launch(t, node.Config{Bootstrap: through(restored), Heartbeat: brisk, Client: true}))
+	wantWait := func() {
+		t.Helper()
+		ctx, cancel := context.WithTimeout(t.Context(), 40*beat)
+		defer cancel()
+		var reads sync.WaitGroup
+		for _, n := range []*node.Node{restored, newcomer, client} {
+			reads.Go(func() {
+				if got, err := n.Get(ctx, "c", []byte("k"), node.Partial()); !errors.Is(err, node.ErrUnavailable) {
+					t.Errorf("read %q, %v", got.Value, err)
+				}
+			})
 		}
-		noError(t, n.Close())
+		reads.Wait()
+		if s := restored.Status(); s.Ready || !s.Copied || !strings.Contains(s.Reason, "accept-loss --yes") {
+			t.Fatalf("it is %+v", s)
+		}
 	}
-	noError(t, start(t, node.Config{DataDir: dir, Heartbeat: brisk / 10}).Close())
-	if says(t, start(t, node.Config{DataDir: dir}), "directory", "") {
+	wantWait()
+	wantError(t, restored.Leave(patient(t)), node.ErrUnavailable, "is a copy")
+	// Neither a restart ends the wait, nor having been given a newcomer's address.
+	for _, cfg.Bootstrap = range [][]string{through(newcomer), nil} {
+		noError(t, restored.Close())
+		restored = must(launch(t, cfg))
+		wantWait()
+	}
+	if losses := must(restored.Losses(patient(t))); len(losses) != 1 || !losses[0].Copied || !says(t, restored, "directory", "serves nothing") {
+		t.Errorf("the losses are %+v, and doctor says %v", losses, restored.Doctor(patient(t)))
+	}
+
+	noError(t, errors.Join(newcomer.Close(), client.Close()))
+	if accepted := must(restored.AcceptLoss(patient(t))); len(accepted) != 1 || !accepted[0].Copied {
+		t.Errorf("it accepted %+v", accepted)
+	}
+	wantValue(t, restored, "k", "old")
+	wantValue(t, start(t, node.Config{Bootstrap: through(restored), Client: true}), "k", "old")
+	noError(t, restored.Close())
+	if says(t, start(t, cfg), "directory", "") {
 		t.Error("it is still taken for a copy")
 	}
 }

@@ -90,6 +90,8 @@ func (n *Node) checkRing() Finding {
 		return Finding{"ring", Warning, "The node stays out of the ring while it cannot use its disk.", ""}
 	case n.waits():
 		return Finding{"ring", Warning, "The node stays out of the ring until it is admitted.", ""}
+	case n.waitsAsCopy():
+		return Finding{"ring", Warning, "The node stays out of the ring while its data may be old.", ""}
 	case !view.Joined:
 		return Finding{"ring", Problem, "The node has not joined a ring, and keeps trying.", "It needs one member that answers; give its address with --bootstrap."}
 	case n.isClient():

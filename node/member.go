@@ -43,15 +43,14 @@ func (n *Node) enterRing() {
 func (n *Node) becomeReady() {
 	expectsCompany := len(n.bootstrap.addrs) > 0 || len(n.ring.Remembered()) > 0 || n.onlyKey
 	patience := time.NewTimer(returnPatience * n.cfg.Heartbeat)
-	if n.copied && len(n.ring.Remembered()) == 0 {
-		expectsCompany = true
-		patience.Reset(copyPatience * n.cfg.Heartbeat)
-	}
 	defer patience.Stop()
 	recheck := time.NewTicker(n.cfg.Heartbeat)
 	defer recheck.Stop()
 	for {
 		changed, view := n.ring.Changed(), n.ring.View()
+		if n.loneCopy && view.Joined {
+			n.wire.ServeStore(n.store)
+		}
 		settled := view.Member || n.isClient() || n.reach.Report().Kind == underlay.None
 		if view.Joined && settled && (!expectsCompany || len(view.Successors) > 0) {
 			break
@@ -75,7 +74,9 @@ func (n *Node) becomeReady() {
 	if !n.ring.View().Member && !n.isClient() && n.store.Fault() == nil {
 		log.Warnf("%s. %s", n.outsideReason(), n.reach.Report().Advice)
 	}
-	n.clearCopy()
+	if err := n.clearCopy(); err != nil {
+		log.Warnw("cannot record that the copied data directory is in service", "err", err)
+	}
 	close(n.ready)
 }
 
@@ -167,7 +168,8 @@ func (n *Node) loadPeers() []overlay.ID {
 }
 
 func (n *Node) savePeers() {
-	if n.cfg.DataDir == "" {
+	// A waiting copy has only tried its peers, and must wait again after a restart.
+	if n.cfg.DataDir == "" || n.waitsAsCopy() {
 		return
 	}
 	n.saving.Lock()
@@ -248,12 +250,12 @@ func (n *Node) reason() string {
 		return lockout.Error()
 	case fault != nil:
 		return fmt.Sprint("it cannot use its disk: ", fault)
+	case n.waitsAsCopy():
+		return copyReason
 	case !view.Joined:
 		return cmp.Or(n.bootstrap.trouble(), "it is joining the ring")
 	case !view.Member && (n.Ready() || !n.isClient()):
 		return n.outsideReason()
-	case !n.Ready() && len(view.Successors) == 0 && n.copied:
-		return "its data directory is a copy, so it waits for peers that may have newer data"
 	case !n.Ready() && len(view.Successors) == 0:
 		return "it is looking for the peers that it knew"
 	case !n.Ready():

@@ -46,6 +46,7 @@ type Node struct {
 	metrics   *metrics
 	incidents incidents
 	copied    bool // the data directory was copied or restored
+	loneCopy  bool // it was, and it expects no peers
 
 	gate            *access.Gate
 	grantClock      grantClock
@@ -161,6 +162,9 @@ func (n *Node) Leave(ctx context.Context) error {
 	defer n.leaving.Unlock()
 	if n.ctx.Err() != nil {
 		return ErrClosed
+	}
+	if n.waitsAsCopy() {
+		return fmt.Errorf("%w: the node cannot hand its data over: %s", ErrUnavailable, copyReason)
 	}
 	outside := n.isClient()
 	n.entered.Do(func() { outside = true })

@@ -100,7 +100,7 @@ func (n *Node) open() (err error) {
 		}
 	}
 	n.chooseNetworkID(role, len(remembered) > 0)
-	n.noteCopy(len(remembered) > 0)
+	n.noteCopy()
 	if err := n.setRole(role); err != nil {
 		return err
 	}
@@ -190,7 +190,8 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	}
 	n.ring = overlay.Start(overlay.Config{
 		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
-		Heartbeat: n.cfg.Heartbeat, Found: member, Client: !member, Remembered: remembered, Clock: n.cfg.wallClock,
+		Heartbeat: n.cfg.Heartbeat, Found: member && !n.loneCopy, Client: !member,
+		Remembered: remembered, Clock: n.cfg.wallClock,
 	}, n.wire)
 	n.grantClock.ring.Store(n.ring)
 	n.ring.GiveUp(givenUp(n.saved)...)
@@ -214,8 +215,10 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	}
 	// Only now, or the ring would list a node that holds up its fellows' writes for as long as its database opens.
 	n.started = time.Now()
-	n.wire.ServeStore(n.store)
-	n.wire.ServeRing(n.ring)
+	if !n.loneCopy {
+		n.wire.ServeStore(n.store)
+	}
+	n.wire.ServeRing(copyRing{n.ring, n})
 	n.metrics, err = newMetrics(n)
 	return err
 }

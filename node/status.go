@@ -45,6 +45,7 @@ type Status struct {
 	Ready   bool   // joined and serving
 	Member  bool   // part of the ring, and not only a client of it
 	Waiting bool   // it has asked an invited network, and is not admitted yet
+	Copied  bool   // its data directory is a copy, and it waits for a member or for AcceptLoss
 	Reason  string // why it is not ready or not a member, else empty
 
 	// The node itself in a ring of one, and empty until it has joined.
@@ -101,6 +102,7 @@ func (n *Node) Status() Status {
 		Open:         n.gate.IsOpen() && len(n.cfg.SwarmKey) == 0,
 		DataDir:      n.dir.Path(),
 		Waiting:      n.waits(),
+		Copied:       n.waitsAsCopy(),
 		Started:      n.started,
 		Ready:        n.Ready(),
 		Member:       view.Member,

@@ -147,6 +147,16 @@ func (m *Machine) SetMember(now time.Duration, member bool) {
 	m.notifyWatchers(Pong)
 }
 
+// Found lets a node that has not joined a ring stand as a ring of one, as Config.Found does from the start.
+func (m *Machine) Found(now time.Duration) {
+	m.advance(now)
+	if !m.joined && m.wantMember {
+		m.established = true
+		m.standAlone()
+		m.neighboursChanged()
+	}
+}
+
 func (m *Machine) member() bool { return m.joined && m.wantMember }
 
 // View returns what the node knows of the ring. It returns the same pointer until that changes.

@@ -173,6 +173,9 @@ func (r *Runner) SetMember(member bool) {
 	r.step(func(m *Machine, now time.Duration) { m.SetMember(now, member) })
 }
 
+// Found lets a node that has not joined a ring stand as a ring of one.
+func (r *Runner) Found() { r.step((*Machine).Found) }
+
 // Lookup routes to the owner of pos. A hop that does not answer is passed over
 // in about half a heartbeat. A lookup that reaches no owner is made again for a
 // while, except under Heuristic, whose failures are its own.

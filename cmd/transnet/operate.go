@@ -46,7 +46,7 @@ func acceptLossCommand() *cli.Command {
 		Name:  "accept-loss",
 		Usage: "give up on nodes that are gone for good, and serve what is left",
 		Description: `Shows what is incomplete across the ring, and asks before it changes anything.
-It also ends every member's warning about missing members.
+It also ends every member's warning about missing members, and the wait of a node whose data directory is a copy.
 If one of the missing nodes can be restarted, do that instead.`,
 		Flags:  clientFlags(switchFlag("yes", "do not ask", "y")),
 		Action: withNode(0, 0, acceptLoss),
@@ -111,6 +111,8 @@ func lossRow(l api.Loss) []string {
 		cmp.Or(listed(string(jsonform.Bytes(l.From, l.FromBase64))), "the start"),
 		cmp.Or(listed(string(jsonform.Bytes(l.To, l.ToBase64))), "the end"))
 	switch {
+	case l.Copied:
+		what = "whatever was written after this data directory was copied"
 	case l.LastCopy:
 		what = "nothing, but one copy is too few for writes"
 	case l.Collection == "":
@@ -123,7 +125,7 @@ func lossRow(l api.Loss) []string {
 		awaited = append(awaited, "(a disk that was lost)")
 	}
 	left := number(l.Records)
-	unheld := len(awaited) == 0 && !l.LastCopy
+	unheld := len(awaited) == 0 && !l.LastCopy && !l.Copied
 	if unheld && l.Records == 0 {
 		// Only a holder counts records, and salvaged ones have none until the loss is accepted.
 		left = "unknown"

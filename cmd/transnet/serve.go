@@ -57,6 +57,7 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	f.printAddrs(n)
 	fmt.Fprintf(f.out, "api http://%s\n", f.server.Addr())
 	f.printWarning(n.Status())
+	f.printCopied(n.Status())
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -124,12 +125,25 @@ func (f *frontEnd) printNextStep(s node.Status) {
 	if s.Private {
 		flags += " --swarm-key FILE"
 	}
-	admit := "transnet admit PEER_ID"
-	if f.server.Addr() != api.DefaultAddr {
-		admit += " --api " + shellWord(f.server.Addr())
-	}
 	fmt.Fprintf(f.out, "This network is closed. To add a node, start it with\n  transnet run --bootstrap %s%s\n"+
-		"and then, on this machine, let in the peer ID that it prints:\n  %s\n", s.Addrs[0], flags, admit)
+		"and then, on this machine, let in the peer ID that it prints:\n  %s\n", s.Addrs[0], flags, f.command("admit PEER_ID"))
+}
+
+// printCopied says how to end the wait of a node whose data directory is a copy.
+func (f *frontEnd) printCopied(s node.Status) {
+	if s.Copied {
+		fmt.Fprintf(f.out, "waiting for a member to call: the data directory is a copy, and may lack later writes.\n"+
+			"If the network has other members, give one's address with --bootstrap. If not, serve the data as it is with\n  %s\n",
+			f.command("accept-loss --yes"))
+	}
+}
+
+// command returns a command line that reaches this node.
+func (f *frontEnd) command(words string) string {
+	if f.server.Addr() != api.DefaultAddr {
+		words += " --api " + shellWord(f.server.Addr())
+	}
+	return "transnet " + words
 }
 
 var plainWord = regexp.MustCompile(`^[\w.:/-]+$`)

@@ -21,7 +21,7 @@ func (h *handler) status(c *call) error {
 		Reachability: string(s.Reachability), Relays: idsOf(s.Relays),
 		Network: s.Network, Symbols: s.Symbols, Routing: s.Routing.String(), Private: s.Private,
 		NetworkID: s.NetworkID.String(), Missing: idsOf(s.Missing), Access: accessOf(s.Access),
-		Open: s.Open, Waiting: s.Waiting, DataDir: s.DataDir,
+		Open: s.Open, Waiting: s.Waiting, Copied: s.Copied, DataDir: s.DataDir,
 		Version: h.version, Started: s.Started.UTC(), Storage: storageOf(s.Storage),
 	})
 }
@@ -102,7 +102,7 @@ func (h *handler) losses(find func(context.Context) ([]node.Loss, error)) func(*
 func lossOf(l node.Loss) Loss {
 	out := Loss{
 		Collection: l.Collection, Index: l.Index, Awaited: idsOf(l.Awaited), Records: l.Records,
-		LastCopy: l.LastCopy, DiskLost: l.DiskLost,
+		LastCopy: l.LastCopy, DiskLost: l.DiskLost, Copied: l.Copied,
 	}
 	if len(l.From) > 0 {
 		out.From, out.FromBase64 = jsonform.TextOrBytes(l.From)

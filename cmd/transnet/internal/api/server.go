@@ -44,6 +44,9 @@ const joinWait = 5 * time.Second
 // whileJoining lists the routes that do not need a node that is ready.
 var whileJoining = []string{"/v1/status", "/v1/peers", "/v1/doctor", "/v1/leave", "/v1/grants", "/v1/orders"}
 
+// whileCopied lists those that also work on a node that waits because its data directory is a copy.
+var whileCopied = []string{"/v1/losses", "/v1/accept-loss"}
+
 // Config says what a server offers.
 type Config struct {
 	Node    *node.Node
@@ -170,7 +173,7 @@ func withoutRedirects(mux *http.ServeMux) http.Handler {
 // onceReady gives a node that has just started a moment to join. After that, saying why it has not is more use than waiting.
 func (h *handler) onceReady(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !h.node.Ready() {
+		if !h.node.Ready() && (!slices.Contains(whileCopied, r.URL.Path) || !h.node.Status().Copied) {
 			ctx, cancel := context.WithTimeout(r.Context(), joinWait)
 			defer cancel()
 			err := h.node.WaitReady(ctx)

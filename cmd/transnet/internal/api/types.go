@@ -91,6 +91,7 @@ type Status struct {
 	Private      bool      `json:"private"`
 	Open         bool      `json:"open"`
 	Waiting      bool      `json:"waiting,omitempty"`
+	Copied       bool      `json:"copied,omitempty"`
 	DataDir      string    `json:"data_dir,omitempty"`
 	Access       *Access   `json:"access,omitempty"`
 	Version      string    `json:"version"`
@@ -193,6 +194,7 @@ type Loss struct {
 	Records    int64    `json:"records"`
 	LastCopy   bool     `json:"last_copy"`
 	DiskLost   bool     `json:"disk_lost"`
+	Copied     bool     `json:"copied,omitempty"`
 }
 
 // A Finding is the result of one of the doctor's checks.
