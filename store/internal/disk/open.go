@@ -54,7 +54,7 @@ func (db *DB) open() error {
 // diagnose says what is behind an error in opening the database or reading what it holds.
 // Any is damage, unless the system gave it for a file that is there, or the database is not this program's to open.
 func (db *DB) diagnose(err error) error {
-	if cause := db.Err(); cause != nil && !errors.Is(err, ErrDamaged) {
+	if cause := db.Err(); errors.Is(cause, ErrDamaged) || cause != nil && !errors.Is(err, ErrDamaged) {
 		err = cause
 	}
 	if errors.Is(err, ErrDamaged) || foreign(err) || ofSystem(err) && !errors.Is(err, fs.ErrNotExist) {

@@ -81,7 +81,7 @@ func TestNoDamageToALogLosesAcknowledgedWritesUnnoticed(t *testing.T) {
 						files := sound.CrashClone(vfs.CrashCloneCfg{})
 						must(t, harm(files))
 						for range 2 { // the first attempt must leave the evidence
-							if got, err := keysIn(files); !errors.Is(err, ErrDamaged) && !slices.Equal(got, want) {
+							if got, err := keysIn(files); !blames(err, path) && !slices.Equal(got, want) {
 								t.Errorf("%s %s: read %d of %d records, %v", path, what, len(got), len(want), err)
 								break
 							}
@@ -91,6 +91,10 @@ func TestNoDamageToALogLosesAcknowledgedWritesUnnoticed(t *testing.T) {
 			})
 		})
 	}
+}
+
+func blames(err error, path string) bool {
+	return errors.Is(err, ErrDamaged) && strings.Contains(err.Error(), "the log "+strings.TrimPrefix(path, "/db/"))
 }
 
 func harmsTo(path string, content []byte) map[string]func(*vfs.MemFS) error {
