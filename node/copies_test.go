@@ -67,6 +67,8 @@ func outgrown(t *testing.T) (node.Config, *node.Node) {
 
 	founder = start(t, cfg)
 	other := start(t, node.Config{Bootstrap: through(founder), Heartbeat: brisk})
+	third := start(t, node.Config{Bootstrap: through(founder), Heartbeat: brisk})
+	noError(t, testnet.Settle(patient(t), []*node.Node{founder, other, third}))
 	put(t, other, "k", "new")
 	must(other.Put(patient(t), "locks", []byte("lock"), nil, node.IfAbsent()))
 	noError(t, founder.Close())
@@ -81,16 +83,19 @@ func TestARestoredFounderWaitsForItsPeers(t *testing.T) {
 		if !called {
 			cfg.Listen, cfg.Bootstrap = nil, through(other)
 		}
-		restored := start(t, cfg)
-		if restored.Status().Successor != other.ID() || !says(t, restored, "directory", "copied or restored") {
+		restored := must(launch(t, cfg))
+		eventually(t, "it is ready", func() bool {
+			if got, err := other.Get(patient(t), "c", []byte("k")); err == nil && string(got.Value) != "new" {
+				t.Fatalf("while it joins, k is %q", got.Value)
+			}
+			return restored.Ready()
+		})
+		if restored.Status().Successor == restored.ID() || !says(t, restored, "directory", "copied or restored") {
 			t.Errorf("it is ready as %+v, and doctor says %v", restored.Status(), restored.Doctor(patient(t)))
 		}
 		wantValue(t, restored, "k", "new")
-		ctx, cancel := context.WithTimeout(t.Context(), 5*brisk) // one holder of two is no majority, which it waits for
-		if _, err := restored.Put(ctx, "locks", []byte("lock"), nil, node.IfAbsent()); err == nil {
-			t.Error("it granted a lock that is held")
-		}
-		cancel()
+		_, err := restored.Put(patient(t), "locks", []byte("lock"), nil, node.IfAbsent())
+		wantError(t, err, node.ErrConditionFailed, "")
 	}
 }
 
