@@ -82,7 +82,7 @@ func TestRingWhoseGrantsHaveEndedIsRenewed(t *testing.T) {
 	founder.run("admit", guest.id, "--role", "reader", "--name", "guest")
 	c.settle()
 
-	founder.run("renew", "--all", "--expires", "2s")
+	founder.run("renew", "--all", "--expires", "5s")
 	for _, p := range c.nodes {
 		eventually(t, "every grant has ended", func(context.Context) error {
 			if listing := p.run("grants"); strings.Count(listing, "ENDED") != 4 {

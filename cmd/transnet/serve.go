@@ -42,8 +42,8 @@ func newFrontEnd(c *cli.Context) (*frontEnd, error) {
 	} else if err != nil {
 		return nil, usagef("--api is %q, not a HOST:PORT such as %s: %v", addr, api.DefaultAddr, err)
 	}
-	if err := server.AdmitOwnUser(); err != nil {
-		return nil, errors.Join(err, server.Close())
+	if err := server.AdmitOwnUser(); err != nil { // the node is still of use to its peers, and to whoever has a token
+		fmt.Fprintf(c.App.ErrWriter, "warning: %v; only an --api-token will let anyone use the API\n", err)
 	}
 	metrics := prometheus.NewRegistry()
 	metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))

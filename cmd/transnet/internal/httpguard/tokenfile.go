@@ -1,6 +1,7 @@
 package httpguard
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -22,20 +23,18 @@ func tokenFile(addr string) (string, error) {
 
 // writeToken stands in where the system cannot say who is calling: only the server's own user and root can read the file.
 func (s *Server) writeToken() error {
-	if s.Guard.Token == "" {
-		s.Guard.Token = rand.Text()
-	}
+	token := cmp.Or(s.Guard.Token, rand.Text())
 	file, err := tokenFile(s.Addr())
 	if err == nil {
 		err = errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.RemoveAll(file))
 	}
 	if err == nil {
-		err = os.WriteFile(file, []byte(s.Guard.Token+"\n"), 0o600)
+		err = os.WriteFile(file, []byte(token+"\n"), 0o600)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the API's token: %w", err)
 	}
-	s.Guard.TokenFile = file
+	s.Guard.Token, s.Guard.TokenFile = token, file
 	return nil
 }
 

@@ -72,9 +72,15 @@ function draw() {
   fill($("#listed"), members.length > MAX_ROWS ? `${MAX_ROWS} of ${counted(members.length, "node")}; click the ring to see others` : "in ring order");
 }
 
+function kindOfNetwork(status) {
+  if (status.waiting || (status.access && !status.access.admits_uninvited)) return "by invitation";
+  if (status.private) return "private";
+  return status.open || status.access ? "open" : "not joined yet";
+}
+
 function showStatus() {
   const state = !status.ready ? "not ready" : status.member ? "ready" : "client";
-  const access = status.access && !status.access.admits_uninvited ? "by invitation" : status.private ? "private" : "open";
+  const access = kindOfNetwork(status);
   refill($("#status dl"), facts(
     ["Peer ID", html("code", {}, status.peer_id)],
     status.name !== undefined && ["Name", stored(status.name)],
