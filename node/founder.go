@@ -14,6 +14,8 @@ import (
 // founderName is the name in the grant that a founder gives itself.
 const founderName = "founder"
 
+const whoHasAuthority = "only the node that founded a network has one, unless it was given an invitation"
+
 var errNoAuthority = fmt.Errorf("%w: no authority key", ErrInvalid)
 
 // ReadAuthority returns the authority key in a founder's data directory, whether or not its node runs.
@@ -23,7 +25,7 @@ func ReadAuthority(dataDir string) (*Authority, error) {
 	text, err := os.ReadFile(file)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, fmt.Errorf("%w at %s: only the node that founded a network has one, unless it was given an invitation", errNoAuthority, file)
+		return nil, fmt.Errorf("%w at %s: %s", errNoAuthority, file, whoHasAuthority)
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%w: only the node's user and root can read %s", ErrDenied, file)
 	case err != nil:
@@ -49,7 +51,7 @@ func (n *Node) authority() (*Authority, error) {
 	case n.memoryAuthority != nil:
 		return n.memoryAuthority, nil
 	case n.cfg.DataDir == "":
-		return nil, fmt.Errorf("%w: only the node that founded a network has one, unless it was given an invitation", errNoAuthority)
+		return nil, fmt.Errorf("%w: %s", errNoAuthority, whoHasAuthority)
 	}
 	authority, err := ReadAuthority(n.dir.Path())
 	if err == nil && !authority.Follows(n.access().AuthorityKey) {
@@ -59,7 +61,7 @@ func (n *Node) authority() (*Authority, error) {
 }
 
 func (n *Node) hasAuthority() bool {
-	text, _ := n.dir.Secret(datadir.AuthorityFile) // a key that cannot be read is as good as none
+	text, _ := n.dir.Read(datadir.AuthorityFile) // a key that cannot be read is as good as none
 	return text != nil || n.memoryAuthority != nil
 }
 

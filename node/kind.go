@@ -13,6 +13,9 @@ import (
 // The gate keeps everyone out until it is decided: by the Config or the data directory at the start,
 // or else by founding a network or by the first peer that accepts the node.
 
+// isOpen reports whether any peer may join. The gate alone does not say, as it is open behind a swarm key too.
+func (n *Node) isOpen() bool { return n.gate.IsOpen() && len(n.cfg.SwarmKey) == 0 }
+
 // recallKind opens the gate, or takes up the swarm key, where the Config or the data directory says so. It writes nothing.
 func (n *Node) recallKind() error {
 	if err := n.recallSwarmKey(); err != nil {
@@ -39,7 +42,7 @@ func (n *Node) recallSwarmKey() error {
 	if len(n.cfg.SwarmKey) > 0 || n.cfg.Host != nil {
 		return nil
 	}
-	text, err := n.dir.Secret(datadir.SwarmKeyFile)
+	text, err := n.dir.Read(datadir.SwarmKeyFile)
 	if err != nil || text == nil {
 		return err
 	}
@@ -54,7 +57,7 @@ func (n *Node) keepSwarmKey() error {
 	if len(n.cfg.SwarmKey) == 0 {
 		return nil
 	}
-	text, err := n.dir.Secret(datadir.SwarmKeyFile)
+	text, err := n.dir.Read(datadir.SwarmKeyFile)
 	if saved, _ := ParseSwarmKey(text); err != nil || bytes.Equal(saved, n.cfg.SwarmKey) {
 		return err
 	}
@@ -106,6 +109,6 @@ func (n *Node) setRole(role datadir.Role) error {
 	}
 	return n.changeState(func(state *datadir.State) {
 		state.Role, state.Invited = role, n.gate.Invited()
-		state.Open = n.gate.IsOpen() && len(n.cfg.SwarmKey) == 0
+		state.Open = n.isOpen()
 	})
 }

@@ -44,23 +44,22 @@ func (n *Node) dependence(id peer.ID, members []Member, missing []peer.ID) strin
 		return "only one member would be left, so bring the other back, or run `transnet accept-loss`"
 	}
 	for _, m := range members {
-		switch s, who := m.Storage, "member "+n.gate.Label(m.ID); {
+		switch who := "member " + n.gate.Label(m.ID); {
 		case m.ID == id && !serves:
-		case s.Incomplete > 0:
+		case m.Storage.Incomplete > 0:
 			return who + " has incomplete data, so bring back the missing members, or run `transnet accept-loss`"
 		case holds && m.Err != nil:
 			return who + " does not answer" + waitForRing
 		// The copies of a missing peer are lacking already, and revoking it only starts their repair.
-		case at >= 0 && s.ShortOfCopies+s.Backlog > 0:
+		case at >= 0 && unsettled(m):
 			return who + " is short of copies, or still repairs" + waitForRing
 		}
 	}
-	if i := slices.IndexFunc(missing, func(other peer.ID) bool { return other != id }); i >= 0 && holds && unsettled(others) {
+	i := slices.IndexFunc(missing, func(other peer.ID) bool { return other != id })
+	if i >= 0 && holds && slices.ContainsFunc(others, unsettled) {
 		return "member " + n.gate.Label(missing[i]) + " is missing too" + waitForRing
 	}
 	return ""
 }
 
-func unsettled(members []Member) bool {
-	return slices.ContainsFunc(members, func(m Member) bool { return m.Storage.ShortOfCopies+m.Storage.Backlog > 0 })
-}
+func unsettled(m Member) bool { return m.Storage.ShortOfCopies+m.Storage.Backlog > 0 }

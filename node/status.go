@@ -99,7 +99,7 @@ func (n *Node) Status() Status {
 		Symbols:      n.cfg.Symbols,
 		Routing:      n.cfg.Routing,
 		Private:      len(n.cfg.SwarmKey) > 0,
-		Open:         n.gate.IsOpen() && len(n.cfg.SwarmKey) == 0,
+		Open:         n.isOpen(),
 		DataDir:      n.dir.Path(),
 		Waiting:      n.waits(),
 		Copied:       n.waitsAsCopy(),

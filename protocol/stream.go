@@ -37,7 +37,7 @@ type stream struct {
 	unwatch  func() bool  // stops the service's end from resetting the stream
 	ended    chan struct{}
 
-	process   process       // likewise
+	process   process       // of the peer
 	announced peer.ID       // this node's network identity when the handshake began
 	denial    access.Denial // why the handshake keeps the peer out, or 0
 	feed      *access.Feed  // guarded by link.mu; nil unless the stream carries decrees

@@ -2,9 +2,7 @@ package datadir
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -20,13 +18,8 @@ type Access struct {
 // Access returns what was last saved, which has no authority if that is nothing.
 func (d *Dir) Access() (Access, error) {
 	var saved Access
-	if d.path == "" {
-		return saved, nil
-	}
-	data, err := os.ReadFile(d.file(accessFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		return saved, nil
-	} else if err != nil {
+	data, err := d.Read(accessFile)
+	if err != nil || data == nil {
 		return saved, err
 	}
 	if err := json.Unmarshal(data, &saved); err != nil {

@@ -131,6 +131,18 @@ func (d *Dir) Close() error {
 
 func (d *Dir) file(name string) string { return filepath.Join(d.path, name) }
 
+// Read returns the contents of a file in the directory, which are nil only if there is no such file.
+func (d *Dir) Read(name string) ([]byte, error) {
+	if d.path == "" {
+		return nil, nil
+	}
+	data, err := os.ReadFile(d.file(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return data, err
+}
+
 // Path returns the directory's absolute path, which is empty if it keeps nothing.
 func (d *Dir) Path() string { return d.path }
 
@@ -203,13 +215,8 @@ func (d *Dir) writeState(state State) error {
 
 // Peers returns the peers that were last saved.
 func (d *Dir) Peers() ([]Peer, error) {
-	if d.path == "" {
-		return nil, nil
-	}
-	data, err := os.ReadFile(d.file(peersFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	} else if err != nil {
+	data, err := d.Read(peersFile)
+	if err != nil || data == nil {
 		return nil, err
 	}
 	var peers []Peer

@@ -1,9 +1,7 @@
 package datadir
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -17,17 +15,13 @@ func (d *Dir) HasIdentity() bool {
 
 // Identity returns the node's key. It makes one only for a directory that is new.
 func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
-	if d.path != "" {
-		data, err := os.ReadFile(d.file(identityFile))
-		if err == nil {
-			return parseIdentity(data)
-		}
-		if !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
-		if state.Role != New {
-			return nil, fmt.Errorf("%s is missing; restore it, or use a new directory", identityFile)
-		}
+	switch data, err := d.Read(identityFile); {
+	case err != nil:
+		return nil, err
+	case data != nil:
+		return parseIdentity(data)
+	case state.Role != New:
+		return nil, fmt.Errorf("%s is missing; restore it, or use a new directory", identityFile)
 	}
 	key, _, err := crypto.GenerateEd25519Key(nil)
 	if err != nil {

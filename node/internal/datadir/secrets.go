@@ -2,7 +2,6 @@ package datadir
 
 import (
 	"bytes"
-	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -13,21 +12,9 @@ import (
 // ownNames are the names that a node gives its files and folders, before any suffix such as ".new".
 var ownNames = []string{lockFile, stateFile, identityFile, peersFile, accessFile, storeFolder, SwarmKeyFile, AuthorityFile}
 
-// Secret returns the content of a key's file, which is nil if there is no such file.
-func (d *Dir) Secret(name string) ([]byte, error) {
-	if d.path == "" {
-		return nil, nil
-	}
-	data, err := os.ReadFile(d.file(name))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	return data, err
-}
-
 // SaveSecret writes a key's file. A different key that was there is kept beside it.
 func (d *Dir) SaveSecret(name string, data []byte) error {
-	saved, err := d.Secret(name)
+	saved, err := d.Read(name)
 	if err != nil || bytes.Equal(saved, data) {
 		return err
 	}
