@@ -11,7 +11,7 @@
 //	Key, Value []byte
 //	Point      []float64 // in a point collection
 //	Expires    time.Time // zero for never
-//	Version    Version   // in a strict collection
+//	Version    Version   // for conditions
 //
 // A first write creates its collection. To choose its kind, give [Node.CreateCollection] a [Schema].
 // The zero value means byte keys, spread evenly over the nodes:
@@ -22,7 +22,9 @@
 //	Dims               int       // above 0 for points
 //	Geo                bool      // points start with latitude and longitude
 //	Bounds             []Bounds  // of each coordinate
-//	Strict             bool      // one history through partitions, with versions and conditions
+//	Strict             bool      // one history through partitions, which is the default
+//	Available          bool      // go on after 30 s without a majority
+//	Copies             int       // 3 by default, or 5 or 7
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order
 //
 // # Who gets in

@@ -182,6 +182,9 @@ func (n *Node) Leave(ctx context.Context) error {
 // Leave is the way to go for good. Close may be called more than once.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
+		if n.store != nil {
+			n.store.Retire(n.ctx) // which has ended if the node is stopping itself, and has nothing to pass on
+		}
 		n.cancel(nil)
 		n.tasks.Wait()
 		n.closeErr = n.release()

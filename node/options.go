@@ -95,14 +95,14 @@ func TTL(d time.Duration) WriteOption {
 	}
 }
 
-// MinCopies refuses the write unless n nodes, from 1 to Copies, can hold it. The default is two,
-// or one on a node that is alone by choice.
+// MinCopies has the write wait for n copies, from 1 to as many as its collection has. It always needs a majority
+// of the key's holders, and by default at least two copies, or one on a node that is alone by choice.
 func MinCopies(n int) WriteOption {
 	return func(o *writeOptions) {
 		o.MinCopies = n
 		o.given |= optMinCopies
-		if n < 1 || n > Copies {
-			o.refuse("a write can ask for 1 to %d copies, not %d", Copies, n)
+		if n < 1 || n > MaxCopies {
+			o.refuse("a write can ask for 1 to %d copies, not %d", MaxCopies, n)
 		}
 	}
 }
@@ -118,7 +118,7 @@ func At(coordinates ...float64) WriteOption {
 	}
 }
 
-// IfAbsent has a Put to a strict collection fail with ErrConditionFailed if the key has a value.
+// IfAbsent has a Put fail with ErrConditionFailed if the key has a value.
 // With TTL that makes a lock, whose fencing token is the Version in the Ack.
 func IfAbsent() WriteOption {
 	return func(o *writeOptions) {
@@ -127,7 +127,7 @@ func IfAbsent() WriteOption {
 	}
 }
 
-// IfVersion has a Put or a Delete in a strict collection fail with ErrConditionFailed
+// IfVersion has a Put or a Delete fail with ErrConditionFailed
 // unless the key has a value of that version. An empty version is ErrInvalid, and never means no condition.
 func IfVersion(v Version) WriteOption {
 	return func(o *writeOptions) {

@@ -17,8 +17,11 @@ const (
 	MaxNearest   = store.MaxNearest
 )
 
-// Copies is how many nodes hold each record, in a ring that has so many.
+// Copies is how many nodes hold each record, in a ring that has so many, unless its schema asks for more.
 const Copies = store.Copies
+
+// MaxCopies is the most that a schema can ask for.
+const MaxCopies = store.MaxCopies
 
 // The least and greatest value of Config.Symbols.
 const (
@@ -58,10 +61,10 @@ var (
 //	Value   []byte
 //	Point   []float64 // nil outside point collections
 //	Expires time.Time // zero for never
-//	Version Version   // empty outside strict collections; a write ignores it
+//	Version Version   // empty in an available collection; a write ignores it
 type Record = store.Record
 
-// A Version is a string that names one write to a key of a strict collection. A later one of a key sorts after
+// A Version is a string that names one write to a key. A later one of a key sorts after
 // an earlier one, across deletes and expiries too, so it can serve as a fencing token.
 type Version = store.Version
 
@@ -80,8 +83,8 @@ type Span = store.Span
 
 // An Ack describes an acknowledged write. Its fields are:
 //
-//	Copies  int       // nodes that have it on disk; for a batch, the fewest of any record
-//	Version Version   // that a write of one key to a strict collection gave it
+//	Copies  int       // nodes that had it on disk by then, which the others follow; for a batch, the fewest of any record
+//	Version Version   // that a write of one key gave it
 //	Created *Creation // nil unless the write created its collection
 type Ack = store.Ack
 
@@ -113,7 +116,9 @@ type Collection = store.Collection
 //	Dims               int       // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
 //	Geo                bool      // the first two coordinates are latitude and longitude
 //	Bounds             []Bounds  // one for each dimension; ring-placed points need them
-//	Strict             bool      // byte keys with one history through partitions, whose writes can have conditions
+//	Strict             bool      // one history through partitions; this names the default
+//	Available          bool      // keys go on after 30 s without a majority, and have no versions or conditions
+//	Copies             int       // 3, 5 or 7; 0 means 3
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order, balanced
 //
 // Its method Checker takes a [Space] and a collection's name, and returns a function that says why that

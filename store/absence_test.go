@@ -23,12 +23,12 @@ func (r ring) repairedBytes() (total int64) {
 	return total
 }
 
-func TestMissingHolderIsReplacedOnlyAfterTheWait(t *testing.T) {
+func TestStoppedHolderIsReplacedOnlyAfterTheWait(t *testing.T) {
 	for missing := range store.Copies {
 		inRing(t, 5, patient(cluster.Link{}), func(r ring) {
 			r.put(r.Nodes()[0], "c", "k", "old")
 			nodes := r.around("c", "k")
-			nodes[missing].Crash()
+			nodes[missing].Stop()
 			if ack := r.put(nodes[4], "c", "k", "new"); ack.Copies != 2 {
 				r.Fatalf("the write has %d copies", ack.Copies)
 			}
@@ -37,7 +37,7 @@ func TestMissingHolderIsReplacedOnlyAfterTheWait(t *testing.T) {
 			if copies := r.copiesOf("c", "k", "new"); copies != 2 || status.ShortOfCopies == 0 {
 				r.Fatalf("while holder %d is waited for there are %d copies, and the status is %+v", missing, copies, status)
 			}
-			time.Sleep(10 * time.Second)
+			time.Sleep(15 * time.Second) // the wait begins with the ring's verdict
 			if copies := r.copiesOf("c", "k", "new"); copies != 3 {
 				r.Fatalf("after the wait for holder %d there are %d copies", missing, copies)
 			}
@@ -47,19 +47,15 @@ func TestMissingHolderIsReplacedOnlyAfterTheWait(t *testing.T) {
 
 func TestRepairDoesNotWaitWhereItIsNeeded(t *testing.T) {
 	for name, cause := range map[string]func(r ring, nodes []*cluster.Node){
-		"one copy is left": func(r ring, nodes []*cluster.Node) {
-			nodes[0].Crash()
-			time.Sleep(20 * time.Second)
-			nodes[1].Crash()
-		},
+		"the holder has died": func(_ ring, nodes []*cluster.Node) { nodes[0].Crash() },
 		"a write asks for three copies": func(r ring, nodes []*cluster.Node) {
-			nodes[1].Crash()
+			nodes[1].Stop()
 			time.Sleep(20 * time.Second)
 			_, err := put(r.T, nodes[4], "c", "other", "v", store.WriteOptions{MinCopies: 3})
 			r.must(err)
 		},
 		"an operator gives up on the holder": func(r ring, nodes []*cluster.Node) {
-			nodes[1].Crash()
+			nodes[1].Stop()
 			time.Sleep(20 * time.Second)
 			for _, n := range r.Nodes() {
 				n.Process().Ring.GiveUp(nodes[1].ID)
@@ -70,13 +66,13 @@ func TestRepairDoesNotWaitWhereItIsNeeded(t *testing.T) {
 			nodes[1].Stop()
 		},
 		"a second holder leaves": func(r ring, nodes []*cluster.Node) {
-			nodes[1].Crash()
+			nodes[1].Stop()
 			time.Sleep(20 * time.Second)
 			r.must(nodes[2].Process().Leave(r.Context()))
 			nodes[2].Stop()
 		},
 		"the holder is back without its data": func(r ring, nodes []*cluster.Node) {
-			nodes[2].Crash()
+			nodes[2].Stop()
 			time.Sleep(20 * time.Second)
 			nodes[2].Restore(cluster.Backup{})
 			r.must(nodes[2].Start(nil))

@@ -12,8 +12,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// SetAside yields the values that this node has taken out of service: those that it had on its return, though
-// the network had purged whatever became of them meanwhile, and then those of Conflicts.
+// SetAside yields the values that this node has taken out of service: those that the history which the
+// others went on with lacks, and then those of Conflicts.
 func (s *Store) SetAside(name string) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		more := true
@@ -31,7 +31,7 @@ func (s *Store) SetAside(name string) iter.Seq2[Record, error] {
 	}
 }
 
-// Conflicts yields the puts and deletes on this node that were overruled when two copies were merged.
+// Conflicts yields the puts and deletes on this node that were overruled when two histories met.
 func (s *Store) Conflicts(name string) iter.Seq2[Conflict, error] {
 	return func(yield func(Conflict, error) bool) {
 		err := s.eachSetAside(name, disk.Overruled, func(l *layout.Layout, r *storepb.Record) bool {

@@ -30,8 +30,8 @@ func establishBounds(r *request) error { return intervalBounds(r.Establish.Inter
 
 func commitBounds(r *request) error {
 	next := r.Commit.Mark
-	if holders := len(next.GetHolders()); holders == 0 || holders > Copies || next.Term == 0 {
-		return fmt.Errorf("a commit needs a term and 1 to %d holders", Copies)
+	if holders := len(next.GetHolders()); holders == 0 || holders > MaxCopies || next.Term == 0 {
+		return fmt.Errorf("a commit needs a term and 1 to %d holders", MaxCopies)
 	}
 	return intervalBounds(next.Interval)
 }
@@ -51,8 +51,8 @@ func fetchBounds(r *request) error {
 }
 
 func fillBounds(r *request) error {
-	if sources := len(r.Fill.Sources); sources == 0 || sources > Copies {
-		return fmt.Errorf("a fill needs 1 to %d sources", Copies)
+	if sources := len(r.Fill.Sources); sources == 0 || sources > MaxCopies {
+		return fmt.Errorf("a fill needs 1 to %d sources", MaxCopies)
 	}
 	return intervalBounds(r.Fill.Interval)
 }

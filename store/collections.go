@@ -92,7 +92,7 @@ func (s *Store) Rebalance(ctx context.Context, name string) error {
 func collectionOf(name string, l *layout.Layout) Collection {
 	c := Collection{
 		Name:   name,
-		Schema: schemaOf(l.Schema),
+		Schema: schemaOf(l),
 		Epoch:  l.Epoch,
 		Pieces: max(len(l.Pieces), 1),
 		Moving: l.Moving(),

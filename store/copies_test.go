@@ -16,9 +16,10 @@ func TestAckAgreesWithTheDisks(t *testing.T) {
 		t.Run(fmt.Sprint(size, " nodes"), func(t *testing.T) {
 			inRing(t, size, cluster.Options{}, func(r ring) {
 				want := min(size, store.Copies)
-				if ack := r.put(r.Nodes()[0], "c", "k", "v"); ack.Copies != want || r.copiesOf("c", "k", "v") != want {
-					r.Fatalf("acknowledged %d copies and made %d, want %d", ack.Copies, r.copiesOf("c", "k", "v"), want)
+				if ack := r.put(r.Nodes()[0], "c", "k", "v"); ack.Copies <= want/2 || r.copiesOf("c", "k", "v") < ack.Copies {
+					r.Fatalf("acknowledged %d copies and made %d, want a majority of %d", ack.Copies, r.copiesOf("c", "k", "v"), want)
 				}
+				r.wantCopies(1)
 				_, err := put(r.T, r.Nodes()[0], "c", "k", "three", store.WriteOptions{MinCopies: 3})
 				if size < 3 {
 					r.wantError(err, store.ErrTooFewCopies)
@@ -41,26 +42,47 @@ func TestLastNodeTakesWritesOnlyByChoice(t *testing.T) {
 				for _, n := range nodes[1:] {
 					n.Crash()
 				}
-				_, err := put(r.T, nodes[0], "c", "k", "new", store.WriteOptions{})
-				r.wantError(err, store.ErrTooFewCopies)
-				if errors.Is(err, store.ErrUncertain) {
-					r.Fatalf("no node took the write, yet: %v", err)
+				r.settle()
+				_, err := put(r.T, nodes[0], "c", "k", "new", store.WriteOptions{MinCopies: 1})
+				r.wantError(err, store.ErrIncomplete)
+				for _, part := range []string{nodes[1].String(), "--stale", "accept-loss"} {
+					if !strings.Contains(err.Error(), part) || errors.Is(err, store.ErrUncertain) {
+						r.Fatalf("want a certain refusal that mentions %s, and got: %v", part, err)
+					}
 				}
+				_, err = nodes[0].Process().AcceptLoss(r.Context())
+				r.must(err)
 				r.wantValue(nodes[0], "c", "k", "old")
-				if nodes[0].Process().Status().ShortOfCopies == 0 {
-					r.Fatal("the status does not show the missing copies")
+				r.put(nodes[0], "c", "k", "accepted")
+				r.put(nodes[0], "another", "k", "v")
+			})
+		})
+	}
+	for stopped := range 2 {
+		t.Run(fmt.Sprint("after the clean stop of holder ", stopped, " of 2"), func(t *testing.T) {
+			inRing(t, 2, cluster.Options{}, func(r ring) {
+				r.put(r.Nodes()[0], "c", "k", "old")
+				nodes := r.around("c", "k")
+				nodes[stopped].Stop()
+				last := nodes[1-stopped]
+				r.wantValue(last, "c", "k", "old")
+				_, err := put(r.T, last, "c", "k", "new", store.WriteOptions{})
+				r.wantError(err, store.ErrTooFewCopies)
+				if errors.Is(err, store.ErrUncertain) || last.Process().Status().ShortOfCopies == 0 {
+					r.Fatalf("got %v, and the status %+v", err, last.Process().Status())
 				}
-
-				ack, err := put(r.T, nodes[0], "c", "k", "asked", store.WriteOptions{MinCopies: 1})
+				ack, err := put(r.T, last, "c", "k", "asked", store.WriteOptions{MinCopies: 1})
 				if err != nil || ack.Copies != 1 {
 					r.Fatalf("asking for one copy gave %v, %v", ack, err)
 				}
-				losses, err := nodes[0].Process().AcceptLoss(r.Context())
+				losses, err := last.Process().AcceptLoss(r.Context())
 				if err != nil || len(losses) == 0 || !losses[0].LastCopy {
 					r.Fatalf("accepted %+v, %v", losses, err)
 				}
-				r.put(nodes[0], "c", "k", "accepted")
-				r.put(nodes[0], "another", "k", "v")
+				r.put(last, "c", "k", "accepted")
+				r.must(nodes[stopped].Start(nil))
+				r.wantCopies(1)
+				r.wantValue(nodes[stopped], "c", "k", "accepted")
 			})
 		})
 	}
@@ -81,8 +103,14 @@ func TestLastNodeTakesWritesOnlyByChoice(t *testing.T) {
 }
 
 func TestKeysOutliveTheirOwnerQuickly(t *testing.T) {
-	faults := map[string]func(*cluster.Node){"killed": (*cluster.Node).Crash, "frozen": func(n *cluster.Node) { n.Freeze(true) }}
-	for name, fault := range faults {
+	for name, c := range map[string]struct {
+		fault func(*cluster.Node)
+		stall time.Duration
+	}{
+		"stopped": {(*cluster.Node).Stop, time.Second},
+		"killed":  {(*cluster.Node).Crash, 2500 * time.Millisecond},
+		"frozen":  {func(n *cluster.Node) { n.Freeze(true) }, 2500 * time.Millisecond},
+	} {
 		for _, size := range []int{3, 12} {
 			for victim := range 2 { // the owner, or the next holder
 				t.Run(fmt.Sprintf("%s holder %d of %d", name, victim, size), func(t *testing.T) {
@@ -97,8 +125,11 @@ func TestKeysOutliveTheirOwnerQuickly(t *testing.T) {
 						warm, cold := nodes[len(nodes)-1], nodes[len(nodes)/2+1]
 						r.wantValue(warm, "c", "k", "v")
 
-						fault(nodes[victim])
-						start := time.Now()
+						start, stall := time.Now(), c.stall
+						if victim > 0 {
+							stall = 100 * time.Millisecond // a minority delays nothing
+						}
+						c.fault(nodes[victim])
 						within := func(limit time.Duration, what string, since time.Time) {
 							if took := time.Since(since); took > limit {
 								r.Errorf("%s took %v", what, took)
@@ -107,14 +138,14 @@ func TestKeysOutliveTheirOwnerQuickly(t *testing.T) {
 						written := make(chan error)
 						go func() {
 							_, err := put(r.T, warm, "c", "other", "v", store.WriteOptions{})
-							within(10*time.Second, "a write", start)
+							within(stall, "a write", start)
 							written <- err
 						}()
 						for time.Since(start) < 10*time.Second {
 							for _, n := range []*cluster.Node{cold, warm} {
 								asked := time.Now()
 								r.wantValue(n, "c", "k", "v")
-								within(2*time.Second, "a read", asked)
+								within(stall, "a read", asked)
 							}
 							time.Sleep(50 * time.Millisecond)
 						}
@@ -146,16 +177,15 @@ func TestWritesGoOnWhileALargeCopyIsMade(t *testing.T) {
 }
 
 func TestAdjacentDeaths(t *testing.T) {
-	t.Run("two", func(t *testing.T) {
-		inRing(t, 8, cluster.Options{}, func(r ring) {
+	t.Run("one after another", func(t *testing.T) {
+		inRing(t, 8, patient(cluster.Link{}), func(r ring) {
 			data := r.spread("c", 200)
 			for len(r.Nodes()) > 2 {
-				for _, n := range r.Nodes()[:2] {
-					n.Crash()
-				}
-				r.wantAll(r.Nodes()[0], "c", data)
-				r.wantCopies(len(data))
+				r.Nodes()[0].Crash()
+				time.Sleep(6 * time.Second)
 			}
+			r.wantAll(r.Nodes()[0], "c", data)
+			r.wantCopies(len(data))
 		})
 	})
 	t.Run("more than the neighbour list holds", func(t *testing.T) {
@@ -218,8 +248,8 @@ func TestLosingEveryHolder(t *testing.T) {
 			r.wantError(err, store.ErrIncomplete)
 			wantLeft(true) // none of it was deleted
 
-			all[key] = "written meanwhile"
-			r.put(r.Nodes()[0], "c", key, all[key])
+			_, err = put(r.T, r.Nodes()[0], "c", key, "meanwhile", store.WriteOptions{})
+			r.wantError(err, store.ErrIncomplete)
 			r.must(dead[0].Start(nil))
 			r.settle()
 			_, err = r.get(dead[0], "c", key)
@@ -232,7 +262,7 @@ func TestLosingEveryHolder(t *testing.T) {
 	t.Run("for good", func(t *testing.T) {
 		inRing(t, 8, cluster.Options{}, func(r ring) {
 			key, _, _, left := lose(r)
-			r.join(3) // newcomers who agree that there is nothing are not complete
+			r.join(3) // newcomers who agree that there is nothing are no majority
 			_, err := r.get(r.Nodes()[0], "c", key)
 			r.wantError(err, store.ErrIncomplete)
 			shown, err := r.any().Losses(r.Context())
@@ -259,6 +289,9 @@ func TestHoldersRestoreALostDescriptor(t *testing.T) {
 		}
 		newcomer := r.NewNode()
 		r.must(newcomer.Start(home[3]))
+		r.settle()
+		_, err := newcomer.Process().AcceptLoss(r.Context())
+		r.must(err)
 		r.await(time.Minute, func() error { _, err := newcomer.Process().Collection(r.Context(), "c"); return err })
 		for key, value := range data {
 			if r.copiesOf("c", key, value) > 0 {
@@ -280,55 +313,6 @@ func TestManyJoinOneGap(t *testing.T) {
 		}
 		r.wantCopies(len(data))
 		r.wantAll(r.Nodes()[10], "c", data)
-	})
-}
-
-func TestHalvesMergeAfterALongSplit(t *testing.T) {
-	inRing(t, 1, cluster.Options{}, func(r ring) {
-		founder := r.Nodes()[0]
-		r.join(8)
-		data := r.spread("c", 100)
-		founder.Crash()
-		r.wantCopies(len(data))
-
-		nodes := r.Nodes()
-		r.split(nodes[:4])
-		time.Sleep(time.Minute)
-		for i, n := range []*cluster.Node{nodes[0], nodes[7]} {
-			for j := range 4 {
-				key := r.spreadKey(25*j+i, 100)
-				data[key] = fmt.Sprint("from side ", i)
-				r.put(n, "c", key, data[key])
-			}
-		}
-		time.Sleep(9 * time.Minute)
-		r.Cut(nil)
-		r.await(time.Minute, r.OneRing)
-		r.wantCopies(len(data))
-		r.wantAll(nodes[2], "c", data)
-	})
-}
-
-func TestRivalSchemasBothStayReadable(t *testing.T) {
-	inRing(t, 6, cluster.Options{}, func(r ring) {
-		// Each side keeps a holder of the name's place in the catalog.
-		nodes := r.From(r.Space.Hash([]byte("c")))
-		r.split([]*cluster.Node{nodes[0], nodes[2], nodes[4]})
-		time.Sleep(30 * time.Second)
-		for i, schema := range []store.Schema{{}, {Placement: store.Ring}} {
-			_, err := nodes[i].Process().CreateCollection(r.Context(), "c", schema)
-			r.must(err)
-			r.put(nodes[i], "c", "1", fmt.Sprint(schema.Placement))
-		}
-		r.Cut(nil)
-		r.wantCopies(2)
-		all, err := r.any().Collections(r.Context(), store.ReadOptions{})
-		if err != nil || len(all) != 2 || all[0].Name != "c" || all[1].Rival != "c" {
-			r.Fatalf("the collections are %+v, %v", all, err)
-		}
-		for _, c := range all {
-			r.wantValue(r.Nodes()[0], c.Name, "1", fmt.Sprint(c.Schema.Placement))
-		}
 	})
 }
 
@@ -367,7 +351,7 @@ func TestWrongClockMasksNothing(t *testing.T) {
 						r.wantValue(nodes[0], "c", "brief", "v")
 					}
 
-					nodes[0].Crash()
+					nodes[0].Stop()
 					_, err := put(r.T, nodes[1], "c", "k", "last", store.WriteOptions{MinCopies: 1})
 					r.must(err)
 					r.must(nodes[0].Start(nil))
@@ -388,13 +372,13 @@ func TestOneBadLinkChangesNothing(t *testing.T) {
 	for _, bothWays := range []bool{false, true} {
 		t.Run(fmt.Sprint("both ways ", bothWays), func(t *testing.T) {
 			inRing(t, 5, cluster.Options{}, func(r ring) {
-				r.put(r.Nodes()[0], "c", "k", "v")
+				first := r.put(r.Nodes()[0], "c", "k", "v").Version
 				nodes := r.around("c", "k")
 				a, b := nodes[0], nodes[1]
 				r.Cut(func(from, to *cluster.Node) bool { return from == a && to == b || bothWays && from == b && to == a })
 				for i := range 30 {
-					if ack := r.put(b, "c", "k", fmt.Sprint(i)); ack.Copies != 3 {
-						r.Fatalf("write %d has %d copies", i, ack.Copies)
+					if version := r.put(b, "c", "k", fmt.Sprint(i)).Version; version[:16] != first[:16] {
+						r.Fatalf("write %d is in another term: %s after %s", i, version, first)
 					}
 					r.wantValue(b, "c", "k", fmt.Sprint(i))
 					time.Sleep(2 * time.Second)
@@ -469,9 +453,8 @@ func TestFullNewcomerIsPassedOver(t *testing.T) {
 		r.wantValue(small, "c", "k", value)
 		r.settle() // staying put for lack of room is no backlog, and does not hold up the planner
 		r.must(small.Process().Rebalance(r.Context(), "c"))
-		if ack := r.put(small, "c", "k", "v"); ack.Copies != 3 {
-			r.Fatalf("the old holders did not all stay: %+v", ack)
-		}
+		_, err := put(r.T, small, "c", "k", "v", store.WriteOptions{MinCopies: 3}) // the old holders have all stayed
+		r.must(err)
 		r.wantCopies(1) // it fits now
 	})
 }

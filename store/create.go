@@ -52,7 +52,7 @@ func (s *Store) DroppedSchema(ctx context.Context, name string) (Schema, error) 
 	case last == nil:
 		return Schema{}, fmt.Errorf("%w: none has been dropped under the name %q", ErrUnknownCollection, name)
 	}
-	return schemaOf(last.Schema), nil
+	return schemaOf(last), nil
 }
 
 // collectionFor returns the collection of a name. It makes the one that a first write implies,
@@ -69,7 +69,7 @@ func (s *Store) collectionFor(
 	var created bool
 	var err error
 	implied, unfit := fit(Schema{Dims: len(records[0].Point)})
-	if unfit == nil {
+	if unfit == nil && opts.IfVersion == "" {
 		c, created, err = names.ResolveOrCreate(ctx, implied, opts.MinCopies)
 	} else {
 		c, err = names.Resolve(ctx, name)
@@ -94,7 +94,7 @@ func (s *Store) collectionFor(
 	case unfit != nil:
 		return nil, nil, unfit
 	case opts.IfVersion != "":
-		return nil, nil, fmt.Errorf("%w: the key does not exist, since %q has been dropped", ErrConditionFailed, name)
+		return nil, nil, fmt.Errorf("%w: the key does not exist, since there is no collection %q", ErrConditionFailed, name)
 	}
 	c, created, err = names.Create(ctx, implied, opts.MinCopies)
 	return c, how.of(c, created), err
@@ -102,13 +102,16 @@ func (s *Store) collectionFor(
 
 // layoutFor returns the first layout of a collection with a schema, or else why that would refuse a write.
 func (s *Store) layoutFor(name string, schema Schema, records []Record, opts WriteOptions) (*layout.Layout, error) {
-	if opts.conditional() && !schema.Strict {
-		return nil, notStrict(name)
-	}
 	l, err := schema.firstLayout(s.space, name)
-	if err == nil {
-		_, err = encodeBatch(l, records)
+	switch {
+	case err != nil:
+		return nil, err
+	case opts.conditional() && l.Available():
+		return nil, takesNoConditions(name)
+	case opts.MinCopies > l.Copies():
+		return nil, storeerr.Invalidf("a write to %q can ask for 1 to %d copies, not %d", name, l.Copies(), opts.MinCopies)
 	}
+	_, err = encodeBatch(l, records)
 	return l, err
 }
 

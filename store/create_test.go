@@ -68,6 +68,7 @@ func TestAFirstWriteTakesTheDroppedSchemaIfItFits(t *testing.T) {
 			r.must(err)
 			found, err := nodes[2].Process().Collection(r.Context(), "c")
 			r.must(err)
+			c.want.Strict = true
 			made, fits := ack.Created, c.misfit == ""
 			if made == nil || !reflect.DeepEqual(made.Schema, c.want) || !reflect.DeepEqual(found.Schema, c.want) ||
 				made.Inherited != fits || (made.NotInherited == "") != fits || !strings.Contains(made.NotInherited, c.misfit) {
@@ -83,7 +84,7 @@ func TestARefusedFirstWriteCreatesNothing(t *testing.T) {
 		n := r.Nodes()[0]
 		r.create("locks", store.Schema{Strict: true})
 		held := r.put(n, "locks", "k", "v").Version
-		r.put(n, "plain", "k", "v")
+		r.create("plain", store.Schema{Available: true})
 		r.drop(n, "locks")
 		r.drop(n, "plain")
 
@@ -92,9 +93,11 @@ func TestARefusedFirstWriteCreatesNothing(t *testing.T) {
 		_, err = put(r.T, n, "locks", "", "v", store.WriteOptions{})
 		r.wantError(err, store.ErrInvalid)
 		for _, name := range []string{"plain", "unused"} {
-			_, err = put(r.T, n, name, "k", "v", store.WriteOptions{IfAbsent: true})
-			r.wantError(err, store.ErrInvalid)
+			_, err = put(r.T, n, name, "k", "v", store.WriteOptions{IfVersion: held})
+			r.wantError(err, store.ErrConditionFailed)
 		}
+		_, err = put(r.T, n, "unused", "k", "v", store.WriteOptions{MinCopies: 4})
+		r.wantError(err, store.ErrInvalid)
 		r.wantCollections(n)
 	})
 }

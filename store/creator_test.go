@@ -23,14 +23,14 @@ func (r guardedRing) askKeeper(from overlay.ID, name string, relay bool, req *st
 }
 
 // claim is the descriptor of a collection of points, as a peer would send it that says it is the creator.
-func claim(name string, by overlay.ID, generation uint64) *storepb.Descriptor {
-	schema := &storepb.Schema{Dims: 1, Generation: generation}
+func claim(name string, by overlay.ID) *storepb.Descriptor {
+	schema := &storepb.Schema{Dims: 1}
 	return &storepb.Descriptor{Name: name, Schema: schema, Epoch: 99, Pieces: []*storepb.Piece{{}}, Creator: []byte(by)}
 }
 
 func (r guardedRing) createAs(from overlay.ID, d *storepb.Descriptor, id uint64) (created bool) {
 	r.Helper()
-	resp := r.askKeeper(from, d.Name, true, &storepb.Request{Create: &storepb.Create{Layout: d, Id: id}})
+	resp := r.askKeeper(from, d.Name, true, &storepb.Request{Create: &storepb.Create{Layout: d, Session: id}})
 	if !resp.OK() {
 		r.Fatalf("the creation of %q got %v", d.Name, resp)
 	}
@@ -40,6 +40,7 @@ func (r guardedRing) createAs(from overlay.ID, d *storepb.Descriptor, id uint64)
 // wantDrop has a peer ask for a drop by both ways. An empty refusal stands for success.
 func (r guardedRing) wantDrop(from overlay.ID, d *storepb.Descriptor, refusal string) {
 	r.Helper()
+	d.Schema = r.any().Descriptor(d.Name).Schema
 	for _, relay := range []bool{false, true} {
 		resp := r.askKeeper(from, d.Name, relay, &storepb.Request{Drop: &storepb.Drop{Layout: d}})
 		if denied := resp.Code == storepb.Code_DENIED; refusal == "" && !resp.OK() ||
@@ -61,36 +62,36 @@ func TestAWriterDropsOnlyWhatItCreated(t *testing.T) {
 		ann, bob, member := r.admit(access.Writer), r.admit(access.Writer), r.admit(access.Member)
 
 		// A member's collection has the descriptor that earlier releases wrote.
-		r.createAs(ann, claim("other", ann, 0), 1)
-		r.wantDrop(ann, claim("other", ann, 0), notCreator)
+		r.createAs(ann, claim("other", ann), 1)
+		r.wantDrop(ann, claim("other", ann), notCreator)
 
-		r.createAs(ann, claim("c", bob, 0), 2)
-		r.createAs(bob, claim("c", bob, 0), 3)
-		r.wantDrop(bob, claim("c", bob, 0), notCreator)
-		r.wantDrop(bob, claim("c", ann, 0), notCreator)
-		if got, want := r.any().ID("c"), layout.ID("c", &storepb.Schema{Dims: 1}); got != want {
+		r.createAs(ann, claim("c", bob), 2)
+		r.createAs(bob, claim("c", bob), 3)
+		r.wantDrop(bob, claim("c", bob), notCreator)
+		r.wantDrop(bob, claim("c", ann), notCreator)
+		if got, want := r.any().ID("c"), layout.ID("c", r.any().Descriptor("c").Schema); got != want {
 			r.Errorf("with a creator the identity is %x, want %x", got, want)
 		}
 
 		r.must(r.any().ImposeLayout(r.Context(), "c", false, []layout.Piece{{}, {From: "m", Position: 5}}))
 		time.Sleep(time.Minute) // the planner ends the move with one more layout
-		r.wantDrop(ann, claim("c", "", 0), "")
+		r.wantDrop(ann, claim("c", ""), "")
 
-		r.createAs(bob, claim("c", "", 0), 4)
-		r.wantDrop(ann, claim("c", ann, 1), notCreator)
-		r.wantDrop(member, claim("c", "", 1), "")
+		r.createAs(bob, claim("c", ""), 4)
+		r.wantDrop(ann, claim("c", ann), notCreator)
+		r.wantDrop(member, claim("c", ""), "")
 
 		for _, name := range []string{routerdata.Values, routerdata.Providers, routerdata.Peers} {
-			r.createAs(ann, claim(name, ann, 0), 5)
-			r.wantDrop(ann, claim(name, ann, 0), "only a member")
-			r.wantDrop(member, claim(name, "", 0), "")
+			r.createAs(ann, claim(name, ann), 5)
+			r.wantDrop(ann, claim(name, ann), "only a member")
+			r.wantDrop(member, claim(name, ""), "")
 		}
 	})
 }
 
 func TestOnlyTheRequestThatCreatedIsToldSoEvenOnARetry(t *testing.T) {
 	inGuardedRing(t, func(r guardedRing) {
-		writer, d := r.admit(access.Writer), claim("c", "", 0)
+		writer, d := r.admit(access.Writer), claim("c", "")
 		first, retry, other := r.createAs(writer, d, 1), r.createAs(writer, d, 1), r.createAs(writer, d, 2)
 		if !first || !retry || other {
 			r.Errorf("created: %v, on a retry %v, and for another request %v", first, retry, other)

@@ -148,12 +148,13 @@ func TestNodeThatMissedADropUsesTheNewCollection(t *testing.T) {
 	})
 }
 
-func TestWritesAcrossAPartitionFromADropAreSetAside(t *testing.T) {
+func TestAvailableWritesAcrossAPartitionFromADropAreSetAside(t *testing.T) {
 	inRing(t, 6, cluster.Options{}, func(r ring) {
+		r.create("c", store.Schema{Available: true})
 		nodes := r.around("c", "k")
 		r.put(nodes[0], "c", "early", "v")
 		r.split([]*cluster.Node{nodes[0], nodes[3], nodes[4]})
-		time.Sleep(20 * time.Second)
+		time.Sleep(time.Minute)
 		r.drop(nodes[1], "c")
 		r.put(nodes[0], "c", "late", "v")
 		r.Cut(nil)

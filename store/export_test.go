@@ -125,3 +125,12 @@ func (s *Store) Marks() string {
 	}
 	return b.String()
 }
+
+// Descriptor returns that of the collection that has a name, or nil.
+func (s *Store) Descriptor(name string) *storepb.Descriptor {
+	p := s.parts()
+	if c, err := p.names.LookUp(p.life.Context(), name); err == nil {
+		return c.Layout().Descriptor
+	}
+	return nil
+}

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"math"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -15,26 +15,33 @@ import (
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
 
-// The fault test's collections: balanced keys, integers round the whole ring, and points.
+// The fault test's collections.
 const (
 	words    = "words"
 	integers = "integers"
 	places   = "places"
+	locks    = "locks"
+	presence = "presence"
+	// catalog stands for the names of collections, each of which is a key whose value is its schema.
+	catalog = ""
 )
 
-var faultCollections = []string{words, integers, places}
+var faultSchemas = map[string]store.Schema{
+	words: {}, integers: {Placement: store.Ring}, places: {Dims: 2}, locks: {Copies: 5}, presence: {Available: true},
+}
 
-// A keySet names the keys of each collection that clients use in one phase, in key order.
-type keySet map[string][]string
+var faultCollections = slices.Sorted(maps.Keys(faultSchemas))
 
-// keysFor returns count keys for each collection, which no other phase uses.
-func (f *faultRun) keysFor(phase, count int) keySet {
-	const maxPhases = 16
-	keys := keySet{}
+// keysIn returns the keys that clients use in a collection, in key order.
+func (f *faultRun) keysIn(collection string) (keys []string) {
+	const count, maxEras = 5, 16
+	era := f.era(collection)
 	for i := range count {
-		word := fmt.Sprintf("%c%d", 'a'+i*26/count, phase)
-		keys[words], keys[places] = append(keys[words], word), append(keys[places], word)
-		keys[integers] = append(keys[integers], f.spreadKey(i*maxPhases+phase, count*maxPhases))
+		key := fmt.Sprintf("%c%d", 'a'+i*26/count, era)
+		if collection == integers {
+			key = f.spreadKey(i*maxEras+era, count*maxEras)
+		}
+		keys = append(keys, key)
 	}
 	return keys
 }
@@ -46,28 +53,30 @@ func placeOf(value string) []float64 {
 	return []float64{float64(h.Sum32()%64) - 32, float64(h.Sum32()/64%64) - 32}
 }
 
-// withClients keeps some clients at work for as long as during runs, and returns what they did.
-// In a storm they also scan, and give some values a time to live.
-func (f *faultRun) withClients(keys keySet, pause time.Duration, stormy bool, during func()) []event {
-	first := len(f.events)
+// withClients keeps some clients at work for as long as during runs. Two of them create and drop a collection.
+func (f *faultRun) withClients(pause time.Duration, during func()) {
 	ctx, cancel := context.WithCancel(f.Context())
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	defer cancel()
-	for client := range 6 {
-		rnd := rand.New(rand.NewPCG(f.rand.Uint64(), 3))
+	for client := range 8 {
+		rnd, act, pause := rand.New(rand.NewPCG(f.rand.Uint64(), 3)), f.actOnKey, pause
+		if client >= 6 {
+			act, pause = f.actOnName, 15*pause
+		}
 		clients.Go(func() {
 			for ; ctx.Err() == nil; time.Sleep(time.Duration(1 + rnd.Int64N(int64(pause)))) {
-				if !f.resting.Load() {
-					f.act(rnd, keys, stormy, client >= 4)
+				if n, p := f.anyProcess(rnd); p != nil && !f.resting.Load() {
+					// Some clients give up soon, which keeps them busy elsewhere and leaves writes in doubt.
+					patience := []time.Duration{time.Second, 3 * time.Second, time.Minute}[rnd.IntN(3)]
+					ctx, cancel := context.WithTimeout(f.Context(), patience)
+					act(ctx, p, rnd, event{node: n.String(), start: f.now()})
+					cancel()
 				}
 			}
 		})
 	}
 	during()
-	cancel()
-	clients.Wait()
-	return f.events[first:]
 }
 
 // anyProcess returns a node that is not frozen with its process, which may be nil.
@@ -80,119 +89,121 @@ func (f *faultRun) anyProcess(rnd *rand.Rand) (*cluster.Node, *cluster.Process) 
 	return n, n.Process()
 }
 
-func (f *faultRun) act(rnd *rand.Rand, keys keySet, stormy, strictly bool) {
-	n, p := f.anyProcess(rnd)
-	if p == nil {
-		return
-	}
-	// Some clients give up soon, which keeps them busy elsewhere and leaves writes in doubt.
-	ctx, cancel := context.WithTimeout(f.Context(), []time.Duration{time.Second, 3 * time.Second, time.Minute}[rnd.IntN(3)])
-	defer cancel()
-	if strictly {
-		f.actStrictly(ctx, p, rnd, n.String())
-		return
-	}
-	collection := faultCollections[rnd.IntN(len(faultCollections))]
-	e := event{collection: collection, key: keys[collection][rnd.IntN(len(keys[collection]))], node: n.String(), start: f.now()}
+func (f *faultRun) actOnKey(ctx context.Context, p *cluster.Process, rnd *rand.Rand, e event) {
+	e.collection = faultCollections[rnd.IntN(len(faultCollections))]
+	keys := f.keysIn(e.collection)
+	e.key = keys[rnd.IntN(len(keys))]
 	switch choice := rnd.IntN(10); {
-	case choice < 4:
-		e.value = fmt.Sprintf("%x", rnd.Uint64())
-		if stormy && f.trueClocks && choice == 0 {
-			e.ttl = time.Duration(1+rnd.IntN(10)) * time.Second
-		}
-		f.write(ctx, p, e)
 	case choice < 5:
-		f.write(ctx, p, e)
-	case choice < 9 || !stormy:
-		_ = f.read(ctx, p, e) // a read may fail, but not lie
+		f.write(ctx, p, rnd, e)
+	case choice < 9:
+		record, err := p.Get(ctx, e.collection, []byte(e.key), store.ReadOptions{})
+		if err == nil || errors.Is(err, store.ErrNotFound) { // a read may fail, but not lie
+			f.addRead(p, e, record)
+		}
 	default:
-		_ = f.scan(ctx, p, e, keys[collection])
+		_ = f.scan(ctx, p, e)
 	}
 }
 
-func (f *faultRun) write(ctx context.Context, p *cluster.Process, e event) {
+func (f *faultRun) write(ctx context.Context, p *cluster.Process, rnd *rand.Rand, e event) {
+	var opts store.WriteOptions
+	deletes := rnd.IntN(4) == 0
+	switch seen, choice := f.lastSeen(e.place()), rnd.IntN(8); {
+	case e.collection == presence:
+	case choice < 2:
+		opts.IfVersion, e.ifValue = seen.version, seen.value
+	case choice < 4 && !deletes:
+		opts.IfAbsent, e.ifAbsent = true, true
+	}
 	var ack store.Ack
 	var err error
-	if e.value == "" {
-		ack, err = p.Delete(ctx, e.collection, []byte(e.key), store.WriteOptions{})
+	if deletes {
+		ack, err = p.Delete(ctx, e.collection, []byte(e.key), opts)
 	} else {
+		e.value, e.ttl = fmt.Sprintf("%x", rnd.Uint64()), time.Duration(max(rnd.IntN(12)-8, 0))*time.Second
 		record := store.Record{Key: []byte(e.key), Value: []byte(e.value)}
-		if e.collection == places {
+		if opts.TTL = e.ttl; e.collection == places {
 			record.Point = placeOf(e.value)
 		}
-		ack, err = p.Put(ctx, e.collection, []store.Record{record}, store.WriteOptions{TTL: e.ttl})
+		ack, err = p.Put(ctx, e.collection, []store.Record{record}, opts)
 	}
-	e.write, e.end, e.note = true, f.now(), fmt.Sprint(ack, err)
-	switch {
-	case !p.Alive() || errors.Is(err, store.ErrUncertain):
-		e.outcome = uncertain
-	case err != nil:
-		e.outcome = refused
-	case ack.Copies < 2:
+	if e.version = ack.Version; err == nil && ack.Copies < 2 && e.collection != presence {
 		f.Errorf("acknowledged with one copy: %v", e)
 	}
+	f.addWrite(p, e, err, errors.Is(err, store.ErrUncertain))
+}
+
+func (f *faultRun) addWrite(p *cluster.Process, e event, err error, mayApply bool) {
+	e.write, e.end, e.note = true, f.now(), fmt.Sprint(err)
+	switch {
+	case p.Alive() && errors.Is(err, store.ErrConditionFailed):
+		e.unmet = true
+	case !p.Alive() || mayApply:
+		e.outcome, e.version = uncertain, ""
+	case err != nil:
+		e.outcome = refused
+	}
 	f.add(e)
 }
 
-func (f *faultRun) read(ctx context.Context, p *cluster.Process, e event) error {
-	record, err := p.Get(ctx, e.collection, []byte(e.key), store.ReadOptions{})
-	if err != nil && !errors.Is(err, store.ErrNotFound) && !errors.Is(err, store.ErrUnknownCollection) || !p.Alive() {
-		return err
-	}
-	e.value, e.end = string(record.Value), f.now()
-	if e.collection == places && err == nil && !slices.Equal(record.Point, placeOf(e.value)) {
+func (f *faultRun) addRead(p *cluster.Process, e event, record store.Record) {
+	e.value, e.version, e.end = string(record.Value), record.Version, f.now()
+	if e.collection == places && e.value != "" && !slices.Equal(record.Point, placeOf(e.value)) {
 		f.Errorf("the point is at %v: %v", record.Point, e)
 	}
-	f.add(e)
-	return nil
+	if p.Alive() {
+		f.add(e)
+	}
 }
 
-// scan reads a whole collection, and notes a read of each of keys that it got past.
-func (f *faultRun) scan(ctx context.Context, p *cluster.Process, e event, keys []string) error {
+// scan reads a whole collection, and notes a read of each of its keys that it got past.
+func (f *faultRun) scan(ctx context.Context, p *cluster.Process, e event) error {
+	keys := f.keysIn(e.collection)
 	records, err := collect(p.Range(ctx, e.collection, store.Span{}, store.ReadOptions{}))
-	if errors.Is(err, store.ErrUnknownCollection) {
-		err = nil // which says that every key is absent
-	}
-	if !p.Alive() {
-		return err
-	}
 	before := func(a, b string) bool {
 		if e.collection == integers && len(a) != len(b) {
 			return len(a) < len(b)
 		}
 		return a < b
 	}
-	found, last := map[string]string{}, ""
+	found, last := map[string]store.Record{}, ""
 	for _, record := range records {
 		if !before(last, string(record.Key)) {
 			f.Errorf("a scan of %s has %q after %q", e.collection, record.Key, last)
 		}
-		last, found[string(record.Key)] = string(record.Key), string(record.Value)
+		last, found[string(record.Key)] = string(record.Key), record
 	}
-	e.end, e.note = f.now(), "in a scan"
-	for _, key := range keys {
-		if err == nil || !before(last, key) {
-			e.key, e.value = key, found[key]
-			f.add(e)
+	e.note = "in a scan"
+	for _, e.key = range keys {
+		if err == nil || !before(last, e.key) {
+			f.addRead(p, e, found[e.key])
 		}
 	}
 	return err
 }
 
-// indexAgrees says how a box round everything differs from a scan of the points by ID.
-func (f *faultRun) indexAgrees() error {
-	inf := math.Inf(1)
-	byID, errID := collect(f.any().Range(f.Context(), places, store.Span{}, store.ReadOptions{}))
-	inBox, errBox := collect(f.any().Box(f.Context(), places, []float64{-inf, -inf}, []float64{inf, inf}, store.ReadOptions{}))
-	describe := func(records []store.Record) (lines []string) {
-		for _, r := range records {
-			lines = append(lines, fmt.Sprintf("%s=%s@%v", r.Key, r.Value, r.Point))
+// actOnName creates, drops or looks up a collection, whose bounds tell it from all others of its name.
+func (f *faultRun) actOnName(ctx context.Context, p *cluster.Process, rnd *rand.Rand, e event) {
+	e.collection, e.key = catalog, fmt.Sprint("name", f.era(catalog))
+	var err error
+	switch rnd.IntN(3) {
+	case 0:
+		bounds := store.Bounds{Max: float64(1 + rnd.Uint32())}
+		_, err = p.CreateNewCollection(ctx, e.key, store.Schema{Bounds: []store.Bounds{bounds}})
+		e.value, e.ifAbsent = fmt.Sprint([]store.Bounds{bounds}), true
+		f.addWrite(p, e, err, err != nil)
+	case 1:
+		if err = p.DropCollection(ctx, e.key, store.WriteOptions{}); !errors.Is(err, store.ErrUnknownCollection) {
+			f.addWrite(p, e, err, err != nil)
 		}
-		slices.Sort(lines)
-		return lines
+	default:
+		var c store.Collection
+		if c, err = p.Collection(ctx, e.key); err == nil {
+			f.addRead(p, e, store.Record{Value: fmt.Append(nil, c.Schema.Bounds)})
+		}
 	}
-	if want, got := describe(byID), describe(inBox); !slices.Equal(got, want) {
-		return errors.Join(fmt.Errorf("the index has %v, and the points are %v", got, want), errID, errBox)
+	if errors.Is(err, store.ErrUnknownCollection) && !e.ifAbsent {
+		f.addRead(p, e, store.Record{})
 	}
-	return errors.Join(errID, errBox)
 }

@@ -78,15 +78,11 @@ func (f *faultRun) longAbsence(n *cluster.Node) func() {
 func (f *faultRun) acceptLoss() {
 	f.settle()
 	time.Sleep(10 * time.Second)
-	began := f.now()
 	f.await(time.Minute, func() error {
 		accepted, err := f.any().AcceptLoss(f.Context())
 		for _, l := range accepted {
 			f.notef("accepted %+v", l)
-			if !f.mayLose && l.Collection != locks {
-				f.Errorf("a holder that stayed up did not save %+v", l)
-			}
-			f.losses = append(f.losses, loss{l.Collection, window{began, f.now()}})
+			f.lost = append(f.lost, l.Collection)
 		}
 		if err == nil && len(accepted) > 0 {
 			return errors.New("there may be more") // as for a collection that the catalog has just got back

@@ -1,17 +1,18 @@
 package store_test
 
 import (
-	"errors"
 	"fmt"
-	"math"
+	"regexp"
 	"slices"
 	"sync"
+	"testing"
 	"time"
 
 	"github.com/anishathalye/porcupine"
-)
 
-const never = time.Duration(math.MaxInt64)
+	"github.com/trans-net/transnet/internal/testenv"
+	"github.com/trans-net/transnet/store"
+)
 
 type outcome uint8
 
@@ -22,11 +23,16 @@ const (
 )
 
 // An event is one client's read or write of one key. A scan is a read of every key that it passed.
+// Values are unique, so one stands for its version.
 type event struct {
 	collection, key string
 	write           bool
 	value           string // empty for a delete, or for "not found"
+	version         store.Version
 	ttl             time.Duration
+	ifAbsent        bool
+	ifValue         string // the value whose version was the condition
+	unmet           bool   // the condition failed
 	outcome         outcome
 	start, end      time.Duration
 	node, note      string
@@ -34,21 +40,16 @@ type event struct {
 
 func (e event) String() string {
 	verb := map[bool]string{false: "read", true: "write"}[e.write]
-	if e.ttl > 0 {
-		verb += fmt.Sprint(" for ", e.ttl)
+	if e.write {
+		verb += fmt.Sprintf(" (for %v, if absent %v, if %q, unmet %v)", e.ttl, e.ifAbsent, e.ifValue, e.unmet)
 	}
-	return fmt.Sprintf("%v..%v %s: %s %s/%s = %q (%s) %s",
-		e.start, e.end, e.node, verb, e.collection, e.key, e.value, [...]string{"ok", "uncertain", "refused"}[e.outcome], e.note)
+	return fmt.Sprintf("%v..%v %s: %s %s/%s = %q %s (%s) %s", e.start, e.end, e.node, verb, e.collection, e.key,
+		e.value, e.version, [...]string{"ok", "uncertain", "refused"}[e.outcome], e.note)
 }
 
-// A window is a time during which the network was split, or had not yet merged again.
-type window struct{ start, end time.Duration }
+func (e event) place() place { return place{e.collection, e.key} }
 
-// A loss is a time when the writes to a collection so far were given up on.
-type loss struct {
-	collection string
-	window
-}
+type place struct{ collection, key string }
 
 // A history is everything that happened in one run of the fault test.
 type history struct {
@@ -56,9 +57,13 @@ type history struct {
 
 	mu       sync.Mutex
 	events   []event
-	splits   []window
-	losses   []loss
+	eras     map[string]int  // of each collection's keys
+	known    map[place]event // the last in which a client saw a value
 	schedule []string
+}
+
+func newHistory() *history {
+	return &history{began: time.Now(), eras: map[string]int{}, known: map[place]event{}}
 }
 
 func (h *history) now() time.Duration { return time.Since(h.began) }
@@ -67,6 +72,29 @@ func (h *history) add(e event) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.events = append(h.events, e)
+	if e.value != "" && e.version != "" {
+		h.known[e.place()] = e
+	}
+}
+
+func (h *history) lastSeen(at place) event {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.known[at]
+}
+
+func (h *history) era(collection string) int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.eras[collection]
+}
+
+// excuse leaves out what began in a collection from a time on, and has the clients go on there with new keys.
+func (h *history) excuse(collection string, from time.Duration) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.events = slices.DeleteFunc(h.events, func(e event) bool { return e.collection == collection && e.start >= from })
+	h.eras[collection]++
 }
 
 func (h *history) notef(format string, args ...any) {
@@ -75,116 +103,86 @@ func (h *history) notef(format string, args ...any) {
 	h.schedule = append(h.schedule, fmt.Sprintf("%v: ", h.now())+fmt.Sprintf(format, args...))
 }
 
-// splitEnd returns when the last split that overlaps the event was over, if any does.
-func (h *history) splitEnd(e event) (end time.Duration, split bool) {
-	for _, w := range h.splits {
-		if e.start <= w.end && w.start <= e.end {
-			end, split = w.end, true
-		}
+// A cell is the state of one key. A value with a time to live may go at any time, since clocks are wrong, but not return.
+type cell struct {
+	value   string
+	expires bool
+	highest store.Version // that is known so far
+}
+
+// after returns the states that a key can be in after an event.
+func (c cell) after(e event) (next []cell) {
+	if c.expires {
+		next = cell{highest: c.highest}.after(e)
 	}
-	return end, split
-}
-
-// doneBy returns the time from which every later write overrides w, and every later read sees it or a newer one.
-func (h *history) doneBy(w event) time.Duration {
-	if w.outcome != acknowledged {
-		return never
-	}
-	end, _ := h.splitEnd(w)
-	return max(w.end, end)
-}
-
-// givenUp reports whether a loss was accepted after a write and before a read.
-func (h *history) givenUp(w, read event) bool {
-	return slices.ContainsFunc(h.losses, func(l loss) bool {
-		return l.collection == read.collection && w.start <= l.end && l.start <= read.end
-	})
-}
-
-// shows reports whether a read saw what the write would have left at that time.
-func (h *history) shows(e, read event) bool {
-	const slack = time.Second // nodes know each other's clocks only to within a message's delay
+	holds := (!e.ifAbsent || c.value == "") && (e.ifValue == "" || e.ifValue == c.value)
 	switch {
-	case e.start > read.end:
-		return false
-	case e.ttl == 0:
-		return e.value == read.value
-	case read.value == "":
-		return read.end >= e.start+e.ttl-slack
+	case !e.write && e.value == c.value, e.unmet && !holds, e.outcome == uncertain:
+		next = append(next, c)
 	}
-	return e.value == read.value && read.start-e.ttl-slack <= h.doneBy(e)
+	if e.write && !e.unmet && holds && (e.version == "" || e.version > c.highest) {
+		next = append(next, cell{e.value, e.ttl > 0, max(c.highest, e.version)})
+	}
+	return next
 }
 
-func byKey(events []event) map[[2]string][]event {
-	keys := map[[2]string][]event{}
-	for _, e := range events {
-		id := [2]string{e.collection, e.key}
-		keys[id] = append(keys[id], e)
-	}
-	return keys
-}
-
-// checkReads finds reads of what was never written, was refused, or had been replaced by an acknowledged
-// write before the read began. That covers lost writes, deleted keys that came back, false "not found"
-// answers, gaps in scans, and values that expire too early or too late.
-// A read during a split may be out of date.
-func (h *history) checkReads() error {
-	var errs []error
-	for _, events := range byKey(h.events) {
-		writes := []event{{write: true, start: -1, end: -1}} // at first the key is absent
-		for _, e := range events {
-			if e.write && e.outcome != refused {
-				writes = append(writes, e)
-			}
+var cells = porcupine.NondeterministicModel{
+	Init: func() []any { return []any{cell{}} },
+	Step: func(state, input, _ any) (next []any) {
+		for _, c := range state.(cell).after(input.(event)) {
+			next = append(next, c)
 		}
-		for _, read := range events {
-			if read.write {
-				continue
-			}
-			_, split := h.splitEnd(read)
-			var newest event
-			for _, w := range writes {
-				if h.doneBy(w) < read.start && w.start >= newest.start && !h.givenUp(w, read) {
-					newest = w
-				}
-			}
-			explained := slices.ContainsFunc(writes, func(w event) bool {
-				return h.shows(w, read) && (split || !newest.write || h.doneBy(w) >= newest.start)
-			})
-			if !explained && len(errs) < 3 {
-				errs = append(errs, fmt.Errorf("no write explains\n\t%v\nafter\n\t%v", read, newest))
-			}
-		}
-	}
-	return errors.Join(errs...)
-}
-
-var register = porcupine.Model{
-	Init: func() any { return "" },
-	Step: func(state, input, _ any) (bool, any) {
-		if e := input.(event); e.write {
-			return true, e.value
-		}
-		return input.(event).value == state, state
+		return next
 	},
 }
 
-// checkLinearizable checks events on keys that nothing else touched.
-func checkLinearizable(events []event) error {
-	for key, events := range byKey(events) {
-		var ops []porcupine.Operation
-		for _, e := range events {
-			op := porcupine.Operation{Input: e, Call: int64(e.start), Return: int64(e.end)}
-			if e.outcome == uncertain {
-				op.Return = int64(never)
-			}
-			if e.outcome != refused {
-				ops = append(ops, op)
-			}
+// lateBy is longer than a request can be held up in a storm, or a drop be left unfinished.
+const lateBy = time.Minute
+
+// check requires of each key that it be linearizable, that its versions rise, and that a value has but one.
+// Of a key in the available collection it requires only that a read show something that was written there.
+func (h *history) check() error {
+	versions, written := map[string]store.Version{}, map[string]place{}
+	for _, e := range h.events {
+		if e.write && e.outcome != refused {
+			written[e.value] = e.place()
 		}
-		if !porcupine.CheckOperations(register, ops) {
-			return fmt.Errorf("the history of %s/%s is not linearizable", key[0], key[1])
+		if known := versions[e.value]; e.value != "" && e.version != "" {
+			if known != "" && known != e.version {
+				return fmt.Errorf("a value had the version %s before %v", known, e)
+			}
+			versions[e.value] = e.version
+		}
+	}
+	ops := map[place][]porcupine.Operation{}
+	for _, e := range h.events {
+		op := porcupine.Operation{Call: int64(e.start), Return: int64(e.end)}
+		if e.outcome == uncertain {
+			op.Return, e.version = int64(e.end+lateBy), versions[e.value]
+		}
+		switch op.Input = e; {
+		case e.collection == presence && !e.write && e.value != "" && written[e.value] != e.place():
+			return fmt.Errorf("no write explains %v", e)
+		case e.collection != presence && e.outcome != refused:
+			ops[e.place()] = append(ops[e.place()], op)
+		}
+	}
+	for at, history := range ops {
+		if !porcupine.CheckOperations(cells.ToModel(), history) {
+			return fmt.Errorf("the history of %s/%s is not linearizable", at.collection, at.key)
 		}
 	}
 	return nil
+}
+
+// TestFaultsCatchTheMajorityRuleTakenOut builds the fault test again with any one holder counting as a majority.
+func TestFaultsCatchTheMajorityRuleTakenOut(t *testing.T) {
+	testenv.SkipUnlessLong(t)
+	output := testenv.Sabotaged(t, "internal/mark/majority.go", "len(voters) < Majority(len(holders))",
+		"len(voters) < min(1, len(holders))", "-run", "^TestFaults$", ".", "-first-seed", "1", "-seeds", "6")
+	caught := regexp.MustCompile("the history of .* is not linearizable").FindAll(output, -1)
+	if caught == nil {
+		t.Fatalf("the fault test ended with:\n%s", output[max(len(output)-2000, 0):])
+	}
+	t.Logf("%d seeds show it", len(caught))
 }

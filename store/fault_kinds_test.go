@@ -56,7 +56,7 @@ func (f *faultRun) restart(n *cluster.Node) {
 	}
 }
 
-// outage takes away every holder of some keys, for long enough that other nodes stand in.
+// outage takes away every holder of some keys, for long enough that all are declared dead.
 func (f *faultRun) outage(holders []*cluster.Node) (faults []func()) {
 	const least = 12 * time.Second
 	for _, n := range holders {
@@ -164,7 +164,7 @@ func (f *faultRun) newLayouts() func() {
 		for _, target := range []struct {
 			name  string
 			index bool
-		}{{words, false}, {locks, false}, {places, false}, {places, true}} {
+		}{{words, false}, {locks, false}, {presence, false}, {places, false}, {places, true}} {
 			pieces := f.randomPieces(target.index)
 			moves = append(moves, func() {
 				time.Sleep(wait)

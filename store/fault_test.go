@@ -38,18 +38,14 @@ func TestFaults(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
 			rnd := rand.New(rand.NewPCG(seed, 0))
-			// A clock that is a day off would be off by far more than a shortened wait before a purge.
 			opts, trueClocks := cluster.Options{Seed: seed}, rnd.IntN(3) > 0
 			repairAfter := []time.Duration{0, 8 * time.Second, 30 * time.Second}[rnd.IntN(3)]
 			opts.Configure = func(cfg *store.Config) {
 				cfg.RepairAfter = repairAfter
-				if trueClocks {
-					cfg.SetTombstoneGrace(shortGrace)
-				}
+				cfg.SetTombstoneGrace(shortGrace)
 			}
 			inRing(t, 4+rnd.IntN(5), opts, func(r ring) {
-				f := &faultRun{ring: r, history: &history{began: time.Now()}, rand: rnd, trueClocks: trueClocks}
-				f.strict.known = map[string]store.Record{}
+				f := &faultRun{ring: r, history: newHistory(), rand: rnd, trueClocks: trueClocks}
 				defer f.saveIfFailed()
 				f.run()
 			})
@@ -61,19 +57,19 @@ type faultRun struct {
 	ring
 	*history
 	rand    *rand.Rand // only for the goroutine that runs the schedule
-	strict  strictHistory
-	mirrors []*mirror // one for each of faultWatches
+	mirrors []*mirror  // one for each of faultWatches
 
-	trueClocks   bool                             // and so values expire and tombstones are purged
+	trueClocks   bool
 	backups      map[*cluster.Node]cluster.Backup // from before the last storm
 	resting      atomic.Bool                      // the clients are
-	mayLose      bool                             // the present storm takes away a disk
-	destroys     bool                             // it takes a node or a disk for good, which a strict majority may not outlast
+	lost         []string                         // the collections in which the present storm has had a loss accepted
+	mayLose      bool                             // it takes away a disk while other holders are down
+	destroys     bool                             // it takes a node or a disk for good, which a majority may not outlast
 	silentLosses int                              // the disks that it rolls back, or whose log it may cut short
 }
 
-// shortGrace is longer than any partition of a storm, as the real wait before a purge is taken to be.
-const shortGrace = time.Minute
+// shortGrace lets purges fall into storms, and retries outlast them.
+const shortGrace = 4 * time.Second
 
 var calm = cluster.Weather{MaxDelay: 10 * time.Millisecond}
 
@@ -83,57 +79,55 @@ func (f *faultRun) run() {
 		f.notef("the clock of %v is off by %v", n, skew)
 		n.SkewClock(skew)
 	}
-	schemas := map[string]store.Schema{words: {}, integers: {Placement: store.Ring}, places: {Dims: 2}, locks: {Strict: true}}
-	for name, schema := range schemas {
-		_, err := f.any().CreateCollection(f.Context(), name, schema)
+	for _, name := range faultCollections {
+		_, err := f.any().CreateCollection(f.Context(), name, faultSchemas[name])
 		f.must(err)
 	}
 	f.backUp()
 	stopWatching := f.keepWatching()
 	defer stopWatching()
-	keys := f.keysFor(0, 12)
 	const storms = 3
-	for phase := 1; phase <= storms; phase++ {
-		began, losses := f.now(), len(f.losses)
-		f.withClients(keys, 300*time.Millisecond, true, f.storm)
-		// These are the two exceptions to what a strict collection promises.
-		givenUp := slices.ContainsFunc(f.losses[losses:], func(l loss) bool { return l.collection == locks })
-		if givenUp || f.mayLose && f.silentLosses > 0 {
-			f.Logf("the strict history starts anew after storm %d", phase)
-			f.strict.excuse(began)
-		}
-		f.readEverything(keys)
-		f.await(time.Minute, f.mirrorsAgree)
-		f.must(checkLinearizable(f.withClients(f.keysFor(phase, 2), 20*time.Millisecond, false, f.steadyPhase)))
-	}
-	f.must(f.checkReads())
-	f.must(f.strict.check())
-	f.await(time.Minute, f.mirrorsAgree)
-
-	// An index and its points are lost apart.
-	if !slices.ContainsFunc(f.losses, func(l loss) bool { return l.collection == places }) {
-		f.await(time.Minute, f.indexAgrees)
-	}
-	f.await(time.Minute, func() error {
-		live := 0
-		for name := range schemas {
-			records, err := collect(f.any().Range(f.Context(), name, store.Span{}, store.ReadOptions{}))
-			if live += len(records); err != nil {
-				return err
+	for range storms {
+		began := f.now()
+		f.withClients(300*time.Millisecond, f.storm)
+		// These are the two exceptions to what a collection promises.
+		all := slices.Contains(f.lost, catalog) || f.mayLose && f.silentLosses > 0
+		for _, name := range append(slices.Clone(faultCollections), catalog) {
+			if name != presence && (all || slices.Contains(f.lost, name) || name == catalog && len(f.lost) > 0) {
+				f.notef("the history of %q starts anew", name)
+				f.excuse(name, began)
 			}
 		}
-		if counts, total := f.recordsByNode(); total != int64(store.Copies*live) {
-			return fmt.Errorf("the nodes hold %v copies of %d records", counts, live)
-		}
-		return nil
-	})
+		f.readEverything()
+		f.await(time.Minute, f.mirrorsAgree)
+		f.withClients(30*time.Millisecond, f.steadyPhase)
+	}
+	f.must(f.check())
+	f.await(time.Minute, f.mirrorsAgree)
+	f.wantIndexed(places)
+	f.await(time.Minute, f.copiesAddUp)
 }
 
-// readEverything must succeed, since no storm destroys all the copies of anything.
-func (f *faultRun) readEverything(keys keySet) {
+// copiesAddUp says how the records on the nodes differ from as many copies of each as its collection has.
+func (f *faultRun) copiesAddUp() error {
+	want := 0
+	for name, schema := range faultSchemas {
+		records, err := collect(f.any().Range(f.Context(), name, store.Span{}, store.ReadOptions{}))
+		if want += len(records) * min(max(schema.Copies, store.Copies), len(f.Nodes())); err != nil {
+			return err
+		}
+	}
+	if counts, total := f.recordsByNode(); total != int64(want) {
+		return fmt.Errorf("the nodes hold %v records, and not %d", counts, want)
+	}
+	return nil
+}
+
+// readEverything must succeed, since the ring has recovered.
+func (f *faultRun) readEverything() {
 	for _, name := range faultCollections {
 		n := f.pick(1)[0]
-		if err := f.scan(f.Context(), n.Process(), event{collection: name, node: n.String(), start: f.now()}, keys[name]); err != nil {
+		if err := f.scan(f.Context(), n.Process(), event{collection: name, node: n.String(), start: f.now()}); err != nil {
 			f.Fatalf("after the storm: %v", err)
 		}
 	}
@@ -155,26 +149,24 @@ func (f *faultRun) steadyPhase() {
 // storm overlaps some faults, and returns when the ring has recovered from them.
 func (f *faultRun) storm() {
 	f.settle()
-	f.mayLose, f.destroys, f.silentLosses = false, false, 0
+	f.lost, f.mayLose, f.destroys, f.silentLosses = nil, false, false, 0
 	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
 	faults := []func(){f.newLayouts(), f.joins()}
-	began, split := f.now(), false
 	nodes := f.pick(len(f.Nodes()))
 	switch kind := f.rand.IntN(12); {
 	case kind == 0 && len(nodes) > 4:
-		// Whatever is lost for good must leave a holder that was there all along.
 		faults = append(faults, f.deaths(nodes[:1+f.rand.IntN(2)]))
 	case kind == 1:
 		for _, n := range nodes {
 			faults = append(faults, f.crash(n, 0))
 		}
 	case kind == 2:
-		faults, split = append(faults, f.partition(nodes[:1+f.rand.IntN(len(nodes)/2)]), f.crash(nodes[len(nodes)-1], 8*time.Second)), true
+		faults = append(faults, f.partition(nodes[:1+f.rand.IntN(len(nodes)/2)]), f.crash(nodes[len(nodes)-1], 8*time.Second))
 	case kind == 3 && len(nodes) > 4:
 		faults = append(faults, f.outage(f.From(nodes[0].Position)[:store.Copies])...)
 	case kind == 4:
-		// With their fellows restarting too, nobody may be left to vouch for what these disks had.
+		// With their fellows restarting too, no majority may be left.
 		for i, n := range nodes[:store.Copies] {
 			if i == 0 || f.rand.IntN(2) == 0 {
 				faults = append(faults, f.diskFault(n))
@@ -183,12 +175,12 @@ func (f *faultRun) storm() {
 			}
 		}
 	case kind == 7:
-		faults, split = append(faults, f.flakyLink(nodes[0])), true
+		faults = append(faults, f.flakyLink(nodes[0]))
 	case kind == 8:
-		faults, split = append(faults, f.changingPartitions()), true
-	case kind == 5 && f.trueClocks:
+		faults = append(faults, f.changingPartitions())
+	case kind == 5:
 		faults = append(faults, f.longAbsence(nodes[0]))
-	case kind == 5 || kind == 6:
+	case kind == 6:
 		faults = append(faults, f.diskFault(nodes[0]))
 		f.mayLose = false // its fellows stay up
 	default:
@@ -222,9 +214,6 @@ func (f *faultRun) storm() {
 		return f.Settled()
 	})
 	f.notef("recovered")
-	if split {
-		f.splits = append(f.splits, window{began, f.now()})
-	}
 }
 
 // pick returns some running nodes: neighbours half the time, since they share data.
@@ -247,9 +236,6 @@ func (f *faultRun) saveIfFailed() {
 	var report strings.Builder
 	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nMarks:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.marks())
 	for _, e := range f.events {
-		fmt.Fprintln(&report, e)
-	}
-	for _, e := range f.strict.events {
 		fmt.Fprintln(&report, e)
 	}
 	file, err := os.CreateTemp("", "transnet-faults-*.txt")

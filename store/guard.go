@@ -103,6 +103,9 @@ func (g guard) checkCollection(op *operation, c call, collection *registry.Colle
 
 // checkCatalogRead keeps even the names of other collections from a client with a limited grant.
 func (g guard) checkCatalogRead(op *operation, c call) *response {
+	if c.Confirm != nil {
+		return nil // which covers a whole holding, and shows nothing of it
+	}
 	within := func(name string) bool { return layout.CatalogInterval(g.space, name).Covers(op.span(c.request)) }
 	if !c.Limited() || slices.ContainsFunc(c.Collections, within) {
 		return nil

@@ -40,7 +40,6 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 	fence := &storepb.Prepare{Driver: []byte("x"), Promise: &storepb.Promise{Term: 1 << 62, Holders: holders}}
 	forged := &storepb.Descriptor{Name: name, Schema: &storepb.Schema{Dims: 1}, Epoch: 99, Pieces: []*storepb.Piece{{}}}
 	absent := &storepb.Descriptor{Name: name, Schema: &storepb.Schema{}, Pieces: forged.Pieces} // so no creator counts
-	forwarded := &storepb.Read{Forwarded: true}
 	return map[string]probe{
 		"get":      {access.Reader, &request{Get: &storepb.Get{Key: key}}},
 		"scan":     {access.Reader, &request{Scan: &storepb.Scan{Interval: span}}},
@@ -56,10 +55,10 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"drop":            {access.Writer, &request{Drop: &storepb.Drop{Layout: absent}}},
 		"recheck":         {access.Writer, &request{Recheck: &storepb.Recheck{Name: name}}},
 
-		"confirm":                {access.Member, &request{Confirm: span}},
+		"confirm":                {access.Reader, &request{Confirm: span}},
+		"reindex":                {access.Member, &request{Write: &storepb.Write{Records: records, Points: true, Reindex: true}}},
+		"stopping":               {access.Member, &request{Stopping: &storepb.Stopping{}}},
 		"trim":                   {access.Member, &request{Trim: &storepb.Records{Records: records}}},
-		"forwarded get":          {access.Member, &request{Get: &storepb.Get{Key: key, Read: forwarded}}},
-		"forwarded scan":         {access.Member, &request{Scan: &storepb.Scan{Read: forwarded}}},
 		"write of index entries": {access.Member, &request{Write: &storepb.Write{Records: records, Versioned: true}}},
 		"replicate":              {access.Member, &request{Replicate: &storepb.Records{Records: records}}},
 		"indexed":                {access.Member, &request{Indexed: &storepb.Records{Records: records}}},
@@ -71,8 +70,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"compare":                {access.Member, &request{Compare: &storepb.Compare{}}},
 		"fetch":                  {access.Member, &request{Fetch: &storepb.Fetch{}}},
 		"fill":                   {access.Member, &request{Fill: &storepb.Fill{Sources: holders}}},
-		"merge":                  {access.Member, &request{Merge: &storepb.Records{Records: records}}},
-		"set aside":              {access.Member, &request{SetAside: &storepb.Records{Records: records}}},
+		"merge":                  {access.Member, &request{Term: 1 << 61, Merge: &storepb.Records{Records: records}}},
 		"audit":                  {access.Member, &request{Audit: &storepb.Audit{}}},
 		"offer":                  {access.Member, &request{Offer: &storepb.Offer{Layout: forged}}},
 		"rebalance":              {access.Member, &request{Rebalance: &storepb.Rebalance{Layout: forged}}},
@@ -149,10 +147,11 @@ func (r guardedRing) wantLetIn(what string, from overlay.ID, req *storepb.Reques
 }
 
 // partsOf returns the IDs of a point collection's records, its index, and the catalog.
-func partsOf(name string) map[storepb.Schema_Role]uint64 {
+func (r guardedRing) partsOf(name string) map[storepb.Schema_Role]uint64 {
+	schema := r.any().Descriptor(name).Schema
 	return map[storepb.Schema_Role]uint64{
-		storepb.Schema_RECORDS: layout.ID(name, &storepb.Schema{Dims: 1}),
-		storepb.Schema_INDEX:   layout.ID(name, &storepb.Schema{Dims: 1, Role: storepb.Schema_INDEX}),
+		storepb.Schema_RECORDS: layout.ID(name, schema),
+		storepb.Schema_INDEX:   layout.ID(name, layout.WithRole(schema, storepb.Schema_INDEX)),
 		storepb.Schema_CATALOG: layout.CatalogID,
 	}
 }
@@ -163,7 +162,7 @@ func allowed(rights access.Rights, row string, least access.Role, name string, p
 	switch {
 	case rights.Role < least:
 		return false
-	case row == "ping" || row == "describe":
+	case row == "ping" || row == "describe" || row == "confirm" && part == storepb.Schema_CATALOG:
 		return true
 	case row == "watch" && part != storepb.Schema_RECORDS:
 		return false
@@ -198,7 +197,7 @@ func TestClientsAreHeldToTheirGrants(t *testing.T) {
 			client := r.admit(rights.Role, rights.Collections...)
 			for _, name := range []string{"granted", "other"} {
 				for row, p := range probes(r.Space, name, r.Nodes()[0].ID) {
-					for part, id := range partsOf(name) {
+					for part, id := range r.partsOf(name) {
 						p.req.Collection = id
 						what := fmt.Sprintf("%q to the %v of %q from %v", row, part, name, rights)
 						if allowed(rights, row, p.least, name, part) {
@@ -219,7 +218,7 @@ func TestMembersMaySendEveryRequestAndTheRevokedNone(t *testing.T) {
 		r.must(r.gate.Ledger.Add(r.authority.Revocation(peer.ID(revoked))))
 		all, before := probes(r.Space, "granted", r.Nodes()[0].ID), r.contents()
 		for row, p := range all {
-			p.req.Collection = partsOf("granted")[storepb.Schema_RECORDS]
+			p.req.Collection = r.partsOf("granted")[storepb.Schema_RECORDS]
 			r.wantRefused(row, revoked, p.req, storepb.Code_FAILED)
 		}
 		for _, row := range []string{"merge", "prepare"} {
@@ -238,7 +237,7 @@ func TestMembersMaySendEveryRequestAndTheRevokedNone(t *testing.T) {
 func TestClientsCannotSlipPastTheGuard(t *testing.T) {
 	inGuardedRing(t, func(r guardedRing) {
 		client, member := r.admit(access.Writer, "granted"), r.admit(access.Member)
-		all, parts := probes(r.Space, "other", r.Nodes()[0].ID), partsOf("other")
+		all, parts := probes(r.Space, "other", r.Nodes()[0].ID), r.partsOf("other")
 
 		posing := all["merge"].req
 		posing.Collection, posing.Origin = parts[storepb.Schema_RECORDS], []byte(member)
@@ -249,7 +248,7 @@ func TestClientsCannotSlipPastTheGuard(t *testing.T) {
 		r.wantRefused("a scan on from its own name", client, wide, storepb.Code_DENIED)
 
 		aside := all["create"].req
-		aside.Collection = partsOf("granted")[storepb.Schema_RECORDS]
+		aside.Collection = r.partsOf("granted")[storepb.Schema_RECORDS]
 		r.wantRefused("a create of another name, sent to its own collection", client, aside, storepb.Code_DENIED)
 
 		for what, bad := range map[string]*storepb.Record{

@@ -15,8 +15,8 @@ func TestRetryAppliesOnceThoughTheClockJumps(t *testing.T) {
 		n := r.Nodes()[0]
 		r.put(n, "c", "k", "first")
 		send := func() {
-			write := &storepb.Write{Id: 7, Records: []*storepb.Record{{Key: []byte("k"), Value: []byte("retried")}}}
-			if resp := r.any().Handle(r.Context(), "x", &storepb.Request{Collection: layout.ID("c", &storepb.Schema{}), Write: write}); resp.Written.GetCount() != 1 {
+			write := &storepb.Write{Session: 1, Id: 7, Records: []*storepb.Record{{Key: []byte("k"), Value: []byte("retried")}}}
+			if resp := r.any().Handle(r.Context(), "x", &storepb.Request{Collection: r.any().ID("c"), Write: write}); resp.Written.GetCount() != 1 {
 				r.Fatal(resp)
 			}
 		}

@@ -85,19 +85,30 @@ func TestFenceLiftsIfCatchingUpTakesLong(t *testing.T) {
 		newcomer := r.NewNode(holders[0].Position, holders[1].Position)
 		newcomer.SetLink(thin)
 
-		// Just before the fence, more is written than the newcomer's link can take in a moment.
-		var late sync.Once
+		// Copying ahead fails at first, which leaves more for the fence than the newcomer's link can take in a moment.
 		values := map[string]string{}
 		for i := range 300 {
 			values[fmt.Sprint("late", i)] = strings.Repeat("v", 10_000)
 		}
+		r.load("c", values)
 		small := r.keepPutting(dataset{[]string{"c"}, 1000}, holders, 100*time.Millisecond, 10)
-		r.SetWeather(cluster.Weather{Watch: func(to *cluster.Node, req *storepb.Request, _ int) {
-			if to == newcomer && req.Compare != nil && req.Collection != layout.CatalogID {
-				late.Do(func() { r.load("c", values) })
-			}
-		}})
+		var fenced atomic.Bool
+		r.SetWeather(cluster.Weather{
+			Loss: 1,
+			Lose: func(req *storepb.Request) bool { return req.Fetch.GetPageSize() > 0 && !fenced.Load() },
+			Watch: func(_ *cluster.Node, req *storepb.Request, _ int) {
+				if req.Merge != nil && req.Collection != layout.CatalogID {
+					fenced.Store(true)
+				}
+			},
+		})
 		r.must(newcomer.Start(holders[0]))
+		r.await(time.Minute, func() error {
+			if !fenced.Load() {
+				return errors.New("nothing has been copied behind a fence")
+			}
+			return nil
+		})
 		r.settle()
 		_, slowest := small.stop()
 		r.wantAtMost("the slowest small put", slowest, 3*time.Second)

@@ -1,10 +1,9 @@
 package store_test
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"slices"
+	"maps"
 	"sync"
 	"testing"
 	"time"
@@ -29,40 +28,29 @@ func (r ring) conflicts(collection string) map[string]string {
 	return found
 }
 
-func TestWritesThatLoseAfterAPartitionAreSetAside(t *testing.T) {
-	for seed := range uint64(4) {
+func TestWritesOfAHistoryThatWasGivenUpOnAreSetAside(t *testing.T) {
+	for seed := range uint64(3) {
 		inRing(t, 4+int(seed), cluster.Options{Seed: seed}, func(r ring) {
 			r.load("c", map[string]string{"both": "old", "deleted": "old", "one side": "old", "same": "old"})
+			r.wantCopies(4)
 			nodes := r.around("c", "both")
-			left, right := nodes[0], nodes[1]
-			r.split([]*cluster.Node{left, nodes[len(nodes)-1]})
-			written := map[string][]string{"both": {"left", "right"}, "deleted": {"deleted", "right"}}
-			r.put(left, "c", "both", "left")
-			r.put(right, "c", "both", "right")
-			r.del(left, "c", "deleted")
-			r.put(right, "c", "deleted", "right")
-			r.put(left, "c", "same", "new")
-			r.put(right, "c", "same", "new")
-			for i := range 20 {
-				r.put(left, "c", "one side", fmt.Sprint(i))
-			}
-			time.Sleep(20 * time.Second) // until no request is waiting to cross
+			kept, givenUp := nodes[0], nodes[1]
+			r.split([]*cluster.Node{kept, nodes[len(nodes)-1]})
+			time.Sleep(20 * time.Second)
+			_, err := kept.Process().AcceptLoss(r.Context())
+			r.must(err)
+			r.put(kept, "c", "both", "kept")
+			r.put(givenUp, "c", "both", "lost")
+			r.del(givenUp, "c", "deleted")
+			r.put(kept, "c", "same", "new")
+			r.put(givenUp, "c", "same", "new")
+			r.put(kept, "c", "one side", "new")
 			r.Cut(nil)
-			r.settle()
-			time.Sleep(30 * time.Second)
-
-			lost := r.conflicts("c")
-			for key, want := range written {
-				won, _ := r.get(left, "c", key)
-				got := []string{cmp.Or(won, "deleted"), lost[key]}
-				if slices.Sort(got); !slices.Equal(got, want) {
-					r.Errorf("%s is %q, and %q is set aside", key, won, lost[key])
-				}
-			}
-			if len(lost) != len(written) {
+			r.wantCopies(4)
+			r.wantAll(givenUp, "c", map[string]string{"both": "kept", "deleted": "old", "one side": "new", "same": "new"})
+			if lost := r.conflicts("c"); !maps.Equal(lost, map[string]string{"both": "lost", "deleted": "deleted"}) {
 				r.Errorf("set aside: %v", lost)
 			}
-
 			for _, n := range nodes {
 				status := n.Process().Status()
 				discarded, err := n.Process().DiscardSetAside("c")
@@ -89,6 +77,7 @@ func TestLeaveWithoutAnHeirIsRefusedQuickly(t *testing.T) {
 			if took := time.Since(start); took > limit {
 				r.Errorf("the refusal took %v", took)
 			}
+			nodes[1].Freeze(false)
 			r.wantAll(nodes[0], "c", data)
 		})
 	})
@@ -121,6 +110,7 @@ func TestPutOnItsOwnerKeepsItsDeadline(t *testing.T) {
 		nodes := r.around("c", "k")
 		r.wantValue(nodes[0], "c", "k", "v")
 		nodes[1].Freeze(true)
+		nodes[2].Freeze(true)
 		const deadline = 100 * time.Millisecond
 		ctx, cancel := context.WithTimeout(r.Context(), deadline)
 		defer cancel()

@@ -5,6 +5,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/handover"
@@ -43,9 +44,7 @@ type operation struct {
 
 // handlers are the parts of a store that serve requests.
 type handlers struct {
-	storage   *replica.Storage
 	caller    *peers.Caller
-	reader    *owner.Reader
 	writer    *owner.Writer
 	hub       *watch.Hub
 	auditor   *repair.Auditor
@@ -70,23 +69,10 @@ type call struct {
 var operations = []operation{
 	// Reads and writes.
 	{
-		name: "forwarded get", sender: access.Member, scope: existingCopy,
-		is:    func(r *request) bool { return r.Get.GetRead().GetForwarded() },
-		reply: has((*response).GetFound),
-		serve: serveRead,
-	},
-	{
 		name: "get", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Get != nil },
 		reply: has((*response).GetFound),
 		span:  func(r *request) keyspace.Interval { return keyspace.Only(string(r.Get.Key)) },
-		serve: serveRead,
-	},
-	{
-		name: "forwarded scan", sender: access.Member, scope: existingCopy,
-		is:    func(r *request) bool { return r.Scan.GetRead().GetForwarded() },
-		reply: has((*response).GetPage),
-		bulk:  outsideCatalog,
 		serve: serveRead,
 	},
 	{
@@ -114,6 +100,14 @@ var operations = []operation{
 		serve: func(ctx context.Context, h *handlers, c call) *response {
 			return h.writer.ServeSpanDelete(ctx, c.copy, c.Write, c.Term)
 		},
+	},
+	{
+		name: "reindex", depth: 4, sender: access.Member, scope: existingCopy,
+		is:     func(r *request) bool { return r.Write.GetReindex() },
+		reply:  has((*response).GetWritten),
+		bulk:   bulkyWrite,
+		bounds: writeBounds,
+		serve:  serveWrite,
 	},
 	{
 		name: "write of points", depth: 4, sender: access.Writer, scope: existingCopy,
@@ -149,8 +143,9 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "confirm", sender: access.Member, scope: anyCopy,
-		is: func(r *request) bool { return r.Confirm != nil },
+		name: "confirm", sender: access.Reader, scope: existingCopy,
+		span: func(r *request) keyspace.Interval { return keyspace.FromProto(r.Confirm) },
+		is:   func(r *request) bool { return r.Confirm != nil },
 		serve: func(_ context.Context, _ *handlers, c call) *response {
 			return owner.ServeConfirm(c.copy, c.Term, c.Confirm)
 		},
@@ -209,7 +204,7 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Compare != nil },
 		reply:  has((*response).GetCompared),
 		bounds: compareBounds,
-		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeCompare(c.copy, c.Compare) },
+		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeCompare(c.copy, c.request) },
 	},
 	{
 		name: "fetch", sender: access.Member, scope: anyCopy,
@@ -217,7 +212,7 @@ var operations = []operation{
 		reply:  has((*response).GetFetched),
 		bulk:   always,
 		bounds: fetchBounds,
-		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.Fetch) },
+		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.request) },
 	},
 	{
 		name: "fill", depth: 2, sender: access.Member, scope: anyCopy,
@@ -225,7 +220,7 @@ var operations = []operation{
 		reply:  has((*response).GetFilled),
 		bounds: fillBounds,
 		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.filler.ServeFill(ctx, c.copy, c.Term, c.Fill)
+			return h.filler.ServeFill(ctx, c.copy, c.request)
 		},
 	},
 	{
@@ -233,25 +228,13 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Merge != nil },
 		bulk:   always,
 		bounds: func(r *request) error { return record.Check(r.Merge.Records) },
-		serve: func(_ context.Context, _ *handlers, c call) *response {
-			return repair.ServeMerge(c.copy, c.Term, c.Merge.Records)
-		},
-	},
-	{
-		name: "set aside", sender: access.Member, scope: anyCopy,
-		is:     func(r *request) bool { return r.SetAside != nil },
-		bounds: func(r *request) error { return record.Check(r.SetAside.Records) },
-		serve: func(_ context.Context, _ *handlers, c call) *response {
-			return storepb.Outcome(c.copy.SetAside(c.SetAside.Records, c.SetAside.Horizon))
-		},
+		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeMerge(c.copy, c.request) },
 	},
 	{
 		name: "trim", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Trim != nil },
 		bounds: func(r *request) error { return record.Check(r.Trim.Records) },
-		serve: func(_ context.Context, _ *handlers, c call) *response {
-			return storepb.Outcome(c.copy.Trim(c.Trim.Records, c.Term))
-		},
+		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeTrim(c.copy, c.request) },
 	},
 	{
 		name: "audit", sender: access.Member, scope: wholeNode,
@@ -303,21 +286,28 @@ var operations = []operation{
 		},
 	},
 	{
-		name: "measure", sender: access.Reader, scope: existingCopy,
+		name: "measure", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:     func(r *request) bool { return r.Measure != nil },
 		reply:  has((*response).GetMeasured),
 		span:   func(r *request) keyspace.Interval { return keyspace.FromProto(r.Measure.Interval) },
 		bulk:   func(r *request) bool { return r.Measure.Grain > 0 },
 		bounds: func(r *request) error { return intervalBounds(r.Measure.Interval) },
-		serve:  func(_ context.Context, h *handlers, c call) *response { return h.meter.ServeMeasure(c.copy, c.Measure) },
+		serve: func(ctx context.Context, h *handlers, c call) *response {
+			return h.meter.ServeMeasure(ctx, c.copy, c.Measure)
+		},
 	},
 
 	// The node itself.
 	{
 		name: "ping", sender: access.Reader, scope: wholeNode,
-		is: func(r *request) bool { return r.Ping != nil },
-		serve: func(_ context.Context, h *handlers, _ call) *response {
-			return &response{Room: h.storage.RoomIfLittle()}
+		is:    func(r *request) bool { return r.Ping != nil },
+		serve: func(_ context.Context, h *handlers, _ call) *response { return h.handovers.ServePing() },
+	},
+	{
+		name: "stopping", sender: access.Member, scope: wholeNode,
+		is: func(r *request) bool { return r.Stopping != nil },
+		serve: func(_ context.Context, h *handlers, c call) *response {
+			return h.handovers.ServeStopping(overlay.ID(c.Stopping.Node))
 		},
 	},
 	{
@@ -335,13 +325,7 @@ var operations = []operation{
 }
 
 func serveRead(ctx context.Context, h *handlers, c call) *response {
-	switch {
-	case c.ReadOptions().GetStale():
-		return h.reader.ServeStale(c.copy, c.request)
-	case c.copy.Strict():
-		return h.writer.ServeStrictRead(ctx, c.copy, c.request)
-	}
-	return h.reader.Serve(ctx, c.copy, c.request)
+	return h.writer.ServeRead(ctx, c.copy, c.request)
 }
 
 func serveWrite(ctx context.Context, h *handlers, c call) *response {

@@ -31,7 +31,6 @@ func TestEveryOperationHasARow(t *testing.T) {
 // Nodes must agree on depths, or their limits could deadlock. So a change here needs a new version of the protocol.
 func TestTraitsAreStable(t *testing.T) {
 	type request = storepb.Request
-	forwarded := &storepb.Read{Forwarded: true}
 	// With its key and overhead, the first is the largest record that is not bulky.
 	small := []*storepb.Record{{Key: []byte("k"), Value: make([]byte, 32<<10-65)}}
 	large := []*storepb.Record{{Key: []byte("k"), Value: make([]byte, 32<<10-64)}}
@@ -40,38 +39,34 @@ func TestTraitsAreStable(t *testing.T) {
 		depth int
 		bulk  bool
 	}{
-		"get":                    {&request{Get: &storepb.Get{}}, 2, false},
-		"forwarded get":          {&request{Get: &storepb.Get{Read: forwarded}}, 0, false},
-		"scan":                   {&request{Collection: 1, Scan: &storepb.Scan{}}, 2, true},
-		"forwarded scan":         {&request{Collection: 1, Scan: &storepb.Scan{Read: forwarded}}, 0, true},
-		"catalog scan":           {&request{Scan: &storepb.Scan{}}, 2, false},
-		"forwarded catalog scan": {&request{Scan: &storepb.Scan{Read: forwarded}}, 0, false},
-		"write":                  {&request{Write: &storepb.Write{Records: small}}, 2, false},
-		"large write":            {&request{Write: &storepb.Write{Records: large}}, 2, true},
-		"points":                 {&request{Write: &storepb.Write{Records: small, Points: true}}, 4, false},
-		"large points":           {&request{Write: &storepb.Write{Records: large, Points: true}}, 4, true},
-		"entries":                {&request{Write: &storepb.Write{Records: small, Versioned: true}}, 2, false},
-		"large entries":          {&request{Write: &storepb.Write{Records: large, Versioned: true}}, 2, true},
-		"replicate":              {&request{Replicate: &storepb.Records{Records: small}}, 0, false},
-		"large replicate":        {&request{Replicate: &storepb.Records{Records: large}}, 0, true},
-		"indexed":                {&request{Indexed: &storepb.Records{Records: large}}, 0, false},
-		"measure":                {&request{Measure: &storepb.Measure{}}, 0, false},
-		"measure with samples":   {&request{Measure: &storepb.Measure{Grain: 1}}, 0, true},
-		"prepare":                {&request{Prepare: &storepb.Prepare{}}, 0, false},
-		"release":                {&request{Release: &storepb.Prepare{}}, 0, false},
-		"commit":                 {&request{Commit: &storepb.Commit{}}, 0, false},
-		"compare":                {&request{Compare: &storepb.Compare{}}, 0, false},
-		"fetch":                  {&request{Fetch: &storepb.Fetch{}}, 0, true},
-		"merge":                  {&request{Merge: &storepb.Records{}}, 0, true},
-		"set aside":              {&request{SetAside: &storepb.Records{Records: large}}, 0, false},
-		"establish":              {&request{Establish: &storepb.Establish{}}, 2, false},
-		"accept a loss":          {&request{Establish: &storepb.Establish{AcceptLoss: true}}, 2, false},
-		"audit":                  {&request{Audit: &storepb.Audit{}}, 0, false},
-		"create":                 {&request{Create: &storepb.Create{}}, 4, false},
-		"offer":                  {&request{Offer: &storepb.Offer{}}, 4, false},
-		"rebalance":              {&request{Rebalance: &storepb.Rebalance{}}, 4, false},
-		"ping":                   {&request{Ping: &storepb.Ping{}}, 0, false},
-		"describe":               {&request{Describe: &storepb.Describe{}}, 0, false},
+		"get":                  {&request{Get: &storepb.Get{}}, 2, false},
+		"scan":                 {&request{Collection: 1, Scan: &storepb.Scan{}}, 2, true},
+		"catalog scan":         {&request{Scan: &storepb.Scan{}}, 2, false},
+		"write":                {&request{Write: &storepb.Write{Records: small}}, 2, false},
+		"large write":          {&request{Write: &storepb.Write{Records: large}}, 2, true},
+		"points":               {&request{Write: &storepb.Write{Records: small, Points: true}}, 4, false},
+		"large points":         {&request{Write: &storepb.Write{Records: large, Points: true}}, 4, true},
+		"entries":              {&request{Write: &storepb.Write{Records: small, Versioned: true}}, 2, false},
+		"large entries":        {&request{Write: &storepb.Write{Records: large, Versioned: true}}, 2, true},
+		"replicate":            {&request{Replicate: &storepb.Records{Records: small}}, 0, false},
+		"large replicate":      {&request{Replicate: &storepb.Records{Records: large}}, 0, true},
+		"indexed":              {&request{Indexed: &storepb.Records{Records: large}}, 0, false},
+		"measure":              {&request{Measure: &storepb.Measure{}}, 2, false},
+		"measure with samples": {&request{Measure: &storepb.Measure{Grain: 1}}, 2, true},
+		"prepare":              {&request{Prepare: &storepb.Prepare{}}, 0, false},
+		"release":              {&request{Release: &storepb.Prepare{}}, 0, false},
+		"commit":               {&request{Commit: &storepb.Commit{}}, 0, false},
+		"compare":              {&request{Compare: &storepb.Compare{}}, 0, false},
+		"fetch":                {&request{Fetch: &storepb.Fetch{}}, 0, true},
+		"merge":                {&request{Merge: &storepb.Records{}}, 0, true},
+		"establish":            {&request{Establish: &storepb.Establish{}}, 2, false},
+		"accept a loss":        {&request{Establish: &storepb.Establish{AcceptLoss: true}}, 2, false},
+		"audit":                {&request{Audit: &storepb.Audit{}}, 0, false},
+		"create":               {&request{Create: &storepb.Create{}}, 4, false},
+		"offer":                {&request{Offer: &storepb.Offer{}}, 4, false},
+		"rebalance":            {&request{Rebalance: &storepb.Rebalance{}}, 4, false},
+		"ping":                 {&request{Ping: &storepb.Ping{}}, 0, false},
+		"describe":             {&request{Describe: &storepb.Describe{}}, 0, false},
 	} {
 		for relays, req := range []*request{want.req, relayed("x", want.req)} {
 			traits := storepb.Traits{Depth: want.depth + relays, Bulk: want.bulk}

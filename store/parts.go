@@ -7,7 +7,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/handover"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -31,6 +30,7 @@ type parts struct {
 	losses     *balance.Losses
 	roll       *member.Roll
 	membership *member.Membership
+	upkeep     *handover.Upkeep
 	greeter    *repair.Greeter
 	server     *server
 }
@@ -48,7 +48,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		Found:          cfg.Found,
 		MaxStorage:     cfg.MaxStorage,
 		TombstoneGrace: cfg.tombstoneGrace,
-	}, life, ring, clk, known)
+	}, life, clk, known)
 	if err != nil {
 		life.Stop()
 		return nil, err
@@ -57,29 +57,22 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	srv := &server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}
 	srv.guard = guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
 	caller := peers.NewCaller(life, ring, known, checkedReplies{loopback{srv}}, checkedReplies{network})
-	cl := client.New(life, ring, caller, known, !cfg.NoOwnerCache)
-	locks := keylock.NewSet(life)
-	indexer := owner.NewIndexer(life, ring.Self, caller, cl)
-	writer := owner.NewWriter(life, ring, clk, caller, local, locks, indexer)
-	hub := watch.NewHub(life, ring, clk, writer)
+	cl := client.New(life, ring, clk, caller, known, !cfg.NoOwnerCache)
+	writer := owner.NewWriter(life, ring, clk, caller, local, cl)
+	hub := watch.NewHub(life, ring, writer)
 	auditor := repair.NewAuditor(ring.Self, clk, caller, local)
-	handovers := handover.NewRunner(life, ring, clk, caller, local)
-	upkeep := handover.NewUpkeep(handovers, cfg.RepairAfter)
+	handovers := handover.NewRunner(life, ring, clk, caller, local, cfg.RepairAfter)
+	upkeep := handover.NewUpkeep(handovers)
 	names := catalog.NewNames(life, cfg.Space, cl, known)
-	keeper := catalog.NewKeeper(life, ring, clk, known, local, writer, handovers)
+	keeper := catalog.NewKeeper(life, ring, clk, known, local, cl, writer, handovers)
 	offers := catalog.NewOffers(ring, known, local, names)
 	greeter := repair.NewGreeter(life, ring, auditor)
 	reporter := member.NewReporter(ring, known, local, upkeep, greeter.Agreed)
 	roll := member.NewRoll(ring, caller)
 	planner := balance.NewPlanner(life, ring, cl, keeper)
-	sweeper := &sweep.Sweeper{
-		Ring: ring, Clock: clk, Caller: caller, Client: cl, Replica: local, Indexer: indexer,
-		Writer: writer, Handovers: handovers, Healthy: reporter.Healthy,
-	}
+	sweeper := &sweep.Sweeper{Ring: ring, Caller: caller, Client: cl, Replica: local, Writer: writer, Handovers: handovers}
 	srv.handlers = handlers{
-		storage:   local.Storage,
 		caller:    caller,
-		reader:    owner.NewReader(life, ring.Self, clk, caller, locks),
 		writer:    writer,
 		hub:       hub,
 		auditor:   auditor,
@@ -89,7 +82,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		names:     names,
 		keeper:    keeper,
 		reporter:  reporter,
-		meter:     balance.NewMeter(ring, upkeep),
+		meter:     balance.NewMeter(ring, writer, upkeep),
 		planner:   planner,
 	}
 
@@ -114,6 +107,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		losses:     balance.NewLosses(ring, known, cl, roll, offers),
 		roll:       roll,
 		membership: member.NewMembership(life, ring, roll, local),
+		upkeep:     upkeep,
 		greeter:    greeter,
 		server:     srv,
 	}, nil

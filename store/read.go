@@ -23,7 +23,7 @@ func (s *Store) Get(ctx context.Context, name string, key []byte, opts ReadOptio
 }
 
 func (s *Store) get(ctx context.Context, name string, key []byte, opts ReadOptions) (Record, error) {
-	p := s.parts()
+	p := s.partsFor(ctx, name, opts)
 	c, stored, err := p.names.ResolveKey(ctx, name, key)
 	var found *storepb.Record
 	if err == nil {
@@ -41,7 +41,7 @@ func (s *Store) get(ctx context.Context, name string, key []byte, opts ReadOptio
 // Range yields the records of a span in key order. If it cannot go on without a gap, it yields an error and ends.
 func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
-		p := s.parts()
+		p := s.partsFor(ctx, name, opts)
 		c, err := p.names.Resolve(ctx, name)
 		if err != nil {
 			return nil, nil, err
@@ -61,7 +61,7 @@ func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts 
 		if opts.Reverse {
 			return nil, nil, errNotReversible
 		}
-		p := s.parts()
+		p := s.partsFor(ctx, name, opts)
 		index, err := p.names.ResolveIndex(ctx, name)
 		if err != nil {
 			return nil, nil, err
@@ -102,7 +102,7 @@ func (s *Store) near(
 	if opts.Reverse {
 		return nil, errNotReversible
 	}
-	p := s.parts()
+	p := s.partsFor(ctx, name, opts)
 	index, err := p.names.ResolveIndex(ctx, name)
 	if err != nil {
 		if opts.forClient().PassOver(err) {
@@ -144,6 +144,15 @@ func (s *Store) SamplePoints(ctx context.Context, name string, count int) ([]Sam
 			return SampledPoint{decodeRecord(index.Layout(), one.Record), one.Owner}
 		}), err
 	})
+}
+
+// partsFor returns the parts for a read. A stale one does not wait for a majority of the catalog either.
+func (s *Store) partsFor(ctx context.Context, name string, opts ReadOptions) *parts {
+	p := s.parts()
+	if opts.Stale {
+		p.names.Recall(ctx, name)
+	}
+	return p
 }
 
 type pages = iter.Seq2[[]*storepb.Record, error]

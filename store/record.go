@@ -74,14 +74,22 @@ func decodeRecord(l *layout.Layout, r *storepb.Record) Record {
 	}
 	// Records share the memory of their page, which an append must not reach.
 	out := Record{Key: l.UserKey(slices.Clip(key)), Value: slices.Clip(r.Value), Point: l.Point(z)}
-	out.Version = versionOf(r.Revision)
+	if !r.Deleted {
+		out.Version = versionOf(l, r.CurrentRevision())
+	}
 	if r.Expires != 0 {
 		out.Expires = time.Unix(0, r.Expires)
 	}
 	return out
 }
 
-func versionOf(revision []byte) Version { return Version(hex.EncodeToString(revision)) }
+// versionOf shows none in an available collection, where one could not be relied on.
+func versionOf(l *layout.Layout, revision []byte) Version {
+	if l.Available() {
+		return ""
+	}
+	return Version(hex.EncodeToString(revision))
+}
 
 // Check says why v is not in the form of a version, if it is not.
 func (v Version) Check() error {

@@ -25,9 +25,10 @@ func TestRepairNeedsNoReadsAndFollowsTheDifferences(t *testing.T) {
 		const count = 30_000
 		data := r.spread("c", count)
 		stored := r.any().Status().Bytes
-		for i, n := range r.Nodes() {
+		r.wantCopies(count)
+		for i := range 3 {
 			key := r.spreadKey(1000+9000*i, count)
-			r.must(n.Process().Forget("c", key))
+			r.must(r.around("c", key)[1+i%2].Process().Forget("c", key))
 			traffic := r.trafficDuring(func() {
 				r.await(30*time.Second, func() error {
 					if copies := r.copiesOf("c", key, data[key]); copies != 3 {
@@ -87,7 +88,7 @@ func TestDeletedKeyStaysDeleted(t *testing.T) {
 					r.wantCopies(1)
 					r.wantAll(absent, "c", map[string]string{"kept": "v"})
 					aside, err := collect(absent.Process().SetAside("c"))
-					if want := min(int(away), 1); err != nil || len(aside) != want || absent.Process().Status().SetAside != int64(want) {
+					if err != nil || len(aside) > 0 {
 						r.Fatalf("set aside %q, %v", keysOf(aside), err)
 					}
 				})
@@ -96,42 +97,43 @@ func TestDeletedKeyStaysDeleted(t *testing.T) {
 	}
 }
 
-func TestOnlyRunningTimeWithAllHoldersCountsTowardsAPurge(t *testing.T) {
-	const grace = 2 * time.Minute
-	opts := cluster.Options{Configure: func(cfg *store.Config) { cfg.SetTombstoneGrace(grace) }}
-	for name, c := range map[string]struct {
-		stopped int
-		during  time.Duration
-	}{
-		"short of copies": {1, 3 * grace},
-		"switched off":    {2, 30 * 24 * time.Hour},
-	} {
-		t.Run(name, func(t *testing.T) {
-			inRing(t, 2, opts, func(r ring) {
-				nodes := r.Nodes()
-				r.put(nodes[0], "c", "k", "v")
-				time.Sleep(grace / 8)
-				r.del(nodes[0], "c", "k")
-				time.Sleep(grace + grace/4) // the wait that ends in this tombstone's purge has now begun
-				for _, n := range nodes[:c.stopped] {
-					n.Stop()
-				}
-				time.Sleep(c.during)
-				for _, n := range nodes[:c.stopped] {
-					r.must(n.Start(nil))
-				}
-				r.settle()
-				time.Sleep(grace / 4)
-				if nodes[0].Process().Stored("c", "k") == nil || nodes[1].Process().Stored("c", "k") == nil {
-					r.Fatal("the tombstone is gone early")
-				}
-				time.Sleep(grace)
-				if nodes[0].Process().Stored("c", "k") != nil {
-					r.Fatal("the tombstone stays for good")
-				}
-			})
-		})
-	}
+func TestTombstonesGoWithinMinutesThoughAHolderIsAway(t *testing.T) {
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		r.put(r.Nodes()[0], "c", "k", "v")
+		r.wantCopies(1)
+		nodes := r.around("c", "k")
+		nodes[2].Crash()
+		r.del(nodes[0], "c", "k")
+		time.Sleep(time.Minute)
+		if nodes[0].Process().Stored("c", "k") == nil {
+			r.Fatal("the tombstone is gone before a retry would have ended")
+		}
+		time.Sleep(90 * time.Second)
+		if nodes[0].Process().Stored("c", "k") != nil || nodes[1].Process().Stored("c", "k") != nil {
+			r.Fatal("the tombstone is still there")
+		}
+		nodes[0].Crash()
+		r.must(nodes[2].Start(nil))
+		r.wantAbsent(nodes[2], "c", "k")
+	})
+}
+
+func TestRetryFromBeforeAPurgeIsRefused(t *testing.T) {
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		r.put(r.Nodes()[0], "c", "other", "v")
+		owner, since := r.around("c", "k")[0], uint64(time.Now().UnixNano())
+		send := func() *storepb.Response {
+			write := &storepb.Write{Session: 1, Id: 1, Since: since, Records: []*storepb.Record{{Key: []byte("k")}}}
+			return owner.Process().Handle(r.Context(), "x", &storepb.Request{Collection: r.any().ID("c"), Write: write})
+		}
+		first := send()
+		r.del(owner, "c", "k")
+		time.Sleep(3 * time.Minute)
+		if late := send(); !first.OK() || late.Code != storepb.Code_MISTIMED {
+			r.Fatalf("the write got %v, and its late copy %v", first, late)
+		}
+		r.wantAbsent(owner, "c", "k")
+	})
 }
 
 func TestExpiry(t *testing.T) {
@@ -153,26 +155,5 @@ func TestExpiry(t *testing.T) {
 		if after := n.Process().Status(); after.Records != 1 || after.Tombstones != 1 || after.Bytes >= before.Bytes || after.RepairedRecords > before.RepairedRecords {
 			r.Fatalf("before the deadline %+v, and after it %+v", before, after)
 		}
-	})
-}
-
-func TestHolderThatReturnsAfterAnAcceptedLossBringsItsKeysBack(t *testing.T) {
-	const grace = 2 * time.Minute
-	inRing(t, 7, cluster.Options{Configure: func(cfg *store.Config) { cfg.SetTombstoneGrace(grace) }}, func(r ring) {
-		data := r.spread("c", 50)
-		time.Sleep(3 * grace) // so that every node has a horizon above these records
-		dead := r.around("c", "0")[:3]
-		for _, n := range dead {
-			n.Crash()
-		}
-		r.settle()
-		_, err := r.any().AcceptLoss(r.Context())
-		r.must(err)
-		time.Sleep(grace / 2)
-		for _, n := range dead {
-			r.must(n.Start(nil))
-		}
-		r.wantCopies(len(data))
-		r.wantAll(dead[0], "c", data)
 	})
 }

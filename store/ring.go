@@ -51,14 +51,18 @@ func (s *Store) WaitReady(ctx context.Context) error {
 // If they cannot be given it, the node joins again and keeps it.
 func (s *Store) Leave(ctx context.Context) error { return s.parts().membership.Leave(ctx) }
 
+// Retire is for a node that is about to stop and come back. It passes on what the node owns, for at most 2 s,
+// and has the other holders wait for its return.
+func (s *Store) Retire(ctx context.Context) { s.parts().upkeep.Retire(ctx) }
+
 // Losses returns every stretch of every collection that does not serve because holders are gone.
 func (s *Store) Losses(ctx context.Context) ([]Loss, error) {
 	losses, err := s.parts().losses.Find(ctx, false)
 	return convert(losses, lossOf), err
 }
 
-// AcceptLoss declares what is left of those stretches complete, and returns them.
-// Writes that only the absent nodes have are lost, unless one of them returns within a week.
+// AcceptLoss has those stretches go on with what is left of them, and returns them.
+// Writes that only the absent nodes have are lost. One that returns sets them aside.
 func (s *Store) AcceptLoss(ctx context.Context) ([]Loss, error) {
 	losses, err := s.parts().losses.Find(ctx, true)
 	return convert(losses, lossOf), err

@@ -1,7 +1,10 @@
 package store
 
 import (
+	"slices"
+
 	"github.com/trans-net/transnet/internal/point"
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -16,9 +19,19 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 	if s.Dims < 0 || s.Dims > point.MaxDims {
 		return nil, storeerr.Invalidf("points have 1 to %d dimensions, not %d", point.MaxDims, s.Dims)
 	}
+	if s.Strict && s.Available {
+		return nil, storeerr.Invalidf("a collection is either strict or available")
+	}
+	if !slices.Contains([]int{0, Copies, 5, MaxCopies}, s.Copies) {
+		return nil, storeerr.Invalidf("a collection has 3, 5 or 7 copies, not %d", s.Copies)
+	}
 	p := &storepb.Schema{
 		Ring: s.Placement == Ring, SchemeA: s.Scheme == SchemeA, KeysPerPermutation: s.KeysPerPermutation,
-		Dims: uint32(s.Dims), Geo: s.Geo, Strict: s.Strict, IntegerKeys: s.IntegerKeys,
+		Dims: uint32(s.Dims), Geo: s.Geo, IntegerKeys: s.IntegerKeys,
+		Available: s.Available && !routerdata.IsCollection(name), // which are so by their names
+	}
+	if s.Copies > Copies {
+		p.Copies = uint32(s.Copies)
 	}
 	for _, b := range s.Bounds {
 		p.Bounds = append(p.Bounds, b.Min+0, b.Max+0) // adding 0 turns -0 into 0, so equal schemas hash alike
@@ -39,9 +52,10 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 	return l, storeerr.Invalid(err)
 }
 
-func schemaOf(p *storepb.Schema) Schema {
+func schemaOf(l *layout.Layout) Schema {
+	p := l.Schema
 	s := Schema{KeysPerPermutation: p.KeysPerPermutation, Dims: int(p.Dims), Geo: p.Geo}
-	s.Strict, s.IntegerKeys = p.Strict, p.IntegerKeys
+	s.Strict, s.Available, s.IntegerKeys, s.Copies = !l.Available(), l.Available(), p.IntegerKeys, int(p.Copies)
 	if p.Ring {
 		s.Placement = Ring
 	}

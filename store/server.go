@@ -159,7 +159,11 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 		return storepb.Outcome(err)
 	}
 	c.copy = local
-	return op.serve(ctx, &s.handlers, c)
+	resp := op.serve(ctx, &s.handlers, c)
+	if resp.Code == storepb.Code_NOT_OWNER {
+		s.handlers.handovers.CheckOwner(overlay.ID(resp.Mark.Holders[0]))
+	}
+	return resp
 }
 
 // checkedReplies is a network on which a response that is no refusal always has its request's reply.
@@ -180,12 +184,15 @@ type loopback struct{ server *server }
 func (l loopback) Call(ctx context.Context, self overlay.ID, req *request) (*response, error) {
 	const changesOthers = 4 // the depth of the requests that write to the index or to the catalog
 	runsOn := req.Write != nil || TraitsOf(req).Depth == changesOthers
+	if runsOn {
+		req = proto.CloneOf(req) // it may still be in use after the caller has its memory back
+	}
 	if !runsOn || ctx.Done() == nil {
 		return l.server.handle(ctx, self, req), nil
 	}
 	// These wait for other nodes. As if they had been sent to one, they go on if the caller gives up.
 	life := l.server.life
-	done, req := make(chan *response, 1), proto.CloneOf(req)
+	done := make(chan *response, 1)
 	if !life.Go(func() { done <- l.server.handle(life.Context(), self, req) }) {
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, life.Err())
 	}

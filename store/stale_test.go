@@ -63,17 +63,3 @@ func TestMinorityAnswersOnlyStaleReads(t *testing.T) {
 		}
 	})
 }
-
-func TestStaleReadTakesNoEmptyCopyForAnOldOne(t *testing.T) {
-	inRing(t, 6, cluster.Options{}, func(r ring) {
-		r.put(r.Nodes()[0], "c", "k", "v")
-		nodes := r.around("c", "k")
-		r.wantValue(nodes[4], "c", "k", "v")
-		for _, n := range nodes[:store.Copies] {
-			n.Crash()
-		}
-		r.put(nodes[4], "c", "other", "v")
-		_, err := nodes[4].Process().Get(r.Context(), "c", []byte("k"), store.ReadOptions{Stale: true})
-		r.wantError(err, store.ErrIncomplete)
-	})
-}

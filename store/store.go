@@ -1,4 +1,4 @@
-// Package store keeps ordered collections of records on the nodes of a ring, three copies of each.
+// Package store keeps ordered collections of records on the nodes of a ring, by default three copies of each.
 //
 // The ring and a collection's layout say where keys should be. Where they are is recorded apart,
 // in marks: each names the holders of a key interval in one term. Reads and writes are checked
@@ -40,7 +40,8 @@ type Config struct {
 	Returning    bool  // this node has been a member before, so an empty store means that it has lost its data
 	MaxStorage   int64 // bytes of keys and values; 0 for no limit but the disk's
 	NoOwnerCache bool  // look up the owner for every request
-	// RepairAfter is how long a missing holder is waited for while two copies remain. At 0 it is replaced at once.
+	// RepairAfter is how long a holder that has stopped cleanly, or keeps coming back, is waited for.
+	// At 0 it is replaced at once.
 	RepairAfter time.Duration
 	// Gate says what each peer may do. If it is nil, every peer is a member.
 	Gate *access.Gate

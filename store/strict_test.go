@@ -97,28 +97,29 @@ func TestConditionsAndVersions(t *testing.T) {
 func TestBadConditionsChangeNothing(t *testing.T) {
 	inStrictRing(t, 3, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		p, good := r.any(), store.Version(strings.Repeat("0", 32))
-		r.put(nodes[0], "plain", "k", "v")
+		r.create("presence", store.Schema{Available: true})
+		r.put(nodes[0], "presence", "k", "v")
 		two := []store.Record{{Key: []byte("a")}, {Key: []byte("b")}}
 		second := func(_ any, err error) error { return err }
 		for name, err := range map[string]error{
-			"a plain collection": second(put(r.T, nodes[0], "plain", "k", "no", ifAbsent)),
-			"no collection":      second(put(r.T, nodes[0], "new", "k", "no", ifAbsent)),
-			"a short version":    second(r.putIf(nodes[0], "no", ifVersion("12"))),
-			"no number":          second(r.putIf(nodes[0], "no", ifVersion(good[1:]+"x"))),
-			"both":               second(r.putIf(nodes[0], "no", store.WriteOptions{IfAbsent: true, IfVersion: good})),
-			"a batch":            second(p.Put(r.Context(), locks, two, ifAbsent)),
-			"deleting if absent": second(p.Delete(r.Context(), locks, []byte("k"), ifAbsent)),
-			"a span":             second(p.DeleteSpan(r.Context(), locks, store.Span{From: []byte("a")}, ifVersion(good))),
-			"strict points":      second(p.CreateCollection(r.Context(), "new", store.Schema{Strict: true, Dims: 2})),
+			"an available collection": second(put(r.T, nodes[0], "presence", "k", "no", ifAbsent)),
+			"four copies":             second(p.CreateCollection(r.Context(), "new", store.Schema{Copies: 4})),
+			"a short version":         second(r.putIf(nodes[0], "no", ifVersion("12"))),
+			"no number":               second(r.putIf(nodes[0], "no", ifVersion(good[1:]+"x"))),
+			"both":                    second(r.putIf(nodes[0], "no", store.WriteOptions{IfAbsent: true, IfVersion: good})),
+			"a batch":                 second(p.Put(r.Context(), locks, two, ifAbsent)),
+			"deleting if absent":      second(p.Delete(r.Context(), locks, []byte("k"), ifAbsent)),
+			"a span":                  second(p.DeleteSpan(r.Context(), locks, store.Span{From: []byte("a")}, ifVersion(good))),
+			"both kinds":              second(p.CreateCollection(r.Context(), "new", store.Schema{Strict: true, Available: true})),
 		} {
 			if !errors.Is(err, store.ErrInvalid) {
 				t.Errorf("%s gave %v", name, err)
 			}
 		}
-		r.wantValue(nodes[0], "plain", "k", "v")
+		r.wantValue(nodes[0], "presence", "k", "v")
 		r.wantAll(nodes[0], locks, nil)
 		r.wantError(second(p.Collection(r.Context(), "new")), store.ErrUnknownCollection)
-		r.wantError(second(p.CreateCollection(r.Context(), locks, store.Schema{})), store.ErrExists)
+		r.wantError(second(p.CreateCollection(r.Context(), locks, store.Schema{Available: true})), store.ErrExists)
 		r.create(locks, store.Schema{Strict: true})
 	})
 }
@@ -175,6 +176,7 @@ func TestAcceptLossIsTheOneOverride(t *testing.T) {
 
 		losses, err := nodes[4].Process().AcceptLoss(r.Context())
 		want := store.Loss{Collection: locks, Awaited: []overlay.ID{nodes[0].ID}, Records: 1, DiskLost: true}
+		losses = slices.DeleteFunc(losses, func(l store.Loss) bool { return l.Collection == "" }) // the catalog's
 		if err != nil || fmt.Sprint(losses) != fmt.Sprint([]store.Loss{want}) {
 			r.Fatalf("accepted %+v, %v", losses, err)
 		}
@@ -216,9 +218,11 @@ func TestHoldersThatWereGivenUpOnSetTheirKeysAside(t *testing.T) {
 func TestUndetectedRollbackCanForkAStrictCollection(t *testing.T) {
 	inStrictRing(t, 5, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		r.put(nodes[0], locks, "k", "old")
+		r.wantCopies(1)
 		backup := nodes[1].BackUp()
 		nodes[2].Crash()
 		r.put(nodes[0], locks, "k", "new")
+		time.Sleep(time.Second) // until no copy of it is on its way
 		for _, n := range r.Nodes() {
 			n.Crash()
 		}
@@ -277,7 +281,7 @@ func TestRetryIsRecognisedAfterManyWritesAndBeforeItsCondition(t *testing.T) {
 		}
 		nodes[0].Crash()
 		r.wantValue(nodes[1], locks, "k", "later")
-		retry := r.sendToOwner(nodes[1], &storepb.Write{Session: 7, Id: 1, IfAbsent: true, RetryAfter: int64(time.Minute)})
+		retry := r.sendToOwner(nodes[1], &storepb.Write{Session: 7, Id: 1, IfAbsent: true, Retry: true})
 		if !retry.OK() || len(first.Written.GetRevision()) == 0 || !slices.Equal(retry.Written.GetRevision(), first.Written.GetRevision()) {
 			r.Fatalf("the first attempt gave %v, and the retry %v", first, retry)
 		}
@@ -288,7 +292,7 @@ func TestRetryIsRecognisedAfterManyWritesAndBeforeItsCondition(t *testing.T) {
 func TestFirstAttemptThatArrivesAfterAFailedRetryDoesNothing(t *testing.T) {
 	inStrictRing(t, 3, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		version := r.put(nodes[0], locks, "k", "held").Version
-		retry := r.sendToOwner(nodes[0], &storepb.Write{Session: 7, Id: 1, IfAbsent: true, RetryAfter: 1})
+		retry := r.sendToOwner(nodes[0], &storepb.Write{Session: 7, Id: 1, IfAbsent: true, Retry: true})
 		_, err := nodes[0].Process().Delete(r.Context(), locks, []byte("k"), ifVersion(version))
 		r.must(err)
 		first := r.sendToOwner(nodes[0], &storepb.Write{Session: 7, Id: 1, IfAbsent: true})
@@ -300,20 +304,21 @@ func TestFirstAttemptThatArrivesAfterAFailedRetryDoesNothing(t *testing.T) {
 }
 
 func TestUncertainWriteThatAReadWasWithoutStaysOut(t *testing.T) {
-	inStrictRing(t, 4, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
-		r.put(nodes[3], locks, "k", "old")
-		nodes[1].Crash()
+	inStrictRing(t, 3, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
+		r.put(nodes[0], locks, "k", "old")
+		// The owner alone has the write, and keeps it through a crash.
+		r.split(nodes[:1])
 		ctx, cancel := context.WithTimeout(r.Context(), 50*time.Millisecond)
 		defer cancel()
 		_, err := nodes[0].Process().Put(ctx, locks, []store.Record{{Key: []byte("k"), Value: []byte("doubt")}}, store.WriteOptions{})
-		if !errors.Is(err, store.ErrUncertain) || r.copiesOf(locks, "k", "doubt") != 1 {
-			r.Fatalf("the write has %d copies and the error %v", r.copiesOf(locks, "k", "doubt"), err)
+		r.wantError(err, store.ErrUncertain)
+		nodes[0].Crash()
+		r.wantValue(nodes[1], locks, "k", "old")
+		r.must(nodes[0].Start(nil))
+		if copies := r.copiesOf(locks, "k", "doubt"); copies != 1 {
+			r.Fatalf("the write has %d copies", copies)
 		}
-		nodes[2].Crash()
-		r.must(nodes[1].Start(nil))
-		r.wantValue(nodes[3], locks, "k", "old")
-
-		r.must(nodes[2].Start(nil))
+		r.Cut(nil)
 		r.wantCopies(1)
 		if copies := r.copiesOf(locks, "k", "old"); copies != store.Copies {
 			r.Fatalf("the value that was read has %d copies", copies)
@@ -374,30 +379,6 @@ func TestStrictCollectionMovesWhole(t *testing.T) {
 		r.must(r.any().Rebalance(r.Context(), locks))
 		r.wantCopies(len(data))
 		r.wantAll(nodes[1], locks, data)
-	})
-}
-
-func TestStrictCollectionsOfOneNameNeverMerge(t *testing.T) {
-	inRing(t, 6, cluster.Options{}, func(r ring) {
-		nodes := r.around(locks, "k")
-		r.split([]*cluster.Node{nodes[0], nodes[3], nodes[4]})
-		time.Sleep(20 * time.Second)
-		for _, n := range nodes[:2] {
-			_, err := n.Process().CreateCollection(r.Context(), locks, store.Schema{Strict: true})
-			r.must(err)
-			r.put(n, locks, n.String(), "v")
-		}
-		r.Cut(nil)
-		r.settle()
-		found, err := r.any().Collections(r.Context(), store.ReadOptions{})
-		if err != nil || len(found) != 2 || found[0].Name != locks || found[1].Rival != locks {
-			r.Fatalf("the collections are %+v, %v", found, err)
-		}
-		for _, c := range found {
-			if records, err := collect(r.any().Range(r.Context(), c.Name, store.Span{}, store.ReadOptions{})); len(records) != 1 {
-				r.Errorf("%s has %q, %v", c.Name, keysOf(records), err)
-			}
-		}
 	})
 }
 

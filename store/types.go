@@ -17,8 +17,9 @@ const (
 	MaxNameSize  = layout.MaxNameSize
 	MaxNearest   = nearest.Max
 
-	// Copies is how many nodes hold each record in a ring that large.
-	Copies = mark.Copies
+	// Copies is how many nodes hold each record in a ring that large, unless its schema asks for up to MaxCopies.
+	Copies    = mark.Copies
+	MaxCopies = mark.MaxCopies
 )
 
 // A Record is a key with its value. In a point collection the key is the point's ID.
@@ -27,11 +28,11 @@ type Record struct {
 	Value   []byte
 	Point   []float64 // nil outside point collections
 	Expires time.Time // zero for never
-	Version Version   // empty outside strict collections; a write ignores it
+	Version Version   // empty in an available collection; a write ignores it
 }
 
-// A Version names one write to a key of a strict collection. A later one of a key sorts after an earlier one,
-// across deletes and expiries too, so it can serve as a fencing token.
+// A Version names one write to a key. A later one of a key sorts after an earlier one, across deletes and
+// expiries too, so it can serve as a fencing token.
 type Version string
 
 // A Neighbour is a point that a nearest search found.
@@ -58,17 +59,18 @@ type Span struct {
 // WriteOptions adjust a put or a delete.
 type WriteOptions struct {
 	TTL       time.Duration // overrides Record.Expires when positive
-	MinCopies int           // 0 asks for two, or for one on a node that is alone by choice
+	MinCopies int           // beyond a majority; 0 asks for at least two, or for one on a node that is alone by choice
 
-	// A condition is for a write of one key to a strict collection. If it does not hold, the error is ErrConditionFailed.
+	// A condition is for a write of one key, in any collection but an available one.
+	// If it does not hold, the error is ErrConditionFailed.
 	IfAbsent  bool    // the key must have no value
 	IfVersion Version // if it is not empty, the key must have a value of this version
 }
 
 // An Ack describes an acknowledged write.
 type Ack struct {
-	Copies  int       // nodes that have it on disk; for a batch, the fewest of any record
-	Version Version   // that a write of one key to a strict collection gave it
+	Copies  int       // nodes that had it on disk by then, which the others follow; for a batch, the fewest of any record
+	Version Version   // that a write of one key gave it
 	Created *Creation // nil unless the write created its collection
 }
 
@@ -126,7 +128,9 @@ type Schema struct {
 	Dims               int      // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
 	Geo                bool     // the first two coordinates are latitude and longitude
 	Bounds             []Bounds // one for each dimension; ring-placed points need them
-	Strict             bool     // byte keys with one history through partitions, whose writes can have conditions
+	Strict             bool     // one history through partitions; this names the default, and is set in what the store returns
+	Available          bool     // keys that have had no majority for 30 s go on without one, and writes take no conditions
+	Copies             int      // 3, 5 or 7; 0 means 3
 	IntegerKeys        bool     // signed 64-bit integers in numeric order, balanced
 }
 
@@ -159,13 +163,13 @@ type Status struct {
 	Records    int64 // live records, copies included
 	Tombstones int64
 	SetAside   int64 // records taken out of service, conflicts included
-	Conflicts  int64 // writes that were overruled by one made without knowing of them, as across a partition
+	Conflicts  int64 // writes that were overruled by one made without knowing of them, in another history
 	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 	MaxStorage int64
 	Full       bool
 
 	Intervals     int   // key intervals that the node holds
-	Incomplete    int   // intervals that refuse reads
+	Incomplete    int   // intervals that have no majority
 	ShortOfCopies int   // intervals with fewer live holders than the ring could give them
 	Backlog       int   // intervals that wait for repair or hand-over; 0 means that another node may be stopped
 	BacklogBytes  int64 // the size of those intervals
@@ -178,7 +182,7 @@ type Status struct {
 	Damaged string // the folder to which a damaged database was last moved, for as long as it is there
 }
 
-// A Conflict is a write that was overruled by one made without knowing of it, as across a partition.
+// A Conflict is a write that was overruled by one made without knowing of it: before an upgrade, or after an accepted loss.
 type Conflict struct {
 	Record
 	Deleted bool      // it was a delete, and so has only a key

@@ -15,6 +15,7 @@ import (
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/storetest"
 )
 
 type events = iter.Seq2[store.Event, error]
@@ -33,7 +34,7 @@ func (r ring) wantMirrored(m *mirror, name string) {
 }
 
 func TestWatchShowsWhatIsThereAndThenChanges(t *testing.T) {
-	for kind, schema := range map[string]store.Schema{"plain": {}, "strict": {Strict: true}} {
+	for kind, schema := range map[string]store.Schema{"strict": {}, "available": {Available: true}} {
 		for _, size := range []int{1, 4} {
 			t.Run(fmt.Sprint(kind, size), func(t *testing.T) {
 				inRing(t, size, cluster.Options{}, func(r ring) {
@@ -89,10 +90,15 @@ func TestWatchFollowsItsKeysWithoutRepeats(t *testing.T) {
 		r.del(nodes[4], "c", "a")
 		r.put(nodes[4], "c", "z", "2")
 		r.wantMirrored(m, "c")
-		if log := slices.Sorted(slices.Values(m.takeLog())); !slices.Equal(log, []string{"delete a", "put z=2", "stale", "synced"}) {
+		if log := changesIn(m.takeLog()); !slices.Equal(log, []string{"delete a", "put z=2"}) {
 			r.Fatalf("the death of an owner gave %q", log)
 		}
 	})
+}
+
+// changesIn returns the puts and deletes of a log, sorted. A quick fail-over may or may not show as stale.
+func changesIn(log []string) []string {
+	return slices.DeleteFunc(slices.Sorted(slices.Values(log)), func(e string) bool { return e == "stale" || e == "synced" })
 }
 
 func TestWatchIsNeverSilentlyDead(t *testing.T) {
@@ -102,29 +108,33 @@ func TestWatchIsNeverSilentlyDead(t *testing.T) {
 		"the watcher is a holder, cut off":  {1, 1},
 		"the watcher is the owner, cut off": {0, 0},
 	} {
-		for kind, schema := range map[string]store.Schema{"plain": {}, "strict": {Strict: true}} {
-			t.Run(name+", "+kind, func(t *testing.T) {
-				inRing(t, 5, cluster.Options{}, func(r ring) {
-					r.create("c", schema)
-					nodes := r.around("c", "k")
-					m := r.watchSpan(nodes[c.watcher], "c", store.Span{})
-					r.wantEvents(m, "synced")
-					r.split(nodes[c.cutOff : c.cutOff+1])
+		t.Run(name, func(t *testing.T) {
+			inRing(t, 5, cluster.Options{}, func(r ring) {
+				r.create("c", store.Schema{})
+				nodes := r.around("c", "k")
+				m := r.watchSpan(nodes[c.watcher], "c", store.Span{})
+				r.wantEvents(m, "synced")
+				r.split(nodes[c.cutOff : c.cutOff+1])
+				r.put(nodes[4], "c", "k", "meanwhile")
+				if c.watcher == c.cutOff {
 					r.awaitStatus(m, 9*time.Second, store.EventStale)
-					r.put(nodes[4], "c", "k", "meanwhile")
-					time.Sleep(time.Minute)
-					if status, _ := m.state(); (status == store.EventStale) != (c.watcher == c.cutOff) {
-						r.Errorf("after a minute the watch is %q", status)
-					}
-					r.Cut(nil)
-					r.settle()
-					r.wantMirrored(m, "c")
-					if log := slices.Sorted(slices.Values(m.takeLog())); !slices.Equal(log, []string{"put k=meanwhile", "stale", "synced"}) {
-						r.Fatalf("the events were %q", log)
-					}
-				})
+				} else {
+					r.await(9*time.Second, func() error {
+						return m.shows(storetest.Must(collect(nodes[4].Process().Range(r.Context(), "c", store.Span{}, store.ReadOptions{}))))
+					})
+				}
+				time.Sleep(time.Minute)
+				if status, _ := m.state(); (status == store.EventStale) != (c.watcher == c.cutOff) {
+					r.Errorf("after a minute the watch is %q", status)
+				}
+				r.Cut(nil)
+				r.settle()
+				r.wantMirrored(m, "c")
+				if log := changesIn(m.takeLog()); !slices.Equal(log, []string{"put k=meanwhile"}) {
+					r.Fatalf("the events were %q", log)
+				}
 			})
-		}
+		})
 	}
 }
 

@@ -99,9 +99,9 @@ func (s Span) checkForDelete() error {
 func write(
 	ctx context.Context, cl *client.Client, c *registry.Collection, records []*storepb.Record, opts WriteOptions,
 ) (Ack, error) {
-	if opts.conditional() && !c.Strict() {
-		cl.Refresh(ctx, c) // the name may have been dropped, and made again as a strict one
-		return Ack{}, cmp.Or(c.Err(), notStrict(c.Layout().Name))
+	if opts.conditional() && c.Available() {
+		cl.Refresh(ctx, c) // the name may have been dropped, and made again as another kind
+		return Ack{}, cmp.Or(c.Err(), takesNoConditions(c.Layout().Name))
 	}
 	w := &storepb.Write{
 		Records:   records,
@@ -114,11 +114,11 @@ func write(
 		w.IfRevision, _ = opts.IfVersion.revision() // it has been checked
 	}
 	ack, err := cl.Write(ctx, c, w)
-	return Ack{Copies: ack.Copies, Version: versionOf(ack.Revision)}, err
+	return Ack{Copies: ack.Copies, Version: versionOf(c.Layout(), ack.Revision)}, err
 }
 
-func notStrict(name string) error {
-	return storeerr.Invalidf("only a collection that was created with --strict takes conditions, and %q was not", name)
+func takesNoConditions(name string) error {
+	return storeerr.Invalidf("%q is an available collection, and takes no conditions: both sides of a partition could meet one", name)
 }
 
 func (o WriteOptions) conditional() bool { return o.IfAbsent || o.IfVersion != "" }
@@ -127,8 +127,8 @@ func (o WriteOptions) check() error {
 	switch {
 	case o.TTL < 0:
 		return storeerr.Invalidf("the time to live, %v, is negative", o.TTL)
-	case o.MinCopies < 0 || o.MinCopies > Copies:
-		return storeerr.Invalidf("a write can ask for 1 to %d copies, not %d", Copies, o.MinCopies)
+	case o.MinCopies < 0 || o.MinCopies > MaxCopies:
+		return storeerr.Invalidf("a write can ask for 1 to %d copies, not %d", MaxCopies, o.MinCopies)
 	case o.IfAbsent && o.IfVersion != "":
 		return storeerr.Invalidf("a key cannot both be absent and have a version: give one condition")
 	case o.IfVersion != "":

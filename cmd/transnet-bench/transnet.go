@@ -68,7 +68,7 @@ func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error
 
 func (t *transnet) put(ctx context.Context, from int, key uint64, value []byte) error {
 	ack, err := t.nodes[from].Put(ctx, collection, strconv.AppendUint(nil, key, 10), value)
-	if err == nil && ack.Copies != node.Copies {
+	if err == nil && ack.Copies <= node.Copies/2 {
 		return fmt.Errorf("a put was acknowledged with %d copies", ack.Copies)
 	}
 	return err

@@ -23,12 +23,15 @@ func collectionCommand() *cli.Command {
 Ring placement maps integer keys, or points within --bounds, straight onto the ring.
 
 transnet collection create places --geo
-transnet collection create locks --strict
+transnet collection create presence --available
+transnet collection create ledger --copies 5
 transnet collection create readings --integer-keys
 transnet collection create zips --placement ring --scheme b --keys-per-permutation 3
 transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 			Flags: clientFlags(
-				switchFlag("strict", "keep one history through partitions, and take conditions"),
+				switchFlag("strict", "keep one history through partitions, which is the default"),
+				switchFlag("available", "go on after 30 s without a majority, and take no conditions"),
+				&cli.IntFlag{Name: "copies", DefaultText: "3", Usage: "keep `N` copies of each record: 3, 5 or 7"},
 				switchFlag("integer-keys", "keys are signed 64-bit integers, in numeric order"),
 				&cli.StringFlag{Name: "placement", Value: "balanced", Usage: "the `PLACEMENT` of keys: balanced or ring"},
 				&cli.StringFlag{Name: "scheme", DefaultText: "b", Usage: "the `SCHEME` that maps integer keys to the ring: a or b"},
@@ -92,8 +95,9 @@ func createCollection(s *session) error {
 	schema := jsonform.Schema{
 		Placement: s.String("placement"), Scheme: s.String("scheme"), KeysPerPermutation: s.Uint64("keys-per-permutation"),
 		Dims: s.Int("dims"), Geo: s.Bool("geo"), Strict: s.Bool("strict"), IntegerKeys: s.Bool("integer-keys"),
+		Available: s.Bool("available"), Copies: s.Int("copies"),
 	}
-	for _, flag := range []string{"keys-per-permutation", "dims"} {
+	for _, flag := range []string{"keys-per-permutation", "dims", "copies"} {
 		if s.IsSet(flag) && s.String(flag) == "0" {
 			return usagef("--%s must be at least 1", flag)
 		}
@@ -141,8 +145,11 @@ func describe(c api.Collection) string {
 	default:
 		parts = append(parts, "byte keys")
 	}
-	if c.Strict {
-		parts = append(parts, "strict")
+	if c.Available {
+		parts = append(parts, "available")
+	}
+	if c.Copies > 0 {
+		parts = append(parts, counted(c.Copies, "copy", "copies"))
 	}
 	if c.KeysPerPermutation > 0 {
 		parts = append(parts, fmt.Sprintf("K = %d", c.KeysPerPermutation))

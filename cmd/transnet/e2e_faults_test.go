@@ -23,7 +23,7 @@ func TestPutTellsTheTruthOnSmallRings(t *testing.T) {
 	c := newCluster(t, 1)
 	for size := 1; size <= node.Copies; size++ {
 		writer := c.nodes[size-1]
-		writer.expect(0, "stored, "+counted(size, "copy", "copies"), "put", fmt.Sprint("key", size), "value")
+		writer.expect(0, "stored, "+counted(size, "copy", "copies"), "put", fmt.Sprint("key", size), "value", "--min-copies", number(size))
 		if size < node.Copies {
 			writer.expect(exitFailure, "too few copies", "put", "refused", "value", "--min-copies", number(size+1))
 			writer.expect(exitNotFound, "not found", "get", "refused")
@@ -38,7 +38,7 @@ func TestPutTellsTheTruthOnSmallRings(t *testing.T) {
 		}
 	}
 
-	// A node that is alone by misfortune serves reads, and takes writes only on request.
+	// A node that is alone by misfortune has no majority, and serves only stale reads.
 	last := c.nodes[0]
 	c.kill(c.nodes[2])
 	c.kill(c.nodes[1])
@@ -48,10 +48,9 @@ func TestPutTellsTheTruthOnSmallRings(t *testing.T) {
 		}
 		return nil
 	})
-	last.expect(0, "value", "get", "key3")
-	last.expect(exitFailure, "too few copies", "put", "refused", "value")
-	last.expect(exitNotFound, "not found", "get", "refused")
-	last.expect(0, "stored, 1 copy", "put", "asked", "value", "--min-copies", "1")
+	last.expect(exitFailure, "no majority", "put", "refused", "value", "--min-copies", "1")
+	last.expect(0, "value", "get", "key3", "--stale")
+	last.expect(exitNotFound, "not found", "get", "refused", "--stale")
 	last.expect(exitUsage, "--yes", "accept-loss")
 	last.expect(0, "accepted", "accept-loss", "--yes")
 	last.expect(0, "stored, 1 copy", "put", "accepted", "value")
@@ -228,7 +227,7 @@ func TestDemoServes(t *testing.T) {
 	p := start(t, thisBuild, t.TempDir(), "demo", "--serve", "--nodes", "4")
 	p.awaitAPI()
 	p.await("ready")
-	p.expect(0, "stored, 3 copies", "put", "key", "value")
+	p.expect(0, "stored, 3 copies", "put", "key", "value", "--min-copies", "3")
 	p.signal(syscall.SIGINT)
 	if status := p.wait(); status != 0 {
 		t.Errorf("SIGINT gave exit status %d", status)

@@ -19,19 +19,19 @@ func ttlFlag() cli.Flag {
 
 func minCopiesFlag() cli.Flag {
 	return &cli.IntFlag{
-		Name: "min-copies", Usage: "refuse the write unless `N` nodes can hold it",
-		DefaultText: "2, or 1 in a network of one node that has lost no other",
+		Name: "min-copies", Usage: "wait for `N` copies, or refuse the write",
+		DefaultText: "a majority, and 2 unless the node is the only one",
 	}
 }
 
 func ifVersionFlag() cli.Flag {
-	return &cli.StringFlag{Name: "if-version", Usage: "only if the key has the version `V`, in a strict collection"}
+	return &cli.StringFlag{Name: "if-version", Usage: "only if the key has the version `V`"}
 }
 
 func (s *session) writeOptions() (o api.WriteOptions, err error) {
 	o.MinCopies = s.Int("min-copies")
-	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > node.Copies) {
-		return o, usagef("--min-copies is %d, and must be from 1 to %d", o.MinCopies, node.Copies)
+	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > node.MaxCopies) {
+		return o, usagef("--min-copies is %d, and must be from 1 to %d", o.MinCopies, node.MaxCopies)
 	}
 	if s.IsSet("ttl") {
 		if o.TTL, err = api.ParseTTL(s.String("ttl")); err != nil {
@@ -77,7 +77,7 @@ transnet put -c photos cat.jpg < cat.jpg
 transnet put -c places home "my house" --at 37.77,-122.42
 transnet put -c locks backup "$HOSTNAME" --if-absent --ttl 1m`,
 		Flags: clientFlags(collectionFlag(), ttlFlag(), minCopiesFlag(),
-			switchFlag("if-absent", "only if the key has no value, in a strict collection"), ifVersionFlag(),
+			switchFlag("if-absent", "only if the key has no value"), ifVersionFlag(),
 			&cli.StringFlag{Name: "at", Usage: "the point's coordinates, as `X,Y`"}),
 		Action: withNode(1, 2, put),
 	}

@@ -3,6 +3,7 @@ package storepb
 import (
 	"bytes"
 	"cmp"
+	binary "encoding/binary"
 	"slices"
 )
 
@@ -17,7 +18,7 @@ const (
 	LifeFields             // deleted and expires
 	PointField             // the coordinates
 	ValueField             // the value
-	RevisionField          // what callers of a strict collection know as the version
+	RevisionField          // see Record.CurrentRevision
 	HistoryFields          // what came of the latest writes
 	IndexDebtFields        // what the point index is still owed
 
@@ -87,6 +88,19 @@ func (r *Record) CompareVersion(o *Record) int {
 	return cmp.Or(cmp.Compare(r.Term, o.Term), cmp.Compare(r.Clock, o.Clock), cmp.Compare(r.Writer, o.Writer))
 }
 
+// CurrentRevision returns what callers know as the version: that of the write which gave the key its content.
+func (r *Record) CurrentRevision() []byte {
+	if len(r.Revision) > 0 {
+		return r.Revision
+	}
+	return Revision(r.Term, r.Clock)
+}
+
+// Revision returns that of a write. Later ones sort after earlier ones.
+func Revision(term, clock uint64) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(make([]byte, 0, 16), term), clock)
+}
+
 // CompareKey orders two records by key.
 func (r *Record) CompareKey(o *Record) int { return bytes.Compare(r.Key, o.Key) }
 
@@ -108,7 +122,7 @@ func (r *Record) StoredSize() int64 {
 // Fields returns what the reader gets of a record, beside its key.
 func (r *Read) Fields() Fields {
 	if r.GetKeysOnly() {
-		return ContentFields&^ValueField | RevisionField
+		return ContentFields&^ValueField | VersionFields | RevisionField
 	}
-	return ContentFields | RevisionField
+	return ContentFields | VersionFields | RevisionField
 }

@@ -30,8 +30,8 @@ const (
 	Code_ELSEWHERE        Code = 1 // not held here; `mark` may name nodes to try
 	Code_NOT_OWNER        Code = 2 // held here, but the first holder in `mark` must answer
 	Code_BUSY             Code = 3 // try again shortly
-	Code_UNSURE           Code = 4 // the node must check with its fellow holders first
-	Code_INCOMPLETE       Code = 5
+	Code_MISTIMED         Code = 4 // the write's `since` is from before a purge, or from the future; `clock` would do
+	Code_INCOMPLETE       Code = 5 // the keys have no majority
 	Code_STALE            Code = 6 // the request's term is not the current one
 	Code_NEED_DESCRIPTOR  Code = 7
 	Code_FULL             Code = 8
@@ -50,7 +50,7 @@ var (
 		1:  "ELSEWHERE",
 		2:  "NOT_OWNER",
 		3:  "BUSY",
-		4:  "UNSURE",
+		4:  "MISTIMED",
 		5:  "INCOMPLETE",
 		6:  "STALE",
 		7:  "NEED_DESCRIPTOR",
@@ -67,7 +67,7 @@ var (
 		"ELSEWHERE":        1,
 		"NOT_OWNER":        2,
 		"BUSY":             3,
-		"UNSURE":           4,
+		"MISTIMED":         4,
 		"INCOMPLETE":       5,
 		"STALE":            6,
 		"NEED_DESCRIPTOR":  7,
@@ -167,15 +167,15 @@ type Record struct {
 	Writer  uint64                 `protobuf:"fixed64,4,opt,name=writer,proto3" json:"writer,omitempty"`
 	Deleted bool                   `protobuf:"varint,5,opt,name=deleted,proto3" json:"deleted,omitempty"`
 	Expires int64                  `protobuf:"varint,6,opt,name=expires,proto3" json:"expires,omitempty"` // Unix nanoseconds, or 0 for never
-	// The key's latest writes as pairs of write ID and clock, oldest first, so that a retry applies once.
+	// Only records from data directories of formats 1 to 3 have this: the key's latest writes, as pairs of ID and clock.
 	Writes []uint64 `protobuf:"fixed64,7,rep,packed,name=writes,proto3" json:"writes,omitempty"`
 	Point  []byte   `protobuf:"bytes,8,opt,name=point,proto3" json:"point,omitempty"` // the coordinates in Z-order
 	// What the point index is still owed. These two are local to each copy and outside the digest.
 	Unindexed   bool     `protobuf:"varint,9,opt,name=unindexed,proto3" json:"unindexed,omitempty"`
 	StalePoints [][]byte `protobuf:"bytes,10,rep,name=stale_points,json=stalePoints,proto3" json:"stale_points,omitempty"`
-	// These two are for strict collections. A revision is the term and clock of the write that gave the key its content.
+	// The term and clock of the write that gave the key its content, if those are not the record's own.
 	Revision []byte `protobuf:"bytes,11,opt,name=revision,proto3" json:"revision,omitempty"`
-	// In place of `writes`: the last write of each session as session, ID, term and clock, oldest first.
+	// The last write of each session as session, ID, term and clock, oldest first, so that a retry applies once.
 	// The term is 0 if its condition failed.
 	Outcomes      []uint64 `protobuf:"fixed64,12,rep,packed,name=outcomes,proto3" json:"outcomes,omitempty"`
 	Value         []byte   `protobuf:"bytes,15,opt,name=value,proto3" json:"value,omitempty"`
@@ -366,10 +366,12 @@ type Schema struct {
 	Dims               uint32                 `protobuf:"varint,5,opt,name=dims,proto3" json:"dims,omitempty"`
 	Geo                bool                   `protobuf:"varint,6,opt,name=geo,proto3" json:"geo,omitempty"`
 	Bounds             []float64              `protobuf:"fixed64,7,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // least and greatest of each dimension in turn
-	Strict             bool                   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`
+	Strict             bool                   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`         // set only in data directories of format 3, where it is part of the collection's identity
 	IntegerKeys        bool                   `protobuf:"varint,9,opt,name=integer_keys,json=integerKeys,proto3" json:"integer_keys,omitempty"`
 	Generation         uint64                 `protobuf:"varint,10,opt,name=generation,proto3" json:"generation,omitempty"` // above that of every collection that was dropped under the same name
-	Nonce              uint64                 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when a strict collection was made, which keeps it apart from its like
+	Nonce              uint64                 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when the collection was made, which keeps it apart from its like
+	Available          bool                   `protobuf:"varint,12,opt,name=available,proto3" json:"available,omitempty"`   // keys without a majority go on by themselves
+	Copies             uint32                 `protobuf:"varint,13,opt,name=copies,proto3" json:"copies,omitempty"`         // 0 for the default
 	unknownFields      protoimpl.UnknownFields
 	sizeCache          protoimpl.SizeCache
 }
@@ -481,6 +483,20 @@ func (x *Schema) GetNonce() uint64 {
 	return 0
 }
 
+func (x *Schema) GetAvailable() bool {
+	if x != nil {
+		return x.Available
+	}
+	return false
+}
+
+func (x *Schema) GetCopies() uint32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
 // A Piece puts the keys from `from` up to the next piece at one ring position.
 type Piece struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -547,6 +563,8 @@ type Descriptor struct {
 	Wrapped *Descriptor `protobuf:"bytes,7,opt,name=wrapped,proto3" json:"wrapped,omitempty"`
 	// The writer that created the collection, and so may drop it. It is empty if a member did, and is no part of the identity.
 	Creator       []byte `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
+	Sealed        bool   `protobuf:"varint,9,opt,name=sealed,proto3" json:"sealed,omitempty"`         // a drop has begun, so no holder that knows of it serves
+	Reindexed     uint64 `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt since the marks that were revised up to this clock
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -637,6 +655,20 @@ func (x *Descriptor) GetCreator() []byte {
 	return nil
 }
 
+func (x *Descriptor) GetSealed() bool {
+	if x != nil {
+		return x.Sealed
+	}
+	return false
+}
+
+func (x *Descriptor) GetReindexed() uint64 {
+	if x != nil {
+		return x.Reindexed
+	}
+	return 0
+}
+
 // A Promise fences an interval for a change of holders that may or may not have been committed.
 type Promise struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -695,17 +727,19 @@ type Mark struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Term          uint64                 `protobuf:"fixed64,2,opt,name=term,proto3" json:"term,omitempty"`
-	Holders       [][]byte               `protobuf:"bytes,3,rep,name=holders,proto3" json:"holders,omitempty"`   // the owner first
-	Basis         uint64                 `protobuf:"fixed64,4,opt,name=basis,proto3" json:"basis,omitempty"`     // the latest term in which the interval was complete, or 0
-	Awaited       [][]byte               `protobuf:"bytes,5,rep,name=awaited,proto3" json:"awaited,omitempty"`   // nodes that may know of writes that this copy lacks
-	Horizon       uint64                 `protobuf:"fixed64,6,opt,name=horizon,proto3" json:"horizon,omitempty"` // tombstones with an earlier clock have been purged
-	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`      // one copy is enough
-	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`  // the holder may have been replaced without hearing of it
+	Holders       [][]byte               `protobuf:"bytes,3,rep,name=holders,proto3" json:"holders,omitempty"`    // the owner first
+	Missed        [][]byte               `protobuf:"bytes,14,rep,name=missed,proto3" json:"missed,omitempty"`     // the holders that had no part in starting the term
+	History       uint64                 `protobuf:"fixed64,10,opt,name=history,proto3" json:"history,omitempty"` // the clock at which an accepted loss or an upgrade began it, or 0
+	Revised       uint64                 `protobuf:"fixed64,15,opt,name=revised,proto3" json:"revised,omitempty"` // the clock at which records last changed other than by writes
+	Horizon       uint64                 `protobuf:"fixed64,6,opt,name=horizon,proto3" json:"horizon,omitempty"`  // tombstones with an earlier clock may have been purged
+	Expired       int64                  `protobuf:"fixed64,17,opt,name=expired,proto3" json:"expired,omitempty"` // values that expired before this clock stay so, with or without a tombstone
+	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`       // one copy is enough
+	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`   // the holder serves nothing until a new term
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
-	LossAccepted  uint64                 `protobuf:"fixed64,10,opt,name=loss_accepted,json=lossAccepted,proto3" json:"loss_accepted,omitempty"`        // the clock at which a loss was last accepted
-	AwaitedSince  []uint64               `protobuf:"fixed64,11,rep,packed,name=awaited_since,json=awaitedSince,proto3" json:"awaited_since,omitempty"` // for each of `awaited`, the earliest term for whose writes it is
-	Absentee      []byte                 `protobuf:"bytes,12,opt,name=absentee,proto3" json:"absentee,omitempty"`                                      // a holder that was left out because it had gone missing, and has not been replaced
-	AbsentSince   uint64                 `protobuf:"fixed64,13,opt,name=absent_since,json=absentSince,proto3" json:"absent_since,omitempty"`           // the clock at which that happened
+	Upgraded      bool                   `protobuf:"varint,16,opt,name=upgraded,proto3" json:"upgraded,omitempty"` // the history is from before the upgrade to one protocol, or began with it
+	Awaited       [][]byte               `protobuf:"bytes,5,rep,name=awaited,proto3" json:"awaited,omitempty"`     // the nodes without which the first term after that upgrade cannot start
+	Lacking       [][]byte               `protobuf:"bytes,18,rep,name=lacking,proto3" json:"lacking,omitempty"`    // those without which the last hand-over found no majority
+	Basis         uint64                 `protobuf:"fixed64,4,opt,name=basis,proto3" json:"basis,omitempty"`       // only the upgrade reads this: the last term in which the interval had every write
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -761,23 +795,37 @@ func (x *Mark) GetHolders() [][]byte {
 	return nil
 }
 
-func (x *Mark) GetBasis() uint64 {
+func (x *Mark) GetMissed() [][]byte {
 	if x != nil {
-		return x.Basis
+		return x.Missed
+	}
+	return nil
+}
+
+func (x *Mark) GetHistory() uint64 {
+	if x != nil {
+		return x.History
 	}
 	return 0
 }
 
-func (x *Mark) GetAwaited() [][]byte {
+func (x *Mark) GetRevised() uint64 {
 	if x != nil {
-		return x.Awaited
+		return x.Revised
 	}
-	return nil
+	return 0
 }
 
 func (x *Mark) GetHorizon() uint64 {
 	if x != nil {
 		return x.Horizon
+	}
+	return 0
+}
+
+func (x *Mark) GetExpired() int64 {
+	if x != nil {
+		return x.Expired
 	}
 	return 0
 }
@@ -803,30 +851,30 @@ func (x *Mark) GetPromises() []*Promise {
 	return nil
 }
 
-func (x *Mark) GetLossAccepted() uint64 {
+func (x *Mark) GetUpgraded() bool {
 	if x != nil {
-		return x.LossAccepted
+		return x.Upgraded
 	}
-	return 0
+	return false
 }
 
-func (x *Mark) GetAwaitedSince() []uint64 {
+func (x *Mark) GetAwaited() [][]byte {
 	if x != nil {
-		return x.AwaitedSince
-	}
-	return nil
-}
-
-func (x *Mark) GetAbsentee() []byte {
-	if x != nil {
-		return x.Absentee
+		return x.Awaited
 	}
 	return nil
 }
 
-func (x *Mark) GetAbsentSince() uint64 {
+func (x *Mark) GetLacking() [][]byte {
 	if x != nil {
-		return x.AbsentSince
+		return x.Lacking
+	}
+	return nil
+}
+
+func (x *Mark) GetBasis() uint64 {
+	if x != nil {
+		return x.Basis
 	}
 	return 0
 }
@@ -835,6 +883,7 @@ func (x *Mark) GetAbsentSince() uint64 {
 type Marks struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Marks         []*Mark                `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
+	Current       bool                   `protobuf:"varint,2,opt,name=current,proto3" json:"current,omitempty"` // false in data directories of formats 1 to 3
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -874,6 +923,13 @@ func (x *Marks) GetMarks() []*Mark {
 		return x.Marks
 	}
 	return nil
+}
+
+func (x *Marks) GetCurrent() bool {
+	if x != nil {
+		return x.Current
+	}
+	return false
 }
 
 // Birth is the stored form of Response.birth.
@@ -921,67 +977,6 @@ func (x *Birth) GetTerm() uint64 {
 	return 0
 }
 
-// Purge is the stored state of a node's tombstone timer.
-type Purge struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Candidate     uint64                 `protobuf:"fixed64,1,opt,name=candidate,proto3" json:"candidate,omitempty"` // the clock at which the present wait began
-	Healthy       int64                  `protobuf:"varint,2,opt,name=healthy,proto3" json:"healthy,omitempty"`      // nanoseconds since then, running with all holders present
-	Horizon       uint64                 `protobuf:"fixed64,3,opt,name=horizon,proto3" json:"horizon,omitempty"`     // the last candidate that waited long enough
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Purge) Reset() {
-	*x = Purge{}
-	mi := &file_store_proto_msgTypes[9]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Purge) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Purge) ProtoMessage() {}
-
-func (x *Purge) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[9]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Purge.ProtoReflect.Descriptor instead.
-func (*Purge) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{9}
-}
-
-func (x *Purge) GetCandidate() uint64 {
-	if x != nil {
-		return x.Candidate
-	}
-	return 0
-}
-
-func (x *Purge) GetHealthy() int64 {
-	if x != nil {
-		return x.Healthy
-	}
-	return 0
-}
-
-func (x *Purge) GetHorizon() uint64 {
-	if x != nil {
-		return x.Horizon
-	}
-	return 0
-}
-
 // Staged is the stored form of a write that its owner has sent to the other holders, and does not show yet.
 type Staged struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -993,7 +988,7 @@ type Staged struct {
 
 func (x *Staged) Reset() {
 	*x = Staged{}
-	mi := &file_store_proto_msgTypes[10]
+	mi := &file_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1005,7 +1000,7 @@ func (x *Staged) String() string {
 func (*Staged) ProtoMessage() {}
 
 func (x *Staged) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[10]
+	mi := &file_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1018,7 +1013,7 @@ func (x *Staged) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Staged.ProtoReflect.Descriptor instead.
 func (*Staged) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{10}
+	return file_store_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Staged) GetTerm() uint64 {
@@ -1054,7 +1049,7 @@ type Bucket struct {
 
 func (x *Bucket) Reset() {
 	*x = Bucket{}
-	mi := &file_store_proto_msgTypes[11]
+	mi := &file_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1066,7 +1061,7 @@ func (x *Bucket) String() string {
 func (*Bucket) ProtoMessage() {}
 
 func (x *Bucket) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[11]
+	mi := &file_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1079,7 +1074,7 @@ func (x *Bucket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Bucket.ProtoReflect.Descriptor instead.
 func (*Bucket) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{11}
+	return file_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Bucket) GetFrom() []byte {
@@ -1167,7 +1162,7 @@ type BucketEdit struct {
 
 func (x *BucketEdit) Reset() {
 	*x = BucketEdit{}
-	mi := &file_store_proto_msgTypes[12]
+	mi := &file_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1179,7 +1174,7 @@ func (x *BucketEdit) String() string {
 func (*BucketEdit) ProtoMessage() {}
 
 func (x *BucketEdit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[12]
+	mi := &file_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1192,7 +1187,7 @@ func (x *BucketEdit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BucketEdit.ProtoReflect.Descriptor instead.
 func (*BucketEdit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{12}
+	return file_store_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *BucketEdit) GetRound() uint64 {
@@ -1232,47 +1227,48 @@ func (x *BucketEdit) GetEnd() uint32 {
 
 // A Request has one operation set.
 type Request struct {
-	state      protoimpl.MessageState `protogen:"open.v1"`
-	Collection uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"` // 0 is the catalog
-	Stamp      uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`            // of the sender's descriptor
-	Layout     *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`           // sent after NEED_DESCRIPTOR
-	// Of the holders as the sender knows them. For `merge`, `fill` and `trim` in a strict collection, of the hand-over.
-	Term          uint64     `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`
-	Origin        []byte     `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"` // the client for which a member relays the request, and whose rights apply
-	Get           *Get       `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
-	Scan          *Scan      `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
-	Write         *Write     `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
-	Replicate     *Records   `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
-	Indexed       *Records   `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
-	Measure       *Measure   `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
-	Confirm       *Interval  `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // from the owner, which asks whether `term` still stands there
-	Watch         *Watch     `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
-	Prepare       *Prepare   `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
-	Release       *Prepare   `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
-	Commit        *Commit    `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
-	Compare       *Compare   `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
-	Fetch         *Fetch     `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
-	Merge         *Records   `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
-	SetAside      *Records   `protobuf:"bytes,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // versions that were deleted and purged on another copy
-	Trim          *Records   `protobuf:"bytes,32,opt,name=trim,proto3" json:"trim,omitempty"`                         // versions that are no part of a strict collection's history
-	Establish     *Establish `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
-	Audit         *Audit     `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
-	Fill          *Fill      `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
-	Create        *Create    `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
-	Offer         *Offer     `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
-	Rebalance     *Rebalance `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
-	Drop          *Drop      `protobuf:"bytes,30,opt,name=drop,proto3" json:"drop,omitempty"`
-	Recheck       *Recheck   `protobuf:"bytes,31,opt,name=recheck,proto3" json:"recheck,omitempty"`
-	Ping          *Ping      `protobuf:"bytes,23,opt,name=ping,proto3" json:"ping,omitempty"`
-	Describe      *Describe  `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
-	Relay         *Relay     `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Collection    uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"`             // 0 is the catalog
+	Stamp         uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`                        // of the sender's descriptor
+	Layout        *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`                       // sent after NEED_DESCRIPTOR
+	Term          uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`                         // of the holders as the sender knows them; for `merge`, `fill` and `trim`, of the copying
+	SetAside      bool                   `protobuf:"varint,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // for those three: two histories are meeting, so the receiver keeps what loses
+	Fenced        bool                   `protobuf:"varint,34,opt,name=fenced,proto3" json:"fenced,omitempty"`                     // for `compare` and `fetch`: the answer counts only if the receiver is still fenced for `term`
+	Origin        []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`                      // the client for which a member relays the request, and whose rights apply
+	Get           *Get                   `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
+	Scan          *Scan                  `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
+	Write         *Write                 `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
+	Replicate     *Records               `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
+	Indexed       *Records               `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
+	Measure       *Measure               `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
+	Confirm       *Interval              `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // asks whether `term` still stands there
+	Watch         *Watch                 `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
+	Prepare       *Prepare               `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
+	Release       *Prepare               `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
+	Commit        *Commit                `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
+	Compare       *Compare               `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
+	Fetch         *Fetch                 `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
+	Merge         *Records               `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
+	Trim          *Records               `protobuf:"bytes,32,opt,name=trim,proto3" json:"trim,omitempty"` // versions that are no part of the history
+	Establish     *Establish             `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
+	Audit         *Audit                 `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
+	Fill          *Fill                  `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
+	Create        *Create                `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
+	Offer         *Offer                 `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
+	Rebalance     *Rebalance             `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
+	Drop          *Drop                  `protobuf:"bytes,30,opt,name=drop,proto3" json:"drop,omitempty"`
+	Recheck       *Recheck               `protobuf:"bytes,31,opt,name=recheck,proto3" json:"recheck,omitempty"`
+	Ping          *Ping                  `protobuf:"bytes,23,opt,name=ping,proto3" json:"ping,omitempty"`
+	Stopping      *Stopping              `protobuf:"bytes,33,opt,name=stopping,proto3" json:"stopping,omitempty"`
+	Describe      *Describe              `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
+	Relay         *Relay                 `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_store_proto_msgTypes[13]
+	mi := &file_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1284,7 +1280,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[13]
+	mi := &file_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1297,7 +1293,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{13}
+	return file_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Request) GetCollection() uint64 {
@@ -1326,6 +1322,20 @@ func (x *Request) GetTerm() uint64 {
 		return x.Term
 	}
 	return 0
+}
+
+func (x *Request) GetSetAside() bool {
+	if x != nil {
+		return x.SetAside
+	}
+	return false
+}
+
+func (x *Request) GetFenced() bool {
+	if x != nil {
+		return x.Fenced
+	}
+	return false
 }
 
 func (x *Request) GetOrigin() []byte {
@@ -1433,13 +1443,6 @@ func (x *Request) GetMerge() *Records {
 	return nil
 }
 
-func (x *Request) GetSetAside() *Records {
-	if x != nil {
-		return x.SetAside
-	}
-	return nil
-}
-
 func (x *Request) GetTrim() *Records {
 	if x != nil {
 		return x.Trim
@@ -1510,6 +1513,13 @@ func (x *Request) GetPing() *Ping {
 	return nil
 }
 
+func (x *Request) GetStopping() *Stopping {
+	if x != nil {
+		return x.Stopping
+	}
+	return nil
+}
+
 func (x *Request) GetDescribe() *Describe {
 	if x != nil {
 		return x.Describe
@@ -1526,8 +1536,7 @@ func (x *Request) GetRelay() *Relay {
 
 type Read struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Partial       bool                   `protobuf:"varint,1,opt,name=partial,proto3" json:"partial,omitempty"`     // an incomplete copy may answer
-	Forwarded     bool                   `protobuf:"varint,2,opt,name=forwarded,proto3" json:"forwarded,omitempty"` // by another holder to the owner
+	Confirming    *Interval              `protobuf:"bytes,1,opt,name=confirming,proto3" json:"confirming,omitempty"` // the sender asks the other holders whether the request's term stands here, so the owner need not
 	KeysOnly      bool                   `protobuf:"varint,3,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
 	Stale         bool                   `protobuf:"varint,4,opt,name=stale,proto3" json:"stale,omitempty"` // any holder answers from its own copy, and asks no other
 	unknownFields protoimpl.UnknownFields
@@ -1536,7 +1545,7 @@ type Read struct {
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_store_proto_msgTypes[14]
+	mi := &file_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1548,7 +1557,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[14]
+	mi := &file_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1561,21 +1570,14 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{14}
+	return file_store_proto_rawDescGZIP(), []int{13}
 }
 
-func (x *Read) GetPartial() bool {
+func (x *Read) GetConfirming() *Interval {
 	if x != nil {
-		return x.Partial
+		return x.Confirming
 	}
-	return false
-}
-
-func (x *Read) GetForwarded() bool {
-	if x != nil {
-		return x.Forwarded
-	}
-	return false
+	return nil
 }
 
 func (x *Read) GetKeysOnly() bool {
@@ -1602,7 +1604,7 @@ type Get struct {
 
 func (x *Get) Reset() {
 	*x = Get{}
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1614,7 +1616,7 @@ func (x *Get) String() string {
 func (*Get) ProtoMessage() {}
 
 func (x *Get) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1627,7 +1629,7 @@ func (x *Get) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Get.ProtoReflect.Descriptor instead.
 func (*Get) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{15}
+	return file_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Get) GetKey() []byte {
@@ -1662,7 +1664,7 @@ type Scan struct {
 
 func (x *Scan) Reset() {
 	*x = Scan{}
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1674,7 +1676,7 @@ func (x *Scan) String() string {
 func (*Scan) ProtoMessage() {}
 
 func (x *Scan) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1687,7 +1689,7 @@ func (x *Scan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Scan.ProtoReflect.Descriptor instead.
 func (*Scan) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{16}
+	return file_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Scan) GetInterval() *Interval {
@@ -1755,29 +1757,30 @@ func (x *Scan) GetReverse() bool {
 
 // Write asks the owner to store those of the records, sorted by key, that share the first one's holders.
 type Write struct {
-	state      protoimpl.MessageState `protogen:"open.v1"`
-	Records    []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Id         uint64                 `protobuf:"fixed64,2,opt,name=id,proto3" json:"id,omitempty"`
-	RetryAfter int64                  `protobuf:"varint,3,opt,name=retry_after,json=retryAfter,proto3" json:"retry_after,omitempty"` // nanoseconds since an attempt whose outcome is unknown, or 0
-	Ttl        int64                  `protobuf:"varint,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
-	MinCopies  uint32                 `protobuf:"varint,5,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
-	Versioned  bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
-	Points     bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Records   []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
+	Id        uint64                 `protobuf:"fixed64,2,opt,name=id,proto3" json:"id,omitempty"`
+	Retry     bool                   `protobuf:"varint,3,opt,name=retry,proto3" json:"retry,omitempty"`   // the outcome of an earlier attempt is unknown
+	Since     uint64                 `protobuf:"fixed64,14,opt,name=since,proto3" json:"since,omitempty"` // the sender's clock before the first such attempt; the write's records get a later one
+	Ttl       int64                  `protobuf:"varint,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
+	MinCopies uint32                 `protobuf:"varint,5,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
+	Versioned bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
+	Points    bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
 	// In place of records: delete the live keys at the start of this interval, and say how far that got.
-	Span      *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
-	Rehearsal bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
-	// The rest is for strict collections. A session has one write at a time, and its IDs rise.
-	Session       uint64 `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`
-	IfAbsent      bool   `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
-	IfRevision    []byte `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
-	CallOff       bool   `protobuf:"varint,13,opt,name=call_off,json=callOff,proto3" json:"call_off,omitempty"` // change no value, but see to it that the write with this ID has taken effect or never will
+	Span          *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
+	Rehearsal     bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
+	Session       uint64    `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`   // which has one write at a time, and whose IDs rise
+	IfAbsent      bool      `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
+	IfRevision    []byte    `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
+	CallOff       bool      `protobuf:"varint,13,opt,name=call_off,json=callOff,proto3" json:"call_off,omitempty"` // change no value, but see to it that the write with this ID has taken effect or never will
+	Reindex       bool      `protobuf:"varint,15,opt,name=reindex,proto3" json:"reindex,omitempty"`                // change no value, but write the index entries again, and delete those at the records' points
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Write) Reset() {
 	*x = Write{}
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1789,7 +1792,7 @@ func (x *Write) String() string {
 func (*Write) ProtoMessage() {}
 
 func (x *Write) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1802,7 +1805,7 @@ func (x *Write) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Write.ProtoReflect.Descriptor instead.
 func (*Write) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{17}
+	return file_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Write) GetRecords() []*Record {
@@ -1819,9 +1822,16 @@ func (x *Write) GetId() uint64 {
 	return 0
 }
 
-func (x *Write) GetRetryAfter() int64 {
+func (x *Write) GetRetry() bool {
 	if x != nil {
-		return x.RetryAfter
+		return x.Retry
+	}
+	return false
+}
+
+func (x *Write) GetSince() uint64 {
+	if x != nil {
+		return x.Since
 	}
 	return 0
 }
@@ -1896,6 +1906,13 @@ func (x *Write) GetCallOff() bool {
 	return false
 }
 
+func (x *Write) GetReindex() bool {
+	if x != nil {
+		return x.Reindex
+	}
+	return false
+}
+
 // Watch asks the owner of an interval's first key for what a watcher has yet to see there.
 type Watch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1912,7 +1929,7 @@ type Watch struct {
 
 func (x *Watch) Reset() {
 	*x = Watch{}
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1924,7 +1941,7 @@ func (x *Watch) String() string {
 func (*Watch) ProtoMessage() {}
 
 func (x *Watch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1937,7 +1954,7 @@ func (x *Watch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watch.ProtoReflect.Descriptor instead.
 func (*Watch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{18}
+	return file_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Watch) GetId() uint64 {
@@ -1993,14 +2010,14 @@ func (x *Watch) GetEnd() bool {
 type Records struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Horizon       uint64                 `protobuf:"fixed64,2,opt,name=horizon,proto3" json:"horizon,omitempty"` // for `set_aside`: that of the copy which lacks them
+	Exact         bool                   `protobuf:"varint,2,opt,name=exact,proto3" json:"exact,omitempty"` // for `merge`: they replace later versions too
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Records) Reset() {
 	*x = Records{}
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2012,7 +2029,7 @@ func (x *Records) String() string {
 func (*Records) ProtoMessage() {}
 
 func (x *Records) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2025,7 +2042,7 @@ func (x *Records) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Records.ProtoReflect.Descriptor instead.
 func (*Records) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
+	return file_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Records) GetRecords() []*Record {
@@ -2035,11 +2052,11 @@ func (x *Records) GetRecords() []*Record {
 	return nil
 }
 
-func (x *Records) GetHorizon() uint64 {
+func (x *Records) GetExact() bool {
 	if x != nil {
-		return x.Horizon
+		return x.Exact
 	}
-	return 0
+	return false
 }
 
 type Measure struct {
@@ -2052,7 +2069,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2064,7 +2081,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2077,7 +2094,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Measure) GetInterval() *Interval {
@@ -2100,7 +2117,6 @@ type Prepare struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Driver        []byte                 `protobuf:"bytes,2,opt,name=driver,proto3" json:"driver,omitempty"`
 	Promise       *Promise               `protobuf:"bytes,3,opt,name=promise,proto3" json:"promise,omitempty"`
-	Absent        [][]byte               `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"`        // nodes that the promise goes on without; refused if the receiver still lists one
 	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`   // bytes that the driver is about to copy to the receiver, which keeps room for them
 	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"` // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
 	unknownFields protoimpl.UnknownFields
@@ -2109,7 +2125,7 @@ type Prepare struct {
 
 func (x *Prepare) Reset() {
 	*x = Prepare{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2121,7 +2137,7 @@ func (x *Prepare) String() string {
 func (*Prepare) ProtoMessage() {}
 
 func (x *Prepare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2134,7 +2150,7 @@ func (x *Prepare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepare.ProtoReflect.Descriptor instead.
 func (*Prepare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Prepare) GetInterval() *Interval {
@@ -2154,13 +2170,6 @@ func (x *Prepare) GetDriver() []byte {
 func (x *Prepare) GetPromise() *Promise {
 	if x != nil {
 		return x.Promise
-	}
-	return nil
-}
-
-func (x *Prepare) GetAbsent() [][]byte {
-	if x != nil {
-		return x.Absent
 	}
 	return nil
 }
@@ -2190,7 +2199,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2202,7 +2211,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2215,7 +2224,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Commit) GetMark() *Mark {
@@ -2242,7 +2251,7 @@ type Digest struct {
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2254,7 +2263,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2267,7 +2276,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -2294,7 +2303,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2306,7 +2315,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2319,7 +2328,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -2336,13 +2345,14 @@ type Fetch struct {
 	Have          []*Record              `protobuf:"bytes,2,rep,name=have,proto3" json:"have,omitempty"`
 	VersionsOnly  bool                   `protobuf:"varint,3,opt,name=versions_only,json=versionsOnly,proto3" json:"versions_only,omitempty"` // return no records, only what is missing or older
 	PageSize      uint32                 `protobuf:"varint,4,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`             // the bytes at which to end the page, if fewer than usual
+	Exact         bool                   `protobuf:"varint,5,opt,name=exact,proto3" json:"exact,omitempty"`                                   // older records count as newer ones, and with `versions_only` the versions of both are returned
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2354,7 +2364,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2367,7 +2377,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -2398,21 +2408,26 @@ func (x *Fetch) GetPageSize() uint32 {
 	return 0
 }
 
+func (x *Fetch) GetExact() bool {
+	if x != nil {
+		return x.Exact
+	}
+	return false
+}
+
 // Fill asks the receiver to fetch an interval from whichever of the sources is fastest.
 // It answers after some seconds, with how far it has come.
 type Fill struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Sources       [][]byte               `protobuf:"bytes,2,rep,name=sources,proto3" json:"sources,omitempty"`
-	Horizon       uint64                 `protobuf:"fixed64,3,opt,name=horizon,proto3" json:"horizon,omitempty"` // the receiver's
-	SourceHorizon uint64                 `protobuf:"fixed64,4,opt,name=source_horizon,json=sourceHorizon,proto3" json:"source_horizon,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Fill) Reset() {
 	*x = Fill{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2424,7 +2439,7 @@ func (x *Fill) String() string {
 func (*Fill) ProtoMessage() {}
 
 func (x *Fill) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2437,7 +2452,7 @@ func (x *Fill) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fill.ProtoReflect.Descriptor instead.
 func (*Fill) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Fill) GetInterval() *Interval {
@@ -2454,20 +2469,6 @@ func (x *Fill) GetSources() [][]byte {
 	return nil
 }
 
-func (x *Fill) GetHorizon() uint64 {
-	if x != nil {
-		return x.Horizon
-	}
-	return 0
-}
-
-func (x *Fill) GetSourceHorizon() uint64 {
-	if x != nil {
-		return x.SourceHorizon
-	}
-	return 0
-}
-
 // Establish asks a ring owner to give holders to an interval.
 type Establish struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2479,7 +2480,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2491,7 +2492,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2504,7 +2505,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -2535,7 +2536,7 @@ type Audit struct {
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2547,7 +2548,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2560,7 +2561,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -2596,7 +2597,7 @@ type Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"` // only its name and schema count
 	MinCopies     uint32                 `protobuf:"varint,2,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
-	Id            uint64                 `protobuf:"fixed64,3,opt,name=id,proto3" json:"id,omitempty"`                                           // of the write to the catalog, by which a retry learns that it made the collection
+	Session       uint64                 `protobuf:"fixed64,3,opt,name=session,proto3" json:"session,omitempty"`                                 // of the write to the catalog, by which a retry learns that it made the collection
 	UnlessDropped bool                   `protobuf:"varint,4,opt,name=unless_dropped,json=unlessDropped,proto3" json:"unless_dropped,omitempty"` // under a name that has been dropped, make nothing and answer with no descriptor
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2604,7 +2605,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2616,7 +2617,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2629,7 +2630,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -2646,9 +2647,9 @@ func (x *Create) GetMinCopies() uint32 {
 	return 0
 }
 
-func (x *Create) GetId() uint64 {
+func (x *Create) GetSession() uint64 {
 	if x != nil {
-		return x.Id
+		return x.Session
 	}
 	return 0
 }
@@ -2671,7 +2672,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2683,7 +2684,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2696,7 +2697,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -2723,7 +2724,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2735,7 +2736,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2748,7 +2749,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2769,7 +2770,7 @@ type Drop struct {
 
 func (x *Drop) Reset() {
 	*x = Drop{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2781,7 +2782,7 @@ func (x *Drop) String() string {
 func (*Drop) ProtoMessage() {}
 
 func (x *Drop) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2794,7 +2795,7 @@ func (x *Drop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drop.ProtoReflect.Descriptor instead.
 func (*Drop) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Drop) GetLayout() *Descriptor {
@@ -2821,7 +2822,7 @@ type Recheck struct {
 
 func (x *Recheck) Reset() {
 	*x = Recheck{}
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2833,7 +2834,7 @@ func (x *Recheck) String() string {
 func (*Recheck) ProtoMessage() {}
 
 func (x *Recheck) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2846,7 +2847,7 @@ func (x *Recheck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Recheck.ProtoReflect.Descriptor instead.
 func (*Recheck) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{33}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Recheck) GetName() string {
@@ -2864,7 +2865,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2876,7 +2877,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2889,7 +2890,52 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{33}
+}
+
+// Stopping says that a node is about to stop, and wants its intervals taken over.
+type Stopping struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Node          []byte                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Stopping) Reset() {
+	*x = Stopping{}
+	mi := &file_store_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Stopping) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Stopping) ProtoMessage() {}
+
+func (x *Stopping) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Stopping.ProtoReflect.Descriptor instead.
+func (*Stopping) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *Stopping) GetNode() []byte {
+	if x != nil {
+		return x.Node
+	}
+	return nil
 }
 
 type Describe struct {
@@ -3248,6 +3294,7 @@ type Response struct {
 	Mark          *Mark                  `protobuf:"bytes,5,opt,name=mark,proto3" json:"mark,omitempty"`                              // when the request's term was another
 	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                       // bytes that the node will still take, when few
 	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"` // the latest term that the node knows of, in answer to a Prepare or an Audit
+	Clock         uint64                 `protobuf:"fixed64,22,opt,name=clock,proto3" json:"clock,omitempty"`                         // with MISTIMED
 	Found         *Found                 `protobuf:"bytes,9,opt,name=found,proto3" json:"found,omitempty"`
 	Page          *Page                  `protobuf:"bytes,10,opt,name=page,proto3" json:"page,omitempty"`
 	Written       *Written               `protobuf:"bytes,11,opt,name=written,proto3" json:"written,omitempty"`
@@ -3351,6 +3398,13 @@ func (x *Response) GetTermClock() uint64 {
 	return 0
 }
 
+func (x *Response) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
 func (x *Response) GetFound() *Found {
 	if x != nil {
 		return x.Found
@@ -3445,8 +3499,7 @@ func (x *Response) GetDescription() *Description {
 // Found answers a Get.
 type Found struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Record        *Record                `protobuf:"bytes,1,opt,name=record,proto3" json:"record,omitempty"`          // without its key; unset if the key has no value
-	Incomplete    bool                   `protobuf:"varint,2,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // a partial read was answered from an incomplete copy
+	Record        *Record                `protobuf:"bytes,1,opt,name=record,proto3" json:"record,omitempty"` // without its key; unset if the key has no value
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3488,20 +3541,12 @@ func (x *Found) GetRecord() *Record {
 	return nil
 }
 
-func (x *Found) GetIncomplete() bool {
-	if x != nil {
-		return x.Incomplete
-	}
-	return false
-}
-
 // A Page answers a Scan.
 type Page struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`              // where the next page starts; empty after the last
-	Incomplete    bool                   `protobuf:"varint,3,opt,name=incomplete,proto3" json:"incomplete,omitempty"` // as in Found
-	Outline       []*Sample              `protobuf:"bytes,4,rep,name=outline,proto3" json:"outline,omitempty"`        // where the pages after the next start
+	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`       // where the next page starts; empty after the last
+	Outline       []*Sample              `protobuf:"bytes,4,rep,name=outline,proto3" json:"outline,omitempty"` // where the pages after the next start
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3550,13 +3595,6 @@ func (x *Page) GetNext() []byte {
 	return nil
 }
 
-func (x *Page) GetIncomplete() bool {
-	if x != nil {
-		return x.Incomplete
-	}
-	return false
-}
-
 func (x *Page) GetOutline() []*Sample {
 	if x != nil {
 		return x.Outline
@@ -3569,7 +3607,7 @@ type Written struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Count         uint32                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"` // of the first records, or of the keys that were deleted from a span
 	Copies        uint32                 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
-	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record to a strict collection gave its key
+	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record gave its key
 	Next          []byte                 `protobuf:"bytes,4,opt,name=next,proto3" json:"next,omitempty"`         // where the rest of a span starts; empty if nothing is left
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3641,7 +3679,7 @@ type Changes struct {
 	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the first part of the one asked for, which this owner answers for
 	Afresh        bool                   `protobuf:"varint,3,opt,name=afresh,proto3" json:"afresh,omitempty"`                     // the records start a listing of all that is there
 	CaughtUp      bool                   `protobuf:"varint,4,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"` // the listing has ended, and no change was left over
-	CutOff        bool                   `protobuf:"varint,5,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`       // the owner has lost all its fellows, and so may be missing writes
+	CutOff        bool                   `protobuf:"varint,5,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`       // the owner has lost its majority, and so may be missing writes
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3816,10 +3854,11 @@ func (x *Measured) GetSettled() bool {
 type Prepared struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Marks         []*Mark                `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
-	Birth         uint64                 `protobuf:"fixed64,2,opt,name=birth,proto3" json:"birth,omitempty"`    // the node's disk knows nothing of terms up to this one
-	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`    // of its records in the interval
-	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`     // of those records
-	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"` // it is not a member of the ring
+	Birth         uint64                 `protobuf:"fixed64,2,opt,name=birth,proto3" json:"birth,omitempty"`      // the node's disk knows nothing of terms up to this one
+	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`      // of its records in the interval
+	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`       // of those records
+	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"`   // it is not a member of the ring
+	Stopping      bool                   `protobuf:"varint,6,opt,name=stopping,proto3" json:"stopping,omitempty"` // it is about to stop, and to come back
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3885,6 +3924,13 @@ func (x *Prepared) GetBytes() int64 {
 func (x *Prepared) GetLeaving() bool {
 	if x != nil {
 		return x.Leaving
+	}
+	return false
+}
+
+func (x *Prepared) GetStopping() bool {
+	if x != nil {
+		return x.Stopping
 	}
 	return false
 }
@@ -4306,7 +4352,7 @@ const file_store_proto_rawDesc = "" +
 	"\x05value\x18\x0f \x01(\fR\x05value\".\n" +
 	"\bInterval\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x0e\n" +
-	"\x02to\x18\x02 \x01(\fR\x02to\"\xf9\x02\n" +
+	"\x02to\x18\x02 \x01(\fR\x02to\"\xaf\x03\n" +
 	"\x06Schema\x122\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x1e.transnet.store.v1.Schema.RoleR\x04role\x12\x12\n" +
 	"\x04ring\x18\x02 \x01(\bR\x04ring\x12\x19\n" +
@@ -4321,14 +4367,16 @@ const file_store_proto_rawDesc = "" +
 	"generation\x18\n" +
 	" \x01(\x04R\n" +
 	"generation\x12\x14\n" +
-	"\x05nonce\x18\v \x01(\x06R\x05nonce\"+\n" +
+	"\x05nonce\x18\v \x01(\x06R\x05nonce\x12\x1c\n" +
+	"\tavailable\x18\f \x01(\bR\tavailable\x12\x16\n" +
+	"\x06copies\x18\r \x01(\rR\x06copies\"+\n" +
 	"\x04Role\x12\v\n" +
 	"\aRECORDS\x10\x00\x12\t\n" +
 	"\x05INDEX\x10\x01\x12\v\n" +
 	"\aCATALOG\x10\x02\"7\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1a\n" +
-	"\bposition\x18\x02 \x01(\x06R\bposition\"\xc3\x02\n" +
+	"\bposition\x18\x02 \x01(\x06R\bposition\"\xf9\x02\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x121\n" +
@@ -4339,33 +4387,35 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"dropped_at\x18\x06 \x01(\x06R\tdroppedAt\x127\n" +
 	"\awrapped\x18\a \x01(\v2\x1d.transnet.store.v1.DescriptorR\awrapped\x12\x18\n" +
-	"\acreator\x18\b \x01(\fR\acreator\"7\n" +
+	"\acreator\x18\b \x01(\fR\acreator\x12\x16\n" +
+	"\x06sealed\x18\t \x01(\bR\x06sealed\x12\x1c\n" +
+	"\treindexed\x18\n" +
+	" \x01(\x06R\treindexed\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x02 \x03(\fR\aholders\"\xa8\x03\n" +
+	"\aholders\x18\x02 \x03(\fR\aholders\"\xcd\x03\n" +
 	"\x04Mark\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x03 \x03(\fR\aholders\x12\x14\n" +
-	"\x05basis\x18\x04 \x01(\x06R\x05basis\x12\x18\n" +
-	"\aawaited\x18\x05 \x03(\fR\aawaited\x12\x18\n" +
-	"\ahorizon\x18\x06 \x01(\x06R\ahorizon\x12\x14\n" +
+	"\aholders\x18\x03 \x03(\fR\aholders\x12\x16\n" +
+	"\x06missed\x18\x0e \x03(\fR\x06missed\x12\x18\n" +
+	"\ahistory\x18\n" +
+	" \x01(\x06R\ahistory\x12\x18\n" +
+	"\arevised\x18\x0f \x01(\x06R\arevised\x12\x18\n" +
+	"\ahorizon\x18\x06 \x01(\x06R\ahorizon\x12\x18\n" +
+	"\aexpired\x18\x11 \x01(\x10R\aexpired\x12\x14\n" +
 	"\x05alone\x18\a \x01(\bR\x05alone\x12\x18\n" +
 	"\asuspect\x18\b \x01(\bR\asuspect\x126\n" +
-	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12#\n" +
-	"\rloss_accepted\x18\n" +
-	" \x01(\x06R\flossAccepted\x12#\n" +
-	"\rawaited_since\x18\v \x03(\x06R\fawaitedSince\x12\x1a\n" +
-	"\babsentee\x18\f \x01(\fR\babsentee\x12!\n" +
-	"\fabsent_since\x18\r \x01(\x06R\vabsentSince\"6\n" +
+	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12\x1a\n" +
+	"\bupgraded\x18\x10 \x01(\bR\bupgraded\x12\x18\n" +
+	"\aawaited\x18\x05 \x03(\fR\aawaited\x12\x18\n" +
+	"\alacking\x18\x12 \x03(\fR\alacking\x12\x14\n" +
+	"\x05basis\x18\x04 \x01(\x06R\x05basisJ\x04\b\v\x10\fJ\x04\b\f\x10\rJ\x04\b\r\x10\x0e\"P\n" +
 	"\x05Marks\x12-\n" +
-	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\"\x1b\n" +
+	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x18\n" +
+	"\acurrent\x18\x02 \x01(\bR\acurrent\"\x1b\n" +
 	"\x05Birth\x12\x12\n" +
-	"\x04term\x18\x01 \x01(\x06R\x04term\"Y\n" +
-	"\x05Purge\x12\x1c\n" +
-	"\tcandidate\x18\x01 \x01(\x06R\tcandidate\x12\x18\n" +
-	"\ahealthy\x18\x02 \x01(\x03R\ahealthy\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\"Q\n" +
+	"\x04term\x18\x01 \x01(\x06R\x04term\"Q\n" +
 	"\x06Staged\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x123\n" +
 	"\arecords\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\"\x89\x02\n" +
@@ -4389,14 +4439,16 @@ const file_store_proto_rawDesc = "" +
 	"\aupdated\x18\x02 \x03(\v2\x19.transnet.store.v1.BucketR\aupdated\x123\n" +
 	"\aspliced\x18\x03 \x03(\v2\x19.transnet.store.v1.BucketR\aspliced\x12\x14\n" +
 	"\x05start\x18\x04 \x01(\rR\x05start\x12\x10\n" +
-	"\x03end\x18\x05 \x01(\rR\x03end\"\x87\f\n" +
+	"\x03end\x18\x05 \x01(\rR\x03end\"\xbc\f\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
 	"collection\x12\x14\n" +
 	"\x05stamp\x18\x02 \x01(\x04R\x05stamp\x125\n" +
 	"\x06layout\x18\x03 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x12\n" +
-	"\x04term\x18\x04 \x01(\x06R\x04term\x12\x16\n" +
+	"\x04term\x18\x04 \x01(\x06R\x04term\x12\x1b\n" +
+	"\tset_aside\x18\x11 \x01(\bR\bsetAside\x12\x16\n" +
+	"\x06fenced\x18\" \x01(\bR\x06fenced\x12\x16\n" +
 	"\x06origin\x18\x1b \x01(\fR\x06origin\x12(\n" +
 	"\x03get\x18\x05 \x01(\v2\x16.transnet.store.v1.GetR\x03get\x12+\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.transnet.store.v1.ScanR\x04scan\x12.\n" +
@@ -4412,8 +4464,7 @@ const file_store_proto_rawDesc = "" +
 	"\x06commit\x18\r \x01(\v2\x19.transnet.store.v1.CommitR\x06commit\x124\n" +
 	"\acompare\x18\x0e \x01(\v2\x1a.transnet.store.v1.CompareR\acompare\x12.\n" +
 	"\x05fetch\x18\x0f \x01(\v2\x18.transnet.store.v1.FetchR\x05fetch\x120\n" +
-	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x127\n" +
-	"\tset_aside\x18\x11 \x01(\v2\x1a.transnet.store.v1.RecordsR\bsetAside\x12.\n" +
+	"\x05merge\x18\x10 \x01(\v2\x1a.transnet.store.v1.RecordsR\x05merge\x12.\n" +
 	"\x04trim\x18  \x01(\v2\x1a.transnet.store.v1.RecordsR\x04trim\x12:\n" +
 	"\testablish\x18\x12 \x01(\v2\x1c.transnet.store.v1.EstablishR\testablish\x12.\n" +
 	"\x05audit\x18\x13 \x01(\v2\x18.transnet.store.v1.AuditR\x05audit\x12+\n" +
@@ -4424,11 +4475,13 @@ const file_store_proto_rawDesc = "" +
 	"\x04drop\x18\x1e \x01(\v2\x17.transnet.store.v1.DropR\x04drop\x124\n" +
 	"\arecheck\x18\x1f \x01(\v2\x1a.transnet.store.v1.RecheckR\arecheck\x12+\n" +
 	"\x04ping\x18\x17 \x01(\v2\x17.transnet.store.v1.PingR\x04ping\x127\n" +
+	"\bstopping\x18! \x01(\v2\x1b.transnet.store.v1.StoppingR\bstopping\x127\n" +
 	"\bdescribe\x18\x18 \x01(\v2\x1b.transnet.store.v1.DescribeR\bdescribe\x12.\n" +
-	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"q\n" +
-	"\x04Read\x12\x18\n" +
-	"\apartial\x18\x01 \x01(\bR\apartial\x12\x1c\n" +
-	"\tforwarded\x18\x02 \x01(\bR\tforwarded\x12\x1b\n" +
+	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"v\n" +
+	"\x04Read\x12;\n" +
+	"\n" +
+	"confirming\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\n" +
+	"confirming\x12\x1b\n" +
 	"\tkeys_only\x18\x03 \x01(\bR\bkeysOnly\x12\x14\n" +
 	"\x05stale\x18\x04 \x01(\bR\x05stale\"D\n" +
 	"\x03Get\x12\x10\n" +
@@ -4443,12 +4496,12 @@ const file_store_proto_rawDesc = "" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
 	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
 	"\aoutline\x18\b \x01(\bR\aoutline\x12\x18\n" +
-	"\areverse\x18\t \x01(\bR\areverse\"\x96\x03\n" +
+	"\areverse\x18\t \x01(\bR\areverse\"\xbb\x03\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
-	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1f\n" +
-	"\vretry_after\x18\x03 \x01(\x03R\n" +
-	"retryAfter\x12\x10\n" +
+	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x14\n" +
+	"\x05retry\x18\x03 \x01(\bR\x05retry\x12\x14\n" +
+	"\x05since\x18\x0e \x01(\x06R\x05since\x12\x10\n" +
 	"\x03ttl\x18\x04 \x01(\x03R\x03ttl\x12\x1d\n" +
 	"\n" +
 	"min_copies\x18\x05 \x01(\rR\tminCopies\x12\x1c\n" +
@@ -4461,7 +4514,8 @@ const file_store_proto_rawDesc = "" +
 	"\tif_absent\x18\v \x01(\bR\bifAbsent\x12\x1f\n" +
 	"\vif_revision\x18\f \x01(\fR\n" +
 	"ifRevision\x12\x19\n" +
-	"\bcall_off\x18\r \x01(\bR\acallOff\"\xb0\x01\n" +
+	"\bcall_off\x18\r \x01(\bR\acallOff\x12\x18\n" +
+	"\areindex\x18\x0f \x01(\bR\areindex\"\xb0\x01\n" +
 	"\x05Watch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x127\n" +
 	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x10\n" +
@@ -4469,18 +4523,17 @@ const file_store_proto_rawDesc = "" +
 	"\x03max\x18\x04 \x03(\x01R\x03max\x12\x14\n" +
 	"\x05token\x18\x05 \x01(\x06R\x05token\x12\x12\n" +
 	"\x04wait\x18\x06 \x01(\bR\x04wait\x12\x10\n" +
-	"\x03end\x18\a \x01(\bR\x03end\"X\n" +
+	"\x03end\x18\a \x01(\bR\x03end\"T\n" +
 	"\aRecords\x123\n" +
-	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x18\n" +
-	"\ahorizon\x18\x02 \x01(\x06R\ahorizon\"X\n" +
+	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x14\n" +
+	"\x05exact\x18\x02 \x01(\bR\x05exact\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xe2\x01\n" +
+	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xca\x01\n" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
-	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x16\n" +
-	"\x06absent\x18\x04 \x03(\fR\x06absent\x12\x1a\n" +
+	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x1a\n" +
 	"\bincoming\x18\x05 \x01(\x03R\bincoming\x12\x1c\n" +
 	"\toverrides\x18\x06 \x01(\bR\toverrides\"I\n" +
 	"\x06Commit\x12+\n" +
@@ -4490,17 +4543,16 @@ const file_store_proto_rawDesc = "" +
 	"\x05count\x18\x01 \x01(\x04R\x05count\x12\x12\n" +
 	"\x04hash\x18\x02 \x01(\x06R\x04hash\"D\n" +
 	"\aCompare\x129\n" +
-	"\tintervals\x18\x01 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"\xb1\x01\n" +
+	"\tintervals\x18\x01 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"\xc7\x01\n" +
 	"\x05Fetch\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12-\n" +
 	"\x04have\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\x04have\x12#\n" +
 	"\rversions_only\x18\x03 \x01(\bR\fversionsOnly\x12\x1b\n" +
-	"\tpage_size\x18\x04 \x01(\rR\bpageSize\"\x9a\x01\n" +
+	"\tpage_size\x18\x04 \x01(\rR\bpageSize\x12\x14\n" +
+	"\x05exact\x18\x05 \x01(\bR\x05exact\"Y\n" +
 	"\x04Fill\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x18\n" +
-	"\asources\x18\x02 \x03(\fR\asources\x12\x18\n" +
-	"\ahorizon\x18\x03 \x01(\x06R\ahorizon\x12%\n" +
-	"\x0esource_horizon\x18\x04 \x01(\x06R\rsourceHorizon\"e\n" +
+	"\asources\x18\x02 \x03(\fR\asources\"e\n" +
 	"\tEstablish\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x1f\n" +
 	"\vaccept_loss\x18\x02 \x01(\bR\n" +
@@ -4509,12 +4561,12 @@ const file_store_proto_rawDesc = "" +
 	"\x06fellow\x18\x01 \x01(\fR\x06fellow\x12/\n" +
 	"\x05marks\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\x05marks\x12\x1a\n" +
 	"\bgreeting\x18\x03 \x01(\bR\bgreeting\x121\n" +
-	"\x06shares\x18\x04 \x03(\v2\x19.transnet.store.v1.DigestR\x06shares\"\x95\x01\n" +
+	"\x06shares\x18\x04 \x03(\v2\x19.transnet.store.v1.DigestR\x06shares\"\x9f\x01\n" +
 	"\x06Create\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
 	"\n" +
-	"min_copies\x18\x02 \x01(\rR\tminCopies\x12\x0e\n" +
-	"\x02id\x18\x03 \x01(\x06R\x02id\x12%\n" +
+	"min_copies\x18\x02 \x01(\rR\tminCopies\x12\x18\n" +
+	"\asession\x18\x03 \x01(\x06R\asession\x12%\n" +
 	"\x0eunless_dropped\x18\x04 \x01(\bR\runlessDropped\"X\n" +
 	"\x05Offer\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x18\n" +
@@ -4527,7 +4579,9 @@ const file_store_proto_rawDesc = "" +
 	"min_copies\x18\x02 \x01(\rR\tminCopies\"\x1d\n" +
 	"\aRecheck\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x06\n" +
-	"\x04Ping\"@\n" +
+	"\x04Ping\"\x1e\n" +
+	"\bStopping\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\fR\x04node\"@\n" +
 	"\bDescribe\x12 \n" +
 	"\vdescriptors\x18\x01 \x01(\bR\vdescriptors\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\x06R\x04from\"M\n" +
@@ -4564,7 +4618,7 @@ const file_store_proto_rawDesc = "" +
 	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\x12\x1c\n" +
 	"\tconflicts\x18\x11 \x01(\x03R\tconflicts\x12\x14\n" +
 	"\x05fault\x18\x12 \x01(\tR\x05fault\x12\x18\n" +
-	"\adamaged\x18\x13 \x01(\tR\adamaged\"\xec\a\n" +
+	"\adamaged\x18\x13 \x01(\tR\adamaged\"\x82\b\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -4574,7 +4628,8 @@ const file_store_proto_rawDesc = "" +
 	"\x04mark\x18\x05 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x17\n" +
 	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x12\x1d\n" +
 	"\n" +
-	"term_clock\x18\b \x01(\x06R\ttermClock\x12.\n" +
+	"term_clock\x18\b \x01(\x06R\ttermClock\x12\x14\n" +
+	"\x05clock\x18\x16 \x01(\x06R\x05clock\x12.\n" +
 	"\x05found\x18\t \x01(\v2\x18.transnet.store.v1.FoundR\x05found\x12+\n" +
 	"\x04page\x18\n" +
 	" \x01(\v2\x17.transnet.store.v1.PageR\x04page\x124\n" +
@@ -4591,18 +4646,12 @@ const file_store_proto_rawDesc = "" +
 	"rebalanced\x18\x14 \x01(\v2\x1d.transnet.store.v1.RebalancedR\n" +
 	"rebalanced\x12@\n" +
 	"\vdescription\x18\x15 \x01(\v2\x1e.transnet.store.v1.DescriptionR\vdescriptionB\a\n" +
-	"\x05_room\"Z\n" +
+	"\x05_room\":\n" +
 	"\x05Found\x121\n" +
-	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\x12\x1e\n" +
-	"\n" +
-	"incomplete\x18\x02 \x01(\bR\n" +
-	"incomplete\"\xa4\x01\n" +
+	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\"\x84\x01\n" +
 	"\x04Page\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\fR\x04next\x12\x1e\n" +
-	"\n" +
-	"incomplete\x18\x03 \x01(\bR\n" +
-	"incomplete\x123\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\x123\n" +
 	"\aoutline\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\aoutline\"g\n" +
 	"\aWritten\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\rR\x05count\x12\x16\n" +
@@ -4623,13 +4672,14 @@ const file_store_proto_rawDesc = "" +
 	"\asamples\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x12\n" +
 	"\x04next\x18\x05 \x01(\fR\x04next\x12\x14\n" +
 	"\x05owner\x18\x06 \x01(\x06R\x05owner\x12\x18\n" +
-	"\asettled\x18\a \x01(\bR\asettled\"\xb2\x01\n" +
+	"\asettled\x18\a \x01(\bR\asettled\"\xce\x01\n" +
 	"\bPrepared\x12-\n" +
 	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x14\n" +
 	"\x05birth\x18\x02 \x01(\x06R\x05birth\x121\n" +
 	"\x06digest\x18\x03 \x01(\v2\x19.transnet.store.v1.DigestR\x06digest\x12\x14\n" +
 	"\x05bytes\x18\x04 \x01(\x03R\x05bytes\x12\x18\n" +
-	"\aleaving\x18\x05 \x01(\bR\aleaving\"?\n" +
+	"\aleaving\x18\x05 \x01(\bR\aleaving\x12\x1a\n" +
+	"\bstopping\x18\x06 \x01(\bR\bstopping\"?\n" +
 	"\bCompared\x123\n" +
 	"\adigests\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\adigests\"\x82\x01\n" +
 	"\aFetched\x123\n" +
@@ -4654,14 +4704,13 @@ const file_store_proto_rawDesc = "" +
 	"\x06status\x18\x01 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x18\n" +
 	"\aleaving\x18\x02 \x01(\bR\aleaving\x127\n" +
 	"\alayouts\x18\x03 \x03(\v2\x1d.transnet.store.v1.DescriptorR\alayouts\x12\x12\n" +
-	"\x04next\x18\x04 \x01(\x06R\x04next*\xd8\x01\n" +
+	"\x04next\x18\x04 \x01(\x06R\x04next*\xda\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +
 	"\tELSEWHERE\x10\x01\x12\r\n" +
 	"\tNOT_OWNER\x10\x02\x12\b\n" +
-	"\x04BUSY\x10\x03\x12\n" +
-	"\n" +
-	"\x06UNSURE\x10\x04\x12\x0e\n" +
+	"\x04BUSY\x10\x03\x12\f\n" +
+	"\bMISTIMED\x10\x04\x12\x0e\n" +
 	"\n" +
 	"INCOMPLETE\x10\x05\x12\t\n" +
 	"\x05STALE\x10\x06\x12\x13\n" +
@@ -4703,32 +4752,32 @@ var file_store_proto_goTypes = []any{
 	(*Mark)(nil),        // 8: transnet.store.v1.Mark
 	(*Marks)(nil),       // 9: transnet.store.v1.Marks
 	(*Birth)(nil),       // 10: transnet.store.v1.Birth
-	(*Purge)(nil),       // 11: transnet.store.v1.Purge
-	(*Staged)(nil),      // 12: transnet.store.v1.Staged
-	(*Bucket)(nil),      // 13: transnet.store.v1.Bucket
-	(*BucketEdit)(nil),  // 14: transnet.store.v1.BucketEdit
-	(*Request)(nil),     // 15: transnet.store.v1.Request
-	(*Read)(nil),        // 16: transnet.store.v1.Read
-	(*Get)(nil),         // 17: transnet.store.v1.Get
-	(*Scan)(nil),        // 18: transnet.store.v1.Scan
-	(*Write)(nil),       // 19: transnet.store.v1.Write
-	(*Watch)(nil),       // 20: transnet.store.v1.Watch
-	(*Records)(nil),     // 21: transnet.store.v1.Records
-	(*Measure)(nil),     // 22: transnet.store.v1.Measure
-	(*Prepare)(nil),     // 23: transnet.store.v1.Prepare
-	(*Commit)(nil),      // 24: transnet.store.v1.Commit
-	(*Digest)(nil),      // 25: transnet.store.v1.Digest
-	(*Compare)(nil),     // 26: transnet.store.v1.Compare
-	(*Fetch)(nil),       // 27: transnet.store.v1.Fetch
-	(*Fill)(nil),        // 28: transnet.store.v1.Fill
-	(*Establish)(nil),   // 29: transnet.store.v1.Establish
-	(*Audit)(nil),       // 30: transnet.store.v1.Audit
-	(*Create)(nil),      // 31: transnet.store.v1.Create
-	(*Offer)(nil),       // 32: transnet.store.v1.Offer
-	(*Rebalance)(nil),   // 33: transnet.store.v1.Rebalance
-	(*Drop)(nil),        // 34: transnet.store.v1.Drop
-	(*Recheck)(nil),     // 35: transnet.store.v1.Recheck
-	(*Ping)(nil),        // 36: transnet.store.v1.Ping
+	(*Staged)(nil),      // 11: transnet.store.v1.Staged
+	(*Bucket)(nil),      // 12: transnet.store.v1.Bucket
+	(*BucketEdit)(nil),  // 13: transnet.store.v1.BucketEdit
+	(*Request)(nil),     // 14: transnet.store.v1.Request
+	(*Read)(nil),        // 15: transnet.store.v1.Read
+	(*Get)(nil),         // 16: transnet.store.v1.Get
+	(*Scan)(nil),        // 17: transnet.store.v1.Scan
+	(*Write)(nil),       // 18: transnet.store.v1.Write
+	(*Watch)(nil),       // 19: transnet.store.v1.Watch
+	(*Records)(nil),     // 20: transnet.store.v1.Records
+	(*Measure)(nil),     // 21: transnet.store.v1.Measure
+	(*Prepare)(nil),     // 22: transnet.store.v1.Prepare
+	(*Commit)(nil),      // 23: transnet.store.v1.Commit
+	(*Digest)(nil),      // 24: transnet.store.v1.Digest
+	(*Compare)(nil),     // 25: transnet.store.v1.Compare
+	(*Fetch)(nil),       // 26: transnet.store.v1.Fetch
+	(*Fill)(nil),        // 27: transnet.store.v1.Fill
+	(*Establish)(nil),   // 28: transnet.store.v1.Establish
+	(*Audit)(nil),       // 29: transnet.store.v1.Audit
+	(*Create)(nil),      // 30: transnet.store.v1.Create
+	(*Offer)(nil),       // 31: transnet.store.v1.Offer
+	(*Rebalance)(nil),   // 32: transnet.store.v1.Rebalance
+	(*Drop)(nil),        // 33: transnet.store.v1.Drop
+	(*Recheck)(nil),     // 34: transnet.store.v1.Recheck
+	(*Ping)(nil),        // 35: transnet.store.v1.Ping
+	(*Stopping)(nil),    // 36: transnet.store.v1.Stopping
 	(*Describe)(nil),    // 37: transnet.store.v1.Describe
 	(*Relay)(nil),       // 38: transnet.store.v1.Relay
 	(*Sample)(nil),      // 39: transnet.store.v1.Sample
@@ -4758,95 +4807,96 @@ var file_store_proto_depIdxs = []int32{
 	7,  // 6: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
 	8,  // 7: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
 	2,  // 8: transnet.store.v1.Staged.records:type_name -> transnet.store.v1.Record
-	13, // 9: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
-	13, // 10: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
+	12, // 9: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
+	12, // 10: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
 	6,  // 11: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
-	17, // 12: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
-	18, // 13: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
-	19, // 14: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	21, // 15: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	21, // 16: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	22, // 17: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	16, // 12: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
+	17, // 13: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
+	18, // 14: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
+	20, // 15: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	20, // 16: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	21, // 17: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
 	3,  // 18: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
-	20, // 19: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
-	23, // 20: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	23, // 21: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	24, // 22: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	26, // 23: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	27, // 24: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	21, // 25: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	21, // 26: transnet.store.v1.Request.set_aside:type_name -> transnet.store.v1.Records
-	21, // 27: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
-	29, // 28: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	30, // 29: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	28, // 30: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
-	31, // 31: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	32, // 32: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	33, // 33: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	34, // 34: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
-	35, // 35: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
-	36, // 36: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	19, // 19: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
+	22, // 20: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	22, // 21: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	23, // 22: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	25, // 23: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	26, // 24: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	20, // 25: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	20, // 26: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
+	28, // 27: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	29, // 28: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	27, // 29: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	30, // 30: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	31, // 31: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	32, // 32: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	33, // 33: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
+	34, // 34: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
+	35, // 35: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	36, // 36: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
 	37, // 37: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
 	38, // 38: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	16, // 39: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
-	3,  // 40: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	16, // 41: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
-	2,  // 42: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	3,  // 43: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
-	3,  // 44: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 45: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,  // 46: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,  // 47: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	7,  // 48: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	8,  // 49: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,  // 50: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,  // 51: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 52: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,  // 53: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,  // 54: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	25, // 55: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	25, // 56: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
-	6,  // 57: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 58: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 59: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 60: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
-	15, // 61: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 62: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 63: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 64: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	42, // 65: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
-	43, // 66: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
-	44, // 67: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
-	45, // 68: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
-	46, // 69: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
-	47, // 70: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
-	48, // 71: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
-	49, // 72: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
-	50, // 73: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
-	51, // 74: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
-	52, // 75: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
-	53, // 76: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
-	54, // 77: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
-	2,  // 78: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
-	2,  // 79: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
-	39, // 80: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
-	2,  // 81: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
-	3,  // 82: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
-	39, // 83: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
-	8,  // 84: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
-	25, // 85: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
-	25, // 86: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
-	2,  // 87: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
-	25, // 88: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
-	25, // 89: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
-	6,  // 90: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
-	40, // 91: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
-	6,  // 92: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
-	93, // [93:93] is the sub-list for method output_type
-	93, // [93:93] is the sub-list for method input_type
-	93, // [93:93] is the sub-list for extension type_name
-	93, // [93:93] is the sub-list for extension extendee
-	0,  // [0:93] is the sub-list for field type_name
+	3,  // 39: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
+	15, // 40: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	3,  // 41: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
+	15, // 42: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	2,  // 43: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
+	3,  // 44: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
+	3,  // 45: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
+	2,  // 46: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,  // 47: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,  // 48: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	7,  // 49: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	8,  // 50: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,  // 51: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,  // 52: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,  // 53: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,  // 54: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,  // 55: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	24, // 56: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	24, // 57: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
+	6,  // 58: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 59: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 60: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	6,  // 61: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
+	14, // 62: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	0,  // 63: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,  // 64: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	8,  // 65: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	42, // 66: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
+	43, // 67: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
+	44, // 68: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
+	45, // 69: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
+	46, // 70: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
+	47, // 71: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
+	48, // 72: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
+	49, // 73: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
+	50, // 74: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
+	51, // 75: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
+	52, // 76: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
+	53, // 77: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
+	54, // 78: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
+	2,  // 79: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
+	2,  // 80: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
+	39, // 81: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
+	2,  // 82: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
+	3,  // 83: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
+	39, // 84: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
+	8,  // 85: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
+	24, // 86: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
+	24, // 87: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
+	2,  // 88: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
+	24, // 89: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
+	24, // 90: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
+	6,  // 91: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
+	40, // 92: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
+	6,  // 93: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
+	94, // [94:94] is the sub-list for method output_type
+	94, // [94:94] is the sub-list for method input_type
+	94, // [94:94] is the sub-list for extension type_name
+	94, // [94:94] is the sub-list for extension extendee
+	0,  // [0:94] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }

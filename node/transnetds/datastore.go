@@ -77,7 +77,7 @@ func (d *Datastore) PutWithTTL(ctx context.Context, key datastore.Key, value []b
 }
 
 // SetTTL writes a key's value again with a new time to live.
-// Only in a strict collection is that sure not to undo another write that comes in between.
+// Only in an available collection may that undo another write that comes in between.
 func (d *Datastore) SetTTL(ctx context.Context, key datastore.Key, ttl time.Duration) error {
 	for {
 		record, err := d.read(ctx, key)

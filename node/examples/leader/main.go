@@ -47,7 +47,7 @@ func run(ctx context.Context, lease time.Duration, out io.Writer) error {
 			return err
 		}
 		defer n.Close()
-		if _, err := n.CreateCollection(ctx, collection, node.Schema{Strict: true}); err != nil {
+		if _, err := n.CreateCollection(ctx, collection, node.Schema{}); err != nil {
 			return err
 		}
 		candidates = append(candidates, candidate{node: n, name: name, lease: lease})

@@ -12,7 +12,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/handover"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/owner"
@@ -30,26 +29,26 @@ type balancer struct {
 }
 
 func newBalancer(n *storetest.Node) balancer {
-	locks := keylock.NewSet(n.Life)
-	cl := client.New(n.Life, n.Ring, n.Caller, n.Registry, true)
-	reader := owner.NewReader(n.Life, n.ID, n.Clock, n.Caller, locks)
-	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, locks, nil)
-	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica), 0)
+	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
+	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
+	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0))
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
-			return reader.Serve(ctx, c, req)
+			return writer.ServeRead(ctx, c, req)
 		case req.Replicate != nil:
 			return writer.ServeReplicate(c, req.Term, req.Replicate.Records)
+		case req.Confirm != nil:
+			return owner.ServeConfirm(c, req.Term, req.Confirm)
 		case req.Measure != nil:
-			return balance.NewMeter(n.Ring, upkeep).ServeMeasure(c, req.Measure)
+			return balance.NewMeter(n.Ring, writer, upkeep).ServeMeasure(ctx, c, req.Measure)
 		case req.Describe != nil:
 			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
 			return reporter.ServeDescribe(req.Describe)
 		}
 		return nil
 	}
-	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, writer, nil)
+	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, cl, writer, nil)
 	return balancer{
 		Node:    n,
 		planner: balance.NewPlanner(n.Life, n.Ring, cl, keeper),

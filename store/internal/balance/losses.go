@@ -31,7 +31,7 @@ type Loss struct {
 	DiskLost   bool
 }
 
-// Losses finds the intervals that have lost holders, and has what is left of them count as complete.
+// Losses finds the intervals that have lost holders, and has what is left of them count as a majority.
 type Losses struct {
 	ring     *peers.Ring
 	registry *registry.Registry
@@ -59,7 +59,7 @@ func (l *Losses) Find(ctx context.Context, accept bool) ([]Loss, error) {
 		return all, err
 	}
 	if accept && len(all) > 0 {
-		// The catalog now counts as complete, so it must be given back the descriptors that it lost.
+		// The catalog now serves, so it must be given back the descriptors that it lost.
 		for _, c := range collections {
 			if err := l.offers.Offer(ctx, c, true); err != nil {
 				return all, err
@@ -86,11 +86,12 @@ func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool
 	}
 	for _, m := range measurements {
 		loss, lost := lossIn(c.Layout(), m)
-		if !lost {
-			continue
+		if lost {
+			found = append(found, loss)
 		}
-		found = append(found, loss)
-		if !accept {
+		// A holder that is given up on loses its vote, though the others have a majority without it.
+		gone := func(id overlay.ID) bool { return l.ring.FoundGone(ctx, id) }
+		if !accept || !lost && !slices.ContainsFunc(m.Holding.Holders, gone) {
 			continue
 		}
 		if err := l.accept(ctx, c, m.Interval); err != nil {
@@ -139,11 +140,10 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 	if h.Mark == nil {
 		return loss, true
 	}
-	loss.DiskLost = slices.Contains(h.Awaited, mark.LostDisk)
-	loss.Awaited = slices.DeleteFunc(slices.Clone(h.Awaited), func(id overlay.ID) bool { return id == mark.LostDisk })
+	loss.DiskLost, loss.Awaited = slices.Contains(h.Lacking, mark.LostDisk), h.Absentees()
 	loss.Records = size.GetRecords()
-	loss.LastCopy = h.Complete() && len(h.Holders) == 1 && !h.Alone && m.Measured.Settled
-	return loss, loss.LastCopy || !h.Complete()
+	loss.LastCopy = m.Held() && len(h.Holders) == 1 && !h.Alone && m.Measured.Settled
+	return loss, loss.LastCopy || !m.Held()
 }
 
 func (l *Losses) accept(ctx context.Context, c *registry.Collection, iv keyspace.Interval) error {

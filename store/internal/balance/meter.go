@@ -1,6 +1,9 @@
 package balance
 
 import (
+	"cmp"
+	"context"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/client"
@@ -16,16 +19,18 @@ import (
 // A Meter measures the intervals that this node owns.
 type Meter struct {
 	ring   *peers.Ring
+	writer *owner.Writer
 	upkeep *handover.Upkeep
 }
 
 // NewMeter returns a meter that asks upkeep whether data has stopped moving.
-func NewMeter(ring *peers.Ring, upkeep *handover.Upkeep) *Meter {
-	return &Meter{ring: ring, upkeep: upkeep}
+func NewMeter(ring *peers.Ring, writer *owner.Writer, upkeep *handover.Upkeep) *Meter {
+	return &Meter{ring: ring, writer: writer, upkeep: upkeep}
 }
 
-// ServeMeasure answers for the first part of the interval that has one mark.
-func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb.Response {
+// ServeMeasure answers for the first part of the interval that has one mark. It confirms the term,
+// and so an answer also shows that a majority has the sender's layout.
+func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *storepb.Measure) *storepb.Response {
 	iv := keyspace.FromProto(measure.Interval)
 	h, refusal := owner.Owned(m.ring.Self, c, iv.From)
 	if refusal != nil && refusal.Code != storepb.Code_INCOMPLETE {
@@ -43,7 +48,7 @@ func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb
 	reply := &storepb.Measured{
 		Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight(),
 		Next:    []byte(iv.To),
-		Settled: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(c, h),
+		Settled: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(h),
 		Owner:   uint64(m.wantedOwner(c.Layout(), iv.From)),
 	}
 	if measure.Grain > 0 {
@@ -55,7 +60,10 @@ func (m *Meter) ServeMeasure(c *replica.Copy, measure *storepb.Measure) *storepb
 			reply.Samples = append(reply.Samples, &storepb.Sample{From: []byte(sample.From), Weight: sample.Weight})
 		}
 	}
-	return h.Sign(&storepb.Response{Measured: reply}, 0)
+	if err := c.SyncSeal(); err != nil {
+		return storepb.Outcome(err)
+	}
+	return cmp.Or(m.writer.Confirmed(ctx, c, h), h.Sign(&storepb.Response{Measured: reply}, 0))
 }
 
 // wantedOwner is who the data counts for. Counting it where it should be, and not where it is,

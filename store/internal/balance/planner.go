@@ -68,8 +68,13 @@ func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) error {
 	if !due {
 		return nil
 	}
-	done, err := p.step(ctx, c, tolerance, growth.goesOn)
-	if done || c.Dropped() || errors.Is(err, errNotPlanner) {
+	done, err := true, p.reindexIfDue(ctx, c)
+	if err != nil {
+		done = false
+	} else if c.Layout().Balanced() {
+		done, err = p.step(ctx, c, tolerance, growth.goesOn)
+	}
+	if done || c.Dropped() || c.Layout().Sealed || errors.Is(err, errNotPlanner) {
 		p.agenda.finish(c)
 		return nil
 	}
@@ -92,11 +97,15 @@ func (p *Planner) offer(
 	ctx context.Context, d *storepb.Descriptor, news bool,
 ) (*storepb.Response, *registry.Collection) {
 	resp, c := p.keeper.ServeOffer(ctx, d)
-	if c == nil || c.Dropped() || !c.Layout().Balanced() {
+	if c == nil || c.Dropped() {
 		return resp, nil
 	}
-	if news || c.Layout().Moving() {
+	l := c.Layout()
+	if (news || l.Moving()) && (l.Balanced() || l.Schema.Dims > 0) {
 		p.agenda.add(c)
+	}
+	if !l.Balanced() {
+		return resp, nil
 	}
 	return resp, c
 }
@@ -138,7 +147,7 @@ func (p *Planner) step(
 		return false, err
 	}
 	if l.Moving() {
-		return false, p.keeper.Replace(ctx, l, nil)
+		return false, p.move(ctx, l, nil)
 	}
 	weight := layout.Total(stretches)
 	if growing(weight) {
@@ -161,11 +170,51 @@ func (p *Planner) step(
 		return true, nil
 	}
 	log.Infow("rebalancing", "collection", c, "nodes", len(nodes), "pieces", len(pieces))
-	if err := p.keeper.Replace(ctx, l, pieces); err != nil {
+	if err := p.move(ctx, l, pieces); err != nil {
 		return false, err
 	}
 	_, err = p.client.MeasureAll(ctx, c, 0) // which tells the owners
 	return false, err
+}
+
+// move publishes the layout after l: a move to the given pieces, or without any the end of a move.
+func (p *Planner) move(ctx context.Context, l *layout.Layout, pieces []layout.Piece) error {
+	next, err := l.Next(pieces)
+	if err != nil {
+		return err
+	}
+	return p.keeper.Replace(ctx, l, next)
+}
+
+// reindexIfDue rebuilds a point index if its entries, or its points, have changed other than by writes since the last time.
+func (p *Planner) reindexIfDue(ctx context.Context, c *registry.Collection) error {
+	l := c.Layout()
+	if l.Schema.Dims == 0 {
+		return nil
+	}
+	if !p.keeper.Owns(l) {
+		return errNotPlanner
+	}
+	parts, err := p.client.MeasureHeld(ctx, c, 0)
+	if err != nil {
+		return err
+	}
+	var revised uint64
+	for _, m := range parts {
+		revised = max(revised, m.Holding.Revised)
+	}
+	if revised <= l.Reindexed {
+		return nil
+	}
+	log.Infow("rebuilding the point index", "collection", c)
+	if err := p.client.Reindex(ctx, c); err != nil {
+		return err
+	}
+	next, err := l.ReindexedTo(revised)
+	if err != nil {
+		return err
+	}
+	return p.keeper.Replace(ctx, l, next)
 }
 
 // ownersFor returns the positions of the nodes that a collection of some weight should be spread over.
@@ -186,11 +235,11 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 	}
 	var stretches []layout.Stretch
 	for _, m := range measurements {
-		if !m.Held() || !m.Holding.Complete() {
+		if !m.Held() {
 			return nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
-		// A holder that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
-		if !m.Measured.Settled || slices.ContainsFunc(m.Holding.Holders, p.ring.KnownGone) {
+		// An owner that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
+		if !m.Measured.Settled || p.ring.KnownGone(m.Answer.From) {
 			return nil, nil
 		}
 		at := overlay.Position(m.Measured.Owner)

@@ -12,7 +12,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/handover"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -31,15 +30,14 @@ type founder struct {
 func found(t *testing.T) founder {
 	n := storetest.New(t, 1).Nodes[0]
 	n.Open(replica.Config{Found: true})
-	locks := keylock.NewSet(n.Life)
-	reader := owner.NewReader(n.Life, n.ID, n.Clock, n.Caller, locks)
-	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, locks, nil)
-	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica)
-	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, writer, runner)
+	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
+	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
+	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0)
+	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, cl, writer, runner)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
-			return reader.Serve(ctx, c, req)
+			return writer.ServeRead(ctx, c, req)
 		case req.Prepare != nil:
 			return runner.ServePrepare(c, req.Prepare)
 		case req.Commit != nil:
@@ -52,7 +50,6 @@ func found(t *testing.T) founder {
 		}
 		return nil
 	}
-	cl := client.New(n.Life, n.Ring, n.Caller, n.Registry, true)
 	return founder{n, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry), keeper}
 }
 
@@ -71,13 +68,13 @@ func TestFirstSchemaKeepsTheNameAndGetsHolders(t *testing.T) {
 		points := storetest.Must(layout.First(f.Ring.Space, "c", &storepb.Schema{Dims: 2}))
 		for _, l := range []*layout.Layout{points, storetest.Plain(f.Node)} {
 			c, created, err := f.names.Create(t.Context(), l, 0)
-			storetest.Equal(t, "the ID", storetest.Must(c, err).ID, points.ID)
+			storetest.Equal(t, "the dimensions", storetest.Must(c, err).Layout().Schema.Dims, 2)
 			storetest.Equal(t, "whether it was created", created, l == points)
 		}
 		both := storetest.Must(f.names.LookUpWithIndex(t.Context(), "c"))
 		storetest.Equal(t, "the collection and its index", len(both), 2)
 		for _, c := range both {
-			_, access := f.Replica.Find(c.ID).ReadAccess("k")
+			_, access := f.Replica.Find(c.ID).Access("k")
 			storetest.Equal(t, "the access", access, rules.Granted)
 		}
 	})
@@ -112,7 +109,7 @@ func TestOwnerRestoresALostEntryAndNothingSetsItBack(t *testing.T) {
 		storetest.Equal(t, "the catalog", storetest.Values(f.Replica.Catalog()), want)
 
 		storetest.Equal(t, "the answer to an older offer", f.offer(t, older).Entry.Layouts[0].Epoch, newer.Epoch)
-		if f.keeper.Replace(t.Context(), older, []layout.Piece{{Position: 1}}) == nil {
+		if f.keeper.Replace(t.Context(), older, storetest.Must(older.Next([]layout.Piece{{Position: 1}}))) == nil {
 			t.Error("a plan from an older layout was published")
 		}
 		storetest.Equal(t, "the catalog afterwards", storetest.Values(f.Replica.Catalog()), want)
@@ -122,7 +119,8 @@ func TestOwnerRestoresALostEntryAndNothingSetsItBack(t *testing.T) {
 func TestWriterThatRestoresALostEntryDoesNotBecomeItsCreator(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := found(t)
-		held := storetest.Must(storetest.Plain(f.Node).Next(nil))
+		first := storetest.Must(layout.First(f.Ring.Space, "c", &storepb.Schema{Available: true})) // whose identity is fixed
+		held := storetest.Must(first.Next(nil))
 		storetest.Hold(held, f.Node)
 		created := f.keeper.ServeCreate(t.Context(), &storepb.Create{Layout: held.Descriptor}, "writer")
 		storetest.Equal(t, "the code of the creation", created.Code, storepb.Code_OK)

@@ -3,6 +3,7 @@ package catalog
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 
@@ -30,38 +31,53 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 		}
 		existing := slices.DeleteFunc(slices.Clone(all), (*layout.Layout).Dropped)
 		if slices.ContainsFunc(existing, func(l *layout.Layout) bool { return l.Schema.Role == storepb.Schema_RECORDS }) {
-			return k.answerExisting(existing, create.Id)
+			return k.answerExisting(ctx, h, existing, create.Session)
+		}
+		if made, err := k.madeBy(create.Session, all); made || err != nil {
+			err = cmp.Or(err, fmt.Errorf("%q was created, and has been dropped since", l.Name))
+			return &storepb.Response{Code: storepb.Code_FAILED, Final: made, Detail: err.Error()}
 		}
 		if create.UnlessDropped && len(existing) < len(all) {
 			return answerWith()
 		}
-		if !h.Complete() {
-			return storepb.Refuse(storepb.Code_INCOMPLETE,
-				"whether %q exists is known only to absent nodes: bring them back, or run accept-loss", l.Name)
-		}
-		if refusal := k.writer.CheckCopies(h, create.MinCopies); refusal != nil {
+		if refusal := k.writer.CheckCopies(k.replica.Catalog(), h, catalogCopies(create.MinCopies)); refusal != nil {
 			return refusal
 		}
 		schema := proto.CloneOf(l.Schema)
-		schema.Generation, schema.Nonce = nextGeneration(all), 0
-		if schema.Strict {
+		schema.Generation, schema.Nonce, schema.Strict = nextGeneration(all), 0, false
+		if !l.Available() { // whose histories merge, and which can so be found without the catalog
 			schema.Nonce = k.nonces.of(l.Name, h.Term, k.clock)
 		}
 		return k.create(ctx, h, l.Name, schema, create, writer)
 	})
 }
 
-// answerExisting also says whether an earlier attempt of the request with an ID has made the collection.
-func (k *Keeper) answerExisting(existing []*layout.Layout, id uint64) *storepb.Response {
-	resp := answerWith(existing...)
-	for _, l := range existing {
-		entry, err := k.replica.Catalog().Records().Get([]byte(l.CatalogKey()))
-		if err != nil {
-			return storepb.Outcome(err)
-		}
-		resp.Entry.Created = resp.Entry.Created || record.HistoryOf(entry).Has(id)
+// answerExisting also says whether an earlier attempt of the request with a session has made the collection.
+func (k *Keeper) answerExisting(
+	ctx context.Context, h mark.Holding, existing []*layout.Layout, session uint64,
+) *storepb.Response {
+	if existing[0].Sealed {
+		k.finishDrop(ctx, h, existing[0], 0)
+		return storepb.Refuse(storepb.Code_BUSY, "%s is being dropped", existing[0].Title())
 	}
+	made, err := k.madeBy(session, existing)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	resp := answerWith(existing...)
+	resp.Entry.Created = made
 	return resp
+}
+
+// madeBy reports whether the request with a session has made any of some collections.
+func (k *Keeper) madeBy(session uint64, layouts []*layout.Layout) (bool, error) {
+	for _, l := range layouts {
+		entry, err := k.replica.Catalog().Records().Get([]byte(l.CatalogKey()))
+		if _, made := record.OutcomesOf(entry).Last(session); made || err != nil {
+			return made, err
+		}
+	}
+	return false, nil
 }
 
 func (k *Keeper) create(
@@ -79,10 +95,7 @@ func (k *Keeper) create(
 	if err := founding.Wait(); err != nil {
 		return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", name, err)
 	}
-	resp := k.publishAs(ctx, cmp.Or(create.Id, rand.Uint64()), create.MinCopies, created...)
-	if resp.Uncertain && schema.Strict {
-		k.replica.Catalog().Suspend(h) // so that a retry finds the entry if a fellow has it, and makes no rival
-	}
+	resp := k.publishAs(ctx, h, cmp.Or(create.Session, rand.Uint64()), create.MinCopies, created...)
 	switch {
 	case !resp.OK():
 		return resp
@@ -124,7 +137,7 @@ func (k *Keeper) found(
 	if err != nil {
 		return nil, err
 	}
-	empty := rules.Override{Complete: true, Alone: alone}
+	empty := rules.Override{Majority: true, Alone: alone, Loss: l.Available()}
 	if err := k.runner.Establish(ctx, c, keyspace.Everything, empty); err != nil {
 		return nil, err
 	}

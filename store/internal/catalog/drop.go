@@ -3,6 +3,9 @@ package catalog
 import (
 	"cmp"
 	"context"
+	"errors"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -14,11 +17,11 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// ServeDrop publishes the layouts that end a collection and its point index, and answers with them.
+// ServeDrop ends a collection and its point index, and answers with the layouts that say so. The catalog first
+// records that the drop has begun. Once a majority of every interval knows that, it records that the drop is done.
 // The writer is the request's authenticated sender, or empty if that is a member.
 func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overlay.ID) *storepb.Response {
-	return k.asOwner(ctx, drop.Layout, func(_ mark.Holding, l *layout.Layout) *storepb.Response {
-		clock := uint64(k.clock.Now())
+	return k.asOwner(ctx, drop.Layout, func(h mark.Holding, l *layout.Layout) *storepb.Response {
 		current, err := k.published(l)
 		switch {
 		case err != nil:
@@ -31,18 +34,77 @@ func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overl
 			return storepb.Refuse(storepb.Code_DENIED,
 				"a writer may drop only a collection that it created, and this one is not the creator of %s: ask a member",
 				l.Title())
-		case current.Dropped():
-			clock = current.DroppedAt // a retry, which sees to it that every holder of the catalog knows
 		}
-		ends, err := k.endsOf(current, clock)
-		if err != nil {
+		if !current.Dropped() && !current.Sealed {
+			if refusal := k.beginDrop(ctx, h, current, drop.MinCopies); refusal != nil {
+				return refusal
+			}
+		}
+		return k.finishDrop(ctx, h, current, drop.MinCopies)
+	})
+}
+
+// beginDrop publishes the sealed layouts, unless it is plain that the drop could not be finished.
+func (k *Keeper) beginDrop(ctx context.Context, h mark.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
+	parts, refusal := k.reachOwners(ctx, l)
+	if refusal != nil {
+		return refusal
+	}
+	for i, part := range parts {
+		var err error
+		if parts[i], err = part.Seal(); err != nil {
 			return storepb.Outcome(err)
 		}
-		if resp := k.publish(ctx, drop.MinCopies, ends...); !resp.OK() {
-			return resp
+	}
+	if resp := k.publish(ctx, h, minCopies, parts...); !resp.OK() {
+		return resp
+	}
+	return nil
+}
+
+// finishDrop follows beginDrop, on this node or on an earlier owner of the name.
+func (k *Keeper) finishDrop(ctx context.Context, h mark.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
+	if !l.Dropped() {
+		if _, refusal := k.reachOwners(ctx, l); refusal != nil {
+			refusal.Detail = "the drop has begun, and will be finished when it can be: " + refusal.Detail
+			return refusal
 		}
-		return answerWith(ends...)
-	})
+	}
+	ends, err := k.endsOf(l, cmp.Or(l.DroppedAt, uint64(k.clock.Now())))
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	if resp := k.publish(ctx, h, minCopies, ends...); !resp.OK() {
+		return resp
+	}
+	return answerWith(ends...)
+}
+
+// reachOwners returns the published layouts of a collection and its point index, once the owner and a majority
+// of each of their intervals have them. An available collection makes do with those that are in reach.
+func (k *Keeper) reachOwners(ctx context.Context, l *layout.Layout) (parts []*layout.Layout, _ *storepb.Response) {
+	named, err := k.layoutsIn(layout.CatalogInterval(k.ring.Space, l.Name))
+	if err != nil {
+		return nil, storepb.Outcome(err)
+	}
+	records := layout.WithRole(l.Schema, storepb.Schema_RECORDS)
+	for _, part := range named {
+		if !proto.Equal(layout.WithRole(part.Schema, storepb.Schema_RECORDS), records) || part.Dropped() {
+			continue
+		}
+		c, err := k.registry.Adopt(part)
+		if err == nil && !c.Dropped() {
+			_, err = k.client.MeasureHeld(ctx, c, 0)
+		}
+		switch lost := errors.Is(err, storeerr.ErrIncomplete); {
+		case lost && !l.Available():
+			return nil, &storepb.Response{Code: storepb.Code_INCOMPLETE, Final: true, Detail: storeerr.Cause(err)}
+		case err != nil && !lost:
+			return nil, storepb.Refuse(storepb.Code_BUSY, "%v", err)
+		}
+		parts = append(parts, part)
+	}
+	return parts, nil
 }
 
 func (k *Keeper) endsOf(l *layout.Layout, clock uint64) (ends []*layout.Layout, err error) {

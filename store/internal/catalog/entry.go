@@ -29,8 +29,8 @@ type Entry struct {
 }
 
 // entriesOf names collections that are in the catalog's order, and leaves out point indexes and what is dropped.
-// Of those with one name the latest strict one keeps it, so that a creation that had failed cannot turn up and take
-// it from one in use. Otherwise the lowest ID does, which comes first.
+// Several have one name only after an upgrade, or a loss in the catalog. The latest keeps it. Of those that do not
+// say when they were made the lowest ID does, which comes first.
 func entriesOf(collections []*registry.Collection) (entries []Entry) {
 	collections = slices.DeleteFunc(slices.Clone(collections), func(c *registry.Collection) bool {
 		return !c.HoldsRecords() || c.Dropped()

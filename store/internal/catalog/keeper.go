@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keylock"
@@ -30,6 +31,7 @@ type Keeper struct {
 	clock    *clock.Clock
 	registry *registry.Registry
 	replica  *replica.Replica
+	client   *client.Client
 	writer   *owner.Writer
 	runner   *handover.Runner
 	locks    *keylock.Set // of names; taken before the writer's locks of keys
@@ -39,10 +41,12 @@ type Keeper struct {
 // NewKeeper returns the keeper of a replica's part of the catalog.
 func NewKeeper(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, known *registry.Registry,
-	local *replica.Replica, writer *owner.Writer, runner *handover.Runner,
+	local *replica.Replica, cl *client.Client, writer *owner.Writer, runner *handover.Runner,
 ) *Keeper {
-	locks := keylock.NewSet(life)
-	return &Keeper{ring: ring, clock: clk, registry: known, replica: local, writer: writer, runner: runner, locks: locks}
+	return &Keeper{
+		ring: ring, clock: clk, registry: known, replica: local, client: cl, writer: writer, runner: runner,
+		locks: keylock.NewSet(life),
+	}
 }
 
 // Owns reports whether this node owns a collection's entry.
@@ -54,19 +58,22 @@ func (k *Keeper) Owns(l *layout.Layout) bool {
 // not the offered one. It also returns the collection, unless the offer is refused or its creation never finished.
 func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storepb.Response, *registry.Collection) {
 	var c *registry.Collection
-	resp := k.asOwner(ctx, d, func(_ mark.Holding, offered *layout.Layout) *storepb.Response {
+	resp := k.asOwner(ctx, d, func(h mark.Holding, offered *layout.Layout) *storepb.Response {
 		newest, err := k.published(offered)
 		if err != nil {
 			return storepb.Outcome(err)
 		}
 		if offered.Epoch > 0 && (newest == nil || newest.Stamp < offered.Stamp) {
-			if resp := k.publish(ctx, 1, offered); !resp.OK() {
+			if resp := k.publish(ctx, h, 1, offered); !resp.OK() {
 				return resp
 			}
 			newest = offered
 		}
-		if newest == nil {
-			return answerWith()
+		switch {
+		case newest == nil:
+			return k.answerUnpublished(h, offered)
+		case newest.Sealed:
+			return k.finishDrop(ctx, h, newest, 0)
 		}
 		if c, err = k.registry.Adopt(newest); err != nil {
 			return storepb.Outcome(err)
@@ -79,22 +86,32 @@ func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storep
 	return resp, c
 }
 
-// Replace publishes the layout after l: a move to the given pieces, or without any the end of a move.
-func (k *Keeper) Replace(ctx context.Context, l *layout.Layout, pieces []layout.Piece) error {
-	next, err := l.Next(pieces)
-	if err != nil {
-		return err
+// answerUnpublished ends a collection whose creation has failed for good, so that its holders forget it.
+// After a loss the catalog cannot tell that from one whose entry it has lost.
+func (k *Keeper) answerUnpublished(h mark.Holding, l *layout.Layout) *storepb.Response {
+	nonce := l.Schema.Nonce
+	if nonce == 0 || k.nonces.inUse(l.Name, h.Term, nonce) || clock.TimeOf(nonce) <= h.History {
+		return answerWith()
 	}
-	resp := k.asOwner(ctx, l.Descriptor, func(mark.Holding, *layout.Layout) *storepb.Response {
+	end, err := l.Drop(uint64(k.clock.Now()))
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	return answerWith(end)
+}
+
+// Replace publishes a layout that was made from l, unless that has been replaced.
+func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
+	resp := k.asOwner(ctx, l.Descriptor, func(h mark.Holding, _ *layout.Layout) *storepb.Response {
 		current, err := k.published(l)
 		if err != nil {
 			return storepb.Outcome(err)
 		}
-		if current != nil && current.Stamp > l.Stamp {
+		if current != nil && (current.Stamp > l.Stamp || current.Sealed) {
 			_, err = k.registry.Adopt(current)
 			return storepb.Outcome(errors.Join(err, ErrReplaced))
 		}
-		return k.publish(ctx, 1, next)
+		return k.publish(ctx, h, 1, next)
 	})
 	if !resp.OK() {
 		return &peers.Refusal{From: k.ring.Self, Response: resp}
@@ -102,7 +119,7 @@ func (k *Keeper) Replace(ctx context.Context, l *layout.Layout, pieces []layout.
 	return nil
 }
 
-// asOwner runs a change if this node owns the name of a descriptor.
+// asOwner runs a change if this node owns the name of a descriptor. Its answer counts once the term is confirmed.
 func (k *Keeper) asOwner(
 	ctx context.Context, d *storepb.Descriptor, change func(mark.Holding, *layout.Layout) *storepb.Response,
 ) *storepb.Response {
@@ -120,7 +137,11 @@ func (k *Keeper) asOwner(
 	if refusal != nil {
 		return refusal
 	}
-	return h.Sign(change(h, l), 0)
+	resp := change(h, l)
+	if resp.Code != storepb.Code_BUSY {
+		resp = cmp.Or(k.writer.Confirmed(ctx, k.replica.Catalog(), h), resp)
+	}
+	return h.Sign(resp, 0)
 }
 
 // published returns the layout that this node's part of the catalog has for l's collection, or nil.
@@ -169,21 +190,24 @@ func entriesFor(l *layout.Layout) []*storepb.Record {
 	return []*storepb.Record{{Key: key, Value: l.Encode()}}
 }
 
-// publish writes descriptors of one name to the catalog.
-func (k *Keeper) publish(ctx context.Context, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
-	return k.publishAs(ctx, rand.Uint64(), minCopies, layouts...)
+// catalogCopies returns how many copies the catalog makes for a write that asks for some.
+func catalogCopies(asked uint32) uint32 { return min(asked, mark.Copies) }
+
+// publish writes descriptors of one name to the catalog, unless it has had a new term since h.
+func (k *Keeper) publish(ctx context.Context, h mark.Holding, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
+	return k.publishAs(ctx, h, rand.Uint64(), minCopies, layouts...)
 }
 
-// publishAs is publish as the write with an ID, which the entries then remember.
+// publishAs is publish as the write of a session, which the entries then remember.
 func (k *Keeper) publishAs(
-	ctx context.Context, id uint64, minCopies uint32, layouts ...*layout.Layout,
+	ctx context.Context, h mark.Holding, session uint64, minCopies uint32, layouts ...*layout.Layout,
 ) *storepb.Response {
-	write := &storepb.Write{Id: id, MinCopies: minCopies}
+	write := &storepb.Write{Session: session, Id: 1, Since: k.writer.Clock(h), MinCopies: catalogCopies(minCopies)}
 	for _, l := range layouts {
 		write.Records = append(write.Records, entriesFor(l)...)
 	}
 	slices.SortFunc(write.Records, (*storepb.Record).CompareKey)
-	resp := k.writer.ServeWrite(ctx, k.replica.Catalog(), write, 0)
+	resp := k.writer.Write(ctx, k.replica.Catalog(), h, write)
 	if !resp.OK() {
 		return resp
 	}

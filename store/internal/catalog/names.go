@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,7 @@ import (
 )
 
 const (
-	// bindingLife is how long a name is used before it is looked up again, in case a rival schema has won it.
+	// bindingLife is how long a name is used before it is looked up again, in case this node has missed a drop.
 	bindingLife = 30 * time.Second
 	// maxBindings is where the names in use are forgotten, which costs only a lookup of each.
 	maxBindings = 4096
@@ -52,12 +53,46 @@ func NewNames(life *task.Life, space overlay.Space, cl *client.Client, known *re
 func (n *Names) Resolve(ctx context.Context, name string) (*registry.Collection, error) {
 	c, due := n.bound(name)
 	if c == nil {
-		return n.LookUp(ctx, name)
+		c, err := n.LookUp(ctx, name)
+		if client.OutOfReach(err) {
+			if known := n.Recall(ctx, name); known != nil {
+				return known, nil
+			}
+		}
+		return c, err
 	}
 	if due {
 		n.life.Go(func() { n.recheck(n.life.Context(), name) })
 	}
 	return c, nil
+}
+
+// Recall returns the collection of a name as far as this node or the nearest copy of the catalog knows, or nil.
+// Using it is safe, since the holders of one that has been dropped say so.
+func (n *Names) Recall(ctx context.Context, name string) *registry.Collection {
+	created := rivalSuffix.ReplaceAllString(name, "")
+	known := func() *registry.Collection {
+		named := slices.DeleteFunc(n.registry.All(), func(c *registry.Collection) bool {
+			return c.Layout().Name != created || c.Layout().Epoch == 0
+		})
+		slices.SortFunc(named, func(a, b *registry.Collection) int { return cmp.Compare(a.ID, b.ID) })
+		n.bind(named)
+		c, _ := n.bound(name)
+		return c
+	}
+	if c, _ := n.bound(name); c != nil || layout.CheckName(created) != nil {
+		return c
+	}
+	if c := known(); c != nil {
+		return c
+	}
+	if _, err := n.client.ReadCatalog(ctx, created, client.ReadOptions{Stale: true}); err != nil {
+		log.Debugw("name not recalled", "name", name, "err", err)
+	}
+	if l, err := layout.WellKnown(n.space, name); err == nil && l != nil {
+		_, _ = n.registry.Adopt(l) // which fails only in saving a newer layout
+	}
+	return known()
 }
 
 // ResolveKey is Resolve for a request about one key. It also returns the key's stored form.
@@ -88,7 +123,7 @@ func (n *Names) LookUp(ctx context.Context, name string) (*registry.Collection, 
 	if err := layout.CheckName(created); err != nil {
 		return nil, storeerr.Invalid(err)
 	}
-	found, err := n.client.ReadCatalog(ctx, created)
+	found, err := n.client.ReadCatalog(ctx, created, client.ReadOptions{})
 	if err != nil {
 		return nil, err
 	}
@@ -139,7 +174,7 @@ func (n *Names) Create(ctx context.Context, l *layout.Layout, minCopies int) (*r
 }
 
 func (n *Names) create(ctx context.Context, name string, create *storepb.Create) (*registry.Collection, bool, error) {
-	create.Id = rand.Uint64()
+	create.Session = rand.Uint64()
 	a, err := n.AskKeeper(ctx, name, &storepb.Request{Create: create})
 	if err != nil {
 		return nil, false, err

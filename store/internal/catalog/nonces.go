@@ -8,7 +8,7 @@ import (
 
 const maxNonces = 1024
 
-// nonces has those of the strict collections that this node has begun to make. Founding one that may be in use
+// nonces has those of the collections that this node has begun to make. Founding one that may be in use
 // would fork its history, so an attempt takes over an earlier one's only if it is sure that nobody has seen that:
 // in the same term of the catalog, which a write in doubt would have ended.
 type nonces struct {
@@ -28,6 +28,13 @@ func (n *nonces) of(name string, catalogTerm uint64, clk *clock.Clock) uint64 {
 		n.byName[name] = nonce{catalogTerm, clk.NextTerm()}
 	}
 	return n.byName[name].value
+}
+
+// inUse reports whether an attempt may yet take over a nonce.
+func (n *nonces) inUse(name string, catalogTerm, value uint64) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.byName[name] == nonce{catalogTerm, value}
 }
 
 func (n *nonces) forget(name string) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -15,7 +16,7 @@ import (
 const (
 	// OfferInterval is how often a node looks for something to offer.
 	OfferInterval = time.Second
-	// An owner with nothing to report still offers its descriptor now and then, and more often during a move.
+	// An owner with nothing to report still offers its descriptor now and then, and more often while work is unfinished.
 	quietOffer  = 5 * time.Minute
 	movingOffer = 5 * time.Second
 	// quietCheck is how often a node that owns nothing of a collection makes sure that it has not missed a drop.
@@ -71,16 +72,18 @@ func (o *Offers) OfferDue(ctx context.Context) {
 	default:
 	}
 	maps.DeleteFunc(o.last, func(c *replica.Copy, _ *lastOffer) bool { return c.Dropped() })
-	seen := map[*replica.Copy]bool{o.replica.Catalog(): true}
+	revised := map[*replica.Copy]uint64{} // has the copies of which this node owns a part
 	for c, h := range o.replica.Holdings() {
 		// An outvoted holder may never be the owner again, and its fellows may have gone with a drop.
-		if !seen[c] && (h.OwnedBy(o.ring.Self) || h.Outvoted) {
-			seen[c] = true
-			o.offerIfDue(ctx, c)
+		if c.ID != layout.CatalogID && (h.OwnedBy(o.ring.Self) || h.Outvoted()) {
+			revised[c] = max(revised[c], h.Revised)
 		}
 	}
+	for c := range revised {
+		o.offerIfDue(ctx, c, revised[c])
+	}
 	for _, c := range o.replica.Copies() {
-		if !seen[c] && !c.Dropped() && time.Since(o.lastOf(c).checked) >= quietCheck {
+		if _, owns := revised[c]; !owns && c.ID != layout.CatalogID && !c.Dropped() && time.Since(o.lastOf(c).checked) >= quietCheck {
 			o.lastOf(c).checked = time.Now()
 			o.names.recheck(ctx, c.Layout().Name)
 			return // one at a time, so that offers do not wait
@@ -95,7 +98,7 @@ func (o *Offers) lastOf(c *replica.Copy) *lastOffer {
 	return o.last[c]
 }
 
-func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy) {
+func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy, revised uint64) {
 	held, err := c.Records().Summary(keyspace.Everything)
 	if err != nil {
 		return
@@ -104,13 +107,15 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy) {
 	change := max(held.Weight()-last.weight, last.weight-held.Weight())
 	news := last.outdated || change > max(last.weight/16, leastNews)
 	pause := quietOffer
-	if c.Layout().Moving() {
+	l := c.Layout()
+	reindex := l.Schema.Dims > 0 && revised > l.Reindexed
+	if l.Moving() || l.Sealed || l.Epoch == 0 || reindex {
 		pause = movingOffer
 	}
 	if !news && time.Since(last.at) < pause {
 		return
 	}
-	if err := o.Offer(ctx, c.Collection, news); err != nil {
+	if err := o.Offer(ctx, c.Collection, news || reindex); err != nil {
 		log.Debugw("descriptor not offered", "node", o.ring.Self, "collection", c, "err", err)
 		last.outdated = true
 		return

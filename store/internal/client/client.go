@@ -9,6 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -20,19 +21,25 @@ var log = logging.Logger("transnet/store")
 
 // A Client is one node's way to all the data.
 type Client struct {
-	life      *task.Life
-	ring      *peers.Ring
-	caller    *peers.Caller
-	registry  *registry.Registry
-	owners    *ownerCache
-	sessions  sessions
-	unsettled unsettled
-	stalls    stalls
+	life          *task.Life
+	ring          *peers.Ring
+	clock         *clock.Clock
+	caller        *peers.Caller
+	registry      *registry.Registry
+	owners        *ownerCache
+	sessions      sessions
+	unsettled     unsettled
+	stalls        stalls
+	confirmations confirmations
 }
 
 // New returns a client. Without cacheOwners it looks up the owner for every request.
-func New(life *task.Life, ring *peers.Ring, caller *peers.Caller, known *registry.Registry, cacheOwners bool) *Client {
-	return &Client{life: life, ring: ring, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
+func New(
+	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, known *registry.Registry, cacheOwners bool,
+) *Client {
+	cl := &Client{life: life, ring: ring, clock: clk, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
+	cl.confirmations.latest = map[holdingKey]*confirmation{}
+	return cl
 }
 
 // An Answer is a response with the holding that it came from.
@@ -50,14 +57,6 @@ func (cl *Client) AskOwner(
 	return q.ask(ctx)
 }
 
-// AskHolder is AskOwner for a request that changes nothing, and so gives no holders to an interval that has none.
-func (cl *Client) AskHolder(
-	ctx context.Context, c *registry.Collection, key string, req *storepb.Request,
-) (Answer, error) {
-	q := &question{client: cl, collection: c, key: key, req: req, read: &storepb.Read{}}
-	return q.ask(ctx)
-}
-
 // Get returns the live record for a key, or nil.
 func (cl *Client) Get(
 	ctx context.Context, c *registry.Collection, key []byte, opts ReadOptions,
@@ -69,7 +68,7 @@ func (cl *Client) Get(
 	if err != nil {
 		return nil, err
 	}
-	opts.Stats.note(q.hops, a.From, q.caveats(a.Found.Incomplete))
+	opts.Stats.note(q.hops, a.From, q.caveats())
 	if a.Found.Record != nil {
 		a.Found.Record.Key = key
 	}

@@ -20,7 +20,7 @@ import (
 )
 
 func newClient(n *storetest.Node) *client.Client {
-	return client.New(n.Life, n.Ring, n.Caller, n.Registry, true)
+	return client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
 }
 
 // script has a node answer every request about a collection other than the catalog.
@@ -78,7 +78,7 @@ func TestFailedWriteIsUncertainOnlyIfItMayHaveArrived(t *testing.T) {
 				return test.first
 			})
 			script(net.Nodes[1], func(req *storepb.Request) *storepb.Response {
-				storetest.Equal(t, name+": marked as a retry", req.Write.RetryAfter > 0, test.uncertain)
+				storetest.Equal(t, name+": marked as a retry", req.Write.Retry, test.uncertain)
 				return storepb.Refuse(storepb.Code_FULL, "no room")
 			})
 			_, err := put(t, net.Nodes[0], storetest.Plain(net.Nodes[1]), "k")
@@ -156,7 +156,7 @@ func TestRefusedWritesTryAFewAtATimeAndHoldUpNoOther(t *testing.T) {
 			other := string(req.Write.Records[0].Key) == "other"
 			switch {
 			case other && triesOfOther.Add(1) < 3:
-				return h.Refuse(storepb.Code_UNSURE, "another obstacle")
+				return h.Refuse(storepb.Code_FAILED, "another obstacle")
 			case !other && time.Now().Before(lifted):
 				tries.Add(1)
 				return h.Refuse(storepb.Code_BUSY, "fenced")

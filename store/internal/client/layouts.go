@@ -39,26 +39,16 @@ func (cl *Client) ScanCatalog(
 }
 
 // ReadCatalog returns the collections created under a name, point indexes included, that have not been dropped.
-// Any copy can show that one exists, but only a complete one can show that none does.
-func (cl *Client) ReadCatalog(ctx context.Context, name string) ([]*registry.Collection, error) {
-	iv := layout.CatalogInterval(cl.ring.Space, name)
-	read := func(opts ReadOptions) ([]*registry.Collection, error) {
-		found, err := cl.ScanCatalog(ctx, iv, opts)
-		return slices.DeleteFunc(found, (*registry.Collection).Dropped), err
-	}
-	var stats Stats
-	found, err := read(ReadOptions{Partial: true, Stats: &stats})
-	if err == nil && stats.Incomplete && !slices.ContainsFunc(found, (*registry.Collection).HoldsRecords) {
-		return read(ReadOptions{})
-	}
-	return found, err
+func (cl *Client) ReadCatalog(ctx context.Context, name string, opts ReadOptions) ([]*registry.Collection, error) {
+	found, err := cl.ScanCatalog(ctx, layout.CatalogInterval(cl.ring.Space, name), opts)
+	return slices.DeleteFunc(found, (*registry.Collection).Dropped), err
 }
 
 // Refresh fetches a collection's layout, if that can be done quickly.
 func (cl *Client) Refresh(ctx context.Context, c *registry.Collection) {
 	ctx, cancel := context.WithTimeout(ctx, RefreshTimeout)
 	defer cancel()
-	if _, err := cl.ReadCatalog(ctx, c.Layout().Name); err != nil {
+	if _, err := cl.ReadCatalog(ctx, c.Layout().Name, ReadOptions{Partial: true}); err != nil {
 		log.Debugw("descriptor not refreshed", "collection", c, "err", err)
 	}
 }
@@ -69,18 +59,25 @@ func (cl *Client) IndexOf(ctx context.Context, c *registry.Collection) (*registr
 	if !l.HoldsPoints() {
 		return nil, storeerr.Invalidf("%v holds plain keys, not points", c)
 	}
-	id := layout.ID(l.Name, layout.WithRole(l.Schema, storepb.Schema_INDEX))
-	if index := cl.registry.Find(id); index != nil {
-		return index, nil
-	}
-	found, err := cl.ReadCatalog(ctx, l.Name)
-	if err != nil {
-		return nil, err
-	}
-	for _, index := range found {
-		if index.ID == id {
-			return index, nil
+	return cl.partOf(ctx, c, storepb.Schema_INDEX)
+}
+
+// partOf returns the points or the index of the collection that c is a part of. Any copy of the catalog will do.
+func (cl *Client) partOf(
+	ctx context.Context, c *registry.Collection, role storepb.Schema_Role,
+) (*registry.Collection, error) {
+	l := c.Layout()
+	id := layout.ID(l.Name, layout.WithRole(l.Schema, role))
+	for _, opts := range []ReadOptions{{Stale: true}, {}} {
+		if part := cl.registry.Find(id); part != nil {
+			return part, nil
+		}
+		if _, err := cl.ReadCatalog(ctx, l.Name, opts); err != nil {
+			return nil, err
 		}
 	}
-	return nil, cmp.Or(c.Err(), storeerr.Incompletef("the catalog has lost the point index of %v", c))
+	if part := cl.registry.Find(id); part != nil {
+		return part, nil
+	}
+	return nil, cmp.Or(c.Err(), storeerr.Incompletef("the catalog has lost a part of %v", c))
 }

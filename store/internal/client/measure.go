@@ -27,10 +27,10 @@ const (
 type Measurement struct {
 	keyspace.Interval
 	Answer
-	Outvoted *storepb.Response // a holder's refusal, with its mark and size, if a strict interval has no majority
+	Outvoted *storepb.Response // a holder's refusal, with its mark and size, if the interval has no majority
 }
 
-// Held reports whether any node answered for the interval.
+// Held reports whether an owner answered for the interval.
 func (m Measurement) Held() bool { return m.Response != nil }
 
 // Measure asks for the holders and the size of the first part of iv, and samples of the given grain unless it is 0.
@@ -38,7 +38,7 @@ func (cl *Client) Measure(
 	ctx context.Context, c *registry.Collection, iv keyspace.Interval, grain int64,
 ) (Answer, error) {
 	req := &storepb.Request{Measure: &storepb.Measure{Interval: iv.Proto(), Grain: grain}}
-	a, err := cl.AskHolder(ctx, c, iv.From, req)
+	a, err := cl.AskOwner(ctx, c, iv.From, req)
 	if err == nil && (!movesOn(a.Measured.Next, iv.From) || !plausible(a.Measured)) {
 		err = storeerr.ErrGarbled
 	}
@@ -71,11 +71,11 @@ func (cl *Client) MeasureAll(ctx context.Context, c *registry.Collection, grain 
 	return slices.Concat(byPiece...), nil
 }
 
-// MeasureHeld is MeasureAll, but fails if no node holds some part.
+// MeasureHeld is MeasureAll, but fails if some part has no majority.
 func (cl *Client) MeasureHeld(ctx context.Context, c *registry.Collection, grain int64) ([]Measurement, error) {
 	parts, err := cl.MeasureAll(ctx, c, grain)
 	if slices.ContainsFunc(parts, func(m Measurement) bool { return !m.Held() }) {
-		return nil, storeerr.Incompletef("no node holds a part of %v; bring its nodes back, or run accept-loss", c)
+		return nil, storeerr.Incompletef("a part of %v has no majority: bring its holders back, or run accept-loss", c)
 	}
 	return parts, err
 }

@@ -23,7 +23,7 @@ func (cl *Client) Near(
 	if err != nil {
 		return nil, err
 	}
-	q := nearest.Query{At: at, K: k, Radius: min(radius, reach), Fields: storepb.ContentFields}
+	q := nearest.Query{At: at, K: k, Radius: min(radius, reach), Fields: new(storepb.Read).Fields()}
 	found, err := cl.nearWithin(ctx, index, q, opts)
 	if err == nil && len(found) < k && radius < reach {
 		q.Radius = reach // points that gave the radius have gone since

@@ -32,14 +32,15 @@ type caveats struct{ incomplete, stale bool }
 
 // PassOver reports whether the read goes on in spite of err, as a partial one does where data is out of reach.
 func (o ReadOptions) PassOver(err error) bool {
-	if !o.Partial || !outOfReach(err) {
+	if !o.Partial || !OutOfReach(err) {
 		return false
 	}
 	o.Stats.note(0, "", caveats{incomplete: true})
 	return true
 }
 
-func outOfReach(err error) bool {
+// OutOfReach reports whether a request failed for want of holders.
+func OutOfReach(err error) bool {
 	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return false
 	}

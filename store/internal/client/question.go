@@ -19,9 +19,8 @@ import (
 const (
 	// askBeats covers a death verdict and the hand-over after it, with room to spare.
 	askBeats = 20
-	// incompleteBeats is how long an interval may have no complete holder before a read
-	// fails, or no holder at all before a write gives it new ones.
-	incompleteBeats = 3
+	// outvotedBeats is how long an interval may have no majority, and no hope of one, before a request fails.
+	outvotedBeats = 3
 	// headerBytes is about what the layers below add to a request.
 	headerBytes = 100
 )
@@ -32,16 +31,17 @@ type question struct {
 	collection *registry.Collection
 	key        string
 	req        *storepb.Request
-	read       *storepb.Read // part of req; nil if only the owner can answer, and an interval without one gets one
-	partial    bool          // an incomplete copy may answer if no complete one does
+	read       *storepb.Read // part of req; nil unless that is a get or a scan
+	partial    bool          // any copy may answer if there is no majority
 	amongMany  bool          // it is one of many pages of a scan
 	hint       overlay.ID    // a node to try first
 	previous   overlay.ID    // the node that answered a scan's step before, and so is no hop away
 
-	uncertainSince time.Time // when the first attempt with an unknown outcome began
-	fellBack       bool      // on a stale read, for want of a majority
-	answerOwed     bool      // by a node that was given up on, and may only have been slow
-	hops           int
+	uncertain  bool  // the outcome of some attempt is unknown
+	skew       int64 // how far the owner's clock was found to be ahead of this node's
+	fellBack   bool  // on a stale read, for want of a majority
+	answerOwed bool  // by a node that was given up on, and may only have been slow
+	hops       int
 }
 
 // ask goes on until a node answers, the answer is a lasting refusal, or time runs out.
@@ -58,9 +58,6 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 		if err := q.collection.Err(); err != nil {
 			return Answer{}, err // and a write that was in doubt no longer matters
 		}
-		if q.read != nil {
-			q.read.Partial = q.partial && attempt > 0
-		}
 		r := round{question: q, attempt: attempt}
 		a, ok := r.run(ctx)
 		turn.note(ok || r.final)
@@ -73,24 +70,18 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 		if r.final {
 			return Answer{}, q.failure(r.cause)
 		}
-		if r.hopeful || r.holderSeen && !q.needsCompleteHolder() {
+		if r.hopeful {
 			lastHope = time.Now()
 		}
 		if !r.holderSeen && q.collection.ID != layout.CatalogID && attempt%4 == 1 {
 			cl.Refresh(ctx, q.collection) // the data may have moved under a layout that this node has not seen
 		}
 
-		hopeless := time.Since(lastHope) >= cl.ring.Beats(incompleteBeats)
-		switch {
-		case hopeless && q.collection.Strict():
+		if time.Since(lastHope) >= cl.ring.Beats(outvotedBeats) && !q.requestHolders(ctx) {
 			return Answer{}, q.failure(q.outvoted(r.cause))
-		case hopeless && q.read != nil:
-			return Answer{}, storeerr.Incompletef("no complete copy of this part of %v is left on the ring; "+
-				"bring its nodes back, read partially, or run accept-loss", q.collection)
-		case !time.Now().Before(deadline):
+		}
+		if !time.Now().Before(deadline) {
 			return Answer{}, q.failure(r.cause)
-		case hopeless:
-			q.requestHolders(ctx)
 		}
 		if err := cl.life.Sleep(ctx, wait.Backoff(attempt, 5*time.Millisecond, 200*time.Millisecond)); err != nil {
 			return Answer{}, q.interrupted(err, r.cause)
@@ -126,19 +117,28 @@ func (q *question) interrupted(err, lastCause error) error {
 	return q.failure(err)
 }
 
-func (q *question) needsCompleteHolder() bool { return q.read != nil || q.collection.Strict() }
-
-// outvoted returns a holder's word on why a part of a strict collection does not serve, or else what this node can see.
+// outvoted returns a holder's word on why a part of a collection does not serve, or else what this node can see.
 func (q *question) outvoted(cause error) error {
 	if errors.Is(kindOf(cause), storeerr.ErrIncomplete) {
 		return cause
 	}
-	return storeerr.Incompletef("no majority of the holders of this part of the strict collection %v is in reach; "+
-		"bring its nodes back, or run accept-loss", q.collection)
+	return storeerr.Incompletef("no holder of this part of %v is in reach: %s", q.collection, Remedies(q.collection))
 }
 
-// requestHolders has the ring's owner of a key that no node holds take it on, incomplete.
-func (q *question) requestHolders(ctx context.Context) {
+// Remedies says what a user can do about keys that have no majority.
+func Remedies(c *registry.Collection) string {
+	if c.Available() {
+		return "it goes on without one after 30 s, and a read with --stale needs none"
+	}
+	return "bring the holders back, read with --stale, or run accept-loss"
+}
+
+// requestHolders asks the ring's owner of a key in an available collection to take it on, and reports whether it has.
+// Where no holder is left, nothing else would.
+func (q *question) requestHolders(ctx context.Context) bool {
+	if !q.collection.Available() {
+		return false
+	}
 	target, err := q.client.ring.TargetAt(ctx, q.collection.Layout(), q.key)
 	if err == nil {
 		err = q.client.Establish(ctx, q.collection, target, false)
@@ -146,9 +146,10 @@ func (q *question) requestHolders(ctx context.Context) {
 	if err != nil {
 		log.Debugw("no holders yet", "collection", q.collection, "err", err)
 	}
+	return err == nil
 }
 
-// Establish has the wanted owner of a target take it on. With acceptLoss, what it finds counts as complete.
+// Establish has the wanted owner of a target take it on. With acceptLoss, the nodes in reach count as a majority.
 func (cl *Client) Establish(ctx context.Context, c *registry.Collection, t peers.Target, acceptLoss bool) error {
 	req := &storepb.Request{Establish: &storepb.Establish{Interval: t.Proto(), AcceptLoss: acceptLoss}}
 	_, err := cl.caller.CallWithRetries(ctx, t.Wanted[0], c, req, peers.Normal)
@@ -167,7 +168,7 @@ func (q *question) failure(cause error) error {
 		err = fmt.Errorf("%w: %w", kindOf(cause), cause)
 	}
 	// The owner has looked for the earlier attempts before it says that a condition failed.
-	if !q.uncertainSince.IsZero() && !errors.Is(err, storeerr.ErrConditionFailed) {
+	if q.uncertain && !errors.Is(err, storeerr.ErrConditionFailed) {
 		return fmt.Errorf("%w; %w", err, storeerr.ErrUncertain)
 	}
 	return err

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
@@ -26,7 +25,7 @@ type round struct {
 	attempt  int
 
 	holderSeen bool      // some node holds the key, though it did not answer for it
-	hopeful    bool      // some node may soon have a complete answer
+	hopeful    bool      // some node may soon have an answer
 	final      bool      // asking again will not help
 	cause      error     // the most telling failure
 	obstacle   *obstacle // as the holder that said most has put it
@@ -65,7 +64,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 		if !routed && to != cl.ring.Self && to != q.previous {
 			q.hops++
 		}
-		resp := r.try(ctx, to)
+		resp := r.tryHolder(ctx, to, cached)
 		if a, ok := r.accept(resp, cached, to); ok {
 			return a, true
 		}
@@ -100,20 +99,41 @@ func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 	return peers.WantedOn(route)
 }
 
+// tryHolder is try, but has the other holders confirm a read from the cached owner at the same time.
+func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached mark.Holding) *storepb.Response {
+	q := r.question
+	if q.read == nil || q.read.Stale || !cached.OwnedBy(to) || to == q.client.ring.Self {
+		return r.try(ctx, to)
+	}
+	confirmed := q.client.Confirm(q.collection, cached)
+	q.read.Confirming = cached.Interval.Proto()
+	resp := r.try(ctx, to)
+	q.read.Confirming = nil
+	// An owner that names other holders has asked them itself.
+	if resp.OK() && resp.Mark == nil {
+		if err := confirmed(ctx); err != nil {
+			r.expectHolder()
+			r.cause = err
+			return nil
+		}
+	}
+	return resp
+}
+
 // try sends the request to one node, and returns its response if there is one.
 func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	q := r.question
 	write := q.req.Write
-	if write != nil && !q.uncertainSince.IsZero() {
-		write.RetryAfter = max(int64(time.Since(q.uncertainSince)), 1)
+	if write != nil {
+		if write.Retry = q.uncertain; !write.Retry && !write.Versioned {
+			write.Since = uint64(q.client.clock.Now() + q.skew)
+		}
 	}
-	sent := time.Now()
 	resp, err := q.client.caller.CallWithLayout(ctx, to, q.collection, q.req, r.patience())
 	unanswered := err != nil && !errors.Is(err, storeerr.ErrNotSent)
 	q.answerOwed = q.answerOwed || unanswered
-	mayHaveApplied := resp.GetUncertain() || unanswered
-	if write != nil && !write.Rehearsal && !write.CallOff && mayHaveApplied && q.uncertainSince.IsZero() {
-		q.uncertainSince = sent
+	if write != nil && !write.Rehearsal && !write.CallOff && (resp.GetUncertain() || unanswered) {
+		q.uncertain = true
 	}
 	if err != nil {
 		r.noteFailure(to, err)
@@ -123,14 +143,14 @@ func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	return resp
 }
 
-// patience is short where another holder can answer, and longer where the question's own bytes may delay a ping.
+// patience is short at first, since the other holders then check on the owner, and longer where the question's own bytes may delay a ping.
 func (r *round) patience() peers.Patience {
 	switch q := r.question; {
 	case record.Bulky(q.req.Write.GetRecords()):
 		return peers.Long
 	case q.amongMany:
 		return wait.Backoff(r.attempt, peers.Normal, peers.Long)
-	case q.read != nil && !q.answerOwed:
+	case (q.read != nil || q.req.Write != nil) && !q.answerOwed:
 		return wait.Backoff(r.attempt, peers.Short, peers.Normal)
 	}
 	return peers.Normal
@@ -159,7 +179,9 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 		r.final = true
 	case storepb.Code_TOO_FEW_COPIES:
 		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.
-		r.final = resp.Final && len(resp.Mark.GetHolders()) >= r.question.client.ring.PossibleCopies()
+		r.final = resp.Final && len(resp.Mark.GetHolders()) >= r.question.client.ring.PossibleCopies(r.question.collection.Layout().Copies())
+	case storepb.Code_MISTIMED:
+		r.final = !r.question.retime(resp.Clock)
 	case storepb.Code_FAILED, storepb.Code_INCOMPLETE:
 		r.final = resp.Final
 	}
@@ -167,6 +189,17 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 	r.hopeful = r.hopeful || resp.Code != storepb.Code_INCOMPLETE
 	r.cause = &peers.Refusal{From: from, Response: resp}
 	r.obstacle = r.obstacleIn(resp)
+}
+
+// retime reports whether a write can go by the owner's clock instead. Once it may have applied,
+// its clock must not rise, or the owner could take it for a new one.
+func (q *question) retime(clock uint64) bool {
+	write := q.req.Write
+	if write == nil || write.Versioned || q.uncertain && clock > write.Since {
+		return false
+	}
+	write.Since, q.skew = clock, int64(clock)-q.client.clock.Now()
+	return true
 }
 
 // obstacleIn returns nil unless a refusal is of a write, and names an interval that may soon take it.

@@ -84,7 +84,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		s.query.Limit -= uint64(len(records))
 		s.done = s.done || s.query.Limit == 0
 	}
-	return page{records: records, from: a.From, hops: q.hops, caveats: q.caveats(a.Page.Incomplete)}, true
+	return page{records: records, from: a.From, hops: q.hops, caveats: q.caveats()}, true
 }
 
 // front returns the key whose holders have the next page.
@@ -169,7 +169,7 @@ func (s *scanner) likelyNext() overlay.ID {
 
 // skip ends the scan with err or, if it is partial, passes over what is out of reach.
 func (s *scanner) skip(ctx context.Context, err error) page {
-	if s.partial && outOfReach(err) {
+	if s.partial && OutOfReach(err) {
 		gap, gapErr := s.client.gapAround(ctx, s.collection, s.front())
 		if gapErr == nil {
 			s.advance(s.farEnd(gap))

@@ -5,13 +5,12 @@ import (
 	"sync"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/store/internal/registry"
 )
 
 // maxIdleSessions is where a session that is not in use is given up.
 const maxIdleSessions = 1024
 
-// sessions name the writes to strict collections. Each has one write at a time, and its IDs rise.
+// sessions name writes. Each has one write at a time, and its IDs rise.
 // The last to be freed is the next to be used, so that keys have few to remember.
 type sessions struct {
 	mu   sync.Mutex
@@ -21,11 +20,7 @@ type sessions struct {
 type session struct{ id, writes uint64 }
 
 // name gives a write its identity, which is its own until done is called.
-func (s *sessions) name(c *registry.Collection, w *storepb.Write) (done func()) {
-	if !c.Strict() {
-		w.Id = rand.Uint64()
-		return func() {}
-	}
+func (s *sessions) name(w *storepb.Write) (done func()) {
 	mine := s.take()
 	mine.writes++
 	w.Session, w.Id = mine.id, mine.writes

@@ -50,7 +50,8 @@ func (d *spanDelete) run(ctx context.Context, iv keyspace.Interval) error {
 func (d *spanDelete) runPiece(ctx context.Context, piece keyspace.Interval) error {
 	for rest, more := piece, true; more; {
 		w := &storepb.Write{Span: rest.Proto(), MinCopies: uint32(d.minCopies), Rehearsal: d.rehearsal}
-		done := d.client.sessions.name(d.collection, w)
+		w.Points = d.collection.Layout().HoldsPoints()
+		done := d.client.sessions.name(w)
 		a, err := d.client.AskOwner(ctx, d.collection, rest.From, &storepb.Request{Write: w})
 		done()
 		if err != nil {

@@ -13,15 +13,15 @@ import (
 
 // askToRead is ask for a get or a scan of some keys. Where those have no majority, a partial read becomes a stale one.
 func (q *question) askToRead(ctx context.Context, keys keyspace.Interval) (Answer, error) {
-	if q.read.Stale || !q.collection.Strict() {
+	if q.read.Stale {
 		return q.ask(ctx)
 	}
 	var a Answer
-	err := q.client.settleSpan(ctx, q.collection, keys)
+	err := q.client.settle(ctx, q.collection, keys)
 	if err == nil {
 		a, err = q.ask(ctx)
 	}
-	if !q.partial || !outOfReach(err) {
+	if !q.partial || !OutOfReach(err) {
 		return a, err
 	}
 	q.read.Stale, q.fellBack = true, true
@@ -29,8 +29,8 @@ func (q *question) askToRead(ctx context.Context, keys keyspace.Interval) (Answe
 }
 
 // caveats counts an answer as incomplete if it is stale though the caller did not ask for that.
-func (q *question) caveats(incomplete bool) caveats {
-	return caveats{incomplete: incomplete || q.fellBack, stale: q.read.Stale}
+func (q *question) caveats() caveats {
+	return caveats{incomplete: q.fellBack, stale: q.read.Stale}
 }
 
 // inOrder returns the nodes that hold a key in the order in which to ask them: the owner first or,

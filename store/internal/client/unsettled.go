@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"slices"
+	"sort"
 	"sync"
 	"time"
 
@@ -14,68 +15,89 @@ import (
 const (
 	// unsettledFor is far longer than a request can be on its way.
 	unsettledFor = 5 * time.Minute
-	maxUnsettled = 4096
+	// maxUnsettled is in keys, and has room for all the runs of a batch that are under way at once.
+	maxUnsettled = 1 << 17
+	// writeFloor is the least that one write counts for, since every request looks at each.
+	writeFloor = 32
 )
 
-// unsettled lists the writes of one key to strict collections that this node gave up on. One may still be on its way
-// to the owner, who cannot know. So it is called off before this node next looks at its key.
+// unsettled lists the writes that this node gave up on. One may still be on its way to the owner, who cannot know.
+// So it is called off before this node next looks at its keys.
 type unsettled struct {
 	mu     sync.Mutex
-	writes []abandoned // oldest first
+	writes []*abandoned // oldest first
+	size   int
 }
 
 type abandoned struct {
 	collection, session, id uint64
-	key                     string
+	keys                    []string // sorted; guarded by unsettled.mu
+	size                    int
 	at                      time.Time
 }
 
-func (u *unsettled) add(w abandoned) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.writes = append(u.writes[max(len(u.writes)+1-maxUnsettled, 0):], w)
+// within returns the bounds of the keys that lie in iv.
+func (w *abandoned) within(iv keyspace.Interval) (i, j int) {
+	i, _ = slices.BinarySearch(w.keys, iv.From)
+	return i, i + sort.Search(len(w.keys)-i, func(n int) bool { return !iv.Contains(w.keys[i+n]) })
 }
 
-func (u *unsettled) within(collection uint64, iv keyspace.Interval) (found []abandoned) {
+func (u *unsettled) add(collection uint64, w *storepb.Write) {
+	gone := &abandoned{collection: collection, session: w.Session, id: w.Id, size: max(len(w.Records), writeFloor), at: time.Now()}
+	for _, r := range w.Records {
+		gone.keys = append(gone.keys, string(r.Key))
+	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	for len(u.writes) > 0 && time.Since(u.writes[0].at) > unsettledFor {
-		u.writes = u.writes[1:]
+	u.writes, u.size = append(u.writes, gone), u.size+gone.size
+	u.forgetOldest()
+}
+
+// forgetOldest is called with u.mu held.
+func (u *unsettled) forgetOldest() {
+	for len(u.writes) > 0 && (u.size > maxUnsettled || time.Since(u.writes[0].at) > unsettledFor) {
+		u.writes, u.size = u.writes[1:], u.size-u.writes[0].size
 	}
+}
+
+// next returns a write that has keys in iv, with the request that calls it off there, or else nils.
+func (u *unsettled) next(collection uint64, iv keyspace.Interval, before time.Time) (*abandoned, *storepb.Write) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.forgetOldest()
 	for _, w := range u.writes {
-		if w.collection == collection && iv.Contains(w.key) {
-			found = append(found, w)
+		i, j := w.within(iv)
+		if w.collection != collection || i == j || w.at.After(before) {
+			continue
 		}
+		callOff := &storepb.Write{Session: w.session, Id: w.id, CallOff: true, MinCopies: 1}
+		for _, key := range w.keys[i:j] {
+			callOff.Records = append(callOff.Records, &storepb.Record{Key: []byte(key), Deleted: true})
+		}
+		return w, callOff
 	}
-	return found
+	return nil, nil
 }
 
-func (u *unsettled) remove(settled abandoned) {
+func (u *unsettled) remove(w *abandoned, iv keyspace.Interval) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.writes = slices.DeleteFunc(u.writes, func(w abandoned) bool { return w == settled })
+	i, j := w.within(iv)
+	w.keys = slices.Delete(w.keys, i, j)
 }
 
-func (cl *Client) settle(ctx context.Context, c *registry.Collection, key []byte) error {
-	if !c.Strict() {
-		return nil
-	}
-	return cl.settleSpan(ctx, c, keyspace.Only(string(key)))
-}
-
-// settleSpan sees to it that the writes to iv which this node gave up on have taken effect, or never will.
+// settle sees to it that the writes to iv which this node has given up on have taken effect, or never will.
 // Its failure is never uncertain, since that is a word on the caller's own write.
-func (cl *Client) settleSpan(ctx context.Context, c *registry.Collection, iv keyspace.Interval) error {
-	if !c.Strict() {
-		return nil
-	}
-	for _, w := range cl.unsettled.within(c.ID, iv) {
-		key := []*storepb.Record{{Key: []byte(w.key), Deleted: true}}
-		callOff := &storepb.Write{Records: key, Session: w.session, Id: w.id, CallOff: true, MinCopies: 1}
-		if _, err := cl.AskOwner(ctx, c, w.key, &storepb.Request{Write: callOff}); err != nil {
+func (cl *Client) settle(ctx context.Context, c *registry.Collection, iv keyspace.Interval) error {
+	for began := time.Now(); ; {
+		w, callOff := cl.unsettled.next(c.ID, iv, began)
+		if w == nil {
+			return nil
+		}
+		callOff.Points = c.Layout().HoldsPoints()
+		if _, err := cl.writeRun(ctx, c, callOff); err != nil {
 			return err
 		}
-		cl.unsettled.remove(w)
+		cl.unsettled.remove(w, iv)
 	}
-	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -28,21 +27,27 @@ const (
 // An Ack describes an acknowledged write.
 type Ack struct {
 	Copies   int    // the fewest that any of its records has
-	Revision []byte // that a write of one record to a strict collection gave it
+	Revision []byte // that a write of one record gave it
 }
 
 // Write gives w its identity, and sends its sorted records to their owners.
 func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
-	done := cl.sessions.name(c, w)
-	defer done()
 	records := w.Records
+	if len(records) == 0 {
+		return Ack{}, nil
+	}
+	if err := cl.settle(ctx, c, record.Span(records)); err != nil {
+		return Ack{}, err
+	}
+	done := cl.sessions.name(w)
+	defer done()
 	if len(records) == 1 {
-		return cl.writeOne(ctx, c, w)
+		return cl.writeRun(ctx, c, w)
 	}
 	w.Records = nil
 
 	var mu sync.Mutex
-	fewest := mark.Copies
+	fewest := mark.MaxCopies
 	group, ctx := errgroup.WithContext(ctx)
 	underWay := semaphore.NewWeighted(runBytesAtOnce)
 	for len(records) > 0 && ctx.Err() == nil {
@@ -72,18 +77,6 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 	return Ack{Copies: fewest}, nil
 }
 
-func (cl *Client) writeOne(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
-	key := w.Records[0].Key
-	if err := cl.settle(ctx, c, key); err != nil {
-		return Ack{}, err
-	}
-	ack, err := cl.writeRun(ctx, c, w)
-	if c.Strict() && errors.Is(err, storeerr.ErrUncertain) {
-		cl.unsettled.add(abandoned{c.ID, w.Session, w.Id, string(key), time.Now()})
-	}
-	return ack, err
-}
-
 // nextRun returns how many of the first records fit one request and, as far as is known, have one owner.
 func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (length, size int) {
 	first := string(records[0].Key)
@@ -99,12 +92,15 @@ func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (le
 
 // writeRun writes records in order: each owner takes those at the front that are its own.
 func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
-	ack := Ack{Copies: mark.Copies}
+	ack := Ack{Copies: mark.MaxCopies}
 	q := &question{client: cl, collection: c, req: &storepb.Request{Write: w}}
 	for len(w.Records) > 0 {
 		q.key = string(w.Records[0].Key)
 		a, err := q.ask(ctx)
 		if err != nil {
+			if q.uncertain && errors.Is(err, storeerr.ErrUncertain) && !w.Versioned && !w.Reindex {
+				cl.unsettled.add(c.ID, w)
+			}
 			return Ack{}, err
 		}
 		written := a.Written

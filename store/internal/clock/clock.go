@@ -16,7 +16,7 @@ const termTagBits = 16
 // A Clock is one node's source of time, terms and versions.
 //
 // A term is a time in milliseconds, above every term that the node has seen. Rising with time puts it
-// above terms that the node has not seen, too, which matters when all of an interval's holders are away.
+// above terms that the node has not seen, too, which matters when a loss is accepted.
 type Clock struct {
 	writer uint64
 	median func() time.Time
@@ -67,6 +67,9 @@ func (c *Clock) NextTerm() uint64 {
 	c.latest, c.latestAt = c.ceiling()+1+tag, time.Now()
 	return c.latest
 }
+
+// TimeOf returns about when a term was chosen, as the clock of a version.
+func TimeOf(term uint64) uint64 { return term >> termTagBits * uint64(time.Millisecond) }
 
 // NextVersion returns a clock above floor and above all that it has returned before.
 func (c *Clock) NextVersion(floor uint64) uint64 {

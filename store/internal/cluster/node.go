@@ -118,8 +118,13 @@ func (p *Process) sendTicks(ticks chan<- time.Time) {
 
 func (p *Process) thawed() bool { return !p.node.frozen }
 
-// Stop ends the process, leaving everything on its disk.
-func (n *Node) Stop() { n.end(false) }
+// Stop ends the process as a signal would: it passes on what it owns, and leaves everything on its disk.
+func (n *Node) Stop() {
+	if p := n.Process(); p != nil && !n.Frozen() {
+		p.Retire(p.ctx)
+	}
+	n.end(false)
+}
 
 // Crash ends the process as a power cut would, losing what it had not synced.
 func (n *Node) Crash() { n.end(true) }

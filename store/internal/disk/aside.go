@@ -15,7 +15,7 @@ import (
 type Cause Kind
 
 const (
-	// Purged records may have been deleted while this node was away. One is kept for each key.
+	// Purged records are missing from the history that the others went on with. One is kept for each key.
 	Purged = Cause(kindSetAside)
 	// Overruled records lost to a write that was made without knowing of them. Every version is kept.
 	Overruled = Cause(kindOverruled)
@@ -59,13 +59,13 @@ func (t *Table) SetAsideCursor(c Cause, iv keyspace.Interval) *Cursor {
 	return t.cursor(prefix(Kind(c), t.collection), iv)
 }
 
-// SetAside takes the given versions out of the table as purged, and keeps those that have a value.
-func (t *Table) SetAside(versions []*storepb.Record) error {
+// Remove takes the given versions out of the table. If told to, it sets aside those that have a value.
+func (t *Table) Remove(versions []*storepb.Record, setAside bool) error {
 	return t.change(versions, func(tx *tx, old, r *storepb.Record) error {
 		if old == nil || r.CompareVersion(old) != 0 {
 			return nil
 		}
-		if !old.Deleted {
+		if setAside && !old.Deleted {
 			if err := tx.setAside(Purged, old); err != nil {
 				return err
 			}

@@ -13,75 +13,37 @@ import (
 // Every change below is atomic and visible at once, and durable after DB.Sync.
 // The records given to one must have distinct keys.
 
-// Accept stores the records of a write. One may be older than what a repair has just brought,
-// and then counts as if it had come first: it is set aside if overruled, and its place in the index is owed a delete.
+// Accept stores those records of a write that are newer than the table's.
 // earlier is nil, or the closed lookup from which the records were made.
-func (t *Table) Accept(
-	records []*storepb.Record, earlier *Lookup, overrules func(winner, loser *storepb.Record) bool,
-) error {
+func (t *Table) Accept(records []*storepb.Record, earlier *Lookup) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.changeLocked(records, earlier, func(tx *tx, old, r *storepb.Record) error {
-		if old == nil || r.CompareVersion(old) > 0 {
-			return tx.replace(old, inheritDebts(old, r))
-		}
-		if r.CompareVersion(old) == 0 {
-			return nil
-		}
-		if overrules(old, r) {
-			if err := tx.setAside(Overruled, r); err != nil {
-				return err
-			}
-		}
-		return tx.replace(old, inheritDebts(r, old))
-	})
-}
-
-// Reconcile stores those records of another copy that are newer, and returns their summary.
-// It sets aside what they overrule.
-func (t *Table) Reconcile(
-	records []*storepb.Record, overrules func(winner, loser *storepb.Record) bool,
-) (stored Summary, err error) {
-	err = t.change(records, func(tx *tx, old, r *storepb.Record) error {
 		if old != nil && r.CompareVersion(old) <= 0 {
 			return nil
 		}
-		if old != nil && overrules(r, old) {
+		return tx.replace(old, r)
+	})
+}
+
+// Reconcile stores those records of another copy that are newer or, if exact, that differ, and returns their summary.
+// It sets aside what they overrule, unless overrules is nil.
+func (t *Table) Reconcile(
+	records []*storepb.Record, exact bool, overrules func(winner, loser *storepb.Record) bool,
+) (stored Summary, err error) {
+	err = t.change(records, func(tx *tx, old, r *storepb.Record) error {
+		if old != nil && (r.CompareVersion(old) == 0 || r.CompareVersion(old) < 0 && !exact) {
+			return nil
+		}
+		if old != nil && overrules != nil && overrules(r, old) {
 			if err := tx.setAside(Overruled, old); err != nil {
 				return err
 			}
 		}
 		stored.add(r)
-		return tx.replace(old, inheritDebts(old, r))
+		return tx.replace(old, r)
 	})
 	return stored, err
-}
-
-// inheritDebts returns r owing the index a delete for each entry that old may have left there.
-func inheritDebts(old, r *storepb.Record) *storepb.Record {
-	if stale := StalePoints(old, r); len(stale) != len(r.StalePoints) {
-		r = r.Clone()
-		r.StalePoints = stale
-	}
-	return r
-}
-
-// StalePoints returns the index entries to delete once r has replaced old, which may be nil.
-func StalePoints(old, r *storepb.Record) [][]byte {
-	stale := slices.Clip(r.StalePoints)
-	if old == nil || len(old.Point)+len(old.StalePoints) == 0 {
-		return stale
-	}
-	for _, p := range append(slices.Clip(old.StalePoints), old.Point) {
-		if len(p) > 0 && !bytes.Equal(p, r.Point) && !containsPoint(stale, p) {
-			stale = append(stale, p)
-		}
-	}
-	return stale
-}
-
-func containsPoint(points [][]byte, p []byte) bool {
-	return slices.ContainsFunc(points, func(q []byte) bool { return bytes.Equal(p, q) })
 }
 
 // MarkIndexed notes that the index has what the given versions owed it.
@@ -93,7 +55,7 @@ func (t *Table) MarkIndexed(paid []*storepb.Record) error {
 		indexed := old.Clone()
 		indexed.Unindexed = false
 		indexed.StalePoints = slices.DeleteFunc(indexed.StalePoints, func(p []byte) bool {
-			return containsPoint(r.StalePoints, p)
+			return slices.ContainsFunc(r.StalePoints, func(q []byte) bool { return bytes.Equal(p, q) })
 		})
 		return tx.replace(old, indexed)
 	})

@@ -33,7 +33,7 @@ func fill(t *testing.T) (*vfs.MemFS, []string) {
 	must(t, err)
 	keys := []string{"a", "b", "c"}
 	for _, key := range keys {
-		_, err := table.Reconcile([]*storepb.Record{{Key: []byte(key), Clock: 1, Value: []byte(key)}}, overrulesNothing)
+		_, err := table.Reconcile([]*storepb.Record{{Key: []byte(key), Clock: 1, Value: []byte(key)}}, false, nil)
 		must(t, errors.Join(err, db.pebble.Flush()))
 	}
 	must(t, db.Close())
@@ -145,7 +145,7 @@ func writeUntilFailure(files vfs.FS) (synced int) {
 	defer db.Close()
 	table, err := db.Table(1)
 	for ; err == nil && synced < 6; synced++ {
-		_, err = table.Reconcile([]*storepb.Record{{Key: fmt.Append(nil, synced), Clock: 1}}, overrulesNothing)
+		_, err = table.Reconcile([]*storepb.Record{{Key: fmt.Append(nil, synced), Clock: 1}}, false, nil)
 		if cmp.Or(err, db.Sync()) != nil {
 			break
 		}

@@ -29,7 +29,6 @@ const (
 	Birth      Kind = 'b'
 	Descriptor Kind = 'c'
 	Marks      Kind = 'm'
-	Purge      Kind = 'p'
 )
 
 const (

@@ -18,7 +18,7 @@ import (
 
 func store(t *testing.T, table *Table, records ...*storepb.Record) {
 	t.Helper()
-	_, err := table.Reconcile(records, overrulesNothing)
+	_, err := table.Reconcile(records, false, nil)
 	must(t, err)
 }
 
@@ -119,7 +119,7 @@ func TestWriteAfterALookupSeesWhatRepairHasBroughtMeanwhile(t *testing.T) {
 		if clock > 20 {
 			store(t, table, &storepb.Record{Key: key, Clock: clock - 1})
 		}
-		must(t, table.Accept([]*storepb.Record{{Key: key, Clock: clock}}, lookup, overrulesNothing))
+		must(t, table.Accept([]*storepb.Record{{Key: key, Clock: clock}}, lookup))
 		wantTrueBuckets(t, table)
 	}
 }

@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"testing"
 
@@ -48,15 +49,9 @@ func TestTableMatchesAMapAcrossCrashes(t *testing.T) {
 				}
 			}
 		case 1:
-			now, horizon := rnd.Int64N(100), rnd.Uint64N(50)
-			must(t, table.Sweep(iv, now, horizon))
-			for key, r := range want {
-				if iv.Contains(key) && !r.Live(now) {
-					if r.Deleted, r.Value = true, nil; max(r.Clock, uint64(r.Expires)) < horizon {
-						delete(want, key)
-					}
-				}
-			}
+			horizon := rnd.Uint64N(50)
+			must(t, table.Purge(iv, horizon))
+			maps.DeleteFunc(want, func(key string, r *storepb.Record) bool { return iv.Contains(key) && r.Deleted && r.Clock < horizon })
 		case 2:
 			must(t, db.Sync())
 			fs = fs.CrashClone(vfs.CrashCloneCfg{})
@@ -77,7 +72,7 @@ func TestTableMatchesAMapAcrossCrashes(t *testing.T) {
 					want[key] = r
 				}
 			}
-			_, err := table.Reconcile(records, overrulesNothing)
+			_, err := table.Reconcile(records, false, nil)
 			must(t, err)
 		}
 
@@ -121,10 +116,10 @@ func FuzzRecord(f *testing.F) {
 			return
 		}
 		r.Key = []byte("copy")
-		_, err = table.Reconcile([]*storepb.Record{r}, overrulesNothing)
+		_, err = table.Reconcile([]*storepb.Record{r}, false, nil)
 		must(t, err)
 		again, err := table.Get(r.Key)
-		must(t, errors.Join(err, table.SetAside([]*storepb.Record{r})))
+		must(t, errors.Join(err, table.Remove([]*storepb.Record{r}, true)))
 		if summarise(again) != summarise(r) || string(again.Value) != string(r.Value) {
 			t.Fatalf("%v came back as %v", r, again)
 		}
@@ -146,5 +141,3 @@ func TestStoredRecordIsReadable(t *testing.T) {
 		t.Errorf("read %v, which hashes to %#x; want %v", got, hash, want)
 	}
 }
-
-func overrulesNothing(_, _ *storepb.Record) bool { return false }

@@ -22,7 +22,6 @@ type attempt struct {
 
 // A setting is what an attempt must know of the work round it.
 type setting struct {
-	ringCalm   func() bool     // matters only if the goal is cautious
 	wanted     context.Context // ends when copying is no longer worth while
 	slowRounds int             // of copying or catching up, in this attempt and those before
 }
@@ -54,14 +53,13 @@ func (a *attempt) step(ctx context.Context) {
 }
 
 func (a *attempt) facts() rules.Facts {
-	r := a.runner
-	return rules.Facts{
-		LayoutStamp:  a.copy.Layout().Stamp,
-		Successors:   peers.IDs(r.ring.View().Successors),
-		RingCalm:     a.ringCalm(),
-		Clock:        uint64(r.clock.Now()),
-		PurgeHorizon: r.replica.Purge.Horizon(),
+	r, iv := a.runner, a.driver.Interval()
+	now := r.clock.Now()
+	facts := rules.Facts{LayoutStamp: a.copy.Layout().Stamp, Clock: uint64(now), Horizon: a.copy.NextHorizon(iv)}
+	if h := a.copy.HoldingAt(iv.From); h.Mark != nil && r.replica.Lapses.Has(h.Term) {
+		facts.Expired = now
 	}
+	return facts
 }
 
 func (a *attempt) call(
@@ -75,18 +73,22 @@ func (a *attempt) prepareAll(ctx context.Context) []rules.Reply {
 }
 
 func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
-	ring := a.runner.ring
+	r, first := a.runner, !a.driver.Answered(id)
 	patience := peers.Normal
-	if !a.driver.Answered(id) && ring.KnownGone(id) {
+	if first && (r.vigil.gone(id) || r.vigil.silent(id)) {
 		patience = peers.Short
 	}
 	resp, err := a.call(ctx, id, prepareRequest(a.driver.Prepare()), patience)
-	a.runner.clock.Observe(resp.GetTermClock())
+	r.clock.Observe(resp.GetTermClock())
 	silent := resp == nil || resp.Code == storepb.Code_NO_DISK
 	switch {
 	case err == nil:
-		return rules.Reply{From: id, Report: reportOf(resp)}
-	case silent && a.driver.MayBeAbsent(id) && ring.FoundGone(ctx, id):
+		report, err := reportOf(resp)
+		return rules.Reply{From: id, Report: report, Err: err}
+	case silent && first && ctx.Err() == nil:
+		if !r.vigil.gone(id) {
+			r.vigil.check(id)
+		}
 		return rules.Reply{From: id}
 	}
 	return rules.Reply{From: id, Err: err}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -12,6 +11,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/repair"
+	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -25,9 +25,6 @@ const (
 	roundsPerMoment = 16
 	// fillFailures is how often in a row a fill may fail before the driver copies in its place.
 	fillFailures = 3
-	// A fill goes through the interval again if that took longer than longPass, but writes may never let it catch up.
-	longPass   = 10 * time.Second
-	fillPasses = 3
 )
 
 var (
@@ -44,8 +41,8 @@ func (a *attempt) copyAhead(ctx context.Context) error {
 		return err
 	}
 	fills := a.driver.Fills()
-	if !a.driver.Serving() && len(fills) == 0 {
-		return nil // the fence will stop nothing, and comes sooner this way
+	if len(fills) == 0 {
+		return nil
 	}
 	return a.whileClaiming(ctx, func(ctx context.Context) error {
 		ctx, cancel := context.WithCancelCause(ctx)
@@ -56,20 +53,13 @@ func (a *attempt) copyAhead(ctx context.Context) error {
 	})
 }
 
-// copyInRounds measures what is left by pooling it, which is just what catching up will do.
+// copyInRounds measures what is left by fetching it, which takes about as long as catching up will.
 func (a *attempt) copyInRounds(ctx context.Context, fills []rules.Fill) error {
 	for {
-		var filling sync.WaitGroup
-		for _, fill := range fills {
-			filling.Go(func() { a.fill(ctx, fill) })
-		}
-		filling.Wait()
 		started := time.Now()
-		if err := a.pool(ctx); err != nil {
-			return err
-		}
-		if time.Since(started) <= a.moment() || !a.driver.Serving() {
-			return nil
+		whole := task.InParallel(fills, func(fill rules.Fill) bool { return a.fill(ctx, fill) })
+		if time.Since(started) <= a.moment() || !a.driver.Serving() || slices.Contains(whole, false) {
+			return ctx.Err()
 		}
 		if err := wait.For(ctx, wait.Backoff(a.slowRounds, 50*time.Millisecond, 2*time.Second)); err != nil {
 			return err
@@ -82,31 +72,12 @@ func (a *attempt) copyInRounds(ctx context.Context, fills []rules.Fill) error {
 func (a *attempt) catchUp(ctx context.Context) error {
 	return a.whileClaiming(ctx, func(ctx context.Context) error {
 		if !a.driver.Serving() {
-			return a.poolLast(ctx)
+			return a.pool(ctx)
 		}
 		ctx, cancel := context.WithTimeoutCause(ctx, a.moment()*3/2, errSlow)
 		defer cancel()
-		return withCause(ctx, a.poolLast(ctx))
+		return withCause(ctx, a.pool(ctx))
 	})
-}
-
-// poolLast pools the records, and leaves none outdated on a node that is about to drop them. Only by having
-// a record replaced does a node learn that it has lost a conflict, or that the index must forget its place.
-func (a *attempt) poolLast(ctx context.Context) error {
-	before, err := a.copy.Records().Summary(a.driver.Interval())
-	if err != nil {
-		return err
-	}
-	if err := a.pool(ctx); err != nil {
-		return err
-	}
-	after, err := a.copy.Records().Summary(a.driver.Interval())
-	if err != nil || after.Hash == before.Hash {
-		return err // each pull has shown its peer all that the driver has
-	}
-	return errors.Join(task.InParallel(a.driver.Corrections(), func(t rules.Transfer) error {
-		return a.transfer(ctx, t, repair.Exchange{})
-	})...)
 }
 
 func (a *attempt) moment() time.Duration {
@@ -118,22 +89,11 @@ func (a *attempt) moment() time.Duration {
 	return moment + moment*time.Duration(a.slowRounds)/roundsPerMoment
 }
 
-// fill has a new holder fetch the interval, and after a long pass what was written meanwhile.
-// Whatever it does not get is left for the driver to send.
-func (a *attempt) fill(ctx context.Context, fill rules.Fill) {
-	for range fillPasses {
-		started := time.Now()
-		if !a.fillPass(ctx, fill) || time.Since(started) < longPass {
-			return
-		}
-	}
-}
-
-// fillPass reports whether it got to the end of the interval.
-func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
+// fill has a holder fetch the interval, and reports whether it got to the end. The rest is left for the driver to send.
+func (a *attempt) fill(ctx context.Context, fill rules.Fill) bool {
 	rest := a.driver.Interval()
 	for failures := 0; failures < fillFailures; {
-		resp, err := a.call(ctx, fill.Node, fillRequest(rest, fill, a.driver.CopyTerm()), peers.Long)
+		resp, err := a.call(ctx, fill.Node, fillRequest(rest, fill, a.copying()), peers.Long)
 		switch {
 		case resp.GetCode() == storepb.Code_INVALID:
 			return false
@@ -152,44 +112,37 @@ func (a *attempt) fillPass(ctx context.Context, fill rules.Fill) bool {
 	return false
 }
 
-// pool brings what any participant has to all the holders.
+// pool makes the new holders equal to what the sources have between them.
 func (a *attempt) pool(ctx context.Context) error {
 	pulls, pushes := a.driver.Transfers()
-	for len(pulls) > 0 && (pulls[0].Trim || pulls[0].PeerHorizon > pulls[0].Horizon) {
-		if err := a.transfer(ctx, pulls[0], repair.Exchange{Pull: true}); err != nil {
+	if len(pulls) > 0 && pulls[0].Exact {
+		if err := a.transferAll(ctx, pulls[:1], true); err != nil {
 			return err
 		}
 		pulls = pulls[1:]
 	}
-	// A pull finds what a holder lacks on the way, which leaves the push little to look for.
-	err := errors.Join(task.InParallel(pulls, func(t rules.Transfer) error {
-		return a.transfer(ctx, t, repair.Exchange{Pull: true, Push: slices.Contains(a.driver.Holders(), t.Peer)})
-	})...)
+	if err := a.transferAll(ctx, pulls, true); err != nil {
+		return err
+	}
+	return a.transferAll(ctx, pushes, false)
+}
+
+func (a *attempt) transferAll(ctx context.Context, transfers []rules.Transfer, pull bool) error {
+	iv := a.driver.Interval()
+	mine, err := a.copy.Records().Summary(iv)
 	if err != nil {
 		return err
 	}
-	return errors.Join(task.InParallel(pushes, func(t rules.Transfer) error {
-		return a.transfer(ctx, t, repair.Exchange{Push: true})
+	return errors.Join(task.InParallel(transfers, func(t rules.Transfer) error {
+		if t.Reported == (rules.Digest{Count: uint64(mine.Count), Hash: mine.Hash}) {
+			return nil
+		}
+		x := repair.Exchange{Caller: a.runner.caller, Copy: a.copy, Peer: t.Peer, Copying: a.copying()}
+		x.Pull, x.Push, x.Exact, x.Fenced = pull, !pull && !t.OnlyHeld, t.Exact, true
+		return x.Run(ctx, iv)
 	})...)
 }
 
-// transfer carries out a transfer in the directions of x.
-func (a *attempt) transfer(ctx context.Context, t rules.Transfer, x repair.Exchange) error {
-	iv := a.driver.Interval()
-	mine, err := a.copy.Records().Summary(iv)
-	if err != nil || t.Reported != nil && *t.Reported == (rules.Digest{Count: uint64(mine.Count), Hash: mine.Hash}) {
-		return err
-	}
-	x.Caller, x.Copy, x.Peer = a.runner.caller, a.copy, t.Peer
-	x.Horizon, x.PeerHorizon, x.Term = t.Horizon, t.PeerHorizon, a.driver.CopyTerm()
-	if t.Trim {
-		trimming := repair.Exchange{Caller: x.Caller, Copy: x.Copy, Peer: x.Peer, Term: x.Term, Trim: repair.There}
-		if x.Pull {
-			trimming.Trim = repair.Here
-		}
-		if err := trimming.Run(ctx, iv); err != nil || t.OnlyTrim {
-			return err
-		}
-	}
-	return x.Run(ctx, iv)
+func (a *attempt) copying() replica.Copying {
+	return replica.Copying{Term: a.driver.CopyTerm(), SetAside: a.driver.SetsAside()}
 }

@@ -19,10 +19,8 @@ type finder struct {
 	vigil *vigil
 
 	disputed, demanded map[uint64]bool // by term
-	purgeHorizon       uint64
-	sinceRingChange    time.Duration
 
-	gone            map[overlay.ID]bool // what knownGone has found
+	down            map[overlay.ID]bool // what isDown has found
 	regroups, moves []*job
 	unplaced        bool // some targets are not known yet
 	putOff          bool // some work is not due yet
@@ -31,63 +29,53 @@ type finder struct {
 // jobs returns what was found, with the regroups first.
 func (f *finder) jobs() []*job { return slices.Concat(f.regroups, f.moves) }
 
-// knownGone asks the ring once for each node, of which there are far fewer than holdings.
-func (f *finder) knownGone(id overlay.ID) bool {
-	gone, asked := f.gone[id]
+// isDown asks the vigil once for each node, of which there are far fewer than holdings.
+func (f *finder) isDown(id overlay.ID) bool {
+	down, asked := f.down[id]
 	if !asked {
-		gone = f.ring.KnownGone(id)
-		f.gone[id] = gone
+		down = f.vigil.gone(id) || f.vigil.silent(id)
+		f.down[id] = down
 	}
-	return gone
+	return down
 }
 
 func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	l := c.Layout()
 	targets, placed := f.atlas.Targets(l, h.Interval)
 	f.unplaced = f.unplaced || !placed
-	survivors := slices.DeleteFunc(slices.Clone(h.Holders), f.knownGone)
-	bereft := len(survivors) < len(h.Holders)
-	inDoubt := !h.Steady() || f.disputed[h.Term]
-	purgeDue := h.OwnedBy(f.ring.Self) && h.MayPurge(f.purgeHorizon)
+	survivors := slices.DeleteFunc(slices.Clone(h.Holders), f.isDown)
+	stalled := f.isDown(h.Holders[0]) || len(survivors) < h.Majority()
+	rejoining := slices.ContainsFunc(h.Missed, func(id overlay.ID) bool { return !f.isDown(id) })
+	inDoubt := !h.Steady() || f.disputed[h.Term] || rejoining
 	newJob := func(t peers.Target) *job {
-		turn := f.turnAt(h.Mark)
-		addsHolder := slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !h.HeldBy(id) })
-		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: turn}
-		j.quick, j.outvoted = !addsHolder, h.Outvoted
+		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: f.turnAt(h.Mark)}
+		j.quick = !slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !slices.Contains(h.Active(), id) })
+		j.outvoted = h.Outvoted()
 		return j
 	}
-
 	allMove := placed
 	for _, t := range targets {
-		switch inPlace := slices.Equal(t.Wanted, h.Holders); {
-		case !inPlace && f.waits(l, h, t):
+		switch inPlace := f.ring.Fits(l, h.Holders, t.Wanted); {
+		case slices.ContainsFunc(t.Wanted, f.isDown), !inPlace && f.waits(l, h, t):
 			f.putOff, allMove = true, false
-		case !inPlace || inDoubt || purgeDue:
+		case !inPlace || inDoubt:
 			f.addMove(newJob(t))
 		}
 	}
-	if bereft || inDoubt && !allMove {
+	if stalled || inDoubt && !allMove {
 		j := newJob(peers.Target{Interval: h.Interval, Wanted: survivors})
 		j.regroup = true
 		f.regroups = append(f.regroups, j)
 	}
 }
 
-// waits reports whether a holding stays where it is for now, though the ring wants it elsewhere.
+// waits reports whether a holding stays where it is for now, since the ring wants only to replace holders
+// that may yet return.
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
-	if len(h.Holders) == 1 && !h.Alone {
-		// It may be this node that was away, and it may not have met its fellows again yet.
-		return f.sinceRingChange < f.ring.Beats(calmBeats)
-	}
-	// A holder that was declared dead is for a regroup to leave out. It may answer that, and be listed again shortly.
-	missing := func(id overlay.ID) bool { return f.knownGone(id) && slices.Contains(f.ring.Missing(), id) }
-	if f.sinceRingChange < f.ring.Beats(returnBeats) && slices.ContainsFunc(h.Holders, missing) {
-		return true
-	}
-	// The only change would be to add the node that has moved up in the place of one that is missing.
-	substitutes := len(t.Wanted) == mark.Copies && slices.Equal(t.Wanted[:mark.Copies-1], h.Holders)
-	awaited := !f.demanded[h.Term] && f.vigil.awaits(l, h.Absence)
-	return substitutes && awaited && f.ring.WouldHold(h.Absence.Node, l, t)
+	awaited := func(id overlay.ID) bool { return f.vigil.awaits(id) && f.ring.WouldHold(id, l, t) }
+	others := slices.DeleteFunc(slices.Clone(h.Holders), awaited)
+	substitutes := len(others) < len(h.Holders) && len(others) <= len(t.Wanted) && slices.Equal(t.Wanted[:len(others)], others)
+	return substitutes && !f.demanded[h.Term]
 }
 
 // addMove joins neighbouring jobs, so that marks grow together again.
@@ -113,7 +101,7 @@ func (f *finder) turnAt(m *mark.Mark) (turn time.Duration) {
 		ahead = ahead[:slices.Index(ahead, ring.Self)]
 	}
 	for _, id := range ahead {
-		if id != ring.Self && !f.knownGone(id) {
+		if id != ring.Self && !f.isDown(id) {
 			turn += turnWait
 		}
 	}

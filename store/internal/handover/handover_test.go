@@ -21,7 +21,7 @@ import (
 
 // serve has a node take part in hand-overs, and returns its runner.
 func serve(n *storetest.Node) *handover.Runner {
-	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica)
+	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0)
 	filler := repair.NewFiller(n.Life, n.Caller)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
@@ -32,13 +32,13 @@ func serve(n *storetest.Node) *handover.Runner {
 		case req.Commit != nil:
 			return runner.ServeCommit(c, req.Commit)
 		case req.Fill != nil:
-			return filler.ServeFill(ctx, c, req.Term, req.Fill)
+			return filler.ServeFill(ctx, c, req)
 		case req.Compare != nil:
-			return repair.ServeCompare(c, req.Compare)
+			return repair.ServeCompare(c, req)
 		case req.Fetch != nil:
-			return repair.ServeFetch(c, req.Fetch)
+			return repair.ServeFetch(c, req)
 		}
-		return repair.ServeMerge(c, req.Term, req.Merge.Records)
+		return repair.ServeMerge(c, req)
 	}
 	return runner
 }
@@ -58,7 +58,7 @@ func filled(t *testing.T) (net *storetest.Network, l *layout.Layout, runners []*
 }
 
 func serves(c *replica.Copy, holders ...overlay.ID) bool {
-	h, access := c.ReadAccess("a")
+	h, access := c.Access("a")
 	return access == rules.Granted && h.Steady() && slices.Equal(h.Holders, holders)
 }
 
@@ -68,7 +68,7 @@ func TestUpkeepHandsAnIntervalToANewcomer(t *testing.T) {
 		n := net.Nodes
 		n[0].SetMember(false)
 		for i, node := range n {
-			node.Life.Go(handover.NewUpkeep(runners[i], 0).Run)
+			node.Life.Go(handover.NewUpkeep(runners[i]).Run)
 		}
 		before := n[1].Copy(l).HoldingAt("a").Term
 		time.Sleep(time.Minute)
@@ -81,28 +81,6 @@ func TestUpkeepHandsAnIntervalToANewcomer(t *testing.T) {
 		synctest.Wait()
 		storetest.Equal(t, "on the newcomer", storetest.Values(n[0].Copy(l)), []string{"a@1", "b@1"})
 		storetest.Equal(t, "on the node that it replaced", storetest.Values(n[3].Copy(l)), nil)
-	})
-}
-
-// Otherwise it would not know to set its record aside, nor to take its place out of an index.
-func TestNodeHasItsOutdatedRecordReplacedBeforeItDropsIt(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		net, l, runners := filled(t)
-		driver, rival, leaving := net.Nodes[0], net.Nodes[1], net.Nodes[3]
-		var dropped []string
-		net.SetFault(func(_ context.Context, _, to *storetest.Node, req *storepb.Request) error {
-			switch {
-			case to == rival && req.Prepare.GetPromise() != nil:
-				return rival.Copy(l).Repair(storetest.Records(2, "a"), 0)
-			case to == rival && req.Fetch != nil:
-				time.Sleep(10 * time.Millisecond) // so that the driver has by then found the others the same as itself
-			case to == leaving && req.Commit != nil:
-				dropped = storetest.Values(leaving.Copy(l))
-			}
-			return nil
-		})
-		storetest.Check(t, runners[0].Establish(t.Context(), driver.Copy(l), keyspace.Everything, rules.Override{}))
-		storetest.Equal(t, "what it drops", dropped, []string{"a@2", "b@1"})
 	})
 }
 
@@ -120,19 +98,19 @@ func TestFailedHandOverLiftsItsFence(t *testing.T) {
 		err := runners[1].Establish(t.Context(), n[1].Copy(l), keyspace.Everything, rules.Override{})
 		storetest.WantError(t, err, refused)
 		for _, holder := range n[1:] {
-			storetest.Equal(t, "serving as before", serves(holder.Copy(l), n[1].ID, n[2].ID, n[3].ID), true)
+			storetest.Equal(t, "the promises", len(holder.Copy(l).HoldingAt("a").Promises), 0)
 		}
 	})
 }
 
-func TestIntervalWithoutHoldersIsIncompleteUntilTheLossIsAccepted(t *testing.T) {
+func TestIntervalWithoutHoldersGetsNoneUntilTheLossIsAccepted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := storetest.NewWithReplicas(t, 1).Nodes[0]
 		runner, c := serve(n), n.Copy(storetest.Plain(n))
 		for _, accept := range []bool{false, true} {
 			resp := runner.ServeEstablish(t.Context(), c, &storepb.Establish{AcceptLoss: accept})
-			storetest.Equal(t, "the code", resp.Code, storepb.Code_OK)
-			storetest.Equal(t, "complete", c.HoldingAt("a").Complete(), accept)
+			storetest.Equal(t, "the success", resp.OK(), accept)
+			storetest.Equal(t, "serving", serves(c, n.ID), accept)
 		}
 	})
 }

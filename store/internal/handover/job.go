@@ -52,7 +52,7 @@ type jobKey struct {
 	collection  uint64
 	from        string
 	term, stamp uint64
-	wanted      [mark.Copies]overlay.ID
+	wanted      [mark.MaxCopies]overlay.ID
 	regroup     bool
 }
 

@@ -20,7 +20,6 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 		Interval:  p.Proto(),
 		Driver:    []byte(p.Driver),
 		Promise:   p.Promise.Proto(),
-		Absent:    mark.IDsToProto(p.Absent),
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
 	}}
@@ -28,11 +27,14 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 
 // ServePrepare reports this node's marks to a driver and, given a promise, stops writes in the interval.
 func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Response {
+	// A node that was overdue does not take an interval back from this one before it has been trusted again.
+	if _, access := c.Access(string(p.Interval.GetFrom())); access == rules.Granted && r.vigil.silent(overlay.ID(p.Driver)) {
+		return storepb.Refuse(storepb.Code_BUSY, "node %s has lately had no answer from the driver", r.ring.Self)
+	}
 	report, err := c.Prepare(rules.Prepare{
 		Interval:  keyspace.FromProto(p.Interval),
 		Driver:    overlay.ID(p.Driver),
 		Promise:   mark.PromiseFromProto(p.Promise),
-		Absent:    mark.IDsFromProto(p.Absent),
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
 	})
@@ -41,38 +43,36 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 	if err == nil {
 		resp.Room = &report.Room
 		resp.Prepared = &storepb.Prepared{
-			Marks:   mark.MapToProto(report.Marks),
-			Birth:   report.Birth,
-			Digest:  &storepb.Digest{Count: report.Digest.Count, Hash: report.Digest.Hash},
-			Bytes:   report.Bytes,
-			Leaving: report.Leaving,
+			Marks:    mark.MapToProto(report.Marks),
+			Birth:    report.Birth,
+			Digest:   &storepb.Digest{Count: report.Digest.Count, Hash: report.Digest.Hash},
+			Bytes:    report.Bytes,
+			Leaving:  !r.ring.Listed(r.ring.Self),
+			Stopping: r.stopping.Load(),
 		}
 	}
 	return resp
 }
 
-func reportOf(resp *storepb.Response) *rules.Report {
+func reportOf(resp *storepb.Response) (*rules.Report, error) {
 	p := resp.Prepared
-	report := &rules.Report{
-		Report:  mark.Report{Marks: mark.MapFromProto(p.Marks), Birth: p.Birth},
-		Bytes:   p.Bytes,
-		Room:    resp.GetRoom(),
-		Leaving: p.Leaving,
+	if p.Digest == nil {
+		return nil, storeerr.ErrGarbled
 	}
-	if p.Digest != nil {
-		report.Digest = &rules.Digest{Count: p.Digest.Count, Hash: p.Digest.Hash}
-	}
-	return report
+	return &rules.Report{
+		Report:   mark.Report{Marks: mark.MapFromProto(p.Marks), Birth: p.Birth},
+		Digest:   rules.Digest{Count: p.Digest.Count, Hash: p.Digest.Hash},
+		Bytes:    p.Bytes,
+		Room:     resp.GetRoom(),
+		Leaving:  p.Leaving,
+		Stopping: p.Stopping,
+	}, nil
 }
 
 // fillRequest is served by package repair.
-func fillRequest(iv keyspace.Interval, f rules.Fill, term uint64) *storepb.Request {
-	return &storepb.Request{Term: term, Fill: &storepb.Fill{
-		Interval:      iv.Proto(),
-		Sources:       mark.IDsToProto(f.Sources),
-		Horizon:       f.Horizon,
-		SourceHorizon: f.SourceHorizon,
-	}}
+func fillRequest(iv keyspace.Interval, f rules.Fill, by replica.Copying) *storepb.Request {
+	fill := &storepb.Fill{Interval: iv.Proto(), Sources: mark.IDsToProto(f.Sources)}
+	return &storepb.Request{Term: by.Term, SetAside: by.SetAside, Fill: fill}
 }
 
 func releaseRequest(r rules.Release) *storepb.Request {
@@ -101,16 +101,13 @@ func (r *Runner) ServeCommit(c *replica.Copy, commit *storepb.Commit) *storepb.R
 
 // ServeEstablish gives holders to an interval that has none, or accepts a loss there.
 func (r *Runner) ServeEstablish(ctx context.Context, c *replica.Copy, e *storepb.Establish) *storepb.Response {
-	override := rules.Override{Complete: e.AcceptLoss, Alone: e.AcceptLoss, Loss: e.AcceptLoss}
+	override := rules.Override{Majority: e.AcceptLoss, Alone: e.AcceptLoss, Loss: e.AcceptLoss}
 	return storepb.Outcome(r.Establish(ctx, c, keyspace.FromProto(e.Interval), override))
 }
 
 // responseTo puts a participant's outcome on the wire.
 func (r *Runner) responseTo(err error) *storepb.Response {
-	listed, stillListed := errors.AsType[rules.StillListedError](err)
 	switch {
-	case stillListed:
-		return storepb.Refuse(storepb.Code_BUSY, "node %s has not declared %s dead", r.ring.Self, listed.ID)
 	case errors.Is(err, rules.ErrClaimed):
 		return storepb.Refuse(storepb.Code_BUSY, "node %s is in another hand-over", r.ring.Self)
 	case errors.Is(err, storeerr.ErrFull):

@@ -3,8 +3,11 @@
 package handover
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	logging "github.com/ipfs/go-log/v2"
@@ -31,19 +34,29 @@ const (
 
 // A Runner drives hand-overs from this node.
 type Runner struct {
-	life    *task.Life
-	ring    *peers.Ring
-	clock   *clock.Clock
-	caller  *peers.Caller
-	replica *replica.Replica
+	life     *task.Life
+	ring     *peers.Ring
+	clock    *clock.Clock
+	caller   *peers.Caller
+	replica  *replica.Replica
+	vigil    *vigil
+	outages  outages
+	stopping atomic.Bool
 }
 
 // NewRunner returns a runner that copies by way of the given replica.
+// It replaces a holder that is likely to return only after repairAfter.
 func NewRunner(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica,
+	repairAfter time.Duration,
 ) *Runner {
-	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local}
+	v := &vigil{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
+	v.nodes = map[overlay.ID]*fellow{}
+	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, vigil: v}
 }
+
+// CheckOwner is for a holder that has been asked in the owner's place, perhaps because that one is silent.
+func (r *Runner) CheckOwner(id overlay.ID) { r.vigil.check(id) }
 
 // An outcome is how an attempt ended.
 type outcome struct {
@@ -55,16 +68,26 @@ type outcome struct {
 
 // run makes one attempt at a goal.
 func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s setting) outcome {
-	goal.Strict = c.Strict()
+	goal.Copies, goal.Available = c.Layout().Copies(), c.Available()
+	place := outageKey{c.ID, c.HoldingAt(goal.From).Latest(), goal.From}
+	if goal.Available && r.outages.hasLasted(place) {
+		goal.Override = rules.Override{Majority: true, Alone: true, Loss: true}
+	}
 	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
 	a := &attempt{runner: r, copy: c, driver: driver, setting: s}
 	for driver.Step() != rules.StepDone {
 		a.step(ctx)
 	}
 	next, err := driver.Result()
+	if _, outvoted := errors.AsType[rules.OutvotedError](err); outvoted && goal.Available {
+		r.outages.note(place)
+	}
+	if replaced, ok := errors.AsType[rules.ReplacedError](err); ok {
+		err = cmp.Or(c.LearnOutcome(c.HoldingAt(goal.From), replaced.Current), rules.ErrOvertaken)
+	}
 	if next != nil {
 		log.Debugw("handed over", "node", r.ring.Self, "collection", c, "keys", driver.Interval(),
-			"term", next.Term, "holders", nodeList(next.Holders), "complete", next.Complete())
+			"term", next.Term, "holders", nodeList(next.Holders), "missed", nodeList(next.Missed))
 	}
 	return outcome{done: driver.Interval(), changed: next != nil, err: err, slowRounds: a.slowRounds}
 }
@@ -91,7 +114,7 @@ func (r *Runner) reach(ctx context.Context, c *replica.Copy, goal rules.Goal) er
 	const maxFailures = 4 // enough to outlast a brush with another driver
 	failures := 0
 	for more := true; more; {
-		o := r.run(ctx, c, goal, setting{ringCalm: func() bool { return true }, wanted: ctx, slowRounds: failures})
+		o := r.run(ctx, c, goal, setting{wanted: ctx, slowRounds: failures})
 		if o.err == nil {
 			goal.Interval, more = goal.Rest(o.done.To)
 			continue

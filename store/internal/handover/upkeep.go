@@ -3,6 +3,7 @@ package handover
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -18,8 +19,6 @@ import (
 const (
 	// cautiousBeats is how long the attempts at a job are cautious; see rules.Goal.
 	cautiousBeats = 6
-	// calmBeats is how long returning holders let the ring settle before they trust it to show who stood in for them.
-	calmBeats = 0.5
 	// A few failures are normal, as when a node has died and not yet been declared dead.
 	failuresPerWarning = 30
 
@@ -38,25 +37,24 @@ type Upkeep struct {
 	replica *replica.Replica
 	runner  *Runner
 	atlas   *peers.Atlas
-	vigil   *vigil
 
 	mu          sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
 	jobs        jobList
 	queued      []*job                      // due at the last pass, but with no slot free
 	running     map[*job]context.CancelFunc // which says that the job is no longer wanted
 	ringChanged time.Time
+
+	standing overlay.Standing // at the last pass; only Run uses it
 }
 
 // NewUpkeep returns upkeep that does nothing until Run.
-// While two copies remain, it replaces a missing holder only after repairAfter.
-func NewUpkeep(runner *Runner, repairAfter time.Duration) *Upkeep {
+func NewUpkeep(runner *Runner) *Upkeep {
 	return &Upkeep{
 		life:        runner.life,
 		ring:        runner.ring,
 		replica:     runner.replica,
 		runner:      runner,
 		atlas:       peers.NewAtlas(runner.life, runner.ring),
-		vigil:       &vigil{ring: runner.ring, clock: runner.clock, limit: repairAfter},
 		running:     map[*job]context.CancelFunc{},
 		ringChanged: time.Now(),
 	}
@@ -114,7 +112,7 @@ func (u *Upkeep) Owes(id overlay.ID) bool {
 	}
 	wants := func(t peers.Target) bool { return slices.Contains(t.Wanted, id) }
 	for c, h := range u.replica.Holdings() {
-		if h.HeldBy(id) || h.Outvoted || u.InPlace(c, h) {
+		if h.HeldBy(id) || h.Outvoted() || u.InPlace(c, h) {
 			continue
 		}
 		if targets, _ := u.atlas.Targets(c.Layout(), h.Interval); slices.ContainsFunc(targets, wants) {
@@ -125,8 +123,8 @@ func (u *Upkeep) Owes(id overlay.ID) bool {
 }
 
 // Awaits reports whether a holding is without a holder that may yet return.
-func (u *Upkeep) Awaits(c *replica.Copy, h mark.Holding) bool {
-	return u.vigil.awaits(c.Layout(), h.Absence)
+func (u *Upkeep) Awaits(h mark.Holding) bool {
+	return slices.ContainsFunc(h.Holders, u.runner.vigil.awaits)
 }
 
 func (u *Upkeep) noteRingChange() {
@@ -134,7 +132,6 @@ func (u *Upkeep) noteRingChange() {
 	u.ringChanged, u.queued = time.Now(), nil
 	u.mu.Unlock()
 	u.atlas.Forget()
-	u.replica.DisputeIncomplete()
 }
 
 // SinceRingChange returns for how long the node's neighbours have stayed the same.
@@ -144,23 +141,29 @@ func (u *Upkeep) SinceRingChange() time.Duration {
 	return time.Since(u.ringChanged)
 }
 
-func (u *Upkeep) ringIsCalm() bool { return u.SinceRingChange() >= u.ring.Beats(calmBeats) }
-
 // pass starts the hand-overs that are due, and returns how soon to look again at the latest, and at the earliest.
 func (u *Upkeep) pass() (next, rest time.Duration) {
-	if !u.replica.Fresh() || !u.ring.View().Joined {
+	if !u.ring.View().Joined || u.runner.stopping.Load() {
+		return 4 * busyPass, 0
+	}
+	// Others may have gone on while this node was paused or taken for dead, and its view of the ring may be as old.
+	standing := u.ring.Standing()
+	if standing.Pauses > u.standing.Pauses || standing.Revivals > u.standing.Revivals {
+		u.replica.DisputeAll()
+	}
+	if u.standing = standing; !standing.Fresh {
 		return 4 * busyPass, 0
 	}
 	f := &finder{
-		ring:            u.ring,
-		atlas:           u.atlas,
-		gone:            map[overlay.ID]bool{},
-		disputed:        u.replica.Disputes.Terms(),
-		demanded:        u.replica.Demands.Terms(),
-		purgeHorizon:    u.replica.Purge.Horizon(),
-		vigil:           u.vigil,
-		sinceRingChange: u.SinceRingChange(),
+		ring:     u.ring,
+		atlas:    u.atlas,
+		vigil:    u.runner.vigil,
+		down:     map[overlay.ID]bool{},
+		disputed: u.replica.Disputes.Terms(),
+		demanded: u.replica.Demands.Terms(),
 	}
+	lapses := u.replica.Lapses.Terms()
+	maps.Copy(f.disputed, lapses)
 	held := map[uint64]bool{}
 	for c, h := range u.replica.Holdings() {
 		held[h.Term] = true
@@ -169,6 +172,7 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	}
 	resolveBygone(u.replica.Disputes, f.disputed, held)
 	resolveBygone(u.replica.Demands, f.demanded, held)
+	resolveBygone(u.replica.Lapses, lapses, held)
 
 	next = u.schedule(f.jobs())
 	if f.unplaced || f.putOff {
@@ -252,7 +256,7 @@ func (u *Upkeep) start(j *job) bool {
 	u.running[j] = unwanted
 	cautious := time.Since(j.pending) < u.ring.Beats(cautiousBeats)
 	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup}
-	s := setting{ringCalm: u.ringIsCalm, wanted: wanted, slowRounds: j.slowRounds}
+	s := setting{wanted: wanted, slowRounds: j.slowRounds}
 	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal, s)) })
 }
 

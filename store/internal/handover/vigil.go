@@ -1,50 +1,159 @@
 package handover
 
 import (
+	"context"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/trans-net/transnet/store/internal/clock"
-	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/task"
 )
 
 const (
+	// overdue is how long a holder may leave a ping unanswered, directly and through a neighbour.
+	overdue = time.Second
+	// A holder that was overdue is asked again after firstPause, and after twice as long each time that it relapses.
+	firstPause   = 250 * time.Millisecond
+	longestPause = 30 * time.Second
+	// relapse is how soon after coming back a holder must fail again to count as flaky.
+	relapse = 10 * time.Minute
 	// returnBeats covers the time between a missing node's first answer and its being listed in the ring again.
 	returnBeats = 3
-	maxUnmissed = 4096
+	maxWatched  = 4096
 )
 
-// A vigil says for how long a holder that has gone missing is waited for.
+// A vigil knows which fellow holders are down, sooner than the ring does, and which of them are worth waiting for.
+// It only times hand-overs, and so may be wrong.
 type vigil struct {
-	ring  *peers.Ring
-	clock *clock.Clock
-	limit time.Duration
+	life    *task.Life
+	ring    *peers.Ring
+	caller  *peers.Caller
+	changed task.Signal
+	limit   time.Duration // of a wait
 
-	mu       sync.Mutex
-	unmissed map[mark.Absence]time.Time // when the ring was first seen not to miss the node
+	mu    sync.Mutex
+	nodes map[overlay.ID]*fellow
 }
 
-// awaits is true until the limit, or until the ring stops missing the node, as when an operator gives up on it.
-// A strict collection waits for nobody, since two holders cannot go on without either.
-func (v *vigil) awaits(l *layout.Layout, absence mark.Absence) bool {
-	if l.Schema.Strict || !absence.Within(v.limit, uint64(v.clock.Now())) {
-		return false
+// A fellow is what a vigil knows of one node.
+type fellow struct {
+	checking, silent bool
+	stopped          bool // it has said that it is stopping
+	relapses         int
+	silentAt         time.Time
+
+	seen, gone bool      // in the ring, by this process; and not there now
+	awaited    time.Time // until when, while it is gone
+	missedAt   time.Time // when the ring was last seen to miss it
+	returnedAt time.Time // from an absence that it had not announced
+}
+
+// of is called with v.mu held.
+func (v *vigil) of(id overlay.ID) *fellow {
+	if v.nodes[id] == nil {
+		if len(v.nodes) >= maxWatched {
+			clear(v.nodes)
+		}
+		v.nodes[id] = new(fellow)
 	}
-	if slices.Contains(v.ring.Missing(), absence.Node) {
-		return true
-	}
+	return v.nodes[id]
+}
+
+// silent reports whether a node is overdue or stopping, or was so too lately to be trusted with an interval.
+func (v *vigil) silent(id overlay.ID) bool {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	since, known := v.unmissed[absence]
-	if known {
-		return time.Since(since) < v.ring.Beats(returnBeats)
+	return v.of(id).silent
+}
+
+// check finds out in the background whether a node is silent, and then when it is so no longer.
+func (v *vigil) check(id overlay.ID) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if f := v.of(id); id != v.ring.Self && !f.checking {
+		f.checking = v.life.Go(func() { v.watch(v.life.Context(), id, f) })
 	}
-	if v.unmissed == nil || len(v.unmissed) >= maxUnmissed {
-		v.unmissed = map[mark.Absence]time.Time{}
+}
+
+// noteStop is for a node that has said that it is stopping.
+func (v *vigil) noteStop(id overlay.ID) {
+	v.update(func() { v.of(id).stopped, v.of(id).silent = true, true })
+	v.check(id)
+}
+
+func (v *vigil) watch(ctx context.Context, id overlay.ID, f *fellow) {
+	answers := v.answers(ctx, id)
+	defer v.update(func() { f.checking, f.silent, f.stopped = false, false, f.stopped && !answers })
+	if answers {
+		return
 	}
-	v.unmissed[absence] = time.Now()
-	return true
+	var pause time.Duration
+	v.update(func() {
+		if f.relapses++; f.stopped || time.Since(f.silentAt) > 2*longestPause {
+			f.relapses = 0
+		}
+		f.silent, f.silentAt, pause = true, time.Now(), wait.Backoff(f.relapses, firstPause, longestPause)
+	})
+	// From the ring's verdict on, the ring says when the node is back.
+	for began := time.Now(); !answers && !v.ring.KnownGone(id) && time.Since(began) < longestPause; pause = firstPause {
+		if wait.For(ctx, pause) != nil {
+			return
+		}
+		answers = v.answers(ctx, id)
+	}
+}
+
+func (v *vigil) answers(ctx context.Context, id overlay.ID) bool {
+	return v.caller.Answers(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, overdue)
+}
+
+func (v *vigil) update(change func()) {
+	defer v.changed.Raise()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	change()
+}
+
+// gone reports whether the ring is without a holder, and notes when that changes. One that has died is not waited for,
+// since a second death would take the majority. One that stopped cleanly is, and so is one that keeps coming back,
+// or that this process has yet to see, as when a whole network starts.
+func (v *vigil) gone(id overlay.ID) bool {
+	gone := id != v.ring.Self && v.ring.KnownGone(id)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	switch f, now := v.of(id), time.Now(); {
+	case gone && !f.gone:
+		f.gone, f.missedAt, f.awaited = true, now, now
+		if f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse {
+			f.awaited = now.Add(v.limit)
+		}
+	case !gone && f.gone:
+		if f.seen && !f.stopped {
+			f.returnedAt = now
+		}
+		f.seen, f.gone, f.stopped = true, false, false
+	case !gone:
+		f.seen = true
+	}
+	return gone
+}
+
+// awaits reports whether a holder that is gone may yet return in time. That ends once the ring stops missing it,
+// as when an operator gives up on it.
+func (v *vigil) awaits(id overlay.ID) bool {
+	if !v.gone(id) {
+		return false
+	}
+	missing := slices.Contains(v.ring.Missing(), id)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	f, now := v.of(id), time.Now()
+	if missing {
+		f.missedAt = now
+	}
+	return now.Before(f.awaited) && now.Sub(f.missedAt) < v.ring.Beats(returnBeats)
 }

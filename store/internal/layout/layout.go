@@ -15,9 +15,11 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // CatalogID is the ID of the collection that holds all descriptors.
@@ -62,6 +64,15 @@ func First(space overlay.Space, name string, schema *storepb.Schema) (*Layout, e
 		d.Pieces = []*storepb.Piece{{Position: uint64(space.Hash([]byte(name)))}}
 	}
 	return New(space, d)
+}
+
+// WellKnown returns the first published layout of one of the router's collections, or nil for any other name.
+func WellKnown(space overlay.Space, name string) (*Layout, error) {
+	l, err := First(space, name, new(storepb.Schema))
+	if err != nil || !routerdata.IsCollection(name) {
+		return nil, err
+	}
+	return l.Next(nil)
 }
 
 // onArc reports whether the paper's mapping places the keys. Points by ID are always balanced.
@@ -140,7 +151,8 @@ func readPieces(space overlay.Space, raw []*storepb.Piece) ([]Piece, error) {
 
 // Next returns the layout of the next epoch. Given pieces it starts a move to them; given none it ends one.
 func (l *Layout) Next(pieces []Piece) (*Layout, error) {
-	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: l.Epoch + 1, Pieces: l.Pieces, Creator: l.Creator}
+	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: l.Epoch + 1, Pieces: l.Pieces}
+	d.Creator, d.Reindexed = l.Creator, l.Reindexed
 	if len(pieces) > 0 {
 		d.Pieces, d.Previous = nil, l.Pieces
 		for _, p := range pieces {
@@ -156,6 +168,19 @@ func (l *Layout) CreatedBy(creator overlay.ID) (*Layout, error) {
 	d.Creator = []byte(creator)
 	return New(l.space, d)
 }
+
+// ReindexedTo returns the layout of the next epoch, in which the point index has been rebuilt up to a clock.
+func (l *Layout) ReindexedTo(clock uint64) (*Layout, error) {
+	d := proto.CloneOf(l.Descriptor)
+	d.Epoch, d.Reindexed = l.Epoch+1, clock
+	return New(l.space, d)
+}
+
+// Available reports whether keys without a majority go on by themselves, as the router's always do.
+func (l *Layout) Available() bool { return l.Schema.Available || routerdata.IsCollection(l.Name) }
+
+// Copies returns how many holders each interval should have.
+func (l *Layout) Copies() int { return cmp.Or(int(l.Schema.Copies), mark.Copies) }
 
 // Title names the collection as a message to a user does.
 func (l *Layout) Title() string {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -57,8 +58,8 @@ func checkSchema(space overlay.Space, s *storepb.Schema) error {
 		return fmt.Errorf("a collection of %d dimensions cannot have the role %v", dims, s.Role)
 	case s.Dims > point.MaxDims:
 		return fmt.Errorf("points have at most %d dimensions, not %d", point.MaxDims, s.Dims)
-	case s.Strict && (s.Ring || s.IntegerKeys || dims > 0):
-		return errors.New("a strict collection has balanced byte keys, and no points, integer keys or ring placement")
+	case !slices.Contains([]uint32{0, 5, 7}, s.Copies):
+		return fmt.Errorf("a collection has 3, 5 or 7 copies, not %d", s.Copies)
 	case s.IntegerKeys && (s.Ring || dims > 0):
 		return errors.New("signed integer keys are for balanced collections without points")
 	case s.Geo && dims < 2:

@@ -1,59 +1,78 @@
 package mark
 
 import (
-	"cmp"
-	"math"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// Majority returns how many of so many holders must take part in a strict collection.
+// LostDisk stands among the lacking nodes for one that is back without what it once knew.
+// No node has this ID, so the wait ends only when other holders turn up or the loss is accepted.
+const LostDisk overlay.ID = "lost disk"
+
+// Majority returns how many of so many holders must take part.
 func Majority(holders int) int { return holders/2 + 1 }
 
-// JudgeStrictly is Judge for a strict collection, where only majorities make a pool complete.
-func (r Reports) JudgeStrictly(iv keyspace.Interval) (keyspace.Interval, Verdict) {
-	return r.judgeEach(iv, r.tally)
+// A Verdict says whether the nodes that reported may start a term, and from what.
+type Verdict struct {
+	// Last is the last term that is known to be committed. Over several marks, it has the highest of their clocks.
+	Last Mark
+	// Lacking are the nodes without which there is no majority.
+	Lacking []overlay.ID
+	// Sources have committed the last term. If nobody is lacking, they have every acknowledged write between them.
+	Sources []overlay.ID
+	// Rivals have records of another history, or from before the upgrade. Those may be acknowledged too.
+	Rivals []overlay.ID
+	// Mergeable are the rivals that have missed no purge, in a history that only an upgrade has split.
+	Mergeable []overlay.ID
+	// Unmarked have never been through a term here. Whatever they have was salvaged, or copied ahead.
+	Unmarked []overlay.ID
 }
 
-// EarliestCommit returns the least, over the keys of iv, of the last term that is known to be committed.
-func (r Reports) EarliestCommit(iv keyspace.Interval) uint64 {
-	earliest := uint64(math.MaxUint64)
-	for rest, more := iv, true; more; {
-		end, marks := r.at(rest.From)
-		earliest = min(earliest, marks.lastCommit().Term)
-		rest, more = rest.Rest(end)
-	}
-	return earliest
-}
-
-// lastCommit returns the latest term that any node knows to be committed, with its holders.
-// A history that an operator began by accepting a loss outranks the old one, even if that has gone on.
-func (marks marksAtKey) lastCommit() Promise {
-	last := &Mark{}
-	for _, m := range marks {
-		if m != nil && cmp.Or(cmp.Compare(m.LossAccepted, last.LossAccepted), cmp.Compare(m.Term, last.Term)) > 0 {
-			last = m
+// Judge returns the verdict at the start of iv, and how much of iv it holds for.
+func (r Reports) Judge(iv keyspace.Interval) (keyspace.Interval, Verdict) {
+	var verdict Verdict
+	for from, marks := range r.within(iv) {
+		next := r.tally(marks)
+		switch {
+		case from == iv.From:
+			verdict = next
+		case !verdict.join(next):
+			return keyspace.Interval{From: iv.From, To: from}, verdict
 		}
 	}
-	return Promise{last.Term, last.Holders}
+	return iv, verdict
+}
+
+// join extends the verdict to the keys of another, if one hand-over can serve for both.
+func (v *Verdict) join(o Verdict) bool {
+	a, b := &v.Last, &o.Last
+	same := a.History == b.History && a.Alone == b.Alone && a.Upgraded == b.Upgraded &&
+		slices.Equal(a.Holders, b.Holders) && slices.Equal(a.Awaited, b.Awaited) &&
+		slices.Equal(v.Lacking, o.Lacking) && slices.Equal(v.Sources, o.Sources) &&
+		slices.Equal(v.Rivals, o.Rivals) && slices.Equal(v.Mergeable, o.Mergeable)
+	if same {
+		a.Revised, a.Horizon, a.Expired = max(a.Revised, b.Revised), max(a.Horizon, b.Horizon), max(a.Expired, b.Expired)
+		v.Unmarked = union(v.Unmarked, o.Unmarked)
+	}
+	return same
 }
 
 // tally decides whether the nodes that reported may start a term. Each term's driver has fenced a majority of the
 // holders before it. So a term that was committed unseen shows as a promise on some voter of the one before,
 // and a majority of its holders must be fenced in turn. Then no earlier term can take a write or answer a read.
 func (r Reports) tally(marks marksAtKey) Verdict {
-	v, last := r.judge(marks), marks.lastCommit()
-	v.Basis, v.Awaited, v.AwaitedSince = 0, nil, nil // the rest is as in any collection
-
-	// Every holder has promised its term, so one that shows no sign of it has lost its disk since.
-	v.Voters = v.count(marks, last.Holders, func(id overlay.ID) bool { return marks[id].remembers(last.Term) })
-	uncommitted := func(id overlay.ID) bool { return marks[id] == nil || marks[id].Term != last.Term }
-	v.Sources = slices.DeleteFunc(slices.Clone(v.Voters), uncommitted)
-
+	last := marks.lastCommit()
+	v := Verdict{Last: *last.Pointer()}
+	voters := v.count(marks, last.Holders, func(id overlay.ID) bool {
+		// Those that started the term have promised it, so one that shows no sign of it has been put back since.
+		remembers := marks[id] != nil && marks[id].Term >= last.Term || marks[id].Promised(last.Term)
+		return r[id].Birth < last.Term && (remembers || slices.Contains(last.Missed, id))
+	})
+	v.Sources = slices.DeleteFunc(slices.Clone(voters), func(id overlay.ID) bool { return !marks.committed(id, last) })
 	counted := map[uint64]bool{}
-	for unread := slices.Clone(v.Voters); len(unread) > 0; unread = unread[1:] {
+	for unread := voters; len(unread) > 0; unread = unread[1:] {
 		if marks[unread[0]] == nil {
 			continue
 		}
@@ -65,15 +84,15 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 			}
 		}
 	}
-	if len(v.Awaited) == 0 && len(v.Sources) == 0 {
+	v.sortOthers(marks)
+	if len(v.Lacking) == 0 && len(v.Sources) == 0 {
 		// The others have only promised the term, and may lack what its driver had fetched.
-		v.Awaited = union(slices.DeleteFunc(slices.Clone(last.Holders), marks.present), []overlay.ID{LostDisk})
+		v.Lacking = union(slices.DeleteFunc(slices.Clone(last.Holders), marks.present), []overlay.ID{LostDisk})
 	}
-	v.Complete = len(v.Awaited) == 0
 	return v
 }
 
-// count returns the holders that are present and have a vote. If they are no majority, it awaits the others.
+// count returns the holders that are present and have a vote. If they are no majority, the others are lacking.
 func (v *Verdict) count(marks marksAtKey, holders []overlay.ID, hasVote func(overlay.ID) bool) (voters []overlay.ID) {
 	var lacking []overlay.ID
 	for _, id := range holders {
@@ -87,7 +106,30 @@ func (v *Verdict) count(marks marksAtKey, holders []overlay.ID, hasVote func(ove
 		}
 	}
 	if len(voters) < Majority(len(holders)) {
-		v.Awaited = union(v.Awaited, lacking)
+		v.Lacking = union(v.Lacking, lacking)
 	}
 	return voters
+}
+
+// sortOthers finds what is no part of the last term's history, and whom the first term after an upgrade waits for.
+func (v *Verdict) sortOthers(marks marksAtKey) {
+	last := &v.Last
+	last.Awaited = nil
+	for _, id := range marks.ids() {
+		m := marks[id]
+		if m == nil || m.Term == 0 {
+			v.Unmarked = append(v.Unmarked, id)
+			continue
+		}
+		if m.Term == last.Term {
+			last.Awaited = union(last.Awaited, m.Awaited)
+		}
+		if m.History != last.History || len(m.Awaited) > 0 {
+			v.Rivals = append(v.Rivals, id)
+			if m.HeldBy(id) && m.Upgraded && last.Upgraded && m.Horizon >= last.Horizon {
+				v.Mergeable = append(v.Mergeable, id)
+			}
+		}
+	}
+	v.Lacking = union(v.Lacking, slices.DeleteFunc(slices.Clone(last.Awaited), marks.present))
 }

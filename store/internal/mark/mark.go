@@ -1,54 +1,48 @@
 // Package mark holds what a node knows of who holds a key interval, and judges from
-// several nodes' marks whether the interval is complete. It does no I/O.
+// several nodes' marks whether they may start a new term. It does no I/O.
 package mark
 
 import (
 	"slices"
-	"time"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
 const (
-	// Copies is how many nodes hold an interval in a ring that large.
+	// Copies is how many nodes hold an interval, unless its collection asks for more or the ring has fewer.
 	Copies = 3
+	// MaxCopies is the most that a collection can ask for.
+	MaxCopies = 7
 	// MaxNodes bounds the nodes that take part in one change of holders.
 	MaxNodes = 256
 	// MaxPromises bounds the changes of holders that may be left unresolved on one interval.
-	MaxPromises = 8
-	// MaxStrictPromises is far higher, since a strict collection cannot forget one to make room.
-	MaxStrictPromises = 256
+	MaxPromises = 256
 )
 
 // A Mark names an interval's holders in one term. On a node that is not among them it
 // says where the data went. Marks never change; a nil Mark means that nothing is known.
 type Mark struct {
-	Term         uint64
-	Holders      []overlay.ID // the owner first
-	Basis        uint64       // the latest term in which the interval was complete, or 0
-	Awaited      []overlay.ID // nodes that may know of writes that this copy lacks
-	Horizon      uint64       // tombstones with an earlier clock have been purged
-	LossAccepted uint64       // the clock at which a loss was last accepted
-	Alone        bool         // one copy is enough
-	Suspect      bool         // the holder may have been replaced without hearing of it
-	Outvoted     bool         // it is suspect, and its last hand-over found no majority; not kept on disk
-	Promises     []Promise    // in rising order of term
-	// AwaitedSince has the earliest term for whose writes each node is awaited. Without an entry it is Term.
-	AwaitedSince map[overlay.ID]uint64
-	Absence      Absence
-}
+	Term    uint64
+	Holders []overlay.ID // the owner first
+	// Missed are the holders that had no part in starting the term. They vote on the next, and have nothing to give it.
+	Missed   []overlay.ID
+	Promises []Promise // in rising order of term
+	Alone    bool      // one copy is enough
 
-// An Absence names a holder that was left out because it had gone missing, and has not been replaced.
-// It only tells the others how long to put off repair. The zero value names nobody.
-type Absence struct {
-	Node  overlay.ID
-	Since uint64 // a clock, as in a version
-}
+	History uint64 // the clock at which an accepted loss or an upgrade began it, or 0
+	Revised uint64 // the clock at which records last changed other than by writes
+	Horizon uint64 // tombstones with an earlier clock may have been purged
+	Expired int64  // values that expired before this clock stay so, with or without a tombstone
 
-// Within reports whether a node has been absent for less than a limit. A clock that was set back counts as time passed.
-func (a Absence) Within(limit time.Duration, clock uint64) bool {
-	return a.Node != "" && time.Duration(clock-a.Since).Abs() < limit
+	// Upgraded says that the history is from before the upgrade to one protocol, or began with it.
+	Upgraded bool
+	// Awaited are the nodes without which the first term after that upgrade cannot start.
+	Awaited []overlay.ID
+
+	// The last two need not be on disk, since a restart makes every holder suspect.
+	Suspect bool         // the holder serves nothing until a new term
+	Lacking []overlay.ID // the nodes without which its last hand-over found no majority
 }
 
 // A Promise fences an interval for a change of holders that may or may not have been committed.
@@ -62,10 +56,10 @@ type Map = keyspace.Map[*Mark]
 
 // Equal reports whether two marks say the same.
 func (m *Mark) Equal(o *Mark) bool {
-	return m.Term == o.Term && m.Basis == o.Basis &&
-		m.Horizon == o.Horizon && m.LossAccepted == o.LossAccepted &&
-		m.Alone == o.Alone && m.Suspect == o.Suspect && m.Outvoted == o.Outvoted &&
-		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Awaited, o.Awaited) &&
+	return m.Term == o.Term && m.Alone == o.Alone && m.Suspect == o.Suspect && m.Upgraded == o.Upgraded &&
+		m.History == o.History && m.Revised == o.Revised && m.Horizon == o.Horizon && m.Expired == o.Expired &&
+		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Missed, o.Missed) &&
+		slices.Equal(m.Awaited, o.Awaited) && slices.Equal(m.Lacking, o.Lacking) &&
 		slices.EqualFunc(m.Promises, o.Promises, func(a, b Promise) bool { return a.Term == b.Term })
 }
 
@@ -77,23 +71,25 @@ func (m *Mark) OwnedBy(id overlay.ID) bool {
 	return m != nil && len(m.Holders) > 0 && m.Holders[0] == id
 }
 
-// Complete reports whether a holder with this mark has every write acknowledged in its term or before.
-func (m *Mark) Complete() bool { return m.Basis != 0 && len(m.Awaited) == 0 }
-
-// MayPurge reports whether the horizon may be raised to the given clock. After an accepted loss it may not
-// for a full period, or what a returning holder brings back would pass for having been deleted.
-func (m *Mark) MayPurge(horizon uint64) bool {
-	return m.Complete() && horizon > max(m.Horizon, m.LossAccepted)
+// Active returns the holders that started the term, and so take its writes. The owner is the first.
+func (m *Mark) Active() []overlay.ID {
+	if len(m.Missed) == 0 {
+		return m.Holders
+	}
+	return without(m.Holders, m.Missed...)
 }
+
+// Majority returns how many of the holders a write or a read needs.
+func (m *Mark) Majority() int { return Majority(len(m.Holders)) }
 
 // Steady reports whether the mark is neither in doubt nor about to change.
 func (m *Mark) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
 
-// Keeps reports whether id is a holder whatever becomes of the promises, and so misses no write.
-func (m *Mark) Keeps(id overlay.ID) bool {
-	leavesOut := func(p Promise) bool { return !slices.Contains(p.Holders, id) }
-	return m.HeldBy(id) && !slices.ContainsFunc(m.Promises, leavesOut)
-}
+// Outvoted reports whether the holder's last hand-over found no majority.
+func (m *Mark) Outvoted() bool { return len(m.Lacking) > 0 }
+
+// Absentees returns the lacking nodes that may yet come back.
+func (m *Mark) Absentees() []overlay.ID { return without(m.Lacking, LostDisk) }
 
 // Latest returns the highest term that the mark has or has promised.
 func (m *Mark) Latest() uint64 {
@@ -114,16 +110,15 @@ func (m *Mark) Promised(term uint64) bool {
 // Idle reports whether a node has no part in the interval: it neither holds it nor is fenced there.
 func (m *Mark) Idle(id overlay.ID) bool { return m == nil || !m.HeldBy(id) && m.Steady() }
 
-// Promise returns the mark fenced by p, whose term must be above Latest. It keeps so many promises at most.
-func (m *Mark) Promise(p Promise, most int) *Mark {
+// Promise returns the mark fenced by p, whose term must be above Latest.
+func (m *Mark) Promise(p Promise) *Mark {
 	var next Mark
 	if m != nil {
 		next = *m
 	}
 	next.Promises = append(slices.Clone(next.Promises), p)
-	if len(next.Promises) > most {
-		next.Promises = slices.Delete(next.Promises, 1, 2)
-	}
+	// Only a driver that overrides the marks gets this far, and it needs no earlier promise kept.
+	next.Promises = next.Promises[max(len(next.Promises)-MaxPromises, 0):]
 	return &next
 }
 
@@ -140,42 +135,29 @@ func (m *Mark) Release(term uint64) *Mark {
 	return &next
 }
 
-// Doubt returns the mark of a holder that may have been replaced. If it was away,
-// by a restart, a long pause or a death verdict, only its fellow holders can say what it missed.
-func (m *Mark) Doubt(self overlay.ID, away bool) *Mark {
+// Doubt returns the mark of a holder that cannot tell whether its records are those of a majority.
+func (m *Mark) Doubt(self overlay.ID) *Mark {
 	if !m.HeldBy(self) {
 		return m
 	}
 	next := *m
 	next.Suspect = true
-	if away {
-		next.Awaited = without(union(m.Awaited, m.Holders), self)
-	}
 	return &next
 }
 
-// HandedTo returns the mark of a node that is not among next's holders: a pointer to them.
-func (m *Mark) HandedTo(self overlay.ID, next *Mark) *Mark {
-	named := slices.ContainsFunc(m.Promises, func(p Promise) bool { return slices.Contains(p.Holders, self) })
-	if m.Term == 0 && !named {
-		return nil // nobody will ask a node that no term has had as a holder
-	}
-	return &Mark{
-		Term:         next.Term,
-		Holders:      next.Holders,
-		Basis:        next.Basis,
-		Awaited:      union(next.Awaited, next.Holders),
-		AwaitedSince: next.AwaitedSince,
-		LossAccepted: next.LossAccepted,
-	}
+// Pointer returns the mark as it is kept by a node that is not among the holders.
+func (m *Mark) Pointer() *Mark {
+	next := *m
+	next.Promises, next.Suspect, next.Lacking = nil, false, nil
+	return &next
 }
 
-func union(a, b []overlay.ID) []overlay.ID {
-	all := slices.Concat(a, b)
+func union(lists ...[]overlay.ID) []overlay.ID {
+	all := slices.Concat(lists...)
 	slices.Sort(all)
 	return slices.Compact(all)
 }
 
-func without(ids []overlay.ID, id overlay.ID) []overlay.ID {
-	return slices.DeleteFunc(ids, func(other overlay.ID) bool { return other == id })
+func without(ids []overlay.ID, unwanted ...overlay.ID) []overlay.ID {
+	return slices.DeleteFunc(slices.Clone(ids), func(id overlay.ID) bool { return slices.Contains(unwanted, id) })
 }

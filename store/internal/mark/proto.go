@@ -9,22 +9,19 @@ import (
 // Proto returns the mark for iv as a message.
 func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 	p := &storepb.Mark{
-		Interval:     iv.Proto(),
-		Term:         m.Term,
-		Holders:      IDsToProto(m.Holders),
-		Basis:        m.Basis,
-		Awaited:      IDsToProto(m.Awaited),
-		Horizon:      m.Horizon,
-		LossAccepted: m.LossAccepted,
-		Alone:        m.Alone,
-		Suspect:      m.Suspect,
-		Absentee:     []byte(m.Absence.Node),
-		AbsentSince:  m.Absence.Since,
-	}
-	if len(m.AwaitedSince) > 0 {
-		for _, id := range m.Awaited {
-			p.AwaitedSince = append(p.AwaitedSince, m.awaitedSince(id))
-		}
+		Interval: iv.Proto(),
+		Term:     m.Term,
+		Holders:  IDsToProto(m.Holders),
+		Missed:   IDsToProto(m.Missed),
+		Alone:    m.Alone,
+		History:  m.History,
+		Revised:  m.Revised,
+		Horizon:  m.Horizon,
+		Expired:  m.Expired,
+		Upgraded: m.Upgraded,
+		Awaited:  IDsToProto(m.Awaited),
+		Suspect:  m.Suspect,
+		Lacking:  IDsToProto(m.Lacking),
 	}
 	for _, promise := range m.Promises {
 		p.Promises = append(p.Promises, promise.Proto())
@@ -35,21 +32,18 @@ func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 // FromProto reads a mark and its interval from a message.
 func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 	m := &Mark{
-		Term:         p.Term,
-		Holders:      IDsFromProto(p.Holders),
-		Basis:        p.Basis,
-		Awaited:      IDsFromProto(p.Awaited),
-		Horizon:      p.Horizon,
-		LossAccepted: p.LossAccepted,
-		Alone:        p.Alone,
-		Suspect:      p.Suspect,
-		Absence:      Absence{Node: overlay.ID(p.Absentee), Since: p.AbsentSince},
-	}
-	if len(p.AwaitedSince) > 0 && len(p.AwaitedSince) == len(m.Awaited) {
-		m.AwaitedSince = map[overlay.ID]uint64{}
-		for i, id := range m.Awaited {
-			m.AwaitedSince[id] = p.AwaitedSince[i]
-		}
+		Term:     p.Term,
+		Holders:  IDsFromProto(p.Holders),
+		Missed:   IDsFromProto(p.Missed),
+		Alone:    p.Alone,
+		History:  p.History,
+		Revised:  p.Revised,
+		Horizon:  p.Horizon,
+		Expired:  p.Expired,
+		Upgraded: p.Upgraded,
+		Awaited:  IDsFromProto(p.Awaited),
+		Suspect:  p.Suspect,
+		Lacking:  IDsFromProto(p.Lacking),
 	}
 	for _, promise := range p.Promises {
 		m.Promises = append(m.Promises, *PromiseFromProto(promise))

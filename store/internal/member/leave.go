@@ -51,7 +51,7 @@ func (m *Membership) Leave(ctx context.Context) error {
 
 	m.ring.SetMember(false)
 	if err := m.awaitHandOver(ctx, held); err != nil {
-		m.replica.Doubt()
+		m.replica.DisputeAll()
 		m.ring.SetMember(view.Member)
 		return err
 	}

@@ -21,7 +21,7 @@ import (
 func ring(t *testing.T, size int) *storetest.Network {
 	net := storetest.NewWithReplicas(t, size)
 	for _, n := range net.Nodes {
-		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica), 0)
+		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0))
 		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
 		n.Handler = func(_ context.Context, _ *replica.Copy, req *storepb.Request) *storepb.Response {
 			return reporter.ServeDescribe(req.Describe)
@@ -57,7 +57,7 @@ func TestLeaveIsRefusedWhileNobodyTakesTheData(t *testing.T) {
 			storetest.Check(t, n.Copy(l).Write(storetest.Hold(l, n).Term, storetest.Records(1, "k")))
 			storetest.WantError(t, membership(n).Leave(t.Context()), storeerr.ErrUnavailable)
 			storetest.Equal(t, "still a member", n.Ring.View().Member, true)
-			storetest.Equal(t, "doubtful for having been out", n.Copy(l).HoldingAt("k").Suspect, size > 1)
+			storetest.Equal(t, "doubtful for having been out", len(n.Replica.Disputes.Terms()) > 0, size > 1)
 		})
 	}
 }

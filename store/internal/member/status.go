@@ -36,12 +36,6 @@ func NewReporter(
 	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep, agreed: agreed}
 }
 
-// Healthy reports whether every interval here is complete, in place and with all its holders.
-func (r *Reporter) Healthy() bool {
-	status := r.intervals()
-	return status.Backlog+status.ShortOfCopies+status.Incomplete == 0
-}
-
 // ServeDescribe answers with this node's status and, if asked, the descriptors that it knows.
 func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 	status, view := r.intervals(), r.ring.View()
@@ -63,19 +57,18 @@ func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 // intervals returns the part of a status that concerns intervals.
 func (r *Reporter) intervals() *storepb.Status {
 	status := &storepb.Status{}
-	fresh := r.replica.Fresh()
-	possible := r.ring.PossibleCopies()
+	fresh := r.ring.Standing().Fresh
 	for c, h := range r.replica.Holdings() {
 		status.Intervals++
-		if !h.Complete() {
+		if h.Outvoted() {
 			status.Incomplete++
 		}
-		live := len(slices.DeleteFunc(slices.Clone(h.Holders), r.ring.KnownGone))
-		if live < possible || live == 1 && !h.Alone {
+		live := len(r.ring.Present(h.Active(), 0))
+		if live < r.ring.PossibleCopies(c.Layout().Copies()) || live == 1 && !h.Alone {
 			status.ShortOfCopies++
 		}
-		inDoubt := !fresh || !h.Steady() || h.Complete() && r.replica.Disputes.Has(h.Term)
-		if !h.Outvoted && (inDoubt || !r.upkeep.InPlace(c, h)) {
+		inDoubt := !fresh || !h.Steady() || r.replica.Disputes.Has(h.Term) || len(r.ring.Present(h.Missed, 0)) > 0
+		if !h.Outvoted() && (inDoubt || !r.upkeep.InPlace(c, h)) {
 			sum, _ := c.Records().Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++
 			status.BacklogBytes += sum.Bytes

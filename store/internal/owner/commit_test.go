@@ -46,7 +46,7 @@ func TestWritesToOneKeyShareAMessageAndAreEachRemembered(t *testing.T) {
 	})
 }
 
-func TestAGroupFailsAsAWhole(t *testing.T) {
+func TestWritesBehindAnUncertainOneAreNotSent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, first, _ := holders(t, 0)
 		net.SetFault(func(ctx context.Context, _, _ *storetest.Node, req *storepb.Request) error {
@@ -55,8 +55,9 @@ func TestAGroupFailsAsAWhole(t *testing.T) {
 			}
 			return errors.Join(first.Life.Sleep(ctx, 10*time.Millisecond), errors.New("the answer was lost"))
 		})
-		for _, resp := range putTogether(t.Context(), first, 1, 2, 3) {
-			storetest.Equal(t, "the doubt", resp.Uncertain, true)
+		for i, resp := range putTogether(t.Context(), first, 1, 2, 3) {
+			storetest.Equal(t, "the code", resp.Code, storepb.Code_BUSY)
+			storetest.Equal(t, "the doubt", resp.Uncertain, i == 0) // the first has suspended the holding
 		}
 		wantValues(t, first)
 	})
@@ -121,8 +122,8 @@ func TestMovesInOneGroupOweOnlyThePlaceThatWasStored(t *testing.T) {
 		task.InParallel([]uint64{1, 2, 3, 4}, func(id uint64) *storepb.Response {
 			time.Sleep(time.Duration(id))
 			w := write(id)
-			w.Records[0].Point = place(id)
-			return first.put(t.Context(), w)
+			w.Points, w.Records[0].Point = true, place(id)
+			return first.put(t.Context(), w) // which fails in the end, for want of an index
 		})
 		stored := storetest.Must(first.copy.Records().Get([]byte("k")))
 		storetest.Equal(t, "the stale places", stored.StalePoints, [][]byte{place(1)})
@@ -132,7 +133,7 @@ func TestMovesInOneGroupOweOnlyThePlaceThatWasStored(t *testing.T) {
 func TestFailedConditionIsConfirmedThoughItsGroupStoresOtherKeys(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net := storetest.NewWithReplicas(t, 2)
-		l := storetest.Must(layout.First(net.Space, "c", &storepb.Schema{Strict: true}))
+		l := storetest.Must(layout.First(net.Space, "c", new(storepb.Schema)))
 		storetest.Hold(l, net.Nodes...)
 		first := newHolder(net.Nodes[0], l)
 		newHolder(net.Nodes[1], l)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -16,25 +17,26 @@ import (
 
 // expiries notes the values that a read finds to have expired, as many as one write can take.
 type expiries struct {
-	now    int64
-	lapsed []*storepb.Record // their keys
+	now     int64
+	settled int64             // values that expired by then need no tombstone to stay so
+	lapsed  []*storepb.Record // their keys
 }
 
 func (e *expiries) live(r *storepb.Record) bool {
 	live := r.Live(e.now)
-	if !live && !r.Deleted && len(e.lapsed) < record.MaxPerWrite {
+	if !live && r.Live(e.settled) && len(e.lapsed) < record.MaxPerWrite {
 		e.lapsed = append(e.lapsed, &storepb.Record{Key: bytes.Clone(r.Key), Deleted: true})
 	}
 	return live
 }
 
-// Expire writes tombstones for the values that have expired in those parts of a strict collection that this node owns.
+// Expire writes tombstones for the values that have expired in those parts of a collection that this node owns.
 // Holders that went by their own clocks could disagree, and a lock that was seen to be free would come back.
 func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
 	var failures []error
 	for held := range c.Marks().Within(iv) {
-		if h, refusal := Owned(wr.ring.Self, c, held.From); refusal == nil {
-			failures = append(failures, wr.expireIn(ctx, c, h, held.Intersect(h.Interval), wr.clock.Now()))
+		if h, refusal := Serving(wr.ring.Self, c, held.From); refusal == nil && c.HoldsRecords() {
+			failures = append(failures, wr.expireIn(ctx, c, h, held.Intersect(h.Interval), wr.now(h)))
 		}
 	}
 	return errors.Join(failures...)
@@ -59,6 +61,24 @@ func (wr *Writer) expireIn(
 	return nil
 }
 
+// termWait is how long a reader waits for the new term that it has asked for, which a copy under way may hold up.
+const termWait = 250 * time.Millisecond
+
+// buryForReader first asks for a new term if there is too much to bury. That term's mark settles it all at once.
+func (wr *Writer) buryForReader(
+	ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record,
+) *storepb.Response {
+	if len(lapsed) == record.MaxPerWrite && !wr.replica.Lapses.Has(h.Term) {
+		wr.replica.Lapses.Add(h.Term)
+		for began := time.Now(); wr.unchanged(c, h) == nil && time.Since(began) < termWait; {
+			if err := wr.life.Sleep(ctx, time.Millisecond); err != nil {
+				return storepb.Outcome(err)
+			}
+		}
+	}
+	return wr.bury(ctx, c, h, lapsed)
+}
+
 // bury writes tombstones for the first of some keys that still have an expired value.
 func (wr *Writer) bury(
 	ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record,
@@ -68,8 +88,12 @@ func (wr *Writer) bury(
 	if len(lapsed) == 0 {
 		return nil
 	}
-	_, refusal := wr.commit(ctx, c, h, lapsed, func(d *draft) ([]*storepb.Record, error) {
-		return wr.judgeOf(h, nil).tombstones(d, lapsed)
-	})
-	return refusal
+	return wr.commit(ctx, c, h, lapsed, 0, func(d *draft) ([]*storepb.Record, error) {
+		j := wr.judgeOf(c, h, nil)
+		_, tombstones, err := j.all(d, lapsed, j.expire)
+		return tombstones, err
+	}).refusal
 }
+
+// now returns the time by which the values of a holding expire.
+func (wr *Writer) now(h mark.Holding) int64 { return max(wr.clock.Now(), h.Expired) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -14,8 +15,10 @@ import (
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
@@ -33,113 +36,121 @@ var errIndebted = errors.New("the point has moved too often without its index be
 // indebted reports whether a record, which may be nil, takes no more writes until it has paid.
 func indebted(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxStalePoints }
 
-// An Indexer writes what records owe their point index.
-// An entry has its record's version, so paying late, twice or from an outdated copy does no harm.
-type Indexer struct {
+// An indexer writes what records owe their point index. Only their owner does, and only for records that a majority has.
+type indexer struct {
 	life   *task.Life
 	self   overlay.ID
+	clock  *clock.Clock
 	caller *peers.Caller
 	client *client.Client
 	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
+	skew   atomic.Int64        // how far the clock of an index was last found to be ahead
 }
 
-// NewIndexer returns an indexer that writes entries through the given client.
-func NewIndexer(life *task.Life, self overlay.ID, caller *peers.Caller, cl *client.Client) *Indexer {
-	return &Indexer{life: life, self: self, caller: caller, client: cl, unsent: semaphore.NewWeighted(maxUnsent)}
-}
+// now returns the clock for entries that are read from here on. An index refuses those that are held up past a purge.
+func (ix *indexer) now() uint64 { return uint64(ix.clock.Now() + ix.skew.Load()) }
 
-// PayOverdue pays the debts in iv that a crash, a failed write or a repair has left for longer than grace.
-func (ix *Indexer) PayOverdue(
-	ctx context.Context, c *replica.Copy, iv keyspace.Interval, clk *clock.Clock, grace time.Duration,
-) error {
-	return ix.payStored(ctx, c, iv, []overlay.ID{ix.self}, func(r *storepb.Record) bool {
-		return indebted(r) || time.Duration(clk.Now()-int64(r.Clock)).Abs() > grace
+// PayOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
+func (wr *Writer) PayOverdue(ctx context.Context, c *replica.Copy, h mark.Holding, grace time.Duration) error {
+	return wr.payStored(ctx, c, h, h.Interval, func(r *storepb.Record) bool {
+		return indebted(r) || time.Duration(wr.clock.Now()-int64(r.Clock)).Abs() > grace
 	})
 }
 
-// PayDeletes is for spare records that their holders have been given. It leaves their own entries to the holders,
-// since a spare may be so old that the delete of its entry has been purged.
-// The spares still owe afterwards, since a hand-over may yet make them the copy that others are filled from.
-func (ix *Indexer) PayDeletes(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
-	return ix.payStored(ctx, c, iv, nil, func(r *storepb.Record) bool {
-		r.Unindexed = false
-		return true
-	})
-}
-
-// payStored pays for the owing records that pass a test, which may change what it is shown.
-func (ix *Indexer) payStored(
-	ctx context.Context, c *replica.Copy, iv keyspace.Interval, receiptsTo []overlay.ID, due func(*storepb.Record) bool,
+// payStored pays for the owing records in a part of a holding that pass a test.
+func (wr *Writer) payStored(
+	ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval, due func(*storepb.Record) bool,
 ) error {
+	if !h.OwnedBy(wr.ring.Self) {
+		return rules.ErrStaleTerm
+	}
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
+		since := wr.index.now()
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
 			if r.Owes() && due(r) {
 				owing = append(owing, r.Clone())
 			}
 			return true
 		})
-		if err == nil && len(owing) > 0 {
-			err = ix.pay(ctx, c, owing, receiptsTo, 0)
-		}
 		if err != nil {
+			return err
+		}
+		if len(owing) == 0 {
+			continue
+		}
+		if refusal := wr.Vouch(ctx, c, h, false); refusal != nil {
+			return &peers.Refusal{From: wr.ring.Self, Response: refusal}
+		}
+		if err := wr.index.pay(ctx, c, h, owing, since, 0); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// pay writes what records owe, and then tells the given holders so.
-func (ix *Indexer) pay(
-	ctx context.Context, c *replica.Copy, records []*storepb.Record, holders []overlay.ID, minCopies uint32,
+// pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since.
+// A point's new entry is acknowledged before its old one is deleted, so the index is never without it.
+func (ix *indexer) pay(
+	ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record, since uint64, minCopies uint32,
 ) error {
+	if !slices.ContainsFunc(records, (*storepb.Record).Owes) {
+		return nil
+	}
+	ctx, cancel := ix.life.WithTimeout(ctx, peers.CallTimeout)
+	defer cancel()
 	index, err := ix.client.IndexOf(ctx, c.Collection)
-	if err != nil || len(records) == 0 {
+	if err != nil {
 		return err
 	}
-	var entries, receipts []*storepb.Record
-	for _, r := range records {
-		entries = appendEntries(entries, index.Layout(), r)
-		receipts = append(receipts, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexDebtFields))
+	entries, deletes, receipts := debtsOf(records, index.Layout())
+	for _, changes := range [][]*storepb.Record{entries, deletes} {
+		slices.SortFunc(changes, (*storepb.Record).CompareKey)
+		_, err := ix.client.Write(ctx, index, &storepb.Write{Records: changes, Versioned: true, Since: since, MinCopies: minCopies})
+		if refusal, ok := errors.AsType[*peers.Refusal](err); ok && refusal.Response.Code == storepb.Code_MISTIMED {
+			ix.skew.Store(int64(refusal.Response.Clock) - ix.clock.Now())
+		}
+		if err != nil {
+			return err
+		}
 	}
-	slices.SortFunc(entries, (*storepb.Record).CompareKey)
-	write := &storepb.Write{Records: entries, Versioned: true, MinCopies: minCopies}
-	if _, err := ix.client.Write(ctx, index, write); err != nil {
-		return err
-	}
-	for _, id := range holders {
+	for _, id := range h.Active() {
 		ix.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
 	}
 	return nil
 }
 
-// sendReceipts waits for another node only if too many are on their way. A holder that misses one only pays again.
-func (ix *Indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
+// sendReceipts waits for no other node. A holder that misses one only pays again, should it become the owner.
+func (ix *indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
 	send := func(ctx context.Context) {
 		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
 	}
-	size := int64(max(receipts.SizeVT(), receiptsFloor))
-	if to == ix.self || !ix.unsent.TryAcquire(size) {
+	if size := int64(max(receipts.SizeVT(), receiptsFloor)); to == ix.self {
 		send(ctx)
-		return
+	} else if ix.unsent.TryAcquire(size) {
+		ix.life.Go(func() {
+			defer ix.unsent.Release(size)
+			send(ix.life.Context())
+		})
 	}
-	ix.life.Go(func() {
-		defer ix.unsent.Release(size)
-		send(ix.life.Context())
-	})
 }
 
-// appendEntries adds a delete for each place that a record has left, and its own entry if that is owed.
-func appendEntries(entries []*storepb.Record, index *layout.Layout, r *storepb.Record) []*storepb.Record {
-	for _, z := range r.StalePoints {
-		tombstone := r.Only(storepb.VersionFields)
-		tombstone.Key, tombstone.Deleted = index.IndexKey(z, r.Key), true
-		entries = append(entries, tombstone)
+// debtsOf returns the entries that records owe, a delete for each place that they have left, and their receipts.
+func debtsOf(records []*storepb.Record, index *layout.Layout) (entries, deletes, receipts []*storepb.Record) {
+	for _, r := range records {
+		if r.Unindexed {
+			entry := r.Only(storepb.VersionFields | storepb.RevisionField | storepb.ContentFields&^storepb.PointField)
+			entry.Key = index.IndexKey(r.Point, r.Key)
+			entries = append(entries, entry)
+		}
+		for _, z := range r.StalePoints {
+			tombstone := r.Only(storepb.VersionFields)
+			tombstone.Key, tombstone.Deleted = index.IndexKey(z, r.Key), true
+			deletes = append(deletes, tombstone)
+		}
+		if r.Owes() {
+			receipts = append(receipts, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexDebtFields))
+		}
 	}
-	if r.Unindexed {
-		entry := r.Only(storepb.VersionFields | storepb.ContentFields&^storepb.PointField)
-		entry.Key = index.IndexKey(r.Point, r.Key)
-		entries = append(entries, entry)
-	}
-	return entries
+	return entries, deletes, receipts
 }

@@ -5,17 +5,39 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-var errOvertaken = errors.New("the writer has gone on to a later write")
+var (
+	errOvertaken = errors.New("the writer has gone on to a later write")
+	errMistimed  = errors.New("the write is from before a purge, or its sender's clock is wrong")
+	errForgotten = errors.New(
+		"the key has been written too often since the first attempt to tell whether that one applied")
+)
 
-// A judge decides what one write does to the keys of a strict collection.
+// A judge decides what one write does to its keys, and gives the records their versions.
 type judge struct {
-	versioner
-	now int64
+	clock *clock.Clock
+	mark  *mark.Mark
+	write *storepb.Write
+	term  uint64 // of the records
+	now   int64
+	drawn uint64 // the latest clock for this write
+}
+
+func (wr *Writer) judgeOf(c *replica.Copy, h mark.Holding, w *storepb.Write) *judge {
+	j := &judge{clock: wr.clock, mark: h.Mark, write: w, term: h.Term, now: wr.now(h)}
+	if c.Available() {
+		j.term = 1 // so that the later write wins where two histories meet
+	}
+	return j
 }
 
 // A ruling is what a write does to one key.
@@ -26,26 +48,40 @@ type ruling struct {
 }
 
 // all rules on as many of the first records as fit a message.
-func (j *judge) all(d *draft, sent []*storepb.Record) (rulings []ruling, err error) {
-	err = d.fill(sent, func(i int, old *storepb.Record) (*storepb.Record, error) {
-		r, err := j.rule(old, sent[i])
-		rulings = append(rulings, r)
-		return r.record, err
-	})
-	return rulings, err
+func (j *judge) all(
+	d *draft, sent []*storepb.Record, rule func(old, sent *storepb.Record) (ruling, error),
+) (rulings []ruling, records []*storepb.Record, err error) {
+	for i, size := 0, 0; i < len(sent) && size < maxDraft; i++ {
+		stored, old, err := d.current(sent[i].Key)
+		if err != nil {
+			return nil, nil, err
+		}
+		r, err := rule(old, sent[i])
+		if err != nil {
+			return nil, nil, err
+		}
+		if rulings = append(rulings, r); r.record == nil {
+			continue
+		}
+		if r.record != old && old != nil {
+			// The places that the point has had only in this draft were never in the index.
+			r.record.StalePoints = stalePoints(r.record, old.StalePoints, stored.GetPoint())
+		}
+		records, size = append(records, r.record), size+r.record.SizeVT()
+	}
+	return rulings, records, nil
 }
 
-// tombstones returns one for each of the first keys whose value has expired, as many as fit a message.
-func (j *judge) tombstones(d *draft, keys []*storepb.Record) (tombstones []*storepb.Record, err error) {
-	err = d.fill(keys, func(_ int, old *storepb.Record) (*storepb.Record, error) {
-		if !j.lapsed(old) {
-			return nil, nil
-		}
-		tombstone := j.restate(old)
-		tombstones = append(tombstones, tombstone)
-		return tombstone, nil
+// stalePoints returns the places whose index entries r must delete: those that it lists, those of before, and one more.
+func stalePoints(r *storepb.Record, before [][]byte, left []byte) [][]byte {
+	if len(r.StalePoints)+len(before)+len(left) == 0 {
+		return nil
+	}
+	all := append(slices.Concat(r.StalePoints, before), left)
+	slices.SortFunc(all, bytes.Compare)
+	return slices.DeleteFunc(slices.CompactFunc(all, bytes.Equal), func(p []byte) bool {
+		return len(p) == 0 || bytes.Equal(p, r.Point)
 	})
-	return tombstones, err
 }
 
 // rule recognises a retry before it tests the condition, which the first attempt may itself have made false.
@@ -53,6 +89,10 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 	w, past := j.write, record.OutcomesOf(old)
 	last, known := past.Last(w.Session)
 	switch {
+	case w.Versioned:
+		return j.entry(old, sent)
+	case w.Reindex:
+		return j.reindex(old, sent), nil
 	case w.CallOff && known && last.ID >= w.Id:
 		return ruling{}, nil
 	case w.CallOff:
@@ -60,20 +100,56 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 	case known && last.ID > w.Id:
 		return ruling{}, errOvertaken
 	case known && last.ID == w.Id && last.Applied():
-		return ruling{revision: last.Revision()}, nil
+		return ruling{record: old, revision: last.Revision()}, nil // it may yet lack copies, or its index entry
 	case known && last.ID == w.Id:
 		return ruling{failure: keyExists}, nil
-	case !known && w.RetryAfter > 0 && !past.ReachBack(max(uint64(j.now), old.GetClock())-uint64(w.RetryAfter)):
+	case !known && w.Since < j.mark.Horizon:
+		return ruling{}, errMistimed // it may have applied, and the key been deleted and purged since
+	case !known && w.Retry && !past.ReachBack(w.Since):
 		return ruling{}, errForgotten
 	}
-
 	if failure := j.test(old); failure != "" {
 		return ruling{record: j.afterFailure(old), failure: failure}, nil
 	}
 	r := j.successor(old, sent)
 	outcome := record.Outcome{Session: w.Session, ID: w.Id, Term: r.Term, Clock: r.Clock}
-	r.Revision, r.Outcomes = outcome.Revision(), past.With(outcome)
-	return ruling{record: r, revision: r.Revision}, nil
+	r.Outcomes = past.Since(j.mark.Horizon).With(outcome)
+	return ruling{record: r, revision: outcome.Revision()}, nil
+}
+
+// entry rules on an entry of a point index, which has its point's version. So writing it late or twice does no harm,
+// for as long as the tombstone of a later one is kept.
+func (j *judge) entry(old, sent *storepb.Record) (ruling, error) {
+	switch {
+	case old != nil && old.CompareVersion(sent) >= 0:
+		return ruling{record: old}, nil
+	case j.write.Since < j.mark.Horizon:
+		return ruling{}, errMistimed
+	}
+	r := sent.Only(storepb.AllFields)
+	if r.Deleted {
+		r.Expires = max(j.now, int64(j.write.Since)) // its grace starts now, however old the version is
+	}
+	return ruling{record: r}, nil
+}
+
+// reindex has a point owe its index entry again or, if a place was sent where it is not, the delete of that one.
+func (j *judge) reindex(old, sent *storepb.Record) ruling {
+	if len(sent.Point) > 0 && bytes.Equal(sent.Point, old.GetPoint()) || len(sent.Point)+len(old.GetPoint()) == 0 {
+		return ruling{}
+	}
+	r := j.restate(cmp.Or(old, &storepb.Record{Key: sent.Key, Deleted: true}))
+	r.Unindexed = !r.Deleted
+	r.StalePoints = stalePoints(r, nil, sent.Point)
+	return ruling{record: r}
+}
+
+// expire rules on a key whose value was seen to have expired.
+func (j *judge) expire(old, _ *storepb.Record) (ruling, error) {
+	if !j.lapsed(old) {
+		return ruling{}, nil
+	}
+	return ruling{record: j.restate(old)}, nil
 }
 
 const keyExists = "the key exists"
@@ -88,8 +164,8 @@ func (j *judge) test(old *storepb.Record) (failure string) {
 		return ""
 	case !exists:
 		return "the key does not exist"
-	case !bytes.Equal(old.Revision, w.IfRevision):
-		return fmt.Sprintf("the key has the version %x", old.Revision)
+	case !bytes.Equal(old.CurrentRevision(), w.IfRevision):
+		return fmt.Sprintf("the key has the version %x", old.CurrentRevision())
 	}
 	return ""
 }
@@ -100,7 +176,7 @@ func (j *judge) afterFailure(old *storepb.Record) *storepb.Record {
 	switch {
 	case j.lapsed(old):
 		return j.restate(old)
-	case w.IfAbsent && w.RetryAfter > 0:
+	case w.IfAbsent && w.Retry:
 		return j.refusing(old) // an earlier attempt may still be on its way, and find the key gone
 	}
 	return nil
@@ -120,8 +196,34 @@ func (j *judge) lapsed(r *storepb.Record) bool { return r != nil && !r.Deleted &
 func (j *judge) restate(old *storepb.Record) *storepb.Record {
 	r := old.Only(storepb.AllFields)
 	j.stamp(r, old)
-	if j.lapsed(old) {
-		r.Deleted, r.Value = true, nil
+	if r.Deleted || j.lapsed(old) {
+		r.Deleted, r.Value, r.Point, r.Unindexed, r.Revision = true, nil, nil, false, nil
+	} else {
+		r.Revision = old.CurrentRevision()
 	}
 	return r
+}
+
+// successor returns what was sent, in a version above that of old.
+func (j *judge) successor(old, sent *storepb.Record) *storepb.Record {
+	r := &storepb.Record{Key: sent.Key, Deleted: sent.Deleted}
+	j.stamp(r, old)
+	if r.Deleted {
+		return r
+	}
+	r.Take(sent, storepb.ContentFields)
+	r.Unindexed = len(r.Point) > 0
+	if ttl := j.write.Ttl; ttl > 0 {
+		r.Expires = j.now + min(ttl, math.MaxInt64-j.now)
+	}
+	return r
+}
+
+// stamp gives the records of one write the same clock where it can. Their versions then compress to nothing.
+// That clock is above the write's own, so whatever shows that the write has applied outlasts its retries.
+func (j *judge) stamp(r, old *storepb.Record) {
+	if floor := max(j.mark.Horizon, j.write.GetSince(), old.GetClock()); j.drawn <= floor {
+		j.drawn = j.clock.NextVersion(floor)
+	}
+	r.Term, r.Clock, r.Writer = max(j.term, old.GetTerm()), j.drawn, j.clock.Writer()
 }

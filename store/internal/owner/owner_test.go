@@ -12,10 +12,10 @@ import (
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/client"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/storetest"
@@ -25,7 +25,6 @@ import (
 type holder struct {
 	*storetest.Node
 	copy   *replica.Copy
-	reader *owner.Reader
 	writer *owner.Writer
 }
 
@@ -41,29 +40,29 @@ func holders(t *testing.T, dims uint32) (net *storetest.Network, first, fellow h
 }
 
 func newHolder(n *storetest.Node, l *layout.Layout) holder {
-	locks := keylock.NewSet(n.Life)
-	indexer := owner.NewIndexer(n.Life, n.ID, n.Caller, client.New(n.Life, n.Ring, n.Caller, n.Registry, true))
-	reader := owner.NewReader(n.Life, n.ID, n.Clock, n.Caller, locks)
-	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, locks, indexer)
+	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
+	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Get != nil:
-			return reader.Serve(ctx, c, req)
+			return writer.ServeRead(ctx, c, req)
 		case req.Write != nil:
 			return writer.ServeWrite(ctx, c, req.Write, req.Term)
 		case req.Replicate != nil:
 			return writer.ServeReplicate(c, req.Term, req.Replicate.Records)
+		case req.Confirm != nil:
+			return owner.ServeConfirm(c, req.Term, req.Confirm)
 		case req.Indexed != nil:
 			return storepb.Outcome(c.MarkIndexed(req.Indexed.Records))
 		}
 		return nil
 	}
-	return holder{n, n.Copy(l), reader, writer}
+	return holder{n, n.Copy(l), writer}
 }
 
 // write returns the write with the given ID, which sets the key "k" to "k@ID".
 func write(id uint64) *storepb.Write {
-	return &storepb.Write{Id: id, Records: storetest.Records(id, "k")}
+	return &storepb.Write{Session: id + 1, Id: 1, Records: storetest.Records(id, "k")}
 }
 
 func (h holder) put(ctx context.Context, w *storepb.Write) *storepb.Response {
@@ -84,46 +83,19 @@ func TestRetriedWriteAppliesOnceOrIsRefused(t *testing.T) {
 		wantValues(t, first, "k@2")
 		wantValues(t, fellow, "k@2")
 
-		for id := range uint64(20) {
+		for id := range uint64(record.SessionsRemembered) {
 			first.put(t.Context(), write(10+id))
 		}
 		forgotten := write(1)
-		forgotten.RetryAfter = int64(time.Second)
+		forgotten.Retry = true
 		if resp := first.put(t.Context(), forgotten); resp.OK() || !resp.Final {
 			t.Errorf("a retry from before the history got %v", resp)
 		}
-		wantValues(t, first, "k@29")
+		wantValues(t, first, "k@521")
 	})
 }
 
-// Repair can show a failed write on the owner, and then another that failed after it. The first must not come back.
-func TestRetryOfAFailedWriteDoesNotUndoALaterOne(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 0)
-		var taken []*storepb.Record
-		net.SetFault(func(_ context.Context, _, _ *storetest.Node, req *storepb.Request) error {
-			if req.Replicate == nil {
-				return nil
-			}
-			taken = append(taken, req.Replicate.Records[0].Clone())
-			return errors.Join(fellow.copy.Write(req.Term, req.Replicate.Records), errors.New("the answer was lost"))
-		})
-		for _, id := range []uint64{1, 2} {
-			storetest.Equal(t, "the doubt", first.put(t.Context(), write(id)).Uncertain, true)
-		}
-		net.SetFault(nil)
-		storetest.Check(t, first.copy.Repair(taken[:1], 0))
-		wantValues(t, first, "k@1")
-		storetest.Check(t, first.copy.Repair(taken[len(taken)-1:], 0))
-		wantValues(t, first, "k@2")
-
-		storetest.Equal(t, "the retry's code", first.put(t.Context(), write(1)).Code, storepb.Code_OK)
-		wantValues(t, first, "k@2")
-		wantValues(t, fellow, "k@2")
-	})
-}
-
-func TestOwnerWithTooManyFailedWritesWaitsForANewTerm(t *testing.T) {
+func TestOwnerWaitsForANewTermAfterAnUncertainWrite(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, first, fellow := holders(t, 0)
 		net.SetFault(func(_ context.Context, _, _ *storetest.Node, req *storepb.Request) error {
@@ -132,19 +104,11 @@ func TestOwnerWithTooManyFailedWritesWaitsForANewTerm(t *testing.T) {
 			}
 			return errors.New("the answer was lost")
 		})
-		large := func(id uint64) *storepb.Response {
-			r := &storepb.Record{Key: []byte{byte(id)}, Value: make([]byte, 1<<20)}
-			return first.put(t.Context(), &storepb.Write{Id: id, Records: []*storepb.Record{r}})
-		}
-		for id := range uint64(17) {
-			storetest.Equal(t, "the doubt", large(id).Uncertain, true)
-		}
-		storetest.Equal(t, "the code past the limit", large(17).Code, storepb.Code_UNSURE)
-
+		storetest.Equal(t, "the doubt", first.put(t.Context(), write(1)).Uncertain, true)
+		net.SetFault(nil)
+		storetest.Equal(t, "the next one's code", first.put(t.Context(), write(2)).Code, storepb.Code_BUSY)
 		storetest.Hold(first.copy.Layout(), first.Node, fellow.Node)
-		for id := range uint64(2) {
-			storetest.Equal(t, "the doubt in a new term", large(id).Uncertain, true)
-		}
+		storetest.Equal(t, "its code in a new term", first.put(t.Context(), write(2)).Code, storepb.Code_OK)
 	})
 }
 
@@ -183,23 +147,6 @@ func TestOwnerDoesNotStoreWhatAFellowRefused(t *testing.T) {
 	})
 }
 
-func TestFellowAnswersAReadOnlyIfTheOwnerCannot(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 0)
-		storetest.Check(t, first.copy.Repair(storetest.Records(1, "k"), 0))
-		storetest.Check(t, fellow.copy.Repair(storetest.Records(2, "k"), 0))
-		get := func() string {
-			req := &storepb.Request{Get: &storepb.Get{Key: []byte("k")}}
-			return string(fellow.reader.Serve(t.Context(), fellow.copy, req).Found.Record.Value)
-		}
-		storetest.Equal(t, "with the owner", get(), "k@1")
-		net.SetFault(func(context.Context, *storetest.Node, *storetest.Node, *storepb.Request) error {
-			return storeerr.ErrNotSent
-		})
-		storetest.Equal(t, "without it", get(), "k@2")
-	})
-}
-
 func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, first, fellow := holders(t, 1)
@@ -217,18 +164,22 @@ func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 	})
 }
 
-func TestSpareStillOwesItsEntryAfterPayingItsDeletes(t *testing.T) {
+func TestMoveThatIsNotAcknowledgedLeavesTheIndexAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, _ := holders(t, 1)
-		storetest.Hold(storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position), net.Nodes...)
-		spare := storetest.Records(1, "k")
-		spare[0].Point, spare[0].Unindexed = point.Append(nil, []float64{1}), true
-		storetest.Check(t, first.copy.Repair(spare, 0))
+		net, first, fellow := holders(t, 1)
+		index := storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position)
+		storetest.Hold(index, net.Nodes...)
+		w := write(1)
+		w.Points, w.Records[0].Point = true, point.Append(nil, []float64{1})
+		storetest.Equal(t, "the code", first.put(t.Context(), w).Code, storepb.Code_OK)
 
-		cl := client.New(first.Life, first.Ring, first.Caller, first.Registry, true)
-		indexer := owner.NewIndexer(first.Life, first.ID, first.Caller, cl)
-		storetest.Check(t, indexer.PayDeletes(t.Context(), first.copy, keyspace.Everything))
-		storetest.Equal(t, "the debts", storetest.Must(first.copy.Count(keyspace.Everything)).Owing, 1)
+		h, move := fellow.copy.HoldingAt("k"), storetest.Records(1<<62, "k")
+		move[0].Term, move[0].Point, move[0].StalePoints = h.Term, point.Append(nil, []float64{2}), [][]byte{w.Records[0].Point}
+		storetest.Check(t, fellow.copy.Write(h.Term, move))
+		if err := fellow.writer.PayOverdue(t.Context(), fellow.copy, h, 0); err == nil {
+			t.Error("a holder that is not the owner may pay")
+		}
+		storetest.Equal(t, "the entries", storetest.Values(fellow.Copy(index)), []string{"k@1"})
 	})
 }
 

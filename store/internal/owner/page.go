@@ -55,8 +55,8 @@ func newCollector(l *layout.Layout, scan *storepb.Scan) (collector, error) {
 }
 
 // collect fills a page from iv, and returns where the next one starts.
-func collect(records replica.Records, iv keyspace.Interval, live liveness, page collector) (next string, err error) {
-	cursor := records.SparseCursor(iv, live.ignoresBefore)
+func collect(records replica.Records, iv keyspace.Interval, life *expiries, page collector) (next string, err error) {
+	cursor := records.SparseCursor(iv, life.settled)
 	defer func() { err = cursor.Close() }()
 	examined, misses := 0, 0
 	for r := cursor.Next(); r != nil; {
@@ -64,7 +64,7 @@ func collect(records replica.Records, iv keyspace.Interval, live liveness, page 
 		filter, room := page.Filter(), true
 		if filter == nil || filter.Match(r.Key) {
 			misses = 0
-			room = !live.of(r) || page.Add(r)
+			room = !life.live(r) || page.Add(r)
 		} else {
 			misses++
 		}
@@ -86,14 +86,14 @@ func collect(records replica.Records, iv keyspace.Interval, live liveness, page 
 
 // collectInReverse fills a page from the end of iv, and returns where what is left of it ends.
 func collectInReverse(
-	records replica.Records, iv keyspace.Interval, live liveness, page collector,
+	records replica.Records, iv keyspace.Interval, life *expiries, page collector,
 ) (end string, err error) {
-	cursor := records.SparseCursor(iv, live.ignoresBefore)
+	cursor := records.SparseCursor(iv, life.settled)
 	defer func() { err = cursor.Close() }()
 	examined := 0
 	for r := cursor.Prev(); r != nil; r = cursor.Prev() {
 		examined++
-		if full := live.of(r) && !page.Add(r); full || examined >= maxExamined {
+		if full := life.live(r) && !page.Add(r); full || examined >= maxExamined {
 			return string(r.Key), nil
 		}
 	}

@@ -7,13 +7,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// A liveness says whether a record has a value to show.
-type liveness struct {
-	of func(*storepb.Record) bool
-	// It need not be asked about values that had expired by this time, nor about tombstones.
-	ignoresBefore int64
-}
-
 // A reading is a get or a scan, apart from whether this node may answer it.
 type reading struct {
 	copy *replica.Copy
@@ -35,26 +28,26 @@ func readingOf(c *replica.Copy, req *storepb.Request) reading {
 }
 
 // from returns what a holding has of the answer.
-func (r reading) from(h mark.Holding, live liveness) *storepb.Response {
+func (r reading) from(h mark.Holding, life *expiries) *storepb.Response {
 	if r.req.Get != nil {
-		return r.get(live)
+		return r.get(life)
 	}
-	return r.scan(r.span.Intersect(h.Interval), live)
+	return r.scan(r.span.Intersect(h.Interval), life)
 }
 
-func (r reading) get(live liveness) *storepb.Response {
+func (r reading) get(life *expiries) *storepb.Response {
 	found, err := r.copy.Records().Get(r.req.Get.Key)
 	if err != nil {
 		return storepb.Outcome(err)
 	}
 	reply := new(storepb.Found)
-	if found != nil && live.of(found) {
+	if found != nil && life.live(found) {
 		reply.Record = found.Only(r.req.Get.Read.Fields())
 	}
 	return &storepb.Response{Found: reply}
 }
 
-func (r reading) scan(held keyspace.Interval, live liveness) *storepb.Response {
+func (r reading) scan(held keyspace.Interval, life *expiries) *storepb.Response {
 	scan, records := r.req.Scan, r.copy.Records()
 	page, err := newCollector(r.copy.Layout(), scan)
 	if err != nil {
@@ -64,7 +57,7 @@ func (r reading) scan(held keyspace.Interval, live liveness) *storepb.Response {
 	if scan.Reverse {
 		fill = collectInReverse
 	}
-	next, err := fill(records, held, live, page)
+	next, err := fill(records, held, life, page)
 	if err != nil {
 		return storepb.Outcome(err)
 	}

@@ -45,12 +45,8 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding
 	if size == 0 || c.ID == layout.CatalogID {
 		return nil
 	}
-	for _, id := range h.Holders {
-		full, err := wr.lacksRoom(ctx, id, size)
-		if err != nil {
-			return h.Refuse(storepb.Code_BUSY, "%v", err)
-		}
-		if full {
+	for _, id := range wr.ring.Present(h.Active(), 0) {
+		if wr.lacksRoom(ctx, id, size) {
 			return h.Refuse(storepb.Code_FULL,
 				"node %s has no room for %d more bytes: delete data, add nodes or give it more storage", id, size)
 		}
@@ -59,19 +55,19 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding
 }
 
 // lacksRoom asks a fellow again before it holds its last word against it.
-func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) (bool, error) {
+func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) bool {
 	if id == wr.ring.Self {
-		return wr.replica.Storage.Room() < size, nil
+		return wr.replica.Storage.Room() < size
 	}
 	if !wr.rooms.lacks(id, size) {
-		return false, nil
+		return false
 	}
 	ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, peers.Normal)
+	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, peers.Short)
 	if err != nil {
-		return false, err
+		return false // the others may do without it
 	}
 	wr.rooms.note(id, resp.Room)
-	return wr.rooms.lacks(id, size), nil
+	return wr.rooms.lacks(id, size)
 }

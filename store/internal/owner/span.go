@@ -5,11 +5,12 @@ import (
 	"cmp"
 	"context"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
-	"github.com/trans-net/transnet/store/internal/rules"
 )
 
 // ServeSpanDelete deletes the first live keys of w's span, as one write of their tombstones.
@@ -17,51 +18,35 @@ func (wr *Writer) ServeSpanDelete(
 	ctx context.Context, c *replica.Copy, w *storepb.Write, knownTerm uint64,
 ) *storepb.Response {
 	self, span := wr.ring.Self, keyspace.FromProto(w.Span)
-	h, refusal := Owned(self, c, span.From)
+	h, refusal := Serving(self, c, span.From)
 	if refusal != nil {
 		return refusal
 	}
-	if !h.Complete() {
-		return refusalFor(self, c, span.From, h, rules.Incomplete) // keys that it lacks would come back
-	}
-	if refusal := wr.CheckCopies(h, w.MinCopies); refusal != nil {
+	if refusal := wr.CheckCopies(c, h, w.MinCopies); refusal != nil {
 		return refusal
 	}
 	held := span.Intersect(h.Interval)
 	deleted := &storepb.Written{Next: []byte(held.To)}
 	answer := &storepb.Response{Written: deleted}
 	if w.Rehearsal {
-		return h.Sign(answer, knownTerm)
+		return cmp.Or(wr.Confirmed(ctx, c, h), h.Sign(answer, knownTerm))
 	}
-
-	now := wr.clock.Now()
-	if c.Strict() {
-		// Or an owner with a slower clock would show what has expired and is therefore passed over.
-		if err := wr.expireIn(ctx, c, h, held, now); err != nil {
-			return h.Refuse(storepb.Code_BUSY, "%v", err)
-		}
+	now := wr.now(h)
+	// Or an owner with a slower clock would show what has expired and is therefore passed over.
+	if err := wr.expireIn(ctx, c, h, held, now); err != nil {
+		return h.Refuse(storepb.Code_BUSY, "%v", err)
 	}
 	tombstones, next, err := doomed(c.Records(), held, w, now)
-	switch {
-	case err != nil:
+	if err != nil {
 		return storepb.Outcome(err)
-	case !stillHeld(self, c, span.From, h):
-		return refusalFor(self, c, span.From, h, rules.Fenced)
-	case len(tombstones) == 0 && c.Strict():
-		deleted.Next = []byte(next)
-		return cmp.Or(wr.confirmed(ctx, c, h), h.Sign(answer, knownTerm))
-	case len(tombstones) == 0:
-		deleted.Next = []byte(next)
-		return h.Sign(answer, knownTerm)
 	}
-	resp := wr.ServeWrite(ctx, c, &storepb.Write{
-		Records:    tombstones,
-		Id:         w.Id,
-		Session:    w.Session,
-		RetryAfter: w.RetryAfter,
-		MinCopies:  w.MinCopies,
-		Points:     c.Layout().HoldsPoints(),
-	}, 0)
+	if len(tombstones) == 0 {
+		deleted.Next = []byte(next)
+		return cmp.Or(wr.Confirmed(ctx, c, h), h.Sign(answer, knownTerm))
+	}
+	deletes := proto.CloneOf(w)
+	deletes.Span, deletes.Records = nil, tombstones
+	resp := wr.Write(ctx, c, h, deletes)
 	if !resp.OK() {
 		return resp
 	}
@@ -80,7 +65,7 @@ func doomed(
 	var tombstones []*storepb.Record
 	next, examined, size := iv.To, 0, 0
 	cursor := records.SparseCursor(iv, now)
-	if w.RetryAfter > 0 {
+	if w.Retry {
 		cursor.SkipNothing()
 	}
 	for r := cursor.Next(); r != nil; r = cursor.Next() {

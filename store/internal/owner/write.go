@@ -5,8 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/group"
 	"github.com/trans-net/transnet/store/internal/keylock"
@@ -14,33 +19,32 @@ import (
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
-	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // A Writer takes writes as their owner, and as one of the other holders.
 type Writer struct {
-	life      *task.Life
-	ring      *peers.Ring
-	clock     *clock.Clock
-	caller    *peers.Caller
-	replica   *replica.Replica
-	queue     *group.Queue[changeKind, *change]
-	index     *Indexer
-	rooms     rooms
-	doubts    doubts
-	confirmer *confirmer
+	life    *task.Life
+	ring    *peers.Ring
+	clock   *clock.Clock
+	caller  *peers.Caller
+	replica *replica.Replica
+	client  *client.Client
+	queue   *group.Queue[changeKind, *change]
+	index   indexer
+	rooms   rooms
+	lags    lags
 }
 
-// NewWriter returns a writer that keeps the keys of its writes in flight under the given locks.
+// NewWriter returns a writer that reaches point indexes, and confirms its terms, through the given client.
 func NewWriter(
-	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller,
-	local *replica.Replica, locks *keylock.Set, index *Indexer,
+	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica, cl *client.Client,
 ) *Writer {
-	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, index: index}
-	wr.queue = group.NewQueue[changeKind, *change](life, locks, record.BulkSize, peers.Normal)
-	wr.confirmer = &confirmer{life: life, caller: caller, disputes: local.Disputes, next: map[holdingKey]*confirmation{}}
+	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}
+	wr.queue = group.NewQueue[changeKind, *change](life, keylock.NewSet(life), record.BulkSize, peers.Normal)
+	wr.index = indexer{life: life, self: ring.Self, clock: clk, caller: caller, client: cl, unsent: semaphore.NewWeighted(maxUnsent)}
+	wr.lags.behind = map[overlay.ID]int{}
 	return wr
 }
 
@@ -49,49 +53,80 @@ func NewWriter(
 func (wr *Writer) ServeWrite(
 	ctx context.Context, c *replica.Copy, w *storepb.Write, knownTerm uint64,
 ) *storepb.Response {
-	if err := checkKind(c, w); err != nil {
-		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
-	}
-	h, refusal := Owned(wr.ring.Self, c, string(w.Records[0].Key))
+	h, refusal := Serving(wr.ring.Self, c, string(w.Records[0].Key))
 	if refusal != nil {
 		return refusal
 	}
+	return h.Sign(wr.Write(ctx, c, h, w), knownTerm)
+}
+
+// mostAhead is how far a write's clock may be ahead of the owner's, which would keep its tombstones for as long.
+const mostAhead = time.Minute
+
+// Clock returns one with which a write to a holding can begin now.
+func (wr *Writer) Clock(h mark.Holding) uint64 { return max(uint64(wr.clock.Now()), h.Horizon) }
+
+// Write stores the first of w's records in a holding that this node owns, unless that has had a new term since.
+func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w *storepb.Write) *storepb.Response {
+	if err := checkKind(c, w); err != nil {
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
+	if w.Since > wr.Clock(h)+uint64(mostAhead) {
+		return wr.undrafted(h, errMistimed)
+	}
 	sent := ownedPart(h, w.Records)
-	if refusal := wr.CheckCopies(h, w.MinCopies); refusal != nil {
+	if refusal := wr.CheckCopies(c, h, w.MinCopies); refusal != nil {
 		return refusal
 	}
 	if refusal := wr.checkRoom(ctx, c, h, record.LiveSize(sent)); refusal != nil {
 		return refusal
 	}
-	if c.Strict() {
-		return h.Sign(wr.writeStrictly(ctx, c, h, w, sent), knownTerm)
+	var rulings []ruling
+	var errRuling error
+	since := wr.index.now()
+	done := wr.commit(ctx, c, h, sent, int(w.MinCopies), func(d *draft) (records []*storepb.Record, _ error) {
+		j := wr.judgeOf(c, h, w)
+		rulings, records, errRuling = j.all(d, sent, j.rule)
+		return records, errRuling
+	})
+	if errors.Is(errRuling, errIndebted) {
+		_ = wr.payStored(ctx, c, h, record.Span(sent), indebted) // the retry shows how that went
 	}
-	records, refusal := wr.write(ctx, c, h, w, sent)
-	if refusal != nil {
-		return refusal
+	if done.refusal == nil && len(done.records) == 0 {
+		// The rest of its group has shown the term to stand only for their own keys.
+		done.refusal = wr.Confirmed(ctx, c, h)
 	}
-	if w.Points {
-		ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
-		defer cancel()
-		owing := slices.DeleteFunc(records, func(r *storepb.Record) bool { return !r.Owes() })
-		if err := wr.index.pay(ctx, c, owing, h.Holders, w.MinCopies); err != nil {
+	switch {
+	case done.refusal != nil:
+		return done.refusal
+	case rulings[0].failure != "":
+		return h.Refuse(storepb.Code_CONDITION_FAILED, "%s", rulings[0].failure)
+	case done.copies < int(w.MinCopies) && len(done.records) > 0:
+		return notTaken(h, storeerr.ErrTooFewCopies, true)
+	}
+	if !w.CallOff {
+		if err := wr.index.pay(ctx, c, h, done.records, since, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}
 	}
-	written := &storepb.Written{Count: uint32(len(sent)), Copies: uint32(len(h.Holders))}
-	return h.Sign(&storepb.Response{Written: written}, knownTerm)
+	written := &storepb.Written{Count: uint32(len(rulings)), Copies: uint32(done.copies), Revision: rulings[0].revision}
+	return &storepb.Response{Written: written}
 }
 
 // checkKind says why a write does not suit its collection, if it does not.
 func checkKind(c *replica.Copy, w *storepb.Write) error {
-	conditional := w.CallOff || w.IfAbsent || len(w.IfRevision) > 0
+	conditional, l := w.IfAbsent || len(w.IfRevision) > 0, c.Layout()
 	switch {
-	case conditional && !c.Strict():
-		return fmt.Errorf("%v is not a strict collection, and so takes no conditions", c)
+	case conditional && c.Available():
+		return fmt.Errorf("%v is an available collection, and so takes no conditions", c)
 	case conditional && len(w.Records) > 1:
 		return errors.New("a condition is for a write of one key")
-	case c.Strict() && (w.Session == 0 || w.Versioned):
-		return fmt.Errorf("a write to the strict collection %v needs a session, and cannot choose versions", c)
+	case w.Session == 0:
+		return errors.New("a write needs a session")
+	case w.Versioned != (l.Schema.Role == storepb.Schema_INDEX):
+		return errors.New("the entries of a point index bring their own versions, and no other records do")
+	case w.Points != l.HoldsPoints() || w.Reindex && !w.Points:
+		return fmt.Errorf("the write is mistaken about whether %v holds points", c)
 	}
 	return nil
 }
@@ -116,20 +151,24 @@ func unindexed(h mark.Holding, err error) *storepb.Response {
 }
 
 // CheckCopies refuses a write that would be on too few disks. Asking for 0 copies asks for the default.
-func (wr *Writer) CheckCopies(h mark.Holding, asked uint32) *storepb.Response {
-	possible := wr.ring.PossibleCopies()
-	need := 2
+// Whether the holders that are left make a majority is for the write itself to find.
+func (wr *Writer) CheckCopies(c *replica.Copy, h mark.Holding, asked uint32) *storepb.Response {
+	copies := c.Layout().Copies()
+	possible, need, holders := wr.ring.PossibleCopies(copies), 2, len(h.Holders)
 	switch {
+	case int(asked) > copies:
+		return storepb.Refuse(storepb.Code_INVALID, "a write to %v can ask for 1 to %d copies, not %d", c, copies, asked)
+	case int(asked) > h.Majority():
+		need, holders = int(asked), len(wr.ring.Present(h.Active(), 0))
 	case asked > 0:
 		need = int(asked)
 	case h.Alone && possible == 1:
 		need = 1
 	}
-	if len(h.Holders) >= need {
+	if holders >= need {
 		return nil
 	}
-	resp := h.Refuse(storepb.Code_TOO_FEW_COPIES,
-		"the write needs %d copies and only %d can be made now", need, len(h.Holders))
+	resp := h.Refuse(storepb.Code_TOO_FEW_COPIES, "the write needs %d copies and only %d can be made now", need, holders)
 	resp.Final = possible < need
 	if !resp.Final {
 		wr.replica.Demands.Add(h.Term)
@@ -137,58 +176,5 @@ func (wr *Writer) CheckCopies(h mark.Holding, asked uint32) *storepb.Response {
 	if resp.Final && asked == 0 {
 		resp.Detail += ", as the other nodes are gone: bring one back, run accept-loss, or ask for a single copy"
 	}
-	return resp
-}
-
-// write gives records of w their versions, and puts them on every holder's disk.
-func (wr *Writer) write(
-	ctx context.Context, c *replica.Copy, h mark.Holding, w *storepb.Write, sent []*storepb.Record,
-) ([]*storepb.Record, *storepb.Response) {
-	var errVersions error
-	stored, refusal := wr.commit(ctx, c, h, sent, func(d *draft) (records []*storepb.Record, _ error) {
-		if w.Versioned {
-			return sent, nil
-		}
-		v := versioner{clock: wr.clock, mark: h.Mark, write: w}
-		records, errVersions = v.all(d, sent)
-		return records, errVersions
-	})
-	if errors.Is(errVersions, errIndebted) && w.Points {
-		ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
-		defer cancel()
-		_ = wr.index.payStored(ctx, c, record.Span(sent), h.Holders, indebted) // the retry shows how that went
-	}
-	return stored, refusal
-}
-
-// Vouch follows a watcher's look at the records of a holding. It returns a refusal unless what was seen is
-// on disk, and was this node's to show. Changes need no majority of a strict collection: they have just had one.
-func (wr *Writer) Vouch(ctx context.Context, c *replica.Copy, h mark.Holding, onlyChanges bool) *storepb.Response {
-	// With fellows it is on their disks already, since the owner shows a write last.
-	if len(h.Holders) == 1 {
-		if err := c.Sync(); err != nil {
-			return storepb.Outcome(err)
-		}
-	}
-	switch {
-	case c.Strict() && !onlyChanges:
-		return wr.confirmed(ctx, c, h)
-	case c.Strict() && !stillSteady(c, h), !stillHeld(wr.ring.Self, c, h.From, h):
-		return refusalFor(wr.ring.Self, c, h.From, h, rules.Fenced)
-	}
-	return nil
-}
-
-// ServeReplicate stores a write from the owner in the given term.
-func (wr *Writer) ServeReplicate(c *replica.Copy, term uint64, records []*storepb.Record) *storepb.Response {
-	err := c.Write(term, records)
-	if errors.Is(err, rules.ErrStaleTerm) {
-		return &storepb.Response{Code: storepb.Code_STALE}
-	}
-	resp := storepb.Outcome(err)
-	if errors.Is(err, storeerr.ErrFull) {
-		resp.Code = storepb.Code_FULL
-	}
-	resp.Room = wr.replica.Storage.RoomIfLittle()
 	return resp
 }

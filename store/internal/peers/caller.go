@@ -80,6 +80,13 @@ func (c *Caller) Call(
 	return c.links.call(ctx, to, req, patience)
 }
 
+// Answers reports whether a node takes a small request within its patience, directly or through a neighbour.
+func (c *Caller) Answers(ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience) bool {
+	c.links.distrust(to) // so that the search for a way starts at once
+	resp, err := c.Call(ctx, to, req, patience)
+	return err == nil && resp.OK()
+}
+
 // CallWithLayout sends a request about a collection. Both sides end up with the newer of their layouts.
 func (c *Caller) CallWithLayout(
 	ctx context.Context, to overlay.ID, about *registry.Collection, req *storepb.Request, patience Patience,

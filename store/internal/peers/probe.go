@@ -11,7 +11,7 @@ import (
 )
 
 // pingAgain is how long a direct ping may take before another is sent, and a relayed answer will do.
-const pingAgain = time.Second
+const pingAgain = 500 * time.Millisecond
 
 // A probe looks for a way to a node.
 type probe struct {
@@ -42,7 +42,7 @@ func (p *probe) usable() bool {
 	return !p.ended() || p.err == nil && time.Since(p.started) < probeLife
 }
 
-// findWay pings a node directly, again each second in case a ping or a connection was lost,
+// findWay pings a node directly, again and again in case a ping or a connection was lost,
 // and through a neighbour once the first ping has failed or is late.
 func (l *links) findWay(ctx context.Context, id overlay.ID) (overlay.ID, error) {
 	type result struct {

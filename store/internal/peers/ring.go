@@ -101,14 +101,23 @@ func (r *Ring) Near() []overlay.ID {
 	return slices.Compact(ids)
 }
 
-// PossibleCopies returns how many holders the ring can give an interval.
-func (r *Ring) PossibleCopies() int {
+// Present returns the nodes without those that are known to be gone, unless that leaves too few.
+func (r *Ring) Present(ids []overlay.ID, enough int) []overlay.ID {
+	gone := func(id overlay.ID) bool { return id != r.Self && !r.Listed(id) && r.KnownGone(id) }
+	if present := slices.DeleteFunc(slices.Clone(ids), gone); len(present) >= enough {
+		return present
+	}
+	return ids
+}
+
+// PossibleCopies returns how many of the holders that an interval should have the ring can give it.
+func (r *Ring) PossibleCopies(wanted int) int {
 	view := r.View()
 	members := len(view.Successors)
 	if view.Member || members == 0 {
 		members++
 	}
-	return min(members, mark.Copies)
+	return min(members, wanted)
 }
 
 // IDs returns the IDs of some peers.

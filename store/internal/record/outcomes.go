@@ -1,14 +1,13 @@
 package record
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
 )
 
 const (
-	// SessionsRemembered is how many writers a key of a strict collection knows the last write of.
+	// SessionsRemembered is how many writers a key knows the last write of.
 	SessionsRemembered = 512
 	// RevisionSize is the length of a revision.
 	RevisionSize = 16
@@ -16,7 +15,7 @@ const (
 	outcomeFields = 4
 )
 
-// An Outcome is what came of one write to a key of a strict collection.
+// An Outcome is what came of one write to a key.
 type Outcome struct {
 	Session, ID uint64
 	Term        uint64 // 0 if its condition failed
@@ -26,10 +25,8 @@ type Outcome struct {
 // Applied reports whether the write took effect.
 func (o Outcome) Applied() bool { return o.Term != 0 }
 
-// Revision returns that which the write gave its key. Later ones sort after earlier ones.
-func (o Outcome) Revision() []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, o.Term), o.Clock)
-}
+// Revision returns that which the write gave its key.
+func (o Outcome) Revision() []byte { return storepb.Revision(o.Term, o.Clock) }
 
 // Outcomes has the last of each session that has written a key, oldest first. A session has one write
 // at a time, so how long a write is remembered depends on how many writers there are, not on how busy they are.
@@ -56,12 +53,22 @@ func (all Outcomes) Last(session uint64) (Outcome, bool) {
 	if i < 0 {
 		return Outcome{}, false
 	}
-	return Outcome{all[i], all[i+1], all[i+2], all[i+3]}, true
+	return all.at(i), true
 }
 
-// ReachBack reports whether a write at the given clock would be remembered.
+func (all Outcomes) at(i int) Outcome { return Outcome{all[i], all[i+1], all[i+2], all[i+3]} }
+
+// ReachBack reports whether a write after the given clock would be remembered.
 func (all Outcomes) ReachBack(clock uint64) bool {
-	return len(all) < SessionsRemembered*outcomeFields || int64(clock-all[outcomeFields-1]) > 0
+	return len(all) < SessionsRemembered*outcomeFields || clock >= all.at(0).Clock
+}
+
+// Since returns the outcomes without the oldest, as far as those are from before a clock.
+func (all Outcomes) Since(clock uint64) Outcomes {
+	for len(all) > 0 && all.at(0).Clock < clock {
+		all = all[outcomeFields:]
+	}
+	return all
 }
 
 // With returns the outcomes after one more.
@@ -77,10 +84,8 @@ func (all Outcomes) With(o Outcome) Outcomes {
 	return slices.Concat(all[:replaced], all[replaced+outcomeFields:], last)
 }
 
-// Shows reports whether a record, of any kind of collection, has been through a write.
+// Shows reports whether a record has been through a write.
 func Shows(r *storepb.Record, w *storepb.Write) bool {
-	if last, known := OutcomesOf(r).Last(w.Session); known {
-		return last.ID == w.Id
-	}
-	return HistoryOf(r).Has(w.Id)
+	last, known := OutcomesOf(r).Last(w.Session)
+	return known && last.ID == w.Id
 }

@@ -34,8 +34,8 @@ func (c *Collection) Layout() *layout.Layout { return c.layout.Load() }
 // HoldsRecords reports whether the collection is one that users name, rather than a point index or the catalog.
 func (c *Collection) HoldsRecords() bool { return c.Layout().Schema.Role == storepb.Schema_RECORDS }
 
-// Strict reports whether the collection keeps one history through partitions.
-func (c *Collection) Strict() bool { return c.Layout().Schema.Strict }
+// Available reports whether keys without a majority go on by themselves.
+func (c *Collection) Available() bool { return c.Layout().Available() }
 
 // Dropped reports whether this node has heard that the collection was dropped.
 func (c *Collection) Dropped() bool { return c.Layout().Dropped() }

@@ -2,7 +2,6 @@ package repair
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -18,7 +17,7 @@ import (
 // AuditInterval is how often fellow holders compare everything that they share, in one small message.
 const AuditInterval = 10 * time.Second
 
-// An Auditor finds what no request would: a write that reached only some holders,
+// An Auditor finds what no request would: a write that a holder has missed,
 // or a hand-over that this node missed.
 type Auditor struct {
 	self    overlay.ID
@@ -34,15 +33,7 @@ func NewAuditor(self overlay.ID, clk *clock.Clock, caller *peers.Caller, local *
 
 // Audit compares digests with every fellow holder once.
 func (a *Auditor) Audit(ctx context.Context) {
-	a.replica.DisputeIncomplete()
-	fellows := map[overlay.ID]bool{}
-	for _, h := range a.replica.Holdings() {
-		for _, id := range h.Holders {
-			fellows[id] = true
-		}
-	}
-	delete(fellows, a.self)
-	task.InParallel(slices.Collect(maps.Keys(fellows)), func(id overlay.ID) error {
+	task.InParallel(a.replica.Fellows(), func(id overlay.ID) error {
 		err := a.auditWith(ctx, id)
 		if err != nil {
 			log.Debugw("audit failed", "node", a.self, "fellow", id, "err", err)
@@ -51,7 +42,7 @@ func (a *Auditor) Audit(ctx context.Context) {
 	})
 }
 
-// auditWith leaves differing marks to a hand-over. Where only records differ, their owner evens them out.
+// auditWith leaves differing marks to a hand-over. Where only records differ, their owner sends what is missing.
 func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
 	found, err := a.compare(ctx, fellow, false)
 	if err != nil || !found.data.any() {
@@ -59,8 +50,8 @@ func (a *Auditor) auditWith(ctx context.Context, fellow overlay.ID) error {
 	}
 	for c, h := range a.replica.Holdings() {
 		onlyData := found.data.concern(c) && !found.marks.concern(c)
-		if onlyData && h.HeldBy(fellow) && h.OwnedBy(a.self) && h.Steady() && !c.Strict() {
-			x := Exchange{Caller: a.caller, Copy: c, Peer: fellow, Pull: true, Push: true}
+		if onlyData && slices.Contains(h.Active(), fellow) && h.OwnedBy(a.self) && h.Steady() {
+			x := Exchange{Caller: a.caller, Copy: c, Peer: fellow, Push: true, Copying: replica.Copying{Term: h.Term}}
 			if err := x.Run(ctx, h.Interval); err != nil {
 				return err
 			}

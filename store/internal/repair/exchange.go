@@ -30,15 +30,18 @@ const (
 
 // An Exchange evens out this node's copy and a peer's.
 type Exchange struct {
-	Caller     *peers.Caller
-	Copy       *replica.Copy
-	Peer       overlay.ID
+	Caller *peers.Caller
+	Copy   *replica.Copy
+	Peer   overlay.ID
+	// An exchange pulls or pushes, and never both.
 	Pull, Push bool
-	// A record that one side lacks and that is below that side's horizon was deleted and purged there.
-	Horizon, PeerHorizon uint64
-	// These two are for strict collections.
-	Term uint64 // of the hand-over
-	Trim Side   // to trim, in place of a pull or a push
+	// Exact makes the side that receives equal to the other, in place of giving it later versions only.
+	// That is this side with Pull, and otherwise the peer, which is sent what it lacks only with Push.
+	Exact bool
+	// Trim only takes out what this side alone has, or has a later version of. It goes without the others.
+	Trim   bool
+	Fenced bool // the peer must be, for the term, whenever it is read
+	replica.Copying
 
 	pace  pace // nil fetches as fast as it can
 	parts *parts
@@ -56,11 +59,9 @@ func (x Exchange) Run(ctx context.Context, iv keyspace.Interval) error {
 }
 
 func (x *Exchange) call(ctx context.Context, req *storepb.Request) (*storepb.Response, error) {
-	req.Term = x.Term
+	req.Term, req.SetAside, req.Fenced = x.Term, x.SetAside, x.Fenced
 	return x.Caller.CallWithRetries(ctx, x.Peer, x.Copy.Collection, req, peers.Long)
 }
-
-func (x *Exchange) wantsTheirs() bool { return x.Pull || x.Trim == There }
 
 func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) error {
 	for batch := range slices.Chunk(intervals, MaxCompared) {
@@ -89,9 +90,9 @@ func (x *Exchange) even(ctx context.Context, iv keyspace.Interval, theirs *store
 		return err
 	case mine.Hash == theirs.Hash && uint64(mine.Count) == theirs.Count:
 		return nil
-	case theirs.Count == 0 && x.PeerHorizon == 0 && x.Trim != Here:
+	case theirs.Count == 0 && !x.Trim && (!x.Exact || !x.Pull):
 		return x.pushAll(ctx, iv)
-	case mine.Count == 0 && !x.wantsTheirs():
+	case mine.Count == 0 && !x.Pull && !x.Exact:
 		return nil
 	case mine.Count <= leafRecords:
 		return x.evenLeaf(ctx, iv, likelySize(mine, theirs))
@@ -142,6 +143,6 @@ func (x *Exchange) push(ctx context.Context, records []*storepb.Record) error {
 	if len(records) == 0 {
 		return nil
 	}
-	_, err := x.call(ctx, &storepb.Request{Merge: &storepb.Records{Records: records}})
+	_, err := x.call(ctx, &storepb.Request{Merge: &storepb.Records{Records: records, Exact: x.Exact}})
 	return err
 }

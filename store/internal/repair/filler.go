@@ -49,13 +49,13 @@ func NewFiller(life *task.Life, caller *peers.Caller) *Filler {
 }
 
 // ServeFill fetches for a while, and says where to go on unless it got to the end.
-func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, term uint64, fill *storepb.Fill) *storepb.Response {
+func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+	fill := req.Fill
 	ctx, cancel := f.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
 	started, sources := time.Now(), mark.IDsFromProto(fill.Sources)
 	for rest := keyspace.FromProto(fill.Interval); ; {
-		x := Exchange{Caller: f.caller, Copy: c, Pull: true, Horizon: fill.Horizon, PeerHorizon: fill.SourceHorizon}
-		x.Peer, x.Term = f.fastest(sources), term
+		x := Exchange{Caller: f.caller, Copy: c, Peer: f.fastest(sources), Pull: true, Copying: copyingOf(req)}
 		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Fetched, error) {
 			if _, claimed := c.Claimant(rest); !claimed && time.Since(started) > unclaimedTime {
 				return nil, errTimeUp

@@ -20,7 +20,7 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySiz
 			return err
 		}
 		asked := keyspace.Interval{From: iv.From, To: end}
-		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.wantsTheirs()}
+		fetch := &storepb.Fetch{Interval: asked.Proto(), Have: have, VersionsOnly: !x.Pull, Exact: x.Exact}
 		fetched, err := x.fetch(ctx, fetch, likelySize)
 		if err != nil {
 			return &stoppedError{iv.From, err}
@@ -38,10 +38,25 @@ func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySiz
 }
 
 func (x *Exchange) settle(ctx context.Context, have []*storepb.Record, fetched *storepb.Fetched) error {
-	if x.Trim != Neither {
-		return x.trim(ctx, have, fetched)
+	if len(fetched.Records) > 0 {
+		if err := record.Check(fetched.Records); err != nil {
+			return err
+		}
 	}
-	return errors.Join(x.take(ctx, have, fetched.Records), x.give(ctx, have, fetched))
+	switch {
+	case x.Trim:
+		return x.trim(have, fetched)
+	case !x.Pull:
+		return x.give(ctx, have, fetched)
+	case x.Exact:
+		return errors.Join(x.Copy.Repair(fetched.Records, true, x.Copying), x.trim(have, fetched))
+	}
+	return x.Copy.Repair(fetched.Records, false, x.Copying)
+}
+
+func (x *Exchange) trim(have []*storepb.Record, fetched *storepb.Fetched) error {
+	shared := func(r *storepb.Record) bool { return !hasKey(fetched.Missing, r.Key) && !hasKey(fetched.Older, r.Key) }
+	return x.Copy.Trim(slices.DeleteFunc(have, shared), x.Copying)
 }
 
 func (x *Exchange) fetch(ctx context.Context, fetch *storepb.Fetch, likelySize int) (*storepb.Fetched, error) {
@@ -67,43 +82,13 @@ func (x *Exchange) versions(iv keyspace.Interval) (have []*storepb.Record, end s
 	return have, end, err
 }
 
-// take stores the peer's newer records, but has it set aside those that were purged here.
-func (x *Exchange) take(ctx context.Context, have, theirs []*storepb.Record) error {
-	if len(theirs) == 0 || !x.Pull {
-		return nil
-	}
-	if err := record.Check(theirs); err != nil {
-		return err
-	}
-	var newer, purged []*storepb.Record
-	for _, r := range theirs {
-		_, had := slices.BinarySearchFunc(have, r, (*storepb.Record).CompareKey)
-		if !had && r.Clock < x.Horizon {
-			purged = append(purged, r.Version())
-		} else {
-			newer = append(newer, r)
-		}
-	}
-	err := x.Copy.Repair(newer, x.Term)
-	if err == nil && len(purged) > 0 {
-		_, err = x.call(ctx, &storepb.Request{SetAside: &storepb.Records{Records: purged, Horizon: x.Horizon}})
-	}
-	return err
-}
-
-// give sends what the peer lacks, but sets aside what was purged there.
+// give sends what the peer lacks or has another version of, and has it trim what it alone has.
+// The records that were fetched are versions only, and there are none unless the exchange is exact.
 func (x *Exchange) give(ctx context.Context, have []*storepb.Record, fetched *storepb.Fetched) error {
 	var page record.Page
-	var purged []*storepb.Record
 	for _, version := range have {
-		missing, older := hasKey(fetched.Missing, version.Key), hasKey(fetched.Older, version.Key)
-		if missing && version.Clock < x.PeerHorizon {
-			purged = append(purged, version)
-			continue
-		}
-		// An outdated record is replaced even on a node that is about to drop it.
-		// That node then sets it aside if it was overruled, and owes the index a delete if it was a point.
-		if wanted := missing && x.Push || older; !wanted {
+		_, differs := slices.BinarySearchFunc(fetched.Records, version, (*storepb.Record).CompareKey)
+		if !differs && !hasKey(fetched.Older, version.Key) && (!x.Push || !hasKey(fetched.Missing, version.Key)) {
 			continue
 		}
 		r, err := x.Copy.Records().Get(version.Key)
@@ -118,7 +103,15 @@ func (x *Exchange) give(ctx context.Context, have []*storepb.Record, fetched *st
 		}
 		page = record.Page{}
 	}
-	return errors.Join(x.push(ctx, page.Records), x.Copy.SetAside(purged, x.PeerHorizon))
+	surplus := slices.DeleteFunc(fetched.Records, func(r *storepb.Record) bool {
+		_, shared := slices.BinarySearchFunc(have, r, (*storepb.Record).CompareKey)
+		return shared
+	})
+	err := x.push(ctx, page.Records)
+	if err == nil && len(surplus) > 0 {
+		_, err = x.call(ctx, &storepb.Request{Trim: &storepb.Records{Records: surplus}})
+	}
+	return err
 }
 
 func hasKey(sorted [][]byte, key []byte) bool {

@@ -28,13 +28,13 @@ func pair(t *testing.T) (a, b *storetest.Node, l *layout.Layout) {
 		n.Handler = func(_ context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 			switch {
 			case req.Compare != nil:
-				return repair.ServeCompare(c, req.Compare)
+				return repair.ServeCompare(c, req)
 			case req.Fetch != nil:
-				return repair.ServeFetch(c, req.Fetch)
+				return repair.ServeFetch(c, req)
 			case req.Merge != nil:
-				return repair.ServeMerge(c, req.Term, req.Merge.Records)
-			case req.SetAside != nil:
-				return storepb.Outcome(c.SetAside(req.SetAside.Records, req.SetAside.Horizon))
+				return repair.ServeMerge(c, req)
+			case req.Trim != nil:
+				return repair.ServeTrim(c, req)
 			}
 			return auditor(n).ServeAudit(req.Audit, func(overlay.ID) bool { return false })
 		}
@@ -74,11 +74,13 @@ func TestExchangeMakesRandomTablesEqual(t *testing.T) {
 				}
 				want = append(want, fmt.Sprintf("%s@%d", key, max(clocks[0], clocks[1])))
 			}
-			storetest.Check(t, errors.Join(a.Copy(l).Repair(tables[0], 0), b.Copy(l).Repair(tables[1], 0)))
+			storetest.Check(t, errors.Join(a.Copy(l).Repair(tables[0], false, replica.Copying{}), b.Copy(l).Repair(tables[1], false, replica.Copying{})))
 
-			x := repair.Exchange{Caller: a.Caller, Copy: a.Copy(l), Peer: b.ID, Pull: true, Push: true}
 			before := repaired(a) + repaired(b)
-			storetest.Check(t, x.Run(t.Context(), keyspace.Everything))
+			for _, pull := range []bool{true, false} {
+				x := repair.Exchange{Caller: a.Caller, Copy: a.Copy(l), Peer: b.ID, Pull: pull, Push: !pull}
+				storetest.Check(t, x.Run(t.Context(), keyspace.Everything))
+			}
 			moved := int(repaired(a) + repaired(b) - before)
 			storetest.Equal(t, fmt.Sprint("seed ", seed, ": here"), storetest.Values(a.Copy(l)), want)
 			storetest.Equal(t, fmt.Sprint("seed ", seed, ": there"), storetest.Values(b.Copy(l)), want)
@@ -87,26 +89,33 @@ func TestExchangeMakesRandomTablesEqual(t *testing.T) {
 	}
 }
 
-func TestExchangeSetsAsideWhatTheOtherSidePurged(t *testing.T) {
-	for _, returningDrives := range []bool{false, true} {
+func TestExactExchangeLowersAndTrimsAndSetsAsideWhatLost(t *testing.T) {
+	for _, pull := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
-			returning, purged, l := pair(t)
-			records := slices.Concat(storetest.Records(11, "new"), storetest.Records(9, "old"))
-			storetest.Check(t, returning.Copy(l).Repair(records, 0))
-			x := repair.Exchange{Caller: purged.Caller, Copy: purged.Copy(l), Peer: returning.ID, Horizon: 10}
-			if returningDrives {
-				x = repair.Exchange{Caller: returning.Caller, Copy: returning.Copy(l), Peer: purged.ID, PeerHorizon: 10}
+			returning, current, l := pair(t)
+			lost := slices.Concat(storetest.Records(9, "ahead", "alone"), storetest.Records(1, "same"))
+			lost[0].Term = 7
+			kept := storetest.Records(1, "ahead", "new", "same")
+			storetest.Check(t, errors.Join(
+				returning.Copy(l).Repair(lost, false, replica.Copying{}), current.Copy(l).Repair(kept, false, replica.Copying{})))
+			x := repair.Exchange{Caller: current.Caller, Copy: current.Copy(l), Peer: returning.ID, Push: true}
+			if pull {
+				x = repair.Exchange{Caller: returning.Caller, Copy: returning.Copy(l), Peer: current.ID, Pull: true}
 			}
-			x.Pull, x.Push = true, true
+			x.Exact, x.SetAside = true, true
 			storetest.Check(t, x.Run(t.Context(), keyspace.Everything))
-			storetest.Equal(t, "on the node that purged", storetest.Values(purged.Copy(l)), []string{"new@11"})
-			storetest.Equal(t, "on the other", storetest.Values(returning.Copy(l)), []string{"new@11"})
+
+			want := []string{"ahead@1", "new@1", "same@1"}
+			storetest.Equal(t, "on the current node", storetest.Values(current.Copy(l)), want)
+			storetest.Equal(t, "on the other", storetest.Values(returning.Copy(l)), want)
 			var aside []string
-			storetest.Check(t, returning.Replica.EachSetAside(l.ID, disk.Purged, func(r *storepb.Record) bool {
-				aside = append(aside, string(r.Value))
-				return true
-			}))
-			storetest.Equal(t, "set aside", aside, []string{"old@9"})
+			for _, cause := range []disk.Cause{disk.Overruled, disk.Purged} {
+				storetest.Check(t, returning.Replica.EachSetAside(l.ID, cause, func(r *storepb.Record) bool {
+					aside = append(aside, string(r.Value))
+					return true
+				}))
+			}
+			storetest.Equal(t, "set aside", aside, []string{"ahead@9", "alone@9"})
 		})
 	}
 }
@@ -115,9 +124,9 @@ func TestAuditSpreadsAWriteAndDisputesDifferingMarks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, b, l := pair(t)
 		h := storetest.Hold(l, a, b)
-		storetest.Check(t, b.Copy(l).Write(h.Term, storetest.Records(1, "k")))
+		storetest.Check(t, a.Copy(l).Write(h.Term, storetest.Records(1, "k")))
 		auditor(a).Audit(t.Context())
-		storetest.Equal(t, "the owner's values", storetest.Values(a.Copy(l)), []string{"k@1"})
+		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
 		storetest.Equal(t, "the disputes", a.Replica.Disputes.Terms(), map[uint64]bool{})
 
 		storetest.Hold(l, b)
@@ -137,7 +146,7 @@ func TestAuditOfManyCollectionsLooksOnlyNearADifference(t *testing.T) {
 			time.Sleep(time.Millisecond) // for a term of its own
 			storetest.Hold(last, a, b)
 		}
-		storetest.Check(t, b.Copy(l).Write(h.Term, storetest.Records(1, "k")))
+		storetest.Check(t, a.Copy(l).Write(h.Term, storetest.Records(1, "k")))
 		time.Sleep(time.Millisecond)
 		missed := storetest.Hold(last, b)
 		var compared atomic.Int32
@@ -149,7 +158,7 @@ func TestAuditOfManyCollectionsLooksOnlyNearADifference(t *testing.T) {
 			return serve(ctx, c, req)
 		}
 		auditor(a).Audit(t.Context())
-		storetest.Equal(t, "the owner's values", storetest.Values(a.Copy(l)), []string{"k@1"})
+		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
 		disputed := a.Replica.Disputes.Terms()
 		if !disputed[a.Copy(last).HoldingAt(missed.From).Term] || len(disputed)+int(compared.Load()) > collections/8 {
 			t.Errorf("%d terms are disputed, and %d intervals were compared", len(disputed), compared.Load())

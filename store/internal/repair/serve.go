@@ -10,12 +10,15 @@ import (
 )
 
 // ServeCompare answers with the digests of some intervals.
-func ServeCompare(c *replica.Copy, compare *storepb.Compare) *storepb.Response {
+func ServeCompare(c *replica.Copy, req *storepb.Request) *storepb.Response {
 	var digests []*storepb.Digest
-	for _, iv := range compare.Intervals {
+	for _, iv := range req.Compare.Intervals {
 		sum, err := c.Records().Summary(keyspace.FromProto(iv))
 		if err != nil {
 			return storepb.Outcome(err)
+		}
+		if req.Fenced && !c.FencedFor(keyspace.FromProto(iv), req.Term) {
+			return &storepb.Response{Code: storepb.Code_STALE}
 		}
 		digests = append(digests, &storepb.Digest{Count: uint64(sum.Count), Hash: sum.Hash})
 	}
@@ -23,7 +26,8 @@ func ServeCompare(c *replica.Copy, compare *storepb.Compare) *storepb.Response {
 }
 
 // ServeFetch walks the sender's versions beside this node's records, and answers with the differences.
-func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
+func ServeFetch(c *replica.Copy, req *storepb.Request) *storepb.Response {
+	fetch := req.Fetch
 	fetched, theirs := new(storepb.Fetched), fetch.Have
 	page := record.Page{Limit: int(fetch.PageSize)}
 	err := c.Records().Each(keyspace.FromProto(fetch.Interval), func(r *storepb.Record) bool {
@@ -34,19 +38,25 @@ func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
 		newer := true
 		if len(theirs) > 0 && theirs[0].CompareKey(r) == 0 {
 			order := r.CompareVersion(theirs[0])
-			if order < 0 {
+			if order < 0 && !fetch.Exact {
 				fetched.Older = append(fetched.Older, theirs[0].Key)
 			}
-			newer = order > 0
+			newer = order > 0 || order < 0 && fetch.Exact
 			theirs = theirs[1:]
 		}
-		if fetch.VersionsOnly {
-			return len(theirs) > 0
+		switch {
+		case !fetch.VersionsOnly:
+			return !newer || page.Add(r)
+		case fetch.Exact:
+			return !newer || page.Add(r.Version())
 		}
-		return !newer || page.Add(r)
+		return len(theirs) > 0
 	})
 	if err != nil {
 		return storepb.Outcome(err)
+	}
+	if req.Fenced && !c.FencedFor(keyspace.FromProto(fetch.Interval), req.Term) {
+		return &storepb.Response{Code: storepb.Code_STALE}
 	}
 	fetched.Records = page.Records
 	if page.Full() {
@@ -60,6 +70,15 @@ func ServeFetch(c *replica.Copy, fetch *storepb.Fetch) *storepb.Response {
 }
 
 // ServeMerge stores pushed records. It syncs them, since the sender may drop its own next.
-func ServeMerge(c *replica.Copy, term uint64, records []*storepb.Record) *storepb.Response {
-	return storepb.Outcome(cmp.Or(c.Repair(records, term), c.Sync()))
+func ServeMerge(c *replica.Copy, req *storepb.Request) *storepb.Response {
+	return storepb.Outcome(cmp.Or(c.Repair(req.Merge.Records, req.Merge.Exact, copyingOf(req)), c.Sync()))
+}
+
+// ServeTrim takes out records that the sender lacks. The commit that follows syncs that.
+func ServeTrim(c *replica.Copy, req *storepb.Request) *storepb.Response {
+	return storepb.Outcome(c.Trim(req.Trim.Records, copyingOf(req)))
+}
+
+func copyingOf(req *storepb.Request) replica.Copying {
+	return replica.Copying{Term: req.Term, SetAside: req.SetAside}
 }

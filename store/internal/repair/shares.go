@@ -39,7 +39,7 @@ func sharesWith(local *replica.Replica, fellow overlay.ID, count int) ([]share, 
 		shares[i] = newShare()
 	}
 	for c, h := range local.Holdings() {
-		if !h.HeldBy(fellow) || h.Outvoted { // on which no agreement can be had
+		if !h.HeldBy(fellow) || h.Outvoted() { // on which no agreement can be had
 			continue
 		}
 		sum, err := c.Records().Summary(h.Interval)
@@ -51,9 +51,7 @@ func sharesWith(local *replica.Replica, fellow overlay.ID, count int) ([]share, 
 		identity = append(identity, h.From+h.To...)
 		s := shares[c.ID%uint64(count)]
 		add(s.marks, 1, xxhash.Sum64(identity))
-		if !c.Strict() { // whose records move only in hand-overs
-			add(s.data, uint64(sum.Count), sum.Hash)
-		}
+		add(s.data, uint64(sum.Count), sum.Hash)
 	}
 	return shares, nil
 }

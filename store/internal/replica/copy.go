@@ -28,6 +28,7 @@ type Records interface {
 	Outline(iv keyspace.Interval, limit, overhead int64, count int) []string
 	Expired(iv keyspace.Interval, now int64) (int64, error)
 	Expiring(iv keyspace.Interval, now int64) []keyspace.Interval
+	Purgeable(iv keyspace.Interval, horizon uint64) []keyspace.Interval
 	Owing(iv keyspace.Interval) []keyspace.Interval
 }
 
@@ -62,24 +63,20 @@ func (c *Copy) Claimant(iv keyspace.Interval) (overlay.ID, bool) {
 	return c.state.Load().Claimant(iv, time.Now())
 }
 
-// ReadAccess returns the holding round key, and whether this node may answer a read there.
-func (c *Copy) ReadAccess(key string) (mark.Holding, rules.Access) {
-	r := c.replica
-	fresh := r.Fresh()
+// Access returns the holding round key, and whether this node may start a write or a read there.
+func (c *Copy) Access(key string) (mark.Holding, rules.Access) {
 	h := c.HoldingAt(key)
-	return h, rules.ReadAccess(h.Mark, r.self, fresh, r.ring.Listed(r.self))
-}
-
-// WriteAccess returns the holding round key, and whether this node may start a write there.
-func (c *Copy) WriteAccess(key string) (mark.Holding, rules.Access) {
-	fresh := c.replica.Fresh()
-	h := c.HoldingAt(key)
-	return h, rules.WriteAccess(h.Mark, c.replica.self, fresh)
+	return h, rules.AccessOf(h.Mark, c.replica.self)
 }
 
 // Stands reports whether this node is an unfenced holder of iv in the given term.
 func (c *Copy) Stands(iv keyspace.Interval, term uint64) bool {
-	return c.state.Load().TakesWrite(c.replica.self, iv, term)
+	return c.state.Load().Stands(c.replica.self, iv, term)
+}
+
+// FencedFor applies rules.State.FencedFor.
+func (c *Copy) FencedFor(iv keyspace.Interval, term uint64) bool {
+	return c.state.Load().FencedFor(iv, term)
 }
 
 // Count adds up the records of iv, taking those that have expired for tombstones.

@@ -1,6 +1,8 @@
 package replica
 
 import (
+	"cmp"
+
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -56,6 +58,14 @@ func (c *Copy) end() error {
 	err := c.replica.db.Delete(disk.Marks, c.ID)
 	c.onDisk = err != nil // nothing more is to be saved
 	return err
+}
+
+// SyncSeal returns once no crash can make this node forget that the collection is being dropped, if it knows that.
+func (c *Copy) SyncSeal() error {
+	if !c.Layout().Sealed {
+		return nil
+	}
+	return cmp.Or(c.replica.saveLayout(c.Collection), c.Sync())
 }
 
 // saveDescriptor is called with c.mu held.

@@ -33,15 +33,11 @@ func (r *Replica) load(known *registry.Registry, found bool) error {
 	if err == nil {
 		err = cmp.Or(r.db.UnstageAll(r.storeStaged), r.birth.load(r.db, r.clock, !restarted && !found))
 	}
-	switch {
-	case err != nil:
-		return err
-	case restarted:
-		r.doubt(true)
-	case found:
+	r.voidTerm = r.clock.NextTerm()
+	if err == nil && found && !restarted {
 		return r.foundCatalog()
 	}
-	return nil
+	return err
 }
 
 func (r *Replica) loadCopy(known *registry.Registry, descriptor []byte) error {
@@ -70,18 +66,20 @@ func (r *Replica) loadMarks(id uint64, encoded []byte) error {
 	if c.Dropped() {
 		return r.db.Delete(disk.Marks, id)
 	}
+	upgradeMarks(&stored, c.Layout().Schema.Strict)
 	marks := mark.MapFromProto(stored.Marks)
 	for _, m := range marks.All() {
 		r.clock.Observe(m.Latest())
 	}
-	c.state.Store(&rules.State{Marks: marks, Strict: c.Strict()})
+	restarted := rules.State{Marks: marks}.Restart(r.self)
+	c.state.Store(&restarted.State)
 	return nil
 }
 
-// foundCatalog makes the first complete mark of a network, from which all others descend.
+// foundCatalog makes the first mark of a network, from which all others descend.
 func (r *Replica) foundCatalog() error {
 	term := r.clock.NextTerm()
-	first := &mark.Mark{Term: term, Holders: []overlay.ID{r.self}, Basis: term, Alone: true}
+	first := &mark.Mark{Term: term, Holders: []overlay.ID{r.self}, Alone: true}
 	err := r.catalog.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) {
 		s.Marks = s.Marks.Set(keyspace.Everything, first)
 		return rules.Change{State: s, SaveMarks: true}, nil

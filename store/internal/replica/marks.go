@@ -2,6 +2,7 @@ package replica
 
 import (
 	"errors"
+	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/disk"
@@ -26,13 +27,13 @@ func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.C
 	}
 	c.state.Store(&change.State)
 	if change.Drop {
-		return c.dropUnlessOwing(iv)
+		return c.drop(iv)
 	}
 	return refused
 }
 
 func (c *Copy) saveMarks(marks mark.Map) error {
-	encoded, err := (&storepb.Marks{Marks: mark.MapToProto(marks)}).MarshalVT()
+	encoded, err := (&storepb.Marks{Marks: mark.MapToProto(marks), Current: true}).MarshalVT()
 	if err != nil {
 		return err
 	}
@@ -42,10 +43,10 @@ func (c *Copy) saveMarks(marks mark.Map) error {
 	return c.replica.db.Save(disk.Marks, c.ID, encoded)
 }
 
-// dropUnlessOwing keeps records whose debts to the index may be known only here. They go as spares once paid.
-func (c *Copy) dropUnlessOwing(iv keyspace.Interval) error {
+// drop asks the summary first, since even an empty range that is deleted slows reads for a while.
+func (c *Copy) drop(iv keyspace.Interval) error {
 	held, err := c.table.Summary(iv)
-	if err != nil || held.Count == 0 || held.Owing > 0 {
+	if err != nil || held.Count == 0 {
 		return err
 	}
 	return c.table.Drop(iv)
@@ -58,12 +59,11 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	fresh := r.Fresh()
 	var marks mark.Map
 	err = c.changeMarks(p.Interval, func(s rules.State) (change rules.Change, err error) {
-		change, marks, err = s.Prepare(r.participant(fresh), p)
+		change, marks, err = s.Prepare(r.participant(), p)
 		if change.SaveMarks {
-			r.clock.Observe(p.Promise.Term) // under the lock, so that a later doubt voids the promise
+			r.clock.Observe(p.Promise.Term)
 		}
 		return change, err
 	})
@@ -85,17 +85,16 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 		return nil, err
 	}
 	return &rules.Report{
-		Report:  mark.Report{Marks: marks, Birth: birth},
-		Digest:  &rules.Digest{Count: uint64(held.Count), Hash: held.Hash},
-		Bytes:   held.Bytes,
-		Room:    room,
-		Leaving: !r.ring.Listed(r.self),
+		Report: mark.Report{Marks: marks, Birth: birth},
+		Digest: rules.Digest{Count: uint64(held.Count), Hash: held.Hash},
+		Bytes:  held.Bytes,
+		Room:   room,
 	}, nil
 }
 
 // Release lifts the claim and the fence of a driver that has given up.
 func (c *Copy) Release(release rules.Release) error {
-	if c.Strict() && release.Promise != nil {
+	if release.Promise != nil {
 		defer c.replica.changed.Raise() // it is left in doubt
 	}
 	return c.changeMarks(release.Interval, func(s rules.State) (rules.Change, error) {
@@ -106,9 +105,8 @@ func (c *Copy) Release(release rules.Release) error {
 // Commit ends a hand-over on this node.
 func (c *Copy) Commit(commit rules.Commit) error {
 	r := c.replica
-	fresh := r.Fresh()
 	err := c.changeMarks(commit.Interval, func(s rules.State) (rules.Change, error) {
-		return s.Commit(r.participant(fresh), commit)
+		return s.Commit(r.participant(), commit)
 	})
 	if errors.Is(err, rules.ErrStaleTerm) {
 		return err
@@ -121,9 +119,9 @@ func (c *Copy) Commit(commit rules.Commit) error {
 }
 
 // LearnOutcome applies rules.State.LearnOutcome.
-func (c *Copy) LearnOutcome(fenced, current mark.Holding) error {
-	return c.changeMarks(fenced.Interval, func(s rules.State) (rules.Change, error) {
-		return s.LearnOutcome(c.replica.self, fenced, current), nil
+func (c *Copy) LearnOutcome(mine, current mark.Holding) error {
+	return c.changeMarks(mine.Interval, func(s rules.State) (rules.Change, error) {
+		return s.LearnOutcome(c.replica.self, mine, current), nil
 	})
 }
 
@@ -141,4 +139,9 @@ func (c *Copy) Outvote(terms []uint64, why rules.OutvotedError) {
 // changeInMemory is for a rule that saves nothing, and so fails only where there is nothing left to change.
 func (c *Copy) changeInMemory(rule func(rules.State) rules.Change) {
 	_ = c.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) { return rule(s), nil })
+}
+
+// participant describes this node to the rules.
+func (r *Replica) participant() rules.Node {
+	return rules.Node{ID: r.self, Now: time.Now(), VoidTerm: r.voidTerm}
 }

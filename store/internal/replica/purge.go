@@ -1,73 +1,56 @@
 package replica
 
 import (
-	"bytes"
-	"sync"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/store/internal/clock"
-	"github.com/trans-net/transnet/store/internal/disk"
-	"github.com/trans-net/transnet/store/internal/task"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-const (
-	// tombstoneGrace is how long a node runs with all holders present before it purges the tombstones
-	// that it had at the start. It counts running time, so a network that was switched off purges nothing.
-	tombstoneGrace = 7 * 24 * time.Hour
-	purgeSaveEvery = time.Hour
-)
+// tombstoneGrace is the least time for which a tombstone is kept. A write that is retried for longer may be refused.
+const tombstoneGrace = time.Minute
 
-// A PurgeTimer says below which clock tombstones have waited long enough.
-type PurgeTimer struct {
-	db      *disk.DB
-	clock   *clock.Clock
-	grace   time.Duration
-	changed task.Signal
-
-	mu      sync.Mutex
-	state   storepb.Purge
-	unsaved time.Duration
-}
-
-// Horizon returns the clock below which tombstones may be purged.
-func (p *PurgeTimer) Horizon() uint64 {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.state.Horizon
-}
-
-// Advance counts running time during which all of the node's intervals had all their holders.
-func (p *PurgeTimer) Advance(healthy time.Duration) error {
-	now := uint64(p.clock.Now())
-	p.mu.Lock()
-	p.state.Healthy += int64(healthy)
-	ripe := p.state.Healthy >= int64(p.grace)
-	if ripe || p.state.Candidate == 0 {
-		p.state.Horizon = max(p.state.Horizon, p.state.Candidate)
-		p.state.Candidate, p.state.Healthy = now, 0
-		p.changed.Raise()
+// NextHorizon returns the horizon for the next term of an interval that this node owns, or 0 if none is due.
+// It waits until some tombstone has had its grace twice, so that purges cost at most one term in each.
+func (c *Copy) NextHorizon(iv keyspace.Interval) uint64 {
+	r := c.replica
+	h, grace := c.HoldingAt(iv.From), uint64(r.grace)
+	horizon := uint64(r.clock.Now()) - grace
+	if !h.OwnedBy(r.self) || len(c.table.Purgeable(iv, horizon-grace)) == 0 {
+		return 0
 	}
-	p.unsaved += healthy
-	due := p.unsaved >= purgeSaveEvery
-	p.mu.Unlock()
-	if due {
-		return p.save()
+	for _, part := range c.table.Owing(iv) {
+		err := c.table.Each(part, func(owing *storepb.Record) bool {
+			if owing.Deleted && owing.Owes() {
+				horizon = min(horizon, owing.Clock) // nothing else says that its entry has yet to be deleted
+			}
+			return true
+		})
+		if err != nil {
+			return 0
+		}
+	}
+	if horizon < h.Horizon+grace {
+		return 0
+	}
+	return horizon
+}
+
+// Purge removes the tombstones below the horizon of a holding, whose term a majority must have committed.
+// It takes a little at a time, so that writes go on.
+func (c *Copy) Purge(h mark.Holding) error {
+	for _, part := range c.table.Purgeable(h.Interval, h.Horizon) {
+		err := c.changeRecords(func(s rules.State) error {
+			if !s.Stands(c.replica.self, part, h.Term) {
+				return rules.ErrStaleTerm
+			}
+			return c.table.Purge(part, h.Horizon)
+		})
+		if err != nil {
+			return err
+		}
 	}
 	return nil
-}
-
-func (p *PurgeTimer) load() error {
-	return p.db.Load(disk.Purge, func(_ uint64, encoded []byte) error { return p.state.UnmarshalVTUnsafe(bytes.Clone(encoded)) })
-}
-
-func (p *PurgeTimer) save() error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	encoded, err := p.state.MarshalVT()
-	if err != nil {
-		return err
-	}
-	p.unsaved = 0
-	return p.db.Save(disk.Purge, 0, encoded)
 }

@@ -1,13 +1,11 @@
 package replica
 
 import (
-	"slices"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -30,7 +28,7 @@ func (c *Copy) Write(term uint64, records []*storepb.Record) error {
 		if err := c.checkWrite(s, term, records); err != nil {
 			return err
 		}
-		return c.table.Accept(records, nil, c.overrules)
+		return c.table.Accept(records, nil)
 	})
 	if err != nil {
 		return err
@@ -39,7 +37,7 @@ func (c *Copy) Write(term uint64, records []*storepb.Record) error {
 }
 
 func (c *Copy) checkWrite(s rules.State, term uint64, records []*storepb.Record) error {
-	if !s.TakesWrite(c.replica.self, record.Span(records), term) {
+	if !s.Stands(c.replica.self, record.Span(records), term) {
 		return rules.ErrStaleTerm
 	}
 	if c.ID != layout.CatalogID && !c.replica.db.Admit(record.LiveSize(records)) {
@@ -48,11 +46,27 @@ func (c *Copy) checkWrite(s rules.State, term uint64, records []*storepb.Record)
 	return nil
 }
 
-// Repair stores those of another node's records that are newer, and sets aside what they overrule.
-// They are durable after Sync. For term, see rules.State.TakesCopy.
-func (c *Copy) Repair(records []*storepb.Record, term uint64) error {
+// Copying is what a node must know of the hand-over or the audit that changes its records.
+type Copying struct {
+	Term     uint64 // see rules.State.TakesCopy
+	SetAside bool   // see rules.Driver.SetsAside
+}
+
+// Repair stores those of another node's records that are newer or, if exact, that differ. They are durable after Sync.
+func (c *Copy) Repair(records []*storepb.Record, exact bool, by Copying) error {
+	if len(records) == 0 {
+		return nil
+	}
+	var overrules func(winner, loser *storepb.Record) bool
+	if by.SetAside && c.HoldsRecords() {
+		overrules = record.Overrules
+	}
+	takes := rules.State.TakesCopy
+	if exact {
+		takes = rules.State.TakesExactCopy
+	}
 	return c.changeRecords(func(s rules.State) error {
-		if len(records) > 0 && !s.TakesCopy(c.replica.self, record.Span(records), term) {
+		if !takes(s, c.replica.self, record.Span(records), by.Term) {
 			return rules.ErrStaleTerm
 		}
 		if err := c.checkRoom(s, records); err != nil {
@@ -61,7 +75,7 @@ func (c *Copy) Repair(records []*storepb.Record, term uint64) error {
 		if err := c.keepDescriptor(); err != nil {
 			return err
 		}
-		stored, err := c.table.Reconcile(records, c.overrules)
+		stored, err := c.table.Reconcile(records, exact, overrules)
 		c.replica.Storage.countRepair(stored)
 		return err
 	})
@@ -85,10 +99,6 @@ func (c *Copy) checkRoom(s rules.State, records []*storepb.Record) error {
 	})
 }
 
-func (c *Copy) overrules(winner, loser *storepb.Record) bool {
-	return c.HoldsRecords() && record.Overrules(winner, loser)
-}
-
 // Sync returns once all changes so far are durable.
 func (c *Copy) Sync() error { return c.replica.db.Sync() }
 
@@ -97,45 +107,17 @@ func (c *Copy) MarkIndexed(versions []*storepb.Record) error {
 	return c.changeRecords(func(rules.State) error { return c.table.MarkIndexed(versions) })
 }
 
-// SetAside takes out versions that a copy with the given horizon lacks. A holder that has purged as far
-// has missed no such delete, and keeps them: the other copy was dropped by a rival hand-over meanwhile.
-func (c *Copy) SetAside(versions []*storepb.Record, horizon uint64) error {
-	return c.changeRecords(func(s rules.State) error {
-		upToDate := func(r *storepb.Record) bool {
-			_, m := s.Marks.At(string(r.Key))
-			return m.HeldBy(c.replica.self) && m.Horizon >= horizon
-		}
-		return c.table.SetAside(slices.DeleteFunc(slices.Clone(versions), upToDate))
-	})
-}
-
-// Trim takes out versions that are no part of a strict collection's history. For term, see rules.State.TakesCopy.
-func (c *Copy) Trim(versions []*storepb.Record, term uint64) error {
+// Trim takes out versions that are no part of the history.
+func (c *Copy) Trim(versions []*storepb.Record, by Copying) error {
 	if len(versions) == 0 {
 		return nil
 	}
 	return c.changeRecords(func(s rules.State) error {
-		if !s.Strict || !s.TakesCopy(c.replica.self, record.Span(versions), term) {
+		if !s.TakesExactCopy(c.replica.self, record.Span(versions), by.Term) {
 			return rules.ErrStaleTerm
 		}
-		return c.table.SetAside(versions)
+		return c.table.Remove(versions, by.SetAside && c.HoldsRecords())
 	})
-}
-
-// Expire turns the records of a holding that expired by now into tombstones, and purges those below its horizon.
-// It takes a little at a time, so that writes go on. In a strict collection it only purges.
-func (c *Copy) Expire(h mark.Holding, now int64) error {
-	expiredBy := now
-	if c.Strict() {
-		expiredBy = 0 // its owner writes the tombstones
-	}
-	for _, part := range c.table.DueForSweep(h.Interval, now, h.Horizon) {
-		err := c.changeRecords(func(rules.State) error { return c.table.Sweep(part, expiredBy, h.Horizon) })
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // DropSpare drops the records of iv, if nothing depends on them and they are still those that had the given hash.

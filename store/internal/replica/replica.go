@@ -8,13 +8,12 @@
 //   - The disk keeps its order: a collection's descriptor is there before any of its marks or records,
 //     records before the mark that claims them, and a mark is gone before its records are.
 //   - A promise, a commit and a write are synced before they are answered. An owner's write may be so only as staged.
-//   - A node asks whether it is fresh before it reads a mark to act on, since asking may cast doubt on the mark.
 //
 // # Lock order
 //
-// Replica.absence.mu, Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table.
-// The locks of a TermSet, PurgeTimer, the clock and the registry are taken last. Only birth.mu is held during a sync.
-// The ring and the median time are read under a copy's lock, and so must take none of their own.
+// Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table.
+// The locks of a TermSet, the clock and the registry are taken last. Only birth.mu is held during a sync.
+// The median time is read under a copy's lock, and so must take none of its own.
 package replica
 
 import (
@@ -37,12 +36,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// A Ring is what a replica must know of its node's place in the overlay.
-type Ring interface {
-	Standing() overlay.Standing
-	Listed(overlay.ID) bool
-}
-
 // Config says how to open a replica.
 type Config struct {
 	Self       overlay.ID
@@ -50,35 +43,36 @@ type Config struct {
 	FS         vfs.FS // nil for the real disk
 	Found      bool   // this node founds the network, so its empty catalog is complete
 	MaxStorage int64  // 0 for no limit but the disk's
-	// TombstoneGrace is the wait before a purge, or 0 for the default.
+	// TombstoneGrace is the least time for which a tombstone is kept, or 0 for the default.
 	TombstoneGrace time.Duration
 }
 
 // A Replica is the set of this node's copies.
 type Replica struct {
 	Storage *Storage
-	Purge   *PurgeTimer
 	// Disputes are the terms on which this node's fellow holders may not agree with it.
 	Disputes *TermSet
 	// Demands are the terms whose repair must not be put off, since a write needs the missing copy.
 	Demands *TermSet
+	// Lapses are the terms in which more values have expired than a read can wait to see deleted.
+	Lapses *TermSet
 
-	self    overlay.ID
-	life    *task.Life
-	ring    Ring
-	clock   *clock.Clock
-	db      *disk.DB
-	changed task.Signal
-	absence absence
-	birth   birth
-	catalog *Copy
+	self     overlay.ID
+	life     *task.Life
+	clock    *clock.Clock
+	db       *disk.DB
+	changed  task.Signal
+	grace    time.Duration
+	voidTerm uint64 // see rules.Node
+	birth    birth
+	catalog  *Copy
 
 	mu     sync.RWMutex
 	copies map[uint64]*Copy
 }
 
 // Open loads a node's data. The caller stops life before it calls Close.
-func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *registry.Registry) (*Replica, error) {
+func Open(cfg Config, life *task.Life, clk *clock.Clock, known *registry.Registry) (*Replica, error) {
 	db, err := disk.Open(cfg.Dir, cfg.FS)
 	if err != nil {
 		return nil, err
@@ -86,19 +80,19 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 	changed := task.NewSignal()
 	r := &Replica{
 		Storage:  &Storage{db: db, limit: cfg.MaxStorage},
-		Purge:    &PurgeTimer{db: db, clock: clk, grace: cmp.Or(cfg.TombstoneGrace, tombstoneGrace), changed: changed},
 		Disputes: newTermSet(changed),
+		Lapses:   newTermSet(changed),
+		grace:    cmp.Or(cfg.TombstoneGrace, tombstoneGrace),
 		Demands:  newTermSet(changed),
 		self:     cfg.Self,
 		life:     life,
-		ring:     ring,
 		clock:    clk,
 		db:       db,
 		changed:  changed,
 		copies:   map[uint64]*Copy{},
 	}
 	r.Storage.Scrub(life.Context()) // which covers all of a small database
-	if err := cmp.Or(r.load(known, cfg.Found), r.Purge.load(), db.Err()); err != nil {
+	if err := cmp.Or(r.load(known, cfg.Found), db.Err()); err != nil {
 		return nil, errors.Join(cmp.Or(db.Err(), err), db.Close())
 	}
 	known.OnNewerLayout(r.saveLayout)
@@ -106,7 +100,7 @@ func Open(cfg Config, life *task.Life, ring Ring, clk *clock.Clock, known *regis
 }
 
 // Close closes the database.
-func (r *Replica) Close() error { return errors.Join(r.Purge.save(), r.db.Close()) }
+func (r *Replica) Close() error { return r.db.Close() }
 
 // Failed is closed when the disk has failed, after which the replica takes no changes. Err says why.
 func (r *Replica) Failed() <-chan struct{} { return r.db.Failed() }
@@ -145,7 +139,7 @@ func (r *Replica) CopyOf(c *registry.Collection) (*Copy, error) {
 		return nil, err
 	}
 	made := &Copy{Collection: c, replica: r, table: table}
-	made.state.Store(&rules.State{Strict: c.Strict()})
+	made.state.Store(new(rules.State))
 	r.copies[c.ID] = made
 	return made, nil
 }
@@ -170,17 +164,27 @@ func (r *Replica) Holdings() iter.Seq2[*Copy, mark.Holding] {
 	}
 }
 
+// Fellows returns the other holders of the intervals that this node holds.
+func (r *Replica) Fellows() []overlay.ID {
+	fellows := map[overlay.ID]bool{}
+	for _, h := range r.Holdings() {
+		for _, id := range h.Holders {
+			fellows[id] = true
+		}
+	}
+	delete(fellows, r.self)
+	return slices.Collect(maps.Keys(fellows))
+}
+
 // Unmarked reports whether the replica has no mark or promise at all.
 func (r *Replica) Unmarked() bool {
 	return !slices.ContainsFunc(r.Copies(), func(c *Copy) bool { return c.Marks().Len() > 0 })
 }
 
-// DisputeIncomplete has the owner of each incomplete interval look again for the nodes that it awaits.
-func (r *Replica) DisputeIncomplete() {
+// DisputeAll has the node check each of its marks with the other holders, who may have gone on without it.
+func (r *Replica) DisputeAll() {
 	for _, h := range r.Holdings() {
-		if h.OwnedBy(r.self) && len(h.Awaited) > 0 {
-			r.Disputes.Add(h.Term)
-		}
+		r.Disputes.Add(h.Term)
 	}
 }
 

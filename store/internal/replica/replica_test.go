@@ -8,7 +8,6 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -38,7 +37,7 @@ func TestFenceStopsWritesAndSurvivesACrash(t *testing.T) {
 		storetest.WantError(t, n.Copy(l).Write(h.Term, storetest.Records(2, "x")), rules.ErrStaleTerm)
 		storetest.Check(t, n.Copy(l).Write(h.Term, storetest.Records(3, "a")))
 		storetest.Equal(t, "the values", storetest.Values(n.Copy(l)), []string{"a@3"})
-		// Others may have gone on without the node, so the promise is void.
+		// The crash may have taken records that were sent for it, so the promise is void.
 		storetest.WantError(t, n.Copy(l).Commit(rules.Commit{Holding: next}), rules.ErrStaleTerm)
 	})
 }
@@ -52,8 +51,8 @@ func TestWriteAndLayoutSurviveACrashButTheMarkIsDoubted(t *testing.T) {
 		c := n.Replica.Find(l.ID)
 		storetest.Equal(t, "the values", storetest.Values(c), []string{"a@1"})
 		storetest.Equal(t, "the stamp", c.Layout().Stamp, newer.Stamp)
-		_, access := c.ReadAccess("a")
-		storetest.Equal(t, "the access", access, rules.Unsure)
+		_, access := c.Access("a")
+		storetest.Equal(t, "the access", access, rules.Fenced)
 	})
 }
 
@@ -64,7 +63,7 @@ func TestMarksWithoutTheirDescriptorAreDamageThatSalvageMends(t *testing.T) {
 		storetest.Check(t, errors.Join(db.Save(disk.Marks, 7, nil), db.Sync(), db.Close()))
 
 		n := storetest.New(t, 1).Nodes[0]
-		_, err := replica.Open(cfg, n.Life, n.Ring, n.Clock, n.Registry)
+		_, err := replica.Open(cfg, n.Life, n.Clock, n.Registry)
 		storetest.WantError(t, err, disk.ErrDamaged)
 
 		storetest.Must(disk.Salvage(t.Context(), cfg.Dir, cfg.FS))
@@ -73,52 +72,19 @@ func TestMarksWithoutTheirDescriptorAreDamageThatSalvageMends(t *testing.T) {
 	})
 }
 
-func TestPauseCastsDoubtBeforeTheNextWrite(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		n, l, _, _ := crashable(t)
-		_, access := n.Copy(l).WriteAccess("a")
-		storetest.Equal(t, "the access before", access, rules.Granted)
-		n.Pause()
-		_, access = n.Copy(l).WriteAccess("a")
-		storetest.Equal(t, "the access after", access, rules.Unsure)
-	})
-}
-
-func TestCommitDropsRecordsUnlessTheyAreKeptOrOwing(t *testing.T) {
+func TestCommitDropsRecordsUnlessTheyAreKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := storetest.NewWithReplicas(t, 2).Nodes
 		l := storetest.Plain(n[0])
 		c := n[0].Copy(l)
-		records := storetest.Records(1, "dropped", "kept", "owing")
-		records[2].Unindexed = true
+		records := storetest.Records(1, "dropped", "kept")
 		storetest.Check(t, c.Write(storetest.Hold(l, n[0]).Term, records))
 		time.Sleep(time.Second) // so that the other node's terms are the later
-		for _, key := range []string{"dropped", "kept", "owing"} {
+		for _, key := range []string{"dropped", "kept"} {
 			next := storetest.Holding(keyspace.Only(key), n[1])
 			storetest.Must(c.Prepare(storetest.Fence(next)))
 			storetest.Check(t, c.Commit(rules.Commit{Holding: next, Keep: key == "kept"}))
 		}
-		storetest.Equal(t, "the values", storetest.Values(c), []string{"kept@1", "owing@1"})
-	})
-}
-
-func TestWriteThatARepairHasOvertakenIsNotLostWithoutTrace(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		n, l, h, _ := crashable(t)
-		version := func(term, clock uint64, place string) []*storepb.Record {
-			r := storetest.Records(clock, "k")[0]
-			r.Term, r.Writes, r.Point = term, []uint64{clock, clock}, []byte(place)
-			return []*storepb.Record{r}
-		}
-		c := n.Copy(l)
-		storetest.Check(t, c.Repair(version(h.Term+1, 1, "there"), 0))
-		storetest.Check(t, c.Write(h.Term, version(h.Term, 2, "here")))
-
-		stored := storetest.Must(c.Records().Get([]byte("k")))
-		storetest.Equal(t, "the value", string(stored.Value), "k@1")
-		storetest.Equal(t, "the deletes owed to the index", stored.StalePoints, [][]byte{[]byte("here")})
-		var status storepb.Status
-		n.Replica.Storage.Describe(&status)
-		storetest.Equal(t, "the conflicts", status.Conflicts, 1)
+		storetest.Equal(t, "the values", storetest.Values(c), []string{"kept@1"})
 	})
 }

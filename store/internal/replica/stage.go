@@ -48,10 +48,10 @@ func (w *StagedWrite) Sync() error {
 func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 	c := w.copy
 	err := c.changeRecords(func(s rules.State) error {
-		if !s.TakesWrite(c.replica.self, record.Span(w.records), w.term) {
+		if !s.Stands(c.replica.self, record.Span(w.records), w.term) {
 			return rules.ErrStaleTerm
 		}
-		err := c.table.Accept(w.records, earlier, c.overrules)
+		err := c.table.Accept(w.records, earlier)
 		if err == nil && w.stage != nil {
 			err = c.replica.db.Unstage(w.stage) // under the lock, so that no later change is on disk without it
 		}
@@ -83,5 +83,5 @@ func (r *Replica) storeStaged(collection uint64, write *storepb.Staged) error {
 	if c == nil || !c.Stands(record.Span(write.Records), write.Term) {
 		return nil
 	}
-	return c.changeRecords(func(rules.State) error { return c.table.Accept(write.Records, nil, c.overrules) })
+	return c.changeRecords(func(rules.State) error { return c.table.Accept(write.Records, nil) })
 }

@@ -13,54 +13,66 @@ type Access uint8
 
 // The kinds of access.
 const (
-	Granted    Access = iota
-	NotHeld           // the node is not a holder
-	NotOwner          // it is one, but not the first
-	Fenced            // a hand-over is in the way
-	Unsure            // it may have been replaced without hearing of it
-	Incomplete        // it may lack writes that only absent nodes have
+	Granted  Access = iota
+	NotHeld         // the node is not a holder
+	NotOwner        // it is one, but not the first
+	Fenced          // a hand-over is in the way, or is due
+	Outvoted        // its last hand-over found no majority
 )
 
-// WriteAccess says whether a node with this mark may start a write. An incomplete interval takes writes,
-// unless it is strict. There this is also the rule for reads, which a majority must then confirm.
-func WriteAccess(m *mark.Mark, self overlay.ID, fresh bool) Access {
+// AccessOf says whether a node with this mark may start a write or a read. Either then needs a majority in its term.
+func AccessOf(m *mark.Mark, self overlay.ID) Access {
 	switch {
 	case !m.HeldBy(self):
 		return NotHeld
-	case m.Outvoted:
-		return Incomplete
+	case m.Outvoted():
+		return Outvoted
 	case !m.OwnedBy(self):
 		return NotOwner
-	case !fresh || m.Suspect:
-		return Unsure
 	case !m.Steady():
 		return Fenced
 	}
 	return Granted
 }
 
-// ReadAccess says whether a node with this mark has every acknowledged write.
-// A fence does not stop the reads of a holder that stays one whatever the outcome.
-func ReadAccess(m *mark.Mark, self overlay.ID, fresh, inRing bool) Access {
-	switch {
-	case !m.HeldBy(self):
-		return NotHeld
-	case !m.Keeps(self):
-		return Fenced
-	case !fresh || m.Suspect:
-		return Unsure
-	case !inRing && len(m.Holders) > 1:
-		return Unsure // the ring does not watch a node that has left it, so its fellows may go on unheard
-	case !m.Complete():
-		return Incomplete
-	}
-	return Granted
-}
-
-// TakesWrite reports whether a node may store a write of the given term: only as an unfenced holder in that term.
-func (s State) TakesWrite(self overlay.ID, keys keyspace.Interval, term uint64) bool {
+// Stands reports whether a node is an unfenced holder in a term, and so may store its writes and confirm its reads.
+func (s State) Stands(self overlay.ID, keys keyspace.Interval, term uint64) bool {
 	for _, m := range s.Marks.Within(keys) {
 		if !m.HeldBy(self) || m.Term != term || len(m.Promises) > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// TakesCopy reports whether a node may be given later versions from the copy of a holder in a term, or by the
+// driver of that term. An owner's records are the history so far, so they change that way only behind a fence.
+func (s State) TakesCopy(self overlay.ID, keys keyspace.Interval, term uint64) bool {
+	for _, m := range s.Marks.Within(keys) {
+		unfencedOwner := m.OwnedBy(self) && m.Term == term
+		if (m.Latest() > term || unfencedOwner) && !m.Idle(self) {
+			return false
+		}
+	}
+	return true
+}
+
+// TakesExactCopy reports whether a node may lose records, or be given earlier versions, by the driver of a term.
+func (s State) TakesExactCopy(self overlay.ID, keys keyspace.Interval, term uint64) bool {
+	for _, m := range s.Marks.Within(keys) {
+		fenced := m.Promised(term) && m.Latest() == term
+		if !fenced && !m.Idle(self) {
+			return false
+		}
+	}
+	return true
+}
+
+// FencedFor reports whether a node has a promise for a term. A source must still have it once the driver has read
+// its records, or it has lost its disk meanwhile, and with it perhaps the only copy in reach of some write.
+func (s State) FencedFor(keys keyspace.Interval, term uint64) bool {
+	for _, m := range s.Marks.Within(keys) {
+		if !m.Promised(term) {
 			return false
 		}
 	}

@@ -1,160 +1,119 @@
 package rules
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
-// chooseHolders returns the wanted nodes, or the nearest to them that loses no copy and fills no disk.
+// chooseHolders returns the wanted nodes, or the nearest to them that loses no voter and fills no disk.
 // No write is kept waiting for a copy: where the interval takes none, the remaining holders
 // first go on by themselves, and a second hand-over adds the new ones.
-func (s *survey) chooseHolders(goal Goal, current []overlay.ID, serving bool) []overlay.ID {
-	lacks := func(id overlay.ID) int64 { return s.lacks(id, current) }
-	needsCopy := slices.ContainsFunc(goal.Wanted, func(id overlay.ID) bool { return lacks(id) > 0 })
-	if len(current) > 0 && (goal.Regroup || !serving && needsCopy) {
-		return current
+func (d *Driver) chooseHolders() []overlay.ID {
+	s, last := &d.survey, &d.verdict.Last
+	unfit := func(id overlay.ID) bool { return !s.answered(id) || s.reports[id].Stopping }
+	holders := except(d.goal.Wanted, func(id overlay.ID) bool {
+		return unfit(id) || !last.HeldBy(id) && d.lacks(id) > s.reports[id].Room
+	})
+	needsCopy := func(id overlay.ID) bool { return !last.HeldBy(id) && d.lacks(id) > 0 }
+	regroup := d.goal.Regroup || !d.serving && !d.goal.Override.Majority && slices.ContainsFunc(holders, needsCopy)
+	if regroup {
+		holders = except(holders, func(id overlay.ID) bool { return !last.HeldBy(id) })
 	}
-
-	tooFull := func(id overlay.ID) bool { return lacks(id) > s.reports[id].Room }
-	holders := slices.DeleteFunc(slices.Clone(goal.Wanted), tooFull)
-	for _, id := range current {
-		enough := mark.Copies
-		if s.reports[id].Leaving {
-			enough = len(goal.Wanted)
+	add := func(ids []overlay.ID, enough int) {
+		for _, id := range ids {
+			if len(holders) < enough && !slices.Contains(holders, id) {
+				holders = append(holders, id)
+			}
 		}
-		if len(holders) < enough && !slices.Contains(holders, id) {
-			holders = append(holders, id)
-		}
+	}
+	leaving := func(id overlay.ID) bool { return s.answered(id) && s.reports[id].Leaving }
+	present := except(last.Holders, s.absent)
+	add(except(except(present, unfit), leaving), d.goal.Copies)
+	if len(last.Holders) == 2 && len(holders) == 1 && slices.ContainsFunc(present, unfit) {
+		return holders // two holders need both, so the one that stops would take the majority with it
+	}
+	add(except(present, leaving), d.goal.Copies)
+	add(present, len(d.goal.Wanted))
+	if regroup {
+		add(present, d.goal.Copies)
 	}
 	if len(holders) == 0 {
-		return goal.Wanted
+		return except(d.goal.Wanted, s.absent)
 	}
-	if len(current) == 1 && len(holders) == mark.Copies && s.hasOneCopy(goal.Interval) {
-		return s.secondFirst(holders, current)
+	if !d.goal.Override.Majority {
+		// An absent holder stays a voter, and one that is leaving stays for as long as the others need it.
+		answering := len(holders)
+		add(except(last.Holders, s.answered), d.goal.Copies)
+		if answering < mark.Majority(len(holders)) {
+			return slices.Concat(present, except(last.Holders, s.answered))
+		}
 	}
 	return holders
 }
 
-// hasOneCopy reports whether no part of iv has more than one current holder.
-func (s *survey) hasOneCopy(iv keyspace.Interval) bool {
-	for rest, more := iv, true; more; {
-		end, group := s.marks.Current(rest.From)
-		if len(group.Present) > 1 {
-			return false
+// chooseMissed returns the holders that the term starts without: those that are absent and,
+// where writes are waiting and a majority is left, those that it would take a copy to make equal.
+func (d *Driver) chooseMissed() []overlay.ID {
+	s := &d.survey
+	missed := except(d.holders, s.answered)
+	for _, id := range d.holders[1:] {
+		spared := len(d.holders)-len(missed) > mark.Majority(len(d.holders))
+		if !d.serving && spared && s.answered(id) && d.verdict.Last.HeldBy(id) && d.lacks(id) > farBehind {
+			missed = append(missed, id)
 		}
-		rest, more = rest.Rest(end)
 	}
-	return true
+	return missed
 }
 
-// secondFirst leaves a third holder for later where there is only one, since writes are waiting for a second.
-func (s *survey) secondFirst(holders, current []overlay.ID) []overlay.ID {
-	byLack := func(a, b overlay.ID) int { return cmp.Compare(s.lacks(a, current), s.lacks(b, current)) }
-	newcomers := slices.DeleteFunc(slices.Clone(holders), func(id overlay.ID) bool { return id == current[0] })
-	if s.lacks(slices.MaxFunc(newcomers, byLack), current) == 0 {
-		return holders
-	}
-	return []overlay.ID{current[0], slices.MinFunc(newcomers, byLack)}
-}
+// farBehind is more than a holder can be sent in a moment, on a thin link.
+const farBehind = 64 << 10
 
-// lacks returns about how many bytes a node must be sent to become a holder.
-func (s *survey) lacks(id overlay.ID, current []overlay.ID) int64 {
-	if slices.Contains(current, id) {
-		return 0
-	}
+// lacks returns about how many bytes a node that has answered must be sent to be equal to the others.
+func (d *Driver) lacks(id overlay.ID) int64 {
 	var size int64
-	for _, r := range s.reports {
-		size = max(size, r.Bytes)
+	for _, source := range d.sources() {
+		size = max(size, d.survey.reports[source].Bytes)
 	}
-	return size - s.reports[id].Bytes
+	return max(size-d.survey.reports[id].Bytes, 0)
 }
 
-// currentHolders returns the nodes present that hold all of iv in its current terms,
-// and whether they can take writes as they are.
-func (s *survey) currentHolders(iv keyspace.Interval) (current []overlay.ID, serving bool) {
-	serving = true
-	for rest, more := iv, true; more; {
-		end, group := s.marks.Current(rest.From)
-		if rest == iv {
-			current = group.Present
-		}
-		current = slices.DeleteFunc(current, func(id overlay.ID) bool { return !slices.Contains(group.Present, id) })
-		serving = serving && group.Serving
-		rest, more = rest.Rest(end)
+// alone reports whether the new term's holder is the only one by choice, and not by loss or by another's stop.
+func (d *Driver) alone() bool {
+	last := &d.verdict.Last
+	if len(d.holders) > 1 || len(d.goal.Wanted) > 1 {
+		return false
 	}
-	return current, serving
+	mayReturn := func(id overlay.ID) bool {
+		return id != d.holders[0] && (d.survey.absent(id) || d.survey.reports[id].Stopping)
+	}
+	return d.goal.Override.Alone || (last.Alone || len(last.Holders) > 1) && !slices.ContainsFunc(last.Holders, mayReturn)
 }
 
-// firstPart narrows a goal that must fall back on the current holders to a part that has the same ones
-// throughout. Only those that hold all of it count as current, so the others' copies would be given up.
-func (s *survey) firstPart(goal Goal) keyspace.Interval {
-	current, serving := s.currentHolders(goal.Interval)
-	if serving && !goal.Regroup && len(s.chooseHolders(goal, current, serving)) == mark.Copies {
-		return goal.Interval
-	}
-	_, first := s.marks.Current(goal.From)
-	for rest, more := goal.Interval, true; more; {
-		end, group := s.marks.Current(rest.From)
-		if !slices.Equal(group.Present, first.Present) {
-			return keyspace.Interval{From: goal.From, To: rest.From}
-		}
-		rest, more = rest.Rest(end)
-	}
-	return goal.Interval
-}
-
-// absenceAfter returns the holder that the given two would go on without, if it has gone missing rather than left.
-func (s *survey) absenceAfter(holders []overlay.ID, key string, clock uint64) mark.Absence {
-	_, before := s.marks.Current(key)
-	if before.Mark == nil || len(holders) != mark.Copies-1 {
-		return mark.Absence{}
-	}
-	for _, id := range before.Holders {
-		if !s.answered(id) {
-			return mark.Absence{Node: id, Since: clock}
-		}
-	}
-	if slices.Contains(holders, before.Absence.Node) {
-		return mark.Absence{}
-	}
-	return before.Absence
-}
-
-// alreadySays reports whether the marks of iv say what next would, in whatever terms they have.
-func (s *survey) alreadySays(iv keyspace.Interval, next *mark.Mark) bool {
-	owner := next.Holders[0]
-	for part, owners := range s.marks[owner].Marks.Within(iv) {
+// alreadySays reports whether the marks say what next would, in whatever terms they have.
+func (d *Driver) alreadySays(next *mark.Mark) bool {
+	marks := d.survey.marks
+	for part, owners := range marks[next.Holders[0]].Marks.Within(d.goal.Interval) {
 		if owners == nil {
 			return false
 		}
-		same := *next
-		same.Term = owners.Term
-		if next.Complete() {
-			same.Basis = owners.Term
-		}
-		if !s.allAgree(part, &same) {
+		want := *next
+		want.Term, want.Missed = owners.Term, owners.Missed
+		if slices.ContainsFunc(want.Missed, d.survey.answered) {
 			return false
+		}
+		for id, report := range marks {
+			for _, m := range report.Marks.Within(part) {
+				if holds := want.HeldBy(id); holds && (m == nil || !m.Equal(&want)) || !holds && !m.Idle(id) {
+					return false
+				}
+			}
 		}
 	}
 	return true
 }
 
-// allAgree reports whether the holders of want have exactly that mark in iv, and the others have no part there.
-func (s *survey) allAgree(iv keyspace.Interval, want *mark.Mark) bool {
-	for id, report := range s.marks {
-		for _, m := range report.Marks.Within(iv) {
-			agrees := m.Idle(id)
-			if want.HeldBy(id) {
-				agrees = m != nil && m.Equal(want)
-			}
-			if !agrees {
-				return false
-			}
-		}
-	}
-	return true
+func except(ids []overlay.ID, unwanted func(overlay.ID) bool) []overlay.ID {
+	return slices.DeleteFunc(slices.Clone(ids), unwanted)
 }

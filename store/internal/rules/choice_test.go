@@ -20,10 +20,10 @@ func TestJoiningIntervalsThatShareOneHolderLosesNoCopy(t *testing.T) {
 func wantAllCopiesKept(t *testing.T, wanted []overlay.ID) {
 	low, top := keyspace.Interval{To: "m"}, keyspace.Interval{From: "m"}
 	held := map[keyspace.Interval]*mark.Mark{
-		low: {Term: 1, Basis: 1, Holders: []overlay.ID{"a", "b", "c"}},
-		top: {Term: 2, Basis: 2, Holders: []overlay.ID{"c", "d", "e"}},
+		low: {Term: 1, Holders: []overlay.ID{"a", "b", "c"}},
+		top: {Term: 2, Holders: []overlay.ID{"c", "d", "e"}},
 	}
-	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: wanted}, 0)
+	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: wanted, Copies: mark.Copies}, 0)
 	for d.Step() == rules.StepSurvey {
 		var replies []rules.Reply
 		for _, id := range d.Recipients() {
@@ -36,9 +36,10 @@ func wantAllCopiesKept(t *testing.T, wanted []overlay.ID) {
 			}
 			replies = append(replies, rules.Reply{From: id, Report: report})
 		}
-		d.Surveyed(replies, rules.Facts{RingCalm: true})
+		d.Surveyed(replies, rules.Facts{})
 	}
-	if d.Step() != rules.StepCopy || len(d.Holders()) != mark.Copies {
-		t.Errorf("the driver would %v %v for the holders %v", d.Step(), d.Interval(), d.Holders())
+	d.Copied(3, nil)
+	if p := d.Prepare().Promise; d.Step() != rules.StepFence || len(p.Holders) != mark.Copies {
+		t.Errorf("the driver would %v %v for %v", d.Step(), d.Interval(), p)
 	}
 }

@@ -5,11 +5,14 @@
 // A [Driver] takes these steps, and any node can be one:
 //
 //  1. Survey: collect the marks of the wanted holders and of every node that those marks name.
-//     A node may be left out only if it does not answer and no participant still lists it in the ring.
+//     Those that answer must include a majority of the last holders; see mark.Reports.Judge.
 //  2. Copy, while the old holders go on serving.
 //  3. Fence: all promise a new term and stop taking writes.
-//  4. Catch up with what changed meanwhile.
+//  4. Catch up: make the new holders equal to the pool of the last ones.
 //  5. Commit the new mark: to the other holders, then the owner, then those who may now drop the data.
+//
+// This is a reconfiguration in the style of Vertical Paxos, in which the last holders are their own master.
+// Nothing in it rests on a clock, or on the ring's verdict that a node is dead.
 //
 // # Invariants
 //
@@ -18,18 +21,9 @@
 //   - A term has one list of holders for each key, and on each node a key's term never falls.
 //   - An acknowledged write is on some disk unless all that had it are wiped, and a node drops records
 //     only once the new holders have them on theirs.
-//   - A node that may answer a read has every acknowledged write of the key. The exceptions are a
-//     partition, and writes that stand-ins took while all the holders were away. That holds
-//     even if disks are wiped, while the drivers list the holders that are left, until an operator accepts the loss.
+//   - An answer has every acknowledged write, and every write that an earlier answer had. It has no write
+//     that an earlier answer was without, once that write had ended, and no value that a purged delete had removed.
+//     The exceptions are a rollback that no node can detect, and an accepted loss.
 //   - No node is taken to have lost its disk unless one has.
-//   - Once all nodes are up and in touch, hand-overs end in one complete mark, whose holders have every
-//     acknowledged write.
-//
-// In a strict collection the third has no exceptions but a rollback that no node can detect, and an accepted loss.
-// There a node also never answers with a write that an earlier read was without, once that write has ended.
-//
-// Outside strict collections they rest on two promises of the overlay.
-// A node is declared dead only while it is stopped, paused or cut off.
-// And such a node is not fresh again before it has heard of that and is listed anew.
-// If all that know of the verdict stop before they have told it, that counts as a partition.
+//   - Once all nodes are up and in touch, hand-overs end in one mark, whose holders have every acknowledged write.
 package rules

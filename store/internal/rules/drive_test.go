@@ -1,11 +1,12 @@
 package rules_test
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -16,7 +17,7 @@ type drive struct {
 }
 
 func (n *node) drive(goal rules.Goal) *drive {
-	goal.Strict = n.world.strict
+	goal.Copies = n.world.copies
 	d := &drive{n, rules.NewDriver(n.id, goal, 0)}
 	n.driving = d
 	d.next()
@@ -24,8 +25,11 @@ func (n *node) drive(goal rules.Goal) *drive {
 }
 
 func (d *drive) facts() rules.Facts {
-	n := d.node
-	return rules.Facts{Successors: n.ring(int(n.id[0] - 'a'))[1:], RingCalm: true}
+	n, next := d.node, uint64(d.node.world.written+1)
+	if n.tombstones(d.Interval(), next).none() || n.world.recovering {
+		return rules.Facts{}
+	}
+	return rules.Facts{Horizon: next}
 }
 
 // next starts the driver's step, whose last answer starts the one after.
@@ -42,7 +46,8 @@ func (d *drive) next() {
 		d.next()
 	case rules.StepCopy:
 		d.fill()
-		d.pool(func(err error) { d.Copied(n.nextTerm(), err) })
+		d.Copied(n.nextTerm(), nil)
+		d.next()
 	case rules.StepFence:
 		d.prepareAll(d.Fenced)
 	case rules.StepCatchUp:
@@ -75,7 +80,7 @@ func (d *drive) end() {
 	switch next, err := d.Result(); {
 	case err != nil:
 		n.world.logf("%s gives up: %s", n, describe(err))
-		n.outvote(err)
+		d.heed(err)
 	case next == nil:
 		n.world.logf("%s finds nothing to change", n)
 	default:
@@ -95,7 +100,7 @@ func (d *drive) prepareAll(report func([]rules.Reply, rules.Facts)) {
 		n.world.send(n, to, d.Step().String(), serve, func(a answer) {
 			n.clock = max(n.clock, a.clock)
 			reply := rules.Reply{From: id, Report: a.report, Err: a.err}
-			if errors.Is(a.err, errSilent) && d.MayBeAbsent(id) && !n.lists(id) {
+			if errors.Is(a.err, errSilent) && !d.Answered(id) {
 				reply.Err = nil
 			}
 			replies = append(replies, reply)
@@ -120,16 +125,17 @@ func (d *drive) pull(pulls, pushes []rules.Transfer, done func(error)) {
 		return
 	}
 	peer, term := n.world.node(pulls[0].Peer), d.CopyTerm()
-	read := func() answer { return answer{writes: peer.memory.writes.within(iv)} }
+	read := func() answer {
+		return answer{writes: peer.memory.writes.within(iv), err: staleUnless(peer.memory.FencedFor(iv, term))}
+	}
 	n.world.send(n, peer, "pull", read, func(a answer) {
-		if err := cmp.Or(a.err, n.checkCopy(iv, term)); err != nil {
-			done(err)
+		if a.err == nil {
+			a.err = n.takeCopy(iv, term, a.writes, pulls[0].Exact)
+		}
+		if a.err != nil {
+			done(a.err)
 			return
 		}
-		if pulls[0].Trim {
-			n.trim(iv, a.writes)
-		}
-		n.memory.writes = n.memory.writes.plus(a.writes)
 		d.pull(pulls[1:], pushes, done)
 	})
 }
@@ -137,21 +143,57 @@ func (d *drive) pull(pulls, pushes []rules.Transfer, done func(error)) {
 func (d *drive) push(pushes []rules.Transfer, done func(error)) {
 	var ids []overlay.ID
 	for _, t := range pushes {
-		ids = append(ids, t.Peer)
+		if !t.OnlyHeld {
+			ids = append(ids, t.Peer)
+		}
 	}
 	iv, term := d.Interval(), d.CopyTerm()
 	mine := d.node.memory.writes.within(iv)
 	d.node.callAll(ids, "push", func(to *node) error {
-		if err := to.checkCopy(iv, term); err != nil {
-			return err
-		}
-		t := pushes[slices.Index(ids, to.id)]
-		if t.Trim {
-			to.trim(iv, mine)
-		}
-		if !t.OnlyTrim {
-			to.merge(mine)
-		}
-		return nil
+		defer to.sync()
+		return to.takeCopy(iv, term, mine, pushes[0].Exact)
 	}, done)
+}
+
+// takeCopy adds another node's writes to this one's or, if exact, puts them in their place. That is not synced.
+func (n *node) takeCopy(iv keyspace.Interval, term uint64, theirs writes, exact bool) error {
+	takes, mine := n.memory.TakesCopy, n.memory.writes
+	if exact {
+		takes, mine = n.memory.TakesExactCopy, mine.minus(mine.within(iv))
+	}
+	if !takes(n.id, iv, term) {
+		return rules.ErrStaleTerm
+	}
+	n.memory.writes = mine.plus(theirs)
+	return nil
+}
+
+// fill has holders fetch for themselves. Nobody waits, so it may end at any later time.
+func (d *drive) fill() {
+	w, iv, term := d.node.world, d.Interval(), d.CopyTerm()
+	for _, fill := range d.Fills() {
+		to, source := w.node(fill.Node), w.node(fill.Sources[0])
+		if to.status != running {
+			continue
+		}
+		read := func() answer { return answer{writes: source.memory.writes.within(iv)} }
+		w.send(to, source, "fill", read, func(a answer) { _ = to.takeCopy(iv, term, a.writes, false) })
+	}
+}
+
+// heed notes why a hand-over was given up, where that concerns the driver's own marks.
+func (d *drive) heed(err error) {
+	n := d.node
+	if replaced, ok := errors.AsType[rules.ReplacedError](err); ok {
+		var mine mark.Holding
+		mine.Interval, mine.Mark = n.memory.Marks.At(d.Interval().From)
+		n.memory.State = n.memory.LearnOutcome(n.id, mine, replaced.Current).State
+	}
+	if why, ok := errors.AsType[rules.OutvotedError](err); ok {
+		var terms []uint64
+		for _, m := range n.memory.Marks.All() {
+			terms = append(terms, m.Term)
+		}
+		n.memory.State = n.memory.Outvote(n.id, terms, why).State
+	}
 }

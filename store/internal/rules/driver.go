@@ -2,7 +2,7 @@ package rules
 
 import (
 	"errors"
-	"maps"
+	"fmt"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
@@ -16,6 +16,20 @@ var (
 	ErrSettling  = errors.New("the ring is still settling")
 )
 
+// An OutvotedError says that an interval has no majority among the nodes in reach.
+type OutvotedError struct {
+	keyspace.Interval
+	Lacking []overlay.ID
+}
+
+func (e OutvotedError) Error() string { return fmt.Sprintf("no majority without %v", e.Lacking) }
+
+// A ReplacedError says that others serve an interval without the driver, and want it no more than it does itself.
+// Its node need only learn of that, and so is spared a copy of all that it has missed.
+type ReplacedError struct{ Current mark.Holding }
+
+func (e ReplacedError) Error() string { return fmt.Sprintf("%v have gone on", e.Current.Holders) }
+
 // A Step is what a driver needs done next. Each names the method that takes its result.
 type Step uint8
 
@@ -23,9 +37,9 @@ type Step uint8
 const (
 	StepSurvey  Step = iota // send Prepare to the Recipients: Surveyed
 	StepMeet                // check that the Recipients are in this ring: Met
-	StepCopy                // pool the records while the old holders serve: Copied
+	StepCopy                // carry out the Fills while the old holders serve: Copied
 	StepFence               // send Prepare, now with a promise, to the Recipients: Fenced
-	StepCatchUp             // pool the records again: CaughtUp
+	StepCatchUp             // carry out the Transfers: CaughtUp
 	StepCommit              // send CommitFor to the Recipients: Committed
 	StepRelease             // after giving up, send Release to the Recipients: Released
 	StepDone
@@ -37,31 +51,32 @@ func (s Step) String() string {
 
 // An Override replaces what the marks say, for a new collection or an accepted loss.
 type Override struct {
-	Complete bool // with whatever is there
+	Majority bool // the nodes in reach count as one
 	Alone    bool // one copy is enough
-	Loss     bool // other copies may still turn up
+	Loss     bool // unless they are one, they begin a new history, since other copies may still turn up
 }
 
 // A Goal is what a hand-over is to achieve.
 type Goal struct {
 	keyspace.Interval
 	Wanted []overlay.ID
-	// Cautious makes the driver wait for a ring that looks split, or for nodes that may be starting up.
+	Copies int // how many holders the collection asks for
+	// Available says that the collection merges its histories by version.
+	Available bool
+	// Cautious makes the driver wait for a ring that looks split.
 	Cautious bool
-	// Regroup only has those of the holders that are present take writes again.
-	// It evens them out as any hand-over does, but adds no holder, and drops and purges nothing.
+	// Regroup only has the holders serve again, with the first of the wanted ones as their owner. It adds no holder.
 	Regroup  bool
 	Override Override
-	Strict   bool // the collection is
 }
 
 // Facts are what the driver's node knows at the end of a step.
 type Facts struct {
-	LayoutStamp  uint64
-	Successors   []overlay.ID
-	RingCalm     bool   // the ring has not changed lately
-	Clock        uint64 // the time, as in a version
-	PurgeHorizon uint64
+	LayoutStamp uint64
+	Clock       uint64 // the time, as in a version
+	// The next term raises its own to these two, where the driver's records make that worth while.
+	Horizon uint64
+	Expired int64
 }
 
 // A Driver is the state of one attempt at a hand-over. It may narrow the interval to a first part.
@@ -74,9 +89,9 @@ type Driver struct {
 	recipients []overlay.ID
 	survey     survey
 	verdict    mark.Verdict
-	current    []overlay.ID // the holders that the survey found
-	serving    bool         // whether they took writes
+	serving    bool         // whether the interval took writes at the survey
 	holders    []overlay.ID // those chosen
+	missed     []overlay.ID // those of them that the term starts without
 	promise    *mark.Promise
 	next       *mark.Mark
 	commits    [][]overlay.ID // the groups that have yet to be sent the commit
@@ -109,11 +124,7 @@ func (d *Driver) Result() (*mark.Mark, error) {
 
 // Prepare returns the message of a survey or a fence.
 func (d *Driver) Prepare() Prepare {
-	p := Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise}
-	if d.promise != nil {
-		p.Absent, p.Overrides = d.survey.absent, d.goal.Override.Complete
-	}
-	return p
+	return Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise, Overrides: d.goal.Override.Majority}
 }
 
 // Renewal returns the message that keeps a node's claim, and its room for what is to come, while records are copied.
@@ -130,11 +141,11 @@ func (d *Driver) Release() Release {
 func (d *Driver) CommitFor(id overlay.ID) Commit {
 	// A node that is wanted later, or that has a copy to spare while the holders are short of one, keeps it.
 	// The driver's ring may be too small, so only a node that is leaving goes by how many are wanted.
-	enough := mark.Copies
+	enough := d.goal.Copies
 	if d.survey.reports[id].Leaving {
 		enough = len(d.goal.Wanted)
 	}
-	keep := d.goal.Regroup || slices.Contains(d.goal.Wanted, id) || len(d.holders) < enough
+	keep := slices.Contains(d.goal.Wanted, id) || len(d.holders) < enough
 	return Commit{Holding: mark.Holding{Interval: d.goal.Interval, Mark: d.next}, Keep: keep}
 }
 
@@ -147,26 +158,47 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 	d.decide(facts)
 }
 
+// outvoted returns an error if the verdict allows no new term.
+func (d *Driver) outvoted() error {
+	if len(d.verdict.Lacking) > 0 && !d.goal.Override.Majority {
+		return OutvotedError{d.goal.Interval, d.verdict.Lacking}
+	}
+	return nil
+}
+
 // decide ends the survey.
 func (d *Driver) decide(facts Facts) {
 	if err := d.outvoted(); err != nil {
 		d.giveUp(err)
 		return
 	}
-	d.goal.Interval = d.survey.firstPart(d.goal)
-	d.current, d.serving = d.survey.currentHolders(d.goal.Interval)
-	if d.goal.Strict && d.verdict.Complete {
-		d.current = d.verdict.Voters // which are a majority, even if a commit has reached only one of them
+	d.serving = d.survey.marks.Serving(d.goal.Interval)
+	if current, ok := d.replacement(); ok {
+		d.giveUp(ReplacedError{current})
+		return
 	}
-	d.holders = d.survey.chooseHolders(d.goal, d.current, d.serving)
-	switch {
-	case d.survey.alreadySays(d.goal.Interval, d.nextMark(0, facts)):
-		d.giveUp(nil)
-	case d.goal.Cautious && len(d.verdict.Awaited) > 0:
+	if d.holders = d.chooseHolders(); len(d.holders) == 0 {
 		d.giveUp(ErrSettling)
-	default:
-		d.enter(StepCopy, d.survey.present())
+		return
 	}
+	d.missed = d.chooseMissed()
+	if d.alreadySays(d.nextMark(0, facts)) {
+		d.giveUp(nil)
+		return
+	}
+	d.enter(StepCopy, d.survey.present())
+}
+
+// replacement returns the owner's holding, if the driver takes itself for a holder and has no part in that or the next.
+func (d *Driver) replacement() (current mark.Holding, ok bool) {
+	last, marks := &d.verdict.Last, d.survey.marks
+	needed := last.HeldBy(d.self) || !d.goal.Regroup && slices.Contains(d.goal.Wanted, d.self)
+	if !d.serving || needed || len(d.verdict.Rivals) > 0 {
+		return current, false
+	}
+	_, mine := marks[d.self].Marks.At(d.goal.From)
+	current.Interval, current.Mark = marks[last.Holders[0]].Marks.At(d.goal.From)
+	return current, mine.HeldBy(d.self) && mine.Latest() <= current.Term
 }
 
 // Copied takes the outcome of copying, and a new term that is above all that the participants have reported.
@@ -185,11 +217,9 @@ func (d *Driver) Fenced(replies []Reply, facts Facts) {
 		d.giveUp(err)
 		return
 	}
-	judged, verdict := d.judge()
-	sameInterval := judged == d.goal.Interval
-	samePurges := maps.Equal(verdict.Horizons, d.verdict.Horizons)
-	sameNodes := len(d.unasked()) == 0
-	if !sameInterval || !samePurges || !sameNodes || facts.LayoutStamp != d.stamp {
+	judged, verdict := d.survey.marks.Judge(d.goal.Interval)
+	sameHolders := slices.Equal(verdict.Last.Holders, d.verdict.Last.Holders) && len(d.unasked()) == 0
+	if judged != d.goal.Interval || !sameHolders || facts.LayoutStamp != d.stamp {
 		d.giveUp(ErrOvertaken)
 		return
 	}
@@ -210,9 +240,9 @@ func (d *Driver) CaughtUp(err error, facts Facts) {
 	d.next = d.nextMark(d.promise.Term, facts)
 	d.promise = nil // once a commit may have landed, only a later term can lift the fence
 
-	// The owner starts writes, so its fellows go first. Nobody drops a copy before all three have theirs.
+	// The owner starts writes, so its fellows go first. Nobody drops a copy before they all have theirs.
 	others := slices.DeleteFunc(d.survey.present(), d.next.HeldBy)
-	d.commits = [][]overlay.ID{d.holders[1:], d.holders[:1], others}
+	d.commits = [][]overlay.ID{d.active()[1:], d.holders[:1], others}
 	d.Committed(nil)
 }
 
@@ -243,23 +273,16 @@ func (d *Driver) enter(step Step, recipients []overlay.ID) { d.step, d.recipient
 
 // nextMark returns what the holders will keep.
 func (d *Driver) nextMark(term uint64, facts Facts) *mark.Mark {
-	v, override := d.verdict, d.goal.Override
-	next := &mark.Mark{Term: term, Holders: d.holders, LossAccepted: v.LossAccepted}
-	if v.Complete || override.Complete {
-		next.Basis = max(term, 1)
-	} else {
-		next.Basis, next.Awaited, next.AwaitedSince = v.Basis, v.Awaited, v.AwaitedSince
+	v := &d.verdict
+	next := v.Last.Pointer()
+	next.Term, next.Holders, next.Missed, next.Alone, next.Awaited = term, d.holders, d.missed, d.alone(), nil
+	upgrade, loss := len(v.Last.Awaited) > 0, len(v.Lacking) > 0 && d.goal.Override.Loss
+	if upgrade || loss {
+		next.History, next.Upgraded = max(facts.Clock, next.History+1), upgrade
 	}
-	if override.Loss && !v.Complete {
-		next.LossAccepted = max(facts.Clock, v.LossAccepted+1)
+	if loss || len(d.sources()) > len(v.Sources) && len(v.Rivals) > 0 || upgrade {
+		next.Revised = max(facts.Clock, next.Revised+1)
 	}
-	for _, horizon := range v.Horizons {
-		next.Horizon = max(next.Horizon, horizon)
-	}
-	if len(d.survey.absent) == 0 && !d.goal.Regroup && next.MayPurge(facts.PurgeHorizon) {
-		next.Horizon = facts.PurgeHorizon
-	}
-	next.Alone = len(d.holders) == 1 && len(d.goal.Wanted) == 1 && (v.Alone || override.Alone)
-	next.Absence = d.survey.absenceAfter(d.holders, d.goal.From, facts.Clock)
+	next.Horizon, next.Expired = max(next.Horizon, facts.Horizon), max(next.Expired, facts.Expired)
 	return next
 }

@@ -112,31 +112,21 @@ var actions = []action{
 	{1, func(e *explorer) { e.do("wipe", e.anyNode().String()) }},
 	{2, func(e *explorer) { e.do("wait") }},
 	{1, func(e *explorer) { e.do("learn", e.anyNode().String(), e.anyNode().String()) }},
-}
-
-// splitActions are added to only some schedules of a default collection, where a split excuses stale reads.
-var splitActions = []action{
+	{12, (*explorer).startRead},
+	{2, func(e *explorer) { e.askOwner("audit") }},
+	{3, func(e *explorer) { e.askOwner("delete") }},
+	{4, func(e *explorer) { e.do("purge", e.anyNode().String()) }},
+	{1, func(e *explorer) { e.do("retire", e.anyNode().String()) }},
 	{3, (*explorer).splitAnew},
 	{2, func(e *explorer) { e.do("heal") }},
 }
-
-// strictActions are added in a strict collection, whose rules must hold however the network is split.
-var strictActions = append([]action{{12, (*explorer).startRead}}, splitActions...)
 
 func explore(scripts [][]command, seed uint64, trace *strings.Builder) error {
 	e := &explorer{world: &world{trace: trace}, rand: rand.New(rand.NewPCG(seed, 0))}
 	// Leaving out some actions and doubling others reaches states that an even mix would hurry past.
 	e.actions = slices.Repeat([]func(*explorer){(*explorer).deliverMessage}, 60)
-	script, possible := scripts[seed%uint64(len(scripts))], actions
-	// Every script is played by the strict rules too.
-	e.strict = len(script[0]) > 3 || seed/uint64(len(scripts))%2 == 1
-	switch {
-	case e.strict:
-		possible = slices.Concat(actions, strictActions)
-	case seed/uint64(len(scripts))%2 == 0:
-		possible = slices.Concat(actions, splitActions)
-	}
-	for _, a := range possible {
+	script := scripts[seed%uint64(len(scripts))]
+	for _, a := range actions {
 		e.actions = append(e.actions, slices.Repeat([]func(*explorer){a.act}, a.weight*e.rand.IntN(3))...)
 	}
 	unrest := 1 << e.rand.IntN(6)
@@ -223,9 +213,9 @@ func (e *explorer) askOwner(what string) {
 	key := e.anyKey()
 	for _, i := range e.rand.Perm(len(e.nodes)) {
 		if n := e.nodes[i]; n.status == running && n.markAt(key).OwnedBy(n.id) {
-			e.do(what, n.String(), key)
+			e.do(command{what, n.String(), key, "first"}[:3+e.rand.IntN(2)]...)
 			if e.rand.IntN(3) > 0 {
-				e.finishAll(func(c *call) bool { return c.from == n && c.what == what })
+				e.finishAll(func(c *call) bool { return c.from == n && (c.what == "read" || c.what == "write") })
 			}
 			return
 		}
@@ -261,9 +251,6 @@ func (e *explorer) bringBack() {
 		e.do("resume", n.String())
 	case stopped:
 		e.do("restart", n.String())
-		if e.rand.IntN(3) == 0 {
-			e.do("forget", n.String(), e.anyNode().String())
-		}
 	default:
 		e.do("relist", n.String())
 	}

@@ -3,6 +3,7 @@ package rules_test
 import (
 	"cmp"
 	"math"
+	"math/bits"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
@@ -24,7 +25,7 @@ type contents struct {
 	writes writes
 }
 
-// A node stands in for package replica, and for what the overlay promises it.
+// A node stands in for package replica.
 type node struct {
 	world  *world
 	id     overlay.ID
@@ -37,12 +38,10 @@ type node struct {
 	voidTerm     uint64
 	birth        uint64
 	blank        bool // it has taken part in nothing since it was new, or wiped
-	wasBuried    bool // during the present pause
 	snapshot     contents
 	buried       uint // the nodes that it has declared dead
-	unheard      uint // the nodes that it has not heard of since it started
+	stopping     bool
 	driving      *drive
-	fencedWith   writes        // what it had when it last promised a new term
 	inFlight     writes        // that it has started as the owner
 	staged       []stagedWrite // on its disk
 }
@@ -57,7 +56,7 @@ type stagedWrite struct {
 func (n *node) String() string { return string(n.id) }
 
 func (n *node) sync() {
-	n.disk = contents{rules.State{Marks: n.memory.Marks, Strict: n.world.strict}, n.memory.writes}
+	n.disk = contents{rules.State{Marks: n.memory.Marks}, n.memory.writes}
 }
 
 func (n *node) markAt(key string) *mark.Mark {
@@ -65,14 +64,7 @@ func (n *node) markAt(key string) *mark.Mark {
 	return m
 }
 
-func (n *node) lists(id overlay.ID) bool { return (n.buried|n.unheard)&n.world.node(id).bit == 0 }
-
-// fresh is false while a node that it can reach has it down as dead.
-func (n *node) fresh() bool {
-	return !slices.ContainsFunc(n.world.nodes, func(other *node) bool {
-		return other.status != stopped && other.side == n.side && other.buried&n.bit != 0
-	})
-}
+func (n *node) lists(id overlay.ID) bool { return n.buried&n.world.node(id).bit == 0 }
 
 // nextTerm gives terms that read as tens, plus the number of the node that chose them.
 func (n *node) nextTerm() uint64 {
@@ -81,14 +73,13 @@ func (n *node) nextTerm() uint64 {
 }
 
 func (n *node) participant() rules.Node {
-	return rules.Node{ID: n.id, Now: n.world.now, Fresh: n.fresh(), Listed: n.lists, VoidTerm: n.voidTerm}
+	return rules.Node{ID: n.id, Now: n.world.now, VoidTerm: n.voidTerm}
 }
 
 func (n *node) prepare(p rules.Prepare) (*rules.Report, error) {
 	if n.blank {
 		n.blank, n.birth = false, n.catchUpWithTime()
 	}
-	before := n.memory.Marks
 	change, marks, err := n.memory.Prepare(n.participant(), p)
 	n.memory.State = change.State
 	if err != nil {
@@ -96,14 +87,14 @@ func (n *node) prepare(p rules.Prepare) (*rules.Report, error) {
 	}
 	if change.SaveMarks {
 		n.clock = max(n.clock, p.Promise.Term)
-		for k, key := range keys {
-			if _, m := before.At(key); p.Contains(key) && m.Latest() != p.Promise.Term {
-				n.fencedWith[k] = n.memory.writes[k]
-			}
-		}
 		n.sync()
 	}
-	return &rules.Report{Report: mark.Report{Marks: marks, Birth: n.birth}, Room: math.MaxInt64}, nil
+	// Each write counts for so much that a holder which lacks one is far behind.
+	has := n.memory.writes.within(p.Interval)
+	return &rules.Report{
+		Report: mark.Report{Marks: marks, Birth: n.birth}, Digest: rules.Digest{Count: has[0], Hash: has[1]},
+		Bytes: int64(bits.OnesCount64(has[0]|has[1])) << 20, Room: math.MaxInt64, Stopping: n.stopping,
+	}, nil
 }
 
 func (n *node) commit(c rules.Commit) error {
@@ -121,7 +112,7 @@ func (n *node) commit(c rules.Commit) error {
 }
 
 func (n *node) store(w writes, key string, term uint64) error {
-	if !n.memory.TakesWrite(n.id, keyspace.Only(key), term) {
+	if !n.memory.Stands(n.id, keyspace.Only(key), term) {
 		return rules.ErrStaleTerm
 	}
 	n.merge(w)
@@ -135,41 +126,6 @@ func (n *node) merge(w writes) {
 		n.memory.writes = n.memory.writes.plus(w)
 		n.sync()
 	}
-}
-
-// owns reports whether the node may start a write, or a strict read. In a strict collection those wait for the key's lock.
-func (n *node) owns(k int) bool {
-	locked := n.world.strict && n.inFlight[k] != 0
-	return !locked && rules.WriteAccess(n.markAt(keys[k]), n.id, n.fresh()) == rules.Granted
-}
-
-// write starts a write as package owner does: it is staged, and stored once the other holders have it.
-func (n *node) write(k int) {
-	w, key, m := n.world, keys[k], n.markAt(keys[k])
-	if !n.owns(k) || len(m.Holders) < 2 || w.written == 63 {
-		w.logf("%s refuses a write", n)
-		return
-	}
-	w.written++
-	var one writes
-	one[k] = 1 << w.written
-	seen := n.look(k) // as a condition would
-	n.inFlight = n.inFlight.plus(one)
-	staged := stagedWrite{one, key, m.Term}
-	n.sync()
-	n.staged = append(n.staged, staged)
-	n.callAll(m.Holders[1:], "write", func(to *node) error { return to.store(one, key, m.Term) }, func(err error) {
-		n.staged = slices.DeleteFunc(n.staged, func(other stagedWrite) bool { return other == staged })
-		n.inFlight, w.ended = n.inFlight.minus(one), w.ended.plus(one)
-		if err != nil || n.store(one, key, m.Term) != nil {
-			w.logf("%s fails write %v", n, one)
-			n.suspend(key, m)
-			return
-		}
-		w.answer(n, seen)
-		w.logf("%s acknowledges write %v", n, one)
-		w.acknowledge(k, one, m)
-	})
 }
 
 // callAll calls some nodes at once, and goes on when all the calls have ended.
@@ -198,27 +154,18 @@ func (n *node) learnOutcome(key string, owner *node) {
 	current.Interval, current.Mark = owner.memory.Marks.At(fenced.From)
 	_, claimed := n.memory.Claimant(fenced.Interval, n.world.now)
 	answers := n.status == running && owner.status == running && owner.side == n.side &&
-		rules.WriteAccess(current.Mark, owner.id, owner.fresh()) == rules.Granted
-	if answers && !claimed && n.fresh() && !fenced.Idle(n.id) && !fenced.HeldBy(n.id) {
+		rules.AccessOf(current.Mark, owner.id) == rules.Granted
+	if answers && !claimed && !fenced.Idle(n.id) && !fenced.HeldBy(n.id) {
 		n.world.logf("%s asks %s how a hand-over ended", n, owner)
 		n.memory.State = n.memory.LearnOutcome(n.id, fenced, current).State
 	}
 }
 
-func (n *node) doubt() {
-	n.voidTerm = n.nextTerm()
-	n.memory.State = n.memory.Doubt(n.id, true).State
-}
-
 // crash loses what is not synced. Requests that the node has sent may still arrive.
 func (n *node) crash() {
 	w := n.world
-	unsure := slices.DeleteFunc(slices.Clone(w.nodes), (*node).fresh)
 	n.status, n.memory, n.driving = stopped, n.disk, nil
 	n.inFlight, w.ended = writes{}, w.ended.plus(n.inFlight)
-	if slices.ContainsFunc(unsure, (*node).missedItsVerdict) {
-		w.wasSplit = true
-	}
 	w.calls = slices.DeleteFunc(w.calls, func(c *call) bool { return c.from == n && c.served })
 	for _, c := range w.calls {
 		if c.from == n {
@@ -227,18 +174,10 @@ func (n *node) crash() {
 	}
 }
 
-// missedItsVerdict is asked of a node that others had down as dead until one of them stopped. If none of those
-// is left, and it was made a holder meanwhile, it was up but outside their ring: cut off, as by a partition.
-func (n *node) missedItsVerdict() bool {
-	trusts := func(key string) bool { return n.markAt(key).HeldBy(n.id) && !n.markAt(key).Suspect }
-	return n.status != stopped && !n.wasBuried && n.fresh() && slices.ContainsFunc(keys[:], trusts)
-}
-
 // replaceDisk gives a stopped node other contents. What only it had is gone, and no rule could have saved it.
 func (n *node) replaceDisk(with contents) {
 	n.world.destroyed = n.world.destroyed.plus(n.disk.writes)
 	n.world.diskReplaced = true
-	with.Strict = n.world.strict
 	n.memory, n.disk, n.staged = with, with, nil
 	for k := range keys {
 		n.world.terms[k][n.id[0]-'a'] = 0
@@ -254,40 +193,27 @@ func (n *node) catchUpWithTime() uint64 {
 }
 
 func (n *node) restart() {
-	n.status, n.buried, n.unheard = running, 0, 0
+	n.status, n.buried, n.stopping = running, 0, false
 	for _, s := range n.staged {
 		_ = n.store(s.write, s.key, s.term) // unless its term has been fenced
 	}
 	n.staged = nil
-	n.doubt()
-}
-
-// resume casts doubt only after a pause that was long enough for a death verdict.
-func (n *node) resume() {
-	if n.wasBuried {
-		n.doubt()
-	}
-	n.status, n.wasBuried = running, false
+	n.voidTerm = n.nextTerm()
+	n.memory.State = n.memory.Restart(n.id).State
 }
 
 // bury declares another node dead, if that node gives cause.
 func (n *node) bury(other *node) {
 	if n.status == running && (other.status != running || other.side != n.side) {
 		n.buried |= other.bit
-		other.wasBuried = other.status == paused
 	}
 }
 
-// relist takes another node back into the ring, having told it that it was declared dead.
+// relist takes another node back into the ring.
 func (n *node) relist(other *node) {
-	if n.status != running || other.status != running || other.side != n.side {
-		return
+	if n.status == running && other.status == running && other.side == n.side {
+		n.buried &^= other.bit
 	}
-	if n.buried&other.bit != 0 {
-		other.doubt()
-	}
-	n.buried &^= other.bit
-	n.unheard &^= other.bit
 }
 
 // ring returns the nodes that this one lists, from the one with the given number on.
@@ -304,5 +230,5 @@ func (n *node) ring(from int) (ids []overlay.ID) {
 // wanted returns the holders that the ring, as this node sees it, has for the given place.
 func (n *node) wanted(from int) []overlay.ID {
 	ids := n.ring(from)
-	return ids[:min(len(ids), mark.Copies)]
+	return ids[:min(len(ids), n.world.copies)]
 }

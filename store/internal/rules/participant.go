@@ -1,9 +1,7 @@
 package rules
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -16,32 +14,23 @@ import (
 var (
 	ErrClaimed   = errors.New("another hand-over is under way")
 	ErrStaleTerm = errors.New("the holders have changed")
+	// ErrTooManyPromises is for a fence that would have the node forget an earlier one.
+	ErrTooManyPromises = errors.New("too many hand-overs were left unfinished; run accept-loss")
 )
-
-// A StillListedError says that a driver means to go on without a node that the participant thinks is alive.
-type StillListedError struct{ ID overlay.ID }
-
-func (e StillListedError) Error() string { return fmt.Sprintf("%s has not been declared dead", e.ID) }
 
 // A Node is what a participant knows of itself when a message arrives.
 type Node struct {
-	ID     overlay.ID
-	Now    time.Time
-	Fresh  bool                  // it is sure that it has not been declared dead
-	Listed func(overlay.ID) bool // whether it counts a node as a member of the ring
-	// VoidTerm is above every promise made before the node was last away. Others may have
-	// gone on without it since, so it commits none of those.
+	ID  overlay.ID
+	Now time.Time
+	// VoidTerm is above every promise made before the node last started. It commits none of those,
+	// since a crash may have taken the records that it was sent for them.
 	VoidTerm uint64
 }
 
 // A State is one node's part in the hand-overs of one collection. It never changes.
 type State struct {
 	Marks  mark.Map
-	Strict bool // the collection is
 	claims claims
-	// lastOutcome is the latest promise that ended with other holders. That may leave no mark here to show that
-	// a rival's fence comes too late. It need not be saved, since after a restart VoidTerm is above it.
-	lastOutcome uint64
 }
 
 // A Change is a participant's next state, with what it must do to its disk, in this order.
@@ -56,7 +45,6 @@ type Prepare struct {
 	keyspace.Interval
 	Driver  overlay.ID
 	Promise *mark.Promise
-	Absent  []overlay.ID // the nodes that the promise goes on without
 	// Incoming is how many bytes the driver is about to copy to the receiver, which keeps room for them.
 	Incoming int64
 	// Overrides means that the driver goes by its Override, so earlier promises matter no more.
@@ -79,62 +67,39 @@ type Commit struct {
 // Prepare returns the marks to report. A promise must be on disk before the driver hears of them.
 // The change counts even with an error, since a driver whose term is stale keeps its claim.
 func (s State) Prepare(n Node, p Prepare) (Change, mark.Map, error) {
-	// The driver may have just restarted, and know less of the ring than this node does.
-	if i := slices.IndexFunc(p.Absent, n.Listed); i >= 0 {
-		return Change{State: s}, mark.Map{}, StillListedError{p.Absent[i]}
-	}
 	claimed, ok := s.claims.add(p.Interval, p.Driver, n.Now)
 	if !ok {
 		return Change{State: s}, mark.Map{}, ErrClaimed
 	}
 	s.claims = claimed
 	if p.Promise == nil {
-		return Change{State: s}, report(s.Marks, n, p.Interval), nil
+		return Change{State: s}, keyspace.Collect(s.Marks.Within(p.Interval)), nil
 	}
 
 	// A request that comes twice is answered as it was the first time.
-	before := withoutPromise(s.Marks, p.Interval, p.Promise.Term)
+	before := s.Marks.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Release(p.Promise.Term) })
 	for _, m := range before.Within(p.Interval) {
-		if p.Promise.Term <= max(cmp.Or(m.Latest(), s.lastOutcome), n.VoidTerm) {
+		if p.Promise.Term <= max(m.Latest(), n.VoidTerm) {
 			return Change{State: s}, mark.Map{}, ErrStaleTerm
 		}
-		if s.Strict && !p.Overrides && m != nil && len(m.Promises) >= s.maxPromises() {
+		if !p.Overrides && m != nil && len(m.Promises) >= mark.MaxPromises {
 			return Change{State: s}, mark.Map{}, ErrTooManyPromises
 		}
 	}
-	s.Marks = before.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Promise(*p.Promise, s.maxPromises()) })
-	return Change{State: s, SaveMarks: true}, report(before, n, p.Interval), nil
+	s.Marks = before.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Promise(*p.Promise) })
+	return Change{State: s, SaveMarks: true}, keyspace.Collect(before.Within(p.Interval)), nil
 }
 
-func (s State) maxPromises() int {
-	if s.Strict {
-		return mark.MaxStrictPromises
-	}
-	return mark.MaxPromises
-}
-
-// report returns the marks of iv. A node that is not fresh vouches for none of them.
-func report(marks mark.Map, n Node, iv keyspace.Interval) mark.Map {
-	if !n.Fresh {
-		marks = marks.Update(iv, func(m *mark.Mark) *mark.Mark { return m.Doubt(n.ID, false) })
-	}
-	return keyspace.Collect(marks.Within(iv))
-}
-
-func withoutPromise(marks mark.Map, iv keyspace.Interval, term uint64) mark.Map {
-	return marks.Update(iv, func(m *mark.Mark) *mark.Mark { return m.Release(term) })
-}
-
-// Release lifts what a driver that has given up left behind. In a strict collection a holder that it
-// had fenced is left in doubt, as the driver may have brought it failed writes that other holders lack.
+// Release lifts what a driver that has given up left behind. A holder that it had fenced
+// is left in doubt, as the driver may have brought it failed writes that other holders lack.
 func (s State) Release(self overlay.ID, r Release) Change {
 	s.claims = s.claims.without(func(c claim) bool { return c.Overlaps(r.Interval) && c.driver == r.Driver })
 	if r.Promise == nil {
 		return Change{State: s}
 	}
 	s.Marks = s.Marks.Update(r.Interval, func(m *mark.Mark) *mark.Mark {
-		if s.Strict && m.Promised(r.Promise.Term) {
-			m = m.Doubt(self, false)
+		if m.Promised(r.Promise.Term) {
+			m = m.Doubt(self)
 		}
 		return m.Release(r.Promise.Term)
 	})
@@ -143,8 +108,7 @@ func (s State) Release(self overlay.ID, r Release) Change {
 
 // Commit takes the new mark, if its term is the latest that this node has promised.
 func (s State) Commit(n Node, c Commit) (Change, error) {
-	holder := c.HeldBy(n.ID)
-	if _, m := s.Marks.At(c.From); m == nil && !holder || m != nil && m.Term == c.Term {
+	if _, m := s.Marks.At(c.From); m != nil && m.Term == c.Term {
 		return Change{State: s}, nil // the request came twice
 	}
 	for _, m := range s.Marks.Within(c.Interval) {
@@ -153,37 +117,31 @@ func (s State) Commit(n Node, c Commit) (Change, error) {
 		}
 	}
 	s.claims = s.claims.without(func(other claim) bool { return other.Overlaps(c.Interval) })
-	if holder {
-		s.Marks = s.Marks.Set(c.Interval, c.Mark)
-		return Change{State: s, SaveMarks: true}, nil
-	}
-	s.Marks = s.Marks.Update(c.Interval, func(m *mark.Mark) *mark.Mark { return m.HandedTo(n.ID, c.Mark) })
-	s.lastOutcome = max(s.lastOutcome, c.Term)
-	return Change{State: s, SaveMarks: true, Drop: !c.Keep}, nil
+	s.Marks = s.Marks.Set(c.Interval, c.Mark)
+	return Change{State: s, SaveMarks: true, Drop: !c.HeldBy(n.ID) && !c.Keep}, nil
 }
 
-// LearnOutcome lifts the fence on a node that holds nothing in an interval and never heard how its
-// hand-over ended. current is what the owner has said since the node saw fenced.
-func (s State) LearnOutcome(self overlay.ID, fenced, current mark.Holding) Change {
+// LearnOutcome is for a node that has been left out of an interval without hearing of it, and so still holds it or
+// is fenced there. current is what the owner has said since the node saw its own mark, mine. Its records stay, as spares.
+func (s State) LearnOutcome(self overlay.ID, mine, current mark.Holding) Change {
 	// The promised term may have left this owner behind. A holder of that term must not forget it.
-	outdated := current.Term < fenced.Latest()
-	if outdated || !current.Complete() || current.HeldBy(self) {
+	outdated := current.Term < mine.Latest()
+	rival := mine.HeldBy(self) && (mine.History != current.History || len(mine.Awaited) > 0)
+	if outdated || rival || current.HeldBy(self) {
 		return Change{State: s}
 	}
-	s.Marks = s.Marks.Update(fenced.Intersect(current.Interval), func(m *mark.Mark) *mark.Mark {
-		if m != fenced.Mark {
+	s.Marks = s.Marks.Update(mine.Intersect(current.Interval), func(m *mark.Mark) *mark.Mark {
+		if m != mine.Mark {
 			return m
 		}
-		return m.HandedTo(self, current.Mark)
+		return current.Pointer()
 	})
-	s.lastOutcome = max(s.lastOutcome, fenced.Latest())
 	return Change{State: s, SaveMarks: true}
 }
 
-// Doubt is for a node that may have been replaced as a holder; see mark.Mark.Doubt.
-// The marks need not be saved, since a restart doubts them again.
-func (s State) Doubt(self overlay.ID, away bool) Change {
-	s.Marks = s.Marks.Update(keyspace.Everything, func(m *mark.Mark) *mark.Mark { return m.Doubt(self, away) })
+// Restart is for a node that has just started. As an owner it may have stored writes that no fellow has.
+func (s State) Restart(self overlay.ID) Change {
+	s.Marks = s.Marks.Update(keyspace.Everything, func(m *mark.Mark) *mark.Mark { return m.Doubt(self) })
 	return Change{State: s}
 }
 
@@ -193,7 +151,20 @@ func (s State) Suspend(self overlay.ID, h mark.Holding) Change {
 		if m == nil || m.Term != h.Term {
 			return m
 		}
-		return m.Doubt(self, false)
+		return m.Doubt(self)
+	})
+	return Change{State: s}
+}
+
+// Outvote notes on a holder that its hand-over found no majority, unless its term is no longer one of those given.
+func (s State) Outvote(self overlay.ID, terms []uint64, why OutvotedError) Change {
+	s.Marks = s.Marks.Update(why.Interval, func(m *mark.Mark) *mark.Mark {
+		if !m.HeldBy(self) || !slices.Contains(terms, m.Term) {
+			return m
+		}
+		next := m.Doubt(self)
+		next.Lacking = why.Lacking
+		return next
 	})
 	return Change{State: s}
 }

@@ -13,40 +13,48 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 	testenv.SkipUnlessLong(t)
 	for name, c := range map[string]struct{ file, rule, broken, caughtAs string }{
 		"a fence lets writes through": {
-			"access.go", "m.Term != term || len(m.Promises) > 0", "m.Term != term", "stale read|lost write|forked|unsettled",
+			"access.go", "m.Term != term || len(m.Promises) > 0", "m.Term != term", "lost write|forked|unsettled",
 		},
-		"a holder that is left out goes on answering": {
-			"access.go", "case !m.Keeps(self):", "case false:", "stale read",
+		"an owner that has restarted goes on": {
+			"participant.go", "func(m *mark.Mark) *mark.Mark { return m.Doubt(self) }", "func(m *mark.Mark) *mark.Mark { return m }",
+			"forked|unsettled",
 		},
 		"the driver does not catch up behind the fence": {
-			"driver.go", "d.enter(StepCatchUp, d.survey.present())", "d.CaughtUp(nil, facts)", "early drop|stale read|forked|lost write",
+			"driver.go", "d.enter(StepCatchUp, d.survey.present())", "d.CaughtUp(nil, facts)", "early drop|forked|lost write",
 		},
-		"a driver goes on without a node that is still listed": {
-			"participant.go", "n.Listed); i >= 0", "n.Listed); i >= 0 && false", "stale read",
+		"the owner commits first": {
+			"driver.go", "{d.active()[1:], d.holders[:1], others}", "{d.holders[:1], others, d.active()[1:]}",
+			"early drop|forked|undeleted|unsettled",
 		},
-		"a node commits a promise that it made before it was away": {
-			"participant.go", "m.Latest() != c.Term || c.Term <= n.VoidTerm", "m.Latest() != c.Term", "stale read",
-		},
-		"a promise whose holders are all absent counts for nothing": {
-			"../mark/judge.go", "if p.Term > basis &&", "if false && p.Term > basis &&", "stale read",
-		},
-		"any one strict holder is a majority": {
+		"any one holder is a majority": {
 			"../mark/majority.go", "len(voters) < Majority(len(holders))", "len(voters) < min(1, len(holders))", "forked|lost write",
 		},
-		"a strict promise whose outcome is unknown needs no majority": {
-			"../mark/majority.go", "if p.Term > last.Term &&", "if false && p.Term > last.Term &&", "forked",
+		"a promise whose outcome is unknown needs no majority": {
+			"../mark/majority.go", "if p.Term > last.Term &&", "if false && p.Term > last.Term &&", "forked|lost write",
 		},
-		"a wiped strict holder has a vote": {
+		"a wiped holder has a vote": {
 			"../mark/majority.go", "case !hasVote(id):", "case false:", "forked|lost write",
 		},
-		"a strict holder that returns keeps its failed writes": {
-			"strict.go", "trim := !slices.Contains(sources, id)", "trim := false", "unsettled",
+		"a wiped holder that missed the term has a vote": {
+			"../mark/majority.go", "return r[id].Birth < last.Term && (", "return (", "forked|lost write",
+		},
+		"a holder that missed the term has no vote": {
+			"../mark/majority.go", "(remembers || slices.Contains(last.Missed, id))", "remembers", "false loss",
+		},
+		"a holder that missed the term gives its records": {
+			"../mark/majority.go", "return !marks.committed(id, last) }", "return false }", "unsettled|undeleted|forked",
+		},
+		"one holder of the last term has all its writes": {
+			"transfer.go", "all := slices.Clone(v.Sources)", "all := slices.Clone(v.Sources[:1])", "forked|lost write|early drop",
+		},
+		"a holder that returns keeps what it alone has": {
+			"transfer.go", "Exact: true, OnlyHeld", "Exact: false, OnlyHeld", "unsettled|undeleted",
+		},
+		"a source that has lost its disk is read": {
+			"access.go", "if !m.Promised(term) {", "if false && !m.Promised(term) {", "forked|lost write",
 		},
 		"a node forgets a promise on the word of an earlier owner": {
-			"participant.go", "current.Term < fenced.Latest()", "current.Term < fenced.Term", "false loss|forked",
-		},
-		"a node that has lost its disk counts as present": {
-			"../mark/judge.go", "else if r.forgot(", "else if false && r.forgot(", "stale read",
+			"participant.go", "current.Term < mine.Latest()", "current.Term < mine.Term", "false loss|forked",
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -17,9 +17,11 @@ import (
 // TestScripts plays the files in testdata. After changing one, rewrite its traces with -rewrite, and read them.
 //
 //	ring 5 3             a new ring of five nodes, a to e, whose first three hold everything
-//	ring 5 3 strict      the same for a strict collection
-//	read a low           a starts a read of a strict collection
+//	read a low           a starts a read, and with a third word has it confirmed before it looks
 //	write a low          a starts a write of the key low, or top
+//	delete a low         the same for a delete
+//	audit a low          a sends its fellows what they have missed
+//	purge a              a removes the tombstones below its horizon
 //	drive a all d a b    a starts to hand all keys, or low, or top, to d, a and b
 //	regroup a all a b    a starts to have those holders that are present go on by themselves
 //	run                  all calls are carried out
@@ -32,11 +34,11 @@ import (
 //	pause a, resume a
 //	bury a               the nodes that cannot reach a declare it dead
 //	relist a             those that can take it back
-//	forget a b           a, which has just restarted, has not heard of b
+//	retire a             a says that it is about to stop
 //	learn a b            a, which is fenced and holds nothing, asks the owner b how that hand-over ended
 //	split a b, heal      a and b are cut off from the rest, and all are in touch again
 //	wait                 claims expire
-//	show                 prints each node's marks and writes, and whether it would answer a read
+//	show                 prints each node's marks and writes
 func TestScripts(t *testing.T) {
 	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
 		w := new(world)
@@ -83,12 +85,10 @@ func (w *world) play(c command) {
 	defer w.check()
 	switch c[0] {
 	case "ring":
-		w.strict = w.strict || len(c) > 3
 		w.found(int(c[1][0]-'0'), int(c[2][0]-'0'))
 	case "run":
 		w.finishAll(c.picksCalls(w))
 	case "split":
-		w.wasSplit = true
 		for _, id := range c.ids(1) {
 			w.node(id).side = 1
 		}
@@ -119,14 +119,20 @@ func (c command) picksCalls(w *world) func(*call) bool {
 func (n *node) play(c command) {
 	w := n.world
 	switch c[0] {
-	case "write":
-		if n.status == running {
-			n.write(slices.Index(keys[:], c[2]))
-		}
+	case "write", "delete":
+		n.write(slices.Index(keys[:], c[2]), c[0] == "delete")
 	case "read":
-		n.read(slices.Index(keys[:], c[2]))
+		n.read(slices.Index(keys[:], c[2]), len(c) > 3)
+	case "purge":
+		for _, key := range keys {
+			n.purge(key)
+		}
+	case "audit":
+		n.audit(slices.Index(keys[:], c[2]))
+	case "retire":
+		n.stopping = true
 	case "drive", "regroup":
-		if n.status == running && n.driving == nil && n.fresh() {
+		if n.status == running && n.driving == nil {
 			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3), Regroup: c[0] == "regroup"})
 		}
 	case "deliver":
@@ -159,7 +165,7 @@ func (n *node) play(c command) {
 		}
 	case "resume":
 		if n.status == paused {
-			n.resume()
+			n.status = running
 		}
 	case "bury":
 		for _, other := range w.nodes {
@@ -173,19 +179,8 @@ func (n *node) play(c command) {
 		for _, key := range keys {
 			n.learnOutcome(key, w.node(overlay.ID(c[2])))
 		}
-	case "forget":
-		n.forget(w.node(overlay.ID(c[2])))
 	default:
 		panic(fmt.Sprintf("unknown command %q", c))
-	}
-}
-
-// forget is for one node at a time. Two that knew nothing of a third would be a partition in all but name.
-func (n *node) forget(other *node) {
-	forgetful := func(x *node) bool { return x != n && x.unheard != 0 }
-	if other != n && n.voidTerm == n.clock && !slices.ContainsFunc(n.world.nodes, forgetful) {
-		n.unheard |= other.bit
-		n.world.wasUnheardOf = true
 	}
 }
 
@@ -194,9 +189,6 @@ func (w *world) show() {
 		for iv, m := range n.memory.Marks.All() {
 			part := map[keyspace.Interval]string{intervals["low"]: " low", intervals["top"]: " top"}[iv]
 			state := [...]string{paused: ", paused", stopped: ", stopped"}[n.status]
-			if n.status == running && !w.strict && rules.ReadAccess(m, n.id, n.fresh(), true) == rules.Granted {
-				state = ", answers reads"
-			}
 			w.logf("  %s%s has %v: %s%s", n, part, n.memory.writes.within(iv), describeMark(m), state)
 		}
 	}
@@ -207,14 +199,11 @@ func describeMark(m *mark.Mark) string {
 		return "none"
 	}
 	parts := []string{fmt.Sprintf("term %d (%v)", m.Term, names(m.Holders))}
-	if len(m.Awaited) > 0 {
-		parts = append(parts, fmt.Sprint("awaits ", names(m.Awaited)))
+	if len(m.Missed) > 0 {
+		parts = append(parts, fmt.Sprint("missed by ", names(m.Missed)))
 	}
-	if m.Outvoted {
-		parts = append(parts, "outvoted")
-	}
-	if m.Basis == 0 {
-		parts = append(parts, "no basis")
+	if m.Outvoted() {
+		parts = append(parts, fmt.Sprint("outvoted without ", names(m.Lacking)))
 	}
 	for _, p := range m.Promises {
 		parts = append(parts, fmt.Sprintf("promised %d (%v)", p.Term, names(p.Holders)))

@@ -13,10 +13,11 @@ import (
 // A Report is a participant's answer to a Prepare.
 type Report struct {
 	mark.Report
-	Digest  *Digest // of its records in the interval, or nil if it does not say
-	Bytes   int64   // that it has of the interval
-	Room    int64   // how many more it will take
-	Leaving bool    // it is not a member of the ring
+	Digest   Digest // of its records in the interval
+	Bytes    int64  // that it has of the interval
+	Room     int64  // how many more it will take
+	Leaving  bool   // it is not a member of the ring
+	Stopping bool   // it is about to stop, and to come back
 }
 
 // A Digest sums up keys and versions. Equal digests mean equal records.
@@ -31,10 +32,9 @@ type Reply struct {
 
 // A survey is what a driver has learnt of the nodes that take part.
 type survey struct {
-	reports       map[overlay.ID]*Report
-	marks         mark.Reports
-	absent        []overlay.ID
-	askedStandIns bool
+	reports map[overlay.ID]*Report
+	marks   mark.Reports
+	silent  []overlay.ID
 }
 
 func newSurvey() survey { return survey{reports: map[overlay.ID]*Report{}, marks: mark.Reports{}} }
@@ -42,6 +42,8 @@ func newSurvey() survey { return survey{reports: map[overlay.ID]*Report{}, marks
 func (s *survey) present() []overlay.ID { return slices.Sorted(maps.Keys(s.reports)) }
 
 func (s *survey) answered(id overlay.ID) bool { return s.reports[id] != nil }
+
+func (s *survey) absent(id overlay.ID) bool { return s.reports[id] == nil }
 
 // note keeps the reports even if some nodes failed, since their claims must then be released.
 func (s *survey) note(replies []Reply) error {
@@ -51,7 +53,7 @@ func (s *survey) note(replies []Reply) error {
 		case r.Err != nil:
 			failures = append(failures, r.Err)
 		case r.Report == nil:
-			s.absent = append(s.absent, r.From)
+			s.silent = append(s.silent, r.From)
 		default:
 			s.reports[r.From], s.marks[r.From] = r.Report, r.Report.Report
 		}
@@ -61,11 +63,6 @@ func (s *survey) note(replies []Reply) error {
 
 // Answered reports whether a node has taken part so far.
 func (d *Driver) Answered(id overlay.ID) bool { return d.survey.answered(id) }
-
-// MayBeAbsent reports whether the hand-over can go on without a node, if it is silent and gone from the ring.
-func (d *Driver) MayBeAbsent(id overlay.ID) bool {
-	return !d.Answered(id) && !slices.Contains(d.goal.Wanted, id)
-}
 
 // Surveyed takes the replies of one round. The survey goes on until the marks name nobody new.
 func (d *Driver) Surveyed(replies []Reply, facts Facts) {
@@ -77,22 +74,7 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 		d.ask(ids)
 		return
 	}
-	d.goal.Interval, d.verdict = d.judge()
-
-	// If all the holders were away, the nodes after them may have taken writes meanwhile, or accepted their loss.
-	// And a disk that was lost may have been the only one to name later holders.
-	unproven := d.verdict.Complete && !d.verdict.Vouched
-	if (unproven || slices.Contains(d.verdict.Awaited, mark.LostDisk)) && !d.survey.askedStandIns {
-		if d.goal.Cautious && !facts.RingCalm {
-			d.giveUp(ErrSettling)
-			return
-		}
-		d.survey.askedStandIns = true
-		if ids := d.standIns(facts.Successors); len(ids) > 0 {
-			d.ask(ids)
-			return
-		}
-	}
+	d.goal.Interval, d.verdict = d.survey.marks.Judge(d.goal.Interval)
 
 	switch outsiders := d.outsiders(); {
 	case facts.LayoutStamp != d.stamp:
@@ -105,7 +87,7 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 }
 
 func (d *Driver) ask(ids []overlay.ID) {
-	if len(d.survey.reports)+len(d.survey.absent)+len(ids) > mark.MaxNodes {
+	if len(d.survey.reports)+len(d.survey.silent)+len(ids) > mark.MaxNodes {
 		d.giveUp(fmt.Errorf("the marks name more than %d nodes", mark.MaxNodes))
 		return
 	}
@@ -117,14 +99,8 @@ func (d *Driver) unasked() []overlay.ID {
 	ids := slices.Concat(d.goal.Wanted, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
 	slices.Sort(ids)
 	return slices.DeleteFunc(slices.Compact(ids), func(id overlay.ID) bool {
-		return d.Answered(id) || slices.Contains(d.survey.absent, id)
+		return d.Answered(id) || slices.Contains(d.survey.silent, id)
 	})
-}
-
-// standIns returns the nodes that would have held the interval in the holders' absence, and have not answered.
-func (d *Driver) standIns(successors []overlay.ID) []overlay.ID {
-	nearest := successors[:min(len(successors), 2*mark.Copies-1)]
-	return slices.DeleteFunc(slices.Clone(nearest), d.Answered)
 }
 
 // outsiders returns the participants that are in a ring, though nothing shows that it is the driver's.

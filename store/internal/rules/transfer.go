@@ -1,102 +1,117 @@
 package rules
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
 )
 
 // A Transfer evens out the interval between the driver and one other node, in one direction.
-// A record that one side lacks, and that is older than that side's horizon, was deleted and purged there.
 type Transfer struct {
-	Peer                 overlay.ID
-	Horizon, PeerHorizon uint64
-	// Reported is the digest in the peer's last report, if any. A driver that has the same need not ask.
-	Reported *Digest
-	// Trim has the receiving side first set aside what the other lacks. With OnlyTrim it is then sent nothing.
-	Trim, OnlyTrim bool
+	Peer     overlay.ID
+	Reported Digest // in the peer's last report; a driver that has the same need not ask
+	// Exact makes the receiving side equal to the other, record by record. Otherwise it takes only later versions.
+	Exact bool
+	// OnlyHeld sends nothing under keys that the receiving side lacks. It is for a node that is about to drop them.
+	OnlyHeld bool
 }
 
-// A Fill has a new holder fetch the interval by itself. It only saves the transfers work.
+// A Fill has a node fetch the interval by itself, before the fence. It only saves the transfers work.
 type Fill struct {
-	Node                   overlay.ID
-	Sources                []overlay.ID
-	Horizon, SourceHorizon uint64
+	Node    overlay.ID
+	Sources []overlay.ID
 }
-
-// Holders returns the nodes that the hand-over is to.
-func (d *Driver) Holders() []overlay.ID { return d.holders }
 
 // Serving reports whether the interval took writes at the survey, so that a fence will hold some up.
 func (d *Driver) Serving() bool { return d.serving }
 
-// Incoming returns about how many bytes copying will bring to a node.
+// Incoming returns about how many bytes copying will bring to a node that is not a holder yet.
 func (d *Driver) Incoming(id overlay.ID) int64 {
-	if !slices.Contains(d.holders, id) {
+	if !slices.Contains(d.active(), id) || d.verdict.Last.HeldBy(id) {
 		return 0
 	}
-	return d.survey.lacks(id, d.current)
+	return d.lacks(id)
 }
 
-// Fills returns a fill for each new holder that differs from the current ones.
+// CopyTerm returns the term under which records are copied now; see State.TakesCopy.
+func (d *Driver) CopyTerm() uint64 {
+	if d.promise != nil {
+		return d.promise.Term
+	}
+	return d.survey.marks.EarliestCommit(d.goal.Interval)
+}
+
+// SetsAside reports whether two histories are meeting, so that a record which loses may have been acknowledged.
+// Within one history it never was, or it has been overwritten or deleted since.
+func (d *Driver) SetsAside() bool {
+	return !d.goal.Available && (len(d.verdict.Rivals) > 0 || len(d.verdict.Lacking) > 0)
+}
+
+// sources returns the nodes whose records, pooled by version, the new term starts with.
+// Whatever else a node has may be a write that failed, and that readers have since seen to be absent.
+func (d *Driver) sources() []overlay.ID {
+	v := d.verdict
+	others := v.Mergeable
+	switch {
+	case len(v.Sources) == 0:
+		return d.survey.present() // a loss is being accepted, and anything is better than nothing
+	case d.goal.Available:
+		others = v.Rivals
+	}
+	if len(v.Lacking) > 0 {
+		others = slices.Concat(others, v.Unmarked)
+	}
+	all := slices.Clone(v.Sources)
+	for _, id := range others {
+		if !slices.Contains(all, id) {
+			all = append(all, id)
+		}
+	}
+	return all
+}
+
+// active returns the holders that the new term starts with.
+func (d *Driver) active() []overlay.ID {
+	return except(d.holders, func(id overlay.ID) bool { return slices.Contains(d.missed, id) })
+}
+
+// Fills returns a fill for each of the new term's holders that is behind. Where writes are waiting,
+// those of the last term go without, since the transfers have to compare them anyway.
 func (d *Driver) Fills() (fills []Fill) {
-	if len(d.current) == 0 {
+	sources, reports := d.verdict.Sources, d.survey.reports
+	if len(sources) == 0 {
 		return nil
 	}
-	horizons, model := d.verdict.Horizons, d.survey.reports[d.current[0]].Digest
-	if d.goal.Strict {
-		horizons = nil // trimming takes their place
-	}
-	// All sources must have purged as far as the fill says. Where marks were joined, some may not have.
-	sourceHorizon := horizons[d.current[0]]
-	otherHorizon := func(id overlay.ID) bool { return horizons[id] != sourceHorizon }
-	sources := slices.DeleteFunc(slices.Clone(d.current), otherHorizon)
-	slices.Reverse(sources) // other things being equal, the owner is spared
-	for _, id := range d.holders {
-		has := d.survey.reports[id].Digest
-		same := has != nil && model != nil && *has == *model
-		if !same && !slices.Contains(d.current, id) {
-			fills = append(fills, Fill{Node: id, Sources: sources, Horizon: horizons[id], SourceHorizon: sourceHorizon})
+	for _, id := range d.active() {
+		from := slices.Clone(sources)
+		slices.Reverse(from) // other things being equal, the owner is spared
+		if slices.Contains(sources, id) {
+			from = sources[:1] // any other may lag as well
+		}
+		urgent := !d.serving && slices.Contains(d.sources(), id)
+		if !urgent && reports[id].Digest != reports[sources[0]].Digest {
+			fills = append(fills, Fill{Node: id, Sources: from})
 		}
 	}
 	return fills
 }
 
-// Transfers returns how to bring what any participant has to all the holders, by way of the driver: first the pulls,
-// and then the pushes. A pull from a copy that has purged further than the driver's must end before the next starts,
-// and so must one that trims.
+// Transfers returns how to make the new term's holders equal to the pool of the sources, by way of the driver:
+// first the pulls, and then the pushes. An exact pull must end before the next starts.
 func (d *Driver) Transfers() (pulls, pushes []Transfer) {
-	if d.goal.Strict {
-		return d.strictTransfers()
-	}
-	horizons, reports := d.verdict.Horizons, d.survey.reports
-	others := slices.DeleteFunc(d.survey.present(), func(id overlay.ID) bool { return id == d.self })
-	// The copy with the latest purge goes first. From then on the driver knows what was purged.
-	slices.SortStableFunc(others, func(a, b overlay.ID) int { return cmp.Compare(horizons[b], horizons[a]) })
-	horizon := horizons[d.self]
-	for _, id := range others {
-		pulls = append(pulls, Transfer{Peer: id, Horizon: horizon, PeerHorizon: horizons[id], Reported: reports[id].Digest})
-		horizon = max(horizon, horizons[id])
-	}
-	for _, id := range d.holders {
+	sources, reports := d.sources(), d.survey.reports
+	outdated := !slices.Contains(sources, d.self)
+	for _, id := range sources {
 		if id != d.self {
-			pushes = append(pushes, Transfer{Peer: id, Horizon: horizon, Reported: reports[id].Digest})
+			pulls = append(pulls, Transfer{Peer: id, Reported: reports[id].Digest, Exact: outdated && len(pulls) == 0})
+		}
+	}
+	for _, id := range d.survey.present() {
+		holds := slices.Contains(d.active(), id)
+		// Only by having a record replaced does a node that will drop it learn that it has lost.
+		if id != d.self && (holds || d.SetsAside()) {
+			pushes = append(pushes, Transfer{Peer: id, Reported: reports[id].Digest, Exact: true, OnlyHeld: !holds})
 		}
 	}
 	return pulls, pushes
-}
-
-// Corrections returns the transfers that replace outdated records on the participants which will not be holders.
-// A strict collection has none, since it has neither conflicts nor an index.
-func (d *Driver) Corrections() (corrections []Transfer) {
-	if d.goal.Strict {
-		return nil
-	}
-	for _, id := range d.survey.present() {
-		if id != d.self && !slices.Contains(d.holders, id) {
-			corrections = append(corrections, Transfer{Peer: id, Reported: d.survey.reports[id].Digest})
-		}
-	}
-	return corrections
 }

@@ -37,7 +37,16 @@ func (w writes) within(iv keyspace.Interval) (part writes) {
 
 func (w writes) plus(o writes) writes  { return writes{w[0] | o[0], w[1] | o[1]} }
 func (w writes) minus(o writes) writes { return writes{w[0] &^ o[0], w[1] &^ o[1]} }
+func (w writes) among(o writes) writes { return writes{w[0] & o[0], w[1] & o[1]} }
 func (w writes) none() bool            { return w == writes{} }
+
+// latest returns the last write of each key.
+func (w writes) latest() (last writes) {
+	for k, all := range w {
+		last[k] = 1 << bits.Len64(all) >> 1
+	}
+	return last
+}
 
 func (w writes) String() string {
 	var numbers []int
@@ -52,7 +61,7 @@ type world struct {
 	nodes  []*node
 	calls  []*call
 	now    time.Time
-	strict bool // the collection is
+	copies int // that the collection asks for
 	ledger
 	trace *strings.Builder // nil to keep none
 }
@@ -78,10 +87,10 @@ func (ids names) String() string {
 
 // found makes a ring whose first nodes hold everything.
 func (w *world) found(size, holders int) {
-	first := &mark.Mark{Term: 1, Basis: 1}
+	first := &mark.Mark{Term: 1}
+	w.copies = max(holders, mark.Copies)
 	for i := range size {
 		n := &node{world: w, id: overlay.ID(rune('a' + i)), bit: 1 << i, clock: 1, blank: i >= holders}
-		n.memory.Strict, n.disk.Strict = w.strict, w.strict
 		w.nodes = append(w.nodes, n)
 		if i < holders {
 			first.Holders = append(first.Holders, n.id)
@@ -182,13 +191,13 @@ func (w *world) remove(c *call) {
 
 // describe keeps the scripts' expected traces free of the wording of errors.
 func describe(err error) string {
-	_, stillListed := errors.AsType[rules.StillListedError](err)
+	_, replaced := errors.AsType[rules.ReplacedError](err)
 	why, outvoted := errors.AsType[rules.OutvotedError](err)
 	switch {
 	case outvoted:
-		return fmt.Sprint("no majority without ", names(why.Awaited))
-	case stillListed:
-		return "still listed"
+		return fmt.Sprint("no majority without ", names(why.Lacking))
+	case replaced:
+		return "replaced"
 	case errors.Is(err, rules.ErrClaimed):
 		return "claimed"
 	case errors.Is(err, rules.ErrStaleTerm):

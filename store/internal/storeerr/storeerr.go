@@ -4,6 +4,7 @@ package storeerr
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/trans-net/transnet/internal/access"
 )
@@ -47,3 +48,6 @@ func Incompletef(format string, args ...any) error {
 
 // Unavailable marks err as a failure to reach other nodes.
 func Unavailable(err error) error { return fmt.Errorf("%w: %w", ErrUnavailable, err) }
+
+// Cause returns the text of an ErrIncomplete without its kind, for a refusal whose receiver adds that again.
+func Cause(err error) string { return strings.TrimPrefix(err.Error(), ErrIncomplete.Error()+": ") }

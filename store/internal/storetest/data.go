@@ -25,10 +25,10 @@ func Layout(name string, dims uint32, role storepb.Schema_Role, at overlay.Posit
 // Plain is Layout for a collection "c" of plain keys that a node should own.
 func Plain(owner *Node) *layout.Layout { return Layout("c", 0, storepb.Schema_RECORDS, owner.Position) }
 
-// Holding returns a complete mark in a new term, without telling the holders.
+// Holding returns a mark in a new term, without telling the holders.
 func Holding(iv keyspace.Interval, holders ...*Node) mark.Holding {
 	term := holders[0].Clock.NextTerm()
-	m := &mark.Mark{Term: term, Basis: term, Alone: len(holders) == 1}
+	m := &mark.Mark{Term: term, Alone: len(holders) == 1}
 	for _, n := range holders {
 		m.Holders = append(m.Holders, n.ID)
 	}
@@ -43,6 +43,10 @@ func Fence(h mark.Holding) rules.Prepare {
 
 // Hold makes some nodes the holders of a whole collection, the first of them its owner.
 func Hold(l *layout.Layout, holders ...*Node) mark.Holding {
+	for _, n := range holders {
+		Must(n.Copy(l).Prepare(rules.Prepare{Driver: holders[0].ID})) // a survey, as the term must be above every birth
+		holders[0].Clock.Observe(n.Clock.Term())
+	}
 	h := Holding(keyspace.Everything, holders...)
 	for _, n := range holders {
 		Must(n.Copy(l).Prepare(Fence(h)))

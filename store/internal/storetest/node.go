@@ -3,7 +3,6 @@ package storetest
 import (
 	"cmp"
 	"context"
-	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -36,7 +35,6 @@ type Node struct {
 
 	net    *Network
 	opened replica.Config
-	pauses atomic.Uint64
 }
 
 func (n *Node) start() {
@@ -58,7 +56,7 @@ func (n *Node) stop() {
 func (n *Node) Open(cfg replica.Config) {
 	cfg.Self = n.ID
 	n.opened = cfg
-	n.Replica = Must(replica.Open(cfg, n.Life, n.Ring, n.Clock, n.Registry))
+	n.Replica = Must(replica.Open(cfg, n.Life, n.Clock, n.Registry))
 }
 
 // Crash restarts the node with only what it had synced to its disk, which must be a crashable one.

@@ -22,9 +22,6 @@ func (n *Node) SetMember(member bool) {
 	net.changed = make(chan struct{})
 }
 
-// Pause has the overlay report that the node was stopped for long enough to have been declared dead.
-func (n *Node) Pause() { n.pauses.Add(1) }
-
 func (o fakeOverlay) View() *overlay.View {
 	net := o.node.net
 	net.mu.Lock()
@@ -60,7 +57,7 @@ func (o fakeOverlay) Lookup(_ context.Context, at overlay.Position, _ overlay.Ru
 }
 
 func (o fakeOverlay) Standing() overlay.Standing {
-	return overlay.Standing{Fresh: true, Pauses: o.node.pauses.Load()}
+	return overlay.Standing{Fresh: true}
 }
 
 func (o fakeOverlay) Heartbeat() time.Duration { return time.Second }

@@ -10,8 +10,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// returnSpares gives the records of an interval that this node does not hold to their holders, and then drops them.
-func (s *Sweeper) returnSpares(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+// dropSpares drops the records of an interval that this node does not hold.
+func (s *Sweeper) dropSpares(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
 	for more := true; more; {
 		first, found, err := firstKey(c.Records(), iv)
 		if !found {
@@ -24,7 +24,7 @@ func (s *Sweeper) returnSpares(ctx context.Context, c *replica.Copy, iv keyspace
 		}
 		// While the holders are not yet the wanted ones, a spare copy may be needed.
 		if a.Measured.Settled && !a.Holding.HeldBy(s.Ring.Self) {
-			if err := s.returnTo(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Mark); err != nil {
+			if err := s.dropSpare(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Mark); err != nil {
 				return err
 			}
 		}
@@ -46,30 +46,11 @@ func firstKey(records replica.Records, iv keyspace.Interval) (key string, found 
 	return key, found && err == nil, err
 }
 
-func (s *Sweeper) returnTo(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
-	if c.Strict() {
-		return s.dropStrict(ctx, c, iv, m)
-	}
-	spares, err := c.Records().Summary(iv)
-	if err != nil {
-		return err
-	}
-	for _, id := range m.Holders {
-		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: id, Push: true, PeerHorizon: m.Horizon}
-		if err := x.Run(ctx, iv); err != nil {
-			return err
-		}
-	}
-	if err := s.Indexer.PayDeletes(ctx, c, iv); err != nil {
-		return err
-	}
-	return c.DropSpare(iv, spares.Hash)
-}
-
-// dropStrict gives the holders nothing, since they have all of the history. It sets aside what they lack.
-func (s *Sweeper) dropStrict(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
-	if m.LossAccepted > 0 {
-		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: m.Holders[0], Trim: repair.Here}
+// dropSpare gives the holders nothing, since they have all of their history. It sets aside what is from another.
+func (s *Sweeper) dropSpare(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
+	if mine := c.HoldingAt(iv.From); !c.Available() && m.History > 0 && (mine.Mark == nil || mine.History != m.History) {
+		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: m.Holders[0], Trim: true}
+		x.SetAside = true
 		if err := x.Run(ctx, iv); err != nil {
 			return err
 		}

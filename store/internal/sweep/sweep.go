@@ -9,14 +9,13 @@ import (
 
 	logging "github.com/ipfs/go-log/v2"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/client"
-	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
-	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
@@ -26,36 +25,26 @@ var log = logging.Logger("transnet/store")
 const (
 	// Interval is the pause between sweeps.
 	Interval = 5 * time.Second
-	// clockDoubt is how long an expired value is kept where too few clocks are at hand to outvote a wrong one.
-	clockDoubt = 48 * time.Hour
 	// debtGrace is how long a record's debts to the index are left to the write that made them.
-	// By then an audit has spread a write that reached one holder only, so its entry will not outlive it.
-	debtGrace = 2*repair.AuditInterval + 5*time.Second
+	debtGrace = 5 * time.Second
 )
 
 // A Sweeper goes over a node's copies.
 type Sweeper struct {
 	Ring      *peers.Ring
-	Clock     *clock.Clock
 	Caller    *peers.Caller
 	Client    *client.Client
 	Replica   *replica.Replica
-	Indexer   *owner.Indexer
 	Writer    *owner.Writer
 	Handovers *handover.Runner
-	// Healthy reports whether the time since the last sweep counts towards a purge.
-	Healthy func() bool
 }
 
 // Sweep goes over every interval once. What fails is left for the next time.
 func (s *Sweeper) Sweep(ctx context.Context) {
-	if !s.Replica.Fresh() || !s.Ring.View().Joined {
+	if !s.Ring.View().Joined {
 		return
 	}
 	var outcomes []error
-	if s.Healthy() {
-		outcomes = append(outcomes, s.Replica.Purge.Advance(Interval))
-	}
 	for _, c := range s.Replica.Copies() {
 		if c.Dropped() {
 			outcomes = append(outcomes, s.Replica.Discard(c))
@@ -76,23 +65,34 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 	case claimed:
 		return nil
 	case h.Idle(s.Ring.Self):
-		return s.returnSpares(ctx, c, h.Interval)
+		return s.dropSpares(ctx, c, h.Interval)
 	case !h.HeldBy(s.Ring.Self):
 		return s.learnOutcome(ctx, c, h)
-	case h.Steady() && c.Strict():
-		return errors.Join(s.Writer.Expire(ctx, c, h.Interval), c.Expire(h, s.Clock.Now()))
-	case h.Steady():
-		return errors.Join(s.expire(c, h), s.Indexer.PayOverdue(ctx, c, h.Interval, s.Clock, debtGrace))
+	case !h.Steady():
+		return nil
+	case !h.OwnedBy(s.Ring.Self):
+		return s.purge(ctx, c, h)
 	}
-	return nil
+	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.PayOverdue(ctx, c, h, debtGrace), s.purge(ctx, c, h))
+	if c.NextHorizon(h.Interval) > 0 {
+		s.Replica.Disputes.Add(h.Term) // a new term raises the horizon, while all that start it are equal
+	}
+	return err
 }
 
-func (s *Sweeper) expire(c *replica.Copy, h mark.Holding) error {
-	now := s.Clock.Now()
-	if len(h.Holders) < mark.Copies && !h.Alone {
-		now -= int64(clockDoubt)
+// purge first has the owner's word that the term serves. Until then a next one could start from holders of the term
+// before, one of which may have missed a delete.
+func (s *Sweeper) purge(ctx context.Context, c *replica.Copy, h mark.Holding) error {
+	if len(c.Records().Purgeable(h.Interval, h.Horizon)) == 0 {
+		return nil
 	}
-	return c.Expire(h, now)
+	if !h.OwnedBy(s.Ring.Self) {
+		confirm := &storepb.Request{Term: h.Term, Confirm: h.Interval.Proto()}
+		if _, err := s.Caller.CallWithRetries(ctx, h.Holders[0], c.Collection, confirm, peers.Normal); err != nil {
+			return err
+		}
+	}
+	return c.Purge(h)
 }
 
 // learnOutcome asks the owner how a hand-over ended that left this node fenced, though it holds nothing there.

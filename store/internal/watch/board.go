@@ -12,16 +12,14 @@ import (
 // A board has the subscriptions to one copy, and hears of every change to its records.
 type board struct {
 	journal
-	matching  sync.Mutex         // comes before mu
-	stop      context.CancelFunc // ends run
-	quota     *quota
-	restUntil time.Time // only Hub.Expire uses it
+	matching sync.Mutex         // comes before mu
+	stop     context.CancelFunc // ends run
+	quota    *quota
 
-	mu        sync.Mutex
-	byName    map[subscriber]*subscription
-	spans     spanIndex
-	boxes     boxIndex
-	expiredBy int64 // watchers have been told of the values that expired by then
+	mu     sync.Mutex
+	byName map[subscriber]*subscription
+	spans  spanIndex
+	boxes  boxIndex
 }
 
 // A turn is one request's use of a subscription.
@@ -179,13 +177,4 @@ func (b *board) extent() keyspace.Interval {
 		first = false
 	}
 	return all
-}
-
-// advance moves on the time by which values count as expired, which never goes back. It returns the old and the new.
-func (b *board) advance(now int64) (before, after int64) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	before = b.expiredBy
-	b.expiredBy = max(before, now)
-	return before, b.expiredBy
 }

@@ -104,7 +104,7 @@ func (f *follower) search(ctx context.Context) (*storepb.Response, error) {
 	}
 	f.owner, f.request.Wait = "", false
 	key := string(f.request.Interval.From)
-	a, err := f.watchers.client.AskHolder(ctx, f.collection, key, &storepb.Request{Watch: f.request})
+	a, err := f.watchers.client.AskOwner(ctx, f.collection, key, &storepb.Request{Watch: f.request})
 	if err == nil && f.fits(a.Changes) {
 		f.owner = a.From
 		return a.Response, nil

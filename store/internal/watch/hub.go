@@ -11,7 +11,6 @@ package watch
 import (
 	"context"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -21,7 +20,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -40,15 +38,12 @@ const (
 	longestPause = 2 * longestPoll
 	// pagesAtOnce bounds the answers that are being made, and so their memory.
 	pagesAtOnce = 32
-	// expiryRest is how many times as long as a search for expiries took the next one is put off.
-	expiryRest = 20
 )
 
 // A Hub serves the watchers of the intervals that this node owns.
 type Hub struct {
 	life   *task.Life
 	ring   *peers.Ring
-	clock  *clock.Clock
 	writer *owner.Writer
 	quota  quota
 	pages  *semaphore.Weighted
@@ -58,9 +53,9 @@ type Hub struct {
 }
 
 // NewHub returns a hub whose Tend and Expire must each be called every Interval.
-func NewHub(life *task.Life, ring *peers.Ring, clk *clock.Clock, writer *owner.Writer) *Hub {
+func NewHub(life *task.Life, ring *peers.Ring, writer *owner.Writer) *Hub {
 	return &Hub{
-		life: life, ring: ring, clock: clk, writer: writer,
+		life: life, ring: ring, writer: writer,
 		quota:  quota{byNode: map[overlay.ID]int{}},
 		pages:  semaphore.NewWeighted(pagesAtOnce),
 		boards: map[*replica.Copy]*board{},
@@ -78,7 +73,7 @@ func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *st
 	if err != nil {
 		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 	}
-	if _, refusal := owner.Current(h.ring.Self, c, wanted.From); refusal != nil {
+	if _, refusal := owner.Serving(h.ring.Self, c, wanted.From); refusal != nil {
 		return refusal
 	}
 	p := poll{hub: h, copy: c}
@@ -97,7 +92,7 @@ func (h *Hub) withBoard(c *replica.Copy, use func(*board)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.boards[c] == nil {
-		b := &board{quota: &h.quota, byName: map[subscriber]*subscription{}, expiredBy: h.clock.Now()}
+		b := &board{quota: &h.quota, byName: map[subscriber]*subscription{}}
 		var ctx context.Context
 		ctx, b.stop = context.WithCancel(h.life.Context())
 		b.grown, h.boards[c] = task.NewSignal(), b
@@ -137,53 +132,25 @@ type standing uint8
 const (
 	unable standing = iota
 	able
-	cutOff // from all its fellows, who may be taking writes without it
+	cutOff // from a majority of the holders, who may be taking writes without it
 )
 
 func (h *Hub) standing(c *replica.Copy, span keyspace.Interval) standing {
-	held, refusal := owner.Current(h.ring.Self, c, span.From)
+	held, refusal := owner.Serving(h.ring.Self, c, span.From)
 	if refusal != nil || !held.Covers(span) {
 		return unable
 	}
-	inRing := func(id overlay.ID) bool { return !h.ring.KnownGone(id) }
-	if !held.Alone && !slices.ContainsFunc(held.Holders[1:], inRing) {
+	if len(h.ring.Present(held.Active(), 0)) < held.Majority() {
 		return cutOff
 	}
 	return able
 }
 
-// Expire tells watchers of the values that have expired, which changes nothing on the disk until some time later.
+// Expire deletes the watched values that have expired, sooner than the sweep would.
 func (h *Hub) Expire(ctx context.Context) {
 	for c, b := range h.allBoards() {
-		started := time.Now()
-		if started.Before(b.restUntil) {
-			continue
-		}
-		if err := h.expire(ctx, c, b); err != nil {
+		if err := h.writer.Expire(ctx, c, b.extent()); err != nil {
 			log.Debugw("expiries not shown", "collection", c, "err", err)
 		}
-		if !c.Strict() { // whose time goes on waiting for the other holders
-			b.restUntil = time.Now().Add(expiryRest * time.Since(started))
-		}
 	}
-}
-
-func (h *Hub) expire(ctx context.Context, c *replica.Copy, b *board) error {
-	watched := b.extent()
-	if c.Strict() {
-		return h.writer.Expire(ctx, c, watched)
-	}
-	since, now := b.advance(h.clock.Now())
-	for _, part := range c.Records().Expiring(watched, now) {
-		err := c.Records().Each(part, func(r *storepb.Record) bool {
-			if r.Live(since) && !r.Live(now) {
-				b.Changed(r, nil)
-			}
-			return true
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

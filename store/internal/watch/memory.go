@@ -76,7 +76,7 @@ func hashOf(r *storepb.Record) uint64 {
 	var d xxhash.Digest
 	d.Reset()
 	// Within a collection only the value varies in length.
-	for _, part := range [][]byte{binary.BigEndian.AppendUint64(nil, uint64(r.Expires)), r.Point, r.Revision, r.Value} {
+	for _, part := range [][]byte{binary.BigEndian.AppendUint64(nil, uint64(r.Expires)), r.Point, r.CurrentRevision(), r.Value} {
 		_, _ = d.Write(part) // it never fails
 	}
 	return d.Sum64()

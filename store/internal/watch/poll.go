@@ -35,7 +35,6 @@ type batch struct {
 	keys     []string // that have changed, in order
 	listing  listing  // as it was before
 	standing standing
-	now      int64 // by which values have expired
 	token    uint64
 }
 
@@ -43,7 +42,7 @@ type batch struct {
 func (p *poll) answer(ctx context.Context, wait bool) *storepb.Response {
 	overdue := time.After(longestPoll)
 	for {
-		h, refusal := owner.Current(p.hub.ring.Self, p.copy, p.From)
+		h, refusal := owner.Serving(p.hub.ring.Self, p.copy, p.From)
 		if refusal != nil {
 			return refusal
 		}
@@ -87,7 +86,7 @@ func (p *poll) take(wait bool) (*batch, bool) {
 		return nil, true
 	}
 	keys := slices.Sorted(maps.Keys(s.takeChanged()))
-	work := &batch{keys: keys, listing: s.listing, standing: now, now: p.board.expiredBy, token: newToken()}
+	work := &batch{keys: keys, listing: s.listing, standing: now, token: newToken()}
 	s.last = answered{token: s.token, keys: keys, listing: s.listing}
 	s.token, s.told, s.listing.begun = work.token, now, true
 	return work, true
@@ -121,14 +120,12 @@ func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storep
 }
 
 // shown returns a record as the watcher should have it, or nil if it should have none.
-func (p *poll) shown(r *storepb.Record, now int64) *storepb.Record {
-	if p.copy.Strict() {
-		now = 0 // there a value has not expired until its tombstone is written
-	}
-	if !p.admits(presenceOf(r)) || !r.Live(now) {
+// A value has not expired until its tombstone is written.
+func (p *poll) shown(r *storepb.Record) *storepb.Record {
+	if !p.admits(presenceOf(r)) || r.Deleted {
 		return nil
 	}
-	return r.Only(storepb.KeyField | storepb.ContentFields | storepb.RevisionField)
+	return r.Only(storepb.KeyField | storepb.ContentFields | storepb.VersionFields | storepb.RevisionField)
 }
 
 // addChanges returns the keys for which there was no room.
@@ -144,7 +141,7 @@ func (p *poll) addChanges(page *record.Page, work *batch) ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		page.Add(cmp.Or(p.shown(r, work.now), &storepb.Record{Key: []byte(key), Deleted: true}))
+		page.Add(cmp.Or(p.shown(r), &storepb.Record{Key: []byte(key), Deleted: true}))
 	}
 	return nil, nil
 }
@@ -162,7 +159,7 @@ func (p *poll) addListing(page *record.Page, work *batch) (listing, error) {
 			return false
 		}
 		examined++
-		if shown := p.shown(r, work.now); shown != nil {
+		if shown := p.shown(r); shown != nil {
 			page.Add(shown)
 		}
 		return true

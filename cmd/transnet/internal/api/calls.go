@@ -2,7 +2,6 @@ package api
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"net/http"
@@ -157,22 +156,7 @@ func (c *Client) ExportAll(ctx context.Context, q Query, visit Visitor) (End, er
 
 // Export visits the lines of an export: of the collection, or of what the node has set aside from it.
 func (c *Client) Export(ctx context.Context, q Query, setAside bool, visit Visitor) (End, error) {
-	// A node of an earlier release sends no first line.
-	begun := false
-	begin := func(line jsonform.Record) error {
-		lacking := !begun && line.Export == 0
-		if begun = true; lacking {
-			return visit(jsonform.Record{Export: jsonform.ExportVersion})
-		}
-		return nil
-	}
-	end, err := follow(ctx, c, get("export").reading(q).when(setAside, "set_aside", "true"), func(line jsonform.Record) error {
-		return cmp.Or(begin(line), visit(line))
-	})
-	if end.Export = jsonform.ExportVersion; err == nil {
-		err = begin(jsonform.Record{})
-	}
-	return end, err
+	return follow(ctx, c, get("export").reading(q).when(setAside, "set_aside", "true"), visit)
 }
 
 // Collections lists the network's collections.
@@ -187,7 +171,9 @@ func (c *Client) Collection(ctx context.Context, name string) (node.Collection, 
 
 // CreateCollection makes a collection, or confirms that it exists with this schema.
 func (c *Client) CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error) {
-	return parseCollection(c.Create(ctx, name, jsonform.FromSchema(schema)))
+	asked := jsonform.FromSchema(schema)
+	asked.Strict = schema.Strict // as it was given, so that a contradiction is refused
+	return parseCollection(c.Create(ctx, name, asked))
 }
 
 // Create is CreateCollection for a schema as a user spelled it.

@@ -62,7 +62,7 @@ func (c *call) condition() (found Condition) {
 		text := strings.Join(values, ", ")
 		found.IfVersion = node.Version(strings.Trim(text, `"`))
 		if found.IfVersion.Check() != nil {
-			c.refuse(ifMatch, fmt.Errorf("is %.80q, not one version as the ETag of a strict collection gives it%s",
+			c.refuse(ifMatch, fmt.Errorf("is %.80q, not one version as the ETag of a key gives it%s",
 				text, whyWeak(entityTags(values))))
 		}
 	}
@@ -104,7 +104,7 @@ func (p preconditions) checkMatch(current string) error {
 	case p.match == nil, slices.Contains(p.match, anyTag), slices.Contains(p.match, current):
 		return nil
 	case current == "":
-		return fmt.Errorf("%w: %s lists tags, and only the keys of a strict collection have one",
+		return fmt.Errorf("%w: %s lists tags, and only keys have one",
 			node.ErrConditionFailed, ifMatch)
 	}
 	return fmt.Errorf("%w: %s does not list the present tag, %s%s",

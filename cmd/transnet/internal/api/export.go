@@ -60,7 +60,7 @@ func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *no
 			if err != nil {
 				return err
 			}
-			line := jsonform.FromRecord(record, false)
+			line := exported(record)
 			line.Schema = onEachLine
 			if err := cmp.Or(begin(), emit(line)); err != nil {
 				return err
@@ -97,7 +97,7 @@ func (h *handler) exportAll(c *call, t tolerance) error {
 			r := &read{tolerance: t}
 			for record, err := range h.node.Range(c.ctx, collection.Name, node.Span{}, r.options()...) {
 				if err == nil {
-					err = emit(jsonform.FromRecord(record, false))
+					err = emit(exported(record))
 				}
 				if err != nil {
 					return err
@@ -116,4 +116,10 @@ func restorableName(c node.Collection) string {
 	}
 	suffix := "-" + strings.TrimPrefix(c.Name, c.Rival+"~")
 	return strings.ToValidUTF8(c.Rival[:min(len(c.Rival), node.MaxNameSize-len(suffix))], "") + suffix
+}
+
+// exported leaves out the version, which a restore cannot keep, so that equal data gives equal exports.
+func exported(r node.Record) jsonform.Record {
+	r.Version = ""
+	return jsonform.FromRecord(r, false)
 }

@@ -108,8 +108,8 @@ func (p *params) writeOptions() WriteOptions {
 func (p *params) minCopies() int {
 	return optional(p, "min_copies", 0, func(text string) (int, error) {
 		n, err := strconv.Atoi(text)
-		if err != nil || n < 1 || n > node.Copies {
-			return 0, fmt.Errorf("is %q, not a number from 1 to %d", text, node.Copies)
+		if err != nil || n < 1 || n > node.MaxCopies {
+			return 0, fmt.Errorf("is %q, not a number from 1 to %d", text, node.MaxCopies)
 		}
 		return n, nil
 	})

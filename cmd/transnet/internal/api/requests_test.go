@@ -68,7 +68,7 @@ func TestRequestsThatWouldLoseDataAreRefused(t *testing.T) {
 	c.want("DELETE /v1/range", "", 400, `no bounds`)
 	c.want("DELETE /v1/range?from=b", "to=c", 400, `takes no body`)
 	c.want("DELETE /v1/keys/a\nTransfer-Encoding: chunked", "c\r\ncollection=x\r\n0\r\n\r\n", 400, `takes no body`)
-	c.want("DELETE /v1/keys/a?min_copies=0", "", 400, `from 1 to 3`)
+	c.want("DELETE /v1/keys/a?min_copies=0", "", 400, `from 1 to 7`)
 	for _, request := range []string{"PUT /v1/keys/a", "PUT /v1/keys?key=a", "PUT /v1/collection", "POST /v1/records"} {
 		c.want(request+"\nContent-Range: bytes 0-1/9", "{}", 400, `Content-Range`)
 	}
@@ -76,7 +76,7 @@ func TestRequestsThatWouldLoseDataAreRefused(t *testing.T) {
 	for _, request := range []string{"DELETE /v1/range?from=a", "DELETE /v1/set-aside", "POST /v1/leave", "POST /v1/records"} {
 		c.want(request+"\nIf-None-Match: *", "", 400, `a condition`)
 	}
-	c.want("GET /v1/range?from=&to=", "", 200, `^{"key":"a","value":"1"}\n.*\n.*\n{"complete":true,"count":3`)
+	c.want("GET /v1/range?from=&to=", "", 200, `^{"key":"a","value":"1","version":"\w+"}\n.*\n.*\n{"complete":true,"count":3`)
 	c.want("DELETE /v1/range?from=b", "", 200, `"deleted":2`)
 }
 
@@ -121,8 +121,8 @@ func TestConditionalRequests(t *testing.T) {
 
 	c.want("PUT /v1/keys/untagged", "v", 200, ``)
 	c.want("GET /v1/keys/untagged\nIf-None-Match: "+tag, "", 200, `^v$`)
-	c.want("GET /v1/keys/untagged\nIf-Match: "+tag, "", 412, `strict collection`)
-	c.want("GET /v1/range\nIf-Match: "+tag, "", 412, `strict collection`)
+	c.want("GET /v1/keys/untagged\nIf-Match: "+tag, "", 412, `does not list the present tag`)
+	c.want("GET /v1/range\nIf-Match: "+tag, "", 412, `only keys have one`)
 	c.want("GET /v1/watch\nIf-None-Match: *", "", 304, `^$`)
 
 	c.want("DELETE"+locks+"&yes\nIf-None-Match: *", "", 412, `exists`)
@@ -162,7 +162,7 @@ func TestAFirstWriteSaysWhatItCreated(t *testing.T) {
 	addr := serve(t, "")
 	c, client := dial(t, addr), connect(t, addr, "")
 	c.want("PUT /v1/keys/k", "", 200, `"created":{"name":"default","placement":"balanced",`)
-	c.want("PUT /v1/keys/k", "", 200, `^{"records":1,"copies":3}\n$`)
+	c.want("PUT /v1/keys/k", "", 200, `^{"records":1,"copies":[23],"version":"\w+"}\n$`)
 	c.want("POST /v1/records?collection=p", `{"key":"k","value":"","point":[1,2,3]}`, 200, `"created":{"name":"p",.*"dims":3`)
 
 	c.want("PUT /v1/collection?collection=n", `{"integer_keys":true}`, 200, ``)

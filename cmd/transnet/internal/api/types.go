@@ -38,7 +38,7 @@ type Stats struct {
 type Ack struct {
 	Records int          `json:"records"`
 	Copies  int          `json:"copies"`
-	Version node.Version `json:"version,omitempty"` // of one key in a strict collection
+	Version node.Version `json:"version,omitempty"` // of one key
 	Created *Creation    `json:"created,omitempty"`
 }
 

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -74,7 +75,7 @@ func TestWatchesHaveTheirOwnPlaces(t *testing.T) {
 		}
 	}
 	wantLine := func(lines *bufio.Scanner, want string) {
-		if !lines.Scan() || lines.Text() != want {
+		if !lines.Scan() || regexp.MustCompile(`,"version":"\w+"`).ReplaceAllString(lines.Text(), "") != want {
 			t.Fatalf("got %q and %v, want %s", lines.Text(), lines.Err(), want)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -116,7 +117,9 @@ func (l *loader) inspectTarget(ctx context.Context, rows Reader) (err error) {
 	}
 	l.exists, l.schema = err == nil, existing.Schema
 	// A restored collection must answer as the original did.
-	if l.summary.Archive && l.exists && !reflect.DeepEqual(jsonform.FromSchema(l.schema), jsonform.FromSchema(rows.Schema())) {
+	original := rows.Schema()
+	original.Available = original.Available || routerdata.IsCollection(l.Collection) // whatever an earlier release said
+	if l.summary.Archive && l.exists && !reflect.DeepEqual(jsonform.FromSchema(l.schema), jsonform.FromSchema(original)) {
 		return fmt.Errorf("%w: %q", node.ErrExists, l.Collection)
 	}
 	if _, restores := rows.(*export); !l.exists && !restores {

@@ -282,7 +282,7 @@ func TestGeoJSON(t *testing.T) {
 
 func TestExportReadsBackExactly(t *testing.T) {
 	bounds := []node.Bounds{{Min: -90, Max: 90}, {Min: -0.1, Max: 180}}
-	schema := node.Schema{Placement: node.Ring, Dims: 2, Geo: true, Bounds: bounds}
+	schema := node.Schema{Placement: node.Ring, Dims: 2, Geo: true, Bounds: bounds, Strict: true}
 	rapid.Check(t, func(t *rapid.T) {
 		blob := rapid.OneOf(rapid.SliceOf(rapid.Byte()), rapid.Map(rapid.String(), func(s string) []byte { return []byte(s) }))
 		var file bytes.Buffer

@@ -24,7 +24,7 @@ type Record struct {
 	Point       Point        `json:"point,omitempty"`
 	Distance    *float64     `json:"distance,omitempty"`
 	Expires     time.Time    `json:"expires,omitzero"`
-	Version     node.Version `json:"version,omitempty"` // in a strict collection; a write ignores it
+	Version     node.Version `json:"version,omitempty"` // unless the collection is available; a write ignores it
 
 	// Export is the version of the format, on the first line of an export of one collection.
 	Export int `json:"transnet_export,omitempty"`

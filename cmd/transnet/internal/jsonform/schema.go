@@ -20,6 +20,8 @@ type Schema struct {
 	Geo                bool   `json:"geo,omitempty"`
 	Bounds             Bounds `json:"bounds,omitempty"`
 	Strict             bool   `json:"strict,omitempty"`
+	Available          bool   `json:"available,omitempty"`
+	Copies             int    `json:"copies,omitempty"`
 	IntegerKeys        bool   `json:"integer_keys,omitempty"`
 }
 
@@ -54,7 +56,8 @@ func hasScheme(s node.Schema) bool {
 
 // FromSchema spells s.
 func FromSchema(s node.Schema) Schema {
-	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo, Strict: s.Strict, IntegerKeys: s.IntegerKeys}
+	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo, IntegerKeys: s.IntegerKeys}
+	out.Strict, out.Available, out.Copies = !s.Available, s.Available, s.Copies
 	if s.Placement == node.Ring {
 		out.Placement = "ring"
 	}
@@ -73,7 +76,7 @@ func FromSchema(s node.Schema) Schema {
 // ToSchema reads the names in s. Whether the parts fit together is for the store to say.
 func (s Schema) ToSchema() (node.Schema, error) {
 	out := node.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo}
-	out.Strict, out.IntegerKeys = s.Strict, s.IntegerKeys
+	out.Strict, out.Available, out.Copies, out.IntegerKeys = s.Strict, s.Available, s.Copies, s.IntegerKeys
 	for _, b := range s.Bounds {
 		out.Bounds = append(out.Bounds, node.Bounds{Min: b[0], Max: b[1]})
 	}

@@ -1,0 +1,126 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/rules"
+)
+
+// confirmLinger is the longest that a question waits for the one before, so that on a long link it adds no round trip.
+const confirmLinger = time.Millisecond
+
+// confirmations has the latest question about each holding. Those who come while one is under way
+// share the next, never that one, which a holder may have answered before they arrived.
+type confirmations struct {
+	mu     sync.Mutex
+	latest map[holdingKey]*confirmation
+}
+
+type holdingKey struct {
+	collection, term uint64
+	keyspace.Interval
+}
+
+type confirmation struct {
+	started bool // guarded by confirmations.mu
+	done    chan struct{}
+	err     error
+}
+
+// Confirm starts to ask the owner's fellows whether a holding's term stands. The function that it returns waits for
+// their answer, which is nil if enough to make a majority with the owner were unfenced at some time after the call.
+// The error wraps rules.ErrStaleTerm if any was not.
+func (cl *Client) Confirm(c *registry.Collection, h mark.Holding) (wait func(context.Context) error) {
+	if len(h.Holders) == 1 {
+		return func(context.Context) error { return nil }
+	}
+	mine := cl.joinConfirmation(c, h)
+	return func(ctx context.Context) error {
+		select {
+		case <-mine.done:
+			return mine.err
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-cl.life.Context().Done():
+			return cl.life.Err()
+		}
+	}
+}
+
+func (cl *Client) joinConfirmation(c *registry.Collection, h mark.Holding) *confirmation {
+	all, key := &cl.confirmations, holdingKey{c.ID, h.Term, h.Interval}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	before := all.latest[key]
+	if before != nil && !before.started {
+		return before
+	}
+	mine := &confirmation{done: make(chan struct{})}
+	all.latest[key] = mine
+	cl.life.Go(func() {
+		if before != nil {
+			select {
+			case <-before.done:
+			case <-time.After(confirmLinger):
+			}
+		}
+		all.mu.Lock()
+		mine.started = true
+		all.mu.Unlock()
+		mine.err = cl.askFellows(c, h)
+		all.mu.Lock()
+		defer all.mu.Unlock()
+		close(mine.done)
+		if all.latest[key] == mine {
+			delete(all.latest, key)
+		}
+	})
+	return mine
+}
+
+// askFellows does not wait for one once it has a majority, and asks no other if this node makes it.
+func (cl *Client) askFellows(c *registry.Collection, h mark.Holding) error {
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	ctx, cancel := context.WithCancel(cl.life.Context())
+	defer cancel()
+	lacking := h.Majority() - 1
+	fellows := cl.ring.Present(h.Active()[1:], lacking)
+	if lacking == 1 && slices.Contains(fellows, cl.ring.Self) && cl.askFellow(ctx, c, h, cl.ring.Self) == nil {
+		return nil
+	}
+	answers := make(chan error, len(fellows))
+	for _, id := range fellows {
+		asking.Go(func() { answers <- cl.askFellow(ctx, c, h, id) })
+	}
+	failures := []error{errUnconfirmed}
+	for range fellows {
+		if err := <-answers; err != nil {
+			failures = append(failures, err)
+		} else if lacking--; lacking == 0 {
+			return nil
+		}
+	}
+	return errors.Join(failures...)
+}
+
+var errUnconfirmed = errors.New("no majority of the holders confirms the owner")
+
+func (cl *Client) askFellow(ctx context.Context, c *registry.Collection, h mark.Holding, id overlay.ID) error {
+	req := &storepb.Request{Term: h.Term, Confirm: h.Interval.Proto()}
+	resp, err := cl.caller.CallWithRetries(ctx, id, c, req, peers.Normal)
+	if resp.GetCode() == storepb.Code_STALE {
+		return rules.ErrStaleTerm
+	}
+	return err
+}

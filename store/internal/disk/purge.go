@@ -1,0 +1,43 @@
+package disk
+
+import (
+	"cmp"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+// Purgeable returns the parts of iv in which Purge has work, each small enough to do at once.
+func (t *Table) Purgeable(iv keyspace.Interval, horizon uint64) []keyspace.Interval {
+	return t.stretches(iv, func(s Summary) bool { return s.OldestTombstone != 0 && s.OldestTombstone < horizon })
+}
+
+// Purge removes the tombstones below horizon from a part of the table that is small enough to do at once.
+// It makes the bounds of that part's buckets exact.
+func (t *Table) Purge(part keyspace.Interval, horizon uint64) error {
+	if err := t.db.Err(); err != nil {
+		return err
+	}
+	defer t.mend()()
+	tx := &tx{table: t, batch: t.db.pebble.NewBatch()}
+	defer tx.batch.Close()
+	i, j := t.buckets.span(part)
+	extent := t.buckets.extent(i, j)
+	left := divider{weight: 2 * bucketWeight, buckets: []bucket{{from: extent.From}}}
+	var errReplace error
+	errRead := t.Each(extent, func(r *storepb.Record) bool {
+		if r.Deleted && diedAt(r) < horizon && part.Contains(string(r.Key)) {
+			errReplace = tx.replace(r.Clone(), nil) // it must outlast the cursor
+		} else {
+			left.add(r)
+		}
+		return errReplace == nil
+	})
+	if err := cmp.Or(errRead, errReplace); err != nil {
+		return err
+	}
+	return tx.commit(splice(i, j, left.buckets...))
+}
+
+// diedAt returns the clock from which a deleted record has been a tombstone.
+func diedAt(r *storepb.Record) uint64 { return max(r.Clock, uint64(r.Expires), 1) }

@@ -1,0 +1,73 @@
+package handover
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// retireTime bounds what a clean stop spends on passing intervals on. The rest then fail over as after a crash.
+const retireTime = 2 * time.Second
+
+// Retire tells the node's fellow holders that it is about to stop, and returns once they can go on without it.
+// From then on the node drives no hand-over, and is made no owner.
+func (u *Upkeep) Retire(ctx context.Context) {
+	r := u.runner
+	r.stopping.Store(true)
+	ctx, cancel := r.life.WithTimeout(ctx, retireTime)
+	defer cancel()
+	for r.awaitsHeir(r.announceStop(ctx)) && ctx.Err() == nil {
+		// The heirs may be stopping too, which only asking again shows.
+		const passesPerQuestion = 10
+		heirs := r.replica.Fellows()
+		for i := 0; i < passesPerQuestion && r.awaitsHeir(heirs); i++ {
+			_ = r.life.Sleep(ctx, 5*time.Millisecond)
+		}
+	}
+}
+
+// announceStop returns the fellow holders that have heard, and that stay.
+func (r *Runner) announceStop(ctx context.Context) (heirs []overlay.ID) {
+	fellows := slices.DeleteFunc(r.replica.Fellows(), r.ring.KnownGone)
+	stays := task.InParallel(fellows, func(id overlay.ID) bool {
+		return r.caller.Answers(ctx, id, &storepb.Request{Stopping: &storepb.Stopping{Node: []byte(r.ring.Self)}}, peers.Short)
+	})
+	for i, id := range fellows {
+		if stays[i] {
+			heirs = append(heirs, id)
+		}
+	}
+	return heirs
+}
+
+// awaitsHeir reports whether some interval needs this node, and can be relieved of that by the given ones.
+func (r *Runner) awaitsHeir(heirs []overlay.ID) bool {
+	for _, h := range r.replica.Holdings() {
+		staying := slices.DeleteFunc(slices.Clone(h.Holders), func(id overlay.ID) bool { return !slices.Contains(heirs, id) })
+		needed := h.OwnedBy(r.ring.Self) || len(h.Holders) == 2
+		if needed && len(staying) >= min(mark.Majority(len(h.Holders)), max(len(h.Holders)-1, 1)) && !h.Outvoted() {
+			return true
+		}
+	}
+	return false
+}
+
+// ServeStopping takes a fellow holder's word that it is about to stop.
+func (r *Runner) ServeStopping(from overlay.ID) *storepb.Response {
+	r.vigil.noteStop(from)
+	return r.ServePing()
+}
+
+// ServePing refuses if this node is stopping, so that it is not handed anything back.
+func (r *Runner) ServePing() *storepb.Response {
+	if r.stopping.Load() {
+		return storepb.Refuse(storepb.Code_BUSY, "node %s is stopping", r.ring.Self)
+	}
+	return &storepb.Response{Room: r.replica.Storage.RoomIfLittle()}
+}

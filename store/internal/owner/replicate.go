@@ -1,0 +1,176 @@
+package owner
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
+	"github.com/trans-net/transnet/store/internal/replica"
+	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+const (
+	// maxLag bounds the acknowledged writes that are still on their way to one holder. The audit sends it the others.
+	maxLag = 8 << 20
+	// lagFloor is the least that one write counts for, since it also takes a goroutine.
+	lagFloor = 16 << 10
+)
+
+// store puts records on the disks of a majority, and of as many holders as are wanted if it can.
+// It returns how many that is, or else the refusal. The caller holds the records' locks.
+func (wr *Writer) store(
+	c *replica.Copy, h mark.Holding, records []*storepb.Record, before *disk.Lookup, wanted int,
+) (copies int, refusal *storepb.Response) {
+	own, err := c.Stage(h.Term, records)
+	if err != nil {
+		return 0, notTaken(h, err, false)
+	}
+	f := wr.send(c, h, records, wanted)
+	defer f.detach(&wr.lags, max(record.SizeOnTheWay(records), lagFloor))
+	runtime.Gosched() // the messages have farther to go, and would otherwise queue behind the sync
+	err = own.Sync()
+	if f.await(wanted - 1); err != nil || f.took < h.Majority()-1 {
+		abandoned := own.Abandon() == nil
+		return 0, notTaken(h, cmp.Or(err, f.failure, storeerr.ErrTooFewCopies), f.mayHaveLanded || !abandoned)
+	}
+	// The owner shows the write last, so that all that it shows is on a majority.
+	if err := own.Store(before); err != nil {
+		return 0, notTaken(h, err, true)
+	}
+	return f.took + 1, nil
+}
+
+func notTaken(h mark.Holding, cause error, uncertain bool) *storepb.Response {
+	code := storepb.Code_BUSY
+	if errors.Is(cause, storeerr.ErrFull) {
+		code = storepb.Code_FULL
+	}
+	resp := h.Refuse(code, "too few holders took the write: %v", cause)
+	resp.Uncertain = uncertain
+	return resp
+}
+
+// A fanOut is one write on its way to the owner's fellows.
+type fanOut struct {
+	pending map[overlay.ID]call
+	results chan result
+
+	took          int
+	failure       error
+	mayHaveLanded bool
+}
+
+// A call's context ends when the call has.
+type call struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+type result struct {
+	from overlay.ID
+	err  error
+}
+
+func (wr *Writer) send(c *replica.Copy, h mark.Holding, records []*storepb.Record, wanted int) *fanOut {
+	fellows := wr.ring.Present(h.Active()[1:], wanted-1)
+	f := &fanOut{pending: make(map[overlay.ID]call, len(fellows)), results: make(chan result, len(fellows))}
+	for _, id := range fellows {
+		ctx, cancel := context.WithCancel(wr.life.Context())
+		f.pending[id] = call{ctx, cancel}
+		started := wr.life.Go(func() {
+			defer cancel()
+			f.results <- result{id, wr.replicate(ctx, c, id, h.Term, records)}
+		})
+		if !started {
+			cancel()
+			f.results <- result{id, fmt.Errorf("%w: %w", storeerr.ErrNotSent, wr.life.Err())}
+		}
+	}
+	return f
+}
+
+// await returns once enough fellows have taken the write, or all have answered. It counts all that have by then.
+func (f *fanOut) await(enough int) {
+	for len(f.pending) > 0 && (f.took < enough || len(f.results) > 0) {
+		r := <-f.results
+		delete(f.pending, r.from)
+		f.failure = cmp.Or(f.failure, r.err)
+		f.mayHaveLanded = f.mayHaveLanded || !errors.Is(r.err, storeerr.ErrNotSent)
+		if r.err == nil {
+			f.took++
+		}
+	}
+}
+
+// detach lets the calls that are left go on by themselves, unless their holder lags too far.
+func (f *fanOut) detach(l *lags, size int) {
+	for id, left := range f.pending {
+		if l.add(id, size) > maxLag {
+			left.cancel()
+		}
+		context.AfterFunc(left.ctx, func() { l.add(id, -size) })
+	}
+}
+
+// lags has the bytes of acknowledged writes that are still on their way to each holder.
+type lags struct {
+	mu     sync.Mutex
+	behind map[overlay.ID]int
+}
+
+// add returns the new total.
+func (l *lags) add(id overlay.ID, size int) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	total := l.behind[id] + size
+	if l.behind[id] = total; total == 0 {
+		delete(l.behind, id)
+	}
+	return total
+}
+
+func (wr *Writer) replicate(
+	ctx context.Context, c *replica.Copy, to overlay.ID, term uint64, records []*storepb.Record,
+) error {
+	req := &storepb.Request{Term: term, Replicate: &storepb.Records{Records: records}}
+	patience := peers.Normal
+	if record.Bulky(records) {
+		patience = peers.Long
+	}
+	resp, err := wr.caller.CallWithRetries(ctx, to, c.Collection, req, patience)
+	switch {
+	case resp.GetCode() == storepb.Code_STALE:
+		wr.replica.Disputes.Add(term)
+		return rules.ErrStaleTerm
+	case resp.GetCode() == storepb.Code_FULL:
+		wr.rooms.note(to, resp.Room)
+		return fmt.Errorf("node %s: %w", to, storeerr.ErrFull)
+	case err == nil:
+		wr.rooms.note(to, resp.Room)
+	}
+	return err
+}
+
+// ServeReplicate stores a write from the owner in the given term.
+func (wr *Writer) ServeReplicate(c *replica.Copy, term uint64, records []*storepb.Record) *storepb.Response {
+	err := c.Write(term, records)
+	if errors.Is(err, rules.ErrStaleTerm) {
+		return &storepb.Response{Code: storepb.Code_STALE}
+	}
+	resp := storepb.Outcome(err)
+	if errors.Is(err, storeerr.ErrFull) {
+		resp.Code = storepb.Code_FULL
+	}
+	resp.Room = wr.replica.Storage.RoomIfLittle()
+	return resp
+}

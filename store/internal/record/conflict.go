@@ -1,0 +1,37 @@
+package record
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/trans-net/transnet/internal/storepb"
+)
+
+// writesListed is how many of its latest writes a record of formats 1 to 3 has, as pairs of ID and clock.
+const writesListed = 16
+
+// Overrules reports whether replacing loser by winner, where two histories meet, loses a write:
+// the winner was written in another term without knowing of it, and says something else.
+func Overrules(winner, loser *storepb.Record) bool {
+	expired := loser.Deleted && loser.Expires != 0
+	if expired || winner.Term == loser.Term {
+		return false
+	}
+	return !proto.Equal(loser.Only(storepb.ContentFields), winner.Only(storepb.ContentFields)) && !follows(winner, loser)
+}
+
+// follows reports whether a record was built on an earlier one. Where its list of writes is too short to tell,
+// it was written many times after the other, which is then taken to have been overwritten in the usual way.
+func follows(later, earlier *storepb.Record) bool {
+	if past := OutcomesOf(earlier); len(past) > 0 {
+		last := past.at(len(past) - outcomeFields)
+		known, remembered := OutcomesOf(later).Last(last.Session)
+		return remembered && known.ID >= last.ID
+	}
+	if len(earlier.Writes) < 2 {
+		return false
+	}
+	tooShort := len(later.Writes) >= 2*writesListed && earlier.Clock <= later.Writes[1]
+	return tooShort || slices.Contains(later.Writes, earlier.Writes[len(earlier.Writes)-2])
+}
