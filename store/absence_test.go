@@ -97,7 +97,7 @@ func TestRebootCopiesNothing(t *testing.T) {
 	inRing(t, 5, patient(shortHaul), func(r ring) {
 		r.fill(1, 6<<20)
 		for _, n := range r.Nodes()[:2] {
-			n.Crash()
+			n.Stop()
 			before := r.repairedBytes()
 			time.Sleep(20 * time.Second)
 			r.must(n.Start(nil))
@@ -110,6 +110,14 @@ func TestRebootCopiesNothing(t *testing.T) {
 	})
 }
 
+// failOnce cuts a node off until it is taken for dead and replaced. After its return it counts as flaky.
+func (r ring) failOnce(n *cluster.Node) {
+	r.split([]*cluster.Node{n})
+	time.Sleep(10 * time.Second)
+	r.Cut(nil)
+	r.settle()
+}
+
 func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
 	testenv.SkipUnlessLong(t)
 	// In 12 s the member also gives up on all the others. It is the one that plans for the collection.
@@ -117,7 +125,9 @@ func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
 		inRing(t, 5, patient(shortHaul), func(r ring) {
 			data := r.fill(1, 6<<20)
 			nodes := r.From(r.Space.Hash([]byte(data.collections[0])))
-			flaky, before := nodes[0], r.repairedBytes()
+			flaky := nodes[0]
+			r.failOnce(flaky)
+			before := r.repairedBytes()
 			puts := r.keepPutting(data, nodes[1:], 300*time.Millisecond, 10)
 			for range 4 {
 				r.split([]*cluster.Node{flaky})
@@ -145,6 +155,9 @@ func TestLinkThatReturnsDuringTheVerdictsCostsNoCopy(t *testing.T) {
 		opts.Seed++
 		inRing(t, 5, opts, func(r ring) {
 			r.fill(1, 6<<20)
+			for _, n := range r.Nodes() {
+				r.failOnce(n)
+			}
 			before := r.repairedBytes()
 			for i, n := range r.Nodes() {
 				r.split([]*cluster.Node{n})

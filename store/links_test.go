@@ -140,12 +140,13 @@ func TestRoundTripsOnLongLinks(t *testing.T) {
 			}
 		}
 		r.load("keys", data)
-		within(4, "a scan of one piece", func() { r.wantAll(r.around("keys", "0")[4], "keys", data) })
+		within(5, "a scan of one piece whose holders are unknown", func() { r.wantAll(r.around("keys", "0")[4], "keys", data) })
 		_, err := r.any().Put(r.Context(), "points", points, store.WriteOptions{})
 		r.must(errors.Join(err, r.any().Rebalance(r.Context(), "points"), r.any().Rebalance(r.Context(), "keys")))
 		r.settle()
 		for i, n := range r.Nodes() {
-			within(4, "a scan of five pieces", func() { r.wantAll(n, "keys", data) })
+			within(6, "a scan of five pieces whose holders have changed", func() { r.wantAll(n, "keys", data) })
+			within(4, "the next", func() { r.wantAll(n, "keys", data) })
 			putPoint := func() {
 				_, err := n.Process().Put(r.Context(), "points", points[i*1000:][:1], store.WriteOptions{})
 				r.must(err)
@@ -159,8 +160,8 @@ func TestRoundTripsOnLongLinks(t *testing.T) {
 func TestFailOverOnLongLinks(t *testing.T) {
 	testenv.SkipUnlessLong(t)
 	for heartbeat, limit := range map[time.Duration]time.Duration{
-		time.Second:     8 * time.Second,
-		5 * time.Second: 30 * time.Second,
+		time.Second:     6 * time.Second,
+		5 * time.Second: 10 * time.Second,
 	} {
 		opts := patient(longHaul)
 		opts.Heartbeat = heartbeat

@@ -48,7 +48,7 @@ func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *stor
 	reply := &storepb.Measured{
 		Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight(),
 		Next:    []byte(iv.To),
-		Settled: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.Awaits(h),
+		Settled: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.ExpectsReturn(),
 		Owner:   uint64(m.wantedOwner(c.Layout(), iv.From)),
 	}
 	if measure.Grain > 0 {

@@ -138,7 +138,7 @@ func (k *Keeper) asOwner(
 		return refusal
 	}
 	resp := change(h, l)
-	if resp.Code != storepb.Code_BUSY {
+	if resp.Code != storepb.Code_BUSY && !resp.Entry.GetCreated() { // which a majority has just shown
 		resp = cmp.Or(k.writer.Confirmed(ctx, k.replica.Catalog(), h), resp)
 	}
 	return h.Sign(resp, 0)

@@ -74,8 +74,11 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 	awaited := func(id overlay.ID) bool { return f.vigil.awaits(id) && f.ring.WouldHold(id, l, t) }
 	others := slices.DeleteFunc(slices.Clone(h.Holders), awaited)
-	substitutes := len(others) < len(h.Holders) && len(others) <= len(t.Wanted) && slices.Equal(t.Wanted[:len(others)], others)
-	return substitutes && !f.demanded[h.Term]
+	if len(others) == len(h.Holders) || f.demanded[h.Term] {
+		return false
+	}
+	first := t.Wanted[:min(len(others), len(t.Wanted))]
+	return !slices.ContainsFunc(others, func(id overlay.ID) bool { return !slices.Contains(first, id) })
 }
 
 // addMove joins neighbouring jobs, so that marks grow together again.

@@ -122,10 +122,8 @@ func (u *Upkeep) Owes(id overlay.ID) bool {
 	return false
 }
 
-// Awaits reports whether a holding is without a holder that may yet return.
-func (u *Upkeep) Awaits(h mark.Holding) bool {
-	return slices.ContainsFunc(h.Holders, u.runner.vigil.awaits)
-}
+// ExpectsReturn reports whether a holder has gone so lately that it may yet return, and the layout should stay as it is.
+func (u *Upkeep) ExpectsReturn() bool { return u.runner.vigil.expectsAny() }
 
 func (u *Upkeep) noteRingChange() {
 	u.mu.Lock()

@@ -46,8 +46,9 @@ type fellow struct {
 	relapses         int
 	silentAt         time.Time
 
-	seen, gone bool      // in the ring, by this process; and not there now
-	awaited    time.Time // until when, while it is gone
+	seen, gone bool // in the ring, by this process; and not there now
+	goneAt     time.Time
+	awaited    bool      // it is not to be replaced before the limit
 	missedAt   time.Time // when the ring was last seen to miss it
 	returnedAt time.Time // from an absence that it had not announced
 }
@@ -127,10 +128,8 @@ func (v *vigil) gone(id overlay.ID) bool {
 	defer v.mu.Unlock()
 	switch f, now := v.of(id), time.Now(); {
 	case gone && !f.gone:
-		f.gone, f.missedAt, f.awaited = true, now, now
-		if f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse {
-			f.awaited = now.Add(v.limit)
-		}
+		f.gone, f.goneAt, f.missedAt = true, now, now
+		f.awaited = f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse
 	case !gone && f.gone:
 		if f.seen && !f.stopped {
 			f.returnedAt = now
@@ -155,5 +154,16 @@ func (v *vigil) awaits(id overlay.ID) bool {
 	if missing {
 		f.missedAt = now
 	}
-	return now.Before(f.awaited) && now.Sub(f.missedAt) < v.ring.Beats(returnBeats)
+	return f.awaited && now.Sub(f.goneAt) < v.limit && now.Sub(f.missedAt) < v.ring.Beats(returnBeats)
+}
+
+// expectsAny reports whether the ring misses a fellow holder that went less than the limit ago, replaced or not.
+func (v *vigil) expectsAny() bool {
+	missing := v.ring.Missing()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return slices.ContainsFunc(missing, func(id overlay.ID) bool {
+		f := v.nodes[id]
+		return f != nil && f.gone && time.Since(f.goneAt) < v.limit
+	})
 }

@@ -59,6 +59,9 @@ func (r *Reporter) intervals() *storepb.Status {
 	status := &storepb.Status{}
 	fresh := r.ring.Standing().Fresh
 	for c, h := range r.replica.Holdings() {
+		if h.Outvoted() && c.Layout().Epoch == 0 && c.ID != layout.CatalogID {
+			continue // left by a creation that failed, so nobody misses it
+		}
 		status.Intervals++
 		if h.Outvoted() {
 			status.Incomplete++

@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -39,25 +40,26 @@ func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 			}
 			continue
 		}
-		if refusal := wr.vouchToReader(ctx, r, h); refusal != nil {
-			return refusal
-		}
-		return h.Sign(resp, req.Term)
+		return wr.vouchToReader(ctx, r, h, resp)
 	}
 }
 
-// vouchToReader leaves the other holders to a sender that is asking them itself, which saves a round trip.
-func (wr *Writer) vouchToReader(ctx context.Context, r reading, h mark.Holding) *storepb.Response {
+// vouchToReader returns an answer once it is sure to be current, or else a refusal.
+// It leaves the other holders to a sender that is asking them itself, which saves a round trip.
+func (wr *Writer) vouchToReader(ctx context.Context, r reading, h mark.Holding, resp *storepb.Response) *storepb.Response {
 	if len(h.Holders) == 1 {
 		if refusal := wr.awaitWrites(ctx, r.copy, h, r.span); refusal != nil { // what it has seen may be on no disk yet
 			return refusal
 		}
 	}
-	asked := r.req.ReadOptions().GetConfirming()
-	if asked != nil && r.req.Term == h.Term && keyspace.FromProto(asked).Covers(h.Interval) {
-		return wr.unchanged(r.copy, h)
+	asked, knownTerm := r.req.ReadOptions().GetConfirming(), r.req.Term
+	if asked != nil && knownTerm == h.Term {
+		if keyspace.FromProto(asked) == h.Interval {
+			return cmp.Or(wr.unchanged(r.copy, h), resp)
+		}
+		knownTerm = 0 // the holding has been cut since the sender heard of it
 	}
-	return wr.Confirmed(ctx, r.copy, h)
+	return cmp.Or(wr.Confirmed(ctx, r.copy, h), h.Sign(resp, knownTerm))
 }
 
 // awaitWrites lets the writes that have arrived end first.
