@@ -39,9 +39,18 @@ type Finding struct {
 func (n *Node) Doctor(ctx context.Context) []Finding {
 	findings := append([]Finding{n.checkListen()}, n.checkBootstrap(ctx)...)
 	findings = slices.Concat(findings, n.checkNetwork(), []Finding{n.checkRing()})
-	findings = slices.Concat(findings, n.checkMembers(), n.checkTwins(), n.checkDirectory())
+	findings = slices.Concat(findings, n.checkMembers(), n.checkMajority(), n.checkTwins(), n.checkDirectory())
 	findings = append(findings, n.checkReachability(), n.checkLinks(), n.checkClock())
 	return slices.Concat(findings, checkStorage(n.store.Status()), n.checkAccess())
+}
+
+// checkMajority warns of a ring of two, which looks safer than one node and fails twice as often.
+func (n *Node) checkMajority() []Finding {
+	if view := n.ring.View(); !view.Member || len(view.Successors) != 1 || len(n.ring.Missing()) > 0 {
+		return nil
+	}
+	return []Finding{{"majority", Warning, "The network has two members, and stops if either dies.",
+		"Add a third node, or have one leave and run it with --client."}}
 }
 
 func (n *Node) checkListen() Finding {

@@ -19,9 +19,9 @@ func checkStorage(s Storage) (findings []Finding) {
 	switch {
 	case s.Incomplete > 0:
 		add(Problem, "Bring back the nodes that held them. If those or their disks are gone for good, run accept-loss.",
-			"%d of %d intervals are incomplete, and refuse reads.", s.Incomplete, s.Intervals)
+			"%d of %d intervals have no majority, and refuse requests.", s.Incomplete, s.Intervals)
 	case s.Backlog > 0 && s.ShortOfCopies > 0:
-		add(Warning, "Stop no other node yet. Where two copies remain, a missing holder is replaced after --repair-after.",
+		add(Warning, "Stop no other node yet. A holder that stopped cleanly is replaced after --repair-after.",
 			"%d of %d intervals are short of copies, and wait for a holder to return or be replaced.",
 			s.ShortOfCopies, s.Intervals)
 	case s.Backlog > 0:
@@ -37,7 +37,7 @@ func checkStorage(s Storage) (findings []Finding) {
 	}
 	if s.SetAside > 0 {
 		add(Warning, "See them with export --set-aside and set-aside conflicts, and then run set-aside discard.",
-			"Records set aside: %d. Of those, %d lost a conflict, as across a partition, and any others outlasted a purge.",
+			"Records set aside: %d. Of those, %d lost a conflict, and any others are missing from the history that the network went on with.",
 			s.SetAside, s.Conflicts)
 	}
 	if len(findings) == 0 {

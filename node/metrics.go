@@ -130,7 +130,7 @@ var (
 		gauge("storage_tombstones", "Deleted and expired records not yet purged.", func(s *snapshot) int64 { return s.Storage.Tombstones }),
 		gauge("storage_set_aside_records", "Records taken out of service, conflicts included.",
 			func(s *snapshot) int64 { return s.Storage.SetAside }),
-		gauge("storage_conflicts", "Writes that were overruled, as across a partition.",
+		gauge("storage_conflicts", "Writes that were overruled where two histories met.",
 			func(s *snapshot) int64 { return s.Storage.Conflicts }),
 		gauge("storage_fault", "1 while the node cannot use its disk.",
 			func(s *snapshot) int { return oneIf(s.Storage.Fault != "") }),

@@ -42,6 +42,22 @@ func TestAbsentHolderKeepsItsVote(t *testing.T) {
 	}
 }
 
+func TestHolderThatWasGivenUpOnLosesItsVote(t *testing.T) {
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		data, nodes := r.spread("c", 20), r.Nodes()
+		nodes[2].Crash()
+		time.Sleep(20 * time.Second)
+		for _, n := range nodes[:2] {
+			n.Process().Ring.GiveUp(nodes[2].ID)
+		}
+		time.Sleep(20 * time.Second)
+		r.must(nodes[1].Process().Leave(r.Context()))
+		nodes[1].Crash()
+		r.wantAll(nodes[0], "c", data)
+		r.put(nodes[0], "c", "7", "alone")
+	})
+}
+
 func TestSlowHolderDelaysNothing(t *testing.T) {
 	inRing(t, 4, cluster.Options{}, func(r ring) {
 		r.put(r.Nodes()[0], "c", "k", "v")

@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
+	"github.com/trans-net/transnet/node"
 )
 
 func admitCommand() *cli.Command {
@@ -72,6 +73,9 @@ func admit(s *session) error {
 	published, err := s.client.Publish(s.ctx, order, false)
 	if err != nil {
 		return err
+	}
+	if alone := status.Successor == status.PeerID; alone && terms.Role == node.RoleMember {
+		s.notef("a network of two members stops if either dies: add a third, or run this one with --client")
 	}
 	return show(s, published, func() { s.printf("admitted %s as a %s\n", harmless(named(id.String(), terms.Name)), terms.Role) })
 }

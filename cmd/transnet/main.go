@@ -142,8 +142,6 @@ func advice(err error) string {
 		return "\nSee `transnet collection list`, and choose one with -c."
 	case errors.Is(err, node.ErrExists):
 		return "\nA schema cannot change: see `transnet collection list`, and choose another name."
-	case errors.Is(err, node.ErrIncomplete):
-		return "\nRestart the missing nodes, read what is left with --stale or --partial, or give them up with `transnet accept-loss`."
 	case errors.Is(err, node.ErrTooFewCopies):
 		return "\nStart more nodes, or ask for fewer copies with --min-copies."
 	case errors.Is(err, node.ErrFull):

@@ -45,7 +45,7 @@ func acceptLossCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "accept-loss",
 		Usage: "give up on nodes that are gone for good, and serve what is left",
-		Description: `Shows what is incomplete across the ring, and asks before it changes anything.
+		Description: `Shows what has no majority across the ring, and asks before it changes anything.
 It also ends every member's warning about missing members, and the wait of a node whose data directory is a copy.
 If one of the missing nodes can be restarted, do that instead.`,
 		Flags:  clientFlags(switchFlag("yes", "do not ask", "y")),

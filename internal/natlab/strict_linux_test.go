@@ -62,18 +62,19 @@ func split(nodes, side []*process) {
 	}
 }
 
-// holdersOn waits until the counter has as many holders on a side as that can give it, and returns them.
-func holdersOn(t testing.TB, side []*process) (holders []*process) {
+// holdersOn waits until the counter has as many holders on a side as that can give it, and returns all its holders.
+// One that is cut off stays a holder until another node replaces it.
+func holdersOn(t testing.TB, nodes, side []*process) (holders []*process) {
 	within(t, time.Minute, "the holders settle", func() error {
 		var spread struct{ Loads []peerLine }
 		out, err := side[0].transnet(nil, "collection", "show", "counter", "--json")
 		if err == nil {
 			err = json.Unmarshal(out, &spread)
 		}
-		holders = slices.DeleteFunc(slices.Clone(side), func(p *process) bool {
+		holders = slices.DeleteFunc(slices.Clone(nodes), func(p *process) bool {
 			return !slices.ContainsFunc(spread.Loads, func(l peerLine) bool { return l.PeerID == p.id })
 		})
-		if err == nil && (len(holders) != min(len(side), 3) || len(holders) != len(spread.Loads)) {
+		if err == nil && (len(holders) != 3 || len(without(holders, side)) != 3-min(len(side), 3)) {
 			err = fmt.Errorf("the holders are %v", spread.Loads)
 		}
 		return err
@@ -103,7 +104,7 @@ func counterThroughSplits(t testing.TB, internet *machine, binary string, splits
 		nodes = append(nodes, internet.public(71+i).run(binary, nodes[0].via(nodes[0].ip)...))
 	}
 	within(t, time.Minute, "one ring", func() error { return oneRing(nodes...) })
-	for _, args := range [][]string{{"collection", "create", "counter", "--strict"}, {"put", "-c", "counter", "n", "0"}} {
+	for _, args := range [][]string{{"collection", "create", "counter"}, {"put", "-c", "counter", "n", "0"}} {
 		_, err := nodes[0].transnet(nil, args...)
 		noError(t, err)
 	}
@@ -120,7 +121,7 @@ func counterThroughSplits(t testing.TB, internet *machine, binary string, splits
 		})
 	}
 
-	holders, rnd := holdersOn(t, nodes), rand.New(rand.NewPCG(uint64(splits), 0))
+	holders, rnd := holdersOn(t, nodes, nodes), rand.New(rand.NewPCG(uint64(splits), 0))
 	for range splits {
 		rnd.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 		var majority []*process
@@ -136,7 +137,7 @@ func counterThroughSplits(t testing.TB, internet *machine, binary string, splits
 			t.Logf("%d of %d holders are among %d nodes, and write after %.1f s",
 				len(holders)-len(without(holders, majority)), len(holders), len(majority), time.Since(began).Seconds())
 			slowest = max(slowest, time.Since(began))
-			holders = holdersOn(t, majority)
+			holders = holdersOn(t, nodes, majority)
 		}
 		others := without(nodes, majority)
 		for _, p := range others {

@@ -89,9 +89,7 @@ func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool
 		if lost {
 			found = append(found, loss)
 		}
-		// A holder that is given up on loses its vote, though the others have a majority without it.
-		gone := func(id overlay.ID) bool { return l.ring.FoundGone(ctx, id) }
-		if !accept || !lost && !slices.ContainsFunc(m.Holding.Holders, gone) {
+		if !lost || !accept {
 			continue
 		}
 		if err := l.accept(ctx, c, m.Interval); err != nil {

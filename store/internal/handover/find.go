@@ -47,15 +47,17 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	stalled := f.isDown(h.Holders[0]) || len(survivors) < h.Majority()
 	rejoining := slices.ContainsFunc(h.Missed, func(id overlay.ID) bool { return !f.isDown(id) })
 	inDoubt := !h.Steady() || f.disputed[h.Term] || rejoining
+	counts := func(id overlay.ID) bool { return !f.isDown(id) || f.vigil.outlook(id) != givenUp }
+	givenUpOn := slices.DeleteFunc(slices.Clone(h.Holders), counts)
 	newJob := func(t peers.Target) *job {
 		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: f.turnAt(h.Mark)}
 		j.quick = !slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !slices.Contains(h.Active(), id) })
-		j.outvoted = h.Outvoted()
+		j.outvoted, j.givenUp = h.Outvoted(), givenUpOn
 		return j
 	}
 	allMove := placed
 	for _, t := range targets {
-		switch inPlace := f.ring.Fits(l, h.Holders, t.Wanted); {
+		switch inPlace := f.ring.Fits(l, h.Holders, t.Wanted) && len(givenUpOn) == 0; {
 		case slices.ContainsFunc(t.Wanted, f.isDown), !inPlace && f.waits(l, h, t):
 			f.putOff, allMove = true, false
 		case !inPlace || inDoubt:
@@ -72,8 +74,8 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 // waits reports whether a holding stays where it is for now, since the ring wants only to replace holders
 // that may yet return.
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
-	awaited := func(id overlay.ID) bool { return f.vigil.awaits(id) && f.ring.WouldHold(id, l, t) }
-	others := slices.DeleteFunc(slices.Clone(h.Holders), awaited)
+	mayReturn := func(id overlay.ID) bool { return f.vigil.outlook(id) == awaited && f.ring.WouldHold(id, l, t) }
+	others := slices.DeleteFunc(slices.Clone(h.Holders), mayReturn)
 	if len(others) == len(h.Holders) || f.demanded[h.Term] {
 		return false
 	}

@@ -34,6 +34,7 @@ type job struct {
 	quick    bool          // it adds no holder, and so has little to copy
 	outvoted bool          // it is likely to fail, and must not hold up its neighbours
 
+	givenUp []overlay.ID // see rules.Goal
 	progress
 }
 

@@ -253,7 +253,7 @@ func (u *Upkeep) start(j *job) bool {
 	wanted, unwanted := context.WithCancel(u.life.Context())
 	u.running[j] = unwanted
 	cautious := time.Since(j.pending) < u.ring.Beats(cautiousBeats)
-	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup}
+	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup, GivenUp: j.givenUp}
 	s := setting{wanted: wanted, slowRounds: j.slowRounds}
 	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal, s)) })
 }

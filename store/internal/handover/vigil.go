@@ -50,6 +50,7 @@ type fellow struct {
 	goneAt     time.Time
 	awaited    bool      // it is not to be replaced before the limit
 	missedAt   time.Time // when the ring was last seen to miss it
+	missed     bool      // in this absence
 	returnedAt time.Time // from an absence that it had not announced
 }
 
@@ -128,7 +129,7 @@ func (v *vigil) gone(id overlay.ID) bool {
 	defer v.mu.Unlock()
 	switch f, now := v.of(id), time.Now(); {
 	case gone && !f.gone:
-		f.gone, f.goneAt, f.missedAt = true, now, now
+		f.gone, f.goneAt, f.missedAt, f.missed = true, now, now, false
 		f.awaited = f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse
 	case !gone && f.gone:
 		if f.seen && !f.stopped {
@@ -141,20 +142,34 @@ func (v *vigil) gone(id overlay.ID) bool {
 	return gone
 }
 
-// awaits reports whether a holder that is gone may yet return in time. That ends once the ring stops missing it,
-// as when an operator gives up on it.
-func (v *vigil) awaits(id overlay.ID) bool {
+// An outlook is what a holder's absence calls for.
+type outlook uint8
+
+const (
+	present    outlook = iota
+	awaited            // it may yet return in time
+	overstayed         // it is to be replaced, and keeps its vote until then
+	givenUp            // the ring has stopped missing it, as after accept-loss or a revocation
+)
+
+func (v *vigil) outlook(id overlay.ID) outlook {
 	if !v.gone(id) {
-		return false
+		return present
 	}
 	missing := slices.Contains(v.ring.Missing(), id)
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	f, now := v.of(id), time.Now()
 	if missing {
-		f.missedAt = now
+		f.missed, f.missedAt = true, now
 	}
-	return f.awaited && now.Sub(f.goneAt) < v.limit && now.Sub(f.missedAt) < v.ring.Beats(returnBeats)
+	switch lately := now.Sub(f.missedAt) < v.ring.Beats(returnBeats); {
+	case !lately && f.missed:
+		return givenUp
+	case lately && f.awaited && now.Sub(f.goneAt) < v.limit:
+		return awaited
+	}
+	return overstayed
 }
 
 // expectsAny reports whether the ring misses a fellow holder that went less than the limit ago, replaced or not.

@@ -48,9 +48,10 @@ func (d *Driver) chooseHolders() []overlay.ID {
 	if !d.goal.Override.Majority {
 		// An absent holder stays a voter, and one that is leaving stays for as long as the others need it.
 		answering := len(holders)
-		add(except(last.Holders, s.answered), d.goal.Copies)
+		voters := except(last.Holders, func(id overlay.ID) bool { return s.answered(id) || slices.Contains(d.goal.GivenUp, id) })
+		add(voters, d.goal.Copies)
 		if answering < mark.Majority(len(holders)) {
-			return slices.Concat(present, except(last.Holders, s.answered))
+			return slices.Concat(present, voters)
 		}
 	}
 	return holders

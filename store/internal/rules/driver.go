@@ -66,7 +66,9 @@ type Goal struct {
 	// Cautious makes the driver wait for a ring that looks split.
 	Cautious bool
 	// Regroup only has the holders serve again, with the first of the wanted ones as their owner. It adds no holder.
-	Regroup  bool
+	Regroup bool
+	// GivenUp are holders that lose their votes if they are absent, though no node replaces them.
+	GivenUp  []overlay.ID
 	Override Override
 }
 
