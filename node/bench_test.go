@@ -69,6 +69,40 @@ func BenchmarkInvitedBesideOpen(b *testing.B) {
 	}
 }
 
+// BenchmarkFirstScanAfterExpiry reports how many times as long a scan takes just after 100,000 keys have expired
+// as it did while they were there.
+func BenchmarkFirstScanAfterExpiry(b *testing.B) {
+	const count = 100_000
+	client, _ := withTwoClients(b, testnet.Options{})
+	var before, after time.Duration
+	for round := 0; b.Loop(); round++ {
+		name, expires := fmt.Sprint("c", round), time.Now().Add(15*time.Second)
+		records := make([]node.Record, count)
+		for i := range records {
+			records[i] = node.Record{Key: fmt.Appendf(nil, "%07d", i), Value: make([]byte, 64), Expires: expires}
+		}
+		must(client.PutBatch(b.Context(), name, records))
+		noError(b, client.Rebalance(b.Context(), name))
+		scan := func(want int) time.Duration {
+			began := time.Now()
+			for _, err := range client.Range(b.Context(), name, node.Span{}) {
+				noError(b, err)
+				want--
+			}
+			if want != 0 {
+				b.Fatalf("the scan is short of %d records", want)
+			}
+			return time.Since(began)
+		}
+		before += scan(count)
+		time.Sleep(time.Until(expires) + 10*time.Millisecond)
+		after += scan(0)
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(after.Seconds()/float64(b.N), "after-s")
+	b.ReportMetric(float64(after)/float64(before), "after/before")
+}
+
 // BenchmarkFirstKeyBehindDeadOnes reports how many times as long a client takes to read the first key of a range
 // behind 200,000 that are gone as it does with none in the way.
 func BenchmarkFirstKeyBehindDeadOnes(b *testing.B) {

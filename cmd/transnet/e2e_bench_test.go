@@ -11,20 +11,23 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 )
 
 // BenchmarkFailOver reports the longest that a key stays unreadable and unwritable after its owner stops.
 func BenchmarkFailOver(b *testing.B) {
 	for _, size := range []int{3, 8} {
-		for _, name := range []string{"killed", "frozen"} {
+		for _, name := range []string{"stopped", "killed", "frozen"} {
 			b.Run(fmt.Sprintf("nodes=%d/%s", size, name), func(b *testing.B) {
 				c := newCluster(b, size, "--repair-after", "0")
 				var readable, writable time.Duration
 				for b.Loop() {
-					owner, read, write := failOver(c, failures[name])
+					owner, read, write := stallsAround(b, c, failures[name])
 					readable, writable = max(readable, read), max(writable, write)
 					_ = owner.cmd.Process.Kill() // it may be dead already
 					c.settle()
@@ -36,6 +39,29 @@ func BenchmarkFailOver(b *testing.B) {
 			})
 		}
 	}
+}
+
+// stallsAround stops a key's owner with sig, and returns the slowest get and put of the key in the 4 s from then on.
+func stallsAround(b *testing.B, c *cluster, sig syscall.Signal) (owner *process, read, write time.Duration) {
+	c.nodes[0].run("put", "key", "value")
+	owner, other := c.owner(api.DefaultCollection, "key")
+	slowest := func(args ...string) (worst time.Duration) {
+		for until := time.Now().Add(4 * time.Second); time.Now().Before(until); {
+			began := time.Now()
+			if r := other.try(args...); r.status != 0 {
+				b.Errorf("%q gave %+v", args, r)
+			}
+			worst = max(worst, time.Since(began))
+		}
+		return worst
+	}
+	var asking sync.WaitGroup
+	asking.Go(func() { read = slowest("get", "key") })
+	asking.Go(func() { write = slowest("put", "key", "value") })
+	owner.signal(sig)
+	c.drop(owner)
+	asking.Wait()
+	return owner, read, write
 }
 
 // BenchmarkImportAndScan loads a CSV file through one of four processes, and lists it through another.

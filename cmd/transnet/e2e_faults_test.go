@@ -146,15 +146,14 @@ func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
 	t.Logf("all %d acknowledged writes survived", len(l.keys()))
 }
 
-var failures = map[string]syscall.Signal{"killed": syscall.SIGKILL, "frozen": syscall.SIGSTOP}
+var failures = map[string]syscall.Signal{"stopped": syscall.SIGTERM, "killed": syscall.SIGKILL, "frozen": syscall.SIGSTOP}
 
-// failOver stops a key's owner with sig, and times the first read and write of the key that succeed.
-func failOver(c *cluster, sig syscall.Signal) (owner *process, readable, writable time.Duration) {
+// failOver stops a key's owner with sig, and waits until the key can be read and written.
+func failOver(c *cluster, sig syscall.Signal) *process {
 	c.nodes[0].run("put", "key", "before")
 	owner, other := c.owner(api.DefaultCollection, "key")
 	other.expect(0, "before", "get", "key")
 	owner.signal(sig)
-	began := time.Now()
 	c.drop(owner)
 	eventually(c.t, "the key is readable", func(context.Context) error {
 		switch r := other.try("get", "key"); {
@@ -165,14 +164,13 @@ func failOver(c *cluster, sig syscall.Signal) (owner *process, readable, writabl
 		}
 		return nil
 	})
-	readable = time.Since(began)
 	eventually(c.t, "the key is writable", func(context.Context) error {
 		if r := other.try("put", "key", "after"); r.status != 0 {
 			return fmt.Errorf("put: %s", r.stderr)
 		}
 		return nil
 	})
-	return owner, readable, time.Since(began)
+	return owner
 }
 
 func TestKeysOutliveTheirOwner(t *testing.T) {
@@ -181,7 +179,7 @@ func TestKeysOutliveTheirOwner(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := newCluster(t, 3)
-			owner, _, _ := failOver(c, sig)
+			owner := failOver(c, sig)
 			if sig == syscall.SIGSTOP {
 				// The owner wakes with a stale copy, and must neither serve it nor lose a write.
 				owner.signal(syscall.SIGCONT)

@@ -73,7 +73,7 @@ func path(collection, key string) string { return collection + "/" + key }
 
 func (e etcd) fill(ctx context.Context, keys int) error {
 	var puts []clientv3.Op
-	for _, collection := range []string{plain, strict} {
+	for _, collection := range []string{plain, swapped} {
 		for number := range keys {
 			puts = append(puts, clientv3.OpPut(path(collection, keyOf(number)), string(firstValue(number))))
 		}
@@ -119,7 +119,7 @@ func (e etcd) swap(ctx context.Context, key, version string, value []byte) (stri
 	if err != nil {
 		return "", err
 	}
-	key = path(strict, key)
+	key = path(swapped, key)
 	unchanged := clientv3.Compare(clientv3.ModRevision(key), "=", revision)
 	resp, err := e.client.Txn(ctx).If(unchanged).Then(clientv3.OpPut(key, string(value))).Commit()
 	if err != nil {

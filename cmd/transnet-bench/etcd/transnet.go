@@ -46,8 +46,8 @@ func (t transnet) fill(ctx context.Context, keys int) error {
 	for number := range records {
 		records[number] = node.Record{Key: []byte(keyOf(number)), Value: firstValue(number)}
 	}
-	for _, name := range []string{plain, strict} {
-		if _, err := t.client.CreateCollection(ctx, name, node.Schema{Strict: name == strict}); err != nil {
+	for _, name := range []string{plain, swapped} {
+		if _, err := t.client.CreateCollection(ctx, name, node.Schema{}); err != nil {
 			return err
 		}
 		if _, err := t.client.PutBatch(ctx, name, records, node.MinCopies(members)); err != nil {
@@ -79,13 +79,13 @@ func (t transnet) scan(ctx context.Context, from, to string, visit func(key, val
 }
 
 func (t transnet) put(ctx context.Context, key string, value []byte) error {
-	_, err := t.client.Put(ctx, plain, []byte(key), value, node.MinCopies(members))
+	_, err := t.client.Put(ctx, plain, []byte(key), value)
 	return err
 }
 
 func (t transnet) swap(ctx context.Context, key, version string, value []byte) (string, error) {
 	unchanged := node.IfVersion(node.Version(version))
-	ack, err := t.client.Put(ctx, strict, []byte(key), value, node.MinCopies(members), unchanged)
+	ack, err := t.client.Put(ctx, swapped, []byte(key), value, unchanged)
 	if errors.Is(err, node.ErrConditionFailed) {
 		err = fmt.Errorf("%w for %s: %w", load.ErrWrong, key, err)
 	}

@@ -16,10 +16,10 @@ const (
 	rangeLength = 100
 )
 
-// The collections are named after their kinds. To etcd they are two prefixes, and it treats both strictly.
+// Compare-and-swap has a collection of its own. To etcd the two are prefixes.
 const (
-	plain  = "default"
-	strict = "strict"
+	plain   = "default"
+	swapped = "swapped"
 )
 
 // A system is a store on three servers, with one client.
@@ -31,7 +31,7 @@ type system interface {
 	// etcd would count all the keys that follow.
 	scan(ctx context.Context, from, to string, visit func(key, value []byte)) error
 	put(ctx context.Context, key string, value []byte) error
-	// swap writes a key of the strict collection if it has the given version, and otherwise gives a wrong answer.
+	// swap writes a key of the collection swapped if it has the given version, and otherwise gives a wrong answer.
 	swap(ctx context.Context, key, version string, value []byte) (newVersion string, err error)
 	close()
 }
@@ -54,7 +54,6 @@ var workloads = []workload{
 	{"get", "Get", 1, gets(plain)},
 	{"get", "Get", 64, gets(plain)},
 	{"range", fmt.Sprintf("Range of %d keys", rangeLength), 16, ranges},
-	{"strict-get", "Strict get", 64, gets(strict)},
 	{"put", "Put", 1, puts},
 	{"put", "Put", 64, puts},
 	{"put-one-key", "Put to one key", 64, putsToOneKey},
@@ -176,7 +175,7 @@ func swaps(s system, keys, callers int) (load.Operation, func(context.Context) e
 		last[caller] = write{}
 		if w.key == "" {
 			w.key = ownKey(keys, callers, caller)
-			if _, w.version, err = s.get(ctx, strict, w.key); err != nil {
+			if _, w.version, err = s.get(ctx, swapped, w.key); err != nil {
 				return err
 			}
 		}
@@ -185,5 +184,5 @@ func swaps(s system, keys, callers int) (load.Operation, func(context.Context) e
 			last[caller] = w
 		}
 		return err
-	}, expectAll(s, strict, last)
+	}, expectAll(s, swapped, last)
 }

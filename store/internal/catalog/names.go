@@ -76,11 +76,10 @@ func (n *Names) Recall(ctx context.Context, name string) *registry.Collection {
 			return c.Layout().Name != created || c.Layout().Epoch == 0
 		})
 		slices.SortFunc(named, func(a, b *registry.Collection) int { return cmp.Compare(a.ID, b.ID) })
-		n.bind(named)
-		c, _ := n.bound(name)
-		return c
+		n.bind(named, time.Time{}) // so that its next use has it checked
+		return n.inUse(name)
 	}
-	if c, _ := n.bound(name); c != nil || layout.CheckName(created) != nil {
+	if c := n.inUse(name); c != nil || layout.CheckName(created) != nil {
 		return c
 	}
 	if c := known(); c != nil {
@@ -127,11 +126,14 @@ func (n *Names) LookUp(ctx context.Context, name string) (*registry.Collection, 
 	if err != nil {
 		return nil, err
 	}
-	for _, e := range n.bind(found) {
+	for _, e := range n.bind(found, time.Now()) {
 		if e.Name == name {
 			return e.Collection, nil
 		}
 	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	delete(n.bindings, name)
 	return nil, fmt.Errorf("%w %q", storeerr.ErrUnknownCollection, name)
 }
 
@@ -183,7 +185,7 @@ func (n *Names) create(ctx context.Context, name string, create *storepb.Create)
 		return nil, false, fmt.Errorf("%w %q", storeerr.ErrUnknownCollection, name)
 	}
 	found, err := n.registry.AdoptAll(a.Entry.Layouts)
-	entries := n.bind(found)
+	entries := n.bind(found, time.Now())
 	if len(entries) == 0 {
 		return nil, false, errors.Join(storeerr.ErrUnavailable, storeerr.ErrGarbled, err)
 	}
@@ -220,10 +222,15 @@ func (n *Names) ResolveOrCreate(
 }
 
 // InUse reports whether Resolve would answer at once.
-func (n *Names) InUse(name string) bool {
+func (n *Names) InUse(name string) bool { return n.inUse(name) != nil }
+
+func (n *Names) inUse(name string) *registry.Collection {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.binding(name) != nil
+	if b := n.binding(name); b != nil {
+		return b.collection
+	}
+	return nil
 }
 
 // binding forgets a collection that has been dropped. The caller holds n.mu.
@@ -262,7 +269,7 @@ func (n *Names) bound(name string) (c *registry.Collection, due bool) {
 	return b.collection, true
 }
 
-func (n *Names) bind(collections []*registry.Collection) []Entry {
+func (n *Names) bind(collections []*registry.Collection, checked time.Time) []Entry {
 	entries := entriesOf(collections)
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -270,7 +277,7 @@ func (n *Names) bind(collections []*registry.Collection) []Entry {
 		if n.bindings[e.Name] == nil && len(n.bindings) >= maxBindings {
 			clear(n.bindings)
 		}
-		n.bindings[e.Name] = &binding{e.Collection, time.Now()}
+		n.bindings[e.Name] = &binding{e.Collection, checked}
 	}
 	return entries
 }
