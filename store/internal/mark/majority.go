@@ -87,7 +87,9 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 	v.sortOthers(marks)
 	if len(v.Lacking) == 0 && len(v.Sources) == 0 {
 		// The others have only promised the term, and may lack what its driver had fetched.
-		v.Lacking = union(slices.DeleteFunc(slices.Clone(last.Holders), marks.present), []overlay.ID{LostDisk})
+		if v.Lacking = slices.DeleteFunc(slices.Clone(last.Holders), marks.present); len(v.Lacking) == 0 {
+			v.Lacking = []overlay.ID{LostDisk}
+		}
 	}
 	return v
 }

@@ -14,11 +14,12 @@ import (
 type drive struct {
 	node *node
 	*rules.Driver
+	commitsBefore int
 }
 
 func (n *node) drive(goal rules.Goal) *drive {
 	goal.Copies = n.world.copies
-	d := &drive{n, rules.NewDriver(n.id, goal, 0)}
+	d := &drive{n, rules.NewDriver(n.id, goal, 0), n.world.commits}
 	n.driving = d
 	d.next()
 	return d
@@ -190,6 +191,11 @@ func (d *drive) heed(err error) {
 		n.memory.State = n.memory.LearnOutcome(n.id, mine, replaced.Current).State
 	}
 	if why, ok := errors.AsType[rules.OutvotedError](err); ok {
+		// Reports from either side of a rival's commit may look like a loss, until the next survey.
+		undisturbed := !n.world.diskReplaced && n.world.commits == d.commitsBefore
+		if undisturbed && slices.Contains(why.Lacking, mark.LostDisk) && d.Answered(n.id) && n.markAt(why.From).HeldBy(n.id) {
+			n.world.violate("false loss: %s lacks a lost disk, though none was replaced", n)
+		}
 		var terms []uint64
 		for _, m := range n.memory.Marks.All() {
 			terms = append(terms, m.Term)

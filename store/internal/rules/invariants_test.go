@@ -7,7 +7,6 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -17,6 +16,7 @@ type ledger struct {
 	answers
 	destroyed    writes // were on a disk that was replaced
 	diskReplaced bool
+	commits      int
 	recovering   bool
 	holders      [len(keys)]map[uint64][]overlay.ID // by term
 	terms        [len(keys)][maxNodes]uint64        // the highest on each node's disk
@@ -56,9 +56,6 @@ func (w *world) checkTerms(i, k int) {
 		w.violate("term fell: %s went from %d to %d", n, w.terms[k][i], m.Term)
 	}
 	w.terms[k][i] = m.Term
-	if !w.diskReplaced && slices.Contains(m.Lacking, mark.LostDisk) {
-		w.violate("false loss: %s lacks a lost disk, though none was replaced", n)
-	}
 	if w.holders[k] == nil {
 		w.holders[k] = map[uint64][]overlay.ID{}
 	}

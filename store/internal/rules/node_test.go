@@ -103,6 +103,7 @@ func (n *node) commit(c rules.Commit) error {
 		return err
 	}
 	n.memory.State = change.State
+	n.world.commits++
 	if change.Drop {
 		n.world.checkDrop(n, c)
 		n.memory.writes = n.memory.writes.minus(n.memory.writes.within(c.Interval))

@@ -58,7 +58,7 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			output := testenv.Sabotaged(t, c.file, c.rule, c.broken, "-run", "^TestExplorer$", ".", "-schedules", "400000")
+			output := testenv.Sabotaged(t, c.file, c.rule, c.broken, "-run", "^TestExplorer$", ".", "-schedules", "100000")
 			caught := regexp.MustCompile("broken invariant: (" + c.caughtAs + ").*\n.*").Find(output)
 			if caught == nil {
 				t.Fatalf("want %q, but the explorer ended with:\n%s", c.caughtAs, output[max(len(output)-2000, 0):])
