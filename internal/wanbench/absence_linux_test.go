@@ -59,7 +59,7 @@ func BenchmarkFlakyLink(b *testing.B) {
 	puts.reportFailures(b, "failed-puts")
 }
 
-// BenchmarkReboot kills a member and starts it again 20 s later, with no writes.
+// BenchmarkReboot stops a member cleanly and starts it again 20 s later, with no writes.
 // It compares what all nodes repair with what the member held.
 func BenchmarkReboot(b *testing.B) {
 	l, _, rebooted := ringWithAbsentee(b)
@@ -67,7 +67,7 @@ func BenchmarkReboot(b *testing.B) {
 	// The counter of the rebooted node starts again from zero.
 	before := l.mustSurvey(l.without(rebooted)).repairedBytes()
 
-	rebooted.kill()
+	rebooted.stop()
 	time.Sleep(20 * time.Second)
 	restart := time.Now()
 	l.join(rebooted)

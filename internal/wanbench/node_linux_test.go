@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -19,10 +20,10 @@ import (
 type node struct {
 	*host
 	client
-	binary  string
-	dataDir string
-	logPath string
-	kill    func()
+	binary     string
+	dataDir    string
+	logPath    string
+	kill, stop func()
 }
 
 func newNode(b *testing.B, h *host, binary, logDir string) *node {
@@ -64,10 +65,12 @@ func (n *node) launch(b *testing.B, flags ...string) {
 	}
 	cmd.Stdout, cmd.Stderr = log, log
 	noError(b, n.start(cmd))
-	n.kill = sync.OnceFunc(func() {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
-	})
+	wait := sync.OnceValue(cmd.Wait)
+	end := func(sig syscall.Signal) {
+		_ = cmd.Process.Signal(sig) // it may have ended already
+		_ = wait()
+	}
+	n.kill, n.stop = func() { end(syscall.SIGKILL) }, func() { end(syscall.SIGTERM) }
 	b.Cleanup(n.kill)
 }
 
