@@ -6,8 +6,11 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -300,8 +303,9 @@ func TestAvailableCollectionGoesOnApartAndMerges(t *testing.T) {
 		r.split([]*cluster.Node{minority, nodes[3], nodes[4]})
 		time.Sleep(45 * time.Second)
 		r.put(minority, "c", "a", "earlier")
-		r.put(majority, "c", "a", "later")
 		r.put(majority, "c", "b", "earlier")
+		time.Sleep(time.Second) // more than the two sides' clocks differ by
+		r.put(majority, "c", "a", "later")
 		r.put(minority, "c", "b", "later")
 		r.del(majority, "c", "c")
 		r.put(majority, "c", "d", "one side")
@@ -311,6 +315,64 @@ func TestAvailableCollectionGoesOnApartAndMerges(t *testing.T) {
 		if lost := r.conflicts("c"); len(lost) > 0 {
 			r.Errorf("left for an operator: %v", lost)
 		}
+	})
+}
+
+func TestExpiryOnOneSideDoesNotUndoARenewalOnTheOther(t *testing.T) {
+	inRing(t, 6, cluster.Options{}, func(r ring) {
+		r.create("c", store.Schema{Available: true})
+		nodes := r.around("c", "k")
+		_, err := put(r.T, nodes[0], "c", "k", "first", store.WriteOptions{TTL: time.Minute, MinCopies: 3})
+		r.must(err)
+		r.split([]*cluster.Node{nodes[0], nodes[3], nodes[4]})
+		time.Sleep(20 * time.Second)
+		r.put(nodes[1], "c", "k", "renewed")
+		time.Sleep(50 * time.Second)
+		r.wantAbsent(nodes[0], "c", "k")
+		r.Cut(nil)
+		r.wantCopies(1)
+		r.wantValue(nodes[0], "c", "k", "renewed")
+	})
+}
+
+func TestWriteThatALaggingSurvivorLackedIsSetAside(t *testing.T) {
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		r.put(r.Nodes()[0], "c", "k", "old")
+		r.wantCopies(1)
+		nodes := r.around("c", "k")
+		nodes[2].Crash()
+		r.put(nodes[0], "c", "k", "acknowledged")
+		time.Sleep(time.Second) // until no copy of it is on its way
+		nodes[0].Crash()
+		nodes[1].Crash()
+		r.must(nodes[2].Start(nil))
+		time.Sleep(30 * time.Second)
+		_, err := nodes[2].Process().AcceptLoss(r.Context())
+		r.must(errors.Join(err, nodes[0].Start(nil), nodes[1].Start(nil)))
+		r.settle()
+		r.wantValue(nodes[0], "c", "k", "old")
+		if lost := r.conflicts("c"); lost["k"] != "acknowledged" {
+			r.Errorf("set aside: %v", lost)
+		}
+	})
+}
+
+func TestSpanDeleteThatWasHeldUpSparesLaterWrites(t *testing.T) {
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		r.put(r.Nodes()[0], "c", "k1", "v")
+		nodes := r.around("c", "k1")
+		var attempt atomic.Pointer[storepb.Request]
+		r.SetWeather(cluster.Weather{Watch: func(_ *cluster.Node, req *storepb.Request, _ int) {
+			if req.Write.GetSpan() != nil && !req.Write.Rehearsal {
+				attempt.Store(proto.CloneOf(req))
+			}
+		}})
+		deleted, err := nodes[1].Process().DeleteSpan(r.Context(), "c", store.Span{Prefix: []byte("k")}, store.WriteOptions{})
+		r.put(nodes[2], "c", "k2", "later")
+		if late := nodes[0].Process().Handle(r.Context(), nodes[1].ID, attempt.Load()); err != nil || deleted != 1 || !late.OK() {
+			r.Fatalf("deleted %d, %v, and the late attempt got %v", deleted, err, late)
+		}
+		r.wantAll(nodes[0], "c", map[string]string{"k2": "later"})
 	})
 }
 

@@ -28,6 +28,7 @@ func (r ring) readsOf(n *cluster.Node, opts store.ReadOptions) (values []string,
 func TestStaleReadAsksOnlyTheNearestCopy(t *testing.T) {
 	inStrictRing(t, 5, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		r.put(nodes[3], locks, "k", "1")
+		r.wantCopies(1) // the write has not waited for the last
 		for _, holder := range nodes[:store.Copies] {
 			values, stats := r.readsOf(holder, store.ReadOptions{Stale: true})
 			elsewhere := func(s store.Stats) bool {
@@ -46,9 +47,11 @@ func TestStaleReadAsksOnlyTheNearestCopy(t *testing.T) {
 func TestMinorityAnswersOnlyStaleReads(t *testing.T) {
 	inStrictRing(t, 5, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		r.put(nodes[0], locks, "k", "old")
+		r.wantCopies(1) // the write has not waited for the last
 		minority := []*cluster.Node{nodes[2], nodes[4]}
 		r.split(minority)
 		r.put(nodes[0], locks, "k", "new")
+		r.wantCopies(1) // the write has not waited for the last
 		time.Sleep(time.Minute)
 		for _, n := range minority {
 			for _, opts := range []store.ReadOptions{{Stale: true}, {Partial: true}} {

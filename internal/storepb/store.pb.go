@@ -1769,6 +1769,7 @@ type Write struct {
 	// In place of records: delete the live keys at the start of this interval, and say how far that got.
 	Span          *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
 	Rehearsal     bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
+	Before        []byte    `protobuf:"bytes,16,opt,name=before,proto3" json:"before,omitempty"`       // with `span`: the rehearsal's revision, so that an attempt that is held up spares later writes
 	Session       uint64    `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`   // which has one write at a time, and whose IDs rise
 	IfAbsent      bool      `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
 	IfRevision    []byte    `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
@@ -1876,6 +1877,13 @@ func (x *Write) GetRehearsal() bool {
 		return x.Rehearsal
 	}
 	return false
+}
+
+func (x *Write) GetBefore() []byte {
+	if x != nil {
+		return x.Before
+	}
+	return nil
 }
 
 func (x *Write) GetSession() uint64 {
@@ -3607,7 +3615,7 @@ type Written struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Count         uint32                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"` // of the first records, or of the keys that were deleted from a span
 	Copies        uint32                 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
-	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record gave its key
+	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record gave its key, or above all so far in a rehearsal
 	Next          []byte                 `protobuf:"bytes,4,opt,name=next,proto3" json:"next,omitempty"`         // where the rest of a span starts; empty if nothing is left
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -4496,7 +4504,7 @@ const file_store_proto_rawDesc = "" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
 	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
 	"\aoutline\x18\b \x01(\bR\aoutline\x12\x18\n" +
-	"\areverse\x18\t \x01(\bR\areverse\"\xbb\x03\n" +
+	"\areverse\x18\t \x01(\bR\areverse\"\xd3\x03\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x14\n" +
@@ -4508,7 +4516,8 @@ const file_store_proto_rawDesc = "" +
 	"\tversioned\x18\x06 \x01(\bR\tversioned\x12\x16\n" +
 	"\x06points\x18\a \x01(\bR\x06points\x12/\n" +
 	"\x04span\x18\b \x01(\v2\x1b.transnet.store.v1.IntervalR\x04span\x12\x1c\n" +
-	"\trehearsal\x18\t \x01(\bR\trehearsal\x12\x18\n" +
+	"\trehearsal\x18\t \x01(\bR\trehearsal\x12\x16\n" +
+	"\x06before\x18\x10 \x01(\fR\x06before\x12\x18\n" +
 	"\asession\x18\n" +
 	" \x01(\x06R\asession\x12\x1b\n" +
 	"\tif_absent\x18\v \x01(\bR\bifAbsent\x12\x1f\n" +

@@ -14,7 +14,7 @@ func (t *Table) Purgeable(iv keyspace.Interval, horizon uint64) []keyspace.Inter
 
 // Purge removes the tombstones below horizon from a part of the table that is small enough to do at once.
 // It makes the bounds of that part's buckets exact.
-func (t *Table) Purge(part keyspace.Interval, horizon uint64) error {
+func (t *Table) Purge(part keyspace.Interval, horizon uint64, keepOwing bool) error {
 	if err := t.db.Err(); err != nil {
 		return err
 	}
@@ -26,7 +26,7 @@ func (t *Table) Purge(part keyspace.Interval, horizon uint64) error {
 	left := divider{weight: 2 * bucketWeight, buckets: []bucket{{from: extent.From}}}
 	var errReplace error
 	errRead := t.Each(extent, func(r *storepb.Record) bool {
-		if r.Deleted && diedAt(r) < horizon && part.Contains(string(r.Key)) {
+		if r.Deleted && diedAt(r) < horizon && (!keepOwing || !r.Owes()) && part.Contains(string(r.Key)) {
 			errReplace = tx.replace(r.Clone(), nil) // it must outlast the cursor
 		} else {
 			left.add(r)

@@ -50,7 +50,7 @@ func TestTableMatchesAMapAcrossCrashes(t *testing.T) {
 			}
 		case 1:
 			horizon := rnd.Uint64N(50)
-			must(t, table.Purge(iv, horizon))
+			must(t, table.Purge(iv, horizon, true))
 			maps.DeleteFunc(want, func(key string, r *storepb.Record) bool { return iv.Contains(key) && r.Deleted && r.Clock < horizon })
 		case 2:
 			must(t, db.Sync())

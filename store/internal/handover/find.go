@@ -52,7 +52,7 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	newJob := func(t peers.Target) *job {
 		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: f.turnAt(h.Mark)}
 		j.quick = !slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !slices.Contains(h.Active(), id) })
-		j.outvoted, j.givenUp = h.Outvoted(), givenUpOn
+		j.outvoted, j.suspect, j.givenUp = h.Outvoted(), h.Suspect, givenUpOn
 		return j
 	}
 	allMove := placed
@@ -92,6 +92,7 @@ func (f *finder) addMove(j *job) {
 			last.To = j.To
 			last.terms = append(last.terms, j.terms...)
 			last.turn = min(last.turn, j.turn)
+			last.suspect = last.suspect || j.suspect
 			last.quick = last.quick && j.quick
 			return
 		}

@@ -34,6 +34,7 @@ type job struct {
 	quick    bool          // it adds no holder, and so has little to copy
 	outvoted bool          // it is likely to fail, and must not hold up its neighbours
 
+	suspect bool         // a copy that began before this must make way for a regroup
 	givenUp []overlay.ID // see rules.Goal
 	progress
 }
@@ -50,15 +51,15 @@ type progress struct {
 
 // A jobKey changes with anything that makes a job worth a fresh start.
 type jobKey struct {
-	collection  uint64
-	from        string
-	term, stamp uint64
-	wanted      [mark.MaxCopies]overlay.ID
-	regroup     bool
+	collection       uint64
+	from             string
+	term, stamp      uint64
+	wanted           [mark.MaxCopies]overlay.ID
+	regroup, suspect bool
 }
 
 func (j *job) key() jobKey {
-	key := jobKey{collection: j.copy.ID, from: j.From, term: j.terms[0], stamp: j.stamp, regroup: j.regroup}
+	key := jobKey{collection: j.copy.ID, from: j.From, term: j.terms[0], stamp: j.stamp, regroup: j.regroup, suspect: j.suspect}
 	copy(key.wanted[:], j.Wanted)
 	return key
 }

@@ -45,6 +45,9 @@ func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 		Suspect:  p.Suspect,
 		Lacking:  IDsFromProto(p.Lacking),
 	}
+	if len(m.Holders) > 0 {
+		m.Missed = without(m.Missed, m.Holders[0]) // whatever a peer says, no term is without its owner
+	}
 	for _, promise := range p.Promises {
 		m.Promises = append(m.Promises, *PromiseFromProto(promise))
 	}

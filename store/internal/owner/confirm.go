@@ -19,6 +19,14 @@ func (wr *Writer) Confirmed(ctx context.Context, c *replica.Copy, h mark.Holding
 		}
 		return h.Refuse(storepb.Code_BUSY, "%v", err)
 	}
+	return wr.durable(c, h)
+}
+
+// durable is unchanged, once all that this node has shown is on its disk.
+func (wr *Writer) durable(c *replica.Copy, h mark.Holding) *storepb.Response {
+	if err := c.SyncShown(); err != nil {
+		return storepb.Outcome(err)
+	}
 	return wr.unchanged(c, h)
 }
 
@@ -34,14 +42,8 @@ func (wr *Writer) unchanged(c *replica.Copy, h mark.Holding) *storepb.Response {
 // Vouch follows a watcher's look at the records of a holding. It returns a refusal unless what was seen is
 // on disk, and was this node's to show. Changes need no majority: they have just had one.
 func (wr *Writer) Vouch(ctx context.Context, c *replica.Copy, h mark.Holding, onlyChanges bool) *storepb.Response {
-	// With fellows it is on their disks already, since the owner shows a write last.
-	if len(h.Holders) == 1 {
-		if err := c.Sync(); err != nil {
-			return storepb.Outcome(err)
-		}
-	}
 	if onlyChanges {
-		return wr.unchanged(c, h)
+		return wr.durable(c, h)
 	}
 	return wr.Confirmed(ctx, c, h)
 }

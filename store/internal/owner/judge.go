@@ -24,18 +24,19 @@ var (
 
 // A judge decides what one write does to its keys, and gives the records their versions.
 type judge struct {
-	clock *clock.Clock
-	mark  *mark.Mark
-	write *storepb.Write
-	term  uint64 // of the records
-	now   int64
-	drawn uint64 // the latest clock for this write
+	clock  *clock.Clock
+	mark   *mark.Mark
+	write  *storepb.Write
+	term   uint64 // of the records
+	merges bool   // the collection is available
+	now    int64
+	drawn  uint64 // the latest clock for this write
 }
 
 func (wr *Writer) judgeOf(c *replica.Copy, h mark.Holding, w *storepb.Write) *judge {
 	j := &judge{clock: wr.clock, mark: h.Mark, write: w, term: h.Term, now: wr.now(h)}
 	if c.Available() {
-		j.term = 1 // so that the later write wins where two histories meet
+		j.merges, j.term = true, 1 // so that the later write wins where two histories meet
 	}
 	return j
 }
@@ -200,6 +201,12 @@ func (j *judge) restate(old *storepb.Record) *storepb.Record {
 		r.Deleted, r.Value, r.Point, r.Unindexed, r.Revision = true, nil, nil, false, nil
 	} else {
 		r.Revision = old.CurrentRevision()
+	}
+	if j.merges {
+		// It must not outrank a write that another history has taken since. A tombstone's grace still starts now.
+		if r.Clock = old.Clock + 1; r.Deleted {
+			r.Expires = j.now
+		}
 	}
 	return r
 }

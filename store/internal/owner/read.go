@@ -47,15 +47,10 @@ func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 // vouchToReader returns an answer once it is sure to be current, or else a refusal.
 // It leaves the other holders to a sender that is asking them itself, which saves a round trip.
 func (wr *Writer) vouchToReader(ctx context.Context, r reading, h mark.Holding, resp *storepb.Response) *storepb.Response {
-	if len(h.Holders) == 1 {
-		if refusal := wr.awaitWrites(ctx, r.copy, h, r.span); refusal != nil { // what it has seen may be on no disk yet
-			return refusal
-		}
-	}
 	asked, knownTerm := r.req.ReadOptions().GetConfirming(), r.req.Term
 	if asked != nil && knownTerm == h.Term {
 		if keyspace.FromProto(asked) == h.Interval {
-			return cmp.Or(wr.unchanged(r.copy, h), resp)
+			return cmp.Or(wr.durable(r.copy, h), resp)
 		}
 		knownTerm = 0 // the holding has been cut since the sender heard of it
 	}

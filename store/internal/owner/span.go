@@ -29,6 +29,7 @@ func (wr *Writer) ServeSpanDelete(
 	deleted := &storepb.Written{Next: []byte(held.To)}
 	answer := &storepb.Response{Written: deleted}
 	if w.Rehearsal {
+		deleted.Revision = storepb.Revision(wr.judgeOf(c, h, w).term, wr.clock.NextVersion(wr.Clock(h)))
 		return cmp.Or(wr.Confirmed(ctx, c, h), h.Sign(answer, knownTerm))
 	}
 	now := wr.now(h)
@@ -78,7 +79,7 @@ func doomed(
 		if retried {
 			size += len(r.Value) // it may have been put again since, and the write sends it on as it is
 		}
-		if retried || r.Live(now) {
+		if retried || r.Live(now) && bytes.Compare(r.CurrentRevision(), w.Before) < 0 {
 			tombstones = append(tombstones, &storepb.Record{Key: bytes.Clone(r.Key), Deleted: true})
 			size += len(r.Key) + record.Overhead
 		}

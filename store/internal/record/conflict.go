@@ -12,10 +12,10 @@ import (
 const writesListed = 16
 
 // Overrules reports whether replacing loser by winner, where two histories meet, loses a write:
-// the winner was written in another term without knowing of it, and says something else.
+// the winner was written without knowing of it, and says something else.
 func Overrules(winner, loser *storepb.Record) bool {
 	expired := loser.Deleted && loser.Expires != 0
-	if expired || winner.Term == loser.Term {
+	if overwritten := winner.Term == loser.Term && winner.Clock > loser.Clock; expired || overwritten {
 		return false
 	}
 	return !proto.Equal(loser.Only(storepb.ContentFields), winner.Only(storepb.ContentFields)) && !follows(winner, loser)

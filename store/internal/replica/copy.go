@@ -38,6 +38,8 @@ type Copy struct {
 	replica *Replica
 	table   *disk.Table
 
+	unsynced atomic.Int32 // writes that the owner shows already, and has yet to sync
+
 	mu     sync.Mutex // orders changes to the table and to the fields below
 	state  atomic.Pointer[rules.State]
 	onDisk bool // the descriptor is

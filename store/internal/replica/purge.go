@@ -46,7 +46,8 @@ func (c *Copy) Purge(h mark.Holding) error {
 			if !s.Stands(c.replica.self, part, h.Term) {
 				return rules.ErrStaleTerm
 			}
-			return c.table.Purge(part, h.Horizon)
+			// Joining two intervals can raise the horizon past a debt. Only the owner knows which have been paid.
+			return c.table.Purge(part, h.Horizon, h.OwnedBy(c.replica.self))
 		})
 		if err != nil {
 			return err

@@ -47,6 +47,10 @@ func (w *StagedWrite) Sync() error {
 // earlier is as for disk.Table.Accept.
 func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 	c := w.copy
+	if w.stage == nil {
+		c.unsynced.Add(1)
+		defer c.unsynced.Add(-1)
+	}
 	err := c.changeRecords(func(s rules.State) error {
 		if !s.Stands(c.replica.self, record.Span(w.records), w.term) {
 			return rules.ErrStaleTerm
@@ -66,6 +70,14 @@ func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 		return c.Sync() // a fence that has been lifted may still be on disk, and would keep the stage from counting
 	}
 	return nil
+}
+
+// SyncShown follows the owner's look at its records, and returns once what it saw would outlast a crash.
+func (c *Copy) SyncShown() error {
+	if c.unsynced.Load() == 0 {
+		return nil
+	}
+	return c.Sync()
 }
 
 // Abandon returns nil once no crash can bring the write back.

@@ -29,10 +29,10 @@ func (d *Driver) chooseHolders() []overlay.ID {
 		}
 	}
 	leaving := func(id overlay.ID) bool { return s.answered(id) && s.reports[id].Leaving }
-	if d.goal.Regroup && d.serving && !unfit(last.Holders[0]) && !leaving(last.Holders[0]) {
+	present := except(last.Holders, s.absent)
+	if d.goal.Regroup && d.serving && !slices.ContainsFunc(present, unfit) && !leaving(last.Holders[0]) {
 		return last.Holders // the owner was only slow
 	}
-	present := except(last.Holders, s.absent)
 	add(except(except(present, unfit), leaving), d.goal.Copies)
 	if len(last.Holders) == 2 && len(holders) == 1 && slices.ContainsFunc(present, unfit) {
 		return holders // two holders need both, so the one that stops would take the majority with it
