@@ -19,6 +19,9 @@ import (
 // maxCandidates bounds the nodes that one round tries.
 const maxCandidates = 16
 
+// briefAttempts is how many rounds end at a busy owner, before the other holders are asked whether it has been replaced.
+const briefAttempts = 4
+
 // A round is one try of every node that might answer a question.
 type round struct {
 	question *question
@@ -67,6 +70,9 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 		resp := r.tryHolder(ctx, to, cached)
 		if a, ok := r.accept(resp, cached, to); ok {
 			return a, true
+		}
+		if resp.GetCode() == storepb.Code_BUSY && r.attempt < briefAttempts {
+			break // a fence is usually brief, and asking the other holders could mean waiting for a silent one
 		}
 		tried = append(tried, to)
 		queue = append(mark.IDsFromProto(resp.GetMark().GetHolders()), queue...)

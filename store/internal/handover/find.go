@@ -76,10 +76,10 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 	mayReturn := func(id overlay.ID) bool { return f.vigil.outlook(id) == awaited && f.ring.WouldHold(id, l, t) }
 	others := slices.DeleteFunc(slices.Clone(h.Holders), mayReturn)
-	if len(others) == len(h.Holders) || f.demanded[h.Term] {
+	if len(others) == len(h.Holders) || len(t.Wanted) <= len(others) || f.demanded[h.Term] {
 		return false
 	}
-	first := t.Wanted[:min(len(others), len(t.Wanted))]
+	first := t.Wanted[:len(others)]
 	return !slices.ContainsFunc(others, func(id overlay.ID) bool { return !slices.Contains(first, id) })
 }
 
