@@ -45,6 +45,9 @@ func (d *Driver) chooseHolders() []overlay.ID {
 	if len(holders) == 0 {
 		return except(d.goal.Wanted, s.absent)
 	}
+	if founding := len(last.Holders) == 0 && !d.goal.Override.Loss; founding && len(holders) >= mark.Majority(len(d.goal.Wanted)) {
+		add(d.goal.Wanted, d.goal.Copies) // a node that is away gets its vote too, since two holders would need both
+	}
 	if !d.goal.Override.Majority {
 		// An absent holder stays a voter, and one that is leaving stays for as long as the others need it.
 		answering := len(holders)
