@@ -21,6 +21,8 @@ type Config struct {
 
 	// Clock is the wall clock, time.Now if nil. Timeouts do not use it.
 	Clock func() time.Time
+	// Uptime, if set, replaces the monotonic clock, by which a Runner measures timeouts and pauses.
+	Uptime func() time.Duration
 	// Ticks, if set, replaces a Runner's own ticker. It should fire ten times a heartbeat.
 	Ticks <-chan time.Time
 }
@@ -35,6 +37,10 @@ func (c Config) withDefaults() Config {
 	}
 	if c.Clock == nil {
 		c.Clock = time.Now
+	}
+	if c.Uptime == nil {
+		start := time.Now()
+		c.Uptime = func() time.Duration { return time.Since(start) }
 	}
 	if c.Rule != Greedy {
 		c.Rule = Hybrid

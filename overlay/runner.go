@@ -24,7 +24,7 @@ const lookupTries = 3 * ticksPerHeartbeat
 type Runner struct {
 	transport Transport
 	clock     func() time.Time
-	start     time.Time
+	uptime    func() time.Duration
 	heartbeat time.Duration
 	tick      time.Duration
 
@@ -58,7 +58,7 @@ func Start(cfg Config, transport Transport) *Runner {
 	r := &Runner{
 		transport: transport,
 		clock:     cfg.Clock,
-		start:     time.Now(),
+		uptime:    cfg.Uptime,
 		heartbeat: cfg.Heartbeat,
 		tick:      max(cfg.Heartbeat/ticksPerHeartbeat, 1),
 		changed:   make(chan struct{}),
@@ -101,7 +101,7 @@ func (r *Runner) step(input func(*Machine, time.Duration)) {
 	if r.closed {
 		return
 	}
-	input(r.machine, time.Since(r.start))
+	input(r.machine, r.uptime())
 	r.publish()
 	if r.sending {
 		return
@@ -230,10 +230,10 @@ func (r *Runner) Changed() <-chan struct{} {
 }
 
 // Standing says whether the node may answer as an owner at this moment.
-func (r *Runner) Standing() Standing { return r.status.Load().standing(time.Since(r.start)) }
+func (r *Runner) Standing() Standing { return r.status.Load().standing(r.uptime()) }
 
 // Now returns the median of the node's own wall clock and its nearest neighbours'.
-func (r *Runner) Now() time.Time { return r.status.Load().median(time.Since(r.start), r.clock()) }
+func (r *Runner) Now() time.Time { return r.status.Load().median(r.uptime(), r.clock()) }
 
 // Outvoted reports whether Now rests on neighbours enough to overrule the node's own clock.
 func (r *Runner) Outvoted() bool { return r.status.Load().outvoted }

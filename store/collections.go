@@ -10,6 +10,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
@@ -59,7 +60,7 @@ func (s *Store) Collections(ctx context.Context, opts ReadOptions) ([]Collection
 	p := s.parts()
 	own, _ := p.server.guard.gate.Rights(peer.ID(p.server.self)) // if it has none, the other nodes will say so
 	entries, err := p.names.List(ctx, own.Collections, opts.forClient())
-	return convert(entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) }), err
+	return list.Map(entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) }), err
 }
 
 // Position returns where on the ring a key belongs. For an unknown collection it is where a first write would go.
@@ -81,7 +82,7 @@ func (s *Store) Position(ctx context.Context, name string, key []byte) (overlay.
 // Loads returns how much of a collection each of its holders has, in ring order.
 func (s *Store) Loads(ctx context.Context, name string) ([]Load, error) {
 	loads, err := s.parts().loads.Of(ctx, name)
-	return convert(loads, func(l balance.Load) Load { return Load(l) }), err
+	return list.Map(loads, func(l balance.Load) Load { return Load(l) }), err
 }
 
 // Rebalance evens out a balanced collection now, and returns when its data has moved.

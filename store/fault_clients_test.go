@@ -97,12 +97,16 @@ func (f *faultRun) actOnKey(ctx context.Context, p *cluster.Process, rnd *rand.R
 	case choice < 5:
 		f.write(ctx, p, rnd, e)
 	case choice < 9:
-		record, err := p.Get(ctx, e.collection, []byte(e.key), store.ReadOptions{})
-		if err == nil || errors.Is(err, store.ErrNotFound) { // a read may fail, but not lie
-			f.addRead(p, e, record)
-		}
+		f.read(ctx, p, e)
 	default:
 		_ = f.scan(ctx, p, e)
+	}
+}
+
+func (f *faultRun) read(ctx context.Context, p *cluster.Process, e event) {
+	record, err := p.Get(ctx, e.collection, []byte(e.key), store.ReadOptions{})
+	if err == nil || errors.Is(err, store.ErrNotFound) { // a read may fail, but not lie
+		f.addRead(p, e, record)
 	}
 }
 

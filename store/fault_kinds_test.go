@@ -3,6 +3,7 @@ package store_test
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -29,7 +30,7 @@ func (f *faultRun) spell(within time.Duration, what string, begin, end func()) f
 
 func (f *faultRun) nodeFault(n *cluster.Node, mayLeave bool) func() {
 	const within = 4 * time.Second
-	switch kind := f.rand.IntN(6); {
+	switch kind := f.rand.IntN(9); {
 	case kind == 0 && mayLeave:
 		return f.spell(within, fmt.Sprint(n, " leaves"), func() {
 			if err := n.Process().Leave(f.Context()); err != nil {
@@ -42,8 +43,44 @@ func (f *faultRun) nodeFault(n *cluster.Node, mayLeave bool) func() {
 		return f.spell(within, fmt.Sprint(n, " is full"), func() { n.FillDisk(true) }, func() { n.FillDisk(false) })
 	case kind <= 3:
 		return f.spell(within, fmt.Sprint(n, " is frozen"), func() { n.Freeze(true) }, func() { n.Freeze(false) })
+	case kind <= 5:
+		return f.sleep(n)
+	case kind == 6:
+		stall := &cluster.Trouble{Stall: f.upTo(5 * time.Second)}
+		return f.spell(within, fmt.Sprintf("the syncs of %v take %v", n, stall.Stall), func() { n.SetTrouble(stall) }, func() { n.SetTrouble(nil) })
 	}
 	return f.crash(n, within)
+}
+
+// sleep has a host sleep a few times. Others write every key meanwhile, and it is asked for them as it wakes.
+func (f *faultRun) sleep(n *cluster.Node) func() {
+	rnd := rand.New(rand.NewPCG(f.rand.Uint64(), 4))
+	onEveryKey := func(n *cluster.Node, p *cluster.Process, act func(*cluster.Process, *rand.Rand, event)) {
+		var all sync.WaitGroup
+		defer all.Wait()
+		for _, name := range faultCollections {
+			for _, key := range f.keysIn(name) {
+				own, e := rand.New(rand.NewPCG(rnd.Uint64(), 5)), event{collection: name, key: key, node: n.String(), start: f.now()}
+				all.Go(func() { act(p, own, e) })
+			}
+		}
+	}
+	return func() {
+		for _, longest := range []time.Duration{0, 14 * time.Second} {
+			time.Sleep(time.Duration(rnd.Int64N(int64(4 * time.Second))))
+			more := time.Duration(rnd.Int64N(int64(longest) + 1))
+			f.notef("%v sleeps while others write, and for %v more", n, more)
+			n.Sleep(true)
+			ctx, cancel := context.WithTimeout(f.Context(), 3*time.Second)
+			if other, p := f.anyProcess(rnd); p != nil {
+				onEveryKey(other, p, func(p *cluster.Process, rnd *rand.Rand, e event) { f.write(ctx, p, rnd, e) })
+			}
+			cancel()
+			time.Sleep(more)
+			n.Sleep(false)
+			onEveryKey(n, n.Process(), func(p *cluster.Process, _ *rand.Rand, e event) { f.read(f.Context(), p, e) })
+		}
+	}
 }
 
 func (f *faultRun) crash(n *cluster.Node, within time.Duration) func() {

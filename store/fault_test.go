@@ -154,7 +154,7 @@ func (f *faultRun) storm() {
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
 	faults := []func(){f.newLayouts(), f.joins()}
 	nodes := f.pick(len(f.Nodes()))
-	switch kind := f.rand.IntN(12); {
+	switch kind := f.rand.IntN(14); {
 	case kind == 0 && len(nodes) > 4:
 		faults = append(faults, f.deaths(nodes[:1+f.rand.IntN(2)]))
 	case kind == 1:
@@ -178,6 +178,8 @@ func (f *faultRun) storm() {
 		faults = append(faults, f.flakyLink(nodes[0]))
 	case kind == 8:
 		faults = append(faults, f.changingPartitions())
+	case kind == 9:
+		faults = append(faults, f.sleep(nodes[0]), f.sleep(nodes[1]))
 	case kind == 5:
 		faults = append(faults, f.longAbsence(nodes[0]))
 	case kind == 6:

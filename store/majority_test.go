@@ -377,19 +377,19 @@ func TestSpanDeleteThatWasHeldUpSparesLaterWrites(t *testing.T) {
 }
 
 func TestRoutersCollectionsOutliveTheirHoldersAndTheCatalog(t *testing.T) {
-	inRing(t, 12, cluster.Options{}, func(r ring) {
+	inRing(t, 20, cluster.Options{}, func(r ring) {
 		const name = routerdata.Values
 		nodes := r.around(name, "k")
 		r.put(nodes[0], name, "k", "old")
-		for _, n := range nodes[:6] {
+		for _, n := range nodes[:10] {
 			n.Crash()
 		}
 		start := time.Now()
 		r.await(time.Minute, func() error {
-			_, err := put(r.T, nodes[8], name, "k", "new", store.WriteOptions{})
+			_, err := put(r.T, nodes[14], name, "k", "new", store.WriteOptions{})
 			return err
 		})
-		r.wantValue(nodes[9], name, "k", "new")
+		r.wantValue(nodes[17], name, "k", "new")
 		r.wantAtMost("healing", time.Since(start), time.Minute)
 		if _, err := r.any().Collection(r.Context(), name); err == nil || !strings.Contains(err.Error(), "catalog") {
 			r.Errorf("a loss in the catalog was accepted by itself: %v", err)
@@ -409,4 +409,42 @@ func TestSteadyDeathsAndJoinsNeedNoOperator(t *testing.T) {
 		r.wantCopies(len(data))
 		r.wantAll(r.Nodes()[0], "c", data)
 	})
+}
+
+func TestSlowDiskDoesNotHoldUpNewTerms(t *testing.T) {
+	opts := cluster.Options{Configure: func(cfg *store.Config) { cfg.SetTombstoneGrace(shortGrace) }}
+	for slow := 1; slow < store.Copies; slow++ {
+		inRing(t, 3, opts, func(r ring) {
+			r.put(r.Nodes()[0], "c", "k", "v")
+			nodes := r.around("c", "k")
+			nodes[slow].SetTrouble(&cluster.Trouble{Stall: 20 * time.Second})
+			var longest time.Duration
+			for began := time.Now(); time.Since(began) < 2*time.Minute; time.Sleep(100 * time.Millisecond) {
+				start := time.Now()
+				r.put(nodes[0], "c", "k", "v")
+				r.del(nodes[0], "c", start.String()) // each purge takes a term
+				longest = max(longest, time.Since(start))
+			}
+			if left := nodes[0].Process().Status().Tombstones; longest > 1500*time.Millisecond || left > 300 {
+				r.Fatalf("with holder %d slow, writes waited for %v, and %d tombstones are left", slow, longest, left)
+			}
+			nodes[slow].SetTrouble(nil)
+			r.wantCopies(1)
+		})
+	}
+}
+
+func TestHostThatWakesGivesNoOldValue(t *testing.T) {
+	for _, length := range []time.Duration{0, time.Minute} {
+		inRing(t, 5, cluster.Options{}, func(r ring) {
+			r.put(r.Nodes()[0], "c", "k", "old")
+			nodes := r.around("c", "k")
+			r.wantValue(nodes[0], "c", "k", "old")
+			nodes[0].Sleep(true)
+			r.put(nodes[1], "c", "k", "new")
+			time.Sleep(length)
+			nodes[0].Sleep(false)
+			r.wantValue(nodes[0], "c", "k", "new")
+		})
+	}
 }

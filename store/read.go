@@ -11,6 +11,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/nearest"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -123,7 +124,7 @@ func (s *Store) near(
 	if err != nil {
 		return nil, err
 	}
-	return convert(found, func(n nearest.Neighbour) Neighbour {
+	return list.Map(found, func(n nearest.Neighbour) Neighbour {
 		return Neighbour{decodeRecord(l, n.Entry), n.Distance}
 	}), nil
 }
@@ -140,7 +141,7 @@ func (s *Store) SamplePoints(ctx context.Context, name string, count int) ([]Sam
 			return nil, err
 		}
 		sample, err := p.client.Sample(ctx, index, count)
-		return convert(sample, func(one client.Sampled) SampledPoint {
+		return list.Map(sample, func(one client.Sampled) SampledPoint {
 			return SampledPoint{decodeRecord(index.Layout(), one.Record), one.Owner}
 		}), err
 	})
@@ -204,16 +205,4 @@ func (o ReadOptions) forClient() client.ReadOptions {
 		Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Stale: o.Stale, Reverse: o.Reverse,
 		Stats: (*client.Stats)(o.Stats),
 	}
-}
-
-// convert turns a list from one of the inner packages into one of this package's types. Nil stays nil.
-func convert[From, To any](list []From, each func(From) To) []To {
-	if list == nil {
-		return nil
-	}
-	out := make([]To, len(list))
-	for i, item := range list {
-		out[i] = each(item)
-	}
-	return out
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/member"
 )
 
@@ -27,7 +28,7 @@ func (s *Store) Fault() error { return s.parts().server.diskFault() }
 // Members walks the ring, and returns its nodes in order.
 func (s *Store) Members(ctx context.Context) ([]Member, error) {
 	members, err := s.parts().roll.Members(ctx)
-	return convert(members, func(m member.Member) Member { return Member{m.Peer, statusOf(m.Status), m.Err} }), err
+	return list.Map(members, func(m member.Member) Member { return Member{m.Peer, statusOf(m.Status), m.Err} }), err
 }
 
 // WaitReady returns when the hand-overs round this node have ended, or have been given a fair time:
@@ -58,14 +59,14 @@ func (s *Store) Retire(ctx context.Context) { s.parts().upkeep.Retire(ctx) }
 // Losses returns every stretch of every collection that does not serve because holders are gone.
 func (s *Store) Losses(ctx context.Context) ([]Loss, error) {
 	losses, err := s.parts().losses.Find(ctx, false)
-	return convert(losses, lossOf), err
+	return list.Map(losses, lossOf), err
 }
 
 // AcceptLoss has those stretches go on with what is left of them, and returns them.
 // Writes that only the absent nodes have are lost. One that returns sets them aside.
 func (s *Store) AcceptLoss(ctx context.Context) ([]Loss, error) {
 	losses, err := s.parts().losses.Find(ctx, true)
-	return convert(losses, lossOf), err
+	return list.Map(losses, lossOf), err
 }
 
 func lossOf(l balance.Loss) Loss { return Loss(l) }

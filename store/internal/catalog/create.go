@@ -15,6 +15,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -29,7 +30,7 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 		if err != nil {
 			return storepb.Outcome(err)
 		}
-		existing := slices.DeleteFunc(slices.Clone(all), (*layout.Layout).Dropped)
+		existing := list.Drop(all, (*layout.Layout).Dropped)
 		if slices.ContainsFunc(existing, func(l *layout.Layout) bool { return l.Schema.Role == storepb.Schema_RECORDS }) {
 			return k.answerExisting(ctx, h, existing, create.Session)
 		}

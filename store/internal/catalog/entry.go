@@ -11,6 +11,7 @@ import (
 
 	logging "github.com/ipfs/go-log/v2"
 
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/registry"
 )
 
@@ -32,7 +33,7 @@ type Entry struct {
 // Several have one name only after an upgrade, or a loss in the catalog. The latest keeps it. Of those that do not
 // say when they were made the lowest ID does, which comes first.
 func entriesOf(collections []*registry.Collection) (entries []Entry) {
-	collections = slices.DeleteFunc(slices.Clone(collections), func(c *registry.Collection) bool {
+	collections = list.Drop(collections, func(c *registry.Collection) bool {
 		return !c.HoldsRecords() || c.Dropped()
 	})
 	slices.SortStableFunc(collections, func(a, b *registry.Collection) int {

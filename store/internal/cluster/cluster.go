@@ -16,6 +16,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // Options describe a cluster. The zero value is a usable one.
@@ -92,7 +93,7 @@ func (c *Cluster) NewNode(within ...overlay.Position) *Node {
 func (c *Cluster) Nodes() []*Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	nodes := slices.DeleteFunc(slices.Clone(c.nodes), func(n *Node) bool { return n.process == nil })
+	nodes := list.Drop(c.nodes, func(n *Node) bool { return n.process == nil })
 	slices.SortFunc(nodes, func(a, b *Node) int { return a.Compare(b.Peer) })
 	return nodes
 }

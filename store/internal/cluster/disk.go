@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
@@ -25,6 +26,7 @@ type Trouble struct {
 	Reads, Writes bool    // which operations fail
 	Share         float64 // how many of them
 	Err           syscall.Errno
+	Stall         time.Duration // of each request that takes a sync
 }
 
 // SetTrouble makes the node's disk fail, or with nil work again.

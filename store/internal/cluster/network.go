@@ -76,7 +76,7 @@ func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request, size int
 		defer cancel()
 		isOpen = c.await(ctx, open)
 	}
-	if !isOpen {
+	if !isOpen || to.asleep.Load() != nil {
 		return false
 	}
 	onLinks, sent := c.transmit(from, to, size)
@@ -160,6 +160,9 @@ func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Re
 	}
 	if !c.travel(from, to, req, len(encoded)) {
 		return nil, errReset
+	}
+	if t := to.trouble.Load(); t != nil && (req.Replicate != nil || req.Prepare.GetPromise() != nil || req.Commit != nil) {
+		_ = wait.For(c.ctx, t.Stall) // not in the file system, where virtual time would stand still behind Pebble's locks
 	}
 	receiver := to.Process()
 	if receiver == nil {

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"sync/atomic"
@@ -22,6 +23,8 @@ type Node struct {
 	skew    atomic.Int64
 	full    atomic.Bool
 	trouble atomic.Pointer[Trouble]
+	slept   atomic.Int64              // in all, but for the present sleep
+	asleep  atomic.Pointer[time.Time] // since when
 
 	// The rest is under cluster.mu.
 	disk       *vfs.MemFS
@@ -68,14 +71,15 @@ func (n *Node) Start(contact *Node) error {
 	c := n.cluster
 	p := &Process{node: n, opened: make(chan struct{})}
 	p.ctx, p.cancel = context.WithCancel(c.ctx)
-	ticks := make(chan time.Time)
+	ticks, booted := make(chan time.Time), n.monotonic()
 
 	c.mu.Lock()
 	ring := overlay.Config{
 		Space: c.Space, Self: n.ID, Seed: c.rand.Uint64(),
 		Found: contact == nil || len(n.remembered) > 0, Remembered: n.remembered,
 		Heartbeat: c.opts.Heartbeat, Ticks: ticks,
-		Clock: func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
+		Uptime: func() time.Duration { return n.monotonic().Sub(booted) },
+		Clock:  func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
 	}
 	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started, Returning: n.started}
 	if !c.opts.Volatile {
@@ -161,6 +165,21 @@ func (n *Node) Freeze(frozen bool) {
 	defer n.cluster.mu.Unlock()
 	n.frozen = frozen
 	n.cluster.wake()
+}
+
+// Sleep is Freeze for a whole host: the overlay's monotonic clock stands still, and calls to the node fail at once.
+// The store's clock cannot be stopped, but others so go on without it before that has moved by much.
+func (n *Node) Sleep(asleep bool) {
+	if asleep {
+		n.asleep.Store(new(time.Now()))
+	} else {
+		n.slept.Add(int64(time.Since(*n.asleep.Swap(nil))))
+	}
+	n.Freeze(asleep)
+}
+
+func (n *Node) monotonic() time.Time {
+	return cmp.Or(n.asleep.Load(), new(time.Now())).Add(-time.Duration(n.slept.Load()))
 }
 
 // Frozen reports whether the node is frozen.

@@ -9,6 +9,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -37,7 +38,7 @@ var (
 func (a *attempt) copyAhead(ctx context.Context) error {
 	// Hand-overs that run at once have all been told of the same free room.
 	needsNone := func(id overlay.ID) bool { return a.driver.Incoming(id) == 0 }
-	if err := a.renewClaims(ctx, slices.DeleteFunc(slices.Clone(a.driver.Recipients()), needsNone)); err != nil {
+	if err := a.renewClaims(ctx, list.Drop(a.driver.Recipients(), needsNone)); err != nil {
 		return err
 	}
 	fills := a.driver.Fills()

@@ -6,6 +6,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -43,12 +44,12 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	l := c.Layout()
 	targets, placed := f.atlas.Targets(l, h.Interval)
 	f.unplaced = f.unplaced || !placed
-	survivors := slices.DeleteFunc(slices.Clone(h.Holders), f.isDown)
+	survivors := list.Drop(h.Holders, f.isDown)
 	stalled := f.isDown(h.Holders[0]) || len(survivors) < h.Majority()
 	rejoining := slices.ContainsFunc(h.Missed, func(id overlay.ID) bool { return !f.isDown(id) })
 	inDoubt := !h.Steady() || f.disputed[h.Term] || rejoining
 	counts := func(id overlay.ID) bool { return !f.isDown(id) || f.vigil.outlook(id) != givenUp }
-	givenUpOn := slices.DeleteFunc(slices.Clone(h.Holders), counts)
+	givenUpOn := list.Drop(h.Holders, counts)
 	newJob := func(t peers.Target) *job {
 		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: f.turnAt(h.Mark)}
 		j.quick = !slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !slices.Contains(h.Active(), id) })
@@ -75,7 +76,7 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 // that may yet return.
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 	mayReturn := func(id overlay.ID) bool { return f.vigil.outlook(id) == awaited && f.ring.WouldHold(id, l, t) }
-	others := slices.DeleteFunc(slices.Clone(h.Holders), mayReturn)
+	others := list.Drop(h.Holders, mayReturn)
 	if len(others) == len(h.Holders) || len(t.Wanted) <= len(others) || f.demanded[h.Term] {
 		return false
 	}

@@ -79,6 +79,13 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s se
 		a.step(ctx)
 	}
 	next, err := driver.Result()
+	if err != nil && len(a.laggards) > 0 && len(s.without) == 0 {
+		for _, id := range a.laggards {
+			r.vigil.noteLag(id)
+		}
+		s.without = a.laggards
+		return r.run(ctx, c, goal, s)
+	}
 	if _, outvoted := errors.AsType[rules.OutvotedError](err); outvoted && goal.Available {
 		r.outages.note(place)
 	}

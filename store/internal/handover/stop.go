@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -49,7 +50,7 @@ func (r *Runner) announceStop(ctx context.Context) (heirs []overlay.ID) {
 // awaitsHeir reports whether some interval needs this node, and can be relieved of that by the given ones.
 func (r *Runner) awaitsHeir(heirs []overlay.ID) bool {
 	for _, h := range r.replica.Holdings() {
-		staying := slices.DeleteFunc(slices.Clone(h.Holders), func(id overlay.ID) bool { return !slices.Contains(heirs, id) })
+		staying := list.Drop(h.Holders, func(id overlay.ID) bool { return !slices.Contains(heirs, id) })
 		needed := h.OwnedBy(r.ring.Self) || len(h.Holders) == 2
 		if needed && len(staying) >= min(mark.Majority(len(h.Holders)), max(len(h.Holders)-1, 1)) && !h.Outvoted() {
 			return true

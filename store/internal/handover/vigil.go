@@ -19,6 +19,8 @@ const (
 	// A holder that was overdue is asked again after firstPause, and after twice as long each time that it relapses.
 	firstPause   = 250 * time.Millisecond
 	longestPause = 30 * time.Second
+	// lagRelapses is what holding up writes counts for, since only another hand-over shows whether that has passed.
+	lagRelapses = 4
 	// relapse is how soon after coming back a holder must fail again to count as flaky.
 	relapse = 10 * time.Minute
 	// returnBeats covers the time between a missing node's first answer and its being listed in the ring again.
@@ -42,6 +44,7 @@ type vigil struct {
 // A fellow is what a vigil knows of one node.
 type fellow struct {
 	checking, silent bool
+	lags             bool // it answers pings, but has held up a hand-over
 	stopped          bool // it has said that it is stopping
 	relapses         int
 	silentAt         time.Time
@@ -87,16 +90,25 @@ func (v *vigil) noteStop(id overlay.ID) {
 	v.check(id)
 }
 
+// noteLag has a node count as silent for a pause, so that it does not hold up the next hand-over at once.
+func (v *vigil) noteLag(id overlay.ID) {
+	v.update(func() { v.of(id).lags, v.of(id).silent = true, true })
+	v.check(id)
+}
+
 func (v *vigil) watch(ctx context.Context, id overlay.ID, f *fellow) {
 	answers := v.answers(ctx, id)
-	defer v.update(func() { f.checking, f.silent, f.stopped = false, false, f.stopped && !answers })
-	if answers {
-		return
-	}
+	defer v.update(func() { f.checking, f.silent, f.lags, f.stopped = false, false, false, f.stopped && !answers })
 	var pause time.Duration
 	v.update(func() {
+		if answers = answers && !f.lags; answers {
+			return
+		}
 		if f.relapses++; f.stopped || time.Since(f.silentAt) > 2*longestPause {
 			f.relapses = 0
+		}
+		if f.lags {
+			f.relapses += lagRelapses
 		}
 		f.silent, f.silentAt, pause = true, time.Now(), wait.Backoff(f.relapses, firstPause, longestPause)
 	})

@@ -5,6 +5,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // LostDisk stands among the lacking nodes for one that is back without what it once knew.
@@ -54,7 +55,7 @@ func (v *Verdict) join(o Verdict) bool {
 		slices.Equal(v.Rivals, o.Rivals) && slices.Equal(v.Mergeable, o.Mergeable)
 	if same {
 		a.Revised, a.Horizon, a.Expired = max(a.Revised, b.Revised), max(a.Horizon, b.Horizon), max(a.Expired, b.Expired)
-		v.Unmarked = union(v.Unmarked, o.Unmarked)
+		v.Unmarked = list.Union(v.Unmarked, o.Unmarked)
 	}
 	return same
 }
@@ -70,7 +71,7 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 		remembers := marks[id] != nil && marks[id].Term >= last.Term || marks[id].Promised(last.Term)
 		return r[id].Birth < last.Term && (remembers || slices.Contains(last.Missed, id))
 	})
-	v.Sources = slices.DeleteFunc(slices.Clone(voters), func(id overlay.ID) bool { return !marks.committed(id, last) })
+	v.Sources = list.Drop(voters, func(id overlay.ID) bool { return !marks.committed(id, last) })
 	counted := map[uint64]bool{}
 	for unread := voters; len(unread) > 0; unread = unread[1:] {
 		if marks[unread[0]] == nil {
@@ -87,7 +88,7 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 	v.sortOthers(marks)
 	if len(v.Lacking) == 0 && len(v.Sources) == 0 {
 		// The others have only promised the term, and may lack what its driver had fetched.
-		if v.Lacking = slices.DeleteFunc(slices.Clone(last.Holders), marks.present); len(v.Lacking) == 0 {
+		if v.Lacking = list.Drop(last.Holders, marks.present); len(v.Lacking) == 0 {
 			v.Lacking = []overlay.ID{LostDisk}
 		}
 	}
@@ -108,7 +109,7 @@ func (v *Verdict) count(marks marksAtKey, holders []overlay.ID, hasVote func(ove
 		}
 	}
 	if len(voters) < Majority(len(holders)) {
-		v.Lacking = union(v.Lacking, lacking)
+		v.Lacking = list.Union(v.Lacking, lacking)
 	}
 	return voters
 }
@@ -124,7 +125,7 @@ func (v *Verdict) sortOthers(marks marksAtKey) {
 			continue
 		}
 		if m.Term == last.Term {
-			last.Awaited = union(last.Awaited, m.Awaited)
+			last.Awaited = list.Union(last.Awaited, m.Awaited)
 		}
 		if m.History != last.History || len(m.Awaited) > 0 {
 			v.Rivals = append(v.Rivals, id)
@@ -133,5 +134,5 @@ func (v *Verdict) sortOthers(marks marksAtKey) {
 			}
 		}
 	}
-	v.Lacking = union(v.Lacking, slices.DeleteFunc(slices.Clone(last.Awaited), marks.present))
+	v.Lacking = list.Union(v.Lacking, list.Drop(last.Awaited, marks.present))
 }

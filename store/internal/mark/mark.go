@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 const (
@@ -76,7 +77,7 @@ func (m *Mark) Active() []overlay.ID {
 	if len(m.Missed) == 0 {
 		return m.Holders
 	}
-	return without(m.Holders, m.Missed...)
+	return list.Without(m.Holders, m.Missed...)
 }
 
 // Majority returns how many of the holders a write or a read needs.
@@ -89,7 +90,7 @@ func (m *Mark) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
 func (m *Mark) Outvoted() bool { return len(m.Lacking) > 0 }
 
 // Absentees returns the lacking nodes that may yet come back.
-func (m *Mark) Absentees() []overlay.ID { return without(m.Lacking, LostDisk) }
+func (m *Mark) Absentees() []overlay.ID { return list.Without(m.Lacking, LostDisk) }
 
 // Latest returns the highest term that the mark has or has promised.
 func (m *Mark) Latest() uint64 {
@@ -128,7 +129,7 @@ func (m *Mark) Release(term uint64) *Mark {
 		return nil
 	}
 	next := *m
-	next.Promises = slices.DeleteFunc(slices.Clone(m.Promises), func(p Promise) bool { return p.Term == term })
+	next.Promises = list.Drop(m.Promises, func(p Promise) bool { return p.Term == term })
 	if next.Latest() == 0 {
 		return nil
 	}
@@ -150,14 +151,4 @@ func (m *Mark) Pointer() *Mark {
 	next := *m
 	next.Promises, next.Suspect, next.Lacking = nil, false, nil
 	return &next
-}
-
-func union(lists ...[]overlay.ID) []overlay.ID {
-	all := slices.Concat(lists...)
-	slices.Sort(all)
-	return slices.Compact(all)
-}
-
-func without(ids []overlay.ID, unwanted ...overlay.ID) []overlay.ID {
-	return slices.DeleteFunc(slices.Clone(ids), func(id overlay.ID) bool { return slices.Contains(unwanted, id) })
 }

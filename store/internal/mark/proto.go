@@ -4,6 +4,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // Proto returns the mark for iv as a message.
@@ -46,7 +47,7 @@ func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 		Lacking:  IDsFromProto(p.Lacking),
 	}
 	if len(m.Holders) > 0 {
-		m.Missed = without(m.Missed, m.Holders[0]) // whatever a peer says, no term is without its owner
+		m.Missed = list.Without(m.Missed, m.Holders[0]) // whatever a peer says, no term is without its owner
 	}
 	for _, promise := range p.Promises {
 		m.Promises = append(m.Promises, *PromiseFromProto(promise))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // A Report is what a node that takes part in a change of holders knows of the interval.
@@ -57,16 +58,16 @@ func (r Reports) Involved(iv keyspace.Interval) (ids []overlay.ID) {
 			}
 			// The fellows of a holder in another history may still be serving it.
 			if m.Term == last.Term || m.HeldBy(id) && (m.History != last.History || len(m.Awaited) > 0) {
-				ids = union(ids, m.Holders, m.Awaited)
+				ids = list.Union(ids, m.Holders, m.Awaited)
 			}
 			for _, p := range m.Promises {
 				if p.Term > last.Term {
-					ids = union(ids, p.Holders)
+					ids = list.Union(ids, p.Holders)
 				}
 			}
 		}
 	}
-	return without(ids, LostDisk)
+	return list.Without(ids, LostDisk)
 }
 
 // EarliestCommit returns the least, over the keys of iv, of the last term that is known to be committed.
@@ -82,7 +83,7 @@ func (r Reports) EarliestCommit(iv keyspace.Interval) uint64 {
 func (r Reports) Serving(iv keyspace.Interval) bool {
 	for _, marks := range r.within(iv) {
 		last := marks.lastCommit()
-		steady := slices.DeleteFunc(slices.Clone(last.Holders), func(id overlay.ID) bool {
+		steady := list.Drop(last.Holders, func(id overlay.ID) bool {
 			return !marks.committed(id, last) || !marks[id].Steady()
 		})
 		if len(steady) < last.Majority() || !last.OwnedBy(steady[0]) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -98,7 +99,7 @@ func (r *Roll) Members(ctx context.Context) ([]Member, error) {
 
 // Recheck has the members that answered look a name up again. One that misses this learns later, from its fellows or the catalog.
 func (r *Roll) Recheck(ctx context.Context, members []Member, name string) {
-	present := slices.DeleteFunc(slices.Clone(members), func(m Member) bool { return m.Err != nil })
+	present := list.Drop(members, func(m Member) bool { return m.Err != nil })
 	task.AtMost(toldAtOnce, present, func(m Member) error {
 		_, err := r.caller.Call(ctx, m.Peer.ID, &storepb.Request{Recheck: &storepb.Recheck{Name: name}}, peers.Normal)
 		return err

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
@@ -104,7 +105,7 @@ func (r *Ring) Near() []overlay.ID {
 // Present returns the nodes without those that are known to be gone, unless that leaves too few.
 func (r *Ring) Present(ids []overlay.ID, enough int) []overlay.ID {
 	gone := func(id overlay.ID) bool { return id != r.Self && !r.Listed(id) && r.KnownGone(id) }
-	if present := slices.DeleteFunc(slices.Clone(ids), gone); len(present) >= enough {
+	if present := list.Drop(ids, gone); len(present) >= enough {
 		return present
 	}
 	return ids

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
@@ -11,60 +12,58 @@ import (
 // No write is kept waiting for a copy: where the interval takes none, the remaining holders
 // first go on by themselves, and a second hand-over adds the new ones.
 func (d *Driver) chooseHolders() []overlay.ID {
-	s, last := &d.survey, &d.verdict.Last
-	unfit := func(id overlay.ID) bool { return !s.answered(id) || s.reports[id].Stopping }
-	holders := except(d.goal.Wanted, func(id overlay.ID) bool {
-		return unfit(id) || !last.HeldBy(id) && d.lacks(id) > s.reports[id].Room
-	})
-	needsCopy := func(id overlay.ID) bool { return !last.HeldBy(id) && d.lacks(id) > 0 }
-	regroup := d.goal.Regroup || !d.serving && !d.goal.Override.Majority && slices.ContainsFunc(holders, needsCopy)
-	if regroup {
-		holders = except(holders, func(id overlay.ID) bool { return !last.HeldBy(id) })
-	}
-	add := func(ids []overlay.ID, enough int) {
-		for _, id := range ids {
-			if len(holders) < enough && !slices.Contains(holders, id) {
-				holders = append(holders, id)
-			}
-		}
-	}
-	leaving := func(id overlay.ID) bool { return s.answered(id) && s.reports[id].Leaving }
-	present := except(last.Holders, s.absent)
-	if d.goal.Regroup && d.serving && !slices.ContainsFunc(present, unfit) && !leaving(last.Holders[0]) {
+	s, last, copies := &d.survey, &d.verdict.Last, d.goal.Copies
+	present := list.Keep(last.Holders, s.answered)
+	stopping := slices.ContainsFunc(present, s.unfit)
+	if d.goal.Regroup && d.serving && !stopping && !s.leaving(last.Holders[0]) {
 		return last.Holders // the owner was only slow
 	}
-	add(except(except(present, unfit), leaving), d.goal.Copies)
-	if len(last.Holders) == 2 && len(holders) == 1 && slices.ContainsFunc(present, unfit) {
+	holders := list.Drop(d.goal.Wanted, func(id overlay.ID) bool {
+		return s.unfit(id) || !last.HeldBy(id) && d.lacks(id) > s.reports[id].Room
+	})
+	needsCopy := func(id overlay.ID) bool { return !last.HeldBy(id) && d.lacks(id) > 0 }
+	needed := len(d.goal.Wanted) // a holder that is leaving stays until there are so many
+	if d.goal.Regroup || !d.serving && !d.goal.Override.Majority && slices.ContainsFunc(holders, needsCopy) {
+		holders, needed = list.Keep(holders, last.HeldBy), max(needed, copies)
+	}
+	staying := list.Drop(present, s.leaving)
+	holders = topUp(holders, list.Drop(staying, s.unfit), copies)
+	if len(last.Holders) == 2 && len(holders) == 1 && stopping {
 		return holders // two holders need both, so the one that stops would take the majority with it
 	}
-	add(except(present, leaving), d.goal.Copies)
-	add(present, len(d.goal.Wanted))
-	if regroup {
-		add(present, d.goal.Copies)
+	if holders = topUp(topUp(holders, staying, copies), present, needed); len(holders) == 0 {
+		return list.Keep(d.goal.Wanted, s.answered)
 	}
-	if len(holders) == 0 {
-		return except(d.goal.Wanted, s.absent)
+	return d.withAbsentVoters(holders, present)
+}
+
+// withAbsentVoters adds the nodes that vote though they are away, since two holders would need both.
+func (d *Driver) withAbsentVoters(holders, present []overlay.ID) []overlay.ID {
+	last := &d.verdict.Last
+	if len(last.Holders) == 0 && len(holders) >= mark.Majority(len(d.goal.Wanted)) {
+		return topUp(holders, d.goal.Wanted, d.goal.Copies)
 	}
-	if founding := len(last.Holders) == 0 && !d.goal.Override.Loss; founding && len(holders) >= mark.Majority(len(d.goal.Wanted)) {
-		add(d.goal.Wanted, d.goal.Copies) // a node that is away gets its vote too, since two holders would need both
+	if d.goal.Override.Majority {
+		return holders
 	}
-	if !d.goal.Override.Majority {
-		// An absent holder stays a voter, and one that is leaving stays for as long as the others need it.
-		answering := len(holders)
-		voters := except(last.Holders, func(id overlay.ID) bool { return s.answered(id) || slices.Contains(d.goal.GivenUp, id) })
-		add(voters, d.goal.Copies)
-		if answering < mark.Majority(len(holders)) {
-			return slices.Concat(present, voters)
-		}
+	absent := list.Without(list.Keep(last.Holders, d.survey.absent), d.goal.GivenUp...)
+	if all := topUp(holders, absent, d.goal.Copies); len(holders) >= mark.Majority(len(all)) {
+		return all
 	}
-	return holders
+	return slices.Concat(present, absent) // one that is leaving stays for as long as the others need it
+}
+
+// topUp adds others to some nodes, in order, until there are enough.
+func topUp(ids, others []overlay.ID, enough int) []overlay.ID {
+	others = list.Without(others, ids...)
+	return slices.Concat(ids, others[:min(max(enough-len(ids), 0), len(others))])
 }
 
 // chooseMissed returns the holders that the term starts without: those that are absent and,
 // where writes are waiting and a majority is left, those that it would take a copy to make equal.
 func (d *Driver) chooseMissed() []overlay.ID {
 	s := &d.survey
-	missed := except(d.holders, s.answered)
+	missed := list.Drop(d.holders, s.answered)
 	for _, id := range d.holders[1:] {
 		spared := len(d.holders)-len(missed) > mark.Majority(len(d.holders))
 		if !d.serving && spared && s.answered(id) && d.verdict.Last.HeldBy(id) && d.lacks(id) > farBehind {
@@ -119,8 +118,4 @@ func (d *Driver) alreadySays(next *mark.Mark) bool {
 		}
 	}
 	return true
-}
-
-func except(ids []overlay.ID, unwanted func(overlay.ID) bool) []overlay.ID {
-	return slices.DeleteFunc(slices.Clone(ids), unwanted)
 }

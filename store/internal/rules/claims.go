@@ -6,6 +6,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 const (
@@ -39,7 +40,7 @@ func (all claims) add(iv keyspace.Interval, driver overlay.ID, now time.Time) (c
 }
 
 func (all claims) without(drop func(claim) bool) claims {
-	return slices.DeleteFunc(slices.Clone(all), drop)
+	return list.Drop(all, drop)
 }
 
 // Claimant returns a node that is driving a hand-over within iv.

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
@@ -45,6 +46,10 @@ func (s *survey) answered(id overlay.ID) bool { return s.reports[id] != nil }
 
 func (s *survey) absent(id overlay.ID) bool { return s.reports[id] == nil }
 
+func (s *survey) unfit(id overlay.ID) bool { return s.absent(id) || s.reports[id].Stopping }
+
+func (s *survey) leaving(id overlay.ID) bool { return s.answered(id) && s.reports[id].Leaving }
+
 // note keeps the reports even if some nodes failed, since their claims must then be released.
 func (s *survey) note(replies []Reply) error {
 	var failures []error
@@ -63,6 +68,13 @@ func (s *survey) note(replies []Reply) error {
 
 // Answered reports whether a node has taken part so far.
 func (d *Driver) Answered(id overlay.ID) bool { return d.survey.answered(id) }
+
+// CanSpare reports whether another attempt would have a majority without some holders other than the driver.
+func (d *Driver) CanSpare(ids []overlay.ID) bool {
+	last := &d.verdict.Last
+	rest := list.Without(list.Keep(last.Holders, d.survey.answered), ids...)
+	return len(rest) >= last.Majority() && len(list.Without(ids, list.Without(last.Holders, d.self)...)) == 0
+}
 
 // Surveyed takes the replies of one round. The survey goes on until the marks name nobody new.
 func (d *Driver) Surveyed(replies []Reply, facts Facts) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // A Transfer evens out the interval between the driver and one other node, in one direction.
@@ -72,7 +73,7 @@ func (d *Driver) sources() []overlay.ID {
 
 // active returns the holders that the new term starts with.
 func (d *Driver) active() []overlay.ID {
-	return except(d.holders, func(id overlay.ID) bool { return slices.Contains(d.missed, id) })
+	return list.Drop(d.holders, func(id overlay.ID) bool { return slices.Contains(d.missed, id) })
 }
 
 // Fills returns a fill for each of the new term's holders that is behind. Where writes are waiting,
