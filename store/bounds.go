@@ -26,8 +26,6 @@ func writeBounds(r *request) error {
 	return record.Check(r.Write.Records)
 }
 
-func establishBounds(r *request) error { return intervalBounds(r.Establish.Interval) }
-
 func commitBounds(r *request) error {
 	next := r.Commit.Mark
 	if holders := len(next.GetHolders()); holders == 0 || holders > MaxCopies || next.Term == 0 {

@@ -34,7 +34,7 @@ func OperationOf(req *storepb.Request) string {
 func (s *Store) Contents() string {
 	var lines []string
 	p := s.parts()
-	for _, c := range p.server.registry.All() {
+	for _, c := range p.registry.All() {
 		lines = append(lines, fmt.Sprint(c, c.Layout().Stamp))
 	}
 	for _, c := range p.replica.Copies() {
@@ -59,7 +59,7 @@ func (s *Store) ImposeLayout(ctx context.Context, name string, index bool, piece
 	}
 	next, err := c.Layout().Next(pieces)
 	if err == nil {
-		_, err = p.server.registry.Adopt(next)
+		_, err = p.registry.Adopt(next)
 	}
 	if err == nil {
 		err = p.offers.Offer(ctx, c, true)
@@ -120,7 +120,7 @@ func (s *Store) Marks() string {
 	p := s.parts()
 	for _, c := range p.replica.Copies() {
 		for iv, m := range c.Marks().All() {
-			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.Layout().Epoch, iv, m.HeldBy(p.server.self), *m)
+			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.Layout().Epoch, iv, m.HeldBy(p.self), *m)
 		}
 	}
 	return b.String()

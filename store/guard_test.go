@@ -65,7 +65,6 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"prepare":                {access.Member, &request{Prepare: fence}},
 		"release":                {access.Member, &request{Release: fence}},
 		"commit":                 {access.Member, &request{Commit: &storepb.Commit{Mark: &storepb.Mark{Term: 1 << 62, Holders: holders}}}},
-		"accept a loss":          {access.Member, &request{Establish: &storepb.Establish{AcceptLoss: true}}},
 		"establish":              {access.Member, &request{Establish: &storepb.Establish{}}},
 		"compare":                {access.Member, &request{Compare: &storepb.Compare{}}},
 		"fetch":                  {access.Member, &request{Fetch: &storepb.Fetch{}}},

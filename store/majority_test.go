@@ -425,7 +425,7 @@ func TestSlowDiskDoesNotHoldUpNewTerms(t *testing.T) {
 				r.del(nodes[0], "c", start.String()) // each purge takes a term
 				longest = max(longest, time.Since(start))
 			}
-			if left := nodes[0].Process().Status().Tombstones; longest > 1500*time.Millisecond || left > 300 {
+			if left := nodes[0].Process().Status().Tombstones; longest > 200*time.Millisecond || left > 300 {
 				r.Fatalf("with holder %d slow, writes waited for %v, and %d tombstones are left", slow, longest, left)
 			}
 			nodes[slow].SetTrouble(nil)

@@ -6,18 +6,12 @@ import (
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/balance"
-	"github.com/trans-net/transnet/store/internal/catalog"
-	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/owner"
-	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
-	"github.com/trans-net/transnet/store/internal/watch"
 )
 
 type (
@@ -39,27 +33,12 @@ type operation struct {
 	// span gives the keys that a read looks at, by which it is allowed in the catalog. It is nil for all but reads.
 	span   func(*request) keyspace.Interval
 	bounds func(*request) error // nil if any request is within them
-	serve  func(context.Context, *handlers, call) *response
-}
-
-// handlers are the parts of a store that serve requests.
-type handlers struct {
-	caller    *peers.Caller
-	writer    *owner.Writer
-	hub       *watch.Hub
-	auditor   *repair.Auditor
-	filler    *repair.Filler
-	handovers *handover.Runner
-	upkeep    *handover.Upkeep
-	names     *catalog.Names
-	keeper    *catalog.Keeper
-	reporter  *member.Reporter
-	meter     *balance.Meter
-	planner   *balance.Planner
+	serve  func(context.Context, call) *response
 }
 
 // A call is a request that has been let in.
 type call struct {
+	*parts // that serve it
 	*request
 	sender
 	copy *replica.Copy // nil in the scope of the node
@@ -88,17 +67,15 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Watch != nil },
 		reply:  has((*response).GetChanges),
 		bounds: func(r *request) error { return intervalBounds(r.Watch.Interval) },
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.hub.Serve(ctx, c.copy, c.id, c.Watch)
-		},
+		serve:  func(ctx context.Context, c call) *response { return c.hub.Serve(ctx, c.copy, c.id, c.Watch) },
 	},
 	{
 		name: "delete a span", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:     func(r *request) bool { return r.Write.GetSpan() != nil },
 		reply:  has((*response).GetWritten),
 		bounds: func(r *request) error { return intervalBounds(r.Write.Span) },
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.writer.ServeSpanDelete(ctx, c.copy, c.Write, c.Term)
+		serve: func(ctx context.Context, c call) *response {
+			return c.writer.ServeSpanDelete(ctx, c.copy, c.Write, c.Term)
 		},
 	},
 	{
@@ -138,23 +115,21 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Replicate != nil },
 		bulk:   func(r *request) bool { return record.Bulky(r.Replicate.Records) },
 		bounds: func(r *request) error { return record.Check(r.Replicate.Records) },
-		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.writer.ServeReplicate(c.copy, c.Term, c.Replicate.Records)
+		serve: func(_ context.Context, c call) *response {
+			return c.writer.ServeReplicate(c.copy, c.Term, c.Replicate.Records)
 		},
 	},
 	{
 		name: "confirm", sender: access.Reader, scope: existingCopy,
-		span: func(r *request) keyspace.Interval { return keyspace.FromProto(r.Confirm) },
-		is:   func(r *request) bool { return r.Confirm != nil },
-		serve: func(_ context.Context, _ *handlers, c call) *response {
-			return owner.ServeConfirm(c.copy, c.Term, c.Confirm)
-		},
+		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Confirm) },
+		is:    func(r *request) bool { return r.Confirm != nil },
+		serve: func(_ context.Context, c call) *response { return owner.ServeConfirm(c.copy, c.Term, c.Confirm) },
 	},
 	{
 		name: "indexed", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Indexed != nil },
 		bounds: func(r *request) error { return record.Check(r.Indexed.Records) },
-		serve: func(_ context.Context, _ *handlers, c call) *response {
+		serve: func(_ context.Context, c call) *response {
 			return storepb.Outcome(c.copy.MarkIndexed(c.Indexed.Records))
 		},
 	},
@@ -165,37 +140,27 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Prepare != nil },
 		reply:  has((*response).GetPrepared),
 		bounds: func(r *request) error { return intervalBounds(r.Prepare.Interval) },
-		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.handovers.ServePrepare(c.copy, c.Prepare)
-		},
+		serve:  func(_ context.Context, c call) *response { return c.handovers.ServePrepare(c.copy, c.Prepare) },
 	},
 	{
 		name: "release", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Release != nil },
 		bounds: func(r *request) error { return intervalBounds(r.Release.Interval) },
-		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.handovers.ServeRelease(c.copy, c.Release)
-		},
+		serve:  func(_ context.Context, c call) *response { return c.handovers.ServeRelease(c.copy, c.Release) },
 	},
 	{
 		name: "commit", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Commit != nil },
 		bounds: commitBounds,
-		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.handovers.ServeCommit(c.copy, c.Commit)
-		},
-	},
-	{
-		name: "accept a loss", depth: 2, sender: access.Member, scope: anyCopy,
-		is:     func(r *request) bool { return r.Establish.GetAcceptLoss() },
-		bounds: establishBounds,
-		serve:  serveEstablish,
+		serve:  func(_ context.Context, c call) *response { return c.handovers.ServeCommit(c.copy, c.Commit) },
 	},
 	{
 		name: "establish", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Establish != nil },
-		bounds: establishBounds,
-		serve:  serveEstablish,
+		bounds: func(r *request) error { return intervalBounds(r.Establish.Interval) },
+		serve: func(ctx context.Context, c call) *response {
+			return c.handovers.ServeEstablish(ctx, c.copy, c.Establish)
+		},
 	},
 
 	// Repair.
@@ -204,7 +169,7 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Compare != nil },
 		reply:  has((*response).GetCompared),
 		bounds: compareBounds,
-		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeCompare(c.copy, c.request) },
+		serve:  func(_ context.Context, c call) *response { return repair.ServeCompare(c.copy, c.request) },
 	},
 	{
 		name: "fetch", sender: access.Member, scope: anyCopy,
@@ -212,38 +177,34 @@ var operations = []operation{
 		reply:  has((*response).GetFetched),
 		bulk:   always,
 		bounds: fetchBounds,
-		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeFetch(c.copy, c.request) },
+		serve:  func(_ context.Context, c call) *response { return repair.ServeFetch(c.copy, c.request) },
 	},
 	{
 		name: "fill", depth: 2, sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Fill != nil },
 		reply:  has((*response).GetFilled),
 		bounds: fillBounds,
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.filler.ServeFill(ctx, c.copy, c.request)
-		},
+		serve:  func(ctx context.Context, c call) *response { return c.filler.ServeFill(ctx, c.copy, c.request) },
 	},
 	{
 		name: "merge", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Merge != nil },
 		bulk:   always,
 		bounds: func(r *request) error { return record.Check(r.Merge.Records) },
-		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeMerge(c.copy, c.request) },
+		serve:  func(_ context.Context, c call) *response { return repair.ServeMerge(c.copy, c.request) },
 	},
 	{
 		name: "trim", sender: access.Member, scope: anyCopy,
 		is:     func(r *request) bool { return r.Trim != nil },
 		bounds: func(r *request) error { return record.Check(r.Trim.Records) },
-		serve:  func(_ context.Context, _ *handlers, c call) *response { return repair.ServeTrim(c.copy, c.request) },
+		serve:  func(_ context.Context, c call) *response { return repair.ServeTrim(c.copy, c.request) },
 	},
 	{
 		name: "audit", sender: access.Member, scope: wholeNode,
 		is:     func(r *request) bool { return r.Audit != nil },
 		reply:  has((*response).GetAudited),
 		bounds: auditBounds,
-		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.auditor.ServeAudit(c.Audit, h.upkeep.Owes)
-		},
+		serve:  func(_ context.Context, c call) *response { return c.auditor.ServeAudit(c.Audit, c.upkeep.Owes) },
 	},
 
 	// The catalog and balance.
@@ -252,8 +213,8 @@ var operations = []operation{
 		is:    func(r *request) bool { return r.Create != nil },
 		reply: has((*response).GetEntry),
 		names: func(r *request) string { return r.Create.Layout.GetName() },
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.keeper.ServeCreate(ctx, c.Create, c.unlessMember())
+		serve: func(ctx context.Context, c call) *response {
+			return c.keeper.ServeCreate(ctx, c.Create, c.unlessMember())
 		},
 	},
 	{
@@ -261,29 +222,25 @@ var operations = []operation{
 		is:    func(r *request) bool { return r.Drop != nil },
 		reply: has((*response).GetEntry),
 		names: func(r *request) string { return r.Drop.Layout.GetName() },
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.keeper.ServeDrop(ctx, c.Drop, c.unlessMember())
-		},
+		serve: func(ctx context.Context, c call) *response { return c.keeper.ServeDrop(ctx, c.Drop, c.unlessMember()) },
 	},
 	{
 		name: "recheck", depth: 4, sender: access.Writer, scope: existingCopy,
 		is:    func(r *request) bool { return r.Recheck != nil },
 		names: func(r *request) string { return r.Recheck.Name },
-		serve: func(ctx context.Context, h *handlers, c call) *response { return h.names.ServeRecheck(ctx, c.Recheck) },
+		serve: func(ctx context.Context, c call) *response { return c.names.ServeRecheck(ctx, c.Recheck) },
 	},
 	{
 		name: "offer", depth: 4, sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Offer != nil },
 		reply: has((*response).GetEntry),
-		serve: func(ctx context.Context, h *handlers, c call) *response { return h.planner.ServeOffer(ctx, c.Offer) },
+		serve: func(ctx context.Context, c call) *response { return c.planner.ServeOffer(ctx, c.Offer) },
 	},
 	{
 		name: "rebalance", depth: 4, sender: access.Member, scope: existingCopy,
 		is:    func(r *request) bool { return r.Rebalance != nil },
 		reply: has((*response).GetRebalanced),
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.planner.ServeRebalance(ctx, c.Rebalance)
-		},
+		serve: func(ctx context.Context, c call) *response { return c.planner.ServeRebalance(ctx, c.Rebalance) },
 	},
 	{
 		name: "measure", depth: 2, sender: access.Reader, scope: existingCopy,
@@ -292,52 +249,42 @@ var operations = []operation{
 		span:   func(r *request) keyspace.Interval { return keyspace.FromProto(r.Measure.Interval) },
 		bulk:   func(r *request) bool { return r.Measure.Grain > 0 },
 		bounds: func(r *request) error { return intervalBounds(r.Measure.Interval) },
-		serve: func(ctx context.Context, h *handlers, c call) *response {
-			return h.meter.ServeMeasure(ctx, c.copy, c.Measure)
-		},
+		serve:  func(ctx context.Context, c call) *response { return c.meter.ServeMeasure(ctx, c.copy, c.Measure) },
 	},
 
 	// The node itself.
 	{
 		name: "ping", sender: access.Reader, scope: wholeNode,
 		is:    func(r *request) bool { return r.Ping != nil },
-		serve: func(_ context.Context, h *handlers, _ call) *response { return h.handovers.ServePing() },
+		serve: func(_ context.Context, c call) *response { return c.handovers.ServePing() },
 	},
 	{
 		name: "stopping", sender: access.Member, scope: wholeNode,
 		is: func(r *request) bool { return r.Stopping != nil },
-		serve: func(_ context.Context, h *handlers, c call) *response {
-			return h.handovers.ServeStopping(overlay.ID(c.Stopping.Node))
+		serve: func(_ context.Context, c call) *response {
+			return c.handovers.ServeStopping(overlay.ID(c.Stopping.Node))
 		},
 	},
 	{
 		name: "list descriptors", sender: access.Member, scope: wholeNode,
 		is:    func(r *request) bool { return r.Describe.GetDescriptors() },
 		reply: has((*response).GetDescription),
-		serve: serveDescribe,
+		serve: func(_ context.Context, c call) *response { return c.reporter.ServeDescribe(c.Describe) },
 	},
 	{
 		name: "describe", sender: access.Reader, scope: wholeNode,
 		is:    func(r *request) bool { return r.Describe != nil },
 		reply: has((*response).GetDescription),
-		serve: serveDescribe,
+		serve: func(_ context.Context, c call) *response { return c.reporter.ServeDescribe(c.Describe) },
 	},
 }
 
-func serveRead(ctx context.Context, h *handlers, c call) *response {
-	return h.writer.ServeRead(ctx, c.copy, c.request)
+func serveRead(ctx context.Context, c call) *response {
+	return c.writer.ServeRead(ctx, c.copy, c.request)
 }
 
-func serveWrite(ctx context.Context, h *handlers, c call) *response {
-	return h.writer.ServeWrite(ctx, c.copy, c.Write, c.Term)
-}
-
-func serveEstablish(ctx context.Context, h *handlers, c call) *response {
-	return h.handovers.ServeEstablish(ctx, c.copy, c.Establish)
-}
-
-func serveDescribe(_ context.Context, h *handlers, c call) *response {
-	return h.reporter.ServeDescribe(c.Describe)
+func serveWrite(ctx context.Context, c call) *response {
+	return c.writer.ServeWrite(ctx, c.copy, c.Write, c.Term)
 }
 
 func has[Reply any](get func(*response) *Reply) func(*response) bool {

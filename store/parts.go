@@ -20,19 +20,27 @@ import (
 
 // parts are a store's packages, wired together for as long as its disk works.
 type parts struct {
-	life       *task.Life
-	replica    *replica.Replica
+	server
+	caller     *peers.Caller
 	client     *client.Client
+	writer     *owner.Writer
+	hub        *watch.Hub
 	watchers   *watch.Watchers
+	auditor    *repair.Auditor
+	filler     *repair.Filler
+	greeter    *repair.Greeter
+	handovers  *handover.Runner
+	upkeep     *handover.Upkeep
 	names      *catalog.Names
+	keeper     *catalog.Keeper
 	offers     *catalog.Offers
-	loads      *balance.Loads
-	losses     *balance.Losses
+	reporter   *member.Reporter
 	roll       *member.Roll
 	membership *member.Membership
-	upkeep     *handover.Upkeep
-	greeter    *repair.Greeter
-	server     *server
+	meter      *balance.Meter
+	planner    *balance.Planner
+	loads      *balance.Loads
+	losses     *balance.Losses
 }
 
 // assemble opens the replica and starts the parts on it. With a fault, they serve no data, and say why.
@@ -54,63 +62,41 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 		return nil, err
 	}
 
-	srv := &server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}
-	srv.guard = guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
-	caller := peers.NewCaller(life, ring, known, checkedReplies{loopback{srv}}, checkedReplies{network})
-	cl := client.New(life, ring, clk, caller, known, !cfg.NoOwnerCache)
-	writer := owner.NewWriter(life, ring, clk, caller, local, cl)
-	hub := watch.NewHub(life, ring, writer)
-	auditor := repair.NewAuditor(ring.Self, clk, caller, local)
-	handovers := handover.NewRunner(life, ring, clk, caller, local, cfg.RepairAfter)
-	upkeep := handover.NewUpkeep(handovers)
-	names := catalog.NewNames(life, cfg.Space, cl, known)
-	keeper := catalog.NewKeeper(life, ring, clk, known, local, cl, writer, handovers)
-	offers := catalog.NewOffers(ring, known, local, names)
-	greeter := repair.NewGreeter(life, ring, auditor)
-	reporter := member.NewReporter(ring, known, local, upkeep, greeter.Agreed)
-	roll := member.NewRoll(ring, caller)
-	planner := balance.NewPlanner(life, ring, cl, keeper)
-	sweeper := &sweep.Sweeper{Ring: ring, Caller: caller, Client: cl, Replica: local, Writer: writer, Handovers: handovers}
-	srv.handlers = handlers{
-		caller:    caller,
-		writer:    writer,
-		hub:       hub,
-		auditor:   auditor,
-		filler:    repair.NewFiller(life, caller),
-		handovers: handovers,
-		upkeep:    upkeep,
-		names:     names,
-		keeper:    keeper,
-		reporter:  reporter,
-		meter:     balance.NewMeter(ring, writer, upkeep),
-		planner:   planner,
-	}
+	p := &parts{server: server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}}
+	p.serving, p.guard = p, guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
+	p.caller = peers.NewCaller(life, ring, known, checkedReplies{loopback{&p.server}}, checkedReplies{network})
+	p.client = client.New(life, ring, clk, p.caller, known, !cfg.NoOwnerCache)
+	p.writer = owner.NewWriter(life, ring, clk, p.caller, local, p.client)
+	p.hub = watch.NewHub(life, ring, p.writer)
+	p.watchers = watch.NewWatchers(life, p.caller, p.client)
+	p.auditor = repair.NewAuditor(ring.Self, clk, p.caller, local)
+	p.filler = repair.NewFiller(life, p.caller)
+	p.greeter = repair.NewGreeter(life, ring, p.auditor)
+	p.handovers = handover.NewRunner(life, ring, clk, p.caller, local, cfg.RepairAfter)
+	p.upkeep = handover.NewUpkeep(p.handovers)
+	p.names = catalog.NewNames(life, cfg.Space, p.client, known)
+	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)
+	p.offers = catalog.NewOffers(ring, known, local, p.names)
+	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.greeter.Agreed)
+	p.roll = member.NewRoll(ring, p.caller)
+	p.membership = member.NewMembership(life, ring, p.roll, local)
+	p.meter = balance.NewMeter(ring, p.writer, p.upkeep)
+	p.planner = balance.NewPlanner(life, ring, p.client, p.keeper)
+	p.loads = balance.NewLoads(life, cfg.Space, p.client, p.names)
+	p.losses = balance.NewLosses(ring, known, p.client, p.roll, p.offers)
+	sweeper := &sweep.Sweeper{Ring: ring, Caller: p.caller, Client: p.client, Replica: local, Writer: p.writer, Handovers: p.handovers}
 
-	life.Go(upkeep.Run)
-	life.Go(planner.Run)
-	life.Go(greeter.Run)
+	life.Go(p.upkeep.Run)
+	life.Go(p.planner.Run)
+	life.Go(p.greeter.Run)
 	life.Every(replica.ReclaimInterval, local.Storage.Reclaim)
 	life.Every(replica.ScrubInterval, local.Storage.Scrub)
-	life.Every(repair.AuditInterval, auditor.Audit)
-	life.Every(catalog.OfferInterval, offers.OfferDue)
-	life.Every(watch.Interval, hub.Tend)
-	life.Every(watch.Interval, hub.Expire)
+	life.Every(repair.AuditInterval, p.auditor.Audit)
+	life.Every(catalog.OfferInterval, p.offers.OfferDue)
+	life.Every(watch.Interval, p.hub.Tend)
+	life.Every(watch.Interval, p.hub.Expire)
 	life.Every(sweep.Interval, sweeper.Sweep)
-	return &parts{
-		life:       life,
-		replica:    local,
-		client:     cl,
-		watchers:   watch.NewWatchers(life, caller, cl),
-		names:      names,
-		offers:     offers,
-		loads:      balance.NewLoads(life, cfg.Space, cl, names),
-		losses:     balance.NewLosses(ring, known, cl, roll, offers),
-		roll:       roll,
-		membership: member.NewMembership(life, ring, roll, local),
-		upkeep:     upkeep,
-		greeter:    greeter,
-		server:     srv,
-	}, nil
+	return p, nil
 }
 
 // stop ends the parts' work, which fails with the given reason, and closes the replica.

@@ -15,7 +15,7 @@ import (
 // Status describes the data on this node.
 func (s *Store) Status() Status {
 	p := s.parts()
-	status, err := p.roll.Status(p.life.Context(), p.server.self)
+	status, err := p.roll.Status(p.life.Context(), p.self)
 	if err != nil {
 		return Status{Fault: err.Error(), Backlog: 1}
 	}
@@ -23,7 +23,7 @@ func (s *Store) Status() Status {
 }
 
 // Fault returns why the node cannot use its disk, or nil. Unlike Status it costs next to nothing.
-func (s *Store) Fault() error { return s.parts().server.diskFault() }
+func (s *Store) Fault() error { return s.parts().diskFault() }
 
 // Members walks the ring, and returns its nodes in order.
 func (s *Store) Members(ctx context.Context) ([]Member, error) {
@@ -38,7 +38,7 @@ func (s *Store) WaitReady(ctx context.Context) error {
 		p := s.parts()
 		wiped := s.supervisor.cfg.Returning && p.replica.Blank()
 		err := p.membership.WaitReady(ctx, func() bool { return wiped || p.greeter.FoundLoss() })
-		salvaging := errors.Is(p.server.fault, disk.ErrDamaged)
+		salvaging := errors.Is(p.fault, disk.ErrDamaged)
 		if !salvaging && !errors.Is(err, errReopening) {
 			return err
 		}

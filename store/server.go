@@ -62,7 +62,7 @@ type server struct {
 	registry *registry.Registry
 	replica  *replica.Replica
 	fault    error // why the replica is only a blank stand-by, if it is
-	handlers handlers
+	serving  *parts
 }
 
 func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *response {
@@ -93,9 +93,9 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 		return s.withoutDisk(fault)
 	}
 	if op.scope == wholeNode {
-		return op.serve(ctx, &s.handlers, call{request: req, sender: origin})
+		return op.serve(ctx, call{parts: s.serving, request: req, sender: origin})
 	}
-	return s.handleInCollection(ctx, op, call{request: req, sender: origin})
+	return s.handleInCollection(ctx, op, call{parts: s.serving, request: req, sender: origin})
 }
 
 // relay passes a request on with its sender's rights.
@@ -106,7 +106,7 @@ func (s *server) relay(ctx context.Context, from sender, relay *storepb.Relay) *
 	if !from.isMember() {
 		relay.Request.Origin = []byte(from.id)
 	}
-	return s.handlers.caller.ServeRelay(ctx, relay)
+	return s.serving.caller.ServeRelay(ctx, relay)
 }
 
 func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }
@@ -159,9 +159,9 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 		return storepb.Outcome(err)
 	}
 	c.copy = local
-	resp := op.serve(ctx, &s.handlers, c)
+	resp := op.serve(ctx, c)
 	if resp.Code == storepb.Code_NOT_OWNER {
-		s.handlers.handovers.CheckOwner(overlay.ID(resp.Mark.Holders[0]))
+		s.serving.handovers.CheckOwner(overlay.ID(resp.Mark.Holders[0]))
 	}
 	return resp
 }

@@ -74,7 +74,7 @@ func (s *Store) parts() *parts { return s.supervisor.current.Load() }
 // Handle answers a request from another node. The end of ctx cuts short a wait, and work that the store
 // takes up again by itself, but a write that has gone to one holder goes to all.
 func (s *Store) Handle(ctx context.Context, from overlay.ID, req *storepb.Request) *storepb.Response {
-	return s.parts().server.handle(ctx, from, req)
+	return s.parts().handle(ctx, from, req)
 }
 
 // Close stops the store's work and closes its database. Calls in progress fail with ErrClosed.

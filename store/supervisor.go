@@ -67,7 +67,7 @@ func (s *supervisor) run() {
 	ctx := s.life.Context()
 	for relapses := 0; ctx.Err() == nil; {
 		p, opened := s.current.Load(), time.Now()
-		if p.server.fault != nil {
+		if p.fault != nil {
 			s.awaitDisk(ctx, wait.Backoff(relapses, firstReopen, longestRest))
 			continue
 		}

@@ -92,7 +92,7 @@ func (s *Store) watchThroughFaults(
 ) error {
 	for {
 		p := s.parts()
-		c, err := p.server.registry.Adopt(l)
+		c, err := p.registry.Adopt(l)
 		if err == nil {
 			err = p.watchers.Watch(ctx, c, keys, box, func(e watch.Event) bool { return emit(eventOf(l, e)) })
 		}

@@ -3867,6 +3867,7 @@ type Prepared struct {
 	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`       // of those records
 	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"`   // it is not a member of the ring
 	Stopping      bool                   `protobuf:"varint,6,opt,name=stopping,proto3" json:"stopping,omitempty"` // it is about to stop, and to come back
+	Slow          bool                   `protobuf:"varint,7,opt,name=slow,proto3" json:"slow,omitempty"`         // a sync of its disk takes long
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3939,6 +3940,13 @@ func (x *Prepared) GetLeaving() bool {
 func (x *Prepared) GetStopping() bool {
 	if x != nil {
 		return x.Stopping
+	}
+	return false
+}
+
+func (x *Prepared) GetSlow() bool {
+	if x != nil {
+		return x.Slow
 	}
 	return false
 }
@@ -4681,14 +4689,15 @@ const file_store_proto_rawDesc = "" +
 	"\asamples\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x12\n" +
 	"\x04next\x18\x05 \x01(\fR\x04next\x12\x14\n" +
 	"\x05owner\x18\x06 \x01(\x06R\x05owner\x12\x18\n" +
-	"\asettled\x18\a \x01(\bR\asettled\"\xce\x01\n" +
+	"\asettled\x18\a \x01(\bR\asettled\"\xe2\x01\n" +
 	"\bPrepared\x12-\n" +
 	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x14\n" +
 	"\x05birth\x18\x02 \x01(\x06R\x05birth\x121\n" +
 	"\x06digest\x18\x03 \x01(\v2\x19.transnet.store.v1.DigestR\x06digest\x12\x14\n" +
 	"\x05bytes\x18\x04 \x01(\x03R\x05bytes\x12\x18\n" +
 	"\aleaving\x18\x05 \x01(\bR\aleaving\x12\x1a\n" +
-	"\bstopping\x18\x06 \x01(\bR\bstopping\"?\n" +
+	"\bstopping\x18\x06 \x01(\bR\bstopping\x12\x12\n" +
+	"\x04slow\x18\a \x01(\bR\x04slow\"?\n" +
 	"\bCompared\x123\n" +
 	"\adigests\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\adigests\"\x82\x01\n" +
 	"\aFetched\x123\n" +

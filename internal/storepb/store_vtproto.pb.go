@@ -3708,6 +3708,16 @@ func (m *Prepared) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Slow {
+		i--
+		if m.Slow {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x38
+	}
 	if m.Stopping {
 		i--
 		if m.Stopping {
@@ -5572,6 +5582,9 @@ func (m *Prepared) SizeVT() (n int) {
 		n += 2
 	}
 	if m.Stopping {
+		n += 2
+	}
+	if m.Slow {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -14870,6 +14883,26 @@ func (m *Prepared) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Stopping = bool(v != 0)
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Slow", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Slow = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -16,6 +16,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -220,11 +221,7 @@ func (p *Planner) reindexIfDue(ctx context.Context, c *registry.Collection) erro
 // ownersFor returns the positions of the nodes that a collection of some weight should be spread over.
 func (p *Planner) ownersFor(ctx context.Context, l *layout.Layout, weight int64) ([]overlay.Position, error) {
 	nodes, err := p.ring.Clockwise(ctx, p.ring.Space.Hash([]byte(l.Name)), layout.Owners(weight))
-	positions := make([]overlay.Position, len(nodes))
-	for i, node := range nodes {
-		positions[i] = node.Position
-	}
-	return slices.Compact(positions), err
+	return slices.Compact(list.Map(nodes, func(p overlay.Peer) overlay.Position { return p.Position })), err
 }
 
 // weigh returns where a collection's weight lies, or nil if any of its data is not yet where it should be.

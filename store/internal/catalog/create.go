@@ -9,16 +9,17 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // ServeCreate answers with the descriptors of a name, and makes the collection first if there are none.
@@ -84,16 +85,11 @@ func (k *Keeper) madeBy(session uint64, layouts []*layout.Layout) (bool, error) 
 func (k *Keeper) create(
 	ctx context.Context, h mark.Holding, name string, schema *storepb.Schema, create *storepb.Create, writer overlay.ID,
 ) *storepb.Response {
-	schemas := layout.Roles(schema)
-	created := make([]*layout.Layout, len(schemas))
-	var founding errgroup.Group
-	for i, schema := range schemas {
-		founding.Go(func() (err error) {
-			created[i], err = k.found(ctx, name, schema, writer, h.Alone)
-			return err
-		})
-	}
-	if err := founding.Wait(); err != nil {
+	created, err := task.Gather(ctx, 2, layout.Roles(schema), func(_ context.Context, schema *storepb.Schema) ([]*layout.Layout, error) {
+		l, err := k.found(ctx, name, schema, writer, h.Alone)
+		return []*layout.Layout{l}, err
+	})
+	if err != nil {
 		return storepb.Refuse(storepb.Code_BUSY, "the holders of %q are not ready: %v", name, err)
 	}
 	resp := k.publishAs(ctx, h, cmp.Or(create.Session, rand.Uint64()), create.MinCopies, created...)
@@ -103,7 +99,7 @@ func (k *Keeper) create(
 	case created[0].Dropped():
 		return storepb.Refuse(storepb.Code_BUSY, "the catalog had lost an earlier drop of %q", name)
 	}
-	k.nonces.forget(name)
+	k.nonces.Remove(name)
 	resp = answerWith(created...)
 	resp.Entry.Created = true
 	return resp
@@ -153,4 +149,23 @@ func (k *Keeper) found(
 		return nil, err
 	}
 	return l.Next(nil)
+}
+
+const maxNonces = 1024
+
+// nonces has those of the collections that this node has begun to make. Founding one that may be in use
+// would fork its history, so an attempt takes over an earlier one's only if it is sure that nobody has seen that:
+// in the same term of the catalog, which a write in doubt would have ended.
+type nonces struct{ recent.Map[string, nonce] }
+
+type nonce struct{ catalogTerm, value uint64 }
+
+// of is called by the one change that a name has at a time.
+func (n nonces) of(name string, catalogTerm uint64, clk *clock.Clock) uint64 {
+	last := n.At(name)
+	if last.catalogTerm != catalogTerm {
+		last = nonce{catalogTerm, clk.NextTerm()}
+		n.Add(name, last)
+	}
+	return last.value
 }

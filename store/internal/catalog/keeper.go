@@ -10,13 +10,15 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/group"
 	"github.com/trans-net/transnet/store/internal/handover"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -34,7 +36,7 @@ type Keeper struct {
 	client   *client.Client
 	writer   *owner.Writer
 	runner   *handover.Runner
-	locks    *keylock.Set // of names; taken before the writer's locks of keys
+	names    *group.Queue[struct{}, struct{}] // whose groups have one change each
 	nonces   nonces
 }
 
@@ -45,7 +47,7 @@ func NewKeeper(
 ) *Keeper {
 	return &Keeper{
 		ring: ring, clock: clk, registry: known, replica: local, client: cl, writer: writer, runner: runner,
-		locks: keylock.NewSet(life),
+		nonces: nonces{recent.New[string, nonce](maxNonces)}, names: group.NewQueue[struct{}, struct{}](life, 0, peers.Normal),
 	}
 }
 
@@ -89,8 +91,8 @@ func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storep
 // answerUnpublished ends a collection whose creation has failed for good, so that its holders forget it.
 // After a loss the catalog cannot tell that from one whose entry it has lost.
 func (k *Keeper) answerUnpublished(h mark.Holding, l *layout.Layout) *storepb.Response {
-	nonce := l.Schema.Nonce
-	if nonce == 0 || k.nonces.inUse(l.Name, h.Term, nonce) || clock.TimeOf(nonce) <= h.History {
+	made := l.Schema.Nonce
+	if mayBeTakenOver := k.nonces.At(l.Name) == (nonce{h.Term, made}); made == 0 || mayBeTakenOver || clock.TimeOf(made) <= h.History {
 		return answerWith()
 	}
 	end, err := l.Drop(uint64(k.clock.Now()))
@@ -122,26 +124,26 @@ func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
 // asOwner runs a change if this node owns the name of a descriptor. Its answer counts once the term is confirmed.
 func (k *Keeper) asOwner(
 	ctx context.Context, d *storepb.Descriptor, change func(mark.Holding, *layout.Layout) *storepb.Response,
-) *storepb.Response {
+) (resp *storepb.Response) {
 	l, err := layout.New(k.ring.Space, d)
 	if err != nil {
 		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 	}
 	prefix := layout.CatalogPrefix(k.ring.Space, l.Name)
-	unlock, err := k.locks.Lock(ctx, layout.CatalogID, []string{prefix}, peers.Normal)
+	err = k.names.Do(ctx, group.Entry[struct{}, struct{}]{Keys: []string{prefix}, Size: 1}, func([]struct{}) {
+		var h mark.Holding
+		if h, resp = owner.Owned(k.ring.Self, k.replica.Catalog(), prefix); resp != nil {
+			return
+		}
+		if resp = change(h, l); resp.Code != storepb.Code_BUSY && !resp.Entry.GetCreated() { // which a majority has just shown
+			resp = cmp.Or(k.writer.Confirmed(ctx, k.replica.Catalog(), h), resp)
+		}
+		resp = h.Sign(resp, 0)
+	})
 	if err != nil {
 		return storepb.Refuse(storepb.Code_BUSY, "%q is being changed", l.Name)
 	}
-	defer unlock()
-	h, refusal := owner.Owned(k.ring.Self, k.replica.Catalog(), prefix)
-	if refusal != nil {
-		return refusal
-	}
-	resp := change(h, l)
-	if resp.Code != storepb.Code_BUSY && !resp.Entry.GetCreated() { // which a majority has just shown
-		resp = cmp.Or(k.writer.Confirmed(ctx, k.replica.Catalog(), h), resp)
-	}
-	return h.Sign(resp, 0)
+	return resp
 }
 
 // published returns the layout that this node's part of the catalog has for l's collection, or nil.
@@ -174,11 +176,8 @@ func (k *Keeper) layoutsIn(iv keyspace.Interval) (found []*layout.Layout, err er
 }
 
 func answerWith(layouts ...*layout.Layout) *storepb.Response {
-	entry := new(storepb.Entry)
-	for _, l := range layouts {
-		entry.Layouts = append(entry.Layouts, l.Descriptor)
-	}
-	return &storepb.Response{Entry: entry}
+	descriptors := list.Map(layouts, func(l *layout.Layout) *storepb.Descriptor { return l.Descriptor })
+	return &storepb.Response{Entry: &storepb.Entry{Layouts: descriptors}}
 }
 
 // entriesFor returns the records that publish a layout.

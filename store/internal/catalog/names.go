@@ -16,6 +16,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -24,7 +25,6 @@ import (
 const (
 	// bindingLife is how long a name is used before it is looked up again, in case this node has missed a drop.
 	bindingLife = 30 * time.Second
-	// maxBindings is where the names in use are forgotten, which costs only a lookup of each.
 	maxBindings = 4096
 )
 
@@ -34,9 +34,7 @@ type Names struct {
 	space    overlay.Space
 	client   *client.Client
 	registry *registry.Registry
-
-	mu       sync.Mutex
-	bindings map[string]*binding
+	bindings recent.Map[string, binding]
 }
 
 type binding struct {
@@ -46,12 +44,12 @@ type binding struct {
 
 // NewNames returns names that are read through the given client.
 func NewNames(life *task.Life, space overlay.Space, cl *client.Client, known *registry.Registry) *Names {
-	return &Names{life: life, space: space, client: cl, registry: known, bindings: map[string]*binding{}}
+	return &Names{life: life, space: space, client: cl, registry: known, bindings: recent.New[string, binding](maxBindings)}
 }
 
 // Resolve is LookUp, but answers at once for a name that is in use, and checks it in the background.
 func (n *Names) Resolve(ctx context.Context, name string) (*registry.Collection, error) {
-	c, due := n.bound(name)
+	c := n.inUse(name)
 	if c == nil {
 		c, err := n.LookUp(ctx, name)
 		if client.OutOfReach(err) {
@@ -61,7 +59,8 @@ func (n *Names) Resolve(ctx context.Context, name string) (*registry.Collection,
 		}
 		return c, err
 	}
-	if due {
+	if time.Since(n.bindings.At(name).checked) > bindingLife {
+		n.bindings.Add(name, binding{c, time.Now()})
 		n.life.Go(func() { n.recheck(n.life.Context(), name) })
 	}
 	return c, nil
@@ -131,9 +130,7 @@ func (n *Names) LookUp(ctx context.Context, name string) (*registry.Collection, 
 			return e.Collection, nil
 		}
 	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	delete(n.bindings, name)
+	n.bindings.Remove(name)
 	return nil, fmt.Errorf("%w %q", storeerr.ErrUnknownCollection, name)
 }
 
@@ -164,7 +161,11 @@ func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions
 		}
 		entries = append(entries, entriesOf(found)...)
 	}
-	n.rebind(entries)
+	for _, e := range entries {
+		if n.bindings.Contains(e.Name) { // the others stay unbound, so that a listing does not push these out
+			n.bindings.Add(e.Name, binding{e.Collection, time.Now()})
+		}
+	}
 	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
 	return entries, nil
 }
@@ -224,21 +225,14 @@ func (n *Names) ResolveOrCreate(
 // InUse reports whether Resolve would answer at once.
 func (n *Names) InUse(name string) bool { return n.inUse(name) != nil }
 
+// inUse forgets a collection that has been dropped.
 func (n *Names) inUse(name string) *registry.Collection {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if b := n.binding(name); b != nil {
-		return b.collection
+	c := n.bindings.At(name).collection
+	if c != nil && c.Dropped() {
+		n.bindings.Remove(name)
+		return nil
 	}
-	return nil
-}
-
-// binding forgets a collection that has been dropped. The caller holds n.mu.
-func (n *Names) binding(name string) *binding {
-	if b := n.bindings[name]; b != nil && b.collection.Dropped() {
-		delete(n.bindings, name)
-	}
-	return n.bindings[name]
+	return c
 }
 
 // AskKeeper sends a request to the node that owns a name in the catalog.
@@ -254,41 +248,10 @@ func (n *Names) recheck(ctx context.Context, name string) {
 	}
 }
 
-// bound reports a binding as due for a check once in each bindingLife.
-func (n *Names) bound(name string) (c *registry.Collection, due bool) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	b := n.binding(name)
-	if b == nil {
-		return nil, false
-	}
-	if time.Since(b.checked) <= bindingLife {
-		return b.collection, false
-	}
-	b.checked = time.Now()
-	return b.collection, true
-}
-
 func (n *Names) bind(collections []*registry.Collection, checked time.Time) []Entry {
 	entries := entriesOf(collections)
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	for _, e := range entries {
-		if n.bindings[e.Name] == nil && len(n.bindings) >= maxBindings {
-			clear(n.bindings)
-		}
-		n.bindings[e.Name] = &binding{e.Collection, checked}
+		n.bindings.Add(e.Name, binding{e.Collection, checked})
 	}
 	return entries
-}
-
-// rebind brings the names that are in use up to date. The others stay unbound, so that a listing costs no memory.
-func (n *Names) rebind(entries []Entry) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, e := range entries {
-		if n.bindings[e.Name] != nil {
-			n.bindings[e.Name] = &binding{e.Collection, time.Now()}
-		}
-	}
 }

@@ -182,3 +182,30 @@ func TestRefusedWritesTryAFewAtATimeAndHoldUpNoOther(t *testing.T) {
 		}
 	})
 }
+
+func TestIndexEntriesGoByEachOwnersClockWhileTheyAreFresh(t *testing.T) {
+	const day = uint64(24 * time.Hour)
+	for age, want := range map[time.Duration]error{time.Second: nil, time.Hour: storeerr.ErrUnavailable} {
+		synctest.Test(t, func(t *testing.T) {
+			n := storetest.New(t, 2).Nodes
+			now := uint64(n[0].Clock.Now())
+			// A wrong clock has left the first keys with a horizon that is a day ahead.
+			ahead := storetest.Holding(keyspace.Interval{To: "m"}, n[1])
+			right := storetest.Holding(keyspace.Interval{From: "m"}, n[1])
+			ahead.Horizon, right.Horizon = now+day, now-uint64(time.Minute)
+			script(n[1], func(req *storepb.Request) *storepb.Response {
+				h, w := right, req.Write
+				if ahead.Contains(string(w.Records[0].Key)) {
+					h = ahead
+				}
+				if clock := max(now, h.Horizon); w.Since < h.Horizon || w.Since > clock+uint64(time.Minute) {
+					return h.Sign(&storepb.Response{Code: storepb.Code_MISTIMED, Clock: clock}, 0)
+				}
+				return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1}}, 0)
+			})
+			w := &storepb.Write{Records: storetest.Records(1, "a", "z"), Versioned: true, Since: now - uint64(age)}
+			_, err := newClient(n[0]).Write(t.Context(), n[0].Collection(storetest.Plain(n[1])), w)
+			storetest.WantError(t, err, want)
+		})
+	}
+}

@@ -5,13 +5,12 @@ import (
 	"errors"
 	"slices"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
 )
 
 const (
@@ -56,19 +55,9 @@ func plausible(m *storepb.Measured) bool {
 // MeasureAll measures a whole collection, in key order. Every owner that it asks learns the current layout.
 func (cl *Client) MeasureAll(ctx context.Context, c *registry.Collection, grain int64) ([]Measurement, error) {
 	pieces := slices.Collect(c.Layout().Cut(keyspace.Everything))
-	byPiece := make([][]Measurement, len(pieces))
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(measuresAtOnce)
-	for i, piece := range pieces {
-		group.Go(func() (err error) {
-			byPiece[i], err = cl.measurePiece(ctx, c, piece, grain)
-			return err
-		})
-	}
-	if err := group.Wait(); err != nil {
-		return nil, err
-	}
-	return slices.Concat(byPiece...), nil
+	return task.Gather(ctx, measuresAtOnce, pieces, func(ctx context.Context, piece keyspace.Interval) ([]Measurement, error) {
+		return cl.measurePiece(ctx, c, piece, grain)
+	})
 }
 
 // MeasureHeld is MeasureAll, but fails if some part has no majority.

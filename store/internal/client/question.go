@@ -39,6 +39,7 @@ type question struct {
 
 	uncertain  bool  // the outcome of some attempt is unknown
 	skew       int64 // how far the owner's clock was found to be ahead of this node's
+	readAt     int64 // the clock that the entries of an index came with
 	fellBack   bool  // on a stale read, for want of a majority
 	answerOwed bool  // by a node that was given up on, and may only have been slow
 	hops       int

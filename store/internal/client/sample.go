@@ -2,14 +2,12 @@ package client
 
 import (
 	"context"
-	"slices"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/registry"
+	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // mostPassedOver is how many records a sample reads for each that it keeps. Past that it asks for them one by one.
@@ -34,19 +32,10 @@ func (cl *Client) Sample(ctx context.Context, c *registry.Collection, count int)
 	if err != nil {
 		return nil, err
 	}
-	drawn := make([][]Sampled, len(draws))
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(measuresAtOnce)
-	for i, d := range draws {
-		group.Go(func() (err error) {
-			drawn[i], err = cl.draw(ctx, c, d)
-			return err
-		})
-	}
-	if err := group.Wait(); err != nil {
-		return nil, err
-	}
-	return thinned(slices.Concat(drawn...), count), nil
+	drawn, err := task.Gather(ctx, measuresAtOnce, draws, func(ctx context.Context, d draw) ([]Sampled, error) {
+		return cl.draw(ctx, c, d)
+	})
+	return thinned(drawn, count), err
 }
 
 func (cl *Client) planDraws(ctx context.Context, c *registry.Collection, count int) (draws []draw, _ error) {

@@ -2,15 +2,15 @@ package client
 
 import (
 	"context"
-	"sync"
+	"slices"
 	"sync/atomic"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // piecesDeletedAtOnce is how many pieces of a span are worked on together.
@@ -25,14 +25,11 @@ func (cl *Client) DeleteSpan(
 		return 0, err
 	}
 	d := spanDelete{client: cl, collection: c, minCopies: minCopies}
-	var pieces []spanPart
-	for piece := range c.Layout().Cut(iv) {
-		pieces = append(pieces, spanPart{Interval: piece})
+	pieces := list.Map(slices.Collect(c.Layout().Cut(iv)), func(piece keyspace.Interval) spanPart { return spanPart{Interval: piece} })
+	rehearsed, err := task.Gather(ctx, piecesDeletedAtOnce, pieces, d.run)
+	if err == nil {
+		_, err = task.Gather(ctx, piecesDeletedAtOnce, rehearsed, d.run)
 	}
-	if err := d.run(ctx, pieces); err != nil {
-		return 0, err
-	}
-	err := d.run(ctx, d.rehearsed)
 	return d.deleted.Load(), err
 }
 
@@ -48,21 +45,10 @@ type spanDelete struct {
 	collection *registry.Collection
 	minCopies  int
 	deleted    atomic.Int64
-
-	mu        sync.Mutex
-	rehearsed []spanPart
 }
 
-func (d *spanDelete) run(ctx context.Context, parts []spanPart) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(piecesDeletedAtOnce)
-	for _, part := range parts {
-		group.Go(func() error { return d.runPart(ctx, part) })
-	}
-	return group.Wait()
-}
-
-func (d *spanDelete) runPart(ctx context.Context, part spanPart) error {
+// run returns the parts that the owners have answered for.
+func (d *spanDelete) run(ctx context.Context, part spanPart) (answered []spanPart, _ error) {
 	for rest, more := part.Interval, true; more; {
 		w := &storepb.Write{Span: rest.Proto(), MinCopies: uint32(d.minCopies), Rehearsal: part.before == nil, Before: part.before}
 		w.Points = d.collection.Layout().HoldsPoints()
@@ -70,19 +56,15 @@ func (d *spanDelete) runPart(ctx context.Context, part spanPart) error {
 		a, err := d.client.AskOwner(ctx, d.collection, rest.From, &storepb.Request{Write: w})
 		done()
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if !movesOn(a.Written.Next, rest.From) || w.Rehearsal && len(a.Written.Revision) == 0 {
-			return storeerr.Unavailable(storeerr.ErrGarbled)
+			return nil, storeerr.Unavailable(storeerr.ErrGarbled)
 		}
 		end := keyspace.MinEnd(rest.To, string(a.Written.Next))
-		if w.Rehearsal {
-			d.mu.Lock()
-			d.rehearsed = append(d.rehearsed, spanPart{keyspace.Interval{From: rest.From, To: end}, a.Written.Revision})
-			d.mu.Unlock()
-		}
+		answered = append(answered, spanPart{keyspace.Interval{From: rest.From, To: end}, a.Written.Revision})
 		d.deleted.Add(int64(a.Written.Count))
 		rest, more = rest.Rest(end)
 	}
-	return nil
+	return answered, nil
 }

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -161,14 +162,20 @@ func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Re
 	if !c.travel(from, to, req, len(encoded)) {
 		return nil, errReset
 	}
-	if t := to.trouble.Load(); t != nil && (req.Replicate != nil || req.Prepare.GetPromise() != nil || req.Commit != nil) {
-		_ = wait.For(c.ctx, t.Stall) // not in the file system, where virtual time would stand still behind Pebble's locks
-	}
 	receiver := to.Process()
 	if receiver == nil {
 		return nil, fmt.Errorf("connection refused: %w", store.ErrNotSent)
 	}
-	answer, err := receiver.Handle(receiver.ctx, from.node.ID, req).MarshalVT()
+	// A stall cannot be in the file system, where virtual time would stand still behind Pebble's locks.
+	stall := cmp.Or(to.trouble.Load(), new(Trouble)).Stall
+	if stall > 0 && (req.Replicate != nil || req.Prepare.GetPromise() != nil || req.Commit != nil) {
+		_ = wait.For(c.ctx, stall)
+	}
+	handled := receiver.Handle(receiver.ctx, from.node.ID, req)
+	if handled.Prepared != nil && stall > 0 {
+		handled.Prepared.Slow = true
+	}
+	answer, err := handled.MarshalVT()
 	if err != nil || len(answer) > storepb.MaxMessage {
 		panic(fmt.Sprintf("a response of %d bytes cannot be sent: %v", len(answer), err))
 	}

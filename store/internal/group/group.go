@@ -2,15 +2,20 @@
 package group
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/task"
 )
+
+// ErrBusy says that a key stayed locked for longer than the queue's patience.
+var ErrBusy = errors.New("an earlier write to the key is still in flight")
 
 // An Entry is a change with what a queue must know of it.
 type Entry[Kind comparable, Change any] struct {
@@ -28,17 +33,17 @@ type Entry[Kind comparable, Change any] struct {
 // and may have many changes to one. A change whose key is locked holds up no other.
 type Queue[Kind comparable, Change any] struct {
 	life     *task.Life
-	locks    *keylock.Set
 	maxSize  int
 	patience time.Duration
 
-	mu    sync.Mutex // comes before that of the locks
+	mu    sync.Mutex
 	lines map[uint64]*line[Kind, Change]
 }
 
 // A line has the changes of one collection, while there are any.
 type line[Kind comparable, Change any] struct {
 	waiting  []*ticket[Kind, Change]
+	locked   map[string]*group[Kind, Change]
 	underWay int
 	formedAt time.Time   // when groups were last formed
 	alarm    *time.Timer // set while it is due to form more
@@ -53,16 +58,13 @@ type ticket[Kind comparable, Change any] struct {
 type group[Kind comparable, Change any] struct {
 	tickets []*ticket[Kind, Change]
 	size    int
-	hold    *keylock.Hold
+	done    chan struct{}
 }
 
 // NewQueue returns a queue whose groups stay within a size, unless they have only one change.
-// Nobody else may take the given locks. A change waits for them for as long as patience.
-func NewQueue[Kind comparable, Change any](
-	life *task.Life, locks *keylock.Set, maxSize int, patience time.Duration,
-) *Queue[Kind, Change] {
-	lines := map[uint64]*line[Kind, Change]{}
-	return &Queue[Kind, Change]{life: life, locks: locks, maxSize: maxSize, patience: patience, lines: lines}
+// A change waits for its keys for as long as patience.
+func NewQueue[Kind comparable, Change any](life *task.Life, maxSize int, patience time.Duration) *Queue[Kind, Change] {
+	return &Queue[Kind, Change]{life: life, maxSize: maxSize, patience: patience, lines: map[uint64]*line[Kind, Change]{}}
 }
 
 // Do returns once the change has been part of a group, or with an error if it never will be.
@@ -70,8 +72,7 @@ func NewQueue[Kind comparable, Change any](
 func (q *Queue[Kind, Change]) Do(ctx context.Context, e Entry[Kind, Change], run func([]Change)) error {
 	t := &ticket[Kind, Change]{Entry: e, called: make(chan struct{})}
 	if grouped := q.enter(t); !grouped {
-		err := keylock.Wait(ctx, q.life, t.called, time.After(q.patience))
-		if err != nil && q.withdraw(t) {
+		if err := q.wait(ctx, t.called); err != nil && q.withdraw(t) {
 			return err
 		}
 	}
@@ -80,11 +81,7 @@ func (q *Queue[Kind, Change]) Do(ctx context.Context, e Entry[Kind, Change], run
 		return nil
 	}
 	defer q.finish(t.group)
-	changes := make([]Change, len(t.group.tickets))
-	for i, member := range t.group.tickets {
-		changes[i] = member.Change
-	}
-	run(changes)
+	run(list.Map(t.group.tickets, func(member *ticket[Kind, Change]) Change { return member.Change }))
 	return nil
 }
 
@@ -93,7 +90,7 @@ func (q *Queue[Kind, Change]) enter(t *ticket[Kind, Change]) (grouped bool) {
 	defer q.mu.Unlock()
 	l := q.lines[t.Collection]
 	if l == nil {
-		l = new(line[Kind, Change])
+		l = &line[Kind, Change]{locked: map[string]*group[Kind, Change]{}}
 		q.lines[t.Collection] = l
 	}
 	l.waiting = append(l.waiting, t)
@@ -133,39 +130,76 @@ func (q *Queue[Kind, Change]) withdraw(t *ticket[Kind, Change]) bool {
 
 // Await returns once the changes to an interval that have entered the queue so far have ended.
 func (q *Queue[Kind, Change]) Await(ctx context.Context, collection uint64, iv keyspace.Interval) error {
-	if waiting := q.waitingIn(collection, iv); len(waiting) > 0 {
-		overdue := time.After(q.patience)
-		for _, t := range waiting {
-			if err := keylock.Wait(ctx, q.life, t.called, overdue); err != nil {
-				return err
-			}
-		}
+	if err := q.wait(ctx, q.waitingIn(collection, iv)...); err != nil {
+		return err
 	}
-	return q.locks.AwaitSpan(ctx, collection, iv, q.patience)
+	return q.wait(ctx, q.runningIn(collection, iv)...)
 }
 
-func (q *Queue[Kind, Change]) waitingIn(collection uint64, iv keyspace.Interval) (found []*ticket[Kind, Change]) {
+// wait returns nil once all the channels are closed.
+func (q *Queue[Kind, Change]) wait(ctx context.Context, all ...chan struct{}) error {
+	if len(all) == 0 {
+		return nil
+	}
+	overdue := time.After(q.patience)
+	for _, closed := range all {
+		select {
+		case <-closed:
+		case <-overdue:
+			return ErrBusy
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-q.life.Context().Done():
+			return q.life.Err()
+		}
+	}
+	return nil
+}
+
+func (q *Queue[Kind, Change]) waitingIn(collection uint64, iv keyspace.Interval) (called []chan struct{}) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if l := q.lines[collection]; l != nil {
 		for _, t := range l.waiting {
 			if slices.ContainsFunc(t.Keys, iv.Contains) {
-				found = append(found, t)
+				called = append(called, t.called)
 			}
 		}
 	}
-	return found
+	return called
+}
+
+func (q *Queue[Kind, Change]) runningIn(collection uint64, iv keyspace.Interval) (done []chan struct{}) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch l := q.lines[collection]; {
+	case l == nil:
+	case iv != keyspace.Only(iv.From):
+		for key, g := range l.locked {
+			if iv.Contains(key) && !slices.Contains(done, g.done) {
+				done = append(done, g.done)
+			}
+		}
+	case l.locked[iv.From] != nil:
+		done = append(done, l.locked[iv.From].done)
+	}
+	return done
 }
 
 func (q *Queue[Kind, Change]) finish(g *group[Kind, Change]) {
-	g.hold.Release()
-	for _, t := range g.tickets[1:] {
-		close(t.called)
-	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	collection := g.tickets[0].Collection
 	l := q.lines[collection]
+	for i, t := range g.tickets {
+		for _, key := range t.Keys {
+			delete(l.locked, key)
+		}
+		if i > 0 {
+			close(t.called)
+		}
+	}
+	close(g.done)
 	l.underWay--
 	q.formWhenDue(l)
 	if l.underWay == 0 {
@@ -181,7 +215,7 @@ func (q *Queue[Kind, Change]) form(l *line[Kind, Change]) {
 	l.alarm, l.formedAt = nil, time.Now()
 	var formed []*group[Kind, Change]
 	l.waiting = slices.DeleteFunc(l.waiting, func(t *ticket[Kind, Change]) bool {
-		formed = q.place(t, formed)
+		formed = q.place(l, t, formed)
 		return t.group != nil
 	})
 	l.underWay += len(formed)
@@ -191,21 +225,25 @@ func (q *Queue[Kind, Change]) form(l *line[Kind, Change]) {
 }
 
 // place puts a ticket in the first group that can take it, or in a new one, unless its keys are locked.
-func (q *Queue[Kind, Change]) place(t *ticket[Kind, Change], formed []*group[Kind, Change]) []*group[Kind, Change] {
+func (q *Queue[Kind, Change]) place(l *line[Kind, Change], t *ticket[Kind, Change], formed []*group[Kind, Change]) []*group[Kind, Change] {
 	for _, g := range formed {
-		if g.tickets[0].Kind == t.Kind && g.size+t.Size <= q.maxSize && g.take(t) {
+		if g.tickets[0].Kind == t.Kind && g.size+t.Size <= q.maxSize && l.add(t, g) {
 			return formed
 		}
 	}
-	if g := (&group[Kind, Change]{hold: q.locks.Hold(t.Collection)}); g.take(t) {
+	if g := (&group[Kind, Change]{done: make(chan struct{})}); l.add(t, g) {
 		return append(formed, g)
 	}
 	return formed
 }
 
-func (g *group[Kind, Change]) take(t *ticket[Kind, Change]) bool {
-	if !g.hold.Take(t.Keys) {
+// add gives a group a ticket with all its keys or, if another has one, with none. So batches cannot deadlock.
+func (l *line[Kind, Change]) add(t *ticket[Kind, Change], g *group[Kind, Change]) bool {
+	if slices.ContainsFunc(t.Keys, func(key string) bool { return cmp.Or(l.locked[key], g) != g }) {
 		return false
+	}
+	for _, key := range t.Keys {
+		l.locked[key] = g
 	}
 	g.tickets, g.size, t.group = append(g.tickets, t), g.size+t.Size, g
 	return true

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/store/internal/group"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -32,8 +31,7 @@ type (
 )
 
 func newQueue() *queue {
-	life := task.NewLife()
-	return group.NewQueue[int, *change](life, keylock.NewSet(life), maxSize, patience)
+	return group.NewQueue[int, *change](task.NewLife(), maxSize, patience)
 }
 
 func do(t *testing.T, q *queue, c *change, run func([]*change)) error {
@@ -110,7 +108,7 @@ func TestASlowGroupHoldsUpOnlyItsOwnKeys(t *testing.T) {
 			})
 			return o
 		})
-		if got[0] != (outcome{}) || !errors.Is(got[1].err, keylock.ErrBusy) || got[2] != (outcome{after: linger}) {
+		if got[0] != (outcome{}) || !errors.Is(got[1].err, group.ErrBusy) || got[2] != (outcome{after: linger}) {
 			t.Errorf("%q gave %v", keys, got)
 		}
 	})

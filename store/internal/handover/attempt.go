@@ -1,15 +1,14 @@
 package handover
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync"
-	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -22,21 +21,19 @@ type attempt struct {
 	copy   *replica.Copy
 	driver *rules.Driver
 	setting
-	laggards []overlay.ID // the holders that it has given up waiting for
 }
 
 // A setting is what an attempt must know of the work round it.
 type setting struct {
 	wanted     context.Context // ends when copying is no longer worth while
 	slowRounds int             // of copying or catching up, in this attempt and those before
-	without    []overlay.ID    // holders that count as absent
 }
 
 // step carries out the driver's next step, and gives it the result.
 func (a *attempt) step(ctx context.Context) {
 	switch d := a.driver; d.Step() {
 	case rules.StepSurvey:
-		replies := task.InParallel(d.Recipients(), func(id overlay.ID) rules.Reply { return a.prepare(ctx, id) })
+		replies := a.prepareAll(ctx)
 		d.Surveyed(replies, a.facts())
 	case rules.StepMeet:
 		strangers := a.meetStrangers(ctx)
@@ -45,13 +42,13 @@ func (a *attempt) step(ctx context.Context) {
 		err := a.copyAhead(ctx)
 		d.Copied(a.runner.clock.NextTerm(), err)
 	case rules.StepFence:
-		replies := behindFence(ctx, a, a.prepare)
+		replies := a.prepareAll(ctx)
 		d.Fenced(replies, a.facts())
 	case rules.StepCatchUp:
 		err := a.catchUp(ctx)
 		d.CaughtUp(err, a.facts())
 	case rules.StepCommit:
-		d.Committed(errors.Join(behindFence(ctx, a, a.commit)...))
+		d.Committed(a.commitAll(ctx))
 	case rules.StepRelease:
 		a.releaseAll()
 		d.Released()
@@ -62,7 +59,7 @@ func (a *attempt) facts() rules.Facts {
 	r, iv := a.runner, a.driver.Interval()
 	now := r.clock.Now()
 	facts := rules.Facts{LayoutStamp: a.copy.Layout().Stamp, Clock: uint64(now), Horizon: a.copy.NextHorizon(iv)}
-	if h := a.copy.HoldingAt(iv.From); h.Mark != nil && r.replica.Lapses.Has(h.Term) {
+	if h := a.copy.HoldingAt(iv.From); h.Mark != nil && r.replica.Needs.Has(h.Term, replica.Lapsed) {
 		facts.Expired = now
 	}
 	return facts
@@ -74,38 +71,12 @@ func (a *attempt) call(
 	return a.runner.caller.CallWithRetries(ctx, to, a.copy.Collection, req, patience)
 }
 
-// behindFence asks all the recipients while writes are waiting. Holders that the others can do without
-// get only a moment longer than those take, so that a slow disk holds nobody up.
-func behindFence[R any](ctx context.Context, a *attempt, ask func(context.Context, overlay.ID) R) []R {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	var mu sync.Mutex
-	var overdue *time.Timer
-	pending := a.driver.Recipients()
-	results := task.InParallel(pending, func(id overlay.ID) R {
-		result := ask(ctx, id)
-		mu.Lock()
-		defer mu.Unlock()
-		pending = list.Without(pending, id)
-		switch {
-		case overdue == nil && len(pending) > 0 && a.driver.CanSpare(pending):
-			overdue = time.AfterFunc(a.moment(), cancel)
-		case overdue != nil && ctx.Err() != nil:
-			a.laggards = append(a.laggards, id)
-		}
-		return result
-	})
-	if overdue != nil {
-		overdue.Stop()
-	}
-	return results
+func (a *attempt) prepareAll(ctx context.Context) []rules.Reply {
+	return task.InParallel(a.driver.Recipients(), func(id overlay.ID) rules.Reply { return a.prepare(ctx, id) })
 }
 
 func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
 	r, first := a.runner, !a.driver.Answered(id)
-	if slices.Contains(a.without, id) {
-		return rules.Reply{From: id}
-	}
 	patience := peers.Normal
 	if first && (r.vigil.gone(id) || r.vigil.silent(id)) {
 		patience = peers.Short
@@ -138,9 +109,11 @@ func (a *attempt) meetStrangers(ctx context.Context) (met bool) {
 	return met
 }
 
-func (a *attempt) commit(ctx context.Context, id overlay.ID) error {
-	_, err := a.call(ctx, id, commitRequest(a.driver.CommitFor(id)), peers.Normal)
-	return err
+func (a *attempt) commitAll(ctx context.Context) error {
+	return errors.Join(task.InParallel(a.driver.Recipients(), func(id overlay.ID) error {
+		_, err := a.call(ctx, id, commitRequest(a.driver.CommitFor(id)), peers.Normal)
+		return err
+	})...)
 }
 
 // releaseAll is a courtesy, which is paid even if the attempt's own context has ended.
@@ -152,4 +125,37 @@ func (a *attempt) releaseAll() {
 		_, err := r.caller.CallWithLayout(ctx, id, a.copy.Collection, releaseRequest(a.driver.Release()), peers.Short)
 		return err
 	})
+}
+
+// whileClaiming renews the claims for as long as work takes, and cuts it short if one cannot be renewed.
+func (a *attempt) whileClaiming(ctx context.Context, work func(context.Context) error) error {
+	var renewing sync.WaitGroup
+	defer renewing.Wait()
+	working, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	renewing.Go(func() {
+		for wait.For(working, rules.ClaimLife/3) == nil {
+			// A renewal is not cut short, or it could land after the commit and linger.
+			if err := a.renewClaims(ctx, a.driver.Recipients()); err != nil {
+				stop(err)
+			}
+		}
+	})
+	return withCause(working, work(working))
+}
+
+// renewClaims also has the nodes keep room for what they are about to be sent.
+func (a *attempt) renewClaims(ctx context.Context, ids []overlay.ID) error {
+	return errors.Join(task.InParallel(ids, func(id overlay.ID) error {
+		_, err := a.call(ctx, id, prepareRequest(a.driver.Renewal(id)), 2*peers.Normal)
+		return err
+	})...)
+}
+
+// withCause replaces an error with the reason for which ctx has ended, if it has.
+func withCause(ctx context.Context, err error) error {
+	if err == nil {
+		return nil
+	}
+	return cmp.Or(context.Cause(ctx), err)
 }

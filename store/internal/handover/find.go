@@ -19,7 +19,7 @@ type finder struct {
 	atlas *peers.Atlas
 	vigil *vigil
 
-	disputed, demanded map[uint64]bool // by term
+	needs map[uint64]replica.Need // by term
 
 	down            map[overlay.ID]bool // what isDown has found
 	regroups, moves []*job
@@ -40,19 +40,22 @@ func (f *finder) isDown(id overlay.ID) bool {
 	return down
 }
 
+func (f *finder) disputed(term uint64) bool {
+	return f.needs[term]&(replica.Disputed|replica.Lapsed) != 0
+}
+
 func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	l := c.Layout()
 	targets, placed := f.atlas.Targets(l, h.Interval)
 	f.unplaced = f.unplaced || !placed
 	survivors := list.Drop(h.Holders, f.isDown)
 	stalled := f.isDown(h.Holders[0]) || len(survivors) < h.Majority()
-	rejoining := slices.ContainsFunc(h.Missed, func(id overlay.ID) bool { return !f.isDown(id) })
-	inDoubt := !h.Steady() || f.disputed[h.Term] || rejoining
-	counts := func(id overlay.ID) bool { return !f.isDown(id) || f.vigil.outlook(id) != givenUp }
-	givenUpOn := list.Drop(h.Holders, counts)
+	rejoining := len(list.Drop(h.Missed, f.isDown)) > 0
+	inDoubt := !h.Steady() || f.disputed(h.Term) || rejoining
+	givenUpOn := list.Keep(h.Holders, func(id overlay.ID) bool { return f.isDown(id) && f.vigil.outlook(id) == givenUp })
 	newJob := func(t peers.Target) *job {
 		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: f.turnAt(h.Mark)}
-		j.quick = !slices.ContainsFunc(t.Wanted, func(id overlay.ID) bool { return !slices.Contains(h.Active(), id) })
+		j.quick = len(list.Without(t.Wanted, h.Active()...)) == 0
 		j.outvoted, j.suspect, j.givenUp = h.Outvoted(), h.Suspect, givenUpOn
 		return j
 	}
@@ -77,11 +80,10 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
 	mayReturn := func(id overlay.ID) bool { return f.vigil.outlook(id) == awaited && f.ring.WouldHold(id, l, t) }
 	others := list.Drop(h.Holders, mayReturn)
-	if len(others) == len(h.Holders) || len(t.Wanted) <= len(others) || f.demanded[h.Term] {
+	if len(others) == len(h.Holders) || len(t.Wanted) <= len(others) || f.needs[h.Term]&replica.Demanded != 0 {
 		return false
 	}
-	first := t.Wanted[:len(others)]
-	return !slices.ContainsFunc(others, func(id overlay.ID) bool { return !slices.Contains(first, id) })
+	return len(list.Without(others, t.Wanted[:len(others)]...)) == 0
 }
 
 // addMove joins neighbouring jobs, so that marks grow together again.
@@ -112,7 +114,7 @@ func (f *finder) turnAt(m *mark.Mark) (turn time.Duration) {
 			turn += turnWait
 		}
 	}
-	if m.Suspect || f.disputed[m.Term] {
+	if m.Suspect || f.disputed(m.Term) {
 		return turn / 3 // the others may see nothing wrong
 	}
 	return turn

@@ -49,6 +49,7 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 			Bytes:    report.Bytes,
 			Leaving:  !r.ring.Listed(r.ring.Self),
 			Stopping: r.stopping.Load(),
+			Slow:     p.Promise == nil && r.replica.SyncsSlowly(),
 		}
 	}
 	return resp
@@ -66,6 +67,7 @@ func reportOf(resp *storepb.Response) (*rules.Report, error) {
 		Room:     resp.GetRoom(),
 		Leaving:  p.Leaving,
 		Stopping: p.Stopping,
+		Slow:     p.Slow,
 	}, nil
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -51,8 +52,9 @@ func NewRunner(
 	repairAfter time.Duration,
 ) *Runner {
 	v := &vigil{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
-	v.nodes = map[overlay.ID]*fellow{}
-	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, vigil: v}
+	v.nodes = recent.New[overlay.ID, *fellow](maxWatched)
+	o := outages{recent.New[outageKey, outage](maxOutages)}
+	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, vigil: v, outages: o}
 }
 
 // CheckOwner is for a holder that has been asked in the owner's place, perhaps because that one is silent.
@@ -70,7 +72,7 @@ type outcome struct {
 func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s setting) outcome {
 	goal.Copies, goal.Available = c.Layout().Copies(), c.Available()
 	place := outageKey{c.ID, c.HoldingAt(goal.From).Latest(), goal.From}
-	if goal.Available && r.outages.hasLasted(place) {
+	if goal.Available && r.outages.At(place).hasLasted() {
 		goal.Override = rules.Override{Majority: true, Alone: true, Loss: true}
 	}
 	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
@@ -79,13 +81,6 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s se
 		a.step(ctx)
 	}
 	next, err := driver.Result()
-	if err != nil && len(a.laggards) > 0 && len(s.without) == 0 {
-		for _, id := range a.laggards {
-			r.vigil.noteLag(id)
-		}
-		s.without = a.laggards
-		return r.run(ctx, c, goal, s)
-	}
 	if _, outvoted := errors.AsType[rules.OutvotedError](err); outvoted && goal.Available {
 		r.outages.note(place)
 	}
@@ -138,3 +133,33 @@ func (r *Runner) reach(ctx context.Context, c *replica.Copy, goal rules.Goal) er
 type nodeList []overlay.ID
 
 func (l nodeList) String() string { return fmt.Sprint([]overlay.ID(l)) }
+
+const (
+	// longestOutage is how long the keys of an available collection go without a majority.
+	longestOutage = 30 * time.Second
+	maxOutages    = 4096
+)
+
+// outages remembers since when this node's hand-overs of available collections have found no majority.
+type outages struct{ recent.Map[outageKey, outage] }
+
+// An outageKey names an interval as this node knows it, so that a new term ends its outage.
+type outageKey struct {
+	collection, term uint64
+	from             string
+}
+
+type outage struct{ first, last time.Time }
+
+// over allows for a node that holds nothing there, and so looks only when it is asked to.
+func (o outage) over() bool { return time.Since(o.last) > 2*longestOutage }
+
+func (o outages) note(key outageKey) {
+	span := o.At(key)
+	if span.over() {
+		span.first = time.Now()
+	}
+	o.Add(key, outage{span.first, time.Now()})
+}
+
+func (o outage) hasLasted() bool { return !o.over() && time.Since(o.first) >= longestOutage }

@@ -23,28 +23,17 @@ func (u *Upkeep) Retire(ctx context.Context) {
 	r.stopping.Store(true)
 	ctx, cancel := r.life.WithTimeout(ctx, retireTime)
 	defer cancel()
-	for r.awaitsHeir(r.announceStop(ctx)) && ctx.Err() == nil {
-		// The heirs may be stopping too, which only asking again shows.
-		const passesPerQuestion = 10
-		heirs := r.replica.Fellows()
-		for i := 0; i < passesPerQuestion && r.awaitsHeir(heirs); i++ {
-			_ = r.life.Sleep(ctx, 5*time.Millisecond)
-		}
+	for r.awaitsHeir(r.announceStop(ctx)) && ctx.Err() == nil { // the heirs may be stopping too, which only asking again shows
+		_ = r.life.Sleep(ctx, 20*time.Millisecond)
 	}
 }
 
 // announceStop returns the fellow holders that have heard, and that stay.
 func (r *Runner) announceStop(ctx context.Context) (heirs []overlay.ID) {
 	fellows := slices.DeleteFunc(r.replica.Fellows(), r.ring.KnownGone)
-	stays := task.InParallel(fellows, func(id overlay.ID) bool {
+	return task.Where(fellows, func(id overlay.ID) bool {
 		return r.caller.Answers(ctx, id, &storepb.Request{Stopping: &storepb.Stopping{Node: []byte(r.ring.Self)}}, peers.Short)
 	})
-	for i, id := range fellows {
-		if stays[i] {
-			heirs = append(heirs, id)
-		}
-	}
-	return heirs
 }
 
 // awaitsHeir reports whether some interval needs this node, and can be relieved of that by the given ones.

@@ -152,40 +152,21 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	if u.standing = standing; !standing.Fresh {
 		return 4 * busyPass, 0
 	}
-	f := &finder{
-		ring:     u.ring,
-		atlas:    u.atlas,
-		vigil:    u.runner.vigil,
-		down:     map[overlay.ID]bool{},
-		disputed: u.replica.Disputes.Terms(),
-		demanded: u.replica.Demands.Terms(),
-	}
-	lapses := u.replica.Lapses.Terms()
-	maps.Copy(f.disputed, lapses)
-	held := map[uint64]bool{}
+	f := &finder{ring: u.ring, atlas: u.atlas, vigil: u.runner.vigil, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
+	bygone := maps.Clone(f.needs) // the terms that no mark has any more
 	for c, h := range u.replica.Holdings() {
-		held[h.Term] = true
+		delete(bygone, h.Term)
 		f.examine(c, h)
 		rest += restPerHolding
 	}
-	resolveBygone(u.replica.Disputes, f.disputed, held)
-	resolveBygone(u.replica.Demands, f.demanded, held)
-	resolveBygone(u.replica.Lapses, lapses, held)
-
+	for term, why := range bygone {
+		u.replica.Needs.Resolve(why, term)
+	}
 	next = u.schedule(f.jobs())
 	if f.unplaced || f.putOff {
 		next = min(next, 10*busyPass)
 	}
 	return next, min(rest, longestRest)
-}
-
-// resolveBygone resolves the terms that were in a set before a pass, and that no mark had during it.
-func resolveBygone(set *replica.TermSet, before, held map[uint64]bool) {
-	for term := range before {
-		if !held[term] {
-			set.Resolve(term)
-		}
-	}
 }
 
 // schedule replaces the list of jobs, starts those that are due, and returns when the next will be.
@@ -282,7 +263,7 @@ func (u *Upkeep) finish(j *job, o outcome) {
 	u.running[j]()
 	delete(u.running, j)
 	if o.err == nil && (!o.changed || o.done == j.Interval) {
-		u.replica.Disputes.Resolve(j.terms...)
+		u.replica.Needs.Resolve(replica.Disputed, j.terms...)
 	}
 	if o.err != nil && !errors.Is(o.err, rules.ErrSettling) {
 		u.report(j, o)

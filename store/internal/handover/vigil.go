@@ -10,6 +10,7 @@ import (
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
@@ -19,8 +20,6 @@ const (
 	// A holder that was overdue is asked again after firstPause, and after twice as long each time that it relapses.
 	firstPause   = 250 * time.Millisecond
 	longestPause = 30 * time.Second
-	// lagRelapses is what holding up writes counts for, since only another hand-over shows whether that has passed.
-	lagRelapses = 4
 	// relapse is how soon after coming back a holder must fail again to count as flaky.
 	relapse = 10 * time.Minute
 	// returnBeats covers the time between a missing node's first answer and its being listed in the ring again.
@@ -38,13 +37,12 @@ type vigil struct {
 	limit   time.Duration // of a wait
 
 	mu    sync.Mutex
-	nodes map[overlay.ID]*fellow
+	nodes recent.Map[overlay.ID, *fellow]
 }
 
 // A fellow is what a vigil knows of one node.
 type fellow struct {
 	checking, silent bool
-	lags             bool // it answers pings, but has held up a hand-over
 	stopped          bool // it has said that it is stopping
 	relapses         int
 	silentAt         time.Time
@@ -59,13 +57,7 @@ type fellow struct {
 
 // of is called with v.mu held.
 func (v *vigil) of(id overlay.ID) *fellow {
-	if v.nodes[id] == nil {
-		if len(v.nodes) >= maxWatched {
-			clear(v.nodes)
-		}
-		v.nodes[id] = new(fellow)
-	}
-	return v.nodes[id]
+	return v.nodes.Ensure(id, func() *fellow { return new(fellow) })
 }
 
 // silent reports whether a node is overdue or stopping, or was so too lately to be trusted with an interval.
@@ -90,25 +82,16 @@ func (v *vigil) noteStop(id overlay.ID) {
 	v.check(id)
 }
 
-// noteLag has a node count as silent for a pause, so that it does not hold up the next hand-over at once.
-func (v *vigil) noteLag(id overlay.ID) {
-	v.update(func() { v.of(id).lags, v.of(id).silent = true, true })
-	v.check(id)
-}
-
 func (v *vigil) watch(ctx context.Context, id overlay.ID, f *fellow) {
 	answers := v.answers(ctx, id)
-	defer v.update(func() { f.checking, f.silent, f.lags, f.stopped = false, false, false, f.stopped && !answers })
+	defer v.update(func() { f.checking, f.silent, f.stopped = false, false, f.stopped && !answers })
+	if answers {
+		return
+	}
 	var pause time.Duration
 	v.update(func() {
-		if answers = answers && !f.lags; answers {
-			return
-		}
 		if f.relapses++; f.stopped || time.Since(f.silentAt) > 2*longestPause {
 			f.relapses = 0
-		}
-		if f.lags {
-			f.relapses += lagRelapses
 		}
 		f.silent, f.silentAt, pause = true, time.Now(), wait.Backoff(f.relapses, firstPause, longestPause)
 	})
@@ -190,7 +173,7 @@ func (v *vigil) expectsAny() bool {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return slices.ContainsFunc(missing, func(id overlay.ID) bool {
-		f := v.nodes[id]
+		f := v.nodes.At(id)
 		return f != nil && f.gone && time.Since(f.goneAt) < v.limit
 	})
 }

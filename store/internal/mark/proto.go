@@ -9,7 +9,7 @@ import (
 
 // Proto returns the mark for iv as a message.
 func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
-	p := &storepb.Mark{
+	return &storepb.Mark{
 		Interval: iv.Proto(),
 		Term:     m.Term,
 		Holders:  IDsToProto(m.Holders),
@@ -23,11 +23,8 @@ func (m *Mark) Proto(iv keyspace.Interval) *storepb.Mark {
 		Awaited:  IDsToProto(m.Awaited),
 		Suspect:  m.Suspect,
 		Lacking:  IDsToProto(m.Lacking),
+		Promises: list.Map(m.Promises, func(p Promise) *storepb.Promise { return p.Proto() }),
 	}
-	for _, promise := range m.Promises {
-		p.Promises = append(p.Promises, promise.Proto())
-	}
-	return p
 }
 
 // FromProto reads a mark and its interval from a message.
@@ -45,12 +42,10 @@ func FromProto(p *storepb.Mark) (keyspace.Interval, *Mark) {
 		Awaited:  IDsFromProto(p.Awaited),
 		Suspect:  p.Suspect,
 		Lacking:  IDsFromProto(p.Lacking),
+		Promises: list.Map(p.Promises, func(p *storepb.Promise) Promise { return *PromiseFromProto(p) }),
 	}
 	if len(m.Holders) > 0 {
 		m.Missed = list.Without(m.Missed, m.Holders[0]) // whatever a peer says, no term is without its owner
-	}
-	for _, promise := range p.Promises {
-		m.Promises = append(m.Promises, *PromiseFromProto(promise))
 	}
 	return keyspace.FromProto(p.Interval), m
 }
@@ -92,19 +87,10 @@ func MapFromProto(marks []*storepb.Mark) Map {
 
 // IDsToProto returns node IDs as a message holds them.
 func IDsToProto(ids []overlay.ID) [][]byte {
-	out := make([][]byte, len(ids))
-	for i, id := range ids {
-		out[i] = []byte(id)
-	}
-	return out
+	return list.Map(ids, func(id overlay.ID) []byte { return []byte(id) })
 }
 
 // IDsFromProto reads node IDs from a message. Each may cost a call, so it reads no more than an honest list can have.
 func IDsFromProto(raw [][]byte) []overlay.ID {
-	raw = raw[:min(len(raw), MaxNodes)]
-	out := make([]overlay.ID, len(raw))
-	for i, id := range raw {
-		out[i] = overlay.ID(id)
-	}
-	return out
+	return list.Map(raw[:min(len(raw), MaxNodes)], func(id []byte) overlay.ID { return overlay.ID(id) })
 }

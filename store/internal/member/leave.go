@@ -93,18 +93,14 @@ func (m *Membership) awaitHandOver(ctx context.Context, held *storepb.Status) er
 
 // hasHeir reports whether any neighbour could take data. It asks the nearest first.
 func (m *Membership) hasHeir(ctx context.Context) bool {
-	view := m.ring.View()
-	for batch := range slices.Chunk(peers.IDs(view.Successors), mark.Copies) {
-		if m.anyTakesData(ctx, batch) {
+	takesData := func(id overlay.ID) bool {
+		d, err := m.roll.describe(ctx, id, &storepb.Describe{})
+		return err == nil && !d.Leaving && !d.Status.Full
+	}
+	for batch := range slices.Chunk(peers.IDs(m.ring.View().Successors), mark.Copies) {
+		if len(task.Where(batch, takesData)) > 0 {
 			return true
 		}
 	}
 	return false
-}
-
-func (m *Membership) anyTakesData(ctx context.Context, ids []overlay.ID) bool {
-	return slices.Contains(task.InParallel(ids, func(id overlay.ID) bool {
-		d, err := m.roll.describe(ctx, id, &storepb.Describe{})
-		return err == nil && !d.Leaving && !d.Status.Full
-	}), true)
 }

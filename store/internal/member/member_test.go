@@ -57,7 +57,7 @@ func TestLeaveIsRefusedWhileNobodyTakesTheData(t *testing.T) {
 			storetest.Check(t, n.Copy(l).Write(storetest.Hold(l, n).Term, storetest.Records(1, "k")))
 			storetest.WantError(t, membership(n).Leave(t.Context()), storeerr.ErrUnavailable)
 			storetest.Equal(t, "still a member", n.Ring.View().Member, true)
-			storetest.Equal(t, "doubtful for having been out", len(n.Replica.Disputes.Terms()) > 0, size > 1)
+			storetest.Equal(t, "doubtful for having been out", len(n.Replica.Needs.All()) > 0, size > 1)
 		})
 	}
 }

@@ -53,7 +53,7 @@ func (m *Membership) WaitReady(ctx context.Context, refilling func() bool) error
 }
 
 // ready reports whether this node, and those that it shares intervals with, know of it and have nothing to hand over.
-// Once it is overdue, what no hand-over will mend does not count: silent neighbours and incomplete intervals.
+// Once it is overdue, what no hand-over will mend does not count: silent neighbours and intervals without a majority.
 func (m *Membership) ready(ctx context.Context, overdue bool) bool {
 	view := m.ring.View()
 	if !view.Member {

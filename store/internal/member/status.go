@@ -70,7 +70,7 @@ func (r *Reporter) intervals() *storepb.Status {
 		if live < r.ring.PossibleCopies(c.Layout().Copies()) || live == 1 && !h.Alone {
 			status.ShortOfCopies++
 		}
-		inDoubt := !fresh || !h.Steady() || r.replica.Disputes.Has(h.Term) || len(r.ring.Present(h.Missed, 0)) > 0
+		inDoubt := !fresh || !h.Steady() || r.replica.Needs.Has(h.Term, replica.Disputed) || len(r.ring.Present(h.Missed, 0)) > 0
 		if !h.Outvoted() && (inDoubt || !r.upkeep.InPlace(c, h)) {
 			sum, _ := c.Records().Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++

@@ -10,6 +10,7 @@ import (
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/record"
 )
 
@@ -71,11 +72,7 @@ func (s *Search) Found() []Neighbour { return s.best }
 
 // Records returns the entries of Found.
 func (s *Search) Records() []*storepb.Record {
-	entries := make([]*storepb.Record, len(s.best))
-	for i, n := range s.best {
-		entries[i] = n.Entry
-	}
-	return entries
+	return list.Map(s.best, func(n Neighbour) *storepb.Record { return n.Entry })
 }
 
 // Filter returns a box that holds all entries within the radius.

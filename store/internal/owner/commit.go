@@ -1,8 +1,10 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -10,8 +12,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/group"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -46,13 +50,10 @@ func (wr *Writer) commit(
 	entry := group.Entry[changeKind, *change]{
 		Collection: c.ID,
 		Kind:       changeKind{h.Term, h.Interval, copies, record.LiveSize(sent) > 0},
-		Keys:       make([]string, len(sent)),
+		Keys:       list.Map(sent, func(r *storepb.Record) string { return string(r.Key) }),
 		Size:       record.SizeOnTheWay(sent),
 		Change:     mine,
 		Linger:     wr.linger(h),
-	}
-	for i, r := range sent {
-		entry.Keys[i] = string(r.Key)
 	}
 	if err := wr.queue.Do(ctx, entry, func(changes []*change) { wr.commitGroup(c, h, changes, copies) }); err != nil {
 		mine.refusal = h.Refuse(storepb.Code_BUSY, "%v", err)
@@ -80,7 +81,7 @@ func (wr *Writer) commitGroup(c *replica.Copy, h mark.Holding, changes []*change
 		case !steady:
 			ch.refusal = refusalFor(wr.ring.Self, c, h.From, h, rules.Fenced)
 		case d.size >= maxDraft:
-			ch.refusal = h.Refuse(storepb.Code_BUSY, "%v", errEnough)
+			ch.refusal = h.Refuse(storepb.Code_BUSY, "the write has reached its size")
 		default:
 			records, err := ch.compose(d)
 			if err != nil {
@@ -112,4 +113,42 @@ func (wr *Writer) undrafted(h mark.Holding, err error) *storepb.Response {
 		resp.Code, resp.Clock = storepb.Code_MISTIMED, wr.Clock(h)
 	}
 	return resp
+}
+
+// maxDraft is the size at which a draft takes no more. Its records may outweigh what was sent, as by their outcomes.
+const maxDraft = 2 * record.PageSize
+
+// A draft is what a group of changes is going to store. Each builds on those before it.
+type draft struct {
+	stored  *disk.Lookup
+	records map[string]*storepb.Record
+	size    int
+}
+
+// current returns the stored record of a key, and the latest with the draft's own. Either may be nil.
+func (d *draft) current(key []byte) (stored, latest *storepb.Record, err error) {
+	stored, err = d.stored.Get(key)
+	if indebted(stored) {
+		err = errIndebted
+	}
+	return stored, cmp.Or(d.records[string(key)], stored), err
+}
+
+// add keeps the latest version of each key.
+func (d *draft) add(records []*storepb.Record) {
+	for _, r := range records {
+		if old := d.records[string(r.Key)]; old == nil || r.CompareVersion(old) > 0 {
+			d.records[string(r.Key)] = r
+			d.size += r.SizeVT() - old.SizeVT()
+		}
+	}
+}
+
+// outcomeOf returns what the whole draft has for the keys of some of its records.
+func (d *draft) outcomeOf(records []*storepb.Record) []*storepb.Record {
+	return list.Map(records, func(r *storepb.Record) *storepb.Record { return d.records[string(r.Key)] })
+}
+
+func (d *draft) sorted() []*storepb.Record {
+	return slices.SortedFunc(maps.Values(d.records), (*storepb.Record).CompareKey)
 }

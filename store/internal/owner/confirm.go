@@ -15,7 +15,7 @@ import (
 func (wr *Writer) Confirmed(ctx context.Context, c *replica.Copy, h mark.Holding) *storepb.Response {
 	if err := wr.client.Confirm(c.Collection, h)(ctx); err != nil {
 		if errors.Is(err, rules.ErrStaleTerm) {
-			wr.replica.Disputes.Add(h.Term)
+			wr.replica.Needs.Add(h.Term, replica.Disputed)
 		}
 		return h.Refuse(storepb.Code_BUSY, "%v", err)
 	}

@@ -68,8 +68,8 @@ const termWait = 250 * time.Millisecond
 func (wr *Writer) buryForReader(
 	ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record,
 ) *storepb.Response {
-	if len(lapsed) == record.MaxPerWrite && !wr.replica.Lapses.Has(h.Term) {
-		wr.replica.Lapses.Add(h.Term)
+	if len(lapsed) == record.MaxPerWrite && !wr.replica.Needs.Has(h.Term, replica.Lapsed) {
+		wr.replica.Needs.Add(h.Term, replica.Lapsed)
 		for began := time.Now(); wr.unchanged(c, h) == nil && time.Since(began) < termWait; {
 			if err := wr.life.Sleep(ctx, time.Millisecond); err != nil {
 				return storepb.Outcome(err)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -12,7 +11,6 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/client"
-	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
@@ -40,15 +38,10 @@ func indebted(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxSta
 type indexer struct {
 	life   *task.Life
 	self   overlay.ID
-	clock  *clock.Clock
 	caller *peers.Caller
 	client *client.Client
 	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
-	skew   atomic.Int64        // how far the clock of an index was last found to be ahead
 }
-
-// now returns the clock for entries that are read from here on. An index refuses those that are held up past a purge.
-func (ix *indexer) now() uint64 { return uint64(ix.clock.Now() + ix.skew.Load()) }
 
 // PayOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
 func (wr *Writer) PayOverdue(ctx context.Context, c *replica.Copy, h mark.Holding, grace time.Duration) error {
@@ -66,7 +59,7 @@ func (wr *Writer) payStored(
 	}
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
-		since := wr.index.now()
+		since := uint64(wr.clock.Now())
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
 			if r.Owes() && due(r) {
 				owing = append(owing, r.Clone())
@@ -89,7 +82,8 @@ func (wr *Writer) payStored(
 	return nil
 }
 
-// pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since.
+// pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since,
+// by which an index refuses those that are held up past a purge.
 // A point's new entry is acknowledged before its old one is deleted, so the index is never without it.
 func (ix *indexer) pay(
 	ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record, since uint64, minCopies uint32,
@@ -106,11 +100,8 @@ func (ix *indexer) pay(
 	entries, deletes, receipts := debtsOf(records, index.Layout())
 	for _, changes := range [][]*storepb.Record{entries, deletes} {
 		slices.SortFunc(changes, (*storepb.Record).CompareKey)
-		_, err := ix.client.Write(ctx, index, &storepb.Write{Records: changes, Versioned: true, Since: since, MinCopies: minCopies})
-		if refusal, ok := errors.AsType[*peers.Refusal](err); ok && refusal.Response.Code == storepb.Code_MISTIMED {
-			ix.skew.Store(int64(refusal.Response.Clock) - ix.clock.Now())
-		}
-		if err != nil {
+		w := &storepb.Write{Records: changes, Versioned: true, Since: since, MinCopies: minCopies}
+		if _, err := ix.client.Write(ctx, index, w); err != nil {
 			return err
 		}
 	}

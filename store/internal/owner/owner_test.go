@@ -142,8 +142,8 @@ func TestOwnerDoesNotStoreWhatAFellowRefused(t *testing.T) {
 		storetest.Must(fellow.copy.Prepare(storetest.Fence(storetest.Holding(keyspace.Everything, fellow.Node))))
 		storetest.Equal(t, "the code", first.put(t.Context(), write(1)).Code, storepb.Code_BUSY)
 		wantValues(t, first)
-		disputed := map[uint64]bool{first.copy.HoldingAt("k").Term: true}
-		storetest.Equal(t, "the disputes", first.Replica.Disputes.Terms(), disputed)
+		disputed := map[uint64]replica.Need{first.copy.HoldingAt("k").Term: replica.Disputed}
+		storetest.Equal(t, "the disputes", first.Replica.Needs.All(), disputed)
 	})
 }
 

@@ -6,13 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"sync"
+	"sync/atomic"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -36,7 +37,7 @@ func (wr *Writer) store(
 		return 0, notTaken(h, err, false)
 	}
 	f := wr.send(c, h, records, wanted)
-	defer f.detach(&wr.lags, max(record.SizeOnTheWay(records), lagFloor))
+	defer f.detach(wr.lags, int64(max(record.SizeOnTheWay(records), lagFloor)))
 	runtime.Gosched() // the messages have farther to go, and would otherwise queue behind the sync
 	err = own.Sync()
 	if f.await(wanted - 1); err != nil || f.took < h.Majority()-1 {
@@ -113,30 +114,14 @@ func (f *fanOut) await(enough int) {
 }
 
 // detach lets the calls that are left go on by themselves, unless their holder lags too far.
-func (f *fanOut) detach(l *lags, size int) {
+func (f *fanOut) detach(lags recent.Map[overlay.ID, *atomic.Int64], size int64) {
 	for id, left := range f.pending {
-		if l.add(id, size) > maxLag {
+		behind := lags.Ensure(id, func() *atomic.Int64 { return new(atomic.Int64) })
+		if behind.Add(size) > maxLag {
 			left.cancel()
 		}
-		context.AfterFunc(left.ctx, func() { l.add(id, -size) })
+		context.AfterFunc(left.ctx, func() { behind.Add(-size) })
 	}
-}
-
-// lags has the bytes of acknowledged writes that are still on their way to each holder.
-type lags struct {
-	mu     sync.Mutex
-	behind map[overlay.ID]int
-}
-
-// add returns the new total.
-func (l *lags) add(id overlay.ID, size int) int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	total := l.behind[id] + size
-	if l.behind[id] = total; total == 0 {
-		delete(l.behind, id)
-	}
-	return total
 }
 
 func (wr *Writer) replicate(
@@ -150,13 +135,13 @@ func (wr *Writer) replicate(
 	resp, err := wr.caller.CallWithRetries(ctx, to, c.Collection, req, patience)
 	switch {
 	case resp.GetCode() == storepb.Code_STALE:
-		wr.replica.Disputes.Add(term)
+		wr.replica.Needs.Add(term, replica.Disputed)
 		return rules.ErrStaleTerm
 	case resp.GetCode() == storepb.Code_FULL:
-		wr.rooms.note(to, resp.Room)
+		wr.rooms.Add(to, resp.Room)
 		return fmt.Errorf("node %s: %w", to, storeerr.ErrFull)
 	case err == nil:
-		wr.rooms.note(to, resp.Room)
+		wr.rooms.Add(to, resp.Room)
 	}
 	return err
 }

@@ -2,41 +2,23 @@ package owner
 
 import (
 	"context"
-	"sync"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
 // rooms remembers which fellow holders are nearly full, so that an owner can refuse
 // a write before any node has taken it.
-type rooms struct {
-	mu   sync.Mutex
-	left map[overlay.ID]int64
-}
+type rooms struct{ recent.Map[overlay.ID, *int64] }
 
-func (r *rooms) note(id overlay.ID, room *int64) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if room == nil || *room >= replica.LittleRoom {
-		delete(r.left, id)
-		return
-	}
-	if r.left == nil {
-		r.left = map[overlay.ID]int64{}
-	}
-	r.left[id] = *room
-}
-
-func (r *rooms) lacks(id overlay.ID, size int64) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	room, known := r.left[id]
-	return known && room < size
+func (r rooms) lacks(id overlay.ID, size int64) bool {
+	room := r.At(id)
+	return room != nil && *room < min(size, replica.LittleRoom)
 }
 
 // checkRoom refuses a write of new data that a holder has no room for.
@@ -68,6 +50,6 @@ func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) bool
 	if err != nil {
 		return false // the others may do without it
 	}
-	wr.rooms.note(id, resp.Room)
+	wr.rooms.Add(id, resp.Room)
 	return wr.rooms.lacks(id, size)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -14,14 +15,17 @@ import (
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/group"
-	"github.com/trans-net/transnet/store/internal/keylock"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
 )
+
+// maxFellows bounds the other holders that a writer remembers anything of.
+const maxFellows = 1024
 
 // A Writer takes writes as their owner, and as one of the other holders.
 type Writer struct {
@@ -34,7 +38,7 @@ type Writer struct {
 	queue   *group.Queue[changeKind, *change]
 	index   indexer
 	rooms   rooms
-	lags    lags
+	lags    recent.Map[overlay.ID, *atomic.Int64] // bytes of acknowledged writes that are still on their way
 }
 
 // NewWriter returns a writer that reaches point indexes, and confirms its terms, through the given client.
@@ -42,9 +46,10 @@ func NewWriter(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica, cl *client.Client,
 ) *Writer {
 	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}
-	wr.queue = group.NewQueue[changeKind, *change](life, keylock.NewSet(life), record.BulkSize, peers.Normal)
-	wr.index = indexer{life: life, self: ring.Self, clock: clk, caller: caller, client: cl, unsent: semaphore.NewWeighted(maxUnsent)}
-	wr.lags.behind = map[overlay.ID]int{}
+	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
+	wr.index = indexer{life: life, self: ring.Self, caller: caller, client: cl, unsent: semaphore.NewWeighted(maxUnsent)}
+	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxFellows)}
+	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxFellows)
 	return wr
 }
 
@@ -83,7 +88,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 	}
 	var rulings []ruling
 	var errRuling error
-	since := wr.index.now()
+	since := uint64(wr.clock.Now())
 	done := wr.commit(ctx, c, h, sent, int(w.MinCopies), func(d *draft) (records []*storepb.Record, _ error) {
 		j := wr.judgeOf(c, h, w)
 		rulings, records, errRuling = j.all(d, sent, j.rule)
@@ -171,7 +176,7 @@ func (wr *Writer) CheckCopies(c *replica.Copy, h mark.Holding, asked uint32) *st
 	resp := h.Refuse(storepb.Code_TOO_FEW_COPIES, "the write needs %d copies and only %d can be made now", need, holders)
 	resp.Final = possible < need
 	if !resp.Final {
-		wr.replica.Demands.Add(h.Term)
+		wr.replica.Needs.Add(h.Term, replica.Demanded)
 	}
 	if resp.Final && asked == 0 {
 		resp.Detail += ", as the other nodes are gone: bring one back, run accept-loss, or ask for a single copy"

@@ -68,7 +68,7 @@ func NewCaller(life *task.Life, ring *Ring, known *registry.Registry, local, rem
 }
 
 // RoundTrip returns the least time that a call to a node has lately taken, or 0 if that is not known.
-func (c *Caller) RoundTrip(to overlay.ID) time.Duration { return c.links.trips.to(to) }
+func (c *Caller) RoundTrip(to overlay.ID) time.Duration { return c.links.trips.At(to).took }
 
 // Call sends a request once.
 func (c *Caller) Call(

@@ -9,6 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -37,17 +38,17 @@ type links struct {
 	trips   roundTrips
 
 	mu     sync.Mutex
-	probes map[overlay.ID]*probe // for the nodes in trouble; nil until the next probe starts
+	probes recent.Map[overlay.ID, *probe] // for the nodes in trouble; nil until the next probe starts
 }
 
 func newLinks(life *task.Life, ring *Ring, network Network) *links {
-	return &links{life: life, ring: ring, network: network, probes: map[overlay.ID]*probe{}}
+	return &links{life: life, ring: ring, network: network, trips: roundTrips{recent.New[overlay.ID, roundTrip](maxRoundTrips)}, probes: recent.New[overlay.ID, *probe](maxProbes)}
 }
 
 func (l *links) call(
 	ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience,
 ) (*storepb.Response, error) {
-	trip := l.trips.to(to)
+	trip := l.trips.At(to).took
 	patience += tripsPerPing * trip
 	via := direct
 	if l.troubled(to, patience) {
@@ -110,7 +111,7 @@ func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
 	for {
-		if !waits || via != direct || !l.trips.heardWithin(to, time.Second) {
+		if !waits || via != direct || time.Since(l.trips.At(to).heard) >= time.Second {
 			way, err := l.reach(ctx, to, patience)
 			if err != nil || way != via && way != direct {
 				return
@@ -130,7 +131,7 @@ func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience
 func (l *links) troubled(id overlay.ID, patience Patience) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	p, listed := l.probes[id]
+	p, listed := l.probes.Get(id)
 	routine := p != nil && p.routine && !p.ended() && time.Since(p.started) < patience
 	return listed && !routine
 }
@@ -139,20 +140,12 @@ func (l *links) troubled(id overlay.ID, patience Patience) bool {
 func (l *links) distrust(id overlay.ID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	p := l.probes[id]
+	p := l.probes.At(id)
 	if p == nil || p.ended() {
-		l.remember(id, nil)
+		l.probes.Add(id, nil)
 		return
 	}
 	p.routine = false
-}
-
-// remember is called with l.mu held.
-func (l *links) remember(id overlay.ID, p *probe) {
-	if len(l.probes) >= maxProbes {
-		clear(l.probes) // most are of nodes long gone, and forgetting costs only a slower first call
-	}
-	l.probes[id] = p
 }
 
 // reach returns the way by which a node answers.
@@ -180,20 +173,20 @@ func (l *links) reach(ctx context.Context, id overlay.ID, patience Patience) (ov
 func (l *links) probeOf(id overlay.ID) *probe {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	last, troubled := l.probes[id]
+	last, troubled := l.probes.Get(id)
 	if last != nil && last.usable() {
 		return last
 	}
 	p := newProbe()
 	p.routine = !troubled
-	l.remember(id, p)
+	l.probes.Add(id, p)
 	started := l.life.Go(func() {
 		via, err := l.findWay(l.life.Context(), id)
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		p.finish(via, err)
-		if err == nil && via == direct && l.probes[id] == p {
-			delete(l.probes, id)
+		if err == nil && via == direct && l.probes.At(id) == p {
+			l.probes.Remove(id)
 		}
 	})
 	if !started {

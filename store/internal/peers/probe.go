@@ -72,7 +72,7 @@ func (l *links) findWay(ctx context.Context, id overlay.ID) (overlay.ID, error) 
 			helpers = helpers[1:]
 		}
 	}
-	again := time.NewTicker(pingAgain + tripsPerPing*l.trips.to(id))
+	again := time.NewTicker(pingAgain + tripsPerPing*l.trips.At(id).took)
 	defer again.Stop()
 
 	var directErr error

@@ -97,9 +97,7 @@ func (r *Ring) Near() []overlay.ID {
 	view := r.View()
 	before := view.Predecessors[:min(len(view.Predecessors), mark.Copies-1)]
 	after := view.Successors[:min(len(view.Successors), mark.Copies)]
-	ids := IDs(slices.Concat(before, after))
-	slices.Sort(ids)
-	return slices.Compact(ids)
+	return list.Union(IDs(before), IDs(after))
 }
 
 // Present returns the nodes without those that are known to be gone, unless that leaves too few.
@@ -122,18 +120,14 @@ func (r *Ring) PossibleCopies(wanted int) int {
 }
 
 // IDs returns the IDs of some peers.
-func IDs(list []overlay.Peer) []overlay.ID {
-	ids := make([]overlay.ID, len(list))
-	for i, p := range list {
-		ids[i] = p.ID
-	}
-	return ids
+func IDs(peers []overlay.Peer) []overlay.ID {
+	return list.Map(peers, func(p overlay.Peer) overlay.ID { return p.ID })
 }
 
 func onRoute(route overlay.Route, id overlay.ID) bool {
 	return route.Owner.ID == id || hasPeer(route.Successors, id)
 }
 
-func hasPeer(list []overlay.Peer, id overlay.ID) bool {
-	return slices.ContainsFunc(list, func(p overlay.Peer) bool { return p.ID == id })
+func hasPeer(peers []overlay.Peer, id overlay.ID) bool {
+	return slices.ContainsFunc(peers, func(p overlay.Peer) bool { return p.ID == id })
 }

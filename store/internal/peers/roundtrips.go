@@ -1,11 +1,11 @@
 package peers
 
 import (
-	"sync"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/recent"
 )
 
 const (
@@ -18,8 +18,7 @@ const (
 
 // roundTrips keeps the quickest recent round trip to each node, which is that of the path without its queues.
 type roundTrips struct {
-	mu     sync.RWMutex
-	byNode map[overlay.ID]roundTrip
+	recent.Map[overlay.ID, roundTrip]
 }
 
 type roundTrip struct {
@@ -33,30 +32,11 @@ func showsRoundTrip(req *storepb.Request) bool {
 	return req.Ping != nil || req.Audit != nil || req.Compare != nil || req.Prepare != nil
 }
 
-func (r *roundTrips) note(id overlay.ID, took time.Duration) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	best, known := r.byNode[id]
-	now := time.Now()
-	if known && took > best.took && now.Sub(best.at) < roundTripLife {
-		best.heard = now
-		r.byNode[id] = best
-		return
+func (r roundTrips) note(id overlay.ID, took time.Duration) {
+	best, now := r.At(id), time.Now()
+	if took <= best.took || now.Sub(best.at) >= roundTripLife {
+		best.took, best.at = min(took, longestRoundTrip), now
 	}
-	if r.byNode == nil || len(r.byNode) >= maxRoundTrips {
-		r.byNode = map[overlay.ID]roundTrip{}
-	}
-	r.byNode[id] = roundTrip{min(took, longestRoundTrip), now, now}
-}
-
-func (r *roundTrips) to(id overlay.ID) time.Duration {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	return r.byNode[id].took
-}
-
-func (r *roundTrips) heardWithin(id overlay.ID, d time.Duration) bool {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	return time.Since(r.byNode[id].heard) < d
+	best.heard = now
+	r.Add(id, best)
 }

@@ -73,7 +73,7 @@ type Registry struct {
 
 	mu         sync.RWMutex
 	byID       map[uint64]weak.Pointer[Collection]
-	recent     []*Collection // a ring that keeps the latest alive
+	latest     [keptUnused]*Collection // a ring that keeps them alive
 	registered int
 }
 
@@ -164,11 +164,7 @@ func (r *Registry) register(l *layout.Layout) *Collection {
 	c.heard.Store(new(time.Now()))
 	r.byID[l.ID] = weak.Make(c)
 
-	if slot := r.registered % keptUnused; slot < len(r.recent) {
-		r.recent[slot] = c
-	} else {
-		r.recent = append(r.recent, c)
-	}
+	r.latest[r.registered%keptUnused] = c
 	r.registered++
 	if r.registered%keptUnused == 0 {
 		maps.DeleteFunc(r.byID, func(_ uint64, known weak.Pointer[Collection]) bool { return known.Value() == nil })

@@ -123,7 +123,7 @@ func (a *Auditor) dispute(fellow overlay.ID, marks differences) {
 	}
 	for c, h := range a.replica.Holdings() {
 		if h.HeldBy(fellow) && marks.concern(c) {
-			a.replica.Disputes.Add(h.Term)
+			a.replica.Needs.Add(h.Term, replica.Disputed)
 		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -65,10 +66,7 @@ func (x *Exchange) call(ctx context.Context, req *storepb.Request) (*storepb.Res
 
 func (x *Exchange) compare(ctx context.Context, intervals []keyspace.Interval) error {
 	for batch := range slices.Chunk(intervals, MaxCompared) {
-		compare := &storepb.Compare{}
-		for _, iv := range batch {
-			compare.Intervals = append(compare.Intervals, iv.Proto())
-		}
+		compare := &storepb.Compare{Intervals: list.Map(batch, keyspace.Interval.Proto)}
 		resp, err := x.call(ctx, &storepb.Request{Compare: compare})
 		if err != nil {
 			return err

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -13,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -36,16 +36,14 @@ var (
 // A Filler fetches the intervals that this node is about to hold. All its fills share one window for each source,
 // so that however many hand-overs bring data here, together they leave room on the link for users' requests.
 type Filler struct {
-	life   *task.Life
-	caller *peers.Caller
-
-	mu      sync.Mutex
-	sources map[overlay.ID]*source
+	life    *task.Life
+	caller  *peers.Caller
+	sources recent.Map[overlay.ID, *source]
 }
 
 // NewFiller returns a filler that has measured no source yet.
 func NewFiller(life *task.Life, caller *peers.Caller) *Filler {
-	return &Filler{life: life, caller: caller, sources: map[overlay.ID]*source{}}
+	return &Filler{life: life, caller: caller, sources: recent.New[overlay.ID, *source](maxSources)}
 }
 
 // ServeFill fetches for a while, and says where to go on unless it got to the end.
@@ -78,17 +76,7 @@ func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, req *storepb.Re
 	}
 }
 
-func (f *Filler) source(id overlay.ID) *source {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.sources[id] == nil {
-		if len(f.sources) >= maxSources {
-			clear(f.sources)
-		}
-		f.sources[id] = newSource()
-	}
-	return f.sources[id]
-}
+func (f *Filler) source(id overlay.ID) *source { return f.sources.Ensure(id, newSource) }
 
 // fastest returns the first of the fastest.
 func (f *Filler) fastest(ids []overlay.ID) overlay.ID {

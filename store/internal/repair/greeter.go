@@ -8,6 +8,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -36,8 +37,7 @@ func NewGreeter(life *task.Life, ring *peers.Ring, auditor *Auditor) *Greeter {
 // Agreed reports whether every near neighbour has agreed with this node on which intervals they share,
 // at a time when it had no more to hand it. Holders that went on without this node share none with it.
 func (g *Greeter) Agreed() bool {
-	agreed := *g.agreed.Load()
-	return !slices.ContainsFunc(g.ring.Near(), func(id overlay.ID) bool { return !slices.Contains(agreed, id) })
+	return len(list.Without(g.ring.Near(), *g.agreed.Load()...)) == 0
 }
 
 // FoundLoss reports whether a neighbour took this node for a holder before it had been handed anything.
@@ -65,14 +65,8 @@ func (g *Greeter) Run() {
 }
 
 func (g *Greeter) greet(ctx context.Context) {
-	before, near := *g.agreed.Load(), g.ring.Near()
-	answers := task.InParallel(near, func(id overlay.ID) bool { return slices.Contains(before, id) || g.agrees(ctx, id) })
-	var agreed []overlay.ID
-	for i, id := range near {
-		if answers[i] {
-			agreed = append(agreed, id)
-		}
-	}
+	before := *g.agreed.Load()
+	agreed := task.Where(g.ring.Near(), func(id overlay.ID) bool { return slices.Contains(before, id) || g.agrees(ctx, id) })
 	g.agreed.Store(&agreed)
 }
 

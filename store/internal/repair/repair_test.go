@@ -127,11 +127,11 @@ func TestAuditSpreadsAWriteAndDisputesDifferingMarks(t *testing.T) {
 		storetest.Check(t, a.Copy(l).Write(h.Term, storetest.Records(1, "k")))
 		auditor(a).Audit(t.Context())
 		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
-		storetest.Equal(t, "the disputes", a.Replica.Disputes.Terms(), map[uint64]bool{})
+		storetest.Equal(t, "the disputes", a.Replica.Needs.All(), map[uint64]replica.Need{})
 
 		storetest.Hold(l, b)
 		auditor(a).Audit(t.Context())
-		storetest.Equal(t, "the disputes", a.Replica.Disputes.Terms(), map[uint64]bool{h.Term: true})
+		storetest.Equal(t, "the disputes", a.Replica.Needs.All(), map[uint64]replica.Need{h.Term: replica.Disputed})
 	})
 }
 
@@ -159,8 +159,8 @@ func TestAuditOfManyCollectionsLooksOnlyNearADifference(t *testing.T) {
 		}
 		auditor(a).Audit(t.Context())
 		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
-		disputed := a.Replica.Disputes.Terms()
-		if !disputed[a.Copy(last).HoldingAt(missed.From).Term] || len(disputed)+int(compared.Load()) > collections/8 {
+		disputed := a.Replica.Needs.All()
+		if disputed[a.Copy(last).HoldingAt(missed.From).Term] == 0 || len(disputed)+int(compared.Load()) > collections/8 {
 			t.Errorf("%d terms are disputed, and %d intervals were compared", len(disputed), compared.Load())
 		}
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
@@ -70,18 +71,12 @@ func total(shares []share) share {
 	return all
 }
 
-func marksOf(shares []share) (marks []*storepb.Digest) {
-	for _, s := range shares {
-		marks = append(marks, s.marks)
-	}
-	return marks
+func marksOf(shares []share) []*storepb.Digest {
+	return list.Map(shares, func(s share) *storepb.Digest { return s.marks })
 }
 
-func dataOf(shares []share) (data []*storepb.Digest) {
-	for _, s := range shares {
-		data = append(data, s.data)
-	}
-	return data
+func dataOf(shares []share) []*storepb.Digest {
+	return list.Map(shares, func(s share) *storepb.Digest { return s.data })
 }
 
 func sharesIn(reply *storepb.Audited) (shares []share) {

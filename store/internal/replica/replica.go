@@ -12,24 +12,28 @@
 // # Lock order
 //
 // Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table.
-// The locks of a TermSet, the clock and the registry are taken last. Only birth.mu is held during a sync.
+// The locks of the Needs, the clock and the registry are taken last. Only birth.mu is held during a sync.
 // The median time is read under a copy's lock, and so must take none of its own.
 package replica
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"iter"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -50,12 +54,7 @@ type Config struct {
 // A Replica is the set of this node's copies.
 type Replica struct {
 	Storage *Storage
-	// Disputes are the terms on which this node's fellow holders may not agree with it.
-	Disputes *TermSet
-	// Demands are the terms whose repair must not be put off, since a write needs the missing copy.
-	Demands *TermSet
-	// Lapses are the terms in which more values have expired than a read can wait to see deleted.
-	Lapses *TermSet
+	Needs   *Needs
 
 	self     overlay.ID
 	life     *task.Life
@@ -66,6 +65,7 @@ type Replica struct {
 	voidTerm uint64 // see rules.Node
 	birth    birth
 	catalog  *Copy
+	syncTest atomic.Pointer[func() bool] // the latest, which gives its result
 
 	mu     sync.RWMutex
 	copies map[uint64]*Copy
@@ -79,17 +79,15 @@ func Open(cfg Config, life *task.Life, clk *clock.Clock, known *registry.Registr
 	}
 	changed := task.NewSignal()
 	r := &Replica{
-		Storage:  &Storage{db: db, limit: cfg.MaxStorage},
-		Disputes: newTermSet(changed),
-		Lapses:   newTermSet(changed),
-		grace:    cmp.Or(cfg.TombstoneGrace, tombstoneGrace),
-		Demands:  newTermSet(changed),
-		self:     cfg.Self,
-		life:     life,
-		clock:    clk,
-		db:       db,
-		changed:  changed,
-		copies:   map[uint64]*Copy{},
+		Storage: &Storage{db: db, limit: cfg.MaxStorage},
+		Needs:   &Needs{changed: changed, terms: map[uint64]Need{}},
+		grace:   cmp.Or(cfg.TombstoneGrace, tombstoneGrace),
+		self:    cfg.Self,
+		life:    life,
+		clock:   clk,
+		db:      db,
+		changed: changed,
+		copies:  map[uint64]*Copy{},
 	}
 	r.Storage.Scrub(life.Context()) // which covers all of a small database
 	if err := cmp.Or(r.load(known, cfg.Found), db.Err()); err != nil {
@@ -107,6 +105,25 @@ func (r *Replica) Failed() <-chan struct{} { return r.db.Failed() }
 
 // Err returns why the disk has failed, or nil.
 func (r *Replica) Err() error { return r.db.Err() }
+
+// SyncsSlowly reports whether a sync takes over half a second. Calls share one, and its result stands for a second.
+func (r *Replica) SyncsSlowly() bool {
+	ctx, done := context.WithTimeout(r.life.Context(), 500*time.Millisecond)
+	result := func() bool { <-ctx.Done(); return errors.Is(ctx.Err(), context.DeadlineExceeded) }
+	for !r.syncTest.CompareAndSwap(nil, &result) {
+		if earlier := r.syncTest.Load(); earlier != nil {
+			done()
+			return (*earlier)()
+		}
+	}
+	r.life.Go(func() {
+		_ = r.db.Sync() // a failure shows by itself
+		done()
+		_ = wait.For(r.life.Context(), time.Second)
+		r.syncTest.Store(nil)
+	})
+	return result()
+}
 
 // Blank reports whether the replica was opened without any marks: it is new, or it has lost them.
 func (r *Replica) Blank() bool { return r.birth.blank }
@@ -166,14 +183,11 @@ func (r *Replica) Holdings() iter.Seq2[*Copy, mark.Holding] {
 
 // Fellows returns the other holders of the intervals that this node holds.
 func (r *Replica) Fellows() []overlay.ID {
-	fellows := map[overlay.ID]bool{}
+	var all []overlay.ID
 	for _, h := range r.Holdings() {
-		for _, id := range h.Holders {
-			fellows[id] = true
-		}
+		all = append(all, h.Holders...)
 	}
-	delete(fellows, r.self)
-	return slices.Collect(maps.Keys(fellows))
+	return list.Without(list.Union(all), r.self)
 }
 
 // Unmarked reports whether the replica has no mark or promise at all.
@@ -184,7 +198,7 @@ func (r *Replica) Unmarked() bool {
 // DisputeAll has the node check each of its marks with the other holders, who may have gone on without it.
 func (r *Replica) DisputeAll() {
 	for _, h := range r.Holdings() {
-		r.Disputes.Add(h.Term)
+		r.Needs.Add(h.Term, Disputed)
 	}
 }
 

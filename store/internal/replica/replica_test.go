@@ -2,11 +2,15 @@ package replica_test
 
 import (
 	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -86,5 +90,30 @@ func TestCommitDropsRecordsUnlessTheyAreKept(t *testing.T) {
 			storetest.Check(t, c.Commit(rules.Commit{Holding: next, Keep: key == "kept"}))
 		}
 		storetest.Equal(t, "the values", storetest.Values(c), []string{"kept@1"})
+	})
+}
+
+func TestSlowSyncsAreNoticedForAsLongAsTheyLast(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var stall atomic.Int64
+		slowed := errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+			if op.Kind == errorfs.OpFileSyncData && strings.HasSuffix(op.Path, ".log") {
+				time.Sleep(time.Duration(stall.Load()))
+			}
+			return nil
+		}))
+		n := storetest.New(t, 1).Nodes[0]
+		n.Open(replica.Config{Dir: "db", FS: slowed})
+		for _, took := range []time.Duration{0, 5 * time.Second, 100 * time.Millisecond} {
+			stall.Store(int64(took))
+			for range 3 {
+				began := time.Now()
+				storetest.Equal(t, fmt.Sprint("slowness at ", took), n.Replica.SyncsSlowly(), took > time.Second)
+				storetest.Equal(t, "the wait", time.Since(began) < time.Second, true)
+				time.Sleep(time.Second)
+			}
+			time.Sleep(time.Minute)
+		}
+		stall.Store(0)
 	})
 }

@@ -35,12 +35,8 @@ func (all claims) add(iv keyspace.Interval, driver overlay.ID, now time.Time) (c
 	if slices.ContainsFunc(all, func(c claim) bool { return c.covers(iv, now) && c.driver < driver }) {
 		return nil, false
 	}
-	others := all.without(func(c claim) bool { return c.Overlaps(iv) || now.After(c.expires) })
+	others := list.Drop(all, func(c claim) bool { return c.Overlaps(iv) || now.After(c.expires) })
 	return append(others, claim{iv, driver, now.Add(ClaimLife)}), len(others) < maxClaims
-}
-
-func (all claims) without(drop func(claim) bool) claims {
-	return list.Drop(all, drop)
 }
 
 // Claimant returns a node that is driving a hand-over within iv.

@@ -14,6 +14,7 @@ import (
 var (
 	ErrOvertaken = errors.New("the marks or the layout changed meanwhile")
 	ErrSettling  = errors.New("the ring is still settling")
+	ErrSlowDisk  = errors.New("the other holders go on without this one while its disk is slow")
 )
 
 // An OutvotedError says that an interval has no majority among the nodes in reach.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
@@ -93,7 +94,7 @@ func (s State) Prepare(n Node, p Prepare) (Change, mark.Map, error) {
 // Release lifts what a driver that has given up left behind. A holder that it had fenced
 // is left in doubt, as the driver may have brought it failed writes that other holders lack.
 func (s State) Release(self overlay.ID, r Release) Change {
-	s.claims = s.claims.without(func(c claim) bool { return c.Overlaps(r.Interval) && c.driver == r.Driver })
+	s.claims = list.Drop(s.claims, func(c claim) bool { return c.Overlaps(r.Interval) && c.driver == r.Driver })
 	if r.Promise == nil {
 		return Change{State: s}
 	}
@@ -116,7 +117,7 @@ func (s State) Commit(n Node, c Commit) (Change, error) {
 			return Change{State: s}, ErrStaleTerm
 		}
 	}
-	s.claims = s.claims.without(func(other claim) bool { return other.Overlaps(c.Interval) })
+	s.claims = list.Drop(s.claims, func(other claim) bool { return other.Overlaps(c.Interval) })
 	s.Marks = s.Marks.Set(c.Interval, c.Mark)
 	return Change{State: s, SaveMarks: true, Drop: !c.HeldBy(n.ID) && !c.Keep}, nil
 }

@@ -19,6 +19,7 @@ type Report struct {
 	Room     int64  // how many more it will take
 	Leaving  bool   // it is not a member of the ring
 	Stopping bool   // it is about to stop, and to come back
+	Slow     bool   // its disk would keep the fence up for long
 }
 
 // A Digest sums up keys and versions. Equal digests mean equal records.
@@ -69,13 +70,6 @@ func (s *survey) note(replies []Reply) error {
 // Answered reports whether a node has taken part so far.
 func (d *Driver) Answered(id overlay.ID) bool { return d.survey.answered(id) }
 
-// CanSpare reports whether another attempt would have a majority without some holders other than the driver.
-func (d *Driver) CanSpare(ids []overlay.ID) bool {
-	last := &d.verdict.Last
-	rest := list.Without(list.Keep(last.Holders, d.survey.answered), ids...)
-	return len(rest) >= last.Majority() && len(list.Without(ids, list.Without(last.Holders, d.self)...)) == 0
-}
-
 // Surveyed takes the replies of one round. The survey goes on until the marks name nobody new.
 func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	if err := d.survey.note(replies); err != nil {
@@ -88,13 +82,32 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	}
 	d.goal.Interval, d.verdict = d.survey.marks.Judge(d.goal.Interval)
 
+	d.passOverSlow()
 	switch outsiders := d.outsiders(); {
+	case d.survey.absent(d.self):
+		d.giveUp(ErrSlowDisk)
 	case facts.LayoutStamp != d.stamp:
 		d.giveUp(ErrOvertaken)
 	case d.goal.Cautious && len(outsiders) > 0:
 		d.enter(StepMeet, outsiders)
 	default:
 		d.decide(facts)
+	}
+}
+
+// passOverSlow takes a holder with a slow disk for absent, unless it is the owner or the majority needs it.
+func (d *Driver) passOverSlow() {
+	s := &d.survey
+	for _, id := range d.verdict.Last.Holders {
+		if s.absent(id) || !s.reports[id].Slow || d.verdict.Last.OwnedBy(id) {
+			continue
+		}
+		rest := maps.Clone(s.marks)
+		delete(rest, id)
+		if iv, v := rest.Judge(d.goal.Interval); len(v.Lacking) == 0 && v.Last.Term == d.verdict.Last.Term {
+			delete(s.reports, id)
+			d.goal.Interval, d.verdict, s.marks, s.silent = iv, v, rest, append(s.silent, id)
+		}
 	}
 }
 
@@ -108,11 +121,8 @@ func (d *Driver) ask(ids []overlay.ID) {
 
 // unasked returns the nodes that must take part and have not been approached.
 func (d *Driver) unasked() []overlay.ID {
-	ids := slices.Concat(d.goal.Wanted, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
-	slices.Sort(ids)
-	return slices.DeleteFunc(slices.Compact(ids), func(id overlay.ID) bool {
-		return d.Answered(id) || slices.Contains(d.survey.silent, id)
-	})
+	ids := list.Union(d.goal.Wanted, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
+	return list.Without(list.Drop(ids, d.Answered), d.survey.silent...)
 }
 
 // outsiders returns the participants that are in a ring, though nothing shows that it is the driver's.

@@ -62,18 +62,12 @@ func (d *Driver) sources() []overlay.ID {
 	if len(v.Lacking) > 0 {
 		others = slices.Concat(others, v.Unmarked)
 	}
-	all := slices.Clone(v.Sources)
-	for _, id := range others {
-		if !slices.Contains(all, id) {
-			all = append(all, id)
-		}
-	}
-	return all
+	return slices.Concat(v.Sources, list.Without(list.Union(others), v.Sources...))
 }
 
 // active returns the holders that the new term starts with.
 func (d *Driver) active() []overlay.ID {
-	return list.Drop(d.holders, func(id overlay.ID) bool { return slices.Contains(d.missed, id) })
+	return list.Without(d.holders, d.missed...)
 }
 
 // Fills returns a fill for each of the new term's holders that is behind. Where writes are waiting,

@@ -75,7 +75,7 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 	}
 	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.PayOverdue(ctx, c, h, debtGrace), s.purge(ctx, c, h))
 	if c.NextHorizon(h.Interval) > 0 {
-		s.Replica.Disputes.Add(h.Term) // a new term raises the horizon, while all that start it are equal
+		s.Replica.Needs.Add(h.Term, replica.Disputed) // a new term raises the horizon, while all that start it are equal
 	}
 	return err
 }

@@ -1,39 +1,60 @@
 package task
 
 import (
+	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
 
 // InParallel calls work for each item at once, and returns the results in the items' order.
-func InParallel[T, R any](items []T, work func(T) R) []R {
-	results := make([]R, len(items))
-	var wg sync.WaitGroup
-	for i, item := range items {
-		if i == len(items)-1 {
-			results[i] = work(item)
-		} else {
-			wg.Go(func() { results[i] = work(item) })
-		}
-	}
-	wg.Wait()
-	return results
-}
+func InParallel[T, R any](items []T, work func(T) R) []R { return AtMost(len(items), items, work) }
 
 // AtMost is InParallel for a long list, of which it works on no more than limit items at a time.
 func AtMost[T, R any](limit int, items []T, work func(T) R) []R {
 	results := make([]R, len(items))
 	var taken atomic.Int64
-	var wg sync.WaitGroup
-	for range min(limit, len(items)) {
-		wg.Go(func() {
-			for i := int(taken.Add(1)) - 1; i < len(items); i = int(taken.Add(1)) - 1 {
-				results[i] = work(items[i])
-			}
-		})
+	worker := func() {
+		for i := int(taken.Add(1)) - 1; i < len(items); i = int(taken.Add(1)) - 1 {
+			results[i] = work(items[i])
+		}
 	}
-	wg.Wait()
+	var others sync.WaitGroup
+	for range min(limit, len(items)) - 1 {
+		others.Go(worker)
+	}
+	worker()
+	others.Wait()
 	return results
+}
+
+// Where returns the items that pass a test, which it makes of all at once.
+func Where[T any](items []T, test func(T) bool) (passed []T) {
+	for i, ok := range InParallel(items, test) {
+		if ok {
+			passed = append(passed, items[i])
+		}
+	}
+	return passed
+}
+
+// Gather is AtMost for work that gives lists, which it joins. The first failure ends the rest.
+func Gather[T, R any](ctx context.Context, limit int, items []T, work func(context.Context, T) ([]R, error)) ([]R, error) {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	var first sync.Once
+	var failure error
+	lists := AtMost(limit, items, func(item T) []R {
+		results, err := work(ctx, item)
+		if err != nil {
+			first.Do(func() { failure = err; fail(err) })
+		}
+		return results
+	})
+	if failure != nil {
+		return nil, failure
+	}
+	return slices.Concat(lists...), nil
 }
 
 // A Signal wakes one loop, however often it is raised meanwhile.
