@@ -183,9 +183,9 @@ func TestRefusedWritesTryAFewAtATimeAndHoldUpNoOther(t *testing.T) {
 	})
 }
 
-func TestIndexEntriesGoByEachOwnersClockWhileTheyAreFresh(t *testing.T) {
+func TestIndexEntriesGoByEachOwnersClockWhileTheyAreCurrent(t *testing.T) {
 	const day = uint64(24 * time.Hour)
-	for age, want := range map[time.Duration]error{time.Second: nil, time.Hour: storeerr.ErrUnavailable} {
+	for current, want := range map[bool]error{true: nil, false: storeerr.ErrUnavailable} {
 		synctest.Test(t, func(t *testing.T) {
 			n := storetest.New(t, 2).Nodes
 			now := uint64(n[0].Clock.Now())
@@ -203,8 +203,8 @@ func TestIndexEntriesGoByEachOwnersClockWhileTheyAreFresh(t *testing.T) {
 				}
 				return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1}}, 0)
 			})
-			w := &storepb.Write{Records: storetest.Records(1, "a", "z"), Versioned: true, Since: now - uint64(age)}
-			_, err := newClient(n[0]).Write(t.Context(), n[0].Collection(storetest.Plain(n[1])), w)
+			w := &storepb.Write{Records: storetest.Records(1, "a", "z"), Versioned: true, Since: now}
+			_, err := newClient(n[0]).WriteEntries(t.Context(), n[0].Collection(storetest.Plain(n[1])), w, func() bool { return current })
 			storetest.WantError(t, err, want)
 		})
 	}

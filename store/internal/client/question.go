@@ -34,12 +34,12 @@ type question struct {
 	read       *storepb.Read // part of req; nil unless that is a get or a scan
 	partial    bool          // any copy may answer if there is no majority
 	amongMany  bool          // it is one of many pages of a scan
+	current    func() bool   // see WriteEntries
 	hint       overlay.ID    // a node to try first
 	previous   overlay.ID    // the node that answered a scan's step before, and so is no hop away
 
 	uncertain  bool  // the outcome of some attempt is unknown
 	skew       int64 // how far the owner's clock was found to be ahead of this node's
-	readAt     int64 // the clock that the entries of an index came with
 	fellBack   bool  // on a stale read, for want of a majority
 	answerOwed bool  // by a node that was given up on, and may only have been slow
 	hops       int

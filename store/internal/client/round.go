@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
@@ -188,7 +187,7 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.
 		r.final = resp.Final && len(resp.Mark.GetHolders()) >= r.question.client.ring.PossibleCopies(r.question.collection.Layout().Copies())
 	case storepb.Code_MISTIMED:
-		r.final = !r.question.retime(resp)
+		r.final = !r.question.retime(resp.Clock)
 	case storepb.Code_FAILED, storepb.Code_INCOMPLETE:
 		r.final = resp.Final
 	}
@@ -198,26 +197,14 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 	r.obstacle = r.obstacleIn(resp)
 }
 
-// mostEntryAge is how long after their records were read the entries of an index may take on another clock.
-// It is well within the time for which the tombstones of later ones are kept.
-const mostEntryAge = 10 * time.Second
-
-// retime reports whether a write can go by the clock in the owner's refusal instead. Once it may have applied,
+// retime reports whether a write can go by the owner's clock instead. Once it may have applied,
 // its clock must not rise, or the owner could take it for a new one.
-func (q *question) retime(refusal *storepb.Response) bool {
-	write, clock, now := q.req.Write, refusal.Clock, q.client.clock.Now()
-	if write.GetVersioned() {
-		q.readAt = cmp.Or(q.readAt, int64(write.Since))
-		age := max(now-q.readAt, 0)
-		if write.Since = clock; clock > refusal.Mark.GetHorizon() { // or else a wrong clock has set that, and it stands still
-			write.Since -= uint64(age)
-		}
-		return age < int64(mostEntryAge)
-	}
-	if write == nil || q.uncertain && clock > write.Since {
+func (q *question) retime(clock uint64) bool {
+	write := q.req.Write
+	if write == nil || write.Versioned && (q.current == nil || !q.current()) || !write.Versioned && q.uncertain && clock > write.Since {
 		return false
 	}
-	write.Since, q.skew = clock, int64(clock)-now
+	write.Since, q.skew = clock, int64(clock)-q.client.clock.Now()
 	return true
 }
 

@@ -95,7 +95,7 @@ func (cl *Client) settle(ctx context.Context, c *registry.Collection, iv keyspac
 			return nil
 		}
 		callOff.Points = c.Layout().HoldsPoints()
-		if _, err := cl.writeRun(ctx, c, callOff); err != nil {
+		if _, err := cl.writeRun(ctx, c, callOff, nil); err != nil {
 			return err
 		}
 		cl.unsettled.remove(w, iv)

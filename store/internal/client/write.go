@@ -32,6 +32,12 @@ type Ack struct {
 
 // Write gives w its identity, and sends its sorted records to their owners.
 func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
+	return cl.WriteEntries(ctx, c, w, nil)
+}
+
+// WriteEntries is Write for a point index. An owner may refuse their clock, and name its own. They take that on
+// if current then reports that no later version of their points has been written, whose tombstone could be purged.
+func (cl *Client) WriteEntries(ctx context.Context, c *registry.Collection, w *storepb.Write, current func() bool) (Ack, error) {
 	records := w.Records
 	if len(records) == 0 {
 		return Ack{}, nil
@@ -42,7 +48,7 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 	done := cl.sessions.name(w)
 	defer done()
 	if len(records) == 1 {
-		return cl.writeRun(ctx, c, w)
+		return cl.writeRun(ctx, c, w, current)
 	}
 	w.Records = nil
 
@@ -60,7 +66,7 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 		run.Records, records = records[:length], records[length:]
 		group.Go(func() error {
 			defer underWay.Release(cost)
-			ack, err := cl.writeRun(ctx, c, run)
+			ack, err := cl.writeRun(ctx, c, run, current)
 			mu.Lock()
 			defer mu.Unlock()
 			fewest = min(fewest, ack.Copies)
@@ -91,9 +97,9 @@ func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (le
 }
 
 // writeRun writes records in order: each owner takes those at the front that are its own.
-func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write) (Ack, error) {
+func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write, current func() bool) (Ack, error) {
 	ack := Ack{Copies: mark.MaxCopies}
-	q := &question{client: cl, collection: c, req: &storepb.Request{Write: w}}
+	q := &question{client: cl, collection: c, req: &storepb.Request{Write: w}, current: current}
 	for len(w.Records) > 0 {
 		q.key = string(w.Records[0].Key)
 		a, err := q.ask(ctx)

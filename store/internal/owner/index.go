@@ -6,18 +6,14 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
-	"github.com/trans-net/transnet/store/internal/task"
 )
 
 const (
@@ -33,15 +29,6 @@ var errIndebted = errors.New("the point has moved too often without its index be
 
 // indebted reports whether a record, which may be nil, takes no more writes until it has paid.
 func indebted(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxStalePoints }
-
-// An indexer writes what records owe their point index. Only their owner does, and only for records that a majority has.
-type indexer struct {
-	life   *task.Life
-	self   overlay.ID
-	caller *peers.Caller
-	client *client.Client
-	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
-}
 
 // PayOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
 func (wr *Writer) PayOverdue(ctx context.Context, c *replica.Copy, h mark.Holding, grace time.Duration) error {
@@ -75,7 +62,7 @@ func (wr *Writer) payStored(
 		if refusal := wr.Vouch(ctx, c, h, false); refusal != nil {
 			return &peers.Refusal{From: wr.ring.Self, Response: refusal}
 		}
-		if err := wr.index.pay(ctx, c, h, owing, since, 0); err != nil {
+		if err := wr.pay(ctx, c, h, owing, since, 0); err != nil {
 			return err
 		}
 	}
@@ -85,43 +72,48 @@ func (wr *Writer) payStored(
 // pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since,
 // by which an index refuses those that are held up past a purge.
 // A point's new entry is acknowledged before its old one is deleted, so the index is never without it.
-func (ix *indexer) pay(
+func (wr *Writer) pay(
 	ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record, since uint64, minCopies uint32,
 ) error {
 	if !slices.ContainsFunc(records, (*storepb.Record).Owes) {
 		return nil
 	}
-	ctx, cancel := ix.life.WithTimeout(ctx, peers.CallTimeout)
+	ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	index, err := ix.client.IndexOf(ctx, c.Collection)
+	index, err := wr.client.IndexOf(ctx, c.Collection)
 	if err != nil {
 		return err
 	}
+	replaced := func(r *storepb.Record) bool {
+		stored, _ := c.Records().Get(r.Key)
+		return stored == nil || stored.CompareVersion(r) != 0
+	}
+	current := func() bool { return !slices.ContainsFunc(records, replaced) && wr.Confirmed(ctx, c, h) == nil }
 	entries, deletes, receipts := debtsOf(records, index.Layout())
 	for _, changes := range [][]*storepb.Record{entries, deletes} {
 		slices.SortFunc(changes, (*storepb.Record).CompareKey)
 		w := &storepb.Write{Records: changes, Versioned: true, Since: since, MinCopies: minCopies}
-		if _, err := ix.client.Write(ctx, index, w); err != nil {
+		if _, err := wr.client.WriteEntries(ctx, index, w, current); err != nil {
 			return err
 		}
 	}
 	for _, id := range h.Active() {
-		ix.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
+		wr.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
 	}
 	return nil
 }
 
 // sendReceipts waits for no other node. A holder that misses one only pays again, should it become the owner.
-func (ix *indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
+func (wr *Writer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
 	send := func(ctx context.Context) {
-		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
+		_, _ = wr.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
 	}
-	if size := int64(max(receipts.SizeVT(), receiptsFloor)); to == ix.self {
+	if size := int64(max(receipts.SizeVT(), receiptsFloor)); to == wr.ring.Self {
 		send(ctx)
-	} else if ix.unsent.TryAcquire(size) {
-		ix.life.Go(func() {
-			defer ix.unsent.Release(size)
-			send(ix.life.Context())
+	} else if wr.unsent.TryAcquire(size) {
+		wr.life.Go(func() {
+			defer wr.unsent.Release(size)
+			send(wr.life.Context())
 		})
 	}
 }

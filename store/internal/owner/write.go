@@ -36,7 +36,7 @@ type Writer struct {
 	replica *replica.Replica
 	client  *client.Client
 	queue   *group.Queue[changeKind, *change]
-	index   indexer
+	unsent  *semaphore.Weighted // bytes of the index's receipts that nobody waits for
 	rooms   rooms
 	lags    recent.Map[overlay.ID, *atomic.Int64] // bytes of acknowledged writes that are still on their way
 }
@@ -47,7 +47,7 @@ func NewWriter(
 ) *Writer {
 	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}
 	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
-	wr.index = indexer{life: life, self: ring.Self, caller: caller, client: cl, unsent: semaphore.NewWeighted(maxUnsent)}
+	wr.unsent = semaphore.NewWeighted(maxUnsent)
 	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxFellows)}
 	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxFellows)
 	return wr
@@ -110,7 +110,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 		return notTaken(h, storeerr.ErrTooFewCopies, true)
 	}
 	if !w.CallOff {
-		if err := wr.index.pay(ctx, c, h, done.records, since, w.MinCopies); err != nil {
+		if err := wr.pay(ctx, c, h, done.records, since, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}
 	}
