@@ -25,6 +25,7 @@ func TestUpgradesLoseNoAcknowledgedWrite(t *testing.T) {
 		t.Run("all nodes together", func(t *testing.T) { upgradeTogether(t, old) })
 		t.Run("in a repair", func(t *testing.T) { upgradeInARepair(t, old) })
 		t.Run("in a partition", func(t *testing.T) { upgradeInAPartition(t, old) })
+		t.Run("with interruptions", func(t *testing.T) { upgradeWithInterruptions(t, old) })
 		t.Run("a swarm key", func(t *testing.T) { upgradeSwarm(t, old) })
 		t.Run("invitations", func(t *testing.T) { upgradeInvited(t, old) })
 		t.Run("a node is left behind", func(t *testing.T) { leaveBehind(t, old) })

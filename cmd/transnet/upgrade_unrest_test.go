@@ -3,12 +3,16 @@ package main
 import (
 	"context"
 	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/internal/testenv"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -107,5 +111,44 @@ func upgradeInAPartition(t *testing.T, old string) {
 	c.launch(right[1])
 	acked.fill(t, c.nodes[0], "right", serials(10, 40)...)
 	c.upgrade(append(c.killAll(c.nodes...), left...))
+	acked.check(c)
+}
+
+// onFullDisk runs a node on a file system with the given KiB to spare, until it has opened its data or given up.
+// It then kills the node, and puts what that left in the place of the data directory.
+const onFullDisk = `set -e; cd "$1"; mkdir small; mount -t tmpfs -o size=64m tmpfs small; cp -a data small/
+cat /dev/zero >small/filler 2>/dev/null || truncate -s "-$2K" small/filler
+transnet run --open --data-dir small/data >out 2>&1 &
+until grep -qs 'peer ID\|transnet:' out; do sleep 0.05; done
+kill -9 $! 2>/dev/null || true; wait; rm -r data; cp -a small/data data`
+
+// upgradeWithInterruptions cuts the first start of every node short, by a kill or by a disk that fills up.
+func upgradeWithInterruptions(t *testing.T, old string) {
+	unshare := testenv.Tool(t, "unshare")
+	if out, err := exec.Command(unshare, "-Urm", "true").CombinedOutput(); err != nil {
+		testenv.Lacking(t, "this test needs user and mount namespaces: %v: %s", err, out)
+	}
+	c, acked := spreadRelease(t, old, 4)
+	dirs := c.killAll(c.nodes...)
+	for i, spare := range []string{"0", "8", "80"} {
+		if out, err := command(t.Context(), unshare, "-Urm", "sh", "-c", onFullDisk, "sh", dirs[i], spare).CombinedOutput(); err != nil {
+			t.Fatalf("with %s KiB to spare: %v: %s", spare, err, out)
+		}
+	}
+	for _, dir := range dirs[2:] {
+		p := start(t, thisBuild, dir, "run", "--open", "--data-dir", filepath.Join(dir, "data"))
+		// The directory gets its new format just before its database is opened.
+		for state := ""; !strings.Contains(state, `"format": 4`); {
+			content, _ := os.ReadFile(filepath.Join(dir, "data", "node.json"))
+			state = string(content)
+			select {
+			case <-p.exited:
+				t.Fatalf("the node exited, having printed:\n%s", p.log())
+			default:
+			}
+		}
+		c.kill(p)
+	}
+	c.upgrade(dirs)
 	acked.check(c)
 }
