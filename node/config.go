@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store"
 )
 
 // What a Config's zero fields stand for.
@@ -31,6 +33,7 @@ const (
 
 const (
 	maxNetworkName = 128
+	minStorage     = 1_000_000
 	minHeartbeat   = 10 * time.Millisecond
 )
 
@@ -49,7 +52,15 @@ type Config struct {
 	// If it is empty, all of them stay in memory and end with the node.
 	DataDir string
 	// MaxStorage limits the bytes of stored keys and values. Zero leaves only the disk's limit.
+	// Nodes get data in proportion to their capacity, which is this, or else their disk's room with what they store.
 	MaxStorage int64
+	// Zone names the site that may fail as a whole. No zone gets a majority of a key's copies, if there are three.
+	Zone string
+	// HostName names the machine, for where nodes cannot tell for themselves that they share one.
+	// The data directory remembers it and Zone, so either may be empty on later runs.
+	HostName string
+	// Version is what the node reports of its program in Storage.
+	Version string
 	// RepairAfter is how long a missing holder is waited for while two copies remain, before its share is copied
 	// to another node. Zero means DefaultRepairAfter, and a negative time not to wait. Give every node the same.
 	RepairAfter time.Duration
@@ -125,6 +136,8 @@ func (c *Config) check() (addresses, error) {
 	err := errors.Join(
 		c.takeInvitation(),
 		c.checkValues(),
+		checkPlace("zone", c.Zone),
+		checkPlace("host", c.HostName),
 		parseAddrs(&addrs.listen, "listen", listen, checkListenAddr),
 		parseAddrs(&addrs.announce, "announce", c.Announce, checkAnnounceAddr),
 		parseAddrs(&addrs.bootstrap, "bootstrap", c.Bootstrap, checkBootstrapAddr),
@@ -146,8 +159,8 @@ func (c *Config) checkValues() error {
 	switch {
 	case len(c.Network) > maxNetworkName || !printable(c.Network):
 		return fmt.Errorf("a network's name must be printable text of at most %d bytes", maxNetworkName)
-	case c.MaxStorage < 0:
-		return fmt.Errorf("the storage limit is %d, and must not be negative", c.MaxStorage)
+	case c.MaxStorage != 0 && c.MaxStorage < minStorage:
+		return fmt.Errorf("the storage limit is %d bytes, and must be at least 1 MB", c.MaxStorage)
 	case c.Heartbeat != 0 && c.Heartbeat < minHeartbeat:
 		return fmt.Errorf("the heartbeat is %v, and must be at least %v", c.Heartbeat, minHeartbeat)
 	case len(c.SwarmKey) != 0 && len(c.SwarmKey) != swarmKeySize:
@@ -163,6 +176,17 @@ func (c *Config) checkValues() error {
 	if c.Symbols != 0 {
 		_, err := overlay.NewSpace(DefaultNetwork, c.Symbols)
 		return err
+	}
+	return nil
+}
+
+// checkPlace refuses a name that could pass for another, since nodes that differ in it count as apart.
+func checkPlace(kind, name string) error {
+	switch {
+	case len(name) > store.MaxZoneSize:
+		return fmt.Errorf("the %s's name has %d bytes, and the limit is %d", kind, len(name), store.MaxZoneSize)
+	case !printable(name) || strings.TrimSpace(name) != name:
+		return fmt.Errorf("the %s's name %q must be printable text that neither starts nor ends with a space", kind, name)
 	}
 	return nil
 }

@@ -27,7 +27,7 @@ const (
 // A Finding is the result of one of Doctor's checks.
 type Finding struct {
 	// Check is "listen", "bootstrap", "network", "ring", "members", "twins", "directory",
-	// "reachability", "links", "clock", "storage" or "access".
+	// "reachability", "links", "clock", "majority", "storage", "placement" or "access".
 	Check    string
 	Severity Severity
 	Detail   string // what was seen
@@ -41,7 +41,7 @@ func (n *Node) Doctor(ctx context.Context) []Finding {
 	findings = slices.Concat(findings, n.checkNetwork(), []Finding{n.checkRing()})
 	findings = slices.Concat(findings, n.checkMembers(), n.checkMajority(), n.checkTwins(), n.checkDirectory())
 	findings = append(findings, n.checkReachability(), n.checkLinks(), n.checkClock())
-	return slices.Concat(findings, checkStorage(n.store.Status()), n.checkAccess())
+	return slices.Concat(findings, checkStorage(n.store.Status()), n.checkPlacement(ctx), n.checkAccess())
 }
 
 // checkMajority warns of a ring of two, which looks safer than one node and fails twice as often.

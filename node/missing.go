@@ -80,7 +80,7 @@ func (n *Node) checkMembers() []Finding {
 		return nil
 	}
 	return []Finding{{"members", Warning, fmt.Sprintf("Gone without leaving, and not back: %s.", n.labels(missing)),
-		"If they still run, the network is split, and both sides may take writes: mend the link. " +
+		"If they still run, the network is split: mend the link. " +
 			"Otherwise start them again, or run accept-loss if they are gone for good."}}
 }
 

@@ -1,8 +1,11 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -22,6 +25,9 @@ type Route struct {
 	Path        []Peer // this node first, Owner last
 	Hops        int    // forwardings between nodes, 0 if this node is the owner
 	Detoured    bool   // the true owner did not answer, so Owner is the next node that did
+	// Holders have the key that Lookup was given, and the first of them serves it. Owner is only the node at its
+	// position, which need not be one. There are none if the collection is unknown, or no holder is in reach.
+	Holders []Peer
 }
 
 // Lookup routes to the owner of a collection's key, without the cache.
@@ -33,7 +39,15 @@ func (n *Node) Lookup(ctx context.Context, collection string, key []byte, rule R
 	if err != nil {
 		return Route{}, err
 	}
-	return n.LookupPosition(ctx, target, rule)
+	route, err := n.LookupPosition(ctx, target, rule)
+	if err != nil {
+		return Route{}, err
+	}
+	holders, _ := n.store.Holders(ctx, collection, key) // the route is worth having without them
+	for _, id := range holders {
+		route.Holders = append(route.Holders, n.peer(n.space.Place(id)))
+	}
+	return route, nil
 }
 
 // LookupPosition routes to the owner of a ring position, which must be below Space().Size().
@@ -94,14 +108,28 @@ type Member struct {
 	Peer
 	Storage Storage
 	Err     error // why the node did not answer, in which case Storage is empty
+	Missing bool  // it has gone without leaving; only Roll lists those
 }
 
 // Ring walks the ring and returns every member, in ring order.
 func (n *Node) Ring(ctx context.Context) ([]Member, error) {
+	members, err := n.Roll(ctx)
+	return slices.DeleteFunc(members, func(m Member) bool { return m.Missing }), err
+}
+
+// Roll is Ring with the members that any of those misses, each in its place.
+func (n *Node) Roll(ctx context.Context) ([]Member, error) {
 	found, err := perform(ctx, n, "admin", func() ([]store.Member, error) { return n.store.Members(ctx) })
-	var members []Member
+	byID := map[overlay.ID]Member{}
 	for _, m := range found {
-		members = append(members, Member{Peer: n.peer(m.Peer), Storage: m.Status, Err: m.Err})
+		byID[m.Peer.ID] = Member{Peer: n.peer(m.Peer), Storage: m.Status, Err: m.Err}
+		for _, id := range m.Missing {
+			if _, known := byID[id]; !known {
+				byID[id] = Member{Peer: n.peer(n.space.Place(id)), Missing: true}
+			}
+		}
 	}
-	return members, err
+	return slices.SortedFunc(maps.Values(byID), func(a, b Member) int {
+		return cmp.Or(cmp.Compare(a.Position, b.Position), cmp.Compare(a.ID, b.ID))
+	}), err
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/node/internal/datadir"
+	"github.com/trans-net/transnet/node/internal/machine"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol"
@@ -64,6 +65,8 @@ func (n *Node) open() (err error) {
 	if err := n.recallKind(); err != nil {
 		return err
 	}
+	n.cfg.Zone, n.cfg.HostName = cmp.Or(n.cfg.Zone, n.state.Zone), cmp.Or(n.cfg.HostName, n.state.Host)
+	n.state.Zone, n.state.Host = n.cfg.Zone, n.cfg.HostName
 	if len(n.cfg.Bootstrap) == 0 && !n.cfg.Found {
 		n.cfg.Bootstrap = n.ledgerFile.bootstrap
 	}
@@ -203,7 +206,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
 		Returning: role == datadir.Member, RepairAfter: max(n.cfg.RepairAfter, 0),
 		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache, Gate: n.gate,
-		FS: n.cfg.files,
+		Zone: n.cfg.Zone, Host: machine.Tag(n.cfg.Network, n.cfg.HostName), Version: n.cfg.Version, FS: n.cfg.files,
 	}, n.ring, n.wire)
 	if err != nil {
 		return fmt.Errorf("opening the store: %w", err)

@@ -24,17 +24,20 @@ import (
 func TestBadConfigIsRefusedBeforeAnythingIsWritten(t *testing.T) {
 	key := must(node.ParseSwarmKey([]byte(node.GenerateSwarmKey())))
 	for want, cfg := range map[string]node.Config{
-		"has no /p2p/ part":  {Bootstrap: []string{"/ip4/127.0.0.1/tcp/4711"}},
-		"is not a multiaddr": {Bootstrap: []string{"127.0.0.1:4711"}},
-		"must end in /tcp":   {Listen: []string{"/ip4/127.0.0.1/udp/0"}},
-		"very host and port": {Announce: []string{"/ip4/0.0.0.0/tcp/4711"}},
-		"TCP only":           {SwarmKey: key, Listen: []string{"/ip4/127.0.0.1/udp/0/quic-v1"}},
-		"must have 32":       {SwarmKey: key[:5]},
-		"21":                 {Symbols: 21},
-		"printable":          {Network: "a\nb"},
-		"negative":           {MaxStorage: -1},
-		"heartbeat":          {Heartbeat: time.Microsecond},
-		"rule":               {Routing: 9},
+		"has no /p2p/ part":   {Bootstrap: []string{"/ip4/127.0.0.1/tcp/4711"}},
+		"is not a multiaddr":  {Bootstrap: []string{"127.0.0.1:4711"}},
+		"must end in /tcp":    {Listen: []string{"/ip4/127.0.0.1/udp/0"}},
+		"very host and port":  {Announce: []string{"/ip4/0.0.0.0/tcp/4711"}},
+		"TCP only":            {SwarmKey: key, Listen: []string{"/ip4/127.0.0.1/udp/0/quic-v1"}},
+		"must have 32":        {SwarmKey: key[:5]},
+		"21":                  {Symbols: 21},
+		"printable":           {Network: "a\nb"},
+		"at least 1 MB":       {MaxStorage: 999_999},
+		"the limit is 64":     {Zone: strings.Repeat("z", 65)},
+		"printable text that": {HostName: "a\nb"},
+		"ends with a space":   {Zone: "eu "},
+		"heartbeat":           {Heartbeat: time.Microsecond},
+		"rule":                {Routing: 9},
 	} {
 		cfg.DataDir = filepath.Join(t.TempDir(), "data")
 		_, err := launch(t, cfg)

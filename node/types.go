@@ -138,7 +138,14 @@ type Bounds = store.Bounds
 //	Conflicts  int64 // writes that Node.Conflicts yields
 //	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 //	MaxStorage int64
+//	Capacity   int64 // MaxStorage, or Bytes and the room on the disk if that is less
 //	Full       bool
+//
+//	Zone    string
+//	Host    uint64 // the same for the nodes of one machine, until that restarts
+//	Version string // Config.Version
+//	// The intervals that would have no majority if the node's host failed, or if its zone did.
+//	NeedingHost, NeedingZone int
 //
 //	Intervals     int   // key intervals that the node holds
 //	Incomplete    int   // intervals that refuse reads

@@ -124,6 +124,22 @@ func (v *View) Route(pos Position) (Route, bool) {
 	return r, true
 }
 
+// Neighbourhood returns the node and its ring neighbours in clockwise order, and whether they are the whole ring.
+func (v *View) Neighbourhood() (peers []Peer, whole bool) {
+	for _, l := range v.arc {
+		peers = append(peers, l.Peer)
+	}
+	return peers, v.whole
+}
+
+// Owner is Route for the owner of pos and its predecessor alone, which the neighbour lists tell for more positions.
+func (v *View) Owner(pos Position) (Link, bool) {
+	if i := v.locate(pos); v.Member && i >= 0 {
+		return v.arc[i], true
+	}
+	return Link{}, false
+}
+
 // Via returns the third node through which a neighbour answers, if it does not answer directly.
 func (v *View) Via(id ID) (ID, bool) {
 	third, ok := v.via[id]

@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/repair"
 )
@@ -58,6 +60,13 @@ func fillBounds(r *request) error {
 func auditBounds(r *request) error {
 	if len(r.Audit.Shares) > repair.MaxShares {
 		return fmt.Errorf("an audit has at most %d shares", repair.MaxShares)
+	}
+	return nil
+}
+
+func profileBounds(r *request) error {
+	if p := r.Introduce; len(p.Node) > overlay.MaxIDLength || len(p.Zone) > MaxZoneSize || len(p.RoundTrips) > peers.MaxRoundTrips {
+		return errors.New("the profile is larger than any node's")
 	}
 	return nil
 }

@@ -79,6 +79,20 @@ func (s *Store) Position(ctx context.Context, name string, key []byte) (overlay.
 	return c.Layout().Position(string(stored)), nil
 }
 
+// Holders returns the nodes that hold a key, the owner first, or none if there is no such collection.
+// It takes any holder's word, and so needs no majority.
+func (s *Store) Holders(ctx context.Context, name string, key []byte) ([]overlay.ID, error) {
+	p := s.parts()
+	c, stored, err := p.names.ResolveKey(ctx, name, key)
+	if errors.Is(err, ErrUnknownCollection) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return p.client.Holders(ctx, c, stored)
+}
+
 // Loads returns how much of a collection each of its holders has, in ring order.
 func (s *Store) Loads(ctx context.Context, name string) ([]Load, error) {
 	loads, err := s.parts().loads.Of(ctx, name)

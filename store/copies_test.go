@@ -121,6 +121,7 @@ func TestKeysOutliveTheirOwnerQuickly(t *testing.T) {
 							data[fmt.Sprint("bulk", i)] = strings.Repeat("x", 20<<10)
 						}
 						r.load("c", data)
+						r.calm()
 						nodes := r.around("c", "k")
 						warm, cold := nodes[len(nodes)-1], nodes[len(nodes)/2+1]
 						r.wantValue(warm, "c", "k", "v")

@@ -8,9 +8,12 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/rules"
 )
 
 // SetTombstoneGrace shortens the wait before a purge.
@@ -133,4 +136,26 @@ func (s *Store) Descriptor(name string) *storepb.Descriptor {
 		return c.Layout().Descriptor
 	}
 	return nil
+}
+
+// HandOver has this node drive a hand-over of some keys to the given nodes.
+func (s *Store) HandOver(ctx context.Context, name string, keys keyspace.Interval, holders []overlay.ID) error {
+	p := s.parts()
+	return p.handovers.Reach(ctx, p.replica.Find(s.ID(name)), rules.Goal{Interval: keys, Wanted: holders})
+}
+
+// PassOn has this node give another its copy of the keys from one to the end of their holding, and reports whether it has.
+func (s *Store) PassOn(ctx context.Context, name, from string, to overlay.ID) bool {
+	p := s.parts()
+	for c, h := range p.replica.Holdings() {
+		if c.Layout().Name == name && c.HoldsRecords() && h.Contains(from) && !h.HeldBy(to) && p.life.Enter() {
+			defer p.life.Exit()
+			ctx, cancel := p.life.WithTimeout(ctx, time.Minute)
+			defer cancel()
+			goal := rules.Goal{Interval: keyspace.Interval{From: from, To: h.To}, Known: h.Holders, MostFill: 1}
+			goal.Wanted = append(list.Without(h.Holders, p.self), to)
+			return p.handovers.Reach(ctx, c, goal) == nil
+		}
+	}
+	return false
 }

@@ -12,6 +12,8 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/cluster"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/task"
 )
 
 // The functions here make their random choices at once, and return the fault to run.
@@ -113,6 +115,48 @@ func (f *faultRun) deaths(nodes []*cluster.Node) func() {
 			n.Crash()
 		}
 	}, func() {})
+}
+
+// sharedFate takes away a node's host or zone: by a cut, by a crash or for good.
+func (f *faultRun) sharedFate(of *cluster.Node) func() {
+	shares := func(n *cluster.Node) bool { return n.Host == of.Host && n.Zone == of.Zone }
+	group, rest := list.Keep(f.Nodes(), shares), list.Drop(f.Nodes(), shares)
+	switch kind := f.rand.IntN(3); {
+	case kind == 0:
+		return f.partition(group)
+	case kind == 1 && len(rest) > 3:
+		return f.deaths(group)
+	}
+	return f.spell(4*time.Second, fmt.Sprint(group, " lose their power"), func() {
+		for _, n := range group {
+			n.Crash()
+		}
+	}, func() {
+		for _, n := range group {
+			f.restart(n)
+		}
+	})
+}
+
+// strayMoves has holders pass some keys on to other nodes, as they would if they were fuller.
+func (f *faultRun) strayMoves() func() {
+	var moves []func()
+	for range f.rand.IntN(4) {
+		name, nodes, wait := []string{words, places, presence}[f.rand.IntN(3)], f.pick(len(f.Nodes())), f.upTo(4*time.Second)
+		from := string(rune('a' + f.rand.IntN(26)))
+		moves = append(moves, func() {
+			time.Sleep(wait)
+			ctx, cancel := context.WithTimeout(f.Context(), 5*time.Second)
+			defer cancel()
+			for _, n := range nodes {
+				if p := n.Process(); p != nil && !n.Frozen() && p.PassOn(ctx, name, from, nodes[len(nodes)-1].ID) {
+					f.notef("%v passes %s on from %q", n, name, from)
+					return
+				}
+			}
+		})
+	}
+	return func() { task.InParallel(moves, func(move func()) bool { move(); return true }) }
 }
 
 func (f *faultRun) partition(side []*cluster.Node) func() {

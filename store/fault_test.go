@@ -44,7 +44,17 @@ func TestFaults(t *testing.T) {
 				cfg.RepairAfter = repairAfter
 				cfg.SetTombstoneGrace(shortGrace)
 			}
-			inRing(t, 4+rnd.IntN(5), opts, func(r ring) {
+			size, groups := 4+rnd.IntN(5), 3+rnd.IntN(2)
+			if rnd.IntN(25) == 0 {
+				size = 20 // more than one node's neighbours
+			}
+			switch rnd.IntN(3) {
+			case 0:
+				opts.Equip = func(i int, n *cluster.Node) { n.Host = uint64(1 + i%groups) }
+			case 1:
+				opts.Equip = func(i int, n *cluster.Node) { n.Zone = fmt.Sprint(i % groups) }
+			}
+			inRing(t, size, opts, func(r ring) {
 				f := &faultRun{ring: r, history: newHistory(), rand: rnd, trueClocks: trueClocks}
 				defer f.saveIfFailed()
 				f.run()
@@ -152,9 +162,9 @@ func (f *faultRun) storm() {
 	f.lost, f.mayLose, f.destroys, f.silentLosses = nil, false, false, 0
 	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
-	faults := []func(){f.newLayouts(), f.joins()}
+	faults := []func(){f.newLayouts(), f.joins(), f.strayMoves()}
 	nodes := f.pick(len(f.Nodes()))
-	switch kind := f.rand.IntN(14); {
+	switch kind := f.rand.IntN(18); {
 	case kind == 0 && len(nodes) > 4:
 		faults = append(faults, f.deaths(nodes[:1+f.rand.IntN(2)]))
 	case kind == 1:
@@ -178,6 +188,8 @@ func (f *faultRun) storm() {
 		faults = append(faults, f.flakyLink(nodes[0]))
 	case kind == 8:
 		faults = append(faults, f.changingPartitions())
+	case kind >= 14 && (nodes[0].Host != 0 || nodes[0].Zone != ""):
+		faults = append(faults, f.sharedFate(nodes[0]))
 	case kind == 9:
 		faults = append(faults, f.sleep(nodes[0]), f.sleep(nodes[1]))
 	case kind == 5:

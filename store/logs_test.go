@@ -63,6 +63,7 @@ func TestLogsShowNoKeyOrValue(t *testing.T) {
 			r.settle()
 
 			// Without a majority, the hand-overs of these holders' keys fail for as long as they are tried.
+			nodes = r.around("c", secret+"2999")
 			nodes[0].Crash()
 			nodes[1].Crash()
 			time.Sleep(3 * time.Minute)

@@ -16,7 +16,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
-	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
 func TestAbsentHolderKeepsItsVote(t *testing.T) {
@@ -143,13 +143,7 @@ func TestMinorityNeitherCreatesNorDrops(t *testing.T) {
 func (r ring) apart() (catalog, data []*cluster.Node) {
 	nodes := r.around("c", "k")
 	r.put(nodes[0], "c", "k", "v")
-	r.must(r.any().ImposeLayout(r.Context(), "c", false, []layout.Piece{{Position: nodes[3].Position}}))
-	r.await(time.Minute, func() error {
-		if nodes[5].Process().Stored("c", "k") == nil || nodes[0].Process().Stored("c", "k") != nil {
-			return errors.New("the data has not moved")
-		}
-		return nil
-	})
+	r.moveTo("c", keyspace.Everything, nodes[3:])
 	return nodes[:3], nodes[3:]
 }
 
@@ -256,14 +250,7 @@ func TestIndexRebuildsItselfAfterALoss(t *testing.T) {
 		r.create("c", store.Schema{Placement: store.Ring, Bounds: []store.Bounds{{Min: -32, Max: 32}, {Min: -32, Max: 32}}})
 		r.putPoints("c", count, 0)
 		nodes := r.around("c", "000")
-		halves := []layout.Piece{{Position: nodes[0].Position}, {From: "150", Position: nodes[4].Position}}
-		r.must(r.any().ImposeLayout(r.Context(), "c", false, halves))
-		r.await(time.Minute, func() error {
-			if nodes[6].Process().Stored("c", "150") == nil || r.Settled() != nil {
-				return errors.New("the data has not moved")
-			}
-			return nil
-		})
+		r.moveTo("c", keyspace.Interval{From: "150"}, nodes[4:7])
 		for _, n := range nodes[4:7] {
 			n.Crash()
 		}

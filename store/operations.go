@@ -259,6 +259,27 @@ var operations = []operation{
 		serve: func(_ context.Context, c call) *response { return c.handovers.ServePing() },
 	},
 	{
+		name: "introduce", sender: access.Member, scope: wholeNode,
+		is:     func(r *request) bool { return r.Introduce != nil },
+		reply:  has((*response).GetProfile),
+		bounds: profileBounds,
+		serve:  func(_ context.Context, c call) *response { return c.directory.ServeIntroduce(c.Introduce) },
+	},
+	{
+		name: "list neighbours", sender: access.Member, scope: wholeNode,
+		is:    func(r *request) bool { return r.Neighbours != nil },
+		reply: has((*response).GetNeighbourhood),
+		serve: func(_ context.Context, c call) *response { return c.directory.ServeNeighbours() },
+	},
+	{
+		name: "holds", sender: access.Member, scope: wholeNode,
+		is:    func(r *request) bool { return r.Holds != nil },
+		reply: has((*response).GetHeld),
+		serve: func(_ context.Context, c call) *response {
+			return owner.ServeHolds(c.self, c.replica.Find(c.Collection), keyspace.FromProto(c.Holds))
+		},
+	},
+	{
 		name: "stopping", sender: access.Member, scope: wholeNode,
 		is: func(r *request) bool { return r.Stopping != nil },
 		serve: func(_ context.Context, c call) *response {

@@ -1,6 +1,10 @@
 package store
 
 import (
+	"cmp"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/catalog"
@@ -22,6 +26,7 @@ import (
 type parts struct {
 	server
 	caller     *peers.Caller
+	directory  *peers.Directory
 	client     *client.Client
 	writer     *owner.Writer
 	hub        *watch.Hub
@@ -45,7 +50,7 @@ type parts struct {
 
 // assemble opens the replica and starts the parts on it. With a fault, they serve no data, and say why.
 func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) (*parts, error) {
-	life := task.NewLife()
+	life, opened := task.NewLife(), time.Now()
 	ring := peers.NewRing(runner, cfg.Space, cfg.Rule)
 	clk := clock.New(ring.Self, runner.Now)
 	known := registry.New(cfg.Space)
@@ -65,6 +70,15 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p := &parts{server: server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}}
 	p.serving, p.guard = p, guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
 	p.caller = peers.NewCaller(life, ring, known, checkedReplies{loopback{&p.server}}, checkedReplies{network})
+	p.directory = peers.NewDirectory(life, ring, p.caller, peers.Introspection{
+		Profile: func() *storepb.Profile {
+			capacity, used := local.Storage.Space()
+			used += local.Storage.Booked() // so that the neighbours send no more meanwhile
+			return &storepb.Profile{Zone: cfg.Zone, Host: cmp.Or(cfg.Host, clk.Writer()), Capacity: capacity, Used: used}
+		},
+		Fellows:   local.Fellows,
+		Unsettled: func() bool { return p.upkeep.Unsettled() },
+	}, local.Changed())
 	p.client = client.New(life, ring, clk, p.caller, known, !cfg.NoOwnerCache)
 	p.writer = owner.NewWriter(life, ring, clk, p.caller, local, p.client)
 	p.hub = watch.NewHub(life, ring, p.writer)
@@ -72,20 +86,26 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p.auditor = repair.NewAuditor(ring.Self, clk, p.caller, local)
 	p.filler = repair.NewFiller(life, p.caller)
 	p.greeter = repair.NewGreeter(life, ring, p.auditor)
-	p.handovers = handover.NewRunner(life, ring, clk, p.caller, local, cfg.RepairAfter)
+	p.handovers = handover.NewRunner(life, ring, clk, p.caller, local, p.directory, cfg.RepairAfter)
 	p.upkeep = handover.NewUpkeep(p.handovers)
+	p.writer.CanShed = p.upkeep.CanShed
 	p.names = catalog.NewNames(life, cfg.Space, p.client, known)
 	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)
 	p.offers = catalog.NewOffers(ring, known, local, p.names)
-	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.greeter.Agreed)
+	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.directory, cfg.Version, func() bool {
+		// In a large ring some fellows are no neighbours, and only their next audit tells a wiped node of them.
+		_, whole := ring.View().Neighbourhood()
+		return p.greeter.Agreed() && (whole || !cfg.Returning || !local.Blank() || time.Since(opened) > repair.AuditInterval+peers.Normal)
+	})
 	p.roll = member.NewRoll(ring, p.caller)
 	p.membership = member.NewMembership(life, ring, p.roll, local)
 	p.meter = balance.NewMeter(ring, p.writer, p.upkeep)
 	p.planner = balance.NewPlanner(life, ring, p.client, p.keeper)
-	p.loads = balance.NewLoads(life, cfg.Space, p.client, p.names)
+	p.loads = balance.NewLoads(life, cfg.Space, p.client, p.names, p.roll)
 	p.losses = balance.NewLosses(ring, known, p.client, p.roll, p.offers)
 	sweeper := &sweep.Sweeper{Ring: ring, Caller: p.caller, Client: p.client, Replica: local, Writer: p.writer, Handovers: p.handovers}
 
+	life.Go(p.directory.Run)
 	life.Go(p.upkeep.Run)
 	life.Go(p.planner.Run)
 	life.Go(p.greeter.Run)

@@ -9,6 +9,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/member"
 )
 
@@ -28,7 +29,9 @@ func (s *Store) Fault() error { return s.parts().diskFault() }
 // Members walks the ring, and returns its nodes in order.
 func (s *Store) Members(ctx context.Context) ([]Member, error) {
 	members, err := s.parts().roll.Members(ctx)
-	return list.Map(members, func(m member.Member) Member { return Member{m.Peer, statusOf(m.Status), m.Err} }), err
+	return list.Map(members, func(m member.Member) Member {
+		return Member{m.Peer, statusOf(m.Status), m.Err, mark.IDsFromProto(m.Status.GetMissing())}
+	}), err
 }
 
 // WaitReady returns when the hand-overs round this node have ended, or have been given a fair time:
@@ -84,6 +87,12 @@ func statusOf(p *storepb.Status) Status {
 		Damaged:         p.Damaged,
 		Bytes:           p.Bytes,
 		MaxStorage:      p.MaxStorage,
+		Capacity:        p.Profile.GetCapacity(),
+		Zone:            p.Profile.GetZone(),
+		Host:            p.Profile.GetHost(),
+		Version:         p.Version,
+		NeedingHost:     int(p.NeedingHost),
+		NeedingZone:     int(p.NeedingZone),
 		Full:            p.Full,
 		Intervals:       int(p.Intervals),
 		Incomplete:      int(p.Incomplete),

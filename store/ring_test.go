@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -11,8 +12,11 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // A ring is a cluster under test. Its methods fail the test on an error.
@@ -83,12 +87,15 @@ func (r ring) marks() (all string) {
 
 func (r ring) any() *cluster.Process { return r.Nodes()[0].Process() }
 
-// around returns the nodes in ring order from the owner of a key: first its three holders.
+// around returns the holders of a key, the owner first, and then the other nodes in ring order from its home.
 func (r ring) around(collection, key string) []*cluster.Node {
 	r.Helper()
 	at, err := r.any().Position(r.Context(), collection, []byte(key))
 	r.must(err)
-	return r.From(at)
+	holders, err := r.any().Holders(r.Context(), collection, []byte(key))
+	r.must(err)
+	rank := func(n *cluster.Node) uint { return uint(slices.Index(holders, n.ID)) } // the others wrap round to the end
+	return slices.SortedStableFunc(slices.Values(r.From(at)), func(a, b *cluster.Node) int { return cmp.Compare(rank(a), rank(b)) })
 }
 
 func put(t *testing.T, n *cluster.Node, collection, key, value string, opts store.WriteOptions) (store.Ack, error) {
@@ -220,4 +227,14 @@ func (r ring) wantCopies(records int) {
 // split cuts every link between the given nodes and the rest.
 func (r ring) split(side []*cluster.Node) {
 	r.Cut(func(from, to *cluster.Node) bool { return slices.Contains(side, from) != slices.Contains(side, to) })
+}
+
+// moveTo hands some keys over to the given nodes, where they then stay for as long as no rule of placement objects.
+func (r ring) moveTo(collection string, keys keyspace.Interval, holders []*cluster.Node) {
+	r.Helper()
+	ids := list.Map(holders, func(n *cluster.Node) overlay.ID { return n.ID })
+	r.await(time.Minute, func() error {
+		return r.around(collection, cmp.Or(keys.From, "0"))[0].Process().HandOver(r.Context(), collection, keys, ids)
+	})
+	r.settle()
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -95,7 +96,23 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 	if op.scope == wholeNode {
 		return op.serve(ctx, call{parts: s.serving, request: req, sender: origin})
 	}
-	return s.handleInCollection(ctx, op, call{parts: s.serving, request: req, sender: origin})
+	resp := s.handleInCollection(ctx, op, call{parts: s.serving, request: req, sender: origin})
+	if req.Locate != nil && resp.Code == storepb.Code_ELSEWHERE && op.depth > 0 {
+		s.addHolders(ctx, origin, req, resp)
+	}
+	return resp
+}
+
+// addHolders puts the holders of a key ahead of the nodes that a refusal names.
+func (s *server) addHolders(ctx context.Context, from sender, req *request, resp *response) {
+	found := s.serving.client.Locate(ctx, req.Collection, req.Locate)
+	resp.Mark = &storepb.Mark{Holders: append(mark.IDsToProto(found.Holders), resp.Mark.GetHolders()...)}
+	if c := s.registry.Find(req.Collection); !from.Limited() || c != nil && from.Cover(c.Layout().Name) {
+		resp.Mark.Interval = found.Interval.Proto() // whose bounds are keys
+	}
+	if found.Silent && len(found.Holders) == 0 {
+		resp.Code, resp.Detail = storepb.Code_FAILED, fmt.Sprintf("no neighbour of node %s that answers has the keys", s.self)
+	}
 }
 
 // relay passes a request on with its sender's rights.

@@ -40,6 +40,10 @@ type Config struct {
 	Returning    bool  // this node has been a member before, so an empty store means that it has lost its data
 	MaxStorage   int64 // bytes of keys and values; 0 for no limit but the disk's
 	NoOwnerCache bool  // look up the owner for every request
+	// Zone names the site that may fail as a whole. Host is the same for the nodes of one machine, or 0 for one of its own.
+	Zone    string
+	Host    uint64
+	Version string // of the program, for the node's status
 	// RepairAfter is how long a holder that has stopped cleanly, or keeps coming back, is waited for.
 	// At 0 it is replaced at once.
 	RepairAfter time.Duration

@@ -15,6 +15,7 @@ const (
 	MaxKeySize   = layout.MaxKeySize
 	MaxValueSize = record.MaxValueSize
 	MaxNameSize  = layout.MaxNameSize
+	MaxZoneSize  = 64
 	MaxNearest   = nearest.Max
 
 	// Copies is how many nodes hold each record in a ring that large, unless its schema asks for up to MaxCopies.
@@ -166,7 +167,14 @@ type Status struct {
 	Conflicts  int64 // writes that were overruled by one made without knowing of them, in another history
 	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 	MaxStorage int64
+	Capacity   int64 // MaxStorage, or Bytes and the room on the disk if that is less
 	Full       bool
+
+	Zone    string
+	Host    uint64 // the same for the nodes of one machine, until that restarts
+	Version string // of the program
+	// The intervals that would have no majority if the node's host failed, or if its zone did.
+	NeedingHost, NeedingZone int
 
 	Intervals     int   // key intervals that the node holds
 	Incomplete    int   // intervals that have no majority
@@ -191,9 +199,10 @@ type Conflict struct {
 
 // A Member is a node of the ring.
 type Member struct {
-	Peer   overlay.Peer
-	Status Status
-	Err    error // why the node did not answer, in which case Status is empty
+	Peer    overlay.Peer
+	Status  Status
+	Err     error        // why the node did not answer, in which case Status is empty
+	Missing []overlay.ID // its ring neighbours that have gone without leaving
 }
 
 // A Loss is a stretch of a collection that does not serve because holders are gone.

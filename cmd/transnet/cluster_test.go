@@ -148,9 +148,9 @@ func (c *cluster) settle() {
 // owner returns the node that owns a key, and another one.
 func (c *cluster) owner(collection, key string) (owner, other *process) {
 	route, err := c.nodes[0].client.Lookup(c.t.Context(), collection, []byte(key), "")
-	i := slices.IndexFunc(c.nodes, func(p *process) bool { return p.id == route.Owner })
+	i := slices.IndexFunc(c.nodes, func(p *process) bool { return slices.Index(route.Holders, p.id) == 0 })
 	if i < 0 {
-		c.t.Fatalf("the lookup gave owner %q and %v", route.Owner, err)
+		c.t.Fatalf("the lookup gave the holders %q and %v", route.Holders, err)
 	}
 	return c.nodes[i], c.nodes[(i+1)%len(c.nodes)]
 }

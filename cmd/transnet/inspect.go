@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -71,6 +72,7 @@ func statusRows(s api.Status) [][]string {
 		add("authority key", a.AuthorityKey)
 		add("revoked", revokedPeers(a)...)
 	}
+	add("zone", listed(s.Zone))
 	add("permutation", permutation(s.Permutation))
 	add("successor", s.Successor)
 	add("predecessor", s.Predecessor)
@@ -181,15 +183,23 @@ func ringCommand() *cli.Command {
 			if err != nil {
 				return err
 			}
-			return showTable(s, members, []string{"PEER", "PERMUTATION", "RECORDS", "SIZE", "STATE"}, func(m api.Member) []string {
-				return []string{named(m.PeerID, m.Name), permutation(m.Permutation), number(m.Records), size(m.Bytes), memberState(m)}
-			})
+			return showTable(s, members, []string{"PEER", "PERMUTATION", "RECORDS", "SIZE", "CAPACITY", "ZONE", "VERSION", "STATE"}, memberRow)
 		}),
 	}
 }
 
+func memberRow(m api.Member) []string {
+	known := []string{number(m.Records), size(m.Bytes), size(m.Capacity), cmp.Or(listed(m.Zone), "-"), cmp.Or(listed(m.Version), "-")}
+	if m.Missing || m.Error != "" {
+		known = slices.Repeat([]string{"-"}, len(known))
+	}
+	return slices.Concat([]string{named(m.PeerID, m.Name), permutation(m.Permutation)}, known, []string{memberState(m)})
+}
+
 func memberState(m api.Member) string {
 	switch {
+	case m.Missing:
+		return "missing"
 	case m.Error != "":
 		return "no answer: " + listed(m.Error)
 	case m.Fault != "":
@@ -209,7 +219,7 @@ func lookupCommand() *cli.Command {
 		Name:        "lookup",
 		Usage:       "trace the route to a key's owner",
 		ArgsUsage:   "KEY",
-		Description: "Routes through the overlay, without the cache of owners.",
+		Description: "Routes through the overlay, without the cache of owners, to the node at the key's position.\nThen lists the nodes that hold the key, of which the first serves it.",
 		Flags: clientFlags(collectionFlag(),
 			&cli.StringFlag{Name: "routing", DefaultText: "the node's", Usage: "the routing `RULE`: hybrid, greedy or heuristic"}),
 		Action: withNode(1, 1, lookup),
@@ -232,6 +242,9 @@ func lookup(s *session) error {
 			rows = append(rows, []string{"  " + number(i), permutation(step.Permutation), named(step.PeerID, step.Name)})
 		}
 		align(s.out, append(rows, []string{"  key", permutation(route.Target.Permutation)}))
+		if len(route.Holders) > 0 {
+			s.printf("holders %s\n", strings.Join(route.Holders, " "))
+		}
 		if route.Detoured {
 			s.notef("warning: the true owner did not answer, so this is the next node that did")
 		}

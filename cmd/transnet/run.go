@@ -61,6 +61,8 @@ The directory remembers the kind of network and how to reach it, so later runs n
 			&cli.BoolFlag{Name: "client", EnvVars: env("client"), DisableDefaultText: true, Usage: "stay out of the ring: read and write, but hold no data"},
 			&cli.BoolFlag{Name: "upnp", EnvVars: env("upnp"), DisableDefaultText: true, Usage: "ask the router to forward the listening ports"},
 			&cli.StringFlag{Name: "max-storage", EnvVars: env("max-storage"), DefaultText: "no limit", Usage: "refuse new data beyond `SIZE`, such as 500MB or 20GiB"},
+			&cli.StringFlag{Name: "zone", EnvVars: env("zone"), DefaultText: "as last run, or none", Usage: "the `NAME` of the site that may fail as a whole"},
+			&cli.StringFlag{Name: "host", EnvVars: env("host"), DefaultText: "as last run, or detected", Usage: "the machine's `NAME`, where detection is wrong"},
 			&cli.DurationFlag{
 				Name: "repair-after", EnvVars: env("repair-after"), Value: node.DefaultRepairAfter, DefaultText: "2m",
 				Usage: "while two copies remain, wait this `DURATION` for a missing node before copying its share",
@@ -119,7 +121,7 @@ func networkConfig(c *cli.Context) (node.Config, error) {
 		return cfg, usagef("symbols must be from %d to %d, not 0", node.MinSymbols, node.MaxSymbols)
 	}
 	// A script's empty variable must not turn a joiner into a founder, or a closed network into an open one.
-	for _, flag := range []string{"bootstrap", "swarm-key", "invite"} {
+	for _, flag := range []string{"bootstrap", "swarm-key", "invite", "zone", "host"} {
 		empty := c.String(flag) == "" || flag == "bootstrap" && len(cfg.Bootstrap) == 0
 		if _, fromEnv := os.LookupEnv(env(flag)[0]); empty && c.IsSet(flag) && !fromEnv {
 			return cfg, usagef("--%s is empty: give it a value, or leave it out", flag)
@@ -141,6 +143,7 @@ func nodeConfig(c *cli.Context) (node.Config, error) {
 		return cfg, err
 	}
 	cfg.Client, cfg.UPnP = c.Bool("client"), c.Bool("upnp")
+	cfg.Zone, cfg.HostName, cfg.Version = c.String("zone"), c.String("host"), buildVersion()
 	cfg.Open, cfg.Found, cfg.AdmitUninvited = c.Bool("open"), c.Bool("found"), c.Bool("admit-uninvited")
 	if cfg.Routing, err = node.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {
 		return cfg, usagef("--routing: %v", err)

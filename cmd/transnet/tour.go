@@ -162,7 +162,7 @@ func (t *tour) loseNode() error {
 	if err != nil {
 		return err
 	}
-	victim := slices.IndexFunc(t.nodes, func(n *node.Node) bool { return n.ID() == route.Owner.ID })
+	victim := slices.IndexFunc(t.nodes, func(n *node.Node) bool { return n.ID() == append(route.Holders, route.Owner)[0].ID })
 	t.printf("\nnode %d, which owns %s, dies\n", victim+1, reading.Key)
 	if err := errors.Join(t.nodes[victim].Host().Close(), t.nodes[victim].Close()); err != nil {
 		return err

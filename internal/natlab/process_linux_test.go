@@ -47,6 +47,7 @@ type (
 		PeerID      string `json:"peer_id"`
 		Connection  node.Connection
 		Addr, Error string
+		Missing     bool
 	}
 )
 
@@ -172,6 +173,7 @@ func oneRing(nodes ...*process) error {
 		if err != nil {
 			return err
 		}
+		ring = slices.DeleteFunc(ring, func(l peerLine) bool { return l.Missing })
 		i := slices.IndexFunc(ring, func(l peerLine) bool { return l.PeerID == p.id })
 		if i < 0 || len(ring) != len(nodes) || slices.ContainsFunc(ring, func(l peerLine) bool { return l.Error != "" }) {
 			return fmt.Errorf("%s should see %d members, and sees %+v", p.id, len(nodes), ring)

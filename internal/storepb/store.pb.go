@@ -562,9 +562,10 @@ type Descriptor struct {
 	// Data directories of format 3 have some descriptors wrapped in another. This is the real one there.
 	Wrapped *Descriptor `protobuf:"bytes,7,opt,name=wrapped,proto3" json:"wrapped,omitempty"`
 	// The writer that created the collection, and so may drop it. It is empty if a member did, and is no part of the identity.
-	Creator       []byte `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
-	Sealed        bool   `protobuf:"varint,9,opt,name=sealed,proto3" json:"sealed,omitempty"`         // a drop has begun, so no holder that knows of it serves
-	Reindexed     uint64 `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt since the marks that were revised up to this clock
+	Creator       []byte  `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
+	Sealed        bool    `protobuf:"varint,9,opt,name=sealed,proto3" json:"sealed,omitempty"`         // a drop has begun, so no holder that knows of it serves
+	Reindexed     uint64  `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt since the marks that were revised up to this clock
+	Spread        *Spread `protobuf:"bytes,11,opt,name=spread,proto3" json:"spread,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -669,6 +670,66 @@ func (x *Descriptor) GetReindexed() uint64 {
 	return 0
 }
 
+func (x *Descriptor) GetSpread() *Spread {
+	if x != nil {
+		return x.Spread
+	}
+	return nil
+}
+
+// A Spread is the last move of a balanced collection in which its holders did not stay, but followed the ring.
+type Spread struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Weight        int64                  `protobuf:"varint,2,opt,name=weight,proto3" json:"weight,omitempty"` // of the collection then
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Spread) Reset() {
+	*x = Spread{}
+	mi := &file_store_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Spread) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Spread) ProtoMessage() {}
+
+func (x *Spread) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Spread.ProtoReflect.Descriptor instead.
+func (*Spread) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Spread) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Spread) GetWeight() int64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
 // A Promise fences an interval for a change of holders that may or may not have been committed.
 type Promise struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -680,7 +741,7 @@ type Promise struct {
 
 func (x *Promise) Reset() {
 	*x = Promise{}
-	mi := &file_store_proto_msgTypes[5]
+	mi := &file_store_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -692,7 +753,7 @@ func (x *Promise) String() string {
 func (*Promise) ProtoMessage() {}
 
 func (x *Promise) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[5]
+	mi := &file_store_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -705,7 +766,7 @@ func (x *Promise) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Promise.ProtoReflect.Descriptor instead.
 func (*Promise) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{5}
+	return file_store_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Promise) GetTerm() uint64 {
@@ -746,7 +807,7 @@ type Mark struct {
 
 func (x *Mark) Reset() {
 	*x = Mark{}
-	mi := &file_store_proto_msgTypes[6]
+	mi := &file_store_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -758,7 +819,7 @@ func (x *Mark) String() string {
 func (*Mark) ProtoMessage() {}
 
 func (x *Mark) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[6]
+	mi := &file_store_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -771,7 +832,7 @@ func (x *Mark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Mark.ProtoReflect.Descriptor instead.
 func (*Mark) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{6}
+	return file_store_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Mark) GetInterval() *Interval {
@@ -890,7 +951,7 @@ type Marks struct {
 
 func (x *Marks) Reset() {
 	*x = Marks{}
-	mi := &file_store_proto_msgTypes[7]
+	mi := &file_store_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -902,7 +963,7 @@ func (x *Marks) String() string {
 func (*Marks) ProtoMessage() {}
 
 func (x *Marks) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[7]
+	mi := &file_store_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -915,7 +976,7 @@ func (x *Marks) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Marks.ProtoReflect.Descriptor instead.
 func (*Marks) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{7}
+	return file_store_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Marks) GetMarks() []*Mark {
@@ -942,7 +1003,7 @@ type Birth struct {
 
 func (x *Birth) Reset() {
 	*x = Birth{}
-	mi := &file_store_proto_msgTypes[8]
+	mi := &file_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -954,7 +1015,7 @@ func (x *Birth) String() string {
 func (*Birth) ProtoMessage() {}
 
 func (x *Birth) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[8]
+	mi := &file_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -967,7 +1028,7 @@ func (x *Birth) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Birth.ProtoReflect.Descriptor instead.
 func (*Birth) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{8}
+	return file_store_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Birth) GetTerm() uint64 {
@@ -988,7 +1049,7 @@ type Staged struct {
 
 func (x *Staged) Reset() {
 	*x = Staged{}
-	mi := &file_store_proto_msgTypes[9]
+	mi := &file_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1000,7 +1061,7 @@ func (x *Staged) String() string {
 func (*Staged) ProtoMessage() {}
 
 func (x *Staged) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[9]
+	mi := &file_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1013,7 +1074,7 @@ func (x *Staged) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Staged.ProtoReflect.Descriptor instead.
 func (*Staged) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{9}
+	return file_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Staged) GetTerm() uint64 {
@@ -1049,7 +1110,7 @@ type Bucket struct {
 
 func (x *Bucket) Reset() {
 	*x = Bucket{}
-	mi := &file_store_proto_msgTypes[10]
+	mi := &file_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1061,7 +1122,7 @@ func (x *Bucket) String() string {
 func (*Bucket) ProtoMessage() {}
 
 func (x *Bucket) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[10]
+	mi := &file_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1074,7 +1135,7 @@ func (x *Bucket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Bucket.ProtoReflect.Descriptor instead.
 func (*Bucket) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{10}
+	return file_store_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Bucket) GetFrom() []byte {
@@ -1162,7 +1223,7 @@ type BucketEdit struct {
 
 func (x *BucketEdit) Reset() {
 	*x = BucketEdit{}
-	mi := &file_store_proto_msgTypes[11]
+	mi := &file_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1174,7 +1235,7 @@ func (x *BucketEdit) String() string {
 func (*BucketEdit) ProtoMessage() {}
 
 func (x *BucketEdit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[11]
+	mi := &file_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1187,7 +1248,7 @@ func (x *BucketEdit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BucketEdit.ProtoReflect.Descriptor instead.
 func (*BucketEdit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{11}
+	return file_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *BucketEdit) GetRound() uint64 {
@@ -1227,48 +1288,53 @@ func (x *BucketEdit) GetEnd() uint32 {
 
 // A Request has one operation set.
 type Request struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Collection    uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"`             // 0 is the catalog
-	Stamp         uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`                        // of the sender's descriptor
-	Layout        *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`                       // sent after NEED_DESCRIPTOR
-	Term          uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`                         // of the holders as the sender knows them; for `merge`, `fill` and `trim`, of the copying
-	SetAside      bool                   `protobuf:"varint,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // for those three: two histories are meeting, so the receiver keeps what loses
-	Fenced        bool                   `protobuf:"varint,34,opt,name=fenced,proto3" json:"fenced,omitempty"`                     // for `compare` and `fetch`: the answer counts only if the receiver is still fenced for `term`
-	Origin        []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`                      // the client for which a member relays the request, and whose rights apply
-	Get           *Get                   `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
-	Scan          *Scan                  `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
-	Write         *Write                 `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
-	Replicate     *Records               `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
-	Indexed       *Records               `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
-	Measure       *Measure               `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
-	Confirm       *Interval              `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // asks whether `term` still stands there
-	Watch         *Watch                 `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
-	Prepare       *Prepare               `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
-	Release       *Prepare               `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
-	Commit        *Commit                `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
-	Compare       *Compare               `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
-	Fetch         *Fetch                 `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
-	Merge         *Records               `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
-	Trim          *Records               `protobuf:"bytes,32,opt,name=trim,proto3" json:"trim,omitempty"` // versions that are no part of the history
-	Establish     *Establish             `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
-	Audit         *Audit                 `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
-	Fill          *Fill                  `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
-	Create        *Create                `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
-	Offer         *Offer                 `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
-	Rebalance     *Rebalance             `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
-	Drop          *Drop                  `protobuf:"bytes,30,opt,name=drop,proto3" json:"drop,omitempty"`
-	Recheck       *Recheck               `protobuf:"bytes,31,opt,name=recheck,proto3" json:"recheck,omitempty"`
-	Ping          *Ping                  `protobuf:"bytes,23,opt,name=ping,proto3" json:"ping,omitempty"`
-	Stopping      *Stopping              `protobuf:"bytes,33,opt,name=stopping,proto3" json:"stopping,omitempty"`
-	Describe      *Describe              `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
-	Relay         *Relay                 `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Collection uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"`             // 0 is the catalog
+	Stamp      uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`                        // of the sender's descriptor
+	Layout     *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`                       // sent after NEED_DESCRIPTOR
+	Term       uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`                         // of the holders as the sender knows them; for `merge`, `fill` and `trim`, of the copying
+	SetAside   bool                   `protobuf:"varint,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // for those three: two histories are meeting, so the receiver keeps what loses
+	Fenced     bool                   `protobuf:"varint,34,opt,name=fenced,proto3" json:"fenced,omitempty"`                     // for `compare` and `fetch`: the answer counts only if the receiver is still fenced for `term`
+	Origin     []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`                      // the client for which a member relays the request, and whose rights apply
+	// The sender has found the receiver by a lookup. If that does not hold this key, it says who does.
+	Locate        *Locate     `protobuf:"bytes,35,opt,name=locate,proto3" json:"locate,omitempty"`
+	Get           *Get        `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
+	Scan          *Scan       `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
+	Write         *Write      `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
+	Replicate     *Records    `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
+	Indexed       *Records    `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
+	Measure       *Measure    `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
+	Confirm       *Interval   `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // asks whether `term` still stands there
+	Watch         *Watch      `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
+	Prepare       *Prepare    `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
+	Release       *Prepare    `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
+	Commit        *Commit     `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
+	Compare       *Compare    `protobuf:"bytes,14,opt,name=compare,proto3" json:"compare,omitempty"`
+	Fetch         *Fetch      `protobuf:"bytes,15,opt,name=fetch,proto3" json:"fetch,omitempty"`
+	Merge         *Records    `protobuf:"bytes,16,opt,name=merge,proto3" json:"merge,omitempty"`
+	Trim          *Records    `protobuf:"bytes,32,opt,name=trim,proto3" json:"trim,omitempty"` // versions that are no part of the history
+	Establish     *Establish  `protobuf:"bytes,18,opt,name=establish,proto3" json:"establish,omitempty"`
+	Audit         *Audit      `protobuf:"bytes,19,opt,name=audit,proto3" json:"audit,omitempty"`
+	Fill          *Fill       `protobuf:"bytes,26,opt,name=fill,proto3" json:"fill,omitempty"`
+	Create        *Create     `protobuf:"bytes,20,opt,name=create,proto3" json:"create,omitempty"`
+	Offer         *Offer      `protobuf:"bytes,21,opt,name=offer,proto3" json:"offer,omitempty"`
+	Rebalance     *Rebalance  `protobuf:"bytes,22,opt,name=rebalance,proto3" json:"rebalance,omitempty"`
+	Drop          *Drop       `protobuf:"bytes,30,opt,name=drop,proto3" json:"drop,omitempty"`
+	Recheck       *Recheck    `protobuf:"bytes,31,opt,name=recheck,proto3" json:"recheck,omitempty"`
+	Ping          *Ping       `protobuf:"bytes,23,opt,name=ping,proto3" json:"ping,omitempty"`
+	Stopping      *Stopping   `protobuf:"bytes,33,opt,name=stopping,proto3" json:"stopping,omitempty"`
+	Describe      *Describe   `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
+	Relay         *Relay      `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
+	Introduce     *Profile    `protobuf:"bytes,36,opt,name=introduce,proto3" json:"introduce,omitempty"` // the sender's, in exchange for the receiver's
+	Neighbours    *Neighbours `protobuf:"bytes,37,opt,name=neighbours,proto3" json:"neighbours,omitempty"`
+	Holds         *Interval   `protobuf:"bytes,38,opt,name=holds,proto3" json:"holds,omitempty"` // asks whether the receiver has any of these keys of `collection`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_store_proto_msgTypes[12]
+	mi := &file_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1280,7 +1346,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[12]
+	mi := &file_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1293,7 +1359,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{12}
+	return file_store_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Request) GetCollection() uint64 {
@@ -1341,6 +1407,13 @@ func (x *Request) GetFenced() bool {
 func (x *Request) GetOrigin() []byte {
 	if x != nil {
 		return x.Origin
+	}
+	return nil
+}
+
+func (x *Request) GetLocate() *Locate {
+	if x != nil {
+		return x.Locate
 	}
 	return nil
 }
@@ -1534,6 +1607,27 @@ func (x *Request) GetRelay() *Relay {
 	return nil
 }
 
+func (x *Request) GetIntroduce() *Profile {
+	if x != nil {
+		return x.Introduce
+	}
+	return nil
+}
+
+func (x *Request) GetNeighbours() *Neighbours {
+	if x != nil {
+		return x.Neighbours
+	}
+	return nil
+}
+
+func (x *Request) GetHolds() *Interval {
+	if x != nil {
+		return x.Holds
+	}
+	return nil
+}
+
 type Read struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Confirming    *Interval              `protobuf:"bytes,1,opt,name=confirming,proto3" json:"confirming,omitempty"` // the sender asks the other holders whether the request's term stands here, so the owner need not
@@ -1545,7 +1639,7 @@ type Read struct {
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_store_proto_msgTypes[13]
+	mi := &file_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1557,7 +1651,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[13]
+	mi := &file_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1570,7 +1664,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{13}
+	return file_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Read) GetConfirming() *Interval {
@@ -1604,7 +1698,7 @@ type Get struct {
 
 func (x *Get) Reset() {
 	*x = Get{}
-	mi := &file_store_proto_msgTypes[14]
+	mi := &file_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1616,7 +1710,7 @@ func (x *Get) String() string {
 func (*Get) ProtoMessage() {}
 
 func (x *Get) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[14]
+	mi := &file_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1629,7 +1723,7 @@ func (x *Get) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Get.ProtoReflect.Descriptor instead.
 func (*Get) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{14}
+	return file_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Get) GetKey() []byte {
@@ -1664,7 +1758,7 @@ type Scan struct {
 
 func (x *Scan) Reset() {
 	*x = Scan{}
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1676,7 +1770,7 @@ func (x *Scan) String() string {
 func (*Scan) ProtoMessage() {}
 
 func (x *Scan) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[15]
+	mi := &file_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1689,7 +1783,7 @@ func (x *Scan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Scan.ProtoReflect.Descriptor instead.
 func (*Scan) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{15}
+	return file_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Scan) GetInterval() *Interval {
@@ -1781,7 +1875,7 @@ type Write struct {
 
 func (x *Write) Reset() {
 	*x = Write{}
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1793,7 +1887,7 @@ func (x *Write) String() string {
 func (*Write) ProtoMessage() {}
 
 func (x *Write) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[16]
+	mi := &file_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1806,7 +1900,7 @@ func (x *Write) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Write.ProtoReflect.Descriptor instead.
 func (*Write) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{16}
+	return file_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Write) GetRecords() []*Record {
@@ -1937,7 +2031,7 @@ type Watch struct {
 
 func (x *Watch) Reset() {
 	*x = Watch{}
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1949,7 +2043,7 @@ func (x *Watch) String() string {
 func (*Watch) ProtoMessage() {}
 
 func (x *Watch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1962,7 +2056,7 @@ func (x *Watch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watch.ProtoReflect.Descriptor instead.
 func (*Watch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{17}
+	return file_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Watch) GetId() uint64 {
@@ -2025,7 +2119,7 @@ type Records struct {
 
 func (x *Records) Reset() {
 	*x = Records{}
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2037,7 +2131,7 @@ func (x *Records) String() string {
 func (*Records) ProtoMessage() {}
 
 func (x *Records) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2050,7 +2144,7 @@ func (x *Records) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Records.ProtoReflect.Descriptor instead.
 func (*Records) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{18}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Records) GetRecords() []*Record {
@@ -2077,7 +2171,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2089,7 +2183,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2102,7 +2196,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Measure) GetInterval() *Interval {
@@ -2125,15 +2219,16 @@ type Prepare struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Driver        []byte                 `protobuf:"bytes,2,opt,name=driver,proto3" json:"driver,omitempty"`
 	Promise       *Promise               `protobuf:"bytes,3,opt,name=promise,proto3" json:"promise,omitempty"`
-	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`   // bytes that the driver is about to copy to the receiver, which keeps room for them
-	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"` // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
+	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`                  // bytes that the driver is about to copy to the receiver, which keeps room for them
+	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"`                // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
+	MostFill      float64                `protobuf:"fixed64,7,opt,name=most_fill,json=mostFill,proto3" json:"most_fill,omitempty"` // if above 0, the share of its capacity up to which the receiver has room
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Prepare) Reset() {
 	*x = Prepare{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2145,7 +2240,7 @@ func (x *Prepare) String() string {
 func (*Prepare) ProtoMessage() {}
 
 func (x *Prepare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2158,7 +2253,7 @@ func (x *Prepare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepare.ProtoReflect.Descriptor instead.
 func (*Prepare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Prepare) GetInterval() *Interval {
@@ -2196,6 +2291,13 @@ func (x *Prepare) GetOverrides() bool {
 	return false
 }
 
+func (x *Prepare) GetMostFill() float64 {
+	if x != nil {
+		return x.MostFill
+	}
+	return 0
+}
+
 // Commit ends a change of holders. A node that is not among them drops its copy, unless told to keep it.
 type Commit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2207,7 +2309,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2219,7 +2321,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2232,7 +2334,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Commit) GetMark() *Mark {
@@ -2259,7 +2361,7 @@ type Digest struct {
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2271,7 +2373,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2284,7 +2386,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -2311,7 +2413,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2323,7 +2425,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2336,7 +2438,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -2360,7 +2462,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2372,7 +2474,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2385,7 +2487,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -2435,7 +2537,7 @@ type Fill struct {
 
 func (x *Fill) Reset() {
 	*x = Fill{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2447,7 +2549,7 @@ func (x *Fill) String() string {
 func (*Fill) ProtoMessage() {}
 
 func (x *Fill) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2460,7 +2562,7 @@ func (x *Fill) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fill.ProtoReflect.Descriptor instead.
 func (*Fill) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Fill) GetInterval() *Interval {
@@ -2488,7 +2590,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2500,7 +2602,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2513,7 +2615,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -2544,7 +2646,7 @@ type Audit struct {
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2556,7 +2658,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2569,7 +2671,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -2613,7 +2715,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2625,7 +2727,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2638,7 +2740,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -2680,7 +2782,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2692,7 +2794,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2705,7 +2807,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -2726,13 +2828,14 @@ func (x *Offer) GetChanged() bool {
 type Rebalance struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
+	Since         uint64                 `protobuf:"varint,2,opt,name=since,proto3" json:"since,omitempty"` // the epoch when the caller first asked
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2744,7 +2847,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2757,7 +2860,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2765,6 +2868,13 @@ func (x *Rebalance) GetLayout() *Descriptor {
 		return x.Layout
 	}
 	return nil
+}
+
+func (x *Rebalance) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
 }
 
 // Drop asks the catalog's owner to drop a collection, and its point index if it has one.
@@ -2778,7 +2888,7 @@ type Drop struct {
 
 func (x *Drop) Reset() {
 	*x = Drop{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2790,7 +2900,7 @@ func (x *Drop) String() string {
 func (*Drop) ProtoMessage() {}
 
 func (x *Drop) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2803,7 +2913,7 @@ func (x *Drop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drop.ProtoReflect.Descriptor instead.
 func (*Drop) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Drop) GetLayout() *Descriptor {
@@ -2830,7 +2940,7 @@ type Recheck struct {
 
 func (x *Recheck) Reset() {
 	*x = Recheck{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2842,7 +2952,7 @@ func (x *Recheck) String() string {
 func (*Recheck) ProtoMessage() {}
 
 func (x *Recheck) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2855,7 +2965,7 @@ func (x *Recheck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Recheck.ProtoReflect.Descriptor instead.
 func (*Recheck) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Recheck) GetName() string {
@@ -2873,7 +2983,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2885,7 +2995,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2898,7 +3008,327 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{33}
+	return file_store_proto_rawDescGZIP(), []int{34}
+}
+
+type Locate struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Afresh        bool                   `protobuf:"varint,2,opt,name=afresh,proto3" json:"afresh,omitempty"` // an earlier answer has led nowhere
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Locate) Reset() {
+	*x = Locate{}
+	mi := &file_store_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Locate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Locate) ProtoMessage() {}
+
+func (x *Locate) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Locate.ProtoReflect.Descriptor instead.
+func (*Locate) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *Locate) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Locate) GetAfresh() bool {
+	if x != nil {
+		return x.Afresh
+	}
+	return false
+}
+
+// Neighbours asks for the profiles of the receiver and its ring neighbours.
+type Neighbours struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Neighbours) Reset() {
+	*x = Neighbours{}
+	mi := &file_store_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Neighbours) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Neighbours) ProtoMessage() {}
+
+func (x *Neighbours) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Neighbours.ProtoReflect.Descriptor instead.
+func (*Neighbours) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{36}
+}
+
+// A Profile is what a node tells its ring neighbours of itself, so that they can place copies.
+type Profile struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Node          []byte                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	Zone          string                 `protobuf:"bytes,2,opt,name=zone,proto3" json:"zone,omitempty"`
+	Host          uint64                 `protobuf:"fixed64,3,opt,name=host,proto3" json:"host,omitempty"` // 0 if nothing is known of the node
+	Capacity      int64                  `protobuf:"varint,4,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Used          int64                  `protobuf:"varint,5,opt,name=used,proto3" json:"used,omitempty"`
+	RoundTrips    map[uint32]uint32      `protobuf:"bytes,6,rep,name=round_trips,json=roundTrips,proto3" json:"round_trips,omitempty" protobuf_key:"fixed32,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"` // in ms, by a hash of the neighbour's ID; the shortest are left out
+	Neighbourhood uint64                 `protobuf:"fixed64,7,opt,name=neighbourhood,proto3" json:"neighbourhood,omitempty"`                                                                                        // changes with its Neighbourhood, but for use, capacity and round trips
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Profile) Reset() {
+	*x = Profile{}
+	mi := &file_store_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Profile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Profile) ProtoMessage() {}
+
+func (x *Profile) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Profile.ProtoReflect.Descriptor instead.
+func (*Profile) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Profile) GetNode() []byte {
+	if x != nil {
+		return x.Node
+	}
+	return nil
+}
+
+func (x *Profile) GetZone() string {
+	if x != nil {
+		return x.Zone
+	}
+	return ""
+}
+
+func (x *Profile) GetHost() uint64 {
+	if x != nil {
+		return x.Host
+	}
+	return 0
+}
+
+func (x *Profile) GetCapacity() int64 {
+	if x != nil {
+		return x.Capacity
+	}
+	return 0
+}
+
+func (x *Profile) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *Profile) GetRoundTrips() map[uint32]uint32 {
+	if x != nil {
+		return x.RoundTrips
+	}
+	return nil
+}
+
+func (x *Profile) GetNeighbourhood() uint64 {
+	if x != nil {
+		return x.Neighbourhood
+	}
+	return 0
+}
+
+// A Neighbourhood answers Neighbours.
+type Neighbourhood struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Nodes         []*Profile             `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`          // clockwise
+	Missing       [][]byte               `protobuf:"bytes,2,rep,name=missing,proto3" json:"missing,omitempty"`      // neighbours that have gone without leaving
+	Stamp         uint64                 `protobuf:"fixed64,3,opt,name=stamp,proto3" json:"stamp,omitempty"`        // as in its profile
+	Unsettled     bool                   `protobuf:"varint,4,opt,name=unsettled,proto3" json:"unsettled,omitempty"` // the neighbours have just changed, or are about to change back
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Neighbourhood) Reset() {
+	*x = Neighbourhood{}
+	mi := &file_store_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Neighbourhood) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Neighbourhood) ProtoMessage() {}
+
+func (x *Neighbourhood) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Neighbourhood.ProtoReflect.Descriptor instead.
+func (*Neighbourhood) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *Neighbourhood) GetNodes() []*Profile {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
+func (x *Neighbourhood) GetMissing() [][]byte {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
+func (x *Neighbourhood) GetStamp() uint64 {
+	if x != nil {
+		return x.Stamp
+	}
+	return 0
+}
+
+func (x *Neighbourhood) GetUnsettled() bool {
+	if x != nil {
+		return x.Unsettled
+	}
+	return false
+}
+
+// Held answers a request that asks what a node has of some keys.
+type Held struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Holders       [][]byte               `protobuf:"bytes,1,rep,name=holders,proto3" json:"holders,omitempty"` // of the first of them that it holds, if any
+	Steady        bool                   `protobuf:"varint,2,opt,name=steady,proto3" json:"steady,omitempty"`
+	Interval      *Interval              `protobuf:"bytes,3,opt,name=interval,proto3" json:"interval,omitempty"` // that has those holders, or else all round the keys that the node does not hold
+	Spares        bool                   `protobuf:"varint,4,opt,name=spares,proto3" json:"spares,omitempty"`    // it has records there all the same, or is being sent some
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Held) Reset() {
+	*x = Held{}
+	mi := &file_store_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Held) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Held) ProtoMessage() {}
+
+func (x *Held) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Held.ProtoReflect.Descriptor instead.
+func (*Held) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{39}
+}
+
+func (x *Held) GetHolders() [][]byte {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+func (x *Held) GetSteady() bool {
+	if x != nil {
+		return x.Steady
+	}
+	return false
+}
+
+func (x *Held) GetInterval() *Interval {
+	if x != nil {
+		return x.Interval
+	}
+	return nil
+}
+
+func (x *Held) GetSpares() bool {
+	if x != nil {
+		return x.Spares
+	}
+	return false
 }
 
 // Stopping says that a node is about to stop, and wants its intervals taken over.
@@ -2911,7 +3341,7 @@ type Stopping struct {
 
 func (x *Stopping) Reset() {
 	*x = Stopping{}
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2923,7 +3353,7 @@ func (x *Stopping) String() string {
 func (*Stopping) ProtoMessage() {}
 
 func (x *Stopping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2936,7 +3366,7 @@ func (x *Stopping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stopping.ProtoReflect.Descriptor instead.
 func (*Stopping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{34}
+	return file_store_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Stopping) GetNode() []byte {
@@ -2956,7 +3386,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2968,7 +3398,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2981,7 +3411,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{35}
+	return file_store_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -3009,7 +3439,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3021,7 +3451,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3034,7 +3464,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{36}
+	return file_store_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -3061,7 +3491,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3073,7 +3503,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3086,7 +3516,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{37}
+	return file_store_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -3124,13 +3554,20 @@ type Status struct {
 	Conflicts       int64                  `protobuf:"varint,17,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
 	Fault           string                 `protobuf:"bytes,18,opt,name=fault,proto3" json:"fault,omitempty"`
 	Damaged         string                 `protobuf:"bytes,19,opt,name=damaged,proto3" json:"damaged,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	Profile         *Profile               `protobuf:"bytes,20,opt,name=profile,proto3" json:"profile,omitempty"`
+	Version         string                 `protobuf:"bytes,21,opt,name=version,proto3" json:"version,omitempty"`
+	// The intervals that would have no majority without the node's host, or without its zone.
+	NeedingHost   int64    `protobuf:"varint,22,opt,name=needing_host,json=needingHost,proto3" json:"needing_host,omitempty"`
+	NeedingZone   int64    `protobuf:"varint,23,opt,name=needing_zone,json=needingZone,proto3" json:"needing_zone,omitempty"`
+	Shedding      int64    `protobuf:"varint,25,opt,name=shedding,proto3" json:"shedding,omitempty"` // the part of the backlog that is going to nodes which are less full
+	Missing       [][]byte `protobuf:"bytes,24,rep,name=missing,proto3" json:"missing,omitempty"`    // ring neighbours that have gone without leaving
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3142,7 +3579,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3155,7 +3592,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{38}
+	return file_store_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -3291,6 +3728,48 @@ func (x *Status) GetDamaged() string {
 	return ""
 }
 
+func (x *Status) GetProfile() *Profile {
+	if x != nil {
+		return x.Profile
+	}
+	return nil
+}
+
+func (x *Status) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *Status) GetNeedingHost() int64 {
+	if x != nil {
+		return x.NeedingHost
+	}
+	return 0
+}
+
+func (x *Status) GetNeedingZone() int64 {
+	if x != nil {
+		return x.NeedingZone
+	}
+	return 0
+}
+
+func (x *Status) GetShedding() int64 {
+	if x != nil {
+		return x.Shedding
+	}
+	return 0
+}
+
+func (x *Status) GetMissing() [][]byte {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
 // A Response is a refusal, or has the reply that the table of operations names for its request.
 type Response struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3316,13 +3795,16 @@ type Response struct {
 	Entry         *Entry                 `protobuf:"bytes,19,opt,name=entry,proto3" json:"entry,omitempty"`
 	Rebalanced    *Rebalanced            `protobuf:"bytes,20,opt,name=rebalanced,proto3" json:"rebalanced,omitempty"`
 	Description   *Description           `protobuf:"bytes,21,opt,name=description,proto3" json:"description,omitempty"`
+	Profile       *Profile               `protobuf:"bytes,23,opt,name=profile,proto3" json:"profile,omitempty"`
+	Neighbourhood *Neighbourhood         `protobuf:"bytes,24,opt,name=neighbourhood,proto3" json:"neighbourhood,omitempty"`
+	Held          *Held                  `protobuf:"bytes,25,opt,name=held,proto3" json:"held,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[39]
+	mi := &file_store_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3334,7 +3816,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[39]
+	mi := &file_store_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3347,7 +3829,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{39}
+	return file_store_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Response) GetCode() Code {
@@ -3504,6 +3986,27 @@ func (x *Response) GetDescription() *Description {
 	return nil
 }
 
+func (x *Response) GetProfile() *Profile {
+	if x != nil {
+		return x.Profile
+	}
+	return nil
+}
+
+func (x *Response) GetNeighbourhood() *Neighbourhood {
+	if x != nil {
+		return x.Neighbourhood
+	}
+	return nil
+}
+
+func (x *Response) GetHeld() *Held {
+	if x != nil {
+		return x.Held
+	}
+	return nil
+}
+
 // Found answers a Get.
 type Found struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3514,7 +4017,7 @@ type Found struct {
 
 func (x *Found) Reset() {
 	*x = Found{}
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3526,7 +4029,7 @@ func (x *Found) String() string {
 func (*Found) ProtoMessage() {}
 
 func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3539,7 +4042,7 @@ func (x *Found) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Found.ProtoReflect.Descriptor instead.
 func (*Found) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{40}
+	return file_store_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Found) GetRecord() *Record {
@@ -3553,15 +4056,16 @@ func (x *Found) GetRecord() *Record {
 type Page struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`       // where the next page starts; empty after the last
-	Outline       []*Sample              `protobuf:"bytes,4,rep,name=outline,proto3" json:"outline,omitempty"` // where the pages after the next start
+	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`           // where the next page starts; empty after the last
+	Outline       []*Sample              `protobuf:"bytes,4,rep,name=outline,proto3" json:"outline,omitempty"`     // where the pages after the next start
+	Successor     []byte                 `protobuf:"bytes,5,opt,name=successor,proto3" json:"successor,omitempty"` // under ring placement, the node that owns the keys after the sender's
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3573,7 +4077,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3586,7 +4090,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{41}
+	return file_store_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Page) GetRecords() []*Record {
@@ -3610,6 +4114,13 @@ func (x *Page) GetOutline() []*Sample {
 	return nil
 }
 
+func (x *Page) GetSuccessor() []byte {
+	if x != nil {
+		return x.Successor
+	}
+	return nil
+}
+
 // Written answers a Write.
 type Written struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3623,7 +4134,7 @@ type Written struct {
 
 func (x *Written) Reset() {
 	*x = Written{}
-	mi := &file_store_proto_msgTypes[42]
+	mi := &file_store_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3635,7 +4146,7 @@ func (x *Written) String() string {
 func (*Written) ProtoMessage() {}
 
 func (x *Written) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[42]
+	mi := &file_store_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3648,7 +4159,7 @@ func (x *Written) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Written.ProtoReflect.Descriptor instead.
 func (*Written) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{42}
+	return file_store_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Written) GetCount() uint32 {
@@ -3694,7 +4205,7 @@ type Changes struct {
 
 func (x *Changes) Reset() {
 	*x = Changes{}
-	mi := &file_store_proto_msgTypes[43]
+	mi := &file_store_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3706,7 +4217,7 @@ func (x *Changes) String() string {
 func (*Changes) ProtoMessage() {}
 
 func (x *Changes) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[43]
+	mi := &file_store_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3719,7 +4230,7 @@ func (x *Changes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Changes.ProtoReflect.Descriptor instead.
 func (*Changes) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{43}
+	return file_store_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Changes) GetRecords() []*Record {
@@ -3773,7 +4284,7 @@ type Measured struct {
 	Weight        int64                  `protobuf:"varint,3,opt,name=weight,proto3" json:"weight,omitempty"`
 	Samples       []*Sample              `protobuf:"bytes,4,rep,name=samples,proto3" json:"samples,omitempty"`
 	Next          []byte                 `protobuf:"bytes,5,opt,name=next,proto3" json:"next,omitempty"`        // where the part ends
-	Owner         uint64                 `protobuf:"fixed64,6,opt,name=owner,proto3" json:"owner,omitempty"`    // the position of the node that should own it
+	Owner         uint64                 `protobuf:"fixed64,6,opt,name=owner,proto3" json:"owner,omitempty"`    // the position of its home
 	Settled       bool                   `protobuf:"varint,7,opt,name=settled,proto3" json:"settled,omitempty"` // it has the holders that it should have
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3781,7 +4292,7 @@ type Measured struct {
 
 func (x *Measured) Reset() {
 	*x = Measured{}
-	mi := &file_store_proto_msgTypes[44]
+	mi := &file_store_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3793,7 +4304,7 @@ func (x *Measured) String() string {
 func (*Measured) ProtoMessage() {}
 
 func (x *Measured) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[44]
+	mi := &file_store_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3806,7 +4317,7 @@ func (x *Measured) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measured.ProtoReflect.Descriptor instead.
 func (*Measured) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{44}
+	return file_store_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Measured) GetRecords() int64 {
@@ -3874,7 +4385,7 @@ type Prepared struct {
 
 func (x *Prepared) Reset() {
 	*x = Prepared{}
-	mi := &file_store_proto_msgTypes[45]
+	mi := &file_store_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3886,7 +4397,7 @@ func (x *Prepared) String() string {
 func (*Prepared) ProtoMessage() {}
 
 func (x *Prepared) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[45]
+	mi := &file_store_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3899,7 +4410,7 @@ func (x *Prepared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepared.ProtoReflect.Descriptor instead.
 func (*Prepared) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{45}
+	return file_store_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Prepared) GetMarks() []*Mark {
@@ -3961,7 +4472,7 @@ type Compared struct {
 
 func (x *Compared) Reset() {
 	*x = Compared{}
-	mi := &file_store_proto_msgTypes[46]
+	mi := &file_store_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3973,7 +4484,7 @@ func (x *Compared) String() string {
 func (*Compared) ProtoMessage() {}
 
 func (x *Compared) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[46]
+	mi := &file_store_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3986,7 +4497,7 @@ func (x *Compared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compared.ProtoReflect.Descriptor instead.
 func (*Compared) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{46}
+	return file_store_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Compared) GetDigests() []*Digest {
@@ -4009,7 +4520,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_store_proto_msgTypes[47]
+	mi := &file_store_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4021,7 +4532,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[47]
+	mi := &file_store_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4034,7 +4545,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{47}
+	return file_store_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Fetched) GetRecords() []*Record {
@@ -4076,7 +4587,7 @@ type Filled struct {
 
 func (x *Filled) Reset() {
 	*x = Filled{}
-	mi := &file_store_proto_msgTypes[48]
+	mi := &file_store_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4088,7 +4599,7 @@ func (x *Filled) String() string {
 func (*Filled) ProtoMessage() {}
 
 func (x *Filled) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[48]
+	mi := &file_store_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4101,7 +4612,7 @@ func (x *Filled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filled.ProtoReflect.Descriptor instead.
 func (*Filled) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{48}
+	return file_store_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Filled) GetDone() bool {
@@ -4130,7 +4641,7 @@ type Audited struct {
 
 func (x *Audited) Reset() {
 	*x = Audited{}
-	mi := &file_store_proto_msgTypes[49]
+	mi := &file_store_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4142,7 +4653,7 @@ func (x *Audited) String() string {
 func (*Audited) ProtoMessage() {}
 
 func (x *Audited) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[49]
+	mi := &file_store_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4155,7 +4666,7 @@ func (x *Audited) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audited.ProtoReflect.Descriptor instead.
 func (*Audited) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{49}
+	return file_store_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Audited) GetMarks() []*Digest {
@@ -4190,7 +4701,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_store_proto_msgTypes[50]
+	mi := &file_store_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4202,7 +4713,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[50]
+	mi := &file_store_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4215,7 +4726,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{50}
+	return file_store_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Entry) GetLayouts() []*Descriptor {
@@ -4242,7 +4753,7 @@ type Rebalanced struct {
 
 func (x *Rebalanced) Reset() {
 	*x = Rebalanced{}
-	mi := &file_store_proto_msgTypes[51]
+	mi := &file_store_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4254,7 +4765,7 @@ func (x *Rebalanced) String() string {
 func (*Rebalanced) ProtoMessage() {}
 
 func (x *Rebalanced) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[51]
+	mi := &file_store_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4267,7 +4778,7 @@ func (x *Rebalanced) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalanced.ProtoReflect.Descriptor instead.
 func (*Rebalanced) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{51}
+	return file_store_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Rebalanced) GetDone() bool {
@@ -4290,7 +4801,7 @@ type Description struct {
 
 func (x *Description) Reset() {
 	*x = Description{}
-	mi := &file_store_proto_msgTypes[52]
+	mi := &file_store_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4302,7 +4813,7 @@ func (x *Description) String() string {
 func (*Description) ProtoMessage() {}
 
 func (x *Description) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[52]
+	mi := &file_store_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4315,7 +4826,7 @@ func (x *Description) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Description.ProtoReflect.Descriptor instead.
 func (*Description) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{52}
+	return file_store_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *Description) GetStatus() *Status {
@@ -4392,7 +4903,7 @@ const file_store_proto_rawDesc = "" +
 	"\aCATALOG\x10\x02\"7\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1a\n" +
-	"\bposition\x18\x02 \x01(\x06R\bposition\"\xf9\x02\n" +
+	"\bposition\x18\x02 \x01(\x06R\bposition\"\xac\x03\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x121\n" +
@@ -4406,7 +4917,11 @@ const file_store_proto_rawDesc = "" +
 	"\acreator\x18\b \x01(\fR\acreator\x12\x16\n" +
 	"\x06sealed\x18\t \x01(\bR\x06sealed\x12\x1c\n" +
 	"\treindexed\x18\n" +
-	" \x01(\x06R\treindexed\"7\n" +
+	" \x01(\x06R\treindexed\x121\n" +
+	"\x06spread\x18\v \x01(\v2\x19.transnet.store.v1.SpreadR\x06spread\"6\n" +
+	"\x06Spread\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
+	"\x06weight\x18\x02 \x01(\x03R\x06weight\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
 	"\aholders\x18\x02 \x03(\fR\aholders\"\xcd\x03\n" +
@@ -4455,7 +4970,7 @@ const file_store_proto_rawDesc = "" +
 	"\aupdated\x18\x02 \x03(\v2\x19.transnet.store.v1.BucketR\aupdated\x123\n" +
 	"\aspliced\x18\x03 \x03(\v2\x19.transnet.store.v1.BucketR\aspliced\x12\x14\n" +
 	"\x05start\x18\x04 \x01(\rR\x05start\x12\x10\n" +
-	"\x03end\x18\x05 \x01(\rR\x03end\"\xbc\f\n" +
+	"\x03end\x18\x05 \x01(\rR\x03end\"\x9b\x0e\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
@@ -4465,7 +4980,8 @@ const file_store_proto_rawDesc = "" +
 	"\x04term\x18\x04 \x01(\x06R\x04term\x12\x1b\n" +
 	"\tset_aside\x18\x11 \x01(\bR\bsetAside\x12\x16\n" +
 	"\x06fenced\x18\" \x01(\bR\x06fenced\x12\x16\n" +
-	"\x06origin\x18\x1b \x01(\fR\x06origin\x12(\n" +
+	"\x06origin\x18\x1b \x01(\fR\x06origin\x121\n" +
+	"\x06locate\x18# \x01(\v2\x19.transnet.store.v1.LocateR\x06locate\x12(\n" +
 	"\x03get\x18\x05 \x01(\v2\x16.transnet.store.v1.GetR\x03get\x12+\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.transnet.store.v1.ScanR\x04scan\x12.\n" +
 	"\x05write\x18\a \x01(\v2\x18.transnet.store.v1.WriteR\x05write\x128\n" +
@@ -4493,7 +5009,12 @@ const file_store_proto_rawDesc = "" +
 	"\x04ping\x18\x17 \x01(\v2\x17.transnet.store.v1.PingR\x04ping\x127\n" +
 	"\bstopping\x18! \x01(\v2\x1b.transnet.store.v1.StoppingR\bstopping\x127\n" +
 	"\bdescribe\x18\x18 \x01(\v2\x1b.transnet.store.v1.DescribeR\bdescribe\x12.\n" +
-	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\"v\n" +
+	"\x05relay\x18\x19 \x01(\v2\x18.transnet.store.v1.RelayR\x05relay\x128\n" +
+	"\tintroduce\x18$ \x01(\v2\x1a.transnet.store.v1.ProfileR\tintroduce\x12=\n" +
+	"\n" +
+	"neighbours\x18% \x01(\v2\x1d.transnet.store.v1.NeighboursR\n" +
+	"neighbours\x121\n" +
+	"\x05holds\x18& \x01(\v2\x1b.transnet.store.v1.IntervalR\x05holds\"v\n" +
 	"\x04Read\x12;\n" +
 	"\n" +
 	"confirming\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\n" +
@@ -4546,13 +5067,14 @@ const file_store_proto_rawDesc = "" +
 	"\x05exact\x18\x02 \x01(\bR\x05exact\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xca\x01\n" +
+	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xe7\x01\n" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
 	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x1a\n" +
 	"\bincoming\x18\x05 \x01(\x03R\bincoming\x12\x1c\n" +
-	"\toverrides\x18\x06 \x01(\bR\toverrides\"I\n" +
+	"\toverrides\x18\x06 \x01(\bR\toverrides\x12\x1b\n" +
+	"\tmost_fill\x18\a \x01(\x01R\bmostFill\"I\n" +
 	"\x06Commit\x12+\n" +
 	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
 	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +
@@ -4587,16 +5109,44 @@ const file_store_proto_rawDesc = "" +
 	"\x0eunless_dropped\x18\x04 \x01(\bR\runlessDropped\"X\n" +
 	"\x05Offer\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x18\n" +
-	"\achanged\x18\x02 \x01(\bR\achanged\"B\n" +
+	"\achanged\x18\x02 \x01(\bR\achanged\"X\n" +
 	"\tRebalance\x125\n" +
-	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\"\\\n" +
+	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x14\n" +
+	"\x05since\x18\x02 \x01(\x04R\x05since\"\\\n" +
 	"\x04Drop\x125\n" +
 	"\x06layout\x18\x01 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12\x1d\n" +
 	"\n" +
 	"min_copies\x18\x02 \x01(\rR\tminCopies\"\x1d\n" +
 	"\aRecheck\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x06\n" +
-	"\x04Ping\"\x1e\n" +
+	"\x04Ping\"2\n" +
+	"\x06Locate\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
+	"\x06afresh\x18\x02 \x01(\bR\x06afresh\"\f\n" +
+	"\n" +
+	"Neighbours\"\xa7\x02\n" +
+	"\aProfile\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\fR\x04node\x12\x12\n" +
+	"\x04zone\x18\x02 \x01(\tR\x04zone\x12\x12\n" +
+	"\x04host\x18\x03 \x01(\x06R\x04host\x12\x1a\n" +
+	"\bcapacity\x18\x04 \x01(\x03R\bcapacity\x12\x12\n" +
+	"\x04used\x18\x05 \x01(\x03R\x04used\x12K\n" +
+	"\vround_trips\x18\x06 \x03(\v2*.transnet.store.v1.Profile.RoundTripsEntryR\n" +
+	"roundTrips\x12$\n" +
+	"\rneighbourhood\x18\a \x01(\x06R\rneighbourhood\x1a=\n" +
+	"\x0fRoundTripsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\aR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"\x8f\x01\n" +
+	"\rNeighbourhood\x120\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x1a.transnet.store.v1.ProfileR\x05nodes\x12\x18\n" +
+	"\amissing\x18\x02 \x03(\fR\amissing\x12\x14\n" +
+	"\x05stamp\x18\x03 \x01(\x06R\x05stamp\x12\x1c\n" +
+	"\tunsettled\x18\x04 \x01(\bR\tunsettled\"\x89\x01\n" +
+	"\x04Held\x12\x18\n" +
+	"\aholders\x18\x01 \x03(\fR\aholders\x12\x16\n" +
+	"\x06steady\x18\x02 \x01(\bR\x06steady\x127\n" +
+	"\binterval\x18\x03 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
+	"\x06spares\x18\x04 \x01(\bR\x06spares\"\x1e\n" +
 	"\bStopping\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\fR\x04node\"@\n" +
 	"\bDescribe\x12 \n" +
@@ -4607,7 +5157,7 @@ const file_store_proto_rawDesc = "" +
 	"\arequest\x18\x02 \x01(\v2\x1a.transnet.store.v1.RequestR\arequest\"4\n" +
 	"\x06Sample\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x16\n" +
-	"\x06weight\x18\x02 \x01(\x03R\x06weight\"\xd6\x04\n" +
+	"\x06weight\x18\x02 \x01(\x03R\x06weight\"\xa2\x06\n" +
 	"\x06Status\x12\x18\n" +
 	"\arecords\x18\x01 \x01(\x03R\arecords\x12\x1e\n" +
 	"\n" +
@@ -4635,7 +5185,13 @@ const file_store_proto_rawDesc = "" +
 	"\fpredecessors\x18\x10 \x03(\fR\fpredecessors\x12\x1c\n" +
 	"\tconflicts\x18\x11 \x01(\x03R\tconflicts\x12\x14\n" +
 	"\x05fault\x18\x12 \x01(\tR\x05fault\x12\x18\n" +
-	"\adamaged\x18\x13 \x01(\tR\adamaged\"\x82\b\n" +
+	"\adamaged\x18\x13 \x01(\tR\adamaged\x124\n" +
+	"\aprofile\x18\x14 \x01(\v2\x1a.transnet.store.v1.ProfileR\aprofile\x12\x18\n" +
+	"\aversion\x18\x15 \x01(\tR\aversion\x12!\n" +
+	"\fneeding_host\x18\x16 \x01(\x03R\vneedingHost\x12!\n" +
+	"\fneeding_zone\x18\x17 \x01(\x03R\vneedingZone\x12\x1a\n" +
+	"\bshedding\x18\x19 \x01(\x03R\bshedding\x12\x18\n" +
+	"\amissing\x18\x18 \x03(\fR\amissing\"\xad\t\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -4662,14 +5218,18 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"rebalanced\x18\x14 \x01(\v2\x1d.transnet.store.v1.RebalancedR\n" +
 	"rebalanced\x12@\n" +
-	"\vdescription\x18\x15 \x01(\v2\x1e.transnet.store.v1.DescriptionR\vdescriptionB\a\n" +
+	"\vdescription\x18\x15 \x01(\v2\x1e.transnet.store.v1.DescriptionR\vdescription\x124\n" +
+	"\aprofile\x18\x17 \x01(\v2\x1a.transnet.store.v1.ProfileR\aprofile\x12F\n" +
+	"\rneighbourhood\x18\x18 \x01(\v2 .transnet.store.v1.NeighbourhoodR\rneighbourhood\x12+\n" +
+	"\x04held\x18\x19 \x01(\v2\x17.transnet.store.v1.HeldR\x04heldB\a\n" +
 	"\x05_room\":\n" +
 	"\x05Found\x121\n" +
-	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\"\x84\x01\n" +
+	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\"\xa2\x01\n" +
 	"\x04Page\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\x123\n" +
-	"\aoutline\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\aoutline\"g\n" +
+	"\aoutline\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\aoutline\x12\x1c\n" +
+	"\tsuccessor\x18\x05 \x01(\fR\tsuccessor\"g\n" +
 	"\aWritten\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\rR\x05count\x12\x16\n" +
 	"\x06copies\x18\x02 \x01(\rR\x06copies\x12\x1a\n" +
@@ -4757,164 +5317,183 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 53)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 60)
 var file_store_proto_goTypes = []any{
-	(Code)(0),           // 0: transnet.store.v1.Code
-	(Schema_Role)(0),    // 1: transnet.store.v1.Schema.Role
-	(*Record)(nil),      // 2: transnet.store.v1.Record
-	(*Interval)(nil),    // 3: transnet.store.v1.Interval
-	(*Schema)(nil),      // 4: transnet.store.v1.Schema
-	(*Piece)(nil),       // 5: transnet.store.v1.Piece
-	(*Descriptor)(nil),  // 6: transnet.store.v1.Descriptor
-	(*Promise)(nil),     // 7: transnet.store.v1.Promise
-	(*Mark)(nil),        // 8: transnet.store.v1.Mark
-	(*Marks)(nil),       // 9: transnet.store.v1.Marks
-	(*Birth)(nil),       // 10: transnet.store.v1.Birth
-	(*Staged)(nil),      // 11: transnet.store.v1.Staged
-	(*Bucket)(nil),      // 12: transnet.store.v1.Bucket
-	(*BucketEdit)(nil),  // 13: transnet.store.v1.BucketEdit
-	(*Request)(nil),     // 14: transnet.store.v1.Request
-	(*Read)(nil),        // 15: transnet.store.v1.Read
-	(*Get)(nil),         // 16: transnet.store.v1.Get
-	(*Scan)(nil),        // 17: transnet.store.v1.Scan
-	(*Write)(nil),       // 18: transnet.store.v1.Write
-	(*Watch)(nil),       // 19: transnet.store.v1.Watch
-	(*Records)(nil),     // 20: transnet.store.v1.Records
-	(*Measure)(nil),     // 21: transnet.store.v1.Measure
-	(*Prepare)(nil),     // 22: transnet.store.v1.Prepare
-	(*Commit)(nil),      // 23: transnet.store.v1.Commit
-	(*Digest)(nil),      // 24: transnet.store.v1.Digest
-	(*Compare)(nil),     // 25: transnet.store.v1.Compare
-	(*Fetch)(nil),       // 26: transnet.store.v1.Fetch
-	(*Fill)(nil),        // 27: transnet.store.v1.Fill
-	(*Establish)(nil),   // 28: transnet.store.v1.Establish
-	(*Audit)(nil),       // 29: transnet.store.v1.Audit
-	(*Create)(nil),      // 30: transnet.store.v1.Create
-	(*Offer)(nil),       // 31: transnet.store.v1.Offer
-	(*Rebalance)(nil),   // 32: transnet.store.v1.Rebalance
-	(*Drop)(nil),        // 33: transnet.store.v1.Drop
-	(*Recheck)(nil),     // 34: transnet.store.v1.Recheck
-	(*Ping)(nil),        // 35: transnet.store.v1.Ping
-	(*Stopping)(nil),    // 36: transnet.store.v1.Stopping
-	(*Describe)(nil),    // 37: transnet.store.v1.Describe
-	(*Relay)(nil),       // 38: transnet.store.v1.Relay
-	(*Sample)(nil),      // 39: transnet.store.v1.Sample
-	(*Status)(nil),      // 40: transnet.store.v1.Status
-	(*Response)(nil),    // 41: transnet.store.v1.Response
-	(*Found)(nil),       // 42: transnet.store.v1.Found
-	(*Page)(nil),        // 43: transnet.store.v1.Page
-	(*Written)(nil),     // 44: transnet.store.v1.Written
-	(*Changes)(nil),     // 45: transnet.store.v1.Changes
-	(*Measured)(nil),    // 46: transnet.store.v1.Measured
-	(*Prepared)(nil),    // 47: transnet.store.v1.Prepared
-	(*Compared)(nil),    // 48: transnet.store.v1.Compared
-	(*Fetched)(nil),     // 49: transnet.store.v1.Fetched
-	(*Filled)(nil),      // 50: transnet.store.v1.Filled
-	(*Audited)(nil),     // 51: transnet.store.v1.Audited
-	(*Entry)(nil),       // 52: transnet.store.v1.Entry
-	(*Rebalanced)(nil),  // 53: transnet.store.v1.Rebalanced
-	(*Description)(nil), // 54: transnet.store.v1.Description
+	(Code)(0),             // 0: transnet.store.v1.Code
+	(Schema_Role)(0),      // 1: transnet.store.v1.Schema.Role
+	(*Record)(nil),        // 2: transnet.store.v1.Record
+	(*Interval)(nil),      // 3: transnet.store.v1.Interval
+	(*Schema)(nil),        // 4: transnet.store.v1.Schema
+	(*Piece)(nil),         // 5: transnet.store.v1.Piece
+	(*Descriptor)(nil),    // 6: transnet.store.v1.Descriptor
+	(*Spread)(nil),        // 7: transnet.store.v1.Spread
+	(*Promise)(nil),       // 8: transnet.store.v1.Promise
+	(*Mark)(nil),          // 9: transnet.store.v1.Mark
+	(*Marks)(nil),         // 10: transnet.store.v1.Marks
+	(*Birth)(nil),         // 11: transnet.store.v1.Birth
+	(*Staged)(nil),        // 12: transnet.store.v1.Staged
+	(*Bucket)(nil),        // 13: transnet.store.v1.Bucket
+	(*BucketEdit)(nil),    // 14: transnet.store.v1.BucketEdit
+	(*Request)(nil),       // 15: transnet.store.v1.Request
+	(*Read)(nil),          // 16: transnet.store.v1.Read
+	(*Get)(nil),           // 17: transnet.store.v1.Get
+	(*Scan)(nil),          // 18: transnet.store.v1.Scan
+	(*Write)(nil),         // 19: transnet.store.v1.Write
+	(*Watch)(nil),         // 20: transnet.store.v1.Watch
+	(*Records)(nil),       // 21: transnet.store.v1.Records
+	(*Measure)(nil),       // 22: transnet.store.v1.Measure
+	(*Prepare)(nil),       // 23: transnet.store.v1.Prepare
+	(*Commit)(nil),        // 24: transnet.store.v1.Commit
+	(*Digest)(nil),        // 25: transnet.store.v1.Digest
+	(*Compare)(nil),       // 26: transnet.store.v1.Compare
+	(*Fetch)(nil),         // 27: transnet.store.v1.Fetch
+	(*Fill)(nil),          // 28: transnet.store.v1.Fill
+	(*Establish)(nil),     // 29: transnet.store.v1.Establish
+	(*Audit)(nil),         // 30: transnet.store.v1.Audit
+	(*Create)(nil),        // 31: transnet.store.v1.Create
+	(*Offer)(nil),         // 32: transnet.store.v1.Offer
+	(*Rebalance)(nil),     // 33: transnet.store.v1.Rebalance
+	(*Drop)(nil),          // 34: transnet.store.v1.Drop
+	(*Recheck)(nil),       // 35: transnet.store.v1.Recheck
+	(*Ping)(nil),          // 36: transnet.store.v1.Ping
+	(*Locate)(nil),        // 37: transnet.store.v1.Locate
+	(*Neighbours)(nil),    // 38: transnet.store.v1.Neighbours
+	(*Profile)(nil),       // 39: transnet.store.v1.Profile
+	(*Neighbourhood)(nil), // 40: transnet.store.v1.Neighbourhood
+	(*Held)(nil),          // 41: transnet.store.v1.Held
+	(*Stopping)(nil),      // 42: transnet.store.v1.Stopping
+	(*Describe)(nil),      // 43: transnet.store.v1.Describe
+	(*Relay)(nil),         // 44: transnet.store.v1.Relay
+	(*Sample)(nil),        // 45: transnet.store.v1.Sample
+	(*Status)(nil),        // 46: transnet.store.v1.Status
+	(*Response)(nil),      // 47: transnet.store.v1.Response
+	(*Found)(nil),         // 48: transnet.store.v1.Found
+	(*Page)(nil),          // 49: transnet.store.v1.Page
+	(*Written)(nil),       // 50: transnet.store.v1.Written
+	(*Changes)(nil),       // 51: transnet.store.v1.Changes
+	(*Measured)(nil),      // 52: transnet.store.v1.Measured
+	(*Prepared)(nil),      // 53: transnet.store.v1.Prepared
+	(*Compared)(nil),      // 54: transnet.store.v1.Compared
+	(*Fetched)(nil),       // 55: transnet.store.v1.Fetched
+	(*Filled)(nil),        // 56: transnet.store.v1.Filled
+	(*Audited)(nil),       // 57: transnet.store.v1.Audited
+	(*Entry)(nil),         // 58: transnet.store.v1.Entry
+	(*Rebalanced)(nil),    // 59: transnet.store.v1.Rebalanced
+	(*Description)(nil),   // 60: transnet.store.v1.Description
+	nil,                   // 61: transnet.store.v1.Profile.RoundTripsEntry
 }
 var file_store_proto_depIdxs = []int32{
-	1,  // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
-	4,  // 1: transnet.store.v1.Descriptor.schema:type_name -> transnet.store.v1.Schema
-	5,  // 2: transnet.store.v1.Descriptor.pieces:type_name -> transnet.store.v1.Piece
-	5,  // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
-	6,  // 4: transnet.store.v1.Descriptor.wrapped:type_name -> transnet.store.v1.Descriptor
-	3,  // 5: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
-	7,  // 6: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
-	8,  // 7: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
-	2,  // 8: transnet.store.v1.Staged.records:type_name -> transnet.store.v1.Record
-	12, // 9: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
-	12, // 10: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
-	6,  // 11: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
-	16, // 12: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
-	17, // 13: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
-	18, // 14: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	20, // 15: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	20, // 16: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	21, // 17: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
-	3,  // 18: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
-	19, // 19: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
-	22, // 20: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	22, // 21: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	23, // 22: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	25, // 23: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	26, // 24: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	20, // 25: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	20, // 26: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
-	28, // 27: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	29, // 28: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	27, // 29: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
-	30, // 30: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	31, // 31: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	32, // 32: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	33, // 33: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
-	34, // 34: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
-	35, // 35: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	36, // 36: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
-	37, // 37: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	38, // 38: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	3,  // 39: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
-	15, // 40: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
-	3,  // 41: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	15, // 42: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
-	2,  // 43: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	3,  // 44: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
-	3,  // 45: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 46: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,  // 47: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,  // 48: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	7,  // 49: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	8,  // 50: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,  // 51: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,  // 52: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,  // 53: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,  // 54: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,  // 55: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	24, // 56: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	24, // 57: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
-	6,  // 58: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 59: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 60: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	6,  // 61: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
-	14, // 62: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	0,  // 63: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,  // 64: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	8,  // 65: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	42, // 66: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
-	43, // 67: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
-	44, // 68: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
-	45, // 69: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
-	46, // 70: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
-	47, // 71: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
-	48, // 72: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
-	49, // 73: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
-	50, // 74: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
-	51, // 75: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
-	52, // 76: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
-	53, // 77: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
-	54, // 78: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
-	2,  // 79: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
-	2,  // 80: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
-	39, // 81: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
-	2,  // 82: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
-	3,  // 83: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
-	39, // 84: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
-	8,  // 85: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
-	24, // 86: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
-	24, // 87: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
-	2,  // 88: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
-	24, // 89: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
-	24, // 90: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
-	6,  // 91: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
-	40, // 92: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
-	6,  // 93: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
-	94, // [94:94] is the sub-list for method output_type
-	94, // [94:94] is the sub-list for method input_type
-	94, // [94:94] is the sub-list for extension type_name
-	94, // [94:94] is the sub-list for extension extendee
-	0,  // [0:94] is the sub-list for field type_name
+	1,   // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
+	4,   // 1: transnet.store.v1.Descriptor.schema:type_name -> transnet.store.v1.Schema
+	5,   // 2: transnet.store.v1.Descriptor.pieces:type_name -> transnet.store.v1.Piece
+	5,   // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
+	6,   // 4: transnet.store.v1.Descriptor.wrapped:type_name -> transnet.store.v1.Descriptor
+	7,   // 5: transnet.store.v1.Descriptor.spread:type_name -> transnet.store.v1.Spread
+	3,   // 6: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
+	8,   // 7: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
+	9,   // 8: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
+	2,   // 9: transnet.store.v1.Staged.records:type_name -> transnet.store.v1.Record
+	13,  // 10: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
+	13,  // 11: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
+	6,   // 12: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
+	37,  // 13: transnet.store.v1.Request.locate:type_name -> transnet.store.v1.Locate
+	17,  // 14: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
+	18,  // 15: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
+	19,  // 16: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
+	21,  // 17: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	21,  // 18: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	22,  // 19: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	3,   // 20: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
+	20,  // 21: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
+	23,  // 22: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	23,  // 23: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	24,  // 24: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	26,  // 25: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	27,  // 26: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	21,  // 27: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	21,  // 28: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
+	29,  // 29: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	30,  // 30: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	28,  // 31: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	31,  // 32: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	32,  // 33: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	33,  // 34: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	34,  // 35: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
+	35,  // 36: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
+	36,  // 37: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	42,  // 38: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
+	43,  // 39: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	44,  // 40: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	39,  // 41: transnet.store.v1.Request.introduce:type_name -> transnet.store.v1.Profile
+	38,  // 42: transnet.store.v1.Request.neighbours:type_name -> transnet.store.v1.Neighbours
+	3,   // 43: transnet.store.v1.Request.holds:type_name -> transnet.store.v1.Interval
+	3,   // 44: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
+	16,  // 45: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	3,   // 46: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
+	16,  // 47: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	2,   // 48: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
+	3,   // 49: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
+	3,   // 50: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
+	2,   // 51: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,   // 52: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,   // 53: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	8,   // 54: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	9,   // 55: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,   // 56: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,   // 57: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,   // 58: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,   // 59: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,   // 60: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	25,  // 61: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	25,  // 62: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
+	6,   // 63: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,   // 64: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,   // 65: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	6,   // 66: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
+	61,  // 67: transnet.store.v1.Profile.round_trips:type_name -> transnet.store.v1.Profile.RoundTripsEntry
+	39,  // 68: transnet.store.v1.Neighbourhood.nodes:type_name -> transnet.store.v1.Profile
+	3,   // 69: transnet.store.v1.Held.interval:type_name -> transnet.store.v1.Interval
+	15,  // 70: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	39,  // 71: transnet.store.v1.Status.profile:type_name -> transnet.store.v1.Profile
+	0,   // 72: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,   // 73: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	9,   // 74: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	48,  // 75: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
+	49,  // 76: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
+	50,  // 77: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
+	51,  // 78: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
+	52,  // 79: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
+	53,  // 80: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
+	54,  // 81: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
+	55,  // 82: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
+	56,  // 83: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
+	57,  // 84: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
+	58,  // 85: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
+	59,  // 86: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
+	60,  // 87: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
+	39,  // 88: transnet.store.v1.Response.profile:type_name -> transnet.store.v1.Profile
+	40,  // 89: transnet.store.v1.Response.neighbourhood:type_name -> transnet.store.v1.Neighbourhood
+	41,  // 90: transnet.store.v1.Response.held:type_name -> transnet.store.v1.Held
+	2,   // 91: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
+	2,   // 92: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
+	45,  // 93: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
+	2,   // 94: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
+	3,   // 95: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
+	45,  // 96: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
+	9,   // 97: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
+	25,  // 98: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
+	25,  // 99: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
+	2,   // 100: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
+	25,  // 101: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
+	25,  // 102: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
+	6,   // 103: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
+	46,  // 104: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
+	6,   // 105: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
+	106, // [106:106] is the sub-list for method output_type
+	106, // [106:106] is the sub-list for method input_type
+	106, // [106:106] is the sub-list for extension type_name
+	106, // [106:106] is the sub-list for extension extendee
+	0,   // [0:106] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -4922,14 +5501,14 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[39].OneofWrappers = []any{}
+	file_store_proto_msgTypes[45].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   53,
+			NumMessages:   60,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -59,6 +59,8 @@ type State struct {
 	NetworkID peer.ID `json:"network_id,omitempty"` // empty until the network has an identity
 	Open      bool    `json:"open,omitempty"`       // anyone may join its network
 	Invited   bool    `json:"invited,omitempty"`    // its network is by invitation
+	Zone      string  `json:"zone,omitempty"`
+	Host      string  `json:"host,omitempty"` // as the operator has named it
 	// Copied means that the directory was copied or restored, and that its node has not been ready since.
 	Copied bool `json:"copied,omitempty"`
 }

@@ -31,7 +31,8 @@ type balancer struct {
 func newBalancer(n *storetest.Node) balancer {
 	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
-	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0))
+	n.Introduce()
+	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0))
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
@@ -43,7 +44,7 @@ func newBalancer(n *storetest.Node) balancer {
 		case req.Measure != nil:
 			return balance.NewMeter(n.Ring, writer, upkeep).ServeMeasure(ctx, c, req.Measure)
 		case req.Describe != nil:
-			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
+			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.Directory, "", func() bool { return true })
 			return reporter.ServeDescribe(req.Describe)
 		}
 		return nil
@@ -52,7 +53,7 @@ func newBalancer(n *storetest.Node) balancer {
 	return balancer{
 		Node:    n,
 		planner: balance.NewPlanner(n.Life, n.Ring, cl, keeper),
-		loads:   balance.NewLoads(n.Life, n.Ring.Space, cl, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry)),
+		loads:   balance.NewLoads(n.Life, n.Ring.Space, cl, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry), member.NewRoll(n.Ring, n.Caller)),
 		losses:  balance.NewLosses(n.Ring, n.Registry, cl, member.NewRoll(n.Ring, n.Caller), nil),
 	}
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/client"
+	"github.com/trans-net/transnet/store/internal/member"
+	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -37,11 +39,12 @@ type Loads struct {
 	space  overlay.Space
 	client *client.Client
 	names  *catalog.Names
+	roll   *member.Roll
 }
 
 // NewLoads returns loads that are measured through the given client.
-func NewLoads(life *task.Life, space overlay.Space, cl *client.Client, names *catalog.Names) *Loads {
-	return &Loads{life: life, space: space, client: cl, names: names}
+func NewLoads(life *task.Life, space overlay.Space, cl *client.Client, names *catalog.Names, roll *member.Roll) *Loads {
+	return &Loads{life: life, space: space, client: cl, names: names, roll: roll}
 }
 
 // Of returns how much of a collection each of its holders has, in ring order.
@@ -92,13 +95,37 @@ func (l *Loads) Rebalance(ctx context.Context, name string) error {
 	if !collections[0].Layout().Balanced() {
 		return storeerr.Invalidf("%q has ring placement, which is fixed", name)
 	}
-	return errors.Join(task.InParallel(collections, func(c *registry.Collection) error { return l.even(ctx, c) })...)
+	if err := errors.Join(task.InParallel(collections, func(c *registry.Collection) error { return l.even(ctx, c) })...); err != nil {
+		return err
+	}
+	return l.awaitShedding(ctx, name)
+}
+
+// awaitShedding returns once no holder of a collection has been passing data on for as long as news of fill takes.
+func (l *Loads) awaitShedding(ctx context.Context, name string) error {
+	sheds := func(load Load) bool {
+		status, _ := l.roll.Status(ctx, load.Node.ID)
+		return status.GetShedding() > 0
+	}
+	for quietSince := time.Now(); time.Since(quietSince) < 3*peers.IntroduceEvery/2; {
+		loads, err := l.Of(ctx, name)
+		if err != nil {
+			return err
+		}
+		if len(task.Where(loads, sheds)) > 0 {
+			quietSince = time.Now()
+		}
+		if err := l.life.Sleep(ctx, 200*time.Millisecond); err != nil {
+			return fmt.Errorf("%q is still moving: %w", name, err)
+		}
+	}
+	return nil
 }
 
 // even asks the collection's planner for steps until none is left.
 func (l *Loads) even(ctx context.Context, c *registry.Collection) error {
-	for attempt := 0; c.Layout().Balanced(); attempt++ {
-		req := &storepb.Request{Rebalance: &storepb.Rebalance{Layout: c.Layout().Descriptor}}
+	for attempt, since := 0, c.Layout().Epoch; c.Layout().Balanced(); attempt++ {
+		req := &storepb.Request{Rebalance: &storepb.Rebalance{Layout: c.Layout().Descriptor, Since: since}}
 		a, err := l.names.AskKeeper(ctx, c.Layout().Name, req)
 		if err := cmp.Or(c.Err(), err); err != nil {
 			return err

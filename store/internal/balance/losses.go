@@ -145,9 +145,9 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 }
 
 func (l *Losses) accept(ctx context.Context, c *registry.Collection, iv keyspace.Interval) error {
-	targets, unplaced := l.ring.Targets(ctx, c.Layout(), iv)
-	for _, t := range targets {
-		if err := l.client.Establish(ctx, c, t, true); err != nil {
+	segments, unplaced := l.ring.Segments(ctx, c.Layout(), iv)
+	for _, s := range segments {
+		if err := l.client.Establish(ctx, c, s, true); err != nil {
 			return err
 		}
 	}

@@ -5,11 +5,9 @@ import (
 	"context"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -45,11 +43,12 @@ func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *stor
 		refusal.Measured = &storepb.Measured{Records: sum.Live} // what a holder without a majority has left
 		return refusal
 	}
+	standing := m.upkeep.Standings()(c, mark.Holding{Interval: iv, Mark: h.Mark})
 	reply := &storepb.Measured{
 		Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight(),
 		Next:    []byte(iv.To),
-		Settled: m.upkeep.InPlace(c, mark.Holding{Interval: iv, Mark: h.Mark}) && !m.upkeep.ExpectsReturn(),
-		Owner:   uint64(m.wantedOwner(c.Layout(), iv.From)),
+		Settled: standing.InPlace && !m.upkeep.ExpectsReturn(),
+		Owner:   uint64(m.ring.Space.Place(standing.Home).Position),
 	}
 	if measure.Grain > 0 {
 		samples, err := c.Records().Samples(iv, max(measure.Grain, sum.Weight()/client.MaxSamples))
@@ -64,14 +63,4 @@ func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *stor
 		return storepb.Outcome(err)
 	}
 	return cmp.Or(m.writer.Confirmed(ctx, c, h), h.Sign(&storepb.Response{Measured: reply}, 0))
-}
-
-// wantedOwner is who the data counts for. Counting it where it should be, and not where it is,
-// keeps the planner from sending it to a full node again and again.
-func (m *Meter) wantedOwner(l *layout.Layout, key string) overlay.Position {
-	view := m.ring.View()
-	if route, ok := view.Route(l.Position(key)); ok {
-		return route.Owner.Position
-	}
-	return view.Self.Position
 }

@@ -29,7 +29,8 @@ const (
 	planInterval = time.Second
 	plansAtOnce  = 8
 	// A layout is changed when a node owns more than this many times its share: by itself, or when asked to.
-	tolerance      = 1.25
+	// Holders even out the rest by shedding.
+	tolerance      = 1.5
 	eagerTolerance = 1.1
 )
 
@@ -73,7 +74,7 @@ func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) error {
 	if err != nil {
 		done = false
 	} else if c.Layout().Balanced() {
-		done, err = p.step(ctx, c, tolerance, growth.goesOn)
+		done, err = p.step(ctx, c, aim{tolerance, growth.goesOn, doubled})
 	}
 	if done || c.Dropped() || c.Layout().Sealed || errors.Is(err, errNotPlanner) {
 		p.agenda.finish(c)
@@ -121,7 +122,8 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 	if c == nil {
 		return storepb.Refuse(storepb.Code_INVALID, "%q is not a balanced collection", r.Layout.GetName())
 	}
-	done, err := p.step(ctx, c, eagerTolerance, func(int64) bool { return false })
+	once := func(last *storepb.Spread, _ int64) bool { return last.GetEpoch() <= r.Since }
+	done, err := p.step(ctx, c, aim{eagerTolerance, func(int64) bool { return false }, once})
 	resp.Entry, resp.Rebalanced = nil, &storepb.Rebalanced{Done: done}
 	switch {
 	case errors.Is(err, storeerr.ErrIncomplete):
@@ -132,59 +134,70 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 	return resp
 }
 
+// An aim says when a collection is worth a move.
+type aim struct {
+	tolerance float64
+	growing   func(weight int64) bool // so that a move can wait
+	maySpread func(last *storepb.Spread, weight int64) bool
+}
+
+// doubled lets a collection be spread only as it grows, so that all its spreads move at most twice its size.
+func doubled(last *storepb.Spread, weight int64) bool { return weight >= 2*last.GetWeight() }
+
 // step ends a finished move, or starts one if it is needed and the collection is not still growing.
 // It reports whether all is done.
-func (p *Planner) step(
-	ctx context.Context, c *registry.Collection, allowed float64, growing func(weight int64) bool,
-) (bool, error) {
+func (p *Planner) step(ctx context.Context, c *registry.Collection, a aim) (bool, error) {
 	ctx, cancel := p.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
 	l := c.Layout()
 	if !p.keeper.Owns(l) {
 		return false, errNotPlanner
 	}
-	stretches, err := p.weigh(ctx, c, 0)
+	stretches, mostHeld, err := p.weigh(ctx, c, 0)
 	if stretches == nil {
 		return false, err
 	}
 	if l.Moving() {
-		return false, p.move(ctx, l, nil)
+		next, err := l.Next(nil)
+		if err != nil {
+			return false, err
+		}
+		return false, p.keeper.Replace(ctx, l, next)
 	}
 	weight := layout.Total(stretches)
-	if growing(weight) {
+	if a.growing(weight) {
 		return false, nil
 	}
 	nodes, err := p.ownersFor(ctx, l, weight)
 	if err != nil {
 		return false, err
 	}
-	if layout.Even(stretches, len(nodes), allowed) {
+	// Fill counts all collections, so a small one could stay on three nodes for good, and with it all its requests.
+	share := float64(weight) * float64(l.Copies()) / float64(len(nodes))
+	spread := float64(mostHeld) > a.tolerance*share && a.maySpread(l.Spread, weight)
+	if !spread && layout.Even(stretches, len(nodes), a.tolerance) {
 		return true, nil
 	}
 
-	stretches, err = p.weigh(ctx, c, layout.Grain(weight, len(nodes)))
+	stretches, _, err = p.weigh(ctx, c, layout.Grain(weight, len(nodes)))
 	if stretches == nil {
 		return false, err
 	}
-	pieces := layout.Plan(stretches, nodes)
-	if pieces == nil {
-		return true, nil
+	var next *layout.Layout
+	if spread {
+		next, err = l.SpreadTo(layout.PlanAfresh(stretches, nodes), weight)
+	} else if pieces := layout.Plan(stretches, nodes); pieces != nil {
+		next, err = l.Next(pieces)
 	}
-	log.Infow("rebalancing", "collection", c, "nodes", len(nodes), "pieces", len(pieces))
-	if err := p.move(ctx, l, pieces); err != nil {
+	if next == nil {
+		return err == nil, err
+	}
+	log.Infow("rebalancing", "collection", c, "nodes", len(nodes), "pieces", len(next.Pieces), "afresh", spread)
+	if err := p.keeper.Replace(ctx, l, next); err != nil {
 		return false, err
 	}
 	_, err = p.client.MeasureAll(ctx, c, 0) // which tells the owners
 	return false, err
-}
-
-// move publishes the layout after l: a move to the given pieces, or without any the end of a move.
-func (p *Planner) move(ctx context.Context, l *layout.Layout, pieces []layout.Piece) error {
-	next, err := l.Next(pieces)
-	if err != nil {
-		return err
-	}
-	return p.keeper.Replace(ctx, l, next)
 }
 
 // reindexIfDue rebuilds a point index if its entries, or its points, have changed other than by writes since the last time.
@@ -224,20 +237,26 @@ func (p *Planner) ownersFor(ctx context.Context, l *layout.Layout, weight int64)
 	return slices.Compact(list.Map(nodes, func(p overlay.Peer) overlay.Position { return p.Position })), err
 }
 
-// weigh returns where a collection's weight lies, or nil if any of its data is not yet where it should be.
-func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64) ([]layout.Stretch, error) {
+// weigh returns where a collection's weight lies, and the most that one node holds,
+// or nil if any of its data is not yet where it should be.
+func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64) (_ []layout.Stretch, mostHeld int64, _ error) {
 	measurements, err := p.client.MeasureAll(ctx, c, grain)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	var stretches []layout.Stretch
+	held := map[overlay.ID]int64{}
 	for _, m := range measurements {
 		if !m.Held() {
-			return nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
+			return nil, 0, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
 		// An owner that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
 		if !m.Measured.Settled || p.ring.KnownGone(m.Answer.From) {
-			return nil, nil
+			return nil, 0, nil
+		}
+		for _, id := range m.Holding.Holders {
+			held[id] += m.Measured.Weight
+			mostHeld = max(mostHeld, held[id])
 		}
 		at := overlay.Position(m.Measured.Owner)
 		if len(m.Measured.Samples) == 0 {
@@ -247,5 +266,5 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 			stretches = append(stretches, layout.Stretch{From: string(sample.From), Weight: sample.Weight, Owner: at})
 		}
 	}
-	return stretches, nil
+	return stretches, mostHeld, nil
 }

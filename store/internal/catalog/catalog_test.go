@@ -32,7 +32,8 @@ func found(t *testing.T) founder {
 	n.Open(replica.Config{Found: true})
 	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
-	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0)
+	n.Introduce()
+	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0)
 	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, cl, writer, runner)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {

@@ -27,6 +27,7 @@ type Client struct {
 	caller        *peers.Caller
 	registry      *registry.Registry
 	owners        *ownerCache
+	located       *ownerCache // for others; see Locate
 	sessions      sessions
 	unsettled     unsettled
 	stalls        stalls
@@ -38,6 +39,7 @@ func New(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, known *registry.Registry, cacheOwners bool,
 ) *Client {
 	cl := &Client{life: life, ring: ring, clock: clk, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
+	cl.located = newOwnerCache(cacheOwners)
 	cl.confirmations.latest = map[holdingKey]*confirmation{}
 	return cl
 }

@@ -97,7 +97,7 @@ func TestBatchGoesOnWhereAnOwnerStops(t *testing.T) {
 			script(n[i], func(req *storepb.Request) *storepb.Response {
 				key := string(req.Write.Records[0].Key)
 				if !h.Contains(key) {
-					return nil
+					return storetest.Holding(keyspace.Everything, n[1-i]).Refuse(storepb.Code_ELSEWHERE, "not here")
 				}
 				written = append(written, fmt.Sprint(key, i))
 				return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1, Copies: uint32(2 + i)}}, req.Term)

@@ -134,15 +134,15 @@ func Remedies(c *registry.Collection) string {
 	return "bring the holders back, read with --stale, or run accept-loss"
 }
 
-// requestHolders asks the ring's owner of a key in an available collection to take it on, and reports whether it has.
+// requestHolders asks the home of a key in an available collection to give it holders, and reports whether it has.
 // Where no holder is left, nothing else would.
 func (q *question) requestHolders(ctx context.Context) bool {
 	if !q.collection.Available() {
 		return false
 	}
-	target, err := q.client.ring.TargetAt(ctx, q.collection.Layout(), q.key)
+	segment, err := q.client.ring.SegmentAt(ctx, q.collection.Layout(), q.key)
 	if err == nil {
-		err = q.client.Establish(ctx, q.collection, target, false)
+		err = q.client.Establish(ctx, q.collection, segment, false)
 	}
 	if err != nil {
 		log.Debugw("no holders yet", "collection", q.collection, "err", err)
@@ -150,10 +150,10 @@ func (q *question) requestHolders(ctx context.Context) bool {
 	return err == nil
 }
 
-// Establish has the wanted owner of a target take it on. With acceptLoss, the nodes in reach count as a majority.
-func (cl *Client) Establish(ctx context.Context, c *registry.Collection, t peers.Target, acceptLoss bool) error {
-	req := &storepb.Request{Establish: &storepb.Establish{Interval: t.Proto(), AcceptLoss: acceptLoss}}
-	_, err := cl.caller.CallWithRetries(ctx, t.Wanted[0], c, req, peers.Normal)
+// Establish has the home of a segment give it holders. With acceptLoss, the nodes in reach count as a majority.
+func (cl *Client) Establish(ctx context.Context, c *registry.Collection, s peers.Segment, acceptLoss bool) error {
+	req := &storepb.Request{Establish: &storepb.Establish{Interval: s.Proto(), AcceptLoss: acceptLoss}}
+	_, err := cl.caller.CallWithRetries(ctx, s.Home, c, req, peers.Normal)
 	return err
 }
 

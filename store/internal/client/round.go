@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -34,35 +34,37 @@ type round struct {
 	obstacle   *obstacle // as the holder that said most has put it
 }
 
-// run tries the cached owner, then the nodes where the layout puts the key, and whomever they name.
+// run tries the cached owner, then the key's home, and whomever they name.
+// If the home is silent, the nodes after it know nearly all the same neighbours, and so can stand in.
 func (r *round) run(ctx context.Context) (Answer, bool) {
 	q, cl := r.question, r.question.client
 	cached := cl.owners.at(q.collection.ID, q.key)
-	var queue, tried []overlay.ID
+	var named, homes, tried []overlay.ID
 	q.req.Term = 0
 	if cached.Mark != nil {
-		queue, q.req.Term = q.inOrder(cached.Holders), cached.Term
+		named, q.req.Term = q.inOrder(cached.Holders), cached.Term
 	} else if q.hint != "" {
-		queue = []overlay.ID{q.hint}
+		named = []overlay.ID{q.hint}
+	} else if q.read.GetStale() && cl.ring.View().Member {
+		named = []overlay.ID{cl.ring.Self}
 	}
-
-	for lookups := 0; len(tried) < maxCandidates && !r.final && ctx.Err() == nil; {
-		routed := len(queue) == 0
-		if routed {
+	for lookups, silent := 0, []overlay.ID(nil); len(tried) < maxCandidates && !r.final && ctx.Err() == nil; {
+		routed := false
+		if named = list.Without(named, tried...); len(named)+len(homes) == 0 {
 			positions := q.collection.Layout().Positions(q.key)
 			if lookups >= len(positions) {
 				break
 			}
-			queue = q.inOrder(r.lookUp(ctx, positions[lookups]))
-			lookups++
-			if len(queue) == 0 {
+			homes, routed = list.Without(r.lookUp(ctx, positions[lookups]), silent...), true
+			if lookups++; len(homes) == 0 {
 				continue
 			}
 		}
-		to := queue[0]
-		queue = queue[1:]
-		if slices.Contains(tried, to) {
-			continue
+		var to overlay.ID
+		if len(named) > 0 {
+			to, q.req.Locate = named[0], nil
+		} else {
+			to, homes, q.req.Locate = homes[0], homes[1:], &storepb.Locate{Key: []byte(q.key), Afresh: r.attempt > 0 || len(tried) > 0}
 		}
 		if !routed && to != cl.ring.Self && to != q.previous {
 			q.hops++
@@ -72,10 +74,15 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 			return a, true
 		}
 		if resp.GetCode() == storepb.Code_BUSY && r.attempt < briefAttempts {
-			break // a fence is usually brief, and asking the other holders could mean waiting for a silent one
+			return Answer{}, false // a fence is usually brief, and asking the other holders could mean waiting for a silent one
+		}
+		if resp == nil {
+			silent = append(silent, to)
+		} else if q.req.Locate != nil && resp.Code == storepb.Code_ELSEWHERE {
+			homes = nil
 		}
 		tried = append(tried, to)
-		queue = append(mark.IDsFromProto(resp.GetMark().GetHolders()), queue...)
+		named = append(q.inOrder(mark.IDsFromProto(resp.GetMark().GetHolders())), named...)
 	}
 	if cached.Mark != nil {
 		cl.owners.set(q.collection.ID, cached.Interval, nil)
@@ -83,7 +90,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 	return Answer{}, false
 }
 
-// lookUp returns the nodes that the ring wants at a position.
+// lookUp returns the owner of a position, and the nodes after it.
 func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 	cl := r.question.client
 	// The neighbour lists save a round trip, but only a lookup passes over a silent owner.
@@ -91,7 +98,7 @@ func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 		if route.Owner.ID != cl.ring.Self {
 			r.question.hops++
 		}
-		return peers.WantedOn(route)
+		return peers.OnRoute(route)
 	}
 	route, err := cl.ring.LookUp(ctx, at)
 	if err != nil || route.Detoured {
@@ -102,7 +109,7 @@ func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 		return nil
 	}
 	r.question.hops += route.Hops()
-	return peers.WantedOn(route)
+	return peers.OnRoute(route)
 }
 
 // tryHolder is try, but has the other holders confirm a read from the cached owner at the same time.

@@ -25,10 +25,11 @@ type scanner struct {
 	partial    bool
 	amongMany  bool // see question
 
-	rest    keyspace.Interval
-	done    bool
-	last    Answer            // without its response
-	outline []*storepb.Sample // where the pages after the last one start
+	rest      keyspace.Interval
+	done      bool
+	last      Answer            // without its response
+	successor overlay.ID        // of the node that gave it, if that owns the next keys
+	outline   []*storepb.Sample // where the pages after the last one start
 }
 
 // A page is one step of a scan.
@@ -76,7 +77,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		return s.skip(ctx, err), true
 	}
 	s.last = Answer{Holding: a.Holding, From: a.From}
-	s.outline = a.Page.Outline
+	s.outline, s.successor = a.Page.Outline, overlay.ID(a.Page.Successor)
 	s.advance(string(a.Page.Next))
 	records := a.Page.Records
 	if limit := s.query.Limit; limit > 0 && len(s.query.Near) == 0 {
@@ -161,8 +162,8 @@ func (s *scanner) likelyNext() overlay.ID {
 		return ""
 	case h.Contains(s.front()):
 		return s.last.From
-	case !s.query.Reverse && h.To == s.rest.From && !s.collection.Layout().Balanced():
-		return h.Holders[min(1, len(h.Holders)-1)]
+	case !s.query.Reverse && h.To == s.rest.From:
+		return s.successor
 	}
 	return ""
 }
@@ -189,7 +190,7 @@ func (s *scanner) farEnd(iv keyspace.Interval) string {
 	return iv.To
 }
 
-// gapAround returns the interval round a key that no node answers for, as far as the ring's owner of the key knows.
+// gapAround returns the interval round a key that no node answers for, as far as its home can find out.
 func (cl *Client) gapAround(ctx context.Context, c *registry.Collection, key string) (keyspace.Interval, error) {
 	l := c.Layout()
 	route, err := cl.ring.LookUp(ctx, l.Position(key))
@@ -198,6 +199,7 @@ func (cl *Client) gapAround(ctx context.Context, c *registry.Collection, key str
 	}
 	gap := l.Segment(key, route)
 	req := &storepb.Request{Get: &storepb.Get{Key: []byte(key), Read: &storepb.Read{KeysOnly: true}}}
+	req.Locate = &storepb.Locate{Key: req.Get.Key, Afresh: true}
 	resp, err := cl.caller.CallWithLayout(ctx, route.Owner.ID, c, req, peers.Normal)
 	if marked := keyspace.FromProto(resp.GetMark().GetInterval()); err == nil && marked.Contains(key) {
 		gap = gap.Intersect(marked)

@@ -47,7 +47,7 @@ func (q *question) inOrder(holders []overlay.ID) []overlay.ID {
 		case cl.ring.KnownGone(id):
 			return math.MaxInt64
 		}
-		return cl.caller.RoundTrip(id)
+		return cl.caller.Distance(id)
 	}
 	return slices.SortedStableFunc(slices.Values(holders), func(a, b overlay.ID) int { return cmp.Compare(distance(a), distance(b)) })
 }

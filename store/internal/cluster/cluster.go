@@ -22,11 +22,12 @@ import (
 // Options describe a cluster. The zero value is a usable one.
 type Options struct {
 	Seed      uint64
-	Symbols   int                 // 0 for 20
-	Volatile  bool                // keep no log, which is faster but survives no crash
-	Heartbeat time.Duration       // 0 for the default
-	Link      Link                // of each new node
-	Configure func(*store.Config) // adjusts each store as it opens
+	Symbols   int                  // 0 for 20
+	Volatile  bool                 // keep no log, which is faster but survives no crash
+	Heartbeat time.Duration        // 0 for the default
+	Link      Link                 // of each new node
+	Equip     func(i int, n *Node) // sets up the i-th node to be made
+	Configure func(*store.Config)  // adjusts each store as it opens
 }
 
 // A Cluster is a set of nodes and the network between them.
@@ -84,6 +85,9 @@ func (c *Cluster) NewNode(within ...overlay.Position) *Node {
 			continue
 		}
 		n := newNode(c, peer)
+		if c.opts.Equip != nil {
+			c.opts.Equip(len(c.nodes), n)
+		}
 		c.nodes, c.byID[n.ID] = append(c.nodes, n), n
 		return n
 	}

@@ -19,6 +19,11 @@ const ticksPerHeartbeat = 10
 // A Node is an identity and a disk, on which a process may be running.
 type Node struct {
 	overlay.Peer
+	// These are read at each start. A Host of 0 is one of the node's own.
+	Zone       string
+	Host       uint64
+	MaxStorage int64
+
 	cluster *Cluster
 	skew    atomic.Int64
 	full    atomic.Bool
@@ -82,6 +87,7 @@ func (n *Node) Start(contact *Node) error {
 		Clock:  func() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) },
 	}
 	cfg := store.Config{Space: c.Space, Found: contact == nil && !n.started, Returning: n.started}
+	cfg.Zone, cfg.Host, cfg.MaxStorage = n.Zone, n.Host, n.MaxStorage
 	if !c.opts.Volatile {
 		cfg.Dir, cfg.FS = dir, n.files()
 	}

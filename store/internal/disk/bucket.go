@@ -59,19 +59,22 @@ type update struct {
 	Summary
 }
 
-// applyTo returns the buckets after the edit, and how many bytes of records they have gained.
-func (e edit) applyTo(buckets []bucket) (_ []bucket, gained int64) {
+// applyTo returns the buckets after the edit, and the records and bytes that they have gained.
+func (e edit) applyTo(buckets []bucket) (_ []bucket, gained Summary) {
 	for _, u := range e.updated {
-		gained += u.Bytes - buckets[u.index].Bytes
+		gained.Count += u.Count - buckets[u.index].Count
+		gained.Bytes += u.Bytes - buckets[u.index].Bytes
 		buckets[u.index].Summary = u.Summary
 	}
-	gained += bytesOf(e.spliced) - bytesOf(buckets[e.start:e.end])
+	added, removed := sumOf(e.spliced), sumOf(buckets[e.start:e.end])
+	gained.Count += added.Count - removed.Count
+	gained.Bytes += added.Bytes - removed.Bytes
 	return slices.Replace(buckets, e.start, e.end, e.spliced...), gained
 }
 
-func bytesOf(buckets []bucket) (total int64) {
+func sumOf(buckets []bucket) (total Summary) {
 	for _, b := range buckets {
-		total += b.Bytes
+		total.include(b.Summary)
 	}
 	return total
 }
@@ -116,7 +119,7 @@ func (t *Table) commit(batch *pebble.Batch, e edit) error {
 	t.db.space.noteWrite(size)
 	buckets, gained := e.applyTo(t.buckets)
 	t.buckets, t.journal, t.recent = buckets, next, nil
-	t.db.bytes.Add(gained)
+	t.db.count(gained)
 	return nil
 }
 

@@ -78,11 +78,11 @@ func (t *Table) Drop(iv keyspace.Interval) error {
 	if err := batch.DeleteRange(lower, upper, nil); err != nil {
 		return err
 	}
-	freed := bytesOf(t.buckets[i:j]) - left.Bytes
+	before := sumOf(t.buckets[i:j])
 	if err := t.commit(batch, splice(i, j, left)); err != nil {
 		return err
 	}
-	t.db.space.garbage.Add(freed)
+	t.db.space.garbage.Add(before.Bytes - left.Bytes + recordCost*(before.Count-left.Count))
 	if t.observer != nil {
 		t.observer.Dropped(iv)
 	}
@@ -154,7 +154,7 @@ func (tx *tx) commit(e edit) error {
 	for _, change := range tx.changes {
 		old, r := change[0], change[1]
 		if old != nil {
-			t.db.space.garbage.Add(old.StoredSize())
+			t.db.space.garbage.Add(old.StoredSize() + recordCost)
 		}
 		if t.observer != nil {
 			t.observer.Changed(old, r)

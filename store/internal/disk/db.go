@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -50,7 +51,8 @@ type DB struct {
 	space   *space
 	synced  *syncedLogs
 
-	bytes             atomic.Int64
+	bytes, records    atomic.Int64
+	reclaimed         time.Time     // when Reclaim last had enough to look at
 	purged, overruled atomic.Int64  // records set aside
 	staged            atomic.Uint64 // writes so far
 	scrubbed          uint64        // the last table that Scrub checked
@@ -97,6 +99,11 @@ func (db *DB) Sync() error {
 
 // Bytes returns the size of the stored keys and values.
 func (db *DB) Bytes() int64 { return db.bytes.Load() }
+
+func (db *DB) count(gained Summary) {
+	db.bytes.Add(gained.Bytes)
+	db.records.Add(gained.Count)
+}
 
 // BufferBytes returns the memory in memtables and caches, and in files if those are in memory.
 func (db *DB) BufferBytes() int64 {

@@ -1,11 +1,8 @@
 package disk
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"math"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -13,7 +10,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/trans-net/transnet/internal/diskerr"
-	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
 const (
@@ -123,6 +119,9 @@ func (s *space) layBallast() {
 // Room returns how many more bytes of new data the file system has room for.
 func (db *DB) Room() int64 { return db.space.above(db.space.reserve()) }
 
+// Bounded reports whether the file system says how large it is.
+func (db *DB) Bounded() bool { return db.space.size != unlimited }
+
 // Admit reports whether a write that was accepted while there was room may still be stored. Such writes may use
 // half the reserve, or else a little of the ballast, which is enough for the owner to hear that there is no room.
 func (db *DB) Admit(size int64) bool {
@@ -137,33 +136,4 @@ func (db *DB) Admit(size int64) bool {
 func (db *DB) CheckSpace() {
 	db.space.check()
 	db.space.layBallast()
-}
-
-// Reclaim frees the space of deleted and replaced records, if the disk is nearly full and there are enough.
-// Left to itself, Pebble does so only as new data comes in.
-func (db *DB) Reclaim(ctx context.Context) error {
-	garbage := db.space.garbage.Load()
-	if db.Room() > db.space.reserve()/4 || garbage <= min(db.Bytes()/100, 256<<20) {
-		return nil
-	}
-	defer db.CheckSpace()
-	if err := db.pebble.Flush(); err != nil {
-		return err
-	}
-	levels, err := db.pebble.SSTables()
-	if err != nil {
-		return err
-	}
-	// A compaction needs room for its output before it frees its input, so each takes one table's keys.
-	for _, level := range slices.Backward(levels) {
-		for _, table := range level {
-			end := keyspace.After(string(table.Largest.UserKey))
-			err := db.pebble.Compact(ctx, table.Smallest.UserKey, []byte(end), false)
-			if err := cmp.Or(err, db.Err()); err != nil {
-				return err
-			}
-		}
-	}
-	db.space.garbage.Add(-garbage)
-	return nil
 }

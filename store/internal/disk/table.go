@@ -52,7 +52,7 @@ func (db *DB) Table(collection uint64) (*Table, error) {
 		return nil, err
 	}
 	if len(t.buckets) > 0 {
-		db.bytes.Add(bytesOf(t.buckets))
+		db.count(sumOf(t.buckets))
 		return t, nil
 	}
 	t.buckets = []bucket{{}}

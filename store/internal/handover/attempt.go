@@ -27,6 +27,8 @@ type attempt struct {
 type setting struct {
 	wanted     context.Context // ends when copying is no longer worth while
 	slowRounds int             // of copying or catching up, in this attempt and those before
+	optional   bool            // it must not keep a fail-over waiting
+	around     []overlay.ID    // the nodes that may have some of the keys, though no mark says so
 }
 
 // step carries out the driver's next step, and gives it the result.
@@ -78,7 +80,7 @@ func (a *attempt) prepareAll(ctx context.Context) []rules.Reply {
 func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
 	r, first := a.runner, !a.driver.Answered(id)
 	patience := peers.Normal
-	if first && (r.vigil.gone(id) || r.vigil.silent(id)) {
+	if first && (a.optional || r.vigil.gone(id) || r.vigil.silent(id)) {
 		patience = peers.Short
 	}
 	resp, err := a.call(ctx, id, prepareRequest(a.driver.Prepare()), patience)

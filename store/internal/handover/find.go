@@ -5,24 +5,25 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
-	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// A finder makes one pass over the holdings of a replica, and compares their marks with where the ring wants them.
+// A finder makes one pass over the holdings of a replica, and compares their marks with where they should be.
 // It never waits for the network, so no lookup holds up a fail-over.
 type finder struct {
-	ring  *peers.Ring
-	atlas *peers.Atlas
-	vigil *vigil
+	*placer
+	searches searches
+	incoming func(*replica.Copy, keyspace.Interval) []overlay.ID
 
 	needs map[uint64]replica.Need // by term
 
 	down            map[overlay.ID]bool // what isDown has found
 	regroups, moves []*job
+	loads           []load // only if this node may have to shed some
+	overfull        bool
 	unplaced        bool // some targets are not known yet
 	putOff          bool // some work is not due yet
 }
@@ -45,53 +46,51 @@ func (f *finder) disputed(term uint64) bool {
 }
 
 func (f *finder) examine(c *replica.Copy, h mark.Holding) {
-	l := c.Layout()
-	targets, placed := f.atlas.Targets(l, h.Interval)
+	stamp := c.Layout().Stamp
+	targets, placed := f.targets(c, h, f.incoming)
 	f.unplaced = f.unplaced || !placed
 	survivors := list.Drop(h.Holders, f.isDown)
 	stalled := f.isDown(h.Holders[0]) || len(survivors) < h.Majority()
 	rejoining := len(list.Drop(h.Missed, f.isDown)) > 0
 	inDoubt := !h.Steady() || f.disputed(h.Term) || rejoining
 	givenUpOn := list.Keep(h.Holders, func(id overlay.ID) bool { return f.isDown(id) && f.vigil.outlook(id) == givenUp })
-	newJob := func(t peers.Target) *job {
-		j := &job{copy: c, Target: t, stamp: l.Stamp, terms: []uint64{h.Term}, turn: f.turnAt(h.Mark)}
+	newJob := func(t target) *job {
+		j := &job{copy: c, target: t, stamp: stamp, terms: []uint64{h.Term}, known: h.Holders, turn: f.turnAt(h.Mark)}
 		j.quick = len(list.Without(t.Wanted, h.Active()...)) == 0
 		j.outvoted, j.suspect, j.givenUp = h.Outvoted(), h.Suspect, givenUpOn
+		j.search = f.searches.due(f.ring.Self, c, h, t)
 		return j
 	}
 	allMove := placed
 	for _, t := range targets {
-		switch inPlace := f.ring.Fits(l, h.Holders, t.Wanted) && len(givenUpOn) == 0; {
-		case slices.ContainsFunc(t.Wanted, f.isDown), !inPlace && f.waits(l, h, t):
+		demanded := f.needs[h.Term]&replica.Demanded != 0
+		switch inPlace := f.fits(h.Mark, t) && len(givenUpOn) == 0; {
+		case slices.ContainsFunc(t.Wanted, f.isDown), !inPlace && !demanded && f.waits(h.Mark, t):
 			f.putOff, allMove = true, false
-		case !inPlace || inDoubt:
+		case !inPlace || inDoubt || f.searches.due(f.ring.Self, c, h, t) != nil:
 			f.addMove(newJob(t))
+		case f.overfull && len(survivors) == len(h.Holders):
+			f.loads = append(f.loads, load{target: t, copy: c, term: h.Term})
 		}
 	}
 	if stalled || inDoubt && !allMove {
-		j := newJob(peers.Target{Interval: h.Interval, Wanted: survivors})
+		j := newJob(target{Interval: h.Interval, Wanted: survivors, around: f.atlas.Local})
 		j.regroup = true
 		f.regroups = append(f.regroups, j)
 	}
 }
 
-// waits reports whether a holding stays where it is for now, since the ring wants only to replace holders
-// that may yet return.
-func (f *finder) waits(l *layout.Layout, h mark.Holding, t peers.Target) bool {
-	mayReturn := func(id overlay.ID) bool { return f.vigil.outlook(id) == awaited && f.ring.WouldHold(id, l, t) }
-	others := list.Drop(h.Holders, mayReturn)
-	if len(others) == len(h.Holders) || len(t.Wanted) <= len(others) || f.needs[h.Term]&replica.Demanded != 0 {
-		return false
-	}
-	return len(list.Without(others, t.Wanted[:len(others)]...)) == 0
-}
-
 // addMove joins neighbouring jobs, so that marks grow together again.
 func (f *finder) addMove(j *job) {
+	for _, id := range list.Without(j.Wanted, j.keys.Holders...) {
+		if !slices.Contains(j.keys.Incoming, id) {
+			f.gains[id] += j.keys.Bytes // so that the next interval need not go there too
+		}
+	}
 	if len(f.moves) > 0 {
 		last := f.moves[len(f.moves)-1]
 		adjacent := last.copy == j.copy && last.To == j.From
-		if adjacent && slices.Equal(last.Wanted, j.Wanted) && !last.outvoted && !j.outvoted {
+		if adjacent && slices.Equal(last.Wanted, j.Wanted) && list.SameSet(last.known, j.known) && last.search == nil && j.search == nil && !last.outvoted && !j.outvoted {
 			last.To = j.To
 			last.terms = append(last.terms, j.terms...)
 			last.turn = min(last.turn, j.turn)

@@ -21,7 +21,8 @@ import (
 
 // serve has a node take part in hand-overs, and returns its runner.
 func serve(n *storetest.Node) *handover.Runner {
-	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0)
+	n.Introduce()
+	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0)
 	filler := repair.NewFiller(n.Life, n.Caller)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
@@ -62,7 +63,7 @@ func serves(c *replica.Copy, holders ...overlay.ID) bool {
 	return access == rules.Granted && h.Steady() && slices.Equal(h.Holders, holders)
 }
 
-func TestUpkeepHandsAnIntervalToANewcomer(t *testing.T) {
+func TestUpkeepReplacesAHolderThatLeavesAndNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, l, runners := filled(t)
 		n := net.Nodes
@@ -75,6 +76,10 @@ func TestUpkeepHandsAnIntervalToANewcomer(t *testing.T) {
 		storetest.Equal(t, "the term while the ring is still", n[1].Copy(l).HoldingAt("a").Term, before)
 
 		n[0].SetMember(true)
+		time.Sleep(time.Minute)
+		storetest.Equal(t, "the term after a join", n[1].Copy(l).HoldingAt("a").Term, before)
+
+		n[3].SetMember(false)
 		storetest.Await(t, "the newcomer serves", func() bool {
 			return serves(n[0].Copy(l), n[0].ID, n[1].ID, n[2].ID)
 		})

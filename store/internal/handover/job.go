@@ -10,7 +10,6 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
-	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -26,9 +25,12 @@ const (
 // A job is an interval that this node holds and that needs a hand-over.
 type job struct {
 	copy *replica.Copy
-	peers.Target
+	target
 	stamp    uint64        // of the layout that wants it there
 	terms    []uint64      // of its marks
+	known    []overlay.ID  // its holders
+	search   *search       // that must come first, if any
+	mostFill float64       // see rules.Goal
 	turn     time.Duration // how long to leave it to other holders
 	regroup  bool          // see rules.Goal
 	quick    bool          // it adds no holder, and so has little to copy
@@ -117,6 +119,16 @@ func (l jobList) followedBy(found []*job, now time.Time) jobList {
 		next.byCopy[j.copy] = append(next.byCopy[j.copy], j)
 	}
 	return next
+}
+
+// incoming returns the nodes that a job is bringing some keys to.
+func (l jobList) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
+	for _, j := range l.byCopy[c] {
+		if j.overlaps(c, iv) && !j.regroup && j.mostFill == 0 && !j.noRoom {
+			return j.Wanted
+		}
+	}
+	return nil
 }
 
 // progressOf takes what is left of a job to have waited too, or each part would sit out the caution anew.

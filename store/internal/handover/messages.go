@@ -22,6 +22,7 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 		Promise:   p.Promise.Proto(),
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
+		MostFill:  p.MostFill,
 	}}
 }
 
@@ -37,6 +38,7 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 		Promise:   mark.PromiseFromProto(p.Promise),
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
+		MostFill:  p.MostFill,
 	})
 	resp := r.responseTo(err)
 	resp.TermClock = r.clock.Term()

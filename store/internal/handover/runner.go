@@ -35,26 +35,28 @@ const (
 
 // A Runner drives hand-overs from this node.
 type Runner struct {
-	life     *task.Life
-	ring     *peers.Ring
-	clock    *clock.Clock
-	caller   *peers.Caller
-	replica  *replica.Replica
-	vigil    *vigil
-	outages  outages
-	stopping atomic.Bool
+	life      *task.Life
+	ring      *peers.Ring
+	clock     *clock.Clock
+	caller    *peers.Caller
+	replica   *replica.Replica
+	directory *peers.Directory
+	vigil     *vigil
+	outages   outages
+	stopping  atomic.Bool
 }
 
 // NewRunner returns a runner that copies by way of the given replica.
 // It replaces a holder that is likely to return only after repairAfter.
 func NewRunner(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica,
-	repairAfter time.Duration,
+	directory *peers.Directory, repairAfter time.Duration,
 ) *Runner {
 	v := &vigil{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
+	v.atlas = peers.NewAtlas(life, ring, directory)
 	v.nodes = recent.New[overlay.ID, *fellow](maxWatched)
 	o := outages{recent.New[outageKey, outage](maxOutages)}
-	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, vigil: v, outages: o}
+	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, directory: directory, vigil: v, outages: o}
 }
 
 // CheckOwner is for a holder that has been asked in the owner's place, perhaps because that one is silent.
@@ -74,6 +76,7 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s se
 	place := outageKey{c.ID, c.HoldingAt(goal.From).Latest(), goal.From}
 	if goal.Available && r.outages.At(place).hasLasted() {
 		goal.Override = rules.Override{Majority: true, Alone: true, Loss: true}
+		goal.Others = r.caller.Canvass(ctx, s.around, c.ID, goal.Interval, false).Having
 	}
 	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
 	a := &attempt{runner: r, copy: c, driver: driver, setting: s}
@@ -98,25 +101,38 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s se
 func (r *Runner) Establish(ctx context.Context, c *replica.Copy, iv keyspace.Interval, override rules.Override) error {
 	ctx, cancel := r.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	targets, err := r.ring.Targets(ctx, c.Layout(), iv)
+	segments, err := r.ring.Segments(ctx, c.Layout(), iv)
 	if err != nil {
 		return err
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(maxQuickAtOnce)
-	for _, t := range targets {
-		goal := rules.Goal{Interval: t.Interval, Wanted: t.Wanted, Override: override}
-		group.Go(func() error { return r.reach(ctx, c, goal) })
+	for _, s := range segments {
+		group.Go(func() error { return r.establish(ctx, c, s, override) })
 	}
 	return group.Wait()
 }
 
-// reach makes attempts until they have covered the whole goal.
-func (r *Runner) reach(ctx context.Context, c *replica.Copy, goal rules.Goal) error {
+// establish first finds what the home's neighbours have of a segment, unless that is sure to be new.
+func (r *Runner) establish(ctx context.Context, c *replica.Copy, s peers.Segment, override rules.Override) error {
+	around, err := r.directory.Around(ctx, s.Home)
+	if err != nil {
+		return err
+	}
+	var found peers.Canvass
+	if !override.Majority || override.Loss {
+		found = r.caller.Canvass(ctx, around.IDs(), c.ID, s.Interval, false)
+	}
+	wanted := around.Choose(intervalOf(c.Layout(), s, found.Having))
+	return r.Reach(ctx, c, rules.Goal{Interval: s.Interval, Wanted: wanted, Others: found.Having, Override: override})
+}
+
+// Reach makes attempts until they have covered the whole goal.
+func (r *Runner) Reach(ctx context.Context, c *replica.Copy, goal rules.Goal) error {
 	const maxFailures = 4 // enough to outlast a brush with another driver
 	failures := 0
 	for more := true; more; {
-		o := r.run(ctx, c, goal, setting{wanted: ctx, slowRounds: failures})
+		o := r.run(ctx, c, goal, setting{wanted: ctx, slowRounds: failures, around: goal.Others})
 		if o.err == nil {
 			goal.Interval, more = goal.Rest(o.done.To)
 			continue

@@ -28,9 +28,9 @@ func (u *Upkeep) Retire(ctx context.Context) {
 	}
 }
 
-// announceStop returns the fellow holders that have heard, and that stay.
+// announceStop returns the fellow holders and neighbours that have heard, and that stay.
 func (r *Runner) announceStop(ctx context.Context) (heirs []overlay.ID) {
-	fellows := slices.DeleteFunc(r.replica.Fellows(), r.ring.KnownGone)
+	fellows := list.Drop(list.Union(r.replica.Fellows(), r.ring.Neighbours()), r.ring.KnownGone)
 	return task.Where(fellows, func(id overlay.ID) bool {
 		return r.caller.Answers(ctx, id, &storepb.Request{Stopping: &storepb.Stopping{Node: []byte(r.ring.Self)}}, peers.Short)
 	})

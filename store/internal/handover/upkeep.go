@@ -6,11 +6,16 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/placement"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -32,32 +37,37 @@ const (
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
 type Upkeep struct {
-	life    *task.Life
-	ring    *peers.Ring
-	replica *replica.Replica
-	runner  *Runner
-	atlas   *peers.Atlas
+	life     *task.Life
+	ring     *peers.Ring
+	replica  *replica.Replica
+	runner   *Runner
+	atlas    *peers.Atlas
+	searches searches
 
-	mu          sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
-	jobs        jobList
-	queued      []*job                      // due at the last pass, but with no slot free
-	running     map[*job]context.CancelFunc // which says that the job is no longer wanted
-	ringChanged time.Time
+	mu        sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
+	jobs      jobList
+	queued    []*job                      // due at the last pass, but with no slot free
+	running   map[*job]context.CancelFunc // which says that the job is no longer wanted
+	sheds     []*job                      // that have been planned, and have not ended
+	shedAfter time.Time
 
-	standing overlay.Standing // at the last pass; only Run uses it
+	ringChanged atomic.Pointer[time.Time]
+	standing    overlay.Standing // at the last pass; only Run uses it
 }
 
 // NewUpkeep returns upkeep that does nothing until Run.
 func NewUpkeep(runner *Runner) *Upkeep {
-	return &Upkeep{
-		life:        runner.life,
-		ring:        runner.ring,
-		replica:     runner.replica,
-		runner:      runner,
-		atlas:       peers.NewAtlas(runner.life, runner.ring),
-		running:     map[*job]context.CancelFunc{},
-		ringChanged: time.Now(),
+	u := &Upkeep{
+		life:     runner.life,
+		ring:     runner.ring,
+		replica:  runner.replica,
+		runner:   runner,
+		atlas:    runner.vigil.atlas,
+		searches: searches{recent.New[search, time.Time](maxSearches)},
+		running:  map[*job]context.CancelFunc{},
 	}
+	u.ringChanged.Store(new(time.Now()))
+	return u
 }
 
 // Run looks for work whenever the ring or the replica changes, until the life ends.
@@ -84,60 +94,103 @@ func (u *Upkeep) Run() {
 	}
 }
 
-// InPlace reports whether a holding is with the wanted nodes, or stays where it is because they are full.
-func (u *Upkeep) InPlace(c *replica.Copy, h mark.Holding) bool {
-	l := c.Layout()
-	if u.ring.OnTarget(l, h) {
-		return true
-	}
+func (u *Upkeep) newPlacer() *placer {
+	d := u.runner.directory
+	return &placer{ring: u.ring, atlas: u.atlas.Map(), directory: d, vigil: u.runner.vigil, pending: d.Pending(), gains: map[overlay.ID]int64{}}
+}
+
+func (u *Upkeep) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	found := false
-	for _, j := range u.jobs.byCopy[c] {
-		if j.regroup || !j.overlaps(c, h.Interval) {
-			continue
+	return u.jobs.incoming(c, iv)
+}
+
+// A Standing says how a holding stands with the rules of placement.
+type Standing struct {
+	Home           overlay.ID   // of its last keys
+	InPlace        bool         // with the wanted nodes, or where it is because those are full
+	Lacking        []overlay.ID // the nodes that it has yet to go to
+	placement.Loss              // that the failure of this node's host or zone would be
+}
+
+// Standings returns a function for one look at any number of holdings.
+func (u *Upkeep) Standings() func(*replica.Copy, mark.Holding) Standing {
+	p := u.newPlacer()
+	return func(c *replica.Copy, h mark.Holding) (s Standing) {
+		var targets []target
+		targets, s.InPlace = p.targets(c, h, u.incoming)
+		for _, t := range targets {
+			s.Home, s.Loss = t.home, t.around.LossWith(u.ring.Self, h.Holders)
+			if !p.fits(h.Mark, t) && !u.foundNoRoom(c, t) {
+				s.Lacking, s.InPlace = append(s.Lacking, list.Without(t.Wanted, h.Holders...)...), false
+			}
 		}
-		if !j.noRoom || j.stamp != l.Stamp {
-			return false
-		}
-		found = true
+		return s
 	}
-	return found
+}
+
+func (u *Upkeep) foundNoRoom(c *replica.Copy, t target) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return slices.ContainsFunc(u.jobs.byCopy[c], func(j *job) bool {
+		return j.noRoom && !j.regroup && j.Covers(t.Interval) && slices.Equal(j.Wanted, t.Wanted)
+	})
 }
 
 // Owes reports whether this node has yet to make another a holder of anything, or to see it in the ring.
 func (u *Upkeep) Owes(id overlay.ID) bool {
-	if !u.ring.Listed(id) {
+	if !u.ring.Listed(id) || slices.Contains(u.runner.directory.Pending(), id) {
 		return true
 	}
-	wants := func(t peers.Target) bool { return slices.Contains(t.Wanted, id) }
+	standing := u.Standings()
 	for c, h := range u.replica.Holdings() {
-		if h.HeldBy(id) || h.Outvoted() || u.InPlace(c, h) {
-			continue
-		}
-		if targets, _ := u.atlas.Targets(c.Layout(), h.Interval); slices.ContainsFunc(targets, wants) {
+		if !h.HeldBy(id) && !h.Outvoted() && slices.Contains(standing(c, h).Lacking, id) {
 			return true
 		}
 	}
 	return false
 }
 
-// ExpectsReturn reports whether a holder has gone so lately that it may yet return, and the layout should stay as it is.
+// Shedding returns how many intervals this node is passing on to nodes that are less full.
+func (u *Upkeep) Shedding() int {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return len(u.sheds)
+}
+
+// CanShed reports whether a holder of a key could pass it on to a node that is less full.
+func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool {
+	h := c.HoldingAt(key)
+	if h.Interval = keyspace.Only(key); h.Mark == nil {
+		return false
+	}
+	targets, _ := u.newPlacer().targets(c, h, u.incoming)
+	return slices.ContainsFunc(targets, func(t target) bool {
+		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // which its profile may not say yet
+		return ok && move.Most >= max(bytes, leastCut)
+	})
+}
+
+// ExpectsReturn reports whether a holder is being waited for, and the layout should stay as it is.
 func (u *Upkeep) ExpectsReturn() bool { return u.runner.vigil.expectsAny() }
+
+// Unsettled reports whether a neighbour is being waited for or, in a ring so large that this shifts
+// who is whose neighbour, whether one has just come or gone.
+func (u *Upkeep) Unsettled() bool {
+	_, whole := u.ring.View().Neighbourhood()
+	return u.ExpectsReturn() || !whole && u.SinceRingChange() < u.ring.Beats(returnBeats)
+}
 
 func (u *Upkeep) noteRingChange() {
 	u.mu.Lock()
-	u.ringChanged, u.queued = time.Now(), nil
+	u.queued = nil
 	u.mu.Unlock()
-	u.atlas.Forget()
+	u.ringChanged.Store(new(time.Now()))
+	u.atlas.Refresh()
 }
 
 // SinceRingChange returns for how long the node's neighbours have stayed the same.
-func (u *Upkeep) SinceRingChange() time.Duration {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return time.Since(u.ringChanged)
-}
+func (u *Upkeep) SinceRingChange() time.Duration { return time.Since(*u.ringChanged.Load()) }
 
 // pass starts the hand-overs that are due, and returns how soon to look again at the latest, and at the earliest.
 func (u *Upkeep) pass() (next, rest time.Duration) {
@@ -152,7 +205,8 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	if u.standing = standing; !standing.Fresh {
 		return 4 * busyPass, 0
 	}
-	f := &finder{ring: u.ring, atlas: u.atlas, vigil: u.runner.vigil, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
+	f := &finder{placer: u.newPlacer(), searches: u.searches, incoming: u.incoming, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
+	f.overfull = u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
 	bygone := maps.Clone(f.needs) // the terms that no mark has any more
 	for c, h := range u.replica.Holdings() {
 		delete(bygone, h.Term)
@@ -162,18 +216,35 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	for term, why := range bygone {
 		u.replica.Needs.Resolve(why, term)
 	}
-	next = u.schedule(f.jobs())
+	var sheds []*job
+	if f.overfull {
+		sheds = planShedding(u.ring.Self, f.loads)
+	}
+	next = u.schedule(f.jobs(), sheds)
 	if f.unplaced || f.putOff {
 		next = min(next, 10*busyPass)
 	}
 	return next, min(rest, longestRest)
 }
 
+func (u *Upkeep) mayShed() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return len(u.sheds) == 0 && !time.Now().Before(u.shedAfter)
+}
+
 // schedule replaces the list of jobs, starts those that are due, and returns when the next will be.
-func (u *Upkeep) schedule(found []*job) time.Duration {
+func (u *Upkeep) schedule(found, sheds []*job) time.Duration {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	now, next := time.Now(), idlePass
+	u.sheds = list.Drop(append(u.sheds, sheds...), func(shed *job) bool {
+		inTheWay := slices.ContainsFunc(found, func(j *job) bool { return j.overlaps(shed.copy, shed.Interval) })
+		return u.running[shed] == nil && !shed.stands() || inTheWay
+	})
+	if found = append(found, u.sheds...); now.Before(u.shedAfter) {
+		next = u.shedAfter.Sub(now)
+	}
 	u.jobs, u.queued = u.jobs.followedBy(found, now), nil
 	for _, j := range found {
 		if delay := j.dueIn(now); delay > 0 {
@@ -235,8 +306,21 @@ func (u *Upkeep) start(j *job) bool {
 	u.running[j] = unwanted
 	cautious := time.Since(j.pending) < u.ring.Beats(cautiousBeats)
 	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup, GivenUp: j.givenUp}
-	s := setting{wanted: wanted, slowRounds: j.slowRounds}
-	return u.life.Go(func() { u.finish(j, u.attempt(j.copy, goal, s)) })
+	goal.Known, goal.MostFill = j.known, j.mostFill
+	s := setting{wanted: wanted, slowRounds: j.slowRounds, around: j.around.IDs(), optional: j.mostFill > 0}
+	return u.life.Go(func() {
+		var found peers.Canvass
+		if j.search != nil {
+			found = u.runner.caller.Canvass(wanted, s.around, j.copy.ID, j.Interval, false)
+			goal.Others = found.Having
+		}
+		o := u.attempt(j.copy, goal, s)
+		_, outvoted := errors.AsType[rules.OutvotedError](o.err)
+		if j.search != nil && (outvoted || o.err == nil && !found.Silent && o.done == j.Interval) {
+			u.searches.Add(*j.search, time.Now())
+		}
+		u.finish(j, o)
+	})
 }
 
 // attempt passes over the first parts of a goal if they need no change, or the rest would never have its turn.
@@ -262,7 +346,13 @@ func (u *Upkeep) finish(j *job, o outcome) {
 	defer u.mu.Unlock()
 	u.running[j]()
 	delete(u.running, j)
-	if o.err == nil && (!o.changed || o.done == j.Interval) {
+	if j.mostFill > 0 && !errors.Is(o.err, errSlow) {
+		u.atlas.Refresh()
+		if u.sheds = list.Without(u.sheds, j); !o.changed {
+			u.shedAfter = time.Now().Add(shedPause)
+		}
+	}
+	if j.mostFill == 0 && o.err == nil && (!o.changed || o.done == j.Interval) {
 		u.replica.Needs.Resolve(replica.Disputed, j.terms...)
 	}
 	if o.err != nil && !errors.Is(o.err, rules.ErrSettling) {

@@ -32,6 +32,7 @@ const (
 type vigil struct {
 	life    *task.Life
 	ring    *peers.Ring
+	atlas   *peers.Atlas
 	caller  *peers.Caller
 	changed task.Signal
 	limit   time.Duration // of a wait
@@ -44,6 +45,7 @@ type vigil struct {
 type fellow struct {
 	checking, silent bool
 	stopped          bool // it has said that it is stopping
+	stoppedAt        time.Time
 	relapses         int
 	silentAt         time.Time
 
@@ -78,7 +80,7 @@ func (v *vigil) check(id overlay.ID) {
 
 // noteStop is for a node that has said that it is stopping.
 func (v *vigil) noteStop(id overlay.ID) {
-	v.update(func() { v.of(id).stopped, v.of(id).silent = true, true })
+	v.update(func() { f := v.of(id); f.stopped, f.stoppedAt, f.silent = true, time.Now(), true })
 	v.check(id)
 }
 
@@ -96,7 +98,7 @@ func (v *vigil) watch(ctx context.Context, id overlay.ID, f *fellow) {
 		f.silent, f.silentAt, pause = true, time.Now(), wait.Backoff(f.relapses, firstPause, longestPause)
 	})
 	// From the ring's verdict on, the ring says when the node is back.
-	for began := time.Now(); !answers && !v.ring.KnownGone(id) && time.Since(began) < longestPause; pause = firstPause {
+	for began := time.Now(); !answers && !v.gone(id) && time.Since(began) < longestPause; pause = firstPause {
 		if wait.For(ctx, pause) != nil {
 			return
 		}
@@ -119,10 +121,13 @@ func (v *vigil) update(change func()) {
 // since a second death would take the majority. One that stopped cleanly is, and so is one that keeps coming back,
 // or that this process has yet to see, as when a whole network starts.
 func (v *vigil) gone(id overlay.ID) bool {
-	gone := id != v.ring.Self && v.ring.KnownGone(id)
+	presence := v.atlas.Presence(id)
+	gone := presence >= peers.Gone && id != v.ring.Self
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	switch f, now := v.of(id), time.Now(); {
+	case presence == peers.Unknown && v.ring.View().Member:
+		return f.gone
 	case gone && !f.gone:
 		f.gone, f.goneAt, f.missedAt, f.missed = true, now, now, false
 		f.awaited = f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse
@@ -132,7 +137,7 @@ func (v *vigil) gone(id overlay.ID) bool {
 		}
 		f.seen, f.gone, f.stopped = true, false, false
 	case !gone:
-		f.seen = true
+		f.seen, f.stopped = true, f.stopped && time.Since(f.stoppedAt) < 2*longestPause // it may have gone and come back while it was no fellow
 	}
 	return gone
 }
@@ -151,7 +156,7 @@ func (v *vigil) outlook(id overlay.ID) outlook {
 	if !v.gone(id) {
 		return present
 	}
-	missing := slices.Contains(v.ring.Missing(), id)
+	missing := v.atlas.Presence(id) == peers.Missing
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	f, now := v.of(id), time.Now()
@@ -167,13 +172,13 @@ func (v *vigil) outlook(id overlay.ID) outlook {
 	return overstayed
 }
 
-// expectsAny reports whether the ring misses a fellow holder that went less than the limit ago, replaced or not.
+// expectsAny reports whether the ring misses a node that is still worth waiting for, replaced or not.
 func (v *vigil) expectsAny() bool {
 	missing := v.ring.Missing()
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return slices.ContainsFunc(missing, func(id overlay.ID) bool {
 		f := v.nodes.At(id)
-		return f != nil && f.gone && time.Since(f.goneAt) < v.limit
+		return f != nil && (time.Since(f.stoppedAt) < v.limit || f.gone && f.awaited && time.Since(f.goneAt) < v.limit)
 	})
 }

@@ -152,7 +152,7 @@ func readPieces(space overlay.Space, raw []*storepb.Piece) ([]Piece, error) {
 // Next returns the layout of the next epoch. Given pieces it starts a move to them; given none it ends one.
 func (l *Layout) Next(pieces []Piece) (*Layout, error) {
 	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: l.Epoch + 1, Pieces: l.Pieces}
-	d.Creator, d.Reindexed = l.Creator, l.Reindexed
+	d.Creator, d.Reindexed, d.Spread = l.Creator, l.Reindexed, l.Spread
 	if len(pieces) > 0 {
 		d.Pieces, d.Previous = nil, l.Pieces
 		for _, p := range pieces {
@@ -161,6 +161,19 @@ func (l *Layout) Next(pieces []Piece) (*Layout, error) {
 	}
 	return New(l.space, d)
 }
+
+// SpreadTo is Next for a move in which the holders follow the pieces, where they would otherwise stay if they can.
+func (l *Layout) SpreadTo(pieces []Piece, weight int64) (*Layout, error) {
+	next, err := l.Next(pieces)
+	if err != nil {
+		return nil, err
+	}
+	next.Spread = &storepb.Spread{Epoch: next.Epoch, Weight: weight}
+	return New(l.space, next.Descriptor)
+}
+
+// Spreading reports whether such a move is under way.
+func (l *Layout) Spreading() bool { return l.Moving() && l.Spread.GetEpoch() == l.Epoch }
 
 // CreatedBy returns the layout with a creator, which leaves the collection's identity as it is.
 func (l *Layout) CreatedBy(creator overlay.ID) (*Layout, error) {

@@ -71,6 +71,11 @@ func Plan(stretches []Stretch, nodes []overlay.Position) []Piece {
 	return piecesOf(plan)
 }
 
+// PlanAfresh is Plan for the fewest pieces, whatever has to move.
+func PlanAfresh(stretches []Stretch, nodes []overlay.Position) []Piece {
+	return piecesOf(inRingOrder(stretches, nodes))
+}
+
 func compact(pieces []Piece, nodes int) bool {
 	size := 0
 	for _, p := range pieces {

@@ -28,6 +28,11 @@ func Union[T cmp.Ordered](lists ...[]T) []T {
 	return slices.Compact(all)
 }
 
+// SameSet reports whether two lists have the same items, in any order. Neither may have one twice.
+func SameSet[T comparable](a, b []T) bool {
+	return len(a) == len(b) && !slices.ContainsFunc(a, func(item T) bool { return !slices.Contains(b, item) })
+}
+
 // Map returns what each item turns into. Nil stays nil.
 func Map[From, To any](items []From, each func(From) To) []To {
 	if items == nil {

@@ -55,6 +55,10 @@ func (m *Membership) Leave(ctx context.Context) error {
 		m.ring.SetMember(view.Member)
 		return err
 	}
+	if m.life.Enter() {
+		defer m.life.Exit()
+		m.replica.Storage.Compact(ctx)
+	}
 	return nil
 }
 

@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -21,21 +23,23 @@ import (
 func ring(t *testing.T, size int) *storetest.Network {
 	net := storetest.NewWithReplicas(t, size)
 	for _, n := range net.Nodes {
-		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, 0))
-		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, func() bool { return true })
+		n.Introduce()
+		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0))
+		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.Directory, "", func() bool { return true })
 		n.Handler = func(_ context.Context, _ *replica.Copy, req *storepb.Request) *storepb.Response {
 			return reporter.ServeDescribe(req.Describe)
 		}
 	}
+	synctest.Wait() // for the introductions
 	return net
 }
 
 // holdCatalog gives each part of the catalog to the two nodes in the order that the ring wants.
 func holdCatalog(t *testing.T, n []*storetest.Node) {
 	l := layout.Catalog(n[0].Ring.Space)
-	for _, target := range storetest.Must(n[0].Ring.Targets(t.Context(), l, keyspace.Everything)) {
-		h := storetest.Holding(target.Interval, n...)
-		h.Holders = target.Wanted
+	for _, segment := range storetest.Must(n[0].Ring.Segments(t.Context(), l, keyspace.Everything)) {
+		h := storetest.Holding(segment.Interval, n...)
+		h.Holders = append([]overlay.ID{segment.Home}, list.Without(h.Holders, segment.Home)...)
 		for _, holder := range n {
 			storetest.Must(holder.Copy(l).Prepare(storetest.Fence(h)))
 			storetest.Check(t, holder.Copy(l).Commit(rules.Commit{Holding: h}))

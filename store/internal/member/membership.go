@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -63,7 +64,8 @@ func (m *Membership) ready(ctx context.Context, overdue bool) bool {
 	if own.GetBacklog() > 0 || own.GetIncomplete() > 0 && !overdue {
 		return false
 	}
-	answers := task.InParallel(m.ring.Near(), func(id overlay.ID) bool {
+	adjacent := peers.IDs(slices.Concat(view.Successors[:min(len(view.Successors), 1)], view.Predecessors[:min(len(view.Predecessors), 1)]))
+	answers := task.InParallel(list.Union(adjacent, list.Keep(m.replica.Fellows(), m.ring.Listed)), func(id overlay.ID) bool {
 		status, err := m.roll.Status(ctx, id)
 		if err != nil {
 			return overdue

@@ -72,7 +72,7 @@ func (r *Roll) Members(ctx context.Context) ([]Member, error) {
 	}
 	var members []Member
 	seen := map[overlay.ID]bool{}
-	for named := append(peers.WantedOn(first), first.Predecessor.ID); len(named) > 0; {
+	for named := append(peers.OnRoute(first), first.Predecessor.ID); len(named) > 0; {
 		var unseen []overlay.ID
 		for _, id := range named {
 			if !seen[id] {

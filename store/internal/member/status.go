@@ -22,24 +22,28 @@ const arrivalBeats = 5
 
 // A Reporter describes this node.
 type Reporter struct {
-	ring     *peers.Ring
-	registry *registry.Registry
-	replica  *replica.Replica
-	upkeep   *handover.Upkeep
-	agreed   func() bool // whether the near neighbours have agreed on what they share with this node
+	ring      *peers.Ring
+	registry  *registry.Registry
+	replica   *replica.Replica
+	upkeep    *handover.Upkeep
+	directory *peers.Directory
+	version   string
+	agreed    func() bool // whether the ring neighbours have agreed on what they share with this node
 }
 
 // NewReporter returns the reporter of a replica.
 func NewReporter(
-	ring *peers.Ring, known *registry.Registry, local *replica.Replica, upkeep *handover.Upkeep, agreed func() bool,
+	ring *peers.Ring, known *registry.Registry, local *replica.Replica, upkeep *handover.Upkeep,
+	directory *peers.Directory, version string, agreed func() bool,
 ) *Reporter {
-	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep, agreed: agreed}
+	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep, directory: directory, version: version, agreed: agreed}
 }
 
 // ServeDescribe answers with this node's status and, if asked, the descriptors that it knows.
 func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 	status, view := r.intervals(), r.ring.View()
 	r.replica.Storage.Describe(status)
+	status.Profile, status.Version, status.Missing = r.directory.Own(), r.version, mark.IDsToProto(r.ring.Missing())
 	status.Successors = mark.IDsToProto(peers.IDs(view.Successors))
 	status.Predecessors = mark.IDsToProto(peers.IDs(view.Predecessors))
 	if err := r.countRecords(status); err != nil {
@@ -56,8 +60,9 @@ func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 
 // intervals returns the part of a status that concerns intervals.
 func (r *Reporter) intervals() *storepb.Status {
-	status := &storepb.Status{}
-	fresh := r.ring.Standing().Fresh
+	shedding := int64(r.upkeep.Shedding())
+	status := &storepb.Status{Backlog: shedding, Shedding: shedding}
+	fresh, standingOf := r.ring.Standing().Fresh, r.upkeep.Standings()
 	for c, h := range r.replica.Holdings() {
 		if h.Outvoted() && c.Layout().Epoch == 0 && c.ID != layout.CatalogID {
 			continue // left by a creation that failed, so nobody misses it
@@ -66,12 +71,16 @@ func (r *Reporter) intervals() *storepb.Status {
 		if h.Outvoted() {
 			status.Incomplete++
 		}
+		standing := standingOf(c, h)
+		if len(h.Holders) >= mark.Copies {
+			status.NeedingHost, status.NeedingZone = status.NeedingHost+one(standing.Host), status.NeedingZone+one(standing.Zone)
+		}
 		live := len(r.ring.Present(h.Active(), 0))
 		if live < r.ring.PossibleCopies(c.Layout().Copies()) || live == 1 && !h.Alone {
 			status.ShortOfCopies++
 		}
 		inDoubt := !fresh || !h.Steady() || r.replica.Needs.Has(h.Term, replica.Disputed) || len(r.ring.Present(h.Missed, 0)) > 0
-		if !h.Outvoted() && (inDoubt || !r.upkeep.InPlace(c, h)) {
+		if !h.Outvoted() && (inDoubt || !standing.InPlace) {
 			sum, _ := c.Records().Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++
 			status.BacklogBytes += sum.Bytes
@@ -88,13 +97,20 @@ func (r *Reporter) intervals() *storepb.Status {
 	return status
 }
 
+func one(is bool) int64 {
+	if is {
+		return 1
+	}
+	return 0
+}
+
 // addMissing counts what the marks cannot show, since a node that has lost them has nothing left to be in doubt about.
 func (r *Reporter) addMissing(status *storepb.Status) {
 	view := r.ring.View()
 	if !view.Member || status.Backlog > 0 {
 		return
 	}
-	if !r.agreed() {
+	if !r.agreed() || len(r.directory.Pending()) > 0 {
 		status.Backlog++
 		return
 	}

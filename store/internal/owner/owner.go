@@ -73,3 +73,28 @@ func elsewhere(c *replica.Copy, key string, h mark.Holding) *storepb.Response {
 	}
 	return &storepb.Response{Code: storepb.Code_ELSEWHERE, Mark: hint}
 }
+
+// ServeHolds says what this node has of an interval. Its copy may be nil.
+func ServeHolds(self overlay.ID, c *replica.Copy, iv keyspace.Interval) *storepb.Response {
+	if c == nil || c.Dropped() {
+		return &storepb.Response{Held: new(storepb.Held)}
+	}
+	var gap keyspace.Interval
+	for part, m := range c.Marks().All() {
+		switch {
+		case !m.HeldBy(self):
+		case part.Overlaps(iv):
+			return &storepb.Response{Held: &storepb.Held{Holders: mark.IDsToProto(m.Holders), Steady: m.Steady(), Interval: part.Proto()}}
+		case part.From < iv.From:
+			gap.From = part.To
+		default:
+			gap.To = keyspace.MinEnd(gap.To, part.From)
+		}
+	}
+	spares, err := c.Records().Summary(iv)
+	if err != nil {
+		return storepb.Outcome(err)
+	}
+	_, claimed := c.Claimant(iv)
+	return &storepb.Response{Held: &storepb.Held{Interval: gap.Proto(), Spares: spares.Count > 0 || claimed}}
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -40,8 +41,20 @@ func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 			}
 			continue
 		}
+		if resp.Page != nil && string(resp.Page.Next) == h.To {
+			resp.Page.Successor = wr.nextOwner(c.Layout(), h.To)
+		}
 		return wr.vouchToReader(ctx, r, h, resp)
 	}
+}
+
+// nextOwner saves a scan of a ring-placed collection the lookup of the keys from one on.
+func (wr *Writer) nextOwner(l *layout.Layout, key string) []byte {
+	if l.Balanced() || key == "" {
+		return nil
+	}
+	owner, _ := wr.ring.View().Owner(l.Position(key))
+	return []byte(owner.ID)
 }
 
 // vouchToReader returns an answer once it is sure to be current, or else a refusal.

@@ -9,6 +9,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
@@ -23,12 +24,17 @@ func (r rooms) lacks(id overlay.ID, size int64) bool {
 
 // checkRoom refuses a write of new data that a holder has no room for.
 // Descriptors are let through, since moving data away is one way to make room.
-func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding, size int64) *storepb.Response {
+func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record) *storepb.Response {
+	size := record.LiveSize(records)
 	if size == 0 || c.ID == layout.CatalogID {
 		return nil
 	}
 	for _, id := range wr.ring.Present(h.Active(), 0) {
-		if wr.lacksRoom(ctx, id, size) {
+		switch {
+		case !wr.lacksRoom(ctx, id, size):
+		case wr.CanShed(c, string(records[0].Key), id, size):
+			return h.Refuse(storepb.Code_BUSY, "node %s is full, and is passing data on to others", id)
+		default:
 			return h.Refuse(storepb.Code_FULL,
 				"node %s has no room for %d more bytes: delete data, add nodes or give it more storage", id, size)
 		}

@@ -29,6 +29,9 @@ const maxFellows = 1024
 
 // A Writer takes writes as their owner, and as one of the other holders.
 type Writer struct {
+	// CanShed reports whether a full holder of a key is about to make room for some bytes. It is set before any request.
+	CanShed func(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool
+
 	life    *task.Life
 	ring    *peers.Ring
 	clock   *clock.Clock
@@ -48,6 +51,7 @@ func NewWriter(
 	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}
 	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
 	wr.unsent = semaphore.NewWeighted(maxUnsent)
+	wr.CanShed = func(*replica.Copy, string, overlay.ID, int64) bool { return false }
 	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxFellows)}
 	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxFellows)
 	return wr
@@ -83,7 +87,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 	if refusal := wr.CheckCopies(c, h, w.MinCopies); refusal != nil {
 		return refusal
 	}
-	if refusal := wr.checkRoom(ctx, c, h, record.LiveSize(sent)); refusal != nil {
+	if refusal := wr.checkRoom(ctx, c, h, sent); refusal != nil {
 		return refusal
 	}
 	var rulings []ruling

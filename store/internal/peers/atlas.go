@@ -1,33 +1,42 @@
 package peers
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/placement"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
 const (
-	// A route is looked up again after refreshBeats, and is used meanwhile until it is twice as old.
+	// What is known of a home is fetched again after refreshBeats, and is used meanwhile until it is twice as old.
 	refreshBeats = 3
+	// A home that is a ring neighbour says when its neighbourhood changes, so only their fill gets old.
+	neighbourRefresh = 5 * time.Minute
 	// retryBeats is the pause after a lookup that failed.
 	retryBeats = 0.5
 	// maxRoutes is where the atlas starts afresh, which costs only lookups.
 	maxRoutes = 4096
 )
 
-var errLookingUp = errors.New("the owner is being looked up")
+var errLookingUp = errors.New("the home is being looked up")
 
-// An Atlas finds targets without waiting for the network. What the neighbour lists cannot tell,
-// it looks up in the background, many positions at once.
+// An Atlas finds the homes of keys, and their neighbourhoods, without waiting for the network.
+// What this node's own neighbours cannot tell, it fetches in the background, many positions at once.
 type Atlas struct {
-	life    *task.Life
-	ring    *Ring
-	changed task.Signal
+	life      *task.Life
+	ring      *Ring
+	directory *Directory
+	changed   task.Signal
 
 	mu      sync.Mutex
 	entries map[overlay.Position]*atlasEntry
@@ -36,36 +45,128 @@ type Atlas struct {
 
 type atlasEntry struct {
 	route   overlay.Route
-	expires time.Time
-	due     time.Time // for another lookup
+	around  *storepb.Neighbourhood // nil until it is known
+	fetched time.Time
+	stale   time.Time // since when it has been due for another lookup, if it is
+	retryAt time.Time
 	pending bool
 }
 
 // NewAtlas returns an empty atlas.
-func NewAtlas(life *task.Life, ring *Ring) *Atlas {
-	return &Atlas{life: life, ring: ring, changed: task.NewSignal(), entries: map[overlay.Position]*atlasEntry{}}
+func NewAtlas(life *task.Life, ring *Ring, directory *Directory) *Atlas {
+	return &Atlas{life: life, ring: ring, directory: directory, changed: task.NewSignal(), entries: map[overlay.Position]*atlasEntry{}}
 }
 
-// Targets returns those of Ring.Targets that are known by now, and whether that is all of them.
-func (a *Atlas) Targets(l *layout.Layout, iv keyspace.Interval) (targets []Target, all bool) {
-	targets, err := targetsBy(l, iv, a.route)
-	return targets, err == nil
+// A Map is one look at an atlas. It is not safe for concurrent use.
+type Map struct {
+	atlas *Atlas
+	homes map[overlay.ID]placement.Neighbourhood
+	// Local is this node's neighbourhood.
+	Local placement.Neighbourhood
 }
+
+// Map returns what is known now, for any number of collections.
+func (a *Atlas) Map() *Map {
+	return &Map{atlas: a, homes: map[overlay.ID]placement.Neighbourhood{}, Local: a.directory.Local()}
+}
+
+// Segments returns those of Ring.Segments that are known by now, and whether that is all of them, and up to date.
+func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all bool) {
+	a, current := m.atlas, true
+	segments, err := segmentsBy(l, iv, func(at overlay.Position) (overlay.Route, error) {
+		home, near := a.ring.View().Owner(at)
+		route := overlay.Route{Owner: home.Peer, Predecessor: home.Predecessor}
+		if near && a.directory.knows(home.ID) {
+			m.homes[home.ID] = m.Local
+			return route, nil
+		}
+		if near {
+			at = home.Position // so that all its keys share an entry
+		}
+		e := a.entryAt(at)
+		if !near {
+			route = e.route
+		}
+		if e.around == nil || e.route.Owner.Position != route.Owner.Position {
+			return route, errLookingUp
+		}
+		if _, read := m.homes[route.Owner.ID]; !read {
+			m.homes[route.Owner.ID] = a.directory.read(e.around)
+		}
+		current = current && !a.outdated(e)
+		return route, nil
+	})
+	return segments, err == nil && current
+}
+
+// Around returns the neighbourhood of the home of one of the Segments.
+func (m *Map) Around(s Segment) placement.Neighbourhood { return m.homes[s.Home] }
 
 // Changed is raised when a lookup has ended.
 func (a *Atlas) Changed() task.Signal { return a.changed }
 
-// Forget discards the routes, as after a change in the ring.
-func (a *Atlas) Forget() {
+// Refresh has all that is in use fetched again, as after a change in the ring or a move of data.
+func (a *Atlas) Refresh() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	clear(a.entries)
+	for _, e := range a.entries {
+		e.stale = cmp.Or(e.stale, time.Now())
+	}
 }
 
-func (a *Atlas) route(at overlay.Position) (overlay.Route, error) {
-	if route, ok := a.ring.View().Route(at); ok {
-		return route, nil
+// A Presence is what is known of whether a node is in the ring.
+type Presence uint8
+
+// The presences.
+const (
+	Unknown Presence = iota
+	Listed
+	Gone
+	Missing // gone without leaving, and not given up on
+)
+
+func presenceOf(listed, missing bool) Presence {
+	switch {
+	case listed:
+		return Listed
+	case missing:
+		return Missing
 	}
+	return Gone
+}
+
+// Presence tells of a fellow holder. Two of those may be too far apart to list each other, but their home lists both.
+func (a *Atlas) Presence(id overlay.ID) (p Presence) {
+	if a.ring.Listed(id) {
+		return Listed
+	}
+	if a.ring.KnownGone(id) {
+		return presenceOf(false, slices.Contains(a.ring.Missing(), id))
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	at, latest := a.ring.Space.Place(id).Position, time.Time{}
+	for _, e := range a.entries {
+		if e.around == nil || e.fetched.Before(latest) || !a.ring.Listed(e.route.Owner.ID) {
+			continue
+		}
+		ids := list.Map(e.around.Nodes, func(p *storepb.Profile) overlay.ID { return overlay.ID(p.Node) })
+		first, last := a.ring.Space.Place(ids[0]).Position, a.ring.Space.Place(ids[len(ids)-1]).Position
+		if missed := slices.Contains(mark.IDsFromProto(e.around.Missing), id); missed || at-first <= last-first {
+			p, latest = presenceOf(slices.Contains(ids, id), missed), e.fetched
+		}
+	}
+	return p
+}
+
+// outdated reports whether the home has said that its neighbourhood is another by now.
+func (a *Atlas) outdated(e atlasEntry) bool {
+	home := e.route.Owner.ID
+	return a.ring.View().Member && a.ring.Listed(home) && a.directory.profile(home).Neighbourhood != e.around.Stamp
+}
+
+// entryAt returns what has been fetched for a position, and sees to it that that stays fresh.
+func (a *Atlas) entryAt(at overlay.Position) atlasEntry {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.entries) >= maxRoutes {
@@ -74,29 +175,36 @@ func (a *Atlas) route(at overlay.Position) (overlay.Route, error) {
 	if a.entries[at] == nil {
 		a.entries[at] = new(atlasEntry)
 	}
-	e, now := a.entries[at], time.Now()
-	if !e.pending && !now.Before(e.due) && a.pending < lookupsAtOnce {
+	e, now, life := a.entries[at], time.Now(), a.ring.Beats(refreshBeats)
+	if a.ring.View().Member && a.ring.Listed(e.route.Owner.ID) {
+		life = neighbourRefresh
+	}
+	if e.around == nil || now.Sub(e.fetched) >= life || a.outdated(*e) {
+		e.stale = cmp.Or(e.stale, now)
+	}
+	if !e.stale.IsZero() && !e.pending && !now.Before(e.retryAt) && a.pending < lookupsAtOnce {
 		e.pending = true
 		a.pending++
 		a.life.Go(func() { a.lookUp(at, e) })
 	}
-	if !now.Before(e.expires) {
-		return overlay.Route{}, errLookingUp
+	if !e.stale.IsZero() && now.Sub(e.stale) >= a.ring.Beats(refreshBeats) {
+		return atlasEntry{}
 	}
-	return e.route, nil
+	return *e
 }
 
 func (a *Atlas) lookUp(at overlay.Position, e *atlasEntry) {
-	route, err := a.ring.route(a.life.Context(), at)
+	ctx := a.life.Context()
+	route, err := a.ring.route(ctx, at)
+	var around *storepb.Neighbourhood
+	if err == nil {
+		around, err = a.directory.fetch(ctx, route.Owner.ID)
+	}
 	defer a.changed.Raise()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.pending--
-	now := time.Now()
-	if err != nil {
-		*e = atlasEntry{due: now.Add(a.ring.Beats(retryBeats))}
-		return
+	if e.pending, e.retryAt = false, time.Now().Add(a.ring.Beats(retryBeats)); err == nil {
+		*e = atlasEntry{route: route, around: around, fetched: time.Now(), retryAt: time.Now().Add(50 * time.Millisecond)}
 	}
-	refresh := a.ring.Beats(refreshBeats)
-	*e = atlasEntry{route: route, due: now.Add(refresh), expires: now.Add(2 * refresh)}
 }

@@ -70,6 +70,14 @@ func NewCaller(life *task.Life, ring *Ring, known *registry.Registry, local, rem
 // RoundTrip returns the least time that a call to a node has lately taken, or 0 if that is not known.
 func (c *Caller) RoundTrip(to overlay.ID) time.Duration { return c.links.trips.At(to).took }
 
+// Distance is RoundTrip, but 0 again for a node that has not been measured lately, and so is worth another try.
+func (c *Caller) Distance(to overlay.ID) time.Duration {
+	if trip := c.links.trips.At(to); time.Since(trip.heard) < 4*tripPeriod {
+		return trip.took
+	}
+	return 0
+}
+
 // Call sends a request once.
 func (c *Caller) Call(
 	ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience,

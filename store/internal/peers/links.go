@@ -85,12 +85,9 @@ func (l *links) send(ctx context.Context, to, via overlay.ID, req *storepb.Reque
 	if via != direct {
 		return l.relay(ctx, to, via, req)
 	}
-	if !showsRoundTrip(req) {
-		return l.network.Call(ctx, to, req)
-	}
 	sent := time.Now()
 	resp, err := l.network.Call(ctx, to, req)
-	if err == nil {
+	if err == nil && showsRoundTrip(req, resp) {
 		l.trips.note(to, time.Since(sent))
 	}
 	return resp, err

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -93,18 +92,18 @@ func TestCallOutlastsABreakAndSpreadsTheNewerLayout(t *testing.T) {
 	})
 }
 
-func TestTargetsFollowTheLayoutAndTheRing(t *testing.T) {
+func TestSegmentsFollowTheLayoutAndTheRing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := storetest.New(t, 5).Nodes
 		l := storetest.Must(storetest.Plain(n[0]).Next([]layout.Piece{
 			{Position: n[0].Position}, {From: "g", Position: n[1].Position}, {From: "p", Position: n[4].Position},
 		}))
 		n[0].SetMember(false)
-		got, err := n[2].Ring.Targets(t.Context(), l, keyspace.Interval{From: "c"})
+		got, err := n[2].Ring.Segments(t.Context(), l, keyspace.Interval{From: "c"})
 		storetest.Check(t, err)
-		storetest.Equal(t, "the targets", got, []peers.Target{
-			{Interval: keyspace.Interval{From: "c", To: "p"}, Wanted: []overlay.ID{n[1].ID, n[2].ID, n[3].ID}},
-			{Interval: keyspace.Interval{From: "p"}, Wanted: []overlay.ID{n[4].ID, n[1].ID, n[2].ID}},
+		storetest.Equal(t, "the segments", got, []peers.Segment{
+			{Interval: keyspace.Interval{From: "c", To: "p"}, At: n[0].Position, Home: n[1].ID},
+			{Interval: keyspace.Interval{From: "p"}, At: n[4].Position, Home: n[4].ID},
 		})
 	})
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 const lookupBeats = 5
@@ -78,8 +77,11 @@ func (r *Ring) Listed(id overlay.ID) bool {
 
 // KnownGone reports whether the neighbour lists alone show that a node is not in the ring.
 func (r *Ring) KnownGone(id overlay.ID) bool {
-	route, ok := r.View().Route(r.Space.Place(id).Position)
-	return ok && !onRoute(route, id) && !r.Listed(id)
+	if r.Listed(id) {
+		return false
+	}
+	_, spanned := r.View().Owner(r.Space.Place(id).Position)
+	return spanned
 }
 
 // FoundGone reports whether a node has left the ring or been declared dead, by a lookup if need be.
@@ -89,20 +91,18 @@ func (r *Ring) FoundGone(ctx context.Context, id overlay.ID) bool {
 		return false
 	}
 	route, err := r.route(ctx, r.Space.Place(id).Position)
-	return err == nil && !onRoute(route, id)
+	return err == nil && !slices.Contains(OnRoute(route), id)
 }
 
-// Near returns the neighbours that share intervals with this node, or did before it joined.
-func (r *Ring) Near() []overlay.ID {
+// Neighbours returns the nodes that this one may share intervals with.
+func (r *Ring) Neighbours() []overlay.ID {
 	view := r.View()
-	before := view.Predecessors[:min(len(view.Predecessors), mark.Copies-1)]
-	after := view.Successors[:min(len(view.Successors), mark.Copies)]
-	return list.Union(IDs(before), IDs(after))
+	return list.Union(IDs(view.Predecessors), IDs(view.Successors))
 }
 
 // Present returns the nodes without those that are known to be gone, unless that leaves too few.
 func (r *Ring) Present(ids []overlay.ID, enough int) []overlay.ID {
-	gone := func(id overlay.ID) bool { return id != r.Self && !r.Listed(id) && r.KnownGone(id) }
+	gone := func(id overlay.ID) bool { return id != r.Self && r.KnownGone(id) }
 	if present := list.Drop(ids, gone); len(present) >= enough {
 		return present
 	}
@@ -122,10 +122,6 @@ func (r *Ring) PossibleCopies(wanted int) int {
 // IDs returns the IDs of some peers.
 func IDs(peers []overlay.Peer) []overlay.ID {
 	return list.Map(peers, func(p overlay.Peer) overlay.ID { return p.ID })
-}
-
-func onRoute(route overlay.Route, id overlay.ID) bool {
-	return route.Owner.ID == id || hasPeer(route.Successors, id)
 }
 
 func hasPeer(peers []overlay.Peer, id overlay.ID) bool {

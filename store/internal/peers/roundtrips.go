@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// roundTripLife is how long the quickest round trip stands, in case the path has become longer.
-	roundTripLife = 5 * time.Minute
+	// A round trip is the quickest of the last one or two periods, so it follows a link that has become longer.
+	// The audit measures those to fellow holders at least once in each.
+	tripPeriod = 15 * time.Second
 	// longestRoundTrip keeps a node that was only ever seen in trouble from being waited for endlessly.
 	longestRoundTrip = time.Second
 	maxRoundTrips    = 1024
@@ -22,21 +23,25 @@ type roundTrips struct {
 }
 
 type roundTrip struct {
-	took  time.Duration
-	at    time.Time
-	heard time.Time // when the node last gave such an answer, quick or not
+	took    time.Duration
+	lately  time.Duration // the quickest of the present period
+	started time.Time     // that period
+	heard   time.Time     // when the node last gave such an answer, quick or not
 }
 
 // showsRoundTrip reports whether a request and its answer are small, and take the receiver no time.
-func showsRoundTrip(req *storepb.Request) bool {
-	return req.Ping != nil || req.Audit != nil || req.Compare != nil || req.Prepare != nil
+func showsRoundTrip(req *storepb.Request, resp *storepb.Response) bool {
+	staleGet := req.Get.GetRead().GetStale() && len(resp.GetFound().GetRecord().GetValue()) < 1<<10
+	return staleGet || req.Ping != nil || req.Audit != nil || req.Compare != nil || req.Confirm != nil || req.Introduce != nil
 }
 
 func (r roundTrips) note(id overlay.ID, took time.Duration) {
-	best, now := r.At(id), time.Now()
-	if took <= best.took || now.Sub(best.at) >= roundTripLife {
-		best.took, best.at = min(took, longestRoundTrip), now
+	trip, now := r.At(id), time.Now()
+	took = min(took, longestRoundTrip)
+	if since := now.Sub(trip.started); since >= 2*tripPeriod {
+		trip = roundTrip{took: took, lately: took, started: now}
+	} else if since >= tripPeriod {
+		trip = roundTrip{took: trip.lately, lately: took, started: now}
 	}
-	best.heard = now
-	r.Add(id, best)
+	r.Add(id, roundTrip{min(trip.took, took), min(trip.lately, took), trip.started, now})
 }

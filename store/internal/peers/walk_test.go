@@ -43,6 +43,13 @@ func (f *farRing) from(i, count int) []overlay.Peer {
 	return slices.Concat(f.members[i:], f.members[:i])[:min(count, len(f.members))]
 }
 
+// Call answers for a node that has no neighbours.
+func (f *farRing) Call(_ context.Context, to overlay.ID, _ *storepb.Request) (*storepb.Response, error) {
+	return &storepb.Response{Neighbourhood: &storepb.Neighbourhood{Nodes: []*storepb.Profile{{Node: []byte(to)}}}}, nil
+}
+
+func (f *farRing) Missing() []overlay.ID { return nil }
+
 func (f *farRing) Heartbeat() time.Duration { return time.Second }
 
 func (f *farRing) View() *overlay.View {
@@ -92,18 +99,23 @@ func TestAtlasNeverWaitsAndIsNotHeldUpByOneLookup(t *testing.T) {
 		l := storetest.Must(storetest.Layout("c", 0, storepb.Schema_RECORDS, 0).Next(pieces))
 		life := task.NewLife()
 		defer life.Stop()
-		atlas, start := peers.NewAtlas(life, ring), time.Now()
+		caller := peers.NewCaller(life, ring, nil, f, f)
+		atlas, start := peers.NewAtlas(life, ring, peers.NewDirectory(life, ring, caller, peers.Introspection{
+			Profile:   func() *storepb.Profile { return new(storepb.Profile) },
+			Unsettled: func() bool { return false },
+		}, task.NewSignal())), time.Now()
 
-		near, all := atlas.Targets(l, keyspace.Everything)
+		near, all := atlas.Map().Segments(l, keyspace.Everything)
 		if len(near) == 0 || all || time.Since(start) > 0 {
 			t.Fatalf("at first %d targets are known, after %v", len(near), time.Since(start))
 		}
 		<-atlas.Changed()
 		synctest.Wait()
-		later, all := atlas.Targets(l, keyspace.Everything)
+		known := atlas.Map()
+		later, all := known.Segments(l, keyspace.Everything)
 		if len(later) != len(pieces)-1 || all || time.Since(start) != time.Second {
 			t.Fatalf("%d targets are known after %v", len(later), time.Since(start))
 		}
-		storetest.Equal(t, "the last target", later[len(later)-1].Wanted, peers.IDs(f.from(49, 3)))
+		storetest.Equal(t, "the last home's neighbours", known.Around(later[len(later)-1]).IDs(), []overlay.ID{f.members[49].ID})
 	})
 }

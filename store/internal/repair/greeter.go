@@ -16,14 +16,14 @@ import (
 // greetAgain is the longest pause before a neighbour that disagrees, or is silent, is asked again.
 const greetAgain = 2 * time.Second
 
-// A Greeter compares marks with each node that becomes a near neighbour. The audit asks only the fellows
+// A Greeter compares marks with each node that becomes a ring neighbour. The audit asks only the fellows
 // that this node's marks name, so it would not show a node that it has lost those marks.
 type Greeter struct {
 	life    *task.Life
 	ring    *peers.Ring
 	auditor *Auditor
 
-	agreed    atomic.Pointer[[]overlay.ID] // the near neighbours that have agreed at some time
+	agreed    atomic.Pointer[[]overlay.ID] // the ring neighbours that have agreed at some time
 	foundLoss atomic.Bool
 }
 
@@ -34,10 +34,10 @@ func NewGreeter(life *task.Life, ring *peers.Ring, auditor *Auditor) *Greeter {
 	return g
 }
 
-// Agreed reports whether every near neighbour has agreed with this node on which intervals they share,
+// Agreed reports whether every ring neighbour has agreed with this node on which intervals they share,
 // at a time when it had no more to hand it. Holders that went on without this node share none with it.
 func (g *Greeter) Agreed() bool {
-	return len(list.Without(g.ring.Near(), *g.agreed.Load()...)) == 0
+	return len(list.Without(g.ring.Neighbours(), *g.agreed.Load()...)) == 0
 }
 
 // FoundLoss reports whether a neighbour took this node for a holder before it had been handed anything.
@@ -66,7 +66,7 @@ func (g *Greeter) Run() {
 
 func (g *Greeter) greet(ctx context.Context) {
 	before := *g.agreed.Load()
-	agreed := task.Where(g.ring.Near(), func(id overlay.ID) bool { return slices.Contains(before, id) || g.agrees(ctx, id) })
+	agreed := task.Where(g.ring.Neighbours(), func(id overlay.ID) bool { return slices.Contains(before, id) || g.agrees(ctx, id) })
 	g.agreed.Store(&agreed)
 }
 

@@ -23,14 +23,30 @@ func (b booking) outstanding() (int64, error) {
 	return max(b.size-arrived.Bytes, 0), err
 }
 
+// Booked returns how many bytes are on their way to this node.
+func (s *Storage) Booked() (bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, b := range s.bookings {
+		if outstanding, _ := b.outstanding(); time.Now().Before(b.expires) { // a disk that fails shows by itself
+			bytes += outstanding
+		}
+	}
+	return bytes
+}
+
 // keepRoom returns the room that hand-overs of other intervals leave, and books the given bytes of it.
 // For an interval that is booked already, it only extends the booking.
-func (s *Storage) keepRoom(c *Copy, iv keyspace.Interval, incoming int64) (room int64, err error) {
+func (s *Storage) keepRoom(c *Copy, p rules.Prepare) (room int64, err error) {
+	iv, incoming := p.Interval, p.Incoming
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
 	s.bookings = slices.DeleteFunc(s.bookings, func(b booking) bool { return now.After(b.expires) })
 	room = s.Room()
+	if capacity, used := s.Space(); p.MostFill > 0 {
+		room = min(room, max(int64(min(p.MostFill, 1)*float64(capacity))-used, 0))
+	}
 	booked := -1
 	for i, b := range s.bookings {
 		if b.copy == c && b.Overlaps(iv) {

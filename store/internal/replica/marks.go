@@ -80,7 +80,7 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	room, err := r.Storage.keepRoom(c, p.Interval, p.Incoming)
+	room, err := r.Storage.keepRoom(c, p)
 	if err != nil {
 		return nil, err
 	}

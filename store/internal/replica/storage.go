@@ -19,6 +19,8 @@ const (
 	// LittleRoom is the free space below which a node tells the owners that write to it.
 	LittleRoom = 64 << 20
 
+	// unknownRoom is what a node in memory counts as having. Its unlimited room would draw a copy of everything.
+	unknownRoom = 1 << 30
 	// ReclaimInterval is the pause between calls of Storage.Reclaim.
 	ReclaimInterval = 2 * time.Second
 	// ScrubInterval and scrubBytes make a check of about 1 GiB an hour.
@@ -37,11 +39,18 @@ type Storage struct {
 	bookings []booking
 }
 
-// Reclaim asks the file system how much room is left and, if that is little, frees what deleted records took.
+// Reclaim asks the file system how much room is left and frees what deleted records took if that is worth while.
 func (s *Storage) Reclaim(ctx context.Context) {
 	s.db.CheckSpace()
 	if err := s.db.Reclaim(ctx); err != nil && ctx.Err() == nil {
 		log.Warnw("cannot free the space of deleted records", "err", err)
+	}
+}
+
+// Compact frees all that deleted records took, for a node that is about to stop for good.
+func (s *Storage) Compact(ctx context.Context) {
+	if err := s.db.Compact(ctx); err != nil {
+		log.Warnw("cannot free the space of the records that were handed over", "err", err)
 	}
 }
 
@@ -54,6 +63,18 @@ func (s *Storage) Room() int64 {
 		return s.db.Room()
 	}
 	return max(min(s.db.Room(), s.limit-s.db.Bytes()), 0)
+}
+
+// Space returns how many bytes this node can hold, and how many it does.
+func (s *Storage) Space() (capacity, used int64) {
+	used = s.db.Bytes()
+	if !s.db.Bounded() && s.limit == 0 {
+		return used + unknownRoom, used
+	}
+	if capacity = used + s.db.Room(); s.limit > 0 {
+		capacity = min(capacity, s.limit)
+	}
+	return capacity, used
 }
 
 // RoomIfLittle returns Room, or nil if there is plenty.

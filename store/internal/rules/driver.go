@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 )
 
@@ -61,7 +62,11 @@ type Override struct {
 type Goal struct {
 	keyspace.Interval
 	Wanted []overlay.ID
-	Copies int // how many holders the collection asks for
+	// Known are the holders from which the wanted ones were chosen, if any. Others are more nodes to survey.
+	Known, Others []overlay.ID
+	// MostFill is above 0 if the goal is only to even out fill. It is dropped if a new holder would then be fuller.
+	MostFill float64
+	Copies   int // how many holders the collection asks for
 	// Available says that the collection merges its histories by version.
 	Available bool
 	// Cautious makes the driver wait for a ring that looks split.
@@ -127,12 +132,12 @@ func (d *Driver) Result() (*mark.Mark, error) {
 
 // Prepare returns the message of a survey or a fence.
 func (d *Driver) Prepare() Prepare {
-	return Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise, Overrides: d.goal.Override.Majority}
+	return Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise, Overrides: d.goal.Override.Majority, MostFill: d.goal.MostFill}
 }
 
 // Renewal returns the message that keeps a node's claim, and its room for what is to come, while records are copied.
 func (d *Driver) Renewal(id overlay.ID) Prepare {
-	return Prepare{Interval: d.goal.Interval, Driver: d.self, Incoming: d.Incoming(id)}
+	return Prepare{Interval: d.goal.Interval, Driver: d.self, Incoming: d.Incoming(id), MostFill: d.goal.MostFill}
 }
 
 // Release returns the message of a driver that has given up.
@@ -176,6 +181,7 @@ func (d *Driver) decide(facts Facts) {
 		return
 	}
 	d.serving = d.survey.marks.Serving(d.goal.Interval)
+	d.reviseGoal()
 	if current, ok := d.replacement(); ok {
 		d.giveUp(ReplacedError{current})
 		return
@@ -185,11 +191,27 @@ func (d *Driver) decide(facts Facts) {
 		return
 	}
 	d.missed = d.chooseMissed()
+	if d.goal.MostFill > 0 && (!d.serving || !slices.Equal(d.active(), d.goal.Wanted)) {
+		d.giveUp(nil)
+		return
+	}
 	if d.alreadySays(d.nextMark(0, facts)) {
 		d.giveUp(nil)
 		return
 	}
 	d.enter(StepCopy, d.survey.present())
+}
+
+// reviseGoal keeps a driver that has missed a change of holders from undoing it. Its node does take its own place
+// back, as after a link was down, since it has nearly all the data still and would otherwise be sent other data.
+func (d *Driver) reviseGoal() {
+	g, v := &d.goal, &d.verdict
+	if len(g.Known) == 0 || g.Regroup || len(v.Lacking) > 0 || list.SameSet(g.Known, v.Last.Holders) {
+		return
+	}
+	if takesBack := slices.Equal(list.Without(g.Wanted, v.Last.Holders...), []overlay.ID{d.self}); !takesBack || len(v.Rivals) > 0 {
+		g.Wanted = v.Last.Holders
+	}
 }
 
 // replacement returns the owner's holding, if the driver takes itself for a holder and has no part in that or the next.

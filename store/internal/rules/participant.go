@@ -48,6 +48,8 @@ type Prepare struct {
 	Promise *mark.Promise
 	// Incoming is how many bytes the driver is about to copy to the receiver, which keeps room for them.
 	Incoming int64
+	// MostFill, if it is above 0, is the share of its capacity up to which the receiver has room.
+	MostFill float64
 	// Overrides means that the driver goes by its Override, so earlier promises matter no more.
 	Overrides bool
 }

@@ -121,7 +121,7 @@ func (d *Driver) ask(ids []overlay.ID) {
 
 // unasked returns the nodes that must take part and have not been approached.
 func (d *Driver) unasked() []overlay.ID {
-	ids := list.Union(d.goal.Wanted, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
+	ids := list.Union(d.goal.Wanted, d.goal.Others, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
 	return list.Without(list.Drop(ids, d.Answered), d.survey.silent...)
 }
 

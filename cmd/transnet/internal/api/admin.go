@@ -42,12 +42,12 @@ func (h *handler) ring(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	members, err := h.node.Ring(c.ctx)
+	members, err := h.node.Roll(c.ctx)
 	if err != nil {
 		return err
 	}
 	return list(c, members, func(m node.Member) Member {
-		out := Member{Peer: peerOf(m.Peer), Storage: storageOf(m.Storage)}
+		out := Member{Peer: peerOf(m.Peer), Storage: storageOf(m.Storage), Version: m.Storage.Version, Missing: m.Missing}
 		if m.Err != nil {
 			out.Error = m.Err.Error()
 		}
@@ -73,9 +73,10 @@ func (h *handler) lookup(c *call) error {
 	}
 	return reply(c, Route{
 		Owner: route.Owner.ID.String(), Hops: route.Hops, Routing: rule.String(), Detoured: route.Detoured,
-		Path:   each(route.Path, func(p node.Peer) string { return p.ID.String() }),
-		Steps:  each(route.Path, peerOf),
-		Target: placeOf(route.Target, route.Permutation),
+		Path:    each(route.Path, func(p node.Peer) string { return p.ID.String() }),
+		Holders: each(route.Holders, func(p node.Peer) string { return p.ID.String() }),
+		Steps:   each(route.Path, peerOf),
+		Target:  placeOf(route.Target, route.Permutation),
 	})
 }
 

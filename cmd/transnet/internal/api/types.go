@@ -106,20 +106,22 @@ type Identity struct {
 
 // Storage describes the data on one node.
 type Storage struct {
-	Records         int64 `json:"records"`
-	Tombstones      int64 `json:"tombstones"`
-	SetAside        int64 `json:"set_aside"`
-	Conflicts       int64 `json:"conflicts"`
-	Bytes           int64 `json:"bytes"`
-	MaxStorage      int64 `json:"max_storage"`
-	Full            bool  `json:"full"`
-	Intervals       int   `json:"intervals"`
-	Incomplete      int   `json:"incomplete"`
-	ShortOfCopies   int   `json:"short_of_copies"`
-	Backlog         int   `json:"repair_backlog"`
-	BacklogBytes    int64 `json:"repair_backlog_bytes"`
-	RepairedRecords int64 `json:"repaired_records"`
-	RepairedBytes   int64 `json:"repaired_bytes"`
+	Records         int64  `json:"records"`
+	Tombstones      int64  `json:"tombstones"`
+	SetAside        int64  `json:"set_aside"`
+	Conflicts       int64  `json:"conflicts"`
+	Bytes           int64  `json:"bytes"`
+	MaxStorage      int64  `json:"max_storage"`
+	Capacity        int64  `json:"capacity"`
+	Zone            string `json:"zone"`
+	Full            bool   `json:"full"`
+	Intervals       int    `json:"intervals"`
+	Incomplete      int    `json:"incomplete"`
+	ShortOfCopies   int    `json:"short_of_copies"`
+	Backlog         int    `json:"repair_backlog"`
+	BacklogBytes    int64  `json:"repair_backlog_bytes"`
+	RepairedRecords int64  `json:"repaired_records"`
+	RepairedBytes   int64  `json:"repaired_bytes"`
 
 	Fault   string `json:"fault,omitempty"`
 	Damaged string `json:"damaged,omitempty"`
@@ -142,7 +144,9 @@ type Link struct {
 type Member struct {
 	Peer
 	Storage
-	Error string `json:"error,omitempty"` // why it did not answer
+	Version string `json:"version"`
+	Missing bool   `json:"missing,omitempty"` // it has gone without leaving
+	Error   string `json:"error,omitempty"`   // why it did not answer
 }
 
 // A Route is the way that a lookup took.
@@ -154,6 +158,7 @@ type Route struct {
 	Target   Place    `json:"target"`
 	Routing  string   `json:"routing"`
 	Detoured bool     `json:"detoured,omitempty"`
+	Holders  []string `json:"holders"` // of the key, of which the first serves it
 }
 
 // A Collection describes a named set of records.
@@ -241,7 +246,7 @@ func idsOf(ids []peer.ID) []string { return each(ids, peer.ID.String) }
 func storageOf(s node.Storage) Storage {
 	return Storage{
 		Records: s.Records, Tombstones: s.Tombstones, SetAside: s.SetAside, Conflicts: s.Conflicts,
-		Bytes: s.Bytes, MaxStorage: s.MaxStorage, Full: s.Full,
+		Bytes: s.Bytes, MaxStorage: s.MaxStorage, Capacity: s.Capacity, Zone: s.Zone, Full: s.Full,
 		Intervals: s.Intervals, Incomplete: s.Incomplete, ShortOfCopies: s.ShortOfCopies,
 		Backlog: s.Backlog, BacklogBytes: s.BacklogBytes,
 		RepairedRecords: s.RepairedRecords, RepairedBytes: s.RepairedBytes,

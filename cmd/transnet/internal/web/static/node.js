@@ -107,7 +107,7 @@ function refreshRing() {
     } finally {
       // Whatever did arrive is worth showing, most of all when something is wrong.
       if (!signal.aborted) {
-        members = walked.value ?? [];
+        members = (walked.value ?? []).filter((member) => !member.missing);
         loads = spread && new Map(spread.loads.map((load) => [load.peer_id, load]));
         draw();
         queries.plot.showSample(queries.collection, spread?.loads);

@@ -1,0 +1,67 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/trans-net/transnet/overlay"
+)
+
+// ringWalkTime bounds what Doctor spends on asking the other members.
+const ringWalkTime = 5 * time.Second
+
+// checkPlacement looks at the whole ring, since any member that is full or alone with a majority concerns all of them.
+func (n *Node) checkPlacement(ctx context.Context) (findings []Finding) {
+	if !n.Ready() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, ringWalkTime)
+	defer cancel()
+	members, err := n.Ring(ctx)
+	if err != nil {
+		return []Finding{{"placement", Warning, fmt.Sprintf("The other members were not checked: %v.", err), "Look at `transnet ring`."}}
+	}
+	hosts, zones := map[uint64][]overlay.ID{}, map[string]bool{}
+	for _, m := range members {
+		s := m.Storage
+		if s.Full && m.ID != n.ID() {
+			findings = append(findings, Finding{"storage", Problem,
+				fmt.Sprintf("Member %s is full at %d bytes, so new data for its keys is refused.", n.gate.Label(m.ID), s.Bytes),
+				"Free disk space there, raise its --max-storage, delete data or add nodes."})
+		}
+		if s.NeedingHost > 0 {
+			hosts[s.Host] = append(hosts[s.Host], overlay.ID(m.ID))
+		}
+		if s.NeedingZone > 0 {
+			zones[s.Zone] = true
+		}
+	}
+	for _, host := range slices.Sorted(maps.Keys(hosts)) {
+		findings = append(findings, Finding{"placement", Warning,
+			fmt.Sprintf("The network would not survive the loss of the host that runs %s.", n.labels(hosts[host])),
+			"Run members with room on three hosts or more. If these are on different ones, give each its --host."})
+	}
+	named := slices.ContainsFunc(members, func(m Member) bool { return m.Storage.Zone != "" })
+	for _, zone := range slices.Sorted(maps.Keys(zones)) {
+		lost := "the zone " + strconv.Quote(zone)
+		if zone == "" {
+			lost = "the members that have no --zone"
+		}
+		if named {
+			findings = append(findings, Finding{"placement", Warning, "The network would not survive the loss of " + lost + ".",
+				"Run members with room in three zones or more, each with its --zone."})
+		}
+	}
+	if len(findings) == 0 && len(members) >= Copies {
+		survived := "host"
+		if named {
+			survived = "host or zone"
+		}
+		findings = append(findings, Finding{"placement", Healthy, "Every key keeps its majority through the loss of any one " + survived + ".", ""})
+	}
+	return findings
+}

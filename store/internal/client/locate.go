@@ -1,0 +1,37 @@
+package client
+
+import (
+	"context"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/registry"
+)
+
+// Locate answers for a node that a lookup has led to, and that does not hold a key: from what it has found before,
+// or else by asking its neighbours.
+func (cl *Client) Locate(ctx context.Context, collection uint64, l *storepb.Locate) peers.Canvass {
+	key := string(l.Key)
+	if cached := cl.located.at(collection, key); cached.Mark != nil && !l.Afresh {
+		return peers.Canvass{Holders: cached.Holders, Steady: true, Interval: cached.Interval}
+	}
+	found := cl.caller.Canvass(ctx, append(cl.ring.Neighbours(), cl.ring.Self), collection, keyspace.Only(key), true)
+	if found.Steady {
+		cl.located.set(collection, found.Interval, &mark.Mark{Holders: found.Holders})
+	}
+	return found
+}
+
+// Holders returns the nodes that hold a key, the owner first, by the word of any of them.
+func (cl *Client) Holders(ctx context.Context, c *registry.Collection, key []byte) ([]overlay.ID, error) {
+	read := &storepb.Read{KeysOnly: true, Stale: true}
+	q := &question{client: cl, collection: c, key: string(key), req: &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}}
+	a, err := q.ask(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return a.Holding.Holders, nil
+}

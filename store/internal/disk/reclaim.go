@@ -1,0 +1,66 @@
+package disk
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/trans-net/transnet/store/internal/keyspace"
+)
+
+const (
+	// recordCost is about what a record takes in a table beyond its key and value.
+	recordCost = 48
+	// With room to spare, less than leastGarbage is not worth a compaction, nor is more than one in each reclaimPause.
+	leastGarbage = 8 << 20
+	reclaimPause = time.Minute
+)
+
+// Reclaim frees the space of deleted and replaced records: once they are 1% of the data on a disk that is nearly full,
+// and a quarter on any other. Left to itself, Pebble does so only as new data comes in. Calls must not overlap.
+func (db *DB) Reclaim(ctx context.Context) error {
+	garbage, live := db.space.garbage.Load(), db.Bytes()+recordCost*db.records.Load()
+	urgent := db.Room() <= db.space.reserve()/4 && garbage > min(db.Bytes()/100, 256<<20)
+	worthwhile := max(live/4, leastGarbage)
+	if !urgent && (garbage <= worthwhile || time.Since(db.reclaimed) < reclaimPause) {
+		return nil
+	}
+	db.reclaimed = time.Now()
+	if m := db.pebble.Metrics(); !urgent && m.Total().TablesSize+int64(m.WAL.Size) <= live+worthwhile {
+		return nil // Pebble has kept up, or the data compresses
+	}
+	return db.Compact(ctx)
+}
+
+// Compact frees the space of all deleted and replaced records.
+func (db *DB) Compact(ctx context.Context) error {
+	defer db.CheckSpace()
+	garbage := db.space.garbage.Swap(0)
+	err := db.compactTables(ctx)
+	if err != nil {
+		db.space.garbage.Add(garbage)
+	}
+	return err
+}
+
+func (db *DB) compactTables(ctx context.Context) error {
+	if err := db.pebble.Flush(); err != nil {
+		return err
+	}
+	levels, err := db.pebble.SSTables()
+	if err != nil {
+		return err
+	}
+	// A compaction needs room for its output before it frees its input, so each takes one table's keys.
+	for _, level := range slices.Backward(levels) {
+		for _, table := range level {
+			end := keyspace.After(string(table.Largest.UserKey))
+			err := db.pebble.Compact(ctx, table.Smallest.UserKey, []byte(end), false)
+			if err := cmp.Or(err, db.Err()); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,56 @@
+package peers
+
+import (
+	"context"
+	"slices"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+// A Canvass is what some nodes have said of the keys of an interval.
+type Canvass struct {
+	Having  []overlay.ID // the nodes that hold any, or have records there
+	Holders []overlay.ID // that their marks name, those of the first steady mark ahead
+	Steady  bool         // there is such a mark
+	// Interval is that of the steady mark, or else the keys round the interval that none of the nodes holds.
+	Interval keyspace.Interval
+	Silent   bool // some node did not answer
+}
+
+// Canvass asks some nodes what they have of an interval. With firstSteady it ends at the first steady holder.
+func (c *Caller) Canvass(
+	ctx context.Context, ids []overlay.ID, collection uint64, iv keyspace.Interval, firstSteady bool,
+) (found Canvass) {
+	ctx, enough := context.WithCancel(ctx)
+	defer enough()
+	answers := task.InParallel(ids, func(id overlay.ID) *storepb.Response {
+		resp, _ := c.Call(ctx, id, &storepb.Request{Collection: collection, Holds: iv.Proto()}, Short)
+		if firstSteady && resp.GetHeld().GetSteady() {
+			enough()
+		}
+		return resp
+	})
+	for i, resp := range answers {
+		if !resp.OK() {
+			found.Silent = true
+			continue
+		}
+		named, there := mark.IDsFromProto(resp.Held.Holders), keyspace.FromProto(resp.Held.Interval)
+		if len(named) > 0 || resp.Held.Spares {
+			found.Having = append(found.Having, ids[i])
+		}
+		switch {
+		case found.Steady:
+		case resp.Held.Steady:
+			found.Steady, found.Interval, found.Holders = true, there, slices.Concat(named, list.Without(found.Holders, named...))
+		default:
+			found.Interval, found.Holders = found.Interval.Intersect(there), append(found.Holders, list.Without(named, found.Holders...)...)
+		}
+	}
+	return found
+}

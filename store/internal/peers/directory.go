@@ -1,0 +1,213 @@
+package peers
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/placement"
+	"github.com/trans-net/transnet/store/internal/recent"
+	"github.com/trans-net/transnet/store/internal/task"
+)
+
+const (
+	// IntroduceEvery is how often a node looks for news of itself. Without any, it sends nothing.
+	IntroduceEvery = time.Second
+	// News is a change in use or capacity by 1/newsPart, and at least leastNews bytes.
+	newsPart  = 32
+	leastNews = 1 << 10
+	// A round trip is news if it has changed by a quarter, and at least by leastTrip. Shorter ones count as none.
+	leastTrip   = 5 * time.Millisecond
+	maxProfiles = 256
+	// MaxRoundTrips bounds those of a profile.
+	MaxRoundTrips = 64
+)
+
+// A Directory has the profiles of the ring neighbours, and keeps them up to date with this node's.
+type Directory struct {
+	life    *task.Life
+	ring    *Ring
+	caller  *Caller
+	self    Introspection
+	changed task.Signal
+	learnt  task.Signal // of a neighbour, which changes the stamp
+
+	mu       sync.Mutex
+	entries  recent.Map[overlay.ID, *acquaintance]
+	measured []overlay.ID // the nodes whose round trips the profile has
+}
+
+// An acquaintance is what two neighbours know of each other.
+type acquaintance struct {
+	theirs, ours *storepb.Profile // nil until they have been sent
+	asking       bool
+	tried        bool // an introduction has ended, for better or worse
+}
+
+// An Introspection is what a directory must ask of its own node.
+type Introspection struct {
+	Profile   func() *storepb.Profile // with its zone, host, capacity and use
+	Fellows   func() []overlay.ID
+	Unsettled func() bool // see placement.Neighbourhood
+}
+
+// NewDirectory returns a directory that introduces the node after Run, and raises changed at any news.
+func NewDirectory(life *task.Life, ring *Ring, caller *Caller, self Introspection, changed task.Signal) *Directory {
+	entries := recent.New[overlay.ID, *acquaintance](maxProfiles)
+	return &Directory{life: life, ring: ring, caller: caller, self: self, changed: changed, learnt: task.NewSignal(), entries: entries}
+}
+
+// Run tells each new neighbour of this node, and all of them of any news, until the life ends.
+func (d *Directory) Run() {
+	var before []overlay.ID
+	for ctx := d.life.Context(); ctx.Err() == nil; {
+		ringChanged, neighbours := d.ring.Changed(), d.ring.Neighbours()
+		measured := neighbours
+		if _, whole := d.ring.View().Neighbourhood(); !whole {
+			measured = list.Union(neighbours, d.self.Fellows())
+		}
+		d.mu.Lock()
+		d.measured = measured[:min(len(measured), MaxRoundTrips)]
+		d.mu.Unlock()
+		own := d.Own()
+		if !d.ring.View().Member {
+			neighbours = nil
+		}
+		d.mu.Lock()
+		for _, id := range neighbours {
+			a := d.entry(id)
+			if !slices.Contains(before, id) {
+				a.ours = nil // it may have started again
+			}
+			if !a.asking && isNews(a.ours, own) {
+				a.asking = d.life.Go(func() { d.introduce(ctx, id, a, own) })
+			}
+		}
+		d.mu.Unlock()
+		before = neighbours
+		select {
+		case <-ringChanged:
+		case <-d.learnt:
+		case <-time.After(IntroduceEvery):
+		case <-ctx.Done():
+		}
+	}
+}
+
+// entry is called with d.mu held.
+func (d *Directory) entry(id overlay.ID) *acquaintance {
+	return d.entries.Ensure(id, func() *acquaintance { return new(acquaintance) })
+}
+
+func (d *Directory) introduce(ctx context.Context, id overlay.ID, a *acquaintance, own *storepb.Profile) {
+	resp, _ := d.caller.Call(ctx, id, &storepb.Request{Introduce: own}, Normal)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if a.asking, a.tried = false, true; resp.OK() {
+		a.ours = own
+	}
+	if resp.OK() && a.theirs == nil { // one that it has sent by itself may be the later
+		d.note(a, resp.Profile)
+	}
+	d.changed.Raise()
+}
+
+// note is called with d.mu held.
+func (d *Directory) note(a *acquaintance, theirs *storepb.Profile) {
+	if a.theirs.GetHost() != theirs.Host || a.theirs.GetZone() != theirs.Zone {
+		d.learnt.Raise()
+	}
+	a.theirs = proto.CloneOf(theirs)
+}
+
+// ServeIntroduce takes a neighbour's profile, and answers with this node's.
+func (d *Directory) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
+	own := d.Own()
+	defer d.changed.Raise()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	a := d.entry(overlay.ID(theirs.Node))
+	if d.note(a, theirs); isNews(a.ours, own) {
+		a.ours = nil // it may keep either
+	}
+	return &storepb.Response{Profile: own}
+}
+
+// Own returns this node's profile.
+func (d *Directory) Own() *storepb.Profile {
+	own := d.self.Profile()
+	own.Node, own.RoundTrips = []byte(d.ring.Self), map[uint32]uint32{}
+	own.Neighbourhood = d.stamp()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, id := range d.measured {
+		if trip := d.caller.RoundTrip(id); trip >= leastTrip {
+			own.RoundTrips[tagOf(id)] = uint32(trip.Milliseconds())
+		}
+	}
+	return own
+}
+
+// stamp sums up who the neighbours are. In a small ring every node knows that for itself, and it is 0.
+func (d *Directory) stamp() (sum uint64) {
+	if _, whole := d.ring.View().Neighbourhood(); whole {
+		return 0
+	}
+	if d.self.Unsettled() {
+		sum++
+	}
+	for _, id := range d.ring.Missing() {
+		sum += uint64(tagOf(id))
+	}
+	for _, id := range d.ring.Neighbours() {
+		p := d.profile(id)
+		sum += xxhash.Sum64String(string(id)+p.Zone) ^ p.Host
+	}
+	return sum
+}
+
+func tagOf(id overlay.ID) uint32 { return uint32(xxhash.Sum64String(string(id))) }
+
+func isNews(told, now *storepb.Profile) bool {
+	differ := func(a, b, part, least int64) bool { return max(a-b, b-a) > max(max(a, b)/part, least) }
+	if told == nil || told.Neighbourhood != now.Neighbourhood || differ(told.Used, now.Used, newsPart, leastNews) || differ(told.Capacity, now.Capacity, newsPart, leastNews) {
+		return true
+	}
+	tags := list.Union(slices.Collect(maps.Keys(told.RoundTrips)), slices.Collect(maps.Keys(now.RoundTrips)))
+	return slices.ContainsFunc(tags, func(tag uint32) bool {
+		return differ(int64(told.RoundTrips[tag]), int64(now.RoundTrips[tag]), 4, 2*leastTrip.Milliseconds())
+	})
+}
+
+// Pending returns the neighbours of which nothing is known yet, though it soon will be.
+func (d *Directory) Pending() []overlay.ID {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return list.Keep(d.ring.Neighbours(), func(id overlay.ID) bool { return d.entry(id).theirs == nil && !d.entry(id).tried })
+}
+
+// profile returns the last one of a node, which need not be a neighbour any more, or else one that says nothing.
+func (d *Directory) profile(id overlay.ID) *storepb.Profile {
+	if id == d.ring.Self {
+		return d.Own()
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return cmp.Or(d.entry(id).theirs, &storepb.Profile{Node: []byte(id)})
+}
+
+// Node returns what is known of a node.
+func (d *Directory) Node(id overlay.ID) placement.Node { return d.nodeOf(d.profile(id)) }
+
+func (d *Directory) nodeOf(p *storepb.Profile) placement.Node {
+	return placement.Node{Peer: d.ring.Space.Place(overlay.ID(p.Node)), Zone: p.Zone, Host: p.Host, Capacity: p.Capacity, Used: p.Used}
+}

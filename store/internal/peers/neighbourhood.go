@@ -1,0 +1,98 @@
+package peers
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/placement"
+	"github.com/trans-net/transnet/store/internal/storeerr"
+)
+
+// ServeNeighbours answers with the profiles of this node and its neighbours.
+func (d *Directory) ServeNeighbours() *storepb.Response {
+	if !d.ring.View().Member || len(d.Pending()) > 0 {
+		return storepb.Refuse(storepb.Code_BUSY, "node %s does not know its neighbours yet", d.ring.Self)
+	}
+	return &storepb.Response{Neighbourhood: d.describe()}
+}
+
+// describe reads the nodes last, so that one which returns meanwhile is not left out, and any change shows in a later stamp.
+func (d *Directory) describe() *storepb.Neighbourhood {
+	n := &storepb.Neighbourhood{Stamp: d.stamp(), Unsettled: d.self.Unsettled(), Missing: mark.IDsToProto(d.ring.Missing())}
+	peers, _ := d.ring.View().Neighbourhood()
+	n.Nodes = list.Map(IDs(peers), d.profile)
+	return n
+}
+
+// Local returns this node's neighbourhood.
+func (d *Directory) Local() placement.Neighbourhood { return d.read(d.describe()) }
+
+// knows reports whether a home's neighbourhood is this node's own.
+func (d *Directory) knows(home overlay.ID) bool {
+	view := d.ring.View()
+	_, whole := view.Neighbourhood()
+	return view.Member && (whole || home == d.ring.Self)
+}
+
+// fetch asks a home for its neighbourhood.
+func (d *Directory) fetch(ctx context.Context, home overlay.ID) (*storepb.Neighbourhood, error) {
+	resp, err := d.caller.Call(ctx, home, &storepb.Request{Neighbours: &storepb.Neighbours{}}, Normal)
+	if err != nil || !resp.OK() {
+		return nil, cmp.Or[error](err, &Refusal{home, resp})
+	}
+	if count := len(resp.Neighbourhood.Nodes); count < 1 || count > 2*overlay.MaxNeighbours+1 {
+		return nil, storeerr.ErrGarbled
+	}
+	return proto.CloneOf(resp.Neighbourhood), nil
+}
+
+// Around returns a home's neighbourhood, once its nodes have introduced themselves.
+// If the home is silent, this node's own will do where that has the home.
+func (d *Directory) Around(ctx context.Context, home overlay.ID) (placement.Neighbourhood, error) {
+	for attempt := 0; ; attempt++ {
+		if !d.knows(home) {
+			n, err := d.fetch(ctx, home)
+			refusal, refused := errors.AsType[*Refusal](err)
+			switch {
+			case err == nil:
+				return d.read(n), nil
+			case refused && refusal.Response.Code == storepb.Code_BUSY:
+			case d.ring.Listed(home):
+				return d.Local(), nil
+			default:
+				return placement.Neighbourhood{}, err
+			}
+		} else if len(d.Pending()) == 0 {
+			return d.Local(), nil
+		}
+		if err := d.life.Sleep(ctx, wait.Backoff(attempt, 5*time.Millisecond, 200*time.Millisecond)); err != nil {
+			return placement.Neighbourhood{}, err
+		}
+	}
+}
+
+// read takes the profiles of this node's own neighbours from them, since those are the later ones.
+func (d *Directory) read(n *storepb.Neighbourhood) placement.Neighbourhood {
+	trips := map[overlay.ID]map[uint32]uint32{}
+	nodes := list.Map(n.Nodes, func(p *storepb.Profile) placement.Node {
+		id := overlay.ID(p.Node)
+		if own := d.profile(id); d.ring.Listed(id) && own.Host != 0 {
+			p = own
+		}
+		trips[id] = p.RoundTrips
+		return d.nodeOf(p)
+	})
+	roundTrip := func(a, b overlay.ID) time.Duration {
+		return time.Duration(max(trips[a][tagOf(b)], trips[b][tagOf(a)])) * time.Millisecond
+	}
+	return placement.Neighbourhood{Nodes: nodes, Missing: mark.IDsFromProto(n.Missing), Unsettled: n.Unsettled, RoundTrip: roundTrip}
+}

@@ -1,0 +1,183 @@
+package placement
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/trans-net/transnet/store/internal/list"
+)
+
+const (
+	// Nodes within this factor of the least fill count as equally full, and are taken in ring order.
+	// The many intervals of a dead node, each placed by another holder, then do not all go to one node.
+	equallyFull = 1.1
+	// A collection that is being spread may leave a node this many times as full as its holders. That then sheds other data.
+	spreadAhead = 1.5
+	// leastUsed is what a node counts as having, so that a few records do not decide where data goes.
+	leastUsed = 16 << 10
+)
+
+// A score says how bad a set of holders is. Its parts are in order of priority, and none falls as the set grows.
+type score struct {
+	sharedHosts int // pairs of holders
+	zoneExcess  int // the copies by which the zone with most is over its limit
+	copies      int // that must be made
+}
+
+func (a score) compare(b score) int {
+	return cmp.Or(a.sharedHosts-b.sharedHosts, a.zoneExcess-b.zoneExcess, a.copies-b.copies)
+}
+
+// A search finds the best holders for an interval. It names nodes by their index in the neighbourhood.
+type search struct {
+	Neighbourhood
+	Interval
+	home       int
+	pinned     bool
+	candidates []int // the most wanted first
+	perZone    int   // the limit of rule 2
+	ideal      score // which no set can beat
+
+	found      []int
+	foundScore score
+}
+
+func newSearch(n Neighbourhood, iv Interval) *search {
+	s := &search{Neighbourhood: n, Interval: iv, home: n.home(iv.At)}
+	var unknown []int
+	mostFill := s.mostFill()
+	for i, node := range n.Nodes {
+		switch {
+		case s.stays(i) || node.known() && node.Capacity-node.Used >= iv.Bytes && node.fillWith(iv.Bytes) <= mostFill:
+			s.candidates = append(s.candidates, i)
+		case !node.known():
+			unknown = append(unknown, i)
+		}
+	}
+	s.rank()
+	s.candidates = append(s.candidates, unknown[:min(max(iv.Copies-len(s.candidates), 0), len(unknown))]...)
+	if at := slices.Index(s.candidates, s.home); iv.Pinned && at >= 0 {
+		s.pinned, s.candidates = true, slices.Insert(slices.Delete(s.candidates, at, at+1), 0, s.home)
+	}
+	s.setLimits()
+	return s
+}
+
+// mostFill returns how full a new holder may become. There is a limit only if the interval could stay where it is.
+func (s *search) mostFill() (most float64) {
+	if !s.Spreading || len(s.Holders) < s.Copies || len(list.Without(s.Holders, s.IDs()...)) > 0 {
+		return 1
+	}
+	for _, id := range s.Holders {
+		most = max(most, min(spreadAhead*s.Fill(id), nearlyFull))
+	}
+	return most
+}
+
+func (s *search) holds(i int) bool { return slices.Contains(s.Holders, s.Nodes[i].ID) }
+
+func (s *search) stays(i int) bool { return s.holds(i) || slices.Contains(s.Incoming, s.Nodes[i].ID) }
+
+// clockwise orders nodes from the home on.
+func (s *search) clockwise(i, j int) int {
+	return cmp.Compare((i-s.home+len(s.Nodes))%len(s.Nodes), (j-s.home+len(s.Nodes))%len(s.Nodes))
+}
+
+// onEdge reports whether a join or two could push a node out of the neighbourhood, and its copies would have to move.
+// Such a node is given one only for the first two rules, or when the others are nearly full.
+func (s *search) onEdge(i int) bool {
+	const inner, all = 6, 8 // neighbours on each side
+	apart := max(i-s.home, s.home-i)
+	return len(s.Nodes) > 2*all && min(apart, len(s.Nodes)-apart) > inner
+}
+
+// rank puts the holders first, then the incoming ones, and then the others by their fill.
+func (s *search) rank() {
+	fill := func(i int) float64 { return s.Nodes[i].fillWith(s.Bytes + max(leastUsed-s.Nodes[i].Used, 0)) }
+	least := math.Inf(1)
+	for _, i := range list.Drop(s.candidates, s.stays) {
+		least = min(least, fill(i)+float64(count(s.onEdge(i))))
+	}
+	rank := func(i int) float64 {
+		switch {
+		case s.InRingOrder:
+			return 0
+		case s.holds(i):
+			return -2
+		case s.stays(i):
+			return -1
+		}
+		return max(fill(i), least*equallyFull) + nearlyFull*float64(count(s.onEdge(i)))
+	}
+	slices.SortFunc(s.candidates, func(i, j int) int { return cmp.Or(cmp.Compare(rank(i), rank(j)), s.clockwise(i, j)) })
+}
+
+func (s *search) setLimits() {
+	s.Copies = min(s.Copies, len(s.candidates))
+	zones, hosts := make([]string, 0, len(s.Nodes)), make([]uint64, 0, len(s.Nodes))
+	for i, node := range s.Nodes {
+		if hosts = append(hosts, cmp.Or(node.Host, uint64(i))); node.known() {
+			zones = append(zones, node.Zone)
+		}
+	}
+	switch len(list.Union(zones)) {
+	case 0, 1:
+		s.perZone = s.Copies
+	case 2:
+		s.perZone = s.Copies - 1
+	default:
+		s.perZone = s.Copies / 2
+	}
+	distinct := len(list.Union(hosts))
+	for nth := range s.Copies {
+		s.ideal.sharedHosts += nth / distinct
+	}
+	if !s.InRingOrder {
+		s.ideal.copies = max(s.Copies-len(list.Keep(s.candidates, s.holds)), 0)
+	}
+}
+
+// best returns the first of the sets with the best score.
+func (s *search) best() []int {
+	s.extend(make([]int, 0, s.Copies), score{}, s.candidates)
+	return s.found
+}
+
+// extend tries the sets that add some of the rest to the chosen nodes, unless they cannot beat the best so far.
+func (s *search) extend(chosen []int, so score, rest []int) {
+	if s.found != nil && (so.compare(s.foundScore) >= 0 || s.foundScore == s.ideal) {
+		return
+	}
+	if len(chosen) == s.Copies {
+		s.found, s.foundScore = slices.Clone(chosen), so
+		return
+	}
+	for i, next := range rest[:max(len(rest)-(s.Copies-len(chosen))+1, 0)] {
+		s.extend(append(chosen, next), s.add(chosen, so, next), rest[i+1:])
+		if s.pinned && len(chosen) == 0 {
+			return
+		}
+	}
+}
+
+// add returns the score of the chosen nodes with one more.
+func (s *search) add(chosen []int, so score, next int) score {
+	node, inZone := s.Nodes[next], 1
+	for _, i := range chosen {
+		if other := s.Nodes[i]; node.known() && other.known() {
+			so.sharedHosts += count(other.Host == node.Host)
+			inZone += count(other.Zone == node.Zone)
+		}
+	}
+	so.zoneExcess = max(so.zoneExcess, inZone-max(s.perZone, 1))
+	so.copies += count(!s.InRingOrder && !s.holds(next))
+	return so
+}
+
+func count(is bool) int {
+	if is {
+		return 1
+	}
+	return 0
+}
