@@ -115,7 +115,7 @@ func (r ring) failOnce(n *cluster.Node) {
 	r.split([]*cluster.Node{n})
 	time.Sleep(10 * time.Second)
 	r.Cut(nil)
-	r.settle()
+	r.calm()
 }
 
 func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {

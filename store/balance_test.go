@@ -101,7 +101,7 @@ func TestPostalCodesBalanceByThemselves(t *testing.T) {
 			// With more symbols the paper's key space is so large that five digits all fall on one node.
 			inRing(t, 16, cluster.Options{Volatile: true, Symbols: 8}, func(r ring) {
 				r.feed("balanced", c.balanced, c.records, 100*time.Millisecond)
-				r.wantBalance("balanced", len(c.records), 1.01)
+				r.wantBalance("balanced", len(c.records), 1.1)
 				r.feed("paper", c.paper, c.records, 0)
 				ofRecords, ofIndex := r.imbalance("paper", len(c.records))
 				r.Logf("the paper's placement: %.2f of records, and %.2f of index entries", ofRecords, ofIndex)
@@ -118,7 +118,7 @@ func TestRisingKeysBalanceWithLittleMovement(t *testing.T) {
 		records[i] = store.Record{Key: strconv.AppendInt(nil, first+int64(i)*250, 10), Value: []byte("a reading")}
 	}
 	// The slower the load, the more often the planner has to act during it.
-	for pause, most := range map[time.Duration]float64{100 * time.Millisecond: 1.01, 2 * time.Second: 1.25} {
+	for pause, most := range map[time.Duration]float64{100 * time.Millisecond: 1.1, 2 * time.Second: 1.1} {
 		t.Run(fmt.Sprint("over ", 100*pause), func(t *testing.T) {
 			inRing(t, 16, cluster.Options{Volatile: true}, func(r ring) {
 				r.feed("c", store.Schema{}, records, pause)

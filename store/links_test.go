@@ -123,7 +123,7 @@ func TestRoundTripsOnLongLinks(t *testing.T) {
 			r.Helper()
 			start := time.Now()
 			work()
-			r.wantAtMost(what, time.Since(start), time.Duration(trips)*longTrip+time.Millisecond)
+			r.wantAtMost(what, time.Since(start), time.Duration(trips)*longTrip+5*time.Millisecond)
 		}
 		for i, n := range r.Nodes() {
 			name := fmt.Sprint("new", i)

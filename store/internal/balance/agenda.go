@@ -14,7 +14,7 @@ import (
 const (
 	// growthWait is how long a collection that is growing fast is left to grow,
 	// since its next layout would be out of date at once.
-	growthWait = 30 * time.Second
+	growthWait = 15 * time.Second
 	// growthLull is how long it must have stopped. Over a lossy link, a load arrives in fits and starts.
 	growthLull = 3 * time.Second
 	// warnAfter is how long planning may fail before the operator is told. A fail-over makes it fail for a few seconds.

@@ -30,8 +30,9 @@ const (
 	plansAtOnce  = 8
 	// A layout is changed when a node owns more than this many times its share: by itself, or when asked to.
 	// Holders even out the rest by shedding.
-	tolerance      = 1.5
-	eagerTolerance = 1.1
+	tolerance       = 1.5
+	eagerTolerance  = 1.1
+	spreadTolerance = 1.25 // for what a node holds of it
 )
 
 var errNotPlanner = errors.New("another node owns the descriptor")
@@ -174,7 +175,7 @@ func (p *Planner) step(ctx context.Context, c *registry.Collection, a aim) (bool
 	}
 	// Fill counts all collections, so a small one could stay on three nodes for good, and with it all its requests.
 	share := float64(weight) * float64(l.Copies()) / float64(len(nodes))
-	spread := float64(mostHeld) > a.tolerance*share && a.maySpread(l.Spread, weight)
+	spread := float64(mostHeld) > min(a.tolerance, spreadTolerance)*share && a.maySpread(l.Spread, weight)
 	if !spread && layout.Even(stretches, len(nodes), a.tolerance) {
 		return true, nil
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/placement"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -44,7 +45,11 @@ func planShedding(self overlay.ID, loads []load) []*job {
 	s := shedder{self: self, gains: map[overlay.ID]int64{}}
 	loads = list.Drop(loads, func(l load) bool { _, ok := l.around.Shed(l.keys, self); return !ok })
 	for i := range loads {
-		loads[i].Summary, _ = loads[i].copy.Records().Summary(loads[i].Interval) // one that cannot be read counts as empty
+		l := &loads[i]
+		l.Summary, _ = l.copy.Records().Summary(l.Interval) // one that cannot be read counts as empty
+		if aboutToSpread := len(l.copy.Layout().Pieces) == 1 && layout.Owners(l.Weight()) > 1; aboutToSpread {
+			l.around.Unsettled = true
+		}
 	}
 	slices.SortFunc(loads, func(a, b load) int { return cmp.Compare(b.Bytes, a.Bytes) })
 	for _, l := range loads {
@@ -60,7 +65,7 @@ func planShedding(self overlay.ID, loads []load) []*job {
 	}
 	s = shedder{self: self, gains: map[overlay.ID]int64{}}
 	for _, l := range loads {
-		if move, _ := l.around.Shed(l.keys, self); l.cutTo(move) || l.Bytes > 0 && l.Bytes <= move.Most && l.Weight() >= leastShed {
+		if move, ok := l.around.Shed(l.keys, self); ok && (l.cutTo(move) || l.Bytes <= move.Most && l.Weight() >= leastShed) {
 			s.add(l, move)
 			break
 		}

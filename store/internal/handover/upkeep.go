@@ -1,6 +1,7 @@
 package handover
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -29,6 +30,8 @@ const (
 
 	busyPass = 50 * time.Millisecond
 	idlePass = 5 * time.Second
+	// afterSpread is time enough for what is left of the moves that a spread has cut short to be swept away.
+	afterSpread = 8 * time.Second
 	// restPerHolding is some fifty times what a pass spends on one. So passes take a small part of
 	// a node's time, however many collections it has and however often one of them changes.
 	restPerHolding = 50 * time.Microsecond
@@ -51,6 +54,7 @@ type Upkeep struct {
 	sheds     []*job                      // that have been planned, and have not ended
 	shedAfter time.Time
 
+	spreadEnds  atomic.Pointer[time.Time]
 	ringChanged atomic.Pointer[time.Time]
 	standing    overlay.Standing // at the last pass; only Run uses it
 }
@@ -174,11 +178,12 @@ func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes i
 // ExpectsReturn reports whether a holder is being waited for, and the layout should stay as it is.
 func (u *Upkeep) ExpectsReturn() bool { return u.runner.vigil.expectsAny() }
 
-// Unsettled reports whether a neighbour is being waited for or, in a ring so large that this shifts
-// who is whose neighbour, whether one has just come or gone.
+// Unsettled reports whether fill is about to change by itself: a neighbour is being waited for, a collection is
+// being spread or, in a ring so large that this shifts who is whose neighbour, one has just come or gone.
 func (u *Upkeep) Unsettled() bool {
 	_, whole := u.ring.View().Neighbourhood()
-	return u.ExpectsReturn() || !whole && u.SinceRingChange() < u.ring.Beats(returnBeats)
+	spreading := time.Now().Before(*cmp.Or(u.spreadEnds.Load(), new(time.Time)))
+	return spreading || u.ExpectsReturn() || !whole && u.SinceRingChange() < u.ring.Beats(returnBeats)
 }
 
 func (u *Upkeep) noteRingChange() {
@@ -210,6 +215,9 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	bygone := maps.Clone(f.needs) // the terms that no mark has any more
 	for c, h := range u.replica.Holdings() {
 		delete(bygone, h.Term)
+		if c.Layout().Spreading() {
+			u.spreadEnds.Store(new(time.Now().Add(afterSpread)))
+		}
 		f.examine(c, h)
 		rest += restPerHolding
 	}

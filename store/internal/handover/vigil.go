@@ -51,6 +51,7 @@ type fellow struct {
 
 	seen, gone bool // in the ring, by this process; and not there now
 	goneAt     time.Time
+	heardAt    time.Time // when that was last known
 	awaited    bool      // it is not to be replaced before the limit
 	missedAt   time.Time // when the ring was last seen to miss it
 	missed     bool      // in this absence
@@ -125,9 +126,15 @@ func (v *vigil) gone(id overlay.ID) bool {
 	gone := presence >= peers.Gone && id != v.ring.Self
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	switch f, now := v.of(id), time.Now(); {
-	case presence == peers.Unknown && v.ring.View().Member:
-		return f.gone
+	f, now := v.of(id), time.Now()
+	if presence != peers.Unknown {
+		f.heardAt = now
+	}
+	switch {
+	case presence == peers.Unknown && f.gone && now.Sub(f.heardAt) < v.ring.Beats(returnBeats):
+		return true // its home may be changing
+	case presence == peers.Unknown:
+		f.gone = false
 	case gone && !f.gone:
 		f.gone, f.goneAt, f.missedAt, f.missed = true, now, now, false
 		f.awaited = f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse

@@ -44,12 +44,12 @@ type Atlas struct {
 }
 
 type atlasEntry struct {
-	route   overlay.Route
-	around  *storepb.Neighbourhood // nil until it is known
-	fetched time.Time
-	stale   time.Time // since when it has been due for another lookup, if it is
-	retryAt time.Time
-	pending bool
+	route         overlay.Route
+	around        *storepb.Neighbourhood // nil until it is known
+	fetched, used time.Time
+	stale         time.Time // since when it has been due for another lookup, if it is
+	retryAt       time.Time
+	pending       bool
 }
 
 // NewAtlas returns an empty atlas.
@@ -150,6 +150,9 @@ func (a *Atlas) Presence(id overlay.ID) (p Presence) {
 		if e.around == nil || e.fetched.Before(latest) || !a.ring.Listed(e.route.Owner.ID) {
 			continue
 		}
+		if a.outdated(*e) && time.Since(e.used) > a.ring.Beats(refreshBeats) {
+			continue // and not about to be fetched again
+		}
 		ids := list.Map(e.around.Nodes, func(p *storepb.Profile) overlay.ID { return overlay.ID(p.Node) })
 		first, last := a.ring.Space.Place(ids[0]).Position, a.ring.Space.Place(ids[len(ids)-1]).Position
 		if missed := slices.Contains(mark.IDsFromProto(e.around.Missing), id); missed || at-first <= last-first {
@@ -179,7 +182,7 @@ func (a *Atlas) entryAt(at overlay.Position) atlasEntry {
 	if a.ring.View().Member && a.ring.Listed(e.route.Owner.ID) {
 		life = neighbourRefresh
 	}
-	if e.around == nil || now.Sub(e.fetched) >= life || a.outdated(*e) {
+	if e.used = now; e.around == nil || now.Sub(e.fetched) >= life || a.outdated(*e) {
 		e.stale = cmp.Or(e.stale, now)
 	}
 	if !e.stale.IsZero() && !e.pending && !now.Before(e.retryAt) && a.pending < lookupsAtOnce {
@@ -205,6 +208,6 @@ func (a *Atlas) lookUp(at overlay.Position, e *atlasEntry) {
 	defer a.mu.Unlock()
 	a.pending--
 	if e.pending, e.retryAt = false, time.Now().Add(a.ring.Beats(retryBeats)); err == nil {
-		*e = atlasEntry{route: route, around: around, fetched: time.Now(), retryAt: time.Now().Add(50 * time.Millisecond)}
+		*e = atlasEntry{route: route, around: around, fetched: time.Now(), used: e.used, retryAt: time.Now().Add(50 * time.Millisecond)}
 	}
 }
