@@ -37,7 +37,7 @@ func (r ring) calm() {
 	r.Helper()
 	for before := int64(-1); before != r.repairedBytes(); r.settle() {
 		before = r.repairedBytes()
-		time.Sleep(5 * time.Second)
+		time.Sleep(10 * time.Second)
 	}
 }
 

@@ -41,6 +41,7 @@ const (
 	Code_NO_DISK          Code = 12 // the node cannot use its disk, and counts as one that does not answer
 	Code_DENIED           Code = 13 // the sender's grant does not allow the request
 	Code_CONDITION_FAILED Code = 14
+	Code_SHEDDING         Code = 15 // as FULL, but the node is making room
 )
 
 // Enum value maps for Code.
@@ -61,6 +62,7 @@ var (
 		12: "NO_DISK",
 		13: "DENIED",
 		14: "CONDITION_FAILED",
+		15: "SHEDDING",
 	}
 	Code_value = map[string]int32{
 		"OK":               0,
@@ -78,6 +80,7 @@ var (
 		"NO_DISK":          12,
 		"DENIED":           13,
 		"CONDITION_FAILED": 14,
+		"SHEDDING":         15,
 	}
 )
 
@@ -5282,7 +5285,7 @@ const file_store_proto_rawDesc = "" +
 	"\x06status\x18\x01 \x01(\v2\x19.transnet.store.v1.StatusR\x06status\x12\x18\n" +
 	"\aleaving\x18\x02 \x01(\bR\aleaving\x127\n" +
 	"\alayouts\x18\x03 \x03(\v2\x1d.transnet.store.v1.DescriptorR\alayouts\x12\x12\n" +
-	"\x04next\x18\x04 \x01(\x06R\x04next*\xda\x01\n" +
+	"\x04next\x18\x04 \x01(\x06R\x04next*\xe8\x01\n" +
 	"\x04Code\x12\x06\n" +
 	"\x02OK\x10\x00\x12\r\n" +
 	"\tELSEWHERE\x10\x01\x12\r\n" +
@@ -5302,7 +5305,8 @@ const file_store_proto_rawDesc = "" +
 	"\aNO_DISK\x10\f\x12\n" +
 	"\n" +
 	"\x06DENIED\x10\r\x12\x14\n" +
-	"\x10CONDITION_FAILED\x10\x0eB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
+	"\x10CONDITION_FAILED\x10\x0e\x12\f\n" +
+	"\bSHEDDING\x10\x0fB0Z.github.com/trans-net/transnet/internal/storepbb\x06proto3"
 
 var (
 	file_store_proto_rawDescOnce sync.Once

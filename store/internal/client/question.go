@@ -178,7 +178,7 @@ func (q *question) failure(cause error) error {
 func kindOf(cause error) error {
 	if refusal, ok := errors.AsType[*peers.Refusal](cause); ok {
 		switch refusal.Response.Code {
-		case storepb.Code_FULL:
+		case storepb.Code_FULL, storepb.Code_SHEDDING:
 			return storeerr.ErrFull
 		case storepb.Code_TOO_FEW_COPIES:
 			return storeerr.ErrTooFewCopies

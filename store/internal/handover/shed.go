@@ -37,27 +37,50 @@ type load struct {
 	target
 	copy *replica.Copy
 	term uint64
+	move placement.Move
 	disk.Summary
 }
 
-// planShedding moves whole intervals, the largest first, and cuts one only if none of those is of any use.
+// planShedding returns the moves to make next.
 func planShedding(self overlay.ID, loads []load) []*job {
-	s := shedder{self: self, gains: map[overlay.ID]int64{}}
-	loads = list.Drop(loads, func(l load) bool { _, ok := l.around.Shed(l.keys, self); return !ok })
-	for i := range loads {
-		l := &loads[i]
-		l.Summary, _ = l.copy.Records().Summary(l.Interval) // one that cannot be read counts as empty
-		if aboutToSpread := len(l.copy.Layout().Pieces) == 1 && layout.Owners(l.Weight()) > 1; aboutToSpread {
-			l.around.Unsettled = true
+	loads = list.Keep(list.Map(loads, func(l load) load { return l.weighed(self) }), func(l load) bool { return l.Bytes > 0 })
+	// Those that can go to the emptiest node come first, and of those the largest.
+	slices.SortFunc(loads, func(a, b load) int {
+		return cmp.Or(cmp.Compare(a.around.Fill(a.move.To), b.around.Fill(b.move.To)), cmp.Compare(b.Bytes, a.Bytes))
+	})
+	for rest := loads; len(rest) > 0; {
+		to := rest[0].move.To
+		if moves := planMovesTo(self, list.Keep(rest, func(l load) bool { return l.move.To == to })); len(moves) > 0 {
+			return moves
 		}
+		rest = list.Drop(rest, func(l load) bool { return l.move.To == to })
 	}
-	slices.SortFunc(loads, func(a, b load) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	return nil
+}
+
+// weighed returns a load with its move and its size, which is 0 if it is to stay.
+func (l load) weighed(self overlay.ID) load {
+	move, ok := l.around.Shed(l.keys, self)
+	if !ok {
+		return l
+	}
+	sum, _ := l.copy.Records().Summary(l.Interval) // one that cannot be read stays
+	if aboutToSpread := len(l.copy.Layout().Pieces) == 1 && layout.Owners(sum.Weight()) > 1; aboutToSpread {
+		l.around.Unsettled = true
+	}
+	if l.around.Overfull(self) {
+		l.move, l.Summary = move, sum
+	}
+	return l
+}
+
+// planMovesTo takes loads that can all go to one node. It cuts one only if no whole one is of any use.
+func planMovesTo(self overlay.ID, loads []load) []*job {
+	s := shedder{self: self, gains: map[overlay.ID]int64{}}
 	for _, l := range loads {
-		if move, ok := l.around.After(s.gains).Shed(l.keys, self); ok && l.Bytes > move.Bytes/maxAtOnce/2 && l.Bytes <= min(move.Most, move.Bytes*3/2) {
+		move, ok := l.around.After(s.gains).Shed(l.keys, self)
+		if ok && len(s.moves) < maxAtOnce && l.Bytes > move.Bytes/maxAtOnce/2 && l.Bytes <= min(move.Most, move.Bytes*6/5) {
 			s.add(l, move)
-		}
-		if len(s.moves) == maxAtOnce {
-			break
 		}
 	}
 	if s.weight >= leastShed {
@@ -65,8 +88,8 @@ func planShedding(self overlay.ID, loads []load) []*job {
 	}
 	s = shedder{self: self, gains: map[overlay.ID]int64{}}
 	for _, l := range loads {
-		if move, ok := l.around.Shed(l.keys, self); ok && (l.cutTo(move) || l.Bytes <= move.Most && l.Weight() >= leastShed) {
-			s.add(l, move)
+		if l.cutTo(l.move) || l.Bytes <= l.move.Most && l.Weight() >= leastShed {
+			s.add(l, l.move)
 			break
 		}
 	}
@@ -75,7 +98,7 @@ func planShedding(self overlay.ID, loads []load) []*job {
 
 // cutTo narrows a load to its last keys, where rising keys land, and reports whether those suit a move.
 func (l *load) cutTo(move placement.Move) bool {
-	if l.Bytes <= move.Most {
+	if l.Bytes <= move.Bytes {
 		return false
 	}
 	perByte := float64(l.Weight()) / float64(l.Bytes)

@@ -171,7 +171,7 @@ func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes i
 	targets, _ := u.newPlacer().targets(c, h, u.incoming)
 	return slices.ContainsFunc(targets, func(t target) bool {
 		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // which its profile may not say yet
-		return ok && move.Most >= max(bytes, leastCut)
+		return ok && move.Most >= max(bytes, 2*leastCut)
 	})
 }
 

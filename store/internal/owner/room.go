@@ -33,7 +33,7 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding
 		switch {
 		case !wr.lacksRoom(ctx, id, size):
 		case wr.CanShed(c, string(records[0].Key), id, size):
-			return h.Refuse(storepb.Code_BUSY, "node %s is full, and is passing data on to others", id)
+			return h.Refuse(storepb.Code_SHEDDING, "node %s is full, and is passing data on to others", id)
 		default:
 			return h.Refuse(storepb.Code_FULL,
 				"node %s has no room for %d more bytes: delete data, add nodes or give it more storage", id, size)

@@ -62,10 +62,11 @@ func (n Neighbourhood) After(gains map[overlay.ID]int64) Neighbourhood {
 	return n
 }
 
-// Filled returns the neighbourhood in which a node has no room left.
+// Filled returns the neighbourhood in which a node has little room left. What it would shed then, it is sure to
+// shed when it has none, though it knows its neighbours' fill a little differently.
 func (n Neighbourhood) Filled(id overlay.ID) Neighbourhood {
 	if i := n.index(id); i >= 0 {
-		return n.After(map[overlay.ID]int64{id: n.Nodes[i].Capacity - n.Nodes[i].Used})
+		return n.After(map[overlay.ID]int64{id: n.Nodes[i].Capacity/20*19 - n.Nodes[i].Used})
 	}
 	return n
 }

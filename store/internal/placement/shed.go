@@ -14,8 +14,10 @@ const (
 	// Nodes count as at most this many times as full as a holder, since they may be unable to shed.
 	mostAhead = 1.3
 	// A move takes at least this part of the holder's data where it can, which keeps intervals few.
-	leastPart  = 32
-	nearlyFull = 0.8
+	leastPart = 32
+	// A holder that is above the mean by less than this part of its data would only have to be given some back.
+	leastExcess = 100
+	nearlyFull  = 0.8
 )
 
 // A Move passes a holder's copy of some keys on to a node that is less full.
@@ -43,7 +45,7 @@ func (n Neighbourhood) Shed(iv Interval, holder overlay.ID) (Move, bool) {
 	taker := slices.MinFunc(takers, func(a, b Node) int { return cmp.Compare(a.fillWith(0), b.fillWith(0)) })
 	mean := n.meanFill(giver, iv.Holders, takers)
 	excess := float64(giver.Used) - mean*float64(giver.Capacity)
-	if !giver.aheadOf(taker) || excess <= 0 {
+	if !giver.aheadOf(taker) || excess <= float64(giver.Used)/leastExcess {
 		return Move{}, false
 	}
 	gap := giver.fillWith(0) - taker.fillWith(0)
