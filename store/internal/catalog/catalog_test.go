@@ -129,3 +129,18 @@ func TestWriterThatRestoresALostEntryDoesNotBecomeItsCreator(t *testing.T) {
 		storetest.Equal(t, "the code of the drop", dropped.Code, storepb.Code_DENIED)
 	})
 }
+
+func TestRetriedCreationIsNotTakenForOneThatFailed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := found(t)
+		l := storetest.Must(layout.First(f.Ring.Space, "c", &storepb.Schema{Available: true})) // whose drop needs no owner
+		create := func(session uint64) *storepb.Response {
+			return f.keeper.ServeCreate(t.Context(), &storepb.Create{Layout: l.Descriptor, Session: session}, "")
+		}
+		first := create(1).Entry.Layouts[0]
+		storetest.Equal(t, "made, by a retry", create(1).Entry.Created, true)
+		storetest.Equal(t, "the drop", f.keeper.ServeDrop(t.Context(), &storepb.Drop{Layout: first}, "").Code, storepb.Code_OK)
+		storetest.Equal(t, "made anew", create(2).Entry.Created, true)
+		storetest.Equal(t, "a retry of the first", create(1).Code, storepb.Code_FAILED)
+	})
+}

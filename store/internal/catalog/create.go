@@ -31,13 +31,14 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 		if err != nil {
 			return storepb.Outcome(err)
 		}
+		// This comes first, or a retry would take a later collection of the name for the reason that it failed.
+		if made, err := k.madeBy(create.Session, list.Keep(all, (*layout.Layout).Dropped)); made || err != nil {
+			err = cmp.Or(err, fmt.Errorf("%q was created, and has been dropped since", l.Name))
+			return &storepb.Response{Code: storepb.Code_FAILED, Final: made, Detail: err.Error()}
+		}
 		existing := list.Drop(all, (*layout.Layout).Dropped)
 		if slices.ContainsFunc(existing, func(l *layout.Layout) bool { return l.Schema.Role == storepb.Schema_RECORDS }) {
 			return k.answerExisting(ctx, h, existing, create.Session)
-		}
-		if made, err := k.madeBy(create.Session, all); made || err != nil {
-			err = cmp.Or(err, fmt.Errorf("%q was created, and has been dropped since", l.Name))
-			return &storepb.Response{Code: storepb.Code_FAILED, Final: made, Detail: err.Error()}
 		}
 		if create.UnlessDropped && len(existing) < len(all) {
 			return answerWith()

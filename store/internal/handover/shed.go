@@ -7,6 +7,7 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/placement"
@@ -129,4 +130,30 @@ func (s *shedder) add(l load, move placement.Move) {
 	if list.SameSet(j.Wanted, j.keys.Holders) {
 		s.moves = append(s.moves, j)
 	}
+}
+
+// Shedding returns how many intervals this node is passing on to nodes that are less full.
+func (u *Upkeep) Shedding() int {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return len(u.sheds)
+}
+
+// CanShed reports whether a holder of a key could pass it on to a node that is less full.
+func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool {
+	h := c.HoldingAt(key)
+	if h.Interval = keyspace.Only(key); h.Mark == nil {
+		return false
+	}
+	targets, _ := u.newPlacer().targets(c, h, u.incoming)
+	return slices.ContainsFunc(targets, func(t target) bool {
+		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // which its profile may not say yet
+		return ok && move.Most >= max(bytes, 2*leastCut)
+	})
+}
+
+func (u *Upkeep) mayShed() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return len(u.sheds) == 0 && !time.Now().Before(u.shedAfter)
 }

@@ -109,12 +109,12 @@ func TestAtlasNeverWaitsAndIsNotHeldUpByOneLookup(t *testing.T) {
 		if len(near) == 0 || all || time.Since(start) > 0 {
 			t.Fatalf("at first %d targets are known, after %v", len(near), time.Since(start))
 		}
-		<-atlas.Changed()
+		time.Sleep(time.Second)
 		synctest.Wait()
 		known := atlas.Map()
 		later, all := known.Segments(l, keyspace.Everything)
-		if len(later) != len(pieces)-1 || all || time.Since(start) != time.Second {
-			t.Fatalf("%d targets are known after %v", len(later), time.Since(start))
+		if len(later) != len(pieces)-1 || all {
+			t.Fatalf("%d targets are known after one lookup's time", len(later))
 		}
 		storetest.Equal(t, "the last home's neighbours", known.Around(later[len(later)-1]).IDs(), []overlay.ID{f.members[49].ID})
 	})

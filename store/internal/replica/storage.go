@@ -88,7 +88,7 @@ func (s *Storage) RoomIfLittle() *int64 {
 // full reports whether the room that is left is too little to be of use.
 func (s *Storage) full() bool {
 	room := s.Room()
-	return room < record.MaxValueSize && room <= s.db.Bytes()/100
+	return room < record.MaxValueSize && room <= s.db.Bytes()/20
 }
 
 // Describe fills in the part of a status that concerns space.
