@@ -139,6 +139,7 @@ func BenchmarkUnequalDisks(b *testing.B) {
 	for first := 0; ; first += 10 {
 		_, err := c.nodes[first/10%6].client.PutBatch(b.Context(), "c", rising(first, 10, 10_000), api.WriteOptions{})
 		if errors.Is(err, node.ErrFull) {
+			b.Log(err)
 			break
 		} else if err != nil {
 			b.Fatal(err)

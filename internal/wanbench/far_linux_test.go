@@ -6,8 +6,9 @@ import (
 	"time"
 )
 
-// BenchmarkFarMember moves one of five members from 20 ms to 600 ms away from the others. A minute later these take turns
-// at 1,000 puts and gets, all over 20 collections. It reports how many take over 300 ms, and what is copied from the
+// BenchmarkFarMember moves one of five members from 20 ms to 600 ms away from the others. After a minute of puts these take
+// turns at 1,000 puts and as many gets of other keys, all over 20 collections.
+// It reports how many take over 300 ms, and what is copied from the
 // change until a minute after the member is near again.
 func BenchmarkFarMember(b *testing.B) {
 	const requests, slow = 1000, 300 * time.Millisecond
@@ -19,7 +20,7 @@ func BenchmarkFarMember(b *testing.B) {
 	far, before := l.nodes[hostCount-1], l.mustSurvey(l.nodes).repairedBytes()
 	others := l.without(far)
 	far.reshape(shape{delay: 300*time.Millisecond - near.delay})
-	time.Sleep(time.Minute)
+	smallPuts(data, others).runFor(b, time.Minute)
 
 	var slowPuts, slowGets float64
 	for i := range requests {
@@ -31,7 +32,8 @@ func BenchmarkFarMember(b *testing.B) {
 			slowPuts++
 		}
 		start = time.Now()
-		_, err := through.call(b.Context(), http.MethodGet, "/v1/keys/"+w.key+"?collection="+w.collection, nil)
+		key, collection := data.keys[i%len(data.keys)], data.collections[(i+7)%len(data.collections)]
+		_, err := through.call(b.Context(), http.MethodGet, "/v1/keys/"+key+"?collection="+collection, nil)
 		if noError(b, err); time.Since(start) > slow {
 			slowGets++
 		}

@@ -17,6 +17,8 @@ import (
 const (
 	// shedPause is the wait after a plan that moved nothing.
 	shedPause = time.Second
+	// replanPause is the wait after an empty plan. Most passes of a busy node would come to the same.
+	replanPause = 500 * time.Millisecond
 	// No plan is made for less than leastShed of weight, and no interval is cut for less than leastCut.
 	// So a small collection stays in one piece.
 	leastShed = 64 << 10
@@ -140,7 +142,11 @@ func (u *Upkeep) Shedding() int {
 }
 
 // CanShed reports whether a holder of a key could pass it on to a node that is less full.
+// During a spread that is taken on trust, since nodes then count both the data that is coming and that which will go.
 func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool {
+	if u.spreading() {
+		return true
+	}
 	h := c.HoldingAt(key)
 	if h.Interval = keyspace.Only(key); h.Mark == nil {
 		return false

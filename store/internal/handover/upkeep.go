@@ -50,7 +50,10 @@ type Upkeep struct {
 
 	spreadEnds  atomic.Pointer[time.Time]
 	ringChanged atomic.Pointer[time.Time]
-	standing    overlay.Standing // at the last pass; only Run uses it
+
+	// Only Run uses these.
+	standing      overlay.Standing // at the last pass
+	nothingToShed time.Time        // when a plan last came out empty
 }
 
 // NewUpkeep returns upkeep that does nothing until Run.
@@ -110,8 +113,11 @@ func (u *Upkeep) ExpectsReturn() bool { return u.runner.vigil.expectsAny() }
 // being spread or, in a ring so large that this shifts who is whose neighbour, one has just come or gone.
 func (u *Upkeep) Unsettled() bool {
 	_, whole := u.ring.View().Neighbourhood()
-	spreading := time.Now().Before(*cmp.Or(u.spreadEnds.Load(), new(time.Time)))
-	return spreading || u.ExpectsReturn() || !whole && u.SinceRingChange() < u.ring.Beats(returnBeats)
+	return u.spreading() || u.ExpectsReturn() || !whole && u.SinceRingChange() < u.ring.Beats(returnBeats)
+}
+
+func (u *Upkeep) spreading() bool {
+	return time.Now().Before(*cmp.Or(u.spreadEnds.Load(), new(time.Time)))
 }
 
 func (u *Upkeep) noteRingChange() {
@@ -139,7 +145,8 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 		return 4 * busyPass, 0
 	}
 	f := &finder{placer: u.newPlacer(), searches: u.searches, incoming: u.incoming, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
-	f.overfull = u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
+	overfull := u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
+	f.overfull = overfull && time.Since(u.nothingToShed) >= replanPause
 	bygone := maps.Clone(f.needs) // the terms that no mark has any more
 	for c, h := range u.replica.Holdings() {
 		delete(bygone, h.Term)
@@ -154,10 +161,12 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	}
 	var sheds []*job
 	if f.overfull {
-		sheds = planShedding(u.ring.Self, f.loads)
+		if sheds = planShedding(u.ring.Self, f.loads); len(sheds) == 0 {
+			u.nothingToShed = time.Now()
+		}
 	}
 	next = u.schedule(f.jobs(), sheds)
-	if f.unplaced || f.putOff {
+	if f.unplaced || f.putOff || overfull != f.overfull {
 		next = min(next, 10*busyPass)
 	}
 	return next, min(rest, longestRest)

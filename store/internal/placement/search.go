@@ -34,6 +34,7 @@ type search struct {
 	Neighbourhood
 	Interval
 	home       int
+	held       []bool // by each node
 	pinned     bool
 	candidates []int // the most wanted first
 	perZone    int   // the limit of rule 2
@@ -45,6 +46,8 @@ type search struct {
 
 func newSearch(n Neighbourhood, iv Interval) *search {
 	s := &search{Neighbourhood: n, Interval: iv, home: n.home(iv.At)}
+	s.held = list.Map(n.Nodes, func(node Node) bool { return slices.Contains(iv.Holders, node.ID) })
+	s.candidates = make([]int, 0, len(n.Nodes))
 	var unknown []int
 	mostFill := s.mostFill()
 	for i, node := range n.Nodes {
@@ -75,7 +78,7 @@ func (s *search) mostFill() (most float64) {
 	return most
 }
 
-func (s *search) holds(i int) bool { return slices.Contains(s.Holders, s.Nodes[i].ID) }
+func (s *search) holds(i int) bool { return s.held[i] }
 
 func (s *search) stays(i int) bool { return s.holds(i) || slices.Contains(s.Incoming, s.Nodes[i].ID) }
 
@@ -96,32 +99,39 @@ func (s *search) onEdge(i int) bool {
 func (s *search) rank() {
 	fill := func(i int) float64 { return s.Nodes[i].fillWith(s.Bytes + max(leastUsed-s.Nodes[i].Used, 0)) }
 	least := math.Inf(1)
-	for _, i := range list.Drop(s.candidates, s.stays) {
-		least = min(least, fill(i)+float64(count(s.onEdge(i))))
+	for _, i := range s.candidates {
+		if !s.stays(i) {
+			least = min(least, fill(i)+float64(count(s.onEdge(i))))
+		}
 	}
-	rank := func(i int) float64 {
+	ranks := make([]float64, len(s.Nodes))
+	for _, i := range s.candidates {
 		switch {
 		case s.InRingOrder:
-			return 0
 		case s.holds(i):
-			return -2
+			ranks[i] = -2
 		case s.stays(i):
-			return -1
+			ranks[i] = -1
+		default:
+			ranks[i] = max(fill(i), least*equallyFull) + nearlyFull*float64(count(s.onEdge(i)))
 		}
-		return max(fill(i), least*equallyFull) + nearlyFull*float64(count(s.onEdge(i)))
 	}
-	slices.SortFunc(s.candidates, func(i, j int) int { return cmp.Or(cmp.Compare(rank(i), rank(j)), s.clockwise(i, j)) })
+	slices.SortFunc(s.candidates, func(i, j int) int { return cmp.Or(cmp.Compare(ranks[i], ranks[j]), s.clockwise(i, j)) })
 }
 
 func (s *search) setLimits() {
 	s.Copies = min(s.Copies, len(s.candidates))
-	zones, hosts := make([]string, 0, len(s.Nodes)), make([]uint64, 0, len(s.Nodes))
+	var zones, hosts int
 	for i, node := range s.Nodes {
-		if hosts = append(hosts, cmp.Or(node.Host, uint64(i))); node.known() {
-			zones = append(zones, node.Zone)
+		newZone, newHost := node.known(), true
+		for _, earlier := range s.Nodes[:i] {
+			if earlier.known() {
+				newZone, newHost = newZone && earlier.Zone != node.Zone, newHost && earlier.Host != node.Host
+			}
 		}
+		zones, hosts = zones+count(newZone), hosts+count(newHost)
 	}
-	switch len(list.Union(zones)) {
+	switch zones {
 	case 0, 1:
 		s.perZone = s.Copies
 	case 2:
@@ -129,9 +139,8 @@ func (s *search) setLimits() {
 	default:
 		s.perZone = s.Copies / 2
 	}
-	distinct := len(list.Union(hosts))
 	for nth := range s.Copies {
-		s.ideal.sharedHosts += nth / distinct
+		s.ideal.sharedHosts += nth / hosts
 	}
 	if !s.InRingOrder {
 		s.ideal.copies = max(s.Copies-len(list.Keep(s.candidates, s.holds)), 0)
