@@ -137,10 +137,11 @@ func TestFlakyMemberIsSentOnlyWhatItMissed(t *testing.T) {
 			}
 			count, _ := puts.stop()
 			r.settle()
-			const mostPerRecord = 100
+			// Where fill is at the margin, the puts can tip a node into shedding one small interval. Its share is 14 times that.
+			const mostPerRecord, oneShed = 100, 256 << 10
 			copied := r.repairedBytes() - before
 			r.Logf("down for %v in every 30 s: %d bytes copied", down, copied)
-			if copied == 0 || copied > int64(count*mostPerRecord) {
+			if copied == 0 || copied > int64(count*mostPerRecord+oneShed) {
 				r.Fatalf("%d bytes were copied for %d small puts", copied, count)
 			}
 		})

@@ -61,7 +61,12 @@ func TestThinNewcomerFillsItsLinkAndStallsNoWrite(t *testing.T) {
 		newcomer, start := r.NewNode(), time.Now()
 		newcomer.SetLink(thin)
 		r.must(newcomer.Start(r.Nodes()[0]))
-		r.await(10*time.Minute, r.Settled)
+		r.await(10*time.Minute, func() error {
+			if total, _ := r.bytes(); 5*newcomer.Process().Status().Bytes < total*4/5 {
+				return errors.New("the newcomer lacks over a fifth of its share")
+			}
+			return nil
+		})
 		took := time.Since(start)
 		_, received := newcomer.Traffic()
 		copied := newcomer.Process().Status().RepairedBytes

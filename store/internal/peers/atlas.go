@@ -147,7 +147,8 @@ func (a *Atlas) Presence(id overlay.ID) (p Presence) {
 	defer a.mu.Unlock()
 	at, latest := a.ring.Space.Place(id).Position, time.Time{}
 	for _, e := range a.entries {
-		if e.around == nil || e.fetched.Before(latest) || !a.ring.Listed(e.route.Owner.ID) {
+		// One without a stamp is from when the ring was small, and would seem to span all of it.
+		if e.around.GetStamp() == 0 || e.fetched.Before(latest) || !a.ring.Listed(e.route.Owner.ID) {
 			continue
 		}
 		if a.outdated(*e) && time.Since(e.used) > a.ring.Beats(refreshBeats) {

@@ -170,7 +170,7 @@ func (d *Directory) stamp() (sum uint64) {
 	}
 	for _, id := range d.ring.Neighbours() {
 		p := d.profile(id)
-		sum += xxhash.Sum64String(string(id)+p.Zone) ^ p.Host
+		sum += xxhash.Sum64String(string(id)+p.Zone) * (p.Host | 1)
 	}
 	return sum
 }

@@ -34,7 +34,11 @@ func (d *Directory) describe() *storepb.Neighbourhood {
 }
 
 // Local returns this node's neighbourhood.
-func (d *Directory) Local() placement.Neighbourhood { return d.read(d.describe()) }
+func (d *Directory) Local() placement.Neighbourhood {
+	missing, unsettled := d.ring.Missing(), d.self.Unsettled()
+	peers, _ := d.ring.View().Neighbourhood()
+	return d.neighbourhoodOf(list.Map(IDs(peers), d.profile), missing, unsettled)
+}
 
 // knows reports whether a home's neighbourhood is this node's own.
 func (d *Directory) knows(home overlay.ID) bool {
@@ -82,17 +86,28 @@ func (d *Directory) Around(ctx context.Context, home overlay.ID) (placement.Neig
 
 // read takes the profiles of this node's own neighbours from them, since those are the later ones.
 func (d *Directory) read(n *storepb.Neighbourhood) placement.Neighbourhood {
-	trips := map[overlay.ID]map[uint32]uint32{}
-	nodes := list.Map(n.Nodes, func(p *storepb.Profile) placement.Node {
-		id := overlay.ID(p.Node)
-		if own := d.profile(id); d.ring.Listed(id) && own.Host != 0 {
-			p = own
+	profiles := list.Map(n.Nodes, func(p *storepb.Profile) *storepb.Profile {
+		if id := overlay.ID(p.Node); d.ring.Listed(id) {
+			if own := d.profile(id); own.Host != 0 {
+				return own
+			}
 		}
-		trips[id] = p.RoundTrips
-		return d.nodeOf(p)
+		return p
 	})
-	roundTrip := func(a, b overlay.ID) time.Duration {
-		return time.Duration(max(trips[a][tagOf(b)], trips[b][tagOf(a)])) * time.Millisecond
+	return d.neighbourhoodOf(profiles, mark.IDsFromProto(n.Missing), n.Unsettled)
+}
+
+func (d *Directory) neighbourhoodOf(profiles []*storepb.Profile, missing []overlay.ID, unsettled bool) placement.Neighbourhood {
+	trip := func(from, to overlay.ID) uint32 {
+		for _, p := range profiles {
+			if len(p.RoundTrips) > 0 && string(p.Node) == string(from) {
+				return p.RoundTrips[tagOf(to)]
+			}
+		}
+		return 0
 	}
-	return placement.Neighbourhood{Nodes: nodes, Missing: mark.IDsFromProto(n.Missing), Unsettled: n.Unsettled, RoundTrip: roundTrip}
+	roundTrip := func(a, b overlay.ID) time.Duration {
+		return time.Duration(max(trip(a, b), trip(b, a))) * time.Millisecond
+	}
+	return placement.Neighbourhood{Nodes: list.Map(profiles, d.nodeOf), Missing: missing, Unsettled: unsettled, RoundTrip: roundTrip}
 }

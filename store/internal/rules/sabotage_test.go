@@ -45,7 +45,7 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 			"../mark/majority.go", "return !marks.committed(id, last) }", "return false }", "unsettled|undeleted|forked",
 		},
 		"one holder of the last term has all its writes": {
-			"transfer.go", "all := slices.Clone(v.Sources)", "all := slices.Clone(v.Sources[:1])", "forked|lost write|early drop",
+			"transfer.go", "return slices.Concat(v.Sources, list.Without(list.Union(others), v.Sources...))", "return slices.Concat(v.Sources[:1], list.Without(list.Union(others), v.Sources...))", "forked|lost write|early drop",
 		},
 		"a holder that returns keeps what it alone has": {
 			"transfer.go", "Exact: true, OnlyHeld", "Exact: false, OnlyHeld", "unsettled|undeleted",
