@@ -127,7 +127,7 @@ func TestUnequalDisksFillTogether(t *testing.T) {
 				r.calm()
 				total, _ := r.bytes()
 				used := float64(total) / (small + 5*large)
-				if r.Logf("the first refusal came at %.0f%%, after %.2f times that had moved", 100*used, float64(r.repairedBytes())/float64(total)); used < 0.8 {
+				if r.Logf("the first refusal came at %.0f%%, after %.2f times that had moved: %v", 100*used, float64(r.repairedBytes())/float64(total), err); used < 0.8 {
 					r.Error("that is too early")
 				}
 			})

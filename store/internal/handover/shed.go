@@ -17,12 +17,13 @@ import (
 const (
 	// shedPause is the wait after a plan that moved nothing.
 	shedPause = time.Second
-	// replanPause is the wait after an empty plan. Most passes of a busy node would come to the same.
+	// replanPause is the wait after an empty plan, on a node that is at most half full. Most passes of a busy node would come to the same.
 	replanPause = 500 * time.Millisecond
-	// No plan is made for less than leastShed of weight, and no interval is cut for less than leastCut.
+	// No plan is made for less than leastShed of weight, and a node with room cuts no interval for less than leastCut.
 	// So a small collection stays in one piece.
 	leastShed = 64 << 10
 	leastCut  = 256 << 10
+	halfFull  = 0.5
 	// cutGrain is how many samples a cut has to choose from.
 	cutGrain = 8
 )
@@ -91,7 +92,7 @@ func planMovesTo(self overlay.ID, loads []load) []*job {
 	}
 	s = shedder{self: self, gains: map[overlay.ID]int64{}}
 	for _, l := range loads {
-		if l.cutTo(l.move) || l.Bytes <= l.move.Most && l.Weight() >= leastShed {
+		if l.cutTo(l.move, self) || l.Bytes <= l.move.Most && l.Weight() >= leastShed {
 			s.add(l, l.move)
 			break
 		}
@@ -100,12 +101,16 @@ func planMovesTo(self overlay.ID, loads []load) []*job {
 }
 
 // cutTo narrows a load to its last keys, where rising keys land, and reports whether those suit a move.
-func (l *load) cutTo(move placement.Move) bool {
+func (l *load) cutTo(move placement.Move, self overlay.ID) bool {
 	if l.Bytes <= move.Bytes {
 		return false
 	}
 	perByte := float64(l.Weight()) / float64(l.Bytes)
-	wanted := max(int64(float64(move.Bytes)*perByte), leastCut)
+	least := int64(leastCut)
+	if l.around.Fill(self) > halfFull {
+		least = leastShed // or a small node would refuse writes while the others have room
+	}
+	wanted := max(int64(float64(move.Bytes)*perByte), least)
 	if float64(wanted) > float64(move.Most)*perByte {
 		return false
 	}
@@ -154,7 +159,7 @@ func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes i
 	targets, _ := u.newPlacer().targets(c, h, u.incoming)
 	return slices.ContainsFunc(targets, func(t target) bool {
 		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // which its profile may not say yet
-		return ok && move.Most >= max(bytes, 2*leastCut)
+		return ok && move.Most >= max(bytes, 2*leastShed)
 	})
 }
 

@@ -146,7 +146,7 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	}
 	f := &finder{placer: u.newPlacer(), searches: u.searches, incoming: u.incoming, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
 	overfull := u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
-	f.overfull = overfull && time.Since(u.nothingToShed) >= replanPause
+	f.overfull = overfull && (time.Since(u.nothingToShed) >= replanPause || f.atlas.Local.Fill(u.ring.Self) > halfFull)
 	bygone := maps.Clone(f.needs)                                   // the terms that no mark has any more
 	rest = restPerHolding * time.Duration(len(f.atlas.Local.Nodes)) // each of which costs as much to look at
 	for c, h := range u.replica.Holdings() {
