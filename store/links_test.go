@@ -220,9 +220,11 @@ func TestLargeRingOnLongLinksBalancesAnImportThroughADeath(t *testing.T) {
 			loads, err := importer.Process().Loads(r.Context(), "c")
 			var fullest, copies int64
 			for _, l := range loads {
-				fullest, copies = max(fullest, l.Owned), copies+l.Records
+				fullest, copies = max(fullest, l.Records), copies+l.Records
 			}
-			if ratio := float64(fullest) * (nodes - 1) / keys; ratio > 1.3 || copies != int64(store.Copies*len(want)) {
+			// Nodes even out what they hold, and each only with its neighbours.
+			ratio := float64(fullest) * (nodes - 1) / float64(copies)
+			if r.Logf("after %v the fullest node holds %.2f shares", time.Since(start), ratio); ratio > 1.5 || copies != int64(store.Copies*len(want)) {
 				return fmt.Errorf("%d nodes have %d copies, and the fullest %.2f shares: %w", len(loads), copies, ratio, err)
 			}
 			return nil

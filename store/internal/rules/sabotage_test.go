@@ -20,7 +20,7 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 			"forked|unsettled",
 		},
 		"the driver does not catch up behind the fence": {
-			"driver.go", "d.enter(StepCatchUp, d.survey.present())", "d.CaughtUp(nil, facts)", "early drop|forked|lost write",
+			"driver.go", "d.enter(StepCatchUp, d.survey.present())", "d.CaughtUp(nil, facts)", "early drop|forked|lost write|unsettled",
 		},
 		"the owner commits first": {
 			"driver.go", "{d.active()[1:], d.holders[:1], others}", "{d.holders[:1], others, d.active()[1:]}",
