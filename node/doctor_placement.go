@@ -21,7 +21,7 @@ func (n *Node) checkPlacement(ctx context.Context) (findings []Finding) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, ringWalkTime)
 	defer cancel()
-	members, err := n.Ring(ctx)
+	members, err := n.Roll(ctx)
 	if err != nil {
 		return []Finding{{"placement", Warning, fmt.Sprintf("The other members were not checked: %v.", err), "Look at `transnet ring`."}}
 	}
@@ -56,7 +56,8 @@ func (n *Node) checkPlacement(ctx context.Context) (findings []Finding) {
 				"Run members with room in three zones or more, each with its --zone."})
 		}
 	}
-	if len(findings) == 0 && len(members) >= Copies {
+	short := slices.ContainsFunc(members, func(m Member) bool { return m.Missing || m.Err != nil || m.Storage.ShortOfCopies > 0 })
+	if len(findings) == 0 && len(members) >= Copies && !short {
 		survived := "host"
 		if named {
 			survived = "host or zone"

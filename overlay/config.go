@@ -2,6 +2,9 @@ package overlay
 
 import "time"
 
+// DefaultNeighbours is how many nodes are listed on each side, unless Config says otherwise.
+const DefaultNeighbours = 8
+
 // Config describes one node. Only Space and Self are required.
 type Config struct {
 	Space Space
@@ -9,7 +12,7 @@ type Config struct {
 	Rule  Rule   // for the lookups of upkeep; Heuristic, which may fail, is taken as Hybrid
 	Seed  uint64 // for all random choices
 
-	// Neighbours is how many nodes to list on each side: 8 if 0, and at most MaxNeighbours.
+	// Neighbours is how many nodes to list on each side, at most MaxNeighbours.
 	Neighbours int
 	// Heartbeat is 1 s if 0. Every timeout is a multiple of it, and a dead or
 	// frozen node is declared dead in about five.
@@ -29,7 +32,7 @@ type Config struct {
 
 func (c Config) withDefaults() Config {
 	if c.Neighbours <= 0 {
-		c.Neighbours = 8
+		c.Neighbours = DefaultNeighbours
 	}
 	c.Neighbours = min(c.Neighbours, MaxNeighbours)
 	if c.Heartbeat <= 0 {

@@ -177,8 +177,8 @@ func TestRisingKeysStayEvenWhileNodesAreReplaced(t *testing.T) {
 	opts := patient(cluster.Link{Delay: time.Millisecond})
 	opts.Volatile = true
 	inRing(t, 10, opts, func(r ring) {
-		writer, worst, uneven := r.Nodes()[0], 0.0, 0
-		for second := range 300 {
+		writer, worst := r.Nodes()[0], 0.0
+		for second := range 180 {
 			if second%30 == 29 {
 				list.Without(r.Nodes(), writer)[second%9].Crash()
 				r.must(r.NewNode().Start(writer))
@@ -190,14 +190,11 @@ func TestRisingKeysStayEvenWhileNodesAreReplaced(t *testing.T) {
 			_, err := writer.Process().Put(r.Context(), "c", records, store.WriteOptions{})
 			r.must(err)
 			time.Sleep(time.Second)
-			if _, fullest := r.bytes(); second >= 25 { // by when there is enough to divide
-				if worst = max(worst, fullest); fullest > 1.6 {
-					uneven++
-				}
+			if _, fullest := r.bytes(); second >= 59 { // by when a node's share is many times the least that is moved
+				worst = max(worst, fullest)
 			}
 		}
-		// The worst is usually under 1.6, but not in every order of events. With no balancing it is above 3.3.
-		if r.Logf("meanwhile the fullest node has up to %.2f times the mean, and over 1.6 for %d s", worst, uneven); worst > 3 || uneven > 45 {
+		if r.Logf("meanwhile the fullest node has up to %.2f times the mean", worst); worst > 1.6 {
 			r.Error("that is too much")
 		}
 		r.calm()

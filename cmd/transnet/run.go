@@ -60,7 +60,7 @@ The directory remembers the kind of network and how to reach it, so later runs n
 			&cli.StringFlag{Name: "routing", EnvVars: env("routing"), Value: node.Hybrid.String(), Usage: "the routing `RULE`: hybrid, greedy or heuristic"},
 			&cli.BoolFlag{Name: "client", EnvVars: env("client"), DisableDefaultText: true, Usage: "stay out of the ring: read and write, but hold no data"},
 			&cli.BoolFlag{Name: "upnp", EnvVars: env("upnp"), DisableDefaultText: true, Usage: "ask the router to forward the listening ports"},
-			&cli.StringFlag{Name: "max-storage", EnvVars: env("max-storage"), DefaultText: "no limit", Usage: "refuse new data beyond `SIZE`, such as 500MB or 20GiB"},
+			&cli.StringFlag{Name: "max-storage", EnvVars: env("max-storage"), DefaultText: "the disk", Usage: "hold at most `SIZE`, such as 20GiB; members fill in proportion to it"},
 			&cli.StringFlag{Name: "zone", EnvVars: env("zone"), DefaultText: "as last run, or none", Usage: "the `NAME` of the site that may fail as a whole"},
 			&cli.StringFlag{Name: "host", EnvVars: env("host"), DefaultText: "as last run, or detected", Usage: "the machine's `NAME`, where detection is wrong"},
 			&cli.DurationFlag{

@@ -61,7 +61,7 @@ func Settled(cfg Config) (*Ring, error) {
 		return nil, fmt.Errorf("%w: nodes must be from 1 to %d with %d symbols, not %d", ErrConfig, limit, space.Symbols(), cfg.Nodes)
 	}
 	r := &Ring{
-		space: space, neighbours: cmp.Or(cfg.Neighbours, 8), rng: rand.New(rand.NewPCG(cfg.Seed, 0)),
+		space: space, neighbours: cmp.Or(cfg.Neighbours, overlay.DefaultNeighbours), rng: rand.New(rand.NewPCG(cfg.Seed, 0)),
 		peers: make([]overlay.Peer, 0, cfg.Nodes), dead: map[overlay.ID]bool{}, views: map[overlay.ID]*overlay.View{},
 		base: cfg.Base, rivals: map[Routing]*rival{},
 	}

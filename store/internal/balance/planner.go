@@ -5,6 +5,7 @@ package balance
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -30,9 +31,8 @@ const (
 	plansAtOnce  = 8
 	// A layout is changed when a node owns more than this many times its share: by itself, or when asked to.
 	// Holders even out the rest by shedding.
-	tolerance       = 1.5
-	eagerTolerance  = 1.1
-	spreadTolerance = 1.25 // for what a node holds of it
+	tolerance      = 1.5
+	eagerTolerance = 1.1
 )
 
 var errNotPlanner = errors.New("another node owns the descriptor")
@@ -154,7 +154,7 @@ func (p *Planner) step(ctx context.Context, c *registry.Collection, a aim) (bool
 	if !p.keeper.Owns(l) {
 		return false, errNotPlanner
 	}
-	stretches, mostHeld, err := p.weigh(ctx, c, 0)
+	stretches, held, err := p.weigh(ctx, c, 0)
 	if stretches == nil {
 		return false, err
 	}
@@ -175,7 +175,9 @@ func (p *Planner) step(ctx context.Context, c *registry.Collection, a aim) (bool
 	}
 	// Fill counts all collections, so a small one could stay on three nodes for good, and with it all its requests.
 	share := float64(weight) * float64(l.Copies()) / float64(len(nodes))
-	spread := float64(mostHeld) > min(a.tolerance, spreadTolerance)*share && a.maySpread(l.Spread, weight)
+	undivided := len(held) <= l.Copies() && len(nodes) > l.Copies()
+	uneven := slices.ContainsFunc(slices.Collect(maps.Values(held)), func(w int64) bool { return float64(w) > a.tolerance*share })
+	spread := (undivided || uneven) && a.maySpread(l.Spread, weight)
 	if !spread && layout.Even(stretches, len(nodes), a.tolerance) {
 		return true, nil
 	}
@@ -238,26 +240,25 @@ func (p *Planner) ownersFor(ctx context.Context, l *layout.Layout, weight int64)
 	return slices.Compact(list.Map(nodes, func(p overlay.Peer) overlay.Position { return p.Position })), err
 }
 
-// weigh returns where a collection's weight lies, and the most that one node holds,
+// weigh returns where a collection's weight lies, and how much of it each node holds,
 // or nil if any of its data is not yet where it should be.
-func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64) (_ []layout.Stretch, mostHeld int64, _ error) {
+func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64) ([]layout.Stretch, map[overlay.ID]int64, error) {
 	measurements, err := p.client.MeasureAll(ctx, c, grain)
 	if err != nil {
-		return nil, 0, err
+		return nil, nil, err
 	}
 	var stretches []layout.Stretch
 	held := map[overlay.ID]int64{}
 	for _, m := range measurements {
 		if !m.Held() {
-			return nil, 0, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
+			return nil, nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
 		// An owner that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
 		if !m.Measured.Settled || p.ring.KnownGone(m.Answer.From) {
-			return nil, 0, nil
+			return nil, nil, nil
 		}
 		for _, id := range m.Holding.Holders {
 			held[id] += m.Measured.Weight
-			mostHeld = max(mostHeld, held[id])
 		}
 		at := overlay.Position(m.Measured.Owner)
 		if len(m.Measured.Samples) == 0 {
@@ -267,5 +268,5 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 			stretches = append(stretches, layout.Stretch{From: string(sample.From), Weight: sample.Weight, Owner: at})
 		}
 	}
-	return stretches, mostHeld, nil
+	return stretches, held, nil
 }

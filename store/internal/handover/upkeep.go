@@ -49,11 +49,17 @@ type Upkeep struct {
 	shedAfter time.Time
 
 	spreadEnds  atomic.Pointer[time.Time]
-	ringChanged atomic.Pointer[time.Time]
+	ringChanged atomic.Pointer[ringChange]
 
 	// Only Run uses these.
 	standing      overlay.Standing // at the last pass
 	nothingToShed time.Time        // when a plan last came out empty
+}
+
+// A ringChange is the last one that upkeep has noted.
+type ringChange struct {
+	at   time.Time
+	next <-chan struct{}
 }
 
 // NewUpkeep returns upkeep that does nothing until Run.
@@ -67,15 +73,15 @@ func NewUpkeep(runner *Runner) *Upkeep {
 		searches: searches{recent.New[search, time.Time](maxSearches)},
 		running:  map[*job]context.CancelFunc{},
 	}
-	u.ringChanged.Store(new(time.Now()))
+	u.ringChanged.Store(&ringChange{time.Now(), u.ring.Changed()})
 	return u
 }
 
 // Run looks for work whenever the ring or the replica changes, until the life ends.
 func (u *Upkeep) Run() {
 	ctx := u.life.Context()
-	ringChanged := u.ring.Changed()
 	for ctx.Err() == nil {
+		ringChanged := u.ringChanged.Load().next
 		next, rest := u.pass()
 		due := time.After(next)
 		select {
@@ -85,7 +91,6 @@ func (u *Upkeep) Run() {
 		}
 		select {
 		case <-ringChanged:
-			ringChanged = u.ring.Changed()
 			u.noteRingChange()
 		case <-u.replica.Changed():
 		case <-u.atlas.Changed():
@@ -124,12 +129,17 @@ func (u *Upkeep) noteRingChange() {
 	u.mu.Lock()
 	u.queued = nil
 	u.mu.Unlock()
-	u.ringChanged.Store(new(time.Now()))
+	u.ringChanged.Store(&ringChange{time.Now(), u.ring.Changed()})
 	u.atlas.Refresh()
 }
 
 // SinceRingChange returns for how long the node's neighbours have stayed the same.
-func (u *Upkeep) SinceRingChange() time.Duration { return time.Since(*u.ringChanged.Load()) }
+func (u *Upkeep) SinceRingChange() time.Duration {
+	if last := u.ringChanged.Load(); last.next == u.ring.Changed() {
+		return time.Since(last.at)
+	}
+	return 0
+}
 
 // pass starts the hand-overs that are due, and returns how soon to look again at the latest, and at the earliest.
 func (u *Upkeep) pass() (next, rest time.Duration) {

@@ -25,11 +25,12 @@ func (d *Directory) ServeNeighbours() *storepb.Response {
 	return &storepb.Response{Neighbourhood: d.describe()}
 }
 
-// describe reads the nodes last, so that one which returns meanwhile is not left out, and any change shows in a later stamp.
+// describe reads the nodes late, so that one which returns meanwhile is not left out, and any change shows in a later stamp.
+// A neighbourhood that changes meanwhile is unsettled, or a holder would shed to a node of which its fellows know nothing.
 func (d *Directory) describe() *storepb.Neighbourhood {
 	n := &storepb.Neighbourhood{Stamp: d.stamp(), Unsettled: d.self.Unsettled(), Missing: mark.IDsToProto(d.ring.Missing())}
 	peers, _ := d.ring.View().Neighbourhood()
-	n.Nodes = list.Map(IDs(peers), d.profile)
+	n.Nodes, n.Unsettled = list.Map(IDs(peers), d.profile), n.Unsettled || d.self.Unsettled()
 	return n
 }
 
@@ -37,7 +38,7 @@ func (d *Directory) describe() *storepb.Neighbourhood {
 func (d *Directory) Local() placement.Neighbourhood {
 	missing, unsettled := d.ring.Missing(), d.self.Unsettled()
 	peers, _ := d.ring.View().Neighbourhood()
-	return d.neighbourhoodOf(list.Map(IDs(peers), d.profile), missing, unsettled)
+	return d.neighbourhoodOf(list.Map(IDs(peers), d.profile), missing, unsettled || d.self.Unsettled())
 }
 
 // knows reports whether a home's neighbourhood is this node's own.

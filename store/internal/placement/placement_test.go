@@ -85,7 +85,7 @@ func TestChoiceIsAsGoodAsAnyByBruteForce(t *testing.T) {
 			for _, other := range list.Without(list.Without(able, got...), iv.Holders...) {
 				fill := func(id overlay.ID) float64 { return ring.After(map[overlay.ID]int64{id: iv.Bytes}).Fill(id) }
 				asGood := slices.Equal(faults(ring, iv, append(list.Without(got, taken), other)), best)
-				if asGood && fill(other)*1.11 < fill(taken) && (!pinned || taken != id(home)) {
+				if asGood && fill(other)*1.21 < fill(taken) && (!pinned || taken != id(home)) {
 					t.Fatalf("chose %q over %q, for %+v in %+v", taken, other, iv, ring.Nodes)
 				}
 			}

@@ -5,13 +5,14 @@ import (
 	"math"
 	"slices"
 
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/list"
 )
 
 const (
-	// Nodes within this factor of the least fill count as equally full, and are taken in ring order.
+	// Nodes within this factor of the least fill count as equally full, and are taken in ring order from the first holder.
 	// The many intervals of a dead node, each placed by another holder, then do not all go to one node.
-	equallyFull = 1.1
+	equallyFull = 1 / (1 - margin)
 	// A collection that is being spread may leave a node this many times as full as its holders. That then sheds other data.
 	spreadAhead = 1.5
 	// leastUsed is what a node counts as having, so that a few records do not decide where data goes.
@@ -83,14 +84,14 @@ func (s *search) holds(i int) bool { return s.held[i] }
 func (s *search) stays(i int) bool { return s.holds(i) || slices.Contains(s.Incoming, s.Nodes[i].ID) }
 
 // clockwise orders nodes from the home on.
-func (s *search) clockwise(i, j int) int {
-	return cmp.Compare((i-s.home+len(s.Nodes))%len(s.Nodes), (j-s.home+len(s.Nodes))%len(s.Nodes))
-}
+func (s *search) clockwise(i, j int) int { return cmp.Compare(s.steps(s.home, i), s.steps(s.home, j)) }
+
+func (s *search) steps(from, to int) int { return (to - from + len(s.Nodes)) % len(s.Nodes) }
 
 // onEdge reports whether a join or two could push a node out of the neighbourhood, and its copies would have to move.
 // Such a node is given one only for the first two rules, or when the others are nearly full.
 func (s *search) onEdge(i int) bool {
-	const inner, all = 6, 8 // neighbours on each side
+	const all, inner = overlay.DefaultNeighbours, overlay.DefaultNeighbours - 2 // on each side
 	apart := max(i-s.home, s.home-i)
 	return len(s.Nodes) > 2*all && min(apart, len(s.Nodes)-apart) > inner
 }
@@ -116,7 +117,13 @@ func (s *search) rank() {
 			ranks[i] = max(fill(i), least*equallyFull) + nearlyFull*float64(count(s.onEdge(i)))
 		}
 	}
-	slices.SortFunc(s.candidates, func(i, j int) int { return cmp.Or(cmp.Compare(ranks[i], ranks[j]), s.clockwise(i, j)) })
+	first := s.home
+	if listed := list.Keep(s.Holders, func(id overlay.ID) bool { return s.index(id) >= 0 }); len(listed) > 0 && len(listed) < s.Copies && !s.InRingOrder {
+		first = s.index(listed[0])
+	}
+	slices.SortFunc(s.candidates, func(i, j int) int {
+		return cmp.Or(cmp.Compare(ranks[i], ranks[j]), s.steps(first, i)-s.steps(first, j))
+	})
 }
 
 func (s *search) setLimits() {

@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// margin is by how much of its fill a holder must be ahead of a node, before it gives that any data.
-	margin = 0.1
+	// margin is by how much of its fill a holder must be ahead of a node, before it gives that any data. It is more than
+	// a newcomer's neighbours lose to it, or they would be given some back. Nearly full disks are worth a closer fit.
+	margin, marginWhenFull = 1.0 / 6, 0.1
 	// Nodes count as at most this many times as full as a holder, since they may be unable to shed.
 	mostAhead = 1.3
 	// A move takes at least this part of the holder's data where it can, which keeps intervals few.
@@ -61,7 +62,11 @@ func (n Neighbourhood) Overfull(id overlay.ID) bool {
 }
 
 func (n Node) aheadOf(other Node) bool {
-	return n.known() && other.known() && other.fillWith(0) < (1-margin)*n.fillWith(0)
+	fill, by := n.fillWith(0), margin
+	if fill > nearlyFull {
+		by = marginWhenFull
+	}
+	return n.known() && other.known() && other.fillWith(0) < (1-by)*fill
 }
 
 // takers returns the nodes that keep the first two rules as well as a holder does, in its place, from the home on.
