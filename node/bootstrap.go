@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -17,6 +18,7 @@ import (
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/protocol"
 )
 
 const (
@@ -32,7 +34,7 @@ const (
 	complainEvery      = 30 * time.Second
 
 	maxDNSDepth = 4
-	maxResolved = 32 // addresses taken from one /dnsaddr
+	maxResolved = 32 // addresses taken from one /dnsaddr, and nested lookups in one round
 )
 
 // bootstrap holds the addresses that a node was given to join through, and how that is going.
@@ -127,56 +129,83 @@ func (b *bootstrap) note(failures []attempt, reached, joined bool) {
 	close(b.refused)
 }
 
-// greetBootstrap tries all bootstrap peers at once, and joins through those that answer.
+// A bootstrapRound tries all bootstrap peers at once, each as soon as its address is known.
+type bootstrapRound struct {
+	node    *Node
+	tasks   sync.WaitGroup
+	lookups atomic.Int32
+
+	mu       sync.Mutex
+	failures []attempt
+	reached  bool
+}
+
+// greetBootstrap joins through the bootstrap peers that answer.
 func (n *Node) greetBootstrap(ctx context.Context) (failures []attempt, reached bool) {
 	ctx, cancel := context.WithTimeout(ctx, greetTimeout)
 	defer cancel()
-	var (
-		greetings sync.WaitGroup
-		mu        sync.Mutex
-	)
-	record := func(target ma.Multiaddr, err error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if reached = reached || err == nil; err != nil {
-			failures = append(failures, attempt{target.String(), err, n.hint(err), n.wantsAdmission(err)})
-		}
+	r := &bootstrapRound{node: n}
+	r.try(ctx, n.bootstrap.addrs, maxDNSDepth)
+	r.tasks.Wait()
+	if !r.reached && len(r.failures) == 0 {
+		r.record(n.bootstrap.addrs[0], errors.New("it names only this node"))
 	}
-	// All addresses of a peer go into one greeting, so that a dead one does not hide the others.
-	targets := make(map[peer.ID][]ma.Multiaddr)
-	for _, given := range n.bootstrap.addrs {
-		lookup, cancel := context.WithTimeout(ctx, resolveTimeout)
-		resolved, err := n.resolve(lookup, given, maxDNSDepth)
-		cancel()
-		if err == nil && len(resolved) == 0 {
-			err = errors.New("DNS has no dnsaddr record with a peer ID for it")
-		}
-		if err != nil {
-			record(given, err)
-		}
-		for _, addr := range resolved {
-			if transport, id := peer.SplitAddr(addr); id != n.ID() {
-				targets[id] = append(targets[id], transport)
-			}
+	slices.SortFunc(r.failures, func(a, b attempt) int { return strings.Compare(a.target, b.target) })
+	return r.failures, r.reached
+}
+
+func (r *bootstrapRound) record(target ma.Multiaddr, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.reached = r.reached || err == nil; err != nil {
+		r.failures = append(r.failures, attempt{target.String(), err, r.node.hint(err), r.node.wantsAdmission(err)})
+	}
+}
+
+// try puts all addresses of a peer into one greeting, so that a dead one does not hide the others.
+func (r *bootstrapRound) try(ctx context.Context, addrs []ma.Multiaddr, depth int) {
+	n, targets := r.node, make(map[peer.ID][]ma.Multiaddr)
+	for _, addr := range addrs {
+		if addr[0].Code() == ma.P_DNSADDR {
+			r.tasks.Go(func() { r.follow(ctx, addr, depth) })
+		} else if transport, id := peer.SplitAddr(addr); id != n.ID() {
+			targets[id] = append(targets[id], transport)
 		}
 	}
 	for id, addrs := range targets {
-		greetings.Go(func() {
+		r.tasks.Go(func() {
 			err := n.greet(ctx, peer.AddrInfo{ID: id, Addrs: addrs})
 			if err == nil {
 				n.reach.Refresh()
 				n.enterRing()
 				n.ring.Meet(overlay.ID(id))
 			}
-			record(addrs[0].Encapsulate(ma.StringCast("/p2p/"+id.String())), err)
+			r.record(addrs[0].Encapsulate(ma.StringCast("/p2p/"+id.String())), err)
 		})
 	}
-	greetings.Wait()
-	if !reached && len(failures) == 0 {
-		record(n.bootstrap.addrs[0], errors.New("it names only this node"))
+}
+
+// follow tries the addresses that a /dnsaddr stands for. Plain DNS names are left for the dial to resolve.
+func (r *bootstrapRound) follow(ctx context.Context, addr ma.Multiaddr, depth int) {
+	if depth == 0 || depth < maxDNSDepth && r.lookups.Add(1) > maxResolved {
+		r.record(addr, errors.New("its dnsaddr records refer to each other too deeply"))
+		return
 	}
-	slices.SortFunc(failures, func(a, b attempt) int { return strings.Compare(a.target, b.target) })
-	return failures, reached
+	lookup, cancel := context.WithTimeout(ctx, resolveTimeout)
+	defer cancel()
+	found, err := r.node.cfg.Resolver.Resolve(lookup, addr)
+	found = slices.DeleteFunc(found, func(addr ma.Multiaddr) bool {
+		transport, id := peer.SplitAddr(addr)
+		return addr[0].Code() != ma.P_DNSADDR && (id == "" || len(transport) == 0)
+	})
+	switch {
+	case err != nil:
+		r.record(addr, &protocol.DNSError{Name: addr[0].Value(), Err: err})
+	case len(found) == 0:
+		r.record(addr, errors.New("DNS has no dnsaddr record with a peer ID for it"))
+	default:
+		r.try(ctx, found[:min(len(found), maxResolved)], depth-1)
+	}
 }
 
 // greet checks that a bootstrap peer answers, and that the node can join through it.
@@ -206,34 +235,4 @@ func (n *Node) greet(ctx context.Context, target peer.AddrInfo) error {
 		return fmt.Errorf("%w: the peer is a %v, and a node can join only through a member", ErrDenied, role)
 	}
 	return nil
-}
-
-// resolve turns a /dnsaddr into addresses with peer IDs. Plain DNS names are left for the dial to resolve.
-func (n *Node) resolve(ctx context.Context, addr ma.Multiaddr, depth int) ([]ma.Multiaddr, error) {
-	if addr[0].Code() != ma.P_DNSADDR {
-		if transport, id := peer.SplitAddr(addr); id == "" || len(transport) == 0 {
-			return nil, nil
-		}
-		return []ma.Multiaddr{addr}, nil
-	}
-	if depth == 0 {
-		return nil, errors.New("its dnsaddr records refer to each other too deeply")
-	}
-	found, err := n.cfg.Resolver.Resolve(ctx, addr)
-	var addrs []ma.Multiaddr
-	for _, next := range found[:min(len(found), maxResolved)] {
-		more, failure := n.resolve(ctx, next, depth-1)
-		if addrs = append(addrs, more...); len(addrs) >= maxResolved {
-			return addrs[:maxResolved], nil
-		}
-		if failure != nil {
-			if err = failure; len(addrs) == 0 && depth < maxDNSDepth {
-				break // or records that refer to each other would multiply the work at each level
-			}
-		}
-	}
-	if len(addrs) > 0 {
-		return addrs, nil
-	}
-	return nil, err
 }

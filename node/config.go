@@ -3,7 +3,6 @@ package node
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -12,13 +11,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/pnet"
-	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store"
 )
@@ -75,6 +71,8 @@ type Config struct {
 	Symbols int
 	// Routing is the rule for this node's own lookups.
 	Routing Rule
+	// ExactLinks keeps the paper's links. Otherwise a node takes, for each, a nearer one that serves as well.
+	ExactLinks bool
 	// Client keeps the node out of the ring: it reads and writes, but holds no data.
 	Client bool
 
@@ -93,7 +91,7 @@ type Config struct {
 	Listen []string
 	// Announce replaces the addresses that the node advertises, for port forwards and containers.
 	Announce []string
-	// SwarmKey closes the network to peers without it, and limits the node to TCP. See ParseSwarmKey.
+	// SwarmKey closes the network to peers without it, and turns QUIC off. See ParseSwarmKey.
 	// The data directory keeps it.
 	SwarmKey pnet.PSK
 	// UPnP asks the router to forward the listening ports.
@@ -121,11 +119,6 @@ type Config struct {
 	files     vfs.FS           // under the database; nil, but for tests
 }
 
-// addresses are the multiaddrs of a Config, parsed.
-type addresses struct {
-	listen, announce, bootstrap []ma.Multiaddr
-}
-
 // check refuses a bad Config before anything is opened or written, and completes it from its invitation.
 func (c *Config) check() (addresses, error) {
 	var addrs addresses
@@ -140,7 +133,7 @@ func (c *Config) check() (addresses, error) {
 		checkPlace("host", c.HostName),
 		parseAddrs(&addrs.listen, "listen", listen, checkListenAddr),
 		parseAddrs(&addrs.announce, "announce", c.Announce, checkAnnounceAddr),
-		parseAddrs(&addrs.bootstrap, "bootstrap", c.Bootstrap, checkBootstrapAddr),
+		parseAddrs(&addrs.bootstrap, "bootstrap", c.Bootstrap, c.checkBootstrapAddr),
 	)
 	if err == nil && len(c.SwarmKey) > 0 {
 		err = errors.Join(
@@ -198,69 +191,4 @@ func printable(s string) bool {
 		}
 	}
 	return true
-}
-
-func parseAddrs(dst *[]ma.Multiaddr, kind string, texts []string, check func(ma.Multiaddr) error) error {
-	for _, text := range texts {
-		addr, err := ma.NewMultiaddr(text)
-		if err != nil {
-			return fmt.Errorf("%s address %q is not a multiaddr such as /ip4/192.0.2.1/tcp/4711: %w", kind, text, err)
-		}
-		if err := check(addr); err != nil {
-			return fmt.Errorf("%s address %q %w", kind, text, err)
-		}
-		*dst = append(*dst, addr)
-	}
-	return nil
-}
-
-// dropQUIC leaves the addresses that work with a swarm key.
-func dropQUIC(addrs *[]ma.Multiaddr, kind string) error {
-	kept := slices.DeleteFunc(slices.Clone(*addrs), isQUIC)
-	if len(kept) == 0 && len(*addrs) > 0 {
-		return fmt.Errorf("a swarm key works over TCP only, and every %s address is for QUIC", kind)
-	}
-	*addrs = kept
-	return nil
-}
-
-func isQUIC(addr ma.Multiaddr) bool {
-	return slices.ContainsFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_QUIC_V1 })
-}
-
-func checkBootstrapAddr(addr ma.Multiaddr) error {
-	if addr[0].Code() == ma.P_DNSADDR {
-		return nil
-	}
-	transport, id := peer.SplitAddr(addr)
-	if id == "" {
-		return errors.New("has no /p2p/ part; use a full address as that node prints it")
-	}
-	if len(transport) == 0 {
-		return errors.New("has only a /p2p/ part; use a full address as that node prints it")
-	}
-	return nil
-}
-
-func checkListenAddr(addr ma.Multiaddr) error {
-	if !addrscope.IP(addr).IsValid() {
-		return errors.New("must start with /ip4 or /ip6")
-	}
-	return checkTransport(addr)
-}
-
-func checkAnnounceAddr(addr ma.Multiaddr) error {
-	if addrscope.IP(addr).IsUnspecified() || len(addr) > 1 && addr[1].Value() == "0" {
-		return errors.New("must name the very host and port that peers should dial")
-	}
-	return checkTransport(addr)
-}
-
-func checkTransport(addr ma.Multiaddr) error {
-	tcp := len(addr) == 2 && addr[1].Code() == ma.P_TCP
-	quic := len(addr) == 3 && addr[1].Code() == ma.P_UDP && addr[2].Code() == ma.P_QUIC_V1
-	if !tcp && !quic {
-		return errors.New("must end in /tcp/PORT or /udp/PORT/quic-v1")
-	}
-	return nil
 }

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -42,6 +43,8 @@ func (n *Node) hint(err error) string {
 		return "Another node listens there now; use the address that it prints."
 	case turnedAway(err):
 		return "That node is at a limit on connections. " + fullAdvice
+	case errors.As(err, new(*protocol.DNSError)) && !hungUp:
+		return "Check the name and this machine's DNS servers, or give the node's IP address."
 	case hungUp && len(n.cfg.SwarmKey) > 0:
 		return "That node has another swarm key or none, or is at a limit on connections. " +
 			"Use the same --swarm-key file on every node. " + fullAdvice
@@ -66,8 +69,13 @@ func turnedAway(err error) bool {
 
 // dialCause shortens libp2p's report of a failed dial, which takes several lines, to the first address's cause.
 func dialCause(err error) string {
+	lookup, named := errors.AsType[*protocol.DNSError](err)
 	if dial := new(swarm.DialError); errors.As(err, &dial) && len(dial.DialErrors) > 0 {
-		err = dial.DialErrors[0].Cause
+		if err = dial.DialErrors[0].Cause; named {
+			err = fmt.Errorf("%w; %w", err, lookup)
+		}
+	} else if named {
+		err = lookup
 	}
 	return strings.Join(strings.Fields(err.Error()), " ")
 }

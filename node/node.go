@@ -45,6 +45,7 @@ type Node struct {
 	bootstrap bootstrap
 	metrics   *metrics
 	incidents incidents
+	handlers  handlers
 	copied    bool // the data directory was copied or restored
 	loneCopy  bool // it was, and it expects no peers
 

@@ -38,6 +38,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 		cfg.wallClock = time.Now
 	}
 	n := &Node{cfg: cfg, ready: make(chan struct{}), done: make(chan struct{})}
+	n.handlers.byProtocol = map[string]*handler{}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
 	if err := n.open(); err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -68,7 +69,7 @@ func (n *Node) open() (err error) {
 	n.cfg.Zone, n.cfg.HostName = cmp.Or(n.cfg.Zone, n.state.Zone), cmp.Or(n.cfg.HostName, n.state.Host)
 	n.state.Zone, n.state.Host = n.cfg.Zone, n.cfg.HostName
 	if len(n.cfg.Bootstrap) == 0 && !n.cfg.Found {
-		n.cfg.Bootstrap = n.ledgerFile.bootstrap
+		n.cfg.Bootstrap = n.cfg.dialable(n.ledgerFile.bootstrap)
 	}
 	addrs, err := n.cfg.check() // again, with what the data directory has added
 	if err != nil {
@@ -81,6 +82,7 @@ func (n *Node) open() (err error) {
 	if n.wire, err = protocol.New(n.host.Host, n.space); err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
+	n.wire.UseResolver(n.cfg.Resolver)
 	remembered := n.loadPeers()
 	// Every node of a network can then be given the same list, the first one included.
 	n.bootstrap.init(slices.DeleteFunc(addrs.bootstrap, func(addr ma.Multiaddr) bool {
@@ -194,7 +196,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	n.ring = overlay.Start(overlay.Config{
 		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
 		Heartbeat: n.cfg.Heartbeat, Found: member && !n.loneCopy, Client: !member,
-		Remembered: remembered, Clock: n.cfg.wallClock,
+		Remembered: remembered, Clock: n.cfg.wallClock, ExactLinks: n.cfg.ExactLinks,
 	}, n.wire)
 	n.grantClock.ring.Store(n.ring)
 	n.ring.GiveUp(givenUp(n.saved)...)
@@ -221,6 +223,7 @@ func (n *Node) openRing(remembered []overlay.ID) (err error) {
 	if !n.loneCopy {
 		n.wire.ServeStore(n.store)
 	}
+	n.wire.ServeMessages(n.receive)
 	n.wire.ServeRing(copyRing{n.ring, n})
 	n.metrics, err = newMetrics(n)
 	return err

@@ -138,7 +138,7 @@ type Link struct {
 	Peer
 	Successor     int  // 1 for the next node clockwise, 2 for the one after; 0 if it is not a successor
 	Predecessor   int  // likewise, anticlockwise
-	Transposition bool // it owns a transposition of this node's permutation
+	Transposition bool // it owns a transposition of this node's permutation, or is a nearer node in that one's place
 
 	Connection Connection
 	Addr       ma.Multiaddr // the far end of the connection, nil without one

@@ -18,6 +18,9 @@ type Config struct {
 	// frozen node is declared dead in about five.
 	Heartbeat time.Duration
 
+	// ExactLinks keeps the paper's links, the owners of the transpositions, and routes without regard to latency.
+	ExactLinks bool
+
 	Found      bool // start as a ring of one: a founder, or a former member restarting
 	Client     bool // start outside the ring, until SetMember(true)
 	Remembered []ID // peers from an earlier run, to probe with back-off

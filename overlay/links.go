@@ -10,8 +10,8 @@ const (
 	maxWatchers = 1024
 )
 
-// linkTable holds the owners of the transpositions that the neighbour lists do
-// not cover. An owner tells those who link to it when its interval changes, so
+// linkTable holds the owners of the transpositions that the neighbour lists do not
+// cover, or nearer nodes in their place. Each tells those who link to it when its interval changes, so
 // links follow joins and leaves without polling.
 type linkTable struct {
 	targets      []Position // the node's transpositions
@@ -20,6 +20,7 @@ type linkTable struct {
 	linksChanged bool       // some target may be uncovered
 	seekAfter    time.Duration
 	nextCheck    time.Duration
+	trying       bool // some link has a trial, or nodes to try
 
 	watchers  []watcher // oldest first
 	announced ID        // the predecessor that the watchers know of
@@ -32,6 +33,13 @@ type link struct {
 	// A link that does not answer is looked up again at expires. It may prove to
 	// be alive but out of our reach, so that is done with back-off.
 	expires, backoff time.Duration
+
+	gauge
+	target    Position // one that it serves
+	near      bool     // it was chosen for its round trip, and need not own the target
+	suggested []ID     // to try in its place
+	trial     *trial
+	rejected  []ID
 }
 
 type watcher struct {
@@ -46,14 +54,20 @@ func (m *Machine) link(id ID) *link {
 	return nil
 }
 
-func (m *Machine) linkOwning(pos Position) *link {
-	if i := slices.IndexFunc(m.links, func(l *link) bool { return l.Owns(pos) }); i >= 0 {
-		return m.links[i]
+// linkFor returns the link that stands in for a target's owner, or else that owner, or nil.
+func (m *Machine) linkFor(target Position) (owner *link) {
+	for _, l := range m.links {
+		if m.standsIn(l, target) {
+			return l
+		}
+		if owner == nil && l.Owns(target) {
+			owner = l
+		}
 	}
-	return nil
+	return owner
 }
 
-// owners lists the known owners of the node's transpositions, given its neighbours.
+// owners lists the known owners of the node's transpositions, or their stand-ins, given its neighbours.
 func (m *Machine) owners(v *View) []Link {
 	var owners []Link
 	var last Link // most targets fall to the same neighbour as the one before
@@ -65,7 +79,7 @@ func (m *Machine) owners(v *View) []Link {
 			if last = v.arc[i]; last.Peer != m.self {
 				owners = append(owners, last)
 			}
-		} else if l := m.linkOwning(target); l != nil {
+		} else if l := m.linkFor(target); l != nil {
 			owners = append(owners, l.Link)
 		}
 	}
@@ -108,9 +122,12 @@ func (m *Machine) seekLinks() {
 		if v.locate(target) >= 0 {
 			continue
 		}
-		l := m.linkOwning(target)
+		l := m.linkFor(target)
 		if l != nil && !slices.Contains(needed, l) {
 			needed = append(needed, l)
+			if !l.near {
+				l.target = target
+			}
 		}
 		if (l == nil || l.expired(m.now)) && !slices.Contains(m.seeking, target) {
 			uncovered = append(uncovered, target)
@@ -141,7 +158,7 @@ func (m *Machine) onLinkFound(target Position, found *Message) {
 	}
 	l := m.link(owner.ID)
 	if l == nil {
-		l = &link{Link: owner, waiting: never}
+		l = &link{Link: owner, gauge: m.newGauge(), target: target, waiting: never}
 		m.links = append(m.links, l)
 	}
 	if l.expires != 0 {
@@ -176,7 +193,9 @@ func (m *Machine) watch(l *link) {
 	if l.waiting == never {
 		l.waiting = m.alert
 	}
-	m.send(l.ID, m.presence(Watch, l.ID))
+	msg := m.presence(Watch, l.ID)
+	m.askForNearer(l, &msg)
+	m.send(l.ID, msg)
 }
 
 func (m *Machine) distrustLink(l *link) {
@@ -184,6 +203,9 @@ func (m *Machine) distrustLink(l *link) {
 		l.backoff = m.t.heartbeat
 		l.expires = m.now + l.backoff
 		m.watch(l)
+		if l.near {
+			m.view, m.linksChanged = nil, true // the target's owner is looked up in its place
+		}
 	}
 }
 
@@ -192,16 +214,22 @@ func (m *Machine) onInterval(from ID, msg *Message) {
 	if l == nil || len(msg.Predecessors) == 0 {
 		return
 	}
+	m.measure(from, msg, l.waiting != never)
 	if l.waiting != never {
 		m.observeDelay(m.alert - l.waiting)
 	}
-	l.waiting, l.expires = never, 0
+	if l.near && l.expires != 0 {
+		m.view, m.linksChanged = nil, true // it stands in again
+	}
+	l.waiting, l.expires, l.suggested = never, 0, msg.Nearer
+	m.trying = m.trying || len(msg.Nearer) > 0
 	if m.peers[from] == nil {
 		delete(m.silent, from)
 	}
 	if predecessor := msg.Predecessors[0]; predecessor != l.Predecessor.ID {
+		first := l.Predecessor.ID == ""
 		m.setInterval(l, m.cfg.Space.Place(predecessor))
-		if slices.ContainsFunc(m.targets, l.Owns) {
+		if !first && (l.near || slices.ContainsFunc(m.targets, l.Owns)) {
 			m.watch(l) // a notice uses up the watch
 		}
 	}

@@ -31,6 +31,7 @@ type Machine struct {
 	detector
 	standing
 	linkTable
+	roundTrips
 	lookups
 	contacts []*contact
 
@@ -56,6 +57,9 @@ func NewMachine(cfg Config, out Transport) *Machine {
 	m.pending = map[uint64]*lookup{}
 	m.targets = cfg.Space.Transpositions(m.self.Position)
 	m.nextBeat = m.jitter(m.t.heartbeat)
+	if !cfg.ExactLinks {
+		m.coordinate = newCoordinate(m.rng)
+	}
 	m.lastNonce = m.epoch
 	m.lastSweep, m.regaining = never, never
 	for _, id := range cfg.Remembered {
@@ -72,6 +76,8 @@ func (m *Machine) Tick(now time.Duration) {
 	m.tickNeighbours()
 	m.tickContacts()
 	m.tickLookups()
+	m.tickRoundTrips()
+	m.tickTrials()
 	m.tickLinks()
 	m.renewLease()
 }
@@ -168,6 +174,7 @@ func (m *Machine) View() *View {
 	v.Successors, v.Predecessors = m.sides()
 	v.indexNeighbours()
 	v.indexLinks(m.owners(v))
+	v.trips = m.roundTripsTo(v.table)
 	for _, p := range m.ring {
 		if p.via != "" {
 			if v.via == nil {

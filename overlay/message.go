@@ -1,19 +1,23 @@
 package overlay
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
 // Bounds on a message. One that passes any of them is dropped unread.
 const (
 	MaxIDLength   = 128 // bytes in an ID
 	MaxNeighbours = 32  // entries in Predecessors, and in Successors
 	MaxHops       = 64  // Path holds one more entry than this, and Avoid as many
+	MaxNearer     = 3   // entries in Nearer
 )
 
 // Kind says what a message is for. The values go on the wire, so they never change.
 type Kind uint8
 
 // Beat to Interval are the presence messages, which all carry Member, Buried,
-// Stamp, Echo and Clock.
+// Stamp, Echo and Clock. Ping, Pong, Watch and Interval also carry a Coordinate.
 const (
 	// Beat is the heartbeat between the nearest neighbours. It may carry a
 	// Digest. A receiver that sends the sender no beats answers with a Pong.
@@ -27,8 +31,9 @@ const (
 	// Tell gives the sender's Predecessors and Successors.
 	Tell
 	// Watch asks for an Interval now, and whenever the receiver's predecessor changes.
+	// With Within, it asks for neighbours that correct the same symbol as Target and are that near the sender.
 	Watch
-	// Interval gives the sender's nearest predecessor, in Predecessors.
+	// Interval gives the sender's nearest predecessor, in Predecessors, and any such neighbours, in Nearer.
 	Interval
 	// Relayed says that the sender has passed a Ping on to Subject.
 	Relayed
@@ -65,6 +70,10 @@ type Message struct {
 	Subject                  ID
 	Predecessors, Successors []ID // nearest first
 
+	Coordinate Coordinate    // the sender's
+	Within     time.Duration // a round trip
+	Nearer     []ID          // the most promising first
+
 	Nonce    uint64 // ties the answers to a Find, on one hop
 	Target   Position
 	Rule     Rule
@@ -79,7 +88,7 @@ type Message struct {
 // the message, and so needs addresses for. An ID may appear twice. Those in
 // Avoid and on the way along Path are left out, as nobody dials them.
 func (m Message) Mentions() []ID {
-	ids := slices.Concat(m.Predecessors, m.Successors)
+	ids := slices.Concat(m.Predecessors, m.Successors, m.Nearer)
 	if m.Kind == Found && len(m.Path) > 0 {
 		ids = append(ids, m.Path[len(m.Path)-1])
 	}
@@ -105,7 +114,7 @@ func (m *Message) wellFormed() bool {
 	return m.Kind >= Beat && m.Kind <= Failed && m.Rule <= Heuristic &&
 		max(len(m.From), len(m.To), len(m.Subject)) <= MaxIDLength &&
 		validIDs(m.Predecessors, MaxNeighbours) && validIDs(m.Successors, MaxNeighbours) &&
-		validIDs(m.Path, MaxHops+1) && validIDs(m.Avoid, MaxHops)
+		validIDs(m.Path, MaxHops+1) && validIDs(m.Avoid, MaxHops) && validIDs(m.Nearer, MaxNearer)
 }
 
 func validID(id ID) bool { return id != "" && len(id) <= MaxIDLength }

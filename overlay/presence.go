@@ -8,6 +8,7 @@ import (
 // peer is a neighbour or a candidate. Times are on the alert clock unless they say otherwise.
 type peer struct {
 	Peer
+	gauge
 	hash   uint64
 	listed bool
 
@@ -28,7 +29,7 @@ type peer struct {
 
 func (m *Machine) newPeer(place Peer) *peer {
 	return &peer{
-		Peer: place, hash: hashID(place.ID), echoed: m.lastStamp,
+		Peer: place, gauge: m.newGauge(), hash: hashID(place.ID), echoed: m.lastStamp,
 		heard: never, waiting: never, probed: never, witnessed: never, direct: never,
 	}
 }
@@ -37,6 +38,9 @@ func (m *Machine) newPeer(place Peer) *peer {
 func (m *Machine) presence(kind Kind, to ID) Message {
 	m.lastStamp = max(m.lastStamp+1, m.epoch+uint64(m.now))
 	msg := Message{Kind: kind, Member: m.member(), Stamp: m.lastStamp, Clock: m.cfg.Clock().UnixNano()}
+	if kind == Ping || kind == Pong || kind == Watch || kind == Interval {
+		msg.Coordinate = m.coordinate
+	}
 	if p := m.peers[to]; p != nil {
 		msg.Echo = p.stamp
 		msg.Buried = slices.Contains(m.buried, to)
@@ -74,6 +78,8 @@ func (m *Machine) onPresence(src source, msg *Message) {
 	}
 	if msg.Member && msg.Kind == Interval {
 		m.onInterval(src.id, msg)
+	} else if msg.Member {
+		m.measure(src.id, msg, msg.Kind == Pong)
 	}
 	if kind, ok := m.replyKind(src.id, msg); ok {
 		m.reply(src, msg, kind)
@@ -112,7 +118,7 @@ func (m *Machine) reply(src source, request *Message, kind Kind) {
 	case Ask, Tell:
 		msg = m.withLists(msg)
 	case Interval:
-		msg.Predecessors = []ID{m.predecessor()}
+		msg.Predecessors, msg.Nearer = []ID{m.predecessor()}, m.nearer(src.id, request)
 	}
 	m.sendBy(src, msg)
 }

@@ -3,6 +3,7 @@ package overlay
 import (
 	"fmt"
 	"slices"
+	"time"
 )
 
 // Rule chooses the next hop of a lookup.
@@ -10,6 +11,7 @@ type Rule uint8
 
 const (
 	// Hybrid lengthens the prefix shared with the target while it can, and then closes the distance.
+	// Of the peers that are about to list the owner, it takes the one with the shortest round trip.
 	Hybrid Rule = iota
 	// Greedy takes the link nearest the target, and corrects a symbol rather than walk the ring.
 	Greedy
@@ -87,7 +89,11 @@ func (v *View) Next(s *Search, down func(ID) bool) (Peer, bool) {
 		}
 		return v.heuristic(s, l, usable)
 	default:
-		return v.hybrid(s, near, far), true
+		next := v.hybrid(s, near, far)
+		if l := v.shortcut(s.Target, at, v.RoundTrip(next.ID), usable); l != nil {
+			next, s.Stage = l.Peer, 1
+		}
+		return next, true
 	}
 }
 
@@ -146,6 +152,29 @@ func (v *View) hybrid(s *Search, near, far *Link) Peer {
 		s.Stage = 1
 	}
 	return near.Peer
+}
+
+// shortcut returns the quickest of the peers that stand so close to the target that they should list its owner,
+// if that is clearly quicker than the usual hop. The target's place in the table is at.
+func (v *View) shortcut(target Position, at int, usual time.Duration, usable func(*Link) bool) (quickest *Link) {
+	if clearlyBelow(usual) <= 0 {
+		return nil
+	}
+	span := v.space.clockwise(v.arc[0].Position, v.arc[len(v.arc)-1].Position)
+	reach := min(span/3, v.distance(&Link{v.Self, v.Self}, target)-1)
+	least := clearlyBelow(usual)
+	for _, step := range [...]int{1, -1} {
+		for steps := range len(v.table) {
+			i := (at + min(step, 0) + steps*step + len(v.table)) % len(v.table)
+			if v.distance(&v.table[i], target) > reach {
+				break
+			}
+			if trip := v.trips[i]; trip > 0 && trip < least && usable(&v.table[i]) {
+				quickest, least = &v.table[i], trip
+			}
+		}
+	}
+	return quickest
 }
 
 // greedy takes the nearest link, unless that is only a step along the ring and

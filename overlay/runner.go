@@ -215,6 +215,16 @@ func (r *Runner) lookupOnce(ctx context.Context, pos Position, rule Rule) (Route
 	}
 }
 
+// NextHop is View.Next, passing over the peers that are silent, for a request that goes the way of a lookup.
+func (r *Runner) NextHop(s *Search) (Peer, bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.machine.joined {
+		return Peer{}, false
+	}
+	return r.machine.View().Next(s, func(id ID) bool { return r.machine.silent[id] })
+}
+
 // Heartbeat returns the period that the overlay's timeouts are multiples of.
 func (r *Runner) Heartbeat() time.Duration { return r.heartbeat }
 

@@ -32,6 +32,7 @@ type timing struct {
 	calm       time.Duration // links are looked up once the neighbours have been steady this long
 	linkCheck  time.Duration // one link is checked this often
 	watchLife  time.Duration
+	remeasure  time.Duration // a round trip is measured at least this often
 	maxBackoff time.Duration
 	forget     time.Duration // a lost peer is given up on after this
 }
@@ -53,6 +54,7 @@ func newTiming(heartbeat time.Duration) timing {
 		calm:       beats(0.3),
 		linkCheck:  beats(3),
 		watchLife:  beats(900),
+		remeasure:  beats(600),
 		maxBackoff: beats(300),
 		forget:     beats(7 * 24 * 3600),
 	}

@@ -3,6 +3,7 @@ package overlay
 import (
 	"slices"
 	"sort"
+	"time"
 )
 
 // routeSuccessors is how many nodes after the owner a Route names.
@@ -34,13 +35,14 @@ type View struct {
 	// The ring neighbours, nearest first and without Self. In a small ring a
 	// node is on both sides. It stays listed until it leaves or is declared dead.
 	Successors, Predecessors []Peer
-	// Links are the owners of Self's transpositions, other than Self, in ring order.
+	// Links are the owners of Self's transpositions, other than Self, or nearer nodes in their place. They are in ring order.
 	Links []Link
 
 	space Space
-	arc   []Link // the unbroken stretch of ring that the neighbour lists span, clockwise
-	whole bool   // arc is the entire ring
-	table []Link // arc and Links without Self, in ring order
+	arc   []Link          // the unbroken stretch of ring that the neighbour lists span, clockwise
+	whole bool            // arc is the entire ring
+	table []Link          // arc and Links without Self, in ring order
+	trips []time.Duration // to each of table, 0 where unknown; nil with exact links
 	via   map[ID]ID
 }
 
@@ -155,6 +157,14 @@ func (v *View) Collision() (Peer, bool) {
 		}
 	}
 	return Peer{}, false
+}
+
+// RoundTrip returns that to a neighbour or a link, or 0 if it has not been measured.
+func (v *View) RoundTrip(id ID) time.Duration {
+	if i := slices.IndexFunc(v.table, func(l Link) bool { return l.ID == id }); i >= 0 && v.trips != nil {
+		return v.trips[i]
+	}
+	return 0
 }
 
 // Degree counts the distinct peers among the neighbours and links.

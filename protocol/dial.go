@@ -4,12 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/trans-net/transnet/internal/access"
@@ -78,12 +77,13 @@ func (l *link) dial(lane wirepb.Lane) (*entry, *stream, error) {
 		}
 	}
 	l.mu.Lock()
+	given := l.given
 	err, fresh := l.failure, l.failedOn == e && time.Since(l.failedAt) < redialGap
 	l.mu.Unlock()
 	if err != nil && fresh {
 		return nil, nil, err
 	}
-	conn, err = s.connect(s.ctx, l.id, e.addrs())
+	conn, err = s.connect(s.ctx, l.id, append(e.addrs(), given...))
 	if newer := s.book.get(l.id); err != nil && newer != e {
 		e = newer
 		conn, err = s.connect(s.ctx, l.id, e.addrs())
@@ -111,20 +111,6 @@ func (l *link) bestConn(lane wirepb.Lane) network.Conn {
 
 func isDirect(conn network.Conn) bool { return !addrscope.Relayed(conn.RemoteMultiaddr()) }
 
-func (s *Service) connect(ctx context.Context, id peer.ID, addrs []ma.Multiaddr) (network.Conn, error) {
-	if err := id.Validate(); err != nil {
-		return nil, err
-	}
-	s.host.Peerstore().AddAddrs(id, addrs, peerstore.TempAddrTTL)
-	// The overlay paces its own retries, and libp2p's back-off would hide a restarted peer for minutes.
-	if sw, ok := s.host.Network().(*swarm.Swarm); ok {
-		sw.Backoff().Clear(id)
-	}
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	return s.host.Network().DialPeer(ctx, id)
-}
-
 // search looks up a peer's position, since the answer brings the newest record of whoever
 // stands there. It reports whether that gave new addresses.
 func (l *link) search(ctx context.Context) bool {
@@ -149,8 +135,10 @@ func (l *link) search(ctx context.Context) bool {
 // Greet connects to a peer, at the given addresses or known ones, and checks that it
 // answers as a node of this network. The error is ErrMismatch if it is of another.
 func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
-	s.host.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.TempAddrTTL)
 	l := s.link(info.ID)
+	l.mu.Lock()
+	l.given = ma.Unique(slices.Concat(l.given[max(len(l.given)-maxGiven, 0):], info.Addrs))
+	l.mu.Unlock()
 	id := s.lastCall.Add(1)
 	got, _ := l.roundTrip(ctx, l.main(), &call{id: id}, header{kind: wirepb.Kind_PING, call: id}.encode(nil, 0))
 	if dial := (dialError{}); errors.As(got.err, &dial) {

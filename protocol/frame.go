@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -98,6 +99,7 @@ func encodeOverlay(m *overlay.Message) []byte {
 		Subject: []byte(m.Subject), Predecessors: rawIDs(m.Predecessors), Successors: rawIDs(m.Successors),
 		Nonce: m.Nonce, Target: uint64(m.Target), Rule: uint32(m.Rule), Stage: uint32(m.Stage),
 		Path: rawIDs(m.Path), Avoid: rawIDs(m.Avoid), Join: m.Join, Detoured: m.Detoured,
+		Coordinate: rawCoordinate(m.Coordinate), WithinUs: uint32(m.Within.Microseconds()), Nearer: rawIDs(m.Nearer),
 	})
 }
 
@@ -118,7 +120,23 @@ func decodeOverlay(data []byte) (overlay.Message, error) {
 		Subject: overlay.ID(m.Subject), Predecessors: overlayIDs(m.Predecessors), Successors: overlayIDs(m.Successors),
 		Nonce: m.Nonce, Target: overlay.Position(m.Target), Rule: overlay.Rule(narrow(m.Rule)), Stage: narrow(m.Stage),
 		Path: overlayIDs(m.Path), Avoid: overlayIDs(m.Avoid), Join: m.Join, Detoured: m.Detoured,
+		Coordinate: overlayCoordinate(m.Coordinate), Within: time.Duration(m.WithinUs) * time.Microsecond, Nearer: overlayIDs(m.Nearer),
 	}, nil
+}
+
+func rawCoordinate(c overlay.Coordinate) []float32 {
+	if c == (overlay.Coordinate{}) {
+		return nil
+	}
+	return append(c.Point[:], c.Height, c.Error)
+}
+
+func overlayCoordinate(raw []float32) overlay.Coordinate {
+	const axes = overlay.Dimensions
+	if len(raw) != axes+2 {
+		return overlay.Coordinate{}
+	}
+	return overlay.Coordinate{Point: [axes]float32(raw), Height: raw[axes], Error: raw[axes+1]}
 }
 
 func rawIDs(ids []overlay.ID) [][]byte {

@@ -152,7 +152,9 @@ func (s *Service) locate(st *stream, hello *wirepb.Hello) {
 	st.scope = addrscope.Of(st.raw.Conn().RemoteMultiaddr())
 	if st.relayed {
 		st.scope = addrscope.Public
-	} else if observed, err := ma.NewMultiaddrBytes(hello.Observed); err == nil {
+	} else if observed, err := ma.NewMultiaddrBytes(hello.Observed); err == nil && proxied(st.raw.Conn(), observed) {
+		st.scope = addrscope.Of(observed)
+	} else if err == nil {
 		st.observed = observed
 		if ip := addrscope.IP(observed); ip.Is4() && st.scope == addrscope.Public && addrscope.Exposed(observed) {
 			s.outside.Store(&ip)
@@ -163,6 +165,12 @@ func (s *Service) locate(st *stream, hello *wirepb.Hello) {
 	if ours := s.outside.Load(); ok && ours != nil && *ours == theirs {
 		st.scope = max(st.scope, addrscope.LAN)
 	}
+}
+
+// proxied reports whether a connection has come through a reverse proxy, and so only seems to be from nearby.
+func proxied(conn network.Conn, dialled ma.Multiaddr) bool {
+	remote := conn.RemoteMultiaddr()
+	return conn.Stat().Direction == network.DirInbound && addrscope.WebSocket(remote) && addrscope.Of(dialled) < addrscope.Of(remote)
 }
 
 func (st *stream) writeHello(w io.Writer, lane wirepb.Lane, number uint64) error {

@@ -35,6 +35,7 @@ const (
 	maxStreams = 6    // with one peer: two lanes, and those being replaced
 	maxUrgent  = 1024 // overlay messages and other small frames waiting for one peer
 	maxTold    = 1024 // records remembered as sent to one peer
+	maxGiven   = 32   // addresses kept from earlier greetings of one peer
 	maxBook    = 4096 // peers whose records are kept
 )
 
@@ -69,6 +70,7 @@ const (
 
 const (
 	dialTimeout      = 8 * time.Second
+	resolveTimeout   = 5 * time.Second
 	handshakeTimeout = 10 * time.Second
 	redialGap        = 100 * time.Millisecond
 	searchTimeout    = time.Second

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/trans-net/transnet/internal/addrscope"
@@ -39,6 +40,7 @@ type link struct {
 	failedAt time.Time
 	failedOn *entry // the addresses that were tried
 	searched time.Time
+	given    []ma.Multiaddr // to Greet
 
 	network    networkID // the peer's
 	witnessing bool      // it is being checked for twins

@@ -18,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
+	madns "github.com/multiformats/go-multiaddr-dns"
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/storepb"
@@ -59,6 +60,7 @@ type Service struct {
 	host       host.Host
 	space      overlay.Space
 	book       *book
+	resolver   *madns.Resolver
 	workers    *workers
 	compressor compressor
 
@@ -101,7 +103,7 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 		return nil, errors.New("the host already runs a node")
 	}
 	s := &Service{
-		host: h, space: space,
+		host: h, space: space, resolver: madns.DefaultResolver,
 		book: newBook(h.ID(), key), workers: newWorkers(), compressor: newCompressor(),
 		process: newProcess(), observer: unobserved{},
 		traitsOf: store.TraitsOf,
@@ -169,6 +171,7 @@ func (s *Service) broadcast(kind wirepb.Kind) {
 func (s *Service) Close() {
 	s.closeOnce.Do(func() {
 		s.host.Mux().RemoveHandler(ID) // the host's own method would push identify to every peer
+		s.host.Mux().RemoveHandler(MessagesID)
 		s.stopHandlers()
 		s.broadcast(wirepb.Kind_BYE)
 		s.awaitFarewell()

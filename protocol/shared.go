@@ -25,7 +25,7 @@ func (s *Service) hangUp(conn network.Conn) {
 
 func (s *Service) belongsToOthers(stream network.Stream) bool {
 	switch id := stream.Protocol(); id {
-	case "", ID, identify.ID, identify.IDPush:
+	case "", ID, MessagesID, identify.ID, identify.IDPush:
 		return false
 	default:
 		return !slices.Contains(s.owned, id)

@@ -3,9 +3,11 @@ package store
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/repair"
@@ -67,6 +69,14 @@ func auditBounds(r *request) error {
 func profileBounds(r *request) error {
 	if p := r.Introduce; len(p.Node) > overlay.MaxIDLength || len(p.Zone) > MaxZoneSize || len(p.RoundTrips) > peers.MaxRoundTrips {
 		return errors.New("the profile is larger than any node's")
+	}
+	return nil
+}
+
+func forwardBounds(r *request) error {
+	path := r.Forward.GetPath()
+	if len(path) > client.MaxForwards || slices.ContainsFunc(path, func(id []byte) bool { return len(id) > overlay.MaxIDLength }) {
+		return errors.New("the path of a forwarded get is too long")
 	}
 	return nil
 }

@@ -41,6 +41,7 @@ func TestFaults(t *testing.T) {
 			opts, trueClocks := cluster.Options{Seed: seed}, rnd.IntN(3) > 0
 			repairAfter := []time.Duration{0, 8 * time.Second, 30 * time.Second}[rnd.IntN(3)]
 			opts.Configure = func(cfg *store.Config) {
+				cfg.NoOwnerCache = seed%8 == 3 // so that gets are forwarded
 				cfg.RepairAfter = repairAfter
 				cfg.SetTombstoneGrace(shortGrace)
 			}

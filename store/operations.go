@@ -49,10 +49,11 @@ var operations = []operation{
 	// Reads and writes.
 	{
 		name: "get", depth: 2, sender: access.Reader, scope: existingCopy,
-		is:    func(r *request) bool { return r.Get != nil },
-		reply: has((*response).GetFound),
-		span:  func(r *request) keyspace.Interval { return keyspace.Only(string(r.Get.Key)) },
-		serve: serveRead,
+		is:     func(r *request) bool { return r.Get != nil },
+		reply:  has((*response).GetFound),
+		span:   func(r *request) keyspace.Interval { return keyspace.Only(string(r.Get.Key)) },
+		bounds: forwardBounds,
+		serve:  serveRead,
 	},
 	{
 		name: "scan", depth: 2, sender: access.Reader, scope: existingCopy,

@@ -97,9 +97,28 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 		return op.serve(ctx, call{parts: s.serving, request: req, sender: origin})
 	}
 	resp := s.handleInCollection(ctx, op, call{parts: s.serving, request: req, sender: origin})
+	if req.Forward != nil && req.Get != nil {
+		return s.forward(ctx, origin, req, resp)
+	}
 	if req.Locate != nil && resp.Code == storepb.Code_ELSEWHERE && op.depth > 0 {
 		s.addHolders(ctx, origin, req, resp)
 	}
+	return resp
+}
+
+// forward passes on a get that this node has refused, with its sender's rights. A large answer
+// is not worth sending back along the path, so its sender is told where to fetch it.
+func (s *server) forward(ctx context.Context, from sender, req *request, resp *response) *response {
+	const largestAnswer = 8 << 10
+	hops := len(req.Forward.Path)
+	switch {
+	case resp.Code == storepb.Code_ELSEWHERE || resp.Code == storepb.Code_NOT_OWNER:
+		req.Origin = []byte(from.unlessMember())
+		return s.serving.client.Forward(ctx, req, resp)
+	case hops > 1 && resp.SizeVT() > largestAnswer && resp.OK():
+		resp = &response{Code: storepb.Code_ELSEWHERE, Mark: resp.Mark, Layout: resp.Layout}
+	}
+	resp.Forwarded = &storepb.Forwarded{Hops: uint32(hops), Server: []byte(s.self)}
 	return resp
 }
 

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"math/rand/v2"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -11,9 +12,14 @@ import (
 	dssync "github.com/ipfs/go-datastore/sync"
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/routing"
+	"golang.org/x/sync/errgroup"
 
+	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/internal/wait"
 )
 
@@ -24,6 +30,7 @@ type kademlia struct {
 	stores      []datastore.Batching
 	readOptions []routing.Option
 	requests    atomic.Int64
+	memory      *testnet.Memory // has the hosts, unless a mesh does
 }
 
 // acceptAll is the cheapest validator: any value will do, and the newest wins.
@@ -42,32 +49,78 @@ func startKademlia(
 		}
 	}()
 	for _, h := range m.hosts {
-		store := dssync.MutexWrap(datastore.NewMapDatastore()) // its default, but kept for measuring
-		n, err := dht.New(h, append([]dht.Option{
-			dht.Mode(dht.ModeServer),
-			dht.ProtocolPrefix("/" + kadNamespace),
-			dht.NamespacedValidator(kadNamespace, acceptAll{}),
-			dht.Datastore(store),
-			dht.OnRequestHook(func(context.Context, network.Stream, *pb.Message) { k.requests.Add(1) }),
-		}, options...)...)
-		if err != nil {
+		if err := k.add(h, options); err != nil {
 			return nil, err
 		}
-		k.nodes, k.stores = append(k.nodes, n), append(k.stores, store)
 	}
 	if err := m.connect(ctx); err != nil {
 		return nil, err
 	}
+	k.fillTables()
+	return k, k.awaitQuiet(ctx)
+}
 
-	// Offer each node every other, for the best tables that its buckets allow.
+// startDistantKademlia connects each node only to those in its table. It never returns nil.
+func startDistantKademlia(ctx context.Context, nodes int, trips testnet.RoundTrips, options ...dht.Option) (k *kademlia, err error) {
+	k = &kademlia{memory: testnet.NewMemory(trips)}
+	defer func() {
+		if err != nil {
+			k.close()
+		}
+	}()
+	// The tables are made as good as they can be, so refreshing them would only take the processor from the gets.
+	options = append(options, dht.DisableAutoRefresh())
+	for range nodes {
+		h, err := k.memory.NewHost()
+		if err == nil {
+			err = k.add(h, options)
+		}
+		if err != nil {
+			return k, err
+		}
+	}
+	k.fillTables()
+	group, dialling := errgroup.WithContext(ctx)
+	group.SetLimit(512)
 	for _, n := range k.nodes {
-		for _, h := range m.hosts {
-			if h.ID() != n.PeerID() {
-				_, _ = n.RoutingTable().TryAddPeer(h.ID(), true, false) // full buckets refuse
+		for _, id := range n.RoutingTable().ListPeers() {
+			group.Go(func() error { return n.Host().Connect(dialling, peer.AddrInfo{ID: id}) })
+		}
+	}
+	if err := group.Wait(); err != nil {
+		return k, err
+	}
+	return k, k.awaitQuiet(ctx)
+}
+
+func (k *kademlia) add(h host.Host, options []dht.Option) error {
+	store := dssync.MutexWrap(datastore.NewMapDatastore()) // its default, but kept for measuring
+	n, err := dht.New(h, append([]dht.Option{
+		dht.Mode(dht.ModeServer),
+		dht.ProtocolPrefix("/" + kadNamespace),
+		dht.NamespacedValidator(kadNamespace, acceptAll{}),
+		dht.Datastore(store),
+		dht.OnRequestHook(func(context.Context, network.Stream, *pb.Message) { k.requests.Add(1) }),
+	}, options...)...)
+	if err == nil {
+		k.nodes, k.stores = append(k.nodes, n), append(k.stores, store)
+	}
+	return err
+}
+
+// fillTables offers each node every other, for the best tables that its buckets allow.
+func (k *kademlia) fillTables() {
+	for _, n := range k.nodes {
+		for _, i := range rand.Perm(len(k.nodes)) {
+			other := k.nodes[i].Host()
+			if other.ID() == n.PeerID() {
+				continue
+			}
+			if added, _ := n.RoutingTable().TryAddPeer(other.ID(), true, false); added { // full buckets refuse
+				n.Host().Peerstore().AddAddrs(other.ID(), other.Addrs(), peerstore.PermanentAddrTTL)
 			}
 		}
 	}
-	return k, k.awaitQuiet(ctx)
 }
 
 // awaitQuiet lets the lookups that Kademlia makes at its start finish before anything is measured.
@@ -87,6 +140,11 @@ func kadKey(key uint64) string {
 
 func (k *kademlia) get(ctx context.Context, from int, key uint64) ([]byte, error) {
 	return k.nodes[from].GetValue(ctx, kadKey(key), k.readOptions...)
+}
+
+// getOne does not wait for the lookup to end.
+func (k *kademlia) getOne(ctx context.Context, from int, key uint64) ([]byte, error) {
+	return k.nodes[from].GetValue(ctx, kadKey(key), dht.Quorum(1))
 }
 
 func (k *kademlia) put(ctx context.Context, from int, key uint64, value []byte) error {
@@ -114,5 +172,8 @@ func (k *kademlia) buffers() (total int64) {
 func (k *kademlia) close() {
 	for _, n := range k.nodes {
 		_ = n.Close()
+	}
+	if k.memory != nil {
+		_ = k.memory.Close()
 	}
 }

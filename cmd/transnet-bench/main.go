@@ -17,6 +17,7 @@ import (
 
 	"github.com/trans-net/transnet/cmd/transnet-bench/internal/report"
 	"github.com/trans-net/transnet/internal/cmdline"
+	"github.com/trans-net/transnet/overlay/sim"
 )
 
 // A bench is one run of the command.
@@ -31,6 +32,9 @@ type bench struct {
 	soakCallers int
 	dir         string
 	profiles    string
+	plots       string
+	sizes       []int
+	matrix      *sim.Matrix
 	sections    []section
 	contenders  []contender
 
@@ -46,6 +50,7 @@ type section struct {
 var sections = []section{
 	{"throughput", (*bench).throughput},
 	{"latency", (*bench).latency},
+	{"distance", (*bench).distance},
 	{"scan", (*bench).scan},
 	{"soak", (*bench).soakTest},
 }
@@ -57,8 +62,8 @@ func main() {
 }
 
 func (b *bench) run(ctx context.Context) error {
-	if b.profiles != "" {
-		if err := os.MkdirAll(b.profiles, 0o755); err != nil {
+	for _, dir := range []string{b.profiles, b.plots} {
+		if err := os.MkdirAll(dir, 0o755); dir != "" && err != nil {
 			return err
 		}
 	}
@@ -92,6 +97,9 @@ func parse(args []string, stdout, stderr io.Writer) (*bench, error) {
 	flags.StringVar(&b.dir, "dir", os.TempDir(), "a `directory` on the disk that ours_disk is to use")
 	flags.StringVar(&b.profiles, "profile", "", "a `directory` for a CPU profile of each measurement and a heap profile of each system")
 	flags.BoolVar(&b.out.JSON, "json", false, "print JSON Lines; runs only the throughput section unless --sections is given")
+	flags.StringVar(&b.plots, "out", "", "a `directory` for the distance section's plot and its data")
+	sizes := flags.String("sizes", "50,200", fmt.Sprintf("`list` of nodes in the distance section, each from %d to %d", minNodes, maxDistantNodes))
+	rtt := flags.String("rtt", "world", "a square CSV `file` of round trips in ms, or world, for the distance section")
 	sectionNames := flags.String("sections", "", "comma-separated `list` from "+names(sections)+" (default all)")
 	systemNames := flags.String("systems", "", "comma-separated `list` from "+names(contenders)+" (default all)")
 
@@ -105,6 +113,15 @@ func parse(args []string, stdout, stderr io.Writer) (*bench, error) {
 		return nil, errors.New("--keys, --rounds, --scan-records and --soak-callers must be at least 1")
 	case min(b.duration, b.roundTrip, b.soak) < time.Millisecond:
 		return nil, errors.New("--duration, --round-trip and --soak must be at least 1ms")
+	}
+	if b.sizes, err = cmdline.Sizes("sizes", *sizes); err != nil {
+		return nil, err
+	}
+	if b.sizes[0] < minNodes || b.sizes[len(b.sizes)-1] > maxDistantNodes {
+		return nil, fmt.Errorf("--sizes is %s, and each must be from %d to %d", *sizes, minNodes, maxDistantNodes)
+	}
+	if b.matrix, err = sim.OpenMatrix(*rtt); err != nil {
+		return nil, fmt.Errorf("--rtt: %w", err)
 	}
 	if b.out.JSON && *sectionNames == "" {
 		*sectionNames = "throughput"

@@ -20,7 +20,7 @@ import (
 func runTiny(t *testing.T, args ...string) string {
 	t.Helper()
 	var stdout bytes.Buffer
-	tiny := strings.Fields("--nodes 5 --keys 20 --rounds 1 --duration 50ms --round-trip 20ms --scan-records 300 --soak 300ms --soak-callers 8")
+	tiny := strings.Fields("--nodes 5 --keys 20 --rounds 1 --duration 50ms --round-trip 20ms --scan-records 300 --soak 300ms --soak-callers 8 --sizes 5")
 	b, err := parse(append(tiny, args...), &stdout, t.Output())
 	if err != nil {
 		t.Fatal(err)
@@ -71,7 +71,7 @@ func TestJSONHasALineForEachCaseAndNumberOfCallers(t *testing.T) {
 func TestEverySectionPrintsItsTable(t *testing.T) {
 	profiles := t.TempDir()
 	text := runTiny(t, "--systems", "ours", "--profile", profiles)
-	for _, want := range []string{"Cost of a get", "Cost of a put", "KiB of memory", "Latency with 20ms", "Scan of", "no goroutine outlived"} {
+	for _, want := range []string{"Cost of a get", "Cost of a put", "KiB of memory", "Latency with 20ms", "Uncached gets", "Scan of", "no goroutine outlived"} {
 		if !strings.Contains(text, want) {
 			t.Errorf("%q is missing from\n%s", want, text)
 		}
@@ -90,6 +90,30 @@ func TestLinksAreDelayed(t *testing.T) {
 	text := runTiny(t, "--json", "--sections", "latency", "--systems", "bare")
 	if err := json.Unmarshal([]byte(text), &line); err != nil || line.RoundTrips < 1 {
 		t.Errorf("%s: %v", text, err)
+	}
+}
+
+func TestEverySystemAnswersOnDelayedLinks(t *testing.T) {
+	dir := t.TempDir()
+	matrix := filepath.Join(dir, "rtt.csv")
+	if err := os.WriteFile(matrix, []byte("10\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	var systems []string
+	for text := range strings.Lines(runTiny(t, "--json", "--sections", "distance", "--sizes", "12", "--rtt", matrix, "--out", dir)) {
+		var line distanceLine
+		if err := json.Unmarshal([]byte(text), &line); err != nil || line.Nodes != 12 {
+			t.Errorf("%s: %v", text, err)
+		}
+		if systems = append(systems, line.System); line.System == oursCold && (line.Again.Median < 10 || line.First.Failed > 0) {
+			t.Errorf("a get that another holder must confirm gave %s", text)
+		}
+	}
+	if want := []string{oursCold, "ours_stale", kadDefault, "kad_quorum", kadK3}; !slices.Equal(systems, want) {
+		t.Errorf("got lines for %v", systems)
+	}
+	if svg, err := os.ReadFile(filepath.Join(dir, "distance.svg")); !bytes.Contains(svg, []byte(">Kademlia, defaults<")) {
+		t.Errorf("the plot lacks its legend: %v", err)
 	}
 }
 
@@ -131,6 +155,8 @@ func TestWrongAndStaleValuesEndTheRun(t *testing.T) {
 func TestBadFlagsAreRefusedByName(t *testing.T) {
 	for args, want := range map[string]string{
 		"--nodes 1000":     "--nodes",
+		"--sizes 50,1001":  "from 4 to 1000",
+		"--rtt main.go":    "not a number",
 		"--rounds 0":       "--rounds",
 		"--duration -1s":   "--duration",
 		"--sections speed": `"speed" is not one of throughput`,

@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strconv"
 	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/cmd/transnet-bench/internal/load"
 	"github.com/trans-net/transnet/internal/testnet"
@@ -56,6 +59,29 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node
 		return nil, err
 	}
 	return t, nil
+}
+
+// introduce creates the collection, and has every node read its description, as each does only once.
+func (t *transnet) introduce(ctx context.Context) error {
+	if _, err := t.nodes[0].CreateCollection(ctx, collection, node.Schema{Placement: node.Ring}); err != nil {
+		return err
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(2 * distantCallers)
+	for _, n := range t.nodes {
+		group.Go(func() error {
+			if _, err := n.Get(ctx, collection, strconv.AppendUint(nil, rand.Uint64N(keySpace), 10)); !errors.Is(err, node.ErrNotFound) {
+				return err
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+func (t *transnet) getStale(ctx context.Context, from int, key uint64) ([]byte, error) {
+	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10), node.Stale())
+	return record.Value, err
 }
 
 func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error) {

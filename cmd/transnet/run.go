@@ -58,6 +58,7 @@ The directory remembers the kind of network and how to reach it, so later runs n
 				Usage: "take peers without an invitation for members, while a running network changes over",
 			},
 			&cli.StringFlag{Name: "routing", EnvVars: env("routing"), Value: node.Hybrid.String(), Usage: "the routing `RULE`: hybrid, greedy or heuristic"},
+			&cli.BoolFlag{Name: "exact-links", EnvVars: env("exact-links"), DisableDefaultText: true, Usage: "keep the paper's links, whatever their latency"},
 			&cli.BoolFlag{Name: "client", EnvVars: env("client"), DisableDefaultText: true, Usage: "stay out of the ring: read and write, but hold no data"},
 			&cli.BoolFlag{Name: "upnp", EnvVars: env("upnp"), DisableDefaultText: true, Usage: "ask the router to forward the listening ports"},
 			&cli.StringFlag{Name: "max-storage", EnvVars: env("max-storage"), DefaultText: "the disk", Usage: "hold at most `SIZE`, such as 20GiB; members fill in proportion to it"},
@@ -142,7 +143,7 @@ func nodeConfig(c *cli.Context) (node.Config, error) {
 	if err != nil {
 		return cfg, err
 	}
-	cfg.Client, cfg.UPnP = c.Bool("client"), c.Bool("upnp")
+	cfg.Client, cfg.UPnP, cfg.ExactLinks = c.Bool("client"), c.Bool("upnp"), c.Bool("exact-links")
 	cfg.Zone, cfg.HostName, cfg.Version = c.String("zone"), c.String("host"), buildVersion()
 	cfg.Open, cfg.Found, cfg.AdmitUninvited = c.Bool("open"), c.Bool("found"), c.Bool("admit-uninvited")
 	if cfg.Routing, err = node.ParseRule(cmp.Or(c.String("routing"), node.Hybrid.String())); err != nil {

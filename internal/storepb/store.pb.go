@@ -9,11 +9,12 @@
 package storepb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -1300,7 +1301,9 @@ type Request struct {
 	Fenced     bool                   `protobuf:"varint,34,opt,name=fenced,proto3" json:"fenced,omitempty"`                     // for `compare` and `fetch`: the answer counts only if the receiver is still fenced for `term`
 	Origin     []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`                      // the client for which a member relays the request, and whose rights apply
 	// The sender has found the receiver by a lookup. If that does not hold this key, it says who does.
-	Locate        *Locate     `protobuf:"bytes,35,opt,name=locate,proto3" json:"locate,omitempty"`
+	Locate *Locate `protobuf:"bytes,35,opt,name=locate,proto3" json:"locate,omitempty"`
+	// With a get: a receiver that cannot answer it passes it on.
+	Forward       *Forward    `protobuf:"bytes,39,opt,name=forward,proto3" json:"forward,omitempty"`
 	Get           *Get        `protobuf:"bytes,5,opt,name=get,proto3" json:"get,omitempty"`
 	Scan          *Scan       `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
 	Write         *Write      `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
@@ -1417,6 +1420,13 @@ func (x *Request) GetOrigin() []byte {
 func (x *Request) GetLocate() *Locate {
 	if x != nil {
 		return x.Locate
+	}
+	return nil
+}
+
+func (x *Request) GetForward() *Forward {
+	if x != nil {
+		return x.Forward
 	}
 	return nil
 }
@@ -3014,6 +3024,127 @@ func (*Ping) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{34}
 }
 
+// The state of a lookup, as in overlay.Search.
+type Forward struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Target        uint64                 `protobuf:"fixed64,1,opt,name=target,proto3" json:"target,omitempty"`
+	Rule          uint32                 `protobuf:"varint,2,opt,name=rule,proto3" json:"rule,omitempty"`
+	Stage         uint32                 `protobuf:"varint,3,opt,name=stage,proto3" json:"stage,omitempty"`
+	Path          [][]byte               `protobuf:"bytes,4,rep,name=path,proto3" json:"path,omitempty"` // the nodes before the receiver
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Forward) Reset() {
+	*x = Forward{}
+	mi := &file_store_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Forward) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Forward) ProtoMessage() {}
+
+func (x *Forward) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Forward.ProtoReflect.Descriptor instead.
+func (*Forward) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *Forward) GetTarget() uint64 {
+	if x != nil {
+		return x.Target
+	}
+	return 0
+}
+
+func (x *Forward) GetRule() uint32 {
+	if x != nil {
+		return x.Rule
+	}
+	return 0
+}
+
+func (x *Forward) GetStage() uint32 {
+	if x != nil {
+		return x.Stage
+	}
+	return 0
+}
+
+func (x *Forward) GetPath() [][]byte {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+type Forwarded struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Hops          uint32                 `protobuf:"varint,1,opt,name=hops,proto3" json:"hops,omitempty"`
+	Server        []byte                 `protobuf:"bytes,2,opt,name=server,proto3" json:"server,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Forwarded) Reset() {
+	*x = Forwarded{}
+	mi := &file_store_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Forwarded) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Forwarded) ProtoMessage() {}
+
+func (x *Forwarded) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Forwarded.ProtoReflect.Descriptor instead.
+func (*Forwarded) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Forwarded) GetHops() uint32 {
+	if x != nil {
+		return x.Hops
+	}
+	return 0
+}
+
+func (x *Forwarded) GetServer() []byte {
+	if x != nil {
+		return x.Server
+	}
+	return nil
+}
+
 type Locate struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -3024,7 +3155,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3036,7 +3167,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3049,7 +3180,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{35}
+	return file_store_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Locate) GetKey() []byte {
@@ -3075,7 +3206,7 @@ type Neighbours struct {
 
 func (x *Neighbours) Reset() {
 	*x = Neighbours{}
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3087,7 +3218,7 @@ func (x *Neighbours) String() string {
 func (*Neighbours) ProtoMessage() {}
 
 func (x *Neighbours) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3100,7 +3231,7 @@ func (x *Neighbours) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbours.ProtoReflect.Descriptor instead.
 func (*Neighbours) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{36}
+	return file_store_proto_rawDescGZIP(), []int{38}
 }
 
 // A Profile is what a node tells its ring neighbours of itself, so that they can place copies.
@@ -3119,7 +3250,7 @@ type Profile struct {
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3131,7 +3262,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3144,7 +3275,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{37}
+	return file_store_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Profile) GetNode() []byte {
@@ -3209,7 +3340,7 @@ type Neighbourhood struct {
 
 func (x *Neighbourhood) Reset() {
 	*x = Neighbourhood{}
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3221,7 +3352,7 @@ func (x *Neighbourhood) String() string {
 func (*Neighbourhood) ProtoMessage() {}
 
 func (x *Neighbourhood) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3234,7 +3365,7 @@ func (x *Neighbourhood) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbourhood.ProtoReflect.Descriptor instead.
 func (*Neighbourhood) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{38}
+	return file_store_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Neighbourhood) GetNodes() []*Profile {
@@ -3278,7 +3409,7 @@ type Held struct {
 
 func (x *Held) Reset() {
 	*x = Held{}
-	mi := &file_store_proto_msgTypes[39]
+	mi := &file_store_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3290,7 +3421,7 @@ func (x *Held) String() string {
 func (*Held) ProtoMessage() {}
 
 func (x *Held) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[39]
+	mi := &file_store_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3303,7 +3434,7 @@ func (x *Held) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Held.ProtoReflect.Descriptor instead.
 func (*Held) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{39}
+	return file_store_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Held) GetHolders() [][]byte {
@@ -3344,7 +3475,7 @@ type Stopping struct {
 
 func (x *Stopping) Reset() {
 	*x = Stopping{}
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3356,7 +3487,7 @@ func (x *Stopping) String() string {
 func (*Stopping) ProtoMessage() {}
 
 func (x *Stopping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3369,7 +3500,7 @@ func (x *Stopping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stopping.ProtoReflect.Descriptor instead.
 func (*Stopping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{40}
+	return file_store_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Stopping) GetNode() []byte {
@@ -3389,7 +3520,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3401,7 +3532,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3414,7 +3545,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{41}
+	return file_store_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -3442,7 +3573,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[42]
+	mi := &file_store_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3454,7 +3585,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[42]
+	mi := &file_store_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3467,7 +3598,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{42}
+	return file_store_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -3494,7 +3625,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[43]
+	mi := &file_store_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3506,7 +3637,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[43]
+	mi := &file_store_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3519,7 +3650,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{43}
+	return file_store_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -3570,7 +3701,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[44]
+	mi := &file_store_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3582,7 +3713,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[44]
+	mi := &file_store_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3595,7 +3726,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{44}
+	return file_store_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -3785,6 +3916,7 @@ type Response struct {
 	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                       // bytes that the node will still take, when few
 	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"` // the latest term that the node knows of, in answer to a Prepare or an Audit
 	Clock         uint64                 `protobuf:"fixed64,22,opt,name=clock,proto3" json:"clock,omitempty"`                         // with MISTIMED
+	Forwarded     *Forwarded             `protobuf:"bytes,26,opt,name=forwarded,proto3" json:"forwarded,omitempty"`                   // from the holder that a forwarded get has reached
 	Found         *Found                 `protobuf:"bytes,9,opt,name=found,proto3" json:"found,omitempty"`
 	Page          *Page                  `protobuf:"bytes,10,opt,name=page,proto3" json:"page,omitempty"`
 	Written       *Written               `protobuf:"bytes,11,opt,name=written,proto3" json:"written,omitempty"`
@@ -3807,7 +3939,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[45]
+	mi := &file_store_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3819,7 +3951,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[45]
+	mi := &file_store_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3832,7 +3964,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{45}
+	return file_store_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Response) GetCode() Code {
@@ -3896,6 +4028,13 @@ func (x *Response) GetClock() uint64 {
 		return x.Clock
 	}
 	return 0
+}
+
+func (x *Response) GetForwarded() *Forwarded {
+	if x != nil {
+		return x.Forwarded
+	}
+	return nil
 }
 
 func (x *Response) GetFound() *Found {
@@ -4020,7 +4159,7 @@ type Found struct {
 
 func (x *Found) Reset() {
 	*x = Found{}
-	mi := &file_store_proto_msgTypes[46]
+	mi := &file_store_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4032,7 +4171,7 @@ func (x *Found) String() string {
 func (*Found) ProtoMessage() {}
 
 func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[46]
+	mi := &file_store_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4045,7 +4184,7 @@ func (x *Found) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Found.ProtoReflect.Descriptor instead.
 func (*Found) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{46}
+	return file_store_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Found) GetRecord() *Record {
@@ -4068,7 +4207,7 @@ type Page struct {
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_store_proto_msgTypes[47]
+	mi := &file_store_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4080,7 +4219,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[47]
+	mi := &file_store_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4093,7 +4232,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{47}
+	return file_store_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Page) GetRecords() []*Record {
@@ -4137,7 +4276,7 @@ type Written struct {
 
 func (x *Written) Reset() {
 	*x = Written{}
-	mi := &file_store_proto_msgTypes[48]
+	mi := &file_store_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4149,7 +4288,7 @@ func (x *Written) String() string {
 func (*Written) ProtoMessage() {}
 
 func (x *Written) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[48]
+	mi := &file_store_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4162,7 +4301,7 @@ func (x *Written) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Written.ProtoReflect.Descriptor instead.
 func (*Written) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{48}
+	return file_store_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Written) GetCount() uint32 {
@@ -4208,7 +4347,7 @@ type Changes struct {
 
 func (x *Changes) Reset() {
 	*x = Changes{}
-	mi := &file_store_proto_msgTypes[49]
+	mi := &file_store_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4220,7 +4359,7 @@ func (x *Changes) String() string {
 func (*Changes) ProtoMessage() {}
 
 func (x *Changes) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[49]
+	mi := &file_store_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4233,7 +4372,7 @@ func (x *Changes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Changes.ProtoReflect.Descriptor instead.
 func (*Changes) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{49}
+	return file_store_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Changes) GetRecords() []*Record {
@@ -4295,7 +4434,7 @@ type Measured struct {
 
 func (x *Measured) Reset() {
 	*x = Measured{}
-	mi := &file_store_proto_msgTypes[50]
+	mi := &file_store_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4307,7 +4446,7 @@ func (x *Measured) String() string {
 func (*Measured) ProtoMessage() {}
 
 func (x *Measured) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[50]
+	mi := &file_store_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4320,7 +4459,7 @@ func (x *Measured) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measured.ProtoReflect.Descriptor instead.
 func (*Measured) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{50}
+	return file_store_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Measured) GetRecords() int64 {
@@ -4388,7 +4527,7 @@ type Prepared struct {
 
 func (x *Prepared) Reset() {
 	*x = Prepared{}
-	mi := &file_store_proto_msgTypes[51]
+	mi := &file_store_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4400,7 +4539,7 @@ func (x *Prepared) String() string {
 func (*Prepared) ProtoMessage() {}
 
 func (x *Prepared) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[51]
+	mi := &file_store_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4413,7 +4552,7 @@ func (x *Prepared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepared.ProtoReflect.Descriptor instead.
 func (*Prepared) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{51}
+	return file_store_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Prepared) GetMarks() []*Mark {
@@ -4475,7 +4614,7 @@ type Compared struct {
 
 func (x *Compared) Reset() {
 	*x = Compared{}
-	mi := &file_store_proto_msgTypes[52]
+	mi := &file_store_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4487,7 +4626,7 @@ func (x *Compared) String() string {
 func (*Compared) ProtoMessage() {}
 
 func (x *Compared) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[52]
+	mi := &file_store_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4500,7 +4639,7 @@ func (x *Compared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compared.ProtoReflect.Descriptor instead.
 func (*Compared) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{52}
+	return file_store_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Compared) GetDigests() []*Digest {
@@ -4523,7 +4662,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_store_proto_msgTypes[53]
+	mi := &file_store_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4535,7 +4674,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[53]
+	mi := &file_store_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4548,7 +4687,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{53}
+	return file_store_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Fetched) GetRecords() []*Record {
@@ -4590,7 +4729,7 @@ type Filled struct {
 
 func (x *Filled) Reset() {
 	*x = Filled{}
-	mi := &file_store_proto_msgTypes[54]
+	mi := &file_store_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4602,7 +4741,7 @@ func (x *Filled) String() string {
 func (*Filled) ProtoMessage() {}
 
 func (x *Filled) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[54]
+	mi := &file_store_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4615,7 +4754,7 @@ func (x *Filled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filled.ProtoReflect.Descriptor instead.
 func (*Filled) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{54}
+	return file_store_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Filled) GetDone() bool {
@@ -4644,7 +4783,7 @@ type Audited struct {
 
 func (x *Audited) Reset() {
 	*x = Audited{}
-	mi := &file_store_proto_msgTypes[55]
+	mi := &file_store_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4656,7 +4795,7 @@ func (x *Audited) String() string {
 func (*Audited) ProtoMessage() {}
 
 func (x *Audited) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[55]
+	mi := &file_store_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4669,7 +4808,7 @@ func (x *Audited) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audited.ProtoReflect.Descriptor instead.
 func (*Audited) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{55}
+	return file_store_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Audited) GetMarks() []*Digest {
@@ -4704,7 +4843,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_store_proto_msgTypes[56]
+	mi := &file_store_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4716,7 +4855,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[56]
+	mi := &file_store_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4729,7 +4868,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{56}
+	return file_store_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *Entry) GetLayouts() []*Descriptor {
@@ -4756,7 +4895,7 @@ type Rebalanced struct {
 
 func (x *Rebalanced) Reset() {
 	*x = Rebalanced{}
-	mi := &file_store_proto_msgTypes[57]
+	mi := &file_store_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4768,7 +4907,7 @@ func (x *Rebalanced) String() string {
 func (*Rebalanced) ProtoMessage() {}
 
 func (x *Rebalanced) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[57]
+	mi := &file_store_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4781,7 +4920,7 @@ func (x *Rebalanced) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalanced.ProtoReflect.Descriptor instead.
 func (*Rebalanced) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{57}
+	return file_store_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *Rebalanced) GetDone() bool {
@@ -4804,7 +4943,7 @@ type Description struct {
 
 func (x *Description) Reset() {
 	*x = Description{}
-	mi := &file_store_proto_msgTypes[58]
+	mi := &file_store_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4816,7 +4955,7 @@ func (x *Description) String() string {
 func (*Description) ProtoMessage() {}
 
 func (x *Description) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[58]
+	mi := &file_store_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4829,7 +4968,7 @@ func (x *Description) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Description.ProtoReflect.Descriptor instead.
 func (*Description) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{58}
+	return file_store_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *Description) GetStatus() *Status {
@@ -4973,7 +5112,7 @@ const file_store_proto_rawDesc = "" +
 	"\aupdated\x18\x02 \x03(\v2\x19.transnet.store.v1.BucketR\aupdated\x123\n" +
 	"\aspliced\x18\x03 \x03(\v2\x19.transnet.store.v1.BucketR\aspliced\x12\x14\n" +
 	"\x05start\x18\x04 \x01(\rR\x05start\x12\x10\n" +
-	"\x03end\x18\x05 \x01(\rR\x03end\"\x9b\x0e\n" +
+	"\x03end\x18\x05 \x01(\rR\x03end\"\xd1\x0e\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
@@ -4984,7 +5123,8 @@ const file_store_proto_rawDesc = "" +
 	"\tset_aside\x18\x11 \x01(\bR\bsetAside\x12\x16\n" +
 	"\x06fenced\x18\" \x01(\bR\x06fenced\x12\x16\n" +
 	"\x06origin\x18\x1b \x01(\fR\x06origin\x121\n" +
-	"\x06locate\x18# \x01(\v2\x19.transnet.store.v1.LocateR\x06locate\x12(\n" +
+	"\x06locate\x18# \x01(\v2\x19.transnet.store.v1.LocateR\x06locate\x124\n" +
+	"\aforward\x18' \x01(\v2\x1a.transnet.store.v1.ForwardR\aforward\x12(\n" +
 	"\x03get\x18\x05 \x01(\v2\x16.transnet.store.v1.GetR\x03get\x12+\n" +
 	"\x04scan\x18\x06 \x01(\v2\x17.transnet.store.v1.ScanR\x04scan\x12.\n" +
 	"\x05write\x18\a \x01(\v2\x18.transnet.store.v1.WriteR\x05write\x128\n" +
@@ -5122,7 +5262,15 @@ const file_store_proto_rawDesc = "" +
 	"min_copies\x18\x02 \x01(\rR\tminCopies\"\x1d\n" +
 	"\aRecheck\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x06\n" +
-	"\x04Ping\"2\n" +
+	"\x04Ping\"_\n" +
+	"\aForward\x12\x16\n" +
+	"\x06target\x18\x01 \x01(\x06R\x06target\x12\x12\n" +
+	"\x04rule\x18\x02 \x01(\rR\x04rule\x12\x14\n" +
+	"\x05stage\x18\x03 \x01(\rR\x05stage\x12\x12\n" +
+	"\x04path\x18\x04 \x03(\fR\x04path\"7\n" +
+	"\tForwarded\x12\x12\n" +
+	"\x04hops\x18\x01 \x01(\rR\x04hops\x12\x16\n" +
+	"\x06server\x18\x02 \x01(\fR\x06server\"2\n" +
 	"\x06Locate\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
 	"\x06afresh\x18\x02 \x01(\bR\x06afresh\"\f\n" +
@@ -5194,7 +5342,7 @@ const file_store_proto_rawDesc = "" +
 	"\fneeding_host\x18\x16 \x01(\x03R\vneedingHost\x12!\n" +
 	"\fneeding_zone\x18\x17 \x01(\x03R\vneedingZone\x12\x1a\n" +
 	"\bshedding\x18\x19 \x01(\x03R\bshedding\x12\x18\n" +
-	"\amissing\x18\x18 \x03(\fR\amissing\"\xad\t\n" +
+	"\amissing\x18\x18 \x03(\fR\amissing\"\xe9\t\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -5205,7 +5353,8 @@ const file_store_proto_rawDesc = "" +
 	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x12\x1d\n" +
 	"\n" +
 	"term_clock\x18\b \x01(\x06R\ttermClock\x12\x14\n" +
-	"\x05clock\x18\x16 \x01(\x06R\x05clock\x12.\n" +
+	"\x05clock\x18\x16 \x01(\x06R\x05clock\x12:\n" +
+	"\tforwarded\x18\x1a \x01(\v2\x1c.transnet.store.v1.ForwardedR\tforwarded\x12.\n" +
 	"\x05found\x18\t \x01(\v2\x18.transnet.store.v1.FoundR\x05found\x12+\n" +
 	"\x04page\x18\n" +
 	" \x01(\v2\x17.transnet.store.v1.PageR\x04page\x124\n" +
@@ -5321,7 +5470,7 @@ func file_store_proto_rawDescGZIP() []byte {
 }
 
 var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 60)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 62)
 var file_store_proto_goTypes = []any{
 	(Code)(0),             // 0: transnet.store.v1.Code
 	(Schema_Role)(0),      // 1: transnet.store.v1.Schema.Role
@@ -5360,31 +5509,33 @@ var file_store_proto_goTypes = []any{
 	(*Drop)(nil),          // 34: transnet.store.v1.Drop
 	(*Recheck)(nil),       // 35: transnet.store.v1.Recheck
 	(*Ping)(nil),          // 36: transnet.store.v1.Ping
-	(*Locate)(nil),        // 37: transnet.store.v1.Locate
-	(*Neighbours)(nil),    // 38: transnet.store.v1.Neighbours
-	(*Profile)(nil),       // 39: transnet.store.v1.Profile
-	(*Neighbourhood)(nil), // 40: transnet.store.v1.Neighbourhood
-	(*Held)(nil),          // 41: transnet.store.v1.Held
-	(*Stopping)(nil),      // 42: transnet.store.v1.Stopping
-	(*Describe)(nil),      // 43: transnet.store.v1.Describe
-	(*Relay)(nil),         // 44: transnet.store.v1.Relay
-	(*Sample)(nil),        // 45: transnet.store.v1.Sample
-	(*Status)(nil),        // 46: transnet.store.v1.Status
-	(*Response)(nil),      // 47: transnet.store.v1.Response
-	(*Found)(nil),         // 48: transnet.store.v1.Found
-	(*Page)(nil),          // 49: transnet.store.v1.Page
-	(*Written)(nil),       // 50: transnet.store.v1.Written
-	(*Changes)(nil),       // 51: transnet.store.v1.Changes
-	(*Measured)(nil),      // 52: transnet.store.v1.Measured
-	(*Prepared)(nil),      // 53: transnet.store.v1.Prepared
-	(*Compared)(nil),      // 54: transnet.store.v1.Compared
-	(*Fetched)(nil),       // 55: transnet.store.v1.Fetched
-	(*Filled)(nil),        // 56: transnet.store.v1.Filled
-	(*Audited)(nil),       // 57: transnet.store.v1.Audited
-	(*Entry)(nil),         // 58: transnet.store.v1.Entry
-	(*Rebalanced)(nil),    // 59: transnet.store.v1.Rebalanced
-	(*Description)(nil),   // 60: transnet.store.v1.Description
-	nil,                   // 61: transnet.store.v1.Profile.RoundTripsEntry
+	(*Forward)(nil),       // 37: transnet.store.v1.Forward
+	(*Forwarded)(nil),     // 38: transnet.store.v1.Forwarded
+	(*Locate)(nil),        // 39: transnet.store.v1.Locate
+	(*Neighbours)(nil),    // 40: transnet.store.v1.Neighbours
+	(*Profile)(nil),       // 41: transnet.store.v1.Profile
+	(*Neighbourhood)(nil), // 42: transnet.store.v1.Neighbourhood
+	(*Held)(nil),          // 43: transnet.store.v1.Held
+	(*Stopping)(nil),      // 44: transnet.store.v1.Stopping
+	(*Describe)(nil),      // 45: transnet.store.v1.Describe
+	(*Relay)(nil),         // 46: transnet.store.v1.Relay
+	(*Sample)(nil),        // 47: transnet.store.v1.Sample
+	(*Status)(nil),        // 48: transnet.store.v1.Status
+	(*Response)(nil),      // 49: transnet.store.v1.Response
+	(*Found)(nil),         // 50: transnet.store.v1.Found
+	(*Page)(nil),          // 51: transnet.store.v1.Page
+	(*Written)(nil),       // 52: transnet.store.v1.Written
+	(*Changes)(nil),       // 53: transnet.store.v1.Changes
+	(*Measured)(nil),      // 54: transnet.store.v1.Measured
+	(*Prepared)(nil),      // 55: transnet.store.v1.Prepared
+	(*Compared)(nil),      // 56: transnet.store.v1.Compared
+	(*Fetched)(nil),       // 57: transnet.store.v1.Fetched
+	(*Filled)(nil),        // 58: transnet.store.v1.Filled
+	(*Audited)(nil),       // 59: transnet.store.v1.Audited
+	(*Entry)(nil),         // 60: transnet.store.v1.Entry
+	(*Rebalanced)(nil),    // 61: transnet.store.v1.Rebalanced
+	(*Description)(nil),   // 62: transnet.store.v1.Description
+	nil,                   // 63: transnet.store.v1.Profile.RoundTripsEntry
 }
 var file_store_proto_depIdxs = []int32{
 	1,   // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
@@ -5400,104 +5551,106 @@ var file_store_proto_depIdxs = []int32{
 	13,  // 10: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
 	13,  // 11: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
 	6,   // 12: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
-	37,  // 13: transnet.store.v1.Request.locate:type_name -> transnet.store.v1.Locate
-	17,  // 14: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
-	18,  // 15: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
-	19,  // 16: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	21,  // 17: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	21,  // 18: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	22,  // 19: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
-	3,   // 20: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
-	20,  // 21: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
-	23,  // 22: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	23,  // 23: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	24,  // 24: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	26,  // 25: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	27,  // 26: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	21,  // 27: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	21,  // 28: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
-	29,  // 29: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	30,  // 30: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	28,  // 31: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
-	31,  // 32: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	32,  // 33: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	33,  // 34: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	34,  // 35: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
-	35,  // 36: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
-	36,  // 37: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	42,  // 38: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
-	43,  // 39: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	44,  // 40: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	39,  // 41: transnet.store.v1.Request.introduce:type_name -> transnet.store.v1.Profile
-	38,  // 42: transnet.store.v1.Request.neighbours:type_name -> transnet.store.v1.Neighbours
-	3,   // 43: transnet.store.v1.Request.holds:type_name -> transnet.store.v1.Interval
-	3,   // 44: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
-	16,  // 45: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
-	3,   // 46: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	16,  // 47: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
-	2,   // 48: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	3,   // 49: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
-	3,   // 50: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
-	2,   // 51: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,   // 52: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,   // 53: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	8,   // 54: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	9,   // 55: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,   // 56: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,   // 57: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,   // 58: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,   // 59: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,   // 60: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	25,  // 61: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	25,  // 62: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
-	6,   // 63: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,   // 64: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,   // 65: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	6,   // 66: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
-	61,  // 67: transnet.store.v1.Profile.round_trips:type_name -> transnet.store.v1.Profile.RoundTripsEntry
-	39,  // 68: transnet.store.v1.Neighbourhood.nodes:type_name -> transnet.store.v1.Profile
-	3,   // 69: transnet.store.v1.Held.interval:type_name -> transnet.store.v1.Interval
-	15,  // 70: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	39,  // 71: transnet.store.v1.Status.profile:type_name -> transnet.store.v1.Profile
-	0,   // 72: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,   // 73: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	9,   // 74: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	48,  // 75: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
-	49,  // 76: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
-	50,  // 77: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
-	51,  // 78: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
-	52,  // 79: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
-	53,  // 80: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
-	54,  // 81: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
-	55,  // 82: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
-	56,  // 83: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
-	57,  // 84: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
-	58,  // 85: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
-	59,  // 86: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
-	60,  // 87: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
-	39,  // 88: transnet.store.v1.Response.profile:type_name -> transnet.store.v1.Profile
-	40,  // 89: transnet.store.v1.Response.neighbourhood:type_name -> transnet.store.v1.Neighbourhood
-	41,  // 90: transnet.store.v1.Response.held:type_name -> transnet.store.v1.Held
-	2,   // 91: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
-	2,   // 92: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
-	45,  // 93: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
-	2,   // 94: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
-	3,   // 95: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
-	45,  // 96: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
-	9,   // 97: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
-	25,  // 98: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
-	25,  // 99: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
-	2,   // 100: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
-	25,  // 101: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
-	25,  // 102: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
-	6,   // 103: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
-	46,  // 104: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
-	6,   // 105: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
-	106, // [106:106] is the sub-list for method output_type
-	106, // [106:106] is the sub-list for method input_type
-	106, // [106:106] is the sub-list for extension type_name
-	106, // [106:106] is the sub-list for extension extendee
-	0,   // [0:106] is the sub-list for field type_name
+	39,  // 13: transnet.store.v1.Request.locate:type_name -> transnet.store.v1.Locate
+	37,  // 14: transnet.store.v1.Request.forward:type_name -> transnet.store.v1.Forward
+	17,  // 15: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
+	18,  // 16: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
+	19,  // 17: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
+	21,  // 18: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	21,  // 19: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	22,  // 20: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	3,   // 21: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
+	20,  // 22: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
+	23,  // 23: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	23,  // 24: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	24,  // 25: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	26,  // 26: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	27,  // 27: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	21,  // 28: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	21,  // 29: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
+	29,  // 30: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	30,  // 31: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	28,  // 32: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	31,  // 33: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	32,  // 34: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	33,  // 35: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	34,  // 36: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
+	35,  // 37: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
+	36,  // 38: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	44,  // 39: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
+	45,  // 40: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	46,  // 41: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	41,  // 42: transnet.store.v1.Request.introduce:type_name -> transnet.store.v1.Profile
+	40,  // 43: transnet.store.v1.Request.neighbours:type_name -> transnet.store.v1.Neighbours
+	3,   // 44: transnet.store.v1.Request.holds:type_name -> transnet.store.v1.Interval
+	3,   // 45: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
+	16,  // 46: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	3,   // 47: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
+	16,  // 48: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	2,   // 49: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
+	3,   // 50: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
+	3,   // 51: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
+	2,   // 52: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	3,   // 53: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	3,   // 54: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	8,   // 55: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	9,   // 56: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	3,   // 57: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	3,   // 58: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	2,   // 59: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	3,   // 60: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	3,   // 61: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	25,  // 62: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	25,  // 63: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
+	6,   // 64: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	6,   // 65: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	6,   // 66: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	6,   // 67: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
+	63,  // 68: transnet.store.v1.Profile.round_trips:type_name -> transnet.store.v1.Profile.RoundTripsEntry
+	41,  // 69: transnet.store.v1.Neighbourhood.nodes:type_name -> transnet.store.v1.Profile
+	3,   // 70: transnet.store.v1.Held.interval:type_name -> transnet.store.v1.Interval
+	15,  // 71: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	41,  // 72: transnet.store.v1.Status.profile:type_name -> transnet.store.v1.Profile
+	0,   // 73: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	6,   // 74: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	9,   // 75: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	38,  // 76: transnet.store.v1.Response.forwarded:type_name -> transnet.store.v1.Forwarded
+	50,  // 77: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
+	51,  // 78: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
+	52,  // 79: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
+	53,  // 80: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
+	54,  // 81: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
+	55,  // 82: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
+	56,  // 83: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
+	57,  // 84: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
+	58,  // 85: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
+	59,  // 86: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
+	60,  // 87: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
+	61,  // 88: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
+	62,  // 89: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
+	41,  // 90: transnet.store.v1.Response.profile:type_name -> transnet.store.v1.Profile
+	42,  // 91: transnet.store.v1.Response.neighbourhood:type_name -> transnet.store.v1.Neighbourhood
+	43,  // 92: transnet.store.v1.Response.held:type_name -> transnet.store.v1.Held
+	2,   // 93: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
+	2,   // 94: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
+	47,  // 95: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
+	2,   // 96: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
+	3,   // 97: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
+	47,  // 98: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
+	9,   // 99: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
+	25,  // 100: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
+	25,  // 101: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
+	2,   // 102: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
+	25,  // 103: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
+	25,  // 104: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
+	6,   // 105: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
+	48,  // 106: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
+	6,   // 107: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
+	108, // [108:108] is the sub-list for method output_type
+	108, // [108:108] is the sub-list for method input_type
+	108, // [108:108] is the sub-list for extension type_name
+	108, // [108:108] is the sub-list for extension extendee
+	0,   // [0:108] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -5505,14 +5658,14 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[45].OneofWrappers = []any{}
+	file_store_proto_msgTypes[47].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   60,
+			NumMessages:   62,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -10,26 +10,33 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/trans-net/transnet/overlay"
 )
 
-// memory makes hosts that can all dial each other without a socket. It links two of them at their
+// RoundTrips gives the round trip between two hosts.
+type RoundTrips func(a, b overlay.ID) time.Duration
+
+// Memory makes hosts that can all dial each other without a socket. It links two of them at their
 // first dial, because linking a thousand in advance takes more memory than the nodes do.
-type memory struct {
-	mock  mocknet.Mocknet
-	hosts int
+type Memory struct {
+	mock      mocknet.Mocknet
+	roundTrip RoundTrips
+	hosts     int
 
 	linking sync.Mutex
 }
 
-func newMemory(latency time.Duration) *memory {
-	m := &memory{mock: mocknet.New()}
-	m.mock.SetLinkDefaults(mocknet.LinkOptions{Latency: latency})
-	return m
+// NewMemory returns a network with no hosts. Its links have no delay if roundTrip is nil.
+func NewMemory(roundTrip RoundTrips) *Memory {
+	return &Memory{mock: mocknet.New(), roundTrip: roundTrip}
 }
 
-func (m *memory) newHost() (host.Host, error) {
+// NewHost adds a host. It is not for concurrent use.
+func (m *Memory) NewHost() (host.Host, error) {
 	// Mocknet's own generator uses slower and longer keys than a real node has.
 	key, _, err := crypto.GenerateEd25519Key(nil)
 	if err != nil {
@@ -43,13 +50,19 @@ func (m *memory) newHost() (host.Host, error) {
 	return linkingHost{h, linkingNetwork{h.Network(), m}}, nil
 }
 
-func (m *memory) link(a, b peer.ID) error {
+// Close closes all hosts.
+func (m *Memory) Close() error { return m.mock.Close() }
+
+func (m *Memory) link(a, b peer.ID) error {
 	m.linking.Lock()
 	defer m.linking.Unlock()
 	if len(m.mock.LinksBetweenPeers(a, b)) > 0 {
 		return nil
 	}
-	_, err := m.mock.LinkPeers(a, b)
+	link, err := m.mock.LinkPeers(a, b)
+	if err == nil && m.roundTrip != nil {
+		link.SetOptions(mocknet.LinkOptions{Latency: m.roundTrip(overlay.ID(a), overlay.ID(b)) / 2})
+	}
 	return err
 }
 
@@ -60,9 +73,23 @@ type linkingHost struct {
 
 func (h linkingHost) Network() network.Network { return h.network }
 
+func (h linkingHost) Connect(ctx context.Context, to peer.AddrInfo) error {
+	if err := h.network.memory.link(h.ID(), to.ID); err != nil {
+		return err
+	}
+	return h.Host.Connect(ctx, to)
+}
+
+func (h linkingHost) NewStream(ctx context.Context, to peer.ID, protocols ...protocol.ID) (network.Stream, error) {
+	if err := h.network.memory.link(h.ID(), to); err != nil {
+		return nil, err
+	}
+	return h.Host.NewStream(ctx, to, protocols...)
+}
+
 type linkingNetwork struct {
 	network.Network
-	memory *memory
+	memory *Memory
 }
 
 func (n linkingNetwork) DialPeer(ctx context.Context, id peer.ID) (network.Conn, error) {

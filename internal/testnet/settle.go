@@ -8,6 +8,8 @@ import (
 	"sort"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
 )
@@ -27,8 +29,8 @@ func (nw *Network) Owner(pos node.Position) *node.Node {
 	return nw.ring[ownerIndex(nw.ring, pos)].Node
 }
 
-// Settle waits until every running member has exactly the neighbours and transposition links
-// that the membership calls for, and has nothing left to repair. Closed nodes and clients are passed over.
+// Settle waits until every running member has the neighbours that the membership calls for, a link for each
+// transposition, and nothing left to repair. Closed nodes and clients are passed over.
 func Settle(ctx context.Context, nodes []*node.Node) error {
 	for {
 		start := time.Now()
@@ -95,40 +97,38 @@ func check(nodes []*node.Node) error {
 	return nil
 }
 
-// roles is the part of a node.Link that the membership determines.
-type roles struct {
-	successor, predecessor int
-	transposition          bool
-}
-
 func checkTable(ring []member, i int) error {
-	want := make(map[int]roles)
-	amend := func(j int, change func(*roles)) {
-		r := want[j]
-		change(&r)
-		want[j] = r
-	}
-	for step := 1; step <= min(neighbours, len(ring)-1); step++ {
-		amend((i+step)%len(ring), func(r *roles) { r.successor = step })
-		amend((i-step+len(ring))%len(ring), func(r *roles) { r.predecessor = step })
-	}
-	for _, pos := range ring[i].Space().Transpositions(ring[i].status.Position) {
-		amend(ownerIndex(ring, pos), func(r *roles) { r.transposition = true })
-	}
-	delete(want, i)
-
 	links := ring[i].Peers()
-	for j, r := range want {
-		var got roles
+	find := func(j int) (l node.Link) {
 		if k := slices.IndexFunc(links, func(l node.Link) bool { return l.ID == ring[j].ID() }); k >= 0 {
-			got = roles{links[k].Successor, links[k].Predecessor, links[k].Transposition}
+			l = links[k]
 		}
-		if got != r {
-			return fmt.Errorf("peer %s should be %+v, and is %+v", ring[j].ID(), r, got)
+		return l
+	}
+	useful := map[peer.ID]bool{}
+	for step := 1; step <= min(neighbours, len(ring)-1); step++ {
+		after, before := find((i+step)%len(ring)), find((i-step+len(ring))%len(ring))
+		if after.Successor != step || before.Predecessor != step {
+			return fmt.Errorf("its neighbours at a distance of %d are wrong", step)
+		}
+		useful[after.ID], useful[before.ID] = true, true
+	}
+	space, self := ring[i].Space(), ring[i].status.Position
+	for _, target := range space.Transpositions(self) {
+		owner := ring[ownerIndex(ring, target)].ID()
+		served, prefix := owner == ring[i].ID(), space.SharedPrefix(self, target)
+		for _, l := range links {
+			standsIn := space.SharedPrefix(l.Position, target) > prefix && ring[ownerIndex(ring, l.Position)].ID() == l.ID
+			if l.Transposition && (l.ID == owner || standsIn) {
+				served, useful[l.ID] = true, true
+			}
+		}
+		if !served {
+			return fmt.Errorf("it has no link to %s, nor one in its place", owner)
 		}
 	}
-	if len(links) != len(want) {
-		return fmt.Errorf("its table has %d peers, and should have %d", len(links), len(want))
+	if len(links) != len(useful) {
+		return fmt.Errorf("its table has %d peers, of which %d belong there", len(links), len(useful))
 	}
 	return nil
 }

@@ -2,6 +2,7 @@
 package testnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,19 +10,26 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay/sim"
 )
 
 // joinsAtOnce bounds a wave of joins. Waves double up to it, so that a ring is never mostly newcomers.
 const joinsAtOnce = 32
+
+// Heartbeat returns one that leaves two cores time for other work when they run so many nodes.
+func Heartbeat(nodes int) time.Duration {
+	return max(time.Second, time.Duration(nodes)*5*time.Millisecond)
+}
 
 // Options describe a network.
 type Options struct {
 	Nodes int
 	// InMemory links the nodes through libp2p's mocknet, where otherwise they use TCP on loopback.
 	InMemory bool
-	// Latency delays each in-memory link, one way.
-	Latency time.Duration
+	// RoundTrip, if set, delays the in-memory links. Start then gives the nodes time to find near ones.
+	RoundTrip RoundTrips
 	// Config is what every node starts from. Unless it is Open, or a node has an invitation of its own,
 	// the first node invites the others.
 	Config node.Config
@@ -35,21 +43,24 @@ type Network struct {
 
 	opts   Options
 	ring   []member
-	memory *memory // nil on loopback
+	memory *Memory // nil on loopback
 }
 
 // Start starts the nodes and returns when their ring has settled.
 func Start(ctx context.Context, opts Options) (*Network, error) {
-	if opts.Nodes < 1 || opts.Latency != 0 && !opts.InMemory {
-		return nil, errors.New("testnet: a network needs a node, and latency needs in-memory links")
+	if opts.Nodes < 1 || opts.RoundTrip != nil && !opts.InMemory {
+		return nil, errors.New("testnet: a network needs a node, and delays need in-memory links")
 	}
 	nw := &Network{opts: opts}
 	if opts.InMemory {
-		nw.memory = newMemory(opts.Latency)
+		nw.memory = NewMemory(opts.RoundTrip)
 	}
 	var err error
 	for err == nil && len(nw.Nodes) < opts.Nodes {
 		err = nw.grow(ctx, min(max(len(nw.Nodes), 1), joinsAtOnce, opts.Nodes-len(nw.Nodes)))
+	}
+	if err == nil && opts.RoundTrip != nil && opts.Nodes > 2*neighbours+1 { // in a smaller ring all are neighbours
+		err = wait.For(ctx, sim.MeasuringBeats*cmp.Or(opts.Config.Heartbeat, time.Second))
 	}
 	if err == nil {
 		err = nw.Settle(ctx)
@@ -92,7 +103,7 @@ func (nw *Network) grow(ctx context.Context, count int) error {
 func (nw *Network) config(i int, members []member) (cfg node.Config, err error) {
 	cfg = nw.opts.Config
 	if nw.memory != nil {
-		if cfg.Host, err = nw.memory.newHost(); err != nil {
+		if cfg.Host, err = nw.memory.NewHost(); err != nil {
 			return cfg, err
 		}
 	} else if len(cfg.Listen) == 0 {
@@ -126,7 +137,7 @@ func (nw *Network) Close() error {
 	}
 	err := closing.Wait()
 	if nw.memory != nil {
-		err = errors.Join(err, nw.memory.mock.Close())
+		err = errors.Join(err, nw.memory.Close())
 	}
 	return err
 }

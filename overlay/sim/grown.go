@@ -12,6 +12,12 @@ import (
 // MaxGrownNodes is the most nodes that a ring of running machines may have.
 const MaxGrownNodes = 20_000
 
+// MeasuringBeats is how many heartbeats the nodes of a grown ring are given to find near links, once all have joined.
+const MeasuringBeats = 30
+
+// noise is the most by which a message on a matrix takes longer than its cell says.
+const noise = 0.1
+
 // settleLimit allows every node time to check each of its links once.
 const settleLimit = 10 * time.Minute
 
@@ -45,6 +51,9 @@ func grow(ctx context.Context, cfg Config) (*grown, error) {
 		return nil, err
 	}
 	g := &grown{ring, virtual.New(ring.space, ring.neighbours, cfg.Seed)}
+	if g.net.ExactLinks = cfg.ExactLinks || cfg.Matrix == nil; cfg.Matrix != nil {
+		g.net.RoundTrip, g.net.Noise = cfg.Matrix.RoundTrip, noise
+	}
 	order := g.net.Rand.Perm(cfg.Nodes)
 	g.net.Start(overlay.Config{Self: ring.peers[order[0]].ID, Found: true})
 	for i := 1; i < len(order); i++ {
@@ -56,6 +65,9 @@ func grow(ctx context.Context, cfg Config) (*grown, error) {
 	}
 	if _, err := g.settle(ctx, g.net.CheckRing); err != nil {
 		return nil, err
+	}
+	for end := g.net.Elapsed() + MeasuringBeats*time.Second; !g.net.ExactLinks && g.net.Elapsed() < end && ctx.Err() == nil; {
+		g.net.Run(time.Second)
 	}
 	_, err = g.settle(ctx, g.net.CheckLinks)
 	return g, err
@@ -117,7 +129,11 @@ func Costs(ctx context.Context, cfg Config, times int) (CostStats, error) {
 		}
 	}
 	// The window is a whole number of every idle period, so that idle traffic cancels out.
-	const window = 6 * time.Second
+	window := 6 * time.Second
+	if cfg.Matrix != nil {
+		window = 10 * time.Minute // in which each round trip is measured again
+		g.net.Run(window)
+	}
 	g.net.Run(window)
 	sent = 0
 	g.net.Run(window)

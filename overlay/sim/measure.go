@@ -24,6 +24,8 @@ type HopStats struct {
 	Success   float64 `json:"success"`   // from 0 to 1
 	Links     float64 `json:"links"`     // mean distinct peers in a table, ring neighbours included
 	Histogram []int   `json:"histogram"` // lookups by number of hops
+
+	*LatencyStats // nil without a matrix
 }
 
 // Hops looks up random positions from random live nodes. It fails only if ctx ends, or Check does.
@@ -31,11 +33,21 @@ func (r *Ring) Hops(ctx context.Context, routing Routing, lookups int) (HopStats
 	var stats HopStats
 	// A short series still needs many askers, or it would measure only their tables.
 	perAsker := min(lookups/lookupsPerAsker+1, lookupsPerAsker)
+	if r.matrix != nil {
+		perAsker = 1 // or the mean would be that of a few hosts
+	}
+	watch := stopwatch{ring: r}
 	err := r.sample(ctx, routing, lookups, perAsker, func(path []overlay.Peer, reached bool) {
 		if reached {
 			stats.count(len(path) - 1)
 		}
+		if reached && r.matrix != nil {
+			watch.add(path)
+		}
 	})
+	if r.matrix != nil {
+		stats.LatencyStats = watch.stats()
+	}
 	stats.summarise(lookups)
 	stats.Links = r.Tables(routing).Mean
 	return stats, err

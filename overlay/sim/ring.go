@@ -33,6 +33,10 @@ type Config struct {
 	Seed       uint64
 	// Base is that of WideChord, Koorde and Baton. If 0, each takes the one that gives it as many links as we have.
 	Base int
+	// Matrix, if set, delays the links, and has lookups timed. Nodes that Grow then choose their links
+	// by latency, unless ExactLinks is set. Those of a Settled ring are always exact.
+	Matrix     *Matrix
+	ExactLinks bool
 }
 
 // Ring is a simulated ring. It is not safe for concurrent use.
@@ -40,6 +44,7 @@ type Ring struct {
 	space      overlay.Space
 	neighbours int
 	base       int
+	matrix     *Matrix
 	rng        *rand.Rand
 
 	peers []overlay.Peer // in ring order, the dead included
@@ -51,25 +56,38 @@ type Ring struct {
 	search *searcher
 }
 
-// Settled returns a ring in which every table is already right.
-func Settled(cfg Config) (*Ring, error) {
+// Check returns an ErrConfig if no such ring can be built.
+func (cfg Config) Check() error {
+	_, err := cfg.space()
+	return err
+}
+
+func (cfg Config) space() (overlay.Space, error) {
 	space, err := overlay.NewSpace("sim", cmp.Or(cfg.Symbols, overlay.MaxSymbols))
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
+		return space, fmt.Errorf("%w: %w", ErrConfig, err)
 	}
-	if limit := min(space.Size(), MaxNodes); cfg.Nodes < 1 || uint64(cfg.Nodes) > limit {
-		return nil, fmt.Errorf("%w: nodes must be from 1 to %d with %d symbols, not %d", ErrConfig, limit, space.Symbols(), cfg.Nodes)
+	switch limit := min(space.Size(), MaxNodes); {
+	case cfg.Nodes < 1 || uint64(cfg.Nodes) > limit:
+		err = fmt.Errorf("%w: nodes must be from 1 to %d with %d symbols, not %d", ErrConfig, limit, space.Symbols(), cfg.Nodes)
+	case cfg.Base < 0 || cfg.Base == 1 || cfg.Base > MaxBase:
+		err = fmt.Errorf("%w: the base must be from 2 to %d, not %d", ErrConfig, MaxBase, cfg.Base)
+	case cfg.Neighbours < 0 || cfg.Neighbours > overlay.MaxNeighbours:
+		err = fmt.Errorf("%w: neighbours must be from 1 to %d, not %d", ErrConfig, overlay.MaxNeighbours, cfg.Neighbours)
+	}
+	return space, err
+}
+
+// Settled returns a ring in which every table is already right.
+func Settled(cfg Config) (*Ring, error) {
+	space, err := cfg.space()
+	if err != nil {
+		return nil, err
 	}
 	r := &Ring{
 		space: space, neighbours: cmp.Or(cfg.Neighbours, overlay.DefaultNeighbours), rng: rand.New(rand.NewPCG(cfg.Seed, 0)),
 		peers: make([]overlay.Peer, 0, cfg.Nodes), dead: map[overlay.ID]bool{}, views: map[overlay.ID]*overlay.View{},
-		base: cfg.Base, rivals: map[Routing]*rival{},
-	}
-	if r.base < 0 || r.base == 1 || r.base > MaxBase {
-		return nil, fmt.Errorf("%w: the base must be from 2 to %d, not %d", ErrConfig, MaxBase, r.base)
-	}
-	if r.neighbours < 1 || r.neighbours > overlay.MaxNeighbours {
-		return nil, fmt.Errorf("%w: neighbours must be from 1 to %d, not %d", ErrConfig, overlay.MaxNeighbours, r.neighbours)
+		base: cfg.Base, matrix: cfg.Matrix, rivals: map[Routing]*rival{},
 	}
 	taken := make(map[overlay.Position]bool, cfg.Nodes)
 	for len(r.peers) < cfg.Nodes {

@@ -4,13 +4,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"log"
-	"maps"
 	"os"
 	"os/signal"
 	"path/filepath"
@@ -18,10 +18,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/trans-net/transnet/internal/cmdline"
-	"github.com/trans-net/transnet/testground/internal/instance"
 	"github.com/trans-net/transnet/testground/internal/manifest"
-	"github.com/trans-net/transnet/testground/internal/plan"
 	"github.com/trans-net/transnet/testground/internal/report"
 	"github.com/trans-net/transnet/testground/internal/runner"
 )
@@ -61,7 +58,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	job, err := parseFlags(c, args[1:], stdout)
+	j, err := parseFlags(c, args[1:], stdout)
 	if err != nil {
 		return err
 	}
@@ -71,65 +68,56 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	keep := job.Outputs != ""
-	if !keep {
-		job.Outputs = filepath.Join(scratch, "outputs")
-	}
-	job.Plan, job.Log = m.Name, log.New(stderr, "", log.Ltime)
-	if job.Binary == "" {
-		job.Log.Print("building the plan")
-		if job.Binary, err = runner.Build(ctx, root, m.Builders["exec:go"].Package, scratch); err != nil {
+	logger := log.New(stderr, "", log.Ltime)
+	if j.binary == "" {
+		logger.Print("building the plan")
+		if j.binary, err = runner.Build(ctx, root, m.Builders["exec:go"].Package, scratch); err != nil {
 			return err
 		}
 	}
-	if err := job.Execute(ctx); err != nil {
-		return fmt.Errorf("the run failed: %w", err)
+	for i := range j.runs {
+		r := &j.runs[i]
+		r.Plan, r.Binary, r.Log, r.Outputs = m.Name, j.binary, logger, cmp.Or(j.out, filepath.Join(scratch, "outputs"))
+		if j.sweep() {
+			r.Outputs = filepath.Join(r.Outputs, strconv.Itoa(j.sizes[i]))
+		}
 	}
-
-	r, err := report.Read(job.Outputs)
-	if err != nil {
+	if j.sweep() {
+		return j.runSweep(ctx, stdout)
+	}
+	r, err := execute(ctx, j.runs[0], stdout)
+	if err != nil || j.out == "" {
 		return err
 	}
-	if err := r.WriteTables(stdout); err != nil || !keep {
-		return err
-	}
-	return r.SavePlot(filepath.Join(job.Outputs, "hops.svg"))
+	return r.SavePlot(filepath.Join(j.out, "hops.svg"))
 }
 
-// parseFlags offers each parameter of the case as a flag, and shares the nodes among the instances.
-func parseFlags(c manifest.Case, args []string, help io.Writer) (runner.Run, error) {
-	const perInstance = "nodes_per_instance"
-	job := runner.Run{Case: c.Name}
-	flags := flag.NewFlagSet(c.Name, flag.ContinueOnError)
-	nodes := flags.Int("nodes", 20, "nodes in all")
-	instances := flags.Int("instances", 1, "processes that share the nodes")
-	flags.StringVar(&job.Outputs, "out", "", "a new `directory` in which to keep the outputs and the plot")
-	flags.StringVar(&job.Binary, "binary", "", "the `path` of a plan binary to use instead of building one")
-	params := c.Defaults()
-	for name, p := range c.Params {
-		if name != perInstance {
-			flags.Func(name, fmt.Sprintf("%s (default %s)", p.Desc, p.Default), func(value string) error {
-				params[name] = value
-				return nil
-			})
-		}
+func execute(ctx context.Context, run runner.Run, stdout io.Writer) (*report.Report, error) {
+	if err := run.Execute(ctx); err != nil {
+		return nil, fmt.Errorf("the run failed: %w", err)
 	}
-	if err := cmdline.Parse(flags, args, help); err != nil {
-		return job, err
+	r, err := report.Read(run.Outputs)
+	if err != nil {
+		return nil, err
 	}
-	if *instances < c.Instances.Min || *instances > min(*nodes, c.Instances.Max) {
-		return job, fmt.Errorf("cannot share %d nodes among %d instances", *nodes, *instances)
-	}
-	if entries, _ := os.ReadDir(job.Outputs); len(entries) > 0 {
-		return job, fmt.Errorf("%s is not empty, and the report would mix two runs", job.Outputs)
-	}
+	return r, r.WriteTables(stdout)
+}
 
-	for i := range *instances {
-		params[perInstance] = strconv.Itoa((*nodes + i) / *instances)
-		if err := plan.Check(instance.Env{Case: c.Name, Params: params, Instances: *instances}); err != nil {
-			return job, err
+func (j job) runSweep(ctx context.Context, stdout io.Writer) error {
+	sweep := report.Sweep{Matrix: j.matrix}
+	for _, run := range j.runs {
+		r, err := execute(ctx, run, stdout)
+		if err == nil {
+			err = sweep.Add(ctx, r)
 		}
-		job.Params = append(job.Params, maps.Clone(params))
+		if err == nil && j.out != "" {
+			err = sweep.Save(j.out) // after each size, so that a failure loses no earlier one
+		}
+		if err != nil {
+			return err
+		}
+		fmt.Fprintln(stdout)
 	}
-	return job, nil
+	_, err := fmt.Fprintln(stdout, sweep.Table())
+	return err
 }

@@ -54,6 +54,7 @@ type evidence struct {
 	verdicts  verdicts
 	vouched   bool // a borrowed host says that some address of it works
 	paths     []path
+	proxied   bool          // it reaches a peer through a reverse proxy, as one must behind a strict firewall
 	waited    time.Duration // for how long it has had peers; 0 while it has none
 }
 
@@ -88,7 +89,7 @@ func (e *evidence) proven(addr ma.Multiaddr) bool {
 // a NAT that filters by address alone, and a public IPv6 address does not serve peers without one.
 func (e *evidence) needsRelays() bool {
 	// A firewall that closes one address may well close the untested ones too.
-	firewalled := slices.ContainsFunc(e.own, e.verdicts.closed)
+	firewalled := e.proxied && !e.announced || slices.ContainsFunc(e.own, e.verdicts.closed)
 	return !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
 		ip6 := addr[0].Code() == ma.P_IP6 || addr[0].Code() == ma.P_DNS6
 		return !ip6 && e.plausible(addr) && (!firewalled || e.proven(addr))
@@ -118,7 +119,7 @@ func (e *evidence) addrs() []ma.Multiaddr {
 		}
 	}
 	addrs = ma.Unique(append(addrs, e.circuits...))
-	// The widest come first, and TCP before QUIC, so that the first address is the best one to hand out.
+	// The widest come first, and plain TCP before the rest, so that the first address is the best one to hand out.
 	slices.SortStableFunc(addrs, func(a, b ma.Multiaddr) int { return rank(a) - rank(b) })
 	return addrs
 }
@@ -129,7 +130,7 @@ func rank(addr ma.Multiaddr) int {
 		r++
 	}
 	r *= 2
-	if len(addr) > 1 && addr[1].Code() != ma.P_TCP {
+	if len(addr) > 1 && addr[1].Code() != ma.P_TCP || addrscope.WebSocket(addr) {
 		r++
 	}
 	return r

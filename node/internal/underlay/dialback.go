@@ -61,23 +61,16 @@ func (h pinnedHost) NewStream(ctx context.Context, _ peer.ID, ids ...libp2pproto
 	return stream, nil
 }
 
-// resolveNames returns the IP addresses of the DNS names in addrs. A name that does not resolve has none.
-func resolveNames(ctx context.Context, resolver *madns.Resolver, addrs []ma.Multiaddr) map[string][]netip.Addr {
+// resolveName returns the IP addresses of the DNS name that addr starts with. One that does not resolve has none.
+func resolveName(ctx context.Context, resolver *madns.Resolver, addr ma.Multiaddr) (ips []netip.Addr) {
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()
-	names := make(map[string][]netip.Addr)
-	for _, addr := range addrs {
-		name := addr[0].String()
-		if !madns.Matches(addr) || names[name] != nil {
-			continue
-		}
-		resolved, err := resolver.Resolve(ctx, slices.Clone(addr[:1]))
-		if err != nil {
-			log.Debugw("cannot resolve an announced name", "name", name, "err", err)
-		}
-		for _, found := range resolved {
-			names[name] = append(names[name], addrscope.IP(found))
-		}
+	resolved, err := resolver.Resolve(ctx, slices.Clone(addr[:1]))
+	if err != nil {
+		log.Debugw("cannot resolve an announced name", "name", addr[0].Value(), "err", err)
 	}
-	return names
+	for _, found := range resolved {
+		ips = append(ips, addrscope.IP(found))
+	}
+	return ips
 }

@@ -6,8 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -121,7 +123,7 @@ func (m *Monitor) askTerms(relay peer.AddrInfo, answer *relayTerms) {
 	m.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(m.ctx, relayTimeout)
 		defer cancel()
-		granted, err := client.Reserve(ctx, m.host, relay)
+		granted, err := client.Reserve(ctx, impatientHost{m.host}, relay)
 		m.mu.Lock()
 		if err != nil {
 			*answer = relayTerms{retry: time.Now().Add(refusalBackoff)}
@@ -131,4 +133,15 @@ func (m *Monitor) askTerms(relay peer.AddrInfo, answer *relayTerms) {
 		m.mu.Unlock()
 		m.Refresh()
 	})
+}
+
+// An impatientHost ends a stream with the context that opened it. Reserve would wait a minute for a silent relay.
+type impatientHost struct{ host.Host }
+
+func (h impatientHost) NewStream(ctx context.Context, id peer.ID, protocols ...libp2pprotocol.ID) (network.Stream, error) {
+	stream, err := h.Host.NewStream(ctx, id, protocols...)
+	if err == nil {
+		context.AfterFunc(ctx, func() { _ = stream.Reset() })
+	}
+	return stream, err
 }

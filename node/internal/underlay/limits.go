@@ -36,6 +36,7 @@ const (
 	streamsPerPeer       = 16 // of the node's own protocol
 	memoryForFrames      = 128 << 20
 	memoryForFramesOfOne = 24 << 20
+	messagesPerPeer      = 96
 )
 
 var (
@@ -65,11 +66,16 @@ func limitOptions(metrics bool, gate *access.Gate) ([]libp2p.Option, error) {
 		PeerDefault: streams(2*circuitsPerPeer, 96<<20),
 		Protocol: map[libp2pprotocol.ID]rcmgr.ResourceLimits{
 			protocol.ID: streams(2048, memoryForFrames), proto.ProtoIDv2Hop: relayed, proto.ProtoIDv2Stop: relayed,
+			protocol.MessagesID: {Streams: 2048, StreamsInbound: 1536, StreamsOutbound: 512, Memory: memoryForFrames},
 		},
 		ProtocolPeer: map[libp2pprotocol.ID]rcmgr.ResourceLimits{
 			protocol.ID:         streams(streamsPerPeer, memoryForFramesOfOne),
 			proto.ProtoIDv2Hop:  relayedForOne,
 			proto.ProtoIDv2Stop: relayedForOne,
+			// A sender meets its own limit first, and so knows that it may try again.
+			protocol.MessagesID: {
+				Streams: 2 * messagesPerPeer, StreamsInbound: messagesPerPeer, StreamsOutbound: messagesPerPeer * 2 / 3, Memory: memoryForFramesOfOne,
+			},
 		},
 		Service:     map[string]rcmgr.ResourceLimits{relay.ServiceName: relayed},
 		ServicePeer: map[string]rcmgr.ResourceLimits{relay.ServiceName: relayedForOne},

@@ -63,7 +63,7 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client func(
 		return nil, err
 	}
 	m := &Monitor{host: h, wire: wire, known: known, client: client, changed: make(chan struct{}, 1)}
-	m.probes.byIP = make(map[netip.Addr]*probe)
+	m.probes = probes{byIP: map[netip.Addr]*probe{}, names: map[string][]netip.Addr{}}
 	m.guest = guest{ask: m.askTerms, terms: make(map[peer.ID]*relayTerms)}
 	m.closers = append(m.closers, events.Close)
 	if h.own {
@@ -178,7 +178,9 @@ func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 		if c.Observed == nil {
 			continue
 		}
-		e.paths = append(e.paths, path{c.Conn.RemoteMultiaddr(), c.Observed})
+		remote := c.Conn.RemoteMultiaddr()
+		e.paths = append(e.paths, path{remote, c.Observed})
+		e.proxied = e.proxied || addrscope.WebSocket(remote) && addrscope.Exposed(remote) && !addrscope.Exposed(c.Observed)
 		if !m.host.traverse || !e.crossesInternet(c) {
 			continue
 		}

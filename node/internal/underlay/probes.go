@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/p2p/host/autonat"
 	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
 
 	"github.com/trans-net/transnet/internal/addrscope"
 	"github.com/trans-net/transnet/protocol"
@@ -113,13 +114,35 @@ func (m *Monitor) cannotTest(conn network.Conn) bool {
 func (m *Monitor) startProbe(p *probe, ip netip.Addr, tester network.Conn, candidates []ma.Multiaddr) {
 	p.running = true
 	m.tasks.Go(func() {
-		names := resolveNames(m.ctx, m.host.resolver, m.host.announce)
-		result := dialBack(m.ctx, m.host, tester, verdicts{names: names}.leadingTo(ip, candidates))
+		result := dialBack(m.ctx, m.host, tester, m.awaitAddrs(ip, candidates))
 
 		m.mu.Lock()
-		m.probes.names = names
 		p.record(result, time.Now())
 		m.mu.Unlock()
 		m.Refresh()
 	})
+}
+
+// awaitAddrs looks up the announced names afresh, and returns the candidates that lead to ip as soon as there are any.
+func (m *Monitor) awaitAddrs(ip netip.Addr, candidates []ma.Multiaddr) []ma.Multiaddr {
+	named := ma.FilterAddrs(m.host.announce, madns.Matches)
+	resolved := make(chan struct{}, len(named))
+	for _, addr := range named {
+		m.tasks.Go(func() {
+			ips := resolveName(m.ctx, m.host.resolver, addr)
+			m.mu.Lock()
+			defer m.mu.Unlock()
+			m.probes.names[addr[0].String()] = ips
+			resolved <- struct{}{}
+		})
+	}
+	for pending := len(named); ; pending-- {
+		m.mu.Lock()
+		found := verdicts{names: m.probes.names}.leadingTo(ip, candidates)
+		m.mu.Unlock()
+		if len(found) > 0 || pending == 0 {
+			return found
+		}
+		<-resolved
+	}
 }

@@ -52,7 +52,7 @@ func (v verdicts) leadingTo(ip netip.Addr, addrs []ma.Multiaddr) []ma.Multiaddr 
 	var found []ma.Multiaddr
 	for _, addr := range addrs {
 		if slices.Contains(v.ipsOf(addr), ip) {
-			found = append(found, slices.Concat(prefix, addr[1:]))
+			found = append(found, slices.Concat(prefix, addrscope.WithServerName(addr)[1:]))
 		}
 	}
 	return ma.Unique(found)

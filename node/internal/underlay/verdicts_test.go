@@ -96,7 +96,7 @@ func TestANameHasTheVerdictsOfItsAddresses(t *testing.T) {
 		Unknown: tested(six, no).and("192.0.0.80", yes),
 		None:    tested(six, no).and(four, no),
 	} {
-		v.names = resolveNames(t.Context(), resolver, named)
+		v.names = map[string][]netip.Addr{named[0][0].String(): resolveName(t.Context(), resolver, named[0])}
 		e := evidence{own: named, announced: true, verdicts: v, waited: time.Minute}
 		if got := e.assess().Kind; got != want {
 			t.Errorf("with %v it is %s, want %s", v.byIP, got, want)

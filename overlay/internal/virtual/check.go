@@ -41,7 +41,11 @@ func (n *Net) CheckRing(nodes []*Node) error {
 }
 
 // CheckLinks reports the first of the nodes whose links are not the true owners of its transpositions.
+// Unless links are exact, any node that corrects the same symbol may stand in for one.
 func (n *Net) CheckLinks(nodes []*Node) error {
+	if !n.ExactLinks {
+		return n.checkStandIns(nodes)
+	}
 	count := len(nodes)
 	for i, node := range nodes {
 		var owners []int
@@ -57,6 +61,35 @@ func (n *Net) CheckLinks(nodes []*Node) error {
 		}
 		if got := node.View().Links; !slices.Equal(got, want) {
 			return fmt.Errorf("node %d of %d has wrong links %v, and lacks %v", i, count, without(got, want), without(want, got))
+		}
+	}
+	return nil
+}
+
+func (n *Net) checkStandIns(nodes []*Node) error {
+	count := len(nodes)
+	linkTo := func(i int) overlay.Link {
+		return overlay.Link{Peer: nodes[i].Peer, Predecessor: nodes[(i-1+count)%count].Peer}
+	}
+	for i, node := range nodes {
+		links, useful := node.View().Links, map[overlay.Link]bool{}
+		for _, target := range n.Space.Transpositions(node.Position) {
+			owner, prefix := linkTo(Owner(nodes, target)), n.Space.SharedPrefix(node.Position, target)
+			served := owner.Peer == node.Peer
+			for _, l := range links {
+				if l == owner || n.Space.SharedPrefix(l.Position, target) > prefix {
+					served, useful[l] = true, true
+				}
+			}
+			if !served {
+				return fmt.Errorf("node %d of %d has no link for %d, which %v owns", i, count, target, owner)
+			}
+		}
+		for _, l := range links {
+			if j := slices.IndexFunc(nodes[Owner(nodes, l.Position):], func(o *Node) bool { return o.ID == l.ID }); j < 0 ||
+				l != linkTo(Owner(nodes, l.Position)+j) || !useful[l] {
+				return fmt.Errorf("node %d of %d has the wrong link %v", i, count, l)
+			}
 		}
 	}
 	return nil

@@ -14,6 +14,9 @@ import (
 // Tick is the time between a node's ticks, at the default heartbeat.
 const Tick = 100 * time.Millisecond
 
+// handshakeTrips is what a connection and its first stream take.
+const handshakeTrips = 2
+
 var dawn = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 // Net is the network. Its exported fields may be changed between calls to Run.
@@ -24,6 +27,13 @@ type Net struct {
 
 	// A message takes from half of Latency to all of it, so messages can overtake each other.
 	Latency time.Duration
+	// RoundTrip, if set, replaces Latency. A message then takes half of it and up to Noise times that more,
+	// and the first between two nodes also waits for a connection.
+	RoundTrip func(a, b overlay.ID) time.Duration
+	Noise     float64
+	// ExactLinks is given to the nodes that are started.
+	ExactLinks bool
+
 	Loss    float64                        // the share of messages dropped at random
 	Blocked func(from, to overlay.ID) bool // if set, drops what it picks
 	// Refuse makes a send to a killed node, or over a blocked link, fail as a dial would, not vanish.
@@ -54,15 +64,17 @@ type Node struct {
 
 	net     *Net
 	born    time.Duration
+	opened  map[overlay.ID]time.Duration // when its connections were ready
 	killed  bool
 	paused  bool
 	backlog []*event // what arrived while it was paused
 }
 
-// Start adds a node. It fills in the config's Space, Neighbours, Seed and Clock.
+// Start adds a node. It fills in the config's Space, Neighbours, ExactLinks, Seed and Clock.
 func (n *Net) Start(cfg overlay.Config) *Node {
-	node := &Node{Peer: n.Space.Place(cfg.Self), net: n, born: n.now}
+	node := &Node{Peer: n.Space.Place(cfg.Self), net: n, born: n.now, opened: map[overlay.ID]time.Duration{}}
 	cfg.Space, cfg.Neighbours, cfg.Seed = n.Space, n.Neighbours, n.Rand.Uint64()
+	cfg.ExactLinks = n.ExactLinks
 	cfg.Clock = func() time.Time { return n.Wall().Add(node.Skew) }
 	node.Machine = overlay.NewMachine(cfg, node)
 	n.byID[node.ID] = node
@@ -152,7 +164,7 @@ func (node *Node) Send(to overlay.ID, m overlay.Message) {
 	if n.OnSend != nil {
 		n.OnSend(node.ID, to, &m)
 	}
-	delay := n.Latency - time.Duration(n.Rand.Int64N(int64(n.Latency/2)+1))
+	delay := node.delayTo(to)
 	switch receiver := n.byID[to]; {
 	case receiver == nil || n.Blocked != nil && n.Blocked(node.ID, to):
 		if n.Refuse {
@@ -161,6 +173,22 @@ func (node *Node) Send(to overlay.ID, m overlay.Message) {
 	case n.Loss == 0 || n.Rand.Float64() >= n.Loss:
 		n.schedule(delay, &event{kind: arrival, node: receiver, peer: node.ID, msg: m})
 	}
+}
+
+func (node *Node) delayTo(to overlay.ID) time.Duration {
+	n := node.net
+	if n.RoundTrip == nil {
+		return n.Latency - time.Duration(n.Rand.Int64N(int64(n.Latency/2)+1))
+	}
+	trip := n.RoundTrip(node.ID, to)
+	opened, known := node.opened[to]
+	if !known {
+		opened = n.now + handshakeTrips*trip
+		if node.opened[to] = opened; n.byID[to] != nil {
+			n.byID[to].opened[node.ID] = opened
+		}
+	}
+	return max(opened-n.now, 0) + time.Duration(float64(trip/2)*(1+n.Noise*n.Rand.Float64()))
 }
 
 func (node *Node) handle(e *event) {

@@ -3,3 +3,4 @@ package wirepb
 
 //go:generate go run github.com/trans-net/transnet/internal/protogen -fast wire.proto
 //go:generate go run github.com/trans-net/transnet/internal/protogen handshake.proto
+//go:generate go run github.com/trans-net/transnet/internal/protogen message.proto

@@ -7,11 +7,12 @@
 package wirepb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -310,27 +311,31 @@ func (x *Record) GetEnvelope() []byte {
 // A message about the ring. Peers are named by their binary peer IDs.
 // The type Message in overlay/message.go defines the kinds and the fields.
 type Overlay struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Kind          uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`
-	Member        bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`
-	Stamp         uint64                 `protobuf:"fixed64,3,opt,name=stamp,proto3" json:"stamp,omitempty"`
-	Echo          uint64                 `protobuf:"fixed64,4,opt,name=echo,proto3" json:"echo,omitempty"`
-	Clock         int64                  `protobuf:"fixed64,5,opt,name=clock,proto3" json:"clock,omitempty"`
-	Digest        uint64                 `protobuf:"fixed64,6,opt,name=digest,proto3" json:"digest,omitempty"`
-	Predecessors  [][]byte               `protobuf:"bytes,7,rep,name=predecessors,proto3" json:"predecessors,omitempty"`
-	Successors    [][]byte               `protobuf:"bytes,8,rep,name=successors,proto3" json:"successors,omitempty"`
-	Nonce         uint64                 `protobuf:"fixed64,9,opt,name=nonce,proto3" json:"nonce,omitempty"`
-	Target        uint64                 `protobuf:"fixed64,10,opt,name=target,proto3" json:"target,omitempty"`
-	Rule          uint32                 `protobuf:"varint,11,opt,name=rule,proto3" json:"rule,omitempty"`
-	Stage         uint32                 `protobuf:"varint,12,opt,name=stage,proto3" json:"stage,omitempty"`
-	Path          [][]byte               `protobuf:"bytes,13,rep,name=path,proto3" json:"path,omitempty"`
-	Avoid         [][]byte               `protobuf:"bytes,14,rep,name=avoid,proto3" json:"avoid,omitempty"`
-	Subject       []byte                 `protobuf:"bytes,15,opt,name=subject,proto3" json:"subject,omitempty"`
-	From          []byte                 `protobuf:"bytes,16,opt,name=from,proto3" json:"from,omitempty"`
-	To            []byte                 `protobuf:"bytes,17,opt,name=to,proto3" json:"to,omitempty"`
-	Buried        bool                   `protobuf:"varint,18,opt,name=buried,proto3" json:"buried,omitempty"`
-	Join          bool                   `protobuf:"varint,19,opt,name=join,proto3" json:"join,omitempty"`
-	Detoured      bool                   `protobuf:"varint,20,opt,name=detoured,proto3" json:"detoured,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Kind         uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	Member       bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`
+	Stamp        uint64                 `protobuf:"fixed64,3,opt,name=stamp,proto3" json:"stamp,omitempty"`
+	Echo         uint64                 `protobuf:"fixed64,4,opt,name=echo,proto3" json:"echo,omitempty"`
+	Clock        int64                  `protobuf:"fixed64,5,opt,name=clock,proto3" json:"clock,omitempty"`
+	Digest       uint64                 `protobuf:"fixed64,6,opt,name=digest,proto3" json:"digest,omitempty"`
+	Predecessors [][]byte               `protobuf:"bytes,7,rep,name=predecessors,proto3" json:"predecessors,omitempty"`
+	Successors   [][]byte               `protobuf:"bytes,8,rep,name=successors,proto3" json:"successors,omitempty"`
+	Nonce        uint64                 `protobuf:"fixed64,9,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	Target       uint64                 `protobuf:"fixed64,10,opt,name=target,proto3" json:"target,omitempty"`
+	Rule         uint32                 `protobuf:"varint,11,opt,name=rule,proto3" json:"rule,omitempty"`
+	Stage        uint32                 `protobuf:"varint,12,opt,name=stage,proto3" json:"stage,omitempty"`
+	Path         [][]byte               `protobuf:"bytes,13,rep,name=path,proto3" json:"path,omitempty"`
+	Avoid        [][]byte               `protobuf:"bytes,14,rep,name=avoid,proto3" json:"avoid,omitempty"`
+	Subject      []byte                 `protobuf:"bytes,15,opt,name=subject,proto3" json:"subject,omitempty"`
+	From         []byte                 `protobuf:"bytes,16,opt,name=from,proto3" json:"from,omitempty"`
+	To           []byte                 `protobuf:"bytes,17,opt,name=to,proto3" json:"to,omitempty"`
+	Buried       bool                   `protobuf:"varint,18,opt,name=buried,proto3" json:"buried,omitempty"`
+	Join         bool                   `protobuf:"varint,19,opt,name=join,proto3" json:"join,omitempty"`
+	Detoured     bool                   `protobuf:"varint,20,opt,name=detoured,proto3" json:"detoured,omitempty"`
+	// The point, then the height and the error.
+	Coordinate    []float32 `protobuf:"fixed32,21,rep,packed,name=coordinate,proto3" json:"coordinate,omitempty"`
+	WithinUs      uint32    `protobuf:"varint,22,opt,name=within_us,json=withinUs,proto3" json:"within_us,omitempty"`
+	Nearer        [][]byte  `protobuf:"bytes,23,rep,name=nearer,proto3" json:"nearer,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -505,6 +510,27 @@ func (x *Overlay) GetDetoured() bool {
 	return false
 }
 
+func (x *Overlay) GetCoordinate() []float32 {
+	if x != nil {
+		return x.Coordinate
+	}
+	return nil
+}
+
+func (x *Overlay) GetWithinUs() uint32 {
+	if x != nil {
+		return x.WithinUs
+	}
+	return 0
+}
+
+func (x *Overlay) GetNearer() [][]byte {
+	if x != nil {
+		return x.Nearer
+	}
+	return nil
+}
+
 var File_wire_proto protoreflect.FileDescriptor
 
 const file_wire_proto_rawDesc = "" +
@@ -522,7 +548,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Record\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1a\n" +
-	"\benvelope\x18\x03 \x01(\fR\benvelope\"\xd9\x03\n" +
+	"\benvelope\x18\x03 \x01(\fR\benvelope\"\xae\x04\n" +
 	"\aOverlay\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\rR\x04kind\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\bR\x06member\x12\x14\n" +
@@ -546,7 +572,12 @@ const file_wire_proto_rawDesc = "" +
 	"\x02to\x18\x11 \x01(\fR\x02to\x12\x16\n" +
 	"\x06buried\x18\x12 \x01(\bR\x06buried\x12\x12\n" +
 	"\x04join\x18\x13 \x01(\bR\x04join\x12\x1a\n" +
-	"\bdetoured\x18\x14 \x01(\bR\bdetoured*\xf1\x01\n" +
+	"\bdetoured\x18\x14 \x01(\bR\bdetoured\x12\x1e\n" +
+	"\n" +
+	"coordinate\x18\x15 \x03(\x02R\n" +
+	"coordinate\x12\x1b\n" +
+	"\twithin_us\x18\x16 \x01(\rR\bwithinUs\x12\x16\n" +
+	"\x06nearer\x18\x17 \x03(\fR\x06nearer*\xf1\x01\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
 	"\x05HELLO\x10\x01\x12\v\n" +

@@ -6,6 +6,7 @@ import (
 	"context"
 
 	logging "github.com/ipfs/go-log/v2"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
@@ -27,11 +28,12 @@ type Client struct {
 	caller        *peers.Caller
 	registry      *registry.Registry
 	owners        *ownerCache
-	located       *ownerCache // for others; see Locate
+	located       *ownerCache // for others; see Locate and Forward
 	sessions      sessions
 	unsettled     unsettled
 	stalls        stalls
 	confirmations confirmations
+	forwarding    *semaphore.Weighted
 }
 
 // New returns a client. Without cacheOwners it looks up the owner for every request.
@@ -39,7 +41,7 @@ func New(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, known *registry.Registry, cacheOwners bool,
 ) *Client {
 	cl := &Client{life: life, ring: ring, clock: clk, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
-	cl.located = newOwnerCache(cacheOwners)
+	cl.located, cl.forwarding = newOwnerCache(cacheOwners), semaphore.NewWeighted(maxForwarding)
 	cl.confirmations.latest = map[holdingKey]*confirmation{}
 	return cl
 }

@@ -42,18 +42,27 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 	var named, homes, tried []overlay.ID
 	q.req.Term = 0
 	if cached.Mark != nil {
-		named, q.req.Term = q.inOrder(cached.Holders), cached.Term
+		named, q.req.Term = cl.inOrder(cached.Holders, q.read), cached.Term
 	} else if q.hint != "" {
 		named = []overlay.ID{q.hint}
 	} else if q.read.GetStale() && cl.ring.View().Member {
 		named = []overlay.ID{cl.ring.Self}
 	}
+	mayForward := q.req.Get != nil && r.attempt == 0
 	for lookups, silent := 0, []overlay.ID(nil); len(tried) < maxCandidates && !r.final && ctx.Err() == nil; {
 		routed := false
 		if named = list.Without(named, tried...); len(named)+len(homes) == 0 {
 			positions := q.collection.Layout().Positions(q.key)
 			if lookups >= len(positions) {
 				break
+			}
+			if _, near := r.nearby(positions[0]); mayForward && !near && len(silent) == 0 {
+				a, holders, ok := r.forward(ctx, positions[0])
+				if ok {
+					return a, true
+				}
+				mayForward, named = false, cl.inOrder(holders, q.read)
+				continue
 			}
 			homes, routed = list.Without(r.lookUp(ctx, positions[lookups]), silent...), true
 			if lookups++; len(homes) == 0 {
@@ -82,7 +91,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 			homes = nil
 		}
 		tried = append(tried, to)
-		named = append(q.inOrder(mark.IDsFromProto(resp.GetMark().GetHolders())), named...)
+		named = append(cl.inOrder(mark.IDsFromProto(resp.GetMark().GetHolders()), q.read), named...)
 	}
 	if cached.Mark != nil {
 		cl.owners.set(q.collection.ID, cached.Interval, nil)
@@ -90,11 +99,17 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 	return Answer{}, false
 }
 
+// nearby takes a route from the neighbour lists at the first attempt. Only a lookup passes over a silent owner.
+func (r *round) nearby(at overlay.Position) (overlay.Route, bool) {
+	cl := r.question.client
+	route, near := cl.ring.View().Route(at)
+	return route, near && r.attempt == 0 && cl.owners.enabled
+}
+
 // lookUp returns the owner of a position, and the nodes after it.
 func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 	cl := r.question.client
-	// The neighbour lists save a round trip, but only a lookup passes over a silent owner.
-	if route, near := cl.ring.View().Route(at); near && r.attempt == 0 && cl.owners.enabled {
+	if route, near := r.nearby(at); near {
 		if route.Owner.ID != cl.ring.Self {
 			r.question.hops++
 		}

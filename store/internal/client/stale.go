@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
@@ -35,11 +36,10 @@ func (q *question) caveats() caveats {
 
 // inOrder returns the nodes that hold a key in the order in which to ask them: the owner first or,
 // for a stale read, the nearest. One whose distance is unknown comes early, which is how it is measured.
-func (q *question) inOrder(holders []overlay.ID) []overlay.ID {
-	if !q.read.GetStale() {
+func (cl *Client) inOrder(holders []overlay.ID, read *storepb.Read) []overlay.ID {
+	if !read.GetStale() {
 		return holders
 	}
-	cl := q.client
 	distance := func(id overlay.ID) time.Duration {
 		switch {
 		case id == cl.ring.Self:
@@ -47,7 +47,7 @@ func (q *question) inOrder(holders []overlay.ID) []overlay.ID {
 		case cl.ring.KnownGone(id):
 			return math.MaxInt64
 		}
-		return cl.caller.Distance(id)
+		return cmp.Or(cl.caller.Distance(id), cl.ring.View().RoundTrip(id))
 	}
 	return slices.SortedStableFunc(slices.Values(holders), func(a, b overlay.ID) int { return cmp.Compare(distance(a), distance(b)) })
 }

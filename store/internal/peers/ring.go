@@ -23,6 +23,7 @@ type Overlay interface {
 	Standing() overlay.Standing
 	Heartbeat() time.Duration
 	Lookup(context.Context, overlay.Position, overlay.Rule) (overlay.Route, error)
+	NextHop(*overlay.Search) (overlay.Peer, bool)
 	Meet(overlay.ID)
 	Missing() []overlay.ID
 	SetMember(bool)
@@ -33,12 +34,12 @@ type Ring struct {
 	Overlay
 	Self  overlay.ID
 	Space overlay.Space
-	rule  overlay.Rule
+	Rule  overlay.Rule
 }
 
 // NewRing returns the ring as one node sees it. Its lookups follow the given rule.
 func NewRing(o Overlay, space overlay.Space, rule overlay.Rule) *Ring {
-	return &Ring{Overlay: o, Self: o.View().Self.ID, Space: space, rule: rule}
+	return &Ring{Overlay: o, Self: o.View().Self.ID, Space: space, Rule: rule}
 }
 
 // Beats returns the length of so many heartbeats, for a wait that must outlast something that the overlay does.
@@ -51,7 +52,7 @@ func (r *Ring) Beats(count float64) time.Duration {
 func (r *Ring) LookUp(ctx context.Context, at overlay.Position) (overlay.Route, error) {
 	ctx, cancel := context.WithTimeout(ctx, r.Beats(lookupBeats))
 	defer cancel()
-	return r.Lookup(ctx, at, r.rule)
+	return r.Lookup(ctx, at, r.Rule)
 }
 
 // route returns the ring's word on who owns a position, without a lookup if it lies nearby.

@@ -31,7 +31,7 @@ type roundTrip struct {
 
 // showsRoundTrip reports whether a request and its answer are small, and take the receiver no time.
 func showsRoundTrip(req *storepb.Request, resp *storepb.Response) bool {
-	staleGet := req.Get.GetRead().GetStale() && len(resp.GetFound().GetRecord().GetValue()) < 1<<10
+	staleGet := req.Get.GetRead().GetStale() && req.Forward == nil && len(resp.GetFound().GetRecord().GetValue()) < 1<<10
 	return staleGet || req.Ping != nil || req.Audit != nil || req.Compare != nil || req.Confirm != nil || req.Introduce != nil
 }
 

@@ -56,6 +56,10 @@ func (o fakeOverlay) Lookup(_ context.Context, at overlay.Position, _ overlay.Ru
 	return overlay.Route{}, errors.New("the ring has no members")
 }
 
+func (o fakeOverlay) NextHop(s *overlay.Search) (overlay.Peer, bool) {
+	return o.View().Next(s, func(overlay.ID) bool { return false })
+}
+
 func (o fakeOverlay) Standing() overlay.Standing {
 	return overlay.Standing{Fresh: true}
 }

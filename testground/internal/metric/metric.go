@@ -9,6 +9,7 @@ const (
 	Hops     = "hops"
 	Visited  = "visited"
 	Latency  = "latency_ms"
+	Direct   = "direct_ms" // the round trip to the owner, where a matrix delays the links
 )
 
 // What is measured of each node, and of the network by its first instance.

@@ -171,7 +171,7 @@ func (c *churn) get(w worker, want node.Record) operation {
 		case err != nil:
 			return nil, err
 		}
-		return cost{metric.Hops: stats.Hops}, compare([]node.Record{got}, []node.Record{want})
+		return cost{metric.Hops: float64(stats.Hops)}, compare([]node.Record{got}, []node.Record{want})
 	}
 }
 

@@ -91,7 +91,7 @@ func (q query) expecting(want []node.Record, ordered bool) operation {
 		if !ordered {
 			slices.SortFunc(got, byKey)
 		}
-		return cost{metric.Hops: stats.Hops, metric.Visited: len(stats.Visited)}, compare(got, want)
+		return cost{metric.Hops: float64(stats.Hops), metric.Visited: float64(len(stats.Visited))}, compare(got, want)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
@@ -23,16 +24,24 @@ func (h hops) run(ctx context.Context, nw *network) error {
 // lookUp has a node route to some random keys under every rule. While members are going, earlier
 // is the ring as it was, and either ring's owner is right.
 func (nw *network) lookUp(ctx context.Context, w worker, phase string, count int, earlier ring) error {
+	rules := []node.Rule{node.Greedy, node.Heuristic, node.Hybrid}
+	if nw.matrix != nil {
+		rules = []node.Rule{node.Hybrid} // the others are the paper's, and meant for its links
+	}
 	for range count {
 		target := node.Position(w.rand.Uint64N(nw.ring.space.Size()))
-		for _, rule := range []node.Rule{node.Greedy, node.Heuristic, node.Hybrid} {
+		for _, rule := range rules {
 			series := metric.Series{Phase: phase, Op: rule.String()}
 			lookup := func(ctx context.Context) (cost, error) {
 				route, err := w.LookupPosition(ctx, target, rule)
 				if err != nil {
 					return nil, err
 				}
-				return cost{metric.Hops: route.Hops}, checkRoute(route, earlier, nw.ring)
+				c := cost{metric.Hops: float64(route.Hops)}
+				if nw.matrix != nil {
+					c[metric.Direct] = nw.matrix.RoundTrip(overlay.ID(w.ID()), overlay.ID(route.Owner.ID)).Seconds() * 1000
+				}
+				return c, checkRoute(route, earlier, nw.ring)
 			}
 			if rule != node.Heuristic {
 				if err := nw.insist(ctx, series, lookup); err != nil {

@@ -18,7 +18,7 @@ const patience = 60
 var errWrong = errors.New("wrong answer")
 
 // A cost is the work that an operation took, by measure.
-type cost map[string]int
+type cost map[string]float64
 
 // An operation asks the network something and checks the answer.
 type operation func(context.Context) (cost, error)
@@ -36,7 +36,7 @@ func (nw *network) attempt(ctx context.Context, series metric.Series, op operati
 	nw.in.Record(series.Name(metric.Latency), time.Since(began).Seconds()*1000)
 	nw.in.Record(series.Name(metric.Answered), 1)
 	for measure, n := range cost {
-		nw.in.Record(series.Name(measure), float64(n))
+		nw.in.Record(series.Name(measure), n)
 	}
 	return nil
 }

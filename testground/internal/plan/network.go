@@ -18,8 +18,11 @@ import (
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
-// callers is how many nodes of one instance are at work at a time.
-const callers = 4
+// How many nodes of one instance are at work at a time. On delayed links they mostly wait.
+const (
+	callers        = 4
+	delayedCallers = 64
+)
 
 // A network is one instance's view of the run.
 type network struct {
@@ -52,6 +55,7 @@ func (nw *network) start(ctx context.Context) error {
 	cfg := node.Config{Network: "testground", Symbols: nw.symbols, Heartbeat: nw.heartbeat, NoOwnerCache: true}
 	cfg.Open = true      // the instances share no secret, and the runner's network is their own
 	cfg.RepairAfter = -1 // no node that churn kills comes back
+	cfg.ExactLinks = nw.matrix == nil
 	if nw.links == memoryLinks {
 		err = nw.startInMemory(ctx, cfg)
 	} else {
@@ -70,7 +74,11 @@ func (nw *network) start(ctx context.Context) error {
 	}
 	nw.ring = newRing(nw.nodes[0].Space(), ids)
 	nw.announce("%d nodes joined in %.1f s", len(ids), time.Since(began).Seconds())
-	if err := nw.await(ctx, "settled", nw.ring.checkNeighbours, nw.ring.checkLinks); err != nil {
+	checks := []func(*node.Node) error{nw.ring.checkNeighbours}
+	if cfg.ExactLinks { // package testnet has checked near ones
+		checks = append(checks, nw.ring.checkLinks)
+	}
+	if err := nw.await(ctx, "settled", checks...); err != nil {
 		return err
 	}
 	nw.announce("every routing table was right after %.1f s", time.Since(began).Seconds())
@@ -86,8 +94,11 @@ func (nw *network) start(ctx context.Context) error {
 }
 
 func (nw *network) startInMemory(ctx context.Context, cfg node.Config) (err error) {
-	nw.memory, err = testnet.Start(ctx, testnet.Options{Nodes: nw.perInstance, InMemory: true, Config: cfg})
-	if err == nil {
+	opts := testnet.Options{Nodes: nw.perInstance, InMemory: true, Config: cfg}
+	if nw.matrix != nil {
+		opts.RoundTrip = nw.matrix.RoundTrip
+	}
+	if nw.memory, err = testnet.Start(ctx, opts); err == nil {
 		nw.nodes = append(nw.nodes, nw.memory.Nodes...)
 	}
 	return err
@@ -183,6 +194,9 @@ type worker struct {
 func (nw *network) each(ctx context.Context, work func(context.Context, worker) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(callers)
+	if nw.matrix != nil {
+		group.SetLimit(delayedCallers)
+	}
 	for _, n := range nw.nodes {
 		group.Go(func() error {
 			index := nw.ring.index(n.ID())

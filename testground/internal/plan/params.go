@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/trans-net/transnet/overlay/sim"
 	"github.com/trans-net/transnet/testground/internal/instance"
 )
 
@@ -27,6 +28,7 @@ type settings struct {
 	shape       instance.Shape
 	seed        uint64
 	timeout     time.Duration
+	matrix      *sim.Matrix // delays in-memory links, or is nil
 }
 
 func readSettings(p *params, instances int) settings {
@@ -45,6 +47,20 @@ func readSettings(p *params, instances int) settings {
 		p.refuse("links", s.links, "tcp, quic, or memory with a single instance")
 	}
 	return s
+}
+
+func (s *settings) readMatrix(p *params) {
+	name := p.take("rtt")
+	if name == "" {
+		return
+	}
+	var err error
+	if s.matrix, err = sim.OpenMatrix(name); err != nil {
+		p.errs = append(p.errs, fmt.Errorf("parameter rtt: %w", err))
+	}
+	if s.links != memoryLinks {
+		p.refuse("links", s.links, "memory, since rtt is given")
+	}
 }
 
 // params hands out an instance's parameters and collects what is wrong with them.

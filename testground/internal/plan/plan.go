@@ -48,6 +48,7 @@ func prepare(env instance.Env) (settings, experiment, error) {
 	var e experiment
 	switch env.Case {
 	case "hops":
+		s.readMatrix(p)
 		e = hops{lookups: p.count("lookups", 1, most)}
 	case "churn":
 		e = &churn{

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/trans-net/transnet/internal/chart"
 	"github.com/trans-net/transnet/overlay/sim"
 )
 
@@ -14,9 +15,9 @@ var claimFigures = []figureSet{boundsFigures, faultsFigure, costsFigure, rivalsF
 func boundsFigures(ctx context.Context, s study) ([]*figure, error) {
 	const symbols = 10
 	largest, x := either(s, 1_000_000, 10_000), nodesAxis
-	x.max = 1.5 * float64(largest) // its label is a long one
-	mean := &figure{name: "mean-hops", title: "Mean hops and the claimed bounds, n = 10", x: x, y: axis{label: "mean hops"}}
-	worst := &figure{name: "worst-hops", title: "The longest lookup, n = 10", x: x, y: axis{label: "most hops"}}
+	x.Max = 1.5 * float64(largest) // its label is a long one
+	mean := &figure{"mean-hops", chart.Chart{Title: "Mean hops and the claimed bounds, n = 10", X: x, Y: chart.Axis{Label: "mean hops"}}}
+	worst := &figure{"worst-hops", chart.Chart{Title: "The longest lookup, n = 10", X: x, Y: chart.Axis{Label: "most hops"}}}
 	for nodes := 100; nodes <= largest; nodes *= 10 {
 		ring, err := sim.Settled(sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed})
 		if err != nil {
@@ -28,22 +29,22 @@ func boundsFigures(ctx context.Context, s study) ([]*figure, error) {
 			if err != nil {
 				return nil, err
 			}
-			mean.add(routing.String(), m, stats.Mean)
-			worst.add(routing.String(), m, float64(stats.Max))
+			mean.Add(routing.String(), m, stats.Mean)
+			worst.Add(routing.String(), m, float64(stats.Max))
 		}
-		mean.add("log_2 m", m, math.Log2(m)).theory = true
-		mean.add("log_n m", m, math.Log(m)/math.Log(symbols)).theory = true
-		worst.add("n - 1", m, symbols-1).theory = true
+		mean.Add("log_2 m", m, math.Log2(m)).Theory = true
+		mean.Add("log_n m", m, math.Log(m)/math.Log(symbols)).Theory = true
+		worst.Add("n - 1", m, symbols-1).Theory = true
 	}
 	return []*figure{mean, worst}, nil
 }
 
 func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
 	nodes := either(s, 10_000, 1000)
-	f := &figure{
-		name: "faults", title: fmt.Sprintf("Lookups among %d nodes with no repair, n = 20", nodes),
-		x: axis{label: "dead nodes (%)"}, y: axis{label: "lookups that fail (%)", max: 1},
-	}
+	f := &figure{"faults", chart.Chart{
+		Title: fmt.Sprintf("Lookups among %d nodes with no repair, n = 20", nodes),
+		X:     chart.Axis{Label: "dead nodes (%)"}, Y: chart.Axis{Label: "lookups that fail (%)", Max: 1},
+	}}
 	for percent := 0.0; percent <= 50; percent += 10 {
 		ring, err := damagedRing(sim.Config{Nodes: nodes, Seed: s.seed}, percent/100)
 		if err != nil {
@@ -54,25 +55,25 @@ func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
 			if err != nil {
 				return nil, err
 			}
-			f.add(routing.String(), percent, 100*(1-stats.Success))
+			f.Add(routing.String(), percent, 100*(1-stats.Success))
 		}
 	}
 	return []*figure{f}, nil
 }
 
 func costsFigure(ctx context.Context, s study) ([]*figure, error) {
-	f := &figure{name: "costs", x: axis{label: "symbols (n)", min: 6}, y: axis{label: "messages"}}
+	f := &figure{"costs", chart.Chart{X: chart.Axis{Label: "symbols (n)", Min: 6}, Y: chart.Axis{Label: "messages"}}}
 	nodes := either(s, 500, 50)
-	f.title = fmt.Sprintf("Messages for one change among %d nodes", nodes)
+	f.Title = fmt.Sprintf("Messages for one change among %d nodes", nodes)
 	for _, symbols := range either(s, []int{7, 10, 14, 20}, []int{7, 20}) {
 		costs, err := sim.Costs(ctx, sim.Config{Nodes: nodes, Symbols: symbols, Neighbours: 1, Seed: s.seed}, either(s, 20, 2))
 		if err != nil {
 			return nil, err
 		}
 		n := float64(symbols)
-		f.add("join", n, costs.Join)
-		f.add("leave", n, costs.Leave)
-		f.add("n squared", n, n*n).theory = true
+		f.Add("join", n, costs.Join)
+		f.Add("leave", n, costs.Leave)
+		f.Add("n squared", n, n*n).Theory = true
 	}
 	return []*figure{f}, nil
 }
@@ -80,10 +81,10 @@ func costsFigure(ctx context.Context, s study) ([]*figure, error) {
 // rivalsFigure gives each overlay more and more links: ours by its symbols, and the others by their base.
 func rivalsFigure(ctx context.Context, s study) ([]*figure, error) {
 	nodes := either(s, 10_000, 1000)
-	f := &figure{
-		name: "rivals", title: fmt.Sprintf("Hops against links among %d nodes", nodes),
-		x: axis{label: "mean links", min: 20}, y: axis{label: "mean hops", min: 2}, legendRight: true,
-	}
+	f := &figure{"rivals", chart.Chart{
+		Title: fmt.Sprintf("Hops against links among %d nodes", nodes),
+		X:     chart.Axis{Label: "mean links", Min: 20}, Y: chart.Axis{Label: "mean hops", Min: 2}, LegendRight: true,
+	}}
 	measure := func(cfg sim.Config, routings ...sim.Routing) error {
 		cfg.Nodes, cfg.Seed = nodes, s.seed
 		ring, err := sim.Settled(cfg)
@@ -96,7 +97,7 @@ func rivalsFigure(ctx context.Context, s study) ([]*figure, error) {
 				return err
 			}
 			if stats.Links < 80 && stats.Mean < 8 { // the rest would squeeze the others into a corner
-				f.add(routing.String(), stats.Links, stats.Mean)
+				f.Add(routing.String(), stats.Links, stats.Mean)
 			}
 		}
 		return nil

@@ -23,31 +23,6 @@ func hopCells(s sim.HopStats, before ...any) []any {
 	return append(before, s.Mean, s.P99, s.Max, math.Floor(s.Success*1e4+1e-6)/100, s.Links)
 }
 
-func hopsCommand() *cli.Command {
-	flags := ringFlags(1000, routingFlag("hybrid"), baseFlag(), lookupsFlag(10_000),
-		&cli.BoolFlag{Name: "grown", Usage: "build the ring from real join messages, which is slower"})
-	return trialExperiment("hops", "count the hops of random lookups", "ROUTING\tNODES\t"+hopsHeader, flags, runHops)
-}
-
-func runHops(c *cli.Context, t *table, trials []trial) error {
-	var ring *sim.Ring
-	var err error
-	if c.Bool("grown") {
-		ring, err = sim.Grow(c.Context, trials[0].config())
-	} else {
-		ring, err = sim.Settled(trials[0].config())
-	}
-	if err != nil {
-		return err
-	}
-	return measureEach(c.Context, ring, trials, ring.Hops, func(tr trial, stats sim.HopStats) {
-		t.add(struct {
-			trial
-			sim.HopStats
-		}{tr, stats}, "%s\t%d\t"+hopsFormat, hopCells(stats, tr.label(), tr.Nodes)...)
-	})
-}
-
 func faultsCommand() *cli.Command {
 	flags := ringFlags(10_000, routingFlag("hybrid"), baseFlag(), lookupsFlag(10_000),
 		&cli.StringFlag{Name: "dead", Value: "10%,20%,30%,40%,50%", Usage: "share of the nodes to kill, as 0.3 or 30%; several with commas"})

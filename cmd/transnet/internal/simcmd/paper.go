@@ -8,6 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/trans-net/transnet/internal/chart"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/overlay/sim"
 )
@@ -24,6 +25,12 @@ func either[T any](s study, full, quick T) T {
 		return quick
 	}
 	return full
+}
+
+// A figure is a chart with the name of its files.
+type figure struct {
+	name string
+	chart.Chart
 }
 
 type figureSet func(context.Context, study) ([]*figure, error)
@@ -50,7 +57,7 @@ func figuresCommand(name, usage string, sets []figureSet) *cli.Command {
 					return err
 				}
 				for _, f := range figures {
-					paths, err := f.save(dir)
+					paths, err := chart.Save(dir, f.name, &f.Chart)
 					if err != nil {
 						return err
 					}
@@ -66,7 +73,7 @@ var paperFigures = []figureSet{
 	lookupFigures(7, 3), lookupFigures(10, 4), tableFigure, loadFigure("a", 10), loadFigure("b", 11),
 }
 
-var nodesAxis = axis{label: "nodes", log: true}
+var nodesAxis = chart.Axis{Label: "nodes", Log: true}
 
 // averaged builds the paper's ring, with one neighbour a side, 40 times for each
 // size that fits in n!, and passes on the means of what measure returns.
@@ -108,23 +115,22 @@ func (s study) averaged(
 	return nil
 }
 
-func paperFigure(number int, title string, y axis) *figure {
-	return &figure{
-		name:  fmt.Sprintf("figure-%02d", number),
-		title: fmt.Sprintf("Figure %d. %s", number, title),
-		x:     nodesAxis,
-		y:     y,
-	}
+func paperFigure(number int, title string, y chart.Axis) *figure {
+	return &figure{fmt.Sprintf("figure-%02d", number), chart.Chart{
+		Title: fmt.Sprintf("Figure %d. %s", number, title),
+		X:     nodesAxis,
+		Y:     y,
+	}}
 }
 
 // lookupFigures makes the three figures for one n, which the paper numbers two apart.
 func lookupFigures(symbols, first int) figureSet {
 	return func(ctx context.Context, s study) ([]*figure, error) {
-		hops := axis{label: "mean hops", max: 7}
+		hops := chart.Axis{Label: "mean hops", Max: 7}
 		greedy := paperFigure(first, fmt.Sprintf("Greedy routing, n = %d", symbols), hops)
 		heuristic := paperFigure(first+2, fmt.Sprintf("Heuristic routing, n = %d", symbols), hops)
 		success := paperFigure(first+4, fmt.Sprintf("Success of the heuristic, n = %d", symbols),
-			axis{label: "lookups that succeed (%)", min: 99, max: 100.1})
+			chart.Axis{Label: "lookups that succeed (%)", Min: 99, Max: 100.1})
 		measure := func(ring *sim.Ring) (values []float64, err error) {
 			for _, routing := range allRoutings {
 				stats, err := ring.Hops(ctx, routing, either(s, 100*100, 1000))
@@ -138,12 +144,12 @@ func lookupFigures(symbols, first int) figureSet {
 		err := s.averaged(ctx, symbols, []int{100, 500, 1000, 5000, 10_000}, measure, func(nodes float64, means []float64) {
 			for i, routing := range allRoutings {
 				if routing != sim.Heuristic {
-					greedy.add(routing.String(), nodes, means[2*i])
+					greedy.Add(routing.String(), nodes, means[2*i])
 				} else {
-					success.add(routing.String(), nodes, 100*means[2*i+1])
+					success.Add(routing.String(), nodes, 100*means[2*i+1])
 				}
 				if routing != sim.Greedy {
-					heuristic.add(routing.String(), nodes, means[2*i])
+					heuristic.Add(routing.String(), nodes, means[2*i])
 				}
 			}
 		})
@@ -152,12 +158,12 @@ func lookupFigures(symbols, first int) figureSet {
 }
 
 func tableFigure(ctx context.Context, s study) ([]*figure, error) {
-	f := paperFigure(9, "Size of the routing table", axis{label: "mean distinct peers", max: 40})
+	f := paperFigure(9, "Size of the routing table", chart.Axis{Label: "mean distinct peers", Max: 40})
 	measure := func(ring *sim.Ring) ([]float64, error) { return []float64{ring.Tables(sim.Hybrid).Mean}, nil }
 	for _, symbols := range []int{7, 8, 9} {
 		sizes := []int{10, 100, 500, 1000, 2520, 5000, 10_000, 20_160, 40_000}
 		err := s.averaged(ctx, symbols, sizes, measure, func(nodes float64, means []float64) {
-			f.add(fmt.Sprint("n = ", symbols), nodes, means[0])
+			f.Add(fmt.Sprint("n = ", symbols), nodes, means[0])
 		})
 		if err != nil {
 			return nil, err
@@ -169,14 +175,14 @@ func tableFigure(ctx context.Context, s study) ([]*figure, error) {
 func loadFigure(scheme string, number int) figureSet {
 	return func(ctx context.Context, s study) ([]*figure, error) {
 		f := paperFigure(number, "Deviation from an even load, scheme "+strings.ToUpper(scheme),
-			axis{label: "mean of A", log: true, min: 0.01, max: 10})
+			chart.Axis{Label: "mean of A", Log: true, Min: 0.01, Max: 10})
 		measure := func(ring *sim.Ring) ([]float64, error) {
 			return []float64{ring.Load(schemes[scheme](ring.Space())).Deviation}, nil
 		}
 		for _, symbols := range []int{5, 7, 10} {
 			sizes := []int{5, 10, 100, 500, 1000, 5000, 10_000}
 			err := s.averaged(ctx, symbols, sizes, measure, func(nodes float64, means []float64) {
-				f.add(fmt.Sprint("n = ", symbols), nodes, means[0])
+				f.Add(fmt.Sprint("n = ", symbols), nodes, means[0])
 			})
 			if err != nil {
 				return nil, err

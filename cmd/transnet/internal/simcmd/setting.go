@@ -20,19 +20,43 @@ type setting struct {
 	Symbols    int    `json:"symbols"`
 	Neighbours int    `json:"neighbours"`
 	Seed       uint64 `json:"seed"`
-	base       int
+	RTT        string `json:"rtt,omitzero"`
+	ExactLinks bool   `json:"exact_links,omitzero"`
+
+	base   int
+	matrix *sim.Matrix
 }
 
-func readSetting(c *cli.Context) (setting, error) {
+func readSetting(c *cli.Context, nodes int) (setting, error) {
+	if nodes < 1 {
+		return setting{}, usagef("--nodes must be above 0, not %d", nodes)
+	}
 	// To the simulator 0 means the default, but here it was asked for.
-	if err := positive(c, "nodes", "symbols", "neighbours"); err != nil {
+	if err := positive(c, "symbols", "neighbours"); err != nil {
 		return setting{}, err
 	}
-	return setting{c.Int("nodes"), c.Int("symbols"), c.Int("neighbours"), c.Uint64("seed"), c.Int("base")}, nil
+	return setting{Nodes: nodes, Symbols: c.Int("symbols"), Neighbours: c.Int("neighbours"), Seed: c.Uint64("seed"), base: c.Int("base")}, nil
+}
+
+// readMatrix returns that of --rtt, or nil.
+func readMatrix(c *cli.Context) (matrix *sim.Matrix, err error) {
+	if c.IsSet("rtt") {
+		if matrix, err = sim.OpenMatrix(c.String("rtt")); err != nil {
+			err = usagef("--rtt: %v", err)
+		}
+	}
+	return matrix, err
+}
+
+func (s *setting) delay(c *cli.Context, matrix *sim.Matrix) {
+	s.matrix, s.RTT, s.ExactLinks = matrix, c.String("rtt"), c.Bool("exact-links")
 }
 
 func (s setting) config() sim.Config {
-	return sim.Config{Nodes: s.Nodes, Symbols: s.Symbols, Neighbours: s.Neighbours, Seed: s.Seed, Base: s.base}
+	return sim.Config{
+		Nodes: s.Nodes, Symbols: s.Symbols, Neighbours: s.Neighbours, Seed: s.Seed, Base: s.base,
+		Matrix: s.matrix, ExactLinks: s.ExactLinks,
+	}
 }
 
 func factorial(n int) int {
@@ -68,8 +92,8 @@ var (
 )
 
 // readRoutings returns those of --routing, with the ring to run them on.
-func readRoutings(c *cli.Context) ([]sim.Routing, setting, error) {
-	s, err := readSetting(c)
+func readRoutings(c *cli.Context, nodes int) ([]sim.Routing, setting, error) {
+	s, err := readSetting(c, nodes)
 	if err != nil {
 		return nil, s, err
 	}

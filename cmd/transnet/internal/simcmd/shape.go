@@ -16,7 +16,7 @@ func tablesCommand() *cli.Command {
 }
 
 func runTables(c *cli.Context, t *table) error {
-	routings, s, err := readRoutings(c)
+	routings, s, err := readRoutings(c, c.Int("nodes"))
 	if err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func runTables(c *cli.Context, t *table) error {
 }
 
 func readRing(c *cli.Context) (setting, *sim.Ring, error) {
-	s, err := readSetting(c)
+	s, err := readSetting(c, c.Int("nodes"))
 	if err != nil {
 		return s, nil, err
 	}

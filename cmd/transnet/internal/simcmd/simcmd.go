@@ -55,20 +55,21 @@ func experiment(name, usage, header string, flags []cli.Flag, run func(*cli.Cont
 		Name: name, Usage: usage,
 		Flags: append(flags, &cli.BoolFlag{Name: "json", Usage: "print one JSON object a line"}),
 		Action: action(func(c *cli.Context) error {
-			t := &table{json: c.Bool("json")}
+			t := &table{json: c.Bool("json"), header: header}
 			if err := run(c, t); err != nil {
 				return err
 			}
-			return t.print(c.App.Writer, header)
+			return t.print(c.App.Writer)
 		}),
 	}
 }
 
 // table collects the rows of a result, so that a failure prints none.
 type table struct {
-	json bool
-	rows strings.Builder
-	err  error
+	json   bool
+	header string
+	rows   strings.Builder
+	err    error
 }
 
 // add appends a row: the record with --json, and otherwise the formatted cells.
@@ -80,13 +81,13 @@ func (t *table) add(record any, format string, cells ...any) {
 	fmt.Fprintf(&t.rows, format+"\n", cells...)
 }
 
-func (t *table) print(w io.Writer, header string) error {
+func (t *table) print(w io.Writer) error {
 	if t.json {
 		_, err := io.WriteString(w, t.rows.String())
 		return errors.Join(t.err, err)
 	}
 	aligned := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(aligned, "%s\n%s", header, t.rows.String())
+	fmt.Fprintf(aligned, "%s\n%s", t.header, t.rows.String())
 	return aligned.Flush()
 }
 
@@ -113,6 +114,14 @@ func baseFlag() cli.Flag {
 	return &cli.IntFlag{
 		Name: "base", Usage: "of wide-chord and koorde, and the fan-out of baton", DefaultText: "as many links as ours",
 	}
+}
+
+func rttFlag() cli.Flag {
+	return &cli.StringFlag{Name: "rtt", Usage: "delay the links by a square CSV `FILE` of round trips in ms, or by the built-in model \"world\""}
+}
+
+func exactLinksFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "exact-links", Usage: "with --rtt, keep the paper's links, whatever their latency"}
 }
 
 func lookupsFlag(value int) cli.Flag {

@@ -18,8 +18,8 @@ type trial struct {
 }
 
 // readTrials returns a trial for each rule in --routing.
-func readTrials(c *cli.Context) ([]trial, error) {
-	routings, s, err := readRoutings(c)
+func readTrials(c *cli.Context, nodes int) ([]trial, error) {
+	routings, s, err := readRoutings(c, nodes)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +36,7 @@ func readTrials(c *cli.Context) ([]trial, error) {
 // trialExperiment makes an experiment that has a trial for each rule in --routing.
 func trialExperiment(name, usage, header string, flags []cli.Flag, run trialRun) *cli.Command {
 	return experiment(name, usage, header, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c)
+		trials, err := readTrials(c, c.Int("nodes"))
 		if err != nil {
 			return err
 		}

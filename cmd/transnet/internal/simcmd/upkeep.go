@@ -44,14 +44,19 @@ func runChurn(c *cli.Context, t *table, trials []trial) error {
 }
 
 func costsCommand() *cli.Command {
-	flags := ringFlags(300, &cli.IntFlag{Name: "changes", Value: 10, Usage: "joins, and leaves, to average over"})
+	flags := ringFlags(300, rttFlag(), exactLinksFlag(), &cli.IntFlag{Name: "changes", Value: 10, Usage: "joins, and leaves, to average over"})
 	header := "NODES\tIDLE MSGS/NODE/S\tJOIN MSGS\tJOIN LOOKUPS\tJOIN TIME\tLEAVE MSGS\tLEAVE TIME"
 	const usage = "count the messages that a join and a leave cost the whole ring"
 	return experiment("costs", usage, header, flags, func(c *cli.Context, t *table) error {
-		s, err := readSetting(c)
+		s, err := readSetting(c, c.Int("nodes"))
 		if err != nil {
 			return err
 		}
+		matrix, err := readMatrix(c)
+		if err != nil {
+			return err
+		}
+		s.delay(c, matrix)
 		costs, err := sim.Costs(c.Context, s.config(), c.Int("changes"))
 		t.add(struct {
 			setting

@@ -1,8 +1,10 @@
-package simcmd
+// Package chart draws line charts, and saves them with their data.
+package chart
 
 import (
 	"bytes"
 	"encoding/csv"
+	"errors"
 	"image/color"
 	"math"
 	"os"
@@ -15,73 +17,95 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgsvg"
 )
 
-// figure is a line chart.
-type figure struct {
-	name, title string
-	x, y        axis
-	series      []*series
-	legendRight bool
+// A Chart has some lines on one pair of axes. Its legend is at the top left, unless it says otherwise.
+type Chart struct {
+	Title                    string
+	X, Y                     Axis
+	LegendRight, LegendBelow bool
+
+	series []*Series
 }
 
-type axis struct {
-	label string
-	log   bool
-	// The axis covers at least this span. A linear one thus starts at 0 unless told otherwise.
-	min, max float64
+// An Axis covers at least the span from Min to Max. A linear one thus starts at 0 unless told otherwise.
+type Axis struct {
+	Label    string
+	Log      bool
+	Min, Max float64
 }
 
-type series struct {
+// A Series is one line.
+type Series struct {
+	Theory bool // a formula, not a measurement
+
 	name   string
-	theory bool // a formula, not a measurement
 	points plotter.XYs
 }
 
-// add appends a point to the named series, which it starts if need be.
-func (f *figure) add(name string, x, y float64) *series {
-	i := slices.IndexFunc(f.series, func(s *series) bool { return s.name == name })
+// Add appends a point to the named series, which it starts if need be.
+func (f *Chart) Add(name string, x, y float64) *Series {
+	i := slices.IndexFunc(f.series, func(s *Series) bool { return s.name == name })
 	if i < 0 {
-		i, f.series = len(f.series), append(f.series, &series{name: name})
+		i, f.series = len(f.series), append(f.series, &Series{name: name})
 	}
 	f.series[i].points = append(f.series[i].points, plotter.XY{X: x, Y: y})
 	return f.series[i]
 }
 
-// save writes the figure as CSV and SVG, and returns the paths.
-func (f *figure) save(dir string) ([]string, error) {
-	data, picture := filepath.Join(dir, f.name+".csv"), filepath.Join(dir, f.name+".svg")
-	if err := os.WriteFile(data, f.csv(), 0o644); err != nil {
-		return nil, err
+// Top returns the largest y, or 0.
+func (f *Chart) Top() (top float64) {
+	for _, s := range f.series {
+		_, _, _, highest := plotter.XYRange(s.points)
+		top = max(top, highest)
 	}
-	p, err := f.plot()
-	if err != nil {
-		return nil, err
-	}
-	return []string{data, picture}, p.Save(14*vg.Centimeter, 9*vg.Centimeter, picture)
+	return top
 }
 
-func (f *figure) xs() []float64 {
+// Save writes charts that share their x axis to name.csv, and side by side to name.svg. It returns those paths.
+func Save(dir, name string, panels ...*Chart) ([]string, error) {
+	width := 14 * vg.Centimeter
+	if len(panels) > 1 {
+		width = vg.Length(9*len(panels)) * vg.Centimeter
+	}
+	canvas, tiles := vgsvg.New(width, 9*vg.Centimeter), draw.Tiles{Rows: 1, Cols: len(panels)}
+	for i, panel := range panels {
+		p, err := panel.plot()
+		if err != nil {
+			return nil, err
+		}
+		p.Draw(tiles.At(draw.New(canvas), i, 0))
+	}
+	var svg bytes.Buffer
+	_, _ = canvas.WriteTo(&svg) // a Buffer does not fail
+	data, picture := filepath.Join(dir, name+".csv"), filepath.Join(dir, name+".svg")
+	return []string{data, picture}, errors.Join(os.WriteFile(data, table(panels), 0o644), os.WriteFile(picture, svg.Bytes(), 0o644))
+}
+
+// table has a row for each x and a column for each series.
+func table(panels []*Chart) []byte {
+	header := []string{panels[0].X.Label}
+	var all []*Series
 	var xs []float64
-	for _, s := range f.series {
-		for _, p := range s.points {
-			xs = append(xs, p.X)
+	for _, panel := range panels {
+		for _, s := range panel.series {
+			name := s.name
+			if len(panels) > 1 {
+				name += ": " + panel.Y.Label
+			}
+			header, all = append(header, name), append(all, s)
+			for _, p := range s.points {
+				xs = append(xs, p.X)
+			}
 		}
 	}
 	slices.Sort(xs)
-	return slices.Compact(xs)
-}
-
-// csv has a row for each x and a column for each series.
-func (f *figure) csv() []byte {
-	rows := [][]string{{f.x.label}}
-	for _, s := range f.series {
-		rows[0] = append(rows[0], s.name)
-	}
-	for _, x := range f.xs() {
-		row := make([]string, 1+len(f.series))
+	rows := [][]string{header}
+	for _, x := range slices.Compact(xs) {
+		row := make([]string, len(header))
 		row[0] = number(x)
-		for i, s := range f.series {
+		for i, s := range all {
 			if j := slices.IndexFunc(s.points, func(p plotter.XY) bool { return p.X == x }); j >= 0 {
 				row[1+i] = number(s.points[j].Y)
 			}
@@ -107,11 +131,11 @@ var (
 	}
 )
 
-func (f *figure) plot() (*plot.Plot, error) {
+func (f *Chart) plot() (*plot.Plot, error) {
 	p := plot.New()
-	p.Title.Text, p.Title.Padding = f.title, 6
-	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, 6
-	if f.legendRight {
+	p.Title.Text, p.Title.Padding = f.Title, 6
+	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = !f.LegendBelow, true, 6
+	if f.LegendRight {
 		p.Legend.Left, p.Legend.XOffs = false, -6
 	}
 	p.Legend.Padding = 2
@@ -132,7 +156,7 @@ func (f *figure) plot() (*plot.Plot, error) {
 		}
 		line.Color, line.Width = colours[i%len(colours)], 1.2
 		marks.Color, marks.Shape = line.Color, glyphs[i%len(glyphs)]
-		if s.theory {
+		if s.Theory {
 			line.Dashes = []vg.Length{4, 3}
 			p.Add(line)
 			p.Legend.Add(s.name, line)
@@ -141,18 +165,21 @@ func (f *figure) plot() (*plot.Plot, error) {
 			p.Legend.Add(s.name, line, marks)
 		}
 	}
-	f.x.apply(&p.X)
-	f.y.apply(&p.Y)
+	f.X.apply(&p.X)
+	f.Y.apply(&p.Y)
 	return p, nil
 }
 
-func (a axis) apply(to *plot.Axis) {
-	to.Label.Text, to.Max = a.label, max(to.Max, a.max)
-	if !a.log || a.min > 0 {
-		to.Min = min(to.Min, a.min)
+func (a Axis) apply(to *plot.Axis) {
+	to.Label.Text, to.Max = a.Label, max(to.Max, a.Max)
+	if !a.Log || a.Min > 0 {
+		to.Min = min(to.Min, a.Min)
 	}
-	if a.log {
+	if a.Log {
 		to.Scale, to.Tick.Marker = plot.LogScale{}, plot.TickerFunc(plainLogTicks)
+		if to.Max < 10*to.Min {
+			to.Min = math.Pow(10, math.Floor(math.Log10(to.Min))) // or the axis might have no label
+		}
 		to.Max *= 1.6 // room for the last label
 		return
 	}

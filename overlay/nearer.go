@@ -1,0 +1,105 @@
+package overlay
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// A link serves to correct one symbol, which any node with the same prefix does as well as the transposition's owner.
+// So each Watch asks the link for neighbours of its own with that prefix that their coordinates put nearer. Those are
+// tried one at a time, and one that proves clearly nearer takes the link's place. Its neighbours are asked in turn.
+
+// maxRejected bounds the nodes that a link remembers as no better.
+const maxRejected = 8
+
+// A trial measures a node that may replace a link.
+type trial struct {
+	Peer
+	gauge
+	target Position
+	began  time.Duration // on the alert clock
+}
+
+// corrects reports whether a node at pos has the symbol right that the transposition at target corrects for from.
+func (s Space) corrects(from, target, pos Position) bool {
+	return s.SharedPrefix(pos, target) > s.SharedPrefix(from, target)
+}
+
+// standsIn reports whether a link has been chosen in the place of a target's owner, and still answers.
+func (m *Machine) standsIn(l *link, target Position) bool {
+	return l.near && l.target == target && l.expires == 0
+}
+
+// askForNearer adds to a Watch what the link needs to suggest other nodes.
+func (m *Machine) askForNearer(l *link, msg *Message) {
+	if within := clearlyBelow(cmp.Or(l.roundTrip(), l.samples[0])); within > 0 {
+		msg.Target, msg.Within = l.target, within
+	}
+}
+
+// nearer answers that with the neighbours that should be nearest the asker.
+func (m *Machine) nearer(asker ID, watch *Message) []ID {
+	if watch.Within <= 0 || !watch.Coordinate.known() {
+		return nil
+	}
+	from := m.cfg.Space.Place(asker).Position
+	predicted := func(p *peer) time.Duration { return p.coordinate.roundTrip(watch.Coordinate) }
+	var found []*peer
+	for _, p := range m.ring {
+		if p.coordinate.known() && predicted(p) < watch.Within && !m.silent[p.ID] && m.cfg.Space.corrects(from, watch.Target, p.Position) {
+			found = append(found, p)
+		}
+	}
+	slices.SortStableFunc(found, func(a, b *peer) int { return cmp.Compare(predicted(a), predicted(b)) })
+	var ids []ID
+	for _, p := range found[:min(len(found), MaxNearer)] {
+		ids = append(ids, p.ID)
+	}
+	return ids
+}
+
+func (m *Machine) tickTrials() {
+	if !m.trying {
+		return
+	}
+	for i := 0; i < len(m.links); i++ { // a trial that succeeds changes the list
+		l := m.links[i]
+		switch t := l.trial; {
+		case t == nil:
+			m.startTrial(l)
+		case clearlyShorter(t.roundTrip(), l.roundTrip()) && m.link(t.ID) == nil:
+			m.replace(l)
+		case t.roundTrip() > 0 || m.alert-t.began > m.t.lease:
+			l.rejected = append(l.rejected[max(len(l.rejected)-maxRejected+1, 0):], t.ID)
+			l.trial = nil
+		case t.count == 1 && m.due(&t.gauge):
+			m.send(t.ID, m.presence(Ping, t.ID))
+		}
+	}
+	m.trying = slices.ContainsFunc(m.links, func(l *link) bool { return l.trial != nil || len(l.suggested) > 0 })
+}
+
+func (m *Machine) startTrial(l *link) {
+	if clearlyBelow(l.roundTrip()) <= 0 {
+		l.suggested = nil // an answer to the next Watch has them again, if that shows the link to be slow
+	}
+	for len(l.suggested) > 0 && l.trial == nil {
+		p := m.cfg.Space.Place(l.suggested[0])
+		l.suggested = l.suggested[1:]
+		if m.cfg.Space.corrects(m.self.Position, l.target, p.Position) && m.gauge(p.ID) == nil && !slices.Contains(l.rejected, p.ID) {
+			l.trial = &trial{Peer: p, gauge: m.newGauge(), target: l.target, began: m.alert}
+			m.send(p.ID, m.presence(Ping, p.ID))
+		}
+	}
+}
+
+// replace makes a link of the node on trial. The old link goes unless it owns another target.
+func (m *Machine) replace(old *link) {
+	t := old.trial
+	l := &link{Link: bareLink(t.Peer, nil), gauge: t.gauge, target: t.target, near: true, rejected: old.rejected, waiting: never}
+	old.trial, old.suggested, old.rejected, old.near = nil, nil, nil, false
+	m.links = append(m.links, l)
+	m.view, m.linksChanged = nil, true
+	m.watch(l)
+}
