@@ -45,7 +45,7 @@ func TestSwarmKeyClosesANetwork(t *testing.T) {
 }
 
 func TestBootstrapAddressesOfEveryKind(t *testing.T) {
-	listen := []string{loopback, "/ip4/127.0.0.1/udp/0/quic-v1"}
+	listen := []string{loopback, "/ip4/127.0.0.1/udp/0/quic-v1", loopback + "/ws"}
 	if l, err := net.Listen("tcp6", "[::1]:0"); err == nil {
 		_ = l.Close()
 		listen = append(listen, "/ip6/::1/tcp/0")
@@ -75,6 +75,23 @@ func TestBootstrapAddressesOfEveryKind(t *testing.T) {
 	for addr, want := range map[string]string{"/dnsaddr/none.test": "no dnsaddr record", "/dnsaddr/loop.test": "too deeply"} {
 		n := must(launch(t, node.Config{Bootstrap: []string{addr}, Resolver: resolver}))
 		eventually(t, "it says "+want, func() bool { return strings.Contains(n.Status().Reason, want) })
+	}
+}
+
+func TestABootstrapAddressThatCannotBeDialledIsRefusedByName(t *testing.T) {
+	id := "/p2p/" + start(t, node.Config{}).ID().String()
+	for addr, onTCP := range map[string]bool{
+		"/ip4/127.0.0.1/udp/1/webrtc-direct":        false,
+		"/ip4/127.0.0.1/udp/1/quic-v1/webtransport": false,
+		"/dns4/seed.test/udp/1":                     false,
+		"/ip4/127.0.0.1/udp/1/quic-v1":              true,
+		"/dns4/seed.test/tcp/443/wss":               true,
+	} {
+		cfg := node.Config{Bootstrap: []string{addr + id}, Resolver: new(hangingDNS).resolver()}
+		if onTCP {
+			cfg.Host = newHost(t)
+		}
+		wantError(t, errorOf(launch(t, cfg)), node.ErrInvalid, addr+id+`" is for a transport that`)
 	}
 }
 

@@ -27,6 +27,11 @@
 //	Copies             int       // 3 by default, or 5 or 7
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order
 //
+// # Messages
+//
+// The ring also works without collections. [Node.Send] delivers a message to the [Handler] on the member that is a
+// key's [Node.Owner], and [Node.Arcs] tells a member which keys are its own.
+//
 // # Who gets in
 //
 // A node with no bootstrap address and a new data directory founds an invited network, and keeps its authority key.

@@ -4,12 +4,16 @@ import (
 	"bytes"
 	"crypto/rand"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
@@ -73,5 +77,22 @@ func TestWhatALimitedCircuitCannotCarryIsRefused(t *testing.T) {
 	wantError(t, err, node.ErrUnavailable, "their relay cuts a circuit at 131072")
 	if f := finding(t, guest, "links"); f.Severity != node.Problem {
 		t.Errorf("doctor says %+v", f)
+	}
+}
+
+func TestCloseDoesNotWaitForASilentRelay(t *testing.T) {
+	t.Parallel()
+	relayHost := newHost(t)
+	asked := make(chan struct{})
+	markAsked := sync.OnceFunc(func() { close(asked) })
+	relayHost.SetStreamHandler(proto.ProtoIDv2Hop, func(network.Stream) { markAsked() })
+	circuit := relayHost.Addrs()[0].Encapsulate(ma.StringCast("/p2p/" + relayHost.ID().String() + "/p2p-circuit"))
+	h := newHost(t, libp2p.AddrsFactory(func([]ma.Multiaddr) []ma.Multiaddr { return []ma.Multiaddr{circuit} }))
+	n := must(launch(t, node.Config{Host: h, Bootstrap: through(start(t, node.Config{}))}))
+	<-asked
+	// Left to itself, the request would end only after ReserveTimeout.
+	deadline := time.Now().Add(client.ReserveTimeout / 2)
+	if noError(t, n.Close()); time.Now().After(deadline) {
+		t.Error("Close waited for the relay")
 	}
 }

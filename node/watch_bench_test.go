@@ -13,6 +13,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
 )
 
 // withTwoClients returns three members, and after them a client to write through and one to watch through.
@@ -31,7 +32,7 @@ func withTwoClients(b *testing.B, opts testnet.Options) (writer, watcher *node.N
 func BenchmarkWatchDelay(b *testing.B) {
 	for name, opts := range map[string]testnet.Options{
 		"loopback": {},
-		"20ms":     {InMemory: true, Latency: 10 * time.Millisecond},
+		"20ms":     {InMemory: true, RoundTrip: func(_, _ overlay.ID) time.Duration { return 20 * time.Millisecond }},
 	} {
 		b.Run(name, func(b *testing.B) {
 			writer, watcher := withTwoClients(b, opts)

@@ -318,10 +318,11 @@ func TestOneWrongClockMovesNobody(t *testing.T) {
 
 func TestIdleRingIsQuiet(t *testing.T) {
 	rings(t, []int{20, 100}, func(w *world, nodes []*virtual.Node) {
+		w.Run(2 * time.Minute) // a newcomer measures its round trips more often
 		sent := map[overlay.ID]int{}
 		w.OnSend = func(from, _ overlay.ID, m *overlay.Message) {
 			sent[from]++
-			if len(m.Mentions()) > 1 || m.Kind == overlay.Find {
+			if len(m.Mentions()) > 1+len(m.Nearer) || m.Kind == overlay.Find {
 				w.t.Fatalf("an idle node sent %+v", m)
 			}
 		}

@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -38,6 +39,13 @@ func (g *garbler) ids() []ID {
 	return ids
 }
 
+func (g *garbler) float() float32 {
+	if g.IntN(10) == 0 {
+		return float32([]float64{math.NaN(), math.Inf(1), -1, 0, farthest, math.MaxFloat32}[g.IntN(6)])
+	}
+	return 300 * g.Float32()
+}
+
 func (g *garbler) message(space Space) (ID, Message) {
 	from, msg := g.id(), Message{
 		Kind: Kind(g.IntN(int(Failed) + 2)), Member: g.IntN(10) > 0, Buried: g.IntN(50) == 0,
@@ -45,6 +53,8 @@ func (g *garbler) message(space Space) (ID, Message) {
 		Subject: g.id(), Predecessors: g.ids(), Successors: g.ids(),
 		Nonce: g.Uint64(), Target: Position(g.Uint64N(space.Size() + 1)), Rule: Rule(g.IntN(4)), Stage: uint8(g.Uint32()),
 		Path: g.ids(), Avoid: g.ids(), Join: g.IntN(4) == 0, Detoured: g.IntN(4) == 0,
+		Coordinate: Coordinate{Point: [Dimensions]float32{g.float(), g.float()}, Height: g.float(), Error: g.float() / 300},
+		Within:     time.Duration(g.Uint64()), Nearer: []ID{g.id(), g.id(), g.id(), g.id()}[:g.IntN(4)+g.IntN(20)/19],
 	}
 	if len(g.sent) > 0 && g.IntN(2) == 0 {
 		last := g.sent[max(len(g.sent)-1-g.IntN(8), 0)]
@@ -106,6 +116,9 @@ func checkBounds(t *testing.T, m *Machine) {
 		m.forwarded > maxForwarded || len(m.links) > len(m.targets)+linkLookups {
 		t.Fatalf("%d listed, %d candidates, %d peers, %d contacts, %d watchers, %d buried, %d lookups, %d links",
 			len(m.ring), len(m.candidates), len(m.peers), len(m.contacts), len(m.watchers), len(m.buried), m.forwarded, len(m.links))
+	}
+	if !m.coordinate.known() {
+		t.Fatalf("the coordinate has become %+v", m.coordinate)
 	}
 	for i := 1; i < len(m.ring); i++ {
 		if !between(m.self, m.ring[i-1].Peer, m.ring[i].Peer) {

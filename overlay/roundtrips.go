@@ -19,6 +19,7 @@ type gauge struct {
 	coordinate Coordinate
 	samples    [2]time.Duration // the latest first
 	count      int
+	opened     time.Duration // the time of the first answer; whatever was sent earlier has waited for the connection too
 
 	asked, pause time.Duration
 	told         Coordinate // the node's own, at that time
@@ -65,10 +66,13 @@ func (m *Machine) measure(from ID, msg *Message, answer bool) {
 	if !answer || msg.Echo < m.epoch || msg.Echo > m.lastStamp {
 		return
 	}
-	before := g.roundTrip()
-	g.samples = [2]time.Duration{max(m.now-m.stampTime(msg.Echo), 1), g.samples[0]}
+	sent, before := m.stampTime(msg.Echo), g.roundTrip()
+	if sent < g.opened {
+		return
+	}
+	g.samples = [2]time.Duration{max(m.now-sent, 1), g.samples[0]}
 	if g.count++; g.count == 1 {
-		g.pause, m.nextMeasure = 0, m.now
+		g.opened, g.pause, m.nextMeasure = m.now, 0, m.now
 	}
 	if now := g.roundTrip(); before == 0 && now > 0 || clearlyShorter(min(before, now), max(before, now)) {
 		m.view = nil

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"reflect"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -46,6 +47,10 @@ func TestEveryOverlayFieldCrossesTheWire(t *testing.T) {
 	for i := range fields.NumField() {
 		var m overlay.Message
 		switch field := reflect.ValueOf(&m).Elem().Field(i); {
+		case field.Type() == reflect.TypeFor[time.Duration]():
+			field.SetInt(int64(time.Minute + time.Microsecond))
+		case field.Type() == reflect.TypeFor[overlay.Coordinate]():
+			field.Set(reflect.ValueOf(overlay.Coordinate{Point: [overlay.Dimensions]float32{1, -2, 3, 4, 5}, Height: 6, Error: 0.5}))
 		case field.CanUint():
 			field.SetUint(^uint64(0))
 		case field.CanInt():

@@ -245,6 +245,16 @@ func TestClientsCannotSlipPastTheGuard(t *testing.T) {
 		posing.Collection, posing.Origin = parts[storepb.Schema_RECORDS], []byte(member)
 		r.wantRefused("a request in a member's name", client, posing, storepb.Code_DENIED)
 
+		forwarded := all["get"].req
+		forwarded.Collection, forwarded.Forward = posing.Collection, &storepb.Forward{Path: [][]byte{[]byte(member)}}
+		r.wantRefused("a get that claims to be passed on", client, forwarded, storepb.Code_DENIED)
+		forwarded.Origin = []byte(client)
+		for _, n := range r.Nodes() {
+			if resp := n.Process().Handle(r.Context(), member, proto.CloneOf(forwarded)); resp.Code != storepb.Code_DENIED {
+				r.Errorf("a client's get that a member has passed on got %v", resp)
+			}
+		}
+
 		wide := &storepb.Request{Scan: &storepb.Scan{Interval: layout.CatalogInterval(r.Space, "granted").Proto()}}
 		wide.Scan.Interval.To = nil
 		r.wantRefused("a scan on from its own name", client, wide, storepb.Code_DENIED)

@@ -115,6 +115,8 @@ func (s *server) forward(ctx context.Context, from sender, req *request, resp *r
 	case resp.Code == storepb.Code_ELSEWHERE || resp.Code == storepb.Code_NOT_OWNER:
 		req.Origin = []byte(from.unlessMember())
 		return s.serving.client.Forward(ctx, req, resp)
+	case resp.Code == storepb.Code_DENIED:
+		return resp
 	case hops > 1 && resp.SizeVT() > largestAnswer && resp.OK():
 		resp = &response{Code: storepb.Code_ELSEWHERE, Mark: resp.Mark, Layout: resp.Layout}
 	}

@@ -43,6 +43,7 @@ type machine struct {
 	pid   string
 	ip    string
 	ports int
+	env   []string // for its processes
 }
 
 // newInternet makes a machine that is only a switch, in a user namespace that all the others share.
@@ -72,7 +73,7 @@ func hold(t testing.TB, cmd *exec.Cmd) *machine {
 func (m *machine) command(args ...string) *exec.Cmd {
 	enter := []string{"-t", m.pid, "-U", "-n", "--preserve-credentials", "setpriv", "--pdeathsig", "KILL"}
 	cmd := exec.Command("nsenter", append(enter, args...)...)
-	cmd.Env = labEnv()
+	cmd.Env = append(labEnv(), m.env...)
 	return cmd
 }
 

@@ -28,6 +28,7 @@ func TestLab(t *testing.T) {
 		"twelve behind one NAT": twelveBehindOneNAT,
 		"relay and NAT fail":    relayAndNATFail,
 		"cloud and firewall":    cloudAndFirewall,
+		"only port 443":         onlyPort443,
 		"LAN":                   lanWithoutPublicNode,
 		"invitations":           invitations,
 		"admission":             admission,

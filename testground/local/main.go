@@ -1,6 +1,7 @@
 // Command local runs a case of the Testground plan without Testground, and prints its report:
 //
 //	go run ./testground/local hops --nodes 100 --instances 10
+//	go run ./testground/local hops --nodes 50,100,200 --rtt world --out results
 package main
 
 import (

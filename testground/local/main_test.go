@@ -28,6 +28,9 @@ func TestCases(t *testing.T) {
 			`\| greedy \| 115 \| [\d.]+% \| [01]\.\d\d \| [01]\.\d\d \|`, `\| heuristic \| 115 \|`, `\| hybrid \| 115 \|`,
 		}},
 		{"hops --nodes 30 --links memory --symbols 5 --lookups 2", []string{`30 nodes in 1 instance,`, `\| hybrid \| 60 \|`}},
+		{"hops --nodes 3,6 --rtt world --lookups 3", []string{
+			`3 nodes in 1 instance,`, `\| Real stretch \| Simulator \|`, `\| 6 (\| [01]\.\d\d ){2}(\| \d\d+ ){2}(\| \d\.\d\d ){2}\|`,
+		}},
 		{"churn --nodes 10 --instances 2 --rounds 2 --lookups 2 --records 5 --heartbeat 500ms", []string{
 			`\| settled \| get \| 50 \|`, `\| churning \| put \| 85 \|`, `\| repaired \| get \| 135 \|`, `\| repaired \| scan \| 1 \|`,
 		}},
@@ -69,6 +72,10 @@ func TestBadArgumentsAreRefusedBeforeAnythingStarts(t *testing.T) {
 		"":                                  "Usage",
 		"jumps":                             "choose from [hops churn range]",
 		"hops --nodes 3 --instances 4":      "cannot share 3 nodes among 4",
+		"hops --nodes 50,1001":              "at most 1000",
+		"churn --nodes 5,10":                "only the case hops",
+		"hops --rtt main.go":                "not a number",
+		"hops --rtt world --links tcp":      "memory, since rtt is given",
 		"hops --rounds 2":                   "-rounds",
 		"hops --symbols 21":                 `symbols is "21"`,
 		"hops --links memory --instances 2": "single instance",

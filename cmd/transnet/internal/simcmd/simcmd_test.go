@@ -10,6 +10,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -34,6 +35,9 @@ func TestExperiments(t *testing.T) {
 		{"hops --nodes 1 --routing all --lookups 10", "success", 4, 1, 1},
 		{"hops --nodes 40 --grown --routing greedy,chord --lookups 100", "success", 2, 1, 1},
 		{"hops --routing koorde,baton,pancake,star,shortest --lookups 100", "nodes", 5, 5040, 5040},
+		{"hops --nodes 30,10,20 --routing hybrid,chord --lookups 100", "nodes", 6, 10, 30},
+		{"hops --nodes 40 --rtt world --lookups 1000", "stretch", 1, 0.9, 1.25},
+		{"hops --nodes 1000 --rtt world --exact-links --lookups 1000", "stretch", 1, 2, 2.4},
 		{"hops --nodes 120 --routing star --lookups 100", "symbols", 1, 5, 5},
 		{"hops --nodes 300 --routing rivals --lookups 100", "success", 5, 1, 1},
 		{"tables --symbols 4 --nodes 24 --routing rivals", "nodes", 7, 24, 24},
@@ -69,30 +73,48 @@ func TestExperiments(t *testing.T) {
 	}
 }
 
+func TestASweepWritesItsCurve(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "new")
+	if _, err := run(t, "hops --nodes 5,10 --rtt world --lookups 100 --out", dir); err != nil {
+		t.Fatal(err)
+	}
+	data, _ := os.ReadFile(filepath.Join(dir, "hops.csv"))
+	picture, _ := os.ReadFile(filepath.Join(dir, "hops.svg"))
+	// In a ring so small, every lookup goes straight to the owner.
+	want := regexp.MustCompile(`^nodes,hybrid: mean hops,hybrid: stretch\n5,0\.\d+,1\n10,0\.\d+,1\n$`)
+	if !want.Match(data) || !bytes.Contains(picture, []byte(">stretch<")) {
+		t.Errorf("the plot has %d bytes, and its data are\n%s", len(picture), data)
+	}
+}
+
 func TestBadUsage(t *testing.T) {
 	for line, want := range map[string]string{
-		"hops --nodes 0":                  "--nodes must be above 0",
-		"hops --nodes 7 --symbols 3":      "from 1 to 6",
-		"hops --nodes 2000000000":         "from 1 to 10000000",
-		"hops --symbols 21":               "from 3 to 20",
-		"hops --neighbours 33":            "from 1 to 32",
-		"hops --lookups -1":               "--lookups",
-		"hops --routing fast":             `"fast"`,
-		"hops --grown --nodes 100000":     "at most 20000",
-		"hops --routing star --nodes 100": "a node for each permutation",
-		"hops --routing koorde --base 1":  "from 2 to 256",
-		"hops 1000":                       "only flags",
-		"load --scheme c":                 `"c"`,
-		"faults --dead 30":                "30%",
-		"faults --dead NaN":               "NaN",
-		"churn --routing chord":           "cannot run chord",
-		"churn --rate -1":                 "rate",
-		"churn --duration 0s":             "duration",
-		"costs --changes 0":               "changes",
-		"traffic --nodes 1000000":         "at most",
-		"paths --symbols 7":               "from 3 to 6",
-		"paper":                           "--out",
-		"paper --out simcmd_test.go/in":   "--out",
+		"hops --nodes 0":                            "--nodes must be above 0",
+		"hops --nodes 7 --symbols 3":                "from 1 to 6",
+		"hops --nodes 2000000000":                   "from 1 to 10000000",
+		"hops --nodes 10,,20":                       "several as in",
+		"hops --nodes 1" + strings.Repeat(",1", 32): "the limit is 32",
+		"hops --nodes 9000,30000 --rtt world":       "at most 20000",
+		"hops --rtt simcmd_test.go":                 "line 1",
+		"hops --symbols 21":                         "from 3 to 20",
+		"hops --neighbours 33":                      "from 1 to 32",
+		"hops --lookups -1":                         "--lookups",
+		"hops --routing fast":                       `"fast"`,
+		"hops --grown --nodes 100000":               "at most 20000",
+		"hops --routing star --nodes 100":           "a node for each permutation",
+		"hops --routing koorde --base 1":            "from 2 to 256",
+		"hops 1000":                                 "only flags",
+		"load --scheme c":                           `"c"`,
+		"faults --dead 30":                          "30%",
+		"faults --dead NaN":                         "NaN",
+		"churn --routing chord":                     "cannot run chord",
+		"churn --rate -1":                           "rate",
+		"churn --duration 0s":                       "duration",
+		"costs --changes 0":                         "changes",
+		"traffic --nodes 1000000":                   "at most",
+		"paths --symbols 7":                         "from 3 to 6",
+		"paper":                                     "--out",
+		"paper --out simcmd_test.go/in":             "--out",
 	} {
 		out, err := run(t, line)
 		var exit cli.ExitCoder
