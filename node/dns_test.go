@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -19,7 +20,7 @@ type hangingDNS struct{ timedOut atomic.Int32 }
 
 func (d *hangingDNS) hang(ctx context.Context) error {
 	<-ctx.Done()
-	if ctx.Err() == context.DeadlineExceeded { //nolint:errorlint // a context's own error is never wrapped
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		d.timedOut.Add(1)
 	}
 	return ctx.Err()

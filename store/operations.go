@@ -270,7 +270,9 @@ var operations = []operation{
 		name: "list neighbours", sender: access.Member, scope: wholeNode,
 		is:    func(r *request) bool { return r.Neighbours != nil },
 		reply: has((*response).GetNeighbourhood),
-		serve: func(_ context.Context, c call) *response { return c.directory.ServeNeighbours() },
+		serve: func(_ context.Context, c call) *response {
+			return c.directory.ServeNeighbours(overlay.ID(c.Neighbours.Asker))
+		},
 	},
 	{
 		name: "holds", sender: access.Member, scope: wholeNode,

@@ -101,7 +101,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p.membership = member.NewMembership(life, ring, p.roll, local)
 	p.meter = balance.NewMeter(ring, p.writer, p.upkeep)
 	p.planner = balance.NewPlanner(life, ring, p.client, p.keeper)
-	p.loads = balance.NewLoads(life, cfg.Space, p.client, p.names, p.roll)
+	p.loads = balance.NewLoads(life, ring, p.client, p.names, p.roll)
 	p.losses = balance.NewLosses(ring, known, p.client, p.roll, p.offers)
 	sweeper := &sweep.Sweeper{Ring: ring, Caller: p.caller, Client: p.client, Replica: local, Writer: p.writer, Handovers: p.handovers}
 

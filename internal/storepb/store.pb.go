@@ -9,12 +9,11 @@
 package storepb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -3200,6 +3199,7 @@ func (x *Locate) GetAfresh() bool {
 // Neighbours asks for the profiles of the receiver and its ring neighbours.
 type Neighbours struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Asker         []byte                 `protobuf:"bytes,1,opt,name=asker,proto3" json:"asker,omitempty"` // if it is a neighbour, it is told from now on when the answer would be another
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3232,6 +3232,13 @@ func (x *Neighbours) ProtoReflect() protoreflect.Message {
 // Deprecated: Use Neighbours.ProtoReflect.Descriptor instead.
 func (*Neighbours) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *Neighbours) GetAsker() []byte {
+	if x != nil {
+		return x.Asker
+	}
+	return nil
 }
 
 // A Profile is what a node tells its ring neighbours of itself, so that they can place copies.
@@ -5273,9 +5280,10 @@ const file_store_proto_rawDesc = "" +
 	"\x06server\x18\x02 \x01(\fR\x06server\"2\n" +
 	"\x06Locate\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
-	"\x06afresh\x18\x02 \x01(\bR\x06afresh\"\f\n" +
+	"\x06afresh\x18\x02 \x01(\bR\x06afresh\"\"\n" +
 	"\n" +
-	"Neighbours\"\xa7\x02\n" +
+	"Neighbours\x12\x14\n" +
+	"\x05asker\x18\x01 \x01(\fR\x05asker\"\xa7\x02\n" +
 	"\aProfile\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\fR\x04node\x12\x12\n" +
 	"\x04zone\x18\x02 \x01(\tR\x04zone\x12\x12\n" +

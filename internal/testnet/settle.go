@@ -118,8 +118,10 @@ func checkTable(ring []member, i int) error {
 		owner := ring[ownerIndex(ring, target)].ID()
 		served, prefix := owner == ring[i].ID(), space.SharedPrefix(self, target)
 		for _, l := range links {
-			standsIn := space.SharedPrefix(l.Position, target) > prefix && ring[ownerIndex(ring, l.Position)].ID() == l.ID
-			if l.Transposition && (l.ID == owner || standsIn) {
+			if !l.Transposition || served && useful[l.ID] {
+				continue
+			}
+			if l.ID == owner || space.SharedPrefix(l.Position, target) > prefix && ring[ownerIndex(ring, l.Position)].ID() == l.ID {
 				served, useful[l.ID] = true, true
 			}
 		}

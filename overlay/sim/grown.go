@@ -66,11 +66,15 @@ func grow(ctx context.Context, cfg Config) (*grown, error) {
 	if _, err := g.settle(ctx, g.net.CheckRing); err != nil {
 		return nil, err
 	}
-	for end := g.net.Elapsed() + MeasuringBeats*time.Second; !g.net.ExactLinks && g.net.Elapsed() < end && ctx.Err() == nil; {
+	if g.net.ExactLinks {
+		_, err = g.settle(ctx, g.net.CheckLinks)
+		return g, err
+	}
+	// In a large ring some node is always changing a link, so there is no settled state to wait for.
+	for beat := 0; beat < MeasuringBeats && ctx.Err() == nil; beat++ {
 		g.net.Run(time.Second)
 	}
-	_, err = g.settle(ctx, g.net.CheckLinks)
-	return g, err
+	return g, ctx.Err()
 }
 
 // settle runs until check passes, and returns how long that took.

@@ -82,7 +82,7 @@ func parseFlags(c manifest.Case, args []string, help io.Writer) (j job, err erro
 	return j, nil
 }
 
-// share divides the nodes among the instances, with links and a heartbeat to suit, unless those were given.
+// share divides the nodes among the instances, with links, a heartbeat and a timeout to suit, unless those were given.
 func share(c manifest.Case, given map[string]string, nodes, instances int) (runner.Run, error) {
 	run, params := runner.Run{Case: c.Name}, c.Defaults()
 	if instances < c.Instances.Min || instances > min(nodes, c.Instances.Max) {
@@ -92,6 +92,9 @@ func share(c manifest.Case, given map[string]string, nodes, instances int) (runn
 		params["links"] = "memory"
 	}
 	params["heartbeat"] = testnet.Heartbeat(nodes).String()
+	if given["rtt"] != "" {
+		params["timeout"] = "30m" // each wave of joins takes many round trips
+	}
 	maps.Copy(params, given)
 	for i := range instances {
 		params[perInstance] = strconv.Itoa((nodes + i) / instances)

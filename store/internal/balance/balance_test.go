@@ -53,7 +53,7 @@ func newBalancer(n *storetest.Node) balancer {
 	return balancer{
 		Node:    n,
 		planner: balance.NewPlanner(n.Life, n.Ring, cl, keeper),
-		loads:   balance.NewLoads(n.Life, n.Ring.Space, cl, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry), member.NewRoll(n.Ring, n.Caller)),
+		loads:   balance.NewLoads(n.Life, n.Ring, cl, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry), member.NewRoll(n.Ring, n.Caller)),
 		losses:  balance.NewLosses(n.Ring, n.Registry, cl, member.NewRoll(n.Ring, n.Caller), nil),
 	}
 }

@@ -36,15 +36,15 @@ type Load struct {
 // Loads shows an operator how a collection is spread, and has it evened out.
 type Loads struct {
 	life   *task.Life
-	space  overlay.Space
+	ring   *peers.Ring
 	client *client.Client
 	names  *catalog.Names
 	roll   *member.Roll
 }
 
 // NewLoads returns loads that are measured through the given client.
-func NewLoads(life *task.Life, space overlay.Space, cl *client.Client, names *catalog.Names, roll *member.Roll) *Loads {
-	return &Loads{life: life, space: space, client: cl, names: names, roll: roll}
+func NewLoads(life *task.Life, ring *peers.Ring, cl *client.Client, names *catalog.Names, roll *member.Roll) *Loads {
+	return &Loads{life: life, ring: ring, client: cl, names: names, roll: roll}
 }
 
 // Of returns how much of a collection each of its holders has, in ring order.
@@ -62,7 +62,7 @@ func (l *Loads) Of(ctx context.Context, name string) ([]Load, error) {
 		for _, m := range measurements {
 			for _, id := range m.Holding.Holders {
 				load := loads[id]
-				load.Node = l.space.Place(id)
+				load.Node = l.ring.Space.Place(id)
 				load.add(c, m)
 				loads[id] = load
 			}
@@ -107,7 +107,7 @@ func (l *Loads) awaitShedding(ctx context.Context, name string) error {
 		status, _ := l.roll.Status(ctx, load.Node.ID)
 		return status.GetShedding() > 0
 	}
-	for quietSince := time.Now(); time.Since(quietSince) < 3*peers.IntroduceEvery/2; {
+	for quietSince := time.Now(); time.Since(quietSince) < l.ring.Beats(1.5*peers.IntroduceBeats); {
 		loads, err := l.Of(ctx, name)
 		if err != nil {
 			return err

@@ -29,7 +29,9 @@ const (
 	// restPerHolding is some fifty times what a pass spends on one. So passes take a small part of
 	// a node's time, however many collections it has and however often one of them changes.
 	restPerHolding = 50 * time.Microsecond
-	longestRest    = 500 * time.Millisecond
+	// restBeats is the rest for each neighbour, whose profiles come in bursts when the ring changes.
+	restBeats   = 0.002
+	longestRest = 500 * time.Millisecond
 )
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
@@ -157,8 +159,8 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	f := &finder{placer: u.newPlacer(), searches: u.searches, incoming: u.incoming, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
 	overfull := u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
 	f.overfull = overfull && (time.Since(u.nothingToShed) >= replanPause || f.atlas.Local.Fill(u.ring.Self) > halfFull)
-	bygone := maps.Clone(f.needs)                                   // the terms that no mark has any more
-	rest = restPerHolding * time.Duration(len(f.atlas.Local.Nodes)) // each of which costs as much to look at
+	bygone := maps.Clone(f.needs) // the terms that no mark has any more
+	rest = u.ring.Beats(restBeats * float64(len(f.atlas.Local.Nodes)))
 	for c, h := range u.replica.Holdings() {
 		delete(bygone, h.Term)
 		if c.Layout().Spreading() {

@@ -166,7 +166,7 @@ func (a *Atlas) Presence(id overlay.ID) (p Presence) {
 // outdated reports whether the home has said that its neighbourhood is another by now.
 func (a *Atlas) outdated(e atlasEntry) bool {
 	home := e.route.Owner.ID
-	return a.ring.View().Member && a.ring.Listed(home) && a.directory.profile(home).Neighbourhood != e.around.Stamp
+	return a.ring.View().Member && a.ring.Listed(home) && a.directory.stampOf(home) != e.around.Stamp
 }
 
 // entryAt returns what has been fetched for a position, and sees to it that that stays fresh.

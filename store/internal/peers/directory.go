@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -20,8 +21,8 @@ import (
 )
 
 const (
-	// IntroduceEvery is how often a node looks for news of itself. Without any, it sends nothing.
-	IntroduceEvery = time.Second
+	// IntroduceBeats is how often a node looks for news of itself. Without any, it sends nothing.
+	IntroduceBeats = 1
 	// News is a change in use or capacity by 1/newsPart, and at least leastNews bytes.
 	newsPart  = 32
 	leastNews = 1 << 10
@@ -40,6 +41,7 @@ type Directory struct {
 	self    Introspection
 	changed task.Signal
 	learnt  task.Signal // of a neighbour, which changes the stamp
+	salt    uint64      // gives each process stamps of its own, so that those who followed the last one ask again
 
 	mu       sync.Mutex
 	entries  recent.Map[overlay.ID, *acquaintance]
@@ -51,6 +53,7 @@ type acquaintance struct {
 	theirs, ours *storepb.Profile // nil until they have been sent
 	asking       bool
 	tried        bool // an introduction has ended, for better or worse
+	follows      bool // it has fetched this node's neighbourhood; to the others a new stamp is no news
 }
 
 // An Introspection is what a directory must ask of its own node.
@@ -63,7 +66,9 @@ type Introspection struct {
 // NewDirectory returns a directory that introduces the node after Run, and raises changed at any news.
 func NewDirectory(life *task.Life, ring *Ring, caller *Caller, self Introspection, changed task.Signal) *Directory {
 	entries := recent.New[overlay.ID, *acquaintance](maxProfiles)
-	return &Directory{life: life, ring: ring, caller: caller, self: self, changed: changed, learnt: task.NewSignal(), entries: entries}
+	return &Directory{
+		life: life, ring: ring, caller: caller, self: self, changed: changed, learnt: task.NewSignal(), salt: rand.Uint64(), entries: entries,
+	}
 }
 
 // Run tells each new neighbour of this node, and all of them of any news, until the life ends.
@@ -88,7 +93,7 @@ func (d *Directory) Run() {
 			if !slices.Contains(before, id) {
 				a.ours = nil // it may have started again
 			}
-			if !a.asking && isNews(a.ours, own) {
+			if !a.asking && a.isNews(own) {
 				a.asking = d.life.Go(func() { d.introduce(ctx, id, a, own) })
 			}
 		}
@@ -97,7 +102,7 @@ func (d *Directory) Run() {
 		select {
 		case <-ringChanged:
 		case <-d.learnt:
-		case <-time.After(IntroduceEvery):
+		case <-time.After(d.ring.Beats(IntroduceBeats)):
 		case <-ctx.Done():
 		}
 	}
@@ -136,7 +141,7 @@ func (d *Directory) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	a := d.entry(overlay.ID(theirs.Node))
-	if d.note(a, theirs); isNews(a.ours, own) {
+	if d.note(a, theirs); a.isNews(own) {
 		a.ours = nil // it may keep either
 	}
 	return &storepb.Response{Profile: own}
@@ -144,9 +149,23 @@ func (d *Directory) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
 
 // Own returns this node's profile.
 func (d *Directory) Own() *storepb.Profile {
+	own := d.unstamped()
+	own.Neighbourhood = d.stamp()
+	return own
+}
+
+// stampOf returns what a neighbour, or this node, has last said of its neighbourhood.
+func (d *Directory) stampOf(id overlay.ID) uint64 {
+	if id == d.ring.Self {
+		return d.stamp()
+	}
+	return d.profile(id).Neighbourhood
+}
+
+// unstamped is all that placement needs, at half the cost.
+func (d *Directory) unstamped() *storepb.Profile {
 	own := d.self.Profile()
 	own.Node, own.RoundTrips = []byte(d.ring.Self), map[uint32]uint32{}
-	own.Neighbourhood = d.stamp()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, id := range d.measured {
@@ -162,7 +181,7 @@ func (d *Directory) stamp() (sum uint64) {
 	if _, whole := d.ring.View().Neighbourhood(); whole {
 		return 0
 	}
-	if d.self.Unsettled() {
+	if sum = d.salt; d.self.Unsettled() {
 		sum++
 	}
 	for _, id := range d.ring.Missing() {
@@ -177,9 +196,13 @@ func (d *Directory) stamp() (sum uint64) {
 
 func tagOf(id overlay.ID) uint32 { return uint32(xxhash.Sum64String(string(id))) }
 
-func isNews(told, now *storepb.Profile) bool {
+func (a *acquaintance) isNews(now *storepb.Profile) bool {
+	told := a.ours
 	differ := func(a, b, part, least int64) bool { return max(a-b, b-a) > max(max(a, b)/part, least) }
-	if told == nil || told.Neighbourhood != now.Neighbourhood || differ(told.Used, now.Used, newsPart, leastNews) || differ(told.Capacity, now.Capacity, newsPart, leastNews) {
+	if told == nil || a.follows && told.Neighbourhood != now.Neighbourhood {
+		return true
+	}
+	if differ(told.Used, now.Used, newsPart, leastNews) || differ(told.Capacity, now.Capacity, newsPart, leastNews) {
 		return true
 	}
 	tags := list.Union(slices.Collect(maps.Keys(told.RoundTrips)), slices.Collect(maps.Keys(now.RoundTrips)))
@@ -198,7 +221,7 @@ func (d *Directory) Pending() []overlay.ID {
 // profile returns the last one of a node, which need not be a neighbour any more, or else one that says nothing.
 func (d *Directory) profile(id overlay.ID) *storepb.Profile {
 	if id == d.ring.Self {
-		return d.Own()
+		return d.unstamped()
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -18,9 +18,15 @@ import (
 )
 
 // ServeNeighbours answers with the profiles of this node and its neighbours.
-func (d *Directory) ServeNeighbours() *storepb.Response {
+func (d *Directory) ServeNeighbours(asker overlay.ID) *storepb.Response {
 	if !d.ring.View().Member || len(d.Pending()) > 0 {
 		return storepb.Refuse(storepb.Code_BUSY, "node %s does not know its neighbours yet", d.ring.Self)
+	}
+	if d.ring.Listed(asker) {
+		d.mu.Lock()
+		d.entry(asker).follows = true
+		d.mu.Unlock()
+		defer d.learnt.Raise() // or the stamp in its profile of this node might stay older than that in the answer
 	}
 	return &storepb.Response{Neighbourhood: d.describe()}
 }
@@ -50,7 +56,7 @@ func (d *Directory) knows(home overlay.ID) bool {
 
 // fetch asks a home for its neighbourhood.
 func (d *Directory) fetch(ctx context.Context, home overlay.ID) (*storepb.Neighbourhood, error) {
-	resp, err := d.caller.Call(ctx, home, &storepb.Request{Neighbours: &storepb.Neighbours{}}, Normal)
+	resp, err := d.caller.Call(ctx, home, &storepb.Request{Neighbours: &storepb.Neighbours{Asker: []byte(d.ring.Self)}}, Normal)
 	if err != nil || !resp.OK() {
 		return nil, cmp.Or[error](err, &Refusal{home, resp})
 	}

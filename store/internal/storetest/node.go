@@ -101,7 +101,7 @@ func (n *Node) handle(ctx context.Context, req *storepb.Request) *storepb.Respon
 	case req.Introduce != nil:
 		return n.Directory.ServeIntroduce(req.Introduce)
 	case req.Neighbours != nil:
-		return n.Directory.ServeNeighbours()
+		return n.Directory.ServeNeighbours(overlay.ID(req.Neighbours.Asker))
 	case req.Holds != nil:
 		return &storepb.Response{Held: new(storepb.Held)}
 	case req.Relay != nil:

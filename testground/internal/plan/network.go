@@ -6,6 +6,7 @@ import (
 	"hash/fnv"
 	"math/rand/v2"
 	"net/netip"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -94,6 +95,7 @@ func (nw *network) start(ctx context.Context) error {
 }
 
 func (nw *network) startInMemory(ctx context.Context, cfg node.Config) (err error) {
+	debug.SetGCPercent(200) // each collection scans the stacks of some 300 goroutines a node
 	opts := testnet.Options{Nodes: nw.perInstance, InMemory: true, Config: cfg}
 	if nw.matrix != nil {
 		opts.RoundTrip = nw.matrix.RoundTrip
