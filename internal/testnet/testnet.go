@@ -16,7 +16,7 @@ import (
 )
 
 // joinsAtOnce bounds a wave of joins. Waves double up to it, so that a ring is never mostly newcomers.
-const joinsAtOnce = 48
+const joinsAtOnce = 32
 
 // Heartbeat returns one that leaves two cores time for other work when they run so many nodes.
 func Heartbeat(nodes int) time.Duration {

@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"bufio"
+	"bytes"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -49,10 +51,16 @@ func OpenMatrix(name string) (*Matrix, error) {
 	return m, nil
 }
 
-// ReadMatrix reads a square CSV table of milliseconds, with no header. The two directions of a pair count as their mean.
+// ReadMatrix reads a square CSV table of milliseconds, with no header. Tabs or semicolons may stand for the commas.
+// The two directions of a pair count as their mean.
 func ReadMatrix(r io.Reader) (*Matrix, error) {
 	limited := &io.LimitedReader{R: r, N: maxMatrixBytes}
-	rows := csv.NewReader(transform.NewReader(limited, unicode.BOMOverride(transform.Nop)))
+	text := bufio.NewReader(transform.NewReader(limited, unicode.BOMOverride(transform.Nop)))
+	rows := csv.NewReader(text)
+	start, _ := text.Peek(64) // an error comes again with the first row
+	if i := bytes.IndexAny(start, "\t;"); i >= 0 {
+		rows.Comma = rune(start[i])
+	}
 	rows.FieldsPerRecord, rows.ReuseRecord = -1, true
 	m := new(Matrix)
 	for {
@@ -73,6 +81,9 @@ func ReadMatrix(r io.Reader) (*Matrix, error) {
 }
 
 func (m *Matrix) addRow(row []string) error {
+	if last := len(row) - 1; row[last] == "" && (m.hosts == 0 || m.hosts == last) {
+		row = row[:last] // a separator ends the line
+	}
 	switch {
 	case strings.TrimSpace(strings.Join(row, "")) == "":
 		return nil // as spreadsheets leave below a table
@@ -91,7 +102,7 @@ func (m *Matrix) addRow(row []string) error {
 		case strings.TrimSpace(cell) == "":
 			return fmt.Errorf("the cell in column %d is missing", column+1)
 		case err != nil:
-			return fmt.Errorf("column %d has %.30q, which is not a number: a matrix has commas between its cells, and no header", column+1, cell)
+			return fmt.Errorf("column %d has %.30q, which is not a number: a matrix has no header, and decimals follow a point", column+1, cell)
 		case ms < 0:
 			return fmt.Errorf("column %d has %v, and a round trip cannot be negative", column+1, ms)
 		case !(ms <= float64(MaxRoundTrip.Milliseconds())):

@@ -28,7 +28,7 @@ func TestAMatrixReadsTheSameHoweverItWasSaved(t *testing.T) {
 	const clean = "1,20.5\n30.5,2\n"
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(clean)
 	want := readMatrix(t, clean)
-	for _, text := range []string{wide, "\ufeff" + clean, "1,20.5\r\n30.5,2", "1, 20.5 \n\n\"30.5\",2e0\n,\n"} {
+	for _, text := range []string{wide, "\ufeff" + clean, "1,20.5\r\n30.5,2", "1\t20.5\t\n30.5\t2\t\n", "1;20.5\n30.5;2\n", "1, 20.5 \n\n\"30.5\",2e0\n,\n"} {
 		if got := readMatrix(t, text); !reflect.DeepEqual(got, want) {
 			t.Errorf("%q gave %v", text, got)
 		}
@@ -47,17 +47,17 @@ func TestAMatrixReadsTheSameHoweverItWasSaved(t *testing.T) {
 
 func TestABadMatrixIsRefusedWithItsCause(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                                 "empty",
-		"0,1\n":                            "1 rows and 2 columns",
-		"0,1\n1,0\n1,1\n":                  "line 3: the matrix is not square",
-		"0,1\n1\n":                         "line 2: the matrix is not square",
-		"0,1\n,0\n":                        "line 2: the cell in column 1 is missing",
-		"0,-1\n1,0\n":                      "column 2 has -1, and a round trip cannot be negative",
-		"0,NaN\n1,0\n":                     "column 2 has NaN",
-		"0,1e9\n1,0\n":                     "at most 2000 ms",
-		"a,b\n0,1\n1,0\n":                  "no header",
-		"0;1\n1;0\n":                       "commas",
-		strings.Repeat("1,", sim.MaxHosts): "the limit is 4000",
+		"":                                   "empty",
+		"0,1\n":                              "1 rows and 2 columns",
+		"0,1\n1,0\n1,1\n":                    "line 3: the matrix is not square",
+		"0,1\n1\n":                           "line 2: the matrix is not square",
+		"0,1\n,0\n":                          "line 2: the cell in column 1 is missing",
+		"0,-1\n1,0\n":                        "column 2 has -1, and a round trip cannot be negative",
+		"0,NaN\n1,0\n":                       "column 2 has NaN",
+		"0,1e9\n1,0\n":                       "at most 2000 ms",
+		"a,b\n0,1\n1,0\n":                    "no header",
+		"0;1,5\n1,5;0\n":                     "decimals follow a point",
+		strings.Repeat("1,", sim.MaxHosts+1): "the limit is 4000",
 	} {
 		if _, err := sim.ReadMatrix(strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.20q gave %v, want %s", text, err, want)

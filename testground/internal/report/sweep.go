@@ -55,7 +55,7 @@ func (s *Sweep) columns() []column {
 	columns := []column{
 		{"Hops of a lookup", "mean hops", 2, func(l lookups) float64 { return l.hops }},
 		{"Time of a lookup", "mean ms", 0, func(l lookups) float64 { return l.time }},
-		{"That time over the direct round trip", "stretch", 2, func(l lookups) float64 { return l.time / max(l.direct, 1e-6) }},
+		{"That ÷ the direct round trip", "stretch", 2, func(l lookups) float64 { return l.time / max(l.direct, 1e-6) }},
 	}
 	if s.Matrix == nil {
 		return columns[:1]

@@ -28,7 +28,7 @@ func runHops(c *cli.Context, t *table) error {
 		return usagef("cannot use --out: %v", err)
 	}
 	hops := &chart.Chart{Title: "Hops of a lookup", X: nodesAxis, Y: chart.Axis{Label: "mean hops"}}
-	stretch := &chart.Chart{Title: "Time of a lookup, over the direct round trip", X: nodesAxis, Y: chart.Axis{Label: "stretch"}}
+	stretch := &chart.Chart{Title: "Its time ÷ the direct round trip", X: nodesAxis, Y: chart.Axis{Label: "stretch"}}
 	panels := []*chart.Chart{hops}
 	if bySize[0][0].matrix != nil {
 		t.header += "\tMS\tSTRETCH\tGET\tSTALE GET"
