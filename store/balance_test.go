@@ -117,8 +117,9 @@ func TestRisingKeysBalanceWithLittleMovement(t *testing.T) {
 	for i := range records {
 		records[i] = store.Record{Key: strconv.AppendInt(nil, first+int64(i)*250, 10), Value: []byte("a reading")}
 	}
-	// The slower the load, the more often the planner has to act during it.
-	for pause, most := range map[time.Duration]float64{100 * time.Millisecond: 1.1, 2 * time.Second: 1.1} {
+	// The slower the load, the more often the planner has to act during it. What comes after its last spread
+	// is evened out by shedding, which stops once the emptiest node has five sixths of the fullest.
+	for pause, most := range map[time.Duration]float64{100 * time.Millisecond: 1.1, 2 * time.Second: 1.2} {
 		t.Run(fmt.Sprint("over ", 100*pause), func(t *testing.T) {
 			inRing(t, 16, cluster.Options{Volatile: true}, func(r ring) {
 				r.feed("c", store.Schema{}, records, pause)

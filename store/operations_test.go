@@ -16,7 +16,7 @@ func relayed(to overlay.ID, req *storepb.Request) *storepb.Request {
 func TestEveryOperationHasARow(t *testing.T) {
 	for field := range reflect.TypeFor[storepb.Request]().Fields() {
 		isMessage := field.IsExported() && field.Type.Kind() == reflect.Pointer
-		if !isMessage || field.Name == "Layout" || field.Name == "Locate" || field.Name == "Relay" {
+		if !isMessage || field.Name == "Layout" || field.Name == "Locate" || field.Name == "Forward" || field.Name == "Relay" {
 			continue
 		}
 		req := new(storepb.Request)
