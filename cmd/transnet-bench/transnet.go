@@ -79,13 +79,17 @@ func (t *transnet) introduce(ctx context.Context) error {
 	return group.Wait()
 }
 
-func (t *transnet) getStale(ctx context.Context, from int, key uint64) ([]byte, error) {
-	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10), node.Stale())
-	return record.Value, err
+func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error) {
+	return t.read(ctx, from, key)
 }
 
-func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error) {
-	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10))
+// getStale is for keys that were written long enough ago to be on every copy.
+func (t *transnet) getStale(ctx context.Context, from int, key uint64) ([]byte, error) {
+	return t.read(ctx, from, key, node.Stale())
+}
+
+func (t *transnet) read(ctx context.Context, from int, key uint64, opts ...node.ReadOption) ([]byte, error) {
+	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10), opts...)
 	if errors.Is(err, node.ErrNotFound) { // only keys that were written are read, and we promise to keep those
 		err = fmt.Errorf("%w for key %d: %w", load.ErrWrong, key, err)
 	}

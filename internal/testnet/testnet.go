@@ -15,8 +15,12 @@ import (
 	"github.com/trans-net/transnet/overlay/sim"
 )
 
-// joinsAtOnce bounds a wave of joins. Waves double up to it, so that a ring is never mostly newcomers.
-const joinsAtOnce = 32
+const (
+	// joinsAtOnce bounds a wave of joins. Waves double up to it, so that a ring is never mostly newcomers.
+	joinsAtOnce = 32
+	// pacedFrom is the size from which a wave waits for the work of the last.
+	pacedFrom = 100
+)
 
 // Heartbeat returns one that leaves two cores time for other work when they run so many nodes.
 func Heartbeat(nodes int) time.Duration {
@@ -56,11 +60,15 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 		nw.memory = NewMemory(opts.RoundTrip)
 	}
 	var err error
+	heartbeat := cmp.Or(opts.Config.Heartbeat, time.Second)
 	for err == nil && len(nw.Nodes) < opts.Nodes {
 		err = nw.grow(ctx, min(max(len(nw.Nodes), 1), joinsAtOnce, opts.Nodes-len(nw.Nodes)))
+		if err == nil && len(nw.Nodes) > pacedFrom {
+			err = awaitSpareTime(ctx, 4*heartbeat)
+		}
 	}
 	if err == nil && opts.RoundTrip != nil && opts.Nodes > 2*neighbours+1 { // in a smaller ring all are neighbours
-		err = wait.For(ctx, sim.MeasuringBeats*cmp.Or(opts.Config.Heartbeat, time.Second))
+		err = wait.For(ctx, sim.MeasuringBeats*heartbeat)
 	}
 	if err == nil {
 		err = nw.Settle(ctx)

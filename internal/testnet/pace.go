@@ -1,0 +1,26 @@
+package testnet
+
+import (
+	"context"
+	"runtime"
+	"runtime/metrics"
+	"time"
+
+	"github.com/trans-net/transnet/internal/wait"
+)
+
+// awaitSpareTime returns once the process has had a processor to spare at several looks in a row, or after a limit.
+// A newcomer is ready long before its work is done. If that piles up, nodes take each other for slow, which adds to it.
+func awaitSpareTime(ctx context.Context, limit time.Duration) error {
+	const looks, pause = 4, 25 * time.Millisecond
+	runnable := []metrics.Sample{{Name: "/sched/goroutines/runnable:goroutines"}}
+	for calm, end := 0, time.Now().Add(limit); calm < looks && time.Now().Before(end); calm++ {
+		if err := wait.For(ctx, pause); err != nil {
+			return err
+		}
+		if metrics.Read(runnable); runnable[0].Value.Uint64() > uint64(runtime.GOMAXPROCS(0)) {
+			calm = -1
+		}
+	}
+	return nil
+}
