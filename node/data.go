@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"iter"
+	"time"
 
 	"github.com/trans-net/transnet/store"
 )
@@ -19,6 +20,14 @@ func (n *Node) Put(ctx context.Context, collection string, key, value []byte, op
 func (n *Node) PutBatch(ctx context.Context, collection string, records []Record, opts ...WriteOption) (Ack, error) {
 	return performWrite(ctx, n, methodPutBatch, opts, func(o writeOptions) (Ack, error) {
 		return n.store.Put(ctx, collection, records, o.WriteOptions)
+	})
+}
+
+// Touch has a key's value expire after ttl from now, and leaves its version as it is. A missing key is ErrNotFound.
+func (n *Node) Touch(ctx context.Context, collection string, key []byte, ttl time.Duration, opts ...WriteOption) (Ack, error) {
+	return performWrite(ctx, n, methodTouch, opts, func(o writeOptions) (Ack, error) {
+		o.TTL = ttl
+		return n.store.Touch(ctx, collection, key, o.WriteOptions)
 	})
 }
 
@@ -61,6 +70,13 @@ func (n *Node) Box(
 ) iter.Seq2[Record, error] {
 	return n.scan(ctx, methodBox, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return n.store.Box(ctx, collection, low, high, o)
+	})
+}
+
+// Inside is Box for any area. In both, a point that stays inside while it moves comes exactly once.
+func (n *Node) Inside(ctx context.Context, collection string, area Area, opts ...ReadOption) iter.Seq2[Record, error] {
+	return n.scan(ctx, methodInside, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+		return n.store.Inside(ctx, collection, area, o)
 	})
 }
 

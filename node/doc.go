@@ -12,6 +12,7 @@
 //	Point      []float64 // in a point collection
 //	Expires    time.Time // zero for never
 //	Version    Version   // for conditions
+//	Writer     peer.ID   // in an owned collection
 //
 // A first write creates its collection. To choose its kind, give [Node.CreateCollection] a [Schema].
 // The zero value means byte keys, spread evenly over the nodes:
@@ -24,8 +25,12 @@
 //	Bounds             []Bounds  // of each coordinate
 //	Strict             bool      // one history through partitions, which is the default
 //	Available          bool      // go on after 30 s without a majority
+//	Owned              bool      // a key belongs to its writer
 //	Copies             int       // 3 by default, or 5 or 7
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order
+//
+// [Where] and an [Area] select records where they are stored, for reads and for [Node.WatchSelection].
+// [Node.Snapshot] reads many collections at one moment, and [Node.Lock] holds a key for as long as it can renew it.
 //
 // # Messages
 //

@@ -19,6 +19,7 @@ import (
 // aliases names every type that the package exports as an alias.
 var aliases = map[reflect.Type]string{
 	reflect.TypeFor[node.Ack]():         "Ack",
+	reflect.TypeFor[node.Area]():        "Area",
 	reflect.TypeFor[node.Bounds]():      "Bounds",
 	reflect.TypeFor[node.Collection]():  "Collection",
 	reflect.TypeFor[node.Conflict]():    "Conflict",
@@ -33,6 +34,7 @@ var aliases = map[reflect.Type]string{
 	reflect.TypeFor[node.Rule]():        "Rule",
 	reflect.TypeFor[node.Schema]():      "Schema",
 	reflect.TypeFor[node.Scheme]():      "Scheme",
+	reflect.TypeFor[node.Selection]():   "Selection",
 	reflect.TypeFor[node.Space]():       "Space",
 	reflect.TypeFor[node.Span]():        "Span",
 	reflect.TypeFor[node.Storage]():     "Storage",

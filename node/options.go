@@ -26,11 +26,12 @@ const (
 	optPartial
 	optStale
 	optStats
+	optWhere
 )
 
 // optionNames are in the order of the bits.
 var optionNames = [...]string{
-	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "Stale", "WithStats",
+	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "Stale", "WithStats", "Where",
 }
 
 // A method is one of the node's that take options.
@@ -44,15 +45,18 @@ var (
 	methodPut            = method{"Put", "put", optTTL | optMinCopies | optAt | optIfAbsent | optIfVersion}
 	methodPutBatch       = method{"PutBatch", "batch", optTTL | optMinCopies | optIfAbsent | optIfVersion}
 	methodDelete         = method{"Delete", "delete", optMinCopies | optIfVersion}
+	methodTouch          = method{"Touch", "touch", optMinCopies | optIfVersion}
 	methodDeleteSpan     = method{"DeleteSpan", "delete_span", optMinCopies}
 	methodDropCollection = method{"DropCollection", "admin", optMinCopies}
 
-	methodGet         = method{"Get", "get", optKeysOnly | optPartial | optStale | optStats}
-	methodRange       = method{"Range", "range", optLimit | optReverse | optKeysOnly | optPartial | optStale | optStats}
-	methodBox         = method{"Box", "box", optLimit | optKeysOnly | optPartial | optStale | optStats}
-	methodNear        = method{"Near", "near", optKeysOnly | optPartial | optStale | optStats}
-	methodWithin      = method{"Within", "near", optLimit | optKeysOnly | optPartial | optStale | optStats}
-	methodCollections = method{"Collections", "admin", optPartial | optStale | optStats}
+	methodGet           = method{"Get", "get", optKeysOnly | optPartial | optStale | optStats}
+	methodRange         = method{"Range", "range", optLimit | optReverse | optKeysOnly | optPartial | optStale | optStats | optWhere}
+	methodSnapshotRange = method{"the Range of a Snapshot", "range", optLimit | optReverse | optKeysOnly | optStats | optWhere}
+	methodBox           = method{"Box", "box", optLimit | optKeysOnly | optPartial | optStale | optStats | optWhere}
+	methodInside        = method{"Inside", "box", methodBox.takes}
+	methodNear          = method{"Near", "near", optKeysOnly | optPartial | optStale | optStats | optWhere}
+	methodWithin        = method{"Within", "near", optLimit | optKeysOnly | optPartial | optStale | optStats | optWhere}
+	methodCollections   = method{"Collections", "admin", optPartial | optStale | optStats}
 )
 
 // givenOptions notes which options a call has, so that none is accepted and then ignored.
@@ -74,7 +78,7 @@ func (g *givenOptions) check(m method) error {
 	return g.err
 }
 
-// A WriteOption adjusts Put, PutBatch, Delete, DeleteSpan or DropCollection.
+// A WriteOption adjusts Put, PutBatch, Touch, Delete, DeleteSpan or DropCollection.
 // One that does not apply to the method, or is out of range, gives ErrInvalid.
 type WriteOption func(*writeOptions)
 
@@ -119,7 +123,7 @@ func At(coordinates ...float64) WriteOption {
 }
 
 // IfAbsent has a Put fail with ErrConditionFailed if the key has a value.
-// With TTL that makes a lock, whose fencing token is the Version in the Ack.
+// [Node.Lock] builds on that.
 func IfAbsent() WriteOption {
 	return func(o *writeOptions) {
 		o.IfAbsent = true
@@ -127,7 +131,7 @@ func IfAbsent() WriteOption {
 	}
 }
 
-// IfVersion has a Put or a Delete fail with ErrConditionFailed
+// IfVersion has a Put, a Touch or a Delete fail with ErrConditionFailed
 // unless the key has a value of that version. An empty version is ErrInvalid, and never means no condition.
 func IfVersion(v Version) WriteOption {
 	return func(o *writeOptions) {
@@ -155,7 +159,7 @@ func writing(m method, opts []WriteOption) (writeOptions, error) {
 
 var errNilOption = fmt.Errorf("%w: an option is nil", ErrInvalid)
 
-// A ReadOption adjusts Get, Range, Box, Near, Within or Collections.
+// A ReadOption adjusts Get, Range, Box, Inside, Near, Within or Collections.
 // One that does not apply to the method, or is out of range, gives ErrInvalid.
 type ReadOption func(*readOptions)
 
@@ -173,7 +177,7 @@ type Stats struct {
 	Stale      bool      // some of the answer is from a copy that may be old
 }
 
-// Limit ends a Range, a Box or a Within after n records. Zero means no limit.
+// Limit ends a Range, a Box, an Inside or a Within after n records. Zero means no limit.
 func Limit(n int) ReadOption {
 	return func(o *readOptions) {
 		o.Limit = n
@@ -197,6 +201,16 @@ func KeysOnly() ReadOption {
 	return func(o *readOptions) {
 		o.KeysOnly = true
 		o.given |= optKeysOnly
+	}
+}
+
+// Where keeps the records whose value is a JSON object that meets all the conditions, on the nodes that hold them.
+// Each is FIELD OP VALUE, such as "speed > 30" or "driver.name = Ada", with one of =, !=, <, <=, > and >=.
+// A number also matches text that spells one. Limit and the k of Near count only what matches. It is not for Get or Collections.
+func Where(conditions ...string) ReadOption {
+	return func(o *readOptions) {
+		o.Where = append(o.Where, conditions...)
+		o.given |= optWhere
 	}
 }
 

@@ -62,6 +62,7 @@ var (
 //	Point   []float64 // nil outside point collections
 //	Expires time.Time // zero for never
 //	Version Version   // empty in an available collection; a write ignores it
+//	Writer  peer.ID   // to whom the key belongs, in an owned collection; only a member's write can choose it
 type Record = store.Record
 
 // A Version is a string that names one write to a key. A later one of a key sorts after
@@ -118,6 +119,7 @@ type Collection = store.Collection
 //	Bounds             []Bounds  // one for each dimension; ring-placed points need them
 //	Strict             bool      // one history through partitions; this names the default
 //	Available          bool      // keys go on after 30 s without a majority, and have no versions or conditions
+//	Owned              bool      // a key belongs to its writer, and only that peer or a member may change it
 //	Copies             int       // 3, 5 or 7; 0 means 3
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order, balanced
 //

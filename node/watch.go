@@ -1,9 +1,14 @@
 package node
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"iter"
+	"sync"
+	"time"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/store"
 )
 
@@ -23,7 +28,7 @@ type EventKind = store.EventKind
 // The kinds of event.
 const (
 	EventPut    = store.EventPut    // the key has this record
-	EventDelete = store.EventDelete // a key that was shown has been deleted, has expired, or has left the box
+	EventDelete = store.EventDelete // a key that was shown has been deleted, has expired, or is no longer selected
 	EventSynced = store.EventSynced // the events so far add up to what is there
 	EventStale  = store.EventStale  // an owner is out of reach, and changes may be missing until the next EventSynced
 	EventResync = store.EventResync // forget all that was shown
@@ -33,28 +38,64 @@ const (
 // has what Range would give. A key's events come in order, though some in between may be skipped.
 //
 // A watch follows the data from node to node, and ends only with an error: that of ctx, ErrClosed,
-// or ErrUnknownCollection if the collection is dropped.
+// ErrDenied if the node's grant ends, or ErrUnknownCollection if the collection is dropped.
 func (n *Node) Watch(ctx context.Context, collection string, span Span) iter.Seq2[Event, error] {
-	return n.watch(ctx, n.store.Watch(ctx, collection, span))
+	return n.WatchSelection(ctx, collection, Selection{Span: span})
 }
 
 // WatchBox is Watch for the points that Box would yield. One that enters the box or moves inside it is a put,
 // and one that leaves is a delete.
 func (n *Node) WatchBox(ctx context.Context, collection string, low, high []float64) iter.Seq2[Event, error] {
-	return n.watch(ctx, n.store.WatchBox(ctx, collection, low, high))
+	return n.WatchSelection(ctx, collection, Selection{Area: BoxArea(low, high)})
 }
 
 // WatchKey is Watch for one key.
 func (n *Node) WatchKey(ctx context.Context, collection string, key []byte) iter.Seq2[Event, error] {
-	return n.watch(ctx, n.store.WatchKey(ctx, collection, key))
+	return n.WatchSelection(ctx, collection, Selection{Key: append([]byte{}, key...)}) // nil would be every key
 }
 
-func (n *Node) watch(ctx context.Context, events iter.Seq2[Event, error]) iter.Seq2[Event, error] {
+// A Selection is what a watch is on: at most one of the first three, and of that what meets the conditions.
+// Its fields are:
+//
+//	Key   []byte
+//	Span  Span
+//	Area  Area
+//	Where []string // as for the option Where
+type Selection = store.Selection
+
+// WatchSelection is Watch for any selection. A record that comes to match is a put, and one that no longer does is a delete.
+func (n *Node) WatchSelection(ctx context.Context, collection string, of Selection) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		if err := n.awaitService(ctx); err != nil {
 			yield(Event{}, err)
 			return
 		}
-		events(yield)
+		var checking sync.WaitGroup
+		defer checking.Wait()
+		ctx, cancel := context.WithCancelCause(ctx)
+		defer cancel(nil)
+		// To the store, owners that keep the node out are only out of reach.
+		checkGrant := sync.OnceFunc(func() { checking.Go(func() { n.endAtLockout(ctx, cancel) }) })
+		for e, err := range n.store.WatchSelection(ctx, collection, of) {
+			if e.Kind == EventStale {
+				checkGrant()
+			}
+			if err != nil && n.Err() != nil {
+				err = fmt.Errorf("%w: %w", ErrClosed, n.Err())
+			} else if err != nil {
+				err = cmp.Or(n.lockedOut(), err)
+			}
+			if !yield(e, err) {
+				return
+			}
+		}
+	}
+}
+
+func (n *Node) endAtLockout(ctx context.Context, end context.CancelCauseFunc) {
+	for n.ctx.Err() == nil && wait.For(ctx, time.Second) == nil {
+		if why := n.lockedOut(); why != nil {
+			end(why)
+		}
 	}
 }

@@ -117,6 +117,16 @@ func (s *Store) Forget(name, key string) error {
 	return local.Records().(*disk.Table).Drop(keyspace.Only(string(stored)))
 }
 
+// Plant stores a record on this node alone, owing its index nothing.
+func (s *Store) Plant(name string, r Record) error {
+	local := s.parts().replica.Find(s.ID(name))
+	encoded, err := encodeRecord(local.Layout(), r)
+	if err != nil {
+		return err
+	}
+	return local.Write(local.HoldingAt(string(encoded.Key)).Term, []*storepb.Record{encoded})
+}
+
 // Marks describes this node's marks, for the report of a failed test.
 func (s *Store) Marks() string {
 	var b strings.Builder

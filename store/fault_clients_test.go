@@ -53,16 +53,19 @@ func placeOf(value string) []float64 {
 	return []float64{float64(h.Sum32()%64) - 32, float64(h.Sum32()/64%64) - 32}
 }
 
-// withClients keeps some clients at work for as long as during runs. Two of them create and drop a collection.
+type actor = func(context.Context, *cluster.Process, *rand.Rand, event)
+
+// withClients keeps some clients at work for as long as during runs. Two of them create and drop a collection,
+// and two look for one moment in data that they change.
 func (f *faultRun) withClients(pause time.Duration, during func()) {
 	ctx, cancel := context.WithCancel(f.Context())
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	defer cancel()
-	for client := range 8 {
+	for client := range 10 {
 		rnd, act, pause := rand.New(rand.NewPCG(f.rand.Uint64(), 3)), f.actOnKey, pause
 		if client >= 6 {
-			act, pause = f.actOnName, 15*pause
+			act, pause = []actor{f.actOnName, f.actOnName, f.listMovingPoints, f.exportUnderWrites}[client-6], 15*pause
 		}
 		clients.Go(func() {
 			for ; ctx.Err() == nil; time.Sleep(time.Duration(1 + rnd.Int64N(int64(pause)))) {

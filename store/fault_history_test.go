@@ -60,10 +60,12 @@ type history struct {
 	eras     map[string]int  // of each collection's keys
 	known    map[place]event // the last in which a client saw a value
 	schedule []string
+	wrong    []event         // the queries that have not shown one moment, with the fault as their note
+	vans     map[string]bool // the points that are known to exist
 }
 
 func newHistory() *history {
-	return &history{began: time.Now(), eras: map[string]int{}, known: map[place]event{}}
+	return &history{began: time.Now(), eras: map[string]int{}, known: map[place]event{}, vans: map[string]bool{}}
 }
 
 func (h *history) now() time.Duration { return time.Since(h.began) }
@@ -93,7 +95,8 @@ func (h *history) era(collection string) int {
 func (h *history) excuse(collection string, from time.Duration) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.events = slices.DeleteFunc(h.events, func(e event) bool { return e.collection == collection && e.start >= from })
+	excused := func(e event) bool { return e.collection == collection && e.start >= from }
+	h.events, h.wrong = slices.DeleteFunc(h.events, excused), slices.DeleteFunc(h.wrong, excused)
 	h.eras[collection]++
 }
 
@@ -142,6 +145,9 @@ const lateBy = time.Minute
 // check requires of each key that it be linearizable, that its versions rise, and that a value has but one.
 // Of a key in the available collection it requires only that a read show something that was written there.
 func (h *history) check() error {
+	if len(h.wrong) > 0 {
+		return fmt.Errorf("at %v through %s, %s", h.wrong[0].start, h.wrong[0].node, h.wrong[0].note)
+	}
 	versions, written := map[string]store.Version{}, map[string]place{}
 	for _, e := range h.events {
 		if e.write && e.outcome != refused {

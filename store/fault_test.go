@@ -147,7 +147,7 @@ func (f *faultRun) readEverything() {
 // steadyPhase keeps the membership as it is, while writes are lost and retried and layouts change.
 func (f *faultRun) steadyPhase() {
 	f.notef("steady phase")
-	f.SetWeather(cluster.Weather{MaxDelay: 20 * time.Millisecond, Loss: 0.15, Lose: func(req *storepb.Request) bool {
+	f.SetWeather(cluster.Weather{MaxDelay: 20 * time.Millisecond, Hold: holdSnapshots, Loss: 0.15, Lose: func(req *storepb.Request) bool {
 		return req.Write != nil || req.Replicate != nil
 	}})
 	move := f.newLayouts()
@@ -162,6 +162,7 @@ func (f *faultRun) storm() {
 	f.settle()
 	f.lost, f.mayLose, f.destroys, f.silentLosses = nil, false, false, 0
 	weather := cluster.Weather{MaxDelay: f.upTo(100 * time.Millisecond), Loss: []float64{0, 0, 0.02, 0.08}[f.rand.IntN(4)]}
+	weather.Hold = holdSnapshots
 	f.notef("storm with delays to %v and a loss of %v", weather.MaxDelay, weather.Loss)
 	faults := []func(){f.newLayouts(), f.joins(), f.strayMoves()}
 	nodes := f.pick(len(f.Nodes()))

@@ -101,6 +101,27 @@ func (g guard) checkCollection(op *operation, c call, collection *registry.Colle
 	return nil
 }
 
+// signWrite puts a client's name to its write, whatever that says, for the owner to hold it to its own keys.
+func (s sender) signWrite(w *storepb.Write, l *layout.Layout) {
+	if w == nil || s.isMember() {
+		return
+	}
+	w.OnlyKeysOf = []byte(s.id)
+	for _, r := range w.Records {
+		if r.OwnedBy = nil; l.Schema.Owned {
+			r.OwnedBy = w.OnlyKeysOf
+		}
+	}
+}
+
+// checkSnapshot holds a client to the records that its grant covers.
+func (g guard) checkSnapshot(from sender, l *layout.Layout) *response {
+	if from.isMember() || l.Schema.Role == storepb.Schema_RECORDS && from.Cover(l.Name) {
+		return nil
+	}
+	return g.outsideGrant(from)
+}
+
 // checkCatalogRead keeps even the names of other collections from a client with a limited grant.
 func (g guard) checkCatalogRead(op *operation, c call) *response {
 	if c.Confirm != nil {

@@ -41,12 +41,14 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 	forged := &storepb.Descriptor{Name: name, Schema: &storepb.Schema{Dims: 1}, Epoch: 99, Pieces: []*storepb.Piece{{}}}
 	absent := &storepb.Descriptor{Name: name, Schema: &storepb.Schema{}, Pieces: forged.Pieces} // so no creator counts
 	return map[string]probe{
-		"get":      {access.Reader, &request{Get: &storepb.Get{Key: key}}},
-		"scan":     {access.Reader, &request{Scan: &storepb.Scan{Interval: span}}},
-		"measure":  {access.Reader, &request{Measure: &storepb.Measure{Interval: span, Grain: 1}}},
-		"watch":    {access.Reader, &request{Watch: &storepb.Watch{Interval: span}}},
-		"ping":     {access.Reader, &request{Ping: &storepb.Ping{}}},
-		"describe": {access.Reader, &request{Describe: &storepb.Describe{}}},
+		"get":             {access.Reader, &request{Get: &storepb.Get{Key: key}}},
+		"scan":            {access.Reader, &request{Scan: &storepb.Scan{Interval: span}}},
+		"measure":         {access.Reader, &request{Measure: &storepb.Measure{Interval: span, Grain: 1}}},
+		"watch":           {access.Reader, &request{Watch: &storepb.Watch{Interval: span}}},
+		"snapshot":        {access.Reader, &request{Snapshot: &storepb.Snapshot{Step: storepb.Snapshot_KEEP}}},
+		"scan a snapshot": {access.Reader, &request{Scan: &storepb.Scan{Snapshot: 1}}},
+		"ping":            {access.Reader, &request{Ping: &storepb.Ping{}}},
+		"describe":        {access.Reader, &request{Describe: &storepb.Describe{}}},
 
 		"write":           {access.Writer, &request{Write: &storepb.Write{Records: records}}},
 		"write of points": {access.Writer, &request{Write: &storepb.Write{Records: records, Points: true}}},
@@ -164,6 +166,8 @@ func allowed(rights access.Rights, row string, least access.Role, name string, p
 	switch {
 	case rights.Role < least:
 		return false
+	case strings.HasSuffix(row, "snapshot"): // which has a test of its own
+		return true
 	case row == "ping" || row == "describe" || row == "confirm" && part == storepb.Schema_CATALOG:
 		return true
 	case row == "watch" && part != storepb.Schema_RECORDS:

@@ -56,11 +56,26 @@ var operations = []operation{
 		serve:  serveRead,
 	},
 	{
+		name: "scan a snapshot", sender: access.Reader, scope: wholeNode,
+		is:    func(r *request) bool { return r.Scan.GetSnapshot() != 0 },
+		reply: has((*response).GetPage),
+		bulk:  always,
+		serve: func(_ context.Context, c call) *response {
+			return c.snapshots.ServeScan(c.Collection, c.Scan, c.mayRead)
+		},
+	},
+	{
+		name: "snapshot", depth: 2, sender: access.Reader, scope: wholeNode,
+		is:    func(r *request) bool { return r.Snapshot != nil },
+		reply: has((*response).GetSnapshot),
+		serve: func(ctx context.Context, c call) *response { return c.snapshots.Serve(ctx, c.Snapshot, c.mayRead) },
+	},
+	{
 		name: "scan", depth: 2, sender: access.Reader, scope: existingCopy,
 		is:    func(r *request) bool { return r.Scan != nil },
 		reply: has((*response).GetPage),
 		span:  func(r *request) keyspace.Interval { return keyspace.FromProto(r.Scan.Interval) },
-		bulk:  outsideCatalog,
+		bulk:  func(r *request) bool { return r.Collection != layout.CatalogID && !r.Scan.Pin },
 		serve: serveRead,
 	},
 	{
@@ -303,6 +318,8 @@ var operations = []operation{
 	},
 }
 
+func (c call) mayRead(l *layout.Layout) *response { return c.guard.checkSnapshot(c.sender, l) }
+
 func serveRead(ctx context.Context, c call) *response {
 	return c.writer.ServeRead(ctx, c.copy, c.request)
 }
@@ -315,6 +332,5 @@ func has[Reply any](get func(*response) *Reply) func(*response) bool {
 	return func(r *response) bool { return get(r) != nil }
 }
 
-func always(*request) bool           { return true }
-func outsideCatalog(r *request) bool { return r.Collection != layout.CatalogID }
-func bulkyWrite(r *request) bool     { return record.Bulky(r.Write.Records) }
+func always(*request) bool       { return true }
+func bulkyWrite(r *request) bool { return record.Bulky(r.Write.Records) }

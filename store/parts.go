@@ -29,6 +29,7 @@ type parts struct {
 	directory  *peers.Directory
 	client     *client.Client
 	writer     *owner.Writer
+	snapshots  *owner.Snapshots
 	hub        *watch.Hub
 	watchers   *watch.Watchers
 	auditor    *repair.Auditor
@@ -81,7 +82,8 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	}, local.Changed())
 	p.client = client.New(life, ring, clk, p.caller, known, !cfg.NoOwnerCache)
 	p.writer = owner.NewWriter(life, ring, clk, p.caller, local, p.client)
-	p.hub = watch.NewHub(life, ring, p.writer)
+	p.snapshots = owner.NewSnapshots(p.writer)
+	p.hub = watch.NewHub(life, ring, p.writer, p.client)
 	p.watchers = watch.NewWatchers(life, p.caller, p.client)
 	p.auditor = repair.NewAuditor(ring.Self, clk, p.caller, local)
 	p.filler = repair.NewFiller(life, p.caller)

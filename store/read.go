@@ -7,12 +7,12 @@ import (
 	"iter"
 	"math"
 
-	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/nearest"
+	"github.com/trans-net/transnet/store/internal/predicate"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
@@ -36,7 +36,11 @@ func (s *Store) get(ctx context.Context, name string, key []byte, opts ReadOptio
 	case err != nil && !opts.forClient().PassOver(err):
 		return Record{}, err
 	}
-	return Record{}, fmt.Errorf("%w: %.80q in %q", ErrNotFound, key, name)
+	return Record{}, notFound(name, key)
+}
+
+func notFound(name string, key []byte) error {
+	return fmt.Errorf("%w: %.80q in %q", ErrNotFound, key, name)
 }
 
 // Range yields the records of a span in key order. If it cannot go on without a gap, it yields an error and ends.
@@ -55,9 +59,14 @@ func (s *Store) Range(ctx context.Context, name string, span Span, opts ReadOpti
 	})
 }
 
-// Box yields the points from low to high in every dimension, edges included, in the index's order.
-// An infinite coordinate leaves a side open. A geographic box whose low longitude is the greater crosses 180°.
+// Box is Inside for a BoxArea.
 func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts ReadOptions) iter.Seq2[Record, error] {
+	return s.Inside(ctx, name, BoxArea(low, high), opts)
+}
+
+// Inside yields the points of an area in the index's order, and then any that have moved back past the scan.
+// One that stays inside meanwhile comes exactly once.
+func (s *Store) Inside(ctx context.Context, name string, area Area, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
 		if opts.Reverse {
 			return nil, nil, errNotReversible
@@ -67,11 +76,13 @@ func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts 
 		if err != nil {
 			return nil, nil, err
 		}
-		box := index.Layout().Wrapped(point.Box{Min: low, Max: high})
-		if err := index.Layout().CheckBox(box); err != nil {
+		box, err := area.bounds(index.Layout())
+		if err != nil {
 			return nil, nil, storeerr.Invalid(err)
 		}
-		return index.Layout(), p.client.Box(ctx, index, box, opts.forClient()), nil
+		read := opts.forClient()
+		read.Predicate = area.predicate(opts.Where)
+		return index.Layout(), p.client.Box(ctx, index, box, read), nil
 	})
 }
 
@@ -88,8 +99,8 @@ func (s *Store) Within(
 	ctx context.Context, name string, at []float64, radius float64, opts ReadOptions,
 ) ([]Neighbour, error) {
 	switch {
-	case radius < 0 || math.IsNaN(radius) || math.IsInf(radius, 0):
-		return nil, storeerr.Invalidf("the radius is %v, and must be a finite number from 0 up", radius)
+	case predicate.CheckRadius(radius) != nil:
+		return nil, storeerr.Invalid(predicate.CheckRadius(radius))
 	case opts.Limit < 0 || opts.Limit > MaxNearest:
 		return nil, storeerr.Invalidf("a search can ask for all or for 1 to %d points, not %d", MaxNearest, opts.Limit)
 	}
@@ -102,6 +113,9 @@ func (s *Store) near(
 ) ([]Neighbour, error) {
 	if opts.Reverse {
 		return nil, errNotReversible
+	}
+	if err := opts.check(); err != nil {
+		return nil, err
 	}
 	p := s.partsFor(ctx, name, opts)
 	index, err := p.names.ResolveIndex(ctx, name)
@@ -161,8 +175,8 @@ type pages = iter.Seq2[[]*storepb.Record, error]
 // scan yields the records of the pages that open returns, as callers see them.
 func scan(opts ReadOptions, open func() (*layout.Layout, pages, error)) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		if opts.Limit < 0 {
-			yield(Record{}, storeerr.Invalidf("the limit, %d, is negative", opts.Limit))
+		if err := opts.check(); err != nil {
+			yield(Record{}, err)
 			return
 		}
 		begun, err := yieldPages(opts, open, yield)
@@ -200,9 +214,16 @@ func yieldPages(
 	return begun, nil
 }
 
+func (o ReadOptions) check() error {
+	if o.Limit < 0 {
+		return storeerr.Invalidf("the limit, %d, is negative", o.Limit)
+	}
+	return storeerr.Invalid(predicate.CheckWhere(o.Where))
+}
+
 func (o ReadOptions) forClient() client.ReadOptions {
 	return client.ReadOptions{
 		Limit: o.Limit, KeysOnly: o.KeysOnly, Partial: o.Partial, Stale: o.Stale, Reverse: o.Reverse,
-		Stats: (*client.Stats)(o.Stats),
+		Stats: (*client.Stats)(o.Stats), Predicate: Area{}.predicate(o.Where),
 	}
 }

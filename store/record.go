@@ -3,13 +3,17 @@ package store
 import (
 	"bytes"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -24,10 +28,16 @@ func encodeRecord(l *layout.Layout, r Record) (*storepb.Record, error) {
 	if err == nil {
 		err = l.CheckPoint(r.Point)
 	}
+	if err == nil && len(r.Writer) > overlay.MaxIDLength {
+		err = errors.New("the writer is no peer ID")
+	}
 	if err != nil {
 		return nil, storeerr.Invalid(err)
 	}
 	encoded := &storepb.Record{Key: key, Value: r.Value}
+	if l.Schema.Owned {
+		encoded.OwnedBy = []byte(r.Writer)
+	}
 	if len(r.Point) > 0 {
 		encoded.Point = point.Append(nil, r.Point)
 	}
@@ -73,7 +83,7 @@ func decodeRecord(l *layout.Layout, r *storepb.Record) Record {
 		z, key = l.SplitIndexKey(key)
 	}
 	// Records share the memory of their page, which an append must not reach.
-	out := Record{Key: l.UserKey(slices.Clip(key)), Value: slices.Clip(r.Value), Point: l.Point(z)}
+	out := Record{Key: l.UserKey(slices.Clip(key)), Value: slices.Clip(r.Value), Point: l.Point(z), Writer: peer.ID(r.OwnedBy)}
 	if !r.Deleted {
 		out.Version = versionOf(l, r.CurrentRevision())
 	}

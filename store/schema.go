@@ -22,12 +22,15 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 	if s.Strict && s.Available {
 		return nil, storeerr.Invalidf("a collection is either strict or available")
 	}
+	if s.Owned && routerdata.IsCollection(name) {
+		return nil, storeerr.Invalidf("%q is one of the router's collections, which are available and so cannot be owned", name)
+	}
 	if !slices.Contains([]int{0, Copies, 5, MaxCopies}, s.Copies) {
 		return nil, storeerr.Invalidf("a collection has 3, 5 or 7 copies, not %d", s.Copies)
 	}
 	p := &storepb.Schema{
 		Ring: s.Placement == Ring, SchemeA: s.Scheme == SchemeA, KeysPerPermutation: s.KeysPerPermutation,
-		Dims: uint32(s.Dims), Geo: s.Geo, IntegerKeys: s.IntegerKeys,
+		Dims: uint32(s.Dims), Geo: s.Geo, IntegerKeys: s.IntegerKeys, Owned: s.Owned,
 		Available: s.Available && !routerdata.IsCollection(name), // which are so by their names
 	}
 	if s.Copies > Copies {
@@ -54,7 +57,7 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 
 func schemaOf(l *layout.Layout) Schema {
 	p := l.Schema
-	s := Schema{KeysPerPermutation: p.KeysPerPermutation, Dims: int(p.Dims), Geo: p.Geo}
+	s := Schema{KeysPerPermutation: p.KeysPerPermutation, Dims: int(p.Dims), Geo: p.Geo, Owned: p.Owned}
 	s.Strict, s.Available, s.IntegerKeys, s.Copies = !l.Available(), l.Available(), p.IntegerKeys, int(p.Copies)
 	if p.Ring {
 		s.Placement = Ring

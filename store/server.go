@@ -181,6 +181,7 @@ func (s *server) handleInCollection(ctx context.Context, op *operation, c call) 
 	if refusal := s.guard.checkCollection(op, c, collection); refusal != nil {
 		return refusal
 	}
+	c.signWrite(c.Write, collection.Layout())
 	resp := s.serveOnCopy(ctx, op, c, collection)
 	if l := collection.Layout(); l.Stamp > c.Stamp {
 		resp.Layout = l.Descriptor

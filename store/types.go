@@ -3,6 +3,8 @@ package store
 import (
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
@@ -30,6 +32,7 @@ type Record struct {
 	Point   []float64 // nil outside point collections
 	Expires time.Time // zero for never
 	Version Version   // empty in an available collection; a write ignores it
+	Writer  peer.ID   // to whom the key belongs, in an owned collection; only a member's write can choose it
 }
 
 // A Version names one write to a key. A later one of a key sorts after an earlier one, across deletes and
@@ -87,10 +90,11 @@ type Creation struct {
 type ReadOptions struct {
 	Limit    int // 0 for no limit
 	KeysOnly bool
-	Partial  bool   // return what can be reached rather than ErrIncomplete
-	Stale    bool   // take the answer of the nearest copy, which may be old
-	Stats    *Stats // filled in as the read goes
-	Reverse  bool   // start a range from its end
+	Partial  bool     // return what can be reached rather than ErrIncomplete
+	Stale    bool     // take the answer of the nearest copy, which may be old
+	Stats    *Stats   // filled in as the read goes
+	Reverse  bool     // start a range from its end
+	Where    []string // conditions on the fields of JSON values, such as "speed > 30"; not for a get
 }
 
 // Stats describe the work that a read took.
@@ -131,6 +135,7 @@ type Schema struct {
 	Bounds             []Bounds // one for each dimension; ring-placed points need them
 	Strict             bool     // one history through partitions; this names the default, and is set in what the store returns
 	Available          bool     // keys that have had no majority for 30 s go on without one, and writes take no conditions
+	Owned              bool     // a key belongs to its writer, and only that peer or a member may change it
 	Copies             int      // 3, 5 or 7; 0 means 3
 	IntegerKeys        bool     // signed 64-bit integers in numeric order, balanced
 }

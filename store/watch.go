@@ -1,14 +1,15 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
 	"time"
 
-	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/predicate"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/watch"
 )
@@ -22,7 +23,7 @@ type EventKind string
 // The kinds of event.
 const (
 	EventPut    EventKind = "put"    // the key has this record
-	EventDelete EventKind = "delete" // a key that was shown has been deleted, has expired, or has left the box
+	EventDelete EventKind = "delete" // a key that was shown has been deleted, has expired, or is no longer selected
 	EventSynced EventKind = "synced" // the events so far add up to what is there
 	EventStale  EventKind = "stale"  // an owner is out of reach, and changes may be missing until the next EventSynced
 	EventResync EventKind = "resync" // forget all that was shown
@@ -38,47 +39,63 @@ type Event struct {
 	Record
 }
 
-// Watch yields the records of a span, then EventSynced, and then changes. It ends only with an error:
-// that of ctx, or ErrUnknownCollection after an EventResync if the collection is dropped.
+// A Selection is what a watch is on: one of a key, a span and an area, and of that what meets the conditions.
+// The zero value selects every record.
+type Selection struct {
+	Key   []byte
+	Span  Span
+	Area  Area
+	Where []string // as in ReadOptions
+}
+
+// target returns the selection as owners are asked for it.
+func (s Selection) target(l *layout.Layout) (t watch.Target, err error) {
+	ofSpan := len(s.Span.From)+len(s.Span.To)+len(s.Span.Prefix) > 0
+	t.Predicate = s.Area.predicate(s.Where)
+	switch {
+	case s.Key != nil && ofSpan, s.Area.shape != none && (s.Key != nil || ofSpan):
+		err = errors.New("a watch is on a key, a span or an area: give only one")
+	case s.Area.shape != none && !l.HoldsPoints():
+		err = errors.New(l.Title() + " holds plain keys, not points")
+	case s.Area.shape != none:
+		t.Box, err = s.Area.bounds(l)
+	case s.Key != nil:
+		var stored []byte
+		stored, err = l.Key(s.Key)
+		t.Keys = keyspace.Only(string(stored))
+	default:
+		t.Keys, err = l.Interval(s.Span.From, s.Span.To, s.Span.Prefix)
+	}
+	return t, storeerr.Invalid(cmp.Or(err, predicate.CheckWhere(s.Where)))
+}
+
+// Watch is WatchSelection for a span.
 func (s *Store) Watch(ctx context.Context, name string, span Span) iter.Seq2[Event, error] {
-	return s.watch(ctx, name, point.Box{}, func(l *layout.Layout) (keyspace.Interval, error) {
-		return l.Interval(span.From, span.To, span.Prefix)
-	})
+	return s.WatchSelection(ctx, name, Selection{Span: span})
 }
 
-// WatchKey is Watch for one key.
+// WatchKey is WatchSelection for one key.
 func (s *Store) WatchKey(ctx context.Context, name string, key []byte) iter.Seq2[Event, error] {
-	return s.watch(ctx, name, point.Box{}, func(l *layout.Layout) (keyspace.Interval, error) {
-		stored, err := l.Key(key)
-		return keyspace.Only(string(stored)), err
-	})
+	return s.WatchSelection(ctx, name, Selection{Key: append([]byte{}, key...)}) // nil would be every key
 }
 
-// WatchBox is Watch for the points that Box would yield.
+// WatchBox is WatchSelection for a BoxArea.
 func (s *Store) WatchBox(ctx context.Context, name string, low, high []float64) iter.Seq2[Event, error] {
-	box := point.Box{Min: low, Max: high}
-	return s.watch(ctx, name, box, func(l *layout.Layout) (keyspace.Interval, error) {
-		if !l.HoldsPoints() {
-			return keyspace.Everything, errors.New(l.Title() + " holds plain keys, not points")
-		}
-		return keyspace.Everything, l.CheckBox(l.Wrapped(box))
-	})
+	return s.WatchSelection(ctx, name, Selection{Area: BoxArea(low, high)})
 }
 
-func (s *Store) watch(
-	ctx context.Context, name string, box point.Box, keysOf func(*layout.Layout) (keyspace.Interval, error),
-) iter.Seq2[Event, error] {
+// WatchSelection yields some records, then EventSynced, and then changes. It ends only with an error:
+// that of ctx, or ErrUnknownCollection after an EventResync if the collection is dropped.
+func (s *Store) WatchSelection(ctx context.Context, name string, of Selection) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		// Not by Resolve: a name that had been dropped and made again would end the watch at once.
 		c, err := s.parts().names.LookUp(ctx, name)
-		var keys keyspace.Interval
+		var target watch.Target
 		if err == nil {
-			keys, err = keysOf(c.Layout())
-			err = storeerr.Invalid(err)
+			target, err = of.target(c.Layout())
 		}
 		if err == nil {
-			l := c.Layout()
-			err = s.watchThroughFaults(ctx, l, keys, l.Wrapped(box), func(e Event) bool { return yield(e, nil) })
+			err = s.watchThroughFaults(ctx, c.Layout(), target, func(e Event) bool { return yield(e, nil) })
 		}
 		if err != nil {
 			yield(Event{}, err)
@@ -87,14 +104,12 @@ func (s *Store) watch(
 }
 
 // watchThroughFaults starts again whenever the store does so over its disk.
-func (s *Store) watchThroughFaults(
-	ctx context.Context, l *layout.Layout, keys keyspace.Interval, box point.Box, emit func(Event) bool,
-) error {
+func (s *Store) watchThroughFaults(ctx context.Context, l *layout.Layout, target watch.Target, emit func(Event) bool) error {
 	for {
 		p := s.parts()
 		c, err := p.registry.Adopt(l)
 		if err == nil {
-			err = p.watchers.Watch(ctx, c, keys, box, func(e watch.Event) bool { return emit(eventOf(l, e)) })
+			err = p.watchers.Watch(ctx, c, target, func(e watch.Event) bool { return emit(eventOf(l, e)) })
 		}
 		reopening := errors.Is(err, errReopening)
 		if (reopening || errors.Is(err, storeerr.ErrDropped)) && !emit(Event{Kind: EventResync}) {

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -31,7 +32,12 @@ func (s *Store) Put(ctx context.Context, name string, records []Record, opts Wri
 		if err != nil {
 			return Ack{}, err
 		}
-		ack, err := write(ctx, p.client, c, encoded, opts)
+		for _, r := range encoded {
+			if c.Layout().Schema.Owned && len(r.OwnedBy) == 0 {
+				r.OwnedBy = []byte(p.self)
+			}
+		}
+		ack, err := write(ctx, p.client, c, &storepb.Write{Records: encoded}, opts)
 		if err != nil && created != nil {
 			err = fmt.Errorf("the write created the collection %q, and then failed: %w", name, err)
 		}
@@ -54,7 +60,29 @@ func (s *Store) Delete(ctx context.Context, name string, key []byte, opts WriteO
 		if err != nil {
 			return Ack{}, err
 		}
-		return write(ctx, p.client, c, []*storepb.Record{{Key: stored, Deleted: true}}, opts)
+		return write(ctx, p.client, c, &storepb.Write{Records: []*storepb.Record{{Key: stored, Deleted: true}}}, opts)
+	})
+}
+
+// Touch gives a key's value the time to live of opts, and leaves its version as it is.
+func (s *Store) Touch(ctx context.Context, name string, key []byte, opts WriteOptions) (Ack, error) {
+	if err := opts.check(); err != nil {
+		return Ack{}, err
+	}
+	if opts.IfAbsent || opts.TTL == 0 {
+		return Ack{}, storeerr.Invalidf("a touch needs a time to live, and a key that exists")
+	}
+	return onceMoreIfDropped(func() (Ack, error) {
+		p := s.parts()
+		c, stored, err := p.names.ResolveKey(ctx, name, key)
+		if err != nil {
+			return Ack{}, err
+		}
+		ack, err := write(ctx, p.client, c, &storepb.Write{Records: []*storepb.Record{{Key: stored, Deleted: true}}, Touch: true}, opts)
+		if errors.Is(err, ErrConditionFailed) && !opts.conditional() {
+			err = notFound(name, key)
+		}
+		return ack, err
 	})
 }
 
@@ -97,19 +125,13 @@ func (s Span) checkForDelete() error {
 }
 
 func write(
-	ctx context.Context, cl *client.Client, c *registry.Collection, records []*storepb.Record, opts WriteOptions,
+	ctx context.Context, cl *client.Client, c *registry.Collection, w *storepb.Write, opts WriteOptions,
 ) (Ack, error) {
 	if opts.conditional() && c.Available() {
 		cl.Refresh(ctx, c) // the name may have been dropped, and made again as another kind
 		return Ack{}, cmp.Or(c.Err(), takesNoConditions(c.Layout().Name))
 	}
-	w := &storepb.Write{
-		Records:   records,
-		Ttl:       int64(opts.TTL),
-		MinCopies: uint32(opts.MinCopies),
-		Points:    c.Layout().HoldsPoints(),
-		IfAbsent:  opts.IfAbsent,
-	}
+	w.Ttl, w.MinCopies, w.Points, w.IfAbsent = int64(opts.TTL), uint32(opts.MinCopies), c.Layout().HoldsPoints(), opts.IfAbsent
 	if opts.IfVersion != "" {
 		w.IfRevision, _ = opts.IfVersion.revision() // it has been checked
 	}

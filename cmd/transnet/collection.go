@@ -24,6 +24,7 @@ Ring placement maps integer keys, or points within --bounds, straight onto the r
 
 transnet collection create places --geo
 transnet collection create presence --available
+transnet collection create services --owned
 transnet collection create ledger --copies 5
 transnet collection create readings --integer-keys
 transnet collection create zips --placement ring --scheme b --keys-per-permutation 3
@@ -31,6 +32,7 @@ transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 			Flags: clientFlags(
 				switchFlag("strict", "keep one history through partitions, which is the default"),
 				switchFlag("available", "go on after 30 s without a majority, and take no conditions"),
+				switchFlag("owned", "a key belongs to its writer, and only that peer or a member may change it"),
 				&cli.IntFlag{Name: "copies", DefaultText: "3", Usage: "keep `N` copies of each record: 3, 5 or 7"},
 				switchFlag("integer-keys", "keys are signed 64-bit integers, in numeric order"),
 				&cli.StringFlag{Name: "placement", Value: "balanced", Usage: "the `PLACEMENT` of keys: balanced or ring"},
@@ -95,7 +97,7 @@ func createCollection(s *session) error {
 	schema := jsonform.Schema{
 		Placement: s.String("placement"), Scheme: s.String("scheme"), KeysPerPermutation: s.Uint64("keys-per-permutation"),
 		Dims: s.Int("dims"), Geo: s.Bool("geo"), Strict: s.Bool("strict"), IntegerKeys: s.Bool("integer-keys"),
-		Available: s.Bool("available"), Copies: s.Int("copies"),
+		Available: s.Bool("available"), Owned: s.Bool("owned"), Copies: s.Int("copies"),
 	}
 	for _, flag := range []string{"keys-per-permutation", "dims", "copies"} {
 		if s.IsSet(flag) && s.String(flag) == "0" {
@@ -147,6 +149,9 @@ func describe(c api.Collection) string {
 	}
 	if c.Available {
 		parts = append(parts, "available")
+	}
+	if c.Owned {
+		parts = append(parts, "owned")
 	}
 	if c.Copies > 0 {
 		parts = append(parts, counted(c.Copies, "copy", "copies"))

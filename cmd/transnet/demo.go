@@ -24,7 +24,7 @@ memory. With --serve it loads nothing and keeps running, so that the other comma
 		Flags: append([]cli.Flag{
 			&cli.IntFlag{Name: "nodes", Value: 32, Usage: "start `N` nodes"},
 			switchFlag("serve", "keep an empty network running behind --api"),
-			logLevelFlag("error"),
+			originFlag(), logLevelFlag("error"),
 		}, apiFlags()...),
 		Action: demo,
 	}

@@ -5,6 +5,7 @@ package main
 import (
 	"bufio"
 	"context"
+	"io"
 	"os"
 	"os/exec"
 	"regexp"
@@ -13,18 +14,21 @@ import (
 	"testing"
 )
 
-// A watcher is a run of `transnet watch`.
+// A watcher is a run of a command that goes on printing.
 type watcher struct {
 	t      *testing.T
 	cmd    *exec.Cmd
+	stdout io.Closer
 	lines  *bufio.Scanner
 	stderr strings.Builder
 }
 
-func (p *process) watch(t *testing.T, args ...string) *watcher {
+func (p *process) watch(t *testing.T, args ...string) *watcher { return p.follow(t, "watch", args...) }
+
+func (p *process) follow(t *testing.T, name string, args ...string) *watcher {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	w := &watcher{t: t, cmd: command(ctx, thisBuild, append([]string{"watch", "--api", p.api}, args...)...)}
+	w := &watcher{t: t, cmd: command(ctx, thisBuild, append([]string{name, "--api", p.api}, args...)...)}
 	w.cmd.Stderr = &w.stderr
 	stdout, err := w.cmd.StdoutPipe()
 	if err == nil {
@@ -33,7 +37,7 @@ func (p *process) watch(t *testing.T, args ...string) *watcher {
 	if err != nil {
 		t.Fatal(err)
 	}
-	w.lines = bufio.NewScanner(stdout)
+	w.stdout, w.lines = stdout, bufio.NewScanner(stdout)
 	return w
 }
 
@@ -51,7 +55,7 @@ func (w *watcher) wantExit(status int, text string) {
 	w.t.Helper()
 	_ = w.cmd.Wait() // the status is looked at below
 	if got := w.cmd.ProcessState.ExitCode(); got != status || !strings.Contains(w.stderr.String(), text) {
-		w.t.Errorf("the watch ended with %d and %q, want %d and %q", got, &w.stderr, status, text)
+		w.t.Errorf("the command ended with %d and %q, want %d and %q", got, &w.stderr, status, text)
 	}
 }
 
@@ -89,4 +93,14 @@ func TestWatchPrintsEachLineAtOnceAndSaysWhyItEnds(t *testing.T) {
 	p.expect(exitUsage, "--max is missing", "watch", "--min", "1,2")
 	p.signal(syscall.SIGTERM)
 	key.wantExit(exitFailure, "the node is stopping")
+}
+
+func TestWatchEndsWithItsReader(t *testing.T) {
+	t.Parallel()
+	p := newCluster(t, 1).nodes[0]
+	p.run("put", "k", "v")
+	w := p.watch(t)
+	w.want("put\tk\tv", "synced")
+	w.stdout.Close()
+	w.wantExit(0, "")
 }

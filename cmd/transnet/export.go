@@ -22,7 +22,8 @@ func exportCommand() *cli.Command {
 		Name:      "export",
 		Usage:     "save a collection, or all of them, as JSON Lines that import reads back",
 		ArgsUsage: "[FILE]",
-		Description: `Keys, values, points, expiry times and the collection's schema all come back exactly.
+		Description: `The export is of one moment, for which writers pause for under a second, unless it is --partial or --stale.
+Keys, values, points, expiry times and the collection's schema all come back exactly.
 FILE is replaced only once the export is whole, and is gzipped if its name ends in .gz.
 Without FILE, or with -, the export goes to standard output.
 

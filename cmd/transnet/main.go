@@ -47,6 +47,9 @@ func main() {
 	if err == nil {
 		err = app.RunContext(ctx, append([]string{app.Name}, args...))
 	}
+	if status, ok := errors.AsType[childStatus](err); ok {
+		os.Exit(int(status))
+	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "transnet:", harmless(node.Redact(err.Error())+advice(err)))
 		os.Exit(exitStatus(err))
@@ -76,8 +79,8 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 			app.Commands = append(app.Commands, prepare(command))
 		}
 	}
-	group("Data", putCommand(), getCommand(), delCommand(), rangeCommand(), boxCommand(), nearCommand(),
-		watchCommand(), importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
+	group("Data", putCommand(), getCommand(), touchCommand(), delCommand(), rangeCommand(), boxCommand(), nearCommand(),
+		watchCommand(), lockCommand(), importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
 		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
 	group("Invitations", admitCommand(), inviteCommand(), grantsCommand(), renewCommand(), revokeCommand(),

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"math"
 	"strconv"
 
 	"github.com/urfave/cli/v2"
@@ -27,7 +26,7 @@ func keysOnlyFlag() cli.Flag { return switchFlag("keys-only", "print only the ke
 
 func scanFlags(own ...cli.Flag) []cli.Flag {
 	return clientFlags(append(own,
-		collectionFlag(),
+		collectionFlag(), whereFlag(),
 		&cli.IntFlag{Name: "limit", DefaultText: "no limit", Usage: "stop after `N` records"},
 		keysOnlyFlag(), switchFlag("count-only", "print only the number of records"),
 		partialFlag(), staleFlag(), statsFlag(),
@@ -38,7 +37,7 @@ func (s *session) query() api.Query {
 	return api.Query{
 		Collection: s.collection(), Limit: s.Int("limit"),
 		KeysOnly: s.Bool("keys-only"), CountOnly: s.Bool("count-only"), Partial: s.Bool("partial"),
-		Stale: s.Bool("stale"), Reverse: s.Bool("reverse"),
+		Stale: s.Bool("stale"), Reverse: s.Bool("reverse"), Where: s.where(),
 	}
 }
 
@@ -100,6 +99,7 @@ A key with control characters is listed in quotes, and get and del take it in th
 
 transnet range 10000 20000 --count-only
 transnet range --prefix 941 --json
+transnet range -c jobs --where 'state = queued' --where 'tries < 3'
 transnet range --reverse --limit 10`,
 		Flags: scanFlags(&cli.StringFlag{Name: "prefix", Usage: "list only keys that start with `P`"},
 			switchFlag("reverse", "list the same keys from the last to the first")),
@@ -128,29 +128,24 @@ func scanRange(s *session) error {
 func boxCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "box",
-		Usage: "list the points inside a box",
+		Usage: "list the points inside a box or a polygon",
 		Description: `Edges are included, and * leaves a side open. In a geographic collection latitude comes
 first, and a box whose --min longitude is above its --max one crosses 180°.
 
 transnet box -c airports --min 32,-125 --max 42,-114
-transnet box -c quakes --min 32,-125,2 --max '42,-114,*' --count-only`,
-		Flags: scanFlags(
-			&cli.StringFlag{Name: "min", Usage: "the low corner, as `X,Y`"},
-			&cli.StringFlag{Name: "max", Usage: "the high corner, as `X,Y`"}),
+transnet box -c quakes --min 32,-125,2 --max '42,-114,*' --count-only
+transnet box -c vans --polygon depot.geojson --where 'speed > 30'`,
+		Flags:  scanFlags(areaFlags()...),
 		Action: withNode(0, 0, scanBox),
 	}
 }
 
 func scanBox(s *session) error {
-	low, err := s.point("min", math.Inf(-1))
+	area, err := s.area()
 	if err != nil {
 		return err
 	}
-	high, err := s.point("max", math.Inf(1))
-	if err != nil {
-		return err
-	}
-	return s.conclude(s.client.Box(s.ctx, s.query(), low, high, s.listing()))
+	return s.conclude(s.client.Inside(s.ctx, s.query(), area, s.listing()))
 }
 
 func nearCommand() *cli.Command {
@@ -166,7 +161,7 @@ transnet near -c airports --at 37.77,-122.42 --radius 50`,
 			&cli.StringFlag{Name: "at", Usage: "the point to measure from, as `X,Y`"},
 			&cli.IntFlag{Name: "k", Value: api.DefaultNearest, DefaultText: "10, or all within --radius", Usage: "list `N` points"},
 			&cli.StringFlag{Name: "radius", Usage: "list only the points within `R`"},
-			collectionFlag(), keysOnlyFlag(), partialFlag(), staleFlag(), statsFlag()),
+			collectionFlag(), whereFlag(), keysOnlyFlag(), partialFlag(), staleFlag(), statsFlag()),
 		Action: withNode(0, 0, near),
 	}
 }

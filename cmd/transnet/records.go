@@ -1,10 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
-	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -148,6 +148,35 @@ func get(s *session) error {
 	}))
 }
 
+func touchCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "touch",
+		Usage:     "renew a key's expiry without sending its value",
+		ArgsUsage: "KEY",
+		Description: `The value expires --ttl from now, and keeps its version.
+
+transnet touch session/42 --ttl 30m`,
+		Flags:  clientFlags(collectionFlag(), ttlFlag(), ifVersionFlag(), minCopiesFlag()),
+		Action: withNode(1, 1, touch),
+	}
+}
+
+func touch(s *session) error {
+	if !s.IsSet("ttl") {
+		return usagef("--ttl is missing; see `%s --help`", s.Command.HelpName)
+	}
+	opts, errOptions := s.writeOptions()
+	key, errKey := keyFrom(s.Args().First())
+	if err := cmp.Or(errOptions, errKey); err != nil {
+		return err
+	}
+	ack, err := s.client.Touch(s.ctx, s.collection(), key, opts)
+	if err != nil {
+		return err
+	}
+	return show(s, ack, func() { s.printf("renewed, %s\n", counted(ack.Copies, "copy", "copies")) })
+}
+
 func delCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "del",
@@ -172,7 +201,7 @@ func del(s *session) error {
 	if err != nil {
 		return err
 	}
-	if slices.ContainsFunc(spanFlags, s.IsSet) {
+	if s.anySet(spanFlags...) {
 		return delSpan(s, opts)
 	}
 	if err := operands(s.Context, 1, 1); err != nil {

@@ -51,6 +51,7 @@ The directory remembers the kind of network and how to reach it, so later runs n
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "data-dir", EnvVars: env("data-dir"), DefaultText: "~/.transnet", TakesFile: true, Usage: "keep the identity and the data in `DIR`"},
 		}, networkFlags(), apiFlags(), []cli.Flag{
+			originFlag(),
 			&cli.BoolFlag{Name: "open", EnvVars: env("open"), DisableDefaultText: true, Usage: "let any peer join, read and write"},
 			&cli.BoolFlag{Name: "found", EnvVars: env("found"), DisableDefaultText: true, Usage: "with --invite, be the network's first member"},
 			&cli.BoolFlag{

@@ -32,8 +32,20 @@ type frontEnd struct {
 	printed map[string]bool // the lines that go out once
 }
 
+func originFlag() cli.Flag {
+	return &cli.StringSliceFlag{Name: "api-origin", EnvVars: env("api-origin"), Usage: "let the pages of the site at `URL` call the API"}
+}
+
 func newFrontEnd(c *cli.Context) (*frontEnd, error) {
 	addr := strings.TrimSuffix(strings.TrimPrefix(apiAddr(c), "http://"), "/")
+	var origins []string
+	for _, text := range addresses(c, "api-origin") {
+		origin, err := httpguard.ParseOrigin(text)
+		if err != nil {
+			return nil, usagef("--api-origin %v", err)
+		}
+		origins = append(origins, origin)
+	}
 	server, err := httpguard.Listen(addr, strings.TrimSpace(c.String("api-token")))
 	if _, unbound := errors.AsType[*net.OpError](err); unbound {
 		return nil, fmt.Errorf("the HTTP API cannot %w; choose another address with --api", err)
@@ -42,6 +54,7 @@ func newFrontEnd(c *cli.Context) (*frontEnd, error) {
 	} else if err != nil {
 		return nil, usagef("--api is %q, not a HOST:PORT such as %s: %v", addr, api.DefaultAddr, err)
 	}
+	server.Guard.Origins = origins
 	if err := server.AdmitOwnUser(); err != nil { // the node is still of use to its peers, and to whoever has a token
 		fmt.Fprintf(c.App.ErrWriter, "warning: %v; only an --api-token will let anyone use the API\n", err)
 	}

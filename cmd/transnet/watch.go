@@ -3,19 +3,22 @@ package main
 import (
 	"context"
 	"errors"
-	"math"
+	"os"
+	"sync"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
 )
 
 func watchCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "watch",
-		Usage:     "list the records of a span or a box, and then their changes",
+		Usage:     "list the records of a span or an area, and then their changes",
 		ArgsUsage: "[FROM [TO]]",
 		Description: `Runs until it is interrupted, or for --timeout. Each line starts with an event:
 put and delete; synced, once the lines so far add up to what is there; stale, while
@@ -23,12 +26,13 @@ an owner is out of reach; and resync, which means to forget all before it.
 
 transnet watch --prefix session/
 transnet watch -c locks --key backup --json
-transnet watch -c vans --min 37.7,-122.5 --max 37.8,-122.4`,
-		Flags: clientFlags(collectionFlag(),
+transnet watch -c vans --min 37.7,-122.5 --max 37.8,-122.4
+transnet watch -c vans --polygon depot.geojson --where 'speed > 30'
+transnet watch -c vans --at 37.77,-122.42 --radius 2`,
+		Flags: clientFlags(append([]cli.Flag{collectionFlag(), whereFlag(),
 			&cli.StringFlag{Name: "prefix", Usage: "watch only keys that start with `P`"},
 			&cli.StringFlag{Name: "key", Usage: "watch only this `KEY`"},
-			&cli.StringFlag{Name: "min", Usage: "the low corner of a box, as `X,Y`"},
-			&cli.StringFlag{Name: "max", Usage: "the high corner, as `X,Y`"}),
+		}, areaFlags()...)...),
 		Action: withNode(0, 2, watch),
 	}
 }
@@ -38,6 +42,7 @@ func watch(s *session) error {
 	if err != nil {
 		return err
 	}
+	defer s.endWithReader()()
 	record, synced := s.listing(), false
 	err = s.client.Watch(s.ctx, s.collection(), on, func(e api.Event) error {
 		synced = e.Event == node.EventSynced || synced && e.HasKey()
@@ -53,17 +58,31 @@ func watch(s *session) error {
 	return err
 }
 
+// endWithReader ends the session once nobody reads its output, which a quiet watch would not find out by writing.
+func (s *session) endWithReader() (stop func()) {
+	ctx, cancel := context.WithCancel(s.ctx)
+	var looking sync.WaitGroup
+	looking.Go(func() {
+		for wait.For(ctx, 100*time.Millisecond) == nil {
+			if readerHasGone(os.Stdout) {
+				cancel()
+			}
+		}
+	})
+	s.ctx = ctx
+	return func() {
+		cancel()
+		looking.Wait()
+	}
+}
+
 func (s *session) watched() (on api.Watched, err error) {
 	on.Span, err = spanFrom(s.Args().Get(0), s.Args().Get(1), s.String("prefix"))
 	if err == nil && s.IsSet("key") {
 		on.Key, err = keyFrom(s.String("key"))
 	}
-	if err != nil || !s.IsSet("min") && !s.IsSet("max") {
-		return on, err
-	}
-	on.Min, err = s.point("min", math.Inf(-1))
-	if err == nil {
-		on.Max, err = s.point("max", math.Inf(1))
+	if on.Where = s.where(); err == nil && s.anySet(areaFlagNames...) {
+		on.Area, err = s.area()
 	}
 	return on, err
 }

@@ -33,6 +33,7 @@ func TestLab(t *testing.T) {
 		"invitations":           invitations,
 		"admission":             admission,
 		"strict counter":        strictCounter,
+		"lock":                  contendedLock,
 	} {
 		running.Go(func() { t.Run(name, func(t *testing.T) { scenario(t, newInternet(t), binary) }) })
 	}

@@ -1,5 +1,12 @@
-// Package routerdata names the collections of node/router, which the store protects from writers' drops.
+// Package routerdata has what the store must know of the collections of node/router, to protect them from writers.
 package routerdata
+
+import (
+	"bytes"
+	"crypto/sha256"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
 
 // The collections that all routers of a network share.
 const (
@@ -10,3 +17,17 @@ const (
 
 // IsCollection reports whether a name is that of one of the router's collections.
 func IsCollection(name string) bool { return name == Values || name == Providers || name == Peers }
+
+// Suffix ends the keys of a peer's values and of its offers as a provider.
+func Suffix(writer peer.ID) []byte {
+	sum := sha256.Sum256([]byte(writer))
+	return sum[:]
+}
+
+// BelongsTo reports whether a key names a peer as its writer. Nobody can then take it first, on any side of a partition.
+func BelongsTo(collection string, key []byte, writer peer.ID) bool {
+	if collection == Peers {
+		return string(key) == string(writer)
+	}
+	return bytes.HasSuffix(key, Suffix(writer))
+}

@@ -9,7 +9,7 @@ import (
 
 // Fields is a set of the groups that a record's fields fall into. Whoever copies part of a record
 // names groups, so a new field is listed here and nowhere else.
-type Fields uint8
+type Fields uint16
 
 // The groups of fields.
 const (
@@ -18,12 +18,13 @@ const (
 	LifeFields             // deleted and expires
 	PointField             // the coordinates
 	ValueField             // the value
+	OwnedByField           // the peer to which the key belongs
 	RevisionField          // see Record.CurrentRevision
 	HistoryFields          // what came of the latest writes
 	IndexDebtFields        // what the point index is still owed
 
 	// ContentFields are what a writer gives for a key.
-	ContentFields = LifeFields | PointField | ValueField
+	ContentFields = LifeFields | PointField | ValueField | OwnedByField
 	AllFields     = ^Fields(0)
 )
 
@@ -44,6 +45,9 @@ func (r *Record) Take(from *Record, fields Fields) {
 	if fields&ValueField != 0 {
 		r.Value = from.Value
 	}
+	if fields&OwnedByField != 0 {
+		r.OwnedBy = from.OwnedBy
+	}
 	if fields&RevisionField != 0 {
 		r.Revision = from.Revision
 	}
@@ -58,7 +62,7 @@ func (r *Record) Take(from *Record, fields Fields) {
 // Unshare replaces whatever the record may share with another by copies, using clone for its bytes.
 func (r *Record) Unshare(clone func([]byte) []byte) {
 	r.Key, r.Point, r.Value = clone(r.Key), clone(r.Point), clone(r.Value)
-	r.Revision = clone(r.Revision)
+	r.Revision, r.OwnedBy = clone(r.Revision), clone(r.OwnedBy)
 	r.Writes, r.Outcomes = slices.Clone(r.Writes), slices.Clone(r.Outcomes)
 	r.StalePoints = slices.Clone(r.StalePoints)
 	for i, p := range r.StalePoints {

@@ -160,6 +160,58 @@ func (Schema_Role) EnumDescriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{2, 0}
 }
 
+type Snapshot_Step int32
+
+const (
+	Snapshot_TAKE    Snapshot_Step = 0 // which holds writes back until the next step
+	Snapshot_CONFIRM Snapshot_Step = 1 // that they were held back until now, and that the terms stand
+	Snapshot_KEEP    Snapshot_Step = 2
+	Snapshot_RELEASE Snapshot_Step = 3
+)
+
+// Enum value maps for Snapshot_Step.
+var (
+	Snapshot_Step_name = map[int32]string{
+		0: "TAKE",
+		1: "CONFIRM",
+		2: "KEEP",
+		3: "RELEASE",
+	}
+	Snapshot_Step_value = map[string]int32{
+		"TAKE":    0,
+		"CONFIRM": 1,
+		"KEEP":    2,
+		"RELEASE": 3,
+	}
+)
+
+func (x Snapshot_Step) Enum() *Snapshot_Step {
+	p := new(Snapshot_Step)
+	*p = x
+	return p
+}
+
+func (x Snapshot_Step) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Snapshot_Step) Descriptor() protoreflect.EnumDescriptor {
+	return file_store_proto_enumTypes[2].Descriptor()
+}
+
+func (Snapshot_Step) Type() protoreflect.EnumType {
+	return &file_store_proto_enumTypes[2]
+}
+
+func (x Snapshot_Step) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Snapshot_Step.Descriptor instead.
+func (Snapshot_Step) EnumDescriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{18, 0}
+}
+
 // A Record is one version of one key. Versions compare by term, then clock, then writer.
 // Each field belongs to one of the groups in record.go.
 type Record struct {
@@ -177,10 +229,12 @@ type Record struct {
 	Unindexed   bool     `protobuf:"varint,9,opt,name=unindexed,proto3" json:"unindexed,omitempty"`
 	StalePoints [][]byte `protobuf:"bytes,10,rep,name=stale_points,json=stalePoints,proto3" json:"stale_points,omitempty"`
 	// The term and clock of the write that gave the key its content, if those are not the record's own.
+	// A tombstone in a point index has those at which the index's owner took it.
 	Revision []byte `protobuf:"bytes,11,opt,name=revision,proto3" json:"revision,omitempty"`
 	// The last write of each session as session, ID, term and clock, oldest first, so that a retry applies once.
 	// The term is 0 if its condition failed.
 	Outcomes      []uint64 `protobuf:"fixed64,12,rep,packed,name=outcomes,proto3" json:"outcomes,omitempty"`
+	OwnedBy       []byte   `protobuf:"bytes,13,opt,name=owned_by,json=ownedBy,proto3" json:"owned_by,omitempty"` // in an owned collection, the peer to which the key belongs
 	Value         []byte   `protobuf:"bytes,15,opt,name=value,proto3" json:"value,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -300,6 +354,13 @@ func (x *Record) GetOutcomes() []uint64 {
 	return nil
 }
 
+func (x *Record) GetOwnedBy() []byte {
+	if x != nil {
+		return x.OwnedBy
+	}
+	return nil
+}
+
 func (x *Record) GetValue() []byte {
 	if x != nil {
 		return x.Value
@@ -375,6 +436,7 @@ type Schema struct {
 	Nonce              uint64                 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when the collection was made, which keeps it apart from its like
 	Available          bool                   `protobuf:"varint,12,opt,name=available,proto3" json:"available,omitempty"`   // keys without a majority go on by themselves
 	Copies             uint32                 `protobuf:"varint,13,opt,name=copies,proto3" json:"copies,omitempty"`         // 0 for the default
+	Owned              bool                   `protobuf:"varint,14,opt,name=owned,proto3" json:"owned,omitempty"`           // a key belongs to its writer
 	unknownFields      protoimpl.UnknownFields
 	sizeCache          protoimpl.SizeCache
 }
@@ -498,6 +560,13 @@ func (x *Schema) GetCopies() uint32 {
 		return x.Copies
 	}
 	return 0
+}
+
+func (x *Schema) GetOwned() bool {
+	if x != nil {
+		return x.Owned
+	}
+	return false
 }
 
 // A Piece puts the keys from `from` up to the next piece at one ring position.
@@ -1311,6 +1380,7 @@ type Request struct {
 	Measure       *Measure    `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
 	Confirm       *Interval   `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // asks whether `term` still stands there
 	Watch         *Watch      `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
+	Snapshot      *Snapshot   `protobuf:"bytes,40,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
 	Prepare       *Prepare    `protobuf:"bytes,11,opt,name=prepare,proto3" json:"prepare,omitempty"`
 	Release       *Prepare    `protobuf:"bytes,12,opt,name=release,proto3" json:"release,omitempty"` // gives up a claim and its promise
 	Commit        *Commit     `protobuf:"bytes,13,opt,name=commit,proto3" json:"commit,omitempty"`
@@ -1482,6 +1552,13 @@ func (x *Request) GetConfirm() *Interval {
 func (x *Request) GetWatch() *Watch {
 	if x != nil {
 		return x.Watch
+	}
+	return nil
+}
+
+func (x *Request) GetSnapshot() *Snapshot {
+	if x != nil {
+		return x.Snapshot
 	}
 	return nil
 }
@@ -1764,6 +1841,10 @@ type Scan struct {
 	Radius        float64                `protobuf:"fixed64,7,opt,name=radius,proto3" json:"radius,omitempty"`
 	Outline       bool                   `protobuf:"varint,8,opt,name=outline,proto3" json:"outline,omitempty"` // also say where the next few pages start
 	Reverse       bool                   `protobuf:"varint,9,opt,name=reverse,proto3" json:"reverse,omitempty"` // start from the interval's end; `next` is then the end of what is left
+	Predicate     *Predicate             `protobuf:"bytes,10,opt,name=predicate,proto3" json:"predicate,omitempty"`
+	Pin           bool                   `protobuf:"varint,11,opt,name=pin,proto3" json:"pin,omitempty"`            // list nothing, and answer only with the pin and the end of the holding
+	Since         []byte                 `protobuf:"bytes,12,opt,name=since,proto3" json:"since,omitempty"`         // an earlier pin; the page then also names the entries that have been deleted since
+	Snapshot      uint64                 `protobuf:"fixed64,13,opt,name=snapshot,proto3" json:"snapshot,omitempty"` // the one to read, whoever holds the keys by now
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1861,6 +1942,172 @@ func (x *Scan) GetReverse() bool {
 	return false
 }
 
+func (x *Scan) GetPredicate() *Predicate {
+	if x != nil {
+		return x.Predicate
+	}
+	return nil
+}
+
+func (x *Scan) GetPin() bool {
+	if x != nil {
+		return x.Pin
+	}
+	return false
+}
+
+func (x *Scan) GetSince() []byte {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+func (x *Scan) GetSnapshot() uint64 {
+	if x != nil {
+		return x.Snapshot
+	}
+	return 0
+}
+
+// A Predicate is what records must meet beyond lying in a span or a box.
+type Predicate struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Where         []string               `protobuf:"bytes,1,rep,name=where,proto3" json:"where,omitempty"`
+	Polygons      []byte                 `protobuf:"bytes,2,opt,name=polygons,proto3" json:"polygons,omitempty"` // the coordinates of a GeoJSON MultiPolygon
+	Centre        []float64              `protobuf:"fixed64,3,rep,packed,name=centre,proto3" json:"centre,omitempty"`
+	Radius        float64                `protobuf:"fixed64,4,opt,name=radius,proto3" json:"radius,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Predicate) Reset() {
+	*x = Predicate{}
+	mi := &file_store_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Predicate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Predicate) ProtoMessage() {}
+
+func (x *Predicate) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Predicate.ProtoReflect.Descriptor instead.
+func (*Predicate) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Predicate) GetWhere() []string {
+	if x != nil {
+		return x.Where
+	}
+	return nil
+}
+
+func (x *Predicate) GetPolygons() []byte {
+	if x != nil {
+		return x.Polygons
+	}
+	return nil
+}
+
+func (x *Predicate) GetCentre() []float64 {
+	if x != nil {
+		return x.Centre
+	}
+	return nil
+}
+
+func (x *Predicate) GetRadius() float64 {
+	if x != nil {
+		return x.Radius
+	}
+	return 0
+}
+
+// Snapshot is a step in the life of a snapshot of the intervals that the receiver owns, or the answer to the first.
+type Snapshot struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Step          Snapshot_Step          `protobuf:"varint,2,opt,name=step,proto3,enum=transnet.store.v1.Snapshot_Step" json:"step,omitempty"`
+	Collections   []uint64               `protobuf:"fixed64,3,rep,packed,name=collections,proto3" json:"collections,omitempty"`
+	Intervals     []*Interval            `protobuf:"bytes,4,rep,name=intervals,proto3" json:"intervals,omitempty"` // in the answer, one for each of its collections
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Snapshot) Reset() {
+	*x = Snapshot{}
+	mi := &file_store_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Snapshot) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Snapshot) ProtoMessage() {}
+
+func (x *Snapshot) ProtoReflect() protoreflect.Message {
+	mi := &file_store_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Snapshot.ProtoReflect.Descriptor instead.
+func (*Snapshot) Descriptor() ([]byte, []int) {
+	return file_store_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Snapshot) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Snapshot) GetStep() Snapshot_Step {
+	if x != nil {
+		return x.Step
+	}
+	return Snapshot_TAKE
+}
+
+func (x *Snapshot) GetCollections() []uint64 {
+	if x != nil {
+		return x.Collections
+	}
+	return nil
+}
+
+func (x *Snapshot) GetIntervals() []*Interval {
+	if x != nil {
+		return x.Intervals
+	}
+	return nil
+}
+
 // Write asks the owner to store those of the records, sorted by key, that share the first one's holders.
 type Write struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -1879,15 +2126,17 @@ type Write struct {
 	Session       uint64    `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`   // which has one write at a time, and whose IDs rise
 	IfAbsent      bool      `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
 	IfRevision    []byte    `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
-	CallOff       bool      `protobuf:"varint,13,opt,name=call_off,json=callOff,proto3" json:"call_off,omitempty"` // change no value, but see to it that the write with this ID has taken effect or never will
-	Reindex       bool      `protobuf:"varint,15,opt,name=reindex,proto3" json:"reindex,omitempty"`                // change no value, but write the index entries again, and delete those at the records' points
+	CallOff       bool      `protobuf:"varint,13,opt,name=call_off,json=callOff,proto3" json:"call_off,omitempty"`           // change no value, but see to it that the write with this ID has taken effect or never will
+	Reindex       bool      `protobuf:"varint,15,opt,name=reindex,proto3" json:"reindex,omitempty"`                          // change no value, but write the index entries again, and delete those at the records' points
+	Touch         bool      `protobuf:"varint,17,opt,name=touch,proto3" json:"touch,omitempty"`                              // keep the value and its revision, and give it the time to live
+	OnlyKeysOf    []byte    `protobuf:"bytes,18,opt,name=only_keys_of,json=onlyKeysOf,proto3" json:"only_keys_of,omitempty"` // set by the receiver, to a sender that is no member
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Write) Reset() {
 	*x = Write{}
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1899,7 +2148,7 @@ func (x *Write) String() string {
 func (*Write) ProtoMessage() {}
 
 func (x *Write) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[17]
+	mi := &file_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1912,7 +2161,7 @@ func (x *Write) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Write.ProtoReflect.Descriptor instead.
 func (*Write) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{17}
+	return file_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Write) GetRecords() []*Record {
@@ -2027,6 +2276,20 @@ func (x *Write) GetReindex() bool {
 	return false
 }
 
+func (x *Write) GetTouch() bool {
+	if x != nil {
+		return x.Touch
+	}
+	return false
+}
+
+func (x *Write) GetOnlyKeysOf() []byte {
+	if x != nil {
+		return x.OnlyKeysOf
+	}
+	return nil
+}
+
 // Watch asks the owner of an interval's first key for what a watcher has yet to see there.
 type Watch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2037,13 +2300,15 @@ type Watch struct {
 	Token         uint64                 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"` // from the last response that the watcher has taken in, or 0
 	Wait          bool                   `protobuf:"varint,6,opt,name=wait,proto3" json:"wait,omitempty"`    // if there is no news, answer when there is
 	End           bool                   `protobuf:"varint,7,opt,name=end,proto3" json:"end,omitempty"`      // the watcher has gone
+	Predicate     *Predicate             `protobuf:"bytes,8,opt,name=predicate,proto3" json:"predicate,omitempty"`
+	SamePredicate bool                   `protobuf:"varint,9,opt,name=same_predicate,json=samePredicate,proto3" json:"same_predicate,omitempty"` // it is left out, since the owner has it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Watch) Reset() {
 	*x = Watch{}
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2055,7 +2320,7 @@ func (x *Watch) String() string {
 func (*Watch) ProtoMessage() {}
 
 func (x *Watch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[18]
+	mi := &file_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2068,7 +2333,7 @@ func (x *Watch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watch.ProtoReflect.Descriptor instead.
 func (*Watch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{18}
+	return file_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Watch) GetId() uint64 {
@@ -2120,6 +2385,20 @@ func (x *Watch) GetEnd() bool {
 	return false
 }
 
+func (x *Watch) GetPredicate() *Predicate {
+	if x != nil {
+		return x.Predicate
+	}
+	return nil
+}
+
+func (x *Watch) GetSamePredicate() bool {
+	if x != nil {
+		return x.SamePredicate
+	}
+	return false
+}
+
 // Records are sorted by key, with no key twice.
 type Records struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2131,7 +2410,7 @@ type Records struct {
 
 func (x *Records) Reset() {
 	*x = Records{}
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2143,7 +2422,7 @@ func (x *Records) String() string {
 func (*Records) ProtoMessage() {}
 
 func (x *Records) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[19]
+	mi := &file_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2156,7 +2435,7 @@ func (x *Records) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Records.ProtoReflect.Descriptor instead.
 func (*Records) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{19}
+	return file_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Records) GetRecords() []*Record {
@@ -2183,7 +2462,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2195,7 +2474,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[20]
+	mi := &file_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2208,7 +2487,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{20}
+	return file_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Measure) GetInterval() *Interval {
@@ -2240,7 +2519,7 @@ type Prepare struct {
 
 func (x *Prepare) Reset() {
 	*x = Prepare{}
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2252,7 +2531,7 @@ func (x *Prepare) String() string {
 func (*Prepare) ProtoMessage() {}
 
 func (x *Prepare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[21]
+	mi := &file_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2265,7 +2544,7 @@ func (x *Prepare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepare.ProtoReflect.Descriptor instead.
 func (*Prepare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{21}
+	return file_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Prepare) GetInterval() *Interval {
@@ -2321,7 +2600,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2333,7 +2612,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[22]
+	mi := &file_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2346,7 +2625,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{22}
+	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Commit) GetMark() *Mark {
@@ -2373,7 +2652,7 @@ type Digest struct {
 
 func (x *Digest) Reset() {
 	*x = Digest{}
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2385,7 +2664,7 @@ func (x *Digest) String() string {
 func (*Digest) ProtoMessage() {}
 
 func (x *Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[23]
+	mi := &file_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2398,7 +2677,7 @@ func (x *Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digest.ProtoReflect.Descriptor instead.
 func (*Digest) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{23}
+	return file_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Digest) GetCount() uint64 {
@@ -2425,7 +2704,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2437,7 +2716,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[24]
+	mi := &file_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2450,7 +2729,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{24}
+	return file_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Compare) GetIntervals() []*Interval {
@@ -2474,7 +2753,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2486,7 +2765,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[25]
+	mi := &file_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2499,7 +2778,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{25}
+	return file_store_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Fetch) GetInterval() *Interval {
@@ -2549,7 +2828,7 @@ type Fill struct {
 
 func (x *Fill) Reset() {
 	*x = Fill{}
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2561,7 +2840,7 @@ func (x *Fill) String() string {
 func (*Fill) ProtoMessage() {}
 
 func (x *Fill) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[26]
+	mi := &file_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2574,7 +2853,7 @@ func (x *Fill) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fill.ProtoReflect.Descriptor instead.
 func (*Fill) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{26}
+	return file_store_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Fill) GetInterval() *Interval {
@@ -2602,7 +2881,7 @@ type Establish struct {
 
 func (x *Establish) Reset() {
 	*x = Establish{}
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2614,7 +2893,7 @@ func (x *Establish) String() string {
 func (*Establish) ProtoMessage() {}
 
 func (x *Establish) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[27]
+	mi := &file_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2627,7 +2906,7 @@ func (x *Establish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Establish.ProtoReflect.Descriptor instead.
 func (*Establish) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{27}
+	return file_store_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Establish) GetInterval() *Interval {
@@ -2658,7 +2937,7 @@ type Audit struct {
 
 func (x *Audit) Reset() {
 	*x = Audit{}
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2670,7 +2949,7 @@ func (x *Audit) String() string {
 func (*Audit) ProtoMessage() {}
 
 func (x *Audit) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[28]
+	mi := &file_store_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2683,7 +2962,7 @@ func (x *Audit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audit.ProtoReflect.Descriptor instead.
 func (*Audit) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{28}
+	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Audit) GetFellow() []byte {
@@ -2727,7 +3006,7 @@ type Create struct {
 
 func (x *Create) Reset() {
 	*x = Create{}
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2739,7 +3018,7 @@ func (x *Create) String() string {
 func (*Create) ProtoMessage() {}
 
 func (x *Create) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[29]
+	mi := &file_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2752,7 +3031,7 @@ func (x *Create) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Create.ProtoReflect.Descriptor instead.
 func (*Create) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{29}
+	return file_store_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Create) GetLayout() *Descriptor {
@@ -2794,7 +3073,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2806,7 +3085,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[30]
+	mi := &file_store_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2819,7 +3098,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{30}
+	return file_store_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Offer) GetLayout() *Descriptor {
@@ -2847,7 +3126,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2859,7 +3138,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[31]
+	mi := &file_store_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2872,7 +3151,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{31}
+	return file_store_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Rebalance) GetLayout() *Descriptor {
@@ -2900,7 +3179,7 @@ type Drop struct {
 
 func (x *Drop) Reset() {
 	*x = Drop{}
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2912,7 +3191,7 @@ func (x *Drop) String() string {
 func (*Drop) ProtoMessage() {}
 
 func (x *Drop) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[32]
+	mi := &file_store_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2925,7 +3204,7 @@ func (x *Drop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drop.ProtoReflect.Descriptor instead.
 func (*Drop) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{32}
+	return file_store_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Drop) GetLayout() *Descriptor {
@@ -2952,7 +3231,7 @@ type Recheck struct {
 
 func (x *Recheck) Reset() {
 	*x = Recheck{}
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2964,7 +3243,7 @@ func (x *Recheck) String() string {
 func (*Recheck) ProtoMessage() {}
 
 func (x *Recheck) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[33]
+	mi := &file_store_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2977,7 +3256,7 @@ func (x *Recheck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Recheck.ProtoReflect.Descriptor instead.
 func (*Recheck) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{33}
+	return file_store_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Recheck) GetName() string {
@@ -2995,7 +3274,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3007,7 +3286,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[34]
+	mi := &file_store_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3020,7 +3299,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{34}
+	return file_store_proto_rawDescGZIP(), []int{36}
 }
 
 // The state of a lookup, as in overlay.Search.
@@ -3036,7 +3315,7 @@ type Forward struct {
 
 func (x *Forward) Reset() {
 	*x = Forward{}
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3048,7 +3327,7 @@ func (x *Forward) String() string {
 func (*Forward) ProtoMessage() {}
 
 func (x *Forward) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[35]
+	mi := &file_store_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3061,7 +3340,7 @@ func (x *Forward) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Forward.ProtoReflect.Descriptor instead.
 func (*Forward) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{35}
+	return file_store_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Forward) GetTarget() uint64 {
@@ -3102,7 +3381,7 @@ type Forwarded struct {
 
 func (x *Forwarded) Reset() {
 	*x = Forwarded{}
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3114,7 +3393,7 @@ func (x *Forwarded) String() string {
 func (*Forwarded) ProtoMessage() {}
 
 func (x *Forwarded) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[36]
+	mi := &file_store_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3127,7 +3406,7 @@ func (x *Forwarded) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Forwarded.ProtoReflect.Descriptor instead.
 func (*Forwarded) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{36}
+	return file_store_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Forwarded) GetHops() uint32 {
@@ -3154,7 +3433,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3166,7 +3445,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[37]
+	mi := &file_store_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3179,7 +3458,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{37}
+	return file_store_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Locate) GetKey() []byte {
@@ -3206,7 +3485,7 @@ type Neighbours struct {
 
 func (x *Neighbours) Reset() {
 	*x = Neighbours{}
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3218,7 +3497,7 @@ func (x *Neighbours) String() string {
 func (*Neighbours) ProtoMessage() {}
 
 func (x *Neighbours) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[38]
+	mi := &file_store_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3231,7 +3510,7 @@ func (x *Neighbours) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbours.ProtoReflect.Descriptor instead.
 func (*Neighbours) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{38}
+	return file_store_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Neighbours) GetAsker() []byte {
@@ -3257,7 +3536,7 @@ type Profile struct {
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_store_proto_msgTypes[39]
+	mi := &file_store_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3269,7 +3548,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[39]
+	mi := &file_store_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3282,7 +3561,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{39}
+	return file_store_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Profile) GetNode() []byte {
@@ -3347,7 +3626,7 @@ type Neighbourhood struct {
 
 func (x *Neighbourhood) Reset() {
 	*x = Neighbourhood{}
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3359,7 +3638,7 @@ func (x *Neighbourhood) String() string {
 func (*Neighbourhood) ProtoMessage() {}
 
 func (x *Neighbourhood) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[40]
+	mi := &file_store_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3372,7 +3651,7 @@ func (x *Neighbourhood) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbourhood.ProtoReflect.Descriptor instead.
 func (*Neighbourhood) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{40}
+	return file_store_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Neighbourhood) GetNodes() []*Profile {
@@ -3416,7 +3695,7 @@ type Held struct {
 
 func (x *Held) Reset() {
 	*x = Held{}
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3428,7 +3707,7 @@ func (x *Held) String() string {
 func (*Held) ProtoMessage() {}
 
 func (x *Held) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[41]
+	mi := &file_store_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3441,7 +3720,7 @@ func (x *Held) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Held.ProtoReflect.Descriptor instead.
 func (*Held) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{41}
+	return file_store_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Held) GetHolders() [][]byte {
@@ -3482,7 +3761,7 @@ type Stopping struct {
 
 func (x *Stopping) Reset() {
 	*x = Stopping{}
-	mi := &file_store_proto_msgTypes[42]
+	mi := &file_store_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3494,7 +3773,7 @@ func (x *Stopping) String() string {
 func (*Stopping) ProtoMessage() {}
 
 func (x *Stopping) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[42]
+	mi := &file_store_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3507,7 +3786,7 @@ func (x *Stopping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stopping.ProtoReflect.Descriptor instead.
 func (*Stopping) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{42}
+	return file_store_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Stopping) GetNode() []byte {
@@ -3527,7 +3806,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_store_proto_msgTypes[43]
+	mi := &file_store_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3539,7 +3818,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[43]
+	mi := &file_store_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3552,7 +3831,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{43}
+	return file_store_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Describe) GetDescriptors() bool {
@@ -3580,7 +3859,7 @@ type Relay struct {
 
 func (x *Relay) Reset() {
 	*x = Relay{}
-	mi := &file_store_proto_msgTypes[44]
+	mi := &file_store_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3592,7 +3871,7 @@ func (x *Relay) String() string {
 func (*Relay) ProtoMessage() {}
 
 func (x *Relay) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[44]
+	mi := &file_store_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3605,7 +3884,7 @@ func (x *Relay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Relay.ProtoReflect.Descriptor instead.
 func (*Relay) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{44}
+	return file_store_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Relay) GetTo() []byte {
@@ -3632,7 +3911,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_store_proto_msgTypes[45]
+	mi := &file_store_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3644,7 +3923,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[45]
+	mi := &file_store_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3657,7 +3936,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{45}
+	return file_store_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Sample) GetFrom() []byte {
@@ -3708,7 +3987,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_store_proto_msgTypes[46]
+	mi := &file_store_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3720,7 +3999,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[46]
+	mi := &file_store_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3733,7 +4012,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{46}
+	return file_store_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Status) GetRecords() int64 {
@@ -3940,13 +4219,14 @@ type Response struct {
 	Profile       *Profile               `protobuf:"bytes,23,opt,name=profile,proto3" json:"profile,omitempty"`
 	Neighbourhood *Neighbourhood         `protobuf:"bytes,24,opt,name=neighbourhood,proto3" json:"neighbourhood,omitempty"`
 	Held          *Held                  `protobuf:"bytes,25,opt,name=held,proto3" json:"held,omitempty"`
+	Snapshot      *Snapshot              `protobuf:"bytes,27,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_store_proto_msgTypes[47]
+	mi := &file_store_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3958,7 +4238,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[47]
+	mi := &file_store_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3971,7 +4251,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{47}
+	return file_store_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Response) GetCode() Code {
@@ -4156,6 +4436,13 @@ func (x *Response) GetHeld() *Held {
 	return nil
 }
 
+func (x *Response) GetSnapshot() *Snapshot {
+	if x != nil {
+		return x.Snapshot
+	}
+	return nil
+}
+
 // Found answers a Get.
 type Found struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -4166,7 +4453,7 @@ type Found struct {
 
 func (x *Found) Reset() {
 	*x = Found{}
-	mi := &file_store_proto_msgTypes[48]
+	mi := &file_store_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4178,7 +4465,7 @@ func (x *Found) String() string {
 func (*Found) ProtoMessage() {}
 
 func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[48]
+	mi := &file_store_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4191,7 +4478,7 @@ func (x *Found) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Found.ProtoReflect.Descriptor instead.
 func (*Found) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{48}
+	return file_store_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Found) GetRecord() *Record {
@@ -4208,13 +4495,16 @@ type Page struct {
 	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`           // where the next page starts; empty after the last
 	Outline       []*Sample              `protobuf:"bytes,4,rep,name=outline,proto3" json:"outline,omitempty"`     // where the pages after the next start
 	Successor     []byte                 `protobuf:"bytes,5,opt,name=successor,proto3" json:"successor,omitempty"` // under ring placement, the node that owns the keys after the sender's
+	Pin           []byte                 `protobuf:"bytes,6,opt,name=pin,proto3" json:"pin,omitempty"`             // in a point index: a revision below that of every later delete in the holding
+	Deleted       [][]byte               `protobuf:"bytes,7,rep,name=deleted,proto3" json:"deleted,omitempty"`     // the IDs of the entries that have been deleted since the scan's pin
+	Purged        bool                   `protobuf:"varint,8,opt,name=purged,proto3" json:"purged,omitempty"`      // some of those may have been purged
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_store_proto_msgTypes[49]
+	mi := &file_store_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4226,7 +4516,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[49]
+	mi := &file_store_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4239,7 +4529,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{49}
+	return file_store_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Page) GetRecords() []*Record {
@@ -4270,6 +4560,27 @@ func (x *Page) GetSuccessor() []byte {
 	return nil
 }
 
+func (x *Page) GetPin() []byte {
+	if x != nil {
+		return x.Pin
+	}
+	return nil
+}
+
+func (x *Page) GetDeleted() [][]byte {
+	if x != nil {
+		return x.Deleted
+	}
+	return nil
+}
+
+func (x *Page) GetPurged() bool {
+	if x != nil {
+		return x.Purged
+	}
+	return false
+}
+
 // Written answers a Write.
 type Written struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -4283,7 +4594,7 @@ type Written struct {
 
 func (x *Written) Reset() {
 	*x = Written{}
-	mi := &file_store_proto_msgTypes[50]
+	mi := &file_store_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4295,7 +4606,7 @@ func (x *Written) String() string {
 func (*Written) ProtoMessage() {}
 
 func (x *Written) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[50]
+	mi := &file_store_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4308,7 +4619,7 @@ func (x *Written) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Written.ProtoReflect.Descriptor instead.
 func (*Written) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{50}
+	return file_store_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Written) GetCount() uint32 {
@@ -4343,6 +4654,7 @@ func (x *Written) GetNext() []byte {
 type Changes struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*Record              `protobuf:"bytes,6,rep,name=records,proto3" json:"records,omitempty"` // tombstones included
+	Shared        []*Record              `protobuf:"bytes,7,rep,name=shared,proto3" json:"shared,omitempty"`   // the keys and versions of large records, which the watchers of a node fetch together
 	Token         uint64                 `protobuf:"fixed64,1,opt,name=token,proto3" json:"token,omitempty"`
 	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the first part of the one asked for, which this owner answers for
 	Afresh        bool                   `protobuf:"varint,3,opt,name=afresh,proto3" json:"afresh,omitempty"`                     // the records start a listing of all that is there
@@ -4354,7 +4666,7 @@ type Changes struct {
 
 func (x *Changes) Reset() {
 	*x = Changes{}
-	mi := &file_store_proto_msgTypes[51]
+	mi := &file_store_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4366,7 +4678,7 @@ func (x *Changes) String() string {
 func (*Changes) ProtoMessage() {}
 
 func (x *Changes) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[51]
+	mi := &file_store_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4379,12 +4691,19 @@ func (x *Changes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Changes.ProtoReflect.Descriptor instead.
 func (*Changes) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{51}
+	return file_store_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Changes) GetRecords() []*Record {
 	if x != nil {
 		return x.Records
+	}
+	return nil
+}
+
+func (x *Changes) GetShared() []*Record {
+	if x != nil {
+		return x.Shared
 	}
 	return nil
 }
@@ -4441,7 +4760,7 @@ type Measured struct {
 
 func (x *Measured) Reset() {
 	*x = Measured{}
-	mi := &file_store_proto_msgTypes[52]
+	mi := &file_store_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4453,7 +4772,7 @@ func (x *Measured) String() string {
 func (*Measured) ProtoMessage() {}
 
 func (x *Measured) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[52]
+	mi := &file_store_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4466,7 +4785,7 @@ func (x *Measured) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measured.ProtoReflect.Descriptor instead.
 func (*Measured) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{52}
+	return file_store_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Measured) GetRecords() int64 {
@@ -4534,7 +4853,7 @@ type Prepared struct {
 
 func (x *Prepared) Reset() {
 	*x = Prepared{}
-	mi := &file_store_proto_msgTypes[53]
+	mi := &file_store_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4546,7 +4865,7 @@ func (x *Prepared) String() string {
 func (*Prepared) ProtoMessage() {}
 
 func (x *Prepared) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[53]
+	mi := &file_store_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4559,7 +4878,7 @@ func (x *Prepared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prepared.ProtoReflect.Descriptor instead.
 func (*Prepared) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{53}
+	return file_store_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Prepared) GetMarks() []*Mark {
@@ -4621,7 +4940,7 @@ type Compared struct {
 
 func (x *Compared) Reset() {
 	*x = Compared{}
-	mi := &file_store_proto_msgTypes[54]
+	mi := &file_store_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4633,7 +4952,7 @@ func (x *Compared) String() string {
 func (*Compared) ProtoMessage() {}
 
 func (x *Compared) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[54]
+	mi := &file_store_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4646,7 +4965,7 @@ func (x *Compared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compared.ProtoReflect.Descriptor instead.
 func (*Compared) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{54}
+	return file_store_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Compared) GetDigests() []*Digest {
@@ -4669,7 +4988,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_store_proto_msgTypes[55]
+	mi := &file_store_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4681,7 +5000,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[55]
+	mi := &file_store_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4694,7 +5013,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{55}
+	return file_store_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Fetched) GetRecords() []*Record {
@@ -4736,7 +5055,7 @@ type Filled struct {
 
 func (x *Filled) Reset() {
 	*x = Filled{}
-	mi := &file_store_proto_msgTypes[56]
+	mi := &file_store_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4748,7 +5067,7 @@ func (x *Filled) String() string {
 func (*Filled) ProtoMessage() {}
 
 func (x *Filled) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[56]
+	mi := &file_store_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4761,7 +5080,7 @@ func (x *Filled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filled.ProtoReflect.Descriptor instead.
 func (*Filled) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{56}
+	return file_store_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *Filled) GetDone() bool {
@@ -4790,7 +5109,7 @@ type Audited struct {
 
 func (x *Audited) Reset() {
 	*x = Audited{}
-	mi := &file_store_proto_msgTypes[57]
+	mi := &file_store_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4802,7 +5121,7 @@ func (x *Audited) String() string {
 func (*Audited) ProtoMessage() {}
 
 func (x *Audited) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[57]
+	mi := &file_store_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4815,7 +5134,7 @@ func (x *Audited) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Audited.ProtoReflect.Descriptor instead.
 func (*Audited) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{57}
+	return file_store_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *Audited) GetMarks() []*Digest {
@@ -4850,7 +5169,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_store_proto_msgTypes[58]
+	mi := &file_store_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4862,7 +5181,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[58]
+	mi := &file_store_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4875,7 +5194,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{58}
+	return file_store_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *Entry) GetLayouts() []*Descriptor {
@@ -4902,7 +5221,7 @@ type Rebalanced struct {
 
 func (x *Rebalanced) Reset() {
 	*x = Rebalanced{}
-	mi := &file_store_proto_msgTypes[59]
+	mi := &file_store_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4914,7 +5233,7 @@ func (x *Rebalanced) String() string {
 func (*Rebalanced) ProtoMessage() {}
 
 func (x *Rebalanced) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[59]
+	mi := &file_store_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4927,7 +5246,7 @@ func (x *Rebalanced) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalanced.ProtoReflect.Descriptor instead.
 func (*Rebalanced) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{59}
+	return file_store_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *Rebalanced) GetDone() bool {
@@ -4950,7 +5269,7 @@ type Description struct {
 
 func (x *Description) Reset() {
 	*x = Description{}
-	mi := &file_store_proto_msgTypes[60]
+	mi := &file_store_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4962,7 +5281,7 @@ func (x *Description) String() string {
 func (*Description) ProtoMessage() {}
 
 func (x *Description) ProtoReflect() protoreflect.Message {
-	mi := &file_store_proto_msgTypes[60]
+	mi := &file_store_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4975,7 +5294,7 @@ func (x *Description) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Description.ProtoReflect.Descriptor instead.
 func (*Description) Descriptor() ([]byte, []int) {
-	return file_store_proto_rawDescGZIP(), []int{60}
+	return file_store_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *Description) GetStatus() *Status {
@@ -5010,7 +5329,7 @@ var File_store_proto protoreflect.FileDescriptor
 
 const file_store_proto_rawDesc = "" +
 	"\n" +
-	"\vstore.proto\x12\x11transnet.store.v1\"\xcd\x02\n" +
+	"\vstore.proto\x12\x11transnet.store.v1\"\xe8\x02\n" +
 	"\x06Record\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x14\n" +
@@ -5024,11 +5343,12 @@ const file_store_proto_rawDesc = "" +
 	"\fstale_points\x18\n" +
 	" \x03(\fR\vstalePoints\x12\x1a\n" +
 	"\brevision\x18\v \x01(\fR\brevision\x12\x1a\n" +
-	"\boutcomes\x18\f \x03(\x06R\boutcomes\x12\x14\n" +
+	"\boutcomes\x18\f \x03(\x06R\boutcomes\x12\x19\n" +
+	"\bowned_by\x18\r \x01(\fR\aownedBy\x12\x14\n" +
 	"\x05value\x18\x0f \x01(\fR\x05value\".\n" +
 	"\bInterval\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x0e\n" +
-	"\x02to\x18\x02 \x01(\fR\x02to\"\xaf\x03\n" +
+	"\x02to\x18\x02 \x01(\fR\x02to\"\xc5\x03\n" +
 	"\x06Schema\x122\n" +
 	"\x04role\x18\x01 \x01(\x0e2\x1e.transnet.store.v1.Schema.RoleR\x04role\x12\x12\n" +
 	"\x04ring\x18\x02 \x01(\bR\x04ring\x12\x19\n" +
@@ -5045,7 +5365,8 @@ const file_store_proto_rawDesc = "" +
 	"generation\x12\x14\n" +
 	"\x05nonce\x18\v \x01(\x06R\x05nonce\x12\x1c\n" +
 	"\tavailable\x18\f \x01(\bR\tavailable\x12\x16\n" +
-	"\x06copies\x18\r \x01(\rR\x06copies\"+\n" +
+	"\x06copies\x18\r \x01(\rR\x06copies\x12\x14\n" +
+	"\x05owned\x18\x0e \x01(\bR\x05owned\"+\n" +
 	"\x04Role\x12\v\n" +
 	"\aRECORDS\x10\x00\x12\t\n" +
 	"\x05INDEX\x10\x01\x12\v\n" +
@@ -5119,7 +5440,7 @@ const file_store_proto_rawDesc = "" +
 	"\aupdated\x18\x02 \x03(\v2\x19.transnet.store.v1.BucketR\aupdated\x123\n" +
 	"\aspliced\x18\x03 \x03(\v2\x19.transnet.store.v1.BucketR\aspliced\x12\x14\n" +
 	"\x05start\x18\x04 \x01(\rR\x05start\x12\x10\n" +
-	"\x03end\x18\x05 \x01(\rR\x03end\"\xd1\x0e\n" +
+	"\x03end\x18\x05 \x01(\rR\x03end\"\x8a\x0f\n" +
 	"\aRequest\x12\x1e\n" +
 	"\n" +
 	"collection\x18\x01 \x01(\x06R\n" +
@@ -5140,7 +5461,8 @@ const file_store_proto_rawDesc = "" +
 	"\ameasure\x18\n" +
 	" \x01(\v2\x1a.transnet.store.v1.MeasureR\ameasure\x125\n" +
 	"\aconfirm\x18\x1c \x01(\v2\x1b.transnet.store.v1.IntervalR\aconfirm\x12.\n" +
-	"\x05watch\x18\x1d \x01(\v2\x18.transnet.store.v1.WatchR\x05watch\x124\n" +
+	"\x05watch\x18\x1d \x01(\v2\x18.transnet.store.v1.WatchR\x05watch\x127\n" +
+	"\bsnapshot\x18( \x01(\v2\x1b.transnet.store.v1.SnapshotR\bsnapshot\x124\n" +
 	"\aprepare\x18\v \x01(\v2\x1a.transnet.store.v1.PrepareR\aprepare\x124\n" +
 	"\arelease\x18\f \x01(\v2\x1a.transnet.store.v1.PrepareR\arelease\x121\n" +
 	"\x06commit\x18\r \x01(\v2\x19.transnet.store.v1.CommitR\x06commit\x124\n" +
@@ -5173,7 +5495,7 @@ const file_store_proto_rawDesc = "" +
 	"\x05stale\x18\x04 \x01(\bR\x05stale\"D\n" +
 	"\x03Get\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12+\n" +
-	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\x86\x02\n" +
+	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\"\x86\x03\n" +
 	"\x04Scan\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12+\n" +
 	"\x04read\x18\x02 \x01(\v2\x17.transnet.store.v1.ReadR\x04read\x12\x14\n" +
@@ -5183,7 +5505,27 @@ const file_store_proto_rawDesc = "" +
 	"\x04near\x18\x06 \x03(\x01R\x04near\x12\x16\n" +
 	"\x06radius\x18\a \x01(\x01R\x06radius\x12\x18\n" +
 	"\aoutline\x18\b \x01(\bR\aoutline\x12\x18\n" +
-	"\areverse\x18\t \x01(\bR\areverse\"\xd3\x03\n" +
+	"\areverse\x18\t \x01(\bR\areverse\x12:\n" +
+	"\tpredicate\x18\n" +
+	" \x01(\v2\x1c.transnet.store.v1.PredicateR\tpredicate\x12\x10\n" +
+	"\x03pin\x18\v \x01(\bR\x03pin\x12\x14\n" +
+	"\x05since\x18\f \x01(\fR\x05since\x12\x1a\n" +
+	"\bsnapshot\x18\r \x01(\x06R\bsnapshot\"m\n" +
+	"\tPredicate\x12\x14\n" +
+	"\x05where\x18\x01 \x03(\tR\x05where\x12\x1a\n" +
+	"\bpolygons\x18\x02 \x01(\fR\bpolygons\x12\x16\n" +
+	"\x06centre\x18\x03 \x03(\x01R\x06centre\x12\x16\n" +
+	"\x06radius\x18\x04 \x01(\x01R\x06radius\"\xe3\x01\n" +
+	"\bSnapshot\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x124\n" +
+	"\x04step\x18\x02 \x01(\x0e2 .transnet.store.v1.Snapshot.StepR\x04step\x12 \n" +
+	"\vcollections\x18\x03 \x03(\x06R\vcollections\x129\n" +
+	"\tintervals\x18\x04 \x03(\v2\x1b.transnet.store.v1.IntervalR\tintervals\"4\n" +
+	"\x04Step\x12\b\n" +
+	"\x04TAKE\x10\x00\x12\v\n" +
+	"\aCONFIRM\x10\x01\x12\b\n" +
+	"\x04KEEP\x10\x02\x12\v\n" +
+	"\aRELEASE\x10\x03\"\x8b\x04\n" +
 	"\x05Write\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x14\n" +
@@ -5203,7 +5545,10 @@ const file_store_proto_rawDesc = "" +
 	"\vif_revision\x18\f \x01(\fR\n" +
 	"ifRevision\x12\x19\n" +
 	"\bcall_off\x18\r \x01(\bR\acallOff\x12\x18\n" +
-	"\areindex\x18\x0f \x01(\bR\areindex\"\xb0\x01\n" +
+	"\areindex\x18\x0f \x01(\bR\areindex\x12\x14\n" +
+	"\x05touch\x18\x11 \x01(\bR\x05touch\x12 \n" +
+	"\fonly_keys_of\x18\x12 \x01(\fR\n" +
+	"onlyKeysOf\"\x93\x02\n" +
 	"\x05Watch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x127\n" +
 	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x10\n" +
@@ -5211,7 +5556,9 @@ const file_store_proto_rawDesc = "" +
 	"\x03max\x18\x04 \x03(\x01R\x03max\x12\x14\n" +
 	"\x05token\x18\x05 \x01(\x06R\x05token\x12\x12\n" +
 	"\x04wait\x18\x06 \x01(\bR\x04wait\x12\x10\n" +
-	"\x03end\x18\a \x01(\bR\x03end\"T\n" +
+	"\x03end\x18\a \x01(\bR\x03end\x12:\n" +
+	"\tpredicate\x18\b \x01(\v2\x1c.transnet.store.v1.PredicateR\tpredicate\x12%\n" +
+	"\x0esame_predicate\x18\t \x01(\bR\rsamePredicate\"T\n" +
 	"\aRecords\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x14\n" +
 	"\x05exact\x18\x02 \x01(\bR\x05exact\"X\n" +
@@ -5350,7 +5697,8 @@ const file_store_proto_rawDesc = "" +
 	"\fneeding_host\x18\x16 \x01(\x03R\vneedingHost\x12!\n" +
 	"\fneeding_zone\x18\x17 \x01(\x03R\vneedingZone\x12\x1a\n" +
 	"\bshedding\x18\x19 \x01(\x03R\bshedding\x12\x18\n" +
-	"\amissing\x18\x18 \x03(\fR\amissing\"\xe9\t\n" +
+	"\amissing\x18\x18 \x03(\fR\amissing\"\xa2\n" +
+	"\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
@@ -5381,22 +5729,27 @@ const file_store_proto_rawDesc = "" +
 	"\vdescription\x18\x15 \x01(\v2\x1e.transnet.store.v1.DescriptionR\vdescription\x124\n" +
 	"\aprofile\x18\x17 \x01(\v2\x1a.transnet.store.v1.ProfileR\aprofile\x12F\n" +
 	"\rneighbourhood\x18\x18 \x01(\v2 .transnet.store.v1.NeighbourhoodR\rneighbourhood\x12+\n" +
-	"\x04held\x18\x19 \x01(\v2\x17.transnet.store.v1.HeldR\x04heldB\a\n" +
+	"\x04held\x18\x19 \x01(\v2\x17.transnet.store.v1.HeldR\x04held\x127\n" +
+	"\bsnapshot\x18\x1b \x01(\v2\x1b.transnet.store.v1.SnapshotR\bsnapshotB\a\n" +
 	"\x05_room\":\n" +
 	"\x05Found\x121\n" +
-	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\"\xa2\x01\n" +
+	"\x06record\x18\x01 \x01(\v2\x19.transnet.store.v1.RecordR\x06record\"\xe6\x01\n" +
 	"\x04Page\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\x123\n" +
 	"\aoutline\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\aoutline\x12\x1c\n" +
-	"\tsuccessor\x18\x05 \x01(\fR\tsuccessor\"g\n" +
+	"\tsuccessor\x18\x05 \x01(\fR\tsuccessor\x12\x10\n" +
+	"\x03pin\x18\x06 \x01(\fR\x03pin\x12\x18\n" +
+	"\adeleted\x18\a \x03(\fR\adeleted\x12\x16\n" +
+	"\x06purged\x18\b \x01(\bR\x06purged\"g\n" +
 	"\aWritten\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\rR\x05count\x12\x16\n" +
 	"\x06copies\x18\x02 \x01(\rR\x06copies\x12\x1a\n" +
 	"\brevision\x18\x03 \x01(\fR\brevision\x12\x12\n" +
-	"\x04next\x18\x04 \x01(\fR\x04next\"\xdb\x01\n" +
+	"\x04next\x18\x04 \x01(\fR\x04next\"\x8e\x02\n" +
 	"\aChanges\x123\n" +
-	"\arecords\x18\x06 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x12\x14\n" +
+	"\arecords\x18\x06 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\x121\n" +
+	"\x06shared\x18\a \x03(\v2\x19.transnet.store.v1.RecordR\x06shared\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x06R\x05token\x127\n" +
 	"\binterval\x18\x02 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06afresh\x18\x03 \x01(\bR\x06afresh\x12\x1b\n" +
@@ -5477,188 +5830,198 @@ func file_store_proto_rawDescGZIP() []byte {
 	return file_store_proto_rawDescData
 }
 
-var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 62)
+var file_store_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_store_proto_msgTypes = make([]protoimpl.MessageInfo, 64)
 var file_store_proto_goTypes = []any{
 	(Code)(0),             // 0: transnet.store.v1.Code
 	(Schema_Role)(0),      // 1: transnet.store.v1.Schema.Role
-	(*Record)(nil),        // 2: transnet.store.v1.Record
-	(*Interval)(nil),      // 3: transnet.store.v1.Interval
-	(*Schema)(nil),        // 4: transnet.store.v1.Schema
-	(*Piece)(nil),         // 5: transnet.store.v1.Piece
-	(*Descriptor)(nil),    // 6: transnet.store.v1.Descriptor
-	(*Spread)(nil),        // 7: transnet.store.v1.Spread
-	(*Promise)(nil),       // 8: transnet.store.v1.Promise
-	(*Mark)(nil),          // 9: transnet.store.v1.Mark
-	(*Marks)(nil),         // 10: transnet.store.v1.Marks
-	(*Birth)(nil),         // 11: transnet.store.v1.Birth
-	(*Staged)(nil),        // 12: transnet.store.v1.Staged
-	(*Bucket)(nil),        // 13: transnet.store.v1.Bucket
-	(*BucketEdit)(nil),    // 14: transnet.store.v1.BucketEdit
-	(*Request)(nil),       // 15: transnet.store.v1.Request
-	(*Read)(nil),          // 16: transnet.store.v1.Read
-	(*Get)(nil),           // 17: transnet.store.v1.Get
-	(*Scan)(nil),          // 18: transnet.store.v1.Scan
-	(*Write)(nil),         // 19: transnet.store.v1.Write
-	(*Watch)(nil),         // 20: transnet.store.v1.Watch
-	(*Records)(nil),       // 21: transnet.store.v1.Records
-	(*Measure)(nil),       // 22: transnet.store.v1.Measure
-	(*Prepare)(nil),       // 23: transnet.store.v1.Prepare
-	(*Commit)(nil),        // 24: transnet.store.v1.Commit
-	(*Digest)(nil),        // 25: transnet.store.v1.Digest
-	(*Compare)(nil),       // 26: transnet.store.v1.Compare
-	(*Fetch)(nil),         // 27: transnet.store.v1.Fetch
-	(*Fill)(nil),          // 28: transnet.store.v1.Fill
-	(*Establish)(nil),     // 29: transnet.store.v1.Establish
-	(*Audit)(nil),         // 30: transnet.store.v1.Audit
-	(*Create)(nil),        // 31: transnet.store.v1.Create
-	(*Offer)(nil),         // 32: transnet.store.v1.Offer
-	(*Rebalance)(nil),     // 33: transnet.store.v1.Rebalance
-	(*Drop)(nil),          // 34: transnet.store.v1.Drop
-	(*Recheck)(nil),       // 35: transnet.store.v1.Recheck
-	(*Ping)(nil),          // 36: transnet.store.v1.Ping
-	(*Forward)(nil),       // 37: transnet.store.v1.Forward
-	(*Forwarded)(nil),     // 38: transnet.store.v1.Forwarded
-	(*Locate)(nil),        // 39: transnet.store.v1.Locate
-	(*Neighbours)(nil),    // 40: transnet.store.v1.Neighbours
-	(*Profile)(nil),       // 41: transnet.store.v1.Profile
-	(*Neighbourhood)(nil), // 42: transnet.store.v1.Neighbourhood
-	(*Held)(nil),          // 43: transnet.store.v1.Held
-	(*Stopping)(nil),      // 44: transnet.store.v1.Stopping
-	(*Describe)(nil),      // 45: transnet.store.v1.Describe
-	(*Relay)(nil),         // 46: transnet.store.v1.Relay
-	(*Sample)(nil),        // 47: transnet.store.v1.Sample
-	(*Status)(nil),        // 48: transnet.store.v1.Status
-	(*Response)(nil),      // 49: transnet.store.v1.Response
-	(*Found)(nil),         // 50: transnet.store.v1.Found
-	(*Page)(nil),          // 51: transnet.store.v1.Page
-	(*Written)(nil),       // 52: transnet.store.v1.Written
-	(*Changes)(nil),       // 53: transnet.store.v1.Changes
-	(*Measured)(nil),      // 54: transnet.store.v1.Measured
-	(*Prepared)(nil),      // 55: transnet.store.v1.Prepared
-	(*Compared)(nil),      // 56: transnet.store.v1.Compared
-	(*Fetched)(nil),       // 57: transnet.store.v1.Fetched
-	(*Filled)(nil),        // 58: transnet.store.v1.Filled
-	(*Audited)(nil),       // 59: transnet.store.v1.Audited
-	(*Entry)(nil),         // 60: transnet.store.v1.Entry
-	(*Rebalanced)(nil),    // 61: transnet.store.v1.Rebalanced
-	(*Description)(nil),   // 62: transnet.store.v1.Description
-	nil,                   // 63: transnet.store.v1.Profile.RoundTripsEntry
+	(Snapshot_Step)(0),    // 2: transnet.store.v1.Snapshot.Step
+	(*Record)(nil),        // 3: transnet.store.v1.Record
+	(*Interval)(nil),      // 4: transnet.store.v1.Interval
+	(*Schema)(nil),        // 5: transnet.store.v1.Schema
+	(*Piece)(nil),         // 6: transnet.store.v1.Piece
+	(*Descriptor)(nil),    // 7: transnet.store.v1.Descriptor
+	(*Spread)(nil),        // 8: transnet.store.v1.Spread
+	(*Promise)(nil),       // 9: transnet.store.v1.Promise
+	(*Mark)(nil),          // 10: transnet.store.v1.Mark
+	(*Marks)(nil),         // 11: transnet.store.v1.Marks
+	(*Birth)(nil),         // 12: transnet.store.v1.Birth
+	(*Staged)(nil),        // 13: transnet.store.v1.Staged
+	(*Bucket)(nil),        // 14: transnet.store.v1.Bucket
+	(*BucketEdit)(nil),    // 15: transnet.store.v1.BucketEdit
+	(*Request)(nil),       // 16: transnet.store.v1.Request
+	(*Read)(nil),          // 17: transnet.store.v1.Read
+	(*Get)(nil),           // 18: transnet.store.v1.Get
+	(*Scan)(nil),          // 19: transnet.store.v1.Scan
+	(*Predicate)(nil),     // 20: transnet.store.v1.Predicate
+	(*Snapshot)(nil),      // 21: transnet.store.v1.Snapshot
+	(*Write)(nil),         // 22: transnet.store.v1.Write
+	(*Watch)(nil),         // 23: transnet.store.v1.Watch
+	(*Records)(nil),       // 24: transnet.store.v1.Records
+	(*Measure)(nil),       // 25: transnet.store.v1.Measure
+	(*Prepare)(nil),       // 26: transnet.store.v1.Prepare
+	(*Commit)(nil),        // 27: transnet.store.v1.Commit
+	(*Digest)(nil),        // 28: transnet.store.v1.Digest
+	(*Compare)(nil),       // 29: transnet.store.v1.Compare
+	(*Fetch)(nil),         // 30: transnet.store.v1.Fetch
+	(*Fill)(nil),          // 31: transnet.store.v1.Fill
+	(*Establish)(nil),     // 32: transnet.store.v1.Establish
+	(*Audit)(nil),         // 33: transnet.store.v1.Audit
+	(*Create)(nil),        // 34: transnet.store.v1.Create
+	(*Offer)(nil),         // 35: transnet.store.v1.Offer
+	(*Rebalance)(nil),     // 36: transnet.store.v1.Rebalance
+	(*Drop)(nil),          // 37: transnet.store.v1.Drop
+	(*Recheck)(nil),       // 38: transnet.store.v1.Recheck
+	(*Ping)(nil),          // 39: transnet.store.v1.Ping
+	(*Forward)(nil),       // 40: transnet.store.v1.Forward
+	(*Forwarded)(nil),     // 41: transnet.store.v1.Forwarded
+	(*Locate)(nil),        // 42: transnet.store.v1.Locate
+	(*Neighbours)(nil),    // 43: transnet.store.v1.Neighbours
+	(*Profile)(nil),       // 44: transnet.store.v1.Profile
+	(*Neighbourhood)(nil), // 45: transnet.store.v1.Neighbourhood
+	(*Held)(nil),          // 46: transnet.store.v1.Held
+	(*Stopping)(nil),      // 47: transnet.store.v1.Stopping
+	(*Describe)(nil),      // 48: transnet.store.v1.Describe
+	(*Relay)(nil),         // 49: transnet.store.v1.Relay
+	(*Sample)(nil),        // 50: transnet.store.v1.Sample
+	(*Status)(nil),        // 51: transnet.store.v1.Status
+	(*Response)(nil),      // 52: transnet.store.v1.Response
+	(*Found)(nil),         // 53: transnet.store.v1.Found
+	(*Page)(nil),          // 54: transnet.store.v1.Page
+	(*Written)(nil),       // 55: transnet.store.v1.Written
+	(*Changes)(nil),       // 56: transnet.store.v1.Changes
+	(*Measured)(nil),      // 57: transnet.store.v1.Measured
+	(*Prepared)(nil),      // 58: transnet.store.v1.Prepared
+	(*Compared)(nil),      // 59: transnet.store.v1.Compared
+	(*Fetched)(nil),       // 60: transnet.store.v1.Fetched
+	(*Filled)(nil),        // 61: transnet.store.v1.Filled
+	(*Audited)(nil),       // 62: transnet.store.v1.Audited
+	(*Entry)(nil),         // 63: transnet.store.v1.Entry
+	(*Rebalanced)(nil),    // 64: transnet.store.v1.Rebalanced
+	(*Description)(nil),   // 65: transnet.store.v1.Description
+	nil,                   // 66: transnet.store.v1.Profile.RoundTripsEntry
 }
 var file_store_proto_depIdxs = []int32{
 	1,   // 0: transnet.store.v1.Schema.role:type_name -> transnet.store.v1.Schema.Role
-	4,   // 1: transnet.store.v1.Descriptor.schema:type_name -> transnet.store.v1.Schema
-	5,   // 2: transnet.store.v1.Descriptor.pieces:type_name -> transnet.store.v1.Piece
-	5,   // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
-	6,   // 4: transnet.store.v1.Descriptor.wrapped:type_name -> transnet.store.v1.Descriptor
-	7,   // 5: transnet.store.v1.Descriptor.spread:type_name -> transnet.store.v1.Spread
-	3,   // 6: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
-	8,   // 7: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
-	9,   // 8: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
-	2,   // 9: transnet.store.v1.Staged.records:type_name -> transnet.store.v1.Record
-	13,  // 10: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
-	13,  // 11: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
-	6,   // 12: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
-	39,  // 13: transnet.store.v1.Request.locate:type_name -> transnet.store.v1.Locate
-	37,  // 14: transnet.store.v1.Request.forward:type_name -> transnet.store.v1.Forward
-	17,  // 15: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
-	18,  // 16: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
-	19,  // 17: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
-	21,  // 18: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
-	21,  // 19: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
-	22,  // 20: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
-	3,   // 21: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
-	20,  // 22: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
-	23,  // 23: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
-	23,  // 24: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
-	24,  // 25: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
-	26,  // 26: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
-	27,  // 27: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
-	21,  // 28: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
-	21,  // 29: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
-	29,  // 30: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
-	30,  // 31: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
-	28,  // 32: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
-	31,  // 33: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
-	32,  // 34: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
-	33,  // 35: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
-	34,  // 36: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
-	35,  // 37: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
-	36,  // 38: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
-	44,  // 39: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
-	45,  // 40: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
-	46,  // 41: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
-	41,  // 42: transnet.store.v1.Request.introduce:type_name -> transnet.store.v1.Profile
-	40,  // 43: transnet.store.v1.Request.neighbours:type_name -> transnet.store.v1.Neighbours
-	3,   // 44: transnet.store.v1.Request.holds:type_name -> transnet.store.v1.Interval
-	3,   // 45: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
-	16,  // 46: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
-	3,   // 47: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
-	16,  // 48: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
-	2,   // 49: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
-	3,   // 50: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
-	3,   // 51: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
-	2,   // 52: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
-	3,   // 53: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
-	3,   // 54: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
-	8,   // 55: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	9,   // 56: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
-	3,   // 57: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
-	3,   // 58: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
-	2,   // 59: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
-	3,   // 60: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
-	3,   // 61: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	25,  // 62: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
-	25,  // 63: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
-	6,   // 64: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
-	6,   // 65: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
-	6,   // 66: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
-	6,   // 67: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
-	63,  // 68: transnet.store.v1.Profile.round_trips:type_name -> transnet.store.v1.Profile.RoundTripsEntry
-	41,  // 69: transnet.store.v1.Neighbourhood.nodes:type_name -> transnet.store.v1.Profile
-	3,   // 70: transnet.store.v1.Held.interval:type_name -> transnet.store.v1.Interval
-	15,  // 71: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
-	41,  // 72: transnet.store.v1.Status.profile:type_name -> transnet.store.v1.Profile
-	0,   // 73: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
-	6,   // 74: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	9,   // 75: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
-	38,  // 76: transnet.store.v1.Response.forwarded:type_name -> transnet.store.v1.Forwarded
-	50,  // 77: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
-	51,  // 78: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
-	52,  // 79: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
-	53,  // 80: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
-	54,  // 81: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
-	55,  // 82: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
-	56,  // 83: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
-	57,  // 84: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
-	58,  // 85: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
-	59,  // 86: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
-	60,  // 87: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
-	61,  // 88: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
-	62,  // 89: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
-	41,  // 90: transnet.store.v1.Response.profile:type_name -> transnet.store.v1.Profile
-	42,  // 91: transnet.store.v1.Response.neighbourhood:type_name -> transnet.store.v1.Neighbourhood
-	43,  // 92: transnet.store.v1.Response.held:type_name -> transnet.store.v1.Held
-	2,   // 93: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
-	2,   // 94: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
-	47,  // 95: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
-	2,   // 96: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
-	3,   // 97: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
-	47,  // 98: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
-	9,   // 99: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
-	25,  // 100: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
-	25,  // 101: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
-	2,   // 102: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
-	25,  // 103: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
-	25,  // 104: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
-	6,   // 105: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
-	48,  // 106: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
-	6,   // 107: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
-	108, // [108:108] is the sub-list for method output_type
-	108, // [108:108] is the sub-list for method input_type
-	108, // [108:108] is the sub-list for extension type_name
-	108, // [108:108] is the sub-list for extension extendee
-	0,   // [0:108] is the sub-list for field type_name
+	5,   // 1: transnet.store.v1.Descriptor.schema:type_name -> transnet.store.v1.Schema
+	6,   // 2: transnet.store.v1.Descriptor.pieces:type_name -> transnet.store.v1.Piece
+	6,   // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
+	7,   // 4: transnet.store.v1.Descriptor.wrapped:type_name -> transnet.store.v1.Descriptor
+	8,   // 5: transnet.store.v1.Descriptor.spread:type_name -> transnet.store.v1.Spread
+	4,   // 6: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
+	9,   // 7: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
+	10,  // 8: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
+	3,   // 9: transnet.store.v1.Staged.records:type_name -> transnet.store.v1.Record
+	14,  // 10: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
+	14,  // 11: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
+	7,   // 12: transnet.store.v1.Request.layout:type_name -> transnet.store.v1.Descriptor
+	42,  // 13: transnet.store.v1.Request.locate:type_name -> transnet.store.v1.Locate
+	40,  // 14: transnet.store.v1.Request.forward:type_name -> transnet.store.v1.Forward
+	18,  // 15: transnet.store.v1.Request.get:type_name -> transnet.store.v1.Get
+	19,  // 16: transnet.store.v1.Request.scan:type_name -> transnet.store.v1.Scan
+	22,  // 17: transnet.store.v1.Request.write:type_name -> transnet.store.v1.Write
+	24,  // 18: transnet.store.v1.Request.replicate:type_name -> transnet.store.v1.Records
+	24,  // 19: transnet.store.v1.Request.indexed:type_name -> transnet.store.v1.Records
+	25,  // 20: transnet.store.v1.Request.measure:type_name -> transnet.store.v1.Measure
+	4,   // 21: transnet.store.v1.Request.confirm:type_name -> transnet.store.v1.Interval
+	23,  // 22: transnet.store.v1.Request.watch:type_name -> transnet.store.v1.Watch
+	21,  // 23: transnet.store.v1.Request.snapshot:type_name -> transnet.store.v1.Snapshot
+	26,  // 24: transnet.store.v1.Request.prepare:type_name -> transnet.store.v1.Prepare
+	26,  // 25: transnet.store.v1.Request.release:type_name -> transnet.store.v1.Prepare
+	27,  // 26: transnet.store.v1.Request.commit:type_name -> transnet.store.v1.Commit
+	29,  // 27: transnet.store.v1.Request.compare:type_name -> transnet.store.v1.Compare
+	30,  // 28: transnet.store.v1.Request.fetch:type_name -> transnet.store.v1.Fetch
+	24,  // 29: transnet.store.v1.Request.merge:type_name -> transnet.store.v1.Records
+	24,  // 30: transnet.store.v1.Request.trim:type_name -> transnet.store.v1.Records
+	32,  // 31: transnet.store.v1.Request.establish:type_name -> transnet.store.v1.Establish
+	33,  // 32: transnet.store.v1.Request.audit:type_name -> transnet.store.v1.Audit
+	31,  // 33: transnet.store.v1.Request.fill:type_name -> transnet.store.v1.Fill
+	34,  // 34: transnet.store.v1.Request.create:type_name -> transnet.store.v1.Create
+	35,  // 35: transnet.store.v1.Request.offer:type_name -> transnet.store.v1.Offer
+	36,  // 36: transnet.store.v1.Request.rebalance:type_name -> transnet.store.v1.Rebalance
+	37,  // 37: transnet.store.v1.Request.drop:type_name -> transnet.store.v1.Drop
+	38,  // 38: transnet.store.v1.Request.recheck:type_name -> transnet.store.v1.Recheck
+	39,  // 39: transnet.store.v1.Request.ping:type_name -> transnet.store.v1.Ping
+	47,  // 40: transnet.store.v1.Request.stopping:type_name -> transnet.store.v1.Stopping
+	48,  // 41: transnet.store.v1.Request.describe:type_name -> transnet.store.v1.Describe
+	49,  // 42: transnet.store.v1.Request.relay:type_name -> transnet.store.v1.Relay
+	44,  // 43: transnet.store.v1.Request.introduce:type_name -> transnet.store.v1.Profile
+	43,  // 44: transnet.store.v1.Request.neighbours:type_name -> transnet.store.v1.Neighbours
+	4,   // 45: transnet.store.v1.Request.holds:type_name -> transnet.store.v1.Interval
+	4,   // 46: transnet.store.v1.Read.confirming:type_name -> transnet.store.v1.Interval
+	17,  // 47: transnet.store.v1.Get.read:type_name -> transnet.store.v1.Read
+	4,   // 48: transnet.store.v1.Scan.interval:type_name -> transnet.store.v1.Interval
+	17,  // 49: transnet.store.v1.Scan.read:type_name -> transnet.store.v1.Read
+	20,  // 50: transnet.store.v1.Scan.predicate:type_name -> transnet.store.v1.Predicate
+	2,   // 51: transnet.store.v1.Snapshot.step:type_name -> transnet.store.v1.Snapshot.Step
+	4,   // 52: transnet.store.v1.Snapshot.intervals:type_name -> transnet.store.v1.Interval
+	3,   // 53: transnet.store.v1.Write.records:type_name -> transnet.store.v1.Record
+	4,   // 54: transnet.store.v1.Write.span:type_name -> transnet.store.v1.Interval
+	4,   // 55: transnet.store.v1.Watch.interval:type_name -> transnet.store.v1.Interval
+	20,  // 56: transnet.store.v1.Watch.predicate:type_name -> transnet.store.v1.Predicate
+	3,   // 57: transnet.store.v1.Records.records:type_name -> transnet.store.v1.Record
+	4,   // 58: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
+	4,   // 59: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
+	9,   // 60: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
+	10,  // 61: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	4,   // 62: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
+	4,   // 63: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
+	3,   // 64: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
+	4,   // 65: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
+	4,   // 66: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
+	28,  // 67: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	28,  // 68: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
+	7,   // 69: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
+	7,   // 70: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
+	7,   // 71: transnet.store.v1.Rebalance.layout:type_name -> transnet.store.v1.Descriptor
+	7,   // 72: transnet.store.v1.Drop.layout:type_name -> transnet.store.v1.Descriptor
+	66,  // 73: transnet.store.v1.Profile.round_trips:type_name -> transnet.store.v1.Profile.RoundTripsEntry
+	44,  // 74: transnet.store.v1.Neighbourhood.nodes:type_name -> transnet.store.v1.Profile
+	4,   // 75: transnet.store.v1.Held.interval:type_name -> transnet.store.v1.Interval
+	16,  // 76: transnet.store.v1.Relay.request:type_name -> transnet.store.v1.Request
+	44,  // 77: transnet.store.v1.Status.profile:type_name -> transnet.store.v1.Profile
+	0,   // 78: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
+	7,   // 79: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
+	10,  // 80: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	41,  // 81: transnet.store.v1.Response.forwarded:type_name -> transnet.store.v1.Forwarded
+	53,  // 82: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
+	54,  // 83: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
+	55,  // 84: transnet.store.v1.Response.written:type_name -> transnet.store.v1.Written
+	56,  // 85: transnet.store.v1.Response.changes:type_name -> transnet.store.v1.Changes
+	57,  // 86: transnet.store.v1.Response.measured:type_name -> transnet.store.v1.Measured
+	58,  // 87: transnet.store.v1.Response.prepared:type_name -> transnet.store.v1.Prepared
+	59,  // 88: transnet.store.v1.Response.compared:type_name -> transnet.store.v1.Compared
+	60,  // 89: transnet.store.v1.Response.fetched:type_name -> transnet.store.v1.Fetched
+	61,  // 90: transnet.store.v1.Response.filled:type_name -> transnet.store.v1.Filled
+	62,  // 91: transnet.store.v1.Response.audited:type_name -> transnet.store.v1.Audited
+	63,  // 92: transnet.store.v1.Response.entry:type_name -> transnet.store.v1.Entry
+	64,  // 93: transnet.store.v1.Response.rebalanced:type_name -> transnet.store.v1.Rebalanced
+	65,  // 94: transnet.store.v1.Response.description:type_name -> transnet.store.v1.Description
+	44,  // 95: transnet.store.v1.Response.profile:type_name -> transnet.store.v1.Profile
+	45,  // 96: transnet.store.v1.Response.neighbourhood:type_name -> transnet.store.v1.Neighbourhood
+	46,  // 97: transnet.store.v1.Response.held:type_name -> transnet.store.v1.Held
+	21,  // 98: transnet.store.v1.Response.snapshot:type_name -> transnet.store.v1.Snapshot
+	3,   // 99: transnet.store.v1.Found.record:type_name -> transnet.store.v1.Record
+	3,   // 100: transnet.store.v1.Page.records:type_name -> transnet.store.v1.Record
+	50,  // 101: transnet.store.v1.Page.outline:type_name -> transnet.store.v1.Sample
+	3,   // 102: transnet.store.v1.Changes.records:type_name -> transnet.store.v1.Record
+	3,   // 103: transnet.store.v1.Changes.shared:type_name -> transnet.store.v1.Record
+	4,   // 104: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
+	50,  // 105: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
+	10,  // 106: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
+	28,  // 107: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
+	28,  // 108: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
+	3,   // 109: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
+	28,  // 110: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
+	28,  // 111: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
+	7,   // 112: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
+	51,  // 113: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status
+	7,   // 114: transnet.store.v1.Description.layouts:type_name -> transnet.store.v1.Descriptor
+	115, // [115:115] is the sub-list for method output_type
+	115, // [115:115] is the sub-list for method input_type
+	115, // [115:115] is the sub-list for extension type_name
+	115, // [115:115] is the sub-list for extension extendee
+	0,   // [0:115] is the sub-list for field type_name
 }
 
 func init() { file_store_proto_init() }
@@ -5666,14 +6029,14 @@ func file_store_proto_init() {
 	if File_store_proto != nil {
 		return
 	}
-	file_store_proto_msgTypes[47].OneofWrappers = []any{}
+	file_store_proto_msgTypes[49].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_store_proto_rawDesc), len(file_store_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   62,
+			NumEnums:      3,
+			NumMessages:   64,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -38,9 +39,9 @@ func (r *Router) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error
 	if len(addrs) > 0 {
 		return peer.AddrInfo{ID: id, Addrs: addrs}, nil
 	}
-	stored, err := r.node.Get(ctx, peersCollection, []byte(id))
-	if found, genuine := openCard(stored.Value); genuine && found.ID == id {
-		return found, nil
+	card, err := r.cardOf(ctx, id)
+	if err == nil {
+		return peer.AddrInfo{ID: id, Addrs: card.Addrs}, nil
 	}
 	for _, err := range []error{ringErr, err} {
 		if err != nil && !miss.Is(err) {
@@ -48,6 +49,15 @@ func (r *Router) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error
 		}
 	}
 	return peer.AddrInfo{}, routing.ErrNotFound
+}
+
+// cardOf returns the card that a peer has last published.
+func (r *Router) cardOf(ctx context.Context, id peer.ID) (peer.PeerRecord, error) {
+	stored, err := r.node.Get(ctx, peersCollection, []byte(id))
+	if card, genuine := openCard(stored.Value); genuine && card.PeerID == id {
+		return card, nil
+	}
+	return peer.PeerRecord{}, cmp.Or(err, node.ErrNotFound)
 }
 
 // keepPublishing stores the node's card, and again when its addresses change or half its life has passed.
@@ -102,11 +112,7 @@ func sealCard(n *node.Node) ([]byte, error) {
 }
 
 // openCard also reports whether the peer that a card names has signed it.
-func openCard(card []byte) (peer.AddrInfo, bool) {
-	var signed peer.PeerRecord
+func openCard(card []byte) (signed peer.PeerRecord, genuine bool) {
 	envelope, err := record.ConsumeTypedEnvelope(card, &signed)
-	if err != nil || !signed.PeerID.MatchesPublicKey(envelope.PublicKey) {
-		return peer.AddrInfo{}, false
-	}
-	return peer.AddrInfo{ID: signed.PeerID, Addrs: signed.Addrs}, true
+	return signed, err == nil && signed.PeerID.MatchesPublicKey(envelope.PublicKey)
 }

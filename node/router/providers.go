@@ -10,13 +10,16 @@ import (
 
 	"github.com/ipfs/go-cid"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/errgroup"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 )
 
 const (
 	providerLife   = 48 * time.Hour
 	maxUnannounced = 1 << 16
+	updatesAtOnce  = 32
 )
 
 // Provide makes this node a provider of c's multihash for 48 hours.
@@ -38,7 +41,7 @@ func (r *Router) Provide(ctx context.Context, c cid.Cid, announce bool) error {
 }
 
 func providerKey(c cid.Cid, provider peer.ID) []byte {
-	return append(digest(c.Hash()), digest([]byte(provider))...)
+	return append(digest(c.Hash()), routerdata.Suffix(provider)...)
 }
 
 // FindProvidersAsync streams up to count providers, or all for 0, from a random one on.
@@ -47,14 +50,21 @@ func (r *Router) FindProvidersAsync(ctx context.Context, c cid.Cid, count int) <
 	found := make(chan peer.AddrInfo)
 	go func() {
 		defer close(found)
+		var updates errgroup.Group
+		updates.SetLimit(updatesAtOnce)
+		defer func() { _ = updates.Wait() }() // they never fail
 		for provider := range r.providers(ctx, c) {
-			select {
-			case found <- provider:
-			case <-ctx.Done():
-				return
-			case <-r.node.Done():
+			if ctx.Err() != nil {
 				return
 			}
+			updates.Go(func() error {
+				select {
+				case found <- r.whereNow(ctx, provider):
+				case <-ctx.Done():
+				case <-r.node.Done():
+				}
+				return nil
+			})
 			count--
 			if count == 0 {
 				return
@@ -64,14 +74,25 @@ func (r *Router) FindProvidersAsync(ctx context.Context, c cid.Cid, count int) <
 	return found
 }
 
-func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.AddrInfo] {
-	return func(yield func(peer.AddrInfo) bool) {
+// whereNow returns a provider's addresses, which are those of its latest card if it has moved since its offer.
+func (r *Router) whereNow(ctx context.Context, card peer.PeerRecord) peer.AddrInfo {
+	if card.PeerID == r.node.ID() {
+		return ownInfo(r.node)
+	}
+	if latest, err := r.cardOf(ctx, card.PeerID); err == nil && latest.Seq > card.Seq {
+		card = latest
+	}
+	return peer.AddrInfo{ID: card.PeerID, Addrs: card.Addrs}
+}
+
+func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.PeerRecord] {
+	return func(yield func(peer.PeerRecord) bool) {
 		if !c.Defined() {
 			return
 		}
 		until, _ := r.unannounced.Peek(string(c.Hash()))
 		local := time.Now().Before(until)
-		if local && !yield(ownInfo(r.node)) {
+		if local && !yield(peer.PeerRecord{PeerID: r.node.ID()}) {
 			return
 		}
 		prefix := digest(c.Hash())
@@ -85,8 +106,8 @@ func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.AddrInf
 					break
 				}
 				provider, genuine := openCard(stored.Value)
-				genuine = genuine && slices.Equal(stored.Key, providerKey(c, provider.ID))
-				if repeated := local && provider.ID == r.node.ID(); genuine && !repeated && !yield(provider) {
+				genuine = genuine && slices.Equal(stored.Key, providerKey(c, provider.PeerID))
+				if repeated := local && provider.PeerID == r.node.ID(); genuine && !repeated && !yield(provider) {
 					return
 				}
 			}

@@ -7,14 +7,18 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/ipfs/go-cid"
 	record "github.com/libp2p/go-libp2p-record"
 	"github.com/libp2p/go-libp2p/core/peer"
+	corerecord "github.com/libp2p/go-libp2p/core/record"
 	"github.com/libp2p/go-libp2p/core/routing"
 	"github.com/libp2p/go-libp2p/core/test"
+	ma "github.com/multiformats/go-multiaddr"
 	"go.uber.org/goleak"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/testnet"
 	"github.com/trans-net/transnet/node"
 )
@@ -80,7 +84,7 @@ func TestTheValidatorChoosesAmongValues(t *testing.T) {
 	writers.Wait()
 	// As a stranger could write them, or the other side of a partition.
 	for _, late := range []string{"3", "junk"} {
-		must(r.node.Put(ctx, valuesCollection, newValueKey("k"), []byte(late)))
+		must(r.node.Put(ctx, valuesCollection, newValueKey("k", r.node.ID()), []byte(late)))
 	}
 	if value := must(r.GetValue(ctx, "k")); string(value) != "9" {
 		t.Errorf("the best value is %q, want 9", value)
@@ -89,15 +93,17 @@ func TestTheValidatorChoosesAmongValues(t *testing.T) {
 		t.Errorf("a replay gave %v", better)
 	}
 
-	if err := routers[1].PutValue(ctx, "k", []byte("10")); err != nil {
-		t.Fatal(err)
+	for _, r := range routers {
+		if err := r.PutValue(ctx, "k", []byte("10")); err != nil {
+			t.Fatal(err)
+		}
 	}
 	var left []string
 	for stored, err := range r.node.Range(ctx, valuesCollection, node.Span{}) {
 		left = append(left, string(must(stored, err).Value))
 	}
-	if !slices.Equal(left, []string{"10"}) {
-		t.Errorf("the last put left %q", left)
+	if !slices.Equal(left, slices.Repeat([]string{"10"}, len(routers))) {
+		t.Errorf("the last put of each writer left %q", left)
 	}
 }
 
@@ -162,4 +168,67 @@ func TestAFailureIsNoMiss(t *testing.T) {
 			t.Errorf("a closed node gave %v", err)
 		}
 	}
+}
+
+func TestAWriterChangesOnlyItsOwnRecords(t *testing.T) {
+	ctx, nw := t.Context(), must(testnet.Start(t.Context(), testnet.Options{Nodes: 1}))
+	t.Cleanup(func() { nw.Close() })
+	writer := func(name string) *Router {
+		invitation := must(nw.Nodes[0].Invite(node.Terms{Name: name, Role: node.RoleWriter}))
+		n := must(node.Start(ctx, node.Config{Invitation: invitation, Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
+		r := New(n, greatest{})
+		t.Cleanup(func() { r.Close(); n.Close() })
+		return r
+	}
+	ann, bob := writer("ann"), writer("bob")
+	content := must(cid.V0Builder{}.Sum([]byte("content")))
+	if err := errors.Join(ann.PutValue(ctx, "k", []byte("5")), ann.Provide(ctx, content, true), publish(ctx, ann.node)); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{valuesCollection, providersCollection, peersCollection} {
+		var anns []node.Record
+		for stored, err := range ann.node.Range(ctx, name, node.Span{}) {
+			if routerdata.BelongsTo(name, must(stored, err).Key, ann.node.ID()) {
+				anns = append(anns, stored)
+			}
+		}
+		if len(anns) != 1 {
+			t.Fatalf("the writer has %d records in %s", len(anns), name)
+		}
+		_, errPut := bob.node.Put(ctx, name, anns[0].Key, []byte("1"))
+		_, errDelete := bob.node.Delete(ctx, name, anns[0].Key)
+		_, errTouch := bob.node.Touch(ctx, name, anns[0].Key, time.Nanosecond)
+		for _, err := range []error{errPut, errDelete, errTouch} {
+			if !errors.Is(err, node.ErrDenied) {
+				t.Errorf("another's change in %s gave %v", name, err)
+			}
+		}
+		must(bob.node.DeleteSpan(ctx, name, node.Span{From: []byte{0}}))
+		must(bob.node.Get(ctx, name, anns[0].Key))
+	}
+	other := must(cid.V0Builder{}.Sum([]byte("other")))
+	if _, err := bob.node.Put(ctx, providersCollection, providerKey(other, ann.node.ID()), must(sealCard(ann.node))); !errors.Is(err, node.ErrDenied) {
+		t.Errorf("listing another peer as a provider gave %v", err)
+	}
+	if err := bob.PutValue(ctx, "k", []byte("6")); err != nil || string(must(ann.GetValue(ctx, "k"))) != "6" {
+		t.Errorf("a better value did not win: %v", err)
+	}
+}
+
+func TestProvidersAreFoundWhereTheyAreNow(t *testing.T) {
+	ctx, routers := t.Context(), startRouters(t, 2)
+	content, n := must(cid.V0Builder{}.Sum([]byte("content"))), routers[0].node
+	old := peer.PeerRecordFromAddrInfo(peer.AddrInfo{ID: n.ID(), Addrs: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.9/tcp/1")}})
+	card := must(must(corerecord.Seal(old, n.Host().Peerstore().PrivKey(n.ID()))).Marshal())
+	must(n.Put(ctx, providersCollection, providerKey(content, n.ID()), card))
+	if err := publish(ctx, n); err != nil {
+		t.Fatal(err)
+	}
+	for found := range routers[1].FindProvidersAsync(ctx, content, 0) {
+		if !slices.EqualFunc(found.Addrs, ownInfo(n).Addrs, ma.Multiaddr.Equal) {
+			t.Errorf("the provider is found at %v", found.Addrs)
+		}
+		return
+	}
+	t.Error("the provider is not found")
 }

@@ -9,14 +9,16 @@ import (
 	"time"
 
 	record "github.com/libp2p/go-libp2p-record"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/routing"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 )
 
 // Each put of a value is a record of its own, so that the validator and not the store decides between two,
-// after a partition as well. A reader chooses among a key's records, and a writer deletes those that it beats.
-// A writer can have seen only earlier puts, so two writers never delete each other's.
+// after a partition as well. A reader chooses among a key's records, and a writer deletes those of its own that it beats.
+// The keys end in their writer, so nobody else can remove a value.
 
 const (
 	valueLife = 48 * time.Hour
@@ -30,14 +32,14 @@ func (r *Router) PutValue(ctx context.Context, key string, value []byte, _ ...ro
 	if err := r.validator.Validate(key, value); err != nil {
 		return err
 	}
-	c := contest{validator: r.validator, key: key, best: value, found: true}
+	c := contest{validator: r.validator, key: key, best: value, found: true, own: routerdata.Suffix(r.node.ID())}
 	if err := r.enterStored(ctx, &c); err != nil {
 		return err
 	}
 	if !bytes.Equal(c.best, value) {
 		return &record.ErrBetterRecord{Key: key, Value: c.best}
 	}
-	if _, err := r.node.Put(ctx, valuesCollection, newValueKey(key), value, node.TTL(valueLife)); err != nil {
+	if _, err := r.node.Put(ctx, valuesCollection, newValueKey(key, r.node.ID()), value, node.TTL(valueLife)); err != nil {
 		return err
 	}
 	for _, beaten := range c.entered {
@@ -50,9 +52,9 @@ func (r *Router) PutValue(ctx context.Context, key string, value []byte, _ ...ro
 }
 
 // newValueKey sorts the newest put first, where it wins a tie.
-func newValueKey(key string) []byte {
+func newValueKey(key string, writer peer.ID) []byte {
 	stored := binary.BigEndian.AppendUint64(digest([]byte(key)), ^uint64(time.Now().UnixNano()))
-	return binary.BigEndian.AppendUint64(stored, rand.Uint64())
+	return append(binary.BigEndian.AppendUint64(stored, rand.Uint64()), routerdata.Suffix(writer)...)
 }
 
 // GetValue returns the best valid value of a key, or [routing.ErrNotFound]. Options are ignored.
@@ -96,14 +98,15 @@ func (r *Router) enterStored(ctx context.Context, c *contest) error {
 type contest struct {
 	validator record.Validator
 	key       string
+	own       []byte // what the keys of this node's records end in
 
 	best    []byte
 	found   bool
-	entered [][]byte // the keys of the first records
+	entered [][]byte // the keys of the first of those
 }
 
 func (c *contest) enter(stored node.Record) error {
-	if len(c.entered) < maxTidied {
+	if len(c.entered) < maxTidied && bytes.HasSuffix(stored.Key, c.own) {
 		c.entered = append(c.entered, stored.Key)
 	}
 	// Any peer that may write can have stored this.

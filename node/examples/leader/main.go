@@ -2,13 +2,12 @@
 //
 //	go run ./node/examples/leader
 //
-// It starts a network of three nodes on this machine, with a candidate on each. Every leader does some work and
-// then stalls, as a process may, until its lease has run out. The work that it goes on to do is refused.
+// It starts a network of three nodes on this machine, with a candidate on each. Every leader does some work, and
+// then hands over. One piece of its work is held up, as by a stalled process, and is refused if it comes after the next leader's.
 package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -20,6 +19,8 @@ import (
 
 	"github.com/trans-net/transnet/node"
 )
+
+const collection = "elections"
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
@@ -50,33 +51,44 @@ func run(ctx context.Context, lease time.Duration, out io.Writer) error {
 		if _, err := n.CreateCollection(ctx, collection, node.Schema{}); err != nil {
 			return err
 		}
-		candidates = append(candidates, candidate{node: n, name: name, lease: lease})
+		candidates = append(candidates, candidate{n, name})
 	}
 
 	shared := &printer{out: out}
 	group, ctx := errgroup.WithContext(ctx)
 	for _, c := range candidates {
-		group.Go(func() error { return serveOneTerm(ctx, c, shared) })
+		group.Go(func() error { return c.serveOneTerm(ctx, lease, shared) })
 	}
 	return group.Wait()
 }
 
-func serveOneTerm(ctx context.Context, c candidate, shared *printer) error {
-	won, err := c.campaign(ctx)
+type candidate struct {
+	node *node.Node
+	name string
+}
+
+func (c candidate) serveOneTerm(ctx context.Context, lease time.Duration, shared *printer) error {
+	lock, err := c.node.Lock(ctx, collection, []byte("leader"), lease)
 	if err != nil {
 		return err
 	}
-	shared.print(won.token, c.name+" leads")
-	if err := won.renew(ctx); err != nil && !errors.Is(err, node.ErrConditionFailed) {
+	shared.print(lock.Version(), c.name+" leads")
+	select {
+	case <-time.After(lease * 3 / 2): // which it outlasts, since the lock renews itself
+	case <-lock.Context().Done():
+		shared.print(lock.Version(), fmt.Sprint(c.name, " stops: ", context.Cause(lock.Context())))
+	case <-ctx.Done():
+	}
+	if err := lock.Unlock(ctx); err != nil {
 		return err
 	}
 
 	select {
-	case <-time.After(c.lease * 3 / 2):
+	case <-time.After(lease / 2):
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	shared.print(won.token, c.name+" has stalled, and acts as if it still led")
+	shared.print(lock.Version(), c.name+" has stalled, and acts as if it still led")
 	return nil
 }
 

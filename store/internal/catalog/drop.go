@@ -30,6 +30,8 @@ func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overl
 			return storepb.Refuse(storepb.Code_INVALID, "the catalog does not have %s", l.Title())
 		case writer != "" && routerdata.IsCollection(l.Name):
 			return storepb.Refuse(storepb.Code_DENIED, "all routers share %s, so only a member may drop it", l.Title())
+		case writer != "" && l.Schema.Owned:
+			return storepb.Refuse(storepb.Code_DENIED, "the keys of %s belong to their writers, so only a member may drop it", l.Title())
 		case writer != "" && writer != overlay.ID(current.Creator):
 			return storepb.Refuse(storepb.Code_DENIED,
 				"a writer may drop only a collection that it created, and this one is not the creator of %s: ask a member",

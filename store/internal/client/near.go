@@ -60,7 +60,7 @@ func (cl *Client) firstRadius(
 	l := index.Layout()
 	seeds := nearest.New(l, q)
 	afterCentre := keyspace.Interval{From: string(l.IndexKey(point.Append(nil, q.At), nil))}
-	guess := ReadOptions{Limit: max(2*q.K, minSeeds), KeysOnly: true, Partial: true, Stale: opts.Stale}
+	guess := ReadOptions{Limit: max(2*q.K, minSeeds), KeysOnly: true, Partial: true, Stale: opts.Stale, Predicate: opts.Predicate}
 	s := cl.newScanner(index, afterCentre, guess)
 	for len(seeds.Found()) < q.K {
 		p, ok := s.next(ctx)
@@ -81,18 +81,35 @@ func (cl *Client) nearWithin(
 ) ([]nearest.Neighbour, error) {
 	search := nearest.New(index.Layout(), q)
 	opts.Limit = q.K
-	s := cl.newScanner(index, keyspace.Everything, opts)
-	s.query.Near = q.At
+	c := cl.newCensus(index, opts)
+	for again := true; again; {
+		s, err := c.begin(ctx, search.Filter())
+		if err != nil {
+			return nil, err
+		}
+		s.query.Near = q.At
+		if err := narrow(ctx, s, search, opts.Stats); err != nil {
+			return nil, err
+		}
+		if again, err = c.inDoubt(); err != nil {
+			return nil, err
+		}
+	}
+	moved, err := c.moved(ctx)
+	for _, entry := range moved {
+		search.Add(entry)
+	}
+	return search.Found(), err
+}
+
+func narrow(ctx context.Context, s *scanner, search *nearest.Search, stats *Stats) error {
 	for {
 		s.filter, s.query.Radius = search.Filter(), search.Radius()
 		p, ok := s.next(ctx)
-		if p.err != nil {
-			return nil, p.err
+		if !ok || p.err != nil {
+			return p.err
 		}
-		if !ok {
-			return search.Found(), nil
-		}
-		opts.Stats.note(p.hops, p.from, p.caveats)
+		stats.note(p.hops, p.from, p.caveats)
 		for _, entry := range p.records {
 			search.Add(entry)
 		}

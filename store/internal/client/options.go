@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -17,6 +18,8 @@ type ReadOptions struct {
 	Stale    bool
 	Reverse  bool
 	Stats    *Stats // may be nil
+
+	Predicate *storepb.Predicate // nil for every record
 }
 
 // Stats describe the work that a read took, as those of package store do.

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -114,16 +113,6 @@ func (cl *Client) Range(
 	ctx context.Context, c *registry.Collection, iv keyspace.Interval, opts ReadOptions,
 ) iter.Seq2[[]*storepb.Record, error] {
 	return cl.newScanner(c, iv, opts).pages(ctx, opts.Stats)
-}
-
-// Box is Range for the entries of a point index that lie in a box.
-func (cl *Client) Box(
-	ctx context.Context, index *registry.Collection, box point.Box, opts ReadOptions,
-) iter.Seq2[[]*storepb.Record, error] {
-	s := cl.newScanner(index, keyspace.Everything, opts)
-	s.query.Min, s.query.Max = box.Min, box.Max
-	s.filter = index.Layout().Filter(box)
-	return s.pages(ctx, opts.Stats)
 }
 
 // pages yields the scan's pages in order, and fetches the next few meanwhile.

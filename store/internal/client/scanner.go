@@ -23,7 +23,9 @@ type scanner struct {
 	query      *storepb.Scan
 	filter     *layout.Filter // nil for every key
 	partial    bool
-	amongMany  bool // see question
+	amongMany  bool      // see question
+	census     *census   // nil unless it lists points
+	snapshot   *Snapshot // nil to read what is there now
 
 	rest      keyspace.Interval
 	done      bool
@@ -37,13 +39,14 @@ type page struct {
 	records []*storepb.Record
 	from    overlay.ID
 	hops    int
+	pin     []byte
 	caveats
 	err error
 }
 
 func (cl *Client) newScanner(c *registry.Collection, iv keyspace.Interval, opts ReadOptions) *scanner {
 	read := &storepb.Read{KeysOnly: opts.KeysOnly, Stale: opts.Stale}
-	query := &storepb.Scan{Read: read, Limit: uint64(opts.Limit), Reverse: opts.Reverse}
+	query := &storepb.Scan{Read: read, Limit: uint64(opts.Limit), Reverse: opts.Reverse, Predicate: opts.Predicate}
 	return &scanner{client: cl, collection: c, query: query, partial: opts.Partial, rest: iv, done: iv.Empty()}
 }
 
@@ -57,6 +60,9 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		return page{}, false
 	}
 	s.query.Interval = s.rest.Proto()
+	if s.census != nil {
+		s.census.bound(s.query, s.rest)
+	}
 	s.query.Outline = s.divisible() && !s.query.Read.KeysOnly
 	q := &question{
 		client:     s.client,
@@ -69,7 +75,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		hint:       s.likelyNext(),
 		previous:   s.last.From,
 	}
-	a, err := q.askToRead(ctx, s.rest)
+	a, err := s.ask(ctx, q)
 	if err == nil && !s.movesOn(a.Page.Next, q.key) {
 		err = q.failure(storeerr.ErrGarbled)
 	}
@@ -78,14 +84,24 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	}
 	s.last = Answer{Holding: a.Holding, From: a.From}
 	s.outline, s.successor = a.Page.Outline, overlay.ID(a.Page.Successor)
-	s.advance(string(a.Page.Next))
 	records := a.Page.Records
+	if s.census != nil {
+		records = s.census.count(s.query, a)
+	}
+	s.advance(string(a.Page.Next))
 	if limit := s.query.Limit; limit > 0 && len(s.query.Near) == 0 {
 		records = records[:min(uint64(len(records)), limit)]
 		s.query.Limit -= uint64(len(records))
 		s.done = s.done || s.query.Limit == 0
 	}
-	return page{records: records, from: a.From, hops: q.hops, caveats: q.caveats()}, true
+	return page{records: records, from: a.From, hops: q.hops, pin: a.Page.Pin, caveats: q.caveats()}, true
+}
+
+func (s *scanner) ask(ctx context.Context, q *question) (Answer, error) {
+	if s.snapshot != nil {
+		return s.snapshot.ask(ctx, q)
+	}
+	return q.askToRead(ctx, s.rest)
 }
 
 // front returns the key whose holders have the next page.

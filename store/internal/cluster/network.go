@@ -24,6 +24,8 @@ type Weather struct {
 	Loss     float64 // the share of messages lost
 	// Lose, if set, picks the store's requests and responses that Loss applies to, and spares the overlay's messages.
 	Lose func(*storepb.Request) bool
+	// Hold, if set, says for how much longer a request or its response is on its way.
+	Hold func(*storepb.Request) time.Duration
 	// Watch, if set, is shown each request that is delivered, with the bytes of it and its response.
 	Watch func(to *Node, req *storepb.Request, bytes int)
 }
@@ -72,6 +74,9 @@ func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request, size int
 	delay := 1 + time.Duration(c.rand.Int64N(int64(w.MaxDelay)+1))
 	lost := c.rand.Float64() < w.Loss && (w.Lose == nil || req != nil && w.Lose(req))
 	c.mu.Unlock()
+	if req != nil && w.Hold != nil {
+		delay += w.Hold(req)
+	}
 	if !isOpen && req != nil {
 		ctx, cancel := context.WithTimeout(from.ctx, retransmitFor)
 		defer cancel()

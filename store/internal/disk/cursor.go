@@ -24,8 +24,12 @@ type Cursor struct {
 func (t *Table) Cursor(iv keyspace.Interval) *Cursor { return t.cursor(t.prefix, iv) }
 
 func (t *Table) cursor(prefix []byte, iv keyspace.Interval) *Cursor {
+	return newCursor(t.db.pebble, prefix, iv)
+}
+
+func newCursor(from pebble.Reader, prefix []byte, iv keyspace.Interval) *Cursor {
 	lower, upper := bounds(prefix, iv)
-	it, err := t.db.pebble.NewIter(&pebble.IterOptions{LowerBound: lower, UpperBound: upper})
+	it, err := from.NewIter(&pebble.IterOptions{LowerBound: lower, UpperBound: upper})
 	return &Cursor{it: it, prefix: prefix, err: err}
 }
 

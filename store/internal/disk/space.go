@@ -34,6 +34,7 @@ type space struct {
 	written   atomic.Int64 // since then
 	overdraft atomic.Int64 // admitted since there last was room
 	garbage   atomic.Int64 // bytes of records replaced or removed since space was last reclaimed
+	discarded atomic.Int64 // the same since the start
 
 	mu         sync.Mutex
 	hasBallast bool
@@ -70,6 +71,11 @@ func (s *space) noteWrite(size int) {
 	if s.written.Add(int64(size)) >= checkEvery {
 		s.check()
 	}
+}
+
+func (s *space) discard(size int64) {
+	s.garbage.Add(size)
+	s.discarded.Add(size)
 }
 
 // above returns how many more bytes of records fit before only the given space is free.

@@ -60,6 +60,8 @@ func checkSchema(space overlay.Space, s *storepb.Schema) error {
 		return fmt.Errorf("points have at most %d dimensions, not %d", point.MaxDims, s.Dims)
 	case !slices.Contains([]uint32{0, 5, 7}, s.Copies):
 		return fmt.Errorf("a collection has 3, 5 or 7 copies, not %d", s.Copies)
+	case s.Owned && s.Available:
+		return errors.New("an owned collection cannot be available: both sides of a partition could grant a key")
 	case s.IntegerKeys && (s.Ring || dims > 0):
 		return errors.New("signed integer keys are for balanced collections without points")
 	case s.Geo && dims < 2:

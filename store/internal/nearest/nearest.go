@@ -54,6 +54,7 @@ type Search struct {
 	query Query // its radius shrinks once there are K entries
 
 	best      []Neighbour
+	distances map[string]float64 // of those, by ID
 	size      int
 	box       *layout.Filter
 	boxRadius float64
@@ -61,7 +62,7 @@ type Search struct {
 
 // New starts a search in a point index.
 func New(index *layout.Layout, q Query) *Search {
-	return &Search{index: index, query: q, best: []Neighbour{}}
+	return &Search{index: index, query: q, best: []Neighbour{}, distances: map[string]float64{}}
 }
 
 // Radius returns the distance beyond which no entry can be among the nearest.
@@ -85,7 +86,8 @@ func (s *Search) Filter() *layout.Filter {
 	return s.box
 }
 
-// Add keeps a copy of an entry if it is among the nearest. It reports whether a page has room for more.
+// Add keeps a copy of an entry if it is among the nearest. Of a point that is moving it keeps the nearer place.
+// It reports whether a page has room for more.
 func (s *Search) Add(entry *storepb.Record) bool {
 	n, ok := Measure(s.index, s.query.At, entry)
 	if !ok {
@@ -97,17 +99,31 @@ func (s *Search) Add(entry *storepb.Record) bool {
 		return true
 	}
 
+	if before, listed := s.distances[string(n.id)]; listed {
+		if before <= n.Distance {
+			return true
+		}
+		i, _ := slices.BinarySearchFunc(s.best, Neighbour{Distance: before, id: n.id}, Compare)
+		s.remove(i)
+	}
+
 	n.Entry = entry.Only(storepb.KeyField | s.query.Fields)
 	n.Entry.Unshare(bytes.Clone)
 	_, n.id = s.index.SplitIndexKey(n.Entry.Key)
 	s.best = slices.Insert(s.best, rank, n)
 	s.size += n.size()
+	s.distances[string(n.id)] = n.Distance
 	if len(s.best) > k {
-		s.size -= s.best[k].size()
-		s.best = s.best[:k]
+		s.remove(k)
 	}
 	if len(s.best) == k {
 		s.query.Radius = s.best[k-1].Distance
 	}
 	return s.size < record.PageSize
+}
+
+func (s *Search) remove(i int) {
+	s.size -= s.best[i].size()
+	delete(s.distances, string(s.best[i].id))
+	s.best = slices.Delete(s.best, i, i+1)
 }

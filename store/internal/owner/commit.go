@@ -109,8 +109,11 @@ func (wr *Writer) commitGroup(c *replica.Copy, h mark.Holding, changes []*change
 func (wr *Writer) undrafted(h mark.Holding, err error) *storepb.Response {
 	resp := h.Refuse(storepb.Code_FAILED, "%v", err)
 	resp.Final = errors.Is(err, errForgotten)
-	if errors.Is(err, errMistimed) {
+	switch {
+	case errors.Is(err, errMistimed):
 		resp.Code, resp.Clock = storepb.Code_MISTIMED, wr.Clock(h)
+	case errors.Is(err, errForeign):
+		resp.Code = storepb.Code_DENIED
 	}
 	return resp
 }

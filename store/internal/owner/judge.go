@@ -8,8 +8,12 @@ import (
 	"math"
 	"slices"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/clock"
+	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -18,6 +22,7 @@ import (
 var (
 	errOvertaken = errors.New("the writer has gone on to a later write")
 	errMistimed  = errors.New("the write is from before a purge, or its sender's clock is wrong")
+	errForeign   = errors.New("the key belongs to another peer, and only that peer or a member may change it")
 	errForgotten = errors.New(
 		"the key has been written too often since the first attempt to tell whether that one applied")
 )
@@ -25,6 +30,7 @@ var (
 // A judge decides what one write does to its keys, and gives the records their versions.
 type judge struct {
 	clock  *clock.Clock
+	layout *layout.Layout
 	mark   *mark.Mark
 	write  *storepb.Write
 	term   uint64 // of the records
@@ -34,7 +40,7 @@ type judge struct {
 }
 
 func (wr *Writer) judgeOf(c *replica.Copy, h mark.Holding, w *storepb.Write) *judge {
-	j := &judge{clock: wr.clock, mark: h.Mark, write: w, term: h.Term, now: wr.now(h)}
+	j := &judge{clock: wr.clock, layout: c.Layout(), mark: h.Mark, write: w, term: h.Term, now: wr.now(h)}
 	if c.Available() {
 		j.merges, j.term = true, 1 // so that the later write wins where two histories meet
 	}
@@ -101,7 +107,7 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 	case known && last.ID > w.Id:
 		return ruling{}, errOvertaken
 	case known && last.ID == w.Id && last.Applied():
-		return ruling{record: old, revision: last.Revision()}, nil // it may yet lack copies, or its index entry
+		return ruling{record: old, revision: j.revisionBy(last, old)}, nil // it may yet lack copies, or its index entry
 	case known && last.ID == w.Id:
 		return ruling{failure: keyExists}, nil
 	case !known && w.Since < j.mark.Horizon:
@@ -110,13 +116,41 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 		return ruling{}, errForgotten
 	}
 	if failure := j.test(old); failure != "" {
-		return ruling{record: j.afterFailure(old), failure: failure}, nil
+		return ruling{record: j.afterFailure(cmp.Or(old, &storepb.Record{Key: sent.Key, Deleted: true})), failure: failure}, nil
+	}
+	if !j.mayChange(sent.Key, old) {
+		return ruling{}, errForeign
 	}
 	r := j.successor(old, sent)
 	outcome := record.Outcome{Session: w.Session, ID: w.Id, Term: r.Term, Clock: r.Clock}
 	r.Outcomes = past.Since(j.mark.Horizon).With(outcome)
-	return ruling{record: r, revision: outcome.Revision()}, nil
+	return ruling{record: r, revision: r.CurrentRevision()}, nil
 }
+
+// revisionBy returns the revision that an earlier attempt left a key with. That of a touch may no longer be known.
+func (j *judge) revisionBy(applied record.Outcome, now *storepb.Record) []byte {
+	switch {
+	case !j.write.Touch:
+		return applied.Revision()
+	case now.Term == applied.Term && now.Clock == applied.Clock:
+		return now.CurrentRevision()
+	}
+	return j.write.IfRevision
+}
+
+// mayChange reports whether a key, whose record may be nil, is free or the sender's own.
+func (j *judge) mayChange(key []byte, old *storepb.Record) bool {
+	switch writer := j.write.OnlyKeysOf; {
+	case len(writer) == 0:
+		return true
+	case routerdata.IsCollection(j.layout.Name):
+		return routerdata.BelongsTo(j.layout.Name, key, peer.ID(writer))
+	default:
+		return !j.layout.Schema.Owned || !j.exists(old) || bytes.Equal(old.OwnedBy, writer)
+	}
+}
+
+func (j *judge) exists(r *storepb.Record) bool { return r != nil && r.Live(j.now) }
 
 // entry rules on an entry of a point index, which has its point's version. So writing it late or twice does no harm,
 // for as long as the tombstone of a later one is kept.
@@ -130,6 +164,7 @@ func (j *judge) entry(old, sent *storepb.Record) (ruling, error) {
 	r := sent.Only(storepb.AllFields)
 	if r.Deleted {
 		r.Expires = max(j.now, int64(j.write.Since)) // its grace starts now, however old the version is
+		r.Revision = storepb.Revision(j.mark.Term, j.draw(j.mark.Horizon))
 	}
 	return ruling{record: r}, nil
 }
@@ -157,15 +192,12 @@ const keyExists = "the key exists"
 
 // test says why the write's condition does not hold, if it does not.
 func (j *judge) test(old *storepb.Record) (failure string) {
-	exists := old != nil && old.Live(j.now)
 	switch w := j.write; {
-	case w.IfAbsent && exists:
+	case w.IfAbsent && j.exists(old):
 		return keyExists
-	case len(w.IfRevision) == 0:
-		return ""
-	case !exists:
+	case (w.Touch || len(w.IfRevision) > 0) && !j.exists(old):
 		return "the key does not exist"
-	case !bytes.Equal(old.CurrentRevision(), w.IfRevision):
+	case len(w.IfRevision) > 0 && !bytes.Equal(old.CurrentRevision(), w.IfRevision):
 		return fmt.Sprintf("the key has the version %x", old.CurrentRevision())
 	}
 	return ""
@@ -175,10 +207,10 @@ func (j *judge) test(old *storepb.Record) (failure string) {
 func (j *judge) afterFailure(old *storepb.Record) *storepb.Record {
 	w := j.write
 	switch {
+	case w.Retry && len(w.IfRevision) == 0:
+		return j.refusing(old) // an earlier attempt may still be on its way, and find the key gone or back
 	case j.lapsed(old):
 		return j.restate(old)
-	case w.IfAbsent && w.Retry:
-		return j.refusing(old) // an earlier attempt may still be on its way, and find the key gone
 	}
 	return nil
 }
@@ -198,7 +230,7 @@ func (j *judge) restate(old *storepb.Record) *storepb.Record {
 	r := old.Only(storepb.AllFields)
 	j.stamp(r, old)
 	if r.Deleted || j.lapsed(old) {
-		r.Deleted, r.Value, r.Point, r.Unindexed, r.Revision = true, nil, nil, false, nil
+		r.Deleted, r.Value, r.Point, r.OwnedBy, r.Unindexed, r.Revision = true, nil, nil, nil, false, nil
 	} else {
 		r.Revision = old.CurrentRevision()
 	}
@@ -213,12 +245,17 @@ func (j *judge) restate(old *storepb.Record) *storepb.Record {
 
 // successor returns what was sent, in a version above that of old.
 func (j *judge) successor(old, sent *storepb.Record) *storepb.Record {
-	r := &storepb.Record{Key: sent.Key, Deleted: sent.Deleted}
-	j.stamp(r, old)
-	if r.Deleted {
+	r := &storepb.Record{Key: sent.Key}
+	switch j.stamp(r, old); {
+	case j.write.Touch:
+		sent, r.Revision = old, old.CurrentRevision()
+	case sent.Deleted:
+		r.Deleted = true
 		return r
 	}
-	r.Take(sent, storepb.ContentFields)
+	if r.Take(sent, storepb.ContentFields); j.exists(old) {
+		r.OwnedBy = old.OwnedBy // a member's change does not take the key
+	}
 	r.Unindexed = len(r.Point) > 0
 	if ttl := j.write.Ttl; ttl > 0 {
 		r.Expires = j.now + min(ttl, math.MaxInt64-j.now)
@@ -229,8 +266,13 @@ func (j *judge) successor(old, sent *storepb.Record) *storepb.Record {
 // stamp gives the records of one write the same clock where it can. Their versions then compress to nothing.
 // That clock is above the write's own, so whatever shows that the write has applied outlasts its retries.
 func (j *judge) stamp(r, old *storepb.Record) {
-	if floor := max(j.mark.Horizon, j.write.GetSince(), old.GetClock()); j.drawn <= floor {
-		j.drawn = j.clock.NextVersion(floor)
+	r.Term, r.Writer = max(j.term, old.GetTerm()), j.clock.Writer()
+	r.Clock = j.draw(max(j.mark.Horizon, j.write.GetSince(), old.GetClock()))
+}
+
+func (j *judge) draw(above uint64) uint64 {
+	if j.drawn <= above {
+		j.drawn = j.clock.NextVersion(above)
 	}
-	r.Term, r.Clock, r.Writer = max(j.term, old.GetTerm()), j.drawn, j.clock.Writer()
+	return j.drawn
 }

@@ -1,20 +1,24 @@
 package owner
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"math"
 
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/nearest"
+	"github.com/trans-net/transnet/store/internal/predicate"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
 const (
-	// maxExamined bounds the work for one page where few records are live or match.
+	// maxExamined bounds the work for one page where few records are live or match. Each KiB of a value that does not counts too.
 	maxExamined = 50_000
 	// missesBeforeSeek is how many records outside a box are stepped over, which is cheaper than working out a seek.
 	missesBeforeSeek = 4
@@ -54,22 +58,74 @@ func newCollector(l *layout.Layout, scan *storepb.Scan) (collector, error) {
 	return &plainPage{limit: scan.Limit, fields: fields, box: l.Filter(box)}, nil
 }
 
-// collect fills a page from iv, and returns where the next one starts.
-func collect(records replica.Records, iv keyspace.Interval, life *expiries, page collector) (next string, err error) {
-	cursor := records.SparseCursor(iv, life.settled)
-	defer func() { err = cursor.Close() }()
-	examined, misses := 0, 0
+// A walk fills one page of a scan.
+type walk struct {
+	layout *layout.Layout
+	scan   *storepb.Scan
+	life   *expiries
+	page   collector
+	wanted *predicate.Predicate
+
+	examined    int
+	deleted     [][]byte // see storepb.Page
+	deletedSize int
+}
+
+// readPage answers a scan from a cursor over iv, which it closes.
+func readPage(l *layout.Layout, scan *storepb.Scan, cursor *disk.Cursor, iv keyspace.Interval, life *expiries) *storepb.Response {
+	page, errPage := newCollector(l, scan)
+	wanted, errWanted := predicate.Parse(l, scan.Predicate)
+	if err := cmp.Or(errPage, errWanted); err != nil {
+		_ = cursor.Close() // it has not been used
+		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	}
+	if len(scan.Since) > 0 {
+		cursor.SkipNothing()
+	}
+	w := &walk{layout: l, scan: scan, life: life, page: page, wanted: wanted}
+	fill := w.forwards
+	if scan.Reverse {
+		fill = w.backwards
+	}
+	next := fill(cursor, iv)
+	if err := cursor.Close(); err != nil {
+		return storepb.Outcome(err)
+	}
+	return &storepb.Response{Page: &storepb.Page{Records: page.Records(), Next: []byte(next), Deleted: w.deleted}}
+}
+
+// visit takes a record of the span or the box, and reports whether the page has room for more.
+func (w *walk) visit(r *storepb.Record) bool {
+	z, id := r.Point, r.Key
+	if w.layout.Schema.Role == storepb.Schema_INDEX {
+		z, id = w.layout.SplitIndexKey(r.Key)
+	}
+	switch since := w.scan.Since; {
+	case r.Deleted && len(since) > 0 && bytes.Compare(r.Revision, since) > 0:
+		w.deleted, w.deletedSize = append(w.deleted, bytes.Clone(id)), w.deletedSize+len(id)+record.Overhead
+		return w.deletedSize < record.PageSize
+	case !w.life.live(r):
+		return true
+	case !w.wanted.Admits(z, r.Value):
+		w.examined += len(r.Value) >> 10
+		return true
+	}
+	return w.page.Add(r)
+}
+
+// forwards returns where the next page starts.
+func (w *walk) forwards(cursor *disk.Cursor, iv keyspace.Interval) (next string) {
+	misses := 0
 	for r := cursor.Next(); r != nil; {
-		examined++
-		filter, room := page.Filter(), true
+		w.examined++
+		filter, room := w.page.Filter(), true
 		if filter == nil || filter.Match(r.Key) {
-			misses = 0
-			room = !life.live(r) || page.Add(r)
+			misses, room = 0, w.visit(r)
 		} else {
 			misses++
 		}
-		if !room || examined >= maxExamined {
-			return keyspace.After(string(r.Key)), nil
+		if !room || w.examined >= maxExamined {
+			return keyspace.After(string(r.Key))
 		}
 		if misses < missesBeforeSeek {
 			r = cursor.Next()
@@ -81,31 +137,27 @@ func collect(records replica.Records, iv keyspace.Interval, life *expiries, page
 		}
 		r, misses = cursor.Seek(ahead), 0
 	}
-	return iv.To, nil
+	return iv.To
 }
 
-// collectInReverse fills a page from the end of iv, and returns where what is left of it ends.
-func collectInReverse(
-	records replica.Records, iv keyspace.Interval, life *expiries, page collector,
-) (end string, err error) {
-	cursor := records.SparseCursor(iv, life.settled)
-	defer func() { err = cursor.Close() }()
-	examined := 0
+// backwards returns where what is left of iv ends.
+func (w *walk) backwards(cursor *disk.Cursor, iv keyspace.Interval) (end string) {
 	for r := cursor.Prev(); r != nil; r = cursor.Prev() {
-		examined++
-		if full := life.live(r) && !page.Add(r); full || examined >= maxExamined {
-			return string(r.Key), nil
+		if w.examined++; !w.visit(r) || w.examined >= maxExamined {
+			return string(r.Key)
 		}
 	}
-	return iv.From, nil
+	return iv.From
 }
 
-// outline says where the first few pages of iv start, but for the very first.
-func outline(records replica.Records, iv keyspace.Interval) (starts []*storepb.Sample) {
-	for _, key := range records.Outline(iv, record.PageSize, record.Overhead, record.PagesAhead) {
-		starts = append(starts, &storepb.Sample{From: []byte(key)})
+// withOutline adds where the next few pages of iv start, if the scan asks for that.
+func withOutline(resp *storepb.Response, scan *storepb.Scan, records replica.Records, iv keyspace.Interval) *storepb.Response {
+	if rest, more := iv.Rest(string(resp.Page.GetNext())); more && scan.Outline && !scan.Reverse {
+		for _, key := range records.Outline(rest, record.PageSize, record.Overhead, record.PagesAhead) {
+			resp.Page.Outline = append(resp.Page.Outline, &storepb.Sample{From: []byte(key)})
+		}
 	}
-	return starts
+	return resp
 }
 
 // A plainPage collects records in key order, copying them into few allocations.

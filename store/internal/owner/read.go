@@ -3,11 +3,13 @@ package owner
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
@@ -31,9 +33,16 @@ func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 		if !c.HoldsRecords() {
 			life.settled = life.now // only the owners of points change their index, where the clock must do meanwhile
 		}
+		pin := wr.pin(c, h)
 		resp := r.from(h, &life)
 		if !resp.OK() {
 			return resp
+		}
+		if resp.Page != nil && pin != nil {
+			resp.Page.Pin, resp.Page.Purged = pin, purgedSince(req.Scan.Since, h)
+		}
+		if req.Scan.GetPin() {
+			return h.Sign(resp, 0) // the pin of an owner that has been replaced is only a more cautious one
 		}
 		if len(life.lapsed) > 0 {
 			if refusal := wr.buryForReader(ctx, c, h, life.lapsed); refusal != nil {
@@ -46,6 +55,19 @@ func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 		}
 		return wr.vouchToReader(ctx, r, h, resp)
 	}
+}
+
+// pin returns, in a point index, a revision below that of every tombstone which is made from now on in a holding.
+func (wr *Writer) pin(c *replica.Copy, h mark.Holding) []byte {
+	if c.Layout().Schema.Role != storepb.Schema_INDEX {
+		return nil
+	}
+	return storepb.Revision(h.Term, wr.clock.NextVersion(h.Horizon))
+}
+
+// purgedSince reports whether tombstones that were made after a pin may be gone.
+func purgedSince(pin []byte, h mark.Holding) bool {
+	return len(pin) == record.RevisionSize && binary.BigEndian.Uint64(pin[8:]) < h.Horizon
 }
 
 // nextOwner saves a scan of a ring-placed collection the lookup of the keys from one on.
@@ -138,21 +160,8 @@ func (r reading) get(life *expiries) *storepb.Response {
 
 func (r reading) scan(held keyspace.Interval, life *expiries) *storepb.Response {
 	scan, records := r.req.Scan, r.copy.Records()
-	page, err := newCollector(r.copy.Layout(), scan)
-	if err != nil {
-		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
+	if scan.Pin {
+		return &storepb.Response{Page: &storepb.Page{Next: []byte(held.To)}}
 	}
-	fill := collect
-	if scan.Reverse {
-		fill = collectInReverse
-	}
-	next, err := fill(records, held, life, page)
-	if err != nil {
-		return storepb.Outcome(err)
-	}
-	reply := &storepb.Page{Records: page.Records(), Next: []byte(next)}
-	if rest, more := held.Rest(next); more && scan.Outline && !scan.Reverse {
-		reply.Outline = outline(records, rest)
-	}
-	return &storepb.Response{Page: reply}
+	return withOutline(readPage(r.copy.Layout(), scan, records.SparseCursor(held, life.settled), held, life), scan, records, held)
 }

@@ -37,7 +37,7 @@ func (wr *Writer) ServeSpanDelete(
 	if err := wr.expireIn(ctx, c, h, held, now); err != nil {
 		return h.Refuse(storepb.Code_BUSY, "%v", err)
 	}
-	tombstones, next, err := doomed(c.Records(), held, w, now)
+	tombstones, next, err := wr.judgeOf(c, h, w).doomed(c.Records(), held, now)
 	if err != nil {
 		return storepb.Outcome(err)
 	}
@@ -48,6 +48,9 @@ func (wr *Writer) ServeSpanDelete(
 	deletes := proto.CloneOf(w)
 	deletes.Span, deletes.Records = nil, tombstones
 	resp := wr.Write(ctx, c, h, deletes)
+	if resp.Code == storepb.Code_DENIED {
+		return h.Refuse(storepb.Code_BUSY, "another peer has just taken a key of the span")
+	}
 	if !resp.OK() {
 		return resp
 	}
@@ -58,13 +61,11 @@ func (wr *Writer) ServeSpanDelete(
 	return h.Sign(answer, knownTerm)
 }
 
-// doomed returns deletes of the first live keys of iv, and where the rest starts. It includes the keys
-// that an earlier attempt of the same write deleted, so that a retry counts them and reaches every holder.
-func doomed(
-	records replica.Records, iv keyspace.Interval, w *storepb.Write, now int64,
-) ([]*storepb.Record, string, error) {
+// doomed returns deletes of the first live keys of iv that the sender may change, and where the rest starts. It includes
+// the keys that an earlier attempt of the same write deleted, so that a retry counts them and reaches every holder.
+func (j *judge) doomed(records replica.Records, iv keyspace.Interval, now int64) ([]*storepb.Record, string, error) {
 	var tombstones []*storepb.Record
-	next, examined, size := iv.To, 0, 0
+	w, next, examined, size := j.write, iv.To, 0, 0
 	cursor := records.SparseCursor(iv, now)
 	if w.Retry {
 		cursor.SkipNothing()
@@ -79,7 +80,7 @@ func doomed(
 		if retried {
 			size += len(r.Value) // it may have been put again since, and the write sends it on as it is
 		}
-		if retried || r.Live(now) && bytes.Compare(r.CurrentRevision(), w.Before) < 0 {
+		if retried || r.Live(now) && bytes.Compare(r.CurrentRevision(), w.Before) < 0 && j.mayChange(r.Key, r) {
 			tombstones = append(tombstones, &storepb.Record{Key: bytes.Clone(r.Key), Deleted: true})
 			size += len(r.Key) + record.Overhead
 		}

@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -101,9 +102,9 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 	if errors.Is(errRuling, errIndebted) {
 		_ = wr.payStored(ctx, c, h, record.Span(sent), indebted) // the retry shows how that went
 	}
-	if done.refusal == nil && len(done.records) == 0 {
+	if done.refusal == nil && len(done.records) == 0 || errors.Is(errRuling, errForeign) {
 		// The rest of its group has shown the term to stand only for their own keys.
-		done.refusal = wr.Confirmed(ctx, c, h)
+		done.refusal = cmp.Or(wr.Confirmed(ctx, c, h), done.refusal)
 	}
 	switch {
 	case done.refusal != nil:
@@ -130,6 +131,8 @@ func checkKind(c *replica.Copy, w *storepb.Write) error {
 		return fmt.Errorf("%v is an available collection, and so takes no conditions", c)
 	case conditional && len(w.Records) > 1:
 		return errors.New("a condition is for a write of one key")
+	case w.Touch && (len(w.Records) > 1 || w.Ttl <= 0):
+		return errors.New("a touch is for one key, and needs a time to live")
 	case w.Session == 0:
 		return errors.New("a write needs a session")
 	case w.Versioned != (l.Schema.Role == storepb.Schema_INDEX):

@@ -88,9 +88,12 @@ type Page struct {
 // Add copies r, and reports whether there is room for more.
 func (p *Page) Add(r *storepb.Record) bool {
 	p.Records = append(p.Records, r.Clone())
-	p.size += r.SizeVT() + Overhead
+	p.Count(r)
 	return !p.Full()
 }
+
+// Count takes the room for a record that the page's reader gets in another way.
+func (p *Page) Count(r *storepb.Record) { p.size += r.SizeVT() + Overhead }
 
 // Full reports whether the page has ended for want of room.
 func (p *Page) Full() bool { return p.size >= PageSize || p.Limit > 0 && p.size >= p.Limit }

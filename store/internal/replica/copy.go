@@ -42,7 +42,8 @@ type Copy struct {
 
 	mu     sync.Mutex // orders changes to the table and to the fields below
 	state  atomic.Pointer[rules.State]
-	onDisk bool // the descriptor is
+	onDisk bool          // the descriptor is
+	paused chan struct{} // closed when this node may show writes again; nil once a write has seen that
 }
 
 // Records returns the records, tombstones included.

@@ -51,7 +51,7 @@ func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 		c.unsynced.Add(1)
 		defer c.unsynced.Add(-1)
 	}
-	err := c.changeRecords(func(s rules.State) error {
+	err := c.changeUnpaused(func(s rules.State) error {
 		if !s.Stands(c.replica.self, record.Span(w.records), w.term) {
 			return rules.ErrStaleTerm
 		}

@@ -2,12 +2,18 @@ package watch
 
 import (
 	"context"
+	"errors"
+	"iter"
 	"sync"
 	"time"
 
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/task"
 )
+
+var errNoPredicate = errors.New("the subscription has gone, and its predicate with it")
 
 // A board has the subscriptions to one copy, and hears of every change to its records.
 type board struct {
@@ -63,7 +69,7 @@ func (b *board) note(c change) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for s := range b.spans.at(c.key) {
-		if s.Contains(c.key) && (c.before.exists || c.after.exists) {
+		if s.Contains(c.key) && (s.admits(c.before) || s.admits(c.after)) {
 			s.note(c.key)
 		}
 	}
@@ -74,6 +80,23 @@ func (b *board) note(c change) {
 			}
 		}
 	}
+}
+
+// shares reports whether a record is for more than one of a node's subscriptions.
+func (b *board) shares(node overlay.ID, r *storepb.Record) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	key, count := string(r.Key), 0
+	for _, candidates := range [...]iter.Seq[*subscription]{b.spans.at(key), b.boxes.at(r.Point)} {
+		for s := range candidates {
+			if s.node == node && s.Contains(key) {
+				if count++; count > 1 {
+					return true
+				}
+			}
+		}
+	}
+	return false
 }
 
 // Dropped tells the subscriptions to an interval that its records have gone, as after a hand-over.
@@ -96,12 +119,16 @@ func (b *board) resume(name subscriber, wanted selection, token uint64) (turn, e
 		b.forget(name)
 		s = nil
 	}
+	if s == nil && wanted.abridged {
+		return turn{}, errNoPredicate
+	}
 	if s == nil {
-		if err := b.quota.subscribe(name.node); err != nil {
+		if err := b.quota.subscribe(name.node, wanted.weight()); err != nil {
 			return turn{}, err
 		}
-		s = &subscription{selection: wanted, quota: b.quota}
+		s = &subscription{selection: wanted, node: name.node, quota: b.quota}
 		b.byName[name] = s
+		b.conditional.Add(int64(len(s.asked.GetWhere())))
 		if s.box == nil {
 			b.spans.add(s)
 		} else {
@@ -129,7 +156,8 @@ func (b *board) forget(name subscriber) {
 	}
 	s.startAfresh()
 	s.news = nil
-	b.quota.unsubscribe(name.node)
+	b.quota.unsubscribe(name.node, s.weight())
+	b.conditional.Add(-int64(len(s.asked.GetWhere())))
 	delete(b.byName, name)
 	if s.box == nil {
 		b.spans.remove(s)

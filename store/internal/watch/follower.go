@@ -28,6 +28,7 @@ type follower struct {
 	watchers   *Watchers
 	collection *registry.Collection
 	request    *storepb.Watch
+	wanted     selection
 	owner      overlay.ID // empty while it is being looked for
 
 	staleAt atomic.Pointer[time.Time] // nil while it has an owner that is in touch with its fellows
@@ -54,7 +55,7 @@ func (f *follower) run(ctx context.Context, reports chan<- report) {
 
 func (f *follower) next(ctx context.Context) report {
 	resp := f.poll(ctx)
-	for resp == nil {
+	for resp == nil || !f.fetchShared(ctx, resp.Changes) {
 		f.noteLoss()
 		var err error
 		resp, err = f.search(ctx)
@@ -69,6 +70,23 @@ func (f *follower) next(ctx context.Context) report {
 	}
 	f.request.Interval, f.request.Token = resp.Changes.Interval, resp.Changes.Token
 	return report{from: f, changes: resp.Changes}
+}
+
+// fetchShared adds the records that an answer only names, and reports whether it could.
+// They may be later ones by now, but the next answer is later still.
+func (f *follower) fetchShared(ctx context.Context, changes *storepb.Changes) bool {
+	records, err := f.watchers.values.fetch(ctx, f.collection, changes.Shared)
+	if err != nil {
+		_ = f.watchers.life.Sleep(ctx, searchPause) // the search that follows ends with ctx
+		return false
+	}
+	for i, r := range records {
+		if r == nil || !f.wanted.has(r) {
+			r = &storepb.Record{Key: changes.Shared[i].Key, Deleted: true}
+		}
+		changes.Records = append(changes.Records, r.Clone()) // each caller may change its own
+	}
+	return true
 }
 
 func (f *follower) noteLoss() {
@@ -88,8 +106,10 @@ func (f *follower) poll(ctx context.Context) *storepb.Response {
 	if f.owner == "" {
 		return nil
 	}
-	f.request.Wait = true
-	req := &storepb.Request{Watch: f.request}
+	w := f.request
+	req := &storepb.Request{Watch: &storepb.Watch{
+		Id: w.Id, Interval: w.Interval, Min: w.Min, Max: w.Max, Token: w.Token, Wait: true, SamePredicate: w.Predicate != nil,
+	}}
 	resp, _ := f.watchers.caller.CallWithLayout(ctx, f.owner, f.collection, req, peers.Normal)
 	if !resp.OK() || !f.fits(resp.Changes) {
 		return nil
@@ -102,7 +122,7 @@ func (f *follower) search(ctx context.Context) (*storepb.Response, error) {
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	f.owner, f.request.Wait = "", false
+	f.owner = ""
 	key := string(f.request.Interval.From)
 	a, err := f.watchers.client.AskOwner(ctx, f.collection, key, &storepb.Request{Watch: f.request})
 	if err == nil && f.fits(a.Changes) {

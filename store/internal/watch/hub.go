@@ -10,6 +10,7 @@ package watch
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"sync"
 	"time"
@@ -20,6 +21,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
@@ -45,6 +47,7 @@ type Hub struct {
 	life   *task.Life
 	ring   *peers.Ring
 	writer *owner.Writer
+	client *client.Client
 	quota  quota
 	pages  *semaphore.Weighted
 
@@ -53,9 +56,9 @@ type Hub struct {
 }
 
 // NewHub returns a hub whose Tend and Expire must each be called every Interval.
-func NewHub(life *task.Life, ring *peers.Ring, writer *owner.Writer) *Hub {
+func NewHub(life *task.Life, ring *peers.Ring, writer *owner.Writer, cl *client.Client) *Hub {
 	return &Hub{
-		life: life, ring: ring, writer: writer,
+		life: life, ring: ring, writer: writer, client: cl,
 		quota:  quota{byNode: map[overlay.ID]int{}},
 		pages:  semaphore.NewWeighted(pagesAtOnce),
 		boards: map[*replica.Copy]*board{},
@@ -76,12 +79,14 @@ func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *st
 	if _, refusal := owner.Serving(h.ring.Self, c, wanted.From); refusal != nil {
 		return refusal
 	}
-	p := poll{hub: h, copy: c}
+	p := poll{hub: h, copy: c, node: from}
 	h.withBoard(c, func(b *board) {
 		p.board = b
 		p.turn, err = b.resume(name, wanted, w.Token)
 	})
-	if err != nil {
+	if errors.Is(err, errNoPredicate) {
+		return storepb.Refuse(storepb.Code_BUSY, "%v", err)
+	} else if err != nil {
 		return storepb.Refuse(storepb.Code_INVALID, "node %s %v", h.ring.Self, err)
 	}
 	return p.answer(ctx, w.Wait)

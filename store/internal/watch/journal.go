@@ -3,6 +3,7 @@ package watch
 import (
 	"bytes"
 	"sync"
+	"sync/atomic"
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -12,10 +13,14 @@ import (
 // maxJournal is the size at which a journal gives up on its changes.
 const maxJournal = 8 << 20
 
+// maxKeptValue is the size from which a value is taken to meet all conditions. Its key is then little to send.
+const maxKeptValue = 8 << 10
+
 // A journal keeps a copy's changes until they are matched with subscriptions. That is all that a writer
 // does for watchers, however many they are.
 type journal struct {
-	grown task.Signal
+	grown       task.Signal
+	conditional atomic.Int64 // how many conditions on values the subscriptions have
 
 	mu         sync.Mutex
 	changes    []change
@@ -32,11 +37,12 @@ type change struct {
 type presence struct {
 	exists bool
 	point  []byte
+	value  []byte // nil if it was not kept
 }
 
 // presenceOf takes a record, a tombstone or nil.
 func presenceOf(r *storepb.Record) presence {
-	return presence{r != nil && !r.Deleted, r.GetPoint()}
+	return presence{exists: r != nil && !r.Deleted, point: r.GetPoint()}
 }
 
 // Changed takes records of which either may be nil.
@@ -49,11 +55,14 @@ func (j *journal) Changed(old, r *storepb.Record) {
 		c.key = string(old.Key)
 	}
 	c.before.point, c.after.point = bytes.Clone(c.before.point), bytes.Clone(c.after.point)
+	if j.conditional.Load() > 0 && max(len(old.GetValue()), len(r.GetValue())) < maxKeptValue {
+		c.before.value, c.after.value = bytes.Clone(old.GetValue()), bytes.Clone(r.GetValue())
+	}
 
 	defer j.grown.Raise()
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.size += len(c.key) + 2*len(c.after.point) + record.Overhead
+	j.size += len(c.key) + 2*len(c.after.point) + len(c.before.value) + len(c.after.value) + record.Overhead
 	if j.size > maxJournal {
 		j.changes, j.overflowed = nil, true
 		return

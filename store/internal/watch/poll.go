@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -18,8 +18,8 @@ import (
 const (
 	// pageSize is small, since many watchers may be answered at once.
 	pageSize = 128 << 10
-	// maxExamined bounds the work for one page of a listing in which few records match.
-	maxExamined = 50_000
+	// leastShared is the size from which a value is worth a round trip, if that spares a node a second copy.
+	leastShared = 512
 )
 
 // A poll is one request of a watcher.
@@ -27,6 +27,7 @@ type poll struct {
 	hub   *Hub
 	copy  *replica.Copy
 	board *board
+	node  overlay.ID // that asks
 	turn
 }
 
@@ -99,8 +100,8 @@ func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storep
 	}
 	defer p.hub.pages.Release(1)
 	page := record.Page{Limit: pageSize}
-	left, errChanges := p.addChanges(&page, work)
-	listed, errListing := p.addListing(&page, work)
+	shared, left, errChanges := p.addChanges(&page, work)
+	listed, errListing := p.addListing(ctx, &page, work.listing)
 	if err := cmp.Or(errChanges, errListing); err != nil {
 		return storepb.Outcome(err)
 	}
@@ -110,6 +111,7 @@ func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storep
 	p.putBack(work.token, left, listed)
 	changes := &storepb.Changes{
 		Records:  page.Records,
+		Shared:   shared,
 		Token:    work.token,
 		Interval: p.Proto(),
 		Afresh:   !work.listing.begun,
@@ -122,49 +124,35 @@ func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storep
 // shown returns a record as the watcher should have it, or nil if it should have none.
 // A value has not expired until its tombstone is written.
 func (p *poll) shown(r *storepb.Record) *storepb.Record {
-	if !p.admits(presenceOf(r)) || r.Deleted {
+	if !p.has(r) {
 		return nil
 	}
 	return r.Only(storepb.KeyField | storepb.ContentFields | storepb.VersionFields | storepb.RevisionField)
 }
 
-// addChanges returns the keys for which there was no room.
-func (p *poll) addChanges(page *record.Page, work *batch) ([]string, error) {
+// addChanges returns the records that are only named, and the keys for which there was no room.
+// None is named beside a listing, which may have an earlier state of it than the watcher then fetches.
+func (p *poll) addChanges(page *record.Page, work *batch) (shared []*storepb.Record, left []string, _ error) {
 	for i, key := range work.keys {
 		if page.Full() {
-			return work.keys[i:], nil
+			return shared, work.keys[i:], nil
 		}
 		if !p.Contains(key) {
 			continue
 		}
 		r, err := p.copy.Records().Get([]byte(key))
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
-		page.Add(cmp.Or(p.shown(r), &storepb.Record{Key: []byte(key), Deleted: true}))
-	}
-	return nil, nil
-}
-
-// addListing returns how far the listing has then come.
-func (p *poll) addListing(page *record.Page, work *batch) (listing, error) {
-	if work.listing.ended {
-		return work.listing, nil
-	}
-	after, examined := listing{begun: true, ended: true}, 0
-	err := p.copy.Records().Each(keyspace.Interval{From: work.listing.next, To: p.To}, func(r *storepb.Record) bool {
-		// It takes one record even if the page is full, or changes could hold it up for good.
-		if examined > 0 && page.Full() || examined == maxExamined {
-			after = listing{begun: true, next: string(r.Key)}
-			return false
-		}
-		examined++
-		if shown := p.shown(r); shown != nil {
+		shown := cmp.Or(p.shown(r), &storepb.Record{Key: []byte(key), Deleted: true})
+		if len(shown.Value) >= leastShared && work.listing.ended && p.board.shares(p.node, shown) {
+			shared = append(shared, shown.Version().Clone())
+			page.Count(shown)
+		} else {
 			page.Add(shown)
 		}
-		return true
-	})
-	return after, err
+	}
+	return shared, nil, nil
 }
 
 // putBack notes what an answer leaves to do, unless the subscription has been rewound or started afresh meanwhile.

@@ -29,22 +29,22 @@ type quota struct {
 	byNode map[overlay.ID]int
 }
 
-func (q *quota) subscribe(node overlay.ID) error {
+func (q *quota) subscribe(node overlay.ID, weight int) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.total == maxSubscriptions || q.byNode[node] == maxOfOneNode {
+	if q.total+weight > maxSubscriptions || q.byNode[node]+weight > maxOfOneNode {
 		return errTooManySubscriptions
 	}
-	q.total++
-	q.byNode[node]++
+	q.total += weight
+	q.byNode[node] += weight
 	return nil
 }
 
-func (q *quota) unsubscribe(node overlay.ID) {
+func (q *quota) unsubscribe(node overlay.ID, weight int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.total--
-	q.byNode[node]--
+	q.total -= weight
+	q.byNode[node] -= weight
 	if q.byNode[node] == 0 {
 		delete(q.byNode, node)
 	}

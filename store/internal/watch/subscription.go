@@ -19,6 +19,7 @@ type subscriber struct {
 // A subscription is what a watcher has yet to see of an interval. Its board's lock guards it.
 type subscription struct {
 	selection
+	node  overlay.ID
 	quota *quota
 
 	changed map[string]bool
@@ -31,12 +32,6 @@ type subscription struct {
 	news    task.Signal // of the request that is being served; a later one replaces it
 	told    standing
 	askedAt time.Time
-}
-
-// A listing is how far a subscription has come in showing all that is there.
-type listing struct {
-	next         string
-	begun, ended bool
 }
 
 // answered is what undoes the last answer, in case that was lost.

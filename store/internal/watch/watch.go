@@ -51,24 +51,42 @@ type Watchers struct {
 	caller *peers.Caller
 	client *client.Client
 
+	values *values
+
 	open, remembered atomic.Int64
 }
 
 // NewWatchers returns watchers that find owners through the given client.
 func NewWatchers(life *task.Life, caller *peers.Caller, cl *client.Client) *Watchers {
-	return &Watchers{life: life, caller: caller, client: cl}
+	return &Watchers{life: life, caller: caller, client: cl, values: newValues(life, cl)}
 }
 
-// Watch gives emit the events of an interval, and with a box only those of the points inside it.
-// It returns nil when emit returns false, and otherwise says why it could not go on.
-func (ws *Watchers) Watch(
-	ctx context.Context, c *registry.Collection, iv keyspace.Interval, box point.Box, emit func(Event) bool,
-) error {
-	defer ws.open.Add(-1)
+// A Target is the records of some keys that lie in a box, if there is one, and meet a predicate, which may be nil.
+type Target struct {
+	Keys      keyspace.Interval
+	Box       point.Box
+	Predicate *storepb.Predicate
+}
+
+func (t Target) request(iv keyspace.Interval) *storepb.Watch {
+	return &storepb.Watch{Id: rand.Uint64(), Interval: iv.Proto(), Min: t.Box.Min, Max: t.Box.Max, Predicate: t.Predicate}
+}
+
+// Watch gives emit the events of a target. It returns nil when emit returns false, and otherwise says why it could not go on.
+func (ws *Watchers) Watch(ctx context.Context, c *registry.Collection, target Target, emit func(Event) bool) error {
+	defer func() {
+		if ws.open.Add(-1) == 0 {
+			ws.values.clear()
+		}
+	}()
 	if ws.open.Add(1) > MaxWatches {
 		return storeerr.Invalidf("this node has its limit of %d watches open", MaxWatches)
 	}
-	w := &watch{watchers: ws, collection: c, span: iv, box: box, emit: emit}
+	wanted, err := selectionOf(c.Layout(), target.request(keyspace.Everything))
+	if err != nil {
+		return storeerr.Invalid(err)
+	}
+	w := &watch{watchers: ws, collection: c, target: target, wanted: wanted, emit: emit}
 	w.reports, w.lost = make(chan report), task.NewSignal()
 	w.memory = memory{all: &ws.remembered, shown: map[string]shown{}}
 	defer w.memory.release()
@@ -82,8 +100,8 @@ func (ws *Watchers) Watch(
 type watch struct {
 	watchers   *Watchers
 	collection *registry.Collection
-	span       keyspace.Interval
-	box        point.Box
+	target     Target
+	wanted     selection
 	emit       func(Event) bool
 
 	memory   memory
@@ -120,7 +138,7 @@ func (w *watch) follow(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	w.parts, w.needed = map[*follower]*part{}, 0
-	for piece := range w.collection.Layout().Cut(w.span) {
+	for piece := range w.collection.Layout().Cut(w.target.Keys) {
 		w.start(ctx, piece, len(w.memory.shown) > 0)
 	}
 	for w.needed == 0 || len(w.parts) <= 2*w.needed+spareFollowers {
@@ -146,8 +164,7 @@ func (w *watch) follow(ctx context.Context) error {
 }
 
 func (w *watch) start(ctx context.Context, iv keyspace.Interval, touched bool) {
-	request := &storepb.Watch{Id: rand.Uint64(), Interval: iv.Proto(), Min: w.box.Min, Max: w.box.Max}
-	f := &follower{watchers: w.watchers, collection: w.collection, request: request, lost: w.lost}
+	f := &follower{watchers: w.watchers, collection: w.collection, request: w.target.request(iv), wanted: w.wanted, lost: w.lost}
 	f.staleAt.Store(new(time.Now().Add(firstSearch)))
 	w.parts[f] = &part{Interval: iv, touched: touched}
 	w.following.Go(func() { f.run(ctx, w.reports) })

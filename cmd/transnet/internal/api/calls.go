@@ -22,6 +22,7 @@ type Query struct {
 	Partial    bool
 	Stale      bool
 	Reverse    bool
+	Where      []string
 }
 
 // WriteOptions hold what writes share. The zero value asks for the node's defaults.
@@ -71,8 +72,13 @@ func (r request) tolerating(q Query) request {
 	return r.when(q.Partial, "partial", "true").when(q.Stale, "stale", "true")
 }
 
+func (r request) where(conditions []string) request {
+	r.query["where"] = conditions
+	return r
+}
+
 func (r request) reading(q Query) request {
-	return r.in(q.Collection).tolerating(q).
+	return r.in(q.Collection).tolerating(q).where(q.Where).
 		when(q.Limit != 0, "limit", strconv.Itoa(q.Limit)).
 		when(q.KeysOnly, "keys_only", "true").
 		when(q.CountOnly, "count_only", "true").
@@ -110,6 +116,11 @@ func (c *Client) PutBatch(ctx context.Context, name string, records []node.Recor
 	return node.Ack{Copies: ack.Copies}, err
 }
 
+// Touch gives a key's value the time to live of the options.
+func (c *Client) Touch(ctx context.Context, collection string, key []byte, o WriteOptions) (Ack, error) {
+	return fetch[Ack](ctx, c, send(http.MethodPost, "touch", nil).writing(collection, o).with("key", string(key)))
+}
+
 // Delete removes a key.
 func (c *Client) Delete(ctx context.Context, collection string, key []byte, o WriteOptions) (Ack, error) {
 	return fetch[Ack](ctx, c, send(http.MethodDelete, "keys", nil).writing(collection, o).with("key", string(key)))
@@ -132,7 +143,12 @@ func (c *Client) Range(ctx context.Context, q Query, span node.Span, visit Visit
 
 // Box visits the points inside a box.
 func (c *Client) Box(ctx context.Context, q Query, low, high []float64, visit Visitor) (End, error) {
-	return follow(ctx, c, get("box").reading(q).with("min", FormatPoint(low)).with("max", FormatPoint(high)), visit)
+	return c.Inside(ctx, q, Area{Min: low, Max: high}, visit)
+}
+
+// Inside visits the points of an area.
+func (c *Client) Inside(ctx context.Context, q Query, area Area, visit Visitor) (End, error) {
+	return follow(ctx, c, get("box").reading(q).inside(area), visit)
 }
 
 // Near visits the k nearest points, nearest first.

@@ -189,7 +189,7 @@ func follow[T any](ctx context.Context, c *Client, r request, visit func(T) erro
 		lines := bufio.NewScanner(body)
 		lines.Buffer(make([]byte, 2*streamBuffer), MaxBatchSize)
 		for lines.Scan() {
-			if bytes.HasPrefix(lines.Bytes(), []byte(`{"complete":`)) {
+			if bytes.HasPrefix(bytes.TrimSpace(lines.Bytes()), []byte(`{"complete":`)) {
 				return readEnd(lines, &end)
 			}
 			var item T

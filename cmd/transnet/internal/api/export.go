@@ -2,6 +2,7 @@ package api
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"iter"
 	"reflect"
@@ -20,22 +21,51 @@ func (h *handler) export(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	if all {
-		return h.exportAll(c, r.tolerance)
-	}
-	records := h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...)
 	if setAside {
-		records = h.node.SetAside(r.collection)
+		var schema *node.Schema
+		if found, err := h.node.Collection(c.ctx, r.collection); err == nil { // or else the node has its own word on the name
+			schema = &found.Schema
+		}
+		return r.export(c, h.node.SetAside(r.collection), schema)
+	}
+	if r.tolerance == (tolerance{}) {
+		return h.exportSnapshot(c, r, all)
+	}
+	if all {
+		collections, err := h.node.Collections(c.ctx, r.options()...)
+		if err != nil {
+			return err
+		}
+		return r.exportAll(c, h.node, collections)
 	}
 	var schema *node.Schema
-	switch found, err := h.node.Collection(c.ctx, r.collection); {
-	case err == nil:
+	if found, err := h.node.Collection(c.ctx, r.collection); err == nil {
 		schema = &found.Schema
-	case setAside: // which has its own word on a name that is unknown
-	case errors.Is(err, node.ErrUnknownCollection), !r.partial:
+	} else if errors.Is(err, node.ErrUnknownCollection) || !r.partial {
 		return err
 	}
-	return r.export(c, records, schema)
+	return r.export(c, h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...), schema)
+}
+
+// A source is a snapshot, or the node itself for an export that does without a majority, and so without one moment.
+type source interface {
+	Range(context.Context, string, node.Span, ...node.ReadOption) iter.Seq2[node.Record, error]
+}
+
+func (h *handler) exportSnapshot(c *call, r *read, all bool) error {
+	var names []string
+	if !all {
+		names = append(names, r.collection)
+	}
+	snapshot, err := h.node.Snapshot(c.ctx, names...)
+	if err != nil {
+		return err
+	}
+	defer snapshot.Close()
+	if all {
+		return r.exportAll(c, snapshot, snapshot.Collections())
+	}
+	return r.export(c, snapshot.Range(c.ctx, r.collection, node.Span{}, r.options()...), &snapshot.Collections()[0].Schema)
 }
 
 // export streams the records of one collection between a first and a last line. The schema is nil if it is not known.
@@ -71,18 +101,13 @@ func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *no
 }
 
 // exportAll says how many collections follow, and then heads the records of each with its name and schema.
-func (h *handler) exportAll(c *call, t tolerance) error {
-	listing := &read{tolerance: t}
-	collections, err := h.node.Collections(c.ctx, listing.options()...)
-	if err != nil {
-		return err
-	}
+func (r *read) exportAll(c *call, from source, collections []node.Collection) error {
 	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
 		emitHeading := func(line jsonform.Record) error {
 			end.Count-- // the line is no record
 			return emit(line)
 		}
-		end.Complete, end.Stale = !listing.stats.Incomplete, listing.stats.Stale
+		end.Complete, end.Stale = !r.stats.Incomplete, r.stats.Stale // of the listing
 		if err := emitHeading(jsonform.Record{Collections: new(len(collections))}); err != nil {
 			return err
 		}
@@ -94,8 +119,7 @@ func (h *handler) exportAll(c *call, t tolerance) error {
 			if err := emitHeading(heading); err != nil {
 				return err
 			}
-			r := &read{tolerance: t}
-			for record, err := range h.node.Range(c.ctx, collection.Name, node.Span{}, r.options()...) {
+			for record, err := range from.Range(c.ctx, collection.Name, node.Span{}, r.options()...) {
 				if err == nil {
 					err = emit(exported(record))
 				}

@@ -50,6 +50,19 @@ func (h *handler) put(c *call) error {
 	return acknowledge(c, ack)
 }
 
+func (h *handler) touch(c *call) error {
+	collection, key, write := c.collection(), c.key(), c.writeOptions()
+	opts := WriteOptions{MinCopies: write.MinCopies, Condition: c.condition()}.forNode()
+	if err := c.done(); err != nil {
+		return err
+	}
+	ack, err := h.node.Touch(c.ctx, collection, key, write.TTL, opts...)
+	if err != nil {
+		return err
+	}
+	return acknowledge(c, ack)
+}
+
 func (h *handler) delete(c *call) error {
 	collection, key := c.collection(), c.key()
 	opts := WriteOptions{MinCopies: c.minCopies(), Condition: c.condition()}.forNode()
@@ -134,6 +147,7 @@ type read struct {
 	countOnly bool
 	reverse   bool
 	limit     int
+	where     []string
 	stats     node.Stats
 }
 
@@ -155,6 +169,7 @@ func (c *call) read() *read { return &read{collection: c.collection(), tolerance
 func (c *call) scan() *read {
 	r := c.read()
 	r.limit, r.keysOnly, r.countOnly = c.count("limit", 0), c.flag("keys_only"), c.flag("count_only")
+	r.where = c.list("where")
 	return r
 }
 
@@ -168,6 +183,9 @@ func (r *read) options() []node.ReadOption {
 	}
 	if r.stale {
 		opts = append(opts, node.Stale())
+	}
+	if len(r.where) > 0 {
+		opts = append(opts, node.Where(r.where...))
 	}
 	if r.reverse {
 		opts = append(opts, node.Reverse())
@@ -240,20 +258,18 @@ func (h *handler) scanRange(c *call) error {
 }
 
 func (h *handler) scanBox(c *call) error {
-	r, low, high := c.scan(), c.point("min", math.Inf(-1)), c.point("max", math.Inf(1))
-	if err := c.done(); err != nil {
-		return err
+	r := c.scan()
+	area, given, err := c.area()
+	if err != nil || !given {
+		return cmp.Or(err, errHalfABox)
 	}
-	if low == nil || high == nil {
-		return errHalfABox
-	}
-	return r.send(c, h.node.Box(c.ctx, r.collection, low, high, r.options()...))
+	return r.send(c, h.node.Inside(c.ctx, r.collection, area, r.options()...))
 }
 
 func (h *handler) near(c *call) error {
 	r, at, k := c.read(), c.point("at", Closed), c.count("k", DefaultNearest)
 	radius := optional(&c.params, "radius", nil, parseRadius)
-	r.keysOnly = c.flag("keys_only")
+	r.keysOnly, r.where = c.flag("keys_only"), c.list("where")
 	if err := c.done(); err != nil {
 		return err
 	}

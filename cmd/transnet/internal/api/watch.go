@@ -1,14 +1,10 @@
 package api
 
 import (
-	"bufio"
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"iter"
-	"math"
-	"slices"
-	"sync"
+	"strings"
 	"time"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
@@ -17,9 +13,6 @@ import (
 
 // MaxWatches is how many watches the API serves at once. One more is refused, since none is about to end.
 const MaxWatches = 1024
-
-// flushDelay lets the events that come together go in one write.
-const flushDelay = 200 * time.Microsecond
 
 var errStopping = fmt.Errorf("%w: the node is stopping", node.ErrUnavailable)
 
@@ -40,26 +33,24 @@ func eventOf(e node.Event) Event {
 func (h *handler) watch(c *call) error {
 	ctx, cancel := context.WithCancelCause(c.ctx)
 	defer cancel(nil)
-	unwatch := context.AfterFunc(h.serving, func() { cancel(errStopping) })
+	unwatch := context.AfterFunc(h.serving, func() { cancel(cmp.Or(h.node.Err(), errStopping)) })
 	defer unwatch()
-	events, err := h.eventsFor(ctx, c)
+	collection, selection, err := c.selection()
 	if err != nil {
 		return err
 	}
 	_ = c.control.SetReadDeadline(time.Time{}) // its passing would end the request
-	c.w.Header().Set("Content-Type", "application/x-ndjson")
-	c.w.Header().Set("X-Accel-Buffering", "no") // for a proxy
-	out := newLiveLines(c)
-	defer out.close()
+	var out *liveLines
 	var end End
-	for e, err := range events {
-		if end.Count == 0 {
+	for e, err := range h.node.WatchSelection(ctx, collection, selection) {
+		if out == nil {
 			if err == nil {
-				err = c.beginStream()
+				out, err = c.beginWatch()
 			}
 			if err != nil {
 				return err
 			}
+			defer out.close()
 		}
 		if err != nil {
 			end.Error, _ = errorOf(err)
@@ -73,78 +64,41 @@ func (h *handler) watch(c *call) error {
 	return nil
 }
 
-func (h *handler) eventsFor(ctx context.Context, c *call) (iter.Seq2[node.Event, error], error) {
-	collection, span := c.collection(), c.span()
-	key, ofKey := c.lookup("key")
-	low, high := c.point("min", math.Inf(-1)), c.point("max", math.Inf(1))
-	ofSpan, ofBox := len(span.From)+len(span.To)+len(span.Prefix) > 0, low != nil || high != nil
-	kinds := slices.DeleteFunc([]bool{ofKey, ofSpan, ofBox}, func(given bool) bool { return !given })
-	switch err := c.done(); {
-	case err != nil:
+func (c *call) selection() (collection string, s node.Selection, err error) {
+	collection, s = c.collection(), node.Selection{Span: c.span(), Key: c.bound("key"), Where: c.list("where")}
+	s.Area, _, err = c.area()
+	return collection, s, err
+}
+
+// beginWatch starts the answer in the form that the client asks for.
+func (c *call) beginWatch() (*liveLines, error) {
+	form := jsonLines
+	if strings.Contains(c.r.Header.Get("Accept"), serverSentEvents.contentType) {
+		form = serverSentEvents
+	}
+	c.w.Header().Set("Content-Type", form.contentType)
+	c.w.Header().Set("X-Accel-Buffering", "no") // for a proxy
+	if err := c.beginStream(); err != nil {
 		return nil, err
-	case len(kinds) > 1:
-		return nil, invalidf("a watch is on a key, a span or a box: give only one")
-	case ofBox && (low == nil || high == nil):
-		return nil, errHalfABox
-	case ofBox:
-		return h.node.WatchBox(ctx, collection, low, high), nil
-	case ofKey:
-		return h.node.WatchKey(ctx, collection, []byte(key)), nil
 	}
-	return h.node.Watch(ctx, collection, span), nil
-}
-
-// liveLines sends each line at once, but for a moment in which more may follow.
-type liveLines struct {
-	call  *call
-	timer *time.Timer
-
-	mu      sync.Mutex
-	buffer  *bufio.Writer // keeps its first error
-	pending bool
-}
-
-func newLiveLines(c *call) *liveLines {
-	l := &liveLines{call: c, buffer: bufio.NewWriter(c)}
-	l.timer = time.AfterFunc(time.Hour, l.flush)
-	return l
-}
-
-func writeLive[T Event | End](l *liveLines, line T) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.pending {
-		l.pending = true
-		l.timer.Reset(flushDelay)
+	out := newLiveLines(c, form)
+	if c.r.Header.Get("Last-Event-ID") != "" { // a browser has connected again by itself, and still has what it was shown
+		_ = writeLive(out, Event{Event: node.EventResync}) // the next line meets the same error
 	}
-	return jsonform.NewEncoder(l.buffer).Encode(line)
+	return out, nil
 }
 
-func (l *liveLines) flush() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.pending {
-		l.pending = false
-		_ = errors.Join(l.buffer.Flush(), l.call.control.Flush()) // a client that has gone ends the request
-	}
-}
-
-func (l *liveLines) close() {
-	l.timer.Stop()
-	l.flush()
-}
-
-// A Watched is what a watch is on: a key, a box, or else a span.
+// A Watched is what a watch is on: a key, an area, or else a span.
 type Watched struct {
-	Key      []byte
-	Min, Max []float64
-	Span     node.Span
+	Key []byte
+	Area
+	Span  node.Span
+	Where []string
 }
 
 // Watch visits events until ctx ends or the watch fails.
 func (c *Client) Watch(ctx context.Context, collection string, on Watched, visit func(Event) error) error {
-	r := get("watch").in(collection).over(on.Span).when(on.Key != nil, "key", string(on.Key)).
-		when(on.Min != nil, "min", FormatPoint(on.Min)).when(on.Max != nil, "max", FormatPoint(on.Max))
+	r := get("watch").in(collection).over(on.Span).when(on.Key != nil, "key", string(on.Key)).inside(on.Area).where(on.Where)
 	_, err := follow(ctx, c, r, visit)
 	return err
 }

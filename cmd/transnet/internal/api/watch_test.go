@@ -4,9 +4,12 @@ import (
 	"bufio"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/trans-net/transnet/node"
 )
@@ -94,5 +97,25 @@ func TestWatchesHaveTheirOwnPlaces(t *testing.T) {
 	put("2")
 	for _, lines := range streams {
 		wantLine(lines, `{"event":"put","key":"k","value":"2"}`)
+	}
+}
+
+func TestAQuietWatchHasAHeartbeatThatClientsPassOver(t *testing.T) {
+	for form, want := range map[framing]string{
+		jsonLines:        `^ +{"event":"synced"}\n *$`,
+		serverSentEvents: `^(:\n\n)+id: 1\ndata: {"event":"synced"}\n\n(:\n\n)*$`,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			w := httptest.NewRecorder()
+			c := &call{ctx: t.Context(), w: w, r: httptest.NewRequest("GET", "/", nil), control: http.NewResponseController(w)}
+			c.ticket, _ = newPool(1).enter(c.ctx, func() {})
+			out := newLiveLines(c, form)
+			time.Sleep(50 * time.Second)
+			_ = writeLive(out, Event{Event: node.EventSynced})
+			out.close()
+			if !regexp.MustCompile(want).Match(w.Body.Bytes()) {
+				t.Errorf("got %q, want %s", w.Body, want)
+			}
+		})
 	}
 }

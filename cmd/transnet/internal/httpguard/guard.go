@@ -29,6 +29,8 @@ type Guard struct {
 	// token, since a forwarded port looks like a local caller. Otherwise this process's user and root need none,
 	// and Host must name loopback, which stops DNS rebinding.
 	Exposed bool
+	// Origins lists the other sites whose pages may call, as ParseOrigin spells them.
+	Origins []string
 }
 
 // Wrap returns next behind the guard.
@@ -36,11 +38,14 @@ func (g Guard) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("X-Frame-Options", "DENY")
+		shared, r := g.share(w.Header(), r), withQueryToken(r)
 		switch {
 		case !g.Exposed && !namesLoopback(r.Host):
 			refuse(w, http.StatusForbidden, "forbidden", fmt.Sprintf("foreign Host %q: use localhost or 127.0.0.1", r.Host))
-		case crossSite(r):
-			refuse(w, http.StatusForbidden, "forbidden", "foreign Origin: only this server's own pages may call it")
+		case shared && isPreflight(r):
+			allow(w, r)
+		case !shared && crossSite(r):
+			refuse(w, http.StatusForbidden, "forbidden", "foreign Origin: only this server's own pages may call it, and those of an --api-origin")
 		case !g.AllPublic && !slices.Contains(g.Public, r.URL.Path) && !g.knows(r):
 			w.Header().Set("WWW-Authenticate", `Basic realm="transnet: any name, and the API token as password"`)
 			refuse(w, http.StatusUnauthorized, "unauthorized", g.whoMayCall())

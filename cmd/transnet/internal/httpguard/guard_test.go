@@ -145,3 +145,36 @@ func TestSilentConnectionsMakeRoom(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestNamedOriginsMayCallWithTheToken(t *testing.T) {
+	const site = "https://fleet.example.org"
+	for text, want := range map[string]string{
+		"HTTPS://Fleet.example.org:443/": site, "http://localhost:5173": "http://localhost:5173",
+		"*": "", "null": "", "fleet.example.org": "", "https://*.example.org": "", site + "/app": "", "https://me@example.org": "",
+	} {
+		if got, err := ParseOrigin(text); got != want || (err == nil) == (want == "") {
+			t.Errorf("%q gives %q, %v", text, got, err)
+		}
+	}
+	guarded := Guard{Token: "t", Exposed: true, Origins: []string{site}}.Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	for _, c := range []struct {
+		method, query, origin, header, value string
+		status                               int
+	}{
+		{"OPTIONS", "", site, "Access-Control-Request-Method", "PUT", 204},
+		{"OPTIONS", "", site + ".evil.test", "Access-Control-Request-Method", "PUT", 403},
+		{"PUT", "", site, "Authorization", "Bearer t", 200},
+		{"PUT", "", site, "Authorization", "Bearer x", 401},
+		{"PUT", "", "null", "Authorization", "Bearer t", 403},
+		{"GET", "access_token=t", site, "Accept", "text/event-stream", 200},
+		{"GET", "access_token=x", site, "Accept", "text/event-stream", 401},
+		{"GET", "access_token=t", site, "Accept", "*/*", 401},
+	} {
+		r, w := httptest.NewRequest(c.method, "/v1/watch?"+c.query, nil), httptest.NewRecorder()
+		r.Header.Set("Origin", c.origin)
+		r.Header.Set(c.header, c.value)
+		if guarded.ServeHTTP(w, r); w.Code != c.status || (w.Header().Get("Access-Control-Allow-Origin") != "") != (c.origin == site) {
+			t.Errorf("%+v gives %d with %v", c, w.Code, w.Header())
+		}
+	}
+}

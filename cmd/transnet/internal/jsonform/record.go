@@ -11,6 +11,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/node"
 )
@@ -25,6 +27,7 @@ type Record struct {
 	Distance    *float64     `json:"distance,omitempty"`
 	Expires     time.Time    `json:"expires,omitzero"`
 	Version     node.Version `json:"version,omitempty"` // unless the collection is available; a write ignores it
+	Writer      peer.ID      `json:"writer,omitempty"`  // in an owned collection
 
 	// Export is the version of the format, on the first line of an export of one collection.
 	Export int `json:"transnet_export,omitempty"`
@@ -81,7 +84,7 @@ func ParseLine(text []byte) (line Line, _ error) {
 
 // FromRecord spells r, leaving out its value if keysOnly is set.
 func FromRecord(r node.Record, keysOnly bool) Record {
-	out := Record{Point: r.Point, Expires: r.Expires.UTC(), Version: r.Version}
+	out := Record{Point: r.Point, Expires: r.Expires.UTC(), Version: r.Version, Writer: r.Writer}
 	out.Key, out.KeyBase64 = TextOrBytes(r.Key)
 	if !keysOnly {
 		out.Value, out.ValueBase64 = TextOrBytes(r.Value)
@@ -125,5 +128,6 @@ func (r Record) ToRecord() (node.Record, error) {
 		Value:   Bytes(r.Value, r.ValueBase64),
 		Point:   r.Point,
 		Expires: r.Expires,
+		Writer:  r.Writer,
 	}, nil
 }

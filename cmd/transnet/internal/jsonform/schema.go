@@ -21,6 +21,7 @@ type Schema struct {
 	Bounds             Bounds `json:"bounds,omitempty"`
 	Strict             bool   `json:"strict,omitempty"`
 	Available          bool   `json:"available,omitempty"`
+	Owned              bool   `json:"owned,omitempty"`
 	Copies             int    `json:"copies,omitempty"`
 	IntegerKeys        bool   `json:"integer_keys,omitempty"`
 }
@@ -56,7 +57,7 @@ func hasScheme(s node.Schema) bool {
 
 // FromSchema spells s.
 func FromSchema(s node.Schema) Schema {
-	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo, IntegerKeys: s.IntegerKeys}
+	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo, IntegerKeys: s.IntegerKeys, Owned: s.Owned}
 	out.Strict, out.Available, out.Copies = !s.Available, s.Available, s.Copies
 	if s.Placement == node.Ring {
 		out.Placement = "ring"
@@ -75,7 +76,7 @@ func FromSchema(s node.Schema) Schema {
 
 // ToSchema reads the names in s. Whether the parts fit together is for the store to say.
 func (s Schema) ToSchema() (node.Schema, error) {
-	out := node.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo}
+	out := node.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo, Owned: s.Owned}
 	out.Strict, out.Available, out.Copies, out.IntegerKeys = s.Strict, s.Available, s.Copies, s.IntegerKeys
 	for _, b := range s.Bounds {
 		out.Bounds = append(out.Bounds, node.Bounds{Min: b[0], Max: b[1]})

@@ -33,7 +33,7 @@ func must(t *testing.T, err error) {
 
 // startNodes starts a ring with data in it, and serves the first node's API and page behind a token.
 // Each node has the given name, followed by its number.
-func startNodes(t *testing.T, count int, name string) (first *node.Node, addr string, stop func()) {
+func startNodes(t *testing.T, count int, name string, origins ...string) (first *node.Node, addr string, stop func()) {
 	findChromium(t)
 	authority, err := node.NewAuthority()
 	must(t, err)
@@ -71,6 +71,7 @@ func startNodes(t *testing.T, count int, name string) (first *node.Node, addr st
 	server, err := httpguard.Listen("127.0.0.1:0", token)
 	must(t, err)
 	server.Guard.Exposed = true // so that even this user's browser must send the token
+	server.Guard.Origins = origins
 	ctx, cancel := context.WithCancel(t.Context())
 	served := make(chan error)
 	go func() { served <- api.Serve(ctx, server, api.Config{Node: first, Page: NodePage()}) }()

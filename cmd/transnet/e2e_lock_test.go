@@ -1,0 +1,42 @@
+//go:build unix
+
+package main
+
+import (
+	"syscall"
+	"testing"
+)
+
+func TestLockStopsItsCommandAndPassesSignalsOn(t *testing.T) {
+	t.Parallel()
+	p := newCluster(t, 1).nodes[0]
+	// The output ends only once the process that the shell has started has gone too.
+	hold := func(name, script string) *watcher {
+		w := p.follow(t, "lock", name, "--ttl", "6s", "--", "sh", "-c", script+`; sleep 1000 & echo $TRANSNET_LOCK_VERSION; wait`)
+		w.want("[0-9a-f]{32}")
+		return w
+	}
+	wantEnd := func(w *watcher, status int, text string) {
+		t.Helper()
+		if w.lines.Scan() {
+			t.Errorf("the command goes on with %q", w.lines.Text())
+		}
+		w.wantExit(status, text)
+	}
+
+	first := hold("job", `trap 'exit 7' TERM`)
+	p.expect(exitUnmet, "is held", "lock", "job", "--no-wait", "--", "true")
+	next := p.follow(t, "lock", "job", "--", "sh", "-c", "echo next; kill -USR1 $$")
+	_ = first.cmd.Process.Signal(syscall.SIGTERM)
+	wantEnd(first, 7, "")
+	next.want("next")
+	wantEnd(next, 128+int(syscall.SIGUSR1), "")
+
+	killed, deleted, cutOff := hold("killed", ":"), hold("deleted", ":"), hold("cut off", `trap '' TERM`)
+	_ = killed.cmd.Process.Kill()
+	wantEnd(killed, -1, "")
+	p.run("del", "deleted")
+	wantEnd(deleted, exitFailure, "the lock is lost")
+	p.signal(syscall.SIGKILL)
+	wantEnd(cutOff, exitFailure, "could not be renewed in time")
+}

@@ -1,0 +1,16 @@
+//go:build unix
+
+package main
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// readerHasGone reports whether a file is a pipe or a socket whose other end is closed.
+func readerHasGone(f *os.File) bool {
+	polled := []unix.PollFd{{Fd: int32(f.Fd()), Events: unix.POLLOUT}}
+	_, err := unix.Poll(polled, 0)
+	return err == nil && polled[0].Revents&(unix.POLLERR|unix.POLLHUP) != 0
+}

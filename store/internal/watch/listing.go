@@ -1,0 +1,129 @@
+package watch
+
+import (
+	"context"
+	"time"
+
+	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/record"
+)
+
+// A listing shows all that is in a selection, while the subscription notes what changes meanwhile.
+// For a box it need not read every point. One that has not changed since the listing began either owed
+// its index an entry then, or has one there. So it looks at the debts, and then asks the index which keys to read.
+
+const (
+	// maxExamined bounds the work for one page of a listing in which few records match.
+	maxExamined = 50_000
+	// leastIndexed is how many points are sooner read than asked about.
+	leastIndexed = 256
+	// indexPatience is how long one answer waits for the index, before it does without.
+	indexPatience = 2 * time.Second
+)
+
+// A source is what a listing is going through.
+type source uint8
+
+const (
+	allRecords source = iota
+	debts
+	index
+	lastChanges // of the points that may have moved behind the listing
+)
+
+// A listing is how far a subscription has come in showing all that is there.
+type listing struct {
+	source       source
+	next         string
+	budget       int64 // the entries of the index that are still less work than all records
+	begun, ended bool
+}
+
+// addListing returns how far the listing has then come.
+func (p *poll) addListing(ctx context.Context, page *record.Page, at listing) (_ listing, err error) {
+	if !at.begun && p.box != nil {
+		sum, err := p.copy.Records().Summary(p.Interval)
+		if err != nil {
+			return at, err
+		}
+		if sum.Count > leastIndexed {
+			at.source, at.budget = debts, sum.Count
+		}
+	}
+	at.begun = true
+	if at.ended || at.source == lastChanges {
+		return listing{begun: true, ended: true}, nil
+	}
+	if at.source == debts {
+		if at.next, err = p.addRecords(page, p.copy.Records().Owing(keyspace.Interval{From: at.next, To: p.To})...); at.next != "" || err != nil {
+			return at, err
+		}
+		at.source = index
+	}
+	if at.source == index {
+		if at, err = p.addIndexed(ctx, page, at); at.source != allRecords || err != nil {
+			return at, err
+		}
+	}
+	at.next, err = p.addRecords(page, keyspace.Interval{From: at.next, To: p.To})
+	at.ended = at.next == ""
+	return at, err
+}
+
+// addRecords returns the key for which there was no room, or nothing if there was for all.
+func (p *poll) addRecords(page *record.Page, parts ...keyspace.Interval) (next string, err error) {
+	examined := 0
+	for _, part := range parts {
+		err = p.copy.Records().Each(part, func(r *storepb.Record) bool {
+			// It takes one record even if the page is full, or changes could hold it up for good.
+			if examined > 0 && page.Full() || examined >= maxExamined {
+				next = string(r.Key)
+				return false
+			}
+			examined += 1 + len(r.Value)>>10
+			if shown := p.shown(r); shown != nil {
+				page.Add(shown)
+			}
+			return true
+		})
+		if next != "" || err != nil {
+			break
+		}
+	}
+	return next, err
+}
+
+// addIndexed turns to all records if the index is out of reach, or has proved the longer way.
+func (p *poll) addIndexed(ctx context.Context, page *record.Page, at listing) (listing, error) {
+	ctx, cancel := p.hub.life.WithTimeout(ctx, indexPatience)
+	defer cancel()
+	ix, err := p.hub.client.IndexOf(ctx, p.copy.Collection)
+	var entries []*storepb.Record
+	if err == nil {
+		entries, at.next, err = p.hub.client.IndexPage(ctx, ix, p.bounds, p.asked, at.next)
+	}
+	if at.budget -= int64(len(entries)); err != nil || at.budget < 0 {
+		return listing{begun: true, next: p.From}, nil
+	}
+	for i, entry := range entries {
+		if i > 0 && page.Full() {
+			at.next, at.budget = string(entry.Key), at.budget+int64(len(entries)-i)
+			return at, nil
+		}
+		if _, id := ix.Layout().SplitIndexKey(entry.Key); p.Contains(string(id)) {
+			r, err := p.copy.Records().Get(id)
+			if err != nil {
+				return at, err
+			}
+			if shown := p.shown(r); shown != nil {
+				page.Add(shown)
+			}
+		}
+	}
+	if at.next == "" {
+		p.board.match()
+		at.source = lastChanges
+	}
+	return at, nil
+}
