@@ -224,11 +224,7 @@ func TestProvidersAreFoundWhereTheyAreNow(t *testing.T) {
 	if err := publish(ctx, n); err != nil {
 		t.Fatal(err)
 	}
-	for found := range routers[1].FindProvidersAsync(ctx, content, 0) {
-		if !slices.EqualFunc(found.Addrs, ownInfo(n).Addrs, ma.Multiaddr.Equal) {
-			t.Errorf("the provider is found at %v", found.Addrs)
-		}
-		return
+	if found := <-routers[1].FindProvidersAsync(ctx, content, 1); !slices.EqualFunc(found.Addrs, ownInfo(n).Addrs, ma.Multiaddr.Equal) {
+		t.Errorf("the provider is found at %v", found.Addrs)
 	}
-	t.Error("the provider is not found")
 }

@@ -62,7 +62,7 @@ func (cl *Client) Snapshot(ctx context.Context, collections []*registry.Collecti
 			return s, nil
 		}
 		s.Release()
-		if kind := kindOf(err); attempt == snapshotAttempts-1 || kind != storeerr.ErrUnavailable {
+		if kind := kindOf(err); attempt == snapshotAttempts-1 || !errors.Is(kind, storeerr.ErrUnavailable) {
 			return nil, fmt.Errorf("%w: the owners could not all pause at one moment: %w", kind, err)
 		}
 		pause := wait.Backoff(attempt, 200*time.Millisecond, 4*time.Second)
@@ -172,7 +172,7 @@ func (s *Snapshot) ask(ctx context.Context, q *question) (Answer, error) {
 		if err == nil {
 			return Answer{Response: resp, From: from}, nil
 		}
-		if resp.GetFinal() || kindOf(err) != storeerr.ErrUnavailable || time.Now().After(deadline) {
+		if resp.GetFinal() || !errors.Is(kindOf(err), storeerr.ErrUnavailable) || time.Now().After(deadline) {
 			return Answer{}, q.failure(fmt.Errorf("the snapshot cannot be read to its end: %w", err))
 		}
 		if ended := cl.life.Sleep(ctx, wait.Backoff(attempt, 50*time.Millisecond, time.Second)); ended != nil {
