@@ -78,7 +78,7 @@ func (f *faultRun) longAbsence(n *cluster.Node) func() {
 func (f *faultRun) acceptLoss() {
 	f.settle()
 	time.Sleep(10 * time.Second)
-	f.await(time.Minute, func() error {
+	f.await(5*time.Minute, func() error { // one call takes three seconds for each loss
 		accepted, err := f.any().AcceptLoss(f.Context())
 		for _, l := range accepted {
 			f.notef("accepted %+v", l)

@@ -131,24 +131,31 @@ func BenchmarkSharedFate(b *testing.B) {
 }
 
 // BenchmarkUnequalDisks writes rising keys to five nodes of 50 MB and one of 10, until a write is refused. It reports
-// the share of the capacity that is in use then, and on how many nodes doctor names every member that is full.
+// the share of the capacity that is in use then, and writes on until a member stays full, to see on how many nodes doctor names it.
 func BenchmarkUnequalDisks(b *testing.B) {
 	c := newCluster(b, 5, "--max-storage", "50MB")
 	c.flags = []string{"--max-storage", "10MB"}
 	c.grow(1)
-	for first := 0; ; first += 10 {
-		_, err := c.nodes[first/10%6].client.PutBatch(b.Context(), "c", rising(first, 10, 10_000), api.WriteOptions{})
-		if errors.Is(err, node.ErrFull) {
-			b.Log(err)
-			break
-		} else if err != nil {
-			b.Fatal(err)
+	first := 0
+	fill := func() {
+		for ; ; first += 10 {
+			_, err := c.nodes[first/10%6].client.PutBatch(b.Context(), "c", rising(first, 10, 10_000), api.WriteOptions{})
+			if errors.Is(err, node.ErrFull) {
+				return
+			} else if err != nil {
+				b.Fatal(err)
+			}
 		}
 	}
+	fill()
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(100*c.census().bytes/260e6, "%-used")
-	c.calm()
-	full := slices.DeleteFunc(slices.Clone(c.nodes), func(p *process) bool { return !p.status().Full })
+	var full []*process
+	for round := 0; len(full) == 0 && round < 20; round++ {
+		fill()
+		c.calm()
+		full = slices.DeleteFunc(slices.Clone(c.nodes), func(p *process) bool { return !p.status().Full })
+	}
 	naming := 0
 	for _, p := range c.nodes {
 		report := p.try("doctor").stdout

@@ -8,11 +8,11 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/predicate"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -24,13 +24,19 @@ import (
 
 const (
 	// maxPasses bounds the scans of one query. Another follows one whose pins did not hold.
-	maxPasses    = 3
-	pinsAtOnce   = 64
-	movedAtOnce  = 64
-	indexPageLen = 1024
+	maxPasses   = 3
+	pinsAtOnce  = 64
+	movedAtOnce = 64
+	// maxCounted bounds the memory of all of a node's censuses, in which a point that is listed takes listedSize.
+	maxCounted = 256 << 20
+	listedSize = 32
 )
 
-var errOutpaced = storeerr.Unavailable(errors.New("the points keep moving, and are too many to list before their old places are purged"))
+var (
+	errOutpaced      = storeerr.Unavailable(errors.New("the points keep moving, and are too many to list before their old places are purged"))
+	errTooManyPoints = storeerr.Invalidf(
+		"this node's queries have reached their limit of %d points between them: ask for a smaller area, or read with --stale", maxCounted/listedSize)
+)
 
 // A census has the scans of one query list each point once. They use it one page at a time.
 type census struct {
@@ -46,6 +52,7 @@ type census struct {
 	seeds   [2]maphash.Seed
 	listed  map[[2]uint64]bool // by the hashes of their IDs
 	deleted map[string]bool    // the IDs of those that have been seen only to leave a place
+	size    int64              // of those two, at their largest
 }
 
 type pin string
@@ -121,8 +128,10 @@ func (c *census) bound(query *storepb.Scan, rest keyspace.Interval) {
 }
 
 // count returns the entries of a page whose points are new. A nearest search gets all, to keep the nearer place.
-func (c *census) count(query *storepb.Scan, a Answer) []*storepb.Record {
+func (c *census) count(query *storepb.Scan, a Answer) ([]*storepb.Record, error) {
 	switch {
+	case c.opts.Stale:
+		return a.Page.Records, nil
 	case query.Read.Stale:
 	case !c.begun:
 		c.pins = c.pins.Set(a.Holding.Interval, pin(a.Page.Pin))
@@ -135,13 +144,20 @@ func (c *census) count(query *storepb.Scan, a Answer) []*storepb.Record {
 		_, id := l.SplitIndexKey(entry.Key)
 		return len(query.Near) == 0 && !c.list(id)
 	})
+	grown := int64(len(entries)) * listedSize
 	for _, id := range a.Page.Deleted {
-		if !c.listed[c.hash(id)] {
+		if !c.listed[c.hash(id)] && !c.deleted[string(id)] {
 			c.deleted[string(id)] = true
+			grown += int64(len(id) + record.Overhead)
 		}
 	}
-	return entries
+	if c.size += grown; c.client.counted.Add(grown) > maxCounted {
+		return nil, errTooManyPoints
+	}
+	return entries, nil
 }
+
+func (c *census) release() { c.client.counted.Add(-c.size) }
 
 // list reports whether a point has not been listed before.
 func (c *census) list(id []byte) bool {
@@ -163,84 +179,35 @@ func (c *census) inDoubt() (bool, error) {
 	return c.doubted && c.passes < maxPasses, nil
 }
 
-// moved returns present entries of the points that were seen only to leave a place, if they meet the predicate.
-func (c *census) moved(ctx context.Context) ([]*storepb.Record, error) {
-	if len(c.deleted) == 0 {
-		return nil, nil
+// moved yields present entries of the points that were seen only to leave a place, if they meet the predicate.
+func (c *census) moved(ctx context.Context) iter.Seq2[[]*storepb.Record, error] {
+	return func(yield func([]*storepb.Record, error) bool) {
+		for ids := range slices.Chunk(slices.Sorted(maps.Keys(c.deleted)), movedAtOnce) {
+			entries, err := c.entriesOf(ctx, ids)
+			if c.opts.PassOver(err) || !yield(entries, err) || err != nil {
+				return
+			}
+		}
 	}
+}
+
+func (c *census) entriesOf(ctx context.Context, ids []string) ([]*storepb.Record, error) {
 	l := c.index.Layout()
 	wanted, err := predicate.Parse(l, c.opts.Predicate)
 	if err != nil {
 		return nil, storeerr.Invalid(err)
 	}
 	points, err := c.client.partOf(ctx, c.index, storepb.Schema_RECORDS)
-	var entries []*storepb.Record
-	if err == nil {
-		entries, err = task.Gather(ctx, movedAtOnce, slices.Sorted(maps.Keys(c.deleted)), func(ctx context.Context, id string) ([]*storepb.Record, error) {
-			r, err := c.client.Get(ctx, points, []byte(id), ReadOptions{})
-			if r == nil || !wanted.Admits(r.Point, r.Value) {
-				return nil, err
-			}
-			entry := r.Only((&storepb.Read{KeysOnly: c.opts.KeysOnly}).Fields() &^ storepb.PointField)
-			entry.Key = l.IndexKey(r.Point, r.Key)
-			return []*storepb.Record{entry}, nil
-		})
+	if err != nil {
+		return nil, err
 	}
-	if c.opts.PassOver(err) {
-		return nil, nil
-	}
-	return entries, err
-}
-
-// Box is Range for the entries of a point index that lie in a box, one for each point.
-func (cl *Client) Box(
-	ctx context.Context, index *registry.Collection, box point.Box, opts ReadOptions,
-) iter.Seq2[[]*storepb.Record, error] {
-	return func(yield func([]*storepb.Record, error) bool) {
-		c, filter := cl.newCensus(index, opts), index.Layout().Filter(box)
-		// show reports whether to go on.
-		show := func(entries []*storepb.Record, err error) bool {
-			if opts.Limit > 0 {
-				entries = entries[:min(len(entries), c.opts.Limit)]
-				c.opts.Limit -= len(entries)
-			}
-			return yield(entries, err) && err == nil && (opts.Limit == 0 || c.opts.Limit > 0)
+	return task.Gather(ctx, movedAtOnce, ids, func(ctx context.Context, id string) ([]*storepb.Record, error) {
+		r, err := c.client.Get(ctx, points, []byte(id), ReadOptions{})
+		if r == nil || !wanted.Admits(r.Point, r.Value) {
+			return nil, err
 		}
-		for again := true; again; {
-			s, err := c.begin(ctx, filter)
-			if err != nil {
-				yield(nil, err)
-				return
-			}
-			s.query.Min, s.query.Max = box.Min, box.Max
-			for entries, err := range s.pages(ctx, opts.Stats) {
-				if !show(entries, err) {
-					return
-				}
-			}
-			if again, err = c.inDoubt(); err != nil {
-				yield(nil, err)
-				return
-			}
-		}
-		entries, err := c.moved(ctx)
-		show(slices.DeleteFunc(entries, func(entry *storepb.Record) bool { return !filter.Match(entry.Key) }), err)
-	}
-}
-
-// IndexPage returns the keys of the next entries in a box, and where the rest start, or nothing at the end.
-// Unlike Box, it is right only for points that stay where they are.
-func (cl *Client) IndexPage(
-	ctx context.Context, index *registry.Collection, box point.Box, wanted *storepb.Predicate, from string,
-) (entries []*storepb.Record, next string, _ error) {
-	s := cl.newScanner(index, keyspace.Interval{From: from}, ReadOptions{KeysOnly: true, Limit: indexPageLen, Predicate: wanted})
-	s.query.Min, s.query.Max, s.filter = box.Min, box.Max, index.Layout().Filter(box)
-	p, ok := s.next(ctx)
-	if !ok || p.err != nil {
-		return nil, "", p.err
-	}
-	if _, more := s.filter.Next(s.rest.From); more {
-		next = s.rest.From
-	}
-	return p.records, next, nil
+		entry := r.Only((&storepb.Read{KeysOnly: c.opts.KeysOnly}).Fields() &^ storepb.PointField)
+		entry.Key = l.IndexKey(r.Point, r.Key)
+		return []*storepb.Record{entry}, nil
+	})
 }

@@ -4,6 +4,7 @@ package client
 
 import (
 	"context"
+	"sync/atomic"
 
 	logging "github.com/ipfs/go-log/v2"
 	"golang.org/x/sync/semaphore"
@@ -34,6 +35,7 @@ type Client struct {
 	stalls        stalls
 	confirmations confirmations
 	forwarding    *semaphore.Weighted
+	counted       atomic.Int64 // bytes of all censuses
 }
 
 // New returns a client. Without cacheOwners it looks up the owner for every request.

@@ -82,6 +82,7 @@ func (cl *Client) nearWithin(
 	search := nearest.New(index.Layout(), q)
 	opts.Limit = q.K
 	c := cl.newCensus(index, opts)
+	defer c.release()
 	for again := true; again; {
 		s, err := c.begin(ctx, search.Filter())
 		if err != nil {
@@ -95,11 +96,15 @@ func (cl *Client) nearWithin(
 			return nil, err
 		}
 	}
-	moved, err := c.moved(ctx)
-	for _, entry := range moved {
-		search.Add(entry)
+	for entries, err := range c.moved(ctx) {
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range entries {
+			search.Add(entry)
+		}
 	}
-	return search.Found(), err
+	return search.Found(), nil
 }
 
 func narrow(ctx context.Context, s *scanner, search *nearest.Search, stats *Stats) error {

@@ -86,7 +86,9 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	s.outline, s.successor = a.Page.Outline, overlay.ID(a.Page.Successor)
 	records := a.Page.Records
 	if s.census != nil {
-		records = s.census.count(s.query, a)
+		if records, err = s.census.count(s.query, a); err != nil {
+			return s.skip(ctx, err), true
+		}
 	}
 	s.advance(string(a.Page.Next))
 	if limit := s.query.Limit; limit > 0 && len(s.query.Near) == 0 {

@@ -34,10 +34,9 @@ func (s *Snapshot) Cursor(collection uint64, iv keyspace.Interval) *Cursor {
 }
 
 // Crowds reports whether the records that only the snapshot keeps may take more space than is left for new ones.
-func (s *Snapshot) Crowds() bool {
-	kept := min(s.db.space.discarded.Load()-s.discarded, s.bytes)
-	return kept > max(s.db.Room(), s.db.space.reserve()/8)
-}
+func (s *Snapshot) Crowds() bool { return s.kept() > max(s.db.Room(), s.db.space.reserve()/8) }
+
+func (s *Snapshot) kept() int64 { return min(s.db.space.discarded.Load()-s.discarded, s.bytes) }
 
 // Close frees those records.
 func (s *Snapshot) Close() {
@@ -45,4 +44,5 @@ func (s *Snapshot) Close() {
 	defer s.mu.Unlock()
 	_ = s.pebble.Close() // it never fails
 	s.pebble = nil
+	s.db.space.garbage.Add(s.kept()) // no compaction meanwhile could free them
 }

@@ -83,7 +83,7 @@ func parseCondition(text string) (c condition, err error) {
 }
 
 func meetsAll(conditions []condition, value []byte) bool {
-	if !gjson.ValidBytes(value) {
+	if !json.Valid(value) { // which, unlike gjson's test, does not recurse
 		return false
 	}
 	document := gjson.ParseBytes(value)

@@ -25,7 +25,7 @@ func TestConditions(t *testing.T) {
 		}
 	}
 	conditions, _ := parseConditions([]string{"a != 2"})
-	for _, other := range []string{"", "text", "[1]", "1", `{"a":1`, `{"a":1} {}`, strings.Repeat("[", 1<<20)} {
+	for _, other := range []string{"", "text", "[1]", "1", `{"a":1`, `{"a":1} {}`, `{"a":` + strings.Repeat("[", 1<<19) + strings.Repeat("]", 1<<19) + "}"} {
 		if meetsAll(conditions, []byte(other)) {
 			t.Errorf("%.20q matches", other)
 		}

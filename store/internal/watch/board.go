@@ -5,6 +5,7 @@ import (
 	"errors"
 	"iter"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -21,6 +22,8 @@ type board struct {
 	matching sync.Mutex         // comes before mu
 	stop     context.CancelFunc // ends run
 	quota    *quota
+	// indexDown is when the index last failed a listing. Each of the others would hold up the hub's answers for as long.
+	indexDown atomic.Pointer[time.Time]
 
 	mu     sync.Mutex
 	byName map[subscriber]*subscription

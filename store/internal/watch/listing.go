@@ -96,15 +96,22 @@ func (p *poll) addRecords(page *record.Page, parts ...keyspace.Interval) (next s
 
 // addIndexed turns to all records if the index is out of reach, or has proved the longer way.
 func (p *poll) addIndexed(ctx context.Context, page *record.Page, at listing) (listing, error) {
-	ctx, cancel := p.hub.life.WithTimeout(ctx, indexPatience)
+	withoutIndex := listing{begun: true, next: p.From}
+	if down := p.board.indexDown.Load(); down != nil && time.Since(*down) < 5*indexPatience {
+		return withoutIndex, nil
+	}
+	asking, cancel := p.hub.life.WithTimeout(ctx, indexPatience)
 	defer cancel()
-	ix, err := p.hub.client.IndexOf(ctx, p.copy.Collection)
+	ix, err := p.hub.client.IndexOf(asking, p.copy.Collection)
 	var entries []*storepb.Record
 	if err == nil {
-		entries, at.next, err = p.hub.client.IndexPage(ctx, ix, p.bounds, p.asked, at.next)
+		entries, at.next, err = p.hub.client.IndexPage(asking, ix, p.bounds, p.asked, at.next)
+	}
+	if err != nil && ctx.Err() == nil {
+		p.board.indexDown.Store(new(time.Now()))
 	}
 	if at.budget -= int64(len(entries)); err != nil || at.budget < 0 {
-		return listing{begun: true, next: p.From}, nil
+		return withoutIndex, nil
 	}
 	for i, entry := range entries {
 		if i > 0 && page.Full() {

@@ -37,6 +37,7 @@ type batch struct {
 	listing  listing  // as it was before
 	standing standing
 	token    uint64
+	named    bool // see subscription
 }
 
 // answer waits, if it may, until there is something to say.
@@ -87,7 +88,7 @@ func (p *poll) take(wait bool) (*batch, bool) {
 		return nil, true
 	}
 	keys := slices.Sorted(maps.Keys(s.takeChanged()))
-	work := &batch{keys: keys, listing: s.listing, standing: now, token: newToken()}
+	work := &batch{keys: keys, listing: s.listing, standing: now, token: newToken(), named: s.named}
 	s.last = answered{token: s.token, keys: keys, listing: s.listing}
 	s.token, s.told, s.listing.begun = work.token, now, true
 	return work, true
@@ -105,10 +106,10 @@ func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storep
 	if err := cmp.Or(errChanges, errListing); err != nil {
 		return storepb.Outcome(err)
 	}
-	if refusal := p.hub.writer.Vouch(ctx, p.copy, h, len(work.keys) > 0 && work.listing.ended); refusal != nil {
+	if refusal := p.hub.writer.Vouch(ctx, p.copy, h, len(work.keys) > 0 && work.listing.ended && !work.named); refusal != nil {
 		return refusal
 	}
-	p.putBack(work.token, left, listed)
+	p.putBack(work.token, left, listed, len(shared) > 0)
 	changes := &storepb.Changes{
 		Records:  page.Records,
 		Shared:   shared,
@@ -156,10 +157,11 @@ func (p *poll) addChanges(page *record.Page, work *batch) (shared []*storepb.Rec
 }
 
 // putBack notes what an answer leaves to do, unless the subscription has been rewound or started afresh meanwhile.
-func (p *poll) putBack(token uint64, keys []string, listed listing) {
+func (p *poll) putBack(token uint64, keys []string, listed listing, named bool) {
 	p.board.mu.Lock()
 	defer p.board.mu.Unlock()
-	if s := p.sub; s.token == token && s.listing.begun {
+	s := p.sub
+	if s.named = named || s.named && s.token != token; s.token == token && s.listing.begun {
 		s.listing = listed
 		for _, key := range keys {
 			s.note(key)

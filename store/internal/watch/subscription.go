@@ -28,6 +28,7 @@ type subscription struct {
 	gone    string // from where records have been dropped, if any have
 	token   uint64 // of the last answer
 	last    answered
+	named   bool // the last answer had records to fetch, so the watcher may have seen those of a later owner
 
 	news    task.Signal // of the request that is being served; a later one replaces it
 	told    standing

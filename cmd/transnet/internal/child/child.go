@@ -47,6 +47,7 @@ func Run(ctx context.Context, command *exec.Cmd, grace time.Duration) (int, erro
 			case <-time.After(grace):
 			}
 			g.signal(os.Kill)
+			_ = command.Process.Kill() // in case it has left its group
 			<-exited
 			return 0, context.Cause(ctx)
 		}

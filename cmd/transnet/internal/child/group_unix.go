@@ -3,7 +3,6 @@
 package child
 
 import (
-	"bufio"
 	"fmt"
 	"io"
 	"os"
@@ -16,64 +15,59 @@ import (
 
 var passedOn = []os.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGTERM, syscall.SIGUSR1, syscall.SIGUSR2}
 
-// guardScript kills its group when its input ends, which is when this process has died, even of SIGKILL.
-const guardScript = `trap '' HUP INT QUIT TERM USR1 USR2; echo; read _; kill -KILL 0`
+// guardScript is told a group, and kills it when its input ends, which is when this process has died, even of SIGKILL.
+const guardScript = `trap '' HUP INT TERM; read group || exit; read _; kill -s KILL -- "-$group"`
 
-// A group is the process group of a command, which its guard leads.
+// A group is the process group that a command leads.
 type group struct {
+	id         int
 	guard      *exec.Cmd
-	input      io.Closer
+	toGuard    io.WriteCloser
 	foreground bool // it has been given the terminal
 }
 
-func start(command *exec.Cmd) (*group, error) {
-	// A suspended process could not renew what lets its command run. The command inherits this.
-	signal.Ignore(syscall.SIGTSTP)
-	g, err := startGuard()
-	if err != nil {
-		return nil, fmt.Errorf("starting a shell to watch over the command: %w", err)
-	}
-	inFront, err := unix.IoctlGetInt(syscall.Stdin, unix.TIOCGPGRP)
-	g.foreground = err == nil && inFront == syscall.Getpgrp()
-	command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: g.guard.Process.Pid, Foreground: g.foreground}
-	if err := command.Start(); err != nil {
-		g.close()
-		return nil, err
-	}
-	return g, nil
-}
-
-func startGuard() (_ *group, err error) {
-	g := &group{guard: exec.Command("/bin/sh", "-c", guardScript)}
+func start(command *exec.Cmd) (_ *group, err error) {
+	g := &group{guard: exec.Command("/bin/sh", "-c", guardScript), foreground: ownsTerminal()}
 	g.guard.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	if g.input, err = g.guard.StdinPipe(); err != nil {
-		return nil, err
-	}
-	output, err := g.guard.StdoutPipe()
-	if err == nil {
+	if g.toGuard, err = g.guard.StdinPipe(); err == nil {
 		err = g.guard.Start()
 	}
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("starting a shell to watch over the command: %w", err)
 	}
-	if _, err := bufio.NewReader(output).ReadString('\n'); err != nil { // by which it has set its traps
+	// A suspended process could not renew what lets its command run. The command inherits only the first of these.
+	signal.Ignore(syscall.SIGTSTP)
+	command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Foreground: g.foreground}
+	err = command.Start()
+	signal.Ignore(syscall.SIGTTIN, syscall.SIGTTOU)
+	if err != nil {
 		g.close()
 		return nil, err
 	}
+	g.id = command.Process.Pid
+	fmt.Fprintln(g.toGuard, g.id)
 	return g, nil
 }
 
-func (g *group) signal(sig os.Signal) { _ = syscall.Kill(-g.guard.Process.Pid, sig.(syscall.Signal)) }
+// ownsTerminal is false in a pipeline, whose other commands may want the terminal too.
+func ownsTerminal() bool {
+	inFront, errTerminal := unix.IoctlGetInt(syscall.Stdin, unix.TIOCGPGRP)
+	output, errOutput := os.Stdout.Stat()
+	return errTerminal == nil && errOutput == nil && inFront == syscall.Getpgrp() && output.Mode()&os.ModeNamedPipe == 0
+}
+
+func (g *group) signal(sig os.Signal) {
+	_ = syscall.Kill(-g.id, sig.(syscall.Signal))
+	_ = syscall.Kill(-g.id, syscall.SIGCONT) // in case it waits for the terminal
+}
 
 func (g *group) terminate() { g.signal(syscall.SIGTERM) }
 
 // close leaves alone whatever a command that has ended by itself has left running.
 func (g *group) close() {
 	_ = g.guard.Process.Kill()
-	_, _ = g.guard.Process.Wait()
-	_ = g.input.Close()
+	_ = g.guard.Wait()
 	if g.foreground {
-		signal.Ignore(syscall.SIGTTOU) // or taking the terminal back would suspend this process
 		_ = unix.IoctlSetPointerInt(syscall.Stdin, unix.TIOCSPGRP, syscall.Getpgrp())
 	}
 }
