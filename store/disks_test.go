@@ -114,7 +114,9 @@ func TestLastCopyIsSalvaged(t *testing.T) {
 		deleted := r.spreadKey(1, 10_000)
 		r.del(n, "c", deleted)
 		n.Stop()
-		r.must(n.Damage("*.sst", 0.4, false))
+		r.restartAndWait(n) // which drops the old logs, from which the damaged block might be salvaged too
+		n.Stop()
+		r.must(n.Damage("*.sst", 0.2, false)) // the first table, which has the records
 		r.must(n.Start(nil))
 		r.must(n.Process().WaitReady(r.Context()))
 		_, err := r.get(n, "c", "0")
