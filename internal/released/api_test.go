@@ -86,9 +86,12 @@ func writeModule(t *testing.T, sources map[string]string) string {
 	return dir
 }
 
+// unseen matches a change that no other package can notice: it cannot name the type, such as an option's argument, so it has no values to compare.
+var unseen = regexp.MustCompile(`^\./\w+\.[a-z]\w*: old is comparable, new is not$`)
+
 func breakingChanges(before, after *apidiff.Module) (messages []string) {
 	for _, change := range apidiff.ModuleChanges(before, after).Changes {
-		if !change.Compatible {
+		if !change.Compatible && !unseen.MatchString(change.Message) {
 			messages = append(messages, change.Message)
 		}
 	}
