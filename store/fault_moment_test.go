@@ -32,12 +32,16 @@ func (h *history) knownVans(candidates []string, added ...string) []string {
 	return list.Keep(candidates, func(id string) bool { return h.vans[id] })
 }
 
+func (f *faultRun) vanIDs() (ids []string) {
+	for i := range 3 {
+		ids = append(ids, fmt.Sprint("van", f.era(places), "/", i))
+	}
+	return ids
+}
+
 // listMovingPoints has a box or a nearest search run while points move within its reach.
 func (f *faultRun) listMovingPoints(ctx context.Context, p *cluster.Process, rnd *rand.Rand, e event) {
-	var vans []string
-	for i := range 3 {
-		vans = append(vans, fmt.Sprint("van", f.era(places), "/", i))
-	}
+	vans := f.vanIDs()
 	existing := f.knownVans(vans)
 	var moving sync.WaitGroup
 	defer moving.Wait()

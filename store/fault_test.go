@@ -97,12 +97,17 @@ func (f *faultRun) run() {
 	f.backUp()
 	stopWatching := f.keepWatching()
 	defer stopWatching()
+	var rolledBack []string // points that may have lost a write which their index kept, and that nobody writes again
 	const storms = 3
 	for range storms {
 		began := f.now()
 		f.withClients(300*time.Millisecond, f.storm)
 		// These are the two exceptions to what a collection promises.
-		all := slices.Contains(f.lost, catalog) || f.mayLose && f.silentLosses > 0
+		unnoticed := f.mayLose && f.silentLosses > 0
+		if unnoticed {
+			rolledBack = append(rolledBack, f.vanIDs()...)
+		}
+		all := slices.Contains(f.lost, catalog) || unnoticed
 		for _, name := range append(slices.Clone(faultCollections), catalog) {
 			if name != presence && (all || slices.Contains(f.lost, name) || name == catalog && len(f.lost) > 0) {
 				f.notef("the history of %q starts anew", name)
@@ -115,7 +120,7 @@ func (f *faultRun) run() {
 	}
 	f.must(f.check())
 	f.await(time.Minute, f.mirrorsAgree)
-	f.wantIndexed(places)
+	f.wantIndexed(places, rolledBack...)
 	f.await(time.Minute, f.copiesAddUp)
 }
 

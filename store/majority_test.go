@@ -213,12 +213,14 @@ func TestFirstScanAfterManyKeysExpireWritesFewTombstones(t *testing.T) {
 }
 
 // wantIndexed waits until a box round everything has exactly the points of a scan, and returns how many that is.
-func (r ring) wantIndexed(name string) (count int) {
+func (r ring) wantIndexed(name string, except ...string) (count int) {
 	r.Helper()
 	inf := math.Inf(1)
 	describe := func(records []store.Record, err error) (lines []string) {
 		for _, p := range records {
-			lines = append(lines, fmt.Sprintf("%s=%s@%v", p.Key, p.Value, p.Point))
+			if !slices.Contains(except, string(p.Key)) {
+				lines = append(lines, fmt.Sprintf("%s=%s@%v", p.Key, p.Value, p.Point))
+			}
 		}
 		return append(slices.Sorted(slices.Values(lines)), fmt.Sprint(err))
 	}
