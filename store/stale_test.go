@@ -44,6 +44,29 @@ func TestStaleReadAsksOnlyTheNearestCopy(t *testing.T) {
 	})
 }
 
+func TestStaleReadsOfOneKeySpreadOverTheHoldersThatAreNear(t *testing.T) {
+	inStrictRing(t, 4, cluster.Options{Link: cluster.Link{Delay: 5 * time.Millisecond}}, func(r ring, nodes []*cluster.Node) {
+		r.SetWeather(cluster.Weather{})
+		r.put(nodes[3], locks, "k", "1")
+		r.wantCopies(1)
+		served := func() (counts [store.Copies]int) {
+			for range 150 {
+				_, stats := r.readsOf(nodes[3], store.ReadOptions{Stale: true})
+				counts[slices.IndexFunc(nodes, func(n *cluster.Node) bool { return n.ID == stats[0].Visited[0] })]++
+			}
+			return counts
+		}
+		if counts := served(); slices.Min(counts[:]) < 20 {
+			r.Errorf("the holders serve %v", counts)
+		}
+		nodes[2].SetLink(cluster.Link{Delay: 20 * time.Millisecond})
+		time.Sleep(2 * time.Minute)
+		if counts := served(); counts[2] > 2 || min(counts[0], counts[1]) < 20 {
+			r.Errorf("with the last one farther away, the holders serve %v", counts)
+		}
+	})
+}
+
 func TestMinorityAnswersOnlyStaleReads(t *testing.T) {
 	inStrictRing(t, 5, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		r.put(nodes[0], locks, "k", "old")

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"math/rand/v2"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
@@ -36,6 +38,7 @@ func (q *question) caveats() caveats {
 
 // inOrder returns the nodes that hold a key in the order in which to ask them: the owner first or,
 // for a stale read, the nearest. One whose distance is unknown comes early, which is how it is measured.
+// Those that are about as near take turns, so that a key which everyone reads is not left to one of them.
 func (cl *Client) inOrder(holders []overlay.ID, read *storepb.Read) []overlay.ID {
 	if !read.GetStale() {
 		return holders
@@ -49,5 +52,11 @@ func (cl *Client) inOrder(holders []overlay.ID, read *storepb.Read) []overlay.ID
 		}
 		return cmp.Or(cl.caller.Distance(id), cl.ring.View().RoundTrip(id))
 	}
-	return slices.SortedStableFunc(slices.Values(holders), func(a, b overlay.ID) int { return cmp.Compare(distance(a), distance(b)) })
+	ordered := slices.SortedStableFunc(slices.Values(holders), func(a, b overlay.ID) int { return cmp.Compare(distance(a), distance(b)) })
+	if len(ordered) > 1 && distance(ordered[0]) > 0 {
+		least := distance(ordered[0])
+		alike := ordered[:sort.Search(len(ordered), func(i int) bool { return distance(ordered[i])-least > least/10+time.Millisecond })]
+		rand.Shuffle(len(alike), func(i, j int) { alike[i], alike[j] = alike[j], alike[i] })
+	}
+	return ordered
 }
