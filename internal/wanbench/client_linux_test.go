@@ -45,7 +45,11 @@ func newClient(h *host) client {
 
 // call returns the body of a successful answer.
 func (c client) call(ctx context.Context, method, path string, body []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, method, "http://"+apiAddress+path, bytes.NewReader(body))
+	return c.callAt(ctx, apiAddress, method, path, body)
+}
+
+func (c client) callAt(ctx context.Context, address, method, path string, body []byte) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://"+address+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}

@@ -83,6 +83,11 @@ func (e etcd) fill(ctx context.Context, keys int) error {
 			return err
 		}
 	}
+	for range 2 * members { // the client takes the servers in turn, and each then has all the puts
+		if _, _, err := e.get(ctx, plain, keyOf(0)); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -95,6 +100,14 @@ func (e etcd) get(ctx context.Context, collection, key string) ([]byte, string, 
 		return nil, "", fmt.Errorf("%w: %s is missing", load.ErrWrong, key)
 	}
 	return resp.Kvs[0].Value, strconv.FormatInt(resp.Kvs[0].ModRevision, 10), nil
+}
+
+func (e etcd) getStale(ctx context.Context, key string) ([]byte, error) {
+	resp, err := e.client.Get(ctx, path(plain, key), clientv3.WithSerializable())
+	if err != nil || len(resp.Kvs) == 0 {
+		return nil, err
+	}
+	return resp.Kvs[0].Value, nil
 }
 
 func (e etcd) scan(ctx context.Context, from, to string, visit func(key, value []byte)) error {

@@ -41,7 +41,8 @@ type forgetful struct{ system }
 func (forgetful) get(context.Context, string, string) ([]byte, string, error) {
 	return firstValue(-1), "", nil
 }
-func (forgetful) put(context.Context, string, []byte) error { return nil }
+func (forgetful) getStale(context.Context, string) ([]byte, error) { return nil, nil }
+func (forgetful) put(context.Context, string, []byte) error        { return nil }
 
 func (forgetful) scan(context.Context, string, string, func(_, _ []byte)) error { return nil }
 func (forgetful) swap(context.Context, string, string, []byte) (string, error)  { return "", nil }

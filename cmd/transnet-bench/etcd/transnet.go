@@ -68,6 +68,14 @@ func (t transnet) get(ctx context.Context, collection, key string) ([]byte, stri
 	return record.Value, string(record.Version), err
 }
 
+func (t transnet) getStale(ctx context.Context, key string) ([]byte, error) {
+	record, err := t.client.Get(ctx, plain, []byte(key), node.Stale())
+	if errors.Is(err, node.ErrNotFound) {
+		return nil, nil
+	}
+	return record.Value, err
+}
+
 func (t transnet) scan(ctx context.Context, from, to string, visit func(key, value []byte)) error {
 	for record, err := range t.client.Range(ctx, plain, node.Span{From: []byte(from), To: []byte(to)}) {
 		if err != nil {

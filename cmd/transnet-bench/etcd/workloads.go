@@ -27,6 +27,8 @@ type system interface {
 	// fill stores the first value of so many keys in each collection.
 	fill(ctx context.Context, keys int) error
 	get(ctx context.Context, collection, key string) (value []byte, version string, err error)
+	// getStale takes the word of one server, which may be behind.
+	getStale(ctx context.Context, key string) ([]byte, error)
 	// scan reads the default collection from one key up to another. With a limit in place of an end,
 	// etcd would count all the keys that follow.
 	scan(ctx context.Context, from, to string, visit func(key, value []byte)) error
@@ -53,6 +55,7 @@ func (w workload) String() string { return fmt.Sprintf("%s by %d", w.name, w.cal
 var workloads = []workload{
 	{"get", "Get", 1, gets(plain)},
 	{"get", "Get", 64, gets(plain)},
+	{"get-stale", "Get, stale or serializable", 64, staleGets},
 	{"range", fmt.Sprintf("Range of %d keys", rangeLength), 16, ranges},
 	{"put", "Put", 1, puts},
 	{"put", "Put", 64, puts},
@@ -99,6 +102,17 @@ func gets(collection string) func(system, int, int) (load.Operation, func(contex
 			return expect(ctx, s, collection, keyOf(number), firstValue(number))
 		}, nil
 	}
+}
+
+func staleGets(s system, keys, _ int) (load.Operation, func(context.Context) error) {
+	return func(ctx context.Context, _ int) error {
+		number := rand.IntN(keys)
+		value, err := s.getStale(ctx, keyOf(number))
+		if err == nil && !bytes.Equal(value, firstValue(number)) {
+			return fmt.Errorf("%w for %s", load.ErrWrong, keyOf(number))
+		}
+		return err
+	}, nil
 }
 
 func ranges(s system, keys, _ int) (load.Operation, func(context.Context) error) {
