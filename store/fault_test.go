@@ -105,7 +105,7 @@ func (f *faultRun) run() {
 		// These are the two exceptions to what a collection promises.
 		unnoticed := f.mayLose && f.silentLosses > 0
 		if unnoticed {
-			rolledBack = append(rolledBack, f.vanIDs()...)
+			rolledBack = slices.Concat(rolledBack, f.keysIn(places), f.vanIDs())
 		}
 		all := slices.Contains(f.lost, catalog) || unnoticed
 		for _, name := range append(slices.Clone(faultCollections), catalog) {
