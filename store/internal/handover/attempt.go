@@ -9,7 +9,6 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -150,22 +149,9 @@ func (a *attempt) whileClaiming(ctx context.Context, work func(context.Context) 
 // renewClaims also has the nodes keep room for what they are about to be sent.
 func (a *attempt) renewClaims(ctx context.Context, ids []overlay.ID) error {
 	return errors.Join(task.InParallel(ids, func(id overlay.ID) error {
-		resp, err := a.call(ctx, id, prepareRequest(a.driver.Renewal(id)), 2*peers.Normal)
-		if err == nil && a.keepsWaiting(id, mark.MapFromProto(resp.GetPrepared().GetMarks())) {
-			return errStalled
-		}
+		_, err := a.call(ctx, id, prepareRequest(a.driver.Renewal(id)), 2*peers.Normal)
 		return err
 	})...)
-}
-
-// keepsWaiting reports whether a node is an owner that has stopped serving since the survey. Its regroup waits for the claim to go.
-func (a *attempt) keepsWaiting(id overlay.ID, marks mark.Map) bool {
-	for _, m := range marks.Within(a.driver.Interval()) {
-		if a.driver.Serving() && m.OwnedBy(id) && m.Suspect && len(m.Promises) == 0 {
-			return true
-		}
-	}
-	return false
 }
 
 // withCause replaces an error with the reason for which ctx has ended, if it has.

@@ -30,7 +30,6 @@ const (
 
 var (
 	errUnwanted = errors.New("the interval is now wanted elsewhere")
-	errStalled  = errors.New("the owner has stopped serving, so its regroup goes first")
 	errSlow     = errors.New("catching up took too long, so writes go on first")
 )
 

@@ -100,9 +100,6 @@ func (p *progress) postpone(o outcome) {
 		limit = settlingPause
 	}
 	pause := wait.Backoff(p.failures, busyPass, limit)
-	if errors.Is(o.err, errStalled) {
-		pause = 2 * time.Second
-	}
 	p.failures++
 	p.retryAt = time.Now().Add(pause/2 + rand.N(pause/2))
 }
