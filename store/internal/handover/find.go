@@ -89,12 +89,12 @@ func (f *finder) addMove(j *job) {
 	}
 	if len(f.moves) > 0 {
 		last := f.moves[len(f.moves)-1]
-		adjacent := last.copy == j.copy && last.To == j.From
+		// Keys that are in doubt are not served, and must not wait for a copy of those beside them.
+		adjacent := last.copy == j.copy && last.To == j.From && last.suspect == j.suspect
 		if adjacent && slices.Equal(last.Wanted, j.Wanted) && list.SameSet(last.known, j.known) && last.search == nil && j.search == nil && !last.outvoted && !j.outvoted {
 			last.To = j.To
 			last.terms = append(last.terms, j.terms...)
 			last.turn = min(last.turn, j.turn)
-			last.suspect = last.suspect || j.suspect
 			last.quick = last.quick && j.quick
 			return
 		}

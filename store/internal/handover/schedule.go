@@ -35,7 +35,8 @@ func (u *Upkeep) schedule(found, sheds []*job) time.Duration {
 		}
 	}
 	for j, unwanted := range u.running {
-		if u.jobs.byKey[j.key()] == nil {
+		heldUp := func(other *job) bool { return other.suspect && !j.suspect && other.overlaps(j.copy, j.Interval) }
+		if u.jobs.byKey[j.key()] == nil || slices.ContainsFunc(u.jobs.byCopy[j.copy], heldUp) {
 			unwanted()
 		}
 	}
