@@ -25,6 +25,7 @@ type link struct {
 	handling   [depths]atomic.Int64        // the peer's shares of the service's budgets
 	replies    atomic.Int64
 	bulkWindow window
+	messages   *semaphore.Weighted // of programs, on their way to the peer
 
 	used  atomic.Bool // since the last tick
 	heard atomic.Bool // likewise
@@ -49,7 +50,7 @@ type link struct {
 }
 
 func newLink(s *Service, id peer.ID) *link {
-	l := &link{s: s, id: id}
+	l := &link{s: s, id: id, messages: semaphore.NewWeighted(MessagesPerPeer)}
 	for depth := range l.sending {
 		l.sending[depth] = semaphore.NewWeighted(peerShare)
 	}

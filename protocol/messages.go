@@ -26,6 +26,9 @@ const MessagesID = "/transnet/message/1"
 const (
 	// MaxMessageSize bounds the body of a message, and that of a reply.
 	MaxMessageSize = 1 << 20
+	// MessagesPerPeer bounds the messages that are on their way to one peer. Others wait before they open a stream,
+	// since even one that is reset at once counts against the receiver's limits.
+	MessagesPerPeer = 64
 
 	maxMessageFrame = MaxMessageSize + store.MaxKeySize + 1<<10
 	messageLife     = 2 * time.Minute // of the stream
@@ -103,6 +106,11 @@ func (s *Service) serveMessage(stream network.Stream, handle MessageHandler) {
 // SendMessage delivers a message to a member, and waits for the reply.
 // The error wraps store.ErrNotSent if the message surely was not handled.
 func (s *Service) SendMessage(ctx context.Context, to peer.ID, m Message) (Reply, error) {
+	underWay := s.link(to).messages
+	if err := underWay.Acquire(ctx, 1); err != nil {
+		return Reply{}, fmt.Errorf("%w to %s: %w", store.ErrNotSent, to, err)
+	}
+	defer underWay.Release(1)
 	stream, err := s.openForMessage(ctx, to)
 	if err != nil {
 		return Reply{}, fmt.Errorf("%w to %s: %w", store.ErrNotSent, to, err)
@@ -120,6 +128,8 @@ func (s *Service) SendMessage(ctx context.Context, to peer.ID, m Message) (Reply
 	switch {
 	case errors.Is(err, multistream.ErrNotSupported[libp2pprotocol.ID]{}):
 		return Reply{}, fmt.Errorf("%w to %s, which is stopping", store.ErrNotSent, to)
+	case errors.Is(err, &network.StreamError{ErrorCode: network.StreamResourceLimitExceeded, Remote: true}):
+		return Reply{}, fmt.Errorf("%w to %s, which has too many streams", store.ErrNotSent, to) // libp2p says so before any handler runs
 	case err != nil:
 		return Reply{}, fmt.Errorf("no answer from %s: %w", to, err)
 	}

@@ -2513,6 +2513,7 @@ type Prepare struct {
 	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`                  // bytes that the driver is about to copy to the receiver, which keeps room for them
 	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"`                // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
 	MostFill      float64                `protobuf:"fixed64,7,opt,name=most_fill,json=mostFill,proto3" json:"most_fill,omitempty"` // if above 0, the share of its capacity up to which the receiver has room
+	Copying       bool                   `protobuf:"varint,8,opt,name=copying,proto3" json:"copying,omitempty"`                    // the driver is copying while the holders serve, so its claim gives way to a regroup
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2587,6 +2588,13 @@ func (x *Prepare) GetMostFill() float64 {
 		return x.MostFill
 	}
 	return 0
+}
+
+func (x *Prepare) GetCopying() bool {
+	if x != nil {
+		return x.Copying
+	}
+	return false
 }
 
 // Commit ends a change of holders. A node that is not among them drops its copy, unless told to keep it.
@@ -5564,14 +5572,15 @@ const file_store_proto_rawDesc = "" +
 	"\x05exact\x18\x02 \x01(\bR\x05exact\"X\n" +
 	"\aMeasure\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x14\n" +
-	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\xe7\x01\n" +
+	"\x05grain\x18\x02 \x01(\x03R\x05grain\"\x81\x02\n" +
 	"\aPrepare\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
 	"\x06driver\x18\x02 \x01(\fR\x06driver\x124\n" +
 	"\apromise\x18\x03 \x01(\v2\x1a.transnet.store.v1.PromiseR\apromise\x12\x1a\n" +
 	"\bincoming\x18\x05 \x01(\x03R\bincoming\x12\x1c\n" +
 	"\toverrides\x18\x06 \x01(\bR\toverrides\x12\x1b\n" +
-	"\tmost_fill\x18\a \x01(\x01R\bmostFill\"I\n" +
+	"\tmost_fill\x18\a \x01(\x01R\bmostFill\x12\x18\n" +
+	"\acopying\x18\b \x01(\bR\acopying\"I\n" +
 	"\x06Commit\x12+\n" +
 	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
 	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +

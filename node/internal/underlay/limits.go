@@ -36,7 +36,7 @@ const (
 	streamsPerPeer       = 16 // of the node's own protocol
 	memoryForFrames      = 128 << 20
 	memoryForFramesOfOne = 24 << 20
-	messagesPerPeer      = 96
+	messagesPerPeer      = protocol.MessagesPerPeer * 3 / 2 // the receiver frees a stream after the sender has
 )
 
 var (
@@ -72,9 +72,8 @@ func limitOptions(metrics bool, gate *access.Gate) ([]libp2p.Option, error) {
 			protocol.ID:         streams(streamsPerPeer, memoryForFramesOfOne),
 			proto.ProtoIDv2Hop:  relayedForOne,
 			proto.ProtoIDv2Stop: relayedForOne,
-			// A sender meets its own limit first, and so knows that it may try again.
 			protocol.MessagesID: {
-				Streams: 2 * messagesPerPeer, StreamsInbound: messagesPerPeer, StreamsOutbound: messagesPerPeer * 2 / 3, Memory: memoryForFramesOfOne,
+				Streams: 2 * messagesPerPeer, StreamsInbound: messagesPerPeer, StreamsOutbound: messagesPerPeer, Memory: memoryForFramesOfOne,
 			},
 		},
 		Service:     map[string]rcmgr.ResourceLimits{relay.ServiceName: relayed},

@@ -23,6 +23,7 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
 		MostFill:  p.MostFill,
+		Copying:   p.Copying,
 	}}
 }
 
@@ -39,6 +40,7 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
 		MostFill:  p.MostFill,
+		Copying:   p.Copying,
 	})
 	resp := r.responseTo(err)
 	resp.TermClock = r.clock.Term()

@@ -79,7 +79,7 @@ func (u *Upkeep) start(j *job) bool {
 			return false
 		}
 	}
-	if driver, claimed := j.copy.Claimant(j.Interval); claimed && !u.ring.KnownGone(driver) {
+	if driver, claimed := j.copy.Awaited(j.Interval); claimed && !u.ring.KnownGone(driver) {
 		return false
 	}
 	wanted, unwanted := context.WithCancel(u.life.Context())

@@ -11,6 +11,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
+	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
@@ -40,7 +41,7 @@ func (wr *Writer) store(
 	defer f.detach(wr.lags, int64(max(record.SizeOnTheWay(records), lagFloor)))
 	runtime.Gosched() // the messages have farther to go, and would otherwise queue behind the sync
 	err = own.Sync()
-	if f.await(wanted - 1); err != nil || f.took < h.Majority()-1 {
+	if f.await(wanted-1, c, record.Span(records), h.Term); err != nil || f.took < h.Majority()-1 {
 		abandoned := own.Abandon() == nil
 		return 0, notTaken(h, cmp.Or(err, f.failure, storeerr.ErrTooFewCopies), f.mayHaveLanded || !abandoned)
 	}
@@ -101,14 +102,23 @@ func (wr *Writer) send(c *replica.Copy, h mark.Holding, records []*storepb.Recor
 }
 
 // await returns once enough fellows have taken the write, or all have answered. It counts all that have by then.
-func (f *fanOut) await(enough int) {
+// It also returns when the owner is fenced, since a slow fellow would then keep the keys locked for nothing.
+func (f *fanOut) await(enough int, c *replica.Copy, keys keyspace.Interval, term uint64) {
 	for len(f.pending) > 0 && (f.took < enough || len(f.results) > 0) {
-		r := <-f.results
-		delete(f.pending, r.from)
-		f.failure = cmp.Or(f.failure, r.err)
-		f.mayHaveLanded = f.mayHaveLanded || !errors.Is(r.err, storeerr.ErrNotSent)
-		if r.err == nil {
-			f.took++
+		changed := c.MarksChanged()
+		if !c.Stands(keys, term) {
+			f.failure, f.mayHaveLanded = rules.ErrStaleTerm, true
+			return
+		}
+		select {
+		case <-changed:
+		case r := <-f.results:
+			delete(f.pending, r.from)
+			f.failure = cmp.Or(f.failure, r.err)
+			f.mayHaveLanded = f.mayHaveLanded || !errors.Is(r.err, storeerr.ErrNotSent)
+			if r.err == nil {
+				f.took++
+			}
 		}
 	}
 }

@@ -40,10 +40,11 @@ type Copy struct {
 
 	unsynced atomic.Int32 // writes that the owner shows already, and has yet to sync
 
-	mu     sync.Mutex // orders changes to the table and to the fields below
-	state  atomic.Pointer[rules.State]
-	onDisk bool          // the descriptor is
-	paused chan struct{} // closed when this node may show writes again; nil once a write has seen that
+	mu           sync.Mutex // orders changes to the table and to the fields below
+	state        atomic.Pointer[rules.State]
+	marksChanged atomic.Pointer[chan struct{}]
+	onDisk       bool          // the descriptor is
+	paused       chan struct{} // closed when this node may show writes again; nil once a write has seen that
 }
 
 // Records returns the records, tombstones included.
@@ -55,6 +56,16 @@ func (c *Copy) Observe(o disk.Observer) { c.table.Observe(o) }
 // Marks returns what this node knows of who holds the collection's intervals.
 func (c *Copy) Marks() mark.Map { return c.state.Load().Marks }
 
+// MarksChanged returns a channel that is closed at the next change to the marks or claims.
+func (c *Copy) MarksChanged() <-chan struct{} { return *c.marksChanged.Load() }
+
+func (c *Copy) setState(s *rules.State) {
+	c.state.Store(s)
+	if earlier := c.marksChanged.Swap(new(make(chan struct{}))); earlier != nil {
+		close(*earlier)
+	}
+}
+
 // HoldingAt returns the interval round key with its mark, which is nil if nothing is known there.
 func (c *Copy) HoldingAt(key string) mark.Holding {
 	iv, m := c.Marks().At(key)
@@ -64,6 +75,11 @@ func (c *Copy) HoldingAt(key string) mark.Holding {
 // Claimant returns a node that is driving a hand-over within iv.
 func (c *Copy) Claimant(iv keyspace.Interval) (overlay.ID, bool) {
 	return c.state.Load().Claimant(iv, time.Now())
+}
+
+// Awaited applies rules.State.Awaited.
+func (c *Copy) Awaited(iv keyspace.Interval) (overlay.ID, bool) {
+	return c.state.Load().Awaited(c.replica.self, iv, time.Now())
 }
 
 // Access returns the holding round key, and whether this node may start a write or a read there.

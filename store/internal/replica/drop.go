@@ -47,7 +47,7 @@ func (c *Copy) discardRecords() error {
 
 // end has a copy whose collection has been dropped hold nothing. The caller holds c.mu.
 func (c *Copy) end() error {
-	c.state.Store(new(rules.State))
+	c.setState(new(rules.State))
 	if !c.onDisk {
 		return nil
 	}

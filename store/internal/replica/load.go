@@ -72,7 +72,7 @@ func (r *Replica) loadMarks(id uint64, encoded []byte) error {
 		r.clock.Observe(m.Latest())
 	}
 	restarted := rules.State{Marks: marks}.Restart(r.self)
-	c.state.Store(&restarted.State)
+	c.setState(&restarted.State)
 	return nil
 }
 

@@ -25,7 +25,7 @@ func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.C
 			return err
 		}
 	}
-	c.state.Store(&change.State)
+	c.setState(&change.State)
 	if change.Drop {
 		return c.drop(iv)
 	}

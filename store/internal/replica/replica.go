@@ -156,7 +156,7 @@ func (r *Replica) CopyOf(c *registry.Collection) (*Copy, error) {
 		return nil, err
 	}
 	made := &Copy{Collection: c, replica: r, table: table}
-	made.state.Store(new(rules.State))
+	made.setState(new(rules.State))
 	r.copies[c.ID] = made
 	return made, nil
 }

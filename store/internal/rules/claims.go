@@ -20,6 +20,7 @@ const (
 type claim struct {
 	keyspace.Interval
 	driver  overlay.ID
+	copying bool
 	expires time.Time
 }
 
@@ -30,13 +31,16 @@ func (c claim) covers(iv keyspace.Interval, now time.Time) bool {
 // claims is a list that is replaced, never changed.
 type claims []claim
 
-// add lets the driver with the lowest ID have its way.
-func (all claims) add(iv keyspace.Interval, driver overlay.ID, now time.Time) (claims, bool) {
-	if slices.ContainsFunc(all, func(c claim) bool { return c.covers(iv, now) && c.driver < driver }) {
+// add lets the driver with the lowest ID have its way, but a copy keeps away only other copies.
+func (all claims) add(next claim, now time.Time) (claims, bool) {
+	outranks := func(c claim) bool {
+		return c.covers(next.Interval, now) && c.driver < next.driver && (next.copying || !c.copying)
+	}
+	if slices.ContainsFunc(all, outranks) {
 		return nil, false
 	}
-	others := list.Drop(all, func(c claim) bool { return c.Overlaps(iv) || now.After(c.expires) })
-	return append(others, claim{iv, driver, now.Add(ClaimLife)}), len(others) < maxClaims
+	others := list.Drop(all, func(c claim) bool { return c.Overlaps(next.Interval) || now.After(c.expires) })
+	return append(others, next), len(others) < maxClaims
 }
 
 // Claimant returns a node that is driving a hand-over within iv.
@@ -47,4 +51,13 @@ func (s State) Claimant(iv keyspace.Interval, now time.Time) (overlay.ID, bool) 
 		}
 	}
 	return "", false
+}
+
+// Awaited returns a driver that this node should leave iv to. An owner that has stopped serving waits for no copy.
+func (s State) Awaited(self overlay.ID, iv keyspace.Interval, now time.Time) (overlay.ID, bool) {
+	_, m := s.Marks.At(iv.From)
+	if m.OwnedBy(self) && m.Suspect {
+		s.claims = list.Drop(s.claims, func(c claim) bool { return c.copying })
+	}
+	return s.Claimant(iv, now)
 }

@@ -137,7 +137,7 @@ func (d *Driver) Prepare() Prepare {
 
 // Renewal returns the message that keeps a node's claim, and its room for what is to come, while records are copied.
 func (d *Driver) Renewal(id overlay.ID) Prepare {
-	return Prepare{Interval: d.goal.Interval, Driver: d.self, Incoming: d.Incoming(id), MostFill: d.goal.MostFill}
+	return Prepare{Interval: d.goal.Interval, Driver: d.self, Incoming: d.Incoming(id), MostFill: d.goal.MostFill, Copying: d.step == StepCopy}
 }
 
 // Release returns the message of a driver that has given up.
@@ -291,7 +291,7 @@ func (d *Driver) Released() { d.enter(StepDone, nil) }
 
 func (d *Driver) giveUp(err error) {
 	d.err = err
-	d.enter(StepRelease, d.survey.present())
+	d.enter(StepRelease, slices.Concat(d.survey.present(), d.survey.slow))
 }
 
 func (d *Driver) enter(step Step, recipients []overlay.ID) { d.step, d.recipients = step, recipients }

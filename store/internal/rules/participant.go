@@ -52,6 +52,8 @@ type Prepare struct {
 	MostFill float64
 	// Overrides means that the driver goes by its Override, so earlier promises matter no more.
 	Overrides bool
+	// Copying means that the driver is at a step that may take long, so its claim gives way to those that are not.
+	Copying bool
 }
 
 // Release gives up a driver's claim, and its promise if there is one.
@@ -70,7 +72,7 @@ type Commit struct {
 // Prepare returns the marks to report. A promise must be on disk before the driver hears of them.
 // The change counts even with an error, since a driver whose term is stale keeps its claim.
 func (s State) Prepare(n Node, p Prepare) (Change, mark.Map, error) {
-	claimed, ok := s.claims.add(p.Interval, p.Driver, n.Now)
+	claimed, ok := s.claims.add(claim{p.Interval, p.Driver, p.Copying, n.Now.Add(ClaimLife)}, n.Now)
 	if !ok {
 		return Change{State: s}, mark.Map{}, ErrClaimed
 	}

@@ -37,6 +37,7 @@ type survey struct {
 	reports map[overlay.ID]*Report
 	marks   mark.Reports
 	silent  []overlay.ID
+	slow    []overlay.ID // count as silent, but have the driver's claim
 }
 
 func newSurvey() survey { return survey{reports: map[overlay.ID]*Report{}, marks: mark.Reports{}} }
@@ -107,6 +108,7 @@ func (d *Driver) passOverSlow() {
 		if iv, v := rest.Judge(d.goal.Interval); len(v.Lacking) == 0 && v.Last.Term == d.verdict.Last.Term {
 			delete(s.reports, id)
 			d.goal.Interval, d.verdict, s.marks, s.silent = iv, v, rest, append(s.silent, id)
+			s.slow = append(s.slow, id)
 		}
 	}
 }
