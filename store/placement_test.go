@@ -235,6 +235,27 @@ func TestFarNodeOwnsNothingForAsLongAsItIsFar(t *testing.T) {
 	})
 }
 
+func TestTheMostCentralOfThreeSitesOwnsAllAndKeepsIt(t *testing.T) {
+	inRing(t, 3, cluster.Options{Volatile: true}, func(r ring) {
+		for i, n := range r.Nodes() { // round trips of 30, 80 and 100 ms
+			n.SetLink(cluster.Link{Delay: []time.Duration{12500, 37500, 2500}[i] * time.Microsecond})
+		}
+		const collections = 9
+		r.manyCollections(collections, 10)
+		time.Sleep(time.Minute)
+		before := r.any().Marks()
+		for i := range collections {
+			if owner := r.around(fmt.Sprint("c", i), "key1")[0]; owner != r.Nodes()[2] {
+				r.Errorf("%v owns collection %d", owner, i)
+			}
+		}
+		time.Sleep(5 * time.Minute)
+		if lines := func(marks string) []string { return slices.Sorted(strings.Lines(marks)) }; !slices.Equal(lines(r.any().Marks()), lines(before)) {
+			r.Errorf("the marks have gone from\n%s\nto\n%s", before, r.any().Marks())
+		}
+	})
+}
+
 func TestNewZoneOrCapacityTakesARestartAndLosesNothing(t *testing.T) {
 	inRing(t, 6, patient(cluster.Link{}), func(r ring) {
 		data := r.manyCollections(10, 500)

@@ -12,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
 )
 
 // askToRead is ask for a get or a scan of some keys. Where those have no majority, a partial read becomes a stale one.
@@ -43,20 +44,29 @@ func (cl *Client) inOrder(holders []overlay.ID, read *storepb.Read) []overlay.ID
 	if !read.GetStale() {
 		return holders
 	}
-	distance := func(id overlay.ID) time.Duration {
-		switch {
-		case id == cl.ring.Self:
-			return -1
-		case cl.ring.KnownGone(id):
-			return math.MaxInt64
-		}
-		return cmp.Or(cl.caller.Distance(id), cl.ring.View().RoundTrip(id))
+	type holder struct {
+		id       overlay.ID
+		distance time.Duration
 	}
-	ordered := slices.SortedStableFunc(slices.Values(holders), func(a, b overlay.ID) int { return cmp.Compare(distance(a), distance(b)) })
-	if len(ordered) > 1 && distance(ordered[0]) > 0 {
-		least := distance(ordered[0])
-		alike := ordered[:sort.Search(len(ordered), func(i int) bool { return distance(ordered[i])-least > least/10+time.Millisecond })]
-		rand.Shuffle(len(alike), func(i, j int) { alike[i], alike[j] = alike[j], alike[i] })
+	ordered := list.Map(holders, func(id overlay.ID) holder { return holder{id, cl.distance(id)} })
+	slices.SortStableFunc(ordered, func(a, b holder) int { return cmp.Compare(a.distance, b.distance) })
+	if len(ordered) > 1 && ordered[0].distance > 0 {
+		least := ordered[0].distance
+		alike := sort.Search(len(ordered), func(i int) bool { return ordered[i].distance-least > least/10+time.Millisecond })
+		rand.Shuffle(alike, func(i, j int) { ordered[i], ordered[j] = ordered[j], ordered[i] })
 	}
-	return ordered
+	return list.Map(ordered, func(h holder) overlay.ID { return h.id })
+}
+
+func (cl *Client) distance(id overlay.ID) time.Duration {
+	switch {
+	case id == cl.ring.Self:
+		return -1
+	case cl.ring.KnownGone(id):
+		return math.MaxInt64
+	}
+	if measured := cl.caller.Distance(id); measured > 0 {
+		return measured
+	}
+	return cl.ring.View().RoundTrip(id)
 }

@@ -43,9 +43,9 @@ type Directory struct {
 	learnt  task.Signal // of a neighbour, which changes the stamp
 	salt    uint64      // gives each process stamps of its own, so that those who followed the last one ask again
 
-	mu       sync.Mutex
-	entries  recent.Map[overlay.ID, *acquaintance]
-	measured []overlay.ID // the nodes whose round trips the profile has
+	mu      sync.Mutex
+	entries recent.Map[overlay.ID, *acquaintance]
+	trips   map[uint32]uint32 // those of the profile, which are replaced and never changed
 }
 
 // An acquaintance is what two neighbours know of each other.
@@ -80,9 +80,7 @@ func (d *Directory) Run() {
 		if _, whole := d.ring.View().Neighbourhood(); !whole {
 			measured = list.Union(neighbours, d.self.Fellows())
 		}
-		d.mu.Lock()
-		d.measured = measured[:min(len(measured), MaxRoundTrips)]
-		d.mu.Unlock()
+		d.measure(measured)
 		own := d.Own()
 		if !d.ring.View().Member {
 			neighbours = nil
@@ -165,16 +163,31 @@ func (d *Directory) stampOf(id overlay.ID) uint64 {
 // unstamped is all that placement needs, at half the cost.
 func (d *Directory) unstamped() *storepb.Profile {
 	own := d.self.Profile()
-	own.Node, own.RoundTrips = []byte(d.ring.Self), map[uint32]uint32{}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for _, id := range d.measured {
-		if trip := d.caller.RoundTrip(id); trip >= leastTrip {
-			own.RoundTrips[tagOf(id)] = uint32(trip.Milliseconds())
-		}
-	}
+	own.Node, own.RoundTrips = []byte(d.ring.Self), d.trips
 	return own
 }
+
+// measure notes the round trips to some nodes. One that is no news stays as it was, so that this node goes by
+// the same figures as its neighbours, and no two of them pass an interval to and fro.
+func (d *Directory) measure(ids []overlay.ID) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	trips := map[uint32]uint32{}
+	for _, id := range ids[:min(len(ids), MaxRoundTrips)] {
+		tag, now := tagOf(id), d.caller.RoundTrip(id).Milliseconds()
+		if before := int64(d.trips[tag]); !differ(before, now, 4, 2*leastTrip.Milliseconds()) {
+			now = before
+		}
+		if now >= leastTrip.Milliseconds() {
+			trips[tag] = uint32(now)
+		}
+	}
+	d.trips = trips
+}
+
+func differ(a, b, part, least int64) bool { return max(a-b, b-a) > max(max(a, b)/part, least) }
 
 // stamp sums up who the neighbours are. In a small ring every node knows that for itself, and it is 0.
 func (d *Directory) stamp() (sum uint64) {
@@ -198,17 +211,11 @@ func tagOf(id overlay.ID) uint32 { return uint32(xxhash.Sum64String(string(id)))
 
 func (a *acquaintance) isNews(now *storepb.Profile) bool {
 	told := a.ours
-	differ := func(a, b, part, least int64) bool { return max(a-b, b-a) > max(max(a, b)/part, least) }
 	if told == nil || a.follows && told.Neighbourhood != now.Neighbourhood {
 		return true
 	}
-	if differ(told.Used, now.Used, newsPart, leastNews) || differ(told.Capacity, now.Capacity, newsPart, leastNews) {
-		return true
-	}
-	tags := list.Union(slices.Collect(maps.Keys(told.RoundTrips)), slices.Collect(maps.Keys(now.RoundTrips)))
-	return slices.ContainsFunc(tags, func(tag uint32) bool {
-		return differ(int64(told.RoundTrips[tag]), int64(now.RoundTrips[tag]), 4, 2*leastTrip.Milliseconds())
-	})
+	return differ(told.Used, now.Used, newsPart, leastNews) || differ(told.Capacity, now.Capacity, newsPart, leastNews) ||
+		!maps.Equal(told.RoundTrips, now.RoundTrips)
 }
 
 // Pending returns the neighbours of which nothing is known yet, though it soon will be.

@@ -96,28 +96,26 @@ func TestChoiceIsAsGoodAsAnyByBruteForce(t *testing.T) {
 	}
 }
 
-func TestOwnerIsNearTheOthersAndOutlastsNoise(t *testing.T) {
+func TestOwnerIsNearTheOthers(t *testing.T) {
 	ring := ringOf(3, func(int, *placement.Node) {})
 	for _, step := range []struct {
-		trips  [3]int // in ms, each between the other two nodes
-		pinned bool
-		owner  int
+		trips          [3]int // in ms, each between the other two nodes
+		pinned         bool
+		present, owner int
 	}{
-		{trips: [3]int{1, 1, 1}, owner: 0},
-		{trips: [3]int{20, 600, 600}, owner: 1},
-		{trips: [3]int{20, 600, 600}, pinned: true, owner: 0},
-		{trips: [3]int{30, 80, 100}, owner: 1},
-		{trips: [3]int{30, 65, 100}, owner: 1},
-		{trips: [3]int{30, 45, 100}, owner: 0},
-		{trips: [3]int{30, 65, 100}, owner: 0},
+		{trips: [3]int{1, 1, 1}, present: 1, owner: 0},
+		{trips: [3]int{20, 600, 600}, present: 0, owner: 1},
+		{trips: [3]int{20, 600, 600}, pinned: true, present: 1, owner: 0},
+		{trips: [3]int{30, 80, 100}, present: 1, owner: 2},
+		{trips: [3]int{30, 90, 100}, present: 2, owner: 1},
+		{trips: [3]int{30, 65, 65}, present: 1, owner: 1},
+		{trips: [3]int{40, 50, 50}, present: 1, owner: 0},
+		{trips: [3]int{0, 12, 0}, present: 0, owner: 0},
 	} {
 		ring.RoundTrip = func(a, b overlay.ID) time.Duration {
 			return time.Duration(step.trips[slices.Index(ids(0, 1, 2), list.Without(ids(0, 1, 2), a, b)[0])]) * time.Millisecond
 		}
-		before := ids(1, 2, 0)
-		if step.owner == 0 && step.trips[1] == 65 || step.trips[1] > 65 {
-			before = ids(0, 1, 2)
-		}
+		before := ids(step.present, (step.present+1)%3, (step.present+2)%3)
 		got := ring.Choose(placement.Interval{Copies: 3, Holders: before, Pinned: step.pinned})
 		if got[0] != id(step.owner) || !list.SameSet(got, before) {
 			t.Errorf("with %+v, %q become %q", step, before, got)
