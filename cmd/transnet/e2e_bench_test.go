@@ -146,12 +146,15 @@ func cpuTime(b *testing.B, p *process) time.Duration {
 }
 
 // peakKiB returns the most memory that a running process has had resident.
-func peakKiB(b *testing.B, p *process) float64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
-	match := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)
+func peakKiB(b *testing.B, p *process) float64 { return procFigure(b, p, "status", "VmHWM") }
+
+// procFigure reads a named number from one of the kernel's files on a running process.
+func procFigure(b *testing.B, p *process, file, name string) float64 {
+	content, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.cmd.Process.Pid, file))
+	match := regexp.MustCompile(name + `:\s*(\d+)`).FindSubmatch(content)
 	if match == nil {
-		b.Fatalf("no peak memory in the process's status: %v", err)
+		b.Fatalf("no %s in the process's %s: %v", name, file, err)
 	}
-	kib, _ := strconv.ParseFloat(string(match[1]), 64)
-	return kib
+	figure, _ := strconv.ParseFloat(string(match[1]), 64)
+	return figure
 }

@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -130,4 +131,77 @@ func BenchmarkManyCollections(b *testing.B) {
 	b.ReportMetric(median(first)/measured/float64(time.Millisecond), "first-cpu-ms")
 	b.ReportMetric(median(last)/median(first), "last/first")
 	b.ReportMetric(slices.Max(failOver).Seconds(), "fail-over-s")
+}
+
+var loadMB = flag.Int("load-mb", 2000, "the larger load of BenchmarkLoad")
+
+// BenchmarkLoad puts values of 1,000 random bytes under random keys into one node, in batches of 1,000 over HTTP.
+// It reports the node's processor time for 2 GB as a multiple of that for 200 MB, each until the node is at rest,
+// how often each byte was written, and the node's peak memory.
+func BenchmarkLoad(b *testing.B) {
+	for b.Loop() {
+		small, large := loadRandom(b, 200), loadRandom(b, *loadMB)
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(small.cpu.Seconds(), "small-cpu-s")
+		b.ReportMetric(large.cpu.Seconds()/small.cpu.Seconds(), "large/small")
+		b.ReportMetric(large.written/float64(*loadMB*1e6), "writes/byte")
+		b.ReportMetric(large.peakKiB/1024, "node-MiB")
+	}
+}
+
+type loadCost struct {
+	cpu              time.Duration
+	written, peakKiB float64
+}
+
+func loadRandom(b *testing.B, megabytes int) loadCost {
+	c := newCluster(b, 1)
+	p, random := c.nodes[0], rand.NewChaCha8([32]byte{})
+	defer c.kill(p)
+	before, batch := c.cpuTime(b), make([]node.Record, 1000)
+	for range megabytes {
+		for i := range batch {
+			batch[i] = node.Record{Key: fmt.Appendf(nil, "%016x", random.Uint64()), Value: make([]byte, 1000)}
+			_, _ = random.Read(batch[i].Value)
+		}
+		if _, err := p.client.PutBatch(b.Context(), "default", batch, api.WriteOptions{}); err != nil {
+			b.Fatal(err)
+		}
+	}
+	for c.cpuOver(b, time.Second) > 50*time.Millisecond && b.Context().Err() == nil {
+		continue // compactions are part of the cost
+	}
+	return loadCost{c.cpuTime(b) - before, procFigure(b, p, "io", "wchar"), peakKiB(b, p)}
+}
+
+// cpuOver returns the processor time that the nodes take in the next period.
+func (c *cluster) cpuOver(b *testing.B, period time.Duration) time.Duration {
+	before := c.cpuTime(b)
+	time.Sleep(period)
+	return c.cpuTime(b) - before
+}
+
+// BenchmarkIdleCollections reports the processor time of three idle nodes with 2,000 collections of one key each,
+// as a multiple of that of three with ten. Both rings run in the same minute.
+func BenchmarkIdleCollections(b *testing.B) {
+	var rings []*cluster
+	for _, collections := range []int{10, 2000} {
+		c := newCluster(b, 3)
+		for i := range collections {
+			if _, err := c.nodes[0].client.Put(b.Context(), fmt.Sprint("c", i), node.Record{Key: []byte("k")}, api.WriteOptions{}); err != nil {
+				b.Fatal(err)
+			}
+		}
+		c.settle()
+		rings = append(rings, c)
+	}
+	time.Sleep(30 * time.Second) // in which the last collections are offered to the planner
+	for b.Loop() {
+		before := rings[0].cpuTime(b)
+		many := rings[1].cpuOver(b, time.Minute)
+		few := rings[0].cpuTime(b) - before
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(few.Seconds()*1000/3/60, "few-cpu-ms/s")
+		b.ReportMetric(many.Seconds()/few.Seconds(), "many/few")
+	}
 }
