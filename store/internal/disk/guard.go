@@ -56,6 +56,9 @@ func (g *guard) create(name string, category vfs.DiskWriteCategory, open func() 
 		}
 		return nil
 	})
+	if strings.HasSuffix(name, ".sst") {
+		return newBufferedTable(f), nil
+	}
 	return f, nil
 }
 

@@ -1,0 +1,26 @@
+package disk
+
+import (
+	"bufio"
+	"cmp"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+const tableBuffer = 256 << 10
+
+// A bufferedTable gathers the writes of a table's file. Pebble makes two for each block, and the system
+// takes far less time over a few large ones.
+type bufferedTable struct {
+	vfs.File
+	buffer *bufio.Writer
+}
+
+func newBufferedTable(f vfs.File) bufferedTable {
+	return bufferedTable{f, bufio.NewWriterSize(f, tableBuffer)}
+}
+
+func (f bufferedTable) Write(p []byte) (int, error) { return f.buffer.Write(p) }
+func (f bufferedTable) Sync() error                 { return cmp.Or(f.buffer.Flush(), f.File.Sync()) }
+func (f bufferedTable) SyncData() error             { return cmp.Or(f.buffer.Flush(), f.File.SyncData()) }
+func (f bufferedTable) Close() error                { return cmp.Or(f.buffer.Flush(), f.File.Close()) }
