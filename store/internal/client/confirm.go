@@ -16,8 +16,12 @@ import (
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// confirmLinger is the longest that a question waits for the one before, so that on a long link it adds no round trip.
-const confirmLinger = time.Millisecond
+const (
+	// confirmLinger is the longest that a question waits for the one before, so that on a long link it adds no round trip.
+	confirmLinger = time.Millisecond
+	// nearPatience is how long a near holder has to answer before all are asked.
+	nearPatience = 10 * peers.Near
+)
 
 // confirmations has the latest question about each holding. Those who come while one is under way
 // share the next, never that one, which a holder may have answered before they arrived.
@@ -88,17 +92,23 @@ func (cl *Client) joinConfirmation(c *registry.Collection, h mark.Holding) *conf
 	return mine
 }
 
-// askFellows does not wait for one once it has a majority, and asks no other if this node makes it.
+// askFellows does not wait for one once it has a majority. Where one that is near makes that, it is asked alone at first.
 func (cl *Client) askFellows(c *registry.Collection, h mark.Holding) error {
+	lacking := h.Majority() - 1
+	fellows := cl.ring.Present(h.Active()[1:], lacking)
+	if near, ok := cl.nearOne(fellows); ok && lacking == 1 {
+		ctx, cancel := context.WithCancel(cl.life.Context())
+		overdue := time.AfterFunc(nearPatience, cancel)
+		err := cl.askFellow(ctx, c, h, near)
+		overdue.Stop()
+		if cancel(); err == nil {
+			return nil
+		}
+	}
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	ctx, cancel := context.WithCancel(cl.life.Context())
 	defer cancel()
-	lacking := h.Majority() - 1
-	fellows := cl.ring.Present(h.Active()[1:], lacking)
-	if lacking == 1 && slices.Contains(fellows, cl.ring.Self) && cl.askFellow(ctx, c, h, cl.ring.Self) == nil {
-		return nil
-	}
 	answers := make(chan error, len(fellows))
 	for _, id := range fellows {
 		asking.Go(func() { answers <- cl.askFellow(ctx, c, h, id) })
@@ -112,6 +122,19 @@ func (cl *Client) askFellows(c *registry.Collection, h mark.Holding) error {
 		}
 	}
 	return errors.Join(failures...)
+}
+
+// nearOne returns this node if it is among the given ones, or else the first that has lately been found to be near.
+func (cl *Client) nearOne(ids []overlay.ID) (overlay.ID, bool) {
+	if slices.Contains(ids, cl.ring.Self) {
+		return cl.ring.Self, true
+	}
+	for _, id := range ids {
+		if distance := cl.caller.Distance(id); distance > 0 && distance <= peers.Near {
+			return id, true
+		}
+	}
+	return "", false
 }
 
 var errUnconfirmed = errors.New("no majority of the holders confirms the owner")

@@ -17,6 +17,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -64,8 +65,7 @@ func (wr *Writer) commit(
 // linger is long where the holders are near, since a group's time then goes on processors and disks,
 // and larger groups save both. On a long link it would only add to the round trip.
 func (wr *Writer) linger(h mark.Holding) time.Duration {
-	const near = 2 * time.Millisecond
-	if slices.ContainsFunc(h.Holders[1:], func(id overlay.ID) bool { return wr.caller.RoundTrip(id) > near }) {
+	if slices.ContainsFunc(h.Holders[1:], func(id overlay.ID) bool { return wr.caller.RoundTrip(id) > peers.Near }) {
 		return time.Millisecond
 	}
 	return 20 * time.Millisecond

@@ -26,6 +26,9 @@ const (
 	Long   Patience = 10 * time.Second // for transfers, whose own data may delay the ping
 )
 
+// Near is the longest round trip at which a request's time goes on processors and disks, and not on the link.
+const Near = 2 * time.Millisecond
+
 // CallTimeout bounds a call to a node that goes on answering pings.
 const CallTimeout = time.Minute
 
