@@ -91,6 +91,35 @@ func TestReadTakesOneRoundTrip(t *testing.T) {
 	})
 }
 
+func TestReadAsksOneNearFellowUnlessItIsLate(t *testing.T) {
+	inRing(t, 4, cluster.Options{Link: cluster.Link{Delay: 200 * time.Microsecond}}, func(r ring) {
+		r.put(r.Nodes()[0], "c", "k", "v")
+		nodes := r.around("c", "k")
+		r.wantValue(nodes[3], "c", "k", "v")
+		r.wantValue(nodes[3], "c", "k", "v")
+		var asked atomic.Int64
+		r.SetWeather(cluster.Weather{Watch: func(_ *cluster.Node, req *storepb.Request, _ int) {
+			if req.Confirm != nil {
+				asked.Add(1)
+			}
+		}})
+		for range 10 {
+			r.wantValue(nodes[3], "c", "k", "v")
+			time.Sleep(time.Millisecond)
+		}
+		if asked.Load() != 10 {
+			r.Errorf("ten gets took %d confirmations", asked.Load())
+		}
+		for _, fellow := range nodes[1:3] {
+			fellow.Freeze(true)
+			began := time.Now()
+			r.wantValue(nodes[3], "c", "k", "v")
+			r.wantAtMost("a get with a frozen fellow", time.Since(began), 25*time.Millisecond)
+			fellow.Freeze(false)
+		}
+	})
+}
+
 func TestFiveCopiesOutliveTwoHoldersAndAMinorityAnswersNothing(t *testing.T) {
 	inRing(t, 8, cluster.Options{}, func(r ring) {
 		r.create("c", store.Schema{Copies: 5})

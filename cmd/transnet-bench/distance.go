@@ -69,7 +69,7 @@ func startDistantTransnet(ctx context.Context, nodes int, trips testnet.RoundTri
 	}
 	return distantSystem{t.put, []reading{
 		{oursCold, "TRANS-Net", t.get},
-		{"ours_stale", "TRANS-Net, stale", t.getStale},
+		{oursStale, "TRANS-Net, stale", t.getStale},
 	}, func() { _ = nw.Close() }}, nil
 }
 

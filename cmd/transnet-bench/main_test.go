@@ -57,7 +57,7 @@ func TestJSONHasALineForEachCaseAndNumberOfCallers(t *testing.T) {
 	}
 	slices.Sort(cases)
 	want := []string{
-		"get-balanced 1", "get-balanced 16", "get-cold 1", "get-cold 16", "get-warm 1", "get-warm 16",
+		"get-balanced 1", "get-balanced 16", "get-cold 1", "get-cold 16", "get-stale 1", "get-stale 16", "get-warm 1", "get-warm 16",
 		"put 1", "put 16", "put-balanced 1", "put-balanced 16",
 	}
 	if !slices.Equal(cases, want) {
@@ -109,7 +109,7 @@ func TestEverySystemAnswersOnDelayedLinks(t *testing.T) {
 			t.Errorf("a get that another holder must confirm gave %s", text)
 		}
 	}
-	if want := []string{oursCold, "ours_stale", kadDefault, "kad_quorum", kadK3}; !slices.Equal(systems, want) {
+	if want := []string{oursCold, oursStale, kadDefault, "kad_quorum", kadK3}; !slices.Equal(systems, want) {
 		t.Errorf("got lines for %v", systems)
 	}
 	if svg, err := os.ReadFile(filepath.Join(dir, "distance.svg")); !bytes.Contains(svg, []byte(">Kademlia, defaults<")) {

@@ -51,6 +51,7 @@ func (c contender) String() string { return c.name }
 const (
 	ours         = "ours"
 	oursCold     = "ours_cold"
+	oursStale    = "ours_stale"
 	oursDisk     = "ours_disk"
 	oursBalanced = "ours_balanced"
 	kadDefault   = "kad_default"
@@ -71,6 +72,10 @@ var contenders = []contender{
 	}},
 	{name: kadK3, label: "Kademlia, bucket size 3", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
 		return startKademlia(ctx, m, []dht.Option{dht.BucketSize(3)}, dht.Quorum(1))
+	}},
+	{name: oursStale, label: "TRANS-Net, stale reads", readsOnly: true, caches: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
+		t, err := startTransnet(ctx, m, node.Config{}, node.Ring)
+		return staleReader{t}, err
 	}},
 	{name: oursDisk, label: "TRANS-Net, on disk", caches: true, start: func(ctx context.Context, b *bench, m *mesh) (system, error) {
 		dir, err := os.MkdirTemp(b.dir, "transnet-bench-")

@@ -21,6 +21,7 @@ type comparison struct {
 var comparisons = []comparison{
 	{"get-warm", "Get, cache warm", opGet, ours},
 	{"get-cold", "Get, cache off", opGet, oursCold},
+	{"get-stale", "Get, stale", opGet, oursStale},
 	{"put", "Put", opPut, ours},
 	{"get-balanced", "Get, default collection", opGet, oursBalanced},
 	{"put-balanced", "Put, default collection", opPut, oursBalanced},

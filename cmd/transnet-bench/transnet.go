@@ -26,7 +26,7 @@ type transnet struct {
 
 // startTransnet puts a node on each host. cfg.DataDir, if set, is a directory for them all, and is
 // removed with them.
-func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node.Placement) (_ system, err error) {
+func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node.Placement) (_ *transnet, err error) {
 	t := &transnet{dir: cfg.DataDir}
 	defer func() {
 		if err != nil {
@@ -101,6 +101,18 @@ func (t *transnet) put(ctx context.Context, from int, key uint64, value []byte) 
 	if err == nil && ack.Copies <= node.Copies/2 {
 		return fmt.Errorf("a put was acknowledged with %d copies", ack.Copies)
 	}
+	return err
+}
+
+// A staleReader has any one copy answer a get. Its puts wait for all copies, so that every answer can be checked.
+type staleReader struct{ *transnet }
+
+func (s staleReader) get(ctx context.Context, from int, key uint64) ([]byte, error) {
+	return s.getStale(ctx, from, key)
+}
+
+func (s staleReader) put(ctx context.Context, from int, key uint64, value []byte) error {
+	_, err := s.nodes[from].Put(ctx, collection, strconv.AppendUint(nil, key, 10), value, node.MinCopies(min(node.Copies, len(s.nodes))))
 	return err
 }
 

@@ -195,7 +195,7 @@ func BenchmarkIdleCollections(b *testing.B) {
 		c.settle()
 		rings = append(rings, c)
 	}
-	time.Sleep(30 * time.Second) // in which the last collections are offered to the planner
+	time.Sleep(45 * time.Second) // in which the work that follows the last write ends
 	for b.Loop() {
 		before := rings[0].cpuTime(b)
 		many := rings[1].cpuOver(b, time.Minute)

@@ -21,6 +21,7 @@ const (
 	movingOffer = 5 * time.Second
 	// quietCheck is how often a node that owns nothing of a collection makes sure that it has not missed a drop.
 	quietCheck = time.Hour
+	mostChecks = 12 // in one turn
 	// leastNews is the change in weight below which a planner need not be told.
 	leastNews = 128 << 10
 )
@@ -36,6 +37,9 @@ type Offers struct {
 	// Only OfferDue uses these.
 	ringChanged <-chan struct{}
 	last        map[*replica.Copy]*lastOffer
+	lastTurn    time.Time
+	lull        replica.Lull
+	unfinished  bool // at the last turn, some offer was to be made again soon
 }
 
 // A lastOffer is what this node last told the catalog about a collection.
@@ -70,8 +74,20 @@ func (o *Offers) OfferDue(ctx context.Context) {
 			last.outdated = true
 		}
 	default:
+		if o.lull.Passes(o.replica) && !o.unfinished {
+			return
+		}
 	}
+	defer func() { o.lastTurn = time.Now() }()
+	o.unfinished = false
 	maps.DeleteFunc(o.last, func(c *replica.Copy, _ *lastOffer) bool { return c.Dropped() })
+	copies := o.replica.Copies()
+	for _, c := range copies {
+		if o.last[c] == nil {
+			// Only a copy from before the start may have missed a drop by now.
+			o.last[c] = &lastOffer{outdated: true, checked: o.lastTurn}
+		}
+	}
 	revised := map[*replica.Copy]uint64{} // has the copies of which this node owns a part
 	for c, h := range o.replica.Holdings() {
 		// An outvoted holder may never be the owner again, and its fellows may have gone with a drop.
@@ -79,23 +95,21 @@ func (o *Offers) OfferDue(ctx context.Context) {
 			revised[c] = max(revised[c], h.Revised)
 		}
 	}
-	for c := range revised {
-		o.offerIfDue(ctx, c, revised[c])
-	}
-	for _, c := range o.replica.Copies() {
-		if _, owns := revised[c]; !owns && c.ID != layout.CatalogID && !c.Dropped() && time.Since(o.lastOf(c).checked) >= quietCheck {
-			o.lastOf(c).checked = time.Now()
-			o.names.recheck(ctx, c.Layout().Name)
-			return // one at a time, so that offers do not wait
+	for _, c := range copies {
+		if at, owns := revised[c]; owns {
+			o.offerIfDue(ctx, c, at)
 		}
 	}
-}
-
-func (o *Offers) lastOf(c *replica.Copy) *lastOffer {
-	if o.last[c] == nil {
-		o.last[c] = &lastOffer{outdated: true}
+	checks := max(min(time.Since(o.lastTurn), mostChecks*OfferInterval)/OfferInterval, 1) // so few that offers do not wait
+	for _, c := range copies {
+		if _, owns := revised[c]; !owns && c.ID != layout.CatalogID && !c.Dropped() && time.Since(o.last[c].checked) >= quietCheck {
+			o.last[c].checked = time.Now()
+			o.names.recheck(ctx, c.Layout().Name)
+			if checks--; checks == 0 {
+				return
+			}
+		}
 	}
-	return o.last[c]
 }
 
 func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy, revised uint64) {
@@ -103,21 +117,21 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy, revised uint64
 	if err != nil {
 		return
 	}
-	last := o.lastOf(c)
+	last := o.last[c]
 	change := max(held.Weight()-last.weight, last.weight-held.Weight())
 	news := last.outdated || change > max(last.weight/16, leastNews)
 	pause := quietOffer
 	l := c.Layout()
 	reindex := l.Schema.Dims > 0 && revised > l.Reindexed
 	if l.Moving() || l.Sealed || l.Epoch == 0 || reindex {
-		pause = movingOffer
+		pause, o.unfinished = movingOffer, true
 	}
 	if !news && time.Since(last.at) < pause {
 		return
 	}
 	if err := o.Offer(ctx, c.Collection, news || reindex); err != nil {
 		log.Debugw("descriptor not offered", "node", o.ring.Self, "collection", c, "err", err)
-		last.outdated = true
+		last.outdated, o.unfinished = true, true
 		return
 	}
 	*last = lastOffer{at: time.Now(), weight: held.Weight()}

@@ -55,7 +55,8 @@ type Upkeep struct {
 
 	// Only Run uses these.
 	standing      overlay.Standing // at the last pass
-	nothingToShed time.Time        // when a plan last came out empty
+	lull          replica.Lull
+	nothingToShed time.Time // when a plan last came out empty
 }
 
 // A ringChange is the last one that upkeep has noted.
@@ -91,15 +92,24 @@ func (u *Upkeep) Run() {
 		case <-ringChanged: // which stays closed for the wait below
 		case <-ctx.Done():
 		}
-		select {
-		case <-ringChanged:
-			u.noteRingChange()
-		case <-u.replica.Changed():
-		case <-u.atlas.Changed():
-		case <-due:
-		case <-ctx.Done():
+		for u.await(ringChanged, due) && next == idlePass && u.lull.Passes(u.replica) {
+			due = time.After(idlePass)
 		}
 	}
+}
+
+// await returns when there may be work, and reports whether that is only because the time is up.
+func (u *Upkeep) await(ringChanged <-chan struct{}, due <-chan time.Time) bool {
+	select {
+	case <-ringChanged:
+		u.noteRingChange()
+	case <-u.replica.Changed():
+	case <-u.atlas.Changed():
+	case <-due:
+		return true
+	case <-u.life.Context().Done():
+	}
+	return false
 }
 
 func (u *Upkeep) newPlacer() *placer {

@@ -43,9 +43,10 @@ type Directory struct {
 	learnt  task.Signal // of a neighbour, which changes the stamp
 	salt    uint64      // gives each process stamps of its own, so that those who followed the last one ask again
 
-	mu      sync.Mutex
-	entries recent.Map[overlay.ID, *acquaintance]
-	trips   map[uint32]uint32 // those of the profile, which are replaced and never changed
+	mu       sync.Mutex
+	entries  recent.Map[overlay.ID, *acquaintance]
+	trips    map[uint32]uint32 // those of the profile, which are replaced and never changed
+	refilled bool              // some fill has changed since the last beat
 }
 
 // An acquaintance is what two neighbours know of each other.
@@ -95,6 +96,10 @@ func (d *Directory) Run() {
 				a.asking = d.life.Go(func() { d.introduce(ctx, id, a, own) })
 			}
 		}
+		if d.refilled {
+			d.changed.Raise()
+		}
+		d.refilled = false
 		d.mu.Unlock()
 		before = neighbours
 		select {
@@ -115,27 +120,33 @@ func (d *Directory) introduce(ctx context.Context, id overlay.ID, a *acquaintanc
 	resp, _ := d.caller.Call(ctx, id, &storepb.Request{Introduce: own}, Normal)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if a.asking, a.tried = false, true; resp.OK() {
+	if !a.tried || a.ours == nil || !maps.Equal(a.ours.RoundTrips, own.RoundTrips) {
+		d.changed.Raise()
+	}
+	if a.asking, a.tried, d.refilled = false, true, true; resp.OK() {
 		a.ours = own
 	}
 	if resp.OK() && a.theirs == nil { // one that it has sent by itself may be the later
 		d.note(a, resp.Profile)
 	}
-	d.changed.Raise()
 }
 
-// note is called with d.mu held.
+// note is called with d.mu held. Under writes every neighbour has news of its fill, which can wait for the next beat.
 func (d *Directory) note(a *acquaintance, theirs *storepb.Profile) {
-	if a.theirs.GetHost() != theirs.Host || a.theirs.GetZone() != theirs.Zone {
+	before := a.theirs
+	a.theirs, d.refilled = proto.CloneOf(theirs), true
+	moved := before.GetHost() != theirs.Host || before.GetZone() != theirs.Zone
+	if moved {
 		d.learnt.Raise()
 	}
-	a.theirs = proto.CloneOf(theirs)
+	if before == nil || moved || before.Neighbourhood != theirs.Neighbourhood || !maps.Equal(before.RoundTrips, theirs.RoundTrips) {
+		d.changed.Raise()
+	}
 }
 
 // ServeIntroduce takes a neighbour's profile, and answers with this node's.
 func (d *Directory) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
 	own := d.Own()
-	defer d.changed.Raise()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	a := d.entry(overlay.ID(theirs.Node))

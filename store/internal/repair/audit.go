@@ -9,6 +9,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -17,6 +18,8 @@ import (
 // AuditInterval is how often fellow holders compare everything that they share, in one small message.
 const AuditInterval = 10 * time.Second
 
+const maxTotals = 256
+
 // An Auditor finds what no request would: a write that a holder has missed,
 // or a hand-over that this node missed.
 type Auditor struct {
@@ -24,11 +27,18 @@ type Auditor struct {
 	clock   *clock.Clock
 	caller  *peers.Caller
 	replica *replica.Replica
+	totals  recent.Map[overlay.ID, knownTotal]
+}
+
+// A knownTotal is all that this node shares with a fellow, as it was after so many changes to the replica.
+type knownTotal struct {
+	shares  []share
+	changes uint64
 }
 
 // NewAuditor returns the auditor of a node's copies.
 func NewAuditor(self overlay.ID, clk *clock.Clock, caller *peers.Caller, local *replica.Replica) *Auditor {
-	return &Auditor{self: self, clock: clk, caller: caller, replica: local}
+	return &Auditor{self: self, clock: clk, caller: caller, replica: local, totals: recent.New[overlay.ID, knownTotal](maxTotals)}
 }
 
 // Audit compares digests with every fellow holder once.
@@ -70,7 +80,7 @@ type comparison struct {
 // compare has both sides dispute the marks in which they differ. If they share many intervals and differ at all,
 // it asks again share by share, so that one busy collection does not cast suspicion on the rest.
 func (a *Auditor) compare(ctx context.Context, other overlay.ID, greeting bool) (comparison, error) {
-	mine, err := sharesWith(a.replica, other, 1)
+	mine, err := a.sharesWith(other, 1)
 	if err != nil {
 		return comparison{}, err
 	}
@@ -81,7 +91,7 @@ func (a *Auditor) compare(ctx context.Context, other overlay.ID, greeting bool) 
 	}
 	theirs, owes, err := a.ask(ctx, other, audit)
 	if err == nil && count > 1 && !mine[0].equal(theirs[0]) {
-		if mine, err = sharesWith(a.replica, other, count); err != nil {
+		if mine, err = a.sharesWith(other, count); err != nil {
 			return comparison{}, err
 		}
 		audit.Marks, audit.Shares = total(mine).marks, marksOf(mine)
@@ -98,6 +108,19 @@ func (a *Auditor) compare(ctx context.Context, other overlay.ID, greeting bool) 
 	}
 	a.dispute(other, found.marks)
 	return found, nil
+}
+
+// sharesWith spares an idle node the walk over all its holdings.
+func (a *Auditor) sharesWith(fellow overlay.ID, count int) ([]share, error) {
+	changes := a.replica.Changes()
+	if known, ok := a.totals.Get(fellow); ok && count == 1 && known.changes == changes {
+		return known.shares, nil
+	}
+	shares, err := sharesWith(a.replica, fellow, count)
+	if err == nil && count == 1 {
+		a.totals.Add(fellow, knownTotal{shares, changes})
+	}
+	return shares, err
 }
 
 // ask returns the shares that were asked for, or else one for everything.
@@ -136,7 +159,7 @@ func (a *Auditor) ServeAudit(audit *storepb.Audit, owes func(overlay.ID) bool) *
 		theirMarks = []*storepb.Digest{audit.Marks}
 	}
 	owing := audit.Greeting && owes(fellow) // first, so that a hand-over in between shows in the digests
-	mine, err := sharesWith(a.replica, fellow, max(len(theirMarks), 1))
+	mine, err := a.sharesWith(fellow, max(len(theirMarks), 1))
 	if err != nil {
 		return storepb.Outcome(err)
 	}

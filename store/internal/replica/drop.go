@@ -47,6 +47,7 @@ func (c *Copy) discardRecords() error {
 
 // end has a copy whose collection has been dropped hold nothing. The caller holds c.mu.
 func (c *Copy) end() error {
+	defer c.replica.changes.Add(1)
 	c.setState(new(rules.State))
 	if !c.onDisk {
 		return nil

@@ -19,6 +19,7 @@ func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.C
 	if err := c.Err(); err != nil {
 		return err
 	}
+	defer c.replica.changes.Add(1)
 	change, refused := rule(*c.state.Load())
 	if change.SaveMarks {
 		if err := c.saveMarks(change.Marks); err != nil {

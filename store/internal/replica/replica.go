@@ -61,6 +61,7 @@ type Replica struct {
 	clock    *clock.Clock
 	db       *disk.DB
 	changed  task.Signal
+	changes  atomic.Uint64
 	grace    time.Duration
 	voidTerm uint64 // see rules.Node
 	birth    birth
@@ -213,6 +214,7 @@ func (r *Replica) saveLayout(collection *registry.Collection) error {
 		return r.life.Err()
 	}
 	defer r.life.Exit()
+	defer r.changes.Add(1)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.Dropped() {

@@ -12,6 +12,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
@@ -115,5 +116,28 @@ func TestSlowSyncsAreNoticedForAsLongAsTheyLast(t *testing.T) {
 			time.Sleep(time.Minute)
 		}
 		stall.Store(0)
+	})
+}
+
+func TestLullThinsOutTurnsOnlyWhileManyCopiesStayAsTheyAre(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, l, h, _ := crashable(t)
+		var lull replica.Lull
+		turnsOf60 := func() (taken int) {
+			for range 60 {
+				if !lull.Passes(n.Replica) {
+					taken++
+				}
+				time.Sleep(time.Second)
+			}
+			return taken
+		}
+		storetest.Equal(t, "the turns with few copies", turnsOf60(), 60)
+		for i := range 1000 {
+			n.Copy(storetest.Layout(fmt.Sprint(i), 0, storepb.Schema_RECORDS, n.Position))
+		}
+		storetest.Equal(t, "the turns with many", turnsOf60(), 10)
+		storetest.Check(t, n.Copy(l).Write(h.Term, storetest.Records(1, "a")))
+		storetest.Equal(t, "the turns after a write", turnsOf60(), 35)
 	})
 }

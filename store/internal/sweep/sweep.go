@@ -37,11 +37,14 @@ type Sweeper struct {
 	Replica   *replica.Replica
 	Writer    *owner.Writer
 	Handovers *handover.Runner
+
+	lull   replica.Lull
+	failed bool // at the last sweep
 }
 
 // Sweep goes over every interval once. What fails is left for the next time.
 func (s *Sweeper) Sweep(ctx context.Context) {
-	if !s.Ring.View().Joined {
+	if !s.Ring.View().Joined || s.lull.Passes(s.Replica) && !s.failed {
 		return
 	}
 	var outcomes []error
@@ -54,7 +57,8 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 			outcomes = append(outcomes, s.sweepInterval(ctx, c, mark.Holding{Interval: iv, Mark: m}))
 		}
 	}
-	if err := errors.Join(outcomes...); err != nil {
+	err := errors.Join(outcomes...)
+	if s.failed = err != nil; s.failed {
 		log.Debugw("sweep", "node", s.Ring.Self, "err", err)
 	}
 }

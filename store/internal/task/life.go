@@ -4,6 +4,7 @@ package task
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/trans-net/transnet/internal/wait"
@@ -17,12 +18,15 @@ type Life struct {
 
 	mu     sync.RWMutex // keeps Enter from racing with Stop
 	active sync.WaitGroup
+
+	next    chan func()  // for a goroutine that has finished
+	waiting atomic.Int32 // of those
 }
 
 // NewLife returns a life that lasts until Stop.
 func NewLife() *Life {
 	ctx, cancel := context.WithCancelCause(context.Background())
-	return &Life{ctx: ctx, cancel: cancel}
+	return &Life{ctx: ctx, cancel: cancel, next: make(chan func())}
 }
 
 // Context ends with Stop. It is for work that must finish even if its caller has gone.
@@ -71,11 +75,29 @@ func (l *Life) Go(work func()) bool {
 	if !l.Enter() {
 		return false
 	}
-	go func() {
-		defer l.Exit()
-		work()
-	}()
+	select {
+	case l.next <- work:
+		l.Exit() // that goroutine has entered for itself
+	default:
+		go l.serve(work)
+	}
 	return true
+}
+
+// serve may stay for further work, because growing a new stack costs a request a twentieth of its time.
+func (l *Life) serve(work func()) {
+	const mostWaiting = 4
+	defer l.Exit()
+	for work != nil {
+		work()
+		if work = nil; l.waiting.Add(1) <= mostWaiting {
+			select {
+			case work = <-l.next:
+			case <-l.ctx.Done():
+			}
+		}
+		l.waiting.Add(-1)
+	}
 }
 
 // Every runs work again and again, with a pause before each run.
