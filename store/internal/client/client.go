@@ -5,6 +5,7 @@ package client
 import (
 	"context"
 	"sync/atomic"
+	"time"
 
 	logging "github.com/ipfs/go-log/v2"
 	"golang.org/x/sync/semaphore"
@@ -15,6 +16,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -45,6 +47,7 @@ func New(
 	cl := &Client{life: life, ring: ring, clock: clk, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
 	cl.located, cl.forwarding = newOwnerCache(cacheOwners), semaphore.NewWeighted(maxForwarding)
 	cl.confirmations.latest = map[holdingKey]*confirmation{}
+	cl.confirmations.failed = recent.New[overlay.ID, time.Time](maxFailed)
 	return cl
 }
 

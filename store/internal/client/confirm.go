@@ -12,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
@@ -21,6 +22,9 @@ const (
 	confirmLinger = time.Millisecond
 	// nearPatience is how long a near holder has to answer before all are asked.
 	nearPatience = 10 * peers.Near
+	// distrustFor is how long one that has failed to is not asked alone.
+	distrustFor = 10 * time.Second
+	maxFailed   = 256
 )
 
 // confirmations has the latest question about each holding. Those who come while one is under way
@@ -28,6 +32,7 @@ const (
 type confirmations struct {
 	mu     sync.Mutex
 	latest map[holdingKey]*confirmation
+	failed recent.Map[overlay.ID, time.Time] // when each holder last failed to confirm alone
 }
 
 type holdingKey struct {
@@ -104,6 +109,7 @@ func (cl *Client) askFellows(c *registry.Collection, h mark.Holding) error {
 		if cancel(); err == nil {
 			return nil
 		}
+		cl.confirmations.failed.Add(near, time.Now())
 	}
 	var asking sync.WaitGroup
 	defer asking.Wait()
@@ -130,7 +136,7 @@ func (cl *Client) nearOne(ids []overlay.ID) (overlay.ID, bool) {
 		return cl.ring.Self, true
 	}
 	for _, id := range ids {
-		if distance := cl.caller.Distance(id); distance > 0 && distance <= peers.Near {
+		if distance := cl.caller.Distance(id); distance > 0 && distance <= peers.Near && time.Since(cl.confirmations.failed.At(id)) > distrustFor {
 			return id, true
 		}
 	}

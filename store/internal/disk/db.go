@@ -52,6 +52,7 @@ type DB struct {
 	synced  *syncedLogs
 
 	bytes, records    atomic.Int64
+	changes           atomic.Uint64
 	reclaimed         time.Time     // when Reclaim last had enough to look at
 	purged, overruled atomic.Int64  // records set aside
 	staged            atomic.Uint64 // writes so far
@@ -103,7 +104,11 @@ func (db *DB) Bytes() int64 { return db.bytes.Load() }
 func (db *DB) count(gained Summary) {
 	db.bytes.Add(gained.Bytes)
 	db.records.Add(gained.Count)
+	db.changes.Add(1)
 }
+
+// Changes rises with every change to the records of any table.
+func (db *DB) Changes() uint64 { return db.changes.Load() }
 
 // BufferBytes returns the memory in memtables and caches, and in files if those are in memory.
 func (db *DB) BufferBytes() int64 {

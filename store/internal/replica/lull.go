@@ -11,7 +11,7 @@ const (
 )
 
 // Changes rises after every change to a mark, a record or a layout.
-func (r *Replica) Changes() uint64 { return r.changes.Load() }
+func (r *Replica) Changes() uint64 { return r.changes.Load() + r.db.Changes() }
 
 // A Lull thins out the turns of work that goes over all copies, while there are many and none changes.
 // So an idle node costs about the same with any number of collections. The zero value is ready for use.

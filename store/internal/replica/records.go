@@ -19,7 +19,6 @@ func (c *Copy) changeRecords(change func(rules.State) error) error {
 	if err := c.Err(); err != nil {
 		return err
 	}
-	defer c.replica.changes.Add(1)
 	return change(*c.state.Load())
 }
 

@@ -61,7 +61,7 @@ type Replica struct {
 	clock    *clock.Clock
 	db       *disk.DB
 	changed  task.Signal
-	changes  atomic.Uint64
+	changes  atomic.Uint64 // to marks and layouts
 	grace    time.Duration
 	voidTerm uint64 // see rules.Node
 	birth    birth
