@@ -108,7 +108,7 @@ func perform[T any](ctx context.Context, n *Node, name string, operation func() 
 	start := n.metrics.begin()
 	result, err := operation()
 	n.metrics.end(name, start, err)
-	return result, err
+	return result, n.gate.WithNames(err)
 }
 
 func performWrite[T any](

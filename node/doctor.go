@@ -39,7 +39,7 @@ type Finding struct {
 func (n *Node) Doctor(ctx context.Context) []Finding {
 	findings := append([]Finding{n.checkListen()}, n.checkBootstrap(ctx)...)
 	findings = slices.Concat(findings, n.checkNetwork(), []Finding{n.checkRing()})
-	findings = slices.Concat(findings, n.checkMembers(), n.checkMajority(), n.checkTwins(), n.checkDirectory())
+	findings = slices.Concat(findings, n.checkMembers(ctx), n.checkMajority(), n.checkTwins(), n.checkDirectory())
 	findings = append(findings, n.checkReachability(), n.checkLinks(), n.checkClock())
 	return slices.Concat(findings, checkStorage(n.store.Status()), n.checkPlacement(ctx), n.checkAccess())
 }
@@ -109,8 +109,7 @@ func (n *Node) checkRing() Finding {
 		return Finding{"ring", Warning, fmt.Sprintf("Outside the ring: %s.", n.outsideReason()), n.reach.Report().Advice}
 	case len(view.Successors) == 0 && lost > 0:
 		return Finding{"ring", Problem, fmt.Sprintf("The node is alone, and no peer answers, of %d that it remembers.", lost),
-			"Start them again, or give a member's new address with --bootstrap. " +
-				"If they are gone for good, run accept-loss."}
+			"Start them again, or give a member's new address with --bootstrap."}
 	case len(view.Successors) == 0:
 		return Finding{"ring", Warning, "The node is the only member, so each record has one copy.", "Start two more with --bootstrap set to an address of this one, and admit them if the network is by invitation."}
 	case collides:

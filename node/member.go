@@ -84,6 +84,7 @@ func (n *Node) becomeReady() {
 func (n *Node) followRing() {
 	ticker := time.NewTicker(saveEvery)
 	defer ticker.Stop()
+	members := memberLog{label: n.gate.Label}
 	var tags connTags
 	defer tags.update(n, new(overlay.View))
 	for {
@@ -93,6 +94,7 @@ func (n *Node) followRing() {
 		}
 		n.enterRing()
 		tags.update(n, view)
+		members.update(view, n.ring.Missing())
 		n.noteProgress(view)
 		n.adoptFromNeighbours(view)
 		select {

@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -14,6 +15,9 @@ type metrics struct {
 	latency *prometheus.HistogramVec
 	hops    *prometheus.HistogramVec
 }
+
+// operationNames has every value of the label "operation".
+var operationNames = []string{"get", "range", "box", "near", "put", "batch", "touch", "delete", "delete_span", "lookup", "send", "admin"}
 
 func newMetrics(n *Node) (*metrics, error) {
 	if n.cfg.Metrics == nil {
@@ -30,8 +34,11 @@ func newMetrics(n *Node) (*metrics, error) {
 			Buckets: []float64{0, 1, 2, 3, 4, 6, 8, 16, 64},
 		}, []string{"operation"}),
 	}
-	// Series that exist from the start let a dashboard tell an idle node from a missing one.
-	m.latency.WithLabelValues("get", "ok")
+	// A series that began with its first failure would show no increase, and so set off no alert.
+	for _, operation := range operationNames {
+		m.latency.WithLabelValues(operation, "failed")
+	}
+	m.latency.WithLabelValues("get", "ok") // which tells an idle node from a missing one
 	m.hops.WithLabelValues("get")
 	if err := n.cfg.Metrics.Register(m); err != nil {
 		return nil, fmt.Errorf("%w: registering metrics (nodes that share a registry need labels of their own): %w", ErrInvalid, err)
@@ -116,6 +123,7 @@ func oneIf(b bool) int {
 
 var (
 	tableDesc = prometheus.NewDesc("transnet_table_peers", "Peers in the routing table, by how they are connected.", []string{"connection"}, nil)
+	buildDesc = prometheus.NewDesc("transnet_build_info", "Always 1, with the version of the node's program.", []string{"version"}, nil)
 	reachDesc = prometheus.NewDesc("transnet_reachability", "1 for the node's present kind of reachability.", []string{"kind"}, nil)
 
 	allSeries = []series{
@@ -161,6 +169,7 @@ func (m *metrics) Describe(out chan<- *prometheus.Desc) {
 	m.hops.Describe(out)
 	out <- tableDesc
 	out <- reachDesc
+	out <- buildDesc
 	for _, s := range allSeries {
 		out <- s.desc
 	}
@@ -169,6 +178,7 @@ func (m *metrics) Describe(out chan<- *prometheus.Desc) {
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	m.latency.Collect(out)
 	m.hops.Collect(out)
+	out <- prometheus.MustNewConstMetric(buildDesc, prometheus.GaugeValue, 1, strings.ToValidUTF8(m.node.cfg.Version, ""))
 	now := &snapshot{m.node.Status(), make(map[Connection]int)}
 	for _, l := range m.node.Peers() {
 		now.links[l.Connection]++

@@ -74,14 +74,32 @@ func (n *Node) giveUpEverywhere(ctx context.Context) {
 	}
 }
 
-func (n *Node) checkMembers() []Finding {
+// checkMembers names accept-loss only if keys are without a majority, since it can cost data.
+func (n *Node) checkMembers(ctx context.Context) []Finding {
 	missing := n.ring.Missing()
 	if len(missing) == 0 {
 		return nil
 	}
-	return []Finding{{"members", Warning, fmt.Sprintf("Gone without leaving, and not back: %s.", n.labels(missing)),
-		"If they still run, the network is split: mend the link. " +
-			"Otherwise start them again, or run accept-loss if they are gone for good."}}
+	f := Finding{"members", Warning, fmt.Sprintf("Gone without leaving, and not back: %s.", n.labels(missing)),
+		"If they still run, the network is split: mend the link. Otherwise start them again."}
+	switch {
+	case n.lacksMajority(ctx):
+		f.Advice += " Until then some keys have no majority. If the members are gone for good, run accept-loss."
+	case n.gate.Invited():
+		f.Advice += " If one is gone for good, revoke it."
+	}
+	return []Finding{f}
+}
+
+// lacksMajority also asks the other members, since the keys may have no holder left that could say so.
+func (n *Node) lacksMajority(ctx context.Context) bool {
+	if n.store.Status().Incomplete > 0 {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, ringWalkTime)
+	defer cancel()
+	lost, _ := n.store.Losses(ctx) // a search that fails has found nothing to give up
+	return len(lost) > 0
 }
 
 func (n *Node) labels(ids []overlay.ID) string {

@@ -21,6 +21,9 @@ type givenFlag struct {
 // arrange rewrites a command line so that each flag directly follows the command that declares it.
 // That is the only place where urfave/cli looks for it.
 func arrange(app *cli.App, args []string) ([]string, error) {
+	if reduced, asks := forCompletion(app, args); asks {
+		return reduced, nil
+	}
 	rootFlags := slices.Concat(app.Flags, []cli.Flag{cli.VersionFlag})
 	path := []*cli.Command{{Name: app.Name, Subcommands: app.Commands, Flags: rootFlags}}
 	var flags []givenFlag

@@ -16,7 +16,7 @@ func TestRingShowsZonesAndAMissingMember(t *testing.T) {
 	c := newCluster(t, 3, "--zone", `Zürich "2"`, "--max-storage", "5MB")
 	gone := c.nodes[2]
 	c.kill(gone)
-	want := regexp.MustCompile(`(?m)^` + gone.id + ` .* missing$`)
+	want := regexp.MustCompile(`(?m)^…` + gone.id[len(gone.id)-8:] + ` .* missing$`)
 	eventually(t, "the ring misses it", func(context.Context) error {
 		if table := c.nodes[0].run("ring"); !want.MatchString(table) {
 			return fmt.Errorf("it shows\n%s", table)

@@ -17,6 +17,9 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
+// shownBadRows is how many of the skipped rows are named. The rest are counted.
+const shownBadRows = 10
+
 func importCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "import",
@@ -80,6 +83,12 @@ func importFile(s *session) error {
 		shown.clear()
 		s.notef("%s: %s", name, text)
 	}
+	skipped := 0
+	noteSkipped := func(bad *importer.RowError) {
+		if skipped++; skipped <= shownBadRows {
+			note("skipped " + bad.Error())
+		}
+	}
 	summary, err := importer.Load(s.ctx, src, s.client.Target(write), importer.Job{
 		Options: importer.Options{
 			Name: name, Note: note,
@@ -96,10 +105,13 @@ func importFile(s *session) error {
 		Overwrite:  s.Bool("overwrite"),
 		NewTTL:     write.TTL > 0,
 		SkipBad:    s.Bool("skip-bad-rows"),
-		Skipped:    func(bad *importer.RowError) { note("skipped " + bad.Error()) },
+		Skipped:    noteSkipped,
 		Progress:   shown.set,
 	})
 	shown.clear()
+	if skipped > shownBadRows {
+		note("skipped " + counted(skipped-shownBadRows, "more bad row", "more bad rows"))
+	}
 	result := api.ImportedOf(summary)
 	for _, created := range append([]*api.Creation{result.Created}, result.AlsoCreated...) {
 		s.noteCreation(created)

@@ -176,24 +176,43 @@ func ringCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "ring",
 		Usage:       "list every member in ring order",
-		Description: "When every node's state is ok, one of them may be restarted.",
+		Description: "When every node's state is ok, one of them may be restarted.\nWith --json it has whole IDs, names and counts, and the permutations.",
 		Flags:       clientFlags(),
 		Action: withNode(0, 0, func(s *session) error {
 			members, err := s.client.Ring(s.ctx)
 			if err != nil {
 				return err
 			}
-			return showTable(s, members, []string{"PEER", "PERMUTATION", "RECORDS", "SIZE", "CAPACITY", "ZONE", "VERSION", "STATE"}, memberRow)
+			err = showTable(s, members, ringHeading, memberRow)
+			for _, m := range members {
+				if cause := cmp.Or(m.Error, m.Fault); cause != "" && s.lines == nil {
+					s.notef("%s: %s", named(m.PeerID, m.Name), listed(cause))
+				}
+			}
+			return err
 		}),
 	}
 }
 
+var ringHeading = []string{"PEER", "RECORDS", "SIZE", "CAPACITY", "ZONE", "VERSION", "STATE"}
+
+// memberRow keeps the table within 100 columns. Peer IDs all begin alike, so it is the end that is shown.
 func memberRow(m api.Member) []string {
-	known := []string{number(m.Records), size(m.Bytes), size(m.Capacity), cmp.Or(listed(m.Zone), "-"), cmp.Or(listed(m.Version), "-")}
+	const idEnd, nameWidth, textWidth = 8, 20, 12
+	known := []string{number(m.Records), size(m.Bytes), size(m.Capacity), cmp.Or(clipped(m.Zone, textWidth), "-"), cmp.Or(clipped(m.Version, textWidth), "-")}
 	if m.Missing || m.Error != "" {
 		known = slices.Repeat([]string{"-"}, len(known))
 	}
-	return slices.Concat([]string{named(m.PeerID, m.Name), permutation(m.Permutation)}, known, []string{memberState(m)})
+	who := cmp.Or(clipped(m.Name, nameWidth), "…"+m.PeerID[max(len(m.PeerID)-idEnd, 0):])
+	return slices.Concat([]string{who}, known, []string{memberState(m)})
+}
+
+// clipped is listed, cut to so many characters.
+func clipped(text string, most int) string {
+	if shown := []rune(listed(text)); len(shown) > most {
+		return string(shown[:most-1]) + "…"
+	}
+	return listed(text)
 }
 
 func memberState(m api.Member) string {
@@ -201,13 +220,15 @@ func memberState(m api.Member) string {
 	case m.Missing:
 		return "missing"
 	case m.Error != "":
-		return "no answer: " + listed(m.Error)
+		return "no answer"
 	case m.Fault != "":
-		return "disk failed: " + listed(m.Fault)
-	case m.Incomplete+m.ShortOfCopies > 0:
-		return copiesState(m.Storage)
+		return "disk failed"
+	case m.Incomplete > 0:
+		return "no majority"
+	case m.ShortOfCopies > 0:
+		return "few copies"
 	case m.Backlog > 0:
-		return "repairing " + counted(m.Backlog, "interval", "intervals")
+		return "repairing"
 	case m.Full:
 		return "full"
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -32,28 +33,33 @@ const (
 )
 
 // stopTimeout keeps the promise that a signal ends the process within 10 s.
-const stopTimeout = 9 * time.Second
+const stopTimeout = 9500*time.Millisecond - 2*flushPatience
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, func() {
 		stop() // a second signal kills at once
 		time.Sleep(stopTimeout)
-		fmt.Fprintln(os.Stderr, "transnet: gave up waiting for a clean stop; acknowledged writes are safe")
-		os.Exit(exitFailure)
+		exit(spooledStderr, errors.New("gave up waiting for a clean stop; acknowledged writes are safe"))
 	})
 	app := newApp()
 	args, err := arrange(app, os.Args[1:])
 	if err == nil {
 		err = app.RunContext(ctx, append([]string{app.Name}, args...))
 	}
-	if status, ok := errors.AsType[childStatus](err); ok {
-		os.Exit(int(status))
+	exit(app.ErrWriter, err)
+}
+
+func exit(stderr io.Writer, err error) {
+	status := 0
+	if child, ok := errors.AsType[childStatus](err); ok {
+		status = int(child)
+	} else if err != nil {
+		fmt.Fprintln(stderr, "transnet:", harmless(node.Redact(err.Error())+advice(err)))
+		status = exitStatus(err)
 	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "transnet:", harmless(node.Redact(err.Error())+advice(err)))
-		os.Exit(exitStatus(err))
-	}
+	flushOutput()
+	os.Exit(status)
 }
 
 func newApp() *cli.App {
@@ -67,11 +73,13 @@ Flags may stand anywhere, and -- ends them.
 Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 3 unavailable, incomplete or any other failure; 4 a condition failed;
 5 not allowed by an invitation.`,
-		UsageText:       "transnet COMMAND [ARGUMENT...] [--FLAG...]",
-		Flags:           clientFlags(),
-		HideHelpCommand: true,
-		ExitErrHandler:  func(*cli.Context, error) {}, // main reports errors
-		OnUsageError:    usageError,
+		UsageText:            "transnet COMMAND [ARGUMENT...] [--FLAG...]",
+		ErrWriter:            os.Stderr,
+		Flags:                clientFlags(),
+		HideHelpCommand:      true,
+		EnableBashCompletion: true,
+		ExitErrHandler:       func(*cli.Context, error) {}, // main reports errors
+		OnUsageError:         usageError,
 	}
 	group := func(category string, commands ...*cli.Command) {
 		for _, command := range commands {
@@ -82,7 +90,7 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 	group("Data", putCommand(), getCommand(), touchCommand(), delCommand(), rangeCommand(), boxCommand(), nearCommand(),
 		watchCommand(), lockCommand(), importCommand(), exportCommand(), setAsideCommand(), collectionCommand())
 	group("Nodes", demoCommand(), runCommand(), leaveCommand(), statusCommand(), peersCommand(), ringCommand(),
-		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand())
+		lookupCommand(), acceptLossCommand(), identifyCommand(), doctorCommand(), swarmKeyCommand(), completionCommand())
 	group("Invitations", admitCommand(), inviteCommand(), grantsCommand(), renewCommand(), revokeCommand(),
 		authorityKeyCommand(), retireCommand())
 	sim := simcmd.Command()

@@ -4,20 +4,17 @@ import (
 	"cmp"
 	"math"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/dustin/go-humanize"
-	logging "github.com/ipfs/go-log/v2"
-	"github.com/libp2p/go-libp2p/gologshim"
 	"github.com/urfave/cli/v2"
 
 	"github.com/trans-net/transnet/node"
 )
-
-// Each of libp2p's loggers fixes its handler on first use, so the bridge must be there from the start.
-func init() { gologshim.SetDefaultHandler(logging.SlogHandler()) }
 
 // networkFlags say which network to join, and how.
 func networkFlags() []cli.Flag {
@@ -30,10 +27,6 @@ func networkFlags() []cli.Flag {
 		&cli.IntFlag{Name: "symbols", EnvVars: env("symbols"), DefaultText: "as last run, or " + number(node.DefaultSymbols), Usage: "the network's `N` symbols, from 3 to 20"},
 		&cli.StringFlag{Name: "swarm-key", EnvVars: env("swarm-key"), TakesFile: true, Usage: "close the network with the key in `FILE`"},
 	}
-}
-
-func logLevelFlag(fallback string) cli.Flag {
-	return &cli.StringFlag{Name: "log-level", EnvVars: env("log-level"), Value: fallback, Usage: "log from `LEVEL` up: debug, info, warn or error"}
 }
 
 func runCommand() *cli.Command {
@@ -69,16 +62,18 @@ The directory remembers the kind of network and how to reach it, so later runs n
 				Name: "repair-after", EnvVars: env("repair-after"), Value: node.DefaultRepairAfter, DefaultText: "2m",
 				Usage: "while two copies remain, wait this `DURATION` for a missing node before copying its share",
 			},
-			logLevelFlag("warn"),
+			logLevelFlag("warn"), configFlag(),
 		}),
 		Action: runNode,
 	}
 }
 
 func runNode(c *cli.Context) error {
-	if err := cmp.Or(operands(c, 0, 0), setLogLevel(c)); err != nil {
+	c.App.Writer, c.App.ErrWriter = spooledStdout, spooledStderr
+	if err := cmp.Or(operands(c, 0, 0), applyConfig(c), setLogLevel(c)); err != nil {
 		return err
 	}
+	defer outlastHangUps()()
 	cfg, err := nodeConfig(c)
 	if err != nil {
 		return err
@@ -97,16 +92,19 @@ func runNode(c *cli.Context) error {
 	return cmp.Or(front.serve(c.Context, n), n.Err(), n.Close())
 }
 
-// setLogLevel sets our own subsystems. GOLOG_LOG_LEVEL reaches libp2p's too, and wins over the default.
-func setLogLevel(c *cli.Context) error {
-	level := strings.ToLower(c.String("log-level"))
-	if level == "" || !c.IsSet("log-level") && os.Getenv("GOLOG_LOG_LEVEL") != "" {
-		return nil
+// outlastHangUps keeps the node running through SIGHUP, which a lost terminal or a rotation of logs may send.
+func outlastHangUps() (stop func()) {
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGHUP)
+	go func() {
+		for range signals {
+			log.Warn("SIGHUP changes nothing: restart the node for new settings, or stop it with SIGTERM")
+		}
+	}()
+	return func() {
+		signal.Stop(signals)
+		close(signals)
 	}
-	if logging.SetLogLevelRegex("^transnet(/|$)", level) != nil {
-		return usagef("--log-level is %q: use debug, info, warn or error", level)
-	}
-	return nil
 }
 
 // addresses returns a repeatable flag's values, of which an empty variable has none.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/trans-net/transnet/internal/private"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -42,11 +43,11 @@ func printSecret(c *cli.Context, text string) error {
 	return err
 }
 
-// keepPrivate gives mode 0600 to the file that standard output goes to, if any.
+// keepPrivate takes other users' rights away from the file that standard output goes to, if any.
 func keepPrivate(c *cli.Context) {
 	if file, ok := c.App.Writer.(*os.File); ok {
-		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && file.Chmod(0o600) != nil {
-			fmt.Fprintln(c.App.ErrWriter, "warning: the file holds a secret, and its mode could not be set to 0600")
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && private.File(file) != nil {
+			fmt.Fprintln(c.App.ErrWriter, "warning: the file holds a secret, and other users may be able to read it")
 		}
 	}
 }

@@ -108,10 +108,10 @@ func Open(path string) (*Dir, State, error) {
 		return nil, State{}, err
 	}
 	if d.lock, err = vfs.Default.Lock(d.file(lockFile)); err != nil {
-		if errors.As(err, new(*fs.PathError)) {
-			return nil, State{}, err
+		if heldByAnother(err) {
+			err = ErrLocked
 		}
-		return nil, State{}, ErrLocked
+		return nil, State{}, err
 	}
 	state, err := d.readState()
 	if err == nil {

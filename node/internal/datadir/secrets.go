@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/trans-net/transnet/internal/private"
 )
 
 // ownNames are the names that a node gives its files and folders, before any suffix such as ".new".
@@ -56,8 +58,4 @@ func (d *Dir) makePrivate() error {
 }
 
 // restrict does what it can, since a volume or a mounted key may belong to another user, or be read-only.
-func restrict(path string) {
-	if info, err := os.Stat(path); err == nil && info.Mode()&0o077 != 0 && info.Mode()&fs.ModeSticky == 0 {
-		_ = os.Chmod(path, info.Mode()&^0o077)
-	}
-}
+func restrict(path string) { _ = private.Path(path) }

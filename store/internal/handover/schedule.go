@@ -152,7 +152,8 @@ func (u *Upkeep) finish(j *job, o outcome) {
 func (u *Upkeep) report(j *job, o outcome) {
 	wanted := nodeList(j.Wanted)
 	log.Debugw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "keys", o.done, "wanted", wanted, "err", o.err)
-	if j.failures%failuresPerWarning == failuresPerWarning-1 {
+	_, outvoted := errors.AsType[rules.OutvotedError](o.err) // which has its own line
+	if j.failures%failuresPerWarning == failuresPerWarning-1 && !outvoted {
 		log.Warnw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "wanted", wanted, "err", o.err)
 	}
 }

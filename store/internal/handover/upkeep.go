@@ -10,6 +10,8 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/list"
+	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -56,6 +58,7 @@ type Upkeep struct {
 	// Only Run uses these.
 	standing      overlay.Standing // at the last pass
 	lull          replica.Lull
+	outvoted      bool      // as the log has it
 	nothingToShed time.Time // when a plan last came out empty
 }
 
@@ -153,6 +156,17 @@ func (u *Upkeep) SinceRingChange() time.Duration {
 	return 0
 }
 
+// logMajority writes one line when some of this node's keys lose their majority, and one when all have it again.
+func (u *Upkeep) logMajority(lacking []overlay.ID) {
+	switch outvoted := len(lacking) > 0; {
+	case outvoted && !u.outvoted:
+		log.Errorw("some keys have no majority, and refuse requests", "lacking", nodeList(list.Without(lacking, mark.LostDisk)))
+	case !outvoted && u.outvoted:
+		log.Warnw("all keys have a majority again")
+	}
+	u.outvoted = len(lacking) > 0
+}
+
 // pass starts the hand-overs that are due, and returns how soon to look again at the latest, and at the earliest.
 func (u *Upkeep) pass() (next, rest time.Duration) {
 	if !u.ring.View().Joined || u.runner.stopping.Load() {
@@ -169,6 +183,7 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	f := &finder{placer: u.newPlacer(), searches: u.searches, incoming: u.incoming, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
 	overfull := u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
 	f.overfull = overfull && (time.Since(u.nothingToShed) >= replanPause || f.atlas.Local.Fill(u.ring.Self) > halfFull)
+	var lacking []overlay.ID
 	bygone := maps.Clone(f.needs) // the terms that no mark has any more
 	rest = u.ring.Beats(restBeats * float64(len(f.atlas.Local.Nodes)))
 	for c, h := range u.replica.Holdings() {
@@ -177,8 +192,12 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 			u.spreadEnds.Store(new(time.Now().Add(afterSpread)))
 		}
 		f.examine(c, h)
+		if h.Outvoted() && !c.Abortive() {
+			lacking = list.Union(lacking, h.Lacking)
+		}
 		rest += restPerHolding
 	}
+	u.logMajority(lacking)
 	for term, why := range bygone {
 		u.replica.Needs.Resolve(why, term)
 	}

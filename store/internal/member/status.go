@@ -64,8 +64,8 @@ func (r *Reporter) intervals() *storepb.Status {
 	status := &storepb.Status{Backlog: shedding, Shedding: shedding}
 	fresh, standingOf := r.ring.Standing().Fresh, r.upkeep.Standings()
 	for c, h := range r.replica.Holdings() {
-		if h.Outvoted() && c.Layout().Epoch == 0 && c.ID != layout.CatalogID {
-			continue // left by a creation that failed, so nobody misses it
+		if h.Outvoted() && c.Abortive() {
+			continue
 		}
 		status.Intervals++
 		if h.Outvoted() {

@@ -47,6 +47,9 @@ type Copy struct {
 	paused       chan struct{} // closed when this node may show writes again; nil once a write has seen that
 }
 
+// Abortive reports whether the collection's creation has not ended. If it has no majority then, nobody misses it.
+func (c *Copy) Abortive() bool { return c.Layout().Epoch == 0 && c.ID != layout.CatalogID }
+
 // Records returns the records, tombstones included.
 func (c *Copy) Records() Records { return c.table }
 

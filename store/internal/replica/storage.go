@@ -30,8 +30,9 @@ const (
 
 // Storage accounts for the space that the copies take together.
 type Storage struct {
-	db    *disk.DB
-	limit int64
+	loggedFull bool // only Reclaim uses it
+	db         *disk.DB
+	limit      int64
 
 	repairedRecords, repairedBytes atomic.Int64
 
@@ -42,8 +43,21 @@ type Storage struct {
 // Reclaim asks the file system how much room is left and frees what deleted records took if that is worth while.
 func (s *Storage) Reclaim(ctx context.Context) {
 	s.db.CheckSpace()
+	s.logFullness()
 	if err := s.db.Reclaim(ctx); err != nil && ctx.Err() == nil {
 		log.Warnw("cannot free the space of deleted records", "err", err)
+	}
+}
+
+// logFullness wants more room before it takes its warning back, or a disk at its limit would fill the log.
+func (s *Storage) logFullness() {
+	switch {
+	case !s.loggedFull && s.full():
+		s.loggedFull = true
+		log.Warnw("the node is full, and refuses new data", "bytes", s.db.Bytes())
+	case s.loggedFull && s.Room() > min(2*record.MaxValueSize, s.db.Bytes()/10):
+		s.loggedFull = false
+		log.Warnw("the node has room again", "bytes", s.db.Bytes())
 	}
 }
 

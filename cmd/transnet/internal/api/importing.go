@@ -36,6 +36,7 @@ func (h *handler) importFile(c *call) error {
 	collection := c.collection()
 	write := c.writeOptions()
 	job := importer.Job{
+		Scratch:    h.node.Status().DataDir, // the temporary folder may be read-only, or in memory
 		Collection: collection,
 		Chosen:     c.values.Has("collection"),
 		As:         c.text("as"),
@@ -63,7 +64,7 @@ func (h *handler) importFile(c *call) error {
 		return err
 	}
 	// From a file on disk the importer can check every row before it writes one.
-	file, err := importer.NewScratchFile()
+	file, err := importer.NewScratchFile(job.Scratch)
 	if err != nil {
 		return err
 	}

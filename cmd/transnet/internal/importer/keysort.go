@@ -35,6 +35,7 @@ func (p Place) compare(q Place) int { return cmp.Or(p.Line-q.Line, p.Item-q.Item
 // A keySort sorts sightings in bounded memory, by merging runs from disk.
 type keySort struct {
 	limit  int
+	folder string // see NewScratchFile
 	recent []sighting
 	size   int
 	spill  *ScratchFile
@@ -49,7 +50,7 @@ func (k *keySort) add(s sighting) (err error) {
 		return nil
 	}
 	if k.spill == nil {
-		if k.spill, err = NewScratchFile(); err != nil {
+		if k.spill, err = NewScratchFile(k.folder); err != nil {
 			return err
 		}
 	}
@@ -123,10 +124,12 @@ type ScratchFile struct {
 	unlinked bool
 }
 
-// NewScratchFile makes an empty file in the temporary folder.
-func NewScratchFile() (*ScratchFile, error) {
-	f, err := os.CreateTemp("", "transnet-import-")
-	if err != nil {
+// NewScratchFile makes an empty file in a folder, or in the temporary one if that is empty.
+func NewScratchFile(folder string) (*ScratchFile, error) {
+	f, err := os.CreateTemp(folder, "transnet-import-")
+	if err != nil && folder != "" {
+		return nil, fmt.Errorf("the import cannot keep its working files: %w", err)
+	} else if err != nil {
 		return nil, fmt.Errorf("the import needs a temporary folder, which TMPDIR names: %w", err)
 	}
 	return &ScratchFile{f, os.Remove(f.Name()) == nil}, nil

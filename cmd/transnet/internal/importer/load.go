@@ -33,6 +33,7 @@ const keepFirst, keepLast = "first", "last"
 // A Job describes one import. Its callbacks may be nil, and run one at a time.
 type Job struct {
 	Options
+	Scratch    string // the folder for working files, or empty for the temporary one
 	Collection string
 	Chosen     bool   // the user named Collection, and so wants no other from an export of all
 	As         string // if set, the collection to write to in place of Collection

@@ -16,7 +16,7 @@ func Load(ctx context.Context, src io.Reader, target Target, job Job) (Summary, 
 	}
 	file, start := seekable(src)
 	if file == nil {
-		scratch, err := NewScratchFile()
+		scratch, err := NewScratchFile(job.Scratch)
 		if err != nil {
 			return Summary{}, err
 		}
@@ -58,7 +58,7 @@ type passes struct {
 }
 
 func (p *passes) check(ctx context.Context, name string, rows Reader) error {
-	l := &loader{Job: p.job, target: p.target, summary: &p.summary, keys: keySort{limit: runSize}}
+	l := &loader{Job: p.job, target: p.target, summary: &p.summary, keys: keySort{limit: runSize, folder: p.job.Scratch}}
 	l.Collection = cmp.Or(p.job.As, name)
 	// The second would be checked against neither the first nor what that writes.
 	if slices.ContainsFunc(p.loaders, func(other *loader) bool { return other.Collection == l.Collection }) {

@@ -1,0 +1,2 @@
+// Package private takes other users' rights to files away.
+package private
