@@ -34,22 +34,31 @@ func must(t *testing.T, err error) {
 // startNodes starts a ring with data in it, and serves the first node's API and page behind a token.
 // Each node has the given name, followed by its number.
 func startNodes(t *testing.T, count int, name string, origins ...string) (first *node.Node, addr string, stop func()) {
+	nodes := startRing(t, count, name)
+	load(t, nodes[0])
+	addr, stop = servePage(t, nodes[0], origins...)
+	return nodes[0], addr, stop
+}
+
+func startRing(t *testing.T, count int, name string) []*node.Node {
 	findChromium(t)
 	authority, err := node.NewAuthority()
 	must(t, err)
 	ring, err := testnet.Start(t.Context(), testnet.Options{
 		Nodes: count, InMemory: true,
 		Configure: func(i int, cfg *node.Config) (err error) {
-			cfg.Found = i == 0
+			cfg.Found, cfg.Zone = i == 0, fmt.Sprint(name, "zone", i%3)
 			cfg.Invitation, err = authority.Invite(node.Terms{Name: fmt.Sprint(name, i), Peer: cfg.Host.ID()})
 			return err
 		},
 	})
 	must(t, err)
 	t.Cleanup(func() { ring.Close() })
-	first = ring.Nodes[0]
+	return ring.Nodes
+}
 
-	_, err = first.PutBatch(t.Context(), markupName, []node.Record{
+func load(t *testing.T, first *node.Node) {
+	_, err := first.PutBatch(t.Context(), markupName, []node.Record{
 		{Key: []byte(markupKey), Value: []byte(markupValue)},
 		{Key: []byte("long"), Value: bytes.Repeat([]byte("x"), 1000)},
 		{Key: []byte("mirror\u202e"), Value: []byte("\x1b[2J")},
@@ -67,7 +76,9 @@ func startNodes(t *testing.T, count int, name string, origins ...string) (first 
 	}
 	_, err = first.PutBatch(t.Context(), "grid", points)
 	must(t, err)
+}
 
+func servePage(t *testing.T, first *node.Node, origins ...string) (addr string, stop func()) {
 	server, err := httpguard.Listen("127.0.0.1:0", token)
 	must(t, err)
 	server.Guard.Exposed = true // so that even this user's browser must send the token
@@ -80,7 +91,7 @@ func startNodes(t *testing.T, count int, name string, origins ...string) (first 
 		must(t, <-served)
 	})
 	t.Cleanup(stop)
-	return first, server.Addr(), stop
+	return server.Addr(), stop
 }
 
 // query runs a query, given as its kind and then the names and values of its fields.

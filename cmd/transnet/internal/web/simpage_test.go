@@ -84,6 +84,7 @@ func TestSimulatorPage(t *testing.T) {
 	b.photograph("simulator-damaged")
 	b.click("#repair")
 	counts("1,419", 0)
+	b.expect("#charts *, #measured:not(:empty)") // they were of the network before
 
 	b.set("#lookup", "key", "<b>12</b>")
 	b.click("#lookup .primary")

@@ -41,7 +41,9 @@ export const cells = (...contents) => contents.filter(present).map((content) => 
 export const facts = (...pairs) =>
   pairs.filter(present).map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)));
 
+// onSubmit also clears the panel's error once the user changes what may have caused it.
 export function onSubmit(form, handle) {
+  form.addEventListener("input", () => fill($(".error", form.closest("section"))));
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     handle(Object.fromEntries(new FormData(form, event.submitter)));

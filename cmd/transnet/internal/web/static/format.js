@@ -27,6 +27,20 @@ export const roles = (link) =>
     link.transposition && "transposition",
   ].filter(Boolean).join(", ");
 
+// hue returns the attributes that colour one of many things. Steps of the golden angle keep neighbours apart.
+export const hue = (kind, rank) => ({ class: `hued ${kind}`, "--hue": (255 + 137.5 * rank) % 360 });
+
+// schema words a collection's as `transnet collection show` does.
+export function schema({ placement, dims, geo, scheme, integer_keys, available, owned, copies, keys_per_permutation, bounds }) {
+  const keys = dims ? `${geo ? "geographic " : ""}points in ${counted(dims, "dimension")}`
+    : scheme ? `integer keys under scheme ${scheme.toUpperCase()}`
+    : integer_keys ? "signed integer keys" : "byte keys";
+  return [
+    `${placement} placement`, keys, available && "available", owned && "owned", copies && `${copies} copies`,
+    keys_per_permutation && `K = ${keys_per_permutation}`, bounds && `bounds ${bounds.map((ends) => ends.join(":")).join(",")}`,
+  ].filter(Boolean).join(", ");
+}
+
 const hex = (code) => code.toString(16).padStart(2, "0");
 
 // Control characters are invisible, and those that set the direction of writing can disguise text.

@@ -52,6 +52,10 @@ export class Live {
     this.#note = note;
   }
 
+  get following() {
+    return this.#watch !== undefined;
+  }
+
   stop(why) {
     this.#watch?.controller.abort();
     this.#watch = undefined;

@@ -1,12 +1,13 @@
 // A running node's page: its status and its ring, kept up to date.
 
-import { $, attempt, cells, facts, fill, html, refill, table } from "./dom.js";
-import { counted, nodeName, number, permutation, roles, size, stored } from "./format.js";
+import { $, attempt, cancel, cells, facts, fill, html, refill, table } from "./dom.js";
+import { counted, hue, nodeName, number, permutation, roles, size, stored } from "./format.js";
 import { Queries } from "./query.js";
 import { get, list, stream } from "./request.js";
 import { Ring } from "./ring.js";
 
 const REFRESH_MS = 5000;
+const PATIENCE_MS = 4000; // for the status, which the node gives without asking any other
 const MAX_ROWS = 500;
 
 let status;
@@ -26,6 +27,7 @@ const held = (member) => (loads ? loads.get(member.peer_id)?.records : member.re
 
 function condition(member) {
   const troubles = [
+    member.missing && "missing",
     member.error,
     member.full && "full",
     member.incomplete && `${number(member.incomplete)} incomplete`,
@@ -42,17 +44,20 @@ function memberTable(shown) {
   const relation = ({ peer_id: id }) =>
     id === status.peer_id ? html("strong", {}, "this node") : linkTo.has(id) ? `${roles(linkTo.get(id))} (${linkTo.get(id).connection})` : "";
   return table(
-    ["Node", "Permutation", loads ? "Records of the collection" : "Records", "All data", "State", "Link"],
+    ["Node", "Permutation", loads ? "Records of the collection" : "Records", "All data", "State", "Zone", "Link"],
     shown.map((member) => html("tr", { class: member.peer_id === picked && "picked" }, cells(
       nodeName(member.peer_id, member.name), permutation(member),
       html("span", { class: "meter", "--share": held(member) / most }, number(held(member))),
-      size(member.bytes), condition(member), relation(member)))));
+      member.missing ? "" : size(member.bytes), condition(member), stored(member.zone ?? ""), relation(member)))));
 }
 
 function draw() {
   // Until the ring has been walked, the node's own table is all that is known of it.
   const known = members.length > 0 ? members : [status, ...links];
-  ring.showMembers(status.symbols, known, { load: held, down: (member) => member.error });
+  const present = members.filter((member) => !member.missing);
+  const zones = [...new Set(present.map((member) => member.zone).filter(Boolean))].sort();
+  ring.showMembers(status.symbols, known, { load: held, down: (member) => member.error || member.missing, zones });
+  refill($("#zones"), zones.map((zone, rank) => html("span", hue("zone", rank), "zone ", stored(zone))));
   ring.showLinks(status, links);
   const chosen = known.find((member) => member.peer_id === picked);
   ring.showSelected(chosen ?? status);
@@ -60,11 +65,12 @@ function draw() {
   const total = members.reduce((sum, member) => sum + held(member), 0);
   const fullest = members.reduce((max, member) => Math.max(max, held(member)), 0);
   refill($("#summary"), facts(
-    members.length > 0 && ["Members", number(members.length)],
+    members.length > 0 && ["Members", number(present.length)],
+    members.length > present.length && ["Missing", html("span", { class: "warning" }, number(members.length - present.length))],
     ["Links", number(links.length)],
     loads !== undefined && ["Load of", stored(queries.collection.name, undefined, 24)],
     members.length > 0 && ["Records, with copies", number(total)],
-    total > 0 && ["Fullest node", `${((fullest * members.length) / total).toFixed(1)} × the mean`],
+    total > 0 && ["Fullest node", `${((fullest * present.length) / total).toFixed(1)} × the mean`],
     chosen !== undefined && ["Selected", nodeName(chosen.peer_id, chosen.name)]));
 
   const first = Math.max(0, Math.min(members.indexOf(chosen) - MAX_ROWS / 2, members.length - MAX_ROWS));
@@ -78,7 +84,7 @@ function kindOfNetwork(status) {
   return status.open || status.access ? "open" : "not joined yet";
 }
 
-function showStatus() {
+function showStatus(answers) {
   const state = !status.ready ? "not ready" : status.member ? "ready" : "client";
   const access = kindOfNetwork(status);
   refill($("#status dl"), facts(
@@ -87,7 +93,9 @@ function showStatus() {
     ["Network", [stored(status.network), `, ${access}`]],
     ["Symbols", status.symbols],
     ["Reachability", status.reachability],
-    ["State", html("span", { class: status.ready ? "good" : "warning" }, state, status.reason ? `: ${status.reason}` : "")]));
+    ["State", answers
+      ? html("span", { class: status.ready ? "good" : "warning" }, state, status.reason ? `: ${status.reason}` : "")
+      : html("span", { class: "warning" }, "unknown")]));
 }
 
 function refreshRing() {
@@ -107,36 +115,66 @@ function refreshRing() {
     } finally {
       // Whatever did arrive is worth showing, most of all when something is wrong.
       if (!signal.aborted) {
-        members = (walked.value ?? []).filter((member) => !member.missing);
+        members = walked.value ?? [];
         loads = spread && new Map(spread.loads.map((load) => [load.peer_id, load]));
         draw();
-        queries.plot.showSample(queries.collection, spread?.loads);
+        await Promise.all([queries.plot.showSample(queries.collection, spread?.loads), queries.refresh()]);
       }
     }
   });
 }
 
-let timer;
+let heard; // when the node last gave its status
+let ringDue = 0;
 
-async function refresh() {
-  const began = performance.now();
+// refreshStatus reports whether the node answers. If not, the page lets go of it, and says how old its view is.
+async function refreshStatus() {
+  let answers = false;
   await attempt($("#status"), async (signal) => {
-    const first = !status;
-    [status, links] = await Promise.all([get("v1/status", {}, signal), list("v1/peers", {}, signal)]);
-    showStatus();
-    if (first) {
-      $("#query [name=routing]").value = status.routing;
-      draw();
+    const timeout = AbortSignal.timeout(PATIENCE_MS);
+    const either = AbortSignal.any([signal, timeout]);
+    try {
+      const first = !status;
+      [status, links] = await Promise.all([get("v1/status", {}, either), list("v1/peers", {}, either)]);
+      [answers, heard] = [true, new Date()];
+      showStatus(true);
+      if (first) {
+        $("#query [name=routing]").value = status.routing;
+        draw();
+      }
+    } catch (error) {
+      if (signal.aborted) throw error;
+      const cause = timeout.aborted ? `No answer from ${location.host} within ${PATIENCE_MS / 1000} s.` : error.message;
+      pause("the node does not answer.");
+      if (heard) showStatus(false);
+      throw new Error(heard ? `${cause} What this page shows is from ${heard.toLocaleTimeString()}.` : cause);
     }
-    await refreshRing();
   });
-  // A refresh asks every member, so a large or slow ring is asked less often.
-  clearTimeout(timer);
-  timer = setTimeout(refreshIfSeen, Math.min(Math.max(REFRESH_MS, 10 * (performance.now() - began)), 12 * REFRESH_MS));
+  return answers;
 }
 
-const refreshIfSeen = () => document.hidden || refresh();
+function pause(why) {
+  ringDue = 0;
+  cancel($("#picture"));
+  queries.pause(why);
+}
 
-document.addEventListener("visibilitychange", refreshIfSeen);
-$("#refresh").addEventListener("click", refresh);
+async function refresh() {
+  if (document.hidden || !(await refreshStatus()) || document.hidden || performance.now() < ringDue) return;
+  // A refresh asks every member, so a large or slow ring is asked less often.
+  const began = performance.now();
+  ringDue = began + 12 * REFRESH_MS;
+  await refreshRing();
+  ringDue = Math.min(ringDue, began + 10 * (performance.now() - began));
+}
+
+function refreshNow() {
+  ringDue = 0;
+  refresh();
+}
+
+// A browser has six connections to the node for all its tabs, and each watch takes one.
+document.addEventListener("visibilitychange", () => (document.hidden ? pause("the tab was hidden.") : refreshNow()));
+$("#refresh").addEventListener("click", refreshNow);
+setInterval(refresh, REFRESH_MS);
 refresh();

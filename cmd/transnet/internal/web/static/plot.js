@@ -1,7 +1,7 @@
 // A point collection on a node's page: a sample coloured by owner, with a query's result on top.
 
 import { $, attempt, cancel, fill, html, svg } from "./dom.js";
-import { counted, nodeName, number } from "./format.js";
+import { counted, hue, nodeName, number } from "./format.js";
 import { list } from "./request.js";
 import { BOTTOM, LEFT, RIGHT, TOP, View } from "./view.js";
 
@@ -11,8 +11,8 @@ const OWNERS_NAMED = 8;
 // A press that moves less far than this is a click.
 const LEAST_DRAG = 4;
 
-// Steps of the golden angle keep neighbours apart, however many owners there are.
-const hue = (rank) => ({ class: "owner", "--hue": (255 + 137.5 * rank) % 360 });
+// A button, or a notch of the wheel, zooms by so much.
+const ZOOM = 1.5;
 
 const rectangle = (kind, [[x1, y1], [x2, y2]]) =>
   svg("rect", { class: kind, x: Math.min(x1, x2), y: Math.min(y1, y2), width: Math.abs(x2 - x1), height: Math.abs(y2 - y1) });
@@ -23,14 +23,14 @@ export class Plot {
   #zoom;
   #on;
   #collection;
-  #sampledAt; // the loads at which the sample was taken
   #sample = [];
   #total = 0;
   #found = [];
   #region;
-  #closeUp; // the points that the view is narrowed to
   #view;
+  #adjusted = false; // the user has chosen the view, so it stays when the points change
   #pressedAt;
+  #panning = false;
 
   // on.onBox is given two corners, and on.onPlace a point, as a form takes them.
   constructor(figure, on) {
@@ -40,32 +40,32 @@ export class Plot {
     this.#picture.addEventListener("pointerup", (event) => this.#release(event));
     this.#picture.addEventListener("pointercancel", () => this.#endDrag());
     this.#zoom.addEventListener("click", () => {
-      this.#closeUp = this.#closeUp ? undefined : this.#found.map(({ point }) => point);
+      this.#adjusted = !this.#adjusted;
+      if (this.#adjusted) this.#view = new View(this.#found.map(({ point }) => point), this.#collection.geo);
       this.#draw();
     });
+    $("[name=in]", figure).addEventListener("click", () => this.#adjust((view) => view.zoom(ZOOM)));
+    $("[name=out]", figure).addEventListener("click", () => this.#adjust((view) => view.zoom(1 / ZOOM)));
+    this.#picture.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      this.#adjust((view) => view.zoom(ZOOM ** -Math.sign(event.deltaY), this.#where(event)));
+    }, { passive: false });
   }
 
   showNothing() {
     cancel(this.#figure);
-    [this.#collection, this.#sampledAt, this.#closeUp, this.#sample] = [undefined, undefined, undefined, []];
+    [this.#collection, this.#adjusted, this.#sample] = [undefined, false, []];
     this.#figure.hidden = true;
   }
 
-  // showSample takes a new sample only if the points have moved or their number has changed by some per cent.
+  // showSample takes a new sample each time, since points may have moved while their number stayed the same.
   showSample(collection, loads) {
     if (!collection?.dims) return this.showNothing();
     if (!loads) return;
-    const state = JSON.stringify([collection, loads.map((load) => [load.peer_id, load.index_entries.toPrecision(2)])]);
-    if (state === this.#sampledAt) return;
-    [this.#collection, this.#sampledAt, this.#figure.hidden] = [collection, state, false];
+    [this.#collection, this.#figure.hidden] = [collection, false];
     this.#total = loads.reduce((sum, load) => sum + load.owned, 0);
-    attempt(this.#figure, async (signal) => {
-      try {
-        this.#sample = await list("v1/sample", { collection: collection.name, limit: SAMPLE }, signal);
-      } catch (error) {
-        if (!signal.aborted) this.#sampledAt = undefined;
-        throw error;
-      }
+    return attempt(this.#figure, async (signal) => {
+      this.#sample = await list("v1/sample", { collection: collection.name, limit: SAMPLE }, signal);
       this.#draw();
     });
   }
@@ -75,11 +75,18 @@ export class Plot {
     this.#draw();
   }
 
+  #adjust(change) {
+    if (!this.#view) return;
+    change(this.#view);
+    this.#adjusted = true;
+    this.#draw();
+  }
+
   #draw() {
     if (!this.#collection) return;
-    const points = this.#closeUp ?? [...this.#sample, ...this.#found].map(({ point }) => point);
+    const points = [...this.#sample, ...this.#found].map(({ point }) => point);
     const owners = [...Map.groupBy(this.#sample, ({ owner }) => owner)];
-    this.#view = points.length > 0 ? new View(points, this.#collection.geo) : undefined;
+    if (!this.#adjusted) this.#view = points.length > 0 ? new View(points, this.#collection.geo) : undefined;
     const field = { x: LEFT, y: TOP, width: RIGHT - LEFT, height: BOTTOM - TOP };
     fill(this.#picture, this.#view && [
       svg("rect", { class: "field", ...field }),
@@ -87,9 +94,9 @@ export class Plot {
       svg("svg", { ...field, viewBox: Object.values(field).join(" ") }, this.#dots(owners), this.#result()),
     ]);
     fill($("small", this.#figure), this.#caption());
-    fill(this.#zoom, this.#closeUp ? "Show all" : "Zoom to the result").hidden = !this.#closeUp && this.#found.length === 0;
+    fill(this.#zoom, this.#adjusted ? "Show all" : "Zoom to the result").hidden = !this.#adjusted && this.#found.length === 0;
     fill($(".legend", this.#figure),
-      owners.slice(0, OWNERS_NAMED).map(([id], rank) => html("span", hue(rank), nodeName(id))),
+      owners.slice(0, OWNERS_NAMED).map(([id], rank) => html("span", hue("owner", rank), nodeName(id))),
       owners.length > OWNERS_NAMED && `and ${number(owners.length - OWNERS_NAMED)} more`);
   }
 
@@ -103,8 +110,8 @@ export class Plot {
   // #dots draws one path for each owner, which is far lighter than an element for each point.
   #dots(owners) {
     const dot = ({ point }) => `M${this.#view.place(point).map((x) => x.toFixed(1)).join(" ")}h0`;
-    return svg("g", { class: "sample", "--dot": this.#sample.length > 1000 && !this.#closeUp ? 2.4 : 4.5 },
-      owners.map(([id, points], rank) => svg("path", { ...hue(rank), d: points.map(dot).join("") }, svg("title", {}, id))));
+    return svg("g", { class: "sample", "--dot": this.#sample.length > 1000 && !this.#adjusted ? 2.4 : 4.5 },
+      owners.map(([id, points], rank) => svg("path", { ...hue("owner", rank), d: points.map(dot).join("") }, svg("title", {}, id))));
   }
 
   #result() {
@@ -128,11 +135,18 @@ export class Plot {
   #press(event) {
     if (!this.#view || event.button !== 0) return;
     this.#pressedAt = this.#where(event);
+    this.#panning = event.shiftKey || $("[name=pan]", this.#figure).checked;
     this.#picture.setPointerCapture(event.pointerId);
   }
 
   #drag(event) {
     if (!this.#pressedAt) return;
+    if (this.#panning) {
+      const from = this.#pressedAt;
+      this.#pressedAt = this.#where(event);
+      this.#adjust((view) => view.pan(from, this.#pressedAt));
+      return;
+    }
     $(".dragged", this.#picture)?.remove();
     this.#picture.append(rectangle("dragged", [this.#pressedAt, this.#where(event)]));
   }
@@ -145,12 +159,14 @@ export class Plot {
   #release(event) {
     const [from, to] = [this.#pressedAt, this.#where(event)];
     this.#endDrag();
-    if (!from || !this.#view) return;
+    if (!from || !this.#view || this.#panning) return;
     const gap = ([x, y]) => Math.hypot(x - to[0], y - to[1]);
     if (gap(from) < LEAST_DRAG) {
       // Coordinates that the picture does not show are those of the point under the pointer.
       const distance = ({ point }) => gap(this.#view.place(point));
-      const nearest = [...this.#sample, ...this.#found].reduce((best, other) => (distance(other) < distance(best) ? other : best));
+      const shown = [...this.#sample, ...this.#found];
+      if (shown.length === 0) return;
+      const nearest = shown.reduce((best, other) => (distance(other) < distance(best) ? other : best));
       this.#on.onPlace(this.#view.pointAt(to, nearest.point).join(","));
       return;
     }

@@ -1,7 +1,7 @@
 // The query form of a node's page, and the records that it finds.
 
 import { $, attempt, cancel, cells, fill, html, onSubmit, table } from "./dom.js";
-import { counted, keyBytes, number, stored } from "./format.js";
+import { counted, keyBytes, number, schema, stored } from "./format.js";
 import { Live, regionOf } from "./live.js";
 import { Plot } from "./plot.js";
 import { get, stream } from "./request.js";
@@ -11,11 +11,6 @@ const PATHS = { get: "v1/keys", range: "v1/range", box: "v1/box", near: "v1/near
 
 // How many characters of a value are shown in a list, and on its own.
 const [PREVIEW, FULL] = [160, 32 << 10];
-
-function describe({ placement, scheme, dims, geo, pieces, moving }) {
-  const keys = dims ? `points in ${counted(dims, "dimension")}${geo ? ", on a globe" : ""}` : scheme ? `integer keys, scheme ${scheme.toUpperCase()}` : "byte keys";
-  return `${keys}; ${placement} placement in ${counted(pieces, "piece")}${moving ? ", moving" : ""}`;
-}
 
 function outcome(count, end, more) {
   const work = end.visited ? ` from ${counted(end.visited.length, "node")} in ${counted(end.hops, "hop")}` : "";
@@ -30,7 +25,10 @@ export class Queries {
   #form = $("#query form");
   #choice = $("#query [name=collection]");
   #collections = [];
+  #asked; // the last query, with what it found unless it failed
+  #paused = false;
   #ring;
+  #onChoice;
   #live = new Live($("#live"));
   plot = new Plot($("#plot"), {
     onBox: (min, max) => this.#ask("box", { min, max, limit: this.#form.elements.limit.max }),
@@ -39,16 +37,14 @@ export class Queries {
 
   // onChoice is called when the user chooses another collection.
   constructor(ring, onChoice) {
-    this.#ring = ring;
+    [this.#ring, this.#onChoice] = [ring, onChoice];
     onSubmit(this.#form, ({ kind, ...parameters }) => this.#run(kind, parameters));
     $(".tabs").addEventListener("change", () => this.#showFields());
     this.#choice.addEventListener("change", () => {
-      cancel(this.#panel);
-      this.#clear();
-      this.#showSchema();
-      this.plot.showNothing();
-      onChoice();
+      this.#leaveCollection();
+      this.#onChoice();
     });
+    this.#form.addEventListener("input", () => this.#asked?.failed && (this.#asked = undefined));
     this.#showFields();
   }
 
@@ -62,16 +58,43 @@ export class Queries {
     const unseen = complete ? [] : this.#collections.filter((old) => !found.some(({ name }) => name === old.name));
     const collections = [...found, ...unseen];
     const names = (list) => JSON.stringify(list.map(({ name }) => name));
+    const chosen = this.collection?.name;
     if (names(collections) !== names(this.#collections)) {
-      const chosen = this.#choice.value;
       fill(this.#choice, collections.map(({ name }) => html("option", { value: name, selected: name === chosen }, stored(name).textContent)));
     }
     this.#collections = collections;
     this.#showSchema();
+    if (chosen !== undefined && chosen !== this.collection?.name) {
+      this.#leaveCollection();
+      fill($("#live"), "The collection ", stored(chosen), " has been dropped.");
+    }
+    $("#empty").hidden = !complete || collections.length > 0;
+  }
+
+  #leaveCollection() {
+    cancel(this.#panel);
+    this.#clear();
+    this.#showSchema();
+    this.plot.showNothing();
+  }
+
+  // pause lets go of the node, and says why the result no longer follows it.
+  pause(why) {
+    this.#paused = true;
+    if (this.#live.following) this.#live.stop(html("span", { class: "warning" }, `Not live: ${why}`));
+    if (this.#panel.ariaBusy === "true") cancel(this.#panel);
+  }
+
+  // refresh ends a pause. It repeats a query that has failed, and one whose points are on the map but not watched.
+  refresh() {
+    const asked = this.#asked;
+    this.#paused = false;
+    const outdated = asked && (asked.failed || asked.kind !== "lookup" && this.collection?.dims && !this.#live.following);
+    if (outdated && this.#panel.ariaBusy !== "true") return this.#attempt(asked);
   }
 
   #showSchema() {
-    fill($("#schema"), this.collection ? describe(this.collection) : "no collection found; transnet put or transnet import makes one");
+    fill($("#schema"), this.collection ? schema(this.collection) : "no collection found");
   }
 
   // Hidden fields are disabled too, which keeps them out of the request.
@@ -82,6 +105,7 @@ export class Queries {
   }
 
   #clear() {
+    this.#asked = undefined;
     this.#live.stop();
     this.plot.showResult();
     fill($("#records"));
@@ -97,33 +121,57 @@ export class Queries {
   }
 
   #run(kind, parameters) {
+    this.#clear();
+    this.#asked = { kind, parameters };
+    return this.#attempt(this.#asked);
+  }
+
+  #attempt(asked) {
     return attempt(this.#panel, async (signal) => {
-      this.#clear();
-      if (kind === "lookup") showRoute(this.#ring, $("#route"), await get("v1/lookup", parameters, signal));
-      else await this.#find(kind, parameters, signal);
+      asked.failed = true;
+      try {
+        if (asked.kind === "lookup") showRoute(this.#ring, $("#route"), await get("v1/lookup", asked.parameters, signal));
+        else await this.#find(asked, signal);
+      } catch (error) {
+        if (!signal.aborted) this.#showRecords(asked); // what an earlier run found may no longer be there
+        throw error;
+      }
+      asked.failed = false;
     });
   }
 
   // #find shows the records that a query finds. For points it does so again whenever they change.
-  async #find(kind, parameters, signal) {
+  async #find(asked, signal) {
+    const { kind, parameters } = asked;
     // One record past the limit tells whether there are more.
     const limit = parameters.limit && Number(parameters.limit);
     const { items, end } = await stream(PATHS[kind], { ...parameters, limit: limit && limit + 1, json: kind === "get" || undefined }, signal);
     const records = items.slice(0, limit);
     const more = items.length > records.length;
-    const scrolled = $("#records .scroll")?.scrollTop ?? 0;
     this.#ring.showVisited(end.visited);
-    fill($("#records"),
-      outcome(records.length, end, more),
-      records.length > 0 && html("div", { class: "scroll" }, this.#table(records, parameters.collection, kind === "get" ? FULL : PREVIEW)));
-    $("#records .scroll")?.scrollTo(0, scrolled);
+    this.#showRecords(asked, records, outcome(records.length, end, more), [more, end.complete]);
     if (!this.collection?.dims) return;
 
     const region = regionOf(kind, parameters, records, this.collection);
     this.plot.showResult(records, region);
-    if (!region || !end.complete) this.#live.stop();
+    if (!region || !end.complete || this.#paused) this.#live.stop();
     else if (more) this.#live.stop("Not live: the box has more points than the limit.");
-    else this.#live.follow(parameters.collection, region, (following) => this.#find(kind, parameters, following));
+    else this.#live.follow(parameters.collection, region, (following) => this.#find(asked, following));
+  }
+
+  // #showRecords leaves an unchanged result alone, and otherwise keeps the reader's place and focus in it.
+  #showRecords(asked, records = [], heading = [], ending = []) {
+    const found = JSON.stringify([records, ending]);
+    if (found === asked.found) return;
+    asked.found = found;
+    const keys = () => [...document.querySelectorAll("#records button")];
+    const focused = keys().find((key) => key === document.activeElement)?.textContent;
+    const scrolled = $("#records .scroll")?.scrollTop ?? 0;
+    fill($("#records"), heading, records.length > 0 &&
+      html("div", { class: "scroll" }, this.#table(records, asked.parameters.collection, asked.kind === "get" ? FULL : PREVIEW)));
+    $("#records .scroll")?.scrollTo(0, scrolled);
+    keys().find((key) => key.textContent === focused)?.focus({ preventScroll: true });
+    if (records.length === 0) this.plot.showResult();
   }
 
   // #inspect shows one record of a list in full, with the lookup that leads to it.

@@ -1,6 +1,7 @@
 // Draws the ring: its members with their load, one node's links, and a query or lookup on top.
 
 import { fill, svg } from "./dom.js";
+import { hue } from "./format.js";
 import { RADIUS, apex, arc, curve, offset, polar, spoke, turnAt, turnOf, xy } from "./geometry.js";
 
 const BAND = RADIUS + 20; // of first symbols
@@ -43,7 +44,7 @@ export class Ring {
   }
 
   // showMembers draws each kind of mark as one path, which stays quick at ten thousand nodes.
-  showMembers(symbols, members, { load, down }) {
+  showMembers(symbols, members, { load, down, zones = [] }) {
     this.#members = members;
     this.#dotSize = Math.min(Math.max(700 / members.length, 3), 11);
     const most = members.reduce((max, member) => Math.max(max, load(member)), 0);
@@ -55,6 +56,8 @@ export class Ring {
     fill(this.#layers.members,
       path("load", this.#dotSize * 0.6, (member) => load(member) > 0, bar),
       path("live", this.#dotSize, (member) => !down(member), dot),
+      zones.map((zone, rank) => svg("g", hue("zone", rank), svg("title", {}, zone),
+        path("live", this.#dotSize, (member) => !down(member) && member.zone === zone, dot))),
       path("down", this.#dotSize, down, dot));
   }
 

@@ -44,6 +44,12 @@ function clearLookup() {
   showRoute(ring, $("#route"), null);
 }
 
+function clearExperiment() {
+  cancel($("#experiment"));
+  fill($("#measured"));
+  fill($("#charts"));
+}
+
 function lookUp({ key, routing, random }) {
   return attempt($("#lookup"), async (signal) => {
     const route = await post("sim/lookup", { network, node: selected.peer_id, key: random ? "" : key, routing }, signal);
@@ -59,6 +65,7 @@ async function adopt(recipe) {
   [network, members] = [recipe, built.members];
   const dead = members.filter((member) => member.dead).length;
   clearLookup();
+  clearExperiment();
   ring.showMembers(network.symbols, members, { load: (member) => member.share, down: (member) => member.dead });
   fill($("#summary"), facts(
     ["Live nodes", number(members.length - dead)],

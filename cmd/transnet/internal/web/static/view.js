@@ -44,6 +44,23 @@ export class View {
 
   place = (point) => [this.#toX(point[this.#across]), this.#toY(point[this.#up] ?? 0)];
 
+  // zoom magnifies by a factor, and leaves what is at a place in the picture where it is.
+  zoom(factor, [x, y] = [(LEFT + RIGHT) / 2, (TOP + BOTTOM) / 2]) {
+    const centre = [(LEFT + RIGHT) / 2, (TOP + BOTTOM) / 2];
+    const usable = ({ middle, half }) => Number.isFinite(half / factor) && half / factor > Math.abs(middle) * 1e-12;
+    if (![this.#x, this.#y].every(usable)) return;
+    this.pan([x, y], centre);
+    for (const axis of [this.#x, this.#y]) axis.half /= factor;
+    this.pan(centre, [x, y]);
+  }
+
+  // pan moves what is at one place in the picture to another.
+  pan([fromX, fromY], [toX, toY]) {
+    const shift = (axis, share) => (axis.middle = clamp(axis.middle + axis.half * share * 2, -Number.MAX_VALUE, Number.MAX_VALUE));
+    shift(this.#x, (fromX - toX) / (RIGHT - LEFT));
+    shift(this.#y, (toY - fromY) / (BOTTOM - TOP));
+  }
+
   // rectangles returns how a box looks. One that crosses 180° has two parts.
   rectangles({ min, max }) {
     const crosses = this.#geo && min[1] > max[1];
