@@ -1,20 +1,16 @@
 package node
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"golang.org/x/sync/errgroup"
 
-	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/node/internal/joining"
 	"github.com/trans-net/transnet/protocol"
 )
 
@@ -22,11 +18,9 @@ import (
 const MaxWaiting = protocol.MaxWaiting
 
 const (
-	// askTimeout is how long a member has to say who waits there, and a bootstrap peer whether this node still must.
-	askTimeout = 3 * time.Second
-	asksAtOnce = 32
+	informTimeout = 3 * time.Second
 	// arrivalPatience covers a waiting node's longest pause, so it also finds one that a flood has displaced.
-	arrivalPatience = 2 * waitingPause
+	arrivalPatience = 2 * joining.WaitingPause
 	arrivalPoll     = 200 * time.Millisecond
 )
 
@@ -41,74 +35,26 @@ type WaitingPeer struct {
 // Waiting lists the peers that wait at any member to be admitted, the longest-waiting first.
 // Anyone can ask, so compare an ID with the one that the new node itself shows.
 func (n *Node) Waiting(ctx context.Context) ([]WaitingPeer, error) {
-	if !n.gate.Invited() {
-		return nil, n.notInvited()
-	}
-	if err := n.requireMember("see who waits"); err != nil {
+	if err := n.requireInvited(); err != nil {
 		return nil, err
 	}
-	members, err := n.Ring(ctx)
-	if err != nil {
+	if err := n.grants.RequireMember("see who waits"); err != nil {
 		return nil, err
 	}
-	var (
-		asking  errgroup.Group
-		mu      sync.Mutex
-		waiting []WaitingPeer
-	)
-	ask := func(at peer.ID) {
-		asking.Go(func() error {
-			there := n.waitingAt(ctx, at)
-			mu.Lock()
-			defer mu.Unlock()
-			waiting = append(waiting, there...)
-			return nil
-		})
+	found, err := n.grants.Waiting(ctx)
+	var waiting []WaitingPeer
+	for _, p := range found {
+		waiting = append(waiting, WaitingPeer(p))
 	}
-	asking.SetLimit(asksAtOnce)
-	ask(n.ID())
-	for _, m := range members {
-		if m.Err == nil && m.ID != n.ID() {
-			ask(m.ID)
-		}
-	}
-	_ = asking.Wait() // none fails
-	slices.SortFunc(waiting, func(a, b WaitingPeer) int { return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.ID, b.ID)) })
-	listed := make(map[peer.ID]bool)
-	return slices.DeleteFunc(waiting, func(p WaitingPeer) bool {
-		again := listed[p.ID]
-		listed[p.ID] = true
-		return again
-	}), ctx.Err()
-}
-
-// waitingAt returns nothing for a member that does not answer, since nobody could join through it either.
-func (n *Node) waitingAt(ctx context.Context, member peer.ID) (waiting []WaitingPeer) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	asked, err := n.wire.Waiting(ctx, member)
-	if err != nil {
-		log.Infow("cannot learn who waits", "member", n.gate.Label(member), "err", err)
-	}
-	for _, p := range asked {
-		if n.uninvitedPeer(p.ID) {
-			waiting = append(waiting, WaitingPeer{p.ID, p.IP, p.Since, member})
-		}
-	}
-	return waiting
-}
-
-func (n *Node) uninvitedPeer(id peer.ID) bool {
-	_, denial := n.gate.Ledger.Judge(id, n.grantClock.Now())
-	return errors.Is(denial, access.Uninvited)
+	return waiting, err
 }
 
 // FindWaiting returns one peer of those that Waiting lists. It gives a node that has just started a few seconds
 // to ask, and then fails with ErrInvalid.
 func (n *Node) FindWaiting(ctx context.Context, id peer.ID) (WaitingPeer, error) {
-	if !n.uninvitedPeer(id) {
+	if !n.stack.Uninvited(id) {
 		return WaitingPeer{}, fmt.Errorf("%w: peer %s has a grant already, or has been revoked; see `transnet grants` and `transnet status`",
-			ErrInvalid, n.gate.Label(id))
+			ErrInvalid, n.stack.Gate.Label(id))
 	}
 	for began := time.Now(); ; {
 		waiting, err := n.Waiting(ctx)
@@ -130,7 +76,10 @@ func (n *Node) FindWaiting(ctx context.Context, id peer.ID) (WaitingPeer, error)
 
 // Admit lets a waiting peer in, with the key of a node that founded its network. The zero Terms make it a member.
 func (n *Node) Admit(ctx context.Context, id peer.ID, terms Terms) error {
-	authority, err := n.authority()
+	if err := n.requireInvited(); err != nil {
+		return err
+	}
+	authority, err := n.authority.current()
 	if err != nil {
 		return err
 	}
@@ -146,8 +95,8 @@ func (n *Node) Admit(ctx context.Context, id peer.ID, terms Terms) error {
 	if _, err := n.Publish(ctx, order); err != nil || waiting.At == n.ID() {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
+	ctx, cancel := context.WithTimeout(ctx, informTimeout)
 	defer cancel()
-	_ = n.wire.Inform(ctx, waiting.At) // it would hear by itself a moment later
+	_ = n.stack.Wire.Inform(ctx, waiting.At) // it would hear by itself a moment later
 	return nil
 }

@@ -34,7 +34,7 @@ func (a Arc) Contains(key []byte) bool {
 }
 
 func (n *Node) arc() Arc {
-	view := n.ring.View()
+	view := n.stack.Ring.View()
 	// Of two nodes at one position, the later owns nothing.
 	own, listed := view.Owner(view.Self.Position)
 	if !listed || own.Peer != view.Self {
@@ -54,7 +54,7 @@ func (n *Node) Arcs(ctx context.Context) iter.Seq2[Arc, error] {
 	return func(yield func(Arc, error) bool) {
 		err := n.awaitService(ctx)
 		for last := (Arc{Share: -1}); err == nil; {
-			changed := n.ring.Changed()
+			changed := n.stack.Ring.Changed()
 			if now := n.arc(); now != last {
 				if last = now; !yield(now, nil) {
 					return
@@ -80,7 +80,7 @@ func (n *Node) Owner(ctx context.Context, key []byte) (peer.AddrInfo, error) {
 		if err != nil {
 			return peer.AddrInfo{}, err
 		}
-		return peer.AddrInfo{ID: id, Addrs: ma.Unique(n.wire.Addrs(id))}, nil
+		return peer.AddrInfo{ID: id, Addrs: ma.Unique(n.stack.Wire.Addrs(id))}, nil
 	})
 }
 
@@ -95,7 +95,7 @@ func (n *Node) findOwner(ctx context.Context, key []byte) (peer.ID, error) {
 		rule = Hybrid // since that one may give up
 	}
 	for {
-		route, err := n.ring.Lookup(ctx, n.space.Hash(key), rule)
+		route, err := n.stack.Ring.Lookup(ctx, n.space.Hash(key), rule)
 		if err == nil && !route.Detoured {
 			return peer.ID(route.Owner.ID), nil
 		}

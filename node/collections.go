@@ -10,18 +10,18 @@ import (
 
 // CreateCollection makes a collection. Repeating it is harmless, but another schema gives ErrExists.
 func (n *Node) CreateCollection(ctx context.Context, name string, schema Schema) (Collection, error) {
-	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.CreateCollection(ctx, name, schema) })
+	return perform(ctx, n, "admin", func() (Collection, error) { return n.stack.Store.CreateCollection(ctx, name, schema) })
 }
 
 // CreateNewCollection is CreateCollection, but fails with ErrConditionFailed if the name has a collection already.
 func (n *Node) CreateNewCollection(ctx context.Context, name string, schema Schema) (Collection, error) {
-	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.CreateNewCollection(ctx, name, schema) })
+	return perform(ctx, n, "admin", func() (Collection, error) { return n.stack.Store.CreateNewCollection(ctx, name, schema) })
 }
 
 // DroppedSchema returns the schema of the last collection that was dropped under a name, or ErrUnknownCollection.
 // A first write takes that schema if it fits.
 func (n *Node) DroppedSchema(ctx context.Context, name string) (Schema, error) {
-	return perform(ctx, n, "admin", func() (Schema, error) { return n.store.DroppedSchema(ctx, name) })
+	return perform(ctx, n, "admin", func() (Schema, error) { return n.stack.Store.DroppedSchema(ctx, name) })
 }
 
 // DropCollection removes a collection for good, and frees its disk. The name can be used again, with any schema.
@@ -29,20 +29,20 @@ func (n *Node) DroppedSchema(ctx context.Context, name string) (Schema, error) {
 // Of the options only MinCopies applies.
 func (n *Node) DropCollection(ctx context.Context, name string, opts ...WriteOption) error {
 	_, err := performWrite(ctx, n, methodDropCollection, opts, func(o writeOptions) (none struct{}, _ error) {
-		return none, n.store.DropCollection(ctx, name, o.WriteOptions)
+		return none, n.stack.Store.DropCollection(ctx, name, o.WriteOptions)
 	})
 	return err
 }
 
 // Collection describes one collection, or returns ErrUnknownCollection.
 func (n *Node) Collection(ctx context.Context, name string) (Collection, error) {
-	return perform(ctx, n, "admin", func() (Collection, error) { return n.store.Collection(ctx, name) })
+	return perform(ctx, n, "admin", func() (Collection, error) { return n.stack.Store.Collection(ctx, name) })
 }
 
 // Collections lists the network's collections.
 func (n *Node) Collections(ctx context.Context, opts ...ReadOption) ([]Collection, error) {
 	return performRead(ctx, n, methodCollections, opts, func(o store.ReadOptions) ([]Collection, error) {
-		return n.store.Collections(ctx, o)
+		return n.stack.Store.Collections(ctx, o)
 	})
 }
 
@@ -57,7 +57,7 @@ type Load struct {
 
 // Loads says how a collection is spread over the nodes.
 func (n *Node) Loads(ctx context.Context, name string) ([]Load, error) {
-	found, err := perform(ctx, n, "admin", func() ([]store.Load, error) { return n.store.Loads(ctx, name) })
+	found, err := perform(ctx, n, "admin", func() ([]store.Load, error) { return n.stack.Store.Loads(ctx, name) })
 	var loads []Load
 	for _, l := range found {
 		loads = append(loads, Load{
@@ -77,7 +77,7 @@ type SampledPoint struct {
 // It takes more of them where there are more.
 func (n *Node) SamplePoints(ctx context.Context, name string, count int) ([]SampledPoint, error) {
 	found, err := perform(ctx, n, "admin", func() ([]store.SampledPoint, error) {
-		return n.store.SamplePoints(ctx, name, count)
+		return n.stack.Store.SamplePoints(ctx, name, count)
 	})
 	var sample []SampledPoint
 	for _, p := range found {
@@ -91,7 +91,7 @@ func (n *Node) Rebalance(ctx context.Context, name string) error {
 	if err := n.awaitService(ctx); err != nil {
 		return err
 	}
-	return n.store.Rebalance(ctx, name)
+	return n.stack.Store.Rebalance(ctx, name)
 }
 
 // A Loss is a stretch of a collection that does not serve because holders are gone.
@@ -108,32 +108,32 @@ type Loss struct {
 
 // Losses lists what is incomplete across the ring.
 func (n *Node) Losses(ctx context.Context) ([]Loss, error) {
-	if err := n.requireMember("list losses"); err != nil {
+	if err := n.grants.RequireMember("list losses"); err != nil {
 		return nil, err
 	}
-	if n.waitsAsCopy() {
-		return []Loss{n.copyLoss()}, nil
+	if n.member.WaitsAsCopy() {
+		return []Loss{{Copied: true, Records: n.stack.Store.Status().Records}}, nil
 	}
-	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.Losses(ctx) }))
+	return losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.stack.Store.Losses(ctx) }))
 }
 
 // AcceptLoss gives up on the holders that are gone and serves what is left. It returns what it accepted.
 // Every member also stops counting those that it misses, though one that comes back still merges.
 // On a node that waits because its data directory is a copy, it ends the wait.
 func (n *Node) AcceptLoss(ctx context.Context) ([]Loss, error) {
-	if err := n.requireMember("accept a loss"); err != nil {
+	if err := n.grants.RequireMember("accept a loss"); err != nil {
 		return nil, err
 	}
 	var copied []Loss
-	if n.waitsAsCopy() {
-		copied = []Loss{n.copyLoss()}
-		if err := n.acceptCopy(); err != nil {
+	if n.member.WaitsAsCopy() {
+		copied = []Loss{{Copied: true, Records: n.stack.Store.Status().Records}}
+		if err := n.member.AcceptCopy(); err != nil {
 			return nil, err
 		}
 	}
-	accepted, err := losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.store.AcceptLoss(ctx) }))
+	accepted, err := losses(perform(ctx, n, "admin", func() ([]store.Loss, error) { return n.stack.Store.AcceptLoss(ctx) }))
 	if err == nil {
-		n.giveUpEverywhere(ctx)
+		n.member.GiveUpEverywhere(ctx)
 	}
 	return append(copied, accepted...), err
 }

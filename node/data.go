@@ -11,7 +11,7 @@ import (
 // Put stores a value. A first write creates the collection, which Ack.Created then describes.
 func (n *Node) Put(ctx context.Context, collection string, key, value []byte, opts ...WriteOption) (Ack, error) {
 	return performWrite(ctx, n, methodPut, opts, func(o writeOptions) (Ack, error) {
-		return n.store.Put(ctx, collection, []Record{{Key: key, Value: value, Point: o.point}}, o.WriteOptions)
+		return n.stack.Store.Put(ctx, collection, []Record{{Key: key, Value: value, Point: o.point}}, o.WriteOptions)
 	})
 }
 
@@ -19,7 +19,7 @@ func (n *Node) Put(ctx context.Context, collection string, key, value []byte, op
 // but it is no transaction: after another kind of failure some may have been written.
 func (n *Node) PutBatch(ctx context.Context, collection string, records []Record, opts ...WriteOption) (Ack, error) {
 	return performWrite(ctx, n, methodPutBatch, opts, func(o writeOptions) (Ack, error) {
-		return n.store.Put(ctx, collection, records, o.WriteOptions)
+		return n.stack.Store.Put(ctx, collection, records, o.WriteOptions)
 	})
 }
 
@@ -27,14 +27,14 @@ func (n *Node) PutBatch(ctx context.Context, collection string, records []Record
 func (n *Node) Touch(ctx context.Context, collection string, key []byte, ttl time.Duration, opts ...WriteOption) (Ack, error) {
 	return performWrite(ctx, n, methodTouch, opts, func(o writeOptions) (Ack, error) {
 		o.TTL = ttl
-		return n.store.Touch(ctx, collection, key, o.WriteOptions)
+		return n.stack.Store.Touch(ctx, collection, key, o.WriteOptions)
 	})
 }
 
 // Delete removes a key. A missing key is no error, unless there is a condition.
 func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts ...WriteOption) (Ack, error) {
 	return performWrite(ctx, n, methodDelete, opts, func(o writeOptions) (Ack, error) {
-		return n.store.Delete(ctx, collection, key, o.WriteOptions)
+		return n.stack.Store.Delete(ctx, collection, key, o.WriteOptions)
 	})
 }
 
@@ -43,22 +43,22 @@ func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts .
 // It is not atomic: with an error the count says how far it is known to have come, and it is safe to repeat.
 func (n *Node) DeleteSpan(ctx context.Context, collection string, span Span, opts ...WriteOption) (int64, error) {
 	return performWrite(ctx, n, methodDeleteSpan, opts, func(o writeOptions) (int64, error) {
-		return n.store.DeleteSpan(ctx, collection, span, o.WriteOptions)
+		return n.stack.Store.DeleteSpan(ctx, collection, span, o.WriteOptions)
 	})
 }
 
 // Get returns a key's record, or ErrNotFound.
 func (n *Node) Get(ctx context.Context, collection string, key []byte, opts ...ReadOption) (Record, error) {
 	return performRead(ctx, n, methodGet, opts, func(o store.ReadOptions) (Record, error) {
-		return n.store.Get(ctx, collection, key, o)
+		return n.stack.Store.Get(ctx, collection, key, o)
 	})
 }
 
 // Range streams the records of a span in key order. An error, if any, is the last thing yielded,
 // so a loop that ends without one has seen everything.
 func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...ReadOption) iter.Seq2[Record, error] {
-	return n.scan(ctx, methodRange, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
-		return n.store.Range(ctx, collection, span, o)
+	return performScan(ctx, n, methodRange, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+		return n.stack.Store.Range(ctx, collection, span, o)
 	})
 }
 
@@ -68,15 +68,15 @@ func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...
 func (n *Node) Box(
 	ctx context.Context, collection string, low, high []float64, opts ...ReadOption,
 ) iter.Seq2[Record, error] {
-	return n.scan(ctx, methodBox, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
-		return n.store.Box(ctx, collection, low, high, o)
+	return performScan(ctx, n, methodBox, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+		return n.stack.Store.Box(ctx, collection, low, high, o)
 	})
 }
 
 // Inside is Box for any area. In both, a point that stays inside while it moves comes exactly once.
 func (n *Node) Inside(ctx context.Context, collection string, area Area, opts ...ReadOption) iter.Seq2[Record, error] {
-	return n.scan(ctx, methodInside, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
-		return n.store.Inside(ctx, collection, area, o)
+	return performScan(ctx, n, methodInside, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+		return n.stack.Store.Inside(ctx, collection, area, o)
 	})
 }
 
@@ -85,7 +85,7 @@ func (n *Node) Near(
 	ctx context.Context, collection string, at []float64, k int, opts ...ReadOption,
 ) ([]Neighbour, error) {
 	return performRead(ctx, n, methodNear, opts, func(o store.ReadOptions) ([]Neighbour, error) {
-		return n.store.Near(ctx, collection, at, k, o)
+		return n.stack.Store.Near(ctx, collection, at, k, o)
 	})
 }
 
@@ -95,7 +95,7 @@ func (n *Node) Within(
 	ctx context.Context, collection string, at []float64, radius float64, opts ...ReadOption,
 ) ([]Neighbour, error) {
 	return performRead(ctx, n, methodWithin, opts, func(o store.ReadOptions) ([]Neighbour, error) {
-		return n.store.Within(ctx, collection, at, radius, o)
+		return n.stack.Store.Within(ctx, collection, at, radius, o)
 	})
 }
 
@@ -105,10 +105,10 @@ func perform[T any](ctx context.Context, n *Node, name string, operation func() 
 		var zero T
 		return zero, err
 	}
-	start := n.metrics.begin()
+	start := n.metrics.Begin()
 	result, err := operation()
-	n.metrics.end(name, start, err)
-	return result, n.gate.WithNames(err)
+	n.metrics.End(name, start, err)
+	return result, n.stack.Gate.WithNames(err)
 }
 
 func performWrite[T any](
@@ -134,8 +134,8 @@ func performRead[T any](
 	return perform(ctx, n, m.operation, func() (T, error) { return operation(o.ReadOptions) })
 }
 
-func (n *Node) scan(
-	ctx context.Context, m method, opts []ReadOption, open func(store.ReadOptions) iter.Seq2[Record, error],
+func performScan(
+	ctx context.Context, n *Node, m method, opts []ReadOption, open func(store.ReadOptions) iter.Seq2[Record, error],
 ) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		_, err := performRead(ctx, n, m, opts, func(o store.ReadOptions) (none struct{}, _ error) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/node/internal/datadir"
+	"github.com/trans-net/transnet/node/internal/grants"
 )
 
 // This file starts a node of an invited network, from its invitation or from what its data directory kept of one.
@@ -39,58 +40,58 @@ func (c *Config) takeInvitation() error {
 }
 
 // openLedger sets up the gate, with the grants that the node has if any. It writes nothing.
-func (n *Node) openLedger() error {
-	saved, err := n.dir.Access()
+func (s *starter) openLedger() error {
+	saved, err := s.stack.Dir.Access()
 	if err != nil {
-		return n.dirError(err)
+		return s.dirError(err)
 	}
 	var inv *access.Invitation
-	if n.cfg.Invitation != nil {
-		inv = n.cfg.Invitation.inner
+	if s.cfg.Invitation != nil {
+		inv = s.cfg.Invitation.inner
 	}
 	switch {
-	case inv == nil && saved.Authority == "" && n.state.Invited:
-		return n.dirError(errors.New("its network is by invitation, and it has lost its own; give the invitation again"))
-	case inv == nil && saved.Authority == "" && n.cfg.AdmitUninvited:
+	case inv == nil && saved.Authority == "" && s.state.Invited:
+		return s.dirError(errors.New("its network is by invitation, and it has lost its own; give the invitation again"))
+	case inv == nil && saved.Authority == "" && s.cfg.AdmitUninvited:
 		return fmt.Errorf("%w: only a node with an invitation can be told to admit the uninvited", ErrInvalid)
 	case inv == nil && saved.Authority == "":
-		saved.Bootstrap = n.cfg.Bootstrap // to be kept if the node is admitted
+		saved.Bootstrap = s.cfg.Bootstrap // to be kept if the node is admitted
 	case inv == nil:
-	case saved.Authority == "" || !n.state.Committed():
+	case saved.Authority == "" || !s.state.Committed():
 		saved = datadir.Access{Authority: inv.Authority}
 	}
 
-	ledger := access.NewLedger(saved.Authority, n.cfg.Network)
+	ledger := access.NewLedger(saved.Authority, s.cfg.Network)
 	if err := ledger.Add(saved.Decrees); err != nil {
-		return n.dirError(datadir.DamagedAccess(err))
+		return s.dirError(datadir.DamagedAccess(err))
 	}
-	_, n.ledgerFile.saved = ledger.All()
+	_, version := ledger.All()
+	s.grants = grants.NewKeeper(s.stack, version, s.members)
 	if inv != nil {
 		// One from a retired key is what a node that has since been renewed is still started with.
 		if err := ledger.Add(inv.Decrees); err != nil && !errors.Is(err, access.Retired) {
-			return fmt.Errorf("%w: the node cannot run in data directory %s, because %w", ErrDenied, n.cfg.DataDir, err)
+			return fmt.Errorf("%w: the node cannot run in data directory %s, because %w", ErrDenied, s.cfg.DataDir, err)
 		}
-		if len(inv.Bootstrap) > 0 && !n.cfg.Found {
+		if len(inv.Bootstrap) > 0 && !s.cfg.Found {
 			saved.Bootstrap = inv.Bootstrap
 		}
 	}
-	n.ledgerFile.bootstrap = saved.Bootstrap
-	n.grantClock.own = n.cfg.wallClock
-	n.gate = &access.Gate{Ledger: ledger, Clock: &n.grantClock, Ajar: n.cfg.AdmitUninvited}
+	s.grants.Bootstrap = saved.Bootstrap
+	s.stack.Gate = &access.Gate{Ledger: ledger, Clock: s.clock, Ajar: s.cfg.AdmitUninvited}
 	return nil
 }
 
 // checkFounding keeps a newcomer of an invited network from founding its own by mistake, and a founder from doing it late.
-func (n *Node) checkFounding(hasBootstrap bool) error {
-	isNew := n.state.Role == datadir.New
-	founded := n.state.Role == datadir.Founding || n.state.Committed() && n.state.NetworkID == n.state.PeerID
-	interrupted := n.cfg.Invitation == nil && n.hasAuthority() // an earlier start had begun to found it
+func (s *starter) checkFounding(hasBootstrap bool) error {
+	isNew := s.state.Role == datadir.New
+	founded := s.state.Role == datadir.Founding || s.state.Committed() && s.state.NetworkID == s.state.PeerID
+	interrupted := s.cfg.Invitation == nil && s.authority.has() // an earlier start had begun to found it
 	switch {
-	case n.cfg.Found && isNew && n.cfg.Invitation != nil && n.cfg.Invitation.leadsElsewhere():
+	case s.cfg.Found && isNew && s.cfg.Invitation != nil && s.cfg.Invitation.leadsElsewhere():
 		return fmt.Errorf("%w: the invitation says where to join, so its network has been founded; leave out --found", ErrInvalid)
-	case n.cfg.Found && !isNew && !founded:
-		return n.dirError(errors.New("it has been used to join a network, and only a new one can found one; leave out --found"))
-	case n.gate.Invited() && isNew && !hasBootstrap && !n.cfg.Found && !interrupted:
+	case s.cfg.Found && !isNew && !founded:
+		return s.dirError(errors.New("it has been used to join a network, and only a new one can found one; leave out --found"))
+	case s.stack.Gate.Invited() && isNew && !hasBootstrap && !s.cfg.Found && !interrupted:
 		return fmt.Errorf("%w: the invitation does not say where to join; "+
 			"add --bootstrap with a member's address, or --found if this is the network's first member", ErrInvalid)
 	}
@@ -98,71 +99,65 @@ func (n *Node) checkFounding(hasBootstrap bool) error {
 }
 
 // identity returns the key for a host of the node's own.
-func (n *Node) identity() (crypto.PrivKey, error) {
-	if n.cfg.Identity != nil {
-		return n.cfg.Identity, nil
+func (s *starter) identity() (crypto.PrivKey, error) {
+	if s.cfg.Identity != nil {
+		return s.cfg.Identity, nil
 	}
-	inv := n.cfg.Invitation
+	inv := s.cfg.Invitation
 	if inv == nil {
-		return n.dir.Identity(n.state)
+		return s.stack.Dir.Identity(s.state)
 	}
-	if n.dir.HasIdentity() {
-		key, err := n.dir.Identity(n.state)
+	if s.stack.Dir.HasIdentity() {
+		key, err := s.stack.Dir.Identity(s.state)
 		// A node that was turned away before may start afresh with a good invitation.
-		if err != nil || inv.Peer().MatchesPrivateKey(key) || n.state.Role != datadir.Joining || inv.Identity() == nil {
+		if err != nil || inv.Peer().MatchesPrivateKey(key) || s.state.Role != datadir.Joining || inv.Identity() == nil {
 			return key, err
 		}
 	}
 	switch {
 	case inv.Identity() == nil:
 		return nil, fmt.Errorf("it has no key, and neither has the invitation, which is for the existing peer %s", inv.Peer())
-	case n.state.Committed() && n.state.PeerID != inv.Peer():
-		return n.dir.Identity(n.state)
+	case s.state.Committed() && s.state.PeerID != inv.Peer():
+		return s.stack.Dir.Identity(s.state)
 	}
-	n.state.PeerID = inv.Peer()
+	s.state.PeerID = inv.Peer()
 	return inv.Identity(), nil // enrol saves it, once nothing else is in the way
 }
 
 // enrol checks the node's own grant, and keeps the ledger. Whether the grant has expired is left to the
 // node's peers, since this node's clock may be the wrong one.
-func (n *Node) enrol() error {
-	if !n.gate.Invited() {
+func (s *starter) enrol() error {
+	if !s.stack.Gate.Invited() {
 		return nil
 	}
-	if inv := n.cfg.Invitation; inv != nil && inv.Peer() != n.ID() {
+	if inv := s.cfg.Invitation; inv != nil && inv.Peer() != s.ID() {
 		return fmt.Errorf("%w: the invitation is for peer %s, and this node is %s; "+
-			"use a new data directory, or ask for an invitation made with --peer %[3]s", ErrInvalid, inv.Peer(), n.ID())
+			"use a new data directory, or ask for an invitation made with --peer %[3]s", ErrInvalid, inv.Peer(), s.ID())
 	}
-	own, granted := n.gate.Ledger.Grant(n.ID(), n.grantClock.Now())
-	_, denial := n.gate.Ledger.Judge(n.ID(), n.grantClock.Now())
-	hasNoPeers := n.cfg.Found && n.state.Role == datadir.New
+	own, granted := s.stack.Gate.Ledger.Grant(s.ID(), s.stack.Gate.Clock.Now())
+	_, denial := s.stack.Gate.Ledger.Judge(s.ID(), s.stack.Gate.Clock.Now())
+	hasNoPeers := s.cfg.Found && s.state.Role == datadir.New
 	if !granted || denial != nil && hasNoPeers {
-		return ownDenial(denial)
+		return grants.OwnDenial(denial)
 	}
 	if denial != nil {
-		log.Warnf("By this machine's clock, which says %s, %v", n.grantClock.Now().UTC().Format(time.DateTime), ownDenial(denial))
+		log.Warnf("By this machine's clock, which says %s, %v", s.stack.Gate.Clock.Now().UTC().Format(time.DateTime), grants.OwnDenial(denial))
 	}
-	if n.cfg.Invitation == nil {
+	if s.cfg.Invitation == nil {
 		return nil
 	}
-	return n.keepInvitation(n.cfg.Invitation.inner, own)
+	return s.keepInvitation(s.cfg.Invitation.inner, own)
 }
 
-func (n *Node) keepInvitation(inv *access.Invitation, inForce access.Listing) error {
+func (s *starter) keepInvitation(inv *access.Invitation, inForce access.Listing) error {
 	if given := inv.Grant; given.Role != inForce.Role || !slices.Equal(given.Collections, inForce.Collections) {
 		log.Warnf("the invitation that was given has been superseded, so this node is a %v with the collections %q; "+
 			"to change that, ask for a new one made with --peer", inForce.Role, inForce.Collections)
 	}
-	if inv.Identity != nil && n.cfg.Identity == nil && n.cfg.Host == nil {
-		if err := n.dir.SaveIdentity(inv.Identity); err != nil {
-			return n.dirError(err)
+	if inv.Identity != nil && s.cfg.Identity == nil && s.cfg.Host == nil {
+		if err := s.stack.Dir.SaveIdentity(inv.Identity); err != nil {
+			return s.dirError(err)
 		}
 	}
-	return n.saveLedger()
-}
-
-// ownDenial spells the reason for which this node is kept out.
-func ownDenial(err error) error {
-	denial, _ := errors.AsType[access.Denial](err)
-	return fmt.Errorf("%w: this node is kept out, because %w. %s", ErrDenied, denial, denial.Advice())
+	return s.grants.Save()
 }

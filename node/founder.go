@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/trans-net/transnet/node/internal/datadir"
+	"github.com/trans-net/transnet/node/internal/stack"
 )
 
 // founderName is the name in the grant that a founder gives itself.
@@ -43,47 +44,55 @@ func ReadAuthority(dataDir string) (*Authority, error) {
 	return authority, nil
 }
 
-// authority reads the key anew each time, since the operator may replace it or take it away.
-func (n *Node) authority() (*Authority, error) {
+// A keyring has a founder's authority key, in its data directory or else in memory.
+type keyring struct {
+	*stack.Stack
+	inMemory *Authority
+}
+
+// current reads the key anew each time, since the operator may replace it or take it away.
+func (k *keyring) current() (*Authority, error) {
 	switch {
-	case !n.gate.Invited():
-		return nil, n.notInvited()
-	case n.memoryAuthority != nil:
-		return n.memoryAuthority, nil
-	case n.cfg.DataDir == "":
+	case k.inMemory != nil:
+		return k.inMemory, nil
+	case k.DirName == "":
 		return nil, fmt.Errorf("%w: %s", errNoAuthority, whoHasAuthority)
 	}
-	authority, err := ReadAuthority(n.dir.Path())
-	if err == nil && !authority.Follows(n.access().AuthorityKey) {
-		return nil, fmt.Errorf("%w: %s in %s is not the network's present key", ErrDenied, datadir.AuthorityFile, n.cfg.DataDir)
+	authority, err := ReadAuthority(k.Dir.Path())
+	keys, _ := k.Gate.Ledger.Keys()
+	if err == nil && !authority.Follows(keys[len(keys)-1]) {
+		return nil, fmt.Errorf("%w: %s in %s is not the network's present key", ErrDenied, datadir.AuthorityFile, k.DirName)
 	}
 	return authority, err
 }
 
-func (n *Node) hasAuthority() bool {
-	text, _ := n.dir.Read(datadir.AuthorityFile) // a key that cannot be read is as good as none
-	return text != nil || n.memoryAuthority != nil
+func (k *keyring) has() bool {
+	text, _ := k.Dir.Read(datadir.AuthorityFile) // a key that cannot be read is as good as none
+	return text != nil || k.inMemory != nil
 }
 
-// foundingAuthority makes a key, unless the data directory has one.
-func (n *Node) foundingAuthority() (*Authority, error) {
-	if n.hasAuthority() {
-		return ReadAuthority(n.dir.Path())
+// founding makes a key, unless the data directory has one.
+func (k *keyring) founding() (*Authority, error) {
+	if k.has() {
+		return ReadAuthority(k.Dir.Path())
 	}
 	authority, err := NewAuthority()
 	if err != nil {
 		return nil, err
 	}
-	if n.cfg.DataDir == "" {
-		n.memoryAuthority = authority
+	if k.DirName == "" {
+		k.inMemory = authority
 	}
-	return authority, n.dir.SaveSecret(datadir.AuthorityFile, []byte(authority.Text()+"\n"))
+	return authority, k.Dir.SaveSecret(datadir.AuthorityFile, []byte(authority.Text()+"\n"))
 }
 
 // Invite signs an invitation with the key of a node that founded its network. It is for that network,
 // and leads to this node unless the terms have bootstrap addresses.
 func (n *Node) Invite(terms Terms) (*Invitation, error) {
-	authority, err := n.authority()
+	if err := n.requireInvited(); err != nil {
+		return nil, err
+	}
+	authority, err := n.authority.current()
 	if err != nil {
 		return nil, err
 	}

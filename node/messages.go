@@ -51,8 +51,10 @@ type Message struct {
 // and when the node closes. The text of its error goes to the sender.
 type Handler func(ctx context.Context, m Message) ([]byte, error)
 
-// handlers has the programs' handlers by their protocols.
-type handlers struct {
+// A messenger carries programs' messages, and has their handlers by protocol.
+type messenger struct {
+	node *Node
+
 	mu         sync.RWMutex
 	byProtocol map[string]*handler
 }
@@ -75,12 +77,12 @@ func (n *Node) Handle(protocol string, h Handler) error {
 	if err := checkProtocol(protocol); err != nil {
 		return err
 	}
-	n.handlers.mu.Lock()
-	defer n.handlers.mu.Unlock()
+	n.messenger.mu.Lock()
+	defer n.messenger.mu.Unlock()
 	if h == nil {
-		delete(n.handlers.byProtocol, protocol)
+		delete(n.messenger.byProtocol, protocol)
 	} else {
-		n.handlers.byProtocol[protocol] = &handler{h, semaphore.NewWeighted(MaxHandling)}
+		n.messenger.byProtocol[protocol] = &handler{h, semaphore.NewWeighted(MaxHandling)}
 	}
 	return nil
 }
@@ -101,7 +103,7 @@ func (n *Node) Send(ctx context.Context, protocolName string, key, message []byt
 		ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 		defer cancel()
 		for attempt := 0; ; attempt++ {
-			reply, err := n.deliver(ctx, protocol.Message{Protocol: protocolName, Key: key, Body: message})
+			reply, err := n.messenger.deliver(ctx, protocol.Message{Protocol: protocolName, Key: key, Body: message})
 			if !errors.Is(err, store.ErrNotSent) {
 				return reply, err
 			}
@@ -113,7 +115,8 @@ func (n *Node) Send(ctx context.Context, protocolName string, key, message []byt
 }
 
 // deliver makes one attempt. Its error is store.ErrNotSent if another may be made.
-func (n *Node) deliver(ctx context.Context, m protocol.Message) ([]byte, error) {
+func (g *messenger) deliver(ctx context.Context, m protocol.Message) ([]byte, error) {
+	n := g.node
 	owner, err := n.findOwner(ctx, m.Key)
 	if err != nil {
 		return nil, err
@@ -121,8 +124,8 @@ func (n *Node) deliver(ctx context.Context, m protocol.Message) ([]byte, error) 
 	var reply protocol.Reply
 	if owner == n.ID() {
 		m.Key, m.Body = bytes.Clone(m.Key), bytes.Clone(m.Body) // the handler may outlast the call
-		reply = n.receive(ctx, owner, m)
-	} else if reply, err = n.wire.SendMessage(ctx, owner, m); errors.Is(err, store.ErrNotSent) {
+		reply = g.receive(ctx, owner, m)
+	} else if reply, err = n.stack.Wire.SendMessage(ctx, owner, m); errors.Is(err, store.ErrNotSent) {
 		return nil, err
 	}
 	if reply.Outcome == protocol.HandlerFailed || err != nil {
@@ -142,22 +145,23 @@ func (n *Node) deliver(ctx context.Context, m protocol.Message) ([]byte, error) 
 	case protocol.TryAgain:
 		kind = store.ErrNotSent
 	}
-	return nil, fmt.Errorf("%w: %s says %.*q", kind, n.gate.Label(owner), maxErrorText, reply.Body)
+	return nil, fmt.Errorf("%w: %s says %.*q", kind, n.stack.Gate.Label(owner), maxErrorText, reply.Body)
 }
 
 // receive is the node's protocol.MessageHandler.
-func (n *Node) receive(ctx context.Context, from peer.ID, m protocol.Message) protocol.Reply {
-	n.handlers.mu.RLock()
-	h := n.handlers.byProtocol[m.Protocol]
-	n.handlers.mu.RUnlock()
-	switch rights, denial := n.gate.Rights(from); {
+func (g *messenger) receive(ctx context.Context, from peer.ID, m protocol.Message) protocol.Reply {
+	n := g.node
+	g.mu.RLock()
+	h := g.byProtocol[m.Protocol]
+	g.mu.RUnlock()
+	switch rights, denial := n.stack.Gate.Rights(from); {
 	case denial != nil || rights.Role < access.Writer || !rights.Cover(m.Protocol):
 		return protocol.Replyf(protocol.Denied, "a message takes a writer or a member whose grant covers its protocol")
 	case len(m.Body) > MaxMessageSize || len(m.Key) > MaxKeySize:
 		return protocol.Replyf(protocol.Denied, "the message is too large")
-	case !isClosed(n.ready) || !n.ring.Standing().Fresh || !n.arc().Contains(m.Key):
+	case !wait.Over(n.member.Ready()) || !n.stack.Ring.Standing().Fresh || !n.arc().Contains(m.Key):
 		return protocol.Replyf(protocol.TryAgain, "the key is not in its arc")
-	case h == nil && time.Since(n.started) < handlerGrace:
+	case h == nil && time.Since(n.stack.Started) < handlerGrace:
 		return protocol.Replyf(protocol.TryAgain, "it has only just started")
 	case h == nil:
 		return protocol.Replyf(protocol.NoHandler, "it has none for %.*s", maxProtocolName, m.Protocol)

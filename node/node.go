@@ -12,12 +12,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/trans-net/transnet/internal/access"
-	"github.com/trans-net/transnet/node/internal/datadir"
-	"github.com/trans-net/transnet/node/internal/underlay"
+	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/node/internal/doctor"
+	"github.com/trans-net/transnet/node/internal/grants"
+	"github.com/trans-net/transnet/node/internal/joining"
+	"github.com/trans-net/transnet/node/internal/membership"
+	"github.com/trans-net/transnet/node/internal/metrics"
+	"github.com/trans-net/transnet/node/internal/stack"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/protocol"
-	"github.com/trans-net/transnet/store"
 )
 
 var log = logging.Logger("transnet")
@@ -31,59 +33,38 @@ const (
 
 // A Node is a running member or client of a network. Its methods are safe for concurrent use.
 type Node struct {
-	cfg     Config // with the defaults filled in
-	space   overlay.Space
-	started time.Time
-	onlyKey bool // the data directory had a key and nothing else, so a ring may still know the node
+	cfg   Config // with the defaults filled in
+	space overlay.Space
+	stack *stack.Stack
 
-	dir       *datadir.Dir
-	host      *underlay.Host
-	wire      *protocol.Service
-	ring      *overlay.Runner
-	store     *store.Store
-	reach     *underlay.Monitor
-	bootstrap bootstrap
-	metrics   *metrics
-	incidents incidents
-	handlers  handlers
-	copied    bool // the data directory was copied or restored
-	loneCopy  bool // it was, and it expects no peers
+	joiner    *joining.Joiner
+	member    *membership.Member
+	grants    *grants.Keeper
+	doctor    *doctor.Doctor
+	metrics   *metrics.Collector
+	authority keyring
+	messenger *messenger
 
-	gate            *access.Gate
-	grantClock      grantClock
-	ledgerFile      ledgerFile
-	memoryAuthority *Authority // of a founder without a data directory
-	deciding        sync.Mutex // held while the gate is decided
-	publishing      sync.Mutex // keeps two revocations from passing on one view of the ring
-
-	ctx    context.Context // ends at Close, or with the cause for which the node stops itself
-	cancel context.CancelCauseFunc
-	tasks  sync.WaitGroup
-	ready  chan struct{}
-	done   chan struct{}
-
-	entered   sync.Once  // lets the node into the ring
-	leaving   sync.Mutex // held throughout Leave
+	ctx       context.Context // ends at Close, or with the cause for which the node stops itself
+	cancel    context.CancelCauseFunc
+	tasks     sync.WaitGroup
+	done      chan struct{}
 	closeOnce sync.Once
 	closeErr  error
-
-	saving sync.Mutex // guards the next two, and their files
-	state  datadir.State
-	saved  []datadir.Peer
 }
 
 // ID returns the node's peer ID.
-func (n *Node) ID() peer.ID { return n.host.ID() }
+func (n *Node) ID() peer.ID { return n.stack.Host.ID() }
 
 // Host returns the node's libp2p host.
-func (n *Node) Host() host.Host { return n.host.Host }
+func (n *Node) Host() host.Host { return n.stack.Host.Host }
 
 // Addrs returns the addresses that the node advertises, the most widely usable first.
 // Each ends in /p2p/ID, and so is fit for Config.Bootstrap.
 func (n *Node) Addrs() []ma.Multiaddr {
 	self := ma.StringCast("/p2p/" + n.ID().String())
 	var addrs []ma.Multiaddr
-	for _, addr := range n.reach.Report().Addrs {
+	for _, addr := range n.stack.Reach.Report().Addrs {
 		addrs = append(addrs, addr.Encapsulate(self))
 	}
 	return addrs
@@ -92,39 +73,39 @@ func (n *Node) Addrs() []ma.Multiaddr {
 // Ready reports whether the node has joined and serves. It is not while it cannot use its disk,
 // though its methods then still reach the rest of the ring, nor while its peers keep it out.
 func (n *Node) Ready() bool {
-	return isClosed(n.ready) && n.ctx.Err() == nil && n.store.Fault() == nil && n.lockedOut() == nil
+	return wait.Over(n.member.Ready()) && n.ctx.Err() == nil && n.stack.Store.Fault() == nil && n.joiner.LockedOut() == nil
 }
 
 // WaitReady returns once the node has joined and serves. While its bootstrap peers are unreachable
 // it keeps waiting, and Status().Reason says why. It fails with ErrMismatch if they are all of another network,
 // and with ErrDenied if they keep it out. A node that waits to be admitted goes on asking, so a later call may succeed.
 func (n *Node) WaitReady(ctx context.Context) error {
-	n.awaitVerdict(ctx, n.bootstrap.uninvited)
-	if n.waits() {
-		n.askAgain(ctx)
+	n.awaitVerdict(ctx, n.joiner.Asked())
+	if n.joiner.Waits() {
+		n.joiner.AskAgain(ctx)
 	}
-	if !n.waits() {
+	if !n.joiner.Waits() {
 		n.awaitVerdict(ctx, nil)
 	}
-	switch lockout := n.lockedOut(); {
+	switch lockout := n.joiner.LockedOut(); {
 	case n.Err() != nil:
 		return fmt.Errorf("%w: %w", ErrClosed, n.Err())
 	case n.ctx.Err() != nil:
 		return ErrClosed
 	case lockout != nil:
 		return lockout
-	case isClosed(n.ready):
+	case wait.Over(n.member.Ready()):
 		return nil
-	case isClosed(n.bootstrap.refused):
-		return n.bootstrap.refusal
+	case n.joiner.Refusal() != nil:
+		return n.joiner.Refusal()
 	}
-	return fmt.Errorf("%w: the node is not ready: %s: %w", ErrUnavailable, n.reason(), ctx.Err())
+	return fmt.Errorf("%w: the node is not ready: %s: %w", ErrUnavailable, n.doctor.Reason(), ctx.Err())
 }
 
 func (n *Node) awaitVerdict(ctx context.Context, orElse <-chan struct{}) {
 	select {
-	case <-n.ready:
-	case <-n.bootstrap.refused:
+	case <-n.member.Ready():
+	case <-n.joiner.Refused():
 	case <-orElse:
 	case <-n.ctx.Done():
 	case <-ctx.Done():
@@ -159,32 +140,18 @@ func (n *Node) Err() error {
 // Leave hands the node's data over, tells its neighbours and closes the node.
 // If the hand-over fails, the node stays a member and goes on running.
 func (n *Node) Leave(ctx context.Context) error {
-	n.leaving.Lock()
-	defer n.leaving.Unlock()
 	if n.ctx.Err() != nil {
 		return ErrClosed
 	}
-	if n.waitsAsCopy() {
-		return fmt.Errorf("%w: the node cannot hand its data over: %s", ErrUnavailable, copyReason)
-	}
-	outside := n.isClient()
-	n.entered.Do(func() { outside = true })
-	if !outside && (n.role() == datadir.Member || n.ring.View().Member) {
-		n.savePeers()
-		if err := n.store.Leave(ctx); err != nil {
-			return err
-		}
-		return errors.Join(n.setRole(datadir.Client), n.Close())
-	}
-	return n.Close()
+	return n.member.Leave(ctx, n.Close)
 }
 
 // Close stops the node and keeps its data. To its peers that is a failure, which they repair;
 // Leave is the way to go for good. Close may be called more than once.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
-		if n.store != nil {
-			n.store.Retire(n.ctx) // which has ended if the node is stopping itself, and has nothing to pass on
+		if n.stack.Store != nil {
+			n.stack.Store.Retire(n.ctx) // which has ended if the node is stopping itself, and has nothing to pass on
 		}
 		n.cancel(nil)
 		n.tasks.Wait()
@@ -197,43 +164,34 @@ func (n *Node) Close() error {
 // release closes the parts that have been opened, which after a failed start are not all.
 func (n *Node) release() error {
 	var errs []error
-	n.metrics.unregister()
+	n.metrics.Unregister()
 	closeHost := sync.OnceValue(func() error {
-		if n.host == nil {
+		if n.stack.Host == nil {
 			return nil
 		}
-		return n.host.Close()
+		return n.stack.Host.Close()
 	})
 	impatient := time.AfterFunc(lingerTimeout, func() { _ = closeHost() })
 	defer impatient.Stop()
-	if n.reach != nil {
-		errs = append(errs, n.reach.Close())
+	if n.stack.Reach != nil {
+		errs = append(errs, n.stack.Reach.Close())
 	}
-	if n.ring != nil {
-		n.savePeers()
-		n.ring.Close()
+	if n.stack.Ring != nil {
+		n.member.SavePeers()
+		n.stack.Ring.Close()
 	}
-	if n.wire != nil {
-		n.wire.Close() // before the store, which must outlive the requests being handled
+	if n.stack.Wire != nil {
+		n.stack.Wire.Close() // before the store, which must outlive the requests being handled
 	}
-	if n.ring != nil {
-		errs = append(errs, n.saveLedger())
+	if n.stack.Ring != nil {
+		errs = append(errs, n.grants.Save())
 	}
-	if n.store != nil {
-		errs = append(errs, n.store.Close())
+	if n.stack.Store != nil {
+		errs = append(errs, n.stack.Store.Close())
 	}
 	errs = append(errs, closeHost())
-	if n.dir != nil {
-		errs = append(errs, n.dir.Close())
+	if n.stack.Dir != nil {
+		errs = append(errs, n.stack.Dir.Close())
 	}
 	return errors.Join(errs...)
-}
-
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
 }

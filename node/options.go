@@ -260,7 +260,7 @@ func (n *Node) reading(m method, opts []ReadOption) (readOptions, error) {
 // report hands what a read took to the caller and to the metrics.
 func (n *Node) report(operation string, o *readOptions) {
 	if o.Stats != nil && len(o.Stats.Visited) > 0 {
-		n.metrics.observeHops(operation, o.Stats.Hops)
+		n.metrics.ObserveHops(operation, o.Stats.Hops)
 	}
 	if o.stats != nil {
 		*o.stats = Stats{Hops: o.Stats.Hops, Visited: peerIDs(o.Stats.Visited), Incomplete: o.Stats.Incomplete, Stale: o.Stats.Stale}

@@ -35,7 +35,7 @@ func (n *Node) Lookup(ctx context.Context, collection string, key []byte, rule R
 	if err := n.awaitService(ctx); err != nil {
 		return Route{}, err
 	}
-	target, err := n.store.Position(ctx, collection, key)
+	target, err := n.stack.Store.Position(ctx, collection, key)
 	if err != nil {
 		return Route{}, err
 	}
@@ -43,7 +43,7 @@ func (n *Node) Lookup(ctx context.Context, collection string, key []byte, rule R
 	if err != nil {
 		return Route{}, err
 	}
-	holders, _ := n.store.Holders(ctx, collection, key) // the route is worth having without them
+	holders, _ := n.stack.Store.Holders(ctx, collection, key) // the route is worth having without them
 	for _, id := range holders {
 		route.Holders = append(route.Holders, n.peer(n.space.Place(id)))
 	}
@@ -61,11 +61,11 @@ func (n *Node) LookupPosition(ctx context.Context, target Position, rule Rule) (
 	return perform(ctx, n, "lookup", func() (Route, error) {
 		ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 		defer cancel()
-		found, err := n.ring.Lookup(ctx, target, rule)
+		found, err := n.stack.Ring.Lookup(ctx, target, rule)
 		if err != nil {
 			return Route{}, fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
-		n.metrics.observeHops("lookup", found.Hops())
+		n.metrics.ObserveHops("lookup", found.Hops())
 		route := Route{
 			Target: target, Permutation: n.space.Unrank(target),
 			Owner: n.peer(found.Owner), Hops: found.Hops(), Detoured: found.Detoured,
@@ -88,7 +88,7 @@ func (n *Node) MemberAddrs(ctx context.Context, id peer.ID) ([]ma.Multiaddr, err
 	if route.Owner.ID != id && route.Owner.Position != route.Target {
 		return nil, fmt.Errorf("%w: %s is no member", ErrNotFound, id)
 	}
-	if addrs := n.wire.Addrs(id); len(addrs) > 0 {
+	if addrs := n.stack.Wire.Addrs(id); len(addrs) > 0 {
 		return ma.Unique(addrs), nil
 	}
 	return nil, fmt.Errorf("%w: %s advertises no address", ErrNotFound, id)
@@ -117,9 +117,13 @@ func (n *Node) Ring(ctx context.Context) ([]Member, error) {
 	return slices.DeleteFunc(members, func(m Member) bool { return m.Missing }), err
 }
 
+func (n *Node) members(ctx context.Context) ([]store.Member, error) {
+	return perform(ctx, n, "admin", func() ([]store.Member, error) { return n.stack.Store.Members(ctx) })
+}
+
 // Roll is Ring with the members that any of those misses, each in its place.
 func (n *Node) Roll(ctx context.Context) ([]Member, error) {
-	found, err := perform(ctx, n, "admin", func() ([]store.Member, error) { return n.store.Members(ctx) })
+	found, err := n.members(ctx)
 	byID := map[overlay.ID]Member{}
 	for _, m := range found {
 		byID[m.Peer.ID] = Member{Peer: n.peer(m.Peer), Storage: m.Status, Err: m.Err}
@@ -132,4 +136,14 @@ func (n *Node) Roll(ctx context.Context) ([]Member, error) {
 	return slices.SortedFunc(maps.Values(byID), func(a, b Member) int {
 		return cmp.Or(cmp.Compare(a.Position, b.Position), cmp.Compare(a.ID, b.ID))
 	}), err
+}
+
+// Identify returns the network's identity, by which its nodes refuse those of other networks.
+// A network founded by the first release has none, and Identify gives it one. For that it must be
+// called on a member while all members answer. Calls on several members at once agree.
+func (n *Node) Identify(ctx context.Context) (peer.ID, error) {
+	if err := n.awaitService(ctx); err != nil {
+		return "", err
+	}
+	return n.member.Identify(ctx)
 }

@@ -16,7 +16,7 @@ type Snapshot struct {
 
 // Snapshot takes one of the named collections, or of all if none is named. Their writers pause for under a second.
 func (n *Node) Snapshot(ctx context.Context, collections ...string) (*Snapshot, error) {
-	taken, err := perform(ctx, n, "admin", func() (*store.Snapshot, error) { return n.store.Snapshot(ctx, collections...) })
+	taken, err := perform(ctx, n, "admin", func() (*store.Snapshot, error) { return n.stack.Store.Snapshot(ctx, collections...) })
 	if err != nil {
 		return nil, err
 	}
@@ -28,7 +28,7 @@ func (s *Snapshot) Collections() []Collection { return s.taken.Collections() }
 
 // Range is that of a Node, without Partial and Stale. It fails if a node that has a part of the snapshot stops.
 func (s *Snapshot) Range(ctx context.Context, collection string, span Span, opts ...ReadOption) iter.Seq2[Record, error] {
-	return s.node.scan(ctx, methodSnapshotRange, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
+	return performScan(ctx, s.node, methodSnapshotRange, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return s.taken.Range(ctx, collection, span, o)
 	})
 }

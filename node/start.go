@@ -15,7 +15,14 @@ import (
 
 	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/node/internal/datadir"
+	"github.com/trans-net/transnet/node/internal/doctor"
+	"github.com/trans-net/transnet/node/internal/grants"
+	"github.com/trans-net/transnet/node/internal/incident"
+	"github.com/trans-net/transnet/node/internal/joining"
 	"github.com/trans-net/transnet/node/internal/machine"
+	"github.com/trans-net/transnet/node/internal/membership"
+	"github.com/trans-net/transnet/node/internal/metrics"
+	"github.com/trans-net/transnet/node/internal/stack"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol"
@@ -37,123 +44,145 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	if cfg.wallClock == nil {
 		cfg.wallClock = time.Now
 	}
-	n := &Node{cfg: cfg, ready: make(chan struct{}), done: make(chan struct{})}
-	n.handlers.byProtocol = map[string]*handler{}
+	n := &Node{cfg: cfg, done: make(chan struct{})}
+	n.stack = &stack.Stack{Client: cfg.Client, Heartbeat: cfg.Heartbeat, DirName: cfg.DataDir}
+	n.authority.Stack, n.messenger = n.stack, &messenger{node: n, byProtocol: map[string]*handler{}}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	if err := n.open(); err != nil {
+	s := &starter{Node: n, clock: grants.NewClock(cfg.wallClock)}
+	if err := s.open(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
-	n.tasks.Go(n.keepBootstrapping)
-	n.tasks.Go(n.becomeReady)
-	n.tasks.Go(n.followRing)
-	n.tasks.Go(n.followLedger)
+	n.tasks.Go(func() { n.joiner.Run(n.ctx) })
+	n.tasks.Go(func() { n.member.BecomeReady(n.ctx, len(n.joiner.Addrs) > 0 || s.onlyKey) })
+	n.tasks.Go(func() { n.member.Run(n.ctx) })
+	n.tasks.Go(func() { n.grants.Run(n.ctx, n.cancel) })
 	context.AfterFunc(n.ctx, func() { _ = n.Close() }) // for a node that stops itself; Close keeps its error
 	return n, nil
 }
 
-func (n *Node) open() (err error) {
-	if n.dir, n.state, err = datadir.Open(n.cfg.DataDir); errors.Is(err, datadir.ErrLocked) {
-		return fmt.Errorf("data directory %s is %w: %w; stop that one, or use another directory", n.cfg.DataDir, ErrInUse, err)
+// A starter takes a node from its Config and its data directory to the point where it can serve.
+type starter struct {
+	*Node
+	state   datadir.State // as it was read, with what the start has added
+	clock   *grants.Clock
+	onlyKey bool // the data directory had a key and nothing else, so a ring may still know the node
+}
+
+func (s *starter) open() (err error) {
+	if s.stack.Dir, s.state, err = datadir.Open(s.cfg.DataDir); errors.Is(err, datadir.ErrLocked) {
+		return fmt.Errorf("data directory %s is %w: %w; stop that one, or use another directory", s.cfg.DataDir, ErrInUse, err)
 	} else if err != nil {
-		return n.dirError(err)
+		return s.dirError(err)
 	}
-	if err := n.chooseNetwork(); err != nil {
+	if err := s.chooseNetwork(); err != nil {
 		return err
 	}
-	if err := n.openLedger(); err != nil {
+	if err := s.openLedger(); err != nil {
 		return err
 	}
-	if err := n.recallKind(); err != nil {
+	if err := s.recallKind(); err != nil {
 		return err
 	}
-	n.cfg.Zone, n.cfg.HostName = cmp.Or(n.cfg.Zone, n.state.Zone), cmp.Or(n.cfg.HostName, n.state.Host)
-	n.state.Zone, n.state.Host = n.cfg.Zone, n.cfg.HostName
-	if len(n.cfg.Bootstrap) == 0 && !n.cfg.Found {
-		n.cfg.Bootstrap = n.cfg.dialable(n.ledgerFile.bootstrap)
+	s.stack.Private = len(s.cfg.SwarmKey) > 0
+	s.cfg.Zone, s.cfg.HostName = cmp.Or(s.cfg.Zone, s.state.Zone), cmp.Or(s.cfg.HostName, s.state.Host)
+	s.state.Zone, s.state.Host = s.cfg.Zone, s.cfg.HostName
+	if len(s.cfg.Bootstrap) == 0 && !s.cfg.Found {
+		s.cfg.Bootstrap = s.cfg.dialable(s.grants.Bootstrap)
 	}
-	addrs, err := n.cfg.check() // again, with what the data directory has added
+	addrs, err := s.cfg.check() // again, with what the data directory has added
 	if err != nil {
 		return err
 	}
-	n.onlyKey = n.state.Role == datadir.New && n.dir.HasIdentity()
-	if err := n.openHost(addrs); err != nil {
+	s.onlyKey = s.state.Role == datadir.New && s.stack.Dir.HasIdentity()
+	if err := s.openHost(addrs); err != nil {
 		return err
 	}
-	if n.wire, err = protocol.New(n.host.Host, n.space); err != nil {
+	if s.stack.Wire, err = protocol.New(s.stack.Host.Host, s.space); err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	n.wire.UseResolver(n.cfg.Resolver)
-	remembered := n.loadPeers()
+	s.stack.Wire.UseResolver(s.cfg.Resolver)
 	// Every node of a network can then be given the same list, the first one included.
-	n.bootstrap.init(slices.DeleteFunc(addrs.bootstrap, func(addr ma.Multiaddr) bool {
+	s.assemble(slices.DeleteFunc(addrs.bootstrap, func(addr ma.Multiaddr) bool {
 		_, id := peer.SplitAddr(addr)
-		return id == n.ID()
+		return id == s.ID()
 	}))
-	if err := n.checkFounding(len(n.bootstrap.addrs) > 0); err != nil {
+	remembered := s.member.LoadPeers()
+	if err := s.checkFounding(len(s.joiner.Addrs) > 0); err != nil {
 		return err
 	}
-	if err := n.enrol(); err != nil {
+	if err := s.enrol(); err != nil {
 		return err
 	}
-	role, err := n.chooseRole(len(remembered) > 0)
+	role, err := s.chooseRole(len(remembered) > 0)
 	if err != nil {
 		return err
 	}
-	if n.gate.Undecided() && (role == datadir.Founding || n.hasAuthority()) {
-		if err := n.admitSelf(); err != nil {
+	if s.stack.Gate.Undecided() && (role == datadir.Founding || s.authority.has()) {
+		if err := s.admitSelf(); err != nil {
 			return err
 		}
 	}
-	n.chooseNetworkID(role, len(remembered) > 0)
-	n.noteCopy()
-	if err := n.setRole(role); err != nil {
+	s.member.ChooseNetworkID(role, len(remembered) > 0)
+	s.member.NoteCopy()
+	if err := s.member.SetRole(role); err != nil {
 		return err
 	}
-	n.wire.Observe(observer{n})
-	n.wire.Guard(n.gate)
-	return n.openRing(remembered)
+	s.stack.Wire.Observe(observer{s.Node})
+	s.stack.Wire.Guard(s.stack.Gate)
+	return s.openRing(remembered)
+}
+
+// assemble makes the parts that work across the stack, once the node has its identity.
+func (s *starter) assemble(bootstrap []ma.Multiaddr) {
+	incidents, waiting := new(incident.Journals), waitingErrorOf(s.ID(), s.cfg.Client)
+	s.member = membership.New(s.stack, s.state, s.keepSwarmKey)
+	s.joiner = joining.New(s.stack, joining.Config{
+		Addrs: bootstrap, Resolver: s.cfg.Resolver, Incidents: incidents, Clock: s.clock,
+		Admission: waiting.advice(), Waiting: waiting, OnGreeted: s.member.EnterRing,
+	})
+	s.doctor = &doctor.Doctor{Stack: s.stack, Joiner: s.joiner, Member: s.member, Incidents: incidents, Ready: s.Ready}
 }
 
 // dirError blames the Config, unless the disk is at fault and a later start may succeed.
-func (n *Node) dirError(err error) error {
+func (s *starter) dirError(err error) error {
 	if diskerr.Of(err) != diskerr.None {
-		return fmt.Errorf("data directory %s: %w", n.cfg.DataDir, err)
+		return fmt.Errorf("data directory %s: %w", s.cfg.DataDir, err)
 	}
-	if n.cfg.DataDir == "" {
+	if s.cfg.DataDir == "" {
 		return fmt.Errorf("%w: a node without a data directory: %w", ErrInvalid, err)
 	}
-	return fmt.Errorf("%w: data directory %s: %w", ErrInvalid, n.cfg.DataDir, err)
+	return fmt.Errorf("%w: data directory %s: %w", ErrInvalid, s.cfg.DataDir, err)
 }
 
 // chooseNetwork settles the name and the symbol count between the Config and the data directory.
-func (n *Node) chooseNetwork() (err error) {
-	cfg, state := &n.cfg, &n.state
+func (s *starter) chooseNetwork() (err error) {
+	cfg, state := &s.cfg, &s.state
 	cfg.Network = cmp.Or(cfg.Network, state.Network, DefaultNetwork)
 	cfg.Symbols = cmp.Or(cfg.Symbols, state.Symbols, DefaultSymbols)
 	if state.Committed() && (cfg.Network != state.Network || cfg.Symbols != state.Symbols) {
-		return n.dirError(fmt.Errorf("it belongs to network %q with %d symbols, not %q with %d; use another directory for another network",
+		return s.dirError(fmt.Errorf("it belongs to network %q with %d symbols, not %q with %d; use another directory for another network",
 			state.Network, state.Symbols, cfg.Network, cfg.Symbols))
 	}
-	if n.space, err = overlay.NewSpace(cfg.Network, cfg.Symbols); err != nil {
-		return n.dirError(err)
+	if s.space, err = overlay.NewSpace(cfg.Network, cfg.Symbols); err != nil {
+		return s.dirError(err)
 	}
 	state.Network, state.Symbols = cfg.Network, cfg.Symbols
 	return nil
 }
 
-func (n *Node) openHost(addrs addresses) error {
-	cfg := &n.cfg
+func (s *starter) openHost(addrs addresses) error {
+	cfg := &s.cfg
 	if cfg.Host != nil {
-		n.host = underlay.Borrow(cfg.Host)
+		s.stack.Host = underlay.Borrow(cfg.Host)
 	} else {
-		key, err := n.identity()
+		key, err := s.identity()
 		if err != nil {
-			return n.dirError(err)
+			return s.dirError(err)
 		}
-		n.host, err = underlay.NewHost(underlay.HostConfig{
+		s.stack.Host, err = underlay.NewHost(underlay.HostConfig{
 			Key: key, Listen: addrs.listen, Optional: len(cfg.Listen) == 0 || slices.Equal(cfg.Listen, DefaultListen()),
 			Announce: addrs.announce, SwarmKey: cfg.SwarmKey, UPnP: cfg.UPnP, Resolver: cfg.Resolver, Metrics: cfg.Metrics,
-			Gate: n.gate,
+			Gate: s.stack.Gate,
 		})
 		if errors.Is(err, ErrInUse) {
 			return err
@@ -161,70 +190,64 @@ func (n *Node) openHost(addrs addresses) error {
 			return fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
 	}
-	if n.state.PeerID != "" && n.state.PeerID != n.ID() {
-		return n.dirError(fmt.Errorf("it belongs to peer %s, and this node's key is that of %s", n.state.PeerID, n.ID()))
+	if s.state.PeerID != "" && s.state.PeerID != s.ID() {
+		return s.dirError(fmt.Errorf("it belongs to peer %s, and this node's key is that of %s", s.state.PeerID, s.ID()))
 	}
-	n.state.PeerID = n.ID()
+	s.state.PeerID = s.ID()
 	return nil
 }
 
 // chooseRole decides whether the node founds a network, joins one, or returns to one.
-func (n *Node) chooseRole(remembers bool) (datadir.Role, error) {
-	role, hasBootstrap := n.state.Role, len(n.bootstrap.addrs) > 0
+func (s *starter) chooseRole(remembers bool) (datadir.Role, error) {
+	role, hasBootstrap := s.state.Role, len(s.joiner.Addrs) > 0
 	switch {
 	case hasBootstrap && role == datadir.New:
 		return datadir.Joining, nil
 	case hasBootstrap || remembers:
 		return cmp.Or(role, datadir.Joining), nil
-	case n.isClient():
+	case s.stack.IsClient():
 		return role, fmt.Errorf("%w: a client needs a bootstrap address", ErrInvalid)
 	case role == datadir.New:
 		return datadir.Founding, nil
 	case role == datadir.Joining || role == datadir.Client:
-		return role, n.dirError(errors.New("its node is not yet a member of the network that it set out to join, and knows no peer there; " +
+		return role, s.dirError(errors.New("its node is not yet a member of the network that it set out to join, and knows no peer there; " +
 			"give a bootstrap address, or use a new directory to found a network"))
 	}
 	return role, nil
 }
 
-func (n *Node) openRing(remembered []overlay.ID) (err error) {
-	role := n.role()
-	member := (role == datadir.Founding || role == datadir.Member) && !n.isClient()
-	if member {
-		n.entered.Do(func() {})
-	}
-	n.ring = overlay.Start(overlay.Config{
-		Space: n.space, Self: overlay.ID(n.ID()), Rule: n.cfg.Routing, Seed: rand.Uint64(),
-		Heartbeat: n.cfg.Heartbeat, Found: member && !n.loneCopy, Client: !member,
-		Remembered: remembered, Clock: n.cfg.wallClock, ExactLinks: n.cfg.ExactLinks,
-	}, n.wire)
-	n.grantClock.ring.Store(n.ring)
-	n.ring.GiveUp(givenUp(n.saved)...)
-	if n.reach, err = underlay.Watch(n.host, n.wire, n.tablePeers, n.isClient); err != nil {
+func (s *starter) openRing(remembered []overlay.ID) (err error) {
+	role := s.member.Role()
+	s.member.StartRing(overlay.Config{
+		Space: s.space, Self: overlay.ID(s.ID()), Rule: s.cfg.Routing, Seed: rand.Uint64(), Heartbeat: s.cfg.Heartbeat,
+		Remembered: remembered, Clock: s.cfg.wallClock, ExactLinks: s.cfg.ExactLinks,
+	})
+	s.clock.Follow(s.stack.Ring)
+	if s.stack.Reach, err = underlay.Watch(s.stack.Host, s.stack.Wire, s.stack.TablePeers, s.stack.IsClient); err != nil {
 		return err
 	}
 
-	n.store, err = store.Open(store.Config{
-		Dir: n.dir.StorePath(), Space: n.space, Rule: n.cfg.Routing, Found: role == datadir.Founding,
-		Returning: role == datadir.Member, RepairAfter: max(n.cfg.RepairAfter, 0),
-		MaxStorage: n.cfg.MaxStorage, NoOwnerCache: n.cfg.NoOwnerCache, Gate: n.gate,
-		Zone: n.cfg.Zone, Host: machine.Tag(n.cfg.Network, n.cfg.HostName), Version: n.cfg.Version, FS: n.cfg.files,
-	}, n.ring, n.wire)
+	s.stack.Store, err = store.Open(store.Config{
+		Dir: s.stack.Dir.StorePath(), Space: s.space, Rule: s.cfg.Routing, Found: role == datadir.Founding,
+		Returning: role == datadir.Member, RepairAfter: max(s.cfg.RepairAfter, 0),
+		MaxStorage: s.cfg.MaxStorage, NoOwnerCache: s.cfg.NoOwnerCache, Gate: s.stack.Gate,
+		Zone: s.cfg.Zone, Host: machine.Tag(s.cfg.Network, s.cfg.HostName), Version: s.cfg.Version, FS: s.cfg.files,
+	}, s.stack.Ring, s.stack.Wire)
 	if err != nil {
 		return fmt.Errorf("opening the store: %w", err)
 	}
 	if role == datadir.Founding {
-		if err := n.setRole(datadir.Member); err != nil {
+		if err := s.member.SetRole(datadir.Member); err != nil {
 			return err
 		}
 	}
 	// Only now, or the ring would list a node that holds up its fellows' writes for as long as its database opens.
-	n.started = time.Now()
-	if !n.loneCopy {
-		n.wire.ServeStore(n.store)
+	s.stack.Started = time.Now()
+	if !s.member.LoneCopy {
+		s.stack.Wire.ServeStore(s.stack.Store)
 	}
-	n.wire.ServeMessages(n.receive)
-	n.wire.ServeRing(copyRing{n.ring, n})
-	n.metrics, err = newMetrics(n)
+	s.stack.Wire.ServeMessages(s.messenger.receive)
+	s.stack.Wire.ServeRing(s.member.RingForProtocol())
+	s.metrics, err = metrics.Register(s.cfg.Metrics, func() *metrics.Snapshot { return snapshotOf(s.Node) })
 	return err
 }

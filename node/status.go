@@ -10,6 +10,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/internal/addrscope"
+	"github.com/trans-net/transnet/node/internal/metrics"
 	"github.com/trans-net/transnet/node/internal/underlay"
 	"github.com/trans-net/transnet/overlay"
 )
@@ -67,14 +68,14 @@ type Access struct {
 	Revoked         []Revocation
 }
 
-func (n *Node) access() *Access {
-	if !n.gate.Invited() {
+func accessOf(n *Node) *Access {
+	if !n.stack.Gate.Invited() {
 		return nil
 	}
-	ledger := n.gate.Ledger
+	ledger := n.stack.Gate.Ledger
 	keys, _ := ledger.Keys()
-	a := &Access{AuthorityKey: keys[len(keys)-1], HasAuthority: n.hasAuthority(), AdmitsUninvited: n.gate.Ajar}
-	if own, ok := ledger.Grant(n.ID(), n.grantClock.Now()); ok {
+	a := &Access{AuthorityKey: keys[len(keys)-1], HasAuthority: n.authority.has(), AdmitsUninvited: n.stack.Gate.Ajar}
+	if own, ok := ledger.Grant(n.ID(), n.stack.Gate.Clock.Now()); ok {
 		a.Grant = grantOf(own)
 	} else {
 		a.Grant = Grant{Peer: n.ID(), Err: access.Revoked}
@@ -87,29 +88,32 @@ func (n *Node) access() *Access {
 
 // Status describes the node. It asks no other node, and works while this one is still joining.
 func (n *Node) Status() Status {
-	view, reach := n.ring.View(), n.reach.Report()
+	view, reach := n.stack.Ring.View(), n.stack.Reach.Report()
 	s := Status{
 		Peer:         n.peer(view.Self),
 		Addrs:        n.Addrs(),
 		Reachability: Reachability(reach.Kind),
 		Relays:       reach.Relays,
 		Network:      n.cfg.Network,
-		NetworkID:    n.wire.NetworkID(),
-		Missing:      peerIDs(n.ring.Missing()),
+		NetworkID:    n.stack.Wire.NetworkID(),
+		Missing:      peerIDs(n.stack.Ring.Missing()),
 		Symbols:      n.cfg.Symbols,
 		Routing:      n.cfg.Routing,
 		Private:      len(n.cfg.SwarmKey) > 0,
-		Open:         n.isOpen(),
-		DataDir:      n.dir.Path(),
-		Waiting:      n.waits(),
-		Copied:       n.waitsAsCopy(),
-		Started:      n.started,
+		Open:         n.stack.IsOpen(),
+		DataDir:      n.stack.Dir.Path(),
+		Waiting:      n.joiner.Waits(),
+		Copied:       n.member.WaitsAsCopy(),
+		Started:      n.stack.Started,
 		Ready:        n.Ready(),
 		Member:       view.Member,
-		Reason:       n.reason(),
-		Storage:      n.store.Status(),
-		Traffic:      n.wire.Traffic(),
-		Access:       n.access(),
+		Reason:       n.doctor.Reason(),
+		Storage:      n.stack.Store.Status(),
+		Traffic:      n.stack.Wire.Traffic(),
+		Access:       accessOf(n),
+	}
+	if n.ctx.Err() != nil {
+		s.Reason = "the node has stopped"
 	}
 	if view.Member {
 		s.Successor, s.Predecessor = s.ID, s.ID
@@ -146,11 +150,11 @@ type Link struct {
 
 // Peers returns the routing table, one Link for each peer, clockwise from this node.
 func (n *Node) Peers() []Link {
-	view := n.ring.View()
+	view := n.stack.Ring.View()
 	table := make(map[overlay.ID]*Link)
 	entry := func(p overlay.Peer) *Link {
 		if table[p.ID] == nil {
-			table[p.ID] = n.link(p)
+			table[p.ID] = linkTo(n, p)
 		}
 		return table[p.ID]
 	}
@@ -176,13 +180,29 @@ func (n *Node) Peers() []Link {
 	return links
 }
 
-func (n *Node) link(p overlay.Peer) *Link {
+func linkTo(n *Node, p overlay.Peer) *Link {
 	l := &Link{Peer: n.peer(p), Connection: Unconnected}
-	if contact, ok := n.wire.Contact(l.ID); ok {
+	if contact, ok := n.stack.Wire.Contact(l.ID); ok {
 		l.Connection, l.Addr = Direct, contact.Conn.RemoteMultiaddr()
 		if addrscope.Relayed(l.Addr) {
 			l.Connection = Relayed
 		}
 	}
 	return l
+}
+
+func snapshotOf(n *Node) *metrics.Snapshot {
+	s := n.Status()
+	now := &metrics.Snapshot{
+		Version: n.cfg.Version, Ready: s.Ready, Member: s.Member, Missing: len(s.Missing), Relays: len(s.Relays),
+		Reachability: underlay.Kind(s.Reachability), Storage: s.Storage, Traffic: s.Traffic,
+		Links: map[string]int{string(Direct): 0, string(Relayed): 0, string(Unconnected): 0},
+	}
+	for _, l := range n.Peers() {
+		now.Links[string(l.Connection)]++
+	}
+	if s.Access != nil {
+		now.GrantExpiry = max(s.Access.Grant.Expires.Unix(), 0)
+	}
+	return now
 }

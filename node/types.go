@@ -221,7 +221,7 @@ type Peer struct {
 
 func (n *Node) peer(p overlay.Peer) Peer {
 	id := peer.ID(p.ID)
-	return Peer{ID: id, Position: p.Position, Permutation: n.space.Unrank(p.Position), Name: n.gate.Name(id)}
+	return Peer{ID: id, Position: p.Position, Permutation: n.space.Unrank(p.Position), Name: n.stack.Gate.Name(id)}
 }
 
 func peerIDs(ids []overlay.ID) []peer.ID {

@@ -1,12 +1,9 @@
 package node
 
 import (
-	"context"
-	"errors"
 	"fmt"
 
-	"github.com/trans-net/transnet/internal/access"
-	"github.com/trans-net/transnet/protocol"
+	"github.com/libp2p/go-libp2p/core/peer"
 )
 
 // A WaitingError is the ErrDenied of a node that waits to be admitted, and goes on asking.
@@ -22,26 +19,10 @@ func (e *WaitingError) advice() string { return "On the founder's machine, run `
 
 func (*WaitingError) Unwrap() error { return ErrDenied }
 
-func (n *Node) waitingError() *WaitingError {
-	command := "transnet admit " + n.ID().String()
-	if n.cfg.Client {
+func waitingErrorOf(id peer.ID, client bool) *WaitingError {
+	command := "transnet admit " + id.String()
+	if client {
 		command += " --role writer" // a member's grant would let it do more than it means to
 	}
 	return &WaitingError{command}
-}
-
-// waits reports whether the node has asked an invited network, and has not been admitted.
-func (n *Node) waits() bool { return n.gate.Undecided() && isClosed(n.bootstrap.uninvited) }
-
-// wantsAdmission reports whether an error is a peer's word that this node lacks a grant, which it could take as it runs.
-func (n *Node) wantsAdmission(err error) bool {
-	lockout, locked := errors.AsType[*protocol.Lockout](err)
-	return locked && lockout.ByPeer && lockout.Denial == access.Uninvited && !n.gate.IsOpen()
-}
-
-// askAgain keeps a caller from being refused on an answer that is older than the node's admission.
-func (n *Node) askAgain(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	n.greetBootstrap(ctx)
 }

@@ -76,14 +76,14 @@ func (n *Node) WatchSelection(ctx context.Context, collection string, of Selecti
 		defer cancel(nil)
 		// To the store, owners that keep the node out are only out of reach.
 		checkGrant := sync.OnceFunc(func() { checking.Go(func() { n.endAtLockout(ctx, cancel) }) })
-		for e, err := range n.store.WatchSelection(ctx, collection, of) {
+		for e, err := range n.stack.Store.WatchSelection(ctx, collection, of) {
 			if e.Kind == EventStale {
 				checkGrant()
 			}
 			if err != nil && n.Err() != nil {
 				err = fmt.Errorf("%w: %w", ErrClosed, n.Err())
 			} else if err != nil {
-				err = cmp.Or(n.lockedOut(), err)
+				err = cmp.Or(n.joiner.LockedOut(), err)
 			}
 			if !yield(e, err) {
 				return
@@ -94,7 +94,7 @@ func (n *Node) WatchSelection(ctx context.Context, collection string, of Selecti
 
 func (n *Node) endAtLockout(ctx context.Context, end context.CancelCauseFunc) {
 	for n.ctx.Err() == nil && wait.For(ctx, time.Second) == nil {
-		if why := n.lockedOut(); why != nil {
+		if why := n.joiner.LockedOut(); why != nil {
 			end(why)
 		}
 	}

@@ -22,3 +22,13 @@ func For(ctx context.Context, d time.Duration) error {
 func Backoff(attempt int, first, limit time.Duration) time.Duration {
 	return min(first<<min(attempt, 16), limit)
 }
+
+// Over reports whether a channel that signals by closing has done so.
+func Over(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

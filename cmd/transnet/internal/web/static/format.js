@@ -28,7 +28,8 @@ export const roles = (link) =>
   ].filter(Boolean).join(", ");
 
 // hue returns the attributes that colour one of many things. Steps of the golden angle keep neighbours apart.
-export const hue = (kind, rank) => ({ class: `hued ${kind}`, "--hue": (255 + 137.5 * rank) % 360 });
+// No zone is red or orange, which on the ring mean missing and visited.
+export const hue = (kind, rank) => ({ class: `hued ${kind}`, "--hue": 130 + ((125 + 137.5 * rank) % (kind === "zone" ? 200 : 360)) });
 
 // schema words a collection's as `transnet collection show` does.
 export function schema({ placement, dims, geo, scheme, integer_keys, available, owned, copies, keys_per_permutation, bounds }) {

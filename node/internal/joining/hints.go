@@ -1,4 +1,4 @@
-package node
+package joining
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/access"
 	"github.com/trans-net/transnet/protocol"
+	"github.com/trans-net/transnet/store"
 )
 
 const fullAdvice = "A limit clears by itself; another member's address in --bootstrap avoids the wait."
@@ -21,23 +22,23 @@ var noRoomCodes = []network.ConnErrorCode{
 	network.ConnResourceLimitExceeded, network.ConnRateLimited, network.ConnGarbageCollected,
 }
 
-// hint says what an operator can do about a failed greeting.
-func (n *Node) hint(err error) string {
+// Hint says what an operator can do about a failed greeting.
+func (j *Joiner) Hint(err error) string {
 	// A wrong key has no error of its own, as each side just reads noise, and a full node just hangs up.
 	hungUp := strings.Contains(err.Error(), "failed to negotiate security protocol")
 	switch lockout, locked := errors.AsType[*protocol.Lockout](err); {
-	case n.wantsAdmission(err):
-		return n.waitingError().advice()
+	case j.wantsAdmission(err):
+		return j.Admission
 	case locked && lockout.ByPeer:
 		return lockout.Denial.Advice()
 	case locked && lockout.Denial == access.Uninvited:
 		return "That node runs without an invitation. Check --bootstrap, or use --admit-uninvited while a network changes over."
-	case errors.Is(err, ErrDenied):
+	case errors.Is(err, store.ErrDenied):
 		return "Give another member's address with --bootstrap."
 	case errors.As(err, new(*protocol.Refusal)):
 		return "The two networks were founded apart, and merging would overwrite data. " +
 			"Correct --bootstrap, or join that network with a new data directory."
-	case errors.Is(err, ErrMismatch):
+	case errors.Is(err, protocol.ErrMismatch):
 		return "Use the same --network and --symbols, and a compatible version, on every node."
 	case errors.As(err, new(sec.ErrPeerIDMismatch)):
 		return "Another node listens there now; use the address that it prints."
@@ -45,13 +46,13 @@ func (n *Node) hint(err error) string {
 		return "That node is at a limit on connections. " + fullAdvice
 	case errors.As(err, new(*protocol.DNSError)) && !hungUp:
 		return "Check the name and this machine's DNS servers, or give the node's IP address."
-	case hungUp && len(n.cfg.SwarmKey) > 0:
+	case hungUp && j.Private:
 		return "That node has another swarm key or none, or is at a limit on connections. " +
 			"Use the same --swarm-key file on every node. " + fullAdvice
 	case hungUp:
 		return "The network is private, or that node is at a limit on connections. " +
 			"If it is private, give its key with --swarm-key. " + fullAdvice
-	case len(n.cfg.SwarmKey) == 0 && strings.Contains(err.Error(), "quic-v1"):
+	case !j.Private && strings.Contains(err.Error(), "quic-v1"):
 		return "Check that the node is running and its UDP port is open. A private network needs --swarm-key and a TCP address."
 	case errors.Is(err, context.DeadlineExceeded):
 		return "Check that the node is running, that its port is open, and that both nodes have the same --swarm-key or none."

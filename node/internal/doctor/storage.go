@@ -1,9 +1,13 @@
-package node
+package doctor
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/trans-net/transnet/store"
+)
 
 // checkStorage has a finding for each thing that is amiss, since each has its own remedy.
-func checkStorage(s Storage) (findings []Finding) {
+func checkStorage(s store.Status) (findings []Finding) {
 	add := func(severity Severity, advice, format string, args ...any) {
 		findings = append(findings, Finding{"storage", severity, fmt.Sprintf(format, args...), advice})
 	}
