@@ -7,7 +7,7 @@
 // a join, a death, a restart or a new layout.
 //
 // This package has the types that callers see, the table of operations, and the wiring.
-// The work is done in the packages under internal, which docs/architecture.md maps.
+// The work is done in the packages under internal, which CONTRIBUTING.md maps.
 //
 // Most programs want package node, which runs a store over libp2p.
 package store

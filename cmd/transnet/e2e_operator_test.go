@@ -218,3 +218,21 @@ func TestBashCompletesCommandsAndFlagsAndRunsNone(t *testing.T) {
 		}
 	}
 }
+
+func TestManyBadRowsAreCountedAndErrorsNameMembers(t *testing.T) {
+	authority := save(t, "authority-key")
+	c := newCluster(t, 1, "--found", "--max-storage", "1MB", "--invite", save(t, "invite", "first", "--authority", authority))
+	file := filepath.Join(t.TempDir(), "rows.csv")
+	if err := os.WriteFile(file, []byte("id,name\n1,good\n"+strings.Repeat(",no key\n", shownBadRows+5)), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	said := c.nodes[0].expect(0, "skipped 5 more bad rows", "import", file, "--key", "id", "--skip-bad-rows").stderr
+	if named := strings.Count(said, "skipped line"); named != shownBadRows {
+		t.Errorf("%d rows are named:\n%s", named, said)
+	}
+
+	_, err := c.nodes[0].client.Put(t.Context(), "default", node.Record{Key: []byte("k"), Value: make([]byte, node.MaxValueSize)}, api.WriteOptions{})
+	if want := c.nodes[0].id + ` ("first")`; err == nil || !strings.Contains(err.Error(), want) {
+		t.Errorf("a put that does not fit gave %v, which lacks %s", err, want)
+	}
+}

@@ -160,7 +160,7 @@ func (u *Upkeep) SinceRingChange() time.Duration {
 func (u *Upkeep) logMajority(lacking []overlay.ID) {
 	switch outvoted := len(lacking) > 0; {
 	case outvoted && !u.outvoted:
-		log.Errorw("some keys have no majority, and refuse requests", "lacking", nodeList(list.Without(lacking, mark.LostDisk)))
+		log.Warnw("some keys have no majority, and refuse requests", "lacking", nodeList(list.Without(lacking, mark.LostDisk)))
 	case !outvoted && u.outvoted:
 		log.Warnw("all keys have a majority again")
 	}
