@@ -54,7 +54,8 @@ func TestCommentsOfAliasesListTheRealFields(t *testing.T) {
 		if !isAlias {
 			t.Errorf("%s is no longer an alias", name)
 		}
-		checkListing(t, text, typ)
+		fields, _, _ := strings.Cut(text, "Its method")
+		checkListing(t, fields, typ)
 		delete(comments, name)
 	}
 	for name := range comments {
@@ -149,4 +150,18 @@ func spell(typ reflect.Type) string {
 		return "*" + spell(typ.Elem())
 	}
 	return typ.String()
+}
+
+func TestCommentsOfAliasesNameEveryMethod(t *testing.T) {
+	comments := map[string]string{}
+	for _, declared := range documentation(t).Types {
+		comments[declared.Name] = declared.Doc
+	}
+	for typ, name := range aliases {
+		for method := range reflect.PointerTo(typ).Methods() {
+			if !strings.Contains(comments[name], "\t"+method.Name+"(") {
+				t.Errorf("the comment of %s lacks %s %v", name, method.Name, method.Type)
+			}
+		}
+	}
 }

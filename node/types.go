@@ -66,7 +66,9 @@ var (
 type Record = store.Record
 
 // A Version is a string that names one write to a key. A later one of a key sorts after
-// an earlier one, across deletes and expiries too, so it can serve as a fencing token.
+// an earlier one, across deletes and expiries too, so it can serve as a fencing token. Its method is:
+//
+//	Check() error // says why it is not in the form of a version
 type Version = store.Version
 
 // A Neighbour is a point that Near found. Its fields are:
@@ -123,8 +125,10 @@ type Collection = store.Collection
 //	Copies             int       // 3, 5 or 7; 0 means 3
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order, balanced
 //
-// Its method Checker takes a [Space] and a collection's name, and returns a function that says why that
-// collection would refuse a [Record]. It needs no node, so a file can be checked before any of it is written.
+// Its method returns a function that says why a collection would refuse a [Record]. It needs no node,
+// so a file can be checked before any of it is written:
+//
+//	Checker(space Space, collection string) (func(Record) error, error)
 type Schema = store.Schema
 
 // Bounds are the least and greatest value of one coordinate:
@@ -186,15 +190,33 @@ type (
 	// number of consecutive keys. SchemeA reads a permutation of n symbols as a number in base n+1.
 	Scheme = store.Scheme
 
-	// A Rule chooses the next hop of a lookup.
-	Rule = overlay.Rule
 	// A Position is a place on the ring: the lexicographic rank of a permutation.
 	Position = overlay.Position
-	// A Permutation is an ordering of the network's symbols.
-	Permutation = overlay.Permutation
-	// A Space is the ring of one network: its name, and a position for each permutation of its symbols.
-	Space = overlay.Space
 )
+
+// A Rule chooses the next hop of a lookup. Its method is:
+//
+//	String() string // the name that ParseRule takes
+type Rule = overlay.Rule
+
+// A Permutation is an ordering of the network's symbols, as a slice of bytes from 1 up. Its method is:
+//
+//	String() string // as in "3-1-2"
+type Permutation = overlay.Permutation
+
+// A Space is the ring of one network: its name, and a position for each permutation of its n symbols. Its methods are:
+//
+//	Network() string
+//	Symbols() int                       // n
+//	Size() uint64                       // the number of positions, n!
+//	Hash(data []byte) Position          // where Owner and Send put a key
+//	Place(id overlay.ID) overlay.Peer   // a peer ID, with the position at which it stands
+//	Rank(Permutation) Position
+//	Unrank(Position) Permutation
+//	Ceil(digits []uint8) Position       // of the first permutation that is not below the digits
+//	SharedPrefix(a, b Position) int     // how many leading symbols two permutations share
+//	Transpositions(Position) []Position // those that differ by a swap of two symbols
+type Space = overlay.Space
 
 // Placements and key schemes.
 const (

@@ -96,7 +96,7 @@ func (m *Machine) remember(id ID) *contact {
 		if i < 0 {
 			i = max(slices.IndexFunc(m.contacts, func(c *contact) bool { return !c.met }), 0)
 		}
-		maps.DeleteFunc(m.pending, func(_ uint64, l *lookup) bool { return l.fixed && l.next == m.contacts[i].id })
+		maps.DeleteFunc(m.lookups.pending, func(_ uint64, l *lookup) bool { return l.fixed && l.next == m.contacts[i].id })
 		m.contacts = slices.Delete(m.contacts, i, i+1)
 	}
 	c := &contact{id: id, tried: never}
@@ -136,7 +136,7 @@ func (m *Machine) tickContacts() {
 		}
 		c.tried, c.due = m.now, m.now+m.jitter(c.backoff)
 		c.backoff = min(2*c.backoff, m.longestBackoff(c))
-		m.findSelfThrough(c.id, func(found *Message) {
+		m.lookups.findSelfThrough(c.id, func(found *Message) {
 			if found != nil {
 				m.onPlaceFound(c, found)
 			}
@@ -187,5 +187,5 @@ func (m *Machine) join(successor ID, found *Message) {
 		m.openGap(place(found.Successors[k-1]), place(found.Predecessors[k-1]))
 	}
 	m.neighboursChanged()
-	m.reroute("")
+	m.lookups.reroute("")
 }

@@ -63,7 +63,7 @@ func (m *Machine) doubtAll() {
 
 // shun keeps lookups away from a peer or link until it answers again.
 func (m *Machine) shun(id ID) {
-	p, l := m.peers[id], m.link(id)
+	p, l := m.peers[id], m.linker.link(id)
 	if m.silent[id] || p == nil && l == nil {
 		return
 	}
@@ -72,7 +72,7 @@ func (m *Machine) shun(id ID) {
 		m.probe(p)
 	}
 	if l != nil {
-		m.distrustLink(l)
+		m.linker.distrust(l)
 	}
 }
 
@@ -138,7 +138,7 @@ func (m *Machine) tickDetector() {
 		}
 	}
 	for id := range m.silent {
-		if m.peers[id] == nil && m.link(id) == nil {
+		if m.peers[id] == nil && m.linker.link(id) == nil {
 			delete(m.silent, id)
 		}
 	}

@@ -112,13 +112,13 @@ func FuzzMachine(f *testing.F) {
 func checkBounds(t *testing.T, m *Machine) {
 	k := m.cfg.Neighbours
 	if len(m.ring) > 2*k || len(m.candidates) > m.maxCandidates() || len(m.peers) != len(m.ring)+len(m.candidates) ||
-		len(m.contacts) > maxContacts || len(m.watchers) > maxWatchers || len(m.buried) > maxBuried ||
-		m.forwarded > maxForwarded || len(m.links) > len(m.targets)+linkLookups {
+		len(m.contacts) > maxContacts || len(m.linker.watchers) > maxWatchers || len(m.buried) > maxBuried ||
+		m.lookups.forwarded > maxForwarded || len(m.linker.links) > len(m.linker.targets)+linkLookups {
 		t.Fatalf("%d listed, %d candidates, %d peers, %d contacts, %d watchers, %d buried, %d lookups, %d links",
-			len(m.ring), len(m.candidates), len(m.peers), len(m.contacts), len(m.watchers), len(m.buried), m.forwarded, len(m.links))
+			len(m.ring), len(m.candidates), len(m.peers), len(m.contacts), len(m.linker.watchers), len(m.buried), m.lookups.forwarded, len(m.linker.links))
 	}
-	if !m.coordinate.known() {
-		t.Fatalf("the coordinate has become %+v", m.coordinate)
+	if !m.trips.coordinate.known() {
+		t.Fatalf("the coordinate has become %+v", m.trips.coordinate)
 	}
 	for i := 1; i < len(m.ring); i++ {
 		if !between(m.self, m.ring[i-1].Peer, m.ring[i].Peer) {
@@ -141,14 +141,14 @@ func TestFloodsAreBounded(t *testing.T) {
 		m.Deliver(0, id, Message{Kind: Find, Member: true, Path: []ID{id}})
 	}
 	checkBounds(t, m)
-	if refused != 100 || len(m.pending) > maxForwarded+maxContacts {
-		t.Errorf("%d lookups were refused, and %d are held", refused, len(m.pending))
+	if refused != 100 || len(m.lookups.pending) > maxForwarded+maxContacts {
+		t.Errorf("%d lookups were refused, and %d are held", refused, len(m.lookups.pending))
 	}
 	for now := range 150 {
 		m.Tick(time.Duration(now) * 100 * time.Millisecond)
 	}
-	if m.forwarded+len(m.peers) > 0 {
-		t.Errorf("%d lookups and %d peers outlived the flood", m.forwarded, len(m.peers))
+	if m.lookups.forwarded+len(m.peers) > 0 {
+		t.Errorf("%d lookups and %d peers outlived the flood", m.lookups.forwarded, len(m.peers))
 	}
 }
 

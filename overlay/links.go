@@ -14,13 +14,15 @@ const (
 // cover, or nearer nodes in their place. Each tells those who link to it when its interval changes, so
 // links follow joins and leaves without polling.
 type linkTable struct {
-	targets      []Position // the node's transpositions
-	links        []*link
-	seeking      []Position // targets being looked up
-	linksChanged bool       // some target may be uncovered
-	seekAfter    time.Duration
-	nextCheck    time.Duration
-	trying       bool // some link has a trial, or nodes to try
+	machine *Machine
+
+	targets   []Position // the node's transpositions
+	links     []*link
+	seeking   []Position // targets being looked up
+	changed   bool       // some target may be uncovered
+	seekAfter time.Duration
+	nextCheck time.Duration
+	trying    bool // some link has a trial, or nodes to try
 
 	watchers  []watcher // oldest first
 	announced ID        // the predecessor that the watchers know of
@@ -47,17 +49,17 @@ type watcher struct {
 	since time.Duration
 }
 
-func (m *Machine) link(id ID) *link {
-	if i := slices.IndexFunc(m.links, func(l *link) bool { return l.ID == id }); i >= 0 {
-		return m.links[i]
+func (lt *linkTable) link(id ID) *link {
+	if i := slices.IndexFunc(lt.links, func(l *link) bool { return l.ID == id }); i >= 0 {
+		return lt.links[i]
 	}
 	return nil
 }
 
 // linkFor returns the link that stands in for a target's owner, or else that owner, or nil.
-func (m *Machine) linkFor(target Position) (owner *link) {
-	for _, l := range m.links {
-		if m.standsIn(l, target) {
+func (lt *linkTable) linkFor(target Position) (owner *link) {
+	for _, l := range lt.links {
+		if lt.standsIn(l, target) {
 			return l
 		}
 		if owner == nil && l.Owns(target) {
@@ -68,18 +70,18 @@ func (m *Machine) linkFor(target Position) (owner *link) {
 }
 
 // owners lists the known owners of the node's transpositions, or their stand-ins, given its neighbours.
-func (m *Machine) owners(v *View) []Link {
+func (lt *linkTable) owners(v *View) []Link {
 	var owners []Link
 	var last Link // most targets fall to the same neighbour as the one before
-	for _, target := range m.targets {
+	for _, target := range lt.targets {
 		if last.ID != "" && last.Owns(target) {
 			continue
 		}
 		if i := v.locate(target); i >= 0 {
-			if last = v.arc[i]; last.Peer != m.self {
+			if last = v.arc[i]; last.Peer != lt.machine.self {
 				owners = append(owners, last)
 			}
-		} else if l := m.linkFor(target); l != nil {
+		} else if l := lt.linkFor(target); l != nil {
 			owners = append(owners, l.Link)
 		}
 	}
@@ -87,150 +89,156 @@ func (m *Machine) owners(v *View) []Link {
 	return slices.CompactFunc(owners, func(a, b Link) bool { return a.Peer == b.Peer })
 }
 
-func (m *Machine) tickLinks() {
-	m.announceInterval()
+func (lt *linkTable) tick() {
+	m := lt.machine
+	lt.announceInterval()
 	var stalest *link
-	for _, l := range m.links {
+	for _, l := range lt.links {
 		if l.waiting != never && m.alert-l.waiting > m.t.silent {
 			m.shun(l.ID)
-			m.distrustLink(l)
+			lt.distrust(l)
 		}
-		m.linksChanged = m.linksChanged || l.expired(m.now)
+		lt.changed = lt.changed || l.expired(m.now)
 		if stalest == nil || l.checked < stalest.checked {
 			stalest = l
 		}
 	}
-	if stalest != nil && m.now >= m.nextCheck {
-		m.nextCheck = m.now + m.t.linkCheck
-		m.watch(stalest)
+	if stalest != nil && m.now >= lt.nextCheck {
+		lt.nextCheck = m.now + m.t.linkCheck
+		lt.watch(stalest)
 	}
 	// Lookups made while the neighbours are still changing would mostly be wasted.
 	calm := m.now-m.changedAt >= m.t.calm && m.gapCloses == 0
-	if m.linksChanged && m.joined && calm && m.now >= m.seekAfter {
-		m.seekLinks()
+	if lt.changed && m.joined && calm && m.now >= lt.seekAfter {
+		lt.seek()
 	}
 }
 
 func (l *link) expired(now time.Duration) bool { return l.expires != 0 && now >= l.expires }
 
-// seekLinks drops the links that no target needs, and looks up targets that nothing covers.
-func (m *Machine) seekLinks() {
+// seek drops the links that no target needs, and looks up targets that nothing covers.
+func (lt *linkTable) seek() {
+	m := lt.machine
 	v := m.View()
 	var uncovered []Position
 	var needed []*link
-	for _, target := range m.targets {
+	for _, target := range lt.targets {
 		if v.locate(target) >= 0 {
 			continue
 		}
-		l := m.linkFor(target)
+		l := lt.linkFor(target)
 		if l != nil && !slices.Contains(needed, l) {
 			needed = append(needed, l)
 			if !l.near {
 				l.target = target
 			}
 		}
-		if (l == nil || l.expired(m.now)) && !slices.Contains(m.seeking, target) {
+		if (l == nil || l.expired(m.now)) && !slices.Contains(lt.seeking, target) {
 			uncovered = append(uncovered, target)
 		}
 	}
 	// Links may yet be the way to more neighbours, if the lists only seem to span the ring.
-	if m.linksChanged = len(m.candidates) > 0; !m.linksChanged {
-		m.links = needed
+	if lt.changed = len(m.candidates) > 0; !lt.changed {
+		lt.links = needed
 	}
 	m.rng.Shuffle(len(uncovered), func(i, j int) { uncovered[i], uncovered[j] = uncovered[j], uncovered[i] })
-	for _, target := range uncovered[:min(len(uncovered), linkLookups-len(m.seeking))] {
-		m.seeking = append(m.seeking, target)
-		m.find(target, m.cfg.Rule, func(found *Message) { m.onLinkFound(target, found) })
+	for _, target := range uncovered[:min(len(uncovered), linkLookups-len(lt.seeking))] {
+		lt.seeking = append(lt.seeking, target)
+		m.lookups.find(target, m.cfg.Rule, func(found *Message) { lt.onFound(target, found) })
 	}
 }
 
-func (m *Machine) onLinkFound(target Position, found *Message) {
-	m.seeking = slices.DeleteFunc(m.seeking, func(pos Position) bool { return pos == target })
-	m.linksChanged = true
+func (lt *linkTable) onFound(target Position, found *Message) {
+	m := lt.machine
+	lt.seeking = slices.DeleteFunc(lt.seeking, func(pos Position) bool { return pos == target })
+	lt.changed = true
 	var owner Link
 	if found != nil {
-		route := m.routeOf(found)
+		route := m.lookups.routeOf(found)
 		owner = Link{route.Owner, route.Predecessor}
 	}
 	if found == nil || owner.Peer == m.self || !owner.Owns(target) {
-		m.seekAfter = m.now + m.t.heartbeat
+		lt.seekAfter = m.now + m.t.heartbeat
 		return
 	}
-	l := m.link(owner.ID)
+	l := lt.link(owner.ID)
 	if l == nil {
-		l = &link{Link: owner, gauge: m.newGauge(), target: target, waiting: never}
-		m.links = append(m.links, l)
+		l = &link{Link: owner, gauge: m.trips.newGauge(), target: target, waiting: never}
+		lt.links = append(lt.links, l)
 	}
 	if l.expires != 0 {
 		l.backoff = min(2*l.backoff, m.t.maxBackoff)
 		l.expires = m.now + l.backoff
 	}
-	m.setInterval(l, owner.Predecessor)
-	m.watch(l)
-	if m.now >= m.seekAfter {
-		m.seekLinks()
+	lt.setInterval(l, owner.Predecessor)
+	lt.watch(l)
+	if m.now >= lt.seekAfter {
+		lt.seek()
 	}
 }
 
 // setInterval records a link's predecessor, and drops the older links that contradict it.
-func (m *Machine) setInterval(l *link, predecessor Peer) {
+func (lt *linkTable) setInterval(l *link, predecessor Peer) {
 	l.Predecessor = predecessor
-	m.links = slices.DeleteFunc(m.links, func(other *link) bool {
+	lt.links = slices.DeleteFunc(lt.links, func(other *link) bool {
 		return between(predecessor, other.Peer, l.Peer) || between(other.Predecessor, l.Peer, other.Peer)
 	})
-	m.view, m.linksChanged = nil, true
+	lt.machine.view, lt.changed = nil, true
 }
 
-func (m *Machine) unlink(id ID) {
-	if l := m.link(id); l != nil {
-		m.links = slices.DeleteFunc(m.links, func(other *link) bool { return other == l })
-		m.view, m.linksChanged = nil, true
+func (lt *linkTable) unlink(id ID) {
+	if l := lt.link(id); l != nil {
+		lt.links = slices.DeleteFunc(lt.links, func(other *link) bool { return other == l })
+		lt.machine.view, lt.changed = nil, true
 	}
 }
 
-func (m *Machine) watch(l *link) {
+func (lt *linkTable) watch(l *link) {
+	m := lt.machine
 	l.checked = m.now
 	if l.waiting == never {
 		l.waiting = m.alert
 	}
 	msg := m.presence(Watch, l.ID)
-	m.askForNearer(l, &msg)
+	lt.askForNearer(l, &msg)
 	m.send(l.ID, msg)
 }
 
-func (m *Machine) distrustLink(l *link) {
+func (lt *linkTable) distrust(l *link) {
+	m := lt.machine
 	if l.expires == 0 {
 		l.backoff = m.t.heartbeat
 		l.expires = m.now + l.backoff
-		m.watch(l)
+		lt.watch(l)
 		if l.near {
-			m.view, m.linksChanged = nil, true // the target's owner is looked up in its place
+			m.view, lt.changed = nil, true // the target's owner is looked up in its place
 		}
 	}
 }
 
-func (m *Machine) onInterval(from ID, msg *Message) {
-	l := m.link(from)
+func (lt *linkTable) onInterval(from ID, msg *Message) {
+	m := lt.machine
+	l := lt.link(from)
 	if l == nil || len(msg.Predecessors) == 0 {
 		return
 	}
-	m.measure(from, msg, l.waiting != never)
+	m.trips.measure(from, msg, l.waiting != never)
 	if l.waiting != never {
-		m.observeDelay(m.alert - l.waiting)
+		m.lookups.observeDelay(m.alert - l.waiting)
 	}
 	if l.near && l.expires != 0 {
-		m.view, m.linksChanged = nil, true // it stands in again
+		m.view, lt.changed = nil, true // it stands in again
 	}
 	l.waiting, l.expires, l.suggested = never, 0, msg.Nearer
-	m.trying = m.trying || len(msg.Nearer) > 0
+	lt.trying = lt.trying || len(msg.Nearer) > 0
 	if m.peers[from] == nil {
 		delete(m.silent, from)
 	}
 	if predecessor := msg.Predecessors[0]; predecessor != l.Predecessor.ID {
 		first := l.Predecessor.ID == ""
-		m.setInterval(l, m.cfg.Space.Place(predecessor))
-		if !first && (l.near || slices.ContainsFunc(m.targets, l.Owns)) {
-			m.watch(l) // a notice uses up the watch
+		lt.setInterval(l, m.cfg.Space.Place(predecessor))
+		if !first && (l.near || slices.ContainsFunc(lt.targets, l.Owns)) {
+			lt.watch(l) // a notice uses up the watch
 		}
 	}
 }
@@ -243,27 +251,29 @@ func (m *Machine) predecessor() ID {
 	return m.ring[len(m.ring)-1].ID
 }
 
-func (m *Machine) announceInterval() {
-	if m.announced != m.predecessor() {
-		m.announced = m.predecessor()
-		m.notifyWatchers(Interval)
+func (lt *linkTable) announceInterval() {
+	if lt.announced != lt.machine.predecessor() {
+		lt.announced = lt.machine.predecessor()
+		lt.notifyWatchers(Interval)
 	}
 }
 
-func (m *Machine) addWatcher(id ID) {
-	m.announceInterval() // or a notice of what it already knows would use up its watch
-	m.watchers = slices.DeleteFunc(m.watchers, func(w watcher) bool { return w.id == id || m.now-w.since > m.t.watchLife })
-	m.watchers = append(m.watchers[max(len(m.watchers)-maxWatchers+1, 0):], watcher{id, m.now})
+func (lt *linkTable) addWatcher(id ID) {
+	m := lt.machine
+	lt.announceInterval() // or a notice of what it already knows would use up its watch
+	lt.watchers = slices.DeleteFunc(lt.watchers, func(w watcher) bool { return w.id == id || m.now-w.since > m.t.watchLife })
+	lt.watchers = append(lt.watchers[max(len(lt.watchers)-maxWatchers+1, 0):], watcher{id, m.now})
 }
 
 // notifyWatchers tells each watcher once. Those that still need this node ask again.
-func (m *Machine) notifyWatchers(kind Kind) {
-	for _, w := range m.watchers {
+func (lt *linkTable) notifyWatchers(kind Kind) {
+	m := lt.machine
+	for _, w := range lt.watchers {
 		msg := m.presence(kind, w.id)
 		if kind == Interval {
 			msg.Predecessors = []ID{m.predecessor()}
 		}
 		m.send(w.id, msg)
 	}
-	m.watchers = nil
+	lt.watchers = nil
 }

@@ -20,6 +20,8 @@ const maxForwarded = 4096
 // lookups holds the lookups that wait on a next hop. Answers come back along the
 // path, so each hop can watch the next and pass over it if it is silent.
 type lookups struct {
+	machine *Machine
+
 	pending   map[uint64]*lookup
 	forwarded int
 	lastNonce uint64
@@ -53,43 +55,45 @@ func (m *Machine) Lookup(now time.Duration, pos Position, rule Rule, done func(R
 		done(Route{}, ErrNotJoined)
 		return
 	}
-	m.find(pos%Position(m.cfg.Space.Size()), rule, func(found *Message) {
+	m.lookups.find(pos%Position(m.cfg.Space.Size()), rule, func(found *Message) {
 		if found == nil {
 			done(Route{}, ErrNoRoute)
 			return
 		}
-		done(m.routeOf(found), nil)
+		done(m.lookups.routeOf(found), nil)
 	})
 }
 
-func (m *Machine) find(pos Position, rule Rule, done func(*Message)) {
-	m.route(m.track(&lookup{Search: Search{Target: pos, Rule: rule, Path: []ID{m.self.ID}}, done: done}))
+func (ls *lookups) find(pos Position, rule Rule, done func(*Message)) {
+	ls.route(ls.track(&lookup{Search: Search{Target: pos, Rule: rule, Path: []ID{ls.machine.self.ID}}, done: done}))
 }
 
-func (m *Machine) findSelfThrough(contact ID, done func(*Message)) {
+func (ls *lookups) findSelfThrough(contact ID, done func(*Message)) {
+	m := ls.machine
 	search := Search{Target: m.self.Position, Rule: m.cfg.Rule, Path: []ID{m.self.ID}}
-	m.forward(m.track(&lookup{Search: search, join: true, fixed: true, done: done}), contact, 0)
+	ls.forward(ls.track(&lookup{Search: search, join: true, fixed: true, done: done}), contact, 0)
 }
 
-func (m *Machine) track(l *lookup) *lookup {
-	m.lastNonce++
-	l.nonce, l.started, l.acknowledged = m.lastNonce, m.alert, never
-	m.pending[l.nonce] = l
+func (ls *lookups) track(l *lookup) *lookup {
+	ls.lastNonce++
+	l.nonce, l.started, l.acknowledged = ls.lastNonce, ls.machine.alert, never
+	ls.pending[l.nonce] = l
 	if l.done == nil {
-		m.forwarded++
+		ls.forwarded++
 	}
 	return l
 }
 
-func (m *Machine) onFind(src source, msg *Message) {
+func (ls *lookups) onFind(src source, msg *Message) {
+	m := ls.machine
 	switch asContact := msg.Join && len(msg.Path) == 1; {
 	case len(msg.Path) == 0 || uint64(msg.Target) >= m.cfg.Space.Size():
 	case !m.member() && !asContact:
 		m.sendBy(src, m.presence(Pong, src.id)) // it takes us for a member
-	case len(msg.Path) > MaxHops || m.forwarded >= maxForwarded:
+	case len(msg.Path) > MaxHops || ls.forwarded >= maxForwarded:
 		m.sendBy(src, Message{Kind: Failed, Nonce: msg.Nonce})
 	default:
-		m.route(m.track(&lookup{
+		ls.route(ls.track(&lookup{
 			Search: Search{Target: msg.Target, Rule: msg.Rule, Stage: msg.Stage, Path: append(slices.Clip(msg.Path), m.self.ID)},
 			avoid:  msg.Avoid, join: msg.Join,
 			asker: src, askerNonce: msg.Nonce, fromMember: msg.Member,
@@ -98,7 +102,8 @@ func (m *Machine) onFind(src source, msg *Message) {
 }
 
 // route answers a lookup, or sends it on.
-func (m *Machine) route(l *lookup) {
+func (ls *lookups) route(l *lookup) {
+	m := ls.machine
 	l.next = ""
 	if !m.joined {
 		return
@@ -109,19 +114,20 @@ func (m *Machine) route(l *lookup) {
 		return
 	}
 	search := l.Search
-	switch next, ok := m.View().Next(&search, func(id ID) bool { return m.down(l, id) }); {
+	switch next, ok := m.View().Next(&search, func(id ID) bool { return ls.down(l, id) }); {
 	case !ok:
-		m.finish(l, nil)
+		ls.finish(l, nil)
 	case next == m.self:
-		m.finish(l, m.ownAnswer(l))
+		ls.finish(l, ls.ownAnswer(l))
 	default:
-		m.forward(l, next.ID, search.Stage)
+		ls.forward(l, next.ID, search.Stage)
 	}
 }
 
 // down reports whether the lookup should pass over a peer. A node tries its own
 // predecessors whatever others say, as it would be answering in their place.
-func (m *Machine) down(l *lookup, id ID) bool {
+func (ls *lookups) down(l *lookup, id ID) bool {
+	m := ls.machine
 	if m.silent[id] || l.join && id == l.Path[0] {
 		return true
 	}
@@ -132,8 +138,9 @@ func (m *Machine) down(l *lookup, id ID) bool {
 	return !m.member() || !slices.Contains(nearest, m.peers[id])
 }
 
-func (m *Machine) forward(l *lookup, to ID, stage uint8) {
-	patience := m.patience()
+func (ls *lookups) forward(l *lookup, to ID, stage uint8) {
+	m := ls.machine
+	patience := ls.patience()
 	if slices.Contains(l.avoid, to) {
 		patience -= m.t.hop / 2 // it has had one chance already
 	}
@@ -145,31 +152,31 @@ func (m *Machine) forward(l *lookup, to ID, stage uint8) {
 }
 
 // patience is how long a hop may stay silent. It grows on a slow network or a busy host.
-func (m *Machine) patience() time.Duration { return m.t.hop + 3*m.delay }
+func (ls *lookups) patience() time.Duration { return ls.machine.t.hop + 3*ls.delay }
 
-func (m *Machine) observeDelay(d time.Duration) {
-	m.delay += (min(d, m.t.reprobe) - m.delay) / 6
+func (ls *lookups) observeDelay(d time.Duration) {
+	ls.delay += (min(d, ls.machine.t.reprobe) - ls.delay) / 6
 }
 
-func (m *Machine) ownAnswer(l *lookup) *Message {
+func (ls *lookups) ownAnswer(l *lookup) *Message {
 	found := Message{Kind: Found, Path: l.Path}
 	if l.join {
-		found = m.withLists(found)
+		found = ls.machine.withLists(found)
 		return &found
 	}
-	own := m.View().ownRoute()
+	own := ls.machine.View().ownRoute()
 	found.Predecessors, found.Successors = []ID{own.Predecessor.ID}, idsOf(own.Successors)
 	found.Detoured = !Link{own.Owner, own.Predecessor}.Owns(l.Target)
 	return &found
 }
 
-func (m *Machine) finish(l *lookup, found *Message) {
-	delete(m.pending, l.nonce)
+func (ls *lookups) finish(l *lookup, found *Message) {
+	delete(ls.pending, l.nonce)
 	if l.done != nil {
 		l.done(found)
 		return
 	}
-	m.forwarded--
+	ls.forwarded--
 	answer := Message{Kind: Failed}
 	if found != nil {
 		answer = Message{
@@ -178,33 +185,34 @@ func (m *Machine) finish(l *lookup, found *Message) {
 		}
 	}
 	answer.Nonce = l.askerNonce
-	m.sendBy(l.asker, answer)
+	ls.machine.sendBy(l.asker, answer)
 }
 
-func (m *Machine) onAnswer(src source, msg *Message) {
-	l := m.pending[msg.Nonce]
+func (ls *lookups) onAnswer(src source, msg *Message) {
+	m := ls.machine
+	l := ls.pending[msg.Nonce]
 	if l == nil || src.id != l.next && (msg.Kind != Found || !slices.Contains(l.avoid, src.id)) {
 		return // though a hop that was passed over may still be the first with the answer
 	}
 	if !l.working && !l.fixed {
-		m.observeDelay(m.alert - l.sent)
+		ls.observeDelay(m.alert - l.sent)
 	}
 	switch {
 	case msg.Kind == Working:
-		l.working, l.deadline = true, m.alert+m.patience()+m.t.stride
+		l.working, l.deadline = true, m.alert+ls.patience()+m.t.stride
 	case msg.Kind == Found && len(msg.Path) > 0:
 		found := *msg
-		m.finish(l, &found)
+		ls.finish(l, &found)
 	default:
-		m.finish(l, nil)
+		ls.finish(l, nil)
 	}
 }
 
-func (m *Machine) routeOf(found *Message) Route {
+func (ls *lookups) routeOf(found *Message) Route {
 	peers := func(ids []ID) []Peer {
 		out := make([]Peer, len(ids))
 		for i, id := range ids {
-			out[i] = m.cfg.Space.Place(id)
+			out[i] = ls.machine.cfg.Space.Place(id)
 		}
 		return out
 	}
@@ -212,57 +220,58 @@ func (m *Machine) routeOf(found *Message) Route {
 	r.Owner = r.Path[len(r.Path)-1]
 	r.Predecessor = r.Owner
 	if len(found.Predecessors) > 0 {
-		r.Predecessor = m.cfg.Space.Place(found.Predecessors[0])
+		r.Predecessor = ls.machine.cfg.Space.Place(found.Predecessors[0])
 	}
 	r.Successors = peers(found.Successors[:min(len(found.Successors), routeSuccessors)])
 	return r
 }
 
 // eachPending visits the lookups in a fixed order, skipping any that end on the way.
-func (m *Machine) eachPending(visit func(*lookup)) {
-	if len(m.pending) == 0 {
+func (ls *lookups) eachPending(visit func(*lookup)) {
+	if len(ls.pending) == 0 {
 		return
 	}
-	for _, nonce := range slices.Sorted(maps.Keys(m.pending)) {
-		if l := m.pending[nonce]; l != nil {
+	for _, nonce := range slices.Sorted(maps.Keys(ls.pending)) {
+		if l := ls.pending[nonce]; l != nil {
 			visit(l)
 		}
 	}
 }
 
 // reroute finds another way for the lookups that wait on the given hop, or on none.
-func (m *Machine) reroute(hop ID) {
-	m.eachPending(func(l *lookup) {
+func (ls *lookups) reroute(hop ID) {
+	ls.eachPending(func(l *lookup) {
 		if l.next == hop && !l.fixed {
-			m.passOver(l)
+			ls.passOver(l)
 		}
 	})
 }
 
-func (m *Machine) passOver(l *lookup) {
+func (ls *lookups) passOver(l *lookup) {
 	if len(l.avoid) == MaxHops {
-		m.finish(l, nil)
+		ls.finish(l, nil)
 		return
 	}
 	if l.next != "" {
 		l.avoid = append(slices.Clip(l.avoid), l.next)
 	}
-	m.route(l)
+	ls.route(l)
 }
 
-func (m *Machine) tickLookups() {
-	m.eachPending(func(l *lookup) {
+func (ls *lookups) tick() {
+	m := ls.machine
+	ls.eachPending(func(l *lookup) {
 		switch {
 		case m.alert-l.started > m.t.lookupLife:
-			m.finish(l, nil)
+			ls.finish(l, nil)
 		case l.next == "":
-			m.route(l)
+			ls.route(l)
 		case m.alert >= l.deadline && !l.fixed:
 			m.shun(l.next)
-			m.passOver(l)
+			ls.passOver(l)
 		}
 		// Most lookups end within a tick, and so cost no acknowledgement at all.
-		if m.pending[l.nonce] == l && l.done == nil && l.next != "" && m.alert-l.acknowledged >= m.t.stride/2 {
+		if ls.pending[l.nonce] == l && l.done == nil && l.next != "" && m.alert-l.acknowledged >= m.t.stride/2 {
 			l.acknowledged = m.alert
 			m.sendBy(l.asker, Message{Kind: Working, Nonce: l.askerNonce})
 		}

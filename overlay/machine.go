@@ -30,9 +30,9 @@ type Machine struct {
 	neighbourhood
 	detector
 	standing
-	linkTable
-	roundTrips
-	lookups
+	linker   linkTable
+	trips    roundTrips
+	lookups  lookups
 	contacts []*contact
 
 	view *View // nil when out of date
@@ -51,16 +51,17 @@ func NewMachine(cfg Config, out Transport) *Machine {
 		established: cfg.Found && !cfg.Client,
 		wantMember:  !cfg.Client,
 	}
+	m.lookups.machine, m.linker.machine, m.trips.machine = m, m, m
 	m.rng = rand.New(rand.NewPCG(cfg.Seed, hashID(cfg.Self)))
 	m.peers = map[ID]*peer{}
 	m.silent = map[ID]bool{}
-	m.pending = map[uint64]*lookup{}
-	m.targets = cfg.Space.Transpositions(m.self.Position)
+	m.lookups.pending = map[uint64]*lookup{}
+	m.linker.targets = cfg.Space.Transpositions(m.self.Position)
 	m.nextBeat = m.jitter(m.t.heartbeat)
 	if !cfg.ExactLinks {
-		m.coordinate = newCoordinate(m.rng)
+		m.trips.coordinate = newCoordinate(m.rng)
 	}
-	m.lastNonce = m.epoch
+	m.lookups.lastNonce = m.epoch
 	m.lastSweep, m.regaining = never, never
 	for _, id := range cfg.Remembered {
 		m.miss(id)
@@ -75,10 +76,10 @@ func (m *Machine) Tick(now time.Duration) {
 	m.tickDetector()
 	m.tickNeighbours()
 	m.tickContacts()
-	m.tickLookups()
-	m.tickRoundTrips()
-	m.tickTrials()
-	m.tickLinks()
+	m.lookups.tick()
+	m.trips.tick()
+	m.linker.tickTrials()
+	m.linker.tick()
 	m.renewLease()
 }
 
@@ -111,9 +112,9 @@ func (m *Machine) Deliver(now time.Duration, from ID, msg Message) {
 	case Dead:
 		m.onDead(src, &msg)
 	case Find:
-		m.onFind(src, &msg)
+		m.lookups.onFind(src, &msg)
 	case Working, Found, Failed:
-		m.onAnswer(src, &msg)
+		m.lookups.onAnswer(src, &msg)
 	default:
 		m.onPresence(src, &msg)
 	}
@@ -127,7 +128,7 @@ func (m *Machine) Unreachable(now time.Duration, id ID) {
 		return // the direct link is known to be cut
 	}
 	m.shun(id)
-	m.reroute(id)
+	m.lookups.reroute(id)
 }
 
 // SetMember leaves the ring, to stay on as a client, or joins it.
@@ -150,7 +151,7 @@ func (m *Machine) SetMember(now time.Duration, member bool) {
 	for _, p := range m.ring {
 		m.send(p.ID, m.presence(Pong, p.ID))
 	}
-	m.notifyWatchers(Pong)
+	m.linker.notifyWatchers(Pong)
 }
 
 // Found lets a node that has not joined a ring stand as a ring of one, as Config.Found does from the start.
@@ -173,8 +174,8 @@ func (m *Machine) View() *View {
 	v := &View{Self: m.self, Joined: m.joined, Member: m.member(), space: m.cfg.Space}
 	v.Successors, v.Predecessors = m.sides()
 	v.indexNeighbours()
-	v.indexLinks(m.owners(v))
-	v.trips = m.roundTripsTo(v.table)
+	v.indexLinks(m.linker.owners(v))
+	v.trips = m.trips.to(v.table)
 	for _, p := range m.ring {
 		if p.via != "" {
 			if v.via == nil {

@@ -27,19 +27,20 @@ func (s Space) corrects(from, target, pos Position) bool {
 }
 
 // standsIn reports whether a link has been chosen in the place of a target's owner, and still answers.
-func (m *Machine) standsIn(l *link, target Position) bool {
+func (lt *linkTable) standsIn(l *link, target Position) bool {
 	return l.near && l.target == target && l.expires == 0
 }
 
 // askForNearer adds to a Watch what the link needs to suggest other nodes.
-func (m *Machine) askForNearer(l *link, msg *Message) {
+func (lt *linkTable) askForNearer(l *link, msg *Message) {
 	if within := clearlyBelow(cmp.Or(l.roundTrip(), l.samples[0])); within > 0 {
 		msg.Target, msg.Within = l.target, within
 	}
 }
 
 // nearer answers that with the neighbours that should be nearest the asker.
-func (m *Machine) nearer(asker ID, watch *Message) []ID {
+func (lt *linkTable) nearer(asker ID, watch *Message) []ID {
+	m := lt.machine
 	if watch.Within <= 0 || !watch.Coordinate.known() {
 		return nil
 	}
@@ -59,47 +60,49 @@ func (m *Machine) nearer(asker ID, watch *Message) []ID {
 	return ids
 }
 
-func (m *Machine) tickTrials() {
-	if !m.trying {
+func (lt *linkTable) tickTrials() {
+	m := lt.machine
+	if !lt.trying {
 		return
 	}
-	for i := 0; i < len(m.links); i++ { // a trial that succeeds changes the list
-		l := m.links[i]
+	for i := 0; i < len(lt.links); i++ { // a trial that succeeds changes the list
+		l := lt.links[i]
 		switch t := l.trial; {
 		case t == nil:
-			m.startTrial(l)
-		case clearlyShorter(t.roundTrip(), l.roundTrip()) && m.link(t.ID) == nil:
-			m.replace(l)
+			lt.startTrial(l)
+		case clearlyShorter(t.roundTrip(), l.roundTrip()) && lt.link(t.ID) == nil:
+			lt.replace(l)
 		case t.roundTrip() > 0 || m.alert-t.began > m.t.lease:
 			l.rejected = append(l.rejected[max(len(l.rejected)-maxRejected+1, 0):], t.ID)
 			l.trial = nil
-		case t.count == 1 && m.due(&t.gauge):
+		case t.count == 1 && m.trips.due(&t.gauge):
 			m.send(t.ID, m.presence(Ping, t.ID))
 		}
 	}
-	m.trying = slices.ContainsFunc(m.links, func(l *link) bool { return l.trial != nil || len(l.suggested) > 0 })
+	lt.trying = slices.ContainsFunc(lt.links, func(l *link) bool { return l.trial != nil || len(l.suggested) > 0 })
 }
 
-func (m *Machine) startTrial(l *link) {
+func (lt *linkTable) startTrial(l *link) {
+	m := lt.machine
 	if clearlyBelow(l.roundTrip()) <= 0 {
 		l.suggested = nil // an answer to the next Watch has them again, if that shows the link to be slow
 	}
 	for len(l.suggested) > 0 && l.trial == nil {
 		p := m.cfg.Space.Place(l.suggested[0])
 		l.suggested = l.suggested[1:]
-		if m.cfg.Space.corrects(m.self.Position, l.target, p.Position) && m.gauge(p.ID) == nil && !slices.Contains(l.rejected, p.ID) {
-			l.trial = &trial{Peer: p, gauge: m.newGauge(), target: l.target, began: m.alert}
+		if m.cfg.Space.corrects(m.self.Position, l.target, p.Position) && m.trips.gauge(p.ID) == nil && !slices.Contains(l.rejected, p.ID) {
+			l.trial = &trial{Peer: p, gauge: m.trips.newGauge(), target: l.target, began: m.alert}
 			m.send(p.ID, m.presence(Ping, p.ID))
 		}
 	}
 }
 
 // replace makes a link of the node on trial. The old link goes unless it owns another target.
-func (m *Machine) replace(old *link) {
+func (lt *linkTable) replace(old *link) {
 	t := old.trial
 	l := &link{Link: bareLink(t.Peer, nil), gauge: t.gauge, target: t.target, near: true, rejected: old.rejected, waiting: never}
 	old.trial, old.suggested, old.rejected, old.near = nil, nil, nil, false
-	m.links = append(m.links, l)
-	m.view, m.linksChanged = nil, true
-	m.watch(l)
+	lt.links = append(lt.links, l)
+	lt.machine.view, lt.changed = nil, true
+	lt.watch(l)
 }

@@ -118,8 +118,8 @@ func (m *Machine) remove(id ID) {
 	} else if p != nil {
 		m.forget(p)
 	}
-	m.unlink(id)
-	m.reroute(id)
+	m.linker.unlink(id)
+	m.lookups.reroute(id)
 }
 
 func (m *Machine) unlist(p *peer) {
@@ -150,7 +150,7 @@ func (m *Machine) openGap(lastSuccessor, lastPredecessor Peer) {
 
 // considerLinks reaches across a run of losses too long for the neighbours' lists to span.
 func (m *Machine) considerLinks() {
-	for _, l := range m.links {
+	for _, l := range m.linker.links {
 		m.consider(l.ID, "")
 	}
 }
@@ -158,7 +158,7 @@ func (m *Machine) considerLinks() {
 func (m *Machine) neighboursChanged() {
 	m.view = nil
 	m.changedAt, m.unannounced = m.now, true
-	m.linksChanged = true
+	m.linker.changed = true
 }
 
 func (m *Machine) tickNeighbours() {
@@ -167,7 +167,7 @@ func (m *Machine) tickNeighbours() {
 		if len(m.ring) < 2*m.cfg.Neighbours {
 			m.considerLinks()
 		}
-		m.view, m.linksChanged = nil, true
+		m.view, m.linker.changed = nil, true
 	}
 	// Changes spread at once, rather than one step a heartbeat.
 	if n := len(m.ring); m.unannounced && n > 0 {

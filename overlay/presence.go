@@ -29,7 +29,7 @@ type peer struct {
 
 func (m *Machine) newPeer(place Peer) *peer {
 	return &peer{
-		Peer: place, gauge: m.newGauge(), hash: hashID(place.ID), echoed: m.lastStamp,
+		Peer: place, gauge: m.trips.newGauge(), hash: hashID(place.ID), echoed: m.lastStamp,
 		heard: never, waiting: never, probed: never, witnessed: never, direct: never,
 	}
 }
@@ -39,7 +39,7 @@ func (m *Machine) presence(kind Kind, to ID) Message {
 	m.lastStamp = max(m.lastStamp+1, m.epoch+uint64(m.now))
 	msg := Message{Kind: kind, Member: m.member(), Stamp: m.lastStamp, Clock: m.cfg.Clock().UnixNano()}
 	if kind == Ping || kind == Pong || kind == Watch || kind == Interval {
-		msg.Coordinate = m.coordinate
+		msg.Coordinate = m.trips.coordinate
 	}
 	if p := m.peers[to]; p != nil {
 		msg.Echo = p.stamp
@@ -77,9 +77,9 @@ func (m *Machine) onPresence(src source, msg *Message) {
 		m.learn(src.id, msg.Predecessors, msg.Successors)
 	}
 	if msg.Member && msg.Kind == Interval {
-		m.onInterval(src.id, msg)
+		m.linker.onInterval(src.id, msg)
 	} else if msg.Member {
-		m.measure(src.id, msg, msg.Kind == Pong)
+		m.trips.measure(src.id, msg, msg.Kind == Pong)
 	}
 	if kind, ok := m.replyKind(src.id, msg); ok {
 		m.reply(src, msg, kind)
@@ -110,7 +110,7 @@ func (m *Machine) replyKind(from ID, msg *Message) (Kind, bool) {
 
 func (m *Machine) reply(src source, request *Message, kind Kind) {
 	if kind == Interval {
-		m.addWatcher(src.id)
+		m.linker.addWatcher(src.id)
 	}
 	msg := m.presence(kind, src.id)
 	msg.Echo = request.Stamp
@@ -118,7 +118,7 @@ func (m *Machine) reply(src source, request *Message, kind Kind) {
 	case Ask, Tell:
 		msg = m.withLists(msg)
 	case Interval:
-		msg.Predecessors, msg.Nearer = []ID{m.predecessor()}, m.nearer(src.id, request)
+		msg.Predecessors, msg.Nearer = []ID{m.predecessor()}, m.linker.nearer(src.id, request)
 	}
 	m.sendBy(src, msg)
 }
@@ -138,7 +138,7 @@ func (m *Machine) heardFrom(p *peer, src source, msg *Message) {
 	}
 	age := m.now - m.stampTime(msg.Echo)
 	if msg.Kind == Pong && p.probes > 0 {
-		m.observeDelay(age)
+		m.lookups.observeDelay(age)
 	}
 	if p.heard == never || age < m.t.pause {
 		p.clock = time.Duration(msg.Clock) - m.now

@@ -321,7 +321,7 @@ var operations = []operation{
 func (c call) mayRead(l *layout.Layout) *response { return c.guard.checkSnapshot(c.sender, l) }
 
 func serveRead(ctx context.Context, c call) *response {
-	return c.writer.ServeRead(ctx, c.copy, c.request)
+	return c.reader.ServeRead(ctx, c.copy, c.request)
 }
 
 func serveWrite(ctx context.Context, c call) *response {

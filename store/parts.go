@@ -29,6 +29,7 @@ type parts struct {
 	directory  *peers.Directory
 	client     *client.Client
 	writer     *owner.Writer
+	reader     *owner.Reader
 	snapshots  *owner.Snapshots
 	hub        *watch.Hub
 	watchers   *watch.Watchers
@@ -82,6 +83,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	}, local.Changed())
 	p.client = client.New(life, ring, clk, p.caller, known, !cfg.NoOwnerCache)
 	p.writer = owner.NewWriter(life, ring, clk, p.caller, local, p.client)
+	p.reader = owner.NewReader(p.writer)
 	p.snapshots = owner.NewSnapshots(p.writer)
 	p.hub = watch.NewHub(life, ring, p.writer, p.client)
 	p.watchers = watch.NewWatchers(life, p.caller, p.client)
@@ -101,7 +103,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	})
 	p.roll = member.NewRoll(ring, p.caller)
 	p.membership = member.NewMembership(life, ring, p.roll, local)
-	p.meter = balance.NewMeter(ring, p.writer, p.upkeep)
+	p.meter = balance.NewMeter(ring, p.writer.Confirmer, p.upkeep)
 	p.planner = balance.NewPlanner(life, ring, p.client, p.keeper)
 	p.loads = balance.NewLoads(life, ring, p.client, p.names, p.roll)
 	p.losses = balance.NewLosses(ring, known, p.client, p.roll, p.offers)

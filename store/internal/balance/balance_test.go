@@ -36,13 +36,13 @@ func newBalancer(n *storetest.Node) balancer {
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
-			return writer.ServeRead(ctx, c, req)
+			return owner.NewReader(writer).ServeRead(ctx, c, req)
 		case req.Replicate != nil:
 			return writer.ServeReplicate(c, req.Term, req.Replicate.Records)
 		case req.Confirm != nil:
 			return owner.ServeConfirm(c, req.Term, req.Confirm)
 		case req.Measure != nil:
-			return balance.NewMeter(n.Ring, writer, upkeep).ServeMeasure(ctx, c, req.Measure)
+			return balance.NewMeter(n.Ring, writer.Confirmer, upkeep).ServeMeasure(ctx, c, req.Measure)
 		case req.Describe != nil:
 			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.Directory, "", func() bool { return true })
 			return reporter.ServeDescribe(req.Describe)

@@ -16,14 +16,14 @@ import (
 
 // A Meter measures the intervals that this node owns.
 type Meter struct {
-	ring   *peers.Ring
-	writer *owner.Writer
-	upkeep *handover.Upkeep
+	ring      *peers.Ring
+	confirmer *owner.Confirmer
+	upkeep    *handover.Upkeep
 }
 
 // NewMeter returns a meter that asks upkeep whether data has stopped moving.
-func NewMeter(ring *peers.Ring, writer *owner.Writer, upkeep *handover.Upkeep) *Meter {
-	return &Meter{ring: ring, writer: writer, upkeep: upkeep}
+func NewMeter(ring *peers.Ring, confirmer *owner.Confirmer, upkeep *handover.Upkeep) *Meter {
+	return &Meter{ring: ring, confirmer: confirmer, upkeep: upkeep}
 }
 
 // ServeMeasure answers for the first part of the interval that has one mark. It confirms the term,
@@ -62,5 +62,5 @@ func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *stor
 	if err := c.SyncSeal(); err != nil {
 		return storepb.Outcome(err)
 	}
-	return cmp.Or(m.writer.Confirmed(ctx, c, h), h.Sign(&storepb.Response{Measured: reply}, 0))
+	return cmp.Or(m.confirmer.Confirmed(ctx, c, h), h.Sign(&storepb.Response{Measured: reply}, 0))
 }

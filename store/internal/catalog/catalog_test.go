@@ -38,7 +38,7 @@ func found(t *testing.T) founder {
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
-			return writer.ServeRead(ctx, c, req)
+			return owner.NewReader(writer).ServeRead(ctx, c, req)
 		case req.Prepare != nil:
 			return runner.ServePrepare(c, req.Prepare)
 		case req.Commit != nil:

@@ -94,6 +94,3 @@ func (wr *Writer) bury(
 		return tombstones, err
 	}).refusal
 }
-
-// now returns the time by which the values of a holding expire.
-func (wr *Writer) now(h mark.Holding) int64 { return max(wr.clock.Now(), h.Expired) }

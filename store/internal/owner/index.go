@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -30,23 +32,29 @@ var errIndebted = errors.New("the point has moved too often without its index be
 // indebted reports whether a record, which may be nil, takes no more writes until it has paid.
 func indebted(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxStalePoints }
 
+// An Indexer brings a point index up to date with the points that this node owns.
+type Indexer struct {
+	*Confirmer
+	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
+}
+
 // PayOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
-func (wr *Writer) PayOverdue(ctx context.Context, c *replica.Copy, h mark.Holding, grace time.Duration) error {
-	return wr.payStored(ctx, c, h, h.Interval, func(r *storepb.Record) bool {
-		return indebted(r) || time.Duration(wr.clock.Now()-int64(r.Clock)).Abs() > grace
+func (ix *Indexer) PayOverdue(ctx context.Context, c *replica.Copy, h mark.Holding, grace time.Duration) error {
+	return ix.payStored(ctx, c, h, h.Interval, func(r *storepb.Record) bool {
+		return indebted(r) || time.Duration(ix.clock.Now()-int64(r.Clock)).Abs() > grace
 	})
 }
 
 // payStored pays for the owing records in a part of a holding that pass a test.
-func (wr *Writer) payStored(
+func (ix *Indexer) payStored(
 	ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval, due func(*storepb.Record) bool,
 ) error {
-	if !h.OwnedBy(wr.ring.Self) {
+	if !h.OwnedBy(ix.ring.Self) {
 		return rules.ErrStaleTerm
 	}
 	for _, part := range c.Records().Owing(iv) {
 		var owing []*storepb.Record
-		since := uint64(wr.clock.Now())
+		since := uint64(ix.clock.Now())
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
 			if r.Owes() && due(r) {
 				owing = append(owing, r.Clone())
@@ -59,10 +67,10 @@ func (wr *Writer) payStored(
 		if len(owing) == 0 {
 			continue
 		}
-		if refusal := wr.Vouch(ctx, c, h, false); refusal != nil {
-			return &peers.Refusal{From: wr.ring.Self, Response: refusal}
+		if refusal := ix.Vouch(ctx, c, h, false); refusal != nil {
+			return &peers.Refusal{From: ix.ring.Self, Response: refusal}
 		}
-		if err := wr.pay(ctx, c, h, owing, since, 0); err != nil {
+		if err := ix.pay(ctx, c, h, owing, since, 0); err != nil {
 			return err
 		}
 	}
@@ -72,15 +80,15 @@ func (wr *Writer) payStored(
 // pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since,
 // by which an index refuses those that are held up past a purge.
 // A point's new entry is acknowledged before its old one is deleted, so the index is never without it.
-func (wr *Writer) pay(
+func (ix *Indexer) pay(
 	ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record, since uint64, minCopies uint32,
 ) error {
 	if !slices.ContainsFunc(records, (*storepb.Record).Owes) {
 		return nil
 	}
-	ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
+	ctx, cancel := ix.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	index, err := wr.client.IndexOf(ctx, c.Collection)
+	index, err := ix.client.IndexOf(ctx, c.Collection)
 	if err != nil {
 		return err
 	}
@@ -88,32 +96,32 @@ func (wr *Writer) pay(
 		stored, _ := c.Records().Get(r.Key)
 		return stored == nil || stored.CompareVersion(r) != 0
 	}
-	current := func() bool { return !slices.ContainsFunc(records, replaced) && wr.Confirmed(ctx, c, h) == nil }
+	current := func() bool { return !slices.ContainsFunc(records, replaced) && ix.Confirmed(ctx, c, h) == nil }
 	entries, deletes, receipts := debtsOf(records, index.Layout())
 	for _, changes := range [][]*storepb.Record{entries, deletes} {
 		slices.SortFunc(changes, (*storepb.Record).CompareKey)
 		w := &storepb.Write{Records: changes, Versioned: true, Since: since, MinCopies: minCopies}
-		if _, err := wr.client.WriteEntries(ctx, index, w, current); err != nil {
+		if _, err := ix.client.WriteEntries(ctx, index, w, current); err != nil {
 			return err
 		}
 	}
 	for _, id := range h.Active() {
-		wr.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
+		ix.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
 	}
 	return nil
 }
 
 // sendReceipts waits for no other node. A holder that misses one only pays again, should it become the owner.
-func (wr *Writer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
+func (ix *Indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
 	send := func(ctx context.Context) {
-		_, _ = wr.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
+		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
 	}
-	if size := int64(max(receipts.SizeVT(), receiptsFloor)); to == wr.ring.Self {
+	if size := int64(max(receipts.SizeVT(), receiptsFloor)); to == ix.ring.Self {
 		send(ctx)
-	} else if wr.unsent.TryAcquire(size) {
-		wr.life.Go(func() {
-			defer wr.unsent.Release(size)
-			send(wr.life.Context())
+	} else if ix.unsent.TryAcquire(size) {
+		ix.life.Go(func() {
+			defer ix.unsent.Release(size)
+			send(ix.life.Context())
 		})
 	}
 }

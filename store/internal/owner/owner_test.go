@@ -45,7 +45,7 @@ func newHolder(n *storetest.Node, l *layout.Layout) holder {
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Get != nil:
-			return writer.ServeRead(ctx, c, req)
+			return owner.NewReader(writer).ServeRead(ctx, c, req)
 		case req.Write != nil:
 			return writer.ServeWrite(ctx, c, req.Write, req.Term)
 		case req.Replicate != nil:
@@ -176,7 +176,7 @@ func TestMoveThatIsNotAcknowledgedLeavesTheIndexAlone(t *testing.T) {
 		h, move := fellow.copy.HoldingAt("k"), storetest.Records(1<<62, "k")
 		move[0].Term, move[0].Point, move[0].StalePoints = h.Term, point.Append(nil, []float64{2}), [][]byte{w.Records[0].Point}
 		storetest.Check(t, fellow.copy.Write(h.Term, move))
-		if err := fellow.writer.PayOverdue(t.Context(), fellow.copy, h, 0); err == nil {
+		if err := fellow.writer.Index.PayOverdue(t.Context(), fellow.copy, h, 0); err == nil {
 			t.Error("a holder that is not the owner may pay")
 		}
 		storetest.Equal(t, "the entries", storetest.Values(fellow.Copy(index)), []string{"k@1"})

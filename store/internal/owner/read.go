@@ -14,26 +14,34 @@ import (
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// ServeRead answers a get or a scan. It is the writer's work, since a value that has expired
-// is not shown to be gone until a majority has its tombstone.
-func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
+// A Reader answers gets and scans.
+type Reader struct {
+	*Confirmer
+	writer *Writer
+}
+
+// NewReader needs a writer, since a value that has expired is not shown to be gone until a majority has its tombstone.
+func NewReader(wr *Writer) *Reader { return &Reader{wr.Confirmer, wr} }
+
+// ServeRead answers a get or a scan.
+func (rd *Reader) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 	r := readingOf(c, req)
 	if req.ReadOptions().GetStale() {
-		return wr.readStale(r)
+		return rd.readStale(r)
 	}
 	for {
-		h, refusal := Serving(wr.ring.Self, c, r.key)
+		h, refusal := Serving(rd.ring.Self, c, r.key)
 		if refusal == nil {
-			refusal = wr.awaitWrites(ctx, c, h, r.span)
+			refusal = rd.awaitWrites(ctx, c, h, r.span)
 		}
 		if refusal != nil {
 			return refusal
 		}
-		life := expiries{now: wr.now(h), settled: h.Expired}
+		life := expiries{now: rd.now(h), settled: h.Expired}
 		if !c.HoldsRecords() {
 			life.settled = life.now // only the owners of points change their index, where the clock must do meanwhile
 		}
-		pin := wr.pin(c, h)
+		pin := rd.pin(c, h)
 		resp := r.from(h, &life)
 		if !resp.OK() {
 			return resp
@@ -45,24 +53,24 @@ func (wr *Writer) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 			return h.Sign(resp, 0) // the pin of an owner that has been replaced is only a more cautious one
 		}
 		if len(life.lapsed) > 0 {
-			if refusal := wr.buryForReader(ctx, c, h, life.lapsed); refusal != nil {
+			if refusal := rd.writer.buryForReader(ctx, c, h, life.lapsed); refusal != nil {
 				return refusal
 			}
 			continue
 		}
 		if resp.Page != nil && string(resp.Page.Next) == h.To {
-			resp.Page.Successor = wr.nextOwner(c.Layout(), h.To)
+			resp.Page.Successor = rd.nextOwner(c.Layout(), h.To)
 		}
-		return wr.vouchToReader(ctx, r, h, resp)
+		return rd.vouchToReader(ctx, r, h, resp)
 	}
 }
 
 // pin returns, in a point index, a revision below that of every tombstone which is made from now on in a holding.
-func (wr *Writer) pin(c *replica.Copy, h mark.Holding) []byte {
+func (rd *Reader) pin(c *replica.Copy, h mark.Holding) []byte {
 	if c.Layout().Schema.Role != storepb.Schema_INDEX {
 		return nil
 	}
-	return storepb.Revision(h.Term, wr.clock.NextVersion(h.Horizon))
+	return storepb.Revision(h.Term, rd.clock.NextVersion(h.Horizon))
 }
 
 // purgedSince reports whether tombstones that were made after a pin may be gone.
@@ -71,46 +79,46 @@ func purgedSince(pin []byte, h mark.Holding) bool {
 }
 
 // nextOwner saves a scan of a ring-placed collection the lookup of the keys from one on.
-func (wr *Writer) nextOwner(l *layout.Layout, key string) []byte {
+func (rd *Reader) nextOwner(l *layout.Layout, key string) []byte {
 	if l.Balanced() || key == "" {
 		return nil
 	}
-	owner, _ := wr.ring.View().Owner(l.Position(key))
+	owner, _ := rd.ring.View().Owner(l.Position(key))
 	return []byte(owner.ID)
 }
 
 // vouchToReader returns an answer once it is sure to be current, or else a refusal.
 // It leaves the other holders to a sender that is asking them itself, which saves a round trip.
-func (wr *Writer) vouchToReader(ctx context.Context, r reading, h mark.Holding, resp *storepb.Response) *storepb.Response {
+func (rd *Reader) vouchToReader(ctx context.Context, r reading, h mark.Holding, resp *storepb.Response) *storepb.Response {
 	asked, knownTerm := r.req.ReadOptions().GetConfirming(), r.req.Term
 	if asked != nil && knownTerm == h.Term {
 		if keyspace.FromProto(asked) == h.Interval {
-			return cmp.Or(wr.durable(r.copy, h), resp)
+			return cmp.Or(rd.durable(r.copy, h), resp)
 		}
 		knownTerm = 0 // the holding has been cut since the sender heard of it
 	}
-	return cmp.Or(wr.Confirmed(ctx, r.copy, h), h.Sign(resp, knownTerm))
+	return cmp.Or(rd.Confirmed(ctx, r.copy, h), h.Sign(resp, knownTerm))
 }
 
 // awaitWrites lets the writes that have arrived end first.
 // Their callers may have given up, and be asking what came of them.
-func (wr *Writer) awaitWrites(
+func (rd *Reader) awaitWrites(
 	ctx context.Context, c *replica.Copy, h mark.Holding, span keyspace.Interval,
 ) *storepb.Response {
-	if err := wr.queue.Await(ctx, c.ID, span.Intersect(h.Interval)); err != nil {
+	if err := rd.writer.queue.Await(ctx, c.ID, span.Intersect(h.Interval)); err != nil {
 		return h.Refuse(storepb.Code_BUSY, "%v", err)
 	}
 	return nil
 }
 
 // readStale answers from this node's copy, as it is.
-func (wr *Writer) readStale(r reading) *storepb.Response {
-	self, c := wr.ring.Self, r.copy
+func (rd *Reader) readStale(r reading) *storepb.Response {
+	self, c := rd.ring.Self, r.copy
 	h := c.HoldingAt(r.key)
 	if !h.HeldBy(self) {
 		return elsewhere(c, r.key, h)
 	}
-	now := wr.now(h)
+	now := rd.now(h)
 	resp := r.from(h, &expiries{now: now, settled: now})
 	if after := c.HoldingAt(r.key); !after.HeldBy(self) || !after.Covers(h.Interval) {
 		return refusalFor(self, c, r.key, h, rules.Fenced) // a hand-over may have taken the records away

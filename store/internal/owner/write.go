@@ -33,25 +33,21 @@ type Writer struct {
 	// CanShed reports whether a full holder of a key is about to make room for some bytes. It is set before any request.
 	CanShed func(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool
 
-	life    *task.Life
-	ring    *peers.Ring
-	clock   *clock.Clock
-	caller  *peers.Caller
-	replica *replica.Replica
-	client  *client.Client
-	queue   *group.Queue[changeKind, *change]
-	unsent  *semaphore.Weighted // bytes of the index's receipts that nobody waits for
-	rooms   rooms
-	lags    recent.Map[overlay.ID, *atomic.Int64] // bytes of acknowledged writes that are still on their way
+	*Confirmer
+	Index *Indexer
+
+	queue *group.Queue[changeKind, *change]
+	rooms rooms
+	lags  recent.Map[overlay.ID, *atomic.Int64] // bytes of acknowledged writes that are still on their way
 }
 
 // NewWriter returns a writer that reaches point indexes, and confirms its terms, through the given client.
 func NewWriter(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica, cl *client.Client,
 ) *Writer {
-	wr := &Writer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}
+	wr := &Writer{Confirmer: &Confirmer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}}
 	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
-	wr.unsent = semaphore.NewWeighted(maxUnsent)
+	wr.Index = &Indexer{wr.Confirmer, semaphore.NewWeighted(maxUnsent)}
 	wr.CanShed = func(*replica.Copy, string, overlay.ID, int64) bool { return false }
 	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxFellows)}
 	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxFellows)
@@ -100,7 +96,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 		return records, errRuling
 	})
 	if errors.Is(errRuling, errIndebted) {
-		_ = wr.payStored(ctx, c, h, record.Span(sent), indebted) // the retry shows how that went
+		_ = wr.Index.payStored(ctx, c, h, record.Span(sent), indebted) // the retry shows how that went
 	}
 	if done.refusal == nil && len(done.records) == 0 || errors.Is(errRuling, errForeign) {
 		// The rest of its group has shown the term to stand only for their own keys.
@@ -115,7 +111,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 		return notTaken(h, storeerr.ErrTooFewCopies, true)
 	}
 	if !w.CallOff {
-		if err := wr.pay(ctx, c, h, done.records, since, w.MinCopies); err != nil {
+		if err := wr.Index.pay(ctx, c, h, done.records, since, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}
 	}

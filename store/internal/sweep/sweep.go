@@ -77,7 +77,7 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 	case !h.OwnedBy(s.Ring.Self):
 		return s.purge(ctx, c, h)
 	}
-	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.PayOverdue(ctx, c, h, debtGrace), s.purge(ctx, c, h))
+	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.Index.PayOverdue(ctx, c, h, debtGrace), s.purge(ctx, c, h))
 	if c.NextHorizon(h.Interval) > 0 {
 		s.Replica.Needs.Add(h.Term, replica.Disputed) // a new term raises the horizon, while all that start it are equal
 	}
