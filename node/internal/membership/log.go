@@ -15,22 +15,24 @@ type memberLog struct {
 	missing map[overlay.ID]bool
 }
 
-func (l *memberLog) update(view *overlay.View, missing []overlay.ID) {
-	next := map[overlay.ID]bool{}
-	for _, id := range missing {
-		logged, seen := l.missing[id]
-		if seen && !logged {
-			log.Warnw("a member is missing", "member", l.label(peer.ID(id)))
-		}
-		if seen {
-			next[id] = true
-		}
-	}
+func (l *memberLog) update(ring *overlay.Runner) {
+	view, missing, remembered := ring.View(), ring.Missing(), ring.Remembered()
 	for _, p := range slices.Concat(view.Successors, view.Predecessors) {
-		if _, known := next[p.ID]; !known && l.missing[p.ID] {
+		if slices.Contains(missing, p.ID) {
+			continue
+		}
+		if l.missing[p.ID] {
 			log.Warnw("a member is back", "member", l.label(peer.ID(p.ID)))
 		}
-		next[p.ID] = next[p.ID] // a neighbour that is not missing is entered as seen
+		l.missing[p.ID] = false
 	}
-	l.missing = next
+	for id, logged := range l.missing {
+		switch {
+		case !slices.Contains(remembered, id):
+			delete(l.missing, id)
+		case !logged && slices.Contains(missing, id):
+			log.Warnw("a member is missing", "member", l.label(peer.ID(id)))
+			l.missing[id] = true
+		}
+	}
 }

@@ -137,7 +137,7 @@ func (m *Member) BecomeReady(ctx context.Context, expectsCompany bool) {
 func (m *Member) Run(ctx context.Context) {
 	ticker := time.NewTicker(saveEvery)
 	defer ticker.Stop()
-	members := memberLog{label: m.Gate.Label}
+	members := memberLog{label: m.Gate.Label, missing: map[overlay.ID]bool{}}
 	var tags connTags
 	defer tags.update(m.Host.ConnManager(), new(overlay.View))
 	for {
@@ -147,7 +147,7 @@ func (m *Member) Run(ctx context.Context) {
 		}
 		m.EnterRing()
 		tags.update(m.Host.ConnManager(), view)
-		members.update(view, m.Ring.Missing())
+		members.update(m.Ring)
 		m.noteProgress(view)
 		m.adoptFromNeighbours(view)
 		select {
