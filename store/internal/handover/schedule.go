@@ -132,7 +132,7 @@ func (u *Upkeep) finish(j *job, o outcome) {
 			u.shedAfter = time.Now().Add(shedPause)
 		}
 	}
-	if o.changed && !j.regroup && j.quick && j.Wanted[0] != j.known[0] {
+	if o.changed && !j.regroup && j.quick && !slices.Equal(j.Wanted, j.known) {
 		u.atlas.Refresh() // two holders that go by old round trips would otherwise pass the interval to and fro
 	}
 	if j.mostFill == 0 && o.err == nil && (!o.changed || o.done == j.Interval) {
