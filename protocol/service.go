@@ -1,5 +1,7 @@
 // Package protocol carries the overlay's messages and the store's requests over libp2p streams.
 // docs/protocol.md describes the wire. Most programs want package node, which sets all this up.
+// It owns the streams and the queues of each link, and calls the host. It delivers to a [Ring] and a [Store], and tells
+// an [Observer] of handshakes.
 package protocol
 
 import (

@@ -20,7 +20,7 @@ var (
 // watch is what the sweeper remembers of a link. The link's mutex guards it.
 type watch struct {
 	wrote     bool // since the peer was last heard
-	silent    int  // ticks of waiting to hear it
+	silent    int  // for how many ticks the peer has owed an answer
 	unused    int
 	age       int
 	upgrading bool

@@ -38,7 +38,7 @@ type operation struct {
 
 // A call is a request that has been let in.
 type call struct {
-	*parts // that serve it
+	*parts // the parts of the store that serve the request
 	*request
 	sender
 	copy *replica.Copy // nil in the scope of the node

@@ -62,7 +62,7 @@ type server struct {
 	guard    guard
 	registry *registry.Registry
 	replica  *replica.Replica
-	fault    error // why the replica is only a blank stand-by, if it is
+	fault    error // why the disk cannot be used, in which case the replica is an empty one
 	serving  *parts
 }
 

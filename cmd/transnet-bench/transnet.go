@@ -36,7 +36,7 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node
 	if err := m.connect(ctx); err != nil {
 		return nil, err
 	}
-	cfg.Open = true // as Kademlia is
+	cfg.Open = true // since Kademlia checks no grants either
 	for i, h := range m.hosts {
 		cfg.Host = h
 		if t.dir != "" {

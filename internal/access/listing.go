@@ -11,7 +11,7 @@ import (
 // A Listing is a grant as a ledger holds it.
 type Listing struct {
 	Grant
-	Key    peer.ID // that signed it
+	Key    peer.ID // the authority key that signed the grant
 	Sealed []byte
 	Denial error // why it does not hold, or nil
 }

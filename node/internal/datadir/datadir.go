@@ -1,5 +1,6 @@
 // Package datadir keeps what a node must remember beside its records: who it is,
 // which network it belongs to, and whom it knew there.
+// It owns every file of the data directory but the store's, and calls nothing back.
 package datadir
 
 import (

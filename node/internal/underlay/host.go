@@ -1,5 +1,6 @@
 // Package underlay builds a node's libp2p host and keeps it reachable: it learns where the node
 // stands towards NATs, reserves relays, serves as one, and punches holes.
+// It calls package protocol, and calls back to ask for the node's routing table and whether it is a client.
 package underlay
 
 import (

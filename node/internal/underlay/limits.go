@@ -36,7 +36,7 @@ const (
 	streamsPerPeer       = 16 // of the node's own protocol
 	memoryForFrames      = 128 << 20
 	memoryForFramesOfOne = 24 << 20
-	messagesPerPeer      = protocol.MessagesPerPeer * 3 / 2 // the receiver frees a stream after the sender has
+	messagesPerPeer      = protocol.MessagesPerPeer * 3 / 2 // a receiver frees each stream a moment later than its sender
 )
 
 var (

@@ -1,5 +1,7 @@
 // Package balance looks at collections as a whole: it measures them, plans layouts that even out their load,
 // and finds the parts that have lost their holders. It changes only descriptors, and hand-overs move the data.
+// It calls client to measure and to write, and catalog to publish. Nothing calls back into it but the table of
+// operations.
 package balance
 
 import (

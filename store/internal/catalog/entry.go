@@ -1,6 +1,8 @@
 // Package catalog gives collections their names. The catalog is itself a collection, of descriptors, so this
 // package has three sides: [Names] reads it, the [Keeper] changes the entries that its node owns,
 // and [Offers] keep the holders of data in touch with their entries.
+// It calls client to read, owner to write, and handover to give a new collection its first holders. It takes no
+// callback.
 package catalog
 
 import (

@@ -1,5 +1,6 @@
 // Package client reads and writes on whichever nodes hold the data: it finds owners, retries, splits batches
 // and walks scans. It keeps no records, and the marks that it caches are only hints.
+// It calls peers and the registry. The only callback that it takes is that of [Client.WriteEntries].
 package client
 
 import (

@@ -31,7 +31,7 @@ type round struct {
 	hopeful    bool      // some node may soon have an answer
 	final      bool      // asking again will not help
 	cause      error     // the most telling failure
-	obstacle   *obstacle // as the holder that said most has put it
+	obstacle   *obstacle // what keeps a write out, by the most telling refusal
 }
 
 // run tries the cached owner, then the key's home, and whomever they name.

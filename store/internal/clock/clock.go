@@ -1,4 +1,5 @@
 // Package clock gives out terms and the clocks of versions.
+// It calls back for the median of the neighbours' clocks, perhaps while its caller holds a lock.
 package clock
 
 import (

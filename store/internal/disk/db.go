@@ -1,5 +1,7 @@
 // Package disk keeps a node's records in Pebble, ordered by collection and key,
 // with summaries that make digests and sizes of any interval cheap.
+// It owns the database's files, and calls nothing of the store. It calls a table's [Observer] back under that table's
+// lock.
 //
 // A Pebble key is a kind byte, a collection ID of 8 bytes in big-endian order,
 // and for the kinds of record the record's key.

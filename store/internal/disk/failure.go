@@ -110,7 +110,7 @@ const (
 // Triage decides from a database's failures whether it must be salvaged.
 type Triage struct {
 	damage     error
-	unreadable time.Time // when a file first was
+	unreadable time.Time // when a file was first found unreadable
 }
 
 // Note takes a failure, or nil.

@@ -1,4 +1,5 @@
 // Package group gathers changes that would each wait for a round trip and a sync, so that they share one.
+// It owns the locks on keys, and calls back to run each group on the goroutine of the group's first caller.
 package group
 
 import (

@@ -1,5 +1,7 @@
 // Package handover moves intervals to the nodes that should hold them. Package rules decides each step;
 // this package notices when a hand-over is due, and carries the steps over the network.
+// It calls peers, replica and repair. Package owner calls back into it to ask whether a full node can pass data on, and
+// package peers to ask whether fill is about to change.
 package handover
 
 import (

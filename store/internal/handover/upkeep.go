@@ -58,7 +58,7 @@ type Upkeep struct {
 	// Only Run uses these.
 	standing      overlay.Standing // at the last pass
 	lull          replica.Lull
-	outvoted      bool      // as the log has it
+	outvoted      bool      // whether the log last said that keys have no majority
 	nothingToShed time.Time // when a plan last came out empty
 }
 

@@ -1,5 +1,7 @@
 // Package member is a node as a member of the ring: its status, the walk that lists all members,
 // and waiting for its data to arrive when it joins or to be taken when it leaves.
+// It reads replica, peers and handover, and calls back to ask whether the neighbours agree on what they share with this
+// node.
 package member
 
 import (

@@ -51,7 +51,7 @@ func (wr *Writer) judgeOf(c *replica.Copy, h mark.Holding, w *storepb.Write) *ju
 type ruling struct {
 	record   *storepb.Record // for the holders to store; nil if nothing changes
 	revision []byte          // that the write has given the key, now or in an earlier attempt
-	failure  string          // why its condition failed, if it did
+	failure  string          // why the write's condition failed, or empty
 }
 
 // all rules on as many of the first records as fit a message.

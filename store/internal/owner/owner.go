@@ -1,6 +1,7 @@
 // Package owner serves gets, scans and writes on the node that holds their keys. It gives out versions,
 // copies writes to the other holders, and pays what records owe their point index.
 // It reaches the disk only through package replica.
+// It calls client to confirm a term and to write to an index, and calls back through [Writer.CanShed].
 //
 // # Invariants
 //

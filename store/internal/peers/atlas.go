@@ -47,7 +47,7 @@ type atlasEntry struct {
 	route         overlay.Route
 	around        *storepb.Neighbourhood // nil until it is known
 	fetched, used time.Time
-	stale         time.Time // since when it has been due for another lookup, if it is
+	stale         time.Time // when it became due for another lookup, or zero
 	retryAt       time.Time
 	pending       bool
 }

@@ -1,5 +1,7 @@
 // Package peers is the store's way to other nodes: who is in the ring, who should hold what,
 // and calls that outlast a broken link. It never looks into records.
+// It owns the probes, the round trips and the neighbours' profiles. It calls the [Overlay] and the [Network], and calls
+// back through an [Introspection] to describe this node.
 package peers
 
 import (

@@ -1,4 +1,5 @@
 // Package registry keeps the newest known layout of each collection. It touches neither the network nor the disk.
+// It calls back when a layout is replaced, which is how the replica keeps the one on its disk up to date.
 package registry
 
 import (

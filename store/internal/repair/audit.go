@@ -18,6 +18,7 @@ import (
 // AuditInterval is how often fellow holders compare everything that they share, in one small message.
 const AuditInterval = 10 * time.Second
 
+// maxTotals bounds the fellows whose digests an auditor remembers.
 const maxTotals = 256
 
 // An Auditor finds what no request would: a write that a holder has missed,

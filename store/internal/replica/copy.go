@@ -43,7 +43,7 @@ type Copy struct {
 	mu           sync.Mutex // orders changes to the table and to the fields below
 	state        atomic.Pointer[rules.State]
 	marksChanged atomic.Pointer[chan struct{}]
-	onDisk       bool          // the descriptor is
+	onDisk       bool          // whether the descriptor has been saved
 	paused       chan struct{} // closed when this node may show writes again; nil once a write has seen that
 }
 

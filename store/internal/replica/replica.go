@@ -1,5 +1,7 @@
 // Package replica is this node's part of the data: the records and marks of each collection, on its disk.
 // It applies a participant's rules (package rules), and never touches the network.
+// It owns the database. The registry calls back into it with each newer layout, and it raises [Replica.Changed] for
+// package handover.
 //
 // # Invariants
 //

@@ -1,5 +1,6 @@
 // Package sweep does a node's work that can wait: expiry, purging, old debts to an index,
 // and tidying up after hand-overs that were given up.
+// It calls owner, client, handover and replica, and nothing calls back into it.
 package sweep
 
 import (

@@ -19,8 +19,8 @@ type Life struct {
 	mu     sync.RWMutex // keeps Enter from racing with Stop
 	active sync.WaitGroup
 
-	next    chan func()  // for a goroutine that has finished
-	waiting atomic.Int32 // of those
+	next    chan func()  // hands work to a goroutine that has finished its own
+	waiting atomic.Int32 // how many goroutines wait for work
 }
 
 // NewLife returns a life that lasts until Stop.

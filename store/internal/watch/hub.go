@@ -1,4 +1,6 @@
 // Package watch tells a caller what is in a span or a box, and then what changes there.
+// It calls client to find owners, and owner to read. Package disk calls back into it with each change, under the
+// table's lock.
 //
 // The owner of each interval keeps a subscription: the keys that have changed since the watcher last asked.
 // It answers with their present records, so a watcher that is slow skips states, and costs a writer nothing.

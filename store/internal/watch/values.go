@@ -39,7 +39,7 @@ type fetch struct {
 	done   chan struct{}
 	record *storepb.Record
 	err    error
-	size   int // that is counted for it
+	size   int // the bytes that count against the limit
 }
 
 func newValues(life *task.Life, cl *client.Client) *values {

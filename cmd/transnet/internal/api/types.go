@@ -1,4 +1,5 @@
 // Package api is the node's HTTP API: the server, its client, and the JSON between them.
+// The server calls package node and the importer, and keeps no state but the places for requests.
 package api
 
 import (

@@ -1,5 +1,6 @@
 // Package importer reads tables, JSON, GeoJSON and export files as people save them, and loads
 // their rows into a collection. Its memory grows by only a bit for each row.
+// It writes through a [Target], and calls back through a [Job] with notes, bad rows and progress.
 package importer
 
 import (
