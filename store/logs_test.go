@@ -12,6 +12,7 @@ import (
 
 	logging "github.com/ipfs/go-log/v2"
 
+	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store"
 	"github.com/trans-net/transnet/store/internal/cluster"
 )
@@ -62,7 +63,13 @@ func TestLogsShowNoKeyOrValue(t *testing.T) {
 			r.must(nodes[4].Start(nil))
 			r.settle()
 
-			// Without a majority, the hand-overs of these holders' keys fail for as long as they are tried.
+			// The hand-overs of these holders' keys fail, first for lost fences, and then for want of a majority.
+			nodes = r.around("c", secret+"2999")
+			r.SetWeather(cluster.Weather{Loss: 1, Lose: func(req *storepb.Request) bool { return req.Prepare.GetPromise() != nil }})
+			nodes[0].Crash()
+			time.Sleep(3 * time.Minute)
+			r.SetWeather(cluster.Weather{})
+			r.settle()
 			nodes = r.around("c", secret+"2999")
 			nodes[0].Crash()
 			nodes[1].Crash()
@@ -71,7 +78,7 @@ func TestLogsShowNoKeyOrValue(t *testing.T) {
 			r.wantError(err, store.ErrIncomplete)
 		})
 	})
-	for _, event := range []string{"rebalancing", "hand-over failed", "cannot use its disk", "moved aside"} {
+	for _, event := range []string{"rebalancing", "hand-over failed", "no majority", "cannot use its disk", "moved aside"} {
 		if !strings.Contains(logged, event) {
 			t.Errorf("the workload has not led to %q:\n%s", event, logged)
 		}
