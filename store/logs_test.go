@@ -54,9 +54,13 @@ func TestLogsShowNoKeyOrValue(t *testing.T) {
 			_, err = r.any().DeleteSpan(r.Context(), "c", store.Span{From: []byte(secret), To: []byte("a")}, store.WriteOptions{})
 			r.wantError(err, store.ErrInvalid)
 
-			nodes[3].SetTrouble(&cluster.Trouble{Writes: true, Share: 1, Err: syscall.EIO})
+			failing := nodes[3]
+			if failing == r.Nodes()[0] {
+				failing = nodes[2] // since the load goes through the first node
+			}
+			failing.SetTrouble(&cluster.Trouble{Writes: true, Share: 1, Err: syscall.EIO})
 			r.load("c", data)
-			nodes[3].SetTrouble(nil)
+			failing.SetTrouble(nil)
 			r.settle()
 			nodes[4].Stop()
 			r.must(nodes[4].Damage("MANIFEST-*", 0.1, false))
@@ -65,9 +69,12 @@ func TestLogsShowNoKeyOrValue(t *testing.T) {
 
 			// The hand-overs of these holders' keys fail, first for lost fences, and then for want of a majority.
 			nodes = r.around("c", secret+"2999")
-			r.SetWeather(cluster.Weather{Loss: 1, Lose: func(req *storepb.Request) bool { return req.Prepare.GetPromise() != nil }})
+			id := nodes[0].Process().ID("c")
+			r.SetWeather(cluster.Weather{Loss: 1, Lose: func(req *storepb.Request) bool {
+				return req.Collection == id && req.Prepare.GetPromise() != nil
+			}})
 			nodes[0].Crash()
-			time.Sleep(3 * time.Minute)
+			time.Sleep(time.Minute)
 			r.SetWeather(cluster.Weather{})
 			r.settle()
 			nodes = r.around("c", secret+"2999")
