@@ -180,7 +180,8 @@ func (a *Atlas) entryAt(at overlay.Position) atlasEntry {
 		a.entries[at] = new(atlasEntry)
 	}
 	e, now, life := a.entries[at], time.Now(), a.ring.Beats(refreshBeats)
-	if a.ring.View().Member && a.ring.Listed(e.route.Owner.ID) {
+	// A home that took the ring for a small one gave no stamp, and may never say that the ring has grown.
+	if a.ring.View().Member && a.ring.Listed(e.route.Owner.ID) && e.around.GetStamp() != 0 {
 		life = neighbourRefresh
 	}
 	if e.used = now; e.around == nil || now.Sub(e.fetched) >= life || a.outdated(*e) {
