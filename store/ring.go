@@ -7,10 +7,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/balance"
-	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/member"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 // Status describes the data on this node.
@@ -41,7 +41,7 @@ func (s *Store) WaitReady(ctx context.Context) error {
 		p := s.parts()
 		wiped := s.supervisor.cfg.Returning && p.replica.Blank()
 		err := p.membership.WaitReady(ctx, func() bool { return wiped || p.greeter.FoundLoss() })
-		salvaging := errors.Is(p.fault, disk.ErrDamaged)
+		salvaging := errors.Is(p.fault, volume.ErrDamaged)
 		if !salvaging && !errors.Is(err, errReopening) {
 			return err
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/task"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 var log = logging.Logger("transnet/store")
@@ -36,7 +37,7 @@ type supervisor struct {
 	ring    *overlay.Runner
 	network Network
 	life    *task.Life
-	triage  disk.Triage
+	triage  volume.Triage
 	current atomic.Pointer[parts]
 }
 
@@ -44,7 +45,7 @@ func supervise(cfg Config, ring *overlay.Runner, network Network) (*supervisor, 
 	s := &supervisor{cfg: cfg, ring: ring, network: network, life: task.NewLife()}
 	p, err := assemble(cfg, ring, network, nil)
 	s.triage.Note(err)
-	mayPass := diskerr.Of(err) != diskerr.None || errors.Is(err, disk.ErrDamaged)
+	mayPass := diskerr.Of(err) != diskerr.None || errors.Is(err, volume.ErrDamaged)
 	if mayPass && !cfg.Found {
 		p, err = s.standBy(err)
 	}
@@ -126,7 +127,7 @@ func (s *supervisor) open(ctx context.Context) (*parts, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.triage = disk.Triage{}
+		s.triage = volume.Triage{}
 		log.Errorw("the damaged database has been moved aside; the other holders will refill this node",
 			"cause", damage, "folder", done.MovedTo, "records salvaged", done.Records, "left for want of room", done.Left)
 	}

@@ -145,7 +145,7 @@ func (t *Table) DiscardSetAside() (total int64, err error) {
 			return total, err
 		}
 		t.db.counter(c).Add(-count)
-		t.db.space.discard(size)
+		t.db.garbage.add(size)
 		total += count
 	}
 	return total, nil

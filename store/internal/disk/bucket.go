@@ -116,7 +116,7 @@ func (t *Table) commit(batch *pebble.Batch, e edit) error {
 	if err := batch.Commit(pebble.NoSync); err != nil {
 		return err
 	}
-	t.db.space.noteWrite(size)
+	t.db.Space.NoteWrite(size)
 	buckets, gained := e.applyTo(t.buckets)
 	t.buckets, t.journal, t.recent = buckets, next, nil
 	t.db.count(gained)

@@ -82,7 +82,7 @@ func (t *Table) Drop(iv keyspace.Interval) error {
 	if err := t.commit(batch, splice(i, j, left)); err != nil {
 		return err
 	}
-	t.db.space.discard(before.Bytes - left.Bytes + recordCost*(before.Count-left.Count))
+	t.db.garbage.add(before.Bytes - left.Bytes + recordCost*(before.Count-left.Count))
 	if t.observer != nil {
 		t.observer.Dropped(iv)
 	}
@@ -154,7 +154,7 @@ func (tx *tx) commit(e edit) error {
 	for _, change := range tx.changes {
 		old, r := change[0], change[1]
 		if old != nil {
-			t.db.space.discard(old.StoredSize() + recordCost)
+			t.db.garbage.add(old.StoredSize() + recordCost)
 		}
 		if t.observer != nil {
 			t.observer.Changed(old, r)

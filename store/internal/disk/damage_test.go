@@ -22,6 +22,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 // fill returns a closed database with several tables and a record in each, and the keys of those.
@@ -54,8 +55,8 @@ func keysIn(files vfs.FS) (keys []string, err error) {
 			return true
 		})
 	}
-	if err := cmp.Or(err, db.Scrub(context.Background(), math.MaxUint64)); err != nil {
-		return nil, db.diagnose(err)
+	if err := cmp.Or(err, (&Scrubber{DB: db}).Scrub(context.Background(), math.MaxUint64)); err != nil {
+		return nil, db.Diagnose(err)
 	}
 	return keys, nil
 }
@@ -73,7 +74,7 @@ func TestNoDamageLosesRecordsUnnoticed(t *testing.T) {
 		if err == nil && slices.Equal(got, want) {
 			return
 		}
-		if !errors.Is(err, ErrDamaged) {
+		if !errors.Is(err, volume.ErrDamaged) {
 			t.Fatalf("%s: read %q, %v", what, got, err)
 		}
 		noticed++
@@ -165,26 +166,15 @@ func TestAFileThatStaysUnreadableIsSalvaged(t *testing.T) {
 					}
 					return nil
 				}))
-				var triage Triage
+				var triage volume.Triage
 				for _, want := range []bool{false, damage} {
 					_, err := keysIn(failing)
 					if triage.Note(err); err == nil || (triage.Damage() != nil) != want {
 						t.Fatalf("%v in %s gives %v, and the damage is %v", code, pattern, err, triage.Damage())
 					}
-					time.Sleep(glitch)
+					time.Sleep(30 * time.Second)
 				}
 			})
 		}
 	}
-}
-
-func TestAQuotaThatIsReachedCostsTheBallast(t *testing.T) {
-	files := vfs.NewMem()
-	must(t, replaceWith(ballastFile, nil)(files))
-	must(t, newSpace(files, "").withBallast(func() error {
-		if _, err := files.Stat(ballastFile); err == nil {
-			return syscall.EDQUOT
-		}
-		return nil
-	}))
 }

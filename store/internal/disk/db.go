@@ -1,7 +1,7 @@
 // Package disk keeps a node's records in Pebble, ordered by collection and key,
 // with summaries that make digests and sizes of any interval cheap.
-// It owns the database's files, and calls nothing of the store. It calls a table's [Observer] back under that table's
-// lock.
+// It owns what the database holds, and leaves its files to packages volume and wreck.
+// It calls a table's [Observer] back under that table's lock.
 //
 // A Pebble key is a kind byte, a collection ID of 8 bytes in big-endian order,
 // and for the kinds of record the record's key.
@@ -13,13 +13,13 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	logging "github.com/ipfs/go-log/v2"
 
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 var log = logging.Logger("transnet/disk")
@@ -46,31 +46,23 @@ const (
 
 // A DB is a node's storage.
 type DB struct {
-	pebble  *pebble.DB
-	fs      vfs.FS
-	dir     string
-	failure *failure
-	space   *space
-	synced  *syncedLogs
+	*volume.Failure
+	Space *volume.Space
+
+	pebble *pebble.DB
+	volume *volume.Volume
+	fs     vfs.FS // the one below the volume, on which an error is not the database's failure
+	dir    string
 
 	bytes, records    atomic.Int64
 	changes           atomic.Uint64
-	reclaimed         time.Time     // when Reclaim last had enough to look at
+	garbage           garbage
 	purged, overruled atomic.Int64  // records set aside
 	staged            atomic.Uint64 // writes so far
-	scrubbed          uint64        // the last table that Scrub checked
-	scrubTo           uint64        // the last of its present round
 }
 
 // Volatile reports whether the database is in memory, where a sync takes no time.
 func (db *DB) Volatile() bool { return db.dir == "" }
-
-// Failed is closed when a read or a write has failed, or damage has shown.
-// The files then stay as they are, and the database is of no more use until it is opened again.
-func (db *DB) Failed() <-chan struct{} { return db.failure.done }
-
-// Err returns why the database has failed, or nil.
-func (db *DB) Err() error { return db.failure.err() }
 
 // Close closes the database. It first empties the log into a table, which the next start need not replay,
 // and of which damage costs only one block.
@@ -87,7 +79,7 @@ func (db *DB) Close() error {
 }
 
 func (db *DB) release() error {
-	defer db.synced.close()
+	defer db.volume.Unmount()
 	return db.pebble.Close()
 }
 

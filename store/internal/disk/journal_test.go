@@ -14,6 +14,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 func store(t *testing.T, table *Table, records ...*storepb.Record) {
@@ -61,10 +62,10 @@ func TestJournalIsNotBelievedAfterAnEarlierReleaseHasWritten(t *testing.T) {
 	store(t, table, &storepb.Record{Key: []byte("a"), Clock: 1})
 	must(t, db.Close())
 
-	must(t, files.Remove("db/"+syncedFile))
-	must(t, replaceWith("db/"+logsMarker+"0123456789abcdef"+markerEnd, nil)(files))
-	opts := formatOptions()
-	opts.FS, opts.Logger = files, pebbleLogger{newFailure()}
+	must(t, files.Remove("db/SYNCED"))
+	must(t, replaceWith("db/expect-logs.0123456789abcdef.marker", nil)(files))
+	opts := volume.FormatOptions()
+	opts.FS = files
 	other, err := pebble.Open("db", opts)
 	must(t, err)
 	must(t, other.Delete(append(prefix(kindRecord, 7), 'a'), pebble.Sync))

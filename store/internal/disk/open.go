@@ -4,13 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
-	"strings"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 // Open opens the database in dir on files, or on the real disk if that is nil.
@@ -19,72 +18,42 @@ func Open(dir string, files vfs.FS) (*DB, error) {
 	if dir == "" {
 		files = vfs.NewMem()
 	}
-	db := &DB{fs: cmp.Or(files, vfs.Default), dir: dir, failure: newFailure()}
+	db := &DB{fs: cmp.Or(files, vfs.Default), dir: dir}
 	if err := db.open(); err != nil {
-		return nil, fmt.Errorf("open the database in %s: %w", dir, db.diagnose(err))
+		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
 	}
 	return db, nil
 }
 
 func (db *DB) open() error {
-	if err := db.fs.MkdirAll(db.dir, 0o700); err != nil {
+	v, err := volume.Mount(db.fs, db.dir)
+	if err != nil {
 		return err
 	}
-	db.space = newSpace(db.fs, db.dir)
-	if err := cmp.Or(db.space.checkOpen(), checkFiles(db.fs, db.dir)); err != nil {
+	db.volume, db.Failure, db.Space = v, v.Failure, v.Space
+	err = volume.Try(func() (err error) {
+		db.pebble, err = pebble.Open(db.dir, db.options())
 		return err
+	})
+	if err != nil {
+		v.Unmount()
+		return v.Diagnose(err)
 	}
-	var err error
-	if db.synced, err = openSyncedLogs(db.fs, db.dir, db.failure); err != nil {
-		return err
+	// The journals of an earlier release may be untrue, since it went on after the loss of an older log,
+	// and let a release that keeps no journals write in between.
+	if err := cmp.Or(v.ForgetOldMarkers(db.forgetJournals), db.countSetAside(), db.Err()); err != nil {
+		return v.Diagnose(errors.Join(err, db.release()))
 	}
-	guarded := &guard{FS: db.fs, dir: db.dir, failure: db.failure, space: db.space, synced: db.synced}
-	errPanic := survive(func() { db.pebble, err = pebble.Open(db.dir, db.options(guarded)) })
-	if err := cmp.Or(errPanic, withoutKeys(err)); err != nil {
-		db.synced.close()
-		return err
-	}
-	if err := cmp.Or(db.upgrade(guarded), db.countSetAside(), db.Err()); err != nil {
-		return errors.Join(err, db.release())
-	}
-	db.CheckSpace()
+	db.garbage.unfreed.Store(unknownGarbage)
+	db.Space.Check()
 	return nil
 }
 
-// diagnose says what is behind an error in opening the database or reading what it holds.
-// Any is damage, unless the system gave it for a file that is there, or the database is not this program's to open.
-func (db *DB) diagnose(err error) error {
-	if cause := db.Err(); errors.Is(cause, ErrDamaged) || cause != nil && !errors.Is(err, ErrDamaged) {
-		err = cause
-	}
-	if errors.Is(err, ErrDamaged) || foreign(err) || ofSystem(err) && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return damaged(errors.New(firstLine(err.Error())))
-}
-
-// foreign recognises a database that is open already or of a later format. Pebble has no errors to compare with.
-func foreign(err error) bool {
-	text := err.Error()
-	return strings.Contains(text, "lock held by current process") || strings.Contains(text, "format major version")
-}
-
-// survive turns a panic into an error. Pebble trusts its files enough to panic over some kinds of damage.
-func survive(do func()) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = errors.New(redacted("%v", cause))
-		}
-	}()
-	do()
-	return nil
-}
-
-func (db *DB) options(guarded *guard) *pebble.Options {
-	memTable := db.space.memTable()
-	opts := formatOptions()
-	opts.FS = guarded
-	opts.Logger = pebbleLogger{db.failure}
+func (db *DB) options() *pebble.Options {
+	memTable := db.Space.MemTable()
+	opts := volume.FormatOptions()
+	opts.FS = db.volume
+	db.Report(opts)
 	opts.DisableWAL = db.Volatile()
 	opts.CacheSize = 48 << 20 // memtables count against it
 	opts.MemTableSize = uint64(memTable)
@@ -95,11 +64,6 @@ func (db *DB) options(guarded *guard) *pebble.Options {
 	// Until a flush, every read near a dropped interval has to step over its records.
 	opts.FlushDelayDeleteRange = 5 * time.Second
 	opts.Experimental.SpanPolicyFunc = endTablesAtJournals
-	opts.EventListener = &pebble.EventListener{
-		DataCorruption: func(info pebble.DataCorruptionInfo) {
-			_ = db.failure.set(damaged(fmt.Errorf("%s: %s", info.Path, firstLine(withoutKeys(info.Details).Error()))))
-		},
-	}
 	return opts
 }
 
@@ -110,12 +74,4 @@ func endTablesAtJournals(start []byte) (_ pebble.SpanPolicy, end []byte, _ error
 		end = []byte{byte(kindJournal)}
 	}
 	return pebble.SpanPolicy{}, end, nil
-}
-
-// formatOptions are those that decide what the files look like.
-func formatOptions() *pebble.Options {
-	opts := &pebble.Options{FormatMajorVersion: pebble.FormatValueSeparation}
-	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(14) // every write first reads its key
-	opts.Levels[0].BlockSize = 16 << 10
-	return opts
 }

@@ -3,7 +3,9 @@ package disk
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -15,18 +17,31 @@ const (
 	// With room to spare, less than leastGarbage is not worth a compaction, nor is more than one in each reclaimPause.
 	leastGarbage = 8 << 20
 	reclaimPause = time.Minute
+	// unknownGarbage stands for what an earlier run has left, which may be any amount.
+	unknownGarbage = math.MaxInt64 / 4
 )
+
+// garbage counts the bytes of the records that have been replaced or removed.
+type garbage struct {
+	unfreed, ever atomic.Int64
+	lastLook      time.Time // when Reclaim last had enough to look at
+}
+
+func (g *garbage) add(size int64) {
+	g.unfreed.Add(size)
+	g.ever.Add(size)
+}
 
 // Reclaim frees the space of deleted and replaced records: once they are 1% of the data on a disk that is nearly full,
 // and a quarter on any other. Left to itself, Pebble does so only as new data comes in. Calls must not overlap.
 func (db *DB) Reclaim(ctx context.Context) error {
-	garbage, live := db.space.garbage.Load(), db.Bytes()+recordCost*db.records.Load()
-	urgent := db.Room() <= db.space.reserve()/4 && garbage > min(db.Bytes()/100, 256<<20)
+	garbage, live := db.garbage.unfreed.Load(), db.Bytes()+recordCost*db.records.Load()
+	urgent := db.Space.Room() <= db.Space.Reserve()/4 && garbage > min(db.Bytes()/100, 256<<20)
 	worthwhile := max(live/4, leastGarbage)
-	if !urgent && (garbage <= worthwhile || time.Since(db.reclaimed) < reclaimPause) {
+	if !urgent && (garbage <= worthwhile || time.Since(db.garbage.lastLook) < reclaimPause) {
 		return nil
 	}
-	db.reclaimed = time.Now()
+	db.garbage.lastLook = time.Now()
 	if m := db.pebble.Metrics(); !urgent && m.Total().TablesSize+int64(m.WAL.Size) <= live+worthwhile {
 		return nil // Pebble has kept up, or the data compresses
 	}
@@ -35,11 +50,11 @@ func (db *DB) Reclaim(ctx context.Context) error {
 
 // Compact frees the space of all deleted and replaced records.
 func (db *DB) Compact(ctx context.Context) error {
-	defer db.CheckSpace()
-	garbage := db.space.garbage.Swap(0)
+	defer db.Space.Check()
+	garbage := db.garbage.unfreed.Swap(0)
 	err := db.compactTables(ctx)
 	if err != nil {
-		db.space.garbage.Add(garbage)
+		db.garbage.unfreed.Add(garbage)
 	}
 	return err
 }

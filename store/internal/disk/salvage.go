@@ -12,6 +12,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/volume"
+	"github.com/trans-net/transnet/store/internal/wreck"
 )
 
 // wreckSuffix and a time make the name of a damaged database that has been moved aside.
@@ -30,7 +32,7 @@ type Salvaged struct {
 func Salvage(ctx context.Context, dir string, files vfs.FS) (Salvaged, error) {
 	files = cmp.Or(files, vfs.Default)
 	draft := dir + ".salvage"
-	_ = files.Remove(files.PathJoin(dir, ballastFile)) // there may be none
+	_ = files.Remove(files.PathJoin(dir, volume.BallastFile)) // there may be none
 	if err := files.RemoveAll(draft); err != nil {
 		return Salvaged{}, err
 	}
@@ -39,8 +41,13 @@ func Salvage(ctx context.Context, dir string, files vfs.FS) (Salvaged, error) {
 		return Salvaged{}, err
 	}
 	s := salvager{db: db}
-	errCopy := s.copyFrom(ctx, wreck{fs: files, dir: dir})
-	if err := errors.Join(errCopy, db.Sync(), db.Close()); err != nil {
+	var errKeep error
+	errRead := wreck.Each(ctx, files, dir, func(key, value []byte) {
+		if errKeep == nil && len(key) >= prefixSize {
+			errKeep = s.keep(key, value)
+		}
+	})
+	if err := errors.Join(errRead, errKeep, db.Sync(), db.Close()); err != nil {
 		return Salvaged{}, err
 	}
 
@@ -60,20 +67,6 @@ type salvager struct {
 	Salvaged
 }
 
-func (s *salvager) copyFrom(ctx context.Context, w wreck) error {
-	removed := removals{keys: map[string]pebble.SeqNum{}}
-	if err := w.each(ctx, removed.note); err != nil {
-		return err
-	}
-	var errKeep error
-	errRead := w.each(ctx, func(e entry) {
-		if errKeep == nil && len(e.key) >= prefixSize && removed.survives(e) {
-			errKeep = s.keep(e.key, e.value)
-		}
-	})
-	return errors.Join(errRead, errKeep)
-}
-
 // keep stores a value, unless a newer one of its key has been.
 func (s *salvager) keep(key, value []byte) error {
 	db, kind := s.db, Kind(key[0])
@@ -82,7 +75,7 @@ func (s *salvager) keep(key, value []byte) error {
 	case Descriptor:
 		newer = newerDescriptor
 	case kindRecord, kindSetAside, kindOverruled:
-		if db.Room() < int64(len(value)) {
+		if db.Space.Room() < int64(len(value)) {
 			s.Left++
 			return nil
 		}
@@ -103,7 +96,7 @@ func (s *salvager) keep(key, value []byte) error {
 	if isNew && kind == kindRecord {
 		s.Records++
 	}
-	db.space.noteWrite(len(key) + len(value))
+	db.Space.NoteWrite(len(key) + len(value))
 	return db.pebble.Set(key, value, pebble.NoSync)
 }
 

@@ -20,7 +20,7 @@ type Snapshot struct {
 
 // Snapshot takes one.
 func (db *DB) Snapshot() *Snapshot {
-	return &Snapshot{db: db, bytes: db.Bytes(), discarded: db.space.discarded.Load(), pebble: db.pebble.NewSnapshot()}
+	return &Snapshot{db: db, bytes: db.Bytes(), discarded: db.garbage.ever.Load(), pebble: db.pebble.NewSnapshot()}
 }
 
 // Cursor is that of a Table. It stays valid when the snapshot is closed.
@@ -34,9 +34,9 @@ func (s *Snapshot) Cursor(collection uint64, iv keyspace.Interval) *Cursor {
 }
 
 // Crowds reports whether the records that only the snapshot keeps may take more space than is left for new ones.
-func (s *Snapshot) Crowds() bool { return s.kept() > max(s.db.Room(), s.db.space.reserve()/8) }
+func (s *Snapshot) Crowds() bool { return s.kept() > max(s.db.Space.Room(), s.db.Space.Reserve()/8) }
 
-func (s *Snapshot) kept() int64 { return min(s.db.space.discarded.Load()-s.discarded, s.bytes) }
+func (s *Snapshot) kept() int64 { return min(s.db.garbage.ever.Load()-s.discarded, s.bytes) }
 
 // Close frees those records.
 func (s *Snapshot) Close() {
@@ -44,5 +44,5 @@ func (s *Snapshot) Close() {
 	defer s.mu.Unlock()
 	_ = s.pebble.Close() // it never fails
 	s.pebble = nil
-	s.db.space.garbage.Add(s.kept()) // no compaction meanwhile could free them
+	s.db.garbage.unfreed.Add(s.kept()) // no compaction meanwhile could free them
 }

@@ -23,7 +23,7 @@ func (t *Table) Stage(term uint64, records []*storepb.Record) (Stage, error) {
 		return nil, err
 	}
 	s := binary.BigEndian.AppendUint64(prefix(kindStaged, t.collection), t.db.staged.Add(1))
-	t.db.space.noteWrite(len(encoded))
+	t.db.Space.NoteWrite(len(encoded))
 	return s, t.db.pebble.Set(s, encoded, pebble.NoSync)
 }
 

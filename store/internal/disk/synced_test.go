@@ -16,6 +16,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 // acknowledge stores records one by one, and returns their keys in order.
@@ -94,7 +95,7 @@ func TestNoDamageToALogLosesAcknowledgedWritesUnnoticed(t *testing.T) {
 }
 
 func blames(err error, path string) bool {
-	return errors.Is(err, ErrDamaged) && strings.Contains(err.Error(), "the log "+strings.TrimPrefix(path, "/db/"))
+	return errors.Is(err, volume.ErrDamaged) && strings.Contains(err.Error(), "the log "+strings.TrimPrefix(path, "/db/"))
 }
 
 func harmsTo(path string, content []byte) map[string]func(*vfs.MemFS) error {

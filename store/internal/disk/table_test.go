@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"strings"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -139,5 +140,12 @@ func TestStoredRecordIsReadable(t *testing.T) {
 	want := &storepb.Record{Key: []byte("key"), Term: 1, Clock: 2, Writer: 3, Expires: 4, Value: []byte("v")}
 	if hash := summarise(want).Hash; !proto.Equal(got, want) || hash != 0xf99310f2c43d717c {
 		t.Errorf("read %v, which hashes to %#x; want %v", got, hash, want)
+	}
+}
+
+func TestTheErrorOfADamagedRecordQuotesNoKey(t *testing.T) {
+	text := decode(new(storepb.Record), []byte("sesame"), []byte{0xff}).Error()
+	if strings.Contains(text, "sesame") || !strings.Contains(text, "damaged record") {
+		t.Errorf("got %q", text)
 	}
 }

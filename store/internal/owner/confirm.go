@@ -15,8 +15,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// A Confirmer tells whether what an owner has seen is current. It also has what the other types of this package share.
-type Confirmer struct {
+// services are the parts of a node that all types of this package use.
+type services struct {
 	life    *task.Life
 	ring    *peers.Ring
 	clock   *clock.Clock
@@ -26,7 +26,10 @@ type Confirmer struct {
 }
 
 // now returns the time by which the values of a holding expire.
-func (cf *Confirmer) now(h mark.Holding) int64 { return max(cf.clock.Now(), h.Expired) }
+func (s *services) now(h mark.Holding) int64 { return max(s.clock.Now(), h.Expired) }
+
+// A Confirmer tells whether what an owner has seen is current.
+type Confirmer struct{ services }
 
 // Confirmed follows the owner's look at the records of a holding. It returns a refusal unless what was seen is current.
 func (cf *Confirmer) Confirmed(ctx context.Context, c *replica.Copy, h mark.Holding) *storepb.Response {

@@ -45,7 +45,7 @@ type Writer struct {
 func NewWriter(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica, cl *client.Client,
 ) *Writer {
-	wr := &Writer{Confirmer: &Confirmer{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}}
+	wr := &Writer{Confirmer: &Confirmer{services{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}}}
 	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
 	wr.Index = &Indexer{wr.Confirmer, semaphore.NewWeighted(maxUnsent)}
 	wr.CanShed = func(*replica.Copy, string, overlay.ID, int64) bool { return false }

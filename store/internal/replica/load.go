@@ -13,6 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 func (r *Replica) load(known *registry.Registry, found bool) error {
@@ -57,7 +58,7 @@ func (r *Replica) loadMarks(id uint64, encoded []byte) error {
 	c := r.Find(id)
 	if c == nil {
 		// The descriptor is saved first and deleted last, so a log is gone, which Pebble does not notice.
-		return fmt.Errorf("%w: collection %016x has marks but no descriptor", disk.ErrDamaged, id)
+		return fmt.Errorf("%w: collection %016x has marks but no descriptor", volume.ErrDamaged, id)
 	}
 	var stored storepb.Marks
 	if err := stored.UnmarshalVTUnsafe(bytes.Clone(encoded)); err != nil {

@@ -40,7 +40,7 @@ func (c *Copy) checkWrite(s rules.State, term uint64, records []*storepb.Record)
 	if !s.Stands(c.replica.self, record.Span(records), term) {
 		return rules.ErrStaleTerm
 	}
-	if c.ID != layout.CatalogID && !c.replica.db.Admit(record.LiveSize(records)) {
+	if c.ID != layout.CatalogID && !c.replica.db.Space.Admit(record.LiveSize(records)) {
 		return storeerr.ErrFull // the owner has not heard yet, or many writes are in flight
 	}
 	return nil

@@ -82,7 +82,7 @@ func Open(cfg Config, life *task.Life, clk *clock.Clock, known *registry.Registr
 	}
 	changed := task.NewSignal()
 	r := &Replica{
-		Storage: &Storage{db: db, limit: cfg.MaxStorage},
+		Storage: &Storage{db: db, scrubber: disk.Scrubber{DB: db}, limit: cfg.MaxStorage},
 		Needs:   &Needs{changed: changed, terms: map[uint64]Need{}},
 		grace:   cmp.Or(cfg.TombstoneGrace, tombstoneGrace),
 		self:    cfg.Self,

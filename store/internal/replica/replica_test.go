@@ -20,6 +20,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/storetest"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
 
 // crashable returns a node that holds a collection alone, and a function that cuts its power.
@@ -69,7 +70,7 @@ func TestMarksWithoutTheirDescriptorAreDamageThatSalvageMends(t *testing.T) {
 
 		n := storetest.New(t, 1).Nodes[0]
 		_, err := replica.Open(cfg, n.Life, n.Clock, n.Registry)
-		storetest.WantError(t, err, disk.ErrDamaged)
+		storetest.WantError(t, err, volume.ErrDamaged)
 
 		storetest.Must(disk.Salvage(t.Context(), cfg.Dir, cfg.FS))
 		n.Open(cfg)

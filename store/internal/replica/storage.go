@@ -32,6 +32,7 @@ const (
 type Storage struct {
 	loggedFull bool // only Reclaim uses it
 	db         *disk.DB
+	scrubber   disk.Scrubber
 	limit      int64
 
 	repairedRecords, repairedBytes atomic.Int64
@@ -42,7 +43,7 @@ type Storage struct {
 
 // Reclaim asks the file system how much room is left and frees what deleted records took if that is worth while.
 func (s *Storage) Reclaim(ctx context.Context) {
-	s.db.CheckSpace()
+	s.db.Space.Check()
 	s.logFullness()
 	if err := s.db.Reclaim(ctx); err != nil && ctx.Err() == nil {
 		log.Warnw("cannot free the space of deleted records", "err", err)
@@ -69,23 +70,23 @@ func (s *Storage) Compact(ctx context.Context) {
 }
 
 // Scrub checks the next part of the disk for damage, which shows as the replica's failure.
-func (s *Storage) Scrub(ctx context.Context) { _ = s.db.Scrub(ctx, scrubBytes) }
+func (s *Storage) Scrub(ctx context.Context) { _ = s.scrubber.Scrub(ctx, scrubBytes) }
 
 // Room returns how many more bytes this node will take.
 func (s *Storage) Room() int64 {
 	if s.limit == 0 {
-		return s.db.Room()
+		return s.db.Space.Room()
 	}
-	return max(min(s.db.Room(), s.limit-s.db.Bytes()), 0)
+	return max(min(s.db.Space.Room(), s.limit-s.db.Bytes()), 0)
 }
 
 // Space returns how many bytes this node can hold, and how many it does.
 func (s *Storage) Space() (capacity, used int64) {
 	used = s.db.Bytes()
-	if !s.db.Bounded() && s.limit == 0 {
+	if !s.db.Space.Bounded() && s.limit == 0 {
 		return used + unknownRoom, used
 	}
-	if capacity = used + s.db.Room(); s.limit > 0 {
+	if capacity = used + s.db.Space.Room(); s.limit > 0 {
 		capacity = min(capacity, s.limit)
 	}
 	return capacity, used

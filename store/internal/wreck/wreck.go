@@ -1,4 +1,6 @@
-package disk
+// Package wreck reads what is left of a damaged Pebble database, file by file and without its manifest.
+// It changes nothing, and calls only package volume.
+package wreck
 
 import (
 	"context"
@@ -11,9 +13,13 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/wal"
+	logging "github.com/ipfs/go-log/v2"
 
 	"github.com/trans-net/transnet/store/internal/keyspace"
+	"github.com/trans-net/transnet/store/internal/volume"
 )
+
+var log = logging.Logger("transnet/disk")
 
 // An entry is one change to a Pebble key, as a table or a log has it. It is valid while it is being visited.
 type entry struct {
@@ -22,29 +28,36 @@ type entry struct {
 	key, value []byte // the value of a range's delete is its end
 }
 
-// A wreck is a damaged database, read file by file without its manifest.
-type wreck struct {
-	fs  vfs.FS
-	dir string
+// Each visits the keys and values that can still be read in a database's folder, and that nothing there has deleted.
+// They come in no order, and a key may come several times, with older values too. Both are valid during the visit.
+func Each(ctx context.Context, files vfs.FS, dir string, visit func(key, value []byte)) error {
+	removed := removals{keys: map[string]pebble.SeqNum{}}
+	if err := eachEntry(ctx, files, dir, removed.note); err != nil {
+		return err
+	}
+	return eachEntry(ctx, files, dir, func(e entry) {
+		if removed.survives(e) {
+			visit(e.key, e.value)
+		}
+	})
 }
 
-// each visits whatever entries can be read, in no order and some of them twice.
-func (w wreck) each(ctx context.Context, visit func(entry)) error {
-	names, errList := w.fs.List(w.dir)
-	logs, errScan := wal.Scan(wal.Dir{FS: w.fs, Dirname: w.dir})
+func eachEntry(ctx context.Context, files vfs.FS, dir string, visit func(entry)) error {
+	names, errList := files.List(dir)
+	logs, errScan := wal.Scan(wal.Dir{FS: files, Dirname: dir})
 	var unread []error
 	for _, name := range names {
 		if strings.HasSuffix(name, ".sst") && ctx.Err() == nil {
-			unread = append(unread, readTable(w.fs, w.fs.PathJoin(w.dir, name), func(r *sstable.Reader) error {
+			unread = append(unread, volume.ReadTable(files, files.PathJoin(dir, name), func(r *sstable.Reader) error {
 				return errors.Join(eachPoint(r, visit), eachRangeDelete(r, visit))
 			}))
 		}
 	}
 	for _, l := range logs {
-		unread = append(unread, withoutKeys(eachInLog(l, visit)))
+		unread = append(unread, volume.Try(func() error { return eachInLog(l, visit) }))
 	}
 	if err := errors.Join(unread...); err != nil {
-		log.Infow("some files cannot be read to their end", "dir", w.dir, "err", err)
+		log.Infow("some files cannot be read to their end", "dir", dir, "err", err)
 	}
 	return errors.Join(errList, errScan, ctx.Err())
 }

@@ -1,4 +1,4 @@
-package disk
+package volume
 
 import (
 	"bytes"
@@ -40,7 +40,7 @@ type logPrefix struct {
 type syncedLogs struct {
 	fs      vfs.FS
 	dir     string
-	failure *failure
+	failure *Failure
 
 	written chan struct{} // holds a token while the file needs a sync
 	closing chan struct{}
@@ -52,7 +52,7 @@ type syncedLogs struct {
 }
 
 // openSyncedLogs fails with ErrDamaged if a log is missing.
-func openSyncedLogs(files vfs.FS, dir string, failure *failure) (*syncedLogs, error) {
+func openSyncedLogs(files vfs.FS, dir string, failure *Failure) (*syncedLogs, error) {
 	s := &syncedLogs{fs: files, dir: dir, failure: failure, written: make(chan struct{}, 1), closing: make(chan struct{})}
 	var content bytes.Buffer
 	if err := s.copyFile(&content, syncedFile, 1<<20); err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -182,11 +182,11 @@ func (s *syncedLogs) keepSynced() {
 		case <-s.written: // this sync covers it
 		default:
 		}
-		if s.failure.err() != nil {
+		if s.failure.Err() != nil {
 			return
 		}
 		if err := s.file.SyncData(); err != nil {
-			_ = s.failure.set(err)
+			_ = s.failure.Fail(err)
 		}
 	}
 }

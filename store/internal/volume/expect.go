@@ -1,4 +1,4 @@
-package disk
+package volume
 
 import (
 	"errors"
@@ -27,16 +27,15 @@ const (
 // currentManifest begins the name of the empty file by which Pebble finds its manifest.
 const currentManifest = "marker.manifest."
 
-// upgrade takes over from a release that left markers of its logs. Its journals may be untrue, since it went on
-// after the loss of an older log, and let a release that keeps no journals write in between.
-func (db *DB) upgrade(files *guard) error {
-	names, _ := files.List(db.dir) // an error is the database's failure
+// ForgetOldMarkers removes the markers that earlier releases kept of their logs. If there are any, it first calls upgrade.
+func (v *Volume) ForgetOldMarkers(upgrade func() error) error {
+	names, _ := v.List(v.dir) // an error is the volume's failure
 	for _, name := range names {
 		if strings.HasPrefix(name, logMarker) || strings.HasPrefix(name, logsMarker) {
-			if err := db.forgetJournals(); err != nil {
+			if err := upgrade(); err != nil {
 				return err
 			}
-			if err := files.Remove(files.PathJoin(db.dir, name)); err != nil {
+			if err := v.Remove(v.PathJoin(v.dir, name)); err != nil {
 				return err
 			}
 		}
@@ -45,17 +44,17 @@ func (db *DB) upgrade(files *guard) error {
 }
 
 // expect renames a marker. What it says must be sure to outlast a crash by now.
-func (g *guard) expect(marker, value string) {
-	g.change(func() error {
-		names, err := g.FS.List(g.dir)
+func (v *Volume) expect(marker, value string) {
+	v.change(func() error {
+		names, err := v.FS.List(v.dir)
 		if err != nil {
 			return err
 		}
-		path := g.PathJoin(g.dir, marker+value+markerEnd)
+		path := v.PathJoin(v.dir, marker+value+markerEnd)
 		if old := expected(names, marker); old != "" {
-			return g.FS.Rename(g.PathJoin(g.dir, marker+old+markerEnd), path)
+			return v.FS.Rename(v.PathJoin(v.dir, marker+old+markerEnd), path)
 		}
-		f, err := g.FS.Create(path, vfs.WriteCategoryUnspecified)
+		f, err := v.FS.Create(path, vfs.WriteCategoryUnspecified)
 		if err != nil {
 			return err
 		}

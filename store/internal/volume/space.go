@@ -1,4 +1,4 @@
-package disk
+package volume
 
 import (
 	"errors"
@@ -18,14 +18,15 @@ const (
 	// checkEvery is how much may be written before the file system is asked again what is left.
 	checkEvery = 256 << 10
 
-	ballastFile = "BALLAST"
+	// BallastFile is the name of the ballast in the database's folder.
+	BallastFile = "BALLAST"
 )
 
-// space keeps a database within its file system.
+// Space keeps a database within its file system.
 //
 // New data stops where the reserve begins, which is left to Pebble's logs and compactions. In case another
 // program takes that too, a ballast file holds some more space, and is removed when a write finds none.
-type space struct {
+type Space struct {
 	fs   vfs.FS
 	dir  string
 	size int64 // of the file system
@@ -33,72 +34,68 @@ type space struct {
 	free      atomic.Int64 // at the last check
 	written   atomic.Int64 // since then
 	overdraft atomic.Int64 // admitted since there last was room
-	garbage   atomic.Int64 // bytes of records replaced or removed since space was last reclaimed
-	discarded atomic.Int64 // the same since the start
 
 	mu         sync.Mutex
 	hasBallast bool
 }
 
-func newSpace(files vfs.FS, dir string) *space {
-	s := &space{fs: files, dir: dir, size: unlimited}
+func newSpace(files vfs.FS, dir string) *Space {
+	s := &Space{fs: files, dir: dir, size: unlimited}
 	if usage, err := files.GetDiskUsage(dir); err == nil {
 		s.size = int64(min(usage.TotalBytes, unlimited))
 	}
-	s.garbage.Store(unlimited) // an earlier run may have left any amount
 	s.check()
 	return s
 }
 
-// memTable is the unit of all that Pebble needs for itself: several logs, flushes and compactions of about this size.
-func (s *space) memTable() int64 { return min(max(s.size/128, 256<<10), 16<<20) }
-func (s *space) reserve() int64  { return min(s.size/6, 512<<20) }
-func (s *space) ballast() int64  { return min(s.size/16, 64<<20) }
+// MemTable is the unit of all that Pebble needs for itself: several logs, flushes and compactions of about this size.
+func (s *Space) MemTable() int64 { return min(max(s.size/128, 256<<10), 16<<20) }
 
-func (s *space) check() {
+// Reserve returns the bytes that new data must leave free.
+func (s *Space) Reserve() int64 { return min(s.size/6, 512<<20) }
+
+func (s *Space) ballast() int64 { return min(s.size/16, 64<<20) }
+
+func (s *Space) check() {
 	free := int64(unlimited)
 	if usage, err := s.fs.GetDiskUsage(s.dir); err == nil {
 		free = int64(min(usage.AvailBytes, unlimited))
 	}
 	s.free.Store(free)
 	s.written.Store(0)
-	if free > s.reserve() {
+	if free > s.Reserve() {
 		s.overdraft.Store(0)
 	}
 }
 
-func (s *space) noteWrite(size int) {
+// NoteWrite counts bytes against the room that is left.
+func (s *Space) NoteWrite(size int) {
 	if s.written.Add(int64(size)) >= checkEvery {
 		s.check()
 	}
 }
 
-func (s *space) discard(size int64) {
-	s.garbage.Add(size)
-	s.discarded.Add(size)
-}
-
 // above returns how many more bytes of records fit before only the given space is free.
 // A record is written twice, to the log and to a table.
-func (s *space) above(free int64) int64 { return max((s.free.Load()-free)/2-s.written.Load(), 0) }
+func (s *Space) above(free int64) int64 { return max((s.free.Load()-free)/2-s.written.Load(), 0) }
 
 // withBallast tries again after making room, if there was none.
-func (s *space) withBallast(do func() error) error {
+func (s *Space) withBallast(do func() error) error {
 	err := do()
 	if diskerr.Of(err) != diskerr.Full {
 		return err
 	}
 	s.mu.Lock()
 	s.hasBallast = false
-	_ = s.fs.Remove(s.fs.PathJoin(s.dir, ballastFile)) // it may be gone already
+	_ = s.fs.Remove(s.fs.PathJoin(s.dir, BallastFile)) // it may be gone already
 	s.mu.Unlock()
 	return do()
 }
 
 // checkOpen refuses to try where there is no room at all, since each failed attempt leaves files behind.
-func (s *space) checkOpen() error {
+func (s *Space) checkOpen() error {
 	const leastRoom = 64 << 10
-	if _, err := s.fs.Stat(s.fs.PathJoin(s.dir, ballastFile)); err != nil && s.free.Load() < leastRoom {
+	if _, err := s.fs.Stat(s.fs.PathJoin(s.dir, BallastFile)); err != nil && s.free.Load() < leastRoom {
 		return syscall.ENOSPC
 	}
 	return nil
@@ -106,13 +103,13 @@ func (s *space) checkOpen() error {
 
 // layBallast claims blocks without giving the file a size, so that a copy of the directory does not carry them.
 // Where the system cannot do that, there is no ballast.
-func (s *space) layBallast() {
+func (s *Space) layBallast() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.hasBallast || s.size == unlimited || s.free.Load() < 2*s.ballast() {
 		return
 	}
-	f, err := s.fs.Create(s.fs.PathJoin(s.dir, ballastFile), vfs.WriteCategoryUnspecified)
+	f, err := s.fs.Create(s.fs.PathJoin(s.dir, BallastFile), vfs.WriteCategoryUnspecified)
 	if err == nil {
 		s.hasBallast = true
 		err = errors.Join(f.Preallocate(0, s.ballast()), f.Close())
@@ -123,23 +120,19 @@ func (s *space) layBallast() {
 }
 
 // Room returns how many more bytes of new data the file system has room for.
-func (db *DB) Room() int64 { return db.space.above(db.space.reserve()) }
+func (s *Space) Room() int64 { return s.above(s.Reserve()) }
 
 // Bounded reports whether the file system says how large it is.
-func (db *DB) Bounded() bool { return db.space.size != unlimited }
+func (s *Space) Bounded() bool { return s.size != unlimited }
 
 // Admit reports whether a write that was accepted while there was room may still be stored. Such writes may use
 // half the reserve, or else a little of the ballast, which is enough for the owner to hear that there is no room.
-func (db *DB) Admit(size int64) bool {
-	s := db.space
-	if size <= s.above(s.reserve()/2) {
-		return true
-	}
-	return s.overdraft.Add(size) <= s.ballast()/8
+func (s *Space) Admit(size int64) bool {
+	return size <= s.above(s.Reserve()/2) || s.overdraft.Add(size) <= s.ballast()/8
 }
 
-// CheckSpace asks the file system how much room is left.
-func (db *DB) CheckSpace() {
-	db.space.check()
-	db.space.layBallast()
+// Check asks the file system how much room is left, and lays the ballast if there is room for it.
+func (s *Space) Check() {
+	s.check()
+	s.layBallast()
 }

@@ -1,4 +1,4 @@
-package disk
+package volume
 
 import "github.com/cockroachdb/pebble/v2/vfs"
 

@@ -1,4 +1,4 @@
-package disk
+package volume
 
 import (
 	"strings"
@@ -8,8 +8,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/objstorage/objstorageprovider"
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
-
-	"github.com/trans-net/transnet/internal/storepb"
 )
 
 func TestErrorsOfDamageQuoteNoKey(t *testing.T) {
@@ -28,9 +26,8 @@ func TestErrorsOfDamageQuoteNoKey(t *testing.T) {
 
 	for want, err := range map[string]error{
 		"increasing order": withoutKeys(disorder),
-		"out of order":     fatal.err(),
-		"must be added":    survive(func() { panic(disorder) }),
-		"damaged record":   decode(new(storepb.Record), []byte(key), []byte{0xff}),
+		"out of order":     fatal.Err(),
+		"must be added":    Try(func() error { panic(disorder) }),
 	} {
 		if text := err.Error(); strings.Contains(text, key) || !strings.Contains(text, want) {
 			t.Errorf("got %q, want %q and no key", text, want)
