@@ -109,11 +109,11 @@ func (a *Authority) Invite(t Terms) (*Invitation, error) {
 // An Order is something that an Authority has signed, for Node.Publish. It holds no secret.
 type Order []byte
 
-func orderOf(decrees access.Order, err error) (Order, error) {
+func orderOf(statements access.Order, err error) (Order, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	return decrees.Encode(), nil
+	return statements.Encode(), nil
 }
 
 // Admit signs a grant for a peer that waits. Without a name in the terms, the end of its ID serves as one.
@@ -127,7 +127,7 @@ func (a *Authority) Admit(id peer.ID, t Terms) (Order, error) {
 	if err != nil {
 		return nil, err
 	}
-	return invitation.inner.Decrees.Encode(), nil
+	return invitation.inner.Statements.Encode(), nil
 }
 
 // Revoke signs a revocation, which nothing undoes.

@@ -62,14 +62,14 @@ func (s *starter) openLedger() error {
 	}
 
 	ledger := access.NewLedger(saved.Authority, s.cfg.Network)
-	if err := ledger.Add(saved.Decrees); err != nil {
+	if err := ledger.Add(saved.Statements); err != nil {
 		return s.dirError(datadir.DamagedAccess(err))
 	}
 	_, version := ledger.All()
 	s.grants = grants.NewKeeper(s.stack, version, s.members)
 	if inv != nil {
 		// One from a retired key is what a node that has since been renewed is still started with.
-		if err := ledger.Add(inv.Decrees); err != nil && !errors.Is(err, access.Retired) {
+		if err := ledger.Add(inv.Statements); err != nil && !errors.Is(err, access.Retired) {
 			return fmt.Errorf("%w: the node cannot run in data directory %s, because %w", ErrDenied, s.cfg.DataDir, err)
 		}
 		if len(inv.Bootstrap) > 0 && !s.cfg.Found {

@@ -78,5 +78,5 @@ func (s *starter) admitSelf() error {
 	if err != nil {
 		return err
 	}
-	return s.grants.Decide(own.inner.Decrees)
+	return s.grants.Decide(own.inner.Statements)
 }

@@ -19,9 +19,9 @@ var (
 
 // clientFrames are the kinds of frame that count from a reader or a writer. Any other is skipped.
 var clientFrames = []wirepb.Kind{
-	wirepb.Kind_OVERLAY, // judged by its own kind
-	wirepb.Kind_REQUEST, // judged by the store
-	wirepb.Kind_DECREES, // signed
+	wirepb.Kind_OVERLAY,    // judged by its own kind
+	wirepb.Kind_REQUEST,    // judged by the store
+	wirepb.Kind_STATEMENTS, // signed
 	wirepb.Kind_PING, wirepb.Kind_PONG, wirepb.Kind_PROGRESS, wirepb.Kind_FORGET, wirepb.Kind_BYE,
 }
 
@@ -49,14 +49,14 @@ func (l *Lockout) KeptOut(self peer.ID) peer.ID {
 
 func (l *Lockout) Unwrap() error { return l.Denial }
 
-// Guard holds peers to their grants, and spreads the gate's decrees. It must be called before ServeRing, if at all.
+// Guard holds peers to their grants, and spreads the gate's statements. It must be called before ServeRing, if at all.
 func (s *Service) Guard(gate *access.Gate) {
 	if s.gate = gate; !gate.IsOpen() {
 		s.workers.spawn(s.enforce)
 	}
 }
 
-// admit judges the sender of a hello. It takes no decrees from another network.
+// admit judges the sender of a hello. It takes no statements from another network.
 func (s *Service) admit(id peer.ID, hello *wirepb.Hello) access.Denial {
 	if s.gate.IsOpen() {
 		return 0
@@ -127,7 +127,7 @@ func (s *Service) maySend(from peer.ID, m *overlay.Message) bool {
 	return role == access.Member || role != 0 && m.FitsClient() && (m.To == "" || s.isMember(peer.ID(m.To)))
 }
 
-// enforce ends the links of peers whose grants have ended, and has the others told of new decrees.
+// enforce ends the links of peers whose grants have ended, and has the others told of new statements.
 func (s *Service) enforce() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()

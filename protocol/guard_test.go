@@ -17,7 +17,7 @@ import (
 
 func (l *lab) invited(a accesstest.Authority, role access.Role) *testPeer {
 	h := l.host("10.0.0.1")
-	return newGuardedPeer(l.t, h, accesstest.Network, 20, a.Gate(a.Grant(h.ID(), role).Decrees))
+	return newGuardedPeer(l.t, h, accesstest.Network, 20, a.Gate(a.Grant(h.ID(), role).Statements))
 }
 
 func (p *testPeer) greet(other *testPeer) error { return p.Greet(p.ctx, other.info()) }
@@ -56,7 +56,7 @@ func TestHandshakeChecksGrantsBothWays(t *testing.T) {
 		access.Expired: func(l *lab, a accesstest.Authority, member *testPeer) *testPeer {
 			p := l.invited(a, access.Member)
 			time.Sleep(time.Hour)
-			_ = member.gate.Ledger.Add(a.Grant(member.host.ID(), access.Member).Decrees)
+			_ = member.gate.Ledger.Add(a.Grant(member.host.ID(), access.Member).Statements)
 			return p
 		},
 		access.Revoked: func(l *lab, a accesstest.Authority, member *testPeer) *testPeer {
@@ -66,7 +66,7 @@ func TestHandshakeChecksGrantsBothWays(t *testing.T) {
 		},
 		access.Retired: func(l *lab, a accesstest.Authority, member *testPeer) *testPeer {
 			next := a.Next()
-			orders := slices.Concat(next.Grant(member.host.ID(), access.Member).Decrees, must(next.Retire(nil)))
+			orders := slices.Concat(next.Grant(member.host.ID(), access.Member).Statements, must(next.Retire(nil)))
 			_ = member.gate.Ledger.Add(orders)
 			return l.invited(a, access.Member)
 		},
@@ -222,9 +222,9 @@ func TestLongLedgerArrivesWhole(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l, a := newLab(t), accesstest.New(t)
 		informed, newcomer := l.invited(a, access.Member), l.invited(a, access.Member)
-		const grants = 4 * decreePage / 200
+		const grants = 4 * statementPage / 200
 		for range grants {
-			informed.learn(t, a.Grant("", access.Reader).Decrees)
+			informed.learn(t, a.Grant("", access.Reader).Statements)
 		}
 		if err := informed.Inform(t.Context(), newcomer.host.ID()); err != nil {
 			t.Fatal(err)

@@ -112,7 +112,7 @@ func (l *link) expectsMore() bool {
 
 // take moves a write's worth of frames from the lane to batch. The caller holds l.mu.
 func (l *link) take(ln *lane, batch []outgoing) []outgoing {
-	batch = l.tellDecrees(batch, ln.current)
+	batch = l.tellStatements(batch, ln.current)
 	if len(ln.urgent) > 0 {
 		batch = l.tell(batch, l.s.host.ID())
 	}

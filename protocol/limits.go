@@ -17,8 +17,8 @@ const (
 	maxRecord  = 2 << 10
 
 	maxNetworkID = 128
-	// decreePage is where a frame of decrees ends, so that a long list does not hold up heartbeats.
-	decreePage = 16 << 10
+	// statementPage is where a frame of statements ends, so that a long list does not hold up heartbeats.
+	statementPage = 16 << 10
 
 	// smallFrame is the largest request or response that shares the main lane with heartbeats.
 	smallFrame = 8 << 10

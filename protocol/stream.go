@@ -40,7 +40,7 @@ type stream struct {
 	process   process       // of the peer
 	announced peer.ID       // this node's network identity when the handshake began
 	denial    access.Denial // why the handshake keeps the peer out, or 0
-	feed      *access.Feed  // guarded by link.mu; nil unless the stream carries decrees
+	feed      *access.Feed  // guarded by link.mu; nil unless the stream carries statements
 
 	// These are set only if both sides report their progress in reading.
 	number             uint64
@@ -209,8 +209,8 @@ func (l *link) dispatch(h header, body []byte) error {
 		l.told = nil
 	case wirepb.Kind_PROGRESS:
 		return l.receiveProgress(body)
-	case wirepb.Kind_DECREES:
-		return l.receiveDecrees(body)
+	case wirepb.Kind_STATEMENTS:
+		return l.receiveStatements(body)
 	case wirepb.Kind_WHO_WAITS:
 		l.tellWaiting(h.call)
 	case wirepb.Kind_NETWORK:

@@ -225,7 +225,7 @@ func TestLeavesWhileThePlannerIsMovingData(t *testing.T) {
 			for range 6 {
 				n := r.Nodes()[rnd.IntN(len(r.Nodes()))]
 				if err := n.Process().Leave(r.Context()); err != nil {
-					r.Fatalf("%v: %v\n%s", n, err, r.marks())
+					r.Fatalf("%v: %v\n%s", n, err, r.assignments())
 				}
 				n.Stop()
 				time.Sleep(time.Duration(rnd.Int64N(int64(time.Second))))

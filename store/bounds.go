@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/repair"
 )
 
-// intervalBounds guards the claims, marks and summaries that keep the intervals of requests.
+// intervalBounds guards the claims, assignments and summaries that keep the intervals of requests.
 func intervalBounds(intervals ...*storepb.Interval) error {
 	for _, iv := range intervals {
 		if max(len(iv.GetFrom()), len(iv.GetTo())) > record.MaxStoredKey+1 {
@@ -31,7 +31,7 @@ func writeBounds(r *request) error {
 }
 
 func commitBounds(r *request) error {
-	next := r.Commit.Mark
+	next := r.Commit.Assignment
 	if holders := len(next.GetHolders()); holders == 0 || holders > MaxCopies || next.Term == 0 {
 		return fmt.Errorf("a commit needs a term and 1 to %d holders", MaxCopies)
 	}

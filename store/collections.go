@@ -25,14 +25,14 @@ func (s *Store) DropCollection(ctx context.Context, name string, opts WriteOptio
 	if err != nil {
 		return err
 	}
-	members, err := p.roll.Members(ctx)
+	members, err := p.roster.Members(ctx)
 	if err != nil {
 		return err
 	}
 	if err := p.names.Drop(ctx, c, opts.MinCopies); err != nil {
 		return err
 	}
-	p.roll.Recheck(ctx, members, c.Layout().Name)
+	p.roster.Recheck(ctx, members, c.Layout().Name)
 	return nil
 }
 

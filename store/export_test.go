@@ -45,7 +45,7 @@ func (s *Store) Contents() string {
 		_, claimed := c.Claimant(keyspace.Everything)
 		lines = append(lines, fmt.Sprint(c, sum, err, claimed))
 	}
-	lines = append(lines, strings.Split(s.Marks(), "\n")...)
+	lines = append(lines, strings.Split(s.Assignments(), "\n")...)
 	return strings.Join(slices.Sorted(slices.Values(lines)), "\n")
 }
 
@@ -127,12 +127,12 @@ func (s *Store) Plant(name string, r Record) error {
 	return local.Write(local.HoldingAt(string(encoded.Key)).Term, []*storepb.Record{encoded})
 }
 
-// Marks describes this node's marks, for the report of a failed test.
-func (s *Store) Marks() string {
+// Assignments describes this node's assignments, for the report of a failed test.
+func (s *Store) Assignments() string {
 	var b strings.Builder
 	p := s.parts()
 	for _, c := range p.replica.Copies() {
-		for iv, m := range c.Marks().All() {
+		for iv, m := range c.Assignments().All() {
 			fmt.Fprintf(&b, "  %v epoch %d %v held=%v %+v\n", c, c.Layout().Epoch, iv, m.HeldBy(p.self), *m)
 		}
 	}

@@ -184,7 +184,7 @@ func (h *history) check() error {
 // TestFaultsCatchTheMajorityRuleTakenOut builds the fault test again with any one holder counting as a majority.
 func TestFaultsCatchTheMajorityRuleTakenOut(t *testing.T) {
 	testenv.SkipUnlessLong(t)
-	output := testenv.Sabotaged(t, "internal/mark/majority.go", "len(voters) < Majority(len(holders))",
+	output := testenv.Sabotaged(t, "internal/assign/majority.go", "len(voters) < Majority(len(holders))",
 		"len(voters) < min(1, len(holders))", "-run", "^TestFaults$", ".", "-first-seed", "1", "-seeds", "6")
 	caught := regexp.MustCompile("the history of .* is not linearizable").FindAll(output, -1)
 	if caught == nil {

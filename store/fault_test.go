@@ -183,7 +183,7 @@ func (f *faultRun) storm() {
 	case kind == 3 && len(nodes) > 4:
 		faults = append(faults, f.outage(f.From(nodes[0].Position)[:store.Copies])...)
 	case kind == 4:
-		// With their fellows restarting too, no majority may be left.
+		// With the other holders restarting too, no majority may be left.
 		for i, n := range nodes[:store.Copies] {
 			if i == 0 || f.rand.IntN(2) == 0 {
 				faults = append(faults, f.diskFault(n))
@@ -203,7 +203,7 @@ func (f *faultRun) storm() {
 		faults = append(faults, f.longAbsence(nodes[0]))
 	case kind == 6:
 		faults = append(faults, f.diskFault(nodes[0]))
-		f.mayLose = false // its fellows stay up
+		f.mayLose = false // the other holders stay up
 	default:
 		faults = append(faults, f.cutLink(nodes[0], nodes[1]))
 		for i, n := range nodes[:1+f.rand.IntN(3)] {
@@ -255,7 +255,7 @@ func (f *faultRun) saveIfFailed() {
 		return
 	}
 	var report strings.Builder
-	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nMarks:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.marks())
+	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nMarks:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.assignments())
 	for _, e := range f.events {
 		fmt.Fprintln(&report, e)
 	}

@@ -66,7 +66,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 		"indexed":                {access.Member, &request{Indexed: &storepb.Records{Records: records}}},
 		"prepare":                {access.Member, &request{Prepare: fence}},
 		"release":                {access.Member, &request{Release: fence}},
-		"commit":                 {access.Member, &request{Commit: &storepb.Commit{Mark: &storepb.Mark{Term: 1 << 62, Holders: holders}}}},
+		"commit":                 {access.Member, &request{Commit: &storepb.Commit{Assignment: &storepb.Assignment{Term: 1 << 62, Holders: holders}}}},
 		"establish":              {access.Member, &request{Establish: &storepb.Establish{}}},
 		"compare":                {access.Member, &request{Compare: &storepb.Compare{}}},
 		"fetch":                  {access.Member, &request{Fetch: &storepb.Fetch{}}},
@@ -106,7 +106,7 @@ func inGuardedRing(t *testing.T, test func(guardedRing)) {
 
 func (r guardedRing) admit(role access.Role, collections ...string) overlay.ID {
 	invitation := r.authority.Grant("", role, collections...)
-	r.must(r.gate.Ledger.Add(invitation.Decrees))
+	r.must(r.gate.Ledger.Add(invitation.Statements))
 	return overlay.ID(invitation.Grant.Peer)
 }
 

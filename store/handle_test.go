@@ -49,7 +49,7 @@ func FuzzHandle(f *testing.F) {
 		{Compare: &storepb.Compare{Intervals: []*storepb.Interval{{From: []byte("z"), To: []byte("a")}}}},
 		{Measure: &storepb.Measure{Grain: 1}},
 		{Prepare: &storepb.Prepare{Promise: promise}},
-		{Commit: &storepb.Commit{Mark: &storepb.Mark{Term: promise.Term, Holders: promise.Holders}}},
+		{Commit: &storepb.Commit{Assignment: &storepb.Assignment{Term: promise.Term, Holders: promise.Holders}}},
 		{Establish: &storepb.Establish{}},
 		{Create: &storepb.Create{Layout: descriptor}},
 		{Offer: &storepb.Offer{Layout: descriptor}},

@@ -91,7 +91,7 @@ func TestReadTakesOneRoundTrip(t *testing.T) {
 	})
 }
 
-func TestReadAsksOneNearFellowUnlessItIsLate(t *testing.T) {
+func TestReadAsksOneNearHolderUnlessItIsLate(t *testing.T) {
 	inRing(t, 4, cluster.Options{Link: cluster.Link{Delay: 200 * time.Microsecond}}, func(r ring) {
 		r.put(r.Nodes()[0], "c", "k", "v")
 		nodes := r.around("c", "k")
@@ -110,12 +110,12 @@ func TestReadAsksOneNearFellowUnlessItIsLate(t *testing.T) {
 		if asked.Load() != 10 {
 			r.Errorf("ten gets took %d confirmations", asked.Load())
 		}
-		for _, fellow := range nodes[1:3] {
-			fellow.Freeze(true)
+		for _, otherHolder := range nodes[1:3] {
+			otherHolder.Freeze(true)
 			began := time.Now()
 			r.wantValue(nodes[3], "c", "k", "v")
 			r.wantAtMost("a get with a frozen fellow", time.Since(began), 25*time.Millisecond)
-			fellow.Freeze(false)
+			otherHolder.Freeze(false)
 		}
 	})
 }

@@ -220,7 +220,7 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Audit != nil },
 		reply:  has((*response).GetAudited),
 		bounds: auditBounds,
-		serve:  func(_ context.Context, c call) *response { return c.auditor.ServeAudit(c.Audit, c.upkeep.Owes) },
+		serve:  func(_ context.Context, c call) *response { return c.antiEntropy.ServeAudit(c.Audit, c.upkeep.Owes) },
 	},
 
 	// The catalog and balance.
@@ -279,14 +279,14 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Introduce != nil },
 		reply:  has((*response).GetProfile),
 		bounds: profileBounds,
-		serve:  func(_ context.Context, c call) *response { return c.directory.ServeIntroduce(c.Introduce) },
+		serve:  func(_ context.Context, c call) *response { return c.profileTable.ServeIntroduce(c.Introduce) },
 	},
 	{
 		name: "list neighbours", sender: access.Member, scope: wholeNode,
 		is:    func(r *request) bool { return r.Neighbours != nil },
 		reply: has((*response).GetNeighbourhood),
 		serve: func(_ context.Context, c call) *response {
-			return c.directory.ServeNeighbours(overlay.ID(c.Neighbours.Asker))
+			return c.profileTable.ServeNeighbours(overlay.ID(c.Neighbours.Asker))
 		},
 	},
 	{

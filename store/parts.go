@@ -25,29 +25,29 @@ import (
 // parts are a store's packages, wired together for as long as its disk works.
 type parts struct {
 	server
-	caller     *peers.Caller
-	directory  *peers.Directory
-	client     *client.Client
-	writer     *owner.Writer
-	reader     *owner.Reader
-	snapshots  *owner.Snapshots
-	hub        *watch.Hub
-	watchers   *watch.Watchers
-	auditor    *repair.Auditor
-	filler     *repair.Filler
-	greeter    *repair.Greeter
-	handovers  *handover.Runner
-	upkeep     *handover.Upkeep
-	names      *catalog.Names
-	keeper     *catalog.Keeper
-	offers     *catalog.Offers
-	reporter   *member.Reporter
-	roll       *member.Roll
-	membership *member.Membership
-	meter      *balance.Meter
-	planner    *balance.Planner
-	loads      *balance.Loads
-	losses     *balance.Losses
+	caller       *peers.Caller
+	profileTable *peers.ProfileTable
+	client       *client.Client
+	writer       *owner.Writer
+	reader       *owner.Reader
+	snapshots    *owner.Snapshots
+	hub          *watch.Hub
+	watchers     *watch.Watchers
+	antiEntropy  *repair.AntiEntropy
+	filler       *repair.Filler
+	greeter      *repair.Greeter
+	handovers    *handover.Runner
+	upkeep       *handover.Upkeep
+	names        *catalog.Names
+	keeper       *catalog.Keeper
+	offers       *catalog.Offers
+	reporter     *member.Reporter
+	roster       *member.Roster
+	membership   *member.Membership
+	meter        *balance.Meter
+	planner      *balance.Planner
+	loads        *balance.Loads
+	losses       *balance.Losses
 }
 
 // assemble opens the replica and starts the parts on it. With a fault, they serve no data, and say why.
@@ -72,14 +72,14 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p := &parts{server: server{life: life, self: ring.Self, registry: known, replica: local, fault: fault}}
 	p.serving, p.guard = p, guard{self: ring.Self, space: cfg.Space, gate: cfg.Gate}
 	p.caller = peers.NewCaller(life, ring, known, checkedReplies{loopback{&p.server}}, checkedReplies{network})
-	p.directory = peers.NewDirectory(life, ring, p.caller, peers.Introspection{
+	p.profileTable = peers.NewProfileTable(life, ring, p.caller, peers.Introspection{
 		Profile: func() *storepb.Profile {
 			capacity, used := local.Storage.Space()
-			used += local.Storage.Booked() // so that the neighbours send no more meanwhile
+			used += local.Storage.Reserved() // so that the neighbours send no more meanwhile
 			return &storepb.Profile{Zone: cfg.Zone, Host: cmp.Or(cfg.Host, clk.Writer()), Capacity: capacity, Used: used}
 		},
-		Fellows:   local.Fellows,
-		Unsettled: func() bool { return p.upkeep.Unsettled() },
+		OtherHolders: local.OtherHolders,
+		Unsettled:    func() bool { return p.upkeep.Unsettled() },
 	}, local.Changed())
 	p.client = client.New(life, ring, clk, p.caller, known, !cfg.NoOwnerCache)
 	p.writer = owner.NewWriter(life, ring, clk, p.caller, local, p.client)
@@ -87,35 +87,35 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p.snapshots = owner.NewSnapshots(p.writer)
 	p.hub = watch.NewHub(life, ring, p.writer, p.client)
 	p.watchers = watch.NewWatchers(life, p.caller, p.client)
-	p.auditor = repair.NewAuditor(ring.Self, clk, p.caller, local)
+	p.antiEntropy = repair.NewAntiEntropy(ring.Self, clk, p.caller, local)
 	p.filler = repair.NewFiller(life, p.caller)
-	p.greeter = repair.NewGreeter(life, ring, p.auditor)
-	p.handovers = handover.NewRunner(life, ring, clk, p.caller, local, p.directory, cfg.RepairAfter)
+	p.greeter = repair.NewGreeter(life, ring, p.antiEntropy)
+	p.handovers = handover.NewRunner(life, ring, clk, p.caller, local, p.profileTable, cfg.RepairAfter)
 	p.upkeep = handover.NewUpkeep(p.handovers)
 	p.writer.CanShed = p.upkeep.CanShed
 	p.names = catalog.NewNames(life, cfg.Space, p.client, known)
 	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)
 	p.offers = catalog.NewOffers(ring, known, local, p.names)
-	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.directory, cfg.Version, func() bool {
-		// In a large ring some fellows are no neighbours, and only their next audit tells a wiped node of them.
+	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.profileTable, cfg.Version, func() bool {
+		// In a large ring some other holders are no neighbours, and only their next audit tells a wiped node of them.
 		_, whole := ring.View().Neighbourhood()
 		return p.greeter.Agreed() && (whole || !cfg.Returning || !local.Blank() || time.Since(opened) > repair.AuditInterval+peers.Normal)
 	})
-	p.roll = member.NewRoll(ring, p.caller)
-	p.membership = member.NewMembership(life, ring, p.roll, local)
+	p.roster = member.NewRoster(ring, p.caller)
+	p.membership = member.NewMembership(life, ring, p.roster, local)
 	p.meter = balance.NewMeter(ring, p.writer.Confirmer, p.upkeep)
 	p.planner = balance.NewPlanner(life, ring, p.client, p.keeper)
-	p.loads = balance.NewLoads(life, ring, p.client, p.names, p.roll)
-	p.losses = balance.NewLosses(ring, known, p.client, p.roll, p.offers)
+	p.loads = balance.NewLoads(life, ring, p.client, p.names, p.roster)
+	p.losses = balance.NewLosses(ring, known, p.client, p.roster, p.offers)
 	sweeper := &sweep.Sweeper{Ring: ring, Caller: p.caller, Client: p.client, Replica: local, Writer: p.writer, Handovers: p.handovers}
 
-	life.Go(p.directory.Run)
+	life.Go(p.profileTable.Run)
 	life.Go(p.upkeep.Run)
 	life.Go(p.planner.Run)
 	life.Go(p.greeter.Run)
 	life.Every(replica.ReclaimInterval, local.Storage.Reclaim)
 	life.Every(replica.ScrubInterval, local.Storage.Scrub)
-	life.Every(repair.AuditInterval, p.auditor.Audit)
+	life.Every(repair.AuditInterval, p.antiEntropy.Audit)
 	life.Every(catalog.OfferInterval, p.offers.OfferDue)
 	life.Every(watch.Interval, p.hub.Tend)
 	life.Every(watch.Interval, p.hub.Expire)

@@ -243,15 +243,15 @@ func TestTheMostCentralOfThreeSitesOwnsAllAndKeepsIt(t *testing.T) {
 		const collections = 9
 		r.manyCollections(collections, 10)
 		time.Sleep(time.Minute)
-		before := r.any().Marks()
+		before := r.any().Assignments()
 		for i := range collections {
 			if owner := r.around(fmt.Sprint("c", i), "key1")[0]; owner != r.Nodes()[2] {
 				r.Errorf("%v owns collection %d", owner, i)
 			}
 		}
 		time.Sleep(5 * time.Minute)
-		if lines := func(marks string) []string { return slices.Sorted(strings.Lines(marks)) }; !slices.Equal(lines(r.any().Marks()), lines(before)) {
-			r.Errorf("the marks have gone from\n%s\nto\n%s", before, r.any().Marks())
+		if lines := func(assignments string) []string { return slices.Sorted(strings.Lines(assignments)) }; !slices.Equal(lines(r.any().Assignments()), lines(before)) {
+			r.Errorf("the assignments have gone from\n%s\nto\n%s", before, r.any().Assignments())
 		}
 	})
 }

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/balance"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/volume"
 )
@@ -16,7 +16,7 @@ import (
 // Status describes the data on this node.
 func (s *Store) Status() Status {
 	p := s.parts()
-	status, err := p.roll.Status(p.life.Context(), p.self)
+	status, err := p.roster.Status(p.life.Context(), p.self)
 	if err != nil {
 		return Status{Fault: err.Error(), Backlog: 1}
 	}
@@ -28,9 +28,9 @@ func (s *Store) Fault() error { return s.parts().diskFault() }
 
 // Members walks the ring, and returns its nodes in order.
 func (s *Store) Members(ctx context.Context) ([]Member, error) {
-	members, err := s.parts().roll.Members(ctx)
+	members, err := s.parts().roster.Members(ctx)
 	return list.Map(members, func(m member.Member) Member {
-		return Member{m.Peer, statusOf(m.Status), m.Err, mark.IDsFromProto(m.Status.GetMissing())}
+		return Member{m.Peer, statusOf(m.Status), m.Err, assign.IDsFromProto(m.Status.GetMissing())}
 	}), err
 }
 

@@ -76,10 +76,10 @@ func (r ring) await(limit time.Duration, unmet func() error) {
 	}
 }
 
-func (r ring) marks() (all string) {
+func (r ring) assignments() (all string) {
 	for _, n := range r.Nodes() {
 		if p := n.Process(); p != nil {
-			all += fmt.Sprintf("%v %+v\n%s", n, p.Status(), p.Marks())
+			all += fmt.Sprintf("%v %+v\n%s", n, p.Status(), p.Assignments())
 		}
 	}
 	return all

@@ -10,7 +10,7 @@ import (
 	"github.com/trans-net/transnet/internal/diskerr"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -118,7 +118,7 @@ func (s *server) forward(ctx context.Context, from sender, req *request, resp *r
 	case resp.Code == storepb.Code_DENIED:
 		return resp
 	case hops > 1 && resp.SizeVT() > largestAnswer && resp.OK():
-		resp = &response{Code: storepb.Code_ELSEWHERE, Mark: resp.Mark, Layout: resp.Layout}
+		resp = &response{Code: storepb.Code_ELSEWHERE, Assignment: resp.Assignment, Layout: resp.Layout}
 	}
 	resp.Forwarded = &storepb.Forwarded{Hops: uint32(hops), Server: []byte(s.self)}
 	return resp
@@ -127,9 +127,9 @@ func (s *server) forward(ctx context.Context, from sender, req *request, resp *r
 // addHolders puts the holders of a key ahead of the nodes that a refusal names.
 func (s *server) addHolders(ctx context.Context, from sender, req *request, resp *response) {
 	found := s.serving.client.Locate(ctx, req.Collection, req.Locate)
-	resp.Mark = &storepb.Mark{Holders: append(mark.IDsToProto(found.Holders), resp.Mark.GetHolders()...)}
+	resp.Assignment = &storepb.Assignment{Holders: append(assign.IDsToProto(found.Holders), resp.Assignment.GetHolders()...)}
 	if c := s.registry.Find(req.Collection); !from.Limited() || c != nil && from.Cover(c.Layout().Name) {
-		resp.Mark.Interval = found.Interval.Proto() // whose bounds are keys
+		resp.Assignment.Interval = found.Interval.Proto() // whose bounds are keys
 	}
 	if found.Silent && len(found.Holders) == 0 {
 		resp.Code, resp.Detail = storepb.Code_FAILED, fmt.Sprintf("no neighbour of node %s that answers has the keys", s.self)
@@ -200,7 +200,7 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 	c.copy = local
 	resp := op.serve(ctx, c)
 	if resp.Code == storepb.Code_NOT_OWNER {
-		s.serving.handovers.CheckOwner(overlay.ID(resp.Mark.Holders[0]))
+		s.serving.handovers.CheckOwner(overlay.ID(resp.Assignment.Holders[0]))
 	}
 	return resp
 }

@@ -1,8 +1,8 @@
 // Package store keeps ordered collections of records on the nodes of a ring, by default three copies of each.
 //
 // The ring and a collection's layout say where keys should be. Where they are is recorded apart,
-// in marks: each names the holders of a key interval in one term. Reads and writes are checked
-// against marks alone, so a wrong view of the ring can delay an answer but not falsify it.
+// in assignments: each names the holders of a key interval in one term. Reads and writes are checked
+// against assignments alone, so a wrong view of the ring can delay an answer but not falsify it.
 // A hand-over is the one way in which an interval changes holders, whether the cause is
 // a join, a death, a restart or a new layout.
 //

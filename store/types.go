@@ -6,8 +6,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/nearest"
 	"github.com/trans-net/transnet/store/internal/record"
 )
@@ -21,8 +21,8 @@ const (
 	MaxNearest   = nearest.Max
 
 	// Copies is how many nodes hold each record in a ring that large, unless its schema asks for up to MaxCopies.
-	Copies    = mark.Copies
-	MaxCopies = mark.MaxCopies
+	Copies    = assign.Copies
+	MaxCopies = assign.MaxCopies
 )
 
 // A Record is a key with its value. In a point collection the key is the point's ID.

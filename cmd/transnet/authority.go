@@ -101,7 +101,7 @@ func signingKey(s *session) (*node.Authority, api.Status, error) {
 	return authority, status, checkPresentKey(authority, status.Access)
 }
 
-// checkPresentKey refuses a key whose decrees the network would not take, or that a later one could outrank.
+// checkPresentKey refuses a key whose statements the network would not take, or that a later one could outrank.
 func checkPresentKey(authority *node.Authority, a *api.Access) error {
 	if newest, err := peer.Decode(a.AuthorityKey); err != nil || !authority.Follows(newest) {
 		return fmt.Errorf("%w: the network goes by the authority key %s, and this one neither is that nor follows it: "+

@@ -14,7 +14,7 @@ import (
 	"github.com/trans-net/transnet/internal/access/accesspb"
 )
 
-// An Authority signs decrees with one key, and knows the keys that came before.
+// An Authority signs statements with one key, and knows the keys that came before.
 type Authority struct {
 	key   crypto.PrivKey
 	chain *chain
@@ -90,8 +90,8 @@ func (a *Authority) Successor() (*Authority, error) {
 	if err != nil {
 		return nil, err
 	}
-	succession := &accesspb.Decree_Succession{Succession: &accesspb.Succession{Next: []byte(id)}}
-	order, err := a.order(&accesspb.Decree{Body: succession})
+	succession := &accesspb.Statement_Succession{Succession: &accesspb.Succession{Next: []byte(id)}}
+	order, err := a.order(&accesspb.Statement{Body: succession})
 	if err != nil {
 		return nil, err
 	}
@@ -115,18 +115,18 @@ func (a *Authority) Invite(g Grant, symbols int, bootstrap []string) (*Invitatio
 		return nil, err
 	}
 	invitation.Grant = g
-	invitation.Decrees, err = a.order(grantDecree(g))
+	invitation.Statements, err = a.order(grantStatement(g))
 	return invitation, err
 }
 
-func grantDecree(g Grant) *accesspb.Decree {
-	return &accesspb.Decree{Body: &accesspb.Decree_Grant{Grant: g.proto()}}
+func grantStatement(g Grant) *accesspb.Statement {
+	return &accesspb.Statement{Body: &accesspb.Statement_Grant{Grant: g.proto()}}
 }
 
 // Renew signs the given grants again, to expire at another time or, if that is zero, to last as long as each did.
 // It takes them from their signed form, and only if one of its own keys signed that, so a node cannot slip one in.
 func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
-	var renewals []*accesspb.Decree
+	var renewals []*accesspb.Statement
 	for _, data := range sealed {
 		d, err := unseal(data)
 		if err != nil || d.grant == nil {
@@ -142,29 +142,29 @@ func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
 		if err := g.check(); err != nil {
 			return nil, err
 		}
-		renewals = append(renewals, grantDecree(g))
+		renewals = append(renewals, grantStatement(g))
 	}
 	return a.order(renewals...)
 }
 
 // Revoke signs a revocation.
 func (a *Authority) Revoke(r Revocation) (Order, error) {
-	decrees, err := revocationDecrees(r)
+	statements, err := revocationStatements(r)
 	if err != nil {
 		return nil, err
 	}
-	return a.order(decrees...)
+	return a.order(statements...)
 }
 
-func revocationDecrees(revoked ...Revocation) (decrees []*accesspb.Decree, _ error) {
+func revocationStatements(revoked ...Revocation) (statements []*accesspb.Statement, _ error) {
 	for _, r := range revoked {
 		if err := checkSubject(r.Peer, r.Name); err != nil {
 			return nil, err
 		}
 		revocation := &accesspb.Revocation{Peer: []byte(r.Peer), Name: r.Name}
-		decrees = append(decrees, &accesspb.Decree{Body: &accesspb.Decree_Revocation{Revocation: revocation}})
+		statements = append(statements, &accesspb.Statement{Body: &accesspb.Statement_Revocation{Revocation: revocation}})
 	}
-	return decrees, nil
+	return statements, nil
 }
 
 // Retire signs the end of all earlier keys. Nothing of theirs spreads from then on, so it signs the revocations again.
@@ -172,15 +172,15 @@ func (a *Authority) Retire(revoked []Revocation) (Order, error) {
 	if len(a.chain.successions) == 0 {
 		return nil, errors.New("this is the authority's first key, so there is no earlier one to retire")
 	}
-	decrees, err := revocationDecrees(revoked...)
+	statements, err := revocationStatements(revoked...)
 	if err != nil {
 		return nil, err
 	}
-	retirement := &accesspb.Decree{Body: &accesspb.Decree_Retirement{Retirement: &accesspb.Retirement{}}}
-	return a.order(append(decrees, retirement)...)
+	retirement := &accesspb.Statement{Body: &accesspb.Statement_Retirement{Retirement: &accesspb.Retirement{}}}
+	return a.order(append(statements, retirement)...)
 }
 
-func (a *Authority) order(bodies ...*accesspb.Decree) (Order, error) {
+func (a *Authority) order(bodies ...*accesspb.Statement) (Order, error) {
 	order := Order(slices.Clone(a.chain.successions))
 	for _, body := range bodies {
 		body.Authority = []byte(a.chain.first())
@@ -193,20 +193,20 @@ func (a *Authority) order(bodies ...*accesspb.Decree) (Order, error) {
 	return order, nil
 }
 
-// An Order is a list of signed decrees, led by the successions that show their signer's authority.
+// An Order is a list of signed statements, led by the successions that show their signer's authority.
 type Order [][]byte
 
 // Encode returns the order as one message.
 func (o Order) Encode() []byte {
-	encoded, _ := proto.Marshal(&accesspb.Order{Decrees: o}) // cannot fail: no field is required
+	encoded, _ := proto.Marshal(&accesspb.Order{Statements: o}) // cannot fail: no field is required
 	return encoded
 }
 
 // DecodeOrder reads what Encode wrote. It checks no signature.
 func DecodeOrder(encoded []byte) (Order, error) {
 	var order accesspb.Order
-	if proto.Unmarshal(encoded, &order) != nil || len(order.Decrees) == 0 {
+	if proto.Unmarshal(encoded, &order) != nil || len(order.Statements) == 0 {
 		return nil, errors.New("the order is damaged or empty")
 	}
-	return order.Decrees, nil
+	return order.Statements, nil
 }

@@ -37,8 +37,8 @@ func readChain(first peer.ID, successions [][]byte) (*chain, error) {
 func (c *chain) first() peer.ID { return c.keys[0] }
 func (c *chain) last() peer.ID  { return c.keys[len(c.keys)-1] }
 
-// generationOf returns that of a decree's signer, or Foreign.
-func (c *chain) generationOf(d *decree) (int, error) {
+// generationOf returns that of a statement's signer, or Foreign.
+func (c *chain) generationOf(d *statement) (int, error) {
 	generation := slices.Index(c.keys, d.signer)
 	if generation < 0 || d.authority != c.first() {
 		return 0, Foreign
@@ -47,7 +47,7 @@ func (c *chain) generationOf(d *decree) (int, error) {
 }
 
 // extend takes in a succession, and reports whether it was news.
-func (c *chain) extend(d *decree) (bool, error) {
+func (c *chain) extend(d *statement) (bool, error) {
 	generation, err := c.generationOf(d)
 	switch {
 	case err != nil:

@@ -21,7 +21,7 @@ type rawPayload struct {
 
 func (p rawPayload) MarshalRecord() ([]byte, error) { return p.bytes, nil }
 
-// FuzzGrant reads its input as a signed decree, as the payload of one, as an invitation and as an authority key.
+// FuzzGrant reads its input as a signed statement, as the payload of one, as an invitation and as an authority key.
 func FuzzGrant(f *testing.F) {
 	check := func(err error) {
 		if err != nil {
@@ -39,13 +39,13 @@ func FuzzGrant(f *testing.F) {
 	check(err)
 	revocation, err := stranger.Revoke(Revocation{Peer: invitation.Grant.Peer})
 	check(err)
-	for _, sealed := range append(revocation, invitation.Decrees...) {
+	for _, sealed := range append(revocation, invitation.Statements...) {
 		envelope, err := record.UnmarshalEnvelope(sealed)
 		check(err)
 		f.Add(sealed)
 		f.Add(envelope.RawPayload)
 	}
-	whole, err := proto.Marshal(&accesspb.Invitation{Decrees: invitation.Decrees})
+	whole, err := proto.Marshal(&accesspb.Invitation{Statements: invitation.Statements})
 	check(err)
 	f.Add(whole)
 	f.Add([]byte(invitation.Text()))
@@ -57,11 +57,11 @@ func FuzzGrant(f *testing.F) {
 		}
 		ledger := NewLedger(a.Key(), "n")
 		if err := ledger.Add([][]byte{data}); err == nil {
-			t.Fatal("a ledger took a decree that its authority never signed")
+			t.Fatal("a ledger took a statement that its authority never signed")
 		}
 
 		// The second field repeats the first, and so makes it this authority's.
-		own, _ := proto.Marshal(&accesspb.Decree{Authority: []byte(a.Key())})
+		own, _ := proto.Marshal(&accesspb.Statement{Authority: []byte(a.Key())})
 		envelope, err := record.Seal(rawPayload{bytes: append(data[:len(data):len(data)], own...)}, a.key)
 		if err != nil {
 			t.Fatal(err)

@@ -9,17 +9,17 @@ import (
 
 // An Invitation is all that a node needs to join a network.
 type Invitation struct {
-	Authority peer.ID // its first key
-	Grant     Grant
-	Decrees   Order          // ends in the grant
-	Identity  crypto.PrivKey // nil if the grant is for an existing identity
-	Symbols   int
-	Bootstrap []string
+	Authority  peer.ID // its first key
+	Grant      Grant
+	Statements Order          // ends in the grant
+	Identity   crypto.PrivKey // nil if the grant is for an existing identity
+	Symbols    int
+	Bootstrap  []string
 }
 
 // Text returns the invitation as one line, which is a secret if it has an identity.
 func (inv *Invitation) Text() string {
-	saved := &accesspb.Invitation{Decrees: inv.Decrees, Symbols: uint32(inv.Symbols), Bootstrap: inv.Bootstrap}
+	saved := &accesspb.Invitation{Statements: inv.Statements, Symbols: uint32(inv.Symbols), Bootstrap: inv.Bootstrap}
 	if inv.Identity != nil {
 		saved.Identity, _ = crypto.MarshalPrivateKey(inv.Identity) // cannot fail for a key that was generated or parsed
 	}
@@ -32,24 +32,24 @@ func ParseInvitation(file []byte) (*Invitation, error) {
 	if err := invitationForm.read(file, &saved); err != nil {
 		return nil, err
 	}
-	last := len(saved.Decrees) - 1
+	last := len(saved.Statements) - 1
 	if last < 0 {
 		return nil, errAltered
 	}
-	d, err := unseal(saved.Decrees[last])
+	d, err := unseal(saved.Statements[last])
 	if err != nil || d.grant == nil {
 		return nil, errAltered
 	}
-	c, err := readChain(d.authority, saved.Decrees[:last])
+	c, err := readChain(d.authority, saved.Statements[:last])
 	if err != nil || c.last() != d.signer {
 		return nil, errAltered
 	}
 	inv := &Invitation{
-		Authority: d.authority,
-		Grant:     *d.grant,
-		Decrees:   saved.Decrees,
-		Symbols:   int(saved.Symbols),
-		Bootstrap: saved.Bootstrap,
+		Authority:  d.authority,
+		Grant:      *d.grant,
+		Statements: saved.Statements,
+		Symbols:    int(saved.Symbols),
+		Bootstrap:  saved.Bootstrap,
 	}
 	if len(saved.Identity) == 0 {
 		return inv, nil

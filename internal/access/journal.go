@@ -9,7 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// A summary has a digest for each bucket of decrees. Clients' grants have the last few to themselves,
+// A summary has a digest for each bucket of statements. Clients' grants have the last few to themselves,
 // since only members are told of those.
 const (
 	summarySize   = 32
@@ -80,7 +80,7 @@ func (l *Ledger) Summary() []uint64 {
 	return slices.Clone(l.journal.summary[:])
 }
 
-// All returns every decree, in an order that Add can read back, and a version that rises with each change.
+// All returns every statement, in an order that Add can read back, and a version that rises with each change.
 func (l *Ledger) All() (all [][]byte, version uint64) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
@@ -90,10 +90,10 @@ func (l *Ledger) All() (all [][]byte, version uint64) {
 	return all, l.journal.version.Load()
 }
 
-// MaxProof is the most decrees that Proof returns for two peers.
+// MaxProof is the most statements that Proof returns for two peers.
 const MaxProof = MaxKeys + 2
 
-// Proof returns the decrees that it takes to judge some peers.
+// Proof returns the statements that it takes to judge some peers.
 func (l *Ledger) Proof(ids ...peer.ID) [][]byte {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
@@ -109,7 +109,7 @@ func (l *Ledger) Proof(ids ...peer.ID) [][]byte {
 	return proof
 }
 
-// A Feed gives one peer the decrees that it may lack, and then each new one. It is not safe for concurrent use.
+// A Feed gives one peer the statements that it may lack, and then each new one. It is not safe for concurrent use.
 type Feed struct {
 	ledger *Ledger
 	to     peer.ID
@@ -133,7 +133,7 @@ func (l *Ledger) Feed(to peer.ID, theirs []uint64) *Feed {
 // Pending reports whether Next has anything left to look at.
 func (f *Feed) Pending() bool { return f.told < f.ledger.journal.version.Load() }
 
-// Next returns the next decrees for a peer that has the given role, and stops once they have so many bytes.
+// Next returns the next statements for a peer that has the given role, and stops once they have so many bytes.
 func (f *Feed) Next(role Role, size int) (page [][]byte) {
 	f.ledger.mu.RLock()
 	defer f.ledger.mu.RUnlock()

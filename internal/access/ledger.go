@@ -16,8 +16,8 @@ const (
 	MaxRevocations = 50_000
 )
 
-// A Ledger holds the decrees in force for one network: the authority's keys, the latest retirement,
-// and each peer's revocation or else its newest grant. Ledgers that have seen the same decrees, in any order,
+// A Ledger holds the statements in force for one network: the authority's keys, the latest retirement,
+// and each peer's revocation or else its newest grant. Ledgers that have seen the same statements, in any order,
 // agree on who may come in.
 type Ledger struct {
 	network string
@@ -30,15 +30,15 @@ type Ledger struct {
 	journal     *journal
 }
 
-// An entry is a decree that a ledger has taken.
+// An entry is a statement that a ledger has taken.
 type entry struct {
-	*decree
+	*statement
 	generation int // of its signer
 	version    uint64
 }
 
 // NewLedger returns an empty ledger for the authority with the given first key.
-// Without one, the ledger takes no decree until Adopt has found an authority.
+// Without one, the ledger takes no statement until Adopt has found an authority.
 func NewLedger(authority peer.ID, network string) *Ledger {
 	return &Ledger{network: network, chain: newChain(authority), byPeer: map[peer.ID]*entry{}, journal: newJournal()}
 }
@@ -71,7 +71,7 @@ func (l *Ledger) Adopt(proof [][]byte, id peer.ID) error {
 	return Uninvited
 }
 
-// Add takes in signed decrees. It passes over those that it must refuse, and returns the first such error.
+// Add takes in signed statements. It passes over those that it must refuse, and returns the first such error.
 func (l *Ledger) Add(sealed [][]byte) (refusal error) {
 	for _, data := range sealed {
 		d, err := unseal(slices.Clone(data))
@@ -83,14 +83,14 @@ func (l *Ledger) Add(sealed [][]byte) (refusal error) {
 	return refusal
 }
 
-func (l *Ledger) add(d *decree) error {
+func (l *Ledger) add(d *statement) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	generation, err := l.chain.generationOf(d)
 	if err != nil {
 		return err
 	}
-	e := &entry{decree: d, generation: generation}
+	e := &entry{statement: d, generation: generation}
 	switch {
 	case d.next != "":
 		grew, err := l.chain.extend(d)

@@ -64,7 +64,7 @@ func TestLedgersAgreeWithAPlainReadingInAnyOrder(t *testing.T) {
 				orders = append(orders, keys[key].Revocation(id))
 				reference[id], revoked = latest{revoked: true}, append(revoked, access.Revocation{Peer: id})
 			case role <= access.Member:
-				orders = append(orders, keys[key].Grant(id, role).Decrees)
+				orders = append(orders, keys[key].Grant(id, role).Statements)
 				if !known.revoked && key >= known.key {
 					reference[id] = latest{key: key, role: role}
 				}
@@ -100,7 +100,7 @@ func TestLedgersAgreeWithAPlainReadingInAnyOrder(t *testing.T) {
 			}
 		}
 		if again := pour(b.Ledger, restarted.Ledger, access.Member); again > 0 && retiredBelow == 0 {
-			t.Fatalf("ledgers that agree exchanged %d decrees", again)
+			t.Fatalf("ledgers that agree exchanged %d statements", again)
 		}
 	})
 }
@@ -109,7 +109,7 @@ func TestStolenKeyIsUselessOnceRetired(t *testing.T) {
 	stolen := accesstest.New(t)
 	next := stolen.Next()
 	member, gone := next.Grant("", access.Member), stolen.Grant("", access.Member)
-	g := stolen.Gate(stolen.Revocation(gone.Grant.Peer), member.Decrees, must(next.Retire(nil)))
+	g := stolen.Gate(stolen.Revocation(gone.Grant.Peer), member.Statements, must(next.Retire(nil)))
 
 	newcomer, rival := stolen.Grant("", access.Member), stolen.Next()
 	heir := rival.Grant("", access.Member)
@@ -117,10 +117,10 @@ func TestStolenKeyIsUselessOnceRetired(t *testing.T) {
 		order access.Order
 		want  access.Denial
 	}{
-		{newcomer.Decrees, access.Retired},
+		{newcomer.Statements, access.Retired},
 		{stolen.Revocation(member.Grant.Peer), access.Retired},
-		{stolen.Grant(member.Grant.Peer, access.Reader).Decrees, access.Retired},
-		{heir.Decrees, access.Foreign},
+		{stolen.Grant(member.Grant.Peer, access.Reader).Statements, access.Retired},
+		{heir.Statements, access.Foreign},
 		{must(rival.Next().Retire(nil)), access.Foreign},
 	} {
 		if err := g.Ledger.Add(attempt.order); !errors.Is(err, attempt.want) {
@@ -130,7 +130,7 @@ func TestStolenKeyIsUselessOnceRetired(t *testing.T) {
 	if g.Role(member.Grant.Peer) != access.Member || g.Role(newcomer.Grant.Peer)+g.Role(heir.Grant.Peer) != 0 {
 		t.Error("the stolen key changed who is a member")
 	}
-	if err := g.Ledger.Add(next.Grant(gone.Grant.Peer, access.Member).Decrees); err != nil {
+	if err := g.Ledger.Add(next.Grant(gone.Grant.Peer, access.Member).Statements); err != nil {
 		t.Fatal(err)
 	}
 	wantVerdict(t, g, gone.Grant.Peer, access.Revoked)
@@ -140,7 +140,7 @@ func TestNodeThatWasFooledByAStolenKeyFoolsNoOther(t *testing.T) {
 	stolen := accesstest.New(t)
 	next := stolen.Next()
 	member := next.Grant("", access.Member)
-	informed := stolen.Gate(member.Decrees, must(next.Retire(nil)))
+	informed := stolen.Gate(member.Statements, must(next.Retire(nil)))
 	pour(stolen.Gate(stolen.Revocation(member.Grant.Peer)).Ledger, informed.Ledger, access.Member)
 	wantVerdict(t, informed, member.Grant.Peer, nil)
 }
@@ -149,8 +149,8 @@ func TestRenewalKeepsTheLifeAndYieldsToNewTerms(t *testing.T) {
 	a := accesstest.New(t)
 	writer := a.Grant("", access.Writer)
 	id := writer.Grant.Peer
-	demotion, renewal := a.Grant(id, access.Reader), must(a.Renew(writer.Decrees, time.Time{}))
-	if role := a.Gate(renewal, demotion.Decrees).Role(id); role != access.Reader {
+	demotion, renewal := a.Grant(id, access.Reader), must(a.Renew(writer.Statements, time.Time{}))
+	if role := a.Gate(renewal, demotion.Statements).Role(id); role != access.Reader {
 		t.Errorf("a renewal of its old terms left a demoted peer a %v", role)
 	}
 	if renewed, _ := a.Gate(renewal).Ledger.Grant(id, time.Now()); renewed.Expires.Sub(writer.Grant.Expires).Abs() > time.Minute {
@@ -162,10 +162,10 @@ func TestGrantHoldsInOneNetworkOnly(t *testing.T) {
 	a := accesstest.New(t)
 	invitation := a.Grant("", access.Member)
 	elsewhere := access.NewLedger(a.Key(), "elsewhere")
-	if err := elsewhere.Add(invitation.Decrees); !errors.Is(err, access.Foreign) {
+	if err := elsewhere.Add(invitation.Statements); !errors.Is(err, access.Foreign) {
 		t.Errorf("another network of the same authority said %v", err)
 	}
-	if _, err := accesstest.New(t).Renew(invitation.Decrees, time.Now()); err == nil {
+	if _, err := accesstest.New(t).Renew(invitation.Statements, time.Now()); err == nil {
 		t.Error("an authority renewed a grant that it never signed")
 	}
 }
@@ -173,7 +173,7 @@ func TestGrantHoldsInOneNetworkOnly(t *testing.T) {
 func TestClientsAreNotToldOfEachOther(t *testing.T) {
 	a := accesstest.New(t)
 	member, reader, gone := a.Grant("", access.Member), a.Grant("", access.Reader), a.Grant("", access.Writer)
-	from, to := a.Gate(member.Decrees, reader.Decrees, a.Revocation(gone.Grant.Peer)), a.Gate()
+	from, to := a.Gate(member.Statements, reader.Statements, a.Revocation(gone.Grant.Peer)), a.Gate()
 	pour(from.Ledger, to.Ledger, access.Writer)
 	wantVerdict(t, to, member.Grant.Peer, nil)
 	wantVerdict(t, to, gone.Grant.Peer, access.Revoked)
@@ -184,16 +184,16 @@ func TestFullLedgerRefusesAGrantAndEvictsNothing(t *testing.T) {
 	testenv.SkipUnlessLong(t)
 	a := accesstest.New(t)
 	oldest := a.Grant("", access.Reader)
-	g := a.Gate(oldest.Decrees)
+	g := a.Gate(oldest.Statements)
 	for range access.MaxGrants - 1 {
-		_ = g.Ledger.Add(a.Grant("", access.Reader).Decrees)
+		_ = g.Ledger.Add(a.Grant("", access.Reader).Statements)
 	}
 	late := a.Grant("", access.Reader)
-	if denial := g.Admit(late.Grant.Peer, late.Decrees, time.Now()); denial != access.Crowded {
+	if denial := g.Admit(late.Grant.Peer, late.Statements, time.Now()); denial != access.Crowded {
 		t.Errorf("one grant too many got %v", denial)
 	}
 	wantVerdict(t, g, oldest.Grant.Peer, nil)
-	if denial := g.Admit(late.Grant.Peer, slices.Concat(a.Revocation(oldest.Grant.Peer), late.Decrees), time.Now()); denial != 0 {
+	if denial := g.Admit(late.Grant.Peer, slices.Concat(a.Revocation(oldest.Grant.Peer), late.Statements), time.Now()); denial != 0 {
 		t.Errorf("after a revocation it got %v", denial)
 	}
 }
@@ -208,7 +208,7 @@ func TestTheLargestProofIsWithinItsLimits(t *testing.T) {
 	}
 	names := slices.Repeat([]string{strings.Repeat("x", 128)}, access.MaxCollections)
 	one, two := a.Grant("", access.Reader, names...), a.Grant("", access.Writer, names...)
-	proof := a.Gate(one.Decrees, two.Decrees, must(a.Retire(nil))).Ledger.Proof(one.Grant.Peer, two.Grant.Peer)
+	proof := a.Gate(one.Statements, two.Statements, must(a.Retire(nil))).Ledger.Proof(one.Grant.Peer, two.Grant.Peer)
 	const roomInHello = 22 << 10
 	if denial := a.Gate().Admit(one.Grant.Peer, proof, time.Now()); denial != 0 || len(slices.Concat(proof...)) > roomInHello {
 		t.Errorf("a proof of %d bytes got %v", len(slices.Concat(proof...)), denial)

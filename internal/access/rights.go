@@ -1,4 +1,4 @@
-// Package access decides who may do what in an invited network. An [Authority] signs decrees: grants,
+// Package access decides who may do what in an invited network. An [Authority] signs statements: grants,
 // revocations and changes of its key. Each node gathers them in a [Ledger], and its [Gate] judges peers by that.
 // The package does no I/O.
 package access

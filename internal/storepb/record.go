@@ -13,15 +13,15 @@ type Fields uint16
 
 // The groups of fields.
 const (
-	KeyField        Fields = 1 << iota
-	VersionFields          // term, clock and writer
-	LifeFields             // deleted and expires
-	PointField             // the coordinates
-	ValueField             // the value
-	OwnedByField           // the peer to which the key belongs
-	RevisionField          // see Record.CurrentRevision
-	HistoryFields          // what came of the latest writes
-	IndexDebtFields        // what the point index is still owed
+	KeyField      Fields = 1 << iota
+	VersionFields        // term, clock and writer
+	LifeFields           // deleted and expires
+	PointField           // the coordinates
+	ValueField           // the value
+	OwnedByField         // the peer to which the key belongs
+	RevisionField        // see Record.CurrentRevision
+	HistoryFields        // what came of the latest writes
+	IndexFields          // what the point index is still owed
 
 	// ContentFields are what a writer gives for a key.
 	ContentFields = LifeFields | PointField | ValueField | OwnedByField
@@ -54,7 +54,7 @@ func (r *Record) Take(from *Record, fields Fields) {
 	if fields&HistoryFields != 0 {
 		r.Writes, r.Outcomes = from.Writes, from.Outcomes
 	}
-	if fields&IndexDebtFields != 0 {
+	if fields&IndexFields != 0 {
 		r.Unindexed, r.StalePoints = from.Unindexed, from.StalePoints
 	}
 }
@@ -114,7 +114,7 @@ func (r *Record) Live(now int64) bool {
 }
 
 // Owes reports whether the point index has yet to hear of this record.
-func (r *Record) Owes() bool {
+func (r *Record) IndexPending() bool {
 	return r.Unindexed || len(r.StalePoints) > 0
 }
 

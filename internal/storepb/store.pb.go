@@ -27,8 +27,8 @@ type Code int32
 
 const (
 	Code_OK               Code = 0
-	Code_ELSEWHERE        Code = 1 // not held here; `mark` may name nodes to try
-	Code_NOT_OWNER        Code = 2 // held here, but the first holder in `mark` must answer
+	Code_ELSEWHERE        Code = 1 // not held here; `assignment` may name nodes to try
+	Code_NOT_OWNER        Code = 2 // held here, but the first holder in `assignment` must answer
 	Code_BUSY             Code = 3 // try again shortly
 	Code_MISTIMED         Code = 4 // the write's `since` is from before a purge, or from the future; `clock` would do
 	Code_INCOMPLETE       Code = 5 // the keys have no majority
@@ -636,7 +636,7 @@ type Descriptor struct {
 	// The writer that created the collection, and so may drop it. It is empty if a member did, and is no part of the identity.
 	Creator       []byte  `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
 	Sealed        bool    `protobuf:"varint,9,opt,name=sealed,proto3" json:"sealed,omitempty"`         // a drop has begun, so no holder that knows of it serves
-	Reindexed     uint64  `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt since the marks that were revised up to this clock
+	Reindexed     uint64  `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt since the assignments that were revised up to this clock
 	Spread        *Spread `protobuf:"bytes,11,opt,name=spread,proto3" json:"spread,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -855,42 +855,42 @@ func (x *Promise) GetHolders() [][]byte {
 	return nil
 }
 
-// A Mark is what one node knows of who holds an interval.
-type Mark struct {
+// An Assignment is what one node knows of who holds an interval.
+type Assignment struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Term          uint64                 `protobuf:"fixed64,2,opt,name=term,proto3" json:"term,omitempty"`
-	Holders       [][]byte               `protobuf:"bytes,3,rep,name=holders,proto3" json:"holders,omitempty"`    // the owner first
-	Missed        [][]byte               `protobuf:"bytes,14,rep,name=missed,proto3" json:"missed,omitempty"`     // the holders that had no part in starting the term
-	History       uint64                 `protobuf:"fixed64,10,opt,name=history,proto3" json:"history,omitempty"` // the clock at which an accepted loss or an upgrade began it, or 0
-	Revised       uint64                 `protobuf:"fixed64,15,opt,name=revised,proto3" json:"revised,omitempty"` // the clock at which records last changed other than by writes
-	Horizon       uint64                 `protobuf:"fixed64,6,opt,name=horizon,proto3" json:"horizon,omitempty"`  // tombstones with an earlier clock may have been purged
-	Expired       int64                  `protobuf:"fixed64,17,opt,name=expired,proto3" json:"expired,omitempty"` // values that expired before this clock stay so, with or without a tombstone
-	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`       // one copy is enough
-	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`   // the holder serves nothing until a new term
+	Holders       [][]byte               `protobuf:"bytes,3,rep,name=holders,proto3" json:"holders,omitempty"`       // the owner first
+	Missed        [][]byte               `protobuf:"bytes,14,rep,name=missed,proto3" json:"missed,omitempty"`        // the holders that had no part in starting the term
+	History       uint64                 `protobuf:"fixed64,10,opt,name=history,proto3" json:"history,omitempty"`    // the clock at which an accepted loss or an upgrade began it, or 0
+	Revised       uint64                 `protobuf:"fixed64,15,opt,name=revised,proto3" json:"revised,omitempty"`    // the clock at which records last changed other than by writes
+	Watermark     uint64                 `protobuf:"fixed64,6,opt,name=watermark,proto3" json:"watermark,omitempty"` // tombstones with an earlier clock may have been purged
+	Expired       int64                  `protobuf:"fixed64,17,opt,name=expired,proto3" json:"expired,omitempty"`    // values that expired before this clock stay so, with or without a tombstone
+	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`          // one copy is enough
+	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`      // the holder serves nothing until a new term
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
-	Upgraded      bool                   `protobuf:"varint,16,opt,name=upgraded,proto3" json:"upgraded,omitempty"` // the history is from before the upgrade to one protocol, or began with it
-	Awaited       [][]byte               `protobuf:"bytes,5,rep,name=awaited,proto3" json:"awaited,omitempty"`     // the nodes without which the first term after that upgrade cannot start
-	Lacking       [][]byte               `protobuf:"bytes,18,rep,name=lacking,proto3" json:"lacking,omitempty"`    // those without which the last hand-over found no majority
-	Basis         uint64                 `protobuf:"fixed64,4,opt,name=basis,proto3" json:"basis,omitempty"`       // only the upgrade reads this: the last term in which the interval had every write
+	Upgraded      bool                   `protobuf:"varint,16,opt,name=upgraded,proto3" json:"upgraded,omitempty"`                                  // the history is from before the upgrade to one protocol, or began with it
+	Awaited       [][]byte               `protobuf:"bytes,5,rep,name=awaited,proto3" json:"awaited,omitempty"`                                      // the nodes without which the first term after that upgrade cannot start
+	Lacking       [][]byte               `protobuf:"bytes,18,rep,name=lacking,proto3" json:"lacking,omitempty"`                                     // those without which the last hand-over found no majority
+	LastWholeTerm uint64                 `protobuf:"fixed64,4,opt,name=last_whole_term,json=lastWholeTerm,proto3" json:"last_whole_term,omitempty"` // only the upgrade reads this: the last term in which the interval had every write
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Mark) Reset() {
-	*x = Mark{}
+func (x *Assignment) Reset() {
+	*x = Assignment{}
 	mi := &file_store_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Mark) String() string {
+func (x *Assignment) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Mark) ProtoMessage() {}
+func (*Assignment) ProtoMessage() {}
 
-func (x *Mark) ProtoReflect() protoreflect.Message {
+func (x *Assignment) ProtoReflect() protoreflect.Message {
 	mi := &file_store_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -902,139 +902,139 @@ func (x *Mark) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Mark.ProtoReflect.Descriptor instead.
-func (*Mark) Descriptor() ([]byte, []int) {
+// Deprecated: Use Assignment.ProtoReflect.Descriptor instead.
+func (*Assignment) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{7}
 }
 
-func (x *Mark) GetInterval() *Interval {
+func (x *Assignment) GetInterval() *Interval {
 	if x != nil {
 		return x.Interval
 	}
 	return nil
 }
 
-func (x *Mark) GetTerm() uint64 {
+func (x *Assignment) GetTerm() uint64 {
 	if x != nil {
 		return x.Term
 	}
 	return 0
 }
 
-func (x *Mark) GetHolders() [][]byte {
+func (x *Assignment) GetHolders() [][]byte {
 	if x != nil {
 		return x.Holders
 	}
 	return nil
 }
 
-func (x *Mark) GetMissed() [][]byte {
+func (x *Assignment) GetMissed() [][]byte {
 	if x != nil {
 		return x.Missed
 	}
 	return nil
 }
 
-func (x *Mark) GetHistory() uint64 {
+func (x *Assignment) GetHistory() uint64 {
 	if x != nil {
 		return x.History
 	}
 	return 0
 }
 
-func (x *Mark) GetRevised() uint64 {
+func (x *Assignment) GetRevised() uint64 {
 	if x != nil {
 		return x.Revised
 	}
 	return 0
 }
 
-func (x *Mark) GetHorizon() uint64 {
+func (x *Assignment) GetWatermark() uint64 {
 	if x != nil {
-		return x.Horizon
+		return x.Watermark
 	}
 	return 0
 }
 
-func (x *Mark) GetExpired() int64 {
+func (x *Assignment) GetExpired() int64 {
 	if x != nil {
 		return x.Expired
 	}
 	return 0
 }
 
-func (x *Mark) GetAlone() bool {
+func (x *Assignment) GetAlone() bool {
 	if x != nil {
 		return x.Alone
 	}
 	return false
 }
 
-func (x *Mark) GetSuspect() bool {
+func (x *Assignment) GetSuspect() bool {
 	if x != nil {
 		return x.Suspect
 	}
 	return false
 }
 
-func (x *Mark) GetPromises() []*Promise {
+func (x *Assignment) GetPromises() []*Promise {
 	if x != nil {
 		return x.Promises
 	}
 	return nil
 }
 
-func (x *Mark) GetUpgraded() bool {
+func (x *Assignment) GetUpgraded() bool {
 	if x != nil {
 		return x.Upgraded
 	}
 	return false
 }
 
-func (x *Mark) GetAwaited() [][]byte {
+func (x *Assignment) GetAwaited() [][]byte {
 	if x != nil {
 		return x.Awaited
 	}
 	return nil
 }
 
-func (x *Mark) GetLacking() [][]byte {
+func (x *Assignment) GetLacking() [][]byte {
 	if x != nil {
 		return x.Lacking
 	}
 	return nil
 }
 
-func (x *Mark) GetBasis() uint64 {
+func (x *Assignment) GetLastWholeTerm() uint64 {
 	if x != nil {
-		return x.Basis
+		return x.LastWholeTerm
 	}
 	return 0
 }
 
-// Marks is the stored form of a node's marks for one collection.
-type Marks struct {
+// Assignments is the stored form of a node's assignments for one collection.
+type Assignments struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Marks         []*Mark                `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
+	Assignments   []*Assignment          `protobuf:"bytes,1,rep,name=assignments,proto3" json:"assignments,omitempty"`
 	Current       bool                   `protobuf:"varint,2,opt,name=current,proto3" json:"current,omitempty"` // false in data directories of formats 1 to 3
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Marks) Reset() {
-	*x = Marks{}
+func (x *Assignments) Reset() {
+	*x = Assignments{}
 	mi := &file_store_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Marks) String() string {
+func (x *Assignments) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Marks) ProtoMessage() {}
+func (*Assignments) ProtoMessage() {}
 
-func (x *Marks) ProtoReflect() protoreflect.Message {
+func (x *Assignments) ProtoReflect() protoreflect.Message {
 	mi := &file_store_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -1046,47 +1046,47 @@ func (x *Marks) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Marks.ProtoReflect.Descriptor instead.
-func (*Marks) Descriptor() ([]byte, []int) {
+// Deprecated: Use Assignments.ProtoReflect.Descriptor instead.
+func (*Assignments) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{8}
 }
 
-func (x *Marks) GetMarks() []*Mark {
+func (x *Assignments) GetAssignments() []*Assignment {
 	if x != nil {
-		return x.Marks
+		return x.Assignments
 	}
 	return nil
 }
 
-func (x *Marks) GetCurrent() bool {
+func (x *Assignments) GetCurrent() bool {
 	if x != nil {
 		return x.Current
 	}
 	return false
 }
 
-// Birth is the stored form of Response.birth.
-type Birth struct {
+// Incarnation is the stored form of Response.birth.
+type Incarnation struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Term          uint64                 `protobuf:"fixed64,1,opt,name=term,proto3" json:"term,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Birth) Reset() {
-	*x = Birth{}
+func (x *Incarnation) Reset() {
+	*x = Incarnation{}
 	mi := &file_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Birth) String() string {
+func (x *Incarnation) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Birth) ProtoMessage() {}
+func (*Incarnation) ProtoMessage() {}
 
-func (x *Birth) ProtoReflect() protoreflect.Message {
+func (x *Incarnation) ProtoReflect() protoreflect.Message {
 	mi := &file_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -1098,12 +1098,12 @@ func (x *Birth) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Birth.ProtoReflect.Descriptor instead.
-func (*Birth) Descriptor() ([]byte, []int) {
+// Deprecated: Use Incarnation.ProtoReflect.Descriptor instead.
+func (*Incarnation) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{9}
 }
 
-func (x *Birth) GetTerm() uint64 {
+func (x *Incarnation) GetTerm() uint64 {
 	if x != nil {
 		return x.Term
 	}
@@ -1172,7 +1172,7 @@ type Bucket struct {
 	Live            int64                  `protobuf:"varint,4,opt,name=live,proto3" json:"live,omitempty"`
 	Bytes           int64                  `protobuf:"varint,5,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	Hash            uint64                 `protobuf:"fixed64,6,opt,name=hash,proto3" json:"hash,omitempty"`
-	Owing           int64                  `protobuf:"varint,7,opt,name=owing,proto3" json:"owing,omitempty"`
+	Unindexed       int64                  `protobuf:"varint,7,opt,name=unindexed,proto3" json:"unindexed,omitempty"`
 	NextExpiry      int64                  `protobuf:"fixed64,8,opt,name=next_expiry,json=nextExpiry,proto3" json:"next_expiry,omitempty"`
 	OldestTombstone uint64                 `protobuf:"fixed64,9,opt,name=oldest_tombstone,json=oldestTombstone,proto3" json:"oldest_tombstone,omitempty"`
 	LastExpiry      int64                  `protobuf:"zigzag64,10,opt,name=last_expiry,json=lastExpiry,proto3" json:"last_expiry,omitempty"` // -1 if some value never expires
@@ -1252,9 +1252,9 @@ func (x *Bucket) GetHash() uint64 {
 	return 0
 }
 
-func (x *Bucket) GetOwing() int64 {
+func (x *Bucket) GetUnindexed() int64 {
 	if x != nil {
-		return x.Owing
+		return x.Unindexed
 	}
 	return 0
 }
@@ -2504,7 +2504,7 @@ func (x *Measure) GetGrain() int64 {
 	return 0
 }
 
-// Prepare claims an interval for a driver and returns the marks there. With a promise it also fences.
+// Prepare claims an interval for a driver and returns the assignments there. With a promise it also fences.
 type Prepare struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
@@ -2513,7 +2513,7 @@ type Prepare struct {
 	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`                  // bytes that the driver is about to copy to the receiver, which keeps room for them
 	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"`                // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
 	MostFill      float64                `protobuf:"fixed64,7,opt,name=most_fill,json=mostFill,proto3" json:"most_fill,omitempty"` // if above 0, the share of its capacity up to which the receiver has room
-	Copying       bool                   `protobuf:"varint,8,opt,name=copying,proto3" json:"copying,omitempty"`                    // the driver is copying while the holders serve, so its claim gives way to a regroup
+	Copying       bool                   `protobuf:"varint,8,opt,name=copying,proto3" json:"copying,omitempty"`                    // the driver is copying while the holders serve, so its claim gives way to a failover
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2600,7 +2600,7 @@ func (x *Prepare) GetCopying() bool {
 // Commit ends a change of holders. A node that is not among them drops its copy, unless told to keep it.
 type Commit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Mark          *Mark                  `protobuf:"bytes,1,opt,name=mark,proto3" json:"mark,omitempty"`
+	Assignment    *Assignment            `protobuf:"bytes,1,opt,name=assignment,proto3" json:"assignment,omitempty"`
 	Keep          bool                   `protobuf:"varint,2,opt,name=keep,proto3" json:"keep,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2636,9 +2636,9 @@ func (*Commit) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{24}
 }
 
-func (x *Commit) GetMark() *Mark {
+func (x *Commit) GetAssignment() *Assignment {
 	if x != nil {
-		return x.Mark
+		return x.Assignment
 	}
 	return nil
 }
@@ -2931,13 +2931,13 @@ func (x *Establish) GetAcceptLoss() bool {
 	return false
 }
 
-// Audit asks for digests of all the marks and data that the receiver shares with `fellow`.
+// Audit asks for digests of all the assignments and data that the receiver shares with `other holder`.
 type Audit struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Fellow   []byte                 `protobuf:"bytes,1,opt,name=fellow,proto3" json:"fellow,omitempty"`
-	Marks    *Digest                `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"`        // the sender's, so that both learn of a difference
-	Greeting bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"` // also say whether the receiver has yet to hand the fellow anything
-	// The sender's digest of the marks in each of some shares, into which collections fall by ID modulo their number.
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	OtherHolder []byte                 `protobuf:"bytes,1,opt,name=other_holder,json=otherHolder,proto3" json:"other_holder,omitempty"`
+	Assignments *Digest                `protobuf:"bytes,2,opt,name=assignments,proto3" json:"assignments,omitempty"` // the sender's, so that both learn of a difference
+	Greeting    bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"`      // also say whether the receiver has yet to hand the other holder anything
+	// The sender's digest of the assignments in each of some shares, into which collections fall by ID modulo their number.
 	Shares        []*Digest `protobuf:"bytes,4,rep,name=shares,proto3" json:"shares,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2973,16 +2973,16 @@ func (*Audit) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{30}
 }
 
-func (x *Audit) GetFellow() []byte {
+func (x *Audit) GetOtherHolder() []byte {
 	if x != nil {
-		return x.Fellow
+		return x.OtherHolder
 	}
 	return nil
 }
 
-func (x *Audit) GetMarks() *Digest {
+func (x *Audit) GetAssignments() *Digest {
 	if x != nil {
-		return x.Marks
+		return x.Assignments
 	}
 	return nil
 }
@@ -3696,7 +3696,7 @@ type Held struct {
 	Holders       [][]byte               `protobuf:"bytes,1,rep,name=holders,proto3" json:"holders,omitempty"` // of the first of them that it holds, if any
 	Steady        bool                   `protobuf:"varint,2,opt,name=steady,proto3" json:"steady,omitempty"`
 	Interval      *Interval              `protobuf:"bytes,3,opt,name=interval,proto3" json:"interval,omitempty"` // that has those holders, or else all round the keys that the node does not hold
-	Spares        bool                   `protobuf:"varint,4,opt,name=spares,proto3" json:"spares,omitempty"`    // it has records there all the same, or is being sent some
+	Orphans       bool                   `protobuf:"varint,4,opt,name=orphans,proto3" json:"orphans,omitempty"`  // it has records there all the same, or is being sent some
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3752,9 +3752,9 @@ func (x *Held) GetInterval() *Interval {
 	return nil
 }
 
-func (x *Held) GetSpares() bool {
+func (x *Held) GetOrphans() bool {
 	if x != nil {
-		return x.Spares
+		return x.Orphans
 	}
 	return false
 }
@@ -4206,7 +4206,7 @@ type Response struct {
 	Uncertain     bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"`                   // a refused write may still take effect
 	Final         bool                   `protobuf:"varint,7,opt,name=final,proto3" json:"final,omitempty"`                           // the refusal lasts, so waiting will not change it
 	Layout        *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`                          // when the request's stamp was older
-	Mark          *Mark                  `protobuf:"bytes,5,opt,name=mark,proto3" json:"mark,omitempty"`                              // when the request's term was another
+	Assignment    *Assignment            `protobuf:"bytes,5,opt,name=assignment,proto3" json:"assignment,omitempty"`                  // when the request's term was another
 	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                       // bytes that the node will still take, when few
 	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"` // the latest term that the node knows of, in answer to a Prepare or an Audit
 	Clock         uint64                 `protobuf:"fixed64,22,opt,name=clock,proto3" json:"clock,omitempty"`                         // with MISTIMED
@@ -4297,9 +4297,9 @@ func (x *Response) GetLayout() *Descriptor {
 	return nil
 }
 
-func (x *Response) GetMark() *Mark {
+func (x *Response) GetAssignment() *Assignment {
 	if x != nil {
-		return x.Mark
+		return x.Assignment
 	}
 	return nil
 }
@@ -4848,13 +4848,13 @@ func (x *Measured) GetSettled() bool {
 // Prepared answers a Prepare.
 type Prepared struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Marks         []*Mark                `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
-	Birth         uint64                 `protobuf:"fixed64,2,opt,name=birth,proto3" json:"birth,omitempty"`      // the node's disk knows nothing of terms up to this one
-	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`      // of its records in the interval
-	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`       // of those records
-	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"`   // it is not a member of the ring
-	Stopping      bool                   `protobuf:"varint,6,opt,name=stopping,proto3" json:"stopping,omitempty"` // it is about to stop, and to come back
-	Slow          bool                   `protobuf:"varint,7,opt,name=slow,proto3" json:"slow,omitempty"`         // a sync of its disk takes long
+	Assignments   []*Assignment          `protobuf:"bytes,1,rep,name=assignments,proto3" json:"assignments,omitempty"`
+	Incarnation   uint64                 `protobuf:"fixed64,2,opt,name=incarnation,proto3" json:"incarnation,omitempty"` // the node's disk knows nothing of terms up to this one
+	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`             // of its records in the interval
+	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`              // of those records
+	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"`          // it is not a member of the ring
+	Stopping      bool                   `protobuf:"varint,6,opt,name=stopping,proto3" json:"stopping,omitempty"`        // it is about to stop, and to come back
+	Slow          bool                   `protobuf:"varint,7,opt,name=slow,proto3" json:"slow,omitempty"`                // a sync of its disk takes long
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4889,16 +4889,16 @@ func (*Prepared) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{55}
 }
 
-func (x *Prepared) GetMarks() []*Mark {
+func (x *Prepared) GetAssignments() []*Assignment {
 	if x != nil {
-		return x.Marks
+		return x.Assignments
 	}
 	return nil
 }
 
-func (x *Prepared) GetBirth() uint64 {
+func (x *Prepared) GetIncarnation() uint64 {
 	if x != nil {
-		return x.Birth
+		return x.Incarnation
 	}
 	return 0
 }
@@ -5108,9 +5108,9 @@ func (x *Filled) GetNext() []byte {
 // Audited answers an Audit, with one digest of each kind for every share.
 type Audited struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Marks         []*Digest              `protobuf:"bytes,1,rep,name=marks,proto3" json:"marks,omitempty"`
+	Assignments   []*Digest              `protobuf:"bytes,1,rep,name=assignments,proto3" json:"assignments,omitempty"`
 	Data          []*Digest              `protobuf:"bytes,2,rep,name=data,proto3" json:"data,omitempty"`
-	Owes          bool                   `protobuf:"varint,3,opt,name=owes,proto3" json:"owes,omitempty"` // in answer to a greeting: the node has yet to hand the fellow something
+	Owes          bool                   `protobuf:"varint,3,opt,name=owes,proto3" json:"owes,omitempty"` // in answer to a greeting: the node has yet to hand the other holder something
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -5145,9 +5145,9 @@ func (*Audited) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{59}
 }
 
-func (x *Audited) GetMarks() []*Digest {
+func (x *Audited) GetAssignments() []*Digest {
 	if x != nil {
-		return x.Marks
+		return x.Assignments
 	}
 	return nil
 }
@@ -5402,40 +5402,41 @@ const file_store_proto_rawDesc = "" +
 	"\x06weight\x18\x02 \x01(\x03R\x06weight\"7\n" +
 	"\aPromise\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x12\x18\n" +
-	"\aholders\x18\x02 \x03(\fR\aholders\"\xcd\x03\n" +
-	"\x04Mark\x127\n" +
+	"\aholders\x18\x02 \x03(\fR\aholders\"\xe9\x03\n" +
+	"\n" +
+	"Assignment\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x06R\x04term\x12\x18\n" +
 	"\aholders\x18\x03 \x03(\fR\aholders\x12\x16\n" +
 	"\x06missed\x18\x0e \x03(\fR\x06missed\x12\x18\n" +
 	"\ahistory\x18\n" +
 	" \x01(\x06R\ahistory\x12\x18\n" +
-	"\arevised\x18\x0f \x01(\x06R\arevised\x12\x18\n" +
-	"\ahorizon\x18\x06 \x01(\x06R\ahorizon\x12\x18\n" +
+	"\arevised\x18\x0f \x01(\x06R\arevised\x12\x1c\n" +
+	"\twatermark\x18\x06 \x01(\x06R\twatermark\x12\x18\n" +
 	"\aexpired\x18\x11 \x01(\x10R\aexpired\x12\x14\n" +
 	"\x05alone\x18\a \x01(\bR\x05alone\x12\x18\n" +
 	"\asuspect\x18\b \x01(\bR\asuspect\x126\n" +
 	"\bpromises\x18\t \x03(\v2\x1a.transnet.store.v1.PromiseR\bpromises\x12\x1a\n" +
 	"\bupgraded\x18\x10 \x01(\bR\bupgraded\x12\x18\n" +
 	"\aawaited\x18\x05 \x03(\fR\aawaited\x12\x18\n" +
-	"\alacking\x18\x12 \x03(\fR\alacking\x12\x14\n" +
-	"\x05basis\x18\x04 \x01(\x06R\x05basisJ\x04\b\v\x10\fJ\x04\b\f\x10\rJ\x04\b\r\x10\x0e\"P\n" +
-	"\x05Marks\x12-\n" +
-	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x18\n" +
-	"\acurrent\x18\x02 \x01(\bR\acurrent\"\x1b\n" +
-	"\x05Birth\x12\x12\n" +
+	"\alacking\x18\x12 \x03(\fR\alacking\x12&\n" +
+	"\x0flast_whole_term\x18\x04 \x01(\x06R\rlastWholeTermJ\x04\b\v\x10\fJ\x04\b\f\x10\rJ\x04\b\r\x10\x0e\"h\n" +
+	"\vAssignments\x12?\n" +
+	"\vassignments\x18\x01 \x03(\v2\x1d.transnet.store.v1.AssignmentR\vassignments\x12\x18\n" +
+	"\acurrent\x18\x02 \x01(\bR\acurrent\"!\n" +
+	"\vIncarnation\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\"Q\n" +
 	"\x06Staged\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x06R\x04term\x123\n" +
-	"\arecords\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\"\x89\x02\n" +
+	"\arecords\x18\x02 \x03(\v2\x19.transnet.store.v1.RecordR\arecords\"\x91\x02\n" +
 	"\x06Bucket\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x14\n" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x14\n" +
 	"\x05count\x18\x03 \x01(\x03R\x05count\x12\x12\n" +
 	"\x04live\x18\x04 \x01(\x03R\x04live\x12\x14\n" +
 	"\x05bytes\x18\x05 \x01(\x03R\x05bytes\x12\x12\n" +
-	"\x04hash\x18\x06 \x01(\x06R\x04hash\x12\x14\n" +
-	"\x05owing\x18\a \x01(\x03R\x05owing\x12\x1f\n" +
+	"\x04hash\x18\x06 \x01(\x06R\x04hash\x12\x1c\n" +
+	"\tunindexed\x18\a \x01(\x03R\tunindexed\x12\x1f\n" +
 	"\vnext_expiry\x18\b \x01(\x10R\n" +
 	"nextExpiry\x12)\n" +
 	"\x10oldest_tombstone\x18\t \x01(\x06R\x0foldestTombstone\x12\x1f\n" +
@@ -5580,9 +5581,11 @@ const file_store_proto_rawDesc = "" +
 	"\bincoming\x18\x05 \x01(\x03R\bincoming\x12\x1c\n" +
 	"\toverrides\x18\x06 \x01(\bR\toverrides\x12\x1b\n" +
 	"\tmost_fill\x18\a \x01(\x01R\bmostFill\x12\x18\n" +
-	"\acopying\x18\b \x01(\bR\acopying\"I\n" +
-	"\x06Commit\x12+\n" +
-	"\x04mark\x18\x01 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x12\n" +
+	"\acopying\x18\b \x01(\bR\acopying\"[\n" +
+	"\x06Commit\x12=\n" +
+	"\n" +
+	"assignment\x18\x01 \x01(\v2\x1d.transnet.store.v1.AssignmentR\n" +
+	"assignment\x12\x12\n" +
 	"\x04keep\x18\x02 \x01(\bR\x04keep\"2\n" +
 	"\x06Digest\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x04R\x05count\x12\x12\n" +
@@ -5601,10 +5604,10 @@ const file_store_proto_rawDesc = "" +
 	"\tEstablish\x127\n" +
 	"\binterval\x18\x01 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x1f\n" +
 	"\vaccept_loss\x18\x02 \x01(\bR\n" +
-	"acceptLoss\"\x9f\x01\n" +
-	"\x05Audit\x12\x16\n" +
-	"\x06fellow\x18\x01 \x01(\fR\x06fellow\x12/\n" +
-	"\x05marks\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\x05marks\x12\x1a\n" +
+	"acceptLoss\"\xb6\x01\n" +
+	"\x05Audit\x12!\n" +
+	"\fother_holder\x18\x01 \x01(\fR\votherHolder\x12;\n" +
+	"\vassignments\x18\x02 \x01(\v2\x19.transnet.store.v1.DigestR\vassignments\x12\x1a\n" +
 	"\bgreeting\x18\x03 \x01(\bR\bgreeting\x121\n" +
 	"\x06shares\x18\x04 \x03(\v2\x19.transnet.store.v1.DigestR\x06shares\"\x9f\x01\n" +
 	"\x06Create\x125\n" +
@@ -5656,12 +5659,12 @@ const file_store_proto_rawDesc = "" +
 	"\x05nodes\x18\x01 \x03(\v2\x1a.transnet.store.v1.ProfileR\x05nodes\x12\x18\n" +
 	"\amissing\x18\x02 \x03(\fR\amissing\x12\x14\n" +
 	"\x05stamp\x18\x03 \x01(\x06R\x05stamp\x12\x1c\n" +
-	"\tunsettled\x18\x04 \x01(\bR\tunsettled\"\x89\x01\n" +
+	"\tunsettled\x18\x04 \x01(\bR\tunsettled\"\x8b\x01\n" +
 	"\x04Held\x12\x18\n" +
 	"\aholders\x18\x01 \x03(\fR\aholders\x12\x16\n" +
 	"\x06steady\x18\x02 \x01(\bR\x06steady\x127\n" +
-	"\binterval\x18\x03 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x16\n" +
-	"\x06spares\x18\x04 \x01(\bR\x06spares\"\x1e\n" +
+	"\binterval\x18\x03 \x01(\v2\x1b.transnet.store.v1.IntervalR\binterval\x12\x18\n" +
+	"\aorphans\x18\x04 \x01(\bR\aorphans\"\x1e\n" +
 	"\bStopping\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\fR\x04node\"@\n" +
 	"\bDescribe\x12 \n" +
@@ -5706,15 +5709,17 @@ const file_store_proto_rawDesc = "" +
 	"\fneeding_host\x18\x16 \x01(\x03R\vneedingHost\x12!\n" +
 	"\fneeding_zone\x18\x17 \x01(\x03R\vneedingZone\x12\x1a\n" +
 	"\bshedding\x18\x19 \x01(\x03R\bshedding\x12\x18\n" +
-	"\amissing\x18\x18 \x03(\fR\amissing\"\xa2\n" +
+	"\amissing\x18\x18 \x03(\fR\amissing\"\xb4\n" +
 	"\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
 	"\x06detail\x18\x02 \x01(\tR\x06detail\x12\x1c\n" +
 	"\tuncertain\x18\x03 \x01(\bR\tuncertain\x12\x14\n" +
 	"\x05final\x18\a \x01(\bR\x05final\x125\n" +
-	"\x06layout\x18\x04 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12+\n" +
-	"\x04mark\x18\x05 \x01(\v2\x17.transnet.store.v1.MarkR\x04mark\x12\x17\n" +
+	"\x06layout\x18\x04 \x01(\v2\x1d.transnet.store.v1.DescriptorR\x06layout\x12=\n" +
+	"\n" +
+	"assignment\x18\x05 \x01(\v2\x1d.transnet.store.v1.AssignmentR\n" +
+	"assignment\x12\x17\n" +
 	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x12\x1d\n" +
 	"\n" +
 	"term_clock\x18\b \x01(\x06R\ttermClock\x12\x14\n" +
@@ -5771,10 +5776,10 @@ const file_store_proto_rawDesc = "" +
 	"\asamples\x18\x04 \x03(\v2\x19.transnet.store.v1.SampleR\asamples\x12\x12\n" +
 	"\x04next\x18\x05 \x01(\fR\x04next\x12\x14\n" +
 	"\x05owner\x18\x06 \x01(\x06R\x05owner\x12\x18\n" +
-	"\asettled\x18\a \x01(\bR\asettled\"\xe2\x01\n" +
-	"\bPrepared\x12-\n" +
-	"\x05marks\x18\x01 \x03(\v2\x17.transnet.store.v1.MarkR\x05marks\x12\x14\n" +
-	"\x05birth\x18\x02 \x01(\x06R\x05birth\x121\n" +
+	"\asettled\x18\a \x01(\bR\asettled\"\x80\x02\n" +
+	"\bPrepared\x12?\n" +
+	"\vassignments\x18\x01 \x03(\v2\x1d.transnet.store.v1.AssignmentR\vassignments\x12 \n" +
+	"\vincarnation\x18\x02 \x01(\x06R\vincarnation\x121\n" +
 	"\x06digest\x18\x03 \x01(\v2\x19.transnet.store.v1.DigestR\x06digest\x12\x14\n" +
 	"\x05bytes\x18\x04 \x01(\x03R\x05bytes\x12\x18\n" +
 	"\aleaving\x18\x05 \x01(\bR\aleaving\x12\x1a\n" +
@@ -5789,9 +5794,9 @@ const file_store_proto_rawDesc = "" +
 	"\x05older\x18\x04 \x03(\fR\x05older\"0\n" +
 	"\x06Filled\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\bR\x04done\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\fR\x04next\"}\n" +
-	"\aAudited\x12/\n" +
-	"\x05marks\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\x05marks\x12-\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\"\x89\x01\n" +
+	"\aAudited\x12;\n" +
+	"\vassignments\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\vassignments\x12-\n" +
 	"\x04data\x18\x02 \x03(\v2\x19.transnet.store.v1.DigestR\x04data\x12\x12\n" +
 	"\x04owes\x18\x03 \x01(\bR\x04owes\"Z\n" +
 	"\x05Entry\x127\n" +
@@ -5852,9 +5857,9 @@ var file_store_proto_goTypes = []any{
 	(*Descriptor)(nil),    // 7: transnet.store.v1.Descriptor
 	(*Spread)(nil),        // 8: transnet.store.v1.Spread
 	(*Promise)(nil),       // 9: transnet.store.v1.Promise
-	(*Mark)(nil),          // 10: transnet.store.v1.Mark
-	(*Marks)(nil),         // 11: transnet.store.v1.Marks
-	(*Birth)(nil),         // 12: transnet.store.v1.Birth
+	(*Assignment)(nil),    // 10: transnet.store.v1.Assignment
+	(*Assignments)(nil),   // 11: transnet.store.v1.Assignments
+	(*Incarnation)(nil),   // 12: transnet.store.v1.Incarnation
 	(*Staged)(nil),        // 13: transnet.store.v1.Staged
 	(*Bucket)(nil),        // 14: transnet.store.v1.Bucket
 	(*BucketEdit)(nil),    // 15: transnet.store.v1.BucketEdit
@@ -5917,9 +5922,9 @@ var file_store_proto_depIdxs = []int32{
 	6,   // 3: transnet.store.v1.Descriptor.previous:type_name -> transnet.store.v1.Piece
 	7,   // 4: transnet.store.v1.Descriptor.wrapped:type_name -> transnet.store.v1.Descriptor
 	8,   // 5: transnet.store.v1.Descriptor.spread:type_name -> transnet.store.v1.Spread
-	4,   // 6: transnet.store.v1.Mark.interval:type_name -> transnet.store.v1.Interval
-	9,   // 7: transnet.store.v1.Mark.promises:type_name -> transnet.store.v1.Promise
-	10,  // 8: transnet.store.v1.Marks.marks:type_name -> transnet.store.v1.Mark
+	4,   // 6: transnet.store.v1.Assignment.interval:type_name -> transnet.store.v1.Interval
+	9,   // 7: transnet.store.v1.Assignment.promises:type_name -> transnet.store.v1.Promise
+	10,  // 8: transnet.store.v1.Assignments.assignments:type_name -> transnet.store.v1.Assignment
 	3,   // 9: transnet.store.v1.Staged.records:type_name -> transnet.store.v1.Record
 	14,  // 10: transnet.store.v1.BucketEdit.updated:type_name -> transnet.store.v1.Bucket
 	14,  // 11: transnet.store.v1.BucketEdit.spliced:type_name -> transnet.store.v1.Bucket
@@ -5972,13 +5977,13 @@ var file_store_proto_depIdxs = []int32{
 	4,   // 58: transnet.store.v1.Measure.interval:type_name -> transnet.store.v1.Interval
 	4,   // 59: transnet.store.v1.Prepare.interval:type_name -> transnet.store.v1.Interval
 	9,   // 60: transnet.store.v1.Prepare.promise:type_name -> transnet.store.v1.Promise
-	10,  // 61: transnet.store.v1.Commit.mark:type_name -> transnet.store.v1.Mark
+	10,  // 61: transnet.store.v1.Commit.assignment:type_name -> transnet.store.v1.Assignment
 	4,   // 62: transnet.store.v1.Compare.intervals:type_name -> transnet.store.v1.Interval
 	4,   // 63: transnet.store.v1.Fetch.interval:type_name -> transnet.store.v1.Interval
 	3,   // 64: transnet.store.v1.Fetch.have:type_name -> transnet.store.v1.Record
 	4,   // 65: transnet.store.v1.Fill.interval:type_name -> transnet.store.v1.Interval
 	4,   // 66: transnet.store.v1.Establish.interval:type_name -> transnet.store.v1.Interval
-	28,  // 67: transnet.store.v1.Audit.marks:type_name -> transnet.store.v1.Digest
+	28,  // 67: transnet.store.v1.Audit.assignments:type_name -> transnet.store.v1.Digest
 	28,  // 68: transnet.store.v1.Audit.shares:type_name -> transnet.store.v1.Digest
 	7,   // 69: transnet.store.v1.Create.layout:type_name -> transnet.store.v1.Descriptor
 	7,   // 70: transnet.store.v1.Offer.layout:type_name -> transnet.store.v1.Descriptor
@@ -5991,7 +5996,7 @@ var file_store_proto_depIdxs = []int32{
 	44,  // 77: transnet.store.v1.Status.profile:type_name -> transnet.store.v1.Profile
 	0,   // 78: transnet.store.v1.Response.code:type_name -> transnet.store.v1.Code
 	7,   // 79: transnet.store.v1.Response.layout:type_name -> transnet.store.v1.Descriptor
-	10,  // 80: transnet.store.v1.Response.mark:type_name -> transnet.store.v1.Mark
+	10,  // 80: transnet.store.v1.Response.assignment:type_name -> transnet.store.v1.Assignment
 	41,  // 81: transnet.store.v1.Response.forwarded:type_name -> transnet.store.v1.Forwarded
 	53,  // 82: transnet.store.v1.Response.found:type_name -> transnet.store.v1.Found
 	54,  // 83: transnet.store.v1.Response.page:type_name -> transnet.store.v1.Page
@@ -6017,11 +6022,11 @@ var file_store_proto_depIdxs = []int32{
 	3,   // 103: transnet.store.v1.Changes.shared:type_name -> transnet.store.v1.Record
 	4,   // 104: transnet.store.v1.Changes.interval:type_name -> transnet.store.v1.Interval
 	50,  // 105: transnet.store.v1.Measured.samples:type_name -> transnet.store.v1.Sample
-	10,  // 106: transnet.store.v1.Prepared.marks:type_name -> transnet.store.v1.Mark
+	10,  // 106: transnet.store.v1.Prepared.assignments:type_name -> transnet.store.v1.Assignment
 	28,  // 107: transnet.store.v1.Prepared.digest:type_name -> transnet.store.v1.Digest
 	28,  // 108: transnet.store.v1.Compared.digests:type_name -> transnet.store.v1.Digest
 	3,   // 109: transnet.store.v1.Fetched.records:type_name -> transnet.store.v1.Record
-	28,  // 110: transnet.store.v1.Audited.marks:type_name -> transnet.store.v1.Digest
+	28,  // 110: transnet.store.v1.Audited.assignments:type_name -> transnet.store.v1.Digest
 	28,  // 111: transnet.store.v1.Audited.data:type_name -> transnet.store.v1.Digest
 	7,   // 112: transnet.store.v1.Entry.layouts:type_name -> transnet.store.v1.Descriptor
 	51,  // 113: transnet.store.v1.Description.status:type_name -> transnet.store.v1.Status

@@ -615,7 +615,7 @@ func (m *Promise) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
-func (m *Mark) MarshalVT() (dAtA []byte, err error) {
+func (m *Assignment) MarshalVT() (dAtA []byte, err error) {
 	if m == nil {
 		return nil, nil
 	}
@@ -628,12 +628,12 @@ func (m *Mark) MarshalVT() (dAtA []byte, err error) {
 	return dAtA[:n], nil
 }
 
-func (m *Mark) MarshalToVT(dAtA []byte) (int, error) {
+func (m *Assignment) MarshalToVT(dAtA []byte) (int, error) {
 	size := m.SizeVT()
 	return m.MarshalToSizedBufferVT(dAtA[:size])
 }
 
-func (m *Mark) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
+func (m *Assignment) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m == nil {
 		return 0, nil
 	}
@@ -729,9 +729,9 @@ func (m *Mark) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x38
 	}
-	if m.Horizon != 0 {
+	if m.Watermark != 0 {
 		i -= 8
-		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Horizon))
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Watermark))
 		i--
 		dAtA[i] = 0x31
 	}
@@ -744,9 +744,9 @@ func (m *Mark) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 			dAtA[i] = 0x2a
 		}
 	}
-	if m.Basis != 0 {
+	if m.LastWholeTerm != 0 {
 		i -= 8
-		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Basis))
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.LastWholeTerm))
 		i--
 		dAtA[i] = 0x21
 	}
@@ -778,7 +778,7 @@ func (m *Mark) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
-func (m *Marks) MarshalVT() (dAtA []byte, err error) {
+func (m *Assignments) MarshalVT() (dAtA []byte, err error) {
 	if m == nil {
 		return nil, nil
 	}
@@ -791,12 +791,12 @@ func (m *Marks) MarshalVT() (dAtA []byte, err error) {
 	return dAtA[:n], nil
 }
 
-func (m *Marks) MarshalToVT(dAtA []byte) (int, error) {
+func (m *Assignments) MarshalToVT(dAtA []byte) (int, error) {
 	size := m.SizeVT()
 	return m.MarshalToSizedBufferVT(dAtA[:size])
 }
 
-func (m *Marks) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
+func (m *Assignments) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m == nil {
 		return 0, nil
 	}
@@ -818,9 +818,9 @@ func (m *Marks) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x10
 	}
-	if len(m.Marks) > 0 {
-		for iNdEx := len(m.Marks) - 1; iNdEx >= 0; iNdEx-- {
-			size, err := m.Marks[iNdEx].MarshalToSizedBufferVT(dAtA[:i])
+	if len(m.Assignments) > 0 {
+		for iNdEx := len(m.Assignments) - 1; iNdEx >= 0; iNdEx-- {
+			size, err := m.Assignments[iNdEx].MarshalToSizedBufferVT(dAtA[:i])
 			if err != nil {
 				return 0, err
 			}
@@ -833,7 +833,7 @@ func (m *Marks) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
-func (m *Birth) MarshalVT() (dAtA []byte, err error) {
+func (m *Incarnation) MarshalVT() (dAtA []byte, err error) {
 	if m == nil {
 		return nil, nil
 	}
@@ -846,12 +846,12 @@ func (m *Birth) MarshalVT() (dAtA []byte, err error) {
 	return dAtA[:n], nil
 }
 
-func (m *Birth) MarshalToVT(dAtA []byte) (int, error) {
+func (m *Incarnation) MarshalToVT(dAtA []byte) (int, error) {
 	size := m.SizeVT()
 	return m.MarshalToSizedBufferVT(dAtA[:size])
 }
 
-func (m *Birth) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
+func (m *Incarnation) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m == nil {
 		return 0, nil
 	}
@@ -970,8 +970,8 @@ func (m *Bucket) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x41
 	}
-	if m.Owing != 0 {
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Owing))
+	if m.Unindexed != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Unindexed))
 		i--
 		dAtA[i] = 0x38
 	}
@@ -2479,8 +2479,8 @@ func (m *Commit) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x10
 	}
-	if m.Mark != nil {
-		size, err := m.Mark.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Assignment != nil {
+		size, err := m.Assignment.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -2818,8 +2818,8 @@ func (m *Audit) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x18
 	}
-	if m.Marks != nil {
-		size, err := m.Marks.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Assignments != nil {
+		size, err := m.Assignments.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -2828,10 +2828,10 @@ func (m *Audit) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x12
 	}
-	if len(m.Fellow) > 0 {
-		i -= len(m.Fellow)
-		copy(dAtA[i:], m.Fellow)
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Fellow)))
+	if len(m.OtherHolder) > 0 {
+		i -= len(m.OtherHolder)
+		copy(dAtA[i:], m.OtherHolder)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.OtherHolder)))
 		i--
 		dAtA[i] = 0xa
 	}
@@ -3502,9 +3502,9 @@ func (m *Held) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Spares {
+	if m.Orphans {
 		i--
-		if m.Spares {
+		if m.Orphans {
 			dAtA[i] = 1
 		} else {
 			dAtA[i] = 0
@@ -4195,8 +4195,8 @@ func (m *Response) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x30
 	}
-	if m.Mark != nil {
-		size, err := m.Mark.MarshalToSizedBufferVT(dAtA[:i])
+	if m.Assignment != nil {
+		size, err := m.Assignment.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
 			return 0, err
 		}
@@ -4698,15 +4698,15 @@ func (m *Prepared) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x1a
 	}
-	if m.Birth != 0 {
+	if m.Incarnation != 0 {
 		i -= 8
-		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Birth))
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Incarnation))
 		i--
 		dAtA[i] = 0x11
 	}
-	if len(m.Marks) > 0 {
-		for iNdEx := len(m.Marks) - 1; iNdEx >= 0; iNdEx-- {
-			size, err := m.Marks[iNdEx].MarshalToSizedBufferVT(dAtA[:i])
+	if len(m.Assignments) > 0 {
+		for iNdEx := len(m.Assignments) - 1; iNdEx >= 0; iNdEx-- {
+			size, err := m.Assignments[iNdEx].MarshalToSizedBufferVT(dAtA[:i])
 			if err != nil {
 				return 0, err
 			}
@@ -4936,9 +4936,9 @@ func (m *Audited) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 			dAtA[i] = 0x12
 		}
 	}
-	if len(m.Marks) > 0 {
-		for iNdEx := len(m.Marks) - 1; iNdEx >= 0; iNdEx-- {
-			size, err := m.Marks[iNdEx].MarshalToSizedBufferVT(dAtA[:i])
+	if len(m.Assignments) > 0 {
+		for iNdEx := len(m.Assignments) - 1; iNdEx >= 0; iNdEx-- {
+			size, err := m.Assignments[iNdEx].MarshalToSizedBufferVT(dAtA[:i])
 			if err != nil {
 				return 0, err
 			}
@@ -5356,7 +5356,7 @@ func (m *Promise) SizeVT() (n int) {
 	return n
 }
 
-func (m *Mark) SizeVT() (n int) {
+func (m *Assignment) SizeVT() (n int) {
 	if m == nil {
 		return 0
 	}
@@ -5375,7 +5375,7 @@ func (m *Mark) SizeVT() (n int) {
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
-	if m.Basis != 0 {
+	if m.LastWholeTerm != 0 {
 		n += 9
 	}
 	if len(m.Awaited) > 0 {
@@ -5384,7 +5384,7 @@ func (m *Mark) SizeVT() (n int) {
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
-	if m.Horizon != 0 {
+	if m.Watermark != 0 {
 		n += 9
 	}
 	if m.Alone {
@@ -5427,14 +5427,14 @@ func (m *Mark) SizeVT() (n int) {
 	return n
 }
 
-func (m *Marks) SizeVT() (n int) {
+func (m *Assignments) SizeVT() (n int) {
 	if m == nil {
 		return 0
 	}
 	var l int
 	_ = l
-	if len(m.Marks) > 0 {
-		for _, e := range m.Marks {
+	if len(m.Assignments) > 0 {
+		for _, e := range m.Assignments {
 			l = e.SizeVT()
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
@@ -5446,7 +5446,7 @@ func (m *Marks) SizeVT() (n int) {
 	return n
 }
 
-func (m *Birth) SizeVT() (n int) {
+func (m *Incarnation) SizeVT() (n int) {
 	if m == nil {
 		return 0
 	}
@@ -5503,8 +5503,8 @@ func (m *Bucket) SizeVT() (n int) {
 	if m.Hash != 0 {
 		n += 9
 	}
-	if m.Owing != 0 {
-		n += 1 + protohelpers.SizeOfVarint(uint64(m.Owing))
+	if m.Unindexed != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Unindexed))
 	}
 	if m.NextExpiry != 0 {
 		n += 9
@@ -6043,8 +6043,8 @@ func (m *Commit) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if m.Mark != nil {
-		l = m.Mark.SizeVT()
+	if m.Assignment != nil {
+		l = m.Assignment.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Keep {
@@ -6158,12 +6158,12 @@ func (m *Audit) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	l = len(m.Fellow)
+	l = len(m.OtherHolder)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Marks != nil {
-		l = m.Marks.SizeVT()
+	if m.Assignments != nil {
+		l = m.Assignments.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Greeting {
@@ -6435,7 +6435,7 @@ func (m *Held) SizeVT() (n int) {
 		l = m.Interval.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Spares {
+	if m.Orphans {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -6625,8 +6625,8 @@ func (m *Response) SizeVT() (n int) {
 		l = m.Layout.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
-	if m.Mark != nil {
-		l = m.Mark.SizeVT()
+	if m.Assignment != nil {
+		l = m.Assignment.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Room != nil {
@@ -6877,13 +6877,13 @@ func (m *Prepared) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if len(m.Marks) > 0 {
-		for _, e := range m.Marks {
+	if len(m.Assignments) > 0 {
+		for _, e := range m.Assignments {
 			l = e.SizeVT()
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
-	if m.Birth != 0 {
+	if m.Incarnation != 0 {
 		n += 9
 	}
 	if m.Digest != nil {
@@ -6977,8 +6977,8 @@ func (m *Audited) SizeVT() (n int) {
 	}
 	var l int
 	_ = l
-	if len(m.Marks) > 0 {
-		for _, e := range m.Marks {
+	if len(m.Assignments) > 0 {
+		for _, e := range m.Assignments {
 			l = e.SizeVT()
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
@@ -8573,7 +8573,7 @@ func (m *Promise) UnmarshalVTUnsafe(dAtA []byte) error {
 	}
 	return nil
 }
-func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
+func (m *Assignment) UnmarshalVTUnsafe(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
 	for iNdEx < l {
@@ -8596,10 +8596,10 @@ func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
 		fieldNum := int32(wire >> 3)
 		wireType := int(wire & 0x7)
 		if wireType == 4 {
-			return fmt.Errorf("proto: Mark: wiretype end group for non-group")
+			return fmt.Errorf("proto: Assignment: wiretype end group for non-group")
 		}
 		if fieldNum <= 0 {
-			return fmt.Errorf("proto: Mark: illegal tag %d (wire type %d)", fieldNum, wire)
+			return fmt.Errorf("proto: Assignment: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		case 1:
@@ -8681,13 +8681,13 @@ func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 4:
 			if wireType != 1 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Basis", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field LastWholeTerm", wireType)
 			}
-			m.Basis = 0
+			m.LastWholeTerm = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Basis = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.LastWholeTerm = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		case 5:
 			if wireType != 2 {
@@ -8722,13 +8722,13 @@ func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 6:
 			if wireType != 1 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Horizon", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Watermark", wireType)
 			}
-			m.Horizon = 0
+			m.Watermark = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Horizon = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.Watermark = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		case 7:
 			if wireType != 0 {
@@ -8938,7 +8938,7 @@ func (m *Mark) UnmarshalVTUnsafe(dAtA []byte) error {
 	}
 	return nil
 }
-func (m *Marks) UnmarshalVTUnsafe(dAtA []byte) error {
+func (m *Assignments) UnmarshalVTUnsafe(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
 	for iNdEx < l {
@@ -8961,15 +8961,15 @@ func (m *Marks) UnmarshalVTUnsafe(dAtA []byte) error {
 		fieldNum := int32(wire >> 3)
 		wireType := int(wire & 0x7)
 		if wireType == 4 {
-			return fmt.Errorf("proto: Marks: wiretype end group for non-group")
+			return fmt.Errorf("proto: Assignments: wiretype end group for non-group")
 		}
 		if fieldNum <= 0 {
-			return fmt.Errorf("proto: Marks: illegal tag %d (wire type %d)", fieldNum, wire)
+			return fmt.Errorf("proto: Assignments: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marks", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Assignments", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -8996,8 +8996,8 @@ func (m *Marks) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Marks = append(m.Marks, &Mark{})
-			if err := m.Marks[len(m.Marks)-1].UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			m.Assignments = append(m.Assignments, &Assignment{})
+			if err := m.Assignments[len(m.Assignments)-1].UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -9043,7 +9043,7 @@ func (m *Marks) UnmarshalVTUnsafe(dAtA []byte) error {
 	}
 	return nil
 }
-func (m *Birth) UnmarshalVTUnsafe(dAtA []byte) error {
+func (m *Incarnation) UnmarshalVTUnsafe(dAtA []byte) error {
 	l := len(dAtA)
 	iNdEx := 0
 	for iNdEx < l {
@@ -9066,10 +9066,10 @@ func (m *Birth) UnmarshalVTUnsafe(dAtA []byte) error {
 		fieldNum := int32(wire >> 3)
 		wireType := int(wire & 0x7)
 		if wireType == 4 {
-			return fmt.Errorf("proto: Birth: wiretype end group for non-group")
+			return fmt.Errorf("proto: Incarnation: wiretype end group for non-group")
 		}
 		if fieldNum <= 0 {
-			return fmt.Errorf("proto: Birth: illegal tag %d (wire type %d)", fieldNum, wire)
+			return fmt.Errorf("proto: Incarnation: illegal tag %d (wire type %d)", fieldNum, wire)
 		}
 		switch fieldNum {
 		case 1:
@@ -9347,9 +9347,9 @@ func (m *Bucket) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx += 8
 		case 7:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Owing", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Unindexed", wireType)
 			}
-			m.Owing = 0
+			m.Unindexed = 0
 			for shift := uint(0); ; shift += 7 {
 				if shift >= 64 {
 					return protohelpers.ErrIntOverflow
@@ -9359,7 +9359,7 @@ func (m *Bucket) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 				b := dAtA[iNdEx]
 				iNdEx++
-				m.Owing |= int64(b&0x7F) << shift
+				m.Unindexed |= int64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -13253,7 +13253,7 @@ func (m *Commit) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Mark", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Assignment", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -13280,10 +13280,10 @@ func (m *Commit) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Mark == nil {
-				m.Mark = &Mark{}
+			if m.Assignment == nil {
+				m.Assignment = &Assignment{}
 			}
-			if err := m.Mark.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Assignment.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -13930,7 +13930,7 @@ func (m *Audit) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Fellow", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field OtherHolder", wireType)
 			}
 			var byteLen int
 			for shift := uint(0); ; shift += 7 {
@@ -13957,11 +13957,11 @@ func (m *Audit) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Fellow = dAtA[iNdEx:postIndex]
+			m.OtherHolder = dAtA[iNdEx:postIndex]
 			iNdEx = postIndex
 		case 2:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marks", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Assignments", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -13988,10 +13988,10 @@ func (m *Audit) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Marks == nil {
-				m.Marks = &Digest{}
+			if m.Assignments == nil {
+				m.Assignments = &Digest{}
 			}
-			if err := m.Marks.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Assignments.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -15609,7 +15609,7 @@ func (m *Held) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 4:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Spares", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Orphans", wireType)
 			}
 			var v int
 			for shift := uint(0); ; shift += 7 {
@@ -15626,7 +15626,7 @@ func (m *Held) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
-			m.Spares = bool(v != 0)
+			m.Orphans = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -16804,7 +16804,7 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 5:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Mark", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Assignment", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -16831,10 +16831,10 @@ func (m *Response) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			if m.Mark == nil {
-				m.Mark = &Mark{}
+			if m.Assignment == nil {
+				m.Assignment = &Assignment{}
 			}
-			if err := m.Mark.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			if err := m.Assignment.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -18528,7 +18528,7 @@ func (m *Prepared) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marks", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Assignments", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -18555,20 +18555,20 @@ func (m *Prepared) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Marks = append(m.Marks, &Mark{})
-			if err := m.Marks[len(m.Marks)-1].UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			m.Assignments = append(m.Assignments, &Assignment{})
+			if err := m.Assignments[len(m.Assignments)-1].UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
 		case 2:
 			if wireType != 1 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Birth", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Incarnation", wireType)
 			}
-			m.Birth = 0
+			m.Incarnation = 0
 			if (iNdEx + 8) > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Birth = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			m.Incarnation = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
 			iNdEx += 8
 		case 3:
 			if wireType != 2 {
@@ -19103,7 +19103,7 @@ func (m *Audited) UnmarshalVTUnsafe(dAtA []byte) error {
 		switch fieldNum {
 		case 1:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Marks", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field Assignments", wireType)
 			}
 			var msglen int
 			for shift := uint(0); ; shift += 7 {
@@ -19130,8 +19130,8 @@ func (m *Audited) UnmarshalVTUnsafe(dAtA []byte) error {
 			if postIndex > l {
 				return io.ErrUnexpectedEOF
 			}
-			m.Marks = append(m.Marks, &Digest{})
-			if err := m.Marks[len(m.Marks)-1].UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+			m.Assignments = append(m.Assignments, &Digest{})
+			if err := m.Assignments[len(m.Assignments)-1].UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex

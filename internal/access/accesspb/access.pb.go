@@ -21,36 +21,36 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// A Decree is the payload of a libp2p signed envelope, whose signer is one of an authority's keys.
+// A Statement is the payload of a libp2p signed envelope, whose signer is one of an authority's keys.
 // Peers and keys are named by their binary peer IDs.
-type Decree struct {
+type Statement struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Authority []byte                 `protobuf:"bytes,1,opt,name=authority,proto3" json:"authority,omitempty"` // the authority's first key
 	// Types that are valid to be assigned to Body:
 	//
-	//	*Decree_Grant
-	//	*Decree_Revocation
-	//	*Decree_Succession
-	//	*Decree_Retirement
-	Body          isDecree_Body `protobuf_oneof:"body"`
+	//	*Statement_Grant
+	//	*Statement_Revocation
+	//	*Statement_Succession
+	//	*Statement_Retirement
+	Body          isStatement_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Decree) Reset() {
-	*x = Decree{}
+func (x *Statement) Reset() {
+	*x = Statement{}
 	mi := &file_access_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Decree) String() string {
+func (x *Statement) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Decree) ProtoMessage() {}
+func (*Statement) ProtoMessage() {}
 
-func (x *Decree) ProtoReflect() protoreflect.Message {
+func (x *Statement) ProtoReflect() protoreflect.Message {
 	mi := &file_access_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -62,88 +62,88 @@ func (x *Decree) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Decree.ProtoReflect.Descriptor instead.
-func (*Decree) Descriptor() ([]byte, []int) {
+// Deprecated: Use Statement.ProtoReflect.Descriptor instead.
+func (*Statement) Descriptor() ([]byte, []int) {
 	return file_access_proto_rawDescGZIP(), []int{0}
 }
 
-func (x *Decree) GetAuthority() []byte {
+func (x *Statement) GetAuthority() []byte {
 	if x != nil {
 		return x.Authority
 	}
 	return nil
 }
 
-func (x *Decree) GetBody() isDecree_Body {
+func (x *Statement) GetBody() isStatement_Body {
 	if x != nil {
 		return x.Body
 	}
 	return nil
 }
 
-func (x *Decree) GetGrant() *Grant {
+func (x *Statement) GetGrant() *Grant {
 	if x != nil {
-		if x, ok := x.Body.(*Decree_Grant); ok {
+		if x, ok := x.Body.(*Statement_Grant); ok {
 			return x.Grant
 		}
 	}
 	return nil
 }
 
-func (x *Decree) GetRevocation() *Revocation {
+func (x *Statement) GetRevocation() *Revocation {
 	if x != nil {
-		if x, ok := x.Body.(*Decree_Revocation); ok {
+		if x, ok := x.Body.(*Statement_Revocation); ok {
 			return x.Revocation
 		}
 	}
 	return nil
 }
 
-func (x *Decree) GetSuccession() *Succession {
+func (x *Statement) GetSuccession() *Succession {
 	if x != nil {
-		if x, ok := x.Body.(*Decree_Succession); ok {
+		if x, ok := x.Body.(*Statement_Succession); ok {
 			return x.Succession
 		}
 	}
 	return nil
 }
 
-func (x *Decree) GetRetirement() *Retirement {
+func (x *Statement) GetRetirement() *Retirement {
 	if x != nil {
-		if x, ok := x.Body.(*Decree_Retirement); ok {
+		if x, ok := x.Body.(*Statement_Retirement); ok {
 			return x.Retirement
 		}
 	}
 	return nil
 }
 
-type isDecree_Body interface {
-	isDecree_Body()
+type isStatement_Body interface {
+	isStatement_Body()
 }
 
-type Decree_Grant struct {
+type Statement_Grant struct {
 	Grant *Grant `protobuf:"bytes,2,opt,name=grant,proto3,oneof"`
 }
 
-type Decree_Revocation struct {
+type Statement_Revocation struct {
 	Revocation *Revocation `protobuf:"bytes,3,opt,name=revocation,proto3,oneof"`
 }
 
-type Decree_Succession struct {
+type Statement_Succession struct {
 	Succession *Succession `protobuf:"bytes,4,opt,name=succession,proto3,oneof"`
 }
 
-type Decree_Retirement struct {
+type Statement_Retirement struct {
 	Retirement *Retirement `protobuf:"bytes,5,opt,name=retirement,proto3,oneof"`
 }
 
-func (*Decree_Grant) isDecree_Body() {}
+func (*Statement_Grant) isStatement_Body() {}
 
-func (*Decree_Revocation) isDecree_Body() {}
+func (*Statement_Revocation) isStatement_Body() {}
 
-func (*Decree_Succession) isDecree_Body() {}
+func (*Statement_Succession) isStatement_Body() {}
 
-func (*Decree_Retirement) isDecree_Body() {}
+func (*Statement_Retirement) isStatement_Body() {}
 
 type Grant struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -382,8 +382,8 @@ func (*Retirement) Descriptor() ([]byte, []int) {
 
 type Invitation struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Decrees       [][]byte               `protobuf:"bytes,1,rep,name=decrees,proto3" json:"decrees,omitempty"`   // the successions, oldest first, and then the grant
-	Identity      []byte                 `protobuf:"bytes,2,opt,name=identity,proto3" json:"identity,omitempty"` // a libp2p private key, unless the grant is for an existing identity
+	Statements    [][]byte               `protobuf:"bytes,1,rep,name=statements,proto3" json:"statements,omitempty"` // the successions, oldest first, and then the grant
+	Identity      []byte                 `protobuf:"bytes,2,opt,name=identity,proto3" json:"identity,omitempty"`     // a libp2p private key, unless the grant is for an existing identity
 	Symbols       uint32                 `protobuf:"varint,3,opt,name=symbols,proto3" json:"symbols,omitempty"`
 	Bootstrap     []string               `protobuf:"bytes,4,rep,name=bootstrap,proto3" json:"bootstrap,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -420,9 +420,9 @@ func (*Invitation) Descriptor() ([]byte, []int) {
 	return file_access_proto_rawDescGZIP(), []int{5}
 }
 
-func (x *Invitation) GetDecrees() [][]byte {
+func (x *Invitation) GetStatements() [][]byte {
 	if x != nil {
-		return x.Decrees
+		return x.Statements
 	}
 	return nil
 }
@@ -503,7 +503,7 @@ func (x *AuthorityKey) GetSuccessions() [][]byte {
 // An Order is what an operator hands to a node to spread.
 type Order struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Decrees       [][]byte               `protobuf:"bytes,1,rep,name=decrees,proto3" json:"decrees,omitempty"` // the successions first
+	Statements    [][]byte               `protobuf:"bytes,1,rep,name=statements,proto3" json:"statements,omitempty"` // the successions first
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -538,9 +538,9 @@ func (*Order) Descriptor() ([]byte, []int) {
 	return file_access_proto_rawDescGZIP(), []int{7}
 }
 
-func (x *Order) GetDecrees() [][]byte {
+func (x *Order) GetStatements() [][]byte {
 	if x != nil {
-		return x.Decrees
+		return x.Statements
 	}
 	return nil
 }
@@ -549,8 +549,8 @@ var File_access_proto protoreflect.FileDescriptor
 
 const file_access_proto_rawDesc = "" +
 	"\n" +
-	"\faccess.proto\x12\x0ftransnet.access\"\x9b\x02\n" +
-	"\x06Decree\x12\x1c\n" +
+	"\faccess.proto\x12\x0ftransnet.access\"\x9e\x02\n" +
+	"\tStatement\x12\x1c\n" +
 	"\tauthority\x18\x01 \x01(\fR\tauthority\x12.\n" +
 	"\x05grant\x18\x02 \x01(\v2\x16.transnet.access.GrantH\x00R\x05grant\x12=\n" +
 	"\n" +
@@ -580,18 +580,22 @@ const file_access_proto_rawDesc = "" +
 	"Succession\x12\x12\n" +
 	"\x04next\x18\x01 \x01(\fR\x04next\"\f\n" +
 	"\n" +
-	"Retirement\"z\n" +
+	"Retirement\"\x80\x01\n" +
 	"\n" +
-	"Invitation\x12\x18\n" +
-	"\adecrees\x18\x01 \x03(\fR\adecrees\x12\x1a\n" +
+	"Invitation\x12\x1e\n" +
+	"\n" +
+	"statements\x18\x01 \x03(\fR\n" +
+	"statements\x12\x1a\n" +
 	"\bidentity\x18\x02 \x01(\fR\bidentity\x12\x18\n" +
 	"\asymbols\x18\x03 \x01(\rR\asymbols\x12\x1c\n" +
 	"\tbootstrap\x18\x04 \x03(\tR\tbootstrap\"B\n" +
 	"\fAuthorityKey\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12 \n" +
-	"\vsuccessions\x18\x02 \x03(\fR\vsuccessions\"!\n" +
-	"\x05Order\x12\x18\n" +
-	"\adecrees\x18\x01 \x03(\fR\adecreesB8Z6github.com/trans-net/transnet/internal/access/accesspbb\x06proto3"
+	"\vsuccessions\x18\x02 \x03(\fR\vsuccessions\"'\n" +
+	"\x05Order\x12\x1e\n" +
+	"\n" +
+	"statements\x18\x01 \x03(\fR\n" +
+	"statementsB8Z6github.com/trans-net/transnet/internal/access/accesspbb\x06proto3"
 
 var (
 	file_access_proto_rawDescOnce sync.Once
@@ -607,7 +611,7 @@ func file_access_proto_rawDescGZIP() []byte {
 
 var file_access_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_access_proto_goTypes = []any{
-	(*Decree)(nil),       // 0: transnet.access.Decree
+	(*Statement)(nil),    // 0: transnet.access.Statement
 	(*Grant)(nil),        // 1: transnet.access.Grant
 	(*Revocation)(nil),   // 2: transnet.access.Revocation
 	(*Succession)(nil),   // 3: transnet.access.Succession
@@ -617,10 +621,10 @@ var file_access_proto_goTypes = []any{
 	(*Order)(nil),        // 7: transnet.access.Order
 }
 var file_access_proto_depIdxs = []int32{
-	1, // 0: transnet.access.Decree.grant:type_name -> transnet.access.Grant
-	2, // 1: transnet.access.Decree.revocation:type_name -> transnet.access.Revocation
-	3, // 2: transnet.access.Decree.succession:type_name -> transnet.access.Succession
-	4, // 3: transnet.access.Decree.retirement:type_name -> transnet.access.Retirement
+	1, // 0: transnet.access.Statement.grant:type_name -> transnet.access.Grant
+	2, // 1: transnet.access.Statement.revocation:type_name -> transnet.access.Revocation
+	3, // 2: transnet.access.Statement.succession:type_name -> transnet.access.Succession
+	4, // 3: transnet.access.Statement.retirement:type_name -> transnet.access.Retirement
 	4, // [4:4] is the sub-list for method output_type
 	4, // [4:4] is the sub-list for method input_type
 	4, // [4:4] is the sub-list for extension type_name
@@ -634,10 +638,10 @@ func file_access_proto_init() {
 		return
 	}
 	file_access_proto_msgTypes[0].OneofWrappers = []any{
-		(*Decree_Grant)(nil),
-		(*Decree_Revocation)(nil),
-		(*Decree_Succession)(nil),
-		(*Decree_Retirement)(nil),
+		(*Statement_Grant)(nil),
+		(*Statement_Revocation)(nil),
+		(*Statement_Succession)(nil),
+		(*Statement_Retirement)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

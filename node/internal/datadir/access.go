@@ -10,9 +10,9 @@ import (
 
 // Access is what a node of an invited network keeps of its invitation and its ledger. None of it is secret.
 type Access struct {
-	Authority peer.ID  `json:"authority"` // its first key
-	Bootstrap []string `json:"bootstrap,omitempty"`
-	Decrees   [][]byte `json:"decrees"`
+	Authority  peer.ID  `json:"authority"` // its first key
+	Bootstrap  []string `json:"bootstrap,omitempty"`
+	Statements [][]byte `json:"decrees"`
 }
 
 // Access returns what was last saved, which has no authority if that is nothing.

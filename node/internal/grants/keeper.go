@@ -51,22 +51,22 @@ func NewKeeper(s *stack.Stack, saved uint64, members func(context.Context) ([]st
 
 // Publish puts an order into force, and returns how many members have read it. Unless forced, it first checks a revocation.
 func (k *Keeper) Publish(ctx context.Context, order []byte, force bool) (told int, err error) {
-	decrees, err := access.DecodeOrder(order)
+	statements, err := access.DecodeOrder(order)
 	if err != nil {
 		return 0, fmt.Errorf("%w: %w", store.ErrInvalid, err)
 	}
-	if k.Gate.Ledger.Excludes(decrees, k.ID()) {
+	if k.Gate.Ledger.Excludes(statements, k.ID()) {
 		return 0, fmt.Errorf("%w: the order would end this node's own grant before it could tell any other; "+
 			"send a revocation through another node, and renew grants before their key is retired", store.ErrInvalid)
 	}
 	if !force {
 		k.publishing.Lock()
 		defer k.publishing.Unlock()
-		if err := k.checkRevocation(ctx, k.Gate.Ledger.RevokedMembers(decrees)); err != nil {
+		if err := k.checkRevocation(ctx, k.Gate.Ledger.RevokedMembers(statements)); err != nil {
 			return 0, err
 		}
 	}
-	switch err := k.Gate.Ledger.Add(decrees); {
+	switch err := k.Gate.Ledger.Add(statements); {
 	case errors.Is(err, access.Foreign):
 		return 0, fmt.Errorf("%w: the order is not from this network's authority, "+
 			"or its key is not the successor that the network knows", store.ErrDenied)
@@ -157,11 +157,11 @@ func (k *Keeper) stopIfExpelled(stop context.CancelCauseFunc) {
 func (k *Keeper) Save() error {
 	k.saving.Lock()
 	defer k.saving.Unlock()
-	decrees, version := k.Gate.Ledger.All()
+	statements, version := k.Gate.Ledger.All()
 	if version == k.saved {
 		return nil
 	}
-	if err := k.Dir.SaveAccess(datadir.Access{Authority: k.Gate.Ledger.Authority(), Bootstrap: k.Bootstrap, Decrees: decrees}); err != nil {
+	if err := k.Dir.SaveAccess(datadir.Access{Authority: k.Gate.Ledger.Authority(), Bootstrap: k.Bootstrap, Statements: statements}); err != nil {
 		return fmt.Errorf("data directory %s: %w", k.DirName, err)
 	}
 	k.saved = version
@@ -176,7 +176,7 @@ func (k *Keeper) RequireMember(what string) error {
 	return nil
 }
 
-// Decide takes the decrees with which the node was let in. If they have no grant for it, it needs none.
+// Decide takes the statements with which the node was let in. If they have no grant for it, it needs none.
 func (k *Keeper) Decide(proof [][]byte) error {
 	k.deciding.Lock()
 	defer k.deciding.Unlock()

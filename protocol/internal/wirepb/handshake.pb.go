@@ -91,11 +91,11 @@ type Hello struct {
 	// From the opener: a random number for the stream, if both sides should report their progress in reading it.
 	Stream uint64 `protobuf:"fixed64,12,opt,name=stream,proto3" json:"stream,omitempty"`
 	// The rest is for invited networks.
-	// The signed decrees of access.proto that it takes to judge the sender and the receiver.
+	// The signed statements of access.proto that it takes to judge the sender and the receiver.
 	Proof [][]byte `protobuf:"bytes,13,rep,name=proof,proto3" json:"proof,omitempty"`
 	// The time by which the sender judges grants, in Unix seconds.
 	Clock int64 `protobuf:"varint,14,opt,name=clock,proto3" json:"clock,omitempty"`
-	// Digests of all the decrees that the sender holds. Empty if the sender lets everyone in.
+	// Digests of all the statements that the sender holds. Empty if the sender lets everyone in.
 	Summary []uint64 `protobuf:"fixed64,15,rep,packed,name=summary,proto3" json:"summary,omitempty"`
 	// In an answer: why the receiver is kept out, as a Denial of package access, or 0.
 	Denial        uint32 `protobuf:"varint,16,opt,name=denial,proto3" json:"denial,omitempty"`
@@ -238,28 +238,28 @@ func (x *Hello) GetDenial() uint32 {
 	return 0
 }
 
-// Decrees are signed ones that the receiver may lack.
-type Decrees struct {
+// Statements are signed ones that the receiver may lack.
+type Statements struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Decrees       [][]byte               `protobuf:"bytes,1,rep,name=decrees,proto3" json:"decrees,omitempty"`
+	Statements    [][]byte               `protobuf:"bytes,1,rep,name=statements,proto3" json:"statements,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Decrees) Reset() {
-	*x = Decrees{}
+func (x *Statements) Reset() {
+	*x = Statements{}
 	mi := &file_handshake_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Decrees) String() string {
+func (x *Statements) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Decrees) ProtoMessage() {}
+func (*Statements) ProtoMessage() {}
 
-func (x *Decrees) ProtoReflect() protoreflect.Message {
+func (x *Statements) ProtoReflect() protoreflect.Message {
 	mi := &file_handshake_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -271,14 +271,14 @@ func (x *Decrees) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Decrees.ProtoReflect.Descriptor instead.
-func (*Decrees) Descriptor() ([]byte, []int) {
+// Deprecated: Use Statements.ProtoReflect.Descriptor instead.
+func (*Statements) Descriptor() ([]byte, []int) {
 	return file_handshake_proto_rawDescGZIP(), []int{1}
 }
 
-func (x *Decrees) GetDecrees() [][]byte {
+func (x *Statements) GetStatements() [][]byte {
 	if x != nil {
-		return x.Decrees
+		return x.Statements
 	}
 	return nil
 }
@@ -509,9 +509,12 @@ const file_handshake_proto_rawDesc = "" +
 	"\x05proof\x18\r \x03(\fR\x05proof\x12\x14\n" +
 	"\x05clock\x18\x0e \x01(\x03R\x05clock\x12\x18\n" +
 	"\asummary\x18\x0f \x03(\x06R\asummary\x12\x16\n" +
-	"\x06denial\x18\x10 \x01(\rR\x06denialJ\x04\b\b\x10\t\"#\n" +
-	"\aDecrees\x12\x18\n" +
-	"\adecrees\x18\x01 \x03(\fR\adecrees\"~\n" +
+	"\x06denial\x18\x10 \x01(\rR\x06denialJ\x04\b\b\x10\t\",\n" +
+	"\n" +
+	"Statements\x12\x1e\n" +
+	"\n" +
+	"statements\x18\x01 \x03(\fR\n" +
+	"statements\"~\n" +
 	"\aWaiting\x121\n" +
 	"\x05peers\x18\x01 \x03(\v2\x1b.transnet.wire.Waiting.PeerR\x05peers\x1a@\n" +
 	"\x04Peer\x12\x0e\n" +
@@ -544,7 +547,7 @@ var file_handshake_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_handshake_proto_goTypes = []any{
 	(Lane)(0),            // 0: transnet.wire.Lane
 	(*Hello)(nil),        // 1: transnet.wire.Hello
-	(*Decrees)(nil),      // 2: transnet.wire.Decrees
+	(*Statements)(nil),   // 2: transnet.wire.Statements
 	(*Waiting)(nil),      // 3: transnet.wire.Waiting
 	(*Network)(nil),      // 4: transnet.wire.Network
 	(*Twin)(nil),         // 5: transnet.wire.Twin

@@ -7,12 +7,11 @@
 package wirepb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -42,7 +41,7 @@ const (
 	Kind_TWIN        Kind = 13 // Twin; another process runs under the receiver's peer ID
 	Kind_GIVE_UP     Kind = 14 // an operator has given up on the members that are missing
 	Kind_PROGRESS    Kind = 15 // Progress
-	Kind_DECREES     Kind = 16 // Decrees
+	Kind_STATEMENTS  Kind = 16 // Statements
 	Kind_WHO_WAITS   Kind = 17 // a member asks which peers wait to be admitted
 	Kind_WAITING     Kind = 18 // Waiting; the answer to that
 )
@@ -66,7 +65,7 @@ var (
 		13: "TWIN",
 		14: "GIVE_UP",
 		15: "PROGRESS",
-		16: "DECREES",
+		16: "STATEMENTS",
 		17: "WHO_WAITS",
 		18: "WAITING",
 	}
@@ -87,7 +86,7 @@ var (
 		"TWIN":        13,
 		"GIVE_UP":     14,
 		"PROGRESS":    15,
-		"DECREES":     16,
+		"STATEMENTS":  16,
 		"WHO_WAITS":   17,
 		"WAITING":     18,
 	}
@@ -577,7 +576,7 @@ const file_wire_proto_rawDesc = "" +
 	"coordinate\x18\x15 \x03(\x02R\n" +
 	"coordinate\x12\x1b\n" +
 	"\twithin_us\x18\x16 \x01(\rR\bwithinUs\x12\x16\n" +
-	"\x06nearer\x18\x17 \x03(\fR\x06nearer*\xf1\x01\n" +
+	"\x06nearer\x18\x17 \x03(\fR\x06nearer*\xf4\x01\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
 	"\x05HELLO\x10\x01\x12\v\n" +
@@ -597,8 +596,9 @@ const file_wire_proto_rawDesc = "" +
 	"\aNETWORK\x10\f\x12\b\n" +
 	"\x04TWIN\x10\r\x12\v\n" +
 	"\aGIVE_UP\x10\x0e\x12\f\n" +
-	"\bPROGRESS\x10\x0f\x12\v\n" +
-	"\aDECREES\x10\x10\x12\r\n" +
+	"\bPROGRESS\x10\x0f\x12\x0e\n" +
+	"\n" +
+	"STATEMENTS\x10\x10\x12\r\n" +
 	"\tWHO_WAITS\x10\x11\x12\v\n" +
 	"\aWAITING\x10\x12B8Z6github.com/trans-net/transnet/protocol/internal/wirepbb\x06proto3"
 

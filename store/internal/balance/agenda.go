@@ -15,8 +15,8 @@ const (
 	// growthWait is how long a collection that is growing fast is left to grow,
 	// since its next layout would be out of date at once.
 	growthWait = 15 * time.Second
-	// growthLull is how long it must have stopped. Over a lossy link, a load arrives in fits and starts.
-	growthLull = 3 * time.Second
+	// growthPause is how long it must have stopped. Over a lossy link, a load arrives in fits and starts.
+	growthPause = 3 * time.Second
 	// warnAfter is how long planning may fail before the operator is told. A fail-over makes it fail for a few seconds.
 	warnAfter = time.Minute
 )
@@ -109,7 +109,7 @@ func (g *growth) goesOn(weight int64) bool {
 		g.grewAt = time.Now()
 	}
 	g.weight = weight
-	if time.Since(g.grewAt) < growthLull && time.Since(g.since) < growthWait {
+	if time.Since(g.grewAt) < growthPause && time.Since(g.since) < growthWait {
 		return true
 	}
 	g.since = time.Now()

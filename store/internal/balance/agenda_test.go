@@ -41,7 +41,7 @@ func TestGrowthIsWaitedForButNotForever(t *testing.T) {
 		g := growth{since: time.Now()}
 		storetest.Equal(t, "fast growth", g.goesOn(1000), true)
 		storetest.Equal(t, "a short lull", g.goesOn(1000), true)
-		time.Sleep(growthLull)
+		time.Sleep(growthPause)
 		storetest.Equal(t, "slow growth", g.goesOn(1010), false)
 		storetest.Equal(t, "fast growth again", g.goesOn(2000), true)
 		time.Sleep(growthWait)

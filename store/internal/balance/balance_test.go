@@ -32,7 +32,7 @@ func newBalancer(n *storetest.Node) balancer {
 	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
 	n.Introduce()
-	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0))
+	upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.ProfileTable, 0))
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {
 		case req.Scan != nil:
@@ -44,7 +44,7 @@ func newBalancer(n *storetest.Node) balancer {
 		case req.Measure != nil:
 			return balance.NewMeter(n.Ring, writer.Confirmer, upkeep).ServeMeasure(ctx, c, req.Measure)
 		case req.Describe != nil:
-			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.Directory, "", func() bool { return true })
+			reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.ProfileTable, "", func() bool { return true })
 			return reporter.ServeDescribe(req.Describe)
 		}
 		return nil
@@ -53,8 +53,8 @@ func newBalancer(n *storetest.Node) balancer {
 	return balancer{
 		Node:    n,
 		planner: balance.NewPlanner(n.Life, n.Ring, cl, keeper),
-		loads:   balance.NewLoads(n.Life, n.Ring, cl, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry), member.NewRoll(n.Ring, n.Caller)),
-		losses:  balance.NewLosses(n.Ring, n.Registry, cl, member.NewRoll(n.Ring, n.Caller), nil),
+		loads:   balance.NewLoads(n.Life, n.Ring, cl, catalog.NewNames(n.Life, n.Ring.Space, cl, n.Registry), member.NewRoster(n.Ring, n.Caller)),
+		losses:  balance.NewLosses(n.Ring, n.Registry, cl, member.NewRoster(n.Ring, n.Caller), nil),
 	}
 }
 

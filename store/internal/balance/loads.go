@@ -39,12 +39,12 @@ type Loads struct {
 	ring   *peers.Ring
 	client *client.Client
 	names  *catalog.Names
-	roll   *member.Roll
+	roster *member.Roster
 }
 
 // NewLoads returns loads that are measured through the given client.
-func NewLoads(life *task.Life, ring *peers.Ring, cl *client.Client, names *catalog.Names, roll *member.Roll) *Loads {
-	return &Loads{life: life, ring: ring, client: cl, names: names, roll: roll}
+func NewLoads(life *task.Life, ring *peers.Ring, cl *client.Client, names *catalog.Names, roster *member.Roster) *Loads {
+	return &Loads{life: life, ring: ring, client: cl, names: names, roster: roster}
 }
 
 // Of returns how much of a collection each of its holders has, in ring order.
@@ -104,7 +104,7 @@ func (l *Loads) Rebalance(ctx context.Context, name string) error {
 // awaitShedding returns once no holder of a collection has been passing data on for as long as news of fill takes.
 func (l *Loads) awaitShedding(ctx context.Context, name string) error {
 	sheds := func(load Load) bool {
-		status, _ := l.roll.Status(ctx, load.Node.ID)
+		status, _ := l.roster.Status(ctx, load.Node.ID)
 		return status.GetShedding() > 0
 	}
 	for quietSince := time.Now(); time.Since(quietSince) < l.ring.Beats(1.5*peers.IntroduceBeats); {

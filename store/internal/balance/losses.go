@@ -9,11 +9,11 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/catalog"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/member"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -36,15 +36,15 @@ type Losses struct {
 	ring     *peers.Ring
 	registry *registry.Registry
 	client   *client.Client
-	roll     *member.Roll
+	roster   *member.Roster
 	offers   *catalog.Offers
 }
 
 // NewLosses returns the losses of a ring.
 func NewLosses(
-	ring *peers.Ring, known *registry.Registry, cl *client.Client, roll *member.Roll, offers *catalog.Offers,
+	ring *peers.Ring, known *registry.Registry, cl *client.Client, roster *member.Roster, offers *catalog.Offers,
 ) *Losses {
-	return &Losses{ring: ring, registry: known, client: cl, roll: roll, offers: offers}
+	return &Losses{ring: ring, registry: known, client: cl, roster: roster, offers: offers}
 }
 
 // Find returns the losses of the catalog and of every collection, and accepts each if told to.
@@ -101,13 +101,13 @@ func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool
 
 // knownCollections asks every node, since the catalog itself may have lost some.
 func (l *Losses) knownCollections(ctx context.Context) ([]*registry.Collection, error) {
-	members, err := l.roll.Members(ctx)
+	members, err := l.roster.Members(ctx)
 	if err != nil {
 		return nil, err
 	}
 	known := map[*registry.Collection]bool{}
 	for _, m := range members {
-		descriptors, err := l.roll.Descriptors(ctx, m.Peer.ID)
+		descriptors, err := l.roster.Descriptors(ctx, m.Peer.ID)
 		if err != nil {
 			return nil, storeerr.Unavailable(errors.Join(err, errors.New("try again when the ring has declared it dead")))
 		}
@@ -131,14 +131,14 @@ func lossIn(l *layout.Layout, m client.Measurement) (Loss, bool) {
 		loss.From, loss.To = l.UserKey([]byte(m.Interval.From)), l.UserKey([]byte(m.To))
 	}
 	h, size := m.Holding, m.GetMeasured()
-	if m.Outvoted != nil {
-		_, h.Mark = mark.FromProto(m.Outvoted.Mark)
-		size = m.Outvoted.Measured
+	if m.NoMajority != nil {
+		_, h.Assignment = assign.FromProto(m.NoMajority.Assignment)
+		size = m.NoMajority.Measured
 	}
-	if h.Mark == nil {
+	if h.Assignment == nil {
 		return loss, true
 	}
-	loss.DiskLost, loss.Awaited = slices.Contains(h.Lacking, mark.LostDisk), h.Absentees()
+	loss.DiskLost, loss.Awaited = slices.Contains(h.Lacking, assign.LostDisk), h.Absentees()
 	loss.Records = size.GetRecords()
 	loss.LastCopy = m.Held() && len(h.Holders) == 1 && !h.Alone && m.Measured.Settled
 	return loss, loss.LastCopy || !m.Held()

@@ -5,10 +5,10 @@ import (
 	"context"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -26,7 +26,7 @@ func NewMeter(ring *peers.Ring, confirmer *owner.Confirmer, upkeep *handover.Upk
 	return &Meter{ring: ring, confirmer: confirmer, upkeep: upkeep}
 }
 
-// ServeMeasure answers for the first part of the interval that has one mark. It confirms the term,
+// ServeMeasure answers for the first part of the interval that has one assignment. It confirms the term,
 // and so an answer also shows that a majority has the sender's layout.
 func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *storepb.Measure) *storepb.Response {
 	iv := keyspace.FromProto(measure.Interval)
@@ -43,7 +43,7 @@ func (m *Meter) ServeMeasure(ctx context.Context, c *replica.Copy, measure *stor
 		refusal.Measured = &storepb.Measured{Records: sum.Live} // what a holder without a majority has left
 		return refusal
 	}
-	standing := m.upkeep.Standings()(c, mark.Holding{Interval: iv, Mark: h.Mark})
+	standing := m.upkeep.Standings()(c, assign.Holding{Interval: iv, Assignment: h.Assignment})
 	reply := &storepb.Measured{
 		Records: sum.Live, Bytes: sum.Bytes, Weight: sum.Weight(),
 		Next:    []byte(iv.To),

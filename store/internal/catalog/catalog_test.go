@@ -33,7 +33,7 @@ func found(t *testing.T) founder {
 	cl := client.New(n.Life, n.Ring, n.Clock, n.Caller, n.Registry, true)
 	writer := owner.NewWriter(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, cl)
 	n.Introduce()
-	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0)
+	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.ProfileTable, 0)
 	keeper := catalog.NewKeeper(n.Life, n.Ring, n.Clock, n.Registry, n.Replica, cl, writer, runner)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {

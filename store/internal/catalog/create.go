@@ -11,11 +11,11 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -26,7 +26,7 @@ import (
 // A new collection gets its holders first and its descriptor last, so a crash in between leaves nothing to see.
 // The writer is the request's authenticated sender, or empty if that is a member.
 func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer overlay.ID) *storepb.Response {
-	return k.asOwner(ctx, create.Layout, func(h mark.Holding, l *layout.Layout) *storepb.Response {
+	return k.asOwner(ctx, create.Layout, func(h assign.Holding, l *layout.Layout) *storepb.Response {
 		all, err := k.layoutsIn(layout.CatalogInterval(k.ring.Space, l.Name))
 		if err != nil {
 			return storepb.Outcome(err)
@@ -57,7 +57,7 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 
 // answerExisting also says whether an earlier attempt of the request with a session has made the collection.
 func (k *Keeper) answerExisting(
-	ctx context.Context, h mark.Holding, existing []*layout.Layout, session uint64,
+	ctx context.Context, h assign.Holding, existing []*layout.Layout, session uint64,
 ) *storepb.Response {
 	if existing[0].Sealed {
 		k.finishDrop(ctx, h, existing[0], 0)
@@ -84,7 +84,7 @@ func (k *Keeper) madeBy(session uint64, layouts []*layout.Layout) (bool, error) 
 }
 
 func (k *Keeper) create(
-	ctx context.Context, h mark.Holding, name string, schema *storepb.Schema, create *storepb.Create, writer overlay.ID,
+	ctx context.Context, h assign.Holding, name string, schema *storepb.Schema, create *storepb.Create, writer overlay.ID,
 ) *storepb.Response {
 	created, err := task.Gather(ctx, 2, layout.Roles(schema), func(_ context.Context, schema *storepb.Schema) ([]*layout.Layout, error) {
 		l, err := k.found(ctx, name, schema, writer, h.Alone)

@@ -10,9 +10,9 @@ import (
 	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -21,7 +21,7 @@ import (
 // records that the drop has begun. Once a majority of every interval knows that, it records that the drop is done.
 // The writer is the request's authenticated sender, or empty if that is a member.
 func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overlay.ID) *storepb.Response {
-	return k.asOwner(ctx, drop.Layout, func(h mark.Holding, l *layout.Layout) *storepb.Response {
+	return k.asOwner(ctx, drop.Layout, func(h assign.Holding, l *layout.Layout) *storepb.Response {
 		current, err := k.published(l)
 		switch {
 		case err != nil:
@@ -47,7 +47,7 @@ func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overl
 }
 
 // beginDrop publishes the sealed layouts, unless it is plain that the drop could not be finished.
-func (k *Keeper) beginDrop(ctx context.Context, h mark.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
+func (k *Keeper) beginDrop(ctx context.Context, h assign.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
 	parts, refusal := k.reachOwners(ctx, l)
 	if refusal != nil {
 		return refusal
@@ -65,7 +65,7 @@ func (k *Keeper) beginDrop(ctx context.Context, h mark.Holding, l *layout.Layout
 }
 
 // finishDrop follows beginDrop, on this node or on an earlier owner of the name.
-func (k *Keeper) finishDrop(ctx context.Context, h mark.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
+func (k *Keeper) finishDrop(ctx context.Context, h assign.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
 	if !l.Dropped() {
 		if _, refusal := k.reachOwners(ctx, l); refusal != nil {
 			refusal.Detail = "the drop has begun, and will be finished when it can be: " + refusal.Detail

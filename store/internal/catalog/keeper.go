@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/group"
@@ -15,7 +16,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
@@ -60,7 +60,7 @@ func (k *Keeper) Owns(l *layout.Layout) bool {
 // not the offered one. It also returns the collection, unless the offer is refused or its creation never finished.
 func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storepb.Response, *registry.Collection) {
 	var c *registry.Collection
-	resp := k.asOwner(ctx, d, func(h mark.Holding, offered *layout.Layout) *storepb.Response {
+	resp := k.asOwner(ctx, d, func(h assign.Holding, offered *layout.Layout) *storepb.Response {
 		newest, err := k.published(offered)
 		if err != nil {
 			return storepb.Outcome(err)
@@ -90,7 +90,7 @@ func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storep
 
 // answerUnpublished ends a collection whose creation has failed for good, so that its holders forget it.
 // After a loss the catalog cannot tell that from one whose entry it has lost.
-func (k *Keeper) answerUnpublished(h mark.Holding, l *layout.Layout) *storepb.Response {
+func (k *Keeper) answerUnpublished(h assign.Holding, l *layout.Layout) *storepb.Response {
 	made := l.Schema.Nonce
 	if mayBeTakenOver := k.nonces.At(l.Name) == (nonce{h.Term, made}); made == 0 || mayBeTakenOver || clock.TimeOf(made) <= h.History {
 		return answerWith()
@@ -104,7 +104,7 @@ func (k *Keeper) answerUnpublished(h mark.Holding, l *layout.Layout) *storepb.Re
 
 // Replace publishes a layout that was made from l, unless that has been replaced.
 func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
-	resp := k.asOwner(ctx, l.Descriptor, func(h mark.Holding, _ *layout.Layout) *storepb.Response {
+	resp := k.asOwner(ctx, l.Descriptor, func(h assign.Holding, _ *layout.Layout) *storepb.Response {
 		current, err := k.published(l)
 		if err != nil {
 			return storepb.Outcome(err)
@@ -123,7 +123,7 @@ func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
 
 // asOwner runs a change if this node owns the name of a descriptor. Its answer counts once the term is confirmed.
 func (k *Keeper) asOwner(
-	ctx context.Context, d *storepb.Descriptor, change func(mark.Holding, *layout.Layout) *storepb.Response,
+	ctx context.Context, d *storepb.Descriptor, change func(assign.Holding, *layout.Layout) *storepb.Response,
 ) (resp *storepb.Response) {
 	l, err := layout.New(k.ring.Space, d)
 	if err != nil {
@@ -131,7 +131,7 @@ func (k *Keeper) asOwner(
 	}
 	prefix := layout.CatalogPrefix(k.ring.Space, l.Name)
 	err = k.names.Do(ctx, group.Entry[struct{}, struct{}]{Keys: []string{prefix}, Size: 1}, func([]struct{}) {
-		var h mark.Holding
+		var h assign.Holding
 		if h, resp = owner.Owned(k.ring.Self, k.replica.Catalog(), prefix); resp != nil {
 			return
 		}
@@ -190,16 +190,16 @@ func entriesFor(l *layout.Layout) []*storepb.Record {
 }
 
 // catalogCopies returns how many copies the catalog makes for a write that asks for some.
-func catalogCopies(asked uint32) uint32 { return min(asked, mark.Copies) }
+func catalogCopies(asked uint32) uint32 { return min(asked, assign.Copies) }
 
 // publish writes descriptors of one name to the catalog, unless it has had a new term since h.
-func (k *Keeper) publish(ctx context.Context, h mark.Holding, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
+func (k *Keeper) publish(ctx context.Context, h assign.Holding, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
 	return k.publishAs(ctx, h, rand.Uint64(), minCopies, layouts...)
 }
 
 // publishAs is publish as the write of a session, which the entries then remember.
 func (k *Keeper) publishAs(
-	ctx context.Context, h mark.Holding, session uint64, minCopies uint32, layouts ...*layout.Layout,
+	ctx context.Context, h assign.Holding, session uint64, minCopies uint32, layouts ...*layout.Layout,
 ) *storepb.Response {
 	write := &storepb.Write{Session: session, Id: 1, Since: k.writer.Clock(h), MinCopies: catalogCopies(minCopies)}
 	for _, l := range layouts {

@@ -38,7 +38,7 @@ type Offers struct {
 	ringChanged <-chan struct{}
 	last        map[*replica.Copy]*lastOffer
 	lastTurn    time.Time
-	lull        replica.Lull
+	idle        replica.IdleBackoff
 	unfinished  bool // at the last turn, some offer was to be made again soon
 }
 
@@ -74,7 +74,7 @@ func (o *Offers) OfferDue(ctx context.Context) {
 			last.outdated = true
 		}
 	default:
-		if o.lull.Passes(o.replica) && !o.unfinished {
+		if o.idle.Passes(o.replica) && !o.unfinished {
 			return
 		}
 	}
@@ -90,8 +90,8 @@ func (o *Offers) OfferDue(ctx context.Context) {
 	}
 	revised := map[*replica.Copy]uint64{} // has the copies of which this node owns a part
 	for c, h := range o.replica.Holdings() {
-		// An outvoted holder may never be the owner again, and its fellows may have gone with a drop.
-		if c.ID != layout.CatalogID && (h.OwnedBy(o.ring.Self) || h.Outvoted()) {
+		// An outvoted holder may never be the owner again, and the other holders may have gone with a drop.
+		if c.ID != layout.CatalogID && (h.OwnedBy(o.ring.Self) || h.NoMajority()) {
 			revised[c] = max(revised[c], h.Revised)
 		}
 	}

@@ -3,8 +3,8 @@ package client
 import (
 	"sync"
 
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // Past either bound the cache starts afresh, which costs only lookups.
@@ -17,34 +17,34 @@ const (
 type ownerCache struct {
 	enabled bool
 
-	mu    sync.RWMutex
-	marks map[uint64]mark.Map
+	mu          sync.RWMutex
+	assignments map[uint64]assign.Map
 }
 
 func newOwnerCache(enabled bool) *ownerCache {
-	return &ownerCache{enabled: enabled, marks: map[uint64]mark.Map{}}
+	return &ownerCache{enabled: enabled, assignments: map[uint64]assign.Map{}}
 }
 
-// at returns the cached holding round key, or else the gap there without a mark.
-func (o *ownerCache) at(collection uint64, key string) mark.Holding {
+// at returns the cached holding round key, or else the gap there without an assignment.
+func (o *ownerCache) at(collection uint64, key string) assign.Holding {
 	o.mu.RLock()
 	defer o.mu.RUnlock()
-	iv, m := o.marks[collection].At(key)
-	return mark.Holding{Interval: iv, Mark: m}
+	iv, m := o.assignments[collection].At(key)
+	return assign.Holding{Interval: iv, Assignment: m}
 }
 
-func (o *ownerCache) set(collection uint64, iv keyspace.Interval, m *mark.Mark) {
+func (o *ownerCache) set(collection uint64, iv keyspace.Interval, m *assign.Assignment) {
 	if !o.enabled {
 		return
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	marks, known := o.marks[collection]
-	if !known && len(o.marks) >= maxCachedCollections {
-		clear(o.marks)
+	assignments, known := o.assignments[collection]
+	if !known && len(o.assignments) >= maxCachedCollections {
+		clear(o.assignments)
 	}
-	if marks.Len() >= maxCachedIntervals {
-		marks = mark.Map{}
+	if assignments.Len() >= maxCachedIntervals {
+		assignments = assign.Map{}
 	}
-	o.marks[collection] = marks.Set(iv, m)
+	o.assignments[collection] = assignments.Set(iv, m)
 }

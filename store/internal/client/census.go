@@ -91,11 +91,11 @@ func (c *census) hasOneOwner(box *layout.Filter) bool {
 	l := c.index.Layout()
 	first, _ := box.Next("")
 	known := c.client.owners.at(c.index.ID, first)
-	if known.Mark == nil {
+	if known.Assignment == nil {
 		known.Interval = l.Piece(first)
 	}
 	_, goesOn := box.Next(known.To)
-	return (known.Mark != nil || l.Balanced()) && (known.To == "" || !goesOn)
+	return (known.Assignment != nil || l.Balanced()) && (known.To == "" || !goesOn)
 }
 
 type pinnedPart struct {

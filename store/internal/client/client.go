@@ -1,5 +1,5 @@
 // Package client reads and writes on whichever nodes hold the data: it finds owners, retries, splits batches
-// and walks scans. It keeps no records, and the marks that it caches are only hints.
+// and walks scans. It keeps no records, and the assignments that it caches are only hints.
 // It calls peers and the registry. The only callback that it takes is that of [Client.WriteEntries].
 package client
 
@@ -13,9 +13,9 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -55,7 +55,7 @@ func New(
 // An Answer is a response with the holding that it came from.
 type Answer struct {
 	*storepb.Response
-	Holding mark.Holding
+	Holding assign.Holding
 	From    overlay.ID
 }
 

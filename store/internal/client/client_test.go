@@ -189,16 +189,16 @@ func TestIndexEntriesGoByEachOwnersClockWhileTheyAreCurrent(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			n := storetest.New(t, 2).Nodes
 			now := uint64(n[0].Clock.Now())
-			// A wrong clock has left the first keys with a horizon that is a day ahead.
+			// A wrong clock has left the first keys with a watermark that is a day ahead.
 			ahead := storetest.Holding(keyspace.Interval{To: "m"}, n[1])
 			right := storetest.Holding(keyspace.Interval{From: "m"}, n[1])
-			ahead.Horizon, right.Horizon = now+day, now-uint64(time.Minute)
+			ahead.Watermark, right.Watermark = now+day, now-uint64(time.Minute)
 			script(n[1], func(req *storepb.Request) *storepb.Response {
 				h, w := right, req.Write
 				if ahead.Contains(string(w.Records[0].Key)) {
 					h = ahead
 				}
-				if clock := max(now, h.Horizon); w.Since < h.Horizon || w.Since > clock+uint64(time.Minute) {
+				if clock := max(now, h.Watermark); w.Since < h.Watermark || w.Since > clock+uint64(time.Minute) {
 					return h.Sign(&storepb.Response{Code: storepb.Code_MISTIMED, Clock: clock}, 0)
 				}
 				return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1}}, 0)

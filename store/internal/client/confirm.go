@@ -9,8 +9,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -46,10 +46,10 @@ type confirmation struct {
 	err     error
 }
 
-// Confirm starts to ask the owner's fellows whether a holding's term stands. The function that it returns waits for
+// Confirm starts to ask the owner's other holders whether a holding's term stands. The function that it returns waits for
 // their answer, which is nil if enough to make a majority with the owner were unfenced at some time after the call.
 // The error wraps rules.ErrStaleTerm if any was not.
-func (cl *Client) Confirm(c *registry.Collection, h mark.Holding) (wait func(context.Context) error) {
+func (cl *Client) Confirm(c *registry.Collection, h assign.Holding) (wait func(context.Context) error) {
 	if len(h.Holders) == 1 {
 		return func(context.Context) error { return nil }
 	}
@@ -66,7 +66,7 @@ func (cl *Client) Confirm(c *registry.Collection, h mark.Holding) (wait func(con
 	}
 }
 
-func (cl *Client) joinConfirmation(c *registry.Collection, h mark.Holding) *confirmation {
+func (cl *Client) joinConfirmation(c *registry.Collection, h assign.Holding) *confirmation {
 	all, key := &cl.confirmations, holdingKey{c.ID, h.Term, h.Interval}
 	all.mu.Lock()
 	defer all.mu.Unlock()
@@ -86,7 +86,7 @@ func (cl *Client) joinConfirmation(c *registry.Collection, h mark.Holding) *conf
 		all.mu.Lock()
 		mine.started = true
 		all.mu.Unlock()
-		mine.err = cl.askFellows(c, h)
+		mine.err = cl.askOtherHolders(c, h)
 		all.mu.Lock()
 		defer all.mu.Unlock()
 		close(mine.done)
@@ -97,14 +97,14 @@ func (cl *Client) joinConfirmation(c *registry.Collection, h mark.Holding) *conf
 	return mine
 }
 
-// askFellows does not wait for one once it has a majority. Where one that is near makes that, it is asked alone at first.
-func (cl *Client) askFellows(c *registry.Collection, h mark.Holding) error {
+// askOtherHolders does not wait for one once it has a majority. Where one that is near makes that, it is asked alone at first.
+func (cl *Client) askOtherHolders(c *registry.Collection, h assign.Holding) error {
 	lacking := h.Majority() - 1
-	fellows := cl.ring.Present(h.Active()[1:], lacking)
-	if near, ok := cl.nearOne(fellows); ok && lacking == 1 {
+	otherHolders := cl.ring.Present(h.Active()[1:], lacking)
+	if near, ok := cl.nearOne(otherHolders); ok && lacking == 1 {
 		ctx, cancel := context.WithCancel(cl.life.Context())
 		overdue := time.AfterFunc(nearPatience, cancel)
-		err := cl.askFellow(ctx, c, h, near)
+		err := cl.askOtherHolder(ctx, c, h, near)
 		overdue.Stop()
 		if cancel(); err == nil {
 			return nil
@@ -115,12 +115,12 @@ func (cl *Client) askFellows(c *registry.Collection, h mark.Holding) error {
 	defer asking.Wait()
 	ctx, cancel := context.WithCancel(cl.life.Context())
 	defer cancel()
-	answers := make(chan error, len(fellows))
-	for _, id := range fellows {
-		asking.Go(func() { answers <- cl.askFellow(ctx, c, h, id) })
+	answers := make(chan error, len(otherHolders))
+	for _, id := range otherHolders {
+		asking.Go(func() { answers <- cl.askOtherHolder(ctx, c, h, id) })
 	}
 	failures := []error{errUnconfirmed}
-	for range fellows {
+	for range otherHolders {
 		if err := <-answers; err != nil {
 			failures = append(failures, err)
 		} else if lacking--; lacking == 0 {
@@ -145,7 +145,7 @@ func (cl *Client) nearOne(ids []overlay.ID) (overlay.ID, bool) {
 
 var errUnconfirmed = errors.New("no majority of the holders confirms the owner")
 
-func (cl *Client) askFellow(ctx context.Context, c *registry.Collection, h mark.Holding, id overlay.ID) error {
+func (cl *Client) askOtherHolder(ctx context.Context, c *registry.Collection, h assign.Holding, id overlay.ID) error {
 	req := &storepb.Request{Term: h.Term, Confirm: h.Interval.Proto()}
 	resp, err := cl.caller.CallWithRetries(ctx, id, c, req, peers.Normal)
 	if resp.GetCode() == storepb.Code_STALE {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 )
 
@@ -25,7 +25,7 @@ const (
 )
 
 func forwardOf(s overlay.Search) *storepb.Forward {
-	return &storepb.Forward{Target: uint64(s.Target), Rule: uint32(s.Rule), Stage: uint32(s.Stage), Path: mark.IDsToProto(s.Path)}
+	return &storepb.Forward{Target: uint64(s.Target), Rule: uint32(s.Rule), Stage: uint32(s.Stage), Path: assign.IDsToProto(s.Path)}
 }
 
 // forward sends a get towards a position. It returns the answer, or else any holders that were named.
@@ -42,8 +42,8 @@ func (r *round) forward(ctx context.Context, at overlay.Position) (_ Answer, nam
 		return Answer{}, nil, false
 	}
 	q.hops += int(resp.Forwarded.GetHops())
-	a, ok := r.accept(resp, mark.Holding{}, overlay.ID(resp.Forwarded.GetServer()))
-	return a, mark.IDsFromProto(resp.Mark.GetHolders()), ok
+	a, ok := r.accept(resp, assign.Holding{}, overlay.ID(resp.Forwarded.GetServer()))
+	return a, assign.IDsFromProto(resp.Assignment.GetHolders()), ok
 }
 
 // Forward passes on a get that this node has had to refuse, and returns the answer, or else that refusal.
@@ -54,7 +54,7 @@ func (cl *Client) Forward(ctx context.Context, req *storepb.Request, refusal *st
 	defer cl.forwarding.Release(1)
 	search := overlay.Search{
 		Target: overlay.Position(req.Forward.Target % cl.ring.Space.Size()), Rule: overlay.Rule(req.Forward.Rule),
-		Stage: uint8(req.Forward.Stage), Path: append(mark.IDsFromProto(req.Forward.Path), cl.ring.Self),
+		Stage: uint8(req.Forward.Stage), Path: append(assign.IDsFromProto(req.Forward.Path), cl.ring.Self),
 	}
 	next, found := cl.nextFor(ctx, req, refusal, &search)
 	if !found {
@@ -64,10 +64,10 @@ func (cl *Client) Forward(ctx context.Context, req *storepb.Request, refusal *st
 	onward.Forward = forwardOf(search)
 	resp, err := cl.caller.Call(ctx, next, onward, peers.Short)
 	// Only the home's neighbours remember holders. They are connected to those, where others would have to dial.
-	if _, near := cl.ring.View().Owner(search.Target); near && resp.OK() && resp.Mark != nil {
-		iv, m := mark.FromProto(resp.Mark)
+	if _, near := cl.ring.View().Owner(search.Target); near && resp.OK() && resp.Assignment != nil {
+		iv, m := assign.FromProto(resp.Assignment)
 		cl.located.set(req.Collection, iv, m)
-	} else if cached := cl.located.at(req.Collection, string(req.Get.Key)); cached.Mark != nil {
+	} else if cached := cl.located.at(req.Collection, string(req.Get.Key)); cached.Assignment != nil {
 		cl.located.set(req.Collection, cached.Interval, nil)
 	}
 	if err != nil {
@@ -80,8 +80,8 @@ func (cl *Client) Forward(ctx context.Context, req *storepb.Request, refusal *st
 func (cl *Client) nextFor(ctx context.Context, req *storepb.Request, refusal *storepb.Response, s *overlay.Search) (overlay.ID, bool) {
 	var holders []overlay.ID
 	if refusal.Code == storepb.Code_NOT_OWNER {
-		holders = mark.IDsFromProto(refusal.Mark.GetHolders())
-	} else if cached := cl.located.at(req.Collection, string(req.Get.Key)); cached.Mark != nil {
+		holders = assign.IDsFromProto(refusal.Assignment.GetHolders())
+	} else if cached := cl.located.at(req.Collection, string(req.Get.Key)); cached.Assignment != nil {
 		holders = cached.Holders
 	} else if next, found := cl.ring.NextHop(s); next.ID != cl.ring.Self {
 		return next.ID, found && !slices.Contains(s.Path, next.ID)

@@ -5,22 +5,22 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 )
 
 // Locate answers for a node that a lookup has led to, and that does not hold a key: from what it has found before,
 // or else by asking its neighbours.
-func (cl *Client) Locate(ctx context.Context, collection uint64, l *storepb.Locate) peers.Canvass {
+func (cl *Client) Locate(ctx context.Context, collection uint64, l *storepb.Locate) peers.Poll {
 	key := string(l.Key)
-	if cached := cl.located.at(collection, key); cached.Mark != nil && !l.Afresh {
-		return peers.Canvass{Holders: cached.Holders, Steady: true, Interval: cached.Interval}
+	if cached := cl.located.at(collection, key); cached.Assignment != nil && !l.Afresh {
+		return peers.Poll{Holders: cached.Holders, Steady: true, Interval: cached.Interval}
 	}
-	found := cl.caller.Canvass(ctx, append(cl.ring.Neighbours(), cl.ring.Self), collection, keyspace.Only(key), true)
+	found := cl.caller.Poll(ctx, append(cl.ring.Neighbours(), cl.ring.Self), collection, keyspace.Only(key), true)
 	if found.Steady {
-		cl.located.set(collection, found.Interval, &mark.Mark{Holders: found.Holders})
+		cl.located.set(collection, found.Interval, &assign.Assignment{Holders: found.Holders})
 	}
 	return found
 }

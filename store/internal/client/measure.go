@@ -26,7 +26,7 @@ const (
 type Measurement struct {
 	keyspace.Interval
 	Answer
-	Outvoted *storepb.Response // a holder's refusal, with its mark and size, if the interval has no majority
+	NoMajority *storepb.Response // a holder's refusal, with its assignment and size, if the interval has no majority
 }
 
 // Held reports whether an owner answered for the interval.
@@ -76,12 +76,12 @@ func (cl *Client) measurePiece(
 	for rest, more := piece, true; more; {
 		iv := rest
 		a, err := cl.Measure(ctx, c, iv, grain)
-		outvoted := outvotedAt(iv.From, err)
+		noMajority := noMajorityAt(iv.From, err)
 		switch {
 		case err == nil:
 			iv.To = string(a.Measured.Next)
-		case outvoted != nil:
-			iv, err = iv.Intersect(keyspace.FromProto(outvoted.Mark.Interval)), nil
+		case noMajority != nil:
+			iv, err = iv.Intersect(keyspace.FromProto(noMajority.Assignment.Interval)), nil
 		case errors.Is(err, storeerr.ErrIncomplete):
 			var gap keyspace.Interval
 			gap, err = cl.gapAround(ctx, c, iv.From)
@@ -90,18 +90,18 @@ func (cl *Client) measurePiece(
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, Measurement{iv, a, outvoted})
+		all = append(all, Measurement{iv, a, noMajority})
 		rest, more = rest.Rest(iv.To)
 	}
 	return all, nil
 }
 
-func outvotedAt(key string, err error) *storepb.Response {
+func noMajorityAt(key string, err error) *storepb.Response {
 	refusal, refused := errors.AsType[*peers.Refusal](err)
-	if !refused || refusal.Response.Code != storepb.Code_INCOMPLETE || refusal.Response.Mark == nil {
+	if !refused || refusal.Response.Code != storepb.Code_INCOMPLETE || refusal.Response.Assignment == nil {
 		return nil
 	}
-	if !keyspace.FromProto(refusal.Response.Mark.Interval).Contains(key) {
+	if !keyspace.FromProto(refusal.Response.Assignment.Interval).Contains(key) {
 		return nil
 	}
 	return refusal.Response

@@ -19,8 +19,8 @@ import (
 const (
 	// askBeats covers a death verdict and the hand-over after it, with room to spare.
 	askBeats = 20
-	// outvotedBeats is how long an interval may have no majority, and no hope of one, before a request fails.
-	outvotedBeats = 3
+	// noMajorityBeats is how long an interval may have no majority, and no hope of one, before a request fails.
+	noMajorityBeats = 3
 	// headerBytes is about what the layers below add to a request.
 	headerBytes = 100
 )
@@ -78,8 +78,8 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 			cl.Refresh(ctx, q.collection) // the data may have moved under a layout that this node has not seen
 		}
 
-		if time.Since(lastHope) >= cl.ring.Beats(outvotedBeats) && !q.requestHolders(ctx) {
-			return Answer{}, q.failure(q.outvoted(r.cause))
+		if time.Since(lastHope) >= cl.ring.Beats(noMajorityBeats) && !q.requestHolders(ctx) {
+			return Answer{}, q.failure(q.noMajority(r.cause))
 		}
 		if !time.Now().Before(deadline) {
 			return Answer{}, q.failure(r.cause)
@@ -119,7 +119,7 @@ func (q *question) interrupted(err, lastCause error) error {
 }
 
 // outvoted returns a holder's word on why a part of a collection does not serve, or else what this node can see.
-func (q *question) outvoted(cause error) error {
+func (q *question) noMajority(cause error) error {
 	if errors.Is(kindOf(cause), storeerr.ErrIncomplete) {
 		return cause
 	}

@@ -8,9 +8,9 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -41,7 +41,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 	cached := cl.owners.at(q.collection.ID, q.key)
 	var named, homes, tried []overlay.ID
 	q.req.Term = 0
-	if cached.Mark != nil {
+	if cached.Assignment != nil {
 		named, q.req.Term = cl.inOrder(cached.Holders, q.read), cached.Term
 	} else if q.hint != "" {
 		named = []overlay.ID{q.hint}
@@ -91,9 +91,9 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 			homes = nil
 		}
 		tried = append(tried, to)
-		named = append(cl.inOrder(mark.IDsFromProto(resp.GetMark().GetHolders()), q.read), named...)
+		named = append(cl.inOrder(assign.IDsFromProto(resp.GetAssignment().GetHolders()), q.read), named...)
 	}
-	if cached.Mark != nil {
+	if cached.Assignment != nil {
 		cl.owners.set(q.collection.ID, cached.Interval, nil)
 	}
 	return Answer{}, false
@@ -128,7 +128,7 @@ func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
 }
 
 // tryHolder is try, but has the other holders confirm a read from the cached owner at the same time.
-func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached mark.Holding) *storepb.Response {
+func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached assign.Holding) *storepb.Response {
 	q := r.question
 	if q.read == nil || q.read.Stale || !cached.OwnedBy(to) || to == q.client.ring.Self {
 		return r.try(ctx, to)
@@ -138,7 +138,7 @@ func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached mark.Holdin
 	resp := r.try(ctx, to)
 	q.read.Confirming = nil
 	// An owner that names other holders has asked them itself.
-	if resp.OK() && resp.Mark == nil {
+	if resp.OK() && resp.Assignment == nil {
 		if err := confirmed(ctx); err != nil {
 			r.expectHolder()
 			r.cause = err
@@ -207,7 +207,7 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 		r.final = true
 	case storepb.Code_TOO_FEW_COPIES:
 		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.
-		r.final = resp.Final && len(resp.Mark.GetHolders()) >= r.question.client.ring.PossibleCopies(r.question.collection.Layout().Copies())
+		r.final = resp.Final && len(resp.Assignment.GetHolders()) >= r.question.client.ring.PossibleCopies(r.question.collection.Layout().Copies())
 	case storepb.Code_MISTIMED:
 		r.final = !r.question.retime(resp.Clock)
 	case storepb.Code_FAILED, storepb.Code_INCOMPLETE:
@@ -233,28 +233,28 @@ func (q *question) retime(clock uint64) bool {
 // obstacleIn returns nil unless a refusal is of a write, and names an interval that may soon take it.
 func (r *round) obstacleIn(resp *storepb.Response) *obstacle {
 	q := r.question
-	if q.req.Write == nil || resp.Mark == nil || resp.Code == storepb.Code_INCOMPLETE {
+	if q.req.Write == nil || resp.Assignment == nil || resp.Code == storepb.Code_INCOMPLETE {
 		return nil
 	}
-	return &obstacle{collection: q.collection.ID, interval: keyspace.FromProto(resp.Mark.Interval), code: resp.Code}
+	return &obstacle{collection: q.collection.ID, interval: keyspace.FromProto(resp.Assignment.Interval), code: resp.Code}
 }
 
 func (r *round) expectHolder() { r.holderSeen, r.hopeful = true, true }
 
 // accept pairs a good response with its holding, and remembers that for the next request.
-func (r *round) accept(resp *storepb.Response, cached mark.Holding, from overlay.ID) (Answer, bool) {
+func (r *round) accept(resp *storepb.Response, cached assign.Holding, from overlay.ID) (Answer, bool) {
 	if !resp.OK() {
 		return Answer{}, false
 	}
 	q, h := r.question, cached
-	if resp.Mark != nil {
-		h.Interval, h.Mark = mark.FromProto(resp.Mark)
+	if resp.Assignment != nil {
+		h.Interval, h.Assignment = assign.FromProto(resp.Assignment)
 	}
-	if h.Mark == nil || len(h.Holders) == 0 || !h.Contains(q.key) {
+	if h.Assignment == nil || len(h.Holders) == 0 || !h.Contains(q.key) {
 		return Answer{}, false
 	}
-	if resp.Mark != nil {
-		q.client.owners.set(q.collection.ID, h.Interval, h.Mark)
+	if resp.Assignment != nil {
+		q.client.owners.set(q.collection.ID, h.Interval, h.Assignment)
 	}
 	return Answer{Response: resp, Holding: h, From: from}, true
 }

@@ -176,7 +176,7 @@ func (s *scanner) splitByOutline() (parts []*scanner) {
 // likelyNext saves a lookup: more comes from the same node or, along an arc, from its successor.
 func (s *scanner) likelyNext() overlay.ID {
 	switch h := s.last.Holding; {
-	case h.Mark == nil:
+	case h.Assignment == nil:
 		return ""
 	case h.Contains(s.front()):
 		return s.last.From
@@ -219,8 +219,8 @@ func (cl *Client) gapAround(ctx context.Context, c *registry.Collection, key str
 	req := &storepb.Request{Get: &storepb.Get{Key: []byte(key), Read: &storepb.Read{KeysOnly: true}}}
 	req.Locate = &storepb.Locate{Key: req.Get.Key, Afresh: true}
 	resp, err := cl.caller.CallWithLayout(ctx, route.Owner.ID, c, req, peers.Normal)
-	if marked := keyspace.FromProto(resp.GetMark().GetInterval()); err == nil && marked.Contains(key) {
-		gap = gap.Intersect(marked)
+	if assigned := keyspace.FromProto(resp.GetAssignment().GetInterval()); err == nil && assigned.Contains(key) {
+		gap = gap.Intersect(assigned)
 	}
 	return gap, nil
 }

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/trans-net/transnet/internal/storepb"
-	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -53,7 +53,7 @@ func (cl *Client) WriteEntries(ctx context.Context, c *registry.Collection, w *s
 	w.Records = nil
 
 	var mu sync.Mutex
-	fewest := mark.MaxCopies
+	fewest := assign.MaxCopies
 	group, ctx := errgroup.WithContext(ctx)
 	underWay := semaphore.NewWeighted(runBytesAtOnce)
 	for len(records) > 0 && ctx.Err() == nil {
@@ -98,7 +98,7 @@ func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (le
 
 // writeRun writes records in order: each owner takes those at the front that are its own.
 func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write, current func() bool) (Ack, error) {
-	ack := Ack{Copies: mark.MaxCopies}
+	ack := Ack{Copies: assign.MaxCopies}
 	q := &question{client: cl, collection: c, req: &storepb.Request{Write: w}, current: current}
 	for len(w.Records) > 0 {
 		q.key = string(w.Records[0].Key)

@@ -47,9 +47,9 @@ func (t *Table) Reconcile(
 }
 
 // MarkIndexed notes that the index has what the given versions owed it.
-func (t *Table) MarkIndexed(paid []*storepb.Record) error {
-	return t.change(paid, func(tx *tx, old, r *storepb.Record) error {
-		if old == nil || r.CompareVersion(old) != 0 || !old.Owes() {
+func (t *Table) MarkIndexed(indexed []*storepb.Record) error {
+	return t.change(indexed, func(tx *tx, old, r *storepb.Record) error {
+		if old == nil || r.CompareVersion(old) != 0 || !old.IndexPending() {
 			return nil
 		}
 		indexed := old.Clone()

@@ -29,9 +29,9 @@ type Kind byte
 
 // The kinds of metadata, which have one entry for a collection.
 const (
-	Birth      Kind = 'b'
-	Descriptor Kind = 'c'
-	Marks      Kind = 'm'
+	Incarnation Kind = 'b'
+	Descriptor  Kind = 'c'
+	Assignments Kind = 'm'
 )
 
 const (

@@ -128,11 +128,11 @@ func editOf(entry *storepb.BucketEdit) edit {
 
 func (s Summary) proto() *storepb.Bucket {
 	return &storepb.Bucket{
-		Count: s.Count, Live: s.Live, Bytes: s.Bytes, Hash: s.Hash, Owing: s.Owing,
+		Count: s.Count, Live: s.Live, Bytes: s.Bytes, Hash: s.Hash, Unindexed: s.Unindexed,
 		NextExpiry: s.NextExpiry, OldestTombstone: s.OldestTombstone, LastExpiry: s.lastExpiry,
 	}
 }
 
 func summaryOf(b *storepb.Bucket) Summary {
-	return Summary{b.Count, b.Live, b.Bytes, b.Hash, b.Owing, b.NextExpiry, b.OldestTombstone, b.LastExpiry}
+	return Summary{b.Count, b.Live, b.Bytes, b.Hash, b.Unindexed, b.NextExpiry, b.OldestTombstone, b.LastExpiry}
 }

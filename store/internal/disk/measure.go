@@ -90,9 +90,9 @@ func (t *Table) Expiring(iv keyspace.Interval, now int64) []keyspace.Interval {
 	return t.stretches(iv, func(s Summary) bool { return s.expiresBy(now) })
 }
 
-// Owing returns stretches of iv, each small enough to read at once, that hold all its debts to the index.
-func (t *Table) Owing(iv keyspace.Interval) []keyspace.Interval {
-	return t.stretches(iv, func(s Summary) bool { return s.Owing > 0 })
+// Unindexed returns stretches of iv, each small enough to read at once, that hold all its debts to the index.
+func (t *Table) Unindexed(iv keyspace.Interval) []keyspace.Interval {
+	return t.stretches(iv, func(s Summary) bool { return s.Unindexed > 0 })
 }
 
 // stretches returns the parts of iv that lie in the buckets that match.

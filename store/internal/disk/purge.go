@@ -8,13 +8,13 @@ import (
 )
 
 // Purgeable returns the parts of iv in which Purge has work, each small enough to do at once.
-func (t *Table) Purgeable(iv keyspace.Interval, horizon uint64) []keyspace.Interval {
-	return t.stretches(iv, func(s Summary) bool { return s.OldestTombstone != 0 && s.OldestTombstone < horizon })
+func (t *Table) Purgeable(iv keyspace.Interval, watermark uint64) []keyspace.Interval {
+	return t.stretches(iv, func(s Summary) bool { return s.OldestTombstone != 0 && s.OldestTombstone < watermark })
 }
 
-// Purge removes the tombstones below horizon from a part of the table that is small enough to do at once.
+// Purge removes the tombstones below watermark from a part of the table that is small enough to do at once.
 // It makes the bounds of that part's buckets exact.
-func (t *Table) Purge(part keyspace.Interval, horizon uint64, keepOwing bool) error {
+func (t *Table) Purge(part keyspace.Interval, watermark uint64, keepUnindexed bool) error {
 	if err := t.db.Err(); err != nil {
 		return err
 	}
@@ -26,7 +26,7 @@ func (t *Table) Purge(part keyspace.Interval, horizon uint64, keepOwing bool) er
 	left := divider{weight: 2 * bucketWeight, buckets: []bucket{{from: extent.From}}}
 	var errReplace error
 	errRead := t.Each(extent, func(r *storepb.Record) bool {
-		if r.Deleted && diedAt(r) < horizon && (!keepOwing || !r.Owes()) && part.Contains(string(r.Key)) {
+		if r.Deleted && diedAt(r) < watermark && (!keepUnindexed || !r.IndexPending()) && part.Contains(string(r.Key)) {
 			errReplace = tx.replace(r.Clone(), nil) // it must outlast the cursor
 		} else {
 			left.add(r)

@@ -28,7 +28,7 @@ type Salvaged struct {
 
 // Salvage replaces a damaged database, which must be closed, by one with the records and descriptors that can
 // still be read, and moves it aside for good. If that fails or is cut short, the damaged one stays in its place.
-// It leaves out the marks, so the node holds nothing until a hand-over has checked its records against other copies.
+// It leaves out the assignments, so the node holds nothing until a hand-over has checked its records against other copies.
 func Salvage(ctx context.Context, dir string, files vfs.FS) (Salvaged, error) {
 	files = cmp.Or(files, vfs.Default)
 	draft := dir + ".salvage"

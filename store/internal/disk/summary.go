@@ -18,11 +18,11 @@ const (
 
 // A Summary adds up some records.
 type Summary struct {
-	Count int64  // tombstones included
-	Live  int64  // not deleted, though perhaps expired
-	Bytes int64  // see Record.StoredSize
-	Hash  uint64 // the sum of the hashes of keys and versions
-	Owing int64  // records that owe the point index something
+	Count     int64  // tombstones included
+	Live      int64  // not deleted, though perhaps expired
+	Bytes     int64  // see Record.StoredSize
+	Hash      uint64 // the sum of the hashes of keys and versions
+	Unindexed int64  // records that owe the point index something
 
 	// These may be earlier than the truth, since removing a record does not raise them. 0 means none.
 	NextExpiry      int64
@@ -52,8 +52,8 @@ func summarise(r *storepb.Record) Summary {
 	} else {
 		s.Live, s.NextExpiry, s.lastExpiry = 1, r.Expires, cmp.Or(r.Expires, never)
 	}
-	if r.Owes() {
-		s.Owing = 1
+	if r.IndexPending() {
+		s.Unindexed = 1
 	}
 	return s
 }
@@ -65,7 +65,7 @@ func (s *Summary) include(o Summary) {
 	s.Live += o.Live
 	s.Bytes += o.Bytes
 	s.Hash += o.Hash
-	s.Owing += o.Owing
+	s.Unindexed += o.Unindexed
 	s.NextExpiry = earliest(s.NextExpiry, o.NextExpiry)
 	s.OldestTombstone = earliest(s.OldestTombstone, o.OldestTombstone)
 	s.lastExpiry = int64(max(uint64(s.lastExpiry), uint64(o.lastExpiry)))
@@ -77,7 +77,7 @@ func (s *Summary) remove(r *storepb.Record) {
 	s.Live -= o.Live
 	s.Bytes -= o.Bytes
 	s.Hash -= o.Hash
-	s.Owing -= o.Owing
+	s.Unindexed -= o.Unindexed
 	if s.Live == 0 {
 		s.NextExpiry, s.lastExpiry = 0, 0
 	}

@@ -149,7 +149,7 @@ func TestNoPowerCutIsTakenForDamage(t *testing.T) {
 		must(t, err)
 		for flush := range 3 { // enough for a log to be used again
 			acknowledged.Add(int32(len(acknowledge(t, db, fmt.Sprint(run, flush), 4))))
-			must(t, db.Save(Marks, 1, make([]byte, 40<<10))) // which reaches the log, and is not synced
+			must(t, db.Save(Assignments, 1, make([]byte, 40<<10))) // which reaches the log, and is not synced
 			must(t, db.pebble.Flush())
 		}
 		must(t, db.Close())

@@ -50,9 +50,9 @@ func TestTableMatchesAMapAcrossCrashes(t *testing.T) {
 				}
 			}
 		case 1:
-			horizon := rnd.Uint64N(50)
-			must(t, table.Purge(iv, horizon, true))
-			maps.DeleteFunc(want, func(key string, r *storepb.Record) bool { return iv.Contains(key) && r.Deleted && r.Clock < horizon })
+			watermark := rnd.Uint64N(50)
+			must(t, table.Purge(iv, watermark, true))
+			maps.DeleteFunc(want, func(key string, r *storepb.Record) bool { return iv.Contains(key) && r.Deleted && r.Clock < watermark })
 		case 2:
 			must(t, db.Sync())
 			fs = fs.CrashClone(vfs.CrashCloneCfg{})

@@ -28,7 +28,7 @@ type setting struct {
 	wanted     context.Context // ends when copying is no longer worth while
 	slowRounds int             // of copying or catching up, in this attempt and those before
 	optional   bool            // it must not keep a fail-over waiting
-	around     []overlay.ID    // the nodes that may have some of the keys, though no mark says so
+	around     []overlay.ID    // the nodes that may have some of the keys, though no assignment says so
 }
 
 // step carries out the driver's next step, and gives it the result.
@@ -60,8 +60,8 @@ func (a *attempt) step(ctx context.Context) {
 func (a *attempt) facts() rules.Facts {
 	r, iv := a.runner, a.driver.Interval()
 	now := r.clock.Now()
-	facts := rules.Facts{LayoutStamp: a.copy.Layout().Stamp, Clock: uint64(now), Horizon: a.copy.NextHorizon(iv)}
-	if h := a.copy.HoldingAt(iv.From); h.Mark != nil && r.replica.Needs.Has(h.Term, replica.Lapsed) {
+	facts := rules.Facts{LayoutStamp: a.copy.Layout().Stamp, Clock: uint64(now), Watermark: a.copy.NextWatermark(iv)}
+	if h := a.copy.HoldingAt(iv.From); h.Assignment != nil && r.replica.Needs.Has(h.Term, replica.Lapsed) {
 		facts.Expired = now
 	}
 	return facts
@@ -80,7 +80,7 @@ func (a *attempt) prepareAll(ctx context.Context) []rules.Reply {
 func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
 	r, first := a.runner, !a.driver.Answered(id)
 	patience := peers.Normal
-	if first && (a.optional || r.vigil.gone(id) || r.vigil.silent(id)) {
+	if first && (a.optional || r.detector.gone(id) || r.detector.silent(id)) {
 		patience = peers.Short
 	}
 	resp, err := a.call(ctx, id, prepareRequest(a.driver.Prepare()), patience)
@@ -91,8 +91,8 @@ func (a *attempt) prepare(ctx context.Context, id overlay.ID) rules.Reply {
 		report, err := reportOf(resp)
 		return rules.Reply{From: id, Report: report, Err: err}
 	case silent && first && ctx.Err() == nil:
-		if !r.vigil.gone(id) {
-			r.vigil.check(id)
+		if !r.detector.gone(id) {
+			r.detector.check(id)
 		}
 		return rules.Reply{From: id}
 	}

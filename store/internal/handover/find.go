@@ -5,13 +5,13 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// A finder makes one pass over the holdings of a replica, and compares their marks with where they should be.
+// A finder makes one pass over the holdings of a replica, and compares their assignments with where they should be.
 // It never waits for the network, so no lookup holds up a fail-over.
 type finder struct {
 	*placer
@@ -20,22 +20,22 @@ type finder struct {
 
 	needs map[uint64]replica.Need // by term
 
-	down            map[overlay.ID]bool // what isDown has found
-	regroups, moves []*job
-	loads           []load // only if this node may have to shed some
-	overfull        bool
-	unplaced        bool // some targets are not known yet
-	putOff          bool // some work is not due yet
+	down             map[overlay.ID]bool // what isDown has found
+	failovers, moves []*job
+	loads            []load // only if this node may have to shed some
+	overfull         bool
+	unplaced         bool // some targets are not known yet
+	putOff           bool // some work is not due yet
 }
 
-// jobs returns what was found, with the regroups first.
-func (f *finder) jobs() []*job { return slices.Concat(f.regroups, f.moves) }
+// jobs returns what was found, with the failovers first.
+func (f *finder) jobs() []*job { return slices.Concat(f.failovers, f.moves) }
 
-// isDown asks the vigil once for each node, of which there are far fewer than holdings.
+// isDown asks the detector once for each node, of which there are far fewer than holdings.
 func (f *finder) isDown(id overlay.ID) bool {
 	down, asked := f.down[id]
 	if !asked {
-		down = f.vigil.gone(id) || f.vigil.silent(id)
+		down = f.detector.gone(id) || f.detector.silent(id)
 		f.down[id] = down
 	}
 	return down
@@ -45,7 +45,7 @@ func (f *finder) disputed(term uint64) bool {
 	return f.needs[term]&(replica.Disputed|replica.Lapsed) != 0
 }
 
-func (f *finder) examine(c *replica.Copy, h mark.Holding) {
+func (f *finder) examine(c *replica.Copy, h assign.Holding) {
 	stamp := c.Layout().Stamp
 	targets, placed := f.targets(c, h, f.incoming)
 	f.unplaced = f.unplaced || !placed
@@ -53,19 +53,19 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 	stalled := f.isDown(h.Holders[0]) || len(survivors) < h.Majority()
 	rejoining := len(list.Drop(h.Missed, f.isDown)) > 0
 	inDoubt := !h.Steady() || f.disputed(h.Term) || rejoining
-	givenUpOn := list.Keep(h.Holders, func(id overlay.ID) bool { return f.isDown(id) && f.vigil.outlook(id) == givenUp })
+	givenUpOn := list.Keep(h.Holders, func(id overlay.ID) bool { return f.isDown(id) && f.detector.outlook(id) == givenUp })
 	newJob := func(t target) *job {
-		j := &job{copy: c, target: t, stamp: stamp, terms: []uint64{h.Term}, known: h.Holders, turn: f.turnAt(h.Mark)}
+		j := &job{copy: c, target: t, stamp: stamp, terms: []uint64{h.Term}, known: h.Holders, turn: f.turnAt(h.Assignment)}
 		j.quick = len(list.Without(t.Wanted, h.Active()...)) == 0
-		j.outvoted, j.suspect, j.givenUp = h.Outvoted(), h.Suspect, givenUpOn
+		j.noMajority, j.suspect, j.givenUp = h.NoMajority(), h.Suspect, givenUpOn
 		j.search = f.searches.due(f.ring.Self, c, h, t)
 		return j
 	}
 	allMove := placed
 	for _, t := range targets {
 		demanded := f.needs[h.Term]&replica.Demanded != 0
-		switch inPlace := f.fits(h.Mark, t) && len(givenUpOn) == 0; {
-		case slices.ContainsFunc(t.Wanted, f.isDown), !inPlace && !demanded && f.waits(h.Mark, t):
+		switch inPlace := f.fits(h.Assignment, t) && len(givenUpOn) == 0; {
+		case slices.ContainsFunc(t.Wanted, f.isDown), !inPlace && !demanded && f.waits(h.Assignment, t):
 			f.putOff, allMove = true, false
 		case !inPlace || inDoubt || f.searches.due(f.ring.Self, c, h, t) != nil:
 			f.addMove(newJob(t))
@@ -74,13 +74,13 @@ func (f *finder) examine(c *replica.Copy, h mark.Holding) {
 		}
 	}
 	if stalled || inDoubt && !allMove {
-		j := newJob(target{Interval: h.Interval, Wanted: survivors, around: f.atlas.Local})
-		j.regroup = true
-		f.regroups = append(f.regroups, j)
+		j := newJob(target{Interval: h.Interval, Wanted: survivors, around: f.homeCache.Local})
+		j.failover = true
+		f.failovers = append(f.failovers, j)
 	}
 }
 
-// addMove joins neighbouring jobs, so that marks grow together again.
+// addMove joins neighbouring jobs, so that assignments grow together again.
 func (f *finder) addMove(j *job) {
 	for _, id := range list.Without(j.Wanted, j.keys.Holders...) {
 		if !slices.Contains(j.keys.Incoming, id) {
@@ -91,7 +91,7 @@ func (f *finder) addMove(j *job) {
 		last := f.moves[len(f.moves)-1]
 		// Keys that are in doubt are not served, and must not wait for a copy of those beside them.
 		adjacent := last.copy == j.copy && last.To == j.From && last.suspect == j.suspect
-		if adjacent && slices.Equal(last.Wanted, j.Wanted) && list.SameSet(last.known, j.known) && last.search == nil && j.search == nil && !last.outvoted && !j.outvoted {
+		if adjacent && slices.Equal(last.Wanted, j.Wanted) && list.SameSet(last.known, j.known) && last.search == nil && j.search == nil && !last.noMajority && !j.noMajority {
 			last.To = j.To
 			last.terms = append(last.terms, j.terms...)
 			last.turn = min(last.turn, j.turn)
@@ -103,7 +103,7 @@ func (f *finder) addMove(j *job) {
 }
 
 // turnAt returns how long to leave a hand-over to other holders. Those in the ring go first, in order.
-func (f *finder) turnAt(m *mark.Mark) (turn time.Duration) {
+func (f *finder) turnAt(m *assign.Assignment) (turn time.Duration) {
 	ring, ahead := f.ring, m.Holders
 	if ring.Listed(ring.Self) {
 		ahead = ahead[:slices.Index(ahead, ring.Self)]

@@ -22,7 +22,7 @@ import (
 // serve has a node take part in hand-overs, and returns its runner.
 func serve(n *storetest.Node) *handover.Runner {
 	n.Introduce()
-	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0)
+	runner := handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.ProfileTable, 0)
 	filler := repair.NewFiller(n.Life, n.Caller)
 	n.Handler = func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 		switch {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -26,17 +26,17 @@ const (
 type job struct {
 	copy *replica.Copy
 	target
-	stamp    uint64        // of the layout that wants it there
-	terms    []uint64      // of its marks
-	known    []overlay.ID  // its holders
-	search   *search       // that must come first, if any
-	mostFill float64       // see rules.Goal
-	turn     time.Duration // how long to leave it to other holders
-	regroup  bool          // see rules.Goal
-	quick    bool          // it adds no holder, and so has little to copy
-	outvoted bool          // it is likely to fail, and must not hold up its neighbours
+	stamp      uint64        // of the layout that wants it there
+	terms      []uint64      // of its assignments
+	known      []overlay.ID  // its holders
+	search     *search       // that must come first, if any
+	mostFill   float64       // see rules.Goal
+	turn       time.Duration // how long to leave it to other holders
+	failover   bool          // see rules.Goal
+	quick      bool          // it adds no holder, and so has little to copy
+	noMajority bool          // it is likely to fail, and must not hold up its neighbours
 
-	suspect bool         // a copy that began before this must make way for a regroup
+	suspect bool         // a copy that began before this must make way for a failover
 	givenUp []overlay.ID // see rules.Goal
 	progress
 }
@@ -53,22 +53,22 @@ type progress struct {
 
 // A jobKey changes with anything that makes a job worth a fresh start.
 type jobKey struct {
-	collection       uint64
-	from             string
-	term, stamp      uint64
-	wanted           [mark.MaxCopies]overlay.ID
-	regroup, suspect bool
+	collection        uint64
+	from              string
+	term, stamp       uint64
+	wanted            [assign.MaxCopies]overlay.ID
+	failover, suspect bool
 }
 
 func (j *job) key() jobKey {
-	key := jobKey{collection: j.copy.ID, from: j.From, term: j.terms[0], stamp: j.stamp, regroup: j.regroup, suspect: j.suspect}
+	key := jobKey{collection: j.copy.ID, from: j.From, term: j.terms[0], stamp: j.stamp, failover: j.failover, suspect: j.suspect}
 	copy(key.wanted[:], j.Wanted)
 	return key
 }
 
 // continues reports whether j is what a hand-over of an earlier job's first part has left.
 func (j *job) continues(earlier *job) bool {
-	sameAim := j.stamp == earlier.stamp && j.regroup == earlier.regroup && slices.Equal(j.Wanted, earlier.Wanted)
+	sameAim := j.stamp == earlier.stamp && j.failover == earlier.failover && slices.Equal(j.Wanted, earlier.Wanted)
 	return j.copy == earlier.copy && earlier.Covers(j.Interval) && sameAim
 }
 
@@ -124,7 +124,7 @@ func (l jobList) followedBy(found []*job, now time.Time) jobList {
 // incoming returns the nodes that a job is bringing some keys to.
 func (l jobList) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
 	for _, j := range l.byCopy[c] {
-		if j.overlaps(c, iv) && !j.regroup && j.mostFill == 0 && !j.noRoom {
+		if j.overlaps(c, iv) && !j.failover && j.mostFill == 0 && !j.noRoom {
 			return j.Wanted
 		}
 	}

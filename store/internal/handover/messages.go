@@ -6,8 +6,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -27,16 +27,16 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 	}}
 }
 
-// ServePrepare reports this node's marks to a driver and, given a promise, stops writes in the interval.
+// ServePrepare reports this node's assignments to a driver and, given a promise, stops writes in the interval.
 func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Response {
 	// A node that was overdue does not take an interval back from this one before it has been trusted again.
-	if _, access := c.Access(string(p.Interval.GetFrom())); access == rules.Granted && r.vigil.silent(overlay.ID(p.Driver)) {
+	if _, access := c.Access(string(p.Interval.GetFrom())); access == rules.Granted && r.detector.silent(overlay.ID(p.Driver)) {
 		return storepb.Refuse(storepb.Code_BUSY, "node %s has lately had no answer from the driver", r.ring.Self)
 	}
 	report, err := c.Prepare(rules.Prepare{
 		Interval:  keyspace.FromProto(p.Interval),
 		Driver:    overlay.ID(p.Driver),
-		Promise:   mark.PromiseFromProto(p.Promise),
+		Promise:   assign.PromiseFromProto(p.Promise),
 		Incoming:  p.Incoming,
 		Overrides: p.Overrides,
 		MostFill:  p.MostFill,
@@ -47,13 +47,13 @@ func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 	if err == nil {
 		resp.Room = &report.Room
 		resp.Prepared = &storepb.Prepared{
-			Marks:    mark.MapToProto(report.Marks),
-			Birth:    report.Birth,
-			Digest:   &storepb.Digest{Count: report.Digest.Count, Hash: report.Digest.Hash},
-			Bytes:    report.Bytes,
-			Leaving:  !r.ring.Listed(r.ring.Self),
-			Stopping: r.stopping.Load(),
-			Slow:     p.Promise == nil && r.replica.SyncsSlowly(),
+			Assignments: assign.MapToProto(report.Assignments),
+			Incarnation: report.Incarnation,
+			Digest:      &storepb.Digest{Count: report.Digest.Count, Hash: report.Digest.Hash},
+			Bytes:       report.Bytes,
+			Leaving:     !r.ring.Listed(r.ring.Self),
+			Stopping:    r.stopping.Load(),
+			Slow:        p.Promise == nil && r.replica.SyncsSlowly(),
 		}
 	}
 	return resp
@@ -65,7 +65,7 @@ func reportOf(resp *storepb.Response) (*rules.Report, error) {
 		return nil, storeerr.ErrGarbled
 	}
 	return &rules.Report{
-		Report:   mark.Report{Marks: mark.MapFromProto(p.Marks), Birth: p.Birth},
+		Report:   assign.Report{Assignments: assign.MapFromProto(p.Assignments), Incarnation: p.Incarnation},
 		Digest:   rules.Digest{Count: p.Digest.Count, Hash: p.Digest.Hash},
 		Bytes:    p.Bytes,
 		Room:     resp.GetRoom(),
@@ -77,7 +77,7 @@ func reportOf(resp *storepb.Response) (*rules.Report, error) {
 
 // fillRequest is served by package repair.
 func fillRequest(iv keyspace.Interval, f rules.Fill, by replica.Copying) *storepb.Request {
-	fill := &storepb.Fill{Interval: iv.Proto(), Sources: mark.IDsToProto(f.Sources)}
+	fill := &storepb.Fill{Interval: iv.Proto(), Sources: assign.IDsToProto(f.Sources)}
 	return &storepb.Request{Term: by.Term, SetAside: by.SetAside, Fill: fill}
 }
 
@@ -91,18 +91,18 @@ func (r *Runner) ServeRelease(c *replica.Copy, p *storepb.Prepare) *storepb.Resp
 	return r.responseTo(c.Release(rules.Release{
 		Interval: keyspace.FromProto(p.Interval),
 		Driver:   overlay.ID(p.Driver),
-		Promise:  mark.PromiseFromProto(p.Promise),
+		Promise:  assign.PromiseFromProto(p.Promise),
 	}))
 }
 
 func commitRequest(c rules.Commit) *storepb.Request {
-	return &storepb.Request{Commit: &storepb.Commit{Mark: c.Mark.Proto(c.Interval), Keep: c.Keep}}
+	return &storepb.Request{Commit: &storepb.Commit{Assignment: c.Assignment.Proto(c.Interval), Keep: c.Keep}}
 }
 
 // ServeCommit ends a hand-over on this node.
 func (r *Runner) ServeCommit(c *replica.Copy, commit *storepb.Commit) *storepb.Response {
-	iv, next := mark.FromProto(commit.Mark)
-	return r.responseTo(c.Commit(rules.Commit{Holding: mark.Holding{Interval: iv, Mark: next}, Keep: commit.Keep}))
+	iv, next := assign.FromProto(commit.Assignment)
+	return r.responseTo(c.Commit(rules.Commit{Holding: assign.Holding{Interval: iv, Assignment: next}, Keep: commit.Keep}))
 }
 
 // ServeEstablish gives holders to an interval that has none, or accepts a loss there.

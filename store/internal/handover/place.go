@@ -4,10 +4,10 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/placement"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -16,12 +16,12 @@ import (
 // A placer applies the rules of placement to this node's holdings, as things stand when it is made.
 // It never waits for the network.
 type placer struct {
-	ring      *peers.Ring
-	atlas     *peers.Map
-	directory *peers.Directory
-	vigil     *vigil
-	gains     map[overlay.ID]int64 // the bytes that are about to go to each node
-	pending   []overlay.ID         // see Directory.Pending
+	ring         *peers.Ring
+	homeCache    *peers.Map
+	profileTable *peers.ProfileTable
+	detector     *detector
+	gains        map[overlay.ID]int64 // the bytes that are about to go to each node
+	pending      []overlay.ID         // see ProfileTable.Pending
 }
 
 // A target is a part of a holding, with the nodes that should hold it.
@@ -44,15 +44,15 @@ func intervalOf(l *layout.Layout, s peers.Segment, holders []overlay.ID) placeme
 // targets returns those of a holding that are known by now, and whether that is all of them.
 // incoming returns the nodes that some keys are on their way to, which stay wanted while they fill up.
 func (p *placer) targets(
-	c *replica.Copy, h mark.Holding, incoming func(*replica.Copy, keyspace.Interval) []overlay.ID,
+	c *replica.Copy, h assign.Holding, incoming func(*replica.Copy, keyspace.Interval) []overlay.ID,
 ) (_ []target, all bool) {
 	if slices.ContainsFunc(h.Holders, func(id overlay.ID) bool { return slices.Contains(p.pending, id) }) {
 		return nil, false
 	}
 	l := c.Layout()
-	segments, all := p.atlas.Segments(l, h.Interval)
+	segments, all := p.homeCache.Segments(l, h.Interval)
 	return list.Map(segments, func(s peers.Segment) target {
-		t := target{Interval: s.Interval, home: s.Home, around: p.atlas.Around(s), keys: intervalOf(l, s, h.Holders)}
+		t := target{Interval: s.Interval, home: s.Home, around: p.homeCache.Around(s), keys: intervalOf(l, s, h.Holders)}
 		if t.Wanted = t.around.Choose(t.keys); len(list.Without(t.Wanted, h.Holders...)) > 0 {
 			// Only now is the size worth finding.
 			sum, _ := c.Records().Summary(t.Interval) // the hand-over will report a disk that cannot be read
@@ -65,26 +65,26 @@ func (p *placer) targets(
 
 // fits reports whether the holders are the wanted nodes, but for absent ones that no node can replace.
 // Which of them is nearest is left to the owner, so that no two views of that take turns.
-func (p *placer) fits(m *mark.Mark, t target) bool {
+func (p *placer) fits(m *assign.Assignment, t target) bool {
 	if len(t.Wanted) == 0 {
 		return true
 	}
 	mayReorder := t.keys.Pinned || m.OwnedBy(p.ring.Self) || !slices.Contains(t.Wanted, m.Holders[0])
 	sameOwner := m.OwnedBy(t.Wanted[0]) || !mayReorder
 	return sameOwner && len(m.Holders) <= t.keys.Copies && len(list.Without(t.Wanted, m.Holders...)) == 0 &&
-		len(list.Drop(list.Without(m.Holders, t.Wanted...), p.vigil.gone)) == 0
+		len(list.Drop(list.Without(m.Holders, t.Wanted...), p.detector.gone)) == 0
 }
 
 // waits reports whether a holding stays where it is for now, since new holders are wanted only in the place of some
 // that may yet return.
-func (p *placer) waits(m *mark.Mark, t target) bool {
+func (p *placer) waits(m *assign.Assignment, t target) bool {
 	away := list.Keep(m.Holders, func(id overlay.ID) bool {
-		outlook := p.vigil.outlook(id)
+		outlook := p.detector.outlook(id)
 		return outlook == awaited || outlook == present && slices.Contains(t.around.Missing, id) // which has yet to hear
 	})
 	if len(away) == 0 || len(list.Without(t.Wanted, m.Holders...)) == 0 {
 		return false
 	}
 	away = list.Without(away, t.around.IDs()...)
-	return list.SameSet(t.around.With(list.Map(away, p.directory.Node)...).Choose(t.keys), m.Holders)
+	return list.SameSet(t.around.With(list.Map(away, p.profileTable.Node)...).Choose(t.keys), m.Holders)
 }

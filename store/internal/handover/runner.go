@@ -37,32 +37,32 @@ const (
 
 // A Runner drives hand-overs from this node.
 type Runner struct {
-	life      *task.Life
-	ring      *peers.Ring
-	clock     *clock.Clock
-	caller    *peers.Caller
-	replica   *replica.Replica
-	directory *peers.Directory
-	vigil     *vigil
-	outages   outages
-	stopping  atomic.Bool
+	life         *task.Life
+	ring         *peers.Ring
+	clock        *clock.Clock
+	caller       *peers.Caller
+	replica      *replica.Replica
+	profileTable *peers.ProfileTable
+	detector     *detector
+	outages      outages
+	stopping     atomic.Bool
 }
 
 // NewRunner returns a runner that copies by way of the given replica.
 // It replaces a holder that is likely to return only after repairAfter.
 func NewRunner(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica,
-	directory *peers.Directory, repairAfter time.Duration,
+	profileTable *peers.ProfileTable, repairAfter time.Duration,
 ) *Runner {
-	v := &vigil{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
-	v.atlas = peers.NewAtlas(life, ring, directory)
-	v.nodes = recent.New[overlay.ID, *fellow](maxWatched)
+	v := &detector{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
+	v.homeCache = peers.NewHomeCache(life, ring, profileTable)
+	v.nodes = recent.New[overlay.ID, *holderState](maxWatched)
 	o := outages{recent.New[outageKey, outage](maxOutages)}
-	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, directory: directory, vigil: v, outages: o}
+	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, profileTable: profileTable, detector: v, outages: o}
 }
 
 // CheckOwner is for a holder that has been asked in the owner's place, perhaps because that one is silent.
-func (r *Runner) CheckOwner(id overlay.ID) { r.vigil.check(id) }
+func (r *Runner) CheckOwner(id overlay.ID) { r.detector.check(id) }
 
 // An outcome is how an attempt ended.
 type outcome struct {
@@ -78,7 +78,7 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s se
 	place := outageKey{c.ID, c.HoldingAt(goal.From).Latest(), goal.From}
 	if goal.Available && r.outages.At(place).hasLasted() {
 		goal.Override = rules.Override{Majority: true, Alone: true, Loss: true}
-		goal.Others = r.caller.Canvass(ctx, s.around, c.ID, goal.Interval, false).Having
+		goal.Others = r.caller.Poll(ctx, s.around, c.ID, goal.Interval, false).Having
 	}
 	driver := rules.NewDriver(r.ring.Self, goal, c.Layout().Stamp)
 	a := &attempt{runner: r, copy: c, driver: driver, setting: s}
@@ -86,7 +86,7 @@ func (r *Runner) run(ctx context.Context, c *replica.Copy, goal rules.Goal, s se
 		a.step(ctx)
 	}
 	next, err := driver.Result()
-	if _, outvoted := errors.AsType[rules.OutvotedError](err); outvoted && goal.Available {
+	if _, noMajority := errors.AsType[rules.NoMajorityError](err); noMajority && goal.Available {
 		r.outages.note(place)
 	}
 	if replaced, ok := errors.AsType[rules.ReplacedError](err); ok {
@@ -117,13 +117,13 @@ func (r *Runner) Establish(ctx context.Context, c *replica.Copy, iv keyspace.Int
 
 // establish first finds what the home's neighbours have of a segment, unless that is sure to be new.
 func (r *Runner) establish(ctx context.Context, c *replica.Copy, s peers.Segment, override rules.Override) error {
-	around, err := r.directory.Around(ctx, s.Home)
+	around, err := r.profileTable.Around(ctx, s.Home)
 	if err != nil {
 		return err
 	}
-	var found peers.Canvass
+	var found peers.Poll
 	if !override.Majority || override.Loss {
-		found = r.caller.Canvass(ctx, around.IDs(), c.ID, s.Interval, false)
+		found = r.caller.Poll(ctx, around.IDs(), c.ID, s.Interval, false)
 	}
 	wanted := around.Choose(intervalOf(c.Layout(), s, found.Having))
 	return r.Reach(ctx, c, rules.Goal{Interval: s.Interval, Wanted: wanted, Others: found.Having, Override: override})

@@ -85,18 +85,18 @@ func (u *Upkeep) start(j *job) bool {
 	wanted, unwanted := context.WithCancel(u.life.Context())
 	u.running[j] = unwanted
 	cautious := time.Since(j.pending) < u.ring.Beats(cautiousBeats)
-	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Regroup: j.regroup, GivenUp: j.givenUp}
+	goal := rules.Goal{Interval: j.Interval, Wanted: j.Wanted, Cautious: cautious, Failover: j.failover, GivenUp: j.givenUp}
 	goal.Known, goal.MostFill = j.known, j.mostFill
 	s := setting{wanted: wanted, slowRounds: j.slowRounds, around: j.around.IDs(), optional: j.mostFill > 0}
 	return u.life.Go(func() {
-		var found peers.Canvass
+		var found peers.Poll
 		if j.search != nil {
-			found = u.runner.caller.Canvass(wanted, s.around, j.copy.ID, j.Interval, false)
+			found = u.runner.caller.Poll(wanted, s.around, j.copy.ID, j.Interval, false)
 			goal.Others = found.Having
 		}
 		o := u.attempt(j.copy, goal, s)
-		_, outvoted := errors.AsType[rules.OutvotedError](o.err)
-		if j.search != nil && (outvoted || o.err == nil && !found.Silent && o.done == j.Interval) {
+		_, noMajority := errors.AsType[rules.NoMajorityError](o.err)
+		if j.search != nil && (noMajority || o.err == nil && !found.Silent && o.done == j.Interval) {
 			u.searches.Add(*j.search, time.Now())
 		}
 		u.finish(j, o)
@@ -119,21 +119,21 @@ func (u *Upkeep) attempt(c *replica.Copy, goal rules.Goal, s setting) outcome {
 
 func (u *Upkeep) finish(j *job, o outcome) {
 	defer u.replica.Changed().Raise()
-	if why, outvoted := errors.AsType[rules.OutvotedError](o.err); outvoted {
-		j.copy.Outvote(j.terms, why)
+	if why, noMajority := errors.AsType[rules.NoMajorityError](o.err); noMajority {
+		j.copy.LoseMajority(j.terms, why)
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.running[j]()
 	delete(u.running, j)
 	if j.mostFill > 0 && !errors.Is(o.err, errSlow) {
-		u.atlas.Refresh()
+		u.homeCache.Refresh()
 		if u.sheds = list.Without(u.sheds, j); !o.changed {
 			u.shedAfter = time.Now().Add(shedPause)
 		}
 	}
-	if o.changed && !j.regroup && j.quick && !slices.Equal(j.Wanted, j.known) {
-		u.atlas.Refresh() // two holders that go by old round trips would otherwise pass the interval to and fro
+	if o.changed && !j.failover && j.quick && !slices.Equal(j.Wanted, j.known) {
+		u.homeCache.Refresh() // two holders that go by old round trips would otherwise pass the interval to and fro
 	}
 	if j.mostFill == 0 && o.err == nil && (!o.changed || o.done == j.Interval) {
 		u.replica.Needs.Resolve(replica.Disputed, j.terms...)
@@ -152,8 +152,8 @@ func (u *Upkeep) finish(j *job, o outcome) {
 func (u *Upkeep) report(j *job, o outcome) {
 	wanted := nodeList(j.Wanted)
 	log.Debugw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "keys", o.done, "wanted", wanted, "err", o.err)
-	_, outvoted := errors.AsType[rules.OutvotedError](o.err) // which has its own line
-	if j.failures%failuresPerWarning == failuresPerWarning-1 && !outvoted {
+	_, noMajority := errors.AsType[rules.NoMajorityError](o.err) // which has its own line
+	if j.failures%failuresPerWarning == failuresPerWarning-1 && !noMajority {
 		log.Warnw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "wanted", wanted, "err", o.err)
 	}
 }

@@ -4,23 +4,23 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
 const (
-	// A search is made again after searchLife, or after outvotedSearchLife where it may be the only way to a majority.
-	searchLife         = 10 * time.Minute
-	outvotedSearchLife = 5 * time.Second
-	maxSearches        = 1 << 16
+	// A search is made again after searchLife, or after noMajoritySearchLife where it may be the only way to a majority.
+	searchLife           = 10 * time.Minute
+	noMajoritySearchLife = 5 * time.Second
+	maxSearches          = 1 << 16
 )
 
 // searches remembers when the neighbours of a home were last asked what they have of some keys.
 //
-// A survey finds only the nodes that marks name. But the holders of two histories need have no node in common,
+// A survey finds only the nodes that assignments name. But the holders of two histories need have no node in common,
 // and all that a long-absent holder knows may have gone. Both sets stay near the home, and so can be found there.
 type searches struct{ recent.Map[search, time.Time] }
 
@@ -33,11 +33,11 @@ type search struct {
 
 // due returns the search that a target needs, if any. Only a history that began with a loss or an upgrade can have
 // a rival, so its owner looks for one. A holder that has come from afar looks too, since that search has missed it.
-func (s searches) due(self overlay.ID, c *replica.Copy, h mark.Holding, t target) *search {
+func (s searches) due(self overlay.ID, c *replica.Copy, h assign.Holding, t target) *search {
 	life := searchLife
 	switch fromAfar := len(list.Without(h.Holders, t.around.IDs()...)) == len(h.Holders); {
-	case h.Outvoted():
-		life = outvotedSearchLife
+	case h.NoMajority():
+		life = noMajoritySearchLife
 	case len(h.Awaited) == 0 && !fromAfar && (h.History == 0 || !h.OwnedBy(self)):
 		return nil
 	}

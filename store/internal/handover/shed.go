@@ -153,7 +153,7 @@ func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes i
 		return true
 	}
 	h := c.HoldingAt(key)
-	if h.Interval = keyspace.Only(key); h.Mark == nil {
+	if h.Interval = keyspace.Only(key); h.Assignment == nil {
 		return false
 	}
 	targets, _ := u.newPlacer().targets(c, h, u.incoming)

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/placement"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
@@ -19,14 +19,14 @@ type Standing struct {
 }
 
 // Standings returns a function for one look at any number of holdings.
-func (u *Upkeep) Standings() func(*replica.Copy, mark.Holding) Standing {
+func (u *Upkeep) Standings() func(*replica.Copy, assign.Holding) Standing {
 	p := u.newPlacer()
-	return func(c *replica.Copy, h mark.Holding) (s Standing) {
+	return func(c *replica.Copy, h assign.Holding) (s Standing) {
 		var targets []target
 		targets, s.InPlace = p.targets(c, h, u.incoming)
 		for _, t := range targets {
 			s.Home, s.Loss = t.home, t.around.LossWith(u.ring.Self, h.Holders)
-			if !p.fits(h.Mark, t) && !u.foundNoRoom(c, t) {
+			if !p.fits(h.Assignment, t) && !u.foundNoRoom(c, t) {
 				s.Lacking, s.InPlace = append(s.Lacking, list.Without(t.Wanted, h.Holders...)...), false
 			}
 		}
@@ -38,18 +38,18 @@ func (u *Upkeep) foundNoRoom(c *replica.Copy, t target) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	return slices.ContainsFunc(u.jobs.byCopy[c], func(j *job) bool {
-		return j.noRoom && !j.regroup && j.Covers(t.Interval) && slices.Equal(j.Wanted, t.Wanted)
+		return j.noRoom && !j.failover && j.Covers(t.Interval) && slices.Equal(j.Wanted, t.Wanted)
 	})
 }
 
 // Owes reports whether this node has yet to make another a holder of anything, or to see it in the ring.
 func (u *Upkeep) Owes(id overlay.ID) bool {
-	if !u.ring.Listed(id) || slices.Contains(u.runner.directory.Pending(), id) {
+	if !u.ring.Listed(id) || slices.Contains(u.runner.profileTable.Pending(), id) {
 		return true
 	}
 	standing := u.Standings()
 	for c, h := range u.replica.Holdings() {
-		if !h.HeldBy(id) && !h.Outvoted() && slices.Contains(standing(c, h).Lacking, id) {
+		if !h.HeldBy(id) && !h.NoMajority() && slices.Contains(standing(c, h).Lacking, id) {
 			return true
 		}
 	}

@@ -7,8 +7,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -16,7 +16,7 @@ import (
 // retireTime bounds what a clean stop spends on passing intervals on. The rest then fail over as after a crash.
 const retireTime = 2 * time.Second
 
-// Retire tells the node's fellow holders that it is about to stop, and returns once they can go on without it.
+// Retire tells the node's other holders that it is about to stop, and returns once they can go on without it.
 // From then on the node drives no hand-over, and is made no owner.
 func (u *Upkeep) Retire(ctx context.Context) {
 	r := u.runner
@@ -28,10 +28,10 @@ func (u *Upkeep) Retire(ctx context.Context) {
 	}
 }
 
-// announceStop returns the fellow holders and neighbours that have heard, and that stay.
+// announceStop returns the other holders and neighbours that have heard, and that stay.
 func (r *Runner) announceStop(ctx context.Context) (heirs []overlay.ID) {
-	fellows := list.Drop(list.Union(r.replica.Fellows(), r.ring.Neighbours()), r.ring.KnownGone)
-	return task.Where(fellows, func(id overlay.ID) bool {
+	otherHolders := list.Drop(list.Union(r.replica.OtherHolders(), r.ring.Neighbours()), r.ring.KnownGone)
+	return task.Where(otherHolders, func(id overlay.ID) bool {
 		return r.caller.Answers(ctx, id, &storepb.Request{Stopping: &storepb.Stopping{Node: []byte(r.ring.Self)}}, peers.Short)
 	})
 }
@@ -41,16 +41,16 @@ func (r *Runner) awaitsHeir(heirs []overlay.ID) bool {
 	for _, h := range r.replica.Holdings() {
 		staying := list.Drop(h.Holders, func(id overlay.ID) bool { return !slices.Contains(heirs, id) })
 		needed := h.OwnedBy(r.ring.Self) || len(h.Holders) == 2
-		if needed && len(staying) >= min(mark.Majority(len(h.Holders)), max(len(h.Holders)-1, 1)) && !h.Outvoted() {
+		if needed && len(staying) >= min(assign.Majority(len(h.Holders)), max(len(h.Holders)-1, 1)) && !h.NoMajority() {
 			return true
 		}
 	}
 	return false
 }
 
-// ServeStopping takes a fellow holder's word that it is about to stop.
+// ServeStopping takes another holder holder's word that it is about to stop.
 func (r *Runner) ServeStopping(from overlay.ID) *storepb.Response {
-	r.vigil.noteStop(from)
+	r.detector.noteStop(from)
 	return r.ServePing()
 }
 

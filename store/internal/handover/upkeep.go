@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -38,12 +38,12 @@ const (
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
 type Upkeep struct {
-	life     *task.Life
-	ring     *peers.Ring
-	replica  *replica.Replica
-	runner   *Runner
-	atlas    *peers.Atlas
-	searches searches
+	life      *task.Life
+	ring      *peers.Ring
+	replica   *replica.Replica
+	runner    *Runner
+	homeCache *peers.HomeCache
+	searches  searches
 
 	mu        sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
 	jobs      jobList
@@ -57,8 +57,8 @@ type Upkeep struct {
 
 	// Only Run uses these.
 	standing      overlay.Standing // at the last pass
-	lull          replica.Lull
-	outvoted      bool      // whether the log last said that keys have no majority
+	idle          replica.IdleBackoff
+	noMajority    bool      // whether the log last said that keys have no majority
 	nothingToShed time.Time // when a plan last came out empty
 }
 
@@ -71,13 +71,13 @@ type ringChange struct {
 // NewUpkeep returns upkeep that does nothing until Run.
 func NewUpkeep(runner *Runner) *Upkeep {
 	u := &Upkeep{
-		life:     runner.life,
-		ring:     runner.ring,
-		replica:  runner.replica,
-		runner:   runner,
-		atlas:    runner.vigil.atlas,
-		searches: searches{recent.New[search, time.Time](maxSearches)},
-		running:  map[*job]context.CancelFunc{},
+		life:      runner.life,
+		ring:      runner.ring,
+		replica:   runner.replica,
+		runner:    runner,
+		homeCache: runner.detector.homeCache,
+		searches:  searches{recent.New[search, time.Time](maxSearches)},
+		running:   map[*job]context.CancelFunc{},
 	}
 	u.ringChanged.Store(&ringChange{time.Now(), u.ring.Changed()})
 	return u
@@ -95,7 +95,7 @@ func (u *Upkeep) Run() {
 		case <-ringChanged: // which stays closed for the wait below
 		case <-ctx.Done():
 		}
-		for u.await(ringChanged, due) && next == idlePass && u.lull.Passes(u.replica) {
+		for u.await(ringChanged, due) && next == idlePass && u.idle.Passes(u.replica) {
 			due = time.After(idlePass)
 		}
 	}
@@ -107,7 +107,7 @@ func (u *Upkeep) await(ringChanged <-chan struct{}, due <-chan time.Time) bool {
 	case <-ringChanged:
 		u.noteRingChange()
 	case <-u.replica.Changed():
-	case <-u.atlas.Changed():
+	case <-u.homeCache.Changed():
 	case <-due:
 		return true
 	case <-u.life.Context().Done():
@@ -116,8 +116,8 @@ func (u *Upkeep) await(ringChanged <-chan struct{}, due <-chan time.Time) bool {
 }
 
 func (u *Upkeep) newPlacer() *placer {
-	d := u.runner.directory
-	return &placer{ring: u.ring, atlas: u.atlas.Map(), directory: d, vigil: u.runner.vigil, pending: d.Pending(), gains: map[overlay.ID]int64{}}
+	d := u.runner.profileTable
+	return &placer{ring: u.ring, homeCache: u.homeCache.Map(), profileTable: d, detector: u.runner.detector, pending: d.Pending(), gains: map[overlay.ID]int64{}}
 }
 
 func (u *Upkeep) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
@@ -127,7 +127,7 @@ func (u *Upkeep) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
 }
 
 // ExpectsReturn reports whether a holder is being waited for, and the layout should stay as it is.
-func (u *Upkeep) ExpectsReturn() bool { return u.runner.vigil.expectsAny() }
+func (u *Upkeep) ExpectsReturn() bool { return u.runner.detector.expectsAny() }
 
 // Unsettled reports whether fill is about to change by itself: a neighbour is being waited for, a collection is
 // being spread or, in a ring so large that this shifts who is whose neighbour, one has just come or gone.
@@ -145,7 +145,7 @@ func (u *Upkeep) noteRingChange() {
 	u.queued = nil
 	u.mu.Unlock()
 	u.ringChanged.Store(&ringChange{time.Now(), u.ring.Changed()})
-	u.atlas.Refresh()
+	u.homeCache.Refresh()
 }
 
 // SinceRingChange returns for how long the node's neighbours have stayed the same.
@@ -158,13 +158,13 @@ func (u *Upkeep) SinceRingChange() time.Duration {
 
 // logMajority writes one line when some of this node's keys lose their majority, and one when all have it again.
 func (u *Upkeep) logMajority(lacking []overlay.ID) {
-	switch outvoted := len(lacking) > 0; {
-	case outvoted && !u.outvoted:
-		log.Warnw("some keys have no majority, and refuse requests", "lacking", nodeList(list.Without(lacking, mark.LostDisk)))
-	case !outvoted && u.outvoted:
+	switch noMajority := len(lacking) > 0; {
+	case noMajority && !u.noMajority:
+		log.Warnw("some keys have no majority, and refuse requests", "lacking", nodeList(list.Without(lacking, assign.LostDisk)))
+	case !noMajority && u.noMajority:
 		log.Warnw("all keys have a majority again")
 	}
-	u.outvoted = len(lacking) > 0
+	u.noMajority = len(lacking) > 0
 }
 
 // pass starts the hand-overs that are due, and returns how soon to look again at the latest, and at the earliest.
@@ -181,18 +181,18 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 		return 4 * busyPass, 0
 	}
 	f := &finder{placer: u.newPlacer(), searches: u.searches, incoming: u.incoming, down: map[overlay.ID]bool{}, needs: u.replica.Needs.All()}
-	overfull := u.mayShed() && len(f.pending) == 0 && f.atlas.Local.Overfull(u.ring.Self)
-	f.overfull = overfull && (time.Since(u.nothingToShed) >= replanPause || f.atlas.Local.Fill(u.ring.Self) > halfFull)
+	overfull := u.mayShed() && len(f.pending) == 0 && f.homeCache.Local.Overfull(u.ring.Self)
+	f.overfull = overfull && (time.Since(u.nothingToShed) >= replanPause || f.homeCache.Local.Fill(u.ring.Self) > halfFull)
 	var lacking []overlay.ID
-	bygone := maps.Clone(f.needs) // the terms that no mark has any more
-	rest = u.ring.Beats(restBeats * float64(len(f.atlas.Local.Nodes)))
+	bygone := maps.Clone(f.needs) // the terms that no assignment has any more
+	rest = u.ring.Beats(restBeats * float64(len(f.homeCache.Local.Nodes)))
 	for c, h := range u.replica.Holdings() {
 		delete(bygone, h.Term)
 		if c.Layout().Spreading() {
 			u.spreadEnds.Store(new(time.Now().Add(afterSpread)))
 		}
 		f.examine(c, h)
-		if h.Outvoted() && !c.Abortive() {
+		if h.NoMajority() && !c.Abortive() {
 			lacking = list.Union(lacking, h.Lacking)
 		}
 		rest += restPerHolding

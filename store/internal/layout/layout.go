@@ -18,8 +18,8 @@ import (
 	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // CatalogID is the ID of the collection that holds all descriptors.
@@ -193,7 +193,7 @@ func (l *Layout) ReindexedTo(clock uint64) (*Layout, error) {
 func (l *Layout) Available() bool { return l.Schema.Available || routerdata.IsCollection(l.Name) }
 
 // Copies returns how many holders each interval should have.
-func (l *Layout) Copies() int { return cmp.Or(int(l.Schema.Copies), mark.Copies) }
+func (l *Layout) Copies() int { return cmp.Or(int(l.Schema.Copies), assign.Copies) }
 
 // Title names the collection as a message to a user does.
 func (l *Layout) Title() string {

@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -31,7 +31,7 @@ var errNoHeir = errors.New("no other node answers that stays in the ring and has
 // If they cannot be given it, the node joins again and keeps it.
 func (m *Membership) Leave(ctx context.Context) error {
 	view := m.ring.View()
-	held, err := m.roll.Status(ctx, m.ring.Self)
+	held, err := m.roster.Status(ctx, m.ring.Self)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (m *Membership) awaitHandOver(ctx context.Context, held *storepb.Status) er
 		if err := m.life.Sleep(ctx, wait.Backoff(attempt, 10*time.Millisecond, 200*time.Millisecond)); err != nil {
 			return stays(held, err)
 		}
-		now, err := m.roll.Status(ctx, m.ring.Self)
+		now, err := m.roster.Status(ctx, m.ring.Self)
 		if err != nil {
 			return stays(held, err)
 		}
@@ -98,10 +98,10 @@ func (m *Membership) awaitHandOver(ctx context.Context, held *storepb.Status) er
 // hasHeir reports whether any neighbour could take data. It asks the nearest first.
 func (m *Membership) hasHeir(ctx context.Context) bool {
 	takesData := func(id overlay.ID) bool {
-		d, err := m.roll.describe(ctx, id, &storepb.Describe{})
+		d, err := m.roster.describe(ctx, id, &storepb.Describe{})
 		return err == nil && !d.Leaving && !d.Status.Full
 	}
-	for batch := range slices.Chunk(peers.IDs(m.ring.View().Successors), mark.Copies) {
+	for batch := range slices.Chunk(peers.IDs(m.ring.View().Successors), assign.Copies) {
 		if len(task.Where(batch, takesData)) > 0 {
 			return true
 		}

@@ -24,8 +24,8 @@ func ring(t *testing.T, size int) *storetest.Network {
 	net := storetest.NewWithReplicas(t, size)
 	for _, n := range net.Nodes {
 		n.Introduce()
-		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.Directory, 0))
-		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.Directory, "", func() bool { return true })
+		upkeep := handover.NewUpkeep(handover.NewRunner(n.Life, n.Ring, n.Clock, n.Caller, n.Replica, n.ProfileTable, 0))
+		reporter := member.NewReporter(n.Ring, n.Registry, n.Replica, upkeep, n.ProfileTable, "", func() bool { return true })
 		n.Handler = func(_ context.Context, _ *replica.Copy, req *storepb.Request) *storepb.Response {
 			return reporter.ServeDescribe(req.Describe)
 		}
@@ -47,10 +47,10 @@ func holdCatalog(t *testing.T, n []*storetest.Node) {
 	}
 }
 
-func roll(n *storetest.Node) *member.Roll { return member.NewRoll(n.Ring, n.Caller) }
+func roster(n *storetest.Node) *member.Roster { return member.NewRoster(n.Ring, n.Caller) }
 
 func membership(n *storetest.Node) *member.Membership {
-	return member.NewMembership(n.Life, n.Ring, roll(n), n.Replica)
+	return member.NewMembership(n.Life, n.Ring, roster(n), n.Replica)
 }
 
 func TestLeaveIsRefusedWhileNobodyTakesTheData(t *testing.T) {
@@ -80,7 +80,7 @@ func TestReadinessWaitsForANeighboursBacklog(t *testing.T) {
 		holdCatalog(t, n)
 		l := storetest.Plain(n[1])
 		storetest.Hold(l, n[1])
-		status := storetest.Must(roll(n[0]).Status(t.Context(), n[1].ID))
+		status := storetest.Must(roster(n[0]).Status(t.Context(), n[1].ID))
 		storetest.Equal(t, "backlog and short of copies", []int64{status.Backlog, status.ShortOfCopies}, []int64{1, 1})
 
 		start := time.Now()
@@ -100,7 +100,7 @@ func TestMembersListsTheSilentToo(t *testing.T) {
 			}
 			return nil
 		})
-		members := storetest.Must(roll(net.Nodes[1]).Members(t.Context()))
+		members := storetest.Must(roster(net.Nodes[1]).Members(t.Context()))
 		storetest.Equal(t, "the count", len(members), len(net.Nodes))
 		for i, n := range net.Nodes {
 			storetest.Equal(t, "the peer", members[i].Peer, n.Peer)

@@ -7,8 +7,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -25,13 +25,13 @@ const (
 type Membership struct {
 	life    *task.Life
 	ring    *peers.Ring
-	roll    *Roll
+	roster  *Roster
 	replica *replica.Replica
 }
 
 // NewMembership returns the membership of the node that has the given replica.
-func NewMembership(life *task.Life, ring *peers.Ring, roll *Roll, local *replica.Replica) *Membership {
-	return &Membership{life: life, ring: ring, roll: roll, replica: local}
+func NewMembership(life *task.Life, ring *peers.Ring, roster *Roster, local *replica.Replica) *Membership {
+	return &Membership{life: life, ring: ring, roster: roster, replica: local}
 }
 
 // WaitReady returns when the hand-overs round this node have ended, or have been given a fair time.
@@ -60,17 +60,17 @@ func (m *Membership) ready(ctx context.Context, overdue bool) bool {
 	if !view.Member {
 		return view.Joined || overdue
 	}
-	own, _ := m.roll.Status(ctx, m.ring.Self)
+	own, _ := m.roster.Status(ctx, m.ring.Self)
 	if own.GetBacklog() > 0 || own.GetIncomplete() > 0 && !overdue {
 		return false
 	}
 	adjacent := peers.IDs(slices.Concat(view.Successors[:min(len(view.Successors), 1)], view.Predecessors[:min(len(view.Predecessors), 1)]))
-	answers := task.InParallel(list.Union(adjacent, list.Keep(m.replica.Fellows(), m.ring.Listed)), func(id overlay.ID) bool {
-		status, err := m.roll.Status(ctx, id)
+	answers := task.InParallel(list.Union(adjacent, list.Keep(m.replica.OtherHolders(), m.ring.Listed)), func(id overlay.ID) bool {
+		status, err := m.roster.Status(ctx, id)
 		if err != nil {
 			return overdue
 		}
-		listed := mark.IDsFromProto(slices.Concat(status.Successors, status.Predecessors))
+		listed := assign.IDsFromProto(slices.Concat(status.Successors, status.Predecessors))
 		return status.Backlog == 0 && slices.Contains(listed, m.ring.Self)
 	})
 	return !slices.Contains(answers, false)

@@ -9,10 +9,10 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
@@ -24,30 +24,30 @@ const arrivalBeats = 5
 
 // A Reporter describes this node.
 type Reporter struct {
-	ring      *peers.Ring
-	registry  *registry.Registry
-	replica   *replica.Replica
-	upkeep    *handover.Upkeep
-	directory *peers.Directory
-	version   string
-	agreed    func() bool // whether the ring neighbours have agreed on what they share with this node
+	ring         *peers.Ring
+	registry     *registry.Registry
+	replica      *replica.Replica
+	upkeep       *handover.Upkeep
+	profileTable *peers.ProfileTable
+	version      string
+	agreed       func() bool // whether the ring neighbours have agreed on what they share with this node
 }
 
 // NewReporter returns the reporter of a replica.
 func NewReporter(
 	ring *peers.Ring, known *registry.Registry, local *replica.Replica, upkeep *handover.Upkeep,
-	directory *peers.Directory, version string, agreed func() bool,
+	profileTable *peers.ProfileTable, version string, agreed func() bool,
 ) *Reporter {
-	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep, directory: directory, version: version, agreed: agreed}
+	return &Reporter{ring: ring, registry: known, replica: local, upkeep: upkeep, profileTable: profileTable, version: version, agreed: agreed}
 }
 
 // ServeDescribe answers with this node's status and, if asked, the descriptors that it knows.
 func (r *Reporter) ServeDescribe(describe *storepb.Describe) *storepb.Response {
 	status, view := r.intervals(), r.ring.View()
 	r.replica.Storage.Describe(status)
-	status.Profile, status.Version, status.Missing = r.directory.Own(), r.version, mark.IDsToProto(r.ring.Missing())
-	status.Successors = mark.IDsToProto(peers.IDs(view.Successors))
-	status.Predecessors = mark.IDsToProto(peers.IDs(view.Predecessors))
+	status.Profile, status.Version, status.Missing = r.profileTable.Own(), r.version, assign.IDsToProto(r.ring.Missing())
+	status.Successors = assign.IDsToProto(peers.IDs(view.Successors))
+	status.Predecessors = assign.IDsToProto(peers.IDs(view.Predecessors))
 	if err := r.countRecords(status); err != nil {
 		return storepb.Outcome(err)
 	}
@@ -66,15 +66,15 @@ func (r *Reporter) intervals() *storepb.Status {
 	status := &storepb.Status{Backlog: shedding, Shedding: shedding}
 	fresh, standingOf := r.ring.Standing().Fresh, r.upkeep.Standings()
 	for c, h := range r.replica.Holdings() {
-		if h.Outvoted() && c.Abortive() {
+		if h.NoMajority() && c.Abortive() {
 			continue
 		}
 		status.Intervals++
-		if h.Outvoted() {
+		if h.NoMajority() {
 			status.Incomplete++
 		}
 		standing := standingOf(c, h)
-		if len(h.Holders) >= mark.Copies {
+		if len(h.Holders) >= assign.Copies {
 			status.NeedingHost, status.NeedingZone = status.NeedingHost+one(standing.Host), status.NeedingZone+one(standing.Zone)
 		}
 		live := len(r.ring.Present(h.Active(), 0))
@@ -82,14 +82,14 @@ func (r *Reporter) intervals() *storepb.Status {
 			status.ShortOfCopies++
 		}
 		inDoubt := !fresh || !h.Steady() || r.replica.Needs.Has(h.Term, replica.Disputed) || len(r.ring.Present(h.Missed, 0)) > 0
-		if !h.Outvoted() && (inDoubt || !standing.InPlace) {
+		if !h.NoMajority() && (inDoubt || !standing.InPlace) {
 			sum, _ := c.Records().Summary(h.Interval) // the hand-over will report a disk that cannot be read
 			status.Backlog++
 			status.BacklogBytes += sum.Bytes
 		}
 	}
 	for _, c := range r.replica.Copies() {
-		for iv, m := range c.Marks().Within(keyspace.Everything) {
+		for iv, m := range c.Assignments().Within(keyspace.Everything) {
 			if _, incoming := c.Claimant(iv); incoming && !m.HeldBy(r.ring.Self) {
 				status.Backlog++
 			}
@@ -106,13 +106,13 @@ func one(is bool) int64 {
 	return 0
 }
 
-// addMissing counts what the marks cannot show, since a node that has lost them has nothing left to be in doubt about.
+// addMissing counts what the assignments cannot show, since a node that has lost them has nothing left to be in doubt about.
 func (r *Reporter) addMissing(status *storepb.Status) {
 	view := r.ring.View()
 	if !view.Member || status.Backlog > 0 {
 		return
 	}
-	if !r.agreed() || len(r.directory.Pending()) > 0 {
+	if !r.agreed() || len(r.profileTable.Pending()) > 0 {
 		status.Backlog++
 		return
 	}

@@ -12,11 +12,11 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/group"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -44,7 +44,7 @@ type changeKind struct {
 
 // commit makes a change to the keys of some records, on the disks of a majority or of as many copies as are wanted.
 func (wr *Writer) commit(
-	ctx context.Context, c *replica.Copy, h mark.Holding, sent []*storepb.Record, copies int, compose composer,
+	ctx context.Context, c *replica.Copy, h assign.Holding, sent []*storepb.Record, copies int, compose composer,
 ) *change {
 	copies = max(copies, h.Majority())
 	mine := &change{compose: compose}
@@ -64,14 +64,14 @@ func (wr *Writer) commit(
 
 // linger is long where the holders are near, since a group's time then goes on processors and disks,
 // and larger groups save both. On a long link it would only add to the round trip.
-func (wr *Writer) linger(h mark.Holding) time.Duration {
+func (wr *Writer) linger(h assign.Holding) time.Duration {
 	if slices.ContainsFunc(h.Holders[1:], func(id overlay.ID) bool { return wr.caller.RoundTrip(id) > peers.Near }) {
 		return time.Millisecond
 	}
 	return 20 * time.Millisecond
 }
 
-func (wr *Writer) commitGroup(c *replica.Copy, h mark.Holding, changes []*change, wanted int) {
+func (wr *Writer) commitGroup(c *replica.Copy, h assign.Holding, changes []*change, wanted int) {
 	d := &draft{stored: c.Records().Lookup()}
 	d.records = make(map[string]*storepb.Record, len(changes))
 	var drafted []*change
@@ -106,7 +106,7 @@ func (wr *Writer) commitGroup(c *replica.Copy, h mark.Holding, changes []*change
 }
 
 // undrafted refuses a write whose records could not be given their versions.
-func (wr *Writer) undrafted(h mark.Holding, err error) *storepb.Response {
+func (wr *Writer) undrafted(h assign.Holding, err error) *storepb.Response {
 	resp := h.Refuse(storepb.Code_FAILED, "%v", err)
 	resp.Final = errors.Is(err, errForgotten)
 	switch {
@@ -131,8 +131,8 @@ type draft struct {
 // current returns the stored record of a key, and the latest with the draft's own. Either may be nil.
 func (d *draft) current(key []byte) (stored, latest *storepb.Record, err error) {
 	stored, err = d.stored.Get(key)
-	if indebted(stored) {
-		err = errIndebted
+	if mustIndexFirst(stored) {
+		err = errUnindexed
 	}
 	return stored, cmp.Or(d.records[string(key)], stored), err
 }

@@ -30,7 +30,7 @@ func putTogether(ctx context.Context, h holder, ids ...uint64) []*storepb.Respon
 
 func TestWritesToOneKeyShareAMessageAndAreEachRemembered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 0)
+		net, first, otherHolder := holders(t, 0)
 		var messages atomic.Int32
 		net.SetFault(func(ctx context.Context, _, _ *storetest.Node, _ *storepb.Request) error {
 			messages.Add(1)
@@ -42,7 +42,7 @@ func TestWritesToOneKeyShareAMessageAndAreEachRemembered(t *testing.T) {
 		storetest.Equal(t, "the messages", messages.Load(), 2)
 		storetest.Equal(t, "a retry's code", first.put(t.Context(), write(3)).Code, storepb.Code_OK)
 		wantValues(t, first, "k@5")
-		wantValues(t, fellow, "k@5")
+		wantValues(t, otherHolder, "k@5")
 	})
 }
 
@@ -85,12 +85,12 @@ func TestOwnersCrashKeepsWhatWasAcknowledgedAndNothingThatWasRefused(t *testing.
 
 func TestCrashDoesNotBringAStagedWritePastAFence(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, first, fellow := holders(t, 0)
+		_, first, otherHolder := holders(t, 0)
 		l := first.copy.Layout()
 		staged := storetest.Must(first.copy.Stage(first.copy.HoldingAt("k").Term, storetest.Records(1, "k")))
 		storetest.Check(t, staged.Sync())
 		time.Sleep(time.Second) // so that the promised term is the later
-		storetest.Must(first.copy.Prepare(storetest.Fence(storetest.Holding(keyspace.Everything, fellow.Node))))
+		storetest.Must(first.copy.Prepare(storetest.Fence(storetest.Holding(keyspace.Everything, otherHolder.Node))))
 		first.Crash()
 		wantValues(t, newHolder(first.Node, l))
 	})
@@ -98,12 +98,12 @@ func TestCrashDoesNotBringAStagedWritePastAFence(t *testing.T) {
 
 func TestWriteThatOutlastsAFenceSurvivesACrash(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, first, fellow := holders(t, 0)
+		_, first, otherHolder := holders(t, 0)
 		l := first.copy.Layout()
 		staged := storetest.Must(first.copy.Stage(first.copy.HoldingAt("k").Term, storetest.Records(1, "k")))
 		storetest.Check(t, staged.Sync())
 		time.Sleep(time.Second) // so that the promised term is the later
-		fence := storetest.Fence(storetest.Holding(keyspace.Everything, fellow.Node))
+		fence := storetest.Fence(storetest.Holding(keyspace.Everything, otherHolder.Node))
 		storetest.Must(first.copy.Prepare(fence))
 		storetest.Check(t, first.copy.Release(rules.Release{Driver: fence.Driver, Promise: fence.Promise}))
 		storetest.Check(t, staged.Store(nil))
@@ -112,7 +112,7 @@ func TestWriteThatOutlastsAFenceSurvivesACrash(t *testing.T) {
 	})
 }
 
-func TestMovesInOneGroupOweOnlyThePlaceThatWasStored(t *testing.T) {
+func TestMovesInOneGroupLeaveOnlyTheStoredPlaceToDelete(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net, first, _ := holders(t, 1)
 		net.SetFault(func(ctx context.Context, _, _ *storetest.Node, _ *storepb.Request) error {

@@ -5,10 +5,10 @@ import (
 	"errors"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -26,13 +26,13 @@ type services struct {
 }
 
 // now returns the time by which the values of a holding expire.
-func (s *services) now(h mark.Holding) int64 { return max(s.clock.Now(), h.Expired) }
+func (s *services) now(h assign.Holding) int64 { return max(s.clock.Now(), h.Expired) }
 
 // A Confirmer tells whether what an owner has seen is current.
 type Confirmer struct{ services }
 
 // Confirmed follows the owner's look at the records of a holding. It returns a refusal unless what was seen is current.
-func (cf *Confirmer) Confirmed(ctx context.Context, c *replica.Copy, h mark.Holding) *storepb.Response {
+func (cf *Confirmer) Confirmed(ctx context.Context, c *replica.Copy, h assign.Holding) *storepb.Response {
 	if err := cf.client.Confirm(c.Collection, h)(ctx); err != nil {
 		if errors.Is(err, rules.ErrStaleTerm) {
 			cf.replica.Needs.Add(h.Term, replica.Disputed)
@@ -43,7 +43,7 @@ func (cf *Confirmer) Confirmed(ctx context.Context, c *replica.Copy, h mark.Hold
 }
 
 // durable is unchanged, once all that this node has shown is on its disk.
-func (cf *Confirmer) durable(c *replica.Copy, h mark.Holding) *storepb.Response {
+func (cf *Confirmer) durable(c *replica.Copy, h assign.Holding) *storepb.Response {
 	if err := c.SyncShown(); err != nil {
 		return storepb.Outcome(err)
 	}
@@ -51,9 +51,9 @@ func (cf *Confirmer) durable(c *replica.Copy, h mark.Holding) *storepb.Response 
 }
 
 // unchanged returns a refusal unless all of a holding is in the same term as before, and neither fenced nor in doubt.
-func (cf *Confirmer) unchanged(c *replica.Copy, h mark.Holding) *storepb.Response {
+func (cf *Confirmer) unchanged(c *replica.Copy, h assign.Holding) *storepb.Response {
 	now := c.HoldingAt(h.From)
-	if now.Mark != nil && now.Term == h.Term && now.Steady() && now.Covers(h.Interval) {
+	if now.Assignment != nil && now.Term == h.Term && now.Steady() && now.Covers(h.Interval) {
 		return nil
 	}
 	return refusalFor(cf.ring.Self, c, h.From, h, rules.Fenced)
@@ -61,7 +61,7 @@ func (cf *Confirmer) unchanged(c *replica.Copy, h mark.Holding) *storepb.Respons
 
 // Vouch follows a watcher's look at the records of a holding. It returns a refusal unless what was seen is
 // on disk, and was this node's to show. Changes need no majority: they have just had one.
-func (cf *Confirmer) Vouch(ctx context.Context, c *replica.Copy, h mark.Holding, onlyChanges bool) *storepb.Response {
+func (cf *Confirmer) Vouch(ctx context.Context, c *replica.Copy, h assign.Holding, onlyChanges bool) *storepb.Response {
 	if onlyChanges {
 		return cf.durable(c, h)
 	}

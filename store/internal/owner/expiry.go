@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -34,7 +34,7 @@ func (e *expiries) live(r *storepb.Record) bool {
 // Holders that went by their own clocks could disagree, and a lock that was seen to be free would come back.
 func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
 	var failures []error
-	for held := range c.Marks().Within(iv) {
+	for held := range c.Assignments().Within(iv) {
 		if h, refusal := Serving(wr.ring.Self, c, held.From); refusal == nil && c.HoldsRecords() {
 			failures = append(failures, wr.expireIn(ctx, c, h, held.Intersect(h.Interval), wr.now(h)))
 		}
@@ -43,7 +43,7 @@ func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Inter
 }
 
 func (wr *Writer) expireIn(
-	ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval, now int64,
+	ctx context.Context, c *replica.Copy, h assign.Holding, iv keyspace.Interval, now int64,
 ) error {
 	for _, part := range c.Records().Expiring(iv, now) {
 		life := expiries{now: now}
@@ -64,9 +64,9 @@ func (wr *Writer) expireIn(
 // termWait is how long a reader waits for the new term that it has asked for, which a copy under way may hold up.
 const termWait = 250 * time.Millisecond
 
-// buryForReader first asks for a new term if there is too much to bury. That term's mark settles it all at once.
+// buryForReader first asks for a new term if there is too much to bury. That term's assignment settles it all at once.
 func (wr *Writer) buryForReader(
-	ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record,
+	ctx context.Context, c *replica.Copy, h assign.Holding, lapsed []*storepb.Record,
 ) *storepb.Response {
 	if len(lapsed) == record.MaxPerWrite && !wr.replica.Needs.Has(h.Term, replica.Lapsed) {
 		wr.replica.Needs.Add(h.Term, replica.Lapsed)
@@ -81,7 +81,7 @@ func (wr *Writer) buryForReader(
 
 // bury writes tombstones for the first of some keys that still have an expired value.
 func (wr *Writer) bury(
-	ctx context.Context, c *replica.Copy, h mark.Holding, lapsed []*storepb.Record,
+	ctx context.Context, c *replica.Copy, h assign.Holding, lapsed []*storepb.Record,
 ) *storepb.Response {
 	slices.SortFunc(lapsed, (*storepb.Record).CompareKey)
 	lapsed = ownedPart(h, lapsed)

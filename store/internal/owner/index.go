@@ -10,9 +10,9 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -21,16 +21,16 @@ import (
 const (
 	// maxUnsent bounds the receipts that are on their way after their writes were acknowledged.
 	maxUnsent = 8 << 20
-	// receiptsFloor is the least that the receipts of one write count for, since they also take a goroutine.
-	receiptsFloor = 16 << 10
+	// acksFloor is the least that the receipts of one write count for, since they also take a goroutine.
+	acksFloor = 16 << 10
 	// maxStalePoints is how many places a point may leave before its index must have heard of them.
 	maxStalePoints = 256
 )
 
-var errIndebted = errors.New("the point has moved too often without its index being brought up to date")
+var errUnindexed = errors.New("the point has moved too often without its index being brought up to date")
 
 // indebted reports whether a record, which may be nil, takes no more writes until it has paid.
-func indebted(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxStalePoints }
+func mustIndexFirst(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxStalePoints }
 
 // An Indexer brings a point index up to date with the points that this node owns.
 type Indexer struct {
@@ -38,39 +38,39 @@ type Indexer struct {
 	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
 }
 
-// PayOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
-func (ix *Indexer) PayOverdue(ctx context.Context, c *replica.Copy, h mark.Holding, grace time.Duration) error {
-	return ix.payStored(ctx, c, h, h.Interval, func(r *storepb.Record) bool {
-		return indebted(r) || time.Duration(ix.clock.Now()-int64(r.Clock)).Abs() > grace
+// UpdateOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
+func (ix *Indexer) UpdateOverdue(ctx context.Context, c *replica.Copy, h assign.Holding, grace time.Duration) error {
+	return ix.updateStored(ctx, c, h, h.Interval, func(r *storepb.Record) bool {
+		return mustIndexFirst(r) || time.Duration(ix.clock.Now()-int64(r.Clock)).Abs() > grace
 	})
 }
 
-// payStored pays for the owing records in a part of a holding that pass a test.
-func (ix *Indexer) payStored(
-	ctx context.Context, c *replica.Copy, h mark.Holding, iv keyspace.Interval, due func(*storepb.Record) bool,
+// updateStored pays for the owing records in a part of a holding that pass a test.
+func (ix *Indexer) updateStored(
+	ctx context.Context, c *replica.Copy, h assign.Holding, iv keyspace.Interval, due func(*storepb.Record) bool,
 ) error {
 	if !h.OwnedBy(ix.ring.Self) {
 		return rules.ErrStaleTerm
 	}
-	for _, part := range c.Records().Owing(iv) {
-		var owing []*storepb.Record
+	for _, part := range c.Records().Unindexed(iv) {
+		var unindexed []*storepb.Record
 		since := uint64(ix.clock.Now())
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
-			if r.Owes() && due(r) {
-				owing = append(owing, r.Clone())
+			if r.IndexPending() && due(r) {
+				unindexed = append(unindexed, r.Clone())
 			}
 			return true
 		})
 		if err != nil {
 			return err
 		}
-		if len(owing) == 0 {
+		if len(unindexed) == 0 {
 			continue
 		}
 		if refusal := ix.Vouch(ctx, c, h, false); refusal != nil {
 			return &peers.Refusal{From: ix.ring.Self, Response: refusal}
 		}
-		if err := ix.pay(ctx, c, h, owing, since, 0); err != nil {
+		if err := ix.update(ctx, c, h, unindexed, since, 0); err != nil {
 			return err
 		}
 	}
@@ -80,10 +80,10 @@ func (ix *Indexer) payStored(
 // pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since,
 // by which an index refuses those that are held up past a purge.
 // A point's new entry is acknowledged before its old one is deleted, so the index is never without it.
-func (ix *Indexer) pay(
-	ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record, since uint64, minCopies uint32,
+func (ix *Indexer) update(
+	ctx context.Context, c *replica.Copy, h assign.Holding, records []*storepb.Record, since uint64, minCopies uint32,
 ) error {
-	if !slices.ContainsFunc(records, (*storepb.Record).Owes) {
+	if !slices.ContainsFunc(records, (*storepb.Record).IndexPending) {
 		return nil
 	}
 	ctx, cancel := ix.life.WithTimeout(ctx, peers.CallTimeout)
@@ -97,7 +97,7 @@ func (ix *Indexer) pay(
 		return stored == nil || stored.CompareVersion(r) != 0
 	}
 	current := func() bool { return !slices.ContainsFunc(records, replaced) && ix.Confirmed(ctx, c, h) == nil }
-	entries, deletes, receipts := debtsOf(records, index.Layout())
+	entries, deletes, acks := updatesOf(records, index.Layout())
 	for _, changes := range [][]*storepb.Record{entries, deletes} {
 		slices.SortFunc(changes, (*storepb.Record).CompareKey)
 		w := &storepb.Write{Records: changes, Versioned: true, Since: since, MinCopies: minCopies}
@@ -106,17 +106,17 @@ func (ix *Indexer) pay(
 		}
 	}
 	for _, id := range h.Active() {
-		ix.sendReceipts(ctx, c, id, &storepb.Records{Records: receipts})
+		ix.sendAcks(ctx, c, id, &storepb.Records{Records: acks})
 	}
 	return nil
 }
 
-// sendReceipts waits for no other node. A holder that misses one only pays again, should it become the owner.
-func (ix *Indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay.ID, receipts *storepb.Records) {
+// sendAcks waits for no other node. A holder that misses one only pays again, should it become the owner.
+func (ix *Indexer) sendAcks(ctx context.Context, c *replica.Copy, to overlay.ID, acks *storepb.Records) {
 	send := func(ctx context.Context) {
-		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: receipts}, peers.Normal)
+		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: acks}, peers.Normal)
 	}
-	if size := int64(max(receipts.SizeVT(), receiptsFloor)); to == ix.ring.Self {
+	if size := int64(max(acks.SizeVT(), acksFloor)); to == ix.ring.Self {
 		send(ctx)
 	} else if ix.unsent.TryAcquire(size) {
 		ix.life.Go(func() {
@@ -126,8 +126,8 @@ func (ix *Indexer) sendReceipts(ctx context.Context, c *replica.Copy, to overlay
 	}
 }
 
-// debtsOf returns the entries that records owe, a delete for each place that they have left, and their receipts.
-func debtsOf(records []*storepb.Record, index *layout.Layout) (entries, deletes, receipts []*storepb.Record) {
+// updatesOf returns the entries that records owe, a delete for each place that they have left, and their receipts.
+func updatesOf(records []*storepb.Record, index *layout.Layout) (entries, deletes, acks []*storepb.Record) {
 	for _, r := range records {
 		if r.Unindexed {
 			entry := r.Only(storepb.VersionFields | storepb.RevisionField | storepb.ContentFields&^storepb.PointField)
@@ -139,9 +139,9 @@ func debtsOf(records []*storepb.Record, index *layout.Layout) (entries, deletes,
 			tombstone.Key, tombstone.Deleted = index.IndexKey(z, r.Key), true
 			deletes = append(deletes, tombstone)
 		}
-		if r.Owes() {
-			receipts = append(receipts, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexDebtFields))
+		if r.IndexPending() {
+			acks = append(acks, r.Only(storepb.KeyField|storepb.VersionFields|storepb.IndexFields))
 		}
 	}
-	return entries, deletes, receipts
+	return entries, deletes, acks
 }

@@ -12,9 +12,9 @@ import (
 
 	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
@@ -29,18 +29,18 @@ var (
 
 // A judge decides what one write does to its keys, and gives the records their versions.
 type judge struct {
-	clock  *clock.Clock
-	layout *layout.Layout
-	mark   *mark.Mark
-	write  *storepb.Write
-	term   uint64 // of the records
-	merges bool   // the collection is available
-	now    int64
-	drawn  uint64 // the latest clock for this write
+	clock      *clock.Clock
+	layout     *layout.Layout
+	assignment *assign.Assignment
+	write      *storepb.Write
+	term       uint64 // of the records
+	merges     bool   // the collection is available
+	now        int64
+	drawn      uint64 // the latest clock for this write
 }
 
-func (wr *Writer) judgeOf(c *replica.Copy, h mark.Holding, w *storepb.Write) *judge {
-	j := &judge{clock: wr.clock, layout: c.Layout(), mark: h.Mark, write: w, term: h.Term, now: wr.now(h)}
+func (wr *Writer) judgeOf(c *replica.Copy, h assign.Holding, w *storepb.Write) *judge {
+	j := &judge{clock: wr.clock, layout: c.Layout(), assignment: h.Assignment, write: w, term: h.Term, now: wr.now(h)}
 	if c.Available() {
 		j.merges, j.term = true, 1 // so that the later write wins where two histories meet
 	}
@@ -110,7 +110,7 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 		return ruling{record: old, revision: j.revisionBy(last, old)}, nil // it may yet lack copies, or its index entry
 	case known && last.ID == w.Id:
 		return ruling{failure: keyExists}, nil
-	case !known && w.Since < j.mark.Horizon:
+	case !known && w.Since < j.assignment.Watermark:
 		return ruling{}, errMistimed // it may have applied, and the key been deleted and purged since
 	case !known && w.Retry && !past.ReachBack(w.Since):
 		return ruling{}, errForgotten
@@ -123,7 +123,7 @@ func (j *judge) rule(old, sent *storepb.Record) (ruling, error) {
 	}
 	r := j.successor(old, sent)
 	outcome := record.Outcome{Session: w.Session, ID: w.Id, Term: r.Term, Clock: r.Clock}
-	r.Outcomes = past.Since(j.mark.Horizon).With(outcome)
+	r.Outcomes = past.Since(j.assignment.Watermark).With(outcome)
 	return ruling{record: r, revision: r.CurrentRevision()}, nil
 }
 
@@ -158,13 +158,13 @@ func (j *judge) entry(old, sent *storepb.Record) (ruling, error) {
 	switch {
 	case old != nil && old.CompareVersion(sent) >= 0:
 		return ruling{record: old}, nil
-	case j.write.Since < j.mark.Horizon:
+	case j.write.Since < j.assignment.Watermark:
 		return ruling{}, errMistimed
 	}
 	r := sent.Only(storepb.AllFields)
 	if r.Deleted {
 		r.Expires = max(j.now, int64(j.write.Since)) // its grace starts now, however old the version is
-		r.Revision = storepb.Revision(j.mark.Term, j.draw(j.mark.Horizon))
+		r.Revision = storepb.Revision(j.assignment.Term, j.draw(j.assignment.Watermark))
 	}
 	return ruling{record: r}, nil
 }
@@ -267,7 +267,7 @@ func (j *judge) successor(old, sent *storepb.Record) *storepb.Record {
 // That clock is above the write's own, so whatever shows that the write has applied outlasts its retries.
 func (j *judge) stamp(r, old *storepb.Record) {
 	r.Term, r.Writer = max(j.term, old.GetTerm()), j.clock.Writer()
-	r.Clock = j.draw(max(j.mark.Horizon, j.write.GetSince(), old.GetClock()))
+	r.Clock = j.draw(max(j.assignment.Watermark, j.write.GetSince(), old.GetClock()))
 }
 
 func (j *judge) draw(above uint64) uint64 {

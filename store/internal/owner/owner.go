@@ -21,15 +21,15 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
 // Owned returns the holding round key if this node is its owner and steady there, or else the refusal.
-func Owned(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb.Response) {
+func Owned(self overlay.ID, c *replica.Copy, key string) (assign.Holding, *storepb.Response) {
 	h, access := c.Access(key)
 	if access != rules.Granted {
 		return h, refusalFor(self, c, key, h, access)
@@ -38,7 +38,7 @@ func Owned(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb
 }
 
 // Serving is Owned for a request about records, which a collection that is being dropped takes no more.
-func Serving(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *storepb.Response) {
+func Serving(self overlay.ID, c *replica.Copy, key string) (assign.Holding, *storepb.Response) {
 	h, refusal := Owned(self, c, key)
 	if refusal == nil && c.Layout().Sealed {
 		refusal = h.Refuse(storepb.Code_BUSY, "%v is being dropped", c)
@@ -47,13 +47,13 @@ func Serving(self overlay.ID, c *replica.Copy, key string) (mark.Holding, *store
 }
 
 // refusalFor tells a sender why this node does not serve a key.
-func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, why rules.Access) *storepb.Response {
+func refusalFor(self overlay.ID, c *replica.Copy, key string, h assign.Holding, why rules.Access) *storepb.Response {
 	switch why {
 	case rules.NotOwner:
 		return h.Sign(&storepb.Response{Code: storepb.Code_NOT_OWNER}, 0)
 	case rules.Fenced:
 		return h.Refuse(storepb.Code_BUSY, "node %s is handing the keys over", self)
-	case rules.Outvoted:
+	case rules.NoMajority:
 		cause := "since holders have lost their disks"
 		if absent := h.Absentees(); len(absent) > 0 {
 			cause = fmt.Sprintf("without the nodes %v", absent)
@@ -64,15 +64,15 @@ func refusalFor(self overlay.ID, c *replica.Copy, key string, h mark.Holding, wh
 }
 
 // elsewhere names the nodes to try instead: one that is driving a hand-over there, and the last known holders.
-func elsewhere(c *replica.Copy, key string, h mark.Holding) *storepb.Response {
-	hint := &storepb.Mark{Interval: h.Interval.Proto()}
+func elsewhere(c *replica.Copy, key string, h assign.Holding) *storepb.Response {
+	hint := &storepb.Assignment{Interval: h.Interval.Proto()}
 	if driver, ok := c.Claimant(keyspace.Only(key)); ok {
 		hint.Holders = append(hint.Holders, []byte(driver))
 	}
-	if h.Mark != nil {
-		hint.Holders = append(hint.Holders, mark.IDsToProto(h.Holders)...)
+	if h.Assignment != nil {
+		hint.Holders = append(hint.Holders, assign.IDsToProto(h.Holders)...)
 	}
-	return &storepb.Response{Code: storepb.Code_ELSEWHERE, Mark: hint}
+	return &storepb.Response{Code: storepb.Code_ELSEWHERE, Assignment: hint}
 }
 
 // ServeHolds says what this node has of an interval. Its copy may be nil.
@@ -81,21 +81,21 @@ func ServeHolds(self overlay.ID, c *replica.Copy, iv keyspace.Interval) *storepb
 		return &storepb.Response{Held: new(storepb.Held)}
 	}
 	var gap keyspace.Interval
-	for part, m := range c.Marks().All() {
+	for part, m := range c.Assignments().All() {
 		switch {
 		case !m.HeldBy(self):
 		case part.Overlaps(iv):
-			return &storepb.Response{Held: &storepb.Held{Holders: mark.IDsToProto(m.Holders), Steady: m.Steady(), Interval: part.Proto()}}
+			return &storepb.Response{Held: &storepb.Held{Holders: assign.IDsToProto(m.Holders), Steady: m.Steady(), Interval: part.Proto()}}
 		case part.From < iv.From:
 			gap.From = part.To
 		default:
 			gap.To = keyspace.MinEnd(gap.To, part.From)
 		}
 	}
-	spares, err := c.Records().Summary(iv)
+	orphans, err := c.Records().Summary(iv)
 	if err != nil {
 		return storepb.Outcome(err)
 	}
 	_, claimed := c.Claimant(iv)
-	return &storepb.Response{Held: &storepb.Held{Interval: gap.Proto(), Spares: spares.Count > 0 || claimed}}
+	return &storepb.Response{Held: &storepb.Held{Interval: gap.Proto(), Orphans: orphans.Count > 0 || claimed}}
 }

@@ -28,8 +28,8 @@ type holder struct {
 	writer *owner.Writer
 }
 
-// holders returns the owner of a collection and its one fellow.
-func holders(t *testing.T, dims uint32) (net *storetest.Network, first, fellow holder) {
+// holders returns the owner of a collection and its one other holder.
+func holders(t *testing.T, dims uint32) (net *storetest.Network, first, otherHolder holder) {
 	net = storetest.New(t, 2)
 	for _, n := range net.Nodes {
 		n.Open(replica.Config{Dir: "db", FS: vfs.NewCrashableMem()})
@@ -76,12 +76,12 @@ func wantValues(t *testing.T, h holder, want ...string) {
 
 func TestRetriedWriteAppliesOnceOrIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, first, fellow := holders(t, 0)
+		_, first, otherHolder := holders(t, 0)
 		for _, id := range []uint64{1, 2, 1} {
 			storetest.Equal(t, "the code", first.put(t.Context(), write(id)).Code, storepb.Code_OK)
 		}
 		wantValues(t, first, "k@2")
-		wantValues(t, fellow, "k@2")
+		wantValues(t, otherHolder, "k@2")
 
 		for id := range uint64(record.SessionsRemembered) {
 			first.put(t.Context(), write(10+id))
@@ -97,7 +97,7 @@ func TestRetriedWriteAppliesOnceOrIsRefused(t *testing.T) {
 
 func TestOwnerWaitsForANewTermAfterAnUncertainWrite(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 0)
+		net, first, otherHolder := holders(t, 0)
 		net.SetFault(func(_ context.Context, _, _ *storetest.Node, req *storepb.Request) error {
 			if req.Replicate == nil {
 				return nil
@@ -107,14 +107,14 @@ func TestOwnerWaitsForANewTermAfterAnUncertainWrite(t *testing.T) {
 		storetest.Equal(t, "the doubt", first.put(t.Context(), write(1)).Uncertain, true)
 		net.SetFault(nil)
 		storetest.Equal(t, "the next one's code", first.put(t.Context(), write(2)).Code, storepb.Code_BUSY)
-		storetest.Hold(first.copy.Layout(), first.Node, fellow.Node)
+		storetest.Hold(first.copy.Layout(), first.Node, otherHolder.Node)
 		storetest.Equal(t, "its code in a new term", first.put(t.Context(), write(2)).Code, storepb.Code_OK)
 	})
 }
 
 func TestContextEndsAWaitingWriteButNotOneInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 0)
+		net, first, otherHolder := holders(t, 0)
 		net.SetFault(func(ctx context.Context, _, _ *storetest.Node, _ *storepb.Request) error {
 			return first.Life.Sleep(ctx, 200*time.Millisecond)
 		})
@@ -131,15 +131,15 @@ func TestContextEndsAWaitingWriteButNotOneInFlight(t *testing.T) {
 		storetest.Equal(t, "its wait", time.Since(start), 50*time.Millisecond)
 		storetest.Equal(t, "the code of the write in flight", (<-inFlight).Code, storepb.Code_OK)
 		wantValues(t, first, "k@1")
-		wantValues(t, fellow, "k@1")
+		wantValues(t, otherHolder, "k@1")
 	})
 }
 
-func TestOwnerDoesNotStoreWhatAFellowRefused(t *testing.T) {
+func TestOwnerDoesNotStoreWhatAnotherHolderRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, first, fellow := holders(t, 0)
-		time.Sleep(time.Second) // so that the fellow's term is the later
-		storetest.Must(fellow.copy.Prepare(storetest.Fence(storetest.Holding(keyspace.Everything, fellow.Node))))
+		_, first, otherHolder := holders(t, 0)
+		time.Sleep(time.Second) // so that the other holder's term is the later
+		storetest.Must(otherHolder.copy.Prepare(storetest.Fence(storetest.Holding(keyspace.Everything, otherHolder.Node))))
 		storetest.Equal(t, "the code", first.put(t.Context(), write(1)).Code, storepb.Code_BUSY)
 		wantValues(t, first)
 		disputed := map[uint64]replica.Need{first.copy.HoldingAt("k").Term: replica.Disputed}
@@ -149,7 +149,7 @@ func TestOwnerDoesNotStoreWhatAFellowRefused(t *testing.T) {
 
 func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 1)
+		net, first, otherHolder := holders(t, 1)
 		index := storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position)
 		storetest.Hold(index, net.Nodes...)
 		for _, id := range []uint64{1, 2} {
@@ -159,33 +159,33 @@ func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 			storetest.Equal(t, "the code", first.put(t.Context(), w).Code, storepb.Code_OK)
 		}
 		synctest.Wait() // for the receipts
-		storetest.Equal(t, "the entries", storetest.Values(fellow.Copy(index)), []string{"", "k@2"})
-		storetest.Equal(t, "the debts", storetest.Must(fellow.copy.Count(keyspace.Everything)).Owing, 0)
+		storetest.Equal(t, "the entries", storetest.Values(otherHolder.Copy(index)), []string{"", "k@2"})
+		storetest.Equal(t, "the debts", storetest.Must(otherHolder.copy.Count(keyspace.Everything)).Unindexed, 0)
 	})
 }
 
 func TestMoveThatIsNotAcknowledgedLeavesTheIndexAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 1)
+		net, first, otherHolder := holders(t, 1)
 		index := storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position)
 		storetest.Hold(index, net.Nodes...)
 		w := write(1)
 		w.Points, w.Records[0].Point = true, point.Append(nil, []float64{1})
 		storetest.Equal(t, "the code", first.put(t.Context(), w).Code, storepb.Code_OK)
 
-		h, move := fellow.copy.HoldingAt("k"), storetest.Records(1<<62, "k")
+		h, move := otherHolder.copy.HoldingAt("k"), storetest.Records(1<<62, "k")
 		move[0].Term, move[0].Point, move[0].StalePoints = h.Term, point.Append(nil, []float64{2}), [][]byte{w.Records[0].Point}
-		storetest.Check(t, fellow.copy.Write(h.Term, move))
-		if err := fellow.writer.Index.PayOverdue(t.Context(), fellow.copy, h, 0); err == nil {
+		storetest.Check(t, otherHolder.copy.Write(h.Term, move))
+		if err := otherHolder.writer.Index.UpdateOverdue(t.Context(), otherHolder.copy, h, 0); err == nil {
 			t.Error("a holder that is not the owner may pay")
 		}
-		storetest.Equal(t, "the entries", storetest.Values(fellow.Copy(index)), []string{"k@1"})
+		storetest.Equal(t, "the entries", storetest.Values(otherHolder.Copy(index)), []string{"k@1"})
 	})
 }
 
 func TestPointStopsMovingWhileItsIndexStaysAway(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net, first, fellow := holders(t, 1)
+		net, first, otherHolder := holders(t, 1)
 		index := storetest.Layout("c", 1, storepb.Schema_INDEX, first.Position)
 		storetest.Hold(index, net.Nodes...)
 		net.SetFault(func(_ context.Context, _, _ *storetest.Node, req *storepb.Request) error {
@@ -204,7 +204,7 @@ func TestPointStopsMovingWhileItsIndexStaysAway(t *testing.T) {
 		for id := range uint64(300) {
 			move(id)
 		}
-		stale := storetest.Must(fellow.copy.Records().Get([]byte("k"))).StalePoints
+		stale := storetest.Must(otherHolder.copy.Records().Get([]byte("k"))).StalePoints
 		storetest.Equal(t, "the stale places", len(stale), 256)
 
 		net.SetFault(nil)
@@ -212,6 +212,6 @@ func TestPointStopsMovingWhileItsIndexStaysAway(t *testing.T) {
 		storetest.Equal(t, "whether the attempt that pays succeeds", move(1000).OK(), false)
 		storetest.Equal(t, "whether its retry does", move(1000).OK(), true)
 		synctest.Wait()
-		storetest.Equal(t, "the live entries", storetest.Must(fellow.Copy(index).Count(keyspace.Everything)).Live, 1)
+		storetest.Equal(t, "the live entries", storetest.Must(otherHolder.Copy(index).Count(keyspace.Everything)).Live, 1)
 	})
 }

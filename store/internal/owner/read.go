@@ -6,9 +6,9 @@ import (
 	"encoding/binary"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
@@ -66,16 +66,16 @@ func (rd *Reader) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 }
 
 // pin returns, in a point index, a revision below that of every tombstone which is made from now on in a holding.
-func (rd *Reader) pin(c *replica.Copy, h mark.Holding) []byte {
+func (rd *Reader) pin(c *replica.Copy, h assign.Holding) []byte {
 	if c.Layout().Schema.Role != storepb.Schema_INDEX {
 		return nil
 	}
-	return storepb.Revision(h.Term, rd.clock.NextVersion(h.Horizon))
+	return storepb.Revision(h.Term, rd.clock.NextVersion(h.Watermark))
 }
 
 // purgedSince reports whether tombstones that were made after a pin may be gone.
-func purgedSince(pin []byte, h mark.Holding) bool {
-	return len(pin) == record.RevisionSize && binary.BigEndian.Uint64(pin[8:]) < h.Horizon
+func purgedSince(pin []byte, h assign.Holding) bool {
+	return len(pin) == record.RevisionSize && binary.BigEndian.Uint64(pin[8:]) < h.Watermark
 }
 
 // nextOwner saves a scan of a ring-placed collection the lookup of the keys from one on.
@@ -89,7 +89,7 @@ func (rd *Reader) nextOwner(l *layout.Layout, key string) []byte {
 
 // vouchToReader returns an answer once it is sure to be current, or else a refusal.
 // It leaves the other holders to a sender that is asking them itself, which saves a round trip.
-func (rd *Reader) vouchToReader(ctx context.Context, r reading, h mark.Holding, resp *storepb.Response) *storepb.Response {
+func (rd *Reader) vouchToReader(ctx context.Context, r reading, h assign.Holding, resp *storepb.Response) *storepb.Response {
 	asked, knownTerm := r.req.ReadOptions().GetConfirming(), r.req.Term
 	if asked != nil && knownTerm == h.Term {
 		if keyspace.FromProto(asked) == h.Interval {
@@ -103,7 +103,7 @@ func (rd *Reader) vouchToReader(ctx context.Context, r reading, h mark.Holding, 
 // awaitWrites lets the writes that have arrived end first.
 // Their callers may have given up, and be asking what came of them.
 func (rd *Reader) awaitWrites(
-	ctx context.Context, c *replica.Copy, h mark.Holding, span keyspace.Interval,
+	ctx context.Context, c *replica.Copy, h assign.Holding, span keyspace.Interval,
 ) *storepb.Response {
 	if err := rd.writer.queue.Await(ctx, c.ID, span.Intersect(h.Interval)); err != nil {
 		return h.Refuse(storepb.Code_BUSY, "%v", err)
@@ -147,7 +147,7 @@ func readingOf(c *replica.Copy, req *storepb.Request) reading {
 }
 
 // from returns what a holding has of the answer.
-func (r reading) from(h mark.Holding, life *expiries) *storepb.Response {
+func (r reading) from(h assign.Holding, life *expiries) *storepb.Response {
 	if r.req.Get != nil {
 		return r.get(life)
 	}

@@ -10,9 +10,9 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -31,7 +31,7 @@ const (
 // store puts records on the disks of a majority, and of as many holders as are wanted if it can.
 // It returns how many that is, or else the refusal. The caller holds the records' locks.
 func (wr *Writer) store(
-	c *replica.Copy, h mark.Holding, records []*storepb.Record, before *disk.Lookup, wanted int,
+	c *replica.Copy, h assign.Holding, records []*storepb.Record, before *disk.Lookup, wanted int,
 ) (copies int, refusal *storepb.Response) {
 	own, err := c.Stage(h.Term, records)
 	if err != nil {
@@ -52,7 +52,7 @@ func (wr *Writer) store(
 	return f.took + 1, nil
 }
 
-func notTaken(h mark.Holding, cause error, uncertain bool) *storepb.Response {
+func notTaken(h assign.Holding, cause error, uncertain bool) *storepb.Response {
 	code := storepb.Code_BUSY
 	if errors.Is(cause, storeerr.ErrFull) {
 		code = storepb.Code_FULL
@@ -62,7 +62,7 @@ func notTaken(h mark.Holding, cause error, uncertain bool) *storepb.Response {
 	return resp
 }
 
-// A fanOut is one write on its way to the owner's fellows.
+// A fanOut is one write on its way to the owner's other holders.
 type fanOut struct {
 	pending map[overlay.ID]call
 	results chan result
@@ -83,10 +83,10 @@ type result struct {
 	err  error
 }
 
-func (wr *Writer) send(c *replica.Copy, h mark.Holding, records []*storepb.Record, wanted int) *fanOut {
-	fellows := wr.ring.Present(h.Active()[1:], wanted-1)
-	f := &fanOut{pending: make(map[overlay.ID]call, len(fellows)), results: make(chan result, len(fellows))}
-	for _, id := range fellows {
+func (wr *Writer) send(c *replica.Copy, h assign.Holding, records []*storepb.Record, wanted int) *fanOut {
+	otherHolders := wr.ring.Present(h.Active()[1:], wanted-1)
+	f := &fanOut{pending: make(map[overlay.ID]call, len(otherHolders)), results: make(chan result, len(otherHolders))}
+	for _, id := range otherHolders {
 		ctx, cancel := context.WithCancel(wr.life.Context())
 		f.pending[id] = call{ctx, cancel}
 		started := wr.life.Go(func() {
@@ -101,11 +101,11 @@ func (wr *Writer) send(c *replica.Copy, h mark.Holding, records []*storepb.Recor
 	return f
 }
 
-// await returns once enough fellows have taken the write, or all have answered. It counts all that have by then.
-// It also returns when the owner is fenced, since a slow fellow would then keep the keys locked for nothing.
+// await returns once enough other holders have taken the write, or all have answered. It counts all that have by then.
+// It also returns when the owner is fenced, since a slow other holder would then keep the keys locked for nothing.
 func (f *fanOut) await(enough int, c *replica.Copy, keys keyspace.Interval, term uint64) {
 	for len(f.pending) > 0 && (f.took < enough || len(f.results) > 0) {
-		changed := c.MarksChanged()
+		changed := c.AssignmentsChanged()
 		if !c.Stands(keys, term) {
 			f.failure, f.mayHaveLanded = rules.ErrStaleTerm, true
 			return

@@ -5,15 +5,15 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// rooms remembers which fellow holders are nearly full, so that an owner can refuse
+// rooms remembers which other holders are nearly full, so that an owner can refuse
 // a write before any node has taken it.
 type rooms struct{ recent.Map[overlay.ID, *int64] }
 
@@ -24,7 +24,7 @@ func (r rooms) lacks(id overlay.ID, size int64) bool {
 
 // checkRoom refuses a write of new data that a holder has no room for.
 // Descriptors are let through, since moving data away is one way to make room.
-func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding, records []*storepb.Record) *storepb.Response {
+func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h assign.Holding, records []*storepb.Record) *storepb.Response {
 	size := record.LiveSize(records)
 	if size == 0 || c.ID == layout.CatalogID {
 		return nil
@@ -42,7 +42,7 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h mark.Holding
 	return nil
 }
 
-// lacksRoom asks a fellow again before it holds its last word against it.
+// lacksRoom asks another holder again before it holds its last word against it.
 func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) bool {
 	if id == wr.ring.Self {
 		return wr.replica.Storage.Room() < size

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -47,7 +47,7 @@ type snapshot struct {
 }
 
 type snapshotPart struct {
-	mark.Holding
+	assign.Holding
 	copy *replica.Copy
 	now  int64 // by which values had expired
 }
@@ -92,7 +92,7 @@ func (ss *Snapshots) take(req *storepb.Snapshot, permit Permit) *storepb.Respons
 	// The holdings come first, so that their confirmation covers the snapshot.
 	s, answer := new(snapshot), new(storepb.Snapshot)
 	for _, c := range copies {
-		for held := range c.Marks().All() {
+		for held := range c.Assignments().All() {
 			if h, refusal := Serving(wr.ring.Self, c, held.From); refusal == nil {
 				s.parts = append(s.parts, snapshotPart{h, c, wr.now(h)})
 				answer.Collections, answer.Intervals = append(answer.Collections, c.ID), append(answer.Intervals, h.Interval.Proto())

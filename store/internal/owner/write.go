@@ -13,10 +13,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/group"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -25,8 +25,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// maxFellows bounds the other holders that a writer remembers anything of.
-const maxFellows = 1024
+// maxOtherHolders bounds the other holders that a writer remembers anything of.
+const maxOtherHolders = 1024
 
 // A Writer takes writes as their owner, and as one of the other holders.
 type Writer struct {
@@ -49,8 +49,8 @@ func NewWriter(
 	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
 	wr.Index = &Indexer{wr.Confirmer, semaphore.NewWeighted(maxUnsent)}
 	wr.CanShed = func(*replica.Copy, string, overlay.ID, int64) bool { return false }
-	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxFellows)}
-	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxFellows)
+	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxOtherHolders)}
+	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxOtherHolders)
 	return wr
 }
 
@@ -70,10 +70,10 @@ func (wr *Writer) ServeWrite(
 const mostAhead = time.Minute
 
 // Clock returns one with which a write to a holding can begin now.
-func (wr *Writer) Clock(h mark.Holding) uint64 { return max(uint64(wr.clock.Now()), h.Horizon) }
+func (wr *Writer) Clock(h assign.Holding) uint64 { return max(uint64(wr.clock.Now()), h.Watermark) }
 
 // Write stores the first of w's records in a holding that this node owns, unless that has had a new term since.
-func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w *storepb.Write) *storepb.Response {
+func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h assign.Holding, w *storepb.Write) *storepb.Response {
 	if err := checkKind(c, w); err != nil {
 		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
 	}
@@ -95,8 +95,8 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 		rulings, records, errRuling = j.all(d, sent, j.rule)
 		return records, errRuling
 	})
-	if errors.Is(errRuling, errIndebted) {
-		_ = wr.Index.payStored(ctx, c, h, record.Span(sent), indebted) // the retry shows how that went
+	if errors.Is(errRuling, errUnindexed) {
+		_ = wr.Index.updateStored(ctx, c, h, record.Span(sent), mustIndexFirst) // the retry shows how that went
 	}
 	if done.refusal == nil && len(done.records) == 0 || errors.Is(errRuling, errForeign) {
 		// The rest of its group has shown the term to stand only for their own keys.
@@ -111,7 +111,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h mark.Holding, w 
 		return notTaken(h, storeerr.ErrTooFewCopies, true)
 	}
 	if !w.CallOff {
-		if err := wr.Index.pay(ctx, c, h, done.records, since, w.MinCopies); err != nil {
+		if err := wr.Index.update(ctx, c, h, done.records, since, w.MinCopies); err != nil {
 			return unindexed(h, err)
 		}
 	}
@@ -140,7 +140,7 @@ func checkKind(c *replica.Copy, w *storepb.Write) error {
 }
 
 // ownedPart returns the first records that lie in a holding, as many as one write can take.
-func ownedPart(h mark.Holding, records []*storepb.Record) []*storepb.Record {
+func ownedPart(h assign.Holding, records []*storepb.Record) []*storepb.Record {
 	records = records[:min(len(records), record.MaxPerWrite)]
 	if end := slices.IndexFunc(records, func(r *storepb.Record) bool { return !h.Contains(string(r.Key)) }); end >= 0 {
 		return records[:end]
@@ -148,7 +148,7 @@ func ownedPart(h mark.Holding, records []*storepb.Record) []*storepb.Record {
 	return records
 }
 
-func unindexed(h mark.Holding, err error) *storepb.Response {
+func unindexed(h assign.Holding, err error) *storepb.Response {
 	code := storepb.Code_BUSY
 	if errors.Is(err, storeerr.ErrFull) {
 		code = storepb.Code_FULL
@@ -160,7 +160,7 @@ func unindexed(h mark.Holding, err error) *storepb.Response {
 
 // CheckCopies refuses a write that would be on too few disks. Asking for 0 copies asks for the default.
 // Whether the holders that are left make a majority is for the write itself to find.
-func (wr *Writer) CheckCopies(c *replica.Copy, h mark.Holding, asked uint32) *storepb.Response {
+func (wr *Writer) CheckCopies(c *replica.Copy, h assign.Holding, asked uint32) *storepb.Response {
 	copies := c.Layout().Copies()
 	possible, need, holders := wr.ring.PossibleCopies(copies), 2, len(h.Holders)
 	switch {

@@ -11,14 +11,14 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/placement"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
 // ServeNeighbours answers with the profiles of this node and its neighbours.
-func (d *Directory) ServeNeighbours(asker overlay.ID) *storepb.Response {
+func (d *ProfileTable) ServeNeighbours(asker overlay.ID) *storepb.Response {
 	if !d.ring.View().Member || len(d.Pending()) > 0 {
 		return storepb.Refuse(storepb.Code_BUSY, "node %s does not know its neighbours yet", d.ring.Self)
 	}
@@ -32,30 +32,30 @@ func (d *Directory) ServeNeighbours(asker overlay.ID) *storepb.Response {
 }
 
 // describe reads the nodes late, so that one which returns meanwhile is not left out, and any change shows in a later stamp.
-// A neighbourhood that changes meanwhile is unsettled, or a holder would shed to a node of which its fellows know nothing.
-func (d *Directory) describe() *storepb.Neighbourhood {
-	n := &storepb.Neighbourhood{Stamp: d.stamp(), Unsettled: d.self.Unsettled(), Missing: mark.IDsToProto(d.ring.Missing())}
+// A neighbourhood that changes meanwhile is unsettled, or a holder would shed to a node of which the other holders know nothing.
+func (d *ProfileTable) describe() *storepb.Neighbourhood {
+	n := &storepb.Neighbourhood{Stamp: d.stamp(), Unsettled: d.self.Unsettled(), Missing: assign.IDsToProto(d.ring.Missing())}
 	peers, _ := d.ring.View().Neighbourhood()
 	n.Nodes, n.Unsettled = list.Map(IDs(peers), d.profile), n.Unsettled || d.self.Unsettled()
 	return n
 }
 
 // Local returns this node's neighbourhood.
-func (d *Directory) Local() placement.Neighbourhood {
+func (d *ProfileTable) Local() placement.Neighbourhood {
 	missing, unsettled := d.ring.Missing(), d.self.Unsettled()
 	peers, _ := d.ring.View().Neighbourhood()
 	return d.neighbourhoodOf(list.Map(IDs(peers), d.profile), missing, unsettled || d.self.Unsettled())
 }
 
 // knows reports whether a home's neighbourhood is this node's own.
-func (d *Directory) knows(home overlay.ID) bool {
+func (d *ProfileTable) knows(home overlay.ID) bool {
 	view := d.ring.View()
 	_, whole := view.Neighbourhood()
 	return view.Member && (whole || home == d.ring.Self)
 }
 
 // fetch asks a home for its neighbourhood.
-func (d *Directory) fetch(ctx context.Context, home overlay.ID) (*storepb.Neighbourhood, error) {
+func (d *ProfileTable) fetch(ctx context.Context, home overlay.ID) (*storepb.Neighbourhood, error) {
 	resp, err := d.caller.Call(ctx, home, &storepb.Request{Neighbours: &storepb.Neighbours{Asker: []byte(d.ring.Self)}}, Normal)
 	if err != nil || !resp.OK() {
 		return nil, cmp.Or[error](err, &Refusal{home, resp})
@@ -68,7 +68,7 @@ func (d *Directory) fetch(ctx context.Context, home overlay.ID) (*storepb.Neighb
 
 // Around returns a home's neighbourhood, once its nodes have introduced themselves.
 // If the home is silent, this node's own will do where that has the home.
-func (d *Directory) Around(ctx context.Context, home overlay.ID) (placement.Neighbourhood, error) {
+func (d *ProfileTable) Around(ctx context.Context, home overlay.ID) (placement.Neighbourhood, error) {
 	for attempt := 0; ; attempt++ {
 		if !d.knows(home) {
 			n, err := d.fetch(ctx, home)
@@ -92,7 +92,7 @@ func (d *Directory) Around(ctx context.Context, home overlay.ID) (placement.Neig
 }
 
 // read takes the profiles of this node's own neighbours from them, since those are the later ones.
-func (d *Directory) read(n *storepb.Neighbourhood) placement.Neighbourhood {
+func (d *ProfileTable) read(n *storepb.Neighbourhood) placement.Neighbourhood {
 	profiles := list.Map(n.Nodes, func(p *storepb.Profile) *storepb.Profile {
 		if id := overlay.ID(p.Node); d.ring.Listed(id) {
 			if own := d.profile(id); own.Host != 0 {
@@ -101,10 +101,10 @@ func (d *Directory) read(n *storepb.Neighbourhood) placement.Neighbourhood {
 		}
 		return p
 	})
-	return d.neighbourhoodOf(profiles, mark.IDsFromProto(n.Missing), n.Unsettled)
+	return d.neighbourhoodOf(profiles, assign.IDsFromProto(n.Missing), n.Unsettled)
 }
 
-func (d *Directory) neighbourhoodOf(profiles []*storepb.Profile, missing []overlay.ID, unsettled bool) placement.Neighbourhood {
+func (d *ProfileTable) neighbourhoodOf(profiles []*storepb.Profile, missing []overlay.ID, unsettled bool) placement.Neighbourhood {
 	trip := func(from, to overlay.ID) uint32 {
 		for _, p := range profiles {
 			if len(p.RoundTrips) > 0 && string(p.Node) == string(from) {

@@ -10,7 +10,7 @@ import (
 
 const (
 	// A round trip is the quickest of the last one or two periods, so it follows a link that has become longer.
-	// The audit measures those to fellow holders at least once in each.
+	// The audit measures those to other holders at least once in each.
 	tripPeriod = 15 * time.Second
 	// longestRoundTrip keeps a node that was only ever seen in trouble from being waited for endlessly.
 	longestRoundTrip = time.Second

@@ -88,7 +88,7 @@ func TestClockwiseFollowsTheRingInFewLookupsInARow(t *testing.T) {
 	}
 }
 
-func TestAtlasNeverWaitsAndIsNotHeldUpByOneLookup(t *testing.T) {
+func TestHomeCacheNeverWaitsAndIsNotHeldUpByOneLookup(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f, ring := newFarRing(100)
 		f.silent = f.members[20]
@@ -100,18 +100,18 @@ func TestAtlasNeverWaitsAndIsNotHeldUpByOneLookup(t *testing.T) {
 		life := task.NewLife()
 		defer life.Stop()
 		caller := peers.NewCaller(life, ring, nil, f, f)
-		atlas, start := peers.NewAtlas(life, ring, peers.NewDirectory(life, ring, caller, peers.Introspection{
+		homeCache, start := peers.NewHomeCache(life, ring, peers.NewProfileTable(life, ring, caller, peers.Introspection{
 			Profile:   func() *storepb.Profile { return new(storepb.Profile) },
 			Unsettled: func() bool { return false },
 		}, task.NewSignal())), time.Now()
 
-		near, all := atlas.Map().Segments(l, keyspace.Everything)
+		near, all := homeCache.Map().Segments(l, keyspace.Everything)
 		if len(near) == 0 || all || time.Since(start) > 0 {
 			t.Fatalf("at first %d targets are known, after %v", len(near), time.Since(start))
 		}
 		time.Sleep(time.Second)
 		synctest.Wait()
-		known := atlas.Map()
+		known := homeCache.Map()
 		later, all := known.Segments(l, keyspace.Everything)
 		if len(later) != len(pieces)-1 || all {
 			t.Fatalf("%d targets are known after one lookup's time", len(later))

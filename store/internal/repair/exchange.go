@@ -1,6 +1,6 @@
 // Package repair evens out the records of two nodes by comparing digests, at a cost that follows their
 // differences. A hand-over copies that way, and the audit finds differences that nothing else would.
-// It calls peers and replica. [Auditor.ServeAudit] calls back to ask whether a hand-over is still owed.
+// It calls peers and replica. [AntiEntropy.ServeAudit] calls back to ask whether a hand-over is still owed.
 package repair
 
 import (

@@ -9,8 +9,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/record"
@@ -51,7 +51,7 @@ func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, req *storepb.Re
 	fill := req.Fill
 	ctx, cancel := f.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	started, sources := time.Now(), mark.IDsFromProto(fill.Sources)
+	started, sources := time.Now(), assign.IDsFromProto(fill.Sources)
 	for rest := keyspace.FromProto(fill.Interval); ; {
 		x := Exchange{Caller: f.caller, Copy: c, Peer: f.fastest(sources), Pull: true, Copying: copyingOf(req)}
 		x.pace = func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Fetched, error) {

@@ -16,20 +16,20 @@ import (
 // greetAgain is the longest pause before a neighbour that disagrees, or is silent, is asked again.
 const greetAgain = 2 * time.Second
 
-// A Greeter compares marks with each node that becomes a ring neighbour. The audit asks only the fellows
-// that this node's marks name, so it would not show a node that it has lost those marks.
+// A Greeter compares assignments with each node that becomes a ring neighbour. The audit asks only the other holders
+// that this node's assignments name, so it would not show a node that it has lost those assignments.
 type Greeter struct {
-	life    *task.Life
-	ring    *peers.Ring
-	auditor *Auditor
+	life        *task.Life
+	ring        *peers.Ring
+	antiEntropy *AntiEntropy
 
 	agreed    atomic.Pointer[[]overlay.ID] // the ring neighbours that have agreed at some time
 	foundLoss atomic.Bool
 }
 
 // NewGreeter returns a greeter that does nothing until Run.
-func NewGreeter(life *task.Life, ring *peers.Ring, auditor *Auditor) *Greeter {
-	g := &Greeter{life: life, ring: ring, auditor: auditor}
+func NewGreeter(life *task.Life, ring *peers.Ring, antiEntropy *AntiEntropy) *Greeter {
+	g := &Greeter{life: life, ring: ring, antiEntropy: antiEntropy}
 	g.agreed.Store(new([]overlay.ID))
 	return g
 }
@@ -71,9 +71,9 @@ func (g *Greeter) greet(ctx context.Context) {
 }
 
 func (g *Greeter) agrees(ctx context.Context, id overlay.ID) bool {
-	found, err := g.auditor.compare(ctx, id, true)
-	if found.sharesMore && g.auditor.replica.Unmarked() && !g.foundLoss.Swap(true) {
-		log.Warnw("this node has lost data that it held, and is getting it back from the other holders", "fellow", id)
+	found, err := g.antiEntropy.compare(ctx, id, true)
+	if found.sharesMore && g.antiEntropy.replica.Unassigned() && !g.foundLoss.Swap(true) {
+		log.Warnw("this node has lost data that it held, and is getting it back from the other holders", "holder", id)
 	}
-	return err == nil && !found.marks.any() && !found.owes
+	return err == nil && !found.assignments.any() && !found.owes
 }

@@ -36,14 +36,14 @@ func pair(t *testing.T) (a, b *storetest.Node, l *layout.Layout) {
 			case req.Trim != nil:
 				return repair.ServeTrim(c, req)
 			}
-			return auditor(n).ServeAudit(req.Audit, func(overlay.ID) bool { return false })
+			return antiEntropy(n).ServeAudit(req.Audit, func(overlay.ID) bool { return false })
 		}
 	}
 	return nodes[0], nodes[1], storetest.Plain(nodes[0])
 }
 
-func auditor(n *storetest.Node) *repair.Auditor {
-	return repair.NewAuditor(n.ID, n.Clock, n.Caller, n.Replica)
+func antiEntropy(n *storetest.Node) *repair.AntiEntropy {
+	return repair.NewAntiEntropy(n.ID, n.Clock, n.Caller, n.Replica)
 }
 
 func repaired(n *storetest.Node) int64 {
@@ -120,17 +120,17 @@ func TestExactExchangeLowersAndTrimsAndSetsAsideWhatLost(t *testing.T) {
 	}
 }
 
-func TestAuditSpreadsAWriteAndDisputesDifferingMarks(t *testing.T) {
+func TestAuditSpreadsAWriteAndDisputesDifferingAssignments(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, b, l := pair(t)
 		h := storetest.Hold(l, a, b)
 		storetest.Check(t, a.Copy(l).Write(h.Term, storetest.Records(1, "k")))
-		auditor(a).Audit(t.Context())
+		antiEntropy(a).Audit(t.Context())
 		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
 		storetest.Equal(t, "the disputes", a.Replica.Needs.All(), map[uint64]replica.Need{})
 
 		storetest.Hold(l, b)
-		auditor(a).Audit(t.Context())
+		antiEntropy(a).Audit(t.Context())
 		storetest.Equal(t, "the disputes", a.Replica.Needs.All(), map[uint64]replica.Need{h.Term: replica.Disputed})
 	})
 }
@@ -157,7 +157,7 @@ func TestAuditOfManyCollectionsLooksOnlyNearADifference(t *testing.T) {
 			}
 			return serve(ctx, c, req)
 		}
-		auditor(a).Audit(t.Context())
+		antiEntropy(a).Audit(t.Context())
 		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
 		disputed := a.Replica.Needs.All()
 		if disputed[a.Copy(last).HoldingAt(missed.From).Term] == 0 || len(disputed)+int(compared.Load()) > collections/8 {

@@ -22,25 +22,25 @@ const (
 )
 
 // A share sums up what two nodes both hold of some collections: those whose IDs leave one remainder.
-type share struct{ marks, data *storepb.Digest }
+type share struct{ assignments, data *storepb.Digest }
 
 func newShare() share { return share{new(storepb.Digest), new(storepb.Digest)} }
 
 func (s share) equal(o share) bool {
-	return proto.Equal(s.marks, o.marks) && proto.Equal(s.data, o.data)
+	return proto.Equal(s.assignments, o.assignments) && proto.Equal(s.data, o.data)
 }
 
 // sharesFor returns how many shares to compare where two nodes differ in some of so many intervals.
 func sharesFor(intervals uint64) int { return int(min(max(intervals/intervalsPerShare, 1), MaxShares)) }
 
-// sharesWith cuts what a node holds with a fellow into so many shares.
-func sharesWith(local *replica.Replica, fellow overlay.ID, count int) ([]share, error) {
+// sharesWith cuts what a node holds with another holder into so many shares.
+func sharesWith(local *replica.Replica, otherHolder overlay.ID, count int) ([]share, error) {
 	shares := make([]share, count)
 	for i := range shares {
 		shares[i] = newShare()
 	}
 	for c, h := range local.Holdings() {
-		if !h.HeldBy(fellow) || h.Outvoted() { // on which no agreement can be had
+		if !h.HeldBy(otherHolder) || h.NoMajority() { // on which no agreement can be had
 			continue
 		}
 		sum, err := c.Records().Summary(h.Interval)
@@ -51,7 +51,7 @@ func sharesWith(local *replica.Replica, fellow overlay.ID, count int) ([]share, 
 		identity = binary.BigEndian.AppendUint64(identity, h.Term)
 		identity = append(identity, h.From+h.To...)
 		s := shares[c.ID%uint64(count)]
-		add(s.marks, 1, xxhash.Sum64(identity))
+		add(s.assignments, 1, xxhash.Sum64(identity))
 		add(s.data, uint64(sum.Count), sum.Hash)
 	}
 	return shares, nil
@@ -65,14 +65,14 @@ func add(d *storepb.Digest, count, hash uint64) {
 func total(shares []share) share {
 	all := newShare()
 	for _, s := range shares {
-		add(all.marks, s.marks.Count, s.marks.Hash)
+		add(all.assignments, s.assignments.Count, s.assignments.Hash)
 		add(all.data, s.data.Count, s.data.Hash)
 	}
 	return all
 }
 
-func marksOf(shares []share) []*storepb.Digest {
-	return list.Map(shares, func(s share) *storepb.Digest { return s.marks })
+func assignmentsOf(shares []share) []*storepb.Digest {
+	return list.Map(shares, func(s share) *storepb.Digest { return s.assignments })
 }
 
 func dataOf(shares []share) []*storepb.Digest {
@@ -80,8 +80,8 @@ func dataOf(shares []share) []*storepb.Digest {
 }
 
 func sharesIn(reply *storepb.Audited) (shares []share) {
-	for i, marks := range reply.Marks {
-		shares = append(shares, share{marks, reply.Data[i]})
+	for i, assignments := range reply.Assignments {
+		shares = append(shares, share{assignments, reply.Data[i]})
 	}
 	return shares
 }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
@@ -28,11 +28,11 @@ type Records interface {
 	Outline(iv keyspace.Interval, limit, overhead int64, count int) []string
 	Expired(iv keyspace.Interval, now int64) (int64, error)
 	Expiring(iv keyspace.Interval, now int64) []keyspace.Interval
-	Purgeable(iv keyspace.Interval, horizon uint64) []keyspace.Interval
-	Owing(iv keyspace.Interval) []keyspace.Interval
+	Purgeable(iv keyspace.Interval, watermark uint64) []keyspace.Interval
+	Unindexed(iv keyspace.Interval) []keyspace.Interval
 }
 
-// A Copy is what this node has of one collection. Its marks are read without a lock.
+// A Copy is what this node has of one collection. Its assignments are read without a lock.
 type Copy struct {
 	*registry.Collection
 	replica *Replica
@@ -40,11 +40,11 @@ type Copy struct {
 
 	unsynced atomic.Int32 // writes that the owner shows already, and has yet to sync
 
-	mu           sync.Mutex // orders changes to the table and to the fields below
-	state        atomic.Pointer[rules.State]
-	marksChanged atomic.Pointer[chan struct{}]
-	onDisk       bool          // whether the descriptor has been saved
-	paused       chan struct{} // closed when this node may show writes again; nil once a write has seen that
+	mu                 sync.Mutex // orders changes to the table and to the fields below
+	state              atomic.Pointer[rules.State]
+	assignmentsChanged atomic.Pointer[chan struct{}]
+	onDisk             bool          // whether the descriptor has been saved
+	paused             chan struct{} // closed when this node may show writes again; nil once a write has seen that
 }
 
 // Abortive reports whether the collection's creation has not ended. If it has no majority then, nobody misses it.
@@ -56,23 +56,23 @@ func (c *Copy) Records() Records { return c.table }
 // Observe has every change to the records told to an observer, or with nil to none.
 func (c *Copy) Observe(o disk.Observer) { c.table.Observe(o) }
 
-// Marks returns what this node knows of who holds the collection's intervals.
-func (c *Copy) Marks() mark.Map { return c.state.Load().Marks }
+// Assignments returns what this node knows of who holds the collection's intervals.
+func (c *Copy) Assignments() assign.Map { return c.state.Load().Assignments }
 
-// MarksChanged returns a channel that is closed at the next change to the marks or claims.
-func (c *Copy) MarksChanged() <-chan struct{} { return *c.marksChanged.Load() }
+// AssignmentsChanged returns a channel that is closed at the next change to the assignments or claims.
+func (c *Copy) AssignmentsChanged() <-chan struct{} { return *c.assignmentsChanged.Load() }
 
 func (c *Copy) setState(s *rules.State) {
 	c.state.Store(s)
-	if earlier := c.marksChanged.Swap(new(make(chan struct{}))); earlier != nil {
+	if earlier := c.assignmentsChanged.Swap(new(make(chan struct{}))); earlier != nil {
 		close(*earlier)
 	}
 }
 
-// HoldingAt returns the interval round key with its mark, which is nil if nothing is known there.
-func (c *Copy) HoldingAt(key string) mark.Holding {
-	iv, m := c.Marks().At(key)
-	return mark.Holding{Interval: iv, Mark: m}
+// HoldingAt returns the interval round key with its assignment, which is nil if nothing is known there.
+func (c *Copy) HoldingAt(key string) assign.Holding {
+	iv, m := c.Assignments().At(key)
+	return assign.Holding{Interval: iv, Assignment: m}
 }
 
 // Claimant returns a node that is driving a hand-over within iv.
@@ -86,9 +86,9 @@ func (c *Copy) Awaited(iv keyspace.Interval) (overlay.ID, bool) {
 }
 
 // Access returns the holding round key, and whether this node may start a write or a read there.
-func (c *Copy) Access(key string) (mark.Holding, rules.Access) {
+func (c *Copy) Access(key string) (assign.Holding, rules.Access) {
 	h := c.HoldingAt(key)
-	return h, rules.AccessOf(h.Mark, c.replica.self)
+	return h, rules.AccessOf(h.Assignment, c.replica.self)
 }
 
 // Stands reports whether this node is an unfenced holder of iv in the given term.

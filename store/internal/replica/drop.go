@@ -56,7 +56,7 @@ func (c *Copy) end() error {
 	if err := c.saveDescriptor(); err != nil {
 		return err
 	}
-	err := c.replica.db.Delete(disk.Marks, c.ID)
+	err := c.replica.db.Delete(disk.Assignments, c.ID)
 	c.onDisk = err != nil // nothing more is to be saved
 	return err
 }

@@ -12,7 +12,7 @@ type Need uint8
 
 // The needs.
 const (
-	Disputed Need = 1 << iota // the fellow holders may not agree with this node, or a purge is due
+	Disputed Need = 1 << iota // the other holders may not agree with this node, or a purge is due
 	Demanded                  // a write needs the missing copy, so repair must not be put off
 	Lapsed                    // more values have expired than a read can wait to see deleted
 )

@@ -4,27 +4,27 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
 // tombstoneGrace is the least time for which a tombstone is kept. A write that is retried for longer may be refused.
 const tombstoneGrace = time.Minute
 
-// NextHorizon returns the horizon for the next term of an interval that this node owns, or 0 if none is due.
+// NextWatermark returns the watermark for the next term of an interval that this node owns, or 0 if none is due.
 // It waits until some tombstone has had its grace twice, so that purges cost at most one term in each.
-func (c *Copy) NextHorizon(iv keyspace.Interval) uint64 {
+func (c *Copy) NextWatermark(iv keyspace.Interval) uint64 {
 	r := c.replica
 	h, grace := c.HoldingAt(iv.From), uint64(r.grace)
-	horizon := uint64(r.clock.Now()) - grace
-	if !h.OwnedBy(r.self) || len(c.table.Purgeable(iv, horizon-grace)) == 0 {
+	watermark := uint64(r.clock.Now()) - grace
+	if !h.OwnedBy(r.self) || len(c.table.Purgeable(iv, watermark-grace)) == 0 {
 		return 0
 	}
-	for _, part := range c.table.Owing(iv) {
-		err := c.table.Each(part, func(owing *storepb.Record) bool {
-			if owing.Deleted && owing.Owes() {
-				horizon = min(horizon, owing.Clock) // nothing else says that its entry has yet to be deleted
+	for _, part := range c.table.Unindexed(iv) {
+		err := c.table.Each(part, func(unindexed *storepb.Record) bool {
+			if unindexed.Deleted && unindexed.IndexPending() {
+				watermark = min(watermark, unindexed.Clock) // nothing else says that its entry has yet to be deleted
 			}
 			return true
 		})
@@ -32,22 +32,22 @@ func (c *Copy) NextHorizon(iv keyspace.Interval) uint64 {
 			return 0
 		}
 	}
-	if horizon < h.Horizon+grace {
+	if watermark < h.Watermark+grace {
 		return 0
 	}
-	return horizon
+	return watermark
 }
 
-// Purge removes the tombstones below the horizon of a holding, whose term a majority must have committed.
+// Purge removes the tombstones below the watermark of a holding, whose term a majority must have committed.
 // It takes a little at a time, so that writes go on.
-func (c *Copy) Purge(h mark.Holding) error {
-	for _, part := range c.table.Purgeable(h.Interval, h.Horizon) {
+func (c *Copy) Purge(h assign.Holding) error {
+	for _, part := range c.table.Purgeable(h.Interval, h.Watermark) {
 		err := c.changeRecords(func(s rules.State) error {
 			if !s.Stands(c.replica.self, part, h.Term) {
 				return rules.ErrStaleTerm
 			}
-			// Joining two intervals can raise the horizon past a debt. Only the owner knows which have been paid.
-			return c.table.Purge(part, h.Horizon, h.OwnedBy(c.replica.self))
+			// Joining two intervals can raise the watermark past a debt. Only the owner knows which have been paid.
+			return c.table.Purge(part, h.Watermark, h.OwnedBy(c.replica.self))
 		})
 		if err != nil {
 			return err

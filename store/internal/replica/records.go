@@ -12,7 +12,7 @@ import (
 )
 
 // changeRecords is the one way in for changes to records, but for the drop that comes with a commit.
-// No mark changes while change runs. What it does is durable after the next sync.
+// No assignment changes while change runs. What it does is durable after the next sync.
 func (c *Copy) changeRecords(change func(rules.State) error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -89,7 +89,7 @@ func (c *Copy) checkRoom(s rules.State, records []*storepb.Record) error {
 		return nil
 	}
 	return c.table.Current(records, func(i int, old *storepb.Record) error {
-		if _, m := s.Marks.At(string(records[i].Key)); old == nil && !m.HeldBy(c.replica.self) {
+		if _, m := s.Assignments.At(string(records[i].Key)); old == nil && !m.HeldBy(c.replica.self) {
 			room -= record.LiveSize(records[i : i+1])
 		}
 		if room < 0 {
@@ -120,10 +120,10 @@ func (c *Copy) Trim(versions []*storepb.Record, by Copying) error {
 	})
 }
 
-// DropSpare drops the records of iv, if nothing depends on them and they are still those that had the given hash.
-func (c *Copy) DropSpare(iv keyspace.Interval, hash uint64) error {
+// DropOrphans drops the records of iv, if nothing depends on them and they are still those that had the given hash.
+func (c *Copy) DropOrphans(iv keyspace.Interval, hash uint64) error {
 	return c.changeRecords(func(s rules.State) error {
-		if !s.Spare(c.replica.self, iv, time.Now()) {
+		if !s.Orphaned(c.replica.self, iv, time.Now()) {
 			return nil
 		}
 		held, err := c.table.Summary(iv)

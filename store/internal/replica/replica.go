@@ -1,14 +1,14 @@
-// Package replica is this node's part of the data: the records and marks of each collection, on its disk.
+// Package replica is this node's part of the data: the records and assignments of each collection, on its disk.
 // It applies a participant's rules (package rules), and never touches the network.
 // It owns the database. The registry calls back into it with each newer layout, and it raises [Replica.Changed] for
 // package handover.
 //
 // # Invariants
 //
-//   - Once loaded, marks change only in Copy.changeMarks, which also drops what a commit gives away, and records
+//   - Once loaded, assignments change only in Copy.changeAssignments, which also drops what a commit gives away, and records
 //     only in Copy.changeRecords. Both hold the copy's lock, so a write lands before a fence or not at all.
-//   - The disk keeps its order: a collection's descriptor is there before any of its marks or records,
-//     records before the mark that claims them, and a mark is gone before its records are.
+//   - The disk keeps its order: a collection's descriptor is there before any of its assignments or records,
+//     records before the assignment that claims them, and an assignment is gone before its records are.
 //   - A promise, a commit and a write are synced before they are answered. An owner's write may be so only as staged.
 //
 // # Lock order
@@ -33,10 +33,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/clock"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -58,17 +58,17 @@ type Replica struct {
 	Storage *Storage
 	Needs   *Needs
 
-	self     overlay.ID
-	life     *task.Life
-	clock    *clock.Clock
-	db       *disk.DB
-	changed  task.Signal
-	changes  atomic.Uint64 // to marks and layouts
-	grace    time.Duration
-	voidTerm uint64 // see rules.Node
-	birth    birth
-	catalog  *Copy
-	syncTest atomic.Pointer[func() bool] // the latest, which gives its result
+	self        overlay.ID
+	life        *task.Life
+	clock       *clock.Clock
+	db          *disk.DB
+	changed     task.Signal
+	changes     atomic.Uint64 // to assignments and layouts
+	grace       time.Duration
+	voidTerm    uint64 // see rules.Node
+	incarnation incarnation
+	catalog     *Copy
+	syncTest    atomic.Pointer[func() bool] // the latest, which gives its result
 
 	mu     sync.RWMutex
 	copies map[uint64]*Copy
@@ -128,8 +128,8 @@ func (r *Replica) SyncsSlowly() bool {
 	return result()
 }
 
-// Blank reports whether the replica was opened without any marks: it is new, or it has lost them.
-func (r *Replica) Blank() bool { return r.birth.blank }
+// Blank reports whether the replica was opened without any assignments: it is new, or it has lost them.
+func (r *Replica) Blank() bool { return r.incarnation.blank }
 
 // Changed is raised by whatever may call for a hand-over, other than a change in the ring.
 func (r *Replica) Changed() task.Signal { return r.changed }
@@ -172,11 +172,11 @@ func (r *Replica) Copies() []*Copy {
 }
 
 // Holdings yields every interval that this node holds.
-func (r *Replica) Holdings() iter.Seq2[*Copy, mark.Holding] {
-	return func(yield func(*Copy, mark.Holding) bool) {
+func (r *Replica) Holdings() iter.Seq2[*Copy, assign.Holding] {
+	return func(yield func(*Copy, assign.Holding) bool) {
 		for _, c := range r.Copies() {
-			for iv, m := range c.Marks().All() {
-				if m.HeldBy(r.self) && !yield(c, mark.Holding{Interval: iv, Mark: m}) {
+			for iv, m := range c.Assignments().All() {
+				if m.HeldBy(r.self) && !yield(c, assign.Holding{Interval: iv, Assignment: m}) {
 					return
 				}
 			}
@@ -184,8 +184,8 @@ func (r *Replica) Holdings() iter.Seq2[*Copy, mark.Holding] {
 	}
 }
 
-// Fellows returns the other holders of the intervals that this node holds.
-func (r *Replica) Fellows() []overlay.ID {
+// OtherHolders returns the other holders of the intervals that this node holds.
+func (r *Replica) OtherHolders() []overlay.ID {
 	var all []overlay.ID
 	for _, h := range r.Holdings() {
 		all = append(all, h.Holders...)
@@ -193,12 +193,12 @@ func (r *Replica) Fellows() []overlay.ID {
 	return list.Without(list.Union(all), r.self)
 }
 
-// Unmarked reports whether the replica has no mark or promise at all.
-func (r *Replica) Unmarked() bool {
-	return !slices.ContainsFunc(r.Copies(), func(c *Copy) bool { return c.Marks().Len() > 0 })
+// Unassigned reports whether the replica has no assignment or promise at all.
+func (r *Replica) Unassigned() bool {
+	return !slices.ContainsFunc(r.Copies(), func(c *Copy) bool { return c.Assignments().Len() > 0 })
 }
 
-// DisputeAll has the node check each of its marks with the other holders, who may have gone on without it.
+// DisputeAll has the node check each of its assignments with the other holders, who may have gone on without it.
 func (r *Replica) DisputeAll() {
 	for _, h := range r.Holdings() {
 		r.Needs.Add(h.Term, Disputed)

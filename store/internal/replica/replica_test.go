@@ -13,10 +13,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 	"github.com/trans-net/transnet/store/internal/storetest"
@@ -24,7 +24,7 @@ import (
 )
 
 // crashable returns a node that holds a collection alone, and a function that cuts its power.
-func crashable(t *testing.T) (n *storetest.Node, l *layout.Layout, h mark.Holding, crash func()) {
+func crashable(t *testing.T) (n *storetest.Node, l *layout.Layout, h assign.Holding, crash func()) {
 	n = storetest.New(t, 1).Nodes[0]
 	cfg := replica.Config{Dir: "db", FS: vfs.NewCrashableMem()}
 	n.Open(cfg)
@@ -48,7 +48,7 @@ func TestFenceStopsWritesAndSurvivesACrash(t *testing.T) {
 	})
 }
 
-func TestWriteAndLayoutSurviveACrashButTheMarkIsDoubted(t *testing.T) {
+func TestWriteAndLayoutSurviveACrashButTheAssignmentIsDoubted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n, l, h, crash := crashable(t)
 		newer := storetest.Must(l.Next(nil))
@@ -62,11 +62,11 @@ func TestWriteAndLayoutSurviveACrashButTheMarkIsDoubted(t *testing.T) {
 	})
 }
 
-func TestMarksWithoutTheirDescriptorAreDamageThatSalvageMends(t *testing.T) {
+func TestAssignmentsWithoutTheirDescriptorAreDamageThatSalvageMends(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cfg := replica.Config{Dir: "db", FS: vfs.NewMem()}
 		db := storetest.Must(disk.Open(cfg.Dir, cfg.FS))
-		storetest.Check(t, errors.Join(db.Save(disk.Marks, 7, nil), db.Sync(), db.Close()))
+		storetest.Check(t, errors.Join(db.Save(disk.Assignments, 7, nil), db.Sync(), db.Close()))
 
 		n := storetest.New(t, 1).Nodes[0]
 		_, err := replica.Open(cfg, n.Life, n.Clock, n.Registry)
@@ -74,7 +74,7 @@ func TestMarksWithoutTheirDescriptorAreDamageThatSalvageMends(t *testing.T) {
 
 		storetest.Must(disk.Salvage(t.Context(), cfg.Dir, cfg.FS))
 		n.Open(cfg)
-		storetest.Equal(t, "the lack of marks", n.Replica.Unmarked(), true)
+		storetest.Equal(t, "the lack of assignments", n.Replica.Unassigned(), true)
 	})
 }
 
@@ -120,13 +120,13 @@ func TestSlowSyncsAreNoticedForAsLongAsTheyLast(t *testing.T) {
 	})
 }
 
-func TestLullThinsOutTurnsOnlyWhileManyCopiesStayAsTheyAre(t *testing.T) {
+func TestIdleBackoffSkipsTurnsOnlyWhileManyCopiesStayAsTheyAre(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n, l, h, _ := crashable(t)
-		var lull replica.Lull
+		var idle replica.IdleBackoff
 		turnsOf60 := func() (taken int) {
 			for range 60 {
-				if !lull.Passes(n.Replica) {
+				if !idle.Passes(n.Replica) {
 					taken++
 				}
 				time.Sleep(time.Second)

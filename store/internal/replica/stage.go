@@ -27,7 +27,7 @@ func (c *Copy) Stage(term uint64, records []*storepb.Record) (*StagedWrite, erro
 			return err
 		}
 		w.during = c.state.Load()
-		_, m := s.Marks.At(string(records[0].Key))
+		_, m := s.Assignments.At(string(records[0].Key))
 		if len(m.Holders) > 1 && !c.replica.db.Volatile() && !record.Bulky(records) {
 			w.stage, err = c.table.Stage(term, records)
 		}

@@ -37,8 +37,8 @@ type Storage struct {
 
 	repairedRecords, repairedBytes atomic.Int64
 
-	mu       sync.Mutex
-	bookings []booking
+	mu           sync.Mutex
+	reservations []reservation
 }
 
 // Reclaim asks the file system how much room is left and frees what deleted records took if that is worth while.

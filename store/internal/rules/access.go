@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // Access says whether a node may serve a key, or why not.
@@ -13,20 +13,20 @@ type Access uint8
 
 // The kinds of access.
 const (
-	Granted  Access = iota
-	NotHeld         // the node is not a holder
-	NotOwner        // it is one, but not the first
-	Fenced          // a hand-over is in the way, or is due
-	Outvoted        // its last hand-over found no majority
+	Granted    Access = iota
+	NotHeld           // the node is not a holder
+	NotOwner          // it is one, but not the first
+	Fenced            // a hand-over is in the way, or is due
+	NoMajority        // its last hand-over found no majority
 )
 
-// AccessOf says whether a node with this mark may start a write or a read. Either then needs a majority in its term.
-func AccessOf(m *mark.Mark, self overlay.ID) Access {
+// AccessOf says whether a node with this assignment may start a write or a read. Either then needs a majority in its term.
+func AccessOf(m *assign.Assignment, self overlay.ID) Access {
 	switch {
 	case !m.HeldBy(self):
 		return NotHeld
-	case m.Outvoted():
-		return Outvoted
+	case m.NoMajority():
+		return NoMajority
 	case !m.OwnedBy(self):
 		return NotOwner
 	case !m.Steady():
@@ -37,7 +37,7 @@ func AccessOf(m *mark.Mark, self overlay.ID) Access {
 
 // Stands reports whether a node is an unfenced holder in a term, and so may store its writes and confirm its reads.
 func (s State) Stands(self overlay.ID, keys keyspace.Interval, term uint64) bool {
-	for _, m := range s.Marks.Within(keys) {
+	for _, m := range s.Assignments.Within(keys) {
 		if !m.HeldBy(self) || m.Term != term || len(m.Promises) > 0 {
 			return false
 		}
@@ -48,7 +48,7 @@ func (s State) Stands(self overlay.ID, keys keyspace.Interval, term uint64) bool
 // TakesCopy reports whether a node may be given later versions from the copy of a holder in a term, or by the
 // driver of that term. An owner's records are the history so far, so they change that way only behind a fence.
 func (s State) TakesCopy(self overlay.ID, keys keyspace.Interval, term uint64) bool {
-	for _, m := range s.Marks.Within(keys) {
+	for _, m := range s.Assignments.Within(keys) {
 		unfencedOwner := m.OwnedBy(self) && m.Term == term
 		if (m.Latest() > term || unfencedOwner) && !m.Idle(self) {
 			return false
@@ -59,7 +59,7 @@ func (s State) TakesCopy(self overlay.ID, keys keyspace.Interval, term uint64) b
 
 // TakesExactCopy reports whether a node may lose records, or be given earlier versions, by the driver of a term.
 func (s State) TakesExactCopy(self overlay.ID, keys keyspace.Interval, term uint64) bool {
-	for _, m := range s.Marks.Within(keys) {
+	for _, m := range s.Assignments.Within(keys) {
 		fenced := m.Promised(term) && m.Latest() == term
 		if !fenced && !m.Idle(self) {
 			return false
@@ -71,7 +71,7 @@ func (s State) TakesExactCopy(self overlay.ID, keys keyspace.Interval, term uint
 // FencedFor reports whether a node has a promise for a term. A source must still have it once the driver has read
 // its records, or it has lost its disk meanwhile, and with it perhaps the only copy in reach of some write.
 func (s State) FencedFor(keys keyspace.Interval, term uint64) bool {
-	for _, m := range s.Marks.Within(keys) {
+	for _, m := range s.Assignments.Within(keys) {
 		if !m.Promised(term) {
 			return false
 		}
@@ -79,9 +79,9 @@ func (s State) FencedFor(keys keyspace.Interval, term uint64) bool {
 	return true
 }
 
-// Spare reports whether nothing depends on a node's records in iv: it holds none of it, and no hand-over is there.
-func (s State) Spare(self overlay.ID, iv keyspace.Interval, now time.Time) bool {
-	for _, m := range s.Marks.Within(iv) {
+// Orphaned reports whether nothing depends on a node's records in iv: it holds none of it, and no hand-over is there.
+func (s State) Orphaned(self overlay.ID, iv keyspace.Interval, now time.Time) bool {
+	for _, m := range s.Assignments.Within(iv) {
 		if !m.Idle(self) {
 			return false
 		}

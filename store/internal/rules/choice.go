@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // chooseHolders returns the wanted nodes, or the nearest to them that loses no voter and fills no disk.
@@ -15,7 +15,7 @@ func (d *Driver) chooseHolders() []overlay.ID {
 	s, last, copies := &d.survey, &d.verdict.Last, d.goal.Copies
 	present := list.Keep(last.Holders, s.answered)
 	stopping := slices.ContainsFunc(present, s.unfit)
-	if d.goal.Regroup && d.serving && !stopping && !s.leaving(last.Holders[0]) {
+	if d.goal.Failover && d.serving && !stopping && !s.leaving(last.Holders[0]) {
 		return last.Holders // the owner was only slow
 	}
 	holders := list.Drop(d.goal.Wanted, func(id overlay.ID) bool {
@@ -23,7 +23,7 @@ func (d *Driver) chooseHolders() []overlay.ID {
 	})
 	needsCopy := func(id overlay.ID) bool { return !last.HeldBy(id) && d.lacks(id) > 0 }
 	needed := len(d.goal.Wanted) // a holder that is leaving stays until there are so many
-	if d.goal.Regroup || !d.serving && !d.goal.Override.Majority && slices.ContainsFunc(holders, needsCopy) {
+	if d.goal.Failover || !d.serving && !d.goal.Override.Majority && slices.ContainsFunc(holders, needsCopy) {
 		holders, needed = list.Keep(holders, last.HeldBy), max(needed, copies)
 	}
 	staying := list.Drop(present, s.leaving)
@@ -40,14 +40,14 @@ func (d *Driver) chooseHolders() []overlay.ID {
 // withAbsentVoters adds the nodes that vote though they are away, since two holders would need both.
 func (d *Driver) withAbsentVoters(holders, present []overlay.ID) []overlay.ID {
 	last := &d.verdict.Last
-	if len(last.Holders) == 0 && len(holders) >= mark.Majority(len(d.goal.Wanted)) {
+	if len(last.Holders) == 0 && len(holders) >= assign.Majority(len(d.goal.Wanted)) {
 		return topUp(holders, d.goal.Wanted, d.goal.Copies)
 	}
 	if d.goal.Override.Majority {
 		return holders
 	}
 	absent := list.Without(list.Keep(last.Holders, d.survey.absent), d.goal.GivenUp...)
-	if all := topUp(holders, absent, d.goal.Copies); len(holders) >= mark.Majority(len(all)) {
+	if all := topUp(holders, absent, d.goal.Copies); len(holders) >= assign.Majority(len(all)) {
 		return all
 	}
 	return slices.Concat(present, absent) // one that is leaving stays for as long as the others need it
@@ -65,7 +65,7 @@ func (d *Driver) chooseMissed() []overlay.ID {
 	s := &d.survey
 	missed := list.Drop(d.holders, s.answered)
 	for _, id := range d.holders[1:] {
-		spared := len(d.holders)-len(missed) > mark.Majority(len(d.holders))
+		spared := len(d.holders)-len(missed) > assign.Majority(len(d.holders))
 		if !d.serving && spared && s.answered(id) && d.verdict.Last.HeldBy(id) && d.lacks(id) > farBehind {
 			missed = append(missed, id)
 		}
@@ -97,10 +97,10 @@ func (d *Driver) alone() bool {
 	return d.goal.Override.Alone || (last.Alone || len(last.Holders) > 1) && !slices.ContainsFunc(last.Holders, mayReturn)
 }
 
-// alreadySays reports whether the marks say what next would, in whatever terms they have.
-func (d *Driver) alreadySays(next *mark.Mark) bool {
-	marks := d.survey.marks
-	for part, owners := range marks[next.Holders[0]].Marks.Within(d.goal.Interval) {
+// alreadySays reports whether the assignments say what next would, in whatever terms they have.
+func (d *Driver) alreadySays(next *assign.Assignment) bool {
+	assignments := d.survey.assignments
+	for part, owners := range assignments[next.Holders[0]].Assignments.Within(d.goal.Interval) {
 		if owners == nil {
 			return false
 		}
@@ -109,8 +109,8 @@ func (d *Driver) alreadySays(next *mark.Mark) bool {
 		if slices.ContainsFunc(want.Missed, d.survey.answered) {
 			return false
 		}
-		for id, report := range marks {
-			for _, m := range report.Marks.Within(part) {
+		for id, report := range assignments {
+			for _, m := range report.Assignments.Within(part) {
 				if holds := want.HeldBy(id); holds && (m == nil || !m.Equal(&want)) || !holds && !m.Idle(id) {
 					return false
 				}

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -19,18 +19,18 @@ func TestJoiningIntervalsThatShareOneHolderLosesNoCopy(t *testing.T) {
 
 func wantAllCopiesKept(t *testing.T, wanted []overlay.ID) {
 	low, top := keyspace.Interval{To: "m"}, keyspace.Interval{From: "m"}
-	held := map[keyspace.Interval]*mark.Mark{
+	held := map[keyspace.Interval]*assign.Assignment{
 		low: {Term: 1, Holders: []overlay.ID{"a", "b", "c"}},
 		top: {Term: 2, Holders: []overlay.ID{"c", "d", "e"}},
 	}
-	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: wanted, Copies: mark.Copies}, 0)
+	d := rules.NewDriver("c", rules.Goal{Interval: keyspace.Everything, Wanted: wanted, Copies: assign.Copies}, 0)
 	for d.Step() == rules.StepSurvey {
 		var replies []rules.Reply
 		for _, id := range d.Recipients() {
 			report := &rules.Report{Room: math.MaxInt64}
 			for iv, m := range held {
 				if m.HeldBy(id) {
-					report.Marks = report.Marks.Set(iv, m)
+					report.Assignments = report.Assignments.Set(iv, m)
 					report.Bytes += 1000
 				}
 			}
@@ -39,7 +39,7 @@ func wantAllCopiesKept(t *testing.T, wanted []overlay.ID) {
 		d.Surveyed(replies, rules.Facts{})
 	}
 	d.Copied(3, nil)
-	if p := d.Prepare().Promise; d.Step() != rules.StepFence || len(p.Holders) != mark.Copies {
+	if p := d.Prepare().Promise; d.Step() != rules.StepFence || len(p.Holders) != assign.Copies {
 		t.Errorf("the driver would %v %v for %v", d.Step(), d.Interval(), p)
 	}
 }

@@ -55,7 +55,7 @@ func (s State) Claimant(iv keyspace.Interval, now time.Time) (overlay.ID, bool) 
 
 // Awaited returns a driver that this node should leave iv to. An owner that has stopped serving waits for no copy.
 func (s State) Awaited(self overlay.ID, iv keyspace.Interval, now time.Time) (overlay.ID, bool) {
-	_, m := s.Marks.At(iv.From)
+	_, m := s.Assignments.At(iv.From)
 	if m.OwnedBy(self) && m.Suspect {
 		s.claims = list.Drop(s.claims, func(c claim) bool { return c.copying })
 	}

@@ -6,15 +6,15 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 func TestAnOwnerInDoubtWaitsForNoCopy(t *testing.T) {
 	all, owner := keyspace.Everything, Node{ID: "B", Now: time.Now()}
-	held := mark.Holding{Interval: all, Mark: &mark.Mark{Term: 1, Holders: []overlay.ID{"B", "A", "C"}}}
+	held := assign.Holding{Interval: all, Assignment: &assign.Assignment{Term: 1, Holders: []overlay.ID{"B", "A", "C"}}}
 	for _, copying := range []bool{false, true} {
-		claimed, _, err := State{Marks: mark.Map{}.Set(all, held.Mark)}.Prepare(owner, Prepare{Interval: all, Driver: "A", Copying: copying})
+		claimed, _, err := State{Assignments: assign.Map{}.Set(all, held.Assignment)}.Prepare(owner, Prepare{Interval: all, Driver: "A", Copying: copying})
 		if _, waits := claimed.Awaited("B", all, owner.Now); err != nil || !waits {
 			t.Errorf("copying %t: a steady owner does not wait for the driver (%v)", copying, err)
 		}

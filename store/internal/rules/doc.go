@@ -4,12 +4,12 @@
 //
 // A [Driver] takes these steps, and any node can be one:
 //
-//  1. Survey: collect the marks of the wanted holders and of every node that those marks name.
-//     Those that answer must include a majority of the last holders; see mark.Reports.Judge.
+//  1. Survey: collect the assignments of the wanted holders and of every node that those assignments name.
+//     Those that answer must include a majority of the last holders; see assign.Reports.Judge.
 //  2. Copy, while the old holders go on serving.
 //  3. Fence: all promise a new term and stop taking writes.
 //  4. Catch up: make the new holders equal to the pool of the last ones.
-//  5. Commit the new mark: to the other holders, then the owner, then those who may now drop the data.
+//  5. Commit the new assignment: to the other holders, then the owner, then those who may now drop the data.
 //
 // This is a reconfiguration in the style of Vertical Paxos, in which the last holders are their own master.
 // Nothing in it rests on a clock, or on the ring's verdict that a node is dead.
@@ -25,5 +25,5 @@
 //     that an earlier answer was without, once that write had ended, and no value that a purged delete had removed.
 //     The exceptions are a rollback that no node can detect, and an accepted loss.
 //   - No node is taken to have lost its disk unless one has.
-//   - Once all nodes are up and in touch, hand-overs end in one mark, whose holders have every acknowledged write.
+//   - Once all nodes are up and in touch, hand-overs end in one assignment, whose holders have every acknowledged write.
 package rules

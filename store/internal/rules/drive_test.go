@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -30,7 +30,7 @@ func (d *drive) facts() rules.Facts {
 	if n.tombstones(d.Interval(), next).none() || n.world.recovering {
 		return rules.Facts{}
 	}
-	return rules.Facts{Horizon: next}
+	return rules.Facts{Watermark: next}
 }
 
 // next starts the driver's step, whose last answer starts the one after.
@@ -182,24 +182,24 @@ func (d *drive) fill() {
 	}
 }
 
-// heed notes why a hand-over was given up, where that concerns the driver's own marks.
+// heed notes why a hand-over was given up, where that concerns the driver's own assignments.
 func (d *drive) heed(err error) {
 	n := d.node
 	if replaced, ok := errors.AsType[rules.ReplacedError](err); ok {
-		var mine mark.Holding
-		mine.Interval, mine.Mark = n.memory.Marks.At(d.Interval().From)
+		var mine assign.Holding
+		mine.Interval, mine.Assignment = n.memory.Assignments.At(d.Interval().From)
 		n.memory.State = n.memory.LearnOutcome(n.id, mine, replaced.Current).State
 	}
-	if why, ok := errors.AsType[rules.OutvotedError](err); ok {
+	if why, ok := errors.AsType[rules.NoMajorityError](err); ok {
 		// Reports from either side of a rival's commit may look like a loss, until the next survey.
 		undisturbed := !n.world.diskReplaced && n.world.commits == d.commitsBefore
-		if undisturbed && slices.Contains(why.Lacking, mark.LostDisk) && d.Answered(n.id) && n.markAt(why.From).HeldBy(n.id) {
+		if undisturbed && slices.Contains(why.Lacking, assign.LostDisk) && d.Answered(n.id) && n.assignmentAt(why.From).HeldBy(n.id) {
 			n.world.violate("false loss: %s lacks a lost disk, though none was replaced", n)
 		}
 		var terms []uint64
-		for _, m := range n.memory.Marks.All() {
+		for _, m := range n.memory.Assignments.All() {
 			terms = append(terms, m.Term)
 		}
-		n.memory.State = n.memory.Outvote(n.id, terms, why).State
+		n.memory.State = n.memory.LoseMajority(n.id, terms, why).State
 	}
 }

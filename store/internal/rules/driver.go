@@ -6,29 +6,29 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // The reasons for which a driver gives up by itself.
 var (
-	ErrOvertaken = errors.New("the marks or the layout changed meanwhile")
+	ErrOvertaken = errors.New("the assignments or the layout changed meanwhile")
 	ErrSettling  = errors.New("the ring is still settling")
 	ErrSlowDisk  = errors.New("the other holders go on without this one while its disk is slow")
 )
 
-// An OutvotedError says that an interval has no majority among the nodes in reach.
-type OutvotedError struct {
+// A NoMajorityError says that an interval has no majority among the nodes in reach.
+type NoMajorityError struct {
 	keyspace.Interval
 	Lacking []overlay.ID
 }
 
-func (e OutvotedError) Error() string { return fmt.Sprintf("no majority without %v", e.Lacking) }
+func (e NoMajorityError) Error() string { return fmt.Sprintf("no majority without %v", e.Lacking) }
 
 // A ReplacedError says that others serve an interval without the driver, and want it no more than it does itself.
 // Its node need only learn of that, and so is spared a copy of all that it has missed.
-type ReplacedError struct{ Current mark.Holding }
+type ReplacedError struct{ Current assign.Holding }
 
 func (e ReplacedError) Error() string { return fmt.Sprintf("%v have gone on", e.Current.Holders) }
 
@@ -51,7 +51,7 @@ func (s Step) String() string {
 	return [...]string{"survey", "meet", "copy", "fence", "catch-up", "commit", "release", "done"}[s]
 }
 
-// An Override replaces what the marks say, for a new collection or an accepted loss.
+// An Override replaces what the assignments say, for a new collection or an accepted loss.
 type Override struct {
 	Majority bool // the nodes in reach count as one
 	Alone    bool // one copy is enough
@@ -71,8 +71,8 @@ type Goal struct {
 	Available bool
 	// Cautious makes the driver wait for a ring that looks split.
 	Cautious bool
-	// Regroup only has the holders serve again, with the first of the wanted ones as their owner. It adds no holder.
-	Regroup bool
+	// Failover only has the holders serve again, with the first of the wanted ones as their owner. It adds no holder.
+	Failover bool
 	// GivenUp are holders that lose their votes if they are absent, though no node replaces them.
 	GivenUp  []overlay.ID
 	Override Override
@@ -83,8 +83,8 @@ type Facts struct {
 	LayoutStamp uint64
 	Clock       uint64 // the time, as in a version
 	// The next term raises its own to these two, where the driver's records make that worth while.
-	Horizon uint64
-	Expired int64
+	Watermark uint64
+	Expired   int64
 }
 
 // A Driver is the state of one attempt at a hand-over. It may narrow the interval to a first part.
@@ -96,12 +96,12 @@ type Driver struct {
 	step       Step
 	recipients []overlay.ID
 	survey     survey
-	verdict    mark.Verdict
+	verdict    assign.Verdict
 	serving    bool         // whether the interval took writes at the survey
 	holders    []overlay.ID // those chosen
 	missed     []overlay.ID // those of them that the term starts without
-	promise    *mark.Promise
-	next       *mark.Mark
+	promise    *assign.Promise
+	next       *assign.Assignment
 	commits    [][]overlay.ID // the groups that have yet to be sent the commit
 	err        error
 }
@@ -122,8 +122,8 @@ func (d *Driver) Recipients() []overlay.ID { return d.recipients }
 // Interval returns the keys that are being handed over.
 func (d *Driver) Interval() keyspace.Interval { return d.goal.Interval }
 
-// Result returns the mark that was committed, or nil if the holders were already the best that can be had.
-func (d *Driver) Result() (*mark.Mark, error) {
+// Result returns the assignment that was committed, or nil if the holders were already the best that can be had.
+func (d *Driver) Result() (*assign.Assignment, error) {
 	if d.err != nil {
 		return nil, d.err
 	}
@@ -154,7 +154,7 @@ func (d *Driver) CommitFor(id overlay.ID) Commit {
 		enough = len(d.goal.Wanted)
 	}
 	keep := slices.Contains(d.goal.Wanted, id) || len(d.holders) < enough
-	return Commit{Holding: mark.Holding{Interval: d.goal.Interval, Mark: d.next}, Keep: keep}
+	return Commit{Holding: assign.Holding{Interval: d.goal.Interval, Assignment: d.next}, Keep: keep}
 }
 
 // Met takes whether any of the nodes turned out to be in another ring, which is then about to merge with this one.
@@ -167,20 +167,20 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 }
 
 // outvoted returns an error if the verdict allows no new term.
-func (d *Driver) outvoted() error {
+func (d *Driver) noMajority() error {
 	if len(d.verdict.Lacking) > 0 && !d.goal.Override.Majority {
-		return OutvotedError{d.goal.Interval, d.verdict.Lacking}
+		return NoMajorityError{d.goal.Interval, d.verdict.Lacking}
 	}
 	return nil
 }
 
 // decide ends the survey.
 func (d *Driver) decide(facts Facts) {
-	if err := d.outvoted(); err != nil {
+	if err := d.noMajority(); err != nil {
 		d.giveUp(err)
 		return
 	}
-	d.serving = d.survey.marks.Serving(d.goal.Interval)
+	d.serving = d.survey.assignments.Serving(d.goal.Interval)
 	d.reviseGoal()
 	if current, ok := d.replacement(); ok {
 		d.giveUp(ReplacedError{current})
@@ -195,7 +195,7 @@ func (d *Driver) decide(facts Facts) {
 		d.giveUp(nil)
 		return
 	}
-	if d.alreadySays(d.nextMark(0, facts)) {
+	if d.alreadySays(d.nextAssignment(0, facts)) {
 		d.giveUp(nil)
 		return
 	}
@@ -206,7 +206,7 @@ func (d *Driver) decide(facts Facts) {
 // back, as after a link was down, since it has nearly all the data still and would otherwise be sent other data.
 func (d *Driver) reviseGoal() {
 	g, v := &d.goal, &d.verdict
-	if len(g.Known) == 0 || g.Regroup || len(v.Lacking) > 0 || list.SameSet(g.Known, v.Last.Holders) {
+	if len(g.Known) == 0 || g.Failover || len(v.Lacking) > 0 || list.SameSet(g.Known, v.Last.Holders) {
 		return
 	}
 	if takesBack := slices.Equal(list.Without(g.Wanted, v.Last.Holders...), []overlay.ID{d.self}); !takesBack || len(v.Rivals) > 0 {
@@ -215,14 +215,14 @@ func (d *Driver) reviseGoal() {
 }
 
 // replacement returns the owner's holding, if the driver takes itself for a holder and has no part in that or the next.
-func (d *Driver) replacement() (current mark.Holding, ok bool) {
-	last, marks := &d.verdict.Last, d.survey.marks
-	needed := last.HeldBy(d.self) || !d.goal.Regroup && slices.Contains(d.goal.Wanted, d.self)
+func (d *Driver) replacement() (current assign.Holding, ok bool) {
+	last, assignments := &d.verdict.Last, d.survey.assignments
+	needed := last.HeldBy(d.self) || !d.goal.Failover && slices.Contains(d.goal.Wanted, d.self)
 	if !d.serving || needed || len(d.verdict.Rivals) > 0 {
 		return current, false
 	}
-	_, mine := marks[d.self].Marks.At(d.goal.From)
-	current.Interval, current.Mark = marks[last.Holders[0]].Marks.At(d.goal.From)
+	_, mine := assignments[d.self].Assignments.At(d.goal.From)
+	current.Interval, current.Assignment = assignments[last.Holders[0]].Assignments.At(d.goal.From)
 	return current, mine.HeldBy(d.self) && mine.Latest() <= current.Term
 }
 
@@ -232,24 +232,24 @@ func (d *Driver) Copied(term uint64, err error) {
 		d.giveUp(err)
 		return
 	}
-	d.promise = &mark.Promise{Term: term, Holders: d.holders}
+	d.promise = &assign.Promise{Term: term, Holders: d.holders}
 	d.enter(StepFence, d.survey.present())
 }
 
-// Fenced takes the replies to the promise. Their marks can no longer change, so their verdict is the one that counts.
+// Fenced takes the replies to the promise. Their assignments can no longer change, so their verdict is the one that counts.
 func (d *Driver) Fenced(replies []Reply, facts Facts) {
 	if err := d.survey.note(replies); err != nil {
 		d.giveUp(err)
 		return
 	}
-	judged, verdict := d.survey.marks.Judge(d.goal.Interval)
+	judged, verdict := d.survey.assignments.Judge(d.goal.Interval)
 	sameHolders := slices.Equal(verdict.Last.Holders, d.verdict.Last.Holders) && len(d.unasked()) == 0
 	if judged != d.goal.Interval || !sameHolders || facts.LayoutStamp != d.stamp {
 		d.giveUp(ErrOvertaken)
 		return
 	}
 	d.verdict = verdict
-	if err := d.outvoted(); err != nil {
+	if err := d.noMajority(); err != nil {
 		d.giveUp(err)
 		return
 	}
@@ -262,10 +262,10 @@ func (d *Driver) CaughtUp(err error, facts Facts) {
 		d.giveUp(err)
 		return
 	}
-	d.next = d.nextMark(d.promise.Term, facts)
+	d.next = d.nextAssignment(d.promise.Term, facts)
 	d.promise = nil // once a commit may have landed, only a later term can lift the fence
 
-	// The owner starts writes, so its fellows go first. Nobody drops a copy before they all have theirs.
+	// The owner starts writes, so the other holders go first. Nobody drops a copy before they all have theirs.
 	others := slices.DeleteFunc(d.survey.present(), d.next.HeldBy)
 	d.commits = [][]overlay.ID{d.active()[1:], d.holders[:1], others}
 	d.Committed(nil)
@@ -296,8 +296,8 @@ func (d *Driver) giveUp(err error) {
 
 func (d *Driver) enter(step Step, recipients []overlay.ID) { d.step, d.recipients = step, recipients }
 
-// nextMark returns what the holders will keep.
-func (d *Driver) nextMark(term uint64, facts Facts) *mark.Mark {
+// nextAssignment returns what the holders will keep.
+func (d *Driver) nextAssignment(term uint64, facts Facts) *assign.Assignment {
 	v := &d.verdict
 	next := v.Last.Pointer()
 	next.Term, next.Holders, next.Missed, next.Alone, next.Awaited = term, d.holders, d.missed, d.alone(), nil
@@ -308,6 +308,6 @@ func (d *Driver) nextMark(term uint64, facts Facts) *mark.Mark {
 	if loss || len(d.sources()) > len(v.Sources) && len(v.Rivals) > 0 || upgrade {
 		next.Revised = max(facts.Clock, next.Revised+1)
 	}
-	next.Horizon, next.Expired = max(next.Horizon, facts.Horizon), max(next.Expired, facts.Expired)
+	next.Watermark, next.Expired = max(next.Watermark, facts.Watermark), max(next.Expired, facts.Expired)
 	return next
 }

@@ -212,7 +212,7 @@ func (e *explorer) startRead()  { e.askOwner("read") }
 func (e *explorer) askOwner(what string) {
 	key := e.anyKey()
 	for _, i := range e.rand.Perm(len(e.nodes)) {
-		if n := e.nodes[i]; n.status == running && n.markAt(key).OwnedBy(n.id) {
+		if n := e.nodes[i]; n.status == running && n.assignmentAt(key).OwnedBy(n.id) {
 			e.do(command{what, n.String(), key, "first"}[:3+e.rand.IntN(2)]...)
 			if e.rand.IntN(3) > 0 {
 				e.finishAll(func(c *call) bool { return c.from == n && (c.what == "read" || c.what == "write") })
@@ -227,7 +227,7 @@ func (e *explorer) startDriver() {
 	e.anyRunning(func(n *node) {
 		part := [...]string{"all", "all", "low", "top"}[e.rand.IntN(4)]
 		wanted := names(n.wanted(e.rand.IntN(len(e.nodes))))
-		kind := [...]string{"drive", "drive", "drive", "regroup"}[e.rand.IntN(4)]
+		kind := [...]string{"drive", "drive", "drive", "failover"}[e.rand.IntN(4)]
 		e.do(append(command{kind, n.String(), part}, strings.Fields(wanted.String())...)...)
 	})
 }

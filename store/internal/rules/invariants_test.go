@@ -48,7 +48,7 @@ func (w *world) check() {
 
 func (w *world) checkTerms(i, k int) {
 	n := w.nodes[i]
-	_, m := n.disk.Marks.At(keys[k])
+	_, m := n.disk.Assignments.At(keys[k])
 	if m == nil || m.Term == w.terms[k][i] {
 		return
 	}
@@ -72,7 +72,7 @@ func (w *world) checkDrop(n *node, c rules.Commit) {
 		for _, key := range keys {
 			had := n.memory.writes.within(c.Intersect(keyspace.Only(key))).among(w.acknowledged)
 			missing := had.minus(holder.disk.writes).minus(w.destroyed).minus(w.purged)
-			if _, m := holder.disk.Marks.At(key); !missing.none() && !w.lossAccepted && (m == nil || m.Term < c.Term) {
+			if _, m := holder.disk.Assignments.At(key); !missing.none() && !w.lossAccepted && (m == nil || m.Term < c.Term) {
 				w.violate("early drop: %s drops %v, which %s lacks", n, missing, holder)
 			}
 		}
@@ -133,7 +133,7 @@ func (w *world) driveToTheEnd() {
 func (w *world) acceptLoss() {
 	n := w.nodes[0]
 	for _, key := range keys {
-		if m := n.markAt(key); m.HeldBy(n.id) && !m.Outvoted() {
+		if m := n.assignmentAt(key); m.HeldBy(n.id) && !m.NoMajority() {
 			continue
 		}
 		w.logf("the loss of %s is accepted", key)
@@ -149,7 +149,7 @@ func (w *world) acceptLoss() {
 // driveAll reports whether any hand-over was needed.
 func (w *world) driveAll() (needed bool) {
 	for _, n := range w.nodes {
-		for iv, m := range n.memory.Marks.All() {
+		for iv, m := range n.memory.Assignments.All() {
 			if !m.HeldBy(n.id) {
 				continue
 			}
@@ -157,7 +157,7 @@ func (w *world) driveAll() (needed bool) {
 			d := n.drive(rules.Goal{Interval: iv, Wanted: n.wanted(0)})
 			w.finishAll(func(*call) bool { return true })
 			next, err := d.Result()
-			if _, outvoted := errors.AsType[rules.OutvotedError](err); outvoted && w.diskReplaced {
+			if _, noMajority := errors.AsType[rules.NoMajorityError](err); noMajority && w.diskReplaced {
 				continue
 			}
 			needed = needed || next != nil || err != nil || d.Interval() != iv
@@ -167,17 +167,17 @@ func (w *world) driveAll() (needed bool) {
 }
 
 func (w *world) checkRecovered(n *node, key string, wanted []overlay.ID) {
-	m := n.markAt(key)
+	m := n.assignmentAt(key)
 	missing := w.acknowledged.minus(n.disk.writes).minus(w.purged).within(keyspace.Only(key))
 	if w.lossAccepted {
 		missing = writes{}
 	}
 	switch {
 	case m.HeldBy(n.id) != slices.Contains(wanted, n.id):
-		w.violate("no end: %s has the mark %s", n, describeMark(m))
+		w.violate("no end: %s has the assignment %s", n, describeAssignment(m))
 	case !m.HeldBy(n.id):
-	case len(m.Missed) > 0 || !m.Steady() || m.Term != w.node(wanted[0]).markAt(key).Latest():
-		w.violate("no end: %s has the mark %s", n, describeMark(m))
+	case len(m.Missed) > 0 || !m.Steady() || m.Term != w.node(wanted[0]).assignmentAt(key).Latest():
+		w.violate("no end: %s has the assignment %s", n, describeAssignment(m))
 	case !missing.none():
 		w.violate("lost write: in the end %s lacks %v", n, missing)
 	}

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -36,7 +36,7 @@ type node struct {
 	memory, disk contents
 	clock        uint64 // the highest term seen. It outlasts a crash, as time does
 	voidTerm     uint64
-	birth        uint64
+	incarnation  uint64
 	blank        bool // it has taken part in nothing since it was new, or wiped
 	snapshot     contents
 	buried       uint // the nodes that it has declared dead
@@ -56,11 +56,11 @@ type stagedWrite struct {
 func (n *node) String() string { return string(n.id) }
 
 func (n *node) sync() {
-	n.disk = contents{rules.State{Marks: n.memory.Marks}, n.memory.writes}
+	n.disk = contents{rules.State{Assignments: n.memory.Assignments}, n.memory.writes}
 }
 
-func (n *node) markAt(key string) *mark.Mark {
-	_, m := n.memory.Marks.At(key)
+func (n *node) assignmentAt(key string) *assign.Assignment {
+	_, m := n.memory.Assignments.At(key)
 	return m
 }
 
@@ -78,21 +78,21 @@ func (n *node) participant() rules.Node {
 
 func (n *node) prepare(p rules.Prepare) (*rules.Report, error) {
 	if n.blank {
-		n.blank, n.birth = false, n.catchUpWithTime()
+		n.blank, n.incarnation = false, n.catchUpWithTime()
 	}
-	change, marks, err := n.memory.Prepare(n.participant(), p)
+	change, assignments, err := n.memory.Prepare(n.participant(), p)
 	n.memory.State = change.State
 	if err != nil {
 		return nil, err
 	}
-	if change.SaveMarks {
+	if change.SaveAssignments {
 		n.clock = max(n.clock, p.Promise.Term)
 		n.sync()
 	}
 	// Each write counts for so much that a holder which lacks one is far behind.
 	has := n.memory.writes.within(p.Interval)
 	return &rules.Report{
-		Report: mark.Report{Marks: marks, Birth: n.birth}, Digest: rules.Digest{Count: has[0], Hash: has[1]},
+		Report: assign.Report{Assignments: assignments, Incarnation: n.incarnation}, Digest: rules.Digest{Count: has[0], Hash: has[1]},
 		Bytes: int64(bits.OnesCount64(has[0]|has[1])) << 20, Room: math.MaxInt64, Stopping: n.stopping,
 	}, nil
 }
@@ -150,12 +150,12 @@ func (n *node) callAll(ids []overlay.ID, what string, serve func(to *node) error
 
 // learnOutcome is the sweep's question to the owner of a key where this node is fenced and holds nothing.
 func (n *node) learnOutcome(key string, owner *node) {
-	var fenced, current mark.Holding
-	fenced.Interval, fenced.Mark = n.memory.Marks.At(key)
-	current.Interval, current.Mark = owner.memory.Marks.At(fenced.From)
+	var fenced, current assign.Holding
+	fenced.Interval, fenced.Assignment = n.memory.Assignments.At(key)
+	current.Interval, current.Assignment = owner.memory.Assignments.At(fenced.From)
 	_, claimed := n.memory.Claimant(fenced.Interval, n.world.now)
 	answers := n.status == running && owner.status == running && owner.side == n.side &&
-		rules.AccessOf(current.Mark, owner.id) == rules.Granted
+		rules.AccessOf(current.Assignment, owner.id) == rules.Granted
 	if answers && !claimed && !fenced.Idle(n.id) && !fenced.HeldBy(n.id) {
 		n.world.logf("%s asks %s how a hand-over ended", n, owner)
 		n.memory.State = n.memory.LearnOutcome(n.id, fenced, current).State

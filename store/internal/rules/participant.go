@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // The reasons for which a participant turns a driver down.
@@ -30,22 +30,22 @@ type Node struct {
 
 // A State is one node's part in the hand-overs of one collection. It never changes.
 type State struct {
-	Marks  mark.Map
-	claims claims
+	Assignments assign.Map
+	claims      claims
 }
 
 // A Change is a participant's next state, with what it must do to its disk, in this order.
 type Change struct {
 	State
-	SaveMarks bool
-	Drop      bool // the records of the message's interval
+	SaveAssignments bool
+	Drop            bool // the records of the message's interval
 }
 
-// Prepare claims an interval for a driver and asks for the marks there. With a promise it also fences.
+// Prepare claims an interval for a driver and asks for the assignments there. With a promise it also fences.
 type Prepare struct {
 	keyspace.Interval
 	Driver  overlay.ID
-	Promise *mark.Promise
+	Promise *assign.Promise
 	// Incoming is how many bytes the driver is about to copy to the receiver, which keeps room for them.
 	Incoming int64
 	// MostFill, if it is above 0, is the share of its capacity up to which the receiver has room.
@@ -60,39 +60,39 @@ type Prepare struct {
 type Release struct {
 	keyspace.Interval
 	Driver  overlay.ID
-	Promise *mark.Promise
+	Promise *assign.Promise
 }
 
 // Commit ends a hand-over. A node that is not among the holders drops its copy, unless told to keep it.
 type Commit struct {
-	mark.Holding
+	assign.Holding
 	Keep bool
 }
 
-// Prepare returns the marks to report. A promise must be on disk before the driver hears of them.
+// Prepare returns the assignments to report. A promise must be on disk before the driver hears of them.
 // The change counts even with an error, since a driver whose term is stale keeps its claim.
-func (s State) Prepare(n Node, p Prepare) (Change, mark.Map, error) {
+func (s State) Prepare(n Node, p Prepare) (Change, assign.Map, error) {
 	claimed, ok := s.claims.add(claim{p.Interval, p.Driver, p.Copying, n.Now.Add(ClaimLife)}, n.Now)
 	if !ok {
-		return Change{State: s}, mark.Map{}, ErrClaimed
+		return Change{State: s}, assign.Map{}, ErrClaimed
 	}
 	s.claims = claimed
 	if p.Promise == nil {
-		return Change{State: s}, keyspace.Collect(s.Marks.Within(p.Interval)), nil
+		return Change{State: s}, keyspace.Collect(s.Assignments.Within(p.Interval)), nil
 	}
 
 	// A request that comes twice is answered as it was the first time.
-	before := s.Marks.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Release(p.Promise.Term) })
+	before := s.Assignments.Update(p.Interval, func(m *assign.Assignment) *assign.Assignment { return m.Release(p.Promise.Term) })
 	for _, m := range before.Within(p.Interval) {
 		if p.Promise.Term <= max(m.Latest(), n.VoidTerm) {
-			return Change{State: s}, mark.Map{}, ErrStaleTerm
+			return Change{State: s}, assign.Map{}, ErrStaleTerm
 		}
-		if !p.Overrides && m != nil && len(m.Promises) >= mark.MaxPromises {
-			return Change{State: s}, mark.Map{}, ErrTooManyPromises
+		if !p.Overrides && m != nil && len(m.Promises) >= assign.MaxPromises {
+			return Change{State: s}, assign.Map{}, ErrTooManyPromises
 		}
 	}
-	s.Marks = before.Update(p.Interval, func(m *mark.Mark) *mark.Mark { return m.Promise(*p.Promise) })
-	return Change{State: s, SaveMarks: true}, keyspace.Collect(before.Within(p.Interval)), nil
+	s.Assignments = before.Update(p.Interval, func(m *assign.Assignment) *assign.Assignment { return m.Promise(*p.Promise) })
+	return Change{State: s, SaveAssignments: true}, keyspace.Collect(before.Within(p.Interval)), nil
 }
 
 // Release lifts what a driver that has given up left behind. A holder that it had fenced
@@ -102,57 +102,57 @@ func (s State) Release(self overlay.ID, r Release) Change {
 	if r.Promise == nil {
 		return Change{State: s}
 	}
-	s.Marks = s.Marks.Update(r.Interval, func(m *mark.Mark) *mark.Mark {
+	s.Assignments = s.Assignments.Update(r.Interval, func(m *assign.Assignment) *assign.Assignment {
 		if m.Promised(r.Promise.Term) {
 			m = m.Doubt(self)
 		}
 		return m.Release(r.Promise.Term)
 	})
-	return Change{State: s, SaveMarks: true}
+	return Change{State: s, SaveAssignments: true}
 }
 
-// Commit takes the new mark, if its term is the latest that this node has promised.
+// Commit takes the new assignment, if its term is the latest that this node has promised.
 func (s State) Commit(n Node, c Commit) (Change, error) {
-	if _, m := s.Marks.At(c.From); m != nil && m.Term == c.Term {
+	if _, m := s.Assignments.At(c.From); m != nil && m.Term == c.Term {
 		return Change{State: s}, nil // the request came twice
 	}
-	for _, m := range s.Marks.Within(c.Interval) {
+	for _, m := range s.Assignments.Within(c.Interval) {
 		if m.Latest() != c.Term || c.Term <= n.VoidTerm {
 			return Change{State: s}, ErrStaleTerm
 		}
 	}
 	s.claims = list.Drop(s.claims, func(other claim) bool { return other.Overlaps(c.Interval) })
-	s.Marks = s.Marks.Set(c.Interval, c.Mark)
-	return Change{State: s, SaveMarks: true, Drop: !c.HeldBy(n.ID) && !c.Keep}, nil
+	s.Assignments = s.Assignments.Set(c.Interval, c.Assignment)
+	return Change{State: s, SaveAssignments: true, Drop: !c.HeldBy(n.ID) && !c.Keep}, nil
 }
 
 // LearnOutcome is for a node that has been left out of an interval without hearing of it, and so still holds it or
-// is fenced there. current is what the owner has said since the node saw its own mark, mine. Its records stay, as spares.
-func (s State) LearnOutcome(self overlay.ID, mine, current mark.Holding) Change {
+// is fenced there. current is what the owner has said since the node saw its own assignment, mine. Its records stay, as spares.
+func (s State) LearnOutcome(self overlay.ID, mine, current assign.Holding) Change {
 	// The promised term may have left this owner behind. A holder of that term must not forget it.
 	outdated := current.Term < mine.Latest()
 	rival := mine.HeldBy(self) && (mine.History != current.History || len(mine.Awaited) > 0)
 	if outdated || rival || current.HeldBy(self) {
 		return Change{State: s}
 	}
-	s.Marks = s.Marks.Update(mine.Intersect(current.Interval), func(m *mark.Mark) *mark.Mark {
-		if m != mine.Mark {
+	s.Assignments = s.Assignments.Update(mine.Intersect(current.Interval), func(m *assign.Assignment) *assign.Assignment {
+		if m != mine.Assignment {
 			return m
 		}
 		return current.Pointer()
 	})
-	return Change{State: s, SaveMarks: true}
+	return Change{State: s, SaveAssignments: true}
 }
 
-// Restart is for a node that has just started. As an owner it may have stored writes that no fellow has.
+// Restart is for a node that has just started. As an owner it may have stored writes that no other holder has.
 func (s State) Restart(self overlay.ID) Change {
-	s.Marks = s.Marks.Update(keyspace.Everything, func(m *mark.Mark) *mark.Mark { return m.Doubt(self) })
+	s.Assignments = s.Assignments.Update(keyspace.Everything, func(m *assign.Assignment) *assign.Assignment { return m.Doubt(self) })
 	return Change{State: s}
 }
 
-// Suspend is for an owner that cannot tell what its fellows have taken. It serves no more of h until a new term.
-func (s State) Suspend(self overlay.ID, h mark.Holding) Change {
-	s.Marks = s.Marks.Update(h.Interval, func(m *mark.Mark) *mark.Mark {
+// Suspend is for an owner that cannot tell what the other holders have taken. It serves no more of h until a new term.
+func (s State) Suspend(self overlay.ID, h assign.Holding) Change {
+	s.Assignments = s.Assignments.Update(h.Interval, func(m *assign.Assignment) *assign.Assignment {
 		if m == nil || m.Term != h.Term {
 			return m
 		}
@@ -161,9 +161,9 @@ func (s State) Suspend(self overlay.ID, h mark.Holding) Change {
 	return Change{State: s}
 }
 
-// Outvote notes on a holder that its hand-over found no majority, unless its term is no longer one of those given.
-func (s State) Outvote(self overlay.ID, terms []uint64, why OutvotedError) Change {
-	s.Marks = s.Marks.Update(why.Interval, func(m *mark.Mark) *mark.Mark {
+// LoseMajority notes on a holder that its hand-over found no majority, unless its term is no longer one of those given.
+func (s State) LoseMajority(self overlay.ID, terms []uint64, why NoMajorityError) Change {
+	s.Assignments = s.Assignments.Update(why.Interval, func(m *assign.Assignment) *assign.Assignment {
 		if !m.HeldBy(self) || !slices.Contains(terms, m.Term) {
 			return m
 		}

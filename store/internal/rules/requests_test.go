@@ -3,8 +3,8 @@ package rules_test
 import (
 	"slices"
 
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -48,13 +48,13 @@ func (w *world) answer(n *node, s sight) {
 
 // owns reports whether the node may start a write or a read. Both wait for the key's lock.
 func (n *node) owns(k int) bool {
-	return n.status == running && n.inFlight[k] == 0 && rules.AccessOf(n.markAt(keys[k]), n.id) == rules.Granted
+	return n.status == running && n.inFlight[k] == 0 && rules.AccessOf(n.assignmentAt(keys[k]), n.id) == rules.Granted
 }
 
 // write starts a write as package owner does: it is staged, and stored once a majority has it.
 // Its record stands for all the key's earlier writes too.
 func (n *node) write(k int, deletes bool) {
-	w, key, m := n.world, keys[k], n.markAt(keys[k])
+	w, key, m := n.world, keys[k], n.assignmentAt(keys[k])
 	if !n.owns(k) || len(m.Holders) < 2 || w.written == 62 {
 		w.logf("%s refuses a write", n)
 		return
@@ -75,7 +75,7 @@ func (n *node) write(k int, deletes bool) {
 		n.inFlight, w.ended = n.inFlight.minus(one), w.ended.plus(one)
 		if !enough || n.store(staged.write, key, m.Term) != nil {
 			w.logf("%s fails write %v", n, one)
-			n.memory.State = n.memory.Suspend(n.id, mark.Holding{Interval: intervals[key], Mark: m}).State
+			n.memory.State = n.memory.Suspend(n.id, assign.Holding{Interval: intervals[key], Assignment: m}).State
 			return
 		}
 		w.answer(n, seen)
@@ -84,8 +84,8 @@ func (n *node) write(k int, deletes bool) {
 	})
 }
 
-// callMajority calls the owner's fellows, and goes on once it has a majority with them, or all the calls have ended.
-func (n *node) callMajority(m *mark.Mark, what string, serve func(to *node) error, then func(enough bool)) {
+// callMajority calls the owner's other holders, and goes on once it has a majority with them, or all the calls have ended.
+func (n *node) callMajority(m *assign.Assignment, what string, serve func(to *node) error, then func(enough bool)) {
 	lacking, waiting := m.Majority()-1, len(m.Active())-1
 	if lacking == 0 {
 		then(true)
@@ -106,7 +106,7 @@ func (n *node) callMajority(m *mark.Mark, what string, serve func(to *node) erro
 
 // read answers as package owner does. The term is confirmed before the owner looks, or after.
 func (n *node) read(k int, confirmFirst bool) {
-	w, key, m := n.world, keys[k], n.markAt(keys[k])
+	w, key, m := n.world, keys[k], n.assignmentAt(keys[k])
 	if !n.owns(k) {
 		w.logf("%s refuses a read", n)
 		return
@@ -115,7 +115,7 @@ func (n *node) read(k int, confirmFirst bool) {
 	seen.writes = n.memory.writes.within(keyspace.Only(key))
 	confirm := func(to *node) error { return staleUnless(to.memory.Stands(to.id, keyspace.Only(key), m.Term)) }
 	n.callMajority(m, "read", confirm, func(enough bool) {
-		if now := n.markAt(key); !enough || now == nil || now.Term != m.Term || !now.Steady() || confirmFirst && !n.owns(k) {
+		if now := n.assignmentAt(key); !enough || now == nil || now.Term != m.Term || !now.Steady() || confirmFirst && !n.owns(k) {
 			return
 		}
 		if confirmFirst {
@@ -133,11 +133,11 @@ func staleUnless(allowed bool) error {
 	return nil
 }
 
-// tombstones returns the keys' writes where the last is a delete from before a horizon.
-func (n *node) tombstones(iv keyspace.Interval, horizon uint64) (dead writes) {
+// tombstones returns the keys' writes where the last is a delete from before a watermark.
+func (n *node) tombstones(iv keyspace.Interval, watermark uint64) (dead writes) {
 	has := n.memory.writes.within(iv)
 	for k, last := range has.latest().among(n.world.deletes) {
-		if last != 0 && last < 1<<horizon {
+		if last != 0 && last < 1<<watermark {
 			dead[k] = has[k]
 		}
 	}
@@ -146,22 +146,22 @@ func (n *node) tombstones(iv keyspace.Interval, horizon uint64) (dead writes) {
 
 // purge is the sweep's, which needs the owner's word that the term has begun.
 func (n *node) purge(key string) {
-	w, m, only := n.world, n.markAt(key), keyspace.Only(key)
+	w, m, only := n.world, n.assignmentAt(key), keyspace.Only(key)
 	if n.status != running || !m.HeldBy(n.id) || !m.Steady() || !w.node(m.Holders[0]).memory.Stands(m.Holders[0], only, m.Term) {
 		return
 	}
-	if dead := n.tombstones(only, m.Horizon); !dead.none() {
+	if dead := n.tombstones(only, m.Watermark); !dead.none() {
 		w.logf("%s purges %v", n, dead)
 		n.memory.writes, w.purged = n.memory.writes.minus(dead), w.purged.plus(dead)
 	}
 }
 
-// audit has an owner send its fellows what they have missed, within its term.
+// audit has an owner send the other holders what they have missed, within its term.
 func (n *node) audit(k int) {
 	if !n.owns(k) {
 		return
 	}
-	m, key := n.markAt(keys[k]), keyspace.Only(keys[k])
+	m, key := n.assignmentAt(keys[k]), keyspace.Only(keys[k])
 	mine := n.memory.writes.within(key)
 	n.callAll(m.Active()[1:], "audit", func(to *node) error {
 		defer to.sync()

@@ -16,7 +16,7 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 			"access.go", "m.Term != term || len(m.Promises) > 0", "m.Term != term", "lost write|forked|unsettled",
 		},
 		"an owner that has restarted goes on": {
-			"participant.go", "func(m *mark.Mark) *mark.Mark { return m.Doubt(self) }", "func(m *mark.Mark) *mark.Mark { return m }",
+			"participant.go", "func(m *assign.Assignment) *assign.Assignment { return m.Doubt(self) }", "func(m *assign.Assignment) *assign.Assignment { return m }",
 			"forked|unsettled",
 		},
 		"the driver does not catch up behind the fence": {
@@ -27,22 +27,22 @@ func TestExplorerCatchesBrokenRules(t *testing.T) {
 			"early drop|forked|undeleted|unsettled",
 		},
 		"any one holder is a majority": {
-			"../mark/majority.go", "len(voters) < Majority(len(holders))", "len(voters) < min(1, len(holders))", "forked|lost write",
+			"../assign/majority.go", "len(voters) < Majority(len(holders))", "len(voters) < min(1, len(holders))", "forked|lost write",
 		},
 		"a promise whose outcome is unknown needs no majority": {
-			"../mark/majority.go", "if p.Term > last.Term &&", "if false && p.Term > last.Term &&", "forked|lost write",
+			"../assign/majority.go", "if p.Term > last.Term &&", "if false && p.Term > last.Term &&", "forked|lost write",
 		},
 		"a wiped holder has a vote": {
-			"../mark/majority.go", "case !hasVote(id):", "case false:", "forked|lost write",
+			"../assign/majority.go", "case !hasVote(id):", "case false:", "forked|lost write",
 		},
 		"a wiped holder that missed the term has a vote": {
-			"../mark/majority.go", "return r[id].Birth < last.Term && (", "return (", "forked|lost write",
+			"../assign/majority.go", "return r[id].Incarnation < last.Term && (", "return (", "forked|lost write",
 		},
 		"a holder that missed the term has no vote": {
-			"../mark/majority.go", "(remembers || slices.Contains(last.Missed, id))", "remembers", "false loss",
+			"../assign/majority.go", "(remembers || slices.Contains(last.Missed, id))", "remembers", "false loss",
 		},
 		"a holder that missed the term gives its records": {
-			"../mark/majority.go", "return !marks.committed(id, last) }", "return false }", "unsettled|undeleted|forked",
+			"../assign/majority.go", "return !assignments.committed(id, last) }", "return false }", "unsettled|undeleted|forked",
 		},
 		"one holder of the last term has all its writes": {
 			"transfer.go", "return slices.Concat(v.Sources, list.Without(list.Union(others), v.Sources...))", "return slices.Concat(v.Sources[:1], list.Without(list.Union(others), v.Sources...))", "forked|lost write|early drop",

@@ -9,8 +9,8 @@ import (
 	"github.com/cockroachdb/datadriven"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -20,8 +20,8 @@ import (
 //	read a low           a starts a read, and with a third word has it confirmed before it looks
 //	write a low          a starts a write of the key low, or top
 //	delete a low         the same for a delete
-//	audit a low          a sends its fellows what they have missed
-//	purge a              a removes the tombstones below its horizon
+//	audit a low          a sends the other holders what they have missed
+//	purge a              a removes the tombstones below its watermark
 //	drive a all d a b    a starts to hand all keys, or low, or top, to d, a and b
 //	regroup a all a b    a starts to have those holders that are present go on by themselves
 //	run                  all calls are carried out
@@ -38,7 +38,7 @@ import (
 //	learn a b            a, which is fenced and holds nothing, asks the owner b how that hand-over ended
 //	split a b, heal      a and b are cut off from the rest, and all are in touch again
 //	wait                 claims expire
-//	show                 prints each node's marks and writes
+//	show                 prints each node's assignments and writes
 func TestScripts(t *testing.T) {
 	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
 		w := new(world)
@@ -131,9 +131,9 @@ func (n *node) play(c command) {
 		n.audit(slices.Index(keys[:], c[2]))
 	case "retire":
 		n.stopping = true
-	case "drive", "regroup":
+	case "drive", "failover":
 		if n.status == running && n.driving == nil {
-			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3), Regroup: c[0] == "regroup"})
+			n.drive(rules.Goal{Interval: intervals[c[2]], Wanted: c.ids(3), Failover: c[0] == "failover"})
 		}
 	case "deliver":
 		matches := func(pending *call) bool { return pending.from == n && pending.to.String() == c[2] }
@@ -186,15 +186,15 @@ func (n *node) play(c command) {
 
 func (w *world) show() {
 	for _, n := range w.nodes {
-		for iv, m := range n.memory.Marks.All() {
+		for iv, m := range n.memory.Assignments.All() {
 			part := map[keyspace.Interval]string{intervals["low"]: " low", intervals["top"]: " top"}[iv]
 			state := [...]string{paused: ", paused", stopped: ", stopped"}[n.status]
-			w.logf("  %s%s has %v: %s%s", n, part, n.memory.writes.within(iv), describeMark(m), state)
+			w.logf("  %s%s has %v: %s%s", n, part, n.memory.writes.within(iv), describeAssignment(m), state)
 		}
 	}
 }
 
-func describeMark(m *mark.Mark) string {
+func describeAssignment(m *assign.Assignment) string {
 	if m == nil {
 		return "none"
 	}
@@ -202,8 +202,8 @@ func describeMark(m *mark.Mark) string {
 	if len(m.Missed) > 0 {
 		parts = append(parts, fmt.Sprint("missed by ", names(m.Missed)))
 	}
-	if m.Outvoted() {
-		parts = append(parts, fmt.Sprint("outvoted without ", names(m.Lacking)))
+	if m.NoMajority() {
+		parts = append(parts, fmt.Sprint("no majority without ", names(m.Lacking)))
 	}
 	for _, p := range m.Promises {
 		parts = append(parts, fmt.Sprintf("promised %d (%v)", p.Term, names(p.Holders)))

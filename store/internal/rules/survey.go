@@ -7,13 +7,13 @@ import (
 	"slices"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 )
 
 // A Report is a participant's answer to a Prepare.
 type Report struct {
-	mark.Report
+	assign.Report
 	Digest   Digest // of its records in the interval
 	Bytes    int64  // that it has of the interval
 	Room     int64  // how many more it will take
@@ -34,13 +34,15 @@ type Reply struct {
 
 // A survey is what a driver has learnt of the nodes that take part.
 type survey struct {
-	reports map[overlay.ID]*Report
-	marks   mark.Reports
-	silent  []overlay.ID
-	slow    []overlay.ID // count as silent, but have the driver's claim
+	reports     map[overlay.ID]*Report
+	assignments assign.Reports
+	silent      []overlay.ID
+	slow        []overlay.ID // count as silent, but have the driver's claim
 }
 
-func newSurvey() survey { return survey{reports: map[overlay.ID]*Report{}, marks: mark.Reports{}} }
+func newSurvey() survey {
+	return survey{reports: map[overlay.ID]*Report{}, assignments: assign.Reports{}}
+}
 
 func (s *survey) present() []overlay.ID { return slices.Sorted(maps.Keys(s.reports)) }
 
@@ -62,7 +64,7 @@ func (s *survey) note(replies []Reply) error {
 		case r.Report == nil:
 			s.silent = append(s.silent, r.From)
 		default:
-			s.reports[r.From], s.marks[r.From] = r.Report, r.Report.Report
+			s.reports[r.From], s.assignments[r.From] = r.Report, r.Report.Report
 		}
 	}
 	return errors.Join(failures...)
@@ -71,7 +73,7 @@ func (s *survey) note(replies []Reply) error {
 // Answered reports whether a node has taken part so far.
 func (d *Driver) Answered(id overlay.ID) bool { return d.survey.answered(id) }
 
-// Surveyed takes the replies of one round. The survey goes on until the marks name nobody new.
+// Surveyed takes the replies of one round. The survey goes on until the assignments name nobody new.
 func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	if err := d.survey.note(replies); err != nil {
 		d.giveUp(err)
@@ -81,7 +83,7 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 		d.ask(ids)
 		return
 	}
-	d.goal.Interval, d.verdict = d.survey.marks.Judge(d.goal.Interval)
+	d.goal.Interval, d.verdict = d.survey.assignments.Judge(d.goal.Interval)
 
 	d.passOverSlow()
 	switch outsiders := d.outsiders(); {
@@ -103,19 +105,19 @@ func (d *Driver) passOverSlow() {
 		if s.absent(id) || !s.reports[id].Slow || d.verdict.Last.OwnedBy(id) {
 			continue
 		}
-		rest := maps.Clone(s.marks)
+		rest := maps.Clone(s.assignments)
 		delete(rest, id)
 		if iv, v := rest.Judge(d.goal.Interval); len(v.Lacking) == 0 && v.Last.Term == d.verdict.Last.Term {
 			delete(s.reports, id)
-			d.goal.Interval, d.verdict, s.marks, s.silent = iv, v, rest, append(s.silent, id)
+			d.goal.Interval, d.verdict, s.assignments, s.silent = iv, v, rest, append(s.silent, id)
 			s.slow = append(s.slow, id)
 		}
 	}
 }
 
 func (d *Driver) ask(ids []overlay.ID) {
-	if len(d.survey.reports)+len(d.survey.silent)+len(ids) > mark.MaxNodes {
-		d.giveUp(fmt.Errorf("the marks name more than %d nodes", mark.MaxNodes))
+	if len(d.survey.reports)+len(d.survey.silent)+len(ids) > assign.MaxNodes {
+		d.giveUp(fmt.Errorf("the assignments name more than %d nodes", assign.MaxNodes))
 		return
 	}
 	d.enter(StepSurvey, ids)
@@ -123,7 +125,7 @@ func (d *Driver) ask(ids []overlay.ID) {
 
 // unasked returns the nodes that must take part and have not been approached.
 func (d *Driver) unasked() []overlay.ID {
-	ids := list.Union(d.goal.Wanted, d.goal.Others, d.survey.marks.Involved(d.goal.Interval), []overlay.ID{d.self})
+	ids := list.Union(d.goal.Wanted, d.goal.Others, d.survey.assignments.Involved(d.goal.Interval), []overlay.ID{d.self})
 	return list.Without(list.Drop(ids, d.Answered), d.survey.silent...)
 }
 

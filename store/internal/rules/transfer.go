@@ -39,7 +39,7 @@ func (d *Driver) CopyTerm() uint64 {
 	if d.promise != nil {
 		return d.promise.Term
 	}
-	return d.survey.marks.EarliestCommit(d.goal.Interval)
+	return d.survey.assignments.EarliestCommit(d.goal.Interval)
 }
 
 // SetsAside reports whether two histories are meeting, so that a record which loses may have been acknowledged.
@@ -60,7 +60,7 @@ func (d *Driver) sources() []overlay.ID {
 		others = v.Rivals
 	}
 	if len(v.Lacking) > 0 {
-		others = slices.Concat(others, v.Unmarked)
+		others = slices.Concat(others, v.Unassigned)
 	}
 	return slices.Concat(v.Sources, list.Without(list.Union(others), v.Sources...))
 }

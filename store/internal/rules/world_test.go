@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
@@ -87,8 +87,8 @@ func (ids names) String() string {
 
 // found makes a ring whose first nodes hold everything.
 func (w *world) found(size, holders int) {
-	first := &mark.Mark{Term: 1}
-	w.copies = max(holders, mark.Copies)
+	first := &assign.Assignment{Term: 1}
+	w.copies = max(holders, assign.Copies)
 	for i := range size {
 		n := &node{world: w, id: overlay.ID(rune('a' + i)), bit: 1 << i, clock: 1, blank: i >= holders}
 		w.nodes = append(w.nodes, n)
@@ -97,7 +97,7 @@ func (w *world) found(size, holders int) {
 		}
 	}
 	for _, n := range w.nodes[:holders] {
-		n.memory.Marks = mark.Map{}.Set(keyspace.Everything, first)
+		n.memory.Assignments = assign.Map{}.Set(keyspace.Everything, first)
 		n.sync()
 	}
 }
@@ -192,9 +192,9 @@ func (w *world) remove(c *call) {
 // describe keeps the scripts' expected traces free of the wording of errors.
 func describe(err error) string {
 	_, replaced := errors.AsType[rules.ReplacedError](err)
-	why, outvoted := errors.AsType[rules.OutvotedError](err)
+	why, noMajority := errors.AsType[rules.NoMajorityError](err)
 	switch {
-	case outvoted:
+	case noMajority:
 		return fmt.Sprint("no majority without ", names(why.Lacking))
 	case replaced:
 		return "replaced"

@@ -30,7 +30,7 @@ var (
 // ErrGarbled is for a response that no correct node would give.
 var ErrGarbled = errors.New("the answer does not fit the question")
 
-// Invalid marks err, if there is one, as the caller's mistake.
+// Invalid assignments err, if there is one, as the caller's mistake.
 func Invalid(err error) error {
 	if err == nil {
 		return nil
@@ -46,7 +46,7 @@ func Incompletef(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrIncomplete, fmt.Sprintf(format, args...))
 }
 
-// Unavailable marks err as a failure to reach other nodes.
+// Unavailable assignments err as a failure to reach other nodes.
 func Unavailable(err error) error { return fmt.Errorf("%w: %w", ErrUnavailable, err) }
 
 // Cause returns the text of an ErrIncomplete without its kind, for a refusal whose receiver adds that again.

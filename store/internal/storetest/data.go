@@ -5,9 +5,9 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
@@ -25,24 +25,24 @@ func Layout(name string, dims uint32, role storepb.Schema_Role, at overlay.Posit
 // Plain is Layout for a collection "c" of plain keys that a node should own.
 func Plain(owner *Node) *layout.Layout { return Layout("c", 0, storepb.Schema_RECORDS, owner.Position) }
 
-// Holding returns a mark in a new term, without telling the holders.
-func Holding(iv keyspace.Interval, holders ...*Node) mark.Holding {
+// Holding returns an assignment in a new term, without telling the holders.
+func Holding(iv keyspace.Interval, holders ...*Node) assign.Holding {
 	term := holders[0].Clock.NextTerm()
-	m := &mark.Mark{Term: term, Alone: len(holders) == 1}
+	m := &assign.Assignment{Term: term, Alone: len(holders) == 1}
 	for _, n := range holders {
 		m.Holders = append(m.Holders, n.ID)
 	}
-	return mark.Holding{Interval: iv, Mark: m}
+	return assign.Holding{Interval: iv, Assignment: m}
 }
 
 // Fence returns the message by which a driver fences an interval for the given holding.
-func Fence(h mark.Holding) rules.Prepare {
-	promise := &mark.Promise{Term: h.Term, Holders: h.Holders}
+func Fence(h assign.Holding) rules.Prepare {
+	promise := &assign.Promise{Term: h.Term, Holders: h.Holders}
 	return rules.Prepare{Interval: h.Interval, Driver: h.Holders[0], Promise: promise}
 }
 
 // Hold makes some nodes the holders of a whole collection, the first of them its owner.
-func Hold(l *layout.Layout, holders ...*Node) mark.Holding {
+func Hold(l *layout.Layout, holders ...*Node) assign.Holding {
 	for _, n := range holders {
 		Must(n.Copy(l).Prepare(rules.Prepare{Driver: holders[0].ID})) // a survey, as the term must be above every birth
 		holders[0].Clock.Observe(n.Clock.Term())

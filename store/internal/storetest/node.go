@@ -25,14 +25,14 @@ type Handler func(ctx context.Context, c *replica.Copy, req *storepb.Request) *s
 // A Node has what the store's upper packages are built on. By itself it answers only pings and relays.
 type Node struct {
 	overlay.Peer
-	Life      *task.Life
-	Ring      *peers.Ring
-	Clock     *clock.Clock
-	Registry  *registry.Registry
-	Caller    *peers.Caller
-	Replica   *replica.Replica // nil until Open
-	Directory *peers.Directory // nil until Open, and idle until Introduce
-	Handler   Handler          // to be set while no request is on its way
+	Life         *task.Life
+	Ring         *peers.Ring
+	Clock        *clock.Clock
+	Registry     *registry.Registry
+	Caller       *peers.Caller
+	Replica      *replica.Replica    // nil until Open
+	ProfileTable *peers.ProfileTable // nil until Open, and idle until Introduce
+	Handler      Handler             // to be set while no request is on its way
 
 	net    *Network
 	opened replica.Config
@@ -58,19 +58,19 @@ func (n *Node) Open(cfg replica.Config) {
 	cfg.Self = n.ID
 	n.opened = cfg
 	n.Replica = Must(replica.Open(cfg, n.Life, n.Clock, n.Registry))
-	n.Directory = peers.NewDirectory(n.Life, n.Ring, n.Caller, peers.Introspection{
+	n.ProfileTable = peers.NewProfileTable(n.Life, n.Ring, n.Caller, peers.Introspection{
 		Profile: func() *storepb.Profile {
 			capacity, used := n.Replica.Storage.Space()
 			return &storepb.Profile{Host: n.Clock.Writer(), Capacity: capacity, Used: used}
 		},
-		Fellows:   n.Replica.Fellows,
-		Unsettled: func() bool { return false },
+		OtherHolders: n.Replica.OtherHolders,
+		Unsettled:    func() bool { return false },
 	}, n.Replica.Changed())
 }
 
 // Introduce has a node with a replica tell its neighbours of itself.
 func (n *Node) Introduce() {
-	n.Life.Go(n.Directory.Run)
+	n.Life.Go(n.ProfileTable.Run)
 }
 
 // Crash restarts the node with only what it had synced to its disk, which must be a crashable one.
@@ -99,9 +99,9 @@ func (n *Node) handle(ctx context.Context, req *storepb.Request) *storepb.Respon
 	case req.Ping != nil:
 		return &storepb.Response{}
 	case req.Introduce != nil:
-		return n.Directory.ServeIntroduce(req.Introduce)
+		return n.ProfileTable.ServeIntroduce(req.Introduce)
 	case req.Neighbours != nil:
-		return n.Directory.ServeNeighbours(overlay.ID(req.Neighbours.Asker))
+		return n.ProfileTable.ServeNeighbours(overlay.ID(req.Neighbours.Asker))
 	case req.Holds != nil:
 		return &storepb.Response{Held: new(storepb.Held)}
 	case req.Relay != nil:

@@ -11,10 +11,10 @@ import (
 	logging "github.com/ipfs/go-log/v2"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/handover"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -26,8 +26,8 @@ var log = logging.Logger("transnet/store")
 const (
 	// Interval is the pause between sweeps.
 	Interval = 5 * time.Second
-	// debtGrace is how long a record's debts to the index are left to the write that made them.
-	debtGrace = 5 * time.Second
+	// indexGrace is how long a record's debts to the index are left to the write that made them.
+	indexGrace = 5 * time.Second
 )
 
 // A Sweeper goes over a node's copies.
@@ -39,13 +39,13 @@ type Sweeper struct {
 	Writer    *owner.Writer
 	Handovers *handover.Runner
 
-	lull   replica.Lull
+	idle   replica.IdleBackoff
 	failed bool // at the last sweep
 }
 
 // Sweep goes over every interval once. What fails is left for the next time.
 func (s *Sweeper) Sweep(ctx context.Context) {
-	if !s.Ring.View().Joined || s.lull.Passes(s.Replica) && !s.failed {
+	if !s.Ring.View().Joined || s.idle.Passes(s.Replica) && !s.failed {
 		return
 	}
 	var outcomes []error
@@ -54,8 +54,8 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 			outcomes = append(outcomes, s.Replica.Discard(c))
 			continue
 		}
-		for iv, m := range c.Marks().Within(keyspace.Everything) {
-			outcomes = append(outcomes, s.sweepInterval(ctx, c, mark.Holding{Interval: iv, Mark: m}))
+		for iv, m := range c.Assignments().Within(keyspace.Everything) {
+			outcomes = append(outcomes, s.sweepInterval(ctx, c, assign.Holding{Interval: iv, Assignment: m}))
 		}
 	}
 	err := errors.Join(outcomes...)
@@ -64,13 +64,13 @@ func (s *Sweeper) Sweep(ctx context.Context) {
 	}
 }
 
-func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Holding) error {
+func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h assign.Holding) error {
 	_, claimed := c.Claimant(h.Interval)
 	switch {
 	case claimed:
 		return nil
 	case h.Idle(s.Ring.Self):
-		return s.dropSpares(ctx, c, h.Interval)
+		return s.dropAllOrphans(ctx, c, h.Interval)
 	case !h.HeldBy(s.Ring.Self):
 		return s.learnOutcome(ctx, c, h)
 	case !h.Steady():
@@ -78,17 +78,17 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h mark.Hol
 	case !h.OwnedBy(s.Ring.Self):
 		return s.purge(ctx, c, h)
 	}
-	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.Index.PayOverdue(ctx, c, h, debtGrace), s.purge(ctx, c, h))
-	if c.NextHorizon(h.Interval) > 0 {
-		s.Replica.Needs.Add(h.Term, replica.Disputed) // a new term raises the horizon, while all that start it are equal
+	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.Index.UpdateOverdue(ctx, c, h, indexGrace), s.purge(ctx, c, h))
+	if c.NextWatermark(h.Interval) > 0 {
+		s.Replica.Needs.Add(h.Term, replica.Disputed) // a new term raises the watermark, while all that start it are equal
 	}
 	return err
 }
 
 // purge first has the owner's word that the term serves. Until then a next one could start from holders of the term
 // before, one of which may have missed a delete.
-func (s *Sweeper) purge(ctx context.Context, c *replica.Copy, h mark.Holding) error {
-	if len(c.Records().Purgeable(h.Interval, h.Horizon)) == 0 {
+func (s *Sweeper) purge(ctx context.Context, c *replica.Copy, h assign.Holding) error {
+	if len(c.Records().Purgeable(h.Interval, h.Watermark)) == 0 {
 		return nil
 	}
 	if !h.OwnedBy(s.Ring.Self) {
@@ -101,7 +101,7 @@ func (s *Sweeper) purge(ctx context.Context, c *replica.Copy, h mark.Holding) er
 }
 
 // learnOutcome asks the owner how a hand-over ended that left this node fenced, though it holds nothing there.
-func (s *Sweeper) learnOutcome(ctx context.Context, c *replica.Copy, fenced mark.Holding) error {
+func (s *Sweeper) learnOutcome(ctx context.Context, c *replica.Copy, fenced assign.Holding) error {
 	a, err := s.Client.Measure(ctx, c.Collection, fenced.Interval, 0)
 	if err != nil {
 		return err

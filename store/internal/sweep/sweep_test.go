@@ -28,10 +28,10 @@ func sweeper(n *storetest.Node) *sweep.Sweeper {
 	}
 }
 
-func TestSparesAreDroppedOnceTheHoldersAreInPlace(t *testing.T) {
+func TestOrphansAreDroppedOnceTheHoldersAreInPlace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := storetest.NewWithReplicas(t, 3).Nodes
-		holders, spare, l := n[:2], n[2], storetest.Plain(n[0])
+		holders, stranger, l := n[:2], n[2], storetest.Plain(n[0])
 		h := storetest.Hold(l, holders...)
 		inPlace := false
 		for _, holder := range holders {
@@ -46,13 +46,13 @@ func TestSparesAreDroppedOnceTheHoldersAreInPlace(t *testing.T) {
 			}
 		}
 		want := []string{"a@1", "b@1"}
-		storetest.Check(t, spare.Copy(l).Repair(storetest.Records(1, "a", "b"), false, replica.Copying{}))
-		sweeper(spare).Sweep(t.Context())
-		storetest.Equal(t, "the spares while the data moves", storetest.Values(spare.Copy(l)), want)
+		storetest.Check(t, stranger.Copy(l).Repair(storetest.Records(1, "a", "b"), false, replica.Copying{}))
+		sweeper(stranger).Sweep(t.Context())
+		storetest.Equal(t, "the spares while the data moves", storetest.Values(stranger.Copy(l)), want)
 
 		inPlace = true
-		sweeper(spare).Sweep(t.Context())
-		storetest.Equal(t, "the spares afterwards", storetest.Values(spare.Copy(l)), nil)
+		sweeper(stranger).Sweep(t.Context())
+		storetest.Equal(t, "the spares afterwards", storetest.Values(stranger.Copy(l)), nil)
 		for _, holder := range holders {
 			storetest.Equal(t, "on a holder", storetest.Values(holder.Copy(l)), nil)
 		}
@@ -62,19 +62,19 @@ func TestSparesAreDroppedOnceTheHoldersAreInPlace(t *testing.T) {
 func TestHolderPurgesOnlyOnceItsOwnerHasBegunTheTerm(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := storetest.NewWithReplicas(t, 2).Nodes
-		first, fellow, l := n[0], n[1], storetest.Plain(n[0])
+		first, otherHolder, l := n[0], n[1], storetest.Plain(n[0])
 		first.Handler = func(_ context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response {
 			return owner.ServeConfirm(c, req.Term, req.Confirm)
 		}
 		tombstone := []*storepb.Record{{Key: []byte("k"), Clock: 1, Deleted: true}}
-		storetest.Check(t, fellow.Copy(l).Write(storetest.Hold(l, n...).Term, tombstone))
+		storetest.Check(t, otherHolder.Copy(l).Write(storetest.Hold(l, n...).Term, tombstone))
 		next := storetest.Holding(keyspace.Everything, n...)
-		next.Horizon = 2
-		for i, node := range []*storetest.Node{fellow, first} {
+		next.Watermark = 2
+		for i, node := range []*storetest.Node{otherHolder, first} {
 			storetest.Must(node.Copy(l).Prepare(storetest.Fence(next)))
 			storetest.Check(t, node.Copy(l).Commit(rules.Commit{Holding: next}))
-			sweeper(fellow).Sweep(t.Context())
-			storetest.Equal(t, fmt.Sprint("the tombstones after commit ", i+1), len(storetest.Values(fellow.Copy(l))), 1-i)
+			sweeper(otherHolder).Sweep(t.Context())
+			storetest.Equal(t, fmt.Sprint("the tombstones after commit ", i+1), len(storetest.Values(otherHolder.Copy(l))), 1-i)
 		}
 	})
 }

@@ -31,7 +31,7 @@ type follower struct {
 	wanted     selection
 	owner      overlay.ID // empty while it is being looked for
 
-	staleAt atomic.Pointer[time.Time] // nil while it has an owner that is in touch with its fellows
+	staleAt atomic.Pointer[time.Time] // nil while it has an owner that is in touch with the other holders
 	lost    task.Signal               // raised when that is set
 }
 

@@ -27,7 +27,7 @@ type source uint8
 
 const (
 	allRecords source = iota
-	debts
+	unindexed
 	index
 	lastChanges // of the points that may have moved behind the listing
 )
@@ -48,15 +48,15 @@ func (p *poll) addListing(ctx context.Context, page *record.Page, at listing) (_
 			return at, err
 		}
 		if sum.Count > leastIndexed {
-			at.source, at.budget = debts, sum.Count
+			at.source, at.budget = unindexed, sum.Count
 		}
 	}
 	at.begun = true
 	if at.ended || at.source == lastChanges {
 		return listing{begun: true, ended: true}, nil
 	}
-	if at.source == debts {
-		if at.next, err = p.addRecords(page, p.copy.Records().Owing(keyspace.Interval{From: at.next, To: p.To})...); at.next != "" || err != nil {
+	if at.source == unindexed {
+		if at.next, err = p.addRecords(page, p.copy.Records().Unindexed(keyspace.Interval{From: at.next, To: p.To})...); at.next != "" || err != nil {
 			return at, err
 		}
 		at.source = index

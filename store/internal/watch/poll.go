@@ -9,7 +9,7 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/mark"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/owner"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
@@ -95,7 +95,7 @@ func (p *poll) take(wait bool) (*batch, bool) {
 }
 
 // respond reads the records only after their keys were taken, so that a later change is noted again.
-func (p *poll) respond(ctx context.Context, h mark.Holding, work *batch) *storepb.Response {
+func (p *poll) respond(ctx context.Context, h assign.Holding, work *batch) *storepb.Response {
 	if err := p.hub.pages.Acquire(ctx, 1); err != nil {
 		return storepb.Outcome(err)
 	}

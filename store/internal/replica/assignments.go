@@ -5,15 +5,15 @@ import (
 	"time"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/disk"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// changeMarks is the one way in for changes to marks. It carries out what a rule decides about iv,
+// changeAssignments is the one way in for changes to assignments. It carries out what a rule decides about iv,
 // durably after the next sync, and returns the rule's error.
-func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.Change, error)) error {
+func (c *Copy) changeAssignments(iv keyspace.Interval, rule func(rules.State) (rules.Change, error)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.Err(); err != nil {
@@ -21,8 +21,8 @@ func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.C
 	}
 	defer c.replica.changes.Add(1)
 	change, refused := rule(*c.state.Load())
-	if change.SaveMarks {
-		if err := c.saveMarks(change.Marks); err != nil {
+	if change.SaveAssignments {
+		if err := c.saveAssignments(change.Assignments); err != nil {
 			return err
 		}
 	}
@@ -33,15 +33,15 @@ func (c *Copy) changeMarks(iv keyspace.Interval, rule func(rules.State) (rules.C
 	return refused
 }
 
-func (c *Copy) saveMarks(marks mark.Map) error {
-	encoded, err := (&storepb.Marks{Marks: mark.MapToProto(marks), Current: true}).MarshalVT()
+func (c *Copy) saveAssignments(assignments assign.Map) error {
+	encoded, err := (&storepb.Assignments{Assignments: assign.MapToProto(assignments), Current: true}).MarshalVT()
 	if err != nil {
 		return err
 	}
 	if err := c.keepDescriptor(); err != nil {
 		return err
 	}
-	return c.replica.db.Save(disk.Marks, c.ID, encoded)
+	return c.replica.db.Save(disk.Assignments, c.ID, encoded)
 }
 
 // drop asks the summary first, since even an empty range that is deleted slows reads for a while.
@@ -56,14 +56,14 @@ func (c *Copy) drop(iv keyspace.Interval) error {
 // Prepare reports on an interval to a driver and, given a promise, stops writes there.
 func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 	r := c.replica
-	birth, err := r.birth.term(r.db, r.clock)
+	incarnation, err := r.incarnation.term(r.db, r.clock)
 	if err != nil {
 		return nil, err
 	}
-	var marks mark.Map
-	err = c.changeMarks(p.Interval, func(s rules.State) (change rules.Change, err error) {
-		change, marks, err = s.Prepare(r.participant(), p)
-		if change.SaveMarks {
+	var assignments assign.Map
+	err = c.changeAssignments(p.Interval, func(s rules.State) (change rules.Change, err error) {
+		change, assignments, err = s.Prepare(r.participant(), p)
+		if change.SaveAssignments {
 			r.clock.Observe(p.Promise.Term)
 		}
 		return change, err
@@ -86,7 +86,7 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 		return nil, err
 	}
 	return &rules.Report{
-		Report: mark.Report{Marks: marks, Birth: birth},
+		Report: assign.Report{Assignments: assignments, Incarnation: incarnation},
 		Digest: rules.Digest{Count: uint64(held.Count), Hash: held.Hash},
 		Bytes:  held.Bytes,
 		Room:   room,
@@ -98,7 +98,7 @@ func (c *Copy) Release(release rules.Release) error {
 	if release.Promise != nil {
 		defer c.replica.changed.Raise() // it is left in doubt
 	}
-	return c.changeMarks(release.Interval, func(s rules.State) (rules.Change, error) {
+	return c.changeAssignments(release.Interval, func(s rules.State) (rules.Change, error) {
 		return s.Release(c.replica.self, release), nil
 	})
 }
@@ -106,7 +106,7 @@ func (c *Copy) Release(release rules.Release) error {
 // Commit ends a hand-over on this node.
 func (c *Copy) Commit(commit rules.Commit) error {
 	r := c.replica
-	err := c.changeMarks(commit.Interval, func(s rules.State) (rules.Change, error) {
+	err := c.changeAssignments(commit.Interval, func(s rules.State) (rules.Change, error) {
 		return s.Commit(r.participant(), commit)
 	})
 	if errors.Is(err, rules.ErrStaleTerm) {
@@ -116,30 +116,30 @@ func (c *Copy) Commit(commit rules.Commit) error {
 	if err != nil {
 		return err
 	}
-	return r.db.Sync() // of the mark, and of the records that came before it
+	return r.db.Sync() // of the assignment, and of the records that came before it
 }
 
 // LearnOutcome applies rules.State.LearnOutcome.
-func (c *Copy) LearnOutcome(mine, current mark.Holding) error {
-	return c.changeMarks(mine.Interval, func(s rules.State) (rules.Change, error) {
+func (c *Copy) LearnOutcome(mine, current assign.Holding) error {
+	return c.changeAssignments(mine.Interval, func(s rules.State) (rules.Change, error) {
 		return s.LearnOutcome(c.replica.self, mine, current), nil
 	})
 }
 
 // Suspend applies rules.State.Suspend.
-func (c *Copy) Suspend(h mark.Holding) {
+func (c *Copy) Suspend(h assign.Holding) {
 	c.changeInMemory(func(s rules.State) rules.Change { return s.Suspend(c.replica.self, h) })
 	c.replica.changed.Raise()
 }
 
-// Outvote applies rules.State.Outvote.
-func (c *Copy) Outvote(terms []uint64, why rules.OutvotedError) {
-	c.changeInMemory(func(s rules.State) rules.Change { return s.Outvote(c.replica.self, terms, why) })
+// LoseMajority applies rules.State.LoseMajority.
+func (c *Copy) LoseMajority(terms []uint64, why rules.NoMajorityError) {
+	c.changeInMemory(func(s rules.State) rules.Change { return s.LoseMajority(c.replica.self, terms, why) })
 }
 
 // changeInMemory is for a rule that saves nothing, and so fails only where there is nothing left to change.
 func (c *Copy) changeInMemory(rule func(rules.State) rules.Change) {
-	_ = c.changeMarks(keyspace.Everything, func(s rules.State) (rules.Change, error) { return rule(s), nil })
+	_ = c.changeAssignments(keyspace.Everything, func(s rules.State) (rules.Change, error) { return rule(s), nil })
 }
 
 // participant describes this node to the rules.

@@ -1,6 +1,6 @@
-// Package mark holds what a node knows of who holds a key interval, and judges from
-// several nodes' marks whether they may start a new term. It does no I/O.
-package mark
+// Package assign holds what a node knows of who holds a key interval, and judges from
+// several nodes' assignments whether they may start a new term. It does no I/O.
+package assign
 
 import (
 	"slices"
@@ -22,9 +22,9 @@ const (
 	MaxPromises = 256
 )
 
-// A Mark names an interval's holders in one term. On a node that is not among them it
-// says where the data went. Marks never change; a nil Mark means that nothing is known.
-type Mark struct {
+// An Assignment names an interval's holders in one term. On a node that is not among them it
+// says where the data went. Assignments never change; a nil Assignment means that nothing is known.
+type Assignment struct {
 	Term    uint64
 	Holders []overlay.ID // the owner first
 	// Missed are the holders that had no part in starting the term. They vote on the next, and have nothing to give it.
@@ -32,10 +32,10 @@ type Mark struct {
 	Promises []Promise // in rising order of term
 	Alone    bool      // one copy is enough
 
-	History uint64 // the clock at which an accepted loss or an upgrade began it, or 0
-	Revised uint64 // the clock at which records last changed other than by writes
-	Horizon uint64 // tombstones with an earlier clock may have been purged
-	Expired int64  // values that expired before this clock stay so, with or without a tombstone
+	History   uint64 // the clock at which an accepted loss or an upgrade began it, or 0
+	Revised   uint64 // the clock at which records last changed other than by writes
+	Watermark uint64 // tombstones with an earlier clock may have been purged
+	Expired   int64  // values that expired before this clock stay so, with or without a tombstone
 
 	// Upgraded says that the history is from before the upgrade to one protocol, or began with it.
 	Upgraded bool
@@ -53,28 +53,28 @@ type Promise struct {
 	Holders []overlay.ID
 }
 
-// A Map holds one node's marks for one collection.
-type Map = keyspace.Map[*Mark]
+// A Map holds one node's assignments for one collection.
+type Map = keyspace.Map[*Assignment]
 
-// Equal reports whether two marks say the same.
-func (m *Mark) Equal(o *Mark) bool {
+// Equal reports whether two assignments say the same.
+func (m *Assignment) Equal(o *Assignment) bool {
 	return m.Term == o.Term && m.Alone == o.Alone && m.Suspect == o.Suspect && m.Upgraded == o.Upgraded &&
-		m.History == o.History && m.Revised == o.Revised && m.Horizon == o.Horizon && m.Expired == o.Expired &&
+		m.History == o.History && m.Revised == o.Revised && m.Watermark == o.Watermark && m.Expired == o.Expired &&
 		slices.Equal(m.Holders, o.Holders) && slices.Equal(m.Missed, o.Missed) &&
 		slices.Equal(m.Awaited, o.Awaited) && slices.Equal(m.Lacking, o.Lacking) &&
 		slices.EqualFunc(m.Promises, o.Promises, func(a, b Promise) bool { return a.Term == b.Term })
 }
 
 // HeldBy reports whether id is one of the holders.
-func (m *Mark) HeldBy(id overlay.ID) bool { return m != nil && slices.Contains(m.Holders, id) }
+func (m *Assignment) HeldBy(id overlay.ID) bool { return m != nil && slices.Contains(m.Holders, id) }
 
 // OwnedBy reports whether id is the holder that takes writes.
-func (m *Mark) OwnedBy(id overlay.ID) bool {
+func (m *Assignment) OwnedBy(id overlay.ID) bool {
 	return m != nil && len(m.Holders) > 0 && m.Holders[0] == id
 }
 
 // Active returns the holders that started the term, and so take its writes. The owner is the first.
-func (m *Mark) Active() []overlay.ID {
+func (m *Assignment) Active() []overlay.ID {
 	if len(m.Missed) == 0 {
 		return m.Holders
 	}
@@ -82,19 +82,19 @@ func (m *Mark) Active() []overlay.ID {
 }
 
 // Majority returns how many of the holders a write or a read needs.
-func (m *Mark) Majority() int { return Majority(len(m.Holders)) }
+func (m *Assignment) Majority() int { return Majority(len(m.Holders)) }
 
-// Steady reports whether the mark is neither in doubt nor about to change.
-func (m *Mark) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
+// Steady reports whether the assignment is neither in doubt nor about to change.
+func (m *Assignment) Steady() bool { return !m.Suspect && len(m.Promises) == 0 }
 
-// Outvoted reports whether the holder's last hand-over found no majority.
-func (m *Mark) Outvoted() bool { return len(m.Lacking) > 0 }
+// NoMajority reports whether the holder's last hand-over found no majority.
+func (m *Assignment) NoMajority() bool { return len(m.Lacking) > 0 }
 
 // Absentees returns the lacking nodes that may yet come back.
-func (m *Mark) Absentees() []overlay.ID { return list.Without(m.Lacking, LostDisk) }
+func (m *Assignment) Absentees() []overlay.ID { return list.Without(m.Lacking, LostDisk) }
 
-// Latest returns the highest term that the mark has or has promised.
-func (m *Mark) Latest() uint64 {
+// Latest returns the highest term that the assignment has or has promised.
+func (m *Assignment) Latest() uint64 {
 	switch {
 	case m == nil:
 		return 0
@@ -104,28 +104,28 @@ func (m *Mark) Latest() uint64 {
 	return m.Term
 }
 
-// Promised reports whether the mark is fenced for a term.
-func (m *Mark) Promised(term uint64) bool {
+// Promised reports whether the assignment is fenced for a term.
+func (m *Assignment) Promised(term uint64) bool {
 	return m != nil && slices.ContainsFunc(m.Promises, func(p Promise) bool { return p.Term == term })
 }
 
 // Idle reports whether a node has no part in the interval: it neither holds it nor is fenced there.
-func (m *Mark) Idle(id overlay.ID) bool { return m == nil || !m.HeldBy(id) && m.Steady() }
+func (m *Assignment) Idle(id overlay.ID) bool { return m == nil || !m.HeldBy(id) && m.Steady() }
 
-// Promise returns the mark fenced by p, whose term must be above Latest.
-func (m *Mark) Promise(p Promise) *Mark {
-	var next Mark
+// Promise returns the assignment fenced by p, whose term must be above Latest.
+func (m *Assignment) Promise(p Promise) *Assignment {
+	var next Assignment
 	if m != nil {
 		next = *m
 	}
 	next.Promises = append(slices.Clone(next.Promises), p)
-	// Only a driver that overrides the marks gets this far, and it needs no earlier promise kept.
+	// Only a driver that overrides the assignments gets this far, and it needs no earlier promise kept.
 	next.Promises = next.Promises[max(len(next.Promises)-MaxPromises, 0):]
 	return &next
 }
 
-// Release returns the mark without the promise for a term that was given up.
-func (m *Mark) Release(term uint64) *Mark {
+// Release returns the assignment without the promise for a term that was given up.
+func (m *Assignment) Release(term uint64) *Assignment {
 	if m == nil {
 		return nil
 	}
@@ -137,8 +137,8 @@ func (m *Mark) Release(term uint64) *Mark {
 	return &next
 }
 
-// Doubt returns the mark of a holder that cannot tell whether its records are those of a majority.
-func (m *Mark) Doubt(self overlay.ID) *Mark {
+// Doubt returns the assignment of a holder that cannot tell whether its records are those of a majority.
+func (m *Assignment) Doubt(self overlay.ID) *Assignment {
 	if !m.HeldBy(self) {
 		return m
 	}
@@ -147,23 +147,23 @@ func (m *Mark) Doubt(self overlay.ID) *Mark {
 	return &next
 }
 
-// Pointer returns the mark as it is kept by a node that is not among the holders.
-func (m *Mark) Pointer() *Mark {
+// Pointer returns the assignment as it is kept by a node that is not among the holders.
+func (m *Assignment) Pointer() *Assignment {
 	next := *m
 	next.Promises, next.Suspect, next.Lacking = nil, false, nil
 	return &next
 }
 
-// A Holding is an interval with its mark.
+// A Holding is an interval with its assignment.
 type Holding struct {
 	keyspace.Interval
-	*Mark
+	*Assignment
 }
 
 // Sign adds the holding to a response, unless the sender has its answer and knows the holders of this term.
 func (h Holding) Sign(resp *storepb.Response, knownTerm uint64) *storepb.Response {
 	if knownTerm != h.Term || !resp.OK() {
-		resp.Mark = h.Mark.Proto(h.Interval)
+		resp.Assignment = h.Assignment.Proto(h.Interval)
 	}
 	return resp
 }

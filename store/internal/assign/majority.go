@@ -1,4 +1,4 @@
-package mark
+package assign
 
 import (
 	"slices"
@@ -17,8 +17,8 @@ func Majority(holders int) int { return holders/2 + 1 }
 
 // A Verdict says whether the nodes that reported may start a term, and from what.
 type Verdict struct {
-	// Last is the last term that is known to be committed. Over several marks, it has the highest of their clocks.
-	Last Mark
+	// Last is the last term that is known to be committed. Over several assignments, it has the highest of their clocks.
+	Last Assignment
 	// Lacking are the nodes without which there is no majority.
 	Lacking []overlay.ID
 	// Sources have committed the last term. If nobody is lacking, they have every acknowledged write between them.
@@ -27,15 +27,15 @@ type Verdict struct {
 	Rivals []overlay.ID
 	// Mergeable are the rivals that have missed no purge, in a history that only an upgrade has split.
 	Mergeable []overlay.ID
-	// Unmarked have never been through a term here. Whatever they have was salvaged, or copied ahead.
-	Unmarked []overlay.ID
+	// Unassigned have never been through a term here. Whatever they have was salvaged, or copied ahead.
+	Unassigned []overlay.ID
 }
 
 // Judge returns the verdict at the start of iv, and how much of iv it holds for.
 func (r Reports) Judge(iv keyspace.Interval) (keyspace.Interval, Verdict) {
 	var verdict Verdict
-	for from, marks := range r.within(iv) {
-		next := r.tally(marks)
+	for from, assignments := range r.within(iv) {
+		next := r.tally(assignments)
 		switch {
 		case from == iv.From:
 			verdict = next
@@ -54,8 +54,8 @@ func (v *Verdict) join(o Verdict) bool {
 		slices.Equal(v.Lacking, o.Lacking) && slices.Equal(v.Sources, o.Sources) &&
 		slices.Equal(v.Rivals, o.Rivals) && slices.Equal(v.Mergeable, o.Mergeable)
 	if same {
-		a.Revised, a.Horizon, a.Expired = max(a.Revised, b.Revised), max(a.Horizon, b.Horizon), max(a.Expired, b.Expired)
-		v.Unmarked = list.Union(v.Unmarked, o.Unmarked)
+		a.Revised, a.Watermark, a.Expired = max(a.Revised, b.Revised), max(a.Watermark, b.Watermark), max(a.Expired, b.Expired)
+		v.Unassigned = list.Union(v.Unassigned, o.Unassigned)
 	}
 	return same
 }
@@ -63,32 +63,32 @@ func (v *Verdict) join(o Verdict) bool {
 // tally decides whether the nodes that reported may start a term. Each term's driver has fenced a majority of the
 // holders before it. So a term that was committed unseen shows as a promise on some voter of the one before,
 // and a majority of its holders must be fenced in turn. Then no earlier term can take a write or answer a read.
-func (r Reports) tally(marks marksAtKey) Verdict {
-	last := marks.lastCommit()
+func (r Reports) tally(assignments assignmentsAtKey) Verdict {
+	last := assignments.lastCommit()
 	v := Verdict{Last: *last.Pointer()}
-	voters := v.count(marks, last.Holders, func(id overlay.ID) bool {
+	voters := v.count(assignments, last.Holders, func(id overlay.ID) bool {
 		// Those that started the term have promised it, so one that shows no sign of it has been put back since.
-		remembers := marks[id] != nil && marks[id].Term >= last.Term || marks[id].Promised(last.Term)
-		return r[id].Birth < last.Term && (remembers || slices.Contains(last.Missed, id))
+		remembers := assignments[id] != nil && assignments[id].Term >= last.Term || assignments[id].Promised(last.Term)
+		return r[id].Incarnation < last.Term && (remembers || slices.Contains(last.Missed, id))
 	})
-	v.Sources = list.Drop(voters, func(id overlay.ID) bool { return !marks.committed(id, last) })
+	v.Sources = list.Drop(voters, func(id overlay.ID) bool { return !assignments.committed(id, last) })
 	counted := map[uint64]bool{}
 	for unread := voters; len(unread) > 0; unread = unread[1:] {
-		if marks[unread[0]] == nil {
+		if assignments[unread[0]] == nil {
 			continue
 		}
-		for _, p := range marks[unread[0]].Promises {
+		for _, p := range assignments[unread[0]].Promises {
 			if p.Term > last.Term && !counted[p.Term] {
 				counted[p.Term] = true
-				keptItsDisk := func(id overlay.ID) bool { return r[id].Birth < p.Term }
-				unread = append(unread, v.count(marks, p.Holders, keptItsDisk)...)
+				keptItsDisk := func(id overlay.ID) bool { return r[id].Incarnation < p.Term }
+				unread = append(unread, v.count(assignments, p.Holders, keptItsDisk)...)
 			}
 		}
 	}
-	v.sortOthers(marks)
+	v.sortOthers(assignments)
 	if len(v.Lacking) == 0 && len(v.Sources) == 0 {
 		// The others have only promised the term, and may lack what its driver had fetched.
-		if v.Lacking = list.Drop(last.Holders, marks.present); len(v.Lacking) == 0 {
+		if v.Lacking = list.Drop(last.Holders, assignments.present); len(v.Lacking) == 0 {
 			v.Lacking = []overlay.ID{LostDisk}
 		}
 	}
@@ -96,11 +96,11 @@ func (r Reports) tally(marks marksAtKey) Verdict {
 }
 
 // count returns the holders that are present and have a vote. If they are no majority, the others are lacking.
-func (v *Verdict) count(marks marksAtKey, holders []overlay.ID, hasVote func(overlay.ID) bool) (voters []overlay.ID) {
+func (v *Verdict) count(assignments assignmentsAtKey, holders []overlay.ID, hasVote func(overlay.ID) bool) (voters []overlay.ID) {
 	var lacking []overlay.ID
 	for _, id := range holders {
 		switch {
-		case !marks.present(id):
+		case !assignments.present(id):
 			lacking = append(lacking, id)
 		case !hasVote(id):
 			lacking = append(lacking, LostDisk)
@@ -115,13 +115,13 @@ func (v *Verdict) count(marks marksAtKey, holders []overlay.ID, hasVote func(ove
 }
 
 // sortOthers finds what is no part of the last term's history, and whom the first term after an upgrade waits for.
-func (v *Verdict) sortOthers(marks marksAtKey) {
+func (v *Verdict) sortOthers(assignments assignmentsAtKey) {
 	last := &v.Last
 	last.Awaited = nil
-	for _, id := range marks.ids() {
-		m := marks[id]
+	for _, id := range assignments.ids() {
+		m := assignments[id]
 		if m == nil || m.Term == 0 {
-			v.Unmarked = append(v.Unmarked, id)
+			v.Unassigned = append(v.Unassigned, id)
 			continue
 		}
 		if m.Term == last.Term {
@@ -129,10 +129,10 @@ func (v *Verdict) sortOthers(marks marksAtKey) {
 		}
 		if m.History != last.History || len(m.Awaited) > 0 {
 			v.Rivals = append(v.Rivals, id)
-			if m.HeldBy(id) && m.Upgraded && last.Upgraded && m.Horizon >= last.Horizon {
+			if m.HeldBy(id) && m.Upgraded && last.Upgraded && m.Watermark >= last.Watermark {
 				v.Mergeable = append(v.Mergeable, id)
 			}
 		}
 	}
-	v.Lacking = list.Union(v.Lacking, list.Drop(last.Awaited, marks.present))
+	v.Lacking = list.Union(v.Lacking, list.Drop(last.Awaited, assignments.present))
 }

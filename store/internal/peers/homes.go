@@ -9,10 +9,10 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/placement"
 	"github.com/trans-net/transnet/store/internal/task"
 )
@@ -24,26 +24,26 @@ const (
 	neighbourRefresh = 5 * time.Minute
 	// retryBeats is the pause after a lookup that failed.
 	retryBeats = 0.5
-	// maxRoutes is where the atlas starts afresh, which costs only lookups.
+	// maxRoutes is where the cache of homes starts afresh, which costs only lookups.
 	maxRoutes = 4096
 )
 
 var errLookingUp = errors.New("the home is being looked up")
 
-// An Atlas finds the homes of keys, and their neighbourhoods, without waiting for the network.
+// A HomeCache finds the homes of keys, and their neighbourhoods, without waiting for the network.
 // What this node's own neighbours cannot tell, it fetches in the background, many positions at once.
-type Atlas struct {
-	life      *task.Life
-	ring      *Ring
-	directory *Directory
-	changed   task.Signal
+type HomeCache struct {
+	life         *task.Life
+	ring         *Ring
+	profileTable *ProfileTable
+	changed      task.Signal
 
 	mu      sync.Mutex
-	entries map[overlay.Position]*atlasEntry
+	entries map[overlay.Position]*cachedHome
 	pending int
 }
 
-type atlasEntry struct {
+type cachedHome struct {
 	route         overlay.Route
 	around        *storepb.Neighbourhood // nil until it is known
 	fetched, used time.Time
@@ -52,31 +52,31 @@ type atlasEntry struct {
 	pending       bool
 }
 
-// NewAtlas returns an empty atlas.
-func NewAtlas(life *task.Life, ring *Ring, directory *Directory) *Atlas {
-	return &Atlas{life: life, ring: ring, directory: directory, changed: task.NewSignal(), entries: map[overlay.Position]*atlasEntry{}}
+// NewHomeCache returns an empty cache of homes.
+func NewHomeCache(life *task.Life, ring *Ring, profileTable *ProfileTable) *HomeCache {
+	return &HomeCache{life: life, ring: ring, profileTable: profileTable, changed: task.NewSignal(), entries: map[overlay.Position]*cachedHome{}}
 }
 
-// A Map is one look at an atlas. It is not safe for concurrent use.
+// A Map is one look at a cache of homes. It is not safe for concurrent use.
 type Map struct {
-	atlas *Atlas
-	homes map[overlay.ID]placement.Neighbourhood
+	homeCache *HomeCache
+	homes     map[overlay.ID]placement.Neighbourhood
 	// Local is this node's neighbourhood.
 	Local placement.Neighbourhood
 }
 
 // Map returns what is known now, for any number of collections.
-func (a *Atlas) Map() *Map {
-	return &Map{atlas: a, homes: map[overlay.ID]placement.Neighbourhood{}, Local: a.directory.Local()}
+func (a *HomeCache) Map() *Map {
+	return &Map{homeCache: a, homes: map[overlay.ID]placement.Neighbourhood{}, Local: a.profileTable.Local()}
 }
 
 // Segments returns those of Ring.Segments that are known by now, and whether that is all of them, and up to date.
 func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all bool) {
-	a, current := m.atlas, true
+	a, current := m.homeCache, true
 	segments, err := segmentsBy(l, iv, func(at overlay.Position) (overlay.Route, error) {
 		home, near := a.ring.View().Owner(at)
 		route := overlay.Route{Owner: home.Peer, Predecessor: home.Predecessor}
-		if near && a.directory.knows(home.ID) {
+		if near && a.profileTable.knows(home.ID) {
 			m.homes[home.ID] = m.Local
 			return route, nil
 		}
@@ -91,7 +91,7 @@ func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all
 			return route, errLookingUp
 		}
 		if _, read := m.homes[route.Owner.ID]; !read {
-			m.homes[route.Owner.ID] = a.directory.read(e.around)
+			m.homes[route.Owner.ID] = a.profileTable.read(e.around)
 		}
 		current = current && !a.outdated(e)
 		return route, nil
@@ -103,10 +103,10 @@ func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all
 func (m *Map) Around(s Segment) placement.Neighbourhood { return m.homes[s.Home] }
 
 // Changed is raised when a lookup has ended.
-func (a *Atlas) Changed() task.Signal { return a.changed }
+func (a *HomeCache) Changed() task.Signal { return a.changed }
 
 // Refresh has all that is in use fetched again, as after a change in the ring or a move of data.
-func (a *Atlas) Refresh() {
+func (a *HomeCache) Refresh() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, e := range a.entries {
@@ -135,8 +135,8 @@ func presenceOf(listed, missing bool) Presence {
 	return Gone
 }
 
-// Presence tells of a fellow holder. Two of those may be too far apart to list each other, but their home lists both.
-func (a *Atlas) Presence(id overlay.ID) (p Presence) {
+// Presence tells of another holder holder. Two of those may be too far apart to list each other, but their home lists both.
+func (a *HomeCache) Presence(id overlay.ID) (p Presence) {
 	if a.ring.Listed(id) {
 		return Listed
 	}
@@ -156,7 +156,7 @@ func (a *Atlas) Presence(id overlay.ID) (p Presence) {
 		}
 		ids := list.Map(e.around.Nodes, func(p *storepb.Profile) overlay.ID { return overlay.ID(p.Node) })
 		first, last := a.ring.Space.Place(ids[0]).Position, a.ring.Space.Place(ids[len(ids)-1]).Position
-		if missed := slices.Contains(mark.IDsFromProto(e.around.Missing), id); missed || at-first <= last-first {
+		if missed := slices.Contains(assign.IDsFromProto(e.around.Missing), id); missed || at-first <= last-first {
 			p, latest = presenceOf(slices.Contains(ids, id), missed), e.fetched
 		}
 	}
@@ -164,20 +164,20 @@ func (a *Atlas) Presence(id overlay.ID) (p Presence) {
 }
 
 // outdated reports whether the home has said that its neighbourhood is another by now.
-func (a *Atlas) outdated(e atlasEntry) bool {
+func (a *HomeCache) outdated(e cachedHome) bool {
 	home := e.route.Owner.ID
-	return a.ring.View().Member && a.ring.Listed(home) && a.directory.stampOf(home) != e.around.Stamp
+	return a.ring.View().Member && a.ring.Listed(home) && a.profileTable.stampOf(home) != e.around.Stamp
 }
 
 // entryAt returns what has been fetched for a position, and sees to it that that stays fresh.
-func (a *Atlas) entryAt(at overlay.Position) atlasEntry {
+func (a *HomeCache) entryAt(at overlay.Position) cachedHome {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.entries) >= maxRoutes {
 		clear(a.entries)
 	}
 	if a.entries[at] == nil {
-		a.entries[at] = new(atlasEntry)
+		a.entries[at] = new(cachedHome)
 	}
 	e, now, life := a.entries[at], time.Now(), a.ring.Beats(refreshBeats)
 	// A home that took the ring for a small one gave no stamp, and may never say that the ring has grown.
@@ -193,23 +193,23 @@ func (a *Atlas) entryAt(at overlay.Position) atlasEntry {
 		a.life.Go(func() { a.lookUp(at, e) })
 	}
 	if !e.stale.IsZero() && now.Sub(e.stale) >= a.ring.Beats(refreshBeats) {
-		return atlasEntry{}
+		return cachedHome{}
 	}
 	return *e
 }
 
-func (a *Atlas) lookUp(at overlay.Position, e *atlasEntry) {
+func (a *HomeCache) lookUp(at overlay.Position, e *cachedHome) {
 	ctx := a.life.Context()
 	route, err := a.ring.route(ctx, at)
 	var around *storepb.Neighbourhood
 	if err == nil {
-		around, err = a.directory.fetch(ctx, route.Owner.ID)
+		around, err = a.profileTable.fetch(ctx, route.Owner.ID)
 	}
 	defer a.changed.Raise()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.pending--
 	if e.pending, e.retryAt = false, time.Now().Add(a.ring.Beats(retryBeats)); err == nil {
-		*e = atlasEntry{route: route, around: around, fetched: time.Now(), used: e.used, retryAt: time.Now().Add(50 * time.Millisecond)}
+		*e = cachedHome{route: route, around: around, fetched: time.Now(), used: e.used, retryAt: time.Now().Add(50 * time.Millisecond)}
 	}
 }

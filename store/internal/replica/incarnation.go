@@ -12,18 +12,18 @@ import (
 
 // A birth is the term up to which a replica knows nothing. It lets a driver tell a node that was never
 // a holder of some term from one that was, and has had its disk replaced since.
-type birth struct {
+type incarnation struct {
 	blank bool
 
 	mu      sync.Mutex
 	unknown bool // until the node first takes part in a hand-over, by when its clock has heard from others
-	stored  storepb.Birth
+	stored  storepb.Incarnation
 }
 
-// load takes a replica that has marks but no birth for one that has been there from the start.
-func (b *birth) load(db *disk.DB, clk *clock.Clock, blank bool) error {
+// load takes a replica that has assignments but no birth for one that has been there from the start.
+func (b *incarnation) load(db *disk.DB, clk *clock.Clock, blank bool) error {
 	b.blank, b.unknown = blank, blank
-	return db.Load(disk.Birth, func(_ uint64, encoded []byte) error {
+	return db.Load(disk.Incarnation, func(_ uint64, encoded []byte) error {
 		b.unknown = false
 		err := b.stored.UnmarshalVTUnsafe(bytes.Clone(encoded))
 		clk.Observe(b.stored.Term)
@@ -32,7 +32,7 @@ func (b *birth) load(db *disk.DB, clk *clock.Clock, blank bool) error {
 }
 
 // term is below every term that names this node as a holder from now on.
-func (b *birth) term(db *disk.DB, clk *clock.Clock) (uint64, error) {
+func (b *incarnation) term(db *disk.DB, clk *clock.Clock) (uint64, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.unknown {
@@ -41,7 +41,7 @@ func (b *birth) term(db *disk.DB, clk *clock.Clock) (uint64, error) {
 	b.stored.Term = clk.NextTerm()
 	encoded, err := b.stored.MarshalVT()
 	if err == nil {
-		err = cmp.Or(db.Save(disk.Birth, 0, encoded), db.Sync())
+		err = cmp.Or(db.Save(disk.Incarnation, 0, encoded), db.Sync())
 	}
 	b.unknown = err != nil
 	return b.stored.Term, err

@@ -33,8 +33,8 @@ const (
 	MaxRoundTrips = 64
 )
 
-// A Directory has the profiles of the ring neighbours, and keeps them up to date with this node's.
-type Directory struct {
+// A ProfileTable has the profiles of the ring neighbours, and keeps them up to date with this node's.
+type ProfileTable struct {
 	life    *task.Life
 	ring    *Ring
 	caller  *Caller
@@ -44,13 +44,13 @@ type Directory struct {
 	salt    uint64      // gives each process stamps of its own, so that those who followed the last one ask again
 
 	mu       sync.Mutex
-	entries  recent.Map[overlay.ID, *acquaintance]
+	entries  recent.Map[overlay.ID, *neighbourState]
 	trips    map[uint32]uint32 // those of the profile, which are replaced and never changed
 	refilled bool              // some fill has changed since the last beat
 }
 
-// An acquaintance is what two neighbours know of each other.
-type acquaintance struct {
+// A neighbourState is what two neighbours know of each other.
+type neighbourState struct {
 	theirs, ours *storepb.Profile // nil until they have been sent
 	asking       bool
 	tried        bool // an introduction has ended, for better or worse
@@ -59,27 +59,27 @@ type acquaintance struct {
 
 // An Introspection is what a directory must ask of its own node.
 type Introspection struct {
-	Profile   func() *storepb.Profile // with its zone, host, capacity and use
-	Fellows   func() []overlay.ID
-	Unsettled func() bool // see placement.Neighbourhood
+	Profile      func() *storepb.Profile // with its zone, host, capacity and use
+	OtherHolders func() []overlay.ID
+	Unsettled    func() bool // see placement.Neighbourhood
 }
 
-// NewDirectory returns a directory that introduces the node after Run, and raises changed at any news.
-func NewDirectory(life *task.Life, ring *Ring, caller *Caller, self Introspection, changed task.Signal) *Directory {
-	entries := recent.New[overlay.ID, *acquaintance](maxProfiles)
-	return &Directory{
+// NewProfileTable returns a directory that introduces the node after Run, and raises changed at any news.
+func NewProfileTable(life *task.Life, ring *Ring, caller *Caller, self Introspection, changed task.Signal) *ProfileTable {
+	entries := recent.New[overlay.ID, *neighbourState](maxProfiles)
+	return &ProfileTable{
 		life: life, ring: ring, caller: caller, self: self, changed: changed, learnt: task.NewSignal(), salt: rand.Uint64(), entries: entries,
 	}
 }
 
 // Run tells each new neighbour of this node, and all of them of any news, until the life ends.
-func (d *Directory) Run() {
+func (d *ProfileTable) Run() {
 	var before []overlay.ID
 	for ctx := d.life.Context(); ctx.Err() == nil; {
 		ringChanged, neighbours := d.ring.Changed(), d.ring.Neighbours()
 		measured := neighbours
 		if _, whole := d.ring.View().Neighbourhood(); !whole {
-			measured = list.Union(neighbours, d.self.Fellows())
+			measured = list.Union(neighbours, d.self.OtherHolders())
 		}
 		d.measure(measured)
 		own := d.Own()
@@ -112,11 +112,11 @@ func (d *Directory) Run() {
 }
 
 // entry is called with d.mu held.
-func (d *Directory) entry(id overlay.ID) *acquaintance {
-	return d.entries.Ensure(id, func() *acquaintance { return new(acquaintance) })
+func (d *ProfileTable) entry(id overlay.ID) *neighbourState {
+	return d.entries.Ensure(id, func() *neighbourState { return new(neighbourState) })
 }
 
-func (d *Directory) introduce(ctx context.Context, id overlay.ID, a *acquaintance, own *storepb.Profile) {
+func (d *ProfileTable) introduce(ctx context.Context, id overlay.ID, a *neighbourState, own *storepb.Profile) {
 	resp, _ := d.caller.Call(ctx, id, &storepb.Request{Introduce: own}, Normal)
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -132,7 +132,7 @@ func (d *Directory) introduce(ctx context.Context, id overlay.ID, a *acquaintanc
 }
 
 // note is called with d.mu held. Under writes every neighbour has news of its fill, which can wait for the next beat.
-func (d *Directory) note(a *acquaintance, theirs *storepb.Profile) {
+func (d *ProfileTable) note(a *neighbourState, theirs *storepb.Profile) {
 	before := a.theirs
 	a.theirs, d.refilled = proto.CloneOf(theirs), true
 	moved := before.GetHost() != theirs.Host || before.GetZone() != theirs.Zone
@@ -145,7 +145,7 @@ func (d *Directory) note(a *acquaintance, theirs *storepb.Profile) {
 }
 
 // ServeIntroduce takes a neighbour's profile, and answers with this node's.
-func (d *Directory) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
+func (d *ProfileTable) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
 	own := d.Own()
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -157,14 +157,14 @@ func (d *Directory) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
 }
 
 // Own returns this node's profile.
-func (d *Directory) Own() *storepb.Profile {
+func (d *ProfileTable) Own() *storepb.Profile {
 	own := d.unstamped()
 	own.Neighbourhood = d.stamp()
 	return own
 }
 
 // stampOf returns what a neighbour, or this node, has last said of its neighbourhood.
-func (d *Directory) stampOf(id overlay.ID) uint64 {
+func (d *ProfileTable) stampOf(id overlay.ID) uint64 {
 	if id == d.ring.Self {
 		return d.stamp()
 	}
@@ -172,7 +172,7 @@ func (d *Directory) stampOf(id overlay.ID) uint64 {
 }
 
 // unstamped is all that placement needs, at half the cost.
-func (d *Directory) unstamped() *storepb.Profile {
+func (d *ProfileTable) unstamped() *storepb.Profile {
 	own := d.self.Profile()
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -182,7 +182,7 @@ func (d *Directory) unstamped() *storepb.Profile {
 
 // measure notes the round trips to some nodes. One that is no news stays as it was, so that this node goes by
 // the same figures as its neighbours, and no two of them pass an interval to and fro.
-func (d *Directory) measure(ids []overlay.ID) {
+func (d *ProfileTable) measure(ids []overlay.ID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	trips := map[uint32]uint32{}
@@ -201,7 +201,7 @@ func (d *Directory) measure(ids []overlay.ID) {
 func differ(a, b, part, least int64) bool { return max(a-b, b-a) > max(max(a, b)/part, least) }
 
 // stamp sums up who the neighbours are. In a small ring every node knows that for itself, and it is 0.
-func (d *Directory) stamp() (sum uint64) {
+func (d *ProfileTable) stamp() (sum uint64) {
 	if _, whole := d.ring.View().Neighbourhood(); whole {
 		return 0
 	}
@@ -220,7 +220,7 @@ func (d *Directory) stamp() (sum uint64) {
 
 func tagOf(id overlay.ID) uint32 { return uint32(xxhash.Sum64String(string(id))) }
 
-func (a *acquaintance) isNews(now *storepb.Profile) bool {
+func (a *neighbourState) isNews(now *storepb.Profile) bool {
 	told := a.ours
 	if told == nil || a.follows && told.Neighbourhood != now.Neighbourhood {
 		return true
@@ -230,14 +230,14 @@ func (a *acquaintance) isNews(now *storepb.Profile) bool {
 }
 
 // Pending returns the neighbours of which nothing is known yet, though it soon will be.
-func (d *Directory) Pending() []overlay.ID {
+func (d *ProfileTable) Pending() []overlay.ID {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return list.Keep(d.ring.Neighbours(), func(id overlay.ID) bool { return d.entry(id).theirs == nil && !d.entry(id).tried })
 }
 
 // profile returns the last one of a node, which need not be a neighbour any more, or else one that says nothing.
-func (d *Directory) profile(id overlay.ID) *storepb.Profile {
+func (d *ProfileTable) profile(id overlay.ID) *storepb.Profile {
 	if id == d.ring.Self {
 		return d.unstamped()
 	}
@@ -247,8 +247,8 @@ func (d *Directory) profile(id overlay.ID) *storepb.Profile {
 }
 
 // Node returns what is known of a node.
-func (d *Directory) Node(id overlay.ID) placement.Node { return d.nodeOf(d.profile(id)) }
+func (d *ProfileTable) Node(id overlay.ID) placement.Node { return d.nodeOf(d.profile(id)) }
 
-func (d *Directory) nodeOf(p *storepb.Profile) placement.Node {
+func (d *ProfileTable) nodeOf(p *storepb.Profile) placement.Node {
 	return placement.Node{Peer: d.ring.Space.Place(overlay.ID(p.Node)), Zone: p.Zone, Host: p.Host, Capacity: p.Capacity, Used: p.Used}
 }

@@ -6,26 +6,26 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// A Canvass is what some nodes have said of the keys of an interval.
-type Canvass struct {
+// A Poll is what some nodes have said of the keys of an interval.
+type Poll struct {
 	Having  []overlay.ID // the nodes that hold any, or have records there
-	Holders []overlay.ID // that their marks name, those of the first steady mark ahead
-	Steady  bool         // there is such a mark
-	// Interval is that of the steady mark, or else the keys round the interval that none of the nodes holds.
+	Holders []overlay.ID // that their assignments name, those of the first steady assignment ahead
+	Steady  bool         // there is such an assignment
+	// Interval is that of the steady assignment, or else the keys round the interval that none of the nodes holds.
 	Interval keyspace.Interval
 	Silent   bool // some node did not answer
 }
 
-// Canvass asks some nodes what they have of an interval. With firstSteady it ends at the first steady holder.
-func (c *Caller) Canvass(
+// Poll asks some nodes what they have of an interval. With firstSteady it ends at the first steady holder.
+func (c *Caller) Poll(
 	ctx context.Context, ids []overlay.ID, collection uint64, iv keyspace.Interval, firstSteady bool,
-) (found Canvass) {
+) (found Poll) {
 	ctx, enough := context.WithCancel(ctx)
 	defer enough()
 	answers := task.InParallel(ids, func(id overlay.ID) *storepb.Response {
@@ -40,8 +40,8 @@ func (c *Caller) Canvass(
 			found.Silent = true
 			continue
 		}
-		named, there := mark.IDsFromProto(resp.Held.Holders), keyspace.FromProto(resp.Held.Interval)
-		if len(named) > 0 || resp.Held.Spares {
+		named, there := assign.IDsFromProto(resp.Held.Holders), keyspace.FromProto(resp.Held.Interval)
+		if len(named) > 0 || resp.Held.Orphans {
 			found.Having = append(found.Having, ids[i])
 		}
 		switch {

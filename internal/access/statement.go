@@ -13,20 +13,20 @@ import (
 	"github.com/trans-net/transnet/internal/access/accesspb"
 )
 
-// MaxDecreeSize bounds a signed decree, in bytes.
-const MaxDecreeSize = 5 << 10
+// MaxStatementSize bounds a signed statement, in bytes.
+const MaxStatementSize = 5 << 10
 
-// A payload is a decree as a libp2p envelope carries it.
-type payload struct{ *accesspb.Decree }
+// A payload is a statement as a libp2p envelope carries it.
+type payload struct{ *accesspb.Statement }
 
 func (payload) Domain() string                   { return "transnet-decree" }
 func (payload) Codec() []byte                    { return []byte("/transnet/decree") }
-func (p payload) MarshalRecord() ([]byte, error) { return proto.Marshal(p.Decree) }
-func (p payload) UnmarshalRecord(b []byte) error { return proto.Unmarshal(b, p.Decree) }
+func (p payload) MarshalRecord() ([]byte, error) { return proto.Marshal(p.Statement) }
+func (p payload) UnmarshalRecord(b []byte) error { return proto.Unmarshal(b, p.Statement) }
 
-// A decree is a statement whose signature has been checked, though not yet whether its signer has any authority.
+// A statement is an order of an authority. Its signature has been checked, but not yet whether its signer may give it.
 // One of grant, revocation, next and retirement is set.
-type decree struct {
+type statement struct {
 	sealed    []byte
 	authority peer.ID
 	signer    peer.ID
@@ -38,7 +38,7 @@ type decree struct {
 	retirement bool
 }
 
-func seal(body *accesspb.Decree, key crypto.PrivKey) ([]byte, error) {
+func seal(body *accesspb.Statement, key crypto.PrivKey) ([]byte, error) {
 	envelope, err := record.Seal(payload{body}, key)
 	if err != nil {
 		return nil, err
@@ -46,8 +46,8 @@ func seal(body *accesspb.Decree, key crypto.PrivKey) ([]byte, error) {
 	return envelope.Marshal()
 }
 
-// unseal checks and decodes a signed decree, which it keeps. Its error is Damaged.
-func unseal(sealed []byte) (*decree, error) {
+// unseal checks and decodes a signed statement, which it keeps. Its error is Damaged.
+func unseal(sealed []byte) (*statement, error) {
 	d, err := decode(sealed)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", Damaged, err)
@@ -55,11 +55,11 @@ func unseal(sealed []byte) (*decree, error) {
 	return d, nil
 }
 
-func decode(sealed []byte) (*decree, error) {
-	if len(sealed) > MaxDecreeSize {
-		return nil, fmt.Errorf("a decree has %d bytes, and the limit is %d", len(sealed), MaxDecreeSize)
+func decode(sealed []byte) (*statement, error) {
+	if len(sealed) > MaxStatementSize {
+		return nil, fmt.Errorf("a statement has %d bytes, and the limit is %d", len(sealed), MaxStatementSize)
 	}
-	body := payload{new(accesspb.Decree)}
+	body := payload{new(accesspb.Statement)}
 	envelope, err := record.ConsumeTypedEnvelope(sealed, body)
 	if err != nil {
 		return nil, errors.New("a signature does not hold")
@@ -68,27 +68,27 @@ func decode(sealed []byte) (*decree, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &decree{sealed: sealed, authority: peer.ID(body.Authority), signer: signer}
+	d := &statement{sealed: sealed, authority: peer.ID(body.Authority), signer: signer}
 	d.hash = xxhash.Sum64String(string(signer) + string(envelope.RawPayload))
 	switch b := body.Body.(type) {
-	case *accesspb.Decree_Grant:
+	case *accesspb.Statement_Grant:
 		d.grant, err = grantOf(b.Grant)
-	case *accesspb.Decree_Revocation:
+	case *accesspb.Statement_Revocation:
 		d.revocation = &Revocation{peer.ID(b.Revocation.Peer), b.Revocation.Name}
 		err = checkSubject(d.revocation.Peer, d.revocation.Name)
-	case *accesspb.Decree_Succession:
+	case *accesspb.Statement_Succession:
 		d.next = peer.ID(b.Succession.Next)
 		err = checkSubject(d.next, "")
-	case *accesspb.Decree_Retirement:
+	case *accesspb.Statement_Retirement:
 		d.retirement = true
 	default:
-		err = errors.New("a decree is of a kind that this version does not know")
+		err = errors.New("a statement is of a kind that this version does not know")
 	}
 	return d, err
 }
 
-// subject returns the peer that a grant or a revocation is about, and is empty for a decree about keys.
-func (d *decree) subject() peer.ID {
+// subject returns the peer that a grant or a revocation is about, and is empty for a statement about keys.
+func (d *statement) subject() peer.ID {
 	switch {
 	case d.grant != nil:
 		return d.grant.Peer

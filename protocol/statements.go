@@ -11,14 +11,14 @@ import (
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
-// startFeed lets a main stream carry decrees, if both of its ends keep a ledger.
+// startFeed lets a main stream carry statements, if both of its ends keep a ledger.
 func (st *stream) startFeed(hello *wirepb.Hello) {
 	if gate := st.link.s.gate; !gate.IsOpen() && st.lane == wirepb.Lane_MAIN && keepsLedger(hello) {
 		st.feed = gate.Ledger.Feed(st.link.id, hello.Summary)
 	}
 }
 
-// Inform returns once a peer has read all the decrees that this node has for it.
+// Inform returns once a peer has read all the statements that this node has for it.
 func (s *Service) Inform(ctx context.Context, id peer.ID) error {
 	for {
 		told := s.link(id).fed()
@@ -28,7 +28,7 @@ func (s *Service) Inform(ctx context.Context, id peer.ID) error {
 	}
 }
 
-// fed reports whether the peer's decrees have all gone into the main stream.
+// fed reports whether the peer's statements have all gone into the main stream.
 func (l *link) fed() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -36,7 +36,7 @@ func (l *link) fed() bool {
 	return st != nil && (st.feed == nil || !st.feed.Pending())
 }
 
-// promptFeed sees to it that a write takes place if there are decrees to tell. The caller holds l.mu.
+// promptFeed sees to it that a write takes place if there are statements to tell. The caller holds l.mu.
 func (l *link) promptFeed() {
 	ln := l.main()
 	if ln.empty() && ln.current != nil && ln.current.feed != nil && ln.current.feed.Pending() {
@@ -45,30 +45,30 @@ func (l *link) promptFeed() {
 	}
 }
 
-// tellDecrees adds a frame of those that the peer may lack. They lead each write, so that
+// tellStatements adds a frame of those that the peer may lack. They lead each write, so that
 // a peer's grant arrives before anything that is passed on for it. The caller holds l.mu.
-func (l *link) tellDecrees(batch []outgoing, st *stream) []outgoing {
+func (l *link) tellStatements(batch []outgoing, st *stream) []outgoing {
 	if st.feed == nil || !st.feed.Pending() {
 		return batch
 	}
 	role := l.s.gate.Role(l.id)
-	if page := st.feed.Next(role, decreePage); len(page) > 0 && role != 0 {
-		batch = append(batch, outgoing{buf: header{kind: wirepb.Kind_DECREES}.encodeRare(&wirepb.Decrees{Decrees: page})})
+	if page := st.feed.Next(role, statementPage); len(page) > 0 && role != 0 {
+		batch = append(batch, outgoing{buf: header{kind: wirepb.Kind_STATEMENTS}.encodeRare(&wirepb.Statements{Statements: page})})
 	}
 	return batch
 }
 
-func (l *link) receiveDecrees(body []byte) error {
+func (l *link) receiveStatements(body []byte) error {
 	gate := l.s.gate
 	if gate.IsOpen() {
 		return nil
 	}
-	var page wirepb.Decrees
-	if len(body) > decreePage+2*access.MaxDecreeSize || proto.Unmarshal(body, &page) != nil {
-		return fmt.Errorf("%w: bad decrees", errMalformed)
+	var page wirepb.Statements
+	if len(body) > statementPage+2*access.MaxStatementSize || proto.Unmarshal(body, &page) != nil {
+		return fmt.Errorf("%w: bad statements", errMalformed)
 	}
-	if err := gate.Ledger.Add(page.Decrees); err != nil {
-		log.Debugw("passing over a decree", "peer", gate.Label(l.id), "err", err)
+	if err := gate.Ledger.Add(page.Statements); err != nil {
+		log.Debugw("passing over a statement", "peer", gate.Label(l.id), "err", err)
 	}
 	return nil
 }

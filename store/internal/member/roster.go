@@ -6,8 +6,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/list"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -16,14 +16,16 @@ import (
 // toldAtOnce bounds the calls under way to all members.
 const toldAtOnce = 64
 
-// A Roll asks nodes to describe themselves.
-type Roll struct {
+// A Roster asks nodes to describe themselves.
+type Roster struct {
 	ring   *peers.Ring
 	caller *peers.Caller
 }
 
-// NewRoll returns the roll of a ring.
-func NewRoll(ring *peers.Ring, caller *peers.Caller) *Roll { return &Roll{ring: ring, caller: caller} }
+// NewRoster returns the roll of a ring.
+func NewRoster(ring *peers.Ring, caller *peers.Caller) *Roster {
+	return &Roster{ring: ring, caller: caller}
+}
 
 // A Member is a node of the ring with its status, or else why it gave none.
 type Member struct {
@@ -33,13 +35,13 @@ type Member struct {
 }
 
 // Status returns the status of a node, which may be this one.
-func (r *Roll) Status(ctx context.Context, id overlay.ID) (*storepb.Status, error) {
+func (r *Roster) Status(ctx context.Context, id overlay.ID) (*storepb.Status, error) {
 	d, err := r.describe(ctx, id, &storepb.Describe{})
 	return d.GetStatus(), err
 }
 
 // Descriptors returns the descriptors that a node knows.
-func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.Descriptor, err error) {
+func (r *Roster) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.Descriptor, err error) {
 	for from := uint64(0); ; {
 		page, err := r.describe(ctx, id, &storepb.Describe{Descriptors: true, From: from})
 		if err != nil {
@@ -56,7 +58,7 @@ func (r *Roll) Descriptors(ctx context.Context, id overlay.ID) (all []*storepb.D
 	}
 }
 
-func (r *Roll) describe(ctx context.Context, id overlay.ID, describe *storepb.Describe) (*storepb.Description, error) {
+func (r *Roster) describe(ctx context.Context, id overlay.ID, describe *storepb.Describe) (*storepb.Description, error) {
 	resp, err := r.caller.Call(ctx, id, &storepb.Request{Describe: describe}, peers.Normal)
 	if err == nil && resp.Description.GetStatus() == nil {
 		err = &peers.Refusal{From: id, Response: resp}
@@ -65,7 +67,7 @@ func (r *Roll) describe(ctx context.Context, id overlay.ID, describe *storepb.De
 }
 
 // Members walks the ring, and returns its nodes in order.
-func (r *Roll) Members(ctx context.Context) ([]Member, error) {
+func (r *Roster) Members(ctx context.Context) ([]Member, error) {
 	first, err := r.ring.LookUp(ctx, 0)
 	if err != nil {
 		return nil, storeerr.Unavailable(err)
@@ -90,15 +92,15 @@ func (r *Roll) Members(ctx context.Context) ([]Member, error) {
 		members = append(members, found...)
 		named = nil
 		for _, m := range found {
-			named = append(named, mark.IDsFromProto(m.Status.GetSuccessors())...)
+			named = append(named, assign.IDsFromProto(m.Status.GetSuccessors())...)
 		}
 	}
 	slices.SortFunc(members, func(a, b Member) int { return a.Peer.Compare(b.Peer) })
 	return members, nil
 }
 
-// Recheck has the members that answered look a name up again. One that misses this learns later, from its fellows or the catalog.
-func (r *Roll) Recheck(ctx context.Context, members []Member, name string) {
+// Recheck has the members that answered look a name up again. One that misses this learns later, from the other holders or the catalog.
+func (r *Roster) Recheck(ctx context.Context, members []Member, name string) {
 	present := list.Drop(members, func(m Member) bool { return m.Err != nil })
 	task.AtMost(toldAtOnce, present, func(m Member) error {
 		_, err := r.caller.Call(ctx, m.Peer.ID, &storepb.Request{Recheck: &storepb.Recheck{Name: name}}, peers.Normal)

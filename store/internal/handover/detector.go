@@ -27,22 +27,22 @@ const (
 	maxWatched  = 4096
 )
 
-// A vigil knows which fellow holders are down, sooner than the ring does, and which of them are worth waiting for.
+// A detector knows which other holders are down, sooner than the ring does, and which of them are worth waiting for.
 // It only times hand-overs, and so may be wrong.
-type vigil struct {
-	life    *task.Life
-	ring    *peers.Ring
-	atlas   *peers.Atlas
-	caller  *peers.Caller
-	changed task.Signal
-	limit   time.Duration // of a wait
+type detector struct {
+	life      *task.Life
+	ring      *peers.Ring
+	homeCache *peers.HomeCache
+	caller    *peers.Caller
+	changed   task.Signal
+	limit     time.Duration // of a wait
 
 	mu    sync.Mutex
-	nodes recent.Map[overlay.ID, *fellow]
+	nodes recent.Map[overlay.ID, *holderState]
 }
 
-// A fellow is what a vigil knows of one node.
-type fellow struct {
+// Another holder is what a detector knows of one node.
+type holderState struct {
 	checking, silent bool
 	stopped          bool // it has said that it is stopping
 	stoppedAt        time.Time
@@ -59,19 +59,19 @@ type fellow struct {
 }
 
 // of is called with v.mu held.
-func (v *vigil) of(id overlay.ID) *fellow {
-	return v.nodes.Ensure(id, func() *fellow { return new(fellow) })
+func (v *detector) of(id overlay.ID) *holderState {
+	return v.nodes.Ensure(id, func() *holderState { return new(holderState) })
 }
 
 // silent reports whether a node is overdue or stopping, or was so too lately to be trusted with an interval.
-func (v *vigil) silent(id overlay.ID) bool {
+func (v *detector) silent(id overlay.ID) bool {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return v.of(id).silent
 }
 
 // check finds out in the background whether a node is silent, and then when it is so no longer.
-func (v *vigil) check(id overlay.ID) {
+func (v *detector) check(id overlay.ID) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if f := v.of(id); id != v.ring.Self && !f.checking {
@@ -80,12 +80,12 @@ func (v *vigil) check(id overlay.ID) {
 }
 
 // noteStop is for a node that has said that it is stopping.
-func (v *vigil) noteStop(id overlay.ID) {
+func (v *detector) noteStop(id overlay.ID) {
 	v.update(func() { f := v.of(id); f.stopped, f.stoppedAt, f.silent = true, time.Now(), true })
 	v.check(id)
 }
 
-func (v *vigil) watch(ctx context.Context, id overlay.ID, f *fellow) {
+func (v *detector) watch(ctx context.Context, id overlay.ID, f *holderState) {
 	answers := v.answers(ctx, id)
 	defer v.update(func() { f.checking, f.silent, f.stopped = false, false, f.stopped && !answers })
 	if answers {
@@ -107,11 +107,11 @@ func (v *vigil) watch(ctx context.Context, id overlay.ID, f *fellow) {
 	}
 }
 
-func (v *vigil) answers(ctx context.Context, id overlay.ID) bool {
+func (v *detector) answers(ctx context.Context, id overlay.ID) bool {
 	return v.caller.Answers(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, overdue)
 }
 
-func (v *vigil) update(change func()) {
+func (v *detector) update(change func()) {
 	defer v.changed.Raise()
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -121,8 +121,8 @@ func (v *vigil) update(change func()) {
 // gone reports whether the ring is without a holder, and notes when that changes. One that has died is not waited for,
 // since a second death would take the majority. One that stopped cleanly is, and so is one that keeps coming back,
 // or that this process has yet to see, as when a whole network starts.
-func (v *vigil) gone(id overlay.ID) bool {
-	presence := v.atlas.Presence(id)
+func (v *detector) gone(id overlay.ID) bool {
+	presence := v.homeCache.Presence(id)
 	gone := presence >= peers.Gone && id != v.ring.Self
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -144,7 +144,7 @@ func (v *vigil) gone(id overlay.ID) bool {
 		}
 		f.seen, f.gone, f.stopped = true, false, false
 	case !gone:
-		f.seen, f.stopped = true, f.stopped && time.Since(f.stoppedAt) < 2*longestPause // it may have gone and come back while it was no fellow
+		f.seen, f.stopped = true, f.stopped && time.Since(f.stoppedAt) < 2*longestPause // it may have gone and come back while it was no other holder
 	}
 	return gone
 }
@@ -159,11 +159,11 @@ const (
 	givenUp            // the ring has stopped missing it, as after accept-loss or a revocation
 )
 
-func (v *vigil) outlook(id overlay.ID) outlook {
+func (v *detector) outlook(id overlay.ID) outlook {
 	if !v.gone(id) {
 		return present
 	}
-	missing := v.atlas.Presence(id) == peers.Missing
+	missing := v.homeCache.Presence(id) == peers.Missing
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	f, now := v.of(id), time.Now()
@@ -180,7 +180,7 @@ func (v *vigil) outlook(id overlay.ID) outlook {
 }
 
 // expectsAny reports whether the ring misses a node that is still worth waiting for, replaced or not.
-func (v *vigil) expectsAny() bool {
+func (v *detector) expectsAny() bool {
 	missing := v.ring.Missing()
 	v.mu.Lock()
 	defer v.mu.Unlock()

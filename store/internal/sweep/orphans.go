@@ -4,14 +4,14 @@ import (
 	"context"
 
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/store/internal/assign"
 	"github.com/trans-net/transnet/store/internal/keyspace"
-	"github.com/trans-net/transnet/store/internal/mark"
 	"github.com/trans-net/transnet/store/internal/repair"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// dropSpares drops the records of an interval that this node does not hold.
-func (s *Sweeper) dropSpares(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
+// dropAllOrphans drops the records of an interval that this node does not hold.
+func (s *Sweeper) dropAllOrphans(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
 	for more := true; more; {
 		first, found, err := firstKey(c.Records(), iv)
 		if !found {
@@ -24,7 +24,7 @@ func (s *Sweeper) dropSpares(ctx context.Context, c *replica.Copy, iv keyspace.I
 		}
 		// While the holders are not yet the wanted ones, a spare copy may be needed.
 		if a.Measured.Settled && !a.Holding.HeldBy(s.Ring.Self) {
-			if err := s.dropSpare(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Mark); err != nil {
+			if err := s.dropOrphans(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Assignment); err != nil {
 				return err
 			}
 		}
@@ -46,18 +46,18 @@ func firstKey(records replica.Records, iv keyspace.Interval) (key string, found 
 	return key, found && err == nil, err
 }
 
-// dropSpare gives the holders nothing, since they have all of their history. It sets aside what is from another.
-func (s *Sweeper) dropSpare(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *mark.Mark) error {
-	if mine := c.HoldingAt(iv.From); !c.Available() && m.History > 0 && (mine.Mark == nil || mine.History != m.History) {
+// dropOrphans gives the holders nothing, since they have all of their history. It sets aside what is from another.
+func (s *Sweeper) dropOrphans(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *assign.Assignment) error {
+	if mine := c.HoldingAt(iv.From); !c.Available() && m.History > 0 && (mine.Assignment == nil || mine.History != m.History) {
 		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: m.Holders[0], Trim: true}
 		x.SetAside = true
 		if err := x.Run(ctx, iv); err != nil {
 			return err
 		}
 	}
-	spares, err := c.Records().Summary(iv)
+	orphans, err := c.Records().Summary(iv)
 	if err != nil {
 		return err
 	}
-	return c.DropSpare(iv, spares.Hash)
+	return c.DropOrphans(iv, orphans.Hash)
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// A booking keeps room for an interval that a driver is copying to this node. It lasts as long as a claim.
-type booking struct {
+// A reservation keeps room for an interval that a driver is copying to this node. It lasts as long as a claim.
+type reservation struct {
 	copy *Copy
 	keyspace.Interval
 	size    int64 // of the interval here, once it has all arrived
@@ -18,16 +18,16 @@ type booking struct {
 }
 
 // outstanding returns how much has yet to arrive.
-func (b booking) outstanding() (int64, error) {
+func (b reservation) outstanding() (int64, error) {
 	arrived, err := b.copy.table.Summary(b.Interval)
 	return max(b.size-arrived.Bytes, 0), err
 }
 
-// Booked returns how many bytes are on their way to this node.
-func (s *Storage) Booked() (bytes int64) {
+// Reserved returns how many bytes are on their way to this node.
+func (s *Storage) Reserved() (bytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, b := range s.bookings {
+	for _, b := range s.reservations {
 		if outstanding, _ := b.outstanding(); time.Now().Before(b.expires) { // a disk that fails shows by itself
 			bytes += outstanding
 		}
@@ -36,21 +36,21 @@ func (s *Storage) Booked() (bytes int64) {
 }
 
 // keepRoom returns the room that hand-overs of other intervals leave, and books the given bytes of it.
-// For an interval that is booked already, it only extends the booking.
+// For an interval that is booked already, it only extends the reservation.
 func (s *Storage) keepRoom(c *Copy, p rules.Prepare) (room int64, err error) {
 	iv, incoming := p.Interval, p.Incoming
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
-	s.bookings = slices.DeleteFunc(s.bookings, func(b booking) bool { return now.After(b.expires) })
+	s.reservations = slices.DeleteFunc(s.reservations, func(b reservation) bool { return now.After(b.expires) })
 	room = s.Room()
 	if capacity, used := s.Space(); p.MostFill > 0 {
 		room = min(room, max(int64(min(p.MostFill, 1)*float64(capacity))-used, 0))
 	}
-	booked := -1
-	for i, b := range s.bookings {
+	reserved := -1
+	for i, b := range s.reservations {
 		if b.copy == c && b.Overlaps(iv) {
-			booked = i
+			reserved = i
 			continue
 		}
 		outstanding, err := b.outstanding()
@@ -62,16 +62,16 @@ func (s *Storage) keepRoom(c *Copy, p rules.Prepare) (room int64, err error) {
 
 	switch {
 	case incoming <= 0:
-	case booked >= 0 && s.bookings[booked].Interval == iv:
-		s.bookings[booked].expires = now.Add(rules.ClaimLife)
+	case reserved >= 0 && s.reservations[reserved].Interval == iv:
+		s.reservations[reserved].expires = now.Add(rules.ClaimLife)
 	case incoming > room:
 		return room, storeerr.ErrFull
 	default:
-		if booked >= 0 {
-			s.bookings = slices.Delete(s.bookings, booked, booked+1)
+		if reserved >= 0 {
+			s.reservations = slices.Delete(s.reservations, reserved, reserved+1)
 		}
 		held, err := c.table.Summary(iv)
-		s.bookings = append(s.bookings, booking{c, iv, held.Bytes + incoming, now.Add(rules.ClaimLife)})
+		s.reservations = append(s.reservations, reservation{c, iv, held.Bytes + incoming, now.Add(rules.ClaimLife)})
 		return room, err
 	}
 	return room, nil
