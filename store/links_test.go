@@ -327,16 +327,22 @@ func TestNewcomerIsFilledUnderHeavyWrites(t *testing.T) {
 	})
 }
 
-// The writes that gather during a fail-over must not keep the owner's link so full that it seems dead too.
+// The writes that gather while a majority is away must not keep the owner's link so full that no new term can start.
 func TestWritesThatWaitDoNotFloodAThinOwner(t *testing.T) {
-	inRing(t, 3, patient(longHaul), func(r ring) {
+	inRing(t, 4, patient(longHaul), func(r ring) {
 		r.put(r.Nodes()[0], "c", "k", "v")
-		holders := r.around("c", "k")
-		holders[0].SetLink(cluster.Link{Delay: longHaul.Delay, BytesPerSecond: 300_000})
-		puts := r.keepPutting(dataset{[]string{"c"}, 10_000}, holders[1:2], 30*time.Millisecond, 3000)
+		nodes := r.around("c", "k")
+		for _, holder := range nodes[:3] {
+			holder.SetLink(cluster.Link{Delay: longHaul.Delay, BytesPerSecond: 150_000})
+		}
+		puts := r.keepPutting(dataset{[]string{"c"}, 10_000}, nodes[3:], 60*time.Millisecond, 3000)
 		time.Sleep(5 * time.Second)
-		holders[2].Freeze(true)
-		time.Sleep(25 * time.Second)
+		for _, frozen := range []bool{true, false} {
+			nodes[1].Freeze(frozen)
+			nodes[2].Freeze(frozen)
+			time.Sleep(2 * time.Second)
+		}
+		time.Sleep(23 * time.Second)
 		_, slowest := puts.stop()
 		r.wantAtMost("the slowest put", slowest, 17*time.Second)
 	})

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/balance"
@@ -92,6 +94,9 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p.greeter = repair.NewGreeter(life, ring, p.antiEntropy)
 	p.handovers = handover.NewRunner(life, ring, clk, p.caller, local, p.profileTable, cfg.RepairAfter)
 	p.upkeep = handover.NewUpkeep(p.handovers)
+	if cfg.Gate != nil {
+		p.upkeep.Label = func(id overlay.ID) string { return cfg.Gate.Label(peer.ID(id)) }
+	}
 	p.writer.CanShed = p.upkeep.CanShed
 	p.names = catalog.NewNames(life, cfg.Space, p.client, known)
 	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)

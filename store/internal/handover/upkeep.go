@@ -38,6 +38,9 @@ const (
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
 type Upkeep struct {
+	// Label spells a node for the log. It may be replaced before Run.
+	Label func(overlay.ID) string
+
 	life      *task.Life
 	ring      *peers.Ring
 	replica   *replica.Replica
@@ -71,6 +74,7 @@ type ringChange struct {
 // NewUpkeep returns upkeep that does nothing until Run.
 func NewUpkeep(runner *Runner) *Upkeep {
 	u := &Upkeep{
+		Label:     overlay.ID.String,
 		life:      runner.life,
 		ring:      runner.ring,
 		replica:   runner.replica,
@@ -160,7 +164,7 @@ func (u *Upkeep) SinceRingChange() time.Duration {
 func (u *Upkeep) logMajority(lacking []overlay.ID) {
 	switch noMajority := len(lacking) > 0; {
 	case noMajority && !u.noMajority:
-		log.Warnw("some keys have no majority, and refuse requests", "lacking", nodeList(list.Without(lacking, assign.LostDisk)))
+		log.Warnw("some keys have no majority, and refuse requests", "lacking", list.Map(list.Without(lacking, assign.LostDisk), u.Label))
 	case !noMajority && u.noMajority:
 		log.Warnw("all keys have a majority again")
 	}
