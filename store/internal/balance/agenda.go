@@ -15,7 +15,7 @@ const (
 	// growthWait is how long a collection that is growing fast is left to grow,
 	// since its next layout would be out of date at once.
 	growthWait = 15 * time.Second
-	// growthPause is how long it must have stopped. Over a lossy link, a load arrives in fits and starts.
+	// growthPause is how long growth must have stopped, since over a lossy link a load arrives in bursts.
 	growthPause = 3 * time.Second
 	// warnAfter is how long planning may fail before the operator is told. A fail-over makes it fail for a few seconds.
 	warnAfter = time.Minute
@@ -32,15 +32,14 @@ type agenda struct {
 type item struct {
 	looks    int // since the last news
 	nextLook time.Time
-	failing  time.Time // since when every look has failed, or since that was last reported
-	growth   growth    // only for the one who has taken the item
+	failing  time.Time // when the looks began to fail, or when that was last logged
+	growth   growth    // used only by the caller of take, without the lock
 }
 
 func newAgenda() *agenda {
 	return &agenda{added: task.NewSignal(), items: map[*registry.Collection]*item{}}
 }
 
-// add notes that there is news of a collection.
 func (a *agenda) add(c *registry.Collection) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -70,7 +69,7 @@ func (a *agenda) take(c *registry.Collection) (*growth, bool) {
 	return &it.growth, true
 }
 
-// overdue takes the outcome of a look, and reports once in each warnAfter that all of them have failed.
+// overdue notes the outcome of a look, and reports true once for each warnAfter in which every look has failed.
 func (a *agenda) overdue(c *registry.Collection, outcome error) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -98,7 +97,7 @@ func (a *agenda) finish(c *registry.Collection) {
 
 // growth follows a collection's weight from look to look.
 type growth struct {
-	since  time.Time // when the wait for it to slow began
+	since  time.Time // when the wait for growth to slow began
 	grewAt time.Time
 	weight int64
 }

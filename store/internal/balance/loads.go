@@ -101,7 +101,7 @@ func (l *Loads) Rebalance(ctx context.Context, name string) error {
 	return l.awaitShedding(ctx, name)
 }
 
-// awaitShedding returns once no holder of a collection has been passing data on for as long as news of fill takes.
+// awaitShedding returns once no holder of a collection has shed data for as long as profiles take to spread.
 func (l *Loads) awaitShedding(ctx context.Context, name string) error {
 	sheds := func(load Load) bool {
 		status, _ := l.roster.Status(ctx, load.Node.ID)

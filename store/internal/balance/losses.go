@@ -31,7 +31,7 @@ type Loss struct {
 	DiskLost   bool
 }
 
-// Losses finds the intervals that have lost holders, and has what is left of them count as a majority.
+// Losses finds the intervals that have lost their majority, and can make the remaining holders count as one.
 type Losses struct {
 	ring     *peers.Ring
 	registry *registry.Registry
@@ -40,7 +40,7 @@ type Losses struct {
 	offers   *catalog.Offers
 }
 
-// NewLosses returns the losses of a ring.
+// NewLosses returns a finder of losses that measures through the given client.
 func NewLosses(
 	ring *peers.Ring, known *registry.Registry, cl *client.Client, roster *member.Roster, offers *catalog.Offers,
 ) *Losses {
@@ -99,7 +99,7 @@ func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool
 	return found, nil
 }
 
-// knownCollections asks every node, since the catalog itself may have lost some.
+// knownCollections asks every member for its collections, since the catalog itself may have lost some.
 func (l *Losses) knownCollections(ctx context.Context) ([]*registry.Collection, error) {
 	members, err := l.roster.Members(ctx)
 	if err != nil {

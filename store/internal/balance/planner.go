@@ -1,7 +1,7 @@
-// Package balance looks at collections as a whole: it measures them, plans layouts that even out their load,
-// and finds the parts that have lost their holders. It changes only descriptors, and hand-overs move the data.
-// It calls client to measure and to write, and catalog to publish. Nothing calls back into it but the table of
-// operations.
+// Package balance looks at collections as a whole: it measures them, plans layouts that even out their load, and finds
+// the parts that have lost their holders. It changes only descriptors, and hand-overs move the data. It calls client to
+// measure and to reindex, catalog to publish, owner to confirm terms, and handover and member to learn whether data is
+// moving. Only the table of operations calls back into it.
 package balance
 
 import (
@@ -31,8 +31,8 @@ var log = logging.Logger("transnet/store")
 const (
 	planInterval = time.Second
 	plansAtOnce  = 8
-	// A layout is changed when a node owns more than this many times its share: by itself, or when asked to.
-	// Holders even out the rest by shedding.
+	// A layout is changed when a node has more than tolerance times its share, or eagerTolerance times it if an operator
+	// asks. Holders even out the rest by shedding.
 	tolerance      = 1.5
 	eagerTolerance = 1.1
 )
@@ -97,7 +97,7 @@ func (p *Planner) ServeOffer(ctx context.Context, offer *storepb.Offer) *storepb
 	return resp
 }
 
-// offer also returns the collection, if it exists and is balanced.
+// offer does the work of ServeOffer, and also returns the collection if it exists and is balanced.
 func (p *Planner) offer(
 	ctx context.Context, d *storepb.Descriptor, news bool,
 ) (*storepb.Response, *registry.Collection) {
@@ -140,7 +140,7 @@ func (p *Planner) ServeRebalance(ctx context.Context, r *storepb.Rebalance) *sto
 // An aim says when a collection is worth a move.
 type aim struct {
 	tolerance float64
-	growing   func(weight int64) bool // so that a move can wait
+	growing   func(weight int64) bool // reports whether to wait for growth to slow
 	maySpread func(last *storepb.Spread, weight int64) bool
 }
 
@@ -175,7 +175,7 @@ func (p *Planner) step(ctx context.Context, c *registry.Collection, a aim) (bool
 	if err != nil {
 		return false, err
 	}
-	// Fill counts all collections, so a small one could stay on three nodes for good, and with it all its requests.
+	// Copies are placed by a node's total use, so a small collection and its requests could stay on three nodes for good.
 	share := float64(weight) * float64(l.Copies()) / float64(len(nodes))
 	undivided := len(held) <= l.Copies() && len(nodes) > l.Copies()
 	uneven := slices.ContainsFunc(slices.Collect(maps.Values(held)), func(w int64) bool { return float64(w) > a.tolerance*share })
@@ -201,11 +201,11 @@ func (p *Planner) step(ctx context.Context, c *registry.Collection, a aim) (bool
 	if err := p.keeper.Replace(ctx, l, next); err != nil {
 		return false, err
 	}
-	_, err = p.client.MeasureAll(ctx, c, 0) // which tells the owners
+	_, err = p.client.MeasureAll(ctx, c, 0) // this tells the owners of the new layout
 	return false, err
 }
 
-// reindexIfDue rebuilds a point index if its entries, or its points, have changed other than by writes since the last time.
+// reindexIfDue rebuilds a point index if it or its points have changed other than by writes since the last rebuild.
 func (p *Planner) reindexIfDue(ctx context.Context, c *registry.Collection) error {
 	l := c.Layout()
 	if l.Schema.Dims == 0 {
@@ -255,7 +255,7 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 		if !m.Held() {
 			return nil, nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
 		}
-		// An owner that this node takes for gone shows that it has been cut off, and would plan for too small a ring.
+		// If an owner that seems gone answers, this node has been cut off, and would plan for too small a ring.
 		if !m.Measured.Settled || p.ring.KnownGone(m.Answer.From) {
 			return nil, nil, nil
 		}

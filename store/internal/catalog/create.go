@@ -31,7 +31,7 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 		if err != nil {
 			return storepb.Outcome(err)
 		}
-		// This comes first, or a retry would take a later collection of the name for the reason that it failed.
+		// This check comes first, or a retry would mistake a later collection of the name for the reason that it failed.
 		if made, err := k.madeBy(create.Session, list.Keep(all, (*layout.Layout).Dropped)); made || err != nil {
 			err = cmp.Or(err, fmt.Errorf("%q was created, and has been dropped since", l.Name))
 			return &storepb.Response{Code: storepb.Code_FAILED, Final: made, Detail: err.Error()}
@@ -48,14 +48,14 @@ func (k *Keeper) ServeCreate(ctx context.Context, create *storepb.Create, writer
 		}
 		schema := proto.CloneOf(l.Schema)
 		schema.Generation, schema.Nonce, schema.Strict = nextGeneration(all), 0, false
-		if !l.Available() { // whose histories merge, and which can so be found without the catalog
+		if !l.Available() { // with no nonce, the ID of an available collection is known without the catalog
 			schema.Nonce = k.nonces.of(l.Name, h.Term, k.clock)
 		}
 		return k.create(ctx, h, l.Name, schema, create, writer)
 	})
 }
 
-// answerExisting also says whether an earlier attempt of the request with a session has made the collection.
+// answerExisting answers with existing layouts, and says whether an earlier attempt of this request made them.
 func (k *Keeper) answerExisting(
 	ctx context.Context, h assign.Holding, existing []*layout.Layout, session uint64,
 ) *storepb.Response {
@@ -72,7 +72,7 @@ func (k *Keeper) answerExisting(
 	return resp
 }
 
-// madeBy reports whether the request with a session has made any of some collections.
+// madeBy reports whether the create request with the given session made any of the collections.
 func (k *Keeper) madeBy(session uint64, layouts []*layout.Layout) (bool, error) {
 	for _, l := range layouts {
 		entry, err := k.replica.Catalog().Records().Get([]byte(l.CatalogKey()))
@@ -139,7 +139,7 @@ func (k *Keeper) found(
 	if err := k.runner.Establish(ctx, c, keyspace.Everything, empty); err != nil {
 		return nil, err
 	}
-	// If the catalog has lost the collection, this node or a holder still knows it. It keeps its layout and its creator.
+	// The catalog may have lost a collection that this node or a holder still knows. Keep its layout and creator.
 	switch known := collection.Layout(); {
 	case known.Dropped():
 		return known, nil
@@ -154,14 +154,14 @@ func (k *Keeper) found(
 
 const maxNonces = 1024
 
-// nonces has those of the collections that this node has begun to make. Founding one that may be in use
-// would fork its history, so an attempt takes over an earlier one's only if it is sure that nobody has seen that:
-// in the same term of the catalog, which a write in doubt would have ended.
+// nonces has the nonce of each collection that this node has begun to create. Founding a collection that is in use
+// would fork its history, so a retry reuses a nonce only if nobody can have seen the earlier attempt. That is so within
+// one term of the catalog, since an uncertain write would have ended the term.
 type nonces struct{ recent.Map[string, nonce] }
 
 type nonce struct{ catalogTerm, value uint64 }
 
-// of is called by the one change that a name has at a time.
+// of returns the nonce for a name. Calls for one name do not overlap.
 func (n nonces) of(name string, catalogTerm uint64, clk *clock.Clock) uint64 {
 	last := n.At(name)
 	if last.catalogTerm != catalogTerm {

@@ -46,7 +46,7 @@ func (k *Keeper) ServeDrop(ctx context.Context, drop *storepb.Drop, writer overl
 	})
 }
 
-// beginDrop publishes the sealed layouts, unless it is plain that the drop could not be finished.
+// beginDrop publishes the sealed layouts, after checking that the owners are in reach to finish the drop.
 func (k *Keeper) beginDrop(ctx context.Context, h assign.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
 	parts, refusal := k.reachOwners(ctx, l)
 	if refusal != nil {
@@ -64,7 +64,7 @@ func (k *Keeper) beginDrop(ctx context.Context, h assign.Holding, l *layout.Layo
 	return nil
 }
 
-// finishDrop follows beginDrop, on this node or on an earlier owner of the name.
+// finishDrop publishes the end of a sealed collection. An earlier owner of the name may have begun the drop.
 func (k *Keeper) finishDrop(ctx context.Context, h assign.Holding, l *layout.Layout, minCopies uint32) *storepb.Response {
 	if !l.Dropped() {
 		if _, refusal := k.reachOwners(ctx, l); refusal != nil {
@@ -153,7 +153,7 @@ func (n *Names) LastDropped(ctx context.Context, name string) (*layout.Layout, e
 	return last, err
 }
 
-// compareDrops goes by the clock only among rivals, since a generation rises whatever the clocks say.
+// compareDrops orders drops by generation, which rises whatever the clocks say, and only then by time.
 func compareDrops(a, b *layout.Layout) int {
 	return cmp.Or(cmp.Compare(a.Schema.Generation, b.Schema.Generation), cmp.Compare(a.DroppedAt, b.DroppedAt))
 }

@@ -1,8 +1,7 @@
-// Package catalog gives collections their names. The catalog is itself a collection, of descriptors, so this
-// package has three sides: [Names] reads it, the [Keeper] changes the entries that its node owns,
-// and [Offers] keep the holders of data in touch with their entries.
-// It calls client to read, owner to write, and handover to give a new collection its first holders. It takes no
-// callback.
+// Package catalog gives collections their names. The catalog is itself a collection, of descriptors. [Names] reads it,
+// the [Keeper] changes the entries that its node owns, and [Offers] keep the holders of data in touch with their
+// entries. The package calls client to read, owner to write, and handover to give a new collection its first holders.
+// It takes no callback.
 package catalog
 
 import (
@@ -22,7 +21,7 @@ var log = logging.Logger("transnet/store")
 // rivalSuffix ends the name under which a collection stays readable after losing its own to another schema.
 var rivalSuffix = regexp.MustCompile(`~[0-9a-f]{8}$`)
 
-// IsRivalName reports whether a name is of the kind that only a collection that lost its own can have.
+// IsRivalName reports whether a name has the suffix that is reserved for a collection which has lost its own name.
 func IsRivalName(name string) bool { return rivalSuffix.MatchString(name) }
 
 // An Entry is a collection of records under the name that reaches it.
@@ -31,9 +30,9 @@ type Entry struct {
 	Collection *registry.Collection
 }
 
-// entriesOf names collections that are in the catalog's order, and leaves out point indexes and what is dropped.
-// Several have one name only after an upgrade, or a loss in the catalog. The latest keeps it. Of those that do not
-// say when they were made the lowest ID does, which comes first.
+// entriesOf names collections that are in the catalog's order, and leaves out point indexes and dropped collections.
+// Several share a name only after an upgrade, or a loss in the catalog. The latest keeps it or, among those without a
+// time of creation, the one with the lowest ID. The others get a suffix.
 func entriesOf(collections []*registry.Collection) (entries []Entry) {
 	collections = list.Drop(collections, func(c *registry.Collection) bool {
 		return !c.HoldsRecords() || c.Dropped()

@@ -36,7 +36,7 @@ type Keeper struct {
 	client   *client.Client
 	writer   *owner.Writer
 	runner   *handover.Runner
-	names    *group.Queue[struct{}, struct{}] // whose groups have one change each
+	names    *group.Queue[struct{}, struct{}] // locks names; each group has one change
 	nonces   nonces
 }
 
@@ -56,8 +56,8 @@ func (k *Keeper) Owns(l *layout.Layout) bool {
 	return k.replica.Catalog().HoldingAt(l.CatalogKey()).OwnedBy(k.ring.Self)
 }
 
-// ServeOffer keeps the newer of an offered descriptor and the published one, and answers with that if it is
-// not the offered one. It also returns the collection, unless the offer is refused or its creation never finished.
+// ServeOffer keeps the newer of an offered descriptor and the published one, and sends it back if the sender's is
+// older. It also returns the collection, unless the offer is refused or the collection is unfinished or being dropped.
 func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storepb.Response, *registry.Collection) {
 	var c *registry.Collection
 	resp := k.asOwner(ctx, d, func(h assign.Holding, offered *layout.Layout) *storepb.Response {
@@ -88,8 +88,8 @@ func (k *Keeper) ServeOffer(ctx context.Context, d *storepb.Descriptor) (*storep
 	return resp, c
 }
 
-// answerUnpublished ends a collection whose creation has failed for good, so that its holders forget it.
-// After a loss the catalog cannot tell that from one whose entry it has lost.
+// answerUnpublished answers the offer of a collection that has no entry. If its creation has failed for good, the
+// answer is a drop, so that its holders forget it. That is not done if a loss may have taken the entry.
 func (k *Keeper) answerUnpublished(h assign.Holding, l *layout.Layout) *storepb.Response {
 	made := l.Schema.Nonce
 	if mayBeTakenOver := k.nonces.At(l.Name) == (nonce{h.Term, made}); made == 0 || mayBeTakenOver || clock.TimeOf(made) <= h.History {
@@ -102,7 +102,7 @@ func (k *Keeper) answerUnpublished(h assign.Holding, l *layout.Layout) *storepb.
 	return answerWith(end)
 }
 
-// Replace publishes a layout that was made from l, unless that has been replaced.
+// Replace publishes next, which was made from l, unless l has been replaced meanwhile.
 func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
 	resp := k.asOwner(ctx, l.Descriptor, func(h assign.Holding, _ *layout.Layout) *storepb.Response {
 		current, err := k.published(l)
@@ -121,7 +121,7 @@ func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
 	return nil
 }
 
-// asOwner runs a change if this node owns the name of a descriptor. Its answer counts once the term is confirmed.
+// asOwner runs a change if this node owns the descriptor's name, and confirms the term before it returns the answer.
 func (k *Keeper) asOwner(
 	ctx context.Context, d *storepb.Descriptor, change func(assign.Holding, *layout.Layout) *storepb.Response,
 ) (resp *storepb.Response) {
@@ -135,7 +135,7 @@ func (k *Keeper) asOwner(
 		if h, resp = owner.Owned(k.ring.Self, k.replica.Catalog(), prefix); resp != nil {
 			return
 		}
-		if resp = change(h, l); resp.Code != storepb.Code_BUSY && !resp.Entry.GetCreated() { // which a majority has just shown
+		if resp = change(h, l); resp.Code != storepb.Code_BUSY && !resp.Entry.GetCreated() { // a creation confirms itself
 			resp = cmp.Or(k.writer.Confirmed(ctx, k.replica.Catalog(), h), resp)
 		}
 		resp = h.Sign(resp, 0)
@@ -167,7 +167,7 @@ func (k *Keeper) layoutsIn(iv keyspace.Interval) (found []*layout.Layout, err er
 			return false
 		}
 		if last := len(found) - 1; last >= 0 && found[last].ID == l.ID {
-			found = found[:last] // this is its drop
+			found = found[:last] // the later entry is the same collection's drop
 		}
 		found = append(found, l)
 		return true
@@ -192,12 +192,12 @@ func entriesFor(l *layout.Layout) []*storepb.Record {
 // catalogCopies returns how many copies the catalog makes for a write that asks for some.
 func catalogCopies(asked uint32) uint32 { return min(asked, assign.Copies) }
 
-// publish writes descriptors of one name to the catalog, unless it has had a new term since h.
+// publish writes descriptors of one name to the catalog, unless the term of h has ended.
 func (k *Keeper) publish(ctx context.Context, h assign.Holding, minCopies uint32, layouts ...*layout.Layout) *storepb.Response {
 	return k.publishAs(ctx, h, rand.Uint64(), minCopies, layouts...)
 }
 
-// publishAs is publish as the write of a session, which the entries then remember.
+// publishAs is publish under a given session, which the entries remember, so that a retry can be recognised.
 func (k *Keeper) publishAs(
 	ctx context.Context, h assign.Holding, session uint64, minCopies uint32, layouts ...*layout.Layout,
 ) *storepb.Response {

@@ -88,7 +88,7 @@ func (n *Names) Recall(ctx context.Context, name string) *registry.Collection {
 		log.Debugw("name not recalled", "name", name, "err", err)
 	}
 	if l, err := layout.WellKnown(n.space, name); err == nil && l != nil {
-		_, _ = n.registry.Adopt(l) // which fails only in saving a newer layout
+		_, _ = n.registry.Adopt(l) // it can fail only in saving a newer layout
 	}
 	return known()
 }
@@ -144,7 +144,7 @@ func (n *Names) LookUpWithIndex(ctx context.Context, name string) ([]*registry.C
 	return []*registry.Collection{c, index}, err
 }
 
-// List returns the collections that were created under the given names, or without any all of them, by name.
+// List returns the collections that were created under the given names, or all if none are given, sorted by name.
 func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions) ([]Entry, error) {
 	var parts []keyspace.Interval
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(only))) {
@@ -162,7 +162,7 @@ func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions
 		entries = append(entries, entriesOf(found)...)
 	}
 	for _, e := range entries {
-		if n.bindings.Contains(e.Name) { // the others stay unbound, so that a listing does not push these out
+		if n.bindings.Contains(e.Name) { // caching every listed name would evict those in use
 			n.bindings.Add(e.Name, binding{e.Collection, time.Now()})
 		}
 	}
@@ -193,9 +193,9 @@ func (n *Names) create(ctx context.Context, name string, create *storepb.Create)
 	return entries[0].Collection, a.Entry.Created, nil
 }
 
-// ResolveOrCreate is Resolve, and Create if the name has never been used. One that has been dropped stays unknown.
-// It asks both at once, which saves a round trip: creating a collection that exists changes nothing,
-// but unlike a lookup it needs the name's owner.
+// ResolveOrCreate resolves a name, and creates the collection if the name has never been used, not even by a dropped
+// one. It sends both requests at once to save a round trip. Creating an existing collection changes nothing, but the
+// create alone would not do, since it needs the name's owner to answer.
 func (n *Names) ResolveOrCreate(
 	ctx context.Context, l *layout.Layout, minCopies int,
 ) (c *registry.Collection, created bool, err error) {
@@ -225,7 +225,7 @@ func (n *Names) ResolveOrCreate(
 // InUse reports whether Resolve would answer at once.
 func (n *Names) InUse(name string) bool { return n.inUse(name) != nil }
 
-// inUse forgets a collection that has been dropped.
+// inUse returns the cached collection of a name, or nil. It forgets one that has been dropped.
 func (n *Names) inUse(name string) *registry.Collection {
 	c := n.bindings.At(name).collection
 	if c != nil && c.Dropped() {

@@ -21,7 +21,7 @@ const (
 	movingOffer = 5 * time.Second
 	// quietCheck is how often a node that owns nothing of a collection makes sure that it has not missed a drop.
 	quietCheck = time.Hour
-	mostChecks = 12 // in one turn
+	mostChecks = 12 // per call of OfferDue
 	// leastNews is the change in weight below which a planner need not be told.
 	leastNews = 128 << 10
 )
@@ -39,15 +39,15 @@ type Offers struct {
 	last        map[*replica.Copy]*lastOffer
 	lastTurn    time.Time
 	idle        replica.IdleBackoff
-	unfinished  bool // at the last turn, some offer was to be made again soon
+	unfinished  bool // the last call left some offer to be repeated soon
 }
 
 // A lastOffer is what this node last told the catalog about a collection.
 type lastOffer struct {
 	at       time.Time
-	checked  time.Time // when it last looked for a drop, while it owned nothing
+	checked  time.Time // when this node last looked for a drop, while it owned nothing
 	weight   int64
-	outdated bool // there was none, the ring has changed since, or it failed
+	outdated bool // no offer has been made, the ring has changed since, or the offer failed
 }
 
 // NewOffers returns the offers for a replica's collections.
@@ -84,13 +84,13 @@ func (o *Offers) OfferDue(ctx context.Context) {
 	copies := o.replica.Copies()
 	for _, c := range copies {
 		if o.last[c] == nil {
-			// Only a copy from before the start may have missed a drop by now.
+			// Only a copy from before this node started, when lastTurn is zero, needs a check for a missed drop at once.
 			o.last[c] = &lastOffer{outdated: true, checked: o.lastTurn}
 		}
 	}
 	revised := map[*replica.Copy]uint64{} // has the copies of which this node owns a part
 	for c, h := range o.replica.Holdings() {
-		// An outvoted holder may never be the owner again, and the other holders may have gone with a drop.
+		// A holder without a majority offers too: the others may have gone with a drop that it has missed.
 		if c.ID != layout.CatalogID && (h.OwnedBy(o.ring.Self) || h.NoMajority()) {
 			revised[c] = max(revised[c], h.Revised)
 		}
@@ -100,7 +100,7 @@ func (o *Offers) OfferDue(ctx context.Context) {
 			o.offerIfDue(ctx, c, at)
 		}
 	}
-	checks := max(min(time.Since(o.lastTurn), mostChecks*OfferInterval)/OfferInterval, 1) // so few that offers do not wait
+	checks := max(min(time.Since(o.lastTurn), mostChecks*OfferInterval)/OfferInterval, 1) // few, to keep offers prompt
 	for _, c := range copies {
 		if _, owns := revised[c]; !owns && c.ID != layout.CatalogID && !c.Dropped() && time.Since(o.last[c].checked) >= quietCheck {
 			o.last[c].checked = time.Now()
@@ -137,7 +137,7 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy, revised uint64
 	*last = lastOffer{at: time.Now(), weight: held.Weight()}
 }
 
-// Offer shows the catalog a collection's descriptor, and adopts a newer one. With news, the planner takes a look.
+// Offer sends the catalog a collection's descriptor, and adopts a newer one. With news, it also wakes the planner.
 func (o *Offers) Offer(ctx context.Context, c *registry.Collection, news bool) error {
 	l := c.Layout()
 	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})

@@ -13,12 +13,12 @@ import (
 
 const indexPageLen = 1024
 
-// Box is Range for the entries of a point index that lie in a box, one for each point.
+// Box yields one index entry for each point that lies in a box, a page at a time.
 func (cl *Client) Box(
 	ctx context.Context, index *registry.Collection, box point.Box, opts ReadOptions,
 ) iter.Seq2[[]*storepb.Record, error] {
 	return func(yield func([]*storepb.Record, error) bool) {
-		c, filter := cl.newCensus(index, opts), index.Layout().Filter(box)
+		c, filter := cl.newPointQuery(index, opts), index.Layout().Filter(box)
 		defer c.release()
 		// show reports whether to go on.
 		show := func(entries []*storepb.Record, err error) bool {
@@ -35,7 +35,7 @@ func (cl *Client) Box(
 				return
 			}
 			if s.query.Min, s.query.Max = box.Min, box.Max; c.passes > 1 {
-				s.query.Limit = 0 // or repeats would use it up, a few to a page
+				s.query.Limit = 0 // or points that were already listed would use up the limit, and keep the pages tiny
 			}
 			for entries, err := range s.pages(ctx, opts.Stats) {
 				if !show(entries, err) {
@@ -55,8 +55,8 @@ func (cl *Client) Box(
 	}
 }
 
-// IndexPage returns the keys of the next entries in a box, and where the rest start, or nothing at the end.
-// Unlike Box, it is right only for points that stay where they are.
+// IndexPage returns the keys of the next index entries in a box, and the key at which to go on, or "" at the end.
+// Unlike Box, it may miss or repeat a point that moves meanwhile.
 func (cl *Client) IndexPage(
 	ctx context.Context, index *registry.Collection, box point.Box, wanted *storepb.Predicate, from string,
 ) (entries []*storepb.Record, next string, _ error) {

@@ -7,7 +7,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// Past either bound the cache starts afresh, which costs only lookups.
+// The cache is emptied when it reaches either bound, which only costs some lookups.
 const (
 	maxCachedIntervals   = 2048 // of one collection
 	maxCachedCollections = 1024
@@ -25,7 +25,7 @@ func newOwnerCache(enabled bool) *ownerCache {
 	return &ownerCache{enabled: enabled, assignments: map[uint64]assign.Map{}}
 }
 
-// at returns the cached holding round key, or else the gap there without an assignment.
+// at returns the cached holding that contains key, or else the uncached gap round it, with a nil assignment.
 func (o *ownerCache) at(collection uint64, key string) assign.Holding {
 	o.mu.RLock()
 	defer o.mu.RUnlock()

@@ -1,6 +1,6 @@
-// Package client reads and writes on whichever nodes hold the data: it finds owners, retries, splits batches
-// and walks scans. It keeps no records, and the assignments that it caches are only hints.
-// It calls peers and the registry. The only callback that it takes is that of [Client.WriteEntries].
+// Package client reads and writes on whichever nodes hold the data: it finds owners, retries, splits batches and walks
+// scans. It keeps no records, and the assignments that it caches are only hints. It calls peers and the registry. The
+// only callback that it takes is that of [Client.WriteEntries].
 package client
 
 import (
@@ -26,19 +26,19 @@ var log = logging.Logger("transnet/store")
 
 // A Client is one node's way to all the data.
 type Client struct {
-	life          *task.Life
-	ring          *peers.Ring
-	clock         *clock.Clock
-	caller        *peers.Caller
-	registry      *registry.Registry
-	owners        *ownerCache
-	located       *ownerCache // for others; see Locate and Forward
-	sessions      sessions
-	unsettled     unsettled
-	stalls        stalls
-	confirmations confirmations
-	forwarding    *semaphore.Weighted
-	counted       atomic.Int64 // bytes of all censuses
+	life            *task.Life
+	ring            *peers.Ring
+	clock           *clock.Clock
+	caller          *peers.Caller
+	registry        *registry.Registry
+	owners          *ownerCache
+	located         *ownerCache // holders found on behalf of other nodes; see Locate and Forward
+	sessions        sessions
+	unsettled       unsettled
+	retryQueues     retryQueues
+	confirmations   confirmations
+	forwarding      *semaphore.Weighted
+	pointQueryBytes atomic.Int64 // the memory that all point queries use
 }
 
 // New returns a client. Without cacheOwners it looks up the owner for every request.
@@ -63,7 +63,7 @@ type Answer struct {
 func (cl *Client) AskOwner(
 	ctx context.Context, c *registry.Collection, key string, req *storepb.Request,
 ) (Answer, error) {
-	q := &question{client: cl, collection: c, key: key, req: req}
+	q := &request{client: cl, collection: c, key: key, req: req}
 	return q.ask(ctx)
 }
 
@@ -73,7 +73,7 @@ func (cl *Client) Get(
 ) (*storepb.Record, error) {
 	read := &storepb.Read{KeysOnly: opts.KeysOnly, Stale: opts.Stale}
 	req := &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}
-	q := &question{client: cl, collection: c, key: string(key), req: req, read: read, partial: opts.Partial}
+	q := &request{client: cl, collection: c, key: string(key), req: req, read: read, partial: opts.Partial}
 	a, err := q.askToRead(ctx, keyspace.Only(q.key))
 	if err != nil {
 		return nil, err

@@ -18,17 +18,17 @@ import (
 )
 
 const (
-	// confirmLinger is the longest that a question waits for the one before, so that on a long link it adds no round trip.
+	// confirmLinger is how long a confirmation waits for the previous one: too short to cost a long link a round trip.
 	confirmLinger = time.Millisecond
 	// nearPatience is how long a near holder has to answer before all are asked.
 	nearPatience = 10 * peers.Near
-	// distrustFor is how long one that has failed to is not asked alone.
+	// distrustFor is how long a holder that failed to confirm alone is not asked alone again.
 	distrustFor = 10 * time.Second
 	maxFailed   = 256
 )
 
-// confirmations has the latest question about each holding. Those who come while one is under way
-// share the next, never that one, which a holder may have answered before they arrived.
+// confirmations has the latest confirmation of each holding. Reads that arrive while one is under way share the next,
+// since a holder may have answered the current one before they arrived.
 type confirmations struct {
 	mu     sync.Mutex
 	latest map[holdingKey]*confirmation
@@ -46,9 +46,9 @@ type confirmation struct {
 	err     error
 }
 
-// Confirm starts to ask the owner's other holders whether a holding's term stands. The function that it returns waits for
-// their answer, which is nil if enough to make a majority with the owner were unfenced at some time after the call.
-// The error wraps rules.ErrStaleTerm if any was not.
+// Confirm starts to ask the other holders whether a holding's term stands, and returns a function that waits for them.
+// That returns nil if enough holders to make a majority with the owner were unfenced at some time after the call.
+// Otherwise its error wraps rules.ErrStaleTerm if any holder denied the term.
 func (cl *Client) Confirm(c *registry.Collection, h assign.Holding) (wait func(context.Context) error) {
 	if len(h.Holders) == 1 {
 		return func(context.Context) error { return nil }
@@ -97,7 +97,7 @@ func (cl *Client) joinConfirmation(c *registry.Collection, h assign.Holding) *co
 	return mine
 }
 
-// askOtherHolders does not wait for one once it has a majority. Where one that is near makes that, it is asked alone at first.
+// askOtherHolders returns as soon as it has a majority. If one near holder is enough, that one is first asked alone.
 func (cl *Client) askOtherHolders(c *registry.Collection, h assign.Holding) error {
 	lacking := h.Majority() - 1
 	otherHolders := cl.ring.Present(h.Active()[1:], lacking)

@@ -13,14 +13,14 @@ import (
 	"github.com/trans-net/transnet/store/internal/peers"
 )
 
-// A get whose holders are not cached goes the way that a lookup would, and its answer returns along the path. That
-// saves a round trip and a new connection. If anything goes wrong on the way, the sender makes the lookup after all.
+// A get whose holders are not cached is forwarded along the path of a lookup, and its answer returns the same way. That
+// saves a round trip and a new connection. If anything goes wrong on the way, the sender makes the lookup itself.
 
 const (
 	// MaxForwards bounds the path of a get.
 	MaxForwards = 16
-	// maxForwarding is how many gets a node passes on at once. They wait for requests of their own depth,
-	// and so must stay well below what one peer may have in flight.
+	// maxForwarding is how many gets a node passes on at once. Each waits for another request of the same kind, so to
+	// avoid deadlock the limit must stay well below what one peer may have in flight.
 	maxForwarding = 128
 )
 
@@ -30,7 +30,7 @@ func forwardOf(s overlay.Search) *storepb.Forward {
 
 // forward sends a get towards a position. It returns the answer, or else any holders that were named.
 func (r *round) forward(ctx context.Context, at overlay.Position) (_ Answer, named []overlay.ID, ok bool) {
-	q, cl := r.question, r.question.client
+	q, cl := r.request, r.request.client
 	search := overlay.Search{Target: at, Rule: cl.ring.Rule, Path: []overlay.ID{cl.ring.Self}}
 	next, found := cl.ring.NextHop(&search)
 	if !found || next.ID == cl.ring.Self {
@@ -63,7 +63,7 @@ func (cl *Client) Forward(ctx context.Context, req *storepb.Request, refusal *st
 	onward := proto.CloneOf(req)
 	onward.Forward = forwardOf(search)
 	resp, err := cl.caller.Call(ctx, next, onward, peers.Short)
-	// Only the home's neighbours remember holders. They are connected to those, where others would have to dial.
+	// Only the home's neighbours cache holders, since they are connected to them. Other nodes would have to dial.
 	if _, near := cl.ring.View().Owner(search.Target); near && resp.OK() && resp.Assignment != nil {
 		iv, m := assign.FromProto(resp.Assignment)
 		cl.located.set(req.Collection, iv, m)

@@ -13,11 +13,11 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// RefreshTimeout bounds a look at the catalog that a request could do without.
+// RefreshTimeout bounds a read of the catalog that a request could do without.
 const RefreshTimeout = 2 * time.Second
 
-// ScanCatalog adopts the descriptors in an interval of the catalog, and returns their collections in key order.
-// Those that have been dropped are among them.
+// ScanCatalog adopts the descriptors in an interval of the catalog, and returns their collections in key order,
+// including dropped ones.
 func (cl *Client) ScanCatalog(
 	ctx context.Context, iv keyspace.Interval, opts ReadOptions,
 ) ([]*registry.Collection, error) {
@@ -62,7 +62,7 @@ func (cl *Client) IndexOf(ctx context.Context, c *registry.Collection) (*registr
 	return cl.partOf(ctx, c, storepb.Schema_INDEX)
 }
 
-// partOf returns the points or the index of the collection that c is a part of. Any copy of the catalog will do.
+// partOf returns the points or the index of the collection that c is a part of. It tries a stale catalog read first.
 func (cl *Client) partOf(
 	ctx context.Context, c *registry.Collection, role storepb.Schema_Role,
 ) (*registry.Collection, error) {

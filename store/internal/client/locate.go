@@ -11,8 +11,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/registry"
 )
 
-// Locate answers for a node that a lookup has led to, and that does not hold a key: from what it has found before,
-// or else by asking its neighbours.
+// Locate finds a key's holders for a sender whose lookup has led to this node, which does not hold the key. It answers
+// from its cache, or else polls its neighbours.
 func (cl *Client) Locate(ctx context.Context, collection uint64, l *storepb.Locate) peers.Poll {
 	key := string(l.Key)
 	if cached := cl.located.at(collection, key); cached.Assignment != nil && !l.Afresh {
@@ -25,10 +25,10 @@ func (cl *Client) Locate(ctx context.Context, collection uint64, l *storepb.Loca
 	return found
 }
 
-// Holders returns the nodes that hold a key, the owner first, by the word of any of them.
+// Holders returns the nodes that hold a key, the owner first, according to whichever of them answers.
 func (cl *Client) Holders(ctx context.Context, c *registry.Collection, key []byte) ([]overlay.ID, error) {
 	read := &storepb.Read{KeysOnly: true, Stale: true}
-	q := &question{client: cl, collection: c, key: string(key), req: &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}}
+	q := &request{client: cl, collection: c, key: string(key), req: &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}}
 	a, err := q.ask(ctx)
 	if err != nil {
 		return nil, err

@@ -14,15 +14,14 @@ import (
 )
 
 const (
-	// MaxSamples bounds the work and the size of one measurement. Samples can be half full, and their keys 1 KiB.
+	// MaxSamples bounds the work and size of one measurement. It may yield twice as many, with keys of 1 KiB each.
 	MaxSamples = 1500
-	// maxWeight is far more than one node can hold, and little enough to add up.
-	maxWeight = 1 << 48
-	// measuresAtOnce is how many pieces are measured together.
+	// maxWeight is far more than one node can hold, yet small enough that sums do not overflow.
+	maxWeight      = 1 << 48
 	measuresAtOnce = 64
 )
 
-// A Measurement is an owner's word on an interval that has one set of holders.
+// A Measurement is what an owner reports of an interval that has one set of holders.
 type Measurement struct {
 	keyspace.Interval
 	Answer

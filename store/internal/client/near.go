@@ -26,7 +26,7 @@ func (cl *Client) Near(
 	q := nearest.Query{At: at, K: k, Radius: min(radius, reach), Fields: new(storepb.Read).Fields()}
 	found, err := cl.nearWithin(ctx, index, q, opts)
 	if err == nil && len(found) < k && radius < reach {
-		q.Radius = reach // points that gave the radius have gone since
+		q.Radius = reach // the points that gave the first radius have gone since
 		return cl.nearWithin(ctx, index, q, opts)
 	}
 	return found, err
@@ -52,8 +52,8 @@ func (cl *Client) Within(
 	return found, nil
 }
 
-// firstRadius returns a distance within which there are enough points, or infinity. It is only a guess
-// at the answer, from the points that follow the centre on the curve.
+// firstRadius guesses a distance within which there are enough points, from those that follow the centre on the Z-order
+// curve. It returns infinity if it finds too few.
 func (cl *Client) firstRadius(
 	ctx context.Context, index *registry.Collection, q nearest.Query, opts ReadOptions,
 ) (float64, error) {
@@ -81,7 +81,7 @@ func (cl *Client) nearWithin(
 ) ([]nearest.Neighbour, error) {
 	search := nearest.New(index.Layout(), q)
 	opts.Limit = q.K
-	c := cl.newCensus(index, opts)
+	c := cl.newPointQuery(index, opts)
 	defer c.release()
 	for again := true; again; {
 		s, err := c.begin(ctx, search.Filter())

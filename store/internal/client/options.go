@@ -33,7 +33,7 @@ type Stats struct {
 // caveats say how an answer falls short of the current one.
 type caveats struct{ incomplete, stale bool }
 
-// PassOver reports whether the read goes on in spite of err, as a partial one does where data is out of reach.
+// PassOver reports whether a partial read may skip the data that err puts out of reach, and notes that in its Stats.
 func (o ReadOptions) PassOver(err error) bool {
 	if !o.Partial || !OutOfReach(err) {
 		return false

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// maxPagesHeld bounds a scan's memory. It is above record.PagesAhead because
-	// pages that have been fetched fall back as the stretches before them turn out to be long.
+	// maxPagesHeld bounds a scan's memory. It exceeds record.PagesAhead because a fetched page moves back in the queue
+	// when a stretch before it turns out to need several pages.
 	maxPagesHeld = record.PagesAhead * 3 / 2
 
 	// Pages that share a thin link would all be overdue together. So a scan starts with firstWidth in flight,
@@ -25,8 +25,8 @@ const (
 	quickPage  = 3 * time.Second
 )
 
-// A readAhead keeps the first pages of a scan in flight, so that a long link costs few round trips.
-// It cuts the scan into stretches: by the pieces of the layout, and then as their owners suggest.
+// A readAhead keeps the next pages of a scan in flight, so that a long link costs few round trips. It cuts the scan
+// into stretches: first by the pieces of the layout, and then where owners say that pages start.
 type readAhead struct {
 	ctx      context.Context
 	cancel   context.CancelFunc
@@ -36,10 +36,10 @@ type readAhead struct {
 	uncut           *scanner   // what comes after the stretches
 	stretches       []*stretch // in key order
 	held            int        // stretches that have been started
-	inFlight, width int        // those of them that are not done, and how many may be
+	inFlight, width int        // the stretches that are being fetched, and the limit on them
 }
 
-// A stretch gives one page. What is left of it then becomes further stretches.
+// A stretch is a part of a scan from which one page is fetched. Its remaining keys then become new stretches.
 type stretch struct {
 	scanner       *scanner
 	started, done bool

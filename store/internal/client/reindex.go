@@ -9,8 +9,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/registry"
 )
 
-// Reindex rebuilds the point index of the collection that c is a part of, while it is in use. It only shows the
-// owners of the points where the index has them, and which points there are. They then change the index as always.
+// Reindex rebuilds the point index of the collection that c is a part of, while it is in use. It sends every point's
+// ID, and every place at which the index has it, to the point's owner, which updates the index as after any write.
 func (cl *Client) Reindex(ctx context.Context, c *registry.Collection) error {
 	points, err := cl.partOf(ctx, c, storepb.Schema_RECORDS)
 	if err != nil {
@@ -27,7 +27,7 @@ func (cl *Client) Reindex(ctx context.Context, c *registry.Collection) error {
 			}
 			named := make([]*storepb.Record, len(page))
 			for i, r := range page {
-				named[i] = &storepb.Record{Key: r.Key, Deleted: true} // which takes no room
+				named[i] = &storepb.Record{Key: r.Key, Deleted: true} // a delete needs no free space
 				if scanned == index {
 					named[i].Point, named[i].Key = index.Layout().SplitIndexKey(r.Key)
 				}
@@ -40,7 +40,7 @@ func (cl *Client) Reindex(ctx context.Context, c *registry.Collection) error {
 	return nil
 }
 
-// reindexAll takes as many writes as one ID has places, since a write has no key twice.
+// reindexAll sends records that share an ID in separate writes, since a write may not have a key twice.
 func (cl *Client) reindexAll(ctx context.Context, points *registry.Collection, named []*storepb.Record) error {
 	slices.SortFunc(named, (*storepb.Record).CompareKey)
 	for len(named) > 0 {

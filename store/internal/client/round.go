@@ -16,28 +16,27 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// maxCandidates bounds the nodes that one round tries.
 const maxCandidates = 16
 
-// briefAttempts is how many rounds end at a busy owner, before the other holders are asked whether it has been replaced.
+// briefAttempts is how many rounds stop at a busy owner. Later ones ask the other holders if it has been replaced.
 const briefAttempts = 4
 
-// A round is one try of every node that might answer a question.
+// A round is one try of every node that might answer a request.
 type round struct {
-	question *question
-	attempt  int
+	request *request
+	attempt int
 
 	holderSeen bool      // some node holds the key, though it did not answer for it
 	hopeful    bool      // some node may soon have an answer
 	final      bool      // asking again will not help
 	cause      error     // the most telling failure
-	obstacle   *obstacle // what keeps a write out, by the most telling refusal
+	retryKey   *retryKey // the queue in which a refused write waits for its retry
 }
 
-// run tries the cached owner, then the key's home, and whomever they name.
-// If the home is silent, the nodes after it know nearly all the same neighbours, and so can stand in.
+// run tries the cached owner, then the key's home, and any nodes that they name. If the home is silent, its successors
+// stand in, since they know nearly the same neighbours.
 func (r *round) run(ctx context.Context) (Answer, bool) {
-	q, cl := r.question, r.question.client
+	q, cl := r.request, r.request.client
 	cached := cl.owners.at(q.collection.ID, q.key)
 	var named, homes, tried []overlay.ID
 	q.req.Term = 0
@@ -83,7 +82,7 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 			return a, true
 		}
 		if resp.GetCode() == storepb.Code_BUSY && r.attempt < briefAttempts {
-			return Answer{}, false // a fence is usually brief, and asking the other holders could mean waiting for a silent one
+			return Answer{}, false // a fence is usually brief, and another holder might be silent and slow to fail
 		}
 		if resp == nil {
 			silent = append(silent, to)
@@ -99,37 +98,37 @@ func (r *round) run(ctx context.Context) (Answer, bool) {
 	return Answer{}, false
 }
 
-// nearby takes a route from the neighbour lists at the first attempt. Only a lookup passes over a silent owner.
+// nearby takes a route from the neighbour lists. Later rounds need a lookup, since only that avoids a silent node.
 func (r *round) nearby(at overlay.Position) (overlay.Route, bool) {
-	cl := r.question.client
+	cl := r.request.client
 	route, near := cl.ring.View().Route(at)
 	return route, near && r.attempt == 0 && cl.owners.enabled
 }
 
 // lookUp returns the owner of a position, and the nodes after it.
 func (r *round) lookUp(ctx context.Context, at overlay.Position) []overlay.ID {
-	cl := r.question.client
+	cl := r.request.client
 	if route, near := r.nearby(at); near {
 		if route.Owner.ID != cl.ring.Self {
-			r.question.hops++
+			r.request.hops++
 		}
 		return peers.OnRoute(route)
 	}
 	route, err := cl.ring.LookUp(ctx, at)
 	if err != nil || route.Detoured {
-		r.expectHolder() // the ring has not given the owner up yet, so neither is its data
+		r.expectHolder() // the ring has not declared the home dead, so its data may still be served
 	}
 	if err != nil {
 		r.cause = cmp.Or(r.cause, err)
 		return nil
 	}
-	r.question.hops += route.Hops()
+	r.request.hops += route.Hops()
 	return peers.OnRoute(route)
 }
 
 // tryHolder is try, but has the other holders confirm a read from the cached owner at the same time.
 func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached assign.Holding) *storepb.Response {
-	q := r.question
+	q := r.request
 	if q.read == nil || q.read.Stale || !cached.OwnedBy(to) || to == q.client.ring.Self {
 		return r.try(ctx, to)
 	}
@@ -137,7 +136,7 @@ func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached assign.Hold
 	q.read.Confirming = cached.Interval.Proto()
 	resp := r.try(ctx, to)
 	q.read.Confirming = nil
-	// An owner that names other holders has asked them itself.
+	// An owner that sends its assignment has confirmed the term itself.
 	if resp.OK() && resp.Assignment == nil {
 		if err := confirmed(ctx); err != nil {
 			r.expectHolder()
@@ -150,7 +149,7 @@ func (r *round) tryHolder(ctx context.Context, to overlay.ID, cached assign.Hold
 
 // try sends the request to one node, and returns its response if there is one.
 func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
-	q := r.question
+	q := r.request
 	write := q.req.Write
 	if write != nil {
 		if write.Retry = q.uncertain; !write.Retry && !write.Versioned {
@@ -159,7 +158,7 @@ func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	}
 	resp, err := q.client.caller.CallWithLayout(ctx, to, q.collection, q.req, r.patience())
 	unanswered := err != nil && !errors.Is(err, storeerr.ErrNotSent)
-	q.answerOwed = q.answerOwed || unanswered
+	q.unanswered = q.unanswered || unanswered
 	if write != nil && !write.Rehearsal && !write.CallOff && (resp.GetUncertain() || unanswered) {
 		q.uncertain = true
 	}
@@ -171,14 +170,14 @@ func (r *round) try(ctx context.Context, to overlay.ID) *storepb.Response {
 	return resp
 }
 
-// patience is short at first, since the other holders then check on the owner, and longer where the question's own bytes may delay a ping.
+// patience starts short, so that the other holders soon check on the owner, unless bulky data may delay the pings.
 func (r *round) patience() peers.Patience {
-	switch q := r.question; {
+	switch q := r.request; {
 	case record.Bulky(q.req.Write.GetRecords()):
 		return peers.Long
 	case q.amongMany:
 		return wait.Backoff(r.attempt, peers.Normal, peers.Long)
-	case (q.read != nil || q.req.Write != nil) && !q.answerOwed:
+	case (q.read != nil || q.req.Write != nil) && !q.unanswered:
 		return wait.Backoff(r.attempt, peers.Short, peers.Normal)
 	}
 	return peers.Normal
@@ -186,7 +185,7 @@ func (r *round) patience() peers.Patience {
 
 func (r *round) noteFailure(to overlay.ID, err error) {
 	// A silent node that the ring still lists may yet answer, or be replaced with its data intact.
-	if r.question.client.ring.Listed(to) {
+	if r.request.client.ring.Listed(to) {
 		r.expectHolder()
 	}
 	r.cause = cmp.Or(r.cause, err)
@@ -201,27 +200,27 @@ func (r *round) noteResponse(from overlay.ID, resp *storepb.Response) {
 		return
 	case storepb.Code_NOT_OWNER:
 		r.expectHolder()
-		r.obstacle = cmp.Or(r.obstacle, r.obstacleIn(resp))
+		r.retryKey = cmp.Or(r.retryKey, r.retryKeyOf(resp))
 		return
 	case storepb.Code_FULL, storepb.Code_INVALID, storepb.Code_DENIED, storepb.Code_CONDITION_FAILED:
 		r.final = true
 	case storepb.Code_TOO_FEW_COPIES:
-		// An owner that knows of fewer nodes than this one does has been cut off, and is about to meet them again.
-		r.final = resp.Final && len(resp.Assignment.GetHolders()) >= r.question.client.ring.PossibleCopies(r.question.collection.Layout().Copies())
+		// An owner that knows of fewer nodes than this node does was cut off, and will soon meet them again.
+		r.final = resp.Final && len(resp.Assignment.GetHolders()) >= r.request.client.ring.PossibleCopies(r.request.collection.Layout().Copies())
 	case storepb.Code_MISTIMED:
-		r.final = !r.question.retime(resp.Clock)
+		r.final = !r.request.retime(resp.Clock)
 	case storepb.Code_FAILED, storepb.Code_INCOMPLETE:
 		r.final = resp.Final
 	}
 	r.holderSeen = true
 	r.hopeful = r.hopeful || resp.Code != storepb.Code_INCOMPLETE
 	r.cause = &peers.Refusal{From: from, Response: resp}
-	r.obstacle = r.obstacleIn(resp)
+	r.retryKey = r.retryKeyOf(resp)
 }
 
-// retime reports whether a write can go by the owner's clock instead. Once it may have applied,
-// its clock must not rise, or the owner could take it for a new one.
-func (q *question) retime(clock uint64) bool {
+// retime gives a write the owner's clock, and reports whether that was safe. Once the write may have applied, its clock
+// must not rise, or the owner could take it for a new write.
+func (q *request) retime(clock uint64) bool {
 	write := q.req.Write
 	if write == nil || write.Versioned && (q.current == nil || !q.current()) || !write.Versioned && q.uncertain && clock > write.Since {
 		return false
@@ -230,23 +229,23 @@ func (q *question) retime(clock uint64) bool {
 	return true
 }
 
-// obstacleIn returns nil unless a refusal is of a write, and names an interval that may soon take it.
-func (r *round) obstacleIn(resp *storepb.Response) *obstacle {
-	q := r.question
+// retryKeyOf returns the queue for a refused write, or nil unless the refusal names an interval that may soon take it.
+func (r *round) retryKeyOf(resp *storepb.Response) *retryKey {
+	q := r.request
 	if q.req.Write == nil || resp.Assignment == nil || resp.Code == storepb.Code_INCOMPLETE {
 		return nil
 	}
-	return &obstacle{collection: q.collection.ID, interval: keyspace.FromProto(resp.Assignment.Interval), code: resp.Code}
+	return &retryKey{collection: q.collection.ID, interval: keyspace.FromProto(resp.Assignment.Interval), code: resp.Code}
 }
 
 func (r *round) expectHolder() { r.holderSeen, r.hopeful = true, true }
 
-// accept pairs a good response with its holding, and remembers that for the next request.
+// accept pairs a good response with its holding, which it caches for the next request.
 func (r *round) accept(resp *storepb.Response, cached assign.Holding, from overlay.ID) (Answer, bool) {
 	if !resp.OK() {
 		return Answer{}, false
 	}
-	q, h := r.question, cached
+	q, h := r.request, cached
 	if resp.Assignment != nil {
 		h.Interval, h.Assignment = assign.FromProto(resp.Assignment)
 	}

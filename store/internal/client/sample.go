@@ -10,7 +10,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// mostPassedOver is how many records a sample reads for each that it keeps. Past that it asks for them one by one.
+// mostPassedOver is the most records that a sample scans for each that it keeps. Sparser ones are read one by one.
 const mostPassedOver = 25
 
 // A Sampled is a record without its value, and the node that owns it.
@@ -19,7 +19,7 @@ type Sampled struct {
 	Owner  overlay.ID
 }
 
-// A draw is a part of a sample: every stride-th record of an interval, among the first few or with a limit of 0 all.
+// A draw is a part of a sample: every stride-th of the first limit records of an interval. A limit of 0 means all.
 type draw struct {
 	keyspace.Interval
 	owner         overlay.ID
@@ -74,7 +74,7 @@ func (cl *Client) draw(ctx context.Context, c *registry.Collection, d draw) (dra
 		}
 		for _, r := range page {
 			if seen%d.stride == 0 {
-				drawn = append(drawn, Sampled{r.Clone(), d.owner}) // which lets go of the page
+				drawn = append(drawn, Sampled{r.Clone(), d.owner}) // a clone does not keep the page in memory
 			}
 			seen++
 		}

@@ -23,14 +23,14 @@ type scanner struct {
 	query      *storepb.Scan
 	filter     *layout.Filter // nil for every key
 	partial    bool
-	amongMany  bool      // see question
-	census     *census   // nil unless it lists points
-	snapshot   *Snapshot // nil to read what is there now
+	amongMany  bool        // see request
+	pointQuery *pointQuery // nil unless it lists points
+	snapshot   *Snapshot   // nil to read what is there now
 
 	rest      keyspace.Interval
 	done      bool
-	last      Answer            // without its response
-	successor overlay.ID        // of the node that gave it, if that owns the next keys
+	last      Answer            // the last answer, without its response
+	successor overlay.ID        // the owner of the next keys, if the last answer named it
 	outline   []*storepb.Sample // where the pages after the last one start
 }
 
@@ -60,11 +60,11 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 		return page{}, false
 	}
 	s.query.Interval = s.rest.Proto()
-	if s.census != nil {
-		s.census.bound(s.query, s.rest)
+	if s.pointQuery != nil {
+		s.pointQuery.bound(s.query, s.rest)
 	}
 	s.query.Outline = s.divisible() && !s.query.Read.KeysOnly
-	q := &question{
+	q := &request{
 		client:     s.client,
 		collection: s.collection,
 		key:        s.front(),
@@ -85,8 +85,8 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	s.last = Answer{Holding: a.Holding, From: a.From}
 	s.outline, s.successor = a.Page.Outline, overlay.ID(a.Page.Successor)
 	records := a.Page.Records
-	if s.census != nil {
-		if records, err = s.census.count(s.query, a); err != nil {
+	if s.pointQuery != nil {
+		if records, err = s.pointQuery.addPage(s.query, a); err != nil {
 			return s.skip(ctx, err), true
 		}
 	}
@@ -99,7 +99,7 @@ func (s *scanner) next(ctx context.Context) (page, bool) {
 	return page{records: records, from: a.From, hops: q.hops, pin: a.Page.Pin, caveats: q.caveats()}, true
 }
 
-func (s *scanner) ask(ctx context.Context, q *question) (Answer, error) {
+func (s *scanner) ask(ctx context.Context, q *request) (Answer, error) {
 	if s.snapshot != nil {
 		return s.snapshot.ask(ctx, q)
 	}
@@ -132,8 +132,8 @@ func (s *scanner) advance(to string) {
 	s.rest, s.done = rest, !more
 }
 
-// divisible is false with a limit or a filter, since what comes first then decides what to ask for next,
-// and in reverse, for which owners give no outline.
+// divisible reports whether parts of the scan can be fetched at once. With a limit or a filter, each page decides what
+// to ask for next. In reverse, owners do not say where pages start.
 func (s *scanner) divisible() bool { return s.query.Limit == 0 && s.filter == nil && !s.query.Reverse }
 
 // splitAt takes the keys before end off the scan, and returns a scanner for them.
@@ -144,7 +144,6 @@ func (s *scanner) splitAt(end string) *scanner {
 	return part
 }
 
-// splitRest takes all that is left off the scan.
 func (s *scanner) splitRest() *scanner {
 	part := *s
 	part.query, part.outline = proto.CloneOf(s.query), nil
@@ -160,7 +159,7 @@ func (s *scanner) splitPiece() *scanner {
 	return s.splitAt(s.collection.Layout().Piece(s.rest.From).To)
 }
 
-// splitByOutline gives up the rest of the scan, cut where the last answer said that pages start.
+// splitByOutline moves the rest of the scan to new scanners, one for each page that the last answer outlined.
 func (s *scanner) splitByOutline() (parts []*scanner) {
 	for _, start := range s.outline[:min(len(s.outline), record.PagesAhead)] {
 		if key := string(start.From); !s.done && s.divisible() && key > s.rest.From {
@@ -173,7 +172,7 @@ func (s *scanner) splitByOutline() (parts []*scanner) {
 	return parts
 }
 
-// likelyNext saves a lookup: more comes from the same node or, along an arc, from its successor.
+// likelyNext guesses who has the next page, to save a lookup: the same node or, under ring placement, its successor.
 func (s *scanner) likelyNext() overlay.ID {
 	switch h := s.last.Holding; {
 	case h.Assignment == nil:

@@ -7,11 +7,10 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 )
 
-// maxIdleSessions is where a session that is not in use is given up.
 const maxIdleSessions = 1024
 
-// sessions name writes. Each has one write at a time, and its IDs rise.
-// The last to be freed is the next to be used, so that keys have few to remember.
+// sessions give writes the identities by which owners recognise retries. A session has one write at a time, with rising
+// IDs. The last session freed is reused first, so that each record has few sessions to remember.
 type sessions struct {
 	mu   sync.Mutex
 	idle []session
@@ -19,7 +18,7 @@ type sessions struct {
 
 type session struct{ id, writes uint64 }
 
-// name gives a write its identity, which is its own until done is called.
+// name gives a write a session and an ID. The session is not reused until done is called.
 func (s *sessions) name(w *storepb.Write) (done func()) {
 	mine := s.take()
 	mine.writes++

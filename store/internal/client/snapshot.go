@@ -22,13 +22,13 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// Every owner holds its writes back and takes a snapshot. Once the last has answered, all are paused, and that is the moment.
-// Each then confirms that it was still paused, and still the owner.
+// Each owner pauses its writes and takes a local snapshot. When the last has answered, all are paused at once, so the
+// snapshots show one moment. Each owner then confirms that it was still paused, and still the owner.
 
 const (
 	// LongestPause is how long an owner holds writes back for a snapshot.
 	LongestPause = 900 * time.Millisecond
-	// SnapshotIdle is how long it keeps one whose reader makes no progress.
+	// SnapshotIdle is how long an owner keeps a snapshot whose reader makes no progress.
 	SnapshotIdle = 5 * time.Minute
 
 	// snapshotAttempts is low, since each one pauses the writers.
@@ -40,16 +40,16 @@ type Snapshot struct {
 	client   *Client
 	id       uint64
 	nodes    []overlay.ID
-	keepers  map[uint64]keyspace.Map[keeper] // by collection
+	nodeOf   map[uint64]keyspace.Map[snapshotNode] // by collection
 	lastKept atomic.Pointer[time.Time]
 }
 
-// A keeper is the node that has a snapshot of an interval.
-type keeper overlay.ID
+// A snapshotNode is the node that has the snapshot of an interval.
+type snapshotNode overlay.ID
 
-func (k keeper) Equal(other keeper) bool { return k == other }
+func (k snapshotNode) Equal(other snapshotNode) bool { return k == other }
 
-// Snapshot takes one, which the caller must release.
+// Snapshot takes a snapshot of some collections, which the caller must release.
 func (cl *Client) Snapshot(ctx context.Context, collections []*registry.Collection) (*Snapshot, error) {
 	for attempt := 0; ; attempt++ {
 		owners, err := task.Gather(ctx, measuresAtOnce, collections, cl.ownersOf)
@@ -72,7 +72,7 @@ func (cl *Client) Snapshot(ctx context.Context, collections []*registry.Collecti
 	}
 }
 
-// ownersOf also shows that they answer, before any of them pauses.
+// ownersOf finds a collection's owners, and so also checks that all answer before any of them pauses.
 func (cl *Client) ownersOf(ctx context.Context, c *registry.Collection) ([]overlay.ID, error) {
 	if err := cl.settle(ctx, c, keyspace.Everything); err != nil {
 		return nil, err
@@ -99,14 +99,14 @@ func (s *Snapshot) take(ctx context.Context, collections []*registry.Collection)
 	if _, err := s.tell(ctx, &storepb.Snapshot{Id: s.id, Step: storepb.Snapshot_CONFIRM}); err != nil {
 		return err
 	}
-	s.keepers = map[uint64]keyspace.Map[keeper]{}
+	s.nodeOf = map[uint64]keyspace.Map[snapshotNode]{}
 	for i, of := range taken {
 		for j, id := range of.Collections[:min(len(of.Collections), len(of.Intervals))] {
-			s.keepers[id] = s.keepers[id].Set(keyspace.FromProto(of.Intervals[j]), keeper(s.nodes[i]))
+			s.nodeOf[id] = s.nodeOf[id].Set(keyspace.FromProto(of.Intervals[j]), snapshotNode(s.nodes[i]))
 		}
 	}
 	for _, c := range collections {
-		for _, k := range s.keepers[c.ID].Within(keyspace.Everything) {
+		for _, k := range s.nodeOf[c.ID].Within(keyspace.Everything) {
 			if k == "" {
 				return fmt.Errorf("a part of %v is being handed over", c)
 			}
@@ -134,7 +134,7 @@ func (s *Snapshot) tell(ctx context.Context, step *storepb.Snapshot) ([]*storepb
 	return list.Map(results, func(r result) *storepb.Snapshot { return r.answer }), cmp.Or(list.Map(results, func(r result) error { return r.err })...)
 }
 
-// notify is tell for a step that nobody waits for. A node that misses it frees the snapshot by itself.
+// notify sends a step in the background. A node that misses it frees the snapshot once that is idle.
 func (s *Snapshot) notify(step storepb.Snapshot_Step) {
 	life := s.client.life
 	life.Go(func() {
@@ -147,7 +147,7 @@ func (s *Snapshot) notify(step storepb.Snapshot_Step) {
 // Release has the nodes free the snapshot.
 func (s *Snapshot) Release() { s.notify(storepb.Snapshot_RELEASE) }
 
-// Range is that of a Client.
+// Range is like [Client.Range], but reads the snapshot.
 func (s *Snapshot) Range(
 	ctx context.Context, c *registry.Collection, iv keyspace.Interval, opts ReadOptions,
 ) iter.Seq2[[]*storepb.Record, error] {
@@ -156,13 +156,13 @@ func (s *Snapshot) Range(
 	return scanner.pages(ctx, opts.Stats)
 }
 
-// ask gets a page from the only node that has it. Reading from any node keeps the snapshot on all.
-func (s *Snapshot) ask(ctx context.Context, q *question) (Answer, error) {
+// ask gets a page from the only node that has it. Now and then it also tells all the nodes to keep the snapshot.
+func (s *Snapshot) ask(ctx context.Context, q *request) (Answer, error) {
 	if last := s.lastKept.Load(); time.Since(*last) > SnapshotIdle/10 && s.lastKept.CompareAndSwap(last, new(time.Now())) {
 		s.notify(storepb.Snapshot_KEEP)
 	}
 	cl := s.client
-	_, k := s.keepers[q.collection.ID].At(q.key)
+	_, k := s.nodeOf[q.collection.ID].At(q.key)
 	from, deadline := overlay.ID(k), time.Now().Add(cl.ring.Beats(askBeats))
 	if from != cl.ring.Self && from != q.previous {
 		q.hops++

@@ -13,11 +13,10 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// piecesDeletedAtOnce is how many pieces of a span are worked on together.
 const piecesDeletedAtOnce = 16
 
-// DeleteSpan has the owners of iv delete its keys, and returns how many that was, even with an error.
-// It first asks each whether it could, so that a span is not half deleted over something that was plain before.
+// DeleteSpan has the owners of iv delete its keys, and returns how many they deleted, even with an error. It rehearses
+// with every owner first, so that a foreseeable refusal does not leave the span half deleted.
 func (cl *Client) DeleteSpan(
 	ctx context.Context, c *registry.Collection, iv keyspace.Interval, minCopies int,
 ) (int64, error) {
@@ -33,7 +32,7 @@ func (cl *Client) DeleteSpan(
 	return d.deleted.Load(), err
 }
 
-// A spanPart is a part of a span, with a revision above all that its owner had given at the rehearsal, or nil before that.
+// A spanPart is a part of a span. Only keys with a revision below before are deleted; it is nil until the rehearsal.
 type spanPart struct {
 	keyspace.Interval
 	before []byte
@@ -47,7 +46,7 @@ type spanDelete struct {
 	deleted    atomic.Int64
 }
 
-// run returns the parts that the owners have answered for.
+// run rehearses or deletes one part, and returns it cut up by owner.
 func (d *spanDelete) run(ctx context.Context, part spanPart) (answered []spanPart, _ error) {
 	for rest, more := part.Interval, true; more; {
 		w := &storepb.Write{Span: rest.Proto(), MinCopies: uint32(d.minCopies), Rehearsal: part.before == nil, Before: part.before}

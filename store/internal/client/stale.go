@@ -16,7 +16,7 @@ import (
 )
 
 // askToRead is ask for a get or a scan of some keys. Where those have no majority, a partial read becomes a stale one.
-func (q *question) askToRead(ctx context.Context, keys keyspace.Interval) (Answer, error) {
+func (q *request) askToRead(ctx context.Context, keys keyspace.Interval) (Answer, error) {
 	if q.read.Stale {
 		return q.ask(ctx)
 	}
@@ -33,13 +33,13 @@ func (q *question) askToRead(ctx context.Context, keys keyspace.Interval) (Answe
 }
 
 // caveats counts an answer as incomplete if it is stale though the caller did not ask for that.
-func (q *question) caveats() caveats {
+func (q *request) caveats() caveats {
 	return caveats{incomplete: q.fellBack, stale: q.read.Stale}
 }
 
-// inOrder returns the nodes that hold a key in the order in which to ask them: the owner first or,
-// for a stale read, the nearest. One whose distance is unknown comes early, which is how it is measured.
-// Those that are about as near take turns, so that a key which everyone reads is not left to one of them.
+// inOrder returns a key's holders in the order in which to ask them: the owner first or, for a stale read, the nearest.
+// A holder at an unknown distance comes early, so that it gets measured. Those that are about equally near are
+// shuffled, to spread the reads of a popular key.
 func (cl *Client) inOrder(holders []overlay.ID, read *storepb.Read) []overlay.ID {
 	if !read.GetStale() {
 		return holders

@@ -15,14 +15,14 @@ import (
 const (
 	// unsettledFor is far longer than a request can be on its way.
 	unsettledFor = 5 * time.Minute
-	// maxUnsettled is in keys, and has room for all the runs of a batch that are under way at once.
+	// maxUnsettled counts keys, and has room for all the requests of a batch that are under way at once.
 	maxUnsettled = 1 << 17
-	// writeFloor is the least that one write counts for, since every request looks at each.
+	// writeFloor is the fewest keys that a write counts as, which keeps short the list that every request searches.
 	writeFloor = 32
 )
 
-// unsettled lists the writes that this node gave up on. One may still be on its way to the owner, who cannot know.
-// So it is called off before this node next looks at its keys.
+// unsettled lists the writes that this node gave up on. Such a write may still be on its way to the owner, so this node
+// calls it off before it next reads or writes those keys.
 type unsettled struct {
 	mu     sync.Mutex
 	writes []*abandoned // oldest first
@@ -36,7 +36,7 @@ type abandoned struct {
 	at                      time.Time
 }
 
-// within returns the bounds of the keys that lie in iv.
+// within returns the range of indexes in w.keys that lie in iv.
 func (w *abandoned) within(iv keyspace.Interval) (i, j int) {
 	i, _ = slices.BinarySearch(w.keys, iv.From)
 	return i, i + sort.Search(len(w.keys)-i, func(n int) bool { return !iv.Contains(w.keys[i+n]) })
@@ -60,7 +60,7 @@ func (u *unsettled) forgetOldest() {
 	}
 }
 
-// next returns a write that has keys in iv, with the request that calls it off there, or else nils.
+// next returns an abandoned write that has keys in iv, and the request that calls it off for those keys, or else nils.
 func (u *unsettled) next(collection uint64, iv keyspace.Interval, before time.Time) (*abandoned, *storepb.Write) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -86,8 +86,8 @@ func (u *unsettled) remove(w *abandoned, iv keyspace.Interval) {
 	w.keys = slices.Delete(w.keys, i, j)
 }
 
-// settle sees to it that the writes to iv which this node has given up on have taken effect, or never will.
-// Its failure is never uncertain, since that is a word on the caller's own write.
+// settle makes sure that the writes to iv which this node has given up on have taken effect, or never will. Its error
+// never wraps ErrUncertain, which the caller would take to be about its own write.
 func (cl *Client) settle(ctx context.Context, c *registry.Collection, iv keyspace.Interval) error {
 	for began := time.Now(); ; {
 		w, callOff := cl.unsettled.next(c.ID, iv, began)

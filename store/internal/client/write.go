@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// A batch is written in runs, one for each request. So many bytes of them are under way at once,
-	// where a run counts for at least runFloor.
+	// A batch is cut into runs of records, one for each request. runBytesAtOnce bounds the bytes of the runs in flight,
+	// of which each counts as at least runFloor.
 	runBytesAtOnce = 8 * record.PageSize
 	runFloor       = runBytesAtOnce / 64
 )
@@ -27,7 +27,7 @@ const (
 // An Ack describes an acknowledged write.
 type Ack struct {
 	Copies   int    // the fewest that any of its records has
-	Revision []byte // that a write of one record gave it
+	Revision []byte // the key's new revision, if the write had one record
 }
 
 // Write gives w its identity, and sends its sorted records to their owners.
@@ -35,8 +35,8 @@ func (cl *Client) Write(ctx context.Context, c *registry.Collection, w *storepb.
 	return cl.WriteEntries(ctx, c, w, nil)
 }
 
-// WriteEntries is Write for a point index. An owner may refuse their clock, and name its own. They take that on
-// if current then reports that no later version of their points has been written, whose tombstone could be purged.
+// WriteEntries is Write for a point index. If an owner refuses the write's clock, it is retried with the owner's, but
+// only if current reports that the points have no later versions, whose tombstones might have been purged.
 func (cl *Client) WriteEntries(ctx context.Context, c *registry.Collection, w *storepb.Write, current func() bool) (Ack, error) {
 	records := w.Records
 	if len(records) == 0 {
@@ -99,7 +99,7 @@ func (cl *Client) nextRun(c *registry.Collection, records []*storepb.Record) (le
 // writeRun writes records in order: each owner takes those at the front that are its own.
 func (cl *Client) writeRun(ctx context.Context, c *registry.Collection, w *storepb.Write, current func() bool) (Ack, error) {
 	ack := Ack{Copies: assign.MaxCopies}
-	q := &question{client: cl, collection: c, req: &storepb.Request{Write: w}, current: current}
+	q := &request{client: cl, collection: c, req: &storepb.Request{Write: w}, current: current}
 	for len(w.Records) > 0 {
 		q.key = string(w.Records[0].Key)
 		a, err := q.ask(ctx)

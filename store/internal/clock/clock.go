@@ -39,7 +39,7 @@ func (c *Clock) Writer() uint64 { return c.writer }
 // Now returns the time by which expiry is set and judged, in Unix nanoseconds.
 func (c *Clock) Now() int64 { return c.median().UnixNano() }
 
-// Term returns a value that no term seen so far is above, without using it up.
+// Term returns an upper bound on all terms seen so far, without starting a new one.
 func (c *Clock) Term() uint64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -69,7 +69,7 @@ func (c *Clock) NextTerm() uint64 {
 	return c.latest
 }
 
-// TimeOf returns about when a term was chosen, as the clock of a version.
+// TimeOf returns about when a term was chosen, in Unix nanoseconds.
 func TimeOf(term uint64) uint64 { return term >> termTagBits * uint64(time.Millisecond) }
 
 // NextVersion returns a clock above floor and above all that it has returned before.

@@ -25,13 +25,13 @@ type Entry[Kind comparable, Change any] struct {
 	Keys       []string
 	Size       int
 	Change     Change
-	// Linger is the longest time from one group of the collection to the next. It passes only while one is
-	// under way, so a change that comes alone does not wait at all.
+	// Linger is the longest that a change waits for others to join it, counted from the collection's last group. It
+	// applies only while a group is under way, so a change that comes alone does not wait at all.
 	Linger time.Duration
 }
 
-// A Queue forms groups in the order in which changes arrive. A group holds the locks of all its keys,
-// and may have many changes to one. A change whose key is locked holds up no other.
+// A Queue forms groups in the order in which changes arrive. A group holds the locks of all its keys, and may have many
+// changes to one key. A change whose key is locked holds up no other.
 type Queue[Kind comparable, Change any] struct {
 	life     *task.Life
 	maxSize  int
@@ -47,13 +47,13 @@ type line[Kind comparable, Change any] struct {
 	locked   map[string]*group[Kind, Change]
 	underWay int
 	formedAt time.Time   // when groups were last formed
-	alarm    *time.Timer // set while it is due to form more
+	alarm    *time.Timer // set while forming the next groups is put off
 }
 
 type ticket[Kind comparable, Change any] struct {
 	Entry[Kind, Change]
 	group  *group[Kind, Change] // nil while it waits
-	called chan struct{}        // closed for the first of a group to run it, for the others once it has, and on withdrawal
+	called chan struct{}        // closed when the caller must run the group, another has run it, or on withdrawal
 }
 
 type group[Kind comparable, Change any] struct {
@@ -116,7 +116,7 @@ func (q *Queue[Kind, Change]) formWhenDue(l *line[Kind, Change]) {
 	}
 }
 
-// withdraw reports whether the ticket was still waiting.
+// withdraw removes a ticket that is still waiting, and reports whether it was.
 func (q *Queue[Kind, Change]) withdraw(t *ticket[Kind, Change]) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -238,7 +238,7 @@ func (q *Queue[Kind, Change]) place(l *line[Kind, Change], t *ticket[Kind, Chang
 	return formed
 }
 
-// add gives a group a ticket with all its keys or, if another has one, with none. So batches cannot deadlock.
+// add puts a ticket in g and locks all its keys, or none if another group has one of them, so batches cannot deadlock.
 func (l *line[Kind, Change]) add(t *ticket[Kind, Change], g *group[Kind, Change]) bool {
 	if slices.ContainsFunc(t.Keys, func(key string) bool { return cmp.Or(l.locked[key], g) != g }) {
 		return false

@@ -1,4 +1,4 @@
-// Package list has what package slices lacks for lists that are shared, and so must not change.
+// Package list has slice helpers that never modify their arguments, and so are safe for shared slices.
 package list
 
 import (
@@ -33,7 +33,7 @@ func SameSet[T comparable](a, b []T) bool {
 	return len(a) == len(b) && !slices.ContainsFunc(a, func(item T) bool { return !slices.Contains(b, item) })
 }
 
-// Map returns what each item turns into. Nil stays nil.
+// Map returns the result of each for every item. Nil stays nil.
 func Map[From, To any](items []From, each func(From) To) []To {
 	if items == nil {
 		return nil

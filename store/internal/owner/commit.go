@@ -29,7 +29,7 @@ type composer func(*draft) ([]*storepb.Record, error)
 // A change is one caller's part of a group.
 type change struct {
 	compose composer
-	records []*storepb.Record // in the end, what the group has stored for the keys that it added
+	records []*storepb.Record // what the group has stored for this change's keys, once it has run
 	copies  int
 	refusal *storepb.Response
 }
@@ -38,11 +38,11 @@ type change struct {
 type changeKind struct {
 	term uint64
 	keyspace.Interval
-	copies    int  // that are waited for
+	copies    int  // how many to wait for
 	needsRoom bool // deletes stay apart, since they must go on when a disk is full
 }
 
-// commit makes a change to the keys of some records, on the disks of a majority or of as many copies as are wanted.
+// commit runs a change as part of a group, and waits for a majority of disks, or for copies if that is more.
 func (wr *Writer) commit(
 	ctx context.Context, c *replica.Copy, h assign.Holding, sent []*storepb.Record, copies int, compose composer,
 ) *change {
@@ -62,8 +62,8 @@ func (wr *Writer) commit(
 	return mine
 }
 
-// linger is long where the holders are near, since a group's time then goes on processors and disks,
-// and larger groups save both. On a long link it would only add to the round trip.
+// linger returns how long a group may wait for more writes. Where the holders are near, larger groups save processor
+// and disk time, which dominate. On a long link waiting would only add to the round trip.
 func (wr *Writer) linger(h assign.Holding) time.Duration {
 	if slices.ContainsFunc(h.Holders[1:], func(id overlay.ID) bool { return wr.caller.RoundTrip(id) > peers.Near }) {
 		return time.Millisecond
@@ -118,17 +118,17 @@ func (wr *Writer) undrafted(h assign.Holding, err error) *storepb.Response {
 	return resp
 }
 
-// maxDraft is the size at which a draft takes no more. Its records may outweigh what was sent, as by their outcomes.
+// maxDraft is the size at which a draft takes no more. Outcomes can make its records larger than those that were sent.
 const maxDraft = 2 * record.PageSize
 
-// A draft is what a group of changes is going to store. Each builds on those before it.
+// A draft is what a group of changes is going to store. Each change sees the records of those before it.
 type draft struct {
 	stored  *disk.Lookup
 	records map[string]*storepb.Record
 	size    int
 }
 
-// current returns the stored record of a key, and the latest with the draft's own. Either may be nil.
+// current returns a key's record on disk, and its latest record counting the draft. Either may be nil.
 func (d *draft) current(key []byte) (stored, latest *storepb.Record, err error) {
 	stored, err = d.stored.Get(key)
 	if mustIndexFirst(stored) {
@@ -147,7 +147,7 @@ func (d *draft) add(records []*storepb.Record) {
 	}
 }
 
-// outcomeOf returns what the whole draft has for the keys of some of its records.
+// outcomeOf returns the draft's final records for the keys of the given ones.
 func (d *draft) outcomeOf(records []*storepb.Record) []*storepb.Record {
 	return list.Map(records, func(r *storepb.Record) *storepb.Record { return d.records[string(r.Key)] })
 }

@@ -25,13 +25,13 @@ type services struct {
 	client  *client.Client
 }
 
-// now returns the time by which the values of a holding expire.
+// now returns the time by which expiry is judged in a holding.
 func (s *services) now(h assign.Holding) int64 { return max(s.clock.Now(), h.Expired) }
 
-// A Confirmer tells whether what an owner has seen is current.
+// A Confirmer checks that this node was still the owner when it read its records.
 type Confirmer struct{ services }
 
-// Confirmed follows the owner's look at the records of a holding. It returns a refusal unless what was seen is current.
+// Confirmed is called after reading a holding's records. It returns a refusal unless a majority confirms the term.
 func (cf *Confirmer) Confirmed(ctx context.Context, c *replica.Copy, h assign.Holding) *storepb.Response {
 	if err := cf.client.Confirm(c.Collection, h)(ctx); err != nil {
 		if errors.Is(err, rules.ErrStaleTerm) {
@@ -42,7 +42,7 @@ func (cf *Confirmer) Confirmed(ctx context.Context, c *replica.Copy, h assign.Ho
 	return cf.durable(c, h)
 }
 
-// durable is unchanged, once all that this node has shown is on its disk.
+// durable waits until all that this node has shown is on its disk, and then checks that the holding is unchanged.
 func (cf *Confirmer) durable(c *replica.Copy, h assign.Holding) *storepb.Response {
 	if err := c.SyncShown(); err != nil {
 		return storepb.Outcome(err)
@@ -59,9 +59,9 @@ func (cf *Confirmer) unchanged(c *replica.Copy, h assign.Holding) *storepb.Respo
 	return refusalFor(cf.ring.Self, c, h.From, h, rules.Fenced)
 }
 
-// Vouch follows a watcher's look at the records of a holding. It returns a refusal unless what was seen is
-// on disk, and was this node's to show. Changes need no majority: they have just had one.
-func (cf *Confirmer) Vouch(ctx context.Context, c *replica.Copy, h assign.Holding, onlyChanges bool) *storepb.Response {
+// ConfirmRead is Confirmed, but with onlyChanges it asks no other holder, since a majority has just taken those
+// changes. It still returns a refusal unless what was read is on disk and the holding is unchanged.
+func (cf *Confirmer) ConfirmRead(ctx context.Context, c *replica.Copy, h assign.Holding, onlyChanges bool) *storepb.Response {
 	if onlyChanges {
 		return cf.durable(c, h)
 	}

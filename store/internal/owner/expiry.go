@@ -18,8 +18,8 @@ import (
 // expiries notes the values that a read finds to have expired, as many as one write can take.
 type expiries struct {
 	now     int64
-	settled int64             // values that expired by then need no tombstone to stay so
-	lapsed  []*storepb.Record // their keys
+	settled int64             // values that expired by this time stay expired without a tombstone
+	lapsed  []*storepb.Record // tombstones for the other expired values
 }
 
 func (e *expiries) live(r *storepb.Record) bool {
@@ -30,8 +30,8 @@ func (e *expiries) live(r *storepb.Record) bool {
 	return live
 }
 
-// Expire writes tombstones for the values that have expired in those parts of a collection that this node owns.
-// Holders that went by their own clocks could disagree, and a lock that was seen to be free would come back.
+// Expire writes tombstones for the expired values in those parts of iv that this node owns. If holders went by their
+// own clocks instead, a lock that was seen to be free could come back after a failover.
 func (wr *Writer) Expire(ctx context.Context, c *replica.Copy, iv keyspace.Interval) error {
 	var failures []error
 	for held := range c.Assignments().Within(iv) {
@@ -46,15 +46,15 @@ func (wr *Writer) expireIn(
 	ctx context.Context, c *replica.Copy, h assign.Holding, iv keyspace.Interval, now int64,
 ) error {
 	for _, part := range c.Records().Expiring(iv, now) {
-		life := expiries{now: now}
+		expiry := expiries{now: now}
 		err := c.Records().Each(part, func(r *storepb.Record) bool {
-			life.live(r)
+			expiry.live(r)
 			return true
 		})
 		if err != nil {
 			return err
 		}
-		if refusal := wr.bury(ctx, c, h, life.lapsed); refusal != nil {
+		if refusal := wr.writeTombstones(ctx, c, h, expiry.lapsed); refusal != nil {
 			return &peers.Refusal{From: wr.ring.Self, Response: refusal}
 		}
 	}
@@ -64,8 +64,9 @@ func (wr *Writer) expireIn(
 // termWait is how long a reader waits for the new term that it has asked for, which a copy under way may hold up.
 const termWait = 250 * time.Millisecond
 
-// buryForReader first asks for a new term if there is too much to bury. That term's assignment settles it all at once.
-func (wr *Writer) buryForReader(
+// expireForReader writes tombstones, unless there are too many: it then first asks for a new term, whose assignment
+// expires all the values at once.
+func (wr *Writer) expireForReader(
 	ctx context.Context, c *replica.Copy, h assign.Holding, lapsed []*storepb.Record,
 ) *storepb.Response {
 	if len(lapsed) == record.MaxPerWrite && !wr.replica.Needs.Has(h.Term, replica.Lapsed) {
@@ -76,11 +77,11 @@ func (wr *Writer) buryForReader(
 			}
 		}
 	}
-	return wr.bury(ctx, c, h, lapsed)
+	return wr.writeTombstones(ctx, c, h, lapsed)
 }
 
-// bury writes tombstones for the first of some keys that still have an expired value.
-func (wr *Writer) bury(
+// writeTombstones deletes those of the given keys that still have an expired value, as many as fit one write.
+func (wr *Writer) writeTombstones(
 	ctx context.Context, c *replica.Copy, h assign.Holding, lapsed []*storepb.Record,
 ) *storepb.Response {
 	slices.SortFunc(lapsed, (*storepb.Record).CompareKey)
@@ -89,8 +90,8 @@ func (wr *Writer) bury(
 		return nil
 	}
 	return wr.commit(ctx, c, h, lapsed, 0, func(d *draft) ([]*storepb.Record, error) {
-		j := wr.judgeOf(c, h, nil)
-		_, tombstones, err := j.all(d, lapsed, j.expire)
+		ev := wr.evaluatorFor(c, h, nil)
+		_, tombstones, err := ev.all(d, lapsed, ev.expire)
 		return tombstones, err
 	}).refusal
 }

@@ -19,33 +19,33 @@ import (
 )
 
 const (
-	// maxUnsent bounds the receipts that are on their way after their writes were acknowledged.
+	// maxUnsent bounds the bytes of the index acknowledgements that are on their way to other holders.
 	maxUnsent = 8 << 20
-	// acksFloor is the least that the receipts of one write count for, since they also take a goroutine.
+	// acksFloor is the least that one message of acknowledgements counts for, since it also takes a goroutine.
 	acksFloor = 16 << 10
-	// maxStalePoints is how many places a point may leave before its index must have heard of them.
+	// maxStalePoints is how many of a point's earlier places may await deletion from the index.
 	maxStalePoints = 256
 )
 
 var errUnindexed = errors.New("the point has moved too often without its index being brought up to date")
 
-// indebted reports whether a record, which may be nil, takes no more writes until it has paid.
+// mustIndexFirst reports whether a record, which may be nil, takes no more writes until the index is updated.
 func mustIndexFirst(r *storepb.Record) bool { return len(r.GetStalePoints()) >= maxStalePoints }
 
 // An Indexer brings a point index up to date with the points that this node owns.
 type Indexer struct {
 	*Confirmer
-	unsent *semaphore.Weighted // bytes of the receipts that nobody waits for
+	unsent *semaphore.Weighted // bytes of the acknowledgements that are sent in the background
 }
 
-// UpdateOverdue pays the debts of a holding that a crash, a failed write or an expiry has left for longer than grace.
+// UpdateOverdue makes the index updates that a crash, a failed write or an expiry has left pending beyond grace.
 func (ix *Indexer) UpdateOverdue(ctx context.Context, c *replica.Copy, h assign.Holding, grace time.Duration) error {
 	return ix.updateStored(ctx, c, h, h.Interval, func(r *storepb.Record) bool {
 		return mustIndexFirst(r) || time.Duration(ix.clock.Now()-int64(r.Clock)).Abs() > grace
 	})
 }
 
-// updateStored pays for the owing records in a part of a holding that pass a test.
+// updateStored makes the pending index updates of those records in iv that are due.
 func (ix *Indexer) updateStored(
 	ctx context.Context, c *replica.Copy, h assign.Holding, iv keyspace.Interval, due func(*storepb.Record) bool,
 ) error {
@@ -67,7 +67,7 @@ func (ix *Indexer) updateStored(
 		if len(unindexed) == 0 {
 			continue
 		}
-		if refusal := ix.Vouch(ctx, c, h, false); refusal != nil {
+		if refusal := ix.ConfirmRead(ctx, c, h, false); refusal != nil {
 			return &peers.Refusal{From: ix.ring.Self, Response: refusal}
 		}
 		if err := ix.update(ctx, c, h, unindexed, since, 0); err != nil {
@@ -77,9 +77,9 @@ func (ix *Indexer) updateStored(
 	return nil
 }
 
-// pay writes what sorted records owe, and then tells the holders so. The records were current at some time after since,
-// by which an index refuses those that are held up past a purge.
-// A point's new entry is acknowledged before its old one is deleted, so the index is never without it.
+// update makes the pending index updates of sorted records, and then tells the holders. The records were current at
+// some time after since, which lets the index refuse updates that were delayed past a purge. A point's new entry is
+// acknowledged before its old one is deleted, so the index is never without the point.
 func (ix *Indexer) update(
 	ctx context.Context, c *replica.Copy, h assign.Holding, records []*storepb.Record, since uint64, minCopies uint32,
 ) error {
@@ -111,7 +111,7 @@ func (ix *Indexer) update(
 	return nil
 }
 
-// sendAcks waits for no other node. A holder that misses one only pays again, should it become the owner.
+// sendAcks waits for no other node. A holder that misses them only repeats the updates, should it become the owner.
 func (ix *Indexer) sendAcks(ctx context.Context, c *replica.Copy, to overlay.ID, acks *storepb.Records) {
 	send := func(ctx context.Context) {
 		_, _ = ix.caller.CallWithLayout(ctx, to, c.Collection, &storepb.Request{Indexed: acks}, peers.Normal)
@@ -126,7 +126,7 @@ func (ix *Indexer) sendAcks(ctx context.Context, c *replica.Copy, to overlay.ID,
 	}
 }
 
-// updatesOf returns the entries that records owe, a delete for each place that they have left, and their receipts.
+// updatesOf returns the records' pending index entries, the deletes of their old entries, and the acknowledgements.
 func updatesOf(records []*storepb.Record, index *layout.Layout) (entries, deletes, acks []*storepb.Record) {
 	for _, r := range records {
 		if r.Unindexed {

@@ -1,17 +1,16 @@
-// Package owner serves gets, scans and writes on the node that holds their keys. It gives out versions,
-// copies writes to the other holders, and pays what records owe their point index.
-// It reaches the disk only through package replica.
-// It calls client to confirm a term and to write to an index, and calls back through [Writer.CanShed].
+// Package owner serves gets, scans and writes on the node that owns their keys. It gives out versions, copies writes to
+// the other holders, and updates point indexes. It reaches the disk only through package replica. It calls client to
+// confirm a term and to write to an index, and calls back through [Writer.CanShed].
 //
 // # Invariants
 //
 //   - A key has one group of writes in flight at a time, which builds one record for it and succeeds or fails as
 //     a whole. Its lock is held from reading the old version until a majority has the new one,
-//     and is released before the index is paid, which takes locks of its own.
+//     and is released before the index is updated, which takes locks of its own.
 //   - A write is acknowledged only once a majority of its term's holders has synced it. The owner shows it last.
 //   - Once a write has gone to one holder it goes to all, whether or not its caller still waits.
-//     Paying the index may be cut short, since the debt is on disk by then.
-//   - The owner's records are always the history so far. A write that may have reached only a minority suspends
+//     The index update may be cut short, since the record on disk lists it as pending.
+//   - The owner shows only committed writes. A write that may have reached only a minority suspends
 //     the holding before its lock is released, and nothing is shown unless a majority has confirmed the term
 //     since the request was made.
 package owner
@@ -28,7 +27,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// Owned returns the holding round key if this node is its owner and steady there, or else the refusal.
+// Owned returns the holding that contains key if this node owns it and may serve it, or else the refusal.
 func Owned(self overlay.ID, c *replica.Copy, key string) (assign.Holding, *storepb.Response) {
 	h, access := c.Access(key)
 	if access != rules.Granted {
@@ -37,7 +36,7 @@ func Owned(self overlay.ID, c *replica.Copy, key string) (assign.Holding, *store
 	return h, nil
 }
 
-// Serving is Owned for a request about records, which a collection that is being dropped takes no more.
+// Serving is like Owned, but also refuses if the collection is being dropped. It is for requests about records.
 func Serving(self overlay.ID, c *replica.Copy, key string) (assign.Holding, *storepb.Response) {
 	h, refusal := Owned(self, c, key)
 	if refusal == nil && c.Layout().Sealed {
@@ -75,7 +74,7 @@ func elsewhere(c *replica.Copy, key string, h assign.Holding) *storepb.Response 
 	return &storepb.Response{Code: storepb.Code_ELSEWHERE, Assignment: hint}
 }
 
-// ServeHolds says what this node has of an interval. Its copy may be nil.
+// ServeHolds says what this node has of an interval. c is nil if it has no copy of the collection.
 func ServeHolds(self overlay.ID, c *replica.Copy, iv keyspace.Interval) *storepb.Response {
 	if c == nil || c.Dropped() {
 		return &storepb.Response{Held: new(storepb.Held)}

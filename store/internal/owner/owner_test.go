@@ -158,7 +158,7 @@ func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 			w.Records[0].Point = point.Append(nil, []float64{float64(id)})
 			storetest.Equal(t, "the code", first.put(t.Context(), w).Code, storepb.Code_OK)
 		}
-		synctest.Wait() // for the receipts
+		synctest.Wait() // for the index acknowledgements
 		storetest.Equal(t, "the entries", storetest.Values(otherHolder.Copy(index)), []string{"", "k@2"})
 		storetest.Equal(t, "the debts", storetest.Must(otherHolder.copy.Count(keyspace.Everything)).Unindexed, 0)
 	})

@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// maxExamined bounds the work for one page where few records are live or match. Each KiB of a value that does not counts too.
+	// maxExamined bounds the records read for one page. Each KiB of a value that fails the predicate counts as one more.
 	maxExamined = 50_000
-	// missesBeforeSeek is how many records outside a box are stepped over, which is cheaper than working out a seek.
+	// missesBeforeSeek is how many records outside a box are stepped over before a seek, which costs more.
 	missesBeforeSeek = 4
 )
 
@@ -62,7 +62,7 @@ func newCollector(l *layout.Layout, scan *storepb.Scan) (collector, error) {
 type walk struct {
 	layout *layout.Layout
 	scan   *storepb.Scan
-	life   *expiries
+	expiry *expiries
 	page   collector
 	wanted *predicate.Predicate
 
@@ -72,7 +72,7 @@ type walk struct {
 }
 
 // readPage answers a scan from a cursor over iv, which it closes.
-func readPage(l *layout.Layout, scan *storepb.Scan, cursor *disk.Cursor, iv keyspace.Interval, life *expiries) *storepb.Response {
+func readPage(l *layout.Layout, scan *storepb.Scan, cursor *disk.Cursor, iv keyspace.Interval, expiry *expiries) *storepb.Response {
 	page, errPage := newCollector(l, scan)
 	wanted, errWanted := predicate.Parse(l, scan.Predicate)
 	if err := cmp.Or(errPage, errWanted); err != nil {
@@ -82,7 +82,7 @@ func readPage(l *layout.Layout, scan *storepb.Scan, cursor *disk.Cursor, iv keys
 	if len(scan.Since) > 0 {
 		cursor.SkipNothing()
 	}
-	w := &walk{layout: l, scan: scan, life: life, page: page, wanted: wanted}
+	w := &walk{layout: l, scan: scan, expiry: expiry, page: page, wanted: wanted}
 	fill := w.forwards
 	if scan.Reverse {
 		fill = w.backwards
@@ -104,7 +104,7 @@ func (w *walk) visit(r *storepb.Record) bool {
 	case r.Deleted && len(since) > 0 && bytes.Compare(r.Revision, since) > 0:
 		w.deleted, w.deletedSize = append(w.deleted, bytes.Clone(id)), w.deletedSize+len(id)+record.Overhead
 		return w.deletedSize < record.PageSize
-	case !w.life.live(r):
+	case !w.expiry.live(r):
 		return true
 	case !w.wanted.Admits(z, r.Value):
 		w.examined += len(r.Value) >> 10
@@ -113,7 +113,7 @@ func (w *walk) visit(r *storepb.Record) bool {
 	return w.page.Add(r)
 }
 
-// forwards returns where the next page starts.
+// forwards fills the page in key order, and returns where the next page starts.
 func (w *walk) forwards(cursor *disk.Cursor, iv keyspace.Interval) (next string) {
 	misses := 0
 	for r := cursor.Next(); r != nil; {
@@ -140,7 +140,7 @@ func (w *walk) forwards(cursor *disk.Cursor, iv keyspace.Interval) (next string)
 	return iv.To
 }
 
-// backwards returns where what is left of iv ends.
+// backwards fills the page in reverse order, and returns where the unread part of iv ends.
 func (w *walk) backwards(cursor *disk.Cursor, iv keyspace.Interval) (end string) {
 	for r := cursor.Prev(); r != nil; r = cursor.Prev() {
 		if w.examined++; !w.visit(r) || w.examined >= maxExamined {

@@ -20,7 +20,7 @@ type Reader struct {
 	writer *Writer
 }
 
-// NewReader needs a writer, since a value that has expired is not shown to be gone until a majority has its tombstone.
+// NewReader returns a reader. It needs a writer, since it reports an expiry only once a majority has the tombstone.
 func NewReader(wr *Writer) *Reader { return &Reader{wr.Confirmer, wr} }
 
 // ServeRead answers a get or a scan.
@@ -37,12 +37,12 @@ func (rd *Reader) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 		if refusal != nil {
 			return refusal
 		}
-		life := expiries{now: rd.now(h), settled: h.Expired}
+		expiry := expiries{now: rd.now(h), settled: h.Expired}
 		if !c.HoldsRecords() {
-			life.settled = life.now // only the owners of points change their index, where the clock must do meanwhile
+			expiry.settled = expiry.now // an index gets its tombstones from the points' owners, so here the clock decides
 		}
 		pin := rd.pin(c, h)
-		resp := r.from(h, &life)
+		resp := r.from(h, &expiry)
 		if !resp.OK() {
 			return resp
 		}
@@ -50,10 +50,10 @@ func (rd *Reader) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 			resp.Page.Pin, resp.Page.Purged = pin, purgedSince(req.Scan.Since, h)
 		}
 		if req.Scan.GetPin() {
-			return h.Sign(resp, 0) // the pin of an owner that has been replaced is only a more cautious one
+			return h.Sign(resp, 0) // needs no confirmation: a replaced owner's pin is only earlier, which is safe
 		}
-		if len(life.lapsed) > 0 {
-			if refusal := rd.writer.buryForReader(ctx, c, h, life.lapsed); refusal != nil {
+		if len(expiry.lapsed) > 0 {
+			if refusal := rd.writer.expireForReader(ctx, c, h, expiry.lapsed); refusal != nil {
 				return refusal
 			}
 			continue
@@ -61,11 +61,11 @@ func (rd *Reader) ServeRead(ctx context.Context, c *replica.Copy, req *storepb.R
 		if resp.Page != nil && string(resp.Page.Next) == h.To {
 			resp.Page.Successor = rd.nextOwner(c.Layout(), h.To)
 		}
-		return rd.vouchToReader(ctx, r, h, resp)
+		return rd.confirmForReader(ctx, r, h, resp)
 	}
 }
 
-// pin returns, in a point index, a revision below that of every tombstone which is made from now on in a holding.
+// pin returns a revision below that of every tombstone that a holding makes from now on, or nil outside a point index.
 func (rd *Reader) pin(c *replica.Copy, h assign.Holding) []byte {
 	if c.Layout().Schema.Role != storepb.Schema_INDEX {
 		return nil
@@ -78,7 +78,7 @@ func purgedSince(pin []byte, h assign.Holding) bool {
 	return len(pin) == record.RevisionSize && binary.BigEndian.Uint64(pin[8:]) < h.Watermark
 }
 
-// nextOwner saves a scan of a ring-placed collection the lookup of the keys from one on.
+// nextOwner returns the home of key under ring placement, which saves a scan the lookup for its next page.
 func (rd *Reader) nextOwner(l *layout.Layout, key string) []byte {
 	if l.Balanced() || key == "" {
 		return nil
@@ -87,9 +87,9 @@ func (rd *Reader) nextOwner(l *layout.Layout, key string) []byte {
 	return []byte(owner.ID)
 }
 
-// vouchToReader returns an answer once it is sure to be current, or else a refusal.
-// It leaves the other holders to a sender that is asking them itself, which saves a round trip.
-func (rd *Reader) vouchToReader(ctx context.Context, r reading, h assign.Holding, resp *storepb.Response) *storepb.Response {
+// confirmForReader returns resp once it is sure to be current, or else a refusal. If the sender is asking the other
+// holders itself, this node does not, which saves a round trip.
+func (rd *Reader) confirmForReader(ctx context.Context, r reading, h assign.Holding, resp *storepb.Response) *storepb.Response {
 	asked, knownTerm := r.req.ReadOptions().GetConfirming(), r.req.Term
 	if asked != nil && knownTerm == h.Term {
 		if keyspace.FromProto(asked) == h.Interval {
@@ -100,8 +100,7 @@ func (rd *Reader) vouchToReader(ctx context.Context, r reading, h assign.Holding
 	return cmp.Or(rd.Confirmed(ctx, r.copy, h), h.Sign(resp, knownTerm))
 }
 
-// awaitWrites lets the writes that have arrived end first.
-// Their callers may have given up, and be asking what came of them.
+// awaitWrites waits for the writes in flight, whose callers may have given up and be reading to learn the outcome.
 func (rd *Reader) awaitWrites(
 	ctx context.Context, c *replica.Copy, h assign.Holding, span keyspace.Interval,
 ) *storepb.Response {
@@ -126,12 +125,12 @@ func (rd *Reader) readStale(r reading) *storepb.Response {
 	return h.Sign(resp, r.req.Term)
 }
 
-// A reading is a get or a scan, apart from whether this node may answer it.
+// A reading is a get or a scan, without the checks of whether this node may answer it.
 type reading struct {
 	copy *replica.Copy
 	req  *storepb.Request
 	span keyspace.Interval // all that is asked for
-	key  string            // whose holders have the answer
+	key  string            // the key whose holders have the answer
 }
 
 func readingOf(c *replica.Copy, req *storepb.Request) reading {
@@ -146,30 +145,30 @@ func readingOf(c *replica.Copy, req *storepb.Request) reading {
 	return reading{c, req, span, span.From}
 }
 
-// from returns what a holding has of the answer.
-func (r reading) from(h assign.Holding, life *expiries) *storepb.Response {
+// from reads the part of the answer that lies in a holding.
+func (r reading) from(h assign.Holding, expiry *expiries) *storepb.Response {
 	if r.req.Get != nil {
-		return r.get(life)
+		return r.get(expiry)
 	}
-	return r.scan(r.span.Intersect(h.Interval), life)
+	return r.scan(r.span.Intersect(h.Interval), expiry)
 }
 
-func (r reading) get(life *expiries) *storepb.Response {
+func (r reading) get(expiry *expiries) *storepb.Response {
 	found, err := r.copy.Records().Get(r.req.Get.Key)
 	if err != nil {
 		return storepb.Outcome(err)
 	}
 	reply := new(storepb.Found)
-	if found != nil && life.live(found) {
+	if found != nil && expiry.live(found) {
 		reply.Record = found.Only(r.req.Get.Read.Fields())
 	}
 	return &storepb.Response{Found: reply}
 }
 
-func (r reading) scan(held keyspace.Interval, life *expiries) *storepb.Response {
+func (r reading) scan(held keyspace.Interval, expiry *expiries) *storepb.Response {
 	scan, records := r.req.Scan, r.copy.Records()
 	if scan.Pin {
 		return &storepb.Response{Page: &storepb.Page{Next: []byte(held.To)}}
 	}
-	return withOutline(readPage(r.copy.Layout(), scan, records.SparseCursor(held, life.settled), held, life), scan, records, held)
+	return withOutline(readPage(r.copy.Layout(), scan, records.SparseCursor(held, expiry.settled), held, expiry), scan, records, held)
 }

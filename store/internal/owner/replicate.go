@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	// maxLag bounds the acknowledged writes that are still on their way to one holder. The audit sends it the others.
+	// maxLag bounds the bytes of acknowledged writes on their way to one holder. Anti-entropy sends what is dropped.
 	maxLag = 8 << 20
 	// lagFloor is the least that one write counts for, since it also takes a goroutine.
 	lagFloor = 16 << 10
@@ -39,7 +39,7 @@ func (wr *Writer) store(
 	}
 	f := wr.send(c, h, records, wanted)
 	defer f.detach(wr.lags, int64(max(record.SizeOnTheWay(records), lagFloor)))
-	runtime.Gosched() // the messages have farther to go, and would otherwise queue behind the sync
+	runtime.Gosched() // let the sends start first, since they take longer than the local sync
 	err = own.Sync()
 	if f.await(wanted-1, c, record.Span(records), h.Term); err != nil || f.took < h.Majority()-1 {
 		abandoned := own.Abandon() == nil
@@ -72,7 +72,7 @@ type fanOut struct {
 	mayHaveLanded bool
 }
 
-// A call's context ends when the call has.
+// A call is the request to one holder. Its context ends when the request has.
 type call struct {
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -101,8 +101,8 @@ func (wr *Writer) send(c *replica.Copy, h assign.Holding, records []*storepb.Rec
 	return f
 }
 
-// await returns once enough other holders have taken the write, or all have answered. It counts all that have by then.
-// It also returns when the owner is fenced, since a slow other holder would then keep the keys locked for nothing.
+// await returns once enough other holders have taken the write, or all have answered, and counts every answer so far.
+// It also returns when the owner is fenced, since a slow holder would then keep the keys locked for nothing.
 func (f *fanOut) await(enough int, c *replica.Copy, keys keyspace.Interval, term uint64) {
 	for len(f.pending) > 0 && (f.took < enough || len(f.results) > 0) {
 		changed := c.AssignmentsChanged()

@@ -13,8 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// rooms remembers which other holders are nearly full, so that an owner can refuse
-// a write before any node has taken it.
+// rooms remembers which holders are nearly full, so that an owner can refuse a write before any node has taken it.
 type rooms struct{ recent.Map[overlay.ID, *int64] }
 
 func (r rooms) lacks(id overlay.ID, size int64) bool {
@@ -42,7 +41,7 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h assign.Holdi
 	return nil
 }
 
-// lacksRoom asks another holder again before it holds its last word against it.
+// lacksRoom reports whether a holder is too full for size bytes. It checks a remembered lack of room with a ping.
 func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) bool {
 	if id == wr.ring.Self {
 		return wr.replica.Storage.Room() < size
@@ -54,7 +53,7 @@ func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) bool
 	defer cancel()
 	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, peers.Short)
 	if err != nil {
-		return false // the others may do without it
+		return false // the other holders may make a majority without it
 	}
 	wr.rooms.Add(id, resp.Room)
 	return wr.rooms.lacks(id, size)

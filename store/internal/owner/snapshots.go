@@ -20,7 +20,7 @@ import (
 
 const (
 	maxSnapshots = 16
-	// snapshotLife ends one whose reader makes just enough progress.
+	// snapshotLife bounds the life of a snapshot, even if its reader keeps using it.
 	snapshotLife   = 24 * time.Hour
 	confirmsAtOnce = 64
 )
@@ -28,13 +28,13 @@ const (
 // A Permit refuses a sender that may not read a collection.
 type Permit func(*layout.Layout) *storepb.Response
 
-// Snapshots keeps those that this node has taken of the intervals that it owns. See client.Snapshot.
+// Snapshots keeps the snapshots that this node has taken of the intervals that it owns. See client.Snapshot.
 type Snapshots struct {
 	writer *Writer
 
 	mu        sync.Mutex
 	byID      map[uint64]*snapshot
-	nextPause time.Time // which leaves writers at least half of the time
+	nextPause time.Time // no pause starts earlier, which leaves writers at least half of the time
 }
 
 type snapshot struct {
@@ -49,7 +49,7 @@ type snapshot struct {
 type snapshotPart struct {
 	assign.Holding
 	copy *replica.Copy
-	now  int64 // by which values had expired
+	now  int64 // the time by which expiry is judged
 }
 
 // NewSnapshots returns the snapshots of a writer's node.
@@ -57,7 +57,7 @@ func NewSnapshots(writer *Writer) *Snapshots {
 	return &Snapshots{writer: writer, byID: map[uint64]*snapshot{}}
 }
 
-// Serve takes one step.
+// Serve takes, confirms, keeps or releases a snapshot.
 func (ss *Snapshots) Serve(ctx context.Context, req *storepb.Snapshot, permit Permit) *storepb.Response {
 	if req.Step == storepb.Snapshot_TAKE {
 		return ss.take(req, permit)
@@ -89,7 +89,7 @@ func (ss *Snapshots) take(req *storepb.Snapshot, permit Permit) *storepb.Respons
 	if len(ss.byID) == maxSnapshots || ss.byID[req.Id] != nil || time.Now().Before(ss.nextPause) {
 		return storepb.Refuse(storepb.Code_BUSY, "node %s has just paused for a snapshot, or has its limit of %d", wr.ring.Self, maxSnapshots)
 	}
-	// The holdings come first, so that their confirmation covers the snapshot.
+	// The holdings are read before the snapshot is taken, so that confirming their terms later covers it.
 	s, answer := new(snapshot), new(storepb.Snapshot)
 	for _, c := range copies {
 		for held := range c.Assignments().All() {
@@ -125,7 +125,7 @@ func (ss *Snapshots) begin(id uint64, s *snapshot, copies []*replica.Copy) {
 	}
 }
 
-// keep ends a snapshot that has been released or not confirmed in time, that is idle, or that crowds the disk.
+// keep waits until a snapshot is released, unconfirmed for too long, idle or too large for the disk, and frees it.
 func (ss *Snapshots) keep(ctx context.Context, id uint64, s *snapshot) {
 	for ss.writer.life.Sleep(ctx, time.Second) == nil && time.Since(*s.lastUsed.Load()) < client.SnapshotIdle && !s.records.Crowds() {
 	}
@@ -181,6 +181,6 @@ func (ss *Snapshots) ServeScan(collection uint64, scan *storepb.Scan, permit Per
 	if refusal := permit(p.copy.Layout()); refusal != nil {
 		return refusal
 	}
-	held, life := span.Intersect(p.Interval), &expiries{now: p.now, settled: p.now}
-	return withOutline(readPage(p.copy.Layout(), scan, s.records.Cursor(collection, held), held, life), scan, p.copy.Records(), held)
+	held, expiry := span.Intersect(p.Interval), &expiries{now: p.now, settled: p.now}
+	return withOutline(readPage(p.copy.Layout(), scan, s.records.Cursor(collection, held), held, expiry), scan, p.copy.Records(), held)
 }

@@ -29,15 +29,15 @@ func (wr *Writer) ServeSpanDelete(
 	deleted := &storepb.Written{Next: []byte(held.To)}
 	answer := &storepb.Response{Written: deleted}
 	if w.Rehearsal {
-		deleted.Revision = storepb.Revision(wr.judgeOf(c, h, w).term, wr.clock.NextVersion(wr.Clock(h)))
+		deleted.Revision = storepb.Revision(wr.evaluatorFor(c, h, w).term, wr.clock.NextVersion(wr.Clock(h)))
 		return cmp.Or(wr.Confirmed(ctx, c, h), h.Sign(answer, knownTerm))
 	}
 	now := wr.now(h)
-	// Or an owner with a slower clock would show what has expired and is therefore passed over.
+	// The delete skips expired values, so they need tombstones, or an owner with a slower clock would show them again.
 	if err := wr.expireIn(ctx, c, h, held, now); err != nil {
 		return h.Refuse(storepb.Code_BUSY, "%v", err)
 	}
-	tombstones, next, err := wr.judgeOf(c, h, w).doomed(c.Records(), held, now)
+	tombstones, next, err := wr.evaluatorFor(c, h, w).spanDeletes(c.Records(), held, now)
 	if err != nil {
 		return storepb.Outcome(err)
 	}
@@ -61,11 +61,11 @@ func (wr *Writer) ServeSpanDelete(
 	return h.Sign(answer, knownTerm)
 }
 
-// doomed returns deletes of the first live keys of iv that the sender may change, and where the rest starts. It includes
-// the keys that an earlier attempt of the same write deleted, so that a retry counts them and reaches every holder.
-func (j *judge) doomed(records replica.Records, iv keyspace.Interval, now int64) ([]*storepb.Record, string, error) {
+// spanDeletes returns deletes of the first live keys of iv that the sender may change, and where the rest starts. It
+// includes the keys that an earlier attempt deleted, so that a retry counts them and reaches every holder.
+func (ev *evaluator) spanDeletes(records replica.Records, iv keyspace.Interval, now int64) ([]*storepb.Record, string, error) {
 	var tombstones []*storepb.Record
-	w, next, examined, size := j.write, iv.To, 0, 0
+	w, next, examined, size := ev.write, iv.To, 0, 0
 	cursor := records.SparseCursor(iv, now)
 	if w.Retry {
 		cursor.SkipNothing()
@@ -78,9 +78,9 @@ func (j *judge) doomed(records replica.Records, iv keyspace.Interval, now int64)
 		examined++
 		retried := record.Shows(r, w)
 		if retried {
-			size += len(r.Value) // it may have been put again since, and the write sends it on as it is
+			size += len(r.Value) // the key may have been put again since, and that record is replicated as it is
 		}
-		if retried || r.Live(now) && bytes.Compare(r.CurrentRevision(), w.Before) < 0 && j.mayChange(r.Key, r) {
+		if retried || r.Live(now) && bytes.Compare(r.CurrentRevision(), w.Before) < 0 && ev.mayChange(r.Key, r) {
 			tombstones = append(tombstones, &storepb.Record{Key: bytes.Clone(r.Key), Deleted: true})
 			size += len(r.Key) + record.Overhead
 		}

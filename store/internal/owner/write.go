@@ -25,7 +25,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// maxOtherHolders bounds the other holders that a writer remembers anything of.
+// maxOtherHolders bounds the holders whose room and lag a writer remembers.
 const maxOtherHolders = 1024
 
 // A Writer takes writes as their owner, and as one of the other holders.
@@ -54,8 +54,7 @@ func NewWriter(
 	return wr
 }
 
-// ServeWrite stores those of w's records that share the first one's holders.
-// knownTerm is that of the holders as the sender knows them.
+// ServeWrite stores those of w's records that share the first one's holders. knownTerm is the sender's cached term.
 func (wr *Writer) ServeWrite(
 	ctx context.Context, c *replica.Copy, w *storepb.Write, knownTerm uint64,
 ) *storepb.Response {
@@ -66,13 +65,13 @@ func (wr *Writer) ServeWrite(
 	return h.Sign(wr.Write(ctx, c, h, w), knownTerm)
 }
 
-// mostAhead is how far a write's clock may be ahead of the owner's, which would keep its tombstones for as long.
+// mostAhead is how far a write's clock may be ahead of the owner's. A later clock delays the purge of its tombstones.
 const mostAhead = time.Minute
 
-// Clock returns one with which a write to a holding can begin now.
+// Clock returns a value for Write.Since that a holding accepts now.
 func (wr *Writer) Clock(h assign.Holding) uint64 { return max(uint64(wr.clock.Now()), h.Watermark) }
 
-// Write stores the first of w's records in a holding that this node owns, unless that has had a new term since.
+// Write stores the leading records of w that lie in h, which this node owns. It refuses if h's term has ended.
 func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h assign.Holding, w *storepb.Write) *storepb.Response {
 	if err := checkKind(c, w); err != nil {
 		return storepb.Refuse(storepb.Code_INVALID, "%v", err)
@@ -87,26 +86,26 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h assign.Holding, 
 	if refusal := wr.checkRoom(ctx, c, h, sent); refusal != nil {
 		return refusal
 	}
-	var rulings []ruling
-	var errRuling error
+	var decisions []decision
+	var errDecision error
 	since := uint64(wr.clock.Now())
 	done := wr.commit(ctx, c, h, sent, int(w.MinCopies), func(d *draft) (records []*storepb.Record, _ error) {
-		j := wr.judgeOf(c, h, w)
-		rulings, records, errRuling = j.all(d, sent, j.rule)
-		return records, errRuling
+		ev := wr.evaluatorFor(c, h, w)
+		decisions, records, errDecision = ev.all(d, sent, ev.decide)
+		return records, errDecision
 	})
-	if errors.Is(errRuling, errUnindexed) {
-		_ = wr.Index.updateStored(ctx, c, h, record.Span(sent), mustIndexFirst) // the retry shows how that went
+	if errors.Is(errDecision, errUnindexed) {
+		_ = wr.Index.updateStored(ctx, c, h, record.Span(sent), mustIndexFirst) // a failure shows when the write is retried
 	}
-	if done.refusal == nil && len(done.records) == 0 || errors.Is(errRuling, errForeign) {
-		// The rest of its group has shown the term to stand only for their own keys.
+	if done.refusal == nil && len(done.records) == 0 || errors.Is(errDecision, errForeign) {
+		// This write replicated nothing, and the rest of its group confirms the term only for their own keys.
 		done.refusal = cmp.Or(wr.Confirmed(ctx, c, h), done.refusal)
 	}
 	switch {
 	case done.refusal != nil:
 		return done.refusal
-	case rulings[0].failure != "":
-		return h.Refuse(storepb.Code_CONDITION_FAILED, "%s", rulings[0].failure)
+	case decisions[0].failure != "":
+		return h.Refuse(storepb.Code_CONDITION_FAILED, "%s", decisions[0].failure)
 	case done.copies < int(w.MinCopies) && len(done.records) > 0:
 		return notTaken(h, storeerr.ErrTooFewCopies, true)
 	}
@@ -115,7 +114,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h assign.Holding, 
 			return unindexed(h, err)
 		}
 	}
-	written := &storepb.Written{Count: uint32(len(rulings)), Copies: uint32(done.copies), Revision: rulings[0].revision}
+	written := &storepb.Written{Count: uint32(len(decisions)), Copies: uint32(done.copies), Revision: decisions[0].revision}
 	return &storepb.Response{Written: written}
 }
 

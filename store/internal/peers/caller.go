@@ -26,13 +26,13 @@ const (
 	Long   Patience = 10 * time.Second // for transfers, whose own data may delay the ping
 )
 
-// Near is the longest round trip at which a request's time goes on processors and disks, and not on the link.
+// Near is the longest round trip at which processors and disks, and not the link, dominate a request's time.
 const Near = 2 * time.Millisecond
 
 // CallTimeout bounds a call to a node that goes on answering pings.
 const CallTimeout = time.Minute
 
-// A small descriptor goes unasked with each request for as long as it is likely to be news, which saves a round trip.
+// A small descriptor is attached to every request while it is new, which saves receivers a round trip to ask for it.
 const (
 	smallDescriptor = 512
 	newsFor         = 2 * time.Second
@@ -73,7 +73,7 @@ func NewCaller(life *task.Life, ring *Ring, known *registry.Registry, local, rem
 // RoundTrip returns the least time that a call to a node has lately taken, or 0 if that is not known.
 func (c *Caller) RoundTrip(to overlay.ID) time.Duration { return c.links.trips.At(to).took }
 
-// Distance is RoundTrip, but 0 again for a node that has not been measured lately, and so is worth another try.
+// Distance is like RoundTrip, but returns 0 if the node has not been measured lately, so that callers try it again.
 func (c *Caller) Distance(to overlay.ID) time.Duration {
 	if trip := c.links.trips.At(to); time.Since(trip.heard) < 4*tripPeriod {
 		return trip.took
@@ -93,7 +93,7 @@ func (c *Caller) Call(
 
 // Answers reports whether a node takes a small request within its patience, directly or through a neighbour.
 func (c *Caller) Answers(ctx context.Context, to overlay.ID, req *storepb.Request, patience Patience) bool {
-	c.links.distrust(to) // so that the search for a way starts at once
+	c.links.distrust(to) // so that a probe starts at once
 	resp, err := c.Call(ctx, to, req, patience)
 	return err == nil && resp.OK()
 }
@@ -142,7 +142,7 @@ func brokeMidway(err error) bool {
 	return err != nil && !errors.Is(err, errSilent) && !errors.Is(err, storeerr.ErrNotSent)
 }
 
-// ServeRelay passes on a request, which is not a relayed one in turn, to a node that its sender cannot reach.
+// ServeRelay passes a request on to a node that its sender cannot reach. The request is not itself a relay.
 func (c *Caller) ServeRelay(ctx context.Context, relay *storepb.Relay) *storepb.Response {
 	to := overlay.ID(relay.To)
 	if to == c.self {

@@ -18,13 +18,13 @@ import (
 )
 
 const (
-	// What is known of a home is fetched again after refreshBeats, and is used meanwhile until it is twice as old.
+	// A cached home is fetched again after refreshBeats, and stays in use for as long again while that is under way.
 	refreshBeats = 3
-	// A home that is a ring neighbour says when its neighbourhood changes, so only their fill gets old.
+	// A home that is a ring neighbour announces changes to its neighbourhood, so only the nodes' fill gets out of date.
 	neighbourRefresh = 5 * time.Minute
 	// retryBeats is the pause after a lookup that failed.
 	retryBeats = 0.5
-	// maxRoutes is where the cache of homes starts afresh, which costs only lookups.
+	// maxRoutes is the size at which the cache is emptied, which only costs some lookups.
 	maxRoutes = 4096
 )
 
@@ -57,7 +57,7 @@ func NewHomeCache(life *task.Life, ring *Ring, profileTable *ProfileTable) *Home
 	return &HomeCache{life: life, ring: ring, profileTable: profileTable, changed: task.NewSignal(), entries: map[overlay.Position]*cachedHome{}}
 }
 
-// A Map is one look at a cache of homes. It is not safe for concurrent use.
+// A Map is a view of a HomeCache for one pass over the collections. It is not safe for concurrent use.
 type Map struct {
 	homeCache *HomeCache
 	homes     map[overlay.ID]placement.Neighbourhood
@@ -66,24 +66,24 @@ type Map struct {
 }
 
 // Map returns what is known now, for any number of collections.
-func (a *HomeCache) Map() *Map {
-	return &Map{homeCache: a, homes: map[overlay.ID]placement.Neighbourhood{}, Local: a.profileTable.Local()}
+func (hc *HomeCache) Map() *Map {
+	return &Map{homeCache: hc, homes: map[overlay.ID]placement.Neighbourhood{}, Local: hc.profileTable.Local()}
 }
 
-// Segments returns those of Ring.Segments that are known by now, and whether that is all of them, and up to date.
+// Segments is like Ring.Segments, but returns only what is cached, and whether that is complete and up to date.
 func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all bool) {
-	a, current := m.homeCache, true
+	hc, current := m.homeCache, true
 	segments, err := segmentsBy(l, iv, func(at overlay.Position) (overlay.Route, error) {
-		home, near := a.ring.View().Owner(at)
+		home, near := hc.ring.View().Owner(at)
 		route := overlay.Route{Owner: home.Peer, Predecessor: home.Predecessor}
-		if near && a.profileTable.knows(home.ID) {
+		if near && hc.profileTable.knows(home.ID) {
 			m.homes[home.ID] = m.Local
 			return route, nil
 		}
 		if near {
 			at = home.Position // so that all its keys share an entry
 		}
-		e := a.entryAt(at)
+		e := hc.entryAt(at)
 		if !near {
 			route = e.route
 		}
@@ -91,9 +91,9 @@ func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all
 			return route, errLookingUp
 		}
 		if _, read := m.homes[route.Owner.ID]; !read {
-			m.homes[route.Owner.ID] = a.profileTable.read(e.around)
+			m.homes[route.Owner.ID] = hc.profileTable.read(e.around)
 		}
-		current = current && !a.outdated(e)
+		current = current && !hc.outdated(e)
 		return route, nil
 	})
 	return segments, err == nil && current
@@ -103,13 +103,13 @@ func (m *Map) Segments(l *layout.Layout, iv keyspace.Interval) (_ []Segment, all
 func (m *Map) Around(s Segment) placement.Neighbourhood { return m.homes[s.Home] }
 
 // Changed is raised when a lookup has ended.
-func (a *HomeCache) Changed() task.Signal { return a.changed }
+func (hc *HomeCache) Changed() task.Signal { return hc.changed }
 
-// Refresh has all that is in use fetched again, as after a change in the ring or a move of data.
-func (a *HomeCache) Refresh() {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, e := range a.entries {
+// Refresh makes every entry due for a lookup at its next use, as after a change in the ring or a move of data.
+func (hc *HomeCache) Refresh() {
+	hc.mu.Lock()
+	defer hc.mu.Unlock()
+	for _, e := range hc.entries {
 		e.stale = cmp.Or(e.stale, time.Now())
 	}
 }
@@ -135,27 +135,27 @@ func presenceOf(listed, missing bool) Presence {
 	return Gone
 }
 
-// Presence tells of another holder holder. Two of those may be too far apart to list each other, but their home lists both.
-func (a *HomeCache) Presence(id overlay.ID) (p Presence) {
-	if a.ring.Listed(id) {
+// Presence says whether another holder is in the ring. If it is too far away to be a neighbour, their home lists it.
+func (hc *HomeCache) Presence(id overlay.ID) (p Presence) {
+	if hc.ring.Listed(id) {
 		return Listed
 	}
-	if a.ring.KnownGone(id) {
-		return presenceOf(false, slices.Contains(a.ring.Missing(), id))
+	if hc.ring.KnownGone(id) {
+		return presenceOf(false, slices.Contains(hc.ring.Missing(), id))
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	at, latest := a.ring.Space.Place(id).Position, time.Time{}
-	for _, e := range a.entries {
-		// One without a stamp is from when the ring was small, and would seem to span all of it.
-		if e.around.GetStamp() == 0 || e.fetched.Before(latest) || !a.ring.Listed(e.route.Owner.ID) {
+	hc.mu.Lock()
+	defer hc.mu.Unlock()
+	at, latest := hc.ring.Space.Place(id).Position, time.Time{}
+	for _, e := range hc.entries {
+		// An entry without a stamp dates from when the ring was small, and would seem to span all of it.
+		if e.around.GetStamp() == 0 || e.fetched.Before(latest) || !hc.ring.Listed(e.route.Owner.ID) {
 			continue
 		}
-		if a.outdated(*e) && time.Since(e.used) > a.ring.Beats(refreshBeats) {
-			continue // and not about to be fetched again
+		if hc.outdated(*e) && time.Since(e.used) > hc.ring.Beats(refreshBeats) {
+			continue // it is outdated, and unused, so it will not be fetched again soon
 		}
 		ids := list.Map(e.around.Nodes, func(p *storepb.Profile) overlay.ID { return overlay.ID(p.Node) })
-		first, last := a.ring.Space.Place(ids[0]).Position, a.ring.Space.Place(ids[len(ids)-1]).Position
+		first, last := hc.ring.Space.Place(ids[0]).Position, hc.ring.Space.Place(ids[len(ids)-1]).Position
 		if missed := slices.Contains(assign.IDsFromProto(e.around.Missing), id); missed || at-first <= last-first {
 			p, latest = presenceOf(slices.Contains(ids, id), missed), e.fetched
 		}
@@ -163,53 +163,53 @@ func (a *HomeCache) Presence(id overlay.ID) (p Presence) {
 	return p
 }
 
-// outdated reports whether the home has said that its neighbourhood is another by now.
-func (a *HomeCache) outdated(e cachedHome) bool {
+// outdated reports whether the home has announced a change to its neighbourhood since e was fetched.
+func (hc *HomeCache) outdated(e cachedHome) bool {
 	home := e.route.Owner.ID
-	return a.ring.View().Member && a.ring.Listed(home) && a.profileTable.stampOf(home) != e.around.Stamp
+	return hc.ring.View().Member && hc.ring.Listed(home) && hc.profileTable.stampOf(home) != e.around.Stamp
 }
 
-// entryAt returns what has been fetched for a position, and sees to it that that stays fresh.
-func (a *HomeCache) entryAt(at overlay.Position) cachedHome {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if len(a.entries) >= maxRoutes {
-		clear(a.entries)
+// entryAt returns the cached entry of a position, and starts a lookup in the background if one is due.
+func (hc *HomeCache) entryAt(at overlay.Position) cachedHome {
+	hc.mu.Lock()
+	defer hc.mu.Unlock()
+	if len(hc.entries) >= maxRoutes {
+		clear(hc.entries)
 	}
-	if a.entries[at] == nil {
-		a.entries[at] = new(cachedHome)
+	if hc.entries[at] == nil {
+		hc.entries[at] = new(cachedHome)
 	}
-	e, now, life := a.entries[at], time.Now(), a.ring.Beats(refreshBeats)
+	e, now, life := hc.entries[at], time.Now(), hc.ring.Beats(refreshBeats)
 	// A home that took the ring for a small one gave no stamp, and may never say that the ring has grown.
-	if a.ring.View().Member && a.ring.Listed(e.route.Owner.ID) && e.around.GetStamp() != 0 {
+	if hc.ring.View().Member && hc.ring.Listed(e.route.Owner.ID) && e.around.GetStamp() != 0 {
 		life = neighbourRefresh
 	}
-	if e.used = now; e.around == nil || now.Sub(e.fetched) >= life || a.outdated(*e) {
+	if e.used = now; e.around == nil || now.Sub(e.fetched) >= life || hc.outdated(*e) {
 		e.stale = cmp.Or(e.stale, now)
 	}
-	if !e.stale.IsZero() && !e.pending && !now.Before(e.retryAt) && a.pending < lookupsAtOnce {
+	if !e.stale.IsZero() && !e.pending && !now.Before(e.retryAt) && hc.pending < lookupsAtOnce {
 		e.pending = true
-		a.pending++
-		a.life.Go(func() { a.lookUp(at, e) })
+		hc.pending++
+		hc.life.Go(func() { hc.lookUp(at, e) })
 	}
-	if !e.stale.IsZero() && now.Sub(e.stale) >= a.ring.Beats(refreshBeats) {
+	if !e.stale.IsZero() && now.Sub(e.stale) >= hc.ring.Beats(refreshBeats) {
 		return cachedHome{}
 	}
 	return *e
 }
 
-func (a *HomeCache) lookUp(at overlay.Position, e *cachedHome) {
-	ctx := a.life.Context()
-	route, err := a.ring.route(ctx, at)
+func (hc *HomeCache) lookUp(at overlay.Position, e *cachedHome) {
+	ctx := hc.life.Context()
+	route, err := hc.ring.route(ctx, at)
 	var around *storepb.Neighbourhood
 	if err == nil {
-		around, err = a.profileTable.fetch(ctx, route.Owner.ID)
+		around, err = hc.profileTable.fetch(ctx, route.Owner.ID)
 	}
-	defer a.changed.Raise()
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.pending--
-	if e.pending, e.retryAt = false, time.Now().Add(a.ring.Beats(retryBeats)); err == nil {
+	defer hc.changed.Raise()
+	hc.mu.Lock()
+	defer hc.mu.Unlock()
+	hc.pending--
+	if e.pending, e.retryAt = false, time.Now().Add(hc.ring.Beats(retryBeats)); err == nil {
 		*e = cachedHome{route: route, around: around, fetched: time.Now(), used: e.used, retryAt: time.Now().Add(50 * time.Millisecond)}
 	}
 }

@@ -16,9 +16,9 @@ import (
 
 const (
 	quietBeforePing = 300 * time.Millisecond
-	// tripsPerPing is what a link's length adds to any patience: time for a ping to be lost and sent again.
+	// tripsPerPing round trips are added to any patience, which is time for a ping to be lost and sent again.
 	tripsPerPing = 4
-	// patienceWithGone lets a death verdict end a long wait, and leaves time for a node that is only leaving.
+	// patienceWithGone caps the wait for a node that is no longer in the ring, yet leaves one that is leaving time.
 	patienceWithGone = 2 * Normal
 	probeLife        = 10 * time.Second
 	maxProbes        = 1024
@@ -38,7 +38,7 @@ type links struct {
 	trips   roundTrips
 
 	mu     sync.Mutex
-	probes recent.Map[overlay.ID, *probe] // for the nodes in trouble; nil until the next probe starts
+	probes recent.Map[overlay.ID, *probe] // for suspect nodes; nil until the next probe starts
 }
 
 func newLinks(life *task.Life, ring *Ring, network Network) *links {
@@ -101,9 +101,9 @@ func (l *links) relay(ctx context.Context, to, via overlay.ID, req *storepb.Requ
 	return resp, err
 }
 
-// watch returns when ctx ends, when a call has had its time, or when the way that it took stops answering.
-// The deadline is kept here so that the usual, quick call costs one timer.
-// A call that is expected to wait is content with any answer of the last second, as there may be thousands.
+// watch pings a node during a call, and returns when ctx ends, the call times out, or its way stops answering. The
+// timeout is kept here so that the usual, quick call costs one timer. A long poll (waits) needs no ping if the node has
+// answered one in the last second, as there may be thousands.
 func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience, waits bool) {
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
@@ -118,13 +118,13 @@ func (l *links) watch(ctx context.Context, to, via overlay.ID, patience Patience
 			return
 		}
 		if via != direct {
-			l.distrust(to) // or the next reach would rest on the last
+			l.distrust(to) // or the next reach would reuse the last probe
 		}
 	}
 }
 
-// troubled reports whether a call must wait for a probe. It need not if the only cause for one is a call
-// that takes a while, as all do on a long link, and the probe is not overdue.
+// troubled reports whether a call must wait for a probe. It need not if the probe is not overdue, and was started only
+// because another call is slow, as all are on a long link.
 func (l *links) troubled(id overlay.ID, patience Patience) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -145,8 +145,7 @@ func (l *links) distrust(id overlay.ID) {
 	p.routine = false
 }
 
-// reach returns the way by which a node answers.
-// Callers share a probe, so those who come when it is overdue fail at once.
+// reach returns the way by which a node answers. Callers share a probe, so all fail at once when it is overdue.
 func (l *links) reach(ctx context.Context, id overlay.ID, patience Patience) (overlay.ID, error) {
 	p := l.probeOf(id)
 	for !p.ended() {

@@ -14,9 +14,9 @@ import (
 
 // A Poll is what some nodes have said of the keys of an interval.
 type Poll struct {
-	Having  []overlay.ID // the nodes that hold any, or have records there
-	Holders []overlay.ID // that their assignments name, those of the first steady assignment ahead
-	Steady  bool         // there is such an assignment
+	Having  []overlay.ID // the nodes that hold any of the keys, or have orphans there
+	Holders []overlay.ID // the holders that they name, starting with those of the first steady assignment
+	Steady  bool         // some node has a steady assignment
 	// Interval is that of the steady assignment, or else the keys round the interval that none of the nodes holds.
 	Interval keyspace.Interval
 	Silent   bool // some node did not answer

@@ -19,7 +19,7 @@ type probe struct {
 	done    chan struct{}
 	via     overlay.ID
 	err     error
-	routine bool // no call has failed; guarded by links.mu
+	routine bool // started by a slow call, not by a failed one; guarded by links.mu
 }
 
 func newProbe() *probe { return &probe{started: time.Now(), done: make(chan struct{})} }

@@ -21,31 +21,31 @@ import (
 )
 
 const (
-	// IntroduceBeats is how often a node looks for news of itself. Without any, it sends nothing.
+	// IntroduceBeats is how often a node checks whether its profile has changed enough to be sent again.
 	IntroduceBeats = 1
-	// News is a change in use or capacity by 1/newsPart, and at least leastNews bytes.
+	// A change in use or capacity is sent if it exceeds both 1/newsPart of the value and leastNews bytes.
 	newsPart  = 32
 	leastNews = 1 << 10
-	// A round trip is news if it has changed by a quarter, and at least by leastTrip. Shorter ones count as none.
+	// A round trip below leastTrip counts as 0. A change is sent if it exceeds both a quarter and twice leastTrip.
 	leastTrip   = 5 * time.Millisecond
 	maxProfiles = 256
-	// MaxRoundTrips bounds those of a profile.
+	// MaxRoundTrips bounds the round trips in a profile.
 	MaxRoundTrips = 64
 )
 
-// A ProfileTable has the profiles of the ring neighbours, and keeps them up to date with this node's.
+// A ProfileTable keeps the profiles of the ring neighbours, and sends them this node's.
 type ProfileTable struct {
 	life    *task.Life
 	ring    *Ring
 	caller  *Caller
 	self    Introspection
 	changed task.Signal
-	learnt  task.Signal // of a neighbour, which changes the stamp
-	salt    uint64      // gives each process stamps of its own, so that those who followed the last one ask again
+	learnt  task.Signal // raised when the stamp may have to be sent again
+	salt    uint64      // makes stamps differ after a restart, so that followers fetch the neighbourhood again
 
 	mu       sync.Mutex
 	entries  recent.Map[overlay.ID, *neighbourState]
-	trips    map[uint32]uint32 // those of the profile, which are replaced and never changed
+	trips    map[uint32]uint32 // the round trips in this node's profile; replaced, never modified
 	refilled bool              // some fill has changed since the last beat
 }
 
@@ -53,18 +53,18 @@ type ProfileTable struct {
 type neighbourState struct {
 	theirs, ours *storepb.Profile // nil until they have been sent
 	asking       bool
-	tried        bool // an introduction has ended, for better or worse
-	follows      bool // it has fetched this node's neighbourhood; to the others a new stamp is no news
+	tried        bool // an exchange of profiles has ended, even in failure
+	follows      bool // the neighbour has fetched this node's neighbourhood, and so needs each new stamp
 }
 
-// An Introspection is what a directory must ask of its own node.
+// An Introspection has the callbacks by which a ProfileTable learns about its own node.
 type Introspection struct {
 	Profile      func() *storepb.Profile // with its zone, host, capacity and use
 	OtherHolders func() []overlay.ID
 	Unsettled    func() bool // see placement.Neighbourhood
 }
 
-// NewProfileTable returns a directory that introduces the node after Run, and raises changed at any news.
+// NewProfileTable returns a table that raises changed when profiles change. It sends nothing until Run.
 func NewProfileTable(life *task.Life, ring *Ring, caller *Caller, self Introspection, changed task.Signal) *ProfileTable {
 	entries := recent.New[overlay.ID, *neighbourState](maxProfiles)
 	return &ProfileTable{
@@ -72,147 +72,147 @@ func NewProfileTable(life *task.Life, ring *Ring, caller *Caller, self Introspec
 	}
 }
 
-// Run tells each new neighbour of this node, and all of them of any news, until the life ends.
-func (d *ProfileTable) Run() {
+// Run sends this node's profile to each new neighbour, and to all when it changes, until the life ends.
+func (pt *ProfileTable) Run() {
 	var before []overlay.ID
-	for ctx := d.life.Context(); ctx.Err() == nil; {
-		ringChanged, neighbours := d.ring.Changed(), d.ring.Neighbours()
+	for ctx := pt.life.Context(); ctx.Err() == nil; {
+		ringChanged, neighbours := pt.ring.Changed(), pt.ring.Neighbours()
 		measured := neighbours
-		if _, whole := d.ring.View().Neighbourhood(); !whole {
-			measured = list.Union(neighbours, d.self.OtherHolders())
+		if _, whole := pt.ring.View().Neighbourhood(); !whole {
+			measured = list.Union(neighbours, pt.self.OtherHolders())
 		}
-		d.measure(measured)
-		own := d.Own()
-		if !d.ring.View().Member {
+		pt.measure(measured)
+		own := pt.Own()
+		if !pt.ring.View().Member {
 			neighbours = nil
 		}
-		d.mu.Lock()
+		pt.mu.Lock()
 		for _, id := range neighbours {
-			a := d.entry(id)
+			a := pt.entry(id)
 			if !slices.Contains(before, id) {
-				a.ours = nil // it may have started again
+				a.ours = nil // the neighbour may have restarted
 			}
 			if !a.asking && a.isNews(own) {
-				a.asking = d.life.Go(func() { d.introduce(ctx, id, a, own) })
+				a.asking = pt.life.Go(func() { pt.introduce(ctx, id, a, own) })
 			}
 		}
-		if d.refilled {
-			d.changed.Raise()
+		if pt.refilled {
+			pt.changed.Raise()
 		}
-		d.refilled = false
-		d.mu.Unlock()
+		pt.refilled = false
+		pt.mu.Unlock()
 		before = neighbours
 		select {
 		case <-ringChanged:
-		case <-d.learnt:
-		case <-time.After(d.ring.Beats(IntroduceBeats)):
+		case <-pt.learnt:
+		case <-time.After(pt.ring.Beats(IntroduceBeats)):
 		case <-ctx.Done():
 		}
 	}
 }
 
-// entry is called with d.mu held.
-func (d *ProfileTable) entry(id overlay.ID) *neighbourState {
-	return d.entries.Ensure(id, func() *neighbourState { return new(neighbourState) })
+// entry is called with pt.mu held.
+func (pt *ProfileTable) entry(id overlay.ID) *neighbourState {
+	return pt.entries.Ensure(id, func() *neighbourState { return new(neighbourState) })
 }
 
-func (d *ProfileTable) introduce(ctx context.Context, id overlay.ID, a *neighbourState, own *storepb.Profile) {
-	resp, _ := d.caller.Call(ctx, id, &storepb.Request{Introduce: own}, Normal)
-	d.mu.Lock()
-	defer d.mu.Unlock()
+func (pt *ProfileTable) introduce(ctx context.Context, id overlay.ID, a *neighbourState, own *storepb.Profile) {
+	resp, _ := pt.caller.Call(ctx, id, &storepb.Request{Introduce: own}, Normal)
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
 	if !a.tried || a.ours == nil || !maps.Equal(a.ours.RoundTrips, own.RoundTrips) {
-		d.changed.Raise()
+		pt.changed.Raise()
 	}
-	if a.asking, a.tried, d.refilled = false, true, true; resp.OK() {
+	if a.asking, a.tried, pt.refilled = false, true, true; resp.OK() {
 		a.ours = own
 	}
-	if resp.OK() && a.theirs == nil { // one that it has sent by itself may be the later
-		d.note(a, resp.Profile)
+	if resp.OK() && a.theirs == nil { // a profile that the neighbour has sent unasked may be newer
+		pt.note(a, resp.Profile)
 	}
 }
 
-// note is called with d.mu held. Under writes every neighbour has news of its fill, which can wait for the next beat.
-func (d *ProfileTable) note(a *neighbourState, theirs *storepb.Profile) {
+// note stores a neighbour's profile, with pt.mu held. Changes of fill are frequent, so they wait for the next beat.
+func (pt *ProfileTable) note(a *neighbourState, theirs *storepb.Profile) {
 	before := a.theirs
-	a.theirs, d.refilled = proto.CloneOf(theirs), true
+	a.theirs, pt.refilled = proto.CloneOf(theirs), true
 	moved := before.GetHost() != theirs.Host || before.GetZone() != theirs.Zone
 	if moved {
-		d.learnt.Raise()
+		pt.learnt.Raise()
 	}
 	if before == nil || moved || before.Neighbourhood != theirs.Neighbourhood || !maps.Equal(before.RoundTrips, theirs.RoundTrips) {
-		d.changed.Raise()
+		pt.changed.Raise()
 	}
 }
 
 // ServeIntroduce takes a neighbour's profile, and answers with this node's.
-func (d *ProfileTable) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
-	own := d.Own()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	a := d.entry(overlay.ID(theirs.Node))
-	if d.note(a, theirs); a.isNews(own) {
-		a.ours = nil // it may keep either
+func (pt *ProfileTable) ServeIntroduce(theirs *storepb.Profile) *storepb.Response {
+	own := pt.Own()
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	a := pt.entry(overlay.ID(theirs.Node))
+	if pt.note(a, theirs); a.isNews(own) {
+		a.ours = nil // the neighbour may keep this answer or the earlier profile, so send it again
 	}
 	return &storepb.Response{Profile: own}
 }
 
 // Own returns this node's profile.
-func (d *ProfileTable) Own() *storepb.Profile {
-	own := d.unstamped()
-	own.Neighbourhood = d.stamp()
+func (pt *ProfileTable) Own() *storepb.Profile {
+	own := pt.unstamped()
+	own.Neighbourhood = pt.stamp()
 	return own
 }
 
 // stampOf returns what a neighbour, or this node, has last said of its neighbourhood.
-func (d *ProfileTable) stampOf(id overlay.ID) uint64 {
-	if id == d.ring.Self {
-		return d.stamp()
+func (pt *ProfileTable) stampOf(id overlay.ID) uint64 {
+	if id == pt.ring.Self {
+		return pt.stamp()
 	}
-	return d.profile(id).Neighbourhood
+	return pt.profile(id).Neighbourhood
 }
 
-// unstamped is all that placement needs, at half the cost.
-func (d *ProfileTable) unstamped() *storepb.Profile {
-	own := d.self.Profile()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	own.Node, own.RoundTrips = []byte(d.ring.Self), d.trips
+// unstamped returns this node's profile without the stamp, which placement does not need and which doubles the cost.
+func (pt *ProfileTable) unstamped() *storepb.Profile {
+	own := pt.self.Profile()
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	own.Node, own.RoundTrips = []byte(pt.ring.Self), pt.trips
 	return own
 }
 
-// measure notes the round trips to some nodes. One that is no news stays as it was, so that this node goes by
-// the same figures as its neighbours, and no two of them pass an interval to and fro.
-func (d *ProfileTable) measure(ids []overlay.ID) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+// measure notes the round trips to some nodes. It ignores changes too small to send, so that this node goes by the same
+// figures as its neighbours, and no two of them pass an interval to and fro.
+func (pt *ProfileTable) measure(ids []overlay.ID) {
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
 	trips := map[uint32]uint32{}
 	for _, id := range ids[:min(len(ids), MaxRoundTrips)] {
-		tag, now := tagOf(id), d.caller.RoundTrip(id).Milliseconds()
-		if before := int64(d.trips[tag]); !differ(before, now, 4, 2*leastTrip.Milliseconds()) {
+		tag, now := tagOf(id), pt.caller.RoundTrip(id).Milliseconds()
+		if before := int64(pt.trips[tag]); !differ(before, now, 4, 2*leastTrip.Milliseconds()) {
 			now = before
 		}
 		if now >= leastTrip.Milliseconds() {
 			trips[tag] = uint32(now)
 		}
 	}
-	d.trips = trips
+	pt.trips = trips
 }
 
 func differ(a, b, part, least int64) bool { return max(a-b, b-a) > max(max(a, b)/part, least) }
 
-// stamp sums up who the neighbours are. In a small ring every node knows that for itself, and it is 0.
-func (d *ProfileTable) stamp() (sum uint64) {
-	if _, whole := d.ring.View().Neighbourhood(); whole {
+// stamp returns a hash of this node's neighbourhood, or 0 if the ring is so small that every node sees all of it.
+func (pt *ProfileTable) stamp() (sum uint64) {
+	if _, whole := pt.ring.View().Neighbourhood(); whole {
 		return 0
 	}
-	if sum = d.salt; d.self.Unsettled() {
+	if sum = pt.salt; pt.self.Unsettled() {
 		sum++
 	}
-	for _, id := range d.ring.Missing() {
+	for _, id := range pt.ring.Missing() {
 		sum += uint64(tagOf(id))
 	}
-	for _, id := range d.ring.Neighbours() {
-		p := d.profile(id)
+	for _, id := range pt.ring.Neighbours() {
+		p := pt.profile(id)
 		sum += xxhash.Sum64String(string(id)+p.Zone) * (p.Host | 1)
 	}
 	return sum
@@ -229,26 +229,26 @@ func (a *neighbourState) isNews(now *storepb.Profile) bool {
 		!maps.Equal(told.RoundTrips, now.RoundTrips)
 }
 
-// Pending returns the neighbours of which nothing is known yet, though it soon will be.
-func (d *ProfileTable) Pending() []overlay.ID {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return list.Keep(d.ring.Neighbours(), func(id overlay.ID) bool { return d.entry(id).theirs == nil && !d.entry(id).tried })
+// Pending returns the neighbours with which the first exchange of profiles has not ended yet.
+func (pt *ProfileTable) Pending() []overlay.ID {
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	return list.Keep(pt.ring.Neighbours(), func(id overlay.ID) bool { return pt.entry(id).theirs == nil && !pt.entry(id).tried })
 }
 
-// profile returns the last one of a node, which need not be a neighbour any more, or else one that says nothing.
-func (d *ProfileTable) profile(id overlay.ID) *storepb.Profile {
-	if id == d.ring.Self {
-		return d.unstamped()
+// profile returns a node's last known profile, even if it is no longer a neighbour, or else an empty one.
+func (pt *ProfileTable) profile(id overlay.ID) *storepb.Profile {
+	if id == pt.ring.Self {
+		return pt.unstamped()
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return cmp.Or(d.entry(id).theirs, &storepb.Profile{Node: []byte(id)})
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	return cmp.Or(pt.entry(id).theirs, &storepb.Profile{Node: []byte(id)})
 }
 
 // Node returns what is known of a node.
-func (d *ProfileTable) Node(id overlay.ID) placement.Node { return d.nodeOf(d.profile(id)) }
+func (pt *ProfileTable) Node(id overlay.ID) placement.Node { return pt.nodeOf(pt.profile(id)) }
 
-func (d *ProfileTable) nodeOf(p *storepb.Profile) placement.Node {
-	return placement.Node{Peer: d.ring.Space.Place(overlay.ID(p.Node)), Zone: p.Zone, Host: p.Host, Capacity: p.Capacity, Used: p.Used}
+func (pt *ProfileTable) nodeOf(p *storepb.Profile) placement.Node {
+	return placement.Node{Peer: pt.ring.Space.Place(overlay.ID(p.Node)), Zone: p.Zone, Host: p.Host, Capacity: p.Capacity, Used: p.Used}
 }

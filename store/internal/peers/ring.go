@@ -1,7 +1,6 @@
-// Package peers is the store's way to other nodes: who is in the ring, who should hold what,
-// and calls that outlast a broken link. It never looks into records.
-// It owns the probes, the round trips and the neighbours' profiles. It calls the [Overlay] and the [Network], and calls
-// back through an [Introspection] to describe this node.
+// Package peers is the store's way to other nodes: who is in the ring, who should hold what, and calls that outlast a
+// broken link. It owns the probes, the round trips and the neighbours' profiles, and never looks into records. It calls
+// the [Overlay], the [Network] and the registry, and calls back through an [Introspection] to describe this node.
 package peers
 
 import (
@@ -57,7 +56,7 @@ func (r *Ring) LookUp(ctx context.Context, at overlay.Position) (overlay.Route, 
 	return r.Lookup(ctx, at, r.Rule)
 }
 
-// route returns the ring's word on who owns a position, without a lookup if it lies nearby.
+// route finds the owner of a position, without a lookup if it lies nearby. It fails if that owner is silent.
 func (r *Ring) route(ctx context.Context, at overlay.Position) (overlay.Route, error) {
 	if route, ok := r.View().Route(at); ok {
 		return route, nil
@@ -112,7 +111,7 @@ func (r *Ring) Present(ids []overlay.ID, enough int) []overlay.ID {
 	return ids
 }
 
-// PossibleCopies returns how many of the holders that an interval should have the ring can give it.
+// PossibleCopies returns wanted, or the number of members if the ring has fewer.
 func (r *Ring) PossibleCopies(wanted int) int {
 	view := r.View()
 	members := len(view.Successors)

@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// A round trip is the quickest of the last one or two periods, so it follows a link that has become longer.
-	// The audit measures those to other holders at least once in each.
+	// A round trip is the quickest of the last one or two periods, so it follows a link that has become slower.
+	// Anti-entropy measures the round trip to every other holder at least once in each period.
 	tripPeriod = 15 * time.Second
-	// longestRoundTrip keeps a node that was only ever seen in trouble from being waited for endlessly.
+	// longestRoundTrip caps a measurement, so that a node seen only while overloaded is not waited for endlessly.
 	longestRoundTrip = time.Second
 	maxRoundTrips    = 1024
 )
@@ -25,8 +25,8 @@ type roundTrips struct {
 type roundTrip struct {
 	took    time.Duration
 	lately  time.Duration // the quickest of the present period
-	started time.Time     // that period
-	heard   time.Time     // when the node last gave such an answer, quick or not
+	started time.Time     // when that period began
+	heard   time.Time     // when the last measurement was made
 }
 
 // showsRoundTrip reports whether a request and its answer are small, and take the receiver no time.

@@ -48,7 +48,7 @@ func (r *Ring) Segments(ctx context.Context, l *layout.Layout, iv keyspace.Inter
 	return segmentsBy(l, iv, func(at overlay.Position) (overlay.Route, error) { return routeAmong(members, at), nil })
 }
 
-// segmentsBy passes over a piece that has no route. On an arc it stops there, as only the route shows how far to skip.
+// segmentsBy skips a piece that has no route. Under ring placement it stops, as only the route shows how far to skip.
 func segmentsBy(l *layout.Layout, iv keyspace.Interval, routeTo router) (segments []Segment, firstErr error) {
 	for rest, more := iv, !iv.Empty(); more; {
 		s, err := segmentAt(l, rest.From, routeTo)

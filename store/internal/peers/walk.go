@@ -12,7 +12,7 @@ import (
 const (
 	// lookupsAtOnce bounds the lookups that are under way for one purpose.
 	lookupsAtOnce = 64
-	// nodesPerRoute is how far one lookup takes a walk: to an owner and its successors.
+	// nodesPerRoute is how many nodes one lookup reveals: an owner and its successors.
 	nodesPerRoute = 4
 )
 
@@ -95,7 +95,7 @@ func (w *walk) extend(ctx context.Context, last overlay.Peer, ahead []overlay.Po
 	return nil
 }
 
-// guessAhead spreads positions over the stretch that some more nodes should take up, going by this node's successors.
+// guessAhead spreads positions over the arc that the next nodes should span, if spaced like this node's successors.
 func (w *walk) guessAhead(from overlay.Position, nodes int) (ahead []overlay.Position) {
 	view := w.ring.View()
 	if len(view.Successors) == 0 {

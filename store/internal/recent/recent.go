@@ -3,12 +3,12 @@ package recent
 
 import lru "github.com/hashicorp/golang-lru/v2"
 
-// A Map forgets the entry that was used least lately when it is full. It is safe for concurrent use.
+// A Map is an LRU cache. It is safe for concurrent use.
 type Map[K comparable, V any] struct{ *lru.Cache[K, V] }
 
-// New returns a map of a size above 0.
+// New returns a map for size entries, which must be above 0.
 func New[K comparable, V any](size int) Map[K, V] {
-	cache, _ := lru.New[K, V](size) // which fails only for a bad size
+	cache, _ := lru.New[K, V](size) // fails only for a size below 1
 	return Map[K, V]{cache}
 }
 
@@ -18,7 +18,7 @@ func (m Map[K, V]) At(key K) V {
 	return value
 }
 
-// Ensure returns the value of a key, which is a fresh one if it had none.
+// Ensure returns the value of a key, and first stores the result of fresh if it has none.
 func (m Map[K, V]) Ensure(key K, fresh func() V) V {
 	if value, known := m.Get(key); known {
 		return value

@@ -23,7 +23,7 @@ const keptUnused = 1024
 type Collection struct {
 	ID     uint64
 	layout atomic.Pointer[layout.Layout]
-	heard  atomic.Pointer[time.Time] // of that layout
+	heard  atomic.Pointer[time.Time] // when this node learnt of that layout
 }
 
 // Age returns for how long this node has known the newest layout.
@@ -35,7 +35,7 @@ func (c *Collection) Layout() *layout.Layout { return c.layout.Load() }
 // HoldsRecords reports whether the collection is one that users name, rather than a point index or the catalog.
 func (c *Collection) HoldsRecords() bool { return c.Layout().Schema.Role == storepb.Schema_RECORDS }
 
-// Available reports whether keys without a majority go on by themselves.
+// Available reports whether the collection goes on serving keys that have lost their majority.
 func (c *Collection) Available() bool { return c.Layout().Available() }
 
 // Dropped reports whether this node has heard that the collection was dropped.
@@ -51,7 +51,7 @@ func (c *Collection) Err() error {
 
 func (c *Collection) String() string { return c.Layout().Title() }
 
-// advance reports whether l was newer than the known layout, which it then replaces.
+// advance replaces the known layout if l is newer, and reports whether it was.
 func (c *Collection) advance(l *layout.Layout) bool {
 	for {
 		known := c.Layout()
@@ -65,8 +65,8 @@ func (c *Collection) advance(l *layout.Layout) bool {
 	}
 }
 
-// A Registry gives each collection one Collection. It forgets those that are neither in use nor recent,
-// so hearing of collections costs bounded memory, while whoever keeps one sees every later layout.
+// A Registry has one Collection for each collection. It forgets those that are neither in use nor recent, which bounds
+// its memory, while anyone who keeps a Collection sees every later layout.
 type Registry struct {
 	space   overlay.Space
 	catalog *Collection
@@ -74,7 +74,7 @@ type Registry struct {
 
 	mu         sync.RWMutex
 	byID       map[uint64]weak.Pointer[Collection]
-	latest     [keptUnused]*Collection // a ring that keeps them alive
+	latest     [keptUnused]*Collection // a ring buffer that keeps the latest from being collected
 	registered int
 }
 
@@ -85,8 +85,8 @@ func New(space overlay.Space) *Registry {
 	return r
 }
 
-// OnNewerLayout has notify called, with no lock held, whenever a collection's layout has been replaced.
-// It must come before any concurrent use.
+// OnNewerLayout has notify called, with no lock held, whenever a collection's layout has been replaced. It must be
+// called before any concurrent use.
 func (r *Registry) OnNewerLayout(notify func(*Collection) error) { r.onNewer = notify }
 
 // Catalog returns the collection that holds all descriptors.
@@ -132,7 +132,7 @@ func (r *Registry) AdoptEncoded(descriptor []byte) (*Collection, error) {
 	return r.Adopt(l)
 }
 
-// AdoptDescriptor is Adopt for a descriptor from another node. It keeps a copy, and so lets go of the message.
+// AdoptDescriptor is Adopt for a descriptor from another node. It keeps a copy, so that the message can be freed.
 func (r *Registry) AdoptDescriptor(d *storepb.Descriptor) (*Collection, error) {
 	encoded, err := d.MarshalVT()
 	if err != nil {

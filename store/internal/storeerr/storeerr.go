@@ -1,4 +1,4 @@
-// Package storeerr has the errors that the store's packages share. Package store exports them.
+// Package storeerr has the errors that the store's packages share. Package store exports those that callers test for.
 package storeerr
 
 import (
@@ -30,7 +30,7 @@ var (
 // ErrGarbled is for a response that no correct node would give.
 var ErrGarbled = errors.New("the answer does not fit the question")
 
-// Invalid assignments err, if there is one, as the caller's mistake.
+// Invalid marks err, if there is one, as the caller's mistake.
 func Invalid(err error) error {
 	if err == nil {
 		return nil
@@ -46,8 +46,8 @@ func Incompletef(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrIncomplete, fmt.Sprintf(format, args...))
 }
 
-// Unavailable assignments err as a failure to reach other nodes.
+// Unavailable marks err as a failure to reach other nodes.
 func Unavailable(err error) error { return fmt.Errorf("%w: %w", ErrUnavailable, err) }
 
-// Cause returns the text of an ErrIncomplete without its kind, for a refusal whose receiver adds that again.
+// Cause returns the text of an ErrIncomplete without that prefix, for a refusal whose receiver adds the prefix again.
 func Cause(err error) string { return strings.TrimPrefix(err.Error(), ErrIncomplete.Error()+": ") }

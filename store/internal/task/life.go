@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// A Life owns goroutines, and keeps what they use open for the calls in progress.
+// A Life is the lifetime of the store's goroutines and calls in progress: Stop cancels them and waits for them.
 type Life struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -45,7 +45,7 @@ func (l *Life) WithTimeout(ctx context.Context, d time.Duration) (context.Contex
 	}
 }
 
-// Enter reports whether the life goes on. If so, Stop waits for a call of Exit.
+// Enter registers a call, unless the life has ended, and reports whether it did. Stop then waits for Exit.
 func (l *Life) Enter() bool {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
@@ -62,7 +62,7 @@ func (l *Life) Exit() { l.active.Done() }
 // Stop ends the life, and waits for its goroutines and for the calls that entered.
 func (l *Life) Stop() { l.StopFor(storeerr.ErrClosed) }
 
-// StopFor is Stop with another reason than that the store is closed.
+// StopFor is like Stop, but makes Err return reason.
 func (l *Life) StopFor(reason error) {
 	l.mu.Lock()
 	l.cancel(reason)
@@ -84,7 +84,7 @@ func (l *Life) Go(work func()) bool {
 	return true
 }
 
-// serve may stay for further work, because growing a new stack costs a request a twentieth of its time.
+// serve runs work, and may stay for more, because growing a new stack costs a request a twentieth of its time.
 func (l *Life) serve(work func()) {
 	const mostWaiting = 4
 	defer l.Exit()

@@ -28,7 +28,7 @@ func AtMost[T, R any](limit int, items []T, work func(T) R) []R {
 	return results
 }
 
-// Where returns the items that pass a test, which it makes of all at once.
+// Where tests all items in parallel, and returns those that pass.
 func Where[T any](items []T, test func(T) bool) (passed []T) {
 	for i, ok := range InParallel(items, test) {
 		if ok {
@@ -38,7 +38,7 @@ func Where[T any](items []T, test func(T) bool) (passed []T) {
 	return passed
 }
 
-// Gather is AtMost for work that gives lists, which it joins. The first failure ends the rest.
+// Gather is AtMost for work that returns lists, which it joins. The first failure cancels the rest, and is returned.
 func Gather[T, R any](ctx context.Context, limit int, items []T, work func(context.Context, T) ([]R, error)) ([]R, error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)

@@ -8,8 +8,8 @@ import (
 	"github.com/trans-net/transnet/internal/point"
 )
 
-// A boxIndex finds the subscriptions whose boxes have a point, as far as the first two dimensions tell.
-// The points' own order would not do: a small box across the equator, or any power of two, spans much of it.
+// A boxIndex finds the subscriptions whose boxes contain a point, going by the first two dimensions. An index by
+// Z-order would not do: a small box across the equator, or any power of two, spans much of that order.
 type boxIndex struct {
 	tree rtree.RTreeG[*subscription]
 	dims int // the same for all boxes of a collection
@@ -28,7 +28,7 @@ func (ix *boxIndex) remove(s *subscription) {
 	}
 }
 
-// at takes a point as a record has it, which is empty if the record has none.
+// at yields the subscriptions round a point in Z-order form. It yields none for a record without a point.
 func (ix *boxIndex) at(z []byte) iter.Seq[*subscription] {
 	return func(yield func(*subscription) bool) {
 		if len(z) != 8*ix.dims {

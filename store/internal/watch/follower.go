@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	// searchPause is the rest after a search for an owner has come to nothing.
+	// searchPause is the wait after a failed search for an owner.
 	searchPause = 200 * time.Millisecond
-	// How long it may take to find a first owner, and another, before the watch is stale. A hand-over takes less.
+	// A watch is stale if finding its first owner, or a later one, takes longer than this. A hand-over takes less.
 	firstSearch = 5 * time.Second
 	laterSearch = 1500 * time.Millisecond
 )
@@ -32,7 +32,7 @@ type follower struct {
 	owner      overlay.ID // empty while it is being looked for
 
 	staleAt atomic.Pointer[time.Time] // nil while it has an owner that is in touch with the other holders
-	lost    task.Signal               // raised when that is set
+	lost    task.Signal               // raised when staleAt is set
 }
 
 // A report is an owner's answer, or else says why the watch cannot go on.
@@ -72,8 +72,8 @@ func (f *follower) next(ctx context.Context) report {
 	return report{from: f, changes: resp.Changes}
 }
 
-// fetchShared adds the records that an answer only names, and reports whether it could.
-// They may be later ones by now, but the next answer is later still.
+// fetchShared fetches the records of which an answer has only key and version, and reports whether it could. It may get
+// later versions, which is safe, since the next answer is later still.
 func (f *follower) fetchShared(ctx context.Context, changes *storepb.Changes) bool {
 	records, err := f.watchers.values.fetch(ctx, f.collection, changes.Shared)
 	if err != nil {
@@ -101,7 +101,7 @@ func (f *follower) fits(changes *storepb.Changes) bool {
 	return changes != nil && answered.From == asked.From && !answered.Empty() && asked.Covers(answered)
 }
 
-// poll returns nil if it has no owner, or gets no good answer. What to make of that is left to a search.
+// poll asks the known owner for changes. It returns nil if there is none or the answer is bad, and a search follows.
 func (f *follower) poll(ctx context.Context) *storepb.Response {
 	if f.owner == "" {
 		return nil
@@ -117,7 +117,7 @@ func (f *follower) poll(ctx context.Context) *storepb.Response {
 	return resp
 }
 
-// search may find nothing. It returns an error only if asking again will not help.
+// search finds the owner and returns its answer, or nil. It returns an error only if asking again will not help.
 func (f *follower) search(ctx context.Context) (*storepb.Response, error) {
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
@@ -135,7 +135,7 @@ func (f *follower) search(ctx context.Context) (*storepb.Response, error) {
 	return nil, err
 }
 
-// unsubscribe is a courtesy that frees the owner's place at once. The watch does not wait for it.
+// unsubscribe tells the owner, in the background, to free the subscription now rather than when it is idle.
 func (f *follower) unsubscribe() {
 	if f.owner == "" {
 		return

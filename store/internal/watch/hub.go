@@ -7,7 +7,7 @@
 // Where a subscription cannot go on, because it overflowed or the owner is a new one, the owner lists the interval
 // afresh. The watcher remembers a hash of each record that it has shown, and passes on only the differences.
 //
-// A [Hub] is the owners' side and [Watchers] the callers'. A board's lock is taken under that of a disk.Table.
+// A [Hub] is the owners' side and [Watchers] the callers'. A subscriptionSet's lock is taken under a disk.Table's.
 package watch
 
 import (
@@ -36,7 +36,7 @@ var log = logging.Logger("transnet/store")
 const (
 	// Interval is how often a hub looks for expiries, and for subscriptions that it can no longer serve.
 	Interval = 500 * time.Millisecond
-	// longestPoll is when a watcher that has had no news is answered anyway.
+	// longestPoll is how long a request waits for news before it is answered anyway.
 	longestPoll = 30 * time.Second
 	// A subscription is forgotten when it has not been asked about for this long.
 	longestPause = 2 * longestPoll
@@ -53,17 +53,17 @@ type Hub struct {
 	quota  quota
 	pages  *semaphore.Weighted
 
-	mu     sync.Mutex // comes before the lock of a disk.Table
-	boards map[*replica.Copy]*board
+	mu   sync.Mutex // is taken before the lock of a disk.Table
+	sets map[*replica.Copy]*subscriptionSet
 }
 
 // NewHub returns a hub whose Tend and Expire must each be called every Interval.
 func NewHub(life *task.Life, ring *peers.Ring, writer *owner.Writer, cl *client.Client) *Hub {
 	return &Hub{
 		life: life, ring: ring, writer: writer, client: cl,
-		quota:  quota{byNode: map[overlay.ID]int{}},
-		pages:  semaphore.NewWeighted(pagesAtOnce),
-		boards: map[*replica.Copy]*board{},
+		quota: quota{byNode: map[overlay.ID]int{}},
+		pages: semaphore.NewWeighted(pagesAtOnce),
+		sets:  map[*replica.Copy]*subscriptionSet{},
 	}
 }
 
@@ -71,7 +71,7 @@ func NewHub(life *task.Life, ring *peers.Ring, writer *owner.Writer, cl *client.
 func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *storepb.Watch) *storepb.Response {
 	name := subscriber{from, w.Id}
 	if w.End {
-		h.withBoard(c, func(b *board) { b.remove(name) })
+		h.withSet(c, func(set *subscriptionSet) { set.remove(name) })
 		return &storepb.Response{Changes: new(storepb.Changes)}
 	}
 	wanted, err := selectionOf(c.Layout(), w)
@@ -82,9 +82,9 @@ func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *st
 		return refusal
 	}
 	p := poll{hub: h, copy: c, node: from}
-	h.withBoard(c, func(b *board) {
-		p.board = b
-		p.turn, err = b.resume(name, wanted, w.Token)
+	h.withSet(c, func(set *subscriptionSet) {
+		p.set = set
+		p.turn, err = set.resume(name, wanted, w.Token)
 	})
 	if errors.Is(err, errNoPredicate) {
 		return storepb.Refuse(storepb.Code_BUSY, "%v", err)
@@ -94,40 +94,40 @@ func (h *Hub) Serve(ctx context.Context, c *replica.Copy, from overlay.ID, w *st
 	return p.answer(ctx, w.Wait)
 }
 
-// withBoard keeps Tend from taking a copy's board away while it is used.
-func (h *Hub) withBoard(c *replica.Copy, use func(*board)) {
+// withSet runs use on a copy's subscription set, which it creates if need be. Tend cannot remove the set meanwhile.
+func (h *Hub) withSet(c *replica.Copy, use func(*subscriptionSet)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.boards[c] == nil {
-		b := &board{quota: &h.quota, byName: map[subscriber]*subscription{}}
+	if h.sets[c] == nil {
+		set := &subscriptionSet{quota: &h.quota, byName: map[subscriber]*subscription{}}
 		var ctx context.Context
-		ctx, b.stop = context.WithCancel(h.life.Context())
-		b.grown, h.boards[c] = task.NewSignal(), b
-		c.Observe(b)
-		h.life.Go(func() { b.run(ctx) })
+		ctx, set.stop = context.WithCancel(h.life.Context())
+		set.grown, h.sets[c] = task.NewSignal(), set
+		c.Observe(set)
+		h.life.Go(func() { set.run(ctx) })
 	}
-	use(h.boards[c])
+	use(h.sets[c])
 }
 
-func (h *Hub) allBoards() map[*replica.Copy]*board {
+func (h *Hub) allSets() map[*replica.Copy]*subscriptionSet {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return maps.Clone(h.boards)
+	return maps.Clone(h.sets)
 }
 
-// Tend wakes the watchers whose owner's standing has changed, and forgets those that have gone.
+// Tend wakes the watchers for which this node's standing has changed, and forgets idle subscriptions.
 func (h *Hub) Tend(context.Context) {
-	for c, b := range h.allBoards() {
-		for _, t := range b.turns() {
+	for c, set := range h.allSets() {
+		for _, t := range set.turns() {
 			if t.told != h.standing(c, t.Interval) {
 				t.news.Raise()
 			}
 		}
-		h.withBoard(c, func(b *board) {
-			if left := b.removeIdle(longestPause); left == 0 {
+		h.withSet(c, func(set *subscriptionSet) {
+			if left := set.removeIdle(longestPause); left == 0 {
 				c.Observe(nil)
-				b.stop()
-				delete(h.boards, c)
+				set.stop()
+				delete(h.sets, c)
 			}
 		})
 	}
@@ -139,7 +139,7 @@ type standing uint8
 const (
 	unable standing = iota
 	able
-	cutOff // from a majority of the holders, who may be taking writes without it
+	cutOff // out of touch with a majority, which may be taking writes without this node
 )
 
 func (h *Hub) standing(c *replica.Copy, span keyspace.Interval) standing {
@@ -155,8 +155,8 @@ func (h *Hub) standing(c *replica.Copy, span keyspace.Interval) standing {
 
 // Expire deletes the watched values that have expired, sooner than the sweep would.
 func (h *Hub) Expire(ctx context.Context) {
-	for c, b := range h.allBoards() {
-		if err := h.writer.Expire(ctx, c, b.extent()); err != nil {
+	for c, set := range h.allSets() {
+		if err := h.writer.Expire(ctx, c, set.extent()); err != nil {
 			log.Debugw("expiries not shown", "collection", c, "err", err)
 		}
 	}

@@ -10,10 +10,10 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// maxJournal is the size at which a journal gives up on its changes.
+// maxJournal is the size at which a journal drops its changes, so that every subscription starts afresh.
 const maxJournal = 8 << 20
 
-// maxKeptValue is the size from which a value is taken to meet all conditions. Its key is then little to send.
+// maxKeptValue is the size from which a value is not copied to the journal, and is assumed to meet all conditions.
 const maxKeptValue = 8 << 10
 
 // A journal keeps a copy's changes until they are matched with subscriptions. That is all that a writer
@@ -28,7 +28,7 @@ type journal struct {
 	overflowed bool
 }
 
-// A change is what a key had before and after, as far as selections look.
+// A change is a key's state before and after a write, as far as selections need it.
 type change struct {
 	key           string
 	before, after presence
@@ -40,15 +40,14 @@ type presence struct {
 	value  []byte // nil if it was not kept
 }
 
-// presenceOf takes a record, a tombstone or nil.
 func presenceOf(r *storepb.Record) presence {
 	return presence{exists: r != nil && !r.Deleted, point: r.GetPoint()}
 }
 
-// Changed takes records of which either may be nil.
+// Changed notes that r has replaced old. Either may be nil.
 func (j *journal) Changed(old, r *storepb.Record) {
 	if old != nil && r != nil && old.Deleted == r.Deleted && old.CompareVersion(r) == 0 {
-		return // only its debts to the index
+		return // only its pending index updates have changed
 	}
 	c := change{string(r.GetKey()), presenceOf(old), presenceOf(r)}
 	if r == nil {

@@ -9,14 +9,14 @@ import (
 	"github.com/trans-net/transnet/store/internal/record"
 )
 
-// A listing shows all that is in a selection, while the subscription notes what changes meanwhile.
-// For a box it need not read every point. One that has not changed since the listing began either owed
-// its index an entry then, or has one there. So it looks at the debts, and then asks the index which keys to read.
+// A listing sends all the records of a selection, while the subscription notes what changes meanwhile. For a box it
+// need not read every point. A point that has not changed since the listing began either had a pending index update
+// then, or is in the index. So it reads the former, and then asks the index which other keys to read.
 
 const (
 	// maxExamined bounds the work for one page of a listing in which few records match.
 	maxExamined = 50_000
-	// leastIndexed is how many points are sooner read than asked about.
+	// leastIndexed is the number of points up to which reading them all is quicker than asking the index.
 	leastIndexed = 256
 	// indexPatience is how long one answer waits for the index, before it does without.
 	indexPatience = 2 * time.Second
@@ -29,18 +29,18 @@ const (
 	allRecords source = iota
 	unindexed
 	index
-	lastChanges // of the points that may have moved behind the listing
+	lastChanges // the changes to points that may have moved behind the listing
 )
 
 // A listing is how far a subscription has come in showing all that is there.
 type listing struct {
 	source       source
 	next         string
-	budget       int64 // the entries of the index that are still less work than all records
+	budget       int64 // how many more index entries are less work than reading all records
 	begun, ended bool
 }
 
-// addListing returns how far the listing has then come.
+// addListing adds the next records of a listing to page, and returns the listing's new position.
 func (p *poll) addListing(ctx context.Context, page *record.Page, at listing) (_ listing, err error) {
 	if !at.begun && p.box != nil {
 		sum, err := p.copy.Records().Summary(p.Interval)
@@ -71,12 +71,12 @@ func (p *poll) addListing(ctx context.Context, page *record.Page, at listing) (_
 	return at, err
 }
 
-// addRecords returns the key for which there was no room, or nothing if there was for all.
+// addRecords adds the wanted records of some intervals to page. It returns the key at which to go on, or "" at the end.
 func (p *poll) addRecords(page *record.Page, parts ...keyspace.Interval) (next string, err error) {
 	examined := 0
 	for _, part := range parts {
 		err = p.copy.Records().Each(part, func(r *storepb.Record) bool {
-			// It takes one record even if the page is full, or changes could hold it up for good.
+			// One record is taken even if the page is full, or a stream of changes could starve the listing.
 			if examined > 0 && page.Full() || examined >= maxExamined {
 				next = string(r.Key)
 				return false
@@ -94,10 +94,10 @@ func (p *poll) addRecords(page *record.Page, parts ...keyspace.Interval) (next s
 	return next, err
 }
 
-// addIndexed turns to all records if the index is out of reach, or has proved the longer way.
+// addIndexed adds the points that the index has in the box. It falls back on all records if that fails or is more work.
 func (p *poll) addIndexed(ctx context.Context, page *record.Page, at listing) (listing, error) {
 	withoutIndex := listing{begun: true, next: p.From}
-	if down := p.board.indexDown.Load(); down != nil && time.Since(*down) < 5*indexPatience {
+	if down := p.set.indexDown.Load(); down != nil && time.Since(*down) < 5*indexPatience {
 		return withoutIndex, nil
 	}
 	asking, cancel := p.hub.life.WithTimeout(ctx, indexPatience)
@@ -108,7 +108,7 @@ func (p *poll) addIndexed(ctx context.Context, page *record.Page, at listing) (l
 		entries, at.next, err = p.hub.client.IndexPage(asking, ix, p.bounds, p.asked, at.next)
 	}
 	if err != nil && ctx.Err() == nil {
-		p.board.indexDown.Store(new(time.Now()))
+		p.set.indexDown.Store(new(time.Now()))
 	}
 	if at.budget -= int64(len(entries)); err != nil || at.budget < 0 {
 		return withoutIndex, nil
@@ -129,7 +129,7 @@ func (p *poll) addIndexed(ctx context.Context, page *record.Page, at listing) (l
 		}
 	}
 	if at.next == "" {
-		p.board.match()
+		p.set.match()
 		at.source = lastChanges
 	}
 	return at, nil

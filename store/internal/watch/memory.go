@@ -13,25 +13,25 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// maxRemembered bounds the memories of all of a node's watches, in bytes. A key takes record.Overhead more.
+// maxRemembered bounds the bytes of keys that all of a node's watches remember, with record.Overhead for each.
 const maxRemembered = 256 << 20
 
 var errTooManyKeys = storeerr.Invalidf(
 	"this node's watches have reached their limit of %d MiB of keys: watch less, or through more nodes", maxRemembered>>20)
 
-// A memory has what one watch has shown.
+// A memory has a hash of each record that one watch has shown.
 type memory struct {
-	all   *atomic.Int64 // the size of every watch's
+	all   *atomic.Int64 // the total size of all memories on this node
 	size  int64
 	shown map[string]shown
 }
 
 type shown struct {
 	hash    uint64
-	listing int // the last one in which, or after which, the key was seen
+	listing int // the number of the listing in or after which the key was last seen
 }
 
-// note takes in a record or a tombstone, and reports whether that is news.
+// note remembers a record or a tombstone, and reports whether it differs from what was shown before.
 func (m *memory) note(r *storepb.Record, listing int) (bool, error) {
 	before, known := m.shown[string(r.Key)]
 	if r.Deleted {
@@ -46,7 +46,7 @@ func (m *memory) note(r *storepb.Record, listing int) (bool, error) {
 	return !known || before.hash != now.hash, nil
 }
 
-// forgetUnlisted returns the keys of iv that a listing has ended without, in order.
+// forgetUnlisted forgets the keys of iv that a finished listing did not have, and returns them in order.
 func (m *memory) forgetUnlisted(iv keyspace.Interval, listing int) (gone []string) {
 	for key, s := range m.shown {
 		if s.listing != listing && iv.Contains(key) {

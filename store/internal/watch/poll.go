@@ -18,23 +18,23 @@ import (
 const (
 	// pageSize is small, since many watchers may be answered at once.
 	pageSize = 128 << 10
-	// leastShared is the size from which a value is worth a round trip, if that spares a node a second copy.
+	// leastShared is the size from which a value that several watches of one node want is fetched once, not sent to each.
 	leastShared = 512
 )
 
 // A poll is one request of a watcher.
 type poll struct {
-	hub   *Hub
-	copy  *replica.Copy
-	board *board
-	node  overlay.ID // that asks
+	hub  *Hub
+	copy *replica.Copy
+	set  *subscriptionSet
+	node overlay.ID // the watcher's node
 	turn
 }
 
 // A batch is the work of one answer.
 type batch struct {
-	keys     []string // that have changed, in order
-	listing  listing  // as it was before
+	keys     []string // the changed keys, in order
+	listing  listing  // its position before this answer
 	standing standing
 	token    uint64
 	named    bool // see subscription
@@ -74,11 +74,11 @@ func (p *poll) answer(ctx context.Context, wait bool) *storepb.Response {
 // It also reports whether the turn is still this request's.
 func (p *poll) take(wait bool) (*batch, bool) {
 	if !wait {
-		p.board.match() // or the watcher could hear too soon that it has caught up
+		p.set.match() // or the watcher could be told that it has caught up while changes are still in the journal
 	}
 	now := p.hub.standing(p.copy, p.Interval)
-	p.board.mu.Lock()
-	defer p.board.mu.Unlock()
+	p.set.mu.Lock()
+	defer p.set.mu.Unlock()
 	s := p.sub
 	if s.news != p.news {
 		return nil, false
@@ -106,7 +106,7 @@ func (p *poll) respond(ctx context.Context, h assign.Holding, work *batch) *stor
 	if err := cmp.Or(errChanges, errListing); err != nil {
 		return storepb.Outcome(err)
 	}
-	if refusal := p.hub.writer.Vouch(ctx, p.copy, h, len(work.keys) > 0 && work.listing.ended && !work.named); refusal != nil {
+	if refusal := p.hub.writer.ConfirmRead(ctx, p.copy, h, len(work.keys) > 0 && work.listing.ended && !work.named); refusal != nil {
 		return refusal
 	}
 	p.putBack(work.token, left, listed, len(shared) > 0)
@@ -122,8 +122,7 @@ func (p *poll) respond(ctx context.Context, h assign.Holding, work *batch) *stor
 	return h.Sign(&storepb.Response{Changes: changes}, 0)
 }
 
-// shown returns a record as the watcher should have it, or nil if it should have none.
-// A value has not expired until its tombstone is written.
+// shown returns a record as the watcher should see it, or nil. An expired value counts until it has a tombstone.
 func (p *poll) shown(r *storepb.Record) *storepb.Record {
 	if !p.has(r) {
 		return nil
@@ -131,8 +130,8 @@ func (p *poll) shown(r *storepb.Record) *storepb.Record {
 	return r.Only(storepb.KeyField | storepb.ContentFields | storepb.VersionFields | storepb.RevisionField)
 }
 
-// addChanges returns the records that are only named, and the keys for which there was no room.
-// None is named beside a listing, which may have an earlier state of it than the watcher then fetches.
+// addChanges adds the changed records to page. It returns the versions of shared records, and the keys that did not
+// fit. Nothing is shared during a listing, which might send an earlier state of a record than the watcher then fetches.
 func (p *poll) addChanges(page *record.Page, work *batch) (shared []*storepb.Record, left []string, _ error) {
 	for i, key := range work.keys {
 		if page.Full() {
@@ -146,7 +145,7 @@ func (p *poll) addChanges(page *record.Page, work *batch) (shared []*storepb.Rec
 			return nil, nil, err
 		}
 		shown := cmp.Or(p.shown(r), &storepb.Record{Key: []byte(key), Deleted: true})
-		if len(shown.Value) >= leastShared && work.listing.ended && p.board.shares(p.node, shown) {
+		if len(shown.Value) >= leastShared && work.listing.ended && p.set.shares(p.node, shown) {
 			shared = append(shared, shown.Version().Clone())
 			page.Count(shown)
 		} else {
@@ -158,8 +157,8 @@ func (p *poll) addChanges(page *record.Page, work *batch) (shared []*storepb.Rec
 
 // putBack notes what an answer leaves to do, unless the subscription has been rewound or started afresh meanwhile.
 func (p *poll) putBack(token uint64, keys []string, listed listing, named bool) {
-	p.board.mu.Lock()
-	defer p.board.mu.Unlock()
+	p.set.mu.Lock()
+	defer p.set.mu.Unlock()
 	s := p.sub
 	if s.named = named || s.named && s.token != token; s.token == token && s.listing.begun {
 		s.listing = listed

@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// The subscriptions that a hub has for one node's watches, and for all.
+	// These bound a hub's subscriptions: those of one node, and those of all.
 	maxOfOneNode     = 2 * MaxWatches
 	maxSubscriptions = 2 * maxOfOneNode
-	// The changed keys that one subscription may keep, and all of them before the larger ones must give way, in bytes.
+	// These bound the bytes of changed keys: in one subscription, and in all before the larger ones start afresh.
 	maxBacklog     = 1 << 20
 	maxAllBacklogs = 64 << 20
 )
@@ -50,8 +50,8 @@ func (q *quota) unsubscribe(node overlay.ID, weight int) {
 	}
 }
 
-// grow counts more bytes of a backlog, and reports whether that may have come to its size.
-// One that keeps to an equal share never suffers for the others.
+// grow counts by more bytes for a backlog that now has size, and reports whether that is allowed. A backlog within an
+// equal share of the total is always allowed.
 func (q *quota) grow(by, size int64) bool {
 	all := q.backlog.Add(by)
 	return size <= maxBacklog && (all <= maxAllBacklogs || size <= maxAllBacklogs/maxSubscriptions)

@@ -13,14 +13,14 @@ import (
 )
 
 // A selection is the records that a watcher wants. A box is watched among the points by ID and not in their index,
-// since only there is a move one change.
+// where a move would be two changes on different nodes.
 type selection struct {
 	keyspace.Interval
 	bounds    point.Box
-	box       *point.Region // of those bounds; nil for every record
+	box       *point.Region // made from bounds; nil for every record
 	asked     *storepb.Predicate
-	predicate *predicate.Predicate // as that was parsed
-	abridged  bool                 // the request has left that out
+	predicate *predicate.Predicate // asked, parsed
+	abridged  bool                 // the request omits the predicate, since the owner should have it
 }
 
 func selectionOf(l *layout.Layout, w *storepb.Watch) (s selection, err error) {
@@ -42,7 +42,7 @@ func selectionOf(l *layout.Layout, w *storepb.Watch) (s selection, err error) {
 // weight is how many subscriptions the selection counts as, by the memory of its polygons.
 func (s selection) weight() int { return 1 + s.asked.SizeVT()>>12 }
 
-// admits reports whether a key of the interval may have a record that is wanted.
+// admits reports whether a key in state p may be wanted. A value that was not kept counts as a match.
 func (s selection) admits(p presence) bool {
 	inBox := p.exists && (s.box == nil || s.box.Contains(p.point))
 	return inBox && (p.value == nil || s.predicate.AdmitsValue(p.value)) && s.predicate.AdmitsPoint(p.point)

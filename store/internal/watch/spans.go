@@ -8,13 +8,13 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// A spanIndex finds the subscriptions whose intervals have a key, without a look at most of the others.
+// A spanIndex finds the subscriptions whose intervals contain a key, without looking at most of the others.
 type spanIndex struct{ byStart []slot }
 
 type slot struct {
 	keyspace.Interval
 	sub   *subscription
-	reach keyspace.Interval // up to the farthest end of this slot and those before it
+	reach keyspace.Interval // ends at the farthest end of this slot and those before it
 }
 
 // startingBy returns how many slots start at or before a key.

@@ -10,13 +10,13 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// A subscriber is one interval of one watch.
+// A subscriber identifies one interval of one watch.
 type subscriber struct {
 	node overlay.ID
 	id   uint64
 }
 
-// A subscription is what a watcher has yet to see of an interval. Its board's lock guards it.
+// A subscription is what a watcher has yet to see of an interval. The lock of its subscriptionSet guards it.
 type subscription struct {
 	selection
 	node  overlay.ID
@@ -25,19 +25,19 @@ type subscription struct {
 	changed map[string]bool
 	backlog int64 // the size of those keys
 	listing listing
-	gone    string // from where records have been dropped, if any have
+	gone    string // the first key from which records have been dropped, or empty
 	token   uint64 // of the last answer
 	last    answered
-	named   bool // the last answer had records to fetch, so the watcher may have seen those of a later owner
+	named   bool // the last answer had shared records, which the watcher may have fetched from a later owner
 
-	news    task.Signal // of the request that is being served; a later one replaces it
+	news    task.Signal // wakes the request that is being served; a later request replaces it
 	told    standing
 	askedAt time.Time
 }
 
-// answered is what undoes the last answer, in case that was lost.
+// answered has what is needed to undo the last answer, in case it was lost.
 type answered struct {
-	token   uint64 // that it was asked for with
+	token   uint64 // the token of its request
 	keys    []string
 	listing listing
 }
@@ -65,13 +65,13 @@ func (s *subscription) startAfresh() {
 	s.news.Raise()
 }
 
-// dropped notes that some of the records have gone from this node unseen.
+// dropped notes that the records of iv have left this node without being reported as changes.
 func (s *subscription) dropped(iv keyspace.Interval) {
 	s.gone = keyspace.MinEnd(s.gone, max(iv.From, keyspace.After("")))
 	s.news.Raise()
 }
 
-// narrow leaves the subscription with a first part of its interval. If records of that have gone, it starts afresh.
+// narrow cuts the subscription down to the start of its interval. It starts afresh if records there have been dropped.
 func (s *subscription) narrow(to keyspace.Interval) {
 	s.Interval = to
 	if s.gone != "" && (to.To == "" || s.gone < to.To) {
@@ -87,7 +87,7 @@ func (s *subscription) takeChanged() map[string]bool {
 	return changed
 }
 
-// rewind goes back to where a watcher with the given token is.
+// rewind goes back to the answer with the given token: it undoes a lost answer, or starts afresh for an unknown token.
 func (s *subscription) rewind(token uint64) {
 	switch last := s.last; {
 	case token != 0 && token == s.token:

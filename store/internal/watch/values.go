@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// The records that are kept for the watches which hear of them last, and their bytes.
+	// These bound the fetched records, and their bytes, that are cached for watches which ask later.
 	maxValues     = 8192
 	maxValueBytes = 16 << 20
 	fetchesAtOnce = 64
@@ -44,7 +44,7 @@ type fetch struct {
 
 func newValues(life *task.Life, cl *client.Client) *values {
 	v := &values{life: life, client: cl}
-	v.fetches, _ = simplelru.NewLRU(maxValues, func(_ recordVersion, f *fetch) { v.size -= f.size }) // fails only for a size below 1
+	v.fetches, _ = simplelru.NewLRU(maxValues, func(_ recordVersion, f *fetch) { v.size -= f.size }) // the size is valid
 	return v
 }
 
@@ -66,7 +66,7 @@ func (v *values) fetch(ctx context.Context, c *registry.Collection, versions []*
 	})
 }
 
-// start returns the fetch of a version, which outlasts the watch that begins it.
+// start returns the fetch of a version, and begins it if need be. It goes on even if the watch that began it ends.
 func (v *values) start(c *registry.Collection, version recordVersion) *fetch {
 	v.mu.Lock()
 	defer v.mu.Unlock()

@@ -22,8 +22,8 @@ import (
 const (
 	// MaxWatches is how many watches one node has open at most.
 	MaxWatches = 4096
-	// spareFollowers is how many more than twice its followers a watch may come to have before it starts them anew.
-	spareFollowers = 16
+	// A watch restarts its followers when it has more than twice as many as it first needed, plus extraFollowers.
+	extraFollowers = 16
 )
 
 var errStopped = errors.New("the caller has had enough")
@@ -72,7 +72,7 @@ func (t Target) request(iv keyspace.Interval) *storepb.Watch {
 	return &storepb.Watch{Id: rand.Uint64(), Interval: iv.Proto(), Min: t.Box.Min, Max: t.Box.Max, Predicate: t.Predicate}
 }
 
-// Watch gives emit the events of a target. It returns nil when emit returns false, and otherwise says why it could not go on.
+// Watch passes a target's events to emit. It returns nil when emit returns false, or else why it could not go on.
 func (ws *Watchers) Watch(ctx context.Context, c *registry.Collection, target Target, emit func(Event) bool) error {
 	defer func() {
 		if ws.open.Add(-1) == 0 {
@@ -106,7 +106,7 @@ type watch struct {
 
 	memory   memory
 	listings int
-	status   Kind // Synced or Stale, whichever was said last
+	status   Kind // Synced or Stale, whichever was emitted last
 
 	reports   chan report
 	lost      task.Signal
@@ -118,9 +118,9 @@ type watch struct {
 // A part is what a watch knows of the interval that one follower has.
 type part struct {
 	keyspace.Interval
-	listing  int  // the number of its latest
-	unswept  bool // that has not ended, and keys were shown before it began
-	touched  bool // keys may have been shown in it
+	listing  int  // the number of its latest listing
+	unswept  bool // keys shown before that listing have yet to be checked against it
+	touched  bool // keys of the interval may have been shown
 	upToDate bool
 }
 
@@ -132,7 +132,7 @@ func (w *watch) run(ctx context.Context) error {
 	}
 }
 
-// follow returns nil when hand-overs have cut the span into many more parts than it needs.
+// follow runs one set of followers. It returns nil when hand-overs have cut the span into far more parts than needed.
 func (w *watch) follow(ctx context.Context) error {
 	defer w.following.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -141,7 +141,7 @@ func (w *watch) follow(ctx context.Context) error {
 	for piece := range w.collection.Layout().Cut(w.target.Keys) {
 		w.start(ctx, piece, len(w.memory.shown) > 0)
 	}
-	for w.needed == 0 || len(w.parts) <= 2*w.needed+spareFollowers {
+	for w.needed == 0 || len(w.parts) <= 2*w.needed+extraFollowers {
 		overdue, err := w.announce()
 		if err != nil {
 			return err
@@ -208,7 +208,7 @@ func (w *watch) show(p *part, records []*storepb.Record) error {
 	return nil
 }
 
-// sweep follows a listing with a delete for each key that was shown before it, and that it did not have.
+// sweep emits a delete for each key that was shown before a finished listing, and was not in it.
 func (w *watch) sweep(p *part) error {
 	if !p.unswept {
 		return nil
@@ -222,7 +222,7 @@ func (w *watch) sweep(p *part) error {
 	return nil
 }
 
-// announce says that the watch is synced or stale, if that is news. It returns when to look again without a report.
+// announce emits Synced or Stale if the status has changed. Its channel, if not nil, fires when the watch turns stale.
 func (w *watch) announce() (<-chan time.Time, error) {
 	var staleAt time.Time
 	synced := true

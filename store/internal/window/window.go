@@ -16,14 +16,14 @@ const (
 	Least = 8 << 10
 	most  = 8 << 20
 
-	// growth bounds a window to so many times what has been seen to arrive.
+	// growth bounds a window to this multiple of the bytes that arrived during one transfer.
 	growth = 4
-	// life is how long a window that is not in use is believed, since the link may change or fill up.
+	// life is how long an idle window keeps its size, since the link may change or fill up.
 	life = 2 * time.Second
 )
 
-// A Window is the bytes that may be on their way at once. It follows what arrives in a target time.
-// So it keeps a link busy for no longer than that at a time, and shrinks when anything else makes transfers late.
+// A Window limits the bytes in flight to about as many as arrive in a target time. So it keeps a link busy for no
+// longer than that at a time, and shrinks when other traffic makes transfers late.
 type Window struct {
 	first   int
 	turn    chan struct{} // held by the transfer that is next, which keeps them in order
@@ -34,14 +34,14 @@ type Window struct {
 	size     int
 	inFlight int
 	usedAt   time.Time
-	arrived  int64 // bytes, ever
+	arrived  int64 // the total of all bytes measured
 }
 
 // A Grant is one transfer's part of a window.
 type Grant struct {
 	Size    int
 	At      time.Time
-	arrived int64 // the window's count at that time
+	arrived int64 // Window.arrived when the grant was made
 }
 
 // New returns a window that starts with the given size.
@@ -49,7 +49,7 @@ func New(first int) *Window {
 	return &Window{first: first, turn: make(chan struct{}, 1), freed: task.NewSignal(), size: first}
 }
 
-// Admit waits until the window has room for the wanted size, or for as much as it ever has.
+// Admit waits for room and grants wanted bytes, but at most the whole window, or half of it if others want it too.
 func (w *Window) Admit(ctx context.Context, wanted int) (Grant, error) {
 	w.waiting.Add(1)
 	defer w.waiting.Add(-1)
@@ -79,7 +79,7 @@ func (w *Window) tryAdmit(wanted int) (Grant, bool) {
 	}
 	size := min(wanted, w.size)
 	if w.inFlight > 0 || w.waiting.Load() > 1 {
-		size = min(wanted, w.size/2) // one transfer then fills the gap between two others
+		size = min(wanted, w.size/2) // so that transfers overlap, and the link is not idle between them
 	}
 	if w.inFlight+size > w.size {
 		return Grant{}, false
@@ -97,16 +97,15 @@ func (w *Window) Release(g Grant) {
 	w.freed.Raise()
 }
 
-// Restart takes back what the window has grown.
+// Restart shrinks the window to its first size, if it has grown beyond that.
 func (w *Window) Restart() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.size = min(w.size, w.first)
 }
 
-// Measure takes the bytes that a grant has brought, and fits the window to the time that a transfer should take.
-// It returns the rate in bytes a second. That is not telling if a few bytes came on time,
-// since they show nothing of how many could have.
+// Measure notes the bytes that a grant has transferred, and resizes the window so that a transfer takes about target.
+// It returns the rate in bytes a second. telling is false if a few bytes came on time, which says nothing of capacity.
 func (w *Window) Measure(g Grant, bytes int, target time.Duration) (rate float64, telling bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -18,58 +18,58 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// A scan of a point index would meet a point twice that moves ahead of it, and miss one that moves behind it.
-// So it first takes a pin from every owner, and each page also names the entries that were deleted after the pin.
-// Once all pins are taken, a point has an entry that has yet to be deleted. The scan finds that either way.
+// A plain scan of a point index would list a point twice if it moved ahead of the scan, and miss it if it moved behind.
+// So a query first takes a pin (a term and clock) from every owner, and each page also names the entries deleted after
+// that pin. Every point has a live entry once all pins are taken, so the scan sees that entry or its deletion.
 
 const (
-	// maxPasses bounds the scans of one query. Another follows one whose pins did not hold.
+	// maxPasses bounds the scans of one query. A scan is repeated if it may have missed a deletion.
 	maxPasses   = 3
 	pinsAtOnce  = 64
 	movedAtOnce = 64
-	// maxCounted bounds the memory of all of a node's censuses, in which a point that is listed takes listedSize.
-	maxCounted = 256 << 20
-	listedSize = 32
+	// maxPointQueryBytes bounds the memory of all of a node's point queries. Each listed point takes listedSize.
+	maxPointQueryBytes = 256 << 20
+	listedSize         = 32
 )
 
 var (
 	errOutpaced      = storeerr.Unavailable(errors.New("the points keep moving, and are too many to list before their old places are purged"))
 	errTooManyPoints = storeerr.Invalidf(
-		"this node's queries have reached their limit of %d points between them: ask for a smaller area, or read with --stale", maxCounted/listedSize)
+		"this node's queries have reached their limit of %d points between them: ask for a smaller area, or read with --stale", maxPointQueryBytes/listedSize)
 )
 
-// A census has the scans of one query list each point once. They use it one page at a time.
-type census struct {
+// A pointQuery makes the scans of one box or nearest search list each point once. It takes one page at a time.
+type pointQuery struct {
 	client *Client
 	index  *registry.Collection
 	opts   ReadOptions
 
 	passes  int
 	pins    keyspace.Map[pin]
-	begun   bool // the pass has had a page
-	doubted bool // it may have missed a point
+	begun   bool // the pins of this pass are set
+	doubted bool // this pass may have missed a point
 
 	seeds   [2]maphash.Seed
-	listed  map[[2]uint64]bool // by the hashes of their IDs
-	deleted map[string]bool    // the IDs of those that have been seen only to leave a place
-	size    int64              // of those two, at their largest
+	listed  map[[2]uint64]bool // the points returned so far, by the hashes of their IDs
+	deleted map[string]bool    // the IDs of points that have been seen only as deleted entries
+	size    int64              // the bytes charged for listed and deleted
 }
 
 type pin string
 
 func (p pin) Equal(other pin) bool { return p == other }
 
-func (cl *Client) newCensus(index *registry.Collection, opts ReadOptions) *census {
+func (cl *Client) newPointQuery(index *registry.Collection, opts ReadOptions) *pointQuery {
 	seeds := [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
-	return &census{client: cl, index: index, opts: opts, seeds: seeds, listed: map[[2]uint64]bool{}, deleted: map[string]bool{}}
+	return &pointQuery{client: cl, index: index, opts: opts, seeds: seeds, listed: map[[2]uint64]bool{}, deleted: map[string]bool{}}
 }
 
-// begin returns the scanner of the next pass. Where one owner seems to have the whole box, its first page brings the pin.
-func (c *census) begin(ctx context.Context, box *layout.Filter) (*scanner, error) {
+// begin returns the scanner of the next pass. If one owner seems to have the whole box, its first page brings the pin.
+func (c *pointQuery) begin(ctx context.Context, box *layout.Filter) (*scanner, error) {
 	c.passes++
 	c.pins, c.begun, c.doubted = keyspace.Map[pin]{}, false, false
 	s := c.client.newScanner(c.index, keyspace.Everything, c.opts)
-	s.filter, s.census = box, c
+	s.filter, s.pointQuery = box, c
 	if c.opts.Stale || c.passes == 1 && c.hasOneOwner(box) {
 		return s, nil
 	}
@@ -81,13 +81,13 @@ func (c *census) begin(ctx context.Context, box *layout.Filter) (*scanner, error
 		c.pins = c.pins.Set(part.Interval, part.pin)
 	}
 	if c.opts.PassOver(err) {
-		c.passes, err = maxPasses, nil // another would do no better
+		c.passes, err = maxPasses, nil // another pass would do no better
 	}
 	c.begun = true
 	return s, err
 }
 
-func (c *census) hasOneOwner(box *layout.Filter) bool {
+func (c *pointQuery) hasOneOwner(box *layout.Filter) bool {
 	l := c.index.Layout()
 	first, _ := box.Next("")
 	known := c.client.owners.at(c.index.ID, first)
@@ -103,7 +103,7 @@ type pinnedPart struct {
 	pin pin
 }
 
-func (c *census) pin(ctx context.Context, piece keyspace.Interval, box *layout.Filter) (parts []pinnedPart, _ error) {
+func (c *pointQuery) pin(ctx context.Context, piece keyspace.Interval, box *layout.Filter) (parts []pinnedPart, _ error) {
 	s := c.client.newScanner(c.index, piece, ReadOptions{})
 	s.query.Pin = true
 	for from := piece.From; !s.done; from = s.rest.From {
@@ -121,14 +121,14 @@ func (c *census) pin(ctx context.Context, piece keyspace.Interval, box *layout.F
 	return parts, nil
 }
 
-// bound keeps the request for a page to keys that have one pin.
-func (c *census) bound(query *storepb.Scan, rest keyspace.Interval) {
+// bound limits the request for a page to keys that share one pin, and adds that pin to it.
+func (c *pointQuery) bound(query *storepb.Scan, rest keyspace.Interval) {
 	iv, since := c.pins.At(rest.From)
 	query.Interval, query.Since = rest.Intersect(iv).Proto(), []byte(since)
 }
 
-// count returns the entries of a page whose points are new. A nearest search gets all, to keep the nearer place.
-func (c *census) count(query *storepb.Scan, a Answer) ([]*storepb.Record, error) {
+// addPage returns the entries of points not yet listed. A nearest search gets all, and keeps each point's nearer place.
+func (c *pointQuery) addPage(query *storepb.Scan, a Answer) ([]*storepb.Record, error) {
 	switch {
 	case c.opts.Stale:
 		return a.Page.Records, nil
@@ -151,36 +151,36 @@ func (c *census) count(query *storepb.Scan, a Answer) ([]*storepb.Record, error)
 			grown += int64(len(id) + record.Overhead)
 		}
 	}
-	if c.size += grown; c.client.counted.Add(grown) > maxCounted {
+	if c.size += grown; c.client.pointQueryBytes.Add(grown) > maxPointQueryBytes {
 		return nil, errTooManyPoints
 	}
 	return entries, nil
 }
 
-func (c *census) release() { c.client.counted.Add(-c.size) }
+func (c *pointQuery) release() { c.client.pointQueryBytes.Add(-c.size) }
 
-// list reports whether a point has not been listed before.
-func (c *census) list(id []byte) bool {
+// list records a point as listed, and reports whether it is new.
+func (c *pointQuery) list(id []byte) bool {
 	before := len(c.listed)
 	c.listed[c.hash(id)] = true
 	delete(c.deleted, string(id))
 	return len(c.listed) > before
 }
 
-func (c *census) hash(id []byte) [2]uint64 {
+func (c *pointQuery) hash(id []byte) [2]uint64 {
 	return [2]uint64{maphash.Bytes(c.seeds[0], id), maphash.Bytes(c.seeds[1], id)}
 }
 
-// inDoubt follows a pass, and reports whether another is needed.
-func (c *census) inDoubt() (bool, error) {
+// inDoubt reports whether the pass that has just ended must be repeated.
+func (c *pointQuery) inDoubt() (bool, error) {
 	if c.doubted && c.passes >= maxPasses && !c.opts.PassOver(errOutpaced) {
 		return false, errOutpaced
 	}
 	return c.doubted && c.passes < maxPasses, nil
 }
 
-// moved yields present entries of the points that were seen only to leave a place, if they meet the predicate.
-func (c *census) moved(ctx context.Context) iter.Seq2[[]*storepb.Record, error] {
+// moved yields the current entries of the points that were seen only as deleted, if they meet the predicate.
+func (c *pointQuery) moved(ctx context.Context) iter.Seq2[[]*storepb.Record, error] {
 	return func(yield func([]*storepb.Record, error) bool) {
 		for ids := range slices.Chunk(slices.Sorted(maps.Keys(c.deleted)), movedAtOnce) {
 			entries, err := c.entriesOf(ctx, ids)
@@ -191,7 +191,7 @@ func (c *census) moved(ctx context.Context) iter.Seq2[[]*storepb.Record, error] 
 	}
 }
 
-func (c *census) entriesOf(ctx context.Context, ids []string) ([]*storepb.Record, error) {
+func (c *pointQuery) entriesOf(ctx context.Context, ids []string) ([]*storepb.Record, error) {
 	l := c.index.Layout()
 	wanted, err := predicate.Parse(l, c.opts.Predicate)
 	if err != nil {

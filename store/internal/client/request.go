@@ -17,51 +17,51 @@ import (
 )
 
 const (
-	// askBeats covers a death verdict and the hand-over after it, with room to spare.
+	// askBeats bounds a request's retries, in heartbeats. It amply covers finding a node dead and the hand-over after.
 	askBeats = 20
-	// noMajorityBeats is how long an interval may have no majority, and no hope of one, before a request fails.
+	// noMajorityBeats is how long an interval may lack a majority, with none in sight, before a request fails.
 	noMajorityBeats = 3
 	// headerBytes is about what the layers below add to a request.
 	headerBytes = 100
 )
 
-// A question is a request for whichever node serves a key. It is asked in rounds.
-type question struct {
+// A request is a message for whichever node serves a key, with the state of its retries. It is sent in rounds.
+type request struct {
 	client     *Client
 	collection *registry.Collection
 	key        string
 	req        *storepb.Request
 	read       *storepb.Read // part of req; nil unless that is a get or a scan
 	partial    bool          // any copy may answer if there is no majority
-	amongMany  bool          // it is one of many pages of a scan
+	amongMany  bool          // this is one of several pages of a scan in flight
 	current    func() bool   // see WriteEntries
 	hint       overlay.ID    // a node to try first
-	previous   overlay.ID    // the node that answered a scan's step before, and so is no hop away
+	previous   overlay.ID    // the node that gave the scan's previous page, which counts as no hop
 
 	uncertain  bool  // the outcome of some attempt is unknown
 	skew       int64 // how far the owner's clock was found to be ahead of this node's
-	fellBack   bool  // on a stale read, for want of a majority
-	answerOwed bool  // by a node that was given up on, and may only have been slow
+	fellBack   bool  // the read has become a stale one, for want of a majority
+	unanswered bool  // some attempt got no answer, though the node may only have been slow
 	hops       int
 }
 
 // ask goes on until a node answers, the answer is a lasting refusal, or time runs out.
-func (q *question) ask(ctx context.Context) (Answer, error) {
+func (q *request) ask(ctx context.Context) (Answer, error) {
 	cl := q.client
 	if err := cl.life.Err(); err != nil {
 		return Answer{}, q.failure(err)
 	}
 	lastHope := time.Now()
 	deadline := lastHope.Add(cl.ring.Beats(askBeats))
-	turn := turn{stalls: &cl.stalls}
-	defer turn.leave()
+	slot := retrySlot{queues: &cl.retryQueues}
+	defer slot.leave()
 	for attempt := 0; ; attempt++ {
 		if err := q.collection.Err(); err != nil {
-			return Answer{}, err // and a write that was in doubt no longer matters
+			return Answer{}, err // after a drop it does not matter whether an earlier attempt applied
 		}
-		r := round{question: q, attempt: attempt}
+		r := round{request: q, attempt: attempt}
 		a, ok := r.run(ctx)
-		turn.note(ok || r.final)
+		slot.note(ok || r.final)
 		if ok {
 			return a, nil
 		}
@@ -87,21 +87,21 @@ func (q *question) ask(ctx context.Context) (Answer, error) {
 		if err := cl.life.Sleep(ctx, wait.Backoff(attempt, 5*time.Millisecond, 200*time.Millisecond)); err != nil {
 			return Answer{}, q.interrupted(err, r.cause)
 		}
-		if r.obstacle != nil {
-			if err := q.awaitTurn(ctx, &turn, &r, deadline); err != nil {
+		if r.retryKey != nil {
+			if err := q.awaitRetry(ctx, &slot, &r, deadline); err != nil {
 				return Answer{}, err
 			}
-			lastHope = time.Now() // the wait says nothing of the holders
+			lastHope = time.Now() // time in the queue is no evidence that the holders are gone
 		}
 	}
 }
 
-// awaitTurn returns when a write that a round has kept out may try again, or else with its failure.
-func (q *question) awaitTurn(ctx context.Context, t *turn, r *round, deadline time.Time) error {
+// awaitRetry waits until a write that was refused in round r may be sent again, or else returns the request's failure.
+func (q *request) awaitRetry(ctx context.Context, slot *retrySlot, r *round, deadline time.Time) error {
 	life := q.client.life
 	waiting, cancel := life.WithTimeout(ctx, time.Until(deadline))
 	defer cancel()
-	if t.await(waiting, *r.obstacle, q.req.SizeVT()+headerBytes) == nil {
+	if slot.await(waiting, *r.retryKey, q.req.SizeVT()+headerBytes) == nil {
 		return nil
 	}
 	if err := cmp.Or(life.Err(), ctx.Err()); err != nil {
@@ -110,16 +110,16 @@ func (q *question) awaitTurn(ctx context.Context, t *turn, r *round, deadline ti
 	return q.failure(r.cause)
 }
 
-// interrupted is the failure of a question whose caller or node has ended.
-func (q *question) interrupted(err, lastCause error) error {
+// interrupted returns the failure of a request whose context has ended, or whose node has stopped.
+func (q *request) interrupted(err, lastCause error) error {
 	if lastCause != nil && !errors.Is(err, storeerr.ErrClosed) {
 		err = fmt.Errorf("%w: %w", err, lastCause)
 	}
 	return q.failure(err)
 }
 
-// outvoted returns a holder's word on why a part of a collection does not serve, or else what this node can see.
-func (q *question) noMajority(cause error) error {
+// noMajority returns a holder's own explanation of why the keys are not served, or else says that none is in reach.
+func (q *request) noMajority(cause error) error {
 	if errors.Is(kindOf(cause), storeerr.ErrIncomplete) {
 		return cause
 	}
@@ -134,9 +134,9 @@ func Remedies(c *registry.Collection) string {
 	return "bring the holders back, read with --stale, or run accept-loss"
 }
 
-// requestHolders asks the home of a key in an available collection to give it holders, and reports whether it has.
-// Where no holder is left, nothing else would.
-func (q *question) requestHolders(ctx context.Context) bool {
+// requestHolders asks the home of a key in an available collection to give it holders, and reports whether it did. If
+// no holder is left, no other node would start that hand-over.
+func (q *request) requestHolders(ctx context.Context) bool {
 	if !q.collection.Available() {
 		return false
 	}
@@ -157,8 +157,8 @@ func (cl *Client) Establish(ctx context.Context, c *registry.Collection, s peers
 	return err
 }
 
-// failure puts the cause of a failed question in the terms of the store's errors.
-func (q *question) failure(cause error) error {
+// failure wraps the cause of a failed request in one of the store's errors.
+func (q *request) failure(cause error) error {
 	err := cause
 	switch {
 	case cause == nil:
@@ -168,7 +168,7 @@ func (q *question) failure(cause error) error {
 	default:
 		err = fmt.Errorf("%w: %w", kindOf(cause), cause)
 	}
-	// The owner has looked for the earlier attempts before it says that a condition failed.
+	// A failed condition is certain, since the owner first checks whether an earlier attempt applied.
 	if q.uncertain && !errors.Is(err, storeerr.ErrConditionFailed) {
 		return fmt.Errorf("%w; %w", err, storeerr.ErrUncertain)
 	}
