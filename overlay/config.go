@@ -9,7 +9,7 @@ const DefaultNeighbours = 8
 type Config struct {
 	Space Space
 	Self  ID
-	Rule  Rule   // for the lookups of upkeep; Heuristic, which may fail, is taken as Hybrid
+	Rule  Rule   // for the node's own upkeep lookups; Heuristic, which may fail, is taken as Hybrid
 	Seed  uint64 // for all random choices
 
 	// Neighbours is how many nodes to list on each side, at most MaxNeighbours.

@@ -8,13 +8,12 @@ import (
 
 const maxContacts = 64
 
-// contact is a node that may be in a ring that this one is not: a bootstrap
-// peer, or a neighbour that was lost. Joining and merging are the same act. The
-// node looks up its own position through the contact, and greets those it finds.
+// A contact is a node that may be in another ring than this node: a bootstrap peer, or a lost neighbour. To join or
+// merge with that ring, this node looks up its own position through the contact, and probes the nodes in the answer.
 type contact struct {
 	id      ID
 	met     bool // given to Meet, and so never given up on
-	settled bool // found to be in our ring; only those met are kept after that
+	settled bool // known to be in our ring; it is then dropped, unless met is set
 	missing bool // a member that was declared dead, or known before a restart, and is not back
 
 	since, tried, due time.Duration
@@ -30,7 +29,7 @@ func (m *Machine) Meet(now time.Duration, id ID) {
 	}
 }
 
-// Remembered returns the peers worth keeping for the next run: the neighbours, then those lost.
+// Remembered returns the peers worth keeping for the next run: the neighbours, then the contacts not yet reached.
 func (m *Machine) Remembered() []ID {
 	ids := make([]ID, 0, len(m.ring)+len(m.contacts))
 	for _, p := range m.ring {
@@ -44,15 +43,15 @@ func (m *Machine) Remembered() []ID {
 	return ids[:min(len(ids), maxContacts)]
 }
 
-// miss is remember for a member that ought to be in the ring.
-func (m *Machine) miss(id ID) {
+// rememberMissing is like remember, and also marks the peer as a member that ought to be in the ring.
+func (m *Machine) rememberMissing(id ID) {
 	if c := m.remember(id); c != nil {
 		c.missing = true
 	}
 }
 
-// Missing returns the neighbours that were declared dead, or known before a restart, and are not back.
-// A node outside the ring misses nobody: it is not told of leaves, and would take them for deaths.
+// Missing returns the neighbours that were declared dead, or known before a restart, and are not back. On a node
+// outside the ring it returns none, since such a node is not told of leaves and would take them for deaths.
 func (m *Machine) Missing() []ID {
 	var ids []ID
 	for _, c := range m.contacts {
@@ -82,7 +81,7 @@ func (m *Machine) Expel(now time.Duration, id ID) {
 
 func (c *contact) settle() { c.settled, c.missing = true, false }
 
-// remember has id tried soon, and then with back-off.
+// remember makes id a contact, which is tried soon and then with back-off. It returns nil for an unusable ID.
 func (m *Machine) remember(id ID) *contact {
 	if !validID(id) || id == m.self.ID {
 		return nil
@@ -110,8 +109,8 @@ func (m *Machine) wake(c *contact) {
 	c.due = max(m.now, c.tried+m.t.reprobe)
 }
 
-// standAlone follows the loss of the last neighbour. Only a node that has been
-// a member may go on as a ring of one. Any other must join again.
+// standAlone handles the loss of the last neighbour. Only a node that has been a member may go on as a ring of one. Any
+// other must join again.
 func (m *Machine) standAlone() {
 	m.joined = m.wantMember && m.established
 	m.gapCloses, m.view = 0, nil
@@ -153,7 +152,7 @@ func (m *Machine) longestBackoff(c *contact) time.Duration {
 	return min(max((m.now-c.since)/32, 16*m.t.heartbeat), m.t.maxBackoff)
 }
 
-// onPlaceFound takes the successor that this node would have in the contact's ring, with its lists.
+// onPlaceFound handles the answer to a lookup through a contact: our successor in its ring, and that node's lists.
 func (m *Machine) onPlaceFound(c *contact, found *Message) {
 	successor := found.Path[len(found.Path)-1]
 	switch {
@@ -168,8 +167,8 @@ func (m *Machine) onPlaceFound(c *contact, found *Message) {
 	}
 }
 
-// join lists the successor's neighbours on its word, the one time that hearsay
-// is enough. The first view then leaves out no holder of data that is merely slow.
+// join lists the successor and its neighbours without waiting for them to answer, which is done at no other time. The
+// first view then leaves out no holder of data that is merely slow.
 func (m *Machine) join(successor ID, found *Message) {
 	m.joined = true
 	m.dropLease()
@@ -183,7 +182,7 @@ func (m *Machine) join(successor ID, found *Message) {
 	if len(found.Predecessors) == k && len(found.Successors) == k &&
 		!slices.Contains(found.Predecessors, found.Successors[k-1]) &&
 		slices.Contains(found.Predecessors, m.self.ID) {
-		// Still listed from an earlier run, we take up a place on one side, which is thus one short.
+		// The successor still lists this node from an earlier run, so its lists leave us one predecessor short.
 		m.openGap(place(found.Successors[k-1]), place(found.Predecessors[k-1]))
 	}
 	m.neighboursChanged()

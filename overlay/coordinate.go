@@ -10,10 +10,10 @@ import (
 const Dimensions = 5
 
 const (
-	// farthest bounds each part of a coordinate, in milliseconds, so that no peer's word can make one overflow.
+	// farthest bounds each part of a coordinate, in milliseconds, so that no peer's coordinate can cause an overflow.
 	farthest = 1e5
 	fitSteps = 8
-	// Errors count relative to the round trip plus this many milliseconds, since short ones matter most and are noisy too.
+	// Errors are relative to the round trip plus fitFloor milliseconds, so that noise in short ones does not dominate.
 	fitFloor = 20
 )
 
@@ -25,7 +25,7 @@ type Coordinate struct {
 	Error  float32             // of its predictions, relative to what was measured; above 0 and at most 1
 }
 
-// newCoordinate is slightly off the origin, so that two new nodes have a direction in which to part.
+// newCoordinate starts slightly off the origin, so that two new nodes have a direction in which to move apart.
 func newCoordinate(rng *rand.Rand) Coordinate {
 	c := Coordinate{Error: 1}
 	for axis := range c.Point {
@@ -34,7 +34,7 @@ func newCoordinate(rng *rand.Rand) Coordinate {
 	return c
 }
 
-// known is false for NaN as well.
+// known reports whether the coordinate is set and within bounds. It is false if any part is NaN.
 func (c Coordinate) known() bool {
 	return c.Error > 0 && c.Error <= 1 && c.Height >= 0 && c.Height <= farthest && c.apart(Coordinate{}) <= farthest
 }
@@ -49,7 +49,7 @@ func (c Coordinate) apart(other Coordinate) float32 {
 
 func milliseconds(ms float32) time.Duration { return time.Duration(ms * float32(time.Millisecond)) }
 
-// roundTrip predicts that between two nodes.
+// roundTrip predicts the round trip between two nodes.
 func (c Coordinate) roundTrip(other Coordinate) time.Duration {
 	return milliseconds(c.apart(other) + c.Height + other.Height)
 }
@@ -65,12 +65,12 @@ type landmark struct {
 	measured float32
 }
 
-// fitted returns the coordinate moved to where it predicts the landmarks' round trips better. Vivaldi takes one
-// sample at a time. Taking all at once needs far fewer of them, and so no traffic of its own to speak of.
+// fitted returns the coordinate moved to where it predicts the landmarks' round trips better. Vivaldi takes one sample
+// at a time. Fitting all at once needs far fewer samples, and so almost no extra traffic.
 func (c Coordinate) fitted(landmarks []landmark) Coordinate {
 	for range fitSteps {
 		var pull Coordinate
-		// A few imaginary misses keep a node from being sure of itself after one or two samples.
+		// Three imaginary full misses keep the estimated error high while there are few samples.
 		weights, misses, count := float32(0), float32(3), float32(3)
 		for _, l := range landmarks {
 			apart := max(c.apart(l.Coordinate), 1e-3)

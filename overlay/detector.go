@@ -6,17 +6,17 @@ import (
 )
 
 const (
-	watchedPerSide = 2 // the neighbours that get heartbeats; the rest are told of verdicts
-	witnesses      = 3 // the third nodes asked in each probe
-	maxBuried      = 128
+	watchedPerSide  = 2 // the neighbours that get heartbeats; the rest are told of verdicts
+	witnesses       = 3 // the third nodes asked in each probe
+	maxDeclaredDead = 128
 )
 
 // detector finds the peers that have died.
 type detector struct {
-	nextBeat  time.Duration
-	lastSweep time.Duration
-	silent    map[ID]bool // peers and links that lookups pass over
-	buried    []ID        // declared dead here, and not yet told so; oldest first
+	nextBeat     time.Duration
+	lastSweep    time.Duration // when suspectAll last ran
+	silent       map[ID]bool   // peers and links that lookups pass over
+	declaredDead []ID          // the peers declared dead here that have not yet been told so, oldest first
 }
 
 func (m *Machine) watchesIndex(i int) bool {
@@ -28,7 +28,6 @@ func (m *Machine) watches(p *peer) bool {
 	return i >= 0 && m.watchesIndex(i)
 }
 
-// beat sends a heartbeat to ring[i].
 func (m *Machine) beat(i int) {
 	p := m.ring[i]
 	msg := m.presence(Beat, p.ID)
@@ -43,26 +42,26 @@ func (m *Machine) beat(i int) {
 
 func (m *Machine) await(p *peer) {
 	if p.waiting == never {
-		p.waiting = m.alert
+		p.waiting = m.active
 	}
 }
 
-// doubt starts probing a peer, unless that is under way. It goes on until the peer answers or is given up.
-func (m *Machine) doubt(p *peer) {
+// suspect starts probing a peer, unless that is under way. Probes go on until the peer answers or is dropped.
+func (m *Machine) suspect(p *peer) {
 	if p.probes == 0 {
 		m.probe(p)
 	}
 }
 
-func (m *Machine) doubtAll() {
-	m.lastSweep = m.alert
+func (m *Machine) suspectAll() {
+	m.lastSweep = m.active
 	for _, p := range m.ring {
-		m.doubt(p)
+		m.suspect(p)
 	}
 }
 
-// shun keeps lookups away from a peer or link until it answers again.
-func (m *Machine) shun(id ID) {
+// markSilent keeps lookups away from a peer or link until it answers again.
+func (m *Machine) markSilent(id ID) {
 	p, l := m.peers[id], m.linker.link(id)
 	if m.silent[id] || p == nil && l == nil {
 		return
@@ -85,10 +84,10 @@ func (m *Machine) probe(p *peer) {
 		}
 	}
 	p.probes++
-	p.probed = m.alert
+	p.probed = m.active
 }
 
-// thirdNodes picks the nodes through which to try p.
+// thirdNodes picks the nodes through which to probe p indirectly.
 func (m *Machine) thirdNodes(p *peer) []ID {
 	if !p.listed && p.informant != "" {
 		return []ID{p.informant}
@@ -108,7 +107,7 @@ func (m *Machine) thirdNodes(p *peer) []ID {
 
 func (m *Machine) onRelayed(src source, msg *Message) {
 	if p := m.peers[msg.Subject]; p != nil && p.probes > 0 && p.witnessed == never && m.peers[src.id] != nil {
-		p.witnessed = m.alert
+		p.witnessed = m.active
 	}
 }
 
@@ -126,15 +125,15 @@ func (m *Machine) tickDetector() {
 		m.unannounced = false
 	}
 	for _, p := range slices.Clone(m.candidates) {
-		if m.alert-p.waiting > m.t.lease || !m.wants(p.Peer) {
+		if m.active-p.waiting > m.t.lease || !m.wants(p.Peer) {
 			m.forget(p)
-		} else if m.alert-p.probed >= m.t.heartbeat {
+		} else if m.active-p.probed >= m.t.heartbeat {
 			m.probe(p)
 		}
 	}
 	for i := len(m.ring) - 1; i >= 0; i-- {
 		if p := m.ring[i]; p.waiting != never {
-			m.chase(p)
+			m.checkUnanswered(p)
 		}
 	}
 	for id := range m.silent {
@@ -144,22 +143,22 @@ func (m *Machine) tickDetector() {
 	}
 }
 
-// chase presses a neighbour that owes an answer, and at last declares it dead.
-func (m *Machine) chase(p *peer) {
-	waited := m.alert - p.waiting
-	witnessed := p.witnessed != never && m.alert-p.witnessed >= m.t.heartbeat
+// checkUnanswered probes a neighbour whose answer is overdue, and in the end declares it dead.
+func (m *Machine) checkUnanswered(p *peer) {
+	waited := m.active - p.waiting
+	witnessed := p.witnessed != never && m.active-p.witnessed >= m.t.heartbeat
 	switch {
 	case waited >= m.t.dead && witnessed:
-		m.bury(p, true)
+		m.declareDead(p, true)
 	case waited >= m.t.deadAlone && p.witnessed == never, waited >= m.t.dead && len(m.ring) == 1:
-		m.bury(p, false)
+		m.declareDead(p, false)
 	case p.probes == 0 && waited >= m.t.late:
 		m.probe(p)
 		// Nodes often fail together, and only the nearest are watched.
-		if m.watches(p) && m.alert-m.lastSweep > m.t.lease {
-			m.doubtAll()
+		if m.watches(p) && m.active-m.lastSweep > m.t.lease {
+			m.suspectAll()
 		}
-	case p.probes > 0 && m.alert-p.probed >= m.t.reprobe:
+	case p.probes > 0 && m.active-p.probed >= m.t.reprobe:
 		m.probe(p)
 		if waited >= m.t.silent {
 			m.silent[p.ID] = true
@@ -167,16 +166,16 @@ func (m *Machine) chase(p *peer) {
 	}
 }
 
-// bury declares a neighbour dead, and tells the others if spread is set. A
-// verdict that no third node backs is not spread, as the fault may lie here.
-func (m *Machine) bury(p *peer, spread bool) {
-	m.miss(p.ID)
+// declareDead removes a neighbour, and tells the other neighbours if spread is set. A verdict that no third node backs
+// is not spread, as the fault may lie with this node.
+func (m *Machine) declareDead(p *peer, spread bool) {
+	m.rememberMissing(p.ID)
 	m.remove(p.ID)
 	if !m.member() {
 		return
 	}
-	if !slices.Contains(m.buried, p.ID) {
-		m.buried = append(m.buried[max(len(m.buried)-maxBuried+1, 0):], p.ID)
+	if !slices.Contains(m.declaredDead, p.ID) {
+		m.declaredDead = append(m.declaredDead[max(len(m.declaredDead)-maxDeclaredDead+1, 0):], p.ID)
 	}
 	if spread {
 		for _, q := range m.ring {
@@ -189,10 +188,10 @@ func (m *Machine) onDead(src source, msg *Message) {
 	judge, p := m.peers[src.id], m.peers[msg.Subject]
 	switch {
 	case judge == nil || !judge.listed || p == nil || !p.listed:
-	case m.alert-p.heard < m.t.pause:
-		m.doubt(p) // we know better, or the verdict is from before its return
+	case m.active-p.heard < m.t.pause:
+		m.suspect(p) // we have just heard from p, so the verdict is wrong or out of date
 	default:
-		// No one node lists all who list p, so each that was on its way to the same verdict spreads it too.
-		m.bury(p, m.watches(p) || p.probes > 0)
+		// No single node knows all that list p, so every node that watches or was probing p spreads the verdict too.
+		m.declareDead(p, m.watches(p) || p.probes > 0)
 	}
 }

@@ -5,7 +5,6 @@
 // predecessor's up to its own. Besides its ring neighbours, a node links to the
 // owner of each permutation that is one swap away from its own.
 //
-// The package does no I/O. A [Machine] takes messages and ticks and gives out
-// messages, so that a simulator can step it. A [Runner] wraps one for
-// concurrent use in real time.
+// The package owns a node's view of the ring. It does no I/O, and calls out through a [Transport]. A [Machine] takes
+// messages and ticks, so that a simulator can step it. A [Runner] wraps one for concurrent use in real time.
 package overlay

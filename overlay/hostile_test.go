@@ -112,10 +112,10 @@ func FuzzMachine(f *testing.F) {
 func checkBounds(t *testing.T, m *Machine) {
 	k := m.cfg.Neighbours
 	if len(m.ring) > 2*k || len(m.candidates) > m.maxCandidates() || len(m.peers) != len(m.ring)+len(m.candidates) ||
-		len(m.contacts) > maxContacts || len(m.linker.watchers) > maxWatchers || len(m.buried) > maxBuried ||
+		len(m.contacts) > maxContacts || len(m.linker.watchers) > maxWatchers || len(m.declaredDead) > maxDeclaredDead ||
 		m.lookups.forwarded > maxForwarded || len(m.linker.links) > len(m.linker.targets)+linkLookups {
 		t.Fatalf("%d listed, %d candidates, %d peers, %d contacts, %d watchers, %d buried, %d lookups, %d links",
-			len(m.ring), len(m.candidates), len(m.peers), len(m.contacts), len(m.linker.watchers), len(m.buried), m.lookups.forwarded, len(m.linker.links))
+			len(m.ring), len(m.candidates), len(m.peers), len(m.contacts), len(m.linker.watchers), len(m.declaredDead), m.lookups.forwarded, len(m.linker.links))
 	}
 	if !m.trips.coordinate.known() {
 		t.Fatalf("the coordinate has become %+v", m.trips.coordinate)

@@ -10,9 +10,9 @@ const (
 	maxWatchers = 1024
 )
 
-// linkTable holds the owners of the transpositions that the neighbour lists do not
-// cover, or nearer nodes in their place. Each tells those who link to it when its interval changes, so
-// links follow joins and leaves without polling.
+// linkTable holds the owners of the transpositions that the neighbour lists do not cover, or nearer nodes in their
+// place. A node tells the nodes that link to it when its interval changes, so links follow joins and leaves without
+// polling.
 type linkTable struct {
 	machine *Machine
 
@@ -22,7 +22,7 @@ type linkTable struct {
 	changed   bool       // some target may be uncovered
 	seekAfter time.Duration
 	nextCheck time.Duration
-	trying    bool // some link has a trial, or nodes to try
+	trying    bool // some link has a trial, or suggested nodes to try
 
 	watchers  []watcher // oldest first
 	announced ID        // the predecessor that the watchers know of
@@ -31,15 +31,15 @@ type linkTable struct {
 type link struct {
 	Link
 	checked time.Duration // when it was last sent a Watch
-	waiting time.Duration // since when, on the alert clock, an answer is owed; or never
+	waiting time.Duration // since when, on the active clock, an answer is awaited; or never
 	// A link that does not answer is looked up again at expires. It may prove to
 	// be alive but out of our reach, so that is done with back-off.
 	expires, backoff time.Duration
 
-	gauge
-	target    Position // one that it serves
+	estimator
+	target    Position // one of the transpositions that it serves
 	near      bool     // it was chosen for its round trip, and need not own the target
-	suggested []ID     // to try in its place
+	suggested []ID     // nodes to try in its place
 	trial     *trial
 	rejected  []ID
 }
@@ -94,8 +94,8 @@ func (lt *linkTable) tick() {
 	lt.announceInterval()
 	var stalest *link
 	for _, l := range lt.links {
-		if l.waiting != never && m.alert-l.waiting > m.t.silent {
-			m.shun(l.ID)
+		if l.waiting != never && m.active-l.waiting > m.t.silent {
+			m.markSilent(l.ID)
 			lt.distrust(l)
 		}
 		lt.changed = lt.changed || l.expired(m.now)
@@ -137,7 +137,7 @@ func (lt *linkTable) seek() {
 			uncovered = append(uncovered, target)
 		}
 	}
-	// Links may yet be the way to more neighbours, if the lists only seem to span the ring.
+	// Keep all links while there are candidates: if the lists only seem to span the ring, links can find the rest.
 	if lt.changed = len(m.candidates) > 0; !lt.changed {
 		lt.links = needed
 	}
@@ -163,7 +163,7 @@ func (lt *linkTable) onFound(target Position, found *Message) {
 	}
 	l := lt.link(owner.ID)
 	if l == nil {
-		l = &link{Link: owner, gauge: m.trips.newGauge(), target: target, waiting: never}
+		l = &link{Link: owner, estimator: m.trips.newEstimator(), target: target, waiting: never}
 		lt.links = append(lt.links, l)
 	}
 	if l.expires != 0 {
@@ -197,7 +197,7 @@ func (lt *linkTable) watch(l *link) {
 	m := lt.machine
 	l.checked = m.now
 	if l.waiting == never {
-		l.waiting = m.alert
+		l.waiting = m.active
 	}
 	msg := m.presence(Watch, l.ID)
 	lt.askForNearer(l, &msg)
@@ -224,7 +224,7 @@ func (lt *linkTable) onInterval(from ID, msg *Message) {
 	}
 	m.trips.measure(from, msg, l.waiting != never)
 	if l.waiting != never {
-		m.lookups.observeDelay(m.alert - l.waiting)
+		m.lookups.observeDelay(m.active - l.waiting)
 	}
 	if l.near && l.expires != 0 {
 		m.view, lt.changed = nil, true // it stands in again
@@ -238,7 +238,7 @@ func (lt *linkTable) onInterval(from ID, msg *Message) {
 		first := l.Predecessor.ID == ""
 		lt.setInterval(l, m.cfg.Space.Place(predecessor))
 		if !first && (l.near || slices.ContainsFunc(lt.targets, l.Owns)) {
-			lt.watch(l) // a notice uses up the watch
+			lt.watch(l) // each Watch yields only one notice
 		}
 	}
 }
@@ -260,7 +260,7 @@ func (lt *linkTable) announceInterval() {
 
 func (lt *linkTable) addWatcher(id ID) {
 	m := lt.machine
-	lt.announceInterval() // or a notice of what it already knows would use up its watch
+	lt.announceInterval() // first, so that the new watcher's one notice is not spent on an earlier change
 	lt.watchers = slices.DeleteFunc(lt.watchers, func(w watcher) bool { return w.id == id || m.now-w.since > m.t.watchLife })
 	lt.watchers = append(lt.watchers[max(len(lt.watchers)-maxWatchers+1, 0):], watcher{id, m.now})
 }

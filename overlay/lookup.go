@@ -17,8 +17,8 @@ var (
 // maxForwarded bounds the lookups that a node holds for others.
 const maxForwarded = 4096
 
-// lookups holds the lookups that wait on a next hop. Answers come back along the
-// path, so each hop can watch the next and pass over it if it is silent.
+// lookups holds the lookups that wait on a next hop. Answers come back along the path, so each hop can watch the next
+// and skip it if it is silent.
 type lookups struct {
 	machine *Machine
 
@@ -33,7 +33,7 @@ type lookup struct {
 	avoid []ID
 	join  bool
 
-	// One of our own has done, which takes nil for a failure. One for another node has the rest.
+	// This node's own lookups have done, which gets nil on failure. Forwarded lookups have the other three fields.
 	done       func(found *Message)
 	asker      source
 	askerNonce uint64
@@ -44,7 +44,7 @@ type lookup struct {
 	fixed   bool // next is a contact, and no other node will do
 	working bool // next has acknowledged it
 
-	// All on the alert clock.
+	// All on the active clock.
 	started, sent, deadline, acknowledged time.Duration
 }
 
@@ -76,7 +76,7 @@ func (ls *lookups) findSelfThrough(contact ID, done func(*Message)) {
 
 func (ls *lookups) track(l *lookup) *lookup {
 	ls.lastNonce++
-	l.nonce, l.started, l.acknowledged = ls.lastNonce, ls.machine.alert, never
+	l.nonce, l.started, l.acknowledged = ls.lastNonce, ls.machine.active, never
 	ls.pending[l.nonce] = l
 	if l.done == nil {
 		ls.forwarded++
@@ -89,7 +89,7 @@ func (ls *lookups) onFind(src source, msg *Message) {
 	switch asContact := msg.Join && len(msg.Path) == 1; {
 	case len(msg.Path) == 0 || uint64(msg.Target) >= m.cfg.Space.Size():
 	case !m.member() && !asContact:
-		m.sendBy(src, m.presence(Pong, src.id)) // it takes us for a member
+		m.sendBy(src, m.presence(Pong, src.id)) // the sender takes us for a member, and the Pong corrects that
 	case len(msg.Path) > MaxHops || ls.forwarded >= maxForwarded:
 		m.sendBy(src, Message{Kind: Failed, Nonce: msg.Nonce})
 	default:
@@ -124,8 +124,8 @@ func (ls *lookups) route(l *lookup) {
 	}
 }
 
-// down reports whether the lookup should pass over a peer. A node tries its own
-// predecessors whatever others say, as it would be answering in their place.
+// down reports whether the lookup should skip a peer. A member tries its nearest predecessors even if earlier hops
+// found them silent, since it would otherwise answer in their place.
 func (ls *lookups) down(l *lookup, id ID) bool {
 	m := ls.machine
 	if m.silent[id] || l.join && id == l.Path[0] {
@@ -144,7 +144,7 @@ func (ls *lookups) forward(l *lookup, to ID, stage uint8) {
 	if slices.Contains(l.avoid, to) {
 		patience -= m.t.hop / 2 // it has had one chance already
 	}
-	l.next, l.working, l.sent, l.deadline = to, false, m.alert, m.alert+patience
+	l.next, l.working, l.sent, l.deadline = to, false, m.active, m.active+patience
 	m.send(to, Message{
 		Kind: Find, Member: m.member(), Nonce: l.nonce,
 		Target: l.Target, Rule: l.Rule, Stage: stage, Path: l.Path, Avoid: l.avoid, Join: l.join,
@@ -191,15 +191,16 @@ func (ls *lookups) finish(l *lookup, found *Message) {
 func (ls *lookups) onAnswer(src source, msg *Message) {
 	m := ls.machine
 	l := ls.pending[msg.Nonce]
+	// Only the next hop may answer, except that a Found also counts from a hop that was skipped as silent.
 	if l == nil || src.id != l.next && (msg.Kind != Found || !slices.Contains(l.avoid, src.id)) {
-		return // though a hop that was passed over may still be the first with the answer
+		return
 	}
 	if !l.working && !l.fixed {
-		ls.observeDelay(m.alert - l.sent)
+		ls.observeDelay(m.active - l.sent)
 	}
 	switch {
 	case msg.Kind == Working:
-		l.working, l.deadline = true, m.alert+ls.patience()+m.t.stride
+		l.working, l.deadline = true, m.active+ls.patience()+m.t.maxStep
 	case msg.Kind == Found && len(msg.Path) > 0:
 		found := *msg
 		ls.finish(l, &found)
@@ -238,7 +239,7 @@ func (ls *lookups) eachPending(visit func(*lookup)) {
 	}
 }
 
-// reroute finds another way for the lookups that wait on the given hop, or on none.
+// reroute finds another way for the lookups that wait on the given hop. An empty ID picks those that have no hop.
 func (ls *lookups) reroute(hop ID) {
 	ls.eachPending(func(l *lookup) {
 		if l.next == hop && !l.fixed {
@@ -262,17 +263,17 @@ func (ls *lookups) tick() {
 	m := ls.machine
 	ls.eachPending(func(l *lookup) {
 		switch {
-		case m.alert-l.started > m.t.lookupLife:
+		case m.active-l.started > m.t.lookupLife:
 			ls.finish(l, nil)
 		case l.next == "":
 			ls.route(l)
-		case m.alert >= l.deadline && !l.fixed:
-			m.shun(l.next)
+		case m.active >= l.deadline && !l.fixed:
+			m.markSilent(l.next)
 			ls.passOver(l)
 		}
 		// Most lookups end within a tick, and so cost no acknowledgement at all.
-		if ls.pending[l.nonce] == l && l.done == nil && l.next != "" && m.alert-l.acknowledged >= m.t.stride/2 {
-			l.acknowledged = m.alert
+		if ls.pending[l.nonce] == l && l.done == nil && l.next != "" && m.active-l.acknowledged >= m.t.maxStep/2 {
+			l.acknowledged = m.active
 			m.sendBy(l.asker, Message{Kind: Working, Nonce: l.askerNonce})
 		}
 	})

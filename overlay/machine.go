@@ -17,11 +17,11 @@ type Machine struct {
 	out  Transport
 	rng  *rand.Rand
 
-	// Timeouts run on alert, a clock that all but stops while ticks are late.
-	// A slow or frozen node thus does not blame others for its own delay.
-	now, lastTick      time.Duration
-	alert, alertAtTick time.Duration
-	epoch, lastStamp   uint64 // a stamp is epoch + now, or just above
+	// Timeouts run on active, a clock that advances by at most timing.maxStep between two ticks. A slow or frozen node
+	// thus does not blame others for its own delay.
+	now, lastTick        time.Duration
+	active, activeAtTick time.Duration
+	epoch, lastStamp     uint64 // a stamp is epoch + now, or just above
 
 	joined      bool
 	wantMember  bool
@@ -64,7 +64,7 @@ func NewMachine(cfg Config, out Transport) *Machine {
 	m.lookups.lastNonce = m.epoch
 	m.lastSweep, m.regaining = never, never
 	for _, id := range cfg.Remembered {
-		m.miss(id)
+		m.rememberMissing(id)
 	}
 	return m
 }
@@ -72,7 +72,7 @@ func NewMachine(cfg Config, out Transport) *Machine {
 // Tick runs the timers. Call it about ten times a heartbeat.
 func (m *Machine) Tick(now time.Duration) {
 	m.advance(now)
-	m.lastTick, m.alertAtTick = m.now, m.alert
+	m.lastTick, m.activeAtTick = m.now, m.active
 	m.tickDetector()
 	m.tickNeighbours()
 	m.tickContacts()
@@ -85,9 +85,9 @@ func (m *Machine) Tick(now time.Duration) {
 
 func (m *Machine) advance(now time.Duration) {
 	m.now = max(m.now, now)
-	m.alert = m.alertAtTick + min(m.now-m.lastTick, m.t.stride)
+	m.active = m.activeAtTick + min(m.now-m.lastTick, m.t.maxStep)
 	if m.now-m.lastTick > m.t.pause {
-		m.lastTick, m.alertAtTick = m.now, m.alert
+		m.lastTick, m.activeAtTick = m.now, m.active
 		m.resume()
 	}
 }
@@ -127,7 +127,7 @@ func (m *Machine) Unreachable(now time.Duration, id ID) {
 	if p := m.peers[id]; p != nil && p.via != "" {
 		return // the direct link is known to be cut
 	}
-	m.shun(id)
+	m.markSilent(id)
 	m.lookups.reroute(id)
 }
 
@@ -144,10 +144,10 @@ func (m *Machine) SetMember(now time.Duration, member bool) {
 	m.neighboursChanged()
 	if member {
 		m.dropLease()
-		m.doubtAll()
+		m.suspectAll()
 		return
 	}
-	m.buried = nil
+	m.declaredDead = nil
 	for _, p := range m.ring {
 		m.send(p.ID, m.presence(Pong, p.ID))
 	}
@@ -194,7 +194,7 @@ type source struct {
 	relay ID // the third node that it came through, if any
 }
 
-// send writes to a peer the way that it last answered.
+// send writes to a peer, through a third node if the direct link is cut.
 func (m *Machine) send(to ID, msg Message) {
 	way := source{id: to}
 	if p := m.peers[to]; p != nil {
@@ -212,8 +212,7 @@ func (m *Machine) sendBy(way source, msg Message) {
 	m.out.Send(way.relay, msg)
 }
 
-// relay passes a message on for a node that cannot reach its receiver. It goes
-// on directly, so no message is relayed twice.
+// relay passes a message on for a node that cannot reach its receiver. It sends directly, so none is relayed twice.
 func (m *Machine) relay(from ID, msg Message) {
 	to := msg.To
 	if to == m.self.ID || to == from || msg.From != "" {

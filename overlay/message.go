@@ -5,11 +5,11 @@ import (
 	"time"
 )
 
-// Bounds on a message. One that passes any of them is dropped unread.
+// Bounds on a message. One that exceeds any of them is dropped unread.
 const (
 	MaxIDLength   = 128 // bytes in an ID
 	MaxNeighbours = 32  // entries in Predecessors, and in Successors
-	MaxHops       = 64  // Path holds one more entry than this, and Avoid as many
+	MaxHops       = 64  // entries in Avoid; Path may have one more
 	MaxNearer     = 3   // entries in Nearer
 )
 
@@ -19,8 +19,8 @@ type Kind uint8
 // Beat to Interval are the presence messages, which all carry Member, Buried,
 // Stamp, Echo and Clock. Ping, Pong, Watch and Interval also carry a Coordinate.
 const (
-	// Beat is the heartbeat between the nearest neighbours. It may carry a
-	// Digest. A receiver that sends the sender no beats answers with a Pong.
+	// Beat is the heartbeat between the nearest neighbours. It may carry a Digest. A receiver that does not itself send
+	// beats to the sender answers with a Pong.
 	Beat Kind = iota + 1
 	// Ping asks for a Pong, sent back the way that the Ping came.
 	Ping
@@ -31,9 +31,10 @@ const (
 	// Tell gives the sender's Predecessors and Successors.
 	Tell
 	// Watch asks for an Interval now, and whenever the receiver's predecessor changes.
-	// With Within, it asks for neighbours that correct the same symbol as Target and are that near the sender.
+	// If Within is set, it also asks for neighbours that correct the same symbol as Target and are within that
+	// round trip of the sender.
 	Watch
-	// Interval gives the sender's nearest predecessor, in Predecessors, and any such neighbours, in Nearer.
+	// Interval gives the sender's nearest predecessor in Predecessors, and the neighbours asked for in Nearer.
 	Interval
 	// Relayed says that the sender has passed a Ping on to Subject.
 	Relayed
@@ -56,8 +57,8 @@ const (
 type Message struct {
 	Kind Kind
 
-	// Where a direct link is cut, a message goes through a third node. On the
-	// way there To names the final receiver; on the way on, From names the writer.
+	// Where a direct link is cut, a message goes through a third node. On the first leg To names the final receiver,
+	// and on the second From names the original sender.
 	From, To ID
 
 	Member bool   // the sender is part of the ring
@@ -100,8 +101,8 @@ func (m Message) Mentions() []ID {
 	return ids
 }
 
-// FitsClient reports whether a node outside the ring may have written the message. Such a node asks, and
-// answers for itself. It neither calls itself a member, nor answers lookups, nor has a say in who is dead.
+// FitsClient reports whether a node outside the ring may have sent the message. Such a node may ask, and answer for
+// itself. It may not call itself a member, answer lookups, or have a say in who is dead.
 func (m Message) FitsClient() bool {
 	switch m.Kind {
 	case Beat, Ping, Pong, Ask, Tell, Watch, Find:

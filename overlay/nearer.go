@@ -7,8 +7,8 @@ import (
 )
 
 // A link serves to correct one symbol, which any node with the same prefix does as well as the transposition's owner.
-// So each Watch asks the link for neighbours of its own with that prefix that their coordinates put nearer. Those are
-// tried one at a time, and one that proves clearly nearer takes the link's place. Its neighbours are asked in turn.
+// So each Watch asks the link for its neighbours that have that prefix and, by their coordinates, should be nearer.
+// They are measured one at a time. One that proves clearly nearer replaces the link, and is asked in turn.
 
 // maxRejected bounds the nodes that a link remembers as no better.
 const maxRejected = 8
@@ -16,12 +16,12 @@ const maxRejected = 8
 // A trial measures a node that may replace a link.
 type trial struct {
 	Peer
-	gauge
+	estimator
 	target Position
-	began  time.Duration // on the alert clock
+	began  time.Duration // on the active clock
 }
 
-// corrects reports whether a node at pos has the symbol right that the transposition at target corrects for from.
+// corrects reports whether pos shares a longer prefix with target than from does.
 func (s Space) corrects(from, target, pos Position) bool {
 	return s.SharedPrefix(pos, target) > s.SharedPrefix(from, target)
 }
@@ -38,7 +38,7 @@ func (lt *linkTable) askForNearer(l *link, msg *Message) {
 	}
 }
 
-// nearer answers that with the neighbours that should be nearest the asker.
+// nearer answers a Watch with the neighbours that could replace this node as the asker's link, nearest first.
 func (lt *linkTable) nearer(asker ID, watch *Message) []ID {
 	m := lt.machine
 	if watch.Within <= 0 || !watch.Coordinate.known() {
@@ -72,10 +72,10 @@ func (lt *linkTable) tickTrials() {
 			lt.startTrial(l)
 		case clearlyShorter(t.roundTrip(), l.roundTrip()) && lt.link(t.ID) == nil:
 			lt.replace(l)
-		case t.roundTrip() > 0 || m.alert-t.began > m.t.lease:
+		case t.roundTrip() > 0 || m.active-t.began > m.t.lease:
 			l.rejected = append(l.rejected[max(len(l.rejected)-maxRejected+1, 0):], t.ID)
 			l.trial = nil
-		case t.count == 1 && m.trips.due(&t.gauge):
+		case t.count == 1 && m.trips.due(&t.estimator):
 			m.send(t.ID, m.presence(Ping, t.ID))
 		}
 	}
@@ -85,22 +85,22 @@ func (lt *linkTable) tickTrials() {
 func (lt *linkTable) startTrial(l *link) {
 	m := lt.machine
 	if clearlyBelow(l.roundTrip()) <= 0 {
-		l.suggested = nil // an answer to the next Watch has them again, if that shows the link to be slow
+		l.suggested = nil // the answer to the next Watch suggests them again, if the link proves slow
 	}
 	for len(l.suggested) > 0 && l.trial == nil {
 		p := m.cfg.Space.Place(l.suggested[0])
 		l.suggested = l.suggested[1:]
-		if m.cfg.Space.corrects(m.self.Position, l.target, p.Position) && m.trips.gauge(p.ID) == nil && !slices.Contains(l.rejected, p.ID) {
-			l.trial = &trial{Peer: p, gauge: m.trips.newGauge(), target: l.target, began: m.alert}
+		if m.cfg.Space.corrects(m.self.Position, l.target, p.Position) && m.trips.estimator(p.ID) == nil && !slices.Contains(l.rejected, p.ID) {
+			l.trial = &trial{Peer: p, estimator: m.trips.newEstimator(), target: l.target, began: m.active}
 			m.send(p.ID, m.presence(Ping, p.ID))
 		}
 	}
 }
 
-// replace makes a link of the node on trial. The old link goes unless it owns another target.
+// replace makes the node on trial a link. The next seek drops the old link, unless it owns another target.
 func (lt *linkTable) replace(old *link) {
 	t := old.trial
-	l := &link{Link: bareLink(t.Peer, nil), gauge: t.gauge, target: t.target, near: true, rejected: old.rejected, waiting: never}
+	l := &link{Link: bareLink(t.Peer, nil), estimator: t.estimator, target: t.target, near: true, rejected: old.rejected, waiting: never}
 	old.trial, old.suggested, old.rejected, old.near = nil, nil, nil, false
 	lt.links = append(lt.links, l)
 	lt.machine.view, lt.changed = nil, true

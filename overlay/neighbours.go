@@ -13,10 +13,10 @@ import (
 type neighbourhood struct {
 	ring       []*peer // the listed peers, clockwise from self: at most Neighbours a side
 	candidates []*peer
-	peers      map[ID]*peer // both of the above
+	peers      map[ID]*peer // the peers in ring and in candidates
 
-	// After a loss, ring would pass off far predecessors as successors, and it
-	// refills in any order. So until gapCloses the lists stop where they did before.
+	// After a loss, ring is short on one side, so far predecessors would pass for successors until it refills. Until
+	// gapCloses, the two lists therefore end at the peers where they ended before.
 	lastSuccessor, lastPredecessor Peer
 	gapCloses                      time.Duration // 0 for no gap
 
@@ -79,13 +79,13 @@ func (m *Machine) consider(id, informant ID) *peer {
 	p.informant = informant
 	m.peers[id] = p
 	m.candidates = append(m.candidates, p)
-	m.doubt(p)
+	m.suspect(p)
 	return p
 }
 
 func (m *Machine) maxCandidates() int { return 8*m.cfg.Neighbours + 16 }
 
-// list turns a candidate into a neighbour, if it is still wanted, and lets go of the one that it displaces.
+// list turns a candidate into a neighbour, if it is still wanted, and drops the neighbour that it displaces.
 func (m *Machine) list(p *peer) {
 	m.forget(p)
 	m.GiveUp(p.ID) // it is back, and so no longer missing
@@ -148,7 +148,7 @@ func (m *Machine) openGap(lastSuccessor, lastPredecessor Peer) {
 	m.gapCloses = m.now + m.t.heartbeat
 }
 
-// considerLinks reaches across a run of losses too long for the neighbours' lists to span.
+// considerLinks makes candidates of the links, to bridge a run of lost nodes that is longer than the neighbour lists.
 func (m *Machine) considerLinks() {
 	for _, l := range m.linker.links {
 		m.consider(l.ID, "")
@@ -179,8 +179,8 @@ func (m *Machine) tickNeighbours() {
 	m.unannounced = false
 }
 
-// digests sums up the nodes that this one and its successor should both know,
-// and the same for its predecessor. Each shares all but the far end of the other side.
+// digests returns a hash of the nodes that both this node and its successor should know, and the same for its
+// predecessor. Each of the two knows all of our neighbours but the farthest on the opposite side.
 func (m *Machine) digests() (ahead, behind uint64) {
 	var sum uint64
 	for _, p := range m.ring {
@@ -216,8 +216,8 @@ func idsOf(peers []Peer) []ID {
 	return ids
 }
 
-// learn compares a member's neighbour lists with ours. Those that we lack become
-// candidates. Those that it lacks are probed, in case we missed their end.
+// learn compares a member's neighbour lists with ours. Peers that we lack become candidates. Peers that the member
+// lacks are probed, in case we missed their death or leave.
 func (m *Machine) learn(from ID, predecessors, successors []ID) {
 	theirs := slices.Concat(predecessors, successors)
 	for _, id := range theirs {
@@ -230,8 +230,8 @@ func (m *Machine) learn(from ID, predecessors, successors []ID) {
 	first, middle, last := place(predecessors[len(predecessors)-1]), place(from), place(successors[len(successors)-1])
 	for _, p := range m.ring {
 		spanned := between(first, p.Peer, middle) || between(middle, p.Peer, last)
-		if spanned && !slices.Contains(theirs, p.ID) && m.alert-p.heard > m.t.heartbeat {
-			m.doubt(p)
+		if spanned && !slices.Contains(theirs, p.ID) && m.active-p.heard > m.t.heartbeat {
+			m.suspect(p)
 		}
 	}
 }

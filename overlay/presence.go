@@ -5,22 +5,22 @@ import (
 	"time"
 )
 
-// peer is a neighbour or a candidate. Times are on the alert clock unless they say otherwise.
+// peer is a neighbour or a candidate. Times are on the active clock unless they say otherwise.
 type peer struct {
 	Peer
-	gauge
+	estimator
 	hash   uint64
 	listed bool
 
 	stamp  uint64        // the latest of its stamps
-	echoed uint64        // the latest of ours that it has echoed; at first, the last one too old to count
+	echoed uint64        // the latest of our stamps that it has echoed; at first, the last one too old to count
 	heard  time.Duration // when echoed last rose
 	clock  time.Duration // its wall clock, in Unix time, less our monotonic one
 
-	waiting   time.Duration // since when an answer is owed, or never
+	waiting   time.Duration // since when an answer is awaited, or never
 	probes    int           // sent since then
 	probed    time.Duration
-	witnessed time.Duration // when a third node first said that it had tried too, or never
+	witnessed time.Duration // when a third node first confirmed that it had relayed a probe, or never
 
 	informant ID
 	via       ID            // the third node to write through, while the direct link fails
@@ -29,7 +29,7 @@ type peer struct {
 
 func (m *Machine) newPeer(place Peer) *peer {
 	return &peer{
-		Peer: place, gauge: m.trips.newGauge(), hash: hashID(place.ID), echoed: m.lastStamp,
+		Peer: place, estimator: m.trips.newEstimator(), hash: hashID(place.ID), echoed: m.lastStamp,
 		heard: never, waiting: never, probed: never, witnessed: never, direct: never,
 	}
 }
@@ -43,7 +43,7 @@ func (m *Machine) presence(kind Kind, to ID) Message {
 	}
 	if p := m.peers[to]; p != nil {
 		msg.Echo = p.stamp
-		msg.Buried = slices.Contains(m.buried, to)
+		msg.Buried = slices.Contains(m.declaredDead, to)
 	}
 	return msg
 }
@@ -86,7 +86,7 @@ func (m *Machine) onPresence(src source, msg *Message) {
 	}
 }
 
-// replyKind says what answer, if any, a presence message is owed.
+// replyKind returns the kind of answer that a presence message needs, if it needs one.
 func (m *Machine) replyKind(from ID, msg *Message) (Kind, bool) {
 	switch {
 	case msg.Kind == Pong || msg.Kind == Tell || msg.Kind == Interval:
@@ -128,9 +128,9 @@ func (m *Machine) reply(src source, request *Message, kind Kind) {
 func (m *Machine) heardFrom(p *peer, src source, msg *Message) {
 	switch {
 	case src.relay == "" && msg.Kind == Pong:
-		p.direct = m.alert
+		p.direct = m.active
 		m.setVia(p, "")
-	case src.relay != "" && msg.Kind != Ping && m.alert-p.direct > m.t.heartbeat:
+	case src.relay != "" && msg.Kind != Ping && m.active-p.direct > m.t.heartbeat:
 		m.setVia(p, src.relay)
 	}
 	if msg.Echo <= p.echoed || msg.Echo > m.lastStamp || msg.Echo < m.epoch {
@@ -143,14 +143,14 @@ func (m *Machine) heardFrom(p *peer, src source, msg *Message) {
 	if p.heard == never || age < m.t.pause {
 		p.clock = time.Duration(msg.Clock) - m.now
 	}
-	p.echoed, p.heard = msg.Echo, m.alert
+	p.echoed, p.heard = msg.Echo, m.active
 	p.waiting, p.witnessed, p.probes = never, never, 0
 	delete(m.silent, p.ID)
 	if !p.listed {
 		m.list(p)
 	}
-	// Every stamp that counts went out with word of the burial, so it has been told.
-	m.buried = slices.DeleteFunc(m.buried, func(id ID) bool { return id == p.ID })
+	// Every stamp that p can echo went out with Message.Buried set, so p now knows if it was declared dead.
+	m.declaredDead = slices.DeleteFunc(m.declaredDead, func(id ID) bool { return id == p.ID })
 	m.established = m.established || m.member()
 	m.renewLease()
 }

@@ -10,8 +10,8 @@ import (
 type Rule uint8
 
 const (
-	// Hybrid lengthens the prefix shared with the target while it can, and then closes the distance.
-	// Of the peers that are about to list the owner, it takes the one with the shortest round trip.
+	// Hybrid lengthens the prefix shared with the target while it can, and then closes the distance. Among peers so
+	// close to the target that they should list its owner, it prefers the shortest round trip.
 	Hybrid Rule = iota
 	// Greedy takes the link nearest the target, and corrects a symbol rather than walk the ring.
 	Greedy
@@ -50,9 +50,8 @@ type Search struct {
 	Stage uint8
 }
 
-// Next chooses where the search goes from this node, passing over the peers for
-// which down is true. It returns Self if this node is the first one up at or
-// after the target, and false if the search has failed.
+// Next chooses the search's next hop, skipping the peers for which down is true. It returns Self if this node is the
+// first live one at or after the target, and false if the search has failed.
 func (v *View) Next(s *Search, down func(ID) bool) (Peer, bool) {
 	owner, known := v.listedOwner(s.Target, down)
 	switch {
@@ -66,7 +65,7 @@ func (v *View) Next(s *Search, down func(ID) bool) (Peer, bool) {
 
 	usable := func(l *Link) bool { return !slices.Contains(s.Path, l.ID) && !down(l.ID) }
 	// Distance grows and the shared prefix shrinks on both sides of the target,
-	// so the two usable entries round it are the only ones worth comparing.
+	// so only the nearest usable entry on each side is worth comparing.
 	at := v.ceiling(s.Target)
 	after, before := v.scan(at, 1, usable), v.scan(at-1, -1, usable)
 	switch {
@@ -154,8 +153,8 @@ func (v *View) hybrid(s *Search, near, far *Link) Peer {
 	return near.Peer
 }
 
-// shortcut returns the quickest of the peers that stand so close to the target that they should list its owner,
-// if that is clearly quicker than the usual hop. The target's place in the table is at.
+// shortcut returns the quickest of the peers that stand so close to the target that they should list its owner, if it
+// is clearly quicker than the usual hop. at is the target's index in the table.
 func (v *View) shortcut(target Position, at int, usual time.Duration, usable func(*Link) bool) (quickest *Link) {
 	if clearlyBelow(usual) <= 0 {
 		return nil
@@ -177,9 +176,8 @@ func (v *View) shortcut(target Position, at int, usual time.Duration, usable fun
 	return quickest
 }
 
-// greedy takes the nearest link, unless that is only a step along the ring and
-// the other side of the target offers a longer prefix than any jump so far.
-// Having jumped, it keeps the symbols won for as long as that brings it nearer.
+// greedy takes the nearest link, unless that is only a step along the ring and the other side of the target offers a
+// longer prefix than any jump so far. After a jump it keeps that prefix for as long as doing so brings it nearer.
 func (v *View) greedy(s *Search, near, far *Link) Peer {
 	own := v.space.SharedPrefix(v.Self.Position, s.Target)
 	nearPrefix := v.space.SharedPrefix(near.Position, s.Target)
@@ -208,8 +206,8 @@ func (v *View) correctingLink(pos Position) *Link {
 	return nil
 }
 
-// heuristic follows the correcting link, or the next best if that is missing. An
-// attempt fails when it comes round to a node again, and the next starts from a random link.
+// heuristic follows the correcting link. An attempt fails when that link is down or already on the path, and the next
+// attempt starts from a random link.
 func (v *View) heuristic(s *Search, correcting *Link, usable func(*Link) bool) (Peer, bool) {
 	if usable(correcting) {
 		return correcting.Peer, true

@@ -34,7 +34,7 @@ type Runner struct {
 	mu      sync.Mutex
 	machine *Machine
 	outbox  outbox
-	spare   outbox
+	spare   outbox // an empty buffer, swapped in while outbox is being sent
 	sending bool
 	changed chan struct{}
 	closed  bool
@@ -176,9 +176,8 @@ func (r *Runner) SetMember(member bool) {
 // Found lets a node that has not joined a ring stand as a ring of one.
 func (r *Runner) Found() { r.step((*Machine).Found) }
 
-// Lookup routes to the owner of pos. A hop that does not answer is passed over
-// in about half a heartbeat. A lookup that reaches no owner is made again for a
-// while, except under Heuristic, whose failures are its own.
+// Lookup routes to the owner of pos. A hop that does not answer is skipped in about half a heartbeat. A lookup that
+// reaches no owner is retried for a while, except under Heuristic, which can fail on a healthy ring.
 func (r *Runner) Lookup(ctx context.Context, pos Position, rule Rule) (Route, error) {
 	for try := 1; ; try++ {
 		route, err := r.lookupOnce(ctx, pos, rule)
@@ -215,7 +214,7 @@ func (r *Runner) lookupOnce(ctx context.Context, pos Position, rule Rule) (Route
 	}
 }
 
-// NextHop is View.Next, passing over the peers that are silent, for a request that goes the way of a lookup.
+// NextHop is View.Next with the silent peers skipped. It serves requests that are routed like a lookup.
 func (r *Runner) NextHop(s *Search) (Peer, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -245,8 +244,8 @@ func (r *Runner) Standing() Standing { return r.status.Load().standing(r.uptime(
 // Now returns the median of the node's own wall clock and its nearest neighbours'.
 func (r *Runner) Now() time.Time { return r.status.Load().median(r.uptime(), r.clock()) }
 
-// Outvoted reports whether Now rests on neighbours enough to overrule the node's own clock.
-func (r *Runner) Outvoted() bool { return r.status.Load().outvoted }
+// Outvoted reports whether Now is a median of enough clocks to overrule a wrong one on this node.
+func (r *Runner) Outvoted() bool { return r.status.Load().hasMedian }
 
 // Remembered returns the peers worth keeping for the next run's Config.
 func (r *Runner) Remembered() []ID {
@@ -272,7 +271,7 @@ func (r *Runner) Expel(id ID) {
 	r.step(func(m *Machine, now time.Duration) { m.Expel(now, id) })
 }
 
-// Close stops the node without a word to its neighbours. It may be called more than once.
+// Close stops the node without telling its neighbours. It may be called more than once.
 func (r *Runner) Close() {
 	r.mu.Lock()
 	if !r.closed {

@@ -154,7 +154,7 @@ func (s Space) SharedPrefix(a, b Position) int {
 	return s.n
 }
 
-// correct returns the transposition of from that fixes its leftmost symbol to differ from to's.
+// correct returns the transposition of from that fixes the leftmost symbol in which from and to differ.
 func (s Space) correct(from, to Position) Position {
 	var fromBuf, toBuf [MaxSymbols]uint8
 	p, q := fromBuf[:s.n], toBuf[:s.n]

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// standing tracks whether the rest of the ring can have written this node off.
+// standing tracks whether the rest of the ring may have declared this node dead.
 type standing struct {
 	pauses, revivals uint64
 
@@ -14,14 +14,14 @@ type standing struct {
 	regaining  time.Duration // when the first answer came after the lease lapsed, or never
 }
 
-// resume follows a pause: all that the node believed is in doubt, its own timeouts included.
+// resume handles the end of a pause. It drops the lease, restarts the timeouts, and probes every neighbour.
 func (m *Machine) resume() {
 	m.pauses++
 	m.dropLease()
 	for _, p := range m.ring {
 		p.waiting, p.witnessed, p.probes = never, never, 0
 	}
-	m.doubtAll()
+	m.suspectAll()
 }
 
 func (m *Machine) dropLease() {
@@ -46,7 +46,7 @@ func (m *Machine) renewLease() {
 		return
 	}
 	if m.leaseUntil <= m.now && !everyWatcher {
-		// The first to answer may not have heard of a verdict. Give the rest a moment.
+		// The first neighbour to answer may have missed a verdict on this node, so wait briefly for the others.
 		if m.regaining == never {
 			m.regaining = m.now
 		}
@@ -57,14 +57,14 @@ func (m *Machine) renewLease() {
 	m.leaseUntil, m.regaining = until, never
 }
 
-// status is all that Standing and Now need, in a form that outlives the call that made it.
+// status is a snapshot of what Standing and Now need, which a Runner reads without its lock.
 type status struct {
 	pauses, revivals uint64
 	freshUntil       time.Duration
-	// The median clock is our own held between two of the neighbours'. These are
-	// Unix times less our monotonic time, so a jump of our own clock does not move them.
+	// The median is our own clock clamped between these two neighbours' clocks. They are stored as Unix time less our
+	// monotonic time, so a jump of our own wall clock does not move them.
 	earliest, latest time.Duration
-	outvoted         bool // there are neighbours enough for the two to apply
+	hasMedian        bool // enough neighbours' clocks are known for earliest and latest to apply
 }
 
 func (m *Machine) status() status {
@@ -83,7 +83,7 @@ func (m *Machine) status() status {
 	}
 	if n := len(clocks); n >= 2 {
 		slices.Sort(clocks)
-		s.earliest, s.latest, s.outvoted = clocks[n/2-1], clocks[(n+1)/2], true
+		s.earliest, s.latest, s.hasMedian = clocks[n/2-1], clocks[(n+1)/2], true
 	}
 	return s
 }
@@ -93,7 +93,7 @@ func (s *status) standing(now time.Duration) Standing {
 }
 
 func (s *status) median(now time.Duration, own time.Time) time.Time {
-	if s.outvoted {
+	if s.hasMedian {
 		if earliest := time.Unix(0, int64(s.earliest+now)); own.Before(earliest) {
 			return earliest
 		}

@@ -16,12 +16,12 @@ const ticksPerHeartbeat = 10
 // has stopped calling itself fresh before any other can have declared it dead.
 type timing struct {
 	heartbeat time.Duration
-	stride    time.Duration // the most that a gap between two ticks counts towards any timeout
+	maxStep   time.Duration // the most that a gap between two ticks counts towards any timeout
 
 	late      time.Duration // a beat unanswered this long is followed by probes
 	reprobe   time.Duration // between probes; all but the first also go through third nodes
 	silent    time.Duration // unanswered this long, a peer is passed over by lookups
-	dead      time.Duration // unanswered this long, with a third node's word, it is dead
+	dead      time.Duration // unanswered this long, a peer is dead if a third node has tried it too
 	deadAlone time.Duration // the same where no third node answers either, so the fault may be ours
 
 	pause time.Duration // a gap between ticks this long is a pause
@@ -31,7 +31,7 @@ type timing struct {
 	lookupLife time.Duration
 	calm       time.Duration // links are looked up once the neighbours have been steady this long
 	linkCheck  time.Duration // one link is checked this often
-	watchLife  time.Duration
+	watchLife  time.Duration // a Watch is honoured for at least this long
 	remeasure  time.Duration // a round trip is measured at least this often
 	maxBackoff time.Duration
 	forget     time.Duration // a lost peer is given up on after this
@@ -41,7 +41,7 @@ func newTiming(heartbeat time.Duration) timing {
 	beats := func(n float64) time.Duration { return time.Duration(n * float64(heartbeat)) }
 	return timing{
 		heartbeat:  heartbeat,
-		stride:     beats(0.25),
+		maxStep:    beats(0.25),
 		late:       beats(1.4),
 		reprobe:    beats(0.5),
 		silent:     beats(2.5),

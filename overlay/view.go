@@ -35,14 +35,14 @@ type View struct {
 	// The ring neighbours, nearest first and without Self. In a small ring a
 	// node is on both sides. It stays listed until it leaves or is declared dead.
 	Successors, Predecessors []Peer
-	// Links are the owners of Self's transpositions, other than Self, or nearer nodes in their place. They are in ring order.
+	// Links are the owners of Self's transpositions, other than Self, or nearer nodes in their place, in ring order.
 	Links []Link
 
 	space Space
 	arc   []Link          // the unbroken stretch of ring that the neighbour lists span, clockwise
 	whole bool            // arc is the entire ring
 	table []Link          // arc and Links without Self, in ring order
-	trips []time.Duration // to each of table, 0 where unknown; nil with exact links
+	trips []time.Duration // the round trip to each entry of table, 0 where unknown; nil with exact links
 	via   map[ID]ID
 }
 
@@ -74,8 +74,7 @@ func (v *View) indexNeighbours() {
 	}
 }
 
-// indexLinks builds the routing table. Where links and the neighbour lists both
-// know a peer, the lists are the fresher.
+// indexLinks builds the routing table. For a peer that is both a link and a neighbour, the fresher lists win.
 func (v *View) indexLinks(links []Link) {
 	if !v.whole {
 		v.arc[0] = bareLink(v.arc[0].Peer, links)
@@ -134,7 +133,7 @@ func (v *View) Neighbourhood() (peers []Peer, whole bool) {
 	return peers, v.whole
 }
 
-// Owner is Route for the owner of pos and its predecessor alone, which the neighbour lists tell for more positions.
+// Owner is like Route, but returns only the owner of pos and its predecessor, and so answers for more positions.
 func (v *View) Owner(pos Position) (Link, bool) {
 	if i := v.locate(pos); v.Member && i >= 0 {
 		return v.arc[i], true
@@ -159,7 +158,7 @@ func (v *View) Collision() (Peer, bool) {
 	return Peer{}, false
 }
 
-// RoundTrip returns that to a neighbour or a link, or 0 if it has not been measured.
+// RoundTrip returns the round trip to a neighbour or a link, or 0 if it has not been measured.
 func (v *View) RoundTrip(id ID) time.Duration {
 	if i := slices.IndexFunc(v.table, func(l Link) bool { return l.ID == id }); i >= 0 && v.trips != nil {
 		return v.trips[i]

@@ -7,7 +7,7 @@ import (
 )
 
 // baton is BATON* (Jagadish and others, 2006) at its best: a complete tree, which is as low as a tree can be.
-// Its seats are numbered level by level. In key order a node comes after half of its children.
+// Its seats, the places in the tree, are numbered level by level. In key order a node comes after half of its children.
 type baton struct {
 	ring   *Ring
 	fanOut int

@@ -30,7 +30,7 @@ func nextFlip(p, target overlay.Permutation) int {
 	return slices.Index(p, target[last])
 }
 
-// nextSwap sends the first symbol home or, if it is home, fetches one that is not. No path is shorter.
+// nextSwap moves the first symbol to its place or, if it is there, swaps in a misplaced one. No path is shorter.
 func nextSwap(p, target overlay.Permutation) int {
 	if home := slices.Index(target, p[0]); home > 0 {
 		return home
@@ -57,7 +57,7 @@ func (c cayley) links(i int) (links []int) {
 	return links
 }
 
-// rule is told which live node to reach, since these graphs have no successors to find it by.
+// rule targets the first live node from pos directly, since these graphs have no successor lists to find it by.
 // Where the next node is dead or has been tried, it takes the link from which the fewest moves are left.
 func (c cayley) rule(_ int, pos overlay.Position) rule {
 	target := c.unrank(c.ring.liveFrom(int(pos)))

@@ -19,12 +19,12 @@ type ChurnConfig struct {
 	Rule     overlay.Rule
 	Duration time.Duration // of virtual time
 	Rate     float64       // the share of the nodes replaced each minute, from 0 to 10
-	Crashes  float64       // the share of those that die without a word, from 0 to 1
+	Crashes  float64       // the share of those that die without notice, from 0 to 1
 	Lookups  int           // spread evenly over Duration
 }
 
-// ChurnStats sums up a run of Churn. A lookup succeeds if it ends at the first
-// live member at or after its target, as that was when it began or when it ended.
+// ChurnStats sums up a run of Churn. A lookup succeeds if it ends at the node that was the first live member at or
+// after its target, either when the lookup began or when it ended.
 type ChurnStats struct {
 	HopStats
 	Joins    int     `json:"joins"`

@@ -32,7 +32,7 @@ func Costs(ctx context.Context, cfg Config, times int) (CostStats, error) {
 	}
 	m, batch := &meter{grown: g, window: 6 * time.Second}, 1
 	if cfg.Matrix != nil {
-		// Each round trip is measured again every ten minutes. One change would be lost in the noise of so long a window.
+		// Round trips are measured again every ten minutes. In so long a window only a batch of changes stands out.
 		m.window, batch = 10*time.Minute, times
 	}
 	m.calibrate()
@@ -75,7 +75,7 @@ func (m *meter) calibrate() {
 	m.idle = float64(m.sent) / float64(len(m.net.Nodes())) / m.window.Seconds()
 }
 
-// measure makes a change so many times, each once every table is right again. It returns the totals.
+// measure makes a change the given number of times, and waits after each until every table is right. It returns totals.
 func (m *meter) measure(ctx context.Context, times int, change func()) (messages, seconds float64, _ error) {
 	m.sent, m.lookups = 0, 0
 	var total time.Duration

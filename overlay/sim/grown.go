@@ -15,7 +15,7 @@ const MaxGrownNodes = 20_000
 // MeasuringBeats is how many heartbeats the nodes of a grown ring are given to find near links, once all have joined.
 const MeasuringBeats = 30
 
-// noise is the most by which a message on a matrix takes longer than its cell says.
+// noise is the greatest fraction by which a message may take longer than the matrix says.
 const noise = 0.1
 
 // settleLimit allows every node time to check each of its links once.

@@ -19,7 +19,7 @@ func (r *Ring) ceiling(pos overlay.Position) int {
 // floor returns the index of the last node at or before pos, dead or alive.
 func (r *Ring) floor(pos overlay.Position) int { return r.wrap(r.ceiling(pos+1) - 1) }
 
-// wrap takes any index above -len(peers) round the ring.
+// wrap reduces an index above -len(peers) modulo the number of nodes.
 func (r *Ring) wrap(i int) int { return (i + len(r.peers)) % len(r.peers) }
 
 func (r *Ring) at(i int) overlay.Peer { return r.peers[r.wrap(i)] }

@@ -13,7 +13,8 @@ type koorde struct {
 	base int
 }
 
-// links are the node that stands in for base × the position, as many after it, and as many successors.
+// links returns the node that stands in for base × i's position, the base nodes after that one, and i's base
+// successors.
 func (k koorde) links(i int) []int {
 	r := k.ring
 	first := r.floor(k.shift(r.peers[i].Position, 0))
@@ -31,8 +32,8 @@ func (k koorde) shift(pos overlay.Position, digit uint64) overlay.Position {
 	return overlay.Position((bits.Rem64(high, low, size) + digit) % size)
 }
 
-// imaginaryPath leads to pos by shifting in one digit at a time. It starts wherever among
-// the node's own imaginary ones that takes the fewest.
+// imaginaryPath returns the imaginary nodes that lead to pos by shifting in one digit at a time. Of the imaginary nodes
+// that from stands in for, it starts at the one that needs the fewest digits.
 func (k koorde) imaginaryPath(from int, pos overlay.Position) []overlay.Position {
 	r, base := k.ring, uint64(k.base)
 	own := r.peers[from].Position

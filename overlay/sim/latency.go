@@ -9,11 +9,11 @@ import (
 )
 
 // LatencyStats sums up how long lookups take on a matrix of round trips. Answers return along the path, over open
-// connections. All but the first two are multiples of the mean direct round trip between asker and owner.
+// connections. All fields but the first two are multiples of the mean direct round trip between asker and owner.
 //
-// The gets are of a ring-placed key whose holders the asker has not cached, and go the way of a lookup. The owner
-// has the nearest other holder confirm one that is not stale. A stale one ends at the first holder on its way. A ring
-// neighbour of the owner sends it to the holder nearest itself, unless it is cold, and has passed on none for that arc.
+// The gets are of a ring-placed key whose holders the asker has not cached, and are routed like a lookup. For a normal
+// get the owner also asks the nearest other holder to confirm. A stale get ends at the first holder on its way. A ring
+// neighbour of the owner sends it to the nearest holder instead, unless it is cold: it has not yet learned the holders.
 type LatencyStats struct {
 	Milliseconds float64 `json:"ms"` // of a lookup, on average
 	Direct       float64 `json:"direct_ms"`
@@ -79,7 +79,7 @@ func (w *stopwatch) stats() *LatencyStats {
 	}
 }
 
-// holders returns an owner and two of the six nodes on each side of it. The store picks those by their fill, which is as good as random here.
+// holders returns an owner and two random nodes within six of it. The store picks by fill, which is as good as random.
 func (r *Ring) holders(owner overlay.Peer) []overlay.Peer {
 	const copies, reach = 3, 6
 	at, holders := r.ceiling(owner.Position), []overlay.Peer{owner}

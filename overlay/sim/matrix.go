@@ -22,13 +22,13 @@ import (
 const (
 	// MaxHosts is the most rows that a matrix may have.
 	MaxHosts = 4000
-	// MaxRoundTrip is the most that one of its cells may be. Nodes take a peer that is much slower for dead.
+	// MaxRoundTrip is the largest value of a cell. Nodes would declare a much slower peer dead.
 	MaxRoundTrip = 2 * time.Second
 
 	maxMatrixBytes = MaxHosts * MaxHosts * 16
 )
 
-// A Matrix has the round trips between some hosts. Nodes are placed on those by a hash of their IDs.
+// A Matrix has the round trips between some hosts. Each node is placed on a host by a hash of its ID.
 type Matrix struct {
 	hosts int
 	cells []time.Duration
@@ -57,7 +57,7 @@ func ReadMatrix(r io.Reader) (*Matrix, error) {
 	limited := &io.LimitedReader{R: r, N: maxMatrixBytes}
 	text := bufio.NewReader(transform.NewReader(limited, unicode.BOMOverride(transform.Nop)))
 	rows := csv.NewReader(text)
-	start, _ := text.Peek(64) // an error comes again with the first row
+	start, _ := text.Peek(64) // a read error recurs when the first row is read
 	if i := bytes.IndexAny(start, "\t;"); i >= 0 {
 		rows.Comma = rune(start[i])
 	}
@@ -86,7 +86,7 @@ func (m *Matrix) addRow(row []string) error {
 	}
 	switch {
 	case strings.TrimSpace(strings.Join(row, "")) == "":
-		return nil // as spreadsheets leave below a table
+		return nil // a blank row, as spreadsheets leave below a table
 	case len(row) > MaxHosts:
 		return fmt.Errorf("the matrix has %d columns, and the limit is %d", len(row), MaxHosts)
 	case m.hosts == 0:
@@ -123,7 +123,7 @@ func (m *Matrix) check() error {
 	return nil
 }
 
-// RoundTrip returns that between the hosts of two nodes, and 0 from a node to itself.
+// RoundTrip returns the round trip between the hosts of two nodes, and 0 from a node to itself.
 func (m *Matrix) RoundTrip(a, b overlay.ID) time.Duration {
 	if a == b {
 		return 0

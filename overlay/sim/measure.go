@@ -34,7 +34,7 @@ func (r *Ring) Hops(ctx context.Context, routing Routing, lookups int) (HopStats
 	// A short series still needs many askers, or it would measure only their tables.
 	perAsker := min(lookups/lookupsPerAsker+1, lookupsPerAsker)
 	if r.matrix != nil {
-		perAsker = 1 // or the mean would be that of a few hosts
+		perAsker = 1 // so that the mean is over many hosts
 	}
 	watch := stopwatch{ring: r}
 	err := r.sample(ctx, routing, lookups, perAsker, func(path []overlay.Peer, reached bool) {

@@ -31,10 +31,10 @@ type Config struct {
 	Symbols    int // 20 if 0
 	Neighbours int // on each side; 8 if 0
 	Seed       uint64
-	// Base is that of WideChord, Koorde and Baton. If 0, each takes the one that gives it as many links as we have.
+	// Base is the base of WideChord, Koorde and Baton. If 0, each takes the one that best matches our table size.
 	Base int
-	// Matrix, if set, delays the links, and has lookups timed. Nodes that Grow then choose their links
-	// by latency, unless ExactLinks is set. Those of a Settled ring are always exact.
+	// Matrix, if set, gives the links their delays, and lookups are then timed. The nodes of a ring from Grow choose
+	// their links by latency, unless ExactLinks is set. A Settled ring always has exact links.
 	Matrix     *Matrix
 	ExactLinks bool
 }
@@ -145,7 +145,7 @@ func (r *Ring) Kill(id overlay.ID) error {
 	return nil
 }
 
-// KillRandom kills count more nodes, but always spares one.
+// KillRandom kills count more nodes, but always leaves one alive.
 func (r *Ring) KillRandom(count int) {
 	r.search = nil
 	for total := len(r.dead) + min(count, len(r.peers)-len(r.dead)-1); len(r.dead) < total; {

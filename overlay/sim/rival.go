@@ -18,23 +18,23 @@ const (
 
 // A topology is the links and the routing rule of another overlay. Nodes go by their index in the ring.
 type topology interface {
-	// links returns a node's own, in any order. The ring neighbours need not be among them.
+	// links returns a node's links, in any order. The ring neighbours need not be among them.
 	links(i int) []int
-	// rule returns how one lookup goes on from each node.
+	// rule returns the routing rule for one lookup.
 	rule(from int, pos overlay.Position) rule
 }
 
 // A rule picks the next node among the live ones that a node links to. It returns false to give up.
 type rule func(at int, live []int) (next int, ok bool)
 
-// A rival runs a topology on a ring's nodes. Unless it needs a full ring, it gets what the overlay has beside its
-// links: the same neighbours on both sides, and the interval of each link, so that it goes straight to an owner.
+// A rival runs a topology on a ring's nodes. For a fair comparison, unless it needs a full ring, it gets the same aids
+// as the overlay: neighbours on both sides, and the interval of each link, so that it can go straight to an owner.
 type rival struct {
 	topology
 	ring       *Ring
 	base       int
 	neighbours int
-	cached     map[int][]int // links
+	cached     map[int][]int // the results of linksOf
 }
 
 func (r *Ring) newRival(routing Routing, base int) *rival {
@@ -71,7 +71,7 @@ func (r *Ring) Base(routing Routing) int {
 
 func (r Routing) hasBase() bool { return r == WideChord || r == Koorde || r == Baton }
 
-// chooseBase returns the configured one, or else that which brings the rival's tables nearest in size to ours.
+// chooseBase returns the configured base, or else the one that brings the rival's tables nearest in size to ours.
 func (r *Ring) chooseBase(routing Routing) int {
 	if !routing.hasBase() {
 		return 2
@@ -94,7 +94,6 @@ func (r *Ring) chooseBase(routing Routing) int {
 	return best
 }
 
-// linksOf returns a node's distinct links.
 func (v *rival) linksOf(i int) []int {
 	links, known := v.cached[i]
 	if !known {

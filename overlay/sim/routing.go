@@ -17,7 +17,7 @@ const (
 	Heuristic = Routing(overlay.Heuristic)
 )
 
-// The rivals run on the same nodes, and count hops alike. See Config.Base for those that have one.
+// The rivals run on the same nodes, and count hops in the same way. Config.Base sets the base of those that have one.
 const (
 	Chord     Routing = 255
 	WideChord Routing = 254 // Chord in another base than 2
@@ -55,11 +55,7 @@ func ParseRouting(name string) (Routing, error) {
 		}
 		known = append(known, r.String())
 	}
-	rule, err := overlay.ParseRule(name)
-	if err != nil {
-		return 0, fmt.Errorf("unknown routing rule %q: use one of %s", name, strings.Join(known, ", "))
-	}
-	return Routing(rule), nil
+	return 0, fmt.Errorf("unknown routing rule %q: use one of %s", name, strings.Join(known, ", "))
 }
 
 // Check returns an ErrConfig if the ring cannot run a routing.

@@ -15,7 +15,7 @@ type searcher struct {
 	tables   [][]int32 // of the nodes that have been needed
 	cameFrom []int32
 	seen     []int32 // in the order of the search, the asker first
-	expanded int     // how many of those
+	expanded int     // how many nodes of seen have had their links followed
 }
 
 func (r *Ring) searcher() *searcher {

@@ -18,8 +18,7 @@ func Owner(nodes []*Node, pos overlay.Position) int {
 	return sort.Search(len(nodes), func(i int) bool { return nodes[i].Position >= pos }) % len(nodes)
 }
 
-// CheckRing reports how the nodes, which are in ring order, fall short of one
-// ring in which each lists exactly its true neighbours.
+// CheckRing returns an error unless each of the nodes, which are in ring order, lists exactly its true neighbours.
 func (n *Net) CheckRing(nodes []*Node) error {
 	count := len(nodes)
 	for i, node := range nodes {

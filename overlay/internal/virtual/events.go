@@ -30,7 +30,6 @@ func (n *Net) schedule(after time.Duration, e *event) {
 	heap.Push(&n.events, e)
 }
 
-// eventQueue is a heap with the earliest event on top.
 type eventQueue []*event
 
 func (q eventQueue) Len() int      { return len(q) }

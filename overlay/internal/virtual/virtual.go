@@ -1,5 +1,5 @@
-// Package virtual runs overlay machines on a simulated network in virtual time.
-// The same seed always gives the same run.
+// Package virtual runs overlay machines on a simulated network in virtual time. Each machine calls back through
+// [Node.Send]. The same seed always gives the same run.
 package virtual
 
 import (
@@ -14,10 +14,10 @@ import (
 // Tick is the time between a node's ticks, at the default heartbeat.
 const Tick = 100 * time.Millisecond
 
-// handshakeTrips is what a connection and its first stream take.
+// handshakeTrips is how many round trips it takes to open a connection and its first stream.
 const handshakeTrips = 2
 
-var dawn = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
+var epoch = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 // Net is the network. Its exported fields may be changed between calls to Run.
 type Net struct {
@@ -27,8 +27,8 @@ type Net struct {
 
 	// A message takes from half of Latency to all of it, so messages can overtake each other.
 	Latency time.Duration
-	// RoundTrip, if set, replaces Latency. A message then takes half of it and up to Noise times that more,
-	// and the first between two nodes also waits for a connection.
+	// RoundTrip, if set, replaces Latency. A message then takes half the round trip, plus a random fraction of up to
+	// Noise. The first message between two nodes also waits for a connection.
 	RoundTrip func(a, b overlay.ID) time.Duration
 	Noise     float64
 	// ExactLinks is given to the nodes that are started.
@@ -63,7 +63,7 @@ type Node struct {
 	Skew time.Duration // added to its wall clock
 
 	net     *Net
-	born    time.Duration
+	started time.Duration
 	opened  map[overlay.ID]time.Duration // when its connections were ready
 	killed  bool
 	paused  bool
@@ -72,7 +72,7 @@ type Node struct {
 
 // Start adds a node. It fills in the config's Space, Neighbours, ExactLinks, Seed and Clock.
 func (n *Net) Start(cfg overlay.Config) *Node {
-	node := &Node{Peer: n.Space.Place(cfg.Self), net: n, born: n.now, opened: map[overlay.ID]time.Duration{}}
+	node := &Node{Peer: n.Space.Place(cfg.Self), net: n, started: n.now, opened: map[overlay.ID]time.Duration{}}
 	cfg.Space, cfg.Neighbours, cfg.Seed = n.Space, n.Neighbours, n.Rand.Uint64()
 	cfg.ExactLinks = n.ExactLinks
 	cfg.Clock = func() time.Time { return n.Wall().Add(node.Skew) }
@@ -101,7 +101,7 @@ func (n *Net) Node(id overlay.ID) *Node { return n.byID[id] }
 func (n *Net) Elapsed() time.Duration { return n.now }
 
 // Wall returns the true wall-clock time.
-func (n *Net) Wall() time.Time { return dawn.Add(n.now) }
+func (n *Net) Wall() time.Time { return epoch.Add(n.now) }
 
 // Run advances virtual time by d.
 func (n *Net) Run(d time.Duration) {
@@ -128,7 +128,7 @@ func (n *Net) RunUntil(limit time.Duration, done func() bool) (time.Duration, bo
 }
 
 // Uptime is the node's monotonic clock: the now that its Machine's methods take.
-func (node *Node) Uptime() time.Duration { return node.net.now - node.born }
+func (node *Node) Uptime() time.Duration { return node.net.now - node.started }
 
 // Kill stops the node without warning. Its ID may be started again.
 func (node *Node) Kill() {

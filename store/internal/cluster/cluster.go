@@ -1,6 +1,6 @@
-// Package cluster runs the shipped overlay and store on a network and disks in memory,
-// for tests inside a testing/synctest bubble. It can delay, drop and cut messages,
-// make links long and thin, and crash, freeze and fill up nodes.
+// Package cluster runs the real overlay and store on an in-memory network and disks, for tests inside a
+// testing/synctest bubble. It can delay, drop and cut messages, limit links, and crash, freeze and fill up nodes. The
+// overlay and the store call back into it through [Process.Send] and [Process.Call].
 package cluster
 
 import (
@@ -19,14 +19,14 @@ import (
 	"github.com/trans-net/transnet/store/internal/list"
 )
 
-// Options describe a cluster. The zero value is a usable one.
+// Options describe a cluster. The zero value is usable.
 type Options struct {
 	Seed      uint64
 	Symbols   int                  // 0 for 20
 	Volatile  bool                 // keep no log, which is faster but survives no crash
 	Heartbeat time.Duration        // 0 for the default
 	Link      Link                 // of each new node
-	Equip     func(i int, n *Node) // sets up the i-th node to be made
+	Equip     func(i int, n *Node) // configures the i-th node when it is created
 	Configure func(*store.Config)  // adjusts each store as it opens
 }
 
@@ -73,12 +73,12 @@ func (c *Cluster) Close() {
 	c.running.Wait()
 }
 
-// NewNode returns a node that has not been started. Given two positions, it falls between them.
+// NewNode returns a node that has not been started. If two positions are given, the node lies between them.
 func (c *Cluster) NewNode(within ...overlay.Position) *Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for try := 0; ; try++ {
-		// IDs print in base 58, which has no 0, so this one prints as its name.
+		// IDs print in base 58, so decoding a name gives an ID that prints as that name. Base 58 has no 0.
 		id, _ := base58.Decode(strings.ReplaceAll(fmt.Sprintf("n%dx%d", len(c.nodes), try), "0", "o"))
 		peer := c.Space.Place(overlay.ID(id))
 		if len(within) == 2 && (peer.Position <= within[0] || peer.Position >= within[1]) {
@@ -118,7 +118,7 @@ func Await(limit time.Duration, unmet func() error) error {
 	}
 }
 
-// OneRing says how the running nodes differ from one ring in which each knows its nearest neighbours.
+// OneRing returns an error unless the running nodes form one ring in which each knows its nearest neighbours.
 func (c *Cluster) OneRing() error {
 	nodes := c.Nodes()
 	for i, n := range nodes {
@@ -142,7 +142,7 @@ func (c *Cluster) OneRing() error {
 	return nil
 }
 
-// Settled says what is left to do before the nodes are one ring with no repair pending.
+// Settled returns an error unless the nodes form one ring with no repair pending.
 func (c *Cluster) Settled() error {
 	if err := c.OneRing(); err != nil {
 		return err
@@ -155,7 +155,7 @@ func (c *Cluster) Settled() error {
 	return nil
 }
 
-// wake has everything that waits for a link or a node look again. The caller holds c.mu.
+// wake makes every call of await check its condition again. The caller holds c.mu.
 func (c *Cluster) wake() {
 	close(c.changed)
 	c.changed = make(chan struct{})

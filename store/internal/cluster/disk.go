@@ -18,21 +18,20 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 )
 
-// dir is where a node's database is on its disk.
 const dir = "/db"
 
 // Trouble is what is wrong with a disk.
 type Trouble struct {
 	Reads, Writes bool    // which operations fail
-	Share         float64 // how many of them
+	Share         float64 // the fraction of those operations that fail
 	Err           syscall.Errno
-	Stall         time.Duration // of each request that takes a sync
+	Stall         time.Duration // added to each request that needs a sync
 }
 
 // SetTrouble makes the node's disk fail, or with nil work again.
 func (n *Node) SetTrouble(t *Trouble) { n.trouble.Store(t) }
 
-// FillDisk has the node's file system report no free space, or plenty.
+// FillDisk makes the node's file system report no free space or, if full is false, plenty.
 func (n *Node) FillDisk(full bool) { n.full.Store(full) }
 
 // files returns the disk as a process sees it. The caller holds the cluster's lock.
@@ -66,7 +65,7 @@ func (d fillableDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
 // A Backup is a node's disk as it once was.
 type Backup struct{ disk *vfs.MemFS }
 
-// BackUp returns what a snapshot of the disk would have.
+// BackUp returns a copy of what the node has synced to its disk.
 func (n *Node) BackUp() Backup {
 	n.cluster.mu.Lock()
 	defer n.cluster.mu.Unlock()

@@ -7,11 +7,11 @@ import (
 )
 
 const (
-	// Messages above smallMessage go from one node to another one after the other, as in the protocol's bulk lane.
+	// Messages above smallMessage are sent one at a time between two nodes, as in the protocol's bulk lane.
 	smallMessage = 8 << 10
-	// burst is how much of such a message is in a link's queue at a time, and so what it holds others up by.
+	// burst is how much of a large message is in a link's queue at a time, which bounds how long it delays others.
 	burst = 32 << 10
-	// overhead is about what headers add to a message, and all that one of the overlay's takes.
+	// overhead is about what headers add to a message. It also stands for the whole size of an overlay message.
 	overhead = 150
 )
 
@@ -24,7 +24,7 @@ type Link struct {
 // A queue is one direction of a link. The cluster's lock guards it.
 type queue struct {
 	emptyAt time.Time
-	bytes   int64 // that have passed, ever
+	bytes   int64 // the total that has passed
 }
 
 // pass returns when some bytes that join the queue at a given time will have left it.
@@ -54,7 +54,7 @@ func (n *Node) Traffic() (sent, received int64) {
 	return n.up.bytes, n.down.bytes
 }
 
-// bulkLane returns a lock, which is a channel so that virtual time passes while it is waited for.
+// bulkLane returns the lock for large messages between two nodes. It is a channel, as a mutex would stop virtual time.
 func (c *Cluster) bulkLane(from, to *Node) chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()

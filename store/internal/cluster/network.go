@@ -18,19 +18,19 @@ const retransmitFor = 15 * time.Second
 
 var errReset = errors.New("connection reset")
 
-// Weather is what the network does to every message.
+// Weather describes the delays and losses that the network applies to every message.
 type Weather struct {
 	MaxDelay time.Duration
 	Loss     float64 // the share of messages lost
-	// Lose, if set, picks the store's requests and responses that Loss applies to, and spares the overlay's messages.
+	// Lose, if set, picks the store's requests and responses that Loss applies to. No overlay message is then lost.
 	Lose func(*storepb.Request) bool
-	// Hold, if set, says for how much longer a request or its response is on its way.
+	// Hold, if set, returns an extra delay for a request and for its response.
 	Hold func(*storepb.Request) time.Duration
-	// Watch, if set, is shown each request that is delivered, with the bytes of it and its response.
+	// Watch, if set, is called for each delivered request, with the combined size of the request and its response.
 	Watch func(to *Node, req *storepb.Request, bytes int)
 }
 
-// SetWeather changes the weather.
+// SetWeather changes the network's delays and losses.
 func (c *Cluster) SetWeather(w Weather) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -63,7 +63,7 @@ func (c *Cluster) await(ctx context.Context, ready func() bool) bool {
 }
 
 // travel takes a message from a process to a node, and reports whether it got there.
-// req is nil for the overlay's messages, which are not sent again.
+// req is nil for the overlay's messages, which a cut link drops instead of delaying.
 func (c *Cluster) travel(from *Process, to *Node, req *storepb.Request, size int) bool {
 	if !c.await(from.ctx, from.thawed) {
 		return false
@@ -98,7 +98,7 @@ func (c *Cluster) node(id overlay.ID) *Node {
 	return c.byID[id]
 }
 
-// Send is the overlay's transport.
+// Send implements overlay.Transport.
 func (p *Process) Send(to overlay.ID, m overlay.Message) {
 	c := p.node.cluster
 	target := c.node(to)
@@ -118,7 +118,7 @@ func (p *Process) Send(to overlay.ID, m overlay.Message) {
 	})
 }
 
-// Call is the store's network. As on a real one, a request may be handled after its sender has given up.
+// Call implements the store's network. As on a real one, a request may be handled after its sender has given up.
 func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request) (*storepb.Response, error) {
 	encoded, err := req.MarshalVT()
 	if err != nil || len(encoded) > storepb.MaxMessage {
@@ -149,8 +149,8 @@ func (p *Process) Call(ctx context.Context, to overlay.ID, req *storepb.Request)
 	}
 }
 
-// growStack gives a new goroutine at once the stack that a request will need. Growing it step by step,
-// from deep inside generated code, takes a quarter of the time of a storm.
+// growStack grows a new goroutine's stack in one step to the size that a request needs. Growing it step by step, from
+// deep inside generated code, takes a quarter of the time of a fault test.
 //
 //go:noinline
 func growStack(unknown int) byte {
@@ -171,7 +171,7 @@ func (c *Cluster) exchange(from *Process, to *Node, encoded []byte) (*storepb.Re
 	if receiver == nil {
 		return nil, fmt.Errorf("connection refused: %w", store.ErrNotSent)
 	}
-	// A stall cannot be in the file system, where virtual time would stand still behind Pebble's locks.
+	// The stall is simulated here, because a sleep in the file system would stop virtual time behind Pebble's locks.
 	stall := cmp.Or(to.trouble.Load(), new(Trouble)).Stall
 	if stall > 0 && (req.Replicate != nil || req.Prepare.GetPromise() != nil || req.Commit != nil) {
 		_ = wait.For(c.ctx, stall)

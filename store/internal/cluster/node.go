@@ -19,7 +19,7 @@ const ticksPerHeartbeat = 10
 // A Node is an identity and a disk, on which a process may be running.
 type Node struct {
 	overlay.Peer
-	// These are read at each start. A Host of 0 is one of the node's own.
+	// These are read at each start. A Host of 0 gives the node a host of its own.
 	Zone       string
 	Host       uint64
 	MaxStorage int64
@@ -28,8 +28,8 @@ type Node struct {
 	skew    atomic.Int64
 	full    atomic.Bool
 	trouble atomic.Pointer[Trouble]
-	slept   atomic.Int64              // in all, but for the present sleep
-	asleep  atomic.Pointer[time.Time] // since when
+	slept   atomic.Int64              // the total of all finished sleeps
+	asleep  atomic.Pointer[time.Time] // when the present sleep began, or nil
 
 	// The rest is under cluster.mu.
 	disk       *vfs.MemFS
@@ -61,7 +61,7 @@ func newNode(c *Cluster, peer overlay.Peer) *Node {
 
 func (n *Node) String() string { return n.ID.String() }
 
-// Alive reports whether the process is still running, so that what it has said counts.
+// Alive reports whether the process is still running.
 func (p *Process) Alive() bool { return p.ctx.Err() == nil }
 
 // Process returns the running process, or nil.
@@ -71,7 +71,7 @@ func (n *Node) Process() *Process {
 	return n.process
 }
 
-// Start runs the node. Without a contact, its first start founds a network and a later one relies on its memory.
+// Start runs the node. Without a contact, its first start founds a network, and a later one uses remembered peers.
 func (n *Node) Start(contact *Node) error {
 	c := n.cluster
 	p := &Process{node: n, opened: make(chan struct{})}
@@ -128,7 +128,7 @@ func (p *Process) sendTicks(ticks chan<- time.Time) {
 
 func (p *Process) thawed() bool { return !p.node.frozen }
 
-// Stop ends the process as a signal would: it passes on what it owns, and leaves everything on its disk.
+// Stop ends the process as a signal would: it hands over the intervals that it owns, and its disk loses nothing.
 func (n *Node) Stop() {
 	if p := n.Process(); p != nil && !n.Frozen() {
 		p.Retire(p.ctx)
@@ -173,8 +173,8 @@ func (n *Node) Freeze(frozen bool) {
 	n.cluster.wake()
 }
 
-// Sleep is Freeze for a whole host: the overlay's monotonic clock stands still, and calls to the node fail at once.
-// The store's clock cannot be stopped, but others so go on without it before that has moved by much.
+// Sleep is like Freeze for a suspended host: the overlay's monotonic clock stops, and calls to the node fail at once.
+// The store's clock cannot be stopped, but the failing calls make other nodes fail over before it has moved far.
 func (n *Node) Sleep(asleep bool) {
 	if asleep {
 		n.asleep.Store(new(time.Now()))

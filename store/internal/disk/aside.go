@@ -15,12 +15,12 @@ import (
 type Cause Kind
 
 const (
-	// Purged records are missing from the history that the others went on with. One is kept for each key.
+	// Purged records are missing from the history that the other holders continued. One is kept for each key.
 	Purged = Cause(kindSetAside)
-	// Overruled records lost to a write that was made without knowing of them. Every version is kept.
+	// Overruled records lost to a concurrent write, one made without knowledge of them. Every version is kept.
 	Overruled = Cause(kindOverruled)
 
-	versionSize = 24 // after the key of an overruled record
+	versionSize = 24 // the bytes of the version that is appended to an overruled record's key
 )
 
 // UserKey returns the key that a record which was set aside had in its table.
@@ -59,7 +59,7 @@ func (t *Table) SetAsideCursor(c Cause, iv keyspace.Interval) *Cursor {
 	return t.cursor(prefix(Kind(c), t.collection), iv)
 }
 
-// Remove takes the given versions out of the table. If told to, it sets aside those that have a value.
+// Remove deletes each record that still has the given version. With setAside, it keeps all but tombstones as Purged.
 func (t *Table) Remove(versions []*storepb.Record, setAside bool) error {
 	return t.change(versions, func(tx *tx, old, r *storepb.Record) error {
 		if old == nil || r.CompareVersion(old) != 0 {
@@ -74,7 +74,7 @@ func (t *Table) Remove(versions []*storepb.Record, setAside bool) error {
 	})
 }
 
-// OverruleSince sets aside a copy of each value that was written from a clock on.
+// OverruleSince sets aside a copy of each value that was written at or after the given clock.
 func (t *Table) OverruleSince(clock uint64) error {
 	for _, stretch := range t.stretches(keyspace.Everything, func(s Summary) bool { return s.Live > 0 }) {
 		var late []*storepb.Record
@@ -123,7 +123,7 @@ func (tx *tx) setAside(c Cause, r *storepb.Record) error {
 	return tx.set(where, r)
 }
 
-// DiscardSetAside removes all that the table has set aside, and returns how many records that was.
+// DiscardSetAside removes all records that the table has set aside, and returns their number.
 func (t *Table) DiscardSetAside() (total int64, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

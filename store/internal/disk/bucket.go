@@ -11,8 +11,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// bucketWeight bounds what must be read at each end of an interval to summarise it.
-// A bucket is built up to this weight, and split at twice that.
+// bucketWeight is the weight to which a bucket is filled. A bucket is split at twice this weight, which bounds how much
+// must be read at each end of an interval to summarise it.
 const bucketWeight = 256 << 10
 
 // A bucket summarises the records from a key up to the next bucket. The first starts at the empty key.
@@ -21,7 +21,7 @@ type bucket struct {
 	Summary
 }
 
-// A bucketList covers all keys, in their order.
+// A bucketList is sorted, and covers all keys.
 type bucketList []bucket
 
 func (l bucketList) find(key string) int {
@@ -48,9 +48,9 @@ func (l bucketList) extent(i, j int) keyspace.Interval {
 
 // An edit is a change to a table's buckets.
 type edit struct {
-	updated    []update // each of another bucket
+	updated    []update // at most one for each bucket
 	start, end int
-	spliced    []bucket // take the place of those from start up to end
+	spliced    []bucket // replace the buckets [start, end)
 }
 
 // An update is the new summary of the bucket at an index.
@@ -79,7 +79,7 @@ func sumOf(buckets []bucket) (total Summary) {
 	return total
 }
 
-// editFor returns what changes to records do to their buckets, with the updates in order.
+// editFor returns the edit that changes to records make to their buckets. Its updates are sorted by index.
 func (l bucketList) editFor(changes [][2]*storepb.Record) (e edit) {
 	for _, change := range changes {
 		old, r := change[0], change[1]
@@ -98,7 +98,7 @@ func (l bucketList) editFor(changes [][2]*storepb.Record) (e edit) {
 	return e
 }
 
-// splice returns the edit that replaces the buckets [i, j). An empty one gives way to the bucket before it.
+// splice returns the edit that replaces the buckets [i, j). An empty replacement is merged into the previous bucket.
 func splice(i, j int, fresh ...bucket) edit {
 	if i > 0 && fresh[0].Count == 0 {
 		fresh = nil
@@ -106,7 +106,7 @@ func splice(i, j int, fresh ...bucket) edit {
 	return edit{start: i, end: j, spliced: fresh}
 }
 
-// commit is the one way in for changes to a table's records and buckets, which reach the disk together.
+// commit applies a batch and its edit of the buckets atomically. Every change to a table's records goes through it.
 func (t *Table) commit(batch *pebble.Batch, e edit) error {
 	next, err := t.journal.append(batch, t.buckets, e)
 	if err != nil {
@@ -123,9 +123,9 @@ func (t *Table) commit(batch *pebble.Batch, e edit) error {
 	return nil
 }
 
-// splitHeavy follows an edit whose updates are in order, and divides the buckets that it has made too heavy.
+// splitHeavy divides the buckets that a committed edit has made too heavy. The edit's updates must be sorted.
 func (t *Table) splitHeavy(e edit) error {
-	for _, u := range slices.Backward(e.updated) { // so that the indexes hold
+	for _, u := range slices.Backward(e.updated) { // backwards, because a split shifts the later indexes
 		if u.Weight() <= 2*bucketWeight || u.Count <= 1 {
 			continue
 		}
@@ -161,7 +161,7 @@ func (t *Table) divide(iv keyspace.Interval, weight int64) ([]bucket, error) {
 	return d.buckets, err
 }
 
-// A divider puts records, in their order, into buckets of about one weight.
+// A divider takes records in key order, and groups them into buckets of about equal weight.
 type divider struct {
 	weight  int64
 	buckets []bucket

@@ -10,11 +10,11 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// Every change below is atomic and visible at once, and durable after DB.Sync.
-// The records given to one must have distinct keys.
+// Every change below is atomic, visible at once, and durable after DB.Sync. The records of one call must have distinct
+// keys.
 
-// Accept stores those records of a write that are newer than the table's.
-// earlier is nil, or the closed lookup from which the records were made.
+// Accept stores those records of a write that are newer than the table's. If earlier is not nil, it is the closed
+// Lookup from which the records were built, and saves reading their keys again.
 func (t *Table) Accept(records []*storepb.Record, earlier *Lookup) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -26,8 +26,8 @@ func (t *Table) Accept(records []*storepb.Record, earlier *Lookup) error {
 	})
 }
 
-// Reconcile stores those records of another copy that are newer or, if exact, that differ, and returns their summary.
-// It sets aside what they overrule, unless overrules is nil.
+// Reconcile stores the records of another copy that are newer or, if exact is set, that differ in version. It returns
+// their summary. A replaced record is set aside if overrules, which may be nil, returns true for it.
 func (t *Table) Reconcile(
 	records []*storepb.Record, exact bool, overrules func(winner, loser *storepb.Record) bool,
 ) (stored Summary, err error) {
@@ -46,7 +46,7 @@ func (t *Table) Reconcile(
 	return stored, err
 }
 
-// MarkIndexed notes that the index has what the given versions owed it.
+// MarkIndexed clears the pending index updates of the given versions, which the point index has acknowledged.
 func (t *Table) MarkIndexed(indexed []*storepb.Record) error {
 	return t.change(indexed, func(tx *tx, old, r *storepb.Record) error {
 		if old == nil || r.CompareVersion(old) != 0 || !old.IndexPending() {
@@ -66,7 +66,7 @@ func (t *Table) Drop(iv keyspace.Interval) error {
 	if iv.Empty() {
 		return nil
 	}
-	defer t.mend()()
+	defer t.lockForChange()()
 	i, j := t.buckets.span(iv)
 	left, err := t.outside(iv, t.buckets.extent(i, j))
 	if err != nil {
@@ -89,7 +89,7 @@ func (t *Table) Drop(iv keyspace.Interval) error {
 	return nil
 }
 
-// outside returns a bucket of what an extent has on either side of iv.
+// outside returns a bucket that summarises the records of extent that are not in iv.
 func (t *Table) outside(iv, extent keyspace.Interval) (bucket, error) {
 	var sides []keyspace.Interval
 	if extent.From < iv.From {
@@ -117,15 +117,15 @@ type tx struct {
 }
 
 func (t *Table) change(records []*storepb.Record, decide func(tx *tx, old, r *storepb.Record) error) error {
-	defer t.mend()()
+	defer t.lockForChange()()
 	return t.changeLocked(records, nil, decide)
 }
 
-// mend locks the table for a change other than Accept, after which no earlier lookup holds.
-func (t *Table) mend() (unlock func()) {
+// lockForChange locks the table for a change other than Accept. Unlocking invalidates what earlier Lookups have cached.
+func (t *Table) lockForChange() (unlock func()) {
 	t.mu.Lock()
 	return func() {
-		t.mends.Add(1) // only now, as a lookup that starts meanwhile may not see the change
+		t.invalidations.Add(1) // at the end, as a Lookup that starts during the change may miss it
 		t.mu.Unlock()
 	}
 }
@@ -145,7 +145,7 @@ func (t *Table) changeLocked(
 	return tx.commit(t.buckets.editFor(tx.changes))
 }
 
-// commit takes what the changes do to the buckets.
+// commit applies the changes with their edit of the buckets, and notifies the observer.
 func (tx *tx) commit(e edit) error {
 	t := tx.table
 	if err := t.commit(tx.batch, e); err != nil {
@@ -171,7 +171,7 @@ func (tx *tx) replace(old, r *storepb.Record) error {
 	return tx.set(tx.table.prefix, r)
 }
 
-// set encodes r straight into the batch. Others may be reading r, so its key is left out of a copy.
+// set encodes r straight into the batch, without its key. It works on a copy, as other goroutines may be reading r.
 func (tx *tx) set(prefix []byte, r *storepb.Record) error {
 	var stored storepb.Record
 	stored.Take(r, storepb.AllFields&^storepb.KeyField)

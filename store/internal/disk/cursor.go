@@ -52,7 +52,7 @@ func (c *Cursor) Next() *storepb.Record {
 	case !c.started:
 		return c.read(c.it.First())
 	}
-	switch dead, found := c.skipper.deadRound(&c.record); {
+	switch dead, found := c.skipper.deadRange(&c.record); {
 	case !found:
 		return c.read(c.it.Next())
 	case dead.To == "":
@@ -70,13 +70,13 @@ func (c *Cursor) Prev() *storepb.Record {
 	case !c.started:
 		return c.read(c.it.Last())
 	}
-	if dead, found := c.skipper.deadRound(&c.record); found {
+	if dead, found := c.skipper.deadRange(&c.record); found {
 		return c.read(c.it.SeekLT(append(slices.Clip(c.prefix), dead.From...)))
 	}
 	return c.read(c.it.Prev())
 }
 
-// Seek is Next, moving to the first record at or after key.
+// Seek moves to the first record at or after key, and returns it as Next does.
 func (c *Cursor) Seek(key string) *storepb.Record {
 	if c.err != nil {
 		return nil
@@ -124,7 +124,7 @@ const deadBeforeSkip = 16
 type skipper struct {
 	table *Table // nil to skip nothing
 	now   int64
-	dead  int // in a row
+	dead  int // dead records seen in a row
 }
 
 // SparseCursor is Cursor, but may pass over records that are deleted, or have expired by now.
@@ -137,8 +137,9 @@ func (t *Table) SparseCursor(iv keyspace.Interval, now int64) *Cursor {
 // SkipNothing makes a sparse cursor an ordinary one.
 func (c *Cursor) SkipNothing() { c.skipper = skipper{} }
 
-// deadRound is told of each record in turn. Now and then it returns keys round it of which none is live.
-func (s *skipper) deadRound(r *storepb.Record) (dead keyspace.Interval, found bool) {
+// deadRange must be called with each record in turn. After every deadBeforeSkip dead records in a row, it looks for an
+// interval around r in which no record is live.
+func (s *skipper) deadRange(r *storepb.Record) (dead keyspace.Interval, found bool) {
 	if s.table == nil || r.Live(s.now) {
 		s.dead = 0
 		return dead, false

@@ -1,10 +1,8 @@
-// Package disk keeps a node's records in Pebble, ordered by collection and key,
-// with summaries that make digests and sizes of any interval cheap.
-// It owns what the database holds, and leaves its files to packages volume and wreck.
-// It calls a table's [Observer] back under that table's lock.
+// Package disk keeps a node's records in Pebble, ordered by collection and key, with summaries that make digests and
+// sizes of any interval cheap. It owns the database's contents, and calls packages volume and wreck for its files. It
+// calls a table's [Observer] back under that table's lock.
 //
-// A Pebble key is a kind byte, a collection ID of 8 bytes in big-endian order,
-// and for the kinds of record the record's key.
+// A Pebble key is a kind byte, a big-endian collection ID of 8 bytes and, for records, the record's key.
 package disk
 
 import (
@@ -51,21 +49,21 @@ type DB struct {
 
 	pebble *pebble.DB
 	volume *volume.Volume
-	fs     vfs.FS // the one below the volume, on which an error is not the database's failure
+	fs     vfs.FS // the volume's underlying file system, whose errors do not fail the database
 	dir    string
 
 	bytes, records    atomic.Int64
 	changes           atomic.Uint64
 	garbage           garbage
 	purged, overruled atomic.Int64  // records set aside
-	staged            atomic.Uint64 // writes so far
+	staged            atomic.Uint64 // counts staged writes, to give each its own key
 }
 
 // Volatile reports whether the database is in memory, where a sync takes no time.
 func (db *DB) Volatile() bool { return db.dir == "" }
 
-// Close closes the database. It first empties the log into a table, which the next start need not replay,
-// and of which damage costs only one block.
+// Close closes the database. It first flushes the log to an sstable, so that the next start need not replay the log,
+// and damage to that data costs only one block.
 func (db *DB) Close() error {
 	if !db.Volatile() && db.Err() == nil {
 		if flushed, err := db.pebble.AsyncFlush(); err == nil {
@@ -89,7 +87,7 @@ func (db *DB) Sync() error {
 		return db.Err()
 	}
 	err := db.pebble.LogData(nil, pebble.Sync)
-	return cmp.Or(err, db.Err()) // Pebble is not told of a failure
+	return cmp.Or(err, db.Err()) // the volume hides failures from Pebble
 }
 
 // Bytes returns the size of the stored keys and values.
@@ -101,7 +99,7 @@ func (db *DB) count(gained Summary) {
 	db.changes.Add(1)
 }
 
-// Changes rises with every change to the records of any table.
+// Changes returns a counter that rises with every change to the records of any table.
 func (db *DB) Changes() uint64 { return db.changes.Load() }
 
 // BufferBytes returns the memory in memtables and caches, and in files if those are in memory.
@@ -122,7 +120,7 @@ func (db *DB) Save(kind Kind, collection uint64, value []byte) error {
 	return db.pebble.Set(prefix(kind, collection), value, pebble.NoSync)
 }
 
-// Delete removes what Save stored. That is durable after Sync.
+// Delete removes what Save stored. The removal is durable after Sync.
 func (db *DB) Delete(kind Kind, collection uint64) error {
 	if err := db.Err(); err != nil {
 		return err

@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// leastRound keeps a small table from writing out all its buckets too often.
+// leastRound is added to the length of every round, so that a small table does not write all its buckets too often.
 const leastRound = 256
 
 var errEnd = errors.New("the end has been reached")
@@ -21,16 +21,16 @@ var errEnd = errors.New("the end has been reached")
 // A journal keeps a table's buckets on disk, so that opening the table need not read its records.
 // It takes one entry for each change, however many buckets that touches.
 //
-// Entries come in rounds, whose first has all the buckets. A round ends when it is four times as long as that,
-// and the next overwrites it. So nothing is deleted, and replaying takes time in proportion to the buckets.
+// Entries are written in rounds. The first entry of a round is a checkpoint of all buckets. Once the later entries are
+// four times its size, a new round overwrites the old. So nothing is deleted, and replay time is linear in the buckets.
 type journal struct {
 	prefix  []byte // nil in a database that is not on disk
 	round   uint64
 	entries uint64 // in this round
-	length  int    // the buckets that they have, but for the first
+	length  int    // the size of the entries after the checkpoint, counted in buckets
 }
 
-// append adds an edit of some buckets to a batch, and returns the journal as it is once that is committed.
+// append adds an edit to a batch. It returns the journal's next state, which applies once the batch is committed.
 func (j journal) append(batch *pebble.Batch, buckets []bucket, e edit) (journal, error) {
 	if j.prefix == nil {
 		return j, nil
@@ -50,7 +50,7 @@ func (j journal) append(batch *pebble.Batch, buckets []bucket, e edit) (journal,
 	return j, op.Finish()
 }
 
-// replayJournal returns no buckets if a collection has no journal.
+// replayJournal rebuilds a collection's buckets from its journal. It returns none if there is no journal.
 func (db *DB) replayJournal(collection uint64) (j journal, buckets []bucket, err error) {
 	if db.Volatile() {
 		return j, nil, nil
@@ -60,7 +60,7 @@ func (db *DB) replayJournal(collection uint64) (j journal, buckets []bucket, err
 		var entry storepb.BucketEdit
 		err := entry.UnmarshalVTUnsafe(bytes.Clone(value))
 		if err == nil && j.entries > 0 && entry.Round != j.round {
-			return errEnd // the rest is left from longer rounds
+			return errEnd // the remaining entries are left over from earlier, longer rounds
 		}
 		e := editOf(&entry)
 		if err != nil || !e.fits(buckets) {
@@ -79,7 +79,7 @@ func (db *DB) replayJournal(collection uint64) (j journal, buckets []bucket, err
 	return j, buckets, err
 }
 
-// forgetJournals has every table read its records again.
+// forgetJournals deletes all journals, so that each table rebuilds its buckets from its records.
 func (db *DB) forgetJournals() error {
 	if err := db.each(kindJournal, func(_, _ []byte) error { return errEnd }); !errors.Is(err, errEnd) {
 		return err

@@ -13,29 +13,28 @@ import (
 const (
 	// maxRemembered bounds the bytes that a Lookup keeps.
 	maxRemembered = 1 << 20
-	// From so many keys on a write is a batch, whose keys lie close enough together for an iterator to gain.
+	// After manyKeys reads a Lookup uses an iterator, because the keys of a large batch tend to lie close together.
 	manyKeys = 64
 )
 
-// A Lookup is the read before a write. It expects a key to be like the table's last one: new or not.
-// Table.Get suits a key that exists, since it stops at the first level that has it.
-// An iterator suits a new one, since it asks the filters of the last level too, where most of the data is.
+// A Lookup reads the records that a write is about to replace. It guesses that a key exists if the table's previous one
+// did. For such a key it uses Table.Get, which stops at the first level that has it. For a new key it uses an iterator,
+// which also consults the Bloom filters of the last level, where most of the data is.
 //
-// It remembers what it finds, so that Accept need not read that again. For that, no other Accept
-// may have the same keys from the start of the lookup on.
+// It caches what it finds for Accept. From its start until then, no other Accept may write the same keys.
 type Lookup struct {
-	table *Table
-	mends uint64           // those of the table at the start
-	it    *pebble.Iterator // nil until it is needed
-	key   []byte
-	found map[string]*storepb.Record // nil for a key that has none
-	size  int
-	reads int
+	table         *Table
+	invalidations uint64           // the table's count when the lookup started
+	it            *pebble.Iterator // nil until it is needed
+	key           []byte
+	found         map[string]*storepb.Record // nil for a key that has none
+	size          int
+	reads         int
 }
 
-// Lookup starts one. The caller must close it.
+// Lookup starts a Lookup, which the caller must close.
 func (t *Table) Lookup() *Lookup {
-	return &Lookup{table: t, mends: t.mends.Load(), found: map[string]*storepb.Record{}}
+	return &Lookup{table: t, invalidations: t.invalidations.Load(), found: map[string]*storepb.Record{}}
 }
 
 // Get returns the record for a key, tombstone or not, or nil. The caller must not change it.
@@ -76,7 +75,7 @@ func (l *Lookup) seek(key []byte) (_ *storepb.Record, err error) {
 	return r, cmp.Or(decode(r, key, bytes.Clone(l.it.Value())), l.it.Error())
 }
 
-// Close ends the lookup's view of the database. What it remembers stays.
+// Close releases the lookup's iterator. The cached records stay usable.
 func (l *Lookup) Close() error {
 	if l.it == nil {
 		return nil
@@ -90,9 +89,9 @@ func (t *Table) Current(records []*storepb.Record, use func(i int, old *storepb.
 	return t.currentAfter(nil, records, use)
 }
 
-// currentAfter is Current with the help of an earlier lookup, if there is one and it still holds.
+// currentAfter is like Current, but uses the cache of an earlier lookup if there is one and it is still valid.
 func (t *Table) currentAfter(l *Lookup, records []*storepb.Record, use func(int, *storepb.Record) error) (err error) {
-	if l == nil || l.mends != t.mends.Load() {
+	if l == nil || l.invalidations != t.invalidations.Load() {
 		l = &Lookup{table: t}
 	}
 	defer func() { err = errors.Join(err, l.Close()) }()

@@ -5,7 +5,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/keyspace"
 )
 
-// maxRecent bounds the summaries that a table remembers.
+// maxRecent bounds the summaries that a table caches.
 const maxRecent = 256
 
 // A Sample is the weight of the records from a key up to the next sample.
@@ -90,7 +90,7 @@ func (t *Table) Expiring(iv keyspace.Interval, now int64) []keyspace.Interval {
 	return t.stretches(iv, func(s Summary) bool { return s.expiresBy(now) })
 }
 
-// Unindexed returns stretches of iv, each small enough to read at once, that hold all its debts to the index.
+// Unindexed returns stretches of iv, each small enough to read at once, that hold all its pending index updates.
 func (t *Table) Unindexed(iv keyspace.Interval) []keyspace.Interval {
 	return t.stretches(iv, func(s Summary) bool { return s.Unindexed > 0 })
 }
@@ -108,9 +108,9 @@ func (t *Table) stretches(iv keyspace.Interval, match func(Summary) bool) []keys
 	return out
 }
 
-// Outline returns up to count keys that cut the start of iv into stretches, each with at most limit bytes
-// where records take overhead bytes more than they are stored in. It reads nothing from the disk,
-// so it cuts only between buckets, and a stretch of large records may have more.
+// Outline returns up to count keys that cut the start of iv into stretches of at most limit bytes, counting overhead
+// extra bytes for each record. It reads nothing from the disk, so it cuts only between buckets, and a stretch of large
+// records may exceed the limit.
 func (t *Table) Outline(iv keyspace.Interval, limit, overhead int64, count int) (cuts []string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

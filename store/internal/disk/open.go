@@ -39,8 +39,8 @@ func (db *DB) open() error {
 		v.Unmount()
 		return v.Diagnose(err)
 	}
-	// The journals of an earlier release may be untrue, since it went on after the loss of an older log,
-	// and let a release that keeps no journals write in between.
+	// Journals that an earlier release wrote may be wrong, and are discarded. That release continued after the loss of
+	// an older log, and did not notice writes by a still earlier release, which keeps no journals.
 	if err := cmp.Or(v.ForgetOldMarkers(db.forgetJournals), db.countSetAside(), db.Err()); err != nil {
 		return v.Diagnose(errors.Join(err, db.release()))
 	}
@@ -58,8 +58,8 @@ func (db *DB) options() *pebble.Options {
 	opts.CacheSize = 48 << 20 // memtables count against it
 	opts.MemTableSize = uint64(memTable)
 	opts.LBaseMaxBytes = 4 * memTable
-	opts.L0CompactionThreshold = 12   // six flushes: with keys in no order, each compaction rewrites the level below
-	opts.L0StopWritesThreshold = 1000 // with no room to compact, writes would otherwise wait for good
+	opts.L0CompactionThreshold = 12   // six flushes, since with random keys each compaction rewrites the level below
+	opts.L0StopWritesThreshold = 1000 // so that writes do not block forever when there is no room to compact
 	opts.TargetFileSizes[0] = memTable / 8
 	// Until a flush, every read near a dropped interval has to step over its records.
 	opts.FlushDelayDeleteRange = 5 * time.Second
@@ -67,8 +67,8 @@ func (db *DB) options() *pebble.Options {
 	return opts
 }
 
-// endTablesAtJournals keeps records out of the tables that have journals. Every flush has some of those,
-// so each would otherwise overlap all the records after its own, and compactions would rewrite them.
+// endTablesAtJournals keeps records and journal entries in separate sstables. Every flush has journal entries, which
+// sort after all records. A mixed sstable would overlap all later records, and make compactions rewrite them.
 func endTablesAtJournals(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
 	if len(start) == 0 || Kind(start[0]) < kindJournal {
 		end = []byte{byte(kindJournal)}

@@ -13,12 +13,12 @@ func (t *Table) Purgeable(iv keyspace.Interval, watermark uint64) []keyspace.Int
 }
 
 // Purge removes the tombstones below watermark from a part of the table that is small enough to do at once.
-// It makes the bounds of that part's buckets exact.
+// It also recomputes that part's buckets, which makes their bounds on expiry and tombstone times exact again.
 func (t *Table) Purge(part keyspace.Interval, watermark uint64, keepUnindexed bool) error {
 	if err := t.db.Err(); err != nil {
 		return err
 	}
-	defer t.mend()()
+	defer t.lockForChange()()
 	tx := &tx{table: t, batch: t.db.pebble.NewBatch()}
 	defer tx.batch.Close()
 	i, j := t.buckets.span(part)
@@ -27,7 +27,7 @@ func (t *Table) Purge(part keyspace.Interval, watermark uint64, keepUnindexed bo
 	var errReplace error
 	errRead := t.Each(extent, func(r *storepb.Record) bool {
 		if r.Deleted && diedAt(r) < watermark && (!keepUnindexed || !r.IndexPending()) && part.Contains(string(r.Key)) {
-			errReplace = tx.replace(r.Clone(), nil) // it must outlast the cursor
+			errReplace = tx.replace(r.Clone(), nil) // the cursor reuses r
 		} else {
 			left.add(r)
 		}
@@ -39,5 +39,5 @@ func (t *Table) Purge(part keyspace.Interval, watermark uint64, keepUnindexed bo
 	return tx.commit(splice(i, j, left.buckets...))
 }
 
-// diedAt returns the clock from which a deleted record has been a tombstone.
+// diedAt returns the clock at which a record became a tombstone.
 func diedAt(r *storepb.Record) uint64 { return max(r.Clock, uint64(r.Expires), 1) }

@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// recordCost is about what a record takes in a table beyond its key and value.
+	// recordCost is about what a record takes in an sstable beyond its key and value.
 	recordCost = 48
-	// With room to spare, less than leastGarbage is not worth a compaction, nor is more than one in each reclaimPause.
+	// Unless the disk is nearly full, Reclaim waits for leastGarbage bytes, and compacts at most once per reclaimPause.
 	leastGarbage = 8 << 20
 	reclaimPause = time.Minute
 	// unknownGarbage stands for what an earlier run has left, which may be any amount.
@@ -24,7 +24,7 @@ const (
 // garbage counts the bytes of the records that have been replaced or removed.
 type garbage struct {
 	unfreed, ever atomic.Int64
-	lastLook      time.Time // when Reclaim last had enough to look at
+	lastLook      time.Time // when Reclaim last considered a compaction
 }
 
 func (g *garbage) add(size int64) {
@@ -32,8 +32,8 @@ func (g *garbage) add(size int64) {
 	g.ever.Add(size)
 }
 
-// Reclaim frees the space of deleted and replaced records: once they are 1% of the data on a disk that is nearly full,
-// and a quarter on any other. Left to itself, Pebble does so only as new data comes in. Calls must not overlap.
+// Reclaim frees the space of deleted and replaced records once they are a quarter of the data, or 1% on a nearly full
+// disk. Pebble by itself frees it only as new data comes in. Calls must not overlap.
 func (db *DB) Reclaim(ctx context.Context) error {
 	garbage, live := db.garbage.unfreed.Load(), db.Bytes()+recordCost*db.records.Load()
 	urgent := db.Space.Room() <= db.Space.Reserve()/4 && garbage > min(db.Bytes()/100, 256<<20)
@@ -67,7 +67,7 @@ func (db *DB) compactTables(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// A compaction needs room for its output before it frees its input, so each takes one table's keys.
+	// A compaction needs room for its output before it frees its input, so compact one sstable's keys at a time.
 	for _, level := range slices.Backward(levels) {
 		for _, table := range level {
 			end := keyspace.After(string(table.Largest.UserKey))

@@ -16,19 +16,19 @@ import (
 	"github.com/trans-net/transnet/store/internal/wreck"
 )
 
-// wreckSuffix and a time make the name of a damaged database that has been moved aside.
+// A damaged database is moved to a folder whose name ends in wreckSuffix and the time.
 const wreckSuffix = ".damaged-"
 
 // Salvaged says what Salvage did.
 type Salvaged struct {
 	MovedTo string
 	Records int64
-	Left    int64 // versions of records that there was no room for
+	Left    int64 // versions of records that were skipped for lack of room
 }
 
-// Salvage replaces a damaged database, which must be closed, by one with the records and descriptors that can
-// still be read, and moves it aside for good. If that fails or is cut short, the damaged one stays in its place.
-// It leaves out the assignments, so the node holds nothing until a hand-over has checked its records against other copies.
+// Salvage copies the readable records and descriptors of a damaged database, which must be closed, into a new one, and
+// swaps that in. The damaged one is moved aside, unless the copy fails or is cut short. Assignments are not copied, so
+// the node holds nothing until a hand-over has checked its records against other copies.
 func Salvage(ctx context.Context, dir string, files vfs.FS) (Salvaged, error) {
 	files = cmp.Or(files, vfs.Default)
 	draft := dir + ".salvage"
@@ -67,7 +67,7 @@ type salvager struct {
 	Salvaged
 }
 
-// keep stores a value, unless a newer one of its key has been.
+// keep stores a salvaged value, unless a newer one is already stored under its key.
 func (s *salvager) keep(key, value []byte) error {
 	db, kind := s.db, Kind(key[0])
 	var newer func(value, than []byte) bool
@@ -110,13 +110,13 @@ func newerDescriptor(value, than []byte) bool {
 	return errors.Join(d.UnmarshalVTUnsafe(value), old.UnmarshalVTUnsafe(than)) == nil && d.Epoch >= old.Epoch
 }
 
-// NewestWreck returns the folder to which Salvage last moved a database in this place, if that is still there.
+// NewestWreck returns the newest folder to which Salvage has moved this database, or "" if there is none.
 func (db *DB) NewestWreck() string {
 	if db.Volatile() {
 		return ""
 	}
 	parent := db.fs.PathDir(db.dir)
-	names, _ := db.fs.List(parent) // a folder that cannot be listed shows in other ways
+	names, _ := db.fs.List(parent) // other operations report a folder that cannot be listed
 	names = slices.DeleteFunc(names, func(name string) bool {
 		return !strings.HasPrefix(name, db.fs.PathBase(db.dir)+wreckSuffix)
 	})

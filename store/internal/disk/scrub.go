@@ -12,22 +12,22 @@ import (
 	"github.com/trans-net/transnet/store/internal/volume"
 )
 
-// A Scrubber goes round the tables of a database, and checks their checksums by reading their files and not the cache.
-// Damage that it finds becomes the database's failure. It is not safe for concurrent use.
+// A Scrubber cycles through a database's sstables and verifies their checksums, reading the files and not the cache.
+// Damage that it finds fails the database. It is not safe for concurrent use.
 type Scrubber struct {
 	DB *DB
 
-	checked, last uint64 // the numbers of the table that was checked last, and of the one that ends the round
+	checked, last uint64 // file numbers: the sstable checked most recently, and the last one of this round
 }
 
-// Scrub checks the next tables, up to about the given size.
+// Scrub checks the next sstables, up to about budget bytes.
 func (s *Scrubber) Scrub(ctx context.Context, budget uint64) error {
 	tables, err := s.tables()
 	if err != nil || s.DB.Volatile() {
 		return err
 	}
 	if s.checked == 0 && len(tables) > 0 {
-		s.last = numberOf(tables[len(tables)-1]) // or new tables could keep the round from ever ending
+		s.last = numberOf(tables[len(tables)-1]) // fixed now, so that new sstables cannot prolong the round forever
 	}
 	for _, table := range tables {
 		if numberOf(table) <= s.checked || numberOf(table) > s.last {
@@ -48,7 +48,7 @@ func (s *Scrubber) Scrub(ctx context.Context, budget uint64) error {
 
 func numberOf(table pebble.SSTableInfo) uint64 { return uint64(table.BackingSSTNum) }
 
-// tables returns the tables that are in use, oldest first.
+// tables returns the sstables that are in use, oldest first.
 func (s *Scrubber) tables() ([]pebble.SSTableInfo, error) {
 	levels, err := s.DB.pebble.SSTables()
 	tables := slices.Concat(levels...)
@@ -62,7 +62,7 @@ func (s *Scrubber) check(table pebble.SSTableInfo) error {
 	if err == nil {
 		return nil
 	}
-	// A compaction may have removed it meanwhile.
+	// A compaction may have removed the file in the meantime.
 	tables, _ := s.tables()
 	if !slices.ContainsFunc(tables, func(t pebble.SSTableInfo) bool { return numberOf(t) == numberOf(table) }) {
 		return nil

@@ -13,7 +13,7 @@ import (
 // A Stage names a write that is in the database, but in no table, and so is seen by no reader.
 type Stage []byte
 
-// Stage keeps a write of the given term aside. That is durable after Sync.
+// Stage stores a write of the given term where no reader sees it. The write is durable after Sync.
 func (t *Table) Stage(term uint64, records []*storepb.Record) (Stage, error) {
 	if err := t.db.Err(); err != nil {
 		return nil, err
@@ -27,13 +27,13 @@ func (t *Table) Stage(term uint64, records []*storepb.Record) (Stage, error) {
 	return s, t.db.pebble.Set(s, encoded, pebble.NoSync)
 }
 
-// Unstage forgets a staged write, whether or not its records have been stored. That is durable after Sync.
+// Unstage removes a staged write, whether or not its records have been stored. The removal is durable after Sync.
 func (db *DB) Unstage(s Stage) error {
-	return db.pebble.SingleDelete(s, pebble.NoSync) // which leaves nothing for a flush to write
+	return db.pebble.SingleDelete(s, pebble.NoSync) // cancels the Set, so a flush writes neither
 }
 
-// UnstageAll calls use with each write that an earlier run left staged, and forgets it.
-// It must come before the first Stage, since their names are used again.
+// UnstageAll calls use with each write that an earlier run left staged, and removes it. It must be called before the
+// first Stage, because each run numbers its staged writes from the start.
 func (db *DB) UnstageAll(use func(collection uint64, write *storepb.Staged) error) error {
 	return db.each(kindStaged, func(key, value []byte) error {
 		write := new(storepb.Staged)

@@ -12,7 +12,7 @@ import (
 const (
 	// recordWeight is what a record weighs beyond its bytes, so that balancing evens out counts too.
 	recordWeight = 1 << 10
-	// never is when a value without a time to live expires. As an unsigned number it is after all others.
+	// never is the expiry time of a value without a time to live. As an unsigned number it is after all other times.
 	never = -1
 )
 
@@ -22,12 +22,12 @@ type Summary struct {
 	Live      int64  // not deleted, though perhaps expired
 	Bytes     int64  // see Record.StoredSize
 	Hash      uint64 // the sum of the hashes of keys and versions
-	Unindexed int64  // records that owe the point index something
+	Unindexed int64  // records with a pending index update
 
-	// These may be earlier than the truth, since removing a record does not raise them. 0 means none.
+	// These are lower bounds, since removing a record does not raise them. 0 means none.
 	NextExpiry      int64
 	OldestTombstone uint64
-	// lastExpiry may be later than the truth, for the same reason.
+	// lastExpiry is an upper bound, since removing a record does not lower it.
 	lastExpiry int64
 }
 

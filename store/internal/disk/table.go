@@ -16,27 +16,27 @@ import (
 
 // A Table holds the records of one collection.
 type Table struct {
-	db          *DB
-	prefix      []byte
-	collection  uint64
-	mends       atomic.Uint64 // changes so far, other than by Accept
-	overwriting atomic.Bool   // the last key that a Lookup read had a record
+	db            *DB
+	prefix        []byte
+	collection    uint64
+	invalidations atomic.Uint64 // counts the changes, other than by Accept, that invalidate Lookups
+	overwriting   atomic.Bool   // the last key that a Lookup read had a record
 
-	mu       sync.Mutex // orders changes, and keeps buckets true to the records
+	mu       sync.Mutex // serialises changes, and keeps buckets consistent with the records
 	buckets  bucketList
 	journal  journal
-	recent   map[keyspace.Interval]Summary // answers given since the last change, so that an idle node reads nothing
+	recent   map[keyspace.Interval]Summary // cached since the last change, so that an idle node reads nothing
 	observer Observer
 }
 
 // An Observer hears of each change to a table once it is visible. It is called under the table's lock.
 type Observer interface {
-	// Changed is given records that are valid during the call. Either may be nil.
+	// Changed gets the old and the new record, which are valid only during the call. Either may be nil.
 	Changed(old, r *storepb.Record)
 	Dropped(keyspace.Interval)
 }
 
-// Observe replaces the table's observer. Nil is for none.
+// Observe replaces the table's observer. Nil removes it.
 func (t *Table) Observe(o Observer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -63,7 +63,7 @@ func (db *DB) Table(collection uint64) (*Table, error) {
 	return t, t.editBuckets(splice(0, 1, found...))
 }
 
-// Erase follows the Drop of everything, and leaves nothing of a table that will not be used again.
+// Erase deletes the journal of a table that will not be used again. Call it after dropping all of the table's records.
 func (t *Table) Erase() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -91,7 +91,7 @@ func (t *Table) Get(key []byte) (*storepb.Record, error) {
 func decode(r *storepb.Record, key, value []byte) error {
 	*r = storepb.Record{Writes: r.Writes[:0], Outcomes: r.Outcomes[:0], StalePoints: r.StalePoints[:0]}
 	if err := r.UnmarshalVTUnsafe(value); err != nil {
-		log.Debugw("damaged record", "key", key) // the error is logged at higher levels, which show no key
+		log.Debugw("damaged record", "key", key) // errors are logged at higher levels, which must not show keys
 		return fmt.Errorf("damaged record: %w", err)
 	}
 	r.Key = key

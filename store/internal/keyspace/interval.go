@@ -1,4 +1,4 @@
-// Package keyspace has intervals of byte keys, and maps from intervals to values.
+// Package keyspace has intervals of byte keys, and immutable maps from intervals to values. It does no I/O.
 package keyspace
 
 import (
@@ -43,10 +43,10 @@ func WithPrefix(prefix string) Interval {
 // After returns the least key above key.
 func After(key string) string { return key + "\x00" }
 
-// longest is more bytes than any key or bound has.
+// longest exceeds the length of every key and bound.
 const longest = 2 << 10
 
-// Last returns a key that is above every other key and bound in the interval. No record has it, but it has holders.
+// Last returns a key above every other key and bound in the interval. It serves to find the holders of the far end.
 func (iv Interval) Last() string {
 	head := []byte(iv.To)
 	switch last := len(head) - 1; {
@@ -94,12 +94,12 @@ func (iv Interval) Overlaps(o Interval) bool { return !iv.Intersect(o).Empty() }
 // Covers reports whether every key of o is in the interval.
 func (iv Interval) Covers(o Interval) bool { return iv.Intersect(o) == o }
 
-// Rest returns what is left of the interval past end, the end of a stretch of it.
+// Rest returns the part of the interval from end on, and whether there is any. An empty end leaves nothing.
 func (iv Interval) Rest(end string) (Interval, bool) {
 	return Interval{end, iv.To}, end != "" && iv.Contains(end)
 }
 
-// Before returns what is left of the interval below start, the start of a stretch of it.
+// Before returns the part of the interval below start, and whether there is any.
 func (iv Interval) Before(start string) (Interval, bool) {
 	return Interval{iv.From, start}, start > iv.From
 }

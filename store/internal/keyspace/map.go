@@ -5,7 +5,7 @@ import (
 	"sort"
 )
 
-// A Value can tell whether neighbouring intervals may be joined. Its zero value stands for a gap.
+// A Value is what a Map stores. Adjacent intervals with Equal values are merged, and the zero value stands for a gap.
 type Value[V any] interface {
 	comparable
 	Equal(V) bool
@@ -21,7 +21,7 @@ type entry[V any] struct {
 	value V
 }
 
-// Collect builds a map from intervals in order. It passes over one that starts before the last has ended.
+// Collect builds a map from sorted intervals. It skips an interval that starts before the previous one has ended.
 func Collect[V Value[V]](all iter.Seq2[Interval, V]) (m Map[V]) {
 	for iv, value := range all {
 		if m.first(iv.From) == len(m.entries) {
@@ -83,7 +83,7 @@ func (m Map[V]) Set(iv Interval, value V) Map[V] {
 	return m.Update(iv, func(V) V { return value })
 }
 
-// Update returns a map in which each stretch of iv, gaps included, has what change makes of its value.
+// Update returns a map in which change has been applied to the value of each stretch of iv, gaps included.
 func (m Map[V]) Update(iv Interval, change func(V) V) Map[V] {
 	if iv.Empty() {
 		return m

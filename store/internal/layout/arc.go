@@ -15,13 +15,13 @@ const (
 	rankSize    = 8
 )
 
-// An arc lays keys round the whole ring, in order, by the big-endian integer that they start with.
-// As in overlay.Scheme, the position one past the last stands for keys that wrap round to the first.
+// An arc spreads keys over the whole ring, in order, by the big-endian integer that they start with. As in
+// overlay.Scheme, the position one past the last stands for keys that wrap round to the first.
 type arc struct {
 	scheme    overlay.Scheme
 	width     int
 	size      overlay.Position
-	smallKeys uint64 // the keys below it are valid, and need no big arithmetic
+	smallKeys uint64 // keys below this are valid, and can be parsed without math/big
 }
 
 func schemeArc(space overlay.Space, scheme overlay.Scheme) *arc {
@@ -32,12 +32,12 @@ func schemeArc(space overlay.Space, scheme overlay.Scheme) *arc {
 	return a
 }
 
-// rankArc is for keys that start with their position, which is below limit.
+// rankArc returns the arc for keys that start with their position, which is below limit.
 func rankArc(space overlay.Space, limit uint64) *arc {
 	return &arc{scheme: ranks(limit), width: rankSize, size: overlay.Position(space.Size())}
 }
 
-// position accepts any key, since interval bounds are cut short or run past the key space.
+// position accepts any key, since interval bounds may be truncated or lie past the key space.
 func (a *arc) position(key string) overlay.Position {
 	head := make([]byte, a.width)
 	copy(head, key)
@@ -48,7 +48,7 @@ func (a *arc) position(key string) overlay.Position {
 	return a.scheme.Position(n)
 }
 
-// segment returns the keys round key whose positions lie in (predecessor, owner] without wrapping.
+// segment returns the keys around key whose positions lie in (predecessor, owner] without wrapping.
 func (a *arc) segment(key string, predecessor, owner overlay.Position) keyspace.Interval {
 	at := a.position(key)
 	if at == a.size {
@@ -74,7 +74,7 @@ func (a *arc) bound(p overlay.Position) string {
 	return shortBound(first, a.width)
 }
 
-// shortBound encodes n without its trailing zeros, so that it is above no cut-short key that stands for n.
+// shortBound encodes n without its trailing zero bytes, so that no truncated key that stands for n sorts below it.
 func shortBound(n *big.Int, width int) string {
 	full := n.FillBytes(make([]byte, width))
 	return string(full[:max(len(bytes.TrimRight(full, "\x00")), 1)])

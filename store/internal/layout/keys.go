@@ -20,7 +20,7 @@ const MaxKeySize = 1 << 10
 // integers reports whether keys are the paper's: decimal text to users, and unsigned big-endian integers on disk.
 func (l *Layout) integers() bool { return l.arc != nil && l.arc.width == integerSize }
 
-// CheckKey says why no collection would take a key, if none would.
+// CheckKey returns an error for a key that is invalid in every collection.
 func CheckKey(key []byte) error {
 	switch {
 	case len(key) == 0:
@@ -62,7 +62,7 @@ func (l *Layout) parseInteger(key []byte) (*big.Int, error) {
 	return n, nil
 }
 
-// CheckStored says why a record, in its stored form, is not one that a user's put or delete would give.
+// CheckStored returns an error unless a user's put or delete could have produced the stored record.
 func (l *Layout) CheckStored(r *storepb.Record) error {
 	key, err := l.Key(l.UserKey(r.Key))
 	switch {
@@ -94,7 +94,7 @@ func (l *Layout) UserKey(stored []byte) []byte {
 	return new(big.Int).SetBytes(full[:]).Append(nil, 10)
 }
 
-// Interval returns the stored keys from one user's key up to another that have a prefix. Any may be empty.
+// Interval returns the stored keys for the user's range [from, to), limited to a prefix. Any argument may be empty.
 func (l *Layout) Interval(from, to, prefix []byte) (keyspace.Interval, error) {
 	if size := max(len(from), len(to), len(prefix)); size > MaxKeySize {
 		return keyspace.Interval{}, fmt.Errorf("a bound of the range has %d bytes, and the limit is %d", size, MaxKeySize)
@@ -122,7 +122,7 @@ func reversed(from, to []byte) error {
 	return err
 }
 
-// bound is Key for the end of a range, which may be empty or lie past the key space.
+// bound is like Key for a bound of a range, which may be empty or lie past the key space.
 func (l *Layout) bound(key []byte) (string, error) {
 	switch {
 	case len(key) > 0 && l.Schema.IntegerKeys:
@@ -153,7 +153,7 @@ func (l *Layout) signedKey(key []byte) ([]byte, error) {
 	return binary.BigEndian.AppendUint64(nil, uint64(n)^signBit), nil
 }
 
-// signedText also reads the bound of an interval, which may be shorter than a key.
+// signedText is the inverse of signedKey. It also reads the bound of an interval, which may be shorter than a key.
 func signedText(stored []byte) []byte {
 	var full [8]byte
 	copy(full[:], stored)

@@ -1,4 +1,5 @@
-// Package layout maps a collection's keys to ring positions, and plans balanced layouts. It does no I/O.
+// Package layout maps a collection's keys to ring positions, and plans balanced layouts. It owns the stored form of
+// keys and the validation of descriptors. It does no I/O, and has no callbacks.
 package layout
 
 import (
@@ -28,7 +29,7 @@ const CatalogID = 0
 // maxDescriptorSize is what fits the value of a record in the catalog.
 const maxDescriptorSize = 1 << 20
 
-// stampHashBits is how much of a stamp tells rival layouts of one epoch apart.
+// stampHashBits is how many low bits of a stamp are a hash, which tells rival layouts of one epoch apart.
 const stampHashBits = 24
 
 // A Piece puts the keys from From up to the next piece at one position.
@@ -37,7 +38,7 @@ type Piece struct {
 	Position overlay.Position
 }
 
-// A Layout is a checked descriptor. It never changes.
+// A Layout is a validated descriptor. It never changes.
 type Layout struct {
 	*storepb.Descriptor
 	ID    uint64
@@ -80,7 +81,7 @@ func onArc(s *storepb.Schema) bool {
 	return s.GetRing() && (s.Dims == 0 || s.Role == storepb.Schema_INDEX)
 }
 
-// New checks a descriptor, which the layout keeps.
+// New validates a descriptor and returns its layout, which keeps a reference to d.
 func New(space overlay.Space, d *storepb.Descriptor) (*Layout, error) {
 	if err := CheckName(d.GetName()); err != nil {
 		return nil, err
@@ -149,7 +150,7 @@ func readPieces(space overlay.Space, raw []*storepb.Piece) ([]Piece, error) {
 	return pieces, nil
 }
 
-// Next returns the layout of the next epoch. Given pieces it starts a move to them; given none it ends one.
+// Next returns the layout of the next epoch. With pieces it starts a move to them, and without it ends the move.
 func (l *Layout) Next(pieces []Piece) (*Layout, error) {
 	d := &storepb.Descriptor{Name: l.Name, Schema: l.Schema, Epoch: l.Epoch + 1, Pieces: l.Pieces}
 	d.Creator, d.Reindexed, d.Spread = l.Creator, l.Reindexed, l.Spread
@@ -162,7 +163,7 @@ func (l *Layout) Next(pieces []Piece) (*Layout, error) {
 	return New(l.space, d)
 }
 
-// SpreadTo is Next for a move in which the holders follow the pieces, where they would otherwise stay if they can.
+// SpreadTo is like Next, but in this move the holders follow the pieces' new homes even if they could stay.
 func (l *Layout) SpreadTo(pieces []Piece, weight int64) (*Layout, error) {
 	next, err := l.Next(pieces)
 	if err != nil {
@@ -172,7 +173,7 @@ func (l *Layout) SpreadTo(pieces []Piece, weight int64) (*Layout, error) {
 	return New(l.space, next.Descriptor)
 }
 
-// Spreading reports whether such a move is under way.
+// Spreading reports whether a move that SpreadTo began is under way.
 func (l *Layout) Spreading() bool { return l.Moving() && l.Spread.GetEpoch() == l.Epoch }
 
 // CreatedBy returns the layout with a creator, which leaves the collection's identity as it is.
@@ -189,7 +190,7 @@ func (l *Layout) ReindexedTo(clock uint64) (*Layout, error) {
 	return New(l.space, d)
 }
 
-// Available reports whether keys without a majority go on by themselves, as the router's always do.
+// Available reports whether intervals go on serving without a majority. The router's collections always do.
 func (l *Layout) Available() bool { return l.Schema.Available || routerdata.IsCollection(l.Name) }
 
 // Copies returns how many holders each interval should have.
@@ -228,7 +229,7 @@ func (l *Layout) Positions(key string) []overlay.Position {
 	return []overlay.Position{l.Position(key)}
 }
 
-// Piece returns the keys of the piece that holds key.
+// Piece returns the keys of the piece that holds key, or all keys under ring placement.
 func (l *Layout) Piece(key string) (iv keyspace.Interval) {
 	if l.arc != nil {
 		return iv
@@ -254,7 +255,7 @@ func (l *Layout) Cut(iv keyspace.Interval) iter.Seq[keyspace.Interval] {
 	}
 }
 
-// Segment returns the keys round key that go with it to the owner at the end of route.
+// Segment returns an interval around key whose keys all have the same home as key, which is the route's owner.
 func (l *Layout) Segment(key string, route overlay.Route) keyspace.Interval {
 	if l.arc != nil {
 		return l.arc.segment(key, route.Predecessor.Position, route.Owner.Position)
@@ -286,5 +287,5 @@ func (l *Layout) CatalogKey() string {
 	return string(binary.BigEndian.AppendUint64([]byte(CatalogPrefix(l.space, l.Name)), l.ID))
 }
 
-// DropKey returns the key of the collection's drop. It has its own, so that no later write can replace it.
+// DropKey returns the catalog key that records the drop. It is apart from CatalogKey, so no later write replaces it.
 func (l *Layout) DropKey() string { return keyspace.After(l.CatalogKey()) }

@@ -13,11 +13,11 @@ const (
 	minShare = 1 << 20
 	// maxOwners bounds the nodes that one collection is spread over, and so the size of its descriptor.
 	maxOwners = 256
-	// stretchesPerShare is how finely a planner needs to know the weights.
+	// stretchesPerShare is how many stretches a node's share is measured in, which sets the precision of a plan.
 	stretchesPerShare = 24
 	// maxPiecesPerOwner is the fragmentation at which a layout is put back in ring order at any cost.
 	maxPiecesPerOwner = 12
-	// maxBoundBytes keeps two layouts within one record, however long the keys between their pieces are.
+	// maxBoundBytes bounds the total size of a layout's piece keys, so that two layouts fit in one record.
 	maxBoundBytes = 384 << 10
 )
 
@@ -42,8 +42,8 @@ func Total(stretches []Stretch) (weight int64) {
 	return weight
 }
 
-// Even reports whether the weight lies well enough on the given number of nodes:
-// none has more than tolerance times its share, and it is not scattered over far more.
+// Even reports whether the weight is spread well enough over the given number of nodes: no owner has more than
+// tolerance times its share, and there are at most twice as many owners as nodes.
 func Even(stretches []Stretch, nodes int, tolerance float64) bool {
 	loads := loadsOf(stretches)
 	return !scattered(loads, nodes) && float64(fullest(loads)) <= tolerance*float64(Total(stretches))/float64(nodes)
@@ -71,7 +71,7 @@ func Plan(stretches []Stretch, nodes []overlay.Position) []Piece {
 	return piecesOf(plan)
 }
 
-// PlanAfresh is Plan for the fewest pieces, whatever has to move.
+// PlanAfresh is like Plan, but returns the fewest pieces however much data has to move.
 func PlanAfresh(stretches []Stretch, nodes []overlay.Position) []Piece {
 	return piecesOf(inRingOrder(stretches, nodes))
 }
@@ -102,7 +102,7 @@ func shed(stretches []Stretch, nodes []overlay.Position) []Stretch {
 	absorbSlivers(plan, share/8)
 	loads := loadsOf(plan)
 
-	// Once a run has started it goes on down to the share; a node just above it is left alone.
+	// A node that is just above its share is left alone. One that is well above sheds all the way down to its share.
 	overloaded := map[overlay.Position]bool{}
 	for owner, load := range loads {
 		overloaded[owner] = load > share+share/8
@@ -110,7 +110,7 @@ func shed(stretches []Stretch, nodes []overlay.Position) []Stretch {
 	emptiest := func() overlay.Position {
 		return slices.MinFunc(nodes, func(a, b overlay.Position) int { return cmp.Compare(loads[a], loads[b]) })
 	}
-	// Going down from the top gives the end of the keys, where rising keys land, to the emptiest node.
+	// Going backwards gives the last keys, where rising keys land, to the emptiest node.
 	taker := emptiest()
 	for i := len(plan) - 1; i >= 0; i-- {
 		s := &plan[i]

@@ -15,7 +15,6 @@ import (
 // An index key is the point in Z-order and then its ID.
 // Under ring placement the position that the paper's digits give comes first.
 
-// geoLimits are the greatest latitude and longitude.
 var geoLimits = [2]struct {
 	name string
 	max  float64
@@ -39,7 +38,7 @@ func (l *Layout) CheckPoint(p []float64) error {
 	return nil
 }
 
-// CheckPlace is CheckPoint for the centre of a search, which may lie outside the bounds.
+// CheckPlace is like CheckPoint for the centre of a search, which may lie outside the bounds.
 func (l *Layout) CheckPlace(p []float64) error {
 	if i := slices.IndexFunc(p, func(x float64) bool { return math.IsInf(x, 0) }); i >= 0 {
 		return fmt.Errorf("coordinate %d is infinite", i+1)
@@ -65,7 +64,7 @@ func (l *Layout) checkCorner(p []float64) error {
 	return nil
 }
 
-// Wrapped returns a caller's box with any longitudes from -180 to 180, as nodes exchange them.
+// Wrapped returns the box with its longitudes, if it has any, wrapped into -180 to 180, as nodes exchange them.
 func (l *Layout) Wrapped(b point.Box) point.Box {
 	if l.Schema.Geo {
 		return b.Wrapped()
@@ -101,7 +100,7 @@ func (l *Layout) Point(z []byte) []float64 {
 	return p
 }
 
-// headSize returns the length of what stands before the point in an index key.
+// headSize returns the length of the position that precedes the point in an index key, or 0 if there is none.
 func (l *Layout) headSize() int {
 	if l.arc != nil {
 		return rankSize

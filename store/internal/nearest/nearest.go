@@ -1,5 +1,5 @@
-// Package nearest keeps the nearest of the index entries that it is shown, and narrows the search as it goes.
-// A holder uses it for each page, and the node that asks uses it for all the pages.
+// Package nearest keeps the k nearest of the index entries that it is given, and narrows the search as it goes. A
+// holder uses it to build each page, and the asking node to merge the pages. It does no I/O.
 package nearest
 
 import (
@@ -41,7 +41,7 @@ func Measure(index *layout.Layout, at []float64, entry *storepb.Record) (Neighbo
 	return Neighbour{entry, point.Distance(at, index.Point(z), index.Schema.Geo), id}, true
 }
 
-// Compare gives ties to the lower ID, so that the answer does not depend on the layout.
+// Compare orders by distance and then by ID, so that the answer does not depend on the layout.
 func Compare(a, b Neighbour) int {
 	return cmp.Or(cmp.Compare(a.Distance, b.Distance), bytes.Compare(a.id, b.id))
 }
@@ -54,7 +54,7 @@ type Search struct {
 	query Query // its radius shrinks once there are K entries
 
 	best      []Neighbour
-	distances map[string]float64 // of those, by ID
+	distances map[string]float64 // of the entries in best, by ID
 	size      int
 	box       *layout.Filter
 	boxRadius float64
@@ -86,8 +86,8 @@ func (s *Search) Filter() *layout.Filter {
 	return s.box
 }
 
-// Add keeps a copy of an entry if it is among the nearest. Of a point that is moving it keeps the nearer place.
-// It reports whether a page has room for more.
+// Add keeps a copy of an entry if it is among the nearest. A point that is moving may have two entries, of which Add
+// keeps the nearer. It reports whether a page has room for more.
 func (s *Search) Add(entry *storepb.Record) bool {
 	n, ok := Measure(s.index, s.query.At, entry)
 	if !ok {

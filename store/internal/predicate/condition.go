@@ -83,7 +83,7 @@ func parseCondition(text string) (c condition, err error) {
 }
 
 func meetsAll(conditions []condition, value []byte) bool {
-	if !json.Valid(value) { // which, unlike gjson's test, does not recurse
+	if !json.Valid(value) { // unlike gjson.Valid, it does not recurse on deep nesting
 		return false
 	}
 	document := gjson.ParseBytes(value)
@@ -95,8 +95,8 @@ func meetsAll(conditions []condition, value []byte) bool {
 	return true
 }
 
-// fieldOf finds a field by its whole name, or else in the objects that the parts before its dots name.
-// It compares names, and never hands one to the library's language of paths.
+// fieldOf finds a field by its whole name, or else treats the name as a dotted path through nested objects. It compares
+// names itself, so that gjson's path syntax never applies to a user's text.
 func fieldOf(object gjson.Result, name string) (found gjson.Result) {
 	if !object.IsObject() {
 		return found
@@ -135,8 +135,8 @@ func (c condition) metBy(field gjson.Result) bool {
 	return alike && order >= 0
 }
 
-// compare orders a field against the constant, if they are of one kind. An import keeps every cell as text,
-// so text counts as what it spells.
+// compare orders a field against the constant, and reports whether the two are comparable. An import stores every cell
+// as a string, so a string also counts as the number, boolean or null that it spells.
 func (c condition) compare(field gjson.Result) (order int, alike bool) {
 	spelled := field.Raw
 	if field.Type == gjson.String {
@@ -159,7 +159,7 @@ func compareNumbers(a, b string) int {
 	if errA == nil && errB == nil {
 		return cmp.Compare(i, j)
 	}
-	x, _ := strconv.ParseFloat(a, 64) // which is infinite if it is out of range
+	x, _ := strconv.ParseFloat(a, 64) // a number that is out of range parses as infinity
 	y, _ := strconv.ParseFloat(b, 64)
 	return cmp.Compare(x, y)
 }

@@ -26,10 +26,10 @@ const (
 	maxEncoded = 80 * MaxVertices
 )
 
-// Polygons are the points that lie in any one of them, edges included. They may overlap.
+// Polygons are the union of some polygons, edges included. The polygons may overlap.
 type Polygons struct {
 	parts     []geom.Polygon
-	envelopes []geom.Envelope // one for each
+	envelopes []geom.Envelope // one for each part
 	all       geom.Envelope
 }
 
@@ -53,7 +53,7 @@ func ParsePolygons(geoJSON []byte) (*Polygons, error) {
 	return polygonsOf(outlines, true)
 }
 
-// decodePolygons undoes Encode. Their sender has checked that they do not cross themselves, which is the costly part.
+// decodePolygons undoes Encode. It skips the costly check for self-intersection, which the sender has made.
 func decodePolygons(encoded []byte) (*Polygons, error) {
 	var outlines []outline
 	if len(encoded) > maxEncoded || json.Unmarshal(encoded, &outlines) != nil {
@@ -169,7 +169,7 @@ func (o outline) polygon() (geom.Polygon, error) {
 	return geom.NewPolygon(rings), nil
 }
 
-// explain says why a polygon has no clear inside, if it has none.
+// explain returns an error that says why a polygon is invalid, or nil.
 func explain(p geom.Polygon) error {
 	err := p.Validate()
 	if err == nil {
@@ -181,8 +181,8 @@ func explain(p geom.Polygon) error {
 	return fmt.Errorf("is not valid: %w", err)
 }
 
-// Bounds returns a box round the polygons in a collection, or says why they do not suit it.
-// A geographic point has its latitude first, and a position of GeoJSON its longitude.
+// Bounds returns the polygons' bounding box in a collection's coordinates, or an error if they do not suit it. A
+// geographic point has its latitude first, whereas a GeoJSON position has its longitude first.
 func (p *Polygons) Bounds(l *layout.Layout) (point.Box, error) {
 	dims := int(l.Schema.Dims)
 	if dims < 2 {
@@ -204,7 +204,7 @@ func (p *Polygons) Bounds(l *layout.Layout) (point.Box, error) {
 	return b.Wrapped(), nil
 }
 
-// across180 returns the longitudes of polygons that were cut at the 180th meridian, if each lies on one side of the Earth.
+// across180 returns the bounds of a box across the 180th meridian, if each polygon is wholly east or wholly west.
 func (p *Polygons) across180() (west, east float64, ok bool) {
 	west, east = 180, -180
 	for _, e := range p.envelopes {

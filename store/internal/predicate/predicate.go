@@ -1,4 +1,4 @@
-// Package predicate tests records, where they are stored, against conditions on their values and shapes round their points.
+// Package predicate filters records by conditions on their values and by shapes around their points. It does no I/O.
 package predicate
 
 import (
@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/layout"
 )
 
-// A Predicate is a parsed one of package storepb. Nil admits every record. It is safe for concurrent use.
+// A Predicate is a parsed storepb.Predicate. Nil admits every record. It is safe for concurrent use.
 type Predicate struct {
 	layout     *layout.Layout
 	conditions []condition

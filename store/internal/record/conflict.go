@@ -8,11 +8,11 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 )
 
-// writesListed is how many of its latest writes a record of formats 1 to 3 has, as pairs of ID and clock.
+// writesListed is how many of its key's latest writes a record of formats 1 to 3 lists, as pairs of ID and clock.
 const writesListed = 16
 
-// Overrules reports whether replacing loser by winner, where two histories meet, loses a write:
-// the winner was written without knowing of it, and says something else.
+// Overrules reports whether replacing loser by winner, where two histories meet, loses a write: the winner was written
+// without knowledge of the loser, and has different content.
 func Overrules(winner, loser *storepb.Record) bool {
 	expired := loser.Deleted && loser.Expires != 0
 	if overwritten := winner.Term == loser.Term && winner.Clock > loser.Clock; expired || overwritten {
@@ -21,8 +21,8 @@ func Overrules(winner, loser *storepb.Record) bool {
 	return !proto.Equal(loser.Only(storepb.ContentFields), winner.Only(storepb.ContentFields)) && !follows(winner, loser)
 }
 
-// follows reports whether a record was built on an earlier one. Where its list of writes is too short to tell,
-// it was written many times after the other, which is then taken to have been overwritten in the usual way.
+// follows reports whether later was written with knowledge of earlier. If later's list of writes does not reach back
+// far enough to tell, the key has been written many times since, and earlier counts as overwritten in the usual way.
 func follows(later, earlier *storepb.Record) bool {
 	if past := OutcomesOf(earlier); len(past) > 0 {
 		last := past.at(len(past) - outcomeFields)

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// SessionsRemembered is how many writers a key knows the last write of.
+	// SessionsRemembered is the most sessions whose last write a record remembers.
 	SessionsRemembered = 512
 	// RevisionSize is the length of a revision.
 	RevisionSize = 16
@@ -25,14 +25,14 @@ type Outcome struct {
 // Applied reports whether the write took effect.
 func (o Outcome) Applied() bool { return o.Term != 0 }
 
-// Revision returns that which the write gave its key.
+// Revision returns the revision that the write gave its key.
 func (o Outcome) Revision() []byte { return storepb.Revision(o.Term, o.Clock) }
 
-// Outcomes has the last of each session that has written a key, oldest first. A session has one write
-// at a time, so how long a write is remembered depends on how many writers there are, not on how busy they are.
+// Outcomes has the last outcome of each session that has written a key, oldest first, as outcomeFields numbers each. A
+// session has one write at a time, so how long a write is remembered depends on the number of writers, not of writes.
 type Outcomes []uint64
 
-// OutcomesOf returns those of a record, which may be nil.
+// OutcomesOf returns the outcomes of a record, which may be nil.
 func OutcomesOf(r *storepb.Record) Outcomes {
 	all := r.GetOutcomes()
 	return all[:len(all)-len(all)%outcomeFields]
@@ -63,7 +63,7 @@ func (all Outcomes) ReachBack(clock uint64) bool {
 	return len(all) < SessionsRemembered*outcomeFields || clock >= all.at(0).Clock
 }
 
-// Since returns the outcomes without the oldest, as far as those are from before a clock.
+// Since drops outcomes from the front for as long as they are older than clock.
 func (all Outcomes) Since(clock uint64) Outcomes {
 	for len(all) > 0 && all.at(0).Clock < clock {
 		all = all[outcomeFields:]
@@ -71,7 +71,7 @@ func (all Outcomes) Since(clock uint64) Outcomes {
 	return all
 }
 
-// With returns the outcomes after one more.
+// With returns a copy with o added. It replaces the same session's outcome or, if the list is full, the oldest.
 func (all Outcomes) With(o Outcome) Outcomes {
 	replaced := all.index(o.Session)
 	if replaced < 0 && len(all) >= SessionsRemembered*outcomeFields {
@@ -84,7 +84,7 @@ func (all Outcomes) With(o Outcome) Outcomes {
 	return slices.Concat(all[:replaced], all[replaced+outcomeFields:], last)
 }
 
-// Shows reports whether a record has been through a write.
+// Shows reports whether a record has the outcome of the given write.
 func Shows(r *storepb.Record, w *storepb.Write) bool {
 	last, known := OutcomesOf(r).Last(w.Session)
 	return known && last.ID == w.Id

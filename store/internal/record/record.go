@@ -1,4 +1,5 @@
-// Package record has the limits on records, and gathers them into pages that fit a message.
+// Package record has the limits on records, the outcomes by which retried writes are recognised, and the test for
+// conflicts between histories. It also gathers records into pages that fit a message. It does no I/O.
 package record
 
 import (
@@ -17,10 +18,10 @@ const (
 	MaxValueSize = 1 << 20
 	// MaxStoredKey allows for the position and the coordinates in front of an ID in a point index.
 	MaxStoredKey = 8 + 8*point.MaxDims + layout.MaxKeySize
-	// maxSize leaves room beside the largest value for its version, history and debts.
+	// maxSize leaves room beside the largest value for its version, outcomes and pending index updates.
 	maxSize = 2 * MaxValueSize
 
-	// MaxPerWrite keeps a write, once its records have versions and histories, within a message.
+	// MaxPerWrite bounds the records of a write, so that they still fit a message with their versions and outcomes.
 	MaxPerWrite = 2048
 	// PageSize is where a page of records ends. With one more record it fits any message.
 	PageSize = 512 << 10
@@ -29,11 +30,11 @@ const (
 	// Overhead is about what a record takes in a page beyond its key and value.
 	Overhead = 64
 
-	// BulkSize is the most that records may take on their way without delaying other requests.
+	// BulkSize is the most bytes of records that can be sent without delaying other requests.
 	BulkSize = 32 << 10
 )
 
-// Check says why records from another node must not reach the disk, if they must not.
+// Check returns an error if records from another node are not fit to be stored.
 func Check(records []*storepb.Record) error {
 	if len(records) == 0 {
 		return errors.New("the request has no records")
@@ -92,7 +93,7 @@ func (p *Page) Add(r *storepb.Record) bool {
 	return !p.Full()
 }
 
-// Count takes the room for a record that the page's reader gets in another way.
+// Count charges a record against the page's size without adding it, for one that the reader gets in another way.
 func (p *Page) Count(r *storepb.Record) { p.size += r.SizeVT() + Overhead }
 
 // Full reports whether the page has ended for want of room.

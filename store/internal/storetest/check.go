@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Must returns the result of a step that only sets a test up.
+// Must returns v, and panics on an error. It is for steps that only set a test up.
 func Must[T any](v T, err error) T {
 	if err != nil {
 		panic(err)

@@ -22,7 +22,7 @@ func Layout(name string, dims uint32, role storepb.Schema_Role, at overlay.Posit
 	return Must(moving.Next(nil))
 }
 
-// Plain is Layout for a collection "c" of plain keys that a node should own.
+// Plain returns the Layout of a collection "c" of plain keys whose home is the given node.
 func Plain(owner *Node) *layout.Layout { return Layout("c", 0, storepb.Schema_RECORDS, owner.Position) }
 
 // Holding returns an assignment in a new term, without telling the holders.
@@ -44,7 +44,7 @@ func Fence(h assign.Holding) rules.Prepare {
 // Hold makes some nodes the holders of a whole collection, the first of them its owner.
 func Hold(l *layout.Layout, holders ...*Node) assign.Holding {
 	for _, n := range holders {
-		Must(n.Copy(l).Prepare(rules.Prepare{Driver: holders[0].ID})) // a survey, as the term must be above every birth
+		Must(n.Copy(l).Prepare(rules.Prepare{Driver: holders[0].ID})) // a survey: the term must exceed all incarnations
 		holders[0].Clock.Observe(n.Clock.Term())
 	}
 	h := Holding(keyspace.Everything, holders...)
@@ -55,7 +55,7 @@ func Hold(l *layout.Layout, holders ...*Node) assign.Holding {
 	return h
 }
 
-// Records returns a record for each key, with the given clock and a value that tells both.
+// Records returns a record for each key, with the given clock and the value "key@clock".
 func Records(clock uint64, keys ...string) (records []*storepb.Record) {
 	for _, key := range keys {
 		value := fmt.Appendf(nil, "%s@%d", key, clock)
@@ -64,7 +64,7 @@ func Records(clock uint64, keys ...string) (records []*storepb.Record) {
 	return records
 }
 
-// Values returns the values of a copy's records in key order. That of a tombstone is empty.
+// Values returns the values of a copy's records in key order. A tombstone's value is empty.
 func Values(c *replica.Copy) (values []string) {
 	err := c.Records().Each(keyspace.Everything, func(r *storepb.Record) bool {
 		values = append(values, string(r.Value))

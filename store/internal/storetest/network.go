@@ -1,5 +1,5 @@
-// Package storetest lets one of the store's packages be tested without the rest. It has nodes that are made of
-// the lowest packages only, on a network and a ring that the test controls. It is for use in a synctest bubble.
+// Package storetest lets one of the store's packages be tested without the rest, in a synctest bubble. Its nodes have
+// only the lowest packages, on a network and a ring that the test controls through a [Fault] and a [Handler].
 package storetest
 
 import (
@@ -56,7 +56,7 @@ func NewWithReplicas(t *testing.T, size int) *Network {
 	return net
 }
 
-// SetFault replaces the network's fault. Nil mends it.
+// SetFault replaces the network's fault. Nil removes it.
 func (net *Network) SetFault(f Fault) { net.fault.Store(&f) }
 
 // A link is one node's end of the network. Nodes share no memory through it.

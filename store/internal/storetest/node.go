@@ -22,7 +22,7 @@ import (
 // c is the node's copy of the request's collection, or nil if the node has no replica.
 type Handler func(ctx context.Context, c *replica.Copy, req *storepb.Request) *storepb.Response
 
-// A Node has what the store's upper packages are built on. By itself it answers only pings and relays.
+// A Node has what the store's upper packages are built on. Requests about a collection's data go to its Handler.
 type Node struct {
 	overlay.Peer
 	Life         *task.Life
@@ -68,7 +68,7 @@ func (n *Node) Open(cfg replica.Config) {
 	}, n.Replica.Changed())
 }
 
-// Introduce has a node with a replica tell its neighbours of itself.
+// Introduce makes a node with a replica start sending its profile to its neighbours.
 func (n *Node) Introduce() {
 	n.Life.Go(n.ProfileTable.Run)
 }

@@ -9,8 +9,8 @@ import (
 
 const tableBuffer = 256 << 10
 
-// A bufferedTable gathers the writes of a table's file. Pebble makes two for each block, and the system
-// takes far less time over a few large ones.
+// A bufferedTable buffers the writes to an sstable. Pebble makes two writes for each block, and a few large ones cost
+// the operating system far less time.
 type bufferedTable struct {
 	vfs.File
 	buffer *bufio.Writer

@@ -13,21 +13,21 @@ import (
 	"github.com/cockroachdb/pebble/v2/wal"
 )
 
-// Pebble takes a manifest that cannot be read to its end for what a crash leaves, and starts without the rest.
-// So the name of an empty file says how far it had come. That may lag, but never leads.
+// Pebble takes an unreadable end of its manifest for the result of a crash, and starts without it. To detect such
+// damage, the name of an empty marker file records the manifest's synced size. It may understate, but never overstates.
 const (
-	manifestMarker = "expect-manifest." // and the name of the manifest, a dot and its size
+	manifestMarker = "expect-manifest." // followed by the manifest's name, a dot and its size
 	markerEnd      = ".marker"
 
 	// Earlier releases kept these two in place of syncedFile.
-	logMarker  = "expect-log."  // and the name of the newest log
-	logsMarker = "expect-logs." // and a hash of the logs' names and sizes
+	logMarker  = "expect-log."  // followed by the name of the newest log
+	logsMarker = "expect-logs." // followed by a hash of the logs' names and sizes
 )
 
 // currentManifest begins the name of the empty file by which Pebble finds its manifest.
 const currentManifest = "marker.manifest."
 
-// ForgetOldMarkers removes the markers that earlier releases kept of their logs. If there are any, it first calls upgrade.
+// ForgetOldMarkers removes the log markers of earlier releases. If there are any, it first calls upgrade.
 func (v *Volume) ForgetOldMarkers(upgrade func() error) error {
 	names, _ := v.List(v.dir) // an error is the volume's failure
 	for _, name := range names {
@@ -43,7 +43,7 @@ func (v *Volume) ForgetOldMarkers(upgrade func() error) error {
 	return nil
 }
 
-// expect renames a marker. What it says must be sure to outlast a crash by now.
+// expect records a value in a marker's name. The state that the value describes must already be durable.
 func (v *Volume) expect(marker, value string) {
 	v.change(func() error {
 		names, err := v.FS.List(v.dir)
@@ -62,7 +62,7 @@ func (v *Volume) expect(marker, value string) {
 	})
 }
 
-// expected returns the value of a marker, or nothing if there is none.
+// expected returns the value of a marker, or "" if there is none.
 func expected(names []string, marker string) string {
 	for _, name := range names {
 		if value, ok := strings.CutPrefix(name, marker); ok {
@@ -72,7 +72,7 @@ func expected(names []string, marker string) string {
 	return ""
 }
 
-// checkFiles finds the damage that Pebble would not, before Pebble removes the files that it then has no use for.
+// checkFiles looks for damage that Pebble would miss. It must run before Pebble opens and deletes unreferenced files.
 func checkFiles(files vfs.FS, dir string) error {
 	names, err := files.List(dir)
 	if err != nil {
@@ -96,7 +96,7 @@ func checkFiles(files vfs.FS, dir string) error {
 	manifest, digits, _ := strings.Cut(expected(names, manifestMarker), ".")
 	size, err := strconv.ParseInt(digits, 10, 64)
 	if err != nil || !slices.Contains(names, manifest) {
-		return nil // Pebble knows whether it still needs that one
+		return nil // Pebble itself reports a missing manifest that it still needs
 	}
 	return checkManifest(files, files.PathJoin(dir, manifest), size)
 }
@@ -104,7 +104,7 @@ func checkFiles(files vfs.FS, dir string) error {
 func checkManifest(files vfs.FS, path string, size int64) error {
 	f, err := files.Open(path)
 	if err != nil {
-		return ofRead(err)
+		return wrapReadError(err)
 	}
 	defer f.Close()
 	for edits := pebblelog.NewReader(f, 0); edits.Offset() < size; {
@@ -116,7 +116,7 @@ func checkManifest(files vfs.FS, path string, size int64) error {
 			break
 		}
 		if err != nil {
-			return fmt.Errorf("%s cannot be read to its end: %w", path, ofRead(err))
+			return fmt.Errorf("%s cannot be read to its end: %w", path, wrapReadError(err))
 		}
 	}
 	return nil

@@ -18,11 +18,11 @@ import (
 // ErrDamaged marks a failure that opening the database again will not mend. The database must be salvaged.
 var ErrDamaged = errors.New("the database is damaged")
 
-// ErrUnreadable marks an error of the system that may be a bad block, or may pass.
+// ErrUnreadable marks an operating system error that may mean a bad block, or may be transient.
 var ErrUnreadable = errors.New("a file cannot be read")
 
-// ofRead marks an error in reading a file that a bad block would give.
-func ofRead(err error) error {
+// wrapReadError adds ErrUnreadable to a read error that a bad block could have caused.
+func wrapReadError(err error) error {
 	if diskerr.Of(err) == diskerr.Damaged {
 		return fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
@@ -31,7 +31,7 @@ func ofRead(err error) error {
 
 func damaged(err error) error { return fmt.Errorf("%w: %w", ErrDamaged, err) }
 
-// A Failure is the first thing that went wrong with a database, after which it takes no more changes.
+// A Failure holds the first error of a database, after which the database takes no more changes.
 type Failure struct {
 	once  sync.Once
 	done  chan struct{}
@@ -40,11 +40,11 @@ type Failure struct {
 
 func newFailure() *Failure { return &Failure{done: make(chan struct{})} }
 
-// Failed is closed when a read or a write has failed, or damage has shown.
-// The files then stay as they are, and the database is of no more use until it is opened again.
+// Failed returns a channel that is closed when a read or a write has failed, or damage has been found. The files then
+// stay as they are, and the database is unusable until it is opened again.
 func (f *Failure) Failed() <-chan struct{} { return f.done }
 
-// Fail makes err the failure, unless there is one. It returns err, for the caller to pass on.
+// Fail records err, unless a failure is already recorded. It returns err, for the caller to pass on.
 func (f *Failure) Fail(err error) error {
 	f.once.Do(func() {
 		f.cause.Store(&err)
@@ -61,26 +61,26 @@ func (f *Failure) Err() error {
 	return nil
 }
 
-// Diagnose says what is behind an error in opening the database or reading what it holds.
-// Any is damage, unless the system gave it for a file that is there, or the database is not this program's to open.
+// Diagnose classifies an error from opening or reading the database. Every error counts as ErrDamaged, except when the
+// database is locked or of a later format, or the operating system gave the error for a file that exists.
 func (f *Failure) Diagnose(err error) error {
 	if cause := f.Err(); errors.Is(cause, ErrDamaged) || cause != nil && !errors.Is(err, ErrDamaged) {
 		err = cause
 	}
-	if errors.Is(err, ErrDamaged) || foreign(err) || ofSystem(err) && !errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, ErrDamaged) || foreign(err) || isSystemError(err) && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return damaged(errors.New(firstLine(err.Error())))
 }
 
-// foreign recognises a database that is open already or of a later format. Pebble has no errors to compare with.
+// foreign recognises a database that is already open or of a later format. Pebble has no sentinel errors for these.
 func foreign(err error) bool {
 	text := err.Error()
 	return strings.Contains(text, "lock held by current process") || strings.Contains(text, "format major version")
 }
 
-// Try makes a call into Pebble, which trusts its files enough to panic over some kinds of damage.
-// It returns a panic as an error, and no error quotes a key.
+// Try makes a call into Pebble, which panics on some kinds of damage. It returns a panic as an error, and removes keys
+// from the error's text.
 func Try(call func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -90,7 +90,7 @@ func Try(call func() error) (err error) {
 	return withoutKeys(call())
 }
 
-// Report has Pebble tell the failure of all that goes wrong.
+// Report sets options so that Pebble's fatal errors and reports of corruption fail the database.
 func (f *Failure) Report(opts *pebble.Options) {
 	opts.Logger = pebbleLogger{f}
 	opts.EventListener = &pebble.EventListener{
@@ -110,22 +110,22 @@ func (l pebbleLogger) Fatalf(format string, args ...any) {
 	_ = l.failure.Fail(errors.New(redacted(format, args...)))
 }
 
-// redacted words a message of Pebble's, and leaves the whole of it to the debug level, since it may quote keys.
-// Pebble marks the parts that are safe to show.
+// redacted formats a message from Pebble with only the parts that Pebble marks as safe, since the rest may quote keys.
+// It logs the whole message at debug level.
 func redacted(format string, args ...any) string {
 	log.Debugf(format, args...)
 	return firstLine(redact.Sprintf(format, args...).Redact().StripMarkers())
 }
 
-// withoutKeys makes an error of Pebble's fit for a log. Those of the system name only files, and stay as they are.
+// withoutKeys redacts an error from Pebble. Operating system errors name only files, and are returned unchanged.
 func withoutKeys(err error) error {
-	if err == nil || ofSystem(err) {
+	if err == nil || isSystemError(err) {
 		return err
 	}
 	return &redactedError{redacted("%v", err), err}
 }
 
-func ofSystem(err error) bool {
+func isSystemError(err error) bool {
 	_, ofPath := errors.AsType[*fs.PathError](err)
 	_, ofCall := errors.AsType[syscall.Errno](err)
 	return ofPath || ofCall

@@ -3,7 +3,7 @@ package volume
 import "github.com/cockroachdb/pebble/v2/vfs"
 
 const (
-	// A write of more than smallWrite gains less from padding than it costs to write its place twice.
+	// Writes larger than smallWrite get no padding, since writing their space twice would cost more than it saves.
 	smallWrite = 4 << 10
 	maxPadding = 256 << 10
 )
@@ -15,7 +15,7 @@ var zeros [maxPadding]byte
 type paddedLog struct {
 	vfs.File
 	written int64
-	size    int64 // a log that is used again starts with some
+	size    int64 // above 0 from the start if the log is recycled
 }
 
 func newPaddedLog(f vfs.File) *paddedLog {
@@ -32,7 +32,7 @@ func (f *paddedLog) Write(p []byte) (int, error) {
 	if err == nil && f.written > f.size && n <= smallWrite {
 		padding := zeros[:min(f.written, maxPadding)]
 		f.size = f.written + int64(len(padding))
-		_, _ = f.WriteAt(padding, f.written) // the log does as well without
+		_, _ = f.WriteAt(padding, f.written) // the padding is only an optimisation
 	}
 	return n, err
 }

@@ -24,8 +24,8 @@ const (
 
 // Space keeps a database within its file system.
 //
-// New data stops where the reserve begins, which is left to Pebble's logs and compactions. In case another
-// program takes that too, a ballast file holds some more space, and is removed when a write finds none.
+// New data is refused once only the reserve is free, which is left for Pebble's logs and compactions. In case another
+// program takes the reserve, a ballast file holds more space, and is removed when a write finds the disk full.
 type Space struct {
 	fs   vfs.FS
 	dir  string
@@ -33,7 +33,7 @@ type Space struct {
 
 	free      atomic.Int64 // at the last check
 	written   atomic.Int64 // since then
-	overdraft atomic.Int64 // admitted since there last was room
+	overdraft atomic.Int64 // bytes admitted past half the reserve since there last was room
 
 	mu         sync.Mutex
 	hasBallast bool
@@ -48,7 +48,7 @@ func newSpace(files vfs.FS, dir string) *Space {
 	return s
 }
 
-// MemTable is the unit of all that Pebble needs for itself: several logs, flushes and compactions of about this size.
+// MemTable returns the size of a memtable. Pebble's logs, flushes and compactions each need about that much space.
 func (s *Space) MemTable() int64 { return min(max(s.size/128, 256<<10), 16<<20) }
 
 // Reserve returns the bytes that new data must leave free.
@@ -79,7 +79,7 @@ func (s *Space) NoteWrite(size int) {
 // A record is written twice, to the log and to a table.
 func (s *Space) above(free int64) int64 { return max((s.free.Load()-free)/2-s.written.Load(), 0) }
 
-// withBallast tries again after making room, if there was none.
+// withBallast runs do. If the disk is full, it removes the ballast and runs do once more.
 func (s *Space) withBallast(do func() error) error {
 	err := do()
 	if diskerr.Of(err) != diskerr.Full {
@@ -92,7 +92,7 @@ func (s *Space) withBallast(do func() error) error {
 	return do()
 }
 
-// checkOpen refuses to try where there is no room at all, since each failed attempt leaves files behind.
+// checkOpen refuses to open the database on a disk with no room at all, since each failed attempt leaves files behind.
 func (s *Space) checkOpen() error {
 	const leastRoom = 64 << 10
 	if _, err := s.fs.Stat(s.fs.PathJoin(s.dir, BallastFile)); err != nil && s.free.Load() < leastRoom {

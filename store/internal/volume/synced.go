@@ -18,7 +18,7 @@ import (
 
 const (
 	syncedFile = "SYNCED"
-	// syncedLag is how far a power cut can set that file back.
+	// syncedLag is how long a write to syncedFile waits to be synced, and so how much of it a power cut can undo.
 	syncedLag = time.Second
 )
 
@@ -34,9 +34,9 @@ type logPrefix struct {
 // syncedLogs keeps the synced prefix of each log in a file. Without it, damage to a log passes for the torn end that
 // a crash leaves, and Pebble drops all that follows.
 //
-// The file may lag, but never leads. It is written after each sync of a log and before the writers hear of that,
-// so it is exact after the end of a process. It is synced only in the background, so that no writer waits twice.
-// It has a checksum of the rest, the number of prefixes, and those.
+// The file may understate a prefix, but never overstates it. It is written after each sync of a log, before writers are
+// acknowledged, so it is exact after a process crash. It is synced in the background, so that a writer waits for one
+// sync only. Its format is a checksum of the rest, the number of prefixes, and the prefixes.
 type syncedLogs struct {
 	fs      vfs.FS
 	dir     string
@@ -72,12 +72,12 @@ func (p logPrefix) name() string { return p.Log.String() + ".log" }
 
 func encodePrefixes(prefixes []logPrefix) []byte {
 	content := binary.BigEndian.AppendUint16(make([]byte, 4, 256), uint16(len(prefixes)))
-	content, _ = binary.Append(content, binary.BigEndian, prefixes) // their size is fixed
+	content, _ = binary.Append(content, binary.BigEndian, prefixes) // cannot fail: a logPrefix has a fixed size
 	binary.BigEndian.PutUint32(content, crc32.Checksum(content[4:], castagnoli))
 	return content
 }
 
-// decodePrefixes takes a file that is torn or damaged for an empty one, since it holds no data itself.
+// decodePrefixes treats a torn or damaged file as empty, which is safe because the file holds no user data.
 func decodePrefixes(content []byte) []logPrefix {
 	const header = 6
 	if len(content) < header {
@@ -95,14 +95,14 @@ func decodePrefixes(content []byte) []logPrefix {
 func (s *syncedLogs) copyFile(to io.Writer, name string, limit int64) error {
 	f, err := s.fs.Open(s.fs.PathJoin(s.dir, name))
 	if err != nil {
-		return ofRead(err)
+		return wrapReadError(err)
 	}
 	defer f.Close()
 	_, err = io.Copy(to, io.LimitReader(f, limit))
-	return ofRead(err)
+	return wrapReadError(err)
 }
 
-// find returns the place of a log's prefix, or -1. The caller holds the lock.
+// find returns the index of a log's prefix, or -1. The caller holds the lock.
 func (s *syncedLogs) find(log wal.NumWAL) int {
 	return slices.IndexFunc(s.prefixes, func(p logPrefix) bool { return p.Log == log })
 }
@@ -122,7 +122,7 @@ func (s *syncedLogs) verify(log wal.NumWAL) error {
 	return damaged(fmt.Errorf("the first %d bytes of the log %s are not those that were synced", p.Length, p.name()))
 }
 
-// note follows a sync of a log.
+// note records a log's prefix after a sync.
 func (s *syncedLogs) note(p logPrefix) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -141,8 +141,8 @@ func (s *syncedLogs) note(p logPrefix) error {
 	return nil
 }
 
-// forget must come before a log is made, renamed or removed. It also makes all that has been noted durable,
-// so an older log is known to its end before a newer one takes writes.
+// forget drops a log's prefix, and must be called before the log is created, renamed or removed. It also syncs the
+// file, so that an older log's full length is durably recorded before a newer log takes writes.
 func (s *syncedLogs) forget(log wal.NumWAL) error {
 	s.mu.Lock()
 	s.prefixes = slices.DeleteFunc(s.prefixes, func(p logPrefix) bool { return p.Log == log })
@@ -179,7 +179,7 @@ func (s *syncedLogs) keepSynced() {
 			return
 		}
 		select {
-		case <-s.written: // this sync covers it
+		case <-s.written: // the sync below covers these writes too
 		default:
 		}
 		if s.failure.Err() != nil {
@@ -191,16 +191,16 @@ func (s *syncedLogs) keepSynced() {
 	}
 }
 
-// close must follow that of Pebble.
+// close must be called after Pebble has been closed.
 func (s *syncedLogs) close() {
 	close(s.closing)
 	s.syncer.Wait()
 	if s.file != nil {
-		_ = s.file.Close() // the file may lag
+		_ = s.file.Close() // losing the last write only understates a prefix
 	}
 }
 
-// A notedLog reports each of its syncs.
+// A notedLog is a log file that records each of its syncs in syncedLogs.
 type notedLog struct {
 	vfs.File
 	synced  *syncedLogs

@@ -10,7 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// FormatOptions are those that decide what the files look like.
+// FormatOptions returns the Pebble options that determine the format of the files.
 func FormatOptions() *pebble.Options {
 	opts := &pebble.Options{FormatMajorVersion: pebble.FormatValueSeparation}
 	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(14) // every write first reads its key
@@ -18,19 +18,19 @@ func FormatOptions() *pebble.Options {
 	return opts
 }
 
-// ReadTable opens a table's file apart from any database.
+// ReadTable opens an sstable by itself, without a database, and passes it to use.
 func ReadTable(files vfs.FS, path string, use func(*sstable.Reader) error) error {
 	f, err := files.Open(path)
 	if err != nil {
-		return ofRead(err)
+		return wrapReadError(err)
 	}
 	readable, err := sstable.NewSimpleReadable(f)
 	if err != nil {
-		return ofRead(errors.Join(err, f.Close()))
+		return wrapReadError(errors.Join(err, f.Close()))
 	}
 	opts := FormatOptions()
 	opts.EnsureDefaults()
-	return ofRead(Try(func() error {
+	return wrapReadError(Try(func() error {
 		reader, err := sstable.NewReader(context.Background(), readable, opts.MakeReaderOptions())
 		if err != nil {
 			_ = readable.Close()

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// A file that is unreadable twice, at least the first span apart and at most the second, counts as damaged.
+// Two ErrUnreadable failures count as damage if they are at least glitch and at most glitchMemory apart.
 const (
 	glitch       = 30 * time.Second
 	glitchMemory = 24 * time.Hour
@@ -17,7 +17,7 @@ type Triage struct {
 	unreadable time.Time // when a file was first found unreadable
 }
 
-// Note takes a failure, or nil.
+// Note records a failure of the database. It ignores nil.
 func (t *Triage) Note(err error) {
 	since := time.Since(t.unreadable)
 	switch {

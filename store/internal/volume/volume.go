@@ -1,6 +1,6 @@
-// Package volume is the folder of a Pebble database. It keeps a failed write from ending the process, keeps the
-// database within its file system, and finds the damage that Pebble would take for a crash.
-// It owns the files beside Pebble's own, and calls nothing of the store. Pebble calls back into it for every use of a file.
+// Package volume manages the folder of a Pebble database. It keeps a failed write from ending the process, keeps the
+// database within its file system, and finds damage that Pebble would take for a crash. It owns the files beside
+// Pebble's own, and calls no other package of the store. Pebble calls back into it for every file operation.
 package volume
 
 import (
@@ -24,9 +24,9 @@ var log = logging.Logger("transnet/disk")
 // compactionPause keeps Pebble from retrying a compaction without rest while there is no room for it.
 const compactionPause = 500 * time.Millisecond
 
-// A Volume is the file system as Pebble sees it. Pebble ends the process when it cannot write its log or
-// its manifest, so it is never told. The first such error becomes the volume's failure, and from then
-// on every change seems to succeed and does nothing. That leaves the files as a power cut would.
+// A Volume is the file system as Pebble sees it. Pebble ends the process when it cannot write its log or manifest, so
+// the Volume hides write errors from it. The first error becomes the volume's failure, and from then on every change
+// seems to succeed but does nothing. That leaves the files as a power cut would.
 type Volume struct {
 	vfs.FS
 	*Failure
@@ -52,7 +52,7 @@ func Mount(files vfs.FS, dir string) (_ *Volume, err error) {
 	return v, nil
 }
 
-// Unmount must follow the end of Pebble.
+// Unmount releases the volume. Pebble must have been closed.
 func (v *Volume) Unmount() { v.synced.close() }
 
 // change makes a change to the files, unless the database has failed.
@@ -65,7 +65,7 @@ func (v *Volume) change(do func() error) {
 	}
 }
 
-// create opens a file for writing, or else one that only seems to take writes.
+// create opens a file for writing. If the volume has failed, it returns a file that discards writes.
 func (v *Volume) create(name string, category vfs.DiskWriteCategory, open func() (vfs.File, error)) (vfs.File, error) {
 	f := &guardedFile{File: vfs.NewMemFile(nil), volume: v, name: v.PathBase(name)}
 	f.expendable = category == "pebble-compaction"
@@ -94,7 +94,7 @@ func (v *Volume) logAt(path string) (wal.NumWAL, bool) {
 	return log, ok
 }
 
-// forget stops expecting anything of a file, if it is a log.
+// forget drops the synced prefix of a file, if the file is a log.
 func (v *Volume) forget(path string) error {
 	if log, ok := v.logAt(path); ok {
 		return v.synced.forget(log)
@@ -104,7 +104,7 @@ func (v *Volume) forget(path string) error {
 
 func (v *Volume) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	if strings.HasPrefix(v.PathBase(name), currentManifest) {
-		v.change(v.syncDir) // Pebble does not, so a power cut could keep this file and lose the manifest that it names
+		v.change(v.syncDir) // Pebble omits this sync, so a power cut could keep this file but lose the manifest
 	}
 	return v.create(name, category, func() (vfs.File, error) { return v.FS.Create(name, category) })
 }
@@ -127,7 +127,7 @@ func (v *Volume) Rename(old, name string) error {
 	return nil
 }
 
-// Remove passes errors on, since Pebble can live with a file too many.
+// Remove does not hide errors, since Pebble tolerates a file that it cannot remove.
 func (v *Volume) Remove(name string) error {
 	v.change(func() error { return v.forget(name) })
 	if v.Err() != nil {
@@ -136,7 +136,7 @@ func (v *Volume) Remove(name string) error {
 	return v.FS.Remove(name)
 }
 
-// List hides an error too, since Pebble leaves a goroutine behind if it gets one while it opens.
+// List hides errors as writes do, since Pebble leaks a goroutine if List fails while it opens.
 func (v *Volume) List(dir string) ([]string, error) {
 	names, err := v.FS.List(dir)
 	if err != nil {
@@ -145,7 +145,7 @@ func (v *Volume) List(dir string) ([]string, error) {
 	return names, nil
 }
 
-// Open verifies a log first. Pebble opens only those that it must replay, so damage to any other is let pass.
+// Open verifies a log before it opens it. Pebble opens only the logs that it must replay, so others go unchecked.
 func (v *Volume) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
 	if log, ok := v.logAt(name); ok {
 		if err := v.synced.verify(log); err != nil {
@@ -169,12 +169,12 @@ func (v *Volume) opened(f vfs.File, err error) (vfs.File, error) {
 	return &guardedFile{File: f, volume: v}, nil
 }
 
-// noteRead leaves it to Pebble to judge a file that is short or missing.
+// noteRead fails the volume on a read error, except for a short or missing file, which it leaves Pebble to judge.
 func (v *Volume) noteRead(err error) error {
 	if err == nil || errors.Is(err, io.EOF) || errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return v.Fail(ofRead(err))
+	return v.Fail(wrapReadError(err))
 }
 
 type guardedFile struct {
@@ -182,7 +182,7 @@ type guardedFile struct {
 	volume     *Volume
 	name       string // if it is being written
 	written    int64
-	expendable bool // the output of a compaction, which Pebble can give up
+	expendable bool // the output of a compaction, which Pebble can abandon on an error
 }
 
 func (f *guardedFile) Read(p []byte) (int, error) {
@@ -216,7 +216,7 @@ func (f *guardedFile) Write(p []byte) (int, error) {
 	return len(p) - len(rest), err
 }
 
-// flush is change without a second try: after a failed sync, the next may succeed with the data lost.
+// flush is like Volume.change but never retries: after a failed sync, the next may succeed though the data is lost.
 func (f *guardedFile) flush(do func() error) error {
 	if f.volume.Err() != nil {
 		return nil

@@ -1,5 +1,5 @@
 // Package wreck reads what is left of a damaged Pebble database, file by file and without its manifest.
-// It changes nothing, and calls only package volume.
+// It changes nothing, and calls packages volume and keyspace.
 package wreck
 
 import (
@@ -21,15 +21,15 @@ import (
 
 var log = logging.Logger("transnet/disk")
 
-// An entry is one change to a Pebble key, as a table or a log has it. It is valid while it is being visited.
+// An entry is one change to a Pebble key, read from an sstable or a log. It is valid only during its visit.
 type entry struct {
 	kind       pebble.InternalKeyKind
 	sequence   pebble.SeqNum
-	key, value []byte // the value of a range's delete is its end
+	key, value []byte // for a range delete, value is the end of the range
 }
 
-// Each visits the keys and values that can still be read in a database's folder, and that nothing there has deleted.
-// They come in no order, and a key may come several times, with older values too. Both are valid during the visit.
+// Each visits the readable keys and values in a database's folder that no readable delete covers. They come in no
+// order, and a key may come several times, with older values too. The slices are valid only during the visit.
 func Each(ctx context.Context, files vfs.FS, dir string, visit func(key, value []byte)) error {
 	removed := removals{keys: map[string]pebble.SeqNum{}}
 	if err := eachEntry(ctx, files, dir, removed.note); err != nil {
@@ -62,7 +62,7 @@ func eachEntry(ctx context.Context, files vfs.FS, dir string, visit func(entry))
 	return errors.Join(errList, errScan, ctx.Err())
 }
 
-// eachPoint reads from the front until a block is damaged, and then from the back.
+// eachPoint reads an sstable's single-key entries from the front and, if it meets a damaged block, from the back.
 func eachPoint(r *sstable.Reader, visit func(entry)) error {
 	read := func(backwards bool) error {
 		it, err := r.NewIter(sstable.NoTransforms, nil, nil, sstable.AssertNoBlobHandles)
