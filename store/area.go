@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// Limits on what selects records.
+// Limits on the conditions and areas that select records.
 const (
 	MaxConditions  = predicate.MaxConditions
 	MaxVertices    = predicate.MaxVertices
@@ -27,7 +27,7 @@ const (
 	polygons
 )
 
-// An Area is a box, a circle or some polygons, edges included. The zero value is none.
+// An Area is a box, a circle or some polygons, edges included. The zero value means that no area is given.
 type Area struct {
 	shape    shape
 	box      point.Box
@@ -54,7 +54,7 @@ func PolygonArea(geoJSON []byte) (Area, error) {
 	return Area{shape: polygons, polygons: parsed}, nil
 }
 
-// bounds returns a box round the area in a collection, or says why the area does not suit that.
+// bounds returns a box round the area, or an error if the area does not suit the collection.
 func (a Area) bounds(l *layout.Layout) (point.Box, error) {
 	switch a.shape {
 	case box:
@@ -71,7 +71,7 @@ func (a Area) bounds(l *layout.Layout) (point.Box, error) {
 	return point.Box{}, errors.New("no area is given")
 }
 
-// predicate returns what the records within the area's bounds must meet, or nil if that is nothing.
+// predicate returns the filter for the records within the area's bounds, or nil if all of them are selected.
 func (a Area) predicate(where []string) *storepb.Predicate {
 	if a.shape <= box && len(where) == 0 {
 		return nil

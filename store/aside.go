@@ -12,8 +12,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// SetAside yields the values that this node has taken out of service: those that the history which the
-// others went on with lacks, and then those of Conflicts.
+// SetAside yields the values that this node has taken out of service: first those that are missing from the history
+// with which the other holders went on, and then the values among Conflicts.
 func (s *Store) SetAside(name string) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		more := true
@@ -82,7 +82,7 @@ func (s *Store) eachSetAside(name string, cause disk.Cause, visit func(*layout.L
 	return err
 }
 
-// copiesNamed returns this node's copies of the collection of a name, of its index, and of those dropped under it.
+// copiesNamed returns this node's copies of the named collection, its index, and dropped collections of that name.
 func (p *parts) copiesNamed(name string) ([]*replica.Copy, error) {
 	current, err := p.names.Resolve(p.life.Context(), name)
 	copies := slices.DeleteFunc(p.replica.Copies(), func(c *replica.Copy) bool {

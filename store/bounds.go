@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/repair"
 )
 
-// intervalBounds guards the claims, assignments and summaries that keep the intervals of requests.
+// intervalBounds limits the size of a request's intervals, since claims, assignments and summaries keep them.
 func intervalBounds(intervals ...*storepb.Interval) error {
 	for _, iv := range intervals {
 		if max(len(iv.GetFrom()), len(iv.GetTo())) > record.MaxStoredKey+1 {

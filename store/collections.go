@@ -58,7 +58,7 @@ func (s *Store) Collection(ctx context.Context, name string) (Collection, error)
 // Collections lists all collections by name, or those of this node's grant if that is limited. It visits every node.
 func (s *Store) Collections(ctx context.Context, opts ReadOptions) ([]Collection, error) {
 	p := s.parts()
-	own, _ := p.guard.gate.Rights(peer.ID(p.self)) // if it has none, the other nodes will say so
+	own, _ := p.guard.gate.Rights(peer.ID(p.self)) // if this node has no rights, the other nodes will refuse it
 	entries, err := p.names.List(ctx, own.Collections, opts.forClient())
 	return list.Map(entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) }), err
 }

@@ -55,8 +55,8 @@ func (s *Store) DroppedSchema(ctx context.Context, name string) (Schema, error) 
 	return schemaOf(last), nil
 }
 
-// collectionFor returns the collection of a name. It makes the one that a first write implies,
-// unless that write would be refused. The creation is nil unless it has.
+// collectionFor returns the collection of a name. If there is none it makes the one that a first write implies, unless
+// that write would be refused. The Creation is nil unless this call made the collection.
 func (s *Store) collectionFor(
 	ctx context.Context, names *catalog.Names, name string, records []Record, opts WriteOptions,
 ) (*registry.Collection, *Creation, error) {
@@ -100,7 +100,7 @@ func (s *Store) collectionFor(
 	return c, how.of(c, created), err
 }
 
-// layoutFor returns the first layout of a collection with a schema, or else why that would refuse a write.
+// layoutFor returns the first layout of a collection with a schema, or an error if it would refuse the write.
 func (s *Store) layoutFor(name string, schema Schema, records []Record, opts WriteOptions) (*layout.Layout, error) {
 	l, err := schema.firstLayout(s.space, name)
 	switch {
@@ -115,7 +115,7 @@ func (s *Store) layoutFor(name string, schema Schema, records []Record, opts Wri
 	return l, err
 }
 
-// of completes the description of a collection that has been created, and is nil for any other.
+// of returns the creation with its collection filled in, or nil if the collection was not created.
 func (how Creation) of(c *registry.Collection, created bool) *Creation {
 	if !created {
 		return nil

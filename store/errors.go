@@ -17,8 +17,8 @@ var (
 	// ErrConditionFailed means that a write with a condition changed nothing, and never will.
 	ErrConditionFailed = storeerr.ErrConditionFailed
 
-	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect.
-	// A failed write of one record without it changed nothing.
+	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect. If a write of one record
+	// fails without ErrUncertain, it changed nothing.
 	ErrUncertain = storeerr.ErrUncertain
 
 	// ErrNotSent is how a Network says that a request was surely not handled.

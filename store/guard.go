@@ -28,7 +28,7 @@ func (s sender) unlessMember() overlay.ID {
 	return s.id
 }
 
-// A guard holds requests to their senders' rights. Its methods return a refusal, or nil.
+// A guard checks requests against their senders' rights. Its checks return a refusal, or nil.
 type guard struct {
 	self  overlay.ID
 	space overlay.Space
@@ -48,13 +48,12 @@ func (g guard) senderOf(from overlay.ID, req *request) (sender, *response) {
 	}
 	rights, denial := g.gate.Rights(peer.ID(from))
 	if denial != nil {
-		// Not for good: the grant or its renewal may be on its way here.
+		// FAILED, unlike DENIED, is retried: the grant or its renewal may be on its way here.
 		return sender{}, storepb.Refuse(storepb.Code_FAILED, "peer %s is kept out, because %v", from, denial)
 	}
 	return sender{from, rights}, nil
 }
 
-// checkRole looks at the kind of request alone.
 func (g guard) checkRole(from sender, op *operation) *response {
 	if from.Role >= op.sender {
 		return nil
@@ -92,7 +91,7 @@ func (g guard) checkCollection(op *operation, c call, collection *registry.Colle
 	if !c.Cover(name) {
 		return g.outsideGrant(c.sender)
 	}
-	// Members check their own records before they send them. One that does not fit would jam the index.
+	// Members check their own records before they send them. A client's record that does not fit would jam the index.
 	for _, r := range c.Write.GetRecords() {
 		if err := collection.Layout().CheckStored(r); err != nil {
 			return storepb.Refuse(storepb.Code_INVALID, "%v", err)
@@ -101,7 +100,7 @@ func (g guard) checkCollection(op *operation, c call, collection *registry.Colle
 	return nil
 }
 
-// signWrite puts a client's name to its write, whatever that says, for the owner to hold it to its own keys.
+// signWrite overwrites a client's write with the client's ID, so that the owner lets it change only its own keys.
 func (s sender) signWrite(w *storepb.Write, l *layout.Layout) {
 	if w == nil || s.isMember() {
 		return
@@ -114,7 +113,7 @@ func (s sender) signWrite(w *storepb.Write, l *layout.Layout) {
 	}
 }
 
-// checkSnapshot holds a client to the records that its grant covers.
+// checkSnapshot limits a client to the records that its grant covers.
 func (g guard) checkSnapshot(from sender, l *layout.Layout) *response {
 	if from.isMember() || l.Schema.Role == storepb.Schema_RECORDS && from.Cover(l.Name) {
 		return nil
@@ -125,7 +124,7 @@ func (g guard) checkSnapshot(from sender, l *layout.Layout) *response {
 // checkCatalogRead keeps even the names of other collections from a client with a limited grant.
 func (g guard) checkCatalogRead(op *operation, c call) *response {
 	if c.Confirm != nil {
-		return nil // which covers a whole holding, and shows nothing of it
+		return nil // a confirmation covers a whole holding, but reveals no records
 	}
 	within := func(name string) bool { return layout.CatalogInterval(g.space, name).Covers(op.span(c.request)) }
 	if !c.Limited() || slices.ContainsFunc(c.Collections, within) {

@@ -114,7 +114,7 @@ func TestReadAsksOneNearHolderUnlessItIsLate(t *testing.T) {
 			otherHolder.Freeze(true)
 			began := time.Now()
 			r.wantValue(nodes[3], "c", "k", "v")
-			r.wantAtMost("a get with a frozen fellow", time.Since(began), 25*time.Millisecond)
+			r.wantAtMost("a get with another holder frozen", time.Since(began), 25*time.Millisecond)
 			otherHolder.Freeze(false)
 		}
 	})

@@ -67,7 +67,7 @@ func TestWritesOfAHistoryThatWasGivenUpOnAreSetAside(t *testing.T) {
 	}
 }
 
-func TestLeaveWithoutAnHeirIsRefusedQuickly(t *testing.T) {
+func TestLeaveWithoutATakerIsRefusedQuickly(t *testing.T) {
 	const limit = 5 * time.Second
 	t.Run("the only peer has just stopped", func(t *testing.T) {
 		inRing(t, 2, cluster.Options{}, func(r ring) {

@@ -23,16 +23,16 @@ type (
 type operation struct {
 	name   string
 	is     func(*request) bool
-	reply  func(*response) bool // reports whether a response has its reply; nil if it has none
-	depth  int                  // see storepb.Traits; odd ones are left for relayed requests
-	bulk   func(*request) bool  // picks the lane; nil for the main one
-	sender access.Role          // the least that may send it
+	reply  func(*response) bool // reports whether a response has its reply; nil if the operation needs none
+	depth  int                  // see storepb.Traits; always even, since relaying adds 1
+	bulk   func(*request) bool  // reports whether to use the bulk lane; nil for never
+	sender access.Role          // the least role that may send the request
 	scope  scope
 	// names gives the collection that a change to the catalog is about. It is nil where only members may ask for one.
 	names func(*request) string
-	// span gives the keys that a read looks at, by which it is allowed in the catalog. It is nil for all but reads.
+	// span gives the keys that a read looks at, to check a client's reads of the catalog. It is nil for all but reads.
 	span   func(*request) keyspace.Interval
-	bounds func(*request) error // nil if any request is within them
+	bounds func(*request) error // checks the request's sizes; nil if there is nothing to check
 	serve  func(context.Context, call) *response
 }
 
@@ -41,7 +41,7 @@ type call struct {
 	*parts // the parts of the store that serve the request
 	*request
 	sender
-	copy *replica.Copy // nil in the scope of the node
+	copy *replica.Copy // nil if the operation's scope is wholeNode
 }
 
 // operations has a row for each request. The first that matches counts.
@@ -220,7 +220,9 @@ var operations = []operation{
 		is:     func(r *request) bool { return r.Audit != nil },
 		reply:  has((*response).GetAudited),
 		bounds: auditBounds,
-		serve:  func(_ context.Context, c call) *response { return c.antiEntropy.ServeAudit(c.Audit, c.upkeep.Owes) },
+		serve: func(_ context.Context, c call) *response {
+			return c.antiEntropy.ServeAudit(c.Audit, c.upkeep.HandOverPending)
+		},
 	},
 
 	// The catalog and balance.

@@ -52,7 +52,7 @@ type parts struct {
 	losses       *balance.Losses
 }
 
-// assemble opens the replica and starts the parts on it. With a fault, they serve no data, and say why.
+// assemble opens the replica and starts the parts on it. Given a disk fault, they refuse every request with it.
 func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) (*parts, error) {
 	life, opened := task.NewLife(), time.Now()
 	ring := peers.NewRing(runner, cfg.Space, cfg.Rule)
@@ -102,7 +102,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)
 	p.offers = catalog.NewOffers(ring, known, local, p.names)
 	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.profileTable, cfg.Version, func() bool {
-		// In a large ring some other holders are no neighbours, and only their next audit tells a wiped node of them.
+		// In a large ring not all other holders are neighbours, so a wiped node waits for their next audit to find it.
 		_, whole := ring.View().Neighbourhood()
 		return p.greeter.Agreed() && (whole || !cfg.Returning || !local.Blank() || time.Since(opened) > repair.AuditInterval+peers.Normal)
 	})

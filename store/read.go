@@ -64,8 +64,8 @@ func (s *Store) Box(ctx context.Context, name string, low, high []float64, opts 
 	return s.Inside(ctx, name, BoxArea(low, high), opts)
 }
 
-// Inside yields the points of an area in the index's order, and then any that have moved back past the scan.
-// One that stays inside meanwhile comes exactly once.
+// Inside yields the points of an area in the index's order, and then any that have moved back past the scan. A point
+// that stays inside the area during the scan comes exactly once.
 func (s *Store) Inside(ctx context.Context, name string, area Area, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
 		if opts.Reverse {
@@ -107,7 +107,7 @@ func (s *Store) Within(
 	return onceMoreIfDropped(func() ([]Neighbour, error) { return s.near(ctx, name, at, opts.Limit, radius, opts) })
 }
 
-// near takes a k of 0 for no cap.
+// near serves Near and Within. A k of 0 means no limit.
 func (s *Store) near(
 	ctx context.Context, name string, at []float64, k int, radius float64, opts ReadOptions,
 ) ([]Neighbour, error) {
@@ -161,7 +161,7 @@ func (s *Store) SamplePoints(ctx context.Context, name string, count int) ([]Sam
 	})
 }
 
-// partsFor returns the parts for a read. A stale one does not wait for a majority of the catalog either.
+// partsFor returns the parts for a read. For a stale read it first finds the name without a majority of the catalog.
 func (s *Store) partsFor(ctx context.Context, name string, opts ReadOptions) *parts {
 	p := s.parts()
 	if opts.Stale {
@@ -189,7 +189,6 @@ func scan(opts ReadOptions, open func() (*layout.Layout, pages, error)) iter.Seq
 	}
 }
 
-// yieldPages also reports whether it has yielded anything.
 func yieldPages(
 	opts ReadOptions, open func() (*layout.Layout, pages, error), yield func(Record, error) bool,
 ) (begun bool, err error) {

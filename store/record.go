@@ -53,7 +53,7 @@ func encodeRecord(l *layout.Layout, r Record) (*storepb.Record, error) {
 	return encoded, nil
 }
 
-// encodeBatch returns the records sorted by key, with the last of those that share one.
+// encodeBatch returns the records sorted by key. Of records with the same key it keeps the last.
 func encodeBatch(l *layout.Layout, records []Record) ([]*storepb.Record, error) {
 	encoded := make([]*storepb.Record, len(records))
 	for i, r := range records {
@@ -82,7 +82,7 @@ func decodeRecord(l *layout.Layout, r *storepb.Record) Record {
 	if l.Schema.Role == storepb.Schema_INDEX {
 		z, key = l.SplitIndexKey(key)
 	}
-	// Records share the memory of their page, which an append must not reach.
+	// Records share the memory of their page, so Clip keeps a caller's append from overwriting the next record.
 	out := Record{Key: l.UserKey(slices.Clip(key)), Value: slices.Clip(r.Value), Point: l.Point(z), Writer: peer.ID(r.OwnedBy)}
 	if !r.Deleted {
 		out.Version = versionOf(l, r.CurrentRevision())
@@ -93,7 +93,7 @@ func decodeRecord(l *layout.Layout, r *storepb.Record) Record {
 	return out
 }
 
-// versionOf shows none in an available collection, where one could not be relied on.
+// versionOf returns a revision as callers see it. It is empty in an available collection, where it is unreliable.
 func versionOf(l *layout.Layout, revision []byte) Version {
 	if l.Available() {
 		return ""
@@ -101,7 +101,7 @@ func versionOf(l *layout.Layout, revision []byte) Version {
 	return Version(hex.EncodeToString(revision))
 }
 
-// Check says why v is not in the form of a version, if it is not.
+// Check returns an error if v does not have the form of a version.
 func (v Version) Check() error {
 	_, err := v.revision()
 	return err

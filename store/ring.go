@@ -55,8 +55,8 @@ func (s *Store) WaitReady(ctx context.Context) error {
 // If they cannot be given it, the node joins again and keeps it.
 func (s *Store) Leave(ctx context.Context) error { return s.parts().membership.Leave(ctx) }
 
-// Retire is for a node that is about to stop and come back. It passes on what the node owns, for at most 2 s,
-// and has the other holders wait for its return.
+// Retire prepares a node to stop and come back. It spends at most 2 s passing on the intervals that the node owns, and
+// has the other holders wait for its return.
 func (s *Store) Retire(ctx context.Context) { s.parts().upkeep.Retire(ctx) }
 
 // Losses returns every stretch of every collection that does not serve because holders are gone.
@@ -65,8 +65,8 @@ func (s *Store) Losses(ctx context.Context) ([]Loss, error) {
 	return list.Map(losses, lossOf), err
 }
 
-// AcceptLoss has those stretches go on with what is left of them, and returns them.
-// Writes that only the absent nodes have are lost. One that returns sets them aside.
+// AcceptLoss has the stretches that Losses finds go on with what is left of them, and returns them. Writes that only
+// the absent nodes have are lost. A node that returns sets those writes aside.
 func (s *Store) AcceptLoss(ctx context.Context) ([]Loss, error) {
 	losses, err := s.parts().losses.Find(ctx, true)
 	return list.Map(losses, lossOf), err

@@ -31,7 +31,7 @@ func (s Schema) firstLayout(space overlay.Space, name string) (*layout.Layout, e
 	p := &storepb.Schema{
 		Ring: s.Placement == Ring, SchemeA: s.Scheme == SchemeA, KeysPerPermutation: s.KeysPerPermutation,
 		Dims: uint32(s.Dims), Geo: s.Geo, IntegerKeys: s.IntegerKeys, Owned: s.Owned,
-		Available: s.Available && !routerdata.IsCollection(name), // which are so by their names
+		Available: s.Available && !routerdata.IsCollection(name), // the router's are available by their names
 	}
 	if s.Copies > Copies {
 		p.Copies = uint32(s.Copies)

@@ -22,8 +22,8 @@ type scope uint8
 
 const (
 	wholeNode    scope = iota
-	existingCopy       // of the request's collection; a node without one sends the caller elsewhere
-	anyCopy            // of the request's collection, made if need be
+	existingCopy       // this node's copy of the request's collection; without one the caller is sent elsewhere
+	anyCopy            // this node's copy of the request's collection, made if need be
 )
 
 // operationOf returns the row for a request, or for the one that it relays, or else nil.
@@ -106,8 +106,8 @@ func (s *server) handle(ctx context.Context, from overlay.ID, req *request) *res
 	return resp
 }
 
-// forward passes on a get that this node has refused, with its sender's rights. A large answer
-// is not worth sending back along the path, so its sender is told where to fetch it.
+// forward passes on a get that this node has refused, with its sender's rights, or else returns this node's answer. A
+// large answer is not worth sending back along the path, so the sender is told where to fetch it.
 func (s *server) forward(ctx context.Context, from sender, req *request, resp *response) *response {
 	const largestAnswer = 8 << 10
 	hops := len(req.Forward.Path)
@@ -129,7 +129,7 @@ func (s *server) addHolders(ctx context.Context, from sender, req *request, resp
 	found := s.serving.client.Locate(ctx, req.Collection, req.Locate)
 	resp.Assignment = &storepb.Assignment{Holders: append(assign.IDsToProto(found.Holders), resp.Assignment.GetHolders()...)}
 	if c := s.registry.Find(req.Collection); !from.Limited() || c != nil && from.Cover(c.Layout().Name) {
-		resp.Assignment.Interval = found.Interval.Proto() // whose bounds are keys
+		resp.Assignment.Interval = found.Interval.Proto() // its bounds are keys, which only a permitted sender may see
 	}
 	if found.Silent && len(found.Holders) == 0 {
 		resp.Code, resp.Detail = storepb.Code_FAILED, fmt.Sprintf("no neighbour of node %s that answers has the keys", s.self)
@@ -149,7 +149,7 @@ func (s *server) relay(ctx context.Context, from sender, relay *storepb.Relay) *
 
 func (s *server) diskFault() error { return cmp.Or(s.fault, s.replica.Err()) }
 
-// withoutDisk refuses a request, with a status for those who asked for one.
+// withoutDisk refuses a request. The refusal has a status, in case the request was a Describe.
 func (s *server) withoutDisk(fault error) *response {
 	resp := storepb.Refuse(storepb.Code_NO_DISK, "node %s cannot use its disk: %v", s.self, fault)
 	status := &storepb.Status{Fault: fault.Error(), Backlog: 1, Full: diskerr.Of(fault) == diskerr.Full}
@@ -157,8 +157,8 @@ func (s *server) withoutDisk(fault error) *response {
 	return resp
 }
 
-// handleInCollection sees to it that both sides end up with the newer of their layouts.
-// Only a member's layout is believed.
+// handleInCollection serves a request for a collection, and sees to it that both sides end up with the newer of their
+// layouts. Only a member's layout is believed.
 func (s *server) handleInCollection(ctx context.Context, op *operation, c call) *response {
 	fromMember := c.isMember()
 	collection := s.registry.Find(c.Collection)
@@ -205,7 +205,7 @@ func (s *server) serveOnCopy(ctx context.Context, op *operation, c call, collect
 	return resp
 }
 
-// checkedReplies is a network on which a response that is no refusal always has its request's reply.
+// checkedReplies is a network that turns a successful response without the expected reply into an error.
 type checkedReplies struct{ Network }
 
 func (n checkedReplies) Call(ctx context.Context, to overlay.ID, req *request) (*response, error) {
@@ -224,12 +224,12 @@ func (l loopback) Call(ctx context.Context, self overlay.ID, req *request) (*res
 	const changesOthers = 4 // the depth of the requests that write to the index or to the catalog
 	runsOn := req.Write != nil || TraitsOf(req).Depth == changesOthers
 	if runsOn {
-		req = proto.CloneOf(req) // it may still be in use after the caller has its memory back
+		req = proto.CloneOf(req) // the handler may still use the request after the caller has returned
 	}
 	if !runsOn || ctx.Done() == nil {
 		return l.server.handle(ctx, self, req), nil
 	}
-	// These wait for other nodes. As if they had been sent to one, they go on if the caller gives up.
+	// These requests wait for other nodes. Like requests sent to another node, they go on if the caller gives up.
 	life := l.server.life
 	done := make(chan *response, 1)
 	if !life.Go(func() { done <- l.server.handle(life.Context(), self, req) }) {

@@ -23,7 +23,7 @@ type Snapshot struct {
 	taken   *client.Snapshot
 }
 
-// Snapshot takes one of the named collections, or of all if none is named. The caller must close it.
+// Snapshot takes a snapshot of the named collections, or of all if none is named. The caller must close it.
 func (s *Store) Snapshot(ctx context.Context, names ...string) (*Snapshot, error) {
 	const attempts = 4
 	p := s.parts()
@@ -33,7 +33,7 @@ func (s *Store) Snapshot(ctx context.Context, names ...string) (*Snapshot, error
 		if snapshot.taken, err = p.client.Snapshot(ctx, collections); err != nil && !errors.Is(err, storeerr.ErrDropped) {
 			return nil, err
 		}
-		// A collection that has been made meanwhile may have had a write before that moment.
+		// A collection that was made meanwhile may have had a write before the snapshot's moment, so list them again.
 		entries, err = p.entriesOf(ctx, names)
 		isNew := func(e catalog.Entry) bool { return !slices.Contains(collections, e.Collection) }
 		if err == nil && snapshot.taken != nil && !slices.ContainsFunc(entries, isNew) {
@@ -49,7 +49,7 @@ func (s *Store) Snapshot(ctx context.Context, names ...string) (*Snapshot, error
 
 func (p *parts) entriesOf(ctx context.Context, names []string) ([]catalog.Entry, error) {
 	if len(names) == 0 {
-		own, _ := p.guard.gate.Rights(peer.ID(p.self)) // if it has none, the other nodes will say so
+		own, _ := p.guard.gate.Rights(peer.ID(p.self)) // if this node has no rights, the other nodes will refuse it
 		return p.names.List(ctx, own.Collections, client.ReadOptions{})
 	}
 	var entries []catalog.Entry
@@ -63,12 +63,12 @@ func (p *parts) entriesOf(ctx context.Context, names []string) ([]catalog.Entry,
 	return entries, nil
 }
 
-// Collections lists those of the snapshot by name.
+// Collections lists the snapshot's collections by name.
 func (s *Snapshot) Collections() []Collection {
 	return list.Map(s.entries, func(e catalog.Entry) Collection { return collectionOf(e.Name, e.Collection.Layout()) })
 }
 
-// Range is that of a Store, and cannot be partial or stale.
+// Range is like [Store.Range], but cannot be partial or stale.
 func (s *Snapshot) Range(ctx context.Context, name string, span Span, opts ReadOptions) iter.Seq2[Record, error] {
 	return scan(opts, func() (*layout.Layout, pages, error) {
 		i := slices.IndexFunc(s.entries, func(e catalog.Entry) bool { return e.Name == name })

@@ -1,7 +1,7 @@
 // Package store keeps ordered collections of records on the nodes of a ring, by default three copies of each.
 //
-// The ring and a collection's layout say where keys should be. Where they are is recorded apart,
-// in assignments: each names the holders of a key interval in one term. Reads and writes are checked
+// The ring and a collection's layout say where keys should be. Assignments record where they are: each names the
+// holders of a key interval in one term. Reads and writes are checked
 // against assignments alone, so a wrong view of the ring can delay an answer but not falsify it.
 // A hand-over is the one way in which an interval changes holders, whether the cause is
 // a join, a death, a restart or a new layout.
@@ -40,7 +40,7 @@ type Config struct {
 	Returning    bool  // this node has been a member before, so an empty store means that it has lost its data
 	MaxStorage   int64 // bytes of keys and values; 0 for no limit but the disk's
 	NoOwnerCache bool  // look up the owner for every request
-	// Zone names the site that may fail as a whole. Host is the same for the nodes of one machine, or 0 for one of its own.
+	// Zone names the site that may fail as a whole. Host is equal for the nodes of one machine; 0 means a unique host.
 	Zone    string
 	Host    uint64
 	Version string // of the program, for the node's status
@@ -63,8 +63,8 @@ type Store struct {
 // Open loads a node's data and starts looking after it.
 //
 // If the disk fails, now or later, the store leaves the ring and goes on as a client until it can use the disk
-// again; Status.Fault says why. A damaged database is replaced meanwhile by what can be read of it,
-// and Status.Damaged says where it went.
+// again; Status.Fault says why. A damaged database is moved aside, to the folder that Status.Damaged names, and
+// replaced by what can be read of it.
 func Open(cfg Config, ring *overlay.Runner, network Network) (*Store, error) {
 	sup, err := supervise(cfg, ring, network)
 	if err != nil {
@@ -75,8 +75,8 @@ func Open(cfg Config, ring *overlay.Runner, network Network) (*Store, error) {
 
 func (s *Store) parts() *parts { return s.supervisor.current.Load() }
 
-// Handle answers a request from another node. The end of ctx cuts short a wait, and work that the store
-// takes up again by itself, but a write that has gone to one holder goes to all.
+// Handle answers a request from another node. The end of ctx cuts short any wait, and any work that the store resumes
+// by itself. A write that has gone to one holder still goes to all.
 func (s *Store) Handle(ctx context.Context, from overlay.ID, req *storepb.Request) *storepb.Response {
 	return s.parts().handle(ctx, from, req)
 }

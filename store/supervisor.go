@@ -20,7 +20,7 @@ import (
 var log = logging.Logger("transnet/store")
 
 const (
-	// The pause before an attempt to use a disk that has failed doubles between these.
+	// The pause before each attempt to reopen a failed disk doubles from firstReopen to lastReopen.
 	firstReopen = 100 * time.Millisecond
 	lastReopen  = 5 * time.Second
 	// A disk that fails again within relapse of being opened gets longer and longer rests, up to longestRest.
@@ -92,7 +92,7 @@ func (s *supervisor) run() {
 }
 
 func (s *supervisor) replace(next *parts) {
-	_ = s.current.Swap(next).stop(errReopening) // its disk has failed, or it has none
+	_ = s.current.Swap(next).stop(errReopening) // the old parts' disk has failed, or they have none
 }
 
 // awaitDisk keeps the node out of the ring, so that the others go on without it, until the database opens.
@@ -114,7 +114,7 @@ func (s *supervisor) awaitDisk(ctx context.Context, rest time.Duration) {
 		}
 		log.Warnw("the node can use its disk again")
 		if wasMember {
-			s.ring.SetMember(true) // first, or the new parts could pass for those of a client that is ready
+			s.ring.SetMember(true) // before the swap, or WaitReady could take the node for a client that is ready
 		}
 		s.replace(p)
 		return

@@ -20,7 +20,7 @@ const (
 	MaxZoneSize  = 64
 	MaxNearest   = nearest.Max
 
-	// Copies is how many nodes hold each record in a ring that large, unless its schema asks for up to MaxCopies.
+	// Copies is how many nodes hold each record, unless the ring has fewer or the schema asks for up to MaxCopies.
 	Copies    = assign.Copies
 	MaxCopies = assign.MaxCopies
 )
@@ -35,8 +35,8 @@ type Record struct {
 	Writer  peer.ID   // to whom the key belongs, in an owned collection; only a member's write can choose it
 }
 
-// A Version names one write to a key. A later one of a key sorts after an earlier one, across deletes and
-// expiries too, so it can serve as a fencing token.
+// A Version names one write to a key. A key's later versions sort after its earlier ones, across deletes and expiries
+// too, so a version can serve as a fencing token.
 type Version string
 
 // A Neighbour is a point that a nearest search found.
@@ -51,7 +51,7 @@ const MaxSample = 5000
 // A SampledPoint is a point without its value.
 type SampledPoint struct {
 	Record
-	Owner overlay.ID // of its entry in the index, which is the node that a box round it asks
+	Owner overlay.ID // the owner of the point's index entry, which a query of a box round it asks
 }
 
 // A Span selects the keys from From up to but not including To that start with Prefix.
@@ -63,7 +63,7 @@ type Span struct {
 // WriteOptions adjust a put or a delete.
 type WriteOptions struct {
 	TTL       time.Duration // overrides Record.Expires when positive
-	MinCopies int           // beyond a majority; 0 asks for at least two, or for one on a node that is alone by choice
+	MinCopies int           // copies to wait for, if more than a majority; 0 means at least 2, or 1 on a lone node
 
 	// A condition is for a write of one key, in any collection but an available one.
 	// If it does not hold, the error is ErrConditionFailed.
@@ -73,8 +73,8 @@ type WriteOptions struct {
 
 // An Ack describes an acknowledged write.
 type Ack struct {
-	Copies  int       // nodes that had it on disk by then, which the others follow; for a batch, the fewest of any record
-	Version Version   // that a write of one key gave it
+	Copies  int       // nodes that had the write on disk when it was acknowledged; for a batch, the fewest
+	Version Version   // the new version, after a write of one key
 	Created *Creation // nil unless the write created its collection
 }
 
@@ -133,7 +133,7 @@ type Schema struct {
 	Dims               int      // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
 	Geo                bool     // the first two coordinates are latitude and longitude
 	Bounds             []Bounds // one for each dimension; ring-placed points need them
-	Strict             bool     // one history through partitions; this names the default, and is set in what the store returns
+	Strict             bool     // one history through partitions; the default, and set in schemas that the store returns
 	Available          bool     // keys that have had no majority for 30 s go on without one, and writes take no conditions
 	Owned              bool     // a key belongs to its writer, and only that peer or a member may change it
 	Copies             int      // 3, 5 or 7; 0 means 3
@@ -169,14 +169,14 @@ type Status struct {
 	Records    int64 // live records, copies included
 	Tombstones int64
 	SetAside   int64 // records taken out of service, conflicts included
-	Conflicts  int64 // writes that were overruled by one made without knowing of them, in another history
+	Conflicts  int64 // writes that were overruled when two histories met
 	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 	MaxStorage int64
 	Capacity   int64 // MaxStorage, or Bytes and the room on the disk if that is less
 	Full       bool
 
 	Zone    string
-	Host    uint64 // the same for the nodes of one machine, until that restarts
+	Host    uint64 // the same for the nodes of one machine, until the machine restarts
 	Version string // of the program
 	// The intervals that would have no majority if the node's host failed, or if its zone did.
 	NeedingHost, NeedingZone int
@@ -195,7 +195,7 @@ type Status struct {
 	Damaged string // the folder to which a damaged database was last moved, for as long as it is there
 }
 
-// A Conflict is a write that was overruled by one made without knowing of it: before an upgrade, or after an accepted loss.
+// A Conflict is a write that lost to one in another history, from before an upgrade or after an accepted loss.
 type Conflict struct {
 	Record
 	Deleted bool      // it was a delete, and so has only a key
@@ -218,5 +218,5 @@ type Loss struct {
 	Awaited    []overlay.ID // the nodes whose return would mend it, where known
 	Records    int64        // what the holders have left; salvaged records that nobody holds are not counted
 	LastCopy   bool         // nothing is missing, but writes are refused for want of a second node
-	DiskLost   bool         // a holder is back without what it once had, so no return will mend it
+	DiskLost   bool         // a holder is back without its data, so no return will mend the loss
 }

@@ -39,7 +39,7 @@ type Event struct {
 	Record
 }
 
-// A Selection is what a watch is on: one of a key, a span and an area, and of that what meets the conditions.
+// A Selection says what to watch: a key, a span or an area, narrowed to the records that meet the conditions.
 // The zero value selects every record.
 type Selection struct {
 	Key   []byte
@@ -88,7 +88,7 @@ func (s *Store) WatchBox(ctx context.Context, name string, low, high []float64) 
 // that of ctx, or ErrUnknownCollection after an EventResync if the collection is dropped.
 func (s *Store) WatchSelection(ctx context.Context, name string, of Selection) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		// Not by Resolve: a name that had been dropped and made again would end the watch at once.
+		// LookUp bypasses the cache. A cached collection that has been dropped and made again would end the watch at once.
 		c, err := s.parts().names.LookUp(ctx, name)
 		var target watch.Target
 		if err == nil {
@@ -103,7 +103,7 @@ func (s *Store) WatchSelection(ctx context.Context, name string, of Selection) i
 	}
 }
 
-// watchThroughFaults starts again whenever the store does so over its disk.
+// watchThroughFaults runs a watch, and restarts it whenever the store reopens its database.
 func (s *Store) watchThroughFaults(ctx context.Context, l *layout.Layout, target watch.Target, emit func(Event) bool) error {
 	for {
 		p := s.parts()

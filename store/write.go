@@ -86,8 +86,8 @@ func (s *Store) Touch(ctx context.Context, name string, key []byte, opts WriteOp
 	})
 }
 
-// DeleteSpan removes the keys of a span on the nodes that hold them, and returns how many that was, with an error too.
-// It is not atomic, and is safe to repeat. The span needs a bound, and one that it does not use must be nil.
+// DeleteSpan removes the keys of a span, and returns how many it removed, even with an error.
+// It is not atomic, and is safe to repeat. The span needs at least one bound, and unused bounds must be nil.
 func (s *Store) DeleteSpan(ctx context.Context, name string, span Span, opts WriteOptions) (int64, error) {
 	if err := opts.checkUnconditional(); err != nil {
 		return 0, err
@@ -109,7 +109,7 @@ func (s *Store) DeleteSpan(ctx context.Context, name string, span Span, opts Wri
 	})
 }
 
-// checkForDelete keeps a caller's empty variable from widening what is deleted.
+// checkForDelete refuses empty bounds, so that a variable which is empty by mistake cannot widen the delete.
 func (s Span) checkForDelete() error {
 	names := [...]string{"from", "to", "prefix"}
 	for i, bound := range [...][]byte{s.From, s.To, s.Prefix} {

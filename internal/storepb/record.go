@@ -7,8 +7,8 @@ import (
 	"slices"
 )
 
-// Fields is a set of the groups that a record's fields fall into. Whoever copies part of a record
-// names groups, so a new field is listed here and nowhere else.
+// Fields is a set of groups of a record's fields. Code that copies part of a record names groups, so a new field need
+// only be listed in this file.
 type Fields uint16
 
 // The groups of fields.
@@ -20,8 +20,8 @@ const (
 	ValueField           // the value
 	OwnedByField         // the peer to which the key belongs
 	RevisionField        // see Record.CurrentRevision
-	HistoryFields        // what came of the latest writes
-	IndexFields          // what the point index is still owed
+	HistoryFields        // the outcomes of the latest writes
+	IndexFields          // the pending index updates
 
 	// ContentFields are what a writer gives for a key.
 	ContentFields = LifeFields | PointField | ValueField | OwnedByField
@@ -100,7 +100,7 @@ func (r *Record) CurrentRevision() []byte {
 	return Revision(r.Term, r.Clock)
 }
 
-// Revision returns that of a write. Later ones sort after earlier ones.
+// Revision returns the revision of a write. Later revisions sort after earlier ones.
 func Revision(term, clock uint64) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(make([]byte, 0, 16), term), clock)
 }
@@ -113,7 +113,7 @@ func (r *Record) Live(now int64) bool {
 	return !r.Deleted && (r.Expires == 0 || now < r.Expires)
 }
 
-// Owes reports whether the point index has yet to hear of this record.
+// IndexPending reports whether the record has a pending update of the point index.
 func (r *Record) IndexPending() bool {
 	return r.Unindexed || len(r.StalePoints) > 0
 }

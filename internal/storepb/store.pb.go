@@ -30,7 +30,7 @@ const (
 	Code_ELSEWHERE        Code = 1 // not held here; `assignment` may name nodes to try
 	Code_NOT_OWNER        Code = 2 // held here, but the first holder in `assignment` must answer
 	Code_BUSY             Code = 3 // try again shortly
-	Code_MISTIMED         Code = 4 // the write's `since` is from before a purge, or from the future; `clock` would do
+	Code_MISTIMED         Code = 4 // the write's `since` is from before a purge, or from the future; `clock` has a valid one
 	Code_INCOMPLETE       Code = 5 // the keys have no majority
 	Code_STALE            Code = 6 // the request's term is not the current one
 	Code_NEED_DESCRIPTOR  Code = 7
@@ -163,8 +163,8 @@ func (Schema_Role) EnumDescriptor() ([]byte, []int) {
 type Snapshot_Step int32
 
 const (
-	Snapshot_TAKE    Snapshot_Step = 0 // which holds writes back until the next step
-	Snapshot_CONFIRM Snapshot_Step = 1 // that they were held back until now, and that the terms stand
+	Snapshot_TAKE    Snapshot_Step = 0 // take the snapshot, and hold writes back until the next step
+	Snapshot_CONFIRM Snapshot_Step = 1 // confirm that writes were held back until now, and that the terms stand
 	Snapshot_KEEP    Snapshot_Step = 2
 	Snapshot_RELEASE Snapshot_Step = 3
 )
@@ -225,14 +225,14 @@ type Record struct {
 	// Only records from data directories of formats 1 to 3 have this: the key's latest writes, as pairs of ID and clock.
 	Writes []uint64 `protobuf:"fixed64,7,rep,packed,name=writes,proto3" json:"writes,omitempty"`
 	Point  []byte   `protobuf:"bytes,8,opt,name=point,proto3" json:"point,omitempty"` // the coordinates in Z-order
-	// What the point index is still owed. These two are local to each copy and outside the digest.
+	// Pending index updates: the entry to write, and the entries to delete. Both are local, and outside the digest.
 	Unindexed   bool     `protobuf:"varint,9,opt,name=unindexed,proto3" json:"unindexed,omitempty"`
 	StalePoints [][]byte `protobuf:"bytes,10,rep,name=stale_points,json=stalePoints,proto3" json:"stale_points,omitempty"`
 	// The term and clock of the write that gave the key its content, if those are not the record's own.
-	// A tombstone in a point index has those at which the index's owner took it.
+	// A tombstone in a point index has the term and clock at which the index's owner took it.
 	Revision []byte `protobuf:"bytes,11,opt,name=revision,proto3" json:"revision,omitempty"`
 	// The last write of each session as session, ID, term and clock, oldest first, so that a retry applies once.
-	// The term is 0 if its condition failed.
+	// The term is 0 if the write's condition failed.
 	Outcomes      []uint64 `protobuf:"fixed64,12,rep,packed,name=outcomes,proto3" json:"outcomes,omitempty"`
 	OwnedBy       []byte   `protobuf:"bytes,13,opt,name=owned_by,json=ownedBy,proto3" json:"owned_by,omitempty"` // in an owned collection, the peer to which the key belongs
 	Value         []byte   `protobuf:"bytes,15,opt,name=value,proto3" json:"value,omitempty"`
@@ -433,7 +433,7 @@ type Schema struct {
 	Strict             bool                   `protobuf:"varint,8,opt,name=strict,proto3" json:"strict,omitempty"`         // set only in data directories of format 3, where it is part of the collection's identity
 	IntegerKeys        bool                   `protobuf:"varint,9,opt,name=integer_keys,json=integerKeys,proto3" json:"integer_keys,omitempty"`
 	Generation         uint64                 `protobuf:"varint,10,opt,name=generation,proto3" json:"generation,omitempty"` // above that of every collection that was dropped under the same name
-	Nonce              uint64                 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from when the collection was made, which keeps it apart from its like
+	Nonce              uint64                 `protobuf:"fixed64,11,opt,name=nonce,proto3" json:"nonce,omitempty"`          // a term from the time of creation, which tells apart creations with one name and schema
 	Available          bool                   `protobuf:"varint,12,opt,name=available,proto3" json:"available,omitempty"`   // keys without a majority go on by themselves
 	Copies             uint32                 `protobuf:"varint,13,opt,name=copies,proto3" json:"copies,omitempty"`         // 0 for the default
 	Owned              bool                   `protobuf:"varint,14,opt,name=owned,proto3" json:"owned,omitempty"`           // a key belongs to its writer
@@ -633,10 +633,10 @@ type Descriptor struct {
 	DroppedAt uint64                 `protobuf:"fixed64,6,opt,name=dropped_at,json=droppedAt,proto3" json:"dropped_at,omitempty"` // the clock at which the collection was dropped
 	// Data directories of format 3 have some descriptors wrapped in another. This is the real one there.
 	Wrapped *Descriptor `protobuf:"bytes,7,opt,name=wrapped,proto3" json:"wrapped,omitempty"`
-	// The writer that created the collection, and so may drop it. It is empty if a member did, and is no part of the identity.
+	// The writer that created the collection and may drop it, or empty if a member did. It is no part of the identity.
 	Creator       []byte  `protobuf:"bytes,8,opt,name=creator,proto3" json:"creator,omitempty"`
 	Sealed        bool    `protobuf:"varint,9,opt,name=sealed,proto3" json:"sealed,omitempty"`         // a drop has begun, so no holder that knows of it serves
-	Reindexed     uint64  `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt since the assignments that were revised up to this clock
+	Reindexed     uint64  `protobuf:"fixed64,10,opt,name=reindexed,proto3" json:"reindexed,omitempty"` // the point index has been rebuilt for every Assignment.revised up to this clock
 	Spread        *Spread `protobuf:"bytes,11,opt,name=spread,proto3" json:"spread,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -753,7 +753,7 @@ func (x *Descriptor) GetSpread() *Spread {
 type Spread struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Weight        int64                  `protobuf:"varint,2,opt,name=weight,proto3" json:"weight,omitempty"` // of the collection then
+	Weight        int64                  `protobuf:"varint,2,opt,name=weight,proto3" json:"weight,omitempty"` // the collection's weight at that time
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -861,17 +861,17 @@ type Assignment struct {
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Term          uint64                 `protobuf:"fixed64,2,opt,name=term,proto3" json:"term,omitempty"`
 	Holders       [][]byte               `protobuf:"bytes,3,rep,name=holders,proto3" json:"holders,omitempty"`       // the owner first
-	Missed        [][]byte               `protobuf:"bytes,14,rep,name=missed,proto3" json:"missed,omitempty"`        // the holders that had no part in starting the term
-	History       uint64                 `protobuf:"fixed64,10,opt,name=history,proto3" json:"history,omitempty"`    // the clock at which an accepted loss or an upgrade began it, or 0
+	Missed        [][]byte               `protobuf:"bytes,14,rep,name=missed,proto3" json:"missed,omitempty"`        // the holders that the term began without
+	History       uint64                 `protobuf:"fixed64,10,opt,name=history,proto3" json:"history,omitempty"`    // the clock at which an accepted loss or an upgrade began this history, or 0
 	Revised       uint64                 `protobuf:"fixed64,15,opt,name=revised,proto3" json:"revised,omitempty"`    // the clock at which records last changed other than by writes
 	Watermark     uint64                 `protobuf:"fixed64,6,opt,name=watermark,proto3" json:"watermark,omitempty"` // tombstones with an earlier clock may have been purged
-	Expired       int64                  `protobuf:"fixed64,17,opt,name=expired,proto3" json:"expired,omitempty"`    // values that expired before this clock stay so, with or without a tombstone
-	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`          // one copy is enough
+	Expired       int64                  `protobuf:"fixed64,17,opt,name=expired,proto3" json:"expired,omitempty"`    // values that expired before this clock stay expired, with or without a tombstone
+	Alone         bool                   `protobuf:"varint,7,opt,name=alone,proto3" json:"alone,omitempty"`          // the only holder is alone by choice, so one copy of a write is enough
 	Suspect       bool                   `protobuf:"varint,8,opt,name=suspect,proto3" json:"suspect,omitempty"`      // the holder serves nothing until a new term
 	Promises      []*Promise             `protobuf:"bytes,9,rep,name=promises,proto3" json:"promises,omitempty"`
-	Upgraded      bool                   `protobuf:"varint,16,opt,name=upgraded,proto3" json:"upgraded,omitempty"`                                  // the history is from before the upgrade to one protocol, or began with it
+	Upgraded      bool                   `protobuf:"varint,16,opt,name=upgraded,proto3" json:"upgraded,omitempty"`                                  // the history predates the upgrade from data formats 1 to 3, or began with that upgrade
 	Awaited       [][]byte               `protobuf:"bytes,5,rep,name=awaited,proto3" json:"awaited,omitempty"`                                      // the nodes without which the first term after that upgrade cannot start
-	Lacking       [][]byte               `protobuf:"bytes,18,rep,name=lacking,proto3" json:"lacking,omitempty"`                                     // those without which the last hand-over found no majority
+	Lacking       [][]byte               `protobuf:"bytes,18,rep,name=lacking,proto3" json:"lacking,omitempty"`                                     // the nodes whose absence left the last hand-over without a majority
 	LastWholeTerm uint64                 `protobuf:"fixed64,4,opt,name=last_whole_term,json=lastWholeTerm,proto3" json:"last_whole_term,omitempty"` // only the upgrade reads this: the last term in which the interval had every write
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1065,7 +1065,7 @@ func (x *Assignments) GetCurrent() bool {
 	return false
 }
 
-// Incarnation is the stored form of Response.birth.
+// Incarnation is the stored form of Prepared.incarnation.
 type Incarnation struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Term          uint64                 `protobuf:"fixed64,1,opt,name=term,proto3" json:"term,omitempty"`
@@ -1166,8 +1166,8 @@ func (x *Staged) GetRecords() []*Record {
 // A Bucket is the stored summary of a run of records. See disk.Summary.
 type Bucket struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
-	From            []byte                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`    // if it is spliced in
-	Index           uint32                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"` // if it is updated
+	From            []byte                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`    // the first key; set only in BucketEdit.spliced
+	Index           uint32                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"` // the bucket's position; set only in BucketEdit.updated
 	Count           int64                  `protobuf:"varint,3,opt,name=count,proto3" json:"count,omitempty"`
 	Live            int64                  `protobuf:"varint,4,opt,name=live,proto3" json:"live,omitempty"`
 	Bytes           int64                  `protobuf:"varint,5,opt,name=bytes,proto3" json:"bytes,omitempty"`
@@ -1362,13 +1362,13 @@ func (x *BucketEdit) GetEnd() uint32 {
 type Request struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Collection uint64                 `protobuf:"fixed64,1,opt,name=collection,proto3" json:"collection,omitempty"`             // 0 is the catalog
-	Stamp      uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`                        // of the sender's descriptor
+	Stamp      uint64                 `protobuf:"varint,2,opt,name=stamp,proto3" json:"stamp,omitempty"`                        // the stamp of the sender's descriptor
 	Layout     *Descriptor            `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`                       // sent after NEED_DESCRIPTOR
-	Term       uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`                         // of the holders as the sender knows them; for `merge`, `fill` and `trim`, of the copying
-	SetAside   bool                   `protobuf:"varint,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // for those three: two histories are meeting, so the receiver keeps what loses
+	Term       uint64                 `protobuf:"fixed64,4,opt,name=term,proto3" json:"term,omitempty"`                         // the holders' term as the sender knows it; when copying, the term under which records are copied
+	SetAside   bool                   `protobuf:"varint,17,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // for `merge`, `fill` and `trim`: two histories are meeting, so keep the records that lose
 	Fenced     bool                   `protobuf:"varint,34,opt,name=fenced,proto3" json:"fenced,omitempty"`                     // for `compare` and `fetch`: the answer counts only if the receiver is still fenced for `term`
 	Origin     []byte                 `protobuf:"bytes,27,opt,name=origin,proto3" json:"origin,omitempty"`                      // the client for which a member relays the request, and whose rights apply
-	// The sender has found the receiver by a lookup. If that does not hold this key, it says who does.
+	// The sender found the receiver by a lookup. If the receiver does not hold the key, it finds out who does.
 	Locate *Locate `protobuf:"bytes,35,opt,name=locate,proto3" json:"locate,omitempty"`
 	// With a get: a receiver that cannot answer it passes it on.
 	Forward       *Forward    `protobuf:"bytes,39,opt,name=forward,proto3" json:"forward,omitempty"`
@@ -1376,7 +1376,7 @@ type Request struct {
 	Scan          *Scan       `protobuf:"bytes,6,opt,name=scan,proto3" json:"scan,omitempty"`
 	Write         *Write      `protobuf:"bytes,7,opt,name=write,proto3" json:"write,omitempty"`
 	Replicate     *Records    `protobuf:"bytes,8,opt,name=replicate,proto3" json:"replicate,omitempty"` // from the owner, in `term`
-	Indexed       *Records    `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has what these records owed
+	Indexed       *Records    `protobuf:"bytes,9,opt,name=indexed,proto3" json:"indexed,omitempty"`     // the index has been updated for these records
 	Measure       *Measure    `protobuf:"bytes,10,opt,name=measure,proto3" json:"measure,omitempty"`
 	Confirm       *Interval   `protobuf:"bytes,28,opt,name=confirm,proto3" json:"confirm,omitempty"` // asks whether `term` still stands there
 	Watch         *Watch      `protobuf:"bytes,29,opt,name=watch,proto3" json:"watch,omitempty"`
@@ -1400,7 +1400,7 @@ type Request struct {
 	Stopping      *Stopping   `protobuf:"bytes,33,opt,name=stopping,proto3" json:"stopping,omitempty"`
 	Describe      *Describe   `protobuf:"bytes,24,opt,name=describe,proto3" json:"describe,omitempty"`
 	Relay         *Relay      `protobuf:"bytes,25,opt,name=relay,proto3" json:"relay,omitempty"`
-	Introduce     *Profile    `protobuf:"bytes,36,opt,name=introduce,proto3" json:"introduce,omitempty"` // the sender's, in exchange for the receiver's
+	Introduce     *Profile    `protobuf:"bytes,36,opt,name=introduce,proto3" json:"introduce,omitempty"` // the sender's profile, in exchange for the receiver's
 	Neighbours    *Neighbours `protobuf:"bytes,37,opt,name=neighbours,proto3" json:"neighbours,omitempty"`
 	Holds         *Interval   `protobuf:"bytes,38,opt,name=holds,proto3" json:"holds,omitempty"` // asks whether the receiver has any of these keys of `collection`
 	unknownFields protoimpl.UnknownFields
@@ -1719,7 +1719,7 @@ func (x *Request) GetHolds() *Interval {
 
 type Read struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Confirming    *Interval              `protobuf:"bytes,1,opt,name=confirming,proto3" json:"confirming,omitempty"` // the sender asks the other holders whether the request's term stands here, so the owner need not
+	Confirming    *Interval              `protobuf:"bytes,1,opt,name=confirming,proto3" json:"confirming,omitempty"` // the sender itself has the other holders confirm the term here, so the owner need not
 	KeysOnly      bool                   `protobuf:"varint,3,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
 	Stale         bool                   `protobuf:"varint,4,opt,name=stale,proto3" json:"stale,omitempty"` // any holder answers from its own copy, and asks no other
 	unknownFields protoimpl.UnknownFields
@@ -1842,9 +1842,9 @@ type Scan struct {
 	Outline       bool                   `protobuf:"varint,8,opt,name=outline,proto3" json:"outline,omitempty"` // also say where the next few pages start
 	Reverse       bool                   `protobuf:"varint,9,opt,name=reverse,proto3" json:"reverse,omitempty"` // start from the interval's end; `next` is then the end of what is left
 	Predicate     *Predicate             `protobuf:"bytes,10,opt,name=predicate,proto3" json:"predicate,omitempty"`
-	Pin           bool                   `protobuf:"varint,11,opt,name=pin,proto3" json:"pin,omitempty"`            // list nothing, and answer only with the pin and the end of the holding
+	Pin           bool                   `protobuf:"varint,11,opt,name=pin,proto3" json:"pin,omitempty"`            // list nothing, and answer only with Page.pin and the end of the holding
 	Since         []byte                 `protobuf:"bytes,12,opt,name=since,proto3" json:"since,omitempty"`         // an earlier pin; the page then also names the entries that have been deleted since
-	Snapshot      uint64                 `protobuf:"fixed64,13,opt,name=snapshot,proto3" json:"snapshot,omitempty"` // the one to read, whoever holds the keys by now
+	Snapshot      uint64                 `protobuf:"fixed64,13,opt,name=snapshot,proto3" json:"snapshot,omitempty"` // the ID of the snapshot to read, whoever holds the keys by now
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2039,7 +2039,7 @@ func (x *Predicate) GetRadius() float64 {
 	return 0
 }
 
-// Snapshot is a step in the life of a snapshot of the intervals that the receiver owns, or the answer to the first.
+// Snapshot is a step in the life of a snapshot of the intervals that the receiver owns. It also answers TAKE.
 type Snapshot struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -2117,19 +2117,19 @@ type Write struct {
 	Since     uint64                 `protobuf:"fixed64,14,opt,name=since,proto3" json:"since,omitempty"` // the sender's clock before the first such attempt; the write's records get a later one
 	Ttl       int64                  `protobuf:"varint,4,opt,name=ttl,proto3" json:"ttl,omitempty"`
 	MinCopies uint32                 `protobuf:"varint,5,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
-	Versioned bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // index entries, which keep the versions of their points
-	Points    bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the owner will write to the index in turn
+	Versioned bool                   `protobuf:"varint,6,opt,name=versioned,proto3" json:"versioned,omitempty"` // the records are index entries, which keep the versions of their points
+	Points    bool                   `protobuf:"varint,7,opt,name=points,proto3" json:"points,omitempty"`       // the records are points, so the owner will write to the index in turn
 	// In place of records: delete the live keys at the start of this interval, and say how far that got.
 	Span          *Interval `protobuf:"bytes,8,opt,name=span,proto3" json:"span,omitempty"`
 	Rehearsal     bool      `protobuf:"varint,9,opt,name=rehearsal,proto3" json:"rehearsal,omitempty"` // with `span`: only check that its start could be deleted, and say how far its holders go
-	Before        []byte    `protobuf:"bytes,16,opt,name=before,proto3" json:"before,omitempty"`       // with `span`: the rehearsal's revision, so that an attempt that is held up spares later writes
-	Session       uint64    `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`   // which has one write at a time, and whose IDs rise
+	Before        []byte    `protobuf:"bytes,16,opt,name=before,proto3" json:"before,omitempty"`       // with `span`: the rehearsal's revision, so that a delayed attempt deletes no later writes
+	Session       uint64    `protobuf:"fixed64,10,opt,name=session,proto3" json:"session,omitempty"`   // a session has one write at a time, with rising IDs
 	IfAbsent      bool      `protobuf:"varint,11,opt,name=if_absent,json=ifAbsent,proto3" json:"if_absent,omitempty"`
 	IfRevision    []byte    `protobuf:"bytes,12,opt,name=if_revision,json=ifRevision,proto3" json:"if_revision,omitempty"`
 	CallOff       bool      `protobuf:"varint,13,opt,name=call_off,json=callOff,proto3" json:"call_off,omitempty"`           // change no value, but see to it that the write with this ID has taken effect or never will
 	Reindex       bool      `protobuf:"varint,15,opt,name=reindex,proto3" json:"reindex,omitempty"`                          // change no value, but write the index entries again, and delete those at the records' points
 	Touch         bool      `protobuf:"varint,17,opt,name=touch,proto3" json:"touch,omitempty"`                              // keep the value and its revision, and give it the time to live
-	OnlyKeysOf    []byte    `protobuf:"bytes,18,opt,name=only_keys_of,json=onlyKeysOf,proto3" json:"only_keys_of,omitempty"` // set by the receiver, to a sender that is no member
+	OnlyKeysOf    []byte    `protobuf:"bytes,18,opt,name=only_keys_of,json=onlyKeysOf,proto3" json:"only_keys_of,omitempty"` // set by the receiver if the sender is no member: the peer whose keys may be changed
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2301,7 +2301,7 @@ type Watch struct {
 	Wait          bool                   `protobuf:"varint,6,opt,name=wait,proto3" json:"wait,omitempty"`    // if there is no news, answer when there is
 	End           bool                   `protobuf:"varint,7,opt,name=end,proto3" json:"end,omitempty"`      // the watcher has gone
 	Predicate     *Predicate             `protobuf:"bytes,8,opt,name=predicate,proto3" json:"predicate,omitempty"`
-	SamePredicate bool                   `protobuf:"varint,9,opt,name=same_predicate,json=samePredicate,proto3" json:"same_predicate,omitempty"` // it is left out, since the owner has it
+	SamePredicate bool                   `protobuf:"varint,9,opt,name=same_predicate,json=samePredicate,proto3" json:"same_predicate,omitempty"` // the predicate is left out, since the owner has it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2511,7 +2511,7 @@ type Prepare struct {
 	Driver        []byte                 `protobuf:"bytes,2,opt,name=driver,proto3" json:"driver,omitempty"`
 	Promise       *Promise               `protobuf:"bytes,3,opt,name=promise,proto3" json:"promise,omitempty"`
 	Incoming      int64                  `protobuf:"varint,5,opt,name=incoming,proto3" json:"incoming,omitempty"`                  // bytes that the driver is about to copy to the receiver, which keeps room for them
-	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"`                // the driver makes a collection or accepts a loss, and so needs no earlier promise kept
+	Overrides     bool                   `protobuf:"varint,6,opt,name=overrides,proto3" json:"overrides,omitempty"`                // the driver makes a collection or accepts a loss, so earlier promises may be forgotten
 	MostFill      float64                `protobuf:"fixed64,7,opt,name=most_fill,json=mostFill,proto3" json:"most_fill,omitempty"` // if above 0, the share of its capacity up to which the receiver has room
 	Copying       bool                   `protobuf:"varint,8,opt,name=copying,proto3" json:"copying,omitempty"`                    // the driver is copying while the holders serve, so its claim gives way to a failover
 	unknownFields protoimpl.UnknownFields
@@ -2878,7 +2878,7 @@ func (x *Fill) GetSources() [][]byte {
 	return nil
 }
 
-// Establish asks a ring owner to give holders to an interval.
+// Establish asks an interval's home to give it holders.
 type Establish struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      *Interval              `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
@@ -2931,13 +2931,13 @@ func (x *Establish) GetAcceptLoss() bool {
 	return false
 }
 
-// Audit asks for digests of all the assignments and data that the receiver shares with `other holder`.
+// Audit asks for digests of all the assignments and data that the receiver shares with the sender, `other_holder`.
 type Audit struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	OtherHolder []byte                 `protobuf:"bytes,1,opt,name=other_holder,json=otherHolder,proto3" json:"other_holder,omitempty"`
-	Assignments *Digest                `protobuf:"bytes,2,opt,name=assignments,proto3" json:"assignments,omitempty"` // the sender's, so that both learn of a difference
-	Greeting    bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"`      // also say whether the receiver has yet to hand the other holder anything
-	// The sender's digest of the assignments in each of some shares, into which collections fall by ID modulo their number.
+	Assignments *Digest                `protobuf:"bytes,2,opt,name=assignments,proto3" json:"assignments,omitempty"` // the sender's digest, so that both learn of a difference
+	Greeting    bool                   `protobuf:"varint,3,opt,name=greeting,proto3" json:"greeting,omitempty"`      // also say whether the receiver has yet to hand the sender an interval
+	// The sender's digest of the assignments in each share. A collection's share is its ID modulo the number of shares.
 	Shares        []*Digest `protobuf:"bytes,4,rep,name=shares,proto3" json:"shares,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3006,7 +3006,7 @@ type Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"` // only its name and schema count
 	MinCopies     uint32                 `protobuf:"varint,2,opt,name=min_copies,json=minCopies,proto3" json:"min_copies,omitempty"`
-	Session       uint64                 `protobuf:"fixed64,3,opt,name=session,proto3" json:"session,omitempty"`                                 // of the write to the catalog, by which a retry learns that it made the collection
+	Session       uint64                 `protobuf:"fixed64,3,opt,name=session,proto3" json:"session,omitempty"`                                 // the session of the write to the catalog, by which a retry learns that it made the collection
 	UnlessDropped bool                   `protobuf:"varint,4,opt,name=unless_dropped,json=unlessDropped,proto3" json:"unless_dropped,omitempty"` // under a name that has been dropped, make nothing and answer with no descriptor
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3074,7 +3074,7 @@ func (x *Create) GetUnlessDropped() bool {
 type Offer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Layout        *Descriptor            `protobuf:"bytes,1,opt,name=layout,proto3" json:"layout,omitempty"`
-	Changed       bool                   `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"` // the holder's load or neighbours have
+	Changed       bool                   `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"` // the holder's load or neighbours have changed
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3486,7 +3486,7 @@ func (x *Locate) GetAfresh() bool {
 // Neighbours asks for the profiles of the receiver and its ring neighbours.
 type Neighbours struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Asker         []byte                 `protobuf:"bytes,1,opt,name=asker,proto3" json:"asker,omitempty"` // if it is a neighbour, it is told from now on when the answer would be another
+	Asker         []byte                 `protobuf:"bytes,1,opt,name=asker,proto3" json:"asker,omitempty"` // if the asker is a neighbour, it is told from now on whenever the answer changes
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3537,7 +3537,7 @@ type Profile struct {
 	Capacity      int64                  `protobuf:"varint,4,opt,name=capacity,proto3" json:"capacity,omitempty"`
 	Used          int64                  `protobuf:"varint,5,opt,name=used,proto3" json:"used,omitempty"`
 	RoundTrips    map[uint32]uint32      `protobuf:"bytes,6,rep,name=round_trips,json=roundTrips,proto3" json:"round_trips,omitempty" protobuf_key:"fixed32,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"` // in ms, by a hash of the neighbour's ID; the shortest are left out
-	Neighbourhood uint64                 `protobuf:"fixed64,7,opt,name=neighbourhood,proto3" json:"neighbourhood,omitempty"`                                                                                        // changes with its Neighbourhood, but for use, capacity and round trips
+	Neighbourhood uint64                 `protobuf:"fixed64,7,opt,name=neighbourhood,proto3" json:"neighbourhood,omitempty"`                                                                                        // changes with the node's Neighbourhood, ignoring use, capacity and round trips
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3626,7 +3626,7 @@ type Neighbourhood struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Nodes         []*Profile             `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`          // clockwise
 	Missing       [][]byte               `protobuf:"bytes,2,rep,name=missing,proto3" json:"missing,omitempty"`      // neighbours that have gone without leaving
-	Stamp         uint64                 `protobuf:"fixed64,3,opt,name=stamp,proto3" json:"stamp,omitempty"`        // as in its profile
+	Stamp         uint64                 `protobuf:"fixed64,3,opt,name=stamp,proto3" json:"stamp,omitempty"`        // the same as Profile.neighbourhood
 	Unsettled     bool                   `protobuf:"varint,4,opt,name=unsettled,proto3" json:"unsettled,omitempty"` // the neighbours have just changed, or are about to change back
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3693,10 +3693,10 @@ func (x *Neighbourhood) GetUnsettled() bool {
 // Held answers a request that asks what a node has of some keys.
 type Held struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Holders       [][]byte               `protobuf:"bytes,1,rep,name=holders,proto3" json:"holders,omitempty"` // of the first of them that it holds, if any
+	Holders       [][]byte               `protobuf:"bytes,1,rep,name=holders,proto3" json:"holders,omitempty"` // the holders of the first of the keys that the node holds, if any
 	Steady        bool                   `protobuf:"varint,2,opt,name=steady,proto3" json:"steady,omitempty"`
-	Interval      *Interval              `protobuf:"bytes,3,opt,name=interval,proto3" json:"interval,omitempty"` // that has those holders, or else all round the keys that the node does not hold
-	Orphans       bool                   `protobuf:"varint,4,opt,name=orphans,proto3" json:"orphans,omitempty"`  // it has records there all the same, or is being sent some
+	Interval      *Interval              `protobuf:"bytes,3,opt,name=interval,proto3" json:"interval,omitempty"` // the keys with those holders, or else the whole gap in which the node holds nothing
+	Orphans       bool                   `protobuf:"varint,4,opt,name=orphans,proto3" json:"orphans,omitempty"`  // the node holds none of the keys, but has records there or is being sent some
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3806,7 +3806,7 @@ func (x *Stopping) GetNode() []byte {
 
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // a page of those of the collections that the node has heard of
+	Descriptors   bool                   `protobuf:"varint,1,opt,name=descriptors,proto3" json:"descriptors,omitempty"` // add a page of the descriptors of the collections that the node has heard of
 	From          uint64                 `protobuf:"fixed64,2,opt,name=from,proto3" json:"from,omitempty"`              // the ID at which that page starts
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -4206,7 +4206,7 @@ type Response struct {
 	Uncertain     bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"`                   // a refused write may still take effect
 	Final         bool                   `protobuf:"varint,7,opt,name=final,proto3" json:"final,omitempty"`                           // the refusal lasts, so waiting will not change it
 	Layout        *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`                          // when the request's stamp was older
-	Assignment    *Assignment            `protobuf:"bytes,5,opt,name=assignment,proto3" json:"assignment,omitempty"`                  // when the request's term was another
+	Assignment    *Assignment            `protobuf:"bytes,5,opt,name=assignment,proto3" json:"assignment,omitempty"`                  // in a refusal, or when the request's term was not the current one
 	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                       // bytes that the node will still take, when few
 	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"` // the latest term that the node knows of, in answer to a Prepare or an Audit
 	Clock         uint64                 `protobuf:"fixed64,22,opt,name=clock,proto3" json:"clock,omitempty"`                         // with MISTIMED
@@ -4505,7 +4505,7 @@ type Page struct {
 	Successor     []byte                 `protobuf:"bytes,5,opt,name=successor,proto3" json:"successor,omitempty"` // under ring placement, the node that owns the keys after the sender's
 	Pin           []byte                 `protobuf:"bytes,6,opt,name=pin,proto3" json:"pin,omitempty"`             // in a point index: a revision below that of every later delete in the holding
 	Deleted       [][]byte               `protobuf:"bytes,7,rep,name=deleted,proto3" json:"deleted,omitempty"`     // the IDs of the entries that have been deleted since the scan's pin
-	Purged        bool                   `protobuf:"varint,8,opt,name=purged,proto3" json:"purged,omitempty"`      // some of those may have been purged
+	Purged        bool                   `protobuf:"varint,8,opt,name=purged,proto3" json:"purged,omitempty"`      // some of those tombstones may have been purged, so `deleted` may be incomplete
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4592,9 +4592,9 @@ func (x *Page) GetPurged() bool {
 // Written answers a Write.
 type Written struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Count         uint32                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"` // of the first records, or of the keys that were deleted from a span
+	Count         uint32                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"` // how many leading records were written, or how many keys were deleted from a span
 	Copies        uint32                 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
-	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // that a write of one record gave its key, or above all so far in a rehearsal
+	Revision      []byte                 `protobuf:"bytes,3,opt,name=revision,proto3" json:"revision,omitempty"` // the key's revision after a write of one record; for a rehearsal, one above all so far
 	Next          []byte                 `protobuf:"bytes,4,opt,name=next,proto3" json:"next,omitempty"`         // where the rest of a span starts; empty if nothing is left
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -4664,7 +4664,7 @@ type Changes struct {
 	Records       []*Record              `protobuf:"bytes,6,rep,name=records,proto3" json:"records,omitempty"` // tombstones included
 	Shared        []*Record              `protobuf:"bytes,7,rep,name=shared,proto3" json:"shared,omitempty"`   // the keys and versions of large records, which the watchers of a node fetch together
 	Token         uint64                 `protobuf:"fixed64,1,opt,name=token,proto3" json:"token,omitempty"`
-	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the first part of the one asked for, which this owner answers for
+	Interval      *Interval              `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`                  // the leading part of the requested interval, which this owner answers for
 	Afresh        bool                   `protobuf:"varint,3,opt,name=afresh,proto3" json:"afresh,omitempty"`                     // the records start a listing of all that is there
 	CaughtUp      bool                   `protobuf:"varint,4,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"` // the listing has ended, and no change was left over
 	CutOff        bool                   `protobuf:"varint,5,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`       // the owner has lost its majority, and so may be missing writes
@@ -4760,8 +4760,8 @@ type Measured struct {
 	Weight        int64                  `protobuf:"varint,3,opt,name=weight,proto3" json:"weight,omitempty"`
 	Samples       []*Sample              `protobuf:"bytes,4,rep,name=samples,proto3" json:"samples,omitempty"`
 	Next          []byte                 `protobuf:"bytes,5,opt,name=next,proto3" json:"next,omitempty"`        // where the part ends
-	Owner         uint64                 `protobuf:"fixed64,6,opt,name=owner,proto3" json:"owner,omitempty"`    // the position of its home
-	Settled       bool                   `protobuf:"varint,7,opt,name=settled,proto3" json:"settled,omitempty"` // it has the holders that it should have
+	Owner         uint64                 `protobuf:"fixed64,6,opt,name=owner,proto3" json:"owner,omitempty"`    // the position of the part's home
+	Settled       bool                   `protobuf:"varint,7,opt,name=settled,proto3" json:"settled,omitempty"` // the part has the holders that it should have
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4850,11 +4850,11 @@ type Prepared struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Assignments   []*Assignment          `protobuf:"bytes,1,rep,name=assignments,proto3" json:"assignments,omitempty"`
 	Incarnation   uint64                 `protobuf:"fixed64,2,opt,name=incarnation,proto3" json:"incarnation,omitempty"` // the node's disk knows nothing of terms up to this one
-	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`             // of its records in the interval
+	Digest        *Digest                `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`             // of the node's records in the interval
 	Bytes         int64                  `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`              // of those records
-	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"`          // it is not a member of the ring
-	Stopping      bool                   `protobuf:"varint,6,opt,name=stopping,proto3" json:"stopping,omitempty"`        // it is about to stop, and to come back
-	Slow          bool                   `protobuf:"varint,7,opt,name=slow,proto3" json:"slow,omitempty"`                // a sync of its disk takes long
+	Leaving       bool                   `protobuf:"varint,5,opt,name=leaving,proto3" json:"leaving,omitempty"`          // the node is not a member of the ring
+	Stopping      bool                   `protobuf:"varint,6,opt,name=stopping,proto3" json:"stopping,omitempty"`        // the node is about to stop, and means to come back
+	Slow          bool                   `protobuf:"varint,7,opt,name=slow,proto3" json:"slow,omitempty"`                // the node's disk syncs slowly
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4989,7 +4989,7 @@ type Fetched struct {
 	Records       []*Record              `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
 	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`       // where the next page starts; empty after the last
 	Missing       [][]byte               `protobuf:"bytes,3,rep,name=missing,proto3" json:"missing,omitempty"` // keys in `have` that the node lacks
-	Older         [][]byte               `protobuf:"bytes,4,rep,name=older,proto3" json:"older,omitempty"`     // and those of which it has an older version
+	Older         [][]byte               `protobuf:"bytes,4,rep,name=older,proto3" json:"older,omitempty"`     // keys in `have` of which the node has an older version
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -5107,12 +5107,12 @@ func (x *Filled) GetNext() []byte {
 
 // Audited answers an Audit, with one digest of each kind for every share.
 type Audited struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Assignments   []*Digest              `protobuf:"bytes,1,rep,name=assignments,proto3" json:"assignments,omitempty"`
-	Data          []*Digest              `protobuf:"bytes,2,rep,name=data,proto3" json:"data,omitempty"`
-	Owes          bool                   `protobuf:"varint,3,opt,name=owes,proto3" json:"owes,omitempty"` // in answer to a greeting: the node has yet to hand the other holder something
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Assignments     []*Digest              `protobuf:"bytes,1,rep,name=assignments,proto3" json:"assignments,omitempty"`
+	Data            []*Digest              `protobuf:"bytes,2,rep,name=data,proto3" json:"data,omitempty"`
+	HandOverPending bool                   `protobuf:"varint,3,opt,name=hand_over_pending,json=handOverPending,proto3" json:"hand_over_pending,omitempty"` // in answer to a greeting: the node has yet to hand the sender an interval
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Audited) Reset() {
@@ -5159,9 +5159,9 @@ func (x *Audited) GetData() []*Digest {
 	return nil
 }
 
-func (x *Audited) GetOwes() bool {
+func (x *Audited) GetHandOverPending() bool {
 	if x != nil {
-		return x.Owes
+		return x.HandOverPending
 	}
 	return false
 }
@@ -5170,7 +5170,7 @@ func (x *Audited) GetOwes() bool {
 type Entry struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Layouts       []*Descriptor          `protobuf:"bytes,1,rep,name=layouts,proto3" json:"layouts,omitempty"`
-	Created       bool                   `protobuf:"varint,2,opt,name=created,proto3" json:"created,omitempty"` // by this Create, or an earlier attempt of it
+	Created       bool                   `protobuf:"varint,2,opt,name=created,proto3" json:"created,omitempty"` // the collection was made by this Create, or by an earlier attempt of it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -5794,11 +5794,11 @@ const file_store_proto_rawDesc = "" +
 	"\x05older\x18\x04 \x03(\fR\x05older\"0\n" +
 	"\x06Filled\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\bR\x04done\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\fR\x04next\"\x89\x01\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\"\xa1\x01\n" +
 	"\aAudited\x12;\n" +
 	"\vassignments\x18\x01 \x03(\v2\x19.transnet.store.v1.DigestR\vassignments\x12-\n" +
-	"\x04data\x18\x02 \x03(\v2\x19.transnet.store.v1.DigestR\x04data\x12\x12\n" +
-	"\x04owes\x18\x03 \x01(\bR\x04owes\"Z\n" +
+	"\x04data\x18\x02 \x03(\v2\x19.transnet.store.v1.DigestR\x04data\x12*\n" +
+	"\x11hand_over_pending\x18\x03 \x01(\bR\x0fhandOverPending\"Z\n" +
 	"\x05Entry\x127\n" +
 	"\alayouts\x18\x01 \x03(\v2\x1d.transnet.store.v1.DescriptorR\alayouts\x12\x18\n" +
 	"\acreated\x18\x02 \x01(\bR\acreated\" \n" +

@@ -4914,9 +4914,9 @@ func (m *Audited) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
-	if m.Owes {
+	if m.HandOverPending {
 		i--
-		if m.Owes {
+		if m.HandOverPending {
 			dAtA[i] = 1
 		} else {
 			dAtA[i] = 0
@@ -6989,7 +6989,7 @@ func (m *Audited) SizeVT() (n int) {
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
-	if m.Owes {
+	if m.HandOverPending {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -19171,7 +19171,7 @@ func (m *Audited) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 3:
 			if wireType != 0 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Owes", wireType)
+				return fmt.Errorf("proto: wrong wireType = %d for field HandOverPending", wireType)
 			}
 			var v int
 			for shift := uint(0); ; shift += 7 {
@@ -19188,7 +19188,7 @@ func (m *Audited) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
-			m.Owes = bool(v != 0)
+			m.HandOverPending = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

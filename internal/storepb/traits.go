@@ -9,7 +9,7 @@ type Traits struct {
 	Bulk bool
 }
 
-// ReadOptions returns those of a get or a scan, or nil.
+// ReadOptions returns the options of a get or a scan, or nil for any other request.
 func (r *Request) ReadOptions() *Read {
 	if r.Get != nil {
 		return r.Get.Read

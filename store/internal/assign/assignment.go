@@ -1,5 +1,5 @@
-// Package assign holds what a node knows of who holds a key interval, and judges from
-// several nodes' assignments whether they may start a new term. It does no I/O.
+// Package assign defines the assignment, a node's record of who holds a key interval in which term, and judges from
+// several nodes' assignments whether they may start a new term. It does no I/O, and has no callbacks.
 package assign
 
 import (
@@ -27,24 +27,24 @@ const (
 type Assignment struct {
 	Term    uint64
 	Holders []overlay.ID // the owner first
-	// Missed are the holders that had no part in starting the term. They vote on the next, and have nothing to give it.
+	// Missed are the holders that the term began without. They vote on the next term, but give it no records.
 	Missed   []overlay.ID
 	Promises []Promise // in rising order of term
-	Alone    bool      // one copy is enough
+	Alone    bool      // the only holder is alone by choice, so one copy of a write is enough
 
-	History   uint64 // the clock at which an accepted loss or an upgrade began it, or 0
+	History   uint64 // the clock at which an accepted loss or an upgrade began this history, or 0
 	Revised   uint64 // the clock at which records last changed other than by writes
 	Watermark uint64 // tombstones with an earlier clock may have been purged
-	Expired   int64  // values that expired before this clock stay so, with or without a tombstone
+	Expired   int64  // values that expired before this clock stay expired, with or without a tombstone
 
-	// Upgraded says that the history is from before the upgrade to one protocol, or began with it.
+	// Upgraded says that the history predates the upgrade from data formats 1 to 3, or began with that upgrade.
 	Upgraded bool
 	// Awaited are the nodes without which the first term after that upgrade cannot start.
 	Awaited []overlay.ID
 
-	// The last two need not be on disk, since a restart makes every holder suspect.
-	Suspect bool         // the holder serves nothing until a new term
-	Lacking []overlay.ID // the nodes without which its last hand-over found no majority
+	// Suspect and Lacking need not be saved, since a restart makes every holder suspect.
+	Suspect bool         // the holder is in doubt of its records, and serves nothing until a new term
+	Lacking []overlay.ID // the nodes whose absence left the last hand-over without a majority
 }
 
 // A Promise fences an interval for a change of holders that may or may not have been committed.
@@ -119,7 +119,7 @@ func (m *Assignment) Promise(p Promise) *Assignment {
 		next = *m
 	}
 	next.Promises = append(slices.Clone(next.Promises), p)
-	// Only a driver that overrides the assignments gets this far, and it needs no earlier promise kept.
+	// The list overflows only for a driver that overrides the assignments, which needs no earlier promise.
 	next.Promises = next.Promises[max(len(next.Promises)-MaxPromises, 0):]
 	return &next
 }
@@ -137,7 +137,7 @@ func (m *Assignment) Release(term uint64) *Assignment {
 	return &next
 }
 
-// Doubt returns the assignment of a holder that cannot tell whether its records are those of a majority.
+// Doubt returns the assignment with Suspect set, if self is a holder.
 func (m *Assignment) Doubt(self overlay.ID) *Assignment {
 	if !m.HeldBy(self) {
 		return m
@@ -147,7 +147,7 @@ func (m *Assignment) Doubt(self overlay.ID) *Assignment {
 	return &next
 }
 
-// Pointer returns the assignment as it is kept by a node that is not among the holders.
+// Pointer returns the assignment without a holder's local state. A former holder keeps it to say where the data went.
 func (m *Assignment) Pointer() *Assignment {
 	next := *m
 	next.Promises, next.Suspect, next.Lacking = nil, false, nil
@@ -160,7 +160,7 @@ type Holding struct {
 	*Assignment
 }
 
-// Sign adds the holding to a response, unless the sender has its answer and knows the holders of this term.
+// Sign adds the holding to a response, unless the request succeeded and its sender already knows this term.
 func (h Holding) Sign(resp *storepb.Response, knownTerm uint64) *storepb.Response {
 	if knownTerm != h.Term || !resp.OK() {
 		resp.Assignment = h.Assignment.Proto(h.Interval)

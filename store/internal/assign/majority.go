@@ -8,30 +8,30 @@ import (
 	"github.com/trans-net/transnet/store/internal/list"
 )
 
-// LostDisk stands among the lacking nodes for one that is back without what it once knew.
-// No node has this ID, so the wait ends only when other holders turn up or the loss is accepted.
+// LostDisk is a placeholder in Lacking for a holder that has come back without its assignments. No node has this ID, so
+// the wait ends only when other holders turn up or the loss is accepted.
 const LostDisk overlay.ID = "lost disk"
 
-// Majority returns how many of so many holders must take part.
+// Majority returns the size of a majority of the given number of holders.
 func Majority(holders int) int { return holders/2 + 1 }
 
 // A Verdict says whether the nodes that reported may start a term, and from what.
 type Verdict struct {
-	// Last is the last term that is known to be committed. Over several assignments, it has the highest of their clocks.
+	// Last is the last term known to be committed, with the highest Revised, Watermark and Expired in the interval.
 	Last Assignment
 	// Lacking are the nodes without which there is no majority.
 	Lacking []overlay.ID
-	// Sources have committed the last term. If nobody is lacking, they have every acknowledged write between them.
+	// Sources have committed the last term. If Lacking is empty, they have every acknowledged write between them.
 	Sources []overlay.ID
-	// Rivals have records of another history, or from before the upgrade. Those may be acknowledged too.
+	// Rivals have records, perhaps acknowledged ones, of another history or from before the upgrade.
 	Rivals []overlay.ID
 	// Mergeable are the rivals that have missed no purge, in a history that only an upgrade has split.
 	Mergeable []overlay.ID
-	// Unassigned have never been through a term here. Whatever they have was salvaged, or copied ahead.
+	// Unassigned have committed no term here. Any records they have were salvaged, or copied for a hand-over.
 	Unassigned []overlay.ID
 }
 
-// Judge returns the verdict at the start of iv, and how much of iv it holds for.
+// Judge returns the verdict for the first key of iv, and the leading part of iv to which that verdict applies.
 func (r Reports) Judge(iv keyspace.Interval) (keyspace.Interval, Verdict) {
 	var verdict Verdict
 	for from, assignments := range r.within(iv) {
@@ -60,14 +60,14 @@ func (v *Verdict) join(o Verdict) bool {
 	return same
 }
 
-// tally decides whether the nodes that reported may start a term. Each term's driver has fenced a majority of the
-// holders before it. So a term that was committed unseen shows as a promise on some voter of the one before,
-// and a majority of its holders must be fenced in turn. Then no earlier term can take a write or answer a read.
+// tally decides whether the nodes that reported may start a term. Every driver fences a majority of the previous
+// holders, so a term that was committed unseen shows as a promise on some voter of the term before it. A majority of
+// that promise's holders must then be fenced too. After that, no earlier term can take a write or answer a read.
 func (r Reports) tally(assignments assignmentsAtKey) Verdict {
 	last := assignments.lastCommit()
 	v := Verdict{Last: *last.Pointer()}
 	voters := v.count(assignments, last.Holders, func(id overlay.ID) bool {
-		// Those that started the term have promised it, so one that shows no sign of it has been put back since.
+		// Every holder that began the term promised it, so a holder with no trace of it has had its disk rolled back.
 		remembers := assignments[id] != nil && assignments[id].Term >= last.Term || assignments[id].Promised(last.Term)
 		return r[id].Incarnation < last.Term && (remembers || slices.Contains(last.Missed, id))
 	})
@@ -87,7 +87,7 @@ func (r Reports) tally(assignments assignmentsAtKey) Verdict {
 	}
 	v.sortOthers(assignments)
 	if len(v.Lacking) == 0 && len(v.Sources) == 0 {
-		// The others have only promised the term, and may lack what its driver had fetched.
+		// The voters have not committed the term, and may lack records that its driver had fetched.
 		if v.Lacking = list.Drop(last.Holders, assignments.present); len(v.Lacking) == 0 {
 			v.Lacking = []overlay.ID{LostDisk}
 		}
@@ -95,7 +95,7 @@ func (r Reports) tally(assignments assignmentsAtKey) Verdict {
 	return v
 }
 
-// count returns the holders that are present and have a vote. If they are no majority, the others are lacking.
+// count returns the holders that are present and have a vote. If they are no majority, it adds the rest to Lacking.
 func (v *Verdict) count(assignments assignmentsAtKey, holders []overlay.ID, hasVote func(overlay.ID) bool) (voters []overlay.ID) {
 	var lacking []overlay.ID
 	for _, id := range holders {
@@ -114,7 +114,7 @@ func (v *Verdict) count(assignments assignmentsAtKey, holders []overlay.ID, hasV
 	return voters
 }
 
-// sortOthers finds what is no part of the last term's history, and whom the first term after an upgrade waits for.
+// sortOthers fills in Rivals, Mergeable and Unassigned, and the nodes that the first term after an upgrade waits for.
 func (v *Verdict) sortOthers(assignments assignmentsAtKey) {
 	last := &v.Last
 	last.Awaited = nil

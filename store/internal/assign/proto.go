@@ -85,12 +85,12 @@ func MapFromProto(assignments []*storepb.Assignment) Map {
 	})
 }
 
-// IDsToProto returns node IDs as a message holds them.
+// IDsToProto returns node IDs in their wire form.
 func IDsToProto(ids []overlay.ID) [][]byte {
 	return list.Map(ids, func(id overlay.ID) []byte { return []byte(id) })
 }
 
-// IDsFromProto reads node IDs from a message. Each may cost a call, so it reads no more than an honest list can have.
+// IDsFromProto reads node IDs from a message. It stops at MaxNodes, since each ID may cost the reader a call.
 func IDsFromProto(raw [][]byte) []overlay.ID {
 	return list.Map(raw[:min(len(raw), MaxNodes)], func(id []byte) overlay.ID { return overlay.ID(id) })
 }

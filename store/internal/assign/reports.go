@@ -15,10 +15,10 @@ import (
 // A Report is what a node that takes part in a change of holders knows of the interval.
 type Report struct {
 	Assignments Map
-	Incarnation uint64 // its disk knows nothing of terms up to this one
+	Incarnation uint64 // the node's disk knows nothing of terms up to this one
 }
 
-// Reports are those of all the nodes that take part.
+// Reports has the report of each node that takes part.
 type Reports map[overlay.ID]Report
 
 // assignmentsAtKey has an entry for each node that reported, which is nil if the node knows nothing of the key.
@@ -35,7 +35,7 @@ func (r Reports) at(key string) (end string, assignments assignmentsAtKey) {
 	return end, assignments
 }
 
-// within yields where each stretch of iv starts in which no node's assignment changes, with those assignments.
+// within splits iv wherever any node's assignment changes, and yields each part's first key and assignments.
 func (r Reports) within(iv keyspace.Interval) iter.Seq2[string, assignmentsAtKey] {
 	return func(yield func(string, assignmentsAtKey) bool) {
 		for rest, more := iv, true; more; {
@@ -56,7 +56,7 @@ func (r Reports) Involved(iv keyspace.Interval) (ids []overlay.ID) {
 			if m == nil {
 				continue
 			}
-			// The other holders of a holder in another history may still be serving it.
+			// A holder in another history names further holders, which may still be serving that history.
 			if m.Term == last.Term || m.HeldBy(id) && (m.History != last.History || len(m.Awaited) > 0) {
 				ids = list.Union(ids, m.Holders, m.Awaited)
 			}
@@ -70,7 +70,7 @@ func (r Reports) Involved(iv keyspace.Interval) (ids []overlay.ID) {
 	return list.Without(ids, LostDisk)
 }
 
-// EarliestCommit returns the least, over the keys of iv, of the last term that is known to be committed.
+// EarliestCommit finds the last known committed term of each key in iv, and returns the lowest of those terms.
 func (r Reports) EarliestCommit(iv keyspace.Interval) uint64 {
 	earliest := uint64(math.MaxUint64)
 	for _, assignments := range r.within(iv) {
@@ -98,7 +98,6 @@ func (assignments assignmentsAtKey) present(id overlay.ID) bool {
 	return reported
 }
 
-// ids returns the nodes that reported, in order.
 func (assignments assignmentsAtKey) ids() []overlay.ID { return slices.Sorted(maps.Keys(assignments)) }
 
 func (assignments assignmentsAtKey) committed(id overlay.ID, term *Assignment) bool {
@@ -106,7 +105,7 @@ func (assignments assignmentsAtKey) committed(id overlay.ID, term *Assignment) b
 }
 
 // lastCommit returns an assignment of the latest term that any node knows to be committed.
-// A later history outranks an earlier one, even if that has gone on.
+// A later history outranks an earlier one, even if the earlier one has reached a higher term.
 func (assignments assignmentsAtKey) lastCommit() *Assignment {
 	last := &Assignment{}
 	for _, m := range assignments {

@@ -15,7 +15,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// An attempt does what one driver asks for.
+// An attempt carries out the steps of one rules.Driver over the network.
 type attempt struct {
 	runner *Runner
 	copy   *replica.Copy
@@ -23,11 +23,11 @@ type attempt struct {
 	setting
 }
 
-// A setting is what an attempt must know of the work round it.
+// A setting is what an attempt inherits from the job that runs it.
 type setting struct {
 	wanted     context.Context // ends when copying is no longer worth while
-	slowRounds int             // of copying or catching up, in this attempt and those before
-	optional   bool            // it must not keep a fail-over waiting
+	slowRounds int             // rounds of copying or catching up that took too long, in all attempts so far
+	optional   bool            // the attempt only evens out fill, and must not keep a failover waiting
 	around     []overlay.ID    // the nodes that may have some of the keys, though no assignment says so
 }
 
@@ -118,7 +118,7 @@ func (a *attempt) commitAll(ctx context.Context) error {
 	})...)
 }
 
-// releaseAll is a courtesy, which is paid even if the attempt's own context has ended.
+// releaseAll sends the releases on a best-effort basis, even if the attempt's own context has ended.
 func (a *attempt) releaseAll() {
 	r := a.runner
 	ctx, cancel := context.WithTimeout(r.life.Context(), peers.Normal)
@@ -137,7 +137,7 @@ func (a *attempt) whileClaiming(ctx context.Context, work func(context.Context) 
 	defer stop(nil)
 	renewing.Go(func() {
 		for wait.For(working, rules.ClaimLife/3) == nil {
-			// A renewal is not cut short, or it could land after the commit and linger.
+			// A renewal is not cancelled with the work, since it could then land after the commit and leave a claim.
 			if err := a.renewClaims(ctx, a.driver.Recipients()); err != nil {
 				stop(err)
 			}
@@ -146,7 +146,7 @@ func (a *attempt) whileClaiming(ctx context.Context, work func(context.Context) 
 	return withCause(working, work(working))
 }
 
-// renewClaims also has the nodes keep room for what they are about to be sent.
+// renewClaims renews the claims, and has the nodes reserve room for what they are about to be sent.
 func (a *attempt) renewClaims(ctx context.Context, ids []overlay.ID) error {
 	return errors.Join(task.InParallel(ids, func(id overlay.ID) error {
 		_, err := a.call(ctx, id, prepareRequest(a.driver.Renewal(id)), 2*peers.Normal)

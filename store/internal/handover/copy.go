@@ -18,12 +18,11 @@ import (
 )
 
 const (
-	// A moment is what catching up may take behind a fence: leastMoment, and momentTrips of the longest round trip.
-	leastMoment = 500 * time.Millisecond
-	momentTrips = 8
-	// The moment grows by its first length in this many slow rounds,
-	// or else steady writes could keep a newcomer out for good.
-	roundsPerMoment = 16
+	// The fence budget is how long catching up should take: leastBudget plus budgetTrips of the longest round trip.
+	leastBudget = 500 * time.Millisecond
+	budgetTrips = 8
+	// It grows by its first length every roundsPerBudget slow rounds, so steady writes cannot starve a new holder.
+	roundsPerBudget = 16
 	// fillFailures is how often in a row a fill may fail before the driver copies in its place.
 	fillFailures = 3
 )
@@ -33,10 +32,10 @@ var (
 	errSlow     = errors.New("catching up took too long, so writes go on first")
 )
 
-// copyAhead copies while the old holders serve, until what is left will take only a moment.
+// copyAhead copies while the old holders serve, until what is left fits in the fence budget.
 // It gives up when a participant stops answering, since the interval may then need a quicker hand-over.
 func (a *attempt) copyAhead(ctx context.Context) error {
-	// Hand-overs that run at once have all been told of the same free room.
+	// Reserve room first, since concurrent hand-overs have all been told of the same free room.
 	needsNone := func(id overlay.ID) bool { return a.driver.Incoming(id) == 0 }
 	if err := a.renewClaims(ctx, list.Drop(a.driver.Recipients(), needsNone)); err != nil {
 		return err
@@ -54,12 +53,12 @@ func (a *attempt) copyAhead(ctx context.Context) error {
 	})
 }
 
-// copyInRounds measures what is left by fetching it, which takes about as long as catching up will.
+// copyInRounds repeats the fills until a round fits in the fence budget, since catching up will take about as long.
 func (a *attempt) copyInRounds(ctx context.Context, fills []rules.Fill) error {
 	for {
 		started := time.Now()
 		whole := task.InParallel(fills, func(fill rules.Fill) bool { return a.fill(ctx, fill) })
-		if time.Since(started) <= a.moment() || !a.driver.Serving() || slices.Contains(whole, false) {
+		if time.Since(started) <= a.fenceBudget() || !a.driver.Serving() || slices.Contains(whole, false) {
 			return ctx.Err()
 		}
 		if err := wait.For(ctx, wait.Backoff(a.slowRounds, 50*time.Millisecond, 2*time.Second)); err != nil {
@@ -69,28 +68,28 @@ func (a *attempt) copyInRounds(ctx context.Context, fills []rules.Fill) error {
 	}
 }
 
-// catchUp pools the records behind the fence. Where that holds up writes, it does not go on for long.
+// catchUp pools the records behind the fence. If the fence delays writes, it gives up after 1.5 fence budgets.
 func (a *attempt) catchUp(ctx context.Context) error {
 	return a.whileClaiming(ctx, func(ctx context.Context) error {
 		if !a.driver.Serving() {
 			return a.pool(ctx)
 		}
-		ctx, cancel := context.WithTimeoutCause(ctx, a.moment()*3/2, errSlow)
+		ctx, cancel := context.WithTimeoutCause(ctx, a.fenceBudget()*3/2, errSlow)
 		defer cancel()
 		return withCause(ctx, a.pool(ctx))
 	})
 }
 
-func (a *attempt) moment() time.Duration {
+func (a *attempt) fenceBudget() time.Duration {
 	var trip time.Duration
 	for _, id := range a.driver.Recipients() {
 		trip = max(trip, a.runner.caller.RoundTrip(id))
 	}
-	moment := leastMoment + momentTrips*trip
-	return moment + moment*time.Duration(a.slowRounds)/roundsPerMoment
+	budget := leastBudget + budgetTrips*trip
+	return budget + budget*time.Duration(a.slowRounds)/roundsPerBudget
 }
 
-// fill has a holder fetch the interval, and reports whether it got to the end. The rest is left for the driver to send.
+// fill has a holder fetch the interval, and reports whether it got to the end. The driver sends what is left.
 func (a *attempt) fill(ctx context.Context, fill rules.Fill) bool {
 	rest := a.driver.Interval()
 	for failures := 0; failures < fillFailures; {

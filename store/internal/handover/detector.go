@@ -17,7 +17,7 @@ import (
 const (
 	// overdue is how long a holder may leave a ping unanswered, directly and through a neighbour.
 	overdue = time.Second
-	// A holder that was overdue is asked again after firstPause, and after twice as long each time that it relapses.
+	// An overdue holder is pinged again after firstPause, which doubles each time that the holder fails anew.
 	firstPause   = 250 * time.Millisecond
 	longestPause = 30 * time.Second
 	// relapse is how soon after coming back a holder must fail again to count as flaky.
@@ -27,124 +27,124 @@ const (
 	maxWatched  = 4096
 )
 
-// A detector knows which other holders are down, sooner than the ring does, and which of them are worth waiting for.
-// It only times hand-overs, and so may be wrong.
+// A detector is a failure detector. It finds out sooner than the ring which other holders are down, and judges which
+// are worth waiting for. It only decides when hand-overs start, so its mistakes do not affect safety.
 type detector struct {
 	life      *task.Life
 	ring      *peers.Ring
 	homeCache *peers.HomeCache
 	caller    *peers.Caller
 	changed   task.Signal
-	limit     time.Duration // of a wait
+	limit     time.Duration // the longest wait for a holder's return
 
 	mu    sync.Mutex
 	nodes recent.Map[overlay.ID, *holderState]
 }
 
-// Another holder is what a detector knows of one node.
+// A holderState is what a detector knows of one node. The first group is from pings, the second from the ring.
 type holderState struct {
 	checking, silent bool
-	stopped          bool // it has said that it is stopping
+	stopped          bool // the node has said that it is stopping
 	stoppedAt        time.Time
 	relapses         int
 	silentAt         time.Time
 
-	seen, gone bool // in the ring, by this process; and not there now
+	seen, gone bool // this process has seen the node in the ring; the node is not there now
 	goneAt     time.Time
-	heardAt    time.Time // when that was last known
-	awaited    bool      // it is not to be replaced before the limit
-	missedAt   time.Time // when the ring was last seen to miss it
-	missed     bool      // in this absence
-	returnedAt time.Time // from an absence that it had not announced
+	heardAt    time.Time // when the node's presence was last known
+	awaited    bool      // the node is not to be replaced before the limit
+	missedAt   time.Time // when the node was last seen to be peers.Missing
+	missed     bool      // the node has been peers.Missing during this absence
+	returnedAt time.Time // when the node last came back from an unannounced absence
 }
 
-// of is called with v.mu held.
-func (v *detector) of(id overlay.ID) *holderState {
-	return v.nodes.Ensure(id, func() *holderState { return new(holderState) })
+// of returns a node's state, which it makes if need be. The caller holds d.mu.
+func (d *detector) of(id overlay.ID) *holderState {
+	return d.nodes.Ensure(id, func() *holderState { return new(holderState) })
 }
 
-// silent reports whether a node is overdue or stopping, or was so too lately to be trusted with an interval.
-func (v *detector) silent(id overlay.ID) bool {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	return v.of(id).silent
+// silent reports whether a node is overdue or stopping, or was until too recently to be trusted with an interval.
+func (d *detector) silent(id overlay.ID) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.of(id).silent
 }
 
-// check finds out in the background whether a node is silent, and then when it is so no longer.
-func (v *detector) check(id overlay.ID) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if f := v.of(id); id != v.ring.Self && !f.checking {
-		f.checking = v.life.Go(func() { v.watch(v.life.Context(), id, f) })
+// check pings a node in the background and, if the node is silent, goes on until it answers or is given up on.
+func (d *detector) check(id overlay.ID) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if s := d.of(id); id != d.ring.Self && !s.checking {
+		s.checking = d.life.Go(func() { d.watch(d.life.Context(), id, s) })
 	}
 }
 
-// noteStop is for a node that has said that it is stopping.
-func (v *detector) noteStop(id overlay.ID) {
-	v.update(func() { f := v.of(id); f.stopped, f.stoppedAt, f.silent = true, time.Now(), true })
-	v.check(id)
+func (d *detector) noteStop(id overlay.ID) {
+	d.update(func() { s := d.of(id); s.stopped, s.stoppedAt, s.silent = true, time.Now(), true })
+	d.check(id)
 }
 
-func (v *detector) watch(ctx context.Context, id overlay.ID, f *holderState) {
-	answers := v.answers(ctx, id)
-	defer v.update(func() { f.checking, f.silent, f.stopped = false, false, f.stopped && !answers })
+func (d *detector) watch(ctx context.Context, id overlay.ID, s *holderState) {
+	answers := d.answers(ctx, id)
+	defer d.update(func() { s.checking, s.silent, s.stopped = false, false, s.stopped && !answers })
 	if answers {
 		return
 	}
 	var pause time.Duration
-	v.update(func() {
-		if f.relapses++; f.stopped || time.Since(f.silentAt) > 2*longestPause {
-			f.relapses = 0
+	d.update(func() {
+		if s.relapses++; s.stopped || time.Since(s.silentAt) > 2*longestPause {
+			s.relapses = 0
 		}
-		f.silent, f.silentAt, pause = true, time.Now(), wait.Backoff(f.relapses, firstPause, longestPause)
+		s.silent, s.silentAt, pause = true, time.Now(), wait.Backoff(s.relapses, firstPause, longestPause)
 	})
-	// From the ring's verdict on, the ring says when the node is back.
-	for began := time.Now(); !answers && !v.gone(id) && time.Since(began) < longestPause; pause = firstPause {
+	// Once the ring has declared the node gone, the ring says when it is back.
+	for began := time.Now(); !answers && !d.gone(id) && time.Since(began) < longestPause; pause = firstPause {
 		if wait.For(ctx, pause) != nil {
 			return
 		}
-		answers = v.answers(ctx, id)
+		answers = d.answers(ctx, id)
 	}
 }
 
-func (v *detector) answers(ctx context.Context, id overlay.ID) bool {
-	return v.caller.Answers(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, overdue)
+func (d *detector) answers(ctx context.Context, id overlay.ID) bool {
+	return d.caller.Answers(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, overdue)
 }
 
-func (v *detector) update(change func()) {
-	defer v.changed.Raise()
-	v.mu.Lock()
-	defer v.mu.Unlock()
+func (d *detector) update(change func()) {
+	defer d.changed.Raise()
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	change()
 }
 
-// gone reports whether the ring is without a holder, and notes when that changes. One that has died is not waited for,
-// since a second death would take the majority. One that stopped cleanly is, and so is one that keeps coming back,
-// or that this process has yet to see, as when a whole network starts.
-func (v *detector) gone(id overlay.ID) bool {
-	presence := v.homeCache.Presence(id)
-	gone := presence >= peers.Gone && id != v.ring.Self
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	f, now := v.of(id), time.Now()
+// gone reports whether a holder is absent from the ring, and notes when that changes. A holder that has died is not
+// waited for, since a second death would take the majority. A holder is waited for if it stopped cleanly, keeps coming
+// back, or has not been seen by this process yet, as when a whole network starts.
+func (d *detector) gone(id overlay.ID) bool {
+	presence := d.homeCache.Presence(id)
+	gone := presence >= peers.Gone && id != d.ring.Self
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s, now := d.of(id), time.Now()
 	if presence != peers.Unknown {
-		f.heardAt = now
+		s.heardAt = now
 	}
 	switch {
-	case presence == peers.Unknown && f.gone && now.Sub(f.heardAt) < v.ring.Beats(returnBeats):
-		return true // its home may be changing
+	case presence == peers.Unknown && s.gone && now.Sub(s.heardAt) < d.ring.Beats(returnBeats):
+		return true // the home that reported it gone may be changing
 	case presence == peers.Unknown:
-		f.gone = false
-	case gone && !f.gone:
-		f.gone, f.goneAt, f.missedAt, f.missed = true, now, now, false
-		f.awaited = f.stopped || !f.seen || now.Sub(f.returnedAt) < relapse
-	case !gone && f.gone:
-		if f.seen && !f.stopped {
-			f.returnedAt = now
+		s.gone = false
+	case gone && !s.gone:
+		s.gone, s.goneAt, s.missedAt, s.missed = true, now, now, false
+		s.awaited = s.stopped || !s.seen || now.Sub(s.returnedAt) < relapse
+	case !gone && s.gone:
+		if s.seen && !s.stopped {
+			s.returnedAt = now
 		}
-		f.seen, f.gone, f.stopped = true, false, false
+		s.seen, s.gone, s.stopped = true, false, false
 	case !gone:
-		f.seen, f.stopped = true, f.stopped && time.Since(f.stoppedAt) < 2*longestPause // it may have gone and come back while it was no other holder
+		// The notice of a stop expires, since the node may have left and returned while it shared no interval.
+		s.seen, s.stopped = true, s.stopped && time.Since(s.stoppedAt) < 2*longestPause
 	}
 	return gone
 }
@@ -154,38 +154,38 @@ type outlook uint8
 
 const (
 	present    outlook = iota
-	awaited            // it may yet return in time
-	overstayed         // it is to be replaced, and keeps its vote until then
-	givenUp            // the ring has stopped missing it, as after accept-loss or a revocation
+	awaited            // the holder may yet return in time
+	overstayed         // the holder is to be replaced, and keeps its vote until then
+	givenUp            // the ring no longer lists the holder as missing, as after accept-loss or a revocation
 )
 
-func (v *detector) outlook(id overlay.ID) outlook {
-	if !v.gone(id) {
+func (d *detector) outlook(id overlay.ID) outlook {
+	if !d.gone(id) {
 		return present
 	}
-	missing := v.homeCache.Presence(id) == peers.Missing
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	f, now := v.of(id), time.Now()
+	missing := d.homeCache.Presence(id) == peers.Missing
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s, now := d.of(id), time.Now()
 	if missing {
-		f.missed, f.missedAt = true, now
+		s.missed, s.missedAt = true, now
 	}
-	switch lately := now.Sub(f.missedAt) < v.ring.Beats(returnBeats); {
-	case !lately && f.missed:
+	switch lately := now.Sub(s.missedAt) < d.ring.Beats(returnBeats); {
+	case !lately && s.missed:
 		return givenUp
-	case lately && f.awaited && now.Sub(f.goneAt) < v.limit:
+	case lately && s.awaited && now.Sub(s.goneAt) < d.limit:
 		return awaited
 	}
 	return overstayed
 }
 
 // expectsAny reports whether the ring misses a node that is still worth waiting for, replaced or not.
-func (v *detector) expectsAny() bool {
-	missing := v.ring.Missing()
-	v.mu.Lock()
-	defer v.mu.Unlock()
+func (d *detector) expectsAny() bool {
+	missing := d.ring.Missing()
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	return slices.ContainsFunc(missing, func(id overlay.ID) bool {
-		f := v.nodes.At(id)
-		return f != nil && (time.Since(f.stoppedAt) < v.limit || f.gone && f.awaited && time.Since(f.goneAt) < v.limit)
+		s := d.nodes.At(id)
+		return s != nil && (time.Since(s.stoppedAt) < d.limit || s.gone && s.awaited && time.Since(s.goneAt) < d.limit)
 	})
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // A finder makes one pass over the holdings of a replica, and compares their assignments with where they should be.
-// It never waits for the network, so no lookup holds up a fail-over.
+// It never waits for the network, so no lookup holds up a failover.
 type finder struct {
 	*placer
 	searches searches
@@ -20,18 +20,17 @@ type finder struct {
 
 	needs map[uint64]replica.Need // by term
 
-	down             map[overlay.ID]bool // what isDown has found
+	down             map[overlay.ID]bool // isDown's cache
 	failovers, moves []*job
-	loads            []load // only if this node may have to shed some
+	loads            []load // candidates for shedding, collected only if overfull
 	overfull         bool
 	unplaced         bool // some targets are not known yet
 	putOff           bool // some work is not due yet
 }
 
-// jobs returns what was found, with the failovers first.
 func (f *finder) jobs() []*job { return slices.Concat(f.failovers, f.moves) }
 
-// isDown asks the detector once for each node, of which there are far fewer than holdings.
+// isDown caches the detector's answer, since there are far fewer nodes than holdings.
 func (f *finder) isDown(id overlay.ID) bool {
 	down, asked := f.down[id]
 	if !asked {
@@ -80,11 +79,11 @@ func (f *finder) examine(c *replica.Copy, h assign.Holding) {
 	}
 }
 
-// addMove joins neighbouring jobs, so that assignments grow together again.
+// addMove adds a job, or merges it into the one for the adjacent keys, so that split assignments grow together again.
 func (f *finder) addMove(j *job) {
 	for _, id := range list.Without(j.Wanted, j.keys.Holders...) {
 		if !slices.Contains(j.keys.Incoming, id) {
-			f.gains[id] += j.keys.Bytes // so that the next interval need not go there too
+			f.gains[id] += j.keys.Bytes // so that placing the next interval allows for these bytes
 		}
 	}
 	if len(f.moves) > 0 {
@@ -102,7 +101,7 @@ func (f *finder) addMove(j *job) {
 	f.moves = append(f.moves, j)
 }
 
-// turnAt returns how long to leave a hand-over to other holders. Those in the ring go first, in order.
+// turnAt returns how long to leave a hand-over to other holders. Holders that are in the ring go first, in order.
 func (f *finder) turnAt(m *assign.Assignment) (turn time.Duration) {
 	ring, ahead := f.ring, m.Holders
 	if ring.Listed(ring.Self) {
@@ -114,7 +113,7 @@ func (f *finder) turnAt(m *assign.Assignment) (turn time.Duration) {
 		}
 	}
 	if m.Suspect || f.disputed(m.Term) {
-		return turn / 3 // the others may see nothing wrong
+		return turn / 3 // the other holders may see nothing wrong, and so never start
 	}
 	return turn
 }

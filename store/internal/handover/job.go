@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// turnWait is how long a holder leaves a hand-over to each holder before it.
+	// turnWait is how long a holder leaves a hand-over to each live holder ahead of it in the assignment.
 	turnWait = 300 * time.Millisecond
 	// settlingPause is the longest wait for another look at a ring that is still settling.
 	settlingPause = 250 * time.Millisecond
@@ -26,17 +26,17 @@ const (
 type job struct {
 	copy *replica.Copy
 	target
-	stamp      uint64        // of the layout that wants it there
-	terms      []uint64      // of its assignments
-	known      []overlay.ID  // its holders
-	search     *search       // that must come first, if any
+	stamp      uint64        // the stamp of the layout that the target comes from
+	terms      []uint64      // the terms of the interval's assignments
+	known      []overlay.ID  // the present holders
+	search     *search       // the search that must come first, if any
 	mostFill   float64       // see rules.Goal
-	turn       time.Duration // how long to leave it to other holders
+	turn       time.Duration // how long to leave the hand-over to other holders
 	failover   bool          // see rules.Goal
-	quick      bool          // it adds no holder, and so has little to copy
-	noMajority bool          // it is likely to fail, and must not hold up its neighbours
+	quick      bool          // the job adds no holder, and so has little to copy
+	noMajority bool          // the job is likely to fail, so it is not merged with adjacent ones
 
-	suspect bool         // a copy that began before this must make way for a failover
+	suspect bool         // the holder is suspect, so a copy that is running on these keys must make way
 	givenUp []overlay.ID // see rules.Goal
 	progress
 }
@@ -44,7 +44,7 @@ type job struct {
 // progress is what a job keeps from one pass to the next.
 type progress struct {
 	since      time.Time
-	pending    time.Time // since when the keys have been wanted there, which may be as part of an earlier job
+	pending    time.Time // when the keys were first wanted on these nodes, perhaps as part of an earlier job
 	failures   int
 	retryAt    time.Time
 	slowRounds int
@@ -66,7 +66,7 @@ func (j *job) key() jobKey {
 	return key
 }
 
-// continues reports whether j is what a hand-over of an earlier job's first part has left.
+// continues reports whether j is the remainder of an earlier job whose first part has been handed over.
 func (j *job) continues(earlier *job) bool {
 	sameAim := j.stamp == earlier.stamp && j.failover == earlier.failover && slices.Equal(j.Wanted, earlier.Wanted)
 	return j.copy == earlier.copy && earlier.Covers(j.Interval) && sameAim
@@ -86,7 +86,7 @@ func (j *job) dueIn(now time.Time) time.Duration {
 	return max(j.since.Add(j.turn).Sub(now), j.retryAt.Sub(now))
 }
 
-// postpone follows an attempt that changed nothing.
+// postpone sets the time of the next attempt, after one that changed nothing.
 func (p *progress) postpone(o outcome) {
 	p.slowRounds = o.slowRounds
 	limit := time.Second
@@ -110,7 +110,7 @@ type jobList struct {
 	byCopy map[*replica.Copy][]*job
 }
 
-// followedBy returns the list of the next pass, whose jobs carry on from these.
+// followedBy returns the list for the next pass, whose jobs inherit the progress of the jobs in l.
 func (l jobList) followedBy(found []*job, now time.Time) jobList {
 	next := jobList{make(map[jobKey]*job, len(found)), map[*replica.Copy][]*job{}}
 	for _, j := range found {
@@ -131,7 +131,7 @@ func (l jobList) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
 	return nil
 }
 
-// progressOf takes what is left of a job to have waited too, or each part would sit out the caution anew.
+// progressOf returns what j inherits. A remainder keeps its job's pending time, so it is not cautious all over again.
 func (l jobList) progressOf(j *job, now time.Time) progress {
 	if same := l.byKey[j.key()]; same != nil {
 		return same.progress

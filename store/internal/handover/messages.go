@@ -13,8 +13,6 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// This file has both ends of each of a driver's messages.
-
 func prepareRequest(p rules.Prepare) *storepb.Request {
 	return &storepb.Request{Prepare: &storepb.Prepare{
 		Interval:  p.Proto(),
@@ -29,7 +27,7 @@ func prepareRequest(p rules.Prepare) *storepb.Request {
 
 // ServePrepare reports this node's assignments to a driver and, given a promise, stops writes in the interval.
 func (r *Runner) ServePrepare(c *replica.Copy, p *storepb.Prepare) *storepb.Response {
-	// A node that was overdue does not take an interval back from this one before it has been trusted again.
+	// A driver that was overdue may not take an interval back from this owner until the detector trusts it again.
 	if _, access := c.Access(string(p.Interval.GetFrom())); access == rules.Granted && r.detector.silent(overlay.ID(p.Driver)) {
 		return storepb.Refuse(storepb.Code_BUSY, "node %s has lately had no answer from the driver", r.ring.Self)
 	}
@@ -75,7 +73,6 @@ func reportOf(resp *storepb.Response) (*rules.Report, error) {
 	}, nil
 }
 
-// fillRequest is served by package repair.
 func fillRequest(iv keyspace.Interval, f rules.Fill, by replica.Copying) *storepb.Request {
 	fill := &storepb.Fill{Interval: iv.Proto(), Sources: assign.IDsToProto(f.Sources)}
 	return &storepb.Request{Term: by.Term, SetAside: by.SetAside, Fill: fill}
@@ -111,7 +108,6 @@ func (r *Runner) ServeEstablish(ctx context.Context, c *replica.Copy, e *storepb
 	return storepb.Outcome(r.Establish(ctx, c, keyspace.FromProto(e.Interval), override))
 }
 
-// responseTo puts a participant's outcome on the wire.
 func (r *Runner) responseTo(err error) *storepb.Response {
 	switch {
 	case errors.Is(err, rules.ErrClaimed):

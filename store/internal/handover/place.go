@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// A placer applies the rules of placement to this node's holdings, as things stand when it is made.
+// A placer applies the rules of placement to this node's holdings, going by what was known when it was made.
 // It never waits for the network.
 type placer struct {
 	ring         *peers.Ring
@@ -34,15 +34,15 @@ type target struct {
 	keys   placement.Interval
 }
 
-// intervalOf returns what placement must know of a segment, but for its size.
+// intervalOf returns what placement must know of a segment, except for its size.
 func intervalOf(l *layout.Layout, s peers.Segment, holders []overlay.ID) placement.Interval {
 	iv := placement.Interval{At: s.At, Copies: l.Copies(), Holders: holders, Pinned: !l.Balanced()}
 	iv.InRingOrder, iv.Spreading = l.ID == layout.CatalogID || l.Spreading(), l.Spreading()
 	return iv
 }
 
-// targets returns those of a holding that are known by now, and whether that is all of them.
-// incoming returns the nodes that some keys are on their way to, which stay wanted while they fill up.
+// targets splits a holding into targets. It returns the ones whose homes are known by now, and whether that is all.
+// incoming returns the nodes that some keys are being copied to, which stay wanted while they fill up.
 func (p *placer) targets(
 	c *replica.Copy, h assign.Holding, incoming func(*replica.Copy, keyspace.Interval) []overlay.ID,
 ) (_ []target, all bool) {
@@ -54,7 +54,7 @@ func (p *placer) targets(
 	return list.Map(segments, func(s peers.Segment) target {
 		t := target{Interval: s.Interval, home: s.Home, around: p.homeCache.Around(s), keys: intervalOf(l, s, h.Holders)}
 		if t.Wanted = t.around.Choose(t.keys); len(list.Without(t.Wanted, h.Holders...)) > 0 {
-			// Only now is the size worth finding.
+			// The size matters only when a new holder is needed.
 			sum, _ := c.Records().Summary(t.Interval) // the hand-over will report a disk that cannot be read
 			t.keys.Bytes, t.keys.Incoming = sum.Bytes, incoming(c, t.Interval)
 			t.Wanted = t.around.After(p.gains).Choose(t.keys)
@@ -63,8 +63,8 @@ func (p *placer) targets(
 	}), all
 }
 
-// fits reports whether the holders are the wanted nodes, but for absent ones that no node can replace.
-// Which of them is nearest is left to the owner, so that no two views of that take turns.
+// fits reports whether the holders are the wanted nodes, apart from absent holders that no node can replace. Only the
+// owner judges whether a nearer holder should own, so that holders with different views do not take turns.
 func (p *placer) fits(m *assign.Assignment, t target) bool {
 	if len(t.Wanted) == 0 {
 		return true
@@ -75,12 +75,12 @@ func (p *placer) fits(m *assign.Assignment, t target) bool {
 		len(list.Drop(list.Without(m.Holders, t.Wanted...), p.detector.gone)) == 0
 }
 
-// waits reports whether a holding stays where it is for now, since new holders are wanted only in the place of some
-// that may yet return.
+// waits reports whether a move should be put off, because it only replaces holders that may yet return.
 func (p *placer) waits(m *assign.Assignment, t target) bool {
 	away := list.Keep(m.Holders, func(id overlay.ID) bool {
 		outlook := p.detector.outlook(id)
-		return outlook == awaited || outlook == present && slices.Contains(t.around.Missing, id) // which has yet to hear
+		// The detector may not have heard yet of an absence that the home reports.
+		return outlook == awaited || outlook == present && slices.Contains(t.around.Missing, id)
 	})
 	if len(away) == 0 || len(list.Without(t.Wanted, m.Holders...)) == 0 {
 		return false

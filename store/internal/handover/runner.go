@@ -1,7 +1,6 @@
-// Package handover moves intervals to the nodes that should hold them. Package rules decides each step;
-// this package notices when a hand-over is due, and carries the steps over the network.
-// It calls peers, replica and repair. Package owner calls back into it to ask whether a full node can pass data on, and
-// package peers to ask whether fill is about to change.
+// Package handover moves intervals to the nodes that should hold them. Package rules decides each step; this package
+// notices when a hand-over is due, and carries the steps over the network. It calls placement, peers, replica and
+// repair. Package owner calls back [Upkeep.CanShed], peers [Upkeep.Unsettled], and repair [Upkeep.HandOverPending].
 package handover
 
 import (
@@ -31,7 +30,7 @@ var log = logging.Logger("transnet/store")
 const (
 	// maxAtOnce bounds the hand-overs that a node drives to move data.
 	maxAtOnce = 16
-	// maxQuickAtOnce bounds, apart from those, the ones that have next to nothing to copy. Writes may wait for them.
+	// maxQuickAtOnce is a separate bound on hand-overs with next to nothing to copy, since writes may wait for them.
 	maxQuickAtOnce = 64
 )
 
@@ -54,17 +53,16 @@ func NewRunner(
 	life *task.Life, ring *peers.Ring, clk *clock.Clock, caller *peers.Caller, local *replica.Replica,
 	profileTable *peers.ProfileTable, repairAfter time.Duration,
 ) *Runner {
-	v := &detector{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
-	v.homeCache = peers.NewHomeCache(life, ring, profileTable)
-	v.nodes = recent.New[overlay.ID, *holderState](maxWatched)
+	d := &detector{life: life, ring: ring, caller: caller, changed: local.Changed(), limit: repairAfter}
+	d.homeCache = peers.NewHomeCache(life, ring, profileTable)
+	d.nodes = recent.New[overlay.ID, *holderState](maxWatched)
 	o := outages{recent.New[outageKey, outage](maxOutages)}
-	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, profileTable: profileTable, detector: v, outages: o}
+	return &Runner{life: life, ring: ring, clock: clk, caller: caller, replica: local, profileTable: profileTable, detector: d, outages: o}
 }
 
-// CheckOwner is for a holder that has been asked in the owner's place, perhaps because that one is silent.
+// CheckOwner starts pinging an owner. A holder calls it when it gets the owner's requests, as the owner may be silent.
 func (r *Runner) CheckOwner(id overlay.ID) { r.detector.check(id) }
 
-// An outcome is how an attempt ended.
 type outcome struct {
 	done       keyspace.Interval // the first part of the goal, which the attempt was narrowed to
 	changed    bool              // false if the holders were already the best that can be had
@@ -115,7 +113,7 @@ func (r *Runner) Establish(ctx context.Context, c *replica.Copy, iv keyspace.Int
 	return group.Wait()
 }
 
-// establish first finds what the home's neighbours have of a segment, unless that is sure to be new.
+// establish gives a segment its holders. Unless the collection is new, it first polls the home's neighbours for data.
 func (r *Runner) establish(ctx context.Context, c *replica.Copy, s peers.Segment, override rules.Override) error {
 	around, err := r.profileTable.Around(ctx, s.Home)
 	if err != nil {
@@ -131,7 +129,7 @@ func (r *Runner) establish(ctx context.Context, c *replica.Copy, s peers.Segment
 
 // Reach makes attempts until they have covered the whole goal.
 func (r *Runner) Reach(ctx context.Context, c *replica.Copy, goal rules.Goal) error {
-	const maxFailures = 4 // enough to outlast a brush with another driver
+	const maxFailures = 4 // enough to outlast a collision with another driver
 	failures := 0
 	for more := true; more; {
 		o := r.run(ctx, c, goal, setting{wanted: ctx, slowRounds: failures, around: goal.Others})
@@ -147,13 +145,13 @@ func (r *Runner) Reach(ctx context.Context, c *replica.Copy, goal rules.Goal) er
 	return nil
 }
 
-// A nodeList shows node IDs in a log as people see them.
+// A nodeList prints node IDs in their readable form in a log.
 type nodeList []overlay.ID
 
 func (l nodeList) String() string { return fmt.Sprint([]overlay.ID(l)) }
 
 const (
-	// longestOutage is how long the keys of an available collection go without a majority.
+	// longestOutage is how long the keys of an available collection wait for a majority before they go on without one.
 	longestOutage = 30 * time.Second
 	maxOutages    = 4096
 )
@@ -169,7 +167,7 @@ type outageKey struct {
 
 type outage struct{ first, last time.Time }
 
-// over allows for a node that holds nothing there, and so looks only when it is asked to.
+// over reports whether the outage was last seen long ago. It is lenient, since a non-holder looks only when asked.
 func (o outage) over() bool { return time.Since(o.last) > 2*longestOutage }
 
 func (o outages) note(key outageKey) {

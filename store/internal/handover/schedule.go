@@ -103,7 +103,7 @@ func (u *Upkeep) start(j *job) bool {
 	})
 }
 
-// attempt passes over the first parts of a goal if they need no change, or the rest would never have its turn.
+// attempt runs a goal. It skips leading parts that need no change, since the rest would otherwise never be reached.
 func (u *Upkeep) attempt(c *replica.Copy, goal rules.Goal, s setting) outcome {
 	from := goal.From
 	for {
@@ -148,11 +148,11 @@ func (u *Upkeep) finish(j *job, o outcome) {
 	u.startQueued(j)
 }
 
-// report keeps the interval to the debug level, since its bounds are users' keys.
+// report logs a failed hand-over. The interval appears only at the debug level, since its bounds are users' keys.
 func (u *Upkeep) report(j *job, o outcome) {
 	wanted := nodeList(j.Wanted)
 	log.Debugw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "keys", o.done, "wanted", wanted, "err", o.err)
-	_, noMajority := errors.AsType[rules.NoMajorityError](o.err) // which has its own line
+	_, noMajority := errors.AsType[rules.NoMajorityError](o.err) // logMajority reports this case
 	if j.failures%failuresPerWarning == failuresPerWarning-1 && !noMajority {
 		log.Warnw("hand-over failed", "node", u.ring.Self, "collection", j.copy, "wanted", wanted, "err", o.err)
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// A search is made again after searchLife, or after noMajoritySearchLife where it may be the only way to a majority.
+	// A search is repeated after searchLife, or after noMajoritySearchLife if the interval has no majority.
 	searchLife           = 10 * time.Minute
 	noMajoritySearchLife = 5 * time.Second
 	maxSearches          = 1 << 16
@@ -20,19 +20,19 @@ const (
 
 // searches remembers when the neighbours of a home were last asked what they have of some keys.
 //
-// A survey finds only the nodes that assignments name. But the holders of two histories need have no node in common,
-// and all that a long-absent holder knows may have gone. Both sets stay near the home, and so can be found there.
+// A survey finds only the nodes that assignments name. But the holders of two histories may have no node in common, and
+// every node that a long-absent holder knows may be gone. Holders stay near the home, so a search there finds them.
 type searches struct{ recent.Map[search, time.Time] }
 
-// A search is due again once any part of it has changed.
+// A search identifies a poll of a home's neighbours. It is due again once any of its fields has changed.
 type search struct {
 	collection, history uint64
 	keyspace.Interval
-	neighbours uint64 // a hash of them
+	neighbours uint64 // a hash of the home's neighbours
 }
 
-// due returns the search that a target needs, if any. Only a history that began with a loss or an upgrade can have
-// a rival, so its owner looks for one. A holder that has come from afar looks too, since that search has missed it.
+// due returns the search that a target needs, if any. Only a history that began with a loss or an upgrade can have a
+// rival, so its owner searches. So do holders outside the home's neighbourhood, whom the owner's search misses.
 func (s searches) due(self overlay.ID, c *replica.Copy, h assign.Holding, t target) *search {
 	life := searchLife
 	switch fromAfar := len(list.Without(h.Holders, t.around.IDs()...)) == len(h.Holders); {

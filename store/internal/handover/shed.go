@@ -17,10 +17,10 @@ import (
 const (
 	// shedPause is the wait after a plan that moved nothing.
 	shedPause = time.Second
-	// replanPause is the wait after an empty plan, on a node that is at most half full. Most passes of a busy node would come to the same.
+	// replanPause is the wait after an empty plan on a node at most half full, so a busy node does not plan every pass.
 	replanPause = 500 * time.Millisecond
-	// No plan is made for less than leastShed of weight, and a node with room cuts no interval for less than leastCut.
-	// So a small collection stays in one piece.
+	// No plan moves less weight than leastShed. A node with room cuts no interval to move less than leastCut, so a small
+	// collection stays in one piece.
 	leastShed = 64 << 10
 	leastCut  = 256 << 10
 	halfFull  = 0.5
@@ -31,9 +31,9 @@ const (
 // A shedder plans the moves by which this node passes data on to neighbours that are less full.
 type shedder struct {
 	self   overlay.ID
-	gains  map[overlay.ID]int64 // by the moves so far
+	gains  map[overlay.ID]int64 // the bytes that each node gains by the moves so far
 	moves  []*job
-	weight int64 // of those
+	weight int64 // the total weight of the moves
 }
 
 // A load is a target that is in place, and so can be shed.
@@ -48,7 +48,7 @@ type load struct {
 // planShedding returns the moves to make next.
 func planShedding(self overlay.ID, loads []load) []*job {
 	loads = list.Keep(list.Map(loads, func(l load) load { return l.weighed(self) }), func(l load) bool { return l.Bytes > 0 })
-	// Those that can go to the emptiest node come first, and of those the largest.
+	// Loads that can go to the emptiest node come first, the largest of them ahead.
 	slices.SortFunc(loads, func(a, b load) int {
 		return cmp.Or(cmp.Compare(a.around.Fill(a.move.To), b.around.Fill(b.move.To)), cmp.Compare(b.Bytes, a.Bytes))
 	})
@@ -68,7 +68,7 @@ func (l load) weighed(self overlay.ID) load {
 	if !ok {
 		return l
 	}
-	sum, _ := l.copy.Records().Summary(l.Interval) // one that cannot be read stays
+	sum, _ := l.copy.Records().Summary(l.Interval) // an unreadable load has size 0, and stays
 	if aboutToSpread := len(l.copy.Layout().Pieces) == 1 && layout.Owners(sum.Weight()) > 1; aboutToSpread {
 		l.around.Unsettled = true
 	}
@@ -78,7 +78,7 @@ func (l load) weighed(self overlay.ID) load {
 	return l
 }
 
-// planMovesTo takes loads that can all go to one node. It cuts one only if no whole one is of any use.
+// planMovesTo plans moves for loads that can all go to one node. It cuts a load only if no whole loads suit.
 func planMovesTo(self overlay.ID, loads []load) []*job {
 	s := shedder{self: self, gains: map[overlay.ID]int64{}}
 	for _, l := range loads {
@@ -108,7 +108,7 @@ func (l *load) cutTo(move placement.Move, self overlay.ID) bool {
 	perByte := float64(l.Weight()) / float64(l.Bytes)
 	least := int64(leastCut)
 	if l.around.Fill(self) > halfFull {
-		least = leastShed // or a small node would refuse writes while the others have room
+		least = leastShed // otherwise a small node would refuse writes while the others have room
 	}
 	wanted := max(int64(float64(move.Bytes)*perByte), least)
 	if float64(wanted) > float64(move.Most)*perByte {
@@ -147,7 +147,7 @@ func (u *Upkeep) Shedding() int {
 }
 
 // CanShed reports whether a holder of a key could pass it on to a node that is less full.
-// During a spread that is taken on trust, since nodes then count both the data that is coming and that which will go.
+// While a collection is being spread it says yes, since nodes then count both arriving and departing data.
 func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool {
 	if u.spreading() {
 		return true
@@ -158,7 +158,7 @@ func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes i
 	}
 	targets, _ := u.newPlacer().targets(c, h, u.incoming)
 	return slices.ContainsFunc(targets, func(t target) bool {
-		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // which its profile may not say yet
+		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // the holder's profile may not yet show it full
 		return ok && move.Most >= max(bytes, 2*leastShed)
 	})
 }

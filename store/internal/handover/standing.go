@@ -10,15 +10,15 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// A Standing says how a holding stands with the rules of placement.
+// A Standing says how far a holding meets the rules of placement.
 type Standing struct {
-	Home           overlay.ID   // of its last keys
-	InPlace        bool         // with the wanted nodes, or where it is because those are full
-	Lacking        []overlay.ID // the nodes that it has yet to go to
-	placement.Loss              // that the failure of this node's host or zone would be
+	Home           overlay.ID   // the home of the holding's last keys
+	InPlace        bool         // the holders are the wanted nodes, or the wanted nodes have no room
+	Lacking        []overlay.ID // the wanted nodes that are not holders yet
+	placement.Loss              // what the failure of this node's host or zone would cost
 }
 
-// Standings returns a function for one look at any number of holdings.
+// Standings returns a function that gives the standing of any holding, from one view of the ring.
 func (u *Upkeep) Standings() func(*replica.Copy, assign.Holding) Standing {
 	p := u.newPlacer()
 	return func(c *replica.Copy, h assign.Holding) (s Standing) {
@@ -42,8 +42,8 @@ func (u *Upkeep) foundNoRoom(c *replica.Copy, t target) bool {
 	})
 }
 
-// Owes reports whether this node has yet to make another a holder of anything, or to see it in the ring.
-func (u *Upkeep) Owes(id overlay.ID) bool {
+// HandOverPending reports whether this node has yet to hand an interval to a node, or knows too little of it to tell.
+func (u *Upkeep) HandOverPending(id overlay.ID) bool {
 	if !u.ring.Listed(id) || slices.Contains(u.runner.profileTable.Pending(), id) {
 		return true
 	}

@@ -23,23 +23,24 @@ func (u *Upkeep) Retire(ctx context.Context) {
 	r.stopping.Store(true)
 	ctx, cancel := r.life.WithTimeout(ctx, retireTime)
 	defer cancel()
-	for r.awaitsHeir(r.announceStop(ctx)) && ctx.Err() == nil { // the heirs may be stopping too, which only asking again shows
+	// Announce the stop each time, since the nodes that would take over may be stopping too.
+	for r.awaitsTakeover(r.announceStop(ctx)) && ctx.Err() == nil {
 		_ = r.life.Sleep(ctx, 20*time.Millisecond)
 	}
 }
 
-// announceStop returns the other holders and neighbours that have heard, and that stay.
-func (r *Runner) announceStop(ctx context.Context) (heirs []overlay.ID) {
+// announceStop tells the other holders and the neighbours, and returns the ones that have heard and are not stopping.
+func (r *Runner) announceStop(ctx context.Context) (takers []overlay.ID) {
 	otherHolders := list.Drop(list.Union(r.replica.OtherHolders(), r.ring.Neighbours()), r.ring.KnownGone)
 	return task.Where(otherHolders, func(id overlay.ID) bool {
 		return r.caller.Answers(ctx, id, &storepb.Request{Stopping: &storepb.Stopping{Node: []byte(r.ring.Self)}}, peers.Short)
 	})
 }
 
-// awaitsHeir reports whether some interval needs this node, and can be relieved of that by the given ones.
-func (r *Runner) awaitsHeir(heirs []overlay.ID) bool {
+// awaitsTakeover reports whether some interval still depends on this node, and the takers could go on without it.
+func (r *Runner) awaitsTakeover(takers []overlay.ID) bool {
 	for _, h := range r.replica.Holdings() {
-		staying := list.Drop(h.Holders, func(id overlay.ID) bool { return !slices.Contains(heirs, id) })
+		staying := list.Drop(h.Holders, func(id overlay.ID) bool { return !slices.Contains(takers, id) })
 		needed := h.OwnedBy(r.ring.Self) || len(h.Holders) == 2
 		if needed && len(staying) >= min(assign.Majority(len(h.Holders)), max(len(h.Holders)-1, 1)) && !h.NoMajority() {
 			return true
@@ -48,7 +49,7 @@ func (r *Runner) awaitsHeir(heirs []overlay.ID) bool {
 	return false
 }
 
-// ServeStopping takes another holder holder's word that it is about to stop.
+// ServeStopping notes that another node is about to stop.
 func (r *Runner) ServeStopping(from overlay.ID) *storepb.Response {
 	r.detector.noteStop(from)
 	return r.ServePing()

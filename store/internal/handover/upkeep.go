@@ -26,19 +26,19 @@ const (
 
 	busyPass = 50 * time.Millisecond
 	idlePass = 5 * time.Second
-	// afterSpread is time enough for what is left of the moves that a spread has cut short to be swept away.
+	// afterSpread is long enough for the sweep to remove the orphans of the moves that a spread has cut short.
 	afterSpread = 8 * time.Second
-	// restPerHolding is some fifty times what a pass spends on one. So passes take a small part of
-	// a node's time, however many collections it has and however often one of them changes.
+	// restPerHolding is the pause between passes for each holding, about fifty times what a pass spends on it. So passes
+	// take a small part of a node's time, however many collections it has and however often they change.
 	restPerHolding = 50 * time.Microsecond
-	// restBeats is the rest for each neighbour, whose profiles come in bursts when the ring changes.
+	// restBeats is the pause between passes for each neighbour, since profiles come in bursts when the ring changes.
 	restBeats   = 0.002
 	longestRest = 500 * time.Millisecond
 )
 
 // Upkeep starts a hand-over wherever this node holds an interval that needs one.
 type Upkeep struct {
-	// Label spells a node for the log. It may be replaced before Run.
+	// Label names a node in the log. It may be replaced before Run.
 	Label func(overlay.ID) string
 
 	life      *task.Life
@@ -48,11 +48,11 @@ type Upkeep struct {
 	homeCache *peers.HomeCache
 	searches  searches
 
-	mu        sync.Mutex // comes before the locks of the replica's disputes, and is never held during a call
+	mu        sync.Mutex // taken before the lock of replica.Needs, and never held during a call
 	jobs      jobList
 	queued    []*job                      // due at the last pass, but with no slot free
-	running   map[*job]context.CancelFunc // which says that the job is no longer wanted
-	sheds     []*job                      // that have been planned, and have not ended
+	running   map[*job]context.CancelFunc // each function stops its job's copying
+	sheds     []*job                      // planned moves that have not ended
 	shedAfter time.Time
 
 	spreadEnds  atomic.Pointer[time.Time]
@@ -65,7 +65,7 @@ type Upkeep struct {
 	nothingToShed time.Time // when a plan last came out empty
 }
 
-// A ringChange is the last one that upkeep has noted.
+// A ringChange has the time of the last change in the ring, and the channel that signals the next.
 type ringChange struct {
 	at   time.Time
 	next <-chan struct{}
@@ -96,7 +96,7 @@ func (u *Upkeep) Run() {
 		due := time.After(next)
 		select {
 		case <-time.After(rest):
-		case <-ringChanged: // which stays closed for the wait below
+		case <-ringChanged: // the channel stays closed, so await sees it too
 		case <-ctx.Done():
 		}
 		for u.await(ringChanged, due) && next == idlePass && u.idle.Passes(u.replica) {
@@ -120,8 +120,8 @@ func (u *Upkeep) await(ringChanged <-chan struct{}, due <-chan time.Time) bool {
 }
 
 func (u *Upkeep) newPlacer() *placer {
-	d := u.runner.profileTable
-	return &placer{ring: u.ring, homeCache: u.homeCache.Map(), profileTable: d, detector: u.runner.detector, pending: d.Pending(), gains: map[overlay.ID]int64{}}
+	profiles := u.runner.profileTable
+	return &placer{ring: u.ring, homeCache: u.homeCache.Map(), profileTable: profiles, detector: u.runner.detector, pending: profiles.Pending(), gains: map[overlay.ID]int64{}}
 }
 
 func (u *Upkeep) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
@@ -133,8 +133,8 @@ func (u *Upkeep) incoming(c *replica.Copy, iv keyspace.Interval) []overlay.ID {
 // ExpectsReturn reports whether a holder is being waited for, and the layout should stay as it is.
 func (u *Upkeep) ExpectsReturn() bool { return u.runner.detector.expectsAny() }
 
-// Unsettled reports whether fill is about to change by itself: a neighbour is being waited for, a collection is
-// being spread or, in a ring so large that this shifts who is whose neighbour, one has just come or gone.
+// Unsettled reports whether fill is about to change without shedding: a neighbour is being waited for, a collection is
+// being spread, or a neighbour has just come or gone in a ring so large that this shifts the neighbourhoods.
 func (u *Upkeep) Unsettled() bool {
 	_, whole := u.ring.View().Neighbourhood()
 	return u.spreading() || u.ExpectsReturn() || !whole && u.SinceRingChange() < u.ring.Beats(returnBeats)
@@ -171,7 +171,7 @@ func (u *Upkeep) logMajority(lacking []overlay.ID) {
 	u.noMajority = len(lacking) > 0
 }
 
-// pass starts the hand-overs that are due, and returns how soon to look again at the latest, and at the earliest.
+// pass starts the hand-overs that are due. It returns the longest and the shortest wait before the next pass.
 func (u *Upkeep) pass() (next, rest time.Duration) {
 	if !u.ring.View().Joined || u.runner.stopping.Load() {
 		return 4 * busyPass, 0
@@ -188,21 +188,21 @@ func (u *Upkeep) pass() (next, rest time.Duration) {
 	overfull := u.mayShed() && len(f.pending) == 0 && f.homeCache.Local.Overfull(u.ring.Self)
 	f.overfull = overfull && (time.Since(u.nothingToShed) >= replanPause || f.homeCache.Local.Fill(u.ring.Self) > halfFull)
 	var lacking []overlay.ID
-	bygone := maps.Clone(f.needs) // the terms that no assignment has any more
+	obsolete := maps.Clone(f.needs) // the terms that no assignment has any more
 	rest = u.ring.Beats(restBeats * float64(len(f.homeCache.Local.Nodes)))
 	for c, h := range u.replica.Holdings() {
-		delete(bygone, h.Term)
+		delete(obsolete, h.Term)
 		if c.Layout().Spreading() {
 			u.spreadEnds.Store(new(time.Now().Add(afterSpread)))
 		}
 		f.examine(c, h)
-		if h.NoMajority() && !c.Abortive() {
+		if h.NoMajority() && !c.Unpublished() {
 			lacking = list.Union(lacking, h.Lacking)
 		}
 		rest += restPerHolding
 	}
 	u.logMajority(lacking)
-	for term, why := range bygone {
+	for term, why := range obsolete {
 		u.replica.Needs.Resolve(why, term)
 	}
 	var sheds []*job

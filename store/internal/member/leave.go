@@ -18,14 +18,14 @@ import (
 )
 
 const (
-	// A leave may take leaveWait, and as long again as the node's data needs at slowestLink bytes a second.
+	// A leave may take leaveWait, plus the time that the node's data needs at slowestLink bytes a second.
 	leaveWait   = time.Minute
 	slowestLink = 64 << 10
-	// heirCheck is how often a leaving node makes sure that there is still a member to take its data.
-	heirCheck = 500 * time.Millisecond
+	// takerCheck is how often a leaving node makes sure that there is still a member to take its data.
+	takerCheck = 500 * time.Millisecond
 )
 
-var errNoHeir = errors.New("no other node answers that stays in the ring and has room")
+var errNoTaker = errors.New("no other node answers that stays in the ring and has room")
 
 // Leave takes the node out of the ring, and returns once other nodes have all its data.
 // If they cannot be given it, the node joins again and keeps it.
@@ -45,8 +45,8 @@ func (m *Membership) Leave(ctx context.Context) error {
 		return fmt.Errorf("%w: there is no other node to take this one's %d records; stopping it keeps them on its disk",
 			storeerr.ErrUnavailable, held.Records)
 	}
-	if holdsAnything(held) && !m.hasHeir(ctx) {
-		return stays(held, cmp.Or(ctx.Err(), errNoHeir))
+	if holdsAnything(held) && !m.hasTaker(ctx) {
+		return stays(held, cmp.Or(ctx.Err(), errNoTaker))
 	}
 
 	m.ring.SetMember(false)
@@ -74,9 +74,9 @@ func (m *Membership) awaitHandOver(ctx context.Context, held *storepb.Status) er
 	defer cancel()
 	checked := time.Now()
 	for attempt := 0; holdsAnything(held); attempt++ {
-		if time.Since(checked) >= heirCheck {
-			if !m.hasHeir(ctx) {
-				return stays(held, cmp.Or(ctx.Err(), errNoHeir))
+		if time.Since(checked) >= takerCheck {
+			if !m.hasTaker(ctx) {
+				return stays(held, cmp.Or(ctx.Err(), errNoTaker))
 			}
 			checked = time.Now()
 		}
@@ -95,8 +95,8 @@ func (m *Membership) awaitHandOver(ctx context.Context, held *storepb.Status) er
 	return nil
 }
 
-// hasHeir reports whether any neighbour could take data. It asks the nearest first.
-func (m *Membership) hasHeir(ctx context.Context) bool {
+// hasTaker reports whether any neighbour could take data. It asks the nearest first.
+func (m *Membership) hasTaker(ctx context.Context) bool {
 	takesData := func(id overlay.ID) bool {
 		d, err := m.roster.describe(ctx, id, &storepb.Describe{})
 		return err == nil && !d.Leaving && !d.Status.Full

@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// readyWait is how long a node holds back its readiness for hand-overs. The old holders serve meanwhile.
+	// readyWait is how long a node waits for hand-overs before it reports ready. The old holders serve meanwhile.
 	readyWait = 10 * time.Second
-	// refillWait is how long it does so while it gets back the copies that it has lost.
+	// refillWait replaces readyWait while the node gets back copies that it has lost.
 	refillWait = time.Hour
 )
 
@@ -53,8 +53,8 @@ func (m *Membership) WaitReady(ctx context.Context, refilling func() bool) error
 	}
 }
 
-// ready reports whether this node, and those that it shares intervals with, know of it and have nothing to hand over.
-// Once it is overdue, what no hand-over will mend does not count: silent neighbours and intervals without a majority.
+// ready reports whether this node, its adjacent nodes and the other holders have no backlog, and all list this node.
+// Once overdue, it ignores what no hand-over will mend: silent neighbours and intervals without a majority.
 func (m *Membership) ready(ctx context.Context, overdue bool) bool {
 	view := m.ring.View()
 	if !view.Member {

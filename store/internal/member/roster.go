@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// toldAtOnce bounds the calls under way to all members.
+// toldAtOnce bounds the concurrent calls of Recheck.
 const toldAtOnce = 64
 
 // A Roster asks nodes to describe themselves.
@@ -22,7 +22,7 @@ type Roster struct {
 	caller *peers.Caller
 }
 
-// NewRoster returns the roll of a ring.
+// NewRoster returns the roster of a ring.
 func NewRoster(ring *peers.Ring, caller *peers.Caller) *Roster {
 	return &Roster{ring: ring, caller: caller}
 }
@@ -99,7 +99,7 @@ func (r *Roster) Members(ctx context.Context) ([]Member, error) {
 	return members, nil
 }
 
-// Recheck has the members that answered look a name up again. One that misses this learns later, from the other holders or the catalog.
+// Recheck has the members that answered look a name up again. The rest learn later, from holders or the catalog.
 func (r *Roster) Recheck(ctx context.Context, members []Member, name string) {
 	present := list.Drop(members, func(m Member) bool { return m.Err != nil })
 	task.AtMost(toldAtOnce, present, func(m Member) error {

@@ -1,7 +1,6 @@
-// Package member is a node as a member of the ring: its status, the walk that lists all members,
-// and waiting for its data to arrive when it joins or to be taken when it leaves.
-// It reads replica, peers and handover, and calls back to ask whether the neighbours agree on what they share with this
-// node.
+// Package member owns a node's membership of the ring: its status, the walk that lists all members, and the wait for
+// its data to arrive when it joins or to be taken when it leaves. It calls peers, registry, replica and handover.
+// Nothing calls back into it. A [Reporter] is given a function that says whether the neighbours agree with this node.
 package member
 
 import (
@@ -19,7 +18,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
-// arrivalBeats is how long a node expects to be handed an interval, before it takes all its holders to be gone.
+// arrivalBeats is how long a node waits to be handed an interval, before it assumes that all the holders are gone.
 const arrivalBeats = 5
 
 // A Reporter describes this node.
@@ -66,7 +65,7 @@ func (r *Reporter) intervals() *storepb.Status {
 	status := &storepb.Status{Backlog: shedding, Shedding: shedding}
 	fresh, standingOf := r.ring.Standing().Fresh, r.upkeep.Standings()
 	for c, h := range r.replica.Holdings() {
-		if h.NoMajority() && c.Abortive() {
+		if h.NoMajority() && c.Unpublished() {
 			continue
 		}
 		status.Intervals++
@@ -106,7 +105,7 @@ func one(is bool) int64 {
 	return 0
 }
 
-// addMissing counts what the assignments cannot show, since a node that has lost them has nothing left to be in doubt about.
+// addMissing counts work that the assignments cannot show, since a node that has lost them would report no backlog.
 func (r *Reporter) addMissing(status *storepb.Status) {
 	view := r.ring.View()
 	if !view.Member || status.Backlog > 0 {
@@ -144,8 +143,8 @@ func (r *Reporter) countRecords(status *storepb.Status) error {
 	return nil
 }
 
-// addDescriptors adds those of the published collections that this node has heard of, or has in its part
-// of the catalog: a page from the given ID on.
+// addDescriptors adds a page, starting at the ID from, of the descriptors of the published collections that are in this
+// node's registry or in its part of the catalog.
 func (r *Reporter) addDescriptors(d *storepb.Description, from uint64) error {
 	newest := map[uint64]*layout.Layout{}
 	note := func(l *layout.Layout) {

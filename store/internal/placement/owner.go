@@ -9,9 +9,9 @@ import (
 	"github.com/trans-net/transnet/store/internal/list"
 )
 
-// ordered returns holders in ring order, but for the owner, which comes first. Of those that reach a majority about as
-// soon as any, it is the first that is about as near to all as any, since requests come from where the holders are.
-// A present owner is held to a wider bound for the first, so that a link that comes and goes does not change it.
+// ordered returns the holders in ring order, but with the owner first. The owner is the first holder that reaches a
+// majority about as soon as any, and is about as near to all the others as any, since requests come from where the
+// holders are. The present owner gets a wider bound on the first test, so that a flaky link does not change the owner.
 func (s *search) ordered(holders []int) []overlay.ID {
 	slices.SortFunc(holders, s.clockwise)
 	ids := list.Map(holders, func(i int) overlay.ID { return s.Nodes[i].ID })
@@ -32,7 +32,7 @@ func (s *search) ordered(holders []int) []overlay.ID {
 	return append([]overlay.ID{owner}, list.Without(ids, owner)...)
 }
 
-// A reach is how far a holder is from the others: from the rest of a majority, and from all of them added up.
+// A reach has a holder's round trip to the last holder that its majority needs, and the sum of all its round trips.
 type reach struct {
 	of              overlay.ID
 	majority, total time.Duration

@@ -23,7 +23,7 @@ import (
 type Node struct {
 	overlay.Peer
 	Zone           string
-	Host           uint64 // 0 if nothing is known of the node, which then breaks no rule
+	Host           uint64 // 0 if nothing is known of the node, which then counts as breaking no rule
 	Capacity, Used int64
 }
 
@@ -39,9 +39,9 @@ func (n Node) fillWith(more int64) float64 {
 
 // A Neighbourhood is a home and its ring neighbours.
 type Neighbourhood struct {
-	Nodes   []Node       // clockwise, from any of them
+	Nodes   []Node       // clockwise, starting anywhere
 	Missing []overlay.ID // neighbours that have gone without leaving
-	// Unsettled says that the neighbours have just changed, or are about to change back. Only a nearly full node sheds then.
+	// Unsettled says that the neighbours' fill is about to change, so that only a nearly full node may shed.
 	Unsettled bool
 	// RoundTrip returns 0 for nodes that are near each other, or have not measured. It may be nil.
 	RoundTrip func(a, b overlay.ID) time.Duration
@@ -62,8 +62,8 @@ func (n Neighbourhood) After(gains map[overlay.ID]int64) Neighbourhood {
 	return n
 }
 
-// Filled returns the neighbourhood in which a node has little room left. What it would shed then, it is sure to
-// shed when it has none, though it knows its neighbours' fill a little differently.
+// Filled returns the neighbourhood with a node 95% full. The 5% is a margin for differing views of the neighbours: what
+// the node would shed in this view, it is sure to shed in its own view when it is full.
 func (n Neighbourhood) Filled(id overlay.ID) Neighbourhood {
 	if i := n.index(id); i >= 0 {
 		return n.After(map[overlay.ID]int64{id: n.Nodes[i].Capacity/20*19 - n.Nodes[i].Used})
@@ -71,7 +71,7 @@ func (n Neighbourhood) Filled(id overlay.ID) Neighbourhood {
 	return n
 }
 
-// IDs returns those of the nodes.
+// IDs returns the IDs of the nodes.
 func (n Neighbourhood) IDs() []overlay.ID {
 	return list.Map(n.Nodes, func(node Node) overlay.ID { return node.ID })
 }
@@ -92,10 +92,10 @@ type Interval struct {
 	Bytes  int64
 	// Holders are the present ones, the owner first. Incoming are nodes that a copy is already on its way to.
 	Holders, Incoming []overlay.ID
-	// Pinned makes the home the owner, as the paper has it.
+	// Pinned makes the home the owner, as ring placement requires.
 	Pinned bool
-	// InRingOrder replaces rule 3 by the order of the ring, for data that would otherwise stay with a few nodes for good.
-	// Spreading then passes over the nodes that would be much fuller than the holders.
+	// InRingOrder replaces rule 3 by the order of the ring, for data that would otherwise stay on a few nodes for good.
+	// Spreading then skips the nodes that would become much fuller than the holders.
 	InRingOrder, Spreading bool
 }
 
@@ -105,7 +105,7 @@ func (n Neighbourhood) Choose(iv Interval) []overlay.ID {
 	return s.ordered(s.best())
 }
 
-// A Loss says whether some holders lose their majority with one of them, and with all that share its host or its zone.
+// A Loss says whether an interval would lose its majority if one holder's host failed, or if its zone did.
 type Loss struct{ Host, Zone bool }
 
 // LossWith returns what the failure of a node's host or zone would cost an interval that it holds.

@@ -13,17 +13,17 @@ const (
 	// Nodes within this factor of the least fill count as equally full, and are taken in ring order from the first holder.
 	// The many intervals of a dead node, each placed by another holder, then do not all go to one node.
 	equallyFull = 1 / (1 - margin)
-	// A collection that is being spread may leave a node this many times as full as its holders. That then sheds other data.
+	// Spreading a collection may leave a node this many times as full as the holders. The node then sheds other data.
 	spreadAhead = 1.5
-	// leastUsed is what a node counts as having, so that a few records do not decide where data goes.
+	// leastUsed is the least that a node counts as using, so that a few records do not decide where data goes.
 	leastUsed = 16 << 10
 )
 
 // A score says how bad a set of holders is. Its parts are in order of priority, and none falls as the set grows.
 type score struct {
-	sharedHosts int // pairs of holders
-	zoneExcess  int // the copies by which the zone with most is over its limit
-	copies      int // that must be made
+	sharedHosts int // pairs of holders on one host
+	zoneExcess  int // the copies by which the fullest zone is over its limit
+	copies      int // new copies that must be made
 }
 
 func (a score) compare(b score) int {
@@ -35,11 +35,11 @@ type search struct {
 	Neighbourhood
 	Interval
 	home       int
-	held       []bool // by each node
+	held       []bool // whether each node is a holder
 	pinned     bool
 	candidates []int // the most wanted first
 	perZone    int   // the limit of rule 2
-	ideal      score // which no set can beat
+	ideal      score // a lower bound, at which the search can stop
 
 	found      []int
 	foundScore score
@@ -88,8 +88,8 @@ func (s *search) clockwise(i, j int) int { return cmp.Compare(s.steps(s.home, i)
 
 func (s *search) steps(from, to int) int { return (to - from + len(s.Nodes)) % len(s.Nodes) }
 
-// onEdge reports whether a join or two could push a node out of the neighbourhood, and its copies would have to move.
-// Such a node is given one only for the first two rules, or when the others are nearly full.
+// onEdge reports whether a join or two could push a node out of the neighbourhood, which would move its copies. Such a
+// node is given a copy only to meet the first two rules, or when the others are nearly full.
 func (s *search) onEdge(i int) bool {
 	const all, inner = overlay.DefaultNeighbours, overlay.DefaultNeighbours - 2 // on each side
 	apart := max(i-s.home, s.home-i)
@@ -160,7 +160,7 @@ func (s *search) best() []int {
 	return s.found
 }
 
-// extend tries the sets that add some of the rest to the chosen nodes, unless they cannot beat the best so far.
+// extend tries each way to complete chosen from rest. It prunes the branches that cannot beat the best set so far.
 func (s *search) extend(chosen []int, so score, rest []int) {
 	if s.found != nil && (so.compare(s.foundScore) >= 0 || s.foundScore == s.ideal) {
 		return

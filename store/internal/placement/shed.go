@@ -9,14 +9,14 @@ import (
 )
 
 const (
-	// margin is by how much of its fill a holder must be ahead of a node, before it gives that any data. It is more than
-	// a newcomer's neighbours lose to it, or they would be given some back. Nearly full disks are worth a closer fit.
+	// A holder sheds only to a node that is less full by this fraction of the holder's fill. The margin exceeds what a
+	// newcomer takes from its neighbours, so that they are not given data back. Nearly full disks get a closer fit.
 	margin, marginWhenFull = 1.0 / 6, 0.1
-	// Nodes count as at most this many times as full as a holder, since they may be unable to shed.
+	// In the mean fill, a node counts as at most this many times as full as the holder, since it may be unable to shed.
 	mostAhead = 1.3
-	// A move takes at least this part of the holder's data where it can, which keeps intervals few.
+	// A move takes at least 1/leastPart of the holder's data where it can, which keeps intervals few.
 	leastPart = 32
-	// A holder that is above the mean by less than this part of its data would only have to be given some back.
+	// A holder within 1/leastExcess of its data above the mean sheds nothing, since it would only be given some back.
 	leastExcess = 100
 	nearlyFull  = 0.8
 )
@@ -24,13 +24,13 @@ const (
 // A Move passes a holder's copy of some keys on to a node that is less full.
 type Move struct {
 	To    overlay.ID
-	Bytes int64 // that are worth moving
-	Most  int64 // that would not leave the other node the fuller one
+	Bytes int64 // how much is worth moving
+	Most  int64 // the most that can move before the receiver becomes the fuller node
 }
 
-// Shed returns where a holder should pass on some of an interval, if anywhere. Each holder decides that for itself
-// alone, so no data leaves a node twice over. It aims for the mean fill of its neighbours, so that a newcomer
-// gets its share from all of them, and nothing has to move again.
+// Shed returns where a holder should pass on some of an interval, if anywhere. Each holder decides only for itself, so
+// no excess is shed twice. A holder aims for the mean fill of its neighbours, so that a newcomer gets its share from
+// all of them, and nothing has to move again.
 func (n Neighbourhood) Shed(iv Interval, holder overlay.ID) (Move, bool) {
 	from := n.index(holder)
 	if iv.Spreading {
@@ -69,7 +69,7 @@ func (n Node) aheadOf(other Node) bool {
 	return n.known() && other.known() && other.fillWith(0) < (1-by)*fill
 }
 
-// takers returns the nodes that keep the first two rules as well as a holder does, in its place, from the home on.
+// takers returns the nodes that could replace a holder and meet the first two rules as well, clockwise from the home.
 func (n Neighbourhood) takers(iv Interval, holder int) (takers []Node) {
 	s := newSearch(n, iv)
 	var others []int
@@ -89,8 +89,8 @@ func (n Neighbourhood) takers(iv Interval, holder int) (takers []Node) {
 	return takers
 }
 
-// meanFill returns the fill that a holder and the takers could all come to. The other holders can take none of
-// this interval, but may be about to shed to the same takers. So they count like the holder, if not as fuller.
+// meanFill returns the fill that a holder and the takers could all come to. The other holders can take none of this
+// interval, but may be about to shed to the same takers, so each counts as at least as full as this holder.
 func (n Neighbourhood) meanFill(holder Node, holders []overlay.ID, takers []Node) float64 {
 	own := holder.fillWith(0)
 	var used, capacity float64

@@ -15,7 +15,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// AuditInterval is how often other holders compare everything that they share, in one small message.
+// AuditInterval is the pause between audits. An audit is one round of anti-entropy with each other holder.
 const AuditInterval = 10 * time.Second
 
 // maxTotals bounds the other holders whose digests the anti-entropy remembers.
@@ -31,13 +31,13 @@ type AntiEntropy struct {
 	totals  recent.Map[overlay.ID, knownTotal]
 }
 
-// A knownTotal is all that this node shares with another holder, as it was after so many changes to the replica.
+// A knownTotal caches the digests of all that this node shares with another holder, until Replica.Changes rises.
 type knownTotal struct {
 	shares  []share
 	changes uint64
 }
 
-// NewAntiEntropy returns the auditor of a node's copies.
+// NewAntiEntropy returns the anti-entropy for a node's copies.
 func NewAntiEntropy(self overlay.ID, clk *clock.Clock, caller *peers.Caller, local *replica.Replica) *AntiEntropy {
 	return &AntiEntropy{self: self, clock: clk, caller: caller, replica: local, totals: recent.New[overlay.ID, knownTotal](maxTotals)}
 }
@@ -74,12 +74,12 @@ func (a *AntiEntropy) auditWith(ctx context.Context, otherHolder overlay.ID) err
 // A comparison says how another node's idea of what it shares with this one differs from this one's.
 type comparison struct {
 	assignments, data differences
-	sharesMore        bool // it counts this node as a holder of more intervals than this node knows of
-	owes              bool // it has yet to hand this node something; only a greeting asks
+	sharesMore        bool // the other node counts this one as a holder of more intervals than this one knows of
+	pending           bool // the other node has yet to hand this one an interval; only a greeting asks
 }
 
-// compare has both sides dispute the assignments in which they differ. If they share many intervals and differ at all,
-// it asks again share by share, so that one busy collection does not cast suspicion on the rest.
+// compare exchanges digests with a node, and both dispute the assignments in which they differ. If they differ and hold
+// many intervals together, it asks again share by share, so that one busy collection does not implicate the rest.
 func (a *AntiEntropy) compare(ctx context.Context, other overlay.ID, greeting bool) (comparison, error) {
 	mine, err := a.sharesWith(other, 1)
 	if err != nil {
@@ -90,13 +90,13 @@ func (a *AntiEntropy) compare(ctx context.Context, other overlay.ID, greeting bo
 	if count == 1 {
 		audit.Assignments = mine[0].assignments
 	}
-	theirs, owes, err := a.ask(ctx, other, audit)
+	theirs, pending, err := a.ask(ctx, other, audit)
 	if err == nil && count > 1 && !mine[0].equal(theirs[0]) {
 		if mine, err = a.sharesWith(other, count); err != nil {
 			return comparison{}, err
 		}
 		audit.Assignments, audit.Shares = total(mine).assignments, assignmentsOf(mine)
-		theirs, owes, err = a.ask(ctx, other, audit)
+		theirs, pending, err = a.ask(ctx, other, audit)
 	}
 	if err != nil {
 		return comparison{}, err
@@ -105,13 +105,13 @@ func (a *AntiEntropy) compare(ctx context.Context, other overlay.ID, greeting bo
 		assignments: differencesOf(assignmentsOf(mine), assignmentsOf(theirs)),
 		data:        differencesOf(dataOf(mine), dataOf(theirs)),
 		sharesMore:  total(theirs).assignments.Count > total(mine).assignments.Count,
-		owes:        owes,
+		pending:     pending,
 	}
 	a.dispute(other, found.assignments)
 	return found, nil
 }
 
-// sharesWith spares an idle node the walk over all its holdings.
+// sharesWith caches the single share that covers everything, so that an idle node need not walk its holdings.
 func (a *AntiEntropy) sharesWith(otherHolder overlay.ID, count int) ([]share, error) {
 	changes := a.replica.Changes()
 	if known, ok := a.totals.Get(otherHolder); ok && count == 1 && known.changes == changes {
@@ -124,8 +124,8 @@ func (a *AntiEntropy) sharesWith(otherHolder overlay.ID, count int) ([]share, er
 	return shares, err
 }
 
-// ask returns the shares that were asked for, or else one for everything.
-func (a *AntiEntropy) ask(ctx context.Context, other overlay.ID, audit *storepb.Audit) (_ []share, owes bool, _ error) {
+// ask sends an audit, and returns the other node's shares: as many as the audit has, or else one for everything.
+func (a *AntiEntropy) ask(ctx context.Context, other overlay.ID, audit *storepb.Audit) (_ []share, pending bool, _ error) {
 	resp, err := a.caller.Call(ctx, other, &storepb.Request{Audit: audit}, peers.Normal)
 	if err == nil && !resp.OK() {
 		err = &peers.Refusal{From: other, Response: resp}
@@ -138,7 +138,7 @@ func (a *AntiEntropy) ask(ctx context.Context, other overlay.ID, audit *storepb.
 		return nil, false, storeerr.ErrGarbled
 	}
 	a.clock.Observe(resp.TermClock)
-	return sharesIn(reply), reply.Owes, nil
+	return sharesIn(reply), reply.HandOverPending, nil
 }
 
 func (a *AntiEntropy) dispute(otherHolder overlay.ID, assignments differences) {
@@ -153,18 +153,18 @@ func (a *AntiEntropy) dispute(otherHolder overlay.ID, assignments differences) {
 }
 
 // ServeAudit answers with the digests of what this node shares with another holder.
-// owes reports whether this node has yet to hand a node anything.
-func (a *AntiEntropy) ServeAudit(audit *storepb.Audit, owes func(overlay.ID) bool) *storepb.Response {
+// pending reports whether this node has yet to hand an interval to a node.
+func (a *AntiEntropy) ServeAudit(audit *storepb.Audit, pending func(overlay.ID) bool) *storepb.Response {
 	otherHolder, theirAssignments := overlay.ID(audit.OtherHolder), audit.Shares
 	if len(theirAssignments) == 0 && audit.Assignments != nil {
 		theirAssignments = []*storepb.Digest{audit.Assignments}
 	}
-	owing := audit.Greeting && owes(otherHolder) // first, so that a hand-over in between shows in the digests
+	isPending := audit.Greeting && pending(otherHolder) // first, so the digests include a hand-over that ends now
 	mine, err := a.sharesWith(otherHolder, max(len(theirAssignments), 1))
 	if err != nil {
 		return storepb.Outcome(err)
 	}
 	a.dispute(otherHolder, differencesOf(theirAssignments, assignmentsOf(mine)))
-	reply := &storepb.Audited{Assignments: assignmentsOf(mine), Data: dataOf(mine), Owes: owing}
+	reply := &storepb.Audited{Assignments: assignmentsOf(mine), Data: dataOf(mine), HandOverPending: isPending}
 	return &storepb.Response{TermClock: a.clock.Term(), Audited: reply}
 }

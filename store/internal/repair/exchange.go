@@ -1,6 +1,6 @@
-// Package repair evens out the records of two nodes by comparing digests, at a cost that follows their
-// differences. A hand-over copies that way, and the audit finds differences that nothing else would.
-// It calls peers and replica. [AntiEntropy.ServeAudit] calls back to ask whether a hand-over is still owed.
+// Package repair evens out the records of two nodes by comparing digests, at a cost in proportion to their differences.
+// Hand-overs copy that way, and anti-entropy finds the differences that no request would. It calls peers and replica.
+// Nothing calls back into it; [AntiEntropy.ServeAudit] is given a function of package handover.
 package repair
 
 import (
@@ -37,19 +37,19 @@ type Exchange struct {
 	Peer   overlay.ID
 	// An exchange pulls or pushes, and never both.
 	Pull, Push bool
-	// Exact makes the side that receives equal to the other, in place of giving it later versions only.
-	// That is this side with Pull, and otherwise the peer, which is sent what it lacks only with Push.
+	// Exact makes the receiving side equal to the other, rather than giving it later versions only. With Pull this node
+	// receives. Otherwise the peer does, but it is sent the keys that it lacks only with Push.
 	Exact bool
-	// Trim only takes out what this side alone has, or has a later version of. It goes without the others.
+	// Trim only removes the records that the peer lacks or has in an older version. It excludes Pull, Push and Exact.
 	Trim   bool
-	Fenced bool // the peer must be, for the term, whenever it is read
+	Fenced bool // every read fails unless the peer is still fenced for the term
 	replica.Copying
 
 	pace  pace // nil fetches as fast as it can
 	parts *parts
 }
 
-// A pace makes a fetch when its turn has come, and may shrink the page that it asks for.
+// A pace sends a fetch once flow control allows it, and may shrink the page that the fetch asks for.
 type pace func(ctx context.Context, fetch *storepb.Fetch) (*storepb.Fetched, error)
 
 // Run evens out an interval.

@@ -19,9 +19,9 @@ import (
 )
 
 const (
-	// fillTime is how long one request to fill goes on starting fetches.
+	// fillTime is how long one Fill request goes on starting fetches.
 	fillTime = 10 * time.Second
-	// unclaimedTime is how long it does so once the driver has given up, or is only late in renewing its claim.
+	// unclaimedTime replaces fillTime when the driver's claim is gone: it has given up, or is late in renewing.
 	unclaimedTime = 200 * time.Millisecond
 	// A fill moves to another source if that is this many times as fast.
 	worthSwitching = 2
@@ -29,8 +29,8 @@ const (
 )
 
 var (
-	errTimeUp  = errors.New("the fill has had its time")
-	errOutdone = errors.New("another source is faster")
+	errTimeUp       = errors.New("the fill has had its time")
+	errFasterSource = errors.New("another source is faster")
 )
 
 // A Filler fetches the intervals that this node is about to hold. All its fills share one window for each source,
@@ -69,7 +69,7 @@ func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, req *storepb.Re
 			return &storepb.Response{Filled: &storepb.Filled{Done: true}}
 		case errors.Is(err, errTimeUp):
 			return &storepb.Response{Filled: &storepb.Filled{Next: []byte(rest.From)}}
-		case !errors.Is(err, errOutdone):
+		case !errors.Is(err, errFasterSource):
 			f.source(x.Peer).fail()
 			return storepb.Outcome(err)
 		}
@@ -78,12 +78,11 @@ func (f *Filler) ServeFill(ctx context.Context, c *replica.Copy, req *storepb.Re
 
 func (f *Filler) source(id overlay.ID) *source { return f.sources.Ensure(id, newSource) }
 
-// fastest returns the first of the fastest.
 func (f *Filler) fastest(ids []overlay.ID) overlay.ID {
 	return slices.MaxFunc(ids, func(a, b overlay.ID) int { return cmp.Compare(f.source(a).speed(), f.source(b).speed()) })
 }
 
-// fetch asks one of the sources for a page when its window has room, unless that is too late or another is faster.
+// fetch asks x.Peer for a page once that source's window has room. It gives up at until, or if another is much faster.
 func (f *Filler) fetch(
 	ctx context.Context, x *Exchange, fetch *storepb.Fetch, sources []overlay.ID, until time.Time,
 ) (*storepb.Fetched, error) {
@@ -96,7 +95,7 @@ func (f *Filler) fetch(
 	}
 	defer src.window.Release(g)
 	if f.source(f.fastest(sources)).speed() > worthSwitching*src.speed() {
-		return nil, errOutdone
+		return nil, errFasterSource
 	}
 	fetch.PageSize = uint32(g.Size)
 	resp, err := x.call(ctx, &storepb.Request{Fetch: fetch})

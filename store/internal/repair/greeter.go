@@ -16,8 +16,8 @@ import (
 // greetAgain is the longest pause before a neighbour that disagrees, or is silent, is asked again.
 const greetAgain = 2 * time.Second
 
-// A Greeter compares assignments with each node that becomes a ring neighbour. The audit asks only the other holders
-// that this node's assignments name, so it would not show a node that it has lost those assignments.
+// A Greeter runs an audit, called a greeting, with each node that becomes a ring neighbour. The periodic audit asks
+// only the holders that this node's assignments name, so it cannot show a node that it has lost its assignments.
 type Greeter struct {
 	life        *task.Life
 	ring        *peers.Ring
@@ -34,13 +34,13 @@ func NewGreeter(life *task.Life, ring *peers.Ring, antiEntropy *AntiEntropy) *Gr
 	return g
 }
 
-// Agreed reports whether every ring neighbour has agreed with this node on which intervals they share,
-// at a time when it had no more to hand it. Holders that went on without this node share none with it.
+// Agreed reports whether every ring neighbour has agreed with this node on which intervals they share, at a time when
+// it had no more to hand over to this node. Holders that went on without this node share none with it.
 func (g *Greeter) Agreed() bool {
 	return len(list.Without(g.ring.Neighbours(), *g.agreed.Load()...)) == 0
 }
 
-// FoundLoss reports whether a neighbour took this node for a holder before it had been handed anything.
+// FoundLoss reports whether a neighbour counted this node as a holder while this node had no assignments at all.
 func (g *Greeter) FoundLoss() bool { return g.foundLoss.Load() }
 
 // Run greets new neighbours until the life ends.
@@ -75,5 +75,5 @@ func (g *Greeter) agrees(ctx context.Context, id overlay.ID) bool {
 	if found.sharesMore && g.antiEntropy.replica.Unassigned() && !g.foundLoss.Swap(true) {
 		log.Warnw("this node has lost data that it held, and is getting it back from the other holders", "holder", id)
 	}
-	return err == nil && !found.assignments.any() && !found.owes
+	return err == nil && !found.assignments.any() && !found.pending
 }

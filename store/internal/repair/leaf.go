@@ -12,7 +12,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// evenLeaf shows the peer the versions that this node has, and deals with each difference.
+// evenLeaf sends the peer the versions that this node has in a small interval, and settles each difference.
 func (x *Exchange) evenLeaf(ctx context.Context, iv keyspace.Interval, likelySize int) error {
 	for more := true; more; {
 		have, end, err := x.versions(iv)
@@ -82,8 +82,8 @@ func (x *Exchange) versions(iv keyspace.Interval) (have []*storepb.Record, end s
 	return have, end, err
 }
 
-// give sends what the peer lacks or has another version of, and has it trim what it alone has.
-// The records that were fetched are versions only, and there are none unless the exchange is exact.
+// give sends the records that the peer lacks or has in another version, and has the peer trim the keys that only it
+// has. fetched.Records holds versions only, and is empty unless the exchange is exact.
 func (x *Exchange) give(ctx context.Context, have []*storepb.Record, fetched *storepb.Fetched) error {
 	var page record.Page
 	for _, version := range have {

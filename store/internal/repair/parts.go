@@ -8,7 +8,7 @@ import (
 // partsAtOnce bounds the parts that one exchange works on together. Each may hold a page.
 const partsAtOnce = 16
 
-// parts runs the work on the parts of an interval side by side, since on a long link each mostly waits.
+// parts works on the parts of an interval concurrently, since on a long link each part mostly waits.
 // After a failure it starts no more, but lets those under way finish, so that no page crosses the link in vain.
 type parts struct {
 	slots   chan struct{}
@@ -29,8 +29,8 @@ func (e *stoppedError) Unwrap() error { return e.cause }
 
 func newParts() *parts { return &parts{slots: make(chan struct{}, partsAtOnce)} }
 
-// start begins the work on the part that starts at a key.
-// It does the work before it returns if too much is under way, so work may itself start more.
+// start begins the work on the part that starts at a key. If no slot is free it does the work in the calling goroutine,
+// so that work can start more parts without deadlock.
 func (p *parts) start(from string, work func() error) {
 	select {
 	case p.slots <- struct{}{}:

@@ -126,7 +126,7 @@ func TestAuditSpreadsAWriteAndDisputesDifferingAssignments(t *testing.T) {
 		h := storetest.Hold(l, a, b)
 		storetest.Check(t, a.Copy(l).Write(h.Term, storetest.Records(1, "k")))
 		antiEntropy(a).Audit(t.Context())
-		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
+		storetest.Equal(t, "the other holder's values", storetest.Values(b.Copy(l)), []string{"k@1"})
 		storetest.Equal(t, "the disputes", a.Replica.Needs.All(), map[uint64]replica.Need{})
 
 		storetest.Hold(l, b)
@@ -158,7 +158,7 @@ func TestAuditOfManyCollectionsLooksOnlyNearADifference(t *testing.T) {
 			return serve(ctx, c, req)
 		}
 		antiEntropy(a).Audit(t.Context())
-		storetest.Equal(t, "the fellow's values", storetest.Values(b.Copy(l)), []string{"k@1"})
+		storetest.Equal(t, "the other holder's values", storetest.Values(b.Copy(l)), []string{"k@1"})
 		disputed := a.Replica.Needs.All()
 		if disputed[a.Copy(last).HoldingAt(missed.From).Term] == 0 || len(disputed)+int(compared.Load()) > collections/8 {
 			t.Errorf("%d terms are disputed, and %d intervals were compared", len(disputed), compared.Load())

@@ -61,7 +61,7 @@ func ServeFetch(c *replica.Copy, req *storepb.Request) *storepb.Response {
 	fetched.Records = page.Records
 	if page.Full() {
 		fetched.Next = []byte(page.Next())
-		theirs = nil // they are for the next page
+		theirs = nil // the remaining versions belong to the next page
 	}
 	for _, version := range theirs {
 		fetched.Missing = append(fetched.Missing, version.Key)
@@ -74,7 +74,7 @@ func ServeMerge(c *replica.Copy, req *storepb.Request) *storepb.Response {
 	return storepb.Outcome(cmp.Or(c.Repair(req.Merge.Records, req.Merge.Exact, copyingOf(req)), c.Sync()))
 }
 
-// ServeTrim takes out records that the sender lacks. The commit that follows syncs that.
+// ServeTrim removes records that the sender lacks. It leaves the sync to the commit that follows.
 func ServeTrim(c *replica.Copy, req *storepb.Request) *storepb.Response {
 	return storepb.Outcome(c.Trim(req.Trim.Records, copyingOf(req)))
 }

@@ -17,11 +17,11 @@ import (
 const (
 	// MaxShares bounds the shares of an audit.
 	MaxShares = 256
-	// intervalsPerShare is about how many intervals a difference in one of them casts suspicion on.
+	// intervalsPerShare is the rough size of a share. A difference in one interval implicates its whole share.
 	intervalsPerShare = 8
 )
 
-// A share sums up what two nodes both hold of some collections: those whose IDs leave one remainder.
+// A share has the digests of what two nodes both hold of the collections whose IDs are equal modulo the share count.
 type share struct{ assignments, data *storepb.Digest }
 
 func newShare() share { return share{new(storepb.Digest), new(storepb.Digest)} }
@@ -30,17 +30,16 @@ func (s share) equal(o share) bool {
 	return proto.Equal(s.assignments, o.assignments) && proto.Equal(s.data, o.data)
 }
 
-// sharesFor returns how many shares to compare where two nodes differ in some of so many intervals.
 func sharesFor(intervals uint64) int { return int(min(max(intervals/intervalsPerShare, 1), MaxShares)) }
 
-// sharesWith cuts what a node holds with another holder into so many shares.
+// sharesWith returns the digests of the intervals that a node holds together with another holder, in count shares.
 func sharesWith(local *replica.Replica, otherHolder overlay.ID, count int) ([]share, error) {
 	shares := make([]share, count)
 	for i := range shares {
 		shares[i] = newShare()
 	}
 	for c, h := range local.Holdings() {
-		if !h.HeldBy(otherHolder) || h.NoMajority() { // on which no agreement can be had
+		if !h.HeldBy(otherHolder) || h.NoMajority() { // without a majority, the two could never come to agree
 			continue
 		}
 		sum, err := c.Records().Summary(h.Interval)

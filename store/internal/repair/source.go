@@ -21,7 +21,7 @@ const (
 	rateLife = time.Minute
 )
 
-// A source is a node that records are fetched from. Its window is what arrives from it in the time for a page.
+// A source is a node that records are fetched from. Its window is as many bytes as arrive from it in one pageTime.
 type source struct {
 	window *window.Window
 
@@ -36,7 +36,6 @@ func pageTime(roundTrip time.Duration) time.Duration {
 	return min(max(pageTrips*roundTrip, leastPageTime), mostPageTime)
 }
 
-// measure takes the bytes that a grant has brought.
 func (s *source) measure(g window.Grant, bytes int, roundTrip time.Duration) {
 	if rate, telling := s.window.Measure(g, bytes, pageTime(roundTrip)); telling {
 		s.setRate(rate)
@@ -52,7 +51,7 @@ func (s *source) setRate(rate float64) {
 	s.rate, s.ratedAt = rate, time.Now()
 }
 
-// speed returns the source's rate in bytes a second, or infinity if it is worth a try.
+// speed returns the source's rate in bytes a second, or infinity if it has no recent rate, so that it gets a try.
 func (s *source) speed() float64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -44,7 +44,7 @@ func (r *Replica) setAsidePage(collection uint64, cause disk.Cause, iv keyspace.
 	return page, cursor.Close()
 }
 
-// DiscardSetAside removes what the chosen copies have set aside, and returns how many of their users' records that was.
+// DiscardSetAside removes the records that the chosen copies have set aside, and returns how many there were.
 func (r *Replica) DiscardSetAside(chosen func(*Copy) bool) (total int64, err error) {
 	if !r.life.Enter() {
 		return 0, r.life.Err()

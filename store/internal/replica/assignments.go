@@ -11,8 +11,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// changeAssignments is the one way in for changes to assignments. It carries out what a rule decides about iv,
-// durably after the next sync, and returns the rule's error.
+// changeAssignments applies a rule's decision about iv, and returns the rule's error. The change is durable after the
+// next sync.
 func (c *Copy) changeAssignments(iv keyspace.Interval, rule func(rules.State) (rules.Change, error)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -44,7 +44,7 @@ func (c *Copy) saveAssignments(assignments assign.Map) error {
 	return c.replica.db.Save(disk.Assignments, c.ID, encoded)
 }
 
-// drop asks the summary first, since even an empty range that is deleted slows reads for a while.
+// drop deletes the records of iv. It skips an empty iv, since any range deletion slows reads for a while.
 func (c *Copy) drop(iv keyspace.Interval) error {
 	held, err := c.table.Summary(iv)
 	if err != nil || held.Count == 0 {
@@ -72,7 +72,7 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 		return nil, err
 	}
 	if p.Promise != nil {
-		r.changed.Raise() // to take over if the driver dies
+		r.changed.Raise() // so that this node takes over if the driver dies
 		if err := r.db.Sync(); err != nil {
 			return nil, err
 		}
@@ -96,7 +96,7 @@ func (c *Copy) Prepare(p rules.Prepare) (*rules.Report, error) {
 // Release lifts the claim and the fence of a driver that has given up.
 func (c *Copy) Release(release rules.Release) error {
 	if release.Promise != nil {
-		defer c.replica.changed.Raise() // it is left in doubt
+		defer c.replica.changed.Raise() // a released holder is suspect, and needs a new term
 	}
 	return c.changeAssignments(release.Interval, func(s rules.State) (rules.Change, error) {
 		return s.Release(c.replica.self, release), nil
@@ -116,7 +116,7 @@ func (c *Copy) Commit(commit rules.Commit) error {
 	if err != nil {
 		return err
 	}
-	return r.db.Sync() // of the assignment, and of the records that came before it
+	return r.db.Sync() // covers the assignment, and the records that were copied before it
 }
 
 // LearnOutcome applies rules.State.LearnOutcome.
@@ -137,12 +137,11 @@ func (c *Copy) LoseMajority(terms []uint64, why rules.NoMajorityError) {
 	c.changeInMemory(func(s rules.State) rules.Change { return s.LoseMajority(c.replica.self, terms, why) })
 }
 
-// changeInMemory is for a rule that saves nothing, and so fails only where there is nothing left to change.
+// changeInMemory applies a rule that saves nothing. It ignores the error, since only a dropped collection gives one.
 func (c *Copy) changeInMemory(rule func(rules.State) rules.Change) {
 	_ = c.changeAssignments(keyspace.Everything, func(s rules.State) (rules.Change, error) { return rule(s), nil })
 }
 
-// participant describes this node to the rules.
 func (r *Replica) participant() rules.Node {
 	return rules.Node{ID: r.self, Now: time.Now(), VoidTerm: r.voidTerm}
 }

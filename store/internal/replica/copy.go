@@ -38,22 +38,22 @@ type Copy struct {
 	replica *Replica
 	table   *disk.Table
 
-	unsynced atomic.Int32 // writes that the owner shows already, and has yet to sync
+	unsynced atomic.Int32 // the number of writes that are visible to readers but not synced yet
 
 	mu                 sync.Mutex // orders changes to the table and to the fields below
 	state              atomic.Pointer[rules.State]
 	assignmentsChanged atomic.Pointer[chan struct{}]
 	onDisk             bool          // whether the descriptor has been saved
-	paused             chan struct{} // closed when this node may show writes again; nil once a write has seen that
+	paused             chan struct{} // closed when a snapshot lets writes go on; the next write then sets it to nil
 }
 
-// Abortive reports whether the collection's creation has not ended. If it has no majority then, nobody misses it.
-func (c *Copy) Abortive() bool { return c.Layout().Epoch == 0 && c.ID != layout.CatalogID }
+// Unpublished reports whether the collection's creation is unfinished. A lack of majority then concerns nobody.
+func (c *Copy) Unpublished() bool { return c.Layout().Epoch == 0 && c.ID != layout.CatalogID }
 
 // Records returns the records, tombstones included.
 func (c *Copy) Records() Records { return c.table }
 
-// Observe has every change to the records told to an observer, or with nil to none.
+// Observe sets the observer that is told of every change to the records. Nil removes it.
 func (c *Copy) Observe(o disk.Observer) { c.table.Observe(o) }
 
 // Assignments returns what this node knows of who holds the collection's intervals.

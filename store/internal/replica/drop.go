@@ -8,11 +8,11 @@ import (
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// Discard frees what a dropped collection takes. Values written since the drop, by nodes that had not heard
-// of it, are set aside, and the copy stays for as long as it has anything set aside.
+// Discard frees the space of a dropped collection. Values written since the drop, by nodes that had not heard of it,
+// are set aside, and the copy stays for as long as it has anything set aside.
 func (r *Replica) Discard(c *Copy) error {
 	c.mu.Lock()
-	err := c.end() // which the news of the drop may not have come to yet
+	err := c.end() // saveLayout may not have done so yet
 	if err == nil {
 		err = c.discardRecords()
 	}
@@ -45,7 +45,7 @@ func (c *Copy) discardRecords() error {
 	return c.table.Drop(keyspace.Everything)
 }
 
-// end has a copy whose collection has been dropped hold nothing. The caller holds c.mu.
+// end removes the assignments of a dropped collection. The caller holds c.mu.
 func (c *Copy) end() error {
 	defer c.replica.changes.Add(1)
 	c.setState(new(rules.State))
@@ -57,11 +57,11 @@ func (c *Copy) end() error {
 		return err
 	}
 	err := c.replica.db.Delete(disk.Assignments, c.ID)
-	c.onDisk = err != nil // nothing more is to be saved
+	c.onDisk = err != nil // once the assignments are deleted, nothing more is to be saved
 	return err
 }
 
-// SyncSeal returns once no crash can make this node forget that the collection is being dropped, if it knows that.
+// SyncSeal makes a sealed descriptor durable, so that no crash can make this node forget that a drop has begun.
 func (c *Copy) SyncSeal() error {
 	if !c.Layout().Sealed {
 		return nil
@@ -69,7 +69,7 @@ func (c *Copy) SyncSeal() error {
 	return cmp.Or(c.replica.saveLayout(c.Collection), c.Sync())
 }
 
-// saveDescriptor is called with c.mu held.
+// saveDescriptor writes the current descriptor. The caller holds c.mu.
 func (c *Copy) saveDescriptor() error {
 	return c.replica.db.Save(disk.Descriptor, c.ID, c.Layout().Encode())
 }

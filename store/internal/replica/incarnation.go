@@ -10,39 +10,39 @@ import (
 	"github.com/trans-net/transnet/store/internal/disk"
 )
 
-// A birth is the term up to which a replica knows nothing. It lets a driver tell a node that was never
-// a holder of some term from one that was, and has had its disk replaced since.
+// An incarnation is the term up to which a replica's disk knows nothing. It lets a driver tell a holder that has kept
+// its disk since some term from a holder whose disk has been replaced.
 type incarnation struct {
 	blank bool
 
 	mu      sync.Mutex
-	unknown bool // until the node first takes part in a hand-over, by when its clock has heard from others
+	unknown bool // true until the node's first hand-over, by when its clock has heard from other nodes
 	stored  storepb.Incarnation
 }
 
-// load takes a replica that has assignments but no birth for one that has been there from the start.
-func (b *incarnation) load(db *disk.DB, clk *clock.Clock, blank bool) error {
-	b.blank, b.unknown = blank, blank
+// load reads the incarnation. A replica that has assignments but no stored incarnation gets term 0.
+func (inc *incarnation) load(db *disk.DB, clk *clock.Clock, blank bool) error {
+	inc.blank, inc.unknown = blank, blank
 	return db.Load(disk.Incarnation, func(_ uint64, encoded []byte) error {
-		b.unknown = false
-		err := b.stored.UnmarshalVTUnsafe(bytes.Clone(encoded))
-		clk.Observe(b.stored.Term)
+		inc.unknown = false
+		err := inc.stored.UnmarshalVTUnsafe(bytes.Clone(encoded))
+		clk.Observe(inc.stored.Term)
 		return err
 	})
 }
 
-// term is below every term that names this node as a holder from now on.
-func (b *incarnation) term(db *disk.DB, clk *clock.Clock) (uint64, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if !b.unknown {
-		return b.stored.Term, nil
+// term returns the incarnation, choosing and saving it if need be. Any term that this disk promises is above it.
+func (inc *incarnation) term(db *disk.DB, clk *clock.Clock) (uint64, error) {
+	inc.mu.Lock()
+	defer inc.mu.Unlock()
+	if !inc.unknown {
+		return inc.stored.Term, nil
 	}
-	b.stored.Term = clk.NextTerm()
-	encoded, err := b.stored.MarshalVT()
+	inc.stored.Term = clk.NextTerm()
+	encoded, err := inc.stored.MarshalVT()
 	if err == nil {
 		err = cmp.Or(db.Save(disk.Incarnation, 0, encoded), db.Sync())
 	}
-	b.unknown = err != nil
-	return b.stored.Term, err
+	inc.unknown = err != nil
+	return inc.stored.Term, err
 }

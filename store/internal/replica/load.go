@@ -57,7 +57,7 @@ func (r *Replica) loadCopy(known *registry.Registry, descriptor []byte) error {
 func (r *Replica) loadAssignments(id uint64, encoded []byte) error {
 	c := r.Find(id)
 	if c == nil {
-		// The descriptor is saved first and deleted last, so a log is gone, which Pebble does not notice.
+		// The descriptor is saved first and deleted last, so a write-ahead log is gone, which Pebble does not notice.
 		return fmt.Errorf("%w: collection %016x has assignments but no descriptor", volume.ErrDamaged, id)
 	}
 	var stored storepb.Assignments

@@ -13,8 +13,8 @@ type Need uint8
 // The needs.
 const (
 	Disputed Need = 1 << iota // the other holders may not agree with this node, or a purge is due
-	Demanded                  // a write needs the missing copy, so repair must not be put off
-	Lapsed                    // more values have expired than a read can wait to see deleted
+	Demanded                  // a write needs the missing copy, so replacing an absent holder must not be put off
+	Lapsed                    // so many values have expired that a read cannot wait for their tombstones
 )
 
 // Needs lists terms that call for a hand-over. Whoever notices the need adds one, and the hand-over resolves it.
@@ -33,7 +33,7 @@ func (n *Needs) Add(term uint64, why Need) {
 	n.changed.Raise()
 }
 
-// All returns the needs by term, which are the caller's to change.
+// All returns a copy of the needs, by term.
 func (n *Needs) All() map[uint64]Need {
 	n.mu.Lock()
 	defer n.mu.Unlock()

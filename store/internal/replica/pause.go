@@ -7,8 +7,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/rules"
 )
 
-// Snapshot keeps this node from showing any more of the writes that it owns in some copies, and takes a snapshot.
-// That is what they hold until resume, which must be called soon, and before the next snapshot.
+// Snapshot pauses the writes that this node owns in the given copies, and takes a snapshot, which stays current until
+// resume. The caller must call resume soon, and before the next snapshot.
 func (r *Replica) Snapshot(copies []*Copy) (_ *disk.Snapshot, resume func()) {
 	paused := make(chan struct{})
 	for _, c := range copies {
@@ -19,7 +19,7 @@ func (r *Replica) Snapshot(copies []*Copy) (_ *disk.Snapshot, resume func()) {
 	return r.db.Snapshot(), sync.OnceFunc(func() { close(paused) })
 }
 
-// changeUnpaused is changeRecords, once no snapshot is being taken.
+// changeUnpaused waits until no snapshot has paused the copy, and then acts as changeRecords.
 func (c *Copy) changeUnpaused(change func(rules.State) error) error {
 	var over chan struct{}
 	for {

@@ -13,7 +13,7 @@ import (
 const tombstoneGrace = time.Minute
 
 // NextWatermark returns the watermark for the next term of an interval that this node owns, or 0 if none is due.
-// It waits until some tombstone has had its grace twice, so that purges cost at most one term in each.
+// It waits until some tombstone is two grace periods old, so that purging costs at most one term in each period.
 func (c *Copy) NextWatermark(iv keyspace.Interval) uint64 {
 	r := c.replica
 	h, grace := c.HoldingAt(iv.From), uint64(r.grace)
@@ -24,7 +24,7 @@ func (c *Copy) NextWatermark(iv keyspace.Interval) uint64 {
 	for _, part := range c.table.Unindexed(iv) {
 		err := c.table.Each(part, func(unindexed *storepb.Record) bool {
 			if unindexed.Deleted && unindexed.IndexPending() {
-				watermark = min(watermark, unindexed.Clock) // nothing else says that its entry has yet to be deleted
+				watermark = min(watermark, unindexed.Clock) // only this tombstone records the pending index update
 			}
 			return true
 		})
@@ -46,7 +46,7 @@ func (c *Copy) Purge(h assign.Holding) error {
 			if !s.Stands(c.replica.self, part, h.Term) {
 				return rules.ErrStaleTerm
 			}
-			// Joining two intervals can raise the watermark past a debt. Only the owner knows which have been paid.
+			// A merge of intervals can raise the watermark past a pending index update. Only the owner keeps those.
 			return c.table.Purge(part, h.Watermark, h.OwnedBy(c.replica.self))
 		})
 		if err != nil {

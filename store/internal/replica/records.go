@@ -11,8 +11,8 @@ import (
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
 
-// changeRecords is the one way in for changes to records, but for the drop that comes with a commit.
-// No assignment changes while change runs. What it does is durable after the next sync.
+// changeRecords runs change under the copy's lock, so that no assignment changes meanwhile. What change does is durable
+// after the next sync.
 func (c *Copy) changeRecords(change func(rules.State) error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -41,7 +41,7 @@ func (c *Copy) checkWrite(s rules.State, term uint64, records []*storepb.Record)
 		return rules.ErrStaleTerm
 	}
 	if c.ID != layout.CatalogID && !c.replica.db.Space.Admit(record.LiveSize(records)) {
-		return storeerr.ErrFull // the owner has not heard yet, or many writes are in flight
+		return storeerr.ErrFull // the owner has not heard yet that this node is full, or many writes are in flight
 	}
 	return nil
 }
@@ -81,8 +81,8 @@ func (c *Copy) Repair(records []*storepb.Record, exact bool, by Copying) error {
 	})
 }
 
-// checkRoom counts only the records that are new to a node which does not hold their keys.
-// A holder takes what it missed, or the interval could never be repaired.
+// checkRoom returns ErrFull if the records do not fit. It counts only new keys outside this node's intervals: a holder
+// must take what it has missed, or the interval could never be repaired.
 func (c *Copy) checkRoom(s rules.State, records []*storepb.Record) error {
 	room := c.replica.Storage.Room()
 	if c.ID == layout.CatalogID || record.LiveSize(records) <= room {
@@ -102,12 +102,12 @@ func (c *Copy) checkRoom(s rules.State, records []*storepb.Record) error {
 // Sync returns once all changes so far are durable.
 func (c *Copy) Sync() error { return c.replica.db.Sync() }
 
-// MarkIndexed notes that the point index has what the given versions owed it.
+// MarkIndexed clears the pending index updates of the given versions.
 func (c *Copy) MarkIndexed(versions []*storepb.Record) error {
 	return c.changeRecords(func(rules.State) error { return c.table.MarkIndexed(versions) })
 }
 
-// Trim takes out versions that are no part of the history.
+// Trim removes the given versions, which are no part of the interval's history.
 func (c *Copy) Trim(versions []*storepb.Record, by Copying) error {
 	if len(versions) == 0 {
 		return nil
@@ -120,7 +120,7 @@ func (c *Copy) Trim(versions []*storepb.Record, by Copying) error {
 	})
 }
 
-// DropOrphans drops the records of iv, if nothing depends on them and they are still those that had the given hash.
+// DropOrphans drops the records of iv, if nothing depends on them and they still have the given hash.
 func (c *Copy) DropOrphans(iv keyspace.Interval, hash uint64) error {
 	return c.changeRecords(func(s rules.State) error {
 		if !s.Orphaned(c.replica.self, iv, time.Now()) {

@@ -1,21 +1,20 @@
-// Package replica is this node's part of the data: the records and assignments of each collection, on its disk.
-// It applies a participant's rules (package rules), and never touches the network.
-// It owns the database. The registry calls back into it with each newer layout, and it raises [Replica.Changed] for
-// package handover.
+// Package replica owns this node's database: the records and assignments of each collection. It applies a participant's
+// rules (package rules) by way of package disk, and never touches the network. The registry calls back into it with
+// each newer layout. It raises [Replica.Changed] for package handover.
 //
 // # Invariants
 //
-//   - Once loaded, assignments change only in Copy.changeAssignments, which also drops what a commit gives away, and records
-//     only in Copy.changeRecords. Both hold the copy's lock, so a write lands before a fence or not at all.
+//   - Once loaded, assignments change only in Copy.changeAssignments, and records only in Copy.changeRecords, but for
+//     drops. Both hold the copy's lock, so a write lands before a fence or not at all.
 //   - The disk keeps its order: a collection's descriptor is there before any of its assignments or records,
 //     records before the assignment that claims them, and an assignment is gone before its records are.
-//   - A promise, a commit and a write are synced before they are answered. An owner's write may be so only as staged.
+//   - A promise, a commit and a write are synced before they are answered. An owner may sync only the staged write.
 //
 // # Lock order
 //
-// Replica.birth.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table.
-// The locks of the Needs, the clock and the registry are taken last. Only birth.mu is held during a sync.
-// The median time is read under a copy's lock, and so must take none of its own.
+// Replica.incarnation.mu or Storage.mu, then Replica.mu or a Copy.mu, then the lock of a disk.Table. The locks of the
+// Needs, the clock and the registry are taken last. Only incarnation.mu is held during a sync. The ring's median time
+// is read under a copy's lock, so the function that supplies it must take no lock.
 package replica
 
 import (
@@ -63,12 +62,12 @@ type Replica struct {
 	clock       *clock.Clock
 	db          *disk.DB
 	changed     task.Signal
-	changes     atomic.Uint64 // to assignments and layouts
+	changes     atomic.Uint64 // counts the changes to assignments and layouts
 	grace       time.Duration
 	voidTerm    uint64 // see rules.Node
 	incarnation incarnation
 	catalog     *Copy
-	syncTest    atomic.Pointer[func() bool] // the latest, which gives its result
+	syncTest    atomic.Pointer[func() bool] // waits for the result of SyncsSlowly's current test; nil if none
 
 	mu     sync.RWMutex
 	copies map[uint64]*Copy
@@ -109,7 +108,7 @@ func (r *Replica) Failed() <-chan struct{} { return r.db.Failed() }
 // Err returns why the disk has failed, or nil.
 func (r *Replica) Err() error { return r.db.Err() }
 
-// SyncsSlowly reports whether a sync takes over half a second. Calls share one, and its result stands for a second.
+// SyncsSlowly reports whether a sync takes over half a second. Calls share one test sync, and its result for a second.
 func (r *Replica) SyncsSlowly() bool {
 	ctx, done := context.WithTimeout(r.life.Context(), 500*time.Millisecond)
 	result := func() bool { <-ctx.Done(); return errors.Is(ctx.Err(), context.DeadlineExceeded) }
@@ -120,7 +119,7 @@ func (r *Replica) SyncsSlowly() bool {
 		}
 	}
 	r.life.Go(func() {
-		_ = r.db.Sync() // a failure shows by itself
+		_ = r.db.Sync() // a failure is reported through Failed
 		done()
 		_ = wait.For(r.life.Context(), time.Second)
 		r.syncTest.Store(nil)
@@ -205,8 +204,8 @@ func (r *Replica) DisputeAll() {
 	}
 }
 
-// saveLayout keeps the descriptor on disk up to date. It is the one way in that a caller of the store's
-// API can take without a request, so it checks that the database is still open.
+// saveLayout keeps the descriptor on disk up to date. A caller of the store's API can reach it without a request, which
+// would keep the database open, so it enters the life itself.
 func (r *Replica) saveLayout(collection *registry.Collection) error {
 	c := r.Find(collection.ID)
 	if c == nil {

@@ -13,47 +13,47 @@ import (
 type reservation struct {
 	copy *Copy
 	keyspace.Interval
-	size    int64 // of the interval here, once it has all arrived
+	size    int64 // the bytes that this node will have of the interval once all have arrived
 	expires time.Time
 }
 
 // outstanding returns how much has yet to arrive.
-func (b reservation) outstanding() (int64, error) {
-	arrived, err := b.copy.table.Summary(b.Interval)
-	return max(b.size-arrived.Bytes, 0), err
+func (r reservation) outstanding() (int64, error) {
+	arrived, err := r.copy.table.Summary(r.Interval)
+	return max(r.size-arrived.Bytes, 0), err
 }
 
 // Reserved returns how many bytes are on their way to this node.
 func (s *Storage) Reserved() (bytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, b := range s.reservations {
-		if outstanding, _ := b.outstanding(); time.Now().Before(b.expires) { // a disk that fails shows by itself
+	for _, r := range s.reservations {
+		if outstanding, _ := r.outstanding(); time.Now().Before(r.expires) { // a disk error is reported through Failed
 			bytes += outstanding
 		}
 	}
 	return bytes
 }
 
-// keepRoom returns the room that hand-overs of other intervals leave, and books the given bytes of it.
-// For an interval that is booked already, it only extends the reservation.
+// keepRoom returns the room that hand-overs of other intervals leave, and reserves p.Incoming bytes of it. If the
+// interval has a reservation already, keepRoom only extends that.
 func (s *Storage) keepRoom(c *Copy, p rules.Prepare) (room int64, err error) {
 	iv, incoming := p.Interval, p.Incoming
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
-	s.reservations = slices.DeleteFunc(s.reservations, func(b reservation) bool { return now.After(b.expires) })
+	s.reservations = slices.DeleteFunc(s.reservations, func(r reservation) bool { return now.After(r.expires) })
 	room = s.Room()
 	if capacity, used := s.Space(); p.MostFill > 0 {
 		room = min(room, max(int64(min(p.MostFill, 1)*float64(capacity))-used, 0))
 	}
 	reserved := -1
-	for i, b := range s.reservations {
-		if b.copy == c && b.Overlaps(iv) {
+	for i, r := range s.reservations {
+		if r.copy == c && r.Overlaps(iv) {
 			reserved = i
 			continue
 		}
-		outstanding, err := b.outstanding()
+		outstanding, err := r.outstanding()
 		if err != nil {
 			return 0, err
 		}

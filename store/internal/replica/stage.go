@@ -10,7 +10,7 @@ import (
 )
 
 // A StagedWrite is an owner's own part in a write. It reaches the disk while the other holders are still storing it,
-// but readers see it only once they have. After a crash it is stored, if its term still stands.
+// but readers see it only after Store. After a crash it is stored, if its term still stands.
 type StagedWrite struct {
 	copy    *Copy
 	term    uint64
@@ -35,7 +35,7 @@ func (c *Copy) Stage(term uint64, records []*storepb.Record) (*StagedWrite, erro
 	})
 }
 
-// Sync returns once the write would outlast a crash, as far as that can be arranged before Store.
+// Sync makes the write durable if it was staged. Otherwise Store does that.
 func (w *StagedWrite) Sync() error {
 	if w.stage == nil {
 		return nil
@@ -43,8 +43,8 @@ func (w *StagedWrite) Sync() error {
 	return w.copy.Sync()
 }
 
-// Store shows the records, unless the term has been fenced meanwhile. It follows Sync.
-// earlier is as for disk.Table.Accept.
+// Store makes the records visible, unless the term has been fenced meanwhile. It is called after Sync. For earlier, see
+// disk.Table.Accept.
 func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 	c := w.copy
 	if w.stage == nil {
@@ -57,7 +57,7 @@ func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 		}
 		err := c.table.Accept(w.records, earlier)
 		if err == nil && w.stage != nil {
-			err = c.replica.db.Unstage(w.stage) // under the lock, so that no later change is on disk without it
+			err = c.replica.db.Unstage(w.stage) // under the lock, so no later change reaches the disk before this
 		}
 		return err
 	})
@@ -67,12 +67,12 @@ func (w *StagedWrite) Store(earlier *disk.Lookup) error {
 	case w.stage == nil:
 		return c.Sync()
 	case c.state.Load() != w.during:
-		return c.Sync() // a fence that has been lifted may still be on disk, and would keep the stage from counting
+		return c.Sync() // a lifted fence may still be on disk, and a restart would then discard the staged write
 	}
 	return nil
 }
 
-// SyncShown follows the owner's look at its records, and returns once what it saw would outlast a crash.
+// SyncShown returns once all that a read may have seen is durable. The owner calls it after reading.
 func (c *Copy) SyncShown() error {
 	if c.unsynced.Load() == 0 {
 		return nil
@@ -80,7 +80,7 @@ func (c *Copy) SyncShown() error {
 	return c.Sync()
 }
 
-// Abandon returns nil once no crash can bring the write back.
+// Abandon discards the write. If it returns nil, no crash can bring the write back.
 func (w *StagedWrite) Abandon() error {
 	if w.stage == nil {
 		return nil
@@ -88,8 +88,8 @@ func (w *StagedWrite) Abandon() error {
 	return cmp.Or(w.copy.replica.db.Unstage(w.stage), w.copy.Sync())
 }
 
-// storeStaged takes a write that a crash left staged. It may have been acknowledged, but not if a fence
-// is on disk: the stored records would be too.
+// storeStaged stores a write that a crash left staged, since it may have been acknowledged. If a fence is on disk it
+// skips the write: the records of an acknowledged write would have reached the disk before the fence.
 func (r *Replica) storeStaged(collection uint64, write *storepb.Staged) error {
 	c := r.Find(collection)
 	if c == nil || !c.Stands(record.Span(write.Records), write.Term) {

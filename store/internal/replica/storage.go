@@ -16,10 +16,10 @@ import (
 var log = logging.Logger("transnet/store")
 
 const (
-	// LittleRoom is the free space below which a node tells the owners that write to it.
+	// LittleRoom is the free space below which a node reports its room to the owners that write to it.
 	LittleRoom = 64 << 20
 
-	// unknownRoom is what a node in memory counts as having. Its unlimited room would draw a copy of everything.
+	// unknownRoom is the room that a node in memory claims. Unlimited room would attract a copy of everything.
 	unknownRoom = 1 << 30
 	// ReclaimInterval is the pause between calls of Storage.Reclaim.
 	ReclaimInterval = 2 * time.Second
@@ -50,7 +50,7 @@ func (s *Storage) Reclaim(ctx context.Context) {
 	}
 }
 
-// logFullness wants more room before it takes its warning back, or a disk at its limit would fill the log.
+// logFullness logs when the node becomes full, and when it has room again. The gap between the two stops flapping.
 func (s *Storage) logFullness() {
 	switch {
 	case !s.loggedFull && s.full():
@@ -80,7 +80,7 @@ func (s *Storage) Room() int64 {
 	return max(min(s.db.Space.Room(), s.limit-s.db.Bytes()), 0)
 }
 
-// Space returns how many bytes this node can hold, and how many it does.
+// Space returns how many bytes this node can hold, and how many it holds.
 func (s *Storage) Space() (capacity, used int64) {
 	used = s.db.Bytes()
 	if !s.db.Space.Bounded() && s.limit == 0 {

@@ -7,11 +7,11 @@ import (
 	"github.com/trans-net/transnet/store/internal/assign"
 )
 
-// upgradeAssignments brings the assignments of a data directory of formats 1 to 3 up to date, in memory. They are saved with
-// their next change, all at once, so there is no state in between for a crash to leave.
+// upgradeAssignments brings the assignments from a data directory of formats 1 to 3 up to date, in memory. They are
+// saved all at once with their next change, so a crash cannot leave them half upgraded.
 //
-// A strict collection went by majorities already. In any other the holders may differ, so its first term waits for
-// all the nodes that may have acknowledged a write, and pools what they have.
+// A strict collection already used majorities. In any other collection the holders' records may differ, so its first
+// term waits for all the nodes that may have acknowledged a write, and pools their records.
 func upgradeAssignments(stored *storepb.Assignments, strict bool) {
 	if stored.Current {
 		return

@@ -15,12 +15,12 @@ type Access uint8
 const (
 	Granted    Access = iota
 	NotHeld           // the node is not a holder
-	NotOwner          // it is one, but not the first
-	Fenced            // a hand-over is in the way, or is due
-	NoMajority        // its last hand-over found no majority
+	NotOwner          // the node is a holder, but not the owner
+	Fenced            // a hand-over is under way, or is due
+	NoMajority        // the node's last hand-over found no majority
 )
 
-// AccessOf says whether a node with this assignment may start a write or a read. Either then needs a majority in its term.
+// AccessOf says whether a node may start a write or a read. To complete, either still needs a majority in m's term.
 func AccessOf(m *assign.Assignment, self overlay.ID) Access {
 	switch {
 	case !m.HeldBy(self):
@@ -45,8 +45,8 @@ func (s State) Stands(self overlay.ID, keys keyspace.Interval, term uint64) bool
 	return true
 }
 
-// TakesCopy reports whether a node may be given later versions from the copy of a holder in a term, or by the
-// driver of that term. An owner's records are the history so far, so they change that way only behind a fence.
+// TakesCopy reports whether a node may be sent later versions by a holder or the driver of the given term. An owner's
+// records are what readers see, so copying may change them only behind a fence.
 func (s State) TakesCopy(self overlay.ID, keys keyspace.Interval, term uint64) bool {
 	for _, m := range s.Assignments.Within(keys) {
 		unfencedOwner := m.OwnedBy(self) && m.Term == term
@@ -68,8 +68,8 @@ func (s State) TakesExactCopy(self overlay.ID, keys keyspace.Interval, term uint
 	return true
 }
 
-// FencedFor reports whether a node has a promise for a term. A source must still have it once the driver has read
-// its records, or it has lost its disk meanwhile, and with it perhaps the only copy in reach of some write.
+// FencedFor reports whether a node has a promise for a term. A source must still have the promise after the driver has
+// read its records. If not, it has lost its disk meanwhile, and perhaps the only reachable copy of some write.
 func (s State) FencedFor(keys keyspace.Interval, term uint64) bool {
 	for _, m := range s.Assignments.Within(keys) {
 		if !m.Promised(term) {

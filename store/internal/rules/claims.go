@@ -15,8 +15,8 @@ const (
 	maxClaims = 1024
 )
 
-// A claim notes that a node is driving a hand-over. Claims keep drivers out of each other's
-// way and tell clients where the data still is. Safety does not rest on them.
+// A claim notes that a node is driving a hand-over. Claims keep drivers out of each other's way and tell clients where
+// the data still is. Safety does not rest on them.
 type claim struct {
 	keyspace.Interval
 	driver  overlay.ID
@@ -31,7 +31,7 @@ func (c claim) covers(iv keyspace.Interval, now time.Time) bool {
 // claims is a list that is replaced, never changed.
 type claims []claim
 
-// add lets the driver with the lowest ID have its way, but a copy keeps away only other copies.
+// add grants a claim unless a driver with a lower ID has one there. A copying claim blocks only other copying claims.
 func (all claims) add(next claim, now time.Time) (claims, bool) {
 	outranks := func(c claim) bool {
 		return c.covers(next.Interval, now) && c.driver < next.driver && (next.copying || !c.copying)
@@ -53,7 +53,7 @@ func (s State) Claimant(iv keyspace.Interval, now time.Time) (overlay.ID, bool) 
 	return "", false
 }
 
-// Awaited returns a driver that this node should leave iv to. An owner that has stopped serving waits for no copy.
+// Awaited returns a driver that this node should leave iv to. A suspect owner ignores drivers that are only copying.
 func (s State) Awaited(self overlay.ID, iv keyspace.Interval, now time.Time) (overlay.ID, bool) {
 	_, m := s.Assignments.At(iv.From)
 	if m.OwnedBy(self) && m.Suspect {

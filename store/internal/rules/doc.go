@@ -11,7 +11,7 @@
 //  4. Catch up: make the new holders equal to the pool of the last ones.
 //  5. Commit the new assignment: to the other holders, then the owner, then those who may now drop the data.
 //
-// This is a reconfiguration in the style of Vertical Paxos, in which the last holders are their own master.
+// This is a reconfiguration in the style of Vertical Paxos, with the last holders as the configuration master.
 // Nothing in it rests on a clock, or on the ring's verdict that a node is dead.
 //
 // # Invariants
@@ -25,5 +25,5 @@
 //     that an earlier answer was without, once that write had ended, and no value that a purged delete had removed.
 //     The exceptions are a rollback that no node can detect, and an accepted loss.
 //   - No node is taken to have lost its disk unless one has.
-//   - Once all nodes are up and in touch, hand-overs end in one assignment, whose holders have every acknowledged write.
+//   - Once all nodes are up and in touch, hand-overs end in one assignment, whose holders have all acknowledged writes.
 package rules

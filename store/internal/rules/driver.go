@@ -26,13 +26,13 @@ type NoMajorityError struct {
 
 func (e NoMajorityError) Error() string { return fmt.Sprintf("no majority without %v", e.Lacking) }
 
-// A ReplacedError says that others serve an interval without the driver, and want it no more than it does itself.
-// Its node need only learn of that, and so is spared a copy of all that it has missed.
+// A ReplacedError says that other nodes serve the interval, and that the driver neither is nor should be a holder. The
+// driver's node need only learn the current assignment, and not copy all that it has missed.
 type ReplacedError struct{ Current assign.Holding }
 
 func (e ReplacedError) Error() string { return fmt.Sprintf("%v have gone on", e.Current.Holders) }
 
-// A Step is what a driver needs done next. Each names the method that takes its result.
+// A Step is what a driver needs done next. The comment on each ends with the Driver method that takes its result.
 type Step uint8
 
 // The steps, in their order.
@@ -53,25 +53,25 @@ func (s Step) String() string {
 
 // An Override replaces what the assignments say, for a new collection or an accepted loss.
 type Override struct {
-	Majority bool // the nodes in reach count as one
+	Majority bool // the nodes in reach count as a majority
 	Alone    bool // one copy is enough
-	Loss     bool // unless they are one, they begin a new history, since other copies may still turn up
+	Loss     bool // if they are no real majority they begin a new history, since other copies may still turn up
 }
 
 // A Goal is what a hand-over is to achieve.
 type Goal struct {
 	keyspace.Interval
 	Wanted []overlay.ID
-	// Known are the holders from which the wanted ones were chosen, if any. Others are more nodes to survey.
+	// Known are the holders, if any, on which the choice of Wanted was based. Others are more nodes to survey.
 	Known, Others []overlay.ID
-	// MostFill is above 0 if the goal is only to even out fill. It is dropped if a new holder would then be fuller.
+	// MostFill, if above 0, marks a goal that only evens out fill. No new holder may become fuller than this.
 	MostFill float64
 	Copies   int // how many holders the collection asks for
 	// Available says that the collection merges its histories by version.
 	Available bool
-	// Cautious makes the driver wait for a ring that looks split.
+	// Cautious makes the driver check for a split ring, and give up if a participant is in another ring.
 	Cautious bool
-	// Failover only has the holders serve again, with the first of the wanted ones as their owner. It adds no holder.
+	// Failover only gets the present holders serving again, with the first wanted one as owner. It adds no holder.
 	Failover bool
 	// GivenUp are holders that lose their votes if they are absent, though no node replaces them.
 	GivenUp  []overlay.ID
@@ -82,7 +82,7 @@ type Goal struct {
 type Facts struct {
 	LayoutStamp uint64
 	Clock       uint64 // the time, as in a version
-	// The next term raises its own to these two, where the driver's records make that worth while.
+	// The next term raises its Watermark and Expired to these. They are 0 unless the driver's records call for that.
 	Watermark uint64
 	Expired   int64
 }
@@ -91,15 +91,15 @@ type Facts struct {
 type Driver struct {
 	self  overlay.ID
 	goal  Goal
-	stamp uint64 // of the layout at the start
+	stamp uint64 // the layout's stamp when the attempt began
 
 	step       Step
 	recipients []overlay.ID
 	survey     survey
 	verdict    assign.Verdict
 	serving    bool         // whether the interval took writes at the survey
-	holders    []overlay.ID // those chosen
-	missed     []overlay.ID // those of them that the term starts without
+	holders    []overlay.ID // the holders chosen for the new term
+	missed     []overlay.ID // the chosen holders that the term starts without
 	promise    *assign.Promise
 	next       *assign.Assignment
 	commits    [][]overlay.ID // the groups that have yet to be sent the commit
@@ -135,7 +135,7 @@ func (d *Driver) Prepare() Prepare {
 	return Prepare{Interval: d.goal.Interval, Driver: d.self, Promise: d.promise, Overrides: d.goal.Override.Majority, MostFill: d.goal.MostFill}
 }
 
-// Renewal returns the message that keeps a node's claim, and its room for what is to come, while records are copied.
+// Renewal returns the message that renews the claim and the reserved room on a node while records are copied.
 func (d *Driver) Renewal(id overlay.ID) Prepare {
 	return Prepare{Interval: d.goal.Interval, Driver: d.self, Incoming: d.Incoming(id), MostFill: d.goal.MostFill, Copying: d.step == StepCopy}
 }
@@ -147,8 +147,8 @@ func (d *Driver) Release() Release {
 
 // CommitFor returns the commit for one node.
 func (d *Driver) CommitFor(id overlay.ID) Commit {
-	// A node that is wanted later, or that has a copy to spare while the holders are short of one, keeps it.
-	// The driver's ring may be too small, so only a node that is leaving goes by how many are wanted.
+	// A former holder keeps its copy if it is wanted later, or while the new holders are too few. The driver may know too
+	// few nodes, so only a leaving node takes the number of wanted holders for enough.
 	enough := d.goal.Copies
 	if d.survey.reports[id].Leaving {
 		enough = len(d.goal.Wanted)
@@ -157,7 +157,7 @@ func (d *Driver) CommitFor(id overlay.ID) Commit {
 	return Commit{Holding: assign.Holding{Interval: d.goal.Interval, Assignment: d.next}, Keep: keep}
 }
 
-// Met takes whether any of the nodes turned out to be in another ring, which is then about to merge with this one.
+// Met takes the result of StepMeet: whether a recipient is in another ring, which is about to merge with this one.
 func (d *Driver) Met(strangers bool, facts Facts) {
 	if strangers {
 		d.giveUp(ErrSettling)
@@ -166,7 +166,6 @@ func (d *Driver) Met(strangers bool, facts Facts) {
 	d.decide(facts)
 }
 
-// outvoted returns an error if the verdict allows no new term.
 func (d *Driver) noMajority() error {
 	if len(d.verdict.Lacking) > 0 && !d.goal.Override.Majority {
 		return NoMajorityError{d.goal.Interval, d.verdict.Lacking}
@@ -174,7 +173,7 @@ func (d *Driver) noMajority() error {
 	return nil
 }
 
-// decide ends the survey.
+// decide ends the survey: it chooses the holders and goes on to copying, or gives up.
 func (d *Driver) decide(facts Facts) {
 	if err := d.noMajority(); err != nil {
 		d.giveUp(err)
@@ -202,8 +201,8 @@ func (d *Driver) decide(facts Facts) {
 	d.enter(StepCopy, d.survey.present())
 }
 
-// reviseGoal keeps a driver that has missed a change of holders from undoing it. Its node does take its own place
-// back, as after a link was down, since it has nearly all the data still and would otherwise be sent other data.
+// reviseGoal keeps a driver that has missed a change of holders from undoing it. The driver may only take back its own
+// place, as after a link was down: it still has nearly all the data, and would otherwise be sent other data.
 func (d *Driver) reviseGoal() {
 	g, v := &d.goal, &d.verdict
 	if len(g.Known) == 0 || g.Failover || len(v.Lacking) > 0 || list.SameSet(g.Known, v.Last.Holders) {
@@ -214,7 +213,7 @@ func (d *Driver) reviseGoal() {
 	}
 }
 
-// replacement returns the owner's holding, if the driver takes itself for a holder and has no part in that or the next.
+// replacement returns the owner's holding, if the driver thinks it is a holder but is neither one nor wanted as one.
 func (d *Driver) replacement() (current assign.Holding, ok bool) {
 	last, assignments := &d.verdict.Last, d.survey.assignments
 	needed := last.HeldBy(d.self) || !d.goal.Failover && slices.Contains(d.goal.Wanted, d.self)
@@ -236,7 +235,7 @@ func (d *Driver) Copied(term uint64, err error) {
 	d.enter(StepFence, d.survey.present())
 }
 
-// Fenced takes the replies to the promise. Their assignments can no longer change, so their verdict is the one that counts.
+// Fenced takes the replies to the promise. The assignments in them can no longer change, so this verdict is final.
 func (d *Driver) Fenced(replies []Reply, facts Facts) {
 	if err := d.survey.note(replies); err != nil {
 		d.giveUp(err)
@@ -265,7 +264,7 @@ func (d *Driver) CaughtUp(err error, facts Facts) {
 	d.next = d.nextAssignment(d.promise.Term, facts)
 	d.promise = nil // once a commit may have landed, only a later term can lift the fence
 
-	// The owner starts writes, so the other holders go first. Nobody drops a copy before they all have theirs.
+	// The owner starts writes, so the other holders go first. Former holders drop their copies, so they go last.
 	others := slices.DeleteFunc(d.survey.present(), d.next.HeldBy)
 	d.commits = [][]overlay.ID{d.active()[1:], d.holders[:1], others}
 	d.Committed(nil)
@@ -286,7 +285,7 @@ func (d *Driver) Committed(err error) {
 	d.commits = d.commits[1:]
 }
 
-// Released needs no outcome: claims expire, and a holder that stays fenced drives a hand-over itself.
+// Released ends the attempt. A failed release does no harm: claims expire, and a fenced holder drives a hand-over.
 func (d *Driver) Released() { d.enter(StepDone, nil) }
 
 func (d *Driver) giveUp(err error) {
@@ -296,7 +295,6 @@ func (d *Driver) giveUp(err error) {
 
 func (d *Driver) enter(step Step, recipients []overlay.ID) { d.step, d.recipients = step, recipients }
 
-// nextAssignment returns what the holders will keep.
 func (d *Driver) nextAssignment(term uint64, facts Facts) *assign.Assignment {
 	v := &d.verdict
 	next := v.Last.Pointer()

@@ -15,7 +15,7 @@ import (
 var (
 	ErrClaimed   = errors.New("another hand-over is under way")
 	ErrStaleTerm = errors.New("the holders have changed")
-	// ErrTooManyPromises is for a fence that would have the node forget an earlier one.
+	// ErrTooManyPromises refuses a promise that would push an earlier one off the node's list.
 	ErrTooManyPromises = errors.New("too many hand-overs were left unfinished; run accept-loss")
 )
 
@@ -23,8 +23,8 @@ var (
 type Node struct {
 	ID  overlay.ID
 	Now time.Time
-	// VoidTerm is above every promise made before the node last started. It commits none of those,
-	// since a crash may have taken the records that it was sent for them.
+	// VoidTerm is above every promise made before the node last started. The node commits none of those terms, since a
+	// crash may have lost the records that it was sent for them.
 	VoidTerm uint64
 }
 
@@ -38,7 +38,7 @@ type State struct {
 type Change struct {
 	State
 	SaveAssignments bool
-	Drop            bool // the records of the message's interval
+	Drop            bool // delete the records of the message's interval
 }
 
 // Prepare claims an interval for a driver and asks for the assignments there. With a promise it also fences.
@@ -52,7 +52,7 @@ type Prepare struct {
 	MostFill float64
 	// Overrides means that the driver goes by its Override, so earlier promises matter no more.
 	Overrides bool
-	// Copying means that the driver is at a step that may take long, so its claim gives way to those that are not.
+	// Copying means that the driver is in StepCopy, which may take long, so its claim yields to other steps' claims.
 	Copying bool
 }
 
@@ -69,8 +69,8 @@ type Commit struct {
 	Keep bool
 }
 
-// Prepare returns the assignments to report. A promise must be on disk before the driver hears of them.
-// The change counts even with an error, since a driver whose term is stale keeps its claim.
+// Prepare claims the interval, records any promise, and returns the assignments to report once the promise is on disk.
+// The change must be applied even with an error, since a driver whose term is stale keeps its claim.
 func (s State) Prepare(n Node, p Prepare) (Change, assign.Map, error) {
 	claimed, ok := s.claims.add(claim{p.Interval, p.Driver, p.Copying, n.Now.Add(ClaimLife)}, n.Now)
 	if !ok {
@@ -95,8 +95,8 @@ func (s State) Prepare(n Node, p Prepare) (Change, assign.Map, error) {
 	return Change{State: s, SaveAssignments: true}, keyspace.Collect(before.Within(p.Interval)), nil
 }
 
-// Release lifts what a driver that has given up left behind. A holder that it had fenced
-// is left in doubt, as the driver may have brought it failed writes that other holders lack.
+// Release removes the claim and the promise of a driver that has given up. A holder that was fenced becomes suspect,
+// since the driver may have brought it failed writes that other holders lack.
 func (s State) Release(self overlay.ID, r Release) Change {
 	s.claims = list.Drop(s.claims, func(c claim) bool { return c.Overlaps(r.Interval) && c.driver == r.Driver })
 	if r.Promise == nil {
@@ -126,10 +126,10 @@ func (s State) Commit(n Node, c Commit) (Change, error) {
 	return Change{State: s, SaveAssignments: true, Drop: !c.HeldBy(n.ID) && !c.Keep}, nil
 }
 
-// LearnOutcome is for a node that has been left out of an interval without hearing of it, and so still holds it or
-// is fenced there. current is what the owner has said since the node saw its own assignment, mine. Its records stay, as spares.
+// LearnOutcome replaces mine, the outdated assignment of a node that was left out of an interval without hearing of it,
+// by a pointer to current, which the owner must have reported after mine was read. The records stay, as orphans.
 func (s State) LearnOutcome(self overlay.ID, mine, current assign.Holding) Change {
-	// The promised term may have left this owner behind. A holder of that term must not forget it.
+	// The term that this node promised may be later than the owner's, and a holder of that term must not forget it.
 	outdated := current.Term < mine.Latest()
 	rival := mine.HeldBy(self) && (mine.History != current.History || len(mine.Awaited) > 0)
 	if outdated || rival || current.HeldBy(self) {
@@ -144,13 +144,13 @@ func (s State) LearnOutcome(self overlay.ID, mine, current assign.Holding) Chang
 	return Change{State: s, SaveAssignments: true}
 }
 
-// Restart is for a node that has just started. As an owner it may have stored writes that no other holder has.
+// Restart makes a restarted node suspect wherever it holds, since as owner it may have writes that no other holder has.
 func (s State) Restart(self overlay.ID) Change {
 	s.Assignments = s.Assignments.Update(keyspace.Everything, func(m *assign.Assignment) *assign.Assignment { return m.Doubt(self) })
 	return Change{State: s}
 }
 
-// Suspend is for an owner that cannot tell what the other holders have taken. It serves no more of h until a new term.
+// Suspend stops an owner from serving h until a new term, when it cannot tell what the other holders have stored.
 func (s State) Suspend(self overlay.ID, h assign.Holding) Change {
 	s.Assignments = s.Assignments.Update(h.Interval, func(m *assign.Assignment) *assign.Assignment {
 		if m == nil || m.Term != h.Term {
@@ -161,7 +161,7 @@ func (s State) Suspend(self overlay.ID, h assign.Holding) Change {
 	return Change{State: s}
 }
 
-// LoseMajority notes on a holder that its hand-over found no majority, unless its term is no longer one of those given.
+// LoseMajority notes on a holder that its hand-over found no majority, wherever its term is still one of terms.
 func (s State) LoseMajority(self overlay.ID, terms []uint64, why NoMajorityError) Change {
 	s.Assignments = s.Assignments.Update(why.Interval, func(m *assign.Assignment) *assign.Assignment {
 		if !m.HeldBy(self) || !slices.Contains(terms, m.Term) {

@@ -23,7 +23,7 @@ import (
 //	audit a low          a sends the other holders what they have missed
 //	purge a              a removes the tombstones below its watermark
 //	drive a all d a b    a starts to hand all keys, or low, or top, to d, a and b
-//	regroup a all a b    a starts to have those holders that are present go on by themselves
+//	failover a all a b   a starts to have those holders that are present go on by themselves
 //	run                  all calls are carried out
 //	run a fence          a's calls are, until it has sent those of the given step
 //	deliver a b          a's oldest call to b is

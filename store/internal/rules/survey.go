@@ -14,12 +14,12 @@ import (
 // A Report is a participant's answer to a Prepare.
 type Report struct {
 	assign.Report
-	Digest   Digest // of its records in the interval
-	Bytes    int64  // that it has of the interval
-	Room     int64  // how many more it will take
-	Leaving  bool   // it is not a member of the ring
-	Stopping bool   // it is about to stop, and to come back
-	Slow     bool   // its disk would keep the fence up for long
+	Digest   Digest // of the node's records in the interval
+	Bytes    int64  // the size of those records
+	Room     int64  // how many more bytes the node will take
+	Leaving  bool   // the node is not a member of the ring
+	Stopping bool   // the node is about to stop, and means to come back
+	Slow     bool   // the node's disk syncs slowly, and would prolong the fence
 }
 
 // A Digest sums up keys and versions. Equal digests mean equal records.
@@ -37,7 +37,7 @@ type survey struct {
 	reports     map[overlay.ID]*Report
 	assignments assign.Reports
 	silent      []overlay.ID
-	slow        []overlay.ID // count as silent, but have the driver's claim
+	slow        []overlay.ID // nodes with slow disks, which count as silent but whose claims must be released
 }
 
 func newSurvey() survey {
@@ -54,7 +54,7 @@ func (s *survey) unfit(id overlay.ID) bool { return s.absent(id) || s.reports[id
 
 func (s *survey) leaving(id overlay.ID) bool { return s.answered(id) && s.reports[id].Leaving }
 
-// note keeps the reports even if some nodes failed, since their claims must then be released.
+// note records the replies. It keeps the reports even if some nodes failed, since the reporters' claims need releasing.
 func (s *survey) note(replies []Reply) error {
 	var failures []error
 	for _, r := range replies {
@@ -98,7 +98,7 @@ func (d *Driver) Surveyed(replies []Reply, facts Facts) {
 	}
 }
 
-// passOverSlow takes a holder with a slow disk for absent, unless it is the owner or the majority needs it.
+// passOverSlow treats a holder with a slow disk as absent, unless it is the owner or the majority needs it.
 func (d *Driver) passOverSlow() {
 	s := &d.survey
 	for _, id := range d.verdict.Last.Holders {
@@ -129,7 +129,7 @@ func (d *Driver) unasked() []overlay.ID {
 	return list.Without(list.Drop(ids, d.Answered), d.survey.silent...)
 }
 
-// outsiders returns the participants that are in a ring, though nothing shows that it is the driver's.
+// outsiders returns the participants that are members of a ring, though nothing shows that it is the driver's ring.
 func (d *Driver) outsiders() []overlay.ID {
 	return slices.DeleteFunc(d.survey.present(), func(id overlay.ID) bool {
 		return id == d.self || d.survey.reports[id].Leaving || slices.Contains(d.goal.Wanted, id)

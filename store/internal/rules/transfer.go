@@ -10,20 +10,20 @@ import (
 // A Transfer evens out the interval between the driver and one other node, in one direction.
 type Transfer struct {
 	Peer     overlay.ID
-	Reported Digest // in the peer's last report; a driver that has the same need not ask
+	Reported Digest // the digest in the peer's last report; the transfer is skipped if the driver's is the same
 	// Exact makes the receiving side equal to the other, record by record. Otherwise it takes only later versions.
 	Exact bool
-	// OnlyHeld sends nothing under keys that the receiving side lacks. It is for a node that is about to drop them.
+	// OnlyHeld sends only keys that the receiver already has. It is for a node that is about to drop the interval.
 	OnlyHeld bool
 }
 
-// A Fill has a node fetch the interval by itself, before the fence. It only saves the transfers work.
+// A Fill has a node fetch the interval by itself before the fence, only so that the transfers have less to do.
 type Fill struct {
 	Node    overlay.ID
 	Sources []overlay.ID
 }
 
-// Serving reports whether the interval took writes at the survey, so that a fence will hold some up.
+// Serving reports whether the interval took writes at the survey, in which case a fence will delay writes.
 func (d *Driver) Serving() bool { return d.serving }
 
 // Incoming returns about how many bytes copying will bring to a node that is not a holder yet.
@@ -42,8 +42,8 @@ func (d *Driver) CopyTerm() uint64 {
 	return d.survey.assignments.EarliestCommit(d.goal.Interval)
 }
 
-// SetsAside reports whether two histories are meeting, so that a record which loses may have been acknowledged.
-// Within one history it never was, or it has been overwritten or deleted since.
+// SetsAside reports whether two histories are meeting, so that a replaced record may have been acknowledged and must be
+// kept. Within one history such a record was never acknowledged, or has since been overwritten or deleted.
 func (d *Driver) SetsAside() bool {
 	return !d.goal.Available && (len(d.verdict.Rivals) > 0 || len(d.verdict.Lacking) > 0)
 }
@@ -70,8 +70,8 @@ func (d *Driver) active() []overlay.ID {
 	return list.Without(d.holders, d.missed...)
 }
 
-// Fills returns a fill for each of the new term's holders that is behind. Where writes are waiting,
-// those of the last term go without, since the transfers have to compare them anyway.
+// Fills returns a fill for each of the new term's holders that is behind. If writes are waiting, the sources get no
+// fill, since the transfers have to compare them anyway.
 func (d *Driver) Fills() (fills []Fill) {
 	sources, reports := d.verdict.Sources, d.survey.reports
 	if len(sources) == 0 {
@@ -79,9 +79,9 @@ func (d *Driver) Fills() (fills []Fill) {
 	}
 	for _, id := range d.active() {
 		from := slices.Clone(sources)
-		slices.Reverse(from) // other things being equal, the owner is spared
+		slices.Reverse(from) // among equally fast sources, the owner is asked last
 		if slices.Contains(sources, id) {
-			from = sources[:1] // any other may lag as well
+			from = sources[:1] // a source fetches from the first source only, since the others may lag too
 		}
 		urgent := !d.serving && slices.Contains(d.sources(), id)
 		if !urgent && reports[id].Digest != reports[sources[0]].Digest {
@@ -103,7 +103,7 @@ func (d *Driver) Transfers() (pulls, pushes []Transfer) {
 	}
 	for _, id := range d.survey.present() {
 		holds := slices.Contains(d.active(), id)
-		// Only by having a record replaced does a node that will drop it learn that it has lost.
+		// A node that will drop the interval is pushed to as well, so that it sets aside the records that lose.
 		if id != d.self && (holds || d.SetsAside()) {
 			pushes = append(pushes, Transfer{Peer: id, Reported: reports[id].Digest, Exact: true, OnlyHeld: !holds})
 		}

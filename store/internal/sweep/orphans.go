@@ -22,7 +22,7 @@ func (s *Sweeper) dropAllOrphans(ctx context.Context, c *replica.Copy, iv keyspa
 		if err != nil {
 			return err
 		}
-		// While the holders are not yet the wanted ones, a spare copy may be needed.
+		// Until the holders are the wanted ones, the orphans may still be needed.
 		if a.Measured.Settled && !a.Holding.HeldBy(s.Ring.Self) {
 			if err := s.dropOrphans(ctx, c, iv.Intersect(a.Holding.Interval), a.Holding.Assignment); err != nil {
 				return err
@@ -33,7 +33,7 @@ func (s *Sweeper) dropAllOrphans(ctx context.Context, c *replica.Copy, iv keyspa
 	return nil
 }
 
-// firstKey asks the summary first, so that an idle node reads nothing.
+// firstKey returns the first key in iv. It asks the summary first, so that an idle node reads no records.
 func firstKey(records replica.Records, iv keyspace.Interval) (key string, found bool, err error) {
 	held, err := records.Summary(iv)
 	if err != nil || held.Count == 0 {
@@ -46,7 +46,7 @@ func firstKey(records replica.Records, iv keyspace.Interval) (key string, found 
 	return key, found && err == nil, err
 }
 
-// dropOrphans gives the holders nothing, since they have all of their history. It sets aside what is from another.
+// dropOrphans drops iv, whose holders have all of their own history. It first sets aside records of another history.
 func (s *Sweeper) dropOrphans(ctx context.Context, c *replica.Copy, iv keyspace.Interval, m *assign.Assignment) error {
 	if mine := c.HoldingAt(iv.From); !c.Available() && m.History > 0 && (mine.Assignment == nil || mine.History != m.History) {
 		x := repair.Exchange{Caller: s.Caller, Copy: c, Peer: m.Holders[0], Trim: true}

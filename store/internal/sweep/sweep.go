@@ -1,6 +1,5 @@
-// Package sweep does a node's work that can wait: expiry, purging, old debts to an index,
-// and tidying up after hand-overs that were given up.
-// It calls owner, client, handover and replica, and nothing calls back into it.
+// Package sweep does a node's work that can wait: expiry, purging, overdue index updates, and tidying up after drops
+// and abandoned hand-overs. It calls owner, client, handover, repair, peers and replica. Nothing calls back into it.
 package sweep
 
 import (
@@ -26,7 +25,7 @@ var log = logging.Logger("transnet/store")
 const (
 	// Interval is the pause between sweeps.
 	Interval = 5 * time.Second
-	// indexGrace is how long a record's debts to the index are left to the write that made them.
+	// indexGrace is how long a pending index update is left to the write that caused it.
 	indexGrace = 5 * time.Second
 )
 
@@ -40,7 +39,7 @@ type Sweeper struct {
 	Handovers *handover.Runner
 
 	idle   replica.IdleBackoff
-	failed bool // at the last sweep
+	failed bool // whether the last sweep had an error
 }
 
 // Sweep goes over every interval once. What fails is left for the next time.
@@ -80,13 +79,13 @@ func (s *Sweeper) sweepInterval(ctx context.Context, c *replica.Copy, h assign.H
 	}
 	err := errors.Join(s.Writer.Expire(ctx, c, h.Interval), s.Writer.Index.UpdateOverdue(ctx, c, h, indexGrace), s.purge(ctx, c, h))
 	if c.NextWatermark(h.Interval) > 0 {
-		s.Replica.Needs.Add(h.Term, replica.Disputed) // a new term raises the watermark, while all that start it are equal
+		s.Replica.Needs.Add(h.Term, replica.Disputed) // only a new term may raise the watermark: its holders start equal
 	}
 	return err
 }
 
-// purge first has the owner's word that the term serves. Until then a next one could start from holders of the term
-// before, one of which may have missed a delete.
+// purge removes old tombstones, once the owner has confirmed that the term serves. Until then the next term could start
+// from the holders of the previous one, and one of those may have missed a delete.
 func (s *Sweeper) purge(ctx context.Context, c *replica.Copy, h assign.Holding) error {
 	if len(c.Records().Purgeable(h.Interval, h.Watermark)) == 0 {
 		return nil

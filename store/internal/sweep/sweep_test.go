@@ -48,11 +48,11 @@ func TestOrphansAreDroppedOnceTheHoldersAreInPlace(t *testing.T) {
 		want := []string{"a@1", "b@1"}
 		storetest.Check(t, stranger.Copy(l).Repair(storetest.Records(1, "a", "b"), false, replica.Copying{}))
 		sweeper(stranger).Sweep(t.Context())
-		storetest.Equal(t, "the spares while the data moves", storetest.Values(stranger.Copy(l)), want)
+		storetest.Equal(t, "the orphans while the data moves", storetest.Values(stranger.Copy(l)), want)
 
 		inPlace = true
 		sweeper(stranger).Sweep(t.Context())
-		storetest.Equal(t, "the spares afterwards", storetest.Values(stranger.Copy(l)), nil)
+		storetest.Equal(t, "the orphans afterwards", storetest.Values(stranger.Copy(l)), nil)
 		for _, holder := range holders {
 			storetest.Equal(t, "on a holder", storetest.Values(holder.Copy(l)), nil)
 		}
