@@ -9,7 +9,7 @@ import (
 
 // Activity says how much use the link with a peer is getting.
 type Activity struct {
-	Busy bool          // a call, a request of the peer's or a large frame is under way
+	Busy bool          // a call in either direction, or the reading of a large frame, is under way
 	Idle time.Duration // since the link was last used, in whole seconds
 }
 
@@ -26,16 +26,20 @@ func (s *Service) Activity(id peer.ID) (Activity, bool) {
 	if busy := l.inFlight(); busy || l.used.Load() {
 		return Activity{Busy: busy}, true
 	}
-	return Activity{Idle: time.Duration(l.watch.unused) * tick}, true
+	return Activity{Idle: time.Duration(l.swept.unused) * tick}, true
 }
 
 // inFlight reports whether losing the link's streams now would fail a call of either side. The caller holds l.mu.
 func (l *link) inFlight() bool {
+	reading := func(st *stream) bool { return st.readAge.Load() > 0 }
+	return l.isHandling() || len(l.calls) > 0 || l.replies.Load() > 0 || slices.ContainsFunc(l.streams, reading)
+}
+
+func (l *link) isHandling() bool {
 	for depth := range l.handling {
 		if l.handling[depth].Load() > 0 {
 			return true
 		}
 	}
-	reading := func(st *stream) bool { return st.readAge.Load() > 0 }
-	return len(l.calls) > 0 || l.replies.Load() > 0 || slices.ContainsFunc(l.streams, reading)
+	return false
 }

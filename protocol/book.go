@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -15,14 +16,14 @@ import (
 	"github.com/trans-net/transnet/internal/addrscope"
 )
 
-// An entry is one edition of a peer's addresses. Nobody but the peer can take an address out of
-// a signed record, so it signs one for each scope, and each travels only as far as it is of use.
+// An entry is one version of a peer's addresses. Only the peer can take an address out of a signed record, so it signs
+// one record for each scope, and a record is sent only to peers within its scope.
 type entry struct {
 	seq       uint64
 	envelopes [addrscope.Count][]byte
 }
 
-// scopes has a bit for each record that a peer within the given scope may have.
+// scopes returns a bit mask of the records that may be sent to a peer within the given scope.
 func (e *entry) scopes(within addrscope.Scope) (bits uint8) {
 	for scope := range within + 1 {
 		if e.envelopes[scope] != nil {
@@ -46,7 +47,7 @@ func (e *entry) addrs() []ma.Multiaddr {
 	return addrs
 }
 
-// A book holds the newest verified records of this node and its peers. Entries never change once stored.
+// A book is the address book: the newest verified records of this node and its peers. Stored entries never change.
 type book struct {
 	self peer.ID
 	key  crypto.PrivKey
@@ -68,14 +69,9 @@ func (b *book) get(id peer.ID) *entry {
 	return b.find(id)
 }
 
-func (b *book) find(id peer.ID) *entry {
-	if e := b.entries[id]; e != nil {
-		return e
-	}
-	return noEntry
-}
+func (b *book) find(id peer.ID) *entry { return cmp.Or(b.entries[id], noEntry) }
 
-// lacks reports whether a record with this sequence number and content could be news.
+// lacks reports whether a record with this sequence number and content may be new to the book.
 func (b *book) lacks(id peer.ID, seq uint64, data []byte) bool {
 	e := b.get(id)
 	return id != b.self && (seq > e.seq || seq == e.seq && !slices.ContainsFunc(e.envelopes[:], func(have []byte) bool {
@@ -115,12 +111,12 @@ func (b *book) add(data []byte) (overfull bool, err error) {
 	return len(b.entries) > maxBook, nil
 }
 
-// trim halves the book, sparing the given peers.
-func (b *book) trim(spared map[peer.ID]bool) {
+// trim cuts the book to half of its limit, but keeps this node and the given peers.
+func (b *book) trim(keep map[peer.ID]bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for id := range b.entries {
-		if len(b.entries) > maxBook/2 && id != b.self && !spared[id] {
+		if len(b.entries) > maxBook/2 && id != b.self && !keep[id] {
 			delete(b.entries, id)
 		}
 	}
@@ -137,9 +133,9 @@ func (b *book) advertise(addrs []ma.Multiaddr) (bool, error) {
 	return true, b.sign(b.find(b.self).seq)
 }
 
-// outbid signs again if a peer holds a record that would win over the current one,
-// as it does after this node's clock was set back.
-func (b *book) outbid(seq uint64) (bool, error) {
+// supersede signs this node's addresses again if seq, which a peer holds, is above the current sequence number. That
+// happens after this node's clock was set back. It reports whether it signed.
+func (b *book) supersede(seq uint64) (bool, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if seq <= b.find(b.self).seq || seq > math.MaxInt64 {
@@ -153,7 +149,7 @@ func (b *book) sign(above uint64) error {
 	var sizes [addrscope.Count]int
 	for _, addr := range b.own {
 		scope := addrscope.Of(addr)
-		// The rest of a record is for its key and signature, which with RSA take most of it.
+		// The rest of the record is kept for the key and the signature, which are large with RSA.
 		if sizes[scope] += len(addr.Bytes()) + 4; sizes[scope] <= maxRecord*2/5 {
 			records[scope].Addrs = append(records[scope].Addrs, addr)
 		}

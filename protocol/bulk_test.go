@@ -49,7 +49,7 @@ func TestCompressedFrameExpandsNoFurtherThanItStates(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			lab := newLab(t)
 			sender, _ := lab.raw(lab.host("10.0.0.2"), lab.peer(), goodHello())
-			must(sender.Write(header{kind: c.kind, call: 1, expanded: c.states}.encode(packed(compressed), len(compressed))))
+			must(sender.Write(header{kind: c.kind, call: 1, expanded: c.states}.encode(encoded(compressed), len(compressed))))
 			start := time.Now()
 			kinds := sender.drain()
 			answered, reset := kinds[wirepb.Kind_RESPONSE] == 1, time.Since(start) < tick

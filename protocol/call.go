@@ -17,7 +17,7 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// The pause before asking a busy peer again doubles between these.
+// The pause before asking a busy peer again doubles from firstRetry up to lastRetry.
 const (
 	firstRetry = 2 * time.Millisecond
 	lastRetry  = 250 * time.Millisecond
@@ -28,7 +28,7 @@ var errBusy = errors.New("the peer is busy")
 // A call is a frame that awaits an answer. Its link's mutex guards it.
 type call struct {
 	id      uint64
-	request bool    // and not a ping
+	request bool    // a store request, which only a member may be sent
 	sentOn  *stream // nil while it is queued
 	answer  answer
 	done    chan struct{}
@@ -53,13 +53,13 @@ func (s *Service) Call(ctx context.Context, to overlay.ID, req *storepb.Request)
 	return nil, fmt.Errorf("%w to %s: %w", store.ErrNotSent, peer.ID(to), err)
 }
 
-// call also reports whether the peer may have handled the request.
+// call is Call on one link. It also reports whether the peer may have handled the request.
 func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Response, handled bool, _ error) {
 	size := req.SizeVT()
 	if size > storepb.MaxMessage {
 		return nil, false, fmt.Errorf("it has %d bytes, and the limit is %d", size, storepb.MaxMessage)
 	}
-	traits := l.s.traitsOf(req)
+	traits := store.TraitsOf(req)
 	share, cost := l.sending[traits.Depth], requestCost(size, traits.Depth)
 	if err := share.Acquire(ctx, cost); err != nil {
 		return nil, false, err
@@ -86,7 +86,7 @@ func (l *link) call(ctx context.Context, req *storepb.Request) (_ *storepb.Respo
 			_, err := decodeStore(resp, got.body)
 			return resp, true, err
 		case got.kind == wirepb.Kind_DROPPED && req.Write != nil:
-			return nil, true, errBusy // a refusal of a second attempt would hide that the first took effect
+			return nil, true, errBusy // no retry: if a retry were refused, that would hide that this write applied
 		case got.err == nil:
 			if err := wait.For(ctx, pause/2+rand.N(pause)); err != nil {
 				return nil, handled, fmt.Errorf("%w: %w", errBusy, err)
@@ -138,7 +138,7 @@ func (l *link) roundTrip(ctx context.Context, ln *lane, c *call, frame []byte) (
 	return c.answer, c.sentOn != nil
 }
 
-// expect lets a call take an answer. The caller holds l.mu.
+// expect registers a call, so that its answer can find it. The caller holds l.mu.
 func (l *link) expect(c *call) {
 	if l.calls == nil {
 		l.calls = make(map[uint64]*call)
@@ -146,7 +146,7 @@ func (l *link) expect(c *call) {
 	l.calls[c.id] = c
 }
 
-// finish gives a call its answer, unless it has one. The caller holds l.mu.
+// finish gives a call its answer, unless it already has one. The caller holds l.mu.
 func (l *link) finish(c *call, a answer) {
 	if l.calls[c.id] == c {
 		delete(l.calls, c.id)

@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
-// A compressor packs and unpacks payloads, each by itself. It takes memory only once it is used.
+// A compressor compresses and expands each payload independently. It allocates nothing until its first use.
 type compressor struct {
 	encoder func() (*zstd.Encoder, error)
 	decoder func() (*zstd.Decoder, error)
@@ -32,12 +32,12 @@ func newCompressor() compressor {
 	}
 }
 
-// packed is a payload that is encoded already.
-type packed []byte
+// encoded is a payload that has already been marshalled.
+type encoded []byte
 
-func (p packed) SizeVT() int { return len(p) }
+func (p encoded) SizeVT() int { return len(p) }
 
-func (p packed) MarshalToSizedBufferVT(buf []byte) (int, error) { return copy(buf, p), nil }
+func (p encoded) MarshalToSizedBufferVT(buf []byte) (int, error) { return copy(buf, p), nil }
 
 // encode is header.encode with the body compressed. It returns nil if that would save too little.
 func (c compressor) encode(h header, body payload, size int) []byte {
@@ -48,13 +48,13 @@ func (c compressor) encode(h header, body payload, size int) []byte {
 	plain, room := pool.Get(size), pool.Get(encoder.MaxEncodedSize(size))
 	defer pool.Put(plain)
 	defer pool.Put(room)
-	_, _ = body.MarshalToSizedBufferVT(plain) // as in header.encode
+	_, _ = body.MarshalToSizedBufferVT(plain) // generated code cannot fail for proto3
 	compressed := encoder.EncodeAll(plain, room[:0])
 	if len(compressed) > size-size/16 {
 		return nil
 	}
 	h.expanded = size
-	return h.encode(packed(compressed), len(compressed))
+	return h.encode(encoded(compressed), len(compressed))
 }
 
 // expand decompresses a payload into no more than the size that its frame states.
@@ -73,7 +73,7 @@ func (c compressor) expand(compressed []byte, size int) ([]byte, error) {
 	return plain, nil
 }
 
-// encodeStore returns the frame for a request or a response. Within one machine, compressing would take longer than sending.
+// encodeStore returns the frame for a request or a response. It skips compression within one machine, as too slow.
 func (l *link) encodeStore(h header, body payload, size int) []byte {
 	if size < leastCompressed {
 		return h.encode(body, size)

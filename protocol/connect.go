@@ -17,7 +17,7 @@ import (
 	"github.com/trans-net/transnet/internal/addrscope"
 )
 
-// A DNSError is a name that could not be looked up.
+// A DNSError reports a name that could not be looked up.
 type DNSError struct {
 	Name string
 	Err  error
@@ -32,8 +32,8 @@ func (e *DNSError) Unwrap() error { return e.Err }
 // UseResolver replaces the system's resolver. Call it before ServeRing.
 func (s *Service) UseResolver(r *madns.Resolver) { s.resolver = r }
 
-// connect dials a peer's IP addresses at once, and each of its names as soon as that is resolved.
-// libp2p would dial none until it had looked up all, one after another.
+// connect dials a peer's IP addresses at once, and each of its DNS names as soon as that name is resolved. By itself,
+// libp2p would dial nothing until it had resolved all the names, one after another.
 func (s *Service) connect(ctx context.Context, id peer.ID, addrs []ma.Multiaddr) (network.Conn, error) {
 	if err := id.Validate(); err != nil {
 		return nil, err
@@ -86,7 +86,7 @@ func (s *Service) resolve(ctx context.Context, addr ma.Multiaddr) ([]ma.Multiadd
 	return found, nil
 }
 
-// dialAt passes over names, and also tries the addresses that the host already has.
+// dialAt skips the DNS names in addrs. It also tries the addresses that the host already has.
 func (s *Service) dialAt(ctx context.Context, id peer.ID, addrs []ma.Multiaddr) (network.Conn, error) {
 	s.host.Peerstore().AddAddrs(id, slices.DeleteFunc(slices.Clone(addrs), madns.Matches), peerstore.TempAddrTTL)
 	// The overlay paces its own retries, and libp2p's back-off would hide a restarted peer for minutes.

@@ -11,10 +11,10 @@ import (
 // A nested message or list entry can take two bytes on the wire and hundreds in memory or on the
 // stack, so a frame's length alone is a poor bound on what decoding it costs.
 const (
-	maxElements = 1 << 18
-	maxNesting  = 16
-	elementSize = 128
-	harmless    = 2 << 10 // bytes, below which nothing is counted
+	maxElements   = 1 << 18
+	maxNesting    = 16
+	elementSize   = 128
+	uncountedSize = 2 << 10 // the size up to which the elements of a message are not counted
 )
 
 type storeMessage interface {
@@ -22,10 +22,10 @@ type storeMessage interface {
 	UnmarshalVTUnsafe([]byte) error
 }
 
-// decodeStore decodes a request or a response, which will point into data. It also estimates the memory that both take.
+// decodeStore decodes data into m, which then points into data. It estimates the memory that the two take together.
 func decodeStore(m storeMessage, data []byte) (size int, _ error) {
 	count := 0
-	if len(data) > harmless {
+	if len(data) > uncountedSize {
 		count = elements(m.ProtoReflect().Descriptor(), data, 0)
 	}
 	if count > maxElements {
@@ -37,7 +37,7 @@ func decodeStore(m storeMessage, data []byte) (size int, _ error) {
 	return len(data) + count*elementSize, nil
 }
 
-// elements counts what decoding would allocate. Broken or too deeply nested data counts as too many.
+// elements counts the nested messages and list entries in data. Broken or too deep data counts as too many.
 func elements(desc protoreflect.MessageDescriptor, data []byte, depth int) int {
 	if depth > maxNesting {
 		return maxElements + 1

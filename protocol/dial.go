@@ -22,7 +22,7 @@ type dialError struct{ error }
 
 func (e dialError) Unwrap() error { return e.error }
 
-// startOpening has a stream opened for a lane. The caller holds l.mu.
+// startOpening opens a stream for a lane in the background. The caller holds l.mu.
 func (l *link) startOpening(ln *lane) {
 	if ln.opening {
 		return
@@ -57,7 +57,7 @@ func (l *link) open(ln *lane) {
 	}
 }
 
-// dial opens a stream. It also returns the addresses it tried, or nil if it only repeats a fresh failure.
+// dial opens a stream, and returns the addresses that it tried. Those are nil if it did not try to connect.
 func (l *link) dial(lane wirepb.Lane) (*entry, *stream, error) {
 	s := l.s
 	select {
@@ -71,7 +71,7 @@ func (l *link) dial(lane wirepb.Lane) (*entry, *stream, error) {
 	e := s.book.get(l.id)
 	conn := l.bestConn(lane)
 	if conn != nil {
-		// A connection can have died unnoticed. If this proves it, a new one deserves a try.
+		// The connection may have died unnoticed. If it turns out to be closed, dial a new one.
 		if st, err := s.openOn(conn, lane); err == nil || !conn.IsClosed() {
 			return e, st, err
 		}
@@ -95,7 +95,7 @@ func (l *link) dial(lane wirepb.Lane) (*entry, *stream, error) {
 	return e, st, err
 }
 
-// bestConn picks a connection for a new stream: the main stream's for bulk, else the newest direct one, else the newest.
+// bestConn picks the newest connection, preferring direct ones. A bulk stream uses the main stream's connection.
 func (l *link) bestConn(lane wirepb.Lane) network.Conn {
 	if st := l.mainStream(); st != nil && lane == wirepb.Lane_BULK {
 		return st.raw.Conn()
@@ -111,8 +111,8 @@ func (l *link) bestConn(lane wirepb.Lane) network.Conn {
 
 func isDirect(conn network.Conn) bool { return !addrscope.Relayed(conn.RemoteMultiaddr()) }
 
-// search looks up a peer's position, since the answer brings the newest record of whoever
-// stands there. It reports whether that gave new addresses.
+// search looks up a peer's ring position, because the answer carries the newest records of the node there. It reports
+// whether the book now has other addresses for the peer than the ones that failed.
 func (l *link) search(ctx context.Context) bool {
 	l.mu.Lock()
 	tried, due := l.failedOn, time.Since(l.searched) > searchGap
@@ -132,8 +132,8 @@ func (l *link) search(ctx context.Context) bool {
 	return l.s.book.get(l.id) != tried
 }
 
-// Greet connects to a peer, at the given addresses or known ones, and checks that it
-// answers as a node of this network. The error is ErrMismatch if it is of another.
+// Greet connects to a peer, at the given addresses or known ones, and checks that it answers as a node of this network.
+// The error is ErrMismatch if the peer belongs to another network.
 func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
 	l := s.link(info.ID)
 	l.mu.Lock()
@@ -152,7 +152,7 @@ func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
 
 // A Contact is a peer that has passed the handshake and is connected now. In an invited network it is a member.
 type Contact struct {
-	Conn     network.Conn // the one in use
+	Conn     network.Conn // the connection of the main stream
 	Observed ma.Multiaddr // this node's address as the peer sees it, nil through a relay
 }
 

@@ -31,8 +31,8 @@ type header struct {
 	expanded int // the size of the payload once it is decompressed, or 0 if it is not compressed
 }
 
-// encode returns a length-prefixed Frame in a pooled buffer. It writes the Frame's few fields itself,
-// so that body, which has the given size and may be nil, is encoded straight into its place.
+// encode returns a length-prefixed Frame in a pooled buffer. It writes the Frame's few fields by hand, so that body can
+// be encoded in place. The body has the given size, and may be nil if that is 0.
 func (h header) encode(body payload, size int) []byte {
 	var scratch [maxHeader]byte
 	head := protowire.AppendVarint(protowire.AppendTag(scratch[:0], 1, protowire.VarintType), uint64(h.kind))
@@ -58,10 +58,10 @@ func encodeFrame(kind wirepb.Kind, body payload) []byte {
 	return header{kind: kind}.encode(body, body.SizeVT())
 }
 
-// encodeRare is encode for a message that has no generated codec.
-func (h header) encodeRare(m proto.Message) []byte {
+// encodeProto is encode for a message that has no fast generated codec.
+func (h header) encodeProto(m proto.Message) []byte {
 	body, _ := proto.Marshal(m) // cannot fail: the only text is a network's name, which has been checked
-	return h.encode(packed(body), len(body))
+	return h.encode(encoded(body), len(body))
 }
 
 // readLength reads a frame's length. It returns io.EOF only where the stream ends between frames.
@@ -103,7 +103,7 @@ func encodeOverlay(m *overlay.Message) []byte {
 	})
 }
 
-// decodeOverlay leaves it to the overlay to judge the message's sense.
+// decodeOverlay checks only the size and the encoding. The overlay validates the content.
 func decodeOverlay(data []byte) (overlay.Message, error) {
 	if len(data) > maxOverlay {
 		return overlay.Message{}, fmt.Errorf("%w: an overlay message of %d bytes", errMalformed, len(data))

@@ -106,12 +106,12 @@ func TestTheDocumentedPing(t *testing.T) {
 
 // FuzzFrames puts bytes through every decoder that a peer can reach.
 func FuzzFrames(f *testing.F) {
-	req := request(bytes.Repeat([]byte("k"), harmless), 3)
+	req := request(bytes.Repeat([]byte("k"), uncountedSize), 3)
 	signer := newTestBook()
 	must(signer.advertise(addrs("/ip4/10.0.0.1/tcp/1")))
 	f.Add(header{kind: wirepb.Kind_REQUEST, call: 1}.encode(req, req.SizeVT()))
 	f.Add(encodeFrame(wirepb.Kind_RESPONSE, echo(f.Context(), req)))
-	f.Add(header{kind: wirepb.Kind_HELLO}.encodeRare(goodHello()))
+	f.Add(header{kind: wirepb.Kind_HELLO}.encodeProto(goodHello()))
 	f.Add(encodeFrame(wirepb.Kind_RECORD, &wirepb.Record{Peer: []byte(signer.self), Seq: 1, Envelope: signer.get(signer.self).envelopes[1]}))
 	f.Add(encodeOverlay(&overlay.Message{Kind: overlay.Found, Path: []overlay.ID{"a", "b"}, Successors: []overlay.ID{"c"}}))
 	f.Add(protowire.AppendVarint(nil, maxFrame+1))

@@ -17,11 +17,11 @@ var (
 	errUndecided = errors.New("this node is not in a network yet")
 )
 
-// clientFrames are the kinds of frame that count from a reader or a writer. Any other is skipped.
+// clientFrames are the kinds of frame that are accepted from a reader or a writer. Any other is skipped.
 var clientFrames = []wirepb.Kind{
-	wirepb.Kind_OVERLAY,    // judged by its own kind
-	wirepb.Kind_REQUEST,    // judged by the store
-	wirepb.Kind_STATEMENTS, // signed
+	wirepb.Kind_OVERLAY,    // maySend checks each message
+	wirepb.Kind_REQUEST,    // the store checks the sender's rights
+	wirepb.Kind_STATEMENTS, // they are signed, so the sender does not matter
 	wirepb.Kind_PING, wirepb.Kind_PONG, wirepb.Kind_PROGRESS, wirepb.Kind_FORGET, wirepb.Kind_BYE,
 }
 
@@ -49,14 +49,14 @@ func (l *Lockout) KeptOut(self peer.ID) peer.ID {
 
 func (l *Lockout) Unwrap() error { return l.Denial }
 
-// Guard holds peers to their grants, and spreads the gate's statements. It must be called before ServeRing, if at all.
+// Guard makes the service check peers' grants at gate, and exchange its statements. Call it before ServeRing.
 func (s *Service) Guard(gate *access.Gate) {
 	if s.gate = gate; !gate.IsOpen() {
 		s.workers.spawn(s.enforce)
 	}
 }
 
-// admit judges the sender of a hello. It takes no statements from another network.
+// admit returns why the sender of a hello is kept out, or 0. It takes no statements from another network.
 func (s *Service) admit(id peer.ID, hello *wirepb.Hello) access.Denial {
 	if s.gate.IsOpen() {
 		return 0
@@ -66,7 +66,7 @@ func (s *Service) admit(id peer.ID, hello *wirepb.Hello) access.Denial {
 	}
 	denial := s.gate.Admit(id, hello.Proof, time.Unix(hello.Clock, 0))
 	if denial == 0 && !keepsLedger(hello) && !s.gate.Ajar {
-		return access.Uninvited // whatever its grant, it would pass the data on to anyone
+		return access.Uninvited // the peer runs an open network, so it would pass the data on to anyone
 	}
 	return denial
 }
@@ -77,17 +77,17 @@ func (s *Service) ofAnotherNetwork(hello *wirepb.Hello) bool {
 	return s.mismatch(hello) != nil || s.foreign(peer.ID(hello.NetworkId))
 }
 
-// learnKind lets the first peer that accepts this node settle its gate. Only an answer counts,
-// and until then the node dials only the peers that it was told to, so a stranger has no say.
-func (s *Service) learnKind(answer *wirepb.Hello) error {
+// decideGate lets the first peer that accepts this node decide whether the network is open or invited. Only the answer
+// to this node's own hello counts. An undecided node dials only the peers it was given, so no stranger decides.
+func (s *Service) decideGate(answer *wirepb.Hello) error {
 	if !s.gate.Undecided() || answer.Denial != 0 || s.ofAnotherNetwork(answer) {
 		return nil
 	}
 	return s.observer.Accepted(answer.Proof)
 }
 
-// present adds this node's grant to a hello. A peer that is kept out learns only why.
-func (s *Service) present(hello *wirepb.Hello, to peer.ID, denial access.Denial) {
+// addProof adds this node's grant to a hello. A peer that is kept out learns only why.
+func (s *Service) addProof(hello *wirepb.Hello, to peer.ID, denial access.Denial) {
 	switch {
 	case s.gate.IsOpen():
 	case denial != 0:
@@ -99,7 +99,7 @@ func (s *Service) present(hello *wirepb.Hello, to peer.ID, denial access.Denial)
 	}
 }
 
-// lockout reports and returns the failure of a handshake in which either side has denied the other, or else nil.
+// lockout returns a Lockout, and tells the observer, if either side of a handshake has denied the other.
 func (s *Service) lockout(id peer.ID, ours, theirs access.Denial) error {
 	if ours == 0 && theirs == 0 {
 		return nil
@@ -114,7 +114,7 @@ func (s *Service) lockout(id peer.ID, ours, theirs access.Denial) error {
 
 func (s *Service) isMember(id peer.ID) bool { return s.gate.Role(id) == access.Member }
 
-// maySend reports whether a peer may send an overlay message. One that a member passes on keeps its writer's rights.
+// maySend reports whether a peer may send an overlay message. A forwarded message has its original sender's rights.
 func (s *Service) maySend(from peer.ID, m *overlay.Message) bool {
 	role := s.gate.Role(from)
 	if m.From != "" {
@@ -123,11 +123,11 @@ func (s *Service) maySend(from peer.ID, m *overlay.Message) bool {
 		}
 		role = s.gate.Role(peer.ID(m.From))
 	}
-	// A client has messages passed on only to members, or each invented receiver would cost this node a link.
+	// A client may have messages forwarded only to members. Otherwise each made-up receiver would cost a link here.
 	return role == access.Member || role != 0 && m.FitsClient() && (m.To == "" || s.isMember(peer.ID(m.To)))
 }
 
-// enforce ends the links of peers whose grants have ended, and has the others told of new statements.
+// enforce cuts off the peers whose grants have ended, and sends new statements to the other peers.
 func (s *Service) enforce() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()

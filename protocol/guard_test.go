@@ -149,7 +149,7 @@ func TestClientsFramesChangeNothing(t *testing.T) {
 			record := &wirepb.Record{Peer: []byte(third.id), Seq: 1, Envelope: third.Records(third.host.ID())[0]}
 			link := sender.link(target.host.ID())
 			link.sendUrgent(outgoing{buf: encodeFrame(wirepb.Kind_RECORD, record)})
-			link.sendUrgent(outgoing{buf: header{kind: wirepb.Kind_TWIN}.encodeRare(&wirepb.Twin{Later: true})})
+			link.sendUrgent(outgoing{buf: header{kind: wirepb.Kind_TWIN}.encodeProto(&wirepb.Twin{Later: true})})
 			link.signal(wirepb.Kind_GIVE_UP, 0)
 			sender.SetNetworkID(third.host.ID())
 			synctest.Wait()

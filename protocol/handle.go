@@ -4,6 +4,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
+	"github.com/trans-net/transnet/store"
 )
 
 // receiveRequest starts handling a request, or refuses it. It never makes the reader wait for
@@ -15,16 +16,15 @@ func (l *link) receiveRequest(h header, body []byte) error {
 	if err != nil {
 		return err
 	}
-	store := s.store.Load()
-	depth := s.traitsOf(req).Depth
+	handler, depth := s.store.Load(), store.TraitsOf(req).Depth
 	budget, share, cost := &s.requests[depth], &l.handling[depth], requestCost(size, depth)
-	if store == nil || s.handlers.Err() != nil || !budget.take(share, cost) {
+	if handler == nil || s.handlers.Err() != nil || !budget.take(share, cost) {
 		s.counters.refused.Add(1)
 		l.signal(wirepb.Kind_BUSY, h.call)
 		return nil
 	}
 	s.workers.run(func() {
-		resp := (*store).Handle(s.handlers, overlay.ID(l.id), req)
+		resp := (*handler).Handle(s.handlers, overlay.ID(l.id), req)
 		l.used.Store(true)
 		budget.release(share, cost)
 		l.respond(h.call, resp)
@@ -44,7 +44,7 @@ func (l *link) respond(call uint64, resp *storepb.Response) {
 	}
 	cost := int64(max(size, replyFloor))
 	if !l.s.replies.take(&l.replies, cost) {
-		// The peer is not reading. It may ask again later, which the store's requests allow.
+		// The peer is not reading its responses. It can ask again later, since store requests are safe to repeat.
 		l.s.counters.refused.Add(1)
 		l.signal(wirepb.Kind_DROPPED, call)
 		return
@@ -54,13 +54,12 @@ func (l *link) respond(call uint64, resp *storepb.Response) {
 		size = refusal.SizeVT()
 		frame = l.encodeStore(header{kind: wirepb.Kind_RESPONSE, call: call}, refusal, size)
 	}
-	out := outgoing{buf: frame, reply: cost}
 	ln := l.main()
 	if size > smallFrame {
 		ln = l.bulk()
 	}
 	l.mu.Lock()
-	ln.queue = append(ln.queue, out)
+	ln.queue = append(ln.queue, outgoing{buf: frame, reply: cost})
 	ln.idle = 0
 	mine := l.claim(ln)
 	l.mu.Unlock()

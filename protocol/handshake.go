@@ -26,42 +26,37 @@ var errNoHello = errors.New("the peer did not answer the handshake in time")
 
 // accept answers a stream that a peer opened.
 func (s *Service) accept(raw network.Stream) {
-	started := s.workers.spawn(func() {
-		st, err := s.handshake(raw, func(st *stream) (*wirepb.Hello, error) {
-			hello, err := readHello(st.in)
-			if err != nil {
-				return nil, err
-			}
-			if s.gate.Undecided() {
-				return nil, errUndecided // a denial would have the peer give up
-			}
-			hello.Denial = 0 // only an answer has one
-			st.denial = s.admit(st.link.id, hello)
-			if st.denial == access.Uninvited && keepsLedger(hello) {
-				s.waiting.note(st.link.id, addrscope.IP(raw.Conn().RemoteMultiaddr()), time.Now())
-			}
-			// The answer goes out on a mismatch too, so that both operators see both values.
-			if err := st.writeHello(raw, hello.Lane, 0); err != nil {
-				return nil, err
-			}
-			if s.ofAnotherNetwork(hello) || st.denial != 0 {
-				_, _ = st.in.Peek(1) // a reset before the peer has hung up could overtake the answer
-			}
-			return hello, nil
-		})
+	st, err := s.handshake(raw, func(st *stream) (*wirepb.Hello, error) {
+		hello, err := readHello(st.in)
 		if err != nil {
-			log.Infow("refused a stream", "peer", s.gate.Label(raw.Conn().RemotePeer()), "err", err)
-			return
+			return nil, err
 		}
-		st.link.attach(st)
+		if s.gate.Undecided() {
+			return nil, errUndecided // not a denial, which would make the peer give up
+		}
+		hello.Denial = 0 // the field is valid only in an answer
+		st.denial = s.admit(st.link.id, hello)
+		if st.denial == access.Uninvited && keepsLedger(hello) {
+			s.waiting.note(st.link.id, addrscope.IP(raw.Conn().RemoteMultiaddr()), time.Now())
+		}
+		// The answer goes out on a mismatch too, so that both operators see both values.
+		if err := st.writeHello(raw, hello.Lane, 0); err != nil {
+			return nil, err
+		}
+		if s.ofAnotherNetwork(hello) || st.denial != 0 {
+			_, _ = st.in.Peek(1) // wait for the peer to hang up, since a reset could overtake the answer
+		}
+		return hello, nil
 	})
-	if !started {
-		_ = raw.Reset()
+	if err != nil {
+		log.Infow("refused a stream", "peer", s.gate.Label(raw.Conn().RemotePeer()), "err", err)
+		return
 	}
+	st.link.attach(st)
 }
 
-// openOn opens a stream on a given connection. It negotiates the protocol itself: the host would
-// choose the connection, preferring an old and perhaps dead one, and would wait a round trip for identify.
+// openOn opens a stream on a given connection. It bypasses host.NewStream, which would choose the connection itself,
+// preferring an old and perhaps dead one, and would wait a round trip for identify.
 func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, handshakeTimeout)
 	defer cancel()
@@ -78,7 +73,7 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 		if err := st.writeHello(lazy, lane, number); err != nil {
 			return nil, err
 		}
-		// Reading nothing takes the answer to the negotiation off the stream.
+		// An empty read consumes the answer to the protocol negotiation.
 		if _, err := lazy.Read(nil); err != nil {
 			return nil, err
 		}
@@ -86,7 +81,7 @@ func (s *Service) openOn(conn network.Conn, lane wirepb.Lane) (*stream, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := s.learnKind(hello); err != nil {
+		if err := s.decideGate(hello); err != nil {
 			return nil, err
 		}
 		hello.Lane, hello.Stream = lane, number
@@ -126,28 +121,28 @@ func (s *Service) handshake(raw network.Stream, exchange func(*stream) (*wirepb.
 		err = s.lockout(conn.RemotePeer(), st.denial, access.Denial(hello.Denial))
 	}
 	if err == nil {
-		err = s.link(conn.RemotePeer()).meetNetwork(hello.NetworkId, hello.KnownSeq != 0)
+		err = s.link(conn.RemotePeer()).checkNetwork(hello.NetworkId, hello.KnownSeq != 0)
 	}
 	if err != nil {
 		st.unwatch()
 		st.reset()
 		return nil, err
 	}
-	st.link = s.link(conn.RemotePeer()) // the first may have been swept during a slow exchange
+	st.link = s.link(conn.RemotePeer()) // the sweeper may have removed the link during a slow exchange
 	st.lane = hello.Lane
 	st.process = processOf(hello)
 	st.startReporting(hello.Stream)
 	st.startFeed(hello)
 	if s.isMember(st.link.id) {
-		s.republish(s.book.outbid(hello.KnownSeq))
+		s.republish(s.book.supersede(hello.KnownSeq))
 	} else {
-		hello.Observed = nil // a client has no say in where this node is
+		hello.Observed = nil // only members are trusted to report this node's address
 	}
 	s.locate(st, hello)
 	return st, nil
 }
 
-// locate learns from a hello where this node appears to be, and how near the peer is.
+// locate learns from a hello this node's address as the peer sees it, and the address scope of the peer.
 func (s *Service) locate(st *stream, hello *wirepb.Hello) {
 	st.scope = addrscope.Of(st.raw.Conn().RemoteMultiaddr())
 	if st.relayed {
@@ -184,8 +179,8 @@ func (st *stream) writeHello(w io.Writer, lane wirepb.Lane, number uint64) error
 	if ip := s.outside.Load(); ip != nil {
 		hello.Outside = ip.AsSlice()
 	}
-	s.present(hello, conn.RemotePeer(), st.denial)
-	buf := header{kind: wirepb.Kind_HELLO}.encodeRare(hello)
+	s.addProof(hello, conn.RemotePeer(), st.denial)
+	buf := header{kind: wirepb.Kind_HELLO}.encodeProto(hello)
 	defer pool.Put(buf)
 	s.counters.framesSent.Add(1)
 	s.counters.bytesSent.Add(uint64(len(buf)))

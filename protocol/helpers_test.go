@@ -160,7 +160,7 @@ func (l *lab) raw(from host.Host, to *testPeer, hello *wirepb.Hello) (*rawPeer, 
 	s := must(from.NewStream(context.Background(), peer.ID(to.id), ID))
 	l.t.Cleanup(func() { _ = s.Reset() })
 	r := &rawPeer{s, bufio.NewReader(s)}
-	must(s.Write(header{kind: wirepb.Kind_HELLO}.encodeRare(hello)))
+	must(s.Write(header{kind: wirepb.Kind_HELLO}.encodeProto(hello)))
 	return r, must(readHello(r.in))
 }
 

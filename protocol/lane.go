@@ -12,12 +12,12 @@ import (
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
-// An outgoing is an encoded frame on its way out.
+// An outgoing is an encoded frame that waits to be written.
 type outgoing struct {
 	buf      []byte       // pooled
-	call     *call        // if it awaits an answer
-	reply    int64        // what it holds of the budget for replies
-	mentions []overlay.ID // the peers whose records go ahead of it
+	call     *call        // nil unless the frame awaits an answer
+	reply    int64        // the bytes that the frame holds of the budget for replies
+	mentions []overlay.ID // the peers whose address records are sent ahead of the frame
 }
 
 // A lane queues frames for one kind of stream. Its link's mutex guards it.
@@ -46,14 +46,15 @@ func (l *link) sendUrgent(out outgoing) {
 	l.wake(ln)
 }
 
-// wake sees to it that what is queued gets written. The caller holds l.mu.
+// wake starts writing a lane's queued frames, unless that is under way. The caller holds l.mu.
 func (l *link) wake(ln *lane) {
 	if l.claim(ln) {
 		l.s.workers.run(ln.flush)
 	}
 }
 
-// claim reports whether the caller, who holds l.mu, must now have the lane flushed.
+// claim reports whether the caller has become the lane's writer, and must flush it. If the lane has frames but no
+// stream, claim starts opening one. The caller holds l.mu.
 func (l *link) claim(ln *lane) bool {
 	switch {
 	case ln.flushing || ln.empty():
@@ -73,13 +74,13 @@ func (l *link) flush(ln *lane) {
 	defer l.mu.Unlock()
 	if l.expectsMore() {
 		l.mu.Unlock()
-		runtime.Gosched() // the muxer makes a system call for each write, and returns before it has
+		runtime.Gosched() // let more frames queue up, since each write costs the muxer a system call
 		l.mu.Lock()
 	}
 	for ln.current != nil && !ln.empty() {
 		st := ln.current
 		batch := l.take(ln, scratch[:0])
-		l.watch.wrote = true
+		l.swept.wrote = true
 		st.writing.Lock() // before l.mu is released, so that closeWrite cannot come first
 		l.mu.Unlock()
 		err := st.write(batch)
@@ -112,9 +113,9 @@ func (l *link) expectsMore() bool {
 
 // take moves a write's worth of frames from the lane to batch. The caller holds l.mu.
 func (l *link) take(ln *lane, batch []outgoing) []outgoing {
-	batch = l.tellStatements(batch, ln.current)
+	batch = l.appendStatements(batch, ln.current)
 	if len(ln.urgent) > 0 {
-		batch = l.tell(batch, l.s.host.ID())
+		batch = l.appendRecords(batch, l.s.host.ID())
 	}
 	size := 0
 	for _, queue := range [...]*[]outgoing{&ln.urgent, &ln.queue} {
@@ -124,14 +125,14 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 				break
 			}
 			taken++
-			// The peer's grant may have changed since the call was queued, so this is the time to look.
+			// Check the peer's grant only now, since it may have changed while the call was queued.
 			if out.call != nil && out.call.request && !l.s.isMember(l.id) {
 				l.finish(out.call, answer{err: errNotMember})
 				l.release(out)
 				continue
 			}
 			for _, id := range out.mentions {
-				batch = l.tell(batch, peer.ID(id))
+				batch = l.appendRecords(batch, peer.ID(id))
 			}
 			if out.call != nil {
 				out.call.sentOn = ln.current
@@ -143,7 +144,7 @@ func (l *link) take(ln *lane, batch []outgoing) []outgoing {
 		}
 		*queue = slices.Delete(*queue, 0, taken)
 		if len(*queue) == 0 && cap(*queue) > 8 {
-			*queue = nil // a burst should not leave its size behind on every link
+			*queue = nil // do not keep the large array that a burst has left
 		}
 	}
 	return batch

@@ -7,7 +7,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 )
 
-// Sizes. docs/protocol.md states those that a peer can notice.
+// Size limits. docs/protocol.md states those that a peer can notice.
 const (
 	maxFrame   = storepb.MaxMessage + maxHeader
 	maxHeader  = 32
@@ -17,37 +17,37 @@ const (
 	maxRecord  = 2 << 10
 
 	maxNetworkID = 128
-	// statementPage is where a frame of statements ends, so that a long list does not hold up heartbeats.
+	// statementPage is the size at which a frame of statements ends, so that a long list does not delay heartbeats.
 	statementPage = 16 << 10
 
 	// smallFrame is the largest request or response that shares the main lane with heartbeats.
 	smallFrame = 8 << 10
 	// writeChunk is the most that goes into one write, and so the most that a heartbeat waits behind.
 	writeChunk = 64 << 10
-	// readBuffer is all that an idle stream holds. Larger frames are read straight into place.
+	// readBuffer is the only buffer of an idle stream. Larger frames are read straight into their own.
 	readBuffer = 512
 
 	// leastCompressed is about a packet, below which compressing saves no time.
 	leastCompressed = 1 << 10
 	compressWindow  = 1 << 20
-	compressors     = 2 // payloads that are packed at once, and as many unpacked
+	compressors     = 2 // how many payloads can be compressed at once, and how many expanded
 
-	maxStreams = 6    // with one peer: two lanes, and those being replaced
-	maxUrgent  = 1024 // overlay messages and other small frames waiting for one peer
-	maxTold    = 1024 // records remembered as sent to one peer
-	maxGiven   = 32   // addresses kept from earlier greetings of one peer
-	maxBook    = 4096 // peers whose records are kept
+	maxStreams     = 6    // with one peer: two lanes, and those being replaced
+	maxUrgent      = 1024 // overlay messages and other small frames waiting for one peer
+	maxSentRecords = 1024 // records remembered as sent to one peer
+	maxGiven       = 32   // addresses kept from earlier greetings of one peer
+	maxBook        = 4096 // peers whose records are kept
 )
 
-// Bytes in flight. Requests have such a budget for each depth, as a handler may itself wait for a
-// request of a lower depth. Queued responses have one more.
+// Budgets for bytes in flight. Requests have one budget for each depth, because a handler may itself wait for a request
+// of a lower depth, and a shared budget could deadlock. Queued responses have a budget of their own.
 const (
 	peerShare    = 8 << 20
 	nodeBudget   = 48 << 20
 	assuredShare = 128 << 10 // what a peer gets even when others have taken the node's budget
 
 	requestFloor = 32 << 10 // the least that a request counts for, since it also takes a goroutine
-	waitingFloor = 512      // the same for a watch; the store has its own limit on those
+	waitingFloor = 512      // the same for a watch request, of which the store limits the number
 	replyFloor   = 256
 
 	depths = storepb.MaxDepth + 1
@@ -58,7 +58,7 @@ const (
 	firstWindow = 96 << 10
 	leastWindow = 16 << 10
 	mostWindow  = 16 << 20
-	reportEvery = 8 << 10 // bytes read; at most half the least window, or both sides could wait for each other
+	reportEvery = 8 << 10 // bytes between reports; at most half of leastWindow, or the flow could deadlock
 
 	writesPerWindow = 16
 	maxFlowWrites   = mostWindow / reportEvery
@@ -76,19 +76,19 @@ const (
 	searchTimeout    = time.Second
 	searchGap        = 2 * time.Second
 	twinTimeout      = 2 * time.Second
-	farewellTimeout  = 500 * time.Millisecond
+	byeTimeout       = 500 * time.Millisecond
 )
 
-// Slow timeouts count the sweeper's ticks and not the clock, so that a node that was
-// paused or starved does not blame its peers.
+// These timeouts are counted in the sweeper's ticks and not by the clock, so that a node that was paused or starved of
+// CPU does not blame its peers.
 const (
 	tick = time.Second
 
 	pingAfter    = 2
 	silentAfter  = 8
-	stalledAfter = 20  // without writing a chunk
-	slowAfter    = 120 // in the middle of reading one frame
-	spareAfter   = 3   // a stream that neither side writes to
+	stalledAfter = 20  // a write that makes no progress
+	slowAfter    = 120 // the reading of one large frame
+	surplusAfter = 3   // a surplus stream that neither side writes to
 	bulkIdle     = 20
 	mainIdle     = 300
 	forgetAfter  = 5 // a link without streams

@@ -96,7 +96,7 @@ func TestMalformedInputEndsOnlyItsStream(t *testing.T) {
 		"bad request":       frame(wirepb.Kind_REQUEST, []byte{0xff}),
 		"bad record":        frame(wirepb.Kind_RECORD, must((&wirepb.Record{Peer: []byte("x"), Seq: 1, Envelope: []byte("y")}).MarshalVT())),
 		"oversized message": encodeOverlay(&overlay.Message{Path: make([]overlay.ID, maxOverlay)}),
-		"second hello":      header{kind: wirepb.Kind_HELLO}.encodeRare(goodHello()),
+		"second hello":      header{kind: wirepb.Kind_HELLO}.encodeProto(goodHello()),
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			lab := newLab(t)
@@ -124,7 +124,7 @@ func TestUnknownKindsAreSkipped(t *testing.T) {
 		lab := newLab(t)
 		p := lab.peer()
 		newer, _ := lab.raw(lab.host("10.0.0.2"), p, goodHello())
-		must(newer.Write(header{kind: 99}.encodeRare(goodHello())))
+		must(newer.Write(header{kind: 99}.encodeProto(goodHello())))
 		must(newer.Write(encodeOverlay(&overlay.Message{Kind: overlay.Beat})))
 		settle()
 		if len(p.messages()) != 1 {

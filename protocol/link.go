@@ -22,31 +22,31 @@ type link struct {
 	id peer.ID
 
 	sending    [depths]*semaphore.Weighted // keeps this node's requests within the peer's limits
-	handling   [depths]atomic.Int64        // the peer's shares of the service's budgets
+	handling   [depths]atomic.Int64        // the peer's shares of the service's budgets for requests
 	replies    atomic.Int64
 	bulkWindow window
-	messages   *semaphore.Weighted // of programs, on their way to the peer
+	messages   *semaphore.Weighted // limits the programs' messages in flight to the peer
 
-	used  atomic.Bool // since the last tick
-	heard atomic.Bool // likewise
+	used  atomic.Bool // the link has been used since the last tick
+	heard atomic.Bool // the peer has shown a sign of life since the last tick
 
-	mu      sync.Mutex
-	lanes   [2]lane
-	streams []*stream // oldest first
-	calls   map[uint64]*call
-	scope   addrscope.Scope     // how near the peer is
-	told    map[uint64]struct{} // hashes of the editions sent to it
+	mu          sync.Mutex
+	lanes       [2]lane
+	streams     []*stream // oldest first
+	calls       map[uint64]*call
+	scope       addrscope.Scope     // how near the peer is
+	sentRecords map[uint64]struct{} // hashes of the recordSets that the peer has been sent
 
-	failure  error // of the last dial, nil after a success
+	failure  error // the error of the last dial, nil after a success
 	failedAt time.Time
 	failedOn *entry // the addresses that were tried
 	searched time.Time
-	given    []ma.Multiaddr // to Greet
+	given    []ma.Multiaddr // the addresses that were passed to Greet
 
-	network    networkID // the peer's
-	witnessing bool      // it is being checked for twins
+	network       networkID // the identity that the peer gave for its network
+	checkingTwins bool      // checkTwins is running
 
-	watch watch
+	swept sweepState
 }
 
 func newLink(s *Service, id peer.ID) *link {
@@ -88,8 +88,8 @@ func (l *link) attach(st *stream) {
 	ln := &l.lanes[st.lane]
 	ln.current, ln.idle = st, 0
 	if ln == l.main() {
-		l.scope, l.told, l.watch.silent = st.scope, nil, 0
-		ln.urgent = append(ln.urgent, outgoing{}) // prompts a write of this node's records
+		l.scope, l.sentRecords, l.swept.silent = st.scope, nil, 0
+		ln.urgent = append(ln.urgent, outgoing{}) // an empty frame prompts a write, which carries this node's records
 	}
 	l.wake(ln)
 	if st.announced != l.s.NetworkID() {
@@ -98,7 +98,8 @@ func (l *link) attach(st *stream) {
 	l.suspectTwins(st)
 }
 
-// follow settles on one stream where both sides opened one at once: the greater ID writes where the lesser does.
+// follow makes two peers agree on one stream when both have opened one at once. The peer with the greater ID switches
+// to the stream that the other peer writes on.
 func (l *link) follow(st *stream) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -114,13 +115,13 @@ func (l *link) retire(st *stream) {
 	if st.retired {
 		return
 	}
-	l.unseat(st)
+	l.deselect(st)
 	st.quiet = 0
 	l.s.workers.spawn(st.closeWrite)
 }
 
-// unseat makes sure that nothing more is queued for a stream. The caller holds l.mu.
-func (l *link) unseat(st *stream) {
+// deselect stops the use of a stream for new frames, and picks another for its lane. The caller holds l.mu.
+func (l *link) deselect(st *stream) {
 	st.retired = true
 	if ln := &l.lanes[st.lane]; ln.current == st {
 		ln.current = nil
@@ -148,7 +149,7 @@ func (l *link) drop(st *stream, err error) {
 			}
 		}
 	}
-	l.unseat(st)
+	l.deselect(st)
 }
 
 // abort ends all streams and calls of the link, and discards what is queued.

@@ -19,19 +19,19 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// MessagesID names to libp2p the streams that carry programs' messages. Each message has its own,
-// so a handler that hangs holds nothing that the ring or the store needs.
+// MessagesID is the libp2p protocol ID of programs' messages. Each message has a stream of its own, so a handler that
+// hangs holds nothing that the ring or the store needs.
 const MessagesID = "/transnet/message/1"
 
 const (
 	// MaxMessageSize bounds the body of a message, and that of a reply.
 	MaxMessageSize = 1 << 20
-	// MessagesPerPeer bounds the messages that are on their way to one peer. Others wait before they open a stream,
-	// since even one that is reset at once counts against the receiver's limits.
+	// MessagesPerPeer bounds the messages in flight to one peer. Further messages wait before they open a stream, since
+	// even a stream that is reset at once counts against the receiver's limits.
 	MessagesPerPeer = 64
 
 	maxMessageFrame = MaxMessageSize + store.MaxKeySize + 1<<10
-	messageLife     = 2 * time.Minute // of the stream
+	messageLife     = 2 * time.Minute // the longest that a receiver keeps a message's stream open
 )
 
 // A Message is for the handler of a protocol, on the owner of a key.
@@ -43,7 +43,7 @@ type Message struct {
 // An Outcome says what became of a message. The values go on the wire.
 type Outcome uint32
 
-// The outcomes. Only with the first two has the handler run.
+// The outcomes. The handler has run only for Answered and HandlerFailed.
 const (
 	Answered Outcome = iota
 	HandlerFailed
@@ -58,21 +58,17 @@ type Reply struct {
 	Body    []byte
 }
 
-// Replyf returns a reply with a text.
+// Replyf returns a reply whose body is a formatted text.
 func Replyf(outcome Outcome, format string, args ...any) Reply {
 	return Reply{outcome, fmt.Appendf(nil, format, args...)}
 }
 
-// A MessageHandler must return when ctx ends, as it does once the sender has given up.
+// A MessageHandler answers a message. It must return when ctx ends, as ctx does once the sender has given up.
 type MessageHandler func(ctx context.Context, from peer.ID, m Message) Reply
 
 // ServeMessages starts passing programs' messages to handle.
 func (s *Service) ServeMessages(handle MessageHandler) {
-	s.host.SetStreamHandler(MessagesID, func(stream network.Stream) {
-		if !s.workers.spawn(func() { s.serveMessage(stream, handle) }) {
-			_ = stream.Reset()
-		}
-	})
+	s.setHandler(MessagesID, func(stream network.Stream) { s.serveMessage(stream, handle) })
 }
 
 func (s *Service) serveMessage(stream network.Stream, handle MessageHandler) {
@@ -81,13 +77,14 @@ func (s *Service) serveMessage(stream network.Stream, handle MessageHandler) {
 	context.AfterFunc(ctx, func() { _ = stream.Reset() })
 	from, in := stream.Conn().RemotePeer(), bufio.NewReaderSize(stream, readBuffer)
 	answer := func(r Reply) {
-		_, _ = protodelim.MarshalTo(stream, &wirepb.Reply{Outcome: uint32(r.Outcome), Body: r.Body}) // the sender sees a failure
+		// The sender notices if this write fails.
+		_, _ = protodelim.MarshalTo(stream, &wirepb.Reply{Outcome: uint32(r.Outcome), Body: r.Body})
 	}
 	length, err := readLength(in, maxMessageFrame)
 	if err != nil {
 		return
 	}
-	// What is reserved goes with the stream.
+	// libp2p releases the reserved memory when the stream ends.
 	if s.link(from).mainStream() == nil || stream.Scope().ReserveMemory(length, network.ReservationPriorityMedium) != nil {
 		if _, err := in.Discard(length); err == nil {
 			answer(Replyf(TryAgain, "node %s has no room for the message, or has not met its sender", s.host.ID()))
@@ -129,14 +126,15 @@ func (s *Service) SendMessage(ctx context.Context, to peer.ID, m Message) (Reply
 	case errors.Is(err, multistream.ErrNotSupported[libp2pprotocol.ID]{}):
 		return Reply{}, fmt.Errorf("%w to %s, which is stopping", store.ErrNotSent, to)
 	case errors.Is(err, &network.StreamError{ErrorCode: network.StreamResourceLimitExceeded, Remote: true}):
-		return Reply{}, fmt.Errorf("%w to %s, which has too many streams", store.ErrNotSent, to) // libp2p says so before any handler runs
+		// libp2p refuses such a stream before any handler runs.
+		return Reply{}, fmt.Errorf("%w to %s, which has too many streams", store.ErrNotSent, to)
 	case err != nil:
 		return Reply{}, fmt.Errorf("no answer from %s: %w", to, err)
 	}
 	return Reply{Outcome(reply.Outcome), reply.Body}, nil
 }
 
-// openForMessage uses the connection that has passed the handshake.
+// openForMessage opens a stream on the connection that has passed the handshake.
 func (s *Service) openForMessage(ctx context.Context, to peer.ID) (network.Stream, error) {
 	if s.link(to).mainStream() == nil {
 		if err := s.Greet(ctx, peer.AddrInfo{ID: to}); err != nil {

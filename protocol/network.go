@@ -10,7 +10,7 @@ import (
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
-// A networkID holds the identity of a network, which may be given while streams are open.
+// A networkID holds the identity of a network, which may be set while streams are open.
 type networkID struct{ id atomic.Pointer[peer.ID] }
 
 func (n *networkID) set(id peer.ID) { n.id.Store(&id) }
@@ -62,19 +62,20 @@ func (s *Service) SetNetworkID(id peer.ID) {
 
 // announceNetwork queues this node's network identity. The caller holds l.mu.
 func (l *link) announceNetwork() {
-	frame := header{kind: wirepb.Kind_NETWORK}.encodeRare(&wirepb.Network{Id: []byte(l.s.NetworkID())})
+	frame := header{kind: wirepb.Kind_NETWORK}.encodeProto(&wirepb.Network{Id: []byte(l.s.NetworkID())})
 	l.main().urgent = append(l.main().urgent, outgoing{buf: frame})
 	l.wake(l.main())
 }
 
-// foreign is true only where both sides have an identity, so that a network can be given one while it runs.
+// foreign reports whether a peer's network has another identity. An empty identity matches any other, so that a running
+// network can be given one.
 func (s *Service) foreign(theirs peer.ID) bool {
 	ours := s.NetworkID()
 	return ours != "" && theirs != "" && ours != theirs
 }
 
-// meetNetwork takes in the identity that the peer gives for its network, and fails if the two must part.
-func (l *link) meetNetwork(raw []byte, acquainted bool) error {
+// checkNetwork records the identity that the peer gives for its network. It fails if that is foreign or malformed.
+func (l *link) checkNetwork(raw []byte, acquainted bool) error {
 	s, theirs := l.s, peer.ID(raw)
 	if theirs == "" {
 		l.network.set("")
@@ -102,9 +103,9 @@ func (l *link) receiveNetwork(body []byte) error {
 	if err := proto.Unmarshal(body, &network); err != nil {
 		return fmt.Errorf("%w: %w", errMalformed, err)
 	}
-	err := l.meetNetwork(network.Id, false)
+	err := l.checkNetwork(network.Id, false)
 	if err != nil {
-		l.abort(err) // the other lane must not go on either
+		l.abort(err) // end all of the link's streams, and not just this one
 	}
 	return err
 }

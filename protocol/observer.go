@@ -8,8 +8,8 @@ import (
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
-// An Observer is told what concerns the node as a whole, and decides whom to believe.
-// Its methods hold up a stream, and so must not wait for a peer.
+// An Observer is told of events that concern the whole node, and decides which peers to believe. Its methods block a
+// stream while they run, and so must not wait for a peer.
 type Observer interface {
 	// Offered reports a peer's network identity while this node has none.
 	// The observer may take it with SetNetworkID. An error ends the stream.

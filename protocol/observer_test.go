@@ -96,7 +96,7 @@ func TestABadIdentityIsNotOffered(t *testing.T) {
 		p, from, hello := lab.peer(), lab.host("10.0.0.2"), goodHello()
 		must(lab.mock.ConnectPeers(from.ID(), p.host.ID()))
 		raw, _ := lab.raw(from, p, hello)
-		must(raw.Write(header{kind: wirepb.Kind_NETWORK}.encodeRare(&wirepb.Network{Id: []byte("\x1b[2J")})))
+		must(raw.Write(header{kind: wirepb.Kind_NETWORK}.encodeProto(&wirepb.Network{Id: []byte("\x1b[2J")})))
 		raw.drain()
 		if got := p.observed.sofar().offers; len(got) > 0 {
 			t.Errorf("the offers were %q", got)

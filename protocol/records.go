@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
 )
 
@@ -20,7 +21,7 @@ func (s *Service) republish(changed bool, err error) {
 	if err != nil {
 		log.Errorw("cannot sign this node's addresses", "err", err)
 	} else if changed {
-		s.broadcast(wirepb.Kind_PING) // every write starts with this node's records, if they are news
+		s.broadcast(wirepb.Kind_PING) // a write of urgent frames starts with this node's new records
 	}
 }
 
@@ -33,10 +34,10 @@ func (s *Service) Records(id peer.ID) [][]byte {
 	return slices.DeleteFunc(envelopes[:], func(data []byte) bool { return data == nil })
 }
 
-// Addrs returns the addresses in a peer's records.
+// Addrs is the same as AddrsOf.
 func (s *Service) Addrs(id peer.ID) []ma.Multiaddr { return s.book.get(id).addrs() }
 
-// AddRecord takes a signed record, unless a newer one of that peer is known.
+// AddRecord verifies and stores a signed record, unless a newer record of that peer is known.
 func (s *Service) AddRecord(envelope []byte) error {
 	overfull, err := s.book.add(envelope)
 	if overfull {
@@ -46,18 +47,16 @@ func (s *Service) AddRecord(envelope []byte) error {
 }
 
 func (s *Service) trimBook() {
-	spared := make(map[peer.ID]bool)
+	keep := make(map[peer.ID]bool)
 	for _, l := range s.allLinks() {
-		spared[l.id] = l.mainStream() != nil
+		keep[l.id] = l.mainStream() != nil
 	}
-	select {
-	case <-s.serving:
+	if wait.Over(s.serving) {
 		for _, id := range s.ring.Remembered() {
-			spared[peer.ID(id)] = true
+			keep[peer.ID(id)] = true
 		}
-	default:
 	}
-	s.book.trim(spared)
+	s.book.trim(keep)
 	s.broadcast(wirepb.Kind_FORGET)
 }
 
@@ -75,31 +74,31 @@ func (s *Service) receiveRecord(data []byte) error {
 	return nil
 }
 
-// An edition identifies the records of one peer that were sent over a link.
-type edition struct {
+// A recordSet identifies the records of one peer that were sent over a link.
+type recordSet struct {
 	id     peer.ID
 	seq    uint64
 	scopes uint8
 }
 
-var editionSeed = maphash.MakeSeed()
+var recordSetSeed = maphash.MakeSeed()
 
-// tell adds frames for those records of a peer that the far end can use and has not had yet.
-// That a record crosses a link only once is what keeps idle traffic small. The caller holds l.mu.
-func (l *link) tell(batch []outgoing, id peer.ID) []outgoing {
+// appendRecords adds frames for the address records of id that the link's peer can use and has not been sent yet.
+// Sending each record only once keeps idle traffic small. The caller holds l.mu.
+func (l *link) appendRecords(batch []outgoing, id peer.ID) []outgoing {
 	e := l.s.book.get(id)
 	scopes := e.scopes(l.scope)
 	if scopes == 0 || id == l.id {
 		return batch
 	}
-	key := maphash.Comparable(editionSeed, edition{id, e.seq, scopes})
-	if _, told := l.told[key]; told {
+	key := maphash.Comparable(recordSetSeed, recordSet{id, e.seq, scopes})
+	if _, sent := l.sentRecords[key]; sent {
 		return batch
 	}
-	if l.told == nil || len(l.told) >= maxTold {
-		l.told = make(map[uint64]struct{})
+	if l.sentRecords == nil || len(l.sentRecords) >= maxSentRecords {
+		l.sentRecords = make(map[uint64]struct{})
 	}
-	l.told[key] = struct{}{}
+	l.sentRecords[key] = struct{}{}
 	for _, envelope := range e.envelopes[:l.scope+1] {
 		if envelope != nil {
 			rec := &wirepb.Record{Peer: []byte(id), Seq: e.seq, Envelope: envelope}

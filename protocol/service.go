@@ -1,7 +1,8 @@
 // Package protocol carries the overlay's messages and the store's requests over libp2p streams.
 // docs/protocol.md describes the wire. Most programs want package node, which sets all this up.
-// It owns the streams and the queues of each link, and calls the host. It delivers to a [Ring] and a [Store], and tells
-// an [Observer] of handshakes.
+//
+// It owns the streams and queues of each link, and the peers' signed addresses. It calls the libp2p host and the access
+// gate. What arrives from peers goes to a [Ring], a [Store], a [MessageHandler] or an [Observer].
 package protocol
 
 import (
@@ -18,6 +19,7 @@ import (
 
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	madns "github.com/multiformats/go-multiaddr-dns"
@@ -26,13 +28,12 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/protocol/internal/wirepb"
-	"github.com/trans-net/transnet/store"
 )
 
 const (
-	// ID names the framing and the handshake to libp2p.
+	// ID is the libp2p protocol ID. It covers the framing and the handshake.
 	ID = "/transnet/1"
-	// Version is that of everything after the handshake. Peers must have the same.
+	// Version is the version of everything after the handshake. Two peers must have the same version.
 	Version = 2
 )
 
@@ -79,11 +80,9 @@ type Service struct {
 
 	ctx          context.Context // ends the streams
 	cancel       context.CancelFunc
-	handlers     context.Context // ends the requests being handled, a little earlier
+	handlers     context.Context // ends the requests being handled, shortly before ctx
 	stopHandlers context.CancelFunc
 	closeOnce    sync.Once
-
-	traitsOf func(*storepb.Request) storepb.Traits
 
 	requests [depths]budget
 	replies  budget
@@ -106,14 +105,13 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 	}
 	s := &Service{
 		host: h, space: space, resolver: madns.DefaultResolver,
-		book: newBook(h.ID(), key), workers: newWorkers(), compressor: newCompressor(),
-		process: newProcess(), observer: unobserved{},
-		traitsOf: store.TraitsOf,
-		serving:  make(chan struct{}), links: make(map[peer.ID]*link),
+		book: newBook(h.ID(), key), workers: &workers{idle: make(chan func())}, compressor: newCompressor(),
+		process: process{rand.Uint64(), time.Now()}, observer: unobserved{},
+		serving: make(chan struct{}), links: make(map[peer.ID]*link),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.handlers, s.stopHandlers = context.WithCancel(context.Background())
-	// A random start keeps an answer meant for the process before a restart from matching a new call.
+	// Call numbers start at random, so that an answer meant for this node's previous process matches no new call.
 	s.lastCall.Store(rand.Uint64() >> 1)
 	s.workers.spawn(s.sweep)
 	return s, nil
@@ -123,7 +121,16 @@ func New(h host.Host, space overlay.Space) (*Service, error) {
 func (s *Service) ServeRing(ring Ring) {
 	s.ring = ring
 	close(s.serving)
-	s.host.SetStreamHandler(ID, s.accept)
+	s.setHandler(ID, s.accept)
+}
+
+// setHandler serves each incoming stream of a protocol on a goroutine that Close waits for.
+func (s *Service) setHandler(id libp2pprotocol.ID, serve func(network.Stream)) {
+	s.host.SetStreamHandler(id, func(raw network.Stream) {
+		if !s.workers.spawn(func() { serve(raw) }) {
+			_ = raw.Reset()
+		}
+	})
 }
 
 // ServeStore starts handing requests to store. Until then they are refused as busy.
@@ -164,7 +171,7 @@ func (s *Service) allLinks() []*link {
 func (s *Service) broadcast(kind wirepb.Kind) {
 	for _, l := range s.allLinks() {
 		if l.mainStream() != nil {
-			l.sendUrgent(outgoing{buf: header{kind: kind}.encode(nil, 0)})
+			l.signal(kind, 0)
 		}
 	}
 }
@@ -172,11 +179,11 @@ func (s *Service) broadcast(kind wirepb.Kind) {
 // Close gives queued messages a moment to leave, then ends all streams and calls. The host stays open.
 func (s *Service) Close() {
 	s.closeOnce.Do(func() {
-		s.host.Mux().RemoveHandler(ID) // the host's own method would push identify to every peer
+		s.host.Mux().RemoveHandler(ID) // host.RemoveStreamHandler would push identify to every peer
 		s.host.Mux().RemoveHandler(MessagesID)
 		s.stopHandlers()
 		s.broadcast(wirepb.Kind_BYE)
-		s.awaitFarewell()
+		s.awaitByeAnswers()
 		s.cancel()
 		for _, l := range s.allLinks() {
 			l.abort(errClosed)
@@ -185,16 +192,15 @@ func (s *Service) Close() {
 	})
 }
 
-// awaitFarewell waits for peers to answer BYE by ending their streams, since a reset
+// awaitByeAnswers waits for peers to answer BYE by ending their streams, since a reset
 // from this side would discard what they have not read yet.
-func (s *Service) awaitFarewell() {
-	timeout := time.NewTimer(farewellTimeout)
-	defer timeout.Stop()
+func (s *Service) awaitByeAnswers() {
+	timeout := time.After(byeTimeout)
 	for _, l := range s.allLinks() {
 		if st := l.mainStream(); st != nil {
 			select {
 			case <-st.ended:
-			case <-timeout.C:
+			case <-timeout:
 				return
 			}
 		}

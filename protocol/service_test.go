@@ -38,7 +38,7 @@ func TestCallsOfEverySizeShareOneStreamALane(t *testing.T) {
 			t.Fatal(err)
 		}
 		// Both sides opened streams at once, and with traffic they settle on one.
-		for range bulkIdle + 2*spareAfter {
+		for range bulkIdle + 2*surplusAfter {
 			time.Sleep(tick)
 			if err := errors.Join(a.ask(b.id, nil, 0, time.Second), b.ask(a.id, nil, 0, time.Second)); err != nil {
 				t.Fatal(err)
@@ -233,7 +233,7 @@ func TestCloseDuringTransfers(t *testing.T) {
 			victim.Close()
 			victim.Close()
 			calls.Wait()
-			if took := time.Since(start); took > 2*farewellTimeout {
+			if took := time.Since(start); took > 2*byeTimeout {
 				t.Errorf("closing the %s ended the calls after %v", closing, took)
 			}
 		})

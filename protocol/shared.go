@@ -11,12 +11,12 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 )
 
-// Own names further protocols whose streams are the node's, as relaying is on a host of its own.
-// The service never closes a connection that has a stream of any other. Call it before ServeRing.
+// Own names more protocols whose streams belong to the node, such as relaying when the node has the host to itself. The
+// service never closes a connection that has a stream of any other protocol. Call it before ServeRing.
 func (s *Service) Own(protocols ...libp2pprotocol.ID) { s.owned = protocols }
 
-// hangUp closes a connection that seems dead, unless another part of the program is using it.
-// To that, a silence may be nothing unusual, so the transport is left to judge.
+// hangUp closes a connection that seems dead, unless another part of the program is using it. Silence may be normal for
+// that part, so the transport is left to detect a failure.
 func (s *Service) hangUp(conn network.Conn) {
 	if !slices.ContainsFunc(conn.GetStreams(), s.belongsToOthers) {
 		_ = conn.Close()
@@ -32,8 +32,8 @@ func (s *Service) belongsToOthers(stream network.Stream) bool {
 	}
 }
 
-// refuseIfCut returns a refusal for a frame that cannot get through the link's circuit before its relay cuts that.
-// Each attempt would otherwise start again on a new circuit, until the caller gave up.
+// refuseIfCut returns a final refusal if the link goes through a relay whose data limit is too small for the frame.
+// Otherwise the relay would cut each attempt short, on a new circuit each time, until the caller gave up.
 func (l *link) refuseIfCut(frame []byte) *storepb.Response {
 	if len(frame) <= smallFrame {
 		return nil
@@ -43,7 +43,7 @@ func (l *link) refuseIfCut(frame []byte) *storepb.Response {
 		return nil
 	}
 	limit, _ := st.raw.Conn().Stat().Extra[client.StatLimitData].(uint64)
-	if room := limit - limit/8; limit == 0 || uint64(len(frame)) < room { // the rest goes on handshakes
+	if room := limit - limit/8; limit == 0 || uint64(len(frame)) < room { // an eighth is kept for handshakes
 		return nil
 	}
 	refusal := storepb.Refuse(storepb.Code_FAILED,

@@ -21,22 +21,22 @@ func (st *stream) startFeed(hello *wirepb.Hello) {
 // Inform returns once a peer has read all the statements that this node has for it.
 func (s *Service) Inform(ctx context.Context, id peer.ID) error {
 	for {
-		told := s.link(id).fed()
+		told := s.link(id).feedDrained()
 		if err := s.Greet(ctx, peer.AddrInfo{ID: id}); err != nil || told {
 			return err
 		}
 	}
 }
 
-// fed reports whether the peer's statements have all gone into the main stream.
-func (l *link) fed() bool {
+// feedDrained reports whether all the statements for the peer have been handed to the main stream.
+func (l *link) feedDrained() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	st := l.main().current
 	return st != nil && (st.feed == nil || !st.feed.Pending())
 }
 
-// promptFeed sees to it that a write takes place if there are statements to tell. The caller holds l.mu.
+// promptFeed starts a write if there are statements to send. The caller holds l.mu.
 func (l *link) promptFeed() {
 	ln := l.main()
 	if ln.empty() && ln.current != nil && ln.current.feed != nil && ln.current.feed.Pending() {
@@ -45,15 +45,15 @@ func (l *link) promptFeed() {
 	}
 }
 
-// tellStatements adds a frame of those that the peer may lack. They lead each write, so that
-// a peer's grant arrives before anything that is passed on for it. The caller holds l.mu.
-func (l *link) tellStatements(batch []outgoing, st *stream) []outgoing {
+// appendStatements adds a frame of the statements that the peer may lack. That frame leads each write, so that a node's
+// grant arrives before any message that is forwarded for that node. The caller holds l.mu.
+func (l *link) appendStatements(batch []outgoing, st *stream) []outgoing {
 	if st.feed == nil || !st.feed.Pending() {
 		return batch
 	}
 	role := l.s.gate.Role(l.id)
 	if page := st.feed.Next(role, statementPage); len(page) > 0 && role != 0 {
-		batch = append(batch, outgoing{buf: header{kind: wirepb.Kind_STATEMENTS}.encodeRare(&wirepb.Statements{Statements: page})})
+		batch = append(batch, outgoing{buf: header{kind: wirepb.Kind_STATEMENTS}.encodeProto(&wirepb.Statements{Statements: page})})
 	}
 	return batch
 }

@@ -22,7 +22,7 @@ import (
 
 var (
 	errReplaced = errors.New("the stream was replaced")
-	errFarewell = errors.New("the peer is stopping")
+	errBye      = errors.New("the peer is stopping")
 )
 
 // A stream is a libp2p stream that has passed the handshake. Both sides send frames of every kind on it.
@@ -34,10 +34,10 @@ type stream struct {
 	relayed  bool
 	scope    addrscope.Scope
 	observed ma.Multiaddr // this node's address as the peer sees it; may be nil
-	unwatch  func() bool  // stops the service's end from resetting the stream
+	unwatch  func() bool  // cancels the reset that closing the service would cause
 	ended    chan struct{}
 
-	process   process       // of the peer
+	process   process       // the peer's process
 	announced peer.ID       // this node's network identity when the handshake began
 	denial    access.Denial // why the handshake keeps the peer out, or 0
 	feed      *access.Feed  // guarded by link.mu; nil unless the stream carries statements
@@ -45,12 +45,12 @@ type stream struct {
 	// These are set only if both sides report their progress in reading.
 	number             uint64
 	flow               *flow
-	read, readReported uint64 // only for the reader
+	read, readReported uint64 // used only by the stream's reader
 
 	writing sync.Mutex
 
-	// What the sweeper watches. The first two count ticks from 1 while a chunk is
-	// being written or a large frame read, and are 0 otherwise.
+	// The sweeper watches these. writeAge and readAge count ticks from 1 while a chunk is being written or a large
+	// frame is being read, and are 0 otherwise.
 	writeAge, readAge atomic.Int32
 	received          atomic.Bool
 
@@ -113,7 +113,7 @@ func (st *stream) write(batch []outgoing) error {
 		}
 		data = data[n:]
 		if len(data) > 0 && st.flow == nil {
-			st.link.heard.Store(true) // only the peer's reading makes room for this much
+			st.link.heard.Store(true) // a write this large completes only if the peer is reading
 		}
 	}
 	return nil
@@ -129,12 +129,12 @@ func (st *stream) serve() {
 	switch {
 	case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
 		l.mu.Lock()
-		l.unseat(st)
+		l.deselect(st)
 		l.mu.Unlock()
 		st.closeWrite()
 		_ = st.raw.Close()
 		err = nil
-	case errors.Is(err, errFarewell):
+	case errors.Is(err, errBye):
 		l.abort(err)
 		l.s.ring.Unreachable(overlay.ID(l.id))
 	default:
@@ -206,7 +206,7 @@ func (l *link) dispatch(h header, body []byte) error {
 	case wirepb.Kind_FORGET:
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.told = nil
+		l.sentRecords = nil
 	case wirepb.Kind_PROGRESS:
 		return l.receiveProgress(body)
 	case wirepb.Kind_STATEMENTS:
@@ -220,7 +220,7 @@ func (l *link) dispatch(h header, body []byte) error {
 	case wirepb.Kind_GIVE_UP:
 		l.s.observer.GiveUp()
 	case wirepb.Kind_BYE:
-		return errFarewell
+		return errBye
 	case wirepb.Kind_HELLO:
 		return fmt.Errorf("%w: a second hello", errMalformed)
 	}

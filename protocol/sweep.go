@@ -17,12 +17,12 @@ var (
 	errStalled = errors.New("the peer stalled in the middle of a transfer")
 )
 
-// watch is what the sweeper remembers of a link. The link's mutex guards it.
-type watch struct {
-	wrote     bool // since the peer was last heard
-	silent    int  // for how many ticks the peer has owed an answer
-	unused    int
-	age       int
+// sweepState is what the sweeper remembers of a link between ticks. The link's mutex guards it.
+type sweepState struct {
+	wrote     bool // something was written since the peer was last heard
+	silent    int  // ticks for which the peer has been silent while an answer was due
+	unused    int  // ticks since the link was last used
+	age       int  // ticks since the link was made
 	upgrading bool
 	dialled   *entry // the addresses last tried for a direct connection
 }
@@ -50,32 +50,29 @@ func (s *Service) sweep() {
 	}
 }
 
-// sweep reports whether the link has been without use for long enough to forget it.
+// sweep does one tick of work for a link, and reports whether the link has been unused for long enough to forget.
 func (l *link) sweep() bool {
-	busy := false
-	for depth := range l.handling {
-		busy = busy || l.handling[depth].Load() > 0
-	}
+	busy := l.isHandling()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	busy = busy || len(l.calls) > 0
-	l.watch.age++
-	l.watch.unused++
+	l.swept.age++
+	l.swept.unused++
 	if l.used.Swap(false) || busy {
-		l.watch.unused = 0
+		l.swept.unused = 0
 	}
 	l.checkSilence()
 	for i := len(l.streams) - 1; i >= 0; i-- {
 		l.checkStream(l.streams[i], busy)
 	}
 	l.checkConns()
-	return l.watch.unused > forgetAfter && len(l.streams) == 0 && !l.main().opening && !l.bulk().opening
+	return l.swept.unused > forgetAfter && len(l.streams) == 0 && !l.main().opening && !l.bulk().opening
 }
 
-// checkSilence gives up a connection that swallows what is written to it, as one does after its peer has
-// died or a NAT has changed its address. The transports would take up to 45 seconds to notice.
+// checkSilence gives up a connection on which writes get no answer, as happens after the peer has died or a NAT has
+// changed its address. The transports would take up to 45 seconds to notice.
 func (l *link) checkSilence() {
-	w, st := &l.watch, l.main().current
+	w, st := &l.swept, l.main().current
 	if st == nil {
 		st = l.bulk().current
 	}
@@ -124,15 +121,15 @@ func (l *link) checkStream(st *stream, busy bool) {
 	case st.retired && st.quiet == silentAfter && main != nil && main.raw.Conn() != st.raw.Conn():
 		// The peer has moved on from a dead connection, which libp2p would still choose for new streams.
 		l.s.workers.spawn(func() { l.s.hangUp(st.raw.Conn()) })
-	case ln.current != st && st.quiet > spareAfter,
+	case ln.current != st && st.quiet > surplusAfter,
 		st.relayed && main != nil && !main.relayed,
 		ln == l.bulk() && !busy && min(ln.idle, st.quiet) > bulkIdle,
-		min(l.watch.unused, st.quiet) > mainIdle:
+		min(l.swept.unused, st.quiet) > mainIdle:
 		l.retire(st)
 	}
 }
 
-// aged adds a tick to an age that is running, and returns it.
+// aged adds a tick to an age unless that is 0, and returns the age as it was before.
 func aged(age *atomic.Int32) int32 {
 	ticks := age.Load()
 	if ticks > 0 {
@@ -144,27 +141,27 @@ func aged(age *atomic.Int32) int32 {
 // checkConns moves the link off a relay when it can, and now and then closes connections that carry nothing.
 func (l *link) checkConns() {
 	st := l.main().current
-	if st == nil || l.watch.upgrading {
+	if st == nil || l.swept.upgrading {
 		return
 	}
 	if st.relayed {
 		e := l.s.book.get(l.id)
-		dial := e != l.watch.dialled || l.watch.age%(4*tidyEvery) == 0
-		l.watch.dialled, l.watch.upgrading = e, true
+		dial := e != l.swept.dialled || l.swept.age%(4*tidyEvery) == 0
+		l.swept.dialled, l.swept.upgrading = e, true
 		l.s.workers.run(func() { l.upgrade(e, dial) })
 	}
-	if l.watch.age%tidyEvery == 0 {
-		l.s.workers.run(func() { l.closeSpares(st.raw.Conn()) })
+	if l.swept.age%tidyEvery == 0 {
+		l.s.workers.run(func() { l.closeUnusedConns(st.raw.Conn()) })
 	}
 }
 
-// upgrade opens a main stream on a direct connection, which hole punching may have made,
-// or which the peer's own addresses may give.
+// upgrade moves the main stream from a relay to a direct connection. Hole punching may have made one. If not, and if
+// dial is set, upgrade dials the peer's direct addresses.
 func (l *link) upgrade(e *entry, dial bool) {
 	defer func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.watch.upgrading = false
+		l.swept.upgrading = false
 	}()
 	conn := l.bestConn(wirepb.Lane_MAIN)
 	if conn != nil && !isDirect(conn) && dial {
@@ -180,8 +177,8 @@ func (l *link) upgrade(e *entry, dial bool) {
 	}
 }
 
-// closeSpares closes what simultaneous dials and upgrades leave behind.
-func (l *link) closeSpares(inUse network.Conn) {
+// closeUnusedConns closes the connections that simultaneous dials and upgrades have left behind.
+func (l *link) closeUnusedConns(inUse network.Conn) {
 	for _, conn := range l.s.host.Network().ConnsToPeer(l.id) {
 		old := time.Since(conn.Stat().Opened) > handshakeTimeout
 		if conn != inUse && old && len(conn.GetStreams()) == 0 && (isDirect(inUse) || !isDirect(conn)) {

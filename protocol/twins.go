@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -23,8 +22,6 @@ type process struct {
 	started  time.Time // by this node's clock
 }
 
-func newProcess() process { return process{rand.Uint64(), time.Now()} }
-
 func processOf(hello *wirepb.Hello) process {
 	uptime := time.Duration(min(hello.UptimeMs, math.MaxInt64/uint64(time.Millisecond))) * time.Millisecond
 	return process{hello.Instance, time.Now().Add(-uptime)}
@@ -32,22 +29,22 @@ func processOf(hello *wirepb.Hello) process {
 
 // Twins are two live processes with one peer ID, as when a data directory has been copied.
 type Twins struct {
-	Peer    peer.ID // theirs, which is this node's if it is one of them
+	Peer    peer.ID // the shared ID, which is this node's own if it is one of the twins
 	Witness peer.ID // the node that has heard from both, which may be this one
-	Later   bool    // this node is the one that started later
-	// Addrs are where the witness sees them, the earlier first. One of the twins learns only the other's.
+	Later   bool    // this node is the twin that started later
+	// Addrs are the twins' addresses as the witness sees them, the earlier first. A twin learns only the other's.
 	Addrs []ma.Multiaddr
 }
 
-// suspectTwins starts a check if the link has a stream with another process than the new one's. The caller holds l.mu.
+// suspectTwins starts checkTwins if the link has a stream to another process than st's. The caller holds l.mu.
 func (l *link) suspectTwins(st *stream) {
-	if !l.witnessing && l.rival(st) != nil {
-		l.witnessing = l.s.workers.spawn(l.witness)
+	if !l.checkingTwins && l.otherProcess(st) != nil {
+		l.checkingTwins = l.s.workers.spawn(l.checkTwins)
 	}
 }
 
-// rival returns a stream with another process than st's, or nil. The caller holds l.mu.
-func (l *link) rival(st *stream) *stream {
+// otherProcess returns a live stream to another process than st's, or nil. The caller holds l.mu.
+func (l *link) otherProcess(st *stream) *stream {
 	if st.retired {
 		return nil
 	}
@@ -59,26 +56,26 @@ func (l *link) rival(st *stream) *stream {
 	return nil
 }
 
-// witness checks on two processes for as long as the link has streams with both.
-func (l *link) witness() {
+// checkTwins checks once a tick whether two processes both run, for as long as the link has streams to both.
+func (l *link) checkTwins() {
 	for {
-		earlier, later := l.suspects()
+		earlier, later := l.twinStreams()
 		if earlier == nil {
 			return
 		}
-		l.confront(earlier, later)
+		l.notifyTwins(earlier, later)
 		if wait.For(l.s.ctx, tick) != nil {
 			return
 		}
 	}
 }
 
-// suspects returns streams with two processes. If there are none, it ends the check.
-func (l *link) suspects() (earlier, later *stream) {
+// twinStreams returns streams to two different processes. If there are none, it marks the check as ended.
+func (l *link) twinStreams() (earlier, later *stream) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, st := range slices.Backward(l.streams) {
-		other := l.rival(st)
+		other := l.otherProcess(st)
 		switch {
 		case other == nil:
 		case st.process.started.Before(other.process.started):
@@ -87,26 +84,26 @@ func (l *link) suspects() (earlier, later *stream) {
 			return other, st
 		}
 	}
-	l.witnessing = false
+	l.checkingTwins = false
 	return nil, nil
 }
 
-// confront tells two processes of each other, if both live. Each had sent its hello before either is
-// pinged, so two answers prove that they ran at once. After a restart the old process gives none.
-func (l *link) confront(earlier, later *stream) {
+// notifyTwins tells two processes of each other, if both are alive. Each sent its hello before either is pinged, so two
+// answers prove that they ran at the same time. After a mere restart, the old process does not answer.
+func (l *link) notifyTwins(earlier, later *stream) {
 	if !earlier.answers() || !later.answers() {
 		return
 	}
 	first, second := earlier.raw.Conn().RemoteMultiaddr(), later.raw.Conn().RemoteMultiaddr()
 	l.s.observer.Twins(Twins{Peer: l.id, Witness: l.s.host.ID(), Addrs: []ma.Multiaddr{first, second}})
-	earlier.writeAside(header{kind: wirepb.Kind_TWIN}.encodeRare(&wirepb.Twin{Other: second.Bytes()}))
-	// The later one's BYE will reset both streams, so the earlier must have read its notice by then.
+	earlier.writeDirect(header{kind: wirepb.Kind_TWIN}.encodeProto(&wirepb.Twin{Other: second.Bytes()}))
+	// The later process will send BYE, which resets both streams, so the earlier one must first have read its notice.
 	if earlier.answers() {
-		later.writeAside(header{kind: wirepb.Kind_TWIN}.encodeRare(&wirepb.Twin{Later: true, Other: first.Bytes()}))
+		later.writeDirect(header{kind: wirepb.Kind_TWIN}.encodeProto(&wirepb.Twin{Later: true, Other: first.Bytes()}))
 	}
 }
 
-// answers pings the process at the far end of this very stream. No other sees the call's number.
+// answers reports whether the process at the far end of this stream answers a ping. No other sees the call number.
 func (st *stream) answers() bool {
 	l := st.link
 	ctx, cancel := context.WithTimeout(l.s.ctx, twinTimeout)
@@ -115,7 +112,7 @@ func (st *stream) answers() bool {
 	l.mu.Lock()
 	l.expect(c)
 	l.mu.Unlock()
-	st.writeAside(header{kind: wirepb.Kind_PING, call: c.id}.encode(nil, 0))
+	st.writeDirect(header{kind: wirepb.Kind_PING, call: c.id}.encode(nil, 0))
 	select {
 	case <-c.done:
 	case <-st.ended:
@@ -127,12 +124,12 @@ func (st *stream) answers() bool {
 	return c.answer.kind == wirepb.Kind_PONG
 }
 
-// writeAside writes a frame to this stream, whichever one its lane is using. The reader reports a broken stream.
-func (st *stream) writeAside(frame []byte) {
+// writeDirect writes a frame to this stream, bypassing the lane's queue. It leaves errors to the stream's reader.
+func (st *stream) writeDirect(frame []byte) {
 	defer pool.Put(frame)
 	st.writing.Lock()
 	defer st.writing.Unlock()
-	// The lane's writer waits for this one with the link locked, where the sweeper cannot end a stall.
+	// flush waits for st.writing while it holds link.mu, which blocks the sweeper. So a stall needs its own timer.
 	stall := time.AfterFunc(twinTimeout, st.reset)
 	defer stall.Stop()
 	_ = st.write([]outgoing{{buf: frame}})

@@ -28,7 +28,7 @@ const (
 // A WaitingPeer has no grant, and keeps asking to be let in.
 type WaitingPeer struct {
 	ID    peer.ID
-	IP    netip.Addr // from which it last asked
+	IP    netip.Addr // the address from which the peer last asked
 	Since time.Time
 }
 
@@ -62,7 +62,7 @@ func (w *waitingList) note(id peer.ID, ip netip.Addr, now time.Time) {
 	}
 }
 
-// evict drops the stalest peer of the source that has the most, so that a flood displaces only itself.
+// evict drops the stalest peer of the IP source with the most entries, so that a flood displaces only itself.
 func (w *waitingList) evict() {
 	entries := slices.Collect(maps.Values(w.peers))
 	crowd := make(map[netip.Prefix]int)
@@ -104,7 +104,7 @@ func (s *Service) Waiting(ctx context.Context, at peer.ID) ([]WaitingPeer, error
 	}
 	var peers []WaitingPeer
 	for _, p := range answer.Peers {
-		ip, _ := netip.AddrFromSlice(p.Ip) // a link in memory may have none
+		ip, _ := netip.AddrFromSlice(p.Ip) // a peer on an in-memory link may have no IP address
 		peers = append(peers, WaitingPeer{peer.ID(p.Id), ip, time.Now().Add(-time.Duration(p.Seconds) * time.Second)})
 	}
 	return peers, nil
@@ -117,5 +117,5 @@ func (l *link) tellWaiting(call uint64) {
 			Id: []byte(p.ID), Ip: p.IP.AsSlice(), Seconds: uint32(time.Since(p.Since).Seconds()),
 		})
 	}
-	l.sendUrgent(outgoing{buf: header{kind: wirepb.Kind_WAITING, call: call}.encodeRare(&answer)})
+	l.sendUrgent(outgoing{buf: header{kind: wirepb.Kind_WAITING, call: call}.encodeProto(&answer)})
 }

@@ -12,10 +12,6 @@ type workers struct {
 	running sync.WaitGroup
 }
 
-func newWorkers() *workers {
-	return &workers{idle: make(chan func())}
-}
-
 // spawn runs a long job on a goroutine of its own. It reports false after stop.
 func (w *workers) spawn(job func()) bool {
 	w.mu.RLock()
@@ -26,7 +22,7 @@ func (w *workers) spawn(job func()) bool {
 	return !w.stopped
 }
 
-// run runs a short job, on a used goroutine if one is free. After stop it does nothing.
+// run runs a short job, on an idle goroutine if there is one. After stop it does nothing.
 func (w *workers) run(job func()) {
 	select {
 	case w.idle <- job:
@@ -38,7 +34,7 @@ func (w *workers) run(job func()) {
 func (w *workers) work(job func()) {
 	for job != nil {
 		job()
-		job = <-w.idle // a select with a second channel would cost each job a few per cent
+		job = <-w.idle // nil ends the goroutine; a select on a second channel would cost a few per cent
 	}
 }
 

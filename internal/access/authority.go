@@ -78,10 +78,10 @@ func (a *Authority) Text() string {
 // Key returns the ID of the key.
 func (a *Authority) Key() peer.ID { return a.chain.last() }
 
-// Follows reports whether a key is this one, or one before it.
+// Follows reports whether a key is the authority's present key or an earlier one.
 func (a *Authority) Follows(key peer.ID) bool { return slices.Contains(a.chain.keys, key) }
 
-// Successor returns the same authority with a new key. Nodes learn of it from the first thing that it signs.
+// Successor returns the same authority with a new key. Nodes learn the new key from the first order that it signs.
 func (a *Authority) Successor() (*Authority, error) {
 	if len(a.chain.keys) == MaxKeys {
 		return nil, fmt.Errorf("an authority can have %d keys, and this is its last", MaxKeys)
@@ -99,7 +99,7 @@ func (a *Authority) Successor() (*Authority, error) {
 	return &Authority{key, c}, err
 }
 
-// Invite signs a grant. If that names no peer, the invitation has a new identity for it.
+// Invite signs a grant. If the grant names no peer, the invitation carries a new identity.
 func (a *Authority) Invite(g Grant, symbols int, bootstrap []string) (*Invitation, error) {
 	invitation := &Invitation{Authority: a.chain.first(), Symbols: symbols, Bootstrap: bootstrap}
 	var err error
@@ -123,17 +123,17 @@ func grantStatement(g Grant) *accesspb.Statement {
 	return &accesspb.Statement{Body: &accesspb.Statement_Grant{Grant: g.proto()}}
 }
 
-// Renew signs the given grants again, to expire at another time or, if that is zero, to last as long as each did.
-// It takes them from their signed form, and only if one of its own keys signed that, so a node cannot slip one in.
+// Renew signs the given grants again. They expire at the given time or, if that is zero, last as long as before. It
+// accepts only grants that one of the authority's own keys has signed, so a node cannot slip in a forgery.
 func (a *Authority) Renew(sealed [][]byte, expires time.Time) (Order, error) {
 	var renewals []*accesspb.Statement
 	for _, data := range sealed {
-		d, err := unseal(data)
-		if err != nil || d.grant == nil {
+		s, err := unseal(data)
+		if err != nil || s.grant == nil {
 			return nil, errors.New("a grant to renew is damaged")
 		}
-		g := *d.grant
-		if _, err := a.chain.generationOf(d); err != nil {
+		g := *s.grant
+		if _, err := a.chain.generationOf(s); err != nil {
 			return nil, fmt.Errorf("the grant of %q is from another authority, or from a later key of this one", g.Name)
 		}
 		now := time.Now()
@@ -167,7 +167,7 @@ func revocationStatements(revoked ...Revocation) (statements []*accesspb.Stateme
 	return statements, nil
 }
 
-// Retire signs the end of all earlier keys. Nothing of theirs spreads from then on, so it signs the revocations again.
+// Retire signs the end of all earlier keys. Their statements then stop spreading, so it signs the revocations again.
 func (a *Authority) Retire(revoked []Revocation) (Order, error) {
 	if len(a.chain.successions) == 0 {
 		return nil, errors.New("this is the authority's first key, so there is no earlier one to retire")

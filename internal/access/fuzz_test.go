@@ -51,7 +51,7 @@ func FuzzGrant(f *testing.F) {
 	f.Add([]byte(invitation.Text()))
 
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, file := range []string{string(data), invitationForm.spell(slices.Clone(data)), authorityForm.spell(slices.Clone(data))} {
+		for _, file := range []string{string(data), invitationForm.encode(slices.Clone(data)), authorityForm.encode(slices.Clone(data))} {
 			_, _ = ParseInvitation([]byte(file))
 			_, _ = ParseAuthority([]byte(file))
 		}

@@ -12,14 +12,14 @@ import (
 // A Clock gives the time by which grants expire.
 type Clock interface {
 	Now() time.Time
-	// Own is the machine's clock, which is what a node tells others.
+	// Own returns this machine's time, which is what a node tells its peers.
 	Own() time.Time
-	// Witness reports the clock of a peer that, by that clock, has been granted membership and still has it.
+	// Witness reports the time that a peer gave. It is called only if the peer is a member by that time.
 	Witness(peer.ID, time.Time)
 }
 
-// A Gate judges peers by a ledger, and so keeps everyone out while that has no authority.
-// In a network without invitations the gate is open or nil, and lets everyone in.
+// A Gate judges peers by a ledger, and keeps everyone out while the ledger has no authority. In a network without
+// invitations the gate is open or nil, and lets everyone in.
 type Gate struct {
 	Ledger *Ledger
 	Clock  Clock
@@ -42,8 +42,8 @@ func (g *Gate) Invited() bool { return g != nil && g.Ledger.Authority() != "" }
 // Undecided reports whether the node has yet to learn which kind of network it is in.
 func (g *Gate) Undecided() bool { return !g.IsOpen() && !g.Invited() }
 
-// Tick reads the clock for the judgements that follow, since reading it for every frame would slow requests down.
-// Once called, it must be called about every second.
+// Tick caches the time for the judgements that follow, since reading the clock for every frame would slow requests
+// down. After the first call, it must be called about every second.
 func (g *Gate) Tick() { g.now.Store(new(g.Clock.Now())) }
 
 func (g *Gate) lastTick() time.Time {
@@ -71,8 +71,8 @@ func (g *Gate) Role(id peer.ID) Role {
 	return rights.Role
 }
 
-// Admit takes in what a peer shows in a handshake, and then judges it. It returns 0 if the peer may come in.
-// A peer that shows a bad or old grant is still admitted on a newer one that came another way.
+// Admit adds a peer's proof from a handshake to the ledger, and then judges the peer. It returns 0 if the peer may come
+// in. A peer that shows a bad or old grant is still admitted if the ledger has a newer one.
 func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
 	if g.IsOpen() {
 		return 0
@@ -95,7 +95,7 @@ func (g *Gate) Admit(id peer.ID, proof [][]byte, theirClock time.Time) Denial {
 	return denial
 }
 
-// Name returns what the authority calls a peer, or nothing.
+// Name returns the name that the authority gave a peer, which is empty if it is unknown.
 func (g *Gate) Name(id peer.ID) string {
 	if g.IsOpen() {
 		return ""
@@ -103,7 +103,7 @@ func (g *Gate) Name(id peer.ID) string {
 	return g.Ledger.Name(id)
 }
 
-// Label spells a peer for a log or a message: its ID, and its name if it has one.
+// Label formats a peer for a log or a message: its ID, and its name if it has one.
 func (g *Gate) Label(id peer.ID) string {
 	if name := g.Name(id); name != "" {
 		return fmt.Sprintf("%s (%q)", id, name)

@@ -19,7 +19,7 @@ const (
 	MaxNameSize    = 64 // bytes
 	MaxCollections = 32
 
-	maxLabelSize = 128 // of a collection's or a network's name
+	maxLabelSize = 128 // bytes in the name of a collection or a network
 	maxPeerID    = 64
 )
 
@@ -34,7 +34,7 @@ type Grant struct {
 	Network string
 	Expires time.Time
 
-	// Both are Unix nanoseconds. A renewal keeps the first, and raises the second whatever the clock says.
+	// Both are Unix nanoseconds. A renewal keeps issued, and raises signed even if the clock has gone back.
 	issued, signed int64
 }
 
@@ -44,12 +44,12 @@ type Revocation struct {
 	Name string // may be empty
 }
 
-// RenewBy returns when to start warning: 30 days before the end, or for the last quarter of a short grant.
+// RenewBy returns when to start warning of expiry: 30 days before it, or for the last quarter of a short grant.
 func (g Grant) RenewBy() time.Time {
 	return g.Expires.Add(-min(g.life()/4, 30*24*time.Hour)).Truncate(time.Second)
 }
 
-// renewedAt returns when the grant ends if it is signed again, to last as long as before.
+// renewedAt returns the expiry that the grant gets if it is renewed now for as long as it lasted before.
 func (g Grant) renewedAt(now time.Time) time.Time {
 	if g.Expires.Equal(Never) {
 		return Never
@@ -80,7 +80,7 @@ func (g Grant) check() error {
 	return checkSubject(g.Peer, g.Name)
 }
 
-// checkSubject allows only names that are safe in a terminal or a log as they are.
+// checkSubject checks a peer ID and a name. The name must be safe to print unescaped in a terminal or a log.
 func checkSubject(id peer.ID, name string) error {
 	if _, err := peer.IDFromBytes([]byte(id)); err != nil || len(id) > maxPeerID {
 		return errors.New("the peer ID is not valid")

@@ -9,9 +9,9 @@ import (
 
 // An Invitation is all that a node needs to join a network.
 type Invitation struct {
-	Authority  peer.ID // its first key
+	Authority  peer.ID // the authority's first key
 	Grant      Grant
-	Statements Order          // ends in the grant
+	Statements Order          // the successions, and then the grant
 	Identity   crypto.PrivKey // nil if the grant is for an existing identity
 	Symbols    int
 	Bootstrap  []string
@@ -26,7 +26,7 @@ func (inv *Invitation) Text() string {
 	return invitationForm.write(saved)
 }
 
-// ParseInvitation reads what Text wrote, and checks its signatures. Only a network can tell whether it still holds.
+// ParseInvitation reads what Text wrote, and checks its signatures. Only the network knows if it has been revoked.
 func ParseInvitation(file []byte) (*Invitation, error) {
 	var saved accesspb.Invitation
 	if err := invitationForm.read(file, &saved); err != nil {
@@ -36,17 +36,17 @@ func ParseInvitation(file []byte) (*Invitation, error) {
 	if last < 0 {
 		return nil, errAltered
 	}
-	d, err := unseal(saved.Statements[last])
-	if err != nil || d.grant == nil {
+	s, err := unseal(saved.Statements[last])
+	if err != nil || s.grant == nil {
 		return nil, errAltered
 	}
-	c, err := readChain(d.authority, saved.Statements[:last])
-	if err != nil || c.last() != d.signer {
+	c, err := readChain(s.authority, saved.Statements[:last])
+	if err != nil || c.last() != s.signer {
 		return nil, errAltered
 	}
 	inv := &Invitation{
-		Authority:  d.authority,
-		Grant:      *d.grant,
+		Authority:  s.authority,
+		Grant:      *s.grant,
 		Statements: saved.Statements,
 		Symbols:    int(saved.Symbols),
 		Bootstrap:  saved.Bootstrap,
@@ -55,7 +55,7 @@ func ParseInvitation(file []byte) (*Invitation, error) {
 		return inv, nil
 	}
 	key, id, err := parseKey(saved.Identity)
-	if err != nil || id != d.grant.Peer {
+	if err != nil || id != s.grant.Peer {
 		return nil, errAltered
 	}
 	inv.Identity = key

@@ -9,17 +9,17 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// A summary has a digest for each bucket of statements. Clients' grants have the last few to themselves,
-// since only members are told of those.
+// A summary has a digest for each bucket of statements. The last clientBuckets buckets are reserved for clients'
+// grants, since only members are sent all of those.
 const (
 	summarySize   = 32
 	clientBuckets = 8
 )
 
-// A journal keeps a ledger's entries in the order of their arrival, and so each after the succession that it rests on.
+// A journal keeps a ledger's entries in order of arrival, so each comes after the succession that names its signer.
 type journal struct {
 	entries []*entry
-	version atomic.Uint64 // of the newest; read without the lock before every write to a peer
+	version atomic.Uint64 // the newest entry's; read without the lock before every write to a peer
 	summary [summarySize]uint64
 	changed chan struct{}
 }
@@ -58,7 +58,7 @@ func (e *entry) bucket() uint64 {
 	return hash % (summarySize - clientBuckets)
 }
 
-// digest is the same for all revocations of one peer by one key, of which a ledger keeps only the first.
+// digest is the same for all revocations of one peer by one key, because a ledger keeps only the first of them.
 func (e *entry) digest() uint64 {
 	if e.revocation != nil {
 		return xxhash.Sum64String(string(e.revocation.Peer + e.signer))
@@ -104,7 +104,7 @@ func (l *Ledger) Proof(ids ...peer.ID) [][]byte {
 		}
 	}
 	if l.retirement != nil {
-		proof = append(proof, l.retirement.sealed) // last, or it would keep the others out
+		proof = append(proof, l.retirement.sealed) // last, since Add refuses a retired key's statements after it
 	}
 	return proof
 }
@@ -113,7 +113,7 @@ func (l *Ledger) Proof(ids ...peer.ID) [][]byte {
 type Feed struct {
 	ledger *Ledger
 	to     peer.ID
-	told   uint64 // the version up to which nothing is left to tell
+	told   uint64 // the journal version up to which nothing is left to send
 
 	opened uint64            // the version at which the summaries were compared
 	agreed [summarySize]bool // the buckets that were equal then
@@ -133,7 +133,7 @@ func (l *Ledger) Feed(to peer.ID, theirs []uint64) *Feed {
 // Pending reports whether Next has anything left to look at.
 func (f *Feed) Pending() bool { return f.told < f.ledger.journal.version.Load() }
 
-// Next returns the next statements for a peer that has the given role, and stops once they have so many bytes.
+// Next returns the next statements for a peer that has the given role. It stops once they add up to size bytes.
 func (f *Feed) Next(role Role, size int) (page [][]byte) {
 	f.ledger.mu.RLock()
 	defer f.ledger.mu.RUnlock()

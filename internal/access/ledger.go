@@ -33,37 +33,37 @@ type Ledger struct {
 // An entry is a statement that a ledger has taken.
 type entry struct {
 	*statement
-	generation int // of its signer
+	generation int // the generation of the signer's key
 	version    uint64
 }
 
-// NewLedger returns an empty ledger for the authority with the given first key.
-// Without one, the ledger takes no statement until Adopt has found an authority.
+// NewLedger returns an empty ledger for the authority with the given first key. If that is empty, the ledger takes no
+// statement until Adopt has found an authority.
 func NewLedger(authority peer.ID, network string) *Ledger {
 	return &Ledger{network: network, chain: newChain(authority), byPeer: map[peer.ID]*entry{}, journal: newJournal()}
 }
 
-// Authority returns the first key of the ledger's authority, or nothing.
+// Authority returns the first key of the ledger's authority, which is empty if there is none yet.
 func (l *Ledger) Authority() peer.ID {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	return l.chain.first()
 }
 
-// Adopt gives a ledger without an authority the one that, in a proof, has granted a peer, and takes the proof in.
-// If the proof holds no grant for that peer, it changes nothing and returns Uninvited.
+// Adopt finds the grant for a peer in a proof, makes that grant's authority the ledger's if it has none, and adds the
+// proof. If the proof holds no grant for the peer, it changes nothing and returns Uninvited.
 func (l *Ledger) Adopt(proof [][]byte, id peer.ID) error {
 	for _, sealed := range proof {
-		d, err := unseal(sealed)
+		s, err := unseal(sealed)
 		if err != nil {
 			return err
 		}
-		if d.grant == nil || d.grant.Peer != id {
+		if s.grant == nil || s.grant.Peer != id {
 			continue
 		}
 		l.mu.Lock()
 		if l.chain.first() == "" {
-			l.chain = newChain(d.authority)
+			l.chain = newChain(s.authority)
 		}
 		l.mu.Unlock()
 		return l.Add(proof)
@@ -71,42 +71,42 @@ func (l *Ledger) Adopt(proof [][]byte, id peer.ID) error {
 	return Uninvited
 }
 
-// Add takes in signed statements. It passes over those that it must refuse, and returns the first such error.
+// Add verifies and stores signed statements. It skips those that it must refuse, and returns the first refusal.
 func (l *Ledger) Add(sealed [][]byte) (refusal error) {
 	for _, data := range sealed {
-		d, err := unseal(slices.Clone(data))
+		s, err := unseal(slices.Clone(data))
 		if err == nil {
-			err = l.add(d)
+			err = l.add(s)
 		}
 		refusal = cmp.Or(refusal, err)
 	}
 	return refusal
 }
 
-func (l *Ledger) add(d *statement) error {
+func (l *Ledger) add(s *statement) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	generation, err := l.chain.generationOf(d)
+	generation, err := l.chain.generationOf(s)
 	if err != nil {
 		return err
 	}
-	e := &entry{statement: d, generation: generation}
+	e := &entry{statement: s, generation: generation}
 	switch {
-	case d.next != "":
-		grew, err := l.chain.extend(d)
+	case s.next != "":
+		grew, err := l.chain.extend(s)
 		if grew {
 			l.journal.replace(nil, e)
 		}
 		return err
-	case d.retirement:
+	case s.retirement:
 		if l.retirement == nil || l.retirement.generation < generation {
 			l.journal.replace(l.retirement, e)
 			l.retirement = e
 		}
 		return nil
 	case l.retired(e):
-		return Retired // the key may be in any hands, and even a member may have been fooled by it
-	case d.grant != nil && d.grant.Network != l.network:
+		return Retired // a retired key may have been stolen, so even a member cannot vouch for this
+	case s.grant != nil && s.grant.Network != l.network:
 		return Foreign
 	}
 	return l.addAboutPeer(e)
@@ -117,7 +117,7 @@ func (l *Ledger) addAboutPeer(e *entry) error {
 	switch {
 	case old != nil && !e.outranks(old):
 		return nil
-	case old != nil && old.revocation != nil: // the same, from a later key
+	case old != nil && old.revocation != nil: // a later key repeats the revocation, so the count stays
 	case e.revocation != nil && l.revocations == MaxRevocations:
 		return fmt.Errorf("the network has %d revocations, which is the limit", MaxRevocations)
 	case e.revocation != nil:
@@ -130,7 +130,8 @@ func (l *Ledger) addAboutPeer(e *entry) error {
 	return nil
 }
 
-// outranks puts a later key first, so whoever has stolen an earlier one cannot outbid it.
+// outranks reports whether e replaces old. A revocation beats any grant. Otherwise the later key wins, so that someone
+// who has stolen an earlier key cannot override it.
 func (e *entry) outranks(old *entry) bool {
 	switch {
 	case old.revocation != nil:
@@ -146,7 +147,7 @@ func (e *entry) outranks(old *entry) bool {
 	) > 0
 }
 
-// retired is called with l.mu held.
+// retired reports whether an entry's signer has been retired. The caller holds l.mu.
 func (l *Ledger) retired(e *entry) bool {
 	return l.retirement != nil && e.generation < l.retirement.generation
 }
@@ -178,24 +179,24 @@ func (l *Ledger) Excludes(order Order, id peer.ID) bool {
 	keys, e := slices.Clone(l.chain.keys), l.byPeer[id]
 	l.mu.RUnlock()
 	return e != nil && slices.ContainsFunc(order, func(sealed []byte) bool {
-		d, err := unseal(sealed)
-		if err != nil || d.authority != keys[0] {
+		s, err := unseal(sealed)
+		if err != nil || s.authority != keys[0] {
 			return false
 		}
-		fromLaterKey := !slices.Contains(keys[:e.generation+1], d.signer)
-		return d.revocation != nil && d.subject() == id || d.retirement && fromLaterKey
+		fromLaterKey := !slices.Contains(keys[:e.generation+1], s.signer)
+		return s.revocation != nil && s.subject() == id || s.retirement && fromLaterKey
 	})
 }
 
 // RevokedMembers returns the members that an order would revoke.
 func (l *Ledger) RevokedMembers(order Order) (ids []peer.ID) {
 	for _, sealed := range order {
-		d, err := unseal(sealed)
-		if err != nil || d.revocation == nil || d.authority != l.Authority() {
+		s, err := unseal(sealed)
+		if err != nil || s.revocation == nil || s.authority != l.Authority() {
 			continue
 		}
-		if grant, ok := l.Grant(d.subject(), time.Time{}); ok && grant.Role == Member {
-			ids = append(ids, d.subject())
+		if grant, ok := l.Grant(s.subject(), time.Time{}); ok && grant.Role == Member {
+			ids = append(ids, s.subject())
 		}
 	}
 	return ids

@@ -13,7 +13,7 @@ type Listing struct {
 	Grant
 	Key    peer.ID // the authority key that signed the grant
 	Sealed []byte
-	Denial error // why it does not hold, or nil
+	Denial error // why the grant is not valid, or nil
 }
 
 // Keys returns the authority's keys, oldest first, and how many of them are retired.
@@ -26,7 +26,7 @@ func (l *Ledger) Keys() (keys []peer.ID, retired int) {
 	return slices.Clone(l.chain.keys), retired
 }
 
-// Name returns what the authority calls a peer, which is empty if it is unknown.
+// Name returns the name that the authority gave a peer, which is empty if it is unknown.
 func (l *Ledger) Name(id peer.ID) string {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
@@ -51,7 +51,7 @@ func (l *Ledger) Grant(id peer.ID, now time.Time) (Listing, bool) {
 	return l.listing(e, now), true
 }
 
-// Grants returns the newest grant of each peer that has not been revoked, by name.
+// Grants returns the newest grant of each peer that has not been revoked, sorted by name.
 func (l *Ledger) Grants(now time.Time) (all []Listing) {
 	l.mu.RLock()
 	for _, e := range l.byPeer {
@@ -73,7 +73,7 @@ func (l *Ledger) listing(e *entry, now time.Time) Listing {
 	return listing
 }
 
-// Revocations returns all of them, in the order in which this ledger heard of them.
+// Revocations returns all revocations, in the order in which this ledger heard of them.
 func (l *Ledger) Revocations() (all []Revocation) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()

@@ -7,11 +7,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// peerText matches a peer ID, with the bracket after it if it has its name already.
+// peerText matches a peer ID. If a name already follows, the match includes its bracket, and so does not decode.
 var peerText = regexp.MustCompile(`\b(?:12D3KooW|Qm|16Uiu2)[1-9A-HJ-NP-Za-km-z]{44,47}\b(?: \(")?`)
 
-// WithNames returns an error whose text has a Label in place of each peer ID. It works on the text,
-// since much of that comes from other nodes, and from packages that know nothing of grants.
+// WithNames returns an error whose text has a Label in place of each peer ID. It rewrites the text, since many errors
+// come from other nodes, or from packages that know nothing of grants.
 func (g *Gate) WithNames(err error) error {
 	if err == nil || !g.Invited() {
 		return err

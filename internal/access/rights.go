@@ -1,6 +1,6 @@
-// Package access decides who may do what in an invited network. An [Authority] signs statements: grants,
-// revocations and changes of its key. Each node gathers them in a [Ledger], and its [Gate] judges peers by that.
-// The package does no I/O.
+// Package access decides who may do what in an invited network. An [Authority] signs statements: grants, revocations
+// and changes of its key. Each node gathers them in a [Ledger], by which its [Gate] judges peers. The package does no
+// I/O, and calls back only into a [Clock].
 package access
 
 import (
@@ -38,7 +38,7 @@ func ParseRole(name string) (Role, error) {
 // Rights are what a grant allows. The zero value allows nothing.
 type Rights struct {
 	Role        Role
-	Collections []string // none for all
+	Collections []string // empty means all collections
 }
 
 // Full are the rights of a member, and of anyone in a network without invitations.

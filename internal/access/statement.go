@@ -24,8 +24,8 @@ func (payload) Codec() []byte                    { return []byte("/transnet/decr
 func (p payload) MarshalRecord() ([]byte, error) { return proto.Marshal(p.Statement) }
 func (p payload) UnmarshalRecord(b []byte) error { return proto.Unmarshal(b, p.Statement) }
 
-// A statement is an order of an authority. Its signature has been checked, but not yet whether its signer may give it.
-// One of grant, revocation, next and retirement is set.
+// A statement is a decoded, signed statement. Its signature has been checked, but not yet that the signer is a key of
+// the authority. Exactly one of grant, revocation, next and retirement is set.
 type statement struct {
 	sealed    []byte
 	authority peer.ID
@@ -46,13 +46,13 @@ func seal(body *accesspb.Statement, key crypto.PrivKey) ([]byte, error) {
 	return envelope.Marshal()
 }
 
-// unseal checks and decodes a signed statement, which it keeps. Its error is Damaged.
+// unseal verifies and decodes a signed statement. The result keeps a reference to sealed. Any error is Damaged.
 func unseal(sealed []byte) (*statement, error) {
-	d, err := decode(sealed)
+	s, err := decode(sealed)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", Damaged, err)
 	}
-	return d, nil
+	return s, nil
 }
 
 func decode(sealed []byte) (*statement, error) {
@@ -68,32 +68,32 @@ func decode(sealed []byte) (*statement, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &statement{sealed: sealed, authority: peer.ID(body.Authority), signer: signer}
-	d.hash = xxhash.Sum64String(string(signer) + string(envelope.RawPayload))
+	s := &statement{sealed: sealed, authority: peer.ID(body.Authority), signer: signer}
+	s.hash = xxhash.Sum64String(string(signer) + string(envelope.RawPayload))
 	switch b := body.Body.(type) {
 	case *accesspb.Statement_Grant:
-		d.grant, err = grantOf(b.Grant)
+		s.grant, err = grantOf(b.Grant)
 	case *accesspb.Statement_Revocation:
-		d.revocation = &Revocation{peer.ID(b.Revocation.Peer), b.Revocation.Name}
-		err = checkSubject(d.revocation.Peer, d.revocation.Name)
+		s.revocation = &Revocation{peer.ID(b.Revocation.Peer), b.Revocation.Name}
+		err = checkSubject(s.revocation.Peer, s.revocation.Name)
 	case *accesspb.Statement_Succession:
-		d.next = peer.ID(b.Succession.Next)
-		err = checkSubject(d.next, "")
+		s.next = peer.ID(b.Succession.Next)
+		err = checkSubject(s.next, "")
 	case *accesspb.Statement_Retirement:
-		d.retirement = true
+		s.retirement = true
 	default:
 		err = errors.New("a statement is of a kind that this version does not know")
 	}
-	return d, err
+	return s, err
 }
 
 // subject returns the peer that a grant or a revocation is about, and is empty for a statement about keys.
-func (d *statement) subject() peer.ID {
+func (s *statement) subject() peer.ID {
 	switch {
-	case d.grant != nil:
-		return d.grant.Peer
-	case d.revocation != nil:
-		return d.revocation.Peer
+	case s.grant != nil:
+		return s.grant.Peer
+	case s.revocation != nil:
+		return s.revocation.Peer
 	}
 	return ""
 }

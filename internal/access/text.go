@@ -34,11 +34,11 @@ var (
 func Redact(message string) string { return secretText.ReplaceAllString(message, "${1}...") }
 
 func (f form) write(m proto.Message) string {
-	data, _ := proto.Marshal(m) // cannot fail: its text has been checked
-	return f.spell(data)
+	data, _ := proto.Marshal(m) // cannot fail: the strings in m have been checked
+	return f.encode(data)
 }
 
-func (f form) spell(data []byte) string {
+func (f form) encode(data []byte) string {
 	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
 	return f.prefix + base64.RawURLEncoding.EncodeToString(data)
 }
@@ -50,7 +50,7 @@ func (f form) read(file []byte, m proto.Message) error {
 	text := tidy(file)
 	encoded, ok := strings.CutPrefix(text, f.prefix)
 	if !ok {
-		return f.mistaken(text)
+		return f.wrongPrefix(text)
 	}
 	if strings.Contains(encoded, f.prefix) {
 		return fmt.Errorf("it holds more than one, so keep only the line that is %s for this use", f.noun)
@@ -66,7 +66,7 @@ func (f form) read(file []byte, m proto.Message) error {
 	return nil
 }
 
-func (f form) mistaken(text string) error {
+func (f form) wrongPrefix(text string) error {
 	for _, other := range []form{invitationForm, authorityForm} {
 		if strings.HasPrefix(text, other.prefix) {
 			return fmt.Errorf("it is %s, not %s", other.noun, f.noun)

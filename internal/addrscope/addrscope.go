@@ -1,4 +1,4 @@
-// Package addrscope tells how far a multiaddr reaches.
+// Package addrscope classifies multiaddrs by how far they reach: one machine, a LAN or the internet.
 package addrscope
 
 import (
@@ -22,7 +22,7 @@ const (
 	Count = 3
 )
 
-// Of returns the scope of an address. That of a relayed address is its relay's.
+// Of returns the scope of an address. A relayed address has the scope of its relay.
 func Of(addr ma.Multiaddr) Scope {
 	switch {
 	case manet.IsPublicAddr(addr):

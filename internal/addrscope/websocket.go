@@ -6,12 +6,13 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-// WebSocket reports whether an address uses that transport, and so may lead through a reverse proxy.
+// WebSocket reports whether an address uses the WebSocket transport, and so may lead through a reverse proxy.
 func WebSocket(addr ma.Multiaddr) bool {
 	return slices.ContainsFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_WS || c.Code() == ma.P_WSS })
 }
 
-// WithServerName spells out the name that TLS must check, so that an IP address can take its place at the start.
+// WithServerName copies the DNS name of a secure WebSocket address into an /sni component, so that TLS still checks the
+// name after it has been resolved to an IP address. Other addresses are returned unchanged.
 func WithServerName(addr ma.Multiaddr) ma.Multiaddr {
 	if len(addr) < 3 || IP(addr).IsValid() {
 		return addr

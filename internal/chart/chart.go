@@ -29,7 +29,7 @@ type Chart struct {
 	series []*Series
 }
 
-// An Axis covers at least the span from Min to Max. A linear one thus starts at 0 unless told otherwise.
+// An Axis covers at least the span from Min to Max, so by default a linear axis starts at 0.
 type Axis struct {
 	Label    string
 	Log      bool
@@ -83,7 +83,7 @@ func Save(dir, name string, panels ...*Chart) ([]string, error) {
 	return []string{data, picture}, errors.Join(os.WriteFile(data, table(panels), 0o644), os.WriteFile(picture, svg.Bytes(), 0o644))
 }
 
-// table has a row for each x and a column for each series.
+// table returns CSV with a row for each x and a column for each series.
 func table(panels []*Chart) []byte {
 	header := []string{panels[0].X.Label}
 	var all []*Series
@@ -150,19 +150,19 @@ func (f *Chart) plot() (*plot.Plot, error) {
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{230}, color.Gray{230}
 	p.Add(grid)
 	for i, s := range f.series {
-		line, marks, err := plotter.NewLinePoints(s.points)
+		line, dots, err := plotter.NewLinePoints(s.points)
 		if err != nil {
 			return nil, err
 		}
 		line.Color, line.Width = colours[i%len(colours)], 1.2
-		marks.Color, marks.Shape = line.Color, glyphs[i%len(glyphs)]
+		dots.Color, dots.Shape = line.Color, glyphs[i%len(glyphs)]
 		if s.Theory {
 			line.Dashes = []vg.Length{4, 3}
 			p.Add(line)
 			p.Legend.Add(s.name, line)
 		} else {
-			p.Add(line, marks)
-			p.Legend.Add(s.name, line, marks)
+			p.Add(line, dots)
+			p.Legend.Add(s.name, line, dots)
 		}
 	}
 	f.X.apply(&p.X)
@@ -178,7 +178,7 @@ func (a Axis) apply(to *plot.Axis) {
 	if a.Log {
 		to.Scale, to.Tick.Marker = plot.LogScale{}, plot.TickerFunc(plainLogTicks)
 		if to.Max < 10*to.Min {
-			to.Min = math.Pow(10, math.Floor(math.Log10(to.Min))) // or the axis might have no label
+			to.Min = math.Pow(10, math.Floor(math.Log10(to.Min))) // so that the axis has at least one label
 		}
 		to.Max *= 1.6 // room for the last label
 		return

@@ -27,8 +27,8 @@ func Parse(flags *flag.FlagSet, args []string, help io.Writer) error {
 	return err
 }
 
-// Main ends the process with status 2 if parsing failed, and otherwise runs the tool, with status 1 if that fails.
-// The first interrupt cancels its context, and a second does not wait for it.
+// Main runs a tool, given the error from parsing its flags. It exits with status 2 if parsing failed, and with 1 if run
+// fails. The first interrupt cancels the context of run, and a second one kills the process.
 func Main(name string, parsing error, run func(context.Context) error) {
 	if errors.Is(parsing, flag.ErrHelp) {
 		return

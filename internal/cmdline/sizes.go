@@ -10,7 +10,7 @@ import (
 // MaxSizes is the longest list that Sizes takes.
 const MaxSizes = 32
 
-// Sizes reads the value of a flag that lists numbers of nodes, with commas. It returns them in rising order, once each.
+// Sizes parses a flag's comma-separated list of node counts. It returns them sorted and without duplicates.
 func Sizes(flag, list string) ([]int, error) {
 	if count := strings.Count(list, ",") + 1; count > MaxSizes {
 		return nil, fmt.Errorf("--%s lists %d sizes, and the limit is %d", flag, count, MaxSizes)

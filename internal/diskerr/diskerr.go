@@ -17,7 +17,7 @@ const (
 	Full
 	// Failing means that the device is gone or does not answer, which says nothing about what it holds.
 	Failing
-	// Damaged is what a bad block or a corrupt file system gives. A loose cable can give it too, so it may pass.
+	// Damaged means a bad block or a corrupt file system. A loose cable gives the same codes, so it may be transient.
 	Damaged
 )
 
@@ -32,7 +32,7 @@ var portable = map[syscall.Errno]Class{
 	syscall.EBADMSG: Damaged, // ext4, XFS and F2FS report a wrong checksum with it
 }
 
-// Of returns the class of the system's error in err. Of several, it returns the class that is listed last.
+// Of returns the class of the system error in err. If err wraps several, it returns the highest class.
 func Of(err error) Class {
 	worst := None
 	if err == nil {

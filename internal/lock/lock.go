@@ -1,4 +1,5 @@
-// Package lock holds a key for as long as it can renew it. Package node and the command each give it their way to the key.
+// Package lock implements a lock as a key with a time to live, which it keeps renewing. It reaches the store only
+// through a [Key], which package node and the command line each implement.
 package lock
 
 import (
@@ -15,8 +16,8 @@ import (
 const (
 	// MinTTL leaves time for a renewal.
 	MinTTL = time.Second
-	// A holder renews after one of these parts of the time to live, and gives up two before its end.
-	// It counts from when it asked, which is before the key's owner does.
+	// The time to live is cut into this many parts. The lock is renewed after one, and given up two before the end.
+	// Time counts from when the request was sent, so it runs out here before it does on the key's owner.
 	parts = 6
 )
 
@@ -29,11 +30,11 @@ var (
 
 // A Key is one key of a collection that takes conditions.
 type Key interface {
-	// Take puts it if it is absent.
+	// Take puts the key if it is absent.
 	Take(ctx context.Context, ttl time.Duration) (store.Version, error)
 	Touch(ctx context.Context, v store.Version, ttl time.Duration) error
 	Delete(ctx context.Context, v store.Version) error
-	// Watch gives visit the key's events until that returns false.
+	// Watch passes the key's events to visit until visit returns false.
 	Watch(ctx context.Context, visit func(store.EventKind) bool) error
 }
 
@@ -48,7 +49,7 @@ type Lock struct {
 	stopped chan struct{}
 }
 
-// Acquire waits for a key, also while it is out of reach. ctx ends the wait, and life the lock.
+// Acquire waits until it holds the key, even while that is unavailable. ctx bounds the wait, and life the lock.
 func Acquire(ctx, life context.Context, key Key, ttl time.Duration) (*Lock, error) {
 	for failures := 0; ; {
 		l, err := Try(ctx, life, key, ttl)
@@ -61,10 +62,10 @@ func Acquire(ctx, life context.Context, key Key, ttl time.Duration) (*Lock, erro
 			failures = 0
 			continue
 		}
-		if !passes(err) {
+		if !isTransient(err) {
 			return nil, err
 		}
-		// A put that has taken effect unseen holds the key until it expires, like anyone else's.
+		// A put that failed here may still have taken effect. The key is then held until it expires.
 		pause := wait.Backoff(failures, 100*time.Millisecond, 2*time.Second)
 		if failures++; wait.For(ctx, pause/2+rand.N(pause)) != nil {
 			return nil, fmt.Errorf("%w: %w", context.Cause(ctx), err)
@@ -72,13 +73,10 @@ func Acquire(ctx, life context.Context, key Key, ttl time.Duration) (*Lock, erro
 	}
 }
 
-func passes(err error) bool {
-	for _, kind := range []error{store.ErrUnavailable, store.ErrIncomplete, store.ErrTooFewCopies, store.ErrUnknownCollection} {
-		if errors.Is(err, kind) {
-			return !errors.Is(err, store.ErrClosed)
-		}
-	}
-	return false
+func isTransient(err error) bool {
+	transient := errors.Is(err, store.ErrUnavailable) || errors.Is(err, store.ErrIncomplete) ||
+		errors.Is(err, store.ErrTooFewCopies) || errors.Is(err, store.ErrUnknownCollection)
+	return transient && !errors.Is(err, store.ErrClosed)
 }
 
 func awaitVacancy(ctx context.Context, key Key) error {
@@ -112,7 +110,7 @@ func Try(ctx, life context.Context, key Key, ttl time.Duration) (*Lock, error) {
 	return l, nil
 }
 
-// left returns for how much longer a lock can be relied on that was last asked for at some time.
+// left returns for how much longer the lock can be relied on, if its last successful request was sent at asked.
 func (l *Lock) left(asked time.Time) time.Duration { return l.ttl - 2*l.Grace() - time.Since(asked) }
 
 func (l *Lock) renew(asked time.Time) {
@@ -133,16 +131,16 @@ func (l *Lock) renew(asked time.Time) {
 	}
 }
 
-// Version is the key's, and is above that of every earlier holder.
+// Version returns the key's version, which is above that of every earlier holder of the lock.
 func (l *Lock) Version() store.Version { return l.version }
 
-// Context ends with the lock.
+// Context returns a context that ends when the lock is lost or released.
 func (l *Lock) Context() context.Context { return l.ctx }
 
-// Grace is half of the time from when a holder that is cut off gives up, until another can have the lock.
+// Grace returns the time to wind down after the lock is lost: half of the time until another can acquire it.
 func (l *Lock) Grace() time.Duration { return l.ttl / parts }
 
-// Unlock ends the context, and deletes the key unless another holds it by now.
+// Unlock ends the lock's context, and deletes the key unless someone else holds it by now.
 func (l *Lock) Unlock(ctx context.Context) error {
 	l.end(errUnlocked)
 	<-l.stopped

@@ -36,7 +36,7 @@ func Append(dst []byte, p []float64) []byte {
 	return dst
 }
 
-// Decode fills dst with the coordinates of the key that starts z.
+// Decode fills dst with the coordinates of the key at the start of z.
 func Decode(dst []float64, z []byte) {
 	var coords [MaxDims]uint64
 	dim := 0

@@ -25,7 +25,7 @@ func Distance(a, b []float64, geo bool) float64 {
 	var sum float64
 	for i := range a {
 		d := a[i] - b[i]
-		sum += float64(d * d) // the conversion forbids fusing, so all machines rank points alike
+		sum += float64(d * d) // the conversion forbids a fused multiply-add, so all machines rank points alike
 	}
 	if sum > 1e-280 && sum < 1e280 {
 		return math.Sqrt(sum)

@@ -6,8 +6,8 @@ import (
 	"strconv"
 )
 
-// WrapLongitude brings a longitude of up to 360° either way into -180 to 180, and leaves any other as it is.
-// It counts in decimal, so that 350.1 becomes exactly what -9.9 is read as.
+// WrapLongitude brings a longitude of up to 360° either way into -180 to 180, and leaves any other as it is. It
+// calculates in decimal, so that 350.1 becomes exactly the float64 that "-9.9" parses to.
 func WrapLongitude(x float64) float64 {
 	if !overshoots(x) {
 		return x
@@ -19,7 +19,7 @@ func WrapLongitude(x float64) float64 {
 
 func overshoots(x float64) bool { return 180 < math.Abs(x) && math.Abs(x) <= 360 }
 
-// Wrapped returns a geographic box with its longitudes from -180 to 180, where they ran on towards 360.
+// Wrapped returns a geographic box whose longitudes beyond ±180 have been brought into -180 to 180.
 func (b Box) Wrapped() Box {
 	if len(b.Min) <= longitude || len(b.Max) <= longitude {
 		return b
@@ -28,7 +28,7 @@ func (b Box) Wrapped() Box {
 	if !overshoots(west) && !overshoots(east) {
 		return b
 	}
-	// An open side reaches to the end of the count that the other side uses.
+	// If one side is open and the other is beyond ±180, the open side stands for ±360.
 	if math.IsInf(east, 1) && west > 0 {
 		east = 360
 	}

@@ -44,7 +44,7 @@ func (b Box) cutAt180() []Box {
 	return []Box{b}
 }
 
-// withPoles cuts the poles off a geographic box that touches them. They lie at every longitude.
+// withPoles splits a geographic box into plain boxes. A pole that it touches gets a box of all longitudes.
 func (b Box) withPoles() []Box {
 	if b.Min[longitude] <= -180 && b.Max[longitude] >= 180 {
 		return []Box{b}
@@ -91,7 +91,7 @@ func (r *Region) Boxes() []Box {
 	return r.boxes
 }
 
-// Contains reports whether the key that starts z lies in the region.
+// Contains reports whether the key at the start of z lies in the region.
 func (r *Region) Contains(z []byte) bool {
 	for i := range r.corners {
 		if r.corners[i].contains(z) {
@@ -192,8 +192,8 @@ func (c *corners) next(z []byte) []byte {
 		return bytes.Clone(z[:8*dims])
 	}
 
-	// If it leaves below, raising that bit mends it. If above, an earlier zero must be raised, in
-	// a dimension that by then has room under its upper bound.
+	// If z leaves the box below, setting that bit brings it back in. If it leaves above, an earlier zero bit must be
+	// set, in a dimension that at that bit is already below its upper bound.
 	raise := exit
 	for above && (z[raise/8]&(0x80>>(raise%8)) != 0 || raise < offHigh[raise%dims]) {
 		if raise--; raise < 0 {

@@ -1,2 +1,2 @@
-// Package private takes other users' rights to files away.
+// Package private makes files inaccessible to other users.
 package private

@@ -7,7 +7,7 @@ import (
 	"os"
 )
 
-// Path leaves a file or a folder to its owner. A shared folder, such as that for temporary files, stays as it is.
+// Path restricts a file or a folder to its owner. A shared folder with the sticky bit, such as /tmp, stays as it is.
 func Path(path string) error {
 	info, err := os.Stat(path)
 	if err != nil || info.Mode()&0o077 == 0 || info.Mode()&fs.ModeSticky != 0 {

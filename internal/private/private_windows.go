@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// Path leaves a file or a folder to this user, the system and administrators. What is later made in a folder inherits that.
+// Path restricts a file or a folder to this user, the system and administrators. New files in a folder inherit that.
 func Path(path string) error {
 	user, err := windows.GetCurrentProcessToken().GetTokenUser()
 	if err != nil {
@@ -25,7 +25,7 @@ func Path(path string) error {
 	return windows.SetNamedSecurityInfo(path, windows.SE_FILE_OBJECT, onlyThisList, nil, nil, list, nil)
 }
 
-// File is Path for a file whose name is not known. A handle that the shell has opened gives no right to change the list.
+// File is Path for an open file. It finds the path, since a handle that the shell opened may not change the ACL.
 func File(f *os.File) error {
 	path := make([]uint16, windows.MAX_LONG_PATH)
 	if _, err := windows.GetFinalPathNameByHandle(windows.Handle(f.Fd()), &path[0], uint32(len(path)), 0); err != nil {

@@ -21,7 +21,7 @@ type plugin struct{ tool, parameter string }
 
 var (
 	types = plugin{"protoc-gen-go", "paths=source_relative"}
-	// The one decoder leaves a message pointing into its input. BenchmarkCodecs in storepb shows what these gain.
+	// Only the unsafe decoder is generated, whose messages point into their input. See BenchmarkCodecs in storepb.
 	codecs = plugin{"protoc-gen-go-vtproto", "paths=source_relative,features=marshal+size+unmarshal_unsafe"}
 )
 

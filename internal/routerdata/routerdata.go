@@ -18,13 +18,14 @@ const (
 // IsCollection reports whether a name is that of one of the router's collections.
 func IsCollection(name string) bool { return name == Values || name == Providers || name == Peers }
 
-// Suffix ends the keys of a peer's values and of its offers as a provider.
+// Suffix returns the bytes that end the keys of a peer's values and of its provider records.
 func Suffix(writer peer.ID) []byte {
 	sum := sha256.Sum256([]byte(writer))
 	return sum[:]
 }
 
-// BelongsTo reports whether a key names a peer as its writer. Nobody can then take it first, on any side of a partition.
+// BelongsTo reports whether a key names a peer as its writer. Since the key itself says who may write it, no other
+// writer can claim it first, even across a partition.
 func BelongsTo(collection string, key []byte, writer peer.ID) bool {
 	if collection == Peers {
 		return string(key) == string(writer)

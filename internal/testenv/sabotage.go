@@ -10,8 +10,8 @@ import (
 	"testing"
 )
 
-// Sabotaged runs `go test` with the given arguments on a build in which some text of a file is replaced,
-// and returns its output. The source stays as it is. That shows that a test can fail.
+// Sabotaged runs `go test` with the given arguments on a build in which some text of a file is replaced, and returns
+// the output. The source stays as it is. Callers use it to show that a test catches a given bug.
 func Sabotaged(t *testing.T, file, old, replacement string, args ...string) []byte {
 	t.Helper()
 	source, err := os.ReadFile(file)

@@ -5,8 +5,8 @@ import (
 	"github.com/libp2p/go-libp2p/gologshim"
 )
 
-// SilenceTCPLog is for programs that wrap their connections. libp2p logs an error for each of those,
-// since it cannot turn on the keep-alives that Go's dialer has already turned on.
+// SilenceTCPLog silences libp2p's TCP transport, for programs that wrap their connections. libp2p logs an error for
+// each wrapped connection, since it cannot turn on the keep-alives that Go's dialer has already turned on.
 func SilenceTCPLog() {
 	gologshim.SetDefaultHandler(logging.SlogHandler())
 	logging.Logger("tcp-tpt")

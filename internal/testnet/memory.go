@@ -43,7 +43,7 @@ func (m *Memory) NewHost() (host.Host, error) {
 		return nil, err
 	}
 	m.hosts++
-	// Nodes that see each other on loopback do not compress, for which each would keep some megabytes.
+	// Loopback addresses turn off compression, which would cost each node some megabytes.
 	h, err := m.mock.AddPeer(key, ma.StringCast(fmt.Sprintf("/ip4/127.1.%d.%d/tcp/4711", m.hosts/256, m.hosts%256)))
 	if err != nil {
 		return nil, err

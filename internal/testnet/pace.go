@@ -9,9 +9,9 @@ import (
 	"github.com/trans-net/transnet/internal/wait"
 )
 
-// awaitSpareTime returns once the process has had a processor to spare at several looks in a row, or after a limit.
-// A newcomer is ready long before its work is done. If that piles up, nodes take each other for slow, which adds to it.
-func awaitSpareTime(ctx context.Context, limit time.Duration) error {
+// awaitIdleCPU returns once several samples in a row have shown no backlog of runnable goroutines, or after limit. A
+// new node is ready long before its work is done. If that work piles up, nodes think each other slow, and add to it.
+func awaitIdleCPU(ctx context.Context, limit time.Duration) error {
 	const looks, pause = 4, 25 * time.Millisecond
 	runnable := []metrics.Sample{{Name: "/sched/goroutines/runnable:goroutines"}}
 	for calm, end := 0, time.Now().Add(limit); calm < looks && time.Now().Before(end); calm++ {

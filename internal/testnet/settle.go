@@ -49,20 +49,11 @@ type member struct {
 	status node.Status
 }
 
-func running(n *node.Node) bool {
-	select {
-	case <-n.Done():
-		return false
-	default:
-		return true
-	}
-}
-
 // ringOf returns the running members in ring order.
 func ringOf(nodes []*node.Node) []member {
 	var ring []member
 	for _, n := range nodes {
-		if !running(n) {
+		if wait.Over(n.Done()) {
 			continue
 		}
 		if status := n.Status(); status.Member {
@@ -81,7 +72,7 @@ func ownerIndex(ring []member, pos node.Position) int {
 
 func check(nodes []*node.Node) error {
 	for _, n := range nodes {
-		if running(n) && !n.Ready() {
+		if !wait.Over(n.Done()) && !n.Ready() {
 			return fmt.Errorf("node %s is not ready: %s", n.ID(), n.Status().Reason)
 		}
 	}

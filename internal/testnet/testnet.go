@@ -18,11 +18,11 @@ import (
 const (
 	// joinsAtOnce bounds a wave of joins. Waves double up to it, so that a ring is never mostly newcomers.
 	joinsAtOnce = 32
-	// pacedFrom is the size from which a wave waits for the work of the last.
+	// pacedFrom is the network size above which each wave waits until the CPU has caught up with the previous one.
 	pacedFrom = 100
 )
 
-// Heartbeat returns one that leaves two cores time for other work when they run so many nodes.
+// Heartbeat returns a heartbeat interval at which two cores can run that many nodes with time left for other work.
 func Heartbeat(nodes int) time.Duration {
 	return max(time.Second, time.Duration(nodes)*5*time.Millisecond)
 }
@@ -64,7 +64,7 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 	for err == nil && len(nw.Nodes) < opts.Nodes {
 		err = nw.grow(ctx, min(max(len(nw.Nodes), 1), joinsAtOnce, opts.Nodes-len(nw.Nodes)))
 		if err == nil && len(nw.Nodes) > pacedFrom {
-			err = awaitSpareTime(ctx, 4*heartbeat)
+			err = awaitIdleCPU(ctx, 4*heartbeat)
 		}
 	}
 	if err == nil && opts.RoundTrip != nil && opts.Nodes > 2*neighbours+1 { // in a smaller ring all are neighbours

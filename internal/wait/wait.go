@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// For pauses for d, and returns the error of ctx if that ends first.
+// For pauses for d. If ctx ends first, it returns the error of ctx.
 func For(ctx context.Context, d time.Duration) error {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
@@ -18,7 +18,7 @@ func For(ctx context.Context, d time.Duration) error {
 	}
 }
 
-// Backoff returns the pause before another attempt: first, doubled for each earlier one, up to limit.
+// Backoff returns the pause before a retry: first, doubled for each earlier attempt, up to limit.
 func Backoff(attempt int, first, limit time.Duration) time.Duration {
 	return min(first<<min(attempt, 16), limit)
 }

@@ -34,7 +34,7 @@ type job struct {
 	out, binary string
 }
 
-// sweep reports whether the result is a curve beside the simulator's, and not the histogram of one run.
+// sweep reports whether the job compares runs with the simulator over sizes, and does not plot one run's histogram.
 func (j job) sweep() bool { return len(j.sizes) > 1 || j.matrix != nil }
 
 // parseFlags offers each parameter of the case as a flag, and checks every run before any starts.
@@ -82,7 +82,7 @@ func parseFlags(c manifest.Case, args []string, help io.Writer) (j job, err erro
 	return j, nil
 }
 
-// share divides the nodes among the instances, with links, a heartbeat and a timeout to suit, unless those were given.
+// share divides the nodes among the instances, and picks links, a heartbeat and a timeout unless those were given.
 func share(c manifest.Case, given map[string]string, nodes, instances int) (runner.Run, error) {
 	run, params := runner.Run{Case: c.Name}, c.Defaults()
 	if instances < c.Instances.Min || instances > min(nodes, c.Instances.Max) {

@@ -150,10 +150,10 @@ type Grant struct {
 	Peer        []byte                 `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
 	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	Role        uint32                 `protobuf:"varint,3,opt,name=role,proto3" json:"role,omitempty"`              // 1 reader, 2 writer, 3 member
-	Collections []string               `protobuf:"bytes,4,rep,name=collections,proto3" json:"collections,omitempty"` // none for all
+	Collections []string               `protobuf:"bytes,4,rep,name=collections,proto3" json:"collections,omitempty"` // empty means all collections
 	Network     string                 `protobuf:"bytes,5,opt,name=network,proto3" json:"network,omitempty"`
 	Expires     int64                  `protobuf:"varint,6,opt,name=expires,proto3" json:"expires,omitempty"` // Unix seconds
-	// Of a peer's grants from one key, the one issued last counts, and of its renewals the one signed last.
+	// Among a peer's grants from one key, the one issued last counts. Among renewals of that grant, the one signed last.
 	Signed        int64 `protobuf:"varint,7,opt,name=signed,proto3" json:"signed,omitempty"` // Unix nanoseconds
 	Issued        int64 `protobuf:"varint,8,opt,name=issued,proto3" json:"issued,omitempty"` // when its terms were first signed
 	unknownFields protoimpl.UnknownFields
@@ -451,7 +451,7 @@ func (x *Invitation) GetBootstrap() []string {
 type AuthorityKey struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`                 // a libp2p private key
-	Successions   [][]byte               `protobuf:"bytes,2,rep,name=successions,proto3" json:"successions,omitempty"` // that lead to it, oldest first
+	Successions   [][]byte               `protobuf:"bytes,2,rep,name=successions,proto3" json:"successions,omitempty"` // the successions that lead to this key, oldest first
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

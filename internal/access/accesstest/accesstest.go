@@ -13,7 +13,7 @@ import (
 // Network is the name in every grant.
 const Network = "test"
 
-// An Authority fails its test on an error.
+// An Authority wraps an access.Authority, and fails its test on any error.
 type Authority struct {
 	*access.Authority
 	t     testing.TB

@@ -11,8 +11,8 @@ import (
 // maxPart is how much JSON one message of a Gather carries. It leaves room for escaping.
 const maxPart = syncsvc.MaxRequest / 4
 
-// Meet waits until every instance has called it with the same name, which serves only once.
-// It returns this instance's order of arrival, from 0.
+// Meet is a barrier: it waits until every instance has called it with the same name. A name can be used only once. It
+// returns this instance's order of arrival, from 0.
 func (in *Instance) Meet(ctx context.Context, name string) (int, error) {
 	seq, err := in.sync.SignalAndWait(ctx, in.state(name), in.Instances)
 	if err != nil {
@@ -27,8 +27,8 @@ type part[T any] struct {
 	Last  bool `json:"last"`
 }
 
-// Gather pools the items of every instance under a name, which serves only once. All instances get
-// the same list in the same order. Numbers in the items must fit a float64.
+// Gather collects the items of every instance under a name, which can be used only once. All instances get the same
+// list in the same order. Numbers in the items must fit a float64.
 func Gather[T any](ctx context.Context, in *Instance, name string, mine ...T) ([]T, error) {
 	topic := in.topic(name)
 	start, size := 0, 0

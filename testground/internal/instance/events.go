@@ -1,6 +1,7 @@
 package instance
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -37,12 +38,7 @@ type Outcome struct {
 }
 
 // Fault returns the outcome of a failure or a crash, and nil for any other event.
-func (e Event) Fault() *Outcome {
-	if e.Crash != nil {
-		return e.Crash
-	}
-	return e.Failure
-}
+func (e Event) Fault() *Outcome { return cmp.Or(e.Crash, e.Failure) }
 
 // A Line is an event as it appears on standard output.
 type Line struct {

@@ -1,9 +1,10 @@
-// Package instance is this plan's side of Testground's instance contract: the environment, events
-// and outcome, output files, coordination with the other instances, and the sidecar.
+// Package instance is this plan's side of Testground's instance contract: the environment, events and outcome, output
+// files, coordination with the other instances, and the sidecar. It calls the sync service, and runs a [Case].
 package instance
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -28,7 +29,7 @@ const (
 // sync service and publishing the outcome.
 const syncTimeout = 30 * time.Second
 
-// ErrElsewhere stops an instance when another one has failed, as it would wait for that one in vain.
+// ErrElsewhere stops an instance when another has failed, since it would otherwise wait at a barrier for ever.
 var ErrElsewhere = errors.New("another instance failed")
 
 // An Instance is one process of a run. It is safe for concurrent use.
@@ -89,10 +90,7 @@ func (in *Instance) run(ctx context.Context, run Case) (err error) {
 	defer cancel(nil)
 	watcher.Go(func() {
 		err := syncsvc.Subscribe(ctx, in.sync, in.EventsTopic(), func(e Event) bool { return e.Fault() == nil })
-		if err == nil {
-			err = ErrElsewhere
-		}
-		cancel(err)
+		cancel(cmp.Or(err, ErrElsewhere))
 	})
 
 	defer func() {

@@ -61,7 +61,7 @@ func TestParseEnv(t *testing.T) {
 }
 
 func newRun(t *testing.T, instances int) (context.Context, *syncsvc.Server, Env) {
-	server, err := syncsvc.Listen()
+	server, err := syncsvc.Listen("127.0.0.1")
 	if err != nil {
 		t.Fatal(err)
 	}

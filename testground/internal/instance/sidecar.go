@@ -46,7 +46,7 @@ func (in *Instance) shape(ctx context.Context, shape Shape) error {
 	if err != nil {
 		return err
 	}
-	// A state of this instance's own, since other groups may ask for no shaping.
+	// Each instance waits on a state of its own, since other groups may not ask for shaping.
 	callback := "shaped-" + hostname
 	err = in.sync.Publish(ctx, in.topic("network:"+hostname), sidecarRequest{
 		Network:       "default",

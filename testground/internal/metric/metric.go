@@ -5,7 +5,7 @@ import "strings"
 
 // What is measured of each operation.
 const (
-	Answered = "answered" // 1 if the first attempt gave the right answer, else 0; the rest are absent then
+	Answered = "answered" // 1 if the first attempt was right; else 0, and the other measures are absent
 	Hops     = "hops"
 	Visited  = "visited"
 	Latency  = "latency_ms"

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -23,7 +22,7 @@ const victimSpacing = 2
 // churn looks up, reads and writes while nodes die and leave.
 type churn struct {
 	lookups    int
-	records    int // for each node, at the start and in each round
+	records    int // records that each node writes, at the start and in each round
 	rounds     int
 	departures float64 // the fraction of nodes that go in a round
 
@@ -39,7 +38,7 @@ func (c *churn) run(ctx context.Context, nw *network) error {
 	if err := nw.load(ctx, c.data); err != nil {
 		return err
 	}
-	if err := c.audit(ctx, nw, metric.Settled); err != nil {
+	if err := c.verify(ctx, nw, metric.Settled); err != nil {
 		return err
 	}
 	for round := 1; round <= c.rounds; round++ {
@@ -48,7 +47,7 @@ func (c *churn) run(ctx context.Context, nw *network) error {
 		}
 		nw.announce("round %d ended with %d nodes and %d records", round, nw.ring.size(), len(c.data.records))
 	}
-	return c.audit(ctx, nw, metric.Repaired)
+	return c.verify(ctx, nw, metric.Repaired)
 }
 
 func (c *churn) newRecords(nw *network) []node.Record {
@@ -101,7 +100,7 @@ func (c *churn) round(ctx context.Context, nw *network) error {
 	}
 	c.data.records = append(c.data.records, fresh...)
 
-	// Only when every node knows of the departures does an empty backlog mean anything.
+	// An empty backlog means nothing until every node knows of the departures.
 	if err := nw.await(ctx, "settled", nw.ring.checkNeighbours); err != nil {
 		return err
 	}
@@ -120,7 +119,7 @@ func pickVictims(r *rand.Rand, members ring, fraction float64) []peer.ID {
 	return victims
 }
 
-// depart ends a node. One that dies hands nothing over and tells nobody.
+// depart stops a node. If it dies, it hands nothing over and tells nobody. Otherwise it leaves cleanly.
 func depart(ctx context.Context, n *node.Node, dies bool) error {
 	if dies {
 		return n.Close()
@@ -139,8 +138,8 @@ func checkRepaired(n *node.Node) error {
 	return nil
 }
 
-// audit measures lookups in a quiet ring, reads every record, and scans for any that should not be there.
-func (c *churn) audit(ctx context.Context, nw *network, phase string) error {
+// verify measures lookups in a quiet ring, reads every record, and scans for any that should not be there.
+func (c *churn) verify(ctx context.Context, nw *network, phase string) error {
 	return nw.step(ctx, "audited", func(ctx context.Context, w worker) error {
 		if err := nw.lookUp(ctx, w, phase, c.lookups, nw.ring); err != nil {
 			return err
@@ -153,11 +152,9 @@ func (c *churn) audit(ctx context.Context, nw *network, phase string) error {
 		if w.index != 0 {
 			return nil
 		}
-		everything := query(func(ctx context.Context, stats node.ReadOption) iter.Seq2[node.Record, error] {
-			return w.Range(ctx, c.data.name, node.Span{}, stats)
-		})
 		want := slices.SortedFunc(slices.Values(c.data.records), byKey)
-		return nw.insist(ctx, metric.Series{Phase: phase, Op: "scan"}, everything.expecting(want, true))
+		everything := rangeQuery(w.Node, c.data.name, node.Span{}, want)
+		return nw.insist(ctx, metric.Series{Phase: phase, Op: "scan"}, everything)
 	})
 }
 

@@ -23,8 +23,8 @@ type dataset struct {
 	records []node.Record
 }
 
-// integerKeys returns a ring-placed schema, and a source of keys that are spread over the whole
-// ring and are too many to repeat.
+// integerKeys returns a ring-placed schema, and a generator of random keys that are spread over the whole ring. The key
+// space is so large that keys do not repeat in practice.
 func (nw *network) integerKeys(r *rand.Rand) (node.Schema, func() []byte) {
 	size := nw.ring.space.Size()
 	schema := node.Schema{Placement: node.Ring, Scheme: node.SchemeB, KeysPerPermutation: math.MaxInt64 / size}
@@ -63,7 +63,7 @@ func (nw *network) load(ctx context.Context, d dataset) error {
 	return nw.byFirst(ctx, "balanced", func(n *node.Node) error { return n.Rebalance(ctx, d.name) })
 }
 
-// byFirst has one node of the run do something while the others wait.
+// byFirst runs do on the first node of the ring, while all other nodes wait.
 func (nw *network) byFirst(ctx context.Context, name string, do func(*node.Node) error) error {
 	return nw.step(ctx, name, func(ctx context.Context, w worker) error {
 		if w.index != 0 {

@@ -21,12 +21,12 @@ func (h hops) run(ctx context.Context, nw *network) error {
 	})
 }
 
-// lookUp has a node route to some random keys under every rule. While members are going, earlier
-// is the ring as it was, and either ring's owner is right.
+// lookUp has a node route to some random keys under every rule. While members are departing, earlier is the ring as it
+// was before, and the owner in either ring counts as right.
 func (nw *network) lookUp(ctx context.Context, w worker, phase string, count int, earlier ring) error {
 	rules := []node.Rule{node.Greedy, node.Heuristic, node.Hybrid}
 	if nw.matrix != nil {
-		rules = []node.Rule{node.Hybrid} // the others are the paper's, and meant for its links
+		rules = []node.Rule{node.Hybrid} // the other rules assume the paper's exact links
 	}
 	for range count {
 		target := node.Position(w.rand.Uint64N(nw.ring.space.Size()))
@@ -43,11 +43,11 @@ func (nw *network) lookUp(ctx context.Context, w worker, phase string, count int
 				}
 				return c, checkRoute(route, earlier, nw.ring)
 			}
-			if rule != node.Heuristic {
+			if rule != node.Heuristic { // the heuristic rule may give up, so it is not retried
 				if err := nw.insist(ctx, series, lookup); err != nil {
 					return err
 				}
-			} else if err := nw.attempt(ctx, series, lookup); errors.Is(err, errWrong) { // this rule may give up
+			} else if err := nw.attempt(ctx, series, lookup); errors.Is(err, errWrong) {
 				return fmt.Errorf("%s in the %s ring: %w", rule, phase, err)
 			}
 		}

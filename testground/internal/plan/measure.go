@@ -13,8 +13,8 @@ import (
 // patience is how many heartbeats an operation may go on failing. A dead node is noticed in five.
 const patience = 60
 
-// errWrong marks an answer that the network gave as right and that was not. It fails the run,
-// whereas any other error only lowers the success rate.
+// errWrong marks an answer that came without an error but was wrong. It fails the run, whereas any other error only
+// lowers the success rate.
 var errWrong = errors.New("wrong answer")
 
 // A cost is the work that an operation took, by measure.

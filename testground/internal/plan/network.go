@@ -31,8 +31,8 @@ type network struct {
 	in    *instance.Instance
 	first bool // this instance founded the network, and speaks for it
 
-	nodes    []*node.Node // this instance's, less those that have gone
-	ring     ring         // every instance's
+	nodes    []*node.Node // this instance's nodes, without those that have departed
+	ring     ring         // the nodes of all instances
 	memory   *testnet.Network
 	meetings int
 }
@@ -76,7 +76,7 @@ func (nw *network) start(ctx context.Context) error {
 	nw.ring = newRing(nw.nodes[0].Space(), ids)
 	nw.announce("%d nodes joined in %.1f s", len(ids), time.Since(began).Seconds())
 	checks := []func(*node.Node) error{nw.ring.checkNeighbours}
-	if cfg.ExactLinks { // package testnet has checked near ones
+	if cfg.ExactLinks { // otherwise the nodes choose nearby links, which package testnet has checked
 		checks = append(checks, nw.ring.checkLinks)
 	}
 	if err := nw.await(ctx, "settled", checks...); err != nil {
@@ -95,7 +95,7 @@ func (nw *network) start(ctx context.Context) error {
 }
 
 func (nw *network) startInMemory(ctx context.Context, cfg node.Config) (err error) {
-	debug.SetGCPercent(200) // each collection scans the stacks of some 300 goroutines a node
+	debug.SetGCPercent(200) // each GC cycle scans the stacks of some 300 goroutines a node
 	opts := testnet.Options{Nodes: nw.perInstance, InMemory: true, Config: cfg}
 	if nw.matrix != nil {
 		opts.RoundTrip = nw.matrix.RoundTrip
@@ -159,7 +159,7 @@ func (nw *network) announce(format string, args ...any) {
 	}
 }
 
-// meet waits for every instance to come as far. All must make the same sequence of calls.
+// meet is a barrier for all instances. They must all make the same sequence of calls.
 func (nw *network) meet(ctx context.Context, step string) error {
 	nw.meetings++
 	_, err := nw.in.Meet(ctx, fmt.Sprintf("%d-%s", nw.meetings, step))
@@ -178,7 +178,7 @@ func (nw *network) await(ctx context.Context, state string, checks ...func(*node
 	return nw.meet(ctx, state)
 }
 
-// random returns a generator that gives the same numbers in every instance, and others at each step.
+// random returns a generator that gives the same numbers in every instance, and new numbers after each barrier.
 func (nw *network) random(purpose string) *rand.Rand {
 	h := fnv.New64a()
 	fmt.Fprint(h, nw.meetings, purpose)
@@ -192,7 +192,7 @@ type worker struct {
 	rand  *rand.Rand
 }
 
-// each has every node of this instance do some work.
+// each runs work on every node of this instance, a few at a time.
 func (nw *network) each(ctx context.Context, work func(context.Context, worker) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(callers)
@@ -211,7 +211,7 @@ func (nw *network) each(ctx context.Context, work func(context.Context, worker) 
 	return group.Wait()
 }
 
-// step is each, followed by a meeting.
+// step runs work on every node of this instance, and then waits for the other instances.
 func (nw *network) step(ctx context.Context, name string, work func(context.Context, worker) error) error {
 	if err := nw.each(ctx, work); err != nil {
 		return err

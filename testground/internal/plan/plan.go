@@ -32,7 +32,7 @@ func Run(ctx context.Context, in *instance.Instance) error {
 	if err := e.run(ctx, nw); err != nil {
 		return err
 	}
-	return nw.meet(ctx, "finished") // others may still need these nodes
+	return nw.meet(ctx, "finished") // other instances may still need these nodes
 }
 
 // Check reports what Run would refuse in the case and parameters of env.

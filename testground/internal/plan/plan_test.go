@@ -21,7 +21,7 @@ import (
 
 // withNetwork hands test a settled network of real nodes, in an instance of its own.
 func withNetwork(t *testing.T, nodes int, test func(context.Context, *network)) {
-	service, err := syncsvc.Listen()
+	service, err := syncsvc.Listen("127.0.0.1")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -57,7 +57,7 @@ func TestWrongAnswersFailTheRun(t *testing.T) {
 		c.data.schema, c.nextKey = nw.integerKeys(nw.random("data"))
 		stored := c.newRecords(nw)
 		c.data.records = stored
-		if err := errors.Join(nw.load(ctx, c.data), c.audit(ctx, nw, metric.Settled)); err != nil {
+		if err := errors.Join(nw.load(ctx, c.data), c.verify(ctx, nw, metric.Settled)); err != nil {
 			t.Error(err)
 		}
 		for what, records := range map[string][]node.Record{
@@ -66,7 +66,7 @@ func TestWrongAnswersFailTheRun(t *testing.T) {
 			"another value":     append(slices.Clone(stored[1:]), node.Record{Key: stored[0].Key}),
 		} {
 			c.data.records = records
-			wrong(what, c.audit(ctx, nw, metric.Settled))
+			wrong(what, c.verify(ctx, nw, metric.Settled))
 		}
 
 		n := nw.nodes[0]

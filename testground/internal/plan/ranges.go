@@ -15,7 +15,7 @@ import (
 // ranges runs range and box queries under both placements.
 type ranges struct {
 	queries  int
-	records  int     // for each node
+	records  int     // records that each node writes
 	coverage float64 // the fraction of the keys, or of the area, in a query
 }
 
@@ -64,9 +64,13 @@ func (c ranges) randomRange(n *node.Node, r *rand.Rand, d dataset) operation {
 	length := int(math.Ceil(c.coverage * float64(len(d.records)-1)))
 	from := r.IntN(len(d.records) - length)
 	span := node.Span{From: d.records[from].Key, To: d.records[from+length].Key}
+	return rangeQuery(n, d.name, span, d.records[from:from+length])
+}
+
+func rangeQuery(n *node.Node, collection string, span node.Span, want []node.Record) operation {
 	return query(func(ctx context.Context, stats node.ReadOption) iter.Seq2[node.Record, error] {
-		return n.Range(ctx, d.name, span, stats)
-	}).expecting(d.records[from:from+length], true)
+		return n.Range(ctx, collection, span, stats)
+	}).expecting(want, true)
 }
 
 func (c ranges) randomBox(n *node.Node, r *rand.Rand, d dataset) operation {

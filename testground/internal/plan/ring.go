@@ -15,7 +15,7 @@ import (
 // neighbours is how many ring neighbours a node keeps on each side.
 const neighbours = 8
 
-// A ring is the truth: every member, sorted. It shares no routing code with the nodes that it judges.
+// A ring is the test oracle: every member, sorted. It shares no routing code with the nodes that it checks.
 type ring struct {
 	space   overlay.Space
 	members []overlay.Peer
@@ -58,7 +58,7 @@ func (r ring) without(gone []peer.ID) ring {
 	return r
 }
 
-// checkNeighbours compares a node's lists of successors and predecessors with the truth.
+// checkNeighbours compares a node's lists of successors and predecessors with the ring.
 func (r ring) checkNeighbours(n *node.Node) error {
 	have, want := map[int]peer.ID{}, map[int]peer.ID{} // by distance clockwise
 	for _, link := range n.Peers() {

@@ -13,8 +13,8 @@ import (
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
-// SavePlot draws the hop histograms, in the format that the file's extension names. Of a churn run
-// it shows the phase in which nodes are going.
+// SavePlot draws the hop histograms, in the format that the file's extension names. For a churn run it shows the phase
+// in which nodes depart.
 func (r *Report) SavePlot(path string) error {
 	phase := metric.Settled
 	if slices.ContainsFunc(r.sorted(), func(s metric.Series) bool { return s.Phase == metric.Churning }) {

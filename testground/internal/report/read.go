@@ -20,7 +20,7 @@ import (
 
 // A Report holds the measurements of all instances of one run.
 type Report struct {
-	env       instance.Env // of one instance
+	env       instance.Env // the environment of any one instance
 	successes int
 	fault     string // why an instance failed
 

@@ -9,8 +9,8 @@ import (
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
-// simulated returns the simulator's mean hops for a series of lookups in the settled ring. It returns nothing for
-// other series, for a run on a matrix, which the outputs do not hold, and for a ring too crowded to simulate.
+// simulated returns the simulator's mean hops for a series of lookups in the settled ring. It returns nil for other
+// series, for a run with a latency matrix (the outputs lack the matrix), and for a ring too crowded to simulate.
 func (r *Report) simulated(series metric.Series) []float64 {
 	rule, err := overlay.ParseRule(series.Op)
 	if err != nil || series.Phase != metric.Settled || len(r.series[series][metric.Direct]) > 0 {
@@ -23,7 +23,8 @@ func (r *Report) simulated(series metric.Series) []float64 {
 	return []float64{means.hops}
 }
 
-// simulate returns the means over several rings of the run's size. On a matrix the nodes must run, so there are fewer.
+// simulate returns the means over several simulated rings of the run's size. With a latency matrix it uses fewer rings,
+// because each must be grown join by join.
 func (r *Report) simulate(ctx context.Context, rule overlay.Rule, matrix *sim.Matrix) (means lookups, _ error) {
 	if len(r.network[metric.Symbols]) == 0 {
 		return means, errors.New("the outputs lack the number of symbols")

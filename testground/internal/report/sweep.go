@@ -14,9 +14,9 @@ import (
 	"github.com/trans-net/transnet/testground/internal/metric"
 )
 
-// A Sweep sets the hybrid lookups of runs of several sizes beside the simulator's.
+// A Sweep compares the hybrid lookups of runs of several sizes with the simulator's.
 type Sweep struct {
-	// Matrix is what delayed the links of the runs, or nil.
+	// Matrix is the latency matrix that delayed the links of the runs, or nil.
 	Matrix *sim.Matrix
 
 	sizes []size

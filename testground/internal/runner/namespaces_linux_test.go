@@ -79,7 +79,7 @@ func runCases(t *testing.T, programs []string) {
 	check(t, err)
 	for _, c := range m.Cases {
 		t.Run(c.Name, func(t *testing.T) {
-			service, err := syncsvc.ListenOn(bridgeIP)
+			service, err := syncsvc.Listen(bridgeIP)
 			check(t, err)
 			defer service.Close()
 			env := instance.Env{

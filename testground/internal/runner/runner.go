@@ -57,7 +57,7 @@ func Build(ctx context.Context, root, pkg, dir string) (string, error) {
 // Execute starts the instances and waits for them. It succeeds only if each of them reported
 // exactly one outcome, a success, both on its standard output and to the sync service.
 func (r Run) Execute(ctx context.Context) error {
-	service, err := syncsvc.Listen()
+	service, err := syncsvc.Listen("127.0.0.1")
 	if err != nil {
 		return err
 	}
@@ -148,7 +148,7 @@ func (r Run) follow(stdout io.Reader) (outcomes []instance.Event) {
 			outcomes = append(outcomes, line.Event)
 		}
 	}
-	_, _ = io.Copy(io.Discard, stdout) // after a line over 64 KiB, at which Testground stops reading too
+	_, _ = io.Copy(io.Discard, stdout) // drain what follows a line over 64 KiB, where Testground stops reading too
 	return outcomes
 }
 

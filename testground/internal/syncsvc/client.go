@@ -25,7 +25,7 @@ type Client struct {
 	closed chan struct{}
 	err    error // why the connection ended; set before closed is
 
-	mu     sync.Mutex // held while a handler runs, so that none outlives its call
+	mu     sync.Mutex // held while a handler runs, so that no handler runs after its call has returned
 	lastID int
 	calls  map[string]*call
 }
@@ -96,8 +96,8 @@ func (c *Client) Publish(ctx context.Context, topic string, payload any) error {
 	return c.do(ctx, request{Publish: &publishRequest{topic, item}}, once)
 }
 
-// Subscribe passes a topic's items to each, from the first, until each returns false.
-// each must be quick and must not use the client: a slow subscriber stalls the whole service.
+// Subscribe passes a topic's items, from the first, to the function each until that returns false. The function must be
+// quick and must not use the client, since a slow subscriber stalls the whole service.
 func Subscribe[T any](ctx context.Context, c *Client, topic string, each func(T) (more bool)) error {
 	return c.do(ctx, request{Subscribe: &topicRequest{topic}}, func(r response) (bool, error) {
 		if r.Subscribe == "" { // sent when a topic is removed
@@ -145,7 +145,7 @@ func (c *Client) send(req request) error {
 	if len(text) > MaxRequest {
 		return fmt.Errorf("a request of %d bytes is over the sync service's limit of %d", len(text), MaxRequest)
 	}
-	// Not the caller's context: cancelling a write closes the socket, which must still carry the outcome.
+	// The write ignores the caller's context: cancelling it would close the socket, which must still carry the outcome.
 	ctx, cancel := context.WithTimeout(context.Background(), writeTimeout)
 	defer cancel()
 	if err := c.conn.Write(ctx, websocket.MessageText, text); err != nil {
@@ -165,7 +165,7 @@ func (c *Client) wait(ctx context.Context, call *call) error {
 	}
 }
 
-// forget drops further responses to a call. The protocol's cancel message stops nothing.
+// forget drops further responses to a call. It sends no cancel message, since that has no effect on the service.
 func (c *Client) forget(call *call) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -24,11 +24,8 @@ type Server struct {
 	changed chan struct{} // closed and replaced at each signal and publication
 }
 
-// Listen starts a server on a free loopback port.
-func Listen() (*Server, error) { return ListenOn("127.0.0.1") }
-
-// ListenOn starts a server on a free port of an address.
-func ListenOn(ip string) (*Server, error) {
+// Listen starts a server on a free port of an IP address.
+func Listen(ip string) (*Server, error) {
 	listener, err := net.Listen("tcp", net.JoinHostPort(ip, "0"))
 	if err != nil {
 		return nil, err

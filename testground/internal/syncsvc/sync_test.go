@@ -49,7 +49,7 @@ func dial(t *testing.T, addr string) *Client {
 }
 
 func listen(t *testing.T) *Server {
-	s, err := Listen()
+	s, err := Listen("127.0.0.1")
 	if err != nil {
 		t.Fatal(err)
 	}
