@@ -13,7 +13,6 @@ import (
 	"github.com/trans-net/transnet/internal/addrscope"
 )
 
-// addresses are the multiaddrs of a Config, parsed.
 type addresses struct {
 	listen, announce, bootstrap []ma.Multiaddr
 }
@@ -32,7 +31,7 @@ func parseAddrs(dst *[]ma.Multiaddr, kind string, texts []string, check func(ma.
 	return nil
 }
 
-// dropQUIC leaves the addresses that work with a swarm key.
+// dropQUIC removes the QUIC addresses, which do not work with a swarm key. It fails if that leaves none.
 func dropQUIC(addrs *[]ma.Multiaddr, kind string) error {
 	kept := slices.DeleteFunc(slices.Clone(*addrs), isQUIC)
 	if len(kept) == 0 && len(*addrs) > 0 {
@@ -58,7 +57,7 @@ func (c *Config) checkBootstrapAddr(addr ma.Multiaddr) error {
 	if id == "" {
 		return errors.New("has no /p2p/ part; use a full address as that node prints it")
 	}
-	// Of a relayed address, it is the relay's that is dialled.
+	// For a relayed address, this node dials the relay, so the relay's transport is the one to check.
 	first, _ := ma.SplitFunc(transport, func(c ma.Component) bool { return c.Code() == ma.P_P2P || c.Code() == ma.P_CIRCUIT })
 	if len(first) == 0 {
 		return errors.New("has only a /p2p/ part; use a full address as that node prints it")
@@ -70,7 +69,7 @@ func (c *Config) checkBootstrapAddr(addr ma.Multiaddr) error {
 		return nil
 	}
 	if isName(first[0]) {
-		first = slices.Concat(ma.StringCast("/ip4/192.0.2.1"), first[1:]) // transports are asked only once a name is resolved
+		first = slices.Concat(ma.StringCast("/ip4/192.0.2.1"), first[1:]) // a transport can only judge an IP address
 	}
 	sw, ok := c.Host.Network().(*swarm.Swarm)
 	if ok && (sw.TransportForDialing(first) == nil || addrscope.Relayed(addr) && sw.TransportForDialing(transport) == nil) {
@@ -79,7 +78,7 @@ func (c *Config) checkBootstrapAddr(addr ma.Multiaddr) error {
 	return nil
 }
 
-// dialable leaves out of an invitation's bootstrap addresses those that are of no use here, unless all are.
+// dialable drops the bootstrap addresses that this node cannot dial, unless that would leave none.
 func (c *Config) dialable(texts []string) []string {
 	kept := slices.DeleteFunc(slices.Clone(texts), func(text string) bool {
 		return parseAddrs(new([]ma.Multiaddr), "bootstrap", []string{text}, c.checkBootstrapAddr) != nil
@@ -107,7 +106,7 @@ func checkAnnounceAddr(addr ma.Multiaddr) error {
 	return checkTransport(addr)
 }
 
-// transportOf names the protocols that follow the host.
+// transportOf returns the names of the protocols after the host, such as "tcp/ws".
 func transportOf(addr ma.Multiaddr) string {
 	var names []string
 	for _, c := range addr[1:] {

@@ -10,16 +10,18 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/trans-net/transnet/internal/wait"
+	"github.com/trans-net/transnet/node/internal/grants"
 	"github.com/trans-net/transnet/node/internal/joining"
 	"github.com/trans-net/transnet/protocol"
 )
 
-// MaxWaiting is how many waiting peers one member lists.
+// MaxWaiting is the most peers that one member lists as waiting to be admitted.
 const MaxWaiting = protocol.MaxWaiting
 
 const (
 	informTimeout = 3 * time.Second
-	// arrivalPatience covers a waiting node's longest pause, so it also finds one that a flood has displaced.
+	// arrivalPatience is longer than the pause between a waiting node's requests, so FindWaiting also finds a node that
+	// a flood of other requests has pushed off the list.
 	arrivalPatience = 2 * joining.WaitingPause
 	arrivalPoll     = 200 * time.Millisecond
 )
@@ -27,10 +29,23 @@ const (
 // A WaitingPeer has asked to join the network, and has no grant.
 type WaitingPeer struct {
 	ID    peer.ID
-	IP    netip.Addr // from which it asked
+	IP    netip.Addr // the address from which it asked
 	Since time.Time
 	At    peer.ID // the member that it asked
 }
+
+// A WaitingError is the ErrDenied of a node that waits to be admitted. The node goes on asking.
+type WaitingError struct {
+	Command string // lets the node in, when run on the founder's machine
+}
+
+func (e *WaitingError) Error() string {
+	return fmt.Sprintf("%v: the network is by invitation, and this node waits to be admitted. %s", ErrDenied, e.advice())
+}
+
+func (e *WaitingError) advice() string { return "On the founder's machine, run `" + e.Command + "`." }
+
+func (*WaitingError) Unwrap() error { return ErrDenied }
 
 // Waiting lists the peers that wait at any member to be admitted, the longest-waiting first.
 // Anyone can ask, so compare an ID with the one that the new node itself shows.
@@ -42,15 +57,11 @@ func (n *Node) Waiting(ctx context.Context) ([]WaitingPeer, error) {
 		return nil, err
 	}
 	found, err := n.grants.Waiting(ctx)
-	var waiting []WaitingPeer
-	for _, p := range found {
-		waiting = append(waiting, WaitingPeer(p))
-	}
-	return waiting, err
+	return convert(found, func(p grants.WaitingPeer) WaitingPeer { return WaitingPeer(p) }), err
 }
 
-// FindWaiting returns one peer of those that Waiting lists. It gives a node that has just started a few seconds
-// to ask, and then fails with ErrInvalid.
+// FindWaiting returns the waiting peer with the given ID. It allows a node that has just started a few seconds to ask,
+// and then fails with ErrInvalid.
 func (n *Node) FindWaiting(ctx context.Context, id peer.ID) (WaitingPeer, error) {
 	if !n.stack.Uninvited(id) {
 		return WaitingPeer{}, fmt.Errorf("%w: peer %s has a grant already, or has been revoked; see `transnet grants` and `transnet status`",
@@ -74,7 +85,7 @@ func (n *Node) FindWaiting(ctx context.Context, id peer.ID) (WaitingPeer, error)
 	}
 }
 
-// Admit lets a waiting peer in, with the key of a node that founded its network. The zero Terms make it a member.
+// Admit lets a waiting peer in. Call it on the founder, which has the authority key. Zero Terms mean a member.
 func (n *Node) Admit(ctx context.Context, id peer.ID, terms Terms) error {
 	if err := n.requireInvited(); err != nil {
 		return err
@@ -97,6 +108,6 @@ func (n *Node) Admit(ctx context.Context, id peer.ID, terms Terms) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, informTimeout)
 	defer cancel()
-	_ = n.stack.Wire.Inform(ctx, waiting.At) // it would hear by itself a moment later
+	_ = n.stack.Wire.Inform(ctx, waiting.At) // only saves time: that member would soon get the grant anyway
 	return nil
 }

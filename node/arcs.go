@@ -21,7 +21,7 @@ type Arc struct {
 	space Space
 }
 
-// Contains reports whether the arc has the hash of a key.
+// Contains reports whether a key hashes to a position in the arc.
 func (a Arc) Contains(key []byte) bool {
 	if a.Share == 0 {
 		return false
@@ -45,11 +45,11 @@ func (n *Node) arc() Arc {
 	return Arc{From: own.Predecessor.Position, To: own.Position, Share: float64(span) / float64(size), space: n.space}
 }
 
-// Arcs yields this node's arc once it has joined, and then again whenever that has changed. A slow loop skips to the
-// latest. It ends only with an error: that of ctx, or ErrClosed.
+// Arcs yields this node's arc once the node has joined, and again whenever the arc changes. A slow loop skips to the
+// latest arc. The sequence ends only with an error: that of ctx, or ErrClosed.
 //
-// While the ring changes, two nodes may have a key in their arcs, or none. In a partition, each side has all the keys.
-// So arcs share out work that may be done twice. Work that must not be needs a lock as well; see IfAbsent.
+// While the ring changes, a key may be in the arcs of two nodes, or of none. In a partition, the arcs of each side
+// cover all keys. So use arcs to share out work that is safe to do twice. Other work also needs [Node.Lock].
 func (n *Node) Arcs(ctx context.Context) iter.Seq2[Arc, error] {
 	return func(yield func(Arc, error) bool) {
 		err := n.awaitService(ctx)
@@ -72,7 +72,7 @@ func (n *Node) Arcs(ctx context.Context) iter.Seq2[Arc, error] {
 	}
 }
 
-// Owner returns the member whose arc has the hash of a key, with addresses at which this node can dial it.
+// Owner returns the member whose arc contains a key, with addresses at which this node can dial it.
 // It needs no collection. If that member is silent, Owner waits until it answers or another has taken over its arc.
 func (n *Node) Owner(ctx context.Context, key []byte) (peer.AddrInfo, error) {
 	return perform(ctx, n, "lookup", func() (peer.AddrInfo, error) {
@@ -92,7 +92,7 @@ func (n *Node) findOwner(ctx context.Context, key []byte) (peer.ID, error) {
 	defer cancel()
 	rule := n.cfg.Routing
 	if rule == Heuristic {
-		rule = Hybrid // since that one may give up
+		rule = Hybrid // a heuristic lookup may give up before it finds the owner
 	}
 	for {
 		route, err := n.stack.Ring.Lookup(ctx, n.space.Hash(key), rule)

@@ -14,13 +14,14 @@ import (
 // DefaultGrantLife is how long a writer's or a reader's grant lasts if its Terms do not say.
 const DefaultGrantLife = 365 * 24 * time.Hour
 
-// Never is the expiry of a grant that does not end, which is the default for a member.
+// Never is the expiry time of a grant that does not end. It is the default for a member.
 var Never = access.Never
 
-// nameLength is how much of its peer ID names an admitted peer that was given no name.
+// nameLength is how many characters of its peer ID serve as the name of a peer that is admitted without one.
 const nameLength = 8
 
-// An Authority says who may take part in an invited network. A founder keeps one, but it needs no node.
+// An Authority holds the key that signs the grants of an invited network, and so decides who may take part. The founder
+// keeps it by default, but it also works without any node.
 type Authority struct {
 	inner *access.Authority
 	// These are the defaults for Terms, if the key came from a data directory.
@@ -31,7 +32,7 @@ type Authority struct {
 // NewAuthority returns an authority with a new key.
 func NewAuthority() (*Authority, error) { return authorityOf(access.NewAuthority()) }
 
-// ParseAuthority reads what Text wrote.
+// ParseAuthority reads the output of [Authority.Text].
 func ParseAuthority(file []byte) (*Authority, error) { return authorityOf(access.ParseAuthority(file)) }
 
 func authorityOf(inner *access.Authority, err error) (*Authority, error) {
@@ -44,26 +45,26 @@ func authorityOf(inner *access.Authority, err error) (*Authority, error) {
 // Text returns the key as one line, which is a secret.
 func (a *Authority) Text() string { return a.inner.Text() }
 
-// String names the key, and gives nothing away.
+// String identifies the key without revealing the secret.
 func (a *Authority) String() string { return "authority key " + a.Key().String() }
 
 // Key returns the ID of the key.
 func (a *Authority) Key() peer.ID { return a.inner.Key() }
 
-// Follows reports whether a key is this one, or one before it.
+// Follows reports whether key is the authority's present key or one of its predecessors.
 func (a *Authority) Follows(key peer.ID) bool { return a.inner.Follows(key) }
 
-// Successor returns the same authority with a new key. A network learns of it from the first thing that it signs,
-// and from then on refuses any other successor of this key. Both keys work until the new one's Retire.
+// Successor returns the same authority with a new key. A network learns the new key from the first thing that it signs,
+// and then refuses any other successor. Both keys work until the new key's Retire order is published.
 func (a *Authority) Successor() (*Authority, error) { return authorityOf(a.inner.Successor()) }
 
 // Terms describe an invitation. Only the name is required.
 type Terms struct {
 	Name        string
 	Role        Role      // RoleMember if empty
-	Collections []string  // to which a writer or a reader is limited; none for all
-	Expires     time.Time // if zero, Never for a member, and after DefaultGrantLife for others
-	// Peer is an existing identity to grant. If it is empty, the invitation has a new one.
+	Collections []string  // limits a writer or a reader to these; empty means all
+	Expires     time.Time // zero means Never for a member, and DefaultGrantLife from now for others
+	// Peer is an existing identity to give the grant to. If it is empty, the invitation contains a new identity.
 	Peer peer.ID
 
 	// These are as in a Config.
@@ -72,7 +73,7 @@ type Terms struct {
 	Symbols   int
 }
 
-// Invite signs a grant. For a peer that has one already, the later counts once a node has seen it.
+// Invite signs a grant, and returns it in an invitation. It replaces the peer's earlier grant on nodes that see it.
 func (a *Authority) Invite(t Terms) (*Invitation, error) {
 	cfg := Config{
 		Network:   cmp.Or(t.Network, a.network, DefaultNetwork),
@@ -106,7 +107,7 @@ func (a *Authority) Invite(t Terms) (*Invitation, error) {
 	return &Invitation{inner}, nil
 }
 
-// An Order is something that an Authority has signed, for Node.Publish. It holds no secret.
+// An Order is a signed decision of an Authority, which [Node.Publish] puts into force. It holds no secret.
 type Order []byte
 
 func orderOf(statements access.Order, err error) (Order, error) {
@@ -116,7 +117,7 @@ func orderOf(statements access.Order, err error) (Order, error) {
 	return statements.Encode(), nil
 }
 
-// Admit signs a grant for a peer that waits. Without a name in the terms, the end of its ID serves as one.
+// Admit signs a grant for a waiting peer. If the terms have no name, the peer is named after the end of its ID.
 func (a *Authority) Admit(id peer.ID, t Terms) (Order, error) {
 	if err := id.Validate(); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
@@ -130,27 +131,20 @@ func (a *Authority) Admit(id peer.ID, t Terms) (Order, error) {
 	return invitation.inner.Statements.Encode(), nil
 }
 
-// Revoke signs a revocation, which nothing undoes.
+// Revoke signs a revocation, which cannot be undone.
 func (a *Authority) Revoke(r Revocation) (Order, error) {
 	return orderOf(a.inner.Revoke(access.Revocation(r)))
 }
 
-// Renew signs grants again with this key, to expire at the given time or, if that is zero, to last as long as each did.
-// A member's Node.Grants lists them.
+// Renew signs grants again with this key. They expire at the given time or, if that is zero, each lasts as long as it
+// did before. Get the grants from [Node.Grants] on a member.
 func (a *Authority) Renew(expires time.Time, grants ...Grant) (Order, error) {
-	var sealed [][]byte
-	for _, g := range grants {
-		sealed = append(sealed, g.Signed)
-	}
-	return orderOf(a.inner.Renew(sealed, expires))
+	return orderOf(a.inner.Renew(convert(grants, func(g Grant) []byte { return g.Signed }), expires))
 }
 
-// Retire signs the end of this key's predecessors, and of the grants that have not been renewed since.
-// It takes over their revocations, which Status lists, so that nodes that join later learn of them too.
+// Retire signs an order that ends this key's predecessors, and every grant not renewed since. Pass it
+// Status().Access.Revoked: it signs those revocations again, so that nodes that join later learn of them too.
 func (a *Authority) Retire(revoked []Revocation) (Order, error) {
-	var inner []access.Revocation
-	for _, r := range revoked {
-		inner = append(inner, access.Revocation(r))
-	}
+	inner := convert(revoked, func(r Revocation) access.Revocation { return access.Revocation(r) })
 	return orderOf(a.inner.Retire(inner))
 }

@@ -48,30 +48,31 @@ type Config struct {
 	// If it is empty, all of them stay in memory and end with the node.
 	DataDir string
 	// MaxStorage limits the bytes of stored keys and values. Zero leaves only the disk's limit.
-	// Nodes get data in proportion to their capacity, which is this, or else their disk's room with what they store.
+	// Nodes get data in proportion to their capacity; see Storage.Capacity.
 	MaxStorage int64
-	// Zone names the site that may fail as a whole. No zone gets a majority of a key's copies, if there are three.
+	// Zone names a site that may fail as a whole. With three zones or more, none gets a majority of a key's copies.
 	Zone string
-	// HostName names the machine, for where nodes cannot tell for themselves that they share one.
-	// The data directory remembers it and Zone, so either may be empty on later runs.
+	// HostName names the machine, for cases where nodes cannot detect that they share one. The data directory remembers
+	// HostName and Zone, so either may be empty on later runs.
 	HostName string
-	// Version is what the node reports of its program in Storage.
+	// Version is the version of the calling program. The node reports it in Storage.Version.
 	Version string
-	// RepairAfter is how long a missing holder is waited for while two copies remain, before its share is copied
-	// to another node. Zero means DefaultRepairAfter, and a negative time not to wait. Give every node the same.
+	// RepairAfter is how long to wait for a missing node, while two copies remain, before its data is copied to
+	// another. Zero means DefaultRepairAfter, and a negative time means no wait. Give every node the same.
 	RepairAfter time.Duration
 
 	// Bootstrap lists multiaddrs of members to join through. Each ends in /p2p/ID, unless it is a
 	// /dnsaddr. A node founds a network only if it has none and its data directory is new.
 	// At an invited network, a node without an Invitation waits until it is admitted; see Node.Admit.
 	Bootstrap []string
-	// Network and Symbols must be the same on every node. When zero they are what the data
-	// directory recorded, or else DefaultNetwork and DefaultSymbols.
+	// Network (a name) and Symbols (the length of the ring's permutations; see Space) must be the same on every node.
+	// When zero they are what the data directory recorded, or else DefaultNetwork and DefaultSymbols.
 	Network string
 	Symbols int
 	// Routing is the rule for this node's own lookups.
 	Routing Rule
-	// ExactLinks keeps the paper's links. Otherwise a node takes, for each, a nearer one that serves as well.
+	// ExactLinks has the node link to exactly the peers that the paper prescribes. By default it replaces each with a
+	// peer that routes as well and has a shorter round trip.
 	ExactLinks bool
 	// Client keeps the node out of the ring: it reads and writes, but holds no data.
 	Client bool
@@ -79,12 +80,12 @@ type Config struct {
 	// Open lets any peer join, read and write. Without it or a SwarmKey, a new network is invited:
 	// each peer needs a grant, and the founder keeps the key that signs them. The data directory remembers the kind.
 	Open bool
-	// Invitation has the node's grant for an invited network. It stands in for Network,
-	// Symbols, Bootstrap, Identity and Client where those are unset. The data directory keeps it.
+	// Invitation has the node's grant for an invited network. It supplies Network, Symbols, Bootstrap, Identity and
+	// Client where those are unset. The data directory keeps it.
 	Invitation *Invitation
-	// Found marks a node with an Invitation as its network's first member. Its data directory must be new or the founder's.
+	// Found makes a node with an Invitation its network's first member. DataDir must be new or the founder's.
 	Found bool
-	// AdmitUninvited takes peers without a grant for members, while a running network changes over to invitations.
+	// AdmitUninvited treats peers without a grant as members, while a running network changes over to invitations.
 	AdmitUninvited bool
 
 	// Listen lists the multiaddrs to listen on, DefaultListen if empty.
@@ -115,8 +116,8 @@ type Config struct {
 	// Metrics, if set, receives the node's collectors and those of its own host.
 	Metrics prometheus.Registerer
 
-	wallClock func() time.Time // time.Now, but for tests
-	files     vfs.FS           // under the database; nil, but for tests
+	wallClock func() time.Time // time.Now, except in tests
+	files     vfs.FS           // the database's file system; nil except in tests
 }
 
 // check refuses a bad Config before anything is opened or written, and completes it from its invitation.
@@ -173,7 +174,7 @@ func (c *Config) checkValues() error {
 	return nil
 }
 
-// checkPlace refuses a name that could pass for another, since nodes that differ in it count as apart.
+// checkPlace refuses a zone or host name that could be mistaken for another, and yet would count as different.
 func checkPlace(kind, name string) error {
 	switch {
 	case len(name) > store.MaxZoneSize:
@@ -185,10 +186,5 @@ func checkPlace(kind, name string) error {
 }
 
 func printable(s string) bool {
-	for _, r := range s {
-		if r == utf8.RuneError || !unicode.IsPrint(r) {
-			return false
-		}
-	}
-	return true
+	return !strings.ContainsFunc(s, func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) })
 }

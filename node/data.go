@@ -23,7 +23,7 @@ func (n *Node) PutBatch(ctx context.Context, collection string, records []Record
 	})
 }
 
-// Touch has a key's value expire after ttl from now, and leaves its version as it is. A missing key is ErrNotFound.
+// Touch makes a key's value expire ttl from now, and leaves its version as it is. A missing key is ErrNotFound.
 func (n *Node) Touch(ctx context.Context, collection string, key []byte, ttl time.Duration, opts ...WriteOption) (Ack, error) {
 	return performWrite(ctx, n, methodTouch, opts, func(o writeOptions) (Ack, error) {
 		o.TTL = ttl
@@ -40,7 +40,7 @@ func (n *Node) Delete(ctx context.Context, collection string, key []byte, opts .
 
 // DeleteSpan removes the keys of a span, which needs a bound, and returns how many there were.
 // A bound that is empty but not nil is ErrInvalid, so that an empty string cannot widen what is deleted.
-// It is not atomic: with an error the count says how far it is known to have come, and it is safe to repeat.
+// It is not atomic. After an error the count is of the keys known to be deleted, and the call is safe to repeat.
 func (n *Node) DeleteSpan(ctx context.Context, collection string, span Span, opts ...WriteOption) (int64, error) {
 	return performWrite(ctx, n, methodDeleteSpan, opts, func(o writeOptions) (int64, error) {
 		return n.stack.Store.DeleteSpan(ctx, collection, span, o.WriteOptions)
@@ -64,7 +64,7 @@ func (n *Node) Range(ctx context.Context, collection string, span Span, opts ...
 
 // Box streams the points inside a box, edges included. An infinite coordinate leaves a side open.
 // In a geographic collection the box crosses 180° when its low longitude is above its high one.
-// Longitudes may also run on to 360 either way, and a box that touches a pole has the points there.
+// Longitudes may also run from -360 to 360, and a box that touches a pole includes the points at that pole.
 func (n *Node) Box(
 	ctx context.Context, collection string, low, high []float64, opts ...ReadOption,
 ) iter.Seq2[Record, error] {
@@ -73,7 +73,7 @@ func (n *Node) Box(
 	})
 }
 
-// Inside is Box for any area. In both, a point that stays inside while it moves comes exactly once.
+// Inside is Box for any area. Both yield a point exactly once if it stays inside the area, even while it moves.
 func (n *Node) Inside(ctx context.Context, collection string, area Area, opts ...ReadOption) iter.Seq2[Record, error] {
 	return performScan(ctx, n, methodInside, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return n.stack.Store.Inside(ctx, collection, area, o)
@@ -89,8 +89,8 @@ func (n *Node) Near(
 	})
 }
 
-// Within returns the points within a radius of at, nearest first. That is in kilometres in a geographic collection.
-// Only Limit caps their number.
+// Within returns the points within a radius of at, nearest first. In a geographic collection the radius is in
+// kilometres. Their number is unbounded unless Limit is given.
 func (n *Node) Within(
 	ctx context.Context, collection string, at []float64, radius float64, opts ...ReadOption,
 ) ([]Neighbour, error) {
@@ -100,12 +100,11 @@ func (n *Node) Within(
 }
 
 // perform runs an operation once the node serves, and measures it.
-func perform[T any](ctx context.Context, n *Node, name string, operation func() (T, error)) (T, error) {
+func perform[T any](ctx context.Context, n *Node, name string, operation func() (T, error)) (zero T, _ error) {
 	if err := n.awaitService(ctx); err != nil {
-		var zero T
 		return zero, err
 	}
-	start := n.metrics.Begin()
+	start := time.Now()
 	result, err := operation()
 	n.metrics.End(name, start, err)
 	return result, n.stack.Gate.WithNames(err)
@@ -113,10 +112,9 @@ func perform[T any](ctx context.Context, n *Node, name string, operation func() 
 
 func performWrite[T any](
 	ctx context.Context, n *Node, m method, opts []WriteOption, operation func(writeOptions) (T, error),
-) (T, error) {
+) (zero T, _ error) {
 	o, err := writing(m, opts)
 	if err != nil {
-		var zero T
 		return zero, err
 	}
 	return perform(ctx, n, m.operation, func() (T, error) { return operation(o) })
@@ -124,10 +122,9 @@ func performWrite[T any](
 
 func performRead[T any](
 	ctx context.Context, n *Node, m method, opts []ReadOption, operation func(store.ReadOptions) (T, error),
-) (T, error) {
+) (zero T, _ error) {
 	o, err := n.reading(m, opts)
 	if err != nil {
-		var zero T
 		return zero, err
 	}
 	defer n.report(m.operation, &o)

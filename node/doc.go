@@ -4,6 +4,13 @@
 // Start a node, on a host of its own or on yours, and use it for reads and writes of the whole
 // network's data. Scans are iterators, and errors work with errors.Is.
 //
+// # Vocabulary
+//
+// A member is a node that holds data, and a client is one that only reads and writes. The members form a ring, ordered
+// by a hash of their peer IDs. Each collection is cut into intervals of keys. The members that have a copy of an
+// interval, usually three, are its holders, and the holder that serves it is its owner. Reads and writes need a
+// majority of the holders. "The paper" is the one that describes TRANS-Net's routing; see docs/paper.md.
+//
 // # Records and schemas
 //
 // Data is kept in named collections. A [Record] is what reads return and batches take:
@@ -23,13 +30,13 @@
 //	Dims               int       // above 0 for points
 //	Geo                bool      // points start with latitude and longitude
 //	Bounds             []Bounds  // of each coordinate
-//	Strict             bool      // one history through partitions, which is the default
-//	Available          bool      // go on after 30 s without a majority
+//	Strict             bool      // refuse requests that lack a majority; the default
+//	Available          bool      // serve again after 30 s without a majority
 //	Owned              bool      // a key belongs to its writer
 //	Copies             int       // 3 by default, or 5 or 7
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order
 //
-// [Where] and an [Area] select records where they are stored, for reads and for [Node.WatchSelection].
+// [Where] and an [Area] filter records on the nodes that store them, for reads and for [Node.WatchSelection].
 // [Node.Snapshot] reads many collections at one moment, and [Node.Lock] holds a key for as long as it can renew it.
 //
 // # Messages

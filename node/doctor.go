@@ -2,6 +2,8 @@ package node
 
 import (
 	"context"
+
+	"github.com/trans-net/transnet/node/internal/doctor"
 )
 
 // Severity ranks a Finding.
@@ -27,9 +29,7 @@ type Finding struct {
 // Doctor explains why the node cannot join or be reached, and what to do. It dials the
 // bootstrap peers afresh, which can take some seconds, and works while the node is still joining.
 func (n *Node) Doctor(ctx context.Context) []Finding {
-	var findings []Finding
-	for _, f := range n.doctor.Examine(ctx) {
-		findings = append(findings, Finding{f.Check, Severity(f.Severity), f.Detail, f.Advice})
-	}
-	return findings
+	return convert(n.doctor.Examine(ctx), func(f doctor.Finding) Finding {
+		return Finding{f.Check, Severity(f.Severity), f.Detail, f.Advice}
+	})
 }

@@ -16,7 +16,7 @@ import (
 
 // This file starts a node of an invited network, from its invitation or from what its data directory kept of one.
 
-// takeInvitation fills in what the invitation says of the network.
+// takeInvitation fills in the network's name and symbol count from the invitation, and checks for contradictions.
 func (c *Config) takeInvitation() error {
 	if c.Found && (len(c.Bootstrap) > 0 || c.Client) {
 		return errors.New("a node that founds a network can neither have a bootstrap address nor be a client")
@@ -39,7 +39,7 @@ func (c *Config) takeInvitation() error {
 	return nil
 }
 
-// openLedger sets up the gate, with the grants that the node has if any. It writes nothing.
+// openLedger sets up the gate with the grants from the data directory and the invitation. It writes nothing.
 func (s *starter) openLedger() error {
 	saved, err := s.stack.Dir.Access()
 	if err != nil {
@@ -68,7 +68,7 @@ func (s *starter) openLedger() error {
 	_, version := ledger.All()
 	s.grants = grants.NewKeeper(s.stack, version, s.members)
 	if inv != nil {
-		// One from a retired key is what a node that has since been renewed is still started with.
+		// A renewed node may still be started with its old invitation, so a retired key is no error.
 		if err := ledger.Add(inv.Statements); err != nil && !errors.Is(err, access.Retired) {
 			return fmt.Errorf("%w: the node cannot run in data directory %s, because %w", ErrDenied, s.cfg.DataDir, err)
 		}
@@ -81,7 +81,7 @@ func (s *starter) openLedger() error {
 	return nil
 }
 
-// checkFounding keeps a newcomer of an invited network from founding its own by mistake, and a founder from doing it late.
+// checkFounding keeps an invited node from founding a network by mistake, and refuses Found for an existing one.
 func (s *starter) checkFounding(hasBootstrap bool) error {
 	isNew := s.state.Role == datadir.New
 	founded := s.state.Role == datadir.Founding || s.state.Committed() && s.state.NetworkID == s.state.PeerID
@@ -98,7 +98,7 @@ func (s *starter) checkFounding(hasBootstrap bool) error {
 	return nil
 }
 
-// identity returns the key for a host of the node's own.
+// identity returns the private key for a host that the node creates itself.
 func (s *starter) identity() (crypto.PrivKey, error) {
 	if s.cfg.Identity != nil {
 		return s.cfg.Identity, nil
@@ -121,11 +121,11 @@ func (s *starter) identity() (crypto.PrivKey, error) {
 		return s.stack.Dir.Identity(s.state)
 	}
 	s.state.PeerID = inv.Peer()
-	return inv.Identity(), nil // enrol saves it, once nothing else is in the way
+	return inv.Identity(), nil // enrol saves it once all checks have passed
 }
 
-// enrol checks the node's own grant, and keeps the ledger. Whether the grant has expired is left to the
-// node's peers, since this node's clock may be the wrong one.
+// enrol checks the node's own grant, and saves the invitation. The node's peers decide whether the grant has expired,
+// since this node's clock may be wrong.
 func (s *starter) enrol() error {
 	if !s.stack.Gate.Invited() {
 		return nil

@@ -20,7 +20,7 @@ const whoHasAuthority = "only the node that founded a network has one, unless it
 var errNoAuthority = fmt.Errorf("%w: no authority key", ErrInvalid)
 
 // ReadAuthority returns the authority key in a founder's data directory, whether or not its node runs.
-// Its invitations are for that directory's network, unless their Terms name another.
+// The invitations that it signs are for that directory's network, unless their Terms name another.
 func ReadAuthority(dataDir string) (*Authority, error) {
 	file := filepath.Join(dataDir, datadir.AuthorityFile)
 	text, err := os.ReadFile(file)
@@ -71,7 +71,7 @@ func (k *keyring) has() bool {
 	return text != nil || k.inMemory != nil
 }
 
-// founding makes a key, unless the data directory has one.
+// founding returns the key with which to found a network. It makes and saves one unless the data directory has one.
 func (k *keyring) founding() (*Authority, error) {
 	if k.has() {
 		return ReadAuthority(k.Dir.Path())
@@ -86,8 +86,8 @@ func (k *keyring) founding() (*Authority, error) {
 	return authority, k.Dir.SaveSecret(datadir.AuthorityFile, []byte(authority.Text()+"\n"))
 }
 
-// Invite signs an invitation with the key of a node that founded its network. It is for that network,
-// and leads to this node unless the terms have bootstrap addresses.
+// Invite signs an invitation to this node's network. Call it on the founder, which has the authority key. The invited
+// node joins through this one, unless the terms have bootstrap addresses.
 func (n *Node) Invite(terms Terms) (*Invitation, error) {
 	if err := n.requireInvited(); err != nil {
 		return nil, err

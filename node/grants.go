@@ -6,7 +6,6 @@ import (
 	"fmt"
 )
 
-// requireInvited fails unless the network is by invitation.
 func (n *Node) requireInvited() error {
 	if n.stack.Gate.Invited() {
 		return nil
@@ -17,22 +16,18 @@ func (n *Node) requireInvited() error {
 	return fmt.Errorf("%w: this network is not by invitation", ErrInvalid)
 }
 
-// Grants lists the grants that this node knows, by name. A member knows all that have been used, and a client
-// its own and the members'. Those that have expired are among them, but not those that have been revoked.
+// Grants lists the grants that this node knows, sorted by name. A member knows all that have been used. A client knows
+// its own and the members'. The list includes expired grants, but not revoked ones.
 func (n *Node) Grants() ([]Grant, error) {
 	if err := n.requireInvited(); err != nil {
 		return nil, err
 	}
-	var grants []Grant
-	for _, listing := range n.stack.Gate.Ledger.Grants(n.stack.Gate.Clock.Now()) {
-		grants = append(grants, grantOf(listing))
-	}
-	return grants, nil
+	return convert(n.stack.Gate.Ledger.Grants(n.stack.Gate.Clock.Now()), grantOf), nil
 }
 
-// Publish puts an order into force on this node, from where it spreads by itself, also to nodes that are away.
-// It returns how many members have confirmed that they have read it. It works while the node is kept out.
-// It refuses to revoke a member, with ErrUnavailable, while that could leave some keys without a majority.
+// Publish puts an order into force on this node. From there it spreads by itself, and reaches absent nodes when they
+// return. Publish returns how many members have confirmed it, and works even while peers refuse this node's grant. It
+// fails with ErrUnavailable if revoking a member could leave some keys without a majority.
 func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	if err := n.requireInvited(); err != nil {
 		return 0, err
@@ -40,7 +35,7 @@ func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	return n.grants.Publish(ctx, order, false)
 }
 
-// ForcePublish is Publish for the revocation of a stolen node, which cannot wait. It may cost data.
+// ForcePublish is Publish without the check for a majority, for revoking a stolen node at once. It may lose data.
 func (n *Node) ForcePublish(ctx context.Context, order Order) (told int, err error) {
 	if err := n.requireInvited(); err != nil {
 		return 0, err

@@ -15,10 +15,10 @@ import (
 // Limits of an invited network.
 const (
 	MaxGrantName        = access.MaxNameSize    // bytes in the name of a grant
-	MaxGrantCollections = access.MaxCollections // that a grant can be limited to
-	MaxGrants           = access.MaxGrants      // that have not been revoked
+	MaxGrantCollections = access.MaxCollections // collections that one grant can name
+	MaxGrants           = access.MaxGrants      // grants that have not been revoked
 	MaxRevocations      = access.MaxRevocations
-	MaxAuthorityKeys    = access.MaxKeys     // that one authority can go through
+	MaxAuthorityKeys    = access.MaxKeys     // successive keys of one authority
 	MaxInvitationAddrs  = 32                 // bootstrap addresses in an invitation
 	MaxInvitationSize   = access.MaxTextSize // bytes in the file of an invitation or an authority key
 )
@@ -33,17 +33,17 @@ const (
 	RoleReader Role = "reader" // reads its collections, as a client
 )
 
-// A Grant is an authority's word that a peer may take part in a network.
+// A Grant is an authority's signed permission for a peer to take part in a network.
 type Grant struct {
 	Peer        peer.ID
 	Name        string
 	Role        Role
-	Collections []string  // none for all
+	Collections []string  // empty means all
 	Expires     time.Time // Never, if it does not end
-	RenewBy     time.Time // from then on, Doctor warns
+	RenewBy     time.Time // when Doctor starts to warn of the expiry
 	Key         peer.ID   // the authority key that signed it
 	Signed      []byte    // the grant as it was signed, which is what Authority.Renew reads
-	Err         error     // why it no longer holds, or nil
+	Err         error     // why the grant is no longer valid, or nil
 }
 
 func grantOf(l access.Listing) Grant {
@@ -78,10 +78,10 @@ func ParseInvitation(file []byte) (*Invitation, error) {
 	return &Invitation{inner}, nil
 }
 
-// Text returns the invitation as one line. That is a secret, unless Identity is nil.
+// Text returns the invitation as one line. The text is a secret, unless Identity is nil.
 func (inv *Invitation) Text() string { return inv.inner.Text() }
 
-// String names the invitation, and gives nothing away.
+// String identifies the invitation without revealing the secret.
 func (inv *Invitation) String() string {
 	return fmt.Sprintf("the invitation of %q", inv.inner.Grant.Name)
 }
@@ -89,10 +89,10 @@ func (inv *Invitation) String() string {
 // Peer returns the ID of the peer that is invited.
 func (inv *Invitation) Peer() peer.ID { return inv.inner.Grant.Peer }
 
-// Grant returns the terms on which that peer is invited.
+// Grant returns the grant that the invitation contains.
 func (inv *Invitation) Grant() Grant { return grantOf(access.Listing{Grant: inv.inner.Grant}) }
 
-// Identity returns that peer's key, for a host of the caller's own. It is nil if an existing identity was invited.
+// Identity returns the invited peer's key, for a Config.Host. It is nil if an existing identity was invited.
 func (inv *Invitation) Identity() crypto.PrivKey { return inv.inner.Identity }
 
 // leadsElsewhere reports whether the invitation names another peer to join through.

@@ -12,7 +12,7 @@ import (
 // The gate keeps everyone out until it is decided: by the Config or the data directory at the start,
 // or else by founding a network or by the first peer that accepts the node.
 
-// recallKind opens the gate, or takes up the swarm key, where the Config or the data directory says so. It writes nothing.
+// recallKind opens the gate or loads the swarm key, if the Config or the data directory says so. It writes nothing.
 func (s *starter) recallKind() error {
 	if err := s.recallSwarmKey(); err != nil {
 		return s.dirError(err)
@@ -33,7 +33,7 @@ func (s *starter) recallKind() error {
 	return nil
 }
 
-// recallSwarmKey leaves a borrowed host's transports to its owner.
+// recallSwarmKey loads the saved swarm key, unless the Config has one or brings its own host.
 func (s *starter) recallSwarmKey() error {
 	if len(s.cfg.SwarmKey) > 0 || s.cfg.Host != nil {
 		return nil
@@ -48,7 +48,7 @@ func (s *starter) recallSwarmKey() error {
 	return nil
 }
 
-// keepSwarmKey leaves a file that has the same key as it is, since that may be the operator's own.
+// keepSwarmKey saves the swarm key. It leaves alone a file with the same key, which may be the operator's own.
 func (s *starter) keepSwarmKey() error {
 	if len(s.cfg.SwarmKey) == 0 {
 		return nil
@@ -63,8 +63,8 @@ func (s *starter) keepSwarmKey() error {
 	return nil
 }
 
-// admitSelf decides the gate of a new network's first member, which without a swarm key becomes the authority.
-// It does so too for a founder that has lost all but its authority key, whom nobody else could admit.
+// admitSelf lets in a new network's first member. With a swarm key it just opens the gate. Otherwise the node signs its
+// own grant as the authority. So does a founder that has lost all but that key, since nobody else could admit it.
 func (s *starter) admitSelf() error {
 	if len(s.cfg.SwarmKey) > 0 && !s.authority.has() {
 		s.stack.Gate.Open()

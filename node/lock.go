@@ -8,19 +8,19 @@ import (
 	"github.com/trans-net/transnet/internal/lock"
 )
 
-// ErrLockLost is the cause with which the context of a [Lock] ends if that could not be renewed.
+// ErrLockLost is the cause with which the context of a [Lock] ends if the lock could not be renewed.
 var ErrLockLost = lock.ErrLost
 
-// A Lock is a key that the node renews until Unlock, or until it closes.
+// A Lock is a key that the node keeps renewing until Unlock, or until the node closes.
 type Lock struct{ held *lock.Lock }
 
-// Lock waits until a key is absent, and takes it. The key has the node's ID as its value, and expires after ttl,
-// at least a second, if the node can no longer renew it. ctx ends only the wait.
+// Lock waits until a key is absent, and then writes it with the node's ID as its value. If the node stops renewing it,
+// the key expires after ttl, which must be at least a second. ctx ends only the wait, not the lock.
 func (n *Node) Lock(ctx context.Context, collection string, key []byte, ttl time.Duration) (*Lock, error) {
 	return lockOf(lock.Acquire(ctx, n.ctx, lockKey{n, collection, bytes.Clone(key)}, ttl))
 }
 
-// TryLock is Lock, but fails with ErrConditionFailed where that would wait for a holder.
+// TryLock is like Lock, but fails with ErrConditionFailed if the lock is taken.
 func (n *Node) TryLock(ctx context.Context, collection string, key []byte, ttl time.Duration) (*Lock, error) {
 	return lockOf(lock.Try(ctx, n.ctx, lockKey{n, collection, bytes.Clone(key)}, ttl))
 }
@@ -35,8 +35,8 @@ func lockOf(held *lock.Lock, err error) (*Lock, error) {
 // Version is the lock's fencing token: every later holder has a greater one.
 func (l *Lock) Version() Version { return l.held.Version() }
 
-// Context ends with the lock. For a holder that is cut off, that is a third of the time to live before another can have it.
-// A process that stalls cannot know, so whatever the lock guards should also check the Version.
+// Context ends when the lock does. If the node is cut off, it ends a third of the ttl before another node can take the
+// lock. A stalled process may notice too late, so whatever the lock guards should also check the Version.
 func (l *Lock) Context() context.Context { return l.held.Context() }
 
 // Unlock ends the lock, and lets the next holder in. If that fails, the key still expires.

@@ -43,7 +43,7 @@ var (
 
 // A Message is what a Handler receives.
 type Message struct {
-	From      peer.ID // the sender, as its connection has proved it to be
+	From      peer.ID // the sender, as authenticated by its connection
 	Key, Body []byte
 }
 
@@ -51,7 +51,7 @@ type Message struct {
 // and when the node closes. The text of its error goes to the sender.
 type Handler func(ctx context.Context, m Message) ([]byte, error)
 
-// A messenger carries programs' messages, and has their handlers by protocol.
+// A messenger sends and receives the messages of Send, and keeps their handlers.
 type messenger struct {
 	node *Node
 
@@ -88,7 +88,7 @@ func (n *Node) Handle(protocol string, h Handler) error {
 }
 
 // Send delivers a message to the handler on the key's Owner, which may be this node, and returns its reply.
-// It takes a writer or a member. A grant that is limited to some collections covers the protocols of those names.
+// The sender must be a writer or a member. A grant limited to some collections allows the protocols of those names.
 //
 // A message is handled at most once, by a node that had the key in its arc when the message arrived. While the ring
 // changes, Send keeps trying for up to a minute. If the error is ErrUncertain, the handler may have run.

@@ -63,24 +63,20 @@ func (n *Node) Host() host.Host { return n.stack.Host.Host }
 // Each ends in /p2p/ID, and so is fit for Config.Bootstrap.
 func (n *Node) Addrs() []ma.Multiaddr {
 	self := ma.StringCast("/p2p/" + n.ID().String())
-	var addrs []ma.Multiaddr
-	for _, addr := range n.stack.Reach.Report().Addrs {
-		addrs = append(addrs, addr.Encapsulate(self))
-	}
-	return addrs
+	return convert(n.stack.Reach.Report().Addrs, func(addr ma.Multiaddr) ma.Multiaddr { return addr.Encapsulate(self) })
 }
 
-// Ready reports whether the node has joined and serves. It is not while it cannot use its disk,
-// though its methods then still reach the rest of the ring, nor while its peers keep it out.
+// Ready reports whether the node has joined and serves. It is false while peers refuse the node's grant. It is also
+// false while the node cannot use its disk, though reads and writes then still reach the other members.
 func (n *Node) Ready() bool {
 	return wait.Over(n.member.Ready()) && n.ctx.Err() == nil && n.stack.Store.Fault() == nil && n.joiner.LockedOut() == nil
 }
 
-// WaitReady returns once the node has joined and serves. While its bootstrap peers are unreachable
-// it keeps waiting, and Status().Reason says why. It fails with ErrMismatch if they are all of another network,
-// and with ErrDenied if they keep it out. A node that waits to be admitted goes on asking, so a later call may succeed.
+// WaitReady returns once the node has joined and serves. While its bootstrap peers are unreachable it keeps waiting,
+// and Status().Reason says why. It fails with ErrMismatch if they are all of another network, and with ErrDenied if
+// they refuse the node. After a [WaitingError] the node goes on asking, so a later call may succeed.
 func (n *Node) WaitReady(ctx context.Context) error {
-	n.awaitVerdict(ctx, n.joiner.Asked())
+	n.awaitVerdict(ctx, n.joiner.NeedsGrant())
 	if n.joiner.Waits() {
 		n.joiner.AskAgain(ctx)
 	}
@@ -112,7 +108,7 @@ func (n *Node) awaitVerdict(ctx context.Context, orElse <-chan struct{}) {
 	}
 }
 
-// awaitService lets callers use a node straight after Start.
+// awaitService waits until the node is ready, so that callers can use it straight after Start.
 func (n *Node) awaitService(ctx context.Context) error {
 	if n.Ready() {
 		return nil
@@ -146,12 +142,12 @@ func (n *Node) Leave(ctx context.Context) error {
 	return n.member.Leave(ctx, n.Close)
 }
 
-// Close stops the node and keeps its data. To its peers that is a failure, which they repair;
-// Leave is the way to go for good. Close may be called more than once.
+// Close stops the node and keeps its data. Its peers treat it as missing, and copy its data elsewhere if it stays away.
+// Use Leave to remove a node for good. Close may be called more than once.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
 		if n.stack.Store != nil {
-			n.stack.Store.Retire(n.ctx) // which has ended if the node is stopping itself, and has nothing to pass on
+			n.stack.Store.Retire(n.ctx) // passes nothing on if the node is stopping itself, since n.ctx has then ended
 		}
 		n.cancel(nil)
 		n.tasks.Wait()
@@ -161,7 +157,7 @@ func (n *Node) Close() error {
 	return n.closeErr
 }
 
-// release closes the parts that have been opened, which after a failed start are not all.
+// release closes the parts that are open. After a failed start, some are not.
 func (n *Node) release() error {
 	var errs []error
 	n.metrics.Unregister()

@@ -6,7 +6,7 @@ import (
 	"github.com/trans-net/transnet/protocol"
 )
 
-// observer is the node as a protocol.Observer, which keeps those methods out of its API.
+// observer implements protocol.Observer for a Node, so that those methods stay out of the Node's API.
 type observer struct{ n *Node }
 
 func (o observer) Offered(from, network peer.ID) error {

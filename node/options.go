@@ -34,7 +34,7 @@ var optionNames = [...]string{
 	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "Stale", "WithStats", "Where",
 }
 
-// A method is one of the node's that take options.
+// A method describes a method of Node that takes options.
 type method struct {
 	name      string
 	operation string // its label in the metrics
@@ -62,14 +62,14 @@ var (
 // givenOptions notes which options a call has, so that none is accepted and then ignored.
 type givenOptions struct {
 	given optionSet
-	err   error // of the first that is out of range
+	err   error // from the first option that is out of range
 }
 
 func (g *givenOptions) refuse(format string, args ...any) {
 	g.err = cmp.Or(g.err, fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...)))
 }
 
-// check says why a method cannot use the options, if it cannot.
+// check fails if an option does not apply to the method, or is out of range.
 func (g *givenOptions) check(m method) error {
 	if stray := g.given &^ m.takes; stray != 0 {
 		name := optionNames[bits.TrailingZeros16(uint16(stray))]
@@ -99,8 +99,8 @@ func TTL(d time.Duration) WriteOption {
 	}
 }
 
-// MinCopies has the write wait for n copies, from 1 to as many as its collection has. It always needs a majority
-// of the key's holders, and by default at least two copies, or one on a node that is alone by choice.
+// MinCopies makes a write wait for n copies, from 1 to as many as its collection keeps. A write always needs a majority
+// of the key's holders, and by default at least two copies, unless the network is meant to have one member.
 func MinCopies(n int) WriteOption {
 	return func(o *writeOptions) {
 		o.MinCopies = n
@@ -122,8 +122,7 @@ func At(coordinates ...float64) WriteOption {
 	}
 }
 
-// IfAbsent has a Put fail with ErrConditionFailed if the key has a value.
-// [Node.Lock] builds on that.
+// IfAbsent makes a Put fail with ErrConditionFailed if the key has a value.
 func IfAbsent() WriteOption {
 	return func(o *writeOptions) {
 		o.IfAbsent = true
@@ -131,8 +130,8 @@ func IfAbsent() WriteOption {
 	}
 }
 
-// IfVersion has a Put, a Touch or a Delete fail with ErrConditionFailed
-// unless the key has a value of that version. An empty version is ErrInvalid, and never means no condition.
+// IfVersion makes a Put, a Touch or a Delete fail with ErrConditionFailed unless the key has a value of that version.
+// An empty version is ErrInvalid, so that it cannot turn the condition off by accident.
 func IfVersion(v Version) WriteOption {
 	return func(o *writeOptions) {
 		if o.IfVersion != "" && o.IfVersion != v {
@@ -145,7 +144,7 @@ func IfVersion(v Version) WriteOption {
 
 func writing(m method, opts []WriteOption) (writeOptions, error) {
 	if len(opts) == 0 {
-		return writeOptions{}, nil // spares the allocation below
+		return writeOptions{}, nil // avoids allocating o
 	}
 	var o writeOptions
 	for _, opt := range opts {
@@ -173,7 +172,7 @@ type readOptions struct {
 type Stats struct {
 	Hops       int       // forwardings between nodes, each step of a scan included
 	Visited    []peer.ID // the distinct nodes that answered, in order of first visit
-	Incomplete bool      // a Partial read passed over something
+	Incomplete bool      // a Partial read skipped some keys, or read them without a majority
 	Stale      bool      // some of the answer is from a copy that may be old
 }
 
@@ -196,7 +195,7 @@ func Reverse() ReadOption {
 	}
 }
 
-// KeysOnly leaves values where they are. It is for all reads but Collections.
+// KeysOnly returns records without their values. It applies to all reads but Collections.
 func KeysOnly() ReadOption {
 	return func(o *readOptions) {
 		o.KeysOnly = true
@@ -204,9 +203,10 @@ func KeysOnly() ReadOption {
 	}
 }
 
-// Where keeps the records whose value is a JSON object that meets all the conditions, on the nodes that hold them.
-// Each is FIELD OP VALUE, such as "speed > 30" or "driver.name = Ada", with one of =, !=, <, <=, > and >=.
-// A number also matches text that spells one. Limit and the k of Near count only what matches. It is not for Get or Collections.
+// Where keeps only the records whose value is a JSON object that meets all the conditions. The nodes that store the
+// records do the filtering. A condition is FIELD OP VALUE, such as "speed > 30" or "driver.name = Ada", where OP is
+// one of =, !=, <, <=, > and >=. A number also matches a string that spells it. Limit and the k of Near count only
+// matching records. Where does not apply to Get or Collections.
 func Where(conditions ...string) ReadOption {
 	return func(o *readOptions) {
 		o.Where = append(o.Where, conditions...)
@@ -214,8 +214,8 @@ func Where(conditions ...string) ReadOption {
 	}
 }
 
-// Partial returns what can be reached where the read would fail with ErrIncomplete.
-// Where keys have no majority it reads as Stale does. Stats.Incomplete tells whether it did either.
+// Partial makes a read return what it can reach, instead of failing with ErrIncomplete. Keys without a majority are
+// read as with Stale, or skipped if no copy is in reach. Stats.Incomplete reports either case.
 func Partial() ReadOption {
 	return func(o *readOptions) {
 		o.Partial = true
@@ -257,7 +257,7 @@ func (n *Node) reading(m method, opts []ReadOption) (readOptions, error) {
 	return o, o.check(m)
 }
 
-// report hands what a read took to the caller and to the metrics.
+// report passes a read's statistics to the caller and to the metrics.
 func (n *Node) report(operation string, o *readOptions) {
 	if o.Stats != nil && len(o.Stats.Visited) > 0 {
 		n.metrics.ObserveHops(operation, o.Stats.Hops)

@@ -25,12 +25,12 @@ type Route struct {
 	Path        []Peer // this node first, Owner last
 	Hops        int    // forwardings between nodes, 0 if this node is the owner
 	Detoured    bool   // the true owner did not answer, so Owner is the next node that did
-	// Holders have the key that Lookup was given, and the first of them serves it. Owner is only the node at its
-	// position, which need not be one. There are none if the collection is unknown, or no holder is in reach.
+	// Holders store the key given to Lookup, and the first of them serves it. Owner is only the node at the key's ring
+	// position, and need not be a holder. Holders is empty if the collection is unknown or none is in reach.
 	Holders []Peer
 }
 
-// Lookup routes to the owner of a collection's key, without the cache.
+// Lookup routes to the ring position of a collection's key, without using cached owners.
 func (n *Node) Lookup(ctx context.Context, collection string, key []byte, rule Rule) (Route, error) {
 	if err := n.awaitService(ctx); err != nil {
 		return Route{}, err
@@ -66,14 +66,10 @@ func (n *Node) LookupPosition(ctx context.Context, target Position, rule Rule) (
 			return Route{}, fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
 		n.metrics.ObserveHops("lookup", found.Hops())
-		route := Route{
-			Target: target, Permutation: n.space.Unrank(target),
+		return Route{
+			Target: target, Permutation: n.space.Unrank(target), Path: convert(found.Path, n.peer),
 			Owner: n.peer(found.Owner), Hops: found.Hops(), Detoured: found.Detoured,
-		}
-		for _, hop := range found.Path {
-			route.Path = append(route.Path, n.peer(hop))
-		}
-		return route, nil
+		}, nil
 	})
 }
 
@@ -97,7 +93,7 @@ func (n *Node) MemberAddrs(ctx context.Context, id peer.ID) ([]ma.Multiaddr, err
 // Space returns the network's permutations, in which any peer ID can be placed.
 func (n *Node) Space() Space { return n.space }
 
-// NewSpace returns the Space of a network without joining it, as Schema.Checker needs.
+// NewSpace returns the Space of a network without joining it, for use with Schema.Checker.
 func NewSpace(network string, symbols int) (Space, error) { return overlay.NewSpace(network, symbols) }
 
 // ParseRule returns the routing rule with a name: hybrid, greedy or heuristic.
@@ -108,7 +104,7 @@ type Member struct {
 	Peer
 	Storage Storage
 	Err     error // why the node did not answer, in which case Storage is empty
-	Missing bool  // it has gone without leaving; only Roll lists those
+	Missing bool  // the node is gone without having left; only Roll lists such nodes
 }
 
 // Ring walks the ring and returns every member, in ring order.
@@ -121,7 +117,7 @@ func (n *Node) members(ctx context.Context) ([]store.Member, error) {
 	return perform(ctx, n, "admin", func() ([]store.Member, error) { return n.stack.Store.Members(ctx) })
 }
 
-// Roll is Ring with the members that any of those misses, each in its place.
+// Roll is like Ring, but also lists the members that are missing, each at its place in the ring.
 func (n *Node) Roll(ctx context.Context) ([]Member, error) {
 	found, err := n.members(ctx)
 	byID := map[overlay.ID]Member{}
@@ -139,8 +135,8 @@ func (n *Node) Roll(ctx context.Context) ([]Member, error) {
 }
 
 // Identify returns the network's identity, by which its nodes refuse those of other networks.
-// A network founded by the first release has none, and Identify gives it one. For that it must be
-// called on a member while all members answer. Calls on several members at once agree.
+// A network founded by the first release has none, and Identify then assigns one. In that case, call it on a member
+// while all members answer. Concurrent calls on several members agree.
 func (n *Node) Identify(ctx context.Context) (peer.ID, error) {
 	if err := n.awaitService(ctx); err != nil {
 		return "", err

@@ -7,14 +7,14 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// A Snapshot has some collections as they all were at one moment. Their owners keep it until Close,
-// but for at most a day, and not through five minutes without a read or once it crowds a disk.
+// A Snapshot is a view of some collections as they all were at one moment. The nodes that serve it keep it until Close,
+// but free it earlier after a day, after five minutes without a read, or when a disk runs short of room.
 type Snapshot struct {
 	node  *Node
 	taken *store.Snapshot
 }
 
-// Snapshot takes one of the named collections, or of all if none is named. Their writers pause for under a second.
+// Snapshot takes a snapshot of the named collections, or of all if none is named. Writes pause for under a second.
 func (n *Node) Snapshot(ctx context.Context, collections ...string) (*Snapshot, error) {
 	taken, err := perform(ctx, n, "admin", func() (*store.Snapshot, error) { return n.stack.Store.Snapshot(ctx, collections...) })
 	if err != nil {
@@ -23,10 +23,10 @@ func (n *Node) Snapshot(ctx context.Context, collections ...string) (*Snapshot, 
 	return &Snapshot{n, taken}, nil
 }
 
-// Collections lists those of the snapshot by name.
+// Collections lists the snapshot's collections, sorted by name.
 func (s *Snapshot) Collections() []Collection { return s.taken.Collections() }
 
-// Range is that of a Node, without Partial and Stale. It fails if a node that has a part of the snapshot stops.
+// Range is [Node.Range] without Partial and Stale. It fails if a node that has a part of the snapshot stops.
 func (s *Snapshot) Range(ctx context.Context, collection string, span Span, opts ...ReadOption) iter.Seq2[Record, error] {
 	return performScan(ctx, s.node, methodSnapshotRange, opts, func(o store.ReadOptions) iter.Seq2[Record, error] {
 		return s.taken.Range(ctx, collection, span, o)

@@ -30,7 +30,7 @@ import (
 )
 
 // Start opens the data directory, listens, and returns while the node joins in the background.
-// Data calls wait for the join, and WaitReady does so explicitly. The node outlives ctx, until Close.
+// Reads and writes wait for the join, and so does WaitReady. The node runs until Close, even if ctx ends.
 func Start(ctx context.Context, cfg Config) (*Node, error) {
 	if _, err := cfg.check(); err != nil {
 		return nil, err
@@ -56,16 +56,16 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.tasks.Go(func() { n.member.BecomeReady(n.ctx, len(n.joiner.Addrs) > 0 || s.onlyKey) })
 	n.tasks.Go(func() { n.member.Run(n.ctx) })
 	n.tasks.Go(func() { n.grants.Run(n.ctx, n.cancel) })
-	context.AfterFunc(n.ctx, func() { _ = n.Close() }) // for a node that stops itself; Close keeps its error
+	context.AfterFunc(n.ctx, func() { _ = n.Close() }) // for a node that stops itself; a later Close returns the error
 	return n, nil
 }
 
 // A starter takes a node from its Config and its data directory to the point where it can serve.
 type starter struct {
 	*Node
-	state   datadir.State // as it was read, with what the start has added
+	state   datadir.State // as read from disk, plus what the start has added
 	clock   *grants.Clock
-	onlyKey bool // the data directory had a key and nothing else, so a ring may still know the node
+	onlyKey bool // the data directory had only an identity key, so a ring may still know the node
 }
 
 func (s *starter) open() (err error) {
@@ -101,7 +101,7 @@ func (s *starter) open() (err error) {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	s.stack.Wire.UseResolver(s.cfg.Resolver)
-	// Every node of a network can then be given the same list, the first one included.
+	// Ignoring its own address lets every node of a network have the same bootstrap list, the first included.
 	s.assemble(slices.DeleteFunc(addrs.bootstrap, func(addr ma.Multiaddr) bool {
 		_, id := peer.SplitAddr(addr)
 		return id == s.ID()
@@ -134,7 +134,10 @@ func (s *starter) open() (err error) {
 
 // assemble makes the parts that work across the stack, once the node has its identity.
 func (s *starter) assemble(bootstrap []ma.Multiaddr) {
-	incidents, waiting := new(incident.Journals), waitingErrorOf(s.ID(), s.cfg.Client)
+	incidents, waiting := new(incident.Journals), &WaitingError{Command: "transnet admit " + s.ID().String()}
+	if s.cfg.Client {
+		waiting.Command += " --role writer" // a member's grant would allow more than a client needs
+	}
 	s.member = membership.New(s.stack, s.state, s.keepSwarmKey)
 	s.joiner = joining.New(s.stack, joining.Config{
 		Addrs: bootstrap, Resolver: s.cfg.Resolver, Incidents: incidents, Clock: s.clock,
@@ -143,7 +146,7 @@ func (s *starter) assemble(bootstrap []ma.Multiaddr) {
 	s.doctor = &doctor.Doctor{Stack: s.stack, Joiner: s.joiner, Member: s.member, Incidents: incidents, Ready: s.Ready}
 }
 
-// dirError blames the Config, unless the disk is at fault and a later start may succeed.
+// dirError makes a data directory's error an ErrInvalid, unless the disk is at fault and a later start may succeed.
 func (s *starter) dirError(err error) error {
 	if diskerr.Of(err) != diskerr.None {
 		return fmt.Errorf("data directory %s: %w", s.cfg.DataDir, err)
@@ -154,7 +157,7 @@ func (s *starter) dirError(err error) error {
 	return fmt.Errorf("%w: data directory %s: %w", ErrInvalid, s.cfg.DataDir, err)
 }
 
-// chooseNetwork settles the name and the symbol count between the Config and the data directory.
+// chooseNetwork takes the network's name and symbol count from the Config or the data directory, which must agree.
 func (s *starter) chooseNetwork() (err error) {
 	cfg, state := &s.cfg, &s.state
 	cfg.Network = cmp.Or(cfg.Network, state.Network, DefaultNetwork)
@@ -241,7 +244,7 @@ func (s *starter) openRing(remembered []overlay.ID) (err error) {
 			return err
 		}
 	}
-	// Only now, or the ring would list a node that holds up its fellows' writes for as long as its database opens.
+	// Serve only once the store is open, or the ring would list this node early and other holders' writes would wait.
 	s.stack.Started = time.Now()
 	if !s.member.LoneCopy {
 		s.stack.Wire.ServeStore(s.stack.Store)

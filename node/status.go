@@ -22,7 +22,7 @@ type Reachability string
 const (
 	ReachUnknown = Reachability(underlay.Unknown) // no peer has tested it yet
 	ReachPublic  = Reachability(underlay.Public)  // anyone, directly
-	ReachLocal   = Reachability(underlay.Local)   // its own machine or LAN, where its peers are too
+	ReachLocal   = Reachability(underlay.Local)   // only from its own machine or LAN, where its peers are too
 	ReachRelayed = Reachability(underlay.Relayed) // behind a NAT or firewall, through a relay
 	ReachNone    = Reachability(underlay.None)    // nobody, so it stays out of the ring
 )
@@ -45,11 +45,11 @@ type Status struct {
 
 	Ready   bool   // joined and serving
 	Member  bool   // part of the ring, and not only a client of it
-	Waiting bool   // it has asked an invited network, and is not admitted yet
+	Waiting bool   // it has asked to join an invited network, and is not admitted yet
 	Copied  bool   // its data directory is a copy, and it waits for a member or for AcceptLoss
 	Reason  string // why it is not ready or not a member, else empty
 
-	// The node itself in a ring of one, and empty until it has joined.
+	// The node's ring neighbours. Both are the node itself in a ring of one, and empty until it has joined.
 	Successor, Predecessor peer.ID
 	// Missing lists the ring neighbours that were declared dead, or known before a restart, and are not back.
 	Missing []peer.ID
@@ -61,8 +61,8 @@ type Status struct {
 
 // Access describes a node's place in an invited network.
 type Access struct {
-	Grant           Grant   // its own
-	AuthorityKey    peer.ID // the newest that it knows
+	Grant           Grant   // the node's own grant
+	AuthorityKey    peer.ID // the newest key that the node knows
 	HasAuthority    bool    // the node keeps an authority key, as a founder does
 	AdmitsUninvited bool
 	Revoked         []Revocation
@@ -80,9 +80,7 @@ func accessOf(n *Node) *Access {
 	} else {
 		a.Grant = Grant{Peer: n.ID(), Err: access.Revoked}
 	}
-	for _, r := range ledger.Revocations() {
-		a.Revoked = append(a.Revoked, Revocation(r))
-	}
+	a.Revoked = convert(ledger.Revocations(), func(r access.Revocation) Revocation { return Revocation(r) })
 	return a
 }
 
@@ -142,7 +140,7 @@ type Link struct {
 	Peer
 	Successor     int  // 1 for the next node clockwise, 2 for the one after; 0 if it is not a successor
 	Predecessor   int  // likewise, anticlockwise
-	Transposition bool // it owns a transposition of this node's permutation, or is a nearer node in that one's place
+	Transposition bool // it is a long link: at or near this node's permutation with two symbols swapped
 
 	Connection Connection
 	Addr       ma.Multiaddr // the far end of the connection, nil without one
@@ -174,7 +172,7 @@ func (n *Node) Peers() []Link {
 		links = append(links, *l)
 	}
 	slices.SortFunc(links, func(a, b Link) int {
-		// Unsigned subtraction wraps, which puts the positions below this node's last.
+		// Unsigned subtraction wraps, so the positions below this node's sort last.
 		return cmp.Or(cmp.Compare(a.Position-view.Self.Position, b.Position-view.Self.Position), cmp.Compare(a.ID, b.ID))
 	})
 	return links

@@ -17,10 +17,10 @@ const (
 	MaxNearest   = store.MaxNearest
 )
 
-// Copies is how many nodes hold each record, in a ring that has so many, unless its schema asks for more.
+// Copies is how many nodes hold each record, unless its schema asks for more or the network has fewer members.
 const Copies = store.Copies
 
-// MaxCopies is the most that a schema can ask for.
+// MaxCopies is the most copies that a schema can ask for.
 const MaxCopies = store.MaxCopies
 
 // The least and greatest value of Config.Symbols.
@@ -43,7 +43,7 @@ var (
 
 	// ErrConditionFailed means that a write with a condition changed nothing, and never will.
 	ErrConditionFailed = store.ErrConditionFailed
-	// ErrUncertain joins the error of a write that was not acknowledged but may yet take effect.
+	// ErrUncertain is joined to the error of a write that was not acknowledged but may yet take effect.
 	ErrUncertain = store.ErrUncertain
 	// ErrMismatch means that a peer has another network identity or name, symbol count or protocol version.
 	ErrMismatch = protocol.ErrMismatch
@@ -62,16 +62,16 @@ var (
 //	Point   []float64 // nil outside point collections
 //	Expires time.Time // zero for never
 //	Version Version   // empty in an available collection; a write ignores it
-//	Writer  peer.ID   // to whom the key belongs, in an owned collection; only a member's write can choose it
+//	Writer  peer.ID   // whose key it is, in an owned collection; only a member may set it in a write
 type Record = store.Record
 
-// A Version is a string that names one write to a key. A later one of a key sorts after
-// an earlier one, across deletes and expiries too, so it can serve as a fencing token. Its method is:
+// A Version is a string that names one write to a key. A later version of a key sorts after an earlier one, even across
+// deletes and expiries, so it can serve as a fencing token. Its method is:
 //
-//	Check() error // says why it is not in the form of a version
+//	Check() error // fails if the string is not a well-formed version
 type Version = store.Version
 
-// A Neighbour is a point that Near found. Its fields are:
+// A Neighbour is a point that Near or Within found. Its fields are:
 //
 //	Record
 //	Distance float64 // kilometres in a geographic collection
@@ -86,14 +86,14 @@ type Span = store.Span
 
 // An Ack describes an acknowledged write. Its fields are:
 //
-//	Copies  int       // nodes that had it on disk by then, which the others follow; for a batch, the fewest of any record
-//	Version Version   // that a write of one key gave it
+//	Copies  int       // copies on disk when it was acknowledged; for a batch, the fewest of any record
+//	Version Version   // the key's new version, if the write was of one key
 //	Created *Creation // nil unless the write created its collection
 type Ack = store.Ack
 
-// A Creation describes the collection that a first write made. Under a name that was dropped, it has the dropped
-// schema if the write fits that. Otherwise it is balanced, and holds points if the write has them, or else byte keys.
-// Its fields are:
+// A Creation describes the collection that a first write made. If a collection of that name was dropped and the write
+// fits its schema, the new one inherits that schema. Otherwise it is balanced, and holds points if the write has them,
+// or else byte keys. Its fields are:
 //
 //	Collection
 //	Inherited    bool   // it has the schema of the dropped collection
@@ -104,9 +104,9 @@ type Creation = store.Creation
 //
 //	Name   string
 //	Schema Schema
-//	Epoch  uint64 // rises with each change of layout
-//	Pieces int    // the key intervals that the layout has
-//	Moving bool   // data is still on its way to the current layout
+//	Epoch  uint64 // rises each time that the keys are divided anew among the nodes
+//	Pieces int    // how many ranges the keys are divided into
+//	Moving bool   // data is still moving to match the latest division
 //	Rival  string // the name it was created under, if another collection won that name
 type Collection = store.Collection
 
@@ -119,8 +119,8 @@ type Collection = store.Collection
 //	Dims               int       // coordinates of a point; 0 for plain keys, or taken from Bounds or Geo
 //	Geo                bool      // the first two coordinates are latitude and longitude
 //	Bounds             []Bounds  // one for each dimension; ring-placed points need them
-//	Strict             bool      // one history through partitions; this names the default
-//	Available          bool      // keys go on after 30 s without a majority, and have no versions or conditions
+//	Strict             bool      // refuse requests that lack a majority; the default, even when false
+//	Available          bool      // serve again after 30 s without a majority; no versions or conditions
 //	Owned              bool      // a key belongs to its writer, and only that peer or a member may change it
 //	Copies             int       // 3, 5 or 7; 0 means 3
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order, balanced
@@ -139,24 +139,24 @@ type Bounds = store.Bounds
 // Storage describes the data on one node. Its fields are:
 //
 //	Records    int64 // live records, copies included
-//	Tombstones int64
-//	SetAside   int64 // records taken out of service, conflicts included
+//	Tombstones int64 // records left by deletes and expiries, and not yet purged
+//	SetAside   int64 // records that Node.SetAside yields, conflicts included
 //	Conflicts  int64 // writes that Node.Conflicts yields
 //	Bytes      int64 // of stored keys and values, which is what MaxStorage limits
 //	MaxStorage int64
-//	Capacity   int64 // MaxStorage, or Bytes and the room on the disk if that is less
+//	Capacity   int64 // MaxStorage, or Bytes plus the free disk space if that is less
 //	Full       bool
 //
 //	Zone    string
-//	Host    uint64 // the same for the nodes of one machine, until that restarts
+//	Host    uint64 // equal for the nodes of one machine; may change when the machine restarts
 //	Version string // Config.Version
-//	// The intervals that would have no majority if the node's host failed, or if its zone did.
+//	// How many intervals would have no majority if the node's host failed, or if its zone did.
 //	NeedingHost, NeedingZone int
 //
 //	Intervals     int   // key intervals that the node holds
 //	Incomplete    int   // intervals that refuse reads
 //	ShortOfCopies int   // intervals with fewer live holders than the ring could give them
-//	Backlog       int   // intervals that wait for repair or hand-over; at 0 another node may be stopped
+//	Backlog       int   // intervals that wait to be repaired or moved; at 0 another node may be stopped
 //	BacklogBytes  int64 // the size of those intervals
 //
 //	RepairedRecords int64 // received from other holders since the node started
@@ -164,10 +164,10 @@ type Bounds = store.Bounds
 //	BufferBytes     int64 // memory in the storage engine's tables, caches and in-memory files
 //
 //	Fault   string // why the node cannot use its disk, if it cannot; the counts then mean nothing
-//	Damaged string // the folder to which a damaged database was last moved, for as long as it is there
+//	Damaged string // the folder to which a damaged database was last moved, while that folder exists
 type Storage = store.Status
 
-// A Conflict is a write that was overruled by one made without knowing of it, as across a partition.
+// A Conflict is a write that lost to another one made without knowing of it, as across a partition.
 // Its fields are:
 //
 //	Record
@@ -247,9 +247,13 @@ func (n *Node) peer(p overlay.Peer) Peer {
 }
 
 func peerIDs(ids []overlay.ID) []peer.ID {
-	var out []peer.ID
-	for _, id := range ids {
-		out = append(out, peer.ID(id))
+	return convert(ids, func(id overlay.ID) peer.ID { return peer.ID(id) })
+}
+
+// convert applies f to each element of a slice. The result is nil for an empty slice.
+func convert[From, To any](from []From, f func(From) To) (to []To) {
+	for _, element := range from {
+		to = append(to, f(element))
 	}
-	return out
+	return to
 }

@@ -19,8 +19,8 @@ const (
 	floodChunk = 64 << 10
 )
 
-// bareStreams is the floor under any system on these hosts: a get is one request on a reused
-// stream to the node that the key picks, which computes the value. Nothing is routed or stored.
+// bareStreams is the baseline that no system on these hosts can beat. A get is one request on a reused stream, to a
+// node that the key picks and that computes the value. Nothing is routed or stored.
 type bareStreams struct {
 	links    [][]bareLink // by asking and answering node
 	requests atomic.Int64

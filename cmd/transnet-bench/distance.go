@@ -24,7 +24,7 @@ import (
 
 const (
 	maxDistantNodes = 1000
-	// distantCallers mostly wait for their links, and are few enough that none waits for a processor.
+	// distantCallers is small enough that no caller waits for a processor, since they mostly wait for their links.
 	distantCallers = 24
 	distantTimeout = 20 * time.Minute // for one system at one size
 )
@@ -35,7 +35,7 @@ type reading struct {
 	get         func(ctx context.Context, from int, key uint64) ([]byte, error)
 }
 
-// A distantSystem runs on in-memory links that a matrix delays.
+// A distantSystem runs on in-memory links, which are delayed by a matrix of round trips.
 type distantSystem struct {
 	put      func(ctx context.Context, from int, key uint64, value []byte) error
 	readings []reading
@@ -93,7 +93,7 @@ type distantTimes struct {
 	Failed int     `json:"failed"`
 }
 
-// distance times uncached gets against the size of the network. It makes each twice, since the first may have to dial.
+// distance times uncached gets for each size of network. It makes each get twice, since the first may have to dial.
 func (b *bench) distance(ctx context.Context) error {
 	table := markdown.Table{{"Nodes", "System", "Median ms", "p99 ms", "Median, connections open", "p99, connections open", "Failed"}}
 	x, y := chart.Axis{Label: "nodes", Log: true}, chart.Axis{Label: "median ms"}

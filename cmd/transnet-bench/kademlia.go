@@ -30,7 +30,7 @@ type kademlia struct {
 	stores      []datastore.Batching
 	readOptions []routing.Option
 	requests    atomic.Int64
-	memory      *testnet.Memory // has the hosts, unless a mesh does
+	memory      *testnet.Memory // owns the hosts in the distance section, and is otherwise nil
 }
 
 // acceptAll is the cheapest validator: any value will do, and the newest wins.
@@ -60,7 +60,7 @@ func startKademlia(
 	return k, k.awaitQuiet(ctx)
 }
 
-// startDistantKademlia connects each node only to those in its table. It never returns nil.
+// startDistantKademlia connects each node only to those in its routing table. k is not nil even after an error.
 func startDistantKademlia(ctx context.Context, nodes int, trips testnet.RoundTrips, options ...dht.Option) (k *kademlia, err error) {
 	k = &kademlia{memory: testnet.NewMemory(trips)}
 	defer func() {
@@ -68,7 +68,7 @@ func startDistantKademlia(ctx context.Context, nodes int, trips testnet.RoundTri
 			k.close()
 		}
 	}()
-	// The tables are made as good as they can be, so refreshing them would only take the processor from the gets.
+	// fillTables makes the best possible tables, so refreshing them would only take processor time from the gets.
 	options = append(options, dht.DisableAutoRefresh())
 	for range nodes {
 		h, err := k.memory.NewHost()
@@ -94,7 +94,7 @@ func startDistantKademlia(ctx context.Context, nodes int, trips testnet.RoundTri
 }
 
 func (k *kademlia) add(h host.Host, options []dht.Option) error {
-	store := dssync.MutexWrap(datastore.NewMapDatastore()) // its default, but kept for measuring
+	store := dssync.MutexWrap(datastore.NewMapDatastore()) // the DHT's default, but buffers needs a reference to it
 	n, err := dht.New(h, append([]dht.Option{
 		dht.Mode(dht.ModeServer),
 		dht.ProtocolPrefix("/" + kadNamespace),
@@ -142,7 +142,7 @@ func (k *kademlia) get(ctx context.Context, from int, key uint64) ([]byte, error
 	return k.nodes[from].GetValue(ctx, kadKey(key), k.readOptions...)
 }
 
-// getOne does not wait for the lookup to end.
+// getOne returns the first value found, without waiting for the lookup to end.
 func (k *kademlia) getOne(ctx context.Context, from int, key uint64) ([]byte, error) {
 	return k.nodes[from].GetValue(ctx, kadKey(key), dht.Quorum(1))
 }
@@ -152,7 +152,7 @@ func (k *kademlia) put(ctx context.Context, from int, key uint64, value []byte) 
 }
 
 func (k *kademlia) messages() int64 {
-	return 2 * k.requests.Load() // each of those used here has one reply
+	return 2 * k.requests.Load() // each kind of request used here has one reply
 }
 
 func (k *kademlia) buffers() (total int64) {

@@ -58,13 +58,13 @@ type footprint struct {
 	Buffers float64 `json:"buffers_kib"` // as the system reports; with cgo, Pebble keeps most off the heap
 }
 
-// footprint measures what the trial has added to the memory in use before it started.
+// footprint measures how much memory the trial has added since before was read.
 func (t *trial) footprint(before memory) footprint {
 	buffers := float64(t.buffers())
 	now := readMemory()
 	storage := max(0, now.engine-before.engine)
 	if _, ok := t.system.(*kademlia); ok {
-		storage = buffers // a map, with no engine round it
+		storage = buffers // a plain map, with no storage engine around it
 	}
 	perNode := float64(len(t.mesh.hosts)) * 1024
 	return footprint{

@@ -27,7 +27,7 @@ type scanLine struct {
 	Bare float64 `json:"bare"`
 }
 
-// scan reads a whole collection, by turns with as many bytes from a bare stream on the same hosts.
+// scan times reads of a whole collection, and in turn the same number of bytes over a bare stream on the same hosts.
 func (b *bench) scan(ctx context.Context) error {
 	b.log.Print("scan: starting")
 	t, err := b.startTrial(ctx, contenders[0], false)

@@ -76,27 +76,21 @@ func (b *bench) runSoak(ctx context.Context) ([]soakStage, error) {
 
 	var stages []soakStage
 	for range soakStages {
-		var stage soakStage
-		err := b.profiled("soak", func() error {
-			done, err := load.Drive(ctx, b.soakCallers, b.soak/soakStages, func(ctx context.Context, caller int) error {
+		var done load.Tally
+		err := b.profiled("soak", func() (err error) {
+			done, err = load.Drive(ctx, b.soakCallers, b.soak/soakStages, func(ctx context.Context, caller int) error {
 				r := &registers[caller][rand.IntN(keysPerCaller)]
 				if r.acknowledged == 0 || rand.IntN(4) == 0 {
 					return r.write(ctx, t)
 				}
 				return r.read(ctx, t)
 			})
-			if err == nil {
-				stage = soakStage{
-					Rate:   float64(len(done.Latencies)) / done.Elapsed.Seconds(),
-					P99:    done.PercentileMillis(99),
-					Failed: done.Failed,
-				}
-			}
 			return err
 		})
 		if err != nil {
 			return nil, err
 		}
+		stage := soakStage{Rate: done.Rate(), P99: done.PercentileMillis(99), Failed: done.Failed}
 		stage.Goroutines, stage.footprint = runtime.NumGoroutine(), t.footprint(before)
 		stages = append(stages, stage)
 	}
@@ -117,7 +111,7 @@ func (r *register) value(write uint64) []byte {
 }
 
 func (r *register) write(ctx context.Context, t *trial) error {
-	if r.sent == 0 || r.acknowledged < r.sent { // a failed write could yet overtake the next
+	if r.sent == 0 || r.acknowledged < r.sent { // a failed write may still take effect later, so move to a new key
 		*r = register{key: rand.Uint64N(keySpace)}
 	}
 	r.sent++

@@ -59,7 +59,7 @@ const (
 	bare         = "bare"
 )
 
-// contenders is the order of a round, in which the two sides take turns.
+// contenders are in the order of a round, in which TRANS-Net and Kademlia take turns.
 var contenders = []contender{
 	{name: ours, label: "TRANS-Net", caches: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
 		return startTransnet(ctx, m, node.Config{}, node.Ring)
@@ -92,8 +92,8 @@ var contenders = []contender{
 	}},
 }
 
-// A trial is a contender that is running, loaded and warm. Only one exists at a time, so that no
-// system pays for another's upkeep or garbage.
+// A trial is a contender that is running, loaded and warm. Only one exists at a time, so that no system is slowed by
+// another's upkeep or garbage.
 type trial struct {
 	contender
 	system
@@ -166,7 +166,7 @@ func (t *trial) close() {
 
 func (t *trial) anyNode() int { return rand.IntN(len(t.mesh.hosts)) }
 
-// check reads a key from a random node.
+// check reads a key from a random node, and returns load.ErrWrong if the value is wrong.
 func (t *trial) check(ctx context.Context, key uint64) error {
 	value, err := t.get(ctx, t.anyNode(), key)
 	if err == nil && !bytes.Equal(value, load.Value(key, valueSize)) {

@@ -29,7 +29,7 @@ var comparisons = []comparison{
 
 var callerCounts = []int{1, manyCallers}
 
-// standings holds the findings of every round.
+// standings holds the results of every round.
 type standings struct {
 	results    map[entry][]result
 	footprints map[string][]footprint
@@ -49,7 +49,6 @@ func (s standings) footprint(contender string) footprint {
 	return load.Median(s.footprints[contender], func(f footprint) float64 { return f.Node })
 }
 
-// throughput measures every contender in turn, round after round.
 func (b *bench) throughput(ctx context.Context) error {
 	s := standings{map[entry][]result{}, map[string][]footprint{}}
 	for round := range b.rounds {
@@ -89,7 +88,7 @@ func (b *bench) runRound(ctx context.Context, c contender, s standings) error {
 	if err := run(opGet); err != nil {
 		return err
 	}
-	// Before the puts, while every system holds the same keys.
+	// Measure memory before the puts, while every system holds the same keys.
 	s.footprints[c.name] = append(s.footprints[c.name], t.footprint(before))
 	if err := b.saveHeapProfile("throughput-" + c.name); err != nil || c.readsOnly {
 		return err

@@ -61,7 +61,7 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node
 	return t, nil
 }
 
-// introduce creates the collection, and has every node read its description, as each does only once.
+// introduce creates the collection, and has every node look it up, so that no timed get includes that one-off lookup.
 func (t *transnet) introduce(ctx context.Context) error {
 	if _, err := t.nodes[0].CreateCollection(ctx, collection, node.Schema{Placement: node.Ring}); err != nil {
 		return err
@@ -90,7 +90,7 @@ func (t *transnet) getStale(ctx context.Context, from int, key uint64) ([]byte, 
 
 func (t *transnet) read(ctx context.Context, from int, key uint64, opts ...node.ReadOption) ([]byte, error) {
 	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10), opts...)
-	if errors.Is(err, node.ErrNotFound) { // only keys that were written are read, and we promise to keep those
+	if errors.Is(err, node.ErrNotFound) { // only acknowledged keys are read, so none may be missing
 		err = fmt.Errorf("%w for key %d: %w", load.ErrWrong, key, err)
 	}
 	return record.Value, err

@@ -13,12 +13,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/routing"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 	"github.com/trans-net/transnet/node/internal/miss"
 )
 
 const (
-	cardLife   = time.Hour
+	addrsLife  = time.Hour
 	checkEvery = 2 * time.Second
 )
 
@@ -39,9 +40,9 @@ func (r *Router) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error
 	if len(addrs) > 0 {
 		return peer.AddrInfo{ID: id, Addrs: addrs}, nil
 	}
-	card, err := r.cardOf(ctx, id)
+	signed, err := r.publishedAddrs(ctx, id)
 	if err == nil {
-		return peer.AddrInfo{ID: id, Addrs: card.Addrs}, nil
+		return peer.AddrInfo{ID: id, Addrs: signed.Addrs}, nil
 	}
 	for _, err := range []error{ringErr, err} {
 		if err != nil && !miss.Is(err) {
@@ -51,16 +52,16 @@ func (r *Router) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error
 	return peer.AddrInfo{}, routing.ErrNotFound
 }
 
-// cardOf returns the card that a peer has last published.
-func (r *Router) cardOf(ctx context.Context, id peer.ID) (peer.PeerRecord, error) {
-	stored, err := r.node.Get(ctx, peersCollection, []byte(id))
-	if card, genuine := openCard(stored.Value); genuine && card.PeerID == id {
-		return card, nil
+// publishedAddrs returns the signed addresses that a peer has last published.
+func (r *Router) publishedAddrs(ctx context.Context, id peer.ID) (peer.PeerRecord, error) {
+	stored, err := r.node.Get(ctx, routerdata.Peers, []byte(id))
+	if signed, genuine := openAddrs(stored.Value); genuine && signed.PeerID == id {
+		return signed, nil
 	}
 	return peer.PeerRecord{}, cmp.Or(err, node.ErrNotFound)
 }
 
-// keepPublishing stores the node's card, and again when its addresses change or half its life has passed.
+// keepPublishing stores the node's signed addresses, again whenever they change or half of addrsLife has passed.
 func keepPublishing(ctx context.Context, n *node.Node) {
 	ticker := time.NewTicker(checkEvery)
 	defer ticker.Stop()
@@ -68,9 +69,9 @@ func keepPublishing(ctx context.Context, n *node.Node) {
 	var due time.Time
 	for {
 		if addrs := ownInfo(n).Addrs; time.Now().After(due) || !slices.EqualFunc(addrs, published, ma.Multiaddr.Equal) {
-			// A reader's grant will not soon allow more.
+			// ErrDenied means that the node is a reader, so trying again soon would not help.
 			if err := publish(ctx, n); err == nil || errors.Is(err, node.ErrDenied) {
-				published, due = addrs, time.Now().Add(cardLife/2)
+				published, due = addrs, time.Now().Add(addrsLife/2)
 			} else {
 				log.Debugw("cannot publish the node's addresses yet", "err", err)
 			}
@@ -86,9 +87,9 @@ func keepPublishing(ctx context.Context, n *node.Node) {
 }
 
 func publish(ctx context.Context, n *node.Node) error {
-	card, err := sealCard(n)
+	signed, err := sealAddrs(n)
 	if err == nil {
-		_, err = n.Put(ctx, peersCollection, []byte(n.ID()), card, node.TTL(cardLife))
+		_, err = n.Put(ctx, routerdata.Peers, []byte(n.ID()), signed, node.TTL(addrsLife))
 	}
 	return err
 }
@@ -102,8 +103,8 @@ func ownInfo(n *node.Node) peer.AddrInfo {
 	return info
 }
 
-// sealCard returns the node's card: its addresses, signed so that no other writer can choose them.
-func sealCard(n *node.Node) ([]byte, error) {
+// sealAddrs returns the node's addresses as a signed peer record, so that no other writer can forge them.
+func sealAddrs(n *node.Node) ([]byte, error) {
 	envelope, err := record.Seal(peer.PeerRecordFromAddrInfo(ownInfo(n)), n.Host().Peerstore().PrivKey(n.ID()))
 	if err != nil {
 		return nil, err
@@ -111,8 +112,8 @@ func sealCard(n *node.Node) ([]byte, error) {
 	return envelope.Marshal()
 }
 
-// openCard also reports whether the peer that a card names has signed it.
-func openCard(card []byte) (signed peer.PeerRecord, genuine bool) {
-	envelope, err := record.ConsumeTypedEnvelope(card, &signed)
+// openAddrs decodes a peer record, and reports whether the peer that it names has signed it.
+func openAddrs(sealed []byte) (signed peer.PeerRecord, genuine bool) {
+	envelope, err := record.ConsumeTypedEnvelope(sealed, &signed)
 	return signed, err == nil && signed.PeerID.MatchesPublicKey(envelope.PublicKey)
 }

@@ -23,7 +23,7 @@ const (
 )
 
 // Provide makes this node a provider of c's multihash for 48 hours.
-// Without announce only this router knows, and it remembers the latest 65,536 of those.
+// If announce is false, only this router records it, and it remembers the latest 65,536 such CIDs.
 func (r *Router) Provide(ctx context.Context, c cid.Cid, announce bool) error {
 	if !c.Defined() {
 		return errors.New("cannot provide an undefined CID")
@@ -32,11 +32,11 @@ func (r *Router) Provide(ctx context.Context, c cid.Cid, announce bool) error {
 		r.unannounced.Add(string(c.Hash()), time.Now().Add(providerLife))
 		return nil
 	}
-	card, err := sealCard(r.node)
+	signed, err := sealAddrs(r.node)
 	if err != nil {
 		return err
 	}
-	_, err = r.node.Put(ctx, providersCollection, providerKey(c, r.node.ID()), card, node.TTL(providerLife))
+	_, err = r.node.Put(ctx, routerdata.Providers, providerKey(c, r.node.ID()), signed, node.TTL(providerLife))
 	return err
 }
 
@@ -44,7 +44,7 @@ func providerKey(c cid.Cid, provider peer.ID) []byte {
 	return append(digest(c.Hash()), routerdata.Suffix(provider)...)
 }
 
-// FindProvidersAsync streams up to count providers, or all for 0, from a random one on.
+// FindProvidersAsync streams up to count providers, or all if count is 0, starting at a random one.
 // The channel is closed after the last, when ctx ends or the node stops, or when the rest are out of reach.
 func (r *Router) FindProvidersAsync(ctx context.Context, c cid.Cid, count int) <-chan peer.AddrInfo {
 	found := make(chan peer.AddrInfo)
@@ -74,15 +74,15 @@ func (r *Router) FindProvidersAsync(ctx context.Context, c cid.Cid, count int) <
 	return found
 }
 
-// whereNow returns a provider's addresses, which are those of its latest card if it has moved since its offer.
-func (r *Router) whereNow(ctx context.Context, card peer.PeerRecord) peer.AddrInfo {
-	if card.PeerID == r.node.ID() {
+// whereNow returns a provider's latest addresses, since it may have moved after it called Provide.
+func (r *Router) whereNow(ctx context.Context, signed peer.PeerRecord) peer.AddrInfo {
+	if signed.PeerID == r.node.ID() {
 		return ownInfo(r.node)
 	}
-	if latest, err := r.cardOf(ctx, card.PeerID); err == nil && latest.Seq > card.Seq {
-		card = latest
+	if latest, err := r.publishedAddrs(ctx, signed.PeerID); err == nil && latest.Seq > signed.Seq {
+		signed = latest
 	}
-	return peer.AddrInfo{ID: card.PeerID, Addrs: card.Addrs}
+	return peer.AddrInfo{ID: signed.PeerID, Addrs: signed.Addrs}
 }
 
 func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.PeerRecord] {
@@ -98,14 +98,14 @@ func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.PeerRec
 		prefix := digest(c.Hash())
 		start := slices.Concat(prefix, digest([]byte(rand.Text())))
 		for _, span := range []node.Span{{Prefix: prefix, From: start}, {Prefix: prefix, To: start}} {
-			for stored, err := range r.scan(ctx, providersCollection, span) {
+			for stored, err := range r.scan(ctx, routerdata.Providers, span) {
 				if err != nil {
 					if ctx.Err() == nil {
 						logUnlisted(c, err)
 					}
 					break
 				}
-				provider, genuine := openCard(stored.Value)
+				provider, genuine := openAddrs(stored.Value)
 				genuine = genuine && slices.Equal(stored.Key, providerKey(c, provider.PeerID))
 				if repeated := local && provider.PeerID == r.node.ID(); genuine && !repeated && !yield(provider) {
 					return
@@ -115,11 +115,11 @@ func (r *Router) providers(ctx context.Context, c cid.Cid) iter.Seq[peer.PeerRec
 	}
 }
 
-// logUnlisted keeps what the user looks for to the debug level.
+// logUnlisted logs a failed listing. The CID shows what the user looks for, so it appears only at the debug level.
 func logUnlisted(c cid.Cid, err error) {
 	log.Debugw("providers not listed", "cid", c, "err", err)
 	if errors.Is(err, node.ErrInvalid) {
 		err = node.ErrInvalid // the detail quotes the key
 	}
-	log.Warnw("cannot list all the providers of a CID", "collection", providersCollection, "err", err)
+	log.Warnw("cannot list all the providers of a CID", "collection", routerdata.Providers, "err", err)
 }

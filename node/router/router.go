@@ -14,16 +14,8 @@ import (
 	record "github.com/libp2p/go-libp2p-record"
 	"github.com/libp2p/go-libp2p/core/routing"
 
-	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 	"github.com/trans-net/transnet/node/internal/miss"
-)
-
-// The collections that routers share.
-const (
-	valuesCollection    = routerdata.Values
-	providersCollection = routerdata.Providers
-	peersCollection     = routerdata.Peers
 )
 
 var log = logging.Logger("transnet/router")
@@ -32,7 +24,7 @@ var log = logging.Logger("transnet/router")
 type Router struct {
 	node        *node.Node
 	validator   record.Validator
-	unannounced *lru.Cache[string, time.Time] // when each local offer ends, by multihash
+	unannounced *lru.Cache[string, time.Time] // when each unannounced Provide expires, by multihash
 
 	stop    context.CancelFunc
 	stopped chan struct{}
@@ -40,8 +32,8 @@ type Router struct {
 
 var _ routing.Routing = (*Router)(nil)
 
-// New returns a router that keeps the values which v accepts. A nil v accepts those under /pk/ and /ipns/.
-// Until Close, or the node's, it publishes the node's addresses so that FindPeer finds a client too.
+// New returns a router that stores the values which v accepts. A nil v accepts those under /pk/ and /ipns/. Until the
+// router or the node is closed, it publishes the node's addresses, so that FindPeer can find a client too.
 func New(n *node.Node, v record.Validator) *Router {
 	if v == nil {
 		v = record.NamespacedValidator{
@@ -69,13 +61,13 @@ func (r *Router) Close() error {
 	return nil
 }
 
-// digest gives a name of any length a prefix that no other name's records have.
+// digest hashes a name of any length to a key prefix that no other name shares.
 func digest(name []byte) []byte {
 	sum := sha256.Sum256(name)
 	return sum[:]
 }
 
-// scan is Range, to which a collection that nobody has written to is empty.
+// scan is like Node.Range, but treats a collection that does not exist yet as empty.
 func (r *Router) scan(ctx context.Context, collection string, span node.Span) iter.Seq2[node.Record, error] {
 	return func(yield func(node.Record, error) bool) {
 		for found, err := range r.node.Range(ctx, collection, span) {

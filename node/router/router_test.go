@@ -84,7 +84,7 @@ func TestTheValidatorChoosesAmongValues(t *testing.T) {
 	writers.Wait()
 	// As a stranger could write them, or the other side of a partition.
 	for _, late := range []string{"3", "junk"} {
-		must(r.node.Put(ctx, valuesCollection, newValueKey("k", r.node.ID()), []byte(late)))
+		must(r.node.Put(ctx, routerdata.Values, newValueKey("k", r.node.ID()), []byte(late)))
 	}
 	if value := must(r.GetValue(ctx, "k")); string(value) != "9" {
 		t.Errorf("the best value is %q, want 9", value)
@@ -99,7 +99,7 @@ func TestTheValidatorChoosesAmongValues(t *testing.T) {
 		}
 	}
 	var left []string
-	for stored, err := range r.node.Range(ctx, valuesCollection, node.Span{}) {
+	for stored, err := range r.node.Range(ctx, routerdata.Values, node.Span{}) {
 		left = append(left, string(must(stored, err).Value))
 	}
 	if !slices.Equal(left, slices.Repeat([]string{"10"}, len(routers))) {
@@ -128,7 +128,7 @@ func TestProviders(t *testing.T) {
 		}
 	}
 	slices.Sort(announced)
-	must(asker.node.Put(ctx, providersCollection, providerKey(content, quiet.node.ID()), must(sealCard(asker.node))))
+	must(asker.node.Put(ctx, routerdata.Providers, providerKey(content, quiet.node.ID()), must(sealAddrs(asker.node))))
 
 	if got := providersOf(ctx, asker, cid.NewCidV1(cid.Raw, content.Hash()), 0); !slices.Equal(got, announced) {
 		t.Errorf("the providers are %v, want %v", got, announced)
@@ -151,7 +151,7 @@ func TestProviders(t *testing.T) {
 
 func TestAPeersAddressesCannotBeForged(t *testing.T) {
 	ctx, r, absent := t.Context(), startRouters(t, 1)[0], test.RandPeerIDFatal(t)
-	must(r.node.Put(ctx, peersCollection, []byte(absent), must(sealCard(r.node))))
+	must(r.node.Put(ctx, routerdata.Peers, []byte(absent), must(sealAddrs(r.node))))
 	if found, err := r.FindPeer(ctx, absent); err != routing.ErrNotFound { //nolint:errorlint // callers compare so
 		t.Errorf("found %v, %v", found, err)
 	}
@@ -185,7 +185,7 @@ func TestAWriterChangesOnlyItsOwnRecords(t *testing.T) {
 	if err := errors.Join(ann.PutValue(ctx, "k", []byte("5")), ann.Provide(ctx, content, true), publish(ctx, ann.node)); err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{valuesCollection, providersCollection, peersCollection} {
+	for _, name := range []string{routerdata.Values, routerdata.Providers, routerdata.Peers} {
 		var anns []node.Record
 		for stored, err := range ann.node.Range(ctx, name, node.Span{}) {
 			if routerdata.BelongsTo(name, must(stored, err).Key, ann.node.ID()) {
@@ -207,7 +207,7 @@ func TestAWriterChangesOnlyItsOwnRecords(t *testing.T) {
 		must(bob.node.Get(ctx, name, anns[0].Key))
 	}
 	other := must(cid.V0Builder{}.Sum([]byte("other")))
-	if _, err := bob.node.Put(ctx, providersCollection, providerKey(other, ann.node.ID()), must(sealCard(ann.node))); !errors.Is(err, node.ErrDenied) {
+	if _, err := bob.node.Put(ctx, routerdata.Providers, providerKey(other, ann.node.ID()), must(sealAddrs(ann.node))); !errors.Is(err, node.ErrDenied) {
 		t.Errorf("listing another peer as a provider gave %v", err)
 	}
 	if err := bob.PutValue(ctx, "k", []byte("6")); err != nil || string(must(ann.GetValue(ctx, "k"))) != "6" {
@@ -219,8 +219,8 @@ func TestProvidersAreFoundWhereTheyAreNow(t *testing.T) {
 	ctx, routers := t.Context(), startRouters(t, 2)
 	content, n := must(cid.V0Builder{}.Sum([]byte("content"))), routers[0].node
 	old := peer.PeerRecordFromAddrInfo(peer.AddrInfo{ID: n.ID(), Addrs: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.9/tcp/1")}})
-	card := must(must(corerecord.Seal(old, n.Host().Peerstore().PrivKey(n.ID()))).Marshal())
-	must(n.Put(ctx, providersCollection, providerKey(content, n.ID()), card))
+	signed := must(must(corerecord.Seal(old, n.Host().Peerstore().PrivKey(n.ID()))).Marshal())
+	must(n.Put(ctx, routerdata.Providers, providerKey(content, n.ID()), signed))
 	if err := publish(ctx, n); err != nil {
 		t.Fatal(err)
 	}

@@ -16,13 +16,13 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// Each put of a value is a record of its own, so that the validator and not the store decides between two,
-// after a partition as well. A reader chooses among a key's records, and a writer deletes those of its own that it beats.
-// The keys end in their writer, so nobody else can remove a value.
+// Each put of a value makes a new record, so that the validator, not the store, decides between two values, even after
+// a partition. A reader selects the best of a key's records, and a writer deletes its own older ones. A record's key
+// ends in its writer's ID, so no other writer can remove it.
 
 const (
 	valueLife = 48 * time.Hour
-	// maxTidied bounds the deletes of one put.
+	// maxTidied is the most old records that one put deletes.
 	maxTidied = 64
 )
 
@@ -32,18 +32,19 @@ func (r *Router) PutValue(ctx context.Context, key string, value []byte, _ ...ro
 	if err := r.validator.Validate(key, value); err != nil {
 		return err
 	}
-	c := contest{validator: r.validator, key: key, best: value, found: true, own: routerdata.Suffix(r.node.ID())}
-	if err := r.enterStored(ctx, &c); err != nil {
+	best, own, err := r.selectBest(ctx, key, value, true)
+	if err != nil {
 		return err
 	}
-	if !bytes.Equal(c.best, value) {
-		return &record.ErrBetterRecord{Key: key, Value: c.best}
+	if !bytes.Equal(best, value) {
+		return &record.ErrBetterRecord{Key: key, Value: best}
 	}
-	if _, err := r.node.Put(ctx, valuesCollection, newValueKey(key, r.node.ID()), value, node.TTL(valueLife)); err != nil {
+	_, err = r.node.Put(ctx, routerdata.Values, newValueKey(key, r.node.ID()), value, node.TTL(valueLife))
+	if err != nil {
 		return err
 	}
-	for _, beaten := range c.entered {
-		if _, err := r.node.Delete(ctx, valuesCollection, beaten); err != nil {
+	for _, beaten := range own {
+		if _, err := r.node.Delete(ctx, routerdata.Values, beaten); err != nil {
 			log.Debugw("leaving an outdated value to expire", "err", err)
 			break
 		}
@@ -51,7 +52,7 @@ func (r *Router) PutValue(ctx context.Context, key string, value []byte, _ ...ro
 	return nil
 }
 
-// newValueKey sorts the newest put first, where it wins a tie.
+// newValueKey returns a record key that sorts before those of earlier puts, so that the newest value wins a tie.
 func newValueKey(key string, writer peer.ID) []byte {
 	stored := binary.BigEndian.AppendUint64(digest([]byte(key)), ^uint64(time.Now().UnixNano()))
 	return append(binary.BigEndian.AppendUint64(stored, rand.Uint64()), routerdata.Suffix(writer)...)
@@ -59,14 +60,8 @@ func newValueKey(key string, writer peer.ID) []byte {
 
 // GetValue returns the best valid value of a key, or [routing.ErrNotFound]. Options are ignored.
 func (r *Router) GetValue(ctx context.Context, key string, _ ...routing.Option) ([]byte, error) {
-	c := contest{validator: r.validator, key: key}
-	if err := r.enterStored(ctx, &c); err != nil {
-		return nil, err
-	}
-	if !c.found {
-		return nil, routing.ErrNotFound
-	}
-	return c.best, nil
+	best, _, err := r.selectBest(ctx, key, nil, false)
+	return best, err
 }
 
 // SearchValue is GetValue with the answer in a closed channel, which is empty if there is no value.
@@ -82,44 +77,31 @@ func (r *Router) SearchValue(ctx context.Context, key string, _ ...routing.Optio
 	return values, nil
 }
 
-func (r *Router) enterStored(ctx context.Context, c *contest) error {
-	for stored, err := range r.scan(ctx, valuesCollection, node.Span{Prefix: digest([]byte(c.key))}) {
-		if err == nil {
-			err = c.enter(stored)
-		}
+// selectBest returns the best valid value of a key, or routing.ErrNotFound. If found is true, best is a value that
+// competes with the stored ones. It also returns the keys of up to maxTidied records that this node has written.
+func (r *Router) selectBest(ctx context.Context, key string, best []byte, found bool) ([]byte, [][]byte, error) {
+	var own [][]byte
+	suffix := routerdata.Suffix(r.node.ID())
+	for stored, err := range r.scan(ctx, routerdata.Values, node.Span{Prefix: digest([]byte(key))}) {
 		if err != nil {
-			return err
+			return nil, nil, err
+		}
+		if len(own) < maxTidied && bytes.HasSuffix(stored.Key, suffix) {
+			own = append(own, stored.Key)
+		}
+		if r.validator.Validate(key, stored.Value) != nil {
+			continue // any writer can store an invalid value
+		}
+		if !found {
+			best, found = stored.Value, true
+		} else if winner, err := r.validator.Select(key, [][]byte{best, stored.Value}); err != nil {
+			return nil, nil, err
+		} else if winner == 1 {
+			best = stored.Value
 		}
 	}
-	return nil
-}
-
-// A contest finds the best value of a key, one record at a time.
-type contest struct {
-	validator record.Validator
-	key       string
-	own       []byte // what the keys of this node's records end in
-
-	best    []byte
-	found   bool
-	entered [][]byte // the keys of the first of those
-}
-
-func (c *contest) enter(stored node.Record) error {
-	if len(c.entered) < maxTidied && bytes.HasSuffix(stored.Key, c.own) {
-		c.entered = append(c.entered, stored.Key)
+	if !found {
+		return nil, nil, routing.ErrNotFound
 	}
-	// Any peer that may write can have stored this.
-	if valid := c.validator.Validate(c.key, stored.Value) == nil; !valid {
-		return nil
-	}
-	if !c.found {
-		c.best, c.found = stored.Value, true
-		return nil
-	}
-	winner, err := c.validator.Select(c.key, [][]byte{c.best, stored.Value})
-	if winner == 1 {
-		c.best = stored.Value
-	}
-	return err
+	return best, own, nil
 }

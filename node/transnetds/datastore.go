@@ -1,7 +1,7 @@
 // Package transnetds offers a collection of a TRANS-Net network as a go-datastore.
 //
-// Keys have at most [node.MaxKeySize] bytes and values [node.MaxValueSize]. A write is on disk at
-// all its holders when it returns, so Sync has nothing to do.
+// Keys have at most [node.MaxKeySize] bytes and values [node.MaxValueSize]. When a write returns, a majority of its
+// copies are on disk, so Sync has nothing to do.
 package transnetds
 
 import (
@@ -34,7 +34,7 @@ func New(n *node.Node, collection string) *Datastore {
 func (d *Datastore) read(ctx context.Context, key datastore.Key, opts ...node.ReadOption) (node.Record, error) {
 	record, err := d.node.Get(ctx, d.collection, key.Bytes(), opts...)
 	if miss.Is(err) {
-		err = datastore.ErrNotFound // bare, as callers compare with ==
+		err = datastore.ErrNotFound // not wrapped, since callers compare with ==
 	}
 	return record, err
 }
@@ -77,7 +77,7 @@ func (d *Datastore) PutWithTTL(ctx context.Context, key datastore.Key, value []b
 }
 
 // SetTTL writes a key's value again with a new time to live.
-// Only in an available collection may that undo another write that comes in between.
+// It never overwrites a concurrent write, except in a collection with [node.Schema].Available, which has no versions.
 func (d *Datastore) SetTTL(ctx context.Context, key datastore.Key, ttl time.Duration) error {
 	for {
 		record, err := d.read(ctx, key)

@@ -13,11 +13,11 @@ import (
 	"github.com/trans-net/transnet/node/internal/miss"
 )
 
-// Query streams a prefix in key order, either way. Filters and offsets are applied on this node,
-// and any other order gathers all the results here first.
+// Query streams a prefix in ascending or descending key order. Filters and offsets are applied on this node, and any
+// other order gathers all the results here first.
 func (d *Datastore) Query(ctx context.Context, q query.Query) (query.Results, error) {
 	opts, rest := plan(q)
-	// A prefix is a whole path: /a has /a/b, but neither /ab nor /a.
+	// A prefix matches whole path elements: /a matches /a/b, but neither /ab nor /a.
 	prefix := strings.TrimSuffix(datastore.NewKey(q.Prefix).String(), "/") + "/"
 	records := d.node.Range(ctx, d.collection, node.Span{Prefix: []byte(prefix)}, opts...)
 	results := query.NaiveQueryApply(rest, resultsOf(q, records))
@@ -33,7 +33,7 @@ func (d *Datastore) Query(ctx context.Context, q query.Query) (query.Results, er
 	}), nil
 }
 
-// plan splits a query into what the network does, and the rest.
+// plan splits a query into the options that the network applies, and the rest, which this node applies.
 func plan(q query.Query) (opts []node.ReadOption, rest query.Query) {
 	rest = query.Query{Filters: q.Filters, Offset: q.Offset, Limit: q.Limit}
 	if len(q.Orders) > 0 {

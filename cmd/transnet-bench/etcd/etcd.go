@@ -14,12 +14,12 @@ import (
 	"github.com/trans-net/transnet/internal/wait"
 )
 
-// maxTransaction is etcd's default limit on the operations of one.
+// maxTransaction is etcd's default limit on the operations in one transaction.
 const maxTransaction = 128
 
 type etcd struct{ client *clientv3.Client }
 
-func startEtcd(ctx context.Context, s *servers, binary string, leaderOnly bool) (system, error) {
+func (b *bench) startEtcd(ctx context.Context, s *servers, binary string) (system, error) {
 	addresses, err := freeAddresses(2 * members)
 	if err != nil {
 		return nil, err
@@ -49,7 +49,7 @@ func startEtcd(ctx context.Context, s *servers, binary string, leaderOnly bool) 
 		e.close()
 		return nil, err
 	}
-	if leaderOnly {
+	if b.leaderOnly {
 		client.SetEndpoints(leader)
 	}
 	return e, nil
@@ -83,7 +83,7 @@ func (e etcd) fill(ctx context.Context, keys int) error {
 			return err
 		}
 	}
-	for range 2 * members { // the client takes the servers in turn, and each then has all the puts
+	for range 2 * members { // the client takes the servers in turn, so this waits until each has all the puts
 		if _, _, err := e.get(ctx, plain, keyOf(0)); err != nil {
 			return err
 		}

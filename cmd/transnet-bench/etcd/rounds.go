@@ -16,10 +16,11 @@ import (
 
 const setupTimeout = 2 * time.Minute
 
-// A contender is a system, with what it has achieved so far.
+// A contender is a system with its results so far.
 type contender struct {
 	name    string
-	start   func(context.Context, *servers) (system, error)
+	start   func(ctx context.Context, s *servers, binary string) (system, error)
+	binary  string
 	tallies map[string][]load.Tally // by the workload's label, one for each round
 }
 
@@ -34,12 +35,8 @@ func (b *bench) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	ours := &contender{name: "TRANS-Net", start: func(ctx context.Context, s *servers) (system, error) {
-		return startTransnet(ctx, s, built.transnet)
-	}}
-	theirs := &contender{name: "etcd", start: func(ctx context.Context, s *servers) (system, error) {
-		return startEtcd(ctx, s, built.etcd, b.leaderOnly)
-	}}
+	ours := &contender{"TRANS-Net", startTransnet, built.transnet, map[string][]load.Tally{}}
+	theirs := &contender{"etcd", b.startEtcd, built.etcd, map[string][]load.Tally{}}
 	for round := range b.rounds {
 		for _, c := range []*contender{ours, theirs} {
 			b.log.Printf("round %d of %d: %s", round+1, b.rounds, c.name)
@@ -52,25 +49,22 @@ func (b *bench) run(ctx context.Context) (err error) {
 	return b.out.Err
 }
 
-// runRound has only one system running, so that neither pays for the other's upkeep.
+// runRound measures one system while the other is not running, so that neither is slowed by the other's upkeep.
 func (b *bench) runRound(ctx context.Context, c *contender, dir string) (err error) {
-	running, err := newServers(dir)
-	if err != nil {
+	running := new(servers)
+	if running.dir, err = os.MkdirTemp(dir, "round-"); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, running.stop()) }()
 	setup, cancel := context.WithTimeout(ctx, setupTimeout)
 	defer cancel()
-	s, err := c.start(setup, running)
+	s, err := c.start(setup, running, c.binary)
 	if err != nil {
-		return fmt.Errorf("%w\n%s", err, running.lastWords())
+		return fmt.Errorf("%w\n%s", err, running.logTails())
 	}
 	defer s.close()
 	if err := s.fill(setup, b.keys); err != nil {
 		return fmt.Errorf("loading: %w", err)
-	}
-	if c.tallies == nil {
-		c.tallies = map[string][]load.Tally{}
 	}
 	for _, w := range b.workloads {
 		done, err := b.measure(ctx, s, w)

@@ -46,15 +46,10 @@ type servers struct {
 	processes []*exec.Cmd
 }
 
-func newServers(parent string) (*servers, error) {
-	dir, err := os.MkdirTemp(parent, "round-")
-	return &servers{dir: dir}, err
-}
-
 func (s *servers) dataDir(member int) string { return filepath.Join(s.dir, fmt.Sprint(member)) }
 func (s *servers) logFile(member int) string { return s.dataDir(member) + ".log" }
 
-// start runs the next member. Settings in the environment, which could name other hosts, do not reach it.
+// start runs the next member with an empty environment, since settings there could name other hosts.
 func (s *servers) start(binary string, args ...string) error {
 	output, err := os.Create(s.logFile(len(s.processes)))
 	if err != nil {
@@ -70,7 +65,7 @@ func (s *servers) start(binary string, args ...string) error {
 	return nil
 }
 
-// awaitLine returns the rest of the first line of a member's output that has a prefix.
+// awaitLine waits until a member prints a line with the prefix, and returns the rest of that line.
 func (s *servers) awaitLine(ctx context.Context, member int, prefix string) (string, error) {
 	for {
 		output, err := os.ReadFile(s.logFile(member))
@@ -88,14 +83,14 @@ func (s *servers) awaitLine(ctx context.Context, member int, prefix string) (str
 	}
 }
 
-// lastWords returns the end of each member's output.
-func (s *servers) lastWords() string {
-	var words []byte
+// logTails returns the end of each member's output.
+func (s *servers) logTails() string {
+	var tails []byte
 	for member := range s.processes {
 		output, _ := os.ReadFile(s.logFile(member))
-		words = append(words, output[max(len(output)-1000, 0):]...)
+		tails = append(tails, output[max(len(output)-1000, 0):]...)
 	}
-	return string(words)
+	return string(tails)
 }
 
 func (s *servers) stop() error {
@@ -114,7 +109,7 @@ func freeAddresses(count int) (addresses []string, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		defer listener.Close() // only once all are known, so that they differ
+		defer listener.Close() // deferred, so that no port is handed out twice
 		addresses = append(addresses, listener.Addr().String())
 	}
 	return addresses, nil

@@ -40,7 +40,7 @@ func startTransnet(ctx context.Context, s *servers, binary string) (system, erro
 	return transnet{client}, nil
 }
 
-// fill waits for the balance that the network would reach by itself within a minute.
+// fill also rebalances, which the network would do by itself within a minute.
 func (t transnet) fill(ctx context.Context, keys int) error {
 	records := make([]node.Record, keys)
 	for number := range records {

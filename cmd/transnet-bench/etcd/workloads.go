@@ -16,7 +16,7 @@ const (
 	rangeLength = 100
 )
 
-// Compare-and-swap has a collection of its own. To etcd the two are prefixes.
+// Compare-and-swap has a collection of its own. In etcd the two collections are key prefixes.
 const (
 	plain   = "default"
 	swapped = "swapped"
@@ -24,16 +24,16 @@ const (
 
 // A system is a store on three servers, with one client.
 type system interface {
-	// fill stores the first value of so many keys in each collection.
+	// fill stores firstValue for that many keys in each collection.
 	fill(ctx context.Context, keys int) error
 	get(ctx context.Context, collection, key string) (value []byte, version string, err error)
-	// getStale takes the word of one server, which may be behind.
+	// getStale reads from one server, which may be behind.
 	getStale(ctx context.Context, key string) ([]byte, error)
-	// scan reads the default collection from one key up to another. With a limit in place of an end,
+	// scan reads the default collection from one key up to another. It takes an end and not a limit, since with a limit
 	// etcd would count all the keys that follow.
 	scan(ctx context.Context, from, to string, visit func(key, value []byte)) error
 	put(ctx context.Context, key string, value []byte) error
-	// swap writes a key of the collection swapped if it has the given version, and otherwise gives a wrong answer.
+	// swap writes a key of the swapped collection if it has the given version, and otherwise returns load.ErrWrong.
 	swap(ctx context.Context, key, version string, value []byte) (newVersion string, err error)
 	close()
 }
@@ -53,8 +53,8 @@ func (w workload) String() string { return fmt.Sprintf("%s by %d", w.name, w.cal
 
 // workloads has the reads first, since they expect the first values.
 var workloads = []workload{
-	{"get", "Get", 1, gets(plain)},
-	{"get", "Get", 64, gets(plain)},
+	{"get", "Get", 1, gets},
+	{"get", "Get", 64, gets},
 	{"get-stale", "Get, stale or serializable", 64, staleGets},
 	{"range", fmt.Sprintf("Range of %d keys", rangeLength), 16, ranges},
 	{"put", "Put", 1, puts},
@@ -95,13 +95,11 @@ func expect(ctx context.Context, s system, collection, key string, values ...[]b
 	return err
 }
 
-func gets(collection string) func(system, int, int) (load.Operation, func(context.Context) error) {
-	return func(s system, keys, _ int) (load.Operation, func(context.Context) error) {
-		return func(ctx context.Context, _ int) error {
-			number := rand.IntN(keys)
-			return expect(ctx, s, collection, keyOf(number), firstValue(number))
-		}, nil
-	}
+func gets(s system, keys, _ int) (load.Operation, func(context.Context) error) {
+	return func(ctx context.Context, _ int) error {
+		number := rand.IntN(keys)
+		return expect(ctx, s, plain, keyOf(number), firstValue(number))
+	}, nil
 }
 
 func staleGets(s system, keys, _ int) (load.Operation, func(context.Context) error) {
@@ -116,7 +114,7 @@ func staleGets(s system, keys, _ int) (load.Operation, func(context.Context) err
 }
 
 func ranges(s system, keys, _ int) (load.Operation, func(context.Context) error) {
-	// Made beforehand, or checking would cost the callers more than the ranges do.
+	// The expected records are made beforehand, since making them would cost more than the ranges do.
 	names, values := make([]string, keys), make([][]byte, keys)
 	for number := range keys {
 		names[number], values[number] = keyOf(number), firstValue(number)
@@ -135,7 +133,7 @@ func ranges(s system, keys, _ int) (load.Operation, func(context.Context) error)
 	}, nil
 }
 
-// A write is a caller's last, if that was acknowledged.
+// A write is a caller's last write. It is zero unless that write was acknowledged.
 type write struct {
 	key     string
 	value   []byte

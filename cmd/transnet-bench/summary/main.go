@@ -18,7 +18,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 )
 
-// A line has the rates of one case. Either benchmark leaves the other's peers at 0.
+// A line has the rates of one case. The rates of the systems that its benchmark did not run are 0.
 type line struct {
 	Case       string  `json:"case"`
 	Callers    int     `json:"callers"`
@@ -62,7 +62,7 @@ func run(in io.Reader, out io.Writer) error {
 	return err
 }
 
-// read leaves out Kademlia's cases with one caller, which say little that the others do not.
+// read decodes the lines. It leaves out Kademlia's cases with one caller, which add little to the others.
 func read(in io.Reader) (lines []line, _ error) {
 	for decoder, number := json.NewDecoder(in), 1; decoder.More(); number++ {
 		var l line
@@ -79,7 +79,7 @@ func read(in io.Reader) (lines []line, _ error) {
 	return lines, nil
 }
 
-// draft has a row for each line, with the first at the top.
+// draft builds the plot, with a row for each line and the first at the top.
 func draft(lines []line) (*plot.Plot, error) {
 	slices.Reverse(lines)
 	p := plot.New()

@@ -2,8 +2,8 @@
 //
 //	go run ./node/examples/leader
 //
-// It starts a network of three nodes on this machine, with a candidate on each. Every leader does some work, and
-// then hands over. One piece of its work is held up, as by a stalled process, and is refused if it comes after the next leader's.
+// It starts a network of three nodes on this machine, with a candidate on each. Every leader does some work, and hands
+// over. It then does one late piece of work, as a stalled process would, which is refused if the next leader has begun.
 package main
 
 import (
@@ -74,7 +74,7 @@ func (c candidate) serveOneTerm(ctx context.Context, lease time.Duration, shared
 	}
 	shared.print(lock.Version(), c.name+" leads")
 	select {
-	case <-time.After(lease * 3 / 2): // which it outlasts, since the lock renews itself
+	case <-time.After(lease * 3 / 2): // longer than the lease, which the lock renews by itself
 	case <-lock.Context().Done():
 		shared.print(lock.Version(), fmt.Sprint(c.name, " stops: ", context.Cause(lock.Context())))
 	case <-ctx.Done():
@@ -92,7 +92,7 @@ func (c candidate) serveOneTerm(ctx context.Context, lease time.Duration, shared
 	return nil
 }
 
-// A printer is the thing that only the leader may use. It needs no clock and no node, only the highest token so far.
+// A printer is the resource that only the leader may use. It needs no clock and no node, only the highest token so far.
 type printer struct {
 	mu      sync.Mutex
 	out     io.Writer

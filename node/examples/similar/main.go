@@ -101,7 +101,7 @@ func index(ctx context.Context, n *node.Node, folder string, warnings io.Writer)
 	})
 }
 
-// join says what to do if the network is by invitation, and gives its operator some minutes to do that.
+// join waits until the node is ready. If the node must be admitted first, it prints how, and waits five minutes.
 func join(ctx context.Context, n *node.Node, stderr io.Writer) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
 	defer cancel()

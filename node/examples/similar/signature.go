@@ -13,7 +13,6 @@ import (
 // maxPixels keeps a small file that declares a huge picture from taking all memory.
 const maxPixels = 200_000_000
 
-// signatureOf returns the signature of a picture file.
 func signatureOf(path string) ([]float64, error) {
 	file, err := os.Open(path)
 	if err != nil {

@@ -8,14 +8,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// Access is what a node of an invited network keeps of its invitation and its ledger. None of it is secret.
+// Access is what a node of an invited network saves of its invitation and its ledger. None of it is secret.
 type Access struct {
-	Authority  peer.ID  `json:"authority"` // its first key
+	Authority  peer.ID  `json:"authority"` // the authority's first key
 	Bootstrap  []string `json:"bootstrap,omitempty"`
 	Statements [][]byte `json:"decrees"`
 }
 
-// Access returns what was last saved, which has no authority if that is nothing.
+// Access returns what SaveAccess last saved, or else the zero value.
 func (d *Dir) Access() (Access, error) {
 	var saved Access
 	data, err := d.Read(accessFile)

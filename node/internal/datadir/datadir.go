@@ -17,8 +17,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// format is the version of the directory's layout, the store's included. A directory of an earlier one
-// is read too, and gets this one before its store is opened, which keeps earlier releases out.
+// format is the version of the directory's layout, including the store's. A directory in an earlier format can be read.
+// It is given this number before its store is opened, so that earlier releases refuse it from then on.
 const format = 4
 
 const (
@@ -66,14 +66,14 @@ type State struct {
 	Copied bool `json:"copied,omitempty"`
 }
 
-// Committed reports whether the directory has anything of a network.
-// Until then, a mistake in how the node was started can be put right.
+// Committed reports whether the directory is tied to a network. Until then, the node can be restarted with other
+// settings to put a mistake right.
 func (s State) Committed() bool { return s.Role != New && s.Role != Joining }
 
 // stampedState is the content of the state file.
 type stampedState struct {
 	State
-	// Stamp is that of the file itself, so a copy has the wrong one.
+	// Stamp identifies the state file itself (see stampOf), so in a copy of the file it does not match.
 	Stamp string `json:"stamp,omitempty"`
 }
 
@@ -100,7 +100,7 @@ func Open(path string) (*Dir, State, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, State{}, err
 	}
-	// The lock within one process goes by name, so two spellings of a path must become one.
+	// Within one process Pebble locks by path name, so two spellings of a path must become one.
 	var err error
 	if d.path, err = filepath.Abs(path); err == nil {
 		d.path, err = filepath.EvalSymlinks(d.path)
@@ -170,7 +170,7 @@ func (d *Dir) readState() (State, error) {
 	} else if err != nil {
 		return State{}, err
 	}
-	// The format is read alone first, as another one may give the other fields other types.
+	// Read the format by itself first, since a later format may give the other fields different types.
 	var version struct{ Format int }
 	if json.Unmarshal(data, &version) == nil && version.Format > format {
 		return State{}, fmt.Errorf("it has format %d, and this version reads format %d; upgrade transnet", version.Format, format)
@@ -193,7 +193,7 @@ func (d *Dir) readState() (State, error) {
 	return state, nil
 }
 
-// SaveState records the node's state durably. It writes only news, so that a node can restart on a full disk.
+// SaveState records the node's state durably. It writes only changes, so that a node can restart on a full disk.
 func (d *Dir) SaveState(state State) error {
 	state.Format = format
 	if state == d.saved {
@@ -202,8 +202,8 @@ func (d *Dir) SaveState(state State) error {
 	return d.writeState(state)
 }
 
-// Restamp moves the state to a new file, so that an earlier snapshot shows as a copy
-// even if it is restored over the files that are there.
+// Restamp rewrites the state file, which gives it a new stamp. An earlier backup is then detected as a copy, even if it
+// is restored over the existing files.
 func (d *Dir) Restamp() error { return d.writeState(d.saved) }
 
 func (d *Dir) writeState(state State) error {
@@ -234,13 +234,13 @@ func (d *Dir) SavePeers(peers []Peer) error {
 	return d.replace(peersFile, func(draft *os.File) error { return encode(draft, peers) })
 }
 
-func encode[T stampedState | []Peer | Access](w io.Writer, value T) error {
+func encode(w io.Writer, value any) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
 }
 
-// replace writes a file in such a way that a crash leaves the old one or the new.
+// replace writes a file atomically: a crash leaves either the old contents or the new.
 func (d *Dir) replace(name string, fill func(draft *os.File) error) error {
 	if d.path == "" {
 		return nil

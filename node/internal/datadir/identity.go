@@ -13,13 +13,17 @@ func (d *Dir) HasIdentity() bool {
 	return d.path != "" && err == nil
 }
 
-// Identity returns the node's key. It makes one only for a directory that is new.
+// Identity returns the node's key. If there is none, it makes one, but only in a new directory.
 func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 	switch data, err := d.Read(identityFile); {
 	case err != nil:
 		return nil, err
 	case data != nil:
-		return parseIdentity(data)
+		key, err := crypto.UnmarshalPrivateKey(data)
+		if err != nil {
+			return nil, fmt.Errorf("%s is damaged: %w", identityFile, err)
+		}
+		return key, nil
 	case state.Role != New:
 		return nil, fmt.Errorf("%s is missing; restore it, or use a new directory", identityFile)
 	}
@@ -30,19 +34,11 @@ func (d *Dir) Identity(state State) (crypto.PrivKey, error) {
 	return key, d.SaveIdentity(key)
 }
 
-// SaveIdentity makes a key the node's own.
+// SaveIdentity saves the node's key.
 func (d *Dir) SaveIdentity(key crypto.PrivKey) error {
 	data, err := crypto.MarshalPrivateKey(key)
 	if err != nil {
 		return err
 	}
 	return d.SaveSecret(identityFile, data)
-}
-
-func parseIdentity(data []byte) (crypto.PrivKey, error) {
-	key, err := crypto.UnmarshalPrivateKey(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s is damaged: %w", identityFile, err)
-	}
-	return key, nil
 }

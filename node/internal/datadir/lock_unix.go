@@ -7,5 +7,5 @@ import (
 	"io/fs"
 )
 
-// heldByAnother reports whether a lock failed for that reason. Pebble names the path only if it cannot open the file.
+// heldByAnother reports whether the lock is taken. Pebble returns a PathError only if it cannot open the file.
 func heldByAnother(err error) bool { return !errors.As(err, new(*fs.PathError)) }

@@ -6,5 +6,5 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// heldByAnother reports whether a lock failed for that reason. To open the file is to lock it.
+// heldByAnother reports whether locking failed because the lock is taken. On Windows, opening the file locks it.
 func heldByAnother(err error) bool { return errors.Is(err, windows.ERROR_SHARING_VIOLATION) }

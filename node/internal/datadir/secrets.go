@@ -14,7 +14,7 @@ import (
 // ownNames are the names that a node gives its files and folders, before any suffix such as ".new".
 var ownNames = []string{lockFile, stateFile, identityFile, peersFile, accessFile, storeFolder, SwarmKeyFile, AuthorityFile}
 
-// SaveSecret writes a key's file. A different key that was there is kept beside it.
+// SaveSecret writes a key's file. If the file held a different key, that one is kept as NAME.replaced.
 func (d *Dir) SaveSecret(name string, data []byte) error {
 	saved, err := d.Read(name)
 	if err != nil || bytes.Equal(saved, data) {
@@ -35,8 +35,8 @@ func (d *Dir) write(name string, data []byte) error {
 	})
 }
 
-// makePrivate takes other users' rights away, which mkdir, a restore or an earlier release may have given them.
-// It leaves alone what is not the node's: other files, and a directory that all share, such as /tmp.
+// makePrivate removes the permissions that mkdir, a restore or an earlier release may have given to other users. It
+// leaves alone files that are not the node's, and a shared directory such as /tmp.
 func (d *Dir) makePrivate() error {
 	entries, err := os.ReadDir(d.path)
 	if err != nil {
@@ -57,5 +57,5 @@ func (d *Dir) makePrivate() error {
 	return nil
 }
 
-// restrict does what it can, since a volume or a mounted key may belong to another user, or be read-only.
+// restrict ignores errors, since a volume or a mounted key may belong to another user, or be read-only.
 func restrict(path string) { _ = private.Path(path) }

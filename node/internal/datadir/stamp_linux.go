@@ -6,7 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// stampOf returns what a file keeps for life, renames included, and a copy of it lacks. It is empty if that is unknown.
+// stampOf returns a file's inode and creation time, which survive a rename but differ in a copy, or "" if unknown.
 func stampOf(path string) string {
 	var stat unix.Statx_t
 	if unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_INO|unix.STATX_BTIME, &stat) != nil {

@@ -2,5 +2,5 @@
 
 package datadir
 
-// stampOf is empty, so copies go unnoticed.
+// stampOf is always empty on this system, so copies go unnoticed.
 func stampOf(string) string { return "" }

@@ -15,7 +15,8 @@ import (
 // maxNamedGrants is how many grants one finding names.
 const maxNamedGrants = 8
 
-// NoteLockout keeps the two sides apart, so that a crowd of strangers does not hide what peers say of this node.
+// NoteLockout records that a peer refused this node, or the reverse. The two have separate journals, so that a crowd of
+// refused strangers cannot push out the refusals of this node.
 func (d *Doctor) NoteLockout(l *protocol.Lockout) {
 	lockouts := &d.Incidents.KeptOut
 	if l.ByPeer {

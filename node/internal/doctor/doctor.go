@@ -1,5 +1,5 @@
-// Package doctor says what is wrong with a node and what to do about it, when asked and in the log.
-// It reads every layer of the stack and changes none. It calls back only to ask whether the node is ready.
+// Package doctor says what is wrong with a node and what to do about it, when asked and in the log. It reads every
+// layer of the stack, and greets the bootstrap peers. Its only callback asks whether the node is ready.
 package doctor
 
 import (
@@ -142,7 +142,7 @@ func (d *Doctor) checkReachability() Finding {
 		return Finding{check, Healthy, "A client only dials out.", ""}
 	case r.Kind == underlay.None:
 		return Finding{check, Problem, fmt.Sprintf("Nobody can reach the node: %s.", r.Reason), r.Advice}
-	case r.Blocked:
+	case len(r.Closed) > 0:
 		return Finding{check, Warning, "A peer tried to dial the node here, and failed: " + listAddrs(r.Closed),
 			"Open these ports in the firewall, and check --announce."}
 	case r.Kind == underlay.Public:

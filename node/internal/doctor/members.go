@@ -12,7 +12,7 @@ import (
 // copyNotice is how long a copied data directory is mentioned once the node serves.
 const copyNotice = time.Hour
 
-// checkMembers names accept-loss only if keys are without a majority, since it can cost data.
+// checkMembers reports missing members. It suggests accept-loss, which can lose data, only if keys lack a majority.
 func (d *Doctor) checkMembers(ctx context.Context) []Finding {
 	missing := d.Ring.Missing()
 	if len(missing) == 0 {
@@ -29,14 +29,14 @@ func (d *Doctor) checkMembers(ctx context.Context) []Finding {
 	return []Finding{f}
 }
 
-// lacksMajority also asks the other members, since the keys may have no holder left that could say so.
+// lacksMajority also asks the other members, since this node may not hold the keys that lack a majority.
 func (d *Doctor) lacksMajority(ctx context.Context) bool {
 	if d.Store.Status().Incomplete > 0 {
 		return true
 	}
 	ctx, cancel := context.WithTimeout(ctx, ringWalkTime)
 	defer cancel()
-	lost, _ := d.Store.Losses(ctx) // a search that fails has found nothing to give up
+	lost, _ := d.Store.Losses(ctx) // a failed search is no reason to suggest accept-loss
 	return len(lost) > 0
 }
 
@@ -50,7 +50,7 @@ func (d *Doctor) checkDirectory() []Finding {
 	return nil
 }
 
-// NoteRefusal takes a peer that turned out to be of another network.
+// NoteRefusal records and logs a peer that turned out to be of another network.
 func (d *Doctor) NoteRefusal(r *protocol.Refusal) {
 	if d.Incidents.Refusals.Note(r.Peer, *r) {
 		f := d.refusalFinding(*r)

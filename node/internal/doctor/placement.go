@@ -17,7 +17,8 @@ import (
 // ringWalkTime bounds what Doctor spends on asking the other members.
 const ringWalkTime = 5 * time.Second
 
-// checkPlacement looks at the whole ring, since any member that is full or alone with a majority concerns all of them.
+// checkPlacement reports members that are full, and hosts or zones whose failure would cost some keys their majority.
+// It looks at the whole ring, since these concern every member.
 func (d *Doctor) checkPlacement(ctx context.Context) (findings []Finding) {
 	if !d.Ready() {
 		return nil

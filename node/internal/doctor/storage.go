@@ -6,7 +6,7 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// checkStorage has a finding for each thing that is amiss, since each has its own remedy.
+// checkStorage returns a separate finding for each fault, since each has its own remedy.
 func checkStorage(s store.Status) (findings []Finding) {
 	add := func(severity Severity, advice, format string, args ...any) {
 		findings = append(findings, Finding{"storage", severity, fmt.Sprintf(format, args...), advice})

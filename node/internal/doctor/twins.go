@@ -9,16 +9,17 @@ import (
 )
 
 const (
-	// youth is for how many heartbeats after its start a node stops on a peer's word that it has a twin.
-	youth = 120
-	// twinsLinger is how long twins count as running after the last report, which a witness repeats each second.
+	// newcomerBeats is for how many heartbeats after its start a node will stop itself if a peer reports a twin.
+	newcomerBeats = 120
+	// twinsLinger is how long twins count as running after the last report, which a peer repeats each second.
 	twinsLinger = 3 * time.Second
 
 	twinsAdvice = "Both run from copies of one data directory, or from one invitation, which gives stale reads and slow writes. " +
 		"Keep one, and give the other a new directory, and an invitation of its own if it needs one."
 )
 
-// NoteTwins reports two processes with one peer ID, and returns an error if this node has only just become the second, and must stop.
+// NoteTwins records and logs twins: two processes with one peer ID. It returns an error if this node is the later of
+// the two and has only just started. The node must then stop.
 func (d *Doctor) NoteTwins(t protocol.Twins) error {
 	if t.Witness != d.ID() && !d.Knows(t.Witness) {
 		return nil
@@ -26,7 +27,7 @@ func (d *Doctor) NoteTwins(t protocol.Twins) error {
 	if d.Incidents.Twins.Note(t.Peer, t) {
 		log.Errorf("%s. %s", d.describeTwins(t), twinsAdvice)
 	}
-	if t.Later && time.Since(d.Started) < youth*d.Heartbeat {
+	if t.Later && time.Since(d.Started) < newcomerBeats*d.Heartbeat {
 		return fmt.Errorf("peer ID %s is %w by an earlier process at %q, as peer %s reports, "+
 			"so this one has stopped; never run two nodes from copies of one data directory, or from one invitation",
 			d.ID(), underlay.ErrInUse, t.Addrs, t.Witness)
@@ -34,7 +35,7 @@ func (d *Doctor) NoteTwins(t protocol.Twins) error {
 	return nil
 }
 
-// describeTwins quotes the addresses, since a peer chooses them.
+// describeTwins quotes the addresses, since they are untrusted text from a peer.
 func (d *Doctor) describeTwins(t protocol.Twins) string {
 	if t.Peer == d.ID() {
 		return fmt.Sprintf("Another process has this node's peer ID, at %q, as peer %s reports", t.Addrs, d.Gate.Label(t.Witness))

@@ -11,20 +11,20 @@ import (
 	"github.com/trans-net/transnet/overlay"
 )
 
-// A Clock is the time by which grants expire, chosen so that one wrong clock locks nobody out.
-// That is the median of the neighbours' where there are enough. Otherwise it is the earlier of the node's own
-// and that of a member which the node knows from before, or was told to join through.
+// A Clock tells the time by which grants expire, in such a way that one wrong clock locks nobody out. With enough ring
+// neighbours, it is the median of their clocks and this node's. Otherwise it is the earlier of this node's clock and
+// that of a member which the node remembers or was told to join through.
 type Clock struct {
 	own       func() time.Time
 	ring      atomic.Pointer[overlay.Runner] // nil until it has started
-	trusted   sync.Map                       // has peer IDs for keys
+	trusted   sync.Map                       // the set of peer IDs given to Trust
 	witnessed atomic.Pointer[reading]
 }
 
-// A reading is a peer's clock at one moment of this node's monotonic one.
+// A reading is the time that a peer reported, and when this node received it.
 type reading struct{ theirs, at time.Time }
 
-// NewClock returns a clock that reads the machine's through own.
+// NewClock returns a clock that calls own for this machine's time.
 func NewClock(own func() time.Time) *Clock { return &Clock{own: own} }
 
 // Follow has the clock go by the ring's neighbours from now on.
@@ -40,7 +40,7 @@ func (c *Clock) Now() time.Time {
 	}
 	now := c.own()
 	if r := c.witnessed.Load(); r != nil {
-		// The hello gave whole seconds. Rounding up keeps a right clock from being slowed.
+		// The handshake gives whole seconds. Round up, so that the truncation does not hold back a correct clock.
 		if theirs := r.theirs.Add(time.Second + time.Since(r.at)); theirs.Before(now) {
 			return theirs
 		}
@@ -51,7 +51,7 @@ func (c *Clock) Now() time.Time {
 // Own returns the time by this machine's clock.
 func (c *Clock) Own() time.Time { return c.own() }
 
-// Witness takes the time that a peer gave in its handshake.
+// Witness records the time that a peer gave in its handshake, if the peer is trusted or remembered.
 func (c *Clock) Witness(id peer.ID, theirs time.Time) {
 	_, given := c.trusted.Load(id)
 	ring := c.ring.Load()

@@ -1,6 +1,6 @@
 // Package grants keeps the ledger of an invited network on disk, spreads orders, and acts on them: it expels revoked
-// members, and stops a node that was revoked itself. Package access has the rules. It calls the protocol and the ring,
-// and calls back to walk the ring and to stop the node.
+// members, and stops this node if it is revoked. Package access has the rules. It calls the data directory, the
+// protocol and the ring. Its callbacks list the ring's members and stop the node.
 package grants
 
 import (
@@ -33,23 +33,25 @@ const (
 // A Keeper looks after one node's ledger.
 type Keeper struct {
 	*stack.Stack
-	// Bootstrap has the addresses that are kept with the ledger.
+	// Bootstrap has the bootstrap addresses, which are saved with the ledger.
 	Bootstrap []string
 	members   func(context.Context) ([]store.Member, error)
 
-	deciding   sync.Mutex // held while the gate is decided
-	publishing sync.Mutex // keeps two revocations from passing on one view of the ring
+	deciding   sync.Mutex // held throughout Decide
+	publishing sync.Mutex // keeps two revocations from both passing the check against one state of the ring
 
 	saving sync.Mutex
 	saved  uint64 // the version of the ledger that is on disk
 }
 
-// NewKeeper returns the keeper of a ledger whose given version is on disk. members walks the ring, once the node serves.
+// NewKeeper returns a keeper. saved is the version of the ledger that is on disk. members waits until the node serves,
+// and then lists the ring's members.
 func NewKeeper(s *stack.Stack, saved uint64, members func(context.Context) ([]store.Member, error)) *Keeper {
 	return &Keeper{Stack: s, saved: saved, members: members}
 }
 
-// Publish puts an order into force, and returns how many members have read it. Unless forced, it first checks a revocation.
+// Publish puts an order into force, and returns how many members have read it. Unless forced, it refuses a revocation
+// that could leave keys without a majority.
 func (k *Keeper) Publish(ctx context.Context, order []byte, force bool) (told int, err error) {
 	statements, err := access.DecodeOrder(order)
 	if err != nil {
@@ -81,7 +83,7 @@ func (k *Keeper) Publish(ctx context.Context, order []byte, force bool) (told in
 	return told, k.Save()
 }
 
-// informNeighbours returns how many have read all that the ledger holds.
+// informNeighbours has the remembered peers catch up with the ledger, and returns how many did.
 func (k *Keeper) informNeighbours(ctx context.Context) int {
 	ctx, cancel := context.WithTimeout(ctx, publishTimeout)
 	defer cancel()
@@ -95,7 +97,7 @@ func (k *Keeper) informNeighbours(ctx context.Context) int {
 			}
 			answers.Add(1)
 			if slices.Contains(missing, id) {
-				k.Ring.Meet(id) // it was only waiting for its renewal
+				k.Ring.Meet(id) // it may have been missing only because its grant had expired
 			}
 		})
 	}
@@ -116,20 +118,20 @@ func (k *Keeper) Run(ctx context.Context, stop context.CancelCauseFunc) {
 		k.stopIfExpelled(stop)
 		select {
 		case <-ledgerChanged:
-		case <-ringChanged: // a newcomer lists its first neighbours on hearsay
+		case <-ringChanged: // a new node learns its first neighbours from others, and some may be revoked
 		case <-retry.C:
 		case <-ctx.Done():
 		}
 	}
 }
 
-// expelled reports whether a peer's time in the ring is over, unlike that of one which awaits a renewal.
+// expelled reports whether a peer is revoked or demoted from member. An expired grant may yet be renewed.
 func (k *Keeper) expelled(id peer.ID) bool {
 	rights, denial := k.Gate.Rights(id)
 	return errors.Is(denial, access.Revoked) || denial == nil && rights.Role != access.Member
 }
 
-// expel has the ring take a member's revocation for a leave, so that repair does not wait for its return.
+// expel removes expelled peers from the ring as if they had left, so that repair does not wait for their return.
 func (k *Keeper) expel() {
 	ids := k.TablePeers()
 	for _, id := range k.Ring.Remembered() {
@@ -153,7 +155,7 @@ func (k *Keeper) stopIfExpelled(stop context.CancelCauseFunc) {
 	}
 }
 
-// Save writes only news, so that a node can restart on a full disk.
+// Save writes the ledger to disk, but only if it has changed, so that a node can restart on a full disk.
 func (k *Keeper) Save() error {
 	k.saving.Lock()
 	defer k.saving.Unlock()
@@ -168,7 +170,7 @@ func (k *Keeper) Save() error {
 	return nil
 }
 
-// RequireMember spares a client work that the other nodes would only refuse.
+// RequireMember fails early if this node is a writer or a reader, since the other nodes would refuse the request.
 func (k *Keeper) RequireMember(what string) error {
 	if role := k.Gate.Role(k.ID()); role != 0 && role != access.Member {
 		return fmt.Errorf("%w: this node is a %v, and only a member may %s", store.ErrDenied, role, what)
@@ -176,7 +178,8 @@ func (k *Keeper) RequireMember(what string) error {
 	return nil
 }
 
-// Decide takes the statements with which the node was let in. If they have no grant for it, it needs none.
+// Decide settles whether the network is by invitation, from the signed statements with which the node was let in. If
+// they include no grant for the node, the network needs none, and the gate opens.
 func (k *Keeper) Decide(proof [][]byte) error {
 	k.deciding.Lock()
 	defer k.deciding.Unlock()
@@ -193,7 +196,7 @@ func (k *Keeper) Decide(proof [][]byte) error {
 	return k.Save()
 }
 
-// OwnDenial spells the reason for which this node is kept out.
+// OwnDenial turns the denial of this node's own grant into an error with advice.
 func OwnDenial(err error) error {
 	denial, _ := errors.AsType[access.Denial](err)
 	return fmt.Errorf("%w: this node is kept out, because %w. %s", store.ErrDenied, denial, denial.Advice())

@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// checkRevocation refuses to lose members while some keys could be left without a majority of their holders.
+// checkRevocation refuses to revoke members while that could leave some keys without a majority of their holders.
 func (k *Keeper) checkRevocation(ctx context.Context, ids []peer.ID) error {
 	if len(ids) == 0 {
 		return nil
@@ -33,7 +33,7 @@ func (k *Keeper) checkRevocation(ctx context.Context, ids []peer.ID) error {
 	return nil
 }
 
-// dependence says why the ring cannot do without a peer, and what to wait for. It is empty if it can.
+// dependence says why the ring cannot do without a peer yet, and what to do. It returns "" if the peer can go.
 func (k *Keeper) dependence(id overlay.ID, members []store.Member, missing []overlay.ID) string {
 	const waitForRing = ", so wait until `transnet ring` shows every member as ok"
 	at := slices.IndexFunc(members, func(m store.Member) bool { return m.Peer.ID == id })

@@ -26,7 +26,7 @@ type WaitingPeer struct {
 	At    peer.ID
 }
 
-// Waiting asks every member who waits there, and lists each peer once, the longest-waiting first.
+// Waiting asks every member for its waiting peers, and lists each peer once, the longest-waiting first.
 func (k *Keeper) Waiting(ctx context.Context) ([]WaitingPeer, error) {
 	members, err := k.members(ctx)
 	if err != nil {

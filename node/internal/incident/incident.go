@@ -13,7 +13,7 @@ import (
 
 const (
 	maxIncidents = 8
-	// incidentLife is twice the longest pause between a ring's tries of a lost peer, so a lasting cause stays listed.
+	// incidentLife is twice the longest pause between attempts to reach a lost peer, so a lasting cause stays listed.
 	incidentLife = 10 * time.Minute
 )
 
@@ -21,28 +21,25 @@ const (
 type Journals struct {
 	Refusals   Journal[protocol.Refusal]
 	Twins      Journal[protocol.Twins]
-	KeptOut    Journal[protocol.Lockout] // peers, by this node
-	TurnedAway Journal[protocol.Lockout] // this node, by peers
-}
-
-type trouble interface {
-	protocol.Refusal | protocol.Twins | protocol.Lockout
+	KeptOut    Journal[protocol.Lockout] // this node refused a peer
+	TurnedAway Journal[protocol.Lockout] // a peer refused this node
 }
 
 // A Journal keeps the latest incident with each of a few peers.
-type Journal[T trouble] struct {
+type Journal[T any] struct {
 	mu      sync.Mutex
 	entries []Incident[T] // the least recent first
 }
 
 // An Incident is the latest trouble of one kind with one peer.
-type Incident[T trouble] struct {
+type Incident[T any] struct {
 	Peer         peer.ID
 	What         T
 	seen, logged time.Time
 }
 
-// Note records an incident, and reports whether to log it. Neither repeats nor a crowd of peers flood the log.
+// Note records an incident, and reports whether to log it. Each of the journal's slots logs at most once in
+// incidentLife, so neither repeats nor a crowd of peers can flood the log.
 func (j *Journal[T]) Note(id peer.ID, what T) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()

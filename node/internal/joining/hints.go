@@ -24,7 +24,8 @@ var noRoomCodes = []network.ConnErrorCode{
 
 // Hint says what an operator can do about a failed greeting.
 func (j *Joiner) Hint(err error) string {
-	// A wrong key has no error of its own, as each side just reads noise, and a full node just hangs up.
+	// A wrong swarm key has no error of its own, since each side just reads noise. A node at its connection limit hangs
+	// up at the same point, so the two look alike.
 	hungUp := strings.Contains(err.Error(), "failed to negotiate security protocol")
 	switch lockout, locked := errors.AsType[*protocol.Lockout](err); {
 	case j.wantsAdmission(err):

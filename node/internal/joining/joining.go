@@ -1,5 +1,5 @@
-// Package joining takes a node into its network through the bootstrap peers, and says what keeps it out.
-// It calls the protocol and the ring, and calls back only through [Config.OnGreeted].
+// Package joining takes a node into its network through the bootstrap peers, and says what keeps it out. It calls the
+// protocol, the ring, the reachability monitor and the grants' clock. Its only callback is [Config.OnGreeted].
 package joining
 
 import (
@@ -30,18 +30,17 @@ const (
 	// The pause between rounds doubles between these.
 	firstBootstrapPause = 200 * time.Millisecond
 	lastBootstrapPause  = 5 * time.Second
-	// WaitingPause is the longest between a waiting node's requests, and so how soon an admission takes effect.
+	// WaitingPause is the longest pause between a waiting node's requests, and so the most that an admission lags.
 	WaitingPause = 2 * time.Second
-	// A node that has found its ring by other means tries its bootstrap peers this rarely.
+	// idleBootstrapPause is the pause once the node has found its ring without a bootstrap peer.
 	idleBootstrapPause = time.Minute
 	complainEvery      = 30 * time.Second
+	// askTimeout is how long a bootstrap peer has to say whether this node must still wait.
+	askTimeout = 3 * time.Second
 
 	maxDNSDepth = 4
 	maxResolved = 32 // addresses taken from one /dnsaddr, and nested lookups in one round
 )
-
-// askTimeout is how long a bootstrap peer has to say whether this node must still wait.
-const askTimeout = 3 * time.Second
 
 var log = logging.Logger("transnet")
 
@@ -65,7 +64,7 @@ type Joiner struct {
 
 	refused chan struct{} // closed if all bootstrap peers are of another network, or keep the node out
 	refusal error
-	// uninvited is closed once a peer has said that the node needs a grant, which it may yet be given.
+	// uninvited is closed once a peer has said that this node needs a grant. The node may still be admitted later.
 	uninvited     chan struct{}
 	noteUninvited func()
 
@@ -83,7 +82,7 @@ func New(s *stack.Stack, cfg Config) *Joiner {
 // Refused is closed once there is a Refusal.
 func (j *Joiner) Refused() <-chan struct{} { return j.refused }
 
-// Refusal says why trying again would not help, and is otherwise nil.
+// Refusal returns nil, or the reason why trying again would not help.
 func (j *Joiner) Refusal() error {
 	if !wait.Over(j.refused) {
 		return nil

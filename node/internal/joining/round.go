@@ -52,7 +52,7 @@ func (r *round) record(target ma.Multiaddr, err error) {
 	}
 }
 
-// try puts all addresses of a peer into one greeting, so that a dead one does not hide the others.
+// try puts all addresses of a peer into one greeting, so that a dead address does not hide the others.
 func (r *round) try(ctx context.Context, addrs []ma.Multiaddr, depth int) {
 	j, targets := r.joiner, make(map[peer.ID][]ma.Multiaddr)
 	for _, addr := range addrs {
@@ -104,7 +104,7 @@ func (j *Joiner) greet(ctx context.Context, target peer.AddrInfo) error {
 		return j.Wire.Greet(ctx, target)
 	}
 	j.Clock.Trust(target.ID)
-	// A relay serves only peers whose grants it has seen.
+	// Greet a relay first, since it serves only peers whose grants it has seen.
 	for _, addr := range ma.FilterAddrs(target.Addrs, addrscope.Relayed) {
 		toRelay, _ := ma.SplitFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
 		relay, err := peer.AddrInfoFromP2pAddr(toRelay)

@@ -7,7 +7,7 @@ import (
 	"os"
 )
 
-// runningID returns the machine's name with the address of its first network card, which a clone is given anew.
+// runningID returns the machine's name and the address of its first network card, which differs between clones.
 func runningID() (string, error) {
 	name, err := os.Hostname()
 	if err != nil {

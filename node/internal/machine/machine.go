@@ -1,4 +1,4 @@
-// Package machine tells whether two nodes run on one machine.
+// Package machine tells whether two nodes run on one machine. It calls only the operating system.
 package machine
 
 import (
@@ -6,9 +6,9 @@ import (
 	"encoding/binary"
 )
 
-// Tag returns a number that the nodes of one network share if they are on one machine, and that says nothing else of it.
-// It goes by the name if there is one. Otherwise it goes by the running system, and not by anything on a disk, which
-// containers would not share and clones of an image would. It is 0 if the system does not say.
+// Tag returns a number that is equal for the nodes of one network on one machine, and reveals nothing else about the
+// machine. It hashes the name, if there is one, or else an ID of the running system. An ID on disk would not do:
+// containers would not share it, and clones of an image would. Tag returns 0 if the system has no ID.
 func Tag(network, name string) uint64 {
 	id := "name " + name
 	if name == "" {

@@ -7,7 +7,7 @@ import (
 	"github.com/trans-net/transnet/protocol"
 )
 
-// These texts tell an operator of a data directory that is a copy.
+// These texts tell an operator that a data directory is a copy.
 const (
 	CopyDetail = "The data directory was copied or restored, so it may lack later writes."
 	CopyAdvice = "Make sure that the original does not run too."
@@ -16,10 +16,11 @@ const (
 		"If not, run `transnet accept-loss --yes` to serve the data as it is"
 )
 
-// NoteCopy finds out at start-up if a member's data directory is a copy. Other nodes hold no data that could be old.
+// NoteCopy finds out at start-up whether the data directory is a copy of a member's. A copy of another node's does not
+// matter, since it holds no data.
 //
-// A copy that expects no peers has data that calls itself complete, though the network may have grown and gone on
-// since. So it does not stand as a ring of one, but joins as a newcomer would. Nobody can join through it until then.
+// A copy that expects no peers would take its data to be complete, though the network may have grown and gone on since.
+// So it does not form a ring of one, but waits to join as a new node would. Until then nobody can join through it.
 func (m *Member) NoteCopy() {
 	m.state.Copied = m.state.Copied && m.state.Role == datadir.Member
 	m.Copied = m.state.Copied
@@ -37,8 +38,8 @@ func (m *Member) WaitsAsCopy() bool {
 	return m.LoneCopy && !wait.Over(m.ready) && !m.Ring.View().Joined
 }
 
-// copyRing is the ring as the protocol sees it. It has a waiting copy join through any member that calls,
-// which must have entered the network by way of the original. A newcomer is no member until it has joined.
+// copyRing wraps the ring so that a waiting copy joins through any member that contacts it. Such a member must have
+// entered the network through the original, since a node that only contacts the copy never becomes a member.
 type copyRing struct {
 	*overlay.Runner
 	member *Member
@@ -54,7 +55,7 @@ func (r copyRing) Deliver(from overlay.ID, message overlay.Message) {
 	r.Runner.Deliver(from, message)
 }
 
-// AcceptCopy ends the wait, for later runs too.
+// AcceptCopy has a waiting copy serve its data as it is, now and after a restart.
 func (m *Member) AcceptCopy() error {
 	if err := m.clearCopy(); err != nil {
 		return err

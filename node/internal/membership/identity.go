@@ -17,16 +17,16 @@ import (
 func (m *Member) ChooseNetworkID(role datadir.Role, remembers bool) {
 	switch {
 	case role == datadir.Founding:
-		// Not a random one: a founder that kept only its key then founds the same network again.
+		// The ID is not random, so that a founder that has lost all but its key founds the same network again.
 		m.state.NetworkID = m.ID()
 	case role == datadir.Joining && !remembers:
-		m.state.NetworkID = "" // it has nothing of that network, so a mistyped bootstrap address can be put right
+		m.state.NetworkID = "" // it has no data of that network, so a wrong bootstrap address can be corrected
 	}
 	m.Wire.SetNetworkID(m.state.NetworkID)
 }
 
-// ConsiderNetworkID decides on an identity that a peer offers. A newcomer takes the first,
-// and goes no further unless it is on disk. Any other node believes only the peers of its ring.
+// ConsiderNetworkID decides whether to adopt the network identity that a peer offers. A joining node adopts the first
+// offer, and fails if it cannot save it. Any other node believes only its ring neighbours.
 func (m *Member) ConsiderNetworkID(from, id peer.ID) error {
 	if m.Role() == datadir.Joining {
 		return m.adoptNetworkID(id)
@@ -40,7 +40,7 @@ func (m *Member) ConsiderNetworkID(from, id peer.ID) error {
 	return nil
 }
 
-// adoptFromNeighbours takes up an offer from a peer that has become a neighbour since it was made.
+// adoptFromNeighbours adopts an identity that a peer offered before it became a neighbour.
 func (m *Member) adoptFromNeighbours(view *overlay.View) {
 	if m.Wire.NetworkID() != "" {
 		return
@@ -53,7 +53,7 @@ func (m *Member) adoptFromNeighbours(view *overlay.View) {
 	}
 }
 
-// adoptNetworkID gives the node an identity for its network, unless another has come first.
+// adoptNetworkID saves id as the network's identity, unless the node has one already.
 func (m *Member) adoptNetworkID(id peer.ID) error {
 	err := m.changeState(func(state *datadir.State) {
 		id = cmp.Or(state.NetworkID, id)

@@ -11,7 +11,7 @@ import (
 // A memberLog writes one line when a ring neighbour goes missing, and one when it is back.
 type memberLog struct {
 	label func(peer.ID) string
-	// missing has the neighbours that were seen in this run, and says of each whether its loss has been logged.
+	// missing has an entry for each neighbour seen in this run, which is true once it has been logged as missing.
 	missing map[overlay.ID]bool
 }
 

@@ -1,6 +1,6 @@
-// Package membership decides when a node enters the ring and when it is ready, and keeps on disk what a restart must know:
-// the node's role, its network's identity and its peers. It calls every layer of the stack, and calls back only
-// to save the swarm key and to stop a node that has left.
+// Package membership decides when a node enters the ring and when it is ready, and keeps on disk what a restart must
+// know: the node's role, its network's identity and its peers. It calls every layer of the stack. Its callbacks save
+// the swarm key, and stop a node that has left.
 package membership
 
 import (
@@ -29,23 +29,23 @@ const (
 	saveEvery      = 5 * time.Second
 )
 
-// A Member is one node's standing in its network. A client has one too, since it may become a member.
+// A Member tracks one node's membership of its network. A client has one too, since it may become a member.
 type Member struct {
 	*stack.Stack
 	Copied   bool // the data directory was copied or restored
-	LoneCopy bool // it was, and it expects no peers
+	LoneCopy bool // it is a copy, and expects no peers
 
 	keepKey func() error
 	ready   chan struct{}
 	entered sync.Once  // lets the node into the ring
 	leaving sync.Mutex // held throughout Leave
 
-	saving sync.Mutex // guards the next two, and their files
+	saving sync.Mutex // guards state and saved, and their files
 	state  datadir.State
 	saved  []datadir.Peer
 }
 
-// New returns the standing that a data directory has. keepKey saves the swarm key, once that has proved right.
+// New returns a Member with the data directory's state. keepKey saves the swarm key, once that has proved right.
 func New(s *stack.Stack, state datadir.State, keepKey func() error) *Member {
 	return &Member{Stack: s, state: state, keepKey: keepKey, ready: make(chan struct{})}
 }
@@ -84,17 +84,18 @@ func (m *Member) Leave(ctx context.Context, stop func() error) error {
 	return errors.Join(m.SetRole(datadir.Client), stop())
 }
 
-// EnterRing lets the node into the ring once others can reach it. Nothing but Leave takes it out again:
-// a member that loses its relays still serves over the connections that it opens itself.
+// EnterRing lets the node into the ring if others can reach it. Only Leave takes it out again: a member that loses its
+// relays still serves over the connections that it opens itself.
 func (m *Member) EnterRing() {
 	if !m.IsClient() && m.Reach.Report().Reachable {
 		m.entered.Do(func() { m.Ring.SetMember(true) })
 	}
 }
 
-// BecomeReady waits until the node has the place in the ring that it is going to get.
-func (m *Member) BecomeReady(ctx context.Context, expectsCompany bool) {
-	expectsCompany = expectsCompany || len(m.Ring.Remembered()) > 0
+// BecomeReady waits until the node has joined, as a member or a client, and has its data. It then closes Ready. If
+// peers are expected, it first allows them a few heartbeats to appear.
+func (m *Member) BecomeReady(ctx context.Context, expectsPeers bool) {
+	expectsPeers = expectsPeers || len(m.Ring.Remembered()) > 0
 	patience := time.NewTimer(returnPatience * m.Heartbeat)
 	defer patience.Stop()
 	recheck := time.NewTicker(m.Heartbeat)
@@ -105,14 +106,14 @@ func (m *Member) BecomeReady(ctx context.Context, expectsCompany bool) {
 			m.Wire.ServeStore(m.Store)
 		}
 		settled := view.Member || m.IsClient() || m.Reach.Report().Kind == underlay.None
-		if view.Joined && settled && (!expectsCompany || len(view.Successors) > 0) {
+		if view.Joined && settled && (!expectsPeers || len(view.Successors) > 0) {
 			break
 		}
 		select {
 		case <-changed:
 		case <-recheck.C:
 		case <-patience.C:
-			expectsCompany = false
+			expectsPeers = false
 		case <-ctx.Done():
 			return
 		}
@@ -161,14 +162,14 @@ func (m *Member) Run(ctx context.Context) {
 	}
 }
 
-// noteProgress records on disk what a restart must know at once: that the node has joined, and whom.
+// noteProgress saves at once what a restart must know: that the node has joined, and who its peers are.
 func (m *Member) noteProgress(view *overlay.View) {
 	if !view.Joined || !m.leaving.TryLock() {
 		return
 	}
 	defer m.leaving.Unlock()
 	m.saving.Lock()
-	role, lonely := m.state.Role, len(m.saved) < len(view.Successors)
+	role, hasNewPeers := m.state.Role, len(m.saved) < len(view.Successors)
 	m.saving.Unlock()
 	next := role
 	if view.Member && m.Ring.View().Member {
@@ -176,7 +177,7 @@ func (m *Member) noteProgress(view *overlay.View) {
 	} else if role == datadir.Joining {
 		next = datadir.Client
 	}
-	if lonely || next != role {
+	if hasNewPeers || next != role {
 		m.SavePeers()
 	}
 	if next != role {

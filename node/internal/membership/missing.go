@@ -17,7 +17,7 @@ const (
 	giveUpsAtOnce = 32
 )
 
-// expected lists the peers that the node should miss if they do not answer after a restart.
+// expected lists the peers that count as missing if they do not answer after a restart.
 func (m *Member) expected() []overlay.ID {
 	view := m.Ring.View()
 	ids := m.Ring.Missing()
@@ -48,7 +48,7 @@ func (m *Member) GiveUp() {
 	log.Warnf("gave up on the missing members %s after accept-loss", m.Labels(missing))
 }
 
-// GiveUpEverywhere has every member give up. One that it cannot reach only goes on warning.
+// GiveUpEverywhere runs GiveUp on every member. A member that it cannot reach just goes on warning.
 func (m *Member) GiveUpEverywhere(ctx context.Context) {
 	m.GiveUp()
 	members, err := m.Store.Members(ctx)

@@ -22,7 +22,6 @@ type Collector struct {
 	hops     *prometheus.HistogramVec
 }
 
-// operationNames has every value of the label "operation".
 var operationNames = []string{"get", "range", "box", "near", "put", "batch", "touch", "delete", "delete_span", "lookup", "send", "admin"}
 
 // Register returns a collector that calls look at each scrape, or nil if there is no registry.
@@ -41,11 +40,11 @@ func Register(registry prometheus.Registerer, look func() *Snapshot) (*Collector
 			Buckets: []float64{0, 1, 2, 3, 4, 6, 8, 16, 64},
 		}, []string{"operation"}),
 	}
-	// A series that began with its first failure would show no increase, and so set off no alert.
+	// Create the series at zero. One that began with its first failure would show no increase, and set off no alert.
 	for _, operation := range operationNames {
 		m.latency.WithLabelValues(operation, "failed")
 	}
-	m.latency.WithLabelValues("get", "ok") // which tells an idle node from a missing one
+	m.latency.WithLabelValues("get", "ok") // so that an idle node can be told from a missing one
 	m.hops.WithLabelValues("get")
 	if err := registry.Register(m); err != nil {
 		return nil, fmt.Errorf("%w: registering metrics (nodes that share a registry need labels of their own): %w", store.ErrInvalid, err)
@@ -60,15 +59,7 @@ func (m *Collector) Unregister() {
 	}
 }
 
-// Begin returns the start of an operation, for End.
-func (m *Collector) Begin() time.Time {
-	if m == nil {
-		return time.Time{}
-	}
-	return time.Now()
-}
-
-// End counts an operation by its outcome.
+// End records the outcome and the duration of an operation.
 func (m *Collector) End(operation string, start time.Time, err error) {
 	if m == nil {
 		return

@@ -1,4 +1,4 @@
-// Package miss tells the adapters to other projects' interfaces when a read may be reported as not found.
+// Package miss tells packages router and transnetds which errors they may report as "not found".
 package miss
 
 import (
@@ -7,7 +7,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// Is reports whether an error shows that nothing is there. Incomplete data never does.
+// Is reports whether an error proves that nothing is there. An error about incomplete data never does.
 func Is(err error) bool {
 	missing := errors.Is(err, node.ErrNotFound) || errors.Is(err, node.ErrUnknownCollection)
 	return missing && !errors.Is(err, node.ErrIncomplete)

@@ -1,5 +1,5 @@
-// Package stack holds the layers of one node, from its data directory up to its store, for the packages that work across them.
-// It has no goroutine, and calls nothing back.
+// Package stack holds the layers of one node, from its data directory up to its store, for the packages that work
+// across them. It has no goroutine and no callback.
 package stack
 
 import (
@@ -18,7 +18,7 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// A Stack is filled in from the top down while a node starts, and does not change after that.
+// A Stack is filled in while a node starts, one layer after another, and does not change after that.
 type Stack struct {
 	Client    bool // the node was told to stay out of the ring
 	Private   bool // it has a swarm key
@@ -44,7 +44,7 @@ func (s *Stack) IsClient() bool {
 	return s.Client || granted && own.Role != access.Member
 }
 
-// IsOpen reports whether any peer may join. The gate alone does not say, as it is open behind a swarm key too.
+// IsOpen reports whether any peer may join. The gate alone cannot tell, since it is also open behind a swarm key.
 func (s *Stack) IsOpen() bool { return s.Gate.IsOpen() && !s.Private }
 
 // Knows reports whether a peer is or was a ring neighbour, and not just anyone who can connect.
@@ -69,7 +69,7 @@ func (s *Stack) TablePeers() []peer.ID {
 	return ids
 }
 
-// Labels spells some peers for a message.
+// Labels lists some peers by name or ID, for a message.
 func (s *Stack) Labels(ids []overlay.ID) string {
 	names := make([]string, len(ids))
 	for i, id := range ids {

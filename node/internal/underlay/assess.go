@@ -27,7 +27,7 @@ const (
 const (
 	// relayPatience is how long a node behind a NAT looks for a relay before it settles for being a client.
 	relayPatience = 10 * time.Second
-	// verdictPatience is how long a node with a public address waits for AutoNAT, whose "no" takes 15 s.
+	// verdictPatience is how long a node with a public address waits for AutoNAT, which takes 15 s to report a failure.
 	verdictPatience = 20 * time.Second
 )
 
@@ -37,8 +37,7 @@ type Report struct {
 	Reachable bool // well enough to be a ring member
 	Addrs     []ma.Multiaddr
 	Relays    []peer.ID
-	Blocked   bool           // it has a public address that AutoNAT could not dial
-	Closed    []ma.Multiaddr // those addresses
+	Closed    []ma.Multiaddr // the node's public addresses that AutoNAT could not dial
 	Reason    string         // why it is not reachable
 	Advice    string
 }
@@ -47,12 +46,12 @@ type Report struct {
 type evidence struct {
 	own       []ma.Multiaddr // announced, or else on its interfaces
 	announced bool
-	ips       []netip.Addr   // of its interfaces
-	dialled   []ma.Multiaddr // public addresses at which peers have reached it unaided
-	mapped    []ma.Multiaddr // its NAT's, which may or may not let connections in
+	ips       []netip.Addr   // the IP addresses of its interfaces
+	dialled   []ma.Multiaddr // public addresses at which peers have dialled it without hole punching
+	mapped    []ma.Multiaddr // outside addresses of its NAT, which may or may not let connections in
 	circuits  []ma.Multiaddr
 	verdicts  verdicts
-	vouched   bool // a borrowed host says that some address of it works
+	vouched   bool // a borrowed host's own AutoNAT says that some address works
 	paths     []path
 	proxied   bool          // it reaches a peer through a reverse proxy, as one must behind a strict firewall
 	waited    time.Duration // for how long it has had peers; 0 while it has none
@@ -85,8 +84,8 @@ func (e *evidence) proven(addr ma.Multiaddr) bool {
 	return e.verdicts.open(addr) || dialled && e.plausible(addr)
 }
 
-// needsRelays errs towards yes, as a spare relay costs little. AutoNAT's "public" can be wrong behind
-// a NAT that filters by address alone, and a public IPv6 address does not serve peers without one.
+// needsRelays errs towards yes, since an unneeded relay costs little. AutoNAT's "public" can be wrong behind a NAT that
+// filters by address alone, and a public IPv6 address is no use to peers without IPv6.
 func (e *evidence) needsRelays() bool {
 	// A firewall that closes one address may well close the untested ones too.
 	firewalled := e.proxied && !e.announced || slices.ContainsFunc(e.own, e.verdicts.closed)
@@ -136,14 +135,14 @@ func rank(addr ma.Multiaddr) int {
 	return r
 }
 
-// assess is the whole policy on reachability.
+// assess decides from the evidence how the node can be reached.
 func (e *evidence) assess() Report {
 	r := Report{Reachable: true, Addrs: e.addrs(), Closed: ma.FilterAddrs(e.own, e.verdicts.closed)}
-	r.Blocked, r.Relays = len(r.Closed) > 0, relayIDs(e.circuits)
+	r.Relays = relayIDs(e.circuits)
 	loopbackOnly := !slices.ContainsFunc(e.own, func(addr ma.Multiaddr) bool {
 		return addrscope.Of(addr) != addrscope.Machine
 	})
-	// An announced address can lead to the node by way of another, as through a load balancer.
+	// An announced address may differ from the one that peers were seen to dial, as behind a load balancer.
 	reached := e.vouched || slices.ContainsFunc(e.dialled, e.plausible)
 	switch {
 	case slices.ContainsFunc(r.Addrs, e.proven), reached && slices.ContainsFunc(r.Addrs, e.plausible):
@@ -162,7 +161,7 @@ func (e *evidence) assess() Report {
 		r.Reason = "it listens on loopback only, and its peers are on other machines"
 		r.Advice = "Listen on an address that they can reach, or use --client."
 	case slices.ContainsFunc(e.own, e.plausible):
-		// With nobody to run the test, a public address has to be taken at its word.
+		// If no peer runs the test in time, assume that the public address works.
 		r.Kind, r.Reachable = Unknown, e.waited > verdictPatience
 		r.Reason = "a peer is testing whether its public address can be dialled"
 	case e.waited < relayPatience:

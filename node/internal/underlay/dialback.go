@@ -19,11 +19,11 @@ import (
 )
 
 const (
-	dialBackTimeout = 30 * time.Second // a tester takes 15 s to say no
+	dialBackTimeout = 30 * time.Second // an AutoNAT server takes 15 s to report a failure
 	resolveTimeout  = 5 * time.Second
 )
 
-// dialBack asks the peer on conn to dial the IP address that it sees there, at the ports of addrs.
+// dialBack asks the peer on conn, over AutoNAT, to dial the IP address at which it sees us, at the ports of addrs.
 func dialBack(ctx context.Context, h host.Host, conn network.Conn, addrs []ma.Multiaddr) network.Reachability {
 	ctx, cancel := context.WithTimeout(ctx, dialBackTimeout)
 	defer cancel()
@@ -39,7 +39,7 @@ func dialBack(ctx context.Context, h host.Host, conn network.Conn, addrs []ma.Mu
 	return network.ReachabilityUnknown
 }
 
-// A pinnedHost opens streams on one connection. The host could choose another, from another IP address.
+// A pinnedHost opens all streams on one connection. The plain host might choose a connection from another IP address.
 type pinnedHost struct {
 	host.Host
 	conn network.Conn
@@ -61,7 +61,7 @@ func (h pinnedHost) NewStream(ctx context.Context, _ peer.ID, ids ...libp2pproto
 	return stream, nil
 }
 
-// resolveName returns the IP addresses of the DNS name that addr starts with. One that does not resolve has none.
+// resolveName returns the IP addresses of the DNS name that addr starts with, or none if the lookup fails.
 func resolveName(ctx context.Context, resolver *madns.Resolver, addr ma.Multiaddr) (ips []netip.Addr) {
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()

@@ -1,6 +1,6 @@
-// Package underlay builds a node's libp2p host and keeps it reachable: it learns where the node
-// stands towards NATs, reserves relays, serves as one, and punches holes.
-// It calls package protocol, and calls back to ask for the node's routing table and whether it is a client.
+// Package underlay builds a node's libp2p host and keeps it reachable: it detects NATs, reserves relays, serves as one,
+// and punches holes. It also closes idle connections, and those of peers without a grant. It calls package protocol and
+// the gate. Its callbacks ask for the node's routing table, and whether the node is a client.
 package underlay
 
 import (
@@ -55,18 +55,18 @@ type HostConfig struct {
 // A Host is a libp2p host, with what a Monitor must know of how it was made.
 type Host struct {
 	host.Host
-	own      bool
+	own      bool         // false for a borrowed host
 	traverse bool         // it can be reached from other machines, so NATs matter
 	gate     *access.Gate // nil for a borrowed host, whose connections and other protocols are the caller's
 	announce []ma.Multiaddr
 	resolver *madns.Resolver
 	metrics  prometheus.Registerer
 
-	// Set by the monitor once there are peers on the internet: the public addresses that they have dialled.
+	// dialled has the public addresses that peers have dialled. It is nil until there is a peer on the internet.
 	dialled atomic.Pointer[[]ma.Multiaddr]
 }
 
-// Borrow wraps a host that belongs to the caller, whose business NAT traversal then is.
+// Borrow wraps a host that belongs to the caller, who is then responsible for NAT traversal.
 func Borrow(h host.Host) *Host { return &Host{Host: h} }
 
 // Close closes the host, unless it is borrowed.
@@ -113,7 +113,7 @@ func NewHost(cfg HostConfig) (*Host, error) {
 		// Probes of dead peers and failed hole punches would make UDP and IPv6 look blocked.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
-		// The handshake tells the node its outside address after one peer, where identify wants four.
+		// Our handshake learns the node's outside address from one peer, whereas identify needs four.
 		// libp2p's collector also never closes its event subscription, which can hang the host's Close.
 		libp2p.DisableIdentifyAddressDiscovery(),
 	)
@@ -126,7 +126,7 @@ func NewHost(cfg HostConfig) (*Host, error) {
 		options = append(options,
 			libp2p.EnableNATService(),
 			libp2p.AutoNATServiceRateLimit(120, 3, time.Minute),
-			// The monitor runs the node's own tests. libp2p's would stop this service over one closed address.
+			// The monitor runs the reachability tests. libp2p's would stop the AutoNAT service if one address failed.
 			libp2p.ForceReachabilityPublic(),
 		)
 	}
@@ -144,8 +144,8 @@ func NewHost(cfg HostConfig) (*Host, error) {
 	return h, nil
 }
 
-// identifyAddrs chooses the addresses that libp2p's own protocols give out. Identify tells every
-// peer the same, so on the internet it gets the public ones only. The node's records carry the rest.
+// identifyAddrs chooses the addresses that libp2p's own protocols give out. Identify tells every peer the same, so on
+// the internet it gets only the public ones. The node's signed peer records carry the rest.
 func (h *Host) identifyAddrs(addrs []ma.Multiaddr) []ma.Multiaddr {
 	if len(h.announce) > 0 {
 		addrs = h.announce
@@ -156,16 +156,17 @@ func (h *Host) identifyAddrs(addrs []ma.Multiaddr) []ma.Multiaddr {
 	return slices.Clone(addrs)
 }
 
-// tryBinding finds out whether the addresses are free. libp2p would share a TCP port with
-// another node, and would start as long as any one listener works.
+// tryBinding checks that the addresses are free, and returns the usable ones. Left to itself, libp2p would share a TCP
+// port with another node, and would start as long as any one listener works.
 func tryBinding(addrs []ma.Multiaddr, optional bool) ([]ma.Multiaddr, error) {
+	const wsaAddrInUse = syscall.Errno(10048) // Windows
 	var usable []ma.Multiaddr
 	var failure error
 	for _, addr := range ma.Unique(slices.Clone(addrs)) {
 		switch err := bind(addr); {
 		case err == nil:
 			usable = append(usable, addr)
-		case addrInUse(err):
+		case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, wsaAddrInUse):
 			return nil, fmt.Errorf("listen address %s is %w; stop the program that has it, or listen on another port", addr, ErrInUse)
 		default:
 			failure = fmt.Errorf("cannot listen on %s: %w", addr, err)
@@ -196,9 +197,4 @@ func bind(addr ma.Multiaddr) error {
 		return err
 	}
 	return socket.Close()
-}
-
-func addrInUse(err error) bool {
-	const wsaAddrInUse = syscall.Errno(10048) // Windows
-	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, wsaAddrInUse)
 }

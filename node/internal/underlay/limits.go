@@ -21,7 +21,7 @@ import (
 const (
 	maxConns = 768
 
-	// One address can be a NAT with many nodes, or a relay, which is charged for all connections through it.
+	// One address can be a NAT with many nodes behind it, or a relay, to which all connections through it are counted.
 	connsPerAddress    = 256
 	newConnsPerAddress = 20 // a second
 	ip4SourceBits      = 32
@@ -40,8 +40,8 @@ const (
 )
 
 var (
-	// A node has up to about 200 links of its own and others' to it, and 128 peers that it relays for.
-	// The rest of the inbound limit is for handshakes, and for connections that are being closed.
+	// A node needs up to about 200 connections for routing links in both directions, and 128 for peers that it relays
+	// for. The rest of the inbound limit is for handshakes, and for connections that are being closed.
 	nodeQuota    = quota{above: 384, downTo: 352, newcomers: 128}
 	addressQuota = quota{above: 192, downTo: 176, newcomers: 64}
 )
@@ -54,7 +54,7 @@ func limitOptions(metrics bool, gate *access.Gate) ([]libp2p.Option, error) {
 	}
 	relayed, relayedForOne := streams(2*maxCircuits+64, 64<<20), streams(circuitsPerPeer+16, 16<<20)
 	limits := rcmgr.PartialLimitConfig{
-		// Most of this memory is only promised: yamux counts a full window for each stream.
+		// Most of this memory is reserved but never used: yamux counts a full window for each stream.
 		System: rcmgr.ResourceLimits{
 			Conns: maxConns, ConnsInbound: maxConns * 3 / 4, ConnsOutbound: maxConns, FD: maxConns,
 			Streams: 4096, StreamsInbound: 3072, StreamsOutbound: 4096, Memory: 768 << 20,

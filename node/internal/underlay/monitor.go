@@ -25,8 +25,8 @@ import (
 
 const (
 	refreshEvery = time.Second
-	// A host that needs no NAT traversal has little to watch, and there may be a thousand in one process.
-	calmRefreshEvery = 5 * time.Second
+	// slowRefreshEvery is for a host without NAT traversal. Little changes there, and a process may run a thousand.
+	slowRefreshEvery = 5 * time.Second
 	maxOutsideAddrs  = 8
 )
 
@@ -50,7 +50,7 @@ type Monitor struct {
 	probes    probes
 	relays    relays
 	puncher   puncher
-	guest     guest // used only on a borrowed host
+	borrowed  borrowed // used only on a borrowed host
 }
 
 // Watch starts a monitor. known lists the peers in the routing table, among which it looks for relays.
@@ -64,7 +64,8 @@ func Watch(h *Host, wire *protocol.Service, known func() []peer.ID, client func(
 	}
 	m := &Monitor{host: h, wire: wire, known: known, client: client, changed: make(chan struct{}, 1)}
 	m.probes = probes{byIP: map[netip.Addr]*probe{}, names: map[string][]netip.Addr{}}
-	m.guest = guest{ask: m.askTerms, terms: make(map[peer.ID]*relayTerms)}
+	m.relays = relays{held: map[peer.ID]*reservation{}, busy: map[peer.ID]bool{}, backoff: map[peer.ID]time.Time{}}
+	m.borrowed = borrowed{ask: m.askTerms, terms: make(map[peer.ID]*relayTerms)}
 	m.closers = append(m.closers, events.Close)
 	if h.own {
 		wire.Own(circuit.ProtoIDv2Hop, circuit.ProtoIDv2Stop, autonat.AutoNATProto, holepunch.Protocol, ping.ID)
@@ -110,7 +111,7 @@ func (m *Monitor) Report() Report {
 func (m *Monitor) Changed() <-chan struct{} { return m.changed }
 
 func (m *Monitor) run(events event.Subscription) {
-	period := calmRefreshEvery
+	period := slowRefreshEvery
 	if m.host.traverse {
 		period = refreshEvery
 	}
@@ -125,7 +126,7 @@ func (m *Monitor) run(events event.Subscription) {
 			}
 			if verdict, isVerdict := e.(event.EvtLocalReachabilityChanged); isVerdict && !m.host.own {
 				m.mu.Lock()
-				m.guest.verdict = verdict.Reachability
+				m.borrowed.verdict = verdict.Reachability
 				m.mu.Unlock()
 			}
 		case <-m.ctx.Done():
@@ -135,7 +136,7 @@ func (m *Monitor) run(events event.Subscription) {
 	}
 }
 
-// Refresh assesses the node now, and starts whatever that calls for. It waits for no peer.
+// Refresh assesses the node now, and starts in the background any tests, reservations and punches that are due.
 func (m *Monitor) Refresh() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -154,7 +155,7 @@ func (m *Monitor) Refresh() {
 	if m.host.own {
 		report = e.assess()
 	} else {
-		report = m.guest.weigh(e, contacts).assess()
+		report = m.borrowed.classify(e, contacts).assess()
 	}
 	m.wire.Advertise(report.Addrs)
 	if report.Kind != m.report.Kind || report.Reachable != m.report.Reachable {
@@ -185,7 +186,7 @@ func (m *Monitor) gather(contacts []protocol.Contact) evidence {
 			continue
 		}
 		onInternet = true
-		// With a relay, an inbound connection may be the fruit of hole punching, and proves nothing.
+		// While the node has a relay, an inbound connection may come from hole punching, and so proves nothing.
 		if c.Conn.Stat().Direction == network.DirInbound && len(m.relays.held) == 0 && !ma.Contains(m.dialled, c.Observed) {
 			m.dialled = append(slices.Clone(m.dialled[max(0, len(m.dialled)-maxOutsideAddrs+1):]), c.Observed)
 		}
@@ -219,7 +220,7 @@ func (m *Monitor) withListenPorts(observed ma.Multiaddr) []ma.Multiaddr {
 	return addrs
 }
 
-// ownAddrs returns the addresses that the node has without anyone's help, and its IP addresses.
+// ownAddrs returns the node's announced or listening addresses, and the IP addresses of its interfaces.
 // It asks the system each time, as libp2p takes up to a minute to notice a new interface address.
 func (m *Monitor) ownAddrs() (own []ma.Multiaddr, ips []netip.Addr) {
 	var interfaces []ma.Multiaddr

@@ -20,15 +20,18 @@ const (
 	// The wait before an address is tested again doubles between these while its verdict holds.
 	firstRetest = time.Minute
 	lastRetest  = 15 * time.Minute
-	// noAnswerRetest is the wait after a tester refused or failed.
+	// noAnswerRetest is the wait after a server refused the test or failed to run it.
 	noAnswerRetest = 5 * time.Second
 	// verdictLifetime gives a withdrawn address another chance if no connection is left to test it over.
 	verdictLifetime = time.Hour
 	maxProbes       = 2 * maxOutsideAddrs
 )
 
-// probes tests each public IP address at which peers see the node. libp2p's AutoNAT client
-// has one verdict for the whole host, and does not say which address that came from.
+// probes tests, with AutoNAT, each public IP address at which peers see the node.
+//
+// Neither of libp2p's clients will do. The v1 client has one verdict for the whole host, and does not say which address
+// it is for. The v2 client asks each server only once in two minutes, about one address, which is too slow for a
+// network with a single public node. It also picks the server itself, and a server behind the same NAT proves nothing.
 type probes struct {
 	byIP  map[netip.Addr]*probe
 	names map[string][]netip.Addr
@@ -37,13 +40,12 @@ type probes struct {
 // A probe is the state of the tests of one IP address.
 type probe struct {
 	verdict      network.Reachability
-	doubted      bool // it is public, but failed its last test
+	doubted      bool // the verdict is public, but the last test failed
 	running      bool
 	wait         time.Duration
 	due, expires time.Time
 }
 
-// record takes in the result of a test.
 func (p *probe) record(result network.Reachability, now time.Time) {
 	p.running = false
 	if result == network.ReachabilityUnknown {
@@ -104,7 +106,7 @@ func (m *Monitor) keepProbing(contacts []protocol.Contact, e *evidence) {
 	}
 }
 
-// cannotTest reports whether a peer is known not to serve AutoNAT. One that is not identified yet is worth a try.
+// cannotTest reports whether a peer is known not to serve AutoNAT. A peer that is not identified yet is worth a try.
 func (m *Monitor) cannotTest(conn network.Conn) bool {
 	served, _ := m.host.Peerstore().GetProtocols(conn.RemotePeer())
 	return len(served) > 0 && !slices.Contains(served, autonat.AutoNATProto)

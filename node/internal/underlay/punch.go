@@ -22,8 +22,8 @@ const (
 	punchTimeout    = 5 * time.Second
 )
 
-// puncher runs libp2p's hole punching. Left to the host, that tries once for each relayed
-// connection, and not at all if either side does not know its outside address by then.
+// puncher runs libp2p's hole punching. The host's built-in service would try only once for each relayed connection, and
+// not at all if either side does not know its outside address by then.
 type puncher struct {
 	service *holepunch.Service
 	addrs   atomic.Pointer[[]ma.Multiaddr]
@@ -55,7 +55,7 @@ func (m *Monitor) keepPunching(contacts []protocol.Contact, outside []ma.Multiad
 	}
 	retries, now := make(map[peer.ID]retry), time.Now()
 	for _, c := range contacts {
-		// The protocol has the receiver of the relayed connection begin.
+		// In the hole punching protocol, the side that accepted the relayed connection begins.
 		if !addrscope.Relayed(c.Conn.RemoteMultiaddr()) || c.Conn.Stat().Direction != network.DirInbound {
 			continue
 		}

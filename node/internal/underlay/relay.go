@@ -44,9 +44,6 @@ type reservation struct {
 // keepRelays checks, renews and replaces reservations. The caller holds m.mu.
 func (m *Monitor) keepRelays(contacts []protocol.Contact, needed bool) {
 	r, now := &m.relays, time.Now()
-	if r.held == nil {
-		r.held, r.busy, r.backoff = map[peer.ID]*reservation{}, map[peer.ID]bool{}, map[peer.ID]time.Time{}
-	}
 	maps.DeleteFunc(r.backoff, func(_ peer.ID, until time.Time) bool { return now.After(until) })
 	for id, held := range r.held {
 		if !needed || held.conn.IsClosed() {
@@ -70,7 +67,7 @@ func (m *Monitor) keepRelays(contacts []protocol.Contact, needed bool) {
 		candidates = append(candidates, c.Conn.RemotePeer())
 	}
 	rand.Shuffle(len(candidates), func(i, j int) { candidates[i], candidates[j] = candidates[j], candidates[i] })
-	// A peer that uses relays itself may advertise an address that nobody has tested, so it comes last.
+	// Peers that use relays themselves come last, since they may advertise an address that nobody has tested.
 	for _, id := range slices.Concat(slices.DeleteFunc(slices.Clone(candidates), m.usesRelays), candidates) {
 		_, waiting := r.backoff[id]
 		if missing > 0 && !waiting && !r.busy[id] && r.held[id] == nil && len(m.relayAddrs(id)) > 0 {
@@ -142,7 +139,7 @@ func (m *Monitor) reserve(ctx context.Context, id peer.ID) (*reservation, error)
 	return &reservation{conn: contact.Conn, checked: now, renew: now.Add(reservationLifetime / 4)}, nil
 }
 
-// relayAddrs returns the addresses at which anyone can dial a peer, by its own word.
+// relayAddrs returns the public addresses that a peer advertises.
 func (m *Monitor) relayAddrs(id peer.ID) []ma.Multiaddr {
 	addrs := ma.FilterAddrs(m.wire.AddrsOf(id), addrscope.Exposed)
 	return addrs[:min(len(addrs), addrsPerRelay)]
@@ -172,8 +169,8 @@ func relayIDs(circuits []ma.Multiaddr) []peer.ID {
 	return slices.Compact(ids)
 }
 
-// serveAsRelay starts the relay at once. libp2p would wait for another public node to vouch for
-// this one, and there may be none. Only nodes that can dial it ever ask.
+// serveAsRelay starts the relay service at once. libp2p would wait for another public node to confirm that this one is
+// public, and there may be none. If this node is not public, nobody can ask it to relay, so no harm is done.
 func (m *Monitor) serveAsRelay() error {
 	options := []relay.Option{relay.WithResources(relayResources()), relay.WithACL(networkOnly{m.wire})}
 	if m.host.metrics != nil {

@@ -16,23 +16,23 @@ import (
 // neverUsed is the idle time of a connection that carries nothing for the node.
 const neverUsed = time.Duration(math.MaxInt64)
 
-// A usage is what one connection is worth at a moment.
+// A usage describes how much one connection is used, at one moment.
 type usage struct {
 	conn   network.Conn
-	source netip.Prefix // as the limit for one address counts it; zero on loopback, which has no such limit
+	source netip.Prefix // the addresses that share its limit; zero on loopback, which has no such limit
 	opened time.Time
 	needed bool
 	idle   time.Duration
-	worked time.Time // when it was last seen with work in flight, or else opened
+	worked time.Time // when it last had work in flight, or else when it was opened
 }
 
 // A quota keeps a set of connections far enough below a hard limit that there is always room for more.
 type quota struct {
-	above, downTo int
-	newcomers     int // so many of the newest stay, as they may not have had time to say what they want
+	above, downTo int // once there are more than above, close some to get down to downTo
+	newcomers     int // this many of the newest are kept, since they may not have sent a request yet
 }
 
-// surplus is the whole policy on which connections to close.
+// surplus returns the connections to close, applying first the quota for each address and then the node's.
 func surplus(all []usage) []usage {
 	bySource := make(map[netip.Prefix][]usage)
 	for _, u := range all {
@@ -56,24 +56,24 @@ func (q quota) split(all []usage) (kept, extra []usage) {
 	if len(all) <= q.above {
 		return all, nil
 	}
-	var spare []usage
+	var closable []usage
 	for _, u := range all {
 		if u.needed {
 			kept = append(kept, u)
 		} else {
-			spare = append(spare, u)
+			closable = append(closable, u)
 		}
 	}
-	slices.SortFunc(spare, func(a, b usage) int { return a.opened.Compare(b.opened) })
-	settled := spare[:max(0, len(spare)-q.newcomers)]
+	slices.SortFunc(closable, func(a, b usage) int { return a.opened.Compare(b.opened) })
+	settled := closable[:max(0, len(closable)-q.newcomers)]
 	slices.SortFunc(settled, func(a, b usage) int {
 		return cmp.Or(cmp.Compare(b.idle, a.idle), a.worked.Compare(b.worked))
 	})
 	count := min(len(all)-q.downTo, len(settled))
-	return append(kept, spare[count:]...), spare[:count]
+	return append(kept, closable[count:]...), closable[:count]
 }
 
-// crowded reports whether the connections exceed a quota, which costs less than finding their usage.
+// crowded reports whether the connections exceed a quota. It is cheaper than surplus, which needs their usage.
 func crowded(conns []network.Conn) bool {
 	if len(conns) <= addressQuota.above {
 		return false

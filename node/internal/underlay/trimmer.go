@@ -15,11 +15,12 @@ import (
 	"github.com/trans-net/transnet/protocol"
 )
 
-// retrimAfter is the wait before a crowded node looks again without a new connection, of which a full one gets none.
+// retrimAfter is how soon a crowded node trims again. It cannot wait for a new connection, since a full node gets none.
 const retrimAfter = time.Second
 
-// A trimmer closes idle connections as new ones arrive. libp2p's connection manager looks every 10 s, spares
-// all that are under a minute old, and cannot tell work from an open stream, so a crowd fills the node first.
+// A trimmer closes idle connections as new ones arrive. libp2p's connection manager would let a
+// crowd fill the node first: it looks only every 10 s, keeps every connection that is under a
+// minute old, and cannot tell a busy stream from an open one.
 type trimmer struct {
 	host    host.Host
 	wire    *protocol.Service
@@ -27,7 +28,6 @@ type trimmer struct {
 	closing sync.WaitGroup
 }
 
-// run trims until ctx ends.
 func (t *trimmer) run(ctx context.Context) {
 	arrived := make(chan struct{}, 1)
 	notifiee := &network.NotifyBundle{ConnectedF: func(network.Network, network.Conn) { signal(arrived) }}
@@ -107,7 +107,7 @@ func (t *trimmer) valued(conn network.Conn) bool {
 	return tags != nil && tags.Value > 0
 }
 
-// signal wakes the receiver of a channel with a buffer of one, unless that is due already.
+// signal sends on a channel with a buffer of one, unless a signal is pending already.
 func signal(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:

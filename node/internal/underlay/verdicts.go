@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/internal/addrscope"
 )
 
-// verdicts are AutoNAT's results. A tester dials only the IP address that it sees, so each counts for that alone.
+// verdicts are AutoNAT's results. A server dials only the IP address that it sees, so a result holds for that alone.
 type verdicts struct {
 	byIP  map[netip.Addr]network.Reachability
 	names map[string][]netip.Addr // what the announced DNS names stand for
@@ -43,7 +43,7 @@ func (v verdicts) closed(addr ma.Multiaddr) bool {
 	})
 }
 
-// leadingTo returns those of addrs that lead to ip, with ip in place of a name, which a tester would skip.
+// leadingTo returns the addrs that lead to ip, with ip in place of any DNS name, which an AutoNAT server would skip.
 func (v verdicts) leadingTo(ip netip.Addr, addrs []ma.Multiaddr) []ma.Multiaddr {
 	prefix, err := manet.FromIP(ip.AsSlice())
 	if err != nil {

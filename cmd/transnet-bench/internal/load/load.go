@@ -74,7 +74,7 @@ func Drive(ctx context.Context, callers int, d time.Duration, op Operation) (Tal
 // Rate returns the operations that succeeded in a second.
 func (t Tally) Rate() float64 { return float64(len(t.Latencies)) / t.Elapsed.Seconds() }
 
-// PercentileMillis returns the time within which p in a hundred of them did.
+// PercentileMillis returns the pth percentile of the latencies.
 func (t Tally) PercentileMillis(p int) float64 {
 	return t.Latencies[(len(t.Latencies)-1)*p/100].Seconds() * 1000
 }

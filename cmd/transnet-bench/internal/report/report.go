@@ -49,7 +49,7 @@ func (o *Output) Line(v any) {
 	}
 }
 
-// Figure gives three digits, or all those before the point.
+// Figure formats a number with three digits, or with all those before the point if there are more.
 func Figure(x float64) string {
 	switch size := math.Abs(x); {
 	case size >= 99.95 || x == 0:

@@ -20,25 +20,25 @@ import (
 // LimitedRelayAdvice is what to do about a relay that limits its circuits, as libp2p's does by default.
 const LimitedRelayAdvice = "Give the host an open port, or a relay that runs with relay.WithInfiniteLimits."
 
-// relayTerms is what is known of a relay that a borrowed host has found for itself.
+// relayTerms is what is known of the limits of a relay that a borrowed host has found for itself.
 type relayTerms struct {
 	unlimited bool
 	asking    bool
 	retry     time.Time // zero unless asking failed
 }
 
-// guestEvidence is the evidence of a borrowed host, whose circuits are those without limits.
-type guestEvidence struct {
+// borrowedEvidence is the evidence about a borrowed host. Its circuits field has only the circuits without limits.
+type borrowedEvidence struct {
 	evidence
-	limited    []ma.Multiaddr // its other circuits, which are good for arranging a direct connection
-	asking     bool           // whether one of those has limits
-	unanswered bool           // or one of those could not be asked
+	limited    []ma.Multiaddr // its other circuits, which are good only for arranging a direct connection
+	asking     bool           // a relay is being asked for its limits
+	unanswered bool           // a relay could not be asked
 	refuted    []ma.Multiaddr // public addresses that AutoNAT could not dial, such as those of its NAT
 	translated bool           // a peer sees it at an address that it does not have
 }
 
-// assess takes the caller's word that the host can be reached, unless there is a sign that it cannot.
-func (e *guestEvidence) assess() Report {
+// assess assumes that a borrowed host can be reached, unless there is a sign that it cannot.
+func (e *borrowedEvidence) assess() Report {
 	r := e.evidence.assess()
 	r.Addrs = slices.Concat(r.Addrs, e.limited, e.refuted)
 	open := slices.ContainsFunc(e.own, e.plausible)
@@ -67,58 +67,58 @@ func (e *guestEvidence) assess() Report {
 	return r
 }
 
-// A guest keeps what is known of a borrowed host and its relays. Its monitor's lock guards it.
-type guest struct {
-	ask     func(relay peer.AddrInfo, answer *relayTerms) // returns before the answer is there
-	verdict network.Reachability                          // the host's, on itself
+// borrowed is what is known of a borrowed host and its relays. Monitor.mu guards it.
+type borrowed struct {
+	ask     func(relay peer.AddrInfo, answer *relayTerms) // fills in answer in the background
+	verdict network.Reachability                          // from the host's own AutoNAT
 	terms   map[peer.ID]*relayTerms
 }
 
-// weigh sorts the host's circuits by their relays' terms, and asks for those that it lacks.
-func (g *guest) weigh(e evidence, contacts []protocol.Contact) *guestEvidence {
-	weighed := &guestEvidence{evidence: e}
-	weighed.vouched = g.verdict == network.ReachabilityPublic // which names no address
-	weighed.own = slices.DeleteFunc(slices.Clone(e.own), addrscope.Relayed)
-	if g.verdict == network.ReachabilityPrivate {
-		weighed.refuted = ma.FilterAddrs(weighed.own, addrscope.Exposed)
-		weighed.own = slices.DeleteFunc(weighed.own, addrscope.Exposed)
+// classify sorts the host's circuits by whether their relays have limits, and asks the relays whose limits are unknown.
+func (b *borrowed) classify(e evidence, contacts []protocol.Contact) *borrowedEvidence {
+	result := &borrowedEvidence{evidence: e}
+	result.vouched = b.verdict == network.ReachabilityPublic // the verdict does not say which address works
+	result.own = slices.DeleteFunc(slices.Clone(e.own), addrscope.Relayed)
+	if b.verdict == network.ReachabilityPrivate {
+		result.refuted = ma.FilterAddrs(result.own, addrscope.Exposed)
+		result.own = slices.DeleteFunc(result.own, addrscope.Exposed)
 	}
-	weighed.translated = slices.ContainsFunc(contacts, func(c protocol.Contact) bool {
+	result.translated = slices.ContainsFunc(contacts, func(c protocol.Contact) bool {
 		return e.crossesInternet(c) && !slices.Contains(e.ips, addrscope.IP(c.Observed))
 	})
 	circuits := ma.FilterAddrs(e.own, addrscope.Relayed)
 	inUse := relayIDs(circuits)
-	maps.DeleteFunc(g.terms, func(id peer.ID, _ *relayTerms) bool { return !slices.Contains(inUse, id) })
+	maps.DeleteFunc(b.terms, func(id peer.ID, _ *relayTerms) bool { return !slices.Contains(inUse, id) })
 	for _, circuit := range circuits {
-		terms := g.termsOf(circuit)
+		terms := b.termsOf(circuit)
 		if terms.unlimited {
-			weighed.circuits = append(weighed.circuits, circuit)
+			result.circuits = append(result.circuits, circuit)
 		} else {
-			weighed.limited = append(weighed.limited, circuit)
+			result.limited = append(result.limited, circuit)
 		}
-		weighed.asking = weighed.asking || terms.asking
-		weighed.unanswered = weighed.unanswered || !terms.retry.IsZero()
+		result.asking = result.asking || terms.asking
+		result.unanswered = result.unanswered || !terms.retry.IsZero()
 	}
-	return weighed
+	return result
 }
 
-func (g *guest) termsOf(circuit ma.Multiaddr) relayTerms {
+func (b *borrowed) termsOf(circuit ma.Multiaddr) relayTerms {
 	relayAddr, _ := ma.SplitFunc(circuit, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
 	relay, err := peer.AddrInfoFromP2pAddr(relayAddr)
 	if err != nil {
 		return relayTerms{}
 	}
-	known := g.terms[relay.ID]
+	known := b.terms[relay.ID]
 	if known != nil && (known.retry.IsZero() || time.Now().Before(known.retry)) {
 		return *known
 	}
 	terms := &relayTerms{asking: known == nil}
-	g.terms[relay.ID] = terms
-	g.ask(*relay, terms)
+	b.terms[relay.ID] = terms
+	b.ask(*relay, terms)
 	return *terms
 }
 
-// askTerms learns a relay's limits by renewing the host's reservation, since libp2p keeps them to itself.
+// askTerms learns a relay's limits by renewing the host's reservation, since libp2p does not expose them.
 func (m *Monitor) askTerms(relay peer.AddrInfo, answer *relayTerms) {
 	m.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(m.ctx, relayTimeout)
@@ -135,7 +135,7 @@ func (m *Monitor) askTerms(relay peer.AddrInfo, answer *relayTerms) {
 	})
 }
 
-// An impatientHost ends a stream with the context that opened it. Reserve would wait a minute for a silent relay.
+// An impatientHost resets a stream when its context ends. client.Reserve would wait a minute for a silent relay.
 type impatientHost struct{ host.Host }
 
 func (h impatientHost) NewStream(ctx context.Context, id peer.ID, protocols ...libp2pprotocol.ID) (network.Stream, error) {

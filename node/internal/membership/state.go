@@ -18,7 +18,7 @@ func (m *Member) Role() datadir.Role {
 	return m.state.Role
 }
 
-// changeState takes effect only if the change reaches the disk.
+// changeState changes the state on disk and then in memory. If saving fails, nothing changes.
 func (m *Member) changeState(change func(*datadir.State)) error {
 	m.saving.Lock()
 	defer m.saving.Unlock()
@@ -51,7 +51,7 @@ func (m *Member) LoadPeers() []overlay.ID {
 
 // SavePeers writes the peers that the ring remembers to disk, if they have changed.
 func (m *Member) SavePeers() {
-	// A waiting copy has only tried its peers, and must wait again after a restart.
+	// A waiting copy saves no peers, since with saved peers it would not wait again after a restart.
 	if m.DirName == "" || m.WaitsAsCopy() {
 		return
 	}
@@ -64,7 +64,7 @@ func (m *Member) SavePeers() {
 			ID: peer.ID(id), Records: m.Wire.Records(peer.ID(id)), GivenUp: !slices.Contains(expected, id),
 		})
 	}
-	// A node outside the ring keeps its last list, which is its only way back.
+	// A node outside the ring never saves an empty list, since the old one is its only way back.
 	if len(peers) == 0 && !m.Ring.View().Member || reflect.DeepEqual(peers, m.saved) {
 		return
 	}
@@ -73,7 +73,7 @@ func (m *Member) SavePeers() {
 		return
 	}
 	if len(m.saved) == 0 {
-		// From here on, a snapshot of the node alone would not know whom to ask.
+		// A backup from before now lists no peers to ask for newer data, so it must be detected as a copy.
 		if err := m.Dir.Restamp(); err != nil {
 			log.Warnw("cannot renew the data directory's stamp", "err", err)
 		}
@@ -81,8 +81,8 @@ func (m *Member) SavePeers() {
 	m.saved = peers
 }
 
-// SetRole records how far the node has come, and with that the kind of its network.
-// A mistaken swarm key is not kept, since a node that has one never gets past joining.
+// SetRole saves how far the node has come, and with that the kind of its network. It saves the swarm key only after
+// joining, so a wrong key is never kept.
 func (m *Member) SetRole(role datadir.Role) error {
 	if role != datadir.Joining {
 		if err := m.keepKey(); err != nil {

@@ -18,11 +18,12 @@ import (
 const (
 	// strangersGrace is how long a new connection has to show a grant, or to be told why it is kept out.
 	strangersGrace = 4 * time.Second
-	patrolEvery    = time.Second
+	gateCheckEvery = time.Second
 )
 
-// gatedResources leaves a peer without a grant no protocol but the one in which it can show one. Every stream
-// passes the resource manager, so this covers identify, AutoNAT, hole punching and the relay, in both directions.
+// gatedResources refuses a peer without a grant every protocol except the node's own, in whose
+// handshake it can show a grant. Every stream passes the resource manager, so this covers identify,
+// AutoNAT, hole punching and the relay, in both directions.
 type gatedResources struct {
 	network.ResourceManager
 	gate *access.Gate
@@ -33,14 +34,15 @@ func (r gatedResources) OpenStream(id peer.ID, dir network.Direction) (network.S
 	if err != nil {
 		return nil, err
 	}
-	if ownChoice(r.gate, dir) {
+	if ownBeforeJoin(r.gate, dir) {
 		return scope, nil
 	}
 	return gatedStream{scope, r.gate, id}, nil
 }
 
-// ownChoice is true of what a node opens before it has joined, which may be a circuit through anyone's relay.
-func ownChoice(gate *access.Gate, dir network.Direction) bool {
+// ownBeforeJoin reports whether the node itself opens a stream or connection before it has joined. Those are
+// exempt from the gate, since the node may need a circuit through anyone's relay.
+func ownBeforeJoin(gate *access.Gate, dir network.Direction) bool {
 	return dir == network.DirOutbound && gate.Undecided()
 }
 
@@ -66,12 +68,13 @@ func (s gatedStream) SetProtocol(id libp2pprotocol.ID) error {
 func closeStrangers(ctx context.Context, h *Host) {
 	var closing sync.WaitGroup
 	defer closing.Wait()
-	ticker := time.NewTicker(patrolEvery)
+	ticker := time.NewTicker(gateCheckEvery)
 	defer ticker.Stop()
 	for !h.gate.IsOpen() {
 		changed := h.gate.Ledger.Changed()
 		for _, conn := range h.Network().Conns() {
-			if h.gate.Role(conn.RemotePeer()) == 0 && !handshaking(conn) && !ownChoice(h.gate, conn.Stat().Direction) {
+			stranger := h.gate.Role(conn.RemotePeer()) == 0
+			if stranger && !handshaking(conn) && !ownBeforeJoin(h.gate, conn.Stat().Direction) {
 				// A close can wait seconds for a peer that does not read, so none waits for another.
 				closing.Go(func() { _ = conn.CloseWithError(network.ConnGated) })
 			}
@@ -85,7 +88,7 @@ func closeStrangers(ctx context.Context, h *Host) {
 	}
 }
 
-// handshaking reports whether a connection is new, and carries nothing from a time when its peer had a grant.
+// handshaking reports whether a connection is new, and has no stream that needed a grant.
 func handshaking(conn network.Conn) bool {
 	granted := func(s network.Stream) bool { return s.Protocol() != "" && s.Protocol() != protocol.ID }
 	return time.Since(conn.Stat().Opened) < strangersGrace && !slices.ContainsFunc(conn.GetStreams(), granted)
