@@ -22,12 +22,7 @@ Anyone can wait, so take the ID from the new node's own output. A member can rea
 		Flags: clientFlags(signingFlags(grantFlags(
 			&cli.StringFlag{Name: "name", DefaultText: "the end of its ID", Usage: "call the peer `NAME`"},
 		)...)...),
-		Action: withNode(0, 1, func(s *session) error {
-			if s.Args().Present() {
-				return admit(s)
-			}
-			return listWaiting(s)
-		}),
+		Action: withNode(0, 1, admit),
 	}
 }
 
@@ -50,6 +45,9 @@ func listWaiting(s *session) error {
 }
 
 func admit(s *session) error {
+	if !s.Args().Present() {
+		return listWaiting(s)
+	}
 	id, err := peer.Decode(strings.TrimSpace(s.Args().First()))
 	if err != nil {
 		return usagef("%q is not a peer ID; `transnet admit` lists those that wait", s.Args().First())
@@ -77,5 +75,5 @@ func admit(s *session) error {
 	if alone := status.Successor == status.PeerID; alone && terms.Role == node.RoleMember {
 		s.notef("a network of two members stops if either dies: add a third, or run this one with --client")
 	}
-	return show(s, published, func() { s.printf("admitted %s as a %s\n", harmless(named(id.String(), terms.Name)), terms.Role) })
+	return show(s, published, func() { s.printf("admitted %s as a %s\n", sanitize(named(id.String(), terms.Name)), terms.Role) })
 }

@@ -16,14 +16,6 @@ func whereFlag() cli.Flag {
 	return listFlag("where", "keep only the records whose JSON value meets the `CONDITION`, such as 'speed > 30'; repeatable")
 }
 
-// where is empty for a command without the flag.
-func (s *session) where() []string {
-	if !s.IsSet("where") {
-		return nil
-	}
-	return s.list("where")
-}
-
 var areaFlagNames = []string{"min", "max", "polygon", "at", "radius"}
 
 func areaFlags() []cli.Flag {
@@ -38,7 +30,7 @@ func areaFlags() []cli.Flag {
 
 func (s *session) anySet(flags ...string) bool { return slices.ContainsFunc(flags, s.IsSet) }
 
-// area leaves it to the node to refuse more than one.
+// area reads the areaFlags. If they describe more than one area, the node refuses the request.
 func (s *session) area() (a api.Area, err error) {
 	if s.anySet("min", "max") || !s.anySet(areaFlagNames...) {
 		if a.Min, err = s.point("min", math.Inf(-1)); err == nil {

@@ -12,7 +12,6 @@ import (
 
 var negativeNumber = regexp.MustCompile(`^-\.?\d`)
 
-// A givenFlag is a flag as the command line has it.
 type givenFlag struct {
 	name, value string
 	hasValue    bool
@@ -53,7 +52,8 @@ func arrange(app *cli.App, args []string) ([]string, error) {
 		case command.Command(arg) != nil:
 			path = append(path, command.Command(arg))
 		default:
-			return nil, unknownCommand(path, arg)
+			known := strings.Join(names(command.Subcommands), ", ")
+			return nil, usagef("unknown command %q; `%s` has %s", arg, fullName(path), known)
 		}
 	}
 	if help {
@@ -75,7 +75,7 @@ func assemble(path []*cli.Command, flags []givenFlag, operands []string) ([]stri
 		}
 		arg := "--" + declared.Names()[0]
 		if other, repeated := earlier[declared]; repeated && other.value != f.value && !isRepeatable(declared) {
-			// No error, as scripts override their defaults so. The values may be secrets.
+			// Only warn, since scripts override their defaults this way. The values may be secret, so leave them out.
 			fmt.Fprintf(os.Stderr, "warning: %s takes one value and is given more; only the last counts\n", arg)
 		}
 		earlier[declared] = f
@@ -98,7 +98,7 @@ func isRepeatable(f cli.Flag) bool {
 	return false
 }
 
-// listFlag may be repeated. Unlike a [cli.StringSliceFlag] it does not cut a value at its commas.
+// listFlag makes a flag that may be repeated. Unlike a [cli.StringSliceFlag] it does not split values at commas.
 func listFlag(name, usage string) cli.Flag {
 	return &cli.GenericFlag{Name: name, Usage: usage, Value: new(valueList)}
 }
@@ -112,8 +112,13 @@ func (l *valueList) Set(value string) error {
 	return nil
 }
 
-// list returns the values of a listFlag.
-func (s *session) list(flag string) []string { return *s.Generic(flag).(*valueList) }
+// list returns the values of a listFlag, or nil if the command has no such flag.
+func (s *session) list(flag string) []string {
+	if values, ok := s.Generic(flag).(*valueList); ok {
+		return *values
+	}
+	return nil
+}
 
 // findFlag returns the innermost declaration of a flag, and its level in path.
 func findFlag(path []*cli.Command, name string) (int, cli.Flag) {
@@ -127,7 +132,7 @@ func findFlag(path []*cli.Command, name string) (int, cli.Flag) {
 	return 0, nil
 }
 
-// takesValue also asks the commands below path, since a flag may come before its command.
+// takesValue reports whether a flag takes a value. It also searches subcommands, since a flag may precede its command.
 func takesValue(path []*cli.Command, name string) bool {
 	if _, f := findFlag(path, name); f != nil {
 		valued, ok := f.(cli.DocGenerationFlag)
@@ -138,8 +143,7 @@ func takesValue(path []*cli.Command, name string) bool {
 	})
 }
 
-func names(commands []*cli.Command) []string {
-	var out []string
+func names(commands []*cli.Command) (out []string) {
 	for _, command := range commands {
 		out = append(out, command.Name)
 	}
@@ -147,10 +151,6 @@ func names(commands []*cli.Command) []string {
 }
 
 func fullName(path []*cli.Command) string { return strings.Join(names(path), " ") }
-
-func unknownCommand(path []*cli.Command, name string) error {
-	return usagef("unknown command %q; `%s` has %s", name, fullName(path), strings.Join(names(path[len(path)-1].Subcommands), ", "))
-}
 
 func unknownFlag(path []*cli.Command, name string) error {
 	dashes := "--"

@@ -60,7 +60,7 @@ func signingFlags(own ...cli.Flag) []cli.Flag {
 		})
 }
 
-// givenKey returns the authority key that the flags lead to, or nil if they name none.
+// givenKey returns the authority key from --authority or --data-dir, or nil if neither is given.
 func givenKey(c *cli.Context) (*node.Authority, error) {
 	switch {
 	case c.String("authority") != "":
@@ -75,7 +75,7 @@ func givenKey(c *cli.Context) (*node.Authority, error) {
 	return nil, nil
 }
 
-// signingKey returns the authority key, and the status of the node at --api. The command reads the key
+// signingKey returns the authority key, and the status of the node at --api. The command, not the node, reads the key
 // and signs, so that an API token alone cannot let anyone in.
 func signingKey(s *session) (*node.Authority, api.Status, error) {
 	authority, err := givenKey(s.Context)
@@ -101,7 +101,8 @@ func signingKey(s *session) (*node.Authority, api.Status, error) {
 	return authority, status, checkPresentKey(authority, status.Access)
 }
 
-// checkPresentKey refuses a key whose statements the network would not take, or that a later one could outrank.
+// checkPresentKey refuses a key that is neither the network's current authority key nor a successor of it. The network
+// would reject what such a key signs, or let a later key overrule it.
 func checkPresentKey(authority *node.Authority, a *api.Access) error {
 	if newest, err := peer.Decode(a.AuthorityKey); err != nil || !authority.Follows(newest) {
 		return fmt.Errorf("%w: the network goes by the authority key %s, and this one neither is that nor follows it: "+

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"strings"
 
@@ -118,7 +117,7 @@ func createCollection(s *session) error {
 	return show(s, created, func() { s.printf("%s: %s\n", listed(created.Name), describe(created)) })
 }
 
-// noteCreation tells of the collection that a write has made, if any, since its name may be a typing mistake.
+// noteCreation reports the collection that a write has created, if any, since its name may be a typing mistake.
 func (s *session) noteCreation(c *api.Creation) {
 	if c == nil {
 		return
@@ -211,7 +210,7 @@ func (s *session) drawLoads(loads []api.Load) {
 	for _, l := range loads {
 		rows = append(rows, []string{
 			named(l.PeerID, l.Name), number(l.Owned), number(l.Records), number(l.IndexEntries), size(l.Bytes),
-			cmp.Or(bar(l.Records+l.IndexEntries, most), "-"),
+			bar(l.Records+l.IndexEntries, most),
 		})
 	}
 	s.printf("\n")

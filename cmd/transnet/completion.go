@@ -7,7 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 )
 
-// completionFlag has urfave/cli list the commands or flags that could come next, in place of running anything.
+// completionFlag makes urfave/cli list the commands or flags that could come next, instead of running anything.
 const completionFlag = "--generate-bash-completion"
 
 // bashCompletion falls back on the names of files where the command has nothing to offer.

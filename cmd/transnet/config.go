@@ -16,7 +16,7 @@ func configFlag() cli.Flag {
 	return &cli.StringFlag{Name: "config", EnvVars: env("config"), TakesFile: true, Usage: "take the flags that are not given from the TOML `FILE`"}
 }
 
-// A setting is one value in a configuration file, or a list of them, as a command line would spell each.
+// A setting holds the values of one key of a configuration file, each as text for the flag of that name.
 type setting []string
 
 func (s *setting) UnmarshalTOML(value any) error {
@@ -35,8 +35,8 @@ func (s *setting) UnmarshalTOML(value any) error {
 	return nil
 }
 
-// applyConfig gives the flags that neither the command line nor a variable has set their values from --config.
-// The package altsrc of urfave/cli would pass over a misspelt key, and so could leave a network open.
+// applyConfig sets flags from the --config file, unless the command line or the environment has set them. It does not
+// use urfave/cli's altsrc, which ignores a misspelt key and so could leave a network open.
 func applyConfig(c *cli.Context) error {
 	name := c.String("config")
 	if name == "" {
@@ -78,7 +78,7 @@ func applySetting(c *cli.Context, key string, values setting) error {
 	case len(values) != 1 && !isRepeatable(flag):
 		return fmt.Errorf("takes one value, and has %d", len(values))
 	}
-	// An empty variable counts as an unset one.
+	// The file overrides an environment variable that is set but empty.
 	if empty := c.String(key) == "" || isRepeatable(flag) && len(addresses(c, key)) == 0; c.IsSet(key) && !empty {
 		return nil
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// maxDemoNodes keeps a demo, whose every link is two sockets, within a usual limit on open files.
+// maxDemoNodes keeps a demo within the usual limit on open files. Each link costs this process two sockets.
 const maxDemoNodes = 100
 
 func demoCommand() *cli.Command {

@@ -12,7 +12,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// trialTime is how long the doctor's own node gets to join.
+// trialTime is how long the doctor's temporary client node may take to join.
 const trialTime = 5 * time.Second
 
 func doctorCommand() *cli.Command {
@@ -42,9 +42,9 @@ func doctor(s *session) error {
 			problems++
 		}
 		if err := show(s, f, func() {
-			s.printf("%-8s %-13s %s\n", f.Severity, f.Check, harmless(f.Detail))
+			s.printf("%-8s %-13s %s\n", f.Severity, f.Check, sanitize(f.Detail))
 			if f.Advice != "" {
-				s.printf("%22s %s\n", "->", harmless(f.Advice))
+				s.printf("%22s %s\n", "->", sanitize(f.Advice))
 			}
 		}); err != nil {
 			return err
@@ -75,7 +75,7 @@ func trialFindings(s *session) ([]api.Finding, error) {
 	_ = n.WaitReady(joining) // the findings say how it went
 	var findings []api.Finding
 	for _, f := range n.Doctor(s.ctx) {
-		findings = append(findings, api.FindingOf(f))
+		findings = append(findings, api.Finding(f))
 	}
 	return findings, nil
 }

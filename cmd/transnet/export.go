@@ -58,7 +58,7 @@ func export(s *session) error {
 	}
 	end, err := s.exportToFile(name)
 	if err != nil {
-		return fmt.Errorf("%w\n%s was not changed.", err, name) //nolint:staticcheck // the second line is a sentence for the user
+		return fmt.Errorf("%w\n%s was not changed.", err, name) //nolint:staticcheck // a sentence for the user
 	}
 	return s.conclude(end, show(s, exported{name, end.Count, end.Complete}, func() {
 		what := listed(s.collection())
@@ -69,7 +69,7 @@ func export(s *session) error {
 	}))
 }
 
-// isStdout knows /dev/stdout and its like, which must be written to and not replaced.
+// isStdout reports whether name is /dev/stdout or the like, which must be written to and not replaced.
 func isStdout(name string) bool {
 	named, err := os.Stat(name)
 	stdout, errStdout := os.Stdout.Stat()
@@ -77,7 +77,7 @@ func isStdout(name string) bool {
 }
 
 func (s *session) exportToFile(name string) (end api.End, err error) {
-	if !signal.Ignored(syscall.SIGHUP) { // or a closed terminal would leave the temporary file behind
+	if !signal.Ignored(syscall.SIGHUP) { // catch it, so that a closed terminal leaves no temporary file
 		ctx, stop := signal.NotifyContext(s.ctx, syscall.SIGHUP)
 		defer stop()
 		s.ctx = ctx
@@ -88,7 +88,7 @@ func (s *session) exportToFile(name string) (end api.End, err error) {
 	}
 	defer file.discard()
 	buffered := bufio.NewWriterSize(file, 64<<10)
-	if isPacked(name) {
+	if isGzipped(name) {
 		packed := gzip.NewWriter(buffered)
 		if end, err = s.exportTo(packed); err == nil {
 			err = packed.Close()
@@ -100,7 +100,7 @@ func (s *session) exportToFile(name string) (end api.End, err error) {
 		err = buffered.Flush()
 	}
 	if err == nil && file.replaces {
-		err = checkSuccessor(name, end, s.Bool("all"))
+		err = checkOverwrite(name, end, s.Bool("all"))
 	}
 	if err == nil {
 		err = file.commit()
@@ -108,10 +108,10 @@ func (s *session) exportToFile(name string) (end api.End, err error) {
 	return end, err
 }
 
-// checkSuccessor refuses an export that is plainly less than the one that it would replace.
-func checkSuccessor(path string, next api.End, ofAll bool) error {
+// checkOverwrite refuses to replace the export at path with one that plainly holds less.
+func checkOverwrite(path string, next api.End, ofAll bool) error {
 	const advice = ": give it a new name, or remove the earlier one first"
-	switch wasOfAll, hadRecords := glanceAtExport(path); {
+	switch wasOfAll, hadRecords := peekAtExport(path); {
 	case !next.Complete:
 		return errors.New("some data could not be reached, and an incomplete export replaces no file" + advice)
 	case hadRecords && next.Count == 0:
@@ -122,15 +122,15 @@ func checkSuccessor(path string, next api.End, ofAll bool) error {
 	return nil
 }
 
-// glanceAtExport reads a file up to its first record. One that cannot be read as an export has none.
-func glanceAtExport(path string) (ofAll, hasRecords bool) {
+// peekAtExport reads a file up to its first record. A file that cannot be read as an export counts as empty.
+func peekAtExport(path string) (ofAll, hasRecords bool) {
 	file, err := os.Open(path)
 	if err != nil {
 		return false, false
 	}
 	defer file.Close()
 	var text io.Reader = file
-	if isPacked(path) {
+	if isGzipped(path) {
 		if text, err = gzip.NewReader(file); err != nil {
 			return false, false
 		}
@@ -147,17 +147,13 @@ func glanceAtExport(path string) (ofAll, hasRecords bool) {
 	return ofAll, false
 }
 
-func isPacked(name string) bool { return strings.HasSuffix(strings.ToLower(name), ".gz") }
+func isGzipped(name string) bool { return strings.HasSuffix(strings.ToLower(name), ".gz") }
 
-// exportTo writes the last line only if the node has sent its own, so that import can tell a whole export.
-func (s *session) exportTo(w io.Writer) (end api.End, err error) {
+// exportTo writes the closing line only if the node's stream had one, so that import can detect a truncated export.
+func (s *session) exportTo(w io.Writer) (api.End, error) {
 	lines := jsonform.NewEncoder(w)
 	visit := func(r jsonform.Record) error { return lines.Encode(r) }
-	if s.Bool("all") {
-		end, err = s.client.ExportAll(s.ctx, s.query(), visit)
-	} else {
-		end, err = s.client.Export(s.ctx, s.query(), s.Bool("set-aside"), visit)
-	}
+	end, err := s.client.Export(s.ctx, s.query(), s.Bool("all"), s.Bool("set-aside"), visit)
 	if err != nil {
 		return end, err
 	}

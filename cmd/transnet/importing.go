@@ -75,7 +75,7 @@ func importFile(s *session) error {
 			return err
 		}
 		defer file.Close()
-		defer context.AfterFunc(s.ctx, func() { file.Close() })() // ends a read that waits, as on a named pipe
+		defer context.AfterFunc(s.ctx, func() { file.Close() })() // interrupts a blocked read, as of a named pipe
 		src = file
 	}
 	var shown progress
@@ -187,7 +187,7 @@ func (p *progress) set(written, total int64) {
 			progressbar.OptionClearOnFinish(),
 			progressbar.OptionThrottle(100*time.Millisecond))
 	}
-	p.bar.ChangeMax64(total) // each collection has its own
+	p.bar.ChangeMax64(total) // the total changes between collections
 	_ = p.bar.Set64(written) // a bar that cannot be drawn is no reason to stop
 }
 

@@ -45,7 +45,13 @@ func statusRows(s api.Status) [][]string {
 	}
 	switch {
 	case s.Access != nil:
-		access = invitedState(s)
+		access = "by invitation"
+		if s.Access.AdmitsUninvited {
+			access += ", but ADMITS THE UNINVITED"
+		}
+		if s.Private {
+			access += ", closed by a swarm key"
+		}
 	case s.Waiting:
 		access = "by invitation, and waiting to be admitted"
 	case s.Private:
@@ -70,7 +76,11 @@ func statusRows(s api.Status) [][]string {
 		g := a.Grant
 		add("grant", fmt.Sprintf("%s, collections: %s, %s: %s", g.Role, collectionsOf(g), until(g.Expires), grantState(g)))
 		add("authority key", a.AuthorityKey)
-		add("revoked", revokedPeers(a)...)
+		var revoked []string
+		for _, r := range a.Revoked {
+			revoked = append(revoked, named(r.PeerID, r.Name))
+		}
+		add("revoked", revoked...)
 	}
 	add("zone", listed(s.Zone))
 	add("permutation", permutation(s.Permutation))
@@ -80,7 +90,7 @@ func statusRows(s api.Status) [][]string {
 		add("missing", counted(len(s.Missing), "member", "members")+"; see `transnet doctor`")
 	}
 	if s.Fault != "" {
-		add("storage", "FAILED: "+harmless(s.Fault))
+		add("storage", "FAILED: "+sanitize(s.Fault))
 	} else {
 		add("records", fmt.Sprintf("%d, copies included, and %s", s.Records, counted(s.Tombstones, "tombstone", "tombstones")))
 		add("storage", disk)
@@ -94,28 +104,10 @@ func statusRows(s api.Status) [][]string {
 			counted(s.SetAside, "record", "records"), s.Conflicts))
 	}
 	if s.Damaged != "" {
-		add("damaged", "a database was moved to "+harmless(s.Damaged)+"; see `transnet doctor`")
+		add("damaged", "a database was moved to "+sanitize(s.Damaged)+"; see `transnet doctor`")
 	}
 	add("version", fmt.Sprintf("%s, up for %v", s.Version, time.Since(s.Started).Round(time.Second)))
 	return rows
-}
-
-func invitedState(s api.Status) string {
-	state := "by invitation"
-	if s.Access.AdmitsUninvited {
-		state += ", but ADMITS THE UNINVITED"
-	}
-	if s.Private {
-		state += ", closed by a swarm key"
-	}
-	return state
-}
-
-func revokedPeers(a *api.Access) (peers []string) {
-	for _, r := range a.Revoked {
-		peers = append(peers, named(r.PeerID, r.Name))
-	}
-	return peers
 }
 
 func copiesState(s api.Storage) string {
@@ -207,7 +199,7 @@ func memberRow(m api.Member) []string {
 	return slices.Concat([]string{who}, known, []string{memberState(m)})
 }
 
-// clipped is listed, cut to so many characters.
+// clipped returns listed(text), shortened to at most that many characters.
 func clipped(text string, most int) string {
 	if shown := []rune(listed(text)); len(shown) > most {
 		return string(shown[:most-1]) + "…"

@@ -81,7 +81,8 @@ func invite(s *session) error {
 	return nil
 }
 
-// inviter returns the key to sign with and, if that is a founder's, the addresses of its network's running node.
+// inviter returns the key to sign with. Without --authority, it also returns the addresses of the node at --api, if
+// that node belongs to the key's network.
 func inviter(s *session) (*node.Authority, []string, error) {
 	if s.String("authority") != "" {
 		authority, err := givenKey(s.Context)
@@ -106,15 +107,14 @@ func inviter(s *session) (*node.Authority, []string, error) {
 }
 
 func runsIn(status api.Status, given string) bool {
-	dir, _ := dataDir(given) // the key has just been read from it
+	dir, _ := dataDir(given) // cannot fail: the key has just been read from there
 	ours, err := os.Stat(dir)
 	theirs, errTheirs := os.Stat(status.DataDir)
 	return err == nil && errTheirs == nil && os.SameFile(ours, theirs)
 }
 
-// termsOf reads the grantFlags.
 func termsOf(c *cli.Context) (terms node.Terms, err error) {
-	// A script's empty variable must not widen a grant.
+	// An empty value, as from a script's unset variable, must not widen a grant to the default.
 	for _, flag := range []string{"role", "collections", "expires", "peer"} {
 		if c.IsSet(flag) && strings.TrimSpace(c.String(flag)) == "" {
 			return terms, usagef("--%s is empty: give it a value, or leave it out", flag)
@@ -139,18 +139,14 @@ func expiry(c *cli.Context) (time.Time, error) {
 	case text == "never":
 		return node.Never, nil
 	}
-	life, err := parseLife(text)
+	life, err := api.ParseTTL(text)
+	if end, notDate := time.Parse(time.DateOnly, text); notDate == nil {
+		life, err = time.Until(end), nil
+	}
 	if err != nil || life < time.Second || life > longestLife {
 		return time.Time{}, usagef("--expires is %q: use never, or a time such as 90d, 12h or 2030-01-31 within the next 100 years", text)
 	}
 	return time.Now().Add(life).Round(time.Second), nil
-}
-
-func parseLife(text string) (time.Duration, error) {
-	if end, err := time.Parse(time.DateOnly, text); err == nil {
-		return time.Until(end), nil
-	}
-	return api.ParseTTL(text)
 }
 
 func date(t time.Time) string {

@@ -23,7 +23,7 @@ const (
 	unlockTimeout  = 5 * time.Second
 )
 
-// A childStatus is the exit status of a command that has said all there is to say.
+// A childStatus is the non-zero exit status of the locked command. The process exits with it and prints no error.
 type childStatus int
 
 func (s childStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
@@ -85,7 +85,7 @@ func runLocked(s *session) error {
 	return err
 }
 
-// A lockKey is reached through the API.
+// A lockKey gives package lock access to one key through the HTTP API.
 type lockKey struct {
 	*session
 	key []byte

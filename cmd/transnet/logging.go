@@ -14,8 +14,8 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/spool"
 )
 
-// flushPatience is how long a process that is ending waits for someone to read its output.
-const flushPatience = 750 * time.Millisecond
+// flushTimeout is how long an exiting process waits for its spooled output to be read.
+const flushTimeout = 750 * time.Millisecond
 
 var log = logging.Logger("transnet")
 
@@ -36,26 +36,22 @@ func init() {
 	gologshim.SetDefaultHandler(logging.SlogHandler())
 }
 
-// A sink is a spool as the logger wants it.
+// A sink adapts a spool to [zap.Sink].
 type sink struct{ *spool.Writer }
 
 func (s sink) Sync() error {
-	s.Flush(flushPatience)
+	s.Flush(flushTimeout)
 	return nil
 }
 
 func (sink) Close() error { return nil }
 
-func flushOutput() {
-	spooledStdout.Flush(flushPatience)
-	spooledStderr.Flush(flushPatience)
-}
-
 func logLevelFlag(fallback string) cli.Flag {
 	return &cli.StringFlag{Name: "log-level", EnvVars: env("log-level"), Value: fallback, Usage: "log from `LEVEL` up: debug, info, warn or error"}
 }
 
-// setLogLevel sets our own subsystems. GOLOG_LOG_LEVEL reaches libp2p's too, and wins over the default.
+// setLogLevel sets the level of our own loggers. GOLOG_LOG_LEVEL also covers libp2p's, and overrides the flag's
+// default.
 func setLogLevel(c *cli.Context) error {
 	level := strings.ToLower(c.String("log-level"))
 	if level == "" || !c.IsSet("log-level") && os.Getenv("GOLOG_LOG_LEVEL") != "" {

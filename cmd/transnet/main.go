@@ -1,4 +1,5 @@
-// Command transnet runs a TRANS-Net node, and reads and writes data through one.
+// Command transnet runs a TRANS-Net node, and reads and writes data through one. The commands run, demo and doctor
+// start nodes through package node, and most others call a node's HTTP API through package api.
 package main
 
 import (
@@ -33,7 +34,7 @@ const (
 )
 
 // stopTimeout keeps the promise that a signal ends the process within 10 s.
-const stopTimeout = 9500*time.Millisecond - 2*flushPatience
+const stopTimeout = 9500*time.Millisecond - 2*flushTimeout
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -55,10 +56,11 @@ func exit(stderr io.Writer, err error) {
 	if child, ok := errors.AsType[childStatus](err); ok {
 		status = int(child)
 	} else if err != nil {
-		fmt.Fprintln(stderr, "transnet:", harmless(node.Redact(err.Error())+advice(err)))
+		fmt.Fprintln(stderr, "transnet:", sanitize(node.Redact(err.Error())+advice(err)))
 		status = exitStatus(err)
 	}
-	flushOutput()
+	spooledStdout.Flush(flushTimeout)
+	spooledStderr.Flush(flushTimeout)
 	os.Exit(status)
 }
 
@@ -101,7 +103,7 @@ Exit status: 0 done; 1 key or collection not found; 2 bad usage or input;
 
 func prepare(command *cli.Command) *cli.Command {
 	command.OnUsageError = usageError
-	command.HideHelpCommand = true // or "help" could not be a key
+	command.HideHelpCommand = true // so that "help" can be a key
 	for _, sub := range command.Subcommands {
 		prepare(sub)
 	}
@@ -146,7 +148,7 @@ func exitStatus(err error) int {
 	return exitFailure
 }
 
-// advice says what to do next, in terms of commands, which the node's errors do not know.
+// advice names the commands or flags that may help with err, since the node's errors know nothing of the command line.
 func advice(err error) string {
 	switch {
 	case errors.Is(err, node.ErrUnknownCollection):

@@ -111,7 +111,7 @@ func TestAnyListedKeyCanBeGivenBack(t *testing.T) {
 		key := strings.Join(rapid.SliceOfN(pieces, 1, 6).Draw(t, "key"), "")
 		for range 3 { // a key may itself look like a listing
 			line := listed(key)
-			if unlisted(line) != key || harmless(line) != line || strings.ContainsAny(line, "\t\n") {
+			if unlisted(line) != key || sanitize(line) != line || strings.ContainsAny(line, "\t\n") {
 				t.Fatalf("%q is listed as %q, which reads back as %q", key, line, unlisted(line))
 			}
 			key = line

@@ -32,7 +32,7 @@ func leave(s *session) error {
 	if err != nil {
 		return err
 	}
-	// Whatever a script does next may need the node's port.
+	// Wait until the API has stopped, since a script's next step may need the node's port.
 	ctx, cancel := context.WithTimeout(s.ctx, stopTimeout)
 	defer cancel()
 	for s.client.Ping(ctx) == nil {
@@ -88,7 +88,7 @@ func acceptLoss(s *session) error {
 	return nil
 }
 
-// giveUpMembers ends an accept-loss that found all data whole.
+// giveUpMembers finishes an accept-loss that found no data incomplete, but perhaps some members missing.
 func giveUpMembers(s *session, missing int) error {
 	if missing == 0 {
 		return nil
@@ -127,7 +127,7 @@ func lossRow(l api.Loss) []string {
 	left := number(l.Records)
 	unheld := len(awaited) == 0 && !l.LastCopy && !l.Copied
 	if unheld && l.Records == 0 {
-		// Only a holder counts records, and salvaged ones have none until the loss is accepted.
+		// Only a holder counts records, and salvaged records have no holder until the loss is accepted.
 		left = "unknown"
 	}
 	return []string{cmp.Or(listed(l.Collection), "-"), what, left, strings.Join(awaited, " ")}
@@ -154,7 +154,7 @@ has none. Run this on any member while all are up. Running it again changes noth
 			if err != nil {
 				return err
 			}
-			return show(s, identity, func() { s.printf("the network's identity is %s\n", harmless(identity.NetworkID)) })
+			return show(s, identity, func() { s.printf("the network's identity is %s\n", sanitize(identity.NetworkID)) })
 		}),
 	}
 }

@@ -14,13 +14,13 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// These keep an order within a request's limit.
+// These keep a [node.Order], a statement signed by the authority, within the size limit of one request.
 const (
 	renewalsAtOnce    = 1000
 	revocationsAtOnce = 10_000
 )
 
-// A signer is a session that signs something about the grants that the node knows.
+// A signer is a session that has the authority key, and the node's status and list of grants.
 type signer struct {
 	*session
 	authority *node.Authority
@@ -42,7 +42,7 @@ func withAuthority(least, most int, run func(signer) error) cli.ActionFunc {
 	})
 }
 
-// checkWholeView refuses a node, or a key, that is not fit to renew or retire by.
+// checkWholeView checks what renew and retire need: a member, since only members know every grant, and a current key.
 func (s signer) checkWholeView() error {
 	a := s.status.Access
 	if a == nil || a.Grant.Role != node.RoleMember {
@@ -67,7 +67,7 @@ func findGrant(grants []api.Grant, who string) (api.Grant, error) {
 	return api.Grant{}, usagef("%d grants have the name %q, so give a peer ID; see `transnet grants`", len(found), who)
 }
 
-// publish sends an order, and says what it did and how far it has come.
+// publish sends an order to the node, and prints done and how many other members have confirmed the order.
 func (s signer) publish(order node.Order, done string) error {
 	published, err := s.client.Publish(s.ctx, order, s.Bool("force"))
 	if err != nil {
@@ -77,7 +77,7 @@ func (s signer) publish(order node.Order, done string) error {
 		s.notef("warning: no other member has confirmed it. This node keeps it, and tells each one that it meets")
 	}
 	return show(s.session, published, func() {
-		s.printf("%s; confirmed by %s\n", harmless(done), counted(published.Told, "other member", "other members"))
+		s.printf("%s; confirmed by %s\n", sanitize(done), counted(published.Told, "other member", "other members"))
 	})
 }
 
@@ -138,26 +138,19 @@ func renew(s signer) error {
 	}
 	for batch := range slices.Chunk(chosen, renewalsAtOnce) {
 		var signed []node.Grant
+		var names []string
 		for _, g := range batch {
-			signed = append(signed, node.Grant{Signed: g.Signed})
+			signed, names = append(signed, node.Grant{Signed: g.Signed}), append(names, listed(g.Name))
 		}
 		order, err := s.authority.Renew(expires, signed...)
 		if err != nil {
 			return err
 		}
-		if err := s.publish(order, fmt.Sprintf("renewed %s %s", grantNames(batch), life)); err != nil {
+		if err := s.publish(order, fmt.Sprintf("renewed %s %s", strings.Join(names, ", "), life)); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-func grantNames(grants []api.Grant) string {
-	var names []string
-	for _, g := range grants {
-		names = append(names, listed(g.Name))
-	}
-	return strings.Join(names, ", ")
 }
 
 func chooseGrants(s signer) (chosen []api.Grant, _ error) {
@@ -185,8 +178,8 @@ func chooseGrants(s signer) (chosen []api.Grant, _ error) {
 	return chosen, nil
 }
 
-// ringNeeds reports whether an expired grant is that of a member which the ring misses, and not one that was
-// meant to end. A node whose own grant has expired sees no ring, and so takes every member for one.
+// ringNeeds reports whether g is the expired grant of a missing member, as opposed to a grant that was meant to end. A
+// node whose own grant has expired cannot see the ring, so it counts every member as missing.
 func ringNeeds(s api.Status, g api.Grant) bool {
 	return g.Expired && g.Role == node.RoleMember && (s.Access.Grant.Expired || slices.Contains(s.Missing, g.PeerID))
 }
@@ -225,7 +218,7 @@ func retire(s signer) error {
 	return nil
 }
 
-// retirement returns the orders that retire earlier keys and take over their revocations, which is seldom more than one.
+// retirement returns the orders that retire earlier keys and take over their revocations. One order is usually enough.
 func retirement(authority *node.Authority, listed []api.Revocation) (orders []node.Order, _ error) {
 	var revoked []node.Revocation
 	for _, r := range listed {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"strconv"
 
 	"github.com/urfave/cli/v2"
@@ -37,11 +38,11 @@ func (s *session) query() api.Query {
 	return api.Query{
 		Collection: s.collection(), Limit: s.Int("limit"),
 		KeysOnly: s.Bool("keys-only"), CountOnly: s.Bool("count-only"), Partial: s.Bool("partial"),
-		Stale: s.Bool("stale"), Reverse: s.Bool("reverse"), Where: s.where(),
+		Stale: s.Bool("stale"), Reverse: s.Bool("reverse"), Where: s.list("where"),
 	}
 }
 
-// listing prints records, a line each: key, distance, point and value, with tabs between.
+// listing returns a visitor that prints a line for each record: key, distance, point and value, with tabs between.
 func (s *session) listing() api.Visitor {
 	keysOnly := s.Bool("keys-only")
 	return func(r jsonform.Record) error {
@@ -63,15 +64,13 @@ func (s *session) listing() api.Visitor {
 	}
 }
 
-// conclude prints what the end of a stream says.
+// conclude prints the count, warnings and statistics from a stream's last line, unless the stream failed.
 func (s *session) conclude(end api.End, err error) error {
 	if err != nil {
 		return err
 	}
 	if s.Bool("count-only") {
-		err = show(s, struct {
-			Count int64 `json:"count"`
-		}{end.Count}, func() { s.printf("%d\n", end.Count) })
+		err = show(s, map[string]int64{"count": end.Count}, func() { s.printf("%d\n", end.Count) })
 	}
 	if !end.Complete {
 		s.notef("warning: the answer is incomplete, because some data could not be reached")
@@ -107,18 +106,16 @@ transnet range --reverse --limit 10`,
 	}
 }
 
-func spanFrom(from, to, prefix string) (_ node.Span, err error) {
-	var bounds [3][]byte
-	for i, arg := range []string{from, to, prefix} {
-		if bounds[i], err = keyFrom(arg); err != nil {
-			return node.Span{}, err
-		}
-	}
-	return node.Span{From: bounds[0], To: bounds[1], Prefix: bounds[2]}, nil
+// span reads the arguments FROM and TO, and --prefix.
+func (s *session) span() (node.Span, error) {
+	from, errFrom := keyFrom(s.Args().Get(0))
+	to, errTo := keyFrom(s.Args().Get(1))
+	prefix, errPrefix := keyFrom(s.String("prefix"))
+	return node.Span{From: from, To: to, Prefix: prefix}, cmp.Or(errFrom, errTo, errPrefix)
 }
 
 func scanRange(s *session) error {
-	span, err := spanFrom(s.Args().Get(0), s.Args().Get(1), s.String("prefix"))
+	span, err := s.span()
 	if err != nil {
 		return err
 	}
@@ -171,12 +168,12 @@ func near(s *session) error {
 	if err != nil {
 		return err
 	}
-	if !s.IsSet("radius") {
-		return s.conclude(s.client.Near(s.ctx, s.query(), at, s.Int("k"), s.listing()))
+	circle, k := api.Area{At: at}, new(s.Int("k"))
+	if s.IsSet("radius") {
+		circle.Radius = new(s.String("radius"))
+		if !s.IsSet("k") {
+			k = nil
+		}
 	}
-	var k *int
-	if s.IsSet("k") {
-		k = new(s.Int("k"))
-	}
-	return s.conclude(s.client.Within(s.ctx, s.query(), at, s.String("radius"), k, s.listing()))
+	return s.conclude(s.client.Near(s.ctx, s.query(), circle, k, s.listing()))
 }

@@ -40,12 +40,12 @@ func (s *session) writeOptions() (o api.WriteOptions, err error) {
 	}
 	o.IfAbsent, o.IfVersion = s.Bool("if-absent"), node.Version(s.String("if-version"))
 	if s.IsSet("if-version") {
-		return o, o.IfVersion.Check() // a script's empty variable must not mean no condition
+		return o, o.IfVersion.Check() // refuses an empty version, which would make the write unconditional
 	}
 	return o, nil
 }
 
-// keyFrom reads a key or a bound. One that is far too long would not even fit in a request.
+// keyFrom decodes a key or a bound. It checks the length here, since a huge key would not even fit in a request.
 func keyFrom(arg string) ([]byte, error) {
 	key := unlisted(arg)
 	if len(key) > node.MaxKeySize {
@@ -224,7 +224,7 @@ func delSpan(s *session, opts api.WriteOptions) error {
 	if s.Args().Present() {
 		return usagef("give either a key or a span, not both")
 	}
-	// A flag that is given stays a bound even if it is empty, which the node refuses.
+	// Pass an empty flag on as an empty bound, which the node refuses. Dropping it would widen the span.
 	var span node.Span
 	for i, bound := range []*[]byte{&span.Prefix, &span.From, &span.To} {
 		if flag := spanFlags[i]; s.IsSet(flag) {

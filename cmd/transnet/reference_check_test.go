@@ -78,7 +78,7 @@ func (ref *reference) awaitIndex(p *process, collection string) {
 	low, high := []float64{-90, -180}, []float64{90, 180}
 	eventually(p.t, "a box through "+p.id+" is right", func(ctx context.Context) error {
 		got := listing{}
-		_, err := p.client.Box(ctx, api.Query{Collection: collection}, low, high, got.add)
+		_, err := p.client.Inside(ctx, api.Query{Collection: collection}, api.Area{Min: low, Max: high}, got.add)
 		return cmp.Or(err, ref.compare(collection, got))
 	})
 }

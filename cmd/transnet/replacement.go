@@ -7,12 +7,12 @@ import (
 	"path/filepath"
 )
 
-// A replacement is the new content of a file. It has mode 0600, and gets the file's name only once it is whole and on disk.
-// A device or a named pipe has no content to keep, and is written to directly.
+// A replacement is a temporary file, with mode 0600, that gets its final name only once it is complete and on disk. A
+// device or a named pipe has no content to keep, and is written to directly.
 type replacement struct {
 	*os.File
-	path     string // that it will have; empty for a device or a pipe
-	replaces bool   // a file is there now
+	path     string // the final name; empty for a device or a pipe
+	replaces bool   // a file already has that name
 }
 
 func newReplacement(name string) (*replacement, error) {
@@ -36,7 +36,7 @@ func newReplacement(name string) (*replacement, error) {
 	return &replacement{file, path, exists}, err
 }
 
-// followLinks returns the file that a symbolic link leads to, even one that is not there yet. The links must form no loop.
+// followLinks returns the file that a symbolic link leads to, even one that does not exist. The links must not loop.
 func followLinks(path string) string {
 	for {
 		target, err := os.Readlink(path)
@@ -44,7 +44,7 @@ func followLinks(path string) string {
 			return path
 		}
 		if folder, _ := filepath.Split(path); !filepath.IsAbs(target) {
-			target = folder + target // joining would tidy away a .. that follows a link
+			target = folder + target // filepath.Join would wrongly resolve a .. that follows a link
 		}
 		path = target
 	}

@@ -73,7 +73,7 @@ func runNode(c *cli.Context) error {
 	if err := cmp.Or(operands(c, 0, 0), applyConfig(c), setLogLevel(c)); err != nil {
 		return err
 	}
-	defer outlastHangUps()()
+	defer ignoreHangUps()()
 	cfg, err := nodeConfig(c)
 	if err != nil {
 		return err
@@ -92,8 +92,8 @@ func runNode(c *cli.Context) error {
 	return cmp.Or(front.serve(c.Context, n), n.Err(), n.Close())
 }
 
-// outlastHangUps keeps the node running through SIGHUP, which a lost terminal or a rotation of logs may send.
-func outlastHangUps() (stop func()) {
+// ignoreHangUps keeps the node running through SIGHUP, which a lost terminal or a rotation of logs may send.
+func ignoreHangUps() (stop func()) {
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGHUP)
 	go func() {
@@ -107,7 +107,7 @@ func outlastHangUps() (stop func()) {
 	}
 }
 
-// addresses returns a repeatable flag's values, of which an empty variable has none.
+// addresses returns a repeatable flag's values. An empty environment variable gives none.
 func addresses(c *cli.Context, flag string) []string {
 	return strings.Fields(strings.Join(c.StringSlice(flag), " "))
 }
@@ -120,7 +120,7 @@ func networkConfig(c *cli.Context) (node.Config, error) {
 	if c.IsSet("symbols") && cfg.Symbols == 0 {
 		return cfg, usagef("symbols must be from %d to %d, not 0", node.MinSymbols, node.MaxSymbols)
 	}
-	// A script's empty variable must not turn a joiner into a founder, or a closed network into an open one.
+	// An empty flag, as from a script's unset variable, must not make a joiner a founder or a closed network open.
 	for _, flag := range []string{"bootstrap", "swarm-key", "invite", "zone", "host"} {
 		empty := c.String(flag) == "" || flag == "bootstrap" && len(cfg.Bootstrap) == 0
 		if _, fromEnv := os.LookupEnv(env(flag)[0]); empty && c.IsSet(flag) && !fromEnv {

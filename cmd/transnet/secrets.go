@@ -36,7 +36,6 @@ func readSecret[T any](c *cli.Context, flag string, parse func([]byte) (T, error
 	return secret, nil
 }
 
-// printSecret prints text. If that goes to a file, it first takes others' rights to the file away.
 func printSecret(c *cli.Context, text string) error {
 	keepPrivate(c)
 	_, err := fmt.Fprint(c.App.Writer, text)

@@ -29,7 +29,7 @@ type frontEnd struct {
 	server  *httpguard.Server
 	metrics *prometheus.Registry
 	out     io.Writer
-	printed map[string]bool // the lines that go out once
+	printed map[string]bool // the lines that printOnce has printed
 }
 
 func originFlag() cli.Flag {
@@ -55,7 +55,7 @@ func newFrontEnd(c *cli.Context) (*frontEnd, error) {
 		return nil, usagef("--api is %q, not a HOST:PORT such as %s: %v", addr, api.DefaultAddr, err)
 	}
 	server.Guard.Origins = origins
-	if err := server.AdmitOwnUser(); err != nil { // the node is still of use to its peers, and to whoever has a token
+	if err := server.AdmitOwnUser(); err != nil { // not fatal: peers and callers with a token are still served
 		fmt.Fprintf(c.App.ErrWriter, "warning: %v; only an --api-token will let anyone use the API\n", err)
 	}
 	metrics := prometheus.NewRegistry()
@@ -94,8 +94,8 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	return tasks.Wait()
 }
 
-// waitReady keeps a node running that waits to be admitted. It does so too for a member whose grant has ended,
-// since its renewal may come through it or through a peer.
+// waitReady waits until n is ready. It keeps waiting through two denials that can end by themselves: a node that waits
+// to be admitted, and a member whose grant has ended, which may yet get a renewal through its API or from a peer.
 func (f *frontEnd) waitReady(ctx context.Context, n *node.Node) error {
 	for {
 		err := n.WaitReady(ctx)
@@ -189,7 +189,7 @@ func (f *frontEnd) printReady(n *node.Node) {
 	f.printNextStep(s)
 	switch {
 	case !s.Member:
-		fmt.Fprintf(f.out, "ready as a client of network %q: %s\n", s.Network, harmless(s.Reason))
+		fmt.Fprintf(f.out, "ready as a client of network %q: %s\n", s.Network, sanitize(s.Reason))
 	case s.Successor == s.ID:
 		fmt.Fprintf(f.out, "ready as the only member of network %q so far\n", s.Network)
 	default:

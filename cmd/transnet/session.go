@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -18,7 +19,7 @@ import (
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
 )
 
-// env names the variable that stands in for a flag.
+// env returns the name of the environment variable that can set a flag.
 func env(flag string) []string {
 	return []string{"TRANSNET_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
 }
@@ -46,12 +47,9 @@ func switchFlag(name, usage string, aliases ...string) cli.Flag {
 	return &cli.BoolFlag{Name: name, Aliases: aliases, Usage: usage, DisableDefaultText: true}
 }
 
-// apiAddr takes an empty variable as an unset one.
+// apiAddr returns the value of --api. An empty environment variable counts as unset.
 func apiAddr(c *cli.Context) string {
-	if addr := strings.TrimSpace(c.String("api")); addr != "" {
-		return addr
-	}
-	return api.DefaultAddr
+	return cmp.Or(strings.TrimSpace(c.String("api")), api.DefaultAddr)
 }
 
 // A session is one run of a command that calls a node.
@@ -63,7 +61,7 @@ type session struct {
 	lines  *json.Encoder // nil without --json
 }
 
-// withNode makes the action of a command that takes from least to most arguments.
+// withNode makes the action of a command that calls a node, and takes from least to most arguments.
 func withNode(least, most int, run func(*session) error) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		if err := operands(c, least, most); err != nil {
@@ -84,10 +82,7 @@ func withNode(least, most int, run func(*session) error) cli.ActionFunc {
 			defer cancel()
 		}
 		err = run(s)
-		if failed := s.out.Flush(); err == nil {
-			err = failed
-		}
-		return err
+		return cmp.Or(err, s.out.Flush())
 	}
 }
 
@@ -98,10 +93,10 @@ func (s *session) printf(format string, args ...any) { fmt.Fprintf(s.out, format
 // notef writes a line to standard error, after the results so far.
 func (s *session) notef(format string, args ...any) {
 	s.out.Flush()
-	fmt.Fprintln(s.App.ErrWriter, harmless(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(s.App.ErrWriter, sanitize(fmt.Sprintf(format, args...)))
 }
 
-// show prints one result: as JSON with --json, and else by plain.
+// show prints result as JSON with --json, and otherwise calls plain.
 func show[T any](s *session, result T, plain func()) error {
 	if s.lines != nil {
 		return s.lines.Encode(result)
@@ -110,19 +105,13 @@ func show[T any](s *session, result T, plain func()) error {
 	return nil
 }
 
-// showTable prints a line for each item: JSON with --json, and else row's cells under heading.
+// showTable prints a line for each item: JSON with --json, and otherwise the cells from row, aligned under heading.
 func showTable[T any](s *session, items []T, heading []string, row func(T) []string) error {
-	if s.lines != nil {
-		for _, item := range items {
-			if err := s.lines.Encode(item); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
 	var rows [][]string
 	for _, item := range items {
-		rows = append(rows, row(item))
+		if err := show(s, item, func() { rows = append(rows, row(item)) }); err != nil {
+			return err
+		}
 	}
 	if heading != nil && rows != nil {
 		rows = slices.Insert(rows, 0, heading)
@@ -135,7 +124,7 @@ func align(w io.Writer, rows [][]string) {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	for _, cells := range rows {
-		fmt.Fprintln(table, harmless(strings.Join(cells, "\t")))
+		fmt.Fprintln(table, sanitize(strings.Join(cells, "\t")))
 	}
 	table.Flush()
 	for line := range strings.Lines(text.String()) {
@@ -143,7 +132,7 @@ func align(w io.Writer, rows [][]string) {
 	}
 }
 
-// stdin returns standard input in a form whose reads end with the session, which a pipe's would not.
+// stdin returns standard input, wrapped so that a read which blocks on a pipe or terminal fails when the session ends.
 func (s *session) stdin() io.Reader {
 	if info, err := os.Stdin.Stat(); err == nil && info.Mode().IsRegular() {
 		return os.Stdin

@@ -10,8 +10,8 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// listed spells a key, value or name for one line of a listing. Printable text stands as it is.
-// Anything else is put in double quotes with backslash escapes, which unlisted undoes.
+// listed formats a key, value or name for one line of a listing. Printable text stands as it is. Anything else is put
+// in double quotes with backslash escapes, which unlisted undoes.
 func listed(text string) string {
 	if needsQuotes(text) {
 		return strconv.QuoteToGraphic(text)
@@ -27,7 +27,7 @@ func needsQuotes(text string) bool {
 		}
 		previous = r
 	}
-	return !utf8.ValidString(text) || unlisted(text) != text // or it would pass for the listing of something else
+	return !utf8.ValidString(text) || unlisted(text) != text // the text itself looks like a quoted key
 }
 
 func needsEscape(previous, r rune) bool { return unprintable(r) && !isSpelling(previous, r) }
@@ -43,17 +43,18 @@ var spellingMarks = &unicode.RangeTable{
 	R32: []unicode.Range32{{Lo: 0xE0020, Hi: 0xE007F, Stride: 1}}, // the tags in flags of regions
 }
 
-// isSpelling reports whether r belongs to ordinary text. After ASCII, a mark would only hide a difference between keys.
+// isSpelling reports whether r, though not graphic, is part of ordinary text. A spelling mark after ASCII is not, since
+// it would only hide a difference between keys.
 func isSpelling(previous, r rune) bool {
 	const softHyphen = '\u00ad'
-	newEmoji := 0x1F000 <= r && r <= 0x1FAFF // that Go's tables do not have yet
+	newEmoji := 0x1F000 <= r && r <= 0x1FAFF // may be newer than Go's Unicode tables
 	return newEmoji || r == softHyphen && unicode.IsLetter(previous) || previous > '~' && unicode.Is(spellingMarks, r)
 }
 
 func unprintable(r rune) bool { return (r < ' ' || r > '~') && !unicode.IsGraphic(r) }
 
-// unlisted reads an argument. Only the exact listing of a key, or that with its invisible marks escaped, is decoded,
-// so that keys with ordinary quotes and backslashes in them are taken as typed.
+// unlisted undoes listed for a command-line argument. It decodes only the quoted form of a key that needs quotes or has
+// invisible marks, so that keys with ordinary quotes and backslashes in them are taken as typed.
 func unlisted(arg string) string {
 	if !strings.HasPrefix(arg, `"`) {
 		return arg
@@ -68,8 +69,8 @@ func unlisted(arg string) string {
 	return arg
 }
 
-// harmless escapes whatever in a message could drive a terminal. Tabs and line ends stay.
-func harmless(message string) string {
+// sanitize escapes the characters in a message that could control a terminal. Tabs and line ends stay.
+func sanitize(message string) string {
 	var out strings.Builder
 	previous := ' '
 	for _, r := range message {
@@ -103,7 +104,7 @@ func permutation(symbols []int) string {
 func bar(value, most int64) string {
 	const width = 30
 	if value <= 0 {
-		return ""
+		return "-"
 	}
 	return strings.Repeat("█", int(max(1, value*width/most)))
 }

@@ -49,7 +49,7 @@ func (t *tour) run() error {
 
 func (t *tour) printf(format string, args ...any) { fmt.Fprintf(t.out, format, args...) }
 
-// asker returns another node each time, and so one that has not cached the answer's owner.
+// asker returns the next node in turn, and its number. A fresh node has not cached the owner, so its hops are real.
 func (t *tour) asker() (*node.Node, int) {
 	t.asked++
 	i := t.asked % len(t.nodes)
@@ -120,7 +120,7 @@ func (t *tour) box() error {
 	})
 }
 
-// showScan prints a scan's first and last record. It should have found those of all that match.
+// showScan checks that scan found exactly the records of all that match, and prints the first and the last.
 func (t *tour) showScan(
 	scan iter.Seq2[node.Record, error], stats *node.Stats, all []node.Record, matches func(node.Record) bool,
 ) error {
@@ -155,7 +155,7 @@ func (t *tour) near() error {
 // loseNode cuts off the owner of a reading without a word to its peers, as a power cut would.
 func (t *tour) loseNode() error {
 	if len(t.nodes) < node.Copies {
-		return nil // the rest would take no writes
+		return nil // too few nodes would remain to take writes
 	}
 	reading := &t.readings[len(t.readings)/2]
 	route, err := t.nodes[0].Lookup(t.ctx, "readings", reading.Key, node.Hybrid)

@@ -51,14 +51,15 @@ func watch(s *session) error {
 		}
 		return s.out.Flush()
 	})
-	// Being stopped is how a watch ends well. Running out of time is too, unless it was behind.
+	// An interrupt is a watch's normal end. So is --timeout, unless the watch was not in sync at the time.
 	if ended := s.ctx.Err(); errors.Is(ended, context.Canceled) || ended != nil && synced {
 		return nil
 	}
 	return err
 }
 
-// endWithReader ends the session once nobody reads its output, which a quiet watch would not find out by writing.
+// endWithReader ends the session once standard output has no reader. It polls, since a quiet watch writes nothing and
+// so would never get a write error.
 func (s *session) endWithReader() (stop func()) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	var looking sync.WaitGroup
@@ -77,11 +78,11 @@ func (s *session) endWithReader() (stop func()) {
 }
 
 func (s *session) watched() (on api.Watched, err error) {
-	on.Span, err = spanFrom(s.Args().Get(0), s.Args().Get(1), s.String("prefix"))
+	on.Span, err = s.span()
 	if err == nil && s.IsSet("key") {
 		on.Key, err = keyFrom(s.String("key"))
 	}
-	if on.Where = s.where(); err == nil && s.anySet(areaFlagNames...) {
+	if on.Where = s.list("where"); err == nil && s.anySet(areaFlagNames...) {
 		on.Area, err = s.area()
 	}
 	return on, err

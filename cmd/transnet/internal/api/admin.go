@@ -1,8 +1,6 @@
 package api
 
 import (
-	"context"
-
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
@@ -38,21 +36,12 @@ func (h *handler) peers(c *call) error {
 	})
 }
 
-func (h *handler) ring(c *call) error {
-	if err := c.done(); err != nil {
-		return err
+func memberOf(m node.Member) Member {
+	out := Member{Peer: peerOf(m.Peer), Storage: storageOf(m.Storage), Version: m.Storage.Version, Missing: m.Missing}
+	if m.Err != nil {
+		out.Error = m.Err.Error()
 	}
-	members, err := h.node.Roll(c.ctx)
-	if err != nil {
-		return err
-	}
-	return list(c, members, func(m node.Member) Member {
-		out := Member{Peer: peerOf(m.Peer), Storage: storageOf(m.Storage), Version: m.Storage.Version, Missing: m.Missing}
-		if m.Err != nil {
-			out.Error = m.Err.Error()
-		}
-		return out
-	})
+	return out
 }
 
 func (h *handler) lookup(c *call) error {
@@ -76,7 +65,7 @@ func (h *handler) lookup(c *call) error {
 		Path:    each(route.Path, func(p node.Peer) string { return p.ID.String() }),
 		Holders: each(route.Holders, func(p node.Peer) string { return p.ID.String() }),
 		Steps:   each(route.Path, peerOf),
-		Target:  placeOf(route.Target, route.Permutation),
+		Target:  PlaceOf(route.Target, route.Permutation),
 	})
 }
 
@@ -84,20 +73,7 @@ func (h *handler) doctor(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	return list(c, h.node.Doctor(c.ctx), FindingOf)
-}
-
-func (h *handler) losses(find func(context.Context) ([]node.Loss, error)) func(*call) error {
-	return func(c *call) error {
-		if err := c.done(); err != nil {
-			return err
-		}
-		losses, err := find(c.ctx)
-		if err != nil {
-			return err
-		}
-		return list(c, losses, lossOf)
-	}
+	return list(c, h.node.Doctor(c.ctx), func(f node.Finding) Finding { return Finding(f) })
 }
 
 func lossOf(l node.Loss) Loss {

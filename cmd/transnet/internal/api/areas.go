@@ -13,11 +13,11 @@ import (
 type Area struct {
 	Min, Max []float64
 	At       []float64
-	Radius   *string // as it was spelled
+	Radius   *string // as the user typed it; the server parses it
 	GeoJSON  []byte
 }
 
-// inside moves polygons to the body, since a URL has no room for most.
+// inside adds an area to the request. Polygons go in the body of a POST, since most are too large for a URL.
 func (r request) inside(a Area) request {
 	if a.GeoJSON != nil {
 		r.method, r.body = http.MethodPost, a.GeoJSON
@@ -28,7 +28,8 @@ func (r request) inside(a Area) request {
 	return r.when(a.Min != nil, "min", FormatPoint(a.Min)).when(a.Max != nil, "max", FormatPoint(a.Max)).when(a.At != nil, "at", FormatPoint(a.At))
 }
 
-// area returns the one that a request is about, and whether there is one. It ends the parameters, as done does.
+// area returns the request's area, and whether it has one. It calls done, so a handler must read other parameters
+// first.
 func (c *call) area() (_ node.Area, given bool, _ error) {
 	low, high := c.point("min", math.Inf(-1)), c.point("max", math.Inf(1))
 	at, radius := c.point("at", Closed), optional(&c.params, "radius", nil, parseRadius)

@@ -41,7 +41,8 @@ func (h *handler) conflicts(c *call) error {
 		for _, name := range names {
 			for lost, err := range h.node.Conflicts(name) {
 				if err == nil {
-					err = emit(conflictOf(name, lost))
+					record := jsonform.FromRecord(lost.Record, lost.Deleted)
+					err = emit(Conflict{name, record, lost.Deleted, lost.Written.UTC()})
 				}
 				if err != nil {
 					return err
@@ -52,16 +53,13 @@ func (h *handler) conflicts(c *call) error {
 	})
 }
 
-// namesWithConflicts returns those that may have any, which those of dropped collections may too.
+// namesWithConflicts lists the collections that may have conflicts: all present ones, and dropped ones that still have
+// records set aside.
 func (h *handler) namesWithConflicts(ctx context.Context) ([]string, error) {
 	collections, err := h.node.Collections(ctx)
 	names := each(collections, func(c node.Collection) string { return c.Name })
 	names = append(names, h.node.DroppedWithSetAside()...)
 	return slices.Compact(slices.Sorted(slices.Values(names))), err
-}
-
-func conflictOf(collection string, c node.Conflict) Conflict {
-	return Conflict{collection, jsonform.FromRecord(c.Record, c.Deleted), c.Deleted, c.Written.UTC()}
 }
 
 func (h *handler) discardSetAside(c *call) error {
@@ -84,14 +82,13 @@ func (h *handler) discardSetAside(c *call) error {
 	return reply(c, Discarded{count})
 }
 
-// Conflicts visits the writes that were overruled on the node: to a collection, or with all to any.
+// Conflicts visits the overruled writes that the node keeps for one collection or, with all, for every collection.
 func (c *Client) Conflicts(ctx context.Context, collection string, all bool, visit func(Conflict) error) error {
-	_, err := follow(ctx, c, get("conflicts").when(all, "all", "true").when(!all, "collection", collection), visit)
+	_, err := follow(ctx, c, get("conflicts").inOrAll(collection, all), visit)
 	return err
 }
 
 // DiscardSetAside removes what the node has set aside from a collection, or with all from every one.
 func (c *Client) DiscardSetAside(ctx context.Context, collection string, all bool) (Discarded, error) {
-	r := send(http.MethodDelete, "set-aside", nil).when(all, "all", "true").when(!all, "collection", collection)
-	return fetch[Discarded](ctx, c, r)
+	return fetch[Discarded](ctx, c, send(http.MethodDelete, "set-aside", nil).inOrAll(collection, all))
 }

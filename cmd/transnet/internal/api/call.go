@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -19,8 +20,8 @@ import (
 
 const streamBuffer = 32 << 10
 
-// A call is one request being served. Its body is read, and its answer written, through the call,
-// which times the client.
+// A call is one request being served. Handlers read the body and write the answer through the call, which sets
+// deadlines and charges the client's delays to its ticket.
 type call struct {
 	params
 	ctx     context.Context
@@ -31,21 +32,40 @@ type call struct {
 	started bool // the answer has begun
 	drained bool // the body has ended
 
-	conditional bool // the handler has taken the conditional headers upon itself
+	conditional bool // the handler has read the conditional headers, so done need not refuse them
 }
 
 func (c *call) reads() bool { return c.r.Method == http.MethodGet || c.r.Method == http.MethodHead }
 
-// done is that of params, and also refuses whatever else the request asks for and the handler would ignore.
+// done extends params.done: it also refuses headers and bodies that the handler would silently ignore.
 func (c *call) done() error {
 	if !c.reads() && !c.conditional {
-		c.refuseCondition()
+		if p := c.preconditions(); p.match != nil || p.noneMatch != nil {
+			c.refuse("a condition", errors.New("is for a put or a delete of one key or one collection"))
+		}
 	}
-	c.refuseStrayBody()
+	if !c.reads() && len(c.r.Header.Values("Content-Range")) > 0 { // RFC 9110, 14.5
+		c.refuse("Content-Range", errors.New("asks for a part to be written, and a write is always whole"))
+	}
+	// curl's -d puts parameters in the body. Ignoring a bound or a collection there would delete the wrong keys.
+	if c.r.Method == http.MethodDelete && c.r.ContentLength != 0 {
+		if n, _ := io.ReadFull(c, make([]byte, 1)); n > 0 {
+			c.refuse("a DELETE", errors.New("takes no body: give its parameters in the query string"))
+		}
+	}
 	return c.params.done()
 }
 
-// begin starts an answer that succeeds. Only then do a read's conditions count (RFC 9110, 13.2.1).
+// refuseEncodedBody refuses a Content-Encoding, since the body is used as it arrives and is never decoded.
+func (c *call) refuseEncodedBody() {
+	coding := strings.Join(c.r.Header.Values("Content-Encoding"), ", ")
+	if coding != "" && !strings.EqualFold(coding, "identity") {
+		c.refuse("Content-Encoding", fmt.Errorf("is %.80q, and a value is stored as it is sent: leave the header out", coding))
+	}
+}
+
+// begin starts a successful answer. A read's conditions are evaluated here, since they do not apply to a request that
+// fails anyway (RFC 9110, 13.2.1).
 func (c *call) begin() error {
 	if !c.started && c.reads() {
 		conditions, current := c.preconditions(), c.w.Header().Get("ETag")
@@ -60,7 +80,7 @@ func (c *call) begin() error {
 	return nil
 }
 
-// beginStream is begin for an answer that may be long or endless, and so is not made for a HEAD.
+// beginStream is begin for a long or endless answer. For a HEAD it returns errHeadersOnly, which stops the handler.
 func (c *call) beginStream() error {
 	if err := c.begin(); err != nil || c.r.Method != http.MethodHead {
 		return err
@@ -107,8 +127,18 @@ func (c *call) copyBody(dst io.Writer, what string, limit int64) error {
 	return nil
 }
 
+// body calls done, and then reads the request's body, which may have at most limit bytes.
+func (c *call) body(what string, limit int64) ([]byte, error) {
+	if err := c.done(); err != nil {
+		return nil, err
+	}
+	var body bytes.Buffer
+	err := c.copyBody(&body, what, limit)
+	return body.Bytes(), err
+}
+
 // reply answers with one JSON object.
-func reply[T any](c *call, body T) error {
+func reply(c *call, body any) error {
 	c.w.Header().Set("Content-Type", "application/json")
 	return jsonform.NewEncoder(c).Encode(body)
 }
@@ -124,7 +154,7 @@ func fail(w http.ResponseWriter, err error) {
 	}
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(httpguard.WriteTimeout))
 	w.Header().Set("Content-Type", "application/json")
-	// With its length the answer is whole for the client while the rest of the request's body is discarded.
+	// Content-Length lets the client see the answer as complete while the server still discards the request's body.
 	var body bytes.Buffer
 	_ = jsonform.NewEncoder(&body).Encode(End{Error: failure})
 	w.Header().Set("Content-Length", strconv.Itoa(body.Len()))
@@ -163,6 +193,20 @@ func stream[T any](c *call, produce func(emit func(T) error, end *End) error) er
 // list streams items that are already at hand.
 func list[From, To any](c *call, items []From, convert func(From) To) error {
 	return stream(c, func(emit func(To) error, _ *End) error { return emitEach(items, convert, emit) })
+}
+
+// listing makes the handler of a route that takes no parameters, and streams the items that find returns.
+func listing[From, To any](find func(context.Context) ([]From, error), convert func(From) To) func(*call) error {
+	return func(c *call) error {
+		if err := c.done(); err != nil {
+			return err
+		}
+		items, err := find(c.ctx)
+		if err != nil {
+			return err
+		}
+		return list(c, items, convert)
+	}
 }
 
 func emitEach[From, To any](items []From, convert func(From) To, emit func(To) error) error {

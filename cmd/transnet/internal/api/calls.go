@@ -13,7 +13,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// A Query holds what reads share. Each read takes only the fields that its route does.
+// A Query holds the parameters that reads share. Set only those that the read's route takes.
 type Query struct {
 	Collection string
 	Limit      int
@@ -32,8 +32,13 @@ type WriteOptions struct {
 	Condition
 }
 
-func (o WriteOptions) forNode() []node.WriteOption {
-	opts := o.Condition.forNode()
+func (o WriteOptions) forNode() (opts []node.WriteOption) {
+	if o.IfAbsent {
+		opts = append(opts, node.IfAbsent())
+	}
+	if o.IfVersion != "" {
+		opts = append(opts, node.IfVersion(o.IfVersion))
+	}
 	if o.TTL != 0 {
 		opts = append(opts, node.TTL(o.TTL))
 	}
@@ -46,9 +51,7 @@ func (o WriteOptions) forNode() []node.WriteOption {
 // A Visitor is handed each record of a stream. An error from it ends the stream.
 type Visitor = func(jsonform.Record) error
 
-func get(path string) request {
-	return request{method: http.MethodGet, path: "/v1/" + path, query: url.Values{}}
-}
+func get(path string) request { return send(http.MethodGet, path, nil) }
 
 func send(method, path string, body []byte) request {
 	return request{method: method, path: "/v1/" + path, query: url.Values{}, body: body}
@@ -67,6 +70,10 @@ func (r request) when(set bool, name, value string) request {
 }
 
 func (r request) in(collection string) request { return r.with("collection", collection) }
+
+func (r request) inOrAll(collection string, all bool) request {
+	return r.when(all, "all", "true").when(!all, "collection", collection)
+}
 
 func (r request) tolerating(q Query) request {
 	return r.when(q.Partial, "partial", "true").when(q.Stale, "stale", "true")
@@ -116,7 +123,7 @@ func (c *Client) PutBatch(ctx context.Context, name string, records []node.Recor
 	return node.Ack{Copies: ack.Copies}, err
 }
 
-// Touch gives a key's value the time to live of the options.
+// Touch makes a key expire o.TTL from now.
 func (c *Client) Touch(ctx context.Context, collection string, key []byte, o WriteOptions) (Ack, error) {
 	return fetch[Ack](ctx, c, send(http.MethodPost, "touch", nil).writing(collection, o).with("key", string(key)))
 }
@@ -141,38 +148,24 @@ func (c *Client) Range(ctx context.Context, q Query, span node.Span, visit Visit
 	return follow(ctx, c, get("range").reading(q).over(span), visit)
 }
 
-// Box visits the points inside a box.
-func (c *Client) Box(ctx context.Context, q Query, low, high []float64, visit Visitor) (End, error) {
-	return c.Inside(ctx, q, Area{Min: low, Max: high}, visit)
-}
-
 // Inside visits the points of an area.
 func (c *Client) Inside(ctx context.Context, q Query, area Area, visit Visitor) (End, error) {
 	return follow(ctx, c, get("box").reading(q).inside(area), visit)
 }
 
-// Near visits the k nearest points, nearest first.
-func (c *Client) Near(ctx context.Context, q Query, at []float64, k int, visit Visitor) (End, error) {
-	return follow(ctx, c, get("near").reading(q).with("at", FormatPoint(at)).with("k", strconv.Itoa(k)), visit)
-}
-
-// Within visits the points within a radius as a user spelled it, nearest first, and with a k at most so many.
-func (c *Client) Within(ctx context.Context, q Query, at []float64, radius string, k *int, visit Visitor) (End, error) {
-	r := get("near").reading(q).with("at", FormatPoint(at)).with("radius", radius)
+// Near visits the points nearest to a circle's centre, nearest first. The circle's radius and k limit them, unless nil.
+func (c *Client) Near(ctx context.Context, q Query, circle Area, k *int, visit Visitor) (End, error) {
+	r := get("near").reading(q).inside(circle)
 	if k != nil {
 		r = r.with("k", strconv.Itoa(*k))
 	}
 	return follow(ctx, c, r, visit)
 }
 
-// ExportAll visits the lines of an export of every collection.
-func (c *Client) ExportAll(ctx context.Context, q Query, visit Visitor) (End, error) {
-	return follow(ctx, c, get("export").with("all", "true").tolerating(q), visit)
-}
-
-// Export visits the lines of an export: of the collection, or of what the node has set aside from it.
-func (c *Client) Export(ctx context.Context, q Query, setAside bool, visit Visitor) (End, error) {
-	return follow(ctx, c, get("export").reading(q).when(setAside, "set_aside", "true"), visit)
+// Export visits the lines of an export: of the query's collection, of all, or of what the node has set aside.
+func (c *Client) Export(ctx context.Context, q Query, all, setAside bool, visit Visitor) (End, error) {
+	r := get("export").inOrAll(q.Collection, all).tolerating(q).when(setAside, "set_aside", "true")
+	return follow(ctx, c, r, visit)
 }
 
 // Collections lists the network's collections.
@@ -188,11 +181,11 @@ func (c *Client) Collection(ctx context.Context, name string) (node.Collection, 
 // CreateCollection makes a collection, or confirms that it exists with this schema.
 func (c *Client) CreateCollection(ctx context.Context, name string, schema node.Schema) (node.Collection, error) {
 	asked := jsonform.FromSchema(schema)
-	asked.Strict = schema.Strict // as it was given, so that a contradiction is refused
+	asked.Strict = schema.Strict // FromSchema derives it from Available, which would hide a contradiction
 	return parseCollection(c.Create(ctx, name, asked))
 }
 
-// Create is CreateCollection for a schema as a user spelled it.
+// Create is CreateCollection for a schema in its JSON form.
 func (c *Client) Create(ctx context.Context, name string, schema jsonform.Schema) (Collection, error) {
 	body, err := json.Marshal(schema)
 	if err != nil {
@@ -231,7 +224,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return fetch[Status](ctx, c, get("status"))
 }
 
-// Space returns the permutations of the node's network.
+// Space returns the permutation space of the node's network.
 func (c *Client) Space(ctx context.Context) (node.Space, error) {
 	s, err := c.Status(ctx)
 	if err != nil {
@@ -275,7 +268,7 @@ func (c *Client) Losses(ctx context.Context) ([]Loss, error) {
 	return whole(collect[Loss](ctx, c, get("losses")))
 }
 
-// AcceptLoss serves what is left of the incomplete stretches, and lists them.
+// AcceptLoss makes the ring serve what is left of the incomplete ranges of keys, and lists them.
 func (c *Client) AcceptLoss(ctx context.Context) ([]Loss, error) {
 	return whole(collect[Loss](ctx, c, send(http.MethodPost, "accept-loss", nil)))
 }

@@ -85,8 +85,8 @@ type request struct {
 func (c *Client) do(ctx context.Context, r request, use func(io.Reader) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	watch := time.AfterFunc(healthInterval, func() { c.watch(ctx, cancel) })
-	defer watch.Stop()
+	checks := time.AfterFunc(healthInterval, func() { c.checkHealth(ctx, cancel) })
+	defer checks.Stop()
 	for attempt := 0; ; attempt++ {
 		err := c.attempt(ctx, r, use)
 		if !errors.Is(err, errBusy) || attempt == busyRetries {
@@ -95,12 +95,12 @@ func (c *Client) do(ctx context.Context, r request, use func(io.Reader) error) e
 	}
 }
 
-func (c *Client) watch(ctx context.Context, cancel context.CancelCauseFunc) {
+func (c *Client) checkHealth(ctx context.Context, cancel context.CancelCauseFunc) {
 	for ctx.Err() == nil {
 		if errors.Is(c.Ping(ctx), context.DeadlineExceeded) {
 			cancel(fmt.Errorf("it has been silent for %v", healthTimeout))
 		}
-		_ = wait.For(ctx, healthInterval) // the loop looks at ctx
+		_ = wait.For(ctx, healthInterval) // the loop's condition checks ctx
 	}
 }
 
@@ -156,7 +156,7 @@ func (c *Client) lost(ctx context.Context, r request, err error) error {
 		return fmt.Errorf("%w at %s (%w): start one with `transnet run`, or point --api at one", ErrNoNode, c.base.Host, dial.Err)
 	}
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		err = wrapped.Err // the rest repeats the URL, with the key in it
+		err = wrapped.Err // the wrapper repeats the URL, with the key in it
 	}
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -168,7 +168,7 @@ func (c *Client) lost(ctx context.Context, r request, err error) error {
 	return err
 }
 
-// fetch returns an answer of one JSON object.
+// fetch sends a request, and decodes an answer of one JSON object.
 func fetch[T any](ctx context.Context, c *Client, r request) (answer T, err error) {
 	err = c.do(ctx, r, func(body io.Reader) error {
 		raw, err := io.ReadAll(io.LimitReader(body, MaxBatchSize))
@@ -216,7 +216,7 @@ func readEnd(lines *bufio.Scanner, end *End) error {
 	return nil
 }
 
-// collect returns a stream that is known to be short.
+// collect gathers the items of a stream that is known to be short.
 func collect[T any](ctx context.Context, c *Client, r request) (items []T, end End, err error) {
 	end, err = follow(ctx, c, r, func(item T) error {
 		items = append(items, item)

@@ -45,15 +45,12 @@ func (h *handler) namedCollection(c *call) (Collection, error) {
 
 func (h *handler) createCollection(c *call) error {
 	name, conditions := c.collection(), c.preconditions()
-	if err := c.done(); err != nil {
-		return err
-	}
-	var body bytes.Buffer
-	if err := c.copyBody(&body, "the schema", maxSchemaSize); err != nil {
+	body, err := c.body("the schema", maxSchemaSize)
+	if err != nil {
 		return err
 	}
 	var spelled jsonform.Schema
-	if err := jsonform.NewDecoder(&body).Decode(&spelled); err != nil && !errors.Is(err, io.EOF) {
+	if err := jsonform.NewDecoder(bytes.NewReader(body)).Decode(&spelled); err != nil && !errors.Is(err, io.EOF) {
 		return invalidf("the schema: %v", jsonform.Explain(err))
 	}
 	schema, err := spelled.ToSchema()
@@ -80,7 +77,7 @@ func (h *handler) createCollection(c *call) error {
 	return reply(c, collectionOf(created))
 }
 
-// checkCollection holds a change to a collection that must exist to its conditions. A collection has no tag.
+// checkCollection evaluates the conditional headers against a collection, which must exist. Collections have no ETag.
 func (h *handler) checkCollection(ctx context.Context, name string, conditions preconditions) error {
 	if conditions.match == nil && conditions.noneMatch == nil {
 		return nil
@@ -94,7 +91,7 @@ func (h *handler) checkCollection(ctx context.Context, name string, conditions p
 	return conditions.checkMatch("")
 }
 
-// dropCollection takes no default name, and wants to be told twice.
+// dropCollection needs an explicit name and yes=true, since a drop cannot be undone.
 func (h *handler) dropCollection(c *call) error {
 	name, named := c.lookup("collection")
 	confirmed, opts, conditions := c.flag("yes"), WriteOptions{MinCopies: c.minCopies()}.forNode(), c.preconditions()
@@ -139,6 +136,27 @@ func (h *handler) rebalance(c *call) error {
 		return err
 	}
 	return h.loads(c)
+}
+
+const defaultSample = 1000
+
+type sampledPoint struct {
+	jsonform.Record
+	Owner string `json:"owner"`
+}
+
+func (h *handler) sample(c *call) error {
+	collection, limit := c.collection(), c.count("limit", defaultSample)
+	if err := c.done(); err != nil {
+		return err
+	}
+	sample, err := h.node.SamplePoints(c.ctx, collection, limit)
+	if err != nil {
+		return err
+	}
+	return list(c, sample, func(p node.SampledPoint) sampledPoint {
+		return sampledPoint{jsonform.FromRecord(p.Record, true), p.Owner.String()}
+	})
 }
 
 func (h *handler) droppedSchema(c *call) error {

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -28,16 +27,6 @@ type Condition struct {
 	IfVersion node.Version
 }
 
-func (c Condition) forNode() (opts []node.WriteOption) {
-	if c.IfAbsent {
-		opts = append(opts, node.IfAbsent())
-	}
-	if c.IfVersion != "" {
-		opts = append(opts, node.IfVersion(c.IfVersion))
-	}
-	return opts
-}
-
 func (c Condition) header() http.Header {
 	header := http.Header{}
 	if c.IfAbsent {
@@ -49,7 +38,8 @@ func (c Condition) header() http.Header {
 	return header
 }
 
-// condition refuses every form of the headers that it does not carry out, since ignoring one would write regardless.
+// condition reads a write's conditional headers. It refuses unsupported forms, since ignoring one would make the write
+// unconditional.
 func (c *call) condition() (found Condition) {
 	c.conditional = true
 	if values := c.r.Header.Values(ifNoneMatch); len(values) > 0 {
@@ -67,12 +57,6 @@ func (c *call) condition() (found Condition) {
 		}
 	}
 	return found
-}
-
-func (c *call) refuseCondition() {
-	if p := c.preconditions(); p.match != nil || p.noneMatch != nil {
-		c.refuse("a condition", errors.New("is for a put or a delete of one key or one collection"))
-	}
 }
 
 // preconditions are the entity tags of a request's conditional headers. Each list is nil without its header.
@@ -98,27 +82,26 @@ func entityTags(lines []string) []string {
 	})
 }
 
-// checkMatch evaluates If-Match for something that exists, and whose tag is empty if it has none (RFC 9110, 13.1.1).
+// checkMatch evaluates If-Match for a resource that exists. current is its ETag, or empty (RFC 9110, 13.1.1).
 func (p preconditions) checkMatch(current string) error {
 	switch {
 	case p.match == nil, slices.Contains(p.match, anyTag), slices.Contains(p.match, current):
 		return nil
 	case current == "":
-		return fmt.Errorf("%w: %s lists tags, and only keys have one",
-			node.ErrConditionFailed, ifMatch)
+		return fmt.Errorf("%w: %s lists tags, and only keys have one", node.ErrConditionFailed, ifMatch)
 	}
 	return fmt.Errorf("%w: %s does not list the present tag, %s%s",
 		node.ErrConditionFailed, ifMatch, current, whyWeak(p.match))
 }
 
-// excludes reports whether If-None-Match names something that exists. Here a weak tag counts (RFC 9110, 13.1.2).
+// excludes reports whether If-None-Match matches a resource that exists. Here a weak tag counts (RFC 9110, 13.1.2).
 func (p preconditions) excludes(current string) bool {
 	return slices.ContainsFunc(p.noneMatch, func(tag string) bool {
 		return tag == anyTag || strings.TrimPrefix(tag, weakPrefix) == current
 	})
 }
 
-// whyWeak continues the refusal of an If-Match, if a weak tag is the likely cause.
+// whyWeak returns a hint to append to the refusal of an If-Match, if a weak tag is the likely cause.
 func whyWeak(tags []string) string {
 	if !slices.ContainsFunc(tags, func(tag string) bool { return strings.HasPrefix(tag, weakPrefix) }) {
 		return ""
@@ -134,7 +117,11 @@ func setETag(c *call, v node.Version) {
 	}
 }
 
-func acknowledge(c *call, ack node.Ack) error {
+// acknowledge answers the write of one key.
+func (c *call) acknowledge(ack node.Ack, err error) error {
+	if err != nil {
+		return err
+	}
 	setETag(c, ack.Version)
 	return reply(c, Ack{Records: 1, Copies: ack.Copies, Version: ack.Version, Created: creationOf(ack.Created)})
 }

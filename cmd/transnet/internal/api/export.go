@@ -21,14 +21,7 @@ func (h *handler) export(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	if setAside {
-		var schema *node.Schema
-		if found, err := h.node.Collection(c.ctx, r.collection); err == nil { // or else the node has its own word on the name
-			schema = &found.Schema
-		}
-		return r.export(c, h.node.SetAside(r.collection), schema)
-	}
-	if r.tolerance == (tolerance{}) {
+	if !setAside && r.tolerance == (tolerance{}) {
 		return h.exportSnapshot(c, r, all)
 	}
 	if all {
@@ -41,13 +34,16 @@ func (h *handler) export(c *call) error {
 	var schema *node.Schema
 	if found, err := h.node.Collection(c.ctx, r.collection); err == nil {
 		schema = &found.Schema
-	} else if errors.Is(err, node.ErrUnknownCollection) || !r.partial {
+	} else if !setAside && (errors.Is(err, node.ErrUnknownCollection) || !r.partial) {
 		return err
+	}
+	if setAside { // these records can outlive their collection, so SetAside decides whether the name is known
+		return r.export(c, h.node.SetAside(r.collection), schema)
 	}
 	return r.export(c, h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...), schema)
 }
 
-// A source is a snapshot, or the node itself for an export that does without a majority, and so without one moment.
+// A source is what an export reads: a snapshot or, for a partial or stale export, the node itself.
 type source interface {
 	Range(context.Context, string, node.Span, ...node.ReadOption) iter.Seq2[node.Record, error]
 }
@@ -107,7 +103,7 @@ func (r *read) exportAll(c *call, from source, collections []node.Collection) er
 			end.Count-- // the line is no record
 			return emit(line)
 		}
-		end.Complete, end.Stale = !r.stats.Incomplete, r.stats.Stale // of the listing
+		end.Complete, end.Stale = !r.stats.Incomplete, r.stats.Stale // so far, from listing the collections
 		if err := emitHeading(jsonform.Record{Collections: new(len(collections))}); err != nil {
 			return err
 		}
@@ -133,7 +129,8 @@ func (r *read) exportAll(c *call, from source, collections []node.Collection) er
 	})
 }
 
-// restorableName renames a collection that lost its name to a rival, since none can be created under such a one.
+// restorableName gives a collection that lost its name to a rival a name that import can create: name~id becomes
+// name-id.
 func restorableName(c node.Collection) string {
 	if c.Rival == "" {
 		return c.Name

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"net/http"
@@ -24,7 +23,7 @@ type Grant struct {
 	Key         string    `json:"key"`
 	Signed      []byte    `json:"signed"`
 	Ended       string    `json:"ended,omitempty"`   // why it no longer holds
-	Expired     bool      `json:"expired,omitempty"` // that is only its date
+	Expired     bool      `json:"expired,omitempty"` // it has ended only because its date has passed
 }
 
 // Access describes a node's place in an invited network.
@@ -124,14 +123,11 @@ func (h *handler) publish(c *call) error {
 	if c.flag("force") {
 		publish = h.node.ForcePublish
 	}
-	if err := c.done(); err != nil {
+	order, err := c.body("the order", MaxBatchSize)
+	if err != nil {
 		return err
 	}
-	var order bytes.Buffer
-	if err := c.copyBody(&order, "the order", MaxBatchSize); err != nil {
-		return err
-	}
-	told, err := publish(c.ctx, order.Bytes())
+	told, err := publish(c.ctx, order)
 	if err != nil {
 		return err
 	}
@@ -143,12 +139,12 @@ func (c *Client) Grants(ctx context.Context) ([]Grant, error) {
 	return whole(collect[Grant](ctx, c, get("grants")))
 }
 
-// Waiting lists the peers that wait to be admitted. Given one's ID it returns that one, or fails.
+// Waiting lists the peers that wait to be admitted. If only is set, it returns just that peer, or fails.
 func (c *Client) Waiting(ctx context.Context, only peer.ID) ([]WaitingPeer, error) {
 	return whole(collect[WaitingPeer](ctx, c, get("waiting").when(only != "", "peer", only.String())))
 }
 
-// Publish has the node put an order into force, and spread it. With force, it revokes a member whatever that costs.
+// Publish has the node apply and spread an order. With force, a member is revoked even if that may lose data.
 func (c *Client) Publish(ctx context.Context, order node.Order, force bool) (Published, error) {
 	return fetch[Published](ctx, c, send(http.MethodPost, "orders", order).when(force, "force", "true"))
 }

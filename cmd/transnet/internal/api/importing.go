@@ -13,7 +13,7 @@ import (
 // maxNotes bounds the skipped rows that an import's answer lists. All of them are counted.
 const maxNotes = 100
 
-// ImportedOf spells an import's summary.
+// ImportedOf returns the JSON form of an import's summary.
 func ImportedOf(s importer.Summary) Imported {
 	answer := Imported{
 		Rows: s.Rows, Records: max(s.Rows-s.Repeats.Rows-s.Expired, 0),

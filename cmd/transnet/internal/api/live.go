@@ -16,17 +16,17 @@ const (
 	heartbeat = 15 * time.Second
 )
 
-// A framing is what stands round the lines of a watch.
+// A framing is the text that surrounds each line of a watch, and the text of its heartbeat.
 type framing struct{ contentType, before, after, heartbeat string }
 
 var (
-	// A space belongs to the next line, so that a client which parses each line as JSON sees nothing new.
+	// The heartbeat is a space, which becomes leading white space of the next line and so disturbs no JSON parser.
 	jsonLines = framing{contentType: "application/x-ndjson", heartbeat: " "}
-	// The ID has a browser say when it connects again.
+	// An event ID makes a browser send Last-Event-ID when it reconnects, which is how beginWatch knows.
 	serverSentEvents = framing{contentType: "text/event-stream", before: "id: 1\ndata: ", after: "\n", heartbeat: ":\n\n"}
 )
 
-// liveLines sends each line at once, but for a moment in which more may follow, and a heartbeat while there are none.
+// liveLines writes the lines of a watch. It flushes them after flushDelay, and sends heartbeats while there are none.
 type liveLines struct {
 	call *call
 	form framing

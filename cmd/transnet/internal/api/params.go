@@ -15,8 +15,8 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// params reads a query string. A handler takes what it knows and then calls done,
-// which reports the first bad value, or a parameter that nothing took.
+// params reads a query string. A handler reads the parameters that it knows and then calls done, which reports an
+// unknown parameter or the first bad value.
 type params struct {
 	values url.Values
 	known  []string
@@ -131,8 +131,8 @@ func parseRadius(text string) (*float64, error) {
 // Closed, as the open argument of [ParsePoint], allows no open side.
 const Closed = 0.0
 
-// ParsePoint reads coordinates such as 37.77,-122.42. If open is an infinity, * stands for it.
-// Its errors read on from the name of the flag or parameter.
+// ParsePoint reads coordinates such as 37.77,-122.42. If open is an infinity, * stands for it. Its errors are worded to
+// follow the name of the flag or parameter.
 func ParsePoint(text string, open float64) ([]float64, error) {
 	var point []float64
 	for i, field := range strings.Split(strings.ReplaceAll(text, "−", "-"), ",") {
@@ -162,8 +162,8 @@ func FormatPoint(point []float64) string {
 	}), ",")
 }
 
-// ParseTTL reads a positive duration, which may also be a whole number of days, such as 7d.
-// Its errors read on from the name of the flag or parameter.
+// ParseTTL reads a positive duration, which may also be a whole number of days, such as 7d. Its errors are worded to
+// follow the name of the flag or parameter.
 func ParseTTL(text string) (time.Duration, error) {
 	ttl, err := time.ParseDuration(text)
 	if number, inDays := strings.CutSuffix(text, "d"); inDays {

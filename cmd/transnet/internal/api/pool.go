@@ -8,30 +8,31 @@ import (
 )
 
 const (
-	maxWait       = 10 * time.Second // for a place in a pool
+	maxWait       = 10 * time.Second // for a slot in a pool
 	checkInterval = 50 * time.Millisecond
 
-	// A client may keep its request waiting for firstCredit, and earns more by moving bytes.
+	// A ticket's credit is how long its client may stall before it can be evicted. It starts at firstCredit, is spent
+	// while the request waits on the client, and grows by a second for each bytesPerSecond transferred.
 	firstCredit    = 500 * time.Millisecond
 	maxCredit      = 2 * time.Second
 	bytesPerSecond = 64 << 10
 )
 
-// A pool bounds the requests of one kind that are under way. While others wait for a place,
-// requests whose clients have stalled, or only trickle, lose theirs.
+// A pool bounds the requests of one kind that are under way. While other requests wait for a slot, those whose clients
+// have stalled, or only trickle, are evicted.
 type pool struct {
-	places chan struct{}
-	full   error // if set, the answer to a request that finds no place, which then does not wait
+	slots chan struct{}
+	full  error // if set, a request that finds no free slot fails with this error instead of waiting
 
 	mu      sync.Mutex
-	holders map[*ticket]struct{}
+	tickets map[*ticket]struct{}
 }
 
 func newPool(size int) *pool {
-	return &pool{places: make(chan struct{}, size), holders: map[*ticket]struct{}{}}
+	return &pool{slots: make(chan struct{}, size), tickets: map[*ticket]struct{}{}}
 }
 
-// A ticket is a place in a pool.
+// A ticket is one request's slot in a pool.
 type ticket struct {
 	pool  *pool
 	evict func() // makes the request's reads and writes fail
@@ -42,7 +43,7 @@ type ticket struct {
 
 func (p *pool) enter(ctx context.Context, evict func()) (*ticket, error) {
 	select {
-	case p.places <- struct{}{}:
+	case p.slots <- struct{}{}:
 	default:
 		if p.full != nil {
 			return nil, p.full
@@ -54,7 +55,7 @@ func (p *pool) enter(ctx context.Context, evict func()) (*ticket, error) {
 	t := &ticket{pool: p, evict: evict, credit: firstCredit}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.holders[t] = struct{}{}
+	p.tickets[t] = struct{}{}
 	return t, nil
 }
 
@@ -63,7 +64,7 @@ func (p *pool) await(ctx context.Context) error {
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
 	defer cancel()
-	// Watching from the side keeps this request's turn in the channel's queue.
+	// Evictions run in another goroutine, so that this request keeps its turn in the channel's queue.
 	watcher.Go(func() {
 		tick := time.NewTicker(checkInterval)
 		defer tick.Stop()
@@ -77,21 +78,21 @@ func (p *pool) await(ctx context.Context) error {
 		}
 	})
 	select {
-	case p.places <- struct{}{}:
+	case p.slots <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return fmt.Errorf("%w with %d such requests: try again", errBusy, cap(p.places))
+		return fmt.Errorf("%w with %d such requests: try again", errBusy, cap(p.slots))
 	}
 }
 
-// evictStalled frees at most one place, for the one request that is asking.
+// evictStalled evicts at most one request, since its caller needs only one slot.
 func (p *pool) evictStalled() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := time.Now()
-	for t := range p.holders {
+	for t := range p.tickets {
 		if !t.blocked.IsZero() && now.Sub(t.blocked) > t.credit {
-			delete(p.holders, t)
+			delete(p.tickets, t)
 			t.evict()
 			return
 		}
@@ -100,12 +101,12 @@ func (p *pool) evictStalled() {
 
 func (t *ticket) leave() {
 	t.pool.mu.Lock()
-	delete(t.pool.holders, t)
+	delete(t.pool.tickets, t)
 	t.pool.mu.Unlock()
-	<-t.pool.places
+	<-t.pool.slots
 }
 
-// transfer runs one read from the client, or one write to it, and charges it the time.
+// transfer runs one read from the client, or one write to it, and updates the ticket's credit.
 func (t *ticket) transfer(move func([]byte) (int, error), p []byte) (int, error) {
 	t.pool.mu.Lock()
 	t.blocked = time.Now()

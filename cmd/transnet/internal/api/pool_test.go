@@ -44,7 +44,7 @@ func TestOnlyClientsThatDawdleLoseTheirPlace(t *testing.T) {
 				p := newPool(1)
 				hold(t, p, c.chunk, c.pause)
 				time.Sleep(5 * time.Second)
-				if len(p.places) != 1 {
+				if len(p.slots) != 1 {
 					t.Fatal("the place was taken away though nobody wanted it")
 				}
 				start := time.Now()

@@ -18,7 +18,7 @@ import (
 // MaxBatchRecords bounds a batch of small records, as MaxBatchSize does one of large records.
 const MaxBatchRecords = 10_000
 
-// key comes from the path or, since a path cannot hold every key, from the query.
+// key reads the key from the path or, since a path cannot hold every key, from the query.
 func (c *call) key() []byte {
 	inPath := c.r.PathValue("key")
 	inQuery, given := c.lookup("key")
@@ -36,18 +36,11 @@ func (h *handler) put(c *call) error {
 	if at := c.point("at", Closed); at != nil {
 		opts = append(opts, node.At(at...))
 	}
-	if err := c.done(); err != nil {
-		return err
-	}
-	var value bytes.Buffer
-	if err := c.copyBody(&value, "the value", node.MaxValueSize); err != nil {
-		return err
-	}
-	ack, err := h.node.Put(c.ctx, collection, key, value.Bytes(), opts...)
+	value, err := c.body("the value", node.MaxValueSize)
 	if err != nil {
 		return err
 	}
-	return acknowledge(c, ack)
+	return c.acknowledge(h.node.Put(c.ctx, collection, key, value, opts...))
 }
 
 func (h *handler) touch(c *call) error {
@@ -56,11 +49,7 @@ func (h *handler) touch(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	ack, err := h.node.Touch(c.ctx, collection, key, write.TTL, opts...)
-	if err != nil {
-		return err
-	}
-	return acknowledge(c, ack)
+	return c.acknowledge(h.node.Touch(c.ctx, collection, key, write.TTL, opts...))
 }
 
 func (h *handler) delete(c *call) error {
@@ -69,11 +58,7 @@ func (h *handler) delete(c *call) error {
 	if err := c.done(); err != nil {
 		return err
 	}
-	ack, err := h.node.Delete(c.ctx, collection, key, opts...)
-	if err != nil {
-		return err
-	}
-	return acknowledge(c, ack)
+	return c.acknowledge(h.node.Delete(c.ctx, collection, key, opts...))
 }
 
 func (c *call) span() node.Span {
@@ -96,14 +81,11 @@ func (h *handler) deleteSpan(c *call) error {
 
 func (h *handler) putBatch(c *call) error {
 	collection, opts := c.collection(), c.writeOptions().forNode()
-	if err := c.done(); err != nil {
+	body, err := c.body("the batch", MaxBatchSize)
+	if err != nil {
 		return err
 	}
-	var body bytes.Buffer
-	if err := c.copyBody(&body, "the batch", MaxBatchSize); err != nil {
-		return err
-	}
-	records, err := decodeBatch(&body)
+	records, err := decodeBatch(body)
 	if err != nil {
 		return err
 	}
@@ -114,13 +96,12 @@ func (h *handler) putBatch(c *call) error {
 	return reply(c, Ack{Records: len(records), Copies: ack.Copies, Created: creationOf(ack.Created)})
 }
 
-func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
-	if !utf8.Valid(body.Bytes()) {
+func decodeBatch(body []byte) ([]node.Record, error) {
+	if !utf8.Valid(body) {
 		return nil, invalidf("the batch is not UTF-8: send other bytes as key_base64 and value_base64")
 	}
 	var records []node.Record
-	text := body.Bytes()
-	for lines := jsonform.NewDecoder(body); len(records) <= MaxBatchRecords; {
+	for lines := jsonform.NewDecoder(bytes.NewReader(body)); len(records) <= MaxBatchRecords; {
 		var line jsonform.Record
 		var record node.Record
 		start := lines.InputOffset()
@@ -129,7 +110,7 @@ func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
 			return records, nil
 		} else if err == nil {
 			record, err = line.ToRecord()
-			err = cmp.Or(err, jsonform.CheckEscapes(text[start:lines.InputOffset()]))
+			err = cmp.Or(err, jsonform.CheckEscapes(body[start:lines.InputOffset()]))
 		}
 		if err != nil {
 			return nil, invalidf("record %d: %v", len(records)+1, jsonform.Explain(err))
@@ -139,7 +120,7 @@ func decodeBatch(body *bytes.Buffer) ([]node.Record, error) {
 	return nil, fmt.Errorf("%w: the batch has over %d records", errTooLarge, MaxBatchRecords)
 }
 
-// A read holds what all reads share.
+// A read holds the parameters that all reads share, and collects their statistics.
 type read struct {
 	collection string
 	tolerance
@@ -151,7 +132,7 @@ type read struct {
 	stats     node.Stats
 }
 
-// A tolerance says in which ways an answer may fall short of the current one.
+// A tolerance says whether the caller accepts an answer that is incomplete, or one that may be old.
 type tolerance struct{ partial, stale bool }
 
 func (c *call) tolerance() tolerance {
@@ -278,7 +259,7 @@ func (h *handler) near(c *call) error {
 	}
 	var found []node.Neighbour
 	var err error
-	// A k of 0 is a mistake with a radius too, which Near reports.
+	// Send k=0 to Near even with a radius: Near refuses it, whereas Within would take it for no limit.
 	if radius == nil || k == 0 {
 		found, err = h.node.Near(c.ctx, r.collection, at, k, r.options()...)
 	} else {

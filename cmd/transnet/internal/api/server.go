@@ -19,7 +19,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// Limits on request bodies. A put's is the largest value.
+// Limits on request bodies. A put's limit is [node.MaxValueSize].
 const (
 	MaxBatchSize  = 8 << 20
 	MaxImportSize = 256 << 20
@@ -44,7 +44,7 @@ const joinWait = 5 * time.Second
 // whileJoining lists the routes that do not need a node that is ready.
 var whileJoining = []string{"/v1/status", "/v1/peers", "/v1/doctor", "/v1/leave", "/v1/grants", "/v1/orders"}
 
-// whileCopied lists those that also work on a node that waits because its data directory is a copy.
+// whileCopied lists further routes that work while the node waits because its data directory is a copy.
 var whileCopied = []string{"/v1/losses", "/v1/accept-loss"}
 
 // Config says what a server offers.
@@ -114,11 +114,11 @@ func (h *handler) routes() []route {
 
 		{"GET /v1/status", local, h.status},
 		{"GET /v1/peers", local, h.peers},
-		{"GET /v1/ring", admin, h.ring},
+		{"GET /v1/ring", admin, listing(h.node.Roll, memberOf)},
 		{"GET /v1/lookup", reads, h.lookup},
 		{"GET /v1/doctor", admin, h.doctor},
-		{"GET /v1/losses", admin, h.losses(h.node.Losses)},
-		{"POST /v1/accept-loss", admin, h.losses(h.node.AcceptLoss)},
+		{"GET /v1/losses", admin, listing(h.node.Losses, lossOf)},
+		{"POST /v1/accept-loss", admin, listing(h.node.AcceptLoss, lossOf)},
 		{"POST /v1/identify", admin, h.identify},
 		{"POST /v1/leave", admin, h.leave},
 		{"GET /v1/grants", admin, h.grants},
@@ -161,7 +161,7 @@ func newHandler(serving context.Context, cfg Config) http.Handler {
 	return withoutRedirects(mux)
 }
 
-// withoutRedirects refuses a key that the mux would tidy into another one, and redirect to.
+// withoutRedirects refuses a key such as a//b in the path, since the mux would clean it and redirect to another key.
 func withoutRedirects(mux *http.ServeMux) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		spelled := strings.TrimSuffix(r.URL.EscapedPath(), "/")
@@ -173,7 +173,7 @@ func withoutRedirects(mux *http.ServeMux) http.Handler {
 	})
 }
 
-// onceReady gives a node that has just started a moment to join. After that, saying why it has not is more use than waiting.
+// onceReady holds a request for up to joinWait while the node joins, and then fails it with the reason for the delay.
 func (h *handler) onceReady(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !h.node.Ready() && (!slices.Contains(whileCopied, r.URL.Path) || !h.node.Status().Copied) {
@@ -221,7 +221,7 @@ func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	defer c.ticket.leave()
 	if err := rt.serve(c); ctx.Err() != nil {
-		panic(http.ErrAbortHandler) // evicted or hung up: a cut answer must not end as a whole one does
+		panic(http.ErrAbortHandler) // evicted or hung up: abort, so that the answer cannot look complete
 	} else if err != nil && !c.started {
 		fail(w, err)
 	}

@@ -1,5 +1,6 @@
-// Package api is the node's HTTP API: the server, its client, and the JSON between them.
-// The server calls package node and the importer, and keeps no state but the places for requests.
+// Package api is the node's HTTP API: the server, its client, and the JSON between them. The server runs behind
+// httpguard, calls package node and the importer, and keeps no state but its pools of request slots. The importer calls
+// back through the targets in targets.go.
 package api
 
 import (
@@ -39,7 +40,7 @@ type Stats struct {
 type Ack struct {
 	Records int          `json:"records"`
 	Copies  int          `json:"copies"`
-	Version node.Version `json:"version,omitempty"` // of one key
+	Version node.Version `json:"version,omitempty"` // for a write of one key
 	Created *Creation    `json:"created,omitempty"`
 }
 
@@ -159,7 +160,7 @@ type Route struct {
 	Target   Place    `json:"target"`
 	Routing  string   `json:"routing"`
 	Detoured bool     `json:"detoured,omitempty"`
-	Holders  []string `json:"holders"` // of the key, of which the first serves it
+	Holders  []string `json:"holders"` // the key's holders, the owner first
 }
 
 // A Collection describes a named set of records.
@@ -188,7 +189,7 @@ type Load struct {
 	Bytes        int64 `json:"bytes"`
 }
 
-// A Loss is a stretch of a collection that does not serve because holders are gone.
+// A Loss is a range of keys that cannot be served because too many of its holders are gone.
 type Loss struct {
 	Collection string   `json:"collection"`
 	From       *string  `json:"from,omitempty"`
@@ -224,7 +225,7 @@ type Imported struct {
 	Notes       []string `json:"notes,omitempty"`
 
 	Created     *Creation   `json:"created,omitempty"`
-	AlsoCreated []*Creation `json:"also_created,omitempty"` // the further ones of an export of all
+	AlsoCreated []*Creation `json:"also_created,omitempty"` // the rest, when an export of all is restored
 }
 
 // each converts a list, and never returns nil, so that JSON shows an empty one as [].
@@ -236,11 +237,12 @@ func each[From, To any](list []From, convert func(From) To) []To {
 	return out
 }
 
-func placeOf(position node.Position, permutation node.Permutation) Place {
+// PlaceOf returns the JSON form of a position and its permutation.
+func PlaceOf(position node.Position, permutation node.Permutation) Place {
 	return Place{uint64(position), each(permutation, func(symbol uint8) int { return int(symbol) })}
 }
 
-func peerOf(p node.Peer) Peer { return Peer{p.ID.String(), p.Name, placeOf(p.Position, p.Permutation)} }
+func peerOf(p node.Peer) Peer { return Peer{p.ID.String(), p.Name, PlaceOf(p.Position, p.Permutation)} }
 
 func idsOf(ids []peer.ID) []string { return each(ids, peer.ID.String) }
 
@@ -264,9 +266,4 @@ func creationOf(c *node.Creation) *Creation {
 		return nil
 	}
 	return &Creation{collectionOf(c.Collection), c.Inherited, c.NotInherited}
-}
-
-// FindingOf spells a finding.
-func FindingOf(f node.Finding) Finding {
-	return Finding{Check: f.Check, Severity: f.Severity, Detail: f.Detail, Advice: f.Advice}
 }

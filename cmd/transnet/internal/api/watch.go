@@ -11,7 +11,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// MaxWatches is how many watches the API serves at once. One more is refused, since none is about to end.
+// MaxWatches is how many watches the API serves at once. One more is refused, not queued, since watches seldom end.
 const MaxWatches = 1024
 
 var errStopping = fmt.Errorf("%w: the node is stopping", node.ErrUnavailable)
@@ -30,16 +30,17 @@ func eventOf(e node.Event) Event {
 	return line
 }
 
-func (h *handler) watch(c *call) error {
+func (h *handler) watch(c *call) (err error) {
 	ctx, cancel := context.WithCancelCause(c.ctx)
 	defer cancel(nil)
 	unwatch := context.AfterFunc(h.serving, func() { cancel(cmp.Or(h.node.Err(), errStopping)) })
 	defer unwatch()
-	collection, selection, err := c.selection()
-	if err != nil {
+	collection := c.collection()
+	selection := node.Selection{Span: c.span(), Key: c.bound("key"), Where: c.list("where")}
+	if selection.Area, _, err = c.area(); err != nil {
 		return err
 	}
-	_ = c.control.SetReadDeadline(time.Time{}) // its passing would end the request
+	_ = c.control.SetReadDeadline(time.Time{}) // a watch must outlive the server's read timeout
 	var out *liveLines
 	var end End
 	for e, err := range h.node.WatchSelection(ctx, collection, selection) {
@@ -64,12 +65,6 @@ func (h *handler) watch(c *call) error {
 	return nil
 }
 
-func (c *call) selection() (collection string, s node.Selection, err error) {
-	collection, s = c.collection(), node.Selection{Span: c.span(), Key: c.bound("key"), Where: c.list("where")}
-	s.Area, _, err = c.area()
-	return collection, s, err
-}
-
 // beginWatch starts the answer in the form that the client asks for.
 func (c *call) beginWatch() (*liveLines, error) {
 	form := jsonLines
@@ -77,13 +72,13 @@ func (c *call) beginWatch() (*liveLines, error) {
 		form = serverSentEvents
 	}
 	c.w.Header().Set("Content-Type", form.contentType)
-	c.w.Header().Set("X-Accel-Buffering", "no") // for a proxy
+	c.w.Header().Set("X-Accel-Buffering", "no") // stops nginx from holding events back
 	if err := c.beginStream(); err != nil {
 		return nil, err
 	}
 	out := newLiveLines(c, form)
-	if c.r.Header.Get("Last-Event-ID") != "" { // a browser has connected again by itself, and still has what it was shown
-		_ = writeLive(out, Event{Event: node.EventResync}) // the next line meets the same error
+	if c.r.Header.Get("Last-Event-ID") != "" { // a browser has reconnected, and must forget its old events
+		_ = writeLive(out, Event{Event: node.EventResync}) // an error recurs on the next write
 	}
 	return out, nil
 }

@@ -1,4 +1,4 @@
-// Package child runs a command in this process's place, and sees to it that it does not outlive what allowed it.
+// Package child runs a command in this process's place, and stops it when a context ends, as when a lock is lost.
 package child
 
 import (
@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// Run gives a command this process's standard files and, from now on, its signals, and returns its exit status.
-// If ctx ends first, it asks the command and all that it has started to stop, kills them after grace, and returns the cause.
+// Run gives a command this process's standard files and, from now on, its signals, and returns its exit status. If ctx
+// ends first, it asks the command and its descendants to stop, kills them after grace, and returns the cause.
 func Run(ctx context.Context, command *exec.Cmd, grace time.Duration) (int, error) {
 	command.Stdin, command.Stdout, command.Stderr = os.Stdin, os.Stdout, os.Stderr
 	signals := make(chan os.Signal, len(passedOn))
@@ -32,7 +32,7 @@ func Run(ctx context.Context, command *exec.Cmd, grace time.Duration) (int, erro
 	exited := make(chan struct{})
 	go func() {
 		defer close(exited)
-		_ = command.Wait() // its state says all
+		_ = command.Wait() // ProcessState has the outcome
 	}()
 	for {
 		select {

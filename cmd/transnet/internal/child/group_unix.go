@@ -15,7 +15,8 @@ import (
 
 var passedOn = []os.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGTERM, syscall.SIGUSR1, syscall.SIGUSR2}
 
-// guardScript is told a group, and kills it when its input ends, which is when this process has died, even of SIGKILL.
+// guardScript reads the ID of a process group, and kills that group when its input ends. The input is a pipe from this
+// process, so the command cannot outlive this process, even after a SIGKILL.
 const guardScript = `trap '' HUP INT TERM; read group || exit; read _; kill -s KILL -- "-$group"`
 
 // A group is the process group that a command leads.
@@ -35,7 +36,8 @@ func start(command *exec.Cmd) (_ *group, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("starting a shell to watch over the command: %w", err)
 	}
-	// A suspended process could not renew what lets its command run. The command inherits only the first of these.
+	// Ignore Ctrl-Z, since this process could not renew the lock while suspended. The command inherits that. SIGTTIN
+	// and SIGTTOU are ignored only after its start, so that it does not inherit those.
 	signal.Ignore(syscall.SIGTSTP)
 	command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Foreground: g.foreground}
 	err = command.Start()
@@ -49,7 +51,8 @@ func start(command *exec.Cmd) (_ *group, err error) {
 	return g, nil
 }
 
-// ownsTerminal is false in a pipeline, whose other commands may want the terminal too.
+// ownsTerminal reports whether this process is in the terminal's foreground. It is false if the output is a pipe, since
+// the pipeline's other commands may want the terminal too.
 func ownsTerminal() bool {
 	inFront, errTerminal := unix.IoctlGetInt(syscall.Stdin, unix.TIOCGPGRP)
 	output, errOutput := os.Stdout.Stat()
@@ -63,7 +66,7 @@ func (g *group) signal(sig os.Signal) {
 
 func (g *group) terminate() { g.signal(syscall.SIGTERM) }
 
-// close leaves alone whatever a command that has ended by itself has left running.
+// close stops the guard and takes the terminal back. Processes that a finished command left behind keep running.
 func (g *group) close() {
 	_ = g.guard.Process.Kill()
 	_ = g.guard.Wait()
@@ -72,7 +75,7 @@ func (g *group) close() {
 	}
 }
 
-// statusOf counts a signal as shells do.
+// statusOf returns the exit status. As in shells, death by a signal gives 128 plus the signal's number.
 func statusOf(state *os.ProcessState) int {
 	if status := state.Sys().(syscall.WaitStatus); status.Signaled() {
 		return 128 + int(status.Signal())

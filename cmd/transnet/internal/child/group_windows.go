@@ -9,10 +9,10 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// The console sends these to the command too, so this process need only outlast them.
+// The console sends these to the command too, so this process need only survive them.
 var passedOn = []os.Signal{os.Interrupt, syscall.SIGTERM}
 
-// A group is the job object of a command, which holds all that that starts.
+// A group is the job object that holds a command and every process that it starts.
 type group struct{ job windows.Handle }
 
 func start(command *exec.Cmd) (*group, error) {

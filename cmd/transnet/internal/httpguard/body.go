@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// discardingBodies sends an answer that came before the end of the request's body, and then reads on for a while.
+// discardingBodies flushes an answer that was written before the request's body ended, and then drains the body.
 // Closing at once would break the pipe of a client that sends all before it reads, and hide the answer (RFC 9112, 9.6).
 func discardingBodies(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -27,7 +27,7 @@ func discardingBodies(next http.Handler) http.Handler {
 	})
 }
 
-// A requestBody knows whether there can be more of it.
+// A requestBody records whether the body has ended or failed.
 type requestBody struct {
 	io.ReadCloser
 	ended bool

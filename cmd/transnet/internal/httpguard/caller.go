@@ -10,12 +10,12 @@ import (
 	"sync"
 )
 
-// proxyHeaders show that a request was passed on, so that the caller's user is the proxy's and says nothing.
+// proxyHeaders show that a proxy forwarded the request. The socket's owner then says nothing about the real caller.
 var proxyHeaders = []string{"Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-Ip"}
 
 type callerKey struct{}
 
-// withCaller lets a connection's requests learn whether it is from this process's user or root. The system is asked once.
+// withCaller lets a connection's requests ask whether it is from this process's user or root. The answer is cached.
 func withCaller(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, callerKey{}, sync.OnceValue(func() bool {
 		uid, err := ownerOf(addrPort(conn.RemoteAddr()), addrPort(conn.LocalAddr()))
@@ -32,7 +32,7 @@ func proxied(r *http.Request) bool {
 	return slices.ContainsFunc(proxyHeaders, func(name string) bool { return r.Header[name] != nil })
 }
 
-// knowsCallers tries the system on the listener's own socket.
+// knowsCallers reports whether the system can name a socket's owner, by trying it on the listener's own socket.
 func knowsCallers(listener net.Listener) bool {
 	uid, err := ownerOf(addrPort(listener.Addr()), netip.AddrPort{})
 	return err == nil && uid == os.Geteuid()

@@ -47,7 +47,7 @@ func ownerOf(local, remote netip.AddrPort) (uid int, _ error) {
 	copy(request.ID.RemoteIP[:], remote.Addr().Unmap().AsSlice())
 
 	answer, err := askKernel(request)
-	// For a socket that its process has closed the kernel says root, and for one that is gone it may name a listener.
+	// The kernel reports root for a socket that its process has closed, and may report a listener for one that is gone.
 	if err == nil && (answer.Inode == 0 || answer.ID.RemotePort != request.ID.RemotePort) {
 		err = errNoOwner
 	}

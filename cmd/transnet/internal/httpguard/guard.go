@@ -17,8 +17,7 @@ import (
 
 // A Guard decides which requests reach a handler.
 type Guard struct {
-	// Token, if set, lets in whoever sends it, as a bearer token or as the password of basic authentication,
-	// which is how a browser does.
+	// Token, if set, admits whoever sends it: as a bearer token or, from a browser, as a basic authentication password.
 	Token string
 	// TokenFile is where the server has written the token, if it has.
 	TokenFile string
@@ -29,7 +28,7 @@ type Guard struct {
 	// token, since a forwarded port looks like a local caller. Otherwise this process's user and root need none,
 	// and Host must name loopback, which stops DNS rebinding.
 	Exposed bool
-	// Origins lists the other sites whose pages may call, as ParseOrigin spells them.
+	// Origins lists the other sites whose pages may call, in the form that ParseOrigin returns.
 	Origins []string
 }
 
@@ -76,7 +75,8 @@ func crossSite(r *http.Request) bool {
 	return (site == "cross-site" || site == "same-site") && !link
 }
 
-// knows refuses a wrong token from anyone, so that a mistake shows before the same call is made from elsewhere.
+// knows reports whether the caller is authenticated. It refuses a wrong token even from the node's own user, so that
+// the mistake shows before the same call is made from another machine.
 func (g Guard) knows(r *http.Request) bool {
 	if g.Token != "" && (r.Header.Get("Authorization") != "" || proxied(r)) {
 		return g.hasToken(r)

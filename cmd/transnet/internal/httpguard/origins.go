@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// ParseOrigin returns a site's origin as a browser spells it.
+// ParseOrigin returns a site's origin as a browser sends it in the Origin header.
 func ParseOrigin(text string) (string, error) {
 	u, err := url.Parse(strings.ToLower(strings.TrimSuffix(strings.TrimSpace(text), "/")))
 	web := err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != ""
@@ -19,7 +19,7 @@ func ParseOrigin(text string) (string, error) {
 	return strings.TrimSuffix(u.String(), usualPort), nil
 }
 
-// share lets a page of one of the guard's origins read the answer, and reports whether the request is from one.
+// share sets the CORS headers if the request is from one of the guard's origins, and reports whether it is.
 func (g Guard) share(answer http.Header, r *http.Request) bool {
 	origin := r.Header.Get("Origin")
 	if len(g.Origins) > 0 {
@@ -46,7 +46,7 @@ func allow(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusNoContent)
 }
 
-// withQueryToken takes the token of an EventSource, which can set no header, from the query (RFC 6750, 2.3).
+// withQueryToken moves a token from the query to the header, which an EventSource cannot set (RFC 6750, 2.3).
 func withQueryToken(r *http.Request) *http.Request {
 	const name = "access_token"
 	query, err := url.ParseQuery(r.URL.RawQuery)

@@ -61,7 +61,8 @@ func Listen(addr, token string) (*Server, error) {
 // Addr returns the bound HOST:PORT.
 func (s *Server) Addr() string { return s.listener.Addr().String() }
 
-// AdmitOwnUser sees to it that this process's user can call without being told a token, on any system.
+// AdmitOwnUser lets this process's user call a loopback server without being told a token. Where the system cannot
+// identify callers, it writes a token to a file for [FindToken].
 func (s *Server) AdmitOwnUser() error {
 	if s.Guard.Exposed || knowsCallers(s.listener) {
 		return nil

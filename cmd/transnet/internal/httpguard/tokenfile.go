@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-// tokenFile names the file for a loopback HOST:PORT. It goes by the port, which is all that a command knows of a node.
+// tokenFile names the token's file for a loopback HOST:PORT. It uses the port, which is all a client knows of a node.
 func tokenFile(addr string) (string, error) {
 	_, port, err := net.SplitHostPort(addr)
 	if err != nil {
@@ -21,7 +21,7 @@ func tokenFile(addr string) (string, error) {
 	return filepath.Join(dir, "transnet", "api-"+port+".token"), err
 }
 
-// writeToken stands in where the system cannot say who is calling: only the server's own user and root can read the file.
+// writeToken saves the token, or a new one, in a file that only the server's own user and root can read.
 func (s *Server) writeToken() error {
 	token := cmp.Or(s.Guard.Token, rand.Text())
 	file, err := tokenFile(s.Addr())

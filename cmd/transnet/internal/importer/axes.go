@@ -22,7 +22,7 @@ var (
 
 // An axisCheck takes a file's latitudes and longitudes, and looks for signs that they are swapped.
 type axisCheck struct {
-	columns []string // of the coordinates; none where the format fixes their order
+	columns []string // the coordinates' names; empty if the format fixes their order
 
 	rows        int
 	onlySwapped int // rows that are valid only the other way round
@@ -41,7 +41,8 @@ func (a *axisCheck) checkNames() error {
 	return nil
 }
 
-// take brings the longitude of p into -180 to 180, if it counts from 0 to 360.
+// take counts which order of coordinates p is valid in, and refuses p if that is only the swapped one. It also brings a
+// longitude that counts from 0 to 360 into -180 to 180.
 func (a *axisCheck) take(p []float64) error {
 	if len(p) < 2 {
 		return nil
@@ -63,7 +64,7 @@ func (a *axisCheck) take(p []float64) error {
 	return nil
 }
 
-// verdict refuses a file with too many rows the other way round for them to be slips.
+// verdict refuses a file with so many swapped rows that the columns themselves must be in the wrong order.
 func (a *axisCheck) verdict() error {
 	if a == nil || a.onlyAsGiven > 0 || a.onlySwapped < 2 || 10*a.onlySwapped < a.rows {
 		return nil

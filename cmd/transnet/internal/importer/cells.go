@@ -30,7 +30,7 @@ type cellReader struct {
 	line     int      // the number of the last line taken
 	taken    []string // the lines of the current row
 	size     int      // of the current row
-	again    []string // lines to take again, the next one last
+	again    []string // lines that were handed back, as a stack
 	credit   int      // bytes read, less bytes handed back
 	overlong bool     // the rest of an overlong line is still to be passed over
 }
@@ -50,7 +50,7 @@ func (c *cellReader) next() ([]string, int, error) {
 	return nil, first, err
 }
 
-// handBack returns the lines that the current row's quotes swallowed, to be read as rows of their own.
+// handBack pushes back all but the first line of the current row, so that they are read as rows of their own.
 func (c *cellReader) handBack(first int) error {
 	if len(c.taken) > 1 {
 		for _, line := range slices.Backward(c.taken[1:]) {
@@ -71,7 +71,7 @@ func (c *cellReader) split() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Files that were joined have a mark at each seam, and DOS ends a file with Ctrl-Z.
+	// Concatenated files have a byte-order mark at each seam, and DOS ends a file with Ctrl-Z.
 	rest = strings.TrimSuffix(strings.TrimPrefix(rest, byteOrderMark), "\x1a")
 	c.taken[0] = rest
 	c.size = len(rest)

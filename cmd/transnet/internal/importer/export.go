@@ -20,27 +20,28 @@ var (
 	startsExportLine = regexp.MustCompile(`^[\s\[]*\{\s*"(transnet_export|collections?|schema|(key|value)(_base64)?|point|expires|complete|count)"\s*:`)
 )
 
-// An export yields the rows of one collection. In an export of all, nextCollection moves on to another.
-// It holds the rows against the first and the last line. An export of an earlier release may have neither, or only the last.
+// An export reads an export file, and yields the rows of one collection. In an export of all, nextCollection moves on
+// to the next. It checks the rows against the file's opening and closing lines, to detect missing ones. An export of an
+// earlier release may have neither line, or only the closing one.
 type export struct {
 	file *jsonFile
 	opts Options
-	all  bool
+	all  bool // the file is an export of all collections
 
 	name    string // empty unless all is set
 	schema  node.Schema
 	heading *jsonform.Line // the next collection's, once it has been read
 
-	begun, ended bool  // by a first line; by a last line that no other has followed
-	records      int64 // since the first line
-	headings     int   // that the first line has promised, and that have not come yet
+	begun, ended bool  // an opening line has been read; the latest line was a closing one
+	records      int64 // read since the opening line
+	headings     int   // collections that the opening line announced, and that have not come yet
 }
 
 func (e *export) Schema() node.Schema { return e.schema }
 
 func (e *export) PointColumns() []string { return nil }
 
-// nextCollection reports whether there is one. The rows of the last must have been read.
+// nextCollection moves to the next collection, and reports whether there is one. Call it once Next returns io.EOF.
 func (e *export) nextCollection() (_ bool, err error) {
 	if e.heading == nil {
 		return false, nil
@@ -84,13 +85,14 @@ func (e *export) Next() (Row, error) {
 	return Row{}, io.EOF
 }
 
-// isExported tells a damaged record from a row that has columns of its own.
+// isExported reports whether o has only an export's fields, and so is a damaged record rather than a plain row.
 func isExported(o object) bool {
 	fields := []string{"key", "key_base64", "value", "value_base64", "point", "distance", "expires", "schema", "transnet_export", "collections"}
 	return !slices.ContainsFunc(o.names, func(name string) bool { return !slices.Contains(fields, name) })
 }
 
-// badLine can be skipped only if the rows that follow cannot go into the wrong collection for it.
+// badLine returns the error for a bad line. In an export of all, only a record may be skipped: any other line may have
+// named a collection, and the rows after it would go into the wrong one.
 func (e *export) badLine(at Place, cause error, isRecord bool) error {
 	if e.records++; e.all && !isRecord {
 		return invalidf("%v: %v; the line may have named a collection, so mend or remove it", at, cause)
@@ -120,7 +122,7 @@ func (e *export) row(line jsonform.Record, at Place) (_ Row, err error) {
 	return Row{record, at}, nil
 }
 
-// frame takes a line that is no record.
+// frame handles an opening line, a collection's heading or a closing line.
 func (e *export) frame(line jsonform.Line, at Place) (err error) {
 	var lack string
 	switch {

@@ -21,7 +21,7 @@ var geometryTypes = []string{
 	"point", "multipoint", "linestring", "multilinestring", "polygon", "multipolygon", "geometrycollection",
 }
 
-// isGeometry knows a geometry that stands alone, with no feature round it.
+// isGeometry reports whether o is a bare geometry, with no feature round it.
 func isGeometry(o object) bool {
 	return slices.Contains(geometryTypes, foldName(o.text("type"))) && (o.has("coordinates") || o.has("geometries"))
 }
@@ -29,7 +29,7 @@ func isGeometry(o object) bool {
 // features turns GeoJSON features into points of latitude, longitude and any further properties.
 type features struct {
 	rows    *jsonRows
-	opts    Options // with the columns told apart
+	opts    Options // after withColumns
 	further []string
 	started bool
 	hashed  bool // a feature has had no ID
@@ -109,7 +109,7 @@ func (f *features) chosenKey(feature, properties object) (_ []byte, err error) {
 	return f.opts.joinKey(parts)
 }
 
-// ownKey returns the feature's ID, or else a hash of it.
+// ownKey returns the feature's ID, or else a hash of the feature.
 func (f *features) ownKey(raw []byte, feature, properties object) ([]byte, error) {
 	for _, holder := range []object{feature, properties} {
 		if strings.TrimSpace(holder.text("id")) != "" {

@@ -16,7 +16,7 @@ const gzipMark = "\x1f\x8b"
 // ErrTooLarge is returned for a compressed file that expands past [Options.MaxExpanded].
 var ErrTooLarge = errors.New("the file expands past the limit")
 
-// An expander reads the members of a gzip file, and words its faults for the user.
+// An expander decompresses the members of a gzip file, and rewords its errors for the user.
 type expander struct {
 	packed   *bufio.Reader
 	opts     Options

@@ -15,10 +15,10 @@ import (
 // sampleRows is how many rows are looked at to find the delimiter and the header.
 const sampleRows = 200
 
-// A layout is one way to read the start of a table.
-type layout struct {
+// A dialect is one guess at how to read a table: its delimiter, its header, and how well the sample fits them.
+type dialect struct {
 	delimiter string
-	padded    bool
+	padded    bool // a space follows each delimiter
 	literal   bool // quotes are plain text
 	header    sampleRow
 	body      []sampleRow
@@ -33,17 +33,17 @@ type sampleRow struct {
 	afterBlank bool
 }
 
-// detectLayout tries each likely delimiter on head, and keeps the one that makes the best table.
-func detectLayout(head []byte, format string, opts Options) (layout, error) {
+// detectDialect tries each likely delimiter on head, and keeps the one that makes the best table.
+func detectDialect(head []byte, format string, opts Options) (dialect, error) {
 	delimiters, err := likelyDelimiters(head, format, opts.Delimiter)
 	if err != nil {
-		return layout{}, err
+		return dialect{}, err
 	}
 	literal := opts.Quote == noQuotes
-	var best layout
+	var best dialect
 	overwide := 0 // the first line with too many cells
 	for _, d := range delimiters {
-		var l layout
+		var l dialect
 		rows, line := sample(head, d, literal)
 		if overwide = cmp.Or(overwide, line); opts.NoHeader {
 			l = withoutHeader(rows, head)
@@ -57,23 +57,24 @@ func detectLayout(head []byte, format string, opts Options) (layout, error) {
 	}
 	switch {
 	case overwide > 0 && (overwide <= best.header.line || best.agreeing == 0 && !best.named):
-		return layout{}, invalidf("line %d: %v", overwide, errTooManyColumns)
+		return dialect{}, invalidf("line %d: %v", overwide, errTooManyColumns)
 	case best.header.cells == nil, len(head) == sniffSize && best.header.line > bytes.Count(head, []byte("\n")):
-		return layout{}, invalidf("the file has no header or first row within the limits of %d KiB and %d cells", sniffSize>>10, MaxColumns)
+		return dialect{}, invalidf("the file has no header or first row within the limits of %d KiB and %d cells",
+			sniffSize>>10, MaxColumns)
 	}
 	best.padded = isPadded(head, best)
 	return best, nil
 }
 
 // isPadded reports whether a space follows every delimiter, in each row that was sampled.
-func isPadded(head []byte, l layout) bool {
+func isPadded(head []byte, l dialect) bool {
 	rows, _ := sample(head, l.delimiter+" ", l.literal)
 	rows = slices.DeleteFunc(rows, func(r sampleRow) bool { return r.line <= l.header.line })
 	equallyWide := func(a, b sampleRow) bool { return len(a.cells) == len(b.cells) }
 	return len(rows) > 0 && slices.EqualFunc(rows, l.body, equallyWide)
 }
 
-func (l layout) betterThan(other layout) bool {
+func (l dialect) betterThan(other dialect) bool {
 	if l.named != other.named {
 		return l.named
 	}
@@ -129,9 +130,9 @@ func sample(head []byte, delimiter string, literal bool) (rows []sampleRow, over
 
 // findHeader takes the first well-filled row that has the wanted columns. It does not look below
 // rows that are plainly data, where a cell may happen to equal a mistyped column name.
-func findHeader(rows []sampleRow, wanted []string) layout {
+func findHeader(rows []sampleRow, wanted []string) dialect {
 	if len(rows) == 0 {
-		return layout{}
+		return dialect{}
 	}
 	width := usualWidth(rows)
 	full := func(r sampleRow) bool { return filled(r.cells)*2 > width && len(r.cells) >= width-1 }
@@ -149,7 +150,7 @@ func findHeader(rows []sampleRow, wanted []string) layout {
 			}
 		}
 	}
-	l := layout{header: rows[at], body: rows[at+1:], titles: at, named: named}
+	l := dialect{header: rows[at], body: rows[at+1:], titles: at, named: named}
 	l.agreeing = countAsWide(rows[at:], len(l.header.cells))
 	return l
 }
@@ -185,8 +186,9 @@ func shapeOf(cell string) string {
 	return signAndDigits.ReplaceAllString(cell, "")
 }
 
-// headerIsData reports whether no word heads a column of data, and the header's other cells mostly look like those below them.
-func (l layout) headerIsData() bool {
+// headerIsData reports whether the supposed header looks like a row of data: no word stands above a column without
+// words, and its numbers, dates and codes mostly have the shape of the cells below them.
+func (l dialect) headerIsData() bool {
 	var alike, unlike int
 	for i, cell := range l.header.cells {
 		below := map[string]bool{}
@@ -208,8 +210,8 @@ func (l layout) headerIsData() bool {
 }
 
 // withoutHeader makes up a header that numbers the columns, and puts it above the first row.
-func withoutHeader(rows []sampleRow, head []byte) layout {
-	l := layout{body: rows}
+func withoutHeader(rows []sampleRow, head []byte) dialect {
+	l := dialect{body: rows}
 	first, _, _ := bytes.Cut(head, []byte("\n"))
 	if _, declares := excelSeparator(string(first)); declares {
 		l.header.line = 1

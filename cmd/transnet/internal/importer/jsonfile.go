@@ -1,9 +1,9 @@
 package importer
 
 import (
-	"bytes"
 	"errors"
 	"io"
+	"regexp"
 )
 
 // featuresMember is the member of a GeoJSON collection that holds its rows.
@@ -13,10 +13,10 @@ const featuresMember = "features"
 // or the items under one member of its top-level objects, which are then called frames.
 type jsonFile struct {
 	scan   jsonScanner
-	member string // of a frame; empty if the file has none
+	member string // the member that holds a frame's rows; empty if the file has no frames
 
 	inFrame bool
-	found   bool // the frame has had the member
+	found   bool // the current frame's member has been seen
 	inArray bool
 	item    int
 }
@@ -99,13 +99,13 @@ func (f *jsonFile) frameMember(at Place) error {
 	if err != nil {
 		return unskippable(err)
 	}
-	if name == "crs" && foldName(f.member) == featuresMember && !inDegrees(value) {
+	if name == "crs" && foldName(f.member) == featuresMember && !inDegrees.Match(value) {
 		return invalidf("%v: the coordinates are not longitude and latitude: convert the file to WGS 84 (EPSG:4326)", at)
 	}
 	return nil
 }
 
-// unskippable words an error in the frame round the rows.
+// unskippable turns a row error in the frame itself into a file error, which --skip-bad-rows cannot skip.
 func unskippable(err error) error {
 	if _, bad := errors.AsType[*RowError](err); bad {
 		return fileError(err.Error())
@@ -116,13 +116,6 @@ func unskippable(err error) error {
 	return err
 }
 
-// inDegrees reports whether an old-style "crs" member names WGS 84, or NAD 83 or ETRS 89,
-// which are within two metres of it.
-func inDegrees(crs []byte) bool {
-	for _, name := range []string{"null", "CRS84", "4326", "4269", "4258", "4979"} {
-		if bytes.Contains(crs, []byte(name)) {
-			return true
-		}
-	}
-	return false
-}
+// inDegrees matches an old-style "crs" member that is null or names WGS 84. It also accepts NAD 83 and ETRS 89, which
+// are within two metres of WGS 84.
+var inDegrees = regexp.MustCompile(`null|CRS84|4326|4269|4258|4979`)

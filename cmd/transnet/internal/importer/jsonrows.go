@@ -111,21 +111,17 @@ func (j *jsonRows) plainRow(raw []byte, o object) (r node.Record, err error) {
 		return r, err
 	}
 	for dim, name := range j.opts.Point {
-		x, err := j.coordinate(o, name, j.opts.Geo && dim < 2)
+		cell, err := o.field(name)
+		if err != nil {
+			return r, err
+		}
+		x, err := j.number(name, cell, j.opts.Geo && dim < 2)
 		if err != nil {
 			return r, err
 		}
 		r.Point = append(r.Point, x)
 	}
 	return r, nil
-}
-
-func (j *jsonRows) coordinate(o object, name string, degrees bool) (float64, error) {
-	raw, err := o.field(name)
-	if err != nil {
-		return 0, err
-	}
-	return j.number(name, raw, degrees)
 }
 
 // number reads a JSON number, or a string that holds one.

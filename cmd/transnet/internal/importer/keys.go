@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// keyEscape stands before a separator, or itself, in a cell that is one part of a key.
+// keyEscape escapes a separator, or itself, in a cell that is one part of a key.
 const keyEscape = `\`
 
 // joinKey makes a key of a row's cells in the columns of o.Key. Rows that differ there get different keys.

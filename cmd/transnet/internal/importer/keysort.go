@@ -18,32 +18,33 @@ import (
 // runSize is about how much memory a keySort fills before it spills to disk.
 const runSize = 8 << 20
 
-// A sighting is a key as a row or a stored record has it.
-type sighting struct {
+// An occurrence is one appearance of a key: in a row of the file, or in a record that the collection already has.
+type occurrence struct {
 	key    string
 	row    int64 // counts the good rows from 1
 	digest uint64
 	Place
 }
 
-func (a sighting) compare(b sighting) int {
+func (a occurrence) compare(b occurrence) int {
 	return cmp.Or(strings.Compare(a.key, b.key), cmp.Compare(a.row, b.row))
 }
 
 func (p Place) compare(q Place) int { return cmp.Or(p.Line-q.Line, p.Item-q.Item) }
 
-// A keySort sorts sightings in bounded memory, by merging runs from disk.
+// A keySort is an external merge sort of occurrences, whose runs share one unlinked file. Pebble would be no faster,
+// and needs a folder, in which a killed import would leave the user's keys behind.
 type keySort struct {
 	limit  int
 	folder string // see NewScratchFile
-	recent []sighting
+	recent []occurrence
 	size   int
 	spill  *ScratchFile
 	runs   []*bufio.Reader
-	end    int64 // of the last run
+	end    int64 // the offset in spill at which the last run ends
 }
 
-func (k *keySort) add(s sighting) (err error) {
+func (k *keySort) add(s occurrence) (err error) {
 	const overhead = 48
 	k.recent = append(k.recent, s)
 	if k.size += len(s.key) + overhead; k.size < k.limit {
@@ -60,9 +61,9 @@ func (k *keySort) add(s sighting) (err error) {
 	return err
 }
 
-// takeRun returns the recent sightings, sorted and encoded.
+// takeRun returns the recent occurrences, sorted and encoded.
 func (k *keySort) takeRun() (encoded []byte) {
-	slices.SortFunc(k.recent, sighting.compare)
+	slices.SortFunc(k.recent, occurrence.compare)
 	for _, s := range k.recent {
 		for _, n := range []uint64{uint64(s.row), s.digest, uint64(s.Line), uint64(s.Item), uint64(len(s.key))} {
 			encoded = binary.AppendUvarint(encoded, n)
@@ -73,21 +74,21 @@ func (k *keySort) takeRun() (encoded []byte) {
 	return encoded
 }
 
-// each visits the sightings by key, and those of one key by row.
-func (k *keySort) each(ctx context.Context, visit func(sighting)) (err error) {
+// each visits the occurrences by key, and those of one key by row.
+func (k *keySort) each(ctx context.Context, visit func(occurrence)) (err error) {
 	var heads minHeap[runHead]
 	for _, run := range append(k.runs, bufio.NewReader(bytes.NewReader(k.takeRun()))) {
 		err = cmp.Or(err, pushHead(&heads, run))
 	}
 	for len(heads) > 0 && err == nil {
 		least := heap.Pop(&heads).(runHead)
-		visit(least.sighting)
+		visit(least.occurrence)
 		err = cmp.Or(pushHead(&heads, least.rest), context.Cause(ctx))
 	}
 	return err
 }
 
-// close frees the memory too, as the file may have many more collections.
+// close removes the runs and frees the memory, since the loader lives on while further collections are checked.
 func (k *keySort) close() {
 	if k.spill != nil {
 		k.spill.Remove()
@@ -95,13 +96,13 @@ func (k *keySort) close() {
 	*k = keySort{}
 }
 
-// A runHead is the least sighting that is left of a run.
+// A runHead is the least occurrence that is left of a run.
 type runHead struct {
-	sighting
+	occurrence
 	rest *bufio.Reader
 }
 
-func (a runHead) Compare(b runHead) int { return a.compare(b.sighting) }
+func (a runHead) Compare(b runHead) int { return a.compare(b.occurrence) }
 
 func pushHead(heads *minHeap[runHead], run *bufio.Reader) (err error) {
 	var n [5]uint64
@@ -114,7 +115,7 @@ func pushHead(heads *minHeap[runHead], run *bufio.Reader) (err error) {
 	}
 	key := make([]byte, n[4])
 	_, err = io.ReadFull(run, key)
-	heap.Push(heads, runHead{sighting{string(key), int64(n[0]), n[1], Place{int(n[2]), int(n[3])}}, run})
+	heap.Push(heads, runHead{occurrence{string(key), int64(n[0]), n[1], Place{int(n[2]), int(n[3])}}, run})
 	return err
 }
 
@@ -124,7 +125,7 @@ type ScratchFile struct {
 	unlinked bool
 }
 
-// NewScratchFile makes an empty file in a folder, or in the temporary one if that is empty.
+// NewScratchFile makes an empty file in folder, or in the system's temporary folder if folder is "".
 func NewScratchFile(folder string) (*ScratchFile, error) {
 	f, err := os.CreateTemp(folder, "transnet-import-")
 	if err != nil && folder != "" {

@@ -27,7 +27,7 @@ type Target interface {
 	Scan(ctx context.Context, name string, from []byte, visit func(node.Record) error) error
 }
 
-// The rows that [Job.Repeated] can keep.
+// The values of [Job.Repeated].
 const keepFirst, keepLast = "first", "last"
 
 // A Job describes one import. Its callbacks may be nil, and run one at a time.
@@ -42,9 +42,9 @@ type Job struct {
 	SkipBad    bool
 	NewTTL     bool // the target gives every record a new expiry time, so none has expired
 
-	// Skipped hears of each bad row once, if SkipBad is set.
+	// Skipped is called once for each bad row, if SkipBad is set.
 	Skipped func(*RowError)
-	// Progress hears how many rows are written.
+	// Progress is called after each batch that is written.
 	Progress func(written, total int64)
 }
 
@@ -54,31 +54,31 @@ type Summary struct {
 	Written   int64 // of those, the ones that the network acknowledged
 	Unsure    bool  // a batch failed, and part of it may have been written
 	Skipped   int64
-	Expired   int64 // good rows that were passed over, as writing one would delete its key
-	Unchanged int64 // good rows that were passed over, as the collection has them
-	Copies    int   // the fewest of any record
+	Expired   int64 // good rows that were not written because they have expired
+	Unchanged int64 // good rows that were not written because the collection already has them
+	Copies    int   // the fewest copies that any record got
 	Repeats   Repeats
 	Created   []node.Creation
 
 	Archive     bool     // the file is an export of all collections
-	Collections []string // that were found in such a file
+	Collections []string // the collections imported from such a file
 }
 
-// A loader takes the rows of one collection through their check, and then writes them.
+// A loader checks the rows of one collection in a first pass, and writes them in a second.
 type loader struct {
 	Job
 	target  Target
 	space   node.Space
 	exists  bool
 	schema  node.Schema             // the collection's, or the one that it will get
-	how     node.Creation           // whether that is the schema of a collection dropped under its name
+	how     node.Creation           // says whether schema is inherited from a dropped collection
 	accepts func(node.Record) error // says whether a record fits schema
 	axes    *axisCheck              // nil unless the points are geographic
 	summary *Summary                // of the whole file
 
-	rows            int64 // that are good
+	rows            int64 // the number of good rows
 	keys            keySort
-	least, greatest []byte // of the keys
+	least, greatest []byte // the span of the file's keys
 	omitted         []byte // a bit for each row, which is set if the row is not to be written
 }
 
@@ -93,7 +93,7 @@ func (l *loader) check(ctx context.Context, rows Reader) error {
 		if l.rows, l.summary.Rows = l.rows+1, l.summary.Rows+1; l.hasExpired(row) {
 			return nil
 		}
-		return l.sight(row)
+		return l.addKey(row)
 	})
 	if err := cmp.Or(err, l.axes.verdict(), l.chooseSchema(rows)); err != nil {
 		return err
@@ -101,9 +101,10 @@ func (l *loader) check(ctx context.Context, rows Reader) error {
 	if l.rows == 0 && l.summary.Skipped > skipped {
 		return invalidf("every row is bad")
 	}
-	// A user who names the keys means to update them. Other keys may meet newer values unawares.
+	// A user who names the key columns means to update those keys. An export or --row-keys could overwrite newer values
+	// by accident, so compare their rows with what is stored.
 	if _, restores := rows.(*export); (restores || l.RowKeys) && !l.Overwrite && l.exists && l.greatest != nil {
-		if err := l.sightStored(ctx); err != nil {
+		if err := l.addStoredKeys(ctx); err != nil {
 			return err
 		}
 	}
@@ -119,7 +120,7 @@ func (l *loader) inspectTarget(ctx context.Context, rows Reader) (err error) {
 	l.exists, l.schema = err == nil, existing.Schema
 	// A restored collection must answer as the original did.
 	original := rows.Schema()
-	original.Available = original.Available || routerdata.IsCollection(l.Collection) // whatever an earlier release said
+	original.Available = original.Available || routerdata.IsCollection(l.Collection) // older exports may not say so
 	if l.summary.Archive && l.exists && !reflect.DeepEqual(jsonform.FromSchema(l.schema), jsonform.FromSchema(original)) {
 		return fmt.Errorf("%w: %q", node.ErrExists, l.Collection)
 	}
@@ -160,7 +161,16 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 		ack, err := l.target.PutBatch(ctx, l.Collection, records)
 		counting.Lock()
 		defer counting.Unlock()
-		return l.count(len(records), ack, err)
+		s := l.summary
+		if err != nil {
+			s.Unsure = true
+			return err
+		}
+		s.Written, s.Copies = s.Written+int64(len(records)), min(cmp.Or(s.Copies, ack.Copies), ack.Copies)
+		if l.Progress != nil {
+			l.Progress(s.Written, s.Rows-s.Repeats.Rows-s.Unchanged)
+		}
+		return nil
 	})
 	sorted := &sorter{limit: sorterSize, out: out.add}
 	var number int64
@@ -185,23 +195,10 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 	if err == nil {
 		out.flush()
 	}
-	return cmp.Or(err, out.flying.Wait())
+	return cmp.Or(err, out.group.Wait())
 }
 
 var errChanged = errors.New("the file has changed since it was checked")
-
-func (l *loader) count(records int, ack node.Ack, err error) error {
-	s := l.summary
-	if err != nil {
-		s.Unsure = true
-		return err
-	}
-	s.Written, s.Copies = s.Written+int64(records), min(cmp.Or(s.Copies, ack.Copies), ack.Copies)
-	if l.Progress != nil {
-		l.Progress(s.Written, s.Rows-s.Repeats.Rows-s.Unchanged)
-	}
-	return nil
-}
 
 // read hands each good row to use, and each bad one to skip if that is allowed.
 func (l *loader) read(ctx context.Context, rows Reader, skip func(*RowError), use func(Row) error) error {
@@ -283,7 +280,7 @@ func (l *loader) checkAxes(rows Reader, row Row) error {
 	return nil
 }
 
-// fits refuses a file of another shape than the existing collection once, not row by row.
+// fits refuses the whole file, rather than each row, if its dimensions or --geo do not match the collection's schema.
 func (l *loader) fits(file node.Schema) error {
 	if file.Dims != l.schema.Dims {
 		return invalidf("collection %q holds %s, but the file gives %s: change --point, or choose another collection with -c",

@@ -259,15 +259,15 @@ func TestKeysAreSortedAcrossRuns(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		keys := keySort{limit: rapid.IntRange(1, 2000).Draw(t, "limit")}
 		defer keys.close()
-		var got, want []sighting
+		var got, want []occurrence
 		for i, key := range rapid.SliceOf(rapid.StringOfN(rapid.SampledFrom([]rune("ab\n")), 0, 3, -1)).Draw(t, "keys") {
-			want = append(want, sighting{key, int64(i), rapid.Uint64().Draw(t, "digest"), Place{Line: 1 + i/3, Item: i + 1}})
+			want = append(want, occurrence{key, int64(i), rapid.Uint64().Draw(t, "digest"), Place{Line: 1 + i/3, Item: i + 1}})
 			if err := keys.add(want[i]); err != nil {
 				t.Fatal(err)
 			}
 		}
-		slices.SortStableFunc(want, func(a, b sighting) int { return strings.Compare(a.key, b.key) })
-		if err := keys.each(t.Context(), func(s sighting) { got = append(got, s) }); !slices.Equal(got, want) || err != nil {
+		slices.SortStableFunc(want, func(a, b occurrence) int { return strings.Compare(a.key, b.key) })
+		if err := keys.each(t.Context(), func(s occurrence) { got = append(got, s) }); !slices.Equal(got, want) || err != nil {
 			t.Fatalf("got %+v and %v, want %+v", got, err, want)
 		}
 	})

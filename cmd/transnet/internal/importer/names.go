@@ -60,7 +60,7 @@ func excerpt(text string) string {
 	return strconv.Quote(text)
 }
 
-// among returns a test for whether names has a column.
+// among returns a function that reports whether a column is in names, as foldName compares them.
 func among(names []string) func(string) bool {
 	return func(wanted string) bool {
 		wanted = foldName(wanted)

@@ -18,7 +18,7 @@ var (
 // A numberStyle is a file's way of writing numbers.
 type numberStyle struct {
 	decimal string // "." or ",", or empty if the file shows both
-	grouped bool   // the other mark groups thousands, as the user or a number with both marks has said
+	grouped bool   // the other mark is known to group thousands, from --decimal or a number with both marks
 }
 
 // detectNumberStyle learns the decimal mark from those cells that can be read only one way.
@@ -52,7 +52,7 @@ func tidyNumber(cell string) string {
 	return strings.Replace(strings.TrimSpace(cell), "−", "-", 1)
 }
 
-// parse reads a coordinate. One in degrees is below a thousand, so its mark is always decimal.
+// parse reads a coordinate. Degrees are below a thousand, so in them a dot or a comma is always the decimal mark.
 func (s numberStyle) parse(column, cell string, degrees bool) (float64, error) {
 	text := tidyNumber(cell)
 	mark := strings.IndexAny(text, ".,")

@@ -40,7 +40,7 @@ type Options struct {
 	// MaxExpanded limits what a compressed file may expand to, if it is positive.
 	MaxExpanded int64
 
-	// Note hears of each guess that the user should know about. It may be nil.
+	// Note is called with each guess that the user should know about. It may be nil.
 	Note func(string)
 }
 
@@ -77,7 +77,7 @@ func (o Options) validate() error {
 
 func isBlankName(name string) bool { return foldName(name) == "" }
 
-// pointSchema is the schema that the options alone ask for, once their columns have been told apart.
+// pointSchema returns the schema that the options alone ask for. Call it after withColumns.
 func (o Options) pointSchema() (node.Schema, error) {
 	if o.Geo && len(o.Point) < 2 {
 		return node.Schema{}, invalidf("--geo needs two columns: add --point LATITUDE,LONGITUDE")
@@ -88,7 +88,7 @@ func (o Options) pointSchema() (node.Schema, error) {
 	return node.Schema{Dims: len(o.Point), Geo: o.Geo}, nil
 }
 
-// withColumns returns o with one column to each name in Key and Point. The file has the names that has accepts.
+// withColumns splits the names in Key and Point at their commas, except those that has finds among the file's columns.
 func (o Options) withColumns(has func(name string) bool) Options {
 	o.Key, o.Point = splitNames(o.Key, has), splitNames(o.Point, has)
 	return o
@@ -107,7 +107,7 @@ func splitNames(names []string, has func(string) bool) (columns []string) {
 	return columns
 }
 
-// format goes by the content first, since files are often misnamed and pipes have no name.
+// format detects the file's format. The content counts first, since files are often misnamed and pipes have no name.
 func (o Options) format(head []byte) string {
 	if o.Format != "" {
 		return strings.ToLower(o.Format)

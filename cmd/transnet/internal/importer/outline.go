@@ -16,7 +16,7 @@ type outlineMember struct {
 	name   string
 	value  []byte // or its start, if it is not whole
 	whole  bool
-	runsOn bool // past the sample, as the features of a large collection do
+	runsOn bool // it continues past the sample, as the features of a large collection do
 }
 
 func outlineOf(head []byte) (o outline) {

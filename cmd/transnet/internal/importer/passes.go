@@ -8,8 +8,8 @@ import (
 	"slices"
 )
 
-// Load imports src, all of which it checks before it writes anything.
-// What cannot be read twice, as a pipe cannot, is copied to the temporary folder meanwhile.
+// Load imports src, all of which it checks before it writes anything. Input that cannot be read twice, such as a pipe,
+// is copied to a scratch file during the check.
 func Load(ctx context.Context, src io.Reader, target Target, job Job) (Summary, error) {
 	if job.Repeated != "" && job.Repeated != keepFirst && job.Repeated != keepLast {
 		return Summary{}, invalidf("--repeated is %q: use first or last", job.Repeated)
@@ -32,7 +32,7 @@ func Load(ctx context.Context, src io.Reader, target Target, job Job) (Summary, 
 		err = p.loaders[i].create(ctx)
 	}
 	if err == nil {
-		p.job.Note = nil // it has heard everything
+		p.job.Note = nil // the first pass has given every note
 		err = p.each(ctx, file, p.write)
 	}
 	return p.summary, err
@@ -48,7 +48,7 @@ func seekable(src io.Reader) (io.ReadSeeker, int64) {
 	return nil, 0
 }
 
-// passes takes a file through its check and its writing, with a loader for each collection in it.
+// passes reads a file twice, to check it and then to write it, with a loader for each collection in it.
 type passes struct {
 	job     Job
 	target  Target
@@ -60,7 +60,7 @@ type passes struct {
 func (p *passes) check(ctx context.Context, name string, rows Reader) error {
 	l := &loader{Job: p.job, target: p.target, summary: &p.summary, keys: keySort{limit: runSize, folder: p.job.Scratch}}
 	l.Collection = cmp.Or(p.job.As, name)
-	// The second would be checked against neither the first nor what that writes.
+	// A second section for one collection would be checked against neither the first nor what the first writes.
 	if slices.ContainsFunc(p.loaders, func(other *loader) bool { return other.Collection == l.Collection }) {
 		return invalidf("the file has collection %q twice: import one export at a time", name)
 	}
@@ -77,7 +77,7 @@ func (p *passes) write(ctx context.Context, _ string, rows Reader) error {
 	return p.loaders[p.written-1].write(ctx, rows)
 }
 
-// each takes the file's collections through a pass.
+// each opens src, and calls pass for each collection that the job wants from it.
 func (p *passes) each(ctx context.Context, src io.Reader, pass func(context.Context, string, Reader) error) error {
 	rows, err := Open(src, p.job.Options)
 	if err != nil {

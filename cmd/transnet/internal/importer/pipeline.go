@@ -17,33 +17,32 @@ const (
 
 // A pipeline writes records in batches, several at a time. No two of the records may share a key.
 type pipeline struct {
-	put     func([]node.Record) error
-	flying  *errgroup.Group
-	going   context.Context // ends when a batch fails
-	filling []node.Record
-	size    int
+	put   func([]node.Record) error
+	group *errgroup.Group
+	ctx   context.Context // ends when a batch fails
+	batch []node.Record
+	size  int
 }
 
 func newPipeline(ctx context.Context, put func([]node.Record) error) *pipeline {
-	flying, going := errgroup.WithContext(ctx)
-	flying.SetLimit(inFlight)
-	return &pipeline{put: put, flying: flying, going: going}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(inFlight)
+	return &pipeline{put: put, group: group, ctx: ctx}
 }
 
 func sizeInBatch(r node.Record) int { return len(r.Key) + len(r.Value) + 8*len(r.Point) + 16 }
 
 func (p *pipeline) add(r node.Record) error {
-	if len(p.filling) == batchRows || p.size+sizeInBatch(r) > batchBytes {
+	if len(p.batch) == batchRows || p.size+sizeInBatch(r) > batchBytes {
 		p.flush()
 	}
-	p.filling, p.size = append(p.filling, r), p.size+sizeInBatch(r)
-	return context.Cause(p.going)
+	p.batch, p.size = append(p.batch, r), p.size+sizeInBatch(r)
+	return context.Cause(p.ctx)
 }
 
-// flush sends the batch that is filling.
 func (p *pipeline) flush() {
-	if records := p.filling; records != nil {
-		p.flying.Go(func() error { return p.put(records) })
+	if records := p.batch; records != nil {
+		p.group.Go(func() error { return p.put(records) })
 	}
-	p.filling, p.size = nil, 0
+	p.batch, p.size = nil, 0
 }

@@ -1,6 +1,6 @@
-// Package importer reads tables, JSON, GeoJSON and export files as people save them, and loads
-// their rows into a collection. Its memory grows by only a bit for each row.
-// It writes through a [Target], and calls back through a [Job] with notes, bad rows and progress.
+// Package importer reads tables, JSON, GeoJSON and export files as people save them, and loads their rows into a
+// collection. Its memory grows by only one bit for each row. It writes through a [Target], and calls back through a
+// [Job] with notes, bad rows and progress.
 package importer
 
 import (
@@ -19,7 +19,8 @@ const (
 	MaxDepth   = 64
 	MaxColumns = 16_384
 
-	// The gaps between rows have room for all the blank rows of a spreadsheet, and bound the work on a file of little else.
+	// Limits on the text between rows, which bound the work on a file that has little else. They leave room for all the
+	// blank rows of a spreadsheet, and each row earns a further allowance.
 	maxGapBytes, gapBytesPerRow = 64 << 20, 4 << 10
 	maxGapLines, gapLinesPerRow = 2_000_000, 100
 
@@ -71,15 +72,15 @@ func invalidf(format string, args ...any) error { return fileError(fmt.Sprintf(f
 type Reader interface {
 	// Next returns the next row, a *RowError for a bad one, or io.EOF.
 	Next() (Row, error)
-	// Schema returns the collection that the rows read so far call for.
+	// Schema returns the schema that the rows read so far call for.
 	Schema() node.Schema
-	// PointColumns names the coordinates of those rows, where the user chose their order.
+	// PointColumns names the columns of coordinates, if the user chose their order.
 	PointColumns() []string
 }
 
 // Open reads the start of a file to tell its format.
 func Open(r io.Reader, opts Options) (Reader, error) {
-	// A form or a script leaves a flag out by leaving it empty.
+	// An empty value, as a form or a script sends it, counts as no value.
 	if slices.Equal(opts.Key, []string{""}) {
 		opts.Key = nil
 	}

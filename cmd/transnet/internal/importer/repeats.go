@@ -22,13 +22,13 @@ type Repeats struct {
 	First, Next Place
 }
 
-func (r *Repeats) add(first, next sighting) {
+func (r *Repeats) add(first, next occurrence) {
 	if r.Rows++; r.Rows == 1 || next.Place.compare(r.Next) < 0 {
 		r.Key, r.First, r.Next = next.key, first.Place, next.Place
 	}
 }
 
-// storedRow is the number of a sighting in the collection, which so sorts after the rows of its key.
+// storedRow is the row number given to a stored record, so that it sorts after the file's rows with the same key.
 const storedRow = math.MaxInt64
 
 var digestSeed = maphash.MakeSeed()
@@ -42,24 +42,24 @@ func digest(r node.Record) uint64 {
 	return h.Sum64()
 }
 
-// sight notes a row's key, and widens the span of the file's keys to it.
-func (l *loader) sight(row Row) error {
+// addKey adds a row's key to the sort, and widens the span of the file's keys to include it.
+func (l *loader) addKey(row Row) error {
 	if l.least == nil || l.compareKeys(row.Key, l.least) < 0 {
 		l.least = row.Key
 	}
 	if l.greatest == nil || l.compareKeys(row.Key, l.greatest) > 0 {
 		l.greatest = row.Key
 	}
-	return l.keys.add(sighting{l.identity(row.Key), l.rows, digest(row.Record), row.Place})
+	return l.keys.add(occurrence{l.identity(row.Key), l.rows, digest(row.Record), row.Place})
 }
 
-// sightStored notes the records that the collection has within the span of the file's keys.
-func (l *loader) sightStored(ctx context.Context) error {
+// addStoredKeys adds to the sort the records that the collection has within the span of the file's keys.
+func (l *loader) addStoredKeys(ctx context.Context) error {
 	err := l.target.Scan(ctx, l.Collection, l.least, func(r node.Record) error {
 		if l.compareKeys(r.Key, l.greatest) > 0 {
 			return errPastSpan
 		}
-		return l.keys.add(sighting{key: l.identity(r.Key), row: storedRow, digest: digest(r)})
+		return l.keys.add(occurrence{key: l.identity(r.Key), row: storedRow, digest: digest(r)})
 	})
 	if errors.Is(err, errPastSpan) {
 		return nil
@@ -69,12 +69,13 @@ func (l *loader) sightStored(ctx context.Context) error {
 
 var errPastSpan = errors.New("past the span")
 
-// chooseRows leaves one row of each key to be written, or none if the collection has it already:
-// writing a lock again would take its version from its holder. It refuses to lose a value unasked.
+// chooseRows leaves one row of each key to be written, or none if the collection has that value already: rewriting a
+// lock would change the version that its holder relies on. It fails if a value would be lost without the user's
+// consent.
 func (l *loader) chooseRows(ctx context.Context) error {
-	var kept sighting
+	var kept occurrence
 	var differing, changed Repeats
-	err := l.keys.each(ctx, func(s sighting) {
+	err := l.keys.each(ctx, func(s occurrence) {
 		switch {
 		case kept.row == 0 || s.key != kept.key:
 			kept = s

@@ -8,19 +8,19 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// sorterSize is about how much memory a sorter fills. Sorting a whole file would need as much room again,
-// and would send all of it to one owner after another.
+// sorterSize is about how much memory a sorter fills. Sorting the whole file instead would need as much disk space
+// again, and would load only one owner at a time.
 const sorterSize = 32 << 20
 
-// A sorter passes rows on in sweeps of rising keys, which cost a node far less to store than keys in no order.
-// Once it is full, each row that comes in sends one out.
+// A sorter passes rows on in sweeps of rising keys, which cost a node far less to store than keys in no order. It uses
+// replacement selection: once it is full, each new row pushes out the least row of the current sweep.
 type sorter struct {
 	limit int
 	out   func(node.Record) error
 
 	held minHeap[*heldRow]
 	size int
-	last heldRow // to have gone out
+	last heldRow // the row that was passed on last
 }
 
 type heldRow struct {

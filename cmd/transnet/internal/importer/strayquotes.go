@@ -6,9 +6,9 @@ import (
 	"strings"
 )
 
-// A quoteWatch finds the rows of a table in which a quote is more likely text than the start of a quoted cell.
+// A quoteCheck finds the rows of a table in which a quote is more likely text than the start of a quoted cell.
 // Most programs write TSV with no quoting, so there such a row is read again. In CSV it is only reported.
-type quoteWatch struct {
+type quoteCheck struct {
 	width  int  // of the header
 	reread bool // suspect rows are read with their quotes as text
 
@@ -17,7 +17,7 @@ type quoteWatch struct {
 }
 
 // check takes the row that c has just returned, and returns the row to use.
-func (w *quoteWatch) check(c *cellReader, cells []string, line int, err error) ([]string, error) {
+func (w *quoteCheck) check(c *cellReader, cells []string, line int, err error) ([]string, error) {
 	brokenQuote := errors.Is(err, errOpenQuote) || errors.Is(err, errTextAfterQuote)
 	_, badRow := errors.AsType[*RowError](err)
 	if w.width < 2 || err != nil && (!badRow || !brokenQuote) {
@@ -32,7 +32,7 @@ func (w *quoteWatch) check(c *cellReader, cells []string, line int, err error) (
 	if !w.reread {
 		return cells, nil
 	}
-	if err == nil { // or else they are back already
+	if err == nil { // after an error, next has already handed the lines back
 		if err := c.handBack(line); err != nil {
 			return nil, err
 		}
@@ -41,7 +41,7 @@ func (w *quoteWatch) check(c *cellReader, cells []string, line int, err error) (
 }
 
 // lookLikeRows reports whether the first of a row's lines, and most of the others, would each do as a row.
-func (w *quoteWatch) lookLikeRows(lines []string, delimiter string) bool {
+func (w *quoteCheck) lookLikeRows(lines []string, delimiter string) bool {
 	if len(lines) < 2 || cellCount(lines[0], delimiter) < w.width {
 		return false
 	}
@@ -56,7 +56,7 @@ func (w *quoteWatch) lookLikeRows(lines []string, delimiter string) bool {
 
 func cellCount(line, delimiter string) int { return strings.Count(line, delimiter) + 1 }
 
-func (w *quoteWatch) report(opts Options) {
+func (w *quoteCheck) report(opts Options) {
 	switch {
 	case w.suspects == 0:
 	case w.reread:

@@ -17,27 +17,27 @@ import (
 type table struct {
 	text    text
 	cells   cellReader
-	quotes  quoteWatch
+	quotes  quoteCheck
 	opts    Options
 	schema  node.Schema
 	numbers numberStyle
 
-	header     []string // as the file has it
-	headerLine int
-	labels     [][]byte // each column's name as it starts a member of a JSON object
-	required   int      // cells up to the last named column
-	key        []int
-	point      []int
-	rejoined   bool // the header has come again
-	last       Row
-	lastCells  []string
+	header      []string // as the file has it
+	headerLine  int
+	labels      [][]byte // each column's name as it starts a member of a JSON object
+	required    int      // cells up to the last named column
+	key         []int
+	point       []int
+	notedRepeat bool // a line that repeats the header has been noted
+	last        Row
+	lastCells   []string
 }
 
 func openTable(text text, head []byte, format string, opts Options) (*table, error) {
 	if opts.Posted && !bytes.Contains(head, []byte("\n")) {
 		return nil, invalidf("the table has no line ends, which curl -d takes out: send it with --data-binary")
 	}
-	l, err := detectLayout(head, format, opts)
+	l, err := detectDialect(head, format, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -49,7 +49,7 @@ func openTable(text text, head []byte, format string, opts Options) (*table, err
 		headerLine: l.header.line,
 	}
 	if opts.Quote == "" {
-		t.quotes = quoteWatch{width: len(t.header), reread: l.delimiter == "\t"}
+		t.quotes = quoteCheck{width: len(t.header), reread: l.delimiter == "\t"}
 	}
 	if !opts.Header && !opts.NoHeader && (!l.named || !slices.ContainsFunc(t.opts.Key, isText)) && l.headerIsData() {
 		return nil, invalidf("line %d looks like data, and not like the names of columns: pass --no-header, "+
@@ -86,7 +86,7 @@ func (t *table) chooseColumns() (err error) {
 	if t.point, err = t.findColumns(t.opts.Point); err != nil {
 		return err
 	}
-	// A column with no name, or a taken one, gets its number added so that no cell is lost.
+	// A column whose name is empty or already in use gets its number added, so that no cell is lost.
 	taken := map[string]bool{}
 	for i, name := range t.header {
 		if name = trimName(name); name == "" {
@@ -145,10 +145,10 @@ func (t *table) Next() (Row, error) {
 		case line <= t.headerLine || filled(cells) == 0:
 			continue
 		case len(cells) > 1 && slices.Equal(cells, t.header):
-			if !t.rejoined {
+			if !t.notedRepeat {
 				t.opts.notef("line %d repeats the header, and is passed over, as are any more like it", line)
 			}
-			t.rejoined = true
+			t.notedRepeat = true
 			continue
 		}
 		record, err := t.record(cells)
@@ -175,7 +175,11 @@ func (t *table) noteTotal() {
 func (t *table) record(cells []string) (node.Record, error) {
 	known := min(len(cells), len(t.header))
 	if known < t.required || filled(cells[known:]) > 0 {
-		return node.Record{}, t.wrongWidth(len(cells))
+		usual := "the header has"
+		if t.opts.NoHeader {
+			usual = "most rows have"
+		}
+		return node.Record{}, fmt.Errorf("%s %d cells, but this row has %d", usual, len(t.header), len(cells))
 	}
 	var parts []string
 	for _, i := range t.key {
@@ -196,14 +200,7 @@ func (t *table) record(cells []string) (node.Record, error) {
 	return r, nil
 }
 
-func (t *table) wrongWidth(cells int) error {
-	if t.opts.NoHeader {
-		return fmt.Errorf("most rows have %d cells, but this row has %d", len(t.header), cells)
-	}
-	return fmt.Errorf("the header has %d cells, but this row has %d", len(t.header), cells)
-}
-
-// value spells a row as a JSON object, in the order of its columns.
+// value encodes a row as a JSON object, in the order of its columns.
 func (t *table) value(cells []string) []byte {
 	size := 1
 	for i, cell := range cells {

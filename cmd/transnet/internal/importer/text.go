@@ -36,13 +36,13 @@ type text struct {
 	check *textCheck
 }
 
-// sawRow takes a row off the count of text between rows, and with it as much of that text as a row may bring.
+// sawRow subtracts a row, and the allowance that each row earns, from the count of text between rows.
 func (t text) sawRow(size, lines int) {
 	t.check.gapBytes = max(0, t.check.gapBytes-size-gapBytesPerRow)
 	t.check.gapLines = max(0, t.check.gapLines-lines-gapLinesPerRow)
 }
 
-// openText returns the text of r, and a look at its start.
+// openText returns the text of r, and its first sniffSize bytes.
 func openText(r io.Reader, opts Options) (text, []byte, error) {
 	raw, head, err := unpack(r, opts)
 	if err != nil {
@@ -70,7 +70,7 @@ func openText(r io.Reader, opts Options) (text, []byte, error) {
 	return t, head, err
 }
 
-// unpack expands gzip and refuses other containers. It returns the content, and a look at its start.
+// unpack expands gzip and refuses other containers. It returns the content, and its first sniffSize bytes.
 func unpack(r io.Reader, opts Options) (*bufio.Reader, []byte, error) {
 	raw := bufio.NewReaderSize(r, sniffSize)
 	head, err := peek(raw)

@@ -11,14 +11,14 @@ import (
 	"unicode/utf16"
 )
 
-// NewEncoder returns a writer of JSON Lines that leaves <, > and & readable, and escapes all that a reader may take for a line end.
+// NewEncoder returns a JSON Lines encoder that leaves <, > and & readable, and escapes every kind of line end.
 func NewEncoder(w io.Writer) *json.Encoder {
 	enc := json.NewEncoder(nextLineEscaper{w})
 	enc.SetEscapeHTML(false)
 	return enc
 }
 
-// A nextLineEscaper escapes U+0085, the one line end that encoding/json does not. An encoder hands it whole values.
+// A nextLineEscaper escapes U+0085, the one line end that encoding/json does not. Each write is a whole JSON value.
 type nextLineEscaper struct{ io.Writer }
 
 func (e nextLineEscaper) Write(value []byte) (int, error) {

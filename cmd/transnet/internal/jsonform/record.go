@@ -1,5 +1,5 @@
-// Package jsonform spells records and schemas in JSON, the same way for the HTTP API,
-// the commands' --json output and export files.
+// Package jsonform defines the JSON form of records and schemas, which the HTTP API, the commands' --json output and
+// export files share.
 package jsonform
 
 import (
@@ -26,7 +26,7 @@ type Record struct {
 	Point       Point        `json:"point,omitempty"`
 	Distance    *float64     `json:"distance,omitempty"`
 	Expires     time.Time    `json:"expires,omitzero"`
-	Version     node.Version `json:"version,omitempty"` // unless the collection is available; a write ignores it
+	Version     node.Version `json:"version,omitempty"` // empty in an available collection; ignored in writes
 	Writer      peer.ID      `json:"writer,omitempty"`  // in an owned collection
 
 	// Export is the version of the format, on the first line of an export of one collection.
@@ -36,7 +36,8 @@ type Record struct {
 	Collections *int   `json:"collections,omitempty"`
 	Collection  string `json:"collection,omitempty"`
 
-	// Schema rides on each line of an export, so that a fragment of it has one too.
+	// Schema is on an export's heading lines. An export of one collection repeats it on each record, unless it is the
+	// default, so that a fragment of the file has it too.
 	Schema *Schema `json:"schema,omitempty"`
 }
 
@@ -82,7 +83,7 @@ func ParseLine(text []byte) (line Line, _ error) {
 	return line, cmp.Or(Explain(err), CheckEscapes(text))
 }
 
-// FromRecord spells r, leaving out its value if keysOnly is set.
+// FromRecord returns the JSON form of r, without its value if keysOnly is set.
 func FromRecord(r node.Record, keysOnly bool) Record {
 	out := Record{Point: r.Point, Expires: r.Expires.UTC(), Version: r.Version, Writer: r.Writer}
 	out.Key, out.KeyBase64 = TextOrBytes(r.Key)

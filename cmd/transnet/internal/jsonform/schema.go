@@ -55,7 +55,7 @@ func hasScheme(s node.Schema) bool {
 	return s.Placement == node.Ring && s.Dims == 0 && len(s.Bounds) == 0 && !s.Geo
 }
 
-// FromSchema spells s.
+// FromSchema returns the JSON form of s.
 func FromSchema(s node.Schema) Schema {
 	out := Schema{Placement: "balanced", Dims: s.Dims, Geo: s.Geo, IntegerKeys: s.IntegerKeys, Owned: s.Owned}
 	out.Strict, out.Available, out.Copies = !s.Available, s.Available, s.Copies
@@ -74,7 +74,7 @@ func FromSchema(s node.Schema) Schema {
 	return out
 }
 
-// ToSchema reads the names in s. Whether the parts fit together is for the store to say.
+// ToSchema undoes [FromSchema]. It checks the names of placement and scheme, and leaves other checks to the store.
 func (s Schema) ToSchema() (node.Schema, error) {
 	out := node.Schema{KeysPerPermutation: s.KeysPerPermutation, Dims: s.Dims, Geo: s.Geo, Owned: s.Owned}
 	out.Strict, out.Available, out.Copies, out.IntegerKeys = s.Strict, s.Available, s.Copies, s.IntegerKeys

@@ -15,7 +15,7 @@ var claimFigures = []figureSet{boundsFigures, faultsFigure, costsFigure, rivalsF
 func boundsFigures(ctx context.Context, s study) ([]*figure, error) {
 	const symbols = 10
 	largest, x := either(s, 1_000_000, 10_000), nodesAxis
-	x.Max = 1.5 * float64(largest) // its label is a long one
+	x.Max = 1.5 * float64(largest) // leaves room for the last tick's long label
 	mean := &figure{"mean-hops", chart.Chart{Title: "Mean hops and the claimed bounds, n = 10", X: x, Y: chart.Axis{Label: "mean hops"}}}
 	worst := &figure{"worst-hops", chart.Chart{Title: "The longest lookup, n = 10", X: x, Y: chart.Axis{Label: "most hops"}}}
 	for nodes := 100; nodes <= largest; nodes *= 10 {

@@ -91,7 +91,7 @@ func readSweep(c *cli.Context) (bySize [][]trial, _ error) {
 	return bySize, nil
 }
 
-// grown reports whether the nodes must run, as only then do they measure their links.
+// grown reports whether the ring must be built from real joins. Only running nodes measure their links' latency.
 func (s setting) grown(c *cli.Context) bool {
 	return c.Bool("grown") || s.matrix != nil && !s.ExactLinks
 }

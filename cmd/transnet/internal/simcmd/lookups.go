@@ -159,7 +159,7 @@ func walkRanges(ctx context.Context, ring *sim.Ring, tr trial, width float64) (r
 			continue
 		}
 		ranges, lookupHops = ranges+1, lookupHops+float64(len(path)-1)
-		// The first node also owns the positions after the last, so a range can end where it began.
+		// The first node also owns the positions after the last node, so stop when the walk wraps round.
 		for at, from := path[len(path)-1], start; len(peers) > 1 && at.Position >= from && at.Position < start+overlay.Position(span); steps++ {
 			if err := ctx.Err(); err != nil {
 				return rangeCost{}, err

@@ -123,7 +123,7 @@ func paperFigure(number int, title string, y chart.Axis) *figure {
 	}}
 }
 
-// lookupFigures makes the three figures for one n, which the paper numbers two apart.
+// lookupFigures makes the paper's three figures for one number of symbols: first, first+2 and first+4.
 func lookupFigures(symbols, first int) figureSet {
 	return func(ctx context.Context, s study) ([]*figure, error) {
 		hops := chart.Axis{Label: "mean hops", Max: 7}
@@ -157,37 +157,30 @@ func lookupFigures(symbols, first int) figureSet {
 	}
 }
 
-func tableFigure(ctx context.Context, s study) ([]*figure, error) {
-	f := paperFigure(9, "Size of the routing table", chart.Axis{Label: "mean distinct peers", Max: 40})
-	measure := func(ring *sim.Ring) ([]float64, error) { return []float64{ring.Tables(sim.Hybrid).Mean}, nil }
-	for _, symbols := range []int{7, 8, 9} {
-		sizes := []int{10, 100, 500, 1000, 2520, 5000, 10_000, 20_160, 40_000}
-		err := s.averaged(ctx, symbols, sizes, measure, func(nodes float64, means []float64) {
-			f.Add(fmt.Sprint("n = ", symbols), nodes, means[0])
-		})
-		if err != nil {
-			return nil, err
+// sweep adds a series to f for each number of symbols, with the mean of measure at each size.
+func (s study) sweep(ctx context.Context, f *figure, symbols, sizes []int, measure func(*sim.Ring) float64) error {
+	values := func(ring *sim.Ring) ([]float64, error) { return []float64{measure(ring)}, nil }
+	for _, n := range symbols {
+		add := func(nodes float64, means []float64) { f.Add(fmt.Sprint("n = ", n), nodes, means[0]) }
+		if err := s.averaged(ctx, n, sizes, values, add); err != nil {
+			return err
 		}
 	}
-	return []*figure{f}, nil
+	return nil
+}
+
+func tableFigure(ctx context.Context, s study) ([]*figure, error) {
+	f := paperFigure(9, "Size of the routing table", chart.Axis{Label: "mean distinct peers", Max: 40})
+	measure := func(ring *sim.Ring) float64 { return ring.Tables(sim.Hybrid).Mean }
+	sizes := []int{10, 100, 500, 1000, 2520, 5000, 10_000, 20_160, 40_000}
+	return []*figure{f}, s.sweep(ctx, f, []int{7, 8, 9}, sizes, measure)
 }
 
 func loadFigure(scheme string, number int) figureSet {
 	return func(ctx context.Context, s study) ([]*figure, error) {
 		f := paperFigure(number, "Deviation from an even load, scheme "+strings.ToUpper(scheme),
 			chart.Axis{Label: "mean of A", Log: true, Min: 0.01, Max: 10})
-		measure := func(ring *sim.Ring) ([]float64, error) {
-			return []float64{ring.Load(schemes[scheme](ring.Space())).Deviation}, nil
-		}
-		for _, symbols := range []int{5, 7, 10} {
-			sizes := []int{5, 10, 100, 500, 1000, 5000, 10_000}
-			err := s.averaged(ctx, symbols, sizes, measure, func(nodes float64, means []float64) {
-				f.Add(fmt.Sprint("n = ", symbols), nodes, means[0])
-			})
-			if err != nil {
-				return nil, err
-			}
-		}
-		return []*figure{f}, nil
+		measure := func(ring *sim.Ring) float64 { return ring.Load(schemes[scheme](ring.Space())).Deviation }
+		return []*figure{f}, s.sweep(ctx, f, []int{5, 7, 10}, []int{5, 10, 100, 500, 1000, 5000, 10_000}, measure)
 	}
 }

@@ -6,12 +6,13 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+	"gonum.org/v1/gonum/stat/combin"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/overlay/sim"
 )
 
-// fullRingSymbols gives the full ring that stands in for the default one, where a routing needs that.
+// fullRingSymbols is the default number of symbols for routings that need a node at every permutation.
 const fullRingSymbols = 7
 
 // setting is the part of each JSON row that says what was simulated.
@@ -31,14 +32,14 @@ func readSetting(c *cli.Context, nodes int) (setting, error) {
 	if nodes < 1 {
 		return setting{}, usagef("--nodes must be above 0, not %d", nodes)
 	}
-	// To the simulator 0 means the default, but here it was asked for.
+	// Refuse an explicit 0, which the simulator would take for the default.
 	if err := positive(c, "symbols", "neighbours"); err != nil {
 		return setting{}, err
 	}
 	return setting{Nodes: nodes, Symbols: c.Int("symbols"), Neighbours: c.Int("neighbours"), Seed: c.Uint64("seed"), base: c.Int("base")}, nil
 }
 
-// readMatrix returns that of --rtt, or nil.
+// readMatrix returns the matrix of round trips that --rtt names, or nil.
 func readMatrix(c *cli.Context) (matrix *sim.Matrix, err error) {
 	if c.IsSet("rtt") {
 		if matrix, err = sim.OpenMatrix(c.String("rtt")); err != nil {
@@ -59,18 +60,9 @@ func (s setting) config() sim.Config {
 	}
 }
 
-func factorial(n int) int {
-	if n <= 1 {
-		return 1
-	}
-	return n * factorial(n-1)
-}
+func factorial(n int) int { return combin.NumPermutations(n, n) }
 
-func (s setting) full() bool {
-	return s.Symbols <= overlay.MaxSymbols && s.Nodes == factorial(s.Symbols)
-}
-
-// filled returns a ring with a node for each permutation, as far as the flags that were given leave that open.
+// filled chooses whichever of --symbols and --nodes was not given, so that the ring has a node for each permutation.
 func (s setting) filled(c *cli.Context) setting {
 	if !c.IsSet("symbols") {
 		s.Symbols = fullRingSymbols
@@ -91,7 +83,7 @@ var (
 	rivals      = []sim.Routing{sim.Hybrid, sim.Chord, sim.WideChord, sim.Koorde, sim.Baton, sim.Pancake, sim.Star}
 )
 
-// readRoutings returns those of --routing, with the ring to run them on.
+// readRoutings returns the routings that --routing names, and the setting to run them in.
 func readRoutings(c *cli.Context, nodes int) ([]sim.Routing, setting, error) {
 	s, err := readSetting(c, nodes)
 	if err != nil {
@@ -103,7 +95,9 @@ func readRoutings(c *cli.Context, nodes int) ([]sim.Routing, setting, error) {
 		case "all":
 			routings = append(routings, allRoutings...)
 		case "rivals":
-			routings = append(routings, rivalsOn(s)...)
+			full := s.Symbols <= overlay.MaxSymbols && s.Nodes == factorial(s.Symbols)
+			unfit := func(r sim.Routing) bool { return r.NeedsFullRing() && !full }
+			routings = append(routings, slices.DeleteFunc(slices.Clone(rivals), unfit)...)
 		default:
 			routing, err := sim.ParseRouting(name)
 			if err != nil {
@@ -116,10 +110,6 @@ func readRoutings(c *cli.Context, nodes int) ([]sim.Routing, setting, error) {
 		s = s.filled(c)
 	}
 	return routings, s, nil
-}
-
-func rivalsOn(s setting) []sim.Routing {
-	return slices.DeleteFunc(slices.Clone(rivals), func(r sim.Routing) bool { return r.NeedsFullRing() && !s.full() })
 }
 
 // A ruleUsed is the part of each JSON row that says how lookups were routed.

@@ -38,15 +38,6 @@ func runTables(c *cli.Context, t *table) error {
 	return nil
 }
 
-func readRing(c *cli.Context) (setting, *sim.Ring, error) {
-	s, err := readSetting(c, c.Int("nodes"))
-	if err != nil {
-		return s, nil, err
-	}
-	ring, err := sim.Settled(s.config())
-	return s, ring, err
-}
-
 // schemes holds the key schemes by name. Under B the keys per permutation do not affect a node's share.
 var schemes = map[string]func(overlay.Space) overlay.Scheme{
 	"a": overlay.SchemeA,
@@ -63,7 +54,11 @@ func loadCommand() *cli.Command {
 				return usagef("unknown scheme %q: use a or b", name)
 			}
 		}
-		s, ring, err := readRing(c)
+		s, err := readSetting(c, c.Int("nodes"))
+		if err != nil {
+			return err
+		}
+		ring, err := sim.Settled(s.config())
 		if err != nil {
 			return err
 		}

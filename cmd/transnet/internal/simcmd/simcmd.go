@@ -1,4 +1,4 @@
-// Package simcmd is the "sim" command: experiments on simulated rings, and the paper's figures.
+// Package simcmd is the "sim" command: experiments on the simulated rings of overlay/sim, and the paper's figures.
 package simcmd
 
 import (

@@ -46,12 +46,10 @@ func trialExperiment(name, usage, header string, flags []cli.Flag, run trialRun)
 
 type trialRun func(*cli.Context, *table, []trial) error
 
-// A measurement makes lookups on a ring under one rule.
-type measurement[Stats any] func(ctx context.Context, routing sim.Routing, lookups int) (Stats, error)
-
 // measureEach hands the result of each trial to addRow.
 func measureEach[S any](
-	ctx context.Context, ring *sim.Ring, trials []trial, measure measurement[S], addRow func(trial, S),
+	ctx context.Context, ring *sim.Ring, trials []trial,
+	measure func(ctx context.Context, routing sim.Routing, lookups int) (S, error), addRow func(trial, S),
 ) error {
 	for _, tr := range trials {
 		stats, err := measure(ctx, tr.routing, tr.Lookups)

@@ -1,4 +1,4 @@
-// Package spool keeps a reader that has stalled from holding up those who write to it.
+// Package spool buffers output, so that a stalled reader cannot block the writers. It calls back to report drops.
 package spool
 
 import (
@@ -23,7 +23,7 @@ type Writer struct {
 	drained chan struct{} // nil while there is no goroutine
 }
 
-// New returns a writer that passes writes on in their order. It calls onDropped when it has caught up after dropping some.
+// New returns a writer that passes writes on in order. It calls onDropped once it has caught up after dropping some.
 func New(to io.Writer, onDropped func(writes int)) *Writer {
 	return &Writer{to: to, onDropped: onDropped}
 }

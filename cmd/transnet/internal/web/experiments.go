@@ -93,7 +93,7 @@ func (e experiment) hops(ctx context.Context, ring *sim.Ring) ([]chart, error) {
 	return []chart{exactly, atMost}, nil
 }
 
-// sizes runs from a handful of nodes up to as many as the space and the page allow.
+// sizes returns the ring sizes for a chart, from 3 nodes up to as many as the space and maxNodes allow.
 func sizes(space overlay.Space) []int {
 	most := int(min(space.Size(), maxNodes))
 	return append(slices.DeleteFunc([]int{3, 10, 30, 100, 300, 1000, 3000}, func(size int) bool { return size >= most }), most)

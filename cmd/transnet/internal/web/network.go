@@ -12,7 +12,7 @@ import (
 
 // These keep a network quick to rebuild and to draw.
 const (
-	maxNodes = 10_000 // those added later included
+	maxNodes = 10_000 // including nodes that edits add
 	maxEdits = 1000
 )
 

@@ -10,8 +10,8 @@ import (
 //go:embed static
 var static embed.FS
 
-// policy lets a page load from its own server alone. Trusted Types makes the
-// browser refuse to turn any string into markup, so stored text stays text even past a slip of ours.
+// policy lets a page load only from its own server. Trusted Types makes the browser refuse to turn any string into
+// markup, so a bug in our scripts cannot turn stored text into HTML.
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 

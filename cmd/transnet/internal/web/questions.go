@@ -14,16 +14,8 @@ import (
 
 // The answers here extend the types of the node's API, so that both pages draw with the same code.
 
-func placeOf(space overlay.Space, pos overlay.Position) api.Place {
-	place := api.Place{Position: uint64(pos)}
-	for _, symbol := range space.Unrank(pos) {
-		place.Permutation = append(place.Permutation, int(symbol))
-	}
-	return place
-}
-
 func peerOf(space overlay.Space, p overlay.Peer) api.Peer {
-	return api.Peer{PeerID: p.ID.String(), Place: placeOf(space, p.Position)}
+	return api.Peer{PeerID: p.ID.String(), Place: api.PlaceOf(p.Position, space.Unrank(p.Position))}
 }
 
 type ringRequest struct {
@@ -137,7 +129,7 @@ func traceLookup(_ context.Context, r lookupRequest) (lookupAnswer, error) {
 	path, reached := ring.Trace(asker.Self.ID, target, routing)
 	route := api.Route{
 		Owner: ring.Owner(target).ID.String(), Hops: len(path) - 1,
-		Target: placeOf(space, target), Routing: routing.String(),
+		Target: api.PlaceOf(target, space.Unrank(target)), Routing: routing.String(),
 	}
 	for _, p := range path {
 		route.Path, route.Steps = append(route.Path, p.ID.String()), append(route.Steps, peerOf(space, p))

@@ -17,9 +17,9 @@ import (
 
 const (
 	maxRequestSize = 128 << 10
-	requestTimeout = time.Minute // the wait for a place included
+	requestTimeout = time.Minute // including the wait for a slot
 
-	// Experiments have places of their own, so that the ring stays quick while they run.
+	// Experiments have slots of their own, so that questions about the ring stay quick while they run.
 	questionsAtOnce   = 4
 	experimentsAtOnce = 2
 )
@@ -38,7 +38,7 @@ func simulator() http.Handler {
 
 // route answers JSON with JSON, and reports errors in the form that the node's API does.
 func route[Request, Answer any](
-	places *semaphore.Weighted, answer func(context.Context, Request) (Answer, error),
+	slots *semaphore.Weighted, answer func(context.Context, Request) (Answer, error),
 ) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var request Request
@@ -48,11 +48,11 @@ func route[Request, Answer any](
 		}
 		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
 		defer cancel()
-		if err := places.Acquire(ctx, 1); err != nil {
+		if err := slots.Acquire(ctx, 1); err != nil {
 			fail(w, err)
 			return
 		}
-		defer places.Release(1)
+		defer slots.Release(1)
 		if result, err := answer(ctx, request); err != nil {
 			fail(w, err)
 		} else {
@@ -76,7 +76,7 @@ func fail(w http.ResponseWriter, err error) {
 	reply(w, status, failure)
 }
 
-func reply[Body any](w http.ResponseWriter, status int, body Body) {
+func reply(w http.ResponseWriter, status int, body any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only if the page has gone

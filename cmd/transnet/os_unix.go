@@ -4,6 +4,7 @@ package main
 
 import (
 	"os"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -14,3 +15,6 @@ func readerHasGone(f *os.File) bool {
 	_, err := unix.Poll(polled, 0)
 	return err == nil && polled[0].Revents&(unix.POLLERR|unix.POLLHUP) != 0
 }
+
+// keepFilesPrivate sets the umask, so that the database's files stay private even when copied out of their folder.
+func keepFilesPrivate() { syscall.Umask(0o077) }
