@@ -2,7 +2,7 @@ openapi: 3.1.0
 info:
   title: TRANS-Net
   version: "1"
-  description: The HTTP API of one node. docs/http.md explains it. A test holds this file to the routes, their parameters and the fields below.
+  description: The HTTP API of one node. docs/reference/http.md explains it. A test holds this file to the routes, their parameters and the fields below.
 servers:
   - url: http://127.0.0.1:4710
 security: [{}, {token: []}]
@@ -415,9 +415,9 @@ components:
       content: {application/octet-stream: {}, application/x-ndjson: {schema: {anyOf: [{$ref: "#/components/schemas/Record"}, {$ref: "#/components/schemas/End"}]}}}
     Ack: {description: The write is on a majority, content: {application/json: {schema: {$ref: "#/components/schemas/Ack"}}}}
     Collection: {description: The collection, content: {application/json: {schema: {$ref: "#/components/schemas/Schema"}}}}
-    Object: {description: An object with the fields that docs/http.md lists, content: {application/json: {schema: {type: object}}}}
+    Object: {description: An object with the fields that docs/reference/http.md lists, content: {application/json: {schema: {type: object}}}}
     Lines:
-      description: A line for each item, with the fields that docs/http.md lists, and then an End
+      description: A line for each item, with the fields that docs/reference/http.md lists, and then an End
       content: {application/x-ndjson: {schema: {anyOf: [{type: object}, {$ref: "#/components/schemas/End"}]}}}
     Records:
       description: A line for each record, and then an End

@@ -53,7 +53,7 @@ func startRing(t *testing.T, members int) []*node.Node {
 	return nw.Nodes
 }
 
-// A program is a libp2p application, set up as docs/kademlia.md shows.
+// A program is a libp2p application, set up as docs/reference/kademlia.md shows.
 type program struct {
 	host   host.Host // a routed one
 	node   *node.Node

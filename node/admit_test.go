@@ -91,6 +91,15 @@ func TestOpenNodeIsKeptOutWhateverItsGrant(t *testing.T) {
 	noError(t, knock(t, founder, dir).WaitReady(patient(t)))
 }
 
+func TestASuccessorInvitesToTheNetworkOfItsPredecessor(t *testing.T) {
+	t.Parallel()
+	founder := must(launchAsGiven(t, node.Config{DataDir: t.TempDir(), Network: "fleet", Symbols: 9}))
+	noError(t, founder.WaitReady(patient(t)))
+	next := must(must(node.ReadAuthority(founder.Status().DataDir)).Successor())
+	invitation := must(next.Invite(node.Terms{Name: "second", Bootstrap: through(founder)}))
+	noError(t, must(launchAsGiven(t, node.Config{Invitation: invitation})).WaitReady(patient(t)))
+}
+
 func TestRevocationsInARowLoseNoRecord(t *testing.T) {
 	t.Parallel()
 	ctx := patient(t)

@@ -80,7 +80,7 @@ func (n *Node) Owner(ctx context.Context, key []byte) (peer.AddrInfo, error) {
 		if err != nil {
 			return peer.AddrInfo{}, err
 		}
-		return peer.AddrInfo{ID: id, Addrs: ma.Unique(n.stack.Wire.Addrs(id))}, nil
+		return peer.AddrInfo{ID: id, Addrs: ma.Unique(n.stack.Wire.AddrsOf(id))}, nil
 	})
 }
 

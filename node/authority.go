@@ -56,7 +56,13 @@ func (a *Authority) Follows(key peer.ID) bool { return a.inner.Follows(key) }
 
 // Successor returns the same authority with a new key. A network learns the new key from the first thing that it signs,
 // and then refuses any other successor. Both keys work until the new key's Retire order is published.
-func (a *Authority) Successor() (*Authority, error) { return authorityOf(a.inner.Successor()) }
+func (a *Authority) Successor() (*Authority, error) {
+	next, err := authorityOf(a.inner.Successor())
+	if err == nil {
+		next.network, next.symbols = a.network, a.symbols
+	}
+	return next, err
+}
 
 // Terms describe an invitation. Only the name is required.
 type Terms struct {

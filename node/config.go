@@ -57,8 +57,8 @@ type Config struct {
 	HostName string
 	// Version is the version of the calling program. The node reports it in Storage.Version.
 	Version string
-	// RepairAfter is how long to wait for a missing node, while two copies remain, before its data is copied to
-	// another. Zero means DefaultRepairAfter, and a negative time means no wait. Give every node the same.
+	// RepairAfter is how long to wait for a member that has stopped cleanly, or keeps coming back, before its data is
+	// copied to another. Zero means DefaultRepairAfter, and a negative time means no wait. Give every node the same.
 	RepairAfter time.Duration
 
 	// Bootstrap lists multiaddrs of members to join through. Each ends in /p2p/ID, unless it is a

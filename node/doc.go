@@ -9,7 +9,7 @@
 // A member is a node that holds data, and a client is one that only reads and writes. The members form a ring, ordered
 // by a hash of their peer IDs. Each collection is cut into intervals of keys. The members that have a copy of an
 // interval, usually three, are its holders, and the holder that serves it is its owner. Reads and writes need a
-// majority of the holders. "The paper" is the one that describes TRANS-Net's routing; see docs/paper.md.
+// majority of the holders. "The paper" is the one that describes TRANS-Net's routing; see docs/reference/paper.md.
 //
 // # Records and schemas
 //

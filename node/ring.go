@@ -84,7 +84,7 @@ func (n *Node) MemberAddrs(ctx context.Context, id peer.ID) ([]ma.Multiaddr, err
 	if route.Owner.ID != id && route.Owner.Position != route.Target {
 		return nil, fmt.Errorf("%w: %s is no member", ErrNotFound, id)
 	}
-	if addrs := n.stack.Wire.Addrs(id); len(addrs) > 0 {
+	if addrs := n.stack.Wire.AddrsOf(id); len(addrs) > 0 {
 		return ma.Unique(addrs), nil
 	}
 	return nil, fmt.Errorf("%w: %s advertises no address", ErrNotFound, id)

@@ -244,8 +244,8 @@ func (r *Runner) Standing() Standing { return r.status.Load().standing(r.uptime(
 // Now returns the median of the node's own wall clock and its nearest neighbours'.
 func (r *Runner) Now() time.Time { return r.status.Load().median(r.uptime(), r.clock()) }
 
-// Outvoted reports whether Now is a median of enough clocks to overrule a wrong one on this node.
-func (r *Runner) Outvoted() bool { return r.status.Load().hasMedian }
+// HasMedian reports whether Now is a median of enough clocks to overrule a wrong one on this node.
+func (r *Runner) HasMedian() bool { return r.status.Load().hasMedian }
 
 // Remembered returns the peers worth keeping for the next run's Config.
 func (r *Runner) Remembered() []ID {

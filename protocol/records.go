@@ -34,9 +34,6 @@ func (s *Service) Records(id peer.ID) [][]byte {
 	return slices.DeleteFunc(envelopes[:], func(data []byte) bool { return data == nil })
 }
 
-// Addrs is the same as AddrsOf.
-func (s *Service) Addrs(id peer.ID) []ma.Multiaddr { return s.book.get(id).addrs() }
-
 // AddRecord verifies and stores a signed record, unless a newer record of that peer is known.
 func (s *Service) AddRecord(envelope []byte) error {
 	overfull, err := s.book.add(envelope)

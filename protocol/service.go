@@ -1,5 +1,5 @@
 // Package protocol carries the overlay's messages and the store's requests over libp2p streams.
-// docs/protocol.md describes the wire. Most programs want package node, which sets all this up.
+// docs/internals/protocol.md describes the wire. Most programs want package node, which sets all this up.
 //
 // It owns the streams and queues of each link, and the peers' signed addresses. It calls the libp2p host and the access
 // gate. What arrives from peers goes to a [Ring], a [Store], a [MessageHandler] or an [Observer].

@@ -160,7 +160,7 @@ func (r guardedRing) partsOf(name string) map[storepb.Schema_Role]uint64 {
 	}
 }
 
-// allowed is the rule as docs/security.md gives it.
+// allowed is the rule as docs/concepts/security.md gives it.
 func allowed(rights access.Rights, row string, least access.Role, name string, part storepb.Schema_Role) bool {
 	forCatalog := row == "create" || row == "drop" || row == "recheck"
 	switch {

@@ -214,7 +214,7 @@ func TestHoldersThatWereGivenUpOnSetTheirKeysAside(t *testing.T) {
 	}
 }
 
-// This is the limit that docs/guarantees.md states: nobody is left to know of what the disk has forgotten.
+// This is the limit that docs/concepts/guarantees.md states: nobody is left to know of what the disk has forgotten.
 func TestUndetectedRollbackCanForkAStrictCollection(t *testing.T) {
 	inStrictRing(t, 5, cluster.Options{}, func(r ring, nodes []*cluster.Node) {
 		r.put(nodes[0], locks, "k", "old")

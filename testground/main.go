@@ -1,5 +1,5 @@
 // Command testground is the Testground plan: each instance runs real nodes and checks their answers.
-// Testground starts it, or the runner in testground/local does. See docs/testground.md.
+// Testground starts it, or the runner in testground/local does. See docs/reference/testground.md.
 package main
 
 import (

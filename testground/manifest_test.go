@@ -129,7 +129,7 @@ func TestCompositionsCoverEveryCaseOnEveryRunner(t *testing.T) {
 }
 
 func TestDocsListEveryParameter(t *testing.T) {
-	docs, err := os.ReadFile("../docs/testground.md")
+	docs, err := os.ReadFile("../docs/reference/testground.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,5 +1,5 @@
 // Command transnet-bench measures TRANS-Net beside go-libp2p-kad-dht, in one process and on
-// loopback only. It prints Markdown, or JSON Lines. docs/performance.md explains the figures.
+// loopback only. It prints Markdown, or JSON Lines. docs/reference/performance.md explains the figures.
 package main
 
 import (

@@ -88,7 +88,7 @@ func TestInvitedNetworkFromFirstKeyToNext(t *testing.T) {
 	}
 }
 
-// TestRunningNetworkBecomesAnInvitedOne follows docs/operations.md.
+// TestRunningNetworkBecomesAnInvitedOne follows docs/operating/access.md.
 func TestRunningNetworkBecomesAnInvitedOne(t *testing.T) {
 	testenv.SkipUnlessLong(t)
 	t.Parallel()

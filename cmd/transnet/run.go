@@ -60,7 +60,7 @@ The directory remembers the kind of network and how to reach it, so later runs n
 			&cli.StringFlag{Name: "host", EnvVars: env("host"), DefaultText: "as last run, or detected", Usage: "the machine's `NAME`, where detection is wrong"},
 			&cli.DurationFlag{
 				Name: "repair-after", EnvVars: env("repair-after"), Value: node.DefaultRepairAfter, DefaultText: "2m",
-				Usage: "while two copies remain, wait this `DURATION` for a missing node before copying its share",
+				Usage: "wait this `DURATION` for a node that has stopped cleanly, before copying its share",
 			},
 			logLevelFlag("warn"), configFlag(),
 		}),

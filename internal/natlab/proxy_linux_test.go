@@ -19,7 +19,7 @@ import (
 	"github.com/trans-net/transnet/node"
 )
 
-// nginxConfig has the server block of docs/operations.md. The rest keeps nginx in one process and one directory.
+// nginxConfig has the server block of docs/operating/deploying.md. The rest keeps nginx in one process and one directory.
 const nginxConfig = `daemon off; master_process off; user root; pid nginx.pid; events {}
 http {
   access_log off;

@@ -1,5 +1,5 @@
 // Package router lets a libp2p program use a TRANS-Net network where it would use a Kademlia DHT.
-// docs/kademlia.md says what differs.
+// docs/reference/kademlia.md says what differs.
 package router
 
 import (

@@ -1,6 +1,6 @@
 // Command etcd measures TRANS-Net beside etcd: three processes of each on loopback, syncing to one disk.
 // It is a module of its own, so that nothing else depends on etcd. Run it from this folder, since it builds
-// both servers from source. docs/performance.md explains the figures.
+// both servers from source. docs/reference/performance.md explains the figures.
 package main
 
 import (

@@ -1,4 +1,4 @@
-// Command summary draws the plot that opens docs/performance.md. It reads the JSON Lines of the
+// Command summary draws the plot that opens docs/reference/performance.md. It reads the JSON Lines of the
 // benchmarks beside Kademlia and etcd, and prints an SVG file.
 package main
 

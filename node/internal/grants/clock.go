@@ -35,7 +35,7 @@ func (c *Clock) Trust(id peer.ID) { c.trusted.Store(id, true) }
 
 // Now returns the time by which grants expire.
 func (c *Clock) Now() time.Time {
-	if ring := c.ring.Load(); ring != nil && ring.Outvoted() {
+	if ring := c.ring.Load(); ring != nil && ring.HasMedian() {
 		return ring.Now()
 	}
 	now := c.own()

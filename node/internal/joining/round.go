@@ -37,7 +37,7 @@ func (j *Joiner) Greet(ctx context.Context) (failures []Attempt, reached bool) {
 	r := &round{joiner: j}
 	r.try(ctx, j.Addrs, maxDNSDepth)
 	r.tasks.Wait()
-	if !r.reached && len(r.failures) == 0 {
+	if !r.reached && len(r.failures) == 0 && len(j.Addrs) > 0 {
 		r.record(j.Addrs[0], errors.New("it names only this node"))
 	}
 	slices.SortFunc(r.failures, func(a, b Attempt) int { return strings.Compare(a.target, b.target) })

@@ -17,7 +17,7 @@ import (
 )
 
 // The limits are the same on every machine, so that a network behaves alike on all of them.
-// docs/operations.md lists them.
+// docs/operating/deploying.md lists them.
 const (
 	maxConns = 768
 

@@ -1,4 +1,4 @@
-// Package wirepb holds the messages of the stream protocol. docs/protocol.md says how they are used.
+// Package wirepb holds the messages of the stream protocol. docs/internals/protocol.md says how they are used.
 package wirepb
 
 //go:generate go run github.com/trans-net/transnet/internal/protogen -fast wire.proto

@@ -160,7 +160,7 @@ func TestMovedPointLeavesOneEntryAndNoDebt(t *testing.T) {
 		}
 		synctest.Wait() // for the index acknowledgements
 		storetest.Equal(t, "the entries", storetest.Values(otherHolder.Copy(index)), []string{"", "k@2"})
-		storetest.Equal(t, "the debts", storetest.Must(otherHolder.copy.Count(keyspace.Everything)).Unindexed, 0)
+		storetest.Equal(t, "the pending updates", storetest.Must(otherHolder.copy.Count(keyspace.Everything)).Unindexed, 0)
 	})
 }
 
