@@ -255,7 +255,7 @@ func (f *faultRun) saveIfFailed() {
 		return
 	}
 	var report strings.Builder
-	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nMarks:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.assignments())
+	fmt.Fprintf(&report, "%s\n\nSchedule:\n%s\n\nAssignments:\n%s\nHistory:\n", f.Name(), strings.Join(f.schedule, "\n"), f.assignments())
 	for _, e := range f.events {
 		fmt.Fprintln(&report, e)
 	}

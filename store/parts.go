@@ -97,7 +97,6 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	if cfg.Gate != nil {
 		p.upkeep.Label = func(id overlay.ID) string { return cfg.Gate.Label(peer.ID(id)) }
 	}
-	p.writer.CanShed = p.upkeep.CanShed
 	p.names = catalog.NewNames(life, cfg.Space, p.client, known)
 	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)
 	p.offers = catalog.NewOffers(ring, known, local, p.names)

@@ -3276,6 +3276,7 @@ func (x *Recheck) GetName() string {
 
 type Ping struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	RoomWanted    int64                  `protobuf:"varint,1,opt,name=room_wanted,json=roomWanted,proto3" json:"room_wanted,omitempty"` // the bytes of a write that the node seems too full for
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3308,6 +3309,13 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
 	return file_store_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Ping) GetRoomWanted() int64 {
+	if x != nil {
+		return x.RoomWanted
+	}
+	return 0
 }
 
 // The state of a lookup, as in overlay.Search.
@@ -4203,14 +4211,15 @@ type Response struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Code          Code                   `protobuf:"varint,1,opt,name=code,proto3,enum=transnet.store.v1.Code" json:"code,omitempty"`
 	Detail        string                 `protobuf:"bytes,2,opt,name=detail,proto3" json:"detail,omitempty"`
-	Uncertain     bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"`                   // a refused write may still take effect
-	Final         bool                   `protobuf:"varint,7,opt,name=final,proto3" json:"final,omitempty"`                           // the refusal lasts, so waiting will not change it
-	Layout        *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`                          // when the request's stamp was older
-	Assignment    *Assignment            `protobuf:"bytes,5,opt,name=assignment,proto3" json:"assignment,omitempty"`                  // in a refusal, or when the request's term was not the current one
-	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                       // bytes that the node will still take, when few
-	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"` // the latest term that the node knows of, in answer to a Prepare or an Audit
-	Clock         uint64                 `protobuf:"fixed64,22,opt,name=clock,proto3" json:"clock,omitempty"`                         // with MISTIMED
-	Forwarded     *Forwarded             `protobuf:"bytes,26,opt,name=forwarded,proto3" json:"forwarded,omitempty"`                   // from the holder that a forwarded get has reached
+	Uncertain     bool                   `protobuf:"varint,3,opt,name=uncertain,proto3" json:"uncertain,omitempty"`                      // a refused write may still take effect
+	Final         bool                   `protobuf:"varint,7,opt,name=final,proto3" json:"final,omitempty"`                              // the refusal lasts, so waiting will not change it
+	Layout        *Descriptor            `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`                             // when the request's stamp was older
+	Assignment    *Assignment            `protobuf:"bytes,5,opt,name=assignment,proto3" json:"assignment,omitempty"`                     // in a refusal, or when the request's term was not the current one
+	Room          *int64                 `protobuf:"varint,6,opt,name=room,proto3,oneof" json:"room,omitempty"`                          // bytes that the node will still take, when few
+	MakingRoom    bool                   `protobuf:"varint,28,opt,name=making_room,json=makingRoom,proto3" json:"making_room,omitempty"` // the node lacks the room that a Ping asks for, and is about to pass data on
+	TermClock     uint64                 `protobuf:"fixed64,8,opt,name=term_clock,json=termClock,proto3" json:"term_clock,omitempty"`    // the latest term that the node knows of, in answer to a Prepare or an Audit
+	Clock         uint64                 `protobuf:"fixed64,22,opt,name=clock,proto3" json:"clock,omitempty"`                            // with MISTIMED
+	Forwarded     *Forwarded             `protobuf:"bytes,26,opt,name=forwarded,proto3" json:"forwarded,omitempty"`                      // from the holder that a forwarded get has reached
 	Found         *Found                 `protobuf:"bytes,9,opt,name=found,proto3" json:"found,omitempty"`
 	Page          *Page                  `protobuf:"bytes,10,opt,name=page,proto3" json:"page,omitempty"`
 	Written       *Written               `protobuf:"bytes,11,opt,name=written,proto3" json:"written,omitempty"`
@@ -4309,6 +4318,13 @@ func (x *Response) GetRoom() int64 {
 		return *x.Room
 	}
 	return 0
+}
+
+func (x *Response) GetMakingRoom() bool {
+	if x != nil {
+		return x.MakingRoom
+	}
+	return false
 }
 
 func (x *Response) GetTermClock() uint64 {
@@ -5627,8 +5643,10 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"min_copies\x18\x02 \x01(\rR\tminCopies\"\x1d\n" +
 	"\aRecheck\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\x06\n" +
-	"\x04Ping\"_\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"'\n" +
+	"\x04Ping\x12\x1f\n" +
+	"\vroom_wanted\x18\x01 \x01(\x03R\n" +
+	"roomWanted\"_\n" +
 	"\aForward\x12\x16\n" +
 	"\x06target\x18\x01 \x01(\x06R\x06target\x12\x12\n" +
 	"\x04rule\x18\x02 \x01(\rR\x04rule\x12\x14\n" +
@@ -5709,7 +5727,7 @@ const file_store_proto_rawDesc = "" +
 	"\fneeding_host\x18\x16 \x01(\x03R\vneedingHost\x12!\n" +
 	"\fneeding_zone\x18\x17 \x01(\x03R\vneedingZone\x12\x1a\n" +
 	"\bshedding\x18\x19 \x01(\x03R\bshedding\x12\x18\n" +
-	"\amissing\x18\x18 \x03(\fR\amissing\"\xb4\n" +
+	"\amissing\x18\x18 \x03(\fR\amissing\"\xd5\n" +
 	"\n" +
 	"\bResponse\x12+\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x17.transnet.store.v1.CodeR\x04code\x12\x16\n" +
@@ -5720,7 +5738,9 @@ const file_store_proto_rawDesc = "" +
 	"\n" +
 	"assignment\x18\x05 \x01(\v2\x1d.transnet.store.v1.AssignmentR\n" +
 	"assignment\x12\x17\n" +
-	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x12\x1d\n" +
+	"\x04room\x18\x06 \x01(\x03H\x00R\x04room\x88\x01\x01\x12\x1f\n" +
+	"\vmaking_room\x18\x1c \x01(\bR\n" +
+	"makingRoom\x12\x1d\n" +
 	"\n" +
 	"term_clock\x18\b \x01(\x06R\ttermClock\x12\x14\n" +
 	"\x05clock\x18\x16 \x01(\x06R\x05clock\x12:\n" +

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -118,4 +119,30 @@ func TestIntervalWithoutHoldersGetsNoneUntilTheLossIsAccepted(t *testing.T) {
 			storetest.Equal(t, "serving", serves(c, n.ID), accept)
 		}
 	})
+}
+
+func TestAFullNodeMakesRoomOnlyIfAnotherHasSome(t *testing.T) {
+	const limit = 1 << 20
+	for roomOfFourth, want := range map[int64]bool{limit: true, 1 << 10: false} {
+		synctest.Test(t, func(t *testing.T) {
+			n := storetest.New(t, 4).Nodes
+			for i, node := range n {
+				node.Open(replica.Config{MaxStorage: []int64{limit, limit, limit, roomOfFourth}[i]})
+			}
+			l := storetest.Plain(n[0])
+			h, records := storetest.Hold(l, n[:3]...), storetest.Records(1, strings.Split("abcdefghijklmnop", "")...)
+			for _, r := range records {
+				r.Value = make([]byte, limit/len(records))
+			}
+			var upkeep *handover.Upkeep
+			for _, node := range n[:3] {
+				storetest.Check(t, node.Copy(l).Write(h.Term, records))
+				upkeep = handover.NewUpkeep(serve(node))
+			}
+			unused := handover.NewUpkeep(serve(n[3]))
+			time.Sleep(5 * time.Second) // for the profiles to spread
+			storetest.Equal(t, "the full node", upkeep.MakingRoom(100), want)
+			storetest.Equal(t, "the node with room", unused.MakingRoom(100), false)
+		})
+	}
 }

@@ -1,6 +1,6 @@
 // Package handover moves intervals to the nodes that should hold them. Package rules decides each step; this package
 // notices when a hand-over is due, and carries the steps over the network. It calls placement, peers, replica and
-// repair. Package owner calls back [Upkeep.CanShed], peers [Upkeep.Unsettled], and repair [Upkeep.HandOverPending].
+// repair. Package peers calls back [Upkeep.Unsettled], and repair [Upkeep.HandOverPending].
 package handover
 
 import (

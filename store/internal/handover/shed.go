@@ -7,7 +7,6 @@ import (
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/disk"
-	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/placement"
@@ -146,21 +145,26 @@ func (u *Upkeep) Shedding() int {
 	return len(u.sheds)
 }
 
-// CanShed reports whether a holder of a key could pass it on to a node that is less full.
-// While a collection is being spread it says yes, since nodes then count both arriving and departing data.
-func (u *Upkeep) CanShed(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool {
-	if u.spreading() {
-		return true
-	}
-	h := c.HoldingAt(key)
-	if h.Interval = keyspace.Only(key); h.Assignment == nil {
+// MakingRoom reports whether this node lacks room for some bytes, but is about to pass data on to nodes that are less
+// full. Any of its intervals will do, and not only the one that a write is for. While a collection is being spread the
+// answer is yes, since nodes then count both arriving and departing data.
+func (u *Upkeep) MakingRoom(bytes int64) bool {
+	if bytes <= u.replica.Storage.Room() {
 		return false
 	}
-	targets, _ := u.newPlacer().targets(c, h, u.incoming)
-	return slices.ContainsFunc(targets, func(t target) bool {
-		move, ok := t.around.Filled(holder).Shed(t.keys, holder) // the holder's profile may not yet show it full
-		return ok && move.Most >= max(bytes, 2*leastShed)
-	})
+	if u.spreading() || u.Shedding() > 0 {
+		return true
+	}
+	var loads []load
+	p := u.newPlacer()
+	for c, h := range u.replica.Holdings() {
+		targets, placed := p.targets(c, h, u.incoming)
+		if !placed || c.Layout().Spreading() {
+			return true
+		}
+		loads = append(loads, list.Map(targets, func(t target) load { return load{target: t, copy: c} })...)
+	}
+	return len(planShedding(u.ring.Self, loads)) > 0
 }
 
 func (u *Upkeep) mayShed() bool {

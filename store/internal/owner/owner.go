@@ -1,6 +1,6 @@
 // Package owner serves gets, scans and writes on the node that owns their keys. It gives out versions, copies writes to
 // the other holders, and updates point indexes. It reaches the disk only through package replica. It calls client to
-// confirm a term and to write to an index, and calls back through [Writer.CanShed].
+// confirm a term and to write to an index, and has no callbacks.
 //
 // # Invariants
 //

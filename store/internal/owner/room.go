@@ -29,9 +29,9 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h assign.Holdi
 		return nil
 	}
 	for _, id := range wr.ring.Present(h.Active(), 0) {
-		switch {
-		case !wr.lacksRoom(ctx, id, size):
-		case wr.CanShed(c, string(records[0].Key), id, size):
+		switch lacks, makingRoom := wr.lacksRoom(ctx, id, size); {
+		case !lacks:
+		case makingRoom:
 			return h.Refuse(storepb.Code_SHEDDING, "node %s is full, and is passing data on to others", id)
 		default:
 			return h.Refuse(storepb.Code_FULL,
@@ -41,20 +41,18 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h assign.Holdi
 	return nil
 }
 
-// lacksRoom reports whether a holder is too full for size bytes. It checks a remembered lack of room with a ping.
-func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) bool {
-	if id == wr.ring.Self {
-		return wr.replica.Storage.Room() < size
-	}
-	if !wr.rooms.lacks(id, size) {
-		return false
+// lacksRoom reports whether a holder is too full for size bytes, and if so whether that is about to change.
+// Only the holder knows all that it could pass on, so one that seems full is asked.
+func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) (lacks, makingRoom bool) {
+	if own := id == wr.ring.Self; own && wr.replica.Storage.Room() >= size || !own && !wr.rooms.lacks(id, size) {
+		return false, false
 	}
 	ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
-	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{}}, peers.Short)
+	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{RoomWanted: size}}, peers.Short)
 	if err != nil {
-		return false // the other holders may make a majority without it
+		return false, false // the other holders may make a majority without it
 	}
 	wr.rooms.Add(id, resp.Room)
-	return wr.rooms.lacks(id, size)
+	return wr.rooms.lacks(id, size), resp.MakingRoom
 }

@@ -30,9 +30,6 @@ const maxOtherHolders = 1024
 
 // A Writer takes writes as their owner, and as one of the other holders.
 type Writer struct {
-	// CanShed reports whether a full holder of a key is about to make room for some bytes. It is set before any request.
-	CanShed func(c *replica.Copy, key string, holder overlay.ID, bytes int64) bool
-
 	*Confirmer
 	Index *Indexer
 
@@ -48,7 +45,6 @@ func NewWriter(
 	wr := &Writer{Confirmer: &Confirmer{services{life: life, ring: ring, clock: clk, caller: caller, replica: local, client: cl}}}
 	wr.queue = group.NewQueue[changeKind, *change](life, record.BulkSize, peers.Normal)
 	wr.Index = &Indexer{wr.Confirmer, semaphore.NewWeighted(maxUnsent)}
-	wr.CanShed = func(*replica.Copy, string, overlay.ID, int64) bool { return false }
 	wr.rooms = rooms{recent.New[overlay.ID, *int64](maxOtherHolders)}
 	wr.lags = recent.New[overlay.ID, *atomic.Int64](maxOtherHolders)
 	return wr

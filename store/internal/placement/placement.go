@@ -62,15 +62,6 @@ func (n Neighbourhood) After(gains map[overlay.ID]int64) Neighbourhood {
 	return n
 }
 
-// Filled returns the neighbourhood with a node 95% full. The 5% is a margin for differing views of the neighbours: what
-// the node would shed in this view, it is sure to shed in its own view when it is full.
-func (n Neighbourhood) Filled(id overlay.ID) Neighbourhood {
-	if i := n.index(id); i >= 0 {
-		return n.After(map[overlay.ID]int64{id: n.Nodes[i].Capacity/20*19 - n.Nodes[i].Used})
-	}
-	return n
-}
-
 // IDs returns the IDs of the nodes.
 func (n Neighbourhood) IDs() []overlay.ID {
 	return list.Map(n.Nodes, func(node Node) overlay.ID { return node.ID })
