@@ -104,7 +104,7 @@ func (s *status) median(now time.Duration, own time.Time) time.Time {
 	return own
 }
 
-// Standing says whether the node may answer as an owner.
+// Standing says whether the node is in touch with its neighbours, and whether it has been away.
 func (m *Machine) Standing(now time.Duration) Standing {
 	s := m.status()
 	return s.standing(now)

@@ -7,7 +7,7 @@ import (
 	"github.com/trans-net/transnet/internal/storepb"
 )
 
-// Size limits. docs/internals/protocol.md states those that a peer can notice.
+// Size limits.
 const (
 	maxFrame   = storepb.MaxMessage + maxHeader
 	maxHeader  = 32

@@ -107,11 +107,14 @@ func (g Guard) hasToken(r *http.Request) bool {
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
+// refuse answers in the shape of every other failure of the API.
 func refuse(w http.ResponseWriter, status int, code, message string) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(struct {
-		Error string `json:"error"`
-		Code  string `json:"code"`
-	}{message, code})
+		Complete bool   `json:"complete"`
+		Count    int    `json:"count"`
+		Error    string `json:"error"`
+		Code     string `json:"code"`
+	}{Error: message, Code: code})
 }
