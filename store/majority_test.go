@@ -95,8 +95,10 @@ func TestReadAsksOneNearHolderUnlessItIsLate(t *testing.T) {
 	inRing(t, 4, cluster.Options{Link: cluster.Link{Delay: 200 * time.Microsecond}}, func(r ring) {
 		r.put(r.Nodes()[0], "c", "k", "v")
 		nodes := r.around("c", "k")
-		r.wantValue(nodes[3], "c", "k", "v")
-		r.wantValue(nodes[3], "c", "k", "v")
+		for range 5 { // the first gets learn the holders, their term, and how near they are
+			r.wantValue(nodes[3], "c", "k", "v")
+			time.Sleep(time.Millisecond)
+		}
 		var asked atomic.Int64
 		r.SetWeather(cluster.Weather{Watch: func(_ *cluster.Node, req *storepb.Request, _ int) {
 			if req.Confirm != nil {
@@ -107,7 +109,7 @@ func TestReadAsksOneNearHolderUnlessItIsLate(t *testing.T) {
 			r.wantValue(nodes[3], "c", "k", "v")
 			time.Sleep(time.Millisecond)
 		}
-		if asked.Load() != 10 {
+		if count := asked.Load(); count < 10 || count > 11 { // the sender's first confirmation asks both
 			r.Errorf("ten gets took %d confirmations", asked.Load())
 		}
 		for _, otherHolder := range nodes[1:3] {

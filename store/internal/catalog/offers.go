@@ -46,6 +46,7 @@ type Offers struct {
 type lastOffer struct {
 	at       time.Time
 	checked  time.Time // when this node last looked for a drop, while it owned nothing
+	unheld   bool      // this node held nothing of the collection at that time
 	weight   int64
 	outdated bool // no offer has been made, the ring has changed since, or the offer failed
 }
@@ -89,7 +90,9 @@ func (o *Offers) OfferDue(ctx context.Context) {
 		}
 	}
 	revised := map[*replica.Copy]uint64{} // has the copies of which this node owns a part
+	held := map[*replica.Copy]bool{}
 	for c, h := range o.replica.Holdings() {
+		held[c] = true
 		// A holder without a majority offers too: the others may have gone with a drop that it has missed.
 		if c.ID != layout.CatalogID && (h.OwnedBy(o.ring.Self) || h.NoMajority()) {
 			revised[c] = max(revised[c], h.Revised)
@@ -102,8 +105,11 @@ func (o *Offers) OfferDue(ctx context.Context) {
 	}
 	checks := max(min(time.Since(o.lastTurn), mostChecks*OfferInterval)/OfferInterval, 1) // few, to keep offers prompt
 	for _, c := range copies {
-		if _, owns := revised[c]; !owns && c.ID != layout.CatalogID && !c.Dropped() && time.Since(o.last[c].checked) >= quietCheck {
-			o.last[c].checked = time.Now()
+		// A copy in which nothing is held may come from a node that has missed the drop, and no audit would reach it.
+		last := o.last[c]
+		due := time.Since(last.checked) >= quietCheck || !held[c] && !last.unheld
+		if _, owns := revised[c]; due && !owns && c.ID != layout.CatalogID && !c.Dropped() {
+			last.checked, last.unheld = time.Now(), !held[c]
 			o.names.recheck(ctx, c.Layout().Name)
 			if checks--; checks == 0 {
 				return
