@@ -73,7 +73,8 @@ func TestThinNewcomerFillsItsLinkAndStallsNoWrite(t *testing.T) {
 		_, slowest := small.stop()
 		large.stop()
 
-		r.wantAtMost("the slowest small put", slowest, 3*time.Second)
+		// The newcomer may own some keys for a while, and a small put can then be behind a part of one large value.
+		r.wantAtMost("the slowest small put", slowest, store.MaxValueSize*time.Second/time.Duration(thin.BytesPerSecond))
 		left := took.Seconds()*float64(thin.BytesPerSecond) - float64(received-copied)
 		used := float64(copied) / left
 		r.Logf("the copy took %v, and used %.0f%% of what the link had left", took, 100*used)

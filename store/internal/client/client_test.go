@@ -88,6 +88,25 @@ func TestFailedWriteIsUncertainOnlyIfItMayHaveArrived(t *testing.T) {
 	}
 }
 
+func TestLargeWriteOutlastsAChangeOfOwnerWhileItIsOnItsWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := storetest.New(t, 2).Nodes
+		h, changed := storetest.Holding(keyspace.Everything, n[1]), false
+		script(n[1], func(req *storepb.Request) *storepb.Response {
+			if changed {
+				return h.Sign(&storepb.Response{Written: &storepb.Written{Count: 1, Copies: 1}}, req.Term)
+			}
+			time.Sleep(25 * time.Second)
+			changed = true
+			return h.Refuse(storepb.Code_NOT_OWNER, "")
+		})
+		write := &storepb.Write{Records: storetest.Records(0, "k")}
+		write.Records[0].Value = make([]byte, 1<<20)
+		_, err := newClient(n[0]).Write(t.Context(), n[0].Collection(storetest.Plain(n[1])), write)
+		storetest.Check(t, err)
+	})
+}
+
 func TestBatchGoesOnWhereAnOwnerStops(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := storetest.New(t, 2).Nodes

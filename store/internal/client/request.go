@@ -12,6 +12,7 @@ import (
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/peers"
+	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
 )
@@ -52,7 +53,7 @@ func (q *request) ask(ctx context.Context) (Answer, error) {
 		return Answer{}, q.failure(err)
 	}
 	lastHope := time.Now()
-	deadline := lastHope.Add(cl.ring.Beats(askBeats))
+	deadline, mayExtend := lastHope.Add(cl.ring.Beats(askBeats)), record.Bulky(q.req.Write.GetRecords())
 	slot := retrySlot{queues: &cl.retryQueues}
 	defer slot.leave()
 	for attempt := 0; ; attempt++ {
@@ -82,7 +83,11 @@ func (q *request) ask(ctx context.Context) (Answer, error) {
 			return Answer{}, q.failure(q.noMajority(r.cause))
 		}
 		if !time.Now().Before(deadline) {
-			return Answer{}, q.failure(r.cause)
+			// A large write can spend all its time on a thin link, only to hear that the keys have a new owner.
+			if r.cause != nil || !mayExtend {
+				return Answer{}, q.failure(r.cause)
+			}
+			deadline, mayExtend = time.Now().Add(cl.ring.Beats(askBeats)), false
 		}
 		if err := cl.life.Sleep(ctx, wait.Backoff(attempt, 5*time.Millisecond, 200*time.Millisecond)); err != nil {
 			return Answer{}, q.interrupted(err, r.cause)
