@@ -56,10 +56,10 @@ func holePunching(t *testing.T, internet *machine, binary string) {
 }
 
 func symmetricNATs(t *testing.T, internet *machine, binary string) {
-	// Small integer keys go to the first three nodes of the ring. With the server last,
-	// the data that the newcomer gets can only have come through the relay.
+	// Small integer keys go to the first node of the ring, which the newcomer will be. The server has room for
+	// few of them, so most of what the newcomer gets can only have come through the relay.
 	dirs := dataDirsInRingOrder(t, 5)
-	server := internet.public(70).runIn(dirs[4], binary)
+	server := internet.public(70).runIn(dirs[4], binary, "--max-storage", "4MB")
 	behindNAT := func(i int) *process {
 		return internet.public(80+i).nat(symmetric).home().runIn(dirs[i], binary, server.via(server.ip)...)
 	}
@@ -79,7 +79,7 @@ func symmetricNATs(t *testing.T, internet *machine, binary string) {
 		_, err := a.transnet(values[i], "put", strconv.Itoa(i))
 		noError(t, err)
 	}
-	if s, err := server.status(); err != nil || s.Records >= megabytes {
+	if s, err := server.status(); err != nil || s.Records >= megabytes/2 {
 		t.Fatalf("the server holds %d records, so the hand-over could bypass the relay: %v", s.Records, err)
 	}
 
