@@ -234,7 +234,7 @@ func (d *Dir) SavePeers(peers []Peer) error {
 	return d.replace(peersFile, func(draft *os.File) error { return encode(draft, peers) })
 }
 
-func encode(w io.Writer, value any) error {
+func encode[T stampedState | []Peer | Access](w io.Writer, value T) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)

@@ -25,14 +25,19 @@ type Journals struct {
 	TurnedAway Journal[protocol.Lockout] // a peer refused this node
 }
 
+// trouble lists the kinds of incident.
+type trouble interface {
+	protocol.Refusal | protocol.Twins | protocol.Lockout
+}
+
 // A Journal keeps the latest incident with each of a few peers.
-type Journal[T any] struct {
+type Journal[T trouble] struct {
 	mu      sync.Mutex
 	entries []Incident[T] // the least recent first
 }
 
 // An Incident is the latest trouble of one kind with one peer.
-type Incident[T any] struct {
+type Incident[T trouble] struct {
 	Peer         peer.ID
 	What         T
 	seen, logged time.Time
