@@ -316,3 +316,16 @@ func TestCollectionSpreadsThoughItIsTooSmallToChangeAnyFill(t *testing.T) {
 		r.wantEven("with both", 1.25)
 	})
 }
+
+func TestRingsSettleThoughNodesShareTheirPositions(t *testing.T) {
+	for seed := range uint64(12) {
+		inRing(t, 3+int(seed%4), cluster.Options{Seed: seed, Symbols: 3, Volatile: true}, func(r ring) {
+			r.create("c", store.Schema{Placement: store.Ring})
+			for key := range 6 {
+				r.put(r.Nodes()[0], "c", fmt.Sprint(key), "v")
+			}
+			r.wantCopies(6)
+			r.settle()
+		})
+	}
+}

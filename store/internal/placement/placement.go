@@ -73,7 +73,9 @@ func (n Neighbourhood) index(id overlay.ID) int {
 
 // home returns the index of the first node at or after a position. Unsigned subtraction wraps round the ring.
 func (n Neighbourhood) home(at overlay.Position) int {
-	return n.index(slices.MinFunc(n.Nodes, func(a, b Node) int { return cmp.Compare(a.Position-at, b.Position-at) }).ID)
+	// Each node's list starts elsewhere, so of two nodes at one position the ID must decide, as it does on the ring.
+	sooner := func(a, b Node) int { return cmp.Or(cmp.Compare(a.Position-at, b.Position-at), cmp.Compare(a.ID, b.ID)) }
+	return n.index(slices.MinFunc(n.Nodes, sooner).ID)
 }
 
 // An Interval is what the rules need to know of some keys.

@@ -223,3 +223,13 @@ func TestNewcomerGetsItsShareWithLittleElseMoving(t *testing.T) {
 		}
 	}
 }
+
+func TestNodesAgreeOnTheHomeWhereTwoShareAPosition(t *testing.T) {
+	nodes := ringOf(4, func(i int, n *placement.Node) { n.Position = overlay.Position(10 * (i / 2)) }).Nodes
+	for first := range nodes {
+		view := placement.Neighbourhood{Nodes: slices.Concat(nodes[first:], nodes[:first])}
+		if got := view.Choose(placement.Interval{At: 5, Copies: 3, Pinned: true, InRingOrder: true}); !slices.Equal(got, ids(2, 3, 0)) {
+			t.Errorf("a list that starts at node %d gives the holders %v", first, got)
+		}
+	}
+}
