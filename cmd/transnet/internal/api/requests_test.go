@@ -176,7 +176,7 @@ func TestAFirstWriteSaysWhatItCreated(t *testing.T) {
 
 func TestStaleAnswersAreMarked(t *testing.T) {
 	c := dial(t, serve(t, ""))
-	c.want("PUT /v1/keys/k", "v", 200, ``)
+	c.want("PUT /v1/keys/k?min_copies=3", "v", 200, ``) // any of the copies may answer
 	for request, body := range map[string]string{
 		"GET /v1/keys/k?stale": `^v$`, "GET /v1/range?stale": `"count":1,"stale":true`, "GET /v1/export?all&stale": `"stale":true`,
 		"GET /v1/keys/k": `^v$`, "GET /v1/range?partial": `"count":1,"hops"`,
