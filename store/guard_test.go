@@ -59,6 +59,7 @@ func probes(space overlay.Space, name string, holder overlay.ID) map[string]prob
 
 		"confirm":                {access.Reader, &request{Confirm: span}},
 		"reindex":                {access.Member, &request{Write: &storepb.Write{Records: records, Points: true, Reindex: true}}},
+		"ask for room":           {access.Member, &request{Ping: &storepb.Ping{RoomWanted: 1}}},
 		"stopping":               {access.Member, &request{Stopping: &storepb.Stopping{}}},
 		"trim":                   {access.Member, &request{Trim: &storepb.Records{Records: records}}},
 		"write of index entries": {access.Member, &request{Write: &storepb.Write{Records: records, Versioned: true}}},

@@ -272,13 +272,18 @@ var operations = []operation{
 
 	// The node itself.
 	{
-		name: "ping", sender: access.Reader, scope: wholeNode,
-		is: func(r *request) bool { return r.Ping != nil },
+		name: "ask for room", sender: access.Member, scope: wholeNode,
+		is: func(r *request) bool { return r.Ping.GetRoomWanted() > 0 },
 		serve: func(_ context.Context, c call) *response {
 			resp := c.handovers.ServePing()
-			resp.MakingRoom = c.Ping.RoomWanted > 0 && c.upkeep.MakingRoom(c.Ping.RoomWanted)
+			resp.MakingRoom = c.upkeep.MakingRoom(c.Ping.RoomWanted)
 			return resp
 		},
+	},
+	{
+		name: "ping", sender: access.Reader, scope: wholeNode,
+		is:    func(r *request) bool { return r.Ping != nil },
+		serve: func(_ context.Context, c call) *response { return c.handovers.ServePing() },
 	},
 	{
 		name: "introduce", sender: access.Member, scope: wholeNode,

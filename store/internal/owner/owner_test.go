@@ -11,10 +11,12 @@ import (
 
 	"github.com/trans-net/transnet/internal/point"
 	"github.com/trans-net/transnet/internal/storepb"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
 	"github.com/trans-net/transnet/store/internal/owner"
+	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/record"
 	"github.com/trans-net/transnet/store/internal/replica"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -213,5 +215,32 @@ func TestPointStopsMovingWhileItsIndexStaysAway(t *testing.T) {
 		storetest.Equal(t, "whether its retry does", move(1000).OK(), true)
 		synctest.Wait()
 		storetest.Equal(t, "the live entries", storetest.Must(otherHolder.Copy(index).Count(keyspace.Everything)).Live, 1)
+	})
+}
+
+// stopping is the network of a node that refuses its own pings, as one does while it stops.
+type stopping struct{ caller *peers.Caller }
+
+func (s stopping) Call(ctx context.Context, to overlay.ID, req *storepb.Request) (*storepb.Response, error) {
+	if req.Ping != nil {
+		return storepb.Refuse(storepb.Code_BUSY, "stopping"), nil
+	}
+	return s.caller.Call(ctx, to, req, peers.Normal)
+}
+
+func TestFullOwnerTakesNoWriteWhileItStops(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := storetest.New(t, 2).Nodes
+		n := nodes[0]
+		n.Open(replica.Config{MaxStorage: 1})
+		nodes[1].Open(replica.Config{})
+		l := storetest.Plain(n)
+		storetest.Hold(l, nodes...)
+		other := newHolder(nodes[1], l)
+		storetest.Equal(t, "the code", newHolder(n, l).put(t.Context(), write(1)).Code, storepb.Code_FULL)
+
+		n.Caller = peers.NewCaller(n.Life, n.Ring, n.Registry, stopping{n.Caller}, stopping{n.Caller})
+		storetest.Equal(t, "the code while stopping", newHolder(n, l).put(t.Context(), write(2)).Code, storepb.Code_SHEDDING)
+		wantValues(t, other)
 	})
 }

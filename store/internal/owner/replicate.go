@@ -53,11 +53,16 @@ func (wr *Writer) store(
 }
 
 func notTaken(h assign.Holding, cause error, uncertain bool) *storepb.Response {
+	return refuseWrite(h, "too few holders took the write", cause, uncertain)
+}
+
+// refuseWrite has the sender try again, unless the cause is a full disk.
+func refuseWrite(h assign.Holding, what string, cause error, uncertain bool) *storepb.Response {
 	code := storepb.Code_BUSY
 	if errors.Is(cause, storeerr.ErrFull) {
 		code = storepb.Code_FULL
 	}
-	resp := h.Refuse(code, "too few holders took the write: %v", cause)
+	resp := h.Refuse(code, "%s: %v", what, cause)
 	resp.Uncertain = uncertain
 	return resp
 }

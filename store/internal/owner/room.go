@@ -44,14 +44,16 @@ func (wr *Writer) checkRoom(ctx context.Context, c *replica.Copy, h assign.Holdi
 // lacksRoom reports whether a holder is too full for size bytes, and if so whether that is about to change.
 // Only the holder knows all that it could pass on, so one that seems full is asked.
 func (wr *Writer) lacksRoom(ctx context.Context, id overlay.ID, size int64) (lacks, makingRoom bool) {
-	if own := id == wr.ring.Self; own && wr.replica.Storage.Room() >= size || !own && !wr.rooms.lacks(id, size) {
+	own := id == wr.ring.Self
+	if own && wr.replica.Storage.Room() >= size || !own && !wr.rooms.lacks(id, size) {
 		return false, false
 	}
 	ctx, cancel := wr.life.WithTimeout(ctx, peers.CallTimeout)
 	defer cancel()
 	resp, err := wr.caller.Call(ctx, id, &storepb.Request{Ping: &storepb.Ping{RoomWanted: size}}, peers.Short)
-	if err != nil {
-		return false, false // the other holders may make a majority without it
+	if err != nil || !resp.OK() {
+		// A majority may do without another holder. An owner that refuses is stopping, and its successor may have room.
+		return own, true
 	}
 	wr.rooms.Add(id, resp.Room)
 	return wr.rooms.lacks(id, size), resp.MakingRoom

@@ -107,7 +107,7 @@ func (wr *Writer) Write(ctx context.Context, c *replica.Copy, h assign.Holding, 
 	}
 	if !w.CallOff {
 		if err := wr.Index.update(ctx, c, h, done.records, since, w.MinCopies); err != nil {
-			return unindexed(h, err)
+			return refuseWrite(h, "the point is stored, but its index is not up to date", err, true)
 		}
 	}
 	written := &storepb.Written{Count: uint32(len(decisions)), Copies: uint32(done.copies), Revision: decisions[0].revision}
@@ -141,16 +141,6 @@ func ownedPart(h assign.Holding, records []*storepb.Record) []*storepb.Record {
 		return records[:end]
 	}
 	return records
-}
-
-func unindexed(h assign.Holding, err error) *storepb.Response {
-	code := storepb.Code_BUSY
-	if errors.Is(err, storeerr.ErrFull) {
-		code = storepb.Code_FULL
-	}
-	resp := h.Refuse(code, "the point is stored, but its index is not up to date: %v", err)
-	resp.Uncertain = true
-	return resp
 }
 
 // CheckCopies refuses a write that would be on too few disks. Asking for 0 copies asks for the default.
