@@ -73,10 +73,9 @@ func (p *Planner) lookAt(ctx context.Context, c *registry.Collection) error {
 	if !due {
 		return nil
 	}
-	done, err := true, p.reindexIfDue(ctx, c)
-	if err != nil {
-		done = false
-	} else if c.Layout().Balanced() {
+	err := p.reindexIfDue(ctx, c)
+	done := err == nil
+	if done && c.Layout().Balanced() {
 		done, err = p.step(ctx, c, aim{tolerance, growth.goesOn, doubled})
 	}
 	if done || c.Dropped() || c.Layout().Sealed || errors.Is(err, errNotPlanner) {

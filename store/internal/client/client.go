@@ -47,6 +47,7 @@ func New(
 ) *Client {
 	cl := &Client{life: life, ring: ring, clock: clk, caller: caller, registry: known, owners: newOwnerCache(cacheOwners)}
 	cl.located, cl.forwarding = newOwnerCache(cacheOwners), semaphore.NewWeighted(maxForwarding)
+	cl.retryQueues.byKey = map[retryKey]*retryQueue{}
 	cl.confirmations.latest = map[holdingKey]*confirmation{}
 	cl.confirmations.failed = recent.New[overlay.ID, time.Time](maxFailed)
 	return cl

@@ -55,8 +55,7 @@ func (cl *Client) Refresh(ctx context.Context, c *registry.Collection) {
 
 // IndexOf returns the point index of a collection.
 func (cl *Client) IndexOf(ctx context.Context, c *registry.Collection) (*registry.Collection, error) {
-	l := c.Layout()
-	if !l.HoldsPoints() {
+	if !c.Layout().HoldsPoints() {
 		return nil, storeerr.Invalidf("%v holds plain keys, not points", c)
 	}
 	return cl.partOf(ctx, c, storepb.Schema_INDEX)

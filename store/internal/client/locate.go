@@ -28,8 +28,7 @@ func (cl *Client) Locate(ctx context.Context, collection uint64, l *storepb.Loca
 // Holders returns the nodes that hold a key, the owner first, according to whichever of them answers.
 func (cl *Client) Holders(ctx context.Context, c *registry.Collection, key []byte) ([]overlay.ID, error) {
 	read := &storepb.Read{KeysOnly: true, Stale: true}
-	q := &request{client: cl, collection: c, key: string(key), req: &storepb.Request{Get: &storepb.Get{Key: key, Read: read}}}
-	a, err := q.ask(ctx)
+	a, err := cl.AskOwner(ctx, c, string(key), &storepb.Request{Get: &storepb.Get{Key: key, Read: read}})
 	if err != nil {
 		return nil, err
 	}

@@ -42,9 +42,6 @@ type retryQueues struct {
 func (s *retryQueues) join(key retryKey) *retryQueue {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.byKey == nil {
-		s.byKey = map[retryKey]*retryQueue{}
-	}
 	if s.byKey[key] == nil {
 		s.byKey[key] = &retryQueue{key: key, window: window.New(window.Least), quickest: math.MaxInt64}
 	}

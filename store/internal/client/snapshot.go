@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"iter"
 	"math/rand/v2"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -56,7 +55,7 @@ func (cl *Client) Snapshot(ctx context.Context, collections []*registry.Collecti
 		if err != nil {
 			return nil, err
 		}
-		s := &Snapshot{client: cl, id: rand.Uint64() | 1, nodes: slices.Compact(slices.Sorted(slices.Values(owners)))}
+		s := &Snapshot{client: cl, id: rand.Uint64() | 1, nodes: list.Union(owners)}
 		s.lastKept.Store(new(time.Now()))
 		if err = s.take(ctx, collections); err == nil {
 			return s, nil

@@ -73,8 +73,11 @@ func (r *Reporter) intervals() *storepb.Status {
 			status.Incomplete++
 		}
 		standing := standingOf(c, h)
-		if len(h.Holders) >= assign.Copies {
-			status.NeedingHost, status.NeedingZone = status.NeedingHost+one(standing.Host), status.NeedingZone+one(standing.Zone)
+		if len(h.Holders) >= assign.Copies && standing.Host {
+			status.NeedingHost++
+		}
+		if len(h.Holders) >= assign.Copies && standing.Zone {
+			status.NeedingZone++
 		}
 		live := len(r.ring.Present(h.Active(), 0))
 		if live < r.ring.PossibleCopies(c.Layout().Copies()) || live == 1 && !h.Alone {
@@ -96,13 +99,6 @@ func (r *Reporter) intervals() *storepb.Status {
 	}
 	r.addMissing(status)
 	return status
-}
-
-func one(is bool) int64 {
-	if is {
-		return 1
-	}
-	return 0
 }
 
 // addMissing counts work that the assignments cannot show, since a node that has lost them would report no backlog.

@@ -151,7 +151,7 @@ func (set *subscriptionSet) remove(name subscriber) {
 	set.forget(name)
 }
 
-// forget is called with b.mu held.
+// forget is called with set.mu held.
 func (set *subscriptionSet) forget(name subscriber) {
 	s := set.byName[name]
 	if s == nil {

@@ -90,10 +90,13 @@ func (ws *Watchers) Watch(ctx context.Context, c *registry.Collection, target Ta
 	w.reports, w.lost = make(chan report), task.NewSignal()
 	w.memory = memory{all: &ws.remembered, shown: map[string]shown{}}
 	defer w.memory.release()
-	if err := w.run(ctx); !errors.Is(err, errStopped) {
-		return err
+	for err == nil {
+		err = w.follow(ctx)
 	}
-	return nil
+	if errors.Is(err, errStopped) {
+		return nil
+	}
+	return err
 }
 
 // A watch turns the reports of its followers into events. Only its caller's goroutine uses it.
@@ -122,14 +125,6 @@ type part struct {
 	unswept  bool // keys shown before that listing have yet to be checked against it
 	touched  bool // keys of the interval may have been shown
 	upToDate bool
-}
-
-func (w *watch) run(ctx context.Context) error {
-	for {
-		if err := w.follow(ctx); err != nil {
-			return err
-		}
-	}
 }
 
 // follow runs one set of followers. It returns nil when hand-overs have cut the span into far more parts than needed.
