@@ -98,10 +98,10 @@ func (s *Store) Near(ctx context.Context, name string, at []float64, k int, opts
 func (s *Store) Within(
 	ctx context.Context, name string, at []float64, radius float64, opts ReadOptions,
 ) ([]Neighbour, error) {
-	switch {
-	case predicate.CheckRadius(radius) != nil:
-		return nil, storeerr.Invalid(predicate.CheckRadius(radius))
-	case opts.Limit < 0 || opts.Limit > MaxNearest:
+	if err := predicate.CheckRadius(radius); err != nil {
+		return nil, storeerr.Invalid(err)
+	}
+	if opts.Limit < 0 || opts.Limit > MaxNearest {
 		return nil, storeerr.Invalidf("a search can ask for all or for 1 to %d points, not %d", MaxNearest, opts.Limit)
 	}
 	return onceMoreIfDropped(func() ([]Neighbour, error) { return s.near(ctx, name, at, opts.Limit, radius, opts) })

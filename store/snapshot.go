@@ -53,7 +53,7 @@ func (p *parts) entriesOf(ctx context.Context, names []string) ([]catalog.Entry,
 		return p.names.List(ctx, own.Collections, client.ReadOptions{})
 	}
 	var entries []catalog.Entry
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
+	for _, name := range list.Union(names) {
 		c, err := p.names.Resolve(ctx, name)
 		if err != nil {
 			return nil, err
