@@ -99,7 +99,7 @@ func assemble(cfg Config, runner *overlay.Runner, network Network, fault error) 
 	}
 	p.names = catalog.NewNames(life, cfg.Space, p.client, known)
 	p.keeper = catalog.NewKeeper(life, ring, clk, known, local, p.client, p.writer, p.handovers)
-	p.offers = catalog.NewOffers(ring, known, local, p.names)
+	p.offers = catalog.NewOffers(ring, local, p.names)
 	p.reporter = member.NewReporter(ring, known, local, p.upkeep, p.profileTable, cfg.Version, func() bool {
 		// In a large ring not all other holders are neighbours, so a wiped node waits for their next audit to find it.
 		_, whole := ring.View().Neighbourhood()

@@ -105,7 +105,7 @@ func TestOwnerRestoresALostEntryAndNothingSetsItBack(t *testing.T) {
 		older := storetest.Plain(f.Node)
 		newer := storetest.Must(older.Next(nil))
 		storetest.Hold(newer, f.Node)
-		catalog.NewOffers(f.Ring, f.Registry, f.Replica, f.names).OfferDue(t.Context())
+		catalog.NewOffers(f.Ring, f.Replica, f.names).OfferDue(t.Context())
 		want := []string{string(newer.Encode())}
 		storetest.Equal(t, "the catalog", storetest.Values(f.Replica.Catalog()), want)
 

@@ -131,11 +131,7 @@ func (k *Keeper) endsOf(l *layout.Layout, clock uint64) (ends []*layout.Layout, 
 func (n *Names) Drop(ctx context.Context, c *registry.Collection, minCopies int) error {
 	l := c.Layout()
 	drop := &storepb.Drop{Layout: l.Descriptor, MinCopies: uint32(minCopies)}
-	a, err := n.AskKeeper(ctx, l.Name, &storepb.Request{Drop: drop})
-	if err == nil {
-		_, err = n.registry.AdoptAll(a.Entry.Layouts)
-	}
-	return err
+	return n.tellKeeper(ctx, l.Name, &storepb.Request{Drop: drop})
 }
 
 // LastDropped returns the layout that ended the latest collection of a name, or nil if none has been dropped.

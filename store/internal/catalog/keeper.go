@@ -24,8 +24,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/task"
 )
 
-// ErrReplaced says that a layout has been replaced since a plan was made from it.
-var ErrReplaced = errors.New("the layout changed meanwhile")
+var errReplaced = errors.New("the layout changed meanwhile")
 
 // A Keeper changes the entries of the catalog that this node owns, one change to a name at a time.
 type Keeper struct {
@@ -111,7 +110,7 @@ func (k *Keeper) Replace(ctx context.Context, l, next *layout.Layout) error {
 		}
 		if current != nil && (current.Stamp > l.Stamp || current.Sealed) {
 			_, err = k.registry.Adopt(current)
-			return storepb.Outcome(errors.Join(err, ErrReplaced))
+			return storepb.Outcome(errors.Join(err, errReplaced))
 		}
 		return k.publish(ctx, h, 1, next)
 	})

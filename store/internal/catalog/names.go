@@ -16,6 +16,7 @@ import (
 	"github.com/trans-net/transnet/store/internal/client"
 	"github.com/trans-net/transnet/store/internal/keyspace"
 	"github.com/trans-net/transnet/store/internal/layout"
+	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/recent"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
@@ -147,7 +148,7 @@ func (n *Names) LookUpWithIndex(ctx context.Context, name string) ([]*registry.C
 // List returns the collections that were created under the given names, or all if none are given, sorted by name.
 func (n *Names) List(ctx context.Context, only []string, opts client.ReadOptions) ([]Entry, error) {
 	var parts []keyspace.Interval
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(only))) {
+	for _, name := range list.Union(only) {
 		parts = append(parts, layout.CatalogInterval(n.space, name))
 	}
 	if len(parts) == 0 {
@@ -238,6 +239,15 @@ func (n *Names) inUse(name string) *registry.Collection {
 // AskKeeper sends a request to the node that owns a name in the catalog.
 func (n *Names) AskKeeper(ctx context.Context, name string, req *storepb.Request) (client.Answer, error) {
 	return n.client.AskOwner(ctx, n.registry.Catalog(), layout.CatalogPrefix(n.space, name), req)
+}
+
+// tellKeeper is AskKeeper for a request whose answer matters only for the layouts in it, which it adopts.
+func (n *Names) tellKeeper(ctx context.Context, name string, req *storepb.Request) error {
+	a, err := n.AskKeeper(ctx, name, req)
+	if err == nil {
+		_, err = n.registry.AdoptAll(a.Entry.Layouts)
+	}
+	return err
 }
 
 func (n *Names) recheck(ctx context.Context, name string) {

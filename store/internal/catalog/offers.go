@@ -29,10 +29,9 @@ const (
 // Offers keep the owners of a collection's data in touch with its entry in the catalog. That one message
 // restores a lost descriptor, tells a holder of a new layout, and tells the planner when to look.
 type Offers struct {
-	ring     *peers.Ring
-	registry *registry.Registry
-	replica  *replica.Replica
-	names    *Names
+	ring    *peers.Ring
+	replica *replica.Replica
+	names   *Names
 
 	// Only OfferDue uses these.
 	ringChanged <-chan struct{}
@@ -52,15 +51,8 @@ type lastOffer struct {
 }
 
 // NewOffers returns the offers for a replica's collections.
-func NewOffers(ring *peers.Ring, known *registry.Registry, local *replica.Replica, names *Names) *Offers {
-	return &Offers{
-		ring:        ring,
-		registry:    known,
-		replica:     local,
-		names:       names,
-		ringChanged: ring.Changed(),
-		last:        map[*replica.Copy]*lastOffer{},
-	}
+func NewOffers(ring *peers.Ring, local *replica.Replica, names *Names) *Offers {
+	return &Offers{ring: ring, replica: local, names: names, ringChanged: ring.Changed(), last: map[*replica.Copy]*lastOffer{}}
 }
 
 // OfferDue makes the offers that are due. Calls of it must not overlap.
@@ -146,9 +138,5 @@ func (o *Offers) offerIfDue(ctx context.Context, c *replica.Copy, revised uint64
 // Offer sends the catalog a collection's descriptor, and adopts a newer one. With news, it also wakes the planner.
 func (o *Offers) Offer(ctx context.Context, c *registry.Collection, news bool) error {
 	l := c.Layout()
-	a, err := o.names.AskKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
-	if err == nil {
-		_, err = o.registry.AdoptAll(a.Entry.Layouts)
-	}
-	return err
+	return o.names.tellKeeper(ctx, l.Name, &storepb.Request{Offer: &storepb.Offer{Layout: l.Descriptor, Changed: news}})
 }
