@@ -1,12 +1,11 @@
 package volume
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -33,33 +32,27 @@ func damaged(err error) error { return fmt.Errorf("%w: %w", ErrDamaged, err) }
 
 // A Failure holds the first error of a database, after which the database takes no more changes.
 type Failure struct {
-	once  sync.Once
-	done  chan struct{}
-	cause atomic.Pointer[error]
+	ctx    context.Context
+	cancel context.CancelCauseFunc
 }
 
-func newFailure() *Failure { return &Failure{done: make(chan struct{})} }
+func newFailure() *Failure {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	return &Failure{ctx, cancel}
+}
 
 // Failed returns a channel that is closed when a read or a write has failed, or damage has been found. The files then
 // stay as they are, and the database is unusable until it is opened again.
-func (f *Failure) Failed() <-chan struct{} { return f.done }
+func (f *Failure) Failed() <-chan struct{} { return f.ctx.Done() }
 
 // Fail records err, unless a failure is already recorded. It returns err, for the caller to pass on.
 func (f *Failure) Fail(err error) error {
-	f.once.Do(func() {
-		f.cause.Store(&err)
-		close(f.done)
-	})
+	f.cancel(err)
 	return err
 }
 
 // Err returns why the database has failed, or nil.
-func (f *Failure) Err() error {
-	if cause := f.cause.Load(); cause != nil {
-		return *cause
-	}
-	return nil
-}
+func (f *Failure) Err() error { return context.Cause(f.ctx) }
 
 // Diagnose classifies an error from opening or reading the database. Every error counts as ErrDamaged, except when the
 // database is locked or of a later format, or the operating system gave the error for a file that exists.
