@@ -56,7 +56,7 @@ func (db *DB) countSetAside() error {
 
 // SetAsideCursor is Cursor for the records that have been set aside. See Cause.UserKey.
 func (t *Table) SetAsideCursor(c Cause, iv keyspace.Interval) *Cursor {
-	return t.cursor(prefix(Kind(c), t.collection), iv)
+	return newCursor(t.db.pebble, prefix(Kind(c), t.collection), iv)
 }
 
 // Remove deletes each record that still has the given version. With setAside, it keeps all but tombstones as Purged.

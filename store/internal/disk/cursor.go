@@ -21,11 +21,7 @@ type Cursor struct {
 }
 
 // Cursor returns a cursor before the first record of iv. The caller must close it.
-func (t *Table) Cursor(iv keyspace.Interval) *Cursor { return t.cursor(t.prefix, iv) }
-
-func (t *Table) cursor(prefix []byte, iv keyspace.Interval) *Cursor {
-	return newCursor(t.db.pebble, prefix, iv)
-}
+func (t *Table) Cursor(iv keyspace.Interval) *Cursor { return newCursor(t.db.pebble, t.prefix, iv) }
 
 func newCursor(from pebble.Reader, prefix []byte, iv keyspace.Interval) *Cursor {
 	lower, upper := bounds(prefix, iv)

@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/vfs"
 	logging "github.com/ipfs/go-log/v2"
 
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -49,8 +48,6 @@ type DB struct {
 
 	pebble *pebble.DB
 	volume *volume.Volume
-	fs     vfs.FS // the volume's underlying file system, whose errors do not fail the database
-	dir    string
 
 	bytes, records    atomic.Int64
 	changes           atomic.Uint64
@@ -60,7 +57,7 @@ type DB struct {
 }
 
 // Volatile reports whether the database is in memory, where a sync takes no time.
-func (db *DB) Volatile() bool { return db.dir == "" }
+func (db *DB) Volatile() bool { return db.volume.Dir == "" }
 
 // Close closes the database. It first flushes the log to an sstable, so that the next start need not replay the log,
 // and damage to that data costs only one block.

@@ -18,35 +18,35 @@ func Open(dir string, files vfs.FS) (*DB, error) {
 	if dir == "" {
 		files = vfs.NewMem()
 	}
-	db := &DB{fs: cmp.Or(files, vfs.Default), dir: dir}
-	if err := db.open(); err != nil {
+	db, err := mount(dir, cmp.Or(files, vfs.Default))
+	if err != nil {
 		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
 	}
 	return db, nil
 }
 
-func (db *DB) open() error {
-	v, err := volume.Mount(db.fs, db.dir)
+func mount(dir string, files vfs.FS) (*DB, error) {
+	v, err := volume.Mount(files, dir)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	db.volume, db.Failure, db.Space = v, v.Failure, v.Space
+	db := &DB{Failure: v.Failure, Space: v.Space, volume: v}
 	err = volume.Try(func() (err error) {
-		db.pebble, err = pebble.Open(db.dir, db.options())
+		db.pebble, err = pebble.Open(dir, db.options())
 		return err
 	})
 	if err != nil {
 		v.Unmount()
-		return v.Diagnose(err)
+		return nil, v.Diagnose(err)
 	}
 	// Journals that an earlier release wrote may be wrong, and are discarded. That release continued after the loss of
 	// an older log, and did not notice writes by a still earlier release, which keeps no journals.
 	if err := cmp.Or(v.ForgetOldMarkers(db.forgetJournals), db.countSetAside(), db.Err()); err != nil {
-		return v.Diagnose(errors.Join(err, db.release()))
+		return nil, v.Diagnose(errors.Join(err, db.release()))
 	}
 	db.garbage.unfreed.Store(unknownGarbage)
 	db.Space.Check()
-	return nil
+	return db, nil
 }
 
 func (db *DB) options() *pebble.Options {

@@ -115,13 +115,14 @@ func (db *DB) NewestWreck() string {
 	if db.Volatile() {
 		return ""
 	}
-	parent := db.fs.PathDir(db.dir)
-	names, _ := db.fs.List(parent) // other operations report a folder that cannot be listed
+	files, dir := db.volume.FS, db.volume.Dir
+	parent := files.PathDir(dir)
+	names, _ := files.List(parent) // other operations report a folder that cannot be listed
 	names = slices.DeleteFunc(names, func(name string) bool {
-		return !strings.HasPrefix(name, db.fs.PathBase(db.dir)+wreckSuffix)
+		return !strings.HasPrefix(name, files.PathBase(dir)+wreckSuffix)
 	})
 	if len(names) == 0 {
 		return ""
 	}
-	return db.fs.PathJoin(parent, slices.Max(names))
+	return files.PathJoin(parent, slices.Max(names))
 }

@@ -57,8 +57,8 @@ func (s *Scrubber) tables() ([]pebble.SSTableInfo, error) {
 }
 
 func (s *Scrubber) check(table pebble.SSTableInfo) error {
-	path := s.DB.fs.PathJoin(s.DB.dir, table.BackingSSTNum.String()+".sst")
-	err := volume.ReadTable(s.DB.fs, path, (*sstable.Reader).ValidateBlockChecksums)
+	path := s.DB.volume.PathJoin(s.DB.volume.Dir, table.BackingSSTNum.String()+".sst")
+	err := volume.ReadTable(s.DB.volume.FS, path, (*sstable.Reader).ValidateBlockChecksums)
 	if err == nil {
 		return nil
 	}

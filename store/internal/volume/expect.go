@@ -29,13 +29,13 @@ const currentManifest = "marker.manifest."
 
 // ForgetOldMarkers removes the log markers of earlier releases. If there are any, it first calls upgrade.
 func (v *Volume) ForgetOldMarkers(upgrade func() error) error {
-	names, _ := v.List(v.dir) // an error is the volume's failure
+	names, _ := v.List(v.Dir) // an error is the volume's failure
 	for _, name := range names {
 		if strings.HasPrefix(name, logMarker) || strings.HasPrefix(name, logsMarker) {
 			if err := upgrade(); err != nil {
 				return err
 			}
-			if err := v.Remove(v.PathJoin(v.dir, name)); err != nil {
+			if err := v.Remove(v.PathJoin(v.Dir, name)); err != nil {
 				return err
 			}
 		}
@@ -46,13 +46,13 @@ func (v *Volume) ForgetOldMarkers(upgrade func() error) error {
 // expect records a value in a marker's name. The state that the value describes must already be durable.
 func (v *Volume) expect(marker, value string) {
 	v.change(func() error {
-		names, err := v.FS.List(v.dir)
+		names, err := v.FS.List(v.Dir)
 		if err != nil {
 			return err
 		}
-		path := v.PathJoin(v.dir, marker+value+markerEnd)
+		path := v.PathJoin(v.Dir, marker+value+markerEnd)
 		if old := expected(names, marker); old != "" {
-			return v.FS.Rename(v.PathJoin(v.dir, marker+old+markerEnd), path)
+			return v.FS.Rename(v.PathJoin(v.Dir, marker+old+markerEnd), path)
 		}
 		f, err := v.FS.Create(path, vfs.WriteCategoryUnspecified)
 		if err != nil {

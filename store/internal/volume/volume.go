@@ -28,17 +28,17 @@ const compactionPause = 500 * time.Millisecond
 // the Volume hides write errors from it. The first error becomes the volume's failure, and from then on every change
 // seems to succeed but does nothing. That leaves the files as a power cut would.
 type Volume struct {
-	vfs.FS
+	vfs.FS // the underlying file system, whose errors do not fail the database
 	*Failure
 	Space *Space
+	Dir   string
 
-	dir    string
 	synced *syncedLogs
 }
 
 // Mount makes the folder of a database if there is none, and checks its files for the damage that Pebble would miss.
 func Mount(files vfs.FS, dir string) (_ *Volume, err error) {
-	v := &Volume{FS: files, Failure: newFailure(), dir: dir}
+	v := &Volume{FS: files, Failure: newFailure(), Dir: dir}
 	if err := files.MkdirAll(dir, 0o700); err != nil {
 		return nil, v.Diagnose(err)
 	}
@@ -110,7 +110,7 @@ func (v *Volume) Create(name string, category vfs.DiskWriteCategory) (vfs.File, 
 }
 
 func (v *Volume) syncDir() error {
-	dir, err := v.FS.OpenDir(v.dir)
+	dir, err := v.FS.OpenDir(v.Dir)
 	if err != nil {
 		return err
 	}
