@@ -33,7 +33,7 @@ type AntiEntropy struct {
 
 // A knownTotal caches the digests of all that this node shares with another holder, until Replica.Changes rises.
 type knownTotal struct {
-	shares  []share
+	shares  *storepb.Audited // never modified
 	changes uint64
 }
 
@@ -86,33 +86,33 @@ func (a *AntiEntropy) compare(ctx context.Context, other overlay.ID, greeting bo
 		return comparison{}, err
 	}
 	audit := &storepb.Audit{OtherHolder: []byte(a.self), Greeting: greeting}
-	count := sharesFor(mine[0].assignments.Count)
+	count := sharesFor(mine.Assignments[0].Count)
 	if count == 1 {
-		audit.Assignments = mine[0].assignments
+		audit.Assignments = mine.Assignments[0]
 	}
-	theirs, pending, err := a.ask(ctx, other, audit)
-	if err == nil && count > 1 && !mine[0].equal(theirs[0]) {
+	theirs, err := a.ask(ctx, other, audit)
+	if err == nil && count > 1 && !sameShares(mine, theirs) {
 		if mine, err = a.sharesWith(other, count); err != nil {
 			return comparison{}, err
 		}
-		audit.Assignments, audit.Shares = total(mine).assignments, assignmentsOf(mine)
-		theirs, pending, err = a.ask(ctx, other, audit)
+		audit.Assignments, audit.Shares = total(mine.Assignments), mine.Assignments
+		theirs, err = a.ask(ctx, other, audit)
 	}
 	if err != nil {
 		return comparison{}, err
 	}
 	found := comparison{
-		assignments: differencesOf(assignmentsOf(mine), assignmentsOf(theirs)),
-		data:        differencesOf(dataOf(mine), dataOf(theirs)),
-		sharesMore:  total(theirs).assignments.Count > total(mine).assignments.Count,
-		pending:     pending,
+		assignments: differencesOf(mine.Assignments, theirs.Assignments),
+		data:        differencesOf(mine.Data, theirs.Data),
+		sharesMore:  total(theirs.Assignments).Count > total(mine.Assignments).Count,
+		pending:     theirs.HandOverPending,
 	}
 	a.dispute(other, found.assignments)
 	return found, nil
 }
 
 // sharesWith caches the single share that covers everything, so that an idle node need not walk its holdings.
-func (a *AntiEntropy) sharesWith(otherHolder overlay.ID, count int) ([]share, error) {
+func (a *AntiEntropy) sharesWith(otherHolder overlay.ID, count int) (*storepb.Audited, error) {
 	changes := a.replica.Changes()
 	if known, ok := a.totals.Get(otherHolder); ok && count == 1 && known.changes == changes {
 		return known.shares, nil
@@ -125,20 +125,20 @@ func (a *AntiEntropy) sharesWith(otherHolder overlay.ID, count int) ([]share, er
 }
 
 // ask sends an audit, and returns the other node's shares: as many as the audit has, or else one for everything.
-func (a *AntiEntropy) ask(ctx context.Context, other overlay.ID, audit *storepb.Audit) (_ []share, pending bool, _ error) {
+func (a *AntiEntropy) ask(ctx context.Context, other overlay.ID, audit *storepb.Audit) (*storepb.Audited, error) {
 	resp, err := a.caller.Call(ctx, other, &storepb.Request{Audit: audit}, peers.Normal)
 	if err == nil && !resp.OK() {
 		err = &peers.Refusal{From: other, Response: resp}
 	}
 	if err != nil {
-		return nil, false, err
+		return nil, err
 	}
 	reply := resp.Audited
 	if count := max(len(audit.Shares), 1); len(reply.Assignments) != count || len(reply.Data) != count {
-		return nil, false, storeerr.ErrGarbled
+		return nil, storeerr.ErrGarbled
 	}
 	a.clock.Observe(resp.TermClock)
-	return sharesIn(reply), reply.HandOverPending, nil
+	return reply, nil
 }
 
 func (a *AntiEntropy) dispute(otherHolder overlay.ID, assignments differences) {
@@ -164,7 +164,7 @@ func (a *AntiEntropy) ServeAudit(audit *storepb.Audit, pending func(overlay.ID) 
 	if err != nil {
 		return storepb.Outcome(err)
 	}
-	a.dispute(otherHolder, differencesOf(theirAssignments, assignmentsOf(mine)))
-	reply := &storepb.Audited{Assignments: assignmentsOf(mine), Data: dataOf(mine), HandOverPending: isPending}
+	a.dispute(otherHolder, differencesOf(theirAssignments, mine.Assignments))
+	reply := &storepb.Audited{Assignments: mine.Assignments, Data: mine.Data, HandOverPending: isPending}
 	return &storepb.Response{TermClock: a.clock.Term(), Audited: reply}
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/trans-net/transnet/internal/storepb"
 	"github.com/trans-net/transnet/overlay"
-	"github.com/trans-net/transnet/store/internal/list"
 	"github.com/trans-net/transnet/store/internal/replica"
 )
 
@@ -21,22 +20,14 @@ const (
 	intervalsPerShare = 8
 )
 
-// A share has the digests of what two nodes both hold of the collections whose IDs are equal modulo the share count.
-type share struct{ assignments, data *storepb.Digest }
-
-func newShare() share { return share{new(storepb.Digest), new(storepb.Digest)} }
-
-func (s share) equal(o share) bool {
-	return proto.Equal(s.assignments, o.assignments) && proto.Equal(s.data, o.data)
-}
-
 func sharesFor(intervals uint64) int { return int(min(max(intervals/intervalsPerShare, 1), MaxShares)) }
 
 // sharesWith returns the digests of the intervals that a node holds together with another holder, in count shares.
-func sharesWith(local *replica.Replica, otherHolder overlay.ID, count int) ([]share, error) {
-	shares := make([]share, count)
-	for i := range shares {
-		shares[i] = newShare()
+// A share covers the collections whose IDs are equal modulo count.
+func sharesWith(local *replica.Replica, otherHolder overlay.ID, count int) (*storepb.Audited, error) {
+	shares := &storepb.Audited{Assignments: make([]*storepb.Digest, count), Data: make([]*storepb.Digest, count)}
+	for i := range count {
+		shares.Assignments[i], shares.Data[i] = new(storepb.Digest), new(storepb.Digest)
 	}
 	for c, h := range local.Holdings() {
 		if !h.HeldBy(otherHolder) || h.NoMajority() { // without a majority, the two could never come to agree
@@ -49,9 +40,9 @@ func sharesWith(local *replica.Replica, otherHolder overlay.ID, count int) ([]sh
 		identity := binary.BigEndian.AppendUint64(nil, c.ID)
 		identity = binary.BigEndian.AppendUint64(identity, h.Term)
 		identity = append(identity, h.From+h.To...)
-		s := shares[c.ID%uint64(count)]
-		add(s.assignments, 1, xxhash.Sum64(identity))
-		add(s.data, uint64(sum.Count), sum.Hash)
+		share := c.ID % uint64(count)
+		add(shares.Assignments[share], 1, xxhash.Sum64(identity))
+		add(shares.Data[share], uint64(sum.Count), sum.Hash)
 	}
 	return shares, nil
 }
@@ -61,28 +52,16 @@ func add(d *storepb.Digest, count, hash uint64) {
 	d.Hash += hash
 }
 
-func total(shares []share) share {
-	all := newShare()
-	for _, s := range shares {
-		add(all.assignments, s.assignments.Count, s.assignments.Hash)
-		add(all.data, s.data.Count, s.data.Hash)
+func total(digests []*storepb.Digest) *storepb.Digest {
+	all := new(storepb.Digest)
+	for _, d := range digests {
+		add(all, d.Count, d.Hash)
 	}
 	return all
 }
 
-func assignmentsOf(shares []share) []*storepb.Digest {
-	return list.Map(shares, func(s share) *storepb.Digest { return s.assignments })
-}
-
-func dataOf(shares []share) []*storepb.Digest {
-	return list.Map(shares, func(s share) *storepb.Digest { return s.data })
-}
-
-func sharesIn(reply *storepb.Audited) (shares []share) {
-	for i, assignments := range reply.Assignments {
-		shares = append(shares, share{assignments, reply.Data[i]})
-	}
-	return shares
+func sameShares(a, b *storepb.Audited) bool {
+	return !differencesOf(a.Assignments, b.Assignments).any() && !differencesOf(a.Data, b.Data).any()
 }
 
 // differences says of each share whether two nodes differ there.
