@@ -173,8 +173,7 @@ func (l *links) probeOf(id overlay.ID) *probe {
 	if last != nil && last.usable() {
 		return last
 	}
-	p := newProbe()
-	p.routine = !troubled
+	p := &probe{started: time.Now(), done: make(chan struct{}), routine: !troubled}
 	l.probes.Add(id, p)
 	started := l.life.Go(func() {
 		via, err := l.findWay(l.life.Context(), id)

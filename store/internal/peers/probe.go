@@ -22,8 +22,6 @@ type probe struct {
 	routine bool // started by a slow call, not by a failed one; guarded by links.mu
 }
 
-func newProbe() *probe { return &probe{started: time.Now(), done: make(chan struct{})} }
-
 func (p *probe) finish(via overlay.ID, err error) {
 	p.via, p.err = via, err
 	close(p.done)

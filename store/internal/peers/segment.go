@@ -5,6 +5,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/keyspace"
@@ -45,7 +46,11 @@ func (r *Ring) Segments(ctx context.Context, l *layout.Layout, iv keyspace.Inter
 		return nil, err
 	}
 	slices.SortFunc(members, overlay.Peer.Compare)
-	return segmentsBy(l, iv, func(at overlay.Position) (overlay.Route, error) { return routeAmong(members, at), nil })
+	return segmentsBy(l, iv, func(at overlay.Position) (overlay.Route, error) {
+		n := len(members)
+		owner := sort.Search(n, func(i int) bool { return members[i].Position >= at })
+		return overlay.Route{Owner: members[owner%n], Predecessor: members[(owner+n-1)%n]}, nil
+	})
 }
 
 // segmentsBy skips a piece that has no route. Under ring placement it stops, as only the route shows how far to skip.

@@ -3,7 +3,6 @@ package peers
 import (
 	"context"
 	"slices"
-	"sort"
 
 	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/store/internal/task"
@@ -128,15 +127,4 @@ func (w *walk) step(from overlay.Position, by uint64) overlay.Position {
 // distance returns how far to is from from, going clockwise.
 func (r *Ring) distance(from, to overlay.Position) uint64 {
 	return (uint64(to) + r.Space.Size() - uint64(from)) % r.Space.Size()
-}
-
-// routeAmong returns the route to a position, given all the members in sorted order.
-func routeAmong(members []overlay.Peer, at overlay.Position) overlay.Route {
-	owner := sort.Search(len(members), func(i int) bool { return members[i].Position >= at })
-	nth := func(i int) overlay.Peer { return members[(owner+len(members)+i)%len(members)] }
-	route := overlay.Route{Owner: nth(0), Predecessor: nth(-1)}
-	for i := 1; i < min(len(members), nodesPerRoute); i++ {
-		route.Successors = append(route.Successors, nth(i))
-	}
-	return route
 }
