@@ -164,9 +164,13 @@ func (ls *lookups) ownAnswer(l *lookup) *Message {
 		found = ls.machine.withLists(found)
 		return &found
 	}
-	own := ls.machine.View().ownRoute()
-	found.Predecessors, found.Successors = []ID{own.Predecessor.ID}, idsOf(own.Successors)
-	found.Detoured = !Link{own.Owner, own.Predecessor}.Owns(l.Target)
+	v := ls.machine.View()
+	own := Link{v.Self, v.Self}
+	if len(v.Predecessors) > 0 {
+		own.Predecessor = v.Predecessors[0]
+	}
+	found.Predecessors, found.Detoured = []ID{own.Predecessor.ID}, !own.Owns(l.Target)
+	found.Successors = idsOf(v.Successors[:min(len(v.Successors), routeSuccessors)])
 	return &found
 }
 

@@ -66,8 +66,7 @@ func Start(cfg Config, transport Transport) *Runner {
 		stopped:   make(chan struct{}),
 	}
 	r.machine = NewMachine(cfg, &r.outbox)
-	status := r.machine.status()
-	r.status.Store(&status)
+	r.status.Store(new(r.machine.status()))
 	r.view.Store(r.machine.View())
 	go r.run(cfg.Ticks)
 	return r
@@ -130,8 +129,7 @@ func (r *Runner) publish() {
 		logChanges(old, view)
 	}
 	if now, old := r.machine.status(), r.status.Load(); now != *old {
-		published := now
-		r.status.Store(&published)
+		r.status.Store(new(now))
 		changed = changed || now.pauses != old.pauses || now.revivals != old.revivals
 	}
 	if changed {

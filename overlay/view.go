@@ -168,13 +168,3 @@ func (v *View) RoundTrip(id ID) time.Duration {
 
 // Degree counts the distinct peers among the neighbours and links.
 func (v *View) Degree() int { return len(v.table) }
-
-// ownRoute is the answer that Self gives as an owner.
-func (v *View) ownRoute() Route {
-	r := Route{Owner: v.Self, Predecessor: v.Self}
-	if len(v.Predecessors) > 0 {
-		r.Predecessor = v.Predecessors[0]
-	}
-	r.Successors = slices.Clone(v.Successors[:min(routeSuccessors, len(v.Successors))])
-	return r
-}

@@ -111,10 +111,8 @@ func (l *Life) Every(pause time.Duration, work func(context.Context)) {
 
 // Sleep waits for d, unless the life or ctx ends first.
 func (l *Life) Sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
 	select {
-	case <-timer.C:
+	case <-time.After(d):
 		return nil
 	case <-l.ctx.Done():
 		return l.Err()
