@@ -8,9 +8,6 @@ import (
 )
 
 func (h *handler) status(c *call) error {
-	if err := c.done(); err != nil {
-		return err
-	}
 	s := h.node.Status()
 	return reply(c, Status{
 		Peer: peerOf(s.Peer), Addrs: each(s.Addrs, ma.Multiaddr.String),
@@ -25,9 +22,6 @@ func (h *handler) status(c *call) error {
 }
 
 func (h *handler) peers(c *call) error {
-	if err := c.done(); err != nil {
-		return err
-	}
 	return list(c, h.node.Peers(), func(l node.Link) Link {
 		return Link{
 			Peer: peerOf(l.Peer), Successor: l.Successor, Predecessor: l.Predecessor, Transposition: l.Transposition,
@@ -70,9 +64,6 @@ func (h *handler) lookup(c *call) error {
 }
 
 func (h *handler) doctor(c *call) error {
-	if err := c.done(); err != nil {
-		return err
-	}
 	return list(c, h.node.Doctor(c.ctx), func(f node.Finding) Finding { return Finding(f) })
 }
 
@@ -91,9 +82,6 @@ func lossOf(l node.Loss) Loss {
 }
 
 func (h *handler) identify(c *call) error {
-	if err := c.done(); err != nil {
-		return err
-	}
 	id, err := h.node.Identify(c.ctx)
 	if err != nil {
 		return err
@@ -102,9 +90,6 @@ func (h *handler) identify(c *call) error {
 }
 
 func (h *handler) leave(c *call) error {
-	if err := c.done(); err != nil {
-		return err
-	}
 	self := peerOf(h.node.Status().Peer)
 	if err := h.node.Leave(c.ctx); err != nil {
 		return err

@@ -195,18 +195,25 @@ func list[From, To any](c *call, items []From, convert func(From) To) error {
 	return stream(c, func(emit func(To) error, _ *End) error { return emitEach(items, convert, emit) })
 }
 
-// listing makes the handler of a route that takes no parameters, and streams the items that find returns.
-func listing[From, To any](find func(context.Context) ([]From, error), convert func(From) To) func(*call) error {
+// noParams makes the handler of a route that takes no parameters.
+func noParams(serve func(*call) error) func(*call) error {
 	return func(c *call) error {
 		if err := c.done(); err != nil {
 			return err
 		}
+		return serve(c)
+	}
+}
+
+// listing is noParams for a route that streams the items that find returns.
+func listing[From, To any](find func(context.Context) ([]From, error), convert func(From) To) func(*call) error {
+	return noParams(func(c *call) error {
 		items, err := find(c.ctx)
 		if err != nil {
 			return err
 		}
 		return list(c, items, convert)
-	}
+	})
 }
 
 func emitEach[From, To any](items []From, convert func(From) To, emit func(To) error) error {

@@ -79,9 +79,6 @@ func accessOf(a *node.Access) *Access {
 }
 
 func (h *handler) grants(c *call) error {
-	if err := c.done(); err != nil {
-		return err
-	}
 	grants, err := h.node.Grants()
 	if err != nil {
 		return err
