@@ -12,7 +12,7 @@ import (
 )
 
 func (h *handler) collections(c *call) error {
-	r := &read{tolerance: c.tolerance()}
+	r := c.read("")
 	if err := c.done(); err != nil {
 		return err
 	}

@@ -14,14 +14,14 @@ import (
 )
 
 func (h *handler) export(c *call) error {
-	r, setAside, all := c.read(), c.flag("set_aside"), c.flag("all")
+	r, setAside, all := c.read(c.collection()), c.flag("set_aside"), c.flag("all")
 	if all && (setAside || c.values.Has("collection")) {
 		c.refuse("all", errors.New("goes with neither a collection nor set_aside"))
 	}
 	if err := c.done(); err != nil {
 		return err
 	}
-	if !setAside && r.tolerance == (tolerance{}) {
+	if !setAside && !r.Partial && !r.Stale {
 		return h.exportSnapshot(c, r, all)
 	}
 	if all {
@@ -32,15 +32,15 @@ func (h *handler) export(c *call) error {
 		return r.exportAll(c, h.node, collections)
 	}
 	var schema *node.Schema
-	if found, err := h.node.Collection(c.ctx, r.collection); err == nil {
+	if found, err := h.node.Collection(c.ctx, r.Collection); err == nil {
 		schema = &found.Schema
-	} else if !setAside && (errors.Is(err, node.ErrUnknownCollection) || !r.partial) {
+	} else if !setAside && (errors.Is(err, node.ErrUnknownCollection) || !r.Partial) {
 		return err
 	}
 	if setAside { // these records can outlive their collection, so SetAside decides whether the name is known
-		return r.export(c, h.node.SetAside(r.collection), schema)
+		return r.export(c, h.node.SetAside(r.Collection), schema)
 	}
-	return r.export(c, h.node.Range(c.ctx, r.collection, node.Span{}, r.options()...), schema)
+	return r.export(c, h.node.Range(c.ctx, r.Collection, node.Span{}, r.options()...), schema)
 }
 
 // A source is what an export reads: a snapshot or, for a partial or stale export, the node itself.
@@ -51,7 +51,7 @@ type source interface {
 func (h *handler) exportSnapshot(c *call, r *read, all bool) error {
 	var names []string
 	if !all {
-		names = append(names, r.collection)
+		names = append(names, r.Collection)
 	}
 	snapshot, err := h.node.Snapshot(c.ctx, names...)
 	if err != nil {
@@ -61,7 +61,7 @@ func (h *handler) exportSnapshot(c *call, r *read, all bool) error {
 	if all {
 		return r.exportAll(c, snapshot, snapshot.Collections())
 	}
-	return r.export(c, snapshot.Range(c.ctx, r.collection, node.Span{}, r.options()...), &snapshot.Collections()[0].Schema)
+	return r.export(c, snapshot.Range(c.ctx, r.Collection, node.Span{}, r.options()...), &snapshot.Collections()[0].Schema)
 }
 
 // export streams the records of one collection between a first and a last line. The schema is nil if it is not known.

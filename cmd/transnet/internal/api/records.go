@@ -120,58 +120,48 @@ func decodeBatch(body []byte) ([]node.Record, error) {
 	return nil, fmt.Errorf("%w: the batch has over %d records", errTooLarge, MaxBatchRecords)
 }
 
-// A read holds the parameters that all reads share, and collects their statistics.
+// A read is a query that is being served, and collects its statistics.
 type read struct {
-	collection string
-	tolerance
-	keysOnly  bool
-	countOnly bool
-	reverse   bool
-	limit     int
-	where     []string
-	stats     node.Stats
+	Query
+	stats node.Stats
 }
 
-// A tolerance says whether the caller accepts an answer that is incomplete, or one that may be old.
-type tolerance struct{ partial, stale bool }
-
-func (c *call) tolerance() tolerance {
-	t := tolerance{c.flag("partial"), c.flag("stale")}
-	if t.stale {
+// read starts a read, and learns whether the caller accepts an answer that is incomplete, or one that may be old.
+func (c *call) read(collection string) *read {
+	q := Query{Collection: collection, Partial: c.flag("partial"), Stale: c.flag("stale")}
+	if q.Stale {
 		c.markStale()
 	}
-	return t
+	return &read{Query: q}
 }
 
 func (c *call) markStale() { c.w.Header().Set("Transnet-Stale", "true") }
 
-func (c *call) read() *read { return &read{collection: c.collection(), tolerance: c.tolerance()} }
-
 func (c *call) scan() *read {
-	r := c.read()
-	r.limit, r.keysOnly, r.countOnly = c.count("limit", 0), c.flag("keys_only"), c.flag("count_only")
-	r.where = c.list("where")
+	r := c.read(c.collection())
+	r.Limit, r.KeysOnly, r.CountOnly = c.count("limit", 0), c.flag("keys_only"), c.flag("count_only")
+	r.Where = c.list("where")
 	return r
 }
 
 func (r *read) options() []node.ReadOption {
 	opts := []node.ReadOption{node.WithStats(&r.stats)}
-	if r.limit != 0 {
-		opts = append(opts, node.Limit(r.limit))
+	if r.Limit != 0 {
+		opts = append(opts, node.Limit(r.Limit))
 	}
-	if r.partial {
+	if r.Partial {
 		opts = append(opts, node.Partial())
 	}
-	if r.stale {
+	if r.Stale {
 		opts = append(opts, node.Stale())
 	}
-	if len(r.where) > 0 {
-		opts = append(opts, node.Where(r.where...))
+	if len(r.Where) > 0 {
+		opts = append(opts, node.Where(r.Where...))
 	}
-	if r.reverse {
+	if r.Reverse {
 		opts = append(opts, node.Reverse())
 	}
-	if r.keysOnly || r.countOnly {
+	if r.KeysOnly || r.CountOnly {
 		opts = append(opts, node.KeysOnly())
 	}
 	return opts
@@ -183,11 +173,11 @@ func (r *read) report(end *End) {
 }
 
 func (h *handler) get(c *call) error {
-	r, key, asJSON := c.read(), c.key(), c.flag("json")
+	r, key, asJSON := c.read(c.collection()), c.key(), c.flag("json")
 	if err := c.done(); err != nil {
 		return err
 	}
-	record, err := h.node.Get(c.ctx, r.collection, key, r.options()...)
+	record, err := h.node.Get(c.ctx, r.Collection, key, r.options()...)
 	if r.stats.Stale {
 		c.markStale()
 	}
@@ -217,11 +207,11 @@ func (r *read) send(c *call, records iter.Seq2[node.Record, error]) error {
 			if err != nil {
 				return err
 			}
-			if r.countOnly {
+			if r.CountOnly {
 				end.Count++
 				continue
 			}
-			if err := emit(jsonform.FromRecord(record, r.keysOnly)); err != nil {
+			if err := emit(jsonform.FromRecord(record, r.KeysOnly)); err != nil {
 				return err
 			}
 		}
@@ -231,11 +221,11 @@ func (r *read) send(c *call, records iter.Seq2[node.Record, error]) error {
 
 func (h *handler) scanRange(c *call) error {
 	r, span := c.scan(), c.span()
-	r.reverse = c.flag("reverse")
+	r.Reverse = c.flag("reverse")
 	if err := c.done(); err != nil {
 		return err
 	}
-	return r.send(c, h.node.Range(c.ctx, r.collection, span, r.options()...))
+	return r.send(c, h.node.Range(c.ctx, r.Collection, span, r.options()...))
 }
 
 func (h *handler) scanBox(c *call) error {
@@ -244,13 +234,13 @@ func (h *handler) scanBox(c *call) error {
 	if err != nil || !given {
 		return cmp.Or(err, errHalfABox)
 	}
-	return r.send(c, h.node.Inside(c.ctx, r.collection, area, r.options()...))
+	return r.send(c, h.node.Inside(c.ctx, r.Collection, area, r.options()...))
 }
 
 func (h *handler) near(c *call) error {
-	r, at, k := c.read(), c.point("at", Closed), c.count("k", DefaultNearest)
+	r, at, k := c.read(c.collection()), c.point("at", Closed), c.count("k", DefaultNearest)
 	radius := optional(&c.params, "radius", nil, parseRadius)
-	r.keysOnly, r.where = c.flag("keys_only"), c.list("where")
+	r.KeysOnly, r.Where = c.flag("keys_only"), c.list("where")
 	if err := c.done(); err != nil {
 		return err
 	}
@@ -261,10 +251,10 @@ func (h *handler) near(c *call) error {
 	var err error
 	// Send k=0 to Near even with a radius: Near refuses it, whereas Within would take it for no limit.
 	if radius == nil || k == 0 {
-		found, err = h.node.Near(c.ctx, r.collection, at, k, r.options()...)
+		found, err = h.node.Near(c.ctx, r.Collection, at, k, r.options()...)
 	} else {
-		r.limit = c.count("k", 0)
-		found, err = h.node.Within(c.ctx, r.collection, at, *radius, r.options()...)
+		r.Limit = c.count("k", 0)
+		found, err = h.node.Within(c.ctx, r.Collection, at, *radius, r.options()...)
 	}
 	if err != nil {
 		return err
@@ -272,7 +262,7 @@ func (h *handler) near(c *call) error {
 	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
 		r.report(end)
 		return emitEach(found, func(n node.Neighbour) jsonform.Record {
-			line := jsonform.FromRecord(n.Record, r.keysOnly)
+			line := jsonform.FromRecord(n.Record, r.KeysOnly)
 			line.Distance = new(min(n.Distance, math.MaxFloat64)) // JSON has no infinity
 			return line
 		}, emit)
