@@ -37,16 +37,13 @@ func (h *handler) conflicts(c *call) error {
 	if err != nil {
 		return err
 	}
-	return stream(c, func(emit func(Conflict) error, _ *End) error {
+	return stream(c, func(emit func(Conflict) error) error {
 		for _, name := range names {
-			for lost, err := range h.node.Conflicts(name) {
-				if err == nil {
-					record := jsonform.FromRecord(lost.Record, lost.Deleted)
-					err = emit(Conflict{name, record, lost.Deleted, lost.Written.UTC()})
-				}
-				if err != nil {
-					return err
-				}
+			err := forEach(h.node.Conflicts(name), func(lost node.Conflict) error {
+				return emit(Conflict{name, jsonform.FromRecord(lost.Record, lost.Deleted), lost.Deleted, lost.Written.UTC()})
+			})
+			if err != nil {
+				return err
 			}
 		}
 		return nil

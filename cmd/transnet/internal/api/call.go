@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
 	"strconv"
 	"strings"
@@ -31,6 +32,7 @@ type call struct {
 	ticket  *ticket
 	started bool // the answer has begun
 	drained bool // the body has ended
+	end     End  // the last line of a stream, which the handler may adjust
 
 	conditional bool // the handler has read the conditional headers, so done need not refuse them
 }
@@ -162,29 +164,29 @@ func fail(w http.ResponseWriter, err error) {
 	_, _ = body.WriteTo(w)
 }
 
-// stream answers with a line for each item that produce emits, and then an End, which produce may
-// adjust. A failure before the first item is returned, so that it gets its own HTTP status.
-func stream[T any](c *call, produce func(emit func(T) error, end *End) error) error {
+// stream answers with a line for each item that produce emits, and then c.end. A failure before the first item is
+// returned, so that it gets its own HTTP status.
+func stream[T any](c *call, produce func(emit func(T) error) error) error {
 	c.w.Header().Set("Content-Type", "application/x-ndjson")
 	out := bufio.NewWriterSize(c, streamBuffer)
 	lines := jsonform.NewEncoder(out)
-	end, emitted := End{Complete: true}, false
+	emitted := false
 	err := produce(func(item T) error {
 		if err := c.beginStream(); err != nil {
 			return err
 		}
 		emitted = true
-		end.Count++
+		c.end.Count++
 		return lines.Encode(item)
-	}, &end)
+	})
 	if err != nil && !emitted {
 		return err
 	}
 	if err != nil {
-		end.Complete = false
-		end.Error, _ = errorOf(err)
+		c.end.Complete = false
+		c.end.Error, _ = errorOf(err)
 	}
-	if err := lines.Encode(end); err != nil {
+	if err := lines.Encode(c.end); err != nil {
 		return err
 	}
 	return out.Flush()
@@ -192,7 +194,14 @@ func stream[T any](c *call, produce func(emit func(T) error, end *End) error) er
 
 // list streams items that are already at hand.
 func list[From, To any](c *call, items []From, convert func(From) To) error {
-	return stream(c, func(emit func(To) error, _ *End) error { return emitEach(items, convert, emit) })
+	return stream(c, func(emit func(To) error) error {
+		for _, item := range items {
+			if err := emit(convert(item)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // noParams makes the handler of a route that takes no parameters.
@@ -216,9 +225,13 @@ func listing[From, To any](find func(context.Context) ([]From, error), convert f
 	})
 }
 
-func emitEach[From, To any](items []From, convert func(From) To, emit func(To) error) error {
-	for _, item := range items {
-		if err := emit(convert(item)); err != nil {
+// forEach visits items until the sequence or visit fails.
+func forEach[T any](items iter.Seq2[T, error], visit func(T) error) error {
+	for item, err := range items {
+		if err != nil {
+			return err
+		}
+		if err := visit(item); err != nil {
 			return err
 		}
 	}

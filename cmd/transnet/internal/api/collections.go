@@ -20,10 +20,8 @@ func (h *handler) collections(c *call) error {
 	if err != nil {
 		return err
 	}
-	return stream(c, func(emit func(Collection) error, end *End) error {
-		r.report(end)
-		return emitEach(found, collectionOf, emit)
-	})
+	r.report(&c.end)
+	return list(c, found, collectionOf)
 }
 
 func (h *handler) describeCollection(c *call) error {

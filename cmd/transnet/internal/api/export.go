@@ -74,12 +74,12 @@ func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *no
 			onEachLine = first.Schema
 		}
 	}
-	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
-		defer r.report(end)
+	return stream(c, func(emit func(jsonform.Record) error) error {
+		defer r.report(&c.end)
 		// The first line waits for a record, so that a scan which cannot begin gets its own HTTP status.
 		begin := sync.OnceValue(func() error {
-			end.Count-- // the line is no record
-			end.Export = first.Export
+			c.end.Count-- // the line is no record
+			c.end.Export = first.Export
 			return emit(first)
 		})
 		for record, err := range records {
@@ -98,12 +98,12 @@ func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *no
 
 // exportAll says how many collections follow, and then heads the records of each with its name and schema.
 func (r *read) exportAll(c *call, from source, collections []node.Collection) error {
-	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
+	return stream(c, func(emit func(jsonform.Record) error) error {
 		emitHeading := func(line jsonform.Record) error {
-			end.Count-- // the line is no record
+			c.end.Count-- // the line is no record
 			return emit(line)
 		}
-		end.Complete, end.Stale = !r.stats.Incomplete, r.stats.Stale // so far, from listing the collections
+		c.end.Complete, c.end.Stale = !r.stats.Incomplete, r.stats.Stale // so far, from listing the collections
 		if err := emitHeading(jsonform.Record{Collections: new(len(collections))}); err != nil {
 			return err
 		}
@@ -115,15 +115,11 @@ func (r *read) exportAll(c *call, from source, collections []node.Collection) er
 			if err := emitHeading(heading); err != nil {
 				return err
 			}
-			for record, err := range from.Range(c.ctx, collection.Name, node.Span{}, r.options()...) {
-				if err == nil {
-					err = emit(exported(record))
-				}
-				if err != nil {
-					return err
-				}
+			records := from.Range(c.ctx, collection.Name, node.Span{}, r.options()...)
+			if err := forEach(records, func(record node.Record) error { return emit(exported(record)) }); err != nil {
+				return err
 			}
-			end.Complete, end.Stale = end.Complete && !r.stats.Incomplete, end.Stale || r.stats.Stale
+			c.end.Complete, c.end.Stale = c.end.Complete && !r.stats.Incomplete, c.end.Stale || r.stats.Stale
 		}
 		return nil
 	})

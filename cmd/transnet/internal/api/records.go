@@ -201,21 +201,15 @@ func (h *handler) get(c *call) error {
 }
 
 func (r *read) send(c *call, records iter.Seq2[node.Record, error]) error {
-	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
-		defer r.report(end)
-		for record, err := range records {
-			if err != nil {
-				return err
-			}
+	return stream(c, func(emit func(jsonform.Record) error) error {
+		defer r.report(&c.end)
+		return forEach(records, func(record node.Record) error {
 			if r.CountOnly {
-				end.Count++
-				continue
+				c.end.Count++
+				return nil
 			}
-			if err := emit(jsonform.FromRecord(record, r.KeysOnly)); err != nil {
-				return err
-			}
-		}
-		return nil
+			return emit(jsonform.FromRecord(record, r.KeysOnly))
+		})
 	})
 }
 
@@ -259,12 +253,10 @@ func (h *handler) near(c *call) error {
 	if err != nil {
 		return err
 	}
-	return stream(c, func(emit func(jsonform.Record) error, end *End) error {
-		r.report(end)
-		return emitEach(found, func(n node.Neighbour) jsonform.Record {
-			line := jsonform.FromRecord(n.Record, r.KeysOnly)
-			line.Distance = new(min(n.Distance, math.MaxFloat64)) // JSON has no infinity
-			return line
-		}, emit)
+	r.report(&c.end)
+	return list(c, found, func(n node.Neighbour) jsonform.Record {
+		line := jsonform.FromRecord(n.Record, r.KeysOnly)
+		line.Distance = new(min(n.Distance, math.MaxFloat64)) // JSON has no infinity
+		return line
 	})
 }

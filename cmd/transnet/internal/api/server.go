@@ -209,7 +209,7 @@ func (rt route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
-	c := &call{params: params{values: values}, ctx: ctx, w: w, r: r, control: http.NewResponseController(w)}
+	c := &call{params: params{values: values}, ctx: ctx, w: w, r: r, control: http.NewResponseController(w), end: End{Complete: true}}
 	c.ticket, err = rt.pool.enter(ctx, func() {
 		cancel()
 		_ = c.control.SetReadDeadline(time.Now())

@@ -181,7 +181,7 @@ func ignore(jsonform.Record) error { return nil }
 
 func TestAStreamThatFailsSaysSo(t *testing.T) {
 	server := httptest.NewServer(route{pool: newPool(1), serve: func(c *call) error {
-		return stream(c, func(emit func(jsonform.Record) error, _ *End) error {
+		return stream(c, func(emit func(jsonform.Record) error) error {
 			return errors.Join(emit(jsonform.Record{Key: new("a")}), node.ErrIncomplete)
 		})
 	}})

@@ -25,15 +25,7 @@ func (t localTarget) PutBatch(ctx context.Context, name string, records []node.R
 }
 
 func (t localTarget) Scan(ctx context.Context, name string, from []byte, visit func(node.Record) error) error {
-	for record, err := range t.Range(ctx, name, node.Span{From: from}) {
-		if err == nil {
-			err = visit(record)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return forEach(t.Range(ctx, name, node.Span{From: from}), visit)
 }
 
 // Target lets the importer write through the client, with the same options for every batch.
