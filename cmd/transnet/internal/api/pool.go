@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/trans-net/transnet/internal/wait"
 )
 
 const (
@@ -66,15 +68,8 @@ func (p *pool) await(ctx context.Context) error {
 	defer cancel()
 	// Evictions run in another goroutine, so that this request keeps its turn in the channel's queue.
 	watcher.Go(func() {
-		tick := time.NewTicker(checkInterval)
-		defer tick.Stop()
-		for {
-			select {
-			case <-tick.C:
-				p.evictStalled()
-			case <-ctx.Done():
-				return
-			}
+		for wait.For(ctx, checkInterval) == nil {
+			p.evictStalled()
 		}
 	})
 	select {
