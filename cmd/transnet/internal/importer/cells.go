@@ -52,12 +52,10 @@ func (c *cellReader) next() ([]string, int, error) {
 
 // handBack pushes back all but the first line of the current row, so that they are read as rows of their own.
 func (c *cellReader) handBack(first int) error {
-	if len(c.taken) > 1 {
-		for _, line := range slices.Backward(c.taken[1:]) {
-			c.again = append(c.again, line)
-			c.credit -= len(line) + 1
-			c.line--
-		}
+	for _, line := range slices.Backward(c.taken[1:]) {
+		c.again = append(c.again, line)
+		c.credit -= len(line) + 1
+		c.line--
 	}
 	if c.credit < -maxReread {
 		return invalidf("line %d: too many quotes are broken to tell the rows apart; "+

@@ -19,8 +19,7 @@ type quoteCheck struct {
 // check takes the row that c has just returned, and returns the row to use.
 func (w *quoteCheck) check(c *cellReader, cells []string, line int, err error) ([]string, error) {
 	brokenQuote := errors.Is(err, errOpenQuote) || errors.Is(err, errTextAfterQuote)
-	_, badRow := errors.AsType[*RowError](err)
-	if w.width < 2 || err != nil && (!badRow || !brokenQuote) {
+	if w.width < 2 || err != nil && !brokenQuote {
 		return cells, err
 	}
 	swallows := err == nil && w.lookLikeRows(c.taken, c.delimiter)
