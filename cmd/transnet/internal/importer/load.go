@@ -90,7 +90,13 @@ func (l *loader) check(ctx context.Context, rows Reader) error {
 	}
 	skipped := l.summary.Skipped
 	err := l.read(ctx, rows, l.skip, func(row Row) error {
-		if l.rows, l.summary.Rows = l.rows+1, l.summary.Rows+1; l.hasExpired(row) {
+		l.rows, l.summary.Rows = l.rows+1, l.summary.Rows+1
+		if l.rows/8 == int64(len(l.omitted)) {
+			l.omitted = append(l.omitted, 0)
+		}
+		if l.hasExpired(row) {
+			l.summary.Expired++
+			l.omit(l.rows)
 			return nil
 		}
 		return l.addKey(row)
@@ -108,7 +114,6 @@ func (l *loader) check(ctx context.Context, rows Reader) error {
 			return err
 		}
 	}
-	l.omitted = make([]byte, l.rows/8+1)
 	return l.chooseRows(ctx)
 }
 
@@ -168,7 +173,7 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 		}
 		s.Written, s.Copies = s.Written+int64(len(records)), min(cmp.Or(s.Copies, ack.Copies), ack.Copies)
 		if l.Progress != nil {
-			l.Progress(s.Written, s.Rows-s.Repeats.Rows-s.Unchanged)
+			l.Progress(s.Written, s.Rows-s.Repeats.Rows-s.Unchanged-s.Expired)
 		}
 		return nil
 	})
@@ -180,7 +185,9 @@ func (l *loader) write(ctx context.Context, rows Reader) error {
 			return errChanged
 		case l.omits(number):
 			return nil
-		case l.hasExpired(row):
+		case l.hasExpired(row): // since the check
+			counting.Lock()
+			defer counting.Unlock()
 			l.summary.Expired++
 			return nil
 		}

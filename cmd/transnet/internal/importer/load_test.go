@@ -240,6 +240,25 @@ func TestRunningAgainFinishesAFailedImport(t *testing.T) {
 	}
 }
 
+func TestProgressLeavesOutExpiredRows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const rows = 3 * batchRows
+		var text strings.Builder
+		for i := range rows {
+			life := []time.Duration{-time.Hour, time.Minute, time.Hour}[i%3]
+			fmt.Fprintf(&text, `{"key":"%d","value":"","expires":%q}`+"\n", i, time.Now().Add(life).Format(time.RFC3339))
+		}
+		var written, total int64
+		job := Job{Collection: "c", Progress: func(w, of int64) { written, total = w, of }}
+		job.Note = func(string) { time.Sleep(2 * time.Minute) } // the check ends with a note, and another third expires
+		var target mapTarget
+		summary, err := Load(t.Context(), strings.NewReader(text.String()), &target, job)
+		if err != nil || summary.Expired != 2*rows/3 || len(target.values) != rows/3 || written != rows/3 || total != written {
+			t.Errorf("got %+v and %v, with progress at %d of %d", summary, err, written, total)
+		}
+	})
+}
+
 func TestRowsMustFitTheCollection(t *testing.T) {
 	integers := mapTarget{schema: &node.Schema{Placement: node.Ring, KeysPerPermutation: 1}}
 	_, err := Load(t.Context(), strings.NewReader("id\n1\n40320\n"), &integers, byID)
