@@ -41,10 +41,8 @@ func (c *call) reads() bool { return c.r.Method == http.MethodGet || c.r.Method 
 
 // done extends params.done: it also refuses headers and bodies that the handler would silently ignore.
 func (c *call) done() error {
-	if !c.reads() && !c.conditional {
-		if p := c.preconditions(); p.match != nil || p.noneMatch != nil {
-			c.refuse("a condition", errors.New("is for a put or a delete of one key or one collection"))
-		}
+	if !c.reads() && !c.conditional && c.preconditions().given() {
+		c.refuse("a condition", errors.New("is for a put or a delete of one key or one collection"))
 	}
 	if !c.reads() && len(c.r.Header.Values("Content-Range")) > 0 { // RFC 9110, 14.5
 		c.refuse("Content-Range", errors.New("asks for a part to be written, and a write is always whole"))

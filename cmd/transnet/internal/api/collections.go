@@ -2,12 +2,15 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
+	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -56,13 +59,7 @@ func (h *handler) createCollection(c *call) error {
 		return invalidf("%v", err)
 	}
 	if conditions.match != nil {
-		err := h.checkCollection(c.ctx, name, conditions)
-		if errors.Is(err, node.ErrUnknownCollection) {
-			err = fmt.Errorf("%w: the collection %q does not exist", node.ErrConditionFailed, name)
-		}
-		if err != nil {
-			return err
-		}
+		return h.confirmCollection(c, name, schema, conditions)
 	}
 	create := h.node.CreateCollection
 	if conditions.excludes("") {
@@ -75,18 +72,50 @@ func (h *handler) createCollection(c *call) error {
 	return reply(c, collectionOf(created))
 }
 
-// checkCollection evaluates the conditional headers against a collection, which must exist. Collections have no ETag.
-func (h *handler) checkCollection(ctx context.Context, name string, conditions preconditions) error {
-	if conditions.match == nil && conditions.noneMatch == nil {
-		return nil
-	}
-	if _, err := h.node.Collection(ctx, name); err != nil {
+// confirmCollection answers a PUT with If-Match from one read. A create would bring back a collection that was dropped
+// after the condition was checked.
+func (h *handler) confirmCollection(c *call, name string, schema node.Schema, conditions preconditions) error {
+	found, err := h.checkCollection(c.ctx, name, conditions)
+	if errors.Is(err, node.ErrUnknownCollection) {
+		return fmt.Errorf("%w: the collection %q does not exist", node.ErrConditionFailed, name)
+	} else if err != nil {
 		return err
 	}
-	if conditions.excludes("") {
-		return fmt.Errorf("%w: the collection %q exists", node.ErrConditionFailed, name)
+	if _, err := schema.Checker(h.node.Space(), name); err != nil {
+		return err
 	}
-	return conditions.checkMatch("")
+	if !reflect.DeepEqual(withDefaults(name, schema), jsonform.FromSchema(found.Schema)) {
+		return fmt.Errorf("%w: %q", node.ErrExists, name)
+	}
+	return reply(c, collectionOf(found))
+}
+
+// withDefaults returns a valid schema as the store describes a collection that was created with it.
+func withDefaults(name string, s node.Schema) jsonform.Schema {
+	s.Available = s.Available || routerdata.IsCollection(name)
+	if s.Copies == node.Copies {
+		s.Copies = 0
+	}
+	s.Dims = cmp.Or(s.Dims, len(s.Bounds))
+	if s.Geo && s.Dims == 0 {
+		s.Dims = 2
+	}
+	if s.Geo && s.Placement == node.Ring && len(s.Bounds) == 0 {
+		s.Bounds = []node.Bounds{{Min: -90, Max: 90}, {Min: -180, Max: 180}}
+	}
+	return jsonform.FromSchema(s)
+}
+
+// checkCollection evaluates the conditional headers against a collection, which must exist. Collections have no ETag.
+func (h *handler) checkCollection(ctx context.Context, name string, conditions preconditions) (node.Collection, error) {
+	found, err := h.node.Collection(ctx, name)
+	if err != nil {
+		return found, err
+	}
+	if conditions.excludes("") {
+		return found, fmt.Errorf("%w: the collection %q exists", node.ErrConditionFailed, name)
+	}
+	return found, conditions.checkMatch("")
 }
 
 // dropCollection needs an explicit name and yes=true, since a drop cannot be undone.
@@ -99,8 +128,10 @@ func (h *handler) dropCollection(c *call) error {
 	if !named || !confirmed {
 		return invalidf("nothing was changed: a drop is for good, and needs both collection=NAME and yes=true")
 	}
-	if err := h.checkCollection(c.ctx, name, conditions); err != nil {
-		return err
+	if conditions.given() {
+		if _, err := h.checkCollection(c.ctx, name, conditions); err != nil {
+			return err
+		}
 	}
 	if err := h.node.DropCollection(c.ctx, name, opts...); err != nil {
 		return err

@@ -67,6 +67,8 @@ func (c *call) preconditions() preconditions {
 	return preconditions{entityTags(c.r.Header.Values(ifMatch)), entityTags(c.r.Header.Values(ifNoneMatch))}
 }
 
+func (p preconditions) given() bool { return p.match != nil || p.noneMatch != nil }
+
 var entityTag = regexp.MustCompile(`(W/)?"[^"]*"|[^\s,]+`)
 
 // entityTags splits the lines of a header, and puts back the quotes that a shell has taken from a tag.

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -130,6 +132,45 @@ func TestConditionalRequests(t *testing.T) {
 	c.want("GET"+key+"\nIf-Match: "+tag, "", 200, `^new$`)
 	c.want("DELETE"+locks+"&yes\nIf-Match: *", "", 200, `dropped`)
 	c.want("DELETE"+locks+"&yes\nIf-Match: *", "", 404, `unknown_collection`)
+}
+
+func TestIfMatchComparesSchemasAsACreateDoes(t *testing.T) {
+	c := dial(t, serve(t, ""))
+	for i, schema := range []string{
+		``, `{"strict":true}`, `{"available":true}`, `{"owned":true}`, `{"copies":3}`, `{"integer_keys":true}`,
+		`{"placement":"ring"}`, `{"placement":"ring","scheme":"a"}`, `{"placement":"ring","keys_per_permutation":9}`,
+		`{"geo":true}`, `{"geo":true,"dims":3}`, `{"geo":true,"placement":"ring"}`, `{"bounds":[[-0,1]],"placement":"ring"}`,
+	} {
+		put := fmt.Sprint("PUT /v1/collection?collection=c", i)
+		c.want(put, schema, 200, ``)
+		c.want(put+"\nIf-Match: *", schema, 200, fmt.Sprintf(`^{"name":"c%d"`, i))
+		c.want(put+"\nIf-Match: *", `{"dims":4}`, 409, `"exists"`)
+		c.want(put+"\nIf-Match: *", `{"copies":4}`, 400, `3, 5 or 7`)
+	}
+}
+
+func TestIfMatchDoesNotUndoADrop(t *testing.T) {
+	addr := serve(t, "")
+	c := dial(t, addr)
+	for i := range 5 {
+		target := fmt.Sprint("/v1/collection?collection=c", i)
+		c.want("PUT "+target, "", 200, ``)
+		client, put := connect(t, addr, ""), send(http.MethodPut, "collection", nil).in(fmt.Sprint("c", i))
+		put.header = http.Header{ifMatch: {anyTag}}
+		var dropped atomic.Bool
+		var putters sync.WaitGroup
+		for range 4 {
+			putters.Go(func() {
+				for !dropped.Load() && t.Context().Err() == nil {
+					_, _ = fetch[Collection](t.Context(), client, put) // it may come before the drop or after it
+				}
+			})
+		}
+		c.want("DELETE "+target+"&yes", "", 200, `dropped`)
+		dropped.Store(true)
+		putters.Wait()
+		c.want("GET "+target, "", 404, `unknown_collection`)
+	}
 }
 
 func TestHeadOfAStreamLeavesTheConnectionFree(t *testing.T) {
