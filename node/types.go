@@ -125,9 +125,10 @@ type Collection = store.Collection
 //	Copies             int       // 3, 5 or 7; 0 means 3
 //	IntegerKeys        bool      // signed 64-bit integers in numeric order, balanced
 //
-// Its method returns a function that says why a collection would refuse a [Record]. It needs no node,
-// so a file can be checked before any of it is written:
+// Its methods need no node, so a file can be checked before any of it is written. One returns the schema as a
+// collection would report it, and the other a function that says why the collection would refuse a [Record]:
 //
+//	WithDefaults(space Space, collection string) (Schema, error)
 //	Checker(space Space, collection string) (func(Record) error, error)
 type Schema = store.Schema
 

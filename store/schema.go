@@ -71,6 +71,15 @@ func schemaOf(l *layout.Layout) Schema {
 	return s
 }
 
+// WithDefaults checks the schema, and returns it as a collection with this name would report it.
+func (s Schema) WithDefaults(space overlay.Space, name string) (Schema, error) {
+	l, err := s.firstLayout(space, name)
+	if err != nil {
+		return Schema{}, err
+	}
+	return schemaOf(l), nil
+}
+
 // Checker returns a function that says why a collection with this name and schema would refuse a record.
 // It needs no node, so a file can be checked before any of it is written.
 func (s Schema) Checker(space overlay.Space, name string) (func(Record) error, error) {

@@ -2,7 +2,6 @@ package api
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 	"reflect"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
-	"github.com/trans-net/transnet/internal/routerdata"
 	"github.com/trans-net/transnet/node"
 )
 
@@ -81,29 +79,13 @@ func (h *handler) confirmCollection(c *call, name string, schema node.Schema, co
 	} else if err != nil {
 		return err
 	}
-	if _, err := schema.Checker(h.node.Space(), name); err != nil {
+	if schema, err = schema.WithDefaults(h.node.Space(), name); err != nil {
 		return err
 	}
-	if !reflect.DeepEqual(withDefaults(name, schema), jsonform.FromSchema(found.Schema)) {
+	if !reflect.DeepEqual(schema, found.Schema) {
 		return fmt.Errorf("%w: %q", node.ErrExists, name)
 	}
 	return reply(c, collectionOf(found))
-}
-
-// withDefaults returns a valid schema as the store describes a collection that was created with it.
-func withDefaults(name string, s node.Schema) jsonform.Schema {
-	s.Available = s.Available || routerdata.IsCollection(name)
-	if s.Copies == node.Copies {
-		s.Copies = 0
-	}
-	s.Dims = cmp.Or(s.Dims, len(s.Bounds))
-	if s.Geo && s.Dims == 0 {
-		s.Dims = 2
-	}
-	if s.Geo && s.Placement == node.Ring && len(s.Bounds) == 0 {
-		s.Bounds = []node.Bounds{{Min: -90, Max: 90}, {Min: -180, Max: 180}}
-	}
-	return jsonform.FromSchema(s)
 }
 
 // checkCollection evaluates the conditional headers against a collection, which must exist. Collections have no ETag.
