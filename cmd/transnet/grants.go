@@ -33,8 +33,13 @@ func showGrants(s *session, grants []api.Grant) error {
 	})
 }
 
+// collectionsOf lists a grant's collections in the form that --collections takes.
 func collectionsOf(g api.Grant) string {
-	return listed(cmp.Or(strings.Join(g.Collections, ","), "all"))
+	var names []string
+	for _, name := range g.Collections {
+		names = append(names, listed(name))
+	}
+	return cmp.Or(strings.Join(names, ","), "all")
 }
 
 func grantState(g api.Grant) string {

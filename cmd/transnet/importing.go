@@ -62,7 +62,8 @@ func importFile(s *session) error {
 	if err != nil {
 		return err
 	}
-	if s.IsSet("as") && s.String("as") == "" {
+	as := unlisted(s.String("as"))
+	if s.IsSet("as") && as == "" {
 		return usagef("--as needs the name of a collection")
 	}
 	name := s.Args().First()
@@ -100,7 +101,7 @@ func importFile(s *session) error {
 		},
 		Collection: s.collection(),
 		Chosen:     s.IsSet("collection"),
-		As:         s.String("as"),
+		As:         as,
 		Repeated:   s.String("repeated"),
 		Overwrite:  s.Bool("overwrite"),
 		NewTTL:     write.TTL > 0,
@@ -127,7 +128,7 @@ func importFile(s *session) error {
 			counted(r.Rows, "row has a repeated key", "rows have a repeated key"), cmp.Or(s.String("repeated"), "last"), r.Key, r.First, r.Next))
 	}
 	return show(s, result, func() {
-		into := listed(cmp.Or(s.String("as"), s.collection()))
+		into := listed(cmp.Or(as, s.collection()))
 		if summary.Archive {
 			into = counted(len(summary.Collections), "collection", "collections")
 		}

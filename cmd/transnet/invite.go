@@ -123,7 +123,7 @@ func termsOf(c *cli.Context) (terms node.Terms, err error) {
 	terms.Role = node.Role(c.String("role"))
 	if c.IsSet("collections") {
 		for name := range strings.SplitSeq(c.String("collections"), ",") {
-			terms.Collections = append(terms.Collections, strings.TrimSpace(name))
+			terms.Collections = append(terms.Collections, unlisted(strings.TrimSpace(name)))
 		}
 	}
 	terms.Expires, err = expiry(c)

@@ -86,7 +86,7 @@ func withNode(least, most int, run func(*session) error) cli.ActionFunc {
 	}
 }
 
-func (s *session) collection() string { return s.String("collection") }
+func (s *session) collection() string { return unlisted(s.String("collection")) }
 
 func (s *session) printf(format string, args ...any) { fmt.Fprintf(s.out, format, args...) }
 
