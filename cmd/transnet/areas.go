@@ -1,9 +1,7 @@
 package main
 
 import (
-	"io"
 	"math"
-	"os"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -44,27 +42,18 @@ func (s *session) area() (a api.Area, err error) {
 		a.At, err = s.point("at", api.Closed)
 	}
 	if err == nil && s.IsSet("polygon") {
-		a.GeoJSON, err = s.readPolygons(s.String("polygon"))
+		a.GeoJSON, err = s.readPolygons()
 	}
 	return a, err
 }
 
-func (s *session) readPolygons(name string) ([]byte, error) {
-	var file io.Reader
-	if name == "-" {
-		file = s.stdin()
-	} else if opened, err := os.Open(name); err != nil {
-		return nil, usagef("--polygon: %v", err)
-	} else {
-		defer opened.Close()
-		file = opened
-	}
-	geoJSON, err := io.ReadAll(io.LimitReader(file, node.MaxGeoJSONSize+1))
-	if err == nil {
-		_, err = node.PolygonArea(geoJSON)
-	}
+func (s *session) readPolygons() ([]byte, error) {
+	geoJSON, err := parseFile(s.ctx, "polygon", s.String("polygon"), node.MaxGeoJSONSize, func(text []byte) ([]byte, error) {
+		_, err := node.PolygonArea(text)
+		return text, err
+	})
 	if err != nil {
-		return nil, usagef("--polygon %s: %v", listed(name), err)
+		return nil, usagef("%v", err)
 	}
 	return geoJSON, nil
 }

@@ -121,25 +121,35 @@ func TestASignalledExportLeavesTheEarlierBackup(t *testing.T) {
 	wantOnlyLastNight(t, cmd)
 }
 
-func TestAnImportThatWaitsForInputStopsOnASignal(t *testing.T) {
+func TestACommandThatWaitsForInputStopsOnASignal(t *testing.T) {
 	t.Parallel()
-	cmd := shellLine(t, "exec transnet import pipe --key id", nil)
-	pipe := filepath.Join(cmd.Dir, "pipe")
-	var stderr strings.Builder
-	cmd.Stderr = &stderr
-	if err := cmp.Or(syscall.Mkfifo(pipe, 0o600), cmd.Start()); err != nil {
-		t.Fatal(err)
-	}
-	input, err := os.OpenFile(pipe, os.O_WRONLY, 0) // returns once the command has opened its end
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer input.Close()
-	if err := cmd.Process.Signal(syscall.SIGTERM); err != nil {
-		t.Fatal(err)
-	}
-	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != exitFailure || !strings.Contains(stderr.String(), "signal received\nNothing was written") {
-		t.Errorf("the command ended with %v: %s", err, &stderr)
+	for _, c := range []struct {
+		args   string
+		status int
+		want   string
+	}{
+		{"import pipe --key id", exitFailure, "signal received\nNothing was written"},
+		{"run --data-dir data --invite pipe", exitFailure, "signal received"},
+		{"box --polygon pipe", exitUsage, "signal received"},
+	} {
+		cmd := shellLine(t, "exec transnet "+c.args, nil)
+		pipe := filepath.Join(cmd.Dir, "pipe")
+		var stderr strings.Builder
+		cmd.Stderr = &stderr
+		if err := cmp.Or(syscall.Mkfifo(pipe, 0o600), cmd.Start()); err != nil {
+			t.Fatal(err)
+		}
+		input, err := os.OpenFile(pipe, os.O_WRONLY, 0) // returns once the command has opened its end
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer input.Close()
+		if err := cmd.Process.Signal(syscall.SIGTERM); err != nil {
+			t.Fatal(err)
+		}
+		if err := cmd.Wait(); cmd.ProcessState.ExitCode() != c.status || !strings.Contains(stderr.String(), c.want) {
+			t.Errorf("%s ended with %v: %s", c.args, err, &stderr)
+		}
 	}
 }
 

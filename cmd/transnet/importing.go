@@ -69,7 +69,7 @@ func importFile(s *session) error {
 	name := s.Args().First()
 	var src io.Reader
 	if name == "-" {
-		name, src = "standard input", s.stdin()
+		name, src = "standard input", interruptible(s.ctx, os.Stdin)
 	} else {
 		file, err := openFile(name)
 		if err != nil {
@@ -144,18 +144,6 @@ func importFile(s *session) error {
 		}
 		s.printf("\n")
 	})
-}
-
-func openFile(name string) (*os.File, error) {
-	file, err := os.Open(name)
-	if err != nil {
-		return nil, usagef("%v", err)
-	}
-	if info, err := file.Stat(); err == nil && info.IsDir() {
-		file.Close()
-		return nil, usagef("%s is a folder, not a file", name)
-	}
-	return file, nil
 }
 
 // afterFailure says what state a failed import leaves, and how to go on.

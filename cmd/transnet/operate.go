@@ -138,7 +138,7 @@ func (s *session) confirm(question string) bool {
 		return false
 	}
 	s.notef("%s [y/N]", question)
-	answer, _ := bufio.NewReader(s.stdin()).ReadString('\n')
+	answer, _ := bufio.NewReader(interruptible(s.ctx, os.Stdin)).ReadString('\n')
 	return slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer)))
 }
 

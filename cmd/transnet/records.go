@@ -101,7 +101,7 @@ func put(s *session) error {
 		if isTerminal(os.Stdin) {
 			s.notef("reading the value from standard input; end it with Ctrl-D")
 		}
-		if record.Value, err = io.ReadAll(io.LimitReader(s.stdin(), node.MaxValueSize+1)); err != nil {
+		if record.Value, err = io.ReadAll(io.LimitReader(interruptible(s.ctx, os.Stdin), node.MaxValueSize+1)); err != nil {
 			return fmt.Errorf("reading the value: %w", err)
 		}
 	}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"os"
 
 	"github.com/urfave/cli/v2"
@@ -13,27 +12,14 @@ import (
 
 // readSecret parses the file that a flag names, or standard input for "-".
 func readSecret[T any](c *cli.Context, flag string, parse func([]byte) (T, error)) (secret T, _ error) {
-	name, file := c.String(flag), os.Stdin
+	name := c.String(flag)
 	switch {
 	case name == "":
 		return secret, usagef("--%s needs the name of a file", flag)
 	case node.Redact(name) != name:
 		return secret, usagef("--%s takes the name of a file, as others can read a command line: save the text in one", flag)
-	case name != "-":
-		var err error
-		if file, err = openFile(name); err != nil {
-			return secret, fmt.Errorf("--%s: %w", flag, err)
-		}
-		defer file.Close()
 	}
-	text, err := io.ReadAll(io.LimitReader(file, node.MaxInvitationSize+1))
-	if err == nil {
-		secret, err = parse(text)
-	}
-	if err != nil {
-		return secret, fmt.Errorf("--%s %s: %w", flag, name, err)
-	}
-	return secret, nil
+	return parseFile(c.Context, flag, name, node.MaxInvitationSize, parse)
 }
 
 func printSecret(c *cli.Context, text string) error {

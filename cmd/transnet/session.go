@@ -7,13 +7,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/urfave/cli/v2"
-	"golang.org/x/term"
 
 	"github.com/trans-net/transnet/cmd/transnet/internal/api"
 	"github.com/trans-net/transnet/cmd/transnet/internal/jsonform"
@@ -131,19 +129,3 @@ func align(w io.Writer, rows [][]string) {
 		fmt.Fprintln(w, strings.TrimRight(line, " \n"))
 	}
 }
-
-// stdin returns standard input, wrapped so that a read which blocks on a pipe or terminal fails when the session ends.
-func (s *session) stdin() io.Reader {
-	if info, err := os.Stdin.Stat(); err == nil && info.Mode().IsRegular() {
-		return os.Stdin
-	}
-	r, w := io.Pipe()
-	context.AfterFunc(s.ctx, func() { w.CloseWithError(context.Cause(s.ctx)) })
-	go func() { // ends with the input, or with the process
-		_, err := io.Copy(w, os.Stdin)
-		w.CloseWithError(err)
-	}()
-	return r
-}
-
-func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
