@@ -160,6 +160,16 @@ func unknownFlag(path []*cli.Command, name string) error {
 	return usagef("unknown flag %s%s; see `%s --help`, or put -- before an argument that starts with a dash", dashes, name, fullName(path))
 }
 
+// withOperands makes the action of a command that takes from least to most arguments.
+func withOperands(least, most int, run cli.ActionFunc) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		if err := operands(c, least, most); err != nil {
+			return err
+		}
+		return run(c)
+	}
+}
+
 // operands checks the number of arguments, so that an unquoted space does not lose half a value.
 func operands(c *cli.Context, least, most int) error {
 	usage := strings.TrimSpace(fmt.Sprintf("%s %s", c.Command.HelpName, c.Command.ArgsUsage))

@@ -23,16 +23,13 @@ transnet retire --authority new.key`,
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "replace", TakesFile: true, Usage: "make the successor of the key in `FILE`"},
 		},
-		Action: func(c *cli.Context) error {
-			if err := operands(c, 0, 0); err != nil {
-				return err
-			}
+		Action: withOperands(0, 0, func(c *cli.Context) error {
 			authority, err := nextAuthority(c)
 			if err != nil {
 				return err
 			}
 			return printSecret(c, authority.Text()+"\n")
-		},
+		}),
 	}
 }
 

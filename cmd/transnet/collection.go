@@ -78,14 +78,10 @@ transnet collection create grid --placement ring --bounds 0:100,-50:50`,
 
 func dropCollection(s *session) error {
 	name := unlisted(s.Args().First())
-	opts, err := s.writeOptions()
-	if err != nil {
-		return err
-	}
 	if !s.Bool("yes") && !s.confirm(fmt.Sprintf("Remove %q and all its records for good?", name)) {
 		return usagef("nothing was changed; pass --yes to remove %q and all its records for good", name)
 	}
-	done, err := s.client.Drop(s.ctx, name, opts)
+	done, err := s.client.Drop(s.ctx, name, s.write)
 	if err != nil {
 		return err
 	}

@@ -26,23 +26,26 @@ func completionCommand() *cli.Command {
 		Usage:       "print the script with which a shell completes commands and flags",
 		ArgsUsage:   "bash|zsh|fish",
 		Description: "source <(transnet completion bash)    # in ~/.bashrc, and likewise for zsh\ntransnet completion fish | source     # in config.fish",
-		Action: func(c *cli.Context) error {
-			script, err := bashCompletion, operands(c, 1, 1)
-			switch shell := c.Args().First(); {
-			case err != nil, shell == "bash":
-			case shell == "zsh":
-				script = "autoload -Uz compinit bashcompinit\n(( $+functions[compdef] )) || compinit\nbashcompinit\n" + script
-			case shell == "fish":
-				script, err = c.App.ToFishCompletion()
-			default:
-				err = usagef("there is no completion for %q: use bash, zsh or fish", shell)
-			}
-			if err == nil {
-				_, err = fmt.Fprint(c.App.Writer, script)
-			}
-			return err
-		},
+		Action:      withOperands(1, 1, printCompletion),
 	}
+}
+
+func printCompletion(c *cli.Context) (err error) {
+	var script string
+	switch shell := c.Args().First(); shell {
+	case "bash":
+		script = bashCompletion
+	case "zsh":
+		script = "autoload -Uz compinit bashcompinit\n(( $+functions[compdef] )) || compinit\nbashcompinit\n" + bashCompletion
+	case "fish":
+		script, err = c.App.ToFishCompletion()
+	default:
+		err = usagef("there is no completion for %q: use bash, zsh or fish", shell)
+	}
+	if err == nil {
+		_, err = fmt.Fprint(c.App.Writer, script)
+	}
+	return err
 }
 
 // forCompletion reduces a command line that asks for completion to its commands, since its flags may be half typed.

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -26,12 +25,12 @@ memory. With --serve it loads nothing and keeps running, so that the other comma
 			switchFlag("serve", "keep an empty network running behind --api"),
 			originFlag(), logLevelFlag("error"),
 		}, apiFlags()...),
-		Action: demo,
+		Action: withOperands(0, 0, demo),
 	}
 }
 
 func demo(c *cli.Context) (err error) {
-	if err := cmp.Or(operands(c, 0, 0), setLogLevel(c)); err != nil {
+	if err := setLogLevel(c); err != nil {
 		return err
 	}
 	opts := testnet.Options{Nodes: c.Int("nodes")}

@@ -58,10 +58,6 @@ transnet import backup.jsonl -c airports --as old-airports`,
 }
 
 func importFile(s *session) error {
-	write, err := s.writeOptions()
-	if err != nil {
-		return err
-	}
 	as := unlisted(s.String("as"))
 	if s.IsSet("as") && as == "" {
 		return usagef("--as needs the name of a collection")
@@ -90,7 +86,7 @@ func importFile(s *session) error {
 			note("skipped " + bad.Error())
 		}
 	}
-	summary, err := importer.Load(s.ctx, src, s.client.Target(write), importer.Job{
+	summary, err := importer.Load(s.ctx, src, s.client.Target(s.write), importer.Job{
 		Options: importer.Options{
 			Name: name, Note: note,
 			Key: s.list("key"), KeySeparator: s.String("key-separator"), RowKeys: s.Bool("row-keys"),
@@ -104,7 +100,7 @@ func importFile(s *session) error {
 		As:         as,
 		Repeated:   s.String("repeated"),
 		Overwrite:  s.Bool("overwrite"),
-		NewTTL:     write.TTL > 0,
+		NewTTL:     s.write.TTL > 0,
 		SkipBad:    s.Bool("skip-bad-rows"),
 		Skipped:    noteSkipped,
 		Progress:   shown.set,

@@ -235,15 +235,11 @@ func lookupCommand() *cli.Command {
 		Description: "Routes through the overlay, without the cache of owners, to the node at the key's position.\nThen lists the nodes that hold the key, of which the first serves it.",
 		Flags: clientFlags(collectionFlag(),
 			&cli.StringFlag{Name: "routing", DefaultText: "the node's", Usage: "the routing `RULE`: hybrid, greedy or heuristic"}),
-		Action: withNode(1, 1, lookup),
+		Action: withKey(1, 1, lookup),
 	}
 }
 
-func lookup(s *session) error {
-	key, err := keyFrom(s.Args().First())
-	if err != nil {
-		return err
-	}
+func lookup(s *session, key []byte) error {
 	route, err := s.client.Lookup(s.ctx, s.collection(), key, s.String("routing"))
 	if err != nil {
 		return err

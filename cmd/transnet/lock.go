@@ -43,16 +43,11 @@ transnet lock -c locks report --ttl 1m --no-wait -- make report`,
 		Flags: clientFlags(collectionFlag(),
 			&cli.StringFlag{Name: "ttl", DefaultText: "15s", Usage: "free the lock `DURATION` after its last renewal"},
 			switchFlag("no-wait", "exit with 4 if the lock is held")),
-		Action: withNode(2, math.MaxInt, runLocked),
+		Action: withKey(2, math.MaxInt, runLocked),
 	}
 }
 
-func runLocked(s *session) error {
-	opts, errOptions := s.writeOptions()
-	key, errKey := keyFrom(s.Args().First())
-	if err := cmp.Or(errOptions, errKey); err != nil {
-		return err
-	}
+func runLocked(s *session, key []byte) error {
 	if _, err := exec.LookPath(s.Args().Get(1)); err != nil {
 		return usagef("%v", err)
 	}
@@ -61,7 +56,7 @@ func runLocked(s *session) error {
 		acquire = lock.Try
 	}
 	life := context.WithoutCancel(s.ctx) // from here on, signals are for the command
-	held, err := acquire(s.ctx, life, lockKey{s, key}, cmp.Or(opts.TTL, defaultLockTTL))
+	held, err := acquire(s.ctx, life, lockKey{s, key}, cmp.Or(s.write.TTL, defaultLockTTL))
 	if errors.Is(err, node.ErrConditionFailed) {
 		return fmt.Errorf("the lock %s is held: %w", listed(string(key)), err)
 	} else if err != nil {

@@ -164,11 +164,6 @@ func swarmKeyCommand() *cli.Command {
 		Name:        "swarm-key",
 		Usage:       "print a new key for a private network",
 		Description: "Give every node the same file:\n\ntransnet swarm-key > swarm.key\ntransnet run --swarm-key swarm.key",
-		Action: func(c *cli.Context) error {
-			if err := operands(c, 0, 0); err != nil {
-				return err
-			}
-			return printSecret(c, node.GenerateSwarmKey())
-		},
+		Action:      withOperands(0, 0, func(c *cli.Context) error { return printSecret(c, node.GenerateSwarmKey()) }),
 	}
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -28,18 +27,18 @@ func ifVersionFlag() cli.Flag {
 	return &cli.StringFlag{Name: "if-version", Usage: "only if the key has the version `V`"}
 }
 
-func (s *session) writeOptions() (o api.WriteOptions, err error) {
-	o.MinCopies = s.Int("min-copies")
-	if s.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > node.MaxCopies) {
+func writeOptions(c *cli.Context) (o api.WriteOptions, err error) {
+	o.MinCopies = c.Int("min-copies")
+	if c.IsSet("min-copies") && (o.MinCopies < 1 || o.MinCopies > node.MaxCopies) {
 		return o, usagef("--min-copies is %d, and must be from 1 to %d", o.MinCopies, node.MaxCopies)
 	}
-	if s.IsSet("ttl") {
-		if o.TTL, err = api.ParseTTL(s.String("ttl")); err != nil {
+	if c.IsSet("ttl") {
+		if o.TTL, err = api.ParseTTL(c.String("ttl")); err != nil {
 			return o, usagef("--ttl %v", err)
 		}
 	}
-	o.IfAbsent, o.IfVersion = s.Bool("if-absent"), node.Version(s.String("if-version"))
-	if s.IsSet("if-version") {
+	o.IfAbsent, o.IfVersion = c.Bool("if-absent"), node.Version(c.String("if-version"))
+	if c.IsSet("if-version") {
 		return o, o.IfVersion.Check() // refuses an empty version, which would make the write unconditional
 	}
 	return o, nil
@@ -79,19 +78,12 @@ transnet put -c locks backup "$HOSTNAME" --if-absent --ttl 1m`,
 		Flags: clientFlags(collectionFlag(), ttlFlag(), minCopiesFlag(),
 			switchFlag("if-absent", "only if the key has no value"), ifVersionFlag(),
 			&cli.StringFlag{Name: "at", Usage: "the point's coordinates, as `X,Y`"}),
-		Action: withNode(1, 2, put),
+		Action: withKey(1, 2, put),
 	}
 }
 
-func put(s *session) error {
-	opts, err := s.writeOptions()
-	if err != nil {
-		return err
-	}
-	record := node.Record{Value: []byte(s.Args().Get(1))}
-	if record.Key, err = keyFrom(s.Args().First()); err != nil {
-		return err
-	}
+func put(s *session, key []byte) (err error) {
+	record := node.Record{Key: key, Value: []byte(s.Args().Get(1))}
 	if s.IsSet("at") {
 		if record.Point, err = s.point("at", api.Closed); err != nil {
 			return err
@@ -108,7 +100,7 @@ func put(s *session) error {
 	if len(record.Value) > node.MaxValueSize {
 		return usagef("the value is over the limit of %d bytes (1 MiB): split it across keys", node.MaxValueSize)
 	}
-	ack, err := s.client.Put(s.ctx, s.collection(), record, opts)
+	ack, err := s.client.Put(s.ctx, s.collection(), record, s.write)
 	if err != nil {
 		return err
 	}
@@ -129,15 +121,11 @@ func getCommand() *cli.Command {
 		ArgsUsage:   "KEY",
 		Description: "Writes the value's exact bytes, and adds a newline only on a terminal.\nWith --json it also shows a point's coordinates, an expiry and a version.",
 		Flags:       clientFlags(collectionFlag(), partialFlag(), staleFlag(), statsFlag()),
-		Action:      withNode(1, 1, get),
+		Action:      withKey(1, 1, get),
 	}
 }
 
-func get(s *session) error {
-	key, err := keyFrom(s.Args().First())
-	if err != nil {
-		return err
-	}
+func get(s *session, key []byte) error {
 	return s.conclude(s.client.Get(s.ctx, s.query(), key, func(r jsonform.Record) error {
 		return show(s, r, func() {
 			s.printf("%s", jsonform.Bytes(r.Value, r.ValueBase64))
@@ -157,20 +145,15 @@ func touchCommand() *cli.Command {
 
 transnet touch session/42 --ttl 30m`,
 		Flags:  clientFlags(collectionFlag(), ttlFlag(), ifVersionFlag(), minCopiesFlag()),
-		Action: withNode(1, 1, touch),
+		Action: withKey(1, 1, touch),
 	}
 }
 
-func touch(s *session) error {
+func touch(s *session, key []byte) error {
 	if !s.IsSet("ttl") {
 		return usagef("--ttl is missing; see `%s --help`", s.Command.HelpName)
 	}
-	opts, errOptions := s.writeOptions()
-	key, errKey := keyFrom(s.Args().First())
-	if err := cmp.Or(errOptions, errKey); err != nil {
-		return err
-	}
-	ack, err := s.client.Touch(s.ctx, s.collection(), key, opts)
+	ack, err := s.client.Touch(s.ctx, s.collection(), key, s.write)
 	if err != nil {
 		return err
 	}
@@ -192,26 +175,18 @@ transnet del --from 2024 --to 2025`,
 			&cli.StringFlag{Name: "prefix", Usage: "delete the keys that start with `P`"},
 			&cli.StringFlag{Name: "from", Usage: "delete the keys from `KEY` on"},
 			&cli.StringFlag{Name: "to", Usage: "delete the keys before `KEY`"}),
-		Action: withNode(0, 1, del),
+		Action: withKey(0, 1, del),
 	}
 }
 
-func del(s *session) error {
-	opts, err := s.writeOptions()
-	if err != nil {
-		return err
-	}
+func del(s *session, key []byte) error {
 	if s.anySet(spanFlags...) {
-		return delSpan(s, opts)
+		return delSpan(s)
 	}
 	if err := operands(s.Context, 1, 1); err != nil {
 		return err
 	}
-	key, err := keyFrom(s.Args().First())
-	if err != nil {
-		return err
-	}
-	ack, err := s.client.Delete(s.ctx, s.collection(), key, opts)
+	ack, err := s.client.Delete(s.ctx, s.collection(), key, s.write)
 	if err != nil {
 		return err
 	}
@@ -220,7 +195,7 @@ func del(s *session) error {
 
 var spanFlags = []string{"prefix", "from", "to"}
 
-func delSpan(s *session, opts api.WriteOptions) error {
+func delSpan(s *session) error {
 	if s.Args().Present() {
 		return usagef("give either a key or a span, not both")
 	}
@@ -234,7 +209,7 @@ func delSpan(s *session, opts api.WriteOptions) error {
 			}
 		}
 	}
-	result, err := s.client.DeleteSpan(s.ctx, s.collection(), span, opts)
+	result, err := s.client.DeleteSpan(s.ctx, s.collection(), span, s.write)
 	if err != nil {
 		return err
 	}

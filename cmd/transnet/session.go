@@ -55,16 +55,14 @@ type session struct {
 	*cli.Context
 	ctx    context.Context
 	client *api.Client
-	out    *bufio.Writer // keeps its first error, which the final flush reports
-	lines  *json.Encoder // nil without --json
+	write  api.WriteOptions // zero for a command without such flags
+	out    *bufio.Writer    // keeps its first error, which the final flush reports
+	lines  *json.Encoder    // nil without --json
 }
 
 // withNode makes the action of a command that calls a node, and takes from least to most arguments.
 func withNode(least, most int, run func(*session) error) cli.ActionFunc {
-	return func(c *cli.Context) error {
-		if err := operands(c, least, most); err != nil {
-			return err
-		}
+	return withOperands(least, most, func(c *cli.Context) error {
 		client, err := api.NewClient(apiAddr(c), strings.TrimSpace(c.String("api-token")))
 		if err != nil {
 			return err
@@ -79,9 +77,23 @@ func withNode(least, most int, run func(*session) error) cli.ActionFunc {
 			s.ctx, cancel = context.WithTimeoutCause(s.ctx, timeout, fmt.Errorf("--timeout %v has passed", timeout))
 			defer cancel()
 		}
+		if s.write, err = writeOptions(c); err != nil {
+			return err
+		}
 		err = run(s)
 		return cmp.Or(err, s.out.Flush())
-	}
+	})
+}
+
+// withKey is withNode for a command whose first argument is a key.
+func withKey(least, most int, run func(s *session, key []byte) error) cli.ActionFunc {
+	return withNode(least, most, func(s *session) error {
+		key, err := keyFrom(s.Args().First())
+		if err != nil {
+			return err
+		}
+		return run(s, key)
+	})
 }
 
 func (s *session) collection() string { return unlisted(s.String("collection")) }
