@@ -46,10 +46,11 @@ func faultsFigure(ctx context.Context, s study) ([]*figure, error) {
 		X:     chart.Axis{Label: "dead nodes (%)"}, Y: chart.Axis{Label: "lookups that fail (%)", Max: 1},
 	}}
 	for percent := 0.0; percent <= 50; percent += 10 {
-		ring, err := damagedRing(sim.Config{Nodes: nodes, Seed: s.seed}, percent/100)
+		ring, err := sim.Settled(sim.Config{Nodes: nodes, Seed: s.seed})
 		if err != nil {
 			return nil, err
 		}
+		killShare(ring, percent/100)
 		for _, routing := range allRoutings {
 			stats, err := ring.Hops(ctx, routing, either(s, 50_000, 1000))
 			if err != nil {

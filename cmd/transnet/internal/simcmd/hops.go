@@ -35,11 +35,15 @@ func runHops(c *cli.Context, t *table) error {
 		panels = append(panels, stretch)
 	}
 	for _, trials := range bySize {
-		ring, err := trials[0].ring(c)
+		ring, err := buildRing(c, trials)
 		if err != nil {
 			return err
 		}
-		err = measureEach(c.Context, ring, trials, ring.Hops, func(tr trial, stats sim.HopStats) {
+		for _, tr := range trials {
+			stats, err := ring.Hops(c.Context, tr.routing, tr.Lookups)
+			if err != nil {
+				return err
+			}
 			format, cells := "%s\t%d\t"+hopsFormat, hopCells(stats, tr.label(), tr.Nodes)
 			hops.Add(tr.Routing, float64(tr.Nodes), stats.Mean)
 			if l := stats.LatencyStats; l != nil {
@@ -50,9 +54,6 @@ func runHops(c *cli.Context, t *table) error {
 				trial
 				sim.HopStats
 			}{tr, stats}, format, cells...)
-		})
-		if err != nil {
-			return err
 		}
 	}
 	if dir != "" {
@@ -67,17 +68,15 @@ func readSweep(c *cli.Context) (bySize [][]trial, _ error) {
 	if err != nil {
 		return nil, usagef("%v", err)
 	}
-	matrix, err := readMatrix(c)
+	s, err := readSetting(c, sizes[0])
 	if err != nil {
 		return nil, err
 	}
 	for _, nodes := range sizes {
-		trials, err := readTrials(c, nodes)
+		s.Nodes = nodes
+		trials, err := readTrials(c, s)
 		if err != nil {
 			return nil, err
-		}
-		for i := range trials {
-			trials[i].delay(c, matrix)
 		}
 		if err := trials[0].config().Check(); err != nil {
 			return nil, err
@@ -89,16 +88,4 @@ func readSweep(c *cli.Context) (bySize [][]trial, _ error) {
 			sim.MaxGrownNodes, largest.Nodes)
 	}
 	return bySize, nil
-}
-
-// grown reports whether the ring must be built from real joins. Only running nodes measure their links' latency.
-func (s setting) grown(c *cli.Context) bool {
-	return c.Bool("grown") || s.matrix != nil && !s.ExactLinks
-}
-
-func (s setting) ring(c *cli.Context) (*sim.Ring, error) {
-	if s.grown(c) {
-		return sim.Grow(c.Context, s.config())
-	}
-	return sim.Settled(s.config())
 }

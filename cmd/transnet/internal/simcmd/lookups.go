@@ -36,30 +36,28 @@ func runFaults(c *cli.Context, t *table, trials []trial) error {
 		return err
 	}
 	for _, share := range shares {
-		ring, err := damagedRing(trials[0].config(), share)
+		ring, err := buildRing(c, trials)
 		if err != nil {
 			return err
 		}
-		err = measureEach(c.Context, ring, trials, ring.Hops, func(tr trial, stats sim.HopStats) {
+		killShare(ring, share)
+		for _, tr := range trials {
+			stats, err := ring.Hops(c.Context, tr.routing, tr.Lookups)
+			if err != nil {
+				return err
+			}
 			t.add(struct {
 				trial
 				Dead float64 `json:"dead"`
 				sim.HopStats
 			}{tr, share, stats}, "%s\t%.4g%%\t"+hopsFormat, hopCells(stats, tr.label(), 100*share)...)
-		})
-		if err != nil {
-			return err
 		}
 	}
 	return nil
 }
 
-func damagedRing(cfg sim.Config, dead float64) (*sim.Ring, error) {
-	ring, err := sim.Settled(cfg)
-	if err == nil {
-		ring.KillRandom(int(math.Round(dead * float64(cfg.Nodes))))
-	}
-	return ring, err
+func killShare(ring *sim.Ring, share float64) {
+	ring.KillRandom(int(math.Round(share * float64(len(ring.Peers())))))
 }
 
 // readShares parses a list of fractions or percentages, each at least 0 and below 1.
@@ -91,17 +89,22 @@ func runTraffic(c *cli.Context, t *table, trials []trial) error {
 	if trials[0].Nodes > maxNodes {
 		return usagef("sim traffic takes at most %d nodes, not %d", maxNodes, trials[0].Nodes)
 	}
-	ring, err := sim.Settled(trials[0].config())
+	ring, err := buildRing(c, trials)
 	if err != nil {
 		return err
 	}
-	return measureEach(c.Context, ring, trials, ring.Traffic, func(tr trial, s sim.TrafficStats) {
+	for _, tr := range trials {
+		s, err := ring.Traffic(c.Context, tr.routing, tr.Lookups)
+		if err != nil {
+			return err
+		}
 		t.add(struct {
 			trial
 			sim.TrafficStats
 		}{tr, s}, "%s\t%.1f\t%.1f\t%.1f\t%d\t%.2f\t%.3f",
 			tr.label(), s.BusiestLink, s.P99Link, s.BusiestNode, s.CutLinks, s.CutHops, s.CutPerLink)
-	})
+	}
+	return nil
 }
 
 // rangeCost holds means over the ranges whose first lookup succeeded.
@@ -124,15 +127,11 @@ func runRange(c *cli.Context, t *table, trials []trial) error {
 	if err != nil {
 		return err
 	}
-	ring, err := sim.Settled(trials[0].config())
+	ring, err := buildRing(c, trials)
 	if err != nil {
 		return err
 	}
 	for _, tr := range trials {
-		if err := ring.Check(tr.routing); err != nil {
-			return err
-		}
-		tr.ruleUsed = ruleOn(ring, tr.routing)
 		for _, width := range widths {
 			cost, err := walkRanges(c.Context, ring, tr, width)
 			if err != nil {

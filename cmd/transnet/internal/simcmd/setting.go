@@ -1,10 +1,6 @@
 package simcmd
 
 import (
-	"fmt"
-	"slices"
-	"strings"
-
 	"github.com/urfave/cli/v2"
 	"gonum.org/v1/gonum/stat/combin"
 
@@ -28,29 +24,26 @@ type setting struct {
 	matrix *sim.Matrix
 }
 
-func readSetting(c *cli.Context, nodes int) (setting, error) {
+func readSetting(c *cli.Context, nodes int) (s setting, err error) {
 	if nodes < 1 {
-		return setting{}, usagef("--nodes must be above 0, not %d", nodes)
+		return s, usagef("--nodes must be above 0, not %d", nodes)
 	}
 	// Refuse an explicit 0, which the simulator would take for the default.
-	if err := positive(c, "symbols", "neighbours"); err != nil {
-		return setting{}, err
-	}
-	return setting{Nodes: nodes, Symbols: c.Int("symbols"), Neighbours: c.Int("neighbours"), Seed: c.Uint64("seed"), base: c.Int("base")}, nil
-}
-
-// readMatrix returns the matrix of round trips that --rtt names, or nil.
-func readMatrix(c *cli.Context) (matrix *sim.Matrix, err error) {
-	if c.IsSet("rtt") {
-		if matrix, err = sim.OpenMatrix(c.String("rtt")); err != nil {
-			err = usagef("--rtt: %v", err)
+	for _, flag := range []string{"symbols", "neighbours", "lookups"} {
+		if c.IsSet(flag) && c.Int(flag) < 1 {
+			return s, usagef("--%s must be above 0, not %d", flag, c.Int(flag))
 		}
 	}
-	return matrix, err
-}
-
-func (s *setting) delay(c *cli.Context, matrix *sim.Matrix) {
-	s.matrix, s.RTT, s.ExactLinks = matrix, c.String("rtt"), c.Bool("exact-links")
+	s = setting{
+		Nodes: nodes, Symbols: c.Int("symbols"), Neighbours: c.Int("neighbours"), Seed: c.Uint64("seed"),
+		RTT: c.String("rtt"), ExactLinks: c.Bool("exact-links"), base: c.Int("base"),
+	}
+	if c.IsSet("rtt") {
+		if s.matrix, err = sim.OpenMatrix(s.RTT); err != nil {
+			return s, usagef("--rtt: %v", err)
+		}
+	}
+	return s, nil
 }
 
 func (s setting) config() sim.Config {
@@ -78,53 +71,14 @@ func (s setting) filled(c *cli.Context) setting {
 	return s
 }
 
-var (
-	allRoutings = []sim.Routing{sim.Hybrid, sim.Greedy, sim.Heuristic, sim.Chord}
-	rivals      = []sim.Routing{sim.Hybrid, sim.Chord, sim.WideChord, sim.Koorde, sim.Baton, sim.Pancake, sim.Star}
-)
-
-// readRoutings returns the routings that --routing names, and the setting to run them in.
-func readRoutings(c *cli.Context, nodes int) ([]sim.Routing, setting, error) {
-	s, err := readSetting(c, nodes)
-	if err != nil {
-		return nil, s, err
-	}
-	var routings []sim.Routing
-	for name := range strings.SplitSeq(c.String("routing"), ",") {
-		switch name = strings.TrimSpace(name); name {
-		case "all":
-			routings = append(routings, allRoutings...)
-		case "rivals":
-			full := s.Symbols <= overlay.MaxSymbols && s.Nodes == factorial(s.Symbols)
-			unfit := func(r sim.Routing) bool { return r.NeedsFullRing() && !full }
-			routings = append(routings, slices.DeleteFunc(slices.Clone(rivals), unfit)...)
-		default:
-			routing, err := sim.ParseRouting(name)
-			if err != nil {
-				return nil, s, usagef("%v", err)
-			}
-			routings = append(routings, routing)
-		}
-	}
-	if slices.ContainsFunc(routings, sim.Routing.NeedsFullRing) {
-		s = s.filled(c)
-	}
-	return routings, s, nil
+// grown reports whether the ring must be built from real joins. Only running nodes measure their links' latency.
+func (s setting) grown(c *cli.Context) bool {
+	return c.Bool("grown") || s.matrix != nil && !s.ExactLinks
 }
 
-// A ruleUsed is the part of each JSON row that says how lookups were routed.
-type ruleUsed struct {
-	Routing string `json:"routing"`
-	Base    int    `json:"base,omitzero"`
-}
-
-func ruleOn(ring *sim.Ring, routing sim.Routing) ruleUsed {
-	return ruleUsed{routing.String(), ring.Base(routing)}
-}
-
-func (r ruleUsed) label() string {
-	if r.Base == 0 {
-		return r.Routing
+func (s setting) ring(c *cli.Context) (*sim.Ring, error) {
+	if s.grown(c) {
+		return sim.Grow(c.Context, s.config())
 	}
-	return fmt.Sprintf("%s/%d", r.Routing, r.Base)
+	return sim.Settled(s.config())
 }

@@ -12,28 +12,20 @@ import (
 func tablesCommand() *cli.Command {
 	usage := "count the distinct peers in routing tables, ring neighbours included"
 	flags := ringFlags(1000, routingFlag("hybrid,chord"), baseFlag())
-	return experiment("tables", usage, "ROUTING\tNODES\tMEAN\tMIN\tMAX", flags, runTables)
+	return trialExperiment("tables", usage, "ROUTING\tNODES\tMEAN\tMIN\tMAX", flags, runTables)
 }
 
-func runTables(c *cli.Context, t *table) error {
-	routings, s, err := readRoutings(c, c.Int("nodes"))
+func runTables(c *cli.Context, t *table, trials []trial) error {
+	ring, err := buildRing(c, trials)
 	if err != nil {
 		return err
 	}
-	ring, err := sim.Settled(s.config())
-	if err != nil {
-		return err
-	}
-	for _, routing := range routings {
-		if err := ring.Check(routing); err != nil {
-			return err
-		}
-		rule, stats := ruleOn(ring, routing), ring.Tables(routing)
+	for _, tr := range trials {
+		stats := ring.Tables(tr.routing)
 		t.add(struct {
-			setting
-			ruleUsed
+			trial
 			sim.TableStats
-		}{s, rule, stats}, "%s\t%d\t%.1f\t%d\t%d", rule.label(), s.Nodes, stats.Mean, stats.Min, stats.Max)
+		}{tr, stats}, "%s\t%d\t%.1f\t%d\t%d", tr.label(), tr.Nodes, stats.Mean, stats.Min, stats.Max)
 	}
 	return nil
 }

@@ -127,12 +127,3 @@ func exactLinksFlag() cli.Flag {
 func lookupsFlag(value int) cli.Flag {
 	return &cli.IntFlag{Name: "lookups", Value: value, Usage: "lookups to make"}
 }
-
-func positive(c *cli.Context, flags ...string) error {
-	for _, name := range flags {
-		if c.Int(name) < 1 {
-			return usagef("--%s must be above 0, not %d", name, c.Int(name))
-		}
-	}
-	return nil
-}

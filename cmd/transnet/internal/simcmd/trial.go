@@ -1,42 +1,74 @@
 package simcmd
 
 import (
-	"context"
+	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/overlay/sim"
 )
 
-// trial is a series of lookups under one rule.
+var (
+	allRoutings = []sim.Routing{sim.Hybrid, sim.Greedy, sim.Heuristic, sim.Chord}
+	rivals      = []sim.Routing{sim.Hybrid, sim.Chord, sim.WideChord, sim.Koorde, sim.Baton, sim.Pancake, sim.Star}
+)
+
+// A trial is a measurement under one rule, and the part of its JSON row that says so.
 type trial struct {
 	setting
-	ruleUsed
-	Lookups int `json:"lookups"`
+	Routing string `json:"routing"`
+	Base    int    `json:"base,omitzero"` // known once buildRing has run
+	Lookups int    `json:"lookups,omitzero"`
 
 	routing sim.Routing
 }
 
-// readTrials returns a trial for each rule in --routing.
-func readTrials(c *cli.Context, nodes int) ([]trial, error) {
-	routings, s, err := readRoutings(c, nodes)
-	if err != nil {
-		return nil, err
+func (tr trial) label() string {
+	if tr.Base == 0 {
+		return tr.Routing
 	}
-	if err := positive(c, "lookups"); err != nil {
-		return nil, err
+	return fmt.Sprintf("%s/%d", tr.Routing, tr.Base)
+}
+
+// readTrials returns a trial for each rule in --routing. All have the same setting.
+func readTrials(c *cli.Context, s setting) (trials []trial, _ error) {
+	var routings []sim.Routing
+	for name := range strings.SplitSeq(c.String("routing"), ",") {
+		switch name = strings.TrimSpace(name); name {
+		case "all":
+			routings = append(routings, allRoutings...)
+		case "rivals":
+			full := s.Symbols <= overlay.MaxSymbols && s.Nodes == factorial(s.Symbols)
+			unfit := func(r sim.Routing) bool { return r.NeedsFullRing() && !full }
+			routings = append(routings, slices.DeleteFunc(slices.Clone(rivals), unfit)...)
+		default:
+			routing, err := sim.ParseRouting(name)
+			if err != nil {
+				return nil, usagef("%v", err)
+			}
+			routings = append(routings, routing)
+		}
 	}
-	trials := make([]trial, len(routings))
-	for i, routing := range routings {
-		trials[i] = trial{s, ruleUsed{Routing: routing.String()}, c.Int("lookups"), routing}
+	if slices.ContainsFunc(routings, sim.Routing.NeedsFullRing) {
+		s = s.filled(c)
+	}
+	for _, routing := range routings {
+		trials = append(trials, trial{setting: s, Routing: routing.String(), Lookups: c.Int("lookups"), routing: routing})
 	}
 	return trials, nil
 }
 
 // trialExperiment makes an experiment that has a trial for each rule in --routing.
-func trialExperiment(name, usage, header string, flags []cli.Flag, run trialRun) *cli.Command {
+func trialExperiment(name, usage, header string, flags []cli.Flag, run func(*cli.Context, *table, []trial) error) *cli.Command {
 	return experiment(name, usage, header, flags, func(c *cli.Context, t *table) error {
-		trials, err := readTrials(c, c.Int("nodes"))
+		s, err := readSetting(c, c.Int("nodes"))
+		if err != nil {
+			return err
+		}
+		trials, err := readTrials(c, s)
 		if err != nil {
 			return err
 		}
@@ -44,20 +76,17 @@ func trialExperiment(name, usage, header string, flags []cli.Flag, run trialRun)
 	})
 }
 
-type trialRun func(*cli.Context, *table, []trial) error
-
-// measureEach hands the result of each trial to addRow.
-func measureEach[S any](
-	ctx context.Context, ring *sim.Ring, trials []trial,
-	measure func(ctx context.Context, routing sim.Routing, lookups int) (S, error), addRow func(trial, S),
-) error {
-	for _, tr := range trials {
-		stats, err := measure(ctx, tr.routing, tr.Lookups)
-		if err != nil {
-			return err
-		}
-		tr.ruleUsed = ruleOn(ring, tr.routing)
-		addRow(tr, stats)
+// buildRing builds the trials' ring, checks that it can run each, and sets their Base.
+func buildRing(c *cli.Context, trials []trial) (*sim.Ring, error) {
+	ring, err := trials[0].ring(c)
+	if err != nil {
+		return nil, err
 	}
-	return nil
+	for i, tr := range trials {
+		if err := ring.Check(tr.routing); err != nil {
+			return nil, err
+		}
+		trials[i].Base = ring.Base(tr.routing)
+	}
+	return ring, nil
 }

@@ -52,11 +52,6 @@ func costsCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
-		matrix, err := readMatrix(c)
-		if err != nil {
-			return err
-		}
-		s.delay(c, matrix)
 		costs, err := sim.Costs(c.Context, s.config(), c.Int("changes"))
 		t.add(struct {
 			setting
