@@ -3,7 +3,7 @@ package node
 import (
 	"cmp"
 	"fmt"
-	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -11,71 +11,64 @@ import (
 	"github.com/trans-net/transnet/store"
 )
 
-// An optionSet has a bit for each kind of option.
-type optionSet uint16
+// An option is the name of a function that returns a WriteOption or a ReadOption.
+type option string
 
 const (
-	optTTL optionSet = 1 << iota
-	optMinCopies
-	optAt
-	optIfAbsent
-	optIfVersion
-	optLimit
-	optReverse
-	optKeysOnly
-	optPartial
-	optStale
-	optStats
-	optWhere
+	optTTL       option = "TTL"
+	optMinCopies option = "MinCopies"
+	optAt        option = "At"
+	optIfAbsent  option = "IfAbsent"
+	optIfVersion option = "IfVersion"
+	optLimit     option = "Limit"
+	optReverse   option = "Reverse"
+	optKeysOnly  option = "KeysOnly"
+	optPartial   option = "Partial"
+	optStale     option = "Stale"
+	optStats     option = "WithStats"
+	optWhere     option = "Where"
 )
-
-// optionNames are in the order of the bits.
-var optionNames = [...]string{
-	"TTL", "MinCopies", "At", "IfAbsent", "IfVersion", "Limit", "Reverse", "KeysOnly", "Partial", "Stale", "WithStats", "Where",
-}
 
 // A method describes a method of Node that takes options.
 type method struct {
 	name      string
 	operation string // its label in the metrics
-	takes     optionSet
+	takes     []option
 }
 
 var (
-	methodPut            = method{"Put", "put", optTTL | optMinCopies | optAt | optIfAbsent | optIfVersion}
-	methodPutBatch       = method{"PutBatch", "batch", optTTL | optMinCopies | optIfAbsent | optIfVersion}
-	methodDelete         = method{"Delete", "delete", optMinCopies | optIfVersion}
-	methodTouch          = method{"Touch", "touch", optMinCopies | optIfVersion}
-	methodDeleteSpan     = method{"DeleteSpan", "delete_span", optMinCopies}
-	methodDropCollection = method{"DropCollection", "admin", optMinCopies}
+	methodPut            = method{"Put", "put", []option{optTTL, optMinCopies, optAt, optIfAbsent, optIfVersion}}
+	methodPutBatch       = method{"PutBatch", "batch", []option{optTTL, optMinCopies, optIfAbsent, optIfVersion}}
+	methodDelete         = method{"Delete", "delete", []option{optMinCopies, optIfVersion}}
+	methodTouch          = method{"Touch", "touch", []option{optMinCopies, optIfVersion}}
+	methodDeleteSpan     = method{"DeleteSpan", "delete_span", []option{optMinCopies}}
+	methodDropCollection = method{"DropCollection", "admin", []option{optMinCopies}}
 
-	methodGet           = method{"Get", "get", optKeysOnly | optPartial | optStale | optStats}
-	methodRange         = method{"Range", "range", optLimit | optReverse | optKeysOnly | optPartial | optStale | optStats | optWhere}
-	methodSnapshotRange = method{"the Range of a Snapshot", "range", optLimit | optReverse | optKeysOnly | optStats | optWhere}
-	methodBox           = method{"Box", "box", optLimit | optKeysOnly | optPartial | optStale | optStats | optWhere}
+	methodGet           = method{"Get", "get", []option{optKeysOnly, optPartial, optStale, optStats}}
+	methodRange         = method{"Range", "range", []option{optLimit, optReverse, optKeysOnly, optPartial, optStale, optStats, optWhere}}
+	methodSnapshotRange = method{"the Range of a Snapshot", "range", []option{optLimit, optReverse, optKeysOnly, optStats, optWhere}}
+	methodBox           = method{"Box", "box", []option{optLimit, optKeysOnly, optPartial, optStale, optStats, optWhere}}
 	methodInside        = method{"Inside", "box", methodBox.takes}
-	methodNear          = method{"Near", "near", optKeysOnly | optPartial | optStale | optStats | optWhere}
-	methodWithin        = method{"Within", "near", optLimit | optKeysOnly | optPartial | optStale | optStats | optWhere}
-	methodCollections   = method{"Collections", "admin", optPartial | optStale | optStats}
+	methodNear          = method{"Near", "near", []option{optKeysOnly, optPartial, optStale, optStats, optWhere}}
+	methodWithin        = method{"Within", "near", []option{optLimit, optKeysOnly, optPartial, optStale, optStats, optWhere}}
+	methodCollections   = method{"Collections", "admin", []option{optPartial, optStale, optStats}}
 )
 
-// givenOptions notes which options a call has, so that none is accepted and then ignored.
-type givenOptions struct {
-	given optionSet
-	err   error // from the first option that is out of range
+// An optionCheck finds the options of a call that are wrong, so that none is accepted and then ignored.
+type optionCheck struct {
+	method method
+	err    error // from the first option that does not apply, or is out of range
 }
 
-func (g *givenOptions) refuse(format string, args ...any) {
-	g.err = cmp.Or(g.err, fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...)))
+func (c *optionCheck) refuse(format string, args ...any) {
+	c.err = cmp.Or(c.err, fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...)))
 }
 
-// check fails if an option does not apply to the method, or is out of range.
-func (g *givenOptions) check(m method) error {
-	if stray := g.given &^ m.takes; stray != 0 {
-		name := optionNames[bits.TrailingZeros16(uint16(stray))]
-		return fmt.Errorf("%w: the option %s does not apply to %s", ErrInvalid, name, m.name)
+// use refuses an option that does not apply to the method.
+func (c *optionCheck) use(name option) {
+	if !slices.Contains(c.method.takes, name) {
+		c.refuse("the option %s does not apply to %s", name, c.method.name)
 	}
-	return g.err
 }
 
 // A WriteOption adjusts Put, PutBatch, Touch, Delete, DeleteSpan or DropCollection.
@@ -84,15 +77,15 @@ type WriteOption func(*writeOptions)
 
 type writeOptions struct {
 	store.WriteOptions
-	givenOptions
+	optionCheck
 	point []float64
 }
 
 // TTL makes the records of a Put or a PutBatch expire after d, which must be positive.
 func TTL(d time.Duration) WriteOption {
 	return func(o *writeOptions) {
+		o.use(optTTL)
 		o.TTL = d
-		o.given |= optTTL
 		if d <= 0 {
 			o.refuse("TTL is %v, and must be positive; leave it out for a record that never expires", d)
 		}
@@ -103,8 +96,8 @@ func TTL(d time.Duration) WriteOption {
 // of the key's holders, and by default at least two copies, unless the network is meant to have one member.
 func MinCopies(n int) WriteOption {
 	return func(o *writeOptions) {
+		o.use(optMinCopies)
 		o.MinCopies = n
-		o.given |= optMinCopies
 		if n < 1 || n > MaxCopies {
 			o.refuse("a write can ask for 1 to %d copies, not %d", MaxCopies, n)
 		}
@@ -114,8 +107,8 @@ func MinCopies(n int) WriteOption {
 // At makes Put store a point, with the key as its ID. In a batch each Record has its own Point.
 func At(coordinates ...float64) WriteOption {
 	return func(o *writeOptions) {
+		o.use(optAt)
 		o.point = coordinates
-		o.given |= optAt
 		if len(coordinates) == 0 {
 			o.refuse("At has no coordinates")
 		}
@@ -125,8 +118,8 @@ func At(coordinates ...float64) WriteOption {
 // IfAbsent makes a Put fail with ErrConditionFailed if the key has a value.
 func IfAbsent() WriteOption {
 	return func(o *writeOptions) {
+		o.use(optIfAbsent)
 		o.IfAbsent = true
-		o.given |= optIfAbsent
 	}
 }
 
@@ -134,11 +127,11 @@ func IfAbsent() WriteOption {
 // An empty version is ErrInvalid, so that it cannot turn the condition off by accident.
 func IfVersion(v Version) WriteOption {
 	return func(o *writeOptions) {
+		o.use(optIfVersion)
 		if o.IfVersion != "" && o.IfVersion != v {
 			o.refuse("IfVersion is given with two versions, and a write has one condition")
 		}
 		o.IfVersion, o.err = v, cmp.Or(o.err, v.Check())
-		o.given |= optIfVersion
 	}
 }
 
@@ -146,14 +139,14 @@ func writing(m method, opts []WriteOption) (writeOptions, error) {
 	if len(opts) == 0 {
 		return writeOptions{}, nil // avoids allocating o
 	}
-	var o writeOptions
+	o := writeOptions{optionCheck: optionCheck{method: m}}
 	for _, opt := range opts {
 		if opt == nil {
 			return o, errNilOption
 		}
 		opt(&o)
 	}
-	return o, o.check(m)
+	return o, o.err
 }
 
 var errNilOption = fmt.Errorf("%w: an option is nil", ErrInvalid)
@@ -164,7 +157,7 @@ type ReadOption func(*readOptions)
 
 type readOptions struct {
 	store.ReadOptions
-	givenOptions
+	optionCheck
 	stats *Stats
 }
 
@@ -179,8 +172,8 @@ type Stats struct {
 // Limit ends a Range, a Box, an Inside or a Within after n records. Zero means no limit.
 func Limit(n int) ReadOption {
 	return func(o *readOptions) {
+		o.use(optLimit)
 		o.Limit = n
-		o.given |= optLimit
 		if n < 0 {
 			o.refuse("the limit, %d, is negative", n)
 		}
@@ -190,16 +183,16 @@ func Limit(n int) ReadOption {
 // Reverse starts a Range from the end of its span.
 func Reverse() ReadOption {
 	return func(o *readOptions) {
+		o.use(optReverse)
 		o.Reverse = true
-		o.given |= optReverse
 	}
 }
 
 // KeysOnly returns records without their values. It applies to all reads but Collections.
 func KeysOnly() ReadOption {
 	return func(o *readOptions) {
+		o.use(optKeysOnly)
 		o.KeysOnly = true
-		o.given |= optKeysOnly
 	}
 }
 
@@ -209,8 +202,8 @@ func KeysOnly() ReadOption {
 // matching records. Where does not apply to Get or Collections.
 func Where(conditions ...string) ReadOption {
 	return func(o *readOptions) {
+		o.use(optWhere)
 		o.Where = append(o.Where, conditions...)
-		o.given |= optWhere
 	}
 }
 
@@ -218,8 +211,8 @@ func Where(conditions ...string) ReadOption {
 // read as with Stale, or skipped if no copy is in reach. Stats.Incomplete reports either case.
 func Partial() ReadOption {
 	return func(o *readOptions) {
+		o.use(optPartial)
 		o.Partial = true
-		o.given |= optPartial
 	}
 }
 
@@ -227,16 +220,16 @@ func Partial() ReadOption {
 // It may show an old value, or a write that never takes effect.
 func Stale() ReadOption {
 	return func(o *readOptions) {
+		o.use(optStale)
 		o.Stale = true
-		o.given |= optStale
 	}
 }
 
 // WithStats fills in s when the read returns, or when the loop over a scan ends.
 func WithStats(s *Stats) ReadOption {
 	return func(o *readOptions) {
+		o.use(optStats)
 		o.stats = s
-		o.given |= optStats
 	}
 }
 
@@ -244,7 +237,7 @@ func (n *Node) reading(m method, opts []ReadOption) (readOptions, error) {
 	if len(opts) == 0 && n.metrics == nil {
 		return readOptions{}, nil
 	}
-	var o readOptions
+	o := readOptions{optionCheck: optionCheck{method: m}}
 	for _, opt := range opts {
 		if opt == nil {
 			return o, errNilOption
@@ -254,7 +247,7 @@ func (n *Node) reading(m method, opts []ReadOption) (readOptions, error) {
 	if o.stats != nil || n.metrics != nil {
 		o.Stats = new(store.Stats)
 	}
-	return o, o.check(m)
+	return o, o.err
 }
 
 // report passes a read's statistics to the caller and to the metrics.
