@@ -62,8 +62,9 @@ type Joiner struct {
 	*stack.Stack
 	Config
 
-	refused chan struct{} // closed if all bootstrap peers are of another network, or keep the node out
-	refusal error
+	// refused ends, with the refusal as its cause, if all bootstrap peers are of another network or keep the node out.
+	refused context.Context
+	refuse  context.CancelCauseFunc
 	// uninvited is closed once a peer has said that this node needs a grant. The node may still be admitted later.
 	uninvited     chan struct{}
 	noteUninvited func()
@@ -74,21 +75,17 @@ type Joiner struct {
 
 // New returns a joiner that does nothing until Run.
 func New(s *stack.Stack, cfg Config) *Joiner {
-	j := &Joiner{Stack: s, Config: cfg, refused: make(chan struct{}), uninvited: make(chan struct{})}
+	j := &Joiner{Stack: s, Config: cfg, uninvited: make(chan struct{})}
+	j.refused, j.refuse = context.WithCancelCause(context.Background())
 	j.noteUninvited = sync.OnceFunc(func() { close(j.uninvited) })
 	return j
 }
 
 // Refused is closed once there is a Refusal.
-func (j *Joiner) Refused() <-chan struct{} { return j.refused }
+func (j *Joiner) Refused() <-chan struct{} { return j.refused.Done() }
 
 // Refusal returns nil, or the reason why trying again would not help.
-func (j *Joiner) Refusal() error {
-	if !wait.Over(j.refused) {
-		return nil
-	}
-	return j.refusal
-}
+func (j *Joiner) Refusal() error { return context.Cause(j.refused) }
 
 // Trouble says why the last round reached nobody, or is empty.
 func (j *Joiner) Trouble() string {
@@ -128,7 +125,7 @@ func (j *Joiner) Run(ctx context.Context) {
 			}
 			met = met || reached
 			j.note(failures, reached, j.Ring.View().Joined)
-			if !reached && time.Since(complained) > complainEvery && !wait.Over(j.refused) && !j.Waits() {
+			if !reached && time.Since(complained) > complainEvery && j.Refusal() == nil && !j.Waits() {
 				complained = time.Now()
 				log.Warnf("still trying to reach %s", j.Trouble())
 			}
@@ -153,12 +150,12 @@ func (j *Joiner) note(failures []Attempt, reached, joined bool) {
 	}
 	first := failures[0]
 	j.failure = strings.TrimSuffix(fmt.Sprintf("%v. %s", first, first.Hint), ".")
-	if joined || wait.Over(j.refused) || slices.ContainsFunc(failures, func(a Attempt) bool { return !a.Refused() }) {
+	if joined || slices.ContainsFunc(failures, func(a Attempt) bool { return !a.Refused() }) {
 		return
 	}
-	j.refusal = fmt.Errorf("bootstrap peer %s is of a %w. %s", first.target, first.err, first.Hint)
 	if errors.Is(first.err, store.ErrDenied) {
-		j.refusal = fmt.Errorf("bootstrap peer %s: %w. %s", first.target, first.err, first.Hint)
+		j.refuse(fmt.Errorf("bootstrap peer %s: %w. %s", first.target, first.err, first.Hint))
+	} else {
+		j.refuse(fmt.Errorf("bootstrap peer %s is of a %w. %s", first.target, first.err, first.Hint))
 	}
-	close(j.refused)
 }
