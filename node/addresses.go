@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
 
 	"github.com/trans-net/transnet/internal/addrscope"
 )
@@ -45,10 +46,6 @@ func isQUIC(addr ma.Multiaddr) bool {
 	return slices.ContainsFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_QUIC_V1 })
 }
 
-func isName(c ma.Component) bool {
-	return c.Code() == ma.P_DNS || c.Code() == ma.P_DNS4 || c.Code() == ma.P_DNS6
-}
-
 func (c *Config) checkBootstrapAddr(addr ma.Multiaddr) error {
 	if addr[0].Code() == ma.P_DNSADDR {
 		return nil
@@ -68,7 +65,7 @@ func (c *Config) checkBootstrapAddr(addr ma.Multiaddr) error {
 		}
 		return nil
 	}
-	if isName(first[0]) {
+	if madns.Matches(first[:1]) {
 		first = slices.Concat(ma.StringCast("/ip4/192.0.2.1"), first[1:]) // a transport can only judge an IP address
 	}
 	sw, ok := c.Host.Network().(*swarm.Swarm)

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -36,6 +37,12 @@ func Of(addr ma.Multiaddr) Scope {
 // Relayed reports whether an address goes through a relay.
 func Relayed(addr ma.Multiaddr) bool {
 	return slices.ContainsFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
+}
+
+// Relay returns the relay that a relayed address goes through. It fails if the address does not name that peer.
+func Relay(addr ma.Multiaddr) (*peer.AddrInfo, error) {
+	toRelay, _ := ma.SplitFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
+	return peer.AddrInfoFromP2pAddr(toRelay)
 }
 
 // Exposed reports whether an address is public and needs no relay.

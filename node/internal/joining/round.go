@@ -106,8 +106,7 @@ func (j *Joiner) greet(ctx context.Context, target peer.AddrInfo) error {
 	j.Clock.Trust(target.ID)
 	// Greet a relay first, since it serves only peers whose grants it has seen.
 	for _, addr := range ma.FilterAddrs(target.Addrs, addrscope.Relayed) {
-		toRelay, _ := ma.SplitFunc(addr, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
-		relay, err := peer.AddrInfoFromP2pAddr(toRelay)
+		relay, err := addrscope.Relay(addr)
 		if err != nil {
 			continue
 		}

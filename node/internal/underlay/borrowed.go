@@ -103,8 +103,7 @@ func (b *borrowed) classify(e evidence, contacts []protocol.Contact) *borrowedEv
 }
 
 func (b *borrowed) termsOf(circuit ma.Multiaddr) relayTerms {
-	relayAddr, _ := ma.SplitFunc(circuit, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
-	relay, err := peer.AddrInfoFromP2pAddr(relayAddr)
+	relay, err := addrscope.Relay(circuit)
 	if err != nil {
 		return relayTerms{}
 	}

@@ -160,9 +160,8 @@ func (m *Monitor) circuits() []ma.Multiaddr {
 func relayIDs(circuits []ma.Multiaddr) []peer.ID {
 	var ids []peer.ID
 	for _, addr := range circuits {
-		text, _ := addr.ValueForProtocol(ma.P_P2P)
-		if id, err := peer.Decode(text); err == nil {
-			ids = append(ids, id)
+		if through, err := addrscope.Relay(addr); err == nil {
+			ids = append(ids, through.ID)
 		}
 	}
 	slices.Sort(ids)
