@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"iter"
+	"sync"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -26,8 +27,8 @@ type Router struct {
 	validator   record.Validator
 	unannounced *lru.Cache[string, time.Time] // when each unannounced Provide expires, by multihash
 
-	stop    context.CancelFunc
-	stopped chan struct{}
+	stop       context.CancelFunc
+	publishing sync.WaitGroup
 }
 
 var _ routing.Routing = (*Router)(nil)
@@ -42,12 +43,9 @@ func New(n *node.Node, v record.Validator) *Router {
 		}
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	r := &Router{node: n, validator: v, stop: stop, stopped: make(chan struct{})}
+	r := &Router{node: n, validator: v, stop: stop}
 	r.unannounced, _ = lru.New[string, time.Time](maxUnannounced) // fails only for a size below 1
-	go func() {
-		defer close(r.stopped)
-		keepPublishing(ctx, n)
-	}()
+	r.publishing.Go(func() { keepPublishing(ctx, n) })
 	return r
 }
 
@@ -57,7 +55,7 @@ func (r *Router) Bootstrap(context.Context) error { return nil }
 // Close stops publishing the node's addresses. The node is the caller's to close.
 func (r *Router) Close() error {
 	r.stop()
-	<-r.stopped
+	r.publishing.Wait()
 	return nil
 }
 
