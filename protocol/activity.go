@@ -15,9 +15,7 @@ type Activity struct {
 
 // Activity returns the activity of the link with a peer, if there is such a link.
 func (s *Service) Activity(id peer.ID) (Activity, bool) {
-	s.mu.RLock()
-	l := s.links[id]
-	s.mu.RUnlock()
+	l := s.knownLink(id)
 	if l == nil {
 		return Activity{}, false
 	}

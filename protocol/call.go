@@ -111,11 +111,18 @@ func (l *link) expectBulk() {
 	}
 }
 
+// ask sends a frame without payload on the main lane, and waits for the answer.
+func (l *link) ask(ctx context.Context, kind wirepb.Kind) answer {
+	id := l.s.lastCall.Add(1)
+	got, _ := l.roundTrip(ctx, l.main(), &call{id: id}, header{kind: kind, call: id}.encode(nil, 0))
+	return got
+}
+
 // roundTrip sends a frame and waits for the answer. It also reports whether the frame left the queue.
 func (l *link) roundTrip(ctx context.Context, ln *lane, c *call, frame []byte) (answer, bool) {
 	c.done = make(chan struct{})
 	l.mu.Lock()
-	l.expect(c)
+	l.calls[c.id] = c
 	ln.queue = append(ln.queue, outgoing{buf: frame, call: c})
 	ln.idle = 0
 	if l.s.ctx.Err() != nil {
@@ -136,14 +143,6 @@ func (l *link) roundTrip(ctx context.Context, ln *lane, c *call, frame []byte) (
 		l.mu.Unlock()
 	}
 	return c.answer, c.sentOn != nil
-}
-
-// expect registers a call, so that its answer can find it. The caller holds l.mu.
-func (l *link) expect(c *call) {
-	if l.calls == nil {
-		l.calls = make(map[uint64]*call)
-	}
-	l.calls[c.id] = c
 }
 
 // finish gives a call its answer, unless it already has one. The caller holds l.mu.

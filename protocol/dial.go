@@ -139,9 +139,8 @@ func (s *Service) Greet(ctx context.Context, info peer.AddrInfo) error {
 	l.mu.Lock()
 	l.given = ma.Unique(slices.Concat(l.given[max(len(l.given)-maxGiven, 0):], info.Addrs))
 	l.mu.Unlock()
-	id := s.lastCall.Add(1)
-	got, _ := l.roundTrip(ctx, l.main(), &call{id: id}, header{kind: wirepb.Kind_PING, call: id}.encode(nil, 0))
-	if dial := (dialError{}); errors.As(got.err, &dial) {
+	got := l.ask(ctx, wirepb.Kind_PING)
+	if dial, ok := errors.AsType[dialError](got.err); ok {
 		return dial.error
 	}
 	if got.err != nil {
@@ -158,9 +157,7 @@ type Contact struct {
 
 // Contact returns the contact with one peer, if there is one.
 func (s *Service) Contact(id peer.ID) (Contact, bool) {
-	s.mu.RLock()
-	l := s.links[id]
-	s.mu.RUnlock()
+	l := s.knownLink(id)
 	if l == nil || !s.isMember(id) {
 		return Contact{}, false
 	}

@@ -32,8 +32,8 @@ type link struct {
 
 	mu          sync.Mutex
 	lanes       [2]lane
-	streams     []*stream // oldest first
-	calls       map[uint64]*call
+	streams     []*stream           // oldest first
+	calls       map[uint64]*call    // those that await an answer
 	scope       addrscope.Scope     // how near the peer is
 	sentRecords map[uint64]struct{} // hashes of the recordSets that the peer has been sent
 
@@ -50,7 +50,7 @@ type link struct {
 }
 
 func newLink(s *Service, id peer.ID) *link {
-	l := &link{s: s, id: id, messages: semaphore.NewWeighted(MessagesPerPeer)}
+	l := &link{s: s, id: id, calls: make(map[uint64]*call), messages: semaphore.NewWeighted(MessagesPerPeer)}
 	for depth := range l.sending {
 		l.sending[depth] = semaphore.NewWeighted(peerShare)
 	}

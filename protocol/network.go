@@ -40,9 +40,7 @@ func (s *Service) NetworkID() peer.ID { return s.networkID.get() }
 
 // NetworkIDOf returns the identity that a connected peer last gave for its network, if any.
 func (s *Service) NetworkIDOf(id peer.ID) peer.ID {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if l := s.links[id]; l != nil {
+	if l := s.knownLink(id); l != nil {
 		return l.network.get()
 	}
 	return ""

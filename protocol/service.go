@@ -161,6 +161,13 @@ func (s *Service) link(id peer.ID) *link {
 	return s.links[id]
 }
 
+// knownLink returns the state shared with a peer, or nil if there is none. Unlike link, it does not count as a use.
+func (s *Service) knownLink(id peer.ID) *link {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.links[id]
+}
+
 func (s *Service) allLinks() []*link {
 	s.mu.RLock()
 	defer s.mu.RUnlock()

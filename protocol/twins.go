@@ -110,7 +110,7 @@ func (st *stream) answers() bool {
 	defer cancel()
 	c := &call{id: l.s.lastCall.Add(1), sentOn: st, done: make(chan struct{})}
 	l.mu.Lock()
-	l.expect(c)
+	l.calls[c.id] = c
 	l.mu.Unlock()
 	st.writeDirect(header{kind: wirepb.Kind_PING, call: c.id}.encode(nil, 0))
 	select {

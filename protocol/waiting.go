@@ -93,8 +93,7 @@ func (s *Service) Waiting(ctx context.Context, at peer.ID) ([]WaitingPeer, error
 	if at == s.host.ID() {
 		return s.waiting.list(time.Now()), nil
 	}
-	l, id := s.link(at), s.lastCall.Add(1)
-	got, _ := l.roundTrip(ctx, l.main(), &call{id: id}, header{kind: wirepb.Kind_WHO_WAITS, call: id}.encode(nil, 0))
+	got := s.link(at).ask(ctx, wirepb.Kind_WHO_WAITS)
 	if got.err != nil {
 		return nil, got.err
 	}
