@@ -86,6 +86,7 @@ func (n *Node) FindWaiting(ctx context.Context, id peer.ID) (WaitingPeer, error)
 }
 
 // Admit lets a waiting peer in. Call it on the founder, which has the authority key. Zero Terms mean a member.
+// A name that another valid grant has is ErrInvalid.
 func (n *Node) Admit(ctx context.Context, id peer.ID, terms Terms) error {
 	if err := n.requireInvited(); err != nil {
 		return err

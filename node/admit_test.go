@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/trans-net/transnet/node"
 )
@@ -58,6 +59,31 @@ func TestPlainNodeKeepsOutWhomeverItHasNotAdmitted(t *testing.T) {
 	if s := reader.Status(); s.Member || s.Access.Grant.Expires.Equal(node.Never) || len(must(founder.Waiting(ctx))) > 0 {
 		t.Errorf("the reader is a member, does not expire, or still waits: %+v", s)
 	}
+}
+
+func TestANewcomerCannotTakeANameThatIsInUse(t *testing.T) {
+	t.Parallel()
+	ctx, founder := patient(t), found(t, t.TempDir())
+	authority := must(node.ReadAuthority(founder.Status().DataDir))
+	laptop := node.Terms{Name: "laptop", Role: node.RoleReader}
+	first, second := knock(t, founder, ""), knock(t, founder, "")
+	noError(t, founder.Admit(ctx, first.ID(), laptop))
+	taken := fmt.Sprintf(`peer %s has the name "laptop" already`, first.ID())
+	wantError(t, founder.Admit(ctx, second.ID(), laptop), node.ErrInvalid, taken)
+	wantError(t, errorOf(founder.Publish(ctx, must(authority.Admit(second.ID(), laptop)))), node.ErrInvalid, taken)
+	if grants := must(founder.Grants()); len(grants) != 2 {
+		t.Errorf("the refused admissions left the grants %v", grants)
+	}
+
+	// A peer keeps its name through a new grant, and grants that share a name through an invitation can be renewed.
+	must(founder.Publish(ctx, must(authority.Admit(first.ID(), node.Terms{Name: "laptop", Role: node.RoleWriter}))))
+	invited := start(t, node.Config{Invitation: must(founder.Invite(laptop)), Heartbeat: quickBeat})
+	must(founder.Publish(ctx, must(authority.Renew(time.Time{}, must(founder.Grants())...))))
+
+	// Neither a revoked grant nor an expired one holds on to its name.
+	must(founder.Publish(ctx, must(authority.Revoke(node.Revocation{Peer: first.ID(), Name: "laptop"}))))
+	must(founder.Publish(ctx, must(authority.Renew(time.Now().Add(-time.Minute), invited.Status().Access.Grant))))
+	noError(t, founder.Admit(ctx, second.ID(), laptop))
 }
 
 func TestFounderReturnsWithOnlyItsAuthorityKey(t *testing.T) {

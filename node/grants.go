@@ -27,7 +27,8 @@ func (n *Node) Grants() ([]Grant, error) {
 
 // Publish puts an order into force on this node. From there it spreads by itself, and reaches absent nodes when they
 // return. Publish returns how many members have confirmed it, and works even while peers refuse this node's grant. It
-// fails with ErrUnavailable if revoking a member could leave some keys without a majority.
+// fails with ErrUnavailable if revoking a member could leave some keys without a majority, and with ErrInvalid if the
+// order admits a peer under the name of another's valid grant.
 func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	if err := n.requireInvited(); err != nil {
 		return 0, err
@@ -35,7 +36,7 @@ func (n *Node) Publish(ctx context.Context, order Order) (told int, err error) {
 	return n.grants.Publish(ctx, order, false)
 }
 
-// ForcePublish is Publish without the check for a majority, for revoking a stolen node at once. It may lose data.
+// ForcePublish is Publish without those two checks, for revoking a stolen node at once. It may lose data.
 func (n *Node) ForcePublish(ctx context.Context, order Order) (told int, err error) {
 	if err := n.requireInvited(); err != nil {
 		return 0, err

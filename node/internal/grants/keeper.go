@@ -38,7 +38,7 @@ type Keeper struct {
 	members   func(context.Context) ([]store.Member, error)
 
 	deciding   sync.Mutex // held throughout Decide
-	publishing sync.Mutex // keeps two revocations from both passing the check against one state of the ring
+	publishing sync.Mutex // keeps two orders from both passing the checks against one state of the ring and the ledger
 
 	saving sync.Mutex
 	saved  uint64 // the version of the ledger that is on disk
@@ -51,7 +51,7 @@ func NewKeeper(s *stack.Stack, saved uint64, members func(context.Context) ([]st
 }
 
 // Publish puts an order into force, and returns how many members have read it. Unless forced, it refuses a revocation
-// that could leave keys without a majority.
+// that could leave keys without a majority, and a newcomer under a name that is in use.
 func (k *Keeper) Publish(ctx context.Context, order []byte, force bool) (told int, err error) {
 	statements, err := access.DecodeOrder(order)
 	if err != nil {
@@ -64,6 +64,9 @@ func (k *Keeper) Publish(ctx context.Context, order []byte, force bool) (told in
 	if !force {
 		k.publishing.Lock()
 		defer k.publishing.Unlock()
+		if err := k.checkNames(statements); err != nil {
+			return 0, err
+		}
 		if err := k.checkRevocation(ctx, k.Gate.Ledger.RevokedMembers(statements)); err != nil {
 			return 0, err
 		}
@@ -81,6 +84,26 @@ func (k *Keeper) Publish(ctx context.Context, order []byte, force bool) (told in
 	}
 	told = k.informNeighbours(ctx)
 	return told, k.Save()
+}
+
+// checkNames refuses an order that gives a new peer the name of a valid grant. Peers that the ledger knows are exempt,
+// so that invitations which came to share a name can still be renewed.
+func (k *Keeper) checkNames(order access.Order) error {
+	ledger, now := k.Gate.Ledger, k.Gate.Clock.Now()
+	own, _ := ledger.Grant(k.ID(), now)
+	proposed := access.NewLedger(ledger.Authority(), own.Network)
+	_ = proposed.Add(order) // the real ledger reports what is wrong with the order
+	known := ledger.Grants(now)
+	for _, grant := range proposed.Grants(now) {
+		if !k.Uninvited(grant.Peer) {
+			continue
+		}
+		if i := slices.IndexFunc(known, func(g access.Listing) bool { return g.Name == grant.Name && g.Denial == nil }); i >= 0 {
+			return fmt.Errorf("%w: peer %s has the name %q already; choose another name, or revoke that peer first",
+				store.ErrInvalid, known[i].Peer, grant.Name)
+		}
+	}
+	return nil
 }
 
 // informNeighbours has the remembered peers catch up with the ledger, and returns how many did.
