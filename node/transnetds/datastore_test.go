@@ -2,6 +2,7 @@ package transnetds_test
 
 import (
 	"errors"
+	"math"
 	"testing"
 	"time"
 
@@ -54,6 +55,17 @@ func TestExpiry(t *testing.T) {
 		if err := d.SetTTL(ctx, key, time.Hour); !errors.Is(err, datastore.ErrNotFound) {
 			t.Errorf("%s: SetTTL of an expired key gave %v", collection, err)
 		}
+	}
+}
+
+func TestTheGreatestLimitWorksWithAnOffset(t *testing.T) {
+	ctx, d := t.Context(), transnetds.New(startNode(t), "c")
+	check(t, d.Put(ctx, datastore.NewKey("a"), nil))
+	check(t, d.Put(ctx, datastore.NewKey("b"), nil))
+	results, err := d.Query(ctx, query.Query{Offset: 1, Limit: math.MaxInt})
+	check(t, err)
+	if all, err := results.Rest(); err != nil || len(all) != 1 || all[0].Key != "/b" {
+		t.Errorf("the query gave %v, %v", all, err)
 	}
 }
 

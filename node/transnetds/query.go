@@ -48,8 +48,9 @@ func plan(q query.Query) (opts []node.ReadOption, rest query.Query) {
 	if !needsValues(q) {
 		opts = append(opts, node.KeysOnly())
 	}
-	if q.Limit > 0 && len(rest.Filters)+len(rest.Orders) == 0 {
-		opts = append(opts, node.Limit(q.Offset+q.Limit))
+	// The sum overflows for a limit such as math.MaxInt, which is as good as none.
+	if needed := q.Offset + q.Limit; q.Limit > 0 && needed > 0 && len(rest.Filters)+len(rest.Orders) == 0 {
+		opts = append(opts, node.Limit(needed))
 	}
 	return opts, rest
 }
