@@ -1,8 +1,6 @@
 package sim
 
 import (
-	"bufio"
-	"bytes"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -55,19 +53,24 @@ func OpenMatrix(name string) (*Matrix, error) {
 // The two directions of a pair count as their mean.
 func ReadMatrix(r io.Reader) (*Matrix, error) {
 	limited := &io.LimitedReader{R: r, N: maxMatrixBytes}
-	text := bufio.NewReader(transform.NewReader(limited, unicode.BOMOverride(transform.Nop)))
-	rows := csv.NewReader(text)
-	start, _ := text.Peek(64) // a read error recurs when the first row is read
-	if i := bytes.IndexAny(start, "\t;"); i >= 0 {
-		rows.Comma = rune(start[i])
+	decoded, err := io.ReadAll(transform.NewReader(limited, unicode.BOMOverride(transform.Nop)))
+	switch {
+	case limited.N == 0:
+		return nil, fmt.Errorf("the matrix has more than %d bytes", maxMatrixBytes)
+	case err != nil:
+		return nil, err
+	}
+	// Some spreadsheets end a line with a bare CR, which package csv takes for part of a cell.
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(decoded))
+	rows := csv.NewReader(strings.NewReader(text))
+	if i := strings.IndexAny(text[:min(len(text), 64)], "\t;"); i >= 0 {
+		rows.Comma = rune(text[i])
 	}
 	rows.FieldsPerRecord, rows.ReuseRecord = -1, true
 	m := new(Matrix)
 	for {
 		row, err := rows.Read()
 		switch {
-		case limited.N == 0:
-			return nil, fmt.Errorf("the matrix has more than %d bytes", maxMatrixBytes)
 		case errors.Is(err, io.EOF):
 			return m, m.check()
 		case err != nil:

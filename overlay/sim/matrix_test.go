@@ -28,7 +28,7 @@ func TestAMatrixReadsTheSameHoweverItWasSaved(t *testing.T) {
 	const clean = "1,20.5\n30.5,2\n"
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(clean)
 	want := readMatrix(t, clean)
-	for _, text := range []string{wide, "\ufeff" + clean, "1,20.5\r\n30.5,2", "1\t20.5\t\n30.5\t2\t\n", "1;20.5\n30.5;2\n", "1, 20.5 \n\n\"30.5\",2e0\n,\n"} {
+	for _, text := range []string{wide, "\ufeff" + clean, "1,20.5\r\n30.5,2", "1,20.5\r30.5,2\r", "1\t20.5\t\n30.5\t2\t\n", "1;20.5\n30.5;2\n", "1, 20.5 \n\n\"30.5\",2e0\n,\n"} {
 		if got := readMatrix(t, text); !reflect.DeepEqual(got, want) {
 			t.Errorf("%q gave %v", text, got)
 		}
@@ -51,6 +51,8 @@ func TestABadMatrixIsRefusedWithItsCause(t *testing.T) {
 		"0,1\n":                              "1 rows and 2 columns",
 		"0,1\n1,0\n1,1\n":                    "line 3: the matrix is not square",
 		"0,1\n1\n":                           "line 2: the matrix is not square",
+		"0,1\r1\r":                           "line 2: the matrix is not square",
+		"0,1\r\n1\r\n":                       "line 2: the matrix is not square",
 		"0,1\n,0\n":                          "line 2: the cell in column 1 is missing",
 		"0,-1\n1,0\n":                        "column 2 has -1, and a round trip cannot be negative",
 		"0,NaN\n1,0\n":                       "column 2 has NaN",
