@@ -183,17 +183,17 @@ func (r *Ring) View(id overlay.ID) *overlay.View {
 	for j := range successors {
 		successors[j], predecessors[j] = r.at(i+1+j), r.at(i-1-j)
 	}
-	v := overlay.NewView(r.space, r.peers[i], successors, predecessors, r.owners(i, r.space.Transpositions(r.peers[i].Position)))
+	v := overlay.NewView(r.space, r.peers[i], successors, predecessors, r.exactLinks(i))
 	if len(r.peers) <= cachedViews {
 		r.views[id] = v
 	}
 	return v
 }
 
-// owners returns the distinct owners of the targets, other than node i, in ring order.
-func (r *Ring) owners(i int, targets []overlay.Position) []overlay.Link {
+// exactLinks returns the distinct owners of node i's transpositions, other than itself, in ring order.
+func (r *Ring) exactLinks(i int) []overlay.Link {
 	var links []overlay.Link
-	for _, target := range targets {
+	for _, target := range r.space.Transpositions(r.peers[i].Position) {
 		if r.link(i).Owns(target) || len(links) > 0 && links[len(links)-1].Owns(target) {
 			continue
 		}

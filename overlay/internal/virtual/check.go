@@ -18,6 +18,10 @@ func Owner(nodes []*Node, pos overlay.Position) int {
 	return sort.Search(len(nodes), func(i int) bool { return nodes[i].Position >= pos }) % len(nodes)
 }
 
+func linkTo(nodes []*Node, i int) overlay.Link {
+	return overlay.Link{Peer: nodes[i].Peer, Predecessor: nodes[(i-1+len(nodes))%len(nodes)].Peer}
+}
+
 // CheckRing returns an error unless each of the nodes, which are in ring order, lists exactly its true neighbours.
 func (n *Net) CheckRing(nodes []*Node) error {
 	count := len(nodes)
@@ -56,7 +60,7 @@ func (n *Net) CheckLinks(nodes []*Node) error {
 		slices.Sort(owners)
 		var want []overlay.Link
 		for _, owner := range slices.Compact(owners) {
-			want = append(want, overlay.Link{Peer: nodes[owner].Peer, Predecessor: nodes[(owner-1+count)%count].Peer})
+			want = append(want, linkTo(nodes, owner))
 		}
 		if got := node.View().Links; !slices.Equal(got, want) {
 			return fmt.Errorf("node %d of %d has wrong links %v, and lacks %v", i, count, without(got, want), without(want, got))
@@ -67,13 +71,10 @@ func (n *Net) CheckLinks(nodes []*Node) error {
 
 func (n *Net) checkStandIns(nodes []*Node) error {
 	count := len(nodes)
-	linkTo := func(i int) overlay.Link {
-		return overlay.Link{Peer: nodes[i].Peer, Predecessor: nodes[(i-1+count)%count].Peer}
-	}
 	for i, node := range nodes {
 		links, useful := node.View().Links, map[overlay.Link]bool{}
 		for _, target := range n.Space.Transpositions(node.Position) {
-			owner, prefix := linkTo(Owner(nodes, target)), n.Space.SharedPrefix(node.Position, target)
+			owner, prefix := linkTo(nodes, Owner(nodes, target)), n.Space.SharedPrefix(node.Position, target)
 			served := owner.Peer == node.Peer
 			for _, l := range links {
 				if l == owner || n.Space.SharedPrefix(l.Position, target) > prefix {
@@ -85,8 +86,7 @@ func (n *Net) checkStandIns(nodes []*Node) error {
 			}
 		}
 		for _, l := range links {
-			if j := slices.IndexFunc(nodes[Owner(nodes, l.Position):], func(o *Node) bool { return o.ID == l.ID }); j < 0 ||
-				l != linkTo(Owner(nodes, l.Position)+j) || !useful[l] {
+			if j, found := slices.BinarySearchFunc(nodes, l.Peer, (*Node).Compare); !found || l != linkTo(nodes, j) || !useful[l] {
 				return fmt.Errorf("node %d of %d has the wrong link %v", i, count, l)
 			}
 		}

@@ -78,7 +78,7 @@ func (n *Net) Start(cfg overlay.Config) *Node {
 	cfg.Clock = func() time.Time { return n.Wall().Add(node.Skew) }
 	node.Machine = overlay.NewMachine(cfg, node)
 	n.byID[node.ID] = node
-	i, _ := slices.BinarySearchFunc(n.nodes, node, func(a, b *Node) int { return a.Compare(b.Peer) })
+	i, _ := slices.BinarySearchFunc(n.nodes, node.Peer, (*Node).Compare)
 	n.nodes = slices.Insert(n.nodes, i, node)
 	n.schedule(time.Duration(n.Rand.Int64N(int64(Tick))), &event{kind: tick, node: node})
 	return node
