@@ -12,9 +12,8 @@ import (
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
 )
-
-const neighbours = 8
 
 // Settle waits until the running nodes form one settled ring. See the function Settle.
 func (nw *Network) Settle(ctx context.Context) error {
@@ -97,7 +96,7 @@ func checkTable(ring []member, i int) error {
 		return l
 	}
 	useful := map[peer.ID]bool{}
-	for step := 1; step <= min(neighbours, len(ring)-1); step++ {
+	for step := 1; step <= min(overlay.DefaultNeighbours, len(ring)-1); step++ {
 		after, before := find((i+step)%len(ring)), find((i-step+len(ring))%len(ring))
 		if after.Successor != step || before.Predecessor != step {
 			return fmt.Errorf("its neighbours at a distance of %d are wrong", step)

@@ -6,12 +6,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/internal/wait"
 	"github.com/trans-net/transnet/node"
+	"github.com/trans-net/transnet/overlay"
 	"github.com/trans-net/transnet/overlay/sim"
 )
 
@@ -67,7 +69,7 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 			err = awaitIdleCPU(ctx, 4*heartbeat)
 		}
 	}
-	if err == nil && opts.RoundTrip != nil && opts.Nodes > 2*neighbours+1 { // in a smaller ring all are neighbours
+	if err == nil && opts.RoundTrip != nil && opts.Nodes > 2*overlay.DefaultNeighbours+1 { // in a smaller ring all are neighbours
 		err = wait.For(ctx, sim.MeasuringBeats*heartbeat)
 	}
 	if err == nil {
@@ -77,14 +79,6 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 		return nil, errors.Join(err, nw.Close())
 	}
 	return nw, nil
-}
-
-// Add starts one more node and waits until it is ready.
-func (nw *Network) Add(ctx context.Context) (*node.Node, error) {
-	if err := nw.grow(ctx, 1); err != nil {
-		return nil, err
-	}
-	return nw.Nodes[len(nw.Nodes)-1], nil
 }
 
 func (nw *Network) grow(ctx context.Context, count int) error {
@@ -139,13 +133,18 @@ func (nw *Network) invite(i int, cfg node.Config) (*node.Invitation, error) {
 
 // Close stops all nodes.
 func (nw *Network) Close() error {
-	var closing errgroup.Group
-	for _, n := range nw.Nodes {
-		closing.Go(n.Close)
-	}
-	err := closing.Wait()
+	err := CloseAll(nw.Nodes)
 	if nw.memory != nil {
 		err = errors.Join(err, nw.memory.Close())
 	}
 	return err
+}
+
+// CloseAll closes nodes or hosts at the same time, and returns the first error.
+func CloseAll[T io.Closer](all []T) error {
+	var closing errgroup.Group
+	for _, one := range all {
+		closing.Go(one.Close)
+	}
+	return closing.Wait()
 }

@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"runtime/debug"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -145,11 +144,7 @@ func (nw *network) close() {
 		nw.memory.Close()
 		return
 	}
-	var wg sync.WaitGroup
-	for _, n := range nw.nodes {
-		wg.Go(func() { _ = n.Close() })
-	}
-	wg.Wait()
+	_ = testnet.CloseAll(nw.nodes)
 }
 
 // announce logs a message once for the whole run.

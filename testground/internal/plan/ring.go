@@ -1,7 +1,6 @@
 package plan
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -11,9 +10,6 @@ import (
 	"github.com/trans-net/transnet/node"
 	"github.com/trans-net/transnet/overlay"
 )
-
-// neighbours is how many ring neighbours a node keeps on each side.
-const neighbours = 8
 
 // A ring is the test oracle: every member, sorted. It shares no routing code with the nodes that it checks.
 type ring struct {
@@ -26,12 +22,8 @@ func newRing(space overlay.Space, ids []peer.ID) ring {
 	for _, id := range ids {
 		r.members = append(r.members, space.Place(overlay.ID(id)))
 	}
-	slices.SortFunc(r.members, ringOrder)
+	slices.SortFunc(r.members, overlay.Peer.Compare)
 	return r
-}
-
-func ringOrder(a, b overlay.Peer) int {
-	return cmp.Or(cmp.Compare(a.Position, b.Position), cmp.Compare(a.ID, b.ID))
 }
 
 func (r ring) size() int { return len(r.members) }
@@ -42,12 +34,12 @@ func (r ring) at(i int) peer.ID {
 }
 
 func (r ring) index(id peer.ID) int {
-	i, _ := slices.BinarySearchFunc(r.members, r.space.Place(overlay.ID(id)), ringOrder)
+	i, _ := slices.BinarySearchFunc(r.members, r.space.Place(overlay.ID(id)), overlay.Peer.Compare)
 	return i
 }
 
 func (r ring) owner(p overlay.Position) peer.ID {
-	i, _ := slices.BinarySearchFunc(r.members, overlay.Peer{Position: p}, ringOrder)
+	i, _ := slices.BinarySearchFunc(r.members, overlay.Peer{Position: p}, overlay.Peer.Compare)
 	return r.at(i)
 }
 
@@ -66,10 +58,10 @@ func (r ring) checkNeighbours(n *node.Node) error {
 	}
 	delete(have, 0)
 	self := r.index(n.ID())
-	for d := 1; d <= min(neighbours, r.size()-1); d++ {
+	for d := 1; d <= min(overlay.DefaultNeighbours, r.size()-1); d++ {
 		want[d], want[-d] = r.at(self+d), r.at(self-d)
 	}
-	for d := -neighbours; d <= neighbours; d++ {
+	for d := -overlay.DefaultNeighbours; d <= overlay.DefaultNeighbours; d++ {
 		if have[d] != want[d] {
 			return fmt.Errorf("its neighbour %+d is %q and should be %q", d, have[d], want[d])
 		}
