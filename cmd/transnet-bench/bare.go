@@ -31,7 +31,7 @@ type bareLink struct {
 	network.Stream
 }
 
-func startBare(ctx context.Context, m *mesh) (system, error) {
+func startBare(ctx context.Context, _ *bench, m *mesh) (system, error) {
 	for _, h := range m.hosts {
 		h.SetStreamHandler(requestProtocol, answerRequests)
 	}

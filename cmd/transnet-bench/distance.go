@@ -11,7 +11,6 @@ import (
 	"strconv"
 	"time"
 
-	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/cmd/transnet-bench/internal/load"
@@ -37,7 +36,7 @@ type reading struct {
 
 // A distantSystem runs on in-memory links, which are delayed by a matrix of round trips.
 type distantSystem struct {
-	put      func(ctx context.Context, from int, key uint64, value []byte) error
+	put      putFunc
 	readings []reading
 	close    func()
 }
@@ -45,15 +44,15 @@ type distantSystem struct {
 var distantSystems = map[string]func(context.Context, int, testnet.RoundTrips) (distantSystem, error){
 	ours: startDistantTransnet,
 	kadDefault: func(ctx context.Context, nodes int, trips testnet.RoundTrips) (distantSystem, error) {
-		k, err := startDistantKademlia(ctx, nodes, trips)
+		k, err := kademliaOptions{}.startDistant(ctx, nodes, trips)
 		return distantSystem{k.put, []reading{
 			{kadDefault, "Kademlia, defaults", k.get},
 			{"kad_quorum", "Kademlia, quorum 1", k.getOne},
 		}, k.close}, err
 	},
 	kadK3: func(ctx context.Context, nodes int, trips testnet.RoundTrips) (distantSystem, error) {
-		k, err := startDistantKademlia(ctx, nodes, trips, dht.BucketSize(3))
-		return distantSystem{k.put, []reading{{kadK3, "Kademlia, bucket size 3", k.getOne}}, k.close}, err
+		k, err := bucketsOfThree.startDistant(ctx, nodes, trips)
+		return distantSystem{k.put, []reading{{kadK3, "Kademlia, bucket size 3", k.get}}, k.close}, err
 	},
 }
 
@@ -69,14 +68,8 @@ func startDistantTransnet(ctx context.Context, nodes int, trips testnet.RoundTri
 	}
 	return distantSystem{t.put, []reading{
 		{oursCold, "TRANS-Net", t.get},
-		{oursStale, "TRANS-Net, stale", t.getStale},
+		{oursStale, "TRANS-Net, stale", t.stale().get},
 	}, func() { _ = nw.Close() }}, nil
-}
-
-// A distantGet is a key, and the node that asks for it.
-type distantGet struct {
-	from int
-	key  uint64
 }
 
 type distanceLine struct {
@@ -136,24 +129,18 @@ func (b *bench) distanceOf(ctx context.Context, c contender, nodes int, use func
 		return err
 	}
 	defer s.close()
-	gets := make([]distantGet, b.keys)
-	puts, loading := errgroup.WithContext(ctx)
-	puts.SetLimit(2 * distantCallers)
-	for i := range gets {
-		key := rand.Uint64N(keySpace)
-		gets[i].key = key
-		puts.Go(func() error { return s.put(loading, rand.IntN(nodes), key, load.Value(key, valueSize)) })
-	}
-	if err := puts.Wait(); err != nil {
+	keys, err := putKeys(ctx, s.put, b.keys, nodes, 2*distantCallers)
+	if err != nil {
 		return err
 	}
 	for _, r := range s.readings {
-		for i := range gets {
-			gets[i].from = rand.IntN(nodes)
+		askers := make([]int, len(keys))
+		for i := range askers {
+			askers[i] = rand.IntN(nodes)
 		}
 		line := distanceLine{Case: "distance-get", System: r.name, Nodes: nodes}
 		for _, times := range []*distantTimes{&line.First, &line.Again} {
-			if *times, err = r.time(ctx, gets); err != nil {
+			if *times, err = r.time(ctx, keys, askers); err != nil {
 				return err
 			}
 		}
@@ -162,20 +149,21 @@ func (b *bench) distanceOf(ctx context.Context, c contender, nodes int, use func
 	return nil
 }
 
-func (r reading) time(ctx context.Context, gets []distantGet) (distantTimes, error) {
-	took := make([]time.Duration, len(gets)) // 0 for a failure
+// time gets each key from the node that has the same index in askers.
+func (r reading) time(ctx context.Context, keys []uint64, askers []int) (distantTimes, error) {
+	took := make([]time.Duration, len(keys)) // 0 for a failure
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(distantCallers)
-	for i, g := range gets {
+	for i, key := range keys {
 		group.Go(func() error {
 			began := time.Now()
-			switch value, err := r.get(ctx, g.from, g.key); {
+			switch value, err := r.get(ctx, askers[i], key); {
 			case errors.Is(err, load.ErrWrong):
 				return err
 			case err != nil:
 				return ctx.Err()
-			case !bytes.Equal(value, load.Value(g.key, valueSize)):
-				return fmt.Errorf("%w for key %d", load.ErrWrong, g.key)
+			case !bytes.Equal(value, load.Value(key, valueSize)):
+				return fmt.Errorf("%w for key %d", load.ErrWrong, key)
 			}
 			took[i] = max(time.Since(began), 1)
 			return nil

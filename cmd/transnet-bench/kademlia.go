@@ -25,6 +25,14 @@ import (
 
 const kadNamespace = "bench"
 
+// kademliaOptions are what the Kademlia contenders differ in.
+type kademliaOptions struct {
+	dht  []dht.Option
+	read []routing.Option
+}
+
+var bucketsOfThree = kademliaOptions{[]dht.Option{dht.BucketSize(3)}, []routing.Option{dht.Quorum(1)}}
+
 type kademlia struct {
 	nodes       []*dht.IpfsDHT
 	stores      []datastore.Batching
@@ -39,17 +47,16 @@ type acceptAll struct{}
 func (acceptAll) Validate(string, []byte) error        { return nil }
 func (acceptAll) Select(string, [][]byte) (int, error) { return 0, nil }
 
-func startKademlia(
-	ctx context.Context, m *mesh, options []dht.Option, readOptions ...routing.Option,
-) (_ system, err error) {
-	k := &kademlia{readOptions: readOptions}
+// start puts a node on each host.
+func (o kademliaOptions) start(ctx context.Context, _ *bench, m *mesh) (_ system, err error) {
+	k := &kademlia{readOptions: o.read}
 	defer func() {
 		if err != nil {
 			k.close()
 		}
 	}()
 	for _, h := range m.hosts {
-		if err := k.add(h, options); err != nil {
+		if err := k.add(h, o.dht); err != nil {
 			return nil, err
 		}
 	}
@@ -60,16 +67,16 @@ func startKademlia(
 	return k, k.awaitQuiet(ctx)
 }
 
-// startDistantKademlia connects each node only to those in its routing table. k is not nil even after an error.
-func startDistantKademlia(ctx context.Context, nodes int, trips testnet.RoundTrips, options ...dht.Option) (k *kademlia, err error) {
-	k = &kademlia{memory: testnet.NewMemory(trips)}
+// startDistant connects each node only to those in its routing table. k is not nil even after an error.
+func (o kademliaOptions) startDistant(ctx context.Context, nodes int, trips testnet.RoundTrips) (k *kademlia, err error) {
+	k = &kademlia{readOptions: o.read, memory: testnet.NewMemory(trips)}
 	defer func() {
 		if err != nil {
 			k.close()
 		}
 	}()
 	// fillTables makes the best possible tables, so refreshing them would only take processor time from the gets.
-	options = append(options, dht.DisableAutoRefresh())
+	options := append([]dht.Option{dht.DisableAutoRefresh()}, o.dht...)
 	for range nodes {
 		h, err := k.memory.NewHost()
 		if err == nil {

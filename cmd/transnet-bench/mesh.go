@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"net"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -75,13 +74,7 @@ func (m *mesh) connect(ctx context.Context) error {
 	return group.Wait()
 }
 
-func (m *mesh) close() {
-	var wg sync.WaitGroup
-	for _, h := range m.hosts {
-		wg.Go(func() { _ = h.Close() })
-	}
-	wg.Wait()
-}
+func (m *mesh) close() { _ = testnet.CloseAll(m.hosts) }
 
 // DialContext makes the dialling end of each connection count its bytes, and delay them if asked.
 func (m *mesh) DialContext(ctx context.Context, network, address string) (net.Conn, error) {

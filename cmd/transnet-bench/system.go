@@ -5,10 +5,8 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"time"
 
-	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/trans-net/transnet/cmd/transnet-bench/internal/load"
@@ -61,35 +59,30 @@ const (
 
 // contenders are in the order of a round, in which TRANS-Net and Kademlia take turns.
 var contenders = []contender{
-	{name: ours, label: "TRANS-Net", caches: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		return startTransnet(ctx, m, node.Config{}, node.Ring)
-	}},
-	{name: kadDefault, label: "Kademlia, defaults", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		return startKademlia(ctx, m, nil)
-	}},
-	{name: oursCold, label: "TRANS-Net, cache off", readsOnly: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		return startTransnet(ctx, m, node.Config{NoOwnerCache: true}, node.Ring)
-	}},
-	{name: kadK3, label: "Kademlia, bucket size 3", start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		return startKademlia(ctx, m, []dht.Option{dht.BucketSize(3)}, dht.Quorum(1))
-	}},
-	{name: oursStale, label: "TRANS-Net, stale reads", readsOnly: true, caches: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		t, err := startTransnet(ctx, m, node.Config{}, node.Ring)
-		return staleReader{t}, err
-	}},
-	{name: oursDisk, label: "TRANS-Net, on disk", caches: true, start: func(ctx context.Context, b *bench, m *mesh) (system, error) {
-		dir, err := os.MkdirTemp(b.dir, "transnet-bench-")
-		if err != nil {
-			return nil, err
-		}
-		return startTransnet(ctx, m, node.Config{DataDir: dir}, node.Ring)
-	}},
-	{name: oursBalanced, label: "TRANS-Net, balanced", caches: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		return startTransnet(ctx, m, node.Config{}, node.Balanced)
-	}},
-	{name: bare, label: "Bare stream", readsOnly: true, start: func(ctx context.Context, _ *bench, m *mesh) (system, error) {
-		return startBare(ctx, m)
-	}},
+	{name: ours, label: "TRANS-Net", caches: true, start: transnetOptions{placement: node.Ring}.start},
+	{name: kadDefault, label: "Kademlia, defaults", start: kademliaOptions{}.start},
+	{name: oursCold, label: "TRANS-Net, cache off", readsOnly: true, start: transnetOptions{placement: node.Ring, cold: true}.start},
+	{name: kadK3, label: "Kademlia, bucket size 3", start: bucketsOfThree.start},
+	{name: oursStale, label: "TRANS-Net, stale reads", readsOnly: true, caches: true, start: transnetOptions{placement: node.Ring, stale: true}.start},
+	{name: oursDisk, label: "TRANS-Net, on disk", caches: true, start: transnetOptions{placement: node.Ring, onDisk: true}.start},
+	{name: oursBalanced, label: "TRANS-Net, balanced", caches: true, start: transnetOptions{placement: node.Balanced}.start},
+	{name: bare, label: "Bare stream", readsOnly: true, start: startBare},
+}
+
+// A putFunc is the put of a system.
+type putFunc func(ctx context.Context, from int, key uint64, value []byte) error
+
+// putKeys has some callers put random keys, each from a random node, and returns the keys.
+func putKeys(ctx context.Context, put putFunc, count, nodes, callers int) ([]uint64, error) {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(callers)
+	var keys []uint64
+	for range count {
+		key := rand.Uint64N(keySpace)
+		keys = append(keys, key)
+		group.Go(func() error { return put(ctx, rand.IntN(nodes), key, load.Value(key, valueSize)) })
+	}
+	return keys, group.Wait()
 }
 
 // A trial is a contender that is running, loaded and warm. Only one exists at a time, so that no system is slowed by
@@ -122,15 +115,8 @@ func (b *bench) startTrial(ctx context.Context, c contender, delayable bool) (*t
 }
 
 // prepare loads the keys, fills the caches, and reads for a while so that streams are open.
-func (t *trial) prepare(ctx context.Context, b *bench) error {
-	group, loading := errgroup.WithContext(ctx)
-	group.SetLimit(manyCallers)
-	for range b.keys {
-		key := rand.Uint64N(keySpace)
-		t.keys = append(t.keys, key)
-		group.Go(func() error { return t.put(loading, t.anyNode(), key, load.Value(key, valueSize)) })
-	}
-	if err := group.Wait(); err != nil {
+func (t *trial) prepare(ctx context.Context, b *bench) (err error) {
+	if t.keys, err = putKeys(ctx, t.put, b.keys, b.nodes, manyCallers); err != nil {
 		return err
 	}
 	if t.caches {
@@ -138,7 +124,7 @@ func (t *trial) prepare(ctx context.Context, b *bench) error {
 			return err
 		}
 	}
-	_, err := load.Drive(ctx, manyCallers, b.duration, t.randomGet)
+	_, err = load.Drive(ctx, manyCallers, b.duration, t.randomGet)
 	return err
 }
 

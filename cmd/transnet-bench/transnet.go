@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -19,15 +18,29 @@ import (
 
 const collection = "bench"
 
-type transnet struct {
-	nodes []*node.Node
-	dir   string
+// transnetOptions are what the contenders on our side differ in.
+type transnetOptions struct {
+	placement node.Placement
+	cold      bool // the nodes cache no owners
+	stale     bool
+	onDisk    bool
 }
 
-// startTransnet puts a node on each host. cfg.DataDir, if set, is a directory for them all, and is
-// removed with them.
-func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node.Placement) (_ *transnet, err error) {
-	t := &transnet{dir: cfg.DataDir}
+type transnet struct {
+	nodes        []*node.Node
+	dir          string // holds the data of all nodes, and is removed with them
+	readOptions  []node.ReadOption
+	writeOptions []node.WriteOption
+}
+
+// start puts a node on each host.
+func (o transnetOptions) start(ctx context.Context, b *bench, m *mesh) (_ system, err error) {
+	t := new(transnet)
+	if o.onDisk {
+		if t.dir, err = os.MkdirTemp(b.dir, "transnet-bench-"); err != nil {
+			return nil, err
+		}
+	}
 	defer func() {
 		if err != nil {
 			t.close()
@@ -36,7 +49,7 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node
 	if err := m.connect(ctx); err != nil {
 		return nil, err
 	}
-	cfg.Open = true // since Kademlia checks no grants either
+	cfg := node.Config{NoOwnerCache: o.cold, Open: true} // open, since Kademlia checks no grants either
 	for i, h := range m.hosts {
 		cfg.Host = h
 		if t.dir != "" {
@@ -55,10 +68,19 @@ func startTransnet(ctx context.Context, m *mesh, cfg node.Config, placement node
 	if err := testnet.Settle(ctx, t.nodes); err != nil {
 		return nil, err
 	}
-	if _, err := t.nodes[0].CreateCollection(ctx, collection, node.Schema{Placement: placement}); err != nil {
+	if _, err := t.nodes[0].CreateCollection(ctx, collection, node.Schema{Placement: o.placement}); err != nil {
 		return nil, err
 	}
+	if o.stale {
+		return t.stale(), nil
+	}
 	return t, nil
+}
+
+// stale returns the same nodes with gets that any one copy answers. Its puts wait for all copies, so that every answer
+// can be checked.
+func (t *transnet) stale() *transnet {
+	return &transnet{t.nodes, t.dir, []node.ReadOption{node.Stale()}, []node.WriteOption{node.MinCopies(node.Copies)}}
 }
 
 // introduce creates the collection, and has every node look it up, so that no timed get includes that one-off lookup.
@@ -68,9 +90,9 @@ func (t *transnet) introduce(ctx context.Context) error {
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(2 * distantCallers)
-	for _, n := range t.nodes {
+	for from := range t.nodes {
 		group.Go(func() error {
-			if _, err := n.Get(ctx, collection, strconv.AppendUint(nil, rand.Uint64N(keySpace), 10)); !errors.Is(err, node.ErrNotFound) {
+			if _, err := t.get(ctx, from, rand.Uint64N(keySpace)); !errors.Is(err, node.ErrNotFound) {
 				return err
 			}
 			return nil
@@ -80,16 +102,7 @@ func (t *transnet) introduce(ctx context.Context) error {
 }
 
 func (t *transnet) get(ctx context.Context, from int, key uint64) ([]byte, error) {
-	return t.read(ctx, from, key)
-}
-
-// getStale is for keys that were written long enough ago to be on every copy.
-func (t *transnet) getStale(ctx context.Context, from int, key uint64) ([]byte, error) {
-	return t.read(ctx, from, key, node.Stale())
-}
-
-func (t *transnet) read(ctx context.Context, from int, key uint64, opts ...node.ReadOption) ([]byte, error) {
-	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10), opts...)
+	record, err := t.nodes[from].Get(ctx, collection, strconv.AppendUint(nil, key, 10), t.readOptions...)
 	if errors.Is(err, node.ErrNotFound) { // only acknowledged keys are read, so none may be missing
 		err = fmt.Errorf("%w for key %d: %w", load.ErrWrong, key, err)
 	}
@@ -97,22 +110,10 @@ func (t *transnet) read(ctx context.Context, from int, key uint64, opts ...node.
 }
 
 func (t *transnet) put(ctx context.Context, from int, key uint64, value []byte) error {
-	ack, err := t.nodes[from].Put(ctx, collection, strconv.AppendUint(nil, key, 10), value)
+	ack, err := t.nodes[from].Put(ctx, collection, strconv.AppendUint(nil, key, 10), value, t.writeOptions...)
 	if err == nil && ack.Copies <= node.Copies/2 {
 		return fmt.Errorf("a put was acknowledged with %d copies", ack.Copies)
 	}
-	return err
-}
-
-// A staleReader has any one copy answer a get. Its puts wait for all copies, so that every answer can be checked.
-type staleReader struct{ *transnet }
-
-func (s staleReader) get(ctx context.Context, from int, key uint64) ([]byte, error) {
-	return s.getStale(ctx, from, key)
-}
-
-func (s staleReader) put(ctx context.Context, from int, key uint64, value []byte) error {
-	_, err := s.nodes[from].Put(ctx, collection, strconv.AppendUint(nil, key, 10), value, node.MinCopies(min(node.Copies, len(s.nodes))))
 	return err
 }
 
@@ -131,11 +132,7 @@ func (t *transnet) buffers() (total int64) {
 }
 
 func (t *transnet) close() {
-	var wg sync.WaitGroup
-	for _, n := range t.nodes {
-		wg.Go(func() { _ = n.Close() })
-	}
-	wg.Wait()
+	_ = testnet.CloseAll(t.nodes)
 	if t.dir != "" {
 		_ = os.RemoveAll(t.dir)
 	}
