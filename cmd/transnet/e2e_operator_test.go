@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -83,6 +84,24 @@ func TestTroublesLeaveOneLineEachAndAcceptLossIsALastResort(t *testing.T) {
 		}
 	}
 	first.logged("the node is full")
+}
+
+func TestNodeTellsSystemd(t *testing.T) {
+	dir := t.TempDir()
+	systemd, err := net.ListenPacket("unixgram", filepath.Join(dir, "notify"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer systemd.Close()
+	t.Setenv("NOTIFY_SOCKET", systemd.LocalAddr().String())
+	p := start(t, thisBuild, dir, "run", "--data-dir", filepath.Join(dir, "data"))
+	_ = systemd.SetReadDeadline(time.Now().Add(time.Minute))
+	message := make([]byte, 64)
+	if n, _, err := systemd.ReadFrom(message); string(message[:n]) != "READY=1" {
+		t.Fatalf("systemd got %q, %v", message[:n], err)
+	}
+	p.awaitAPI()
+	p.expect(0, "founder", "status")
 }
 
 func TestNodeOutlastsAnUnreadLogAndAHangUp(t *testing.T) {

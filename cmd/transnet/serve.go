@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/urfave/cli/v2"
@@ -71,6 +72,10 @@ func (f *frontEnd) serve(ctx context.Context, n *node.Node) error {
 	fmt.Fprintf(f.out, "api http://%s\n", f.server.Addr())
 	f.printWarning(n.Status())
 	f.printCopied(n.Status())
+	// Systemd is told now, and not when n is ready, since a joiner may wait for its admission for days.
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		log.Warnw("cannot tell systemd that the node has started", "err", err)
+	}
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
