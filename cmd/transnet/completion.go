@@ -12,7 +12,7 @@ const completionFlag = "--generate-bash-completion"
 
 // bashCompletion falls back on the names of files where the command has nothing to offer.
 const bashCompletion = `_transnet() {
-  local word=${COMP_WORDS[COMP_CWORD]} before=("${COMP_WORDS[@]:1:COMP_CWORD-1}") asking=words
+  local word=${COMP_WORDS[COMP_CWORD]} before=("${COMP_WORDS[@]:1:$((COMP_CWORD - 1))}") asking=words
   [[ " ${before[*]} " == *" -- "* ]] && return
   [[ $word == -* ]] && asking=-
   COMPREPLY=($(compgen -W "$(SHELL=bash "${COMP_WORDS[0]}" "${before[@]}" $asking ` + completionFlag + ` 2>/dev/null)" -- "$word"))

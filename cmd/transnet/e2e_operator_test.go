@@ -222,19 +222,35 @@ func TestConfigFileGivesTheFlagsThatAreNotSet(t *testing.T) {
 	}
 }
 
-func TestBashCompletesCommandsAndFlagsAndRunsNone(t *testing.T) {
-	for line, want := range map[string]string{
-		"ri":                    "ring",
-		"collection cr":         "create",
-		"run --data":            "--data-dir",
-		"--api x put k v --if-": "--if-absent --if-version",
-		"swarm-key --api nope":  "",
+func TestShellsCompleteCommandsAndFlagsAndRunNone(t *testing.T) {
+	// Each script prints what its shell would offer at the end of the line in $1.
+	for shell, script := range map[string]string{
+		"bash": `source <(transnet completion bash); COMP_WORDS=(transnet $1); COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
+			_transnet; echo "${COMPREPLY[@]}"`,
+		"zsh": `autoload -Uz compinit; compinit -u; source <(transnet completion zsh)
+			words=(transnet $=1); COMP_WORDS=($words); COMP_CWORD=$(($#words - 1))
+			all=($(compgen -F _transnet -- $words[-1])); echo ${(M)all:#$words[-1]*}`,
+		"fish": `transnet completion fish | source; echo (complete -C "transnet $argv[1]" | cut -f 1)`,
 	} {
-		const script = `source <(transnet completion bash); COMP_WORDS=(transnet $1); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _transnet; echo "${COMPREPLY[@]}"`
-		got, err := exec.CommandContext(t.Context(), testenv.Tool(t, "bash"), "-c", script, "bash", line).CombinedOutput()
-		if strings.TrimSpace(string(got)) != want || err != nil {
-			t.Errorf("%q is completed with %q, %v", line, got, err)
-		}
+		t.Run(shell, func(t *testing.T) {
+			t.Setenv("HOME", t.TempDir()) // where zsh and fish keep their caches
+			for line, want := range map[string]string{
+				"ri":                    "ring",
+				"collection cr":         "create",
+				"run --data":            "--data-dir",
+				"--api x put k v --if-": "--if-absent --if-version",
+				"swarm-key --api nope":  "",
+			} {
+				args := []string{"-c", script, shell, line}
+				if shell == "fish" {
+					args = []string{"-c", script, "--", line} // fish has no $0
+				}
+				got, err := exec.CommandContext(t.Context(), testenv.Tool(t, shell), args...).CombinedOutput()
+				if strings.TrimSpace(string(got)) != want || err != nil {
+					t.Errorf("%q is completed with %q, %v", line, got, err)
+				}
+			}
+		})
 	}
 }
 
