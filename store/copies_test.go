@@ -481,3 +481,26 @@ func TestCloseDuringAHandOver(t *testing.T) {
 		r.wantAll(r.Nodes()[0], "c", data)
 	})
 }
+
+func TestAcceptingALossWaitsForManyCollectionsAtOnce(t *testing.T) {
+	const collections = 40
+	inRing(t, 3, cluster.Options{}, func(r ring) {
+		nodes := r.Nodes()
+		for i := range collections {
+			_, err := put(r.T, nodes[0], fmt.Sprint("c", i), "k", "v", store.WriteOptions{MinCopies: 3})
+			r.must(err)
+		}
+		nodes[1].Crash()
+		nodes[2].Crash()
+		r.settle()
+		began := time.Now() // in virtual time
+		losses, err := nodes[0].Process().AcceptLoss(r.Context())
+		r.must(err)
+		if took := time.Since(began); len(losses) <= collections || took > 20*time.Second {
+			r.Fatalf("accepted %d losses in %v", len(losses), took)
+		}
+		for i := range collections {
+			r.wantValue(nodes[0], fmt.Sprint("c", i), "k", "v")
+		}
+	})
+}

@@ -18,7 +18,10 @@ import (
 	"github.com/trans-net/transnet/store/internal/peers"
 	"github.com/trans-net/transnet/store/internal/registry"
 	"github.com/trans-net/transnet/store/internal/storeerr"
+	"github.com/trans-net/transnet/store/internal/task"
 )
+
+const collectionsAtOnce = 64
 
 // A Loss is an interval that does not serve because holders are gone, as in package store.
 type Loss struct {
@@ -54,7 +57,7 @@ func (l *Losses) Find(ctx context.Context, accept bool) ([]Loss, error) {
 	if err != nil {
 		return nil, err
 	}
-	all, err := l.findIn(ctx, l.registry.Catalog(), accept)
+	all, err := l.findAmong(ctx, []*registry.Collection{l.registry.Catalog()}, accept)
 	if err != nil {
 		return all, err
 	}
@@ -66,8 +69,8 @@ func (l *Losses) Find(ctx context.Context, accept bool) ([]Loss, error) {
 			}
 		}
 	}
-	for _, c := range collections {
-		found, err := l.findIn(ctx, c, accept)
+	for batch := range slices.Chunk(collections, collectionsAtOnce) {
+		found, err := l.findAmong(ctx, batch, accept)
 		all = append(all, found...)
 		if err != nil {
 			return all, err
@@ -76,24 +79,34 @@ func (l *Losses) Find(ctx context.Context, accept bool) ([]Loss, error) {
 	return all, nil
 }
 
-func (l *Losses) findIn(ctx context.Context, c *registry.Collection, accept bool) (found []Loss, err error) {
-	measurements, err := l.client.MeasureAll(ctx, c, 0)
-	if c.Dropped() {
-		return nil, nil
+// findAmong measures the collections together, since each that lacks a majority takes some heartbeats to say so.
+func (l *Losses) findAmong(ctx context.Context, collections []*registry.Collection, accept bool) (found []Loss, _ error) {
+	type measured struct {
+		parts []client.Measurement
+		err   error
 	}
-	if err != nil {
-		return nil, err
-	}
-	for _, m := range measurements {
-		loss, lost := lossIn(c.Layout(), m)
-		if lost {
-			found = append(found, loss)
-		}
-		if !lost || !accept {
+	results := task.InParallel(collections, func(c *registry.Collection) (m measured) {
+		m.parts, m.err = l.client.MeasureAll(ctx, c, 0)
+		return m
+	})
+	for i, c := range collections {
+		if c.Dropped() {
 			continue
 		}
-		if err := l.accept(ctx, c, m.Interval); err != nil {
-			return found, storeerr.Unavailable(err)
+		if err := results[i].err; err != nil {
+			return found, err
+		}
+		for _, m := range results[i].parts {
+			loss, lost := lossIn(c.Layout(), m)
+			if lost {
+				found = append(found, loss)
+			}
+			if !lost || !accept {
+				continue
+			}
+			if err := l.accept(ctx, c, m.Interval); err != nil {
+				return found, storeerr.Unavailable(err)
+			}
 		}
 	}
 	return found, nil
