@@ -252,7 +252,7 @@ func (p *Planner) weigh(ctx context.Context, c *registry.Collection, grain int64
 	held := map[overlay.ID]int64{}
 	for _, m := range measurements {
 		if !m.Held() {
-			return nil, nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back, or run accept-loss", c)
+			return nil, nil, storeerr.Incompletef("a part of %v has lost its holders; bring them back or, if they are gone for good, run accept-loss", c)
 		}
 		// If an owner that seems gone answers, this node has been cut off, and would plan for too small a ring.
 		if !m.Measured.Settled || p.ring.KnownGone(m.Answer.From) {

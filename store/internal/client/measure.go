@@ -63,7 +63,7 @@ func (cl *Client) MeasureAll(ctx context.Context, c *registry.Collection, grain 
 func (cl *Client) MeasureHeld(ctx context.Context, c *registry.Collection, grain int64) ([]Measurement, error) {
 	parts, err := cl.MeasureAll(ctx, c, grain)
 	if slices.ContainsFunc(parts, func(m Measurement) bool { return !m.Held() }) {
-		return nil, storeerr.Incompletef("a part of %v has no majority: bring its holders back, or run accept-loss", c)
+		return nil, storeerr.Incompletef("a part of %v has no majority: bring its holders back or, if they are gone for good, run accept-loss", c)
 	}
 	return parts, err
 }

@@ -136,7 +136,7 @@ func Remedies(c *registry.Collection) string {
 	if c.Available() {
 		return "it goes on without one after 30 s, and a read with --stale needs none"
 	}
-	return "bring the holders back, read with --stale, or run accept-loss"
+	return "bring the holders back, or read with --stale; if they are gone for good, run accept-loss"
 }
 
 // requestHolders asks the home of a key in an available collection to give it holders, and reports whether it did. If

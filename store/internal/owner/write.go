@@ -167,7 +167,7 @@ func (wr *Writer) CheckCopies(c *replica.Copy, h assign.Holding, asked uint32) *
 		wr.replica.Needs.Add(h.Term, replica.Demanded)
 	}
 	if resp.Final && asked == 0 {
-		resp.Detail += ", as the other nodes are gone: bring one back, run accept-loss, or ask for a single copy"
+		resp.Detail += ", as the other nodes are gone: bring one back, or ask for a single copy; if they are gone for good, run accept-loss"
 	}
 	return resp
 }
