@@ -3,6 +3,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"syscall"
 	"testing"
 )
@@ -26,6 +28,12 @@ func TestLockStopsItsCommandAndPassesSignalsOn(t *testing.T) {
 
 	first := hold("job", `trap 'exit 7' TERM`)
 	p.expect(exitUnmet, "is held", "lock", "job", "--no-wait", "--", "true")
+	eventually(t, "a wait ends with the lock held", func(context.Context) error { // a slow node may not have said so yet
+		if got := p.try("lock", "job", "--timeout", "500ms", "--", "true"); got.status != exitUnmet {
+			return errors.New(got.stderr)
+		}
+		return nil
+	})
 	next := p.follow(t, "lock", "job", "--", "sh", "-c", "echo next; kill -USR1 $$")
 	_ = first.cmd.Process.Signal(syscall.SIGTERM)
 	wantEnd(first, 7, "")

@@ -105,15 +105,19 @@ func (k lockKey) Delete(ctx context.Context, v node.Version) error {
 }
 
 func (k lockKey) Watch(ctx context.Context, visit func(node.EventKind) bool) error {
-	enough := errors.New("the lock is free")
+	enough, held := errors.New("the lock is free"), false
 	err := k.client.Watch(ctx, k.collection(), api.Watched{Key: k.key}, func(e api.Event) error {
+		held = e.Event == node.EventPut || held && e.Event == node.EventSynced
 		if !visit(e.Event) {
 			return enough
 		}
 		return nil
 	})
-	if errors.Is(err, enough) {
+	switch {
+	case errors.Is(err, enough):
 		return nil
+	case held && errors.Is(ctx.Err(), context.DeadlineExceeded):
+		return fmt.Errorf("%w: %w", node.ErrConditionFailed, context.Cause(ctx))
 	}
 	return err
 }
