@@ -70,7 +70,7 @@ func (r *read) export(c *call, records iter.Seq2[node.Record, error], schema *no
 	var onEachLine *jsonform.Schema
 	if schema != nil {
 		first.Schema = new(jsonform.FromSchema(*schema))
-		if !reflect.ValueOf(*schema).IsZero() {
+		if !reflect.DeepEqual(*schema, node.Schema{Strict: true}) { // a fragment without a schema gets this default
 			onEachLine = first.Schema
 		}
 	}
