@@ -73,7 +73,7 @@ func putCommand() *cli.Command {
 
 transnet put greeting hello --ttl 10m
 transnet put -c photos cat.jpg < cat.jpg
-transnet put -c places home "my house" --at 37.77,-122.42
+transnet put -c houses home "my house" --at 37.77,-122.42
 transnet put -c locks backup "$HOSTNAME" --if-absent --ttl 1m`,
 		Flags: clientFlags(collectionFlag(), ttlFlag(), minCopiesFlag(),
 			switchFlag("if-absent", "only if the key has no value"), ifVersionFlag(),
