@@ -28,7 +28,7 @@ func BenchmarkInvitedBesideOpen(b *testing.B) {
 		if i == members {
 			terms.Role, terms.Collections = node.RoleWriter, []string{"a", "b", "c"}
 		}
-		cfg.Found = i == 0
+		cfg.Open, cfg.Found = false, i == 0
 		cfg.Invitation, err = authority.Invite(terms)
 		return err
 	}})

@@ -99,9 +99,10 @@ func strictCounter(t *testing.T, internet *machine, binary string) {
 
 // counterThroughSplits goes straight from one split of five nodes, 2 to 3, to another.
 func counterThroughSplits(t testing.TB, internet *machine, binary string, splits int) (slowest time.Duration) {
-	nodes := []*process{internet.public(70).run(binary)}
+	const noWait = "--repair-after=0" // by default a holder that is cut off a second time is waited for, and not replaced
+	nodes := []*process{internet.public(70).run(binary, noWait)}
 	for i := range 4 {
-		nodes = append(nodes, internet.public(71+i).run(binary, nodes[0].via(nodes[0].ip)...))
+		nodes = append(nodes, internet.public(71+i).run(binary, append(nodes[0].via(nodes[0].ip), noWait)...))
 	}
 	within(t, time.Minute, "one ring", func() error { return oneRing(nodes...) })
 	for _, args := range [][]string{{"collection", "create", "counter"}, {"put", "-c", "counter", "n", "0"}} {
